@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/installed
+	$(BIN)/ohmesh run small-world:20,76 --method drk-normalized
+
+test: .venv/installed-test
+	$(BIN)/pytest
+
+# mypy needs the three source folders under the one name that they are installed as.
+lint: .venv/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p .venv/typed/ohmesh
+	for folder in agents launcher topologies; do ln -sfn ../../../$$folder .venv/typed/ohmesh/; done
+	MYPYPATH=.venv/typed $(BIN)/mypy --strict -p ohmesh
+
+clean:
+	rm -rf .venv build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
+
+.venv/installed: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@ .venv/installed

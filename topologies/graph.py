@@ -1,0 +1,55 @@
+"""The weighted graph that every reader and generator produces."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+
+class InputError(ValueError):
+    """Input that ohmesh cannot use. The message names the cause and the fix."""
+
+
+class Edge(NamedTuple):
+    u: str
+    v: str
+    conductance: float
+
+
+@dataclass(frozen=True)
+class Graph:
+    """An undirected graph: no self-loops, each pair at most once, positive conductances."""
+
+    nodes: tuple[str, ...]
+    edges: tuple[Edge, ...]
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """Display names of the nodes that have one. They may repeat."""
+    weights: str = "as given, read as conductances"
+    """One phrase that says which numbers became the conductances."""
+    notices: tuple[str, ...] = ()
+    """What the reader assumed or dropped."""
+
+    @cached_property
+    def neighbours(self) -> dict[str, dict[str, float]]:
+        """For each node, the conductance to each of its neighbours."""
+        table: dict[str, dict[str, float]] = {node: {} for node in self.nodes}
+        for u, v, conductance in self.edges:
+            table[u][v] = table[v][u] = conductance
+        return table
+
+    def components(self) -> list[list[str]]:
+        """The connected components; they and their nodes keep the input's order."""
+        first: dict[str, str] = {}
+        groups: dict[str, list[str]] = {}
+        for node in self.nodes:
+            frontier = [] if node in first else [node]
+            first.setdefault(node, node)
+            while frontier:
+                for other in self.neighbours[frontier.pop()]:
+                    if other not in first:
+                        first[other] = node
+                        frontier.append(other)
+            groups.setdefault(first[node], []).append(node)
+        return list(groups.values())
