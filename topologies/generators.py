@@ -1,0 +1,162 @@
+"""Graphs named by a short string, such as ``ring:12``. Their nodes are "0", "1", ..."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Callable, Iterable, Iterator
+from itertools import combinations, product
+from typing import Any, NamedTuple
+
+from .graph import Edge, Graph, InputError
+from .limits import check_size
+
+Pair = tuple[int, int]
+
+
+def _unweighted(n: int, pairs: Iterable[Pair]) -> Graph:
+    nodes = tuple(map(str, range(n)))
+    edges = tuple(Edge(nodes[u], nodes[v], 1.0) for u, v in sorted(pairs))
+    return Graph(nodes, edges, weights="all 1")
+
+
+def _ring_pairs(n: int) -> list[Pair]:
+    if n < 3:
+        raise InputError("a ring needs at least 3 nodes")
+    return [(0, n - 1), *((i, i + 1) for i in range(n - 1))]
+
+
+def ring(n: int) -> Graph:
+    check_size(n)
+    return _unweighted(n, _ring_pairs(n))
+
+
+def path(n: int) -> Graph:
+    check_size(n)
+    return _unweighted(n, ((i, i + 1) for i in range(n - 1)))
+
+
+def star(n: int) -> Graph:
+    check_size(n)
+    return _unweighted(n, ((0, i) for i in range(1, n)))
+
+
+def complete(n: int) -> Graph:
+    check_size(n, math.comb(n, 2))
+    return _unweighted(n, combinations(range(n), 2))
+
+
+def barbell(n: int) -> Graph:
+    check_size(2 * n, 2 * math.comb(n, 2) + 1)
+    cliques = [*combinations(range(n), 2), *combinations(range(n, 2 * n), 2)]
+    return _unweighted(2 * n, [*cliques, (n - 1, n)])
+
+
+def grid(rows: int, columns: int) -> Graph:
+    n = rows * columns
+    check_size(n)
+    across = [(i, i + 1) for i in range(n) if (i + 1) % columns]
+    down = [(i, i + columns) for i in range(n - columns)]
+    return _unweighted(n, across + down)
+
+
+def small_world(n: int, m: int, rng: random.Random) -> Graph:
+    """The paper's model: a ring of n nodes, and m − n chords drawn uniformly."""
+    check_size(n, m)
+    pairs = set(_ring_pairs(n))
+    if not n <= m <= math.comb(n, 2):
+        raise InputError(f"{n} nodes need between {n} and {math.comb(n, 2)} edges, not {m}")
+    while len(pairs) < m:
+        u, v = rng.randrange(n), rng.randrange(n)
+        if u != v:
+            pairs.add((min(u, v), max(u, v)))
+    return _unweighted(n, pairs)
+
+
+def geometric(n: int, radius: float, rng: random.Random) -> Graph:
+    """Uniform points in the unit square, joined when at most `radius` apart."""
+    r = min(radius, 1.0)
+    chance_of_edge = math.pi * r**2 - 8 / 3 * r**3 + r**4 / 2
+    check_size(n)
+    check_size(edges=round(chance_of_edge * math.comb(n, 2)))
+    points = [(rng.random(), rng.random()) for _ in range(n)]
+    return _unweighted(n, _close_pairs(points, radius))
+
+
+def _close_pairs(points: list[tuple[float, float]], radius: float) -> Iterator[Pair]:
+    side = max(radius, 1e-9)
+    cells: dict[Pair, list[int]] = {}
+    for v, point in enumerate(points):
+        x, y = int(point[0] / side), int(point[1] / side)
+        for cell in product((x - 1, x, x + 1), (y - 1, y, y + 1)):
+            yield from (
+                (u, v) for u in cells.get(cell, ()) if math.dist(points[u], point) <= radius
+            )
+        cells.setdefault((x, y), []).append(v)
+
+
+def _bundled(function: str, weights: str) -> Graph:
+    """One of the graphs that come with NetworkX, its nodes numbered in order."""
+    import networkx
+
+    source = getattr(networkx, function)()
+    ids = {key: str(i) for i, key in enumerate(source)}
+    edges = tuple(Edge(ids[u], ids[v], float(w)) for u, v, w in source.edges(data="weight"))
+    labels = {node: key for key, node in ids.items() if isinstance(key, str)}
+    return Graph(tuple(ids.values()), edges, labels, f"{weights}, read as conductances")
+
+
+class Generator(NamedTuple):
+    build: Callable[..., Graph]
+    parameters: str = ""
+    example: str = ""
+    seeded: bool = False
+
+
+GENERATORS = {
+    "small-world": Generator(small_world, "N,EDGES", "20,76", seeded=True),
+    "barbell": Generator(barbell, "N", "20"),
+    "ring": Generator(ring, "N", "12"),
+    "path": Generator(path, "N", "12"),
+    "complete": Generator(complete, "N", "12"),
+    "star": Generator(star, "N", "12"),
+    "grid": Generator(grid, "ROWS,COLUMNS", "4,5"),
+    "geometric": Generator(geometric, "N,RADIUS", "30,0.3", seeded=True),
+    "karate": Generator(lambda: _bundled("karate_club_graph", "counts of shared activities")),
+    "lesmis": Generator(lambda: _bundled("les_miserables_graph", "counts of joint appearances")),
+}
+
+
+def usage(name: str) -> str:
+    return f"{name}:{GENERATORS[name].parameters}".rstrip(":")
+
+
+def generator_name(spec: str) -> str:
+    return spec.partition(":")[0].strip().lower()
+
+
+def generate(spec: str, seed: int) -> Graph:
+    """Build the graph for `spec`, whose name must be one of GENERATORS."""
+    name = generator_name(spec)
+    generator = GENERATORS[name]
+    given = spec.partition(":")[2].replace(",", " ").split()
+    wanted = generator.parameters.replace(",", " ").split()
+    if len(given) != len(wanted):
+        example = f", such as {name}:{generator.example}" if wanted else " with nothing after it"
+        raise InputError(f"write {usage(name)}{example}")
+    arguments: list[Any] = list(map(_argument, wanted, given))
+    if generator.seeded:
+        arguments.append(random.Random(seed))
+    return generator.build(*arguments)
+
+
+def _argument(parameter: str, text: str) -> float:
+    real = parameter == "RADIUS"
+    try:
+        value = float(text) if real else int(text)
+    except ValueError:
+        value = 0
+    if not 0 < value < math.inf:
+        kind = "number" if real else "whole number"
+        raise InputError(f"{parameter} must be a positive {kind}, not {text[:40]!r}")
+    return value
