@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import difflib
+import os
 from collections.abc import Sequence
 
-from .generators import GENERATORS, generate, generator_name
+from .formats import FORMATS, read_file
+from .generators import GENERATORS, generate, generator_name, usage
 from .graph import Graph, InputError
+from .objects import from_graph, from_object
+from .raw import Options
+from .rules import build, validate
+from .tables import check_choice
+from .text import naming, similar_file
 
-FORMATS = ("edgelist", "csv", "matrix")
+__all__ = ["FORMATS", "load"]
 
 
 def load(
@@ -23,8 +31,39 @@ def load(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Graph:
-    if isinstance(source, Graph):
+    """Read a Graph, a path, a generator such as "ring:12", a NetworkX graph or a matrix.
+
+    The options are the command line's flags; docs/graphs.md explains them. Input that cannot
+    be used, or that could mean two things, raises InputError.
+    """
+    options = Options(weight, weight_is, missing_weight, repeats, ends, encoding, decimal)
+    check_choice("--format", format, FORMATS)
+    if isinstance(source, str | os.PathLike):
+        with naming(source):
+            if not (isinstance(source, str) and _is_generator(source)):
+                return build(read_file(source, format, options), options)
+            source = generate(source, seed)
+    elif isinstance(source, Graph):
+        validate(source)
+    if ends is not None or format is not None:
+        raise InputError("--ends and --format apply only to files; leave them out")
+    if not isinstance(source, Graph):
+        return build(from_object(source, options), options)
+    if weight is None and weight_is != "resistance":
         return source
-    if isinstance(source, str) and generator_name(source) in GENERATORS:
-        return generate(source, seed)
-    raise InputError("this is not a generator")
+    return build(from_graph(source), options)
+
+
+def _is_generator(text: str) -> bool:
+    """A generator's name wins over a file's, so a command means the same in every folder."""
+    name = generator_name(text)
+    exists = os.path.exists(os.path.expanduser(text))
+    if name in GENERATORS:
+        return True
+    if exists or os.path.dirname(text) or "." in name or similar_file(text):
+        return False
+    close = difflib.get_close_matches(name, GENERATORS, 1)
+    if close:
+        raise InputError(f"there is no such file or generator; did you mean {usage(close[0])}?")
+    known = ", ".join(map(usage, GENERATORS))
+    raise InputError(f"there is no such file or generator; the generators are {known}")

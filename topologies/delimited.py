@@ -1,0 +1,93 @@
+"""Rows of text may be an edge list, an edge table or a matrix. Tell which, or refuse to guess."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import dropwhile
+
+from .edge_lists import has_dictionaries, konect_kind, read_dictionary_list, read_edge_list
+from .edge_tables import header_or_edge, known_header, read_edge_table
+from .graph import InputError
+from .numerals import is_blank, is_number
+from .raw import Document, Options, RawGraph
+from .sheets import SPACES, Row, Sheet, parse_sheet
+from .tables import HEADER_SEARCH_ROWS, find_header, folded, title_notice
+from .text_matrices import find_layout, is_matrix, read_matrix
+from .weights import WEIGHT_NAMES
+
+
+def read_delimited(document: Document, shape: str | None = None) -> RawGraph:
+    """`shape` is "edgelist" or "matrix" when --format says so."""
+    options = document.options
+    if shape != "matrix" and options.ends is None and has_dictionaries(document.text):
+        return read_dictionary_list(document.text)
+    sheet = parse_sheet(document.text)
+    if not sheet.rows:
+        raise InputError("the graph is empty: the file has no edges")
+    raw = _read_sheet(sheet, shape, options)
+    raw.notices += sheet.notices
+    return raw
+
+
+def _read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
+    if options.ends is not None:
+        if shape == "matrix":
+            raise InputError("a matrix has no columns of ends; leave out --ends")
+        return read_edge_table(sheet, find_header(sheet, options.ends), options.ends)
+    if konect_kind(sheet) and shape is None:
+        return read_edge_list(sheet, sheet.rows)
+    if shape != "edgelist":
+        layout = find_layout(sheet)
+        if shape == "matrix" or (layout and is_matrix(layout)):
+            return read_matrix(sheet, layout, options)
+    if header := known_header(sheet, may_be_edge=shape == "edgelist"):
+        return read_edge_table(sheet, header, None)
+
+    rows = sheet.rows
+    if sheet.separator != SPACES:
+        rows = tuple(dropwhile(lambda row: row.filled == 1, rows)) or rows
+    notices = title_notice(sheet, rows[0])
+    if shape is None:
+        if not rows[0].cells[0]:  # the corner of a matrix that is not square
+            return read_matrix(sheet, None, options)
+        if header := _unknown_header(rows):
+            return read_edge_table(sheet, header, None)
+        notices += _check_headerless(rows, sheet)
+    raw = read_edge_list(sheet, rows)
+    raw.notices += notices
+    return raw
+
+
+def _unknown_header(rows: Sequence[Row]) -> Row | None:
+    """A row of words with numbers under it, or one that names a weight."""
+    for row, below in zip(rows[:HEADER_SEARCH_ROWS], rows[1:], strict=False):
+        if any(map(is_number, row.cells)):
+            break
+        if len(row.cells) > 2 and len(row.cells) == len(below.cells):
+            named = any(folded(cell) in WEIGHT_NAMES for cell in row.cells)
+            columns = zip(row.cells[2:], below.cells[2:], strict=True)
+            if named or any(not is_blank(name) and is_number(cell) for name, cell in columns):
+                return row
+    return None
+
+
+def _check_headerless(rows: Sequence[Row], sheet: Sheet) -> list[str]:
+    """Refuse rows that may be something other than edges; return notices of lesser doubts."""
+    first, rest = rows[0], rows[1:]
+    if len(first.cells) > 4:
+        raise InputError(
+            f"line {first.line} has {len(first.cells)} cells, but this is neither a square matrix "
+            "nor a table with known column names; give --ends to name two columns, "
+            "--format edgelist to read the first three, or --format matrix"
+        )
+    ends = first.cells[:2]
+    if not rest or len(ends) < 2 or any(map(is_number, first.cells)):
+        return []
+    uses = Counter(cell for row in rest for cell in row.cells[:2])
+    if any(end in uses for end in ends):
+        return []
+    words = all(len(end) > 1 for end in ends) and max(uses.values()) > 1
+    if all(map(is_number, uses)) or (words and sheet.separator != SPACES):
+        raise header_or_edge(first)
+    return [f"Line {first.line} was read as an edge; if it is a header, name it with --ends."]

@@ -1,0 +1,127 @@
+"""Edge lists without a header: SNAP's, KONECT's and NetworkX's."""
+
+from __future__ import annotations
+
+import ast
+import re
+import warnings
+from collections.abc import Sequence
+from itertools import islice
+
+from .edge_tables import end_columns
+from .graph import InputError
+from .limits import check_size
+from .raw import RawEdge, RawGraph
+from .sheets import SPACES, Row, Sheet, data_lines
+from .text import quoted
+
+_DICTIONARY_START = re.compile(r"""[\s,;|]\{\s*['"}]""")
+_MAX_DICTIONARY_LENGTH = 10_000
+
+
+def konect_kind(sheet: Sheet) -> str | None:
+    """KONECT opens a file with "% sym", "% asym" or "% bip", and the kind of weights."""
+    words = " ".join(sheet.comments[0].cells).lower().split() if sheet.comments else []
+    return words[0] if len(words) == 2 and words[0] in ("sym", "asym", "bip") else None
+
+
+def read_edge_list(sheet: Sheet, rows: Sequence[Row]) -> RawGraph:
+    check_size(edges=len(rows))
+    width = max(len(row.cells) for row in rows)
+    if width < 2:
+        raise InputError("no line has two nodes; separate them with spaces, tabs or commas")
+    names = _column_names(sheet, width)
+    raw = RawGraph(point_is_usual=sheet.point_is_usual)
+    if width > 2:
+        raw.unnamed_weight = (names[0], "the third column")
+    if width > 3:
+        raw.notices.append(f"The list has {width} columns; only the ends and one weight are used.")
+    # The two sides of a bipartite KONECT graph both count from 1.
+    left, right = ("L", "R") if konect_kind(sheet) == "bip" else ("", "")
+    if left:
+        raw.notices.append("The graph is bipartite; ids were given L or R to show their side.")
+    nodes: dict[str, None] = {}
+    alone = []
+    for line, cells in rows:
+        if len(cells) == 1 and sheet.separator == SPACES:
+            nodes[cells[0]] = None
+            alone.append(line)
+            continue
+        if len(cells) < 2 or not all(cells[:2]) or "\n" in cells[0] + cells[1]:
+            raise InputError(f"line {line} does not start with two nodes; correct or remove it")
+        if width > 3 and len(cells) != width:
+            raise InputError(
+                f"line {line} has {len(cells)} cells but others have {width}; "
+                "quote ids and numbers that hold the separator"
+            )
+        edge = RawEdge(left + cells[0], right + cells[1], dict(zip(names, cells[2:], strict=False)), line)
+        nodes[edge.u] = nodes[edge.v] = None
+        raw.edges.append(edge)
+    if alone:
+        raw.nodes = list(nodes)
+        raw.notices.append(f"Lines with one name, such as line {alone[0]}, were read as nodes.")
+    return raw
+
+
+def _column_names(sheet: Sheet, width: int) -> list[str]:
+    """The names after the two ends: from a comment like "# from to ohms", or by position."""
+    for _, cells in sheet.comments[-1:]:
+        if len(set(cells)) == len(cells) == width and end_columns(cells) == (0, 1):
+            return list(cells[2:])
+    return ["weight", *(f"column {i}" for i in range(4, width + 1))]
+
+
+def has_dictionaries(text: str) -> bool:
+    """Whether lines end as NetworkX's write_edgelist ends them: a b {'weight': 2}."""
+    lines = [line for _, line in islice(data_lines(text[:100_000].split("\n")), 20)]
+    with_dictionary = [bool(_DICTIONARY_START.search(line)) for line in lines]
+    # A table may hold dictionaries in a column, but not in its header.
+    return any(with_dictionary) and (
+        with_dictionary[0] or (len(lines[0].split()) == 2 and not re.search("[,;]", lines[0]))
+    )
+
+
+def read_dictionary_list(text: str) -> RawGraph:
+    raw = RawGraph()
+    for number, line in data_lines(text.split("\n")):
+        start = _DICTIONARY_START.search(line)
+        head = (line[: start.start()] if start else line).strip()
+        separator = start[0][0] if start and start[0][0] != " " else None
+        ends = [end.strip() for end in head.split(separator)]
+        if len(ends) != 2:
+            ends = head.split()
+        if len(ends) != 2:
+            raise InputError(
+                f"line {number} must have two nodes before its attributes, not {quoted(head)}; "
+                "if ids hold spaces, separate them with tabs"
+            )
+        attributes = _attributes(line[start.start() + 1 :].strip(), number) if start else {}
+        raw.edges.append(RawEdge(ends[0], ends[1], attributes, number))
+        check_size(edges=len(raw.edges))
+    return raw
+
+
+def _attributes(source: str, line: int) -> dict[str, object]:
+    """Take a dictionary apart by its syntax tree. Nothing in it is run."""
+    if source == "{}":
+        return {}
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of odd escapes in its strings
+            short = len(source) <= _MAX_DICTIONARY_LENGTH
+            tree = ast.parse(source, mode="eval").body if short else None
+        if isinstance(tree, ast.Dict):
+            keys = [key.value for key in tree.keys if isinstance(key, ast.Constant)]
+            return dict(zip(map(str, keys), (_value(v, source) for v in tree.values), strict=True))
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        pass
+    raise InputError(f"line {line}: {quoted(source)} is not like {{'weight': 2}}; correct it")
+
+
+def _value(node: ast.expr, source: str) -> object:
+    match node:
+        case ast.Constant(value=value) if not isinstance(value, float):
+            return value
+        case ast.Call(func=ast.Attribute(value=ast.Name(id="np" | "numpy"), attr=kind), args=[x]):
+            if re.fullmatch(r"(float|u?int)\d+", kind):  # NumPy 2 prints np.float64(2.5)
+                return _value(x, source)
+    return source.encode()[node.col_offset : node.end_col_offset].decode()

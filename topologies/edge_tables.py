@@ -1,0 +1,140 @@
+"""Tables with a header and one edge a row, such as Gephi's and power grids' branch tables."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from .graph import InputError
+from .limits import check_size
+from .numerals import is_number
+from .raw import RawEdge, RawGraph
+from .sheets import Row, Sheet
+from .tables import (
+    HEADER_SEARCH_ROWS,
+    best_header,
+    find_name,
+    folded,
+    rows_under,
+    title_notice,
+)
+from .text import quoted
+from .weights import WEIGHT_NAMES
+
+# The usual names of the two ends, best first, once _NOUNS are taken out of them.
+_ENDS = (
+    ("source", "target"),
+    ("from", "to"),
+    ("src", "dst"),
+    ("src", "dest"),
+    ("src", "tgt"),
+    ("src", "trg"),
+    ("source", "destination"),
+    ("source", "dest"),
+    ("origin", "destination"),
+    ("tail", "head"),
+    ("u", "v"),
+    ("start", "end"),
+)
+# These count only beside a noun: "fbus", "bus0" and "node_a", but not "f", "0" or "a".
+_ENDS_WITH_NOUN = (("f", "t"), ("0", "1"), ("1", "2"), ("a", "b"), ("i", "j"))
+_NOUNS = re.compile("node|vertex|bus|number|name|id")
+
+
+def end_columns(cells: Sequence[str]) -> tuple[int, int] | None:
+    """The two columns whose names say that they hold the ends of an edge."""
+    names = [folded(cell) for cell in cells]
+    stems = [_NOUNS.sub("", name) for name in names]
+    with_noun = [stem if stem != name else "" for stem, name in zip(stems, names, strict=True)]
+    for pairs, columns in (_ENDS[:2], names), (_ENDS, stems), (_ENDS_WITH_NOUN, with_noun):
+        for first, second in pairs:
+            if first in columns and second in columns:
+                return columns.index(first), columns.index(second)
+    return None
+
+
+def known_header(sheet: Sheet, *, may_be_edge: bool) -> Row | None:
+    """The row that names the ends, if one does.
+
+    "u v" and "node1 node2" may as well be edges. With `may_be_edge`, doubt goes that way.
+    """
+    above = []
+    for row in sheet.rows[:HEADER_SEARCH_ROWS]:
+        above.append(row)
+        if len(row.cells) == 3 and row.filled == 3 and is_number(row.cells[2]):
+            above.pop()  # a weighted edge: no header comes after it
+            break
+    candidates = [row for row in above if end_columns(row.cells)]
+    if not candidates:
+        return None
+    header = best_header(candidates, sheet)
+    if header.filled > 2 and not any(map(is_number, header.cells)):
+        return header
+    others = [row for row in sheet.rows if row.cells != header.cells]
+    names = {header.cells[i] for i in end_columns(header.cells) or ()}
+    recurs = any(names.intersection(row.cells) for row in others if row.line > header.line)
+    after_edges = any(row.filled == header.filled for row in others if row.line < header.line)
+    if others and not recurs and not (after_edges and may_be_edge):
+        if not after_edges or folded(header.cells[0]) in ("source", "from"):
+            return header
+    elif not others and not may_be_edge:
+        return header
+    if may_be_edge or after_edges or any(re.search(r"\d", name) for name in names):
+        return None
+    raise header_or_edge(header)
+
+
+def header_or_edge(row: Row) -> InputError:
+    first, second = map(quoted, row.cells[:2])
+    return InputError(
+        f"line {row.line} could be a header or an edge; give --ends {first} {second} "
+        "for a header, or --format edgelist for an edge"
+    )
+
+
+def read_edge_table(sheet: Sheet, header: Row, ends: Sequence[str] | None) -> RawGraph:
+    u, v = _ends(header, ends)
+    rows = rows_under(header, sheet)
+    check_size(edges=len(rows))
+    if not rows:
+        raise InputError(f"the graph is empty: no edge follows the header on line {header.line}")
+    # Columns that share a name are numbered, so that none is taken for the other.
+    counts = Counter(header.cells)
+    names = {
+        i: name if counts[name] == 1 else f"{name} ({i + 1})"
+        for i, name in enumerate(header.cells)
+        if name and i not in (u, v)
+    }
+    for name in WEIGHT_NAMES:
+        find_name(name, header.cells)
+    raw = RawGraph(point_is_usual=sheet.point_is_usual, notices=title_notice(sheet, header))
+    for line, cells in rows:
+        for end in u, v:
+            if not cells[end] or "\n" in cells[end]:
+                raise InputError(
+                    f"line {line} needs one node in column {quoted(header.cells[end])}, "
+                    f"not {quoted(cells[end])}; correct or remove the row"
+                )
+        attributes = {name: cells[i] for i, name in names.items()}
+        raw.edges.append(RawEdge(cells[u], cells[v], attributes, line))
+    return raw
+
+
+def _ends(header: Row, ends: Sequence[str] | None) -> tuple[int, int]:
+    if ends is not None:
+        u, v = (find_name(name, header.cells) for name in ends)
+        if u is None or v is None or u == v:
+            raise InputError("--ends must name two different columns")
+        return u, v
+    if found := end_columns(header.cells):
+        for index in found:
+            find_name(header.cells[index], header.cells)  # refuses a name that is there twice
+        return found
+    others = [i for i, name in enumerate(header.cells) if folded(name) not in WEIGHT_NAMES]
+    if len(others) == 2:
+        return others[0], others[1]
+    raise InputError(
+        f"line {header.line} looks like a header, but does not say which columns hold the ends of an "
+        f"edge; name two of {quoted(', '.join(header.cells))} with --ends"
+    )

@@ -1,0 +1,95 @@
+"""Adjacency and Laplacian matrices, wherever their entries come from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from .graph import InputError
+from .limits import check_size
+from .raw import Options, RawEdge, RawGraph
+from .text import quoted
+
+_SYMMETRY_TOLERANCE = 1e-12  # forgives the rounding of a computed matrix, and no more
+_ROW_SUM_TOLERANCE = 1e-5  # files often round to six digits
+
+
+class Entry(NamedTuple):
+    row: int
+    column: int
+    value: float
+    line: int | None = None
+
+
+def from_entries(nodes: Sequence[str], entries: Iterable[Entry], options: Options) -> RawGraph:
+    """The graph of a square matrix, from both its triangles. Each position comes at most once."""
+    check_size(len(nodes))
+    diagonal: dict[int, Entry] = {}
+    off: dict[tuple[int, int], Entry] = {}
+    for entry in entries:
+        if entry.value == 0:
+            continue
+        if entry.row == entry.column:
+            diagonal[entry.row] = entry
+        else:
+            off[entry.row, entry.column] = entry
+            check_size(edges=len(off) // 2)
+
+    laplacian = bool(off) and not any(entry.value > 0 for entry in off.values())
+    if laplacian and options.weight_is == "resistance":
+        raise InputError("a Laplacian holds conductances; leave out --weight-is resistance")
+    kind = "Laplacian" if laplacian else "adjacency matrix"
+    raw = RawGraph(nodes=list(nodes), directed=False)
+    raw.unnamed_weight = ("entry", f"the entries of the {kind}")
+    symmetric = _is_symmetric(nodes, off, options)
+    for i, j, value, line in off.values():
+        if i < j or not symmetric:
+            weight = -value if laplacian else value
+            raw.edges.append(RawEdge(nodes[i], nodes[j], {"entry": weight}, line))
+    if laplacian:
+        raw.notices += _grounded_rows(nodes, diagonal, off.values())
+    else:
+        raw.edges += [RawEdge(nodes[i], nodes[i], {}, e.line) for i, e in diagonal.items()]
+    return raw
+
+
+def _is_symmetric(
+    nodes: Sequence[str], off: dict[tuple[int, int], Entry], options: Options
+) -> bool:
+    for i, j, value, line in off.values():
+        u, v = quoted(nodes[i]), quoted(nodes[j])
+        place = "" if line is None else f" on line {line}"
+        if not math.isfinite(value):
+            raise InputError(f"entry ({u}, {v}){place} is {value}; it must be a finite number")
+        mirror = off[j, i].value if (j, i) in off else 0.0
+        if math.isfinite(mirror) and not math.isclose(value, mirror, rel_tol=_SYMMETRY_TOLERANCE):
+            if options.repeats:
+                return False
+            raise InputError(
+                f"the matrix is not symmetric: entry ({u}, {v}){place} is {value:.15g} but "
+                f"({v}, {u}) is {mirror:.15g}; give --repeats sum to add the two, "
+                "or --repeats max to keep the larger conductance"
+            )
+    return True
+
+
+def _grounded_rows(
+    nodes: Sequence[str], diagonal: dict[int, Entry], off: Iterable[Entry]
+) -> list[str]:
+    degrees = [0.0] * len(nodes)
+    for entry in off:
+        degrees[entry.row] -= entry.value
+    grounded = [
+        node
+        for i, (node, degree) in enumerate(zip(nodes, degrees, strict=True))
+        if not math.isclose(
+            diagonal[i].value if i in diagonal else 0.0, degree, rel_tol=_ROW_SUM_TOLERANCE
+        )
+    ]
+    if not grounded:
+        return []
+    return [
+        f"The diagonal was ignored, though the Laplacian is grounded: {len(grounded)} of its "
+        f"rows do not sum to zero, starting at node {quoted(grounded[0])}."
+    ]

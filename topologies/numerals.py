@@ -1,0 +1,106 @@
+"""Numbers as people write them: 2.5, 2,5, 1 234,5 and 1,234.5."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from .graph import InputError
+from .text import quoted
+
+DECIMALS = ("point", "comma")
+_BLANKS = {"", "na", "n/a", "#n/a", "null", "none"}
+_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+
+
+def _pattern(mark: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{grouping} '’\u00a0\u202f\u2009]\d{{3}})+|\d+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+_NOISE = {"point": re.compile(r"[^\d.eE+-]"), "comma": re.compile(r"[^\d,eE+-]")}
+
+
+def readings(text: str) -> dict[str, float]:
+    """The value of `text` under each decimal mark that can read it."""
+    text = text.strip().replace("−", "-")
+    if (text.isascii() and text.isdigit()) or _NOT_FINITE.fullmatch(text):
+        return dict.fromkeys(DECIMALS, float(text))
+    return {
+        mark: float(_NOISE[mark].sub("", text).replace(",", "."))
+        for mark, pattern in _PATTERNS.items()
+        if pattern.fullmatch(text)
+    }
+
+
+def is_number(text: str) -> bool:
+    return bool(readings(text))
+
+
+def is_blank(value: object) -> bool:
+    return value is None or (isinstance(value, str) and value.strip().lower() in _BLANKS)
+
+
+def marks_shown(texts: Iterable[str]) -> set[str]:
+    """The decimal marks that some of these texts cannot be read without."""
+    found = (readings(text) for text in texts if "," in text or "." in text)
+    return {mark for values in found if len(values) == 1 for mark in values}
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How to read one column of numbers."""
+
+    declared: str | None = None
+    """The mark that --decimal gave. No other is accepted."""
+    likely: str | None = None
+    """The mark that decides a text with two readings, such as 1,234."""
+    point_is_usual: bool = True
+    """Whether 1.234 is read with a decimal point when nothing decides."""
+
+    @classmethod
+    def of(cls, values: Iterable[object], decimal: str | None, point_is_usual: bool) -> Notation:
+        shown = marks_shown(value for value in values if isinstance(value, str))
+        if len(shown) == 1:
+            return cls(decimal, shown.pop())
+        return cls(decimal, None, point_is_usual and not shown)
+
+    def number(self, value: object) -> float:
+        """A finite number from a text or from a Python number."""
+        number = self._parse(value) if isinstance(value, str) else _real(value)
+        if not math.isfinite(number):
+            raise InputError(f"{quoted(value)} is not a finite number; correct or remove it")
+        return number
+
+    def _parse(self, text: str) -> float:
+        values = readings(text)
+        if not values:
+            raise InputError(f"{quoted(text)} is not a number; write digits alone, as in 2.5")
+        if self.declared and self.declared not in values:
+            raise InputError(f"{quoted(text)} is not a number under --decimal {self.declared}")
+        mark = self.declared or self.likely
+        if mark is None and self.point_is_usual and "," not in text:
+            mark = "point"
+        if mark not in values and len(set(values.values())) > 1:
+            raise InputError(
+                f"{quoted(text)} is {values['point']:.15g} with --decimal point and "
+                f"{values['comma']:.15g} with --decimal comma; give one of them"
+            )
+        number = values[mark] if mark in values else next(iter(values.values()))
+        if number == 0 and re.match("[^eE1-9]*[1-9]", text):
+            raise InputError(f"{quoted(text)} is too small for a float; change the unit")
+        return number
+
+
+def _real(value: object) -> float:
+    # NumPy's complex numbers convert to float by dropping their imaginary part.
+    if hasattr(value, "__float__") and not getattr(value, "ndim", 0):
+        try:
+            if not getattr(value, "imag", 0):
+                return float(getattr(value, "real", value))
+        except (TypeError, ValueError, OverflowError):
+            pass
+    raise InputError(f"{quoted(value)} is not a real number that a float can hold")

@@ -1,0 +1,150 @@
+"""The rules of reading, the same for every source: ids, self-loops, repeats and zeros."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from .graph import Edge, Graph, InputError
+from .limits import MAX_ID_LENGTH, check_size
+from .numerals import Notation
+from .raw import Options, RawEdge, RawGraph
+from .text import naming, quoted
+from .weights import check_conductance, weigh
+
+Branch = tuple[RawEdge, float]
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def build(raw: RawGraph, options: Options) -> Graph:
+    check_size(len(raw.nodes), len(raw.edges))
+    nodes = dict.fromkeys(raw.nodes)
+    _check_nodes(raw.nodes)
+    for edge in raw.edges:
+        for node in edge.u, edge.v:
+            if node not in nodes:
+                with naming(edge.place):
+                    _check_id(node)
+                nodes[node] = None
+                check_size(len(nodes))
+    _check_not_empty(len(nodes))
+
+    links = [edge for edge in raw.edges if edge.u != edge.v]
+    weights = weigh(links, raw, options)
+    notices = [*raw.notices, *weights.notices, *_lookalikes(nodes)]
+    notices += _dropped("self-loop", [edge for edge in raw.edges if edge.u == edge.v])
+
+    pairs: dict[tuple[str, str], list[Branch]] = {}
+    for edge, conductance in zip(links, weights.conductances, strict=True):
+        pair = (edge.v, edge.u) if (edge.v, edge.u) in pairs else (edge.u, edge.v)
+        pairs.setdefault(pair, []).append((edge, conductance))
+    if raw.directed and options.repeats is None and _listed_both_ways(list(pairs.values())):
+        pairs = {pair: _directions(branches)[0] for pair, branches in pairs.items()}
+        notices.append("Every edge is listed in both directions; each pair was counted once.")
+    if repeated := sum(len(branches) > 1 for branches in pairs.values()):
+        how = "the largest conductance was kept" if options.repeats == "max" else "conductances add"
+        notices.append(f"More than one edge joins {_count(repeated, 'pair')} of nodes; {how}.")
+
+    edges, zeros = [], []
+    for (u, v), branches in pairs.items():
+        values = [conductance for _, conductance in branches]
+        total = max(values) if options.repeats == "max" else math.fsum(values)
+        if total == 0:
+            zeros.append(branches[0][0])
+            continue
+        if len(values) > 1:
+            with naming(branches[0][0].place):
+                check_conductance(total)
+        edges.append(Edge(u, v, total))
+    notices += _dropped("zero-conductance edge", zeros)
+    return Graph(tuple(nodes), tuple(edges), raw.labels, weights.phrase, tuple(notices))
+
+
+def validate(graph: Graph) -> None:
+    """Refuse a hand-made Graph that breaks the promises of its type."""
+    check_size(len(graph.nodes), len(graph.edges))
+    _check_not_empty(len(graph.nodes))
+    _check_nodes(graph.nodes)
+    nodes, pairs = set(graph.nodes), set()
+    for u, v, conductance in graph.edges:
+        with naming(f"edge {quoted(u)} – {quoted(v)}"):
+            if u not in nodes or v not in nodes:
+                raise InputError("both ends must be among the graph's nodes")
+            if u == v or frozenset((u, v)) in pairs:
+                raise InputError("a Graph has no self-loops and lists each pair once")
+            if isinstance(conductance, str):
+                raise InputError("the conductance must be a number, not a text")
+            check_conductance(Notation().number(conductance))
+        pairs.add(frozenset((u, v)))
+
+
+def _check_not_empty(nodes: int) -> None:
+    if not nodes:
+        raise InputError("the graph is empty; it needs at least one node")
+
+
+def _check_nodes(nodes: Iterable[str]) -> None:
+    seen = set()
+    for node in nodes:
+        _check_id(node)
+        if node in seen:
+            raise InputError(f"two nodes have the id {quoted(node)} as text; rename one")
+        seen.add(node)
+
+
+def _check_id(node: object) -> None:
+    if not isinstance(node, str):
+        raise InputError(f"the id {quoted(node)} is not a str; ids are text")
+    if not node:
+        raise InputError("a node's id is empty; give every node a name")
+    if len(node) > MAX_ID_LENGTH:
+        raise InputError(f"the id {quoted(node)} is over {MAX_ID_LENGTH} characters; shorten it")
+    if _SURROGATE.search(node):
+        raise InputError(f"the id {quoted(node)} cannot be written as UTF-8; rename it")
+
+
+def _lookalikes(nodes: Iterable[str]) -> list[str]:
+    """Ids are text, so "A" and "a", or "1" and "1.0", are two nodes. That may be a slip."""
+    seen: dict[str, str] = {}
+    for node in nodes:
+        plain = unicodedata.normalize("NFKC", node).casefold()
+        plain = re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", plain)
+        if (other := seen.setdefault(plain, node)) != node:
+            return [f"The ids {other!a} and {node!a} look alike but are different nodes."]
+    return []
+
+
+def _directions(branches: list[Branch]) -> tuple[list[Branch], list[Branch]]:
+    start = branches[0][0].u
+    return [b for b in branches if b[0].u == start], [b for b in branches if b[0].u != start]
+
+
+def _listed_both_ways(pairs: Sequence[list[Branch]]) -> bool:
+    """True if every edge has its mirror image, False if none has. Else the user must choose."""
+    reverse = next((b[0] for pair in pairs if len(pair) > 1 for b in _directions(pair)[1]), None)
+    if reverse is None:
+        return False
+    for forward, back in map(_directions, pairs):
+        if not back:
+            cause = f"{reverse.place} reverses an earlier edge, but {forward[0][0].place} is one-way"
+        elif sorted(b[1] for b in forward) != sorted(b[1] for b in back):
+            cause = f"{back[0][0].place} reverses {forward[0][0].place} with another weight"
+        else:
+            continue
+        raise InputError(
+            f"{cause}; give --repeats sum to add the conductances of a pair, "
+            "or --repeats max to keep the largest"
+        )
+    return True
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _dropped(kind: str, edges: Sequence[RawEdge]) -> list[str]:
+    if not edges:
+        return []
+    return [f"Dropped {_count(len(edges), kind)}, starting at {edges[0].place}."]

@@ -1,0 +1,161 @@
+"""Cut text into rows of cells, finding the separator. What the rows mean is decided elsewhere."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
+from typing import NamedTuple
+
+from . import limits
+from .graph import InputError
+from .numerals import is_number, marks_shown
+
+SPACES = " "  # stands for any run of spaces and tabs
+COMMENT_MARKS = ("#", "%", "//")
+_SEPARATORS = "\t;,|"  # a tie goes to the first, because cells often hold commas
+_SAMPLE_LINES = 200
+_WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+
+
+class Row(NamedTuple):
+    line: int
+    cells: tuple[str, ...]
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: tuple[Row, ...]
+    """Without empty rows, comments, and empty columns at either side. Cells are trimmed."""
+    comments: tuple[Row, ...]
+    """The comments above the first row, cut into cells after their mark."""
+    separator: str
+    notices: tuple[str, ...] = ()
+
+    @cached_property
+    def point_is_usual(self) -> bool:
+        """False where the file comes from a place that writes a thousand as 1.000."""
+        cells = (cell for row in self.rows for cell in row.cells if "," in cell)
+        return self.separator != ";" and "comma" not in marks_shown(cells)
+
+
+def parse_sheet(text: str) -> Sheet:
+    lines = text.split("\n")
+    if declared := re.fullmatch(r'"?sep=([^"])"?[,; ]*', lines[0], re.IGNORECASE):  # Excel's
+        separator, lines[0] = declared[1], ""
+    else:
+        separator = _find_separator(lines)
+    marks = {separator, "\t"} if separator == SPACES else {separator}
+    if sum(map(text.count, marks)) > limits.MAX_CELLS:
+        raise InputError(f"it has more than the limit of {limits.MAX_CELLS:,} cells")
+    rows: list[Row] = []
+    comments: list[Row] = []
+    doubtful: list[int] = []
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        if line.lstrip().startswith(COMMENT_MARKS):
+            body = line.lstrip().lstrip("#%/")
+            cells = _split(body, separator)
+            if not rows:
+                comments.append(Row(number, cells))
+                continue
+            if not body[:1].strip() or len(cells) < 2:
+                continue
+            # "#a,b" may be a row: edge lists have comments, but CSV has none.
+            doubtful.append(number)
+            if separator == SPACES:
+                continue
+        cells = _split_record(number, line, numbered, separator)
+        if any(cells):
+            rows.append(Row(number, cells))
+    notices = []
+    if doubtful:
+        kind = "comments; quote such ids" if separator == SPACES else "rows; write '# ' to skip one"
+        notices.append(f"Lines like line {doubtful[0]} were read as {kind}.")
+    return Sheet(_without_margins(rows), tuple(comments), separator, tuple(notices))
+
+
+def data_lines(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """The numbered lines that are neither empty nor comments."""
+    for number, line in enumerate(lines, 1):
+        if line.strip(" \t,;") and not line.lstrip().startswith(COMMENT_MARKS):
+            yield number, line
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The one that cuts the most lines into the same number of cells."""
+    sample = [line[:10_000] for _, line in islice(data_lines(lines), _SAMPLE_LINES)]
+    bare = [re.sub(r'"[^"]*"', "x", line) for line in sample]
+    scores = {}
+    for mark in _SEPARATORS:
+        holding = [line for line in bare if mark in line and line.strip().strip(mark)]
+        if holding and not _is_incidental(mark, holding):
+            widths = Counter(line.count(mark) for line in holding)
+            to_the_end = len(holding) > 1 and holding == bare[-len(holding) :]
+            if 2 * len(holding) >= len(bare) or to_the_end:
+                scores[mark] = max(widths.values()) + len(holding)
+    return max(scores, key=scores.__getitem__, default=SPACES)
+
+
+def _is_incidental(mark: str, lines: list[str]) -> bool:
+    """Whether `mark` is there for another reason than to separate the cells."""
+    words = [_split(line, SPACES) for line in lines]
+    if mark == "\t":
+        padding = all("\t" not in re.sub(r"[,;]\t+", "", line.strip()) for line in lines)
+        mixed_with_spaces = all(
+            line.strip().count("\t") <= 1 and len(row) > 2 and all(map(is_number, row[2:]))
+            for line, row in zip(lines, words, strict=True)
+        )
+        return padding or mixed_with_spaces
+    # A decimal comma, as in "a b 2,5", or a mark inside a comment at the end of a line.
+    return all(
+        (len(row) > 2 or not any(mark in word for word in row))
+        and all(is_number(word) and word[-1] != mark for word in row if mark in word)
+        for row in words
+    )
+
+
+def _split(line: str, separator: str) -> tuple[str, ...]:
+    if separator != SPACES:
+        return tuple(cell.strip() for cell in line.split(separator))
+    if '"' not in line and "#" not in line:
+        return tuple(line.split())
+    cells: list[str] = []
+    for inside, word in _WORD.findall(line):
+        if word == "#" or (word.startswith("#") and len(cells) >= 2):
+            break
+        cells.append(word or inside.strip())
+    return tuple(cells)
+
+
+def _split_record(
+    number: int, line: str, rest: Iterator[tuple[int, str]], separator: str
+) -> tuple[str, ...]:
+    """The cells of one row. A quoted cell may go on into the `rest` of the lines."""
+    if separator == SPACES or '"' not in line:
+        return _split(line, separator)
+    more = (text + "\n" for text in chain([line], (text for _, text in rest)))
+    open_quote = line.count('"') % 2 == 1
+    try:
+        cells = next(
+            csv.reader(more, delimiter=separator, skipinitialspace=True, strict=open_quote)
+        )
+    except csv.Error:
+        raise InputError(f"line {number} opens a quotation mark and does not close it") from None
+    return tuple(cell.strip() for cell in cells)
+
+
+def _without_margins(rows: list[Row]) -> tuple[Row, ...]:
+    left, right = limits.MAX_CELLS, 0
+    for row in rows:
+        used = [i for i, cell in enumerate(row.cells) if cell]
+        left, right = min(left, used[0]), max(right, used[-1] + 1)
+    return tuple(Row(line, cells[left:right]) for line, cells in rows)

@@ -1,0 +1,118 @@
+"""Bytes and text from files as people save them: gzipped, UTF-16, with any line ending."""
+
+from __future__ import annotations
+
+import codecs
+import difflib
+import gzip
+import io
+import os
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from . import limits
+from .graph import InputError
+
+FilePath = str | os.PathLike[str]
+
+# The little-endian mark of UTF-32 begins with that of UTF-16, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+_INVISIBLE = re.compile("[\ufeff\u200b]")
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the name of the source in front of any refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def quoted(value: object) -> str:
+    """A value as a message shows it: short, with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def read_text(path: FilePath, encoding: str | None = None) -> str:
+    """The text of a file, decompressed and decoded, with "\\n" ending its lines."""
+    with naming(path):
+        return decode(read_bytes(path), encoding)
+
+
+def read_bytes(path: FilePath) -> bytes:
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            data = file.read(limits.MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"there is no such file{similar_file(path)}") from None
+    except OSError as error:
+        raise InputError(f"cannot read it: {error.strerror}") from None
+    except ValueError:
+        raise InputError("this cannot be the name of a file") from None
+    if data.startswith(b"\x1f\x8b") and len(data) <= limits.MAX_BYTES:
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MAX_BYTES + 1)
+        except (OSError, EOFError, zlib.error):
+            raise InputError("the gzip data is damaged or cut off; get the file again") from None
+    if len(data) > limits.MAX_BYTES:
+        raise InputError(f"it holds more than the limit of {limits.MAX_BYTES >> 20} MiB")
+    return data
+
+
+def similar_file(path: FilePath) -> str:
+    """A question that names the file most like `path`, if there is one."""
+    wanted = Path(path)
+    with suppress(OSError, ValueError):
+        for name in difflib.get_close_matches(wanted.name, os.listdir(wanted.parent), 1, 0.75):
+            return f"; did you mean {wanted.parent / name}?"
+    return ""
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """A byte-order mark decides, then `encoding`. A code page is never guessed."""
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    chosen = marked or encoding or _unmarked_encoding(data)
+    try:
+        text = data.decode(chosen)
+    except UnicodeDecodeError as error:
+        raise InputError(_undecodable(data, error.start, chosen)) from None
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding {quoted(chosen)} is unknown; try utf-8 or cp1252") from None
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = _INVISIBLE.sub("", text).rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    if _CONTROL.search(text):
+        raise InputError("this is not a text file; save it as CSV, or give its --encoding")
+    if text.count("\n") > limits.MAX_LINES:
+        raise InputError(f"it has more than the limit of {limits.MAX_LINES:,} lines")
+    return text
+
+
+def _unmarked_encoding(data: bytes) -> str:
+    """UTF-16 shows itself by the zero byte in each separator and digit."""
+    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
+    if even == odd:
+        return "utf-8"
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _undecodable(data: bytes, at: int, encoding: str) -> str:
+    if encoding.startswith(("utf-16", "utf-32")):
+        return f"this is not {encoding} text, or it is cut off; save it as UTF-8"
+    before = data[: at + 1].splitlines()
+    sample = (before[-1][-20:] + data[at + 1 : at + 20]).splitlines()[0]
+    return (
+        f"line {len(before)} is not {encoding} text; name its code page, such as --encoding "
+        f"cp1252, which reads it as {quoted(sample.decode('cp1252', 'replace'))}"
+    )

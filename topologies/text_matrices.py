@@ -1,0 +1,132 @@
+"""Matrices in text, with names along the top, down the side, both or neither."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from .graph import InputError
+from .matrices import Entry, from_entries
+from .numerals import Notation, is_number, readings
+from .raw import Options, RawGraph
+from .sheets import SPACES, Row, Sheet
+from .tables import HEADER_SEARCH_ROWS, title_notice
+from .text import quoted
+
+
+class Layout(NamedTuple):
+    first: Row
+    """Where the matrix starts; any rows above are a title."""
+    top: Sequence[str] | None
+    side: Sequence[str] | None
+    body: Sequence[Row]
+
+
+def find_layout(sheet: Sheet) -> Layout | None:
+    """How the rows make a square of numbers, if they do."""
+    if not sheet.rows:
+        return None
+    width, count = len(sheet.rows[-1].cells), len(sheet.rows)
+    # The number of rows that each arrangement takes, and whether it has a top and a side.
+    for height, has_top, has_side in (
+        (width, True, True),
+        (width + 1, True, False),
+        (width, False, False),
+        (width - 1, False, True),
+    ):
+        if not (0 < height <= count and count - height < HEADER_SEARCH_ROWS):
+            continue
+        title, rows = sheet.rows[: count - height], sheet.rows[count - height :]
+        body = rows[has_top:]
+        if not body or not all(_is_title(row, sheet, width) for row in title):
+            continue
+        if any(len(row.cells) != width for row in body):
+            continue
+        top = rows[0].cells if has_top else None
+        side = [row.cells[0] for row in body] if has_side else None
+        if top and side:
+            corner = top[0] if len(top) == width else ""
+            top = top[len(top) == width :]
+            if is_number(corner) or sorted(top) != sorted(side):
+                continue
+        elif (top and len(top) != width) or (side and all(map(is_number, side))):
+            continue
+        body = [Row(line, cells[has_side:]) for line, cells in body]
+        if all(not cell or is_number(cell) for row in body for cell in row.cells):
+            return Layout(rows[0], top, side, body)
+    return None
+
+
+def _is_title(row: Row, sheet: Sheet, width: int) -> bool:
+    if sheet.separator == SPACES:
+        return len(row.cells) != width and not any(map(is_number, row.cells[:1]))
+    return (row.filled == 1 or len(row.cells) < width) and not is_number(row.cells[0])
+
+
+def is_matrix(layout: Layout) -> bool:
+    """Tell a matrix from an edge list that happens to be square, or refuse to guess."""
+    n = len(layout.body)
+    if layout.top and layout.side and not (len(layout.first.cells) > n and layout.first.cells[0]):
+        return True  # the empty corner
+    if n > 4:
+        return True
+    values = [[max(readings(cell).values(), default=0) for cell in row.cells] for row in layout.body]
+    off = [(values[i][j], values[j][i]) for i in range(n) for j in range(n) if i != j]
+    symmetric = all(a == b for a, b in off)
+    hollow = not any(values[i][i] for i in range(n))
+    laplacian = all(a <= 0 for a, _ in off) and any(a < 0 for a, _ in off)
+    if layout.top and layout.side:
+        return n > 2 or (n == 2 and (symmetric or hollow))
+    if layout.top or layout.side:
+        return laplacian or (n > 2 and hollow and (symmetric or n > 3))
+    if laplacian or (n > 2 and hollow) or (n == 4 and symmetric):
+        return True
+    if n == 4 or (symmetric and (n == 3 or (n == 2 and hollow))):
+        raise InputError(
+            f"these {n} rows of {n} numbers could be a matrix or a list of edges; "
+            "give --format matrix or --format edgelist"
+        )
+    return False
+
+
+def read_matrix(sheet: Sheet, layout: Layout | None, options: Options) -> RawGraph:
+    if layout is None:
+        raise InputError(_why_not_square(sheet))
+    nodes = layout.side or layout.top or [str(i + 1) for i in range(len(layout.body))]
+    position = {node: i for i, node in enumerate(nodes)}
+    columns = [position[name] for name in layout.top or nodes]
+    cells = (cell for row in layout.body for cell in row.cells)
+    notation = Notation.of(cells, options.decimal, sheet.point_is_usual)
+
+    def entries() -> Iterator[Entry]:
+        for i, (line, row) in enumerate(layout.body):
+            for j, cell in zip(columns, row, strict=True):
+                if cell not in ("", "0"):
+                    try:
+                        yield Entry(i, j, notation.number(cell), line)
+                    except InputError as error:
+                        place = f"line {line}, column {quoted(nodes[j])}"
+                        raise InputError(f"{place}: {error}") from None
+
+    if len(position) < len(nodes):
+        twice = next(node for i, node in enumerate(nodes) if position[node] != i)
+        raise InputError(f"two rows of the matrix are named {quoted(twice)}; rename one")
+    raw = from_entries(nodes, entries(), options)
+    raw.notices += title_notice(sheet, layout.first)
+    if any("" in row.cells for row in layout.body):
+        raw.notices.append("Empty cells of the matrix were read as 0.")
+    return raw
+
+
+def _why_not_square(sheet: Sheet) -> str:
+    width = len(sheet.rows[0].cells)
+    for line, cells in sheet.rows[1:]:
+        if len(cells) != width:
+            return f"line {line} of the matrix has {len(cells)} cells, not {width}"
+        for cell in cells[1:]:
+            if cell and not is_number(cell):
+                return f"line {line}: {quoted(cell)} is not a number, so this is not a matrix"
+    return (
+        f"a matrix must be square, with the same names on rows and columns if it has any; "
+        f"this has {len(sheet.rows)} rows of {width} cells"
+    )

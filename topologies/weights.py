@@ -1,0 +1,110 @@
+"""Which number on an edge is its weight, and what conductance that means."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import NamedTuple
+
+from .graph import InputError
+from .limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
+from .numerals import Notation, is_blank, is_number
+from .raw import Options, RawEdge, RawGraph
+from .tables import find_name, folded, listed
+from .text import naming, quoted
+
+WEIGHT_NAMES = ("weight", "conductance", "value", "resistance")
+
+
+class Weights(NamedTuple):
+    conductances: list[float]
+    phrase: str
+    notices: list[str]
+
+
+def weigh(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
+    """The conductance of each of `edges`. Zero is allowed here."""
+    names = list(dict.fromkeys(name for edge in raw.edges for name in edge.attributes))
+    names += [name for name in raw.defaults if name not in names]
+    name = _choose(names, raw, options)
+    if name is None:
+        numeric = _numeric_attributes(raw)
+        notice = f"All weights are 1. --weight can choose one of: {listed(numeric)}."
+        return Weights([1.0] * len(edges), "all 1", [notice] if numeric else [])
+
+    meaning = options.weight_is or ("resistance" if folded(name) == "resistance" else "conductance")
+    title = quoted(name)
+    if raw.unnamed_weight and raw.unnamed_weight[0] == name:
+        title = raw.unnamed_weight[1]
+    values = [edge.attributes.get(name) for edge in edges]
+    values = [raw.defaults.get(name) if is_blank(value) else value for value in values]
+    missing = [edge for edge, value in zip(edges, values, strict=True) if is_blank(value)]
+    notices = []
+    if missing:
+        share = f"{len(missing)} of {len(edges)} edges"
+        if options.missing_weight is None:
+            raise InputError(
+                f"{missing[0].place} has no weight: {title} is missing on {share}; "
+                "give them one with --missing-weight"
+            )
+        with naming("--missing-weight"):
+            _conductance(options.missing_weight, Notation(), meaning)
+        values = [options.missing_weight if is_blank(value) else value for value in values]
+        notices.append(f"{share} had no weight and were given {options.missing_weight}.")
+
+    notation = Notation.of(values, options.decimal, raw.point_is_usual)
+    conductances = []
+    for edge, value in zip(edges, values, strict=True):
+        try:
+            conductances.append(_conductance(value, notation, meaning))
+        except InputError as error:
+            raise InputError(f"{edge.place}, {title}: {error}") from None
+    return Weights(conductances, f"{title}, read as {meaning}s", notices)
+
+
+def check_conductance(conductance: float) -> None:
+    if not MIN_CONDUCTANCE <= conductance <= MAX_CONDUCTANCE:
+        raise InputError(
+            f"the conductance {conductance} is outside {MIN_CONDUCTANCE:g} to "
+            f"{MAX_CONDUCTANCE:g}; correct it or change the unit"
+        )
+
+
+def _choose(names: list[str], raw: RawGraph, options: Options) -> str | None:
+    unnamed = raw.unnamed_weight[0] if raw.unnamed_weight else None
+    if options.weight is not None:
+        index = find_name(options.weight, names)
+        if index is None:
+            known = f"choose from {listed(names)}" if names else "they have none, so leave it out"
+            raise InputError(f"--weight: no edge has {quoted(options.weight)}; {known}")
+        return names[index]
+    preferred = ("resistance",) if options.weight_is == "resistance" else ()
+    for wanted in (*preferred, *WEIGHT_NAMES):
+        if (index := find_name(wanted, names)) is not None:
+            return names[index]
+    return unnamed if unnamed in names else None
+
+
+def _numeric_attributes(raw: RawGraph) -> list[str]:
+    numeric: dict[str, bool] = {}
+    for edge in raw.edges:
+        for name, value in edge.attributes.items():
+            if numeric.get(name, True) and not is_blank(value):
+                numeric[name] = is_number(value) if isinstance(value, str) else isinstance(value, Real)
+    return [name for name, always in numeric.items() if always]
+
+
+def _conductance(value: object, notation: Notation, meaning: str) -> float:
+    number = notation.number(value)
+    if number < 0:
+        raise InputError(f"the {meaning} {quoted(value)} is negative; correct or remove it")
+    if meaning == "resistance":
+        if number == 0:
+            raise InputError(
+                f"the resistance {quoted(value)} is a short circuit; merge the two nodes "
+                "or give it a small positive value"
+            )
+        number = 1 / number
+    if number:
+        check_conductance(number)
+    return number
