@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import dropwhile
+from itertools import dropwhile, pairwise
 
-from .edge_lists import has_dictionaries, konect_kind, read_dictionary_list, read_edge_list
+from .edge_lists import announces_edges, has_dictionaries, read_dictionary_list, read_edge_list
 from .edge_tables import header_or_edge, known_header, read_edge_table
 from .graph import InputError
 from .numerals import is_blank, is_number
@@ -15,6 +16,8 @@ from .sheets import SPACES, Row, Sheet, parse_sheet
 from .tables import HEADER_SEARCH_ROWS, find_header, folded, title_notice
 from .text_matrices import find_layout, is_matrix, read_matrix
 from .weights import WEIGHT_NAMES
+
+_FRACTION = re.compile(r"-?\d+[.,]0*[1-9]\d*")
 
 
 def read_delimited(document: Document, shape: str | None = None) -> RawGraph:
@@ -35,8 +38,8 @@ def _read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
         if shape == "matrix":
             raise InputError("a matrix has no columns of ends; leave out --ends")
         return read_edge_table(sheet, find_header(sheet, options.ends), options.ends)
-    if konect_kind(sheet) and shape is None:
-        return read_edge_list(sheet, sheet.rows)
+    if shape is None and announces_edges(sheet) and any(map(is_number, sheet.rows[0].cells)):
+        shape = "edgelist"
     if shape != "edgelist":
         layout = find_layout(sheet)
         if shape == "matrix" or (layout and is_matrix(layout)):
@@ -61,7 +64,7 @@ def _read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
 
 def _unknown_header(rows: Sequence[Row]) -> Row | None:
     """A row of words with numbers under it, or one that names a weight."""
-    for row, below in zip(rows[:HEADER_SEARCH_ROWS], rows[1:], strict=False):
+    for row, below in pairwise(rows[:HEADER_SEARCH_ROWS]):
         if any(map(is_number, row.cells)):
             break
         if len(row.cells) > 2 and len(row.cells) == len(below.cells):
@@ -75,19 +78,25 @@ def _unknown_header(rows: Sequence[Row]) -> Row | None:
 def _check_headerless(rows: Sequence[Row], sheet: Sheet) -> list[str]:
     """Refuse rows that may be something other than edges; return notices of lesser doubts."""
     first, rest = rows[0], rows[1:]
-    if len(first.cells) > 4:
+    # A small matrix that lost a row, or has a word in one cell, would pass for a list.
+    fractions = any(_FRACTION.fullmatch(cell) for row in rows[:4] for cell in row.cells[:2])
+    cut_off = (len(rows), len(first.cells)) == (3, 4) and all(map(is_number, first.cells))
+    if len(first.cells) > 4 or cut_off or (fractions and len(rows) <= len(first.cells)):
         raise InputError(
             f"line {first.line} has {len(first.cells)} cells, but this is neither a square matrix "
             "nor a table with known column names; give --ends to name two columns, "
-            "--format edgelist to read the first three, or --format matrix"
+            "--format edgelist if each line starts with two nodes, or --format matrix"
         )
     ends = first.cells[:2]
-    if not rest or len(ends) < 2 or any(map(is_number, first.cells)):
+    if not rest or len(ends) < 2 or any(map(is_number, ends)):
         return []
     uses = Counter(cell for row in rest for cell in row.cells[:2])
     if any(end in uses for end in ends):
         return []
-    words = all(len(end) > 1 for end in ends) and max(uses.values()) > 1
-    if all(map(is_number, uses)) or (words and sheet.separator != SPACES):
+    if all(map(is_number, uses)):
+        raise header_or_edge(first)
+    if any(map(is_number, first.cells)):
+        return []
+    if sheet.separator != SPACES and min(map(len, ends)) > 1 and max(uses.values()) > 1:
         raise header_or_edge(first)
     return [f"Line {first.line} was read as an edge; if it is a header, name it with --ends."]

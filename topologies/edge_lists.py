@@ -19,7 +19,16 @@ _DICTIONARY_START = re.compile(r"""[\s,;|]\{\s*['"}]""")
 _MAX_DICTIONARY_LENGTH = 10_000
 
 
-def konect_kind(sheet: Sheet) -> str | None:
+def announces_edges(sheet: Sheet) -> bool:
+    """Whether a comment says that edges follow, as SNAP's "# FromNodeId ToNodeId" does."""
+    named = any(
+        len(cells) == len(sheet.rows[0].cells) and end_columns(cells) == (0, 1)
+        for _, cells in sheet.comments[-1:]
+    )
+    return named or _konect_kind(sheet) is not None
+
+
+def _konect_kind(sheet: Sheet) -> str | None:
     """KONECT opens a file with "% sym", "% asym" or "% bip", and the kind of weights."""
     words = " ".join(sheet.comments[0].cells).lower().split() if sheet.comments else []
     return words[0] if len(words) == 2 and words[0] in ("sym", "asym", "bip") else None
@@ -37,7 +46,7 @@ def read_edge_list(sheet: Sheet, rows: Sequence[Row]) -> RawGraph:
     if width > 3:
         raw.notices.append(f"The list has {width} columns; only the ends and one weight are used.")
     # The two sides of a bipartite KONECT graph both count from 1.
-    left, right = ("L", "R") if konect_kind(sheet) == "bip" else ("", "")
+    left, right = ("L", "R") if _konect_kind(sheet) == "bip" else ("", "")
     if left:
         raw.notices.append("The graph is bipartite; ids were given L or R to show their side.")
     nodes: dict[str, None] = {}
@@ -54,7 +63,9 @@ def read_edge_list(sheet: Sheet, rows: Sequence[Row]) -> RawGraph:
                 f"line {line} has {len(cells)} cells but others have {width}; "
                 "quote ids and numbers that hold the separator"
             )
-        edge = RawEdge(left + cells[0], right + cells[1], dict(zip(names, cells[2:], strict=False)), line)
+        edge = RawEdge(
+            left + cells[0], right + cells[1], dict(zip(names, cells[2:], strict=False)), line
+        )
         nodes[edge.u] = nodes[edge.v] = None
         raw.edges.append(edge)
     if alone:

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 
 from .graph import InputError
 from .limits import check_size
 from .numerals import is_number
 from .raw import RawEdge, RawGraph
-from .sheets import Row, Sheet
+from .sheets import SPACES, Row, Sheet
 from .tables import (
     HEADER_SEARCH_ROWS,
     best_header,
     find_name,
     folded,
+    listed,
     rows_under,
     title_notice,
 )
@@ -59,30 +62,34 @@ def known_header(sheet: Sheet, *, may_be_edge: bool) -> Row | None:
 
     "u v" and "node1 node2" may as well be edges. With `may_be_edge`, doubt goes that way.
     """
-    above = []
-    for row in sheet.rows[:HEADER_SEARCH_ROWS]:
-        above.append(row)
-        if len(row.cells) == 3 and row.filled == 3 and is_number(row.cells[2]):
-            above.pop()  # a weighted edge: no header comes after it
-            break
+    above = takewhile(lambda row: not _is_weighted_edge(row), sheet.rows[:HEADER_SEARCH_ROWS])
     candidates = [row for row in above if end_columns(row.cells)]
     if not candidates:
         return None
     header = best_header(candidates, sheet)
     if header.filled > 2 and not any(map(is_number, header.cells)):
         return header
+
+    names = [header.cells[i] for i in end_columns(header.cells) or ()]
     others = [row for row in sheet.rows if row.cells != header.cells]
-    names = {header.cells[i] for i in end_columns(header.cells) or ()}
-    recurs = any(names.intersection(row.cells) for row in others if row.line > header.line)
-    after_edges = any(row.filled == header.filled for row in others if row.line < header.line)
-    if others and not recurs and not (after_edges and may_be_edge):
-        if not after_edges or folded(header.cells[0]) in ("source", "from"):
-            return header
-    elif not others and not may_be_edge:
+    ids = {cell for row in others if row.line > header.line for cell in row.cells}
+    unmistakable = folded(names[0]).startswith(("source", "from"))
+    if not unmistakable:
+        if any(row.line < header.line and row.filled == header.filled for row in others):
+            return None
+        stem = os.path.commonprefix(names)  # "node1 node2" above "node3 node4" is an edge
+        if len(stem) > 2 and any(node.startswith(stem) for node in ids):
+            return None
+    plain_list = sheet.separator == SPACES and not all(map(is_number, ids))
+    if ids.isdisjoint(names) and (unmistakable or not (may_be_edge or plain_list)):
         return header
-    if may_be_edge or after_edges or any(re.search(r"\d", name) for name in names):
+    if may_be_edge or (not unmistakable and not ids.isdisjoint(names)):
         return None
     raise header_or_edge(header)
+
+
+def _is_weighted_edge(row: Row) -> bool:
+    return len(row.cells) == row.filled == 3 and is_number(row.cells[2])
 
 
 def header_or_edge(row: Row) -> InputError:
@@ -131,10 +138,9 @@ def _ends(header: Row, ends: Sequence[str] | None) -> tuple[int, int]:
         for index in found:
             find_name(header.cells[index], header.cells)  # refuses a name that is there twice
         return found
-    others = [i for i, name in enumerate(header.cells) if folded(name) not in WEIGHT_NAMES]
-    if len(others) == 2:
-        return others[0], others[1]
+    if header.filled == 3 and folded(header.cells[2]) in WEIGHT_NAMES:
+        return 0, 1
     raise InputError(
-        f"line {header.line} looks like a header, but does not say which columns hold the ends of an "
-        f"edge; name two of {quoted(', '.join(header.cells))} with --ends"
+        f"line {header.line} looks like a header, but which columns hold the ends of an edge? "
+        f"Name two of {listed(header.cells)} with --ends"
     )

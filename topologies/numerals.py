@@ -12,6 +12,7 @@ from .text import quoted
 
 DECIMALS = ("point", "comma")
 _BLANKS = {"", "na", "n/a", "#n/a", "null", "none"}
+_TO_ASCII = str.maketrans("−－＋．０１２３４５６７８９", "--+.0123456789")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 
 
@@ -26,7 +27,7 @@ _NOISE = {"point": re.compile(r"[^\d.eE+-]"), "comma": re.compile(r"[^\d,eE+-]")
 
 def readings(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark that can read it."""
-    text = text.strip().replace("−", "-")
+    text = text.strip().translate(_TO_ASCII)
     if (text.isascii() and text.isdigit()) or _NOT_FINITE.fullmatch(text):
         return dict.fromkeys(DECIMALS, float(text))
     return {

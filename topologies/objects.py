@@ -20,8 +20,8 @@ def from_object(source: Any, options: Options) -> RawGraph:
     if isinstance(source, list | tuple) or hasattr(source, "__array__"):
         return _from_array(source, options)
     raise InputError(
-        f"cannot read a graph from a {type(source).__name__}; give a path, a generator such "
-        "as 'ring:12', a NetworkX graph or a square matrix"
+        f"cannot read a graph from a value of type {type(source).__name__}; give a path, "
+        "a generator such as 'ring:12', a NetworkX graph or a square matrix"
     )
 
 

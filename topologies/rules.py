@@ -128,7 +128,9 @@ def _listed_both_ways(pairs: Sequence[list[Branch]]) -> bool:
         return False
     for forward, back in map(_directions, pairs):
         if not back:
-            cause = f"{reverse.place} reverses an earlier edge, but {forward[0][0].place} is one-way"
+            cause = (
+                f"{reverse.place} reverses an earlier edge, but {forward[0][0].place} is one-way"
+            )
         elif sorted(b[1] for b in forward) != sorted(b[1] for b in back):
             cause = f"{back[0][0].place} reverses {forward[0][0].place} with another weight"
         else:

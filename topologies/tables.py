@@ -94,8 +94,11 @@ def read_table(
         sheet = parse_sheet(text)
         header = find_header(sheet, required)
         rows = rows_under(header, sheet)
+    used = [i for i, name in enumerate(header.cells) if name or any(r.cells[i] for r in rows)]
+    names = tuple(header.cells[i] for i in used)
+    rows = tuple(Row(line, tuple(cells[i] for i in used)) for line, cells in rows)
     notices = (*sheet.notices, *title_notice(sheet, header))
-    return Table(str(path), header.cells, rows, decimal, sheet.point_is_usual, notices)
+    return Table(str(path), names, rows, decimal, sheet.point_is_usual, notices)
 
 
 def find_header(sheet: Sheet, required: Sequence[str] = ()) -> Row:

@@ -92,8 +92,12 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         raise InputError(f"--encoding {quoted(chosen)} is unknown; try utf-8 or cp1252") from None
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = _INVISIBLE.sub("", text).rstrip("\x1a")  # DOS ends a file with Ctrl-Z
-    if _CONTROL.search(text):
-        raise InputError("this is not a text file; save it as CSV, or give its --encoding")
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"line {line} holds the control character {quoted(control[0])}; "
+            "save the file as plain text, or give its --encoding"
+        )
     if text.count("\n") > limits.MAX_LINES:
         raise InputError(f"it has more than the limit of {limits.MAX_LINES:,} lines")
     return text
@@ -101,8 +105,9 @@ def decode(data: bytes, encoding: str | None = None) -> str:
 
 def _unmarked_encoding(data: bytes) -> str:
     """UTF-16 shows itself by the zero byte in each separator and digit."""
-    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
-    if even == odd:
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) <= max(1, len(head) // 50):
         return "utf-8"
     return "utf-16-be" if even > odd else "utf-16-le"
 

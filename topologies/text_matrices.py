@@ -47,14 +47,27 @@ def find_layout(sheet: Sheet) -> Layout | None:
         if top and side:
             corner = top[0] if len(top) == width else ""
             top = top[len(top) == width :]
-            if is_number(corner) or sorted(top) != sorted(side):
+            top = _spelled_as(side, top)
+            if is_number(corner) or sorted(top) != sorted(side) or _are_entries(side):
                 continue
-        elif (top and len(top) != width) or (side and all(map(is_number, side))):
+        elif (top and (len(top) != width or "" in top)) or (side and all(map(is_number, side))):
             continue
-        body = [Row(line, cells[has_side:]) for line, cells in body]
+        body = tuple(Row(line, cells[has_side:]) for line, cells in body)
         if all(not cell or is_number(cell) for row in body for cell in row.cells):
             return Layout(rows[0], top, side, body)
     return None
+
+
+def _spelled_as(side: Sequence[str], top: Sequence[str]) -> tuple[str, ...]:
+    """The names on top, in the letter case that they have down the side."""
+    exact, spelling = set(side), {name.casefold(): name for name in side}
+    return tuple(name if name in exact else spelling.get(name.casefold(), name) for name in top)
+
+
+def _are_entries(names: Sequence[str]) -> bool:
+    """The first row of any symmetric matrix equals its first column, as names would."""
+    distinct_integers = all(map(str.isdigit, names)) and len(set(names)) == len(names)
+    return all(not name or is_number(name) for name in names) and not distinct_integers
 
 
 def _is_title(row: Row, sheet: Sheet, width: int) -> bool:
@@ -70,7 +83,9 @@ def is_matrix(layout: Layout) -> bool:
         return True  # the empty corner
     if n > 4:
         return True
-    values = [[max(readings(cell).values(), default=0) for cell in row.cells] for row in layout.body]
+    values = [
+        [max(readings(cell).values(), default=0) for cell in row.cells] for row in layout.body
+    ]
     off = [(values[i][j], values[j][i]) for i in range(n) for j in range(n) if i != j]
     symmetric = all(a == b for a, b in off)
     hollow = not any(values[i][i] for i in range(n))
@@ -113,6 +128,8 @@ def read_matrix(sheet: Sheet, layout: Layout | None, options: Options) -> RawGra
         raise InputError(f"two rows of the matrix are named {quoted(twice)}; rename one")
     raw = from_entries(nodes, entries(), options)
     raw.notices += title_notice(sheet, layout.first)
+    if layout.top and all(map(is_number, layout.top)):
+        raw.notices.append(f"The numbers on line {layout.first.line} were read as node ids.")
     if any("" in row.cells for row in layout.body):
         raw.notices.append("Empty cells of the matrix were read as 0.")
     return raw

@@ -90,7 +90,9 @@ def _numeric_attributes(raw: RawGraph) -> list[str]:
     for edge in raw.edges:
         for name, value in edge.attributes.items():
             if numeric.get(name, True) and not is_blank(value):
-                numeric[name] = is_number(value) if isinstance(value, str) else isinstance(value, Real)
+                numeric[name] = (
+                    is_number(value) if isinstance(value, str) else isinstance(value, Real)
+                )
     return [name for name, always in numeric.items() if always]
 
 
