@@ -1,0 +1,26 @@
+"""Start, watch and injure clusters. `__all__` is the public API; all else is private."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..topologies import InputError
+    from .api import Cluster, resistances
+    from .errors import ClusterError
+    from .result import Result
+
+__all__ = ["Cluster", "ClusterError", "InputError", "Result", "resistances"]
+
+
+def __getattr__(name: str) -> Any:
+    """Imports wait until they are needed, so that `ohmesh --help` loads no NumPy."""
+    homes = {"ClusterError": ".errors", "InputError": "..topologies", "Result": ".result"}
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(homes.get(name, ".api"), __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

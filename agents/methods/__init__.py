@@ -1,0 +1,14 @@
+"""The methods for L⁺. To add one, write its file and name it here."""
+
+from .accelerated import Accelerated
+from .base import Method
+from .kaczmarz import CyclicKaczmarz, Kaczmarz, NormalizedKaczmarz
+
+METHODS: dict[str, type[Method]] = {
+    "accelerated": Accelerated,
+    "drk": Kaczmarz,
+    "drk-normalized": NormalizedKaczmarz,
+    "cyclic": CyclicKaczmarz,
+}
+
+__all__ = ["METHODS", "Method"]

@@ -1,0 +1,1 @@
+"""The subcommands of `ohmesh`, and the flags and output that they share."""

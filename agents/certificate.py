@@ -1,0 +1,33 @@
+"""The proven bound on every pair's relative error. docs/bound.md has the proof."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .wire import Vector
+
+EPS = float(np.finfo(float).eps)
+
+
+def b_row(index: int, n: int) -> Vector:
+    """Row `index` of B = I − 11ᵀ/n."""
+    row = np.full(n, -1 / n)
+    row[index] += 1
+    return row
+
+
+def residual_part(b: Vector, x: Vector, others: Vector, weights: Vector) -> tuple[Vector, float]:
+    """An upper bound on this node's row of |B − LX|, and its share of the rounding floor.
+
+    The currents come from differences, so their rounding error scales with the currents and
+    not with X. The floor is the residual left by merely storing X in float64.
+    """
+    currents = weights[:, None] * (x - others)
+    rounding = (len(weights) + 3) * EPS * (np.abs(b) + np.abs(currents).sum(axis=0))
+    floor = EPS * weights.sum() * np.abs(x).max() + rounding.max()
+    return np.abs(b - currents.sum(axis=0)) + rounding, float(floor)
+
+
+def error_bound(column_sums: Vector) -> float:
+    """The bound, allowing for rounding in the tree's sums and in forming R from X."""
+    return float(column_sums.max()) * (1 + (len(column_sums) + 16) * EPS) + 16 * EPS

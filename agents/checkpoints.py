@@ -1,0 +1,83 @@
+"""The loop that every job runs: measure, agree, stop or go on."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any, Protocol
+
+import numpy as np
+
+from .tree import Tree
+from .wire import Vector
+
+NEAR_FLOOR = 1e3
+"""Within this factor of its rounding floor, a bound that stops falling has stalled. Farther
+away it is only slow: Kaczmarz can sit on a plateau for hours."""
+PATIENCE = 8
+"""Checkpoints without progress that make a stall, or a quarter of all so far if that is more."""
+
+
+class JobError(Exception):
+    """The job cannot succeed, and every member of the component has concluded so."""
+
+
+class Iteration(Protocol):
+    async def measure(self) -> tuple[Vector, Vector]:
+        """This node's part of the sums and of the maxima that the verdict needs."""
+
+    def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
+        """The error now, and about the least error that float64 would allow."""
+
+    def answer(self) -> dict[str, Any]:
+        """This node's part of the answer, as it was when measured."""
+
+    async def advance(self) -> None:
+        """Work up to the next checkpoint."""
+
+
+@dataclass
+class Outcome:
+    """How far one epoch has come."""
+
+    status: str = "solving"
+    reason: str = ""
+    members: list[str] = field(default_factory=list)
+    checkpoints: int = 0
+    answers: deque[dict[str, Any]] = field(default_factory=lambda: deque(maxlen=3))
+    """The best answers, the very best last. Members learn a verdict at different moments, so
+    a few are kept, among which the operator finds one that all have."""
+
+
+async def converge(tree: Tree, outcome: Outcome, iteration: Iteration, tol: float) -> str:
+    """Iterate until the members agree on "converged" or "stalled"."""
+    net = tree.net
+    earlier = outcome.answers[-1] if outcome.answers else {}  # from the phase before this one
+    best = milestone = inf
+    best_floor = 0.0
+    count = milestone_count = 0
+    while True:
+        behind_s = net.pace.behind_s(net.now)
+        sums, maxima = await iteration.measure()
+        sums, maxima = await tree.combine(sums, np.append(maxima, behind_s))
+        bound, floor = iteration.judge(sums, maxima[:-1])
+        count += 1
+        outcome.checkpoints += 1
+        mark = {"phase": net.phase, "checkpoint": outcome.checkpoints, "bound": bound}
+        if bound < best:
+            best, best_floor = bound, floor
+            outcome.answers.append(earlier | iteration.answer() | mark)
+        if bound < 0.9 * milestone:
+            milestone, milestone_count = bound, count
+        if tree.parent is None:
+            net.journal.record(
+                net.now, "checkpoint", epoch=net.epoch, n=tree.n, tick=net.pace.horizon, **mark
+            )
+        if bound <= tol:
+            return "converged"
+        waited = count - milestone_count
+        if tree.n == 1 or (best <= NEAR_FLOOR * best_floor and waited >= max(PATIENCE, count / 4)):
+            return "stalled"
+        net.pace.settle(net.now, float(maxima[-1]))
+        await iteration.advance()

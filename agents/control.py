@@ -1,0 +1,102 @@
+"""What the operator may ask of a node. No I/O here either: the simulator uses it as it is.
+
+Nothing that the operator says carries a number that the solving uses.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import msgpack
+
+from .journal import TRACE_FIELDS
+from .node import Node
+from .wire import PeerError
+
+Reply = dict[str, Any]
+
+MAX_WATCHERS = 8
+WATCH_S = 60.0
+"""How long after its last request an operator is still sent news."""
+
+
+def pack_reply(reply: Reply) -> bytes:
+    """Vectors go as little-endian bytes."""
+    return bytes(msgpack.packb(reply, default=lambda vector: vector.astype("<f8").tobytes()))
+
+
+@dataclass
+class _Watcher:
+    until: float = 0.0
+    events: int = 0
+    trace: int = 0
+
+
+class Control:
+    def __init__(self, node: Node) -> None:
+        self.node = node
+        self.blocked: set[int] = set()
+        """Cut links. The driver drops their traffic both ways, and the node is not told."""
+        self.stopping = False
+        self.announced = 0
+        """How many of the journal's events `news` has dealt with."""
+        self._watchers: dict[bytes, _Watcher] = {}
+
+    def handle(self, asker: bytes, request: Any, now: float) -> Reply:
+        """Carry out a request. The reply is the node's status, with its answers if asked."""
+        node = self.node
+        if not isinstance(request, dict) or not isinstance(request.get("serial", 0), int):
+            raise PeerError("not a request")
+        if "block" in request:
+            if not isinstance(request["block"], list):
+                raise PeerError("not a list of neighbours")
+            self.blocked = {link.slot for link in node.links if link.id in request["block"]}
+        if request.get("probe"):
+            node.probe(now)
+        if request.get("stop"):
+            self.stopping = True
+        watcher = self._watchers[asker] = self._watchers.pop(asker, None) or _Watcher()
+        watcher.until = now + WATCH_S
+        if len(self._watchers) > MAX_WATCHERS:
+            del self._watchers[next(iter(self._watchers))]
+        reply = self._status(watcher, now) | {"serial": request.get("serial", 0)}
+        if request.get("answers"):
+            reply["members"] = node.outcome.members
+            reply["answers"] = list(node.outcome.answers)
+            reply["samples"] = node.journal.samples
+        return reply
+
+    def news(self, now: float) -> list[tuple[bytes, Reply]]:
+        """A status for each watcher. Call when the journal has more events than `announced`."""
+        self.announced = self.node.journal.recorded
+        return [
+            (asker, self._status(watcher, now))
+            for asker, watcher in self._watchers.items()
+            if now < watcher.until and watcher.events < self.announced
+        ]
+
+    def _status(self, watcher: _Watcher, now: float) -> Reply:
+        node, journal = self.node, self.node.journal
+        live = [link for link in node.links if link.up]
+        status = {
+            "incarnation": node.incarnation,
+            "epoch": node.epoch,
+            "status": node.outcome.status,
+            "reason": node.outcome.reason,
+            "links": {link.id: link.incarnation for link in live},
+            "blocked": [node.links[slot].id for slot in self.blocked],
+            "silence_s": max((now - link.heard_at for link in live), default=0.0),
+            "started_at": node.started_at,
+            "finished_at": node.finished_at,
+            "rate": node.net.pace.rate if node.net.pace.rate < inf else None,
+            "counts": {phase: counts.summary() for phase, counts in journal.counts.items()},
+            "rejected": journal.rejected,
+            "recorded": journal.recorded,
+            "events": journal.events_since(watcher.events),
+            "trace_from": watcher.trace // len(TRACE_FIELDS),
+            "trace": journal.trace[watcher.trace :].tolist(),
+        }
+        watcher.events, watcher.trace = journal.recorded, len(journal.trace)
+        return status

@@ -1,0 +1,117 @@
+"""An outgoing CURVE connection that can be made anew, and that no name look-up can stall."""
+
+from __future__ import annotations
+
+import ipaddress
+import selectors
+import socket
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from math import inf
+from typing import NamedTuple
+
+import zmq
+
+from .config import split_address
+
+RESOLVE_POLL_S = 0.05
+RESOLVE_RETRY_S = 0.5
+
+
+class KeyPair(NamedTuple):
+    public: str
+    secret: str
+
+    @classmethod
+    def generate(cls) -> KeyPair:
+        return cls(*(key.decode() for key in zmq.curve_keypair()))
+
+    @classmethod
+    def of(cls, secret: str) -> KeyPair:
+        return cls(zmq.curve_public(secret.encode()).decode(), secret)
+
+
+def endpoint(host: str, port: int) -> str:
+    return f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
+
+
+class Dialer:
+    """One DEALER to one node. The selector calls `on_signal` when the socket has news.
+
+    With IMMEDIATE set, the socket is writable exactly while it has finished a handshake, so it
+    reports connections and disconnections itself, and holds no old mail for a restarted peer.
+    """
+
+    def __init__(
+        self,
+        context: zmq.Context[zmq.Socket[bytes]],
+        selector: selectors.BaseSelector,
+        keys: KeyPair,
+        address: str,
+        server_key: str,
+        on_signal: Callable[[], None],
+        max_reply_bytes: int,
+    ) -> None:
+        self.socket: zmq.Socket[bytes] | None = None
+        self.retry_at = inf
+        """While there is no socket: when `dial` should be called again."""
+        self._context, self._selector, self._on_signal = context, selector, on_signal
+        self._keys, self._server_key, self._max_reply_bytes = keys, server_key, max_reply_bytes
+        self._host, self._port = split_address(address)
+        self._lookup: threading.Thread | None = None
+        self._found: str | None = None
+
+    def writable(self) -> bool:
+        """Also rearms the socket's descriptor, which is edge-triggered."""
+        return self.socket is not None and bool(int(self.socket.get(zmq.EVENTS)) & zmq.POLLOUT)
+
+    def dial(self, now: float) -> None:
+        """Start afresh. After a refused handshake libzmq never retries, and names can move."""
+        self.close()
+        host = self._numeric_host(now)
+        if host is None:
+            return
+        dealer = self.socket = self._context.socket(zmq.DEALER)
+        for option, value in (
+            (zmq.LINGER, 0),
+            (zmq.IMMEDIATE, 1),
+            (zmq.IPV6, int(":" in host)),
+            (zmq.RECONNECT_IVL, 50),
+            (zmq.RECONNECT_IVL_MAX, 400),
+            (zmq.MAXMSGSIZE, self._max_reply_bytes),
+            (zmq.CURVE_SERVERKEY, self._server_key.encode()),
+            (zmq.CURVE_PUBLICKEY, self._keys.public.encode()),
+            (zmq.CURVE_SECRETKEY, self._keys.secret.encode()),
+        ):
+            dealer.set(option, value)  # type: ignore[arg-type]
+        dealer.connect(endpoint(host, self._port))
+        self._selector.register(dealer.fileno(), selectors.EVENT_READ, self._on_signal)
+        self.retry_at = inf
+        self._on_signal()
+
+    def close(self) -> None:
+        if self.socket is not None:
+            self._selector.unregister(self.socket.fileno())
+            self.socket.close()
+            self.socket = None
+
+    def _numeric_host(self, now: float) -> str | None:
+        """libzmq would resolve a name on the one thread that serves every link."""
+        with suppress(ValueError):
+            return str(ipaddress.ip_address(self._host))
+        if self._lookup is None:
+            self._found = None
+            self._lookup = threading.Thread(target=self._resolve, daemon=True)
+            self._lookup.start()
+        if self._lookup.is_alive():
+            self.retry_at = now + RESOLVE_POLL_S
+            return None
+        self._lookup = None
+        self.retry_at = now + RESOLVE_RETRY_S
+        return self._found
+
+    def _resolve(self) -> None:
+        with suppress(OSError, UnicodeError):
+            found = socket.getaddrinfo(self._host, self._port, type=socket.SOCK_STREAM)
+            self._found = str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])

@@ -1,0 +1,68 @@
+"""A node's one listening socket, and the check of who may speak on it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import zmq
+from zmq.utils import z85
+
+from .config import NodeConfig, split_address
+from .dialer import endpoint
+from .settings import ConfigError
+from .wire import MAX_MESSAGE_BYTES
+
+ZAP_ENFORCE_DOMAIN = 93  # a draft option, which only some builds of libzmq know
+
+
+class Gate:
+    """Admits the listed public keys. Each message then carries its sender's key as "User-Id"."""
+
+    def __init__(
+        self,
+        context: zmq.Context[zmq.Socket[bytes]],
+        config: NodeConfig,
+        admitted: Collection[str],
+        listening_fd: int | None,
+    ) -> None:
+        self._admitted = {z85.decode(key.encode()): key.encode() for key in admitted}
+        # The handler is bound first and closed last: without one, CURVE lets anybody in.
+        self.zap = context.socket(zmq.REP)
+        self.zap.bind("inproc://zeromq.zap.01")
+        host, port = split_address(config.listen)
+        router = self.router = context.socket(zmq.ROUTER)
+        router.set(zmq.CURVE_SERVER, 1)
+        router.set(zmq.CURVE_SECRETKEY, config.secret_key.encode())
+        router.set(zmq.ZAP_DOMAIN, b"ohmesh")
+        if zmq.DRAFT_API:
+            router.set(ZAP_ENFORCE_DOMAIN, 1)
+        router.set(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES + 64)  # CURVE's envelope counts too
+        router.set(zmq.RCVHWM, 64)  # for each peer; beyond it TCP holds the sender back
+        router.set(zmq.TCP_KEEPALIVE, 1)  # sheds the connections of hosts that vanished
+        router.set(zmq.TCP_KEEPALIVE_IDLE, 60)
+        router.set(zmq.IPV6, int(":" in host))
+        router.set(zmq.BACKLOG, max(128, 2 * len(admitted)))
+        if listening_fd is not None:
+            router.set(zmq.USE_FD, listening_fd)
+        try:
+            router.bind(endpoint(host, port))
+        except zmq.ZMQError as error:
+            raise ConfigError(
+                f"cannot listen on {config.listen}: {zmq.strerror(error.errno)}. "
+                'Stop what uses that port, or change "listen" to a numeric address of this host'
+            ) from None
+
+    def check_callers(self) -> int:
+        """Answer the handshakes that are waiting, and return how many were refused."""
+        refused = 0
+        while int(self.zap.get(zmq.EVENTS)) & zmq.POLLIN:
+            version, request, _, _, _, mechanism, *credentials = self.zap.recv_multipart()
+            key = self._admitted.get(credentials[0]) if mechanism == b"CURVE" else None
+            refused += key is None
+            code = b"400" if key is None else b"200"
+            self.zap.send_multipart([version, request, code, b"", key or b"", b""])
+        return refused
+
+    def close(self, linger_ms: int) -> None:
+        self.router.close(linger_ms)
+        self.zap.close(0)

@@ -1,0 +1,33 @@
+"""What a node knows about the link to one neighbour."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, field
+from math import inf
+
+from .wire import Packet
+
+MAX_INBOX = 64
+"""A neighbour gets ahead only by ticking that many times in a row, with probability 2^-64."""
+
+
+@dataclass(slots=True)
+class Link:
+    slot: int
+    """The number by which the driver knows this neighbour."""
+    id: str
+    weight: float
+    reachable: bool = False
+    """The driver has a connection to send on."""
+    up: bool = False
+    """We hear the neighbour, and it says that it hears us."""
+    incarnation: int = 0
+    """The neighbour's life that we hear; 0 while we hear none."""
+    epoch: int = 0
+    """The epoch of its latest message."""
+    sent: int = 0
+    received: int = 0
+    sent_at: float = -inf
+    heard_at: float = -inf
+    inbox: deque[Packet] = field(default_factory=deque)

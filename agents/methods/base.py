@@ -1,0 +1,64 @@
+"""What every method for L⁺ has in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+from ..certificate import b_row
+from ..clock import poisson_ticks
+from ..tree import Tree
+from ..wire import MAX_MEMBERS, NOTHING, SETUP, Vector
+
+
+class Method(ABC):
+    """Solves LX = B for this node's row of X, during one epoch, starting from the row `x`."""
+
+    max_nodes = MAX_MEMBERS
+    """The largest component whose messages still fit."""
+
+    def __init__(self, tree: Tree, x: Vector, tol: float) -> None:
+        self.tree = tree
+        self.net = tree.net
+        self.w = tree.net.weights
+        self.b = b_row(tree.index, tree.n)
+        self.x = x
+        self.tol = tol
+
+    async def prepare(self) -> None:  # noqa: B027
+        """Agree on what the method needs before its first checkpoint."""
+
+    def row(self) -> Vector:
+        """All n entries of this node's row, in an array that will not be changed later."""
+        return self.x
+
+    def observe(self, others: Vector) -> Vector:
+        """At a checkpoint, given the neighbours' rows: numbers to sum over all members."""
+        return NOTHING
+
+    def retune(self, sums: Vector) -> None:  # noqa: B027
+        """Use the sums of what `observe` gave."""
+
+    @abstractmethod
+    async def advance(self) -> None:
+        """Work up to the next checkpoint. All members must pick the same one."""
+
+
+class TakingTurns(Method):
+    """A method whose wake-ups happen in the order of their ticks within each neighbourhood.
+
+    `ticks` holds the next tick of each node in the closed neighbourhood, in the order of their
+    ids, so its first minimum breaks ties as everyone else does. This node's is at `me`.
+    """
+
+    def clock(self, rate: float) -> Iterator[float]:
+        return poisson_ticks(rate, self.net.settings.seed, self.net.id, self.net.epoch)
+
+    async def start_clock(self, clock: Iterator[float]) -> None:
+        net = self.net
+        self.own_ticks = clock
+        first = next(clock)
+        net.broadcast(SETUP, NOTHING, first)
+        self.ticks = [(await net.receive(j, SETUP, 0))[5] for j in range(net.degree)]
+        self.me = len(set(self.tree.members[: self.tree.index]).intersection(net.neighbours))
+        self.ticks.insert(self.me, first)

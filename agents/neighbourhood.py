@@ -1,0 +1,133 @@
+"""What a method sees: ordered, lossless links to its neighbours, and an alarm clock.
+
+A method is a coroutine that reads from one named neighbour at a time. Its results therefore
+cannot depend on the order in which messages arrive. When the epoch ends it is simply dropped.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Sequence
+from math import inf
+from types import coroutine
+from typing import Any
+
+import numpy as np
+
+from .journal import Journal
+from .link import Link
+from .pace import Pace
+from .settings import Settings
+from .wire import FIRST_METHOD_KIND, Packet, PeerError, Vector
+
+BEHIND_S = 0.05
+"""A wake-up fell behind if it was later than this and than one mean gap."""
+
+
+def node_order(name: str) -> tuple[bool, int, str]:
+    """The order of ids on which all nodes agree: numbers by value, then the rest as text."""
+    number = name.isascii() and name.isdigit()
+    return not number, len(name) if number else 0, name
+
+
+class Neighbourhood:
+    """One epoch's live links. Neighbours are numbered from 0, in the order of their ids.
+
+    Vectors are shared, not copied: never change one that was sent or received.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        incarnation: int,
+        epoch: int,
+        links: Sequence[Link],
+        settings: Settings,
+        journal: Journal,
+        outbox: list[tuple[int, Packet]],
+        phase: str,
+    ) -> None:
+        self.id = name
+        self.epoch = epoch
+        self.settings = settings
+        self.journal = journal
+        self.neighbours = [link.id for link in links]
+        self.weights: Vector = np.array([link.weight for link in links], dtype=float)
+        self.degree = len(links)
+        self.now = 0.0
+        self.alarm = inf
+        """The moment that the method is waiting for."""
+        self._incarnation = incarnation
+        self._links = links
+        self._outbox = outbox
+        self.enter(phase)
+
+    def enter(self, phase: str) -> None:
+        """Start logical time again, and count what follows under this name."""
+        self.phase = phase
+        self.counts = self.journal.phase(phase)
+        self.pace = Pace(self.settings.rate)
+        self._tracing = self.settings.trace and phase == self.settings.job
+
+    def send(self, j: int, kind: int, body: Any, tick: float = 0.0) -> None:
+        link = self._links[j]
+        link.sent = sent = link.sent + 1
+        link.sent_at = self.now
+        packet = (kind, self._incarnation, link.incarnation, sent, self.epoch, tick, body)
+        self._outbox.append((link.slot, packet))
+        counts = self.counts
+        counts.by_kind[kind] += 1
+        if kind >= FIRST_METHOD_KIND:
+            counts.reals += len(body)
+
+    def broadcast(self, kind: int, body: Any, tick: float = 0.0) -> None:
+        for j in range(self.degree):
+            self.send(j, kind, body, tick)
+
+    @coroutine
+    def receive(self, j: int, kind: int, size: int | None) -> Generator[Link, None, Packet]:
+        """The next message from neighbour j, which must be of this kind and size."""
+        link = self._links[j]
+        if not link.inbox:
+            yield link
+        packet = link.inbox.popleft()
+        if packet[0] != kind or (len(packet[6]) != size and size is not None):
+            raise PeerError("a message out of turn or of the wrong size", link.id)
+        return packet
+
+    async def gather(self, kind: int, size: int) -> Vector:
+        """The next vector from every neighbour, one a row."""
+        rows = np.empty((self.degree, size))
+        for j in range(self.degree):
+            rows[j] = (await self.receive(j, kind, size))[6]
+        return rows
+
+    async def swap(self, kind: int, vector: Vector) -> Vector:
+        """Give every neighbour this vector, and take theirs, one a row."""
+        self.broadcast(kind, vector)
+        return await self.gather(kind, len(vector))
+
+    @coroutine
+    def wake(self, tick: float, peer: int = -1) -> Generator[None, None, None]:
+        """Wait until this tick is due, and count the wake-up. `peer` is only for the trace."""
+        counts, rate = self.counts, self.pace.rate
+        counts.wakeups += 1
+        if rate == inf:
+            due = self.now
+        else:
+            due = self.pace.due(tick)
+            if due > self.now:
+                self.alarm = due
+                yield None
+            late_s = self.now - due
+            counts.late_s += late_s
+            counts.max_late_s = max(counts.max_late_s, late_s)
+            counts.behind += late_s > BEHIND_S and late_s * rate > 1
+        if self._tracing:
+            slot = self._links[peer].slot if peer >= 0 else -1
+            self.journal.trace_wakeup(self.epoch, tick, due, self.now, slot)
+
+    async def next_round(self) -> None:
+        """The wake-up of a synchronous method. Only a rate that the user set slows rounds."""
+        self.pace.adaptive = False
+        self.pace.horizon += 1
+        await self.wake(self.pace.horizon)

@@ -1,0 +1,52 @@
+"""The scale between logical time and the wall clock. It never affects a result."""
+
+from __future__ import annotations
+
+from math import inf
+
+CATCH_UP_S = 0.1
+"""A cluster less behind than this keeps its anchor, so the gaps stay exactly exponential."""
+
+
+class Pace:
+    """Maps a tick to the moment when it is due.
+
+    Every node settles its pace from the same agreed lateness, so all have one rate without
+    a common clock. "auto" times one unpaced stretch, and then follows the machine.
+    """
+
+    def __init__(self, rate: float | str) -> None:
+        self.adaptive = rate == "auto"
+        self.rate = inf if isinstance(rate, str) else rate
+        self.origin = 0.0
+        self.anchor = 0.0
+        self.horizon = 0.0
+        """The logical time of the checkpoint that the node is at, or is working toward."""
+
+    def due(self, tick: float) -> float:
+        return self.anchor + (tick - self.origin) / self.rate
+
+    def behind_s(self, now: float) -> float:
+        return max(0.0, now - self.due(self.horizon)) if self.horizon > self.origin else 0.0
+
+    def settle(self, now: float, worst_behind_s: float) -> None:
+        """Anchor the next stretch, given how late the slowest node finished the last."""
+        span = self.horizon - self.origin
+        on_schedule = self.due(self.horizon)
+        if span and not self.adaptive and worst_behind_s < CATCH_UP_S:
+            self.anchor = on_schedule
+        else:
+            self.anchor = max(now, on_schedule)
+        self.origin = self.horizon
+        if span and self.adaptive:
+            self._adapt(span, worst_behind_s)
+
+    def _adapt(self, span: float, behind_s: float) -> None:
+        planned_s = span / self.rate
+        achieved = span / max(planned_s + behind_s, 1e-6)
+        if self.rate == inf:
+            self.rate = 0.8 * achieved
+        elif behind_s > 0.1 * planned_s + 0.005:
+            self.rate = max(0.85 * achieved, 0.6 * self.rate)  # one hiccup costs little
+        else:
+            self.rate *= 1.15

@@ -1,0 +1,84 @@
+"""The main job: this node's row of L⁺, and from it the resistances of its own edges."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .certificate import b_row, error_bound, residual_part
+from .checkpoints import Outcome, converge
+from .methods import METHODS, Method
+from .settings import Settings, check_choice
+from .tree import Tree
+from .wire import CHECK, NOTHING, PeerError, Vector
+
+
+class Resistances:
+    """Lasts as long as the node, so that each epoch goes on from the x of the last."""
+
+    first_phase = "resistances"
+
+    def __init__(self, settings: Settings, inputs: Mapping[str, Any]) -> None:
+        self._make = METHODS[check_choice("method", settings.method, METHODS)]
+        self._method: Method | None = None
+
+    async def run(self, tree: Tree, outcome: Outcome) -> str:
+        return await self.solve(tree, outcome, tree.net.settings.tol)
+
+    async def solve(self, tree: Tree, outcome: Outcome, tol: float) -> str:
+        """Afterwards `outcome.answers[-1]["resistances"]` has one value for each neighbour."""
+        method = self._method = self._make(tree, await self._warm_start(tree), tol)
+        await method.prepare()
+        return await converge(tree, outcome, _Certified(tree, method), tol)
+
+    async def _warm_start(self, tree: Tree) -> Vector:
+        x = np.zeros(tree.n)
+        if tree.net.epoch == 1:
+            return x
+        if self._method is not None:
+            old = dict(zip(self._method.tree.members, self._method.row().tolist(), strict=True))
+            x = np.array([old.get(name, 0.0) for name in tree.members])
+        if not np.abs(x).max() < 1e140:  # ruined by a neighbour's absurd numbers
+            x[:] = 0
+        # The rows and columns of L⁺ sum to zero. An offset left by the old graph would not
+        # change R, but it would use up digits.
+        x -= x.mean()
+        column_sums, _ = await tree.combine(x)
+        return x - column_sums / tree.n
+
+
+class _Certified:
+    """A method, with the certificate at its checkpoints."""
+
+    def __init__(self, tree: Tree, method: Method) -> None:
+        self._tree = tree
+        self._method = method
+        self._b = b_row(tree.index, tree.n)
+        self._x = self._others = NOTHING
+        place = {name: k for k, name in enumerate(tree.members)}
+        for name in tree.net.neighbours:
+            if name not in place:
+                raise PeerError("a neighbour that did not name itself", name)
+        self._columns = np.array([place[name] for name in tree.net.neighbours], dtype=int)
+
+    async def measure(self) -> tuple[Vector, Vector]:
+        net = self._tree.net
+        self._x = self._method.row()
+        self._others = await net.swap(CHECK, self._x)
+        residual, floor = residual_part(self._b, self._x, self._others, net.weights)
+        return np.concatenate((residual, [floor], self._method.observe(self._others))), NOTHING
+
+    def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
+        n = self._tree.n
+        self._method.retune(sums[n + 1 :])
+        return (error_bound(sums[:n]) if n > 1 else 0.0), float(sums[n])
+
+    def answer(self) -> dict[str, Any]:
+        x, others, i, js = self._x, self._others, self._tree.index, self._columns
+        resistances = (x[i] - others[:, i]) + (others[np.arange(len(js)), js] - x[js])
+        return {"row": x, "resistances": resistances}
+
+    async def advance(self) -> None:
+        await self._method.advance()

@@ -1,0 +1,56 @@
+"""The settings of a run: the same at every node, and silent about the graph."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from math import inf
+from typing import Any
+
+
+class ConfigError(ValueError):
+    """A setting or a node's configuration is wrong. The message names the cause and the fix."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    job: str = "resistances"
+    method: str = "accelerated"
+    """The method that computes resistances, whatever the job."""
+    tol: float = 1e-6
+    seed: int = 0
+    rate: float | str = "auto"
+    """Mean wake-ups a second at each node, or "max", or "auto"."""
+    trace: bool = False
+    link_timeout_s: float = 4.0
+    """Silence after which a link is dead. Longer hides a paused node; shorter costs heartbeats."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """What only this job understands."""
+
+    def __post_init__(self) -> None:
+        check_number("tol", self.tol, above=0, below=1)
+        check_number("link-timeout", self.link_timeout_s, above=0.01, below=1e6)
+        if self.rate not in ("auto", "max"):
+            check_number("rate", self.rate, above=1e-6, below=1e12, also=", or max")
+        if type(self.seed) is not int:
+            raise ConfigError(f"seed must be a whole number, not {self.seed!r}")
+        if not isinstance(self.options, Mapping):
+            raise ConfigError("options must be a JSON object")
+
+
+def check_number(
+    name: str, value: object, *, above: float, below: float = inf, also: str = ""
+) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not above < value < below:
+        limits = f"above {above:g}" + (f" and below {below:g}" if below < inf else "")
+        raise ConfigError(f"{name} must be a number {limits}{also}, not {value!r}")
+    return float(value)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    if isinstance(value, str) and value in choices:
+        return value
+    close = get_close_matches(str(value), choices, n=1)
+    hint = f"did you mean {close[0]}? " if close else ""
+    raise ConfigError(f"unknown {name} {value!r}: {hint}choose from {', '.join(choices)}")

@@ -1,0 +1,189 @@
+"""The ZeroMQ driver: drain the socket, wake the node, send, sleep until the next deadline."""
+
+from __future__ import annotations
+
+import json
+import os
+import secrets
+import selectors
+import signal
+import time
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import zmq
+
+from .config import NodeConfig
+from .control import Control, Reply, pack_reply
+from .dialer import Dialer, KeyPair
+from .gate import Gate
+from .node import Node
+from .wire import PeerError, decode, encode, unpack
+
+NOBLOCK = int(zmq.NOBLOCK)
+MAX_DRAIN = 1000
+"""Messages taken in one go, so that a flood cannot keep the node from its own deadlines."""
+OPERATOR = -1
+
+
+class Shell:
+    def __init__(
+        self, config: NodeConfig, listening_fd: int | None = None, lifeline_fd: int | None = None
+    ) -> None:
+        """The node stops when the pipe `lifeline_fd` closes, and on SIGTERM or SIGINT."""
+        # Unix time as of now, that never jumps afterwards.
+        self._offset = time.time() - time.monotonic()
+        self.node = Node(
+            config.id,
+            {other.id: other.weight for other in config.neighbours},
+            config.settings,
+            config.inputs,
+            incarnation=secrets.randbits(62) + 1,
+            grace_s=config.grace_s,
+            now=self._now(),
+        )
+        self._control = Control(self.node)
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._context.set(zmq.MAX_SOCKETS, 2 * len(config.neighbours) + 16)
+        self._selector = selectors.DefaultSelector()
+        by_id = {other.id: other for other in config.neighbours}
+        others = [by_id[link.id] for link in self.node.links]
+        self._slots = {other.public_key: slot for slot, other in enumerate(others)}
+        self._slots[config.operator_key] = OPERATOR
+        self._gate = Gate(self._context, config, self._slots, listening_fd)
+        keys = KeyPair.of(config.secret_key)
+        self._dialers = [
+            Dialer(
+                self._context,
+                self._selector,
+                keys,
+                other.address,
+                other.public_key,
+                partial(self._check_connection, slot),
+                max_reply_bytes=1024,  # a neighbour only ever answers the handshake
+            )
+            for slot, other in enumerate(others)
+        ]
+        self._well_at = [-np.inf] * len(others)
+        self._tend_at = 0.0
+        self._selector.register(self._gate.router.fileno(), selectors.EVENT_READ, None)
+        self._selector.register(self._gate.zap.fileno(), selectors.EVENT_READ, self._check_callers)
+        signalled, alarm = os.pipe()
+        os.set_blocking(alarm, False)
+        signal.set_wakeup_fd(alarm)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: None)
+        for fd in (signalled, lifeline_fd):
+            if fd is not None:
+                self._selector.register(fd, selectors.EVENT_READ, self._stop)
+
+    def run(self) -> None:
+        node, control, select = self.node, self._control, self._selector.select
+        np.seterr(all="ignore")  # a peer's absurd numbers are refused, not warned about
+        self._check_callers()
+        while not control.stopping:
+            busy = self._drain()
+            now = self._now()
+            if now >= node.deadline:
+                node.wake(now)
+            if now >= self._tend_at:
+                self._tend(now)
+            if node.outbox:
+                self._flush()
+            if control.announced < node.journal.recorded:
+                self._announce(now)
+                busy = True  # a send on the router can swallow its edge-triggered signal
+            for key, _ in select(0 if busy else min(node.deadline, self._tend_at) - now):
+                if key.data is not None:
+                    key.data()
+        for dialer in self._dialers:
+            dialer.close()
+        self._gate.close(linger_ms=200)  # long enough to acknowledge a stop
+        self._context.term()
+
+    def _now(self) -> float:
+        return time.monotonic() + self._offset
+
+    def _stop(self) -> None:
+        self._control.stopping = True
+
+    def _drain(self) -> bool:
+        """Hand the waiting messages to the node. True if there may be more."""
+        node, receive, slots = self.node, self._gate.router.recv, self._slots
+        for _ in range(MAX_DRAIN):
+            try:
+                route = receive(NOBLOCK)
+            except zmq.Again:
+                return False
+            frame = receive(NOBLOCK, False)
+            slot = slots.get(frame.get("User-Id"))  # the route is the peer's choice; this is not
+            now = time.monotonic() + self._offset
+            try:
+                if frame.more or slot is None:
+                    while frame.more:
+                        frame = receive(NOBLOCK, False)
+                    raise PeerError("a message in several parts, or from no known key")
+                if slot == OPERATOR:
+                    self._reply(route, self._control.handle(route, unpack(frame.bytes), now))
+                elif slot not in self._control.blocked:
+                    node.receive(slot, decode(frame.bytes), now)
+            except PeerError as error:
+                peer = "operator" if slot in (None, OPERATOR) else node.links[slot].id
+                node.journal.reject(now, peer, str(error))
+            if node.outbox:
+                self._flush()
+        return True
+
+    def _flush(self) -> None:
+        outbox, dialers, blocked = self.node.outbox, self._dialers, self._control.blocked
+        for slot, packet in outbox:  # a failure may lengthen the outbox as we go
+            dealer = dialers[slot].socket
+            if dealer is not None and slot not in blocked:
+                try:
+                    dealer.send(encode(packet), NOBLOCK)
+                except zmq.Again:
+                    self.node.set_reachable(slot, False, self._now())
+        outbox.clear()
+
+    def _reply(self, route: bytes, reply: Reply) -> None:
+        self._gate.router.send_multipart([route, pack_reply(reply)], NOBLOCK)
+
+    def _announce(self, now: float) -> None:
+        events = self.node.journal.events_since(self._control.announced)
+        self._log(events)
+        for route, status in self._control.news(now):
+            self._reply(route, status)
+
+    def _log(self, events: list[dict[str, Any]]) -> None:
+        """One JSON object a line, on standard error. A full disk must not stop the node."""
+        for event in events:
+            outcome = self.node.outcome
+            if event["event"] == "finished" and event["epoch"] == self.node.epoch:
+                own = outcome.answers[-1].get("resistances") if outcome.answers else None
+                if own is not None:
+                    names = self.node.net.neighbours
+                    event = event | {"resistances": dict(zip(names, own.tolist(), strict=True))}
+            with suppress(OSError):
+                os.write(2, (json.dumps({"node": self.node.id} | event) + "\n").encode())
+
+    def _check_callers(self) -> None:
+        for _ in range(self._gate.check_callers()):
+            self.node.journal.reject(self._now(), "unknown", "a key that is not admitted")
+
+    def _check_connection(self, slot: int) -> None:
+        self.node.set_reachable(slot, self._dialers[slot].writable(), self._now())
+
+    def _tend(self, now: float) -> None:
+        """Dial again each neighbour whose link has been down for a whole timeout."""
+        node = self.node
+        timeout_s = node.settings.link_timeout_s
+        for link, dialer in zip(node.links, self._dialers, strict=True):
+            if link.up or (link.reachable and not node.epoch):
+                self._well_at[link.slot] = now
+            elif now >= dialer.retry_at or now - self._well_at[link.slot] >= timeout_s:
+                self._well_at[link.slot] = now
+                node.set_reachable(link.slot, False, now)
+                dialer.dial(now)
+        self._tend_at = min([now + timeout_s / 2, *(d.retry_at for d in self._dialers)])

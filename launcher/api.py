@@ -1,0 +1,90 @@
+"""The Python API."""
+
+from __future__ import annotations
+
+import os
+import weakref
+from typing import Any, Self, Unpack
+
+from ..topologies import InputError
+from .options import RunOptions
+from .result import Result
+from .running import Run, check_timeout
+from .session import Session
+
+
+def run_job(graph: Any, **options: Any) -> Result:
+    run = Run.checked(graph, options)
+    return run.finish(run.launch())
+
+
+def resistances(graph: Any, **options: Unpack[RunOptions]) -> Result:
+    """Start a cluster, compute every effective resistance, and stop it.
+
+    `graph` is a path, a generator string, a NetworkX graph or an adjacency matrix. The options
+    are those of `ohmesh run`. A run that did not converge is returned too: see its `status`.
+    """
+    return run_job(graph, job="resistances", **options)
+
+
+def _end(session: Session, owner: int) -> None:
+    if os.getpid() == owner:  # a forked copy of the program must not end the cluster
+        session.down()
+
+
+class Cluster:
+    """A running cluster, to injure and to ask. It ends with the `with` block, or the program.
+
+    The options are those of `ohmesh up`. Nodes are named by id or by label.
+    """
+
+    def __init__(self, graph: Any, **options: Any) -> None:
+        for name in options.keys() & {"timeout", "faults", "fault", "chaos"}:
+            raise InputError(f"Cluster takes no {name}: call kill(), cut() and result(timeout=...)")
+        self._session = Run.checked(graph, options).launch()
+        self._finalizer = weakref.finalize(self, _end, self._session, os.getpid())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.down()
+
+    def kill(self, *nodes: object) -> None:
+        """SIGKILL. The survivors are not told."""
+        self._session.injure("kill", nodes)
+
+    def restart(self, *nodes: object) -> None:
+        """Start these nodes afresh, killing first any that still run."""
+        self._session.injure("restart", nodes)
+
+    def pause(self, *nodes: object) -> None:
+        """SIGSTOP."""
+        self._session.injure("pause", nodes)
+
+    def resume(self, *nodes: object) -> None:
+        self._session.injure("resume", nodes)
+
+    def cut(self, u: object, v: object) -> None:
+        """Silently drop all that passes between two neighbours."""
+        self._session.injure("cut", (u, v))
+
+    def heal(self, *ends: object) -> None:
+        """`heal(u, v)` mends one cut, and `heal()` all."""
+        self._session.injure("heal", ends)
+
+    def status(self) -> list[dict[str, Any]]:
+        """For each node, what `ohmesh status --json` gives."""
+        return self._session.status()
+
+    def result(self, timeout: float | None = None) -> Result:
+        """Wait for the answer for the graph as it is now. After `timeout` seconds, the best so far.
+
+        If the cluster has an `out` folder, the result is saved there.
+        """
+        result, save = self._session.wait(check_timeout(timeout), probe=True)
+        save()
+        return result
+
+    def down(self) -> None:
+        self._finalizer()

@@ -1,0 +1,82 @@
+"""The simulator as a back end."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import msgpack
+
+from ...agents.control import Reply, pack_reply
+from ...topologies import InputError
+from ..folder import RunFolder
+from ..plan import Plan
+from ..simulation import Simulation
+from .base import Backend
+
+_OPERATOR = b"operator"
+
+
+class SimBackend(Backend):
+    """Time is virtual, and passes only while the cluster is being waited for."""
+
+    def __init__(self, plan: Plan, folder: RunFolder) -> None:
+        super().__init__(plan, folder)
+        self.unix_origin = time.time()
+        self._started: Simulation | None = None
+        self._replies: list[tuple[str, Reply]] = []
+
+    @property
+    def _simulation(self) -> Simulation:
+        if self._started is None:
+            raise InputError("a simulated cluster lives inside the command that started it")
+        return self._started
+
+    def start(self, lasting: bool) -> None:
+        self._started = Simulation(self.plan)
+
+    def now(self) -> float:
+        return self._started.now if self._started else 0.0
+
+    def ask(self, node: str, request: Mapping[str, Any]) -> None:
+        simulation = self._simulation
+        host = simulation.hosts[node]
+        if host.control is not None and host.backlog is None:
+            self._take(node, host.control.handle(_OPERATOR, dict(request), simulation.now))
+            simulation.collect(host)
+
+    def replies(self, wait_s: float) -> list[tuple[str, Reply]]:
+        simulation = self._simulation
+        if not self._replies:
+            simulation.run(simulation.now + wait_s)
+        for host in simulation.noteworthy:
+            if host.control is not None:
+                for _, status in host.control.news(simulation.now):
+                    self._take(host.id, status)
+        simulation.noteworthy.clear()
+        replies, self._replies = self._replies, []
+        return replies
+
+    def _take(self, node: str, reply: Reply) -> None:
+        self._replies.append((node, msgpack.unpackb(pack_reply(reply))))  # as if off the wire
+
+    def states(self) -> dict[str, dict[str, Any]]:
+        if self._started is None:
+            return {node: {"state": "dead"} for node in self.plan.graph.nodes}
+        return {
+            node: {
+                "state": "dead"
+                if not host.node
+                else "running"
+                if host.backlog is None
+                else "paused"
+            }
+            for node, host in self._started.hosts.items()
+        }
+
+    def injure(self, action: str, node: str) -> None:
+        getattr(self._simulation, action)(node)
+
+    def down(self) -> None:
+        self._started = None

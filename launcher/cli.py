@@ -1,0 +1,96 @@
+"""The `ohmesh` command: find the subcommand, run it, and turn errors into one line."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from ..topologies.graph import InputError
+from .errors import ClusterError
+from .names import printable
+
+# Each command's module has `configure(parser, name)` and `execute(arguments) -> exit status`.
+# Only the one that is asked for is imported.
+COMMANDS = {
+    "run": ("run", "start a cluster, compute the resistances, print them, stop"),
+    "up": ("up", "start a cluster and leave it running"),
+    "status": ("manage", "show each node of a cluster"),
+    "result": ("manage", "wait for a cluster's certified answer"),
+    "down": ("manage", "stop a cluster"),
+    "kill": ("injure", "kill nodes (SIGKILL)"),
+    "restart": ("injure", "start nodes afresh"),
+    "pause": ("injure", "freeze nodes (SIGSTOP)"),
+    "resume": ("injure", "let frozen nodes go on"),
+    "cut": ("injure", "silently drop all traffic on an edge"),
+    "heal": ("injure", "mend one cut, or all"),
+    "agent": ("agent", "run one node"),
+}
+
+EXAMPLES = """\
+examples:
+  ohmesh run karate
+  ohmesh run lines.csv --weight X --weight-is resistance --out run1
+  ohmesh run barbell:10 --fault "0.2 kill 9" --fault "1 restart 9"
+  ohmesh up grid:4,4 --out live && ohmesh kill live 5 && ohmesh result live
+
+exit status:
+  0 certified; 1 failure; 2 bad input; 3 not converged; 130 interrupted;
+  4 certified, but nodes or links were lost that nobody asked ohmesh to remove
+
+`ohmesh COMMAND --help` shows a command's options."""
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"ohmesh {version('ohmesh')}")
+        parser.exit()
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    # No abbreviations: a flag that is added later would change what they mean.
+    style = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    parser = argparse.ArgumentParser(
+        prog="ohmesh",
+        description="Certified effective resistances, computed by one process a node.",
+        epilog=EXAMPLES,
+        **style,  # type: ignore[arg-type]
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, (module_name, purpose) in COMMANDS.items():
+        description = purpose[0].upper() + purpose[1:] + "."
+        command = commands.add_parser(name, help=purpose, description=description, **style)  # type: ignore[arg-type]
+        if name in argv[:1]:
+            module = import_module(f"{__package__}.commands.{module_name}")
+            module.configure(command, name)
+            command.set_defaults(execute=module.execute)
+    return parser.parse_args(argv or ["--help"])
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The work is many small products, which more threads only slow down.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        arguments = _parse(sys.argv[1:] if argv is None else argv)
+        status: int = arguments.execute(arguments)
+        sys.stdout.flush()
+        return status
+    except (InputError, ClusterError) as error:
+        message = "\n".join(map(printable, str(error).split("\n")))
+        print(f"ohmesh: {message}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("ohmesh: interrupted", file=sys.stderr)
+        return 130
+    except (OSError, MemoryError) as error:
+        if not isinstance(error, BrokenPipeError):  # as when the output goes to `head`
+            print(f"ohmesh: {printable(str(error) or 'out of memory')}", file=sys.stderr)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would fail to flush it at exit
+        return 1

@@ -1,0 +1,106 @@
+"""What the commands that wait for an answer show before, during and after the wait."""
+
+from __future__ import annotations
+
+import json
+import os
+import signal
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from math import inf
+from pathlib import Path
+
+from ...topologies import Graph, InputError
+from ..folder import write_atomically
+from ..names import counted, find_node, printable
+from ..plan import Plan
+from ..progress import Progress
+from ..result import Result
+from ..saving import graphml_bytes
+from ..summary import summary, verdict
+from ..watch import Watch
+
+
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def introduce(plan: Plan) -> None:
+    graph = plan.graph
+    sizes = f"{counted(len(graph.nodes), 'node')}, {counted(len(graph.edges), 'edge')}"
+    note(f"{sizes}. Weights: {graph.weights}.")
+    for notice in (*graph.notices, *plan.notices):
+        note(f"Notice: {notice}")
+
+
+def check_wishes(graph: Graph, arguments: Namespace) -> None:
+    """Refuse now what could only fail after the wait."""
+    for pair in arguments.pair or ():
+        for name in pair:
+            find_node(graph, name)
+    if arguments.graphml:
+        path = Path(arguments.graphml)
+        if os.path.lexists(path) and not arguments.force:
+            raise InputError(f"{path} exists: choose another --graphml, or add --force")
+        made_soon = getattr(arguments, "out", None) and path.parent == Path(arguments.out)
+        if not made_soon and not os.access(path.parent, os.W_OK):
+            raise InputError(f"cannot write in {path.parent}: choose another --graphml")
+
+
+@contextmanager
+def watching() -> Iterator[Callable[[Watch], bool]]:
+    """Shows progress. The first Ctrl-C or SIGTERM asks for the best answer; the second quits."""
+    progress = Progress()
+    asked = False
+
+    def on_signal(*_: object) -> None:
+        nonlocal asked
+        if asked:
+            raise KeyboardInterrupt
+        asked = True
+
+    def on_step(watch: Watch) -> bool:
+        progress.update(watch)
+        return asked
+
+    earlier = {n: signal.signal(n, on_signal) for n in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield on_step
+    finally:
+        progress.clear()
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+def present(result: Result, arguments: Namespace) -> None:
+    Progress().clear()
+    if arguments.pair:
+        fields = json.loads(result.to_json()) | {"pairs": list(_pairs(result, arguments.pair))}
+        result = Result(fields, result.resistance, result.pinv)
+    if arguments.json:
+        print(result.to_json(), flush=True)
+        if result.status != "converged":
+            note(verdict(result))
+    else:
+        print("\n".join(summary(result)), flush=True)
+    if arguments.graphml:
+        write_atomically({Path(arguments.graphml): graphml_bytes(result)})
+
+
+def _pairs(result: Result, wanted: list[list[str]]) -> Iterator[dict[str, object]]:
+    whole = Graph((*result.nodes, *result.lost_nodes), (), result.labels)
+    for names in wanted:
+        u, v = (find_node(whole, name) for name in names)
+        if result.resistance is None:
+            note(f"Notice: this run has no resistance for {u} and {v}")
+            continue
+        lost = u in result.lost_nodes or v in result.lost_nodes
+        finite = not lost and result.between(u, v) < inf
+        yield {
+            "u": u,
+            "v": v,
+            "resistance": result.between(u, v) if finite else None,
+            "commute_time": result.commute_time(u, v) if finite else None,
+        }

@@ -1,0 +1,33 @@
+"""`ohmesh run`, `gossip` and `optimize`: one job from start to end."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from functools import partial
+
+from ..jobs import job_module
+from ..running import Run
+from ..summary import exit_status
+from . import flags
+from .output import check_wishes, introduce, present, watching
+
+
+def configure(parser: ArgumentParser, name: str) -> None:
+    job = "resistances" if name == "run" else name
+    parser.set_defaults(job=job)
+    parser.epilog = job_module(job).EXAMPLES
+    flags.add_graph(parser)
+    flags.add_solving(parser, job)
+    flags.add_cluster(parser, needs_out=False)
+    flags.add_faults(parser)
+    flags.add_answer(parser)
+
+
+def execute(arguments: Namespace) -> int:
+    run = Run.checked(arguments.graph, flags.options(arguments))
+    check_wishes(run.plan.graph, arguments)
+    introduce(run.plan)
+    session = run.launch()
+    with watching() as on_step:
+        result = run.finish(session, on_step, partial(present, arguments=arguments))
+    return exit_status(result)

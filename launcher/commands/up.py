@@ -1,0 +1,39 @@
+"""`ohmesh up`."""
+
+from __future__ import annotations
+
+import json
+import shlex
+from argparse import ArgumentParser, Namespace
+
+from ...topologies import InputError
+from ..names import counted, printable
+from ..running import Run
+from . import flags
+from .output import introduce
+
+
+def configure(parser: ArgumentParser, name: str) -> None:
+    parser.epilog = "examples:\n  ohmesh up karate --out live\n  ohmesh result live"
+    flags.add_graph(parser)
+    flags.add_solving(parser, None)
+    flags.add_cluster(parser, needs_out=True)
+    parser.add_argument("--json", action="store_true", help="print what `status --json` would")
+
+
+def execute(arguments: Namespace) -> int:
+    if arguments.backend == "sim":
+        raise InputError("a simulated cluster cannot be left running: use --backend process")
+    run = Run.checked(arguments.graph, flags.options(arguments))
+    introduce(run.plan)
+    session = run.launch(lasting=True)
+    try:
+        if arguments.json:
+            print(json.dumps({"nodes": session.status()}))
+        else:
+            folder = printable(shlex.quote(arguments.out))
+            print(f"Started {counted(len(run.plan.graph.nodes), 'node')}.")
+            print(f"Next: ohmesh result {folder}, ohmesh kill {folder} NODE, ohmesh down {folder}")
+    finally:
+        session.release()
+    return 0

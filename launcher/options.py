@@ -1,0 +1,83 @@
+"""The keyword options of the Python API, and the plan that they make.
+
+Each has the name and the meaning of a command-line flag.
+"""
+
+from __future__ import annotations
+
+import inspect
+import os
+from collections.abc import Mapping, Sequence
+from math import inf
+from typing import Any, TypedDict
+
+from ..agents.jobs import make_job
+from ..agents.settings import ConfigError, Settings, check_choice
+from ..topologies import InputError, load
+from .jobs import JOBS, job_module
+from .plan import Plan
+
+PathLike = str | os.PathLike[str]
+
+
+class Reading(TypedDict, total=False):
+    weight: str | None
+    weight_is: str | None
+    missing_weight: float | None
+    repeats: str | None
+    ends: Sequence[str] | None
+    format: str | None
+    encoding: str | None
+    decimal: str | None
+
+
+class Solving(TypedDict, total=False):
+    method: str
+    tol: float
+    seed: int
+    rate: float | str
+    trace: bool
+    link_timeout: float
+
+
+class RunOptions(Reading, Solving, total=False):
+    backend: str
+    out: PathLike | None
+    force: bool
+    timeout: float | None
+    faults: Sequence[str] | PathLike | None
+    chaos: float | None
+
+
+def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
+    """Read the graph and check every option, before anything is started.
+
+    `options` holds Reading, Solving, "job" and that job's own options. None means the default.
+    """
+    rest = {name: value for name, value in options.items() if value is not None}
+    reading = {name: rest.pop(name) for name in Reading.__annotations__ if name in rest}
+    implied = "optimize" if "data" in rest else "gossip" if "values" in rest else "resistances"
+    try:
+        job = check_choice("job", rest.pop("job", implied), JOBS)
+        solving = {name: rest.pop(name) for name in ("tol", "seed", "rate") if name in rest}
+        if solving.get("rate") == inf:
+            solving["rate"] = "max"
+        if "link_timeout" in rest:
+            solving["link_timeout_s"] = rest.pop("link_timeout")
+        solving = {name: _plain(value) for name, value in solving.items()}
+        settings = Settings(job=job, trace=bool(rest.pop("trace", False)), **solving)
+        prepare = job_module(job).prepare
+        for name in rest.keys() - inspect.signature(prepare).parameters.keys():
+            raise InputError(f"{name.replace('_', '-')} is not an option of the {job} job")
+        graph = load(source, seed=settings.seed, **reading)
+        table_options = {name: reading.get(name) for name in ("encoding", "decimal")}
+        plan: Plan = prepare(graph, settings, table_options, **rest)
+        make_job(plan.settings, plan.inputs.get(graph.nodes[0], {}))
+    except ConfigError as error:
+        raise InputError(str(error)) from None
+    return plan
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers as Python's, so that they can be stored."""
+    return value.item() if getattr(value, "shape", None) == () else value

@@ -1,0 +1,75 @@
+"""A checked description of a run, and each node's share of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ..agents.config import Neighbour, NodeConfig
+from ..agents.dialer import KeyPair
+from ..agents.settings import Settings
+from ..topologies import Edge, Graph
+
+
+@dataclass(frozen=True)
+class Plan:
+    graph: Graph
+    settings: Settings
+    inputs: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """For each node, its own values or rows. Only that node is given them."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """What the launcher needs to present the job's result, such as the names of columns."""
+    notices: tuple[str, ...] = ()
+
+    def node_configs(
+        self, keys: Keys, addresses: Mapping[str, str], listen: Mapping[str, str]
+    ) -> dict[str, NodeConfig]:
+        """`addresses` is where others reach each node; `listen` is where it binds."""
+        return {
+            node: NodeConfig(
+                id=node,
+                listen=listen[node],
+                secret_key=keys.nodes[node].secret,
+                operator_key=keys.operator.public,
+                neighbours=tuple(
+                    Neighbour(other, weight, addresses[other], keys.nodes[other].public)
+                    for other, weight in weights.items()
+                ),
+                settings=self.settings,
+                inputs=self.inputs.get(node, {}),
+            )
+            for node, weights in self.graph.neighbours.items()
+        }
+
+    def to_record(self) -> dict[str, Any]:
+        """All but the inputs, which an operator does not need."""
+        return {
+            "graph": asdict(self.graph),
+            "settings": asdict(self.settings),
+            "details": dict(self.details),
+            "notices": self.notices,
+        }
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> Plan:
+        stored = record["graph"]
+        graph = Graph(
+            tuple(stored["nodes"]),
+            tuple(Edge(*edge) for edge in stored["edges"]),
+            stored["labels"],
+            stored["weights"],
+            tuple(stored["notices"]),
+        )
+        settings = Settings(**record["settings"])
+        return cls(graph, settings, {}, record["details"], tuple(record["notices"]))
+
+
+@dataclass(frozen=True)
+class Keys:
+    operator: KeyPair
+    nodes: Mapping[str, KeyPair]
+
+    @classmethod
+    def generate(cls, graph: Graph) -> Keys:
+        return cls(KeyPair.generate(), {node: KeyPair.generate() for node in graph.nodes})

@@ -1,0 +1,80 @@
+"""A whole run, from options to a saved result: what `ohmesh run` and `resistances` share."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..agents.settings import ConfigError, check_number
+from ..topologies import InputError
+from .faults import Fault, chaos, make_schedule, read_script
+from .options import PathLike, make_plan
+from .plan import Plan
+from .result import Result
+from .session import Session
+from .watch import Watch
+
+
+def check_timeout(timeout: object) -> float | None:
+    try:
+        return None if timeout is None else check_number("timeout", timeout, above=0)
+    except ConfigError as error:
+        raise InputError(str(error)) from None
+
+
+@dataclass(frozen=True)
+class Run:
+    plan: Plan
+    backend: str
+    out: PathLike | None
+    force: bool
+    timeout_s: float | None
+    schedule: list[Fault]
+
+    @classmethod
+    def checked(cls, source: Any, options: Mapping[str, Any]) -> Run:
+        """`options` are RunOptions and the job's own; "fault" is the command line's --fault."""
+        rest = dict(options)
+        backend, out, force, timeout, faults, flagged, chaos_s = (
+            rest.pop(name, None)
+            for name in ("backend", "out", "force", "timeout", "faults", "fault", "chaos")
+        )
+        timeout_s = check_timeout(timeout)
+        if rest.get("trace") and out is None:
+            raise InputError("--trace saves wakeups.csv in the run's folder: add --out DIR")
+        plan = make_plan(source, rest)
+        lines = [("--fault", text) for text in flagged or ()]
+        if isinstance(faults, str | os.PathLike):
+            lines += read_script(faults, rest.get("encoding"))
+        else:
+            lines += [("fault", str(text)) for text in faults or ()]
+        if chaos_s is not None:
+            if lines:
+                raise InputError("give --chaos or your own faults, not both")
+            schedule = chaos(plan.graph, chaos_s, plan.settings.seed)
+        else:
+            schedule = make_schedule(plan.graph, lines)
+        return cls(plan, backend or "process", out, bool(force), timeout_s, schedule)
+
+    def launch(self, lasting: bool = False) -> Session:
+        return Session.launch(self.plan, self.backend, self.out, self.force, lasting)
+
+    def finish(
+        self,
+        session: Session,
+        on_step: Callable[[Watch], bool] = lambda watch: False,
+        on_result: Callable[[Result], None] = lambda result: None,
+    ) -> Result:
+        """`on_result` comes before saving, so that a full disk does not cost the answer."""
+        try:
+            result, save = session.wait(self.timeout_s, self.schedule, probe=False, on_step=on_step)
+            session.backend.down()
+            try:
+                on_result(result)
+            finally:
+                save()
+        finally:
+            session.down()
+        return result

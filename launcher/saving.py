@@ -1,0 +1,123 @@
+"""A result as the files of a run folder, and back."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..agents.neighbourhood import node_order
+from ..topologies import InputError
+from .faults import Fault
+from .folder import read_json
+from .history import Event, History
+from .jobs import job_module
+from .names import csv_bytes, printable
+from .plan import Plan
+from .result import Result
+
+EDGE_COLUMNS = ("u", "v", "conductance", "resistance", "tree_probability", "commute_time")
+
+
+def result_files(
+    plan: Plan,
+    result: Result,
+    history: History,
+    faults: Sequence[Fault],
+    schedule: Sequence[Fault],
+    samples: Mapping[str, Any],
+    unix_origin: float,
+) -> dict[str, bytes]:
+    files = {"edges.csv": csv_bytes(_edge_rows(result))}
+    if result.resistance is not None and result.pinv is not None:
+        rows = zip(result.nodes, result.resistance.tolist(), strict=True)
+        files["resistance.csv"] = csv_bytes([["", *result.nodes], *([v, *r] for v, r in rows)])
+        array = io.BytesIO()
+        np.save(array, result.pinv, allow_pickle=False)
+        files["pinv.npy"] = array.getvalue()
+    events = _events(history, faults, samples, unix_origin)
+    files["events.jsonl"] = "".join(json.dumps(event) + "\n" for event in events).encode()
+    if plan.settings.trace:
+        files["wakeups.csv"] = csv_bytes(_wakeup_rows(plan, history, unix_origin))
+    if schedule:
+        files["faults.txt"] = "".join(f"{fault}\n" for fault in schedule).encode()
+    files |= job_module(plan.settings.job).files(result)
+    files["result.json"] = result.to_json().encode() + b"\n"  # last: it vouches for the others
+    return files
+
+
+def load_result(folder: Path) -> Result:
+    fields = read_json(folder / "result.json")
+    if not (folder / "pinv.npy").exists():
+        return Result(fields, None, None)
+    try:
+        with (folder / "resistance.csv").open(encoding="utf-8", newline="") as file:
+            resistance = np.array([row[1:] for row in list(csv.reader(file))[1:]], dtype=float)
+        return Result(fields, resistance, np.load(folder / "pinv.npy", allow_pickle=False))
+    except (OSError, ValueError, EOFError, csv.Error) as error:
+        raise InputError(f"the matrices in {folder} are damaged ({error}): run again") from None
+
+
+def graphml_bytes(result: Result) -> bytes:
+    import networkx
+
+    # XML cannot hold control characters, so they are spelled out.
+    graph = networkx.relabel_nodes(result.to_networkx(), printable)
+    for _, attributes in graph.nodes(data=True):
+        attributes.update({name: printable(text) for name, text in attributes.items()})
+    out = io.BytesIO()
+    networkx.write_graphml(graph, out)
+    return out.getvalue()
+
+
+def _edge_rows(result: Result) -> Iterator[list[object]]:
+    ends = "uv" if result.labels else ""
+    yield [*EDGE_COLUMNS, *(f"{end}_label" for end in ends)]
+    for edge in result.edges:
+        labels = (result.labels.get(edge[end], "") for end in ends)
+        yield [*(edge[name] for name in EDGE_COLUMNS), *labels]
+
+
+def _events(
+    history: History, faults: Sequence[Fault], samples: Mapping[str, Any], unix_origin: float
+) -> list[Event]:
+    """Every node reports each epoch and its end; the first report of one, the last of the other."""
+    kept: dict[object, Event] = {}
+    for index, event in enumerate(history.events()):
+        if event["event"] == "epoch":
+            kept.setdefault(event["epoch"], event)
+        elif event["event"] == "finished":
+            kept[event["epoch"], event["n"], event["bound"]] = event
+        else:
+            kept["other", index] = event
+    events = list(kept.values())
+    events += [
+        {"time": fault.seconds, "event": "fault", "action": fault.action, "nodes": fault.nodes}
+        for fault in faults
+    ]
+    events += [
+        {"time": moment, "event": "value", "node": node, "value": value}
+        for node, series in samples.items()
+        for moment, value in series
+    ]
+    began = history.solving_since() or 0.0
+    return [
+        event | {"time": event["time"] + unix_origin, "seconds": event["time"] - began}
+        for event in sorted(events, key=lambda event: event["time"])
+    ]
+
+
+def _wakeup_rows(plan: Plan, history: History, unix_origin: float) -> Iterator[list[object]]:
+    """In the order of a serial replay. In gossip a wake-up also names the neighbour picked."""
+    with_peer = plan.settings.job == "gossip"
+    by_slot = {v: sorted(others, key=node_order) for v, others in plan.graph.neighbours.items()}
+    yield ["epoch", "tick", "node", "due", "fired", *(["peer"] if with_peer else [])]
+    ordered = sorted(history.wakeups(), key=lambda row: (row[1][:2], node_order(row[0])))
+    for node, (epoch, tick, due, fired, slot) in ordered:
+        peer = [by_slot[node][int(slot)]] if with_peer else []
+        yield [int(epoch), tick, node, due + unix_origin, fired + unix_origin, *peer]

@@ -1,0 +1,256 @@
+"""One process's hold on a cluster: start or find it, injure it, wait for it, end it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from math import inf
+from pathlib import Path
+from typing import Any
+
+from ..agents.settings import ConfigError, check_choice
+from ..topologies import InputError
+from .backends import STARTABLE, backend_class
+from .errors import ClusterError
+from .faults import NODE_ACTIONS, Fault, Injuries, check_targets
+from .folder import RunFolder
+from .history import History
+from .names import listed
+from .options import PathLike
+from .plan import Plan
+from .result import Result
+from .saving import result_files
+from .tabulate import tabulate
+from .watch import Snapshot, Watch
+
+STEP_S = 0.1
+START_S = 90.0
+"""Start-up may take this long, and a little more for each node. It covers the nodes' grace."""
+REPLY_S = 3.0
+
+
+def claim_folder(plan: Plan, backend: str, out: PathLike | None, force: bool) -> RunFolder:
+    """A folder for a new cluster, which later commands can find there."""
+    if out is not None and (earlier := RunFolder(Path(out)).contents()):
+        if RunFolder(Path(out)).has("cluster") and _is_running(out):
+            raise InputError(f"a cluster is running in {out}: stop it with `ohmesh down {out}`")
+        if not force:
+            raise InputError(
+                f"{out} already holds {earlier[0]}: choose another --out, or add --force"
+            )
+    folder = RunFolder.claim(out)
+    try:
+        folder.write("cluster", {"backend": backend, **plan.to_record()})
+    except ClusterError:
+        folder.discard()
+        raise
+    return folder
+
+
+def _is_running(path: PathLike) -> bool:
+    with suppress(InputError):  # a folder too damaged to tell can only be replaced
+        session = Session(RunFolder.open(path))
+        if not session.is_down():
+            states = session.backend.states().values()
+            return any(entry["state"] in ("running", "paused") for entry in states)
+    return False
+
+
+class Session:
+    def __init__(self, folder: RunFolder, plan: Plan | None = None) -> None:
+        """Without a plan, it takes hold of the cluster that the folder describes."""
+        record = folder.read("cluster")
+        try:
+            self.plan = plan or Plan.from_record(record)
+            self.backend_name: str = record["backend"]
+            self.backend = backend_class(self.backend_name)(self.plan, folder)
+        except (KeyError, TypeError, ConfigError):
+            raise InputError(f"{folder.private}/cluster.json is damaged") from None
+        self.folder = folder
+        self.history = History(folder.read("history"))
+        self.watch = Watch(self.backend, self.history)
+        self._ended = False
+
+    @classmethod
+    def launch(
+        cls, plan: Plan, backend: str, out: PathLike | None, force: bool, lasting: bool = False
+    ) -> Session:
+        """Returns when the nodes are solving. A `lasting` cluster then outlives this process."""
+        try:
+            backend_class(check_choice("backend", backend, STARTABLE)).check(plan)
+        except ConfigError as error:
+            raise InputError(str(error)) from None
+        session = cls(claim_folder(plan, backend, out, force), plan)
+        try:
+            session.folder.write("state", {"launched_at": session.backend.now()})
+            session.backend.start(lasting)
+            session._await_start()
+            if lasting:
+                session.backend.detach()
+        except BaseException:
+            session.down()
+            raise
+        return session
+
+    def _await_start(self) -> None:
+        watch, nodes = self.watch, self.plan.graph.nodes
+        deadline = time.monotonic() + START_S + len(nodes) / 10
+        watch.restart()
+        while True:
+            watch.step(Injuries(), STEP_S)
+            running = watch.running()
+            waiting = [v for v in running if not watch.statuses.get(v, {}).get("epoch")]
+            if running and not waiting:
+                return
+            if not running or time.monotonic() > deadline:
+                logs = "Add --out to keep their logs" if self.folder.temporary else "See the logs"
+                raise ClusterError(f"the nodes {listed(waiting or nodes)} did not start. {logs}")
+
+    def is_down(self) -> bool:
+        return self._ended or bool(self.folder.read("state").get("down"))
+
+    def faults(self) -> list[Fault]:
+        """Every fault so far, from any terminal, at its time on the cluster's clock."""
+        state = self.folder.read("state")
+        if self._ended or state.get("down"):
+            raise ClusterError("the cluster is down: start another")
+        return [Fault(at, action, tuple(nodes)) for at, action, nodes in state.get("faults", [])]
+
+    def injure(self, action: str, names: Sequence[object]) -> None:
+        nodes = check_targets(self.plan.graph, action, names)
+        watch, before = self.watch, Injuries.after(self.faults())
+        watch.states = self.backend.states()
+        if action in ("pause", "resume"):
+            for node in nodes:
+                if watch.states[node]["state"] == "dead":
+                    raise InputError(f"node {node!r} is dead: restart it instead")
+        if action in ("kill", "restart"):  # their counts and events would die with them
+            watch.request(set(nodes).intersection(watch.running()), {}, 0.2)
+        fault = Fault(self.backend.now(), action, nodes)
+        if action in NODE_ACTIONS:
+            self.backend.check_injury()
+        with self.folder.editing("state") as state:
+            state.setdefault("faults", []).append(fault)
+        if action in NODE_ACTIONS:
+            for node in nodes:
+                self.backend.injure(action, node)
+        after = Injuries.after(self.faults())
+        watch.states = self.backend.states()
+        touched = nodes or [node for cut in before.cuts for node in cut]
+        for node in set(touched).intersection(watch.running()):
+            if action not in NODE_ACTIONS or action == "resume" or after.cut_from(node):
+                watch.request([node], {"block": sorted(after.cut_from(node))}, REPLY_S)
+        watch.restart()
+
+    def status(self) -> list[dict[str, Any]]:
+        watch, down = self.watch, self.is_down()
+        states = watch.states = self.backend.states()
+        replies = {} if down else watch.request(watch.running(), {}, REPLY_S + len(states) / 100)
+        rows = []
+        for node, where in states.items():
+            row = {"id": node, **where, "status": None, "epoch": None, "links": None}
+            if reply := replies.get(node):
+                row.update(state="running", status=reply["status"], epoch=reply["epoch"])
+                row["links"] = list(reply["links"])
+            elif where["state"] in ("running", "unknown"):
+                row["state"] = "unreachable"
+            rows.append(row)
+        return rows
+
+    def wait(
+        self,
+        timeout_s: float | None,
+        schedule: Sequence[Fault] = (),
+        *,
+        probe: bool,
+        on_step: Callable[[Watch], bool] = lambda watch: False,
+    ) -> tuple[Result, Callable[[], None]]:
+        """Carry out the schedule and wait for the answer. Returns it, and a way to save it.
+
+        With `probe`, every link must first prove that it still works. `on_step` is called
+        often, and returns True to interrupt.
+        """
+        watch, backend = self.watch, self.backend
+        deadline = time.monotonic() + (inf if timeout_s is None else timeout_s)
+        faults = self.faults()
+        watch.restart()
+        proven_since = watch.probe() if probe else -inf
+        began = self.history.solving_since() or backend.now()
+        pending = list(reversed(schedule))
+        cut_short = snapshot = None
+        while snapshot is None:
+            while pending and backend.now() >= began + pending[-1].seconds:
+                fault = pending.pop()
+                with suppress(InputError):  # its node was killed from outside meanwhile
+                    self.injure(fault.action, fault.nodes)
+            faults = self.faults()
+            injuries = Injuries.after(faults)
+            next_fault_s = began + pending[-1].seconds - backend.now() if pending else inf
+            watch.step(injuries, min(STEP_S, next_fault_s + 1e-6))
+            if not pending:
+                snapshot = watch.final(injuries, proven_since)
+            if self.faults() != faults:  # from another terminal
+                snapshot = None
+                watch.restart()
+            elif snapshot is None and ((stop := on_step(watch)) or time.monotonic() > deadline):
+                cut_short = "interrupted" if stop else "timeout"
+                snapshot = watch.best_so_far(injuries)
+        return self._conclude(snapshot, faults, schedule, cut_short)
+
+    def _conclude(
+        self,
+        snapshot: Snapshot,
+        faults: list[Fault],
+        schedule: Sequence[Fault],
+        cut_short: str | None,
+    ) -> tuple[Result, Callable[[], None]]:
+        now = self.backend.now()
+        result = tabulate(
+            self.plan,
+            self.backend_name,
+            snapshot,
+            self.history,
+            faults,
+            cut_short=cut_short,
+            launched_at=self.folder.read("state").get("launched_at", inf),
+            now=now,
+        )
+
+        def save() -> None:
+            if self.folder.temporary:
+                return
+            samples = {node: reply["samples"] for node, reply in snapshot.statuses.items()}
+            origin = self.backend.unix_origin
+            self.folder.save(
+                result_files(self.plan, result, self.history, faults, schedule, samples, origin)
+            )
+            with self.folder.editing("state") as state:
+                state["saved_after_faults"] = len(faults)
+
+        return result, save
+
+    def has_current_result(self) -> bool:
+        """The saved result is this cluster's, and no fault came after it."""
+        state = self.folder.read("state")
+        return state.get("saved_after_faults") == len(state.get("faults", []))
+
+    def release(self) -> None:
+        """Let go of a cluster that goes on running."""
+        self.backend.release()
+        if self.history.lives and not self.is_down():
+            with suppress(ClusterError), self.folder.editing("history") as record:
+                record["lives"] = record.get("lives", {}) | self.history.lives
+
+    def down(self) -> None:
+        if self._ended:
+            return
+        try:
+            self.backend.down()
+        finally:
+            self.backend.release()
+        self._ended = True
+        with suppress(ClusterError), self.folder.editing("state") as state:  # the disk may be full
+            state["down"] = True
+        self.folder.forget("history")
+        self.folder.discard()
