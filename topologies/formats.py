@@ -47,7 +47,7 @@ REGISTRY = {
     "npz": Format("a NumPy archive", None, ".npz"),
     "xml": Format("XML or HTML", None, ".xml .html", r"<[?!]|<html|<\w+\s+\w+="),
     "dot": Format(
-        "Graphviz", None, ".dot .gv", r"(?:strict\s+)?(?:di)?graph\b[^\n{]*\s*\{(?!['\"}])"
+        "Graphviz", None, ".dot .gv", r"(?:strict\s+)?(?:di)?graph\b[^\n{]*+\s*+\{(?!['\"}])"
     ),
     "dimacs": Format("DIMACS", None, ".dimacs .gr .col", r"(?:c\b[^\n]*+\s++)*p +[a-z]+ +\d+ +\d+"),
     "adjlist": Format("an adjacency list", None, ".adjlist .metis"),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .graph import InputError
 
 MAX_BYTES = 32 * 2**20  # of one file, after decompression
-MAX_LINES = 2_000_000  # a line costs far more memory than its bytes
+MAX_LINES = 1_000_000  # a line costs far more memory and time than its bytes
 MAX_CELLS = 10_000_000  # of one table, for the same reason
 MAX_NODES = 100_000
 MAX_EDGES = 1_000_000

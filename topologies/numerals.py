@@ -13,6 +13,7 @@ from .text import quoted
 DECIMALS = ("point", "comma")
 _BLANKS = {"", "na", "n/a", "#n/a", "null", "none"}
 _TO_ASCII = str.maketrans("−－＋．０１２３４５６７８９", "--+.0123456789")
+_ONLY_POINT = re.compile(r"-?(?:0\.\d+|\d++\.(?:\d\d?|\d{4,}))(?:[eE][+-]?\d+)?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 
 
@@ -27,7 +28,9 @@ _NOISE = {"point": re.compile(r"[^\d.eE+-]"), "comma": re.compile(r"[^\d,eE+-]")
 
 def readings(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark that can read it."""
-    text = text.strip().translate(_TO_ASCII)
+    text = text.strip() if text.isascii() else text.strip().translate(_TO_ASCII)
+    if _ONLY_POINT.fullmatch(text):  # the common case, made quick
+        return {"point": float(text)}
     if (text.isascii() and text.isdigit()) or _NOT_FINITE.fullmatch(text):
         return dict.fromkeys(DECIMALS, float(text))
     return {

@@ -25,8 +25,10 @@ def build(raw: RawGraph, options: Options) -> Graph:
     for edge in raw.edges:
         for node in edge.u, edge.v:
             if node not in nodes:
-                with naming(edge.place):
+                try:
                     _check_id(node)
+                except InputError as error:
+                    raise InputError(f"{edge.place}: {error}") from None
                 nodes[node] = None
                 check_size(len(nodes))
     _check_not_empty(len(nodes))

@@ -156,6 +156,10 @@ def _split_record(
 def _without_margins(rows: list[Row]) -> tuple[Row, ...]:
     left, right = limits.MAX_CELLS, 0
     for row in rows:
+        if left == 0 and right >= len(row.cells):
+            continue
         used = [i for i, cell in enumerate(row.cells) if cell]
         left, right = min(left, used[0]), max(right, used[-1] + 1)
+    if left == 0 and all(len(row.cells) <= right for row in rows):
+        return tuple(rows)
     return tuple(Row(line, cells[left:right]) for line, cells in rows)
