@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-all lint bench clean
 
 demo: .venv/installed
 	$(BIN)/ohmesh run small-world:20,76 --method drk-normalized
 
 test: .venv/installed-test
 	$(BIN)/pytest
+
+test-all: .venv/installed-test
+	$(BIN)/pytest -m ''
 
 # mypy needs the three source folders under the one name that they are installed as.
 lint: .venv/installed-lint

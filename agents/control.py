@@ -57,7 +57,7 @@ class Control:
             node.probe(now)
         if request.get("stop"):
             self.stopping = True
-        watcher = self._watchers[asker] = self._watchers.pop(asker, None) or _Watcher()
+        watcher = self._watchers[asker] = self._watchers.pop(asker, _Watcher())
         watcher.until = now + WATCH_S
         if len(self._watchers) > MAX_WATCHERS:
             del self._watchers[next(iter(self._watchers))]

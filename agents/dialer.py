@@ -84,7 +84,7 @@ class Dialer:
             (zmq.CURVE_PUBLICKEY, self._keys.public.encode()),
             (zmq.CURVE_SECRETKEY, self._keys.secret.encode()),
         ):
-            dealer.set(option, value)  # type: ignore[arg-type]
+            dealer.set(option, value)
         dealer.connect(endpoint(host, self._port))
         self._selector.register(dealer.fileno(), selectors.EVENT_READ, self._on_signal)
         self.retry_at = inf

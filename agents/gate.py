@@ -48,7 +48,7 @@ class Gate:
             router.bind(endpoint(host, port))
         except zmq.ZMQError as error:
             raise ConfigError(
-                f"cannot listen on {config.listen}: {zmq.strerror(error.errno)}. "
+                f"cannot listen on {config.listen}: {zmq.strerror(error.errno or 0)}. "
                 'Stop what uses that port, or change "listen" to a numeric address of this host'
             ) from None
 

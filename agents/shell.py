@@ -8,6 +8,7 @@ import secrets
 import selectors
 import signal
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -50,9 +51,10 @@ class Shell:
         self._selector = selectors.DefaultSelector()
         by_id = {other.id: other for other in config.neighbours}
         others = [by_id[link.id] for link in self.node.links]
-        self._slots = {other.public_key: slot for slot, other in enumerate(others)}
-        self._slots[config.operator_key] = OPERATOR
-        self._gate = Gate(self._context, config, self._slots, listening_fd)
+        admitted = {other.public_key: slot for slot, other in enumerate(others)}
+        admitted[config.operator_key] = OPERATOR
+        self._slots: Mapping[Any, int] = admitted
+        self._gate = Gate(self._context, config, admitted, listening_fd)
         keys = KeyPair.of(config.secret_key)
         self._dialers = [
             Dialer(
@@ -130,7 +132,7 @@ class Shell:
                 elif slot not in self._control.blocked:
                     node.receive(slot, decode(frame.bytes), now)
             except PeerError as error:
-                peer = "operator" if slot in (None, OPERATOR) else node.links[slot].id
+                peer = "operator" if slot is None or slot == OPERATOR else node.links[slot].id
                 node.journal.reject(now, peer, str(error))
             if node.outbox:
                 self._flush()

@@ -45,7 +45,7 @@ def check_wishes(graph: Graph, arguments: Namespace) -> None:
         if os.path.lexists(path) and not arguments.force:
             raise InputError(f"{path} exists: choose another --graphml, or add --force")
         made_soon = getattr(arguments, "out", None) and path.parent == Path(arguments.out)
-        if not made_soon and not os.access(path.parent, os.W_OK):
+        if not made_soon and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
             raise InputError(f"cannot write in {path.parent}: choose another --graphml")
 
 
