@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 from .checkpoints import Outcome
+from .gossip import Gossip
 from .resistances import Resistances
 from .settings import Settings, check_choice
 from .tree import Tree
@@ -23,6 +24,7 @@ class Job(Protocol):
 
 JOBS: dict[str, Callable[[Settings, Mapping[str, Any]], Job]] = {
     "resistances": Resistances,
+    "gossip": Gossip,
 }
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .certificate import b_row, error_bound, residual_part
-from .checkpoints import Outcome, converge
+from .checkpoints import JobError, Outcome, converge
 from .methods import METHODS, Method
-from .settings import Settings, check_choice
+from .settings import Settings, check_choice, check_number
 from .tree import Tree
 from .wire import CHECK, NOTHING, PeerError, Vector
 
@@ -28,7 +28,6 @@ class Resistances:
         return await self.solve(tree, outcome, tree.net.settings.tol)
 
     async def solve(self, tree: Tree, outcome: Outcome, tol: float) -> str:
-        """Afterwards `outcome.answers[-1]["resistances"]` has one value for each neighbour."""
         method = self._method = self._make(tree, await self._warm_start(tree), tol)
         await method.prepare()
         return await converge(tree, outcome, _Certified(tree, method), tol)
@@ -47,6 +46,25 @@ class Resistances:
         x -= x.mean()
         column_sums, _ = await tree.combine(x)
         return x - column_sums / tree.n
+
+
+class LinkResistances:
+    """The first phase of a job that weights its links by their resistances."""
+
+    def __init__(self, settings: Settings) -> None:
+        tol = settings.options.get("resistance_tol")
+        self._tol = check_number("resistance-tol", tol, above=0, below=1)
+        self._solver = Resistances(settings, {})
+
+    async def learn(self, tree: Tree, outcome: Outcome) -> Vector:
+        """R for each neighbour, positive and the same at both ends. Then the job's phase begins."""
+        await self._solver.solve(tree, outcome, self._tol)
+        best = outcome.answers[-1]
+        if best["bound"] >= 1:
+            raise JobError("float64 cannot find these resistances: choose another --mixing")
+        tree.net.enter(tree.net.settings.job)
+        resistances: Vector = best["resistances"]
+        return resistances
 
 
 class _Certified:
@@ -73,12 +91,13 @@ class _Certified:
     def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
         n = self._tree.n
         self._method.retune(sums[n + 1 :])
-        return (error_bound(sums[:n]) if n > 1 else 0.0), float(sums[n])
+        self._bound = error_bound(sums[:n]) if n > 1 else 0.0
+        return self._bound, float(sums[n])
 
     def answer(self) -> dict[str, Any]:
         x, others, i, js = self._x, self._others, self._tree.index, self._columns
         resistances = (x[i] - others[:, i]) + (others[np.arange(len(js)), js] - x[js])
-        return {"row": x, "resistances": resistances}
+        return {"row": x, "resistances": resistances, "resistance_bound": self._bound}
 
     async def advance(self) -> None:
         await self._method.advance()

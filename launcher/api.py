@@ -27,6 +27,23 @@ def resistances(graph: Any, **options: Unpack[RunOptions]) -> Result:
     return run_job(graph, job="resistances", **options)
 
 
+def gossip(
+    graph: Any,
+    values: Any = None,
+    *,
+    mixing: str = "resistance",
+    resistance_tol: float | None = None,
+    **options: Unpack[RunOptions],
+) -> Result:
+    """Average the nodes' values by randomized gossip; the answer is in `values`.
+
+    `values` is the path of a table, a mapping from nodes to numbers or vectors, or a sequence in
+    the order of the nodes. The options are those of `ohmesh gossip`.
+    """
+    own = {"values": values, "mixing": mixing, "resistance_tol": resistance_tol}
+    return run_job(graph, job="gossip", **own, **options)
+
+
 def _end(session: Session, owner: int) -> None:
     if os.getpid() == owner:  # a forked copy of the program must not end the cluster
         session.down()

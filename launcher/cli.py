@@ -16,6 +16,7 @@ from .names import printable
 # Only the one that is asked for is imported.
 COMMANDS = {
     "run": ("run", "start a cluster, compute the resistances, print them, stop"),
+    "gossip": ("run", "average the nodes' values"),
     "up": ("up", "start a cluster and leave it running"),
     "status": ("manage", "show each node of a cluster"),
     "result": ("manage", "wait for a cluster's certified answer"),

@@ -81,8 +81,9 @@ def _graph_lines(result: Result) -> list[str]:
 
 def _cost_lines(result: Result) -> list[str]:
     sent, timers = result.messages, result.timers
+    what = f"{result.mixing} gossip" if result.job == "gossip" else result.method
     lines = [
-        f"Traffic ({result.method}): {result.wakeups:,} wake-ups, {sent['method']:,} messages "
+        f"Traffic ({what}): {result.wakeups:,} wake-ups, {sent['method']:,} messages "
         f"of {result.reals_sent:,} reals, {sent['overhead']:,} overhead, "
         f"{sent['heartbeat']:,} heartbeats."
     ]

@@ -2,6 +2,7 @@
 
 from .accelerated import Accelerated
 from .base import Method
+from .cg import ConjugateGradients
 from .kaczmarz import CyclicKaczmarz, Kaczmarz, NormalizedKaczmarz
 
 METHODS: dict[str, type[Method]] = {
@@ -9,6 +10,7 @@ METHODS: dict[str, type[Method]] = {
     "drk": Kaczmarz,
     "drk-normalized": NormalizedKaczmarz,
     "cyclic": CyclicKaczmarz,
+    "cg": ConjugateGradients,
 }
 
 __all__ = ["METHODS", "Method"]

@@ -1,0 +1,132 @@
+"""The paper's Algorithm 3: randomized gossip, toward the mean of the live nodes' inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from heapq import heapify, heapreplace
+from typing import Any
+
+import numpy as np
+
+from .certificate import EPS
+from .checkpoints import Outcome, converge
+from .clock import next_checkpoint, poisson_ticks
+from .resistances import LinkResistances
+from .settings import ConfigError, Settings, check_choice
+from .tree import Tree
+from .wire import LOAN, MAX_MESSAGE_BYTES, NOTHING, SETUP, STEP, Vector
+
+MIXINGS = ("resistance", "classic", "uniform-edge", "metropolis")
+MAX_COLUMNS = MAX_MESSAGE_BYTES // 64
+MAX_VALUE = 1e100
+
+
+class Gossip:
+    """A node's value is always its input less all that it has moved over its live edges.
+
+    Each edge's two ends keep opposite totals, so the values of a component sum to its inputs,
+    whatever became of other nodes and of exchanges that were half done.
+    """
+
+    def __init__(self, settings: Settings, inputs: Mapping[str, Any]) -> None:
+        self._mixing = check_choice("mixing", settings.options.get("mixing"), MIXINGS)
+        self._resistances = LinkResistances(settings) if self._mixing == "resistance" else None
+        self.first_phase = "resistances" if self._resistances else "gossip"
+        try:
+            self._input: Vector = np.array(inputs["values"], dtype=float)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            self._input = NOTHING
+        if self._input.ndim != 1 or not 0 < len(self._input) <= MAX_COLUMNS:
+            raise ConfigError(f"a node's values must be a list of 1 to {MAX_COLUMNS:,} numbers")
+        if not np.abs(self._input).max() <= MAX_VALUE:
+            raise ConfigError(f"values must be finite and within ±{MAX_VALUE:g}")
+        self._outflows: dict[str, Vector] = {}
+
+    async def run(self, tree: Tree, outcome: Outcome) -> str:
+        weights = await self._weights(tree, outcome)
+        await self._start_clocks(tree, weights)
+        await self._settle(tree)
+        self._net = tree.net
+        return await converge(tree, outcome, self, tree.net.settings.tol)
+
+    async def _weights(self, tree: Tree, outcome: Outcome) -> Vector:
+        """r_i·p_ij for each neighbour j, up to a factor that is the same at every node."""
+        degree = tree.net.degree
+        if self._resistances:
+            return await self._resistances.learn(tree, outcome)
+        if self._mixing == "metropolis":
+            theirs = (await tree.net.swap(SETUP, np.array([float(degree)])))[:, 0]
+            return 1 / (1 + np.maximum(theirs, degree))
+        return np.ones(degree) / (degree if self._mixing == "classic" and degree else 1)
+
+    async def _start_clocks(self, tree: Tree, weights: Vector) -> None:
+        """Waking at rate r_i and picking j is one Poisson stream for each directed edge.
+
+        Both ends draw it. Every mixing is scaled to n wake-ups in a unit of time.
+        """
+        net = tree.net
+        total = await tree.sum(float(weights.sum()))
+        rates = weights / total * tree.n if total else weights
+        for j in range(net.degree):
+            net.send(j, SETUP, rates[j : j + 1])
+        their_rates = (await net.gather(SETUP, 1))[:, 0]
+        self._turns = []
+        for j, other in enumerate(net.neighbours):
+            for ends, rate in (((net.id, other), rates[j]), ((other, net.id), their_rates[j])):
+                clock = poisson_ticks(float(rate), net.settings.seed, *ends, net.epoch)
+                self._turns.append((next(clock), ends, j, clock))
+        heapify(self._turns)
+
+    async def _settle(self, tree: Tree) -> None:
+        """Agree with each live neighbour on the total of our edge; forget the dead edges."""
+        net, width = tree.net, len(self._input)
+        flows = np.zeros((net.degree, width))
+        if net.epoch > 1:
+            for j, other in enumerate(net.neighbours):
+                flows[j] = self._outflows.get(other, 0.0)
+                net.send(j, SETUP, flows[j].copy())
+            flows = (flows - await net.gather(SETUP, width)) / 2
+            flows[~(np.abs(flows) < 1e140)] = 0  # ruined by a neighbour's absurd numbers
+        value = self._input - flows.sum(axis=0)
+        extremes = np.concatenate((self._input, -self._input, value, -value))
+        high, low, now_high, now_low = np.split((await tree.combine(NOTHING, extremes))[1], 4)
+        self._initial_spread = high + low
+        flows[:, now_high + now_low >= self._initial_spread] = 0  # the inputs are a better start
+        self._flows = flows
+        self._outflows = dict(zip(net.neighbours, flows, strict=True))  # views of its rows
+
+    async def measure(self) -> tuple[Vector, Vector]:
+        """The mean lies between the least and the greatest value."""
+        self._value = self._input - self._flows.sum(axis=0)
+        size = np.abs(self._input) + np.abs(self._flows).sum(axis=0)
+        rounding = (self._net.degree + 1) * EPS * size
+        self._net.journal.sample(self._net.now, float(self._value[0]))
+        return NOTHING, np.concatenate((self._value, -self._value, rounding))
+
+    def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
+        high, low, rounding = np.split(maxima, 3)
+        varied = self._initial_spread > 0  # a constant column is never changed
+        error = (high + low + 2 * rounding)[varied] / self._initial_spread[varied]
+        floor = 2 * rounding[varied] / self._initial_spread[varied]
+        return float(error.max(initial=0.0)), float(floor.max(initial=0.0))
+
+    def answer(self) -> dict[str, Any]:
+        return {"values": self._value}
+
+    async def advance(self) -> None:
+        net, turns, y, width = self._net, self._turns, self._value, len(self._input)
+        flows = list(self._flows)
+        until = net.pace.horizon = next_checkpoint(net.pace.horizon, shortest=8.0)
+        while turns[0][0] < until:
+            tick, ends, j, clock = turns[0]
+            if ends[0] == net.id:
+                theirs = (await net.receive(j, LOAN, width))[6]
+                await net.wake(tick, j)
+                net.send(j, STEP, y)
+            else:
+                net.send(j, LOAN, y)
+                theirs = (await net.receive(j, STEP, width))[6]
+            moved = (y - theirs) / 2  # both become (y_i + y_j)/2
+            flows[j] += moved
+            y = y - moved
+            heapreplace(turns, (next(clock), ends, j, clock))

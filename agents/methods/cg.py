@@ -1,0 +1,62 @@
+"""Conjugate gradients for each column of X at once, with the Jacobi preconditioner."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..wire import PRODUCT, ROUND, Vector
+from .base import Method
+
+MOST_ROUNDS = 50
+"""Between checkpoints, which cost about one round each."""
+MOST_REDUCTION = 1e-9
+"""Beyond this the recurrence has lost touch with the true residual, so CG starts again."""
+
+
+class ConjugateGradients(Method):
+    async def prepare(self) -> None:
+        self.d = float(self.w.sum())
+        self.active = np.zeros(self.tree.n, dtype=bool)  # the columns still being solved
+
+    def _laplacian(self, own: Vector, others: Vector) -> Vector:
+        product: Vector = np.add.reduce(self.w[:, None] * (own - others))
+        return product
+
+    def observe(self, others: Vector) -> Vector:
+        self.true_r = self.b - self._laplacian(self.x, others)
+        return self.true_r
+
+    def retune(self, sums: Vector) -> None:
+        # Rounding leaves a part in the null space of L, on which CG would diverge.
+        self.true_r = self.true_r - sums / self.tree.n
+
+    async def _measure(self) -> list[Vector]:
+        """For each column: rᵀD⁻¹r and ‖r‖₁."""
+        parts = np.concatenate((self.r**2 / self.d, np.abs(self.r)))
+        return np.split((await self.tree.combine(parts, kind=PRODUCT))[0], 2)
+
+    async def advance(self) -> None:
+        if not self.active.any():
+            self.r = self.true_r
+            self.p = self.r / self.d
+            self.rho, norm = await self._measure()
+            self.target = np.maximum(MOST_REDUCTION * norm, self.tol / 2)
+            self.active = norm > self.target
+        for _ in range(MOST_ROUNDS):
+            await self.net.next_round()
+            lp = self._laplacian(self.p, await self.net.swap(ROUND, self.p))
+            curvature, _ = await self.tree.combine(self.p * lp, kind=PRODUCT)
+            self.active &= (curvature > 0) & (self.rho > 0)
+            alpha = self._ratio(self.rho, curvature)
+            self.x = self.x + alpha * self.p
+            self.r = self.r - alpha * lp
+            rho, norm = await self._measure()
+            self.p = self.r / self.d + self._ratio(rho, self.rho) * self.p
+            self.rho = rho
+            self.active &= norm > self.target
+            if not self.active.any():
+                return
+
+    def _ratio(self, above: Vector, below: Vector) -> Vector:
+        ratio: Vector = np.divide(above, below, out=np.zeros(len(above)), where=self.active)
+        return ratio

@@ -1,0 +1,144 @@
+"""The gossip job, as the launcher sees it: who starts with what, and what they ended with."""
+
+from __future__ import annotations
+
+import os
+from argparse import ArgumentParser
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from random import Random
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...agents.gossip import MAX_VALUE, MIXINGS
+from ...agents.settings import Settings, check_choice
+from ...topologies import Graph, InputError
+from ..names import csv_bytes, display, listed, printable
+from ..plan import Plan
+from ..text_table import text_table
+from .resistances import with_method
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+EXAMPLES = f"""\
+examples:
+  ohmesh gossip barbell:10
+  ohmesh gossip sensors.graphml --values readings.csv --mixing classic --out run1
+
+--mixing is one of {", ".join(MIXINGS)}. --method computes the resistances."""
+
+Values = dict[str, list[float]]
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument_group("gossip").add_argument(
+        "--values",
+        metavar="FILE",
+        help="a table of node and one or more values (default: the paper's start)",
+    )
+
+
+def prepare(
+    graph: Graph,
+    settings: Settings,
+    table_options: Mapping[str, Any],
+    *,
+    values: Any = None,
+    mixing: str = "resistance",
+    method: str = Settings.method,
+    resistance_tol: float = Settings.tol,
+) -> Plan:
+    options = {"mixing": check_choice("mixing", mixing, MIXINGS), "resistance_tol": resistance_tol}
+    settings = replace(with_method(graph, settings, method), options=options)
+    notices: Sequence[str] = ()
+    if values is None:
+        columns, starts = ["value"], paper_start(graph.nodes, settings.seed)
+        notices = [
+            "No --values, so the start is the paper's: N(0, 1) at the first half of the nodes "
+            "and N(100, 1) at the second."
+        ]
+    elif isinstance(values, str | os.PathLike):
+        columns, starts, notices = _read_values(graph, values, table_options)
+    else:
+        columns, starts = _given_values(graph, values)
+    if missing := [node for node in graph.nodes if node not in starts]:
+        raise InputError(f"no values are given for the nodes {listed(missing)}: add them")
+    for node, start in starts.items():
+        if not all(abs(value) <= MAX_VALUE for value in start):
+            raise InputError(f"the values of node {node!r} must be finite, within ±{MAX_VALUE:g}")
+    inputs = {node: {"values": start} for node, start in starts.items()}
+    return Plan(graph, settings, inputs, {"columns": columns}, tuple(notices))
+
+
+def paper_start(nodes: Sequence[str], seed: int) -> Values:
+    random = Random(f"start {seed}")
+    return {v: [random.gauss(100.0 * (2 * k >= len(nodes)), 1)] for k, v in enumerate(nodes)}
+
+
+def _read_values(
+    graph: Graph, path: str | os.PathLike[str], table_options: Mapping[str, Any]
+) -> tuple[list[str], Values, Sequence[str]]:
+    from ...topologies.tables import read_table
+
+    table = read_table(path, required=["node"], **table_options)
+    key = table.column("node")
+    # A column without a name is a row number that some program added.
+    columns = [k for k, name in enumerate(table.header) if k != key and name]
+    if not columns:
+        raise InputError(f"{table.source} has no column of values beside node: add one")
+    starts: Values = {}
+    lines: dict[str, int] = {}
+    for row in table.rows:
+        node, place = row.cells[key], f"{table.source}: line {row.line}"
+        if node not in graph.neighbours:
+            raise InputError(f"{place}: the graph has no node {node!r}, only {listed(graph.nodes)}")
+        if lines.setdefault(node, row.line) != row.line:
+            raise InputError(f"{place}: node {node!r} is also on line {lines[node]}; keep one")
+        starts[node] = [table.number(row, k) for k in columns]
+    notices = list(table.notices)
+    if len(columns) + 1 < len(table.header):
+        notices.append(f"A column of {table.source} has no name, and is left out.")
+    return [table.header[k] for k in columns], starts, notices
+
+
+def _given_values(graph: Graph, values: Any) -> tuple[list[str], Values]:
+    """A mapping from nodes, or a sequence in the order of the nodes, of numbers or vectors."""
+    if hasattr(values, "iterrows"):  # a data frame, whose items() are its columns
+        values = dict(values.iterrows())
+    mapped = hasattr(values, "items")
+    try:
+        nodes = [str(node) for node, _ in values.items()] if mapped else list(graph.nodes)
+        array = np.array([v for _, v in values.items()] if mapped else values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("values must be numbers, and equally many at each node") from None
+    if array.ndim not in (1, 2) or len(array) != len(nodes) or not array.size:
+        raise InputError(f"values needs a number or a vector for each of {len(graph.nodes)} nodes")
+    if unknown := [node for node in nodes if node not in graph.neighbours]:
+        raise InputError(f"values names nodes that the graph lacks: {listed(unknown)}")
+    if len(set(nodes)) < len(nodes):
+        raise InputError(f"values repeats the node {max(nodes, key=nodes.count)!r}: keep one")
+    rows = array.reshape(len(nodes), -1)
+    columns = ["value"] if array.ndim == 1 else [f"value{k + 1}" for k in range(rows.shape[1])]
+    return columns, dict(zip(nodes, rows.tolist(), strict=True))
+
+
+def tabulate(plan: Plan, answers: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    return {
+        "mixing": plan.settings.options["mixing"],
+        "columns": plan.details["columns"],
+        "values": {v: answers[v]["values"].tolist() for v in plan.graph.nodes if v in answers},
+    }
+
+
+def summary(result: Result) -> list[str]:
+    rows = [[display(result.labels, node), *values[:8]] for node, values in result.values.items()]
+    header = ["node", *map(printable, result.columns[:8])]
+    more = ["... the first 8 columns; --json or --out has all"] * (len(result.columns) > 8)
+    return [*text_table(header, rows, "nodes"), *more, ""] if rows else []
+
+
+def files(result: Result) -> dict[str, bytes]:
+    rows = ([node, *values] for node, values in result.values.items())
+    return {"values.csv": csv_bytes([["node", *result.columns], *rows])}
