@@ -11,6 +11,7 @@ DETACH there. The children of a tied server also end if it is killed.
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import os
 import resource
@@ -30,12 +31,15 @@ FORK = b"F"  # with two descriptors, the node's listening socket and its log; th
 HOLD = b"H"  # with one descriptor, bound to a node's port
 DETACH = b"D"
 POLL_S = 0.25
+PR_SET_PDEATHSIG = 1
 
 
 def _become_node(channel: socket.socket, listening: int, log: int, lifeline: int) -> NoReturn:
     """Keep four descriptors of the server's, report the pid, read the config and run."""
     code = 1
     try:
+        if lifeline >= 0 and sys.platform == "linux":  # a paused node cannot watch its lifeline
+            ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
         os.dup2(log, 1)
         os.dup2(log, 2)
         first = 3

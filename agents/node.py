@@ -60,6 +60,7 @@ class Node:
         self._grace_end = now + grace_s if self.links else now
         self._pulse_at = now
         self._lag_s = 0.0
+        self._interval_s = HEARTBEAT_SHARE * settings.link_timeout_s
 
     # Inputs
 
@@ -82,6 +83,9 @@ class Node:
                 self._resume(now)
             elif len(link.inbox) > MAX_INBOX:
                 self._distrust(link.id, "too many messages out of turn", now)
+        elif self.finished_at is not None and now > self._pulse_at - self._interval_s / 2:
+            # Idle nodes fall into step, and then take all their heartbeats in one wake-up.
+            self.deadline = self._pulse_at = min(self._pulse_at, now)
 
     def wake(self, now: float) -> None:
         """Call once `deadline` has come, after handing over the messages that are waiting."""
@@ -158,8 +162,7 @@ class Node:
             self._changed(max(link.epoch for link in lost), now)
 
     def _pulse(self, now: float) -> None:
-        timeout_s = self.settings.link_timeout_s
-        interval_s = HEARTBEAT_SHARE * timeout_s
+        timeout_s, interval_s = self.settings.link_timeout_s, self._interval_s
         self._lag_s = max(now - self._pulse_at, min(self._lag_s / 2, timeout_s / 4))
         patience_s = timeout_s + LAG_STRETCH * self._lag_s
         heard = [link for link in self.links if link.incarnation]

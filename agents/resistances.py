@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Coroutine, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,8 @@ class Resistances:
         self._make = METHODS[check_choice("method", settings.method, METHODS)]
         self._method: Method | None = None
 
-    async def run(self, tree: Tree, outcome: Outcome) -> str:
-        return await self.solve(tree, outcome, tree.net.settings.tol)
+    def run(self, tree: Tree, outcome: Outcome) -> Coroutine[Any, Any, str]:
+        return self.solve(tree, outcome, tree.net.settings.tol)
 
     async def solve(self, tree: Tree, outcome: Outcome, tol: float) -> str:
         method = self._method = self._make(tree, await self._warm_start(tree), tol)
@@ -99,5 +99,5 @@ class _Certified:
         resistances = (x[i] - others[:, i]) + (others[np.arange(len(js)), js] - x[js])
         return {"row": x, "resistances": resistances, "resistance_bound": self._bound}
 
-    async def advance(self) -> None:
-        await self._method.advance()
+    def advance(self) -> Coroutine[Any, Any, None]:
+        return self._method.advance()  # not awaited here: each level costs every message time

@@ -11,10 +11,12 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
+from math import inf
 from typing import Any
 
 import numpy as np
 import zmq
+import zmq.backend
 
 from .config import NodeConfig
 from .control import Control, Reply, pack_reply
@@ -24,8 +26,12 @@ from .node import Node
 from .wire import PeerError, decode, encode, unpack
 
 NOBLOCK = int(zmq.NOBLOCK)
+SEND: Any = zmq.backend.Socket.send  # without the Python wrapper, which only serves drafts
 MAX_DRAIN = 1000
 """Messages taken in one go, so that a flood cannot keep the node from its own deadlines."""
+STREAM_S = 0.04
+"""The longest wait inside a receive, during which the node sees no other descriptor."""
+DAY_S = 86_400
 OPERATOR = -1
 
 
@@ -68,7 +74,9 @@ class Shell:
             )
             for slot, other in enumerate(others)
         ]
-        self._well_at = [-np.inf] * len(others)
+        self._redial_at = dict.fromkeys(range(len(others)), 0.0)
+        self._gate.router.set(zmq.RCVTIMEO, round(1000 * STREAM_S))
+        self._receive = self._gate.router.recv
         self._tend_at = 0.0
         self._selector.register(self._gate.router.fileno(), selectors.EVENT_READ, None)
         self._selector.register(self._gate.zap.fileno(), selectors.EVENT_READ, self._check_callers)
@@ -86,20 +94,25 @@ class Shell:
         np.seterr(all="ignore")  # a peer's absurd numbers are refused, not warned about
         self._check_callers()
         while not control.stopping:
-            busy = self._drain()
+            busy = all(self._take(NOBLOCK) for _ in range(MAX_DRAIN))
             now = self._now()
             if now >= node.deadline:
                 node.wake(now)
-            if now >= self._tend_at:
-                self._tend(now)
-            if node.outbox:
-                self._flush()
             if control.announced < node.journal.recorded:
                 self._announce(now)
+                self._tend_at = now  # a link may have gone down
                 busy = True  # a send on the router can swallow its edge-triggered signal
-            for key, _ in select(0 if busy else min(node.deadline, self._tend_at) - now):
+            if now >= self._tend_at:
+                self._tend(now)
+            self._flush()
+            busy = busy or control.announced < node.journal.recorded
+            ready = select(0 if busy else min(node.deadline, self._tend_at, now + DAY_S) - now)
+            for key, _ in ready:
                 if key.data is not None:
                     key.data()
+            self._flush()
+            if ready and node.outcome.status == "solving" and self._now() - now < STREAM_S:
+                self._stream()
         for dialer in self._dialers:
             dialer.close()
         self._gate.close(linger_ms=200)  # long enough to acknowledge a stop
@@ -111,32 +124,41 @@ class Shell:
     def _stop(self) -> None:
         self._control.stopping = True
 
-    def _drain(self) -> bool:
-        """Hand the waiting messages to the node. True if there may be more."""
-        node, receive, slots = self.node, self._gate.router.recv, self._slots
-        for _ in range(MAX_DRAIN):
-            try:
-                route = receive(NOBLOCK)
-            except zmq.Again:
-                return False
-            frame = receive(NOBLOCK, False)
-            slot = slots.get(frame.get("User-Id"))  # the route is the peer's choice; this is not
-            now = time.monotonic() + self._offset
-            try:
-                if frame.more or slot is None:
-                    while frame.more:
-                        frame = receive(NOBLOCK, False)
-                    raise PeerError("a message in several parts, or from no known key")
-                if slot == OPERATOR:
-                    self._reply(route, self._control.handle(route, unpack(frame.bytes), now))
-                elif slot not in self._control.blocked:
-                    node.receive(slot, decode(frame.bytes), now)
-            except PeerError as error:
-                peer = "operator" if slot is None or slot == OPERATOR else node.links[slot].id
-                node.journal.reject(now, peer, str(error))
-            if node.outbox:
-                self._flush()
-        return True
+    def _stream(self) -> None:
+        """While messages come thick and fast, wait in the receive itself: half the system calls."""
+        node, control, journal = self.node, self._control, self.node.journal
+        now = self._now()
+        end = now + 2 * STREAM_S  # then the other descriptors get their turn
+        while (
+            now < end and now + STREAM_S < node.deadline and control.announced == journal.recorded
+        ):
+            now = self._take(0) or end
+
+    def _take(self, flags: int) -> float | None:
+        """Hand one message to the node, and return the time; or None if there was none."""
+        node, receive = self.node, self._receive
+        try:
+            route = receive(flags)
+        except zmq.Again:
+            return None
+        frame = receive(NOBLOCK, False)
+        slot = self._slots.get(frame.get("User-Id"))  # the route is the peer's choice; not this
+        now = time.monotonic() + self._offset
+        try:
+            if frame.more or slot is None:
+                while frame.more:
+                    frame = receive(NOBLOCK, False)
+                raise PeerError("a message in several parts, or from no known key")
+            if slot == OPERATOR:
+                self._reply(route, self._control.handle(route, unpack(frame.bytes), now))
+            elif slot not in self._control.blocked:
+                node.receive(slot, decode(frame.bytes), now)
+        except PeerError as error:
+            peer = "operator" if slot is None or slot == OPERATOR else node.links[slot].id
+            node.journal.reject(now, peer, str(error))
+        if node.outbox:
+            self._flush()
+        return now
 
     def _flush(self) -> None:
         outbox, dialers, blocked = self.node.outbox, self._dialers, self._control.blocked
@@ -144,7 +166,7 @@ class Shell:
             dealer = dialers[slot].socket
             if dealer is not None and slot not in blocked:
                 try:
-                    dealer.send(encode(packet), NOBLOCK)
+                    SEND(dealer, encode(packet), NOBLOCK)
                 except zmq.Again:
                     self.node.set_reachable(slot, False, self._now())
         outbox.clear()
@@ -181,11 +203,16 @@ class Shell:
         """Dial again each neighbour whose link has been down for a whole timeout."""
         node = self.node
         timeout_s = node.settings.link_timeout_s
+        self._tend_at = inf
         for link, dialer in zip(node.links, self._dialers, strict=True):
-            if link.up or (link.reachable and not node.epoch):
-                self._well_at[link.slot] = now
-            elif now >= dialer.retry_at or now - self._well_at[link.slot] >= timeout_s:
-                self._well_at[link.slot] = now
+            if link.up:
+                self._redial_at.pop(link.slot, None)
+                continue
+            # At start-up a connected neighbour may just be slow to call back.
+            if link.slot not in self._redial_at or (link.reachable and not node.epoch):
+                self._redial_at[link.slot] = now + timeout_s
+            elif now >= min(dialer.retry_at, self._redial_at[link.slot]):
+                self._redial_at[link.slot] = now + timeout_s
                 node.set_reachable(link.slot, False, now)
                 dialer.dial(now)
-        self._tend_at = min([now + timeout_s / 2, *(d.retry_at for d in self._dialers)])
+            self._tend_at = min(self._tend_at, dialer.retry_at, self._redial_at[link.slot])

@@ -42,6 +42,9 @@ NOTHING: Vector = np.empty(0)
 
 _HEADER = struct.Struct("<BB6xQQQQd")
 _REALS = np.dtype("<f8")
+# The top byte of a float64 shows whether it is below 2^513, about 1e154. Looking at those bytes
+# finds NaNs and infinities for less than any NumPy call costs.
+_SANE_TOP_BYTES = bytes(top for top in range(256) if top & 0x7F < 0x60)
 
 
 class PeerError(Exception):
@@ -65,17 +68,17 @@ def decode(data: bytes) -> Packet:
         raise PeerError(f"wire version {version}; this node speaks {VERSION}")
     if kind >= KINDS or not sender or sequence >= MAX_COUNTER or epoch >= MAX_COUNTER:
         raise PeerError("a header out of range")
+    if not isfinite(tick):
+        raise PeerError("a tick that is not finite")
     body: Any
     if kind == DISCOVER:
         body = _decode_ids(data[_HEADER.size :])
-        size = 0.0
     elif len(data) % 8:
         raise PeerError("a vector cut short")
+    elif data[_HEADER.size + 7 :: 8].translate(None, _SANE_TOP_BYTES):
+        raise PeerError("a number that is not finite, or is absurdly large")
     else:
         body = np.frombuffer(data, _REALS, -1, _HEADER.size)
-        size = body.dot(body)  # the quickest way to find a NaN, an infinity or an absurd value
-    if not isfinite(size + tick):
-        raise PeerError("a number that is not finite")
     return kind, sender, receiver, sequence, epoch, tick, body
 
 

@@ -131,8 +131,8 @@ def chaos(graph: Graph, duration_s: float, seed: int) -> list[Fault]:
     faults: list[Fault] = []
     busy_until: dict[tuple[str, ...], float] = {}
     starts = sorted(random.uniform(0, 0.8 * duration_s) for _ in range(max(4, round(duration_s))))
-    for start in starts:
-        busy_until = {target: end for target, end in busy_until.items() if end >= start}
+    for index, start in enumerate(starts):
+        busy_until = {target: end for target, end in busy_until.items() if end >= start - 1e-3}
         nodes = [(node,) for node in graph.nodes if (node,) not in busy_until]
         edges = [(u, v) for u, v, _ in graph.edges if (u, v) not in busy_until]
         choices = [("cut", "heal", edges)] if edges else []
@@ -143,7 +143,8 @@ def chaos(graph: Graph, duration_s: float, seed: int) -> list[Fault]:
         injure, mend, targets = random.choice(choices)
         target = random.choice(targets)
         faults.append(Fault(round(start, 3), injure, target))
-        end = random.uniform(start, min(duration_s, start + 20))
+        earliest = starts[max(index, 2)]  # so that at least the first three overlap
+        end = random.uniform(earliest, min(duration_s, earliest + 20))
         if random.random() < 2 / 3 or start < duration_s - 30:
             faults.append(Fault(round(end, 3), mend, target))
         else:

@@ -36,6 +36,15 @@ def wait_until(condition, what, timeout_s=60):
     return value
 
 
+def advance(simulation, seconds):
+    until = simulation.now + seconds
+    while simulation.now < until:
+        simulation.run(until)
+        for host in simulation.noteworthy:
+            host.control.news(simulation.now)
+        simulation.noteworthy.clear()
+
+
 def as_networkx(graph):
     made = nx.Graph()
     made.add_nodes_from(graph.nodes)

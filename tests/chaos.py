@@ -1,0 +1,75 @@
+"""Seeded runs of `ohmesh run --chaos` on 20 real processes, judged against NetworkX.
+
+python tests/chaos.py --seeds 0 100
+"""
+
+import argparse
+import shlex
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from ohmesh.launcher.saving import load_result
+from ohmesh.topologies import load
+from truth import as_networkx, assert_certified, ohmesh, without
+
+CASES = [
+    ("small-world:20,30", "accelerated", 1e-6),
+    ("small-world:20,24", "cg", 1e-6),
+    ("small-world:20,40", "accelerated", 1e-6),
+    ("small-world:20,76", "drk-normalized", 1e-2),
+]
+
+
+def surviving(graph, script):
+    """Worked out from the saved schedule, apart from the launcher's own bookkeeping."""
+    gone, cut = set(), set()
+    for _, action, *names in map(shlex.split, script.splitlines()):
+        if action in ("kill", "pause"):
+            gone.update(names)
+        elif action in ("restart", "resume"):
+            gone.difference_update(names)
+        else:
+            (cut.add if action == "cut" else cut.remove)(tuple(names))
+    return without(graph, gone, cut)
+
+
+def chaos_run(seed, folder):
+    name, method, tol = CASES[seed % len(CASES)]
+    # A short link timeout, so that most pauses and cuts outlast it.
+    flags = f"{name} --method {method} --tol {tol} --seed {seed} --chaos 6 --link-timeout 1.5"
+    try:
+        ohmesh("run", *flags.split(), "--timeout", 200, "--out", folder)
+        result = load_result(folder)
+        left = surviving(as_networkx(load(name, seed=seed)), (folder / "faults.txt").read_text())
+        assert_certified(result, left, tol)
+    except AssertionError as error:
+        raise AssertionError(f"{error}\nreplay with: ohmesh run {flags}") from error
+    return result
+
+
+def passes(seed):
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            result = chaos_run(seed, Path(folder))
+        except AssertionError as error:
+            print(error, flush=True)
+            return False
+    print(f"seed {seed}: {len(result.faults)} faults, {result.seconds['solve']:.1f} s", flush=True)
+    return True
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, nargs=2, default=(0, 4), metavar=("FIRST", "END"))
+    parser.add_argument("--at-once", type=int, default=1)
+    arguments = parser.parse_args()
+    with ThreadPoolExecutor(arguments.at_once) as pool:
+        outcomes = list(pool.map(passes, range(*arguments.seeds)))
+    print(f"{sum(outcomes)} passed, {outcomes.count(False)} failed")
+    return not all(outcomes)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

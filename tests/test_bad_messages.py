@@ -1,0 +1,134 @@
+"""What an admitted peer can send, by accident, without harm."""
+
+import json
+import struct
+from random import Random
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+from hand_cluster import hand_cluster
+from ohmesh.agents import wire
+from ohmesh.agents.control import Control
+from ohmesh.agents.link import MAX_INBOX
+from ohmesh.agents.methods import METHODS
+from ohmesh.launcher.options import make_plan
+from ohmesh.launcher.simulation import Simulation
+from truth import advance, wait_until
+from zmq.utils.monitor import recv_monitor_message
+
+SAMPLES = [
+    (wire.HEARTBEAT, 5, 0, 1, 0, 0.0, wire.NOTHING),
+    (wire.DISCOVER, 5, 6, 2, 1, 1.0, ["a", "é", "10"]),
+    (wire.STEP, 5, 6, 3, 1, 2.5, np.array([1.0, -2e-300, 3e100])),
+]
+
+
+def test_messages_survive_the_wire():
+    for packet in SAMPLES:
+        *header, body = wire.decode(wire.encode(packet))
+        assert (tuple(header), list(body)) == (packet[:6], list(packet[6]))
+    assert wire.encode(SAMPLES[2]).endswith(struct.pack("<d", 3e100))
+
+
+@pytest.mark.parametrize("number", [np.nan, -np.nan, np.inf, -np.inf, 1e300, -1e155])
+def test_numbers_that_would_poison_a_node_are_refused(number):
+    with pytest.raises(wire.PeerError):
+        wire.decode(wire.encode((wire.STEP, 5, 6, 3, 1, 2.5, np.array([1.0, number, 1.0]))))
+
+
+def test_fuzzed_bytes_are_refused_or_come_out_sound():
+    random, accepted = Random(0), 0
+    for _ in range(20_000):
+        data = bytearray(wire.encode(random.choice(SAMPLES)))
+        for _ in range(random.randint(1, 4)):
+            at = random.randrange(len(data) + 1)
+            nasty = [b"", b"\xff" * 8, b"\xdd\xff\xff\xff\xff", b"\x91" * 2000, b"\x81\x01\x01"]
+            data[at : at + random.choice([0, 1, 8])] = random.choice([random.randbytes(1), *nasty])
+        try:
+            kind, _, _, _, _, tick, body = wire.decode(bytes(data))
+        except wire.PeerError:
+            continue
+        accepted += 1
+        assert np.isfinite(tick)
+        if kind == wire.DISCOVER:
+            assert all(isinstance(name, str) for name in body)
+        else:
+            assert np.isfinite(body).all()
+    assert 100 < accepted < 10_000
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("seed", range(4))
+def test_stale_repeated_and_misshapen_messages_do_no_lasting_harm(method, seed):
+    random = Random(seed)
+    options = {"method": method, "seed": seed, "tol": 1e-4, "link_timeout": 0.5, "rate": "max"}
+    simulation = Simulation(make_plan("complete:3", options))
+    host = simulation.hosts["1"]
+    node = host.node
+    for _ in range(60):
+        advance(simulation, random.choice([0, 0.001, 0.01]))
+        link = random.choice(node.links)
+        kind = random.randrange(wire.KINDS)
+        body = ["0", "2"] if kind == wire.DISCOVER else np.ones(random.choice([1, 17, 50]))
+        sequence = max(0, link.received + random.choice([-5, 0, 1, 1, 2, 1000]))
+        epoch = max(0, node.epoch + random.choice([-1, 0, 0, 0, 3]))
+        sender = random.choice([link.incarnation or 1] * 3 + [77])
+        packet = (kind, sender, node.incarnation, sequence, epoch, 0.0, body)
+        node.receive(link.slot, packet, simulation.now)
+        simulation.collect(host)
+    advance(simulation, 10)
+    assert node.journal.rejected
+    assert (node.outcome.status, node.outcome.members) == ("converged", ["0", "1", "2"])
+    assert node.outcome.answers[-1]["resistances"] == pytest.approx([2 / 3, 2 / 3], rel=1e-4)
+
+
+def test_a_flood_fills_neither_memory_nor_the_log():
+    simulation = Simulation(make_plan("path:2", {}))
+    advance(simulation, 1)
+    node = simulation.hosts["0"].node
+    (link,) = node.links
+    logged = node.journal.recorded
+    for _ in range(5000):
+        node.receive(0, (wire.STEP, link.incarnation, node.incarnation, 1, 1, 0.0, wire.NOTHING), 1)
+    assert node.journal.rejected == 5000
+    assert node.journal.recorded - logged == 13
+    for _ in range(5000):
+        header = (wire.STEP, link.incarnation, node.incarnation, link.received + 1, node.epoch)
+        node.receive(0, (*header, 0.0, wire.NOTHING), 1)
+        assert len(link.inbox) <= MAX_INBOX
+
+
+@pytest.mark.parametrize("request_", [None, 7, [], {"serial": "x"}, {"block": 3}])
+def test_a_malformed_request_is_refused(request_):
+    node = Simulation(make_plan("path:2", {})).hosts["0"].node
+    with pytest.raises(wire.PeerError):
+        Control(node).handle(b"operator", request_, 0.0)
+
+
+def test_a_real_node_drops_counts_and_logs_a_neighbour_s_garbage(tmp_path):
+    with hand_cluster("path:2", tmp_path) as cluster:
+        wait_until(lambda: cluster.status("0")["status"] == "converged", "it converges")
+        before = cluster.status("0", answers=True)
+        dealer, events = cluster.client("0", cluster.keys.nodes["1"])
+        header = (before["links"]["1"], before["incarnation"], 1, 1, 0.0)
+        garbage = [
+            [b""],
+            [b"\xff" * 100],
+            [b"two", b"parts"],
+            [msgpack.packb({"stop": True})],
+            [wire.encode((wire.STEP, *header, np.array([np.nan])))],
+            [wire.encode((wire.STEP, *header, np.ones(2)))],  # a sequence number long past
+            [bytes(wire.MAX_MESSAGE_BYTES + 8)],
+        ]
+        for parts in garbage:
+            dealer.send_multipart(parts)
+        wait_until(lambda: cluster.status("0")["rejected"] == len(garbage), "all are counted")
+        dealer.send(bytes(4 * wire.MAX_MESSAGE_BYTES))  # too large even to be read
+        while recv_monitor_message(events)["event"] != zmq.EVENT_DISCONNECTED:
+            assert events.poll(30_000)
+        after = cluster.status("0", answers=True)
+        assert (after["epoch"], after["answers"]) == (1, before["answers"])
+    log = [json.loads(line) for line in (tmp_path / "0.log").read_text().splitlines()]
+    assert [e["count"] for e in log if e["event"] == "rejected" and e["peer"] == "1"] == [1, 2, 4]

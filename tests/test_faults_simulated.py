@@ -1,0 +1,159 @@
+"""A sample of the fault soak, proof that it can fail, and fault stories in virtual time."""
+
+from itertools import pairwise
+
+import pytest
+import soak
+from ohmesh.agents import gossip, node, resistances
+from ohmesh.agents.methods import METHODS
+from ohmesh.launcher import Cluster, ClusterError, InputError
+from ohmesh.launcher import resistances as run
+from ohmesh.launcher.faults import Injuries, chaos, make_schedule
+from ohmesh.launcher.options import make_plan
+from ohmesh.launcher.simulation import Simulation
+from ohmesh.topologies import load
+from truth import advance, as_networkx, assert_certified, without
+
+
+@pytest.mark.parametrize(("job", "seeds"), [("resistances", 120), ("gossip", 50)])
+def test_mixed_faults_end_certified(job, seeds):
+    assert sum(soak.soak(job, seed).certificates for seed in range(seeds)) > 2 * seeds
+
+
+def ignore_gaps(monkeypatch):
+    receive = node.Node.receive
+
+    def careless(self, slot, packet, now):
+        link = self.links[slot]
+        link.received = max(link.received, packet[3] - 1)
+        receive(self, slot, packet, now)
+
+    monkeypatch.setattr(node.Node, "receive", careless)
+
+
+def understate_the_bound(monkeypatch):
+    bound = resistances.error_bound
+    monkeypatch.setattr(resistances, "error_bound", lambda sums: bound(sums) / 4)
+
+
+def never_settle_flows(monkeypatch):
+    settle = gossip.Gossip._settle
+
+    async def one_sided(self, tree):
+        own = {other: flow.copy() for other, flow in self._outflows.items()}
+        await settle(self, tree)
+        for other in own.keys() & self._outflows.keys():
+            self._outflows[other][:] = own[other]
+
+    monkeypatch.setattr(gossip.Gossip, "_settle", one_sided)
+
+
+@pytest.mark.parametrize(
+    ("plant", "job", "symptom"),
+    [
+        (ignore_gaps, "resistances", "deadlock"),
+        (understate_the_bound, "resistances", "the error is"),
+        (never_settle_flows, "gossip", "off by"),
+    ],
+)
+def test_the_soak_catches_a_planted_bug(plant, job, symptom, monkeypatch):
+    plant(monkeypatch)
+    with pytest.raises(AssertionError, match=f"(?s){symptom}.*replay with: python tests/soak.py"):
+        for seed in range(300):
+            soak.soak(job, seed)
+
+
+def test_a_seed_replays_exactly():
+    first, second = (soak.soak("resistances", 7) for _ in range(2))
+    assert (first.simulation.now, first.certificates) == (
+        second.simulation.now,
+        second.certificates,
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_components_solve_alone_and_merge_again(method):
+    whole = as_networkx(load("path:3"))
+    with Cluster("path:3", backend="sim", method=method, tol=1e-4) as cluster:
+        cluster.kill("1")
+        assert_certified(cluster.result(), without(whole, "1"), 1e-4)
+        cluster.restart("1")
+        cluster.cut("0", "1")
+        assert_certified(cluster.result(), without(whole, edges=["01"]), 1e-4)
+        cluster.heal()
+        assert_certified(cluster.result(), whole, 1e-4)
+
+
+def test_a_new_epoch_on_the_same_graph_needs_no_more_wakeups():
+    simulation = Simulation(make_plan("ring:5", {}))
+    nodes = [host.node for host in simulation.hosts.values()]
+    advance(simulation, 5)
+    before = [member.journal.counts["resistances"].wakeups for member in nodes]
+    simulation.severed.add(("0", "1"))
+    advance(simulation, 2.6)  # loses a heartbeat, but not the link
+    simulation.severed.clear()
+    advance(simulation, 8)
+    assert {(member.epoch > 1, member.outcome.status) for member in nodes} == {(True, "converged")}
+    assert [member.journal.counts["resistances"].wakeups for member in nodes] == before
+
+
+def test_each_fault_gets_its_times():
+    faults = ["0 kill 0", "1 pause 2", "2 resume 2", "3 cut 3 4", "9 heal", "20 restart 0"]
+    result = run("ring:6", backend="sim", faults=faults)
+    assert_certified(result, as_networkx(load("ring:6")))
+    rows = {row["action"]: row for row in result.faults}
+    assert [row["seconds"] for row in result.faults] == pytest.approx([0, 1, 2, 3, 9, 20], abs=0.1)
+    assert 0 < rows["kill"]["detected_after"] < 0.01
+    assert rows["pause"]["detected_after"] is None  # undone within the link timeout
+    assert 1 < rows["cut"]["detected_after"] <= 4.1
+    for action in ("kill", "cut", "heal", "restart"):
+        assert 0 < rows[action]["certified_after"] - rows[action]["detected_after"] < 1
+
+
+def test_chaos_is_saved_and_replays(tmp_path):
+    first = run("ring:6", backend="sim", chaos=12, seed=5, out=tmp_path)
+    second = run("ring:6", backend="sim", faults=tmp_path / "faults.txt", seed=5)
+    assert len(first.faults) >= 10
+    assert first.to_json() == second.to_json()
+
+
+@pytest.mark.parametrize("name", ["path:2", "ring:5", "small-world:20,40"])
+def test_chaos_is_a_valid_schedule_of_overlapping_faults(name):
+    graph = load(name)
+    for seed in range(50):
+        faults = chaos(graph, 6, seed)
+        assert make_schedule(graph, [("", str(fault)) for fault in faults]) == faults
+        assert all(a.seconds <= b.seconds <= 6 for a, b in pairwise(faults))
+        states = [Injuries.after(faults[: k + 1]) for k in range(len(faults))]
+        most = max(len(s.killed) + len(s.paused) + len(s.cuts) for s in states)
+        assert most >= (3 if len(graph.nodes) >= 20 else 1)
+
+
+def test_a_fault_script_as_windows_saves_it(tmp_path):
+    script = tmp_path / "faults.txt"
+    script.write_bytes('# drill\r\n\r\n0,5 KILL "é 1"\r\n'.encode("utf-16"))
+    (tmp_path / "g.csv").write_text("source,target\né 1,b\nb,c\n", encoding="utf-8")
+    result = run(tmp_path / "g.csv", backend="sim", faults=script)
+    assert (result.lost_nodes, result.lost_edges) == (["é 1"], [["é 1", "b"]])
+    with pytest.raises(InputError, match="was lost"):
+        result.between("é 1", "b")
+
+
+def test_no_answer_from_before_a_fault_even_on_a_timeout():
+    result = run("ring:4", backend="sim", faults=["1 pause 0"], link_timeout=1e5, timeout=0.3)
+    assert (result.status, result.error_bound, result.resistance) == ("timeout", None, None)
+    assert result.nodes == ["1", "2", "3"]
+    assert [edge["resistance"] for edge in result.edges] == [None, None]
+
+
+def test_misuse_of_a_cluster_is_named():
+    with Cluster("path:2", backend="sim") as cluster:
+        cluster.kill(0, 1)
+        with pytest.raises(InputError, match="restart it"):
+            cluster.pause(0)
+        assert (cluster.result().status, cluster.result().reason) == (
+            "failed",
+            "no node is running",
+        )
+    with pytest.raises(ClusterError, match="down"):
+        cluster.result()
