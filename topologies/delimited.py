@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import dropwhile, pairwise
 
 from .edge_lists import announces_edges, has_dictionaries, read_dictionary_list, read_edge_list
@@ -18,6 +18,12 @@ from .text_matrices import find_layout, is_matrix, read_matrix
 from .weights import WEIGHT_NAMES
 
 _FRACTION = re.compile(r"-?\d+[.,]0*[1-9]\d*")
+_ROLES = re.compile(
+    "(?:parent|child|sender|receiver|recipient|caller|callee|follower|followee|following|user"
+    "|friend|ego|alter|left|right|first|second|upstream|downstream|citing|cited|predecessor"
+    "|successor|node|vertex|neighbou?r|name|item|von|nach|quelle|ziel|origen|destino|origine"
+    "|cible)(?:id|name)?"
+)
 
 
 def read_delimited(document: Document, shape: str | None = None) -> RawGraph:
@@ -31,6 +37,14 @@ def read_delimited(document: Document, shape: str | None = None) -> RawGraph:
     raw = _read_sheet(sheet, shape, options)
     raw.notices += sheet.notices
     return raw
+
+
+def read_list(document: Document) -> RawGraph:
+    return read_delimited(document, "edgelist")
+
+
+def read_square(document: Document) -> RawGraph:
+    return read_delimited(document, "matrix")
 
 
 def _read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
@@ -57,7 +71,7 @@ def _read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
         if header := _unknown_header(rows):
             return read_edge_table(sheet, header, None)
         notices += _check_headerless(rows, sheet)
-    raw = read_edge_list(sheet, rows)
+    raw = read_edge_list(sheet, rows, options)
     raw.notices += notices
     return raw
 
@@ -93,10 +107,20 @@ def _check_headerless(rows: Sequence[Row], sheet: Sheet) -> list[str]:
     uses = Counter(cell for row in rest for cell in row.cells[:2])
     if any(end in uses for end in ends):
         return []
-    if all(map(is_number, uses)):
+    if all(map(is_number, uses)) or _sound_like_columns(ends, uses):
         raise header_or_edge(first)
     if any(map(is_number, first.cells)):
         return []
     if sheet.separator != SPACES and min(map(len, ends)) > 1 and max(uses.values()) > 1:
         raise header_or_edge(first)
     return [f"Line {first.line} was read as an edge; if it is a header, name it with --ends."]
+
+
+def _sound_like_columns(words: Sequence[str], ids: Iterable[str]) -> bool:
+    """As "parent child" do, or "gene_a gene_b" above ids that are named in another way."""
+    first, second = map(folded, words)
+    if _ROLES.fullmatch(first) and _ROLES.fullmatch(second):
+        return True
+    stem = first[:-1]
+    paired = len(stem) > 2 and second[:-1] == stem and first[-1] + second[-1] in ("12", "ab", "01")
+    return paired and not any(folded(node).startswith(stem) for node in ids)

@@ -11,7 +11,7 @@ from itertools import islice
 from .edge_tables import end_columns
 from .graph import InputError
 from .limits import check_size
-from .raw import RawEdge, RawGraph
+from .raw import Options, RawEdge, RawGraph
 from .sheets import SPACES, Row, Sheet, data_lines
 from .text import quoted
 
@@ -34,7 +34,7 @@ def _konect_kind(sheet: Sheet) -> str | None:
     return words[0] if len(words) == 2 and words[0] in ("sym", "asym", "bip") else None
 
 
-def read_edge_list(sheet: Sheet, rows: Sequence[Row]) -> RawGraph:
+def read_edge_list(sheet: Sheet, rows: Sequence[Row], options: Options) -> RawGraph:
     check_size(edges=len(rows))
     width = max(len(row.cells) for row in rows)
     if width < 2:
@@ -43,6 +43,12 @@ def read_edge_list(sheet: Sheet, rows: Sequence[Row]) -> RawGraph:
     raw = RawGraph(point_is_usual=sheet.point_is_usual)
     if width > 2:
         raw.unnamed_weight = (names[0], "the third column")
+    elif sheet.ends_empty and options.missing_weight is not None:
+        raw.unnamed_weight, raw.defaults = (names[0], "the third column"), {names[0]: None}
+    elif sheet.ends_empty:  # lost weights, or only a separator at the end of each line
+        raw.notices.append(
+            "The third column is empty; --missing-weight sets another weight than 1."
+        )
     if width > 3:
         raw.notices.append(f"The list has {width} columns; only the ends and one weight are used.")
     # The two sides of a bipartite KONECT graph both count from 1.
@@ -67,6 +73,7 @@ def read_edge_list(sheet: Sheet, rows: Sequence[Row]) -> RawGraph:
             left + cells[0], right + cells[1], dict(zip(names, cells[2:], strict=False)), line
         )
         nodes[edge.u] = nodes[edge.v] = None
+        check_size(len(nodes))
         raw.edges.append(edge)
     if alone:
         raw.nodes = list(nodes)

@@ -116,6 +116,7 @@ def read_edge_table(sheet: Sheet, header: Row, ends: Sequence[str] | None) -> Ra
     for name in WEIGHT_NAMES:
         find_name(name, header.cells)
     raw = RawGraph(point_is_usual=sheet.point_is_usual, notices=title_notice(sheet, header))
+    check_size(len({row.cells[end] for row in rows for end in (u, v)}))
     for line, cells in rows:
         for end in u, v:
             if not cells[end] or "\n" in cells[end]:

@@ -8,11 +8,10 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from importlib import import_module
 from pathlib import PurePath
 from typing import NamedTuple
 
-from .delimited import read_delimited
 from .graph import InputError
 from .raw import Document, Options, RawGraph
 from .text import FilePath, read_bytes
@@ -27,27 +26,55 @@ class Format(NamedTuple):
     suffixes: str = ""
     opening: str = ""
     """A pattern for the start of the text, after any comments."""
-    magic: tuple[bytes, ...] = ()
+    magic: bytes = b""
+    """A pattern for the first bytes of a binary file."""
+
+
+def _late(module: str, function: str = "read") -> Callable[[Document], RawGraph]:
+    """A reader that is imported, with its libraries, only when its format is met."""
+
+    def read(document: Document) -> RawGraph:
+        raw: RawGraph = getattr(import_module(f".{module}", __package__), function)(document)
+        return raw
+
+    return read
 
 
 _XML = r"(?:<[?!].*)?<(?:\w+:)?"
+_ANY_LINE = r"(?:[^\n]*+\n)*?[ \t]*+"  # so that a title does not hide the format
+_DELIMITED = ("edgelist", "csv", "tsv", "matrix")
 
+# The first entry that fits the content wins.
 REGISTRY = {
-    "edgelist": Format("an edge list", partial(read_delimited, shape="edgelist")),
-    "csv": Format("a table", read_delimited),
-    "tsv": Format("a table", read_delimited),
-    "matrix": Format("a matrix", partial(read_delimited, shape="matrix")),
-    "mtx": Format("Matrix Market", None, ".mtx .mm", r"%+\s*MatrixMarket"),
-    "graphml": Format("GraphML", None, ".graphml", _XML + r"graphml\b"),
-    "gexf": Format("GEXF", None, ".gexf", _XML + r"gexf\b"),
-    "gml": Format("GML", None, ".gml", r"(?:(?:Creator|Version)\b[^\n]*+\s++)*graph\s*\["),
-    "pajek": Format("Pajek", None, ".paj", r"\*(?:vertices|network)\b"),
-    "json": Format("JSON", None, ".json .jsonl", r'\{\s*["}]|\[\s*[\[{"\]]'),
-    "npy": Format("a NumPy array", None, ".npy", magic=(b"\x93NUMPY",)),
-    "npz": Format("a NumPy archive", None, ".npz"),
+    "edgelist": Format("an edge list", _late("delimited", "read_list")),
+    "csv": Format("a table", _late("delimited", "read_delimited")),
+    "tsv": Format("a table", _late("delimited", "read_delimited")),
+    "matrix": Format("a matrix", _late("delimited", "read_square")),
+    "npy": Format("a NumPy array", _late("numpy_files", "read_npy"), ".npy", magic=b"\x93NUMPY"),
+    "npz": Format(
+        "a NumPy archive",
+        _late("numpy_files", "read_npz"),
+        ".npz",
+        magic=rb"PK\x03\x04.{26}[^\0]{1,255}\.npy",
+    ),
+    "graphml": Format("GraphML", _late("graphml"), ".graphml", _XML + r"graphml\b"),
+    "gexf": Format("GEXF", _late("gexf"), ".gexf", _XML + r"gexf\b"),
+    "json": Format("JSON", _late("node_link"), ".json .jsonl", r'\{\s*["}]|\[\s*[\[{"\]]'),
     "xml": Format("XML or HTML", None, ".xml .html", r"<[?!]|<html|<\w+\s+\w+="),
     "dot": Format(
-        "Graphviz", None, ".dot .gv", r"(?:strict\s+)?(?:di)?graph\b[^\n{]*+\s*+\{(?!['\"}])"
+        "Graphviz", None, ".dot .gv", r"(?:strict\s+)?(?:di)?graph\b[^\n{\[]*+\s*+\{(?!['\"}])"
+    ),
+    "mtx": Format(
+        "Matrix Market", _late("matrix_market"), ".mtx .mm", _ANY_LINE + r"%++ *MatrixMarket\s+mat"
+    ),
+    "gml": Format(
+        "GML", _late("gml"), ".gml", _ANY_LINE + r'(?:\w++ ++(?:"[^"]*+"|[\d.]++) ++)*+graph\s*+\['
+    ),
+    "pajek": Format(
+        "Pajek",
+        _late("pajek"),
+        ".paj .pajek",
+        rf"\*network\b|{_ANY_LINE}\* *(?:vertices\b|(?:edges|arcs)(?:list)?[ \t]*+[\n:])",
     ),
     "dimacs": Format("DIMACS", None, ".dimacs .gr .col", r"(?:c\b[^\n]*+\s++)*p +[a-z]+ +\d+ +\d+"),
     "adjlist": Format("an adjacency list", None, ".adjlist .metis"),
@@ -59,42 +86,56 @@ REGISTRY = {
     ),
     "archive": Format(
         "a spreadsheet or an archive",
-        magic=(b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"),
+        magic=rb"PK\x03\x04|\xd0\xcf\x11\xe0|BZh91AY|\xfd7zXZ|\x28\xb5\x2f\xfd",
     ),
 }
 FORMATS = tuple(name for name, entry in REGISTRY.items() if entry.read)
 
 
-def read_file(path: FilePath, name: str | None, options: Options) -> RawGraph:
-    """Read in the format `name`, or else the one that the content or the suffix shows."""
+def read_file(path: FilePath, wanted: str | None, options: Options) -> RawGraph:
+    """Read in the `wanted` format, or else the one that the content or the suffix shows."""
     document = Document(read_bytes(path), options)
-    entry = _by_content(document)
-    # --format cannot make a format that is not read into one that is.
-    if name and (entry is None or entry.read):
-        entry = REGISTRY[name]
-    entry = entry or _by_suffix(path) or REGISTRY["csv"]
+    name = _choose(wanted, _by_content(document), _by_suffix(path))
+    entry = REGISTRY[name]
     if entry.read is None:
         raise InputError(
-            f"this looks like {entry.title}, which ohmesh does not read; save the edges as a "
-            "CSV table with the columns source, target and weight"
+            f"this looks like {entry.title}, which ohmesh does not read; save it as GraphML, "
+            "or as a CSV table with the columns source, target and weight"
         )
+    if options.ends is not None and name not in (*_DELIMITED, "json"):
+        raise InputError(f"{entry.title} has no columns of ends; leave out --ends")
     return entry.read(document)
 
 
-def _by_content(document: Document) -> Format | None:
-    for entry in REGISTRY.values():
-        if document.data.startswith(entry.magic):
-            return entry
+def _choose(wanted: str | None, content: str | None, suffix: str | None) -> str:
+    told = wanted or suffix
+    # A long preamble can hide the root element, and an archive's first member can be any.
+    if told and (content, told) in (("xml", "graphml"), ("xml", "gexf"), ("archive", "npz")):
+        return told
+    if content is None:
+        return told or "csv"
+    fits = wanted in (None, content) or (wanted == "matrix" and content in ("mtx", "npy", "npz"))
+    if not fits and REGISTRY[content].read:
+        raise InputError(f"this is {REGISTRY[content].title}; leave out --format {wanted}")
+    return content
+
+
+def _by_content(document: Document) -> str | None:
+    for name, entry in REGISTRY.items():
+        if entry.magic and re.match(entry.magic, document.data, re.S):
+            return name
     head = document.data[:_HEAD_LENGTH].decode("latin-1")
     with suppress(InputError):  # an XML file may declare a code page of its own
         head = document.text[:_HEAD_LENGTH]
     starts = head.lstrip(), re.sub(r"\A(?:\s*(?:[#%]|//)[^\n]*)*\s*", "", head)
-    for entry in REGISTRY.values():
+    for name, entry in REGISTRY.items():
         if entry.opening and any(re.match(entry.opening, s, re.I | re.S) for s in starts):
-            return entry
+            return name
     return None
 
 
-def _by_suffix(path: FilePath) -> Format | None:
+def _by_suffix(path: FilePath) -> str | None:
     suffix = PurePath(PurePath(path).name.lower().removesuffix(".gz")).suffix
-    return next((entry for entry in REGISTRY.values() if suffix in entry.suffixes.split()), None)
+    return next(
+        (name for name, entry in REGISTRY.items() if suffix in entry.suffixes.split()), None
+    )

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from .graph import InputError
 from .limits import check_size
@@ -22,7 +22,39 @@ class Entry(NamedTuple):
     line: int | None = None
 
 
-def from_entries(nodes: Sequence[str], entries: Iterable[Entry], options: Options) -> RawGraph:
+def numbered(count: int, first: int = 1) -> list[str]:
+    """Ids for nodes that have none. A file's count from 1."""
+    check_size(count)
+    return [str(i + first) for i in range(count)]
+
+
+def position(word: str, count: int, line: int) -> int:
+    """The index from 0 of the node that a file numbers from 1."""
+    if word.isascii() and word.isdigit() and len(word) < 20 and 1 <= int(word) <= count:
+        return int(word) - 1
+    raise InputError(f"line {line}: {quoted(word)} is not a node's number, from 1 to {count}")
+
+
+def dense_entries(matrix: Any) -> Iterator[Entry]:
+    """Of a square NumPy array of real numbers."""
+    check_size(edges=(int((matrix != 0).sum()) - len(matrix)) // 2)
+    return (
+        Entry(i, int(j), float(row[j])) for i, row in enumerate(matrix) for j in row.nonzero()[0]
+    )
+
+
+def sparse_entries(source: Any) -> Iterator[Entry]:
+    """Of a square SciPy matrix of real numbers."""
+    matrix = source.astype(float).tocoo(copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    check_size(edges=(matrix.nnz - matrix.shape[0]) // 2)
+    return map(Entry, matrix.row.tolist(), matrix.col.tolist(), matrix.data.tolist())
+
+
+def from_entries(
+    nodes: Sequence[str], entries: Iterable[Entry], options: Options, name: str = "entry"
+) -> RawGraph:
     """The graph of a square matrix, from both its triangles. Each position comes at most once."""
     check_size(len(nodes))
     diagonal: dict[int, Entry] = {}
@@ -41,12 +73,12 @@ def from_entries(nodes: Sequence[str], entries: Iterable[Entry], options: Option
         raise InputError("a Laplacian holds conductances; leave out --weight-is resistance")
     kind = "Laplacian" if laplacian else "adjacency matrix"
     raw = RawGraph(nodes=list(nodes), directed=False)
-    raw.unnamed_weight = ("entry", f"the entries of the {kind}")
+    raw.unnamed_weight = (name, f"the entries of the {kind}")
     symmetric = _is_symmetric(nodes, off, options)
     for i, j, value, line in off.values():
         if i < j or not symmetric:
             weight = -value if laplacian else value
-            raw.edges.append(RawEdge(nodes[i], nodes[j], {"entry": weight}, line))
+            raw.edges.append(RawEdge(nodes[i], nodes[j], {name: weight}, line))
     if laplacian:
         raw.notices += _grounded_rows(nodes, diagonal, off.values())
     else:

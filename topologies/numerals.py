@@ -14,6 +14,7 @@ DECIMALS = ("point", "comma")
 _BLANKS = {"", "na", "n/a", "#n/a", "null", "none"}
 _TO_ASCII = str.maketrans("−－＋．０１２３４５６７８９", "--+.0123456789")
 _ONLY_POINT = re.compile(r"-?(?:0\.\d+|\d++\.(?:\d\d?|\d{4,}))(?:[eE][+-]?\d+)?", re.ASCII)
+_LITERAL = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 
 
@@ -38,6 +39,14 @@ def readings(text: str) -> dict[str, float]:
         for mark, pattern in _PATTERNS.items()
         if pattern.fullmatch(text)
     }
+
+
+def literal(value: object, decimal: str | None = None) -> object:
+    """A text such as 1.5e3 as a float. All else, zero and overflow too, is left for `Notation`."""
+    if isinstance(value, str) and decimal != "comma" and _LITERAL.fullmatch(value):
+        number = float(value)
+        return number if number and math.isfinite(number) else value
+    return value
 
 
 def is_number(text: str) -> bool:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 from .graph import Graph, InputError
 from .limits import check_size
-from .matrices import Entry, from_entries
+from .matrices import dense_entries, from_entries, numbered, sparse_entries
 from .raw import Options, RawEdge, RawGraph
 
 
@@ -16,7 +15,8 @@ def from_object(source: Any, options: Options) -> RawGraph:
     if hasattr(source, "is_multigraph"):
         return _from_networkx(source)
     if hasattr(source, "tocoo"):
-        return from_entries(_numbered(source.shape), _sparse_entries(source), options)
+        _check_real(source)
+        return from_entries(_numbered(source.shape), sparse_entries(source), options)
     if isinstance(source, list | tuple) or hasattr(source, "__array__"):
         return _from_array(source, options)
     raise InputError(
@@ -53,8 +53,7 @@ def _numbered(shape: tuple[int, ...]) -> list[str]:
             f"a matrix must be square, but this has shape {shape}; "
             "for a list of edges, pass networkx.Graph(edges)"
         )
-    check_size(shape[0])
-    return [str(i) for i in range(shape[0])]
+    return numbered(shape[0], first=0)
 
 
 def _check_real(matrix: Any) -> None:
@@ -63,13 +62,6 @@ def _check_real(matrix: Any) -> None:
             f"a matrix must hold real numbers, not {matrix.dtype.name}; "
             "for a list of edges, pass networkx.Graph(edges)"
         )
-
-
-def _sparse_entries(source: Any) -> Iterator[Entry]:
-    _check_real(source)
-    matrix = source.astype(float).tocoo(copy=True)
-    matrix.sum_duplicates()
-    return map(Entry, matrix.row.tolist(), matrix.col.tolist(), matrix.data.tolist())
 
 
 def _from_array(source: Any, options: Options) -> RawGraph:
@@ -89,7 +81,4 @@ def _from_array(source: Any, options: Options) -> RawGraph:
         index = [str(name) for name in getattr(source, "index", nodes)]
         if index != nodes and index != _numbered(matrix.shape):
             raise InputError("the rows and columns must have the same names in the same order")
-    entries = (
-        Entry(i, int(j), float(row[j])) for i, row in enumerate(matrix) for j in row.nonzero()[0]
-    )
-    return from_entries(nodes, entries, options)
+    return from_entries(nodes, dense_entries(matrix), options)

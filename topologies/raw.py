@@ -45,6 +45,10 @@ class Document:
         return decode(self.data, self.options.encoding)
 
 
+CONFLICT = object()
+"""The value of an attribute that is given twice, with different values."""
+
+
 class RawEdge(NamedTuple):
     u: str
     v: str
@@ -73,4 +77,6 @@ class RawGraph:
     defaults: dict[str, object] = field(default_factory=dict)
     """The format's value for an attribute that an edge lacks."""
     point_is_usual: bool = True
+    has_literals: bool = False
+    """Whether the format defines 1.234 to have a decimal point, whatever else the file holds."""
     notices: list[str] = field(default_factory=list)

@@ -11,11 +11,10 @@ from .graph import Edge, Graph, InputError
 from .limits import MAX_ID_LENGTH, check_size
 from .numerals import Notation
 from .raw import Options, RawEdge, RawGraph
-from .text import naming, quoted
+from .text import SURROGATE, naming, quoted
 from .weights import check_conductance, weigh
 
 Branch = tuple[RawEdge, float]
-_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def build(raw: RawGraph, options: Options) -> Graph:
@@ -61,7 +60,8 @@ def build(raw: RawGraph, options: Options) -> Graph:
                 check_conductance(total)
         edges.append(Edge(u, v, total))
     notices += _dropped("zero-conductance edge", zeros)
-    return Graph(tuple(nodes), tuple(edges), raw.labels, weights.phrase, tuple(notices))
+    labels = {node: SURROGATE.sub("\ufffd", label) for node, label in raw.labels.items()}
+    return Graph(tuple(nodes), tuple(edges), labels, weights.phrase, tuple(notices))
 
 
 def validate(graph: Graph) -> None:
@@ -103,7 +103,7 @@ def _check_id(node: object) -> None:
         raise InputError("a node's id is empty; give every node a name")
     if len(node) > MAX_ID_LENGTH:
         raise InputError(f"the id {quoted(node)} is over {MAX_ID_LENGTH} characters; shorten it")
-    if _SURROGATE.search(node):
+    if SURROGATE.search(node):
         raise InputError(f"the id {quoted(node)} cannot be written as UTF-8; rename it")
 
 

@@ -39,6 +39,8 @@ class Sheet:
     """The comments above the first row, cut into cells after their mark."""
     separator: str
     notices: tuple[str, ...] = ()
+    ends_empty: bool = False
+    """Whether an empty column was dropped from the right."""
 
     @cached_property
     def point_is_usual(self) -> bool:
@@ -54,8 +56,7 @@ def parse_sheet(text: str) -> Sheet:
     else:
         separator = _find_separator(lines)
     marks = {separator, "\t"} if separator == SPACES else {separator}
-    if sum(map(text.count, marks)) > limits.MAX_CELLS:
-        raise InputError(f"it has more than the limit of {limits.MAX_CELLS:,} cells")
+    limits.check_cells(sum(map(text.count, marks)))
     rows: list[Row] = []
     comments: list[Row] = []
     doubtful: list[int] = []
@@ -80,7 +81,8 @@ def parse_sheet(text: str) -> Sheet:
     if doubtful:
         kind = "comments; quote such ids" if separator == SPACES else "rows; write '# ' to skip one"
         notices.append(f"Lines like line {doubtful[0]} were read as {kind}.")
-    return Sheet(_without_margins(rows), tuple(comments), separator, tuple(notices))
+    ends_empty = not any(row.cells[-1] for row in rows)
+    return Sheet(_without_margins(rows), tuple(comments), separator, tuple(notices), ends_empty)
 
 
 def data_lines(lines: list[str]) -> Iterator[tuple[int, str]]:

@@ -128,8 +128,7 @@ def best_header(candidates: Sequence[Row], sheet: Sheet) -> Row:
 
 def rows_under(header: Row, sheet: Sheet) -> tuple[Row, ...]:
     width = max(i for i, cell in enumerate(header.cells, 1) if cell)
-    if len(header.cells) * len(sheet.rows) > limits.MAX_CELLS:
-        raise InputError(f"it has more than the limit of {limits.MAX_CELLS:,} cells")
+    limits.check_cells(len(header.cells) * len(sheet.rows))
     rows = []
     for line, cells in sheet.rows:
         if line <= header.line or cells == header.cells:  # joined files repeat their header

@@ -27,6 +27,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+SURROGATE = re.compile("[\ud800-\udfff]")
 _INVISIBLE = re.compile("[\ufeff\u200b]")
 
 
@@ -66,8 +67,7 @@ def read_bytes(path: FilePath) -> bytes:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MAX_BYTES + 1)
         except (OSError, EOFError, zlib.error):
             raise InputError("the gzip data is damaged or cut off; get the file again") from None
-    if len(data) > limits.MAX_BYTES:
-        raise InputError(f"it holds more than the limit of {limits.MAX_BYTES >> 20} MiB")
+    limits.check_bytes(len(data))
     return data
 
 
@@ -90,6 +90,8 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         raise InputError(_undecodable(data, error.start, chosen)) from None
     except (LookupError, ValueError):
         raise InputError(f"--encoding {quoted(chosen)} is unknown; try utf-8 or cp1252") from None
+    if chosen != "utf-8" and SURROGATE.search(text):  # as UTF-7 can give
+        raise InputError(f"this is not {chosen} text; give another --encoding")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = _INVISIBLE.sub("", text).rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if control := _CONTROL.search(text):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from .graph import InputError
-from .matrices import Entry, from_entries
+from .matrices import Entry, from_entries, numbered
 from .numerals import Notation, is_number, readings
 from .raw import Options, RawGraph
 from .sheets import SPACES, Row, Sheet
@@ -107,7 +107,7 @@ def is_matrix(layout: Layout) -> bool:
 def read_matrix(sheet: Sheet, layout: Layout | None, options: Options) -> RawGraph:
     if layout is None:
         raise InputError(_why_not_square(sheet))
-    nodes = layout.side or layout.top or [str(i + 1) for i in range(len(layout.body))]
+    nodes = layout.side or layout.top or numbered(len(layout.body))
     position = {node: i for i, node in enumerate(nodes)}
     columns = [position[name] for name in layout.top or nodes]
     cells = (cell for row in layout.body for cell in row.cells)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import chain
 from numbers import Real
 from typing import NamedTuple
 
 from .graph import InputError
 from .limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
-from .numerals import Notation, is_blank, is_number
-from .raw import Options, RawEdge, RawGraph
+from .numerals import Notation, is_blank, is_number, literal
+from .raw import CONFLICT, Options, RawEdge, RawGraph
 from .tables import find_name, folded, listed
 from .text import naming, quoted
 
@@ -24,8 +25,8 @@ class Weights(NamedTuple):
 
 def weigh(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
     """The conductance of each of `edges`. Zero is allowed here."""
-    names = list(dict.fromkeys(name for edge in raw.edges for name in edge.attributes))
-    names += [name for name in raw.defaults if name not in names]
+    given = (name for edge in raw.edges for name in edge.attributes)
+    names = list(dict.fromkeys(chain(given, raw.defaults)))
     name = _choose(names, raw, options)
     if name is None:
         numeric = _numeric_attributes(raw)
@@ -48,15 +49,18 @@ def weigh(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
                 "give them one with --missing-weight"
             )
         with naming("--missing-weight"):
-            _conductance(options.missing_weight, Notation(), meaning)
+            _conductance(Notation().number(options.missing_weight), options.missing_weight, meaning)
         values = [options.missing_weight if is_blank(value) else value for value in values]
         notices.append(f"{share} had no weight and were given {options.missing_weight}.")
 
-    notation = Notation.of(values, options.decimal, raw.point_is_usual)
+    numbers = [literal(value, options.decimal) for value in values] if raw.has_literals else values
+    notation = Notation.of(numbers, options.decimal, raw.point_is_usual)
     conductances = []
-    for edge, value in zip(edges, values, strict=True):
+    for edge, value, number in zip(edges, values, numbers, strict=True):
         try:
-            conductances.append(_conductance(value, notation, meaning))
+            if value is CONFLICT:
+                raise InputError("it has several values; keep one, or choose another --weight")
+            conductances.append(_conductance(notation.number(number), value, meaning))
         except InputError as error:
             raise InputError(f"{edge.place}, {title}: {error}") from None
     return Weights(conductances, f"{title}, read as {meaning}s", notices)
@@ -96,8 +100,8 @@ def _numeric_attributes(raw: RawGraph) -> list[str]:
     return [name for name, always in numeric.items() if always]
 
 
-def _conductance(value: object, notation: Notation, meaning: str) -> float:
-    number = notation.number(value)
+def _conductance(number: float, value: object, meaning: str) -> float:
+    """`value` is the number as the source wrote it."""
     if number < 0:
         raise InputError(f"the {meaning} {quoted(value)} is negative; correct or remove it")
     if meaning == "resistance":

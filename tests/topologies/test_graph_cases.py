@@ -7,7 +7,6 @@ from pathlib import Path
 import networkx as nx
 import pytest
 from ohmesh.topologies import InputError, load
-from ohmesh.topologies.formats import REGISTRY
 
 FOLDER = Path(__file__).resolve().parents[3] / "shared" / "graphs"
 if not (FOLDER / "cases.json").exists():
@@ -26,9 +25,7 @@ def options(args):
 @pytest.mark.parametrize("case", CASES, ids=lambda case: " ".join([case["file"], *case["args"]]))
 def test_case(case):
     path = FOLDER / case["file"]
-    entry = REGISTRY.get({".net": "pajek"}.get(path.suffix, path.suffix[1:]))
-    refused = [entry.title, "does not read"] if entry and not entry.read else case.get("refused")
-    if refused:
+    if refused := case.get("refused"):
         with pytest.raises(InputError) as error:
             load(path, **options(case["args"]))
         assert all(word in str(error.value).removeprefix(str(path)) for word in refused)

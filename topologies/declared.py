@@ -1,0 +1,63 @@
+"""What the formats share that declare their nodes first and then refer to them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from .graph import InputError
+from .limits import check_size
+from .numerals import is_blank, literal
+from .raw import CONFLICT, RawEdge, RawGraph
+from .text import quoted
+
+
+def new_graph() -> RawGraph:
+    return RawGraph(directed=False, has_literals=True)
+
+
+def put(attributes: dict[str, object], name: str, value: object) -> None:
+    """A name that comes again with another value has no one value. Only a weight needs one."""
+    earlier = attributes.setdefault(name, value)
+    if earlier is not value and literal(earlier) != literal(value):
+        attributes[name] = CONFLICT
+
+
+def add_node(raw: RawGraph, node: object, line: int) -> str:
+    if not isinstance(node, str) or not node:
+        raise InputError(f"line {line}: a node must have one id")
+    raw.nodes.append(node)
+    check_size(len(raw.nodes))
+    return node
+
+
+def add_edge(raw: RawGraph, fields: dict[str, object], line: int) -> None:
+    """`fields` less the source and the target are kept as the edge's attributes."""
+    u, v = fields.pop("source", None), fields.pop("target", None)
+    if not (isinstance(u, str) and isinstance(v, str)):
+        raise InputError(f"line {line}: an edge must have one source and one target")
+    raw.edges.append(RawEdge(u, v, fields, line))
+    check_size(edges=len(raw.edges))
+
+
+def set_label(raw: RawGraph, node: str, attributes: Mapping[str, object]) -> None:
+    named = {name.lower(): value for name, value in attributes.items()}
+    for label in named.get("label"), named.get("name"):
+        if isinstance(label, str | int | float) and not is_blank(label):
+            if (text := str(label).strip()) != node:
+                raw.labels[node] = text
+            return
+
+
+def check_ends(raw: RawGraph) -> None:
+    """An end that is not declared is a slip, unless the file declares no nodes at all."""
+    known = set(raw.nodes)
+    for edge in raw.edges if known else ():
+        for end in edge.u, edge.v:
+            if end not in known:
+                raise InputError(
+                    f"{edge.place}: no node has the id {quoted(end)}; add it or correct the edge"
+                )
+
+
+def second_graph(line: int) -> InputError:
+    return InputError(f"line {line} starts a second graph; save each in a file of its own")

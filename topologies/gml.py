@@ -1,0 +1,107 @@
+"""GML: keys and values in nested brackets.
+
+NetworkX's reader refuses repeated labels and parallel edges, and misreads 1e-3.
+"""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from . import limits
+from .declared import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
+from .graph import InputError
+from .raw import Document, RawGraph
+from .text import quoted
+
+_GAP = r"(?:\s++|#[^\n]*+)*+"
+# GML has no escapes, but Gephi writes \". At the end of a line it is the end of "C:\".
+_STRING = r'"(?:[^"\\]++|\\"(?![ \t]*+(?:\n|\]|\Z))|\\)*+"'
+_ITEM = re.compile(
+    rf'{_GAP}(?:(?P<key>[^\W\d][\w.:-]*+){_GAP}(?P<value>\[|{_STRING}|[^\s\[\]"]++)'
+    r"|(?P<close>\])|(?P<bad>\S[^\n]{0,60})|\Z)"
+)
+_ENTITY = re.compile(r"&#?\w{1,32};")
+_STRUCTURE = ("graph", "node", "edge", "id", "source", "target", "directed")
+
+
+class _Block(NamedTuple):
+    key: str
+    line: int
+    fields: dict[str, object]
+
+
+def read(document: Document) -> RawGraph:
+    raw = new_graph()
+    stack = [_Block("", 1, {})]
+    limits.check_elements(document.text.count("["))
+    for key, value, line in _items(document.text):
+        if key is None:
+            if len(stack) == 1:
+                raise InputError(f"line {line} has a ] that closes nothing; remove it")
+            block = stack.pop()
+            if len(stack) == 1 or (len(stack) == 2 and stack[1].key == "graph"):
+                _close(raw, block)
+        elif value is not None:
+            put(stack[-1].fields, key, value)
+        else:
+            _check_place(key, line, stack)
+            put(stack[-1].fields, key, ["..."])  # so that a block is not taken for no weight
+            stack.append(_Block(key, line, {}))
+            limits.check_depth(len(stack) - 1)
+    if len(stack) > 1:
+        raise InputError(f"the [ on line {stack[-1].line} is never closed; is the file cut off?")
+    if "graph" not in stack[0].fields:
+        raise InputError("there is no graph [ ... ]; if this is not GML, give its --format")
+    check_ends(raw)
+    return raw
+
+
+def _items(text: str) -> Iterator[tuple[str | None, str | None, int]]:
+    """(key, value, line). A block opens with no value and closes with no key."""
+    line, counted = 1, 0
+    for count, match in enumerate(_ITEM.finditer(text)):
+        key, value, close, bad = match.groups()
+        if not match.lastgroup:
+            return
+        if not count % 4096:
+            limits.check_elements(count // 2)
+        start = match.start("key" if key else match.lastgroup)
+        line, counted = line + text.count("\n", counted, start), start
+        if bad:
+            raise InputError(
+                f"line {line}: {quoted(bad)} is not a key with a value; "
+                "is a quotation mark missing, or the file cut off?"
+            )
+        if close:
+            yield None, None, line
+            continue
+        if key.lower() in _STRUCTURE:
+            key = key.lower()
+        if value.startswith('"'):
+            value = value[1:-1].replace('\\"', '"')
+            yield key, _ENTITY.sub(lambda entity: html.unescape(entity[0]), value), line
+        else:
+            yield key, None if value == "[" else value, line
+
+
+def _check_place(key: str, line: int, stack: list[_Block]) -> None:
+    if key == "graph" and len(stack) == 1 and "graph" in stack[0].fields:
+        raise second_graph(line)
+    above = stack[-1].key
+    in_graph = above == "graph" and len(stack) == 2
+    if key in ("node", "edge") and not in_graph and above in ("", "graph", "node", "edge"):
+        raise InputError(f"line {line}: this {key} is not directly in the graph; check the [ ]")
+
+
+def _close(raw: RawGraph, block: _Block) -> None:
+    key, line, fields = block
+    if key in ("graph", "edge"):
+        raw.directed |= str(fields.pop("directed", "")).lower() in ("1", "true")
+    if key == "node":
+        set_label(raw, add_node(raw, fields.get("id"), line), fields)
+    elif key == "edge":
+        fields.pop("id", None)
+        add_edge(raw, fields, line)

@@ -1,0 +1,91 @@
+"""GraphML, as NetworkX, igraph, Gephi and yEd write it."""
+
+from __future__ import annotations
+
+from .declared import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
+from .graph import InputError
+from .raw import Document, RawGraph
+from .xml_walk import Element, walk
+
+_STRUCTURE = ("id", "directed", "sourceport", "targetport")
+
+
+def read(document: Document) -> RawGraph:
+    reader = _Reader()
+    walk(document, "graphml", reader)
+    check_ends(reader.raw)
+    if reader.nested:
+        reader.raw.notices.append("Nested graphs were flattened; each group is a node as well.")
+    return reader.raw
+
+
+class _Reader:
+    def __init__(self) -> None:
+        self.raw = new_graph()
+        self.names: dict[str, str] = {}  # of the keys, by id
+        self.undeclared: set[str] = set()
+        self.has_graph = self.nested = False
+
+    def enter(self, element: Element, parent: Element) -> None:
+        tag, line = element.tag, element.line
+        if tag == "graph" and parent.tag == "graphml":
+            if self.has_graph:
+                raise second_graph(line)
+            self.has_graph = True
+        elif tag == "graph" and parent.tag in ("node", "edge"):
+            self.nested = True
+        elif tag in ("node", "edge") and not _is_in_data(element):
+            if parent.tag != "graph":
+                raise InputError(f"line {line}: <{tag}> must be directly inside <graph>")
+            if tag == "node":
+                add_node(self.raw, element.attributes.get("id"), line)
+        elif tag == "hyperedge":
+            raise InputError(f"line {line}: a hyperedge has no resistance; replace it with edges")
+        elif tag in ("locator", "include") and not _is_in_data(element):
+            raise InputError(f"line {line} refers to another file, which is never fetched")
+
+    def leave(self, element: Element, parent: Element) -> None:
+        tag, attributes = element.tag, element.attributes
+        if tag == "default":
+            parent.data["default"] = element.text
+        elif tag == "key" and parent.tag in ("graphml", "graph"):
+            self._key(element)
+        elif tag == "data" and parent.tag in ("node", "edge"):
+            key = attributes.get("key", "")
+            if key not in self.names:
+                self.undeclared.add(key)
+            put(parent.data, self.names.get(key, key), element.text)
+        elif tag == "nodelabel" and element.text:  # yEd's, some levels below its node
+            owner: Element | None = parent
+            while owner and owner.tag != "node":
+                owner = owner.parent
+            if owner:
+                owner.data.setdefault("label", element.text)
+        elif tag == "node" and not _is_in_data(element):
+            set_label(self.raw, attributes["id"], attributes | element.data)
+        elif tag == "edge" and not _is_in_data(element):
+            usual = parent.attributes.get("edgedefault", "").lower() == "directed"
+            self.raw.directed |= attributes.get("directed", str(usual)).lower() in ("true", "1")
+            own = {name: value for name, value in attributes.items() if name not in _STRUCTURE}
+            ends = {name: attributes.get(name) for name in ("source", "target")}
+            add_edge(self.raw, {**own, **element.data, **ends}, element.line)
+
+    def _key(self, element: Element) -> None:
+        attributes = element.attributes
+        key = attributes.get("id", "")
+        if key in self.undeclared:
+            raise InputError(f"line {element.line}: a <key> must come before the <graph>; move it")
+        name = attributes.get("attr.name") or key
+        of_edges = attributes.get("for", "all").lower() in ("edge", "all")
+        if of_edges or key not in self.names:  # some writers number nodes' and edges' keys apart
+            self.names[key] = name
+        if of_edges and "default" in element.data:
+            put(self.raw.defaults, name, element.data["default"])
+
+
+def _is_in_data(element: Element) -> bool:
+    """Inside <data>, a program may keep any XML of its own."""
+    above = element.parent
+    while above and above.tag not in ("data", "default"):
+        above = above.parent
+    return above is not None

@@ -1,0 +1,151 @@
+"""Matrix Market, in its coordinate and array forms.
+
+SciPy's reader refuses the banner with one %, doubles a symmetric matrix that has both its
+triangles stored, and cannot name the line of a bad weight.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from . import limits
+from .graph import InputError
+from .matrices import Entry, from_entries, numbered, position
+from .numerals import Notation, literal
+from .raw import Document, Options, RawEdge, RawGraph
+from .sheets import data_lines
+from .text import naming, quoted
+
+_BANNER = re.compile(r"^[ \t]*+%++[ \t]*+MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
+_KIND = re.compile(
+    r"matrix (coordinate|array) (real|double|integer|unsigned-integer|pattern) (general|symmetric)"
+)
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d+$)")
+
+Lines = Iterator[tuple[int, str]]
+
+
+def read(document: Document) -> RawGraph:
+    text, options = document.text, document.options
+    limits.check_cells(text.count(" ") + text.count("\t"))
+    banner = _BANNER.search(text)
+    if not banner:
+        raise InputError(
+            "it lacks a first line like %%MatrixMarket matrix coordinate real symmetric; "
+            "add one, or give --format edgelist if every line is an edge"
+        )
+    first = text.count("\n", 0, banner.start()) + 1
+    kind = _KIND.fullmatch(" ".join(banner[1].lower().split()))
+    if not kind or kind.group(1, 2) == ("array", "pattern"):
+        raise InputError(
+            f"line {first}: {quoted(banner[1].strip())} is not a graph's matrix, which is "
+            "coordinate or array; real, integer or pattern; and general or symmetric"
+        )
+    pattern, symmetric = kind[2] == "pattern", kind[3] == "symmetric"
+    lines = ((number, line) for number, line in data_lines(text.split("\n")) if number > first)
+    n, count = _sizes(lines, 3 if kind[1] == "coordinate" else 2)
+    nodes = numbered(n)
+    if count is None:
+        entries = _array(lines, n, symmetric, options)
+    else:
+        entries = _coordinates(lines, n, count, pattern, options)
+    stored, notices = _merged(entries, options)
+    if symmetric and any(i < j and (j, i) in stored for i, j in stored):
+        with naming("it is marked symmetric, yet has entries in both triangles"):
+            raw = from_entries(nodes, stored.values(), options)
+        notices.append("Both triangles of the symmetric matrix are stored; none was mirrored.")
+    else:
+        mirrored = (Entry(j, i, value, line) for i, j, value, line in stored.values() if symmetric)
+        raw = from_entries(nodes, chain(stored.values(), mirrored), options)
+    if pattern and all(entry.value == 1 for entry in stored.values()):
+        raw.edges = [RawEdge(u, v, {}, line) for u, v, _, line in raw.edges]
+    raw.notices += notices
+    return raw
+
+
+def _sizes(lines: Lines, width: int) -> tuple[int, int | None]:
+    """The number of rows, and that of the entries if they have coordinates."""
+    number, line = next(lines, (0, ""))
+    words = line.split()
+    if len(words) != width or not all(re.fullmatch("[0-9]{1,18}", word) for word in words):
+        wanted = "rows, columns and entries" if width == 3 else "rows and columns"
+        place = f"line {number}" if number else "a line after the banner"
+        raise InputError(f"{place} must give the numbers of {wanted}")
+    rows, columns, *count = map(int, words)
+    if rows != columns:
+        raise InputError(f"line {number}: a matrix must be square, not {rows} by {columns}")
+    return rows, count[0] if count else None
+
+
+def _value(word: str, line: int, options: Options) -> float:
+    value = literal(word, options.decimal)
+    if isinstance(value, float):
+        return value
+    with naming(f"line {line}"):
+        return Notation(options.decimal).number(_FORTRAN_EXPONENT.sub("e", word))
+
+
+def _coordinates(
+    lines: Lines, n: int, count: int, pattern: bool, options: Options
+) -> Iterator[Entry]:
+    limits.check_size(edges=(count - n) // 2)
+    found = 0
+    for number, line in lines:
+        words = line.split()
+        if len(words) != (2 if pattern else 3):
+            wanted = "a row and a column" if pattern else "a row, a column and a value"
+            raise InputError(
+                f"line {number} must have {wanted}, as the banner says, not {quoted(line)}"
+            )
+        value = 1.0 if pattern else _value(words[2], number, options)
+        yield Entry(position(words[0], n, number), position(words[1], n, number), value, number)
+        found += 1
+    _check_count(count, found)
+
+
+def _array(lines: Lines, n: int, symmetric: bool, options: Options) -> Iterator[Entry]:
+    """Column by column; of a symmetric matrix, only the lower triangle."""
+    places = ((i, j) for j in range(n) for i in range(j if symmetric else 0, n))
+    found = kept = 0
+    for number, line in lines:
+        for word in line.split():
+            found += 1
+            place = next(places, None)
+            if place and word != "0" and (value := _value(word, number, options)):
+                kept += 1
+                limits.check_size(edges=(kept - n) // (1 if symmetric else 2))
+                yield Entry(*place, value, number)
+    _check_count(n * (n + 1) // 2 if symmetric else n * n, found)
+
+
+def _check_count(announced: int, found: int) -> None:
+    if found != announced:
+        fix = "is the file cut off?" if found < announced else "correct the line of sizes"
+        raise InputError(f"it announces {announced} entries but has {found}; {fix}")
+
+
+def _merged(
+    entries: Iterable[Entry], options: Options
+) -> tuple[dict[tuple[int, int], Entry], list[str]]:
+    """Entries at one position are parallel branches."""
+    stored: dict[tuple[int, int], Entry] = {}
+    notices: list[str] = []
+    for entry in entries:
+        earlier = stored.setdefault(entry[:2], entry)
+        if earlier is entry or not entry.value:
+            continue
+        a, b = earlier.value, entry.value
+        if min(a, b) < 0 < max(a, b) and entry.row != entry.column:
+            raise InputError(
+                f"lines {earlier.line} and {entry.line} give one entry as {a:g} and {b:g}; "
+                "a conductance cannot be negative, so correct one"
+            )
+        inverse = options.weight_is == "resistance" and a > 0 and b > 0
+        a, b = (1 / a, 1 / b) if inverse else (a, b)
+        value = max(a, b, key=abs) if options.repeats == "max" else a + b
+        stored[entry[:2]] = earlier._replace(value=1 / value if inverse else value)
+        how = "the largest conductance was kept" if options.repeats == "max" else "conductances add"
+        notices = notices or [f"Entries such as line {entry.line} repeat a position; {how}."]
+    return stored, notices

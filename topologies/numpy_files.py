@@ -1,0 +1,168 @@
+"""NumPy's .npy and .npz, and SciPy's sparse .npz. Nothing in them is ever unpickled.
+
+numpy.load would allocate whatever a header claims, so each claim is checked first.
+"""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+import zipfile
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from . import limits
+from .graph import InputError
+from .matrices import dense_entries, from_entries, numbered, sparse_entries
+from .raw import Document, Options, RawGraph
+from .tables import find_name, listed
+from .text import naming, quoted
+
+Array = NDArray[Any]
+_DAMAGED = "is damaged or cut off; save it again"
+_MAX_MEMBERS = 1_000
+
+
+def read_npy(document: Document) -> RawGraph:
+    return _dense(_array(document.data), document.options)
+
+
+def read_npz(document: Document) -> RawGraph:
+    members, options = _members(document.data), document.options
+    if {"format", "shape", "data"} <= members.keys():
+        return _sparse({name: _array(data) for name, data in members.items()}, options)
+    names = list(members)
+    if options.weight is not None:
+        index = find_name(options.weight, names)
+        choices = [] if index is None else [names[index]]
+    else:
+        choices = [name for name in names if len(names) == 1 or _is_matrix(members[name])]
+    if len(choices) != 1:
+        raise InputError(
+            f"which array is the graph's square matrix? Name one of {listed(names)} with --weight"
+        )
+    (name,) = choices
+    with naming(f"array {quoted(name)}"):
+        raw = _dense(_array(members[name]), options, name)
+    if len(names) > 1:
+        raw.notices.append(f"Of the {len(names)} arrays, only {quoted(name)} was read.")
+    return raw
+
+
+def _members(data: bytes) -> dict[str, bytes]:
+    if data.count(b"PK\x01\x02") > _MAX_MEMBERS:
+        raise InputError(f"it has more than the limit of {_MAX_MEMBERS:,} arrays")
+    members = {}
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            limits.check_bytes(sum(member.file_size for member in archive.infolist()))
+            for member in archive.infolist():
+                # zipfile does not bound what the other methods expand to.
+                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    raise InputError("NumPy did not compress this archive; use numpy.savez")
+                with archive.open(member) as file:
+                    members[member.filename.removesuffix(".npy")] = file.read(member.file_size)
+    except (InputError, MemoryError):
+        raise
+    except Exception:  # zipfile has a dozen kinds of error for damage
+        raise InputError(f"the NumPy archive {_DAMAGED}") from None
+    if not members:
+        raise InputError("the graph is empty: the archive has no arrays")
+    return members
+
+
+def _header(data: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
+    """The shape, whether it is stored by columns, the type, and where the numbers start."""
+    file = io.BytesIO(data)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of headers from Python 2
+            old = npy.read_magic(file) == (1, 0)
+            read = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+            return *read(file), file.tell()
+    except Exception:  # the header is Python source, with all the ways in which that can fail
+        raise InputError(f"this is not a NumPy array, or its header {_DAMAGED}") from None
+
+
+def _is_matrix(data: bytes) -> bool:
+    shape, _, kind, _ = _header(data)
+    return len(shape) == 2 and shape[0] == shape[1] and kind.kind in "biuf"
+
+
+def _array(data: bytes) -> Array:
+    shape, by_columns, kind, start = _header(data)
+    if kind.hasobject:
+        raise InputError(
+            "it holds pickled Python objects, which are never loaded; save numbers with "
+            "numpy.save, or a sparse matrix with scipy.sparse.save_npz"
+        )
+    if len(shape) == 2 and shape[0] == shape[1]:
+        limits.check_size(shape[0])
+    size = math.prod(shape) * kind.itemsize
+    limits.check_bytes(size)
+    if len(data) - start > size >= 0 and data.startswith(npy.MAGIC_PREFIX, start + size):
+        raise InputError("it holds several arrays, one after another; save only the matrix")
+    try:
+        order: Any = "F" if by_columns else "C"
+        if min(shape, default=0) >= 0:
+            return np.frombuffer(data, kind, offset=start).reshape(shape, order=order)
+    except (ValueError, TypeError, OverflowError):
+        pass
+    raise InputError(f"the array {_DAMAGED}")
+
+
+def _nodes(shape: tuple[int, ...], numbers: Array) -> list[str]:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(
+            f"a matrix must be square, but this has shape {shape}; "
+            "save a list of edges as text, with numpy.savetxt"
+        )
+    if numbers.dtype.kind not in "biuf":
+        raise InputError(f"a matrix must hold real numbers, not {numbers.dtype.name}")
+    return numbered(shape[0])
+
+
+def _dense(matrix: Array, options: Options, name: str = "entry") -> RawGraph:
+    return from_entries(_nodes(matrix.shape, matrix), dense_entries(matrix), options, name)
+
+
+def _sparse(arrays: dict[str, Array], options: Options) -> RawGraph:
+    from scipy import sparse
+
+    try:
+        layout = arrays["format"].astype(str).item()
+        shape = tuple(_integers(arrays["shape"]).tolist())
+        nodes = _nodes(shape, arrays["data"])
+        limits.check_size(edges=(np.count_nonzero(arrays["data"]) - len(nodes)) // 2)
+        with np.errstate(all="ignore"):
+            data = arrays["data"].astype(float)
+        parts: tuple[Any, ...]
+        if layout == "coo":
+            places = arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"])
+            parts = data, tuple(map(_integers, places))
+        elif layout == "dia":
+            parts = data, _integers(arrays["offsets"]).clip(-(2**30), 2**30)
+        elif layout in ("csr", "csc", "bsr"):
+            parts = data, _integers(arrays["indices"]), _integers(arrays["indptr"])
+            if (parts[2][1:] < parts[2][:-1]).any() or parts[2][-1] != len(data):
+                raise ValueError
+        else:
+            raise ValueError
+        matrix = getattr(sparse, f"{layout}_array")(parts, shape=shape)
+        if len(parts) == 3:
+            matrix.check_format(full_check=True)  # SciPy's compiled code trusts the indices
+        entries = sparse_entries(matrix)
+    except InputError:
+        raise
+    except (LookupError, ValueError, TypeError, ArithmeticError):
+        raise InputError(f"the sparse matrix {_DAMAGED} with scipy.sparse.save_npz") from None
+    return from_entries(nodes, entries, options)
+
+
+def _integers(array: Array) -> Array:
+    if array.dtype.kind not in "iu":
+        raise TypeError
+    return array.astype(np.int64)

@@ -1,0 +1,165 @@
+"""Pajek networks (.net) and projects (.paj) that hold one network."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from . import limits
+from .declared import new_graph, second_graph, set_label
+from .graph import InputError
+from .matrices import Entry, from_entries, numbered, position
+from .numerals import Notation, literal
+from .raw import Document, Options, RawEdge, RawGraph
+from .sheets import Row, data_lines
+from .text import naming, quoted
+
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_LINKS = ("edges", "arcs", "edgeslist", "arcslist", "matrix")
+_OF_A_PROJECT = ("partition", "vector", "permutation", "cluster", "hierarchy")
+# How a line is drawn, or when it is there. These may stand where the weight would.
+_NOT_A_WEIGHT = re.compile(r"[wcpsal]|ap|l[prc]|lphi|la|fos|font|[hak][12]|\[.*", re.IGNORECASE)
+
+
+class _Section(NamedTuple):
+    name: str
+    heading: Row
+    lines: list[tuple[int, str]]
+
+    def rows(self) -> Iterator[Row]:
+        return (Row(number, _words(line)) for number, line in self.lines)
+
+
+def read(document: Document) -> RawGraph:
+    limits.check_cells(document.text.count(" ") + document.text.count("\t"))
+    raw = new_graph()
+    first_mode, relations = 0, 0
+    for section in _network(_sections(document.text, raw.notices)):
+        if section.name == "vertices":
+            if raw.nodes:
+                raise second_graph(section.heading.line)
+            first_mode = _read_vertices(raw, section)
+        elif not raw.nodes:
+            raise InputError(f"line {section.heading.line} must come after a line like *Vertices 5")
+        elif section.name == "matrix":
+            _read_matrix(raw, section, first_mode, document.options)
+        else:
+            _read_links(raw, section)
+        relations += bool(section.lines) and "".join(section.heading.cells[1:]).startswith(":")
+    if any("weight" in edge.attributes for edge in raw.edges):
+        raw.defaults["weight"] = 1
+        raw.unnamed_weight = ("weight", "the values of the lines")
+    if relations > 1:
+        raw.notices.append(f"The file has {relations} relations; all their edges were read.")
+    return raw
+
+
+def _words(line: str) -> tuple[str, ...]:
+    if '"' not in line:
+        return tuple(line.split())
+    return tuple(word or inside for inside, word in _WORD.findall(line))
+
+
+def _sections(text: str, notices: list[str]) -> list[_Section]:
+    sections: list[_Section] = []
+    titled = False
+    for number, line in data_lines(text.split("\n")):
+        if line.lstrip().startswith("*"):
+            words = _words(line.lstrip().removeprefix("*").replace(":", " :")) or ("",)
+            sections.append(_Section(words[0].lower(), Row(number, words), []))
+        elif sections:
+            sections[-1].lines.append((number, line))
+        else:
+            titled = True
+    if not sections:
+        raise InputError("there is no *Vertices line; if this is not Pajek, give its --format")
+    if titled:
+        notices.append(f"The text above line {sections[0].heading.line} was skipped as a title.")
+    return sections
+
+
+def _network(sections: list[_Section]) -> Iterator[_Section]:
+    """Partitions and vectors have a *Vertices of their own, which is not the network's."""
+    inside = True
+    for section in sections:
+        if section.name in ("network", *_OF_A_PROJECT):
+            inside = section.name == "network"
+        elif section.name in _LINKS or (section.name == "vertices" and inside):
+            yield section
+        elif section.name not in ("vertices", "description"):
+            raise InputError(
+                f"line {section.heading.line}: the section {quoted('*' + section.name)} is "
+                "unknown; use *Vertices, *Edges, *Arcs, *Edgeslist, *Arcslist or *Matrix"
+            )
+
+
+def _read_vertices(raw: RawGraph, section: _Section) -> int:
+    """Returns the size of the first mode of a two-mode network, or else 0."""
+    line, words = section.heading
+    counts = [int(word) for word in words[1:3] if re.fullmatch("[0-9]{1,18}", word)]
+    if not counts or not counts[0] or counts[-1] > counts[0]:
+        raise InputError(f"line {line} must give the number of nodes, as in *Vertices 5")
+    raw.nodes = numbered(counts[0])
+    seen: set[int] = set()
+    for line, words in section.rows():
+        index = position(words[0], len(raw.nodes), line)
+        if index in seen:
+            raise InputError(f"line {line} lists node {words[0]} again; is *Edges missing above?")
+        seen.add(index)
+        set_label(raw, raw.nodes[index], {"label": words[1] if len(words) > 1 else None})
+    return counts[1] if len(counts) > 1 else 0
+
+
+def _read_links(raw: RawGraph, section: _Section) -> None:
+    nodes, n = raw.nodes, len(raw.nodes)
+    for line, words in section.rows():
+        if re.fullmatch(r"\d+:", words[0]):  # the number of its relation
+            words = words[1:]
+        is_list = section.name.endswith("list")
+        if len(words) < (1 if is_list else 2):
+            raise InputError(f"line {line} does not start with two nodes; correct or remove it")
+        u, others = nodes[position(words[0], n, line)], words[1:] if is_list else words[1:2]
+        limits.check_size(edges=len(raw.edges) + len(others))
+        attributes = {} if is_list else _attributes(words[2:], line)
+        raw.edges += [RawEdge(u, nodes[position(v, n, line)], attributes, line) for v in others]
+        raw.directed |= section.name.startswith("arcs")
+
+
+def _attributes(words: Sequence[str], line: int) -> dict[str, object]:
+    """The value, if there is one, and then pairs of a name and a value."""
+    value: dict[str, object] = {}
+    if words and not _NOT_A_WEIGHT.fullmatch(words[0]):
+        value, words = {"weight": words[0]}, words[1:]
+        if words and words[0][:1].isdigit():
+            raise InputError(f"line {line} has more numbers than two nodes and a weight")
+    return dict(zip(words[::2], words[1::2], strict=False)) | value
+
+
+def _read_matrix(raw: RawGraph, section: _Section, first_mode: int, options: Options) -> None:
+    """A two-mode matrix has a row for each node of one mode, and a column for the others."""
+    n, notation = len(raw.nodes), Notation(options.decimal)
+    height, width = first_mode or n, n - first_mode
+
+    def entries() -> Iterator[Entry]:
+        count = 0
+        for line, words in section.rows():
+            for word in words:
+                if word != "0" and count < height * width:
+                    i, j = divmod(count, width)
+                    with naming(f"line {line}"):
+                        value = notation.number(literal(word, options.decimal))
+                    yield Entry(i, first_mode + j, value, line)
+                    if first_mode:
+                        yield Entry(first_mode + j, i, value, line)
+                count += 1
+        if count != height * width:
+            raise InputError(
+                f"the matrix on line {section.heading.line} has {count} numbers, not "
+                f"{height} rows of {width}; is the file cut off?"
+            )
+
+    part = from_entries(raw.nodes, entries(), options, "weight")
+    raw.edges += part.edges
+    raw.notices += part.notices
+    limits.check_size(edges=len(raw.edges))

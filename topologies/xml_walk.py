@@ -1,0 +1,106 @@
+"""Walk through XML without building its tree, expanding entities or fetching anything."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import NoReturn, Protocol
+from xml.parsers import expat
+
+from . import limits
+from .graph import InputError
+from .raw import Document
+from .text import decode, quoted
+
+_DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*>", re.IGNORECASE)
+_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*?encoding\s*=\s*["']([\w.:-]+)""", re.IGNORECASE)
+_ENTITY = re.compile(r"&(?!(?:amp|lt|gt|quot|apos);)[^\s#&;<]++;")
+
+
+@dataclass(slots=True)
+class Element:
+    """Names are in lower case, and the tag has no prefix: writers disagree on namespaces."""
+
+    tag: str
+    attributes: dict[str, str]
+    line: int
+    parent: Element | None
+    pieces: list[str] = field(default_factory=list)
+    data: dict[str, object] = field(default_factory=dict)
+    """For the visitor, to gather what the children say."""
+
+    @property
+    def text(self) -> str:
+        return "".join(self.pieces).strip()
+
+
+class Visitor(Protocol):
+    def enter(self, element: Element, parent: Element) -> None: ...
+
+    def leave(self, element: Element, parent: Element) -> None: ...
+
+
+def walk(document: Document, root: str, visitor: Visitor) -> None:
+    """Show the visitor every element below the root."""
+    # Expat allows nothing before the declaration, and the text is decoded already.
+    text = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), _decoded(document))
+    limits.check_elements(text.count("<") - text.count("</"))
+    limits.check_elements(text.count("=") // 2)
+    parser = expat.ParserCreate()
+    stack: list[Element] = []
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        tag, line = name.rpartition(":")[2].lower(), parser.CurrentLineNumber
+        lowered = {key.lower(): value for key, value in attributes.items()}
+        element = Element(tag, lowered, line, stack[-1] if stack else None)
+        stack.append(element)
+        limits.check_depth(len(stack))
+        if element.parent:
+            visitor.enter(element, element.parent)
+        elif tag != root:
+            raise InputError(f"line {line}: the document is {quoted(name)}, not {root!r}")
+
+    def end(_: str) -> None:
+        element = stack.pop()
+        if element.parent:
+            visitor.leave(element, element.parent)
+
+    def declaration(*_: object) -> NoReturn:
+        raise InputError(
+            f"line {parser.CurrentLineNumber} declares an XML entity or default, and those are "
+            "never expanded; remove the DOCTYPE and write the values out"
+        )
+
+    def doctype(*_: object) -> None:
+        # Under a DOCTYPE, Expat would drop an unknown entity from an attribute without a word.
+        if entity := _ENTITY.search(text):
+            line = text.count("\n", 0, entity.start()) + 1
+            raise InputError(
+                f"line {line}: the XML entity {quoted(entity[0])} is never expanded; write it out"
+            )
+
+    parser.buffer_text = True
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler = lambda piece: stack[-1].pieces.append(piece)
+    parser.EntityDeclHandler = parser.AttlistDeclHandler = declaration
+    parser.StartDoctypeDeclHandler = doctype
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
+        if error.code == expat.errors.codes[expat.errors.XML_ERROR_NO_MEMORY]:
+            raise MemoryError from None
+        raise InputError(
+            f"line {error.lineno}, column {error.offset + 1}: the XML is damaged or cut off "
+            f"({expat.ErrorString(error.code)}); correct it or export the file again"
+        ) from None
+
+
+def _decoded(document: Document) -> str:
+    """Editors save as UTF-8 and leave the declaration as it was, so that comes second."""
+    try:
+        return document.text
+    except InputError:
+        declared = _ENCODING.match(document.data[:1000])
+        if document.options.encoding or not declared or declared[1].lower().startswith(b"utf"):
+            raise
+        return decode(document.data, declared[1].decode())
