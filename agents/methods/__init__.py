@@ -3,6 +3,7 @@
 from .accelerated import Accelerated
 from .base import Method
 from .cg import ConjugateGradients
+from .extra import Extra
 from .kaczmarz import CyclicKaczmarz, Kaczmarz, NormalizedKaczmarz
 
 METHODS: dict[str, type[Method]] = {
@@ -11,6 +12,7 @@ METHODS: dict[str, type[Method]] = {
     "drk-normalized": NormalizedKaczmarz,
     "cyclic": CyclicKaczmarz,
     "cg": ConjugateGradients,
+    "extra": Extra,
 }
 
 __all__ = ["METHODS", "Method"]

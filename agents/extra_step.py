@@ -1,0 +1,47 @@
+"""EXTRA (Shi, Ling, Wu and Yin, 2015), for the resistance method and the optimizer alike.
+
+    x⁺ = (I + M)x − ½(I + M)x⁻ − α(∇f(x) − ∇f(x⁻))
+
+is used here summed over the rounds, a form in which rounding errors do not pile up:
+
+    x⁺ = Mx − α∇f(x) − q        q⁺ = q + ½(I − M)x
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .tree import Tree
+from .wire import NOTHING, ROUND, SETUP, Vector
+
+
+class ExtraStep:
+    """One node's row of M, and its q. The members' q must sum to zero, so each starts at zero."""
+
+    def __init__(self, tree: Tree, mixing: Vector, least_eigenvalue: float) -> None:
+        self._net = tree.net
+        self._mixing = mixing[:, None]
+        self._q: Vector | float = 0.0
+        self.reach = 0.9 * (5 + 3 * least_eigenvalue) / 4
+        """A safe α times the greatest Lipschitz constant of any ∇f_i."""
+
+    @classmethod
+    async def agree(cls, tree: Tree, weights: Vector) -> ExtraStep:
+        """Make M from link weights w: M_ij = ½ w_ij / (max(D_i, D_j) + w_ij).
+
+        D is a node's total weight. For equal weights these are lazy Metropolis weights. The
+        half keeps M's eigenvalues positive, which about doubles the safe step.
+        """
+        total = float(weights.sum())
+        theirs = (await tree.net.swap(SETUP, np.array([total])))[:, 0]
+        mixing = weights / (np.maximum(theirs, total) + weights) / 2
+        _, (busiest,) = await tree.combine(NOTHING, np.array([mixing.sum()]))
+        return cls(tree, mixing, 1 - 2 * float(busiest))  # by Gershgorin's discs
+
+    async def take(self, x: Vector, descent: Vector) -> Vector:
+        """One round. `descent` is α∇f(x)."""
+        others = await self._net.swap(ROUND, x)
+        pull = np.add.reduce(self._mixing * (x - others))  # (I − M)x
+        moved: Vector = x - (pull + descent + self._q)
+        self._q = self._q + pull / 2
+        return moved
