@@ -20,6 +20,14 @@ lint: .venv/installed-lint
 	for folder in agents launcher topologies; do ln -sfn ../../../$$folder .venv/typed/ohmesh/; done
 	MYPYPATH=.venv/typed $(BIN)/mypy --strict -p ohmesh
 
+# DISROPT is optional, and gets an environment of its own.
+bench: .venv/installed
+	if command -v mpirun >/dev/null && ! test -e .venv/peer/installed; then \
+		$(PYTHON) -m venv .venv/peer && .venv/peer/bin/pip install --quiet disropt mpi4py \
+		&& touch .venv/peer/installed; fi
+	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/reading.py
+
 clean:
 	rm -rf .venv build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
 

@@ -13,6 +13,14 @@ import numpy as np
 from ..wire import NOTHING, STEP, Vector
 from .base import TakingTurns
 
+# Chosen with benchmarks/tuning.py.
+SAFETY = 0.8
+"""μ is this share of the measured Rayleigh quotient, which can only be too high."""
+GAP = 3.0
+"""Checkpoints are GAP/η apart, in which the error falls by a steady factor..."""
+LEAST_GAP = 6.0
+"""...but at least this far, as each costs about one unit of time in messages."""
+
 
 class Accelerated(TakingTurns):
     async def prepare(self) -> None:
@@ -30,7 +38,7 @@ class Accelerated(TakingTurns):
         net, ticks, me, pairs, times = self.net, self.ticks, self.me, self.pairs, self.times
         mean, gap, w, size = self.mean, self.gap, self.closed_w, 2 * self.tree.n
         eta = sqrt(self.mu)
-        until = net.pace.horizon = net.pace.horizon + max(6.0, 3 / eta)
+        until = net.pace.horizon = net.pace.horizon + max(LEAST_GAP, GAP / eta)
         while (tick := min(ticks)) < until:
             turn = ticks.index(tick)
             if turn == me:
@@ -69,4 +77,4 @@ class Accelerated(TakingTurns):
             energy, squares, volume = sums[:3]
             spread = squares - ((sums[3:] / volume) ** 2).sum() * volume
             if energy > 0 and spread > 1e-8 * squares > 0:  # else cancellation has eaten it
-                self.mu = max(min(self.mu, float(0.8 * energy / spread)), 1e-16)
+                self.mu = max(min(self.mu, float(SAFETY * energy / spread)), 1e-16)

@@ -1,0 +1,141 @@
+"""Real clusters: timers, failure detection, pace and size."""
+
+from __future__ import annotations
+
+import csv
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from statistics import median, quantiles
+
+import networkx as nx
+import numpy as np
+import psutil
+from ohmesh.launcher import Cluster, Result, resistances
+
+
+def _processes(cluster: Cluster) -> list[psutil.Process]:
+    return [psutil.Process(row["pid"]) for row in cluster.status()]
+
+
+def _cpu_s(processes: list[psutil.Process]) -> float:
+    """From the scheduler's own count: times in whole ticks would miss so little work."""
+    tasks = (task for p in processes for task in Path(f"/proc/{p.pid}/task").iterdir())
+    return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
+
+
+def _links_lost(folder: str) -> int:
+    lines = Path(folder, "events.jsonl").read_text().splitlines()
+    return sum(json.loads(line)["event"] == "link-down" for line in lines)
+
+
+def _true_error(result: Result) -> float:
+    green = np.linalg.pinv(nx.laplacian_matrix(result.to_networkx()).toarray(), hermitian=True)
+    true = np.diag(green)[:, None] + np.diag(green) - 2 * green
+    apart = ~np.eye(len(true), dtype=bool)
+    return float(np.abs(result.resistance[apart] / true[apart] - 1).max())
+
+
+def lateness() -> None:
+    """How late the timers fire at --rate 25."""
+    for name, method in (("small-world:10,18", "drk"), ("small-world:20,76", "drk-normalized")):
+        with tempfile.TemporaryDirectory() as folder:
+            resistances(name, method=method, rate=25, trace=True, out=folder)
+            with Path(folder, "wakeups.csv").open() as file:
+                late = [1e3 * (float(r["fired"]) - float(r["due"])) for r in csv.DictReader(file)]
+        print(
+            f"{name}, {method}: least {min(late):.3f} ms, median {median(late):.2f} ms "
+            f"(target < 5), 99% {quantiles(late, n=100)[-1]:.1f} ms"
+        )
+
+
+def detection() -> None:
+    """From a fault to the first neighbour that notices it."""
+    with Cluster("small-world:20,40") as cluster:
+        for node in range(5):  # the first kill falls in mid-solve
+            for verb in (cluster.kill, cluster.restart, cluster.pause, cluster.resume):
+                verb(node)
+                faults = cluster.result().faults
+    for action, target in (("kill", 1), ("pause", 5)):
+        times = [fault["detected_after"] for fault in faults if fault["action"] == action]
+        print(
+            f"{action}: median {median(times):.3f} s, worst {max(times):.3f} s (target < {target})"
+        )
+
+
+def saturated() -> None:
+    """100 nodes while two busy loops a core compete with them."""
+    with ExitStack() as stack, tempfile.TemporaryDirectory() as folder:
+        for _ in range(2 * (psutil.cpu_count() or 1)):
+            hog = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while 1: pass"]))
+            stack.callback(hog.kill)
+        result = resistances("small-world:100,300", out=folder)
+        print(
+            f"{result.status} in {result.seconds['solve']:.1f} s; "
+            f"{_links_lost(folder)} links declared dead (target 0)"
+        )
+
+
+def pace() -> None:
+    """The time to solve at the default rate, over that at --rate max."""
+    for name, repeats in (
+        ("small-world:20,76", 5),
+        ("small-world:100,300", 3),
+        ("small-world:500,1500", 1),
+    ):
+        runs = [(resistances(name), resistances(name, rate="max")) for _ in range(repeats)]
+        ratio = median(a.seconds["solve"] / b.seconds["solve"] for a, b in runs)
+        paced, fastest = (
+            median(r.seconds["solve"] for r in part) for part in zip(*runs, strict=True)
+        )
+        behind = sum(paced.timers["fell_behind"] for paced, _ in runs)
+        print(
+            f"{name}: {paced:.2f} s against {fastest:.2f} s, ratio {ratio:.2f} (target ≤ 2); "
+            f"the timers fell behind in {behind} of {repeats}"
+        )
+
+
+def idle() -> None:
+    """The processor time of a converged cluster of 100 nodes."""
+    with Cluster("small-world:100,300", method="cg") as cluster:
+        cluster.result()
+        processes = _processes(cluster)
+        processes.append(processes[0].parent())
+        time.sleep(3)
+        before, began = _cpu_s(processes), time.perf_counter()
+        time.sleep(15)
+        share = (_cpu_s(processes) - before) / (time.perf_counter() - began)
+    print(f"{share:.3f} of a core (target < 0.1)")
+
+
+def scale() -> None:
+    """1,000 processes, beside 100."""
+    startup = {}
+    for n in (100, 1000):
+        with tempfile.TemporaryDirectory() as folder:
+            with Cluster(f"small-world:{n},{3 * n}", out=folder) as cluster:
+                result = cluster.result()
+                pss = [p.memory_full_info().pss / 1e6 for p in _processes(cluster)]
+            startup[n] = result.seconds["startup"] / n
+            print(
+                f"{n} nodes: {result.status}, error {_true_error(result):.1e} ≤ bound "
+                f"{result.error_bound:.1e}; {1e3 * startup[n]:.1f} ms a node to start, "
+                f"{result.seconds['solve']:.1f} s to solve; PSS {np.mean(pss):.1f} MB a node, "
+                f"at most {max(pss):.1f} (target ≤ 12); {_links_lost(folder)} links declared dead"
+            )
+    print(f"start-up a node, 1000 / 100: {startup[1000] / startup[100]:.2f} (target ≤ 2)")
+
+
+def messages() -> None:
+    """Messages to certify 1e-6, overhead included. The simulator's counts are the cluster's."""
+    for name, target in (("small-world:20,76", None), ("karate", 18_000), ("barbell:20", 350_000)):
+        counts = {}
+        for method in ("accelerated", "cg"):
+            sent = resistances(name, method=method, backend="sim", rate="max").messages
+            counts[method] = sent["method"] + sent["overhead"]
+        aim = f" (target ≤ {target:,})" if target else ""
+        print(f"{name}: accelerated {counts['accelerated']:,}{aim}, cg {counts['cg']:,}")

@@ -1,0 +1,102 @@
+"""ohmesh beside what else could do the job: a bare loop, DISROPT and NetworkX."""
+
+from __future__ import annotations
+
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+
+import bare_loop
+import networkx as nx
+import numpy as np
+from ohmesh.launcher import resistances
+from ohmesh.launcher.jobs.gossip import paper_start
+from ohmesh.topologies import load
+
+GRAPH = "small-world:20,76"
+PEER_PYTHON = Path(sys.prefix, "peer/bin/python")
+OHMESH = Path(sys.executable).with_name("ohmesh")
+
+
+def _networkx(name: str) -> nx.Graph:
+    graph, made = load(name), nx.Graph()
+    made.add_nodes_from(graph.nodes)
+    made.add_weighted_edges_from(graph.edges)
+    return made
+
+
+def _timed(*command: object) -> tuple[float, str]:
+    began = time.perf_counter()
+    done = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, check=True, timeout=600
+    )
+    return time.perf_counter() - began, done.stdout
+
+
+def sockets() -> None:
+    """D-RK's messages a second: processes against the bare loop, the simulator against both."""
+    pinv = np.linalg.pinv(nx.laplacian_matrix(_networkx(GRAPH)).toarray())
+    options = {"method": "drk", "rate": "max", "tol": 1e-9}
+    rates = []
+    for _ in range(5):
+        real = resistances(GRAPH, **options)
+        bare, x = bare_loop.messages_per_second(load(GRAPH), real.wakeups / len(real.nodes))
+        assert np.abs(x - pinv[:, :-1]).max() < 1e-6, "the bare loop must solve the problem too"
+        began = time.perf_counter()
+        simulated = resistances(GRAPH, backend="sim", **options)
+        sim = simulated.messages["method"] / (time.perf_counter() - began)
+        rates.append((bare, real.messages["method"] / real.seconds["solve"], sim))
+    bare, real, sim = map(median, zip(*rates, strict=True))
+    print(f"messages/s: bare loop {bare:,.0f}, processes {real:,.0f}, simulator {sim:,.0f}")
+    for label, ratios, target in (
+        ("processes / bare loop", [p / b for b, p, _ in rates], 0.75),
+        ("simulator / processes", [s / p for _, p, s in rates], 3),
+    ):
+        spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
+        print(f"{label}: {median(ratios):.2f} ({spread}; target ≥ {target})")
+
+
+def disropt() -> None:
+    """Averaging to 1e-6 of the first spread, whole command."""
+    if not (PEER_PYTHON.exists() and shutil.which("mpirun")):
+        print("skipped: install Open MPI, then run `make bench` again")
+        return
+    graph = _networkx(GRAPH)
+    start = np.array(list(paper_start(list(graph), 0).values()))[:, 0]
+    degrees = np.array([degree for _, degree in graph.degree])
+    mixing = nx.to_numpy_array(graph) / (1 + np.maximum.outer(degrees, degrees))  # Metropolis
+    mixing += np.diag(1 - mixing.sum(axis=1))
+    rounds, values = 0, start  # DISROPT cannot stop itself, so it is told the least that suffices
+    while np.ptp(values) > 1e-6 * np.ptp(start):
+        rounds, values = rounds + 1, mixing @ values
+    mpirun = "mpirun --allow-run-as-root --oversubscribe -np 20 --mca btl self,vader"
+    mpirun += " --mca oob_tcp_if_include lo"
+    pairs = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "problem.json")
+        problem = {"mixing": mixing.tolist(), "values": start.tolist(), "rounds": rounds}
+        path.write_text(json.dumps(problem))
+        node = Path(__file__).with_name("disropt_node.py")
+        for _ in range(3):
+            theirs, printed = _timed(*mpirun.split(), PEER_PYTHON, node, path)
+            assert np.ptp(json.loads(printed.splitlines()[-1])) <= 1.01e-6 * np.ptp(start)
+            pairs.append((theirs, _timed(OHMESH, "gossip", GRAPH)[0]))
+    theirs, ours = map(median, zip(*pairs, strict=True))
+    print(f"DISROPT {theirs:.1f} s ({rounds} rounds), ohmesh gossip {ours:.2f} s")
+    print(f"DISROPT / ohmesh: {median(t / o for t, o in pairs):.1f} (target ≥ 5)")
+
+
+def central() -> None:
+    """All pairs by NetworkX, for someone who holds the whole graph."""
+    for name in ("karate", "small-world:100,300"):
+        graph = _networkx(name)
+        began = time.perf_counter()
+        nx.resistance_distance(graph, weight="weight", invert_weight=False)
+        theirs = time.perf_counter() - began
+        ours = _timed(OHMESH, "run", name)[0]
+        print(f"{name}: NetworkX {theirs:.4f} s, ohmesh run {ours:.1f} s")
