@@ -1,0 +1,192 @@
+"""What the checkpoints measured: over time, and beside another run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from ..names import counted, printable
+from .markup import bound_text, caption, card, legend, number, tag
+from .plot import Plot, Point, linear_axis, log_axis, thinned
+from .record import Event, Record
+from .tables import plain_table
+from .timeline import timeline, timeline_keys
+
+Stretch = list[Event]
+"""The checkpoints of one component in one epoch."""
+
+MEASURE = {"resistances": "error bound", "gossip": "relative spread", "optimize": "residual"}
+_MEANING = {
+    "resistances": "No pair's resistance has a relative error above the bound.",
+    "gossip": "The spread of the values, as a share of the spread of the inputs.",
+    "optimize": "The residual is measured at the nodes' iterates; it is not a limit on the error.",
+}
+MAX_POINTS = 400
+MAX_DOTS = 150
+
+
+def convergence_card(record: Record, phase: str) -> Element:
+    result, stretches = record.result, _stretches(record, phase)
+    own = phase == result["job"]
+    name = "convergence" if own else "resistance-phase"
+    title = f"{MEASURE[phase].capitalize()} over time" if own else "The resistances came first"
+    if not stretches:
+        return card(name, title, _nothing(record))
+    every = [event for stretch in stretches for event in stretch]
+    y = log_axis(MEASURE[phase], [event["bound"] for event in every] + [result["tol"]] * own)
+    plot = timeline(record, title, [0.0, *(event["seconds"] for event in every)], y)
+    keys = [("first", MEASURE[phase])]
+    if any(_is_minor(record, stretch) for stretch in stretches):
+        keys.append(("first minor", "of a small component"))
+    if own:
+        plot.level(result["tol"], "tolerance", f"tolerance {number(result['tol'])}")
+        keys.append(("tolerance", "tolerance"))
+    curves = [[(event["seconds"], event["bound"]) for event in stretch] for stretch in stretches]
+    _draw(plot, record, stretches, curves, "first")
+    several = "Each line is one component in one epoch." if len(stretches) > 1 else ""
+    keys += timeline_keys(record)
+    return card(name, title, plot.svg, legend(keys), caption(_MEANING[phase], several))
+
+
+def comparison_card(first: Record, second: Record) -> Element:
+    job = first.result["job"]
+    records = (first, second)
+    names = [f"{record.title}: {how_solved(record)}" for record in records]
+    stretches = [_stretches(record, job) for record in records]
+    curves = [(_by_rounds if job == "optimize" else _by_seconds)(run) for run in stretches]
+    points = [point for run in curves for curve in run for point in curve]
+    tolerances = {record.result["tol"] for record in records}
+    unit = "rounds" if job == "optimize" else "seconds since the first checkpoint"
+    plot = Plot(
+        "The two runs' convergence",
+        linear_axis(unit, [0.0, *(x for x, _ in points)], whole=job == "optimize"),
+        log_axis(MEASURE[job], [*tolerances, *(y for _, y in points)]),
+    )
+    for tol in sorted(tolerances):
+        plot.level(tol, "tolerance", f"tolerance {number(tol)}")
+    styles = ("first", "second")
+    for run in zip(records, stretches, curves, styles, strict=True):
+        _draw(plot, *run)
+    facts = [_facts(record) for record in records]
+    rows = [[name, *(run[name] for run in facts)] for name in facts[0]]
+    chart = tag("div", plot.svg, legend([*zip(styles, names, strict=True), ("tolerance",) * 2]))
+    table = tag(
+        "div",
+        plain_table(["", first.title, second.title], rows),
+        *(tag("p", text, class_="warning") for text in _caveats(first, second)),
+        *(_nothing(record) for record, run in zip(records, stretches, strict=True) if not run),
+    )
+    return card("comparison", "Two runs side by side", tag("div", chart, table, class_="pair"))
+
+
+def how_solved(record: Record) -> str:
+    result = record.result
+    if result["job"] == "resistances":
+        return printable(result["method"])
+    if result["job"] == "gossip":
+        return printable(f"{result['mixing']} mixing")
+    return printable(f"{result['method']}, {result['mixing']} weights")
+
+
+def final_measure(record: Record) -> str:
+    result = record.result
+    if result["job"] == "optimize":
+        return number(result["residual"])
+    return bound_text(result["error_bound"])
+
+
+def _stretches(record: Record, phase: str) -> list[Stretch]:
+    found: dict[tuple[int, str], Stretch] = {}
+    for event in record.happened("checkpoint"):
+        if event["phase"] == phase and event["bound"] is not None:
+            found.setdefault((event["epoch"], event["node"]), []).append(event)
+    return list(found.values())
+
+
+def _is_minor(record: Record, stretch: Stretch) -> bool:
+    """A scrap of the graph converges at once, and must not outshine the main curve."""
+    largest = max(map(len, record.result["components"]), default=0)
+    return bool(4 * stretch[0]["n"] < largest)
+
+
+def _by_seconds(stretches: Sequence[Stretch]) -> list[list[Point]]:
+    began = stretches[0][0]["seconds"] if stretches else 0.0
+    return [[(e["seconds"] - began, e["bound"]) for e in stretch] for stretch in stretches]
+
+
+def _by_rounds(stretches: Sequence[Stretch]) -> list[list[Point]]:
+    """Each epoch counts its rounds from 0, so it is drawn after the longest earlier one."""
+    curves: list[list[Point]] = []
+    epoch, offset, reached = 0, 0.0, 0.0
+    for stretch in stretches:
+        if stretch[0]["epoch"] > epoch:
+            epoch, offset = stretch[0]["epoch"], reached
+        curves.append([(offset + event["tick"], event["bound"]) for event in stretch])
+        reached = max(reached, curves[-1][-1][0])
+    return curves
+
+
+def _draw(
+    plot: Plot,
+    record: Record,
+    stretches: Sequence[Stretch],
+    curves: Sequence[Sequence[Point]],
+    style: str,
+) -> None:
+    few = sum(map(len, curves)) <= MAX_DOTS
+    for stretch, curve in zip(stretches, curves, strict=True):
+        head = stretch[0]
+        look = f"{style} minor" if _is_minor(record, stretch) else style
+        who = f"epoch {head['epoch']}, {counted(head['n'], 'node')}"
+        who += f" with {record.name(head['node'])}"
+        plot.line(thinned(curve, MAX_POINTS), who, class_=f"curve {look}")
+        text: Callable[[float], str] = number if head["phase"] == "optimize" else bound_text
+        for event, (x, y) in list(zip(stretch, curve, strict=True))[0 if few else -1 :]:
+            when = f"{number(event['seconds'])} s"
+            if head["phase"] == "optimize":
+                when += f", round {round(event['tick']):,}"
+            tip = f"{MEASURE[head['phase']]} {text(y)} at {when} ({who})"
+            plot.add("circle", tip, cx=plot.x(x), cy=plot.y(y), r=2.6, class_=f"dot {look}")
+
+
+def _nothing(record: Record) -> Element:
+    if record.events is None:
+        return caption(f"{record.title} has no events.jsonl, so there is nothing to draw.")
+    return caption(f"{record.title} ended before its first checkpoint.")
+
+
+def _facts(record: Record) -> dict[str, str]:
+    result = record.result
+    facts = {
+        "Solved by": how_solved(record),
+        "Status": result["status"],
+        MEASURE[result["job"]].capitalize(): final_measure(record),
+    }
+    if result["job"] == "optimize":
+        facts |= {k.capitalize(): number(result[k]) for k in ("disagreement", "penalty", "rounds")}
+    else:
+        facts["Wake-ups"] = number(result["wakeups"])
+    facts["Messages of the method"] = number(result["messages"]["method"])
+    if result["job"] != "resistances":
+        sent = (result["resistance_phase"] or {}).get("messages", {})
+        spent = sent.get("method", 0) + sent.get("overhead", 0)
+        facts["Messages for resistances first"] = number(spent)
+    return facts | {"Seconds to solve": number(result["seconds"]["solve"])}
+
+
+def _caveats(first: Record, second: Record) -> list[str]:
+    def setting(result: dict[str, Any]) -> dict[str, object]:
+        edges = {(frozenset((e["u"], e["v"])), e["conductance"]) for e in result["edges"]}
+        return {
+            "live graph": (set(result["nodes"]), edges),
+            "tolerance": result["tol"],
+            "back end": result["backend"],
+            "faults": [(fault["action"], fault["nodes"]) for fault in result["faults"]],
+            "features": result.get("features"),
+            **{name: result.get(name) for name in ("columns", "loss", "l1", "l2")},
+        }
+
+    ours, theirs = setting(first.result), setting(second.result)
+    different = [name for name in ours if ours[name] != theirs[name]]
+    return [f"These runs also differ in: {', '.join(different)}."] if different else []

@@ -1,0 +1,59 @@
+"""The page is a tree of elements, never pasted strings, so a name cannot become markup."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from xml.etree.ElementTree import Element
+
+Child = Element | str | None
+
+MISSING = "–"
+
+
+def tag(name: str, /, *children: Child, **attributes: object) -> Element:
+    """`class_` and `stroke_width` stand for `class` and `stroke-width`. None is left out."""
+    element = Element(name)
+    for key, value in attributes.items():
+        if value is not None:
+            text = f"{value:.2f}" if isinstance(value, float) else str(value)
+            element.set(key.rstrip("_").replace("_", "-"), text)
+    for child in children:
+        if isinstance(child, Element):
+            element.append(child)
+        elif child and len(element):
+            element[-1].tail = (element[-1].tail or "") + child
+        elif child:
+            element.text = (element.text or "") + child
+    return element
+
+
+def card(name: str, title: str, *children: Child) -> Element:
+    return tag("section", tag("h2", title), *children, id=name, class_="card")
+
+
+def caption(*sentences: str) -> Element:
+    return tag("p", " ".join(filter(None, sentences)), class_="caption")
+
+
+def legend(entries: Iterable[tuple[str, str]]) -> Element:
+    """From (class, meaning): a swatch is styled by the same class as the marks it explains."""
+    keys = (tag("span", tag("i", class_=f"key {style}"), text) for style, text in entries)
+    return tag("p", *keys, class_="legend")
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    if value is None:
+        return MISSING
+    if isinstance(value, int) or 10**digits <= abs(value) < 1e7:
+        return f"{round(value):,}"
+    mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
+def bound_text(bound: float | None) -> str:
+    """Rounded up, as on the terminal, so that what is shown is still a bound."""
+    return number(None if bound is None else float(f"{bound * 1.005:.2e}"))
+
+
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"

@@ -1,0 +1,176 @@
+"""The graph: edges coloured by resistance, and lost parts marked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import exp, inf, log, sqrt
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from ..names import printable
+from .colours import colour
+from .layout import layout
+from .markup import bound_text, caption, card, legend, number, shortened, tag
+from .plot import Point
+from .record import Record
+
+WIDTH, HEIGHT, MARGIN = 560, 400, 24
+MAX_DRAWN_EDGES = 10_000
+MAX_NAMED_NODES = 60
+"""With more, names appear as the reader zooms in."""
+SHADES = 48
+ROUGH = 0.05
+"""A relative error that would show in the colours."""
+
+
+class _Scale:
+    """From a resistance to its share of the colour bar."""
+
+    def __init__(self, resistances: Sequence[float], tol: float) -> None:
+        self.low, self.high = min(resistances), max(resistances)
+        self.logarithmic = self.low > 0 and self.high > 8 * self.low
+        # The edges of a ring differ only by the solver's error, which must not look like a pattern.
+        self.flat = self.high - self.low <= abs(self.high) * min(max(2 * tol, 1e-4), 0.05)
+
+    def share(self, resistance: float) -> float:
+        if self.flat:
+            return 0.5
+        warp = log if self.logarithmic else float
+        return (warp(resistance) - warp(self.low)) / (warp(self.high) - warp(self.low))
+
+    def at(self, share: float) -> float:
+        if self.logarithmic:
+            return exp(log(self.low) + share * (log(self.high) - log(self.low)))
+        return self.low + share * (self.high - self.low)
+
+
+def network_card(record: Record) -> Element:
+    result, nodes = record.result, record.every_node
+    index = {node: k for k, node in enumerate(nodes)}
+    pairs = [*((edge["u"], edge["v"]) for edge in result["edges"]), *result["lost_edges"]]
+    ends = [(index[u], index[v]) for u, v in pairs]
+    places = layout(len(nodes), ends, WIDTH - 2 * MARGIN, HEIGHT - 2 * MARGIN) + MARGIN
+    spots = {node: (x, y) for node, (x, y) in zip(nodes, places.tolist(), strict=True)}
+    known = [edge["resistance"] for edge in result["edges"] if edge["resistance"] is not None]
+    scale = _Scale(known, result["tol"]) if known else None
+    drawing = tag(
+        "svg",
+        _edges(record, spots, index, scale),
+        _nodes(record, spots),
+        viewBox=f"0 0 {WIDTH} {HEIGHT}",
+        role="img",
+        aria_label="The graph, with edges coloured by effective resistance",
+        id="drawing",
+        class_="named" if len(nodes) <= MAX_NAMED_NODES else None,
+        data_most_named=MAX_NAMED_NODES,
+    )
+    keys = [
+        ("lost-node", "lost node") if result["lost_nodes"] else None,
+        ("lost-edge", "lost edge") if result["lost_edges"] else None,
+        ("unknown", "resistance not known") if len(known) < len(result["edges"]) else None,
+    ]
+    buttons = (
+        tag("button", sign, type="button", data_zoom=factor, aria_label=meaning)
+        for sign, factor, meaning in (("+", 2, "Zoom in"), ("−", 0.5, "Zoom out"), ("Fit", 0, None))
+    )
+    most = max(len(result["edges"]), len(result["lost_edges"]))
+    return card(
+        "network",
+        "Effective resistance of each edge" if scale else "The graph",
+        tag("div", *buttons, class_="zoom scripted"),
+        roughness(record),
+        drawing,
+        tag("div", _colour_bar(scale) if scale else None, legend(filter(None, keys)), class_="row"),
+        caption(
+            "Darker, thicker edges have the higher resistance." if scale and not scale.flat else "",
+            f"Only the {MAX_DRAWN_EDGES:,} highest are drawn." if most > MAX_DRAWN_EDGES else "",
+            "Click a node to pick out its edges, here and in the table.",
+        ),
+    )
+
+
+def roughness(record: Record) -> Element | None:
+    """A warning to stand beside resistances that are too far from converged to go by."""
+    result = record.result
+    bound = (result["resistance_phase"] or result)["error_bound"]
+    if all(edge["resistance"] is None for edge in result["edges"]):
+        return None
+    if bound is not None and bound <= ROUGH:
+        return None
+    error = "is not known" if bound is None else f"may reach {bound_text(bound)}"
+    return tag("p", f"These resistances are rough: their relative error {error}.", class_="warning")
+
+
+def _edges(
+    record: Record, spots: dict[str, Point], index: dict[str, int], scale: _Scale | None
+) -> Element:
+    def line(u: str, v: str, about: str, **look: Any) -> Element:
+        (x1, y1), (x2, y2) = spots[u], spots[v]
+        tip = tag("title", f"{record.name(u)} – {record.name(v)}: {about}")
+        ends = f"{index[u]} {index[v]}"
+        return tag("line", tip, x1=x1, y1=y1, x2=x2, y2=y2, data_ends=ends, **look)
+
+    edges = record.result["edges"]
+    ordered = sorted(edges, key=lambda e: -inf if e["resistance"] is None else e["resistance"])
+    thin = min(max(14 / sqrt(len(edges) + 1), 0.6), 1.5)
+    shades = [colour(k / SHADES) for k in range(SHADES + 1)]
+    lines = []
+    for edge in ordered[-MAX_DRAWN_EDGES:]:  # the highest last, and so on top
+        u, v, resistance = edge["u"], edge["v"], edge["resistance"]
+        if scale is None or resistance is None:
+            lines.append(line(u, v, "resistance not known", class_="edge unknown"))
+        else:
+            share = scale.share(resistance)
+            look = {"stroke": shades[round(share * SHADES)], "stroke_width": thin * (1 + 2 * share)}
+            lines.append(line(u, v, f"resistance {number(resistance, 6)}", class_="edge", **look))
+    lost = record.result["lost_edges"][:MAX_DRAWN_EDGES]
+    return tag("g", *lines, *(line(u, v, "lost", class_="lost-edge") for u, v in lost))
+
+
+def _nodes(record: Record, spots: dict[str, Point]) -> Element:
+    lost, labels = set(record.result["lost_nodes"]), record.result["labels"]
+    radius = min(max(36 / sqrt(len(spots) + 1), 1.6), 5.0)
+    marks = []
+    for k, (node, (x, y)) in enumerate(spots.items()):
+        shape = tag("circle", r=radius)
+        if node in lost:
+            arm = max(radius, 3.5)
+            cross = (
+                f"M{-arm:.1f} {-arm:.1f}L{arm:.1f} {arm:.1f}m0 {-2 * arm:.1f}L{-arm:.1f} {arm:.1f}"
+            )
+            shape = tag("path", d=cross)
+        side = 1 if x < 0.8 * WIDTH else -1
+        name = tag(
+            "text",
+            shortened(printable(labels.get(node, node)), 16),
+            x=side * (radius + 2),
+            y=-radius,
+            class_="end" if side < 0 else None,
+        )
+        marks.append(
+            tag(
+                "g",
+                tag("title", record.name(node) + (": lost" if node in lost else "")),
+                tag("g", shape, name),
+                transform=f"translate({x:.2f} {y:.2f})",
+                class_="node lost-node" if node in lost else "node",
+                data_node=k,
+            )
+        )
+    return tag("g", *marks)
+
+
+def _colour_bar(scale: _Scale) -> Element:
+    if scale.flat:
+        return caption(f"Every edge has about {number(scale.at(0.5))}.")
+    digits = 3 if scale.high - scale.low > 0.05 * abs(scale.high) else 6
+    cells = (
+        tag("rect", x=5 * k, width=5.5, height=9, fill=colour(k / (SHADES - 1)))
+        for k in range(SHADES)
+    )
+    marks = (
+        tag("text", number(scale.at(share), digits), x=5 * SHADES * share, y=23, class_=side)
+        for share, side in ((0.0, "start"), (0.5, "middle"), (1.0, "end"))
+    )
+    kind = tag("text", "log scale", x=5 * SHADES + 8, y=9) if scale.logarithmic else None
+    return tag("svg", *cells, *marks, kind, viewBox="0 0 305 27", id="colour-bar")

@@ -1,0 +1,156 @@
+// Sorts the tables and zooms the graph. Names only ever reach the page through textContent.
+"use strict";
+
+const PAGE_ROWS = 20;
+const MAX_ZOOM = 64;
+const names = new Intl.Collator("en", { numeric: true });
+
+function cellText(value) {
+  if (value === null) return "–";
+  if (typeof value === "string") return value;
+  if (Number.isInteger(value) && Math.abs(value) < 1e15) return value.toLocaleString("en");
+  const size = Math.abs(value);
+  const rounded = Number(value.toPrecision(6));
+  if (size < 1e-4 || size >= 1e9) return rounded.toExponential();
+  return rounded.toLocaleString("en", { maximumSignificantDigits: 6 });
+}
+
+class SortableTable {
+  constructor(root) {
+    this.root = root;
+    this.rows = JSON.parse(root.querySelector("script").textContent);
+    this.heads = [...root.querySelectorAll("th")];
+    this.search = root.querySelector("input");
+    this.turns = [...root.querySelectorAll("[data-turn]")];
+    this.keep = () => true;
+    this.isText = this.heads.map((_, column) => typeof this.rows[0]?.[column] === "string");
+    this.heads.forEach((head, column) => {
+      head.classList.toggle("figure", !this.isText[column]);
+      head.addEventListener("click", () => {
+        const now = head.getAttribute("aria-sort");
+        this.sort(column, now ? now === "ascending" : !this.isText[column]);
+      });
+    });
+    for (const button of this.turns) {
+      button.addEventListener("click", () => this.show(this.page + Number(button.dataset.turn)));
+    }
+    this.search.addEventListener("input", () => this.filter());
+    if (root.dataset.descendingBy) this.sort(Number(root.dataset.descendingBy), true);
+    else this.filter();
+  }
+
+  // Empty cells go last in both directions.
+  sort(column, descending) {
+    const compare = this.isText[column] ? names.compare : (a, b) => a - b;
+    this.rows.sort(({ [column]: a }, { [column]: b }) => {
+      if (a === null || b === null) return (a === null) - (b === null);
+      return descending ? compare(b, a) : compare(a, b);
+    });
+    for (const head of this.heads) head.removeAttribute("aria-sort");
+    this.heads[column].setAttribute("aria-sort", descending ? "descending" : "ascending");
+    this.filter();
+  }
+
+  filter() {
+    const wanted = this.search.value.trim().toLowerCase();
+    const matches = (cell) => typeof cell === "string" && cell.toLowerCase().includes(wanted);
+    this.kept = this.rows.filter((row) => this.keep(row) && (!wanted || row.some(matches)));
+    this.root.querySelector(".controls").hidden =
+      this.rows.length <= PAGE_ROWS && this.kept.length === this.rows.length && !wanted;
+    this.show(0);
+  }
+
+  show(page) {
+    this.page = page;
+    const first = page * PAGE_ROWS;
+    const last = Math.min(first + PAGE_ROWS, this.kept.length);
+    const body = this.root.querySelector("tbody");
+    body.replaceChildren();
+    for (const row of this.kept.slice(first, last)) {
+      const line = body.insertRow();
+      this.isText.forEach((isText, column) => {
+        const cell = line.insertCell();
+        cell.textContent = cellText(row[column]);
+        cell.classList.toggle("figure", !isText);
+        if (typeof row[column] === "number") cell.title = row[column];
+      });
+    }
+    this.root.querySelector(".count").textContent = last
+      ? `${cellText(first + 1)}–${cellText(last)} of ${cellText(this.kept.length)}`
+      : "No rows";
+    this.turns[0].disabled = page === 0;
+    this.turns[1].disabled = last === this.kept.length;
+  }
+}
+
+class Drawing {
+  constructor(svg, edgeTable) {
+    this.svg = svg;
+    this.edgeTable = edgeTable;
+    this.nodes = [...svg.querySelectorAll(".node")];
+    this.chip = edgeTable.root.querySelector(".picked");
+    ({ width: this.width, height: this.height } = svg.viewBox.baseVal);
+    this.look(1, 0, 0);
+    for (const button of document.querySelectorAll("[data-zoom]")) {
+      button.addEventListener("click", () => this.zoomBy(Number(button.dataset.zoom)));
+    }
+    this.chip.addEventListener("click", () => this.pick(null));
+    svg.addEventListener("pointerdown", (event) => this.press(event));
+    svg.addEventListener("pointermove", (event) => this.drag(event));
+    svg.addEventListener("click", (event) => {
+      if (!this.dragged) this.pick(event.target.closest(".node"));
+    });
+  }
+
+  // (x, y) is the middle of the view, which stays inside the drawing.
+  look(zoom, x, y) {
+    const within = (value, low, high) => Math.min(Math.max(value, low), high);
+    this.zoom = within(zoom, 1, MAX_ZOOM);
+    const [width, height] = [this.width / this.zoom, this.height / this.zoom];
+    this.x = within(x, width / 2, this.width - width / 2);
+    this.y = within(y, height / 2, this.height - height / 2);
+    const box = [this.x - width / 2, this.y - height / 2, width, height];
+    this.svg.setAttribute("viewBox", box.join(" "));
+    this.svg.style.setProperty("--shrink", 1 / this.zoom);
+    this.svg.classList.toggle("zoomed", this.zoom > 1);
+    const inView = this.nodes.length / this.zoom ** 2;
+    this.svg.classList.toggle("named", inView <= Number(this.svg.dataset.mostNamed));
+  }
+
+  zoomBy(factor) {
+    const place = this.chosen?.transform.baseVal[0].matrix;
+    this.look(this.zoom * factor, place?.e ?? this.x, place?.f ?? this.y);
+  }
+
+  press(event) {
+    this.dragged = false;
+    this.grip = { left: event.clientX, top: event.clientY, x: this.x, y: this.y };
+  }
+
+  drag(event) {
+    if (!event.buttons) this.grip = null;
+    if (!this.grip) return;
+    const [right, down] = [event.clientX - this.grip.left, event.clientY - this.grip.top];
+    this.dragged ||= Math.hypot(right, down) > 4;
+    const unit = this.width / this.zoom / this.svg.getBoundingClientRect().width;
+    if (this.dragged) this.look(this.zoom, this.grip.x - right * unit, this.grip.y - down * unit);
+  }
+
+  pick(node) {
+    this.chosen?.classList.remove("chosen");
+    this.chosen = node;
+    node?.classList.add("chosen");
+    this.svg.classList.toggle("picking", node !== null);
+    for (const line of this.svg.querySelectorAll("line")) {
+      line.classList.toggle("near", line.dataset.ends.split(" ").includes(node?.dataset.node));
+    }
+    this.chip.hidden = node === null;
+    this.chip.textContent = node ? `Only ${node.querySelector("title").textContent} ✕` : "";
+    this.edgeTable.keep = (row) => !node || row.slice(-2).includes(Number(node.dataset.node));
+    this.edgeTable.filter();
+  }
+}
+
+const tables = [...document.querySelectorAll(".sortable")].map((root) => new SortableTable(root));
+new Drawing(document.getElementById("drawing"), tables.find(({ root }) => root.closest("#edges")));
+document.body.classList.add("live");

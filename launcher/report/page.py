@@ -1,0 +1,192 @@
+"""The page as a whole: the verdict, the headline figures, and the cards in their order."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from hashlib import sha256
+from importlib.resources import files
+from xml.etree.ElementTree import Element, tostring
+
+from ...topologies import InputError
+from ..names import counted, printable
+from ..result import Result
+from ..summary import verdict
+from .convergence import MEASURE, comparison_card, convergence_card, final_measure, how_solved
+from .markup import Child, caption, card, number, tag
+from .network import network_card, roughness
+from .record import Record
+from .tables import Cell, plain_table, sortable_table
+from .timeline import fault_text
+from .traffic import traffic_card
+from .values import agreed_card, values_card
+
+_JOB = {"resistances": "Effective resistances", "gossip": "Gossip", "optimize": "Optimization"}
+_SIGN = {"converged": "✓", "failed": "✕"}
+
+
+def page(record: Record, other: Record | None = None) -> bytes:
+    job = record.result["job"]
+    if other and other.result["job"] != job:
+        raise InputError(
+            f"{record.title} is a run of {job} and {other.title} of {other.result['job']}: "
+            "give --compare a run of the same command"
+        )
+    style, script = (
+        files(__package__).joinpath(name).read_text("utf-8") for name in ("page.css", "page.js")
+    )
+    # The browser itself then refuses any request, and any script but ours.
+    policy = (
+        f"default-src 'none'; img-src data:; style-src {_hash(style)}; script-src {_hash(script)}"
+    )
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=policy),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"{record.title} · ohmesh"),
+        tag("link", rel="icon", href="data:,"),
+        tag("style", style),
+    )
+    main = tag("main", _header(record), _headlines(record), *_cards(record, other))
+    html = tag("html", head, tag("body", main, tag("script", script)), lang="en")
+    return f"<!doctype html>\n{tostring(html, 'unicode', method='html')}\n".encode(
+        errors="backslashreplace"
+    )
+
+
+def _hash(text: str) -> str:
+    return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
+
+
+def _cards(record: Record, other: Record | None) -> list[Child]:
+    result, job = record.result, record.result["job"]
+    halves = [network_card(record), convergence_card(record, job)]
+    if job == "gossip":
+        halves.insert(1, values_card(record))
+    if job != "resistances":
+        if any(event["phase"] == "resistances" for event in record.happened("checkpoint")):
+            halves.append(convergence_card(record, "resistances"))
+        halves.append(agreed_card(record))
+    return [
+        comparison_card(record, other) if other else None,
+        tag("div", *halves, class_="pair"),
+        _faults_card(record) if result["faults"] else None,
+        traffic_card(record),
+        _edges_card(record),
+        _about_card(record),
+    ]
+
+
+def _header(record: Record) -> Element:
+    result = record.result
+    warnings = []
+    if result["unplanned_losses"]:
+        warnings.append("Nodes or links were lost that nobody asked ohmesh to remove.")
+    if result["rejected"]:
+        warnings.append(f"The nodes refused {counted(result['rejected'], 'message')}.")
+    if result["timers"]["fell_behind"]:
+        warnings.append("The timers fell behind. That changes the times, but not the answer.")
+    backend = printable(result["backend"])
+    return tag(
+        "header",
+        tag("h1", f"{_JOB[result['job']]}: ", tag("bdi", record.title)),
+        tag("p", f"ohmesh · {how_solved(record)} · {backend} back end", class_="caption"),
+        tag(
+            "p",
+            tag("b", _SIGN.get(result["status"], "!"), aria_hidden="true"),
+            verdict(Result(result, None, None)),
+            id="verdict",
+            class_=result["status"],
+        ),
+        *(tag("p", text, class_="warning") for text in warnings),
+    )
+
+
+def _headlines(record: Record) -> Element:
+    result = record.result
+    sent, seconds = result["messages"], result["seconds"]
+    virtual = "virtual " if result["backend"] == "sim" else ""
+    parts = counted(len(result["components"]), "component")
+    figures = [
+        (
+            "live nodes",
+            number(len(result["nodes"])),
+            f"{len(result['lost_nodes']):,} lost; {parts}",
+        ),
+        ("live edges", number(len(result["edges"])), f"{len(result['lost_edges']):,} lost"),
+        (MEASURE[result["job"]], final_measure(record), f"tolerance {number(result['tol'])}"),
+        ("messages", number(sum(sent.values())), f"{sent['method']:,} of the method"),
+        (
+            f"{virtual}seconds to solve",
+            number(seconds["solve"]),
+            f"after {number(seconds['startup'])} to start",
+        ),
+    ]
+    if result["job"] == "optimize":
+        apart = f"disagreement {number(result['disagreement'])}"
+        figures.insert(3, ("rounds", number(result["rounds"]), apart))
+    tiles = (
+        tag("div", tag("dt", name), tag("dd", value), tag("dd", detail, class_="caption"))
+        for name, value, detail in figures
+    )
+    return tag("dl", *tiles, id="headlines")
+
+
+def _faults_card(record: Record) -> Element:
+    times = ("seconds", "detected_after", "certified_after")
+    rows: list[list[Cell]] = [
+        [fault_text(record, fault), *(fault[k] and round(fault[k], 3) for k in times)]
+        for fault in record.result["faults"]
+    ]
+    return card(
+        "faults",
+        "Faults and recovery",
+        sortable_table(["Fault", "At (s)", "Noticed after (s)", "Converged after (s)"], rows),
+        caption("A dash: the fault was undone before it was noticed, or the run ended first.")
+        if any(None in row for row in rows)
+        else None,
+    )
+
+
+def _edges_card(record: Record) -> Element:
+    result = record.result
+    names = {node: record.name(node) for node in record.every_node}
+    index = {node: k for k, node in enumerate(names)}
+    fields = ("conductance", "resistance", "tree_probability", "commute_time")
+    edges = [(e["u"], e["v"], "live", [e[k] for k in fields]) for e in result["edges"]]
+    edges += [(u, v, "lost", [None] * len(fields)) for u, v in result["lost_edges"]]
+    rows = [[names[u], names[v], state, *rest, index[u], index[v]] for u, v, state, rest in edges]
+    header = ["u", "v", "State", "Conductance", "Resistance", "Tree probability", "Commute time"]
+    return card(
+        "edges",
+        "Edges",
+        roughness(record),
+        sortable_table(header, rows, descending_by=header.index("Resistance")),
+        caption(
+            "Tree probability is the chance that a random spanning tree holds the edge: 1 for a "
+            "bridge. Commute time is the expected steps of a random walk from u to v and back."
+        ),
+    )
+
+
+def _about_card(record: Record) -> Element:
+    result = record.result
+    rate = result["timers"]["rate"]
+    facts = {
+        "Weights": result["weights"],
+        "Seed": str(result.get("seed")),
+        "Wake-ups": number(result["wakeups"]),
+        "Wake-ups a second at each node": None if rate is None else number(rate),
+        "Reals sent": number(result["reals_sent"]),
+    }
+    if result["kirchhoff_index"] is not None:
+        facts["Kirchhoff index"] = number(result["kirchhoff_index"], 6)
+    if result["job"] == "optimize" and result["penalty"] is not None:
+        facts["Penalty"] = number(result["penalty"])
+    if (first := result["resistance_phase"]) and (spent := sum(first["messages"].values())):
+        facts["Messages before this job"] = f"{spent:,}, not counted above"
+    if result["lost_nodes"]:
+        facts["Lost nodes"] = ", ".join(map(record.name, result["lost_nodes"]))
+    rows = [[name, printable(text)] for name, text in facts.items() if text]
+    rows += [["Notice", printable(notice)] for notice in result["notices"]]
+    return card("about", "About this run", plain_table([], rows))

@@ -1,0 +1,47 @@
+"""Tables. A long one travels as JSON, which the script sorts, filters and shows page by page."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Sequence
+from xml.etree.ElementTree import Element
+
+from .markup import tag
+
+Cell = str | float | None
+
+
+def plain_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Element:
+    """The first cell of a row names it."""
+    head = tag("thead", tag("tr", *(tag("th", text) for text in header))) if header else None
+    body = (
+        tag("tr", tag("th", first, scope="row"), *(tag("td", text) for text in rest))
+        for first, *rest in rows
+    )
+    return tag("div", tag("table", head, tag("tbody", *body), class_="plain"), class_="scroll")
+
+
+def sortable_table(
+    header: Sequence[str], rows: Sequence[Sequence[Cell]], descending_by: int | None = None
+) -> Element:
+    """Cells past the header's are not shown: the edge table keeps its nodes' numbers there."""
+    data = json.dumps(rows, separators=(",", ":")).replace("<", "\\u003c")
+    heads = (tag("th", tag("button", text, type="button"), scope="col") for text in header)
+    controls = tag(
+        "div",
+        tag("input", type="search", placeholder="Filter by name", aria_label="Filter by name"),
+        tag("button", type="button", class_="picked", hidden=""),
+        tag("span", class_="count", aria_live="polite"),
+        tag("button", "Previous", type="button", data_turn=-1),
+        tag("button", "Next", type="button", data_turn=1),
+        class_="controls scripted",
+    )
+    return tag(
+        "div",
+        controls,
+        tag("div", tag("table", tag("thead", tag("tr", *heads)), tag("tbody")), class_="scroll"),
+        tag("noscript", "This table needs JavaScript. Its figures are also in result.json."),
+        tag("script", data, type="application/json"),
+        class_="sortable",
+        data_descending_by=descending_by,
+    )

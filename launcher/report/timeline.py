@@ -1,0 +1,62 @@
+"""Faults and epochs, marked on any chart whose x axis is the run's seconds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from .markup import number, shortened
+from .plot import Axis, Plot, linear_axis
+from .record import Record
+
+_LETTER = 6.3
+"""About the width of a character of a label."""
+_ROW = 13
+
+
+def fault_text(record: Record, fault: Mapping[str, Any]) -> str:
+    return f"{fault['action']} {', '.join(map(record.name, fault['nodes']))}".strip()
+
+
+def timeline(record: Record, about: str, seconds: Iterable[float], y: Axis) -> Plot:
+    """A plot that spans `seconds` and every fault."""
+    faults = record.result["faults"]
+    unit = "virtual seconds" if record.result["backend"] == "sim" else "seconds"
+    x = linear_axis(f"{unit} since solving began", [*seconds, *(f["seconds"] for f in faults)])
+    rows = min(len(faults), 3)
+    plot = Plot(about, x, y, top=12 + _ROW * rows)
+    _mark_epochs(plot, record, x)
+    free_from = [0.0] * rows
+    for fault in faults:
+        at, text = plot.x(fault["seconds"]), fault_text(record, fault)
+        label = shortened(text, 22)
+        start = min(at + 3, plot.right + 14 - _LETTER * len(label))
+        # The highest row first, so that a later fault's line does not cross an earlier label.
+        row = next((row for row in range(rows) if free_from[row] <= start), None)
+        rise = 0 if row is None else _ROW * (rows - row)
+        plot.moment(fault["seconds"], "fault", f"{number(fault['seconds'])} s: {text}", rise)
+        if row is not None:
+            plot.text(label, start, plot.top - rise + 8, "fault-name")
+            free_from[row] = start + _LETTER * len(label) + 6
+    return plot
+
+
+def timeline_keys(record: Record) -> list[tuple[str, str]]:
+    keys = [("fault", "fault")] if record.result["faults"] else []
+    return keys + [("epoch", "new epoch")] * (len(record.happened("epoch")) > 1)
+
+
+def _mark_epochs(plot: Plot, record: Record, x: Axis) -> None:
+    """One fault can open several epochs at once; they share a label."""
+    groups: list[tuple[float, list[int]]] = []
+    for event in record.happened("epoch")[1:]:
+        seconds, epoch = event["seconds"], event["epoch"]
+        if x.low <= seconds <= x.high:
+            plot.moment(seconds, "epoch", f"{number(seconds)} s: epoch {epoch}")
+            if not groups or plot.x(seconds) > groups[-1][0] + 40:
+                groups.append((plot.x(seconds), []))
+            groups[-1][1].append(epoch)
+    for at, epochs in groups:
+        first, last = min(epochs), max(epochs)
+        label = f"e{first}" if first == last else f"e{first}–{last}"
+        plot.text(label, min(at + 3, plot.right - 24), plot.bottom - 5, "epoch-name")

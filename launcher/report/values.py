@@ -1,0 +1,75 @@
+"""What a gossip or an optimize run agreed on."""
+
+from __future__ import annotations
+
+from xml.etree.ElementTree import Element
+
+from ..names import printable
+from .colours import colour
+from .markup import caption, card, legend, shortened
+from .plot import Point, linear_axis, thinned
+from .record import Record
+from .tables import Cell, sortable_table
+from .timeline import timeline, timeline_keys
+
+MAX_POINTS = 60_000
+"""Of all the nodes' lines together."""
+
+
+def values_card(record: Record) -> Element:
+    title = "Values over time"
+    series: dict[str, list[Point]] = {}
+    for event in record.happened("value"):
+        if event["value"] is not None:
+            series.setdefault(event["node"], []).append((event["seconds"], event["value"]))
+    if not series:
+        return card("values", title, caption("No values were sampled."))
+    columns = record.result["columns"] or ["value"]
+    every = [point for points in series.values() for point in points]
+    y = linear_axis(shortened(printable(columns[0]), 40), (value for _, value in every))
+    plot = timeline(record, title, (seconds for seconds, _ in every), y)
+    for node, points in series.items():
+        look = {
+            "stroke": colour(y.share(points[0][1])),
+            "stroke_width": 0.6 + 8 / (len(series) + 5),
+        }
+        shown = thinned(points, max(MAX_POINTS // len(series), 8))
+        # Twice over, a lone sample is a line of no length, which is drawn as a dot.
+        plot.line([shown[0], *shown], record.name(node), class_="value", **look)
+    return card(
+        "values",
+        title,
+        plot.svg,
+        legend(timeline_keys(record)),
+        caption(
+            "One line for each live node, sampled at checkpoints and coloured by where it began.",
+            f"This is the first of {len(columns):,} columns." if len(columns) > 1 else "",
+        ),
+    )
+
+
+def agreed_card(record: Record) -> Element:
+    """Each component has its own answer."""
+    result = record.result
+    gossip = result["job"] == "gossip"
+    title = "The average" if gossip else "The fitted model"
+    vectors = result["values" if gossip else "solution"]
+    several = len(result["components"]) > 1
+    rows: list[list[Cell]] = []
+    for members in result["components"]:
+        held = [vectors[node] for node in members if node in vectors]
+        if not held:
+            continue
+        whose: list[Cell] = [record.name(members[0]), len(members)] if several else []
+        names = result["columns" if gossip else "features"]
+        for name, column in zip(names, zip(*held, strict=True), strict=True):
+            mean = sum(value / len(column) for value in column)
+            rows.append([printable(name), *whose, mean, max(column) - min(column)])
+    if not rows:
+        return card("agreed", title, caption("The run ended before the nodes had an answer."))
+    header = ["Column" if gossip else "Feature", *["Component of", "Nodes"] * several]
+    return card(
+        "agreed",
+        title,
+        sortable_table([*header, "Mean over nodes", "Largest − smallest"], rows),
+    )
