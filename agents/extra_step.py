@@ -9,6 +9,8 @@ is used here summed over the rounds, a form in which rounding errors do not pile
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .tree import Tree
@@ -19,9 +21,9 @@ class ExtraStep:
     """One node's row of M, and its q. The members' q must sum to zero, so each starts at zero."""
 
     def __init__(self, tree: Tree, mixing: Vector, least_eigenvalue: float) -> None:
-        self._net = tree.net
-        self._mixing = mixing[:, None]
-        self._q: Vector | float = 0.0
+        self._tree = tree
+        self.mixing = mixing
+        self._q = NOTHING
         self.reach = 0.9 * (5 + 3 * least_eigenvalue) / 4
         """A safe α times the greatest Lipschitz constant of any ∇f_i."""
 
@@ -40,8 +42,14 @@ class ExtraStep:
 
     async def take(self, x: Vector, descent: Vector) -> Vector:
         """One round. `descent` is α∇f(x)."""
-        others = await self._net.swap(ROUND, x)
-        pull = np.add.reduce(self._mixing * (x - others))  # (I − M)x
-        moved: Vector = x - (pull + descent + self._q)
-        self._q = self._q + pull / 2
+        others = await self._tree.net.swap(ROUND, x)
+        pull = np.add.reduce(self.mixing[:, None] * (x - others))  # (I − M)x
+        q = self._q if len(self._q) else 0.0
+        self._q = q + pull / 2
+        moved: Vector = x - (pull + descent + q)
         return moved
+
+    async def convert(self, change: Callable[[Vector], Vector]) -> None:
+        """Carry q over to a new step size, by a linear map that all members apply."""
+        q = change(self._q)
+        self._q = q - (await self._tree.combine(q))[0] / self._tree.n  # rounding's share

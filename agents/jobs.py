@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from .checkpoints import Outcome
 from .gossip import Gossip
+from .optimize import Optimize
 from .resistances import Resistances
 from .settings import Settings, check_choice
 from .tree import Tree
@@ -25,6 +26,7 @@ class Job(Protocol):
 JOBS: dict[str, Callable[[Settings, Mapping[str, Any]], Job]] = {
     "resistances": Resistances,
     "gossip": Gossip,
+    "optimize": Optimize,
 }
 
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..topologies import InputError
-    from .api import Cluster, gossip, resistances
+    from .api import Cluster, gossip, optimize, resistances
     from .errors import ClusterError
     from .result import Result
 
-__all__ = ["Cluster", "ClusterError", "InputError", "Result", "gossip", "resistances"]
+__all__ = ["Cluster", "ClusterError", "InputError", "Result", "gossip", "optimize", "resistances"]
 
 
 def __getattr__(name: str) -> Any:

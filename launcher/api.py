@@ -44,6 +44,31 @@ def gossip(
     return run_job(graph, job="gossip", **own, **options)
 
 
+def optimize(
+    graph: Any,
+    data: Any,
+    target: str,
+    *,
+    mixing: str = "resistance",
+    loss: str = "squared",
+    l2: float = 0.0,
+    l1: float = 0.0,
+    intercept: bool = False,
+    penalty: float | None = None,
+    step: float | None = None,
+    resistance_tol: float | None = None,
+    **options: Unpack[RunOptions],
+) -> Result:
+    """Fit one model to rows that are spread over the nodes; the answer is in `solution`.
+
+    `data` is the path of a table, a data frame, or a mapping from each column's name to its
+    values. `method` is "dpga-w", "admm" or "extra". The options are those of `ohmesh optimize`.
+    """
+    model = {"loss": loss, "l2": l2, "l1": l1, "intercept": intercept}
+    own = {"mixing": mixing, "penalty": penalty, "step": step, "resistance_tol": resistance_tol}
+    return run_job(graph, job="optimize", data=data, target=target, **model, **own, **options)
+
+
 def _end(session: Session, owner: int) -> None:
     if os.getpid() == owner:  # a forked copy of the program must not end the cluster
         session.down()

@@ -10,7 +10,6 @@ from .text_table import text_table
 _MEANING = {
     "resistances": "every pair's resistance is within a relative {:.2e}",
     "gossip": "the spread of the values is {:.2e} of what it was",
-    "optimize": "the measured residual is {:.2e}",
 }
 _OPENING = {
     "converged": "Converged",
@@ -30,6 +29,12 @@ def exit_status(result: Result) -> int:
 def verdict(result: Result) -> str:
     if result.status == "failed":
         return f"Failed: {printable(result.reason)}."
+    if result.job == "optimize" and result.residual is not None:
+        return (
+            f"{_OPENING[result.status]}: the residual is {result.residual:.2e} and the "
+            f"disagreement {result.disagreement:.2e} (tolerance {result.tol:g}); "
+            "these are measurements, not bounds."
+        )
     if result.error_bound is None:
         return f"{_OPENING[result.status]} before the nodes had an answer for the live graph."
     # Three digits, rounded up, so that what is printed is still a bound.
@@ -81,7 +86,9 @@ def _graph_lines(result: Result) -> list[str]:
 
 def _cost_lines(result: Result) -> list[str]:
     sent, timers = result.messages, result.timers
-    what = f"{result.mixing} gossip" if result.job == "gossip" else result.method
+    what = result.method
+    if result.job != "resistances":
+        what = f"{result.mixing} {'gossip' if result.job == 'gossip' else result.method}"
     lines = [
         f"Traffic ({what}): {result.wakeups:,} wake-ups, {sent['method']:,} messages "
         f"of {result.reals_sent:,} reals, {sent['overhead']:,} overhead, "

@@ -11,7 +11,7 @@ files(result)               its own files of the run folder, by name
 from importlib import import_module
 from types import ModuleType
 
-JOBS = ("resistances", "gossip")
+JOBS = ("resistances", "gossip", "optimize")
 
 
 def job_module(job: str) -> ModuleType:

@@ -1,0 +1,51 @@
+"""What every optimizer has in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+from ..tree import Tree
+from ..wire import Vector
+from .objective import Objective
+from .quadratic import Quadratic, compose, greatest_eigenvalue
+
+
+class Optimizer(ABC):
+    """Minimises Σ f_i + ξ_i with its neighbours, during one epoch. Its duals start at zero.
+
+    Lengths are measured in a metric P that all members share: their mean Hessian. Running a
+    method in that metric is running it on whitened features, where the mean curvature is 1.
+    """
+
+    tunings: tuple[str, ...]
+    """Which of `penalty` and `step` a user may set."""
+    metric: Quadratic
+
+    def __init__(
+        self, tree: Tree, objective: Objective, penalty: float | None, step: float | None
+    ) -> None:
+        self.tree = tree
+        self.net = tree.net
+        self.f = objective
+        self.penalty = penalty
+        self.step = step
+
+    @abstractmethod
+    async def prepare(self, weights: Vector) -> None:
+        """Agree on what depends on the network. `weights` has −W_ij for each neighbour j."""
+
+    @abstractmethod
+    async def retune(self, x: Vector, metric: Quadratic) -> None:
+        """Take up a metric: before the first round, and at checkpoints if the loss bends."""
+
+    @abstractmethod
+    async def round(self, x: Vector) -> Vector:
+        """This node's next x."""
+
+    def unsettled(self) -> bool:
+        """Whether this node wants all to retune at this checkpoint."""
+        return False
+
+    def lipschitz(self, x: Vector) -> float:
+        """K_i: the greatest curvature of f_i at x, in the metric."""
+        return greatest_eigenvalue(compose(self.metric.inverse, self.f.hessian(x)))

@@ -1,0 +1,46 @@
+"""EXTRA, with a proximal step for l1 (PG-EXTRA: Shi, Ling, Wu and Yin, 2015)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..extra_step import ExtraStep
+from ..wire import NOTHING, Vector
+from .base import Optimizer
+from .quadratic import Quadratic, dot, times
+from .spectrum import slowest_mode
+
+
+class Extra(Optimizer):
+    tunings = ("step",)
+
+    async def prepare(self, weights: Vector) -> None:
+        self.mixer = await ExtraStep.agree(self.tree, weights)
+        u, wu = await slowest_mode(self.tree, self.mixer.mixing)
+        energy, squares = (await self.tree.combine(np.array([dot(u, wu), dot(u, u)])))[0]
+        # √(2λ₂(I − M)) damps the slowest mode critically. A longer step makes the duals creep.
+        self.critical = max(2 * float(energy / squares), 1e-30) ** 0.5
+        self.alpha = self.steepest = 0.0
+
+    async def retune(self, x: Vector, metric: Quadratic) -> None:
+        before = self.metric.matrix / self.alpha if self.alpha else None
+        self.metric = metric
+        own = np.array([max(self.lipschitz(x), self.steepest)])
+        k = float((await self.tree.combine(NOTHING, own))[1][0])
+        self.alpha = self.step or min(self.mixer.reach / max(k, 1e-9), self.critical)
+        self.steepest = 0.0
+        if before is not None:
+            await self.mixer.convert(lambda q: self.alpha * times(metric.inverse, times(before, q)))
+
+    def unsettled(self) -> bool:
+        """All share one α, so a node whose f_i bends more than was thought must ask for less."""
+        return not self.step and self.alpha * self.steepest > 1.1 * self.mixer.reach
+
+    async def round(self, x: Vector) -> Vector:
+        metric = self.metric
+        y = await self.mixer.take(x, self.alpha * times(metric.inverse, self.f.gradient(x)))
+        if self.f.l1.any():
+            y = metric.minimise(x, times(metric.matrix, x - y), self.alpha * self.f.l1)
+        if not self.f.quadratic and (length := metric.square(y - x)) > 0:
+            self.steepest = max(self.steepest, self.f.curvature(x, y - x) / length)
+        return y

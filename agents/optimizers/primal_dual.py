@@ -1,0 +1,117 @@
+"""DPGA-W and ADMM (Aybat, Wang, Lin and Ma, 2018), which differ only in the step for x_i.
+
+With a_i = Σ_j W_ji² and the penalty c, a round is that step, and then
+
+    s_i = c Σ_j W_ij x_j / (d_i + 1)      p_i += s_i      v_i = Σ_j W_ji (p_j + s_j)
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+
+from ..wire import NOTHING, ROUND, Vector
+from .base import Optimizer
+from .quadratic import Quadratic, dot, times
+from .spectrum import slowest_mode
+
+MOST_NEWTON_STEPS = 12
+NEWTON_REDUCTION = 1e-2
+"""ADMM's local problem is solved until a step is this small beside the whole move."""
+
+
+class PrimalDual(Optimizer):
+    async def prepare(self, weights: Vector) -> None:
+        tree = self.tree
+        # W is kept divided by its largest entry, and c times that squared, so nothing overflows.
+        scale = float((await tree.combine(NOTHING, np.array([weights.sum()])))[1][0])
+        w = weights / scale
+        self.w = w[:, None]
+        a = float(w.sum()) ** 2 + dot(w, w)
+        if self.penalty is None:
+            self.c = await self._critical_penalty(w, a)
+            self.penalty = self.c / scale / scale
+        else:
+            self.c = min(self.penalty * scale * scale, 1e30)
+        self.stiffness = max(self.c * a, 1e-12)  # c·a_i
+        self.p = self.v = np.zeros(len(self.f.l2))
+
+    async def _critical_penalty(self, w: Vector, a: float) -> float:
+        """The c that damps the network's slowest mode critically: 4λc(1 + cā) = 1.
+
+        λ is the least positive eigenvalue of Wᵀ diag(d + 1)⁻¹ W. Below this c the duals creep,
+        and above it the nodes swing about their mean.
+        """
+        u, wu = await slowest_mode(self.tree, w)
+        parts = np.array([dot(wu, wu) / (len(w) + 1), dot(u, u), a / self.tree.n])
+        energy, squares, mean_a = (await self.tree.combine(parts))[0].tolist()
+        least = max(energy / squares, 1e-30)
+        return float(((1 + mean_a / least) ** 0.5 - 1) / (2 * mean_a))
+
+    @abstractmethod
+    def descend(self, x: Vector) -> Vector:
+        """The step for x_i, given v_i."""
+
+    async def round(self, x: Vector) -> Vector:
+        x = self.descend(x)
+        s = times(self.metric.matrix, await self._apply_w(x)) * (self.c / (self.net.degree + 1))
+        self.p = self.p + s
+        self.v = await self._apply_w(self.p + s)
+        return x
+
+    async def _apply_w(self, own: Vector) -> Vector:
+        product: Vector = np.add.reduce(self.w * (own - await self.net.swap(ROUND, own)))
+        return product
+
+
+class Dpga(PrimalDual):
+    """x_i ← prox_{tξ_i}(x_i − t(∇f_i(x_i) + v_i)), with t = 1/(K_i + c·a_i)."""
+
+    tunings = ("penalty", "step")
+
+    async def retune(self, x: Vector, metric: Quadratic) -> None:
+        self.metric = metric
+        self.k = self.lipschitz(x)
+
+    def descend(self, x: Vector) -> Vector:
+        g = self.f.gradient(x) + self.v
+        while True:
+            t = self.step or 1 / (self.k + self.stiffness)
+            y = self.metric.minimise(x, t * g, t * self.f.l1)
+            if self.step or self.f.quadratic:
+                return y
+            # K_i was measured at one point. If the step leads where f_i bends more, shorten it.
+            length = self.metric.square(y - x)
+            if not 0 < 1.25 * length < t * (self.f.curvature(x, y - x) + self.stiffness * length):
+                return y
+            self.k += 0.5 / t
+
+
+class Admm(PrimalDual):
+    """x_i ← argmin over y of f_i(y) + ξ_i(y) + v_iᵀy + (c·a_i/2)‖y − x_i‖²."""
+
+    tunings = ("penalty",)
+
+    async def retune(self, x: Vector, metric: Quadratic) -> None:
+        self.metric = metric
+        self.spring = self.stiffness * metric.matrix
+        self.model = Quadratic(self.f.hessian(x) + self.spring)
+
+    def descend(self, x: Vector) -> Vector:
+        """Damped Newton steps, on an old Hessian for as long as that serves."""
+        y = x
+        for count in range(MOST_NEWTON_STEPS):
+            if count >= 3:
+                self.model = Quadratic(self.f.hessian(y) + self.spring)
+            g = self.f.gradient(y) + self.v + times(self.spring, y - x)
+            target = self.model.minimise(y, g, self.f.l1)
+            if self.f.quadratic:
+                return target
+            d = target - y
+            length = self.model.square(d)
+            if length <= NEWTON_REDUCTION**2 * self.model.square(y - x):
+                return target
+            bend = self.f.curvature(y, d) + dot(d, times(self.spring, d))
+            y = target if bend <= 1.5 * length else y + length / bend * d
+        return y
