@@ -85,3 +85,24 @@ def test_a_generator_s_weights_can_be_resistances():
 def test_a_bad_object_is_refused(source, words):
     with pytest.raises(InputError, match=words):
         load(source)
+
+
+class Frame:
+    """The part of a pandas DataFrame that the reader uses."""
+
+    def __init__(self, columns, index):
+        self.columns, self.index = columns, index
+
+    def __array__(self, dtype=None, copy=None):
+        return ADJACENCY
+
+
+@pytest.mark.parametrize("index", [["a", "b", "c"], range(3)])
+def test_a_data_frame_names_the_nodes(index):
+    graph = load(Frame(["a", "b", "c"], index))
+    assert (graph.nodes, graph.edges) == (("a", "b", "c"), (Edge("a", "b", 2),))
+
+
+def test_a_data_frame_with_its_rows_in_another_order_is_refused():
+    with pytest.raises(InputError, match="same order"):
+        load(Frame(["a", "b", "c"], ["b", "a", "c"]))

@@ -1,0 +1,112 @@
+"""`ohmesh inspect`: how a graph is read, and what each method would cost. It starts nothing."""
+
+from __future__ import annotations
+
+import json
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator, Mapping
+from statistics import median
+from typing import TYPE_CHECKING, Any
+
+from ...agents.methods import METHODS
+from ...agents.settings import ConfigError, Settings
+from ...topologies import Graph, InputError, load
+from ..names import counted, display, printable
+from ..text_table import text_table
+from . import flags
+
+if TYPE_CHECKING:
+    from ..forecast import Forecast
+
+EXAMPLES = """\
+examples:
+  ohmesh inspect backbone.graphml
+  ohmesh inspect lines.csv --weight X --weight-is resistance
+  ohmesh inspect barbell:20 --tol 1e-9 --json"""
+SHOWN = 5  # edges, components, and nodes of each
+WIDE_RANGE = 1e8  # of conductances: it leaves float64 about as many digits as a run asks for
+
+
+def configure(parser: ArgumentParser, name: str) -> None:
+    parser.epilog = EXAMPLES
+    flags.add_graph(parser)
+    add = parser.add_argument
+    add("--seed", type=int, default=Settings.seed, help="fixes random graphs (default: 0)")
+    add("--tol", type=float, default=Settings.tol, help="the error to forecast for (default: 1e-6)")
+    add("--json", action="store_true", help="print the whole graph and the forecast as JSON")
+
+
+def execute(arguments: Namespace) -> int:
+    try:
+        settings = Settings(tol=arguments.tol, seed=arguments.seed)
+    except ConfigError as error:
+        raise InputError(str(error)) from None
+    graph = load(arguments.graph, **flags.options(arguments, "tol"))
+
+    from ..forecast import forecast  # after the reading, so that a refusal need not wait for SciPy
+
+    costs = forecast(graph, settings.tol)
+    if arguments.json:
+        print(json.dumps(_fields(graph, costs, settings.tol), allow_nan=False))
+    else:
+        print("\n".join([*_reading(graph), "", *_costs(costs, settings.tol)]))
+    return 0
+
+
+def _fields(graph: Graph, costs: Mapping[str, Forecast], tol: float) -> dict[str, Any]:
+    return {
+        "format": 1,
+        "nodes": graph.nodes,
+        "labels": dict(graph.labels),
+        "edges": [{"u": u, "v": v, "conductance": value} for u, v, value in graph.edges],
+        "components": graph.components(),
+        "weights": graph.weights,
+        "notices": graph.notices,
+        "tol": tol,
+        "forecast": {name: cost._asdict() for name, cost in costs.items()},
+    }
+
+
+def _reading(graph: Graph) -> Iterator[str]:
+    components = sorted(graph.components(), key=len, reverse=True)
+    sizes = (graph.nodes, "node"), (graph.edges, "edge"), (components, "component")
+    yield ", ".join(counted(len(items), noun) for items, noun in sizes) + "."
+    yield printable(f"Weights: {graph.weights}.")
+    if graph.edges:
+        values = [edge.conductance for edge in graph.edges]
+        low, high = min(values), max(values)
+        if low < high:
+            yield f"Conductances: {low:.6g} to {high:.6g}, median {median(values):.6g}."
+        if high > WIDE_RANGE * low:
+            yield "They are so far apart that a run may stall; if it does, raise --tol."
+        degrees = list(map(len, graph.neighbours.values()))
+        yield f"Neighbours of a node: {min(degrees):,} to {max(degrees):,}."
+    for notice in graph.notices:
+        yield printable(f"Notice: {notice}")
+    if len(components) > 1:
+        yield from ("", "The resistance between components is infinite.")
+        for members in components[:SHOWN]:
+            names = ", ".join(display(graph.labels, node) for node in members[:SHOWN])
+            yield f"  {counted(len(members), 'node')}: {names}{', ...' * (len(members) > SHOWN)}"
+        if len(components) > SHOWN:
+            yield f"  ... and {len(components) - SHOWN:,} more; --json has all"
+    if graph.edges:
+        rows = [
+            [display(graph.labels, u), display(graph.labels, v), conductance]
+            for u, v, conductance in graph.edges[:SHOWN]
+        ]
+        yield from ("", *text_table(["u", "v", "conductance"], rows))
+        if len(graph.edges) > SHOWN:
+            yield f"... and {len(graph.edges) - SHOWN:,} more; --json has all"
+
+
+def _costs(costs: Mapping[str, Forecast], tol: float) -> list[str]:
+    rows = []
+    for name, (messages, at_least) in costs.items():
+        if messages is None:
+            likely = f"takes at most {METHODS[name].max_nodes:,} connected nodes"
+        else:
+            figure = f"{messages:,}" if messages < 10**9 else f"{messages:.1e}"
+            likely = f"{'about ' * bool(messages)}{figure}{' or more' * at_least}"
+        rows.append([name + " (default)" * (name == Settings.method), likely])
+    return text_table(["--method", f"messages to reach --tol {tol:g}"], rows)

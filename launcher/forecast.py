@@ -1,0 +1,233 @@
+"""How many messages each method is likely to send. This is advice: no node ever sees it.
+
+A method shrinks its slowest mode at a rate that an eigenvalue of the Laplacian sets. Here D holds
+the nodes' total conductances and S the squared norms of the Laplacian's rows. The constant factors
+and the floors, which matter only on tiny or complete graphs, are fitted to simulated runs.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from math import log, sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import lobpcg
+
+from ..agents.methods import METHODS
+from ..agents.wire import Vector
+from ..topologies import Graph
+
+DENSE_NODES = 1000
+"""Up to here eigenvalues are exact. Above, a bounded search gives upper bounds on them."""
+WORK = 100_000_000
+"""About how many matrix entries one search may visit."""
+MOST_COMPONENTS = 200
+RESOLUTION = 1e-15
+"""An eigenvalue this far below the largest is lost in rounding."""
+
+
+class Forecast(NamedTuple):
+    messages: int | None
+    """The method's own, without discovery and checkpoints. None if it cannot take the graph."""
+    at_least: bool
+    """Whether the slowest mode may be slower than the one that was found."""
+
+
+class _Component:
+    def __init__(self, adjacency: Any, tol: float) -> None:
+        self.adjacency = adjacency / adjacency.max()
+        self.n: int = adjacency.shape[0]
+        self.arcs: int = adjacency.nnz
+        self.degrees: Vector = np.diff(adjacency.indptr).astype(float)
+        self.d: Vector = self.adjacency.sum(axis=1)
+        self.laplacian = (_diagonal(self.d) - self.adjacency).tocsr()
+        walk = _diagonal(1 / self.d) @ self.laplacian  # whose squares cannot underflow
+        self.norms: Vector = self.d * np.sqrt((walk * walk).sum(axis=1))  # √S
+        self.tol = tol
+        self.folds = log(2 / tol)  # the bound starts near 2
+        self.exact = self.n <= DENSE_NODES
+
+    @cached_property
+    def gap(self) -> float:
+        """λ₂(L)."""
+        if self.n <= DENSE_NODES:
+            return self._second(self.laplacian)
+        mode = self._slow_mode(np.ones(self.n))
+        return max(self._energy(mode), RESOLUTION * float(self.d.min()))
+
+    @cached_property
+    def walk_gap(self) -> float:
+        """λ₂(D⁻¹L)."""
+        if self.n <= DENSE_NODES:
+            scale = _diagonal(self.d**-0.5)
+            return self._second(scale @ self.laplacian @ scale)
+        return max(self._energy(self._walk_mode), RESOLUTION)
+
+    @cached_property
+    def row_gap(self) -> float:
+        """λ₂(LS⁻¹L). On a large graph, what it would be if its mode were that of D⁻¹L."""
+        if self.n <= DENSE_NODES:
+            rows = _diagonal(1 / self.norms) @ self.laplacian
+            return self._second(rows.T @ rows)
+        return self.walk_gap**2 * float(np.mean((self.d / self.norms) ** 2))
+
+    def _second(self, matrix: Any) -> float:
+        values = np.linalg.eigvalsh(matrix.toarray())
+        floor = RESOLUTION * float(values[-1])
+        self.exact &= bool(values[1] > floor)
+        return max(float(values[1]), floor)
+
+    def _energy(self, mode: Vector) -> float:
+        edges = self.adjacency.tocoo()
+        return float((edges.data * (mode[edges.row] - mode[edges.col]) ** 2).sum() / 2)
+
+    @cached_property
+    def _walk_mode(self) -> Vector:
+        return self._slow_mode(self.d)
+
+    @cached_property
+    def _wave(self) -> Vector:
+        """Half a wave from one end of the graph to the other: a good guess at the slow mode."""
+        lengths = self.adjacency.power(-1)
+        end = int(csgraph.dijkstra(lengths, indices=0).argmax())
+        distances = csgraph.dijkstra(lengths, indices=end)
+        wave: Vector = np.cos(np.pi * distances / distances.max())
+        return wave
+
+    def _slow_mode(self, mass: Vector) -> Vector:
+        """Nearly the slowest v of Lv = λ·mass·v, with mean 0 and variance 1 under `mass`."""
+        root = np.sqrt(mass / mass.sum())
+        scale = _diagonal(1 / np.sqrt(mass))
+        solver: Any = lobpcg
+        try:
+            _, found = solver(
+                scale @ self.laplacian @ scale,
+                (root * self._wave)[:, None],
+                M=_diagonal(mass / self.d),
+                Y=root[:, None],
+                largest=False,
+                tol=1e-12,
+                maxiter=min(500, WORK // (self.arcs + 20 * self.n)),
+            )
+            mode = found[:, 0] / root
+        except (ValueError, np.linalg.LinAlgError):  # weights too far apart for its steps
+            mode = self._wave
+        mode = mode - root**2 @ mode
+        normal: Vector = mode / np.sqrt(mass @ mode**2)
+        return normal if np.isfinite(normal).all() else np.zeros(self.n)
+
+    def cg_rounds(self) -> float:
+        """Repeated eigenvalues save CG far more than λ₂ tells, so try it on a few columns."""
+        columns = np.unique([0, self.n // 3, self.n // 2, self.d.argmin(), self.d.argmax()])
+        r = np.full((self.n, len(columns)), -1 / self.n)
+        r[columns, range(len(columns))] += 1
+        p = r / self.d[:, None]
+        rho = (r * p).sum(axis=0)
+        most = min(20 * self.n, 5000, WORK // (len(columns) * (self.arcs + 10 * self.n)))
+        for rounds in range(1, most + 1):
+            lp = self.laplacian @ p
+            r = r - rho / (p * lp).sum(axis=0) * lp
+            going = ~(np.abs(r).sum(axis=0) <= self.tol / 2)
+            if not going.any():
+                return rounds
+            r, p, earlier = r[:, going], p[:, going], rho[going]
+            z = r / self.d[:, None]
+            rho = (r * z).sum(axis=0)
+            p = z + rho / earlier * p
+        self.exact = False
+        return max(most, min(self.n, self.folds / sqrt(2 * self.walk_gap)))
+
+
+def _diagonal(values: Vector) -> Any:
+    return sparse.dia_array((values[None, :], [0]), shape=(len(values), len(values))).tocsr()
+
+
+def _accelerated(c: _Component) -> float:
+    """In each unit of time every node sends to each neighbour."""
+    return 1.45 * c.arcs * c.folds / sqrt(min(1.0, c.walk_gap))
+
+
+def _drk(c: _Component) -> float:
+    """Node i wakes in proportion to s_i, and a wake-up is two messages a neighbour."""
+    s = c.norms**2
+    time = c.folds * float(s.mean()) / c.gap / c.gap
+    return 2 * float(c.degrees @ s / s.mean()) * max(time, 2 * c.folds)
+
+
+def _drk_normalized(c: _Component) -> float:
+    return 2 * c.arcs * c.folds / min(c.row_gap, 0.5)
+
+
+def _cyclic(c: _Component) -> float:
+    """A sweep gains about twice what as many random wake-ups do."""
+    return c.arcs * c.folds / min(c.row_gap, 0.5)
+
+
+def _cg(c: _Component) -> float:
+    """A round is one swap with each neighbour and two sums over the tree."""
+    return (c.arcs + 4 * (c.n - 1)) * c.cg_rounds() + 2 * (c.n - 1)
+
+
+def _extra(c: _Component) -> float:
+    """Gradient descent on the mean of the nodes' f_i, at the step that ExtraStep allows."""
+    busiest = c.degrees.max() / (c.degrees.max() + 1)
+    step = 0.9 * (2 - 1.5 * busiest) / c.norms.max() ** 2
+    return 0.65 * c.arcs * max(float(c.n * c.folds / step / c.gap / c.gap), 8 * c.folds)
+
+
+_MODELS: dict[str, Callable[[_Component], float]] = {
+    "accelerated": _accelerated,
+    "drk": _drk,
+    "drk-normalized": _drk_normalized,
+    "cyclic": _cyclic,
+    "cg": _cg,
+    "extra": _extra,
+}
+
+
+def forecast(graph: Graph, tol: float) -> dict[str, Forecast]:
+    """For each method that has a model, its messages over all components, to two digits."""
+    adjacency = _adjacency(graph)
+    _, member_of = csgraph.connected_components(adjacency, directed=False)
+    sizes = np.bincount(member_of)
+    names = [name for name in METHODS if name in _MODELS]
+    totals = {name: 0.0 for name in names if sizes.max() <= METHODS[name].max_nodes}
+    exact, arcs_left, effort = True, adjacency.nnz, 0.0
+    for label in np.argsort(-sizes, kind="stable"):
+        if not arcs_left:
+            break
+        members = np.flatnonzero(member_of == label)
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            component = _Component(adjacency[members][:, members], tol)
+            costs = {name: _MODELS[name](component) for name in totals}
+        exact &= component.exact
+        # Once the time is spent, the smaller components are taken to be like this one.
+        effort += min(component.n / DENSE_NODES, 1) ** 2 / 2 + 1 / MOST_COMPONENTS
+        arcs = arcs_left if effort >= 1 else component.arcs
+        arcs_left -= arcs
+        for name, cost in costs.items():
+            totals[name] += cost * arcs / component.arcs
+    return {
+        name: Forecast(_rounded(totals[name]), not exact)
+        if name in totals
+        else Forecast(None, False)
+        for name in names
+    }
+
+
+def _adjacency(graph: Graph) -> Any:
+    index = {node: k for k, node in enumerate(graph.nodes)}
+    ends = [np.array([index[edge[end]] for edge in graph.edges], dtype=np.int32) for end in (0, 1)]
+    conductances = np.array([edge.conductance for edge in graph.edges], dtype=float)
+    half = sparse.coo_array((conductances, (ends[0], ends[1])), shape=(len(index), len(index)))
+    return (half + half.T).tocsr()
+
+
+def _rounded(count: float) -> int:
+    digits, exponent = f"{count if count < 1e99 else 1e99:.1e}".split("e")
+    return int(int(digits.replace(".", "")) * 10 ** int(exponent) // 10)

@@ -1,0 +1,111 @@
+"""Input past a limit is refused by a process that has little memory."""
+
+import gzip
+import io
+import os
+import resource
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+from ohmesh.topologies import limits
+
+CAP = 512 * 2**20  # of address space, with Python and its libraries
+MARKET = b"%%MatrixMarket matrix "
+READ = """
+import sys
+from ohmesh.topologies import InputError, load
+try:
+    load(sys.argv[1])
+except InputError as error:
+    print(error)
+"""
+
+
+def gigabyte_of_gzip():
+    return gzip.compress(b"a b\n" * 2**20) * 256
+
+
+def npy_header(n):
+    file = io.BytesIO()
+    header = {"descr": "<f8", "fortran_order": False, "shape": (n, n)}
+    np.lib.format.write_array_header_1_0(file, header)
+    return file.getvalue()
+
+
+def zipped(*members):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as out:
+        for k, member in enumerate(members):
+            out.writestr(f"arr_{k}.npy", member)
+    return file.getvalue()
+
+
+def npz(**arrays):
+    np.savez_compressed(file := io.BytesIO(), **arrays)
+    return file.getvalue()
+
+
+def repeated(template, count=limits.MAX_NODES + 1):
+    return b"".join(template.replace(b"@", b"%d" % k) for k in range(count))
+
+
+QUICK = {
+    "gzip": (gigabyte_of_gzip, "32 MiB"),
+    "lines": (lambda: b"a b\n" * 2_000_000, "1,000,000 lines"),
+    "cells": (lambda: b"ab," * 10_500_000, "10,000,000 cells"),
+    "npy nodes": (lambda: npy_header(10**9), "100,000 nodes"),
+    "npy bytes": (lambda: npy_header(50_000), "32 MiB"),
+    "npz bytes": (lambda: zipped(*[bytes(2**24)] * 3), "32 MiB"),
+    "npz edges": (lambda: npz(a=np.ones((5000, 5000), bool)), "1,000,000 edges"),
+    "sparse nodes": (lambda: npz(format="coo", shape=(10**9,) * 2, data=[]), "100,000 nodes"),
+    "mtx nodes": (lambda: MARKET + b"array real general\n999999999 999999999", "100,000 nodes"),
+    "mtx edges": (lambda: MARKET + b"coordinate real general\n9 9 999999999", "1,000,000 edges"),
+    "pajek nodes": (lambda: b"*Vertices 99999999999", "100,000 nodes"),
+    "pajek edges": (lambda: b"*Vertices 2\n*Edgeslist\n1" + b" 2" * 2**21, "1,000,000 edges"),
+    "gml depth": (lambda: b"graph [" + b" a [" * 10**6, "100 levels"),
+    "gml blocks": (lambda: b"graph [" + b" a []" * 2**21, "2,000,000 elements"),
+    "json depth": (lambda: b"[" * 10**6, "100 levels"),
+    "json lists": (lambda: b"[" + b"[]," * 9_000_000 + b"[]]", "2,000,000 elements"),
+    "xml depth": (lambda: b"<gexf>" + b"<a>" * 10**6, "100 levels"),
+    "xml elements": (lambda: b"<graphml>" + b"<a/>" * 8_000_000, "2,000,000 elements"),
+    "xml entities": (
+        lambda: b'<!DOCTYPE g [<!ENTITY a0 "ha">'
+        + b"".join(b'<!ENTITY a%d "%s">' % (k + 1, b"&a%d;" % k * 10) for k in range(12))
+        + b"]><graphml>&a12;</graphml>",
+        "never expanded",
+    ),
+}
+SLOW = {
+    "list nodes": (lambda: repeated(b"a@ b@ 1.5\n", 999_999), "100,000 nodes"),
+    "table nodes": (lambda: b"from,to\n" + repeated(b"a@,b@\n", 999_999), "100,000 nodes"),
+    "dictionary nodes": (lambda: repeated(b"a@ b@ {}\n", 999_999), "100,000 nodes"),
+    "graphml nodes": (lambda: b"<graphml><graph>" + repeated(b'<node id="@"/>'), "100,000 nodes"),
+    "gml nodes": (lambda: b"graph [" + repeated(b"node [ id @ ]"), "100,000 nodes"),
+    "json nodes": (lambda: b'{"links":[],"nodes":[' + repeated(b'{"id":@},', 1_900_000) + b"0]}", "100,000 nodes"),
+    "json edges": (lambda: b"[" + b'{"u":1,"v":2},' * 1_900_000 + b"{}]", "1,000,000 edges"),
+    "gml edges": (lambda: b"graph [" + b"edge[source 1 target 2]" * 1_400_000, "limit of"),
+    "graphml edges": (lambda: b"<graphml><graph>" + b'<edge source="1" target="2"/>' * 1_100_000, "1,000,000 edges"),
+    "matrix edges": (lambda: (b"1 " * 3000 + b"\n") * 3000, "1,000,000 edges"),
+    "mtx array edges": (lambda: MARKET + b"array real general\n3000 3000\n" + (b"1 " * 3000 + b"\n") * 3000, "1,000,000 edges"),
+    "pajek matrix edges": (lambda: b"*Vertices 3000\n*Matrix\n" + (b"1 " * 3000 + b"\n") * 3000, "1,000,000 edges"),
+}  # fmt: skip
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+@pytest.mark.parametrize(
+    "name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)]
+)
+def test_input_past_a_limit_is_refused_under_a_memory_cap(tmp_path, name):
+    make, words = (QUICK | SLOW)[name]
+    (path := tmp_path / "graph").write_bytes(make())
+    done = subprocess.run(
+        [sys.executable, "-c", READ, path],
+        capture_output=True,
+        text=True,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP)),
+    )
+    path.unlink()
+    assert words in done.stdout, done.stderr[-1000:]
