@@ -16,7 +16,9 @@ import zmq
 from .config import split_address
 
 RESOLVE_POLL_S = 0.05
-RESOLVE_RETRY_S = 0.5
+RESOLVE_RETRY_S = 0.25
+MAX_RESOLVE_RETRY_S = 2.0
+"""A neighbour may be away for days, and the name server is shared."""
 
 
 class KeyPair(NamedTuple):
@@ -60,7 +62,9 @@ class Dialer:
         self._keys, self._server_key, self._max_reply_bytes = keys, server_key, max_reply_bytes
         self._host, self._port = split_address(address)
         self._lookup: threading.Thread | None = None
-        self._found: str | None = None
+        self._found: list[str] = []
+        self._turn = -1
+        self._retry_s = RESOLVE_RETRY_S
 
     def writable(self) -> bool:
         """Also rearms the socket's descriptor, which is edge-triggered."""
@@ -101,17 +105,24 @@ class Dialer:
         with suppress(ValueError):
             return str(ipaddress.ip_address(self._host))
         if self._lookup is None:
-            self._found = None
+            self._found = []
             self._lookup = threading.Thread(target=self._resolve, daemon=True)
-            self._lookup.start()
+            with suppress(RuntimeError):  # no thread to spare, which counts as a failed look-up
+                self._lookup.start()
         if self._lookup.is_alive():
             self.retry_at = now + RESOLVE_POLL_S
             return None
         self._lookup = None
-        self.retry_at = now + RESOLVE_RETRY_S
-        return self._found
+        if not self._found:
+            self.retry_at = now + self._retry_s
+            self._retry_s = min(2 * self._retry_s, MAX_RESOLVE_RETRY_S)
+            return None
+        self._retry_s = RESOLVE_RETRY_S
+        self._turn += 1  # of a name's several addresses, only one may work
+        return self._found[self._turn % len(self._found)]
 
     def _resolve(self) -> None:
         with suppress(OSError, UnicodeError):
             found = socket.getaddrinfo(self._host, self._port, type=socket.SOCK_STREAM)
-            self._found = str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
+            preferred = [entry for entry in found if entry[0] == socket.AF_INET] or found
+            self._found = sorted({str(entry[4][0]) for entry in preferred})

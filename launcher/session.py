@@ -12,6 +12,7 @@ from typing import Any
 from ..agents.settings import ConfigError, check_choice
 from ..topologies import InputError
 from .backends import STARTABLE, backend_class
+from .backends.deployed import Deployment
 from .errors import ClusterError
 from .faults import NODE_ACTIONS, Fault, Injuries, check_targets
 from .folder import RunFolder
@@ -49,9 +50,12 @@ def claim_folder(plan: Plan, backend: str, out: PathLike | None, force: bool) ->
 
 
 def _is_running(path: PathLike) -> bool:
-    with suppress(InputError):  # a folder too damaged to tell can only be replaced
+    # A folder too damaged to tell, or whose Docker engine is gone, can only be replaced.
+    with suppress(InputError, ClusterError):
         session = Session(RunFolder.open(path))
         if not session.is_down():
+            if isinstance(session.backend, Deployment):
+                return session.backend.in_use()
             states = session.backend.states().values()
             return any(entry["state"] in ("running", "paused") for entry in states)
     return False
@@ -68,9 +72,23 @@ class Session:
         except (KeyError, TypeError, ConfigError):
             raise InputError(f"{folder.private}/cluster.json is damaged") from None
         self.folder = folder
+        self._absent = False
+        if self.backend_name not in STARTABLE and isinstance(self.backend, Deployment):
+            self._catch_up(self.backend.life())
         self.history = History(folder.read("history"))
         self.watch = Watch(self.backend, self.history)
         self._ended = False
+
+    def _catch_up(self, life: str | None) -> None:
+        """A deployment comes and goes without us. Each time it has new faults and counts."""
+        self._absent = life is None
+        state = self.folder.read("state")
+        if life is not None and (state.get("life") != life or state.get("down")):
+            with self.folder.editing("state") as state:
+                if state.get("life") != life or state.get("down"):
+                    state.clear()
+                    state["life"] = life
+                    self.folder.forget("history")
 
     @classmethod
     def launch(
@@ -108,13 +126,18 @@ class Session:
                 raise ClusterError(f"the nodes {listed(waiting or nodes)} did not start. {logs}")
 
     def is_down(self) -> bool:
-        return self._ended or bool(self.folder.read("state").get("down"))
+        return self._ended or self._absent or bool(self.folder.read("state").get("down"))
+
+    def advice_when_down(self) -> str:
+        if isinstance(self.backend, Deployment):
+            return f"To start it, {self.backend.how_to_start()}"
+        return "Start another"
 
     def faults(self) -> list[Fault]:
         """Every fault so far, from any terminal, at its time on the cluster's clock."""
         state = self.folder.read("state")
-        if self._ended or state.get("down"):
-            raise ClusterError("the cluster is down: start another")
+        if self._ended or self._absent or state.get("down"):
+            raise ClusterError(f"the cluster is down. {self.advice_when_down()}")
         return [Fault(at, action, tuple(nodes)) for at, action, nodes in state.get("faults", [])]
 
     def injure(self, action: str, names: Sequence[object]) -> None:
@@ -179,6 +202,7 @@ class Session:
         began = self.history.solving_since() or backend.now()
         pending = list(reversed(schedule))
         cut_short = snapshot = None
+        awaited: set[str] = set()
         while snapshot is None:
             while pending and backend.now() >= began + pending[-1].seconds:
                 fault = pending.pop()
@@ -188,7 +212,11 @@ class Session:
             injuries = Injuries.after(faults)
             next_fault_s = began + pending[-1].seconds - backend.now() if pending else inf
             watch.step(injuries, min(STEP_S, next_fault_s + 1e-6))
-            if not pending:
+            starting = {v for v, where in watch.states.items() if where["state"] == "starting"}
+            if awaited - starting:  # only now can its silence count against a node
+                watch.restart()
+            awaited = starting.difference(watch.statuses)
+            if not pending and not awaited:
                 snapshot = watch.final(injuries, proven_since)
             if self.faults() != faults:  # from another terminal
                 snapshot = None

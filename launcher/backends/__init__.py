@@ -11,8 +11,13 @@ if TYPE_CHECKING:
 _CLASSES = {
     "process": "process.ProcessBackend",
     "sim": "sim.SimBackend",
+    "docker": "compose.DockerBackend",
+    # The targets of `ohmesh deploy`, which the user starts.
+    "compose": "compose.ComposeBackend",
+    "swarm": "swarm.SwarmBackend",
+    "hosts": "hosts.HostsBackend",
 }
-STARTABLE = ("process", "sim")
+STARTABLE = ("process", "sim", "docker")
 """The choices of --backend."""
 
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import os
+import signal
+import socket
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from selectors import EVENT_READ
 
-from ...agents.config import NodeConfig
-from ...agents.settings import ConfigError
-from ...agents.shell import Shell
+from ...agents import health
 from ...topologies import InputError
-from ..remote import raise_descriptor_limit
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
@@ -18,11 +19,32 @@ def configure(parser: ArgumentParser, name: str) -> None:
 
 
 def execute(arguments: Namespace) -> int:
+    # A container's first process ignores SIGTERM until it has a handler, and NumPy loads slowly.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    from ...agents.config import NodeConfig
+    from ...agents.settings import ConfigError
+    from ...agents.shell import Shell
+    from ..remote import raise_descriptor_limit
+
+    class CheckedShell(Shell):
+        def answer_checks(self, listener: socket.socket) -> None:
+            self._selector.register(
+                listener, EVENT_READ, lambda: health.answer(listener, self.node.outcome.status)
+            )
+
     try:
         config = NodeConfig.read(Path(arguments.config))
         raise_descriptor_limit(4 * len(config.neighbours) + 128)
-        shell = Shell(config)
+        shell = CheckedShell(config)
     except ConfigError as error:
         raise InputError(str(error)) from None
+    if path := os.environ.get(health.SOCKET_VARIABLE):
+        try:
+            shell.answer_checks(health.listen(path))
+        except OSError as error:
+            raise InputError(
+                f"cannot make the socket {path}: {error.strerror or error}. "
+                f"Set {health.SOCKET_VARIABLE} to a free path in a writable folder, or unset it"
+            ) from None
     shell.run()
     return 0

@@ -55,7 +55,10 @@ def _result(session: Session, arguments: Namespace) -> int:
     check_wishes(session.plan.graph, arguments)
     if session.is_down():
         if not session.has_current_result():
-            raise ClusterError("the cluster is down, and saved no result for its last live graph")
+            raise ClusterError(
+                "the cluster is down, and saved no result for its last live graph. "
+                + session.advice_when_down()
+            )
         note("The cluster is down. This is the result that it saved.")
         result = load_result(session.folder.path)
         present(result, arguments)

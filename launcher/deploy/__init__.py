@@ -1,0 +1,1 @@
+"""The files that let nodes run with no launcher: for Compose, for Swarm, and for plain hosts."""
