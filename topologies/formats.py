@@ -95,6 +95,8 @@ FORMATS = tuple(name for name, entry in REGISTRY.items() if entry.read)
 def read_file(path: FilePath, wanted: str | None, options: Options) -> RawGraph:
     """Read in the `wanted` format, or else the one that the content or the suffix shows."""
     document = Document(read_bytes(path), options)
+    if not document.data or document.data.isspace():
+        raise InputError("the file is empty")
     name = _choose(wanted, _by_content(document), _by_suffix(path))
     entry = REGISTRY[name]
     if entry.read is None:

@@ -55,20 +55,29 @@ def read_text(path: FilePath, encoding: str | None = None) -> str:
 def read_bytes(path: FilePath) -> bytes:
     try:
         with open(os.path.expanduser(path), "rb") as file:
-            data = file.read(limits.MAX_BYTES + 1)
+            data = _within_limit(file)
     except FileNotFoundError:
         raise InputError(f"there is no such file{similar_file(path)}") from None
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from None
+    except InputError:
+        raise
     except ValueError:
         raise InputError("this cannot be the name of a file") from None
-    if data.startswith(b"\x1f\x8b") and len(data) <= limits.MAX_BYTES:
+    if data.startswith(b"\x1f\x8b"):
         try:
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MAX_BYTES + 1)
+            data = _within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)))
         except (OSError, EOFError, zlib.error):
             raise InputError("the gzip data is damaged or cut off; get the file again") from None
-    limits.check_bytes(len(data))
     return data
+
+
+def _within_limit(file: io.BufferedIOBase) -> bytes:
+    data = io.BytesIO()
+    while piece := file.read(1 << 16):
+        data.write(piece)
+        limits.check_bytes(data.tell())
+    return data.getvalue()
 
 
 def similar_file(path: FilePath) -> str:

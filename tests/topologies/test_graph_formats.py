@@ -130,20 +130,49 @@ def test_xml_may_declare_its_code_page(read, encoding):
         (graphml(EDGE + AB), {"a b": 1}, {}),
         (graphml(AB + edge_with('<data key="w">\n 2,5 </data>'), KEY), {"a b": 2.5}, {}),
         (graphml(AB + edge_with("", 'weight="3"')), {"a b": 3}, {}),
-        (graphml(AB + EDGE, KEY.replace('edge', 'node')[:-2] + "><default>4</default></key>"), {"a b": 1}, {}),
+        (
+            graphml(AB + EDGE, KEY.replace("edge", "node")[:-2] + "><default>4</default></key>"),
+            {"a b": 1},
+            {},
+        ),
         (graphml(AB + edge_with('<data key="x"><edge/><node/></data>')), {"a b": 1}, {}),
         (graphml(f'<node id="g"><graph>{AB}</graph></node>{EDGE}'), {"a b": 1}, {}),
         ('<!DOCTYPE graphml SYSTEM "absent.dtd">' + graphml(AB + EDGE), {"a b": 1}, {}),
         (f"<!--{' ' * 20_000}-->" + graphml(AB + EDGE), {"a b": 1}, {"format": "graphml"}),
         (gexf(attvalues("0", 4), '<attribute id="0" title="resistance"/>'), {"a b": 0.25}, {}),
-        (gexf(EDGE, '<attribute id="0" title="x"><default>3</default></attribute>'), {"a b": 3}, {"weight": "x"}),
+        (
+            gexf(EDGE, '<attribute id="0" title="x"><default>3</default></attribute>'),
+            {"a b": 3},
+            {"weight": "x"},
+        ),
         (gexf(attvalues("weight", 2, "2.0")), {"a b": 2}, {}),
         (gexf(EDGE + BACK, kind="directed"), {"a b": 1}, {}),
-        (f"graph [ directed 1 {TWO} edge [ source 1 target 2 ] edge [ source 2 target 1 ] ]", {"1 2": 1}, {}),
-        (f'Creator "x" graph[{TWO} edge[source 1 target 2 graphics [ value 9 ] value "2"]]', {"1 2": 2}, {}),
-        (f'graph [ label "a \\"b\\" c]" path "C:\\"\n{TWO} # ]\nedge [ source 1 target 2 ] ]', {"1 2": 1}, {}),
-        (f'graph [ {TWO} edge [ source 1 target 2 value 1.250 ] edge [ source 1 target 2 value "0,5" ] ]', {"1 2": 1.75}, {}),
-        ('Roads\n*Vertices 3\n1 "a b" 0.1 0.2\n*Edges\n1 2 c Blue\n2 3 2.5 l "x y"', {"1 2": 1, "2 3": 2.5}, {}),
+        (
+            f"graph [ directed 1 {TWO} edge [ source 1 target 2 ] edge [ source 2 target 1 ] ]",
+            {"1 2": 1},
+            {},
+        ),
+        (
+            f'Creator "x" graph[{TWO} edge[source 1 target 2 graphics [ value 9 ] value "2"]]',
+            {"1 2": 2},
+            {},
+        ),
+        (
+            f'graph [ label "a \\"b\\" c]" path "C:\\"\n{TWO} # ]\nedge [ source 1 target 2 ] ]',
+            {"1 2": 1},
+            {},
+        ),
+        (
+            f"graph [ {TWO} edge [ source 1 target 2 value 1.250 ] "
+            'edge [ source 1 target 2 value "0,5" ] ]',
+            {"1 2": 1.75},
+            {},
+        ),
+        (
+            'Roads\n*Vertices 3\n1 "a b" 0.1 0.2\n*Edges\n1 2 c Blue\n2 3 2.5 l "x y"',
+            {"1 2": 1, "2 3": 2.5},
+            {},
+        ),
         ("*Vertices 3\n*Edgeslist\n1 2 3\n2", {"1 2": 1, "1 3": 1}, {}),
         ("*Vertices 2\n*Arcs\n1 2 3\n2 1 3", {"1 2": 3}, {}),
         ("*Vertices 2\n*Matrix\n0 3\n3 0", {"1 2": 3}, {}),
@@ -157,7 +186,11 @@ def test_xml_may_declare_its_code_page(read, encoding):
         (node_link(["a", "b"], ("a", "b"), ("b", "a")), {"a b": 1}, {}),
         (node_link(["a", "b"], ("a", "b"), ("b", "a"), directed=False), {"a b": 2}, {}),
         (json.dumps(nx.cytoscape_data(nx.Graph([("a", "b", {"weight": 2})]))), {"a b": 2}, {}),
-        ('{"graph": {"nodes": {"a": {}, "b": {}}, "edges": [{"from": "a", "to": "b"}]}}', {"a b": 1}, {}),
+        (
+            '{"graph": {"nodes": {"a": {}, "b": {}}, "edges": [{"from": "a", "to": "b"}]}}',
+            {"a b": 1},
+            {},
+        ),
         ('[{"p": "a", "q": "b", "weight": 2}]', {"a b": 2}, {"ends": ("p", "q")}),
         (MARKET + "symmetric\n2 2 2\n2 1 3\n1 2 3", {"1 2": 3}, {}),
         (MARKET + "symmetric\n2 2 1\n1 2 1.5D+1", {"1 2": 15}, {"format": "matrix"}),
@@ -170,7 +203,7 @@ def test_xml_may_declare_its_code_page(read, encoding):
         (csr(), {"1 2": 1}, {}),
     ],
     ids=lambda value: "" if isinstance(value, dict) else repr(value[:30]),
-)  # fmt: skip
+)
 def test_a_file_gives_its_conductances(read, content, expected, options):
     assert conductances(read(content, **options)) == expected
 
@@ -241,7 +274,7 @@ def test_a_bad_file_is_refused_with_its_cause(read, content, words):
 
 
 def test_labels_are_kept_beside_ids(read):
-    yed = '<node id="n0"><data key="d"><y:Shape><y:NodeLabel>Oslo</y:NodeLabel></y:Shape></data></node>'
+    yed = '<node id="n0"><data><y:Shape><y:NodeLabel>Oslo</y:NodeLabel></y:Shape></data></node>'
     assert read(graphml(yed)).labels == {"n0": "Oslo"}
     assert read('graph [ node [ id 7 label "R&D &amp; K&#246;ln&copy" ] ]').labels == {
         "7": "R&D & Köln&copy"

@@ -79,9 +79,13 @@ def test_sparse_matrices_with_any_arrays(tmp_path, suffix, rounds):
         lambda a: a.ravel()[:0],
         lambda a: a.ravel()[::-1],
         lambda a: np.array(rng.choice([0, "csr", "dia", "coo", "bsr", b"\xff"])),
-        lambda a: np.array([rng.choice([-1, 0, 1, 3, 4, 2**31, 2**62]) for _ in a.flat]).reshape(a.shape),
-        lambda a: a.astype(rng.choice(["u8", "f2", "?", "U3", ">i2"])) if a.dtype.kind in "if" else a,
-    ]  # fmt: skip
+        lambda a: np.array([rng.choice([-1, 0, 1, 3, 4, 2**31, 2**62]) for _ in a.flat]).reshape(
+            a.shape
+        ),
+        lambda a: a.astype(rng.choice(["u8", "f2", "?", "U3", ">i2"]))
+        if a.dtype.kind in "if"
+        else a,
+    ]
     count = 0
     for _ in range(rounds):
         arrays = dict(clean)

@@ -83,14 +83,26 @@ SLOW = {
     "dictionary nodes": (lambda: repeated(b"a@ b@ {}\n", 999_999), "100,000 nodes"),
     "graphml nodes": (lambda: b"<graphml><graph>" + repeated(b'<node id="@"/>'), "100,000 nodes"),
     "gml nodes": (lambda: b"graph [" + repeated(b"node [ id @ ]"), "100,000 nodes"),
-    "json nodes": (lambda: b'{"links":[],"nodes":[' + repeated(b'{"id":@},', 1_900_000) + b"0]}", "100,000 nodes"),
+    "json nodes": (
+        lambda: b'{"links":[],"nodes":[' + repeated(b'{"id":@},', 1_900_000) + b"0]}",
+        "100,000 nodes",
+    ),
     "json edges": (lambda: b"[" + b'{"u":1,"v":2},' * 1_900_000 + b"{}]", "1,000,000 edges"),
     "gml edges": (lambda: b"graph [" + b"edge[source 1 target 2]" * 1_400_000, "limit of"),
-    "graphml edges": (lambda: b"<graphml><graph>" + b'<edge source="1" target="2"/>' * 1_100_000, "1,000,000 edges"),
+    "graphml edges": (
+        lambda: b"<graphml><graph>" + b'<edge source="1" target="2"/>' * 1_100_000,
+        "1,000,000 edges",
+    ),
     "matrix edges": (lambda: (b"1 " * 3000 + b"\n") * 3000, "1,000,000 edges"),
-    "mtx array edges": (lambda: MARKET + b"array real general\n3000 3000\n" + (b"1 " * 3000 + b"\n") * 3000, "1,000,000 edges"),
-    "pajek matrix edges": (lambda: b"*Vertices 3000\n*Matrix\n" + (b"1 " * 3000 + b"\n") * 3000, "1,000,000 edges"),
-}  # fmt: skip
+    "mtx array edges": (
+        lambda: MARKET + b"array real general\n3000 3000\n" + (b"1 " * 3000 + b"\n") * 3000,
+        "1,000,000 edges",
+    ),
+    "pajek matrix edges": (
+        lambda: b"*Vertices 3000\n*Matrix\n" + (b"1 " * 3000 + b"\n") * 3000,
+        "1,000,000 edges",
+    ),
+}
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
