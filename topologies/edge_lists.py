@@ -101,6 +101,7 @@ def has_dictionaries(text: str) -> bool:
 
 def read_dictionary_list(text: str) -> RawGraph:
     raw = RawGraph()
+    nodes: set[str] = set()
     for number, line in data_lines(text.split("\n")):
         start = _DICTIONARY_START.search(line)
         head = (line[: start.start()] if start else line).strip()
@@ -115,7 +116,8 @@ def read_dictionary_list(text: str) -> RawGraph:
             )
         attributes = _attributes(line[start.start() + 1 :].strip(), number) if start else {}
         raw.edges.append(RawEdge(ends[0], ends[1], attributes, number))
-        check_size(edges=len(raw.edges))
+        nodes.update(ends)
+        check_size(len(nodes), len(raw.edges))
     return raw
 
 

@@ -37,6 +37,7 @@ def read(document: Document) -> RawGraph:
     raw = new_graph()
     stack = [_Block("", 1, {})]
     limits.check_elements(document.text.count("["))
+    limits.check_size(edges=sum(map(document.text.count, ("edge [", "edge["))))  # before parsing
     for key, value, line in _items(document.text):
         if key is None:
             if len(stack) == 1:

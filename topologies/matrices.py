@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from .limits import check_size
 from .raw import Options, RawEdge, RawGraph
 from .text import quoted
 
+_NOT_ZERO = re.compile("[^eE1-9]*+[1-9]")
 _SYMMETRY_TOLERANCE = 1e-12  # forgives the rounding of a computed matrix, and no more
 _ROW_SUM_TOLERANCE = 1e-5  # files often round to six digits
 
@@ -33,6 +35,14 @@ def position(word: str, count: int, line: int) -> int:
     if word.isascii() and word.isdigit() and len(word) < 20 and 1 <= int(word) <= count:
         return int(word) - 1
     raise InputError(f"line {line}: {quoted(word)} is not a node's number, from 1 to {count}")
+
+
+def check_filled(rows: Iterable[Iterable[str]], n: int, copies: int = 2) -> None:
+    """Refuse a dense matrix in text before its numbers are read. An edge is `copies` cells."""
+    filled = 0
+    for row in rows:
+        filled += sum(1 for cell in row if cell != "0" and _NOT_ZERO.match(cell))
+        check_size(edges=(filled - n) // copies)
 
 
 def dense_entries(matrix: Any) -> Iterator[Entry]:

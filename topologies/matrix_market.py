@@ -12,7 +12,7 @@ from itertools import chain
 
 from . import limits
 from .graph import InputError
-from .matrices import Entry, from_entries, numbered, position
+from .matrices import Entry, check_filled, from_entries, numbered, position
 from .numerals import Notation, literal
 from .raw import Document, Options, RawEdge, RawGraph
 from .sheets import data_lines
@@ -108,14 +108,14 @@ def _coordinates(
 def _array(lines: Lines, n: int, symmetric: bool, options: Options) -> Iterator[Entry]:
     """Column by column; of a symmetric matrix, only the lower triangle."""
     places = ((i, j) for j in range(n) for i in range(j if symmetric else 0, n))
-    found = kept = 0
-    for number, line in lines:
+    rows = list(lines)
+    check_filled((line.split() for _, line in rows), n, 1 if symmetric else 2)
+    found = 0
+    for number, line in rows:
         for word in line.split():
             found += 1
             place = next(places, None)
             if place and word != "0" and (value := _value(word, number, options)):
-                kept += 1
-                limits.check_size(edges=(kept - n) // (1 if symmetric else 2))
                 yield Entry(*place, value, number)
     _check_count(n * (n + 1) // 2 if symmetric else n * n, found)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from . import limits
 from .declared import new_graph, second_graph, set_label
 from .graph import InputError
-from .matrices import Entry, from_entries, numbered, position
+from .matrices import Entry, check_filled, from_entries, numbered, position
 from .numerals import Notation, literal
 from .raw import Document, Options, RawEdge, RawGraph
 from .sheets import Row, data_lines
@@ -140,6 +140,7 @@ def _read_matrix(raw: RawGraph, section: _Section, first_mode: int, options: Opt
     """A two-mode matrix has a row for each node of one mode, and a column for the others."""
     n, notation = len(raw.nodes), Notation(options.decimal)
     height, width = first_mode or n, n - first_mode
+    check_filled((row.cells for row in section.rows()), n, 1 if first_mode else 2)
 
     def entries() -> Iterator[Entry]:
         count = 0

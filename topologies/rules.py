@@ -15,6 +15,7 @@ from .text import SURROGATE, naming, quoted
 from .weights import check_conductance, weigh
 
 Branch = tuple[RawEdge, float]
+_WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:\.0+)?")
 
 
 def build(raw: RawGraph, options: Options) -> Graph:
@@ -112,7 +113,8 @@ def _lookalikes(nodes: Iterable[str]) -> list[str]:
     seen: dict[str, str] = {}
     for node in nodes:
         plain = unicodedata.normalize("NFKC", node).casefold()
-        plain = re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", plain)
+        if whole := _WHOLE_NUMBER.fullmatch(plain):
+            plain = whole[1]
         if (other := seen.setdefault(plain, node)) != node:
             return [f"The ids {other!a} and {node!a} look alike but are different nodes."]
     return []

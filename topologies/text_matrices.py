@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from .graph import InputError
-from .matrices import Entry, from_entries, numbered
+from .matrices import Entry, check_filled, from_entries, numbered
 from .numerals import Notation, is_number, readings
 from .raw import Options, RawGraph
 from .sheets import SPACES, Row, Sheet
@@ -53,7 +53,7 @@ def find_layout(sheet: Sheet) -> Layout | None:
         elif (top and (len(top) != width or "" in top)) or (side and all(map(is_number, side))):
             continue
         body = tuple(Row(line, cells[has_side:]) for line, cells in body)
-        if all(not cell or is_number(cell) for row in body for cell in row.cells):
+        if all(not cell or is_number(cell) for row in body for cell in set(row.cells)):
             return Layout(rows[0], top, side, body)
     return None
 
@@ -110,18 +110,23 @@ def read_matrix(sheet: Sheet, layout: Layout | None, options: Options) -> RawGra
     nodes = layout.side or layout.top or numbered(len(layout.body))
     position = {node: i for i, node in enumerate(nodes)}
     columns = [position[name] for name in layout.top or nodes]
-    cells = (cell for row in layout.body for cell in row.cells)
+    check_filled((row.cells for row in layout.body), len(nodes))
+    cells = (cell for row in layout.body for cell in set(row.cells))
     notation = Notation.of(cells, options.decimal, sheet.point_is_usual)
 
     def entries() -> Iterator[Entry]:
+        zeros = {""}  # most cells, however the file spells them
         for i, (line, row) in enumerate(layout.body):
             for j, cell in zip(columns, row, strict=True):
-                if cell not in ("", "0"):
+                if cell not in zeros:
                     try:
-                        yield Entry(i, j, notation.number(cell), line)
+                        value = notation.number(cell)
                     except InputError as error:
                         place = f"line {line}, column {quoted(nodes[j])}"
                         raise InputError(f"{place}: {error}") from None
+                    if not value:
+                        zeros.add(cell)
+                    yield Entry(i, j, value, line)
 
     if len(position) < len(nodes):
         twice = next(node for i, node in enumerate(nodes) if position[node] != i)

@@ -46,6 +46,7 @@ def walk(document: Document, root: str, visitor: Visitor) -> None:
     text = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), _decoded(document))
     limits.check_elements(text.count("<") - text.count("</"))
     limits.check_elements(text.count("=") // 2)
+    limits.check_size(text.count("<node "), text.count("<edge "))  # sooner than by parsing
     parser = expat.ParserCreate()
     stack: list[Element] = []
 

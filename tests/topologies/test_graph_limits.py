@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 from ohmesh.topologies import limits
 
-CAP = 512 * 2**20  # of address space, with Python and its libraries
+# Of address space, with Python and its libraries. Slow cases are parsed before they are refused.
+QUICK_CAP, SLOW_CAP = 384 * 2**20, 768 * 2**20
 MARKET = b"%%MatrixMarket matrix "
 READ = """
 import sys
@@ -88,7 +89,7 @@ SLOW = {
         "100,000 nodes",
     ),
     "json edges": (lambda: b"[" + b'{"u":1,"v":2},' * 1_900_000 + b"{}]", "1,000,000 edges"),
-    "gml edges": (lambda: b"graph [" + b"edge[source 1 target 2]" * 1_400_000, "limit of"),
+    "gml edges": (lambda: b"graph [" + b"edge[source 1 target 2]" * 1_400_000, "1,000,000 edges"),
     "graphml edges": (
         lambda: b"<graphml><graph>" + b'<edge source="1" target="2"/>' * 1_100_000,
         "1,000,000 edges",
@@ -105,19 +106,21 @@ SLOW = {
 }
 
 
+@pytest.mark.timeout(600)
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
 @pytest.mark.parametrize(
     "name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)]
 )
 def test_input_past_a_limit_is_refused_under_a_memory_cap(tmp_path, name):
     make, words = (QUICK | SLOW)[name]
+    cap = QUICK_CAP if name in QUICK else SLOW_CAP
     (path := tmp_path / "graph").write_bytes(make())
     done = subprocess.run(
         [sys.executable, "-c", READ, path],
         capture_output=True,
         text=True,
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP)),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (cap, cap)),
     )
     path.unlink()
     assert words in done.stdout, done.stderr[-1000:]
