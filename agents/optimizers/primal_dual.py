@@ -16,6 +16,9 @@ from .base import Optimizer
 from .quadratic import Quadratic, dot, times
 from .spectrum import slowest_mode
 
+MARGIN = 1.5
+"""Over the critical penalty. Too low a penalty costs far more rounds than too high a one, and
+unlike data at the nodes raises the best one."""
 MOST_NEWTON_STEPS = 12
 NEWTON_REDUCTION = 1e-2
 """ADMM's local problem is solved until a step is this small beside the whole move."""
@@ -30,7 +33,7 @@ class PrimalDual(Optimizer):
         self.w = w[:, None]
         a = float(w.sum()) ** 2 + dot(w, w)
         if self.penalty is None:
-            self.c = await self._critical_penalty(w, a)
+            self.c = MARGIN * await self._critical_penalty(w, a)
             self.penalty = self.c / scale / scale
         else:
             self.c = min(self.penalty * scale * scale, 1e30)
@@ -72,7 +75,11 @@ class Dpga(PrimalDual):
 
     async def retune(self, x: Vector, metric: Quadratic) -> None:
         self.metric = metric
-        self.k = self.lipschitz(x)
+        self.k = self.measured_k = self.lipschitz(x)
+
+    def unsettled(self) -> bool:
+        """A step that was shortened in passing should grow again."""
+        return self.k > self.measured_k
 
     def descend(self, x: Vector) -> Vector:
         g = self.f.gradient(x) + self.v
