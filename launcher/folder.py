@@ -86,8 +86,12 @@ class RunFolder:
             folder = cls(Path(out))
         try:
             folder.path.mkdir(parents=True, exist_ok=True)
-            shutil.rmtree(folder.private, ignore_errors=True)
-            folder.private.mkdir(mode=0o700)
+            folder.private.mkdir(mode=0o700, exist_ok=True)
+            for path in folder.private.iterdir():
+                if path.is_dir() and not path.is_symlink():
+                    shutil.rmtree(path)
+                elif path.name != "saved.json":
+                    path.unlink()
             for log in folder.logs.glob("node-*.log"):
                 log.replace(log.with_suffix(".earlier"))
         except OSError as error:
@@ -142,7 +146,10 @@ class RunFolder:
     def save(self, files: Mapping[str, bytes]) -> None:
         """Put a result's files in place, then remove what is left of the one before."""
         write_atomically({self.path / name: content for name, content in files.items()})
-        stale = [self.path / name for name in RESULT_FILES if name not in files]
+        with self.editing("saved") as saved:  # a file of the same name may be the user's own
+            ours = {*saved.get("files", ()), "report.html"}.intersection(RESULT_FILES)
+            saved["files"] = list(files)
+        stale = [self.path / name for name in ours.difference(files)]
         for path in [*stale, *self.logs.glob("node-*.earlier")]:
             with suppress(OSError):
                 path.unlink()

@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from ..agents.settings import ConfigError, check_number
 from ..topologies import InputError
 from .faults import Fault, chaos, make_schedule, read_script
+from .folder import RESULT_FILES
 from .options import PathLike, make_plan
 from .plan import Plan
 from .result import Result
@@ -22,6 +24,13 @@ def check_timeout(timeout: object) -> float | None:
         return None if timeout is None else check_number("timeout", timeout, above=0)
     except ConfigError as error:
         raise InputError(str(error)) from None
+
+
+def _spare_inputs(out: Path, inputs: list[Any]) -> None:
+    written = {os.path.realpath(out / name) for name in RESULT_FILES}
+    for path in inputs:
+        if isinstance(path, str | os.PathLike) and os.path.realpath(path) in written:
+            raise InputError(f"the run would write over its input {path}: choose another --out")
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,8 @@ class Run:
         timeout_s = check_timeout(timeout)
         if rest.get("trace") and out is None:
             raise InputError("--trace saves wakeups.csv in the run's folder: add --out DIR")
+        if out is not None:
+            _spare_inputs(Path(out), [source, rest.get("values"), rest.get("data")])
         plan = make_plan(source, rest)
         lines = [("--fault", text) for text in flagged or ()]
         if isinstance(faults, str | os.PathLike):

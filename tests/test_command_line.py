@@ -54,6 +54,18 @@ def test_an_earlier_run_is_kept_unless_forced(tmp_path, capsys):
     assert not (tmp_path / "wakeups.csv").exists()
 
 
+def test_force_spares_the_user_s_own_files(tmp_path, capsys):
+    own = {"edges.csv": "source,target\na,b\n", "values.csv": "node,x\na,1\nb,2\n"}
+    for name, text in own.items():
+        (tmp_path / name).write_text(text)
+    common = ["--backend", "sim", "--out", str(tmp_path), "--force"]
+    assert main(["run", str(tmp_path / "edges.csv"), *common]) == 2
+    assert "write over its input" in capsys.readouterr().err
+    assert (tmp_path / "edges.csv").read_text() == own["edges.csv"]
+    assert main(["run", "ring:3", *common]) == 0
+    assert (tmp_path / "values.csv").read_text() == own["values.csv"]
+
+
 def test_a_long_table_shows_its_top_and_pairs_go_by_label(tmp_path, capsys):
     export = str(tmp_path / "g.graphml")
     flags = ["--pair", "Valjean", "Javert", "--graphml", export, "--tol", "1e-2"]
