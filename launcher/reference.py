@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1, serial and plain: what the decentralized runs are compared with."""
+"""The paper's Algorithms 1 and 3, serial and plain: what decentralized runs are compared with."""
 
 from __future__ import annotations
 
@@ -27,3 +27,9 @@ def random_rows(probabilities: Vector, seed: int) -> Iterator[int]:
     random, cumulative = Random(seed), np.cumsum(probabilities).tolist()
     while True:
         yield from random.choices(range(len(cumulative)), cum_weights=cumulative, k=256)
+
+
+def average_pairs(y: list[float], pairs: Iterable[tuple[int, int]]) -> None:
+    """Algorithm 3, in place: for each (i, j), node i wakes up and picks j."""
+    for i, j in pairs:
+        y[i] = y[j] = (y[i] + y[j]) / 2

@@ -1,0 +1,49 @@
+"""Runs of the product itself, and the records that they leave."""
+
+from __future__ import annotations
+
+import csv
+import json
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+from ...topologies import Graph
+from ..errors import ClusterError
+from ..result import Result
+from ..summary import verdict
+
+LINK_TIMEOUT_S = 60.0
+"""No fault is planned here, so a busy machine had better not be taken for one."""
+
+
+class Recorded(NamedTuple):
+    result: Result
+    wakeups: list[dict[str, str]]
+    checkpoints: list[dict[str, Any]]
+    """Those of the job's own phase."""
+
+
+def finished(job: Callable[..., Result], graph: Graph, backend: str, **options: Any) -> Result:
+    """The result of an undisturbed run that converged. No other is fit for a figure."""
+    result = job(graph, backend=backend, rate="max", link_timeout=LINK_TIMEOUT_S, **options)
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    if result.status != "converged" or result.lost_nodes or result.lost_edges:
+        trouble = "It lost nodes or links." if result.status == "converged" else verdict(result)
+        raise ClusterError(f"a {result.method} run is of no use to the experiment. {trouble}")
+    return result
+
+
+def recorded(job: Callable[..., Result], graph: Graph, backend: str, **options: Any) -> Recorded:
+    with TemporaryDirectory(prefix="ohmesh-") as name:
+        folder = Path(name)
+        result = finished(job, graph, backend, out=folder, trace=True, **options)
+        with (folder / "wakeups.csv").open(encoding="utf-8", newline="") as file:
+            wakeups = list(csv.DictReader(file))
+        events = map(json.loads, (folder / "events.jsonl").read_bytes().splitlines())
+    checkpoints = [e for e in events if e["event"] == "checkpoint" and e["phase"] == result.job]
+    if any(event["epoch"] != 1 for event in checkpoints):
+        raise ClusterError("a cluster lost a link for a while, which spoils its path: run again")
+    return Recorded(result, wakeups, checkpoints)

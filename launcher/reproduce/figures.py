@@ -1,0 +1,41 @@
+"""The look that the plots share. pyplot is left alone, so no display or global state is needed."""
+
+from __future__ import annotations
+
+import io
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PINK, SKY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#56b4e9"
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, "black")
+
+
+def panels(rows: int, columns: int, title: str, height: float = 3.9) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(3 + 4 * columns, 1 + height * rows), layout="constrained")
+    figure.suptitle(title)
+    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(rows * columns)]
+    for panel in axes:
+        panel.grid(alpha=0.25)
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+def png(figure: Figure, legend_columns: int = 3) -> bytes:
+    """The image, with one legend under all its panels, where it hides no line."""
+    entries = {}
+    for panel in figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    if entries:
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            ncols=legend_columns,
+            frameon=False,
+        )
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=100)
+    return image.getvalue()

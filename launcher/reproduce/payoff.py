@@ -1,0 +1,116 @@
+"""What resistance weights save in each averaging job, against what R costs once."""
+
+from __future__ import annotations
+
+from math import ceil, log
+from statistics import median
+
+import numpy as np
+
+from ...topologies import Graph, load
+from ..api import resistances
+from .clusters import finished
+from .experiment import Findings, Rows, Setup
+from .figures import BLUE, GREEN, ORANGE, panels, png
+from .serial_gossip import TOL, wakeups_to_agree
+from .serial_kaczmarz import gaps, laplacian
+
+GRAPHS = (
+    "barbell:20",
+    "barbell:40",
+    "lesmis",
+    "karate",
+    "small-world:20,76",
+    "grid:6,6",
+    "ring:20",
+    "star:20",
+    "complete:20",
+)
+QUICK_GRAPHS = ("barbell:6", "barbell:10", "grid:3,3", "complete:8")
+TOO_SLOW = ("barbell:40", "accelerated")
+"""Millions of messages: minutes in the simulator."""
+RIVALS = {"resistance": ORANGE, "metropolis": BLUE, "uniform-edge": GREEN}
+LEAST_GAIN = 1.1
+"""A median of 20 seeds wanders by a few percent, so a smaller gain is not counted as one."""
+PER_WAKEUP = 2
+"""Messages in one exchange, each of one real."""
+
+
+def run(setup: Setup) -> Findings:
+    specs, seeds = setup.pick(GRAPHS, QUICK_GRAPHS), setup.seeds(setup.pick(20, 5))
+    rows: Rows = []
+    data: Rows = [("graph", "mixing", "seed", "wakeups")]
+    costs: Rows = [
+        ("graph", "method", "source", "messages", "reals", "jobs_by_messages", "jobs_by_reals")
+    ]
+    gains: dict[str, list[float]] = {mixing: [] for mixing in RIVALS}
+    for spec in specs:
+        graph = load(spec, seed=setup.seed)
+        typical = {}
+        for mixing in ("classic", *RIVALS):
+            counts = wakeups_to_agree(graph, mixing, seeds)
+            data += [(spec, mixing, *pair) for pair in zip(seeds, counts, strict=True)]
+            typical[mixing] = round(median(counts))
+        classic, resistance = typical["classic"], typical["resistance"]
+        for mixing in RIVALS:
+            gains[mixing].append(classic / typical[mixing])
+        spent = {
+            method: _measured_cost(graph, method, setup.seed)
+            for method in ("cg", "accelerated")
+            if (spec, method) != TOO_SLOW
+        } | {"drk": _estimated_drk_cost(graph)}
+        for method, cost in spent.items():
+            jobs = (jobs_to_pay_off(amount, classic, resistance) for amount in cost)
+            costs.append(
+                (spec, method, "estimate" if method == "drk" else "simulator", *cost, *jobs)
+            )
+        messages = spent["cg"][0]
+        jobs_by_cg = jobs_to_pay_off(messages, classic, resistance)
+        rows.append((spec, classic, resistance, classic / resistance, messages, jobs_by_cg))
+    remarks = [
+        f"Median wake-ups of {len(seeds)} serial runs, until the spread is {TOL:g} of what it was.",
+        "jobs: the averaging jobs that save as many messages as R cost; none if the gain is under "
+        f"{LEAST_GAIN}.",
+    ]
+    return Findings(
+        ("graph", "classic", "resistance", "gain", "messages for R by cg", "jobs"),
+        rows,
+        remarks,
+        {"payoff": _plot(specs, gains, len(seeds))},
+        {"payoff": data, "payoff-costs": costs},
+    )
+
+
+def jobs_to_pay_off(cost: int, classic: int, resistance: int) -> int | None:
+    """`cost` is in messages or reals, and the others are the wake-ups of one job."""
+    if classic < LEAST_GAIN * resistance:
+        return None
+    return ceil(cost / (PER_WAKEUP * (classic - resistance)))
+
+
+def _measured_cost(graph: Graph, method: str, seed: int) -> tuple[int, int]:
+    """Messages, with discovery and checkpoints; and the reals in the method's own."""
+    result = finished(resistances, graph, "sim", method=method, seed=seed)
+    return result.messages["method"] + result.messages["overhead"], result.reals_sent
+
+
+def _estimated_drk_cost(graph: Graph) -> tuple[int, int]:
+    """The mean of Xᵏ approaches L⁺ as ρᵏ, which makes this a low estimate."""
+    lap = laplacian(graph)
+    s, degree = (lap**2).sum(axis=1), (lap < 0).sum(axis=1)
+    messages = round(log(1 / TOL) / gaps(lap)["drk"] * float(2 * degree @ s / s.sum()))
+    return messages, messages * (len(lap) - 1)
+
+
+def _plot(specs: tuple[str, ...], gains: dict[str, list[float]], seeds: int) -> bytes:
+    figure, (panel,) = panels(1, 1, "Gain over classic gossip", height=0.5 * len(specs) + 0.6)
+    for k, (mixing, colour) in enumerate(RIVALS.items()):
+        places = np.arange(len(specs)) + (k - 1) * 0.28
+        bars = panel.barh(places, gains[mixing], height=0.28, color=colour, label=mixing)
+        panel.bar_label(bars, fmt="%.2f", padding=3, fontsize=8, backgroundcolor="none")
+    panel.axvline(1, color="black", linewidth=0.8, alpha=0.4)
+    panel.set_yticks(range(len(specs)), specs)
+    panel.invert_yaxis()
+    panel.margins(x=0.1, y=0.02)
+    panel.set_xlabel(f"classic's wake-ups over this mixing's (medians of {seeds} serial runs)")
+    return png(figure)
