@@ -37,8 +37,10 @@ def configure(parser: ArgumentParser, name: str) -> None:
     parser.epilog = EXAMPLES
     flags.add_graph(parser)
     flags.add_solving(parser, None)
-    add = parser.add_argument_group("the deployment").add_argument
-    add("--target", choices=("compose", "swarm", "hosts"), required=True)
+    # Here --target is ours, so the one of `ohmesh optimize` gets another name.
+    add = parser.add_argument_group("the deployment", conflict_handler="resolve").add_argument
+    add("--target", dest="kind", choices=("compose", "swarm", "hosts"), required=True)
+    add("--target-column", dest="target", metavar="COLUMN", help="with --data: what to predict")
     add("--out", metavar="DIR", required=True, help="the folder to write it in")
     add("--force", action="store_true", help="replace an earlier one there, with new keys")
     add(
@@ -50,9 +52,9 @@ def configure(parser: ArgumentParser, name: str) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    target, out = arguments.target, Path(arguments.out)
+    target, out = arguments.kind, Path(arguments.out)
     _check_flags(arguments)
-    own = ("target", "out", "force", "hosts", "image")
+    own = ("kind", "out", "force", "hosts", "image")
     plan = make_plan(arguments.graph, flags.options(arguments, *own))
     earlier: dict[str, Any] = {}
     with suppress(InputError):
@@ -62,7 +64,11 @@ def execute(arguments: Namespace) -> int:
     keys = Keys.generate(plan.graph)
     bundle = _bundle(arguments, plan, keys, name)
     for top in bundle.tops():
-        if os.path.lexists(out / top) and not arguments.force:
+        if not os.path.lexists(out / top):
+            continue
+        if top == ".env" and top not in earlier.get("files", []):  # it may hold other secrets
+            raise InputError(f"{out} holds a .env that is not ohmesh's: choose another --out")
+        if not arguments.force:
             raise InputError(f"{out} already holds {top}: choose another --out, or add --force")
     introduce(plan)
 
@@ -85,20 +91,22 @@ def execute(arguments: Namespace) -> int:
 
 
 def _check_flags(arguments: Namespace) -> None:
-    if arguments.target == "hosts" and not arguments.hosts:
+    if getattr(arguments, "data", None) and not arguments.target:
+        raise InputError("--data needs --target-column COLUMN, the column to predict")
+    if arguments.kind == "hosts" and not arguments.hosts:
         raise InputError("--target hosts needs --hosts FILE, a table of node and address")
-    if arguments.target == "hosts" and arguments.image:
+    if arguments.kind == "hosts" and arguments.image:
         raise InputError("--target hosts runs no containers: leave out --image")
-    if arguments.target == "compose" and arguments.hosts:
+    if arguments.kind == "compose" and arguments.hosts:
         raise InputError("Compose has one machine: leave out --hosts, or use swarm or hosts")
 
 
 def _bundle(arguments: Namespace, plan: Plan, keys: Keys, name: str) -> Bundle:
     table, options = arguments.hosts, {"encoding": arguments.encoding}
-    if arguments.target == "hosts":
+    if arguments.kind == "hosts":
         return hosts(plan, keys, name, read_places(plan.graph, table, options))
     image = containers.choose_image(arguments.image)
-    if arguments.target == "compose":
+    if arguments.kind == "compose":
         return containers.compose(plan, keys, name, image)
     pins = read_pins(plan.graph, table, options) if table else {}
     return containers.stack(plan, keys, name, image, pins)

@@ -1,0 +1,62 @@
+import os
+import secrets
+import shutil
+import subprocess
+
+import pytest
+from deployments import docker, unavailable
+from truth import ROOT
+
+BASE_IMAGE = os.environ.get("OHMESH_BASE_IMAGE", "python:3.11-slim")
+
+
+def succeeds(*command):
+    return shutil.which(command[0]) and not subprocess.run(command, capture_output=True).returncode
+
+
+@pytest.fixture(scope="session")
+def compose():
+    if not succeeds("docker", "version"):
+        unavailable("no Docker engine answers")
+    for command in (["docker", "compose"], ["docker-compose"]):
+        if succeeds(*command, "version"):
+            return command
+    unavailable("Docker Compose is not installed")
+
+
+@pytest.fixture(scope="session")
+def clone(tmp_path_factory):
+    """What a fresh clone has for a build."""
+    copy = tmp_path_factory.mktemp("clone")
+    for folder in ("agents", "launcher", "topologies"):
+        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in (
+        "pyproject.toml",
+        "README.md",
+        "Dockerfile",
+        ".dockerignore",
+        "docker-compose.yml",
+    ):
+        shutil.copy(ROOT / name, copy)
+    return copy
+
+
+@pytest.fixture(scope="session")
+def built_image(compose, clone):
+    if not succeeds("docker", "image", "inspect", BASE_IMAGE):
+        unavailable(f"Docker has no base image {BASE_IMAGE}: pull it, or see .ci/base-image")
+    tag = f"ohmesh-test-{secrets.token_hex(4)}"
+    build = ("build", "--force-rm", "--build-arg", f"BASE_IMAGE={BASE_IMAGE}", clone)
+    try:
+        docker(*build, "--target", "build", "--tag", f"{tag}:stage")  # so that it can be removed
+        docker(*build, "--tag", tag)
+        yield tag
+    finally:
+        succeeds("docker", "rmi", tag, f"{tag}:stage")
+
+
+@pytest.fixture
+def image(built_image, monkeypatch):
+    monkeypatch.setenv("OHMESH_IMAGE", built_image)
+    monkeypatch.setenv("COMPOSE_HTTP_TIMEOUT", "300")
+    return built_image

@@ -1,0 +1,125 @@
+"""`ohmesh agent` processes that nobody launches or watches, on the loopback."""
+
+import json
+import signal
+import sys
+
+import pytest
+from deployments import certifies, configs, free_ports, processes, status, unit_command, write_table
+from ohmesh.agents import health
+from ohmesh.launcher.saving import load_result
+from ohmesh.topologies import load
+from truth import as_networkx, ohmesh, wait_until, without
+
+# An agent whose name server is a folder: a name is a file, and without one the look-up hangs.
+WITH_NAME_SERVER = """
+import pathlib, socket, sys, threading
+from ohmesh.launcher.cli import main
+
+def look_up(host, port, **options):
+    entry = pathlib.Path(sys.argv[1], host)
+    if not entry.exists():
+        threading.Event().wait()
+    if not (found := entry.read_text().split()):
+        raise socket.gaierror(socket.EAI_NONAME, "unknown")
+    return [(socket.AF_INET, socket.SOCK_STREAM, 6, "", (ip, port)) for ip in found]
+
+socket.getaddrinfo = look_up
+sys.exit(main(["agent", "--config", sys.argv[2]]))
+"""
+
+
+def deploy(tmp_path, source, *options, host="127.0.0.1"):
+    nodes = load(source).nodes
+    ports = free_ports(len(nodes))
+    rows = [
+        (v, f"{host.format(v)}:{port}", "127.0.0.1") for v, port in zip(nodes, ports, strict=True)
+    ]
+    table = write_table(tmp_path / "hosts.csv", [("node", "address", "listen"), *rows])
+    folder = tmp_path / "field"
+    ohmesh("deploy", source, "--target=hosts", "--hosts", table, "--out", folder, *options)
+    return folder
+
+
+def change(path, **fields):
+    path.write_text(json.dumps(json.loads(path.read_text()) | fields))
+
+
+def finished(log, n):
+    """The nodes that have logged a certified answer for n nodes."""
+    lines = log.read_text().split("\n")[:-1]
+    events = [json.loads(line) for line in lines]
+    return {e["node"]: e for e in events if e.get("status") == "converged" and e["n"] == n}
+
+
+def test_nodes_start_long_apart_go_down_and_come_back(tmp_path):
+    folder, log = deploy(tmp_path, "ring:4"), tmp_path / "log"
+    graph, files = as_networkx(load("ring:4")), configs(folder)
+    for path in files.values():
+        change(path, grace_s=0.5)
+    commands = {node: unit_command(path, tmp_path) for node, path in files.items()}
+    with processes(log) as start:
+        agents = [start(*commands[node]) for node in "31"]
+        wait_until(lambda: len(finished(log, 1)) == 2, "the first two give up waiting")
+        agents += [start(*commands[node]) for node in "20"]
+        wait_until(lambda: len(finished(log, 4)) == 4, "all four have the answer")
+        assert finished(log, 4)["0"]["resistances"] == pytest.approx({"1": 0.75, "3": 0.75})
+
+        assert "systemctl" in ohmesh("kill", folder, "1", expect=2).stderr
+        again = ("--target=swarm", "--out", folder, "--force")
+        assert "is running" in ohmesh("deploy", "ring:4", *again, expect=2).stderr
+        ohmesh("cut", folder, "0", "1")
+        certifies(folder, without(graph, edges=[("0", "1")]))
+        assert ohmesh("down", folder).stderr == ""
+        assert [agent.wait(30) for agent in agents] == [0] * 4
+
+        log.write_text("")
+        for command in commands.values():
+            start(*command)
+        wait_until(lambda: len(finished(log, 4)) == 4, "they have the answer again")
+        assert certifies(folder, graph).faults == []
+        assert {row["state"] for row in status(folder).values()} == {"running"}
+
+
+def test_any_job_can_be_deployed(tmp_path):
+    values = write_table(tmp_path / "values.csv", [("node", "x"), (0, 1), (1, 2), (2, 9)])
+    folder = deploy(tmp_path, "path:3", "--values", values)
+    with processes(tmp_path / "log") as start:
+        for path in configs(folder).values():
+            start(*unit_command(path, tmp_path))
+        wait_until(lambda: len(finished(tmp_path / "log", 3)) == 3, "they have the mean")
+        ohmesh("result", folder)
+    assert [x for (x,) in load_result(folder).values.values()] == pytest.approx([4] * 3, abs=1e-5)
+
+
+def test_a_name_that_hangs_or_comes_late_stalls_no_other_link(tmp_path):
+    folder, log = deploy(tmp_path, "star:4", host="n{}.invalid"), tmp_path / "log"
+    files, names = configs(folder), tmp_path / "names"
+    names.mkdir()
+    for name, addresses in {"n0": "127.0.0.1", "n1": "127.0.0.1", "n2": ""}.items():
+        (names / f"{name}.invalid").write_text(addresses)
+    for path in files.values():
+        change(path, grace_s=0.5)
+    change(files["2"], listen=json.loads(files["2"].read_text())["listen"].replace(".1:", ".3:"))
+    with processes(log) as start:
+        for node in "012":
+            start(sys.executable, "-c", WITH_NAME_SERVER, names, files[node])
+        wait_until(lambda: finished(log, 2).keys() == {"0", "1"}, "the healthy link is used")
+        (names / "n2.invalid").write_text("127.0.0.2 127.0.0.3")  # only the second one works
+        wait_until(lambda: len(finished(log, 3)) == 3, "the late name is found")
+
+
+def test_the_health_check_fails_for_a_node_that_hangs(tmp_path):
+    folder, door = deploy(tmp_path, "path:2"), str(tmp_path / "h")
+    command = unit_command(configs(folder)["0"], tmp_path)
+    with processes(tmp_path / "log") as start:
+        for _ in range(2):  # the second life finds the socket of the first
+            agent = start(*command, OHMESH_HEALTH_SOCKET=door)
+            assert wait_until(lambda: health.ask(door), "it answers") == "starting"
+            agent.send_signal(signal.SIGSTOP)
+            wait_until(lambda: not health.ask(door, timeout_s=0.2), "the check fails")
+            agent.send_signal(signal.SIGCONT)
+            assert health.ask(door) == "starting"
+            agent.terminate()
+            assert agent.wait(30) == 0
+    assert (tmp_path / "log").read_text() == ""
