@@ -25,7 +25,7 @@ from ohmesh.launcher.text_table import text_table
 from ohmesh.topologies import load
 from scipy import sparse
 
-EDGES = 1_500
+EDGES = 1_000
 MOST = 15
 
 Edges = list[tuple[int, int, float]]

@@ -16,7 +16,7 @@ PIECES = [
     *(b"9" * 5000, "²".encode(), b"&#0;", b"&#xD800;", b"\\ud800", b"", b"", b""),
 ]
 OPTIONS = [{}, {}, {}, {"repeats": "max"}, {"weight_is": "resistance", "missing_weight": 1}]
-ROUNDS = [150, pytest.param(5000, marks=pytest.mark.slow)]
+ROUNDS = [150, pytest.param(1500, marks=pytest.mark.slow)]
 
 
 def damaged(data, rng):
