@@ -157,7 +157,7 @@ def test_isolated_nodes_and_a_bound_of_zero(tmp_path):
 def test_a_run_that_ended_before_it_had_an_answer(tmp_path):
     page = report(simulate(tmp_path, "gossip", "path:30", "--timeout", "0.001", expect=3))
     assert "Timed out before" in words(part(page, "verdict"))
-    assert "before its first checkpoint" in words(part(page, "convergence"))
+    assert "no checkpoint on record" in words(part(page, "convergence"))
     assert "These resistances are rough" in words(part(page, "network"))
 
 
@@ -197,6 +197,50 @@ def test_gossip_shows_each_node_drawing_to_the_mean(tmp_path):
         assert np.polyval(scale, heights) == pytest.approx(expected, abs=0.1)
     assert rows(part(page, "agreed"))[0][:2] == ["heat", pytest.approx(30)]
     assert marks(part(page, "resistance-phase"), "polyline", "curve")
+
+
+@pytest.fixture
+def fit(tmp_path):
+    """The options that fit y = 2a - b, with two rows at each of four nodes."""
+    table = [(k % 4, k, k * k % 5) for k in range(8)]
+    lines = [f"{node},{a},{b},{2 * a - b}\n" for node, a, b in table]
+    (tmp_path / "rows.csv").write_text("node,a,b,y\n" + "".join(lines))
+    return ["--data", tmp_path / "rows.csv", "--target", "y"]
+
+
+def test_both_weightings_are_drawn_against_their_rounds(tmp_path, fit):
+    runs = [
+        simulate(tmp_path / mixing, "optimize", "path:4", *fit, "--mixing", mixing)
+        for mixing in ("laplacian", "resistance")
+    ]
+    page = report(runs[0], "--compare", runs[1])
+    chart = part(page, "comparison")
+    ticks = marks(chart, "text", "tick-x")
+    values = [float(tick.text.replace(",", "")) for tick in ticks]
+    scale = np.polyfit([float(tick.get("x")) for tick in ticks], values, 1)
+    for run, style in zip(runs, ("first", "second"), strict=True):
+        end = np.polyval(scale, float(marks(chart, "circle", style)[-1].get("cx")))
+        assert round(end) == json.loads((run / "result.json").read_text())["rounds"]
+        assert f"{run.name} weights" in words(chart)
+    assert not marks(chart, "p", "warning")
+    model = {name: mean for name, mean, _ in rows(part(page, "agreed"))}
+    assert model == pytest.approx({"a": 2, "b": -1}, abs=1e-4)
+    for name in ("headlines", "convergence", "comparison"):
+        assert "bound" not in words(part(page, name))
+
+
+def test_rounds_go_on_after_a_fault(tmp_path, fit):
+    run = simulate(tmp_path / "run", "optimize", "ring:4", *fit, "--l2", "9", "--fault", "5 kill 0")
+    lines = marks(part(report(run, "--compare", run), "comparison"), "polyline", "first")
+    before, after = ([p.split(",")[0] for p in line.get("points").split()] for line in lines)
+    assert float(before[0]) < float(before[-1]) == float(after[0]) < float(after[-1])
+
+
+def test_a_fit_that_diverged_shows_no_model(tmp_path, fit):
+    options = ["--method", "extra", "--step", "1000"]
+    page = report(simulate(tmp_path / "run", "optimize", "ring:4", *fit, *options, expect=1))
+    assert "Failed" in words(part(page, "verdict"))
+    assert "without an answer" in words(part(page, "agreed"))
 
 
 def test_a_comparison_names_what_else_differs_and_refuses_another_job(injured, tmp_path, capsys):
@@ -275,14 +319,17 @@ def slots(tree):
             yield from slots(value)
 
 
-@pytest.mark.parametrize("command", ["run", "gossip"])
-def test_any_one_wrong_value_gives_a_page_or_a_message(tmp_path, command):
-    simulate(tmp_path, command, "ring:4", "--fault", "0.2 kill 0", "--tol", "0.01")
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("command", ["run", "gossip", "optimize"])
+@pytest.mark.parametrize("tries", [80, pytest.param(1000, marks=pytest.mark.slow)])
+def test_any_one_wrong_value_gives_a_page_or_a_message(tmp_path, fit, command, tries):
+    data = fit if command == "optimize" else []
+    simulate(tmp_path, command, "ring:4", *data, "--fault", "0.2 kill 0", "--tol", "0.01")
     result = (tmp_path / "result.json").read_text()
     lines = (tmp_path / "events.jsonl").read_text().splitlines()
     odd = [None, True, 0, -1, 1e-320, 1e300, -1e300, 10**300, 10**400, "", "\ud800", [], {}, [[]]]
     random, outcomes = Random(0), set()
-    for _ in range(120):
+    for _ in range(tries):
         files = [json.loads(result), [json.loads(line) for line in lines]]
         holder, key = random.choice(list(slots(random.choice(files))))
         holder[key] = random.choice(odd)

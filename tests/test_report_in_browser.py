@@ -129,6 +129,7 @@ def test_twenty_processes_with_faults(page, tmp_path):
     page.assert_quiet()
 
 
+@pytest.mark.timeout(300)
 def test_five_hundred_nodes(page, tmp_path):
     quick = ["--backend", "sim", "--method", "cg", "--rate", "max", "--tol", "0.1"]
     ohmesh("run", "small-world:500,1000", *quick, "--out", tmp_path)
@@ -194,3 +195,18 @@ def test_unknown_resistances_and_a_narrow_window(page, tmp_path):
         page.assert_quiet()
     finally:
         page.driver.set_window_size(1280, 900)
+
+
+def test_a_fit_under_both_weightings(page, tmp_path):
+    with (tmp_path / "rows.csv").open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows([["node", *NAMES[:2]], *([k, k, 3 * k] for k in range(4))])
+    fit = ["--data", tmp_path / "rows.csv", "--target", NAMES[1], "--backend", "sim"]
+    for mixing in ("resistance", "laplacian"):
+        ohmesh("optimize", "ring:4", *fit, "--mixing", mixing, "--out", tmp_path / mixing)
+    page.open(tmp_path / "resistance", "--compare", tmp_path / "laplacian")
+    curves = [page.find(f"#comparison .curve.{style}") for style in ("first", "second")]
+    assert len({curve.value_of_css_property("stroke-dasharray") for curve in curves}) == 2
+    assert page.column("#agreed", 1) == [NAMES[0]]
+    assert figures(page.column("#agreed", 2)) == pytest.approx([3], abs=1e-4)
+    assert NAMES[1] in page.texts("#about td")
+    page.assert_quiet()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -17,10 +18,11 @@ Stretch = list[Event]
 """The checkpoints of one component in one epoch."""
 
 MEASURE = {"resistances": "error bound", "gossip": "relative spread", "optimize": "residual"}
+_PLOTTED = MEASURE | {"optimize": "max(residual, disagreement)"}
 _MEANING = {
     "resistances": "No pair's resistance has a relative error above the bound.",
     "gossip": "The spread of the values, as a share of the spread of the inputs.",
-    "optimize": "The residual is measured at the nodes' iterates; it is not a limit on the error.",
+    "optimize": "Both are measured at the nodes' models. Neither is a limit on the error.",
 }
 MAX_POINTS = 400
 MAX_DOTS = 150
@@ -34,9 +36,9 @@ def convergence_card(record: Record, phase: str) -> Element:
     if not stretches:
         return card(name, title, _nothing(record))
     every = [event for stretch in stretches for event in stretch]
-    y = log_axis(MEASURE[phase], [event["bound"] for event in every] + [result["tol"]] * own)
+    y = log_axis(_PLOTTED[phase], [event["bound"] for event in every] + [result["tol"]] * own)
     plot = timeline(record, title, [0.0, *(event["seconds"] for event in every)], y)
-    keys = [("first", MEASURE[phase])]
+    keys = [("first", _PLOTTED[phase])]
     if any(_is_minor(record, stretch) for stretch in stretches):
         keys.append(("first minor", "of a small component"))
     if own:
@@ -51,6 +53,8 @@ def convergence_card(record: Record, phase: str) -> Element:
 
 def comparison_card(first: Record, second: Record) -> Element:
     job = first.result["job"]
+    if first.title == second.title:
+        second = replace(second, title=f"the other {second.title}")
     records = (first, second)
     names = [f"{record.title}: {how_solved(record)}" for record in records]
     stretches = [_stretches(record, job) for record in records]
@@ -61,7 +65,7 @@ def comparison_card(first: Record, second: Record) -> Element:
     plot = Plot(
         "The two runs' convergence",
         linear_axis(unit, [0.0, *(x for x, _ in points)], whole=job == "optimize"),
-        log_axis(MEASURE[job], [*tolerances, *(y for _, y in points)]),
+        log_axis(_PLOTTED[job], [*tolerances, *(y for _, y in points)]),
     )
     for tol in sorted(tolerances):
         plot.level(tol, "tolerance", f"tolerance {number(tol)}")
@@ -146,14 +150,14 @@ def _draw(
             when = f"{number(event['seconds'])} s"
             if head["phase"] == "optimize":
                 when += f", round {round(event['tick']):,}"
-            tip = f"{MEASURE[head['phase']]} {text(y)} at {when} ({who})"
+            tip = f"{_PLOTTED[head['phase']]} {text(y)} at {when} ({who})"
             plot.add("circle", tip, cx=plot.x(x), cy=plot.y(y), r=2.6, class_=f"dot {look}")
 
 
 def _nothing(record: Record) -> Element:
     if record.events is None:
         return caption(f"{record.title} has no events.jsonl, so there is nothing to draw.")
-    return caption(f"{record.title} ended before its first checkpoint.")
+    return caption(f"{record.title} has no checkpoint on record for this phase.")
 
 
 def _facts(record: Record) -> dict[str, str]:
@@ -164,14 +168,13 @@ def _facts(record: Record) -> dict[str, str]:
         MEASURE[result["job"]].capitalize(): final_measure(record),
     }
     if result["job"] == "optimize":
-        facts |= {k.capitalize(): number(result[k]) for k in ("disagreement", "penalty", "rounds")}
+        facts |= {name.capitalize(): number(result[name]) for name in ("disagreement", "penalty")}
+        facts["Rounds in the last epoch"] = number(result["rounds"])
     else:
         facts["Wake-ups"] = number(result["wakeups"])
     facts["Messages of the method"] = number(result["messages"]["method"])
     if result["job"] != "resistances":
-        sent = (result["resistance_phase"] or {}).get("messages", {})
-        spent = sent.get("method", 0) + sent.get("overhead", 0)
-        facts["Messages for resistances first"] = number(spent)
+        facts["Messages before this job"] = number(record.messages_before)
     return facts | {"Seconds to solve": number(result["seconds"]["solve"])}
 
 
@@ -183,8 +186,7 @@ def _caveats(first: Record, second: Record) -> list[str]:
             "tolerance": result["tol"],
             "back end": result["backend"],
             "faults": [(fault["action"], fault["nodes"]) for fault in result["faults"]],
-            "features": result.get("features"),
-            **{name: result.get(name) for name in ("columns", "loss", "l1", "l2")},
+            **{k: result.get(k) for k in ("columns", "target", "features", "loss", "l1", "l2")},
         }
 
     ours, theirs = setting(first.result), setting(second.result)

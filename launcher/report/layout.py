@@ -33,7 +33,7 @@ def layout(n: int, edges: Sequence[tuple[int, int]], width: float, height: float
     groups = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner))[:-1])
     groups.sort(key=len, reverse=True)
     shapes = [_component(links[group][:, group]) for group in groups]
-    for group, shape in zip(groups, _shelved(shapes, width / height), strict=True):
+    for group, shape in zip(groups, _packed(shapes, width, height), strict=True):
         places[group] = shape
     box, extent = np.array([width, height]), places.max(axis=0)
     scale = float((box / np.maximum(extent, 2.0)).min())
@@ -78,10 +78,15 @@ def _refined(places: Vector, hops: Vector) -> Vector:
     return places
 
 
-def _shelved(shapes: Sequence[Vector], aspect: float) -> list[Vector]:
-    """Side by side in rows, which together have about the box's proportions."""
+def _packed(shapes: Sequence[Vector], width: float, height: float) -> list[Vector]:
+    """Side by side in rows, of the length that fills the box best among a few."""
     sizes = np.array([shape.max(axis=0) + GAP for shape in shapes])
-    room = max(sizes[:, 0].max(), sqrt(sizes.prod(axis=1).sum() * aspect))
+    least = max(sizes[:, 0].max(), sqrt(sizes.prod(axis=1).sum() * width / height))
+    tries = (_in_rows(shapes, sizes, least * stretch) for stretch in (1, 1.1, 1.2, 1.35, 1.5))
+    return min(tries, key=lambda rows: (np.vstack(rows).max(axis=0) / (width, height)).max())
+
+
+def _in_rows(shapes: Sequence[Vector], sizes: Vector, room: float) -> list[Vector]:
     x = y = row_height = 0.0
     placed = []
     for shape, (width, height) in zip(shapes, sizes, strict=True):

@@ -117,14 +117,17 @@ def _headlines(record: Record) -> Element:
         (MEASURE[result["job"]], final_measure(record), f"tolerance {number(result['tol'])}"),
         ("messages", number(sum(sent.values())), f"{sent['method']:,} of the method"),
         (
-            f"{virtual}seconds to solve",
+            f"{virtual}seconds",
             number(seconds["solve"]),
-            f"after {number(seconds['startup'])} to start",
+            f"to solve; {seconds['startup']:.1f} to start",
         ),
     ]
     if result["job"] == "optimize":
         apart = f"disagreement {number(result['disagreement'])}"
-        figures.insert(3, ("rounds", number(result["rounds"]), apart))
+        again = len(record.happened("epoch")) > 1
+        figures.insert(
+            3, ("rounds, last epoch" if again else "rounds", number(result["rounds"]), apart)
+        )
     tiles = (
         tag("div", tag("dt", name), tag("dd", value), tag("dd", detail, class_="caption"))
         for name, value, detail in figures
@@ -181,10 +184,12 @@ def _about_card(record: Record) -> Element:
     }
     if result["kirchhoff_index"] is not None:
         facts["Kirchhoff index"] = number(result["kirchhoff_index"], 6)
-    if result["job"] == "optimize" and result["penalty"] is not None:
-        facts["Penalty"] = number(result["penalty"])
-    if (first := result["resistance_phase"]) and (spent := sum(first["messages"].values())):
-        facts["Messages before this job"] = f"{spent:,}, not counted above"
+    if result["job"] == "optimize":
+        facts["Target"] = result["target"]
+        facts["Objective"] = f"{result['loss']} loss, l2 {result['l2']:g}, l1 {result['l1']:g}"
+        facts["Penalty"] = None if result["penalty"] is None else number(result["penalty"])
+    if record.messages_before:
+        facts["Messages before this job"] = f"{record.messages_before:,}, not counted above"
     if result["lost_nodes"]:
         facts["Lost nodes"] = ", ".join(map(record.name, result["lost_nodes"]))
     rows = [[name, printable(text)] for name, text in facts.items() if text]

@@ -43,7 +43,9 @@ _JOBS: dict[str, dict[str, object]] = {
     "resistances": {},
     "gossip": {"mixing": str, "columns": [str], "values": ByName([float])},
     "optimize": {
-        "mixing": str,
+        **dict.fromkeys(("mixing", "target", "loss"), str),
+        **dict.fromkeys(("l1", "l2"), float),
+        "underdetermined": Maybe(bool),
         "features": [str],
         "solution": ByName([float]),
         "rounds": Maybe(int),
@@ -105,6 +107,12 @@ class Record:
     @property
     def every_node(self) -> list[str]:
         return [*self.result["nodes"], *self.result["lost_nodes"]]
+
+    @property
+    def messages_before(self) -> int:
+        """What gossip or optimize first spent on resistances, counted as on the terminal."""
+        first = self.result["resistance_phase"]
+        return int(first["messages"]["method"] + first["messages"]["overhead"]) if first else 0
 
     def name(self, node: str) -> str:
         return display(self.result["labels"], node)
@@ -197,6 +205,8 @@ def _check_references(result: dict[str, Any]) -> None:
     for ends in [*([edge["u"], edge["v"]] for edge in result["edges"]), *result["lost_edges"]]:
         if len(ends) != 2 or not known.issuperset(ends):
             raise ValueError(f"the edge {json.dumps(ends)[:80]} does not join two of the nodes")
+    if result["job"] == "optimize" and result["residual"] is not None:
+        _check(result, {"disagreement": float}, "")
     if result["job"] != "resistances":
         vectors, names = (
             ("values", "columns") if result["job"] == "gossip" else ("solution", "features")

@@ -65,11 +65,14 @@ def agreed_card(record: Record) -> Element:
         for name, column in zip(names, zip(*held, strict=True), strict=True):
             mean = sum(value / len(column) for value in column)
             rows.append([printable(name), *whose, mean, max(column) - min(column)])
-    if not rows:
-        return card("agreed", title, caption("The run ended before the nodes had an answer."))
+    if not rows or result["status"] == "failed":
+        return card("agreed", title, caption("The run ended without an answer."))
     header = ["Column" if gossip else "Feature", *["Component of", "Nodes"] * several]
     return card(
         "agreed",
         title,
         sortable_table([*header, "Mean over nodes", "Largest − smallest"], rows),
+        caption("The rows alone do not determine every coefficient; --l2 would.")
+        if result.get("underdetermined")
+        else None,
     )
