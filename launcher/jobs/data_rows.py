@@ -10,7 +10,7 @@ from typing import Any
 
 from ...agents.optimizers.problem import MAX_FEATURES, MAX_VALUE
 from ...topologies import Graph, InputError
-from ...topologies.numerals import Notation, is_blank
+from ...topologies.numerals import Notation, is_blank, is_number
 from ...topologies.sheets import Row
 from ...topologies.tables import Table, read_table
 from ...topologies.text import quoted
@@ -153,10 +153,11 @@ class _Cells:
         """The greater of the two labels is the positive class, as in scikit-learn."""
         cells = self._filled(column)
         labels: Sequence[Any]
+        not_numbers: InputError | None = None
         try:
             labels = self.numbers(column)
-        except InputError:
-            labels = [_text(cell).casefold() for cell in cells]
+        except InputError as error:
+            labels, not_numbers = [_text(cell).casefold() for cell in cells], error
         spelled = {label: quoted(_text(cell)) for label, cell in zip(labels, cells, strict=True)}
         classes = sorted(label for label, _ in Counter(labels).most_common(2))
         names = " and ".join(spelled[label] for label in classes)
@@ -164,6 +165,8 @@ class _Cells:
             if label not in classes:
                 cause = f"{spelled[label]} is a third label beside {names}"
                 raise self._fault(row, column, f"{cause}; --loss logistic takes two, as 0 and 1")
+        if not_numbers and any(map(is_number, classes)):  # a slip, not a class of its own
+            raise not_numbers
         if set(classes) <= {0, 1} or set(classes) <= {-1, 1}:
             return [1.0 if label == 1 else -1.0 for label in labels]
         if len(classes) == 1:
