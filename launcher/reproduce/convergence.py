@@ -11,7 +11,7 @@ from ..api import resistances
 from .clusters import recorded
 from .experiment import SMALL_WORLDS, Findings, Rows, Setup
 from .figures import BLUE, GREEN, ORANGE, panels, png
-from .serial_kaczmarz import gaps, laplacian, sample_paths, wake_order
+from .serial_kaczmarz import Indices, gaps, laplacian, sample_paths, wake_order
 
 TARGET = 1e-6
 POINTS = 200
@@ -78,7 +78,7 @@ def _mean_log_log(errors: Vector) -> Vector:
     return np.asarray(np.log(np.log1p(np.maximum(errors, np.finfo(float).tiny))).mean(axis=0))
 
 
-def _crossing(ks: Vector, log_log: Vector) -> int:
+def _crossing(ks: Indices, log_log: Vector) -> int:
     return round(float(np.interp(-np.log(TARGET), np.maximum.accumulate(-log_log), ks)))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -24,14 +25,14 @@ def panels(rows: int, columns: int, title: str, height: float = 3.9) -> tuple[Fi
 
 def png(figure: Figure, legend_columns: int = 3) -> bytes:
     """The image, with one legend under all its panels, where it hides no line."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:
         figure.legend(
             entries.values(),
-            entries,
+            entries.keys(),
             loc="outside lower center",
             ncols=legend_columns,
             frameon=False,

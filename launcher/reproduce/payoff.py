@@ -104,10 +104,11 @@ def _estimated_drk_cost(graph: Graph) -> tuple[int, int]:
 
 def _plot(specs: tuple[str, ...], gains: dict[str, list[float]], seeds: int) -> bytes:
     figure, (panel,) = panels(1, 1, "Gain over classic gossip", height=0.5 * len(specs) + 0.6)
+    backing = {"facecolor": "white", "edgecolor": "none", "pad": 0}
     for k, (mixing, colour) in enumerate(RIVALS.items()):
         places = np.arange(len(specs)) + (k - 1) * 0.28
         bars = panel.barh(places, gains[mixing], height=0.28, color=colour, label=mixing)
-        panel.bar_label(bars, fmt="%.2f", padding=3, fontsize=8, backgroundcolor="none")
+        panel.bar_label(bars, fmt="%.2f", padding=3, fontsize=8, bbox=backing)
     panel.axvline(1, color="black", linewidth=0.8, alpha=0.4)
     panel.set_yticks(range(len(specs)), specs)
     panel.invert_yaxis()
