@@ -11,6 +11,7 @@ from ohmesh.launcher import Cluster, optimize
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_iris
 from sklearn.linear_model import ElasticNet, Lasso, LinearRegression, LogisticRegression, Ridge
 from soak import soak
+from soak_optimize import optimum
 from truth import ohmesh
 
 slow = pytest.mark.slow
@@ -210,6 +211,15 @@ def test_a_cluster_that_is_left_up_fits_the_data(tmp_path):
 @pytest.mark.parametrize("method", OPTIMIZERS)
 def test_a_sample_of_the_fault_soak(method):
     assert sum(soak("optimize", seed, method).certificates for seed in range(8)) >= 8
+
+
+def test_a_lone_survivor_comes_back_from_where_the_loss_is_flat():
+    data = table([[-12.3], [14], [7], [26]], [0, 1, 0, 1], [0, 0, 1, 1])
+    model = {"loss": "logistic", "l2": 0.1, "l1": 0.3, "intercept": True}
+    result = simulate("path:2", data, faults=["5 kill 1"], **model)
+    true = optimum(np.array([[-12.3], [14]]), np.array([-1, 1]), model)
+    assert result.status == "converged"
+    assert result.solution["0"] == pytest.approx(true, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -171,5 +171,4 @@ class Fit:
             if self.failure or error <= max(tol, floor / 100):
                 return
             d = self._goal - self.x
-            length, bend = self._newton.square(d), self._f.curvature(self.x, d)
-            self.x = self._goal if bend <= 1.5 * length else self.x + length / bend * d
+            self.x = self.x + self._f.damp(self.x, d, self._newton.square(d)) * d

@@ -50,6 +50,17 @@ class Objective(ABC):
         nearest = np.minimum(np.abs(start), np.abs(end)) * (start * end > 0)
         return dot(self.bends(nearest), change * change) + dot(self.l2, d * d)
 
+    def damp(self, x: Vector, d: Vector, length: float, spring: float = 0.0) -> float:
+        """A share of the Newton step d that is sure to descend.
+
+        `length` is dᵀHd for the H that gave the step, and `spring` what a quadratic term beside
+        f adds to the curvature along d.
+        """
+        share = 1.0
+        while self.curvature(x, share * d) + share**2 * spring > 1.5 * share * length > 0:
+            share /= 2
+        return share
+
 
 class Squared(Objective):
     """½(aᵀx − y)² for each row."""

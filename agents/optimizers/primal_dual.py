@@ -119,6 +119,5 @@ class Admm(PrimalDual):
             length = self.model.square(d)
             if length <= NEWTON_REDUCTION**2 * self.model.square(y - x):
                 return target
-            bend = self.f.curvature(y, d) + dot(d, times(self.spring, d))
-            y = target if bend <= 1.5 * length else y + length / bend * d
+            y = y + self.f.damp(y, d, length, dot(d, times(self.spring, d))) * d
         return y
