@@ -197,8 +197,8 @@ class Session:
         watch, backend = self.watch, self.backend
         deadline = time.monotonic() + (inf if timeout_s is None else timeout_s)
         faults = self.faults()
-        watch.restart()
         proven_since = watch.probe() if probe else -inf
+        watch.restart()  # only now: a back end may be slow to reach its first node
         began = self.history.solving_since() or backend.now()
         pending = list(reversed(schedule))
         cut_short = snapshot = None

@@ -11,8 +11,20 @@ from .base import SocketBackend
 class Deployment(SocketBackend):
     """Its `down` keeps the files and the operator's key, for the next time."""
 
+    how_to_injure: str
+    """What to do instead, where the nodes are out of our reach."""
+
     def start(self, lasting: bool) -> None:
         raise InputError(f"ohmesh does not start a deployment: {self.how_to_start()}")
+
+    def check_injury(self) -> None:
+        raise InputError(
+            f"ohmesh cannot signal a node that may be on another machine: {self.how_to_injure}. "
+            "`ohmesh cut` and `heal` work from here"
+        )
+
+    def injure(self, action: str, node: str) -> None:
+        self.check_injury()
 
     @abstractmethod
     def how_to_start(self) -> str:

@@ -13,6 +13,8 @@ from ..errors import ClusterError
 
 TIMEOUT_S = 600.0
 REMOVAL_S = 90.0
+STRANGER_S = 5.0
+"""By then a network has forgotten the containers that were removed."""
 _NO_ENGINE = ("connect to the docker", "error during connect", "docker daemon socket")
 
 
@@ -85,17 +87,21 @@ def owned(kind: str, name: str) -> list[str]:
 
 def remove_owned(kind: str, name: str) -> None:
     """Docker frees a network or a secret only some time after its last user has gone."""
-    deadline = time.monotonic() + REMOVAL_S
+    began = time.monotonic()
     options = ["--force", "--volumes"] if kind == "container" else []
     said = None
     while ids := owned(kind, name):
         if said is not None:
-            if time.monotonic() > deadline:
+            waited_s = time.monotonic() - began
+            if "active endpoints" in said:
+                if owned("container", name):  # it was still being made when the others went
+                    remove_owned("container", name)
+                elif waited_s > STRANGER_S:
+                    raise ClusterError(
+                        f"a container that is not ohmesh's uses the network {name}: disconnect "
+                        "it (`docker network disconnect`), then run `ohmesh down` again"
+                    )
+            if waited_s > REMOVAL_S:
                 raise failure(f"removing the {kind}s of {name}", said)
             time.sleep(0.5)
         said = call(["docker", kind, "rm", *options, *ids]).stderr
-        if "active endpoints" in said and not owned("container", name):
-            raise ClusterError(
-                f"a container that is not ohmesh's uses the network {name}: "
-                "disconnect it (`docker network disconnect`), then run `ohmesh down` again"
-            )

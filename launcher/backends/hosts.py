@@ -7,9 +7,8 @@ import shlex
 import sys
 import time
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any
 
-from ...topologies import InputError
 from ..names import listed, printable
 from .deployed import Deployment
 
@@ -19,6 +18,8 @@ ASK_AGAIN_S = 0.5
 
 
 class HostsBackend(Deployment):
+    how_to_injure = "use `systemctl kill` or `systemctl restart` on its machine"
+
     def how_to_start(self) -> str:
         return (
             f"copy each folder in {shlex.quote(str(self.folder.path / 'hosts'))} to its machine, "
@@ -41,15 +42,6 @@ class HostsBackend(Deployment):
             node: {"state": "unknown", "address": contacts.get(node, {}).get("address")}
             for node in self.plan.graph.nodes
         }
-
-    def check_injury(self) -> NoReturn:
-        raise InputError(
-            "ohmesh cannot signal a process on another machine: use `systemctl kill` or "
-            "`systemctl restart` there. `ohmesh cut` and `heal` work from here"
-        )
-
-    def injure(self, action: str, node: str) -> None:
-        self.check_injury()
 
     def down(self) -> None:
         nodes = self.plan.graph.nodes

@@ -6,7 +6,7 @@ import shlex
 import time
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any
 
 from ...agents.control import Reply
 from ...topologies import InputError
@@ -21,6 +21,7 @@ _ON_THE_WAY = ("New", "Pending", "Assigned", "Accepted", "Preparing", "Ready", "
 
 
 class SwarmBackend(Deployment):
+    how_to_injure = "use `docker service scale SERVICE=0`, and `=1` to bring it back"
     _porthole: Porthole | None = None
 
     @cached_property
@@ -75,15 +76,6 @@ class SwarmBackend(Deployment):
             time.sleep(wait_s)
             return []
         return self._porthole.replies(wait_s)
-
-    def check_injury(self) -> NoReturn:
-        raise InputError(
-            "Swarm would undo that: use `docker service scale SERVICE=0`, and `=1` to bring the "
-            "node back. `ohmesh cut` and `heal` work from here"
-        )
-
-    def injure(self, action: str, node: str) -> None:
-        self.check_injury()
 
     def down(self) -> None:
         self.release()

@@ -1,5 +1,6 @@
 """What the deployment tests share."""
 
+import csv
 import json
 import os
 import random
@@ -8,6 +9,7 @@ import socket
 import subprocess
 from contextlib import contextmanager
 
+import networkx as nx
 import pytest
 from ohmesh.launcher.saving import load_result
 from truth import OHMESH, assert_certified, ohmesh
@@ -37,8 +39,6 @@ def inspect(*names):
 
 
 def write_table(path, rows):
-    import csv
-
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows(rows)
     return path
@@ -46,8 +46,6 @@ def write_table(path, rows):
 
 def odd_ring(tmp_path):
     """A weighted ring of awkward ids: its file, and the same as a NetworkX graph."""
-    import networkx as nx
-
     edges = [(u, ODD_IDS[(k + 1) % 6], k + 1.0) for k, u in enumerate(ODD_IDS)]
     graph = nx.Graph()
     graph.add_weighted_edges_from(edges)

@@ -71,7 +71,7 @@ def test_the_committed_compose_file_builds_and_certifies(image, compose, clone, 
     assert not holdings(label)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="class")
 def twenty(built_image, compose, tmp_path_factory):
     """A generated deployment, brought up by the user's own command."""
     folder = tmp_path_factory.mktemp("twenty")
@@ -81,7 +81,7 @@ def twenty(built_image, compose, tmp_path_factory):
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv("COMPOSE_HTTP_TIMEOUT", "300")
             call(*compose, "up", "-d", cwd=folder)
-        containers = {node: row["container"] for node, row in status(folder).items()}
+        containers = {str(k): f"{name_of(folder)}-node-{k}" for k in range(20)}
         yield folder, as_networkx(load(source)), containers
     finally:
         ohmesh("down", folder)
@@ -283,7 +283,8 @@ def test_the_stack_certifies_on_a_swarm_of_one_machine(swarm, image, tmp_path):
         assert "docker service scale" in ohmesh("kill", folder, "1e3", expect=2).stderr
         docker("service", "scale", "--detach", "my_stack_node-4-1e3=0")
         wait_until(lambda: "node-4-1e3" not in docker("ps", "--format={{.Names}}"), "it stops")
-        certifies(folder, without(graph, ["1e3"]), expect=4)
+        ohmesh("cut", folder, *ODD_IDS[:2])
+        certifies(folder, without(graph, ["1e3"], [ODD_IDS[:2]]), expect=4)
     finally:
         ohmesh("down", folder)
     assert not holdings(label_of(folder))

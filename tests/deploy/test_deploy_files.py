@@ -76,6 +76,16 @@ def test_ids_stay_text_and_nothing_is_published(target, file, tmp_path):
         assert service.get("ports") == (["127.0.0.1::7400"] if target == "compose" else None)
 
 
+def test_optimize_is_deployed_with_another_name_for_its_target(tmp_path):
+    rows = write_table(tmp_path / "rows.csv", [("node", "x", "y"), (0, 1, 123.5), (1, 2, 456.5)])
+    data = ("--data", rows, "--target-column", "y")
+    ohmesh("deploy", "path:2", *data, "--target", "compose", "--out", tmp_path)
+    text = configs(tmp_path)["1"].read_text()
+    assert json.loads(text)["settings"]["job"] == "optimize"
+    assert "456.5" in text
+    assert "123.5" not in text
+
+
 def test_a_stack_has_placement_and_room_for_every_node(tmp_path):
     pins = write_table(tmp_path / "pins.csv", [("Node", "Host"), (1, "Rack-1.example"), (2, "")])
     ohmesh("deploy", "ring:300", "--target=swarm", "--hosts", pins, "--out", tmp_path)
@@ -161,6 +171,7 @@ def test_a_wrong_table_is_refused(last_row, message, tmp_path):
     ("arguments", "message"),
     [
         (["ring:3", "--target=hosts"], "needs --hosts"),
+        (["ring:3", "--target=compose", "--data=rows.csv"], "--target-column"),
         (["ring:3", "--target=compose", "--hosts=x.csv"], "leave out --hosts"),
         (["ring:3", "--target=swarm", "--image=${X}"], "no image name"),
         (["ring:1001", "--target=compose"], "swarm or hosts"),
