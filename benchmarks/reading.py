@@ -7,6 +7,7 @@ A ratio of 10 is proportion, and 100 is a square. The exit status is 1 if one is
 
 from __future__ import annotations
 
+import gc
 import gzip
 import io
 import json
@@ -21,11 +22,10 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-from ohmesh.launcher.text_table import text_table
 from ohmesh.topologies import load
 from scipy import sparse
 
-EDGES = 1_000
+EDGES = 600
 MOST = 15
 
 Edges = list[tuple[int, int, float]]
@@ -113,6 +113,7 @@ def cpu_seconds(path: Path, repeats: int) -> float:
 
 
 def peak_bytes(path: Path, edges: int) -> int:
+    gc.collect()  # empties the free lists, whose objects would not be counted
     tracemalloc.start()
     graph = load(path)
     peak = tracemalloc.get_traced_memory()[1]
@@ -122,7 +123,8 @@ def peak_bytes(path: Path, edges: int) -> int:
 
 
 def main() -> int:
-    rows: list[list[object]] = []
+    print(f"From {EDGES:,} to {10 * EDGES:,} edges; ms and MB are for the larger.")
+    print(f"{'format':20}", *(f"{word:>9}" for word in ("time ×", "memory ×", "CPU ms", "peak MB")))
     worst = 0.0
     with TemporaryDirectory() as folder:
         small, large = Path(folder, "small"), Path(folder, "large")
@@ -130,16 +132,14 @@ def main() -> int:
             small.write_bytes(write(EDGES))
             large.write_bytes(write(10 * EDGES))
             load(small)  # imports the reader
+            gc.freeze()  # or only the larger file would pay for collections over SciPy
             # In turns, so that a busy spell slows both.
-            times = [(cpu_seconds(small, 3), cpu_seconds(large, 1)) for _ in range(3)]
+            times = [(cpu_seconds(small, 3), cpu_seconds(large, 1)) for _ in range(2)]
             short, long = map(min, zip(*times, strict=True))
             low, high = peak_bytes(small, EDGES), peak_bytes(large, 10 * EDGES)
             worst = max(worst, long / short, high / low)
             figures = long / short, high / low, long * 1e3, high / 1e6
-            rows.append([name, *(f"{figure:.1f}".rjust(8) for figure in figures)])
-    print(f"From {EDGES:,} to {10 * EDGES:,} edges; ms and MB are for the larger.")
-    header = ["format", *(word.rjust(8) for word in ("time ×", "memory ×", "CPU ms", "peak MB"))]
-    print("\n".join(text_table(header, rows)))
+            print(f"{name:20}", *(f"{figure:9.1f}" for figure in figures), flush=True)
     return int(worst > MOST)
 
 

@@ -94,8 +94,8 @@ class _Component:
     def _wave(self) -> Vector:
         """Half a wave from one end of the graph to the other: a good guess at the slow mode."""
         lengths = self.adjacency.power(-1)
-        end = int(csgraph.dijkstra(lengths, indices=0).argmax())
-        distances = csgraph.dijkstra(lengths, indices=end)
+        end = int(csgraph.dijkstra(lengths, indices=[0]).argmax())
+        distances = csgraph.dijkstra(lengths, indices=[end])[0]
         wave: Vector = np.cos(np.pi * distances / distances.max())
         return wave
 
@@ -144,7 +144,8 @@ class _Component:
 
 
 def _diagonal(values: Vector) -> Any:
-    return sparse.dia_array((values[None, :], [0]), shape=(len(values), len(values))).tocsr()
+    places = np.arange(len(values) + 1, dtype=np.int32)
+    return sparse.csr_array((values, places[:-1], places))
 
 
 def _accelerated(c: _Component) -> float:
@@ -222,9 +223,10 @@ def forecast(graph: Graph, tol: float) -> dict[str, Forecast]:
 
 def _adjacency(graph: Graph) -> Any:
     index = {node: k for k, node in enumerate(graph.nodes)}
-    ends = [np.array([index[edge[end]] for edge in graph.edges], dtype=np.int32) for end in (0, 1)]
+    u = np.array([index[edge.u] for edge in graph.edges], dtype=np.int32)
+    v = np.array([index[edge.v] for edge in graph.edges], dtype=np.int32)
     conductances = np.array([edge.conductance for edge in graph.edges], dtype=float)
-    half = sparse.coo_array((conductances, (ends[0], ends[1])), shape=(len(index), len(index)))
+    half = sparse.coo_array((conductances, (u, v)), shape=(len(index), len(index)))
     return (half + half.T).tocsr()
 
 

@@ -136,7 +136,7 @@ def _sparse(arrays: dict[str, Array], options: Options) -> RawGraph:
         layout = arrays["format"].astype(str).item()
         shape = tuple(_integers(arrays["shape"]).tolist())
         nodes = _nodes(shape, arrays["data"])
-        limits.check_size(edges=(np.count_nonzero(arrays["data"]) - len(nodes)) // 2)
+        limits.check_size(edges=(int(np.count_nonzero(arrays["data"])) - len(nodes)) // 2)
         with np.errstate(all="ignore"):
             data = arrays["data"].astype(float)
         parts: tuple[Any, ...]
