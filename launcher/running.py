@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +59,8 @@ class Run:
         lines = [("--fault", text) for text in flagged or ()]
         if isinstance(faults, str | os.PathLike):
             lines += read_script(faults, rest.get("encoding"))
+            if not lines:
+                plan = replace(plan, notices=(*plan.notices, f"{faults} holds no fault."))
         else:
             lines += [("fault", str(text)) for text in faults or ()]
         if chaos_s is not None:

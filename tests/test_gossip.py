@@ -88,6 +88,14 @@ def test_without_values_it_takes_the_paper_s_start_and_says_so():
     assert len(result.edges) == len(as_networkx(load("barbell:4")).edges)
 
 
+def test_row_numbers_and_remarks_are_left_out_with_a_notice(tmp_path):
+    (tmp_path / "values.csv").write_text(",node,x,Remarks\n7,0,1,roof\n8,1,3,\n")
+    result = gossip("path:2", tmp_path / "values.csv", backend="sim")
+    assert result.values == {"0": [2], "1": [2]}
+    assert len(result.notices) == 2
+    assert "'Remarks'" in result.notices[1]
+
+
 def test_a_spread_lost_in_rounding_stalls():
     assert gossip("path:3", [1e15, 1e15 + 1, 1e15 + 2], backend="sim").status == "stalled"
 

@@ -84,8 +84,16 @@ def _read_values(
 
     table = read_table(path, required=["node"], **table_options)
     key = table.column("node")
-    # A column without a name is a row number that some program added.
-    columns = [k for k, name in enumerate(table.header) if k != key and name]
+    notices, columns = list(table.notices), []
+    for k, name in enumerate(table.header):
+        if k == key:
+            continue
+        # A column without a name is a row number that some program added.
+        if name and any(c.isdigit() for row in table.rows for c in row.cells[k]):
+            columns.append(k)
+        else:
+            why = f"{name!r}, which holds no number" if name else f"{k + 1}, which has no name"
+            notices.append(f"{table.source}: left out the column {why}.")
     if not columns:
         raise InputError(f"{table.source} has no column of values beside node: add one")
     starts: Values = {}
@@ -97,9 +105,6 @@ def _read_values(
         if lines.setdefault(node, row.line) != row.line:
             raise InputError(f"{place}: node {node!r} is also on line {lines[node]}; keep one")
         starts[node] = [table.number(row, k) for k in columns]
-    notices = list(table.notices)
-    if len(columns) + 1 < len(table.header):
-        notices.append(f"A column of {table.source} has no name, and is left out.")
     return [table.header[k] for k in columns], starts, notices
 
 
