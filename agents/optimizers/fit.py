@@ -104,7 +104,7 @@ class Fit:
             disagreement=space.in_units(self._own - centre, centre),
             floor=min(HIGHEST_FLOOR, space.in_units(space.rounding(noise), centre)),
             size=np.abs(self.x).max(),
-            mistaken=self._unbounded and (f.targets * times(f.rows, mean) <= 0).any(),
+            mistaken=self._unbounded and bool((f.targets * times(f.rows, mean) <= 0).any()),
             flattened=self._unbounded and self._flattened(),
             stale=self._stale(),
         )

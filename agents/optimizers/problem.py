@@ -35,9 +35,10 @@ class Problem:
     def __init__(self, options: Mapping[str, Any], inputs: Mapping[str, Any]) -> None:
         self.loss = check_choice("loss", options.get("loss"), LOSSES)
         self.l2, self.l1 = (_weight(name, options.get(name)) for name in ("l2", "l1"))
-        self.intercept = options.get("intercept")
-        if not isinstance(self.intercept, bool):
-            raise ConfigError(f"intercept must be true or false, not {self.intercept!r}")
+        intercept = options.get("intercept")
+        if not isinstance(intercept, bool):
+            raise ConfigError(f"intercept must be true or false, not {intercept!r}")
+        self.intercept = intercept
         width = options.get("features")
         if type(width) is not int or not 1 - self.intercept <= width <= MAX_FEATURES:
             raise ConfigError(f"a model takes 1 to {MAX_FEATURES} features, not {width!r}")
@@ -83,7 +84,7 @@ class Standardised:
         if problem.loss == "logistic":
             centre[-1], spread[-1], varies[-1] = 0, 1, True
         table = (problem.table - centre) / spread * varies
-        self.size = len(centre) - 1 + bool(problem.intercept)
+        self.size = len(centre) - 1 + problem.intercept
         self._centre, self._target_centre = centre[:-1], float(centre[-1])
         scale = np.append(spread[:-1], 1.0)[: self.size]
         self._natural: Vector = spread[-1] / scale

@@ -112,7 +112,7 @@ class Quadratic:
         active = self._activate((x != 0) | (l1 == 0))
         y, signs, slope, added = x, np.sign(x), g, -1
         for _ in range(20 * len(x)):
-            target = y - times(active.inverse, slope + l1 * signs)
+            target: Vector = y - times(active.inverse, slope + l1 * signs)
             crossing = np.flatnonzero((target * signs < 0) & (l1 > 0))
             if len(crossing):
                 shares = y[crossing] / (y[crossing] - target[crossing])
