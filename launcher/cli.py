@@ -17,6 +17,8 @@ from .names import printable
 COMMANDS = {
     "run": ("run", "start a cluster, compute the resistances, print them, stop"),
     "gossip": ("run", "average the nodes' values"),
+    "optimize": ("run", "fit one model to rows spread over the nodes"),
+    "inspect": ("inspect", "show how a graph is read, and each method's likely cost"),
     "up": ("up", "start a cluster and leave it running"),
     "status": ("manage", "show each node of a cluster"),
     "result": ("manage", "wait for a cluster's certified answer"),
@@ -27,7 +29,10 @@ COMMANDS = {
     "resume": ("injure", "let frozen nodes go on"),
     "cut": ("injure", "silently drop all traffic on an edge"),
     "heal": ("injure", "mend one cut, or all"),
+    "deploy": ("deploy", "write a deployment for Compose, Swarm or your own hosts"),
     "agent": ("agent", "run one node"),
+    "report": ("report", "write a run's report.html"),
+    "reproduce": ("reproduce", "redo the paper's experiments"),
 }
 
 EXAMPLES = """\
