@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ipaddress
+import secrets
 import selectors
 import socket
 import threading
@@ -15,6 +16,7 @@ import zmq
 
 from .config import split_address
 
+ROUTE_BYTES = 17
 RESOLVE_POLL_S = 0.05
 RESOLVE_RETRY_S = 0.25
 MAX_RESOLVE_RETRY_S = 2.0
@@ -80,6 +82,7 @@ class Dialer:
         for option, value in (
             (zmq.LINGER, 0),
             (zmq.IMMEDIATE, 1),
+            (zmq.ROUTING_ID, b"r" + secrets.token_bytes(ROUTE_BYTES - 1)),  # 0 first is reserved
             (zmq.IPV6, int(":" in host)),
             (zmq.RECONNECT_IVL, 50),
             (zmq.RECONNECT_IVL_MAX, 400),

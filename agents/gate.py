@@ -2,35 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Mapping
 
 import zmq
 from zmq.utils import z85
 
 from .config import NodeConfig, split_address
-from .dialer import endpoint
+from .dialer import ROUTE_BYTES, endpoint
 from .settings import ConfigError
 from .wire import MAX_MESSAGE_BYTES
 
 ZAP_ENFORCE_DOMAIN = 93  # a draft option, which only some builds of libzmq know
+OPERATOR = -1
+NOBODY = -2
 
 
 class Gate:
-    """Admits the listed public keys. Each message then carries its sender's key as "User-Id"."""
+    """Admits the listed public keys, and tells each message's sender by the number of its key."""
 
     def __init__(
         self,
         context: zmq.Context[zmq.Socket[bytes]],
         config: NodeConfig,
-        admitted: Collection[str],
+        admitted: Mapping[str, int],
         listening_fd: int | None,
     ) -> None:
         self._admitted = {z85.decode(key.encode()): key.encode() for key in admitted}
+        self._slots = admitted
+        self.routes: dict[bytes, int] = {}
+        """The senders' routing ids that `identify` has vouched for."""
         # The handler is bound first and closed last: without one, CURVE lets anybody in.
         self.zap = context.socket(zmq.REP)
         self.zap.bind("inproc://zeromq.zap.01")
         host, port = split_address(config.listen)
         router = self.router = context.socket(zmq.ROUTER)
+        self.receive = router.recv
+        router.set(zmq.ROUTER_HANDOVER, 1)  # a caller that reconnects keeps its routing id
         router.set(zmq.CURVE_SERVER, 1)
         router.set(zmq.CURVE_SECRETKEY, config.secret_key.encode())
         router.set(zmq.ZAP_DOMAIN, b"ohmesh")
@@ -51,6 +58,22 @@ class Gate:
                 f"cannot listen on {config.listen}: {zmq.strerror(error.errno or 0)}. "
                 'Stop what uses that port, or change "listen" to a numeric address of this host'
             ) from None
+
+    def identify(self, route: bytes) -> tuple[int, bytes]:
+        """The sender, by its key, and the message that follows a routing id not yet in `routes`.
+
+        Reading the key costs more than all else that is done with a message, so the routing id
+        stands for it from then on. A caller chooses that id itself, but ours choose long random
+        ones and send them encrypted, so nobody else can use it.
+        """
+        if not self.router.get(zmq.RCVMORE):  # no routing id, but a message's surplus last part
+            return NOBODY, b""
+        frame = self.router.recv(zmq.NOBLOCK, copy=False)
+        slot = self._slots.get(str(frame.get("User-Id")), NOBODY)
+        if len(route) == ROUTE_BYTES and slot >= 0:
+            self.routes = {old: other for old, other in self.routes.items() if other != slot}
+            self.routes[route] = slot
+        return slot, frame.bytes
 
     def check_callers(self) -> int:
         """Answer the handshakes that are waiting, and return how many were refused."""

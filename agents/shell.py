@@ -7,8 +7,9 @@ import os
 import secrets
 import selectors
 import signal
+import socket
 import time
-from collections.abc import Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from math import inf
@@ -21,7 +22,7 @@ import zmq.backend
 from .config import NodeConfig
 from .control import Control, Reply, pack_reply
 from .dialer import Dialer, KeyPair
-from .gate import Gate
+from .gate import OPERATOR, Gate
 from .node import Node
 from .wire import PeerError, decode, encode, unpack
 
@@ -31,8 +32,9 @@ MAX_DRAIN = 1000
 """Messages taken in one go, so that a flood cannot keep the node from its own deadlines."""
 STREAM_S = 0.04
 """The longest wait inside a receive, during which the node sees no other descriptor."""
+CHORES_S = 0.2
+"""How soon the other descriptors get their turn, however busy the node is."""
 DAY_S = 86_400
-OPERATOR = -1
 
 
 class Shell:
@@ -59,7 +61,6 @@ class Shell:
         others = [by_id[link.id] for link in self.node.links]
         admitted = {other.public_key: slot for slot, other in enumerate(others)}
         admitted[config.operator_key] = OPERATOR
-        self._slots: Mapping[Any, int] = admitted
         self._gate = Gate(self._context, config, admitted, listening_fd)
         keys = KeyPair.of(config.secret_key)
         self._dialers = [
@@ -76,7 +77,6 @@ class Shell:
         ]
         self._redial_at = dict.fromkeys(range(len(others)), 0.0)
         self._gate.router.set(zmq.RCVTIMEO, round(1000 * STREAM_S))
-        self._receive = self._gate.router.recv
         self._tend_at = 0.0
         self._selector.register(self._gate.router.fileno(), selectors.EVENT_READ, None)
         self._selector.register(self._gate.zap.fileno(), selectors.EVENT_READ, self._check_callers)
@@ -89,9 +89,17 @@ class Shell:
             if fd is not None:
                 self._selector.register(fd, selectors.EVENT_READ, self._stop)
 
+    def watch(self, readable: socket.socket, action: Callable[[], None]) -> None:
+        """Have the node's own loop do this whenever the socket can be read."""
+        self._selector.register(readable, selectors.EVENT_READ, action)
+
     def run(self) -> None:
         node, control, select = self.node, self._control, self._selector.select
         np.seterr(all="ignore")  # a peer's absurd numbers are refused, not warned about
+        # As a batch thread, this one lets libzmq's finish its round of sockets before taking over.
+        with suppress(AttributeError, OSError):
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         self._check_callers()
         while not control.stopping:
             busy = all(self._take(NOBLOCK) for _ in range(MAX_DRAIN))
@@ -128,7 +136,7 @@ class Shell:
         """While messages come thick and fast, wait in the receive itself: half the system calls."""
         node, control, journal = self.node, self._control, self.node.journal
         now = self._now()
-        end = now + 2 * STREAM_S  # then the other descriptors get their turn
+        end = now + CHORES_S
         while (
             now < end and now + STREAM_S < node.deadline and control.announced == journal.recorded
         ):
@@ -136,25 +144,24 @@ class Shell:
 
     def _take(self, flags: int) -> float | None:
         """Hand one message to the node, and return the time; or None if there was none."""
-        node, receive = self.node, self._receive
+        node, gate = self.node, self._gate
         try:
-            route = receive(flags)
+            route = gate.receive(flags)
+            slot = gate.routes.get(route)
+            slot, data = gate.identify(route) if slot is None else (slot, gate.receive(NOBLOCK))
         except zmq.Again:
             return None
-        frame = receive(NOBLOCK, False)
-        slot = self._slots.get(frame.get("User-Id"))  # the route is the peer's choice; not this
         now = time.monotonic() + self._offset
         try:
-            if frame.more or slot is None:
-                while frame.more:
-                    frame = receive(NOBLOCK, False)
-                raise PeerError("a message in several parts, or from no known key")
-            if slot == OPERATOR:
-                self._reply(route, self._control.handle(route, unpack(frame.bytes), now))
-            elif slot not in self._control.blocked:
-                node.receive(slot, decode(frame.bytes), now)
+            if slot >= 0:
+                if slot not in self._control.blocked:
+                    node.receive(slot, decode(data), now)
+            elif slot == OPERATOR:
+                self._reply(route, self._control.handle(route, unpack(data), now))
+            else:
+                raise PeerError("a stray part of a message")
         except PeerError as error:
-            peer = "operator" if slot is None or slot == OPERATOR else node.links[slot].id
+            peer = node.links[slot].id if slot >= 0 else {OPERATOR: "operator"}.get(slot, "unknown")
             node.journal.reject(now, peer, str(error))
         if node.outbox:
             self._flush()

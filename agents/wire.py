@@ -56,7 +56,7 @@ def encode(packet: Packet) -> bytes:
     header = _HEADER.pack(VERSION, kind, sender, receiver, sequence, epoch, tick)
     if kind == DISCOVER:
         return header + bytes(msgpack.packb(body))
-    payload: bytes = body.astype(_REALS, copy=False).tobytes()
+    payload: bytes = (body if body.dtype is _REALS else body.astype(_REALS)).tobytes()
     return header + payload
 
 

@@ -11,6 +11,7 @@ import zmq
 from hand_cluster import hand_cluster
 from ohmesh.agents import wire
 from ohmesh.agents.control import Control
+from ohmesh.agents.dialer import ROUTE_BYTES
 from ohmesh.agents.link import MAX_INBOX
 from ohmesh.agents.methods import METHODS
 from ohmesh.launcher.options import make_plan
@@ -107,11 +108,12 @@ def test_a_malformed_request_is_refused(request_):
         Control(node).handle(b"operator", request_, 0.0)
 
 
-def test_a_real_node_drops_counts_and_logs_a_neighbour_s_garbage(tmp_path):
+@pytest.mark.parametrize("routing_id", [None, b"r" * ROUTE_BYTES])
+def test_a_real_node_drops_counts_and_logs_a_neighbour_s_garbage(routing_id, tmp_path):
     with hand_cluster("path:2", tmp_path) as cluster:
         wait_until(lambda: cluster.status("0")["status"] == "converged", "it converges")
         before = cluster.status("0", answers=True)
-        dealer, events = cluster.client("0", cluster.keys.nodes["1"])
+        dealer, events = cluster.client("0", cluster.keys.nodes["1"], routing_id)
         header = (before["links"]["1"], before["incarnation"], 1, 1, 0.0)
         garbage = [
             [b""],
@@ -124,11 +126,13 @@ def test_a_real_node_drops_counts_and_logs_a_neighbour_s_garbage(tmp_path):
         ]
         for parts in garbage:
             dealer.send_multipart(parts)
-        wait_until(lambda: cluster.status("0")["rejected"] == len(garbage), "all are counted")
+        frames = sum(map(len, garbage))
+        wait_until(lambda: cluster.status("0")["rejected"] == frames, "all are counted")
         dealer.send(bytes(4 * wire.MAX_MESSAGE_BYTES))  # too large even to be read
         while recv_monitor_message(events)["event"] != zmq.EVENT_DISCONNECTED:
             assert events.poll(30_000)
         after = cluster.status("0", answers=True)
         assert (after["epoch"], after["answers"]) == (1, before["answers"])
     log = [json.loads(line) for line in (tmp_path / "0.log").read_text().splitlines()]
-    assert [e["count"] for e in log if e["event"] == "rejected" and e["peer"] == "1"] == [1, 2, 4]
+    assert [e["count"] for e in log if e["event"] == "rejected"] == [1, 2, 4, 8]
+    assert {e["peer"] for e in log if e["event"] == "rejected"} == {"1", "unknown"}

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import os
 import signal
-import socket
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from selectors import EVENT_READ
 
 from ...agents import health
 from ...topologies import InputError
@@ -26,25 +24,20 @@ def execute(arguments: Namespace) -> int:
     from ...agents.shell import Shell
     from ..remote import raise_descriptor_limit
 
-    class CheckedShell(Shell):
-        def answer_checks(self, listener: socket.socket) -> None:
-            self._selector.register(
-                listener, EVENT_READ, lambda: health.answer(listener, self.node.outcome.status)
-            )
-
     try:
         config = NodeConfig.read(Path(arguments.config))
         raise_descriptor_limit(4 * len(config.neighbours) + 128)
-        shell = CheckedShell(config)
+        shell = Shell(config)
     except ConfigError as error:
         raise InputError(str(error)) from None
     if path := os.environ.get(health.SOCKET_VARIABLE):
         try:
-            shell.answer_checks(health.listen(path))
+            listener = health.listen(path)
         except OSError as error:
             raise InputError(
                 f"cannot make the socket {path}: {error.strerror or error}. "
                 f"Set {health.SOCKET_VARIABLE} to a free path in a writable folder, or unset it"
             ) from None
+        shell.watch(listener, lambda: health.answer(listener, shell.node.outcome.status))
     shell.run()
     return 0
