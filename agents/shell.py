@@ -215,8 +215,8 @@ class Shell:
             if link.up:
                 self._redial_at.pop(link.slot, None)
                 continue
-            # At start-up a connected neighbour may just be slow to call back.
-            if link.slot not in self._redial_at or (link.reachable and not node.epoch):
+            # At start-up a neighbour may just be slow, and another handshake would not help it.
+            if link.slot not in self._redial_at or (dialer.socket is not None and not node.epoch):
                 self._redial_at[link.slot] = now + timeout_s
             elif now >= min(dialer.retry_at, self._redial_at[link.slot]):
                 self._redial_at[link.slot] = now + timeout_s

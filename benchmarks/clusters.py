@@ -42,13 +42,19 @@ def _true_error(result: Result) -> float:
 
 def lateness() -> None:
     """How late the timers fire at --rate 25."""
-    for name, method in (("small-world:10,18", "drk"), ("small-world:20,76", "drk-normalized")):
+    for name, method in (
+        ("small-world:10,18", "drk"),
+        ("small-world:10,36", "drk"),
+        ("small-world:20,76", "accelerated"),
+        ("small-world:20,76", "drk-normalized"),
+    ):
         with tempfile.TemporaryDirectory() as folder:
-            resistances(name, method=method, rate=25, trace=True, out=folder)
+            result = resistances(name, method=method, rate=25, trace=True, out=folder)
             with Path(folder, "wakeups.csv").open() as file:
                 late = [1e3 * (float(r["fired"]) - float(r["due"])) for r in csv.DictReader(file)]
+        asked = 25 * len(result.nodes) * result.messages["method"] / result.wakeups
         print(
-            f"{name}, {method}: least {min(late):.3f} ms, median {median(late):.2f} ms "
+            f"{name}, {method}, asking for {asked:,.0f} messages/s: least {min(late):.3f} ms, median {median(late):.2f} ms "
             f"(target < 5), 99% {quantiles(late, n=100)[-1]:.1f} ms"
         )
 

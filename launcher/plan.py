@@ -22,6 +22,11 @@ class Plan:
     """What the launcher needs to present the job's result, such as the names of columns."""
     notices: tuple[str, ...] = ()
 
+    @property
+    def grace_s(self) -> float:
+        """The nodes' wait for each other at start-up. A longer link timeout lengthens it too."""
+        return NodeConfig.grace_s * max(1.0, self.settings.link_timeout_s / Settings.link_timeout_s)
+
     def node_configs(
         self, keys: Keys, addresses: Mapping[str, str], listen: Mapping[str, str]
     ) -> dict[str, NodeConfig]:
@@ -38,6 +43,7 @@ class Plan:
                 ),
                 settings=self.settings,
                 inputs=self.inputs.get(node, {}),
+                grace_s=self.grace_s,
             )
             for node, weights in self.graph.neighbours.items()
         }

@@ -16,6 +16,7 @@ from ..agents.control import Reply
 from ..agents.dialer import Dialer, KeyPair
 from ..agents.wire import PeerError
 from ..topologies import InputError
+from .crowding import crowding
 
 REDIAL_S = 8.0
 """A node that has owed a reply for this long is dialled again: its address may have changed."""
@@ -41,6 +42,7 @@ class Remote:
         raise_descriptor_limit(2 * len(contacts) + 128)
         self._keys = KeyPair.of(secret_key)
         self._contacts = dict(contacts)
+        self._redial_s = REDIAL_S * crowding(len(contacts)) ** 2  # more to do, in less of a core
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 2 * len(contacts) + 16)
         self._selector = selectors.DefaultSelector()
@@ -71,7 +73,7 @@ class Remote:
                 partial(self._serve, node),
                 MAX_REPLY_BYTES,
             )
-        if dialer.socket is None or now - self._owed_since.setdefault(node, now) > REDIAL_S:
+        if dialer.socket is None or now - self._owed_since.setdefault(node, now) > self._redial_s:
             self._owed_since[node] = now
             dialer.dial(now)
         self._serve(node)

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..agents.settings import ConfigError, check_number
 from ..topologies import InputError
+from .crowding import link_timeout_s
 from .faults import Fault, chaos, make_schedule, read_script
 from .folder import RESULT_FILES
 from .options import PathLike, make_plan
@@ -56,6 +57,9 @@ class Run:
         if out is not None:
             _spare_inputs(Path(out), [source, rest.get("values"), rest.get("data")])
         plan = make_plan(source, rest)
+        if backend != "sim" and rest.get("link_timeout") is None:
+            settings = replace(plan.settings, link_timeout_s=link_timeout_s(len(plan.graph.nodes)))
+            plan = replace(plan, settings=settings)
         lines = [("--fault", text) for text in flagged or ()]
         if isinstance(faults, str | os.PathLike):
             lines += read_script(faults, rest.get("encoding"))

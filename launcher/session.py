@@ -26,8 +26,8 @@ from .tabulate import tabulate
 from .watch import Snapshot, Watch
 
 STEP_S = 0.1
-START_S = 90.0
-"""Start-up may take this long, and a little more for each node. It covers the nodes' grace."""
+START_S = 60.0
+"""Start-up may take this much longer than the nodes' grace, and a little more for each node."""
 REPLY_S = 3.0
 
 
@@ -113,7 +113,7 @@ class Session:
 
     def _await_start(self) -> None:
         watch, nodes = self.watch, self.plan.graph.nodes
-        deadline = time.monotonic() + START_S + len(nodes) / 10
+        deadline = time.monotonic() + self.plan.grace_s + START_S + len(nodes) / 10
         watch.restart()
         while True:
             watch.step(Injuries(), STEP_S)

@@ -20,6 +20,7 @@ import psutil
 from ...agents import forkserver
 from ...agents.config import NodeConfig, split_address
 from ...topologies import InputError
+from ..crowding import crowding
 from ..errors import ClusterError
 from ..names import slug
 from ..plan import Keys, Plan
@@ -29,6 +30,7 @@ from .base import SocketBackend
 
 RESTART_GRACE_S = 2.0
 """A restarted node's neighbours are running or dead, not still starting."""
+CROWD_NICENESS = 15
 FORK_TIMEOUT_S = 120.0
 NODE_BYTES = 5e6
 LINK_BYTES = 2e5
@@ -183,6 +185,10 @@ class ProcessBackend(SocketBackend):
             except OSError:
                 _remove_door(door)
                 raise
+        if crowding(len(self.plan.graph.nodes)) > 1:  # or the launcher would hardly get a turn
+            with suppress(OSError):
+                niceness = os.getpriority(os.PRIO_PROCESS, 0) + CROWD_NICENESS
+                os.setpriority(os.PRIO_PROCESS, self._server.pid, niceness)
         with self.folder.editing("processes") as record:
             record.update(server=pids.identify(self._server.pid), door=str(door))
             record.setdefault("nodes", {})

@@ -61,7 +61,12 @@ def add_solving(parser: ArgumentParser, job: str | None) -> None:
         metavar="R|max",
         help="mean wake-ups a second at each node (default: a pace that the machine keeps up)",
     )
-    add("--link-timeout", type=float, metavar="SECONDS", help="silence that kills a link (4)")
+    add(
+        "--link-timeout",
+        type=float,
+        metavar="SECONDS",
+        help="silence that kills a link (default: 4; more if a core has over 100 nodes)",
+    )
     if job != "resistances":
         add("--mixing", help="the weights of the links (default: resistance)")
         add("--resistance-tol", type=float, metavar="TOL", help="for those resistances (1e-6)")

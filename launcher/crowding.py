@@ -1,0 +1,21 @@
+"""What changes when one machine runs far more nodes than it has cores."""
+
+from __future__ import annotations
+
+import os
+
+from ..agents.settings import Settings
+
+NODES_PER_CORE = 100
+"""Up to this many, heartbeats at the usual link timeout take under a fifth of the machine."""
+
+
+def crowding(nodes: int) -> float:
+    """How many times too many nodes these are for this machine; at least 1."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1.0, nodes / (cores or 1) / NODES_PER_CORE)
+
+
+def link_timeout_s(nodes: int) -> float:
+    """The default for nodes that share this machine. Their heartbeats must not use it all up."""
+    return round(Settings.link_timeout_s * crowding(nodes), 1)
