@@ -54,8 +54,8 @@ def lateness() -> None:
                 late = [1e3 * (float(r["fired"]) - float(r["due"])) for r in csv.DictReader(file)]
         asked = 25 * len(result.nodes) * result.messages["method"] / result.wakeups
         print(
-            f"{name}, {method}, asking for {asked:,.0f} messages/s: least {min(late):.3f} ms, median {median(late):.2f} ms "
-            f"(target < 5), 99% {quantiles(late, n=100)[-1]:.1f} ms"
+            f"{name}, {method}, asking for {asked:,.0f} messages/s: least {min(late):.3f} ms, "
+            f"median {median(late):.2f} ms (target < 5), 99% {quantiles(late, n=100)[-1]:.1f} ms"
         )
 
 

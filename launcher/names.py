@@ -7,6 +7,7 @@ import io
 import re
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from unicodedata import normalize
 
 from ..topologies import Graph, InputError
 
@@ -43,7 +44,10 @@ def find_node(graph: Graph, name: object) -> str:
     text = str(name)
     if text in graph.neighbours:
         return text
-    labelled = [node for node, label in graph.labels.items() if label == text]
+    plain = normalize("NFC", text)  # an accent may be stored as part of its letter, or apart
+    labelled = [node for node in graph.nodes if normalize("NFC", node) == plain] or [
+        node for node, label in graph.labels.items() if normalize("NFC", label) == plain
+    ]
     if len(labelled) == 1:
         return labelled[0]
     if labelled:

@@ -76,13 +76,16 @@ class Progress:
         solving = {v: s["epoch"] for v, s in statuses.items() if s["status"] not in FINISHED}
         current = [e for root, e in self._latest.items() if solving.get(root) == e["epoch"]]
         if not current:
-            return "the nodes are finding each other" if solving else "waiting"
+            checked = {event["epoch"] for event in self._latest.values()}
+            new = set(solving.values()) - checked
+            return "the nodes are finding each other" if new else "waiting"
         worst = max(current, key=lambda event: event["bound"])
         settings = watch.backend.plan.settings
         own = worst["phase"] == settings.job
         tol = settings.tol if own else settings.options["resistance_tol"]
         left_s = seconds_left(self._series[worst["node"]], tol)
-        text = f"{worst['phase']}, error {worst['bound']:.1e} of {tol:g}"
+        measure = "residual" if worst["phase"] == "optimize" else "error"
+        text = f"{worst['phase']}, {measure} {worst['bound']:.1e} of {tol:g}"
         if worst["epoch"] > 1:
             text += f", epoch {worst['epoch']}"
         if left_s is None:

@@ -96,6 +96,12 @@ def test_row_numbers_and_remarks_are_left_out_with_a_notice(tmp_path):
     assert "'Remarks'" in result.notices[1]
 
 
+def test_a_table_may_spell_an_accent_the_other_way(tmp_path):
+    (tmp_path / "values.csv").write_text("node,x\nZu\u0308rich,1\nBern,3\n", encoding="utf-8")
+    result = gossip(nx.Graph([("Z\u00fcrich", "Bern")]), tmp_path / "values.csv", backend="sim")
+    assert result.values["Z\u00fcrich"] == [2]
+
+
 def test_a_spread_lost_in_rounding_stalls():
     assert gossip("path:3", [1e15, 1e15 + 1, 1e15 + 2], backend="sim").status == "stalled"
 

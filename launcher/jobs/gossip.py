@@ -14,7 +14,7 @@ import numpy as np
 from ...agents.gossip import MAX_VALUE, MIXINGS
 from ...agents.settings import Settings, check_choice
 from ...topologies import Graph, InputError
-from ..names import csv_bytes, display, listed, printable
+from ..names import csv_bytes, display, find_node, listed, printable
 from ..plan import Plan
 from ..text_table import text_table
 from .resistances import with_method
@@ -99,9 +99,11 @@ def _read_values(
     starts: Values = {}
     lines: dict[str, int] = {}
     for row in table.rows:
-        node, place = row.cells[key], f"{table.source}: line {row.line}"
-        if node not in graph.neighbours:
-            raise InputError(f"{place}: the graph has no node {node!r}, only {listed(graph.nodes)}")
+        place = f"{table.source}: line {row.line}"
+        try:
+            node = find_node(graph, row.cells[key])
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
         if lines.setdefault(node, row.line) != row.line:
             raise InputError(f"{place}: node {node!r} is also on line {lines[node]}; keep one")
         starts[node] = [table.number(row, k) for k in columns]

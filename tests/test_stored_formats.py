@@ -1,0 +1,42 @@
+"""What earlier releases stored still opens. Add to tests/stored; never change what is there."""
+
+import json
+import shutil
+
+import pytest
+from ohmesh.agents.config import NodeConfig
+from ohmesh.agents.dialer import KeyPair
+from ohmesh.agents.jobs import make_job
+from ohmesh.agents.settings import ConfigError
+from ohmesh.launcher.cli import main
+from truth import ROOT
+
+STORED = ROOT / "tests/stored/format-1"
+
+
+def test_a_run_folder_of_format_1(tmp_path, capsys):
+    folder = shutil.copytree(STORED / "run", tmp_path / "run")
+    assert main(["result", str(folder), "--json", "--pair", "0", "1"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert printed.items() >= json.loads((folder / "result.json").read_text()).items()
+    assert printed["pairs"][0]["resistance"] == pytest.approx(1)
+    assert main(["result", str(folder)]) == 0
+    assert "Lost nodes: '2'" in capsys.readouterr().out
+    assert main(["report", str(folder)]) == 0
+    assert (folder / "report.html").stat().st_size
+
+
+def test_a_node_config_of_format_1():
+    text = (STORED / "node.json").read_text().replace("SECRET", KeyPair.generate().secret)
+    config = NodeConfig.from_json(text)
+    assert [(other.id, other.weight) for other in config.neighbours] == [("1", 1.0)]
+    assert make_job(config.settings, config.inputs).first_phase == "resistances"
+    with pytest.raises(ConfigError, match="upgrade"):
+        NodeConfig.from_json(text.replace('"format": 1', '"format": 99'))
+
+
+def test_a_newer_run_folder_is_refused(tmp_path, capsys):
+    folder = shutil.copytree(STORED / "run", tmp_path / "run")
+    (folder / "result.json").write_text('{"format": 99}')
+    assert main(["result", str(folder)]) == 2
+    assert "upgrade" in capsys.readouterr().err
