@@ -110,7 +110,6 @@ class Neighbourhood:
     def wake(self, tick: float, peer: int = -1) -> Generator[None, None, None]:
         """Wait until this tick is due, and count the wake-up. `peer` is only for the trace."""
         counts, rate = self.counts, self.pace.rate
-        counts.wakeups += 1
         if rate == inf:
             due = self.now
         else:
@@ -122,6 +121,7 @@ class Neighbourhood:
             counts.late_s += late_s
             counts.max_late_s = max(counts.max_late_s, late_s)
             counts.behind += late_s > BEHIND_S and late_s * rate > 1
+        counts.wakeups += 1
         if self._tracing:
             slot = self._links[peer].slot if peer >= 0 else -1
             self.journal.trace_wakeup(self.epoch, tick, due, self.now, slot)

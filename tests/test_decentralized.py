@@ -112,6 +112,11 @@ def test_strangers_change_nothing(tmp_path):
     assert own == {"1": pytest.approx(1, rel=1e-6)}
 
 
+def test_a_wakeup_is_not_counted_before_it_is_due():
+    with Cluster("ring:3", rate=1e-5) as cluster:
+        assert cluster.result(timeout=0.1).wakeups == 0
+
+
 def test_a_waiting_node_sleeps():
     """Counted in trips through the kernel, not in seconds. Spinning would make thousands."""
     with Cluster("ring:3", rate=2, tol=1e-12) as cluster:

@@ -55,8 +55,10 @@ def _result(session: Session, arguments: Namespace) -> int:
     check_wishes(session.plan.graph, arguments)
     if session.is_down():
         if not session.has_current_result():
+            older = (session.folder.path / "result.json").exists()
             raise ClusterError(
-                "the cluster is down, and saved no result for its last live graph. "
+                "the cluster is down, and saved no result for its last live graph"
+                + (" (result.json is an earlier one). " if older else ". ")
                 + session.advice_when_down()
             )
         note("The cluster is down. This is the result that it saved.")
