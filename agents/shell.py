@@ -32,7 +32,7 @@ MAX_DRAIN = 1000
 """Messages taken in one go, so that a flood cannot keep the node from its own deadlines."""
 STREAM_S = 0.04
 """The longest wait inside a receive, during which the node sees no other descriptor."""
-CHORES_S = 0.2
+CHORES_S = 0.3
 """How soon the other descriptors get their turn, however busy the node is."""
 DAY_S = 86_400
 

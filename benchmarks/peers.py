@@ -43,7 +43,7 @@ def sockets() -> None:
     pinv = np.linalg.pinv(nx.laplacian_matrix(_networkx(GRAPH)).toarray())
     options = {"method": "drk", "rate": "max", "tol": 1e-9}
     rates = []
-    for _ in range(5):
+    for _ in range(9):
         real = resistances(GRAPH, **options)
         bare, x = bare_loop.messages_per_second(load(GRAPH), real.wakeups / len(real.nodes))
         assert np.abs(x - pinv[:, :-1]).max() < 1e-6, "the bare loop must solve the problem too"

@@ -20,6 +20,8 @@ PATIENCE_TIMEOUTS = 2.5
 """Link timeouts to wait for a node or link that should be there. One that can come back has
 been dialled again by then."""
 FIRST_POLL_S = 0.02
+LAST_POLL_S = 2.0
+"""Polls take the nodes from their work, so they thin out to this while no link changes."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class Watch:
             for node in self.running():
                 self._ask([node], self._cuts_request(node, injuries))
             self._poll_at = now + self._poll_s
-            self._poll_s = min(2 * self._poll_s, max(0.5, len(self.graph.nodes) / 100))
+            self._poll_s = min(2 * self._poll_s, max(LAST_POLL_S, len(self.graph.nodes) / 100))
         self._receive(min(wait_s, self._poll_at - now))
 
     def running(self) -> list[str]:
@@ -167,6 +169,7 @@ class Watch:
             self.history.absorb(node, reply)
             if node in self.statuses and self.statuses[node]["links"] != reply["links"]:
                 self._changed_at = now
+                self._poll_at = min(self._poll_at, now + max(0.2, len(self.graph.nodes) / 100))
             self.statuses[node], self._heard_at[node] = reply, now
             if serial := reply.get("serial"):
                 self._confirmed_at[node] = serial / 1e6 - reply["silence_s"]

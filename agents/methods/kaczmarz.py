@@ -30,7 +30,8 @@ class Kaczmarz(TakingTurns):
     async def advance(self) -> None:
         net, ticks, me, s = self.net, self.ticks, self.me, self.s
         b, size = self.b[:-1], len(self.x)
-        w, w_column, l_ii = self.w.tolist(), self.w[:, None], float(self.w.sum())
+        w_column, l_ii = self.w[:, None], float(self.w.sum())
+        w = list(np.repeat(w_column, size, axis=1))  # as vectors, which NumPy need not convert
         until = net.pace.horizon = next_checkpoint(net.pace.horizon, shortest=16.0)
         while (tick := min(ticks)) < until:
             turn = ticks.index(tick)
