@@ -54,7 +54,7 @@ def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
 
     `options` holds Reading, Solving, "job" and that job's own options. None means the default.
     """
-    rest = {name: value for name, value in options.items() if value is not None}
+    rest = {name: _plain(value) for name, value in options.items() if value is not None}
     reading = {name: rest.pop(name) for name in Reading.__annotations__ if name in rest}
     implied = "optimize" if "data" in rest else "gossip" if "values" in rest else "resistances"
     try:
@@ -64,7 +64,6 @@ def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
             solving["rate"] = "max"
         if "link_timeout" in rest:
             solving["link_timeout_s"] = rest.pop("link_timeout")
-        solving = {name: _plain(value) for name, value in solving.items()}
         settings = Settings(job=job, trace=bool(rest.pop("trace", False)), **solving)
         prepare = job_module(job).prepare
         for name in rest.keys() - inspect.signature(prepare).parameters.keys():

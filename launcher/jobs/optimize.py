@@ -7,8 +7,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ...agents.optimize import MIXINGS
 from ...agents.optimizers import OPTIMIZERS
 from ...agents.optimizers.objective import LOSSES
@@ -71,8 +69,7 @@ def prepare(
         "loss": check_choice("loss", loss, LOSSES),
     }
     own = {"l2": l2, "l1": l1, "intercept": intercept, "penalty": penalty, "step": step}
-    for name, value in (own | {"resistance_tol": resistance_tol}).items():
-        options[name] = value.item() if isinstance(value, np.generic) else value
+    options |= own | {"resistance_tol": resistance_tol}
     dealt = deal_rows(graph, data, str(target), loss == "logistic", table_options)
     features = dealt.features + [INTERCEPT] * (options["intercept"] is True)
     if features.count(INTERCEPT) > 1:
