@@ -15,7 +15,7 @@ RUN python3 -m venv --without-pip /opt/ohmesh \
     && python3 -m compileall -q /opt/ohmesh/lib
 COPY . /source
 RUN python3 -m pip --python /opt/ohmesh/bin/python install --no-deps /source \
-    && cp /opt/ohmesh/lib/python3*/site-packages/ohmesh/agents/health.py /opt/ohmesh/
+    && cp /opt/ohmesh/lib/python3*/site-packages/ohmesh/agents/sockets/health.py /opt/ohmesh/
 
 FROM ${BASE_IMAGE}
 COPY --from=build /opt/ohmesh /opt/ohmesh

@@ -11,7 +11,7 @@ from unittest.mock import patch
 
 import networkx as nx
 import numpy as np
-from ohmesh.agents.methods import accelerated
+from ohmesh.agents.jobs.resistances.methods import accelerated
 from ohmesh.launcher import resistances
 
 CHANGES = {"SAFETY": (0.6, 1.0), "GAP": (2.0, 4.5), "LEAST_GAP": (4.0, 9.0)}

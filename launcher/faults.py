@@ -11,7 +11,7 @@ from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
-from ..agents.settings import ConfigError, check_choice
+from ..agents.protocol.settings import ConfigError, check_choice
 from ..topologies import Graph, InputError
 from .names import find_node
 

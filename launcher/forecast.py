@@ -18,8 +18,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import lobpcg
 
-from ..agents.methods import METHODS
-from ..agents.wire import Vector
+from ..agents.jobs.resistances.methods import METHODS
+from ..agents.protocol.wire import Vector
 from ..topologies import Graph
 
 DENSE_NODES = 1000

@@ -11,8 +11,8 @@ from collections.abc import Mapping, Sequence
 from math import inf
 from typing import Any, TypedDict
 
-from ..agents.jobs import make_job
-from ..agents.settings import ConfigError, Settings, check_choice
+from ..agents.jobs.registry import make_job
+from ..agents.protocol.settings import ConfigError, Settings, check_choice
 from ..topologies import InputError, load
 from .jobs import JOBS, job_module
 from .plan import Plan

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from ..agents.config import Neighbour, NodeConfig
-from ..agents.dialer import KeyPair
-from ..agents.settings import Settings
+from ..agents.protocol.settings import Settings
+from ..agents.sockets.config import Neighbour, NodeConfig
+from ..agents.sockets.dialer import KeyPair
 from ..topologies import Edge, Graph
 
 

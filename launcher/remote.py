@@ -12,9 +12,9 @@ from typing import Any
 import msgpack
 import zmq
 
-from ..agents.control import Reply
-from ..agents.dialer import Dialer, KeyPair
-from ..agents.wire import PeerError
+from ..agents.protocol.control import Reply
+from ..agents.protocol.wire import PeerError
+from ..agents.sockets.dialer import Dialer, KeyPair
 from ..topologies import InputError
 from .crowding import crowding
 

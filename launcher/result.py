@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ..agents.wire import Vector
+from ..agents.protocol.wire import Vector
 from ..topologies import Edge, Graph, InputError
 from .names import find_node
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..agents.settings import ConfigError, check_number
+from ..agents.protocol.settings import ConfigError, check_number
 from ..topologies import InputError
 from .crowding import link_timeout_s
 from .faults import Fault, chaos, make_schedule, read_script

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.neighbourhood import node_order
+from ..agents.protocol.neighbourhood import node_order
 from ..topologies import InputError
 from .faults import Fault
 from .folder import read_json

@@ -9,7 +9,7 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from ..agents.settings import ConfigError, check_choice
+from ..agents.protocol.settings import ConfigError, check_choice
 from ..topologies import InputError
 from .backends import STARTABLE, backend_class
 from .backends.deployed import Deployment

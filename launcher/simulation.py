@@ -1,4 +1,4 @@
-"""The second driver of agents/node.py: every node in one process, in seeded virtual time."""
+"""The second driver of agents/protocol/node.py: every node in one process, in seeded virtual time."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.control import Control
-from ..agents.node import Node
+from ..agents.protocol.control import Control
+from ..agents.protocol.node import Node
 from .plan import Plan
 
 LATENCY_S = 5e-4

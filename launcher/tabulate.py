@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.journal import MAX_TRACE_ROWS
-from ..agents.wire import Vector
+from ..agents.protocol.journal import MAX_TRACE_ROWS
+from ..agents.protocol.wire import Vector
 from ..topologies import Graph
 from .faults import Fault, Injuries
 from .folder import FORMAT

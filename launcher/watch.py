@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.control import Reply
+from ..agents.protocol.control import Reply
 from .backends.base import Backend
 from .faults import Injuries
 from .history import History

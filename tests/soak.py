@@ -14,8 +14,8 @@ from random import Random
 
 import networkx as nx
 import numpy as np
-from ohmesh.agents.gossip import MIXINGS
-from ohmesh.agents.methods import METHODS
+from ohmesh.agents.jobs.gossip import MIXINGS
+from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.launcher.options import make_plan
 from ohmesh.launcher.simulation import Simulation, Weather
 from truth import laplacian, random_graph, relative_error, without

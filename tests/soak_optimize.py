@@ -1,8 +1,8 @@
 """The optimize job's part of soak.py: random problems, judged by their optimality conditions."""
 
 import numpy as np
-from ohmesh.agents.optimize import MIXINGS
-from ohmesh.agents.optimizers import OPTIMIZERS
+from ohmesh.agents.jobs.optimize.job import MIXINGS
+from ohmesh.agents.jobs.optimize.methods import OPTIMIZERS
 from scipy.optimize import minimize
 from scipy.special import expit
 from truth import random_graph

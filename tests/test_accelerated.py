@@ -5,7 +5,7 @@ import json
 from math import exp, sqrt
 
 import numpy as np
-from ohmesh.agents.methods.accelerated import GAP, LEAST_GAP, SAFETY
+from ohmesh.agents.jobs.resistances.methods.accelerated import GAP, LEAST_GAP, SAFETY
 from ohmesh.launcher import resistances
 from ohmesh.topologies import load
 from truth import as_networkx, laplacian

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 import zmq
 from hand_cluster import hand_cluster
-from ohmesh.agents import wire
-from ohmesh.agents.control import Control
-from ohmesh.agents.dialer import ROUTE_BYTES
-from ohmesh.agents.link import MAX_INBOX
-from ohmesh.agents.methods import METHODS
+from ohmesh.agents.jobs.resistances.methods import METHODS
+from ohmesh.agents.protocol import wire
+from ohmesh.agents.protocol.control import Control
+from ohmesh.agents.protocol.link import MAX_INBOX
+from ohmesh.agents.sockets.dialer import ROUTE_BYTES
 from ohmesh.launcher.options import make_plan
 from ohmesh.launcher.simulation import Simulation
 from truth import advance, wait_until

@@ -5,8 +5,8 @@ from random import Random
 import networkx as nx
 import numpy as np
 import pytest
-from ohmesh.agents.certificate import b_row, error_bound, residual_part
-from ohmesh.agents.methods import METHODS
+from ohmesh.agents.jobs.resistances.certificate import b_row, error_bound, residual_part
+from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.launcher import resistances
 from ohmesh.topologies import load
 from truth import (

@@ -13,8 +13,8 @@ import psutil
 import pytest
 import zmq
 from hand_cluster import hand_cluster
-from ohmesh.agents import wire
-from ohmesh.agents.dialer import KeyPair
+from ohmesh.agents.protocol import wire
+from ohmesh.agents.sockets.dialer import KeyPair
 from ohmesh.launcher import Cluster
 from ohmesh.launcher.options import make_plan
 from ohmesh.launcher.plan import Keys

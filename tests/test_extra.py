@@ -3,9 +3,9 @@
 import networkx as nx
 import numpy as np
 import pytest
-from ohmesh.agents import wire
-from ohmesh.agents.extra_step import ExtraStep
-from ohmesh.agents.methods.extra import Extra
+from ohmesh.agents.jobs.extra_step import ExtraStep
+from ohmesh.agents.jobs.resistances.methods.extra import Extra
+from ohmesh.agents.protocol import wire
 from ohmesh.launcher import InputError, resistances
 from ohmesh.topologies import load
 from truth import as_networkx, assert_certified

@@ -4,8 +4,10 @@ from itertools import pairwise
 
 import pytest
 import soak
-from ohmesh.agents import gossip, node, resistances
-from ohmesh.agents.methods import METHODS
+from ohmesh.agents.jobs import gossip
+from ohmesh.agents.jobs.resistances import job as resistances
+from ohmesh.agents.jobs.resistances.methods import METHODS
+from ohmesh.agents.protocol import node
 from ohmesh.launcher import Cluster, ClusterError, InputError
 from ohmesh.launcher import resistances as run
 from ohmesh.launcher.faults import Injuries, chaos, make_schedule

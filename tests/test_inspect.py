@@ -4,7 +4,7 @@ import json
 
 import networkx as nx
 import pytest
-from ohmesh.agents.methods import METHODS
+from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.launcher import forecast as forecasting
 from ohmesh.launcher import resistances
 from ohmesh.launcher.cli import main

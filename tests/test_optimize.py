@@ -5,8 +5,9 @@ import json
 
 import numpy as np
 import pytest
-from ohmesh.agents.optimizers import OPTIMIZERS, fit
-from ohmesh.agents.optimizers.quadratic import Quadratic, greatest_eigenvalue, null_space
+from ohmesh.agents.jobs.optimize import fit
+from ohmesh.agents.jobs.optimize.methods import OPTIMIZERS
+from ohmesh.agents.jobs.optimize.quadratic import Quadratic, greatest_eigenvalue, null_space
 from ohmesh.launcher import Cluster, optimize
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_iris
 from sklearn.linear_model import ElasticNet, Lasso, LinearRegression, LogisticRegression, Ridge

@@ -4,10 +4,10 @@ import json
 import shutil
 
 import pytest
-from ohmesh.agents.config import NodeConfig
-from ohmesh.agents.dialer import KeyPair
-from ohmesh.agents.jobs import make_job
-from ohmesh.agents.settings import ConfigError
+from ohmesh.agents.jobs.registry import make_job
+from ohmesh.agents.protocol.settings import ConfigError
+from ohmesh.agents.sockets.config import NodeConfig
+from ohmesh.agents.sockets.dialer import KeyPair
 from ohmesh.launcher.cli import main
 from truth import ROOT
 

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
-from ...agents.control import Reply
+from ...agents.protocol.control import Reply
 from ..errors import ClusterError
 from ..folder import RunFolder
 from ..plan import Keys, Plan
@@ -40,7 +40,7 @@ class Backend(ABC):
 
     @abstractmethod
     def ask(self, node: str, request: Mapping[str, Any]) -> None:
-        """Send a request of agents/control.py, without waiting."""
+        """Send a request of agents/protocol/control.py, without waiting."""
 
     @abstractmethod
     def replies(self, wait_s: float) -> list[tuple[str, Reply]]:

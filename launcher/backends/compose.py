@@ -14,7 +14,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from ...agents.config import NodeConfig
+from ...agents.sockets.config import NodeConfig
 from ...topologies import InputError
 from ..deploy import containers
 from ..deploy.bundle import PORT, Bundle, new_name, slugs

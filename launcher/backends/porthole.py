@@ -18,7 +18,7 @@ from typing import Any
 
 import msgpack
 
-from ...agents.control import Reply
+from ...agents.protocol.control import Reply
 from ..deploy.containers import LABEL
 from ..remote import MAX_REPLY_BYTES, Remote
 from . import engine

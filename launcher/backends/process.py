@@ -17,8 +17,8 @@ from typing import Any
 
 import psutil
 
-from ...agents import forkserver
-from ...agents.config import NodeConfig, split_address
+from ...agents.sockets import forkserver
+from ...agents.sockets.config import NodeConfig, split_address
 from ...topologies import InputError
 from ..crowding import crowding
 from ..errors import ClusterError

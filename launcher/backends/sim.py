@@ -8,7 +8,7 @@ from typing import Any
 
 import msgpack
 
-from ...agents.control import Reply, pack_reply
+from ...agents.protocol.control import Reply, pack_reply
 from ...topologies import InputError
 from ..folder import RunFolder
 from ..plan import Plan

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from ...agents.control import Reply
+from ...agents.protocol.control import Reply
 from ...topologies import InputError
 from ..deploy.bundle import slugs
 from ..deploy.containers import STACK_FILE

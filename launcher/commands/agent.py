@@ -7,7 +7,7 @@ import signal
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ...agents import health
+from ...agents.sockets import health
 from ...topologies import InputError
 
 
@@ -19,9 +19,9 @@ def configure(parser: ArgumentParser, name: str) -> None:
 def execute(arguments: Namespace) -> int:
     # A container's first process ignores SIGTERM until it has a handler, and NumPy loads slowly.
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
-    from ...agents.config import NodeConfig
-    from ...agents.settings import ConfigError
-    from ...agents.shell import Shell
+    from ...agents.protocol.settings import ConfigError
+    from ...agents.sockets.config import NodeConfig
+    from ...agents.sockets.shell import Shell
     from ..remote import raise_descriptor_limit
 
     try:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from ...agents.methods import METHODS
+from ...agents.jobs.resistances.methods import METHODS
 from ...topologies.loading import FORMATS
 from ..backends import STARTABLE
 from ..jobs import JOBS, job_module

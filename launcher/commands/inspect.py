@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping
 from statistics import median
 from typing import TYPE_CHECKING, Any
 
-from ...agents.methods import METHODS
-from ...agents.settings import ConfigError, Settings
+from ...agents.jobs.resistances.methods import METHODS
+from ...agents.protocol.settings import ConfigError, Settings
 from ...topologies import Graph, InputError, load
 from ..names import counted, display, printable
 from ..text_table import text_table
@@ -43,7 +43,7 @@ def execute(arguments: Namespace) -> int:
         raise InputError(str(error)) from None
     graph = load(arguments.graph, **flags.options(arguments, "tol"))
 
-    from ..forecast import forecast  # after the reading, so that a refusal need not wait for SciPy
+    from ..forecast import forecast
 
     costs = forecast(graph, settings.tol)
     if arguments.json:

@@ -36,7 +36,7 @@ def execute(arguments: Namespace) -> int:
         if record.events is None:
             note(f"Notice: {folder} has no events.jsonl, so its charts over time are empty")
 
-    from ..report.page import page  # scipy is slow to load, and bad input should not wait for it
+    from ..report.page import page
 
     path = arguments.folder / "report.html"
     write_atomically({path: page(records[arguments.folder], records.get(arguments.compare))})

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ...agents.config import NodeConfig
+from ...agents.sockets.config import NodeConfig
 from ...topologies import InputError
 from ..names import printable
 from ..plan import Keys, Plan

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ...agents.optimizers.problem import MAX_FEATURES, MAX_VALUE
+from ...agents.jobs.optimize.problem import MAX_FEATURES, MAX_VALUE
 from ...topologies import Graph, InputError
 from ...topologies.numerals import Notation, is_blank, is_number
 from ...topologies.sheets import Row

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...agents.gossip import MAX_VALUE, MIXINGS
-from ...agents.settings import Settings, check_choice
+from ...agents.jobs.gossip import MAX_VALUE, MIXINGS
+from ...agents.protocol.settings import Settings, check_choice
 from ...topologies import Graph, InputError
 from ..names import csv_bytes, display, find_node, listed, printable
 from ..plan import Plan

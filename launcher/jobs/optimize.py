@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ...agents.optimize import MIXINGS
-from ...agents.optimizers import OPTIMIZERS
-from ...agents.optimizers.objective import LOSSES
-from ...agents.settings import Settings, check_choice
+from ...agents.jobs.optimize.job import MIXINGS
+from ...agents.jobs.optimize.methods import OPTIMIZERS
+from ...agents.jobs.optimize.objective import LOSSES
+from ...agents.protocol.settings import Settings, check_choice
 from ...topologies import Graph, InputError
 from ..names import csv_bytes, display, printable
 from ..plan import Plan

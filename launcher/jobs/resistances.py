@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ...agents.methods import METHODS
-from ...agents.settings import Settings, check_choice
+from ...agents.jobs.resistances.methods import METHODS
+from ...agents.protocol.settings import Settings, check_choice
 from ...topologies import Graph, InputError
 from ..names import display
 from ..plan import Plan

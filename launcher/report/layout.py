@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from ...agents.wire import Vector
+from ...agents.protocol.wire import Vector
 
 MAX_REFINED = 1500
 """A larger component keeps its rough start: refining takes n² memory."""

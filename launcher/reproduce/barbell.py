@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...agents.wire import Vector
+from ...agents.protocol.wire import Vector
 from ...topologies import Graph, load
 from ..api import gossip
 from ..reference import average_pairs

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...agents.wire import Vector
+from ...agents.protocol.wire import Vector
 from ...topologies import Graph, load
 from ..api import resistances
 from .clusters import recorded

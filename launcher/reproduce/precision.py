@@ -6,7 +6,7 @@ from decimal import Decimal, localcontext
 
 import numpy as np
 
-from ...agents.wire import Vector
+from ...agents.protocol.wire import Vector
 from ...topologies import load
 from .experiment import SMALL_WORLDS, Findings, Rows, Setup
 from .figures import BLUE, ORANGE, panels, png

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from ...agents.wire import Vector
+from ...agents.protocol.wire import Vector
 from ...topologies import Graph
 from ..jobs.gossip import paper_start
 from ..reference import average_pairs

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ...agents.wire import Vector
+from ...agents.protocol.wire import Vector
 from ...topologies import Graph
 
 Indices = NDArray[np.int64]

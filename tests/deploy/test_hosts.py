@@ -6,7 +6,7 @@ import sys
 
 import pytest
 from deployments import certifies, configs, free_ports, processes, status, unit_command, write_table
-from ohmesh.agents import health
+from ohmesh.agents.sockets import health
 from ohmesh.launcher.saving import load_result
 from ohmesh.topologies import load
 from truth import as_networkx, ohmesh, wait_until, without

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from ..tree import Tree
-from ..wire import Vector
-from .objective import Objective
-from .quadratic import Quadratic, compose, greatest_eigenvalue
+from ....protocol.tree import Tree
+from ....protocol.wire import Vector
+from ..objective import Objective
+from ..quadratic import Quadratic, compose, greatest_eigenvalue
 
 
 class Optimizer(ABC):

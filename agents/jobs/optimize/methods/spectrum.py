@@ -7,8 +7,8 @@ from random import Random
 
 import numpy as np
 
-from ..tree import Tree
-from ..wire import SETUP, Vector
+from ....protocol.tree import Tree
+from ....protocol.wire import SETUP, Vector
 
 PROBES = 6
 """Random vectors at once, so that hardly ever do all miss the slowest mode."""

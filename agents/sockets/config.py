@@ -9,8 +9,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .settings import ConfigError, Settings, check_number
-from .wire import MAX_ID_CHARS
+from ..protocol.settings import ConfigError, Settings, check_number
+from ..protocol.wire import MAX_ID_CHARS
 
 FORMAT = 1
 MAX_CONFIG_BYTES = 1 << 28

@@ -9,8 +9,8 @@ from collections.abc import Coroutine, Mapping
 from math import inf
 from typing import Any
 
+from ..jobs.registry import make_job
 from .checkpoints import JobError, Outcome
-from .jobs import make_job
 from .journal import Journal
 from .link import MAX_INBOX, Link
 from .neighbourhood import Neighbourhood, node_order

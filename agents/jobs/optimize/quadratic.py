@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..certificate import EPS
-from ..wire import Vector
+from ...protocol.wire import Vector
+from ..resistances.certificate import EPS
 
 DEPENDENT = 1e-13
 """A combination of columns with less than this share of their own curvature counts as zero."""

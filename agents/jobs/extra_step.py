@@ -13,8 +13,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .tree import Tree
-from .wire import NOTHING, ROUND, SETUP, Vector
+from ..protocol.tree import Tree
+from ..protocol.wire import NOTHING, ROUND, SETUP, Vector
 
 
 class ExtraStep:

@@ -11,9 +11,9 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..wire import NOTHING, ROUND, Vector
+from ....protocol.wire import NOTHING, ROUND, Vector
+from ..quadratic import Quadratic, dot, times
 from .base import Optimizer
-from .quadratic import Quadratic, dot, times
 from .spectrum import slowest_mode
 
 MARGIN = 1.5

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
-from .checkpoints import Outcome
+from ..protocol.checkpoints import Outcome
+from ..protocol.settings import Settings, check_choice
+from ..protocol.tree import Tree
 from .gossip import Gossip
-from .optimize import Optimize
-from .resistances import Resistances
-from .settings import Settings, check_choice
-from .tree import Tree
+from .optimize.job import Optimize
+from .resistances.job import Resistances
 
 
 class Job(Protocol):

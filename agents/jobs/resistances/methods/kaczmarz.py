@@ -7,8 +7,8 @@ from itertools import count
 
 import numpy as np
 
-from ..clock import next_checkpoint
-from ..wire import LOAN, STEP, Vector
+from ....protocol.clock import next_checkpoint
+from ....protocol.wire import LOAN, STEP, Vector
 from .base import TakingTurns
 
 

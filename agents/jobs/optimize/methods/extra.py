@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..extra_step import ExtraStep
-from ..wire import NOTHING, Vector
+from ....protocol.wire import NOTHING, Vector
+from ...extra_step import ExtraStep
+from ..quadratic import Quadratic, dot, times
 from .base import Optimizer
-from .quadratic import Quadratic, dot, times
 from .spectrum import slowest_mode
 
 

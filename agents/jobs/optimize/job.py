@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .checkpoints import JobError, Outcome, converge
-from .optimizers import OPTIMIZERS
-from .optimizers.fit import ABSURD, Fit
-from .optimizers.problem import Problem, Standardised
-from .resistances import LinkResistances
-from .settings import ConfigError, Settings, check_choice, check_number
-from .tree import Tree
-from .wire import Vector
+from ...protocol.checkpoints import JobError, Outcome, converge
+from ...protocol.settings import ConfigError, Settings, check_choice, check_number
+from ...protocol.tree import Tree
+from ...protocol.wire import Vector
+from ..resistances.job import LinkResistances
+from .fit import ABSURD, Fit
+from .methods import OPTIMIZERS
+from .problem import Problem, Standardised
 
 MIXINGS = ("resistance", "laplacian")
 TUNINGS = {"penalty": 1e300, "step": 1e6}

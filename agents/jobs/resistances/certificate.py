@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .wire import Vector
+from ...protocol.wire import Vector
 
 EPS = float(np.finfo(float).eps)
 

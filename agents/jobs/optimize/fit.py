@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..certificate import EPS
-from ..checkpoints import JobError
-from ..clock import next_checkpoint
-from ..tree import Tree
-from ..wire import NOTHING, Vector
-from .base import Optimizer
+from ...protocol.checkpoints import JobError
+from ...protocol.clock import next_checkpoint
+from ...protocol.tree import Tree
+from ...protocol.wire import NOTHING, Vector
+from ..resistances.certificate import EPS
+from .methods.base import Optimizer
 from .problem import Standardised
 from .quadratic import Quadratic, compose, null_space, times
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
+from ....protocol.clock import poisson_ticks
+from ....protocol.tree import Tree
+from ....protocol.wire import MAX_MEMBERS, NOTHING, SETUP, Vector
 from ..certificate import b_row
-from ..clock import poisson_ticks
-from ..tree import Tree
-from ..wire import MAX_MEMBERS, NOTHING, SETUP, Vector
 
 
 class Method(ABC):

@@ -19,12 +19,12 @@ import numpy as np
 import zmq
 import zmq.backend
 
+from ..protocol.control import Control, Reply, pack_reply
+from ..protocol.node import Node
+from ..protocol.wire import PeerError, decode, encode, unpack
 from .config import NodeConfig
-from .control import Control, Reply, pack_reply
 from .dialer import Dialer, KeyPair
 from .gate import OPERATOR, Gate
-from .node import Node
-from .wire import PeerError, decode, encode, unpack
 
 NOBLOCK = int(zmq.NOBLOCK)
 SEND: Any = zmq.backend.Socket.send  # without the Python wrapper, which only serves drafts

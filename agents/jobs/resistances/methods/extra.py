@@ -10,10 +10,10 @@ from math import isqrt
 
 import numpy as np
 
-from ..checkpoints import JobError
-from ..clock import next_checkpoint
-from ..extra_step import ExtraStep
-from ..wire import MAX_MESSAGE_BYTES, NOTHING
+from ....protocol.checkpoints import JobError
+from ....protocol.clock import next_checkpoint
+from ....protocol.wire import MAX_MESSAGE_BYTES, NOTHING
+from ...extra_step import ExtraStep
 from .base import Method
 
 

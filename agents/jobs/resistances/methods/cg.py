@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..wire import PRODUCT, ROUND, Vector
+from ....protocol.wire import PRODUCT, ROUND, Vector
 from .base import Method
 
 MOST_ROUNDS = 50

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..wire import Vector
+from ...protocol.wire import Vector
 from .quadratic import compose, dot, times
 
 

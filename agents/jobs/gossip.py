@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .certificate import EPS
-from .checkpoints import Outcome, converge
-from .clock import next_checkpoint, poisson_ticks
-from .resistances import LinkResistances
-from .settings import ConfigError, Settings, check_choice
-from .tree import Tree
-from .wire import LOAN, MAX_MESSAGE_BYTES, NOTHING, SETUP, STEP, Vector
+from ..protocol.checkpoints import Outcome, converge
+from ..protocol.clock import next_checkpoint, poisson_ticks
+from ..protocol.settings import ConfigError, Settings, check_choice
+from ..protocol.tree import Tree
+from ..protocol.wire import LOAN, MAX_MESSAGE_BYTES, NOTHING, SETUP, STEP, Vector
+from .resistances.certificate import EPS
+from .resistances.job import LinkResistances
 
 MIXINGS = ("resistance", "classic", "uniform-edge", "metropolis")
 MAX_COLUMNS = MAX_MESSAGE_BYTES // 64

@@ -10,7 +10,7 @@ from math import sqrt
 
 import numpy as np
 
-from ..wire import NOTHING, STEP, Vector
+from ....protocol.wire import NOTHING, STEP, Vector
 from .base import TakingTurns
 
 # Chosen with benchmarks/tuning.py.

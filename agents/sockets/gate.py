@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import zmq
 from zmq.utils import z85
 
+from ..protocol.settings import ConfigError
+from ..protocol.wire import MAX_MESSAGE_BYTES
 from .config import NodeConfig, split_address
 from .dialer import ROUTE_BYTES, endpoint
-from .settings import ConfigError
-from .wire import MAX_MESSAGE_BYTES
 
 ZAP_ENFORCE_DOMAIN = 93  # a draft option, which only some builds of libzmq know
 OPERATOR = -1

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..settings import ConfigError, check_choice, check_number
-from ..tree import Tree
-from ..wire import MAX_MESSAGE_BYTES, Vector
+from ...protocol.settings import ConfigError, check_choice, check_number
+from ...protocol.tree import Tree
+from ...protocol.wire import MAX_MESSAGE_BYTES, Vector
 from .objective import LOSSES
 from .quadratic import Quadratic, compose, dot, null_space, times
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ...protocol.checkpoints import JobError, Outcome, converge
+from ...protocol.settings import Settings, check_choice, check_number
+from ...protocol.tree import Tree
+from ...protocol.wire import CHECK, NOTHING, PeerError, Vector
 from .certificate import b_row, error_bound, residual_part
-from .checkpoints import JobError, Outcome, converge
 from .methods import METHODS, Method
-from .settings import Settings, check_choice, check_number
-from .tree import Tree
-from .wire import CHECK, NOTHING, PeerError, Vector
 
 
 class Resistances:

@@ -1,0 +1,1 @@
+"""Effective resistances: the job, its certificate and its methods."""
