@@ -6,14 +6,14 @@ import difflib
 import os
 from collections.abc import Sequence
 
-from .formats import FORMATS, read_file
+from .formats.registry import FORMATS, read_file
 from .generators import GENERATORS, generate, generator_name, usage
 from .graph import Graph, InputError
 from .objects import from_graph, from_object
-from .raw import Options
-from .rules import build, validate
-from .tables import check_choice
-from .text import naming, similar_file
+from .rules.building import build, validate
+from .rules.raw import Options
+from .tables.headed import check_choice
+from .tables.text import naming, similar_file
 
 __all__ = ["FORMATS", "load"]
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from .graph import Graph, InputError
 from .limits import check_size
-from .matrices import dense_entries, from_entries, numbered, sparse_entries
-from .raw import Options, RawEdge, RawGraph
+from .rules.matrices import dense_entries, from_entries, numbered, sparse_entries
+from .rules.raw import Options, RawEdge, RawGraph
 
 
 def from_object(source: Any, options: Options) -> RawGraph:

@@ -10,10 +10,10 @@ from typing import Any
 
 from ...agents.jobs.optimize.problem import MAX_FEATURES, MAX_VALUE
 from ...topologies import Graph, InputError
-from ...topologies.numerals import Notation, is_blank, is_number
-from ...topologies.sheets import Row
-from ...topologies.tables import Table, read_table
-from ...topologies.text import quoted
+from ...topologies.tables.headed import Table, read_table
+from ...topologies.tables.numerals import Notation, is_blank, is_number
+from ...topologies.tables.sheets import Row
+from ...topologies.tables.text import quoted
 from ..names import counted, listed
 
 _TRUTH = {"true": 1.0, "false": 0.0}

@@ -80,7 +80,7 @@ def paper_start(nodes: Sequence[str], seed: int) -> Values:
 def _read_values(
     graph: Graph, path: str | os.PathLike[str], table_options: Mapping[str, Any]
 ) -> tuple[list[str], Values, Sequence[str]]:
-    from ...topologies.tables import read_table
+    from ...topologies.tables.headed import read_table
 
     table = read_table(path, required=["node"], **table_options)
     key = table.column("node")

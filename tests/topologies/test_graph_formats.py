@@ -292,5 +292,5 @@ def test_a_spreadsheet_is_not_taken_for_a_numpy_archive(read):
 def test_readers_are_imported_only_when_their_format_is_met():
     code = "import sys, ohmesh.topologies as t; t.load('ring:4'); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    heavy = {"numpy", "scipy", "networkx", "pyexpat", "ohmesh.topologies.gml"}
+    heavy = {"numpy", "scipy", "networkx", "pyexpat", "ohmesh.topologies.formats.gml"}
     assert "ohmesh.topologies.formats" in loaded and heavy.isdisjoint(loaded)

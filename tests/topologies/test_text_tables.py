@@ -1,7 +1,7 @@
 import pytest
 from ohmesh.topologies import InputError
-from ohmesh.topologies.tables import read_table
-from ohmesh.topologies.text import read_text
+from ohmesh.topologies.tables.headed import read_table
+from ohmesh.topologies.tables.text import read_text
 
 
 @pytest.fixture

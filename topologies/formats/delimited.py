@@ -7,15 +7,15 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import dropwhile, pairwise
 
+from ..graph import InputError
+from ..rules.raw import Document, Options, RawGraph
+from ..rules.weights import WEIGHT_NAMES
+from ..tables.headed import HEADER_SEARCH_ROWS, find_header, folded, title_notice
+from ..tables.numerals import is_blank, is_number
+from ..tables.sheets import SPACES, Row, Sheet, parse_sheet
 from .edge_lists import announces_edges, has_dictionaries, read_dictionary_list, read_edge_list
 from .edge_tables import header_or_edge, known_header, read_edge_table
-from .graph import InputError
-from .numerals import is_blank, is_number
-from .raw import Document, Options, RawGraph
-from .sheets import SPACES, Row, Sheet, parse_sheet
-from .tables import HEADER_SEARCH_ROWS, find_header, folded, title_notice
 from .text_matrices import find_layout, is_matrix, read_matrix
-from .weights import WEIGHT_NAMES
 
 _FRACTION = re.compile(r"-?\d+[.,]0*[1-9]\d*")
 _ROLES = re.compile(

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from typing import NoReturn, Protocol
 from xml.parsers import expat
 
-from . import limits
-from .graph import InputError
-from .raw import Document
-from .text import decode, quoted
+from .. import limits
+from ..graph import InputError
+from ..rules.raw import Document
+from ..tables.text import decode, quoted
 
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*>", re.IGNORECASE)
 _ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*?encoding\s*=\s*["']([\w.:-]+)""", re.IGNORECASE)

@@ -12,9 +12,9 @@ from importlib import import_module
 from pathlib import PurePath
 from typing import NamedTuple
 
-from .graph import InputError
-from .raw import Document, Options, RawGraph
-from .text import FilePath, read_bytes
+from ..graph import InputError
+from ..rules.raw import Document, Options, RawGraph
+from ..tables.text import FilePath, read_bytes
 
 _HEAD_LENGTH = 16_384
 

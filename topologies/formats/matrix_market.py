@@ -10,13 +10,13 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from . import limits
-from .graph import InputError
-from .matrices import Entry, check_filled, from_entries, numbered, position
-from .numerals import Notation, literal
-from .raw import Document, Options, RawEdge, RawGraph
-from .sheets import data_lines
-from .text import naming, quoted
+from .. import limits
+from ..graph import InputError
+from ..rules.matrices import Entry, check_filled, from_entries, numbered, position
+from ..rules.raw import Document, Options, RawEdge, RawGraph
+from ..tables.numerals import Notation, literal
+from ..tables.sheets import data_lines
+from ..tables.text import naming, quoted
 
 _BANNER = re.compile(r"^[ \t]*+%++[ \t]*+MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
 _KIND = re.compile(

@@ -7,12 +7,12 @@ from itertools import chain
 from numbers import Real
 from typing import NamedTuple
 
-from .graph import InputError
-from .limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
-from .numerals import Notation, is_blank, is_number, literal
+from ..graph import InputError
+from ..limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
+from ..tables.headed import find_name, folded, listed
+from ..tables.numerals import Notation, is_blank, is_number, literal
+from ..tables.text import naming, quoted
 from .raw import CONFLICT, Options, RawEdge, RawGraph
-from .tables import find_name, folded, listed
-from .text import naming, quoted
 
 WEIGHT_NAMES = ("weight", "conductance", "value", "resistance")
 

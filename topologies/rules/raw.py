@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from .graph import InputError
-from .numerals import DECIMALS
-from .tables import check_choice
-from .text import decode
+from ..graph import InputError
+from ..tables.headed import check_choice
+from ..tables.numerals import DECIMALS
+from ..tables.text import decode
 
 
 @dataclass(frozen=True)

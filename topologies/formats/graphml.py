@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from ..graph import InputError
+from ..rules.raw import Document, RawGraph
 from .declared import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
-from .graph import InputError
-from .raw import Document, RawGraph
 from .xml_walk import Element, walk
 
 _STRUCTURE = ("id", "directed", "sourceport", "targetport")

@@ -10,11 +10,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from . import limits
+from .. import limits
+from ..graph import InputError
+from ..rules.raw import Document, RawGraph
+from ..tables.text import quoted
 from .declared import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
-from .graph import InputError
-from .raw import Document, RawGraph
-from .text import quoted
 
 _GAP = r"(?:\s++|#[^\n]*+)*+"
 # GML has no escapes, but Gephi writes \". At the end of a line it is the end of "C:\".

@@ -8,12 +8,12 @@ import warnings
 from collections.abc import Sequence
 from itertools import islice
 
+from ..graph import InputError
+from ..limits import check_size
+from ..rules.raw import Options, RawEdge, RawGraph
+from ..tables.sheets import SPACES, Row, Sheet, data_lines
+from ..tables.text import quoted
 from .edge_tables import end_columns
-from .graph import InputError
-from .limits import check_size
-from .raw import Options, RawEdge, RawGraph
-from .sheets import SPACES, Row, Sheet, data_lines
-from .text import quoted
 
 _DICTIONARY_START = re.compile(r"""[\s,;|]\{\s*['"}]""")
 _MAX_DICTIONARY_LENGTH = 10_000

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from .graph import InputError
-from .limits import check_size
-from .numerals import is_blank, literal
-from .raw import CONFLICT, RawEdge, RawGraph
-from .text import quoted
+from ..graph import InputError
+from ..limits import check_size
+from ..rules.raw import CONFLICT, RawEdge, RawGraph
+from ..tables.numerals import is_blank, literal
+from ..tables.text import quoted
 
 
 def new_graph() -> RawGraph:

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from .graph import InputError
-from .matrices import Entry, check_filled, from_entries, numbered
-from .numerals import Notation, is_number, readings
-from .raw import Options, RawGraph
-from .sheets import SPACES, Row, Sheet
-from .tables import HEADER_SEARCH_ROWS, title_notice
-from .text import quoted
+from ..graph import InputError
+from ..rules.matrices import Entry, check_filled, from_entries, numbered
+from ..rules.raw import Options, RawGraph
+from ..tables.headed import HEADER_SEARCH_ROWS, title_notice
+from ..tables.numerals import Notation, is_number, readings
+from ..tables.sheets import SPACES, Row, Sheet
+from ..tables.text import quoted
 
 
 class Layout(NamedTuple):

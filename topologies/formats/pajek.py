@@ -6,14 +6,14 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from . import limits
+from .. import limits
+from ..graph import InputError
+from ..rules.matrices import Entry, check_filled, from_entries, numbered, position
+from ..rules.raw import Document, Options, RawEdge, RawGraph
+from ..tables.numerals import Notation, literal
+from ..tables.sheets import Row, data_lines
+from ..tables.text import naming, quoted
 from .declared import new_graph, second_graph, set_label
-from .graph import InputError
-from .matrices import Entry, check_filled, from_entries, numbered, position
-from .numerals import Notation, literal
-from .raw import Document, Options, RawEdge, RawGraph
-from .sheets import Row, data_lines
-from .text import naming, quoted
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _LINKS = ("edges", "arcs", "edgeslist", "arcslist", "matrix")

@@ -7,11 +7,11 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from .graph import Edge, Graph, InputError
-from .limits import MAX_ID_LENGTH, check_size
-from .numerals import Notation
+from ..graph import Edge, Graph, InputError
+from ..limits import MAX_ID_LENGTH, check_size
+from ..tables.numerals import Notation
+from ..tables.text import SURROGATE, naming, quoted
 from .raw import Options, RawEdge, RawGraph
-from .text import SURROGATE, naming, quoted
 from .weights import check_conductance, weigh
 
 Branch = tuple[RawEdge, float]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from ..rules.raw import Document, RawGraph
 from .declared import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
-from .raw import Document, RawGraph
 from .xml_walk import Element, walk
 
 _TIMES = ("start", "end", "startopen", "endopen", "timestamp", "timestamps", "intervals")

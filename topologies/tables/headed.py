@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from . import limits
-from .graph import InputError
+from .. import limits
+from ..graph import InputError
 from .numerals import DECIMALS, Notation
 from .sheets import SPACES, Row, Sheet, parse_sheet
 from .text import FilePath, naming, quoted, read_text

@@ -15,12 +15,12 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from . import limits
-from .graph import InputError
-from .matrices import dense_entries, from_entries, numbered, sparse_entries
-from .raw import Document, Options, RawGraph
-from .tables import find_name, listed
-from .text import naming, quoted
+from .. import limits
+from ..graph import InputError
+from ..rules.matrices import dense_entries, from_entries, numbered, sparse_entries
+from ..rules.raw import Document, Options, RawGraph
+from ..tables.headed import find_name, listed
+from ..tables.text import naming, quoted
 
 Array = NDArray[Any]
 _DAMAGED = "is damaged or cut off; save it again"

@@ -13,8 +13,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from . import limits
-from .graph import InputError
+from .. import limits
+from ..graph import InputError
 
 FilePath = str | os.PathLike[str]
 

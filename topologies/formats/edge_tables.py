@@ -8,12 +8,11 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import takewhile
 
-from .graph import InputError
-from .limits import check_size
-from .numerals import is_number
-from .raw import RawEdge, RawGraph
-from .sheets import SPACES, Row, Sheet
-from .tables import (
+from ..graph import InputError
+from ..limits import check_size
+from ..rules.raw import RawEdge, RawGraph
+from ..rules.weights import WEIGHT_NAMES
+from ..tables.headed import (
     HEADER_SEARCH_ROWS,
     best_header,
     find_name,
@@ -22,8 +21,9 @@ from .tables import (
     rows_under,
     title_notice,
 )
-from .text import quoted
-from .weights import WEIGHT_NAMES
+from ..tables.numerals import is_number
+from ..tables.sheets import SPACES, Row, Sheet
+from ..tables.text import quoted
 
 # The usual names of the two ends, best first, once _NOUNS are taken out of them.
 _ENDS = (

@@ -7,10 +7,10 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from .graph import InputError
-from .limits import check_size
+from ..graph import InputError
+from ..limits import check_size
+from ..tables.text import quoted
 from .raw import Options, RawEdge, RawGraph
-from .text import quoted
 
 _NOT_ZERO = re.compile("[^eE1-9]*+[1-9]")
 _SYMMETRY_TOLERANCE = 1e-12  # forgives the rounding of a computed matrix, and no more

@@ -9,14 +9,14 @@ from functools import lru_cache
 from itertools import accumulate
 from typing import Any
 
-from . import limits
+from .. import limits
+from ..graph import InputError
+from ..rules.raw import Document, RawEdge, RawGraph
+from ..tables.headed import find_name, listed
+from ..tables.numerals import literal
+from ..tables.text import quoted
 from .declared import check_ends, new_graph, set_label
 from .edge_tables import end_columns
-from .graph import InputError
-from .numerals import literal
-from .raw import Document, RawEdge, RawGraph
-from .tables import find_name, listed
-from .text import quoted
 
 Record = dict[str, Any]
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)

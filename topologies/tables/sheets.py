@@ -11,8 +11,8 @@ from functools import cached_property
 from itertools import chain, islice
 from typing import NamedTuple
 
-from . import limits
-from .graph import InputError
+from .. import limits
+from ..graph import InputError
 from .numerals import is_number, marks_shown
 
 SPACES = " "  # stands for any run of spaces and tabs

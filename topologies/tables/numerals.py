@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from .graph import InputError
+from ..graph import InputError
 from .text import quoted
 
 DECIMALS = ("point", "comma")
