@@ -8,15 +8,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ..topologies import InputError
     from .api import Cluster, gossip, optimize, resistances
-    from .errors import ClusterError
-    from .result import Result
+    from .model.errors import ClusterError
+    from .model.result import Result
 
 __all__ = ["Cluster", "ClusterError", "InputError", "Result", "gossip", "optimize", "resistances"]
 
 
 def __getattr__(name: str) -> Any:
     """Imports wait until they are needed, so that `ohmesh --help` loads no NumPy."""
-    homes = {"ClusterError": ".errors", "InputError": "..topologies", "Result": ".result"}
+    homes = {
+        "ClusterError": ".model.errors",
+        "InputError": "..topologies",
+        "Result": ".model.result",
+    }
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(homes.get(name, ".api"), __name__), name)

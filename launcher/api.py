@@ -7,10 +7,10 @@ import weakref
 from typing import Any, Self, Unpack
 
 from ..topologies import InputError
-from .options import RunOptions
-from .result import Result
-from .running import Run, check_timeout
-from .session import Session
+from .cluster.operator import Operator
+from .cluster.options import RunOptions
+from .cluster.whole_run import Run, check_timeout
+from .model.result import Result
 
 
 def run_job(graph: Any, **options: Any) -> Result:
@@ -69,9 +69,9 @@ def optimize(
     return run_job(graph, job="optimize", data=data, target=target, **model, **own, **options)
 
 
-def _end(session: Session, owner: int) -> None:
+def _end(operator: Operator, owner: int) -> None:
     if os.getpid() == owner:  # a forked copy of the program must not end the cluster
-        session.down()
+        operator.down()
 
 
 class Cluster:
@@ -83,8 +83,8 @@ class Cluster:
     def __init__(self, graph: Any, **options: Any) -> None:
         for name in options.keys() & {"timeout", "faults", "fault", "chaos"}:
             raise InputError(f"Cluster takes no {name}: call kill(), cut() and result(timeout=...)")
-        self._session = Run.checked(graph, options).launch()
-        self._finalizer = weakref.finalize(self, _end, self._session, os.getpid())
+        self._operator = Run.checked(graph, options).launch()
+        self._finalizer = weakref.finalize(self, _end, self._operator, os.getpid())
 
     def __enter__(self) -> Self:
         return self
@@ -94,37 +94,37 @@ class Cluster:
 
     def kill(self, *nodes: object) -> None:
         """SIGKILL. The survivors are not told."""
-        self._session.injure("kill", nodes)
+        self._operator.injure("kill", nodes)
 
     def restart(self, *nodes: object) -> None:
         """Start these nodes afresh, killing first any that still run."""
-        self._session.injure("restart", nodes)
+        self._operator.injure("restart", nodes)
 
     def pause(self, *nodes: object) -> None:
         """SIGSTOP."""
-        self._session.injure("pause", nodes)
+        self._operator.injure("pause", nodes)
 
     def resume(self, *nodes: object) -> None:
-        self._session.injure("resume", nodes)
+        self._operator.injure("resume", nodes)
 
     def cut(self, u: object, v: object) -> None:
         """Silently drop all that passes between two neighbours."""
-        self._session.injure("cut", (u, v))
+        self._operator.injure("cut", (u, v))
 
     def heal(self, *ends: object) -> None:
         """`heal(u, v)` mends one cut, and `heal()` all."""
-        self._session.injure("heal", ends)
+        self._operator.injure("heal", ends)
 
     def status(self) -> list[dict[str, Any]]:
         """For each node, what `ohmesh status --json` gives."""
-        return self._session.status()
+        return self._operator.status()
 
     def result(self, timeout: float | None = None) -> Result:
         """Wait for the answer for the graph as it is now. After `timeout` seconds, the best so far.
 
         If the cluster has an `out` folder, the result is saved there.
         """
-        result, save = self._session.wait(check_timeout(timeout), probe=True)
+        result, save = self._operator.wait(check_timeout(timeout), probe=True)
         save()
         return result
 

@@ -10,7 +10,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from ohmesh.launcher.saving import load_result
+from ohmesh.launcher.cluster.result_files import load_result
 from ohmesh.topologies import load
 from truth import as_networkx, assert_certified, ohmesh, without
 

@@ -6,9 +6,9 @@ from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 
 import zmq
-from ohmesh.launcher.options import make_plan
-from ohmesh.launcher.plan import Keys
-from ohmesh.launcher.remote import Remote
+from ohmesh.launcher.backends.remote import Remote
+from ohmesh.launcher.cluster.options import make_plan
+from ohmesh.launcher.model.plan import Keys
 from truth import OHMESH, wait_until
 
 

@@ -16,8 +16,8 @@ import networkx as nx
 import numpy as np
 from ohmesh.agents.jobs.gossip import MIXINGS
 from ohmesh.agents.jobs.resistances.methods import METHODS
-from ohmesh.launcher.options import make_plan
-from ohmesh.launcher.simulation import Simulation, Weather
+from ohmesh.launcher.backends.virtual_network import VirtualNetwork, Weather
+from ohmesh.launcher.cluster.options import make_plan
 from truth import laplacian, random_graph, relative_error, without
 
 TIMEOUT_S = 0.25
@@ -113,7 +113,7 @@ class Soak:
         rate = random.choice(["max", "auto", 100])
         common = {"job": job, "seed": seed, "rate": rate, "link_timeout": TIMEOUT_S}
         self.plan = make_plan(self.graph, common | options)
-        self.simulation = Simulation(self.plan, drift=random.choice([0, 0.001, 0.1]))
+        self.simulation = VirtualNetwork(self.plan, drift=random.choice([0, 0.001, 0.1]))
         self.faults = draw_faults(random, self.simulation, self.graph)
         self.steps = self.certificates = 0
         self._issued = {}

@@ -14,8 +14,8 @@ from ohmesh.agents.protocol import wire
 from ohmesh.agents.protocol.control import Control
 from ohmesh.agents.protocol.link import MAX_INBOX
 from ohmesh.agents.sockets.dialer import ROUTE_BYTES
-from ohmesh.launcher.options import make_plan
-from ohmesh.launcher.simulation import Simulation
+from ohmesh.launcher.backends.virtual_network import VirtualNetwork
+from ohmesh.launcher.cluster.options import make_plan
 from truth import advance, wait_until
 from zmq.utils.monitor import recv_monitor_message
 
@@ -65,7 +65,7 @@ def test_fuzzed_bytes_are_refused_or_come_out_sound():
 def test_stale_repeated_and_misshapen_messages_do_no_lasting_harm(method, seed):
     random = Random(seed)
     options = {"method": method, "seed": seed, "tol": 1e-4, "link_timeout": 0.5, "rate": "max"}
-    simulation = Simulation(make_plan("complete:3", options))
+    simulation = VirtualNetwork(make_plan("complete:3", options))
     host = simulation.hosts["1"]
     node = host.node
     for _ in range(60):
@@ -86,7 +86,7 @@ def test_stale_repeated_and_misshapen_messages_do_no_lasting_harm(method, seed):
 
 
 def test_a_flood_fills_neither_memory_nor_the_log():
-    simulation = Simulation(make_plan("path:2", {}))
+    simulation = VirtualNetwork(make_plan("path:2", {}))
     advance(simulation, 1)
     node = simulation.hosts["0"].node
     (link,) = node.links
@@ -103,7 +103,7 @@ def test_a_flood_fills_neither_memory_nor_the_log():
 
 @pytest.mark.parametrize("request_", [None, 7, [], {"serial": "x"}, {"block": 3}])
 def test_a_malformed_request_is_refused(request_):
-    node = Simulation(make_plan("path:2", {})).hosts["0"].node
+    node = VirtualNetwork(make_plan("path:2", {})).hosts["0"].node
     with pytest.raises(wire.PeerError):
         Control(node).handle(b"operator", request_, 0.0)
 

@@ -14,10 +14,10 @@ import networkx as nx
 import numpy as np
 import pytest
 from ohmesh.launcher import resistances
-from ohmesh.launcher.cli import COMMANDS, main
-from ohmesh.launcher.progress import seconds_left
-from ohmesh.launcher.saving import load_result
-from ohmesh.launcher.summary import summary
+from ohmesh.launcher.cluster.result_files import load_result
+from ohmesh.launcher.commands.cli import COMMANDS, main
+from ohmesh.launcher.commands.progress import seconds_left
+from ohmesh.launcher.jobs.summary import summary
 from ohmesh.topologies import load
 from truth import OHMESH, as_networkx, networkx_resistances, ohmesh, relative_error
 

@@ -16,8 +16,8 @@ from hand_cluster import hand_cluster
 from ohmesh.agents.protocol import wire
 from ohmesh.agents.sockets.dialer import KeyPair
 from ohmesh.launcher import Cluster
-from ohmesh.launcher.options import make_plan
-from ohmesh.launcher.plan import Keys
+from ohmesh.launcher.cluster.options import make_plan
+from ohmesh.launcher.model.plan import Keys
 from truth import ROOT, wait_until
 from zmq.utils.monitor import recv_monitor_message
 

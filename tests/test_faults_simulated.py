@@ -10,9 +10,9 @@ from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.agents.protocol import node
 from ohmesh.launcher import Cluster, ClusterError, InputError
 from ohmesh.launcher import resistances as run
-from ohmesh.launcher.faults import Injuries, chaos, make_schedule
-from ohmesh.launcher.options import make_plan
-from ohmesh.launcher.simulation import Simulation
+from ohmesh.launcher.backends.virtual_network import VirtualNetwork
+from ohmesh.launcher.cluster.options import make_plan
+from ohmesh.launcher.model.faults import Injuries, chaos, make_schedule
 from ohmesh.topologies import load
 from truth import advance, as_networkx, assert_certified, without
 
@@ -87,7 +87,7 @@ def test_components_solve_alone_and_merge_again(method):
 
 
 def test_a_new_epoch_on_the_same_graph_needs_no_more_wakeups():
-    simulation = Simulation(make_plan("ring:5", {}))
+    simulation = VirtualNetwork(make_plan("ring:5", {}))
     nodes = [host.node for host in simulation.hosts.values()]
     advance(simulation, 5)
     before = [member.journal.counts["resistances"].wakeups for member in nodes]

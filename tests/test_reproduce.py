@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 from ohmesh.launcher import ClusterError, gossip, resistances
-from ohmesh.launcher.reference import kaczmarz
 from ohmesh.launcher.reproduce import clusters, serial_gossip, serial_kaczmarz
 from ohmesh.launcher.reproduce.catalogue import EXPERIMENTS
 from ohmesh.launcher.reproduce.payoff import jobs_to_pay_off
 from ohmesh.launcher.reproduce.precision import precise_path
+from ohmesh.launcher.reproduce.reference import kaczmarz
 from ohmesh.topologies import load
 from scipy import stats
 from truth import as_networkx, laplacian, ohmesh

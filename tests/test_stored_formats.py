@@ -8,7 +8,7 @@ from ohmesh.agents.jobs.registry import make_job
 from ohmesh.agents.protocol.settings import ConfigError
 from ohmesh.agents.sockets.config import NodeConfig
 from ohmesh.agents.sockets.dialer import KeyPair
-from ohmesh.launcher.cli import main
+from ohmesh.launcher.commands.cli import main
 from truth import ROOT
 
 STORED = ROOT / "tests/stored/format-1"

@@ -4,9 +4,9 @@ It never sees the graph. It reads one byte of each connection to its socket, and
 its own config from the rest. It also holds every node's port, so that the port is still free
 when a killed node is restarted.
 
-Run as `python -m ohmesh.agents.sockets.forkserver tied|free` with a listening Unix socket for standard
-output. It ends, with all its children, when standard input closes, unless it was first sent
-DETACH there. The children of a tied server also end if it is killed.
+Run as `python -m ohmesh.agents.sockets.forkserver tied|free` with a listening Unix socket for
+standard output. It ends, with all its children, when standard input closes, unless it was first
+sent DETACH there. The children of a tied server also end if it is killed.
 """
 
 from __future__ import annotations

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...agents.protocol.control import Reply
-from ..errors import ClusterError
-from ..folder import RunFolder
-from ..plan import Keys, Plan
-from ..remote import Remote
+from ..model.errors import ClusterError
+from ..model.folder import RunFolder
+from ..model.plan import Keys, Plan
+from .remote import Remote
 
 
 class Backend(ABC):

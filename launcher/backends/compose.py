@@ -18,9 +18,9 @@ from ...agents.sockets.config import NodeConfig
 from ...topologies import InputError
 from ..deploy import containers
 from ..deploy.bundle import PORT, Bundle, new_name, slugs
-from ..errors import ClusterError
-from ..folder import RunFolder, write_atomically
-from ..plan import Keys, Plan
+from ..model.errors import ClusterError
+from ..model.folder import RunFolder, write_atomically
+from ..model.plan import Keys, Plan
 from . import engine
 from .deployed import Deployment
 from .engine import docker

@@ -9,7 +9,7 @@ import time
 from collections.abc import Sequence
 
 from ..deploy.containers import LABEL
-from ..errors import ClusterError
+from ..model.errors import ClusterError
 
 TIMEOUT_S = 600.0
 REMOVAL_S = 90.0

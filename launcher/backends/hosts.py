@@ -9,7 +9,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from ..names import listed, printable
+from ..text.names import listed, printable
 from .deployed import Deployment
 
 LOOK_S = 3.0
@@ -56,7 +56,7 @@ class HostsBackend(Deployment):
 
     def _answering(self, request: Mapping[str, Any], wait_s: float, enough: int) -> set[str]:
         """The nodes that acknowledge this request."""
-        serial = int(self.now() * 1e6)  # as Watch numbers its own
+        serial = int(self.now() * 1e6)  # as Monitor numbers its own
         heard: set[str] = set()
         ask_at = time.monotonic()
         deadline = ask_at + wait_s

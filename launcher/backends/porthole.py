@@ -20,8 +20,8 @@ import msgpack
 
 from ...agents.protocol.control import Reply
 from ..deploy.containers import LABEL
-from ..remote import MAX_REPLY_BYTES, Remote
 from . import engine
+from .remote import MAX_REPLY_BYTES, Remote
 
 POLL_S = 0.02
 CLOSE_S = 30.0

@@ -20,13 +20,13 @@ import psutil
 from ...agents.sockets import forkserver
 from ...agents.sockets.config import NodeConfig, split_address
 from ...topologies import InputError
-from ..crowding import crowding
-from ..errors import ClusterError
-from ..names import slug
-from ..plan import Keys, Plan
-from ..remote import raise_descriptor_limit
+from ..model.crowding import crowding
+from ..model.errors import ClusterError
+from ..model.plan import Keys, Plan
+from ..text.names import slug
 from . import pids
 from .base import SocketBackend
+from .remote import raise_descriptor_limit
 
 RESTART_GRACE_S = 2.0
 """A restarted node's neighbours are running or dead, not still starting."""

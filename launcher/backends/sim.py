@@ -10,10 +10,10 @@ import msgpack
 
 from ...agents.protocol.control import Reply, pack_reply
 from ...topologies import InputError
-from ..folder import RunFolder
-from ..plan import Plan
-from ..simulation import Simulation
+from ..model.folder import RunFolder
+from ..model.plan import Plan
 from .base import Backend
+from .virtual_network import VirtualNetwork
 
 _OPERATOR = b"operator"
 
@@ -24,37 +24,37 @@ class SimBackend(Backend):
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         super().__init__(plan, folder)
         self.unix_origin = time.time()
-        self._started: Simulation | None = None
+        self._started: VirtualNetwork | None = None
         self._replies: list[tuple[str, Reply]] = []
 
     @property
-    def _simulation(self) -> Simulation:
+    def _network(self) -> VirtualNetwork:
         if self._started is None:
             raise InputError("a simulated cluster lives inside the command that started it")
         return self._started
 
     def start(self, lasting: bool) -> None:
-        self._started = Simulation(self.plan)
+        self._started = VirtualNetwork(self.plan)
 
     def now(self) -> float:
         return self._started.now if self._started else 0.0
 
     def ask(self, node: str, request: Mapping[str, Any]) -> None:
-        simulation = self._simulation
-        host = simulation.hosts[node]
+        network = self._network
+        host = network.hosts[node]
         if host.control is not None and host.backlog is None:
-            self._take(node, host.control.handle(_OPERATOR, dict(request), simulation.now))
-            simulation.collect(host)
+            self._take(node, host.control.handle(_OPERATOR, dict(request), network.now))
+            network.collect(host)
 
     def replies(self, wait_s: float) -> list[tuple[str, Reply]]:
-        simulation = self._simulation
+        network = self._network
         if not self._replies:
-            simulation.run(simulation.now + wait_s)
-        for host in simulation.noteworthy:
+            network.run(network.now + wait_s)
+        for host in network.noteworthy:
             if host.control is not None:
-                for _, status in host.control.news(simulation.now):
+                for _, status in host.control.news(network.now):
                     self._take(host.id, status)
-        simulation.noteworthy.clear()
+        network.noteworthy.clear()
         replies, self._replies = self._replies, []
         return replies
 
@@ -76,7 +76,7 @@ class SimBackend(Backend):
         }
 
     def injure(self, action: str, node: str) -> None:
-        getattr(self._simulation, action)(node)
+        getattr(self._network, action)(node)
 
     def down(self) -> None:
         self._started = None

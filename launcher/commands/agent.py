@@ -22,7 +22,7 @@ def execute(arguments: Namespace) -> int:
     from ...agents.protocol.settings import ConfigError
     from ...agents.sockets.config import NodeConfig
     from ...agents.sockets.shell import Shell
-    from ..remote import raise_descriptor_limit
+    from ..backends.remote import raise_descriptor_limit
 
     try:
         config = NodeConfig.read(Path(arguments.config))

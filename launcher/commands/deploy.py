@@ -12,15 +12,15 @@ from typing import Any
 from ...topologies import InputError
 from ..backends import backend_class
 from ..backends.deployed import Deployment
+from ..cluster.operator import claim_folder
+from ..cluster.options import make_plan
 from ..deploy import containers
 from ..deploy.bundle import Bundle, new_name, remove
 from ..deploy.host_table import read_pins, read_places
 from ..deploy.hosts import hosts
-from ..folder import RunFolder
-from ..names import counted, printable
-from ..options import make_plan
-from ..plan import Keys, Plan
-from ..session import claim_folder
+from ..model.folder import RunFolder
+from ..model.plan import Keys, Plan
+from ..text.names import counted, printable
 from . import flags
 from .output import introduce
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 
-from ..faults import NODE_ACTIONS
-from ..folder import RunFolder
-from ..session import Session
+from ..cluster.operator import Operator
+from ..model.faults import NODE_ACTIONS
+from ..model.folder import RunFolder
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
@@ -20,9 +20,9 @@ def configure(parser: ArgumentParser, name: str) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    session = Session(RunFolder.open(arguments.folder))
+    operator = Operator(RunFolder.open(arguments.folder))
     try:
-        session.injure(arguments.command, arguments.nodes)
+        operator.injure(arguments.command, arguments.nodes)
     finally:
-        session.release()
+        operator.release()
     return 0

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 from ...agents.jobs.resistances.methods import METHODS
 from ...agents.protocol.settings import ConfigError, Settings
 from ...topologies import Graph, InputError, load
-from ..names import counted, display, printable
-from ..text_table import text_table
+from ..text.names import counted, display, printable
+from ..text.text_table import text_table
 from . import flags
 
 if TYPE_CHECKING:
-    from ..forecast import Forecast
+    from .forecast import Forecast
 
 EXAMPLES = """\
 examples:
@@ -43,7 +43,7 @@ def execute(arguments: Namespace) -> int:
         raise InputError(str(error)) from None
     graph = load(arguments.graph, **flags.options(arguments, "tol"))
 
-    from ..forecast import forecast
+    from .forecast import forecast
 
     costs = forecast(graph, settings.tol)
     if arguments.json:

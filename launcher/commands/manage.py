@@ -5,14 +5,14 @@ from __future__ import annotations
 import json
 from argparse import ArgumentParser, Namespace
 
-from ..errors import ClusterError
-from ..folder import RunFolder
-from ..names import display
-from ..running import check_timeout
-from ..saving import load_result
-from ..session import Session
-from ..summary import exit_status
-from ..text_table import text_table
+from ..cluster.operator import Operator
+from ..cluster.result_files import load_result
+from ..cluster.whole_run import check_timeout
+from ..jobs.summary import exit_status
+from ..model.errors import ClusterError
+from ..model.folder import RunFolder
+from ..text.names import display
+from ..text.text_table import text_table
 from . import flags
 from .output import check_wishes, note, present, watching
 
@@ -28,45 +28,45 @@ def configure(parser: ArgumentParser, name: str) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    session = Session(RunFolder.open(arguments.folder))
+    operator = Operator(RunFolder.open(arguments.folder))
     try:
         return {"status": _status, "result": _result, "down": _down}[arguments.command](
-            session, arguments
+            operator, arguments
         )
     finally:
-        session.release()
+        operator.release()
 
 
-def _status(session: Session, arguments: Namespace) -> int:
-    nodes = session.status()
+def _status(operator: Operator, arguments: Namespace) -> int:
+    nodes = operator.status()
     if arguments.json:
         print(json.dumps({"nodes": nodes}))
         return 0
     header = list(nodes[0])
     for node in nodes:
-        node["id"] = display(session.plan.graph.labels, node["id"])
+        node["id"] = display(operator.plan.graph.labels, node["id"])
         node["links"] = None if node["links"] is None else len(node["links"])
     print("\n".join(text_table(header, [[node.get(name) for name in header] for node in nodes])))
     return 0
 
 
-def _result(session: Session, arguments: Namespace) -> int:
+def _result(operator: Operator, arguments: Namespace) -> int:
     timeout_s = check_timeout(arguments.timeout)
-    check_wishes(session.plan.graph, arguments)
-    if session.is_down():
-        if not session.has_current_result():
-            older = (session.folder.path / "result.json").exists()
+    check_wishes(operator.plan.graph, arguments)
+    if operator.is_down():
+        if not operator.has_current_result():
+            older = (operator.folder.path / "result.json").exists()
             raise ClusterError(
                 "the cluster is down, and saved no result for its last live graph"
                 + (" (result.json is an earlier one). " if older else ". ")
-                + session.advice_when_down()
+                + operator.advice_when_down()
             )
         note("The cluster is down. This is the result that it saved.")
-        result = load_result(session.folder.path)
+        result = load_result(operator.folder.path)
         present(result, arguments)
         return exit_status(result)
     with watching() as on_step:
-        result, save = session.wait(timeout_s, probe=True, on_step=on_step)
+        result, save = operator.wait(timeout_s, probe=True, on_step=on_step)
         try:
             present(result, arguments)
         finally:
@@ -74,7 +74,7 @@ def _result(session: Session, arguments: Namespace) -> int:
     return exit_status(result)
 
 
-def _down(session: Session, arguments: Namespace) -> int:
-    session.down()
+def _down(operator: Operator, arguments: Namespace) -> int:
+    operator.down()
     print("The cluster is down.")
     return 0

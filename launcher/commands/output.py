@@ -13,14 +13,14 @@ from math import inf
 from pathlib import Path
 
 from ...topologies import Graph, InputError
-from ..folder import write_atomically
-from ..names import counted, find_node, printable
-from ..plan import Plan
-from ..progress import Progress
-from ..result import Result
-from ..saving import graphml_bytes
-from ..summary import summary, verdict
-from ..watch import Watch
+from ..cluster.monitor import Monitor
+from ..cluster.result_files import graphml_bytes
+from ..jobs.summary import summary, verdict
+from ..model.folder import write_atomically
+from ..model.plan import Plan
+from ..model.result import Result
+from ..text.names import counted, find_node, printable
+from .progress import Progress
 
 
 def note(text: str) -> None:
@@ -50,7 +50,7 @@ def check_wishes(graph: Graph, arguments: Namespace) -> None:
 
 
 @contextmanager
-def watching() -> Iterator[Callable[[Watch], bool]]:
+def watching() -> Iterator[Callable[[Monitor], bool]]:
     """Shows progress. The first Ctrl-C or SIGTERM asks for the best answer; the second quits."""
     progress = Progress()
     asked = False
@@ -61,8 +61,8 @@ def watching() -> Iterator[Callable[[Watch], bool]]:
             raise KeyboardInterrupt
         asked = True
 
-    def on_step(watch: Watch) -> bool:
-        progress.update(watch)
+    def on_step(monitor: Monitor) -> bool:
+        progress.update(monitor)
         return asked
 
     earlier = {n: signal.signal(n, on_signal) for n in (signal.SIGINT, signal.SIGTERM)}

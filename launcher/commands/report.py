@@ -5,9 +5,9 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..folder import write_atomically
-from ..names import printable
+from ..model.folder import write_atomically
 from ..report.record import read_record
+from ..text.names import printable
 from .output import note
 
 EXAMPLES = """\

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..reproduce.catalogue import EXPERIMENTS, claim, perform
 from ..reproduce.experiment import Setup
-from ..text_table import text_table
+from ..text.text_table import text_table
 
 EXAMPLES = """\
 examples:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from functools import partial
 
+from ..cluster.whole_run import Run
 from ..jobs import job_module
-from ..running import Run
-from ..summary import exit_status
+from ..jobs.summary import exit_status
 from . import flags
 from .output import check_wishes, introduce, present, watching
 
@@ -27,7 +27,7 @@ def execute(arguments: Namespace) -> int:
     run = Run.checked(arguments.graph, flags.options(arguments))
     check_wishes(run.plan.graph, arguments)
     introduce(run.plan)
-    session = run.launch()
+    operator = run.launch()
     with watching() as on_step:
-        result = run.finish(session, on_step, partial(present, arguments=arguments))
+        result = run.finish(operator, on_step, partial(present, arguments=arguments))
     return exit_status(result)

@@ -7,8 +7,8 @@ import shlex
 from argparse import ArgumentParser, Namespace
 
 from ...topologies import InputError
-from ..names import counted, printable
-from ..running import Run
+from ..cluster.whole_run import Run
+from ..text.names import counted, printable
 from . import flags
 from .output import introduce
 
@@ -26,14 +26,14 @@ def execute(arguments: Namespace) -> int:
         raise InputError("a simulated cluster cannot be left running: use --backend process")
     run = Run.checked(arguments.graph, flags.options(arguments))
     introduce(run.plan)
-    session = run.launch(lasting=True)
+    operator = run.launch(lasting=True)
     try:
         if arguments.json:
-            print(json.dumps({"nodes": session.status()}))
+            print(json.dumps({"nodes": operator.status()}))
         else:
             folder = printable(shlex.quote(arguments.out))
             print(f"Started {counted(len(run.plan.graph.nodes), 'node')}.")
             print(f"Next: ohmesh result {folder}, ohmesh kill {folder} NODE, ohmesh down {folder}")
     finally:
-        session.release()
+        operator.release()
     return 0

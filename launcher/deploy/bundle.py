@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...topologies import Graph
-from ..errors import ClusterError
-from ..folder import write_atomically
-from ..names import slug
+from ..model.errors import ClusterError
+from ..model.folder import write_atomically
+from ..text.names import slug
 
 PORT = 7400
 """Below the ephemeral range, so no outgoing connection can have taken it."""

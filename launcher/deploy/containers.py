@@ -10,8 +10,8 @@ from typing import Any
 
 from ...agents.sockets.config import NodeConfig
 from ...topologies import InputError
-from ..names import printable
-from ..plan import Keys, Plan
+from ..model.plan import Keys, Plan
+from ..text.names import printable
 from .bundle import PORT, Bundle, slugs
 
 COMPOSE_FILE = "docker-compose.yml"

@@ -13,10 +13,10 @@ from typing import Any
 
 from ...topologies import graph
 from ..backends.hosts import HostsBackend
-from ..folder import write_atomically
-from ..options import make_plan
-from ..plan import Keys, Plan
-from ..session import claim_folder
+from ..cluster.operator import claim_folder
+from ..cluster.options import make_plan
+from ..model.folder import write_atomically
+from ..model.plan import Keys, Plan
 from .bundle import PORT, slugs
 from .containers import DEFAULT_IMAGE, LISTEN, confined, to_yaml
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ...topologies import Graph, InputError
 from ...topologies.tables.headed import Table, read_table
 from ...topologies.tables.sheets import Row
-from ..names import find_node, listed
+from ..text.names import find_node, listed
 from .bundle import PORT
 
 _LABEL = r"[a-z0-9_](?:[a-z0-9_-]{0,61}[a-z0-9_])?"

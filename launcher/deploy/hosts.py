@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ..plan import Keys, Plan
+from ..model.plan import Keys, Plan
 from .bundle import Bundle, slugs
 from .host_table import Place
 

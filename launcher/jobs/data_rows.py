@@ -14,7 +14,7 @@ from ...topologies.tables.headed import Table, read_table
 from ...topologies.tables.numerals import Notation, is_blank, is_number
 from ...topologies.tables.sheets import Row
 from ...topologies.tables.text import quoted
-from ..names import counted, listed
+from ..text.names import counted, listed
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 

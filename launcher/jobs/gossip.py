@@ -14,13 +14,13 @@ import numpy as np
 from ...agents.jobs.gossip import MAX_VALUE, MIXINGS
 from ...agents.protocol.settings import Settings, check_choice
 from ...topologies import Graph, InputError
-from ..names import csv_bytes, display, find_node, listed, printable
-from ..plan import Plan
-from ..text_table import text_table
+from ..model.plan import Plan
+from ..text.names import csv_bytes, display, find_node, listed, printable
+from ..text.text_table import text_table
 from .resistances import with_method
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..model.result import Result
 
 EXAMPLES = f"""\
 examples:

@@ -12,13 +12,13 @@ from ...agents.jobs.optimize.methods import OPTIMIZERS
 from ...agents.jobs.optimize.objective import LOSSES
 from ...agents.protocol.settings import Settings, check_choice
 from ...topologies import Graph, InputError
-from ..names import csv_bytes, display, printable
-from ..plan import Plan
-from ..text_table import text_table
+from ..model.plan import Plan
+from ..text.names import csv_bytes, display, printable
+from ..text.text_table import text_table
 from .data_rows import deal_rows
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..model.result import Result
 
 EXAMPLES = f"""\
 examples:

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 from ...agents.jobs.resistances.methods import METHODS
 from ...agents.protocol.settings import Settings, check_choice
 from ...topologies import Graph, InputError
-from ..names import display
-from ..plan import Plan
-from ..text_table import text_table
+from ..model.plan import Plan
+from ..text.names import display
+from ..text.text_table import text_table
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..model.result import Result
 
 EXAMPLES = """\
 examples:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from ..names import counted, printable
+from ..text.names import counted, printable
 from .markup import bound_text, caption, card, legend, number, tag
 from .plot import Plot, Point, linear_axis, log_axis, thinned
 from .record import Event, Record

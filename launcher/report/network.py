@@ -7,7 +7,7 @@ from math import exp, inf, log, sqrt
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from ..names import printable
+from ..text.names import printable
 from .colours import colour
 from .layout import layout
 from .markup import bound_text, caption, card, legend, number, shortened, tag

@@ -8,9 +8,9 @@ from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
 from ...topologies import InputError
-from ..names import counted, printable
-from ..result import Result
-from ..summary import verdict
+from ..jobs.summary import verdict
+from ..model.result import Result
+from ..text.names import counted, printable
 from .convergence import MEASURE, comparison_card, convergence_card, final_measure, how_solved
 from .markup import Child, caption, card, number, tag
 from .network import network_card, roughness

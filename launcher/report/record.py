@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...topologies import InputError
-from ..folder import RunFolder, read_json
-from ..names import display, printable
+from ..model.folder import RunFolder, read_json
+from ..text.names import display, printable
 
 Event = dict[str, Any]
 

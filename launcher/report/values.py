@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from xml.etree.ElementTree import Element
 
-from ..names import printable
+from ..text.names import printable
 from .colours import colour
 from .markup import caption, card, legend, shortened
 from .plot import Point, linear_axis, thinned

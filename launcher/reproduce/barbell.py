@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from ...agents.protocol.wire import Vector
 from ...topologies import Graph, load
 from ..api import gossip
-from ..reference import average_pairs
 from .clusters import finished, recorded
 from .experiment import Findings, Rows, Setup
 from .figures import BLUE, ORANGE, panels, png
+from .reference import average_pairs
 from .serial_gossip import TOL, pair_chances, random_pairs, start, states, wakeups_to_agree
 
 COLOURS = {"classic": BLUE, "resistance": ORANGE}

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...topologies import InputError
-from ..folder import FORMAT, write_atomically
-from ..names import csv_bytes
+from ..model.folder import FORMAT, write_atomically
+from ..text.names import csv_bytes
 from .experiment import Findings, Setup
 
 

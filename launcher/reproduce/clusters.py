@@ -10,9 +10,9 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from ...topologies import Graph
-from ..errors import ClusterError
-from ..result import Result
-from ..summary import verdict
+from ..jobs.summary import verdict
+from ..model.errors import ClusterError
+from ..model.result import Result
 
 LINK_TIMEOUT_S = 60.0
 """No fault is planned here, so a busy machine had better not be taken for one."""

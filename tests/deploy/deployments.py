@@ -11,7 +11,7 @@ from contextlib import contextmanager
 
 import networkx as nx
 import pytest
-from ohmesh.launcher.saving import load_result
+from ohmesh.launcher.cluster.result_files import load_result
 from truth import OHMESH, assert_certified, ohmesh
 
 REQUIRED = bool(os.environ.get("OHMESH_REQUIRE_DEPLOY_TESTS"))

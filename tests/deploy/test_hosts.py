@@ -7,14 +7,14 @@ import sys
 import pytest
 from deployments import certifies, configs, free_ports, processes, status, unit_command, write_table
 from ohmesh.agents.sockets import health
-from ohmesh.launcher.saving import load_result
+from ohmesh.launcher.cluster.result_files import load_result
 from ohmesh.topologies import load
 from truth import as_networkx, ohmesh, wait_until, without
 
 # An agent whose name server is a folder: a name is a file, and without one the look-up hangs.
 WITH_NAME_SERVER = """
 import pathlib, socket, sys, threading
-from ohmesh.launcher.cli import main
+from ohmesh.launcher.commands.cli import main
 
 def look_up(host, port, **options):
     entry = pathlib.Path(sys.argv[1], host)

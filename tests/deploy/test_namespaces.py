@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 import pytest
 from deployments import call, configs, processes, unavailable, unit_command, write_table
-from ohmesh.launcher.saving import load_result
+from ohmesh.launcher.cluster.result_files import load_result
 from ohmesh.topologies import load
 from truth import OHMESH, as_networkx, assert_certified, ohmesh, without
 

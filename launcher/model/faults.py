@@ -11,9 +11,9 @@ from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
-from ..agents.protocol.settings import ConfigError, check_choice
-from ..topologies import Graph, InputError
-from .names import find_node
+from ...agents.protocol.settings import ConfigError, check_choice
+from ...topologies import Graph, InputError
+from ..text.names import find_node
 
 NODE_ACTIONS = ("kill", "restart", "pause", "resume")
 ACTIONS = (*NODE_ACTIONS, "cut", "heal")
@@ -94,7 +94,7 @@ def _parse(graph: Graph, text: str) -> Fault:
 
 def read_script(path: str | os.PathLike[str], encoding: str | None) -> list[tuple[str, str]]:
     """(where it stands, text) for each line that is not empty or a # comment."""
-    from ..topologies.tables.text import read_text
+    from ...topologies.tables.text import read_text
 
     lines = read_text(Path(path), encoding=encoding).split("\n")
     return [

@@ -8,9 +8,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..topologies.graph import InputError
-from .errors import ClusterError
-from .names import printable
+from ...topologies.graph import InputError
+from ..model.errors import ClusterError
+from ..text.names import printable
 
 # Each command's module has `configure(parser, name)` and `execute(arguments) -> exit status`.
 # Only the one that is asked for is imported.
@@ -72,7 +72,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         description = purpose[0].upper() + purpose[1:] + "."
         command = commands.add_parser(name, help=purpose, description=description, **style)  # type: ignore[arg-type]
         if name in argv[:1]:
-            module = import_module(f"{__package__}.commands.{module_name}")
+            module = import_module(f"{__package__}.{module_name}")
             module.configure(command, name)
             command.set_defaults(execute=module.execute)
     return parser.parse_args(argv or ["--help"])

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from .jobs import job_module
-from .names import counted, display, listed, printable
-from .result import Result
-from .text_table import text_table
+from ..model.result import Result
+from ..text.names import counted, display, listed, printable
+from ..text.text_table import text_table
+from . import job_module
 
 _MEANING = {
     "resistances": "every pair's resistance is within a relative {:.2e}",

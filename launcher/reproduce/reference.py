@@ -7,7 +7,7 @@ from random import Random
 
 import numpy as np
 
-from ..agents.protocol.wire import Vector
+from ...agents.protocol.wire import Vector
 
 
 def kaczmarz(a: Vector, b: Vector, rows: Iterable[int]) -> Iterator[Vector]:

@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ..topologies import InputError
+from ...topologies import InputError
 from .errors import ClusterError
 
 FORMAT = 1

@@ -9,21 +9,21 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from ..agents.protocol.settings import ConfigError, check_choice
-from ..topologies import InputError
-from .backends import STARTABLE, backend_class
-from .backends.deployed import Deployment
-from .errors import ClusterError
-from .faults import NODE_ACTIONS, Fault, Injuries, check_targets
-from .folder import RunFolder
+from ...agents.protocol.settings import ConfigError, check_choice
+from ...topologies import InputError
+from ..backends import STARTABLE, backend_class
+from ..backends.deployed import Deployment
+from ..model.errors import ClusterError
+from ..model.faults import NODE_ACTIONS, Fault, Injuries, check_targets
+from ..model.folder import RunFolder
+from ..model.plan import Plan
+from ..model.result import Result
+from ..text.names import listed
 from .history import History
-from .names import listed
+from .make_result import make_result
+from .monitor import Monitor, Snapshot
 from .options import PathLike
-from .plan import Plan
-from .result import Result
-from .saving import result_files
-from .tabulate import tabulate
-from .watch import Snapshot, Watch
+from .result_files import result_files
 
 STEP_S = 0.1
 START_S = 60.0
@@ -52,16 +52,16 @@ def claim_folder(plan: Plan, backend: str, out: PathLike | None, force: bool) ->
 def _is_running(path: PathLike) -> bool:
     # A folder too damaged to tell, or whose Docker engine is gone, can only be replaced.
     with suppress(InputError, ClusterError):
-        session = Session(RunFolder.open(path))
-        if not session.is_down():
-            if isinstance(session.backend, Deployment):
-                return session.backend.in_use()
-            states = session.backend.states().values()
+        operator = Operator(RunFolder.open(path))
+        if not operator.is_down():
+            if isinstance(operator.backend, Deployment):
+                return operator.backend.in_use()
+            states = operator.backend.states().values()
             return any(entry["state"] in ("running", "paused") for entry in states)
     return False
 
 
-class Session:
+class Operator:
     def __init__(self, folder: RunFolder, plan: Plan | None = None) -> None:
         """Without a plan, it takes hold of the cluster that the folder describes."""
         record = folder.read("cluster")
@@ -76,7 +76,7 @@ class Session:
         if self.backend_name not in STARTABLE and isinstance(self.backend, Deployment):
             self._catch_up(self.backend.life())
         self.history = History(folder.read("history"))
-        self.watch = Watch(self.backend, self.history)
+        self.monitor = Monitor(self.backend, self.history)
         self._ended = False
 
     def _catch_up(self, life: str | None) -> None:
@@ -93,32 +93,32 @@ class Session:
     @classmethod
     def launch(
         cls, plan: Plan, backend: str, out: PathLike | None, force: bool, lasting: bool = False
-    ) -> Session:
+    ) -> Operator:
         """Returns when the nodes are solving. A `lasting` cluster then outlives this process."""
         try:
             backend_class(check_choice("backend", backend, STARTABLE)).check(plan)
         except ConfigError as error:
             raise InputError(str(error)) from None
-        session = cls(claim_folder(plan, backend, out, force), plan)
+        operator = cls(claim_folder(plan, backend, out, force), plan)
         try:
-            session.folder.write("state", {"launched_at": session.backend.now()})
-            session.backend.start(lasting)
-            session._await_start()
+            operator.folder.write("state", {"launched_at": operator.backend.now()})
+            operator.backend.start(lasting)
+            operator._await_start()
             if lasting:
-                session.backend.detach()
+                operator.backend.detach()
         except BaseException:
-            session.down()
+            operator.down()
             raise
-        return session
+        return operator
 
     def _await_start(self) -> None:
-        watch, nodes = self.watch, self.plan.graph.nodes
+        monitor, nodes = self.monitor, self.plan.graph.nodes
         deadline = time.monotonic() + self.plan.grace_s + START_S + len(nodes) / 10
-        watch.restart()
+        monitor.restart()
         while True:
-            watch.step(Injuries(), STEP_S)
-            running = watch.running()
-            waiting = [v for v in running if not watch.statuses.get(v, {}).get("epoch")]
+            monitor.step(Injuries(), STEP_S)
+            running = monitor.running()
+            waiting = [v for v in running if not monitor.statuses.get(v, {}).get("epoch")]
             if running and not waiting:
                 return
             if not running or time.monotonic() > deadline:
@@ -142,14 +142,14 @@ class Session:
 
     def injure(self, action: str, names: Sequence[object]) -> None:
         nodes = check_targets(self.plan.graph, action, names)
-        watch, before = self.watch, Injuries.after(self.faults())
-        watch.states = self.backend.states()
+        monitor, before = self.monitor, Injuries.after(self.faults())
+        monitor.states = self.backend.states()
         if action in ("pause", "resume"):
             for node in nodes:
-                if watch.states[node]["state"] == "dead":
+                if monitor.states[node]["state"] == "dead":
                     raise InputError(f"node {node!r} is dead: restart it instead")
         if action in ("kill", "restart"):  # their counts and events would die with them
-            watch.request(set(nodes).intersection(watch.running()), {}, 0.2)
+            monitor.request(set(nodes).intersection(monitor.running()), {}, 0.2)
         fault = Fault(self.backend.now(), action, nodes)
         if action in NODE_ACTIONS:
             self.backend.check_injury()
@@ -159,17 +159,19 @@ class Session:
             for node in nodes:
                 self.backend.injure(action, node)
         after = Injuries.after(self.faults())
-        watch.states = self.backend.states()
+        monitor.states = self.backend.states()
         touched = nodes or [node for cut in before.cuts for node in cut]
-        for node in set(touched).intersection(watch.running()):
+        for node in set(touched).intersection(monitor.running()):
             if action not in NODE_ACTIONS or action == "resume" or after.cut_from(node):
-                watch.request([node], {"block": sorted(after.cut_from(node))}, REPLY_S)
-        watch.restart()
+                monitor.request([node], {"block": sorted(after.cut_from(node))}, REPLY_S)
+        monitor.restart()
 
     def status(self) -> list[dict[str, Any]]:
-        watch, down = self.watch, self.is_down()
-        states = watch.states = self.backend.states()
-        replies = {} if down else watch.request(watch.running(), {}, REPLY_S + len(states) / 100)
+        monitor, down = self.monitor, self.is_down()
+        states = monitor.states = self.backend.states()
+        replies = (
+            {} if down else monitor.request(monitor.running(), {}, REPLY_S + len(states) / 100)
+        )
         rows = []
         for node, where in states.items():
             row = {"id": node, **where, "status": None, "epoch": None, "links": None}
@@ -187,18 +189,18 @@ class Session:
         schedule: Sequence[Fault] = (),
         *,
         probe: bool,
-        on_step: Callable[[Watch], bool] = lambda watch: False,
+        on_step: Callable[[Monitor], bool] = lambda monitor: False,
     ) -> tuple[Result, Callable[[], None]]:
         """Carry out the schedule and wait for the answer. Returns it, and a way to save it.
 
         With `probe`, every link must first prove that it still works. `on_step` is called
         often, and returns True to interrupt.
         """
-        watch, backend = self.watch, self.backend
+        monitor, backend = self.monitor, self.backend
         deadline = time.monotonic() + (inf if timeout_s is None else timeout_s)
         faults = self.faults()
-        proven_since = watch.probe() if probe else -inf
-        watch.restart()  # only now: a back end may be slow to reach its first node
+        proven_since = monitor.probe() if probe else -inf
+        monitor.restart()  # only now: a back end may be slow to reach its first node
         began = self.history.solving_since() or backend.now()
         pending = list(reversed(schedule))
         cut_short = snapshot = None
@@ -211,19 +213,19 @@ class Session:
             faults = self.faults()
             injuries = Injuries.after(faults)
             next_fault_s = began + pending[-1].seconds - backend.now() if pending else inf
-            watch.step(injuries, min(STEP_S, next_fault_s + 1e-6))
-            starting = {v for v, where in watch.states.items() if where["state"] == "starting"}
+            monitor.step(injuries, min(STEP_S, next_fault_s + 1e-6))
+            starting = {v for v, where in monitor.states.items() if where["state"] == "starting"}
             if awaited - starting:  # only now can its silence count against a node
-                watch.restart()
-            awaited = starting.difference(watch.statuses)
+                monitor.restart()
+            awaited = starting.difference(monitor.statuses)
             if not pending and not awaited:
-                snapshot = watch.final(injuries, proven_since)
+                snapshot = monitor.final(injuries, proven_since)
             if self.faults() != faults:  # from another terminal
                 snapshot = None
-                watch.restart()
-            elif snapshot is None and ((stop := on_step(watch)) or time.monotonic() > deadline):
+                monitor.restart()
+            elif snapshot is None and ((stop := on_step(monitor)) or time.monotonic() > deadline):
                 cut_short = "interrupted" if stop else "timeout"
-                snapshot = watch.best_so_far(injuries)
+                snapshot = monitor.best_so_far(injuries)
         return self._conclude(snapshot, faults, schedule, cut_short)
 
     def _conclude(
@@ -234,7 +236,7 @@ class Session:
         cut_short: str | None,
     ) -> tuple[Result, Callable[[], None]]:
         now = self.backend.now()
-        result = tabulate(
+        result = make_result(
             self.plan,
             self.backend_name,
             snapshot,

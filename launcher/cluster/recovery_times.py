@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from math import inf
 from typing import Any
 
-from .faults import NODE_ACTIONS, Fault
+from ..model.faults import NODE_ACTIONS, Fault
 from .history import Event
 
 _SIGNS = {

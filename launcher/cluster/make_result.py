@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.protocol.journal import MAX_TRACE_ROWS
-from ..agents.protocol.wire import Vector
-from ..topologies import Graph
-from .faults import Fault, Injuries
-from .folder import FORMAT
+from ...agents.protocol.journal import MAX_TRACE_ROWS
+from ...agents.protocol.wire import Vector
+from ...topologies import Graph
+from ..jobs import job_module
+from ..model.faults import Fault, Injuries
+from ..model.folder import FORMAT
+from ..model.plan import Plan
+from ..model.result import Result
 from .history import History, add_counts, no_counts
-from .jobs import job_module
-from .plan import Plan
-from .recovery import recoveries
-from .result import Result
-from .watch import Snapshot
+from .monitor import Snapshot
+from .recovery_times import recoveries
 
 BEHIND_SHARE = 0.1
 """The timers fell behind if more than this share of the wake-ups did."""
 
 
-def tabulate(
+def make_result(
     plan: Plan,
     backend: str,
     snapshot: Snapshot,

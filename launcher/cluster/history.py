@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..agents.protocol.control import Reply
-from ..agents.protocol.journal import TRACE_FIELDS
+from ...agents.protocol.control import Reply
+from ...agents.protocol.journal import TRACE_FIELDS
 
 Event = dict[str, Any]
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.protocol.control import Reply
-from .backends.base import Backend
-from .faults import Injuries
+from ...agents.protocol.control import Reply
+from ..backends.base import Backend
+from ..model.faults import Injuries
 from .history import History
 
 FINISHED = ("converged", "stalled", "failed")
@@ -33,7 +33,7 @@ class Snapshot:
     """Each node's part of its component's best answer. Empty if some component has none."""
 
 
-class Watch:
+class Monitor:
     def __init__(self, backend: Backend, history: History) -> None:
         self.backend = backend
         self.history = history

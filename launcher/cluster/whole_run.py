@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..agents.protocol.settings import ConfigError, check_number
-from ..topologies import InputError
-from .crowding import link_timeout_s
-from .faults import Fault, chaos, make_schedule, read_script
-from .folder import RESULT_FILES
+from ...agents.protocol.settings import ConfigError, check_number
+from ...topologies import InputError
+from ..model.crowding import link_timeout_s
+from ..model.faults import Fault, chaos, make_schedule, read_script
+from ..model.folder import RESULT_FILES
+from ..model.plan import Plan
+from ..model.result import Result
+from .monitor import Monitor
+from .operator import Operator
 from .options import PathLike, make_plan
-from .plan import Plan
-from .result import Result
-from .session import Session
-from .watch import Watch
 
 
 def check_timeout(timeout: object) -> float | None:
@@ -75,23 +75,25 @@ class Run:
             schedule = make_schedule(plan.graph, lines)
         return cls(plan, backend or "process", out, bool(force), timeout_s, schedule)
 
-    def launch(self, lasting: bool = False) -> Session:
-        return Session.launch(self.plan, self.backend, self.out, self.force, lasting)
+    def launch(self, lasting: bool = False) -> Operator:
+        return Operator.launch(self.plan, self.backend, self.out, self.force, lasting)
 
     def finish(
         self,
-        session: Session,
-        on_step: Callable[[Watch], bool] = lambda watch: False,
+        operator: Operator,
+        on_step: Callable[[Monitor], bool] = lambda monitor: False,
         on_result: Callable[[Result], None] = lambda result: None,
     ) -> Result:
         """`on_result` comes before saving, so that a full disk does not cost the answer."""
         try:
-            result, save = session.wait(self.timeout_s, self.schedule, probe=False, on_step=on_step)
-            session.backend.down()
+            result, save = operator.wait(
+                self.timeout_s, self.schedule, probe=False, on_step=on_step
+            )
+            operator.backend.down()
             try:
                 on_result(result)
             finally:
                 save()
         finally:
-            session.down()
+            operator.down()
         return result

@@ -1,4 +1,4 @@
-"""The second driver of agents/protocol/node.py: every node in one process, in seeded virtual time."""
+"""The second driver of a Node: every node in one process, in seeded virtual time."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.protocol.control import Control
-from ..agents.protocol.node import Node
-from .plan import Plan
+from ...agents.protocol.control import Control
+from ...agents.protocol.node import Node
+from ..model.plan import Plan
 
 LATENCY_S = 5e-4
 GRACE_S = 2.0
@@ -49,7 +49,7 @@ class Host:
     """While paused, what the node has yet to be told."""
 
 
-class Simulation:
+class VirtualNetwork:
     def __init__(self, plan: Plan, drift: float = 0.0) -> None:
         """With `drift`, each clock is that share too fast or slow at most, and wrongly set."""
         self.plan = plan

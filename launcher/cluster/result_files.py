@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.protocol.neighbourhood import node_order
-from ..topologies import InputError
-from .faults import Fault
-from .folder import read_json
+from ...agents.protocol.neighbourhood import node_order
+from ...topologies import InputError
+from ..jobs import job_module
+from ..model.faults import Fault
+from ..model.folder import read_json
+from ..model.plan import Plan
+from ..model.result import Result
+from ..text.names import csv_bytes, printable
 from .history import Event, History
-from .jobs import job_module
-from .names import csv_bytes, printable
-from .plan import Plan
-from .result import Result
 
 EDGE_COLUMNS = ("u", "v", "conductance", "resistance", "tree_probability", "commute_time")
 

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from ..agents.protocol.settings import Settings
-from ..agents.sockets.config import Neighbour, NodeConfig
-from ..agents.sockets.dialer import KeyPair
-from ..topologies import Edge, Graph
+from ...agents.protocol.settings import Settings
+from ...agents.sockets.config import Neighbour, NodeConfig
+from ...agents.sockets.dialer import KeyPair
+from ...topologies import Edge, Graph
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from collections.abc import Mapping, Sequence
 from math import inf
 from typing import Any, TypedDict
 
-from ..agents.jobs.registry import make_job
-from ..agents.protocol.settings import ConfigError, Settings, check_choice
-from ..topologies import InputError, load
-from .jobs import JOBS, job_module
-from .plan import Plan
+from ...agents.jobs.registry import make_job
+from ...agents.protocol.settings import ConfigError, Settings, check_choice
+from ...topologies import InputError, load
+from ..jobs import JOBS, job_module
+from ..model.plan import Plan
 
 PathLike = str | os.PathLike[str]
 

@@ -7,8 +7,8 @@ import sys
 import time
 from math import inf, log
 
-from .history import Event
-from .watch import FINISHED, Watch
+from ..cluster.history import Event
+from ..cluster.monitor import FINISHED, Monitor
 
 TERMINAL_PERIOD_S = 0.2
 PLAIN_PERIOD_S = 5.0
@@ -46,21 +46,21 @@ class Progress:
         """For each component's root: when each checkpoint of its phase was seen, and its bound."""
         self._advised = False
 
-    def update(self, watch: Watch) -> None:
+    def update(self, monitor: Monitor) -> None:
         now = time.monotonic()
-        for event in watch.history.checkpoints[self._seen :]:
+        for event in monitor.history.checkpoints[self._seen :]:
             last = self._latest.get(event["node"])
             if last is None or (last["epoch"], last["phase"]) != (event["epoch"], event["phase"]):
                 self._series[event["node"]] = []
             self._latest[event["node"]] = event
             # The simulator's nodes keep virtual time, and the user waits in real time.
-            moment = now if watch.backend.unix_origin else event["time"]
+            moment = now if monitor.backend.unix_origin else event["time"]
             self._series[event["node"]].append((moment, event["bound"]))
-        self._seen = len(watch.history.checkpoints)
+        self._seen = len(monitor.history.checkpoints)
         if now - self._shown_at < (TERMINAL_PERIOD_S if self._terminal else PLAIN_PERIOD_S):
             return
         self._shown_at = now
-        line = f"{now - self._began:.0f} s: {self._describe(watch, now - self._began)}"
+        line = f"{now - self._began:.0f} s: {self._describe(monitor, now - self._began)}"
         if self._terminal:
             width = shutil.get_terminal_size().columns - 1
             print(f"\r\x1b[K{line[:width]}", end="", file=sys.stderr, flush=True)
@@ -71,8 +71,8 @@ class Progress:
         if self._terminal:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
-    def _describe(self, watch: Watch, elapsed_s: float) -> str:
-        statuses = {v: watch.statuses[v] for v in watch.running() if v in watch.statuses}
+    def _describe(self, monitor: Monitor, elapsed_s: float) -> str:
+        statuses = {v: monitor.statuses[v] for v in monitor.running() if v in monitor.statuses}
         solving = {v: s["epoch"] for v, s in statuses.items() if s["status"] not in FINISHED}
         current = [e for root, e in self._latest.items() if solving.get(root) == e["epoch"]]
         if not current:
@@ -80,7 +80,7 @@ class Progress:
             new = set(solving.values()) - checked
             return "the nodes are finding each other" if new else "waiting"
         worst = max(current, key=lambda event: event["bound"])
-        settings = watch.backend.plan.settings
+        settings = monitor.backend.plan.settings
         own = worst["phase"] == settings.job
         tol = settings.tol if own else settings.options["resistance_tol"]
         left_s = seconds_left(self._series[worst["node"]], tol)

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ..agents.protocol.wire import Vector
-from ..topologies import Edge, Graph, InputError
-from .names import find_node
+from ...agents.protocol.wire import Vector
+from ...topologies import Edge, Graph, InputError
+from ..text.names import find_node
 
 if TYPE_CHECKING:
     import networkx

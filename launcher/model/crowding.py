@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from ..agents.protocol.settings import Settings
+from ...agents.protocol.settings import Settings
 
 NODES_PER_CORE = 100
 """Up to this many, heartbeats at the usual link timeout take under a fifth of the machine."""

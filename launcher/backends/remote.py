@@ -12,11 +12,11 @@ from typing import Any
 import msgpack
 import zmq
 
-from ..agents.protocol.control import Reply
-from ..agents.protocol.wire import PeerError
-from ..agents.sockets.dialer import Dialer, KeyPair
-from ..topologies import InputError
-from .crowding import crowding
+from ...agents.protocol.control import Reply
+from ...agents.protocol.wire import PeerError
+from ...agents.sockets.dialer import Dialer, KeyPair
+from ...topologies import InputError
+from ..model.crowding import crowding
 
 REDIAL_S = 8.0
 """A node that has owed a reply for this long is dialled again: its address may have changed."""

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from unicodedata import normalize
 
-from ..topologies import Graph, InputError
+from ...topologies import Graph, InputError
 
 _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
 

@@ -1,0 +1,1 @@
+"""One cluster, from its options to its saved result, on whichever back end."""

@@ -1,0 +1,1 @@
+"""What the other folders talk about: plans, faults, results and run folders."""
