@@ -60,7 +60,9 @@ def never_settle_flows(monkeypatch):
 )
 def test_the_soak_catches_a_planted_bug(plant, job, symptom, monkeypatch):
     plant(monkeypatch)
-    with pytest.raises(AssertionError, match=f"(?s){symptom}.*replay with: python tests/soak.py"):
+    with pytest.raises(
+        AssertionError, match=f"(?s){symptom}.*replay with: python tests/harness/soak.py"
+    ):
         for seed in range(300):
             soak.soak(job, seed)
 

@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 OHMESH = str(Path(sys.executable).with_name("ohmesh"))
 
 

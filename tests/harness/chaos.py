@@ -1,6 +1,6 @@
 """Seeded runs of `ohmesh run --chaos` on 20 real processes, judged against NetworkX.
 
-python tests/chaos.py --seeds 0 100
+python tests/harness/chaos.py --seeds 0 100
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Seeded runs of the simulator under mixed faults, judged against NetworkX and NumPy.
 
-    python tests/soak.py --job resistances --seeds 0 10000
+    python tests/harness/soak.py --job resistances --seeds 0 10000
 
 Everything about a run is drawn from its seed: the graph, the method, the faults and the weather.
 Every certificate that is ever issued is checked, and then the final answer.
@@ -191,7 +191,7 @@ def soak(job, seed, method=None):
         return Soak(job, seed, method).run()
     except Exception as error:
         only = f" --method {method}" if method else ""
-        replay = f"python tests/soak.py --job {job} --seeds {seed} {seed + 1}{only}"
+        replay = f"python tests/harness/soak.py --job {job} --seeds {seed} {seed + 1}{only}"
         raise AssertionError(f"{error!r}\nreplay with: {replay}") from error
 
 
