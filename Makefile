@@ -12,12 +12,12 @@ test: .venv/installed-test
 test-all: .venv/installed-test
 	$(BIN)/pytest -m ''
 
-# mypy needs the three source folders under the one name that they are installed as.
+# mypy needs the source folders under the one name that they are installed as.
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p .venv/typed/ohmesh
-	for folder in agents launcher topologies; do ln -sfn ../../../$$folder .venv/typed/ohmesh/; done
+	for part in package/*.py agents launcher topologies; do ln -sfn ../../../$$part .venv/typed/ohmesh/; done
 	MYPYPATH=.venv/typed $(BIN)/mypy --strict -p ohmesh
 
 # DISROPT is optional, and gets an environment of its own.

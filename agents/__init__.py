@@ -1,3 +1,3 @@
-"""All that runs inside one node. Private: use `ohmesh agent` or `ohmesh.launcher`."""
+"""All that runs inside one node. Private: use `ohmesh agent` or `import ohmesh`."""
 
 __all__: list[str] = []

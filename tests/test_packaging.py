@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from truth import ROOT
 
-FOLDERS = ("agents", "launcher", "topologies")
+FOLDERS = ("agents", "launcher", "package", "topologies")
 
 
 def call(*command, **options):

@@ -4,11 +4,11 @@ import json
 import shutil
 
 import pytest
+from ohmesh.__main__ import main
 from ohmesh.agents.jobs.registry import make_job
 from ohmesh.agents.protocol.settings import ConfigError
 from ohmesh.agents.sockets.config import NodeConfig
 from ohmesh.agents.sockets.dialer import KeyPair
-from ohmesh.launcher.commands.cli import main
 from truth import ROOT
 
 STORED = ROOT / "tests/stored/format-1"

@@ -23,6 +23,16 @@ class JobError(Exception):
     """The job cannot succeed, and every member of the component has concluded so."""
 
 
+class Job(Protocol):
+    """Made once in a node's life, and run once in each epoch. It may be dropped at any await."""
+
+    first_phase: str
+    """The phase that an epoch opens with. The last phase has the job's own name."""
+
+    async def run(self, tree: Tree, outcome: Outcome) -> str:
+        """Work until the members agree on a status."""
+
+
 class Iteration(Protocol):
     async def measure(self) -> tuple[Vector, Vector]:
         """This node's part of the sums and of the maxima that the verdict needs."""

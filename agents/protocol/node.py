@@ -7,10 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Coroutine, Mapping
 from math import inf
-from typing import Any
 
-from ..jobs.registry import make_job
-from .checkpoints import JobError, Outcome
+from .checkpoints import Job, JobError, Outcome
 from .journal import Journal
 from .link import MAX_INBOX, Link
 from .neighbourhood import Neighbourhood, node_order
@@ -31,7 +29,7 @@ class Node:
         name: str,
         weights: Mapping[str, float],
         settings: Settings,
-        inputs: Mapping[str, Any],
+        job: Job,
         *,
         incarnation: int,
         grace_s: float,
@@ -53,7 +51,7 @@ class Node:
         self.started_at: float | None = None
         self.finished_at: float | None = None
         self.deadline = now
-        self._job = make_job(settings, inputs)
+        self._job = job
         self.net = self._neighbourhood([])
         self._program: Coroutine[Link | None, None, None] | None = None
         self._awaited: Link | None = None

@@ -19,6 +19,7 @@ import numpy as np
 import zmq
 import zmq.backend
 
+from ..jobs.registry import make_job
 from ..protocol.control import Control, Reply, pack_reply
 from ..protocol.node import Node
 from ..protocol.wire import PeerError, decode, encode, unpack
@@ -48,7 +49,7 @@ class Shell:
             config.id,
             {other.id: other.weight for other in config.neighbours},
             config.settings,
-            config.inputs,
+            make_job(config.settings, config.inputs),
             incarnation=secrets.randbits(62) + 1,
             grace_s=config.grace_s,
             now=self._now(),

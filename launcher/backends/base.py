@@ -10,7 +10,7 @@ from typing import Any
 from ...agents.protocol.control import Reply
 from ..model.errors import ClusterError
 from ..model.folder import RunFolder
-from ..model.plan import Keys, Plan
+from ..model.plan import Plan
 from .remote import Remote
 
 
@@ -69,14 +69,6 @@ class SocketBackend(Backend):
     """A back end whose nodes are reached over ZeroMQ, with the operator's key."""
 
     _remote: Remote | None = None
-
-    def save_contacts(self, keys: Keys, addresses: Mapping[str, str]) -> None:
-        """Keep the operator's key, and where the operator reaches each node."""
-        contacts = {
-            node: {"address": address, "public_key": keys.nodes[node].public}
-            for node, address in addresses.items()
-        }
-        self.folder.write("operator", {"secret_key": keys.operator.secret, "contacts": contacts})
 
     @property
     def remote(self) -> Remote:

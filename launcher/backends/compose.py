@@ -140,7 +140,7 @@ class DockerBackend(ComposeBackend):
         grace_s = NodeConfig.grace_s + 2 * len(keys.nodes)
         bundle = containers.compose(self.plan, keys, name, containers.choose_image(), grace_s)
         self.folder.write("deployment", {"name": name})
-        self.save_contacts(keys, bundle.addresses)
+        self.folder.write("operator", keys.for_operator(bundle.addresses))
         bundle.write(self.folder.private)
         self._leash, its_end = socket.socketpair()
         with its_end:

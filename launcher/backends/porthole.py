@@ -2,6 +2,9 @@
 
 Requests and replies cross the container's standard input and output, and it ends when they
 close. No message between nodes comes this way.
+
+The container runs this module by name, in an image that may be of another release. So the name
+and what crosses the pipes must stay as they are.
 """
 
 from __future__ import annotations

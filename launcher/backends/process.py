@@ -19,6 +19,7 @@ import psutil
 
 from ...agents.sockets import forkserver
 from ...agents.sockets.config import NodeConfig, split_address
+from ...agents.sockets.descriptors import raise_descriptor_limit
 from ...topologies import InputError
 from ..model.crowding import crowding
 from ..model.errors import ClusterError
@@ -26,7 +27,6 @@ from ..model.plan import Keys, Plan
 from ..text.names import slug
 from . import pids
 from .base import SocketBackend
-from .remote import raise_descriptor_limit
 
 RESTART_GRACE_S = 2.0
 """A restarted node's neighbours are running or dead, not still starting."""
@@ -97,7 +97,7 @@ class ProcessBackend(SocketBackend):
                 keys = Keys.generate(graph)
                 configs = self.plan.node_configs(keys, addresses, addresses)
                 texts = {node: config.to_json() for node, config in configs.items()}
-                self.save_contacts(keys, addresses)
+                self.folder.write("operator", keys.for_operator(addresses))
                 self.folder.write("configs", {"nodes": texts})
                 for listener in listeners.values():
                     with _bound(listener.getsockname()[1]) as holder, _call(door) as channel:

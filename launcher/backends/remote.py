@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import resource
 import selectors
 import time
 from collections.abc import Mapping
@@ -13,7 +12,9 @@ import msgpack
 import zmq
 
 from ...agents.protocol.control import Reply
+from ...agents.protocol.settings import ConfigError
 from ...agents.protocol.wire import PeerError
+from ...agents.sockets.descriptors import raise_descriptor_limit
 from ...agents.sockets.dialer import Dialer, KeyPair
 from ...topologies import InputError
 from ..model.crowding import crowding
@@ -23,23 +24,13 @@ REDIAL_S = 8.0
 MAX_REPLY_BYTES = 1 << 28
 
 
-def raise_descriptor_limit(needed: int) -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft == resource.RLIM_INFINITY or soft >= needed:
-        return
-    try:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
-    except (ValueError, OSError):
-        raise InputError(
-            f"this graph needs {needed:,} open files in one process and the limit is {hard:,}: "
-            f"raise it (`ulimit -Hn {needed}`), or use --backend sim"
-        ) from None
-
-
 class Remote:
     def __init__(self, secret_key: str, contacts: Mapping[str, Mapping[str, str]]) -> None:
         """`contacts` gives each node's "address" and "public_key". A node is dialled when asked."""
-        raise_descriptor_limit(2 * len(contacts) + 128)
+        try:
+            raise_descriptor_limit(2 * len(contacts) + 128)
+        except ConfigError as error:
+            raise InputError(str(error)) from None
         self._keys = KeyPair.of(secret_key)
         self._contacts = dict(contacts)
         self._redial_s = REDIAL_S * crowding(len(contacts)) ** 2  # more to do, in less of a core

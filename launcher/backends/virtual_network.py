@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ...agents.jobs.registry import make_job
 from ...agents.protocol.control import Control
 from ...agents.protocol.node import Node
 from ..model.plan import Plan
@@ -182,7 +183,7 @@ class VirtualNetwork:
             host.id,
             plan.graph.neighbours[host.id],
             plan.settings,
-            plan.inputs.get(host.id, {}),
+            make_job(plan.settings, plan.inputs.get(host.id, {})),
             incarnation=self._random.getrandbits(62) + 1,
             grace_s=GRACE_S,
             now=self.local_time(host),

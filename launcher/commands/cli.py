@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from ... import __version__
 from ...topologies.graph import InputError
 from ..model.errors import ClusterError
 from ..text.names import printable
@@ -30,7 +31,7 @@ COMMANDS = {
     "cut": ("injure", "silently drop all traffic on an edge"),
     "heal": ("injure", "mend one cut, or all"),
     "deploy": ("deploy", "write a deployment for Compose, Swarm or your own hosts"),
-    "agent": ("agent", "run one node"),
+    "agent": (None, "run one node"),  # ohmesh/__main__.py runs it without the launcher
     "report": ("report", "write a run's report.html"),
     "reproduce": ("reproduce", "redo the paper's experiments"),
 }
@@ -49,14 +50,6 @@ exit status:
 `ohmesh COMMAND --help` shows a command's options."""
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        from importlib.metadata import version
-
-        print(f"ohmesh {version('ohmesh')}")
-        parser.exit()
-
-
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
     # No abbreviations: a flag that is added later would change what they mean.
     style = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
@@ -66,25 +59,23 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         epilog=EXAMPLES,
         **style,  # type: ignore[arg-type]
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
+    parser.add_argument("--version", action="version", version=f"ohmesh {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, (module_name, purpose) in COMMANDS.items():
         description = purpose[0].upper() + purpose[1:] + "."
         command = commands.add_parser(name, help=purpose, description=description, **style)  # type: ignore[arg-type]
-        if name in argv[:1]:
+        if module_name and name in argv[:1]:
             module = import_module(f"{__package__}.{module_name}")
             module.configure(command, name)
             command.set_defaults(execute=module.execute)
     return parser.parse_args(argv or ["--help"])
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    # The work is many small products, which more threads only slow down.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+def main(argv: Sequence[str]) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        arguments = _parse(sys.argv[1:] if argv is None else argv)
+        arguments = _parse(argv)
         status: int = arguments.execute(arguments)
         sys.stdout.flush()
         return status

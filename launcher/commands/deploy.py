@@ -80,7 +80,7 @@ def execute(arguments: Namespace) -> int:
     folder.write("deployment", record)
     backend = backend_class(target)(plan, folder)
     assert isinstance(backend, Deployment)
-    backend.save_contacts(keys, bundle.addresses)
+    folder.write("operator", keys.for_operator(bundle.addresses))
     bundle.write(folder.path)
 
     shown = printable(shlex.quote(arguments.out))

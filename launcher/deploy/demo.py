@@ -2,6 +2,8 @@
 
 python -m ohmesh.launcher.deploy.demo > docker-compose.yml
 python -m ohmesh.launcher.deploy.demo /volumes        # what the service `keys` runs
+
+The module's name must stay: Compose does not rebuild an image that an older checkout left.
 """
 
 from __future__ import annotations
@@ -11,11 +13,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ...topologies import graph
-from ..backends.hosts import HostsBackend
-from ..cluster.operator import claim_folder
-from ..cluster.options import make_plan
-from ..model.folder import write_atomically
+from ...agents.protocol.settings import Settings
+from ...topologies import graph, load
+from ..model.folder import RunFolder, write_atomically
 from ..model.plan import Keys, Plan
 from .bundle import PORT, slugs
 from .containers import DEFAULT_IMAGE, LISTEN, confined, to_yaml
@@ -34,7 +34,7 @@ This file is the output of `python -m ohmesh.launcher.deploy.demo`."""
 
 def _plan() -> Plan:
     path = Path(graph.__file__).with_name("examples") / "wheatstone.txt"
-    return make_plan(path, {"weight_is": "resistance"})
+    return Plan(load(path, weight_is="resistance"), Settings())
 
 
 def compose_file() -> str:
@@ -87,9 +87,9 @@ def hand_out_keys(volumes: Path) -> None:
     addresses = {node: f"{own}:{PORT}" for node, own in short.items()}
     configs = plan.node_configs(keys, addresses, dict.fromkeys(short, LISTEN))
     done.unlink(missing_ok=True)
-    (done.parent / ".cluster" / "cluster.json").unlink(missing_ok=True)
-    folder = claim_folder(plan, "hosts", done.parent, force=True)
-    HostsBackend(plan, folder).save_contacts(keys, addresses)
+    folder = RunFolder.claim(done.parent)
+    folder.write("cluster", {"backend": "hosts", **plan.to_record()})
+    folder.write("operator", keys.for_operator(addresses))
     write_atomically({paths[v]: configs[v].to_json().encode() for v in paths}, mode=0o600)
     for path in volumes.rglob("*"):
         os.chown(path, AGENT_UID, AGENT_UID)

@@ -76,6 +76,14 @@ class Keys:
     operator: KeyPair
     nodes: Mapping[str, KeyPair]
 
+    def for_operator(self, addresses: Mapping[str, str]) -> dict[str, Any]:
+        """The run folder's record of the operator's key, and of where it reaches each node."""
+        contacts = {
+            node: {"address": address, "public_key": self.nodes[node].public}
+            for node, address in addresses.items()
+        }
+        return {"secret_key": self.operator.secret, "contacts": contacts}
+
     @classmethod
     def generate(cls, graph: Graph) -> Keys:
         return cls(KeyPair.generate(), {node: KeyPair.generate() for node in graph.nodes})

@@ -13,9 +13,10 @@ from contextlib import suppress
 import networkx as nx
 import numpy as np
 import pytest
+from ohmesh.__main__ import main
 from ohmesh.launcher import resistances
 from ohmesh.launcher.cluster.result_files import load_result
-from ohmesh.launcher.commands.cli import COMMANDS, main
+from ohmesh.launcher.commands.cli import COMMANDS
 from ohmesh.launcher.commands.progress import seconds_left
 from ohmesh.launcher.jobs.summary import summary
 from ohmesh.topologies import load

@@ -4,10 +4,10 @@ import json
 
 import networkx as nx
 import pytest
+from ohmesh.__main__ import main
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.launcher import resistances
 from ohmesh.launcher.commands import forecast as forecasting
-from ohmesh.launcher.commands.cli import main
 from ohmesh.launcher.commands.forecast import forecast
 from ohmesh.topologies import load
 from truth import ohmesh

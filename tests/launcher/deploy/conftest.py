@@ -28,7 +28,7 @@ def compose():
 def clone(tmp_path_factory):
     """What a fresh clone has for a build."""
     copy = tmp_path_factory.mktemp("clone")
-    for folder in ("agents", "launcher", "topologies"):
+    for folder in ("agents", "launcher", "package", "topologies"):
         shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
     for name in (
         "pyproject.toml",

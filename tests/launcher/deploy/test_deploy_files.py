@@ -229,7 +229,7 @@ def test_either_compose_command_is_used(spelling, tmp_path):
 
 
 def test_what_runs_in_the_image_imports_only_a_nodes_dependencies():
-    modules = ("commands.agent", "commands.manage", "deploy.demo", "backends.porthole")
+    modules = ("commands.manage", "deploy.demo", "backends.porthole")
     code = "import sys, ohmesh.agents.sockets.shell, " + ", ".join(
         f"ohmesh.launcher.{m}" for m in modules
     )

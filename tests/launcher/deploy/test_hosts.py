@@ -14,7 +14,7 @@ from truth import as_networkx, ohmesh, wait_until, without
 # An agent whose name server is a folder: a name is a file, and without one the look-up hangs.
 WITH_NAME_SERVER = """
 import pathlib, socket, sys, threading
-from ohmesh.launcher.commands.cli import main
+from ohmesh.__main__ import main
 
 def look_up(host, port, **options):
     entry = pathlib.Path(sys.argv[1], host)

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import TreeBuilder
 import networkx as nx
 import numpy as np
 import pytest
-from ohmesh.launcher.commands.cli import main
+from ohmesh.__main__ import main
 from ohmesh.launcher.report import layout, network
 from ohmesh.launcher.report.colours import colour
 from ohmesh.launcher.report.plot import linear_axis, log_axis

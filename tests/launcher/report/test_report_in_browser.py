@@ -8,7 +8,7 @@ import shutil
 
 import networkx as nx
 import pytest
-from ohmesh.launcher.commands.cli import main
+from ohmesh.__main__ import main
 from ohmesh.topologies import load
 from selenium import webdriver
 from truth import as_networkx, ohmesh
