@@ -11,7 +11,7 @@ import numpy as np
 from ...agents.protocol.journal import MAX_TRACE_ROWS
 from ...agents.protocol.wire import Vector
 from ...topologies import Graph
-from ..jobs import job_module
+from ..jobs.registry import JOBS, RESISTANCES
 from ..model.faults import Fault, Injuries
 from ..model.folder import FORMAT
 from ..model.plan import Plan
@@ -37,7 +37,7 @@ def make_result(
 ) -> Result:
     """`cut_short` is "timeout" or "interrupted" if the nodes had not finished."""
     settings, statuses, answers = plan.settings, snapshot.statuses, snapshot.answers
-    injuries = Injuries.after(faults)
+    job, injuries = JOBS[settings.job], Injuries.after(faults)
     live = _live_graph(plan.graph, snapshot, injuries)
     components = live.components()
     present = set(live.edges)
@@ -98,13 +98,13 @@ def make_result(
             if node in traffic
         },
     }
-    if settings.job != "resistances":
+    if job.mixes:
         used = [answer.get("resistance_bound") for answer in answers.values()]
-        fields["resistance_phase"] = _cost(_total(history.counts("resistances"))) | {
+        fields["resistance_phase"] = _cost(_total(history.counts(RESISTANCES.name))) | {
             "error_bound": None if None in used else max(used, default=None)  # type: ignore[type-var]
         }
     own = answers if bound < inf else {}
-    return Result(fields | job_module(settings.job).tabulate(plan, own), resistance, pinv)
+    return Result(fields | job.fields(plan, own), resistance, pinv)
 
 
 def _live_graph(graph: Graph, snapshot: Snapshot, injuries: Injuries) -> Graph:

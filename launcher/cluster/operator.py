@@ -23,7 +23,7 @@ from .history import History
 from .make_result import make_result
 from .monitor import Monitor, Snapshot
 from .options import PathLike
-from .result_files import result_files
+from .result_files import RESULT_FILES, result_files
 
 STEP_S = 0.1
 START_S = 60.0
@@ -33,7 +33,7 @@ REPLY_S = 3.0
 
 def claim_folder(plan: Plan, backend: str, out: PathLike | None, force: bool) -> RunFolder:
     """A folder for a new cluster, which later commands can find there."""
-    if out is not None and (earlier := RunFolder(Path(out)).contents()):
+    if out is not None and (earlier := RunFolder(Path(out)).contents(RESULT_FILES)):
         if RunFolder(Path(out)).has("cluster") and _is_running(out):
             raise InputError(f"a cluster is running in {out}: stop it with `ohmesh down {out}`")
         if not force:
@@ -252,9 +252,8 @@ class Operator:
                 return
             samples = {node: reply["samples"] for node, reply in snapshot.statuses.items()}
             origin = self.backend.unix_origin
-            self.folder.save(
-                result_files(self.plan, result, self.history, faults, schedule, samples, origin)
-            )
+            files = result_files(self.plan, result, self.history, faults, schedule, samples, origin)
+            self.folder.save(files, RESULT_FILES)
             with self.folder.editing("state") as state:
                 state["saved_after_faults"] = len(faults)
 

@@ -14,7 +14,7 @@ from typing import Any, TypedDict
 from ...agents.jobs.registry import make_job
 from ...agents.protocol.settings import ConfigError, Settings, check_choice
 from ...topologies import InputError, load
-from ..jobs import JOBS, job_module
+from ..jobs.registry import JOBS, implied_job
 from ..model.plan import Plan
 
 PathLike = str | os.PathLike[str]
@@ -56,21 +56,20 @@ def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
     """
     rest = {name: _plain(value) for name, value in options.items() if value is not None}
     reading = {name: rest.pop(name) for name in Reading.__annotations__ if name in rest}
-    implied = "optimize" if "data" in rest else "gossip" if "values" in rest else "resistances"
     try:
-        job = check_choice("job", rest.pop("job", implied), JOBS)
+        job = check_choice("job", rest.pop("job", implied_job(rest).name), JOBS)
         solving = {name: rest.pop(name) for name in ("tol", "seed", "rate") if name in rest}
         if solving.get("rate") == inf:
             solving["rate"] = "max"
         if "link_timeout" in rest:
             solving["link_timeout_s"] = rest.pop("link_timeout")
         settings = Settings(job=job, trace=bool(rest.pop("trace", False)), **solving)
-        prepare = job_module(job).prepare
+        prepare = JOBS[job].prepare
         for name in rest.keys() - inspect.signature(prepare).parameters.keys():
             raise InputError(f"{name.replace('_', '-')} is not an option of the {job} job")
         graph = load(source, seed=settings.seed, **reading)
         table_options = {name: reading.get(name) for name in ("encoding", "decimal")}
-        plan: Plan = prepare(graph, settings, table_options, **rest)
+        plan = prepare(graph, settings, table_options, **rest)
         make_job(plan.settings, plan.inputs.get(graph.nodes[0], {}))
     except ConfigError as error:
         raise InputError(str(error)) from None

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...agents.protocol.neighbourhood import node_order
 from ...topologies import InputError
-from ..jobs import job_module
+from ..jobs.registry import JOBS
 from ..model.faults import Fault
 from ..model.folder import read_json
 from ..model.plan import Plan
@@ -21,6 +21,11 @@ from ..model.result import Result
 from ..text.names import csv_bytes, printable
 from .history import Event, History
 
+RESULT_FILES = (
+    *("result.json", "edges.csv", "resistance.csv", "pinv.npy", "events.jsonl", "wakeups.csv"),
+    *(job.vectors.file for job in JOBS.values() if job.vectors),
+    *("faults.txt", "report.html"),
+)
 EDGE_COLUMNS = ("u", "v", "conductance", "resistance", "tree_probability", "commute_time")
 
 
@@ -46,7 +51,7 @@ def result_files(
         files["wakeups.csv"] = csv_bytes(_wakeup_rows(plan, history, unix_origin))
     if schedule:
         files["faults.txt"] = "".join(f"{fault}\n" for fault in schedule).encode()
-    files |= job_module(plan.settings.job).files(result)
+    files |= JOBS[plan.settings.job].files(result)
     files["result.json"] = result.to_json().encode() + b"\n"  # last: it vouches for the others
     return files
 
@@ -113,8 +118,8 @@ def _events(
 
 
 def _wakeup_rows(plan: Plan, history: History, unix_origin: float) -> Iterator[list[object]]:
-    """In the order of a serial replay. In gossip a wake-up also names the neighbour picked."""
-    with_peer = plan.settings.job == "gossip"
+    """In the order of a serial replay."""
+    with_peer = JOBS[plan.settings.job].traces_peers
     by_slot = {v: sorted(others, key=node_order) for v, others in plan.graph.neighbours.items()}
     yield ["epoch", "tick", "node", "due", "fired", *(["peer"] if with_peer else [])]
     ordered = sorted(history.wakeups(), key=lambda row: (row[1][:2], node_order(row[0])))

@@ -10,14 +10,15 @@ from typing import Any
 
 from ...agents.protocol.settings import ConfigError, check_number
 from ...topologies import InputError
+from ..jobs.registry import JOBS
 from ..model.crowding import link_timeout_s
 from ..model.faults import Fault, chaos, make_schedule, read_script
-from ..model.folder import RESULT_FILES
 from ..model.plan import Plan
 from ..model.result import Result
 from .monitor import Monitor
 from .operator import Operator
 from .options import PathLike, make_plan
+from .result_files import RESULT_FILES
 
 
 def check_timeout(timeout: object) -> float | None:
@@ -55,7 +56,8 @@ class Run:
         if rest.get("trace") and out is None:
             raise InputError("--trace saves wakeups.csv in the run's folder: add --out DIR")
         if out is not None:
-            _spare_inputs(Path(out), [source, rest.get("values"), rest.get("data")])
+            own = [rest.get(job.own_input) for job in JOBS.values() if job.own_input]
+            _spare_inputs(Path(out), [source, *own])
         plan = make_plan(source, rest)
         if backend != "sim" and rest.get("link_timeout") is None:
             settings = replace(plan.settings, link_timeout_s=link_timeout_s(len(plan.graph.nodes)))

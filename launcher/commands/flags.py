@@ -5,10 +5,10 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from ...agents.jobs.resistances.methods import METHODS
 from ...topologies.loading import FORMATS
 from ..backends import STARTABLE
-from ..jobs import JOBS, job_module
+from ..jobs.description import Job
+from ..jobs.registry import JOBS
 
 _OF_THE_COMMAND = ("command", "execute", "graph", "json", "pair", "graphml")
 
@@ -44,15 +44,14 @@ def _rate(text: str) -> float | str:
         return text
 
 
-def add_solving(parser: ArgumentParser, job: str | None) -> None:
+def add_solving(parser: ArgumentParser, job: Job | None) -> None:
     """The settings of one job; or, for None, of whichever job the user picks."""
     add = parser.add_argument_group("solving").add_argument
-    methods = f"{', '.join(METHODS)} (default: accelerated)"
     if job is None:
         add("--job", choices=JOBS, help="default: resistances, unless --values or --data is given")
-        add("--method", help=f"{methods}; with --data, as in `ohmesh optimize`")
+        add("--method", help=f"{Job.method_help}; with --data, as in `ohmesh optimize`")
     else:
-        add("--method", help=getattr(job_module(job), "METHOD_HELP", methods))
+        add("--method", help=job.method_help)
     add("--tol", type=float, help="stop when the error is this small (default: 1e-6)")
     add("--seed", type=int, help="fixes random graphs, clocks and so the result (default: 0)")
     add(
@@ -67,11 +66,11 @@ def add_solving(parser: ArgumentParser, job: str | None) -> None:
         metavar="SECONDS",
         help="silence that kills a link (default: 4; more if a core has over 100 nodes)",
     )
-    if job != "resistances":
+    if job is None or job.mixes:
         add("--mixing", help="the weights of the links (default: resistance)")
         add("--resistance-tol", type=float, metavar="TOL", help="for those resistances (1e-6)")
-    for name in JOBS if job is None else [job]:
-        job_module(name).add_arguments(parser)
+    for each in JOBS.values() if job is None else [job]:
+        each.add_arguments(parser)
 
 
 def add_cluster(parser: ArgumentParser, *, needs_out: bool) -> None:

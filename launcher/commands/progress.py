@@ -9,6 +9,7 @@ from math import inf, log
 
 from ..cluster.history import Event
 from ..cluster.monitor import FINISHED, Monitor
+from ..jobs.registry import JOBS, RESISTANCES
 
 TERMINAL_PERIOD_S = 0.2
 PLAIN_PERIOD_S = 5.0
@@ -84,13 +85,13 @@ class Progress:
         own = worst["phase"] == settings.job
         tol = settings.tol if own else settings.options["resistance_tol"]
         left_s = seconds_left(self._series[worst["node"]], tol)
-        measure = "residual" if worst["phase"] == "optimize" else "error"
+        measure = JOBS[worst["phase"]].measure.word
         text = f"{worst['phase']}, {measure} {worst['bound']:.1e} of {tol:g}"
         if worst["epoch"] > 1:
             text += f", epoch {worst['epoch']}"
         if left_s is None:
             return text
-        if left_s > TOO_LONG_S and worst["phase"] == "resistances":
+        if left_s > TOO_LONG_S and worst["phase"] == RESISTANCES.name:
             self._advise(settings.method, left_s, elapsed_s)
         return text + (f", about {duration(left_s)} left" if left_s < inf else ", not yet falling")
 

@@ -6,16 +6,16 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 
 from ..cluster.whole_run import Run
-from ..jobs import job_module
+from ..jobs.registry import job_of_command
 from ..jobs.summary import exit_status
 from . import flags
 from .output import check_wishes, introduce, present, watching
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
-    job = "resistances" if name == "run" else name
-    parser.set_defaults(job=job)
-    parser.epilog = job_module(job).EXAMPLES
+    job = job_of_command(name)
+    parser.set_defaults(job=job.name)
+    parser.epilog = job.examples
     flags.add_graph(parser)
     flags.add_solving(parser, job)
     flags.add_cluster(parser, needs_out=False)

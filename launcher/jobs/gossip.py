@@ -7,7 +7,7 @@ from argparse import ArgumentParser
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from random import Random
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +15,12 @@ from ...agents.jobs.gossip import MAX_VALUE, MIXINGS
 from ...agents.protocol.settings import Settings, check_choice
 from ...topologies import Graph, InputError
 from ..model.plan import Plan
-from ..text.names import csv_bytes, display, find_node, listed, printable
+from ..model.result import Result
+from ..model.shapes import ByName
+from ..text.names import display, find_node, listed, printable
 from ..text.text_table import text_table
+from .description import Answers, Fields, Job, Measure, Vectors, rounded_up
 from .resistances import with_method
-
-if TYPE_CHECKING:
-    from ..model.result import Result
 
 EXAMPLES = f"""\
 examples:
@@ -28,48 +28,96 @@ examples:
   ohmesh gossip sensors.graphml --values readings.csv --mixing classic --out run1
 
 --mixing is one of {", ".join(MIXINGS)}. --method computes the resistances."""
+SHAPE = {"mixing": str, "columns": [str], "values": ByName([float])}
 
 Values = dict[str, list[float]]
 
 
-def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument_group("gossip").add_argument(
-        "--values",
-        metavar="FILE",
-        help="a table of node and one or more values (default: the paper's start)",
+class Gossip(Job):
+    name = command = "gossip"
+    title = "Gossip"
+    examples = EXAMPLES
+    own_input = "values"
+    mixes = traces_peers = True
+    measure = Measure(
+        name="relative spread",
+        meaning="The spread of the values, as a share of the spread of the inputs.",
+        plotted="relative spread",
     )
+    vectors = Vectors("values", "columns", "values.csv", "The average", "Column", charted=True)
+    shape = SHAPE
+    problem_fields = ("columns",)
 
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument_group("gossip").add_argument(
+            "--values",
+            metavar="FILE",
+            help="a table of node and one or more values (default: the paper's start)",
+        )
 
-def prepare(
-    graph: Graph,
-    settings: Settings,
-    table_options: Mapping[str, Any],
-    *,
-    values: Any = None,
-    mixing: str = "resistance",
-    method: str = Settings.method,
-    resistance_tol: float = Settings.tol,
-) -> Plan:
-    options = {"mixing": check_choice("mixing", mixing, MIXINGS), "resistance_tol": resistance_tol}
-    settings = replace(with_method(graph, settings, method), options=options)
-    notices: Sequence[str] = ()
-    if values is None:
-        columns, starts = ["value"], paper_start(graph.nodes, settings.seed)
-        notices = [
-            "No --values, so the start is the paper's: N(0, 1) at the first half of the nodes "
-            "and N(100, 1) at the second."
+    def prepare(
+        self,
+        graph: Graph,
+        settings: Settings,
+        table_options: Mapping[str, Any],
+        *,
+        values: Any = None,
+        mixing: str = "resistance",
+        method: str = Settings.method,
+        resistance_tol: float = Settings.tol,
+    ) -> Plan:
+        options = {
+            "mixing": check_choice("mixing", mixing, MIXINGS),
+            "resistance_tol": resistance_tol,
+        }
+        settings = replace(with_method(graph, settings, method), options=options)
+        notices: Sequence[str] = ()
+        if values is None:
+            columns, starts = ["value"], paper_start(graph.nodes, settings.seed)
+            notices = [
+                "No --values, so the start is the paper's: N(0, 1) at the first half of the nodes "
+                "and N(100, 1) at the second."
+            ]
+        elif isinstance(values, str | os.PathLike):
+            columns, starts, notices = _read_values(graph, values, table_options)
+        else:
+            columns, starts = _given_values(graph, values)
+        if missing := [node for node in graph.nodes if node not in starts]:
+            raise InputError(f"no values are given for the nodes {listed(missing)}: add them")
+        for node, start in starts.items():
+            if not all(abs(value) <= MAX_VALUE for value in start):
+                raise InputError(
+                    f"the values of node {node!r} must be finite, within ±{MAX_VALUE:g}"
+                )
+        inputs = {node: {"values": start} for node, start in starts.items()}
+        return Plan(graph, settings, inputs, {"columns": columns}, tuple(notices))
+
+    def fields(self, plan: Plan, answers: Answers) -> dict[str, Any]:
+        return {
+            "mixing": plan.settings.options["mixing"],
+            "columns": plan.details["columns"],
+            "values": {v: answers[v]["values"].tolist() for v in plan.graph.nodes if v in answers},
+        }
+
+    def summary(self, result: Result) -> list[str]:
+        rows = [
+            [display(result.labels, node), *values[:8]] for node, values in result.values.items()
         ]
-    elif isinstance(values, str | os.PathLike):
-        columns, starts, notices = _read_values(graph, values, table_options)
-    else:
-        columns, starts = _given_values(graph, values)
-    if missing := [node for node in graph.nodes if node not in starts]:
-        raise InputError(f"no values are given for the nodes {listed(missing)}: add them")
-    for node, start in starts.items():
-        if not all(abs(value) <= MAX_VALUE for value in start):
-            raise InputError(f"the values of node {node!r} must be finite, within ±{MAX_VALUE:g}")
-    inputs = {node: {"values": start} for node, start in starts.items()}
-    return Plan(graph, settings, inputs, {"columns": columns}, tuple(notices))
+        header = ["node", *map(printable, result.columns[:8])]
+        more = ["... the first 8 columns; --json or --out has all"] * (len(result.columns) > 8)
+        return [*text_table(header, rows, "nodes"), *more, ""] if rows else []
+
+    def achieved(self, result: Result) -> str | None:
+        if result.error_bound is None:
+            return None
+        share = rounded_up(result.error_bound)
+        return f"the spread of the values is {share} of what it was (tolerance {result.tol:g})"
+
+    def traffic_name(self, result: Result) -> str:
+        return f"{result.mixing} gossip"
+
+    def how_solved(self, result: Fields) -> str:
+        return f"{result['mixing']} mixing"
 
 
 def paper_start(nodes: Sequence[str], seed: int) -> Values:
@@ -129,23 +177,3 @@ def _given_values(graph: Graph, values: Any) -> tuple[list[str], Values]:
     rows = array.reshape(len(nodes), -1)
     columns = ["value"] if array.ndim == 1 else [f"value{k + 1}" for k in range(rows.shape[1])]
     return columns, dict(zip(nodes, rows.tolist(), strict=True))
-
-
-def tabulate(plan: Plan, answers: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    return {
-        "mixing": plan.settings.options["mixing"],
-        "columns": plan.details["columns"],
-        "values": {v: answers[v]["values"].tolist() for v in plan.graph.nodes if v in answers},
-    }
-
-
-def summary(result: Result) -> list[str]:
-    rows = [[display(result.labels, node), *values[:8]] for node, values in result.values.items()]
-    header = ["node", *map(printable, result.columns[:8])]
-    more = ["... the first 8 columns; --json or --out has all"] * (len(result.columns) > 8)
-    return [*text_table(header, rows, "nodes"), *more, ""] if rows else []
-
-
-def files(result: Result) -> dict[str, bytes]:
-    rows = ([node, *values] for node, values in result.values.items())
-    return {"values.csv": csv_bytes([["node", *result.columns], *rows])}

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...agents.jobs.resistances.methods import METHODS
 from ...agents.protocol.settings import Settings, check_choice
 from ...topologies import Graph, InputError
 from ..model.plan import Plan
+from ..model.result import Result
 from ..text.names import display
 from ..text.text_table import text_table
-
-if TYPE_CHECKING:
-    from ..model.result import Result
+from .description import Job, Measure, rounded_up
 
 EXAMPLES = """\
 examples:
@@ -23,10 +21,6 @@ examples:
   ohmesh run small-world:20,76 --method drk-normalized --rate 25 --trace --out run1
   ohmesh run lines.csv --weight X --weight-is resistance --json
   ohmesh run barbell:10 --fault "0.2 kill 9" --fault "1 restart 9\""""
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    """The job has no flags of its own."""
 
 
 def with_method(graph: Graph, settings: Settings, method: str) -> Settings:
@@ -40,35 +34,44 @@ def with_method(graph: Graph, settings: Settings, method: str) -> Settings:
     return replace(settings, method=method)
 
 
-def prepare(
-    graph: Graph,
-    settings: Settings,
-    table_options: Mapping[str, Any],
-    *,
-    method: str = Settings.method,
-) -> Plan:
-    return Plan(graph, with_method(graph, settings, method))
+class Resistances(Job):
+    name = "resistances"
+    command = "run"
+    title = "Effective resistances"
+    examples = EXAMPLES
+    measure = Measure(
+        name="error bound",
+        meaning="No pair's resistance has a relative error above the bound.",
+        plotted="error bound",
+    )
 
+    def prepare(
+        self,
+        graph: Graph,
+        settings: Settings,
+        table_options: Mapping[str, Any],
+        *,
+        method: str = Settings.method,
+    ) -> Plan:
+        return Plan(graph, with_method(graph, settings, method))
 
-def tabulate(plan: Plan, answers: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    return {}
+    def summary(self, result: Result) -> list[str]:
+        edges = result.edges
+        if not edges or result.error_bound is None:
+            return []
+        columns = ("conductance", "resistance", "tree_probability", "commute_time")
+        rows = [
+            [display(result.labels, edge[end]) for end in "uv"] + [edge[name] for name in columns]
+            for edge in sorted(edges, key=lambda edge: -edge["resistance"])
+        ]
+        header = ["u", "v", *(name.replace("_", " ") for name in columns)]
+        lines = text_table(header, rows, "edges, largest resistance first")
+        index = result.kirchhoff_index
+        lines += ["", "Kirchhoff index: " + ("infinite" if index is None else f"{index:.7g}")]
+        return lines
 
-
-def summary(result: Result) -> list[str]:
-    edges = result.edges
-    if not edges or result.error_bound is None:
-        return []
-    columns = ("conductance", "resistance", "tree_probability", "commute_time")
-    rows = [
-        [display(result.labels, edge[end]) for end in "uv"] + [edge[name] for name in columns]
-        for edge in sorted(edges, key=lambda edge: -edge["resistance"])
-    ]
-    header = ["u", "v", *(name.replace("_", " ") for name in columns)]
-    lines = text_table(header, rows, "edges, largest resistance first")
-    index = result.kirchhoff_index
-    lines += ["", "Kirchhoff index: " + ("infinite" if index is None else f"{index:.7g}")]
-    return lines
-
-
-def files(result: Result) -> dict[str, bytes]:
-    return {}
+    def achieved(self, result: Result) -> str | None:
+        if result.error_bound is None:
+            return None
+        within = f"{rounded_up(result.error_bound)} (tolerance {result.tol:g})"
+        return f"every pair's resistance is within a relative {within}"

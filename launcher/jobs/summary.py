@@ -5,12 +5,8 @@ from __future__ import annotations
 from ..model.result import Result
 from ..text.names import counted, display, listed, printable
 from ..text.text_table import text_table
-from . import job_module
+from .registry import JOBS
 
-_MEANING = {
-    "resistances": "every pair's resistance is within a relative {:.2e}",
-    "gossip": "the spread of the values is {:.2e} of what it was",
-}
 _OPENING = {
     "converged": "Converged",
     "timeout": "Timed out",
@@ -29,21 +25,14 @@ def exit_status(result: Result) -> int:
 def verdict(result: Result) -> str:
     if result.status == "failed":
         return f"Failed: {printable(result.reason)}."
-    if result.job == "optimize" and result.residual is not None:
-        return (
-            f"{_OPENING[result.status]}: the residual is {result.residual:.2e} and the "
-            f"disagreement {result.disagreement:.2e} (tolerance {result.tol:g}); "
-            "these are measurements, not bounds."
-        )
-    if result.error_bound is None:
+    achieved = JOBS[result.job].achieved(result)
+    if achieved is None:
         return f"{_OPENING[result.status]} before the nodes had an answer for the live graph."
-    # Three digits, rounded up, so that what is printed is still a bound.
-    meaning = _MEANING[result.job].format(result.error_bound * 1.005)
-    return f"{_OPENING[result.status]}: {meaning} (tolerance {result.tol:g})."
+    return f"{_OPENING[result.status]}: {achieved}."
 
 
 def summary(result: Result) -> list[str]:
-    lines: list[str] = job_module(result.job).summary(result)
+    lines = JOBS[result.job].summary(result)
     pairs = [
         [display(result.labels, pair[end]) for end in "uv"]
         + ["infinite" if pair[k] is None else pair[k] for k in ("resistance", "commute_time")]
@@ -86,9 +75,7 @@ def _graph_lines(result: Result) -> list[str]:
 
 def _cost_lines(result: Result) -> list[str]:
     sent, timers = result.messages, result.timers
-    what = result.method
-    if result.job != "resistances":
-        what = f"{result.mixing} {'gossip' if result.job == 'gossip' else result.method}"
+    what = JOBS[result.job].traffic_name(result)
     lines = [
         f"Traffic ({what}): {result.wakeups:,} wake-ups, {sent['method']:,} messages "
         f"of {result.reals_sent:,} reals, {sent['overhead']:,} overhead, "

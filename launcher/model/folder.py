@@ -11,7 +11,7 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -20,18 +20,6 @@ from ...topologies import InputError
 from .errors import ClusterError
 
 FORMAT = 1
-RESULT_FILES = (
-    "result.json",
-    "edges.csv",
-    "resistance.csv",
-    "pinv.npy",
-    "events.jsonl",
-    "wakeups.csv",
-    "values.csv",
-    "solution.csv",
-    "faults.txt",
-    "report.html",
-)
 
 
 def write_atomically(files: Mapping[Path, bytes], mode: int = 0o666) -> None:
@@ -109,9 +97,9 @@ class RunFolder:
             )
         return folder
 
-    def contents(self) -> list[str]:
+    def contents(self, result_files: Collection[str]) -> list[str]:
         """The names here that a new run would replace."""
-        names = [*RESULT_FILES, ".cluster/cluster.json"]
+        names = [*result_files, ".cluster/cluster.json"]
         return [name for name in names if os.path.lexists(self.path / name)]
 
     def has(self, name: str) -> bool:
@@ -143,11 +131,11 @@ class RunFolder:
         finally:
             os.close(lock)
 
-    def save(self, files: Mapping[str, bytes]) -> None:
+    def save(self, files: Mapping[str, bytes], result_files: Collection[str]) -> None:
         """Put a result's files in place, then remove what is left of the one before."""
         write_atomically({self.path / name: content for name, content in files.items()})
         with self.editing("saved") as saved:  # a file of the same name may be the user's own
-            ours = {*saved.get("files", ()), "report.html"}.intersection(RESULT_FILES)
+            ours = {*saved.get("files", ()), "report.html"}.intersection(result_files)
             saved["files"] = list(files)
         stale = [self.path / name for name in ours.difference(files)]
         for path in [*stale, *self.logs.glob("node-*.earlier")]:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from ..jobs.description import Job, Measure
+from ..jobs.registry import JOBS
 from ..text.names import counted, printable
-from .markup import bound_text, caption, card, legend, number, tag
+from .markup import bound_text, caption, card, fact_text, legend, number, tag
 from .plot import Plot, Point, linear_axis, log_axis, thinned
 from .record import Event, Record
 from .tables import plain_table
@@ -17,28 +19,21 @@ from .timeline import timeline, timeline_keys
 Stretch = list[Event]
 """The checkpoints of one component in one epoch."""
 
-MEASURE = {"resistances": "error bound", "gossip": "relative spread", "optimize": "residual"}
-_PLOTTED = MEASURE | {"optimize": "max(residual, disagreement)"}
-_MEANING = {
-    "resistances": "No pair's resistance has a relative error above the bound.",
-    "gossip": "The spread of the values, as a share of the spread of the inputs.",
-    "optimize": "Both are measured at the nodes' models. Neither is a limit on the error.",
-}
 MAX_POINTS = 400
 MAX_DOTS = 150
 
 
-def convergence_card(record: Record, phase: str) -> Element:
+def convergence_card(record: Record, phase: Job) -> Element:
     result, stretches = record.result, _stretches(record, phase)
-    own = phase == result["job"]
+    own, measure = phase is record.job, phase.measure
     name = "convergence" if own else "resistance-phase"
-    title = f"{MEASURE[phase].capitalize()} over time" if own else "The resistances came first"
+    title = f"{measure.name.capitalize()} over time" if own else "The resistances came first"
     if not stretches:
         return card(name, title, _nothing(record))
     every = [event for stretch in stretches for event in stretch]
-    y = log_axis(_PLOTTED[phase], [event["bound"] for event in every] + [result["tol"]] * own)
+    y = log_axis(measure.plotted, [event["bound"] for event in every] + [result["tol"]] * own)
     plot = timeline(record, title, [0.0, *(event["seconds"] for event in every)], y)
-    keys = [("first", _PLOTTED[phase])]
+    keys = [("first", measure.plotted)]
     if any(_is_minor(record, stretch) for stretch in stretches):
         keys.append(("first minor", "of a small component"))
     if own:
@@ -48,24 +43,24 @@ def convergence_card(record: Record, phase: str) -> Element:
     _draw(plot, record, stretches, curves, "first")
     several = "Each line is one component in one epoch." if len(stretches) > 1 else ""
     keys += timeline_keys(record)
-    return card(name, title, plot.svg, legend(keys), caption(_MEANING[phase], several))
+    return card(name, title, plot.svg, legend(keys), caption(measure.meaning, several))
 
 
 def comparison_card(first: Record, second: Record) -> Element:
-    job = first.result["job"]
+    job = first.job
     if first.title == second.title:
         second = replace(second, title=f"the other {second.title}")
     records = (first, second)
     names = [f"{record.title}: {how_solved(record)}" for record in records]
     stretches = [_stretches(record, job) for record in records]
-    curves = [(_by_rounds if job == "optimize" else _by_seconds)(run) for run in stretches]
+    curves = [(_by_rounds if job.counts_rounds else _by_seconds)(run) for run in stretches]
     points = [point for run in curves for curve in run for point in curve]
     tolerances = {record.result["tol"] for record in records}
-    unit = "rounds" if job == "optimize" else "seconds since the first checkpoint"
+    unit = "rounds" if job.counts_rounds else "seconds since the first checkpoint"
     plot = Plot(
         "The two runs' convergence",
-        linear_axis(unit, [0.0, *(x for x, _ in points)], whole=job == "optimize"),
-        log_axis(_PLOTTED[job], [*tolerances, *(y for _, y in points)]),
+        linear_axis(unit, [0.0, *(x for x, _ in points)], whole=job.counts_rounds),
+        log_axis(job.measure.plotted, [*tolerances, *(y for _, y in points)]),
     )
     for tol in sorted(tolerances):
         plot.level(tol, "tolerance", f"tolerance {number(tol)}")
@@ -85,25 +80,22 @@ def comparison_card(first: Record, second: Record) -> Element:
 
 
 def how_solved(record: Record) -> str:
-    result = record.result
-    if result["job"] == "resistances":
-        return printable(result["method"])
-    if result["job"] == "gossip":
-        return printable(f"{result['mixing']} mixing")
-    return printable(f"{result['method']}, {result['mixing']} weights")
+    return printable(record.job.how_solved(record.result))
 
 
 def final_measure(record: Record) -> str:
-    result = record.result
-    if result["job"] == "optimize":
-        return number(result["residual"])
-    return bound_text(result["error_bound"])
+    measure = record.job.measure
+    return _measured(measure, record.result[measure.field])
 
 
-def _stretches(record: Record, phase: str) -> list[Stretch]:
+def _measured(measure: Measure, value: float | None) -> str:
+    return bound_text(value) if measure.proven else number(value)
+
+
+def _stretches(record: Record, phase: Job) -> list[Stretch]:
     found: dict[tuple[int, str], Stretch] = {}
     for event in record.happened("checkpoint"):
-        if event["phase"] == phase and event["bound"] is not None:
+        if event["phase"] == phase.name and event["bound"] is not None:
             found.setdefault((event["epoch"], event["node"]), []).append(event)
     return list(found.values())
 
@@ -145,12 +137,12 @@ def _draw(
         who = f"epoch {head['epoch']}, {counted(head['n'], 'node')}"
         who += f" with {record.name(head['node'])}"
         plot.line(thinned(curve, MAX_POINTS), who, class_=f"curve {look}")
-        text: Callable[[float], str] = number if head["phase"] == "optimize" else bound_text
+        phase = JOBS[head["phase"]]
         for event, (x, y) in list(zip(stretch, curve, strict=True))[0 if few else -1 :]:
             when = f"{number(event['seconds'])} s"
-            if head["phase"] == "optimize":
+            if phase.counts_rounds:
                 when += f", round {round(event['tick']):,}"
-            tip = f"{_PLOTTED[head['phase']]} {text(y)} at {when} ({who})"
+            tip = f"{phase.measure.plotted} {_measured(phase.measure, y)} at {when} ({who})"
             plot.add("circle", tip, cx=plot.x(x), cy=plot.y(y), r=2.6, class_=f"dot {look}")
 
 
@@ -165,15 +157,11 @@ def _facts(record: Record) -> dict[str, str]:
     facts = {
         "Solved by": how_solved(record),
         "Status": result["status"],
-        MEASURE[result["job"]].capitalize(): final_measure(record),
+        record.job.measure.name.capitalize(): final_measure(record),
     }
-    if result["job"] == "optimize":
-        facts |= {name.capitalize(): number(result[name]) for name in ("disagreement", "penalty")}
-        facts["Rounds in the last epoch"] = number(result["rounds"])
-    else:
-        facts["Wake-ups"] = number(result["wakeups"])
+    facts |= {name: fact_text(fact) for name, fact in record.job.effort(result).items()}
     facts["Messages of the method"] = number(result["messages"]["method"])
-    if result["job"] != "resistances":
+    if record.job.mixes:
         facts["Messages before this job"] = number(record.messages_before)
     return facts | {"Seconds to solve": number(result["seconds"]["solve"])}
 
@@ -186,7 +174,7 @@ def _caveats(first: Record, second: Record) -> list[str]:
             "tolerance": result["tol"],
             "back end": result["backend"],
             "faults": [(fault["action"], fault["nodes"]) for fault in result["faults"]],
-            **{k: result.get(k) for k in ("columns", "target", "features", "loss", "l1", "l2")},
+            **{k: result[k] for k in first.job.problem_fields},
         }
 
     ours, theirs = setting(first.result), setting(second.result)

@@ -50,6 +50,10 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{mantissa}e{int(exponent)}" if exponent else mantissa
 
 
+def fact_text(fact: str | float | None) -> str:
+    return fact if isinstance(fact, str) else number(fact)
+
+
 def bound_text(bound: float | None) -> str:
     """Rounded up, as on the terminal, so that what is shown is still a bound."""
     return number(None if bound is None else float(f"{bound * 1.005:.2e}"))

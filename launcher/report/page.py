@@ -8,11 +8,12 @@ from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
 from ...topologies import InputError
+from ..jobs.registry import RESISTANCES
 from ..jobs.summary import verdict
 from ..model.result import Result
 from ..text.names import counted, printable
-from .convergence import MEASURE, comparison_card, convergence_card, final_measure, how_solved
-from .markup import Child, caption, card, number, tag
+from .convergence import comparison_card, convergence_card, final_measure, how_solved
+from .markup import Child, caption, card, fact_text, number, tag
 from .network import network_card, roughness
 from .record import Record
 from .tables import Cell, plain_table, sortable_table
@@ -20,7 +21,6 @@ from .timeline import fault_text
 from .traffic import traffic_card
 from .values import agreed_card, values_card
 
-_JOB = {"resistances": "Effective resistances", "gossip": "Gossip", "optimize": "Optimization"}
 _SIGN = {"converged": "✓", "failed": "✕"}
 
 
@@ -59,14 +59,14 @@ def _hash(text: str) -> str:
 
 
 def _cards(record: Record, other: Record | None) -> list[Child]:
-    result, job = record.result, record.result["job"]
+    result, job = record.result, record.job
     halves = [network_card(record), convergence_card(record, job)]
-    if job == "gossip":
-        halves.insert(1, values_card(record))
-    if job != "resistances":
-        if any(event["phase"] == "resistances" for event in record.happened("checkpoint")):
-            halves.append(convergence_card(record, "resistances"))
-        halves.append(agreed_card(record))
+    if job.vectors and job.vectors.charted:
+        halves.insert(1, values_card(record, job.vectors))
+    if job.mixes and any(e["phase"] != job.name for e in record.happened("checkpoint")):
+        halves.append(convergence_card(record, RESISTANCES))
+    if job.vectors:
+        halves.append(agreed_card(record, job.vectors))
     return [
         comparison_card(record, other) if other else None,
         tag("div", *halves, class_="pair"),
@@ -89,7 +89,7 @@ def _header(record: Record) -> Element:
     backend = printable(result["backend"])
     return tag(
         "header",
-        tag("h1", f"{_JOB[result['job']]}: ", tag("bdi", record.title)),
+        tag("h1", f"{record.job.title}: ", tag("bdi", record.title)),
         tag("p", f"ohmesh · {how_solved(record)} · {backend} back end", class_="caption"),
         tag(
             "p",
@@ -114,7 +114,7 @@ def _headlines(record: Record) -> Element:
             f"{len(result['lost_nodes']):,} lost; {parts}",
         ),
         ("live edges", number(len(result["edges"])), f"{len(result['lost_edges']):,} lost"),
-        (MEASURE[result["job"]], final_measure(record), f"tolerance {number(result['tol'])}"),
+        (record.job.measure.name, final_measure(record), f"tolerance {number(result['tol'])}"),
         ("messages", number(sum(sent.values())), f"{sent['method']:,} of the method"),
         (
             f"{virtual}seconds",
@@ -122,12 +122,10 @@ def _headlines(record: Record) -> Element:
             f"to solve; {seconds['startup']:.1f} to start",
         ),
     ]
-    if result["job"] == "optimize":
-        apart = f"disagreement {number(result['disagreement'])}"
-        again = len(record.happened("epoch")) > 1
-        figures.insert(
-            3, ("rounds, last epoch" if again else "rounds", number(result["rounds"]), apart)
-        )
+    figures[3:3] = [
+        (tile.name, number(tile.value), f"{tile.lesser_name} {number(tile.lesser_value)}")
+        for tile in record.job.tiles(result, several_epochs=len(record.happened("epoch")) > 1)
+    ]
     tiles = (
         tag("div", tag("dt", name), tag("dd", value), tag("dd", detail, class_="caption"))
         for name, value, detail in figures
@@ -184,10 +182,8 @@ def _about_card(record: Record) -> Element:
     }
     if result["kirchhoff_index"] is not None:
         facts["Kirchhoff index"] = number(result["kirchhoff_index"], 6)
-    if result["job"] == "optimize":
-        facts["Target"] = result["target"]
-        facts["Objective"] = f"{result['loss']} loss, l2 {result['l2']:g}, l1 {result['l1']:g}"
-        facts["Penalty"] = None if result["penalty"] is None else number(result["penalty"])
+    for name, fact in record.job.about(result).items():
+        facts[name] = None if fact is None else fact_text(fact)
     if record.messages_before:
         facts["Messages before this job"] = f"{record.messages_before:,}, not counted above"
     if result["lost_nodes"]:

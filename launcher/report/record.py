@@ -7,54 +7,26 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...topologies import InputError
+from ..jobs.description import Job
+from ..jobs.registry import JOBS
 from ..model.folder import RunFolder, read_json
+from ..model.shapes import ByName, Maybe, check_shape
 from ..text.names import display, printable
 
 Event = dict[str, Any]
 
-LARGEST = 1e305
-"""Above all that a run records, and far enough below overflow to build an axis round it."""
-
-
-class Maybe(NamedTuple):
-    """A field that may be null or absent."""
-
-    shape: object
-
-
-class ByName(NamedTuple):
-    """An object with any keys, and values of one shape."""
-
-    shape: object
-
-
-# A shape is a type (int is a count, float any finite number), a set of choices, a list of one
-# shape, a dict of fields, or one of the two classes above. Fields not named are let through.
 _COST = {
     "wakeups": int,
     "reals_sent": int,
     "messages": {"method": int, "overhead": int, "heartbeat": int},
 }
 _LATENESS = {"mean_late_s": float, "max_late_s": float}
-_JOBS: dict[str, dict[str, object]] = {
-    "resistances": {},
-    "gossip": {"mixing": str, "columns": [str], "values": ByName([float])},
-    "optimize": {
-        **dict.fromkeys(("mixing", "target", "loss"), str),
-        **dict.fromkeys(("l1", "l2"), float),
-        "underdetermined": Maybe(bool),
-        "features": [str],
-        "solution": ByName([float]),
-        "rounds": Maybe(int),
-        **dict.fromkeys(("penalty", "residual", "disagreement"), Maybe(float)),
-    },
-}
 _RESULT = {
     "status": {"converged", "timeout", "stalled", "interrupted", "failed"},
-    "job": set(_JOBS),
+    "job": set(JOBS),
     **dict.fromkeys(("reason", "method", "backend", "weights"), str),
     "tol": float,
     "notices": [str],
@@ -105,12 +77,16 @@ class Record:
     """In order of time; None if the folder has no events.jsonl."""
 
     @property
+    def job(self) -> Job:
+        return JOBS[self.result["job"]]
+
+    @property
     def every_node(self) -> list[str]:
         return [*self.result["nodes"], *self.result["lost_nodes"]]
 
     @property
     def messages_before(self) -> int:
-        """What gossip or optimize first spent on resistances, counted as on the terminal."""
+        """What the job first spent on resistances, counted as on the terminal."""
         first = self.result["resistance_phase"]
         return int(first["messages"]["method"] + first["messages"]["overhead"]) if first else 0
 
@@ -131,8 +107,8 @@ def read_record(folder: Path) -> Record:
         raise InputError(f"there is no {path}: give the --out folder of a run")
     result = read_json(path)
     try:
-        _check(result, _RESULT, "")
-        _check(result, _JOBS[result["job"]], "")
+        check_shape(result, _RESULT, "")
+        JOBS[result["job"]].check_stored(result)
         _check_references(result)
     except ValueError as error:
         raise InputError(
@@ -160,42 +136,13 @@ def _read_events(path: Path) -> list[Event] | None:
             continue
         try:
             event = decoder.decode(line)
-            _check(event, {"event": str, "seconds": float}, "")
-            _check(event, _EVENTS.get(event["event"], {}), "")
+            check_shape(event, {"event": str, "seconds": float}, "")
+            check_shape(event, _EVENTS.get(event["event"], {}), "")
         except (ValueError, RecursionError) as error:
             cause = error if type(error) is ValueError else "it is not JSON"
             raise InputError(f"{path}, line {number}, is damaged ({cause}): {remedy}") from None
         events.append(event)
     return sorted(events, key=lambda event: event["seconds"])
-
-
-def _check(value: Any, shape: Any, where: str) -> None:
-    """Raise a ValueError that names the first field out of shape. Absent Maybes become None."""
-    if isinstance(shape, Maybe):
-        if value is not None:
-            _check(value, shape.shape, where)
-    elif isinstance(shape, ByName) and isinstance(value, dict):
-        for key, item in value.items():
-            _check(item, shape.shape, f"{where}[{key[:40]!r}]")
-    elif isinstance(shape, dict) and isinstance(value, dict):
-        for key, inner in shape.items():
-            _check(value.setdefault(key, None), inner, f"{where}.{key}")
-    elif isinstance(shape, list) and isinstance(value, list):
-        for index, item in enumerate(value):
-            _check(item, shape[0], f"{where}[{index}]")
-    elif not _fits(value, shape):
-        problem = "is missing" if value is None else f"cannot be {json.dumps(value)[:40]}"
-        raise ValueError(f"{where.lstrip('.') or 'it'} {problem}")
-
-
-def _fits(value: Any, shape: object) -> bool:
-    if shape is float:
-        return type(value) in (int, float) and abs(value) <= LARGEST
-    if shape is int:
-        return type(value) is int and 0 <= value < 2**64
-    if isinstance(shape, set):
-        return isinstance(value, str) and value in shape
-    return type(value) is shape
 
 
 def _check_references(result: dict[str, Any]) -> None:
@@ -205,11 +152,3 @@ def _check_references(result: dict[str, Any]) -> None:
     for ends in [*([edge["u"], edge["v"]] for edge in result["edges"]), *result["lost_edges"]]:
         if len(ends) != 2 or not known.issuperset(ends):
             raise ValueError(f"the edge {json.dumps(ends)[:80]} does not join two of the nodes")
-    if result["job"] == "optimize" and result["residual"] is not None:
-        _check(result, {"disagreement": float}, "")
-    if result["job"] != "resistances":
-        vectors, names = (
-            ("values", "columns") if result["job"] == "gossip" else ("solution", "features")
-        )
-        if any(len(vector) != len(result[names]) for vector in result[vectors].values()):
-            raise ValueError(f"{vectors} and {names} differ in length")

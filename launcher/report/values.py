@@ -1,9 +1,10 @@
-"""What a gossip or an optimize run agreed on."""
+"""The answer of a job that leaves a vector at each node."""
 
 from __future__ import annotations
 
 from xml.etree.ElementTree import Element
 
+from ..jobs.description import Vectors
 from ..text.names import printable
 from .colours import colour
 from .markup import caption, card, legend, shortened
@@ -16,7 +17,7 @@ MAX_POINTS = 60_000
 """Of all the nodes' lines together."""
 
 
-def values_card(record: Record) -> Element:
+def values_card(record: Record, vectors: Vectors) -> Element:
     title = "Values over time"
     series: dict[str, list[Point]] = {}
     for event in record.happened("value"):
@@ -24,7 +25,7 @@ def values_card(record: Record) -> Element:
             series.setdefault(event["node"], []).append((event["seconds"], event["value"]))
     if not series:
         return card("values", title, caption("No values were sampled."))
-    columns = record.result["columns"] or ["value"]
+    columns = record.result[vectors.names_field] or ["value"]
     every = [point for points in series.values() for point in points]
     y = linear_axis(shortened(printable(columns[0]), 40), (value for _, value in every))
     plot = timeline(record, title, (seconds for seconds, _ in every), y)
@@ -48,31 +49,26 @@ def values_card(record: Record) -> Element:
     )
 
 
-def agreed_card(record: Record) -> Element:
+def agreed_card(record: Record, vectors: Vectors) -> Element:
     """Each component has its own answer."""
-    result = record.result
-    gossip = result["job"] == "gossip"
-    title = "The average" if gossip else "The fitted model"
-    vectors = result["values" if gossip else "solution"]
+    result, title = record.result, vectors.title
+    by_node, names = result[vectors.field], result[vectors.names_field]
     several = len(result["components"]) > 1
     rows: list[list[Cell]] = []
     for members in result["components"]:
-        held = [vectors[node] for node in members if node in vectors]
+        held = [by_node[node] for node in members if node in by_node]
         if not held:
             continue
         whose: list[Cell] = [record.name(members[0]), len(members)] if several else []
-        names = result["columns" if gossip else "features"]
         for name, column in zip(names, zip(*held, strict=True), strict=True):
             mean = sum(value / len(column) for value in column)
             rows.append([printable(name), *whose, mean, max(column) - min(column)])
     if not rows or result["status"] == "failed":
         return card("agreed", title, caption("The run ended without an answer."))
-    header = ["Column" if gossip else "Feature", *["Component of", "Nodes"] * several]
+    header = [vectors.entry, *["Component of", "Nodes"] * several]
     return card(
         "agreed",
         title,
         sortable_table([*header, "Mean over nodes", "Largest − smallest"], rows),
-        caption("The rows alone do not determine every coefficient; --l2 would.")
-        if result.get("underdetermined")
-        else None,
+        caption(caveat) if (caveat := record.job.caveat(result)) else None,
     )

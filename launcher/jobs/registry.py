@@ -1,0 +1,23 @@
+"""The jobs. To add one, subclass Job in a file of its own and name it here."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from .description import Job
+from .gossip import Gossip
+from .optimize import Optimize
+from .resistances import Resistances
+
+RESISTANCES = Resistances()
+"""The default job, and the first phase of any job that weights its links by resistances."""
+JOBS: dict[str, Job] = {job.name: job for job in (RESISTANCES, Gossip(), Optimize())}
+
+
+def job_of_command(command: str) -> Job:
+    return next(job for job in JOBS.values() if job.command == command)
+
+
+def implied_job(options: Collection[str]) -> Job:
+    """The job that these options ask for, when none is named."""
+    return next((job for job in reversed(JOBS.values()) if job.own_input in options), RESISTANCES)
