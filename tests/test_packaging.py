@@ -8,6 +8,7 @@ import sysconfig
 import zipfile
 from pathlib import Path
 
+import ohmesh
 import pytest
 from truth import ROOT
 
@@ -41,7 +42,16 @@ def install_and_run(what, tmp_path):
     assert Path(where.strip()).is_relative_to(env)
     result = json.loads(call(env / "bin/ohmesh", "run", "ring:4", "--json", cwd=env))
     assert result["edges"][0]["resistance"] == pytest.approx(3 / 4)
-    assert call(env / "bin/ohmesh", "--version").startswith("ohmesh 0.")
+    version = f"ohmesh {ohmesh.__version__}\n"
+    assert call(env / "bin/python", "-m", "ohmesh", "--version", cwd=ROOT) == version
+    assert list(site.glob(f"ohmesh-{ohmesh.__version__}.dist-info"))
+
+
+def test_the_top_package_has_all_that_the_launcher_exports():
+    assert ohmesh.__all__ == ohmesh.launcher.__all__
+    for name in ohmesh.__all__:
+        assert getattr(ohmesh, name) is getattr(ohmesh.launcher, name)
+    assert ohmesh.resistances("ring:4", backend="sim").between(0, 2) == pytest.approx(1)
 
 
 def test_the_wheel_is_whole_and_runs(source, tmp_path):
@@ -49,7 +59,9 @@ def test_the_wheel_is_whole_and_runs(source, tmp_path):
     call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, source)
     (wheel,) = tmp_path.glob("*.whl")
     packed = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name}
-    assert packed == {f"ohmesh/{path.relative_to(source)}" for path in files}
+    assert packed == {
+        f"ohmesh/{path.relative_to(source)}".replace("/package/", "/") for path in files
+    }
     install_and_run(wheel, tmp_path)
 
 

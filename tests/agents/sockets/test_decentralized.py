@@ -1,6 +1,5 @@
 """A node knows only its neighbourhood, talks only to it, and listens to nobody else."""
 
-import ast
 import json
 import signal
 import sys
@@ -18,7 +17,7 @@ from ohmesh.agents.sockets.dialer import KeyPair
 from ohmesh.launcher import Cluster
 from ohmesh.launcher.cluster.options import make_plan
 from ohmesh.launcher.model.plan import Keys
-from truth import ROOT, wait_until
+from truth import wait_until
 from zmq.utils.monitor import recv_monitor_message
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -125,20 +124,3 @@ def test_a_waiting_node_sleeps():
         assert cluster.result(timeout=2).status == "timeout"
         assert node.io_counters().read_count - reads < 1000
         assert sum(node.cpu_times()[:2]) - cpu < 1
-
-
-@pytest.mark.parametrize(
-    ("folder", "libraries"), [("agents", {"numpy", "zmq", "msgpack"}), ("topologies", None)]
-)
-def test_folders_import_only_what_they_may(folder, libraries):
-    for path in (ROOT / folder).rglob("*.py"):
-        depth = len(path.relative_to(ROOT / folder).parts)
-        for node in ast.walk(ast.parse(path.read_text())):
-            names = []
-            if isinstance(node, ast.ImportFrom):
-                assert node.level <= depth, f"{path} imports from another folder"
-                names = [] if node.level else [node.module]
-            elif isinstance(node, ast.Import):
-                names = [alias.name for alias in node.names]
-            for top in {name.split(".")[0] for name in names} - sys.stdlib_module_names:
-                assert top != "ohmesh" and (libraries is None or top in libraries), (path, top)

@@ -4,7 +4,7 @@ import shutil
 import subprocess
 
 import pytest
-from deployments import docker, unavailable
+from deployments import REQUIRED, docker, unavailable
 from truth import ROOT
 
 BASE_IMAGE = os.environ.get("OHMESH_BASE_IMAGE", "python:3.11-slim")
@@ -60,3 +60,20 @@ def image(built_image, monkeypatch):
     monkeypatch.setenv("OHMESH_IMAGE", built_image)
     monkeypatch.setenv("COMPOSE_HTTP_TIMEOUT", "300")
     return built_image
+
+
+@pytest.fixture
+def swarm(image):
+    if not REQUIRED:
+        pytest.skip("this makes the engine a swarm for a while: set OHMESH_REQUIRE_DEPLOY_TESTS=1")
+    if docker("info", "--format={{.Swarm.LocalNodeState}}") != "inactive":
+        unavailable("this engine is in a swarm already, which the test must not touch")
+    had_bridge = "docker_gwbridge" in docker("network", "ls", "--format={{.Name}}").split()
+    where = ("--advertise-addr", "--listen-addr", "--data-path-addr")
+    docker("swarm", "init", *(f"{option}=127.0.0.1" for option in where))
+    try:
+        yield docker("node", "ls", "--format={{.Hostname}}")
+    finally:
+        docker("swarm", "leave", "--force")
+        if not had_bridge:
+            subprocess.run(["docker", "network", "rm", "docker_gwbridge"], capture_output=True)

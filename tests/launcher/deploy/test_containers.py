@@ -10,14 +10,12 @@ import numpy as np
 import pytest
 from deployments import (
     ODD_IDS,
-    REQUIRED,
     call,
     certifies,
     docker,
     inspect,
     odd_ring,
     status,
-    unavailable,
     write_table,
 )
 from ohmesh.launcher import Cluster, resistances
@@ -248,23 +246,6 @@ def test_a_missing_image_says_how_to_build_it(compose, monkeypatch, tmp_path):
     done = ohmesh("run", "ring:3", "--backend", "docker", "--out", tmp_path / "run", expect=1)
     assert "docker build -t ohmesh-never-built ." in done.stderr
     assert not (tmp_path / "run").exists()
-
-
-@pytest.fixture
-def swarm(image):
-    if not REQUIRED:
-        pytest.skip("this makes the engine a swarm for a while: set OHMESH_REQUIRE_DEPLOY_TESTS=1")
-    if docker("info", "--format={{.Swarm.LocalNodeState}}") != "inactive":
-        unavailable("this engine is in a swarm already, which the test must not touch")
-    had_bridge = "docker_gwbridge" in docker("network", "ls", "--format={{.Name}}").split()
-    where = ("--advertise-addr", "--listen-addr", "--data-path-addr")
-    docker("swarm", "init", *(f"{option}=127.0.0.1" for option in where))
-    try:
-        yield docker("node", "ls", "--format={{.Hostname}}")
-    finally:
-        docker("swarm", "leave", "--force")
-        if not had_bridge:
-            subprocess.run(["docker", "network", "rm", "docker_gwbridge"], capture_output=True)
 
 
 def test_the_stack_certifies_on_a_swarm_of_one_machine(swarm, image, tmp_path):
