@@ -9,6 +9,7 @@ from typing import Any, Self, Unpack
 from ..topologies import InputError
 from .cluster.operator import Operator
 from .cluster.options import RunOptions
+from .cluster.waiting import wait_for_answer
 from .cluster.whole_run import Run, check_timeout
 from .model.result import Result
 
@@ -124,7 +125,7 @@ class Cluster:
 
         If the cluster has an `out` folder, the result is saved there.
         """
-        result, save = self._operator.wait(check_timeout(timeout), probe=True)
+        result, save = wait_for_answer(self._operator, check_timeout(timeout), probe=True)
         save()
         return result
 

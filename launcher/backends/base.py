@@ -20,9 +20,13 @@ class Backend(ABC):
     unix_origin = 0.0
     """Added to a reading of `now`, or to a node's time, it gives a Unix time."""
 
+    virtual = False
+    """Whether `now` is simulated, and passes only inside `replies`."""
+
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self.plan = plan
         self.folder = folder
+        self._offset = time.time() - time.monotonic()
 
     @classmethod  # noqa: B027
     def check(cls, plan: Plan) -> None:
@@ -36,7 +40,12 @@ class Backend(ABC):
         """Let the nodes outlive this process."""
 
     def now(self) -> float:
-        return time.time()
+        """The cluster's clock: Unix time as of this process's start, which never jumps."""
+        return time.monotonic() + self._offset
+
+    def wall_s(self) -> float:
+        """The clock that the user waits by, which in a simulation is not the cluster's."""
+        return time.monotonic()
 
     @abstractmethod
     def ask(self, node: str, request: Mapping[str, Any]) -> None:

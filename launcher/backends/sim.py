@@ -21,6 +21,8 @@ _OPERATOR = b"operator"
 class SimBackend(Backend):
     """Time is virtual, and passes only while the cluster is being waited for."""
 
+    virtual = True
+
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         super().__init__(plan, folder)
         self.unix_origin = time.time()

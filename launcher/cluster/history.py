@@ -34,6 +34,10 @@ class History:
         known = len(life["trace"]) - status["trace_from"] * len(TRACE_FIELDS)
         life["trace"] += status["trace"][max(known, 0) :]
 
+    def merge_into(self, record: dict[str, Any]) -> None:
+        """Add what this process has learned to the run folder's record."""
+        record["lives"] = record.get("lives", {}) | self.lives
+
     def events(self) -> list[Event]:
         every = (e | {"node": life["node"]} for life in self.lives.values() for e in life["events"])
         return sorted(every, key=lambda event: event["time"])

@@ -1,15 +1,13 @@
-"""One process's hold on a cluster: start or find it, injure it, wait for it, end it."""
+"""One process's hold on a cluster: find it, injure it, look at it, end it."""
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from math import inf
 from pathlib import Path
 from typing import Any
 
-from ...agents.protocol.settings import ConfigError, check_choice
+from ...agents.protocol.settings import ConfigError
 from ...topologies import InputError
 from ..backends import STARTABLE, backend_class
 from ..backends.deployed import Deployment
@@ -17,17 +15,11 @@ from ..model.errors import ClusterError
 from ..model.faults import NODE_ACTIONS, Fault, Injuries, check_targets
 from ..model.folder import RunFolder
 from ..model.plan import Plan
-from ..model.result import Result
-from ..text.names import listed
 from .history import History
-from .make_result import make_result
-from .monitor import Monitor, Snapshot
+from .monitor import Monitor
 from .options import PathLike
-from .result_files import RESULT_FILES, result_files
+from .result_files import RESULT_FILES
 
-STEP_S = 0.1
-START_S = 60.0
-"""Start-up may take this much longer than the nodes' grace, and a little more for each node."""
 REPLY_S = 3.0
 
 
@@ -90,41 +82,6 @@ class Operator:
                     state["life"] = life
                     self.folder.forget("history")
 
-    @classmethod
-    def launch(
-        cls, plan: Plan, backend: str, out: PathLike | None, force: bool, lasting: bool = False
-    ) -> Operator:
-        """Returns when the nodes are solving. A `lasting` cluster then outlives this process."""
-        try:
-            backend_class(check_choice("backend", backend, STARTABLE)).check(plan)
-        except ConfigError as error:
-            raise InputError(str(error)) from None
-        operator = cls(claim_folder(plan, backend, out, force), plan)
-        try:
-            operator.folder.write("state", {"launched_at": operator.backend.now()})
-            operator.backend.start(lasting)
-            operator._await_start()
-            if lasting:
-                operator.backend.detach()
-        except BaseException:
-            operator.down()
-            raise
-        return operator
-
-    def _await_start(self) -> None:
-        monitor, nodes = self.monitor, self.plan.graph.nodes
-        deadline = time.monotonic() + self.plan.grace_s + START_S + len(nodes) / 10
-        monitor.restart()
-        while True:
-            monitor.step(Injuries(), STEP_S)
-            running = monitor.running()
-            waiting = [v for v in running if not monitor.statuses.get(v, {}).get("epoch")]
-            if running and not waiting:
-                return
-            if not running or time.monotonic() > deadline:
-                logs = "Add --out to keep their logs" if self.folder.temporary else "See the logs"
-                raise ClusterError(f"the nodes {listed(waiting or nodes)} did not start. {logs}")
-
     def is_down(self) -> bool:
         return self._ended or self._absent or bool(self.folder.read("state").get("down"))
 
@@ -183,82 +140,6 @@ class Operator:
             rows.append(row)
         return rows
 
-    def wait(
-        self,
-        timeout_s: float | None,
-        schedule: Sequence[Fault] = (),
-        *,
-        probe: bool,
-        on_step: Callable[[Monitor], bool] = lambda monitor: False,
-    ) -> tuple[Result, Callable[[], None]]:
-        """Carry out the schedule and wait for the answer. Returns it, and a way to save it.
-
-        With `probe`, every link must first prove that it still works. `on_step` is called
-        often, and returns True to interrupt.
-        """
-        monitor, backend = self.monitor, self.backend
-        deadline = time.monotonic() + (inf if timeout_s is None else timeout_s)
-        faults = self.faults()
-        proven_since = monitor.probe() if probe else -inf
-        monitor.restart()  # only now: a back end may be slow to reach its first node
-        began = self.history.solving_since() or backend.now()
-        pending = list(reversed(schedule))
-        cut_short = snapshot = None
-        awaited: set[str] = set()
-        while snapshot is None:
-            while pending and backend.now() >= began + pending[-1].seconds:
-                fault = pending.pop()
-                with suppress(InputError):  # its node was killed from outside meanwhile
-                    self.injure(fault.action, fault.nodes)
-            faults = self.faults()
-            injuries = Injuries.after(faults)
-            next_fault_s = began + pending[-1].seconds - backend.now() if pending else inf
-            monitor.step(injuries, min(STEP_S, next_fault_s + 1e-6))
-            starting = {v for v, where in monitor.states.items() if where["state"] == "starting"}
-            if awaited - starting:  # only now can its silence count against a node
-                monitor.restart()
-            awaited = starting.difference(monitor.statuses)
-            if not pending and not awaited:
-                snapshot = monitor.final(injuries, proven_since)
-            if self.faults() != faults:  # from another terminal
-                snapshot = None
-                monitor.restart()
-            elif snapshot is None and ((stop := on_step(monitor)) or time.monotonic() > deadline):
-                cut_short = "interrupted" if stop else "timeout"
-                snapshot = monitor.best_so_far(injuries)
-        return self._conclude(snapshot, faults, schedule, cut_short)
-
-    def _conclude(
-        self,
-        snapshot: Snapshot,
-        faults: list[Fault],
-        schedule: Sequence[Fault],
-        cut_short: str | None,
-    ) -> tuple[Result, Callable[[], None]]:
-        now = self.backend.now()
-        result = make_result(
-            self.plan,
-            self.backend_name,
-            snapshot,
-            self.history,
-            faults,
-            cut_short=cut_short,
-            launched_at=self.folder.read("state").get("launched_at", inf),
-            now=now,
-        )
-
-        def save() -> None:
-            if self.folder.temporary:
-                return
-            samples = {node: reply["samples"] for node, reply in snapshot.statuses.items()}
-            origin = self.backend.unix_origin
-            files = result_files(self.plan, result, self.history, faults, schedule, samples, origin)
-            self.folder.save(files, RESULT_FILES)
-            with self.folder.editing("state") as state:
-                state["saved_after_faults"] = len(faults)
-
-        return result, save
-
     def has_current_result(self) -> bool:
         """The saved result is this cluster's, and no fault came after it."""
         state = self.folder.read("state")
@@ -269,7 +150,7 @@ class Operator:
         self.backend.release()
         if self.history.lives and not self.is_down():
             with suppress(ClusterError), self.folder.editing("history") as record:
-                record["lives"] = record.get("lives", {}) | self.history.lives
+                self.history.merge_into(record)
 
     def down(self) -> None:
         if self._ended:

@@ -19,6 +19,8 @@ from .monitor import Monitor
 from .operator import Operator
 from .options import PathLike, make_plan
 from .result_files import RESULT_FILES
+from .starting import launch
+from .waiting import wait_for_answer
 
 
 def check_timeout(timeout: object) -> float | None:
@@ -78,7 +80,7 @@ class Run:
         return cls(plan, backend or "process", out, bool(force), timeout_s, schedule)
 
     def launch(self, lasting: bool = False) -> Operator:
-        return Operator.launch(self.plan, self.backend, self.out, self.force, lasting)
+        return launch(self.plan, self.backend, self.out, self.force, lasting)
 
     def finish(
         self,
@@ -88,8 +90,8 @@ class Run:
     ) -> Result:
         """`on_result` comes before saving, so that a full disk does not cost the answer."""
         try:
-            result, save = operator.wait(
-                self.timeout_s, self.schedule, probe=False, on_step=on_step
+            result, save = wait_for_answer(
+                operator, self.timeout_s, self.schedule, probe=False, on_step=on_step
             )
             operator.backend.down()
             try:

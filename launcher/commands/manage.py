@@ -7,6 +7,7 @@ from argparse import ArgumentParser, Namespace
 
 from ..cluster.operator import Operator
 from ..cluster.result_files import load_result
+from ..cluster.waiting import wait_for_answer
 from ..cluster.whole_run import check_timeout
 from ..jobs.summary import exit_status
 from ..model.errors import ClusterError
@@ -66,7 +67,7 @@ def _result(operator: Operator, arguments: Namespace) -> int:
         present(result, arguments)
         return exit_status(result)
     with watching() as on_step:
-        result, save = operator.wait(timeout_s, probe=True, on_step=on_step)
+        result, save = wait_for_answer(operator, timeout_s, probe=True, on_step=on_step)
         try:
             present(result, arguments)
         finally:

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import os
 from argparse import ArgumentParser
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from random import Random
 from typing import Any
 
-import numpy as np
-
-from ...agents.jobs.gossip import MAX_VALUE, MIXINGS
+from ...agents.jobs.gossip import MIXINGS
 from ...agents.protocol.settings import Settings, check_choice
-from ...topologies import Graph, InputError
+from ...topologies import Graph
 from ..model.plan import Plan
 from ..model.result import Result
 from ..model.shapes import ByName
-from ..text.names import display, find_node, listed, printable
+from ..text.names import display, printable
 from ..text.text_table import text_table
 from .description import Answers, Fields, Job, Measure, Vectors, rounded_up
+from .node_values import Values, deal_values
 from .resistances import with_method
 
 EXAMPLES = f"""\
@@ -29,8 +27,6 @@ examples:
 
 --mixing is one of {", ".join(MIXINGS)}. --method computes the resistances."""
 SHAPE = {"mixing": str, "columns": [str], "values": ByName([float])}
-
-Values = dict[str, list[float]]
 
 
 class Gossip(Job):
@@ -78,17 +74,8 @@ class Gossip(Job):
                 "No --values, so the start is the paper's: N(0, 1) at the first half of the nodes "
                 "and N(100, 1) at the second."
             ]
-        elif isinstance(values, str | os.PathLike):
-            columns, starts, notices = _read_values(graph, values, table_options)
         else:
-            columns, starts = _given_values(graph, values)
-        if missing := [node for node in graph.nodes if node not in starts]:
-            raise InputError(f"no values are given for the nodes {listed(missing)}: add them")
-        for node, start in starts.items():
-            if not all(abs(value) <= MAX_VALUE for value in start):
-                raise InputError(
-                    f"the values of node {node!r} must be finite, within ±{MAX_VALUE:g}"
-                )
+            columns, starts, notices = deal_values(graph, values, table_options)
         inputs = {node: {"values": start} for node, start in starts.items()}
         return Plan(graph, settings, inputs, {"columns": columns}, tuple(notices))
 
@@ -123,57 +110,3 @@ class Gossip(Job):
 def paper_start(nodes: Sequence[str], seed: int) -> Values:
     random = Random(f"start {seed}")
     return {v: [random.gauss(100.0 * (2 * k >= len(nodes)), 1)] for k, v in enumerate(nodes)}
-
-
-def _read_values(
-    graph: Graph, path: str | os.PathLike[str], table_options: Mapping[str, Any]
-) -> tuple[list[str], Values, Sequence[str]]:
-    from ...topologies.tables.headed import read_table
-
-    table = read_table(path, required=["node"], **table_options)
-    key = table.column("node")
-    notices, columns = list(table.notices), []
-    for k, name in enumerate(table.header):
-        if k == key:
-            continue
-        # A column without a name is a row number that some program added.
-        if name and any(c.isdigit() for row in table.rows for c in row.cells[k]):
-            columns.append(k)
-        else:
-            why = f"{name!r}, which holds no number" if name else f"{k + 1}, which has no name"
-            notices.append(f"{table.source}: left out the column {why}.")
-    if not columns:
-        raise InputError(f"{table.source} has no column of values beside node: add one")
-    starts: Values = {}
-    lines: dict[str, int] = {}
-    for row in table.rows:
-        place = f"{table.source}: line {row.line}"
-        try:
-            node = find_node(graph, row.cells[key])
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-        if lines.setdefault(node, row.line) != row.line:
-            raise InputError(f"{place}: node {node!r} is also on line {lines[node]}; keep one")
-        starts[node] = [table.number(row, k) for k in columns]
-    return [table.header[k] for k in columns], starts, notices
-
-
-def _given_values(graph: Graph, values: Any) -> tuple[list[str], Values]:
-    """A mapping from nodes, or a sequence in the order of the nodes, of numbers or vectors."""
-    if hasattr(values, "iterrows"):  # a data frame, whose items() are its columns
-        values = dict(values.iterrows())
-    mapped = hasattr(values, "items")
-    try:
-        nodes = [str(node) for node, _ in values.items()] if mapped else list(graph.nodes)
-        array = np.array([v for _, v in values.items()] if mapped else values, dtype=float)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("values must be numbers, and equally many at each node") from None
-    if array.ndim not in (1, 2) or len(array) != len(nodes) or not array.size:
-        raise InputError(f"values needs a number or a vector for each of {len(graph.nodes)} nodes")
-    if unknown := [node for node in nodes if node not in graph.neighbours]:
-        raise InputError(f"values names nodes that the graph lacks: {listed(unknown)}")
-    if len(set(nodes)) < len(nodes):
-        raise InputError(f"values repeats the node {max(nodes, key=nodes.count)!r}: keep one")
-    rows = array.reshape(len(nodes), -1)
-    columns = ["value"] if array.ndim == 1 else [f"value{k + 1}" for k in range(rows.shape[1])]
-    return columns, dict(zip(nodes, rows.tolist(), strict=True))
