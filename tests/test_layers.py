@@ -30,8 +30,8 @@ PURE = ("agents/protocol", "agents/jobs")
 # All that they may import. None of it reaches a socket, a file or a clock.
 HARMLESS = {
     *("__future__", "abc", "array", "collections", "contextlib", "dataclasses", "difflib"),
-    *("functools", "hashlib", "heapq", "itertools", "json", "math", "random", "struct", "types"),
-    *("typing", "msgpack", "numpy"),
+    *("functools", "heapq", "itertools", "json", "math", "random", "struct", "types"),
+    *("typing", "zlib", "msgpack", "numpy"),
 }
 
 

@@ -19,6 +19,11 @@ from .resistances.job import LinkResistances
 MIXINGS = ("resistance", "classic", "uniform-edge", "metropolis")
 MAX_COLUMNS = MAX_MESSAGE_BYTES // 64
 MAX_VALUE = 1e100
+FAR = 1024
+"""A column that lies this many times its spread from zero is averaged less an offset, so that
+float64's digits go to the spread."""
+ROUNDING = 4 * EPS
+"""A column that varies by no more than this share of its size, as 0.3 and 0.1 + 0.2, is done."""
 
 
 class Gossip:
@@ -46,7 +51,7 @@ class Gossip:
         weights = await self._weights(tree, outcome)
         await self._start_clocks(tree, weights)
         await self._settle(tree)
-        self._net = tree.net
+        self._net, self._n = tree.net, tree.n
         return await converge(tree, outcome, self, tree.net.settings.tol)
 
     async def _weights(self, tree: Tree, outcome: Outcome) -> Vector:
@@ -88,30 +93,42 @@ class Gossip:
             flows = (flows - await net.gather(SETUP, width)) / 2
             flows[~(np.abs(flows) < 1e140)] = 0  # ruined by a neighbour's absurd numbers
         value = self._input - flows.sum(axis=0)
-        extremes = np.concatenate((self._input, -self._input, value, -value))
-        high, low, now_high, now_low = np.split((await tree.combine(NOTHING, extremes))[1], 4)
-        self._initial_spread = high + low
-        flows[:, now_high + now_low >= self._initial_spread] = 0  # the inputs are a better start
+        extremes = self._input, -self._input, value, -value, np.abs(flows).sum(axis=0)
+        _, maxima = await tree.combine(NOTHING, np.concatenate(extremes))
+        high, low, now_high, now_low, moved = np.split(maxima, 5)
+        spread, size = high + low, np.maximum(high, low)
+        # Where the totals help no more, or would use up digits, the inputs are a better start.
+        flows[:, (now_high + now_low >= spread) | (moved > FAR * tree.n * spread)] = 0
+        self._offset = np.where(size > FAR * spread, high, 0.0)
+        self._start = self._input - self._offset  # exact, as the two are so near
+        self._varied = spread > ROUNDING * size
+        self._initial_spread = spread[self._varied]
         self._flows = flows
         self._outflows = dict(zip(net.neighbours, flows, strict=True))  # views of its rows
 
     async def measure(self) -> tuple[Vector, Vector]:
         """The mean lies between the least and the greatest value."""
-        self._value = self._input - self._flows.sum(axis=0)
-        size = np.abs(self._input) + np.abs(self._flows).sum(axis=0)
+        self._value = self._start - self._flows.sum(axis=0)
+        size = np.abs(self._start) + np.abs(self._flows).sum(axis=0)
         rounding = (self._net.degree + 1) * EPS * size
-        self._net.journal.sample(self._net.now, float(self._value[0]))
+        self._net.journal.sample(self._net.now, float(self._value[0] + self._offset[0]))
         return NOTHING, np.concatenate((self._value, -self._value, rounding))
 
     def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
+        def worst(amounts: Vector) -> float:
+            return float((amounts[self._varied] / self._initial_spread).max(initial=0.0))
+
         high, low, rounding = np.split(maxima, 3)
-        varied = self._initial_spread > 0  # a constant column is never changed
-        error = (high + low + 2 * rounding)[varied] / self._initial_spread[varied]
-        floor = 2 * rounding[varied] / self._initial_spread[varied]
-        return float(error.max(initial=0.0)), float(floor.max(initial=0.0))
+        spread = worst(high + low + 2 * rounding)
+        last_digit = worst(2 * EPS * np.abs(self._offset))  # lost when the offset is put back
+        # Rounding can hold up a difference of its own size on each link of a path, and no more.
+        stuck = spread <= self._n * worst(2 * rounding)
+        hopeless = spread <= self._net.settings.tol < last_digit
+        error = spread + last_digit
+        return error, error if stuck or hopeless else 0.0
 
     def answer(self) -> dict[str, Any]:
-        return {"values": self._value}
+        return {"values": self._value + self._offset}
 
     async def advance(self) -> None:
         net, turns, y, width = self._net, self._turns, self._value, len(self._input)

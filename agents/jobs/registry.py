@@ -6,7 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..protocol.checkpoints import Job
+from ..protocol.node import Node
 from ..protocol.settings import Settings, check_choice
+from ..protocol.terms import Terms
 from .gossip import Gossip
 from .optimize.job import Optimize
 from .resistances.job import Resistances
@@ -16,6 +18,30 @@ JOBS: dict[str, Callable[[Settings, Mapping[str, Any]], Job]] = {
     "gossip": Gossip,
     "optimize": Optimize,
 }
+
+
+def make_node(
+    name: str,
+    weights: Mapping[str, float],
+    settings: Settings,
+    inputs: Mapping[str, Any],
+    *,
+    incarnation: int,
+    grace_s: float,
+    now: float,
+) -> Node:
+    job, terms = make_job(settings, inputs), Terms(shared_settings(settings, inputs))
+    return Node(
+        name, weights, settings, job, terms, incarnation=incarnation, grace_s=grace_s, now=now
+    )
+
+
+def shared_settings(settings: Settings, inputs: Mapping[str, Any]) -> dict[str, object]:
+    """What must be the same at every node."""
+    names = ("job", "method", "tol", "seed", "rate", "link_timeout_s", "options")
+    values = inputs.get("values")
+    width = len(values) if isinstance(values, list) else 0
+    return {name: getattr(settings, name) for name in names} | {"number of values": width}
 
 
 def make_job(settings: Settings, inputs: Mapping[str, Any]) -> Job:

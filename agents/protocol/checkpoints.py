@@ -13,8 +13,10 @@ from .tree import Tree
 from .wire import Vector
 
 NEAR_FLOOR = 1e3
-"""Within this factor of its rounding floor, a bound that stops falling has stalled. Farther
-away it is only slow: Kaczmarz can sit on a plateau for hours."""
+"""If the tolerance is below the rounding floor, a bound within this factor of the floor that
+stops falling has stalled. Farther away it is only slow: Kaczmarz can sit on a plateau for hours."""
+AT_FLOOR = 4
+"""The same, if float64 would allow the tolerance."""
 PATIENCE = 8
 """Checkpoints without progress that make a stall, or a quarter of all so far if that is more."""
 
@@ -65,7 +67,6 @@ async def converge(tree: Tree, outcome: Outcome, iteration: Iteration, tol: floa
     net = tree.net
     earlier = outcome.answers[-1] if outcome.answers else {}  # from the phase before this one
     best = milestone = inf
-    best_floor = 0.0
     count = milestone_count = 0
     while True:
         behind_s = net.pace.behind_s(net.now)
@@ -76,18 +77,16 @@ async def converge(tree: Tree, outcome: Outcome, iteration: Iteration, tol: floa
         outcome.checkpoints += 1
         mark = {"phase": net.phase, "checkpoint": outcome.checkpoints, "bound": bound}
         if bound < best:
-            best, best_floor = bound, floor
+            best = bound
             outcome.answers.append(earlier | iteration.answer() | mark)
         if bound < 0.9 * milestone:
             milestone, milestone_count = bound, count
         if tree.parent is None:
-            net.journal.record(
-                net.now, "checkpoint", epoch=net.epoch, n=tree.n, tick=net.pace.horizon, **mark
-            )
+            net.record("checkpoint", n=tree.n, tick=net.pace.horizon, **mark)
         if bound <= tol:
             return "converged"
-        waited = count - milestone_count
-        if tree.n == 1 or (best <= NEAR_FLOOR * best_floor and waited >= max(PATIENCE, count / 4)):
+        stuck = count - milestone_count >= max(PATIENCE, count / 4)
+        if tree.n == 1 or (stuck and best <= floor * (NEAR_FLOOR if floor > tol else AT_FLOOR)):
             return "stalled"
         net.pace.settle(net.now, float(maxima[-1]))
         await iteration.advance()

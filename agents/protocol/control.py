@@ -5,6 +5,7 @@ Nothing that the operator says carries a number that the solving uses.
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -17,6 +18,8 @@ from .wire import PeerError
 
 Reply = dict[str, Any]
 
+WRONG_KEY = "a caller that expects another key of this node"
+"""The reason in a `rejected` event by which the operator knows that two deployments are mixed."""
 MAX_WATCHERS = 8
 WATCH_S = 60.0
 """How long after its last request an operator is still sent news."""
@@ -65,7 +68,10 @@ class Control:
         if request.get("answers"):
             reply["members"] = node.outcome.members
             reply["answers"] = list(node.outcome.answers)
-            reply["samples"] = node.journal.samples
+            reply["samples"] = list(node.journal.samples)
+            reply["config"] = json.dumps(
+                {"weights": {link.id: link.weight for link in node.links}, **node.terms.settings}
+            )
         return reply
 
     def news(self, now: float) -> list[tuple[bytes, Reply]]:
@@ -80,6 +86,8 @@ class Control:
     def _status(self, watcher: _Watcher, now: float) -> Reply:
         node, journal = self.node, self.node.journal
         live = [link for link in node.links if link.up]
+        # The job may be in a step, and adding to these.
+        counts, trace = dict(journal.counts), journal.trace[watcher.trace :]
         status = {
             "incarnation": node.incarnation,
             "epoch": node.epoch,
@@ -91,12 +99,12 @@ class Control:
             "started_at": node.started_at,
             "finished_at": node.finished_at,
             "rate": node.net.pace.rate if node.net.pace.rate < inf else None,
-            "counts": {phase: counts.summary() for phase, counts in journal.counts.items()},
+            "counts": {phase: own.summary() for phase, own in counts.items()},
             "rejected": journal.rejected,
             "recorded": journal.recorded,
             "events": journal.events_since(watcher.events),
             "trace_from": watcher.trace // len(TRACE_FIELDS),
-            "trace": journal.trace[watcher.trace :].tolist(),
+            "trace": trace.tolist(),
         }
-        watcher.events, watcher.trace = journal.recorded, len(journal.trace)
+        watcher.events, watcher.trace = journal.recorded, watcher.trace + len(trace)
         return status

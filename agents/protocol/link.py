@@ -8,6 +8,8 @@ from math import inf
 
 from .wire import Packet
 
+Inbox = deque[Packet]
+
 MAX_INBOX = 64
 """A neighbour gets ahead only by ticking that many times in a row, with probability 2^-64."""
 
@@ -18,6 +20,10 @@ class Link:
     """The number by which the driver knows this neighbour."""
     id: str
     weight: float
+    terms: bytes
+    """The body of our heartbeats."""
+    dispute: str = ""
+    """How the neighbour's config differs from ours."""
     reachable: bool = False
     """The driver has a connection to send on."""
     up: bool = False
@@ -30,4 +36,4 @@ class Link:
     received: int = 0
     sent_at: float = -inf
     heard_at: float = -inf
-    inbox: deque[Packet] = field(default_factory=deque)
+    inbox: Inbox = field(default_factory=deque)

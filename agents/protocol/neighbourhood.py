@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from .journal import Journal
-from .link import Link
+from .journal import Counts, Journal
+from .link import Inbox, Link
 from .pace import Pace
 from .settings import Settings
-from .wire import FIRST_METHOD_KIND, Packet, PeerError, Vector
+from .wire import Packet, PeerError, Vector
 
 BEHIND_S = 0.05
 """A wake-up fell behind if it was later than this and than one mean gap."""
@@ -29,21 +29,26 @@ def node_order(name: str) -> tuple[bool, int, str]:
     return not number, len(name) if number else 0, name
 
 
+Letter = tuple[Sequence[Link], int, float, Any, Counts]
+"""(to whom, kind, tick, body, where it is counted)"""
+
+
 class Neighbourhood:
     """One epoch's live links. Neighbours are numbered from 0, in the order of their ids.
 
     Vectors are shared, not copied: never change one that was sent or received.
+
+    The node may go on serving its links while a method computes. So nothing here changes a link:
+    messages and events wait in `letters` and `events` until the step is over.
     """
 
     def __init__(
         self,
         name: str,
-        incarnation: int,
         epoch: int,
         links: Sequence[Link],
         settings: Settings,
         journal: Journal,
-        outbox: list[tuple[int, Packet]],
         phase: str,
     ) -> None:
         self.id = name
@@ -54,11 +59,14 @@ class Neighbourhood:
         self.weights: Vector = np.array([link.weight for link in links], dtype=float)
         self.degree = len(links)
         self.now = 0.0
+        """When this step began."""
         self.alarm = inf
         """The moment that the method is waiting for."""
-        self._incarnation = incarnation
+        self.letters: list[Letter] = []
+        self.events: list[tuple[str, dict[str, Any]]] = []
         self._links = links
-        self._outbox = outbox
+        self._each = [(link,) for link in links]
+        self._inboxes = [link.inbox for link in links]  # a new epoch gives the links new ones
         self.enter(phase)
 
     def enter(self, phase: str) -> None:
@@ -68,30 +76,24 @@ class Neighbourhood:
         self.pace = Pace(self.settings.rate)
         self._tracing = self.settings.trace and phase == self.settings.job
 
+    def record(self, event: str, **details: Any) -> None:
+        self.events.append((event, {"epoch": self.epoch, **details}))
+
     def send(self, j: int, kind: int, body: Any, tick: float = 0.0) -> None:
-        link = self._links[j]
-        link.sent = sent = link.sent + 1
-        link.sent_at = self.now
-        packet = (kind, self._incarnation, link.incarnation, sent, self.epoch, tick, body)
-        self._outbox.append((link.slot, packet))
-        counts = self.counts
-        counts.by_kind[kind] += 1
-        if kind >= FIRST_METHOD_KIND:
-            counts.reals += len(body)
+        self.letters.append((self._each[j], kind, tick, body, self.counts))
 
     def broadcast(self, kind: int, body: Any, tick: float = 0.0) -> None:
-        for j in range(self.degree):
-            self.send(j, kind, body, tick)
+        self.letters.append((self._links, kind, tick, body, self.counts))
 
     @coroutine
-    def receive(self, j: int, kind: int, size: int | None) -> Generator[Link, None, Packet]:
+    def receive(self, j: int, kind: int, size: int | None) -> Generator[Inbox, None, Packet]:
         """The next message from neighbour j, which must be of this kind and size."""
-        link = self._links[j]
-        if not link.inbox:
-            yield link
-        packet = link.inbox.popleft()
+        inbox = self._inboxes[j]
+        if not inbox:
+            yield inbox
+        packet = inbox.popleft()
         if packet[0] != kind or (len(packet[6]) != size and size is not None):
-            raise PeerError("a message out of turn or of the wrong size", link.id)
+            raise PeerError("a message out of turn or of the wrong size", self.neighbours[j])
         return packet
 
     async def gather(self, kind: int, size: int) -> Vector:

@@ -1,26 +1,45 @@
 """One node, with no I/O and no clock: links, epochs, and the job that runs inside them.
 
 A driver feeds in messages and `now`, sends what `outbox` holds, and calls `wake` at `deadline`.
+While the node is `ready`, the driver takes its `work`, runs one `step` of it, and hands it back to
+`stepped`. It may feed the node during a step, and must if the step is long.
 """
 
 from __future__ import annotations
 
-from collections.abc import Coroutine, Mapping
+from collections import deque
+from collections.abc import Mapping
 from math import inf
 
-from .checkpoints import Job, JobError, Outcome
+from .checkpoints import Job, Outcome
 from .journal import Journal
-from .link import MAX_INBOX, Link
+from .link import MAX_INBOX, Inbox, Link
 from .neighbourhood import Neighbourhood, node_order
 from .settings import Settings
-from .tree import discover
-from .wire import HEARTBEAT, NOTHING, Packet, PeerError
+from .terms import Terms
+from .wire import (
+    FIRST_METHOD_KIND,
+    HEARTBEAT,
+    VERSION,
+    Packet,
+    PeerError,
+    Vector,
+    decode,
+    objection,
+    pack_body,
+    pack_header,
+)
+from .work import Work
 
 HEARTBEAT_SHARE = 0.4
 """Of the link timeout, between heartbeats: one may be lost or late without killing the link."""
 LAG_STRETCH = 4
 """A node that ran late gives its neighbours this many times its own lag: they may share its
 machine, and it is no judge of a silence that it slept through."""
+
+
+MOST_OVERFLOWS = 3
+"""Epochs in a row whose numbers could not be sent. One may be due to a neighbour's nonsense."""
 
 
 class Node:
@@ -30,6 +49,7 @@ class Node:
         weights: Mapping[str, float],
         settings: Settings,
         job: Job,
+        terms: Terms,
         *,
         incarnation: int,
         grace_s: float,
@@ -39,28 +59,38 @@ class Node:
         self.incarnation = incarnation
         """Not zero, and different in each life of the node."""
         self.settings = settings
+        self.terms = terms
         self.links = [
-            Link(slot, other, weights[other])
+            Link(slot, other, weights[other], pack_body(HEARTBEAT, terms.stated(weights[other])))
             for slot, other in enumerate(sorted(weights, key=node_order))
         ]
-        self.outbox: list[tuple[int, Packet]] = []
+        self.outbox: list[tuple[int, bytes]] = []
         self.journal = Journal()
         self.epoch = 0
         """0 while waiting for the neighbours at start-up; 1 in a run without faults."""
         self.outcome = Outcome(status="starting")
         self.started_at: float | None = None
         self.finished_at: float | None = None
-        self.deadline = now
+        self.ready = False
+        self.deadline = self.pulse_at = now
         self._job = job
-        self.net = self._neighbourhood([])
-        self._program: Coroutine[Link | None, None, None] | None = None
-        self._awaited: Link | None = None
+        self._awaited: Inbox | None = None
+        self._alarm = inf
+        self._prepare([])
         self._grace_end = now + grace_s if self.links else now
-        self._pulse_at = now
         self._lag_s = 0.0
+        self._overflows = 0
         self._interval_s = HEARTBEAT_SHARE * settings.link_timeout_s
 
     # Inputs
+
+    def hear(self, slot: int, data: bytes, now: float) -> None:
+        try:
+            packet = decode(data)
+        except PeerError as error:
+            self.journal.reject(now, self.links[slot].id, str(error))
+        else:
+            self.receive(slot, packet, now)
 
     def receive(self, slot: int, packet: Packet, now: float) -> None:
         link = self.links[slot]
@@ -76,23 +106,59 @@ class Node:
         elif not self._admit(link, packet, now):
             return
         if kind != HEARTBEAT:
-            link.inbox.append(packet)
-            if link is self._awaited:
-                self._resume(now)
-            elif len(link.inbox) > MAX_INBOX:
+            inbox = link.inbox
+            inbox.append(packet)
+            if inbox is self._awaited:
+                self.ready, self._awaited = True, None
+            elif len(inbox) > MAX_INBOX:
                 self._distrust(link.id, "too many messages out of turn", now)
-        elif self.finished_at is not None and now > self._pulse_at - self._interval_s / 2:
+        elif self.finished_at is not None and now > self.pulse_at - self._interval_s / 2:
             # Idle nodes fall into step, and then take all their heartbeats in one wake-up.
-            self.deadline = self._pulse_at = min(self._pulse_at, now)
+            self.deadline = self.pulse_at = min(self.pulse_at, now)
 
     def wake(self, now: float) -> None:
         """Call once `deadline` has come, after handing over the messages that are waiting."""
-        if now >= self.net.alarm:
-            self.net.alarm = inf
-            self._resume(now)
-        if now >= self._pulse_at:
+        if now >= self._alarm:
+            self.ready, self._alarm = True, inf
+        if now >= self.pulse_at:
             self._pulse(now)
-        self.deadline = min(self._pulse_at, self.net.alarm)
+        self.deadline = min(self.pulse_at, self._alarm)
+
+    def stepped(self, work: Work, now: float) -> None:
+        """Send what a step has written, and see what it waits for."""
+        if work is not self.work:  # its epoch ended meanwhile
+            return
+        net, outbox = work.net, self.outbox
+        for links, kind, tick, body, counts in net.letters:
+            data = pack_body(kind, body)
+            if reason := objection(kind, tick, data):
+                return self._overflowed(reason, now)
+            for link in links:
+                link.sent = sent = link.sent + 1
+                link.sent_at = now
+                header = pack_header(
+                    VERSION, kind, self.incarnation, link.incarnation, sent, self.epoch, tick
+                )
+                outbox.append((link.slot, header + data))
+            counts.by_kind[kind] += len(links)
+            if kind >= FIRST_METHOD_KIND:
+                counts.reals += len(links) * len(body)
+        net.letters.clear()
+        if net.events:
+            for event, details in net.events:
+                self.journal.record(now, event, **details)
+            net.events.clear()
+        if (inbox := work.awaited) is not None:
+            self.ready, self._awaited = (True, None) if inbox else (False, inbox)
+        elif work.ending is None:
+            self.ready, self._alarm = False, net.alarm
+            self.deadline = min(self.deadline, net.alarm)
+        elif isinstance(work.ending, PeerError):
+            reason, peer = work.ending.args
+            self._distrust(peer, reason, now)
+        else:
+            self._overflows = 0
+            self._finish(*work.ending, now)
 
     def set_reachable(self, slot: int, reachable: bool, now: float) -> None:
         """The driver gained or lost its connection to a neighbour."""
@@ -113,7 +179,7 @@ class Node:
 
     def _admit(self, link: Link, packet: Packet, now: float) -> bool:
         """Deal with all but the next message of a healthy link. True if the job is to get it."""
-        _, sender, receiver, sequence, epoch, _, _ = packet
+        kind, sender, receiver, sequence, epoch, _, body = packet
         if not link.reachable:
             return False
         if sender == link.incarnation and sequence <= link.received:
@@ -121,6 +187,8 @@ class Node:
             return False
         restarted, gap = sender != link.incarnation, sequence != link.received + 1
         was_up = link.up
+        if restarted and kind == HEARTBEAT:
+            link.dispute = self._dispute(link, body)
         link.incarnation, link.received, link.heard_at, link.epoch = sender, sequence, now, epoch
         link.up = receiver == self.incarnation
         if not (was_up and link.up):
@@ -141,12 +209,21 @@ class Node:
         # Epoch 1 is the only one that a starting node joins late: it keeps the mail till then.
         return link.up and epoch == max(self.epoch, 1)
 
+    def _dispute(self, link: Link, their_terms: Vector) -> str:
+        if (difference := self.terms.difference(link.weight, their_terms)) is None:
+            return ""
+        term, ours = difference
+        return (
+            f"the config of {self.id!r} has the {term} {ours!r}, and that of its neighbour "
+            f"{link.id!r} has another: make them the same, or deploy again"
+        )
+
     def _heartbeat(self, link: Link, now: float) -> None:
         if link.reachable:
             link.sent += 1
             link.sent_at = now
-            header = (HEARTBEAT, self.incarnation, link.incarnation, link.sent, self.epoch)
-            self.outbox.append((link.slot, (*header, 0.0, NOTHING)))
+            header = (HEARTBEAT, self.incarnation, link.incarnation, link.sent, self.epoch, 0.0)
+            self.outbox.append((link.slot, pack_header(VERSION, *header) + link.terms))
             self.net.counts.by_kind[HEARTBEAT] += 1
 
     def _drop(self, links: list[Link], reason: str, now: float) -> None:
@@ -161,7 +238,7 @@ class Node:
 
     def _pulse(self, now: float) -> None:
         timeout_s, interval_s = self.settings.link_timeout_s, self._interval_s
-        self._lag_s = max(now - self._pulse_at, min(self._lag_s / 2, timeout_s / 4))
+        self._lag_s = max(now - self.pulse_at, min(self._lag_s / 2, timeout_s / 4))
         patience_s = timeout_s + LAG_STRETCH * self._lag_s
         heard = [link for link in self.links if link.incarnation]
         self._drop([link for link in heard if now >= link.heard_at + patience_s], "silent", now)
@@ -170,7 +247,7 @@ class Node:
                 self._heartbeat(link, now)
         if self.epoch == 0 and now >= self._grace_end:
             self._begin(1, now)
-        self._pulse_at = min(
+        self.pulse_at = min(
             [now + interval_s, inf if self.epoch else self._grace_end]
             + [link.sent_at + interval_s for link in self.links if link.reachable]
             + [link.heard_at + patience_s for link in heard if link.incarnation]
@@ -189,55 +266,44 @@ class Node:
         self.journal.reject(now, peer, reason)
         self._begin(max(self.epoch, 1) + 1, now)
 
+    def _overflowed(self, reason: str, now: float) -> None:
+        """The neighbours would refuse it. If that goes on, give up, where the operator sees it."""
+        self._overflows += 1
+        if self._overflows < MOST_OVERFLOWS:
+            self._begin(self.epoch + 1, now)
+        else:
+            self._finish("failed", reason, now)
+
     def _begin(self, epoch: int, now: float) -> None:
-        if self._program is not None:
-            self._program.close()
         for link in self.links:
             if epoch > 1 or not link.up:
-                link.inbox.clear()
+                link.inbox = deque()
         self.epoch, self.outcome, self.finished_at = epoch, Outcome(), None
         if self.started_at is None:
             self.started_at = now
-        self.net = self._neighbourhood([link for link in self.links if link.up])
-        self.journal.record(now, "epoch", epoch=epoch, links=self.net.degree)
-        self._program = self._live(self.net, self.outcome)
-        self._resume(now)
+        live = [link for link in self.links if link.up]
+        self._prepare(live)
+        self.ready = True
+        self.journal.record(now, "epoch", epoch=epoch, links=len(live))
+        if dispute := next((link.dispute for link in live if link.dispute), ""):
+            self._finish("failed", dispute, now)
 
-    def _neighbourhood(self, links: list[Link]) -> Neighbourhood:
-        return Neighbourhood(
-            self.id,
-            self.incarnation,
-            self.epoch,
-            links,
-            self.settings,
-            self.journal,
-            self.outbox,
-            self._job.first_phase,
-        )
+    def _prepare(self, links: list[Link]) -> None:
+        phase = self._job.first_phase
+        self.net = Neighbourhood(self.id, self.epoch, links, self.settings, self.journal, phase)
+        self.work = Work(self._job, self.net, self.outcome)
+        self._awaited, self._alarm = None, inf
 
-    async def _live(self, net: Neighbourhood, outcome: Outcome) -> None:
-        tree = await discover(net)
-        outcome.members = tree.members
-        try:
-            outcome.status = await self._job.run(tree, outcome)
-        except JobError as error:
-            outcome.status, outcome.reason = "failed", str(error)
-        self.finished_at = net.now
-        bound = outcome.answers[-1]["bound"] if outcome.answers else None
+    def _finish(self, status: str, reason: str, now: float) -> None:
+        outcome = self.outcome
+        outcome.status, outcome.reason = status, reason
+        self.finished_at, self.ready = now, False
         self.journal.record(
-            net.now, "finished", epoch=net.epoch, n=tree.n, status=outcome.status, bound=bound
+            now,
+            "finished",
+            epoch=self.epoch,
+            n=len(outcome.members),
+            status=status,
+            bound=outcome.answers[-1]["bound"] if outcome.answers else None,
+            **({"reason": reason} if reason else {}),
         )
-
-    def _resume(self, now: float) -> None:
-        assert self._program is not None
-        net = self.net
-        net.now = now
-        try:
-            self._awaited = self._program.send(None)
-        except StopIteration:
-            self._program = self._awaited = None
-        except PeerError as error:
-            reason, peer = error.args
-            self._distrust(peer, reason, now)
-        if net.alarm < self.deadline:
-            self.deadline = net.alarm

@@ -19,7 +19,7 @@ MAX_MEMBERS = 100_000
 MAX_COUNTER = 1 << 62
 """Epochs and sequence numbers stay below this, so that adding one always fits the header."""
 
-HEARTBEAT = 0  # no body: keeps an idle link alive and shows a lost last message
+HEARTBEAT = 0  # keeps an idle link alive, shows a lost last message, and states the link's terms
 # Counted as overhead:
 DISCOVER = 1  # the ids just learned; none ends discovery, with tick 1 to the tree parent
 SETUP = 2  # what neighbours swap once, before a method starts
@@ -42,22 +42,38 @@ NOTHING: Vector = np.empty(0)
 
 _HEADER = struct.Struct("<BB6xQQQQd")
 _REALS = np.dtype("<f8")
-# The top byte of a float64 shows whether it is below 2^513, about 1e154. Looking at those bytes
-# finds NaNs and infinities for less than any NumPy call costs.
-_SANE_TOP_BYTES = bytes(top for top in range(256) if top & 0x7F < 0x60)
+# The top byte of a float64 shows whether it is below 2^769, about 3e231, which leaves room for
+# sums of squared conductances. Looking at those bytes finds NaNs and infinities for less than any
+# NumPy call costs.
+_SANE_TOP_BYTES = bytes(top for top in range(256) if top & 0x7F < 0x70)
+_MAX_BODY_BYTES = MAX_MESSAGE_BYTES - _HEADER.size
+
+pack_header = _HEADER.pack
+"""From VERSION and all of a Packet but its body."""
 
 
 class PeerError(Exception):
     """A peer sent what the protocol does not allow. Never a fault of this node."""
 
 
-def encode(packet: Packet) -> bytes:
-    kind, sender, receiver, sequence, epoch, tick, body = packet
-    header = _HEADER.pack(VERSION, kind, sender, receiver, sequence, epoch, tick)
+def pack_body(kind: int, body: Any) -> bytes:
     if kind == DISCOVER:
-        return header + bytes(msgpack.packb(body))
-    payload: bytes = (body if body.dtype is _REALS else body.astype(_REALS)).tobytes()
-    return header + payload
+        return bytes(msgpack.packb(body))
+    data: bytes = (body if body.dtype is _REALS else body.astype(_REALS)).tobytes()
+    return data
+
+
+def objection(kind: int, tick: float, body: bytes) -> str:
+    """Why a neighbour would refuse this message of ours; empty if it would not."""
+    if len(body) > _MAX_BODY_BYTES:
+        return f"a message passed the limit of {MAX_MESSAGE_BYTES >> 20} MiB: use a smaller problem"
+    if not isfinite(tick) or (kind != DISCOVER and body[7::8].translate(None, _SANE_TOP_BYTES)):
+        return "the numbers overflowed: bring the weights, or the data, nearer to each other"
+    return ""
+
+
+def encode(packet: Packet) -> bytes:
+    return pack_header(VERSION, *packet[:6]) + pack_body(packet[0], packet[6])
 
 
 def decode(data: bytes) -> Packet:

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import json
 import re
+import struct
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
+
+from zmq.utils import z85
 
 from ..protocol.settings import ConfigError, Settings, check_number
 from ..protocol.wire import MAX_ID_CHARS
@@ -33,8 +37,13 @@ def _check_id(name: object) -> None:
 
 def _check_key(name: str, key: object) -> None:
     # The key is left out of the message: it may be a secret with one wrong letter.
-    if not isinstance(key, str) or not _KEY.fullmatch(key):
-        raise ConfigError(f"{name} must be a CURVE key of 40 Z85 characters")
+    if isinstance(key, str) and _KEY.fullmatch(key):
+        with suppress(struct.error):  # not every five characters fit in four bytes
+            z85.decode(key.encode())
+            return
+    raise ConfigError(
+        f"{name} must be a CURVE key of 40 Z85 characters: copy it again, or deploy again"
+    )
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Mapping
 
 import zmq
 from zmq.utils import z85
 
+from ..protocol.control import WRONG_KEY
 from ..protocol.settings import ConfigError
 from ..protocol.wire import MAX_MESSAGE_BYTES
 from .config import NodeConfig, split_address
@@ -14,7 +16,7 @@ from .dialer import ROUTE_BYTES, endpoint
 
 ZAP_ENFORCE_DOMAIN = 93  # a draft option, which only some builds of libzmq know
 OPERATOR = -1
-NOBODY = -2
+NOBLOCK, RCVMORE = int(zmq.NOBLOCK), int(zmq.RCVMORE)
 
 
 class Gate:
@@ -29,14 +31,15 @@ class Gate:
     ) -> None:
         self._admitted = {z85.decode(key.encode()): key.encode() for key in admitted}
         self._slots = admitted
-        self.routes: dict[bytes, int] = {}
-        """The senders' routing ids that `identify` has vouched for."""
+        self._routes: dict[bytes, int] = {}
+        """The senders' routing ids that stand for their keys."""
         # The handler is bound first and closed last: without one, CURVE lets anybody in.
         self.zap = context.socket(zmq.REP)
         self.zap.bind("inproc://zeromq.zap.01")
         host, port = split_address(config.listen)
         router = self.router = context.socket(zmq.ROUTER)
-        self.receive = router.recv
+        self._receive, self._get = router.recv, router.get
+        self.failures = router.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
         router.set(zmq.ROUTER_HANDOVER, 1)  # a caller that reconnects keeps its routing id
         router.set(zmq.CURVE_SERVER, 1)
         router.set(zmq.CURVE_SECRETKEY, config.secret_key.encode())
@@ -59,33 +62,44 @@ class Gate:
                 'Stop what uses that port, or change "listen" to a numeric address of this host'
             ) from None
 
-    def identify(self, route: bytes) -> tuple[int, bytes]:
-        """The sender, by its key, and the message that follows a routing id not yet in `routes`.
+    def take(self, flags: int) -> tuple[int, bytes, bytes | None]:
+        """The next message's sender, its routing id, and its bytes: None if it has several parts.
 
         Reading the key costs more than all else that is done with a message, so the routing id
         stands for it from then on. A caller chooses that id itself, but ours choose long random
         ones and send them encrypted, so nobody else can use it.
         """
-        if not self.router.get(zmq.RCVMORE):  # no routing id, but a message's surplus last part
-            return NOBODY, b""
-        frame = self.router.recv(zmq.NOBLOCK, copy=False)
-        slot = self._slots.get(str(frame.get("User-Id")), NOBODY)
-        if len(route) == ROUTE_BYTES and slot >= 0:
-            self.routes = {old: other for old, other in self.routes.items() if other != slot}
-            self.routes[route] = slot
-        return slot, frame.bytes
+        route = self._receive(flags)
+        data: bytes | None
+        if (slot := self._routes.get(route)) is not None:
+            data = self._receive(NOBLOCK)
+        else:
+            frame = self.router.recv(NOBLOCK, copy=False)
+            slot, data = self._slots[str(frame.get("User-Id"))], frame.bytes
+            if len(route) == ROUTE_BYTES and slot >= 0:
+                self._routes = {old: other for old, other in self._routes.items() if other != slot}
+                self._routes[route] = slot
+        while self._get(RCVMORE):
+            self._receive(NOBLOCK)
+            data = None
+        return slot, route, data
 
-    def check_callers(self) -> int:
-        """Answer the handshakes that are waiting, and return how many were refused."""
-        refused = 0
+    def check_callers(self) -> list[str]:
+        """Answer the handshakes that are waiting. Returns the reason for each one that failed."""
+        refused = []
         while int(self.zap.get(zmq.EVENTS)) & zmq.POLLIN:
             version, request, _, _, _, mechanism, *credentials = self.zap.recv_multipart()
             key = self._admitted.get(credentials[0]) if mechanism == b"CURVE" else None
-            refused += key is None
+            refused += ["a key that is not admitted"] * (key is None)
             code = b"400" if key is None else b"200"
             self.zap.send_multipart([version, request, code, b"", key or b"", b""])
+        while int(self.failures.get(zmq.EVENTS)) & zmq.POLLIN:
+            _, cause = struct.unpack("=HI", self.failures.recv_multipart()[0])
+            refused += [WRONG_KEY] * (cause == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC)
         return refused
 
     def close(self, linger_ms: int) -> None:
+        self.router.disable_monitor()
+        self.failures.close(0)
         self.router.close(linger_ms)
         self.zap.close(0)

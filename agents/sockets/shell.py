@@ -19,13 +19,13 @@ import numpy as np
 import zmq
 import zmq.backend
 
-from ..jobs.registry import make_job
+from ..jobs.registry import make_node
 from ..protocol.control import Control, Reply, pack_reply
-from ..protocol.node import Node
-from ..protocol.wire import PeerError, decode, encode, unpack
+from ..protocol.wire import PeerError, unpack
 from .config import NodeConfig
 from .dialer import Dialer, KeyPair
 from .gate import OPERATOR, Gate
+from .keeper import Keeper
 
 NOBLOCK = int(zmq.NOBLOCK)
 SEND: Any = zmq.backend.Socket.send  # without the Python wrapper, which only serves drafts
@@ -45,11 +45,11 @@ class Shell:
         """The node stops when the pipe `lifeline_fd` closes, and on SIGTERM or SIGINT."""
         # Unix time as of now, that never jumps afterwards.
         self._offset = time.time() - time.monotonic()
-        self.node = Node(
+        self.node = make_node(
             config.id,
             {other.id: other.weight for other in config.neighbours},
             config.settings,
-            make_job(config.settings, config.inputs),
+            config.inputs,
             incarnation=secrets.randbits(62) + 1,
             grace_s=config.grace_s,
             now=self._now(),
@@ -79,8 +79,10 @@ class Shell:
         self._redial_at = dict.fromkeys(range(len(others)), 0.0)
         self._gate.router.set(zmq.RCVTIMEO, round(1000 * STREAM_S))
         self._tend_at = 0.0
+        self._keeper = Keeper(self.node, self._serve_meanwhile, self._now)
         self._selector.register(self._gate.router.fileno(), selectors.EVENT_READ, None)
-        self._selector.register(self._gate.zap.fileno(), selectors.EVENT_READ, self._check_callers)
+        for door in (self._gate.zap, self._gate.failures):
+            self._selector.register(door.fileno(), selectors.EVENT_READ, self._check_callers)
         signalled, alarm = os.pipe()
         os.set_blocking(alarm, False)
         signal.set_wakeup_fd(alarm)
@@ -95,33 +97,65 @@ class Shell:
         self._selector.register(readable, selectors.EVENT_READ, action)
 
     def run(self) -> None:
-        node, control, select = self.node, self._control, self._selector.select
         np.seterr(all="ignore")  # a peer's absurd numbers are refused, not warned about
         # As a batch thread, this one lets libzmq's finish its round of sockets before taking over.
         with suppress(AttributeError, OSError):
             if os.sched_getscheduler(0) == os.SCHED_OTHER:
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         self._check_callers()
-        while not control.stopping:
-            busy = all(self._take(NOBLOCK) for _ in range(MAX_DRAIN))
-            now = self._now()
-            if now >= node.deadline:
-                node.wake(now)
-            if control.announced < node.journal.recorded:
-                self._announce(now)
-                self._tend_at = now  # a link may have gone down
-                busy = True  # a send on the router can swallow its edge-triggered signal
-            if now >= self._tend_at:
-                self._tend(now)
-            self._flush()
-            busy = busy or control.announced < node.journal.recorded
-            ready = select(0 if busy else min(node.deadline, self._tend_at, now + DAY_S) - now)
-            for key, _ in ready:
-                if key.data is not None:
-                    key.data()
-            self._flush()
-            if ready and node.outcome.status == "solving" and self._now() - now < STREAM_S:
+        self._keeper.start()
+        while not self._control.stopping:
+            if self._turn(in_step=False) and self.node.outcome.status == "solving":
                 self._stream()
+        self._close()
+
+    def _turn(self, in_step: bool) -> bool:
+        """One pass over all that may need doing. True if news came soon after it."""
+        node, control = self.node, self._control
+        busy = all(self._take(NOBLOCK) for _ in range(MAX_DRAIN)) or in_step
+        now = self._now()
+        if now >= node.deadline:
+            node.wake(now)
+        if node.ready and not in_step:
+            self._flush()
+            now = self._step(now)
+            busy = busy or node.ready or self._keeper.has_served()
+        if control.announced < node.journal.recorded:
+            self._announce(now)
+            self._tend_at = now  # a link may have gone down
+            busy = True  # a send on the router can swallow its edge-triggered signal
+        if now >= self._tend_at:
+            self._tend(now)
+        self._flush()
+        busy = busy or control.announced < node.journal.recorded
+        wait_s = 0 if busy else min(node.deadline, self._tend_at, now + DAY_S) - now
+        ready = self._selector.select(wait_s)
+        for key, _ in ready:
+            if key.data is not None:
+                key.data()
+        self._flush()
+        return bool(ready) and self._now() - now < STREAM_S
+
+    def _step(self, now: float) -> float:
+        """Let the job compute, while the keeper stands by. Returns the time."""
+        node, baton = self.node, self._keeper.baton
+        work = node.work
+        if not self._keeper.on_duty:
+            self._keeper.call()
+        baton.release()
+        work.step(now)
+        baton.acquire()
+        now = time.monotonic() + self._offset
+        node.stepped(work, now)
+        return now
+
+    def _serve_meanwhile(self) -> None:
+        self._turn(in_step=True)
+        if self._control.stopping:  # the step may never end
+            self._close()
+            os._exit(0)
+
+    def _close(self) -> None:
         for dialer in self._dialers:
             dialer.close()
         self._gate.close(linger_ms=200)  # long enough to acknowledge a stop
@@ -141,40 +175,38 @@ class Shell:
         while (
             now < end and now + STREAM_S < node.deadline and control.announced == journal.recorded
         ):
-            now = self._take(0) or end
+            now = now if node.ready else self._take(0) or end
+            if node.ready:
+                now = self._step(now)
+            if node.outbox:
+                self._flush()
 
     def _take(self, flags: int) -> float | None:
         """Hand one message to the node, and return the time; or None if there was none."""
-        node, gate = self.node, self._gate
         try:
-            route = gate.receive(flags)
-            slot = gate.routes.get(route)
-            slot, data = gate.identify(route) if slot is None else (slot, gate.receive(NOBLOCK))
+            slot, route, data = self._gate.take(flags)
         except zmq.Again:
             return None
-        now = time.monotonic() + self._offset
+        node, now = self.node, time.monotonic() + self._offset
         try:
-            if slot >= 0:
-                if slot not in self._control.blocked:
-                    node.receive(slot, decode(data), now)
-            elif slot == OPERATOR:
+            if data is None:
+                raise PeerError("a message in several parts")
+            if slot == OPERATOR:
                 self._reply(route, self._control.handle(route, unpack(data), now))
-            else:
-                raise PeerError("a stray part of a message")
+            elif slot not in self._control.blocked:
+                node.hear(slot, data, now)
         except PeerError as error:
-            peer = node.links[slot].id if slot >= 0 else {OPERATOR: "operator"}.get(slot, "unknown")
+            peer = node.links[slot].id if slot >= 0 else "operator"
             node.journal.reject(now, peer, str(error))
-        if node.outbox:
-            self._flush()
         return now
 
     def _flush(self) -> None:
         outbox, dialers, blocked = self.node.outbox, self._dialers, self._control.blocked
-        for slot, packet in outbox:  # a failure may lengthen the outbox as we go
+        for slot, data in outbox:  # a failure may lengthen the outbox as we go
             dealer = dialers[slot].socket
             if dealer is not None and slot not in blocked:
                 try:
-                    SEND(dealer, encode(packet), NOBLOCK)
+                    SEND(dealer, data, NOBLOCK)
                 except zmq.Again:
                     self.node.set_reachable(slot, False, self._now())
         outbox.clear()
@@ -201,8 +233,8 @@ class Shell:
                 os.write(2, (json.dumps({"node": self.node.id} | event) + "\n").encode())
 
     def _check_callers(self) -> None:
-        for _ in range(self._gate.check_callers()):
-            self.node.journal.reject(self._now(), "unknown", "a key that is not admitted")
+        for reason in self._gate.check_callers():
+            self.node.journal.reject(self._now(), "unknown", reason)
 
     def _check_connection(self, slot: int) -> None:
         self.node.set_reachable(slot, self._dialers[slot].writable(), self._now())

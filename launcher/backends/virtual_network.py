@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.jobs.registry import make_job
+from ...agents.jobs.registry import make_node
 from ...agents.protocol.control import Control
 from ...agents.protocol.node import Node
+from ...agents.protocol.work import Work
 from ..model.plan import Plan
 
 LATENCY_S = 5e-4
@@ -46,6 +47,9 @@ class Host:
     speed: float = 1.0
     offset_s: float = 0.0
     alarm: float = inf
+    step_s: Callable[[], float] | None = None
+    """How long its next step of computing takes. Without this, none takes any time."""
+    computing: bool = False
     backlog: list[Callable[[], None]] | None = None
     """While paused, what the node has yet to be told."""
 
@@ -82,6 +86,11 @@ class VirtualNetwork:
             for slot in range(len(host.routes)):
                 self._later(LATENCY_S, host, partial(self._connection, host, slot))
 
+    @property
+    def events(self) -> int:
+        """How many messages and timers there have been: the measure of a simulation's cost."""
+        return self._serial
+
     def local_time(self, host: Host) -> float:
         return host.offset_s + host.speed * self.now
 
@@ -113,7 +122,7 @@ class VirtualNetwork:
         for deliver in backlog:
             deliver()
         host.alarm = inf
-        self.collect(host)
+        self._later(0.0, host, lambda: None)  # so that `run` collects from it
 
     def run(self, until: float, most_events: int = 20_000) -> None:
         """Go on to this time, but stop early for news, or after so many events."""
@@ -135,23 +144,31 @@ class VirtualNetwork:
                 if slot < 0:
                     item()
                 elif slot not in control.blocked:
-                    node.receive(slot, item, host.offset_s + host.speed * self.now)
+                    node.hear(slot, item, host.offset_s + host.speed * self.now)
                 collect(host)
 
     def collect(self, host: Host) -> None:
-        """Take what a node has put out: messages, its deadline and its news."""
+        """Let a node compute, and take what it has put out: messages, its deadline and news."""
         node, control = host.node, host.control
         if node is None or control is None:
             return
+        while node.ready and not host.computing:
+            work, now = node.work, host.offset_s + host.speed * self.now
+            work.step(now)
+            if host.step_s is not None and (step_s := host.step_s()):
+                host.computing = True
+                self._later(step_s, host, partial(self._stepped, host, node, work))
+            else:
+                node.stepped(work, now)
         if node.outbox:
             if self.weather or self.severed or control.blocked or self._clear_at:
                 self._send_roughly(host, node, control)
             else:
                 arrival, routes, queue = self.now + LATENCY_S, host.routes, self._queue
-                for slot, packet in node.outbox:
+                for slot, data in node.outbox:
                     other, its_slot = routes[slot]
                     self._serial = serial = self._serial + 1
-                    heappush(queue, (arrival, serial, other, its_slot, packet))
+                    heappush(queue, (arrival, serial, other, its_slot, data))
             node.outbox.clear()
         if node.deadline < host.alarm:
             host.alarm = node.deadline
@@ -162,7 +179,7 @@ class VirtualNetwork:
 
     def _send_roughly(self, host: Host, node: Node, control: Control) -> None:
         weather, chance = self.weather or Weather(), self._random.random
-        for slot, packet in node.outbox:
+        for slot, data in node.outbox:
             other, its_slot = route = host.routes[slot]
             if slot in control.blocked or (host.id, other.id) in self.severed:
                 continue
@@ -175,20 +192,20 @@ class VirtualNetwork:
                 arrivals.append(arrival + weather.stray_s * chance())
             for moment in arrivals:
                 self._serial += 1
-                heappush(self._queue, (moment, self._serial, other, its_slot, packet))
+                heappush(self._queue, (moment, self._serial, other, its_slot, data))
 
     def _boot(self, host: Host) -> None:
         plan = self.plan
-        host.node = Node(
+        host.node = make_node(
             host.id,
             plan.graph.neighbours[host.id],
             plan.settings,
-            make_job(plan.settings, plan.inputs.get(host.id, {})),
+            plan.inputs.get(host.id, {}),
             incarnation=self._random.getrandbits(62) + 1,
             grace_s=GRACE_S,
             now=self.local_time(host),
         )
-        host.control, host.alarm = Control(host.node), inf
+        host.control, host.alarm, host.computing = Control(host.node), inf, False
         self.collect(host)
 
     def _later(self, delay_s: float, host: Host, action: Callable[[], None]) -> None:
@@ -199,7 +216,12 @@ class VirtualNetwork:
         if slot < 0:
             item()
         elif host.node and host.control and slot not in host.control.blocked:
-            host.node.receive(slot, item, self.local_time(host))
+            host.node.hear(slot, item, self.local_time(host))
+
+    def _stepped(self, host: Host, node: Node, work: Work) -> None:
+        if node is host.node:
+            host.computing = False
+            node.stepped(work, self.local_time(host))
 
     def _ring(self, host: Host, node: Node, deadline: float) -> None:
         if node is host.node and deadline == host.alarm:

@@ -17,15 +17,14 @@ def b_row(index: int, n: int) -> Vector:
 
 
 def residual_part(b: Vector, x: Vector, others: Vector, weights: Vector) -> tuple[Vector, float]:
-    """An upper bound on this node's row of |B − LX|, and its share of the rounding floor.
+    """An upper bound on this node's row of |B − LX|, and the most that rounding adds to it.
 
     The currents come from differences, so their rounding error scales with the currents and
-    not with X. The floor is the residual left by merely storing X in float64.
+    not with X.
     """
     currents = weights[:, None] * (x - others)
     rounding = (len(weights) + 3) * EPS * (np.abs(b) + np.abs(currents).sum(axis=0))
-    floor = EPS * weights.sum() * np.abs(x).max() + rounding.max()
-    return np.abs(b - currents.sum(axis=0)) + rounding, float(floor)
+    return np.abs(b - currents.sum(axis=0)) + rounding, float(rounding.max())
 
 
 def error_bound(column_sums: Vector) -> float:

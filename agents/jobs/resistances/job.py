@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Coroutine, Mapping
+from math import inf
 from typing import Any
 
 import numpy as np
 
-from ...protocol.checkpoints import JobError, Outcome, converge
+from ...protocol.checkpoints import NEAR_FLOOR, JobError, Outcome, converge
 from ...protocol.settings import Settings, check_choice, check_number
 from ...protocol.tree import Tree
 from ...protocol.wire import CHECK, NOTHING, PeerError, Vector
-from .certificate import b_row, error_bound, residual_part
+from .certificate import EPS, b_row, error_bound, residual_part
 from .methods import METHODS, Method
+
+OFFSET_SHARE = 0.75
+"""Of a column's size, each node weighted by its conductances. A larger mean is taken off."""
 
 
 class Resistances:
@@ -75,6 +79,7 @@ class _Certified:
         self._method = method
         self._b = b_row(tree.index, tree.n)
         self._x = self._others = NOTHING
+        self._near_floor, self._best = False, inf
         place = {name: k for k, name in enumerate(tree.members)}
         for name in tree.net.neighbours:
             if name not in place:
@@ -85,14 +90,32 @@ class _Certified:
         net = self._tree.net
         self._x = self._method.row()
         self._others = await net.swap(CHECK, self._x)
-        residual, floor = residual_part(self._b, self._x, self._others, net.weights)
-        return np.concatenate((residual, [floor], self._method.observe(self._others))), NOTHING
+        residual, forming = residual_part(self._b, self._x, self._others, net.weights)
+        d = float(net.weights.sum())
+        floor = EPS * d * np.abs(self._x).max() + forming  # what merely storing X leaves
+        parts = [residual, np.array([floor])]
+        if self._near_floor:
+            parts += [d * self._x, d * np.abs(self._x), np.array([d, forming])]
+        return np.concatenate((*parts, self._method.observe(self._others))), NOTHING
 
     def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
         n = self._tree.n
-        self._method.retune(sums[n + 1 :])
-        self._bound = error_bound(sums[:n]) if n > 1 else 0.0
-        return self._bound, float(sums[n])
+        residuals, (floor,), closer, observed = np.split(
+            sums, [n, n + 1, n + 1 + (2 * n + 2) * self._near_floor]
+        )
+        self._method.retune(observed)
+        self._bound = error_bound(residuals) if n > 1 else 0.0
+        self._best = min(self._best, self._bound)
+        self._near_floor = bool(self._best <= NEAR_FLOOR * floor)
+        return self._bound, self._look_closer(closer) if len(closer) else 0.0
+
+    def _look_closer(self, sums: Vector) -> float:
+        """The floor, column by column. Takes off an offset that raises it, as a fault can leave."""
+        signed, sizes = np.split(sums[:-2], 2)
+        volume, forming = sums[-2:]
+        if np.abs(signed).max() > OFFSET_SHARE * sizes.max():
+            self._method.shift(signed / volume)
+        return error_bound(EPS * sizes + forming)
 
     def answer(self) -> dict[str, Any]:
         x, others, i, js = self._x, self._others, self._tree.index, self._columns

@@ -33,7 +33,7 @@ def test_messages_survive_the_wire():
     assert wire.encode(SAMPLES[2]).endswith(struct.pack("<d", 3e100))
 
 
-@pytest.mark.parametrize("number", [np.nan, -np.nan, np.inf, -np.inf, 1e300, -1e155])
+@pytest.mark.parametrize("number", [np.nan, -np.nan, np.inf, -np.inf, 1e300, -1e240])
 def test_numbers_that_would_poison_a_node_are_refused(number):
     with pytest.raises(wire.PeerError):
         wire.decode(wire.encode((wire.STEP, 5, 6, 3, 1, 2.5, np.array([1.0, number, 1.0]))))
@@ -119,6 +119,9 @@ def test_a_real_node_drops_counts_and_logs_a_neighbour_s_garbage(routing_id, tmp
             [b""],
             [b"\xff" * 100],
             [b"two", b"parts"],
+            # Well-formed parts, and parts that look like the routing id of another message.
+            [wire.encode((wire.HEARTBEAT, 9, 0, 1, 9, 0.0, wire.NOTHING)), b"r" * ROUTE_BYTES],
+            [b"r" * ROUTE_BYTES] * 4,
             [msgpack.packb({"stop": True})],
             [wire.encode((wire.STEP, *header, np.array([np.nan])))],
             [wire.encode((wire.STEP, *header, np.ones(2)))],  # a sequence number long past
@@ -126,8 +129,7 @@ def test_a_real_node_drops_counts_and_logs_a_neighbour_s_garbage(routing_id, tmp
         ]
         for parts in garbage:
             dealer.send_multipart(parts)
-        frames = sum(map(len, garbage))
-        wait_until(lambda: cluster.status("0")["rejected"] == frames, "all are counted")
+        wait_until(lambda: cluster.status("0")["rejected"] == len(garbage), "all are counted")
         dealer.send(bytes(4 * wire.MAX_MESSAGE_BYTES))  # too large even to be read
         while recv_monitor_message(events)["event"] != zmq.EVENT_DISCONNECTED:
             assert events.poll(30_000)
@@ -135,4 +137,4 @@ def test_a_real_node_drops_counts_and_logs_a_neighbour_s_garbage(routing_id, tmp
         assert (after["epoch"], after["answers"]) == (1, before["answers"])
     log = [json.loads(line) for line in (tmp_path / "0.log").read_text().splitlines()]
     assert [e["count"] for e in log if e["event"] == "rejected"] == [1, 2, 4, 8]
-    assert {e["peer"] for e in log if e["event"] == "rejected"} == {"1", "unknown"}
+    assert {e["peer"] for e in log if e["event"] == "rejected"} == {"1"}

@@ -71,6 +71,11 @@ class Accelerated(TakingTurns):
         energy = (self.closed_w * (own - change) ** 2).sum() / 2
         return np.concatenate(([energy, self.d * (own**2).sum(), self.d], self.d * own))
 
+    def shift(self, offset: Vector) -> None:
+        super().shift(offset)
+        self.mean -= offset
+        self.last = None if self.last is None else self.last - offset
+
     def retune(self, sums: Vector) -> None:
         """Any Δ with its weighted column means removed has a Rayleigh quotient ≥ λ₂."""
         if len(sums) and sums[2] > 0:

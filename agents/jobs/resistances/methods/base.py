@@ -39,6 +39,10 @@ class Method(ABC):
     def retune(self, sums: Vector) -> None:  # noqa: B027
         """Use the sums of what `observe` gave."""
 
+    def shift(self, offset: Vector) -> None:
+        """At a checkpoint, all members take this from their rows. That changes no resistance."""
+        self.x = self.x - offset[: len(self.x)]
+
     @abstractmethod
     async def advance(self) -> None:
         """Work up to the next checkpoint. All members must pick the same one."""
