@@ -7,8 +7,10 @@ import weakref
 from typing import Any, Self, Unpack
 
 from ..topologies import InputError
+from .cluster.interruption import deferring_ctrl_c
 from .cluster.operator import Operator
 from .cluster.options import RunOptions
+from .cluster.progress import Quiet
 from .cluster.waiting import wait_for_answer
 from .cluster.whole_run import Run, check_timeout
 from .model.result import Result
@@ -16,7 +18,9 @@ from .model.result import Result
 
 def run_job(graph: Any, **options: Any) -> Result:
     run = Run.checked(graph, options)
-    return run.finish(run.launch())
+    operator = run.launch()
+    with deferring_ctrl_c() as interruption:
+        return run.finish(operator, Quiet(), interruption)
 
 
 def resistances(graph: Any, **options: Unpack[RunOptions]) -> Result:
@@ -125,8 +129,15 @@ class Cluster:
 
         If the cluster has an `out` folder, the result is saved there.
         """
-        result, save = wait_for_answer(self._operator, check_timeout(timeout), probe=True)
-        save()
+        with deferring_ctrl_c() as interruption:
+            result, save = wait_for_answer(
+                self._operator,
+                check_timeout(timeout),
+                probe=True,
+                display=Quiet(),
+                interruption=interruption,
+            )
+            save()
         return result
 
     def down(self) -> None:

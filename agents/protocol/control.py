@@ -6,6 +6,7 @@ Nothing that the operator says carries a number that the solving uses.
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -35,6 +36,9 @@ class _Watcher:
     until: float = 0.0
     events: int = 0
     trace: int = 0
+    probe: object = None
+    marks: Sequence[int] = ()
+    """What each link must acknowledge to answer that probe."""
 
 
 class Control:
@@ -56,12 +60,12 @@ class Control:
             if not isinstance(request["block"], list):
                 raise PeerError("not a list of neighbours")
             self.blocked = {link.slot for link in node.links if link.id in request["block"]}
-        if request.get("probe"):
-            node.probe(now)
         if request.get("stop"):
             self.stopping = True
         watcher = self._watchers[asker] = self._watchers.pop(asker, _Watcher())
         watcher.until = now + WATCH_S
+        if (probe := request.get("probe")) and probe != watcher.probe:
+            watcher.probe, watcher.marks = probe, node.probe(now)
         if len(self._watchers) > MAX_WATCHERS:
             del self._watchers[next(iter(self._watchers))]
         reply = self._status(watcher, now) | {"serial": request.get("serial", 0)}
@@ -88,6 +92,9 @@ class Control:
         live = [link for link in node.links if link.up]
         # The job may be in a step, and adding to these.
         counts, trace = dict(journal.counts), journal.trace[watcher.trace :]
+        proved = watcher.marks and all(
+            link.acknowledged >= watcher.marks[link.slot] for link in live
+        )
         status = {
             "incarnation": node.incarnation,
             "epoch": node.epoch,
@@ -95,6 +102,7 @@ class Control:
             "reason": node.outcome.reason,
             "links": {link.id: link.incarnation for link in live},
             "blocked": [node.links[slot].id for slot in self.blocked],
+            "proved": watcher.probe if proved or not live else None,
             "silence_s": max((now - link.heard_at for link in live), default=0.0),
             "started_at": node.started_at,
             "finished_at": node.finished_at,

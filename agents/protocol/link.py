@@ -34,6 +34,8 @@ class Link:
     """The epoch of its latest message."""
     sent: int = 0
     received: int = 0
+    acknowledged: int = 0
+    """The last of our messages that the neighbour has said it received."""
     sent_at: float = -inf
     heard_at: float = -inf
     inbox: Inbox = field(default_factory=deque)

@@ -104,6 +104,8 @@ class Node:
         ):
             link.received, link.heard_at, link.epoch = sequence, now, epoch
         elif not self._admit(link, packet, now):
+            if kind == HEARTBEAT and link.up and sequence == link.received:  # of a past epoch
+                self._hear_heartbeat(link, packet, now)
             return
         if kind != HEARTBEAT:
             inbox = link.inbox
@@ -112,9 +114,8 @@ class Node:
                 self.ready, self._awaited = True, None
             elif len(inbox) > MAX_INBOX:
                 self._distrust(link.id, "too many messages out of turn", now)
-        elif self.finished_at is not None and now > self.pulse_at - self._interval_s / 2:
-            # Idle nodes fall into step, and then take all their heartbeats in one wake-up.
-            self.deadline = self.pulse_at = min(self.pulse_at, now)
+        else:
+            self._hear_heartbeat(link, packet, now)
 
     def wake(self, now: float) -> None:
         """Call once `deadline` has come, after handing over the messages that are waiting."""
@@ -170,10 +171,13 @@ class Node:
             else:
                 self._drop([link], "connection closed", now)
 
-    def probe(self, now: float) -> None:
-        """Show every neighbour at once that its link works."""
+    def probe(self, now: float) -> list[int]:
+        """Ask every neighbour for a heartbeat. Returns what each must acknowledge, to have proved
+        that its link worked both ways after now. Merely hearing it could be old mail."""
+        marks = [link.sent + 1 for link in self.links]
         for link in self.links:
-            self._heartbeat(link, now)
+            self._heartbeat(link, now, urgent=True)
+        return marks
 
     # Links
 
@@ -209,6 +213,16 @@ class Node:
         # Epoch 1 is the only one that a starting node joins late: it keeps the mail till then.
         return link.up and epoch == max(self.epoch, 1)
 
+    def _hear_heartbeat(self, link: Link, packet: Packet, now: float) -> None:
+        *_, tick, terms = packet
+        # A neighbour that states no terms is of release 0.1, and acknowledges nothing.
+        link.acknowledged = int(abs(tick)) if len(terms) else link.sent
+        if tick < 0:
+            self._heartbeat(link, now)
+        elif self.finished_at is not None and now > self.pulse_at - self._interval_s / 2:
+            # Idle nodes fall into step, and then take all their heartbeats in one wake-up.
+            self.deadline = self.pulse_at = min(self.pulse_at, now)
+
     def _dispute(self, link: Link, their_terms: Vector) -> str:
         if (difference := self.terms.difference(link.weight, their_terms)) is None:
             return ""
@@ -218,12 +232,14 @@ class Node:
             f"{link.id!r} has another: make them the same, or deploy again"
         )
 
-    def _heartbeat(self, link: Link, now: float) -> None:
+    def _heartbeat(self, link: Link, now: float, urgent: bool = False) -> None:
+        """Its tick is the last sequence number received, negated to ask for one in return."""
         if link.reachable:
             link.sent += 1
             link.sent_at = now
-            header = (HEARTBEAT, self.incarnation, link.incarnation, link.sent, self.epoch, 0.0)
-            self.outbox.append((link.slot, pack_header(VERSION, *header) + link.terms))
+            header = (HEARTBEAT, self.incarnation, link.incarnation, link.sent, self.epoch)
+            tick = -link.received if urgent else link.received
+            self.outbox.append((link.slot, pack_header(VERSION, *header, tick) + link.terms))
             self.net.counts.by_kind[HEARTBEAT] += 1
 
     def _drop(self, links: list[Link], reason: str, now: float) -> None:

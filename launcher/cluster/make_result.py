@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -17,9 +18,11 @@ from ..model.folder import FORMAT
 from ..model.plan import Plan
 from ..model.result import Result
 from .history import History, add_counts, no_counts
+from .mismatches import contradictions, oddities
 from .monitor import Snapshot
 from .recovery_times import recoveries
 
+MOST_REASONS = 3
 BEHIND_SHARE = 0.1
 """The timers fell behind if more than this share of the wake-ups did."""
 
@@ -32,11 +35,18 @@ def make_result(
     faults: Sequence[Fault],
     *,
     cut_short: str | None,
+    advice: Sequence[str],
     launched_at: float,
     now: float,
 ) -> Result:
     """`cut_short` is "timeout" or "interrupted" if the nodes had not finished."""
-    settings, statuses, answers = plan.settings, snapshot.statuses, snapshot.answers
+    settings, statuses = plan.settings, snapshot.statuses
+    reasons = sorted({status["reason"] for status in statuses.values()} - {""})
+    outcomes = {status["status"] for status in statuses.values()} or {"failed"}
+    if wrong := list(contradictions(plan, snapshot)):
+        snapshot, cut_short = replace(snapshot, answers={}), None
+        outcomes, reasons = {"failed"}, reasons or wrong
+    answers = snapshot.answers
     job, injuries = JOBS[settings.job], Injuries.after(faults)
     live = _live_graph(plan.graph, snapshot, injuries)
     components = live.components()
@@ -50,21 +60,20 @@ def make_result(
     resistance, pinv = _matrices(live, answers)
     bounds = [a["bound"] if a["phase"] == settings.job else inf for a in answers.values()]
     bound = max(bounds, default=inf)
-    outcomes = {status["status"] for status in statuses.values()} or {"failed"}
-    reasons = {status["reason"] for status in statuses.values()} - {""}
     began = history.solving_since()
     began = now if began is None else began
-    ended = now if cut_short else max((s["finished_at"] for s in statuses.values()), default=now)
+    ends = (status["finished_at"] for status in statuses.values())
+    ended = now if cut_short else max(filter(None, ends), default=now)
     traffic = history.counts(settings.job)
     total = _total(traffic)
     rates = [status["rate"] for status in statuses.values() if status["rate"]]
-    notices = [*plan.graph.notices, *plan.notices]
+    notices = [*plan.all_notices, *oddities(plan, snapshot, history), *advice]
     if settings.trace and any(counts["wakeups"] > MAX_TRACE_ROWS for counts in traffic.values()):
         notices.append(f"the trace has only the first {MAX_TRACE_ROWS:,} wake-ups of each node")
     fields = {
         "format": FORMAT,
         "status": cut_short or next(s for s in ("failed", "stalled", "converged") if s in outcomes),
-        "reason": "; ".join(sorted(reasons)) if statuses else "no node is running",
+        "reason": "; ".join(reasons[:MOST_REASONS]) if statuses else "no node is running",
         "job": settings.job,
         "method": settings.method,
         "backend": backend,
@@ -91,7 +100,7 @@ def make_result(
             **_lateness(total),
             "fell_behind": total["behind"] > BEHIND_SHARE * total["wakeups"],
         },
-        "faults": recoveries(faults, history.events(), live.nodes, began) if faults else [],
+        "faults": recoveries(plan.graph, faults, history, live.nodes, began) if faults else [],
         "by_node": {
             node: _cost(traffic[node]) | _lateness(traffic[node])
             for node in plan.graph.nodes

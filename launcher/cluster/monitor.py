@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -19,6 +18,11 @@ FINISHED = ("converged", "stalled", "failed")
 PATIENCE_TIMEOUTS = 2.5
 """Link timeouts to wait for a node or link that should be there. One that can come back has
 been dialled again by then."""
+LEAST_PATIENCE_S = 3.0
+"""However short the link timeout: a reply waits its turn in a busy node, and in a busy launcher."""
+SLACK_S = 0.2
+"""Of the time between two looks at the sockets, at most this much beyond the wait that was asked
+for counts as time awake. For the rest the launcher was suspended, starved or busy."""
 FIRST_POLL_S = 0.02
 LAST_POLL_S = 2.0
 """Polls take the nodes from their work, so they thin out to this while no link changes."""
@@ -31,48 +35,62 @@ class Snapshot:
     statuses: Mapping[str, Reply]
     answers: Mapping[str, Mapping[str, Any]]
     """Each node's part of its component's best answer. Empty if some component has none."""
+    silent: Sequence[str]
+    """The nodes that seem to run, and do not answer."""
 
 
 class Monitor:
+    """All its patience is counted in `awake_s`, so that its own absence is held against nobody."""
+
     def __init__(self, backend: Backend, history: History) -> None:
         self.backend = backend
         self.history = history
         self.graph = backend.plan.graph
         self.statuses: dict[str, Reply] = {}
         self.states: dict[str, dict[str, Any]] = {}
-        self.patience_s = PATIENCE_TIMEOUTS * backend.plan.settings.link_timeout_s
+        n, timeout_s = len(self.graph.nodes), backend.plan.settings.link_timeout_s
+        self.patience_s = max(PATIENCE_TIMEOUTS * timeout_s, LEAST_PATIENCE_S, n / 25)
+        self.awake_s = 0.0
+        self._looked_at = backend.now()
+        self._last_poll_s = max(LAST_POLL_S, n / 100, timeout_s / 2 if backend.virtual else 0)
         self._serial = 0
-        self._heard_at: dict[str, float] = {}
-        self._confirmed_at: dict[str, float] = {}
-        """For each node, a moment since which it has heard from every neighbour that it lists."""
+        self._owed_since: dict[str, float] = {}
+        """For each node that has said nothing since it was asked: when it first was."""
+        self._probe = 0
+        """If not 0, the serial of the moment after which every link must prove that it works."""
         self._wanted: dict[str, Reply | None] = {}
         self._wanted_serial = 0
-        self._since = self._changed_at = self._poll_at = self._poll_s = 0.0
+        self._changed_at = self._poll_at = self._poll_s = 0.0
         self.restart()
 
     def restart(self) -> None:
         """Something has changed, or nobody was watching: look soon, and be patient afresh."""
-        self._since = self._changed_at = self._poll_at = self.backend.now()
+        self._owed_since.clear()
+        self._changed_at, self._poll_at = self.awake_s, self.backend.now()
         self._poll_s = max(FIRST_POLL_S, len(self.graph.nodes) / 1000)
 
     def step(self, injuries: Injuries, wait_s: float) -> None:
         """Take in news for at most this long. Nodes send it unasked; polls catch the rest."""
         now = self.backend.now()
         if now >= self._poll_at:
-            self.states = self.backend.states()
+            self._update_states()
             for node in self.running():
                 self._ask([node], self._cuts_request(node, injuries))
             self._poll_at = now + self._poll_s
-            self._poll_s = min(2 * self._poll_s, max(LAST_POLL_S, len(self.graph.nodes) / 100))
+            self._poll_s = min(2 * self._poll_s, self._last_poll_s)
         self._receive(min(wait_s, self._poll_at - now))
 
     def running(self) -> list[str]:
         return [v for v, s in self.states.items() if s["state"] not in ("dead", "paused")]
 
+    def silent(self) -> list[str]:
+        """The running nodes that have left a request unanswered for too long."""
+        limit = self.awake_s - self.patience_s
+        return [v for v in self.running() if self._owed_since.get(v, inf) < limit]
+
     def live(self) -> list[str]:
-        """The running nodes, less those that have not answered for too long."""
-        limit = self.backend.now() - max(self.patience_s, len(self.graph.nodes) / 25)
-        return [v for v in self.running() if max(self._heard_at.get(v, -inf), self._since) > limit]
+        silent = set(self.silent())
+        return [v for v in self.running() if v not in silent]
 
     def request(
         self, nodes: Collection[str], request: Mapping[str, Any], wait_s: float
@@ -80,10 +98,11 @@ class Monitor:
         """Ask these nodes, and return the replies that come in time."""
         self._wanted = dict.fromkeys(nodes)
         self._wanted_serial = self._ask(nodes, request)
-        deadline = self.backend.now() + wait_s
-        while None in self._wanted.values() and (left := deadline - self.backend.now()) > 0:
-            if not self._receive(min(left, 0.25)):
-                self.states = self.backend.states()
+        deadline = self.awake_s + wait_s
+        look_s = max(0.25, wait_s / 10) if self.backend.virtual else 0.25
+        while None in self._wanted.values() and (left := deadline - self.awake_s) > 0:
+            if not self._receive(min(left + 1e-6, look_s)):
+                self._update_states()
                 running = set(self.running())
                 owing = [v for v, reply in self._wanted.items() if not reply and v in running]
                 if not owing:
@@ -93,52 +112,73 @@ class Monitor:
         replies, self._wanted = self._wanted, {}
         return {node: reply for node, reply in replies.items() if reply is not None}
 
-    def probe(self) -> float:
-        """Have every link prove itself. Returns the moment to give to `final`."""
-        self.states = self.backend.states()
-        now = self.backend.now()
-        self._ask(self.running(), {"probe": True})
-        return now
+    def probe(self) -> None:
+        """From now on, take no answer until each of its links has proved that it still works."""
+        self._probe = max(self._serial + 1, int(self.backend.now() * 1e6))
+        self._update_states()
+        self._ask(self.running(), {})
 
-    def final(self, injuries: Injuries, proven_since: float = -inf) -> Snapshot | None:
+    def final(self, injuries: Injuries) -> Snapshot | None:
         """The finished answer for the graph as it is now, if there is one."""
 
         def settled(live: list[str], statuses: Mapping[str, Reply]) -> bool:
-            return (
-                all(v in statuses and statuses[v]["status"] in FINISHED for v in live)
-                and all(self._confirmed_at.get(v, -inf) >= proven_since for v in live)
-                and _agree({v: statuses[v] for v in live}, injuries)
-                and (
-                    self._whole(live, statuses, injuries)
-                    or self.backend.now() > self._changed_at + self.patience_s
-                )
-            )
+            return _finished(live, statuses) and self._steady(live, statuses, injuries)
 
         if not settled(self.live(), self.statuses):
             return None
         # What was remembered may be older than a fault. Only fresh replies make an answer.
-        live, replies = self._collect()
-        return _snapshot(replies) if settled(live, replies) else None
+        live, replies = self._collect(self.patience_s)
+        return self._snapshot(replies) if settled(live, replies) else None
 
     def best_so_far(self, injuries: Injuries) -> Snapshot:
         """The best answer of an unfinished cluster; one without numbers if its graph is in flux."""
-        patience_s = 2 + len(self.graph.nodes) / 50
-        deadline = time.monotonic() + patience_s
+        wait_s = 2 + len(self.graph.nodes) / 50
+        deadline, last_s = self.awake_s + wait_s, self.backend.wall_s() + wait_s
         while True:
-            live, replies = self._collect(patience_s)
-            if len(replies) == len(live) and _agree(replies, injuries):
-                snapshot = _snapshot(replies)
+            live, replies = self._collect(wait_s)
+            if self._steady(live, replies, injuries):
+                snapshot = self._snapshot(replies)
                 if snapshot.answers or not live:
                     return snapshot
-            if time.monotonic() > deadline:
-                return Snapshot(replies, {})
+            if self.awake_s > deadline or (self.backend.virtual and self.backend.wall_s() > last_s):
+                return Snapshot(replies, {}, self.silent())
             self._receive(0.05)
 
-    def _collect(self, wait_s: float | None = None) -> tuple[list[str], dict[str, Reply]]:
-        self.states = self.backend.states()
+    def _collect(self, wait_s: float) -> tuple[list[str], dict[str, Reply]]:
+        self._update_states()
         live = self.live()
-        wait_s = wait_s or self.patience_s + len(live) / 50
-        return live, self.request(live, {"answers": True}, wait_s)
+        return live, self.request(live, {"answers": True}, wait_s + len(live) / 50)
+
+    def _snapshot(self, replies: Mapping[str, Reply]) -> Snapshot:
+        return Snapshot(replies, _shared_answers(replies), self.silent())
+
+    def _steady(
+        self,
+        live: list[str],
+        statuses: Mapping[str, Reply],
+        injuries: Injuries,
+    ) -> bool:
+        """The live nodes agree on a graph, which is no older than the question or any fault."""
+        return (
+            all(v in statuses and self._proved(statuses[v]) for v in live)
+            and _agree({v: statuses[v] for v in live}, injuries)
+            and (
+                self._whole(live, statuses, injuries)
+                or self.awake_s > self._changed_at + self.patience_s
+            )
+        )
+
+    def _proved(self, status: Reply) -> bool:
+        if "proved" in status or not self._probe:
+            return bool((status.get("proved") or 0) == self._probe)
+        # A node of release 0.1 tells only how long ago it heard its neighbours.
+        return bool(status.get("serial", 0) - 1e6 * status["silence_s"] >= self._probe)
+
+    def _update_states(self) -> None:
+        self.states = self.backend.states()
+        for node, where in self.states.items():
+            if where["state"] in ("dead", "paused", "starting"):
+                self._owed_since.pop(node, None)
 
     def _whole(self, live: list[str], statuses: Mapping[str, Reply], injuries: Injuries) -> bool:
         """No link is missing between live nodes, but those that were cut."""
@@ -159,23 +199,37 @@ class Monitor:
         # A serial is also the time of asking, in microseconds.
         self._serial = max(self._serial + 1, int(self.backend.now() * 1e6))
         for node in nodes:
-            self.backend.ask(node, {**request, "serial": self._serial})
+            self._owed_since.setdefault(node, self.awake_s)
+            self.backend.ask(node, {**request, "serial": self._serial, "probe": self._probe})
         return self._serial
 
     def _receive(self, wait_s: float) -> bool:
         replies = self.backend.replies(max(wait_s, 0.0))
         now = self.backend.now()
+        self.awake_s += min(now - self._looked_at, max(wait_s, 0.0) + SLACK_S)
+        self._looked_at = now
         for node, reply in replies:
             self.history.absorb(node, reply)
             if node in self.statuses and self.statuses[node]["links"] != reply["links"]:
-                self._changed_at = now
+                self._changed_at = self.awake_s
                 self._poll_at = min(self._poll_at, now + max(0.2, len(self.graph.nodes) / 100))
-            self.statuses[node], self._heard_at[node] = reply, now
-            if serial := reply.get("serial"):
-                self._confirmed_at[node] = serial / 1e6 - reply["silence_s"]
-                if node in self._wanted and serial >= self._wanted_serial:
-                    self._wanted[node] = self._wanted[node] or reply
+            self.statuses[node] = reply
+            self._owed_since.pop(node, None)
+            if node in self._wanted and reply.get("serial", 0) >= self._wanted_serial:
+                self._wanted[node] = self._wanted[node] or reply
         return bool(replies)
+
+
+def _finished(live: list[str], statuses: Mapping[str, Reply]) -> bool:
+    """A node may fail alone, and then the rest of its component would wait for ever."""
+    if not all(v in statuses for v in live):
+        return False
+    doomed = [v for v in live if statuses[v]["status"] == "failed"]
+    reached = set(doomed)
+    for node in doomed:
+        doomed += (fresh := (statuses[node]["links"].keys() & statuses.keys()) - reached)
+        reached |= fresh
+    return all(v in reached or statuses[v]["status"] in FINISHED for v in live)
 
 
 def _agree(statuses: Mapping[str, Reply], injuries: Injuries) -> bool:
@@ -190,7 +244,7 @@ def _agree(statuses: Mapping[str, Reply], injuries: Injuries) -> bool:
     ) and not any(u in statuses and v in statuses[u]["links"] for u, v in injuries.cuts)
 
 
-def _snapshot(replies: Mapping[str, Reply]) -> Snapshot:
+def _shared_answers(replies: Mapping[str, Reply]) -> dict[str, dict[str, Any]]:
     """In each component, take the latest answer that every member has."""
     held = {
         node: {answer["checkpoint"]: answer for answer in reply["answers"]}
@@ -203,10 +257,10 @@ def _snapshot(replies: Mapping[str, Reply]) -> Snapshot:
         members = reply["members"]
         shared = set(held[node]).intersection(*(held.get(member, {}) for member in members))
         if not shared:
-            return Snapshot(replies, {})
+            return {}
         for member in members:
             answers[member] = {
                 name: np.frombuffer(value, "<f8") if isinstance(value, bytes) else value
                 for name, value in held[member][max(shared)].items()
             } | {"members": members}
-    return Snapshot(replies, {node: answers[node] for node in replies})
+    return {node: answers[node] for node in replies}

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
 from math import inf
+from operator import itemgetter
 from typing import Any
 
-from ..model.faults import NODE_ACTIONS, Fault
-from .history import Event
+from ...topologies import Graph
+from ..model.faults import NODE_ACTIONS, Fault, Injuries
+from .history import Event, History
 
+_LOSSES = ("kill", "pause", "cut")
 _SIGNS = {
     "kill": ("link-down", "gap"),
     "pause": ("link-down",),
@@ -20,48 +26,90 @@ _SIGNS = {
 
 
 def recoveries(
-    faults: Sequence[Fault], events: Sequence[Event], live: Sequence[str], since: float
+    graph: Graph, faults: Sequence[Fault], history: History, live: Sequence[str], since: float
 ) -> list[dict[str, Any]]:
-    """A time is None for a fault that was undone before anyone noticed, or is not yet mended.
+    """Where a time is None, the `note` says why.
 
     Here a fault's `seconds` is its time on the cluster's clock.
     """
+    events, forgot_until = history.events(), history.forgot_until()
     calm = _calm_moments(faults, events, live)
+    signs = defaultdict(list)  # (kind, who noticed, about whom) -> times
+    for event in events:
+        if "peer" in event:
+            signs[event["event"], event["node"], event["peer"]].append(event["time"])
     rows = []
-    for index, fault in enumerate(faults):
-        later = (f.seconds for f in faults[index + 1 :] if _same_target(f, fault))
-        noticed = _noticed(fault, events, next(later, inf))
-        certified = next((t for t in calm if t >= noticed), None) if noticed is not None else None
+    for fault, links, mattered in _effects(graph, faults):
+        noticed = []
+        for (node, peer), until in links.items():
+            times = (
+                _first(signs[kind, node, peer], fault.seconds) for kind in _SIGNS[fault.action]
+            )
+            # A kill also ends a pause that nobody had noticed yet.
+            if (moment := min(times)) < until and (mattered or fault.action == "kill"):
+                noticed.append(moment)
+        # One side of a cut may have finished before the other has noticed.
+        certified = _first(calm, max(noticed, default=inf))
+        if fault.seconds < forgot_until:
+            noticed, certified, note = [], inf, "the events of that time are no longer kept"
+        elif noticed:
+            note = "" if certified < inf else "the run ended before the nodes had finished"
+        elif not mattered:
+            note = "it changed no link between running nodes"
+        elif all(until < inf for until in links.values()):
+            note = "a later fault undid or overtook it before it was noticed"
+        elif fault.action in _LOSSES:
+            note = "no node had a working link there to lose, or the run ended first"
+        else:
+            note = "no node had noticed a loss, or the run ended first"
         rows.append(
             {
                 "seconds": fault.seconds - since,
                 "action": fault.action,
                 "nodes": list(fault.nodes),
-                "detected_after": None if noticed is None else noticed - fault.seconds,
-                "certified_after": None if certified is None else certified - fault.seconds,
+                "detected_after": min(noticed) - fault.seconds if noticed else None,
+                "certified_after": certified - fault.seconds if certified < inf else None,
+                "note": note,
             }
         )
     return rows
 
 
-def _same_target(later: Fault, fault: Fault) -> bool:
-    if (later.action in NODE_ACTIONS) != (fault.action in NODE_ACTIONS):
-        return False
-    if fault.action in NODE_ACTIONS:
-        return set(fault.nodes) <= set(later.nodes)
-    return not later.nodes or set(later.nodes) == set(fault.nodes)
+def _first(times: Sequence[float], earliest: float) -> float:
+    index = bisect_left(times, earliest)
+    return times[index] if index < len(times) else inf
 
 
-def _noticed(fault: Fault, events: Sequence[Event], before: float) -> float | None:
-    for event in events:
-        if fault.seconds <= event["time"] < before and event["event"] in _SIGNS[fault.action]:
-            if fault.action in NODE_ACTIONS:
-                about = event["peer"] in fault.nodes
-            else:
-                about = not fault.nodes or {event["node"], event["peer"]} == set(fault.nodes)
-            if about:
-                return float(event["time"])
-    return None
+def _effects(
+    graph: Graph, faults: Sequence[Fault]
+) -> list[tuple[Fault, dict[tuple[str, str], float], bool]]:
+    """Each fault; for each (who could notice, about whom), until when a sign is that fault's own;
+    and whether it changed any link."""
+    injuries = Injuries()
+    found = []
+    latest: dict[object, dict[tuple[str, str], float]] = {}
+
+    def works(u: str, v: str) -> bool:
+        gone = injuries.killed | injuries.paused
+        return u not in gone and v not in gone and frozenset((u, v)) not in injuries.cuts
+
+    for fault in faults:
+        on_nodes = fault.action in NODE_ACTIONS
+        if on_nodes:
+            pairs = [(other, v) for v in fault.nodes for other in graph.neighbours[v]]
+        else:
+            cuts = [fault.nodes] if fault.nodes else map(tuple, injuries.cuts)
+            pairs = [pair for u, v in cuts for pair in ((u, v), (v, u))]
+        before = [works(*pair) for pair in pairs]
+        injuries.apply(fault)
+        after = [works(*pair) for pair in pairs]
+        links = dict.fromkeys(pairs, inf)
+        for pair in pairs:
+            if earlier := latest.get((on_nodes, pair)):
+                earlier[pair] = fault.seconds
+            latest[on_nodes, pair] = links
+        found.append((fault, links, before != after or (fault.action == "restart" and any(after))))
+    return found
 
 
 def _calm_moments(
@@ -74,11 +122,14 @@ def _calm_moments(
     steps += [(last_seen[node], "gone", node) for node in last_seen.keys() - set(live)]
     solving: set[str] = set()
     calm = []
-    for moment, what, node in sorted(steps, key=lambda step: step[0]):
-        if what == "epoch":
-            solving.add(node)
-        elif what in ("finished", "gone"):
-            solving.discard(node)
-            if what == "finished" and not solving:
-                calm.append(moment)
+    for moment, together in groupby(sorted(steps, key=itemgetter(0)), key=itemgetter(0)):
+        finished = False
+        for _, what, node in together:
+            if what == "epoch":
+                solving.add(node)
+            elif what in ("finished", "gone"):
+                solving.discard(node)
+                finished |= what == "finished"
+        if finished and not solving:
+            calm.append(moment)
     return calm

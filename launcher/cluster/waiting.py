@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from math import inf
 
 from ...topologies import InputError
 from ..model.faults import Fault, Injuries
 from ..model.result import Result
+from .interruption import Interruption
 from .make_result import make_result
-from .monitor import Monitor, Snapshot
+from .monitor import Snapshot
 from .operator import Operator
+from .outlook import Outlook
+from .progress import Quiet
 from .result_files import RESULT_FILES, result_files
 
 STEP_S = 0.1
+LOOK_S = 0.1
+"""Between looks at the outlook, in the user's time."""
 
 
 def wait_for_answer(
@@ -24,44 +29,91 @@ def wait_for_answer(
     schedule: Sequence[Fault] = (),
     *,
     probe: bool,
-    on_step: Callable[[Monitor], bool] = lambda monitor: False,
+    display: Quiet,
+    interruption: Interruption,
 ) -> tuple[Result, Callable[[], None]]:
     """Carry out the schedule and wait for the answer. Returns it, and a way to save it.
 
-    With `probe`, every link must first prove that it still works. `on_step` is called
-    often, and returns True to interrupt.
+    With `probe`, every link must first prove that it still works.
     """
-    monitor, backend = operator.monitor, operator.backend
-    deadline = time.monotonic() + (inf if timeout_s is None else timeout_s)
-    faults = operator.faults()
-    proven_since = monitor.probe() if probe else -inf
-    monitor.restart()  # only now: a back end may be slow to reach its first node
-    began = operator.history.solving_since() or backend.now()
-    pending = list(reversed(schedule))
-    cut_short = snapshot = None
-    awaited: set[str] = set()
-    while snapshot is None:
-        while pending and backend.now() >= began + pending[-1].seconds:
+    wait = _Wait(operator, schedule, probe, display)
+    deadline = operator.backend.wall_s() + (inf if timeout_s is None else timeout_s)
+    snapshot = cut_short = None
+    try:
+        while snapshot is None:
+            try:
+                snapshot = wait.step()
+            except KeyboardInterrupt:  # from a signal handler of the user's own
+                if interruption.asked:
+                    raise
+                interruption.asked = True
+            if snapshot is None and (interruption.asked or operator.backend.wall_s() > deadline):
+                cut_short = "interrupted" if interruption.asked else "timeout"
+                snapshot = wait.best_so_far()
+    finally:
+        display.clear()
+    advice = wait.outlook.advice if cut_short else []
+    return _conclude(operator, snapshot, wait.faults, schedule, cut_short, advice)
+
+
+class _Wait:
+    def __init__(
+        self, operator: Operator, schedule: Sequence[Fault], probe: bool, display: Quiet
+    ) -> None:
+        self._operator, self._display = operator, display
+        self._monitor, self._backend = operator.monitor, operator.backend
+        self.faults = operator.faults()
+        self._injuries = Injuries.after(self.faults)
+        if probe:
+            self._monitor.probe()
+        self._monitor.restart()  # only now: a back end may be slow to reach its first node
+        self.outlook = Outlook(self._monitor)
+        self._began = operator.history.solving_since() or self._backend.now()
+        self._pending = list(reversed(schedule))
+        self._awaited: set[str] = set()
+        self._look_at = 0.0
+
+    def step(self) -> Snapshot | None:
+        monitor, pending = self._monitor, self._pending
+        while pending and self._until_next_fault_s() <= 0:
             fault = pending.pop()
             with suppress(InputError):  # its node was killed from outside meanwhile
-                operator.injure(fault.action, fault.nodes)
-        faults = operator.faults()
-        injuries = Injuries.after(faults)
-        next_fault_s = began + pending[-1].seconds - backend.now() if pending else inf
-        monitor.step(injuries, min(STEP_S, next_fault_s + 1e-6))
+                self._operator.injure(fault.action, fault.nodes)
+            self._learn_of_faults()
+        step_s = inf if self._backend.virtual else STEP_S
+        monitor.step(self._injuries, min(step_s, self._until_next_fault_s() + 1e-6))
         starting = {v for v, where in monitor.states.items() if where["state"] == "starting"}
-        if awaited - starting:  # only now can its silence count against a node
+        if self._awaited - starting:  # only now can its links be waited for
             monitor.restart()
-        awaited = starting.difference(monitor.statuses)
-        if not pending and not awaited:
-            snapshot = monitor.final(injuries, proven_since)
-        if operator.faults() != faults:  # from another terminal
-            snapshot = None
-            monitor.restart()
-        elif snapshot is None and ((stop := on_step(monitor)) or time.monotonic() > deadline):
-            cut_short = "interrupted" if stop else "timeout"
-            snapshot = monitor.best_so_far(injuries)
-    return _conclude(operator, snapshot, faults, schedule, cut_short)
+        self._awaited = starting.difference(monitor.statuses)
+        snapshot = None
+        if not pending and not self._awaited:
+            snapshot = monitor.final(self._injuries)
+        if self._learn_of_faults():  # from another terminal
+            return None
+        if snapshot is None and self._backend.wall_s() >= self._look_at:
+            self._look_at = self._backend.wall_s() + LOOK_S
+            for text in self.outlook.look(faults_to_come=bool(pending)):
+                self._display.advise(text)
+            self._display.update(self.outlook)
+        return snapshot
+
+    def best_so_far(self) -> Snapshot:
+        snapshot = self._monitor.best_so_far(self._injuries)
+        return replace(snapshot, answers={}) if self._learn_of_faults() else snapshot
+
+    def _until_next_fault_s(self) -> float:
+        due = self._began + self._pending[-1].seconds if self._pending else inf
+        return due - self._backend.now()
+
+    def _learn_of_faults(self) -> bool:
+        faults = self._operator.faults()
+        if faults == self.faults:
+            return False
+        self.faults, self._injuries = faults, Injuries.after(faults)
+        self._monitor.restart()
+        self.outlook.fault_happened()
+        return True
 
 
 def _conclude(
@@ -70,6 +122,7 @@ def _conclude(
     faults: list[Fault],
     schedule: Sequence[Fault],
     cut_short: str | None,
+    advice: Sequence[str],
 ) -> tuple[Result, Callable[[], None]]:
     now = operator.backend.now()
     result = make_result(
@@ -79,6 +132,7 @@ def _conclude(
         operator.history,
         faults,
         cut_short=cut_short,
+        advice=advice,
         launched_at=operator.folder.read("state").get("launched_at", inf),
         now=now,
     )

@@ -15,9 +15,10 @@ from ..model.crowding import link_timeout_s
 from ..model.faults import Fault, chaos, make_schedule, read_script
 from ..model.plan import Plan
 from ..model.result import Result
-from .monitor import Monitor
+from .interruption import Interruption
 from .operator import Operator
 from .options import PathLike, make_plan
+from .progress import Quiet
 from .result_files import RESULT_FILES
 from .starting import launch
 from .waiting import wait_for_answer
@@ -85,13 +86,19 @@ class Run:
     def finish(
         self,
         operator: Operator,
-        on_step: Callable[[Monitor], bool] = lambda monitor: False,
+        display: Quiet,
+        interruption: Interruption,
         on_result: Callable[[Result], None] = lambda result: None,
     ) -> Result:
         """`on_result` comes before saving, so that a full disk does not cost the answer."""
         try:
             result, save = wait_for_answer(
-                operator, self.timeout_s, self.schedule, probe=False, on_step=on_step
+                operator,
+                self.timeout_s,
+                self.schedule,
+                probe=False,
+                display=display,
+                interruption=interruption,
             )
             operator.backend.down()
             try:

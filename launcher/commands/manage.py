@@ -6,6 +6,7 @@ import json
 from argparse import ArgumentParser, Namespace
 
 from ..cluster.operator import Operator
+from ..cluster.progress import Progress
 from ..cluster.result_files import load_result
 from ..cluster.waiting import wait_for_answer
 from ..cluster.whole_run import check_timeout
@@ -15,7 +16,7 @@ from ..model.folder import RunFolder
 from ..text.names import display
 from ..text.text_table import text_table
 from . import flags
-from .output import check_wishes, note, present, watching
+from .output import catching_stops, check_wishes, note, present
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
@@ -64,12 +65,15 @@ def _result(operator: Operator, arguments: Namespace) -> int:
             )
         note("The cluster is down. This is the result that it saved.")
         result = load_result(operator.folder.path)
-        present(result, arguments)
+        present(result, arguments, operator.plan.all_notices)
         return exit_status(result)
-    with watching() as on_step:
-        result, save = wait_for_answer(operator, timeout_s, probe=True, on_step=on_step)
+    progress = Progress()
+    with catching_stops() as interruption:
+        result, save = wait_for_answer(
+            operator, timeout_s, probe=True, display=progress, interruption=interruption
+        )
         try:
-            present(result, arguments)
+            present(result, arguments, [*operator.plan.all_notices, *progress.given])
         finally:
             save()
     return exit_status(result)

@@ -7,20 +7,19 @@ import os
 import signal
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager
 from math import inf
 from pathlib import Path
 
 from ...topologies import Graph, InputError
-from ..cluster.monitor import Monitor
+from ..cluster.interruption import Interruption, catching
 from ..cluster.result_files import graphml_bytes
 from ..jobs.summary import summary, verdict
 from ..model.folder import write_atomically
 from ..model.plan import Plan
 from ..model.result import Result
 from ..text.names import counted, find_node, printable
-from .progress import Progress
 
 
 def note(text: str) -> None:
@@ -31,7 +30,7 @@ def introduce(plan: Plan) -> None:
     graph = plan.graph
     sizes = f"{counted(len(graph.nodes), 'node')}, {counted(len(graph.edges), 'edge')}"
     note(f"{sizes}. Weights: {graph.weights}.")
-    for notice in (*graph.notices, *plan.notices):
+    for notice in plan.all_notices:
         note(f"Notice: {notice}")
 
 
@@ -49,33 +48,16 @@ def check_wishes(graph: Graph, arguments: Namespace) -> None:
             raise InputError(f"cannot write in {path.parent}: choose another --graphml")
 
 
-@contextmanager
-def watching() -> Iterator[Callable[[Monitor], bool]]:
-    """Shows progress. The first Ctrl-C or SIGTERM asks for the best answer; the second quits."""
-    progress = Progress()
-    asked = False
-
-    def on_signal(*_: object) -> None:
-        nonlocal asked
-        if asked:
-            raise KeyboardInterrupt
-        asked = True
-
-    def on_step(monitor: Monitor) -> bool:
-        progress.update(monitor)
-        return asked
-
-    earlier = {n: signal.signal(n, on_signal) for n in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield on_step
-    finally:
-        progress.clear()
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
+def catching_stops() -> AbstractContextManager[Interruption]:
+    """The first Ctrl-C or SIGTERM asks for the best answer; the second quits."""
+    return catching(signal.SIGINT, signal.SIGTERM)
 
 
-def present(result: Result, arguments: Namespace) -> None:
-    Progress().clear()
+def present(result: Result, arguments: Namespace, known: Collection[str] = ()) -> None:
+    """`known` are the notices that the user has seen already."""
+    for notice in result.notices:
+        if notice not in known:
+            note(f"Notice: {notice}")
     if arguments.pair:
         fields = json.loads(result.to_json()) | {"pairs": list(_pairs(result, arguments.pair))}
         result = Result(fields, result.resistance, result.pinv)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from functools import partial
 
+from ..cluster.progress import Progress
 from ..cluster.whole_run import Run
 from ..jobs.registry import job_of_command
 from ..jobs.summary import exit_status
+from ..model.result import Result
 from . import flags
-from .output import check_wishes, introduce, present, watching
+from .output import catching_stops, check_wishes, introduce, present
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
@@ -28,6 +29,11 @@ def execute(arguments: Namespace) -> int:
     check_wishes(run.plan.graph, arguments)
     introduce(run.plan)
     operator = run.launch()
-    with watching() as on_step:
-        result = run.finish(operator, on_step, partial(present, arguments=arguments))
+    progress = Progress()
+
+    def show(result: Result) -> None:
+        present(result, arguments, [*run.plan.all_notices, *progress.given])
+
+    with catching_stops() as interruption:
+        result = run.finish(operator, progress, interruption, show)
     return exit_status(result)

@@ -63,6 +63,16 @@ class Tile(NamedTuple):
     lesser_value: float | None
 
 
+class Slowness(NamedTuple):
+    """What to say of a phase that is not getting anywhere."""
+
+    what: str
+    remedy: str
+    """The rest of a sentence that begins "Try"."""
+    wait_s: float = 15.0
+    """How long to wait before saying it. Fast methods begin on a plateau too, but leave it."""
+
+
 class Job(ABC):
     name: str
     """As the nodes know it. It is also the name of its last phase."""
@@ -122,6 +132,11 @@ class Job(ABC):
     @abstractmethod
     def achieved(self, result: Result) -> str | None:
         """The rest of a sentence that begins "Converged: ". None if there is no answer."""
+
+    def slowness(self, settings: Settings, phase: str) -> Slowness:
+        if phase == self.name:
+            return Slowness(self.command, "another --method or --mixing, or a larger --tol")
+        return Slowness("finding the resistances", "another --mixing, which needs none")
 
     def traffic_name(self, result: Result) -> str:
         return str(result.method)

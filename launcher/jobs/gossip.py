@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from random import Random
 from typing import Any
@@ -16,7 +16,7 @@ from ..model.result import Result
 from ..model.shapes import ByName
 from ..text.names import display, printable
 from ..text.text_table import text_table
-from .description import Answers, Fields, Job, Measure, Vectors, rounded_up
+from .description import Answers, Fields, Job, Measure, Slowness, Vectors, rounded_up
 from .node_values import Values, deal_values
 from .resistances import with_method
 
@@ -26,6 +26,8 @@ examples:
   ohmesh gossip sensors.graphml --values readings.csv --mixing classic --out run1
 
 --mixing is one of {", ".join(MIXINGS)}. --method computes the resistances."""
+SELDOM = 1e3
+"""An edge that fires this many times less than the average holds gossip up."""
 SHAPE = {"mixing": str, "columns": [str], "values": ByName([float])}
 
 
@@ -76,6 +78,8 @@ class Gossip(Job):
             ]
         else:
             columns, starts, notices = deal_values(graph, values, table_options)
+        if mixing == "resistance":
+            notices = [*notices, *_stiff_bottleneck(graph)]
         inputs = {node: {"values": start} for node, start in starts.items()}
         return Plan(graph, settings, inputs, {"columns": columns}, tuple(notices))
 
@@ -100,11 +104,42 @@ class Gossip(Job):
         share = rounded_up(result.error_bound)
         return f"the spread of the values is {share} of what it was (tolerance {result.tol:g})"
 
+    def slowness(self, settings: Settings, phase: str) -> Slowness:
+        mixing = settings.options["mixing"]
+        if phase != self.name:
+            return Slowness("finding the resistances", "--mixing metropolis, or --method cg", 8.0)
+        if mixing == "resistance":
+            return Slowness("gossip by resistance", "--mixing metropolis, or a larger --tol", 8.0)
+        return Slowness(f"{mixing} gossip", "--mixing resistance, or a larger --tol")
+
     def traffic_name(self, result: Result) -> str:
         return f"{result.mixing} gossip"
 
     def how_solved(self, result: Fields) -> str:
         return f"{result['mixing']} mixing"
+
+
+def _stiff_bottleneck(graph: Graph) -> Iterator[str]:
+    """A warning, if parts of the graph are joined only by edges that will seldom fire.
+
+    An edge's resistance is at most 1/w, and at least 1/D for the total weight D at either end.
+    """
+    total = {node: sum(weights.values()) for node, weights in graph.neighbours.items()}
+    parts = graph.components()
+    part = {node: k for k, members in enumerate(parts) for node in members}
+    least_sum, count = [0.0] * len(parts), [0] * len(parts)
+    for u, v, _ in graph.edges:
+        least_sum[part[u]] += 1 / min(total[u], total[v])
+        count[part[u]] += 1
+    usual = [e for e in graph.edges if e[2] * least_sum[part[e.u]] < SELDOM * count[part[e.u]]]
+    pieces = Graph(graph.nodes, tuple(usual)).components()
+    piece = {node: k for k, members in enumerate(pieces) for node in members}
+    if rare := next((edge for edge in graph.edges if piece[edge.u] != piece[edge.v]), None):
+        yield (
+            f"Resistance mixing will hardly ever use the edge {rare.u!r} - {rare.v!r}, as its "
+            "conductance is so high, and gossip cannot finish without it or its like. "
+            "Try --mixing metropolis."
+        )
 
 
 def paper_start(nodes: Sequence[str], seed: int) -> Values:

@@ -13,7 +13,7 @@ from ..model.plan import Plan
 from ..model.result import Result
 from ..text.names import display
 from ..text.text_table import text_table
-from .description import Job, Measure, rounded_up
+from .description import Job, Measure, Slowness, rounded_up
 
 EXAMPLES = """\
 examples:
@@ -69,6 +69,13 @@ class Resistances(Job):
         index = result.kirchhoff_index
         lines += ["", "Kirchhoff index: " + ("infinite" if index is None else f"{index:.7g}")]
         return lines
+
+    def slowness(self, settings: Settings, phase: str) -> Slowness:
+        if settings.method == "cg":
+            return Slowness("cg", "a larger --tol, or weights that span fewer powers of ten", 30.0)
+        if settings.method == "accelerated":
+            return Slowness(settings.method, "--method cg")
+        return Slowness(settings.method, "--method accelerated or cg", 5.0)
 
     def achieved(self, result: Result) -> str | None:
         if result.error_bound is None:

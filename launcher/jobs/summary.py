@@ -47,6 +47,9 @@ def summary(result: Result) -> list[str]:
             for fault in result.faults
         ]
         header = ["at (s)", "fault", "noticed after (s)", "certified after (s)"]
+        notes = [printable(fault.get("note", "")) for fault in result.faults]
+        if any(notes):
+            header, rows = [*header, ""], [[*row, n] for row, n in zip(rows, notes, strict=True)]
         lines += ["", *text_table(header, rows), ""]
     lines.append(verdict(result))
     return lines + _graph_lines(result) + _cost_lines(result)

@@ -23,6 +23,10 @@ class Plan:
     notices: tuple[str, ...] = ()
 
     @property
+    def all_notices(self) -> tuple[str, ...]:
+        return (*self.graph.notices, *self.notices)
+
+    @property
     def grace_s(self) -> float:
         """The nodes' wait for each other at start-up. A longer link timeout lengthens it too."""
         return NodeConfig.grace_s * max(1.0, self.settings.link_timeout_s / Settings.link_timeout_s)

@@ -104,7 +104,7 @@ def _header(record: Record) -> Element:
 
 def _headlines(record: Record) -> Element:
     result = record.result
-    sent, seconds = result["messages"], result["seconds"]
+    seconds = result["seconds"]
     virtual = "virtual " if result["backend"] == "sim" else ""
     parts = counted(len(result["components"]), "component")
     figures = [
@@ -115,7 +115,7 @@ def _headlines(record: Record) -> Element:
         ),
         ("live edges", number(len(result["edges"])), f"{len(result['lost_edges']):,} lost"),
         (record.job.measure.name, final_measure(record), f"tolerance {number(result['tol'])}"),
-        ("messages", number(sum(sent.values())), f"{sent['method']:,} of the method"),
+        ("messages", *_messages(record)),
         (
             f"{virtual}seconds",
             number(seconds["solve"]),
@@ -133,20 +133,27 @@ def _headlines(record: Record) -> Element:
     return tag("dl", *tiles, id="headlines")
 
 
+def _messages(record: Record) -> tuple[str, str]:
+    """The total of all phases, and its parts."""
+    sent, first = record.result["messages"], record.result["resistance_phase"]
+    own, before = sum(sent.values()), sum(first["messages"].values()) if first else 0
+    if not before:
+        return number(own), f"{sent['method']:,} of the method"
+    return number(own + before), f"{before:,} for resistances, {own:,} for {record.job.name}"
+
+
 def _faults_card(record: Record) -> Element:
     times = ("seconds", "detected_after", "certified_after")
     rows: list[list[Cell]] = [
         [fault_text(record, fault), *(fault[k] and round(fault[k], 3) for k in times)]
         for fault in record.result["faults"]
     ]
-    return card(
-        "faults",
-        "Faults and recovery",
-        sortable_table(["Fault", "At (s)", "Noticed after (s)", "Converged after (s)"], rows),
-        caption("A dash: the fault was undone before it was noticed, or the run ended first.")
-        if any(None in row for row in rows)
-        else None,
-    )
+    header = ["Fault", "At (s)", "Noticed after (s)", "Converged after (s)"]
+    notes = [printable(fault["note"] or "") for fault in record.result["faults"]]
+    if any(notes):
+        header.append("Why a time is missing")
+        rows = [[*row, note] for row, note in zip(rows, notes, strict=True)]
+    return card("faults", "Faults and recovery", sortable_table(header, rows))
 
 
 def _edges_card(record: Record) -> Element:
@@ -185,7 +192,7 @@ def _about_card(record: Record) -> Element:
     for name, fact in record.job.about(result).items():
         facts[name] = None if fact is None else fact_text(fact)
     if record.messages_before:
-        facts["Messages before this job"] = f"{record.messages_before:,}, not counted above"
+        facts["Messages before this job"] = f"{record.messages_before:,}, without heartbeats"
     if result["lost_nodes"]:
         facts["Lost nodes"] = ", ".join(map(record.name, result["lost_nodes"]))
     rows = [[name, printable(text)] for name, text in facts.items() if text]

@@ -54,6 +54,7 @@ _RESULT = {
         {
             "seconds": float,
             "action": str,
+            "note": Maybe(str),
             "nodes": [str],
             **dict.fromkeys(("detected_after", "certified_after"), Maybe(float)),
         }

@@ -1,220 +1,289 @@
-"""Seeded runs of the simulator under mixed faults, judged against NetworkX and NumPy.
+"""Seeded runs of the whole product on the simulator, judged by the result that a user would get.
 
-    python tests/harness/soak.py --job resistances --seeds 0 10000
+    python tests/harness/soak.py --seeds 0 5000
 
-Everything about a run is drawn from its seed: the graph, the method, the faults and the weather.
-Every certificate that is ever issued is checked, and then the final answer.
+All about a run is drawn from its seed: the job, the graph, the settings, the faults that ohmesh is
+asked for, and those that it is not told of. Each certificate on the way is judged too, once.
 """
 
 import argparse
+import json
 import sys
 from collections import Counter
-from importlib import import_module
+from functools import partial
 from random import Random
+from unittest.mock import patch
 
 import networkx as nx
-import numpy as np
-from ohmesh.agents.jobs.gossip import MIXINGS
-from ohmesh.agents.jobs.resistances.methods import METHODS
-from ohmesh.launcher.backends.virtual_network import VirtualNetwork, Weather
+from ohmesh.launcher.backends import sim
+from ohmesh.launcher.backends.virtual_network import Weather
+from ohmesh.launcher.cluster.interruption import Interruption
 from ohmesh.launcher.cluster.options import make_plan
-from truth import laplacian, random_graph, relative_error, without
+from ohmesh.launcher.cluster.progress import Quiet
+from ohmesh.launcher.cluster.starting import launch
+from ohmesh.launcher.cluster.waiting import wait_for_answer
+from ohmesh.launcher.jobs.summary import exit_status, summary
+from ohmesh.launcher.model.faults import Fault, Injuries
+from soak_jobs import JOBS, MARGIN, rounding_floor
+from soak_world import World
+from truth import without
 
-TIMEOUT_S = 0.25
-STORM_S = 0.6
-"""Faults fall in this much virtual time: a few link timeouts, and about one solve."""
-MOST_STEPS = 300
-STEP_EVENTS = 5000
-"""With MOST_STEPS, the budget after which a run counts as stuck."""
-
-
-def draw_resistances(random, method):
-    """A graph, and the options of a run on it."""
-    method = method or random.choice([*METHODS, "accelerated", "accelerated", "cg"])
-    if method in ("accelerated", "cg"):
-        n, decades, tol = random.randint(2, 8), 2, 1e-6
-    else:  # these pay the square of the condition number
-        n, decades, tol = random.randint(2, 3 if method == "extra" else 5), 0.2, 1e-3
-    graph = random_graph(random, n, decades, random.randint(0, 2 * n))
-    return graph, {"method": method, "tol": tol}
+HARD_BUDGET_S = 70
+"""On the world's clock. A hard seed may outrun it, and must then have said so."""
+EASY_BUDGET_S = 10_000
+"""An easy seed that outruns this is stuck."""
 
 
-def judge_resistances(plan, graph, answers, bound):
-    """`graph` is one component, and `answers` are its nodes', in the same order."""
-    green = np.linalg.pinv(laplacian(graph), hermitian=True, rcond=1e-10)
-    true = np.diag(green)[:, None] + np.diag(green) - 2 * green
-    np.fill_diagonal(true, 0)
-    x = np.array([answer["row"] for answer in answers])
-    drop = np.diag(x)[:, None] - x.T
-    error = relative_error(drop + drop.T, true)
-    assert error <= bound + 1e-11, f"the error is {error:.3g} and the bound {bound:.3g}"
+class Screen(Quiet):
+    line = advice = ""
 
+    def update(self, outlook):
+        self.line = outlook.describe()
 
-def draw_gossip(random, method):
-    n = random.randint(2, 7)
-    graph = random_graph(random, n, 1, random.randint(0, 2 * n))
-    values = {v: [random.gauss(0, 100), random.choice([1, 1, 2])] for v in graph}
-    mixing = method or random.choice(MIXINGS)
-    return graph, {"values": values, "mixing": mixing, "resistance_tol": 1e-2}
-
-
-def judge_gossip(plan, graph, answers, bound):
-    inputs = np.array([plan.inputs[node]["values"] for node in graph])
-    error = np.abs([answer["values"] for answer in answers] - inputs.mean(axis=0))
-    assert (error <= bound * np.ptp(inputs, axis=0) + 1e-12).all(), f"off by {error.max():.3g}"
-
-
-def job_parts(job):
-    module = import_module("soak_optimize") if job == "optimize" else sys.modules[__name__]
-    return getattr(module, f"draw_{job}"), getattr(module, f"judge_{job}")
-
-
-def draw_faults(random, simulation, graph):
-    """(time, kind, action). All are mended but some crashes, pauses and partitions."""
-    faults = []
-    for _ in range(random.randint(1, 5)):
-        # Some fall in start-up and discovery, some after convergence.
-        start = random.choice([0.004, 0.05, STORM_S, STORM_S]) * random.random()
-        end = start + random.choice([0.01, 0.2, STORM_S]) * random.random()
-        node, (u, v) = random.choice(list(graph)), random.choice(list(graph.edges))
-        side = set(random.sample(list(graph), len(graph) // 2))
-        split = {(a, b) for a in side for b in graph[a] if b not in side}
-        severed = {
-            "cut": {(u, v), (v, u)},
-            "one-way cut": {random.choice([(u, v), (v, u)])},
-            "partition": split | {(b, a) for a, b in split},
-            "one-way partition": split,
-        }
-        kind = random.choice(["crash", "crash", "silent crash", "pause", "weather", *severed])
-        if kind in severed:
-            injure = simulation.severed.update, severed[kind]
-            mend = simulation.severed.difference_update, severed[kind]
-        elif kind == "pause":
-            injure, mend = (simulation.pause, node), (simulation.resume, node)
-        elif kind == "weather":
-            chances = (random.choice([0, 0.01, 0.1]) for _ in range(3))
-            weather = Weather(random.choice([0, 0.002, 0.05]), *chances)
-            injure = setattr, simulation, "weather", weather
-            mend = setattr, simulation, "weather", None
-        else:
-            injure = simulation.kill, node, kind == "silent crash"
-            mend = simulation.restart, node
-        faults.append((start, kind, injure))
-        if kind == "weather" or random.random() < 0.6:
-            faults.append((end, f"end of {kind}", mend))
-    return sorted(faults, key=lambda fault: fault[0])
+    def advise(self, text):
+        self.advice = text
 
 
 class Soak:
-    def __init__(self, job, seed, method=None):
-        random = Random(f"{job} {seed}")
-        draw, self.judge = job_parts(job)
-        self.graph, options = draw(random, method)
-        rate = random.choice(["max", "auto", 100])
-        common = {"job": job, "seed": seed, "rate": rate, "link_timeout": TIMEOUT_S}
+    def __init__(self, seed, job=None, method=None):
+        random = self.random = Random(f"soak {seed}")
+        name = job or random.choices(list(JOBS), [5, 3, 2])[0]
+        self.job = JOBS[name]
+        self.hard_problem, self.hard_timing = random.random() < 0.3, random.random() < 0.15
+        self.graph, options = self.job.draw(random, method, self.hard_problem)
+        if self.hard_timing:  # all that is allowed
+            self.timeout_s = 10 ** random.uniform(-1.99, 5.99)
+            rate = random.choice(["max", "auto", 10 ** random.uniform(-5.99, 11.99), 1])
+        else:
+            self.timeout_s = random.choice([0.25, 0.5, 0.5, 4, 4, 30])
+            rate = random.choice(["max", "auto", 10, 100])
+        common = {"job": name, "seed": seed, "rate": rate, "link_timeout": self.timeout_s}
         self.plan = make_plan(self.graph, common | options)
-        self.simulation = VirtualNetwork(self.plan, drift=random.choice([0, 0.001, 0.1]))
-        self.faults = draw_faults(random, self.simulation, self.graph)
-        self.steps = self.certificates = 0
+        self.kinds, self.statuses = Counter(), []
+        self.certificates = 0
         self._issued = {}
 
     def run(self):
-        for moment, _, (action, *arguments) in self.faults:
-            self._advance(moment)
-            action(*arguments)
-        self._advance(self.simulation.now + 2 * TIMEOUT_S)
-        while not self._settled():
-            assert self.simulation.now < 1000, "deadlock: only heartbeats are moving"
-            self._advance(self.simulation.now + TIMEOUT_S)
+        random = self.random
+        drift = random.choice([0, 0, 0, 0.001, 0.1])
+        fields = {"drift": drift, "on_news": staticmethod(self._check_certificate)}
+        with patch.object(sim, "SimBackend", type("World", (World,), fields)):
+            self.operator = launch(self.plan, "sim", None, False)
+        try:
+            self._weather_it(drift)
+        finally:
+            self.operator.down()
         return self
 
-    def _advance(self, until):
-        simulation = self.simulation
-        while simulation.now < until:
-            simulation.run(until, STEP_EVENTS)
-            self.steps += not simulation.noteworthy and simulation.now < until
-            assert self.steps < MOST_STEPS, "livelock: it works and never finishes"
-            for host in simulation.noteworthy:
-                if host.node:
-                    host.control.news(simulation.now)
-                    self._check_certificate(host.node)
-            simulation.noteworthy.clear()
+    def _weather_it(self, drift):
+        random, world = self.random, self.operator.backend
+        self.world, self.network = world, world.network
+        if random.random() < 0.25:
+            self.kinds["slow nodes"] += 1
+            for host in random.sample(list(self.network.hosts.values()), 2):
+                host.step_s = self._step_s
+        # A schedule counts from the nodes' own start, so it needs their clocks to be right.
+        schedule = [] if drift else self._draw_schedule()
+        world.storm = self._draw_storm(unplanned=not schedule and random.random() < 0.8)
+        unplanned = any(kind != "sleep" for _, kind, _ in world.storm)
+        world.blind = unplanned and random.random() < 0.3
+        self.kinds.update(kind for _, kind, _ in world.storm if kind)
+        self.kinds.update(f"planned {fault.action}" for fault in schedule)
+
+        result = self._wait(schedule, probe=False, must_be_current=not unplanned)
+        if not unplanned and not schedule:
+            epochs = {host.node.epoch for host in self.network.hosts.values()}
+            assert epochs == {1}, f"a healthy cluster reached epoch {max(epochs)}"
+        if not unplanned or result.status == "timeout":
+            return
+        while world.storm:  # the user comes back when it is over, or at once after its last blow
+            moment, _, action = world.storm.pop(0)
+            world.sleep(moment - world.now())
+            action()
+        self._wait([], probe=True, must_be_current=True, hurried=True)
+        self._wait([], probe=True, must_be_current=True)
+
+    # Drawing
+
+    def _step_s(self):
+        chance = self.random.random()
+        return (
+            5 * self.timeout_s * self.random.random() if chance < 0.004 else 1e-4 * (chance < 0.2)
+        )
+
+    def _span(self):
+        """A start and an end. Some fall in discovery, some in solving, and some after it."""
+        random, long_s = self.random, 2.5 * self.timeout_s
+        start = random.choice([0.004, 0.05, 0.6, long_s]) * random.random()
+        return start, start + random.choice([0.01, 0.2, long_s]) * random.random()
+
+    def _draw_schedule(self):
+        random, faults = self.random, []
+        taken = {random.choice(list(self.graph))}  # one node is spared
+        for _ in range(random.choice([0, 0, 0, 1, 2, 4])):
+            injure, mend = random.choice(
+                [("kill", "restart"), ("pause", "resume"), ("cut", "heal")]
+            )
+            target = random.choice(list(self.graph.edges if injure == "cut" else self.graph))
+            if target not in taken:
+                taken.add(target)
+                nodes, (start, end) = target if injure == "cut" else (target,), self._span()
+                faults += [Fault(start, injure, nodes), Fault(end, mend, nodes)][
+                    : random.randint(1, 2)
+                ]
+        return sorted(faults)
+
+    def _draw_storm(self, unplanned):
+        random, network, graph, storm = self.random, self.network, self.graph, []
+        if random.random() < 0.3:
+            seconds = random.choice([4, 12, 5 * self.timeout_s])
+            storm.append((self._span()[0], "sleep", partial(self.world.sleep, seconds)))
+        for _ in range(random.randint(1, 5) * unplanned):
+            start, end = self._span()
+            node, (u, v) = random.choice(list(graph)), random.choice(list(graph.edges))
+            side = random.sample(list(graph), len(graph) // 2)
+            split = {(a, b) for a in side for b in graph[a] if b not in side}
+            severed = {
+                "cut": {(u, v), (v, u)},
+                "one-way cut": {random.choice([(u, v), (v, u)])},
+                "partition": split | {(b, a) for a, b in split},
+                "one-way partition": split,
+            }
+            kind = random.choice(["crash", "crash", "silent crash", "pause", "weather", *severed])
+            if kind in severed:
+                injure = partial(network.severed.update, severed[kind])
+                mend = partial(network.severed.difference_update, severed[kind])
+            elif kind == "pause":
+                injure, mend = partial(network.pause, node), partial(network.resume, node)
+            elif kind == "weather":
+                chances = (random.choice([0, 0.01, 0.1]) for _ in range(3))
+                weather = Weather(random.choice([0, 0.002, 0.05]), *chances)
+                injure, mend = (partial(setattr, network, "weather", w) for w in (weather, None))
+                end = min(end, start + 1)
+            else:
+                injure = partial(network.kill, node, kind == "silent crash")
+                mend = partial(network.restart, node)
+            storm.append((start, kind, injure))
+            if kind == "weather" or random.random() < 0.6:
+                storm.append((end, "", mend))
+        return sorted(storm, key=lambda blow: blow[0])
+
+    # Judging
+
+    def _wait(self, schedule, *, probe, must_be_current, hurried=False):
+        hard, screen = self.hard_problem or self.hard_timing, Screen()
+        budget_s = 1e-9 if hurried else HARD_BUDGET_S if hard else EASY_BUDGET_S
+        result, _ = wait_for_answer(
+            self.operator,
+            budget_s,
+            schedule,
+            probe=probe,
+            display=screen,
+            interruption=Interruption(),
+        )
+        self.statuses.append("hurried" if hurried else result.status)
+        assert json.loads(result.to_json()) and summary(result)
+        named = nx.Graph()
+        named.add_nodes_from(result.nodes)
+        named.add_weighted_edges_from((e["u"], e["v"], e["conductance"]) for e in result.edges)
+        parts = [_part(named, members) for members in result.components]
+        bound = getattr(result, self.job.measure)
+        if result.error_bound is not None or result.status == "converged":
+            for part in parts:
+                self.job.judge(self.plan, part, self.job.of_result(result, list(part)), bound)
+        if must_be_current and (bound is not None or result.status != "timeout"):
+            self._check_graph(result, named)
+        if result.status == "converged":
+            assert bound <= self.plan.settings.tol
+        elif result.status == "stalled":
+            assert any(self.job.may_stall(self.plan, part) for part in parts), "a false stall"
+        elif result.status == "failed":
+            assert self._may_fail(result, parts), f"it failed: {result.reason}"
+        elif not hurried:
+            assert hard, f"it never finishes: {screen.line}"
+            fault_to_come = len(result.faults) < len(schedule) or self.world.storm
+            said = screen.advice or "left" in screen.line or fault_to_come
+            assert said, f"it outran its budget and said only: {screen.line}"
+        return result
+
+    def _check_graph(self, result, named):
+        injuries, hosts = Injuries.after(self.operator.faults()), self.network.hosts
+        gone = {v for v, host in hosts.items() if not host.node or host.backlog is not None}
+        planned = without(self.graph, injuries.killed | injuries.paused, map(tuple, injuries.cuts))
+        true = without(planned, gone, self.network.severed)
+        assert nx.utils.graphs_equal(named, true), (
+            f"the result is for {list(named)} with {list(named.edges)}, "
+            f"and the graph has {list(true)} with {list(true.edges)}"
+        )
+        if result.status == "converged":
+            assert exit_status(result) == (0 if nx.utils.graphs_equal(true, planned) else 4)
+
+    def _may_fail(self, result, parts):
+        if not parts:
+            return result.reason == "no node is running"
+        beyond_float64 = any(MARGIN * rounding_floor(part) > 1 for part in parts)
+        return beyond_float64 and ("overflowed" in result.reason or "float64" in result.reason)
 
     def _check_certificate(self, node):
-        """Once every member of an epoch has finished, judge it on the graph that they held."""
-        if node.outcome.status in ("starting", "solving"):
+        """Once every member of an epoch has converged, judge it on the graph that they held."""
+        if node is None or node.outcome.status != "converged":
             return
         members = node.outcome.members
-        assert node.outcome.status == "converged", f"{node.id} ended as {node.outcome.status}"
         finished = self._issued.setdefault((node.epoch, *members), {})
         if finished.get(node.id, [None])[0] is node.outcome:
             return
+        if len(finished) == len(members):  # the same epoch again, in the nodes' next lives
+            finished.clear()
         finished[node.id] = node.outcome, node.net.neighbours
-        if len(finished) == len(members):
-            self._judge({v: finished[v] for v in members})
-
-    def _judge(self, finished):
+        if len(finished) < len(members):
+            return
         held = nx.Graph()
-        held.add_nodes_from(finished)
-        for node, (_, neighbours) in finished.items():
-            assert all(node in finished[other][1] for other in neighbours), "a one-sided link"
-            held.add_edges_from((node, v, self.graph.edges[node, v]) for v in neighbours)
+        held.add_nodes_from(members)
+        for name, (_, neighbours) in finished.items():
+            assert all(name in finished[other][1] for other in neighbours), "a one-sided link"
+            held.add_edges_from((name, v, self.graph.edges[name, v]) for v in neighbours)
         assert nx.is_connected(held)
-        answers = [outcome.answers[-1] for outcome, _ in finished.values()]
+        answers = [finished[name][0].answers[-1] for name in members]
         (bound,) = {answer["bound"] for answer in answers}
         assert bound <= self.plan.settings.tol
-        self.judge(self.plan, held, answers, bound)
+        self.job.judge(self.plan, held, self.job.of_nodes(answers), bound)
         self.certificates += 1
 
-    def _settled(self):
-        """Every node that runs has converged, on its component of the true surviving graph."""
-        hosts = self.simulation.hosts
-        gone = [v for v, host in hosts.items() if not host.node or host.backlog is not None]
-        true = without(self.graph, gone, self.simulation.severed)
-        nodes = {v: hosts[v].node for v in true}
-        if not all(
-            node.outcome.status == "converged"
-            and set(node.net.neighbours) == set(true[v])
-            and all(nodes[other].epoch == node.epoch for other in true[v])
-            for v, node in nodes.items()
-        ):
-            return False
-        for component in nx.connected_components(true):
-            (members,) = {tuple(nodes[v].outcome.members) for v in component}
-            assert set(members) == component
-            self._judge({v: (nodes[v].outcome, nodes[v].net.neighbours) for v in members})
-        return True
+
+def _part(graph, members):
+    part = nx.Graph()
+    part.add_nodes_from(members)
+    part.add_edges_from(graph.edges(members, data=True))
+    return part
 
 
-def soak(job, seed, method=None):
+def soak(seed, job=None, method=None):
     try:
-        return Soak(job, seed, method).run()
+        return Soak(seed, job, method).run()
     except Exception as error:
-        only = f" --method {method}" if method else ""
-        replay = f"python tests/harness/soak.py --job {job} --seeds {seed} {seed + 1}{only}"
+        only = f" --job {job}" * bool(job) + f" --method {method}" * bool(method)
+        replay = f"python tests/harness/soak.py --seeds {seed} {seed + 1}{only}"
         raise AssertionError(f"{error!r}\nreplay with: {replay}") from error
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--job", default="resistances")
-    parser.add_argument("--method", help="for gossip, the mixing; default: drawn for each seed")
+    parser.add_argument("--job", choices=JOBS, help="default: drawn for each seed")
+    parser.add_argument("--method", help="with --job; for gossip, the mixing")
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 100), metavar=("FIRST", "END"))
     arguments = parser.parse_args()
     tally, seeds = Counter(), range(*arguments.seeds)
     for seed in seeds:
         try:
-            done = soak(arguments.job, seed, arguments.method)
+            done = soak(seed, arguments.job, arguments.method)
         except AssertionError as error:
             if len(seeds) == 1:
                 raise
             tally["failed"] += 1
             print(error, flush=True)
             continue
-        options = done.plan.settings.options
-        variant = options.get("optimizer") or options.get("mixing") or done.plan.settings.method
-        tally.update([variant, *(kind for _, kind, _ in done.faults if "end" not in kind)])
-        tally["certificates checked"] += done.certificates
+        tally.update([done.plan.settings.job, f"ended {done.statuses[-1]}", *done.kinds])
+        tally.update({"certificates": done.certificates, "40 nodes": int(len(done.graph) == 40)})
     print(", ".join(f"{name}: {count}" for name, count in sorted(tally.items())))
     print(f"{len(seeds) - tally['failed']} passed, {tally['failed']} failed")
     return bool(tally["failed"])

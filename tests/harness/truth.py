@@ -98,6 +98,29 @@ def exact_resistances(graph):
     return np.array([[float(g[i][i] + g[j][j] - 2 * g[i][j]) for j in range(n)] for i in range(n)])
 
 
+def precise_resistances(graph):
+    """For a connected graph, each to about 18 digits however its weights differ.
+
+    Nodes are removed one by one (the star-mesh transform), which takes no subtraction.
+    """
+    weights = nx.to_numpy_array(graph).astype(np.longdouble)
+    n = len(weights)
+    # Once for each grounded node, at once. currents[g, k, i] reaches k of a unit put in at i.
+    w = np.repeat(weights[None], n, axis=0)
+    currents = np.repeat(np.eye(n, dtype=np.longdouble)[None], n, axis=0)
+    resistances = np.zeros((n, n), dtype=np.longdouble)
+    for k in range(n if n > 1 else 0):
+        g = np.arange(n) != k
+        w[:, k, k] = 0
+        star, arrived = w[g, k], currents[g, k]
+        total = star.sum(axis=1, keepdims=True)
+        resistances[g] += arrived**2 / total
+        currents[g] += (star / total)[:, :, None] * arrived[:, None, :]
+        w[g] += (star / total)[:, :, None] * star[:, None, :]
+        w[g, k] = w[g, :, k] = 0
+    return resistances
+
+
 def relative_error(found, true):
     assert np.array_equal(np.isinf(found), np.isinf(true))
     pairs = np.isfinite(true) & (true > 0)

@@ -15,9 +15,9 @@ import numpy as np
 import pytest
 from ohmesh.__main__ import main
 from ohmesh.launcher import resistances
+from ohmesh.launcher.cluster.outlook import seconds_left
 from ohmesh.launcher.cluster.result_files import load_result
 from ohmesh.launcher.commands.cli import COMMANDS
-from ohmesh.launcher.commands.progress import seconds_left
 from ohmesh.launcher.jobs.summary import summary
 from ohmesh.topologies import load
 from truth import OHMESH, as_networkx, networkx_resistances, ohmesh, relative_error
@@ -170,8 +170,8 @@ def test_a_slow_method_is_called_out_on_a_terminal_and_ctrl_c_keeps_the_answer(t
 
 
 def test_the_time_estimate_extends_a_steady_fall():
-    assert seconds_left([(t, 10.0**-t) for t in range(5)], 1e-6) == pytest.approx(2)
-    assert seconds_left([(t, 1.0) for t in range(5)], 1e-6) == np.inf
+    assert seconds_left([(t, 10.0**-t) for t in range(5)], 1e-6, 4) == pytest.approx(2)
+    assert seconds_left([(t, 1.0) for t in range(5)], 1e-6, 4) == np.inf
 
 
 def test_the_descriptor_limit_is_raised_or_the_graph_refused():
