@@ -6,6 +6,7 @@ cannot depend on the order in which messages arrive. When the epoch ends it is s
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Generator, Sequence
 from math import inf
 from types import coroutine
@@ -21,6 +22,7 @@ from .wire import Packet, PeerError, Vector
 
 BEHIND_S = 0.05
 """A wake-up fell behind if it was later than this and than one mean gap."""
+_NEVER_EMPTY: Inbox = deque([(0, 0, 0, 0, 0, 0.0, None)])
 
 
 def node_order(name: str) -> tuple[bool, int, str]:
@@ -39,7 +41,8 @@ class Neighbourhood:
     Vectors are shared, not copied: never change one that was sent or received.
 
     The node may go on serving its links while a method computes. So nothing here changes a link:
-    messages and events wait in `letters` and `events` until the step is over.
+    messages and events wait in `letters` and `events` until the step is over, which is at
+    the next `receive`, `flush` or wait for a timer.
     """
 
     def __init__(
@@ -89,12 +92,18 @@ class Neighbourhood:
     def receive(self, j: int, kind: int, size: int | None) -> Generator[Inbox, None, Packet]:
         """The next message from neighbour j, which must be of this kind and size."""
         inbox = self._inboxes[j]
-        if not inbox:
+        if not inbox or self.letters:  # or the neighbours would wait while we compute
             yield inbox
         packet = inbox.popleft()
         if packet[0] != kind or (len(packet[6]) != size and size is not None):
             raise PeerError("a message out of turn or of the wrong size", self.neighbours[j])
         return packet
+
+    @coroutine
+    def flush(self) -> Generator[Inbox, None, None]:
+        """End the step, so that what was sent leaves before the work that follows."""
+        if self.letters:
+            yield _NEVER_EMPTY
 
     async def gather(self, kind: int, size: int) -> Vector:
         """The next vector from every neighbour, one a row."""

@@ -42,6 +42,7 @@ class Tree:
             total = (await net.receive(self.parent, kind, len(total)))[6]
         for child in self.children:
             net.send(child, kind, total)
+        await net.flush()
         return total[:split], total[split:]
 
     async def sum(self, value: float) -> float:
@@ -80,5 +81,6 @@ async def discover(net: Neighbourhood) -> Tree:
         net.send(j, DISCOVER, [], float(j == parent))
     while talking:
         await hear(talking[0])
+    await net.flush()
     members = sorted(known, key=node_order)
     return Tree(net, members, members.index(net.id), parent, sorted(children))

@@ -2,6 +2,7 @@
 
 import socket
 import subprocess
+import sys
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 
@@ -13,7 +14,10 @@ from truth import OHMESH, wait_until
 
 
 @contextmanager
-def hand_cluster(graph, folder, absent=(), **options):
+def hand_cluster(graph, folder, absent=(), prelude=None, **options):
+    """`prelude` is Python that each agent runs first."""
+    code = f"{prelude}\nimport sys, ohmesh.__main__\nsys.exit(ohmesh.__main__.main())"
+    command = [sys.executable, "-c", code] if prelude else [OHMESH]
     plan = make_plan(graph, options)
     keys = Keys.generate(plan.graph)
     with ExitStack() as stack:
@@ -36,7 +40,7 @@ def hand_cluster(graph, folder, absent=(), **options):
             (folder / f"{node}.json").write_text(configs[node].to_json())
             processes[node] = stack.enter_context(
                 subprocess.Popen(
-                    [OHMESH, "agent", "--config", folder / f"{node}.json"],
+                    [*command, "agent", "--config", folder / f"{node}.json"],
                     stderr=stack.enter_context((folder / f"{node}.log").open("w")),
                 )
             )

@@ -1,13 +1,9 @@
-"""A sample of the fault soak, proof that it can fail, and fault stories in virtual time."""
+"""Fault stories in virtual time."""
 
 from itertools import pairwise
 
 import pytest
-import soak
-from ohmesh.agents.jobs import gossip
-from ohmesh.agents.jobs.resistances import job as resistances
 from ohmesh.agents.jobs.resistances.methods import METHODS
-from ohmesh.agents.protocol import node
 from ohmesh.launcher import Cluster, ClusterError, InputError
 from ohmesh.launcher import resistances as run
 from ohmesh.launcher.backends.virtual_network import VirtualNetwork
@@ -15,64 +11,6 @@ from ohmesh.launcher.cluster.options import make_plan
 from ohmesh.launcher.model.faults import Injuries, chaos, make_schedule
 from ohmesh.topologies import load
 from truth import advance, as_networkx, assert_certified, without
-
-
-@pytest.mark.parametrize(("job", "seeds"), [("resistances", 120), ("gossip", 50)])
-def test_mixed_faults_end_certified(job, seeds):
-    assert sum(soak.soak(job, seed).certificates for seed in range(seeds)) > 2 * seeds
-
-
-def ignore_gaps(monkeypatch):
-    receive = node.Node.receive
-
-    def careless(self, slot, packet, now):
-        link = self.links[slot]
-        link.received = max(link.received, packet[3] - 1)
-        receive(self, slot, packet, now)
-
-    monkeypatch.setattr(node.Node, "receive", careless)
-
-
-def understate_the_bound(monkeypatch):
-    bound = resistances.error_bound
-    monkeypatch.setattr(resistances, "error_bound", lambda sums: bound(sums) / 4)
-
-
-def never_settle_flows(monkeypatch):
-    settle = gossip.Gossip._settle
-
-    async def one_sided(self, tree):
-        own = {other: flow.copy() for other, flow in self._outflows.items()}
-        await settle(self, tree)
-        for other in own.keys() & self._outflows.keys():
-            self._outflows[other][:] = own[other]
-
-    monkeypatch.setattr(gossip.Gossip, "_settle", one_sided)
-
-
-@pytest.mark.parametrize(
-    ("plant", "job", "symptom"),
-    [
-        (ignore_gaps, "resistances", "deadlock"),
-        (understate_the_bound, "resistances", "the error is"),
-        (never_settle_flows, "gossip", "off by"),
-    ],
-)
-def test_the_soak_catches_a_planted_bug(plant, job, symptom, monkeypatch):
-    plant(monkeypatch)
-    with pytest.raises(
-        AssertionError, match=f"(?s){symptom}.*replay with: python tests/harness/soak.py"
-    ):
-        for seed in range(300):
-            soak.soak(job, seed)
-
-
-def test_a_seed_replays_exactly():
-    first, second = (soak.soak("resistances", 7) for _ in range(2))
-    assert (first.simulation.now, first.certificates) == (
-        second.simulation.now,
-        second.certificates,
-    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -144,7 +82,10 @@ def test_a_fault_script_as_windows_saves_it(tmp_path):
 
 
 def test_no_answer_from_before_a_fault_even_on_a_timeout():
-    result = run("ring:4", backend="sim", faults=["1 pause 0"], link_timeout=1e5, timeout=0.3)
+    with Cluster("ring:4", backend="sim", link_timeout=1e5) as cluster:
+        assert cluster.result().status == "converged"
+        cluster.pause(0)
+        result = cluster.result(timeout=1e-6)
     assert (result.status, result.error_bound, result.resistance) == ("timeout", None, None)
     assert result.nodes == ["1", "2", "3"]
     assert [edge["resistance"] for edge in result.edges] == [None, None]

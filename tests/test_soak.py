@@ -1,0 +1,107 @@
+"""A sample of the soak, and proof that it can fail."""
+
+from random import Random
+
+import pytest
+import soak
+from ohmesh.agents.jobs import gossip
+from ohmesh.agents.jobs.resistances import job as resistances
+from ohmesh.agents.protocol import node, wire
+from ohmesh.launcher.backends.virtual_network import VirtualNetwork
+from ohmesh.launcher.cluster import monitor
+from truth import exact_resistances, precise_resistances, random_graph, relative_error
+
+
+@pytest.mark.parametrize("first", range(0, 100, 25))
+def test_a_sample_of_seeds(first):
+    assert sum(soak.soak(seed).certificates for seed in range(first, first + 25)) > 25
+
+
+def test_a_seed_replays_exactly():
+    first, second = (soak.soak(7) for _ in range(2))
+    assert (first.network.now, first.network.events) == (second.network.now, second.network.events)
+
+
+def test_the_soak_s_truth_is_exact():
+    for seed in range(10):
+        graph = random_graph(Random(seed), 6, 24, seed)
+        assert relative_error(precise_resistances(graph), exact_resistances(graph)) < 3e-16
+
+
+def ignore_gaps(monkeypatch):
+    receive = node.Node.receive
+
+    def careless(self, slot, packet, now):
+        link = self.links[slot]
+        link.received = max(link.received, packet[3] - 1)
+        receive(self, slot, packet, now)
+
+    monkeypatch.setattr(node.Node, "receive", careless)
+
+
+def understate_the_bound(monkeypatch):
+    bound = resistances.error_bound
+    monkeypatch.setattr(resistances, "error_bound", lambda sums: bound(sums) / 4)
+
+
+def never_settle_flows(monkeypatch):
+    settle = gossip.Gossip._settle
+
+    async def one_sided(self, tree):
+        own = {other: flow.copy() for other, flow in self._outflows.items()}
+        await settle(self, tree)
+        for other in own.keys() & self._outflows.keys():
+            self._outflows[other][:] = own[other]
+
+    monkeypatch.setattr(gossip.Gossip, "_settle", one_sided)
+
+
+def count_the_launcher_s_sleep(monkeypatch):
+    monkeypatch.setattr(monitor, "SLACK_S", 1e9)
+
+
+def fall_silent_while_computing(monkeypatch):
+    ring = VirtualNetwork._ring
+
+    def deaf(self, host, its_node, deadline):
+        if not host.computing:
+            return ring(self, host, its_node, deadline)
+        self._later(
+            its_node.settings.link_timeout_s / 8, host, lambda: deaf(self, host, its_node, deadline)
+        )
+
+    monkeypatch.setattr(VirtualNetwork, "_ring", deaf)
+
+
+def cap_the_wire_below_the_squares(monkeypatch):
+    monkeypatch.setattr(wire, "_SANE_TOP_BYTES", bytes(b for b in range(256) if b & 0x7F < 0x60))
+
+
+def trust_links_that_have_proved_nothing(monkeypatch):
+    monkeypatch.setattr(monitor.Monitor, "_proved", lambda self, status: True)
+
+
+def take_rounding_for_a_spread(monkeypatch):
+    monkeypatch.setattr(gossip, "ROUNDING", 0)
+
+
+PLANTED = [
+    (ignore_gaps, "resistances", 0, "never finishes"),
+    (understate_the_bound, "resistances", 0, "the error is"),
+    (never_settle_flows, "gossip", 0, "off by"),
+    (count_the_launcher_s_sleep, "resistances", 0, "the result is for"),
+    (fall_silent_while_computing, "resistances", 0, "a healthy cluster reached epoch"),
+    (cap_the_wire_below_the_squares, "resistances", 0, "it failed|reached epoch"),
+    (trust_links_that_have_proved_nothing, "resistances", 0, "the result is for"),
+    (take_rounding_for_a_spread, "gossip", 0, "a false stall"),
+]
+
+
+@pytest.mark.parametrize(("plant", "job", "first", "symptom"), PLANTED)
+def test_the_soak_catches_a_planted_bug(plant, job, first, symptom, monkeypatch):
+    """The search begins near a seed that is known to catch it, to save time."""
+    plant(monkeypatch)
+    monkeypatch.setattr(soak, "EASY_BUDGET_S", 300)
+    with pytest.raises(AssertionError, match=f"(?s)({symptom}).*replay with: python tests/"):
+        for seed in range(first, first + 300):
+            soak.soak(seed, job)
