@@ -56,8 +56,20 @@ def never_settle_flows(monkeypatch):
     monkeypatch.setattr(gossip.Gossip, "_settle", one_sided)
 
 
-def count_the_launcher_s_sleep(monkeypatch):
+def count_silence_that_nobody_asked_about(monkeypatch):
+    receive = monitor.Monitor._receive
+
+    def since_last_heard(self, wait_s):
+        before = dict(self.statuses)
+        heard = receive(self, wait_s)
+        self._owed_since |= {
+            v: self.awake_s for v, s in self.statuses.items() if s is not before.get(v)
+        }
+        return heard
+
+    monkeypatch.setattr(monitor.Monitor, "_receive", since_last_heard)
     monkeypatch.setattr(monitor, "SLACK_S", 1e9)
+    monkeypatch.setattr(monitor, "LEAST_PATIENCE_S", 0)
 
 
 def fall_silent_while_computing(monkeypatch):
@@ -86,11 +98,11 @@ def take_rounding_for_a_spread(monkeypatch):
 
 
 PLANTED = [
-    (ignore_gaps, "resistances", 0, "never finishes"),
+    (ignore_gaps, "resistances", 85, "never finishes"),
     (understate_the_bound, "resistances", 0, "the error is"),
     (never_settle_flows, "gossip", 0, "off by"),
-    (count_the_launcher_s_sleep, "resistances", 0, "the result is for"),
-    (fall_silent_while_computing, "resistances", 0, "a healthy cluster reached epoch"),
+    (count_silence_that_nobody_asked_about, "resistances", 0, "the result is for"),
+    (fall_silent_while_computing, "resistances", 65, "a healthy cluster reached epoch"),
     (cap_the_wire_below_the_squares, "resistances", 0, "it failed|reached epoch"),
     (trust_links_that_have_proved_nothing, "resistances", 0, "the result is for"),
     (take_rounding_for_a_spread, "gossip", 0, "a false stall"),

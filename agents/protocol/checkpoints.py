@@ -71,8 +71,9 @@ async def converge(tree: Tree, outcome: Outcome, iteration: Iteration, tol: floa
     while True:
         behind_s = net.pace.behind_s(net.now)
         sums, maxima = await iteration.measure()
-        sums, maxima = await tree.combine(sums, np.append(maxima, behind_s))
-        bound, floor = iteration.judge(sums, maxima[:-1])
+        net.told = net.sent + len(tree.children) + (tree.parent is not None)  # with this sum's
+        sums, maxima = await tree.combine(np.append(sums, net.told), np.append(maxima, behind_s))
+        bound, floor = iteration.judge(sums[:-1], maxima[:-1])
         count += 1
         outcome.checkpoints += 1
         mark = {"phase": net.phase, "checkpoint": outcome.checkpoints, "bound": bound}
@@ -82,7 +83,7 @@ async def converge(tree: Tree, outcome: Outcome, iteration: Iteration, tol: floa
         if bound < 0.9 * milestone:
             milestone, milestone_count = bound, count
         if tree.parent is None:
-            net.record("checkpoint", n=tree.n, tick=net.pace.horizon, **mark)
+            net.record("checkpoint", n=tree.n, tick=net.pace.horizon, sent=int(sums[-1]), **mark)
         if bound <= tol:
             return "converged"
         stuck = count - milestone_count >= max(PATIENCE, count / 4)

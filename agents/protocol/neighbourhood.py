@@ -65,6 +65,8 @@ class Neighbourhood:
         """When this step began."""
         self.alarm = inf
         """The moment that the method is waiting for."""
+        self.sent = self.told = 0
+        """Messages since the last checkpoint of an earlier epoch; those that a checkpoint had."""
         self.letters: list[Letter] = []
         self.events: list[tuple[str, dict[str, Any]]] = []
         self._links = links
@@ -83,9 +85,11 @@ class Neighbourhood:
         self.events.append((event, {"epoch": self.epoch, **details}))
 
     def send(self, j: int, kind: int, body: Any, tick: float = 0.0) -> None:
+        self.sent += 1
         self.letters.append((self._each[j], kind, tick, body, self.counts))
 
     def broadcast(self, kind: int, body: Any, tick: float = 0.0) -> None:
+        self.sent += self.degree
         self.letters.append((self._links, kind, tick, body, self.counts))
 
     @coroutine

@@ -214,9 +214,8 @@ class Node:
         return link.up and epoch == max(self.epoch, 1)
 
     def _hear_heartbeat(self, link: Link, packet: Packet, now: float) -> None:
-        *_, tick, terms = packet
-        # A neighbour that states no terms is of release 0.1, and acknowledges nothing.
-        link.acknowledged = int(abs(tick)) if len(terms) else link.sent
+        tick = packet[5]
+        link.acknowledged = int(abs(tick))
         if tick < 0:
             self._heartbeat(link, now)
         elif self.finished_at is not None and now > self.pulse_at - self._interval_s / 2:
@@ -228,8 +227,8 @@ class Node:
             return ""
         term, ours = difference
         return (
-            f"the config of {self.id!r} has the {term} {ours!r}, and that of its neighbour "
-            f"{link.id!r} has another: make them the same, or deploy again"
+            f"{self.id!r} has the {term} {ours!r}, and its neighbour {link.id!r} has another: "
+            "give all nodes one release of ohmesh, and configs from one deployment"
         )
 
     def _heartbeat(self, link: Link, now: float, urgent: bool = False) -> None:
@@ -298,7 +297,9 @@ class Node:
         if self.started_at is None:
             self.started_at = now
         live = [link for link in self.links if link.up]
+        untold = self.net.sent - self.net.told
         self._prepare(live)
+        self.net.sent = untold
         self.ready = True
         self.journal.record(now, "epoch", epoch=epoch, links=len(live))
         if dispute := next((link.dispute for link in live if link.dispute), ""):

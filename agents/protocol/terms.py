@@ -1,4 +1,4 @@
-"""What the two ends of a link must have in common: its weight, and the settings of the run.
+"""What both ends of a link must share: the protocol, its weight, and the run's settings.
 
 Every heartbeat states them, as one number each. Configs that were edited by hand may differ.
 """
@@ -7,26 +7,30 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from itertools import chain, repeat
 from zlib import crc32
 
 import numpy as np
 
 from .wire import Vector
 
+REVISION = 2
+"""Raise it with any change in what the nodes send, or in what they make of it."""
+
 
 class Terms:
     def __init__(self, settings: Mapping[str, object]) -> None:
-        """Later releases may add settings only at the end, as they are compared by position."""
         self.settings = settings
         self._numbers = [_fingerprint(value) for value in settings.values()]
 
     def stated(self, weight: float) -> Vector:
-        return np.array([_fingerprint(weight), *self._numbers])
+        return np.array([REVISION, _fingerprint(weight), *self._numbers])
 
     def difference(self, weight: float, theirs: Vector) -> tuple[str, object] | None:
-        """The first term in which a neighbour differs, and our value. It may state none."""
-        ours = {"weight": weight, **self.settings}.items()
-        pairs = zip(ours, self.stated(weight), theirs, strict=False)
+        """The first term in which a neighbour differs, and our value. A revision that is earlier
+        than these terms states none, and so differs in the first."""
+        ours = {"protocol revision": REVISION, "weight": weight, **self.settings}.items()
+        pairs = zip(ours, self.stated(weight), chain(theirs, repeat(None)), strict=False)
         return next((term for term, own, other in pairs if own != other), None)
 
 

@@ -113,7 +113,8 @@ def make_result(
             "error_bound": None if None in used else max(used, default=None)  # type: ignore[type-var]
         }
     own = answers if bound < inf else {}
-    return Result(fields | job.fields(plan, own), resistance, pinv)
+    events = (event | {"seconds": event["time"] - began} for event in history.events())
+    return job.result(fields | job.fields(plan, own), resistance, pinv, events)
 
 
 def _live_graph(graph: Graph, snapshot: Snapshot, injuries: Injuries) -> Graph:

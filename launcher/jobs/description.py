@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from argparse import ArgumentParser
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...agents.jobs.resistances.methods import METHODS
 from ...agents.protocol.settings import Settings
+from ...agents.protocol.wire import Vector
 from ..model.plan import Plan
 from ..model.result import Result
 from ..model.shapes import check_shape
@@ -108,6 +109,16 @@ class Job(ABC):
 
     def fields(self, plan: Plan, answers: Answers) -> dict[str, Any]:
         return {}
+
+    def result(
+        self,
+        fields: Fields,
+        resistance: Vector | None,
+        pinv: Vector | None,
+        events: Iterable[Fields],
+    ) -> Result:
+        vectors = (self.vectors.field, self.vectors.names_field) if self.vectors else None
+        return Result(fields, resistance, pinv, events=events, vectors=vectors)
 
     def files(self, result: Result) -> dict[str, bytes]:
         if (vectors := self.vectors) is None:

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ...agents.protocol.wire import Vector
 from ...topologies import Edge, Graph, InputError
 from ..text.names import find_node
+from .by_node import ByNode
+from .checkpoints import draw, history_rows
+from .notebook_view import as_html
 
 if TYPE_CHECKING:
     import networkx
+    from matplotlib.figure import Figure
+
+AnyGraph = TypeVar("AnyGraph", bound="networkx.Graph[Any]")
+EDGE_FIELDS = ("conductance", "resistance", "tree_probability", "commute_time")
 
 
 class Result:
@@ -29,12 +36,24 @@ class Result:
     error_bound: float | None
 
     def __init__(
-        self, fields: Mapping[str, Any], resistance: Vector | None, pinv: Vector | None
+        self,
+        fields: Mapping[str, Any],
+        resistance: Vector | None,
+        pinv: Vector | None,
+        *,
+        events: Iterable[Mapping[str, Any]] = (),
+        vectors: tuple[str, str] | None = None,
     ) -> None:
         self._fields = dict(fields)
         self.__dict__.update(self._fields)
         self.resistance = resistance
         self.pinv = pinv
+        self.history = history_rows(events)
+        self._vectors = vectors
+        every = (*fields.get("nodes", ()), *fields.get("lost_nodes", ()))
+        self._every_node = Graph(every, (), fields.get("labels", {}))
+        for name in fields.keys() & {"by_node", "labels", *(vectors or ())[:1]}:
+            setattr(self, name, ByNode(fields[name], self._every_node))
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"this result has no field {name!r}")
@@ -72,10 +91,43 @@ class Result:
     def to_json(self) -> str:
         return json.dumps(self._fields, allow_nan=False)
 
+    def annotate(self, graph: AnyGraph, prefix: str = "") -> AnyGraph:
+        """Write the fields of `edges` onto the same edges of a NetworkX graph, and return it.
+
+        An edge that was lost is left without them. `prefix` goes before each name.
+        """
+        names = {field: prefix + field for field in EDGE_FIELDS}
+        for field, name in names.items():
+            unchanged = field == "conductance" and "as conductances" in self.weights
+            if self.weights.startswith(repr(name)) and not unchanged:
+                raise InputError(f'that would replace the weights, {name!r}: pass prefix="ohmesh_"')
+        ids = {node: find_node(self._every_node, node) for node in graph}
+        by_ends = {frozenset((edge["u"], edge["v"])): edge for edge in self.edges}
+        for u, v, attributes in graph.edges(data=True):
+            edge = by_ends.get(frozenset((ids[u], ids[v])), {})
+            for field, name in names.items():
+                if self.weights.startswith(repr(name)):
+                    continue
+                if edge.get(field) is None:
+                    attributes.pop(name, None)
+                else:
+                    attributes[name] = edge[field]
+        return graph
+
+    def plot(self) -> Figure:
+        """The error at each checkpoint, against the time and the messages, with the faults."""
+        if not self.history:
+            raise InputError("this result has no checkpoint on record, so there is nothing to plot")
+        return draw(self.history, self._fields)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._fields, self._vectors)
+
     def _find(self, name: object) -> str:
-        if str(name) in self.lost_nodes:
-            raise InputError(f"node {str(name)!r} was lost, so this result is not for it")
-        return find_node(self._graph, name)
+        node = find_node(self._every_node, name)
+        if node not in self._place:
+            raise InputError(f"node {node!r} was lost, so this result is not for it")
+        return node
 
     @cached_property
     def _place(self) -> dict[str, int]:
@@ -84,5 +136,4 @@ class Result:
     @cached_property
     def _graph(self) -> Graph:
         edges = tuple(Edge(edge["u"], edge["v"], edge["conductance"]) for edge in self.edges)
-        labels = {node: label for node, label in self.labels.items() if node in self._place}
-        return Graph(tuple(self.nodes), edges, labels)
+        return Graph(tuple(self.nodes), edges)
