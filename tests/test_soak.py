@@ -101,10 +101,10 @@ PLANTED = [
     (ignore_gaps, "resistances", 85, "never finishes"),
     (understate_the_bound, "resistances", 0, "the error is"),
     (never_settle_flows, "gossip", 0, "off by"),
-    (count_silence_that_nobody_asked_about, "resistances", 0, "the result is for"),
+    (count_silence_that_nobody_asked_about, "resistances", 10, "the result is for"),
     (fall_silent_while_computing, "resistances", 65, "a healthy cluster reached epoch"),
-    (cap_the_wire_below_the_squares, "resistances", 0, "it failed|reached epoch"),
-    (trust_links_that_have_proved_nothing, "resistances", 0, "the result is for"),
+    (cap_the_wire_below_the_squares, "resistances", 9, "it failed|reached epoch"),
+    (trust_links_that_have_proved_nothing, "resistances", 15, "the result is for"),
     (take_rounding_for_a_spread, "gossip", 0, "a false stall"),
 ]
 
