@@ -23,6 +23,9 @@ def main(argv: Sequence[str]) -> int:
     )
     parser.add_argument("--config", metavar="FILE", required=True, help="from `ohmesh deploy`")
     path = Path(parser.parse_args(argv).config)
+    if sys.platform == "win32":
+        print("ohmesh: a node cannot run on Windows: run it in WSL or a container", file=sys.stderr)
+        return 2
     # A container's first process ignores SIGTERM until it has a handler, and NumPy loads slowly.
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     try:
@@ -38,11 +41,11 @@ def main(argv: Sequence[str]) -> int:
 
 def _run(config_path: Path) -> None:
     from .config import NodeConfig
-    from .descriptors import raise_descriptor_limit
+    from .descriptors import node_descriptors, raise_descriptor_limit
     from .shell import Shell
 
     config = NodeConfig.read(config_path)
-    raise_descriptor_limit(4 * len(config.neighbours) + 128)
+    raise_descriptor_limit(node_descriptors(len(config.neighbours)))
     shell = Shell(config)
     if path := os.environ.get(health.SOCKET_VARIABLE):
         try:

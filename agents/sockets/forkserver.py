@@ -1,57 +1,163 @@
 """The parent of a local cluster's nodes: it loads the libraries once, and forks on request.
 
-It never sees the graph. It reads one byte of each connection to its socket, and a child reads
-its own config from the rest. It also holds every node's port, so that the port is still free
-when a killed node is restarted.
+It never sees the graph. It reads only the request of each connection to its socket, the door, and
+a child reads its own config from the rest. It keeps every node's listening socket open, so the port
+stays the cluster's while the node is dead, and a restarted node takes over the very same socket.
 
-Run as `python -m ohmesh.agents.sockets.forkserver tied|free` with a listening Unix socket for
-standard output. It ends, with all its children, when standard input closes, unless it was first
-sent DETACH there. The children of a tied server also end if it is killed.
+Run as `python -m ohmesh.agents.sockets.forkserver tied|free`, in a new session, with a listening
+Unix socket for standard output. It ends, with all its children, when standard input closes. A free
+server can be sent TETHER, and then ends with the run folder instead.
 """
 
 from __future__ import annotations
 
-import ctypes
 import gc
 import os
-import resource
 import select
 import signal
 import socket
 import sys
+import time
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import NoReturn
 
-from .config import NodeConfig
-from .shell import Shell
+from . import forked_node
+from .keeper import Tether, keep, remove_door
 
-FORK = b"F"  # with two descriptors, the node's listening socket and its log; then its config
-HOLD = b"H"  # with one descriptor, bound to a node's port
-DETACH = b"D"
+FORK = b"F"
+"""With a node's listening socket and its log. The child answers with its pid."""
+LEND = b"L"
+"""With a port, in two bytes. The answer carries the socket that listens there, if it is held."""
+TETHER = b"T"
+"""With the run folder's private part. The answer is the keeper's pid, or nothing for a refusal."""
 POLL_S = 0.25
-PR_SET_PDEATHSIG = 1
+SWEEP_S = 1.0
+NO_PORT = 0
+"""The keeper's."""
 
 
-def _become_node(channel: socket.socket, listening: int, log: int, lifeline: int) -> NoReturn:
-    """Keep four descriptors of the server's, report the pid, read the config and run."""
+class Server:
+    def __init__(self, tied: bool) -> None:
+        self._tied = tied
+        self._door = socket.socket(fileno=os.dup(1))
+        self._path = Path(self._door.getsockname())
+        os.dup2(2, 1)
+        # The nodes end when neither the server nor its keeper is left to hold this pipe open.
+        self._lifeline, self._lifeline_hold = os.pipe()
+        self._highest_fd = self._lifeline_hold
+        self._owner = os.getppid()
+        self._tether: Tether | None = None
+        self._listeners: dict[int, socket.socket] = {}
+        self._children: dict[int, int] = {}
+        """The port of each. They are not yet reaped, so no pid has been used again."""
+
+    def run(self) -> None:
+        signal.signal(signal.SIGTERM, _end)
+        try:
+            forked_node.preload()
+            gc.freeze()  # or the children's first collection would copy every shared page
+            self._serve()
+        finally:
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)
+            self._kill_children()
+            for pid in self._children:
+                with suppress(ChildProcessError):
+                    os.waitpid(pid, 0)
+            remove_door(self._path)
+
+    def _serve(self) -> None:
+        door, sweep_at = self._door.fileno(), 0.0
+        # A fork of the owner could keep standard input open, so the parent is watched too.
+        while not (self._tether.is_lost() if self._tether else os.getppid() != self._owner):
+            ready = select.select([door] if self._tether else [door, 0], [], [], POLL_S)[0]
+            if 0 in ready:
+                return
+            with suppress(ChildProcessError):
+                while pid := os.waitpid(-1, os.WNOHANG)[0]:
+                    self._children.pop(pid, None)
+            if ready:
+                with suppress(ConnectionError), self._door.accept()[0] as channel:
+                    self._answer(channel)
+            if time.monotonic() >= sweep_at:
+                sweep_at = time.monotonic() + SWEEP_S
+                self._turn_away_callers()
+
+    def _answer(self, channel: socket.socket) -> None:
+        request, fds, _, _ = socket.recv_fds(channel, 1, 2)
+        self._highest_fd = max(self._highest_fd, channel.fileno(), *fds)
+        if request == FORK:
+            self._start_node(channel.fileno(), *fds)
+        elif request == LEND:
+            port = int.from_bytes(channel.recv(2, socket.MSG_WAITALL))
+            if port in self._listeners:
+                socket.send_fds(channel, [LEND], [self._listeners[port].fileno()])
+        elif request == TETHER:
+            if self._tied or (self._tether and self._tether.holds()):  # the caller has a copy
+                os.close(fds[0])
+            else:
+                channel.sendall(b"%d\n" % self._start_keeper(Tether(fds[0], self._path)))
+
+    def _start_node(self, channel: int, listening: int, log: int) -> None:
+        def child() -> None:
+            if self._tied:
+                forked_node.end_with_parent()
+            os.dup2(log, 1)
+            os.dup2(log, 2)
+            forked_node.keep_only((channel, listening, self._lifeline), self._highest_fd)
+            forked_node.become_node(channel, listening, self._lifeline)
+
+        listener = socket.socket(fileno=listening)
+        listener.setblocking(False)
+        port = listener.getsockname()[1]
+        if port in self._listeners:
+            self._listeners[port].close()
+            self._kill_children(port)  # one that a folder's outdated record does not know of
+        self._listeners[port] = listener
+        self._children[_fork(child)] = port
+        os.close(log)
+
+    def _start_keeper(self, tether: Tether) -> int:
+        def child() -> None:
+            forked_node.keep_only((tether.folder_fd, self._lifeline_hold), self._highest_fd)
+            keep(tether, self._path)
+
+        if self._tether:
+            os.close(self._tether.folder_fd)
+        self._kill_children(NO_PORT)
+        self._tether, pid = tether, _fork(child)
+        self._children[pid] = NO_PORT
+        return pid
+
+    def _kill_children(self, port: int | None = None) -> None:
+        """Those with this port, or all."""
+        for pid, its_port in self._children.items():
+            if port in (None, its_port):
+                with suppress(ProcessLookupError):  # as macOS says of a zombie
+                    os.kill(pid, signal.SIGKILL)
+
+    def _turn_away_callers(self) -> None:
+        """Calls to a dead node would fill its queue, which on macOS has only 128 places."""
+        in_use = set(self._children.values())
+        for port, listener in self._listeners.items():
+            with suppress(OSError):
+                while port not in in_use:
+                    listener.accept()[0].close()
+
+
+def _end(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cut the clearing up short
+    sys.exit()
+
+
+def _fork(child: Callable[[], None]) -> int:
+    if pid := os.fork():
+        return pid
     code = 1
     try:
-        if lifeline >= 0 and sys.platform == "linux":  # a paused node cannot watch its lifeline
-            ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
-        os.dup2(log, 1)
-        os.dup2(log, 2)
-        first = 3
-        for fd in sorted({channel.fileno(), listening, lifeline} - {-1}):
-            os.closerange(first, fd)
-            first = fd + 1
-        os.closerange(first, min(resource.getrlimit(resource.RLIMIT_NOFILE)[0], 1 << 20))
-        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-        channel.sendall(b"%d\n" % os.getpid())
-        with channel, channel.makefile("rb") as stream:
-            config = NodeConfig.from_json(stream.read())
-        Shell(config, listening, lifeline if lifeline >= 0 else None).run()
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        child()
         code = 0
     except BaseException:
         traceback.print_exc()
@@ -59,52 +165,5 @@ def _become_node(channel: socket.socket, listening: int, log: int, lifeline: int
         os._exit(code)
 
 
-def _reap(children: set[int]) -> None:
-    with suppress(ChildProcessError):
-        while pid := os.waitpid(-1, os.WNOHANG)[0]:
-            children.discard(pid)
-
-
-def serve(tied: bool) -> None:
-    door = socket.socket(fileno=os.dup(1))
-    path = Path(door.getsockname())
-    os.dup2(2, 1)
-    lifeline = os.pipe()[0] if tied else -1
-    owner: int | None = os.getppid()
-    children: set[int] = set()
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    gc.freeze()  # or the children's first collection would copy every shared page
-    try:
-        # A fork of the owner could keep standard input open, so the parent is watched too.
-        while owner in (None, os.getppid()):
-            watched = [door.fileno()] if owner is None else [door.fileno(), 0]
-            ready = select.select(watched, [], [], POLL_S)[0]
-            _reap(children)
-            if 0 in ready:
-                if os.read(0, 1) != DETACH:
-                    break
-                owner = None
-                os.write(0, DETACH)
-            if door.fileno() in ready:
-                with door.accept()[0] as channel:
-                    request, fds, _, _ = socket.recv_fds(channel, 1, 2)
-                    if request == FORK:
-                        pid = os.fork()
-                        if pid == 0:
-                            _become_node(channel, fds[0], fds[1], lifeline)
-                        children.add(pid)
-                        for fd in fds:
-                            os.close(fd)
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        for pid in children:  # not yet reaped, so no pid has been used again
-            os.kill(pid, signal.SIGKILL)
-        for pid in children:
-            os.waitpid(pid, 0)
-        with suppress(OSError):
-            path.unlink()
-            path.parent.rmdir()
-
-
 if __name__ == "__main__":
-    serve(tied=sys.argv[1] == "tied")
+    Server(tied=sys.argv[1] == "tied").run()

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
+
+from ...topologies.graph import InputError
 
 if TYPE_CHECKING:
     from .base import Backend
@@ -22,6 +25,8 @@ STARTABLE = ("process", "sim", "docker")
 
 
 def backend_class(name: str) -> type[Backend]:
+    if sys.platform == "win32" and name in ("process", "docker"):
+        raise InputError(f"the {name} back end does not run on Windows: use WSL, or --backend sim")
     module, _, attribute = _CLASSES[name].partition(".")
     found: type[Backend] = getattr(import_module(f"{__name__}.{module}"), attribute)
     return found

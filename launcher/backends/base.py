@@ -92,6 +92,7 @@ class SocketBackend(Backend):
         self.remote.ask(node, request)
 
     def replies(self, wait_s: float) -> list[tuple[str, Reply]]:
+        self.folder.mark_started()  # whoever listens for the nodes has started them
         return self.remote.replies(wait_s)
 
     def release(self) -> None:

@@ -1,4 +1,4 @@
-"""One OS process a node, on this machine's loopback."""
+"""One OS process a node, on this machine's loopback. See docs/platforms.md."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ import signal
 import socket
 import subprocess
 import sys
-import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -17,47 +16,55 @@ from typing import Any
 
 import psutil
 
-from ...agents.sockets import forkserver
+from ...agents.protocol.settings import ConfigError
+from ...agents.sockets import forkserver, keeper
 from ...agents.sockets.config import NodeConfig, split_address
-from ...agents.sockets.descriptors import raise_descriptor_limit
+from ...agents.sockets.descriptors import PER_DIALER, node_descriptors, raise_descriptor_limit
+from ...agents.sockets.forked_node import SHARES_LIBRARIES
 from ...topologies import InputError
 from ..model.crowding import crowding
 from ..model.errors import ClusterError
+from ..model.folder import RunFolder
 from ..model.plan import Keys, Plan
 from ..text.names import slug
-from . import pids
+from . import door, pids
 from .base import SocketBackend
 
 RESTART_GRACE_S = 2.0
 """A restarted node's neighbours are running or dead, not still starting."""
 CROWD_NICENESS = 15
-FORK_TIMEOUT_S = 120.0
-NODE_BYTES = 5e6
+NODE_BYTES = 5e6 if SHARES_LIBRARIES else 25e6
 LINK_BYTES = 2e5
 ROWS_PER_LINK = 8
-THREADS_PER_NODE = 3
+THREADS_PER_NODE = 4
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 
-def _bound(port: int) -> socket.socket:
-    """A socket on this port, or on a free one for 0, that the fork server's can share."""
+def _listening(port: int) -> socket.socket:
+    """A socket on this port, or on a free one for 0."""
     sock = socket.socket()
     try:
-        if port:
-            _share(sock)
+        # Connections that a dead node left must not block its port, and they inherit the option.
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, bool(port))
         sock.bind(("127.0.0.1", port))
-        _share(sock)  # only now for a new port: a shared one is not free
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)
+        sock.listen(socket.SOMAXCONN)
     except OSError:
         sock.close()
         raise
     return sock
 
 
-def _share(sock: socket.socket) -> None:
-    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+def _allow_descriptors(plan: Plan) -> None:
+    """For the launcher, and for the fork server and the nodes, which inherit its limit."""
+    degree = max(map(len, plan.graph.neighbours.values()))
+    raise_descriptor_limit(max((PER_DIALER + 1) * len(plan.graph.nodes), node_descriptors(degree)))
+
+
+def _everyone(record: Mapping[str, Any]) -> list[pids.Identity]:
+    return [*record["nodes"].values(), *record.get("keepers", ()), record["server"]]
 
 
 class ProcessBackend(SocketBackend):
@@ -65,11 +72,18 @@ class ProcessBackend(SocketBackend):
     _leash: socket.socket | None = None
     """The fork server's standard input. When it closes, the server ends the nodes."""
 
+    def __init__(self, plan: Plan, folder: RunFolder) -> None:
+        super().__init__(plan, folder)
+        record = folder.read("processes")
+        if "home" in record and any(map(pids.find, _everyone(record))):
+            self._offset = record["clock_offset"]  # the nodes' clock, even if ours was set since
+            if record["home"] != self._home():
+                self._move_in()
+
     @classmethod
     def check(cls, plan: Plan) -> None:
         n, links = len(plan.graph.nodes), 2 * len(plan.graph.edges)
-        degree = max(map(len, plan.graph.neighbours.values()))
-        raise_descriptor_limit(max(3 * n, 4 * degree) + 128)
+        _allow_descriptors(plan)
         needed = n * NODE_BYTES + links * (LINK_BYTES + ROWS_PER_LINK * 8 * n)
         if needed > (free := psutil.virtual_memory().available):
             raise InputError(
@@ -77,9 +91,12 @@ class ProcessBackend(SocketBackend):
                 f"{free / 1e9:.1f} GB is free: use --backend sim, or `ohmesh deploy` on more hosts"
             )
         most = resource.getrlimit(resource.RLIMIT_NPROC)[0]
-        if os.geteuid() and most != resource.RLIM_INFINITY and most < THREADS_PER_NODE * n:
+        tasks, unit = (
+            (THREADS_PER_NODE * n, "threads") if sys.platform == "linux" else (n, "processes")
+        )
+        if os.geteuid() and most != resource.RLIM_INFINITY and most < tasks:
             raise InputError(
-                f"{n:,} nodes need {THREADS_PER_NODE * n:,} threads and the limit is {most:,}: "
+                f"{n:,} nodes need {tasks:,} {unit} and the limit is {most:,}: "
                 "raise it (`ulimit -u`), or use --backend sim"
             )
 
@@ -87,33 +104,32 @@ class ProcessBackend(SocketBackend):
         graph = self.plan.graph
         with ExitStack() as stack:
             try:
-                self.folder.logs.mkdir(exist_ok=True)
-                door = self._start_server(tied=not lasting)
+                path = self._start_server(tied=not lasting)
                 # Every port listens before any node starts, so no first call is refused.
-                listeners = {node: stack.enter_context(_bound(0)) for node in graph.nodes}
-                for listener in listeners.values():
-                    listener.listen(socket.SOMAXCONN)
+                listeners = {node: stack.enter_context(_listening(0)) for node in graph.nodes}
                 addresses = {v: f"127.0.0.1:{s.getsockname()[1]}" for v, s in listeners.items()}
                 keys = Keys.generate(graph)
                 configs = self.plan.node_configs(keys, addresses, addresses)
                 texts = {node: config.to_json() for node, config in configs.items()}
                 self.folder.write("operator", keys.for_operator(addresses))
                 self.folder.write("configs", {"nodes": texts})
-                for listener in listeners.values():
-                    with _bound(listener.getsockname()[1]) as holder, _call(door) as channel:
-                        socket.send_fds(channel, [forkserver.HOLD], [holder.fileno()])
-                        channel.recv(1)  # taken: few descriptors may be in flight at once
-                self._fork(door, texts, listeners)
+                self._fork(path, texts, listeners)
             except OSError as error:
                 raise self._failure(error) from None
 
     def detach(self) -> None:
-        if self._leash is not None and self._server is not None:
-            with self._leash as leash:
-                leash.sendall(forkserver.DETACH)
-                leash.recv(1)
-            self._server.returncode = 0  # no longer ours to wait for, or to be warned about
-            self._leash = self._server = None
+        if self._leash is None or self._server is None:
+            return
+        with self.folder.turn():
+            self.check_injury()
+            try:
+                if not self._tether():
+                    raise ConnectionError("the fork server died")
+            except OSError as error:
+                raise self._failure(error) from None
+        self._leash.close()
+        self._server.returncode = 0  # no longer ours to wait for, or to be warned about
+        self._leash = self._server = None
 
     def states(self) -> dict[str, dict[str, Any]]:
         known = self.folder.read("processes").get("nodes", {})
@@ -124,6 +140,10 @@ class ProcessBackend(SocketBackend):
             for node in self.plan.graph.nodes
         }
 
+    def check_injury(self) -> None:
+        if not self.folder.has("configs") or not self.folder.read("processes").get("nodes"):
+            raise ClusterError(f"the cluster in {self.folder.path} is not up: start it again")
+
     def injure(self, action: str, node: str) -> None:
         number, until = {
             "kill": (signal.SIGKILL, "dead"),
@@ -133,44 +153,96 @@ class ProcessBackend(SocketBackend):
         }[action]
         record = self.folder.read("processes")
         pids.send([record["nodes"][node]], number, until)
-        if action != "restart":
-            return
-        config = NodeConfig.from_json(self.folder.read("configs")["nodes"][node])
-        text = replace(config, grace_s=RESTART_GRACE_S).to_json()
-        try:
-            orphaned = pids.find(record["server"]) is None
-            door = self._start_server(tied=False) if orphaned else record["door"]
-            with _bound(split_address(config.listen)[1]) as listener:
-                listener.listen(socket.SOMAXCONN)
-                self._fork(door, {node: text}, {node: listener})
-            if orphaned:
-                self.detach()
-        except OSError as error:
-            raise self._failure(error) from None
+        if action == "restart":
+            try:
+                self._start_again(node, record)
+            except OSError as error:
+                raise self._failure(error) from None
 
     def down(self) -> None:
+        with self.folder.turn(last=True):
+            if not self.folder.is_current():
+                self._end_own_server()
+                return
+            # First, or a command that is watching would take the nodes for lost.
+            with suppress(ClusterError, InputError), self.folder.editing("state") as state:
+                state["down"] = True
+            self._end_own_server()
+            if record := self.folder.read("processes"):
+                with suppress(ClusterError):  # asked first, so that it reaps its children
+                    pids.send([record["server"]], signal.SIGCONT, "running")
+                    pids.send([record["server"]], signal.SIGTERM, "dead")
+                pids.send(_everyone(record), signal.SIGKILL, "dead")
+                keeper.remove_door(Path(record["door"]))
+            for tether in self.folder.private.glob(f"*{keeper.SUFFIX}"):
+                tether.unlink(missing_ok=True)
+            self.folder.forget("configs")
+            self.folder.forget("operator")
+
+    def _start_again(self, node: str, record: Mapping[str, Any]) -> None:
+        config = NodeConfig.from_json(self.folder.read("configs")["nodes"][node])
+        text = replace(config, grace_s=RESTART_GRACE_S).to_json()
+        path, port, tied = record["door"], split_address(config.listen)[1], bool(self._server)
+        if record.get("keepers") and not os.path.exists(path):  # /tmp was cleaned
+            pids.send([record["server"]], signal.SIGKILL, "dead")
+        if orphaned := not pids.find(record["server"]):
+            self._end_own_server()
+            keeper.remove_door(Path(path))
+            path = self._start_server(tied)
+        elif pids.state(record["server"]) == "paused":
+            pids.send([record["server"]], signal.SIGCONT, "running")
+        try:
+            with door.borrow(path, port) or _listening(port) as listener:
+                self._fork(path, {node: text}, {node: listener})
+            if orphaned and not tied:
+                self.detach()
+        finally:
+            if not tied:
+                self._end_own_server()
+
+    def _end_own_server(self) -> None:
         if self._leash is not None and self._server is not None:
-            with self._leash as leash, suppress(OSError):
-                leash.shutdown(socket.SHUT_WR)
-            self._server.wait()
+            with self._leash:
+                self._server.terminate()
+                self._server.send_signal(signal.SIGCONT)
+                self._server.wait()
             self._leash = self._server = None
-        record = self.folder.read("processes")
-        if record:
-            pids.send([record["server"]], signal.SIGTERM, "dead")
-            pids.send([*record["nodes"].values(), record["server"]], signal.SIGKILL, "dead")
-            _remove_door(Path(record["door"]))
-        self.folder.forget("configs")
-        self.folder.forget("operator")
+
+    def _home(self) -> list[int]:
+        """What a rename of the folder keeps, and a copy does not."""
+        found = self.folder.private.stat()
+        return [found.st_dev, found.st_ino]
+
+    def _move_in(self) -> None:
+        """The nodes were started from another folder. They are this one's if that is gone."""
+        with self.folder.turn(), suppress(OSError):
+            if self.folder.read("processes")["home"] == self._home() or self._tether():
+                return
+        raise InputError(
+            f"{self.folder.path} is a copy of the folder of a running cluster: give the original"
+        )
+
+    def _tether(self) -> bool:
+        path = self.folder.read("processes")["door"]
+        (self.folder.private / keeper.tether_name(Path(path))).touch()
+        if pid := door.tether(path, self.folder.private):
+            with self.folder.editing("processes") as record:
+                keepers = [*filter(pids.find, record.get("keepers", ())), pids.identify(pid)]
+                record.update(keepers=keepers, home=self._home())
+        return bool(pid)
 
     def _start_server(self, tied: bool) -> str:
         """Returns the path of its socket, which takes calls at once."""
-        # A socket's path may have only about 100 bytes.
-        short = tempfile.gettempdir() if len(tempfile.gettempdir()) < 70 else "/tmp"
-        door = Path(tempfile.mkdtemp(prefix="ohmesh-", dir=short), "fork")
+        try:
+            _allow_descriptors(self.plan)
+        except ConfigError as error:
+            raise InputError(str(error)) from None
+        self.folder.logs.mkdir(exist_ok=True)
+        path = door.new_door()
         self._leash, its_end = socket.socketpair()
         with its_end, socket.socket(socket.AF_UNIX) as listener:
             try:
-                listener.bind(str(door))
+                listener.bind(str(path))
                 listener.listen()
                 with (self.folder.logs / "forkserver.log").open("ab") as log:
                     self._server = subprocess.Popen(
@@ -183,63 +255,44 @@ class ProcessBackend(SocketBackend):
                         start_new_session=True,  # Ctrl-C is for the launcher, to save the answer
                     )
             except OSError:
-                _remove_door(door)
+                keeper.remove_door(path)
                 raise
         if crowding(len(self.plan.graph.nodes)) > 1:  # or the launcher would hardly get a turn
             with suppress(OSError):
                 niceness = os.getpriority(os.PRIO_PROCESS, 0) + CROWD_NICENESS
                 os.setpriority(os.PRIO_PROCESS, self._server.pid, niceness)
         with self.folder.editing("processes") as record:
-            record.update(server=pids.identify(self._server.pid), door=str(door))
+            record.update(server=pids.identify(self._server.pid), door=str(path))
+            record.update(home=self._home(), clock_offset=self._offset)
             record.setdefault("nodes", {})
-        return str(door)
+        return str(path)
 
     def _fork(
-        self, door: str, configs: Mapping[str, str], listeners: Mapping[str, socket.socket]
+        self, path: str, configs: Mapping[str, str], listeners: Mapping[str, socket.socket]
     ) -> None:
         """No node is given its config, and so none runs, until all their pids are on disk."""
         place = {node: index for index, node in enumerate(self.plan.graph.nodes)}
+        self.folder.logs.mkdir(exist_ok=True)
         with ExitStack() as stack:
             channels, started = {}, {}
             for node, listener in listeners.items():
                 listener.setblocking(False)
-                channel = channels[node] = stack.enter_context(_call(door))
-                with (self.folder.logs / f"{slug(place[node], node)}.log").open("ab") as log:
-                    socket.send_fds(channel, [forkserver.FORK], [listener.fileno(), log.fileno()])
-                if not (pid := channel.recv(32)):
-                    raise ConnectionError("the fork server died")
-                started[node] = pids.identify(int(pid))
+                channel = channels[node] = stack.enter_context(door.call(path))
+                log = self.folder.logs / f"{slug(place[node], node)}.log"
+                started[node] = pids.identify(door.fork(channel, listener, log))
             with self.folder.editing("processes") as record:
                 record["nodes"].update(started)
             for node, channel in channels.items():
-                with channel, suppress(ConnectionError):  # killed already: its neighbours cope
+                with channel, suppress(OSError):  # killed already: its neighbours cope
                     channel.sendall(configs[node].encode())
                     channel.shutdown(socket.SHUT_WR)
 
     def _failure(self, error: OSError) -> ClusterError:
         said = ""
         with suppress(OSError, IndexError):
-            last = (self.folder.logs / "forkserver.log").read_text().splitlines()[-1]
-            said = f" (the fork server said: {last})"
+            log = (self.folder.logs / "forkserver.log").read_text("utf-8", "replace")
+            said = f" (the fork server said: {log.splitlines()[-1]})"
         return ClusterError(
             f"cannot start the nodes: {error.strerror or error}{said}. "
             "Check the free disk space and `ulimit -a`, or use --backend sim"
         )
-
-
-def _call(door: str) -> socket.socket:
-    channel = socket.socket(socket.AF_UNIX)
-    try:
-        channel.connect(door)
-    except OSError:
-        channel.close()
-        raise
-    channel.settimeout(FORK_TIMEOUT_S)
-    return channel
-
-
-def _remove_door(door: Path) -> None:
-    with suppress(OSError):
-        if door.is_socket():
-            door.unlink()
-        door.parent.rmdir()

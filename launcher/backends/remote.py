@@ -14,7 +14,7 @@ import zmq
 from ...agents.protocol.control import Reply
 from ...agents.protocol.settings import ConfigError
 from ...agents.protocol.wire import PeerError
-from ...agents.sockets.descriptors import raise_descriptor_limit
+from ...agents.sockets.descriptors import PER_DIALER, raise_descriptor_limit
 from ...agents.sockets.dialer import Dialer, KeyPair
 from ...topologies import InputError
 from ..model.crowding import crowding
@@ -28,7 +28,7 @@ class Remote:
     def __init__(self, secret_key: str, contacts: Mapping[str, Mapping[str, str]]) -> None:
         """`contacts` gives each node's "address" and "public_key". A node is dialled when asked."""
         try:
-            raise_descriptor_limit(2 * len(contacts) + 128)
+            raise_descriptor_limit(PER_DIALER * len(contacts))
         except ConfigError as error:
             raise InputError(str(error)) from None
         self._keys = KeyPair.of(secret_key)
@@ -75,8 +75,12 @@ class Remote:
         for dialer in self._dialers.values():
             if now >= dialer.retry_at:
                 dialer.dial(now)
-        for key, _ in self._selector.select(0 if self._replies else wait_s):
-            key.data()
+        wait_s = 0 if self._replies else wait_s
+        if self._selector.get_map():
+            for key, _ in self._selector.select(wait_s):
+                key.data()
+        else:  # Windows refuses to select among no sockets
+            time.sleep(max(wait_s, 0))
         replies, self._replies = self._replies, []
         return replies
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import partialmethod
+from inspect import isfunction
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ from ..backends import STARTABLE, backend_class
 from ..backends.deployed import Deployment
 from ..model.errors import ClusterError
 from ..model.faults import NODE_ACTIONS, Fault, Injuries, check_targets
-from ..model.folder import RunFolder
+from ..model.folder import RunFolder, read_json
 from ..model.plan import Plan
 from .history import History
 from .monitor import Monitor
@@ -24,15 +26,23 @@ REPLY_S = 3.0
 
 
 def claim_folder(plan: Plan, backend: str, out: PathLike | None, force: bool) -> RunFolder:
-    """A folder for a new cluster, which later commands can find there."""
-    if out is not None and (earlier := RunFolder(Path(out)).contents(RESULT_FILES)):
-        if RunFolder(Path(out)).has("cluster") and _is_running(out):
-            raise InputError(f"a cluster is running in {out}: stop it with `ohmesh down {out}`")
-        if not force:
-            raise InputError(
-                f"{out} already holds {earlier[0]}: choose another --out, or add --force"
-            )
-    folder = RunFolder.claim(out)
+    """A folder for a new cluster, which later commands can find there.
+
+    They wait until it has started, and no other run can have the folder until it is let go.
+    """
+
+    def check(folder: RunFolder) -> None:
+        if earlier := folder.contents(RESULT_FILES):
+            if folder.has("cluster") and _is_running(folder):
+                raise InputError(f"a cluster is running in {out}: stop it with `ohmesh down {out}`")
+            if not force:
+                raise InputError(
+                    f"{out} already holds {earlier[0]}: choose another --out, or add --force"
+                )
+
+    if out is not None and not (unclaimed := RunFolder(Path(out))).private.exists():
+        check(unclaimed)  # a refusal leaves nothing behind, not even a lock
+    folder = RunFolder.claim(out, check)
     try:
         folder.write("cluster", {"backend": backend, **plan.to_record()})
     except ClusterError:
@@ -41,10 +51,10 @@ def claim_folder(plan: Plan, backend: str, out: PathLike | None, force: bool) ->
     return folder
 
 
-def _is_running(path: PathLike) -> bool:
+def _is_running(folder: RunFolder) -> bool:
     # A folder too damaged to tell, or whose Docker engine is gone, can only be replaced.
     with suppress(InputError, ClusterError):
-        operator = Operator(RunFolder.open(path))
+        operator = Operator(folder)
         if not operator.is_down():
             if isinstance(operator.backend, Deployment):
                 return operator.backend.in_use()
@@ -53,9 +63,25 @@ def _is_running(path: PathLike) -> bool:
     return False
 
 
+class _SharedMonitor(Monitor):
+    """Lets one thread at a time into its public methods, which all use the same sockets."""
+
+    def _alone(self, method: str, /, *arguments: Any, **named: Any) -> Any:
+        with self.backend.folder.mutex:
+            return getattr(super(), method)(*arguments, **named)
+
+
+for _name, _member in vars(Monitor).items():
+    if isfunction(_member) and not _name.startswith("_"):
+        setattr(_SharedMonitor, _name, partialmethod(_SharedMonitor._alone, _name))
+
+
 class Operator:
+    """Any number may hold one cluster, from any processes and threads. Changes take turns."""
+
     def __init__(self, folder: RunFolder, plan: Plan | None = None) -> None:
         """Without a plan, it takes hold of the cluster that the folder describes."""
+        folder.pin()
         record = folder.read("cluster")
         try:
             self.plan = plan or Plan.from_record(record)
@@ -64,23 +90,33 @@ class Operator:
         except (KeyError, TypeError, ConfigError):
             raise InputError(f"{folder.private}/cluster.json is damaged") from None
         self.folder = folder
-        self._absent = False
+        self._absent = self._ended = False
         if self.backend_name not in STARTABLE and isinstance(self.backend, Deployment):
-            self._catch_up(self.backend.life())
+            self._catch_up(self.backend)
         self.history = History(folder.read("history"))
-        self.monitor = Monitor(self.backend, self.history)
-        self._ended = False
+        self.monitor: Monitor = _SharedMonitor(self.backend, self.history)
+        self._state: bytes | None = None
+        self._faults: list[Fault] = []
+        """As they stand in `_state`, the record when it was last read."""
+        self._out_of_reach = self.backend.virtual and plan is None
+        if self.backend.virtual and plan is not None:
+            folder.mark_started()
 
-    def _catch_up(self, life: str | None) -> None:
+    def _catch_up(self, deployment: Deployment) -> None:
         """A deployment comes and goes without us. Each time it has new faults and counts."""
-        self._absent = life is None
-        state = self.folder.read("state")
-        if life is not None and (state.get("life") != life or state.get("down")):
-            with self.folder.editing("state") as state:
-                if state.get("life") != life or state.get("down"):
-                    state.clear()
-                    state["life"] = life
-                    self.folder.forget("history")
+
+        def new_life() -> str | None:
+            life, state = deployment.life(), self.folder.read("state")
+            self._absent = life is None
+            return life if state.get("life") != life or state.get("down") else None
+
+        if new_life() is not None:
+            with self.folder.turn():
+                if (life := new_life()) is not None:  # still, now that nobody is taking it down
+                    with self.folder.editing("state") as state:
+                        state.clear()
+                        state["life"] = life
+                        self.folder.forget("history")
 
     def is_down(self) -> bool:
         return self._ended or self._absent or bool(self.folder.read("state").get("down"))
@@ -92,14 +128,32 @@ class Operator:
 
     def faults(self) -> list[Fault]:
         """Every fault so far, from any terminal, at its time on the cluster's clock."""
-        state = self.folder.read("state")
-        if self._ended or self._absent or state.get("down"):
-            raise ClusterError(f"the cluster is down. {self.advice_when_down()}")
-        return [Fault(at, action, tuple(nodes)) for at, action, nodes in state.get("faults", [])]
+        if not self._ended:
+            self.folder.check_current()
+        if self._ended or self._absent or self.folder.raw("state") != self._state:
+            # A fault is recorded before it is carried out, so wait until that has been done.
+            with self.folder.turn():
+                content = self.folder.raw("state")
+                state = self.folder.parse("state", content)
+                if self._ended or self._absent or state.get("down"):
+                    raise ClusterError(f"the cluster is down. {self.advice_when_down()}")
+                self.folder.check_current()
+                recorded = state.get("faults", [])
+                self._faults = [Fault(at, action, tuple(nodes)) for at, action, nodes in recorded]
+                self._state = content
+        return list(self._faults)
 
     def injure(self, action: str, names: Sequence[object]) -> None:
         nodes = check_targets(self.plan.graph, action, names)
-        monitor, before = self.monitor, Injuries.after(self.faults())
+        with self.folder.turn():
+            self._injure(action, nodes)
+
+    def _injure(self, action: str, nodes: tuple[str, ...]) -> None:
+        monitor, faults = self.monitor, self.faults()
+        if self._out_of_reach:
+            raise InputError("a simulated cluster lives inside its command: give that a --fault")
+        injuries = Injuries.after(faults)
+        touched = nodes or [node for cut in injuries.cuts for node in cut]
         monitor.states = self.backend.states()
         if action in ("pause", "resume"):
             for node in nodes:
@@ -107,7 +161,9 @@ class Operator:
                     raise InputError(f"node {node!r} is dead: restart it instead")
         if action in ("kill", "restart"):  # their counts and events would die with them
             monitor.request(set(nodes).intersection(monitor.running()), {}, 0.2)
-        fault = Fault(self.backend.now(), action, nodes)
+        # Each command has its own clock, and the times must not contradict the order.
+        moment = max([self.backend.now(), *(last.seconds for last in faults[-1:])])
+        fault = Fault(moment, action, nodes)
         if action in NODE_ACTIONS:
             self.backend.check_injury()
         with self.folder.editing("state") as state:
@@ -115,15 +171,31 @@ class Operator:
         if action in NODE_ACTIONS:
             for node in nodes:
                 self.backend.injure(action, node)
-        after = Injuries.after(self.faults())
-        monitor.states = self.backend.states()
-        touched = nodes or [node for cut in before.cuts for node in cut]
-        for node in set(touched).intersection(monitor.running()):
-            if action not in NODE_ACTIONS or action == "resume" or after.cut_from(node):
-                monitor.request([node], {"block": sorted(after.cut_from(node))}, REPLY_S)
+        injuries.apply(fault)
+        if action in NODE_ACTIONS and action != "resume":
+            touched = [node for node in nodes if injuries.cut_from(node)]
+        self._tell_cuts(touched, injuries)
         monitor.restart()
 
+    def tell_cuts(self) -> None:
+        """Make sure that both ends of every cut know of it."""
+        with self.folder.turn():
+            if (injuries := Injuries.after(self.faults())).cuts:
+                self._tell_cuts([node for cut in injuries.cuts for node in cut], injuries)
+
+    def _tell_cuts(self, nodes: Iterable[str], injuries: Injuries) -> None:
+        monitor = self.monitor
+        monitor.states = self.backend.states()
+        for node in set(nodes).intersection(monitor.running()):
+            monitor.request([node], {"block": sorted(injuries.cut_from(node))}, REPLY_S)
+
     def status(self) -> list[dict[str, Any]]:
+        with self.folder.mutex:
+            return self._status()
+
+    def _status(self) -> list[dict[str, Any]]:
+        if not self._ended:
+            self.folder.check_current()
         monitor, down = self.monitor, self.is_down()
         states = monitor.states = self.backend.states()
         replies = (
@@ -143,18 +215,38 @@ class Operator:
     def has_current_result(self) -> bool:
         """The saved result is this cluster's, and no fault came after it."""
         state = self.folder.read("state")
-        return state.get("saved_after_faults") == len(state.get("faults", []))
+        count, path = len(state.get("faults", [])), self.folder.path / "result.json"
+        if state.get("saved_after_faults") != count:
+            return False
+        # Of two commands that saved at once, the other may have written the files last.
+        return len(read_json(path).get("faults", ())) == count
 
     def release(self) -> None:
         """Let go of a cluster that goes on running."""
-        self.backend.release()
-        if self.history.lives and not self.is_down():
-            with suppress(ClusterError), self.folder.editing("history") as record:
-                self.history.merge_into(record)
+        with self.folder.mutex:
+            self.backend.release()
+            self.folder.let_go()
+            if self.history.lives and not self.is_down():
+                with suppress(ClusterError), self.folder.editing("history") as record:
+                    self.history.merge_into(record)
 
     def down(self) -> None:
         if self._ended:
             return
+        try:
+            with self.folder.turn(last=True):
+                if not self._ended:
+                    self._down()
+        finally:
+            self.folder.let_go()
+        self.folder.discard()
+
+    def _down(self) -> None:
+        if not self.folder.claimed:
+            self.folder.check_current()
+        # Any change makes those who watch wait for this turn, and so not report lost nodes.
+        with suppress(ClusterError, InputError), self.folder.editing("state") as state:
+            state["downs"] = state.get("downs", 0) + 1
         try:
             self.backend.down()
         finally:
@@ -163,4 +255,3 @@ class Operator:
         with suppress(ClusterError), self.folder.editing("state") as state:  # the disk may be full
             state["down"] = True
         self.folder.forget("history")
-        self.folder.discard()

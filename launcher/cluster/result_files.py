@@ -15,7 +15,7 @@ from ...agents.protocol.neighbourhood import node_order
 from ...topologies import InputError
 from ..jobs.registry import JOBS
 from ..model.faults import Fault
-from ..model.folder import read_json
+from ..model.folder import RunFolder, read_json
 from ..model.plan import Plan
 from ..model.result import Result
 from ..text.names import csv_bytes, printable
@@ -57,6 +57,11 @@ def result_files(
 
 
 def load_result(folder: Path) -> Result:
+    with RunFolder(folder).results():
+        return _load(folder)
+
+
+def _load(folder: Path) -> Result:
     fields = read_json(folder / "result.json")
     if not (folder / "pinv.npy").exists():
         return Result(fields, None, None)

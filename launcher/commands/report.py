@@ -5,8 +5,8 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..model.folder import write_atomically
-from ..report.record import read_record
+from ..model.folder import RunFolder, stamp, write_atomically
+from ..report.record import Record, read_record
 from ..text.names import printable
 from .output import note
 
@@ -29,16 +29,26 @@ def configure(parser: ArgumentParser, name: str) -> None:
     )
 
 
+def _read(path: Path) -> Record:
+    with RunFolder(path).results():
+        record = read_record(path)
+    if record.events is None:
+        note(f"Notice: {path} has no events.jsonl, so its charts over time are empty")
+    return record
+
+
 def execute(arguments: Namespace) -> int:
-    folders = filter(None, (arguments.folder, arguments.compare))
-    records = {folder: read_record(folder) for folder in folders}
-    for folder, record in records.items():
-        if record.events is None:
-            note(f"Notice: {folder} has no events.jsonl, so its charts over time are empty")
+    folder, path = arguments.folder, arguments.folder / "report.html"
+    drawn_from = stamp(folder / "result.json")
+    record = _read(folder)
+    other = _read(arguments.compare) if arguments.compare else None
 
     from ..report.page import page
 
-    path = arguments.folder / "report.html"
-    write_atomically({path: page(records[arguments.folder], records.get(arguments.compare))})
+    content = page(record, other)  # slow, so no save is kept waiting for it
+    with RunFolder(folder).results():
+        if stamp(folder / "result.json") != drawn_from:
+            content = page(read_record(folder), other)
+        write_atomically({path: content})
     print(printable(str(path)))
     return 0

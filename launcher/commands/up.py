@@ -28,6 +28,7 @@ def execute(arguments: Namespace) -> int:
     introduce(run.plan)
     operator = run.launch(lasting=True)
     try:
+        operator.tell_cuts()  # any that another terminal made while the nodes were starting
         if arguments.json:
             print(json.dumps({"nodes": operator.status()}))
         else:

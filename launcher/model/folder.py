@@ -1,41 +1,62 @@
 """A run folder: claimed before anything starts, and only ever written atomically.
 
 Results lie at the top. What a later command needs to find the cluster again, keys included,
-lies in `.cluster`, which only its owner can read.
+lies in `.cluster`, which only its owner can read. So do the locks by which commands take turns.
+They are taken in this order: owner, starting, turn, and then those of single records.
 """
 
 from __future__ import annotations
 
-import fcntl
 import json
 import os
+import secrets
 import shutil
+import sys
 import tempfile
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+import threading
+import time
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ...topologies import InputError
 from .errors import ClusterError
+from .locks import Busy, Lock
 
 FORMAT = 1
+SHARING_TRIES = 100
+T = TypeVar("T")
+
+
+def _despite_sharing(action: Callable[[], T]) -> T:
+    """Windows refuses to replace a file that is open, and to open one that is being replaced."""
+    for _ in range(SHARING_TRIES if sys.platform == "win32" else 0):
+        try:
+            return action()
+        except PermissionError:
+            time.sleep(0.02)
+    return action()
 
 
 def write_atomically(files: Mapping[Path, bytes], mode: int = 0o666) -> None:
     """No file is replaced until all have been written, so a full disk damages nothing."""
-    staged = {path: path.with_name(f".{path.name}.{os.getpid()}.part") for path in files}
+    mark = secrets.token_hex(4)
+    staged = {path: path.with_name(f".{path.name}.{mark}.part") for path in files}
     path = None
     try:
         for path, content in files.items():
-            fd = os.open(staged[path], os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode)
-            with open(fd, "wb") as file:
+            with open(staged[path], "wb", opener=partial(os.open, mode=mode)) as file:
                 file.write(content)
         for path, part in staged.items():
-            part.replace(path)
+            _despite_sharing(partial(part.replace, path))
     except OSError as error:
+        cause, remedy = error.strerror, "Make room"
+        if sys.platform == "win32" and isinstance(error, PermissionError):
+            remedy = "Close any program that has it open"
         raise ClusterError(
-            f"cannot write {path}: {error.strerror}. Make room, or choose another place"
+            f"cannot write {path}: {cause}. {remedy}, or choose another place"
         ) from None
     finally:
         for part in staged.values():
@@ -46,9 +67,14 @@ def write_atomically(files: Mapping[Path, bytes], mode: int = 0o666) -> None:
 def read_json(path: Path) -> dict[str, Any]:
     """One of ohmesh's own files, with its format version checked."""
     try:
-        record = json.loads(path.read_bytes())
+        return _parse(path, _despite_sharing(path.read_bytes))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _parse(path: Path, content: bytes) -> dict[str, Any]:
+    try:
+        record = json.loads(content)
     except (ValueError, RecursionError):
         record = None
     if not isinstance(record, dict) or not isinstance(record.get("format"), int):
@@ -58,44 +84,140 @@ def read_json(path: Path) -> dict[str, Any]:
     return record
 
 
+def stamp(path: Path) -> tuple[int, ...] | None:
+    """What changes when the file is replaced."""
+    with suppress(OSError):
+        found = path.stat()
+        return found.st_ino, found.st_size, found.st_mtime_ns
+    return None
+
+
 class RunFolder:
     def __init__(self, path: Path, temporary: bool = False) -> None:
         self.path = path.absolute()
         self.temporary = temporary
         self.private = self.path / ".cluster"
         self.logs = self.path / "logs"
+        self.mutex = threading.RLock()
+        """Held by the one thread that is using this folder's locks, or its cluster's sockets."""
+        self.claimed = False
+        """Whether this is the hold of the command that made the cluster."""
+        self._owner, self._starting = self._lock("owner"), self._lock("starting")
+        self._held: set[str] = set()
+        self._pinned: tuple[int, ...] | None = None
 
     @classmethod
-    def claim(cls, out: str | os.PathLike[str] | None) -> RunFolder:
-        """Make the folder ready for a new run. An earlier result stays until there is a new one."""
+    def claim(
+        cls,
+        out: str | os.PathLike[str] | None,
+        check: Callable[[RunFolder], None] = lambda folder: None,
+    ) -> RunFolder:
+        """Make the folder ready for a new run, unless `check` raises. No other run can have it
+        until `let_go`. An earlier result stays until there is a new one."""
         if out is None:
             folder = cls(Path(tempfile.mkdtemp(prefix="ohmesh-")), temporary=True)
         else:
             folder = cls(Path(out))
-        try:
-            folder.path.mkdir(parents=True, exist_ok=True)
-            folder.private.mkdir(mode=0o700, exist_ok=True)
-            for path in folder.private.iterdir():
+        with ExitStack() as on_failure:
+            on_failure.callback(folder.let_go)
+            try:
+                folder.path.mkdir(parents=True, exist_ok=True)
+                folder.private.mkdir(mode=0o700, exist_ok=True)
+                if not folder._owner.try_take():
+                    raise InputError(
+                        f"{folder._owner.holder()} is using {out}: choose another --out, "
+                        f"wait for it, or stop its cluster with `ohmesh down {out}`"
+                    )
+                folder._starting.take(f"opening {folder.path}")
+                with folder.turn():
+                    check(folder)
+                    folder._clear()
+            except OSError as error:
+                raise InputError(
+                    f"cannot write to {folder.path}: {error.strerror}. Choose another --out"
+                ) from None
+            on_failure.pop_all()
+        folder.claimed = True
+        return folder
+
+    def _clear(self) -> None:
+        with self.results(), self._holding("state"), self._holding("history"):
+            self._pinned = None
+            for path in self.private.iterdir():
                 if path.is_dir() and not path.is_symlink():
                     shutil.rmtree(path)
-                elif path.name != "saved.json":
-                    path.unlink()
-            for log in folder.logs.glob("node-*.log"):
+                elif path.name != "saved.json" and path.suffix != ".lock":
+                    _despite_sharing(partial(path.unlink, missing_ok=True))
+            for log in self.logs.glob("node-*.log"):
                 log.replace(log.with_suffix(".earlier"))
-        except OSError as error:
-            raise InputError(
-                f"cannot write to {folder.path}: {error.strerror}. Choose another --out"
-            ) from None
-        return folder
+
+    def mark_started(self) -> None:
+        """Let in the commands that have waited since the claim."""
+        self._starting.release()
+
+    def let_go(self) -> None:
+        self._starting.release()
+        self._owner.release()
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> RunFolder:
+        """Waits while another command is still starting a cluster there."""
         folder = cls(Path(path))
+        if folder.private.joinpath("starting.lock").exists():
+            folder._starting.take(f"starting the cluster in {folder.path}")
+        folder.pin()
+        folder._starting.release()
         if not folder.has("cluster"):
             raise InputError(
                 f"{path} holds no cluster: give the --out folder of `ohmesh up` or `ohmesh deploy`"
             )
         return folder
+
+    def pin(self) -> None:
+        """From now on, refuse to change anything once this cluster's records are not here."""
+        self._pinned = self._pinned or self._cluster_stamp()
+
+    def _cluster_stamp(self) -> tuple[int, ...] | None:
+        return stamp(self.private / "cluster.json")
+
+    def is_current(self) -> bool:
+        return self._pinned is None or self._pinned == self._cluster_stamp()
+
+    def check_current(self) -> None:
+        if not self.is_current():
+            raise ClusterError(
+                f"{self.path} was deleted, moved or given to another run meanwhile: "
+                "run the command again on the folder as it is now"
+            )
+
+    def _lock(self, name: str) -> Lock:
+        return Lock(self.private / f"{name}.lock")
+
+    @contextmanager
+    def _holding(self, name: str, or_go_ahead: bool = False) -> Iterator[None]:
+        with self.mutex, ExitStack() as stack:
+            if name not in self._held:
+                lock = self._lock(name)
+                stack.callback(lock.release)
+                try:
+                    lock.take(f"working in {self.path}")
+                except Busy:
+                    if not or_go_ahead:
+                        raise
+                self._held.add(name)
+                stack.callback(self._held.remove, name)
+            yield
+
+    def turn(self, last: bool = False) -> AbstractContextManager[None]:
+        """Keep other commands and threads from changing the cluster. Turns may be nested.
+
+        The `last` turn is for ending it, and no suspended command can deny that to its maker.
+        """
+        return self._holding("turn", or_go_ahead=last and self.claimed)
+
+    def results(self) -> AbstractContextManager[None]:
+        """Keep the result's files from changing, so that they are all of one result."""
+        return self._holding("saved")
 
     def contents(self, result_files: Collection[str]) -> list[str]:
         """The names here that a new run would replace."""
@@ -107,41 +229,51 @@ class RunFolder:
 
     def read(self, name: str) -> dict[str, Any]:
         """A private record; an empty one if it was never written."""
-        return read_json(self.private / f"{name}.json") if self.has(name) else {}
+        return self.parse(name, self.raw(name))
+
+    def raw(self, name: str) -> bytes | None:
+        path = self.private / f"{name}.json"
+        try:
+            return _despite_sharing(path.read_bytes)
+        except OSError as error:
+            if isinstance(error, FileNotFoundError) or not self.has(name):
+                return None
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+    def parse(self, name: str, content: bytes | None) -> dict[str, Any]:
+        return {} if content is None else _parse(self.private / f"{name}.json", content)
 
     def write(self, name: str, record: Mapping[str, Any]) -> None:
+        self.check_current()
         content = json.dumps({**record, "format": FORMAT}).encode()
         write_atomically({self.private / f"{name}.json": content}, mode=0o600)
 
     def forget(self, name: str) -> None:
-        (self.private / f"{name}.json").unlink(missing_ok=True)
+        if self.is_current():
+            _despite_sharing(partial((self.private / f"{name}.json").unlink, missing_ok=True))
 
     @contextmanager
     def editing(self, name: str) -> Iterator[dict[str, Any]]:
         """Change a private record, with other terminals locked out of it meanwhile."""
-        try:
-            lock = os.open(self.private / f"{name}.lock", os.O_WRONLY | os.O_CREAT, 0o600)
-        except OSError as error:
-            raise ClusterError(f"cannot write in {self.private}: {error.strerror}") from None
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with self._holding(name):
+            self.check_current()
             record = self.read(name)
             yield record
             self.write(name, record)
-        finally:
-            os.close(lock)
 
     def save(self, files: Mapping[str, bytes], result_files: Collection[str]) -> None:
         """Put a result's files in place, then remove what is left of the one before."""
-        write_atomically({self.path / name: content for name, content in files.items()})
-        with self.editing("saved") as saved:  # a file of the same name may be the user's own
-            ours = {*saved.get("files", ()), "report.html"}.intersection(result_files)
-            saved["files"] = list(files)
-        stale = [self.path / name for name in ours.difference(files)]
-        for path in [*stale, *self.logs.glob("node-*.earlier")]:
-            with suppress(OSError):
-                path.unlink()
+        with self.results():
+            with self.editing("saved") as saved:  # a file of the same name may be the user's own
+                write_atomically({self.path / name: content for name, content in files.items()})
+                ours = {*saved.get("files", ()), "report.html"}.intersection(result_files)
+                saved["files"] = list(files)
+            stale = [self.path / name for name in ours.difference(files)]
+            for path in [*stale, *self.logs.glob("node-*.earlier")]:
+                with suppress(OSError):
+                    path.unlink()
 
     def discard(self) -> None:
+        self.let_go()
         if self.temporary:
             shutil.rmtree(self.path, ignore_errors=True)

@@ -1,0 +1,69 @@
+"""What a child of the fork server does to become a node."""
+
+from __future__ import annotations
+
+import os
+import signal
+import socket
+import sys
+from collections.abc import Iterable
+from importlib import import_module
+
+SHARES_LIBRARIES = sys.platform == "linux"
+"""Whether a node uses the libraries that the server loaded. Apple's, among them NumPy's
+Accelerate, may crash after a fork, so elsewhere each node starts Python afresh."""
+PR_SET_PDEATHSIG = 1
+
+
+def preload() -> None:
+    if SHARES_LIBRARIES:
+        for name in ("ctypes", ".config", ".shell"):
+            import_module(name, __package__)
+
+
+def keep_only(kept: Iterable[int], highest: int) -> None:
+    """Close the server's other descriptors. Without close_range, each number costs a call."""
+    first = 3
+    for fd in [*sorted(kept), highest + 1]:
+        if first < fd:
+            os.closerange(first, fd)
+        first = fd + 1
+    null = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(null, 0)
+    os.close(null)
+
+
+def end_with_parent() -> None:
+    """Even while paused, when a node cannot watch its lifeline."""
+    if sys.platform == "linux":
+        import ctypes
+
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
+    else:  # a stopped group that loses its parent is sent SIGHUP and SIGCONT
+        os.setpgid(0, 0)
+
+
+def become_node(channel: int, listening: int, lifeline: int) -> None:
+    if SHARES_LIBRARIES:
+        _run(channel, listening, lifeline)
+        return
+    fds = (channel, listening, lifeline)
+    for fd in fds:
+        os.set_inheritable(fd, True)
+    os.execv(sys.executable, [sys.executable, "-P", "-m", __name__, *map(str, fds)])
+
+
+def _run(channel_fd: int, listening: int, lifeline: int) -> None:
+    """Report the pid, read the config and run."""
+    with socket.socket(fileno=channel_fd) as channel, channel.makefile("rb") as stream:
+        channel.sendall(b"%d\n" % os.getpid())
+        from .config import NodeConfig
+        from .shell import Shell
+
+        config = NodeConfig.from_json(stream.read())
+    Shell(config, listening, lifeline).run()
+
+
+if __name__ == "__main__":
+    _run(*map(int, sys.argv[1:]))
+    os._exit(0)  # as a forked node does, without waiting for a computation

@@ -1,0 +1,60 @@
+"""Ending the nodes of an `ohmesh up` once their run folder, the only way to stop them, is gone."""
+
+from __future__ import annotations
+
+import os
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+
+GRACE_S = 5.0
+"""A move to another file system looks like a deletion, until a command is run at the new place."""
+LOOK_S = 0.5
+SUFFIX = ".tether"
+
+
+def tether_name(door: Path) -> str:
+    """The file in the run folder that keeps the nodes of the server with this socket alive."""
+    return door.parent.name + SUFFIX
+
+
+class Tether:
+    """The file is looked up in an open folder, so a rename is followed and a copy is not."""
+
+    def __init__(self, folder_fd: int, door: Path) -> None:
+        self.folder_fd = folder_fd
+        self._name = tether_name(door)
+        self._missed_at: float | None = None
+
+    def holds(self) -> bool:
+        try:
+            os.stat(self._name, dir_fd=self.folder_fd)
+        except PermissionError:  # out of sight, but not deleted
+            return True
+        except OSError:
+            return False
+        return True
+
+    def is_lost(self) -> bool:
+        """It has been missing at every look for the whole grace."""
+        if self.holds():
+            self._missed_at = None
+            return False
+        self._missed_at = self._missed_at or time.monotonic()
+        return time.monotonic() - self._missed_at >= GRACE_S
+
+
+def keep(tether: Tether, door: Path) -> None:
+    """The life of the keeper, which stands in for a fork server that was killed."""
+    while not tether.is_lost():
+        time.sleep(LOOK_S)
+    remove_door(door)
+    os.killpg(os.getpgrp(), signal.SIGKILL)  # the server began this group, and only it added to it
+
+
+def remove_door(door: Path) -> None:
+    with suppress(OSError):
+        if door.is_socket():
+            door.unlink()
+        door.parent.rmdir()
