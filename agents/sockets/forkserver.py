@@ -24,18 +24,18 @@ from contextlib import suppress
 from pathlib import Path
 
 from . import forked_node
-from .keeper import Tether, keep, remove_door
+from .tether import Tether, remove_door, stand_guard
 
 FORK = b"F"
 """With a node's listening socket and its log. The child answers with its pid."""
 LEND = b"L"
 """With a port, in two bytes. The answer carries the socket that listens there, if it is held."""
 TETHER = b"T"
-"""With the run folder's private part. The answer is the keeper's pid, or nothing for a refusal."""
+"""With the run folder's private part. The answer is the warden's pid, or nothing for a refusal."""
 POLL_S = 0.25
 SWEEP_S = 1.0
 NO_PORT = 0
-"""The keeper's."""
+"""The warden's."""
 
 
 class Server:
@@ -44,7 +44,7 @@ class Server:
         self._door = socket.socket(fileno=os.dup(1))
         self._path = Path(self._door.getsockname())
         os.dup2(2, 1)
-        # The nodes end when neither the server nor its keeper is left to hold this pipe open.
+        # The nodes end when neither the server nor its warden is left to hold this pipe open.
         self._lifeline, self._lifeline_hold = os.pipe()
         self._highest_fd = self._lifeline_hold
         self._owner = os.getppid()
@@ -97,7 +97,7 @@ class Server:
             if self._tied or (self._tether and self._tether.holds()):  # the caller has a copy
                 os.close(fds[0])
             else:
-                channel.sendall(b"%d\n" % self._start_keeper(Tether(fds[0], self._path)))
+                channel.sendall(b"%d\n" % self._start_warden(Tether(fds[0], self._path)))
 
     def _start_node(self, channel: int, listening: int, log: int) -> None:
         def child() -> None:
@@ -118,10 +118,10 @@ class Server:
         self._children[_fork(child)] = port
         os.close(log)
 
-    def _start_keeper(self, tether: Tether) -> int:
+    def _start_warden(self, tether: Tether) -> int:
         def child() -> None:
             forked_node.keep_only((tether.folder_fd, self._lifeline_hold), self._highest_fd)
-            keep(tether, self._path)
+            stand_guard(tether, self._path)
 
         if self._tether:
             os.close(self._tether.folder_fd)

@@ -50,7 +50,7 @@ def borrow(door: str, port: int) -> socket.socket | None:
 
 
 def tether(door: str, private: Path) -> int | None:
-    """Make the nodes last as long as this folder. The keeper's pid; None if another has them."""
+    """Make the nodes last as long as this folder. The warden's pid; None if another has them."""
     folder_fd = os.open(private, os.O_RDONLY)
     try:
         with call(door) as channel:

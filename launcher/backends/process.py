@@ -17,7 +17,7 @@ from typing import Any
 import psutil
 
 from ...agents.protocol.settings import ConfigError
-from ...agents.sockets import forkserver, keeper
+from ...agents.sockets import forkserver, tether
 from ...agents.sockets.config import NodeConfig, split_address
 from ...agents.sockets.descriptors import PER_DIALER, node_descriptors, raise_descriptor_limit
 from ...agents.sockets.forked_node import SHARES_LIBRARIES
@@ -64,7 +64,7 @@ def _allow_descriptors(plan: Plan) -> None:
 
 
 def _everyone(record: Mapping[str, Any]) -> list[pids.Identity]:
-    return [*record["nodes"].values(), *record.get("keepers", ()), record["server"]]
+    return [*record["nodes"].values(), *record.get("wardens", ()), record["server"]]
 
 
 class ProcessBackend(SocketBackend):
@@ -173,9 +173,9 @@ class ProcessBackend(SocketBackend):
                     pids.send([record["server"]], signal.SIGCONT, "running")
                     pids.send([record["server"]], signal.SIGTERM, "dead")
                 pids.send(_everyone(record), signal.SIGKILL, "dead")
-                keeper.remove_door(Path(record["door"]))
-            for tether in self.folder.private.glob(f"*{keeper.SUFFIX}"):
-                tether.unlink(missing_ok=True)
+                tether.remove_door(Path(record["door"]))
+            for path in self.folder.private.glob(f"*{tether.SUFFIX}"):
+                path.unlink(missing_ok=True)
             self.folder.forget("configs")
             self.folder.forget("operator")
 
@@ -183,11 +183,11 @@ class ProcessBackend(SocketBackend):
         config = NodeConfig.from_json(self.folder.read("configs")["nodes"][node])
         text = replace(config, grace_s=RESTART_GRACE_S).to_json()
         path, port, tied = record["door"], split_address(config.listen)[1], bool(self._server)
-        if record.get("keepers") and not os.path.exists(path):  # /tmp was cleaned
+        if record.get("wardens") and not os.path.exists(path):  # /tmp was cleaned
             pids.send([record["server"]], signal.SIGKILL, "dead")
         if orphaned := not pids.find(record["server"]):
             self._end_own_server()
-            keeper.remove_door(Path(path))
+            tether.remove_door(Path(path))
             path = self._start_server(tied)
         elif pids.state(record["server"]) == "paused":
             pids.send([record["server"]], signal.SIGCONT, "running")
@@ -224,11 +224,11 @@ class ProcessBackend(SocketBackend):
 
     def _tether(self) -> bool:
         path = self.folder.read("processes")["door"]
-        (self.folder.private / keeper.tether_name(Path(path))).touch()
+        (self.folder.private / tether.tether_name(Path(path))).touch()
         if pid := door.tether(path, self.folder.private):
             with self.folder.editing("processes") as record:
-                keepers = [*filter(pids.find, record.get("keepers", ())), pids.identify(pid)]
-                record.update(keepers=keepers, home=self._home())
+                wardens = [*filter(pids.find, record.get("wardens", ())), pids.identify(pid)]
+                record.update(wardens=wardens, home=self._home())
         return bool(pid)
 
     def _start_server(self, tied: bool) -> str:
@@ -255,7 +255,7 @@ class ProcessBackend(SocketBackend):
                         start_new_session=True,  # Ctrl-C is for the launcher, to save the answer
                     )
             except OSError:
-                keeper.remove_door(path)
+                tether.remove_door(path)
                 raise
         if crowding(len(self.plan.graph.nodes)) > 1:  # or the launcher would hardly get a turn
             with suppress(OSError):

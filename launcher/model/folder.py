@@ -52,11 +52,11 @@ def write_atomically(files: Mapping[Path, bytes], mode: int = 0o666) -> None:
         for path, part in staged.items():
             _despite_sharing(partial(part.replace, path))
     except OSError as error:
-        cause, remedy = error.strerror, "Make room"
+        remedy = "Make room"
         if sys.platform == "win32" and isinstance(error, PermissionError):
             remedy = "Close any program that has it open"
         raise ClusterError(
-            f"cannot write {path}: {cause}. {remedy}, or choose another place"
+            f"cannot write {path}: {error.strerror}. {remedy}, or choose another place"
         ) from None
     finally:
         for part in staged.values():

@@ -36,9 +36,9 @@ def record(folder, name):
 
 
 def everyone(folder):
-    """The server, its keepers and their children, whether or not the folder knows of them."""
+    """The server, its wardens and their children, whether or not the folder knows of them."""
     known = record(folder, "processes")
-    found = {entry[0] for entry in (known["server"], *known.get("keepers", ()))}
+    found = {entry[0] for entry in (known["server"], *known.get("wardens", ()))}
     found |= {entry[0] for entry in known["nodes"].values()}
     with suppress(psutil.NoSuchProcess):
         found |= {child.pid for child in psutil.Process(known["server"][0]).children()}

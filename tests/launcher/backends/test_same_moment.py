@@ -91,7 +91,7 @@ def test_faults_from_three_terminals_take_effect_in_the_recorded_order(tmp_path)
         injuries, states = Injuries.after(faults), operator.backend.states()
         assert {v for v in states if states[v]["state"] == "dead"} == injuries.killed
         assert {v for v in states if states[v]["state"] == "paused"} == injuries.paused
-        assert len(everyone(tmp_path)) == 4 - len(injuries.killed) + 2  # server and keeper
+        assert len(everyone(tmp_path)) == 4 - len(injuries.killed) + 2  # server and warden
         blocked = operator.monitor.request(["0"], {}, 60)["0"]["blocked"]
         operator.release()
         assert set(blocked) == injuries.cut_from("0")

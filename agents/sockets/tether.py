@@ -45,8 +45,8 @@ class Tether:
         return time.monotonic() - self._missed_at >= GRACE_S
 
 
-def keep(tether: Tether, door: Path) -> None:
-    """The life of the keeper, which stands in for a fork server that was killed."""
+def stand_guard(tether: Tether, door: Path) -> None:
+    """The life of the warden, which stands in for a fork server that was killed."""
     while not tether.is_lost():
         time.sleep(LOOK_S)
     remove_door(door)
