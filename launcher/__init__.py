@@ -7,11 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..topologies import InputError
-    from .api import Cluster, gossip, optimize, resistances
+    from .api import Cluster, gossip, load_result, optimize, resistances
     from .model.errors import ClusterError
     from .model.result import Result
 
-__all__ = ["Cluster", "ClusterError", "InputError", "Result", "gossip", "optimize", "resistances"]
+__all__ = [
+    "Cluster",
+    "ClusterError",
+    "InputError",
+    "Result",
+    "gossip",
+    "load_result",
+    "optimize",
+    "resistances",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -7,6 +7,7 @@ import weakref
 from typing import Any, Self, Unpack
 
 from ..topologies import InputError
+from .cluster import result_files
 from .cluster.interruption import deferring_ctrl_c
 from .cluster.operator import Operator
 from .cluster.options import RunOptions
@@ -72,6 +73,11 @@ def optimize(
     model = {"loss": loss, "l2": l2, "l1": l1, "intercept": intercept}
     own = {"mixing": mixing, "penalty": penalty, "step": step, "resistance_tol": resistance_tol}
     return run_job(graph, job="optimize", data=data, target=target, **model, **own, **options)
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """The result that a run of any release saved in this folder, its `out`."""
+    return result_files.load_result(folder)
 
 
 def _end(operator: Operator, owner: int) -> None:

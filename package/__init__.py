@@ -9,10 +9,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .launcher import Cluster, ClusterError, InputError, Result, gossip, optimize, resistances
+    from .launcher import (
+        Cluster,
+        ClusterError,
+        InputError,
+        Result,
+        gossip,
+        load_result,
+        optimize,
+        resistances,
+    )
 
 __version__ = "0.2.0"
-__all__ = ["Cluster", "ClusterError", "InputError", "Result", "gossip", "optimize", "resistances"]
+__all__ = [
+    "Cluster",
+    "ClusterError",
+    "InputError",
+    "Result",
+    "gossip",
+    "load_result",
+    "optimize",
+    "resistances",
+]
 
 
 def __getattr__(name: str) -> Any:

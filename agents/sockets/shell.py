@@ -36,6 +36,8 @@ STREAM_S = 0.04
 CHORES_S = 0.3
 """How soon the other descriptors get their turn, however busy the node is."""
 DAY_S = 86_400
+CLOCK_OFFSET = time.time() - time.monotonic()
+"""Gives a Unix time that never jumps. Forked nodes share it, even if the clock is set between."""
 
 
 class Shell:
@@ -43,8 +45,6 @@ class Shell:
         self, config: NodeConfig, listening_fd: int | None = None, lifeline_fd: int | None = None
     ) -> None:
         """The node stops when the pipe `lifeline_fd` closes, and on SIGTERM or SIGINT."""
-        # Unix time as of now, that never jumps afterwards.
-        self._offset = time.time() - time.monotonic()
         self.node = make_node(
             config.id,
             {other.id: other.weight for other in config.neighbours},
@@ -145,7 +145,7 @@ class Shell:
         baton.release()
         work.step(now)
         baton.acquire()
-        now = time.monotonic() + self._offset
+        now = time.monotonic() + CLOCK_OFFSET
         node.stepped(work, now)
         return now
 
@@ -162,7 +162,7 @@ class Shell:
         self._context.term()
 
     def _now(self) -> float:
-        return time.monotonic() + self._offset
+        return time.monotonic() + CLOCK_OFFSET
 
     def _stop(self) -> None:
         self._control.stopping = True
@@ -187,7 +187,7 @@ class Shell:
             slot, route, data = self._gate.take(flags)
         except zmq.Again:
             return None
-        node, now = self.node, time.monotonic() + self._offset
+        node, now = self.node, time.monotonic() + CLOCK_OFFSET
         try:
             if data is None:
                 raise PeerError("a message in several parts")

@@ -41,7 +41,7 @@ def fork(channel: socket.socket, listener: socket.socket, log_path: Path) -> int
 
 
 def borrow(door: str, port: int) -> socket.socket | None:
-    """The server's own socket on this port. A new server has none, nor has one of version 0.2."""
+    """The server's own socket on this port. A new server has none, nor has one of version 0.1."""
     with call(door) as channel, suppress(ConnectionError):
         channel.sendall(forkserver.LEND + port.to_bytes(2))
         for fd in socket.recv_fds(channel, 1, 1)[1]:

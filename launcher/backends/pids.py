@@ -22,7 +22,7 @@ from ..model.errors import ClusterError
 Identity = Sequence[Any]
 """The pid, the kernel's stamp of its start, and the id of the boot.
 
-On Linux the stamp is in seconds from boot. Version 0.2 stored the time of boot for its id."""
+On Linux the stamp is in seconds from boot. Version 0.1 stored the time of boot for its id."""
 
 SETTLE_S = 10.0
 

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from functools import partialmethod
-from inspect import isfunction
 from pathlib import Path
 from typing import Any
 
@@ -63,19 +61,6 @@ def _is_running(folder: RunFolder) -> bool:
     return False
 
 
-class _SharedMonitor(Monitor):
-    """Lets one thread at a time into its public methods, which all use the same sockets."""
-
-    def _alone(self, method: str, /, *arguments: Any, **named: Any) -> Any:
-        with self.backend.folder.mutex:
-            return getattr(super(), method)(*arguments, **named)
-
-
-for _name, _member in vars(Monitor).items():
-    if isfunction(_member) and not _name.startswith("_"):
-        setattr(_SharedMonitor, _name, partialmethod(_SharedMonitor._alone, _name))
-
-
 class Operator:
     """Any number may hold one cluster, from any processes and threads. Changes take turns."""
 
@@ -94,7 +79,8 @@ class Operator:
         if self.backend_name not in STARTABLE and isinstance(self.backend, Deployment):
             self._catch_up(self.backend)
         self.history = History(folder.read("history"))
-        self.monitor: Monitor = _SharedMonitor(self.backend, self.history)
+        self.monitor = Monitor(self.backend, self.history)
+        """Whoever uses it, or the history, must hold the folder's mutex."""
         self._state: bytes | None = None
         self._faults: list[Fault] = []
         """As they stand in `_state`, the record when it was last read."""
@@ -231,17 +217,20 @@ class Operator:
                     self.history.merge_into(record)
 
     def down(self) -> None:
-        if self._ended:
-            return
         try:
-            with self.folder.turn(last=True):
-                if not self._ended:
-                    self._down()
+            self.end_nodes()
         finally:
             self.folder.let_go()
         self.folder.discard()
 
-    def _down(self) -> None:
+    def end_nodes(self) -> None:
+        """The folder stays this command's, to save in."""
+        if not self._ended:
+            with self.folder.turn(last=True):
+                if not self._ended:
+                    self._end_nodes()
+
+    def _end_nodes(self) -> None:
         if not self.folder.claimed:
             self.folder.check_current()
         # Any change makes those who watch wait for this turn, and so not report lost nodes.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import json
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,16 @@ from typing import Any
 import numpy as np
 
 from ...agents.protocol.neighbourhood import node_order
+from ...agents.protocol.wire import Vector
 from ...topologies import InputError
 from ..jobs.registry import JOBS
 from ..model.faults import Fault
-from ..model.folder import RunFolder, read_json
+from ..model.folder import RunFolder
 from ..model.plan import Plan
 from ..model.result import Result
 from ..text.names import csv_bytes, printable
 from .history import Event, History
+from .record import read_record
 
 RESULT_FILES = (
     *("result.json", "edges.csv", "resistance.csv", "pinv.npy", "events.jsonl", "wakeups.csv"),
@@ -56,19 +59,21 @@ def result_files(
     return files
 
 
-def load_result(folder: Path) -> Result:
-    with RunFolder(folder).results():
-        return _load(folder)
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    path = Path(folder).expanduser()
+    with RunFolder(path).results():
+        record = read_record(path)
+        resistance, pinv = _matrices(path)
+        return record.job.result(record.stored, resistance, pinv, record.events or ())
 
 
-def _load(folder: Path) -> Result:
-    fields = read_json(folder / "result.json")
+def _matrices(folder: Path) -> tuple[Vector, Vector] | tuple[None, None]:
     if not (folder / "pinv.npy").exists():
-        return Result(fields, None, None)
+        return None, None
     try:
         with (folder / "resistance.csv").open(encoding="utf-8", newline="") as file:
             resistance = np.array([row[1:] for row in list(csv.reader(file))[1:]], dtype=float)
-        return Result(fields, resistance, np.load(folder / "pinv.npy", allow_pickle=False))
+        return resistance, np.load(folder / "pinv.npy", allow_pickle=False)
     except (OSError, ValueError, EOFError, csv.Error) as error:
         raise InputError(f"the matrices in {folder} are damaged ({error}): run again") from None
 

@@ -36,7 +36,9 @@ def wait_for_answer(
 
     With `probe`, every link must first prove that it still works.
     """
-    wait = _Wait(operator, schedule, probe, display)
+    mutex = operator.folder.mutex
+    with mutex:
+        wait = _Wait(operator, schedule, probe, display)
     deadline = operator.backend.wall_s() + (inf if timeout_s is None else timeout_s)
     snapshot = cut_short = None
     try:
@@ -49,11 +51,13 @@ def wait_for_answer(
                 interruption.asked = True
             if snapshot is None and (interruption.asked or operator.backend.wall_s() > deadline):
                 cut_short = "interrupted" if interruption.asked else "timeout"
-                snapshot = wait.best_so_far()
+                with mutex:
+                    snapshot = wait.best_so_far()
     finally:
         display.clear()
     advice = wait.outlook.advice if cut_short else []
-    return _conclude(operator, snapshot, wait.faults, schedule, cut_short, advice)
+    with mutex:
+        return _conclude(operator, snapshot, wait.faults, schedule, cut_short, advice)
 
 
 class _Wait:
@@ -74,6 +78,14 @@ class _Wait:
         self._look_at = 0.0
 
     def step(self) -> Snapshot | None:
+        with self._operator.folder.mutex:
+            snapshot = self._look_for_answer()
+            if snapshot is None and self._backend.wall_s() >= self._look_at:
+                self._show_outlook()
+        # They may come from another terminal, or from a thread, which gets its turn here.
+        return None if self._learn_of_faults() else snapshot
+
+    def _look_for_answer(self) -> Snapshot | None:
         monitor, pending = self._monitor, self._pending
         while pending and self._until_next_fault_s() <= 0:
             fault = pending.pop()
@@ -86,17 +98,13 @@ class _Wait:
         if self._awaited - starting:  # only now can its links be waited for
             monitor.restart()
         self._awaited = starting.difference(monitor.statuses)
-        snapshot = None
-        if not pending and not self._awaited:
-            snapshot = monitor.final(self._injuries)
-        if self._learn_of_faults():  # from another terminal
-            return None
-        if snapshot is None and self._backend.wall_s() >= self._look_at:
-            self._look_at = self._backend.wall_s() + LOOK_S
-            for text in self.outlook.look(faults_to_come=bool(pending)):
-                self._display.advise(text)
-            self._display.update(self.outlook)
-        return snapshot
+        return None if pending or self._awaited else monitor.final(self._injuries)
+
+    def _show_outlook(self) -> None:
+        self._look_at = self._backend.wall_s() + LOOK_S
+        for text in self.outlook.look(faults_to_come=bool(self._pending)):
+            self._display.advise(text)
+        self._display.update(self.outlook)
 
     def best_so_far(self) -> Snapshot:
         snapshot = self._monitor.best_so_far(self._injuries)
@@ -111,7 +119,8 @@ class _Wait:
         if faults == self.faults:
             return False
         self.faults, self._injuries = faults, Injuries.after(faults)
-        self._monitor.restart()
+        with self._operator.folder.mutex:
+            self._monitor.restart()
         self.outlook.fault_happened()
         return True
 
@@ -142,9 +151,10 @@ def _conclude(
             return
         samples = {node: reply["samples"] for node, reply in snapshot.statuses.items()}
         origin = operator.backend.unix_origin
-        files = result_files(
-            operator.plan, result, operator.history, faults, schedule, samples, origin
-        )
+        with operator.folder.mutex:
+            files = result_files(
+                operator.plan, result, operator.history, faults, schedule, samples, origin
+            )
         operator.folder.save(files, RESULT_FILES)
         with operator.folder.editing("state") as state:
             state["saved_after_faults"] = len(faults)

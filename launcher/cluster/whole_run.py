@@ -100,7 +100,7 @@ class Run:
                 display=display,
                 interruption=interruption,
             )
-            operator.backend.down()
+            operator.end_nodes()
             try:
                 on_result(result)
             finally:

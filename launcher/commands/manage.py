@@ -55,18 +55,27 @@ def _status(operator: Operator, arguments: Namespace) -> int:
 def _result(operator: Operator, arguments: Namespace) -> int:
     timeout_s = check_timeout(arguments.timeout)
     check_wishes(operator.plan.graph, arguments)
-    if operator.is_down():
-        if not operator.has_current_result():
-            older = (operator.folder.path / "result.json").exists()
-            raise ClusterError(
-                "the cluster is down, and saved no result for its last live graph"
-                + (" (result.json is an earlier one). " if older else ". ")
-                + operator.advice_when_down()
-            )
-        note("The cluster is down. This is the result that it saved.")
-        result = load_result(operator.folder.path)
-        present(result, arguments, operator.plan.all_notices)
-        return exit_status(result)
+    if not operator.is_down():
+        try:
+            return _live_result(operator, arguments, timeout_s)
+        except ClusterError:
+            if not operator.is_down():  # as it is when a `run` has ended meanwhile
+                raise
+    operator.folder.await_owner()
+    if not operator.has_current_result():
+        older = (operator.folder.path / "result.json").exists()
+        raise ClusterError(
+            "the cluster is down, and saved no result for its last live graph"
+            + (" (result.json is an earlier one). " if older else ". ")
+            + operator.advice_when_down()
+        )
+    note("The cluster is down. This is the result that it saved.")
+    result = load_result(operator.folder.path)
+    present(result, arguments, operator.plan.all_notices)
+    return exit_status(result)
+
+
+def _live_result(operator: Operator, arguments: Namespace, timeout_s: float | None) -> int:
     progress = Progress()
     with catching_stops() as interruption:
         result, save = wait_for_answer(

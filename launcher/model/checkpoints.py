@@ -23,7 +23,7 @@ def history_rows(events: Iterable[Mapping[str, Any]]) -> list[Row]:
         if event["event"] != "checkpoint":
             continue
         row = {name: event[name] for name in ("seconds", "epoch", "phase")}
-        if "sent" in event:
+        if event.get("sent") is not None:
             stretch = event["epoch"], event["node"]
             total += max(event["sent"] - sent.get(stretch, 0), 0)
             sent[stretch], row["messages"] = event["sent"], total

@@ -155,6 +155,11 @@ class RunFolder:
         """Let in the commands that have waited since the claim."""
         self._starting.release()
 
+    def await_owner(self) -> None:
+        """Wait until the command that made the cluster has let go, and so has saved."""
+        self._owner.take(f"saving in {self.path}")
+        self._owner.release()
+
     def let_go(self) -> None:
         self._starting.release()
         self._owner.release()

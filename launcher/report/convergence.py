@@ -7,12 +7,12 @@ from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from ..cluster.record import Event, Record
 from ..jobs.description import Job, Measure
 from ..jobs.registry import JOBS
 from ..text.names import counted, printable
 from .markup import bound_text, caption, card, fact_text, legend, number, tag
 from .plot import Plot, Point, linear_axis, log_axis, thinned
-from .record import Event, Record
 from .tables import plain_table
 from .timeline import timeline, timeline_keys
 

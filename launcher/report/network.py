@@ -7,12 +7,12 @@ from math import exp, inf, log, sqrt
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from ..cluster.record import Record
 from ..text.names import printable
 from .colours import colour
 from .layout import layout
 from .markup import bound_text, caption, card, legend, number, shortened, tag
 from .plot import Point
-from .record import Record
 
 WIDTH, HEIGHT, MARGIN = 560, 400, 24
 MAX_DRAWN_EDGES = 10_000

@@ -8,6 +8,7 @@ from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
 from ...topologies import InputError
+from ..cluster.record import Record
 from ..jobs.registry import RESISTANCES
 from ..jobs.summary import verdict
 from ..model.result import Result
@@ -15,7 +16,6 @@ from ..text.names import counted, printable
 from .convergence import comparison_card, convergence_card, final_measure, how_solved
 from .markup import Child, caption, card, fact_text, number, tag
 from .network import network_card, roughness
-from .record import Record
 from .tables import Cell, plain_table, sortable_table
 from .timeline import fault_text
 from .traffic import traffic_card

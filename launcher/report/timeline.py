@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ..cluster.record import Record
 from .markup import number, shortened
 from .plot import Axis, Plot, linear_axis
-from .record import Record
 
 _LETTER = 6.3
 """About the width of a character of a label."""

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from xml.etree.ElementTree import Element
 
+from ..cluster.record import Record
 from .markup import caption, card, legend, number, shortened, tag
 from .plot import Axis, Plot, linear_axis, thinned
-from .record import Record
 from .tables import Cell, sortable_table
 
 _KINDS = {"method": "method", "overhead": "discovery and checkpoints", "heartbeat": "heartbeats"}

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from xml.etree.ElementTree import Element
 
+from ..cluster.record import Record
 from ..jobs.description import Vectors
 from ..text.names import printable
 from .colours import colour
 from .markup import caption, card, legend, shortened
 from .plot import Point, linear_axis, thinned
-from .record import Record
 from .tables import Cell, sortable_table
 from .timeline import timeline, timeline_keys
 

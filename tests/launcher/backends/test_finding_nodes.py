@@ -94,7 +94,7 @@ def test_a_dead_node_keeps_its_port(tmp_path):
         assert json.loads((tmp_path / "result.json").read_text())["components"] == [list("012")]
 
 
-def as_version_0_2_wrote_it(folder):
+def as_version_0_1_wrote_it(folder):
     known, booted = record(folder, "processes"), psutil.boot_time()
 
     def identity(pid, *_):
@@ -105,12 +105,12 @@ def as_version_0_2_wrote_it(folder):
     (folder / ".cluster/processes.json").write_text(json.dumps(old))
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="version 0.2 ran only there")
+@pytest.mark.skipif(sys.platform != "linux", reason="version 0.1 ran only there")
 @pytest.mark.parametrize(("step_s", "old"), [(-86_400, False), (700, True)])
 def test_nodes_are_found_after_the_clock_is_set(step_s, old, tmp_path):
     with up(tmp_path) as started:
         if old:
-            as_version_0_2_wrote_it(tmp_path)
+            as_version_0_1_wrote_it(tmp_path)
         assert command("pause", tmp_path, 0) == 0
         later = pretending(clock_step=step_s)
         ohmesh("kill", tmp_path, 1, env=later)

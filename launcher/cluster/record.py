@@ -1,4 +1,4 @@
-"""A run's two files, read and checked, so that the drawing code can trust every field it uses."""
+"""A saved run's result and events, read and checked, so that their fields can be trusted."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ _RESULT = {
 }
 _EVENTS: dict[str, dict[str, object]] = {
     "checkpoint": {"node": str, "phase": str, "epoch": int, "n": int, "tick": float}
-    | {"bound": Maybe(float)},
+    | {"bound": Maybe(float), "sent": Maybe(int)},
     "epoch": {"epoch": int},
     "value": {"node": str, "value": Maybe(float)},
 }
@@ -73,7 +73,10 @@ _EVENTS: dict[str, dict[str, object]] = {
 @dataclass(frozen=True)
 class Record:
     title: str
+    stored: dict[str, Any]
+    """The fields as result.json has them."""
     result: dict[str, Any]
+    """The same, with None for those that may be absent."""
     events: list[Event] | None
     """In order of time; None if the folder has no events.jsonl."""
 
@@ -106,7 +109,7 @@ def read_record(folder: Path) -> Record:
         if RunFolder(folder).has("cluster"):
             raise InputError(f"{folder} has no result yet: get one with `ohmesh result` first")
         raise InputError(f"there is no {path}: give the --out folder of a run")
-    result = read_json(path)
+    stored, result = read_json(path), read_json(path)
     try:
         check_shape(result, _RESULT, "")
         JOBS[result["job"]].check_stored(result)
@@ -115,11 +118,13 @@ def read_record(folder: Path) -> Record:
         raise InputError(
             f"{path} is damaged, or from a newer ohmesh ({error}): run again, or upgrade"
         ) from None
-    return Record(printable(folder.resolve().name), result, _read_events(folder / "events.jsonl"))
+    return Record(
+        printable(folder.resolve().name), stored, result, _read_events(folder / "events.jsonl")
+    )
 
 
 def _read_events(path: Path) -> list[Event] | None:
-    remedy = "run again, or move the file away to get a report without the charts over time"
+    remedy = "run again, or move the file away to do without the run's history"
     if not os.path.isfile(path):
         return None
     try:
