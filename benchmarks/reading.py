@@ -7,13 +7,16 @@ A ratio of 10 is proportion, and 100 is a square. The exit status is 1 if one is
 
 from __future__ import annotations
 
+import bz2
 import gc
 import gzip
 import io
 import json
+import lzma
 import sys
 import time
 import tracemalloc
+import zipfile
 from collections.abc import Callable
 from math import sqrt
 from pathlib import Path
@@ -22,6 +25,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+import openpyxl
 from ohmesh.topologies import load
 from scipy import sparse
 
@@ -70,12 +74,46 @@ def matrix(save: Callable[[Any, Any], None], *, dense: bool = True) -> Callable[
     return write
 
 
+def metis(count: int) -> bytes:
+    lines: list[list[str]] = [[] for _ in range(count // 3)]
+    for u, v, w in band(len(lines), count):
+        lines[u - 1].append(f"{v} {round(w)}")
+        lines[v - 1].append(f"{u} {round(w)}")
+    return "\n".join([f"{len(lines)} {count} 1", *map(" ".join, lines)]).encode()
+
+
+def workbook(count: int) -> bytes:
+    book = openpyxl.Workbook(write_only=True)
+    page = book.create_sheet()
+    for row in [("source", "target", "weight"), *band(count // 3, count)]:
+        page.append(row)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def zipped(count: int) -> bytes:
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("edges.txt", edge_list(count))
+    return file.getvalue()
+
+
 edge_list = text("", "", "", "{} {} {}\n")
 WRITERS = {
     "edge list": edge_list,
     "edge list, gzipped": lambda count: gzip.compress(edge_list(count)),
+    "edge list, bz2": lambda count: bz2.compress(edge_list(count)),
+    "edge list, xz": lambda count: lzma.compress(edge_list(count), preset=0),
+    "edge list, zip": zipped,
+    "list with sizes": text("{n} {m}\n", "", "", "{} {} {}\n"),
+    "list with arrows": text("", "", "", "{} -> {} {}\n"),
     "NetworkX list": text("", "", "", "{} {} {{'weight': {}}}\n"),
     "CSV table": text("source,target,weight\n", "", "", "{},{},{}\n"),
+    "table with status": text("fbus,tbus,weight,status,parallel\n", "", "", "{},{},{},1,2\n"),
+    "workbook": workbook,
+    "MATPOWER": text(
+        "mpc.bus = [\n", "{} 1;\n", "];\nmpc.branch = [\n", "{} {} 0 {} 0 0 0 0 0 0 1;\n", "];"
+    ),
+    "METIS": metis,
     "text matrix": matrix(lambda file, array: np.savetxt(file, array, "%g")),
     ".npy": matrix(np.save),
     ".npz, dense": matrix(np.savez_compressed),

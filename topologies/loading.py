@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from .formats.registry import FORMATS, read_file
 from .generators import GENERATORS, generate, generator_name, usage
 from .graph import Graph, InputError
-from .objects import from_graph, from_object
+from .objects import from_graph, from_object, is_table
 from .rules.building import build, validate
 from .rules.raw import Options
 from .tables.headed import check_choice
-from .tables.text import naming, similar_file
+from .tables.text import STANDARD_INPUT, naming, similar_file, source_name
 
 __all__ = ["FORMATS", "load"]
 
@@ -30,26 +30,34 @@ def load(
     format: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    unweighted: bool = False,
 ) -> Graph:
-    """Read a Graph, a path, a generator such as "ring:12", a NetworkX graph or a matrix.
+    """Read a Graph, a path, a generator such as "ring:12", or a Python object.
 
+    The object is a NetworkX graph, a matrix, a data frame, a list of tuples or a PYPOWER case.
     The options are the command line's flags; docs/graphs.md explains them. Input that cannot
     be used, or that could mean two things, raises InputError.
     """
-    options = Options(weight, weight_is, missing_weight, repeats, ends, encoding, decimal)
+    if unweighted and repeats is None:
+        repeats = "max"  # so that a pair that is listed twice has weight 1 too
+    options = Options(
+        weight, weight_is, missing_weight, repeats, ends, encoding, decimal, bool(unweighted)
+    )
     check_choice("--format", format, FORMATS)
     if isinstance(source, str | os.PathLike):
-        with naming(source):
+        with naming(source_name(source)):
             if not (isinstance(source, str) and _is_generator(source)):
                 return build(read_file(source, format, options), options)
             source = generate(source, seed)
     elif isinstance(source, Graph):
         validate(source)
-    if ends is not None or format is not None:
-        raise InputError("--ends and --format apply only to files; leave them out")
+    if format is not None:
+        raise InputError("--format applies only to files; leave it out")
+    if ends is not None and not is_table(source):
+        raise InputError("--ends applies only to files and data frames; leave it out")
     if not isinstance(source, Graph):
         return build(from_object(source, options), options)
-    if weight is None and weight_is != "resistance":
+    if weight is None and weight_is != "resistance" and not unweighted:
         return source
     return build(from_graph(source), options)
 
@@ -60,7 +68,13 @@ def _is_generator(text: str) -> bool:
     exists = os.path.exists(os.path.expanduser(text))
     if name in GENERATORS:
         return True
-    if exists or os.path.dirname(text) or "." in name or similar_file(text):
+    if (
+        exists
+        or text == STANDARD_INPUT
+        or os.path.dirname(text)
+        or "." in name
+        or similar_file(text)
+    ):
         return False
     close = difflib.get_close_matches(name, GENERATORS, 1)
     if close:

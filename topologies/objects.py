@@ -1,28 +1,86 @@
-"""Graphs that are already in Python: NetworkX graphs, arrays, nested lists, sparse matrices."""
+"""Graphs that are already in Python: NetworkX graphs, matrices, tables of edges, power grids."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+from numbers import Real
 from typing import Any
 
+from .formats.edge_frames import read_edge_frame, read_edge_tuples
+from .formats.edge_tables import end_columns, ends_by_place
 from .graph import Graph, InputError
-from .limits import check_size
+from .limits import MAX_EDGES, check_size
 from .rules.matrices import dense_entries, from_entries, numbered, sparse_entries
 from .rules.raw import Options, RawEdge, RawGraph
+from .tables.frames import is_frame
+
+_AS_EDGES = "for edges, pass a list of tuples such as [(0, 1), (1, 2)], or a data frame"
 
 
 def from_object(source: Any, options: Options) -> RawGraph:
-    # Told by their methods, so that NetworkX and SciPy are never imported here.
+    # Told by their methods, so that NetworkX, SciPy and pandas are never imported here.
     if hasattr(source, "is_multigraph"):
         return _from_networkx(source)
     if hasattr(source, "tocoo"):
         _check_real(source)
         return from_entries(_numbered(source.shape), sparse_entries(source), options)
+    if _is_case(source):
+        from .formats.matpower import read_case
+
+        return read_case(source)
+    if is_table(source) and (options.ends is not None or not _is_matrix_frame(source)):
+        return read_edge_frame(source, options)
+    if isinstance(source, Iterator):
+        source = list(islice(source, MAX_EDGES + 1))
+    if isinstance(source, list | tuple) and _are_edges(source):
+        return read_edge_tuples(source, options)
     if isinstance(source, list | tuple) or hasattr(source, "__array__"):
         return _from_array(source, options)
     raise InputError(
         f"cannot read a graph from a value of type {type(source).__name__}; give a path, "
-        "a generator such as 'ring:12', a NetworkX graph or a square matrix"
+        "a generator such as 'ring:12', a NetworkX graph, a square matrix, a data frame of edges "
+        "or a list of tuples"
     )
+
+
+def is_table(source: object) -> bool:
+    return is_frame(source) or (type(source) is dict and not _is_case(source))
+
+
+def _is_case(source: object) -> bool:
+    return isinstance(source, Mapping) and "branch" in source and "bus" in source
+
+
+def _is_matrix_frame(source: Any) -> bool:
+    """Whether it is a square of numbers, whose columns are not those of a table of edges."""
+    if not is_frame(source):
+        return False
+    names = [str(name) for name in source.columns]
+    if len(source) != len(names):
+        return False
+    if names == [str(name) for name in getattr(source, "index", ())] and names[:1] != ["0"]:
+        return True
+    if end_columns(names) or (len(names) == 3 and ends_by_place(names)):
+        return False
+    return not any(isinstance(cell, str) for name in source.columns for cell in source[name][:1])
+
+
+def _are_edges(rows: Sequence[Any]) -> bool:
+    """Tuples are edges, unless they form a Laplacian or a symmetric matrix with a zero diagonal."""
+    if not rows or not all(isinstance(row, tuple) for row in rows):
+        return False
+    n = len(rows)
+    if hasattr(rows[0], "_fields") or any(len(row) != n for row in rows):
+        return True
+    if n not in (2, 3):
+        return False
+    if not all(isinstance(cell, Real) for row in rows for cell in row):
+        return True
+    off = [(rows[i][j], rows[j][i]) for i in range(n) for j in range(n) if i != j]
+    laplacian = all(a <= 0 for a, _ in off) and any(a < 0 for a, _ in off)
+    hollow = all(a == b for a, b in off) and not any(rows[i][i] for i in range(n))
+    return not (laplacian or hollow)
 
 
 def from_graph(graph: Graph) -> RawGraph:
@@ -39,7 +97,7 @@ def _from_networkx(graph: Any) -> RawGraph:
         for u, v, attributes in graph.edges(data=True)
     ]
     labels = {ids[key]: str(label) for key, label in graph.nodes(data="label") if label is not None}
-    raw = RawGraph(edges, list(ids.values()), labels, directed=graph.is_directed())
+    raw = RawGraph(edges, list(ids.values()), labels, graph.is_directed(), states_direction=True)
     if isinstance(defaults := graph.graph.get("edge_default"), dict):  # left by read_graphml
         raw.defaults = {str(name): value for name, value in defaults.items()}
     return raw
@@ -49,19 +107,13 @@ def _numbered(shape: tuple[int, ...]) -> list[str]:
     if shape == (0,):
         return []
     if len(shape) != 2 or shape[0] != shape[1]:
-        raise InputError(
-            f"a matrix must be square, but this has shape {shape}; "
-            "for a list of edges, pass networkx.Graph(edges)"
-        )
+        raise InputError(f"a matrix must be square, but this has shape {shape}; {_AS_EDGES}")
     return numbered(shape[0], first=0)
 
 
 def _check_real(matrix: Any) -> None:
     if matrix.dtype.kind not in "biuf":
-        raise InputError(
-            f"a matrix must hold real numbers, not {matrix.dtype.name}; "
-            "for a list of edges, pass networkx.Graph(edges)"
-        )
+        raise InputError(f"a matrix must hold real numbers, not {matrix.dtype.name}; {_AS_EDGES}")
 
 
 def _from_array(source: Any, options: Options) -> RawGraph:
@@ -81,4 +133,13 @@ def _from_array(source: Any, options: Options) -> RawGraph:
         index = [str(name) for name in getattr(source, "index", nodes)]
         if index != nodes and index != _numbered(matrix.shape):
             raise InputError("the rows and columns must have the same names in the same order")
+        if (
+            len(nodes) in (2, 3)
+            and not options.repeats
+            and not numpy.allclose(matrix, matrix.T, equal_nan=True)
+        ):
+            raise InputError(
+                "this data frame could be a matrix that is not symmetric, or a table of edges; "
+                "give --repeats for a matrix, or name the two columns of --ends"
+            )
     return from_entries(nodes, dense_entries(matrix), options)

@@ -1,10 +1,15 @@
 """One graph in every format, written by NetworkX, NumPy and SciPy."""
 
+import bz2
 import io
 import json
+import lzma
+import tarfile
+import zipfile
 
 import networkx as nx
 import numpy as np
+import openpyxl
 import scipy.io
 from scipy import sparse
 
@@ -52,6 +57,54 @@ BINARY = {
     **{f"{layout}.npz": _sparse(layout) for layout in ("csr", "csc", "coo", "bsr", "dia")},
 }
 WRITERS = TEXT | BINARY
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        page = book.create_sheet(name)
+        for row in rows:
+            page.append(row)
+    return _saved(book.save)
+
+
+def zipped(members, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", method, compresslevel=1) as archive:
+        for name, data in members.items():
+            archive.writestr(zipfile.ZipInfo(name), data, method, 1)
+    return file.getvalue()
+
+
+def unzipped(data):
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def tarred(members):
+    with tarfile.open(fileobj=(file := io.BytesIO()), mode="w") as archive:
+        for name, data in members.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(data)
+            archive.addfile(member, io.BytesIO(data))
+    return file.getvalue()
+
+
+PACKINGS = {
+    "bz2": lambda name, data: bz2.compress(data),
+    "xz": lambda name, data: lzma.compress(data, preset=0),
+    "zip": lambda name, data: zipped({f"g/{name}": data, "__MACOSX/._g": b"", "README": b"Hi"}),
+    "tar": lambda name, data: tarred({name: data}),
+    "tar.bz2": lambda name, data: bz2.compress(tarred({name: data})),
+}
+
+
+def resistance(graph, u, v):
+    """By NetworkX, within the component."""
+    judge = nx.Graph()
+    judge.add_weighted_edges_from(graph.edges)
+    part = judge.subgraph(nx.node_connected_component(judge, u))
+    return nx.resistance_distance(part, u, v, weight="weight", invert_weight=False)
 
 
 def sample():

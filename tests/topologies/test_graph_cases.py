@@ -1,30 +1,38 @@
-"""The graph files with known answers that are kept beside the repository."""
+"""The graph files with known answers that are kept beside the repository, and those in inputs/."""
 
 import argparse
 import json
 from pathlib import Path
 
-import networkx as nx
 import pytest
+from graph_samples import resistance
 from ohmesh.topologies import InputError, load
 
-FOLDER = Path(__file__).resolve().parents[3] / "shared" / "graphs"
-if not (FOLDER / "cases.json").exists():
-    pytest.skip("../shared/graphs is absent", allow_module_level=True)
-CASES = json.loads((FOLDER / "cases.json").read_text())
+HERE = Path(__file__).resolve().parent
+
+
+def cases(folder):
+    if not (folder / "cases.json").exists():
+        return [pytest.param(None, None, marks=pytest.mark.skip(reason=f"{folder} is absent"))]
+    return [
+        pytest.param(folder / case["file"], case, id=" ".join([case["file"], *case["args"]]))
+        for case in json.loads((folder / "cases.json").read_text("utf-8"))
+    ]
 
 
 def options(args):
     parser = argparse.ArgumentParser()
-    for flag in "--weight", "--weight-is", "--repeats":
+    for flag in "--weight", "--weight-is", "--repeats", "--format":
         parser.add_argument(flag)
     parser.add_argument("--missing-weight", type=float)
+    parser.add_argument("--unweighted", action="store_true")
     return vars(parser.parse_args(args))
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: " ".join([case["file"], *case["args"]]))
-def test_case(case):
-    path = FOLDER / case["file"]
+@pytest.mark.parametrize(
+    ("path", "case"), [*cases(HERE / "inputs"), *cases(HERE.parents[2] / "shared" / "graphs")]
+)
+def test_case(path, case):
     if refused := case.get("refused"):
         with pytest.raises(InputError) as error:
             load(path, **options(case["args"]))
@@ -33,9 +41,5 @@ def test_case(case):
     graph = load(path, **options(case["args"]))
     counts = len(graph.nodes), len(graph.edges), len(graph.components())
     assert counts == (case["nodes"], case["edges"], case["components"])
-    judge = nx.Graph()
-    judge.add_weighted_edges_from(graph.edges)
     for u, v, expected in case["resistances"]:
-        part = judge.subgraph(nx.node_connected_component(judge, u))
-        actual = nx.resistance_distance(part, u, v, weight="weight", invert_weight=False)
-        assert actual == pytest.approx(expected, rel=1e-8, abs=0)
+        assert resistance(graph, u, v) == pytest.approx(expected, rel=1e-8, abs=0)

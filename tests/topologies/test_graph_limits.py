@@ -1,15 +1,18 @@
 """Input past a limit is refused by a process that has little memory."""
 
+import bz2
 import gzip
 import io
+import lzma
 import os
+import re
 import resource
 import subprocess
 import sys
-import zipfile
 
 import numpy as np
 import pytest
+from graph_samples import unzipped, workbook, zipped
 from ohmesh.topologies import limits
 
 # Of address space, with Python and its libraries. Slow cases are parsed before they are refused.
@@ -36,11 +39,21 @@ def npy_header(n):
     return file.getvalue()
 
 
-def zipped(*members):
-    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as out:
-        for k, member in enumerate(members):
-            out.writestr(f"arr_{k}.npy", member)
-    return file.getvalue()
+def sheet(rows, shared=b""):
+    """A workbook with these rows of XML, and perhaps one shared text."""
+    parts = unzipped(workbook(only=[["a", "b"]]))
+    name = "xl/worksheets/sheet1.xml"
+    parts[name] = re.sub(rb"(?<=<sheetData>).*(?=</sheetData>)", lambda _: rows, parts[name])
+    parts["xl/sharedStrings.xml"] = parts["xl/sharedStrings.xml"].replace(b">a<", b">a%s<" % shared)
+    return zipped(parts)
+
+
+def understated_zip():
+    """Its list of contents claims 1,000 bytes."""
+    data = bytearray(zipped({"g.txt": bytes(2**26)}))
+    at = data.index(b"PK\x01\x02") + 24
+    data[at : at + 4] = (1000).to_bytes(4, "little")
+    return bytes(data)
 
 
 def npz(**arrays):
@@ -54,11 +67,23 @@ def repeated(template, count=limits.MAX_NODES + 1):
 
 QUICK = {
     "gzip": (gigabyte_of_gzip, "32 MiB"),
+    "bz2": (lambda: bz2.compress(bytes(2**22)) * 256, "32 MiB"),
+    "xz": (lambda: lzma.compress(bytes(2**22), preset=0) * 256, "32 MiB"),
+    "zip": (lambda: zipped({"g.txt": bytes(2**25 + 1)}), "32 MiB"),
+    "zip that understates": (understated_zip, "damaged"),
+    "xlsx bytes": (lambda: sheet(b" " * 2**25), "32 MiB"),
+    "xlsx elements": (lambda: sheet(b"<row/>" * 2**21), "2,000,000 elements"),
+    "xlsx shared text": (
+        lambda: sheet(b'<row><c t="s"><v>0</v></c></row>' * 2000, b"a" * 2**20),
+        "32 MiB",
+    ),
+    "metis nodes": (lambda: b"100001 1\n2\n1" + b"\n" * 100_001, "100,000 nodes"),
+    "size line": (lambda: b"99999999999 99999999999 1\n1 2\n", "100,000 nodes"),
     "lines": (lambda: b"a b\n" * 2_000_000, "1,000,000 lines"),
     "cells": (lambda: b"ab," * 10_500_000, "10,000,000 cells"),
     "npy nodes": (lambda: npy_header(10**9), "100,000 nodes"),
     "npy bytes": (lambda: npy_header(50_000), "32 MiB"),
-    "npz bytes": (lambda: zipped(*[bytes(2**24)] * 3), "32 MiB"),
+    "npz bytes": (lambda: zipped({f"{k}.npy": bytes(2**24) for k in range(3)}), "32 MiB"),
     "npz edges": (lambda: npz(a=np.ones((5000, 5000), bool)), "1,000,000 edges"),
     "sparse nodes": (lambda: npz(format="coo", shape=(10**9,) * 2, data=[]), "100,000 nodes"),
     "mtx nodes": (lambda: MARKET + b"array real general\n999999999 999999999", "100,000 nodes"),
@@ -79,6 +104,21 @@ QUICK = {
     ),
 }
 SLOW = {
+    "xlsx rows": (lambda: sheet(b'<row r="999999999"/>'), "1,048,576 rows"),
+    "xlsx cells": (
+        lambda: sheet(b'<row><c r="XFD1"><v>1</v></c></row>' * 1000),
+        "10,000,000 cells",
+    ),
+    "matpower nodes": (
+        lambda: b"mpc.bus = [" + repeated(b"@ 1;") + b"];\nmpc.branch = [];",
+        "100,000 nodes",
+    ),
+    "matpower edges": (
+        lambda: b"mpc.branch = [" + b"1 2 0 1 0 0 0 0 0 0 1;" * 1_100_000 + b"];",
+        "1,000,000 edges",
+    ),
+    "metis edges": (lambda: b"2 9\n" + b"2 " * 2**21 + b"\n1", "1,000,000 edges"),
+    "arrow nodes": (lambda: repeated(b"a@ -> b@\n", 999_999), "100,000 nodes"),
     "list nodes": (lambda: repeated(b"a@ b@ 1.5\n", 999_999), "100,000 nodes"),
     "table nodes": (lambda: b"from,to\n" + repeated(b"a@,b@\n", 999_999), "100,000 nodes"),
     "dictionary nodes": (lambda: repeated(b"a@ b@ {}\n", 999_999), "100,000 nodes"),

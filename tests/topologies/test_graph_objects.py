@@ -71,7 +71,7 @@ def test_a_generator_s_weights_can_be_resistances():
         (weighted(float("inf")), "finite"),
         (weighted(None), "--missing-weight"),
         ([[0, 1], [1]], "equal length"),
-        ([(0, 1), (1, 2), (2, 3)], "square"),
+        ([[0, 1], [1, 2], [2, 3]], "square.*list of tuples"),
         ([[0, 1], [2, 0]], "not symmetric"),
         ([[0, np.nan], [1, 0]], "finite"),
         (ADJACENCY * 1j, "real numbers"),

@@ -12,7 +12,7 @@ from ..tables.text import quoted
 
 
 def new_graph() -> RawGraph:
-    return RawGraph(directed=False, has_literals=True)
+    return RawGraph(directed=False, states_direction=True, has_literals=True)
 
 
 def put(attributes: dict[str, object], name: str, value: object) -> None:

@@ -5,16 +5,21 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import dropwhile, pairwise
 
 from ..graph import InputError
 from ..rules.raw import Document, Options, RawGraph
 from ..rules.weights import WEIGHT_NAMES
+from ..tables.foreign import SPICE
 from ..tables.headed import HEADER_SEARCH_ROWS, find_header, folded, title_notice
 from ..tables.numerals import is_blank, is_number
 from ..tables.sheets import SPACES, Row, Sheet, parse_sheet
+from .arrows import arrow_sheet
 from .edge_lists import announces_edges, has_dictionaries, read_dictionary_list, read_edge_list
 from .edge_tables import header_or_edge, known_header, read_edge_table
+from .exports import has_row_numbers, without_default_names, without_first_column
+from .size_lines import find_sizes
 from .text_matrices import find_layout, is_matrix, read_matrix
 
 _FRACTION = re.compile(r"-?\d+[.,]0*[1-9]\d*")
@@ -24,6 +29,7 @@ _ROLES = re.compile(
     "|successor|node|vertex|neighbou?r|name|item|von|nach|quelle|ziel|origen|destino|origine"
     "|cible)(?:id|name)?"
 )
+_COMPONENT = re.compile(r"[RCLVI]\w*", re.IGNORECASE)
 
 
 def read_delimited(document: Document, shape: str | None = None) -> RawGraph:
@@ -31,12 +37,38 @@ def read_delimited(document: Document, shape: str | None = None) -> RawGraph:
     options = document.options
     if shape != "matrix" and options.ends is None and has_dictionaries(document.text):
         return read_dictionary_list(document.text)
-    sheet = parse_sheet(document.text)
+    if shape != "matrix" and options.ends is None and (arrows := arrow_sheet(document.text)):
+        return read_sheet(arrows, "edgelist", options)
+    return read_sheet(parse_sheet(document.text), shape, options)
+
+
+def read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
     if not sheet.rows:
         raise InputError("the graph is empty: the file has no edges")
-    raw = _read_sheet(sheet, shape, options)
+    sizes = find_sizes(sheet, shape) if options.ends is None else None
+    if sizes is None:
+        raw = _read_sheet(sheet, shape, options)
+    else:
+        rest = replace(sheet, rows=sheet.rows[sizes.rows :])
+        raw = _read_sheet(rest, sizes.shape, options)
+        raw.nodes = sizes.nodes or raw.nodes
+        raw.notices.append(sizes.notice)
     raw.notices += sheet.notices
     return raw
+
+
+def read_excel(document: Document, shape: str | None = None) -> RawGraph:
+    from ..tables.workbooks import read_workbook
+
+    def has_ends(sheet: Sheet) -> bool:
+        try:
+            if document.options.ends is not None:
+                return bool(find_header(sheet, document.options.ends))
+            return bool(known_header(sheet, may_be_edge=False))
+        except InputError:
+            return False
+
+    return read_sheet(read_workbook(document.data, has_ends), shape, document.options)
 
 
 def read_list(document: Document) -> RawGraph:
@@ -56,10 +88,22 @@ def _read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
         shape = "edgelist"
     if shape != "edgelist":
         layout = find_layout(sheet)
-        if shape == "matrix" or (layout and is_matrix(layout)):
+        if layout and (shape == "matrix" or is_matrix(layout)):
             return read_matrix(sheet, layout, options)
-    if header := known_header(sheet, may_be_edge=shape == "edgelist"):
+    if shape != "matrix" and (header := known_header(sheet, may_be_edge=shape == "edgelist")):
         return read_edge_table(sheet, header, None)
+    if plain := without_default_names(sheet):
+        raw = _read_sheet(plain, shape, options)
+        raw.notices.append(f"Line {sheet.rows[0].line} only numbers the columns, and was skipped.")
+        return raw
+    if has_row_numbers(sheet):
+        plain = without_first_column(sheet)
+        layout = find_layout(plain)
+        if shape != "edgelist" and layout and is_matrix(layout):
+            return read_matrix(plain, layout, options)
+        return read_edge_table(plain, plain.rows[0], None)
+    if shape == "matrix":
+        return read_matrix(sheet, None, options)
 
     rows = sheet.rows
     if sheet.separator != SPACES:
@@ -68,12 +112,29 @@ def _read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
     if shape is None:
         if not rows[0].cells[0]:  # the corner of a matrix that is not square
             return read_matrix(sheet, None, options)
+        if _is_netlist(rows):
+            raise SPICE.refusal()
         if header := _unknown_header(rows):
             return read_edge_table(sheet, header, None)
         notices += _check_headerless(rows, sheet)
     raw = read_edge_list(sheet, rows, options)
     raw.notices += notices
     return raw
+
+
+def _is_netlist(rows: Sequence[Row]) -> bool:
+    """Whether most lines name a component and then its two nodes, as "R1 a b 1k" does."""
+    lines = [c for _, c in rows[:HEADER_SEARCH_ROWS] if not c[0].startswith(("*", "."))]
+    parts = [cells for cells in lines if len(cells) > 3 and _COMPONENT.fullmatch(cells[0])]
+    names = {cells[0] for cells in parts}
+    return (
+        len(names) == len(parts) >= max(len(lines) - 1, 1)  # the first line is a title
+        and 2 * sum(name[0] in "Rr" for name in names) >= len(names)
+        and not any(_COMPONENT.fullmatch(cells[1]) and cells[1][-1].isdigit() for cells in parts)
+        and all(any(map(str.isdigit, "".join(cells[3:]))) for cells in parts)
+        and any(name[-1].isdigit() for name in names)
+        and (len(parts) == len(lines) or _unknown_header(rows) is None)
+    )
 
 
 def _unknown_header(rows: Sequence[Row]) -> Row | None:

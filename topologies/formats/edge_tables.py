@@ -105,7 +105,7 @@ def read_edge_table(sheet: Sheet, header: Row, ends: Sequence[str] | None) -> Ra
     rows = rows_under(header, sheet)
     check_size(edges=len(rows))
     if not rows:
-        raise InputError(f"the graph is empty: no edge follows the header on line {header.line}")
+        raise InputError("the graph is empty: no edge follows the header")
     # Columns that share a name are numbered, so that none is taken for the other.
     counts = Counter(header.cells)
     names = {
@@ -116,32 +116,43 @@ def read_edge_table(sheet: Sheet, header: Row, ends: Sequence[str] | None) -> Ra
     for name in WEIGHT_NAMES:
         find_name(name, header.cells)
     raw = RawGraph(point_is_usual=sheet.point_is_usual, notices=title_notice(sheet, header))
+    raw.end_names = header.cells[u], header.cells[v]
     check_size(len({row.cells[end] for row in rows for end in (u, v)}))
     for line, cells in rows:
         for end in u, v:
             if not cells[end] or "\n" in cells[end]:
                 raise InputError(
-                    f"line {line} needs one node in column {quoted(header.cells[end])}, "
+                    f"{sheet.unit} {line} needs one node in column {quoted(header.cells[end])}, "
                     f"not {quoted(cells[end])}; correct or remove the row"
                 )
         attributes = {name: cells[i] for i, name in names.items()}
-        raw.edges.append(RawEdge(cells[u], cells[v], attributes, line))
+        raw.edges.append(
+            RawEdge(cells[u], cells[v], attributes, line if sheet.unit == "line" else None)
+        )
     return raw
 
 
 def _ends(header: Row, ends: Sequence[str] | None) -> tuple[int, int]:
     if ends is not None:
-        u, v = (find_name(name, header.cells) for name in ends)
+        u, v = (find_name(str(name), header.cells) for name in ends)
         if u is None or v is None or u == v:
-            raise InputError("--ends must name two different columns")
+            raise InputError(f"--ends must name two different columns of {listed(header.cells)}")
         return u, v
     if found := end_columns(header.cells):
         for index in found:
             find_name(header.cells[index], header.cells)  # refuses a name that is there twice
         return found
-    if header.filled == 3 and folded(header.cells[2]) in WEIGHT_NAMES:
-        return 0, 1
+    if found := ends_by_place(header.cells):
+        return found
+    start = f"line {header.line} looks like a header, but which" if header.line > 0 else "which"
     raise InputError(
-        f"line {header.line} looks like a header, but which columns hold the ends of an edge? "
-        f"Name two of {listed(header.cells)} with --ends"
+        f"{start} columns hold the ends of an edge? Name two of {listed(header.cells)} with --ends"
     )
+
+
+def ends_by_place(cells: Sequence[str]) -> tuple[int, int] | None:
+    """The first two named columns, if there is no other but a weight."""
+    named = [i for i, name in enumerate(cells) if name]
+    if len(named) == 2 or (len(named) == 3 and folded(cells[named[2]]) in WEIGHT_NAMES):
+        return named[0], named[1]
+    return None

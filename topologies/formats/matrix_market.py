@@ -13,7 +13,7 @@ from itertools import chain
 from .. import limits
 from ..graph import InputError
 from ..rules.matrices import Entry, check_filled, from_entries, numbered, position
-from ..rules.raw import Document, Options, RawEdge, RawGraph
+from ..rules.raw import Document, Options, RawGraph
 from ..tables.numerals import Notation, literal
 from ..tables.sheets import data_lines
 from ..tables.text import naming, quoted
@@ -60,9 +60,19 @@ def read(document: Document) -> RawGraph:
         mirrored = (Entry(j, i, value, line) for i, j, value, line in stored.values() if symmetric)
         raw = from_entries(nodes, chain(stored.values(), mirrored), options)
     if pattern and all(entry.value == 1 for entry in stored.values()):
-        raw.edges = [RawEdge(u, v, {}, line) for u, v, _, line in raw.edges]
+        raw.edges = [edge._replace(attributes={}) for edge in raw.edges]
     raw.notices += notices
     return raw
+
+
+def lacks_sizes(text: str) -> bool:
+    """Whether edges follow the banner at once, as where the sizes were put in a comment."""
+    banner = _BANNER.search(text)
+    rows = [line.split() for _, line in data_lines(text.split("\n"))]
+    if not banner or "coordinate" not in banner[1].lower() or not rows:
+        return False
+    first = rows[0]
+    return len(first) != 3 or (first[0] != first[1] and first[2] != str(len(rows) - 1))
 
 
 def _sizes(lines: Lines, width: int) -> tuple[int, int | None]:
@@ -72,7 +82,8 @@ def _sizes(lines: Lines, width: int) -> tuple[int, int | None]:
     if len(words) != width or not all(re.fullmatch("[0-9]{1,18}", word) for word in words):
         wanted = "rows, columns and entries" if width == 3 else "rows and columns"
         place = f"line {number}" if number else "a line after the banner"
-        raise InputError(f"{place} must give the numbers of {wanted}")
+        way_on = "; if every line is an edge, give --format edgelist" * (width == 3)
+        raise InputError(f"{place} must give the numbers of {wanted}{way_on}")
     rows, columns, *count = map(int, words)
     if rows != columns:
         raise InputError(f"line {number}: a matrix must be square, not {rows} by {columns}")

@@ -31,6 +31,7 @@ def read(document: Document) -> RawGraph:
     raw = new_graph()
     # Without a word on it, the links are a list, in which "b a" may be the other half of "a b".
     raw.directed = str(top.get("directed")).lower() not in ("false", "0")
+    raw.states_direction = "directed" in top
     edges = [_edge(link, k, document.options.ends) for k, link in enumerate(links, 1)]
     ends = [end for u, v, _ in edges for end in (u, v)]
     may_be_positions = all(type(end) is int and 0 <= end < len(nodes) for end in ends)

@@ -8,7 +8,6 @@ from __future__ import annotations
 import io
 import math
 import warnings
-import zipfile
 from typing import Any
 
 import numpy as np
@@ -20,11 +19,11 @@ from ..graph import InputError
 from ..rules.matrices import dense_entries, from_entries, numbered, sparse_entries
 from ..rules.raw import Document, Options, RawGraph
 from ..tables.headed import find_name, listed
+from ..tables.packing import zip_members
 from ..tables.text import naming, quoted
 
 Array = NDArray[Any]
 _DAMAGED = "is damaged or cut off; save it again"
-_MAX_MEMBERS = 1_000
 
 
 def read_npy(document: Document) -> RawGraph:
@@ -54,22 +53,7 @@ def read_npz(document: Document) -> RawGraph:
 
 
 def _members(data: bytes) -> dict[str, bytes]:
-    if data.count(b"PK\x01\x02") > _MAX_MEMBERS:
-        raise InputError(f"it has more than the limit of {_MAX_MEMBERS:,} arrays")
-    members = {}
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            limits.check_bytes(sum(member.file_size for member in archive.infolist()))
-            for member in archive.infolist():
-                # zipfile does not bound what the other methods expand to.
-                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                    raise InputError("NumPy did not compress this archive; use numpy.savez")
-                with archive.open(member) as file:
-                    members[member.filename.removesuffix(".npy")] = file.read(member.file_size)
-    except (InputError, MemoryError):
-        raise
-    except Exception:  # zipfile has a dozen kinds of error for damage
-        raise InputError(f"the NumPy archive {_DAMAGED}") from None
+    members = {name.removesuffix(".npy"): part for name, part in zip_members(data).items()}
     if not members:
         raise InputError("the graph is empty: the archive has no arrays")
     return members

@@ -9,14 +9,14 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
-from pathlib import PurePath
 from typing import NamedTuple
 
 from ..graph import InputError
 from ..rules.raw import Document, Options, RawGraph
-from ..tables.text import FilePath, read_bytes
-
-_HEAD_LENGTH = 16_384
+from ..tables import foreign
+from ..tables.foreign import ANY_LINE, HEAD_LENGTH, Foreign, opens_with
+from ..tables.packing import ZIP
+from ..tables.text import FilePath, read_content
 
 
 class Format(NamedTuple):
@@ -41,7 +41,6 @@ def _late(module: str, function: str = "read") -> Callable[[Document], RawGraph]
 
 
 _XML = r"(?:<[?!].*)?<(?:\w+:)?"
-_ANY_LINE = r"(?:[^\n]*+\n)*?[ \t]*+"  # so that a title does not hide the format
 _DELIMITED = ("edgelist", "csv", "tsv", "matrix")
 
 # The first entry that fits the content wins.
@@ -57,6 +56,7 @@ REGISTRY = {
         ".npz",
         magic=rb"PK\x03\x04.{26}[^\0]{1,255}\.npy",
     ),
+    "xlsx": Format("an Excel workbook", _late("delimited", "read_excel"), magic=ZIP),
     "graphml": Format("GraphML", _late("graphml"), ".graphml", _XML + r"graphml\b"),
     "gexf": Format("GEXF", _late("gexf"), ".gexf", _XML + r"gexf\b"),
     "json": Format("JSON", _late("node_link"), ".json .jsonl", r'\{\s*["}]|\[\s*[\[{"\]]'),
@@ -65,79 +65,86 @@ REGISTRY = {
         "Graphviz", None, ".dot .gv", r"(?:strict\s+)?(?:di)?graph\b[^\n{\[]*+\s*+\{(?!['\"}])"
     ),
     "mtx": Format(
-        "Matrix Market", _late("matrix_market"), ".mtx .mm", _ANY_LINE + r"%++ *MatrixMarket\s+mat"
+        "Matrix Market", _late("matrix_market"), ".mtx .mm", ANY_LINE + r"%++ *MatrixMarket\s+mat"
     ),
     "gml": Format(
-        "GML", _late("gml"), ".gml", _ANY_LINE + r'(?:\w++ ++(?:"[^"]*+"|[\d.]++) ++)*+graph\s*+\['
+        "GML", _late("gml"), ".gml", ANY_LINE + r'(?:\w++ ++(?:"[^"]*+"|[\d.]++) ++)*+graph\s*+\['
     ),
     "pajek": Format(
         "Pajek",
         _late("pajek"),
         ".paj .pajek",
-        rf"\*network\b|{_ANY_LINE}\* *(?:vertices\b|(?:edges|arcs)(?:list)?[ \t]*+[\n:])",
+        rf"\*network\b|{ANY_LINE}\* *(?:vertices\b|(?:edges|arcs)(?:list)?[ \t]*+[\n:])",
     ),
-    "dimacs": Format("DIMACS", None, ".dimacs .gr .col", r"(?:c\b[^\n]*+\s++)*p +[a-z]+ +\d+ +\d+"),
-    "adjlist": Format("an adjacency list", None, ".adjlist .metis"),
-    "other": Format(
-        "another program's own format",
-        None,
-        ".tgf .gdf .dl .sif .lgl .leda .g6 .s6 .m .mat .yaml .yml .pickle .pkl .gpickle .parquet",
-        r"nodedef>|dl\s+n\s*=|LEDA\.GRAPH|>>(?:graph|sparse)6<<|function\s+mpc",
+    "matpower": Format(
+        "a MATPOWER case",
+        _late("matpower"),
+        ".m .py",
+        rf"""function\s+mpc\b|{ANY_LINE}\w++(?:\.|\[["'])(?:baseMVA|bus|branch)(?:["']\])? *+=""",
     ),
-    "archive": Format(
-        "a spreadsheet or an archive",
-        magic=rb"PK\x03\x04|\xd0\xcf\x11\xe0|BZh91AY|\xfd7zXZ|\x28\xb5\x2f\xfd",
-    ),
+    "metis": Format("METIS", _late("metis"), ".metis"),
 }
 FORMATS = tuple(name for name, entry in REGISTRY.items() if entry.read)
 
 
 def read_file(path: FilePath, wanted: str | None, options: Options) -> RawGraph:
     """Read in the `wanted` format, or else the one that the content or the suffix shows."""
-    document = Document(read_bytes(path), options)
-    if not document.data or document.data.isspace():
+    data, suffix = read_content(path)
+    if not data or data.isspace():
         raise InputError("the file is empty")
-    name = _choose(wanted, _by_content(document), _by_suffix(path))
+    document = Document(data, options)
+    name = _choose(document, wanted, suffix)
     entry = REGISTRY[name]
     if entry.read is None:
-        raise InputError(
-            f"this looks like {entry.title}, which ohmesh does not read; save it as GraphML, "
-            "or as a CSV table with the columns source, target and weight"
-        )
-    if options.ends is not None and name not in (*_DELIMITED, "json"):
+        raise Foreign(entry.title).refusal()
+    if options.ends is not None and name not in (*_DELIMITED, "json", "xlsx"):
         raise InputError(f"{entry.title} has no columns of ends; leave out --ends")
-    return entry.read(document)
+    if name == "xlsx" and wanted in ("edgelist", "matrix"):
+        from .delimited import read_excel
+
+        return read_excel(document, wanted)
+    raw = entry.read(document)
+    if not entry.magic:
+        raw.notices += document.decoded.notices
+    return raw
 
 
-def _choose(wanted: str | None, content: str | None, suffix: str | None) -> str:
-    told = wanted or suffix
+def _choose(document: Document, wanted: str | None, suffix: str) -> str:
+    content = _by_content(document)
+    told = wanted or next((k for k, v in REGISTRY.items() if suffix in v.suffixes.split()), None)
     # A long preamble can hide the root element, and an archive's first member can be any.
-    if told and (content, told) in (("xml", "graphml"), ("xml", "gexf"), ("archive", "npz")):
+    if told and (content, told) in (("xml", "graphml"), ("xml", "gexf"), ("xlsx", "npz")):
         return told
     if content is None:
-        return told or "csv"
-    fits = wanted in (None, content) or (wanted == "matrix" and content in ("mtx", "npy", "npz"))
+        foreign.refuse_text(document.text)
+        return told or _untold(document, suffix)
+    if (content, wanted) == ("mtx", "edgelist"):
+        from .matrix_market import lacks_sizes
+
+        if lacks_sizes(document.text):
+            return "edgelist"
+    fits = (
+        wanted in (None, content)
+        or (wanted == "matrix" and content in ("mtx", "npy", "npz"))
+        or (wanted in _DELIMITED and content == "xlsx")
+    )
     if not fits and REGISTRY[content].read:
         raise InputError(f"this is {REGISTRY[content].title}; leave out --format {wanted}")
     return content
+
+
+def _untold(document: Document, suffix: str) -> str:
+    from .metis import is_metis
+
+    foreign.refuse_suffix(suffix)
+    return "metis" if is_metis(document.text, named_so=suffix == ".graph") else "csv"
 
 
 def _by_content(document: Document) -> str | None:
     for name, entry in REGISTRY.items():
         if entry.magic and re.match(entry.magic, document.data, re.S):
             return name
-    head = document.data[:_HEAD_LENGTH].decode("latin-1")
-    with suppress(InputError):  # an XML file may declare a code page of its own
-        head = document.text[:_HEAD_LENGTH]
-    starts = head.lstrip(), re.sub(r"\A(?:\s*(?:[#%]|//)[^\n]*)*\s*", "", head)
-    for name, entry in REGISTRY.items():
-        if entry.opening and any(re.match(entry.opening, s, re.I | re.S) for s in starts):
-            return name
-    return None
-
-
-def _by_suffix(path: FilePath) -> str | None:
-    suffix = PurePath(PurePath(path).name.lower().removesuffix(".gz")).suffix
-    return next(
-        (name for name, entry in REGISTRY.items() if suffix in entry.suffixes.split()), None
-    )
+    head = document.data[:HEAD_LENGTH].decode("latin-1")
+    with suppress(InputError):  # the reader says what is wrong with the text
+        head = document.text
+    return next((name for name, entry in REGISTRY.items() if opens_with(entry.opening, head)), None)

@@ -10,10 +10,9 @@ from xml.parsers import expat
 from .. import limits
 from ..graph import InputError
 from ..rules.raw import Document
-from ..tables.text import decode, quoted
+from ..tables.text import quoted
 
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*>", re.IGNORECASE)
-_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*?encoding\s*=\s*["']([\w.:-]+)""", re.IGNORECASE)
 _ENTITY = re.compile(r"&(?!(?:amp|lt|gt|quot|apos);)[^\s#&;<]++;")
 
 
@@ -43,7 +42,7 @@ class Visitor(Protocol):
 def walk(document: Document, root: str, visitor: Visitor) -> None:
     """Show the visitor every element below the root."""
     # Expat allows nothing before the declaration, and the text is decoded already.
-    text = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), _decoded(document))
+    text = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), document.text)
     limits.check_elements(text.count("<") - text.count("</"))
     limits.check_elements(text.count("=") // 2)
     limits.check_size(text.count("<node "), text.count("<edge "))  # sooner than by parsing
@@ -94,14 +93,3 @@ def walk(document: Document, root: str, visitor: Visitor) -> None:
             f"line {error.lineno}, column {error.offset + 1}: the XML is damaged or cut off "
             f"({expat.ErrorString(error.code)}); correct it or export the file again"
         ) from None
-
-
-def _decoded(document: Document) -> str:
-    """Editors save as UTF-8 and leave the declaration as it was, so that comes second."""
-    try:
-        return document.text
-    except InputError:
-        declared = _ENCODING.match(document.data[:1000])
-        if document.options.encoding or not declared or declared[1].lower().startswith(b"utf"):
-            raise
-        return decode(document.data, declared[1].decode())

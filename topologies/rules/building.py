@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-import re
-import unicodedata
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from ..graph import Edge, Graph, InputError
 from ..limits import MAX_ID_LENGTH, check_size
 from ..tables.numerals import Notation
 from ..tables.text import SURROGATE, naming, quoted
+from .plausibility import check_plausible, doubts
 from .raw import Options, RawEdge, RawGraph
+from .service import in_service
 from .weights import check_conductance, weigh
 
 Branch = tuple[RawEdge, float]
-_WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:\.0+)?")
 
 
 def build(raw: RawGraph, options: Options) -> Graph:
@@ -33,20 +33,26 @@ def build(raw: RawGraph, options: Options) -> Graph:
                 check_size(len(nodes))
     _check_not_empty(len(nodes))
 
+    check_plausible(raw)
+    raw = in_service(raw, options)
     links = [edge for edge in raw.edges if edge.u != edge.v]
     weights = weigh(links, raw, options)
-    notices = [*raw.notices, *weights.notices, *_lookalikes(nodes)]
+    notices = [*raw.notices, *weights.notices]
     notices += _dropped("self-loop", [edge for edge in raw.edges if edge.u == edge.v])
 
     pairs: dict[tuple[str, str], list[Branch]] = {}
     for edge, conductance in zip(links, weights.conductances, strict=True):
         pair = (edge.v, edge.u) if (edge.v, edge.u) in pairs else (edge.u, edge.v)
-        pairs.setdefault(pair, []).append((edge, conductance))
+        pairs.setdefault(pair, []).append((edge, conductance * edge.circuits))
     if raw.directed and options.repeats is None and _listed_both_ways(list(pairs.values())):
         pairs = {pair: _directions(branches)[0] for pair, branches in pairs.items()}
         notices.append("Every edge is listed in both directions; each pair was counted once.")
+    elif raw.directed and raw.states_direction and pairs:
+        notices.append("The graph is directed; the directions of its edges were ignored.")
     if repeated := sum(len(branches) > 1 for branches in pairs.values()):
         how = "the largest conductance was kept" if options.repeats == "max" else "conductances add"
+        if options.unweighted and options.repeats == "max":
+            how = "each pair counts once, unless you give --repeats sum"
         notices.append(f"More than one edge joins {_count(repeated, 'pair')} of nodes; {how}.")
 
     edges, zeros = [], []
@@ -56,13 +62,14 @@ def build(raw: RawGraph, options: Options) -> Graph:
         if total == 0:
             zeros.append(branches[0][0])
             continue
-        if len(values) > 1:
+        if len(values) > 1 or branches[0][0].circuits != 1:
             with naming(branches[0][0].place):
                 check_conductance(total)
         edges.append(Edge(u, v, total))
     notices += _dropped("zero-conductance edge", zeros)
     labels = {node: SURROGATE.sub("\ufffd", label) for node, label in raw.labels.items()}
-    return Graph(tuple(nodes), tuple(edges), labels, weights.phrase, tuple(notices))
+    graph = Graph(tuple(nodes), tuple(edges), labels, weights.phrase)
+    return replace(graph, notices=(*notices, *doubts(graph, raw, weights, options)))
 
 
 def validate(graph: Graph) -> None:
@@ -106,18 +113,6 @@ def _check_id(node: object) -> None:
         raise InputError(f"the id {quoted(node)} is over {MAX_ID_LENGTH} characters; shorten it")
     if SURROGATE.search(node):
         raise InputError(f"the id {quoted(node)} cannot be written as UTF-8; rename it")
-
-
-def _lookalikes(nodes: Iterable[str]) -> list[str]:
-    """Ids are text, so "A" and "a", or "1" and "1.0", are two nodes. That may be a slip."""
-    seen: dict[str, str] = {}
-    for node in nodes:
-        plain = unicodedata.normalize("NFKC", node).casefold()
-        if whole := _WHOLE_NUMBER.fullmatch(plain):
-            plain = whole[1]
-        if (other := seen.setdefault(plain, node)) != node:
-            return [f"The ids {other!a} and {node!a} look alike but are different nodes."]
-    return []
 
 
 def _directions(branches: list[Branch]) -> tuple[list[Branch], list[Branch]]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ..graph import InputError
 from ..limits import check_size
+from ..tables.numerals import whole_number
 from ..tables.text import quoted
 from .raw import Options, RawEdge, RawGraph
 
@@ -32,7 +33,7 @@ def numbered(count: int, first: int = 1) -> list[str]:
 
 def position(word: str, count: int, line: int) -> int:
     """The index from 0 of the node that a file numbers from 1."""
-    if word.isascii() and word.isdigit() and len(word) < 20 and 1 <= int(word) <= count:
+    if 1 <= (whole_number(word) or 0) <= count:
         return int(word) - 1
     raise InputError(f"line {line}: {quoted(word)} is not a node's number, from 1 to {count}")
 

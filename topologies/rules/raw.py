@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ..graph import InputError
 from ..tables.headed import check_choice
 from ..tables.numerals import DECIMALS
-from ..tables.text import decode
+from ..tables.text import Decoded, decode
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Options:
     ends: Sequence[str] | None = None
     encoding: str | None = None
     decimal: str | None = None
+    unweighted: bool = False
 
     def __post_init__(self) -> None:
         check_choice("--weight-is", self.weight_is, ("conductance", "resistance"))
@@ -31,6 +32,11 @@ class Options:
         check_choice("--decimal", self.decimal, DECIMALS)
         if self.ends is not None and (isinstance(self.ends, str) or len(self.ends) != 2):
             raise InputError("--ends takes the names of two columns")
+        if self.unweighted and (self.weight, self.weight_is, self.missing_weight) != (None,) * 3:
+            raise InputError(
+                "--unweighted makes every weight 1; leave it out, or leave out --weight, "
+                "--weight-is and --missing-weight"
+            )
 
 
 @dataclass(frozen=True)
@@ -40,8 +46,12 @@ class Document:
     data: bytes
     options: Options
 
-    @cached_property
+    @property
     def text(self) -> str:
+        return self.decoded.text
+
+    @cached_property
+    def decoded(self) -> Decoded:
         return decode(self.data, self.options.encoding)
 
 
@@ -55,6 +65,8 @@ class RawEdge(NamedTuple):
     attributes: Mapping[str, object]
     """Numbers, or texts as the file has them."""
     line: int | None = None
+    circuits: float = 1
+    """How many such branches lie side by side."""
 
     @property
     def place(self) -> str:
@@ -72,6 +84,14 @@ class RawGraph:
     labels: dict[str, str] = field(default_factory=dict)
     directed: bool = True
     """Whether "b a" may be the other half of "a b", as in a list, and not a second branch."""
+    states_direction: bool = False
+    """Whether `directed` is the source's own word, and not just the nature of a list."""
+    end_names: tuple[str, str] | None = None
+    """In a table, the names of the two columns of ends."""
+    separator: str | None = None
+    """In a list, what stands between the cells."""
+    usual_meaning: str = "conductance"
+    """Of a weight, unless its name or --weight-is says otherwise."""
     unnamed_weight: tuple[str, str] | None = None
     """An attribute that is the weight by its position, and a phrase that describes it."""
     defaults: dict[str, object] = field(default_factory=dict)

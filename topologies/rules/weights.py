@@ -15,25 +15,31 @@ from ..tables.text import naming, quoted
 from .raw import CONFLICT, Options, RawEdge, RawGraph
 
 WEIGHT_NAMES = ("weight", "conductance", "value", "resistance")
+REACTANCE_NAMES = ("x", "brx", "xpu", "xohm", "reactance")
 
 
 class Weights(NamedTuple):
     conductances: list[float]
     phrase: str
     notices: list[str]
+    name: str | None = None
+    """Of the attribute that they come from."""
+    meaning: str = "conductance"
 
 
 def weigh(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
     """The conductance of each of `edges`. Zero is allowed here."""
-    given = (name for edge in raw.edges for name in edge.attributes)
-    names = list(dict.fromkeys(chain(given, raw.defaults)))
-    name = _choose(names, raw, options)
+    if options.unweighted:
+        return Weights([1.0] * len(edges), "all 1", [])
+    name = _choose(attribute_names(raw), raw, options)
     if name is None:
         numeric = _numeric_attributes(raw)
         notice = f"All weights are 1. --weight can choose one of: {listed(numeric)}."
         return Weights([1.0] * len(edges), "all 1", [notice] if numeric else [])
 
-    meaning = options.weight_is or ("resistance" if folded(name) == "resistance" else "conductance")
+    meaning = options.weight_is or (
+        "resistance" if folded(name) == "resistance" else raw.usual_meaning
+    )
     title = quoted(name)
     if raw.unnamed_weight and raw.unnamed_weight[0] == name:
         title = raw.unnamed_weight[1]
@@ -60,10 +66,22 @@ def weigh(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
         try:
             if value is CONFLICT:
                 raise InputError("it has several values; keep one, or choose another --weight")
-            conductances.append(_conductance(notation.number(number), value, meaning))
+            weight = notation.number(number)
+            if weight < 0 and folded(name) in REACTANCE_NAMES:
+                raise InputError(
+                    f"the reactance {quoted(value)} is negative, as that of a series capacitor is, "
+                    "and ohmesh needs positive weights; add it to the branch in series with it, "
+                    "set its status to 0, or give --unweighted"
+                )
+            conductances.append(_conductance(weight, value, meaning))
         except InputError as error:
             raise InputError(f"{edge.place}, {title}: {error}") from None
-    return Weights(conductances, f"{title}, read as {meaning}s", notices)
+    return Weights(conductances, f"{title}, read as {meaning}s", notices, name, meaning)
+
+
+def attribute_names(raw: RawGraph) -> list[str]:
+    given = (name for edge in raw.edges for name in edge.attributes)
+    return list(dict.fromkeys(chain(given, raw.defaults)))
 
 
 def check_conductance(conductance: float) -> None:
@@ -103,7 +121,9 @@ def _numeric_attributes(raw: RawGraph) -> list[str]:
 def _conductance(number: float, value: object, meaning: str) -> float:
     """`value` is the number as the source wrote it."""
     if number < 0:
-        raise InputError(f"the {meaning} {quoted(value)} is negative; correct or remove it")
+        raise InputError(
+            f"the {meaning} {quoted(value)} is negative; correct or remove it, or give --unweighted"
+        )
     if meaning == "resistance":
         if number == 0:
             raise InputError(

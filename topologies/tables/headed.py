@@ -5,13 +5,16 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from .. import limits
 from ..graph import InputError
-from .numerals import DECIMALS, Notation
+from .foreign import refuse_text
+from .headerless import gives_sizes, is_data
+from .numerals import DECIMALS, Notation, is_number
+from .packing import ZIP
 from .sheets import SPACES, Row, Sheet, parse_sheet
-from .text import FilePath, naming, quoted, read_text
+from .text import FilePath, decode, naming, quoted, read_content, source_name
 
 HEADER_SEARCH_ROWS = 50  # how long a title above the header may be
 
@@ -51,6 +54,10 @@ class Table:
     decimal: str | None = None
     point_is_usual: bool = True
     notices: tuple[str, ...] = ()
+    unit: str = "line"
+    """What a row is called in a message."""
+    numbered: bool = False
+    """Whether the file has no header, so that the columns are named 1, 2, ..."""
     _notations: dict[int, Notation] = field(default_factory=dict, repr=False, compare=False)
 
     def find(self, name: str) -> int | None:
@@ -61,9 +68,18 @@ class Table:
     def column(self, name: str) -> int:
         """Like `find`, but the column must be there."""
         index = self.find(name)
+        if index is None and self.numbered:
+            raise InputError(
+                f"{self.source}: there is no column {quoted(name)}, since the table has no header; "
+                f"add one, or give a column's number, from 1 to {len(self.header)}"
+            )
         if index is None:
             raise InputError(f"{self.source}: {_no_column([name], self.header)}")
         return index
+
+    def fault(self, row: Row, column: int, cause: object) -> InputError:
+        place = f"{self.unit} {row.line}, column {quoted(self.header[column])}"
+        return InputError(f"{self.source}: {place}: {cause}")
 
     def number(self, row: Row, column: int) -> float:
         """The finite number in a cell."""
@@ -73,8 +89,7 @@ class Table:
         try:
             return self._notations[column].number(row.cells[column])
         except InputError as error:
-            place = f"line {row.line}, column {quoted(self.header[column])}"
-            raise InputError(f"{self.source}: {place}: {error}") from None
+            raise self.fault(row, column, error) from None
 
 
 def read_table(
@@ -83,22 +98,88 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     required: Sequence[str] = (),
+    expected: Sequence[str] = (),
 ) -> Table:
     """Read a table. Its header is the first row that has all the `required` columns.
 
-    Without `required`, it is the first row that is as full as most rows are.
+    Without `required`, it is the first row that is as full as most rows are. The `expected`
+    columns mark the header too, but the table may lack them, and may have no header at all.
     """
     check_choice("--decimal", decimal, DECIMALS)
-    text = read_text(path, encoding)
-    with naming(path):
-        sheet = parse_sheet(text)
-        header = find_header(sheet, required)
-        rows = rows_under(header, sheet)
+    source = source_name(path)
+    with naming(source):
+        sheet = _read_sheet(path, encoding, required or expected)
+        if not expected:
+            return table_of(source, sheet, find_header(sheet, required), decimal)
+        if gives_sizes(sheet.rows):
+            notice = f"Line {sheet.rows[0].line} gives the table's size, and was skipped."
+            sheet = replace(sheet, rows=sheet.rows[1:], notices=(*sheet.notices, notice))
+        if header := _naming_row(sheet, expected):
+            return table_of(source, sheet, header, decimal)
+        first = find_header(sheet)
+        below = [row for row in sheet.rows[: 2 * HEADER_SEARCH_ROWS] if row.line > first.line]
+        if is_data(first, below, expected):
+            return _numbered(source, sheet, first, decimal)
+        if all(is_number(cell) for cell in first.cells if cell):
+            notice = f"The numbers on line {first.line} were read as the names of the columns."
+            sheet = replace(sheet, notices=(*sheet.notices, notice))
+        return table_of(source, sheet, first, decimal)
+
+
+def table_of(source: str, sheet: Sheet, header: Row, decimal: str | None) -> Table:
+    rows = rows_under(header, sheet)
     used = [i for i, name in enumerate(header.cells) if name or any(r.cells[i] for r in rows)]
     names = tuple(header.cells[i] for i in used)
-    rows = tuple(Row(line, tuple(cells[i] for i in used)) for line, cells in rows)
+    if len(used) < len(header.cells):
+        rows = tuple(Row(line, tuple(cells[i] for i in used)) for line, cells in rows)
     notices = (*sheet.notices, *title_notice(sheet, header))
-    return Table(str(path), names, rows, decimal, sheet.point_is_usual, notices)
+    return Table(source, names, rows, decimal, sheet.point_is_usual, notices, sheet.unit)
+
+
+def _read_sheet(path: FilePath, encoding: str | None, names: Sequence[str]) -> Sheet:
+    data = read_content(path).data
+    if data.startswith(ZIP):
+        from .workbooks import read_workbook
+
+        return read_workbook(data, lambda sheet: _naming_row(sheet, names) is not None)
+    text, notices = decode(data, encoding)
+    refuse_text(text)
+    sheet = parse_sheet(text)
+    return replace(sheet, notices=(*notices, *sheet.notices))
+
+
+def _naming_row(sheet: Sheet, names: Sequence[str]) -> Row | None:
+    """The row with these names, unless they may as well be cells of data."""
+    if any(map(is_number, names)):
+        return None
+    try:
+        header = find_header(sheet, names)
+    except InputError:
+        return None
+    if not any(map(is_number, header.cells)):
+        return header
+    wanted = set(map(folded, names))
+    others = (row for row in sheet.rows if row.cells != header.cells and row.filled > 1)
+    return None if any(wanted & set(map(folded, row.cells)) for row in others) else header
+
+
+def _numbered(source: str, sheet: Sheet, first: Row, decimal: str | None) -> Table:
+    # A first row with empty cells is data too, where a title has no number.
+    rows = [row for row in sheet.rows if row.line >= first.line or any(map(is_number, row.cells))]
+    width = len(first.cells)
+    for row in rows:
+        if len(row.cells) != width:
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} cells but line {first.line} has "
+                f"{width}; correct it, and quote cells that hold the separator"
+            )
+    notices = (
+        *sheet.notices,
+        *title_notice(sheet, rows[0]),
+        f"{source} has no header, so its columns are numbered from 1 to {width}.",
+    )
+    header = tuple(str(k + 1) for k in range(width))
+    return Table(source, header, tuple(rows), decimal, sheet.point_is_usual, notices, numbered=True)
 
 
 def find_header(sheet: Sheet, required: Sequence[str] = ()) -> Row:
@@ -107,7 +188,10 @@ def find_header(sheet: Sheet, required: Sequence[str] = ()) -> Row:
     top = sheet.rows[:HEADER_SEARCH_ROWS]
     usual = Counter(row.filled for row in reversed(top)).most_common(1)[0][0]
     # A header may leave out the name of one column, as pandas does for its index.
-    likely = next(row for row in top if row.filled >= max(usual - 1, min(usual, 2)))
+    least = max(usual - 1, min(usual, 2))
+    likely = next(
+        row for row in top if row.filled >= least or (len(row.cells) == 2 and not row.cells[0])
+    )
     if not required:
         return likely
     wanted = set(map(folded, required))
@@ -127,6 +211,8 @@ def best_header(candidates: Sequence[Row], sheet: Sheet) -> Row:
 
 
 def rows_under(header: Row, sheet: Sheet) -> tuple[Row, ...]:
+    if sheet.unit != "line":  # a data frame, whose rows are all data and all as long
+        return sheet.rows[1:]
     width = max(i for i, cell in enumerate(header.cells, 1) if cell)
     limits.check_cells(len(header.cells) * len(sheet.rows))
     rows = []

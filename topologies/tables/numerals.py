@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from ..graph import InputError
 from .text import quoted
@@ -27,8 +28,42 @@ _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 _NOISE = {"point": re.compile(r"[^\d.eE+-]"), "comma": re.compile(r"[^\d,eE+-]")}
 
 
+class Exact(str):
+    """The text of what a workbook or a data frame holds as a number. No decimal mark changes it."""
+
+    __slots__ = ()
+
+
+def cell_text(value: Any) -> str:
+    """A Python value as a cell. A missing one is empty, and 3.0 is "3", since it may be an id."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, float):  # the common case, made quick
+        number = float(value)
+    elif value is None or str(value) in ("<NA>", "NaT", "--"):  # pandas' and NumPy's blanks
+        return ""
+    elif hasattr(value, "__index__") and not hasattr(value, "__len__"):
+        return Exact(int(value))
+    elif getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):  # times
+        return str(value)
+    else:
+        try:
+            number = _real(value)
+        except InputError:
+            return str(value)
+    if math.isnan(number):
+        return ""
+    return Exact(int(number) if number.is_integer() and abs(number) <= 2**53 else repr(number))
+
+
+def whole_number(text: str) -> int | None:
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 20 else None
+
+
 def readings(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark that can read it."""
+    if isinstance(text, Exact):
+        return dict.fromkeys(DECIMALS, float(text))
     text = text.strip() if text.isascii() else text.strip().translate(_TO_ASCII)
     if _ONLY_POINT.fullmatch(text):  # the common case, made quick
         return {"point": float(text)}
@@ -55,6 +90,11 @@ def is_number(text: str) -> bool:
 
 def is_blank(value: object) -> bool:
     return value is None or (isinstance(value, str) and value.strip().lower() in _BLANKS)
+
+
+def is_missing(cell: str) -> bool:
+    """In a table of data. As a weight, "nan" is a wrong number and not a missing one."""
+    return is_blank(cell) or cell.lower() in ("nan", "<na>", "?", ".")
 
 
 def marks_shown(texts: Iterable[str]) -> set[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 from .. import limits
 from ..graph import InputError
-from .numerals import is_number, marks_shown
+from .numerals import is_missing, is_number, marks_shown
 
 SPACES = " "  # stands for any run of spaces and tabs
-COMMENT_MARKS = ("#", "%", "//")
+# A spreadsheet's error, such as #N/A, is a cell.
+_COMMENT = re.compile(r"\s*+(?:%|//|#(?!N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!))")
 _SEPARATORS = "\t;,|"  # a tie goes to the first, because cells often hold commas
 _SAMPLE_LINES = 200
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
@@ -41,6 +42,8 @@ class Sheet:
     notices: tuple[str, ...] = ()
     ends_empty: bool = False
     """Whether an empty column was dropped from the right."""
+    unit: str = "line"
+    """What a row is called in a message."""
 
     @cached_property
     def point_is_usual(self) -> bool:
@@ -62,7 +65,7 @@ def parse_sheet(text: str) -> Sheet:
     doubtful: list[int] = []
     numbered = enumerate(lines, 1)
     for number, line in numbered:
-        if line.lstrip().startswith(COMMENT_MARKS):
+        if is_comment(line):
             body = line.lstrip().lstrip("#%/")
             cells = _split(body, separator)
             if not rows:
@@ -81,14 +84,44 @@ def parse_sheet(text: str) -> Sheet:
     if doubtful:
         kind = "comments; quote such ids" if separator == SPACES else "rows; write '# ' to skip one"
         notices.append(f"Lines like line {doubtful[0]} were read as {kind}.")
+    if _has_row_names(rows, lines):
+        rows[0] = Row(rows[0].line, ("", *rows[0].cells))
     ends_empty = not any(row.cells[-1] for row in rows)
     return Sheet(_without_margins(rows), tuple(comments), separator, tuple(notices), ends_empty)
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
+def sheet_of(rows: Sequence[Row]) -> Sheet:
+    """From rows that are cut already, and not empty. They are padded to one width."""
+    width = max(len(row.cells) for row in rows)
+    limits.check_cells(width * len(rows))
+    padded = [Row(line, cells + ("",) * (width - len(cells))) for line, cells in rows]
+    return Sheet(_without_margins(padded), (), "\t")
+
+
+def _has_row_names(rows: Sequence[Row], lines: Sequence[str]) -> bool:
+    """R's write.table starts each row with its name in quotes, and gives that column no header."""
+    return (
+        len(rows) > 1
+        and lines[rows[0].line - 1].rstrip().endswith('"')
+        and all(len(row.cells) == len(rows[0].cells) + 1 for row in rows[1:])
+        and all(lines[row.line - 1].startswith('"') for row in rows)
+        and len({row.cells[0] for row in rows[1:]}) == len(rows) - 1
+        # Beside a weight with a decimal comma, the ends of an edge may be quoted too.
+        and not all(
+            re.search(r'",\d+,\d+$', lines[row.line - 1]) and not row.cells[0].isdigit()
+            for row in rows[1:]
+        )
+    )
 
 
 def data_lines(lines: list[str]) -> Iterator[tuple[int, str]]:
     """The numbered lines that are neither empty nor comments."""
     for number, line in enumerate(lines, 1):
-        if line.strip(" \t,;") and not line.lstrip().startswith(COMMENT_MARKS):
+        if line.strip(" \t,;") and not is_comment(line):
             yield number, line
 
 
@@ -116,7 +149,13 @@ def _is_incidental(mark: str, lines: list[str]) -> bool:
             line.strip().count("\t") <= 1 and len(row) > 2 and all(map(is_number, row[2:]))
             for line, row in zip(lines, words, strict=True)
         )
-        return padding or mixed_with_spaces
+        # Columns of numbers set out with spaces, and then a tab before a name.
+        before = [line.strip().partition("\t")[0].split() for line in lines]
+        aligned = all(
+            len(row) > 3 and all(is_number(word) or is_missing(word) for word in row)
+            for row in before
+        )
+        return padding or mixed_with_spaces or aligned
     # A decimal comma, as in "a b 2,5", or a mark inside a comment at the end of a line.
     return all(
         (len(row) > 2 or not any(mark in word for word in row))

@@ -1,20 +1,22 @@
-"""Bytes and text from files as people save them: gzipped, UTF-16, with any line ending."""
+"""Bytes and text from files as people save them: packed, in UTF-16, with any line ending."""
 
 from __future__ import annotations
 
 import codecs
 import difflib
-import gzip
-import io
 import os
 import re
-import zlib
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import NamedTuple
 
 from .. import limits
 from ..graph import InputError
+from .code_pages import western_code_page
+from .foreign import refuse_binary
+from .packing import unpacked, within_limit
 
 FilePath = str | os.PathLike[str]
 
@@ -29,6 +31,20 @@ _MARKS = {
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 SURROGATE = re.compile("[\ud800-\udfff]")
 _INVISIBLE = re.compile("[\ufeff\u200b]")
+_XML_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*?encoding\s*=\s*["'](?!utf)([\w.:-]+)""", re.I)
+_ACCENTED_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
+STANDARD_INPUT = "-"
+
+
+class Content(NamedTuple):
+    data: bytes
+    suffix: str
+    """In lower case, of the name that it has inside any packing."""
+
+
+class Decoded(NamedTuple):
+    text: str
+    notices: tuple[str, ...] = ()
 
 
 @contextmanager
@@ -49,13 +65,22 @@ def quoted(value: object) -> str:
 def read_text(path: FilePath, encoding: str | None = None) -> str:
     """The text of a file, decompressed and decoded, with "\\n" ending its lines."""
     with naming(path):
-        return decode(read_bytes(path), encoding)
+        return decode(read_content(path).data, encoding).text
 
 
-def read_bytes(path: FilePath) -> bytes:
+def source_name(path: FilePath) -> str:
+    return "standard input" if path == STANDARD_INPUT else str(path)
+
+
+def read_content(path: FilePath) -> Content:
     try:
-        with open(os.path.expanduser(path), "rb") as file:
-            data = _within_limit(file)
+        if path != STANDARD_INPUT:
+            with open(os.path.expanduser(path), "rb") as file:
+                data = within_limit(file)
+        elif hasattr(sys.stdin, "buffer"):
+            data = within_limit(sys.stdin.buffer)
+        else:
+            raise InputError("this program has none; name a file")
     except FileNotFoundError:
         raise InputError(f"there is no such file{similar_file(path)}") from None
     except OSError as error:
@@ -64,20 +89,9 @@ def read_bytes(path: FilePath) -> bytes:
         raise
     except ValueError:
         raise InputError("this cannot be the name of a file") from None
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = _within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)))
-        except (OSError, EOFError, zlib.error):
-            raise InputError("the gzip data is damaged or cut off; get the file again") from None
-    return data
-
-
-def _within_limit(file: io.BufferedIOBase) -> bytes:
-    data = io.BytesIO()
-    while piece := file.read(1 << 16):
-        data.write(piece)
-        limits.check_bytes(data.tell())
-    return data.getvalue()
+    data, name = unpacked(data, PurePath(path).name)
+    refuse_binary(data)
+    return Content(data, PurePath(name).suffix.lower())
 
 
 def similar_file(path: FilePath) -> str:
@@ -89,10 +103,35 @@ def similar_file(path: FilePath) -> str:
     return ""
 
 
-def decode(data: bytes, encoding: str | None = None) -> str:
-    """A byte-order mark decides, then `encoding`. A code page is never guessed."""
+def decode(data: bytes, encoding: str | None = None) -> Decoded:
+    """A byte-order mark decides, then `encoding`. Without either, UTF-8 is tried first."""
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     chosen = marked or encoding or _unmarked_encoding(data)
+    if marked or encoding or chosen != "utf-8" or _is_utf8(data):
+        return Decoded(_text(data, chosen))
+    # Editors save as UTF-8 and leave an XML declaration as it was, so that comes second.
+    if declared := _XML_ENCODING.match(data[:1000]):
+        return Decoded(_text(data, declared[1].decode()))
+    page = western_code_page(data) or chosen
+    text = _text(data, page)
+    at = len(data) - len(data.lstrip(bytes(range(128))))
+    word = _ACCENTED_WORD.findall(data[max(at - 20, 0) : at + 21].decode(page))[0]
+    notice = (
+        f"The file is not UTF-8, and was read as {page}. If {quoted(word)} is spelled wrongly, "
+        "give its --encoding."
+    )
+    return Decoded(text, (notice,))
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _text(data: bytes, chosen: str) -> str:
     try:
         text = data.decode(chosen)
     except UnicodeDecodeError as error:
@@ -103,6 +142,8 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         raise InputError(f"this is not {chosen} text; give another --encoding")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = _INVISIBLE.sub("", text).rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    if text.startswith("```"):  # copied from a chat or a README
+        text = re.sub(r"(?m)^```\w*+[ \t]*+$", "", text)
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(
@@ -130,5 +171,5 @@ def _undecodable(data: bytes, at: int, encoding: str) -> str:
     sample = (before[-1][-20:] + data[at + 1 : at + 20]).splitlines()[0]
     return (
         f"line {len(before)} is not {encoding} text; name its code page, such as --encoding "
-        f"cp1252, which reads it as {quoted(sample.decode('cp1252', 'replace'))}"
+        f"cp1251, cp932 or cp1252, which reads it as {quoted(sample.decode('cp1252', 'replace'))}"
     )

@@ -5,25 +5,12 @@ from importlib.resources import files
 import networkx as nx
 import numpy as np
 import pytest
+from graph_samples import conductances
 from ohmesh.topologies import InputError, limits, load
 
 EXAMPLES = files("ohmesh.topologies") / "examples"
 ABC = {"a b": 2.5, "b c": 1}
 ONE_TWO_THREE = {"1 2": 2.5, "2 3": 1}
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="graph.txt", **options):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return load(path, **options)
-
-    return read
-
-
-def conductances(graph):
-    return {" ".join(sorted((u, v))): conductance for u, v, conductance in graph.edges}
 
 
 @pytest.mark.parametrize(
@@ -139,7 +126,8 @@ def test_a_file_gives_its_conductances(read, text, expected, options):
         ("graph G {\na -- b\n}", "Graphviz", {}),
         (b"PK\x03\x04", "spreadsheet", {}),
         (gzip.compress(b"a b\n" * 99)[:-9], "cut off", {}),
-        ("a b\nb Zürich".encode("cp1252"), "line 2.*--encoding cp1252.*Zürich", {}),
+        ("a b\nb Москва".encode("cp1251"), "line 2.*--encoding cp1251", {}),
+        ("a Genève\nb ".encode() + "Zürich".encode("cp1252"), "line 2.*--encoding", {}),
     ],
 )
 def test_a_bad_or_ambiguous_file_is_refused(read, text, words, options):

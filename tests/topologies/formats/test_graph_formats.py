@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from graph_samples import TEXT, WRITERS, by_position, conductances, sample
-from ohmesh.topologies import InputError, load
+from ohmesh.topologies import InputError
 
 AB = '<node id="a"/><node id="b"/>'
 EDGE = '<edge source="a" target="b"/>'
@@ -62,16 +62,6 @@ def npz(**arrays):
 def csr(**changes):
     parts = {"format": b"csr", "shape": (2, 2), "data": [1, 1], "indices": [1, 0]}
     return npz(**parts | {"indptr": [0, 1, 2]} | changes)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="graph", **options):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return load(path, **options)
-
-    return read
 
 
 @pytest.mark.parametrize("suffix", WRITERS)

@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 import pytest
-from graph_samples import BINARY, TEXT, WRITERS, sample
+from graph_samples import BINARY, PACKINGS, TEXT, WRITERS, sample, unzipped, workbook, zipped
 from ohmesh.topologies import InputError, load
 
 PIECES = [
@@ -49,6 +49,40 @@ def test_damaged_bytes(tmp_path, suffix, rounds):
     path = tmp_path / f"g.{suffix}"
     assert accepted(path, clean, random.Random(1))
     assert sum(accepted(path, damaged(clean, rng), rng) for _ in range(rounds)) < rounds
+
+
+BRANCHES = b"1 2 0 0.5 0 0 0 0 0 0 1;\n2 3 0 0.25 0 0 0 0 0.9 0 1"
+LISTS = {
+    "g.m": b"mpc.bus = [1 3; 2 1; 3 1];\nmpc.branch = [ %% lines\n%s];\n" % BRANCHES,
+    "g.py": b'ppc["branch"] = array([\n[%s]\n])' % BRANCHES.replace(b";\n", b"],\n["),
+    "g.graph": b"% ring\n4 3 011\n7 2 5 3 1\n7 1 5 3 2\n7 1 1 2 2\n7\n",
+    "sizes.txt": b"4 3\n0 1 2\n1 2 3\n2 3 4\n",
+    "arrows.txt": b"a -> b 2\nb -- c: 3\nNew York -> a, 4\n",
+    "status.csv": "fbus,tbus,weight,status,parallel\né,b,2,1,2\nb,c,3,no,1\n".encode("cp1252"),
+    "r.csv": b'"V1" "V2" "V3"\n"1" "a" "b" 2\n"2" "b" "c" 3\n',
+    **{f"g.{kind}": pack("g.txt", b"a b 2\nb c 3\n") for kind, pack in PACKINGS.items()},
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rounds", ROUNDS)
+@pytest.mark.parametrize("name", LISTS)
+def test_damaged_grids_lists_and_archives(tmp_path, name, rounds):
+    rng, path = random.Random(f"{name} {rounds}"), tmp_path / name
+    assert accepted(path, LISTS[name], random.Random(1))
+    assert sum(accepted(path, damaged(LISTS[name], rng), rng) for _ in range(rounds)) < rounds
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rounds", [60, ROUNDS[1]])
+def test_a_workbook_with_damaged_parts(tmp_path, rounds):
+    rng = random.Random(rounds)
+    clean = unzipped(workbook(links=[["from", "to", "weight"], ["a", 1, 2.5], [1, 2, 3]]))
+    names = [*clean, *["xl/worksheets/sheet1.xml"] * 6]
+    books = (
+        zipped(clean | {name: damaged(clean[name], rng)}) for name in rng.choices(names, k=rounds)
+    )
+    assert 0 < sum(accepted(tmp_path / "g.xlsx", data, rng) for data in books) < rounds
 
 
 @pytest.mark.parametrize("rounds", ROUNDS)

@@ -1,0 +1,80 @@
+"""Lists that draw their edges: "a -> b", "a -- b 2.5", "New York <-> Boston: 4"."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from itertools import islice
+
+from ..graph import InputError
+from ..limits import check_cells
+from ..tables.foreign import ADJACENCY_LIST
+from ..tables.numerals import is_number
+from ..tables.sheets import Row, Sheet, data_lines, sheet_of
+
+_ARROW = re.compile(r"<?[-=]{1,3}>|<-{1,3}|-{2,3}|[→←↔⟶⇒]|(?<= )[-–—](?= )")
+_SAMPLE_LINES = 50
+_MARGIN = " \t,;"
+
+
+def arrow_sheet(text: str) -> Sheet | None:
+    """The rows of ends and weights, if most lines have one arrow with a name before it."""
+    sample = [line for _, line in islice(data_lines(text[:100_000].split("\n")), _SAMPLE_LINES)]
+    drawn = [sides for sides in map(_sides, sample) if sides]
+    if 2 * len(drawn) <= len(sample) or any(_is_table(right) for _, right in drawn):
+        return None
+    check_cells(text.count(" ") + text.count("\t"))
+    lines = [(number, line, _sides(line)) for number, line in data_lines(text.split("\n"))]
+    lefts = {sides[0] for _, _, sides in lines if sides}
+    spaced = {name for name in lefts if " " in name and not name.startswith('"')}
+    numbered = any(is_number(name.split()[-1]) for name in spaced)  # as "Bus 1" is
+    rows = []
+    for number, line, sides in lines:
+        if sides:
+            rest = _target(sides[1], lefts, numbered)
+            if sides[0].isdigit() and re.fullmatch(
+                r"\d++(?:, ?\d++)++|\d++(?: \d++){2,}", sides[1]
+            ):
+                raise ADJACENCY_LIST.refusal()
+            if not spaced and " " in rest[0] and is_number(rest[0].split()[-1]):
+                raise InputError(f"line {number} has more than one weight; keep one")
+            rows.append(Row(number, tuple(cell.strip('"') for cell in (sides[0], *rest))))
+        else:
+            rows.append(Row(number, (line.strip(),)))
+    notices = ("The arrows' directions were ignored.",) * bool(
+        re.search("(?<![<=-])[-=]+>|→", sample[-1])
+    )
+    return replace(sheet_of(rows), notices=notices)
+
+
+def _sides(line: str) -> tuple[str, str] | None:
+    parts = _ARROW.split(line.partition(" #")[0], maxsplit=2)
+    if len(parts) != 2 or (re.search(r"\w--\w", line) and len(line.split()) > 1):  # part of a name
+        return None
+    left, right = (part.strip(_MARGIN) for part in parts)
+    return (left, right) if left and right and not re.search("[,;\t|]", left) else None
+
+
+def _is_table(right: str) -> bool:
+    """Whether more cells follow than a weight, so that the arrow is only part of a name."""
+    parts = re.split("[,;\t|]", right, maxsplit=1)
+    return len(parts) > 1 and not re.fullmatch(r"[\d\s.,eE+-]*+", parts[1])
+
+
+def _target(right: str, lefts: set[str], numbered: bool) -> tuple[str, ...]:
+    """The second node, and its weight if one follows."""
+    if right in lefts:
+        return (right,)
+    for mark in ":=\t;, ":
+        name, _, weight = right.rpartition(mark) if mark == " " else right.partition(mark)
+        name = name.strip()
+        if not name or not is_number(weight.strip("()[] ")):
+            continue
+        if mark == "," and " " in name and name.split()[-1].isdigit() and not numbered:
+            continue  # a decimal comma
+        if mark == " " and numbered and name not in lefts and not is_number(name.split()[-1]):
+            break
+        if mark == ":" and " " not in right and any(":" in left for left in islice(lefts, 50)):
+            break  # a host and its port
+        return name, weight.strip("()[] ")
+    return (right,)

@@ -1,0 +1,72 @@
+"""Edges that are in Python already: a data frame, a mapping of columns, a list of tuples."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..graph import InputError
+from ..limits import check_size
+from ..rules.raw import Options, RawEdge, RawGraph
+from ..tables.frames import columns_of, frame_sheet, named_index
+from ..tables.headerless import counts_up
+from ..tables.numerals import cell_text
+from ..tables.sheets import Row
+from ..tables.text import quoted
+from .edge_tables import end_columns, read_edge_table
+from .text_matrices import find_layout, is_matrix, read_matrix
+
+
+def read_edge_frame(source: Any, options: Options) -> RawGraph:
+    check_size(edges=len(source))
+    try:
+        columns = columns_of(source)
+    except TypeError:
+        columns = []
+    names = [name for name, _ in columns]
+    # A dict from each node to its neighbours has the same shape as a dict of columns.
+    if not columns or (isinstance(source, dict) and not (options.ends or end_columns(names))):
+        raise InputError(
+            "a table of edges needs columns such as 'source' and 'target', or --ends; "
+            "for a dict of each node's neighbours, pass networkx.Graph(neighbours)"
+        )
+    if options.ends is not None or not end_columns(names):
+        columns = named_index(source) + columns
+    sheet = frame_sheet(columns)
+    header = sheet.rows[0]
+    if options.ends is None and not end_columns(header.cells):
+        layout = find_layout(sheet)
+        if layout and layout.top and layout.side and is_matrix(layout):
+            return read_matrix(sheet, layout, options)
+        if len(names) == 3 and counts_up(header.cells):  # made from tuples, with no names given
+            header = Row(header.line, ("source", "target", "weight"))
+            sheet = replace(sheet, rows=(header, *sheet.rows[1:]))
+    return read_edge_table(sheet, header, options.ends)
+
+
+def read_edge_tuples(rows: Sequence[tuple[Any, ...]], options: Options) -> RawGraph:
+    """Each is (u, v), (u, v, weight) or (u, v, attributes), or has named fields."""
+    check_size(edges=len(rows))
+    fields = getattr(rows[0], "_fields", ())
+    if end_columns(fields) and all(len(row) == len(fields) for row in rows):
+        return read_edge_frame(dict(zip(fields, zip(*rows, strict=True), strict=True)), options)
+    if "Index" in fields:
+        raise InputError("these tuples start with a data frame's index; pass the frame itself")
+    raw = RawGraph(unnamed_weight=("weight", "the third item of each tuple"))
+    ids: dict[object, str] = {}  # as in NetworkX, 1 and 1.0 are one node
+    for k, row in enumerate(rows):
+        try:
+            if len(row) not in (2, 3) or not all(map(cell_text, row[:2])):
+                raise TypeError
+            u, v = (ids.setdefault(end, str(end)) for end in row[:2])
+        except TypeError:
+            raise InputError(
+                f"item {k} of the list is {quoted(row)}; an edge is (u, v) or (u, v, weight), "
+                "and a matrix must be square"
+            ) from None
+        given = row[2] if row[2:] and isinstance(row[2], Mapping) else None
+        attributes = dict(zip(["weight"], row[2:], strict=False)) if given is None else given
+        raw.edges.append(RawEdge(u, v, {str(name): value for name, value in attributes.items()}))
+    raw.nodes = list(ids.values())
+    return raw

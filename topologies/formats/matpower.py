@@ -1,0 +1,159 @@
+"""Power grids: MATPOWER's .m files, and PYPOWER's .py files and dicts. No code is ever run.
+
+A branch has the conductance 1/(x·ratio), as in MATPOWER's DC power flow.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+from .. import limits
+from ..graph import InputError
+from ..rules.raw import Document, RawEdge, RawGraph
+from ..tables.numerals import Notation, cell_text, literal
+from ..tables.text import naming, quoted
+from .declared import check_ends
+
+_NUMBER, _TYPE, _ISOLATED = 0, 1, 4  # two columns of the bus table, and one type
+_FROM, _TO, _R, _X, _RATIO, _STATUS = 0, 1, 2, 3, 8, 10
+_COMMENT_OR_TEXT = re.compile(r"""((?<![\w\])}.'])'[^'\n]*+'|"[^"\n]*+")|[%#][^\n]*+""")
+_OPENING = r"=(?:\s|\.\.\.)*+((?:\w++\.)?array\(\s*+)?\[(?!\s*+[a-z])"
+_NOT_A_CELL = re.compile(r"[-+]|.*[-+*/^(]|[*/^].*|.*:.*")  # part of a formula with spaces in it
+
+
+class _Row(NamedTuple):
+    line: int | None
+    cells: Sequence[str]
+
+
+def read(document: Document) -> RawGraph:
+    text = _without_comments(document.text)
+    limits.check_cells(sum(map(text.count, " \t,;")) // 2)
+    branches, branch_code = _table(text, "branch")
+    if branches is None:
+        raise InputError(
+            "it has no table like mpc.branch = [ ... ], and code is never run; "
+            "write the case out with MATPOWER's savecase"
+        )
+    buses, _ = _table(text, "bus")
+    raw = _grid(buses or [], branches)
+    if branch_code:
+        raw.notices.append(
+            f"The code on line {branch_code} may change the branches, but code is never run: the "
+            "table was read as written. To apply the code, write the case out with savecase."
+        )
+    if re.search(_field("dcline") + r"=[^\d\]]{0,100}\d", text):
+        raw.notices.append("The DC lines have no reactance, and were left out.")
+    if cell_array := re.search(_field("bus_name") + r"=\s*+\{([^{}]*+)\}", text):
+        names = re.findall(r"'((?:[^'\n]|'')*+)'", cell_array[1])
+        if len(names) == len(raw.nodes):
+            labels = (" ".join(name.replace("''", "'").split()) for name in names)
+            raw.labels = {v: label for v, label in zip(raw.nodes, labels, strict=True) if label}
+    return raw
+
+
+def read_case(case: Mapping[str, Any]) -> RawGraph:
+    tables = []
+    for name in "bus", "branch":
+        try:
+            limits.check_size(edges=len(case[name]))
+            rows = case[name].values if hasattr(case[name], "columns") else case[name]
+            tables.append([_Row(None, [*map(cell_text, row[: _STATUS + 1])]) for row in rows])
+        except (TypeError, IndexError, KeyError):
+            raise InputError(f"a case's {name!r} must be a table, with a row for each") from None
+    return _grid(*tables)
+
+
+def _without_comments(text: str) -> str:
+    """Every line keeps its number."""
+    lines, depth = [], 0
+    for line in text.split("\n"):
+        depth += line.strip() == "%{"
+        lines.append("" if depth else _COMMENT_OR_TEXT.sub(lambda match: match[1] or "", line))
+        depth -= depth > 0 and line.strip() == "%}"
+    return "\n".join(lines)
+
+
+def _field(name: str) -> str:
+    """As in mpc.branch, ppc["branch"], or the plain `branch` of version 1."""
+    return rf"""(?i)(?<![\w.])(?:\w++\.{name}|\w++\[["']{name}["']\]|{name})[ \t]*+"""
+
+
+def _table(text: str, name: str) -> tuple[list[_Row] | None, int | None]:
+    """Its rows, and the first line of any code after it that may change it."""
+    starts = list(islice(re.finditer(_field(name) + _OPENING, text), 2))
+    if not starts:
+        return None, None
+    start, python = starts[0].end(), bool(starts[0][1])
+    line = text.count("\n", 0, start) + 1
+    if len(starts) > 1:
+        raise InputError(f"the {name} table on line {line} is given again further on; keep one")
+    end = re.compile(r"\]\s*+(?:,[^()\[\]]*+)?\)" if python else r"\]").search(text, start)
+    if end is None or re.search("=" if python else r"[=\[]", text[start : end.start()]):
+        raise InputError(f"the {name} table on line {line} is not closed; is the file cut off?")
+    rows = list(_rows(text[start : end.start()], line, python=python))
+    later = re.compile(_field(name) + r"[(\[=*/]|\b[mp]pc[ \t]*+=")
+    code = re.compile(r"[ \t]*+[^\s;]").match(text, end.end()) or later.search(text, end.end())
+    return rows, text.count("\n", 0, code.end()) + 1 if code else None
+
+
+def _rows(body: str, first: int, *, python: bool) -> Iterator[_Row]:
+    cells: list[str] = []
+    for number, line in enumerate(body.split("\n"), first):
+        line, continued, _ = line.partition("...")
+        ended = line if python or continued else line + ";"
+        for word in re.findall(r"[;\]]|[^\s,;\[\]]++", ended):
+            if word not in ";]":
+                if not word[-1].isdigit() and _NOT_A_CELL.fullmatch(word):
+                    raise InputError(
+                        f"line {number} has a formula, and code is never run; write its value"
+                    )
+                cells.append(word)
+            elif cells:
+                yield _Row(number, cells)
+                cells = []
+    if cells:
+        yield _Row(number, cells)
+
+
+def _grid(buses: Sequence[_Row], branches: Sequence[_Row]) -> RawGraph:
+    limits.check_size(len(buses), len(branches))
+    raw = RawGraph(directed=False, usual_meaning="resistance", end_names=("fbus", "tbus"))
+    raw.unnamed_weight = ("reactance", "each branch's x × tap ratio")
+    isolated = set()
+    for number, kind in _numbers(buses, "bus", (_NUMBER, _TYPE)):
+        raw.nodes.append(cell_text(number))
+        if kind == _ISOLATED:
+            isolated.add(raw.nodes[-1])
+    columns = _numbers(branches, "branch", (_FROM, _TO, _STATUS))
+    for row, (start, end, status) in zip(branches, columns, strict=True):
+        u, v = cell_text(start), cell_text(end)
+        r, x, ratio = (_value(row.cells[k]) for k in (_R, _X, _RATIO))
+        if isinstance(x, float) and isinstance(ratio, float):
+            reactance: object = x * (ratio or 1)
+        else:  # refused later, if it is needed
+            reactance = ratio if isinstance(x, float) else x
+        works = status > 0 and u not in isolated and v not in isolated
+        attributes = {"reactance": reactance, "r": r, "x": x, "status": int(works)}
+        raw.edges.append(RawEdge(u, v, attributes, row.line))
+    check_ends(raw)
+    return raw
+
+
+def _value(cell: str) -> object:
+    return 0.0 if re.fullmatch(r"[+-]?(?:0++\.?|\.0)0*+(?:[eE][+-]?\d++)?", cell) else literal(cell)
+
+
+def _numbers(rows: Sequence[_Row], name: str, columns: Sequence[int]) -> Iterator[list[float]]:
+    for k, (line, cells) in enumerate(rows):
+        with naming(f"row {k} of {quoted(name)}" if line is None else f"line {line}"):
+            if len(cells) <= max(columns) or len(cells) != len(rows[0].cells):
+                wanted = max(max(columns) + 1, len(rows[0].cells))
+                raise InputError(
+                    f"this row of the {name} table has {len(cells)} numbers, not {wanted}; "
+                    "correct it"
+                )
+            yield [Notation("point").number(cells[column]) for column in columns]

@@ -1,0 +1,156 @@
+"""Is this what the source means? One check of every reading, whichever reader made it.
+
+A reading that cannot be right is refused. One that is only unlikely gets a notice.
+"""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterator
+
+from ..graph import Graph, InputError
+from ..tables.foreign import ADJACENCY_LIST
+from ..tables.headed import folded
+from ..tables.headerless import counts_up
+from ..tables.numerals import cell_text, is_missing, is_number, readings, whole_number
+from ..tables.text import quoted
+from .raw import Options, RawGraph
+from .weights import REACTANCE_NAMES, Weights
+
+_WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:\.0+)?")
+_JOINER = re.compile(r"[-–—=<>→←↔~:]+")
+_OPPOSES = re.compile(
+    r"resist|reactan|imped|ohm|Ω|length|dist|cost|delay|latenc|^(?:br)?[rxz](?:\(?pu\)?)?$|^km$",
+    re.I,
+)
+_TIME_NAME = re.compile("time|date|unix|epoch|^ts$|year")
+# Years, dates as 20240131, and Unix times from 1989 to 2065 in seconds or milliseconds.
+_TIMES = ((1900, 2100), (19000101, 21001231), (6e8, 3e9), (6e11, 3e12))
+
+
+def check_plausible(raw: RawGraph) -> None:
+    if raw.nodes or not raw.edges:
+        return
+    if all(edge.u.endswith(":") and not edge.v.endswith(":") for edge in raw.edges):
+        raise ADJACENCY_LIST.refusal()
+    if _JOINER.fullmatch(raw.edges[0].u) and raw.edges[0].u == raw.edges[0].v:
+        raise InputError(f"{raw.edges[0].place} is no edge; if it gives units, remove it")
+    if all(_JOINER.fullmatch(edge.v) for edge in raw.edges):
+        raise InputError(
+            f"every edge would end at a node called {quoted(raw.edges[0].v)}; "
+            "write each edge as 'a b' or 'a -> b', on a line of its own"
+        )
+
+
+def doubts(graph: Graph, raw: RawGraph, weights: Weights, options: Options) -> Iterator[str]:
+    yield from _lookalikes(graph)
+    yield from _odd_weights(raw, weights, options)
+    if not raw.nodes and raw.edges:  # where nodes are declared, the ids are meant
+        yield from _odd_ids(graph, raw)
+        if raw.end_names is None:
+            yield from _not_edges(graph, raw, weights)
+            yield from _odd_first_line(raw)
+
+
+def _lookalikes(graph: Graph) -> Iterator[str]:
+    """Ids are text, so "A" and "a", or "1" and "1.0", are two nodes. That may be a slip."""
+    seen: dict[str, str] = {}
+    for node in graph.nodes:
+        plain = unicodedata.normalize("NFKC", node).casefold()
+        if whole := _WHOLE_NUMBER.fullmatch(plain):
+            plain = whole[1]
+        if (other := seen.setdefault(plain, node)) != node:
+            yield f"The ids {other!a} and {node!a} look alike but are different nodes."
+            return
+
+
+def _odd_weights(raw: RawGraph, weights: Weights, options: Options) -> Iterator[str]:
+    if weights.name is None or not weights.conductances:
+        return
+    name, values = folded(weights.name), weights.conductances
+    if weights.meaning == "conductance" and options.weight_is is None:
+        low, high = min(values), max(values)
+        # Link speeds are as large as times, but round.
+        times = any(a <= low < high <= b for a, b in _TIMES) and all(map(float.is_integer, values))
+        if options.weight is None and (
+            _TIME_NAME.search(name)
+            or (times and any(value % (1e6 if low > 1e8 else 50) for value in values))
+        ):
+            yield "The weights look like dates or times. If they are, give --unweighted."
+        elif _OPPOSES.search(name):
+            yield (
+                f"{quoted(weights.name)} was read as a conductance, so more of it joins two nodes "
+                "more closely. If it is the other way round, give --weight-is resistance."
+            )
+    if name in REACTANCE_NAMES and raw.edges:
+        for column in raw.edges[0].attributes:
+            if folded(column) in ("ratio", "tap", "tapratio", "trratio"):
+                ratios = {cell_text(edge.attributes.get(column)) for edge in raw.edges}
+                if any(set(readings(ratio).values()) - {0, 1} for ratio in ratios):
+                    yield f"The transformers' {quoted(column)} was not applied to the weights."
+
+
+def _odd_ids(graph: Graph, raw: RawGraph) -> Iterator[str]:
+    for node in graph.nodes:
+        if is_missing(node) and node != ".":
+            yield f"{quoted(node)} was read as a node. If it marks a missing one, remove its edges."
+            return
+    words = {node for node in graph.nodes if not is_number(node)}
+    if 0 < len(words) <= 2 < len(graph.nodes) - len(words):
+        lines = [edge for edge in raw.edges if edge.u in words or edge.v in words]
+        if len(lines) == 1 and lines[0] in (raw.edges[0], raw.edges[-1]):
+            yield (
+                f"Only {lines[0].place} has an id that is not a number. "
+                "If it is a title or a total, remove it."
+            )
+
+
+def _not_edges(graph: Graph, raw: RawGraph, weights: Weights) -> Iterator[str]:
+    """Coordinates, readings and lists of neighbours also come in rows of two or three."""
+    starts, ends = [edge.u for edge in raw.edges], [edge.v for edge in raw.edges]
+    numbers = [readings(node) for node in graph.nodes]
+    fractions = [
+        node
+        for node, values in zip(graph.nodes, numbers, strict=True)
+        if values and all(value % 1 > 0 for value in values.values())
+    ]
+    once = len(starts) > 3 and len(set(starts)) == len(starts)
+    strangers = set(ends) - set(starts)
+    advice = "Check that each line starts with two nodes."
+    if fractions and (once or all(numbers)):
+        yield f"This does not look like edges: {quoted(fractions[0])} is an odd id. {advice}"
+    elif once and 2 * len(strangers) > len(starts) and 2 * len(graph.components()) > len(starts):
+        yield f"This does not look like edges: few of the lines share a node. {advice}"
+    elif once and weights.name:
+        listed = {edge.u: (edge.v, edge.attributes.get(weights.name)) for edge in raw.edges}
+        if all(u in listed.get(str(v), ()) for u, others in listed.items() for v in others):
+            yield (
+                "This does not look like edges with weights, but like each node with its two "
+                "neighbours. If it is, write one edge a line."
+            )
+
+
+def _odd_first_line(raw: RawGraph) -> Iterator[str]:
+    """A line of sizes that the file does not quite agree with, or pandas' numbers for columns."""
+    first, *rest = raw.edges
+    n, m = whole_number(first.u), whole_number(first.v)
+    if n is None or m is None or len(rest) < 2:
+        return
+    ids = {end for edge in rest for end in (edge.u, edge.v)}
+    cells = [first.u, first.v, *map(str, first.attributes.values())]
+    if counts_up(cells, [0]):
+        again = any((edge.u, edge.v) == ("0", "1") for edge in rest)
+        if raw.separator == "," and (len(cells) > 2 or again or "0" not in ids):
+            yield f"Line {first.line} was read as an edge. If it is pandas' header, remove it."
+    elif (
+        len(cells) == 2
+        and not ids >= {first.u, first.v}
+        and n > 2
+        and m >= n - 1
+        and (n == len(ids) or m == len(rest))
+    ):
+        yield (
+            f"Line {first.line} was read as an edge. It may be meant as the numbers of nodes and "
+            f"edges, but {len(ids)} nodes and {len(rest)} edges follow it."
+        )

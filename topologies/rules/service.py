@@ -1,0 +1,134 @@
+"""The columns of an edge table that say whether a branch is in service, and how many there are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..graph import InputError
+from ..tables.headed import folded
+from ..tables.numerals import Notation, cell_text, is_blank, is_number, readings
+from ..tables.text import naming, quoted
+from .raw import Options, RawEdge, RawGraph
+from .weights import REACTANCE_NAMES, attribute_names
+
+_STATUS = (
+    *("status", "brstatus", "branchstatus", "linestatus", "initialstatus", "stat", "st"),
+    *("inservice", "active", "isactive", "enabled", "online"),
+)
+_OUTAGE = ("outofservice", "disabled")
+_CIRCUITS = (
+    *("parallel", "numparallel", "nparallel", "parallellines", "parallelcircuits"),
+    *("circuits", "numcircuits", "ncircuits", "numberofcircuits"),
+)
+_STATES = {
+    **dict.fromkeys(("true", "t", "yes", "y", "on", "in", "inservice", "active", "up"), True),
+    **dict.fromkeys(("online", "enabled", "connected", "wahr", "vrai", "ja"), True),
+    **dict.fromkeys(("false", "f", "no", "n", "off", "out", "outofservice", "inactive"), False),
+    **dict.fromkeys(
+        ("down", "offline", "disabled", "disconnected", "falsch", "faux", "nein"), False
+    ),
+}
+_SWITCH = {"closed": True, "open": False}  # but an open road or pipe is one that works
+
+
+def in_service(raw: RawGraph, options: Options) -> RawGraph:
+    """Without the edges that are out of service, and with the others' circuits counted."""
+    names = attribute_names(raw)
+    edges, notices = raw.edges, list(raw.notices)
+    for name in names:
+        if folded(name) == folded(options.weight or "") or (raw.unnamed_weight or [""])[0] == name:
+            continue
+        if raw.end_names is None:
+            if folded(name) in _STATUS and any(_state(e, name, {}) is False for e in edges):
+                notices.append(f"Every edge was kept, whatever its {quoted(name)}.")
+        elif folded(name) in (*_STATUS, *_OUTAGE):
+            electric = "bus" in folded(raw.end_names[0]) or any(
+                folded(other) in REACTANCE_NAMES for other in names
+            )
+            edges = _working(edges, name, _SWITCH if electric else {}, notices)
+    counts = [name for name in names if folded(name) in _CIRCUITS]
+    if raw.end_names and counts and folded(counts[0]) != folded(options.weight or ""):
+        edges = _counted(edges, counts[0], raw, options, notices)
+    if raw.edges and not edges:
+        raise InputError(f"every edge is out of service. {notices[-1]}")
+    return replace(raw, edges=edges, notices=notices)
+
+
+def _state(edge: RawEdge, name: str, more: dict[str, bool]) -> bool | None:
+    cell = cell_text(edge.attributes.get(name))
+    if numbers := set(readings(cell).values()):
+        return True if 1 in numbers else False if 0 in numbers else None
+    return _STATES.get(folded(cell), more.get(folded(cell)))
+
+
+def _working(
+    edges: list[RawEdge], name: str, more: dict[str, bool], notices: list[str]
+) -> list[RawEdge]:
+    stopped = folded(name) in _OUTAGE
+    states = [_state(edge, name, more) for edge in edges]
+    words = {folded(cell_text(edge.attributes.get(name))) for edge in edges}
+    if None in states:
+        odd = edges[states.index(None)]
+        value = quoted(cell_text(odd.attributes.get(name)))
+        if stopped in states or words >= _SWITCH.keys():
+            raise InputError(
+                f"{odd.place}: does the {quoted(name)} {value} mean that it is in service? "
+                "Write 1 or 0 in that column, or rename the column to keep every edge"
+            )
+        if len(words) > 1 or words == {""}:
+            notices.append(f"Every edge was kept, whatever its {quoted(name)}, such as {value}.")
+        return edges
+    out = [edge for edge, state in zip(edges, states, strict=True) if state == stopped]
+    notices += _left_out(out, len(edges), name)
+    return [edge for edge, state in zip(edges, states, strict=True) if state != stopped]
+
+
+def _counted(
+    edges: list[RawEdge], name: str, raw: RawGraph, options: Options, notices: list[str]
+) -> list[RawEdge]:
+    cells = [cell_text(edge.attributes.get(name)) for edge in edges]
+    if not any(map(is_number, cells)):
+        return edges
+    notation = Notation.of(cells, options.decimal, raw.point_is_usual)
+    counted = []
+    for edge, cell in zip(edges, cells, strict=True):
+        with naming(f"{edge.place}, {quoted(name)}"):
+            if is_blank(cell) or notation.number(cell) < 0:
+                raise InputError(
+                    f"{quoted(cell)} is no number of circuits; write 1 for a single one"
+                )
+            counted.append(edge._replace(circuits=notation.number(cell)))
+    notices += _left_out([edge for edge in counted if not edge.circuits], len(edges), name)
+    kept = [edge for edge in counted if edge.circuits]
+    several = next((edge for edge in kept if edge.circuits != 1), None)
+    if several is None or (options.unweighted and options.repeats == "max"):
+        return [edge._replace(circuits=1) for edge in kept]
+    if _is_pypsa_total(name, raw, options):
+        notices.append(
+            f"The weights were not scaled by {quoted(name)}: in PyPSA's tables, they are those of "
+            "all of a line's circuits together. If they are not, rename that column 'parallel'."
+        )
+        return [edge._replace(circuits=1) for edge in kept]
+    notices.append(
+        f"Conductances were multiplied by the parallel circuits in {quoted(name)}, starting at "
+        f"{several.place}. If the weights count them already, rename that column."
+    )
+    return kept
+
+
+def _is_pypsa_total(name: str, raw: RawGraph, options: Options) -> bool:
+    return (
+        tuple(map(folded, raw.end_names or ())) == ("bus0", "bus1")
+        and folded(name) in ("numparallel", "circuits")
+        and folded(options.weight or "") in ("x", "r", "xpu", "rpu", "xpueff", "rpueff")
+    )
+
+
+def _left_out(edges: Sequence[RawEdge], total: int, name: str) -> list[str]:
+    if not edges:
+        return []
+    return [
+        f"Left out {len(edges)} of {total} edges as out of service, by their {quoted(name)}, "
+        f"starting at {edges[0].place}."
+    ]

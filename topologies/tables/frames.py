@@ -1,0 +1,62 @@
+"""Data frames and mappings of columns, as the rows that a file of them would have.
+
+They are told by their methods, so that pandas is never imported.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..graph import InputError
+from .numerals import cell_text
+from .sheets import Row, Sheet
+from .text import quoted
+
+Column = tuple[str, list[Any]]
+_NAMELESS = re.compile(r"Unnamed: \d+")  # what pandas calls a column that had no name in its file
+
+
+def is_frame(source: object) -> bool:
+    return hasattr(source, "columns") and hasattr(source, "__getitem__")
+
+
+def columns_of(source: Any) -> list[Column]:
+    """Raises TypeError unless `source` is made of columns."""
+    if hasattr(source, "items"):
+        pairs = list(source.items())
+    elif is_frame(source):
+        pairs = [(name, source[name]) for name in source.columns]
+    else:
+        raise TypeError
+    if any(isinstance(values, str | bytes | set | Mapping) for _, values in pairs):
+        raise TypeError
+    return [(_name(name), list(values)) for name, values in pairs]
+
+
+def named_index(source: Any) -> list[Column]:
+    """The levels of a frame's index that have a name of their own, as after set_index("node")."""
+    index = getattr(source, "index", None)
+    return [
+        (_name(name), list(index.get_level_values(level)))  # type: ignore[union-attr]
+        for level, name in enumerate(getattr(index, "names", ()))
+        if name is not None and name not in getattr(source, "columns", ())
+    ]
+
+
+def frame_sheet(columns: Sequence[Column]) -> Sheet:
+    """The first row is the header, and the others count from 0."""
+    for name, values in columns:
+        if len(values) != len(columns[0][1]):
+            raise InputError(
+                f"the column {quoted(name)} has {len(values):,} values and {quoted(columns[0][0])} "
+                f"has {len(columns[0][1]):,}: give each column equally many"
+            )
+    cells = zip(*(map(cell_text, values) for _, values in columns), strict=True)
+    header = Row(-1, tuple(name for name, _ in columns))
+    return Sheet((header, *(Row(*row) for row in enumerate(cells))), (), ",", unit="row")
+
+
+def _name(name: object) -> str:
+    return "" if _NAMELESS.fullmatch(str(name)) else str(name).strip()

@@ -1,0 +1,112 @@
+"""A file's bytes, out of whatever they are packed in: gzip, bz2, xz, zip or tar."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from itertools import islice
+from pathlib import PurePosixPath
+from typing import IO
+
+from .. import limits
+from ..graph import InputError
+
+ZIP = b"PK\x03\x04"
+_STREAMS = {
+    "gzip": rb"\x1f\x8b",
+    "bz2": rb"BZh[1-9](?:1AY&SY|\x17rE8P)",
+    "lzma": rb"\xfd7zXZ\x00",
+}
+_MAX_LAYERS = 3
+_MAX_MEMBERS = 1_000
+# These show that a zip file is a format of its own, and not a wrapping.
+_PARTS = re.compile(r"\[Content_Types\]\.xml|mimetype|.*\.npy")
+_BESIDE_THE_POINT = re.compile(r"(?:.*/)?(?:\.|readme|licen[cs]e)[^/]*|__MACOSX/.*", re.I)
+
+
+def unpacked(data: bytes, name: str) -> tuple[bytes, str]:
+    """The innermost content and its name."""
+    for _ in range(_MAX_LAYERS + 1):
+        if kind := next((k for k, magic in _STREAMS.items() if re.match(magic, data)), None):
+            with _undamaged(f"{kind.replace('lzma', 'xz')} data"):
+                data = within_limit(import_module(kind).open(io.BytesIO(data)))
+            name = re.sub(r"\.(?:gz|bz2|xz)$", "", name, flags=re.I)
+        elif data.startswith(ZIP):
+            members = zip_members(data)
+            if any(map(_PARTS.fullmatch, members)):
+                return data, name
+            data, name = _only_file(members)
+        elif data.startswith((b"ustar\x0000", b"ustar  \x00"), 257):
+            data, name = _only_file(_tar_members(data))
+        else:
+            return data, name
+    raise InputError(f"it is packed more than {_MAX_LAYERS} times over; unpack it first")
+
+
+def within_limit(file: IO[bytes], used: int = 0) -> bytes:
+    data = io.BytesIO()
+    while piece := file.read(1 << 16):
+        data.write(piece)
+        limits.check_bytes(used + data.tell())
+    return data.getvalue()
+
+
+def zip_members(data: bytes) -> dict[str, bytes]:
+    import zipfile
+
+    _check_count(data.count(b"PK\x01\x02"))
+    members = {}
+    with _undamaged("archive or spreadsheet"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        limits.check_bytes(sum(member.file_size for member in archive.infolist()))
+        for member in archive.infolist():
+            if member.flag_bits & 1:
+                raise InputError("the archive has a password; unpack it first")
+            # zipfile does not bound what the other methods expand to.
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise InputError("the archive is not compressed by Deflate; unpack it first")
+            if not member.is_dir():
+                with archive.open(member) as file:
+                    members[member.filename] = file.read(member.file_size)
+    return members
+
+
+def _tar_members(data: bytes) -> dict[str, bytes]:
+    import tarfile
+
+    members, used = {}, 0
+    with _undamaged("archive"), tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
+        entries = list(islice(archive, _MAX_MEMBERS + 1))
+        _check_count(len(entries))
+        for member in entries:
+            if member.isfile() and (file := archive.extractfile(member)):
+                members[member.name] = within_limit(file, used)
+                used += len(members[member.name])
+    return members
+
+
+def _only_file(members: dict[str, bytes]) -> tuple[bytes, str]:
+    names = [name for name in members if not _BESIDE_THE_POINT.fullmatch(name)]
+    if len(names) != 1:
+        shown = "".join(f", {name[-60:]!r}" for name in names[:5]) + ", ..." * (len(names) > 5)
+        raise InputError(
+            f"the archive holds {len(names)} files{shown}; unpack it and name the one to read"
+        )
+    return members[names[0]], PurePosixPath(names[0]).name
+
+
+def _check_count(members: int) -> None:
+    if members > _MAX_MEMBERS:
+        raise InputError(f"it holds more than the limit of {_MAX_MEMBERS:,} arrays or files")
+
+
+@contextmanager
+def _undamaged(what: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception:  # the libraries have a dozen kinds of error for damage
+        raise InputError(f"the {what} is damaged or cut off; get the file again") from None
