@@ -22,8 +22,9 @@ def run_job(graph: Any, **options: Any) -> Result:
 def resistances(graph: Any, **options: Unpack[RunOptions]) -> Result:
     """Start a cluster, compute every effective resistance, and stop it.
 
-    `graph` is a path, a generator string, a NetworkX graph or an adjacency matrix. The options
-    are those of `ohmesh run`. A run that did not converge is returned too: see its `status`.
+    `graph` is a path, a generator string, a NetworkX graph, a matrix, a data frame of edges, a
+    list of tuples or a PYPOWER case. The options are those of `ohmesh run`. A run that did not
+    converge is returned too: see its `status`.
     """
     return run_job(graph, job="resistances", **options)
 
@@ -38,8 +39,8 @@ def gossip(
 ) -> Result:
     """Average the nodes' values by randomized gossip; the answer is in `values`.
 
-    `values` is the path of a table, a mapping from nodes to numbers or vectors, or a sequence in
-    the order of the nodes. The options are those of `ohmesh gossip`.
+    `values` is the path of a table, a data frame, a mapping from nodes to numbers or vectors, or a
+    sequence in the order of the nodes. The options are those of `ohmesh gossip`.
     """
     own = {"values": values, "mixing": mixing, "resistance_tol": resistance_tol}
     return run_job(graph, job="gossip", **own, **options)
@@ -48,7 +49,7 @@ def gossip(
 def optimize(
     graph: Any,
     data: Any,
-    target: str,
+    target: Any,
     *,
     mixing: str = "resistance",
     loss: str = "squared",
@@ -63,8 +64,12 @@ def optimize(
     """Fit one model to rows that are spread over the nodes; the answer is in `solution`.
 
     `data` is the path of a table, a data frame, or a mapping from each column's name to its
-    values. `method` is "dpga-w", "admm" or "extra". The options are those of `ohmesh optimize`.
+    values, and `target` names a column. Or they are the arrays X and y, with a y for each row of X.
+    `method` is "dpga-w", "admm" or "extra". The options are those of `ohmesh optimize`.
     """
+    from .jobs.arrays import joined
+
+    data, target = joined(data, target)
     model = {"loss": loss, "l2": l2, "l1": l1, "intercept": intercept}
     own = {"mixing": mixing, "penalty": penalty, "step": step, "resistance_tol": resistance_tol}
     return run_job(graph, job="optimize", data=data, target=target, **model, **own, **options)

@@ -29,6 +29,15 @@ class Reading(TypedDict, total=False):
     format: str | None
     encoding: str | None
     decimal: str | None
+    unweighted: bool
+
+
+class Columns(TypedDict, total=False):
+    """For the table of --values or --data."""
+
+    features: Sequence[str | int] | None
+    ignore: Sequence[str | int] | None
+    drop_missing: bool
 
 
 class Solving(TypedDict, total=False):
@@ -40,7 +49,7 @@ class Solving(TypedDict, total=False):
     link_timeout: float
 
 
-class RunOptions(Reading, Solving, total=False):
+class RunOptions(Reading, Columns, Solving, total=False):
     backend: str
     out: PathLike | None
     force: bool
@@ -52,10 +61,11 @@ class RunOptions(Reading, Solving, total=False):
 def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
     """Read the graph and check every option, before anything is started.
 
-    `options` holds Reading, Solving, "job" and that job's own options. None means the default.
+    `options` holds Reading, Columns, Solving, "job" and that job's own. None means the default.
     """
     rest = {name: _plain(value) for name, value in options.items() if value is not None}
     reading = {name: rest.pop(name) for name in Reading.__annotations__ if name in rest}
+    columns = take_columns(rest)
     try:
         job = check_choice("job", rest.pop("job", implied_job(rest).name), JOBS)
         solving = {name: rest.pop(name) for name in ("tol", "seed", "rate") if name in rest}
@@ -68,12 +78,28 @@ def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
         for name in rest.keys() - inspect.signature(prepare).parameters.keys():
             raise InputError(f"{name.replace('_', '-')} is not an option of the {job} job")
         graph = load(source, seed=settings.seed, **reading)
-        table_options = {name: reading.get(name) for name in ("encoding", "decimal")}
+        table_options = {name: reading.get(name) for name in ("encoding", "decimal")} | columns
         plan = prepare(graph, settings, table_options, **rest)
         make_job(plan.settings, plan.inputs.get(graph.nodes[0], {}))
     except ConfigError as error:
         raise InputError(str(error)) from None
     return plan
+
+
+def take_columns(options: dict[str, Any]) -> dict[str, Any]:
+    """Take the Columns out of `options`, and refuse those that have no table to apply to."""
+    columns = {name: options.pop(name) for name in Columns.__annotations__ if name in options}
+    if columns.get("drop_missing") and "data" not in options:
+        raise InputError(
+            "--drop-missing leaves out rows of --data, and there is none: leave it out"
+        )
+    for name in "features", "ignore":
+        if name in columns and not options.keys() & {"values", "data"}:
+            raise InputError(
+                f"--{name} names columns of --values or --data, and there is neither: leave it "
+                "out; a graph's columns are chosen by --ends and --weight"
+            )
+    return columns
 
 
 def _plain(value: Any) -> Any:

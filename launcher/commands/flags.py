@@ -23,18 +23,29 @@ def add_graph(parser: ArgumentParser) -> None:
     parser.add_argument(
         "graph",
         metavar="GRAPH",
-        help="a file, or small-world:N,EDGES barbell:N ring:N path:N complete:N star:N "
-        "grid:R,C geometric:N,RADIUS karate lesmis",
+        help="a file, - for standard input, or small-world:N,EDGES barbell:N ring:N path:N "
+        "complete:N star:N grid:R,C geometric:N,RADIUS karate lesmis",
     )
     add = parser.add_argument_group("reading files").add_argument
     add("--weight", metavar="NAME", help="the edge attribute or column that holds the weight")
     add("--weight-is", choices=("conductance", "resistance"), help="default: conductance")
+    add("--unweighted", action="store_true", default=None, help="make every weight 1")
     add("--missing-weight", type=float, metavar="X", help="the weight of edges that have none")
     add("--repeats", choices=("sum", "max"), help="what to do with a pair listed twice")
     add("--ends", nargs=2, metavar="COLUMN", help="the two columns that name an edge's ends")
     add("--format", choices=FORMATS, help="default: told from the name and the content")
     add("--encoding", metavar="NAME", help="such as cp1252, if the file does not say")
     add("--decimal", choices=("point", "comma"), help="settles numbers such as 1,234")
+    add = parser.add_argument_group("reading the table of --values or --data").add_argument
+    names: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
+    add("--features", **names, help="use only these columns; without a header, count from 1")
+    add("--ignore", **names, help="leave out these columns")
+    add(
+        "--drop-missing",
+        action="store_true",
+        default=None,
+        help="leave out the rows of --data that have a missing cell",
+    )
 
 
 def _rate(text: str) -> float | str:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ...agents.jobs.resistances.methods import METHODS
 from ...agents.protocol.settings import ConfigError, Settings
 from ...topologies import Graph, InputError, load
+from ..cluster.options import take_columns
 from ..text.names import counted, display, printable
 from ..text.text_table import text_table
 from . import flags
@@ -41,7 +42,9 @@ def execute(arguments: Namespace) -> int:
         settings = Settings(tol=arguments.tol, seed=arguments.seed)
     except ConfigError as error:
         raise InputError(str(error)) from None
-    graph = load(arguments.graph, **flags.options(arguments, "tol"))
+    options = flags.options(arguments, "tol")
+    take_columns(options)  # refuses them: only the graph is read
+    graph = load(arguments.graph, **options)
 
     from .forecast import forecast
 

@@ -2,17 +2,38 @@
 
 from __future__ import annotations
 
-import os
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...agents.jobs.gossip import MAX_VALUE
 from ...topologies import Graph, InputError
+from ...topologies.tables.frames import is_frame
+from ...topologies.tables.headed import Table, folded
+from ...topologies.tables.numerals import cell_text, is_missing, is_number
+from ...topologies.tables.sheets import Row
+from ...topologies.tables.text import naming
 from ..text.names import find_node, listed
+from .columns import (
+    NODE,
+    cells_of,
+    choose_columns,
+    is_id_name,
+    is_path,
+    node_column,
+    node_in,
+    numbers_in,
+    open_table,
+)
 
 Values = dict[str, list[float]]
+_NODE_NAME = re.compile(r"(?:nodes?|bus|vertex)(?:i|id|name|number|no)?|id|name|label")
+_WITH_UNIT = re.compile(r"[$€£]? ?([-+−]?\d[\d.,' ]*+)\D{0,12}")
+_TIMES = ("date", "day", "time", "timestamp", "datetime", "year")
 
 
 def deal_values(
@@ -20,8 +41,11 @@ def deal_values(
 ) -> tuple[list[str], Values, Sequence[str]]:
     """The names of the columns, each node's row, and notices."""
     notices: Sequence[str] = ()
-    if isinstance(values, str | os.PathLike):
-        columns, starts, notices = _read_values(graph, values, table_options)
+    has_columns = isinstance(values, Mapping) and NODE in values and NODE not in graph.neighbours
+    if is_path(values) or is_frame(values) or has_columns:
+        columns, starts, notices = _table_values(graph, values, table_options)
+    elif any(table_options.get(name) is not None for name in ("features", "ignore")):
+        raise InputError("--features and --ignore choose columns, and these values are no table")
     else:
         columns, starts = _given_values(graph, values)
     if missing := [node for node in graph.nodes if node not in starts]:
@@ -32,53 +56,100 @@ def deal_values(
     return columns, starts, notices
 
 
-def _read_values(
-    graph: Graph, path: str | os.PathLike[str], table_options: Mapping[str, Any]
+def _table_values(
+    graph: Graph, source: Any, options: Mapping[str, Any]
 ) -> tuple[list[str], Values, Sequence[str]]:
-    from ...topologies.tables.headed import read_table
-
-    table = read_table(path, required=["node"], **table_options)
-    key = table.column("node")
-    notices, columns = list(table.notices), []
-    for k, name in enumerate(table.header):
-        if k == key:
-            continue
-        # A column without a name is a row number that some program added.
-        if name and any(c.isdigit() for row in table.rows for c in row.cells[k]):
-            columns.append(k)
-        else:
-            why = f"{name!r}, which holds no number" if name else f"{k + 1}, which has no name"
-            notices.append(f"{table.source}: left out the column {why}.")
+    table = open_table(source, "values", NODE, options)
+    notices = list(table.notices)
+    key = node_column(table, options)
+    if key is None:
+        table, key = _other_node_column(graph, table, source, options, notices)
+    columns = choose_columns(table, [key], options, notices)
+    if options.get("features") is None:
+        columns = _numeric_columns(table, columns, notices)
+        notices += _ids(graph, table, columns) if len(columns) > 1 else []
     if not columns:
         raise InputError(f"{table.source} has no column of values beside node: add one")
-    starts: Values = {}
     lines: dict[str, int] = {}
     for row in table.rows:
-        place = f"{table.source}: line {row.line}"
-        try:
-            node = find_node(graph, row.cells[key])
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-        if lines.setdefault(node, row.line) != row.line:
-            raise InputError(f"{place}: node {node!r} is also on line {lines[node]}; keep one")
-        starts[node] = [table.number(row, k) for k in columns]
-    return [table.header[k] for k in columns], starts, notices
+        with naming(f"{table.source}: {table.unit} {row.line}"):
+            node = node_in(graph, row, key)
+            if lines.setdefault(node, row.line) != row.line:
+                raise InputError(f"node {node!r} is also on {table.unit} {lines[node]}; keep one")
+    advice = "fill it in, or leave out the column with --ignore"
+    rows = map(list, zip(*(numbers_in(table, k, advice) for k in columns), strict=True))
+    return [table.header[k] for k in columns], dict(zip(lines, rows, strict=True)), notices
+
+
+def _other_node_column(
+    graph: Graph, table: Table, source: Any, options: Mapping[str, Any], notices: list[str]
+) -> tuple[Table, int]:
+    """Without a column "node": one that names every node, or else a frame's index."""
+    index = [cell_text(name) for name in getattr(source, "index", ())] if is_frame(source) else []
+    free = choose_columns(table, (), {"ignore": options.get("ignore")}, [])
+    likely = [k for k in free if _NODE_NAME.fullmatch(folded(table.header[k]))]
+    if table.header and not (index and table.header[0] and all(map(is_number, cells_of(table, 0)))):
+        likely.append(0)
+    # An index that only numbers the rows gives way to a column.
+    if not index or all(map(str.isdigit, index)):
+        for k in likely:
+            if _names_every_node(graph, table, k):
+                name = repr(table.header[k]) if table.header[k] else k + 1
+                notices.append(f"{table.source}: the column {name} was read as the nodes.")
+                return table, k
+    if index:
+        rows = (
+            Row(line, (*cells, name)) for (line, cells), name in zip(table.rows, index, strict=True)
+        )
+        return replace(table, header=(*table.header, NODE), rows=tuple(rows)), len(table.header)
+    return table, 0 if table.numbered else table.column(NODE)
+
+
+def _names_every_node(graph: Graph, table: Table, column: int) -> bool:
+    with suppress(InputError):
+        return {node_in(graph, row, column) for row in table.rows} == set(graph.nodes)
+    return False
+
+
+def _numeric_columns(table: Table, columns: list[int], notices: list[str]) -> list[int]:
+    """Remarks and dates are left out. A column with any number, or with "5 kg", is meant."""
+    kept = []
+    for k in columns:
+        name, cells = table.header[k], [c for c in cells_of(table, k) if not is_missing(c)]
+        if any(map(is_number, cells)) or (cells and all(map(_has_unit, cells))):
+            kept.append(k)
+        else:
+            notices.append(f"{table.source}: left out the column {name!r}, which holds no number.")
+    return kept
+
+
+def _has_unit(cell: str) -> bool:
+    match = _WITH_UNIT.fullmatch(cell)
+    return bool(match and is_number(match[1]))
+
+
+def _ids(graph: Graph, table: Table, columns: list[int]) -> list[str]:
+    return [
+        f"The column {table.header[k]!r} looks like an id or a time, but is averaged. "
+        "If it is one, leave it out with --ignore."
+        for k in columns
+        if is_id_name(table.header[k])
+        or folded(table.header[k]) in _TIMES
+        or (len(table.rows) > 2 and set(cells_of(table, k)) == set(graph.nodes))
+    ]
 
 
 def _given_values(graph: Graph, values: Any) -> tuple[list[str], Values]:
     """A mapping from nodes, or a sequence in the order of the nodes, of numbers or vectors."""
-    if hasattr(values, "iterrows"):  # a data frame, whose items() are its columns
-        values = dict(values.iterrows())
     mapped = hasattr(values, "items")
     try:
-        nodes = [str(node) for node, _ in values.items()] if mapped else list(graph.nodes)
         array = np.array([v for _, v in values.items()] if mapped else values, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise InputError("values must be numbers, and equally many at each node") from None
+    with naming("values"):
+        nodes = [find_node(graph, v) for v, _ in values.items()] if mapped else list(graph.nodes)
     if array.ndim not in (1, 2) or len(array) != len(nodes) or not array.size:
         raise InputError(f"values needs a number or a vector for each of {len(graph.nodes)} nodes")
-    if unknown := [node for node in nodes if node not in graph.neighbours]:
-        raise InputError(f"values names nodes that the graph lacks: {listed(unknown)}")
     if len(set(nodes)) < len(nodes):
         raise InputError(f"values repeats the node {max(nodes, key=nodes.count)!r}: keep one")
     rows = array.reshape(len(nodes), -1)
