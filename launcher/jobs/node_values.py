@@ -31,7 +31,7 @@ from .columns import (
 )
 
 Values = dict[str, list[float]]
-_NODE_NAME = re.compile(r"(?:nodes?|bus|vertex)(?:i|id|name|number|no)?|id|name|label")
+_NODE_NAME = re.compile(r"(nodes?|bus|vertex)(?:i|id|name|number|no)?|id|name|label")
 _WITH_UNIT = re.compile(r"[$€£]? ?([-+−]?\d[\d.,' ]*+)\D{0,12}")
 _TIMES = ("date", "day", "time", "timestamp", "datetime", "year")
 
@@ -84,16 +84,19 @@ def _table_values(
 def _other_node_column(
     graph: Graph, table: Table, source: Any, options: Mapping[str, Any], notices: list[str]
 ) -> tuple[Table, int]:
-    """Without a column "node": one that names every node, or else a frame's index."""
+    """Without a column "node": one whose name or cells show nodes, or else a frame's index."""
     index = [cell_text(name) for name in getattr(source, "index", ())] if is_frame(source) else []
     free = choose_columns(table, (), {"ignore": options.get("ignore")}, [])
-    likely = [k for k in free if _NODE_NAME.fullmatch(folded(table.header[k]))]
-    if table.header and not (index and table.header[0] and all(map(is_number, cells_of(table, 0)))):
+    likely = [k for k in free if len(free) > 1 and _NODE_NAME.fullmatch(folded(table.header[k]))]
+    if len(table.header) > 1 and not (
+        index and table.header[0] and all(map(is_number, cells_of(table, 0)))
+    ):
         likely.append(0)
     # An index that only numbers the rows gives way to a column.
     if not index or all(map(str.isdigit, index)):
         for k in likely:
-            if _names_every_node(graph, table, k):
+            named = _NODE_NAME.fullmatch(folded(table.header[k]))
+            if (named and named[1]) or _names_nodes(graph, table, k):
                 name = repr(table.header[k]) if table.header[k] else k + 1
                 notices.append(f"{table.source}: the column {name} was read as the nodes.")
                 return table, k
@@ -105,9 +108,9 @@ def _other_node_column(
     return table, 0 if table.numbered else table.column(NODE)
 
 
-def _names_every_node(graph: Graph, table: Table, column: int) -> bool:
+def _names_nodes(graph: Graph, table: Table, column: int) -> bool:
     with suppress(InputError):
-        return {node_in(graph, row, column) for row in table.rows} == set(graph.nodes)
+        return len({node_in(graph, row, column) for row in table.rows}) == len(table.rows)
     return False
 
 

@@ -44,7 +44,12 @@ def sheet(rows, shared=b""):
     parts = unzipped(workbook(only=[["a", "b"]]))
     name = "xl/worksheets/sheet1.xml"
     parts[name] = re.sub(rb"(?<=<sheetData>).*(?=</sheetData>)", lambda _: rows, parts[name])
-    parts["xl/sharedStrings.xml"] = parts["xl/sharedStrings.xml"].replace(b">a<", b">a%s<" % shared)
+    if shared:
+        kind = b"application/vnd.openxmlformats-officedocument.spreadsheetml.sharedStrings+xml"
+        entry = b'<Override PartName="/texts.xml" ContentType="%s"/><Override' % kind
+        parts["[Content_Types].xml"] = parts["[Content_Types].xml"].replace(b"<Override", entry, 1)
+        space = b"http://schemas.openxmlformats.org/spreadsheetml/2006/main"
+        parts["texts.xml"] = b'<sst xmlns="%s"><si><t>%s</t></si></sst>' % (space, shared)
     return zipped(parts)
 
 

@@ -7,12 +7,16 @@ from dataclasses import replace
 from itertools import islice
 
 from ..graph import InputError
-from ..limits import check_cells
+from ..limits import check_cells, check_size
 from ..tables.foreign import ADJACENCY_LIST
 from ..tables.numerals import is_number
 from ..tables.sheets import Row, Sheet, data_lines, sheet_of
+from ..tables.text import quoted
 
 _ARROW = re.compile(r"<?[-=]{1,3}>|<-{1,3}|-{2,3}|[→←↔⟶⇒]|(?<= )[-–—](?= )")
+_ONE_WAY = re.compile(r"(?<![<=-])[-=]++>|→")
+_SEVERAL_NUMBERS = re.compile(r"\d++(?:, ?\d++)++|\d++(?: \d++){2,}")
+_GRAPHVIZ_WEIGHT = re.compile(r'([^\[]++)\[ *+weight *+= *+"?([^\s"\]]++)"? *+\]')
 _SAMPLE_LINES = 50
 _MARGIN = " \t,;"
 
@@ -26,25 +30,32 @@ def arrow_sheet(text: str) -> Sheet | None:
     check_cells(text.count(" ") + text.count("\t"))
     lines = [(number, line, _sides(line)) for number, line in data_lines(text.split("\n"))]
     lefts = {sides[0] for _, _, sides in lines if sides}
-    spaced = {name for name in lefts if " " in name and not name.startswith('"')}
-    numbered = any(is_number(name.split()[-1]) for name in spaced)  # as "Bus 1" is
+    check_size(len(lefts))
+    numbered = any(" " in name and is_number(name.split()[-1]) for name in lefts)  # as "Bus 1" is
     rows = []
     for number, line, sides in lines:
-        if sides:
-            rest = _target(sides[1], lefts, numbered)
-            if sides[0].isdigit() and re.fullmatch(
-                r"\d++(?:, ?\d++)++|\d++(?: \d++){2,}", sides[1]
-            ):
-                raise ADJACENCY_LIST.refusal()
-            if not spaced and " " in rest[0] and is_number(rest[0].split()[-1]):
-                raise InputError(f"line {number} has more than one weight; keep one")
-            rows.append(Row(number, tuple(cell.strip('"') for cell in (sides[0], *rest))))
-        else:
+        if sides is None:  # a title, or the sizes
             rows.append(Row(number, (line.strip(),)))
-    notices = ("The arrows' directions were ignored.",) * bool(
-        re.search("(?<![<=-])[-=]+>|→", sample[-1])
-    )
-    return replace(sheet_of(rows), notices=notices)
+            continue
+        left, right = sides
+        if left.isdigit() and _SEVERAL_NUMBERS.fullmatch(right):
+            raise ADJACENCY_LIST.refusal()
+        target, *weight = _target(right, lefts, numbered)
+        if target not in lefts and not _is_one_name(target, lefts, numbered):
+            raise InputError(
+                f"line {number} must have one node after its arrow, and perhaps a weight, "
+                f"not {quoted(right)}; quote a name that holds spaces"
+            )
+        rows.append(Row(number, (left.strip('"'), target.strip('"'), *weight)))
+    directed = any(map(_ONE_WAY.search, sample))
+    return replace(sheet_of(rows), notices=("The arrows' directions were ignored.",) * directed)
+
+
+def _is_one_name(target: str, lefts: set[str], numbered: bool) -> bool:
+    words = target.split()
+    if len(words) < 2 or target.startswith('"'):
+        return True
+    return "[" not in target and words[0] not in lefts and (numbered or not is_number(words[-1]))
 
 
 def _sides(line: str) -> tuple[str, str] | None:
@@ -65,6 +76,8 @@ def _target(right: str, lefts: set[str], numbered: bool) -> tuple[str, ...]:
     """The second node, and its weight if one follows."""
     if right in lefts:
         return (right,)
+    if match := _GRAPHVIZ_WEIGHT.fullmatch(right):
+        return match[1].strip(), match[2]
     for mark in ":=\t;, ":
         name, _, weight = right.rpartition(mark) if mark == " " else right.partition(mark)
         name = name.strip()

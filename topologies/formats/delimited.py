@@ -92,7 +92,7 @@ def _read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
             return read_matrix(sheet, layout, options)
     if shape != "matrix" and (header := known_header(sheet, may_be_edge=shape == "edgelist")):
         return read_edge_table(sheet, header, None)
-    if plain := without_default_names(sheet):
+    if plain := without_default_names(sheet, may_be_edge=shape == "edgelist"):
         raw = _read_sheet(plain, shape, options)
         raw.notices.append(f"Line {sheet.rows[0].line} only numbers the columns, and was skipped.")
         return raw

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ..tables.headerless import counts_up
 from ..tables.numerals import is_number, whole_number
-from ..tables.sheets import Row, Sheet
+from ..tables.sheets import SPACES, Row, Sheet
 
 
-def without_default_names(sheet: Sheet) -> Sheet | None:
-    """The rows under such a header, less their own numbers. None if the header is another."""
+def without_default_names(sheet: Sheet, *, may_be_edge: bool) -> Sheet | None:
+    """The rows under such a header, less their own numbers. None if the header is another.
+
+    With `may_be_edge`, doubt about a first row "0,1" goes that way.
+    """
     (_, header), *rows = sheet.rows
     has_side = not header[0]
     names = header[has_side:]
@@ -19,8 +23,11 @@ def without_default_names(sheet: Sheet) -> Sheet | None:
         return None
     ends = [cell for row in rows for cell in row.cells[has_side : has_side + 2]]
     if counts_up(names, [0]):
-        # Above whole numbers, "0,1" is more likely an edge.
-        is_header = has_side or all(whole_number(end) is None for end in ends)
+        is_header = (
+            has_side
+            or all(whole_number(end) is None for end in ends)
+            or (sheet.separator != SPACES and not may_be_edge and _is_no_edge(header, rows))
+        )
     else:
         is_header = any(counts_up(names, [1], prefix) for prefix in "VX") and not any(
             re.fullmatch(r"[VX]\d+", end) for end in ends
@@ -33,6 +40,15 @@ def without_default_names(sheet: Sheet) -> Sheet | None:
     if all(whole_number(row.cells[0]) is not None for row in rows):
         return without_first_column(body)
     return body if len(rows) == len(names) else None  # a matrix with names down the side
+
+
+def _is_no_edge(header: Sequence[str], rows: Sequence[Row]) -> bool:
+    """Whether "0,1,2" would be the only pair to repeat, or the only weight without a point."""
+    pairs = {row.cells[:2] for row in rows}
+    if len(pairs) == len(rows) > 1 and ("0", "1") in pairs:
+        return True
+    weights = [row.cells[2] for row in rows if len(header) == 3]
+    return len(weights) > 2 and all(is_number(w) and whole_number(w) is None for w in weights)
 
 
 def has_row_numbers(sheet: Sheet) -> bool:

@@ -33,10 +33,12 @@ def is_metis(text: str, *, named_so: bool) -> bool:
     if not _HEADER.match(text):
         return False
     header, lines = _parts(text)
-    if named_so and len({len(line.split()) for _, line in lines} - {0}) > 1:
+    complete = len(lines) == header.nodes
+    if (named_so or complete) and len({len(line.split()) for _, line in lines} - {0}) > 1:
         return True
-    if len(lines) != header.nodes:
+    if not complete:
         return False
+    limits.check_size(header.nodes)
     try:
         return bool(_graph(header, lines).edges)
     except InputError:

@@ -113,6 +113,8 @@ def _is_symmetric(
                 f"the matrix is not symmetric: entry ({u}, {v}){place} is {value:.15g} but "
                 f"({v}, {u}) is {mirror:.15g}; give --repeats sum to add the two, "
                 "or --repeats max to keep the larger conductance"
+                + "; or --format edgelist if the rows are edges"
+                * (bool(place) and len(nodes) < 4)
             )
     return True
 

@@ -34,6 +34,11 @@ def check_plausible(raw: RawGraph) -> None:
         return
     if all(edge.u.endswith(":") and not edge.v.endswith(":") for edge in raw.edges):
         raise ADJACENCY_LIST.refusal()
+    if all(edge.u[0] in "([{" and edge.u[-1] not in ")]}" for edge in raw.edges):
+        raise InputError(
+            f"a node would be called {quoted(raw.edges[0].u)}; remove the brackets around each "
+            "edge, or quote ids that hold the separator"
+        )
     if _JOINER.fullmatch(raw.edges[0].u) and raw.edges[0].u == raw.edges[0].v:
         raise InputError(f"{raw.edges[0].place} is no edge; if it gives units, remove it")
     if all(_JOINER.fullmatch(edge.v) for edge in raw.edges):
@@ -83,6 +88,8 @@ def _odd_weights(raw: RawGraph, weights: Weights, options: Options) -> Iterator[
                 f"{quoted(weights.name)} was read as a conductance, so more of it joins two nodes "
                 "more closely. If it is the other way round, give --weight-is resistance."
             )
+    if re.search(r"(?:per|/)(?:k?m|mile)\W?$", name):
+        yield f"{quoted(weights.name)} is per unit of length, and was not multiplied by any length."
     if name in REACTANCE_NAMES and raw.edges:
         for column in raw.edges[0].attributes:
             if folded(column) in ("ratio", "tap", "tapratio", "trratio"):
@@ -139,17 +146,12 @@ def _odd_first_line(raw: RawGraph) -> Iterator[str]:
         return
     ids = {end for edge in rest for end in (edge.u, edge.v)}
     cells = [first.u, first.v, *map(str, first.attributes.values())]
+    counts_nodes, counts_edges = n == len(ids) and m >= n - 1, m == len(rest) and n > len(ids)
     if counts_up(cells, [0]):
         again = any((edge.u, edge.v) == ("0", "1") for edge in rest)
         if raw.separator == "," and (len(cells) > 2 or again or "0" not in ids):
             yield f"Line {first.line} was read as an edge. If it is pandas' header, remove it."
-    elif (
-        len(cells) == 2
-        and not ids >= {first.u, first.v}
-        and n > 2
-        and m >= n - 1
-        and (n == len(ids) or m == len(rest))
-    ):
+    elif len(cells) == 2 and not ids >= {first.u, first.v} and (counts_nodes or counts_edges):
         yield (
             f"Line {first.line} was read as an edge. It may be meant as the numbers of nodes and "
             f"edges, but {len(ids)} nodes and {len(rest)} edges follow it."

@@ -67,7 +67,7 @@ def _working(
 ) -> list[RawEdge]:
     stopped = folded(name) in _OUTAGE
     states = [_state(edge, name, more) for edge in edges]
-    words = {folded(cell_text(edge.attributes.get(name))) for edge in edges}
+    words = {cell_text(edge.attributes.get(name)).lower() for edge in edges}
     if None in states:
         odd = edges[states.index(None)]
         value = quoted(cell_text(odd.attributes.get(name)))

@@ -22,9 +22,8 @@ def gives_sizes(rows: Sequence[Row]) -> bool:
     count, features = map(whole_number, rows[0].cells[:2])
     width = len(rows[-1].cells)
     is_data = [*map(is_number, rows[0].cells)] == [*map(is_number, rows[-1].cells)]
-    return (
-        count in (len(rows) - 1, len(rows) - 2) and features in (width - 1, width) and not is_data
-    )
+    has_header = not any(map(is_number, rows[1].cells))
+    return count == len(rows) - 1 - has_header and features in (width - 1, width) and not is_data
 
 
 def is_data(first: Row, below: Sequence[Row], wanted: Sequence[str]) -> bool:

@@ -13,6 +13,7 @@ from .text import quoted
 
 DECIMALS = ("point", "comma")
 _BLANKS = {"", "na", "n/a", "#n/a", "null", "none"}
+_MISSING = {*_BLANKS, "nan", "<na>", "?", "."}
 _TO_ASCII = str.maketrans("−－＋．０１２３４５６７８９", "--+.0123456789")
 _ONLY_POINT = re.compile(r"-?(?:0\.\d+|\d++\.(?:\d\d?|\d{4,}))(?:[eE][+-]?\d+)?", re.ASCII)
 _LITERAL = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?", re.ASCII)
@@ -94,7 +95,7 @@ def is_blank(value: object) -> bool:
 
 def is_missing(cell: str) -> bool:
     """In a table of data. As a weight, "nan" is a wrong number and not a missing one."""
-    return is_blank(cell) or cell.lower() in ("nan", "<na>", "?", ".")
+    return not isinstance(cell, Exact) and cell.lower() in _MISSING
 
 
 def marks_shown(texts: Iterable[str]) -> set[str]:
@@ -116,14 +117,17 @@ class Notation:
 
     @classmethod
     def of(cls, values: Iterable[object], decimal: str | None, point_is_usual: bool) -> Notation:
-        shown = marks_shown(value for value in values if isinstance(value, str))
+        shown = marks_shown(v for v in values if isinstance(v, str) and not isinstance(v, Exact))
         if len(shown) == 1:
             return cls(decimal, shown.pop())
         return cls(decimal, None, point_is_usual and not shown)
 
     def number(self, value: object) -> float:
         """A finite number from a text or from a Python number."""
-        number = self._parse(value) if isinstance(value, str) else _real(value)
+        if isinstance(value, Exact):
+            number = float(value)
+        else:
+            number = self._parse(value) if isinstance(value, str) else _real(value)
         if not math.isfinite(number):
             raise InputError(f"{quoted(value)} is not a finite number; correct or remove it")
         return number

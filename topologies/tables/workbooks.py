@@ -19,7 +19,8 @@ from .text import quoted
 _EXCEL_ROWS = 2**20
 # A formula whose result is an empty text has t="str".
 _UNSAVED = re.compile(
-    rb'<c (?![^<>]*t="str")[^<>]*?r="(\w++)"[^<>]*+><f\b[^<>]*+>(?:[^<]*+</f>)?+(?!\s*+<v>[^<])'
+    rb'<c (?![^<>]*t="str")(?>[^<>]*?\br="(\w++)")[^<>]*+>'
+    rb"<f\b[^<>]*+>(?:[^<]*+</f>)?+(?!\s*+<v>[^<])"
 )
 
 

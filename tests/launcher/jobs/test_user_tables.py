@@ -93,6 +93,7 @@ def test_the_right_columns_are_fitted(command, arguments, model):
         ("optimize ring:4 --data text-column.csv --target y", 2, ["--features", "--ignore"]),
         ("optimize ring:4 --data libsvm.txt --target label", 2, ["LIBSVM", "load_svmlight_file"]),
         ("optimize ring:4 --data no-header.csv --target y", 2, ["no header", "from 1 to 3"]),
+        ("optimize ring:4 --data text-column.csv --target species", 2, ["--loss logistic"]),
         ("inspect ring:4 --features a", 2, ["--features", "leave it out"]),
         ("run ring:4 --ignore a", 2, ["--ignore", "leave it out"]),
         ("gossip ring:4 --values values-date.csv --drop-missing", 2, ["rows of --data"]),
@@ -151,6 +152,7 @@ def test_values_by_index_or_without_a_header(saved, values):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        ("bus,x\n1,1\n2,2\n3,3", "the graph has no node '3'"),
         ("node,x\n0,1\n1,\n2,3", "column 'x': the value is missing"),
         ("node,x,y\n0,1 kg,1\n1,2 kg,1\n2,3 kg,1", "'1 kg' is not a number"),
     ],

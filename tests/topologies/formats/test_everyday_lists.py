@@ -50,10 +50,14 @@ NUMBERED = {"1 2": 5, "2 3": 7}
         ("4 3\n0 -> 1\n1 -> 2\n2 -> 3", PATH, 4),
         ("Bus 1 -> Bus 2\nBus 2 -> Bus 3", {"Bus 1 Bus 2": 1, "Bus 2 Bus 3": 1}, 3),
         ("San Jose -> El Paso 4", {"El Paso San Jose": 4}, 2),
+        ('a -> b [weight=2.5];\nb -> c [weight="1"];', ABC, 3),
         # Not arrows
         ("a - x\tb\t2\nc - y\tb\t3", {"a - x b": 2, "b c - y": 3}, 3),
         ("a--x b\nc--y b", {"a--x b": 1, "b c--y": 1}, 3),
         ("a--x 1\nc--y 1", {"1 a--x": 1, "1 c--y": 1}, 3),
+        # pandas' header above numbers
+        ("0,1\n0,1\n1,2\n2,3", PATH, 4),
+        ("0,1,2\n1,2,5.0\n2,3,3.5\n2,3,3.5", NUMBERED, 3),
         # R's write.csv and write.table
         ('"","V1","V2","V3"\n"1","a","b",2.5\n"2","b","c",1', ABC, 3),
         ('"V1" "V2" "V3"\n"1" 1 2 5\n"2" 2 3 7', NUMBERED, 3),
@@ -111,6 +115,8 @@ def test_a_first_line_that_may_be_either_can_be_made_an_edge(read):
         ("1 2.5 7\n2 4.5 9\n3 1.5 3\n4 6.5 2\n5 8 4\n6 3 3.5", {}, "does not look like edges"),
         ("1 37 52\n2 49 49\n3 52 64\n4 20 26\n5 40 30", {}, "does not look like edges"),
         ("1 2 4\n2 1 3\n3 2 4\n4 3 1", {"repeats": "max"}, "two neighbours"),
+        ("from,to,x_per_km\na,b,1", {"weight": "x_per_km"}, "not multiplied"),
+        ("10 3\n0 1\n1 2\n2 3", {}, "numbers of nodes and edges"),
         ("4 9\n0 1\n1 2\n2 3", {}, "numbers of nodes and edges"),
         ("0,1,2\n1,2,0.5\n2,3,1.0", {}, "pandas' header"),
         ("1 2\n2 3\n3 1\n3 edges", {}, "line 4.*not a number"),
@@ -127,13 +133,16 @@ def test_an_unlikely_reading_gets_a_notice_and_a_likely_one_none(read, text, opt
 @pytest.mark.parametrize(
     ("name", "text", "words"),
     [
-        ("g.graph", "3 2\n2\n1 3\n1", "METIS, lines 3 and 4 disagree"),
+        ("g.txt", "3 2\n2\n1 3\n1", "METIS, lines 3 and 4 disagree"),
         ("g.graph", "4 3\n2\n1 3\n2 4", "METIS.*cut off"),
         ("g.metis", "2 5\n2\n1", "announces 5 edges but has 1"),
         ("g.metis", "2 1 1\n2\n1", "needs a weight"),
         ("g.txt", "0: 1 2\n1: 0 2\n2: 0 1", "adjacency list"),
         ("g.txt", "0 -> 1,2\n1 -> 2", "adjacency list"),
         ("g.txt", "#script.py\n# GMT Mon Jan 1\n# \n0 1 2\n1 2\n2", "adjacency list"),
+        ("g.txt", "a -> b c\nb -> c", "line 1 must have one node"),
+        ("g.txt", "(0, 1)\n(1, 2)", "brackets"),
+        ("g.txt", "from,to,weight\n-,-,S\na,b,1", "line 2.*units"),
         ("g.txt", "a ~ 1\nb ~ 2", "a node called '~'"),
         ("g.txt", "a -> b 2\nb -> c", "--missing-weight"),
         ("g.txt", "* divider\nR1 1 2 1000\nR2 2 0 2k\nV1 1 0 5", "SPICE"),
