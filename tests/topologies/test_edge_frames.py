@@ -35,7 +35,9 @@ TUPLES = [(0, 1, 1.234), (1, 2, 2), (2, 0, 3)]
     ],
 )
 def test_edges_are_not_taken_for_a_matrix(source, options):
-    assert conductances(load(source, **options)) == TRIANGLE
+    graph = load(source, **options)
+    assert conductances(graph) == TRIANGLE
+    assert {type(node) for node in (*graph.nodes, *graph.edges[0][:2])} == {str}
 
 
 @pytest.mark.parametrize(

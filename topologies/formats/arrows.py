@@ -12,6 +12,7 @@ from ..tables.foreign import ADJACENCY_LIST
 from ..tables.numerals import is_number
 from ..tables.sheets import Row, Sheet, data_lines, sheet_of
 from ..tables.text import quoted
+from .edge_tables import end_columns
 
 _ARROW = re.compile(r"<?[-=]{1,3}>|<-{1,3}|-{2,3}|[→←↔⟶⇒]|(?<= )[-–—](?= )")
 _ONE_WAY = re.compile(r"(?<![<=-])[-=]++>|→")
@@ -27,6 +28,9 @@ def arrow_sheet(text: str) -> Sheet | None:
     drawn = [sides for sides in map(_sides, sample) if sides]
     if 2 * len(drawn) <= len(sample) or any(_is_table(right) for _, right in drawn):
         return None
+    header = sample[0].split()
+    if not _sides(sample[0]) and end_columns(header) and len(header) == len(sample[1].split()):
+        return None  # a table, with arrows in one of its columns
     check_cells(text.count(" ") + text.count("\t"))
     lines = [(number, line, _sides(line)) for number, line in data_lines(text.split("\n"))]
     lefts = {sides[0] for _, _, sides in lines if sides}

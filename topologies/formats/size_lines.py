@@ -18,7 +18,7 @@ from .text_matrices import find_layout, is_matrix
 class Sizes(NamedTuple):
     rows: int
     """How many rows state them."""
-    shape: str
+    shape: str | None
     nodes: list[str]
     """All the nodes, if they are numbered, so that those without an edge are kept."""
     notice: str
@@ -46,6 +46,8 @@ def find_sizes(sheet: Sheet, shape: str | None) -> Sizes | None:
     if len(numbers) == 3 and numbers[1] != n:
         return None
 
+    if len(rest[0].cells) > 4 and shape is None:  # too wide for a list: perhaps a damaged matrix
+        return Sizes(count, None, [], notice) if n == len(rest) else None
     ids = {cell for row in rest for cell in row.cells[:2]}
     if len(numbers) > 1 and len(rest) != numbers[-1] and not _mirrored(rest):
         return None

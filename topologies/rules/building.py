@@ -65,10 +65,11 @@ def build(raw: RawGraph, options: Options) -> Graph:
         if len(values) > 1 or branches[0][0].circuits != 1:
             with naming(branches[0][0].place):
                 check_conductance(total)
-        edges.append(Edge(u, v, total))
+        edges.append(Edge(str(u), str(v), total))
     notices += _dropped("zero-conductance edge", zeros)
-    labels = {node: SURROGATE.sub("\ufffd", label) for node, label in raw.labels.items()}
-    graph = Graph(tuple(nodes), tuple(edges), labels, weights.phrase)
+    labels = {str(node): SURROGATE.sub("\ufffd", label) for node, label in raw.labels.items()}
+    # The cells of a workbook or a data frame may be of a subclass of str.
+    graph = Graph(tuple(map(str, nodes)), tuple(edges), labels, weights.phrase)
     return replace(graph, notices=(*notices, *doubts(graph, raw, weights, options)))
 
 

@@ -120,7 +120,7 @@ def read_table(
         below = [row for row in sheet.rows[: 2 * HEADER_SEARCH_ROWS] if row.line > first.line]
         if is_data(first, below, expected):
             return _numbered(source, sheet, first, decimal)
-        if all(is_number(cell) for cell in first.cells if cell):
+        if all(is_number(cell) for cell in first.cells if cell) or any(map(is_number, expected)):
             notice = f"The numbers on line {first.line} were read as the names of the columns."
             sheet = replace(sheet, notices=(*sheet.notices, notice))
         return table_of(source, sheet, first, decimal)
@@ -129,7 +129,7 @@ def read_table(
 def table_of(source: str, sheet: Sheet, header: Row, decimal: str | None) -> Table:
     rows = rows_under(header, sheet)
     used = [i for i, name in enumerate(header.cells) if name or any(r.cells[i] for r in rows)]
-    names = tuple(header.cells[i] for i in used)
+    names = tuple(str(header.cells[i]) for i in used)
     if len(used) < len(header.cells):
         rows = tuple(Row(line, tuple(cells[i] for i in used)) for line, cells in rows)
     notices = (*sheet.notices, *title_notice(sheet, header))

@@ -52,6 +52,7 @@ NUMBERED = {"1 2": 5, "2 3": 7}
         ("San Jose -> El Paso 4", {"El Paso San Jose": 4}, 2),
         ('a -> b [weight=2.5];\nb -> c [weight="1"];', ABC, 3),
         # Not arrows
+        ("name from to weight\na->b a b 2.5\nb->c b c 1", ABC, 3),
         ("a - x\tb\t2\nc - y\tb\t3", {"a - x b": 2, "b c - y": 3}, 3),
         ("a--x b\nc--y b", {"a--x b": 1, "b c--y": 1}, 3),
         ("a--x 1\nc--y 1", {"1 a--x": 1, "1 c--y": 1}, 3),
@@ -141,6 +142,7 @@ def test_an_unlikely_reading_gets_a_notice_and_a_likely_one_none(read, text, opt
         ("g.txt", "0 -> 1,2\n1 -> 2", "adjacency list"),
         ("g.txt", "#script.py\n# GMT Mon Jan 1\n# \n0 1 2\n1 2\n2", "adjacency list"),
         ("g.txt", "a -> b c\nb -> c", "line 1 must have one node"),
+        ("g.txt", "2\n0 1 0 1 1\n1 0 1 0 0", "square"),
         ("g.txt", "(0, 1)\n(1, 2)", "brackets"),
         ("g.txt", "from,to,weight\n-,-,S\na,b,1", "line 2.*units"),
         ("g.txt", "a ~ 1\nb ~ 2", "a node called '~'"),
