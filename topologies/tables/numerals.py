@@ -6,12 +6,14 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from ..graph import InputError
 from .text import quoted
 
 DECIMALS = ("point", "comma")
 _BLANKS = {"", "na", "n/a", "#n/a", "null", "none"}
+_MISSING = {*_BLANKS, "nan", "<na>", "?", "."}
 _TO_ASCII = str.maketrans("−－＋．０１２３４５６７８９", "--+.0123456789")
 _ONLY_POINT = re.compile(r"-?(?:0\.\d+|\d++\.(?:\d\d?|\d{4,}))(?:[eE][+-]?\d+)?", re.ASCII)
 _LITERAL = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?", re.ASCII)
@@ -27,8 +29,42 @@ _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 _NOISE = {"point": re.compile(r"[^\d.eE+-]"), "comma": re.compile(r"[^\d,eE+-]")}
 
 
+class Exact(str):
+    """The text of what a workbook or a data frame holds as a number. No decimal mark changes it."""
+
+    __slots__ = ()
+
+
+def cell_text(value: Any) -> str:
+    """A Python value as a cell. A missing one is empty, and 3.0 is "3", since it may be an id."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, float):  # the common case, made quick
+        number = float(value)
+    elif value is None or str(value) in ("<NA>", "NaT", "--"):  # pandas' and NumPy's blanks
+        return ""
+    elif hasattr(value, "__index__") and not hasattr(value, "__len__"):
+        return Exact(int(value))
+    elif getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):  # times
+        return str(value)
+    else:
+        try:
+            number = _real(value)
+        except InputError:
+            return str(value)
+    if math.isnan(number):
+        return ""
+    return Exact(int(number) if number.is_integer() and abs(number) <= 2**53 else repr(number))
+
+
+def whole_number(text: str) -> int | None:
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 20 else None
+
+
 def readings(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark that can read it."""
+    if isinstance(text, Exact):
+        return dict.fromkeys(DECIMALS, float(text))
     text = text.strip() if text.isascii() else text.strip().translate(_TO_ASCII)
     if _ONLY_POINT.fullmatch(text):  # the common case, made quick
         return {"point": float(text)}
@@ -57,6 +93,11 @@ def is_blank(value: object) -> bool:
     return value is None or (isinstance(value, str) and value.strip().lower() in _BLANKS)
 
 
+def is_missing(cell: str) -> bool:
+    """In a table of data. As a weight, "nan" is a wrong number and not a missing one."""
+    return not isinstance(cell, Exact) and cell.lower() in _MISSING
+
+
 def marks_shown(texts: Iterable[str]) -> set[str]:
     """The decimal marks that some of these texts cannot be read without."""
     found = (readings(text) for text in texts if "," in text or "." in text)
@@ -76,14 +117,17 @@ class Notation:
 
     @classmethod
     def of(cls, values: Iterable[object], decimal: str | None, point_is_usual: bool) -> Notation:
-        shown = marks_shown(value for value in values if isinstance(value, str))
+        shown = marks_shown(v for v in values if isinstance(v, str) and not isinstance(v, Exact))
         if len(shown) == 1:
             return cls(decimal, shown.pop())
         return cls(decimal, None, point_is_usual and not shown)
 
     def number(self, value: object) -> float:
         """A finite number from a text or from a Python number."""
-        number = self._parse(value) if isinstance(value, str) else _real(value)
+        if isinstance(value, Exact):
+            number = float(value)
+        else:
+            number = self._parse(value) if isinstance(value, str) else _real(value)
         if not math.isfinite(number):
             raise InputError(f"{quoted(value)} is not a finite number; correct or remove it")
         return number
