@@ -4,24 +4,45 @@ from __future__ import annotations
 
 import os
 import weakref
-from typing import Any, Self, Unpack
+from collections.abc import Callable
+from typing import Any, ParamSpec, Self, TypeVar, Unpack
 
 from ..topologies import InputError
+from ..topologies.keywords import for_python, in_keywords
 from .cluster import result_files
 from .cluster.interruption import deferring_ctrl_c
 from .cluster.operator import Operator
 from .cluster.options import RunOptions
-from .cluster.progress import Quiet
+from .cluster.progress import Progress, Quiet
 from .cluster.waiting import wait_for_answer
 from .cluster.whole_run import Run, check_timeout
+from .jobs.arrays import joined
+from .model.errors import ClusterError
 from .model.result import Result
 
+P = ParamSpec("P")
+T = TypeVar("T")
 
-def run_job(graph: Any, **options: Any) -> Result:
+
+def _public(function: Callable[P, T]) -> Callable[P, T]:
+    return for_python(function, (InputError, ClusterError))
+
+
+def _prepare(graph: Any, options: dict[str, Any]) -> tuple[Run, Quiet]:
+    display = Progress(in_keywords) if options.pop("progress", False) else Quiet()
+    if options.get("data") is not None:
+        options["data"], options["target"] = joined(options["data"], options.get("target"))
     run = Run.checked(graph, options)
+    display.introduce(run.plan)
+    return run, display
+
+
+@_public
+def run_job(graph: Any, **options: Any) -> Result:
+    run, display = _prepare(graph, options)
     operator = run.launch()
     with deferring_ctrl_c() as interruption:
-        return run.finish(operator, Quiet(), interruption)
+        return run.finish(operator, display, interruption, display.conclude)
 
 
 def resistances(graph: Any, **options: Unpack[RunOptions]) -> Result:
@@ -72,14 +93,12 @@ def optimize(
     values, and `target` names a column. Or they are the arrays X and y, with a y for each row of X.
     `method` is "dpga-w", "admm" or "extra". The options are those of `ohmesh optimize`.
     """
-    from .jobs.arrays import joined
-
-    data, target = joined(data, target)
     model = {"loss": loss, "l2": l2, "l1": l1, "intercept": intercept}
     own = {"mixing": mixing, "penalty": penalty, "step": step, "resistance_tol": resistance_tol}
     return run_job(graph, job="optimize", data=data, target=target, **model, **own, **options)
 
 
+@_public
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """The result that a run of any release saved in this folder, its `out`."""
     return result_files.load_result(folder)
@@ -96,10 +115,12 @@ class Cluster:
     The options are those of `ohmesh up`. Nodes are named by id or by label.
     """
 
+    @_public
     def __init__(self, graph: Any, **options: Any) -> None:
         for name in options.keys() & {"timeout", "faults", "fault", "chaos"}:
             raise InputError(f"Cluster takes no {name}: call kill(), cut() and result(timeout=...)")
-        self._operator = Run.checked(graph, options).launch()
+        run, self._display = _prepare(graph, options)
+        self._operator = run.launch()
         self._finalizer = weakref.finalize(self, _end, self._operator, os.getpid())
 
     def __enter__(self) -> Self:
@@ -135,6 +156,7 @@ class Cluster:
         """For each node, what `ohmesh status --json` gives."""
         return self._operator.status()
 
+    @_public
     def result(self, timeout: float | None = None) -> Result:
         """Wait for the answer for the graph as it is now. After `timeout` seconds, the best so far.
 
@@ -145,9 +167,10 @@ class Cluster:
                 self._operator,
                 check_timeout(timeout),
                 probe=True,
-                display=Quiet(),
+                display=self._display,
                 interruption=interruption,
             )
+            self._display.conclude(result)
             save()
         return result
 

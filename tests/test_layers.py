@@ -22,7 +22,7 @@ LAYERS = {
         "formats",
         "rules",
         "tables",
-        "limits",
+        "limits keywords",
         "graph",
     ],
 }

@@ -1,6 +1,9 @@
 """Graphs from files, generators, NetworkX and matrices."""
 
+from . import loading
 from .graph import Edge, Graph, InputError
-from .loading import load
+from .keywords import for_python
+
+load = for_python(loading.load)
 
 __all__ = ["Edge", "Graph", "InputError", "load"]

@@ -8,12 +8,14 @@ from __future__ import annotations
 import inspect
 import os
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from math import inf
 from typing import Any, TypedDict
 
 from ...agents.jobs.registry import make_job
 from ...agents.protocol.settings import ConfigError, Settings, check_choice
-from ...topologies import InputError, load
+from ...topologies import InputError
+from ...topologies.loading import load
 from ..jobs.registry import JOBS, implied_job
 from ..model.plan import Plan
 
@@ -56,6 +58,7 @@ class RunOptions(Reading, Columns, Solving, total=False):
     timeout: float | None
     faults: Sequence[str] | PathLike | None
     chaos: float | None
+    progress: bool
 
 
 def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
@@ -76,7 +79,10 @@ def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
         settings = Settings(job=job, trace=bool(rest.pop("trace", False)), **solving)
         prepare = JOBS[job].prepare
         for name in rest.keys() - inspect.signature(prepare).parameters.keys():
-            raise InputError(f"{name.replace('_', '-')} is not an option of the {job} job")
+            known = [*RunOptions.__annotations__, *inspect.signature(prepare).parameters]
+            close = get_close_matches(name, known, n=1)
+            hint = f"did you mean {close[0]}?" if close else "leave it out"
+            raise InputError(f"{name} is not an option of the {job} job: {hint}")
         graph = load(source, seed=settings.seed, **reading)
         table_options = {name: reading.get(name) for name in ("encoding", "decimal")} | columns
         plan = prepare(graph, settings, table_options, **rest)

@@ -5,52 +5,92 @@ from __future__ import annotations
 import logging
 import shutil
 import sys
+from collections.abc import Callable, Iterable
 
-from ..text.names import printable
+from ...topologies.keywords import in_keywords
+from ..jobs.summary import verdict
+from ..model.plan import Plan
+from ..model.result import Result
+from ..text.names import counted, printable
 from .outlook import Outlook
 
-TERMINAL_PERIOD_S = 0.2
+REWRITE_PERIOD_S = 0.2
 PLAIN_PERIOD_S = 5.0
 
 
 class Quiet:
     """Only advice, as a warning of the logger "ohmesh"."""
 
+    def introduce(self, plan: Plan) -> None:
+        """Called before the nodes are started."""
+
     def update(self, outlook: Outlook) -> None:
         """Called often."""
 
     def advise(self, text: str) -> None:
-        logging.getLogger("ohmesh").warning("%s", text)
+        logging.getLogger("ohmesh").warning("%s", in_keywords(text))
 
     def clear(self) -> None:
-        """Called at the end."""
+        """Called when the wait is over."""
+
+    def conclude(self, result: Result) -> None:
+        """Called by the Python API, with what it returns."""
 
 
 class Progress(Quiet):
-    """On standard error: one line rewritten on a terminal, plain lines otherwise."""
+    """On standard error: one line rewritten on a terminal or in a notebook, or else plain lines."""
 
-    def __init__(self) -> None:
+    def __init__(self, wording: Callable[[str], str] = str) -> None:
+        self.told: list[str] = []
+        """The notices and advice that the user has seen."""
+        self._wording = wording
         self._terminal = sys.stderr.isatty()
+        self._notebook = type(sys.stderr).__module__.startswith("ipykernel")
         self._shown_at = 0.0
-        self.given: list[str] = []
+        self._width = 0
+
+    def introduce(self, plan: Plan) -> None:
+        graph = plan.graph
+        sizes = f"{counted(len(graph.nodes), 'node')}, {counted(len(graph.edges), 'edge')}"
+        self._say(f"{sizes}. Weights: {graph.weights}.")
+        self.notify(plan.all_notices)
+
+    def notify(self, notices: Iterable[str]) -> None:
+        for notice in notices:
+            if notice not in self.told:
+                self.told.append(notice)
+                self._say(f"Notice: {notice}")
 
     def update(self, outlook: Outlook) -> None:
         now = outlook.elapsed_s
-        if now - self._shown_at < (TERMINAL_PERIOD_S if self._terminal else PLAIN_PERIOD_S):
-            return
-        self._shown_at = now
-        line = f"{now:.0f} s: {outlook.describe()}"
+        rewrites = self._terminal or self._notebook
+        if not 0 <= now - self._shown_at < (REWRITE_PERIOD_S if rewrites else PLAIN_PERIOD_S):
+            self._shown_at = now
+            self.show(f"{now:.0f} s: {outlook.describe()}")
+
+    def show(self, line: str) -> None:
         if self._terminal:
             width = shutil.get_terminal_size().columns - 1
             print(f"\r\x1b[K{line[:width]}", end="", file=sys.stderr, flush=True)
+        elif self._notebook:  # it knows the carriage return, but not how to erase
+            print(f"\r{line:{self._width}}", end="", file=sys.stderr, flush=True)
         else:
             print(line, file=sys.stderr, flush=True)
+        self._width = len(line)
 
     def advise(self, text: str) -> None:
-        self.clear()
-        self.given.append(text)
-        print(printable(text), file=sys.stderr, flush=True)
+        self.told.append(text)
+        self._say(text)
 
     def clear(self) -> None:
-        if self._terminal:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+        if self._width and (self._terminal or self._notebook):
+            self.show("")
+            print("\r", end="", file=sys.stderr, flush=True)
+
+    def conclude(self, result: Result) -> None:
+        self.notify(result.notices)
+        self._say(verdict(result))
+
+    def _say(self, text: str) -> None:
+        self.clear()
+        print(printable(self._wording(text)), file=sys.stderr, flush=True)

@@ -55,9 +55,11 @@ def _status(operator: Operator, arguments: Namespace) -> int:
 def _result(operator: Operator, arguments: Namespace) -> int:
     timeout_s = check_timeout(arguments.timeout)
     check_wishes(operator.plan.graph, arguments)
+    progress = Progress()
+    progress.told += operator.plan.all_notices  # when the cluster was made
     if not operator.is_down():
         try:
-            return _live_result(operator, arguments, timeout_s)
+            return _live_result(operator, arguments, timeout_s, progress)
         except ClusterError:
             if not operator.is_down():  # as it is when a `run` has ended meanwhile
                 raise
@@ -71,18 +73,19 @@ def _result(operator: Operator, arguments: Namespace) -> int:
         )
     note("The cluster is down. This is the result that it saved.")
     result = load_result(operator.folder.path)
-    present(result, arguments, operator.plan.all_notices)
+    present(result, arguments, progress)
     return exit_status(result)
 
 
-def _live_result(operator: Operator, arguments: Namespace, timeout_s: float | None) -> int:
-    progress = Progress()
+def _live_result(
+    operator: Operator, arguments: Namespace, timeout_s: float | None, progress: Progress
+) -> int:
     with catching_stops() as interruption:
         result, save = wait_for_answer(
             operator, timeout_s, probe=True, display=progress, interruption=interruption
         )
         try:
-            present(result, arguments, [*operator.plan.all_notices, *progress.given])
+            present(result, arguments, progress)
         finally:
             save()
     return exit_status(result)

@@ -7,31 +7,30 @@ import os
 import signal
 import sys
 from argparse import Namespace
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from math import inf
 from pathlib import Path
 
 from ...topologies import Graph, InputError
 from ..cluster.interruption import Interruption, catching
+from ..cluster.progress import Progress
 from ..cluster.result_files import graphml_bytes
 from ..jobs.summary import summary, verdict
 from ..model.folder import write_atomically
 from ..model.plan import Plan
 from ..model.result import Result
-from ..text.names import counted, find_node, printable
+from ..text.names import find_node, printable
 
 
 def note(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def introduce(plan: Plan) -> None:
-    graph = plan.graph
-    sizes = f"{counted(len(graph.nodes), 'node')}, {counted(len(graph.edges), 'edge')}"
-    note(f"{sizes}. Weights: {graph.weights}.")
-    for notice in plan.all_notices:
-        note(f"Notice: {notice}")
+def introduce(plan: Plan) -> Progress:
+    progress = Progress()
+    progress.introduce(plan)
+    return progress
 
 
 def check_wishes(graph: Graph, arguments: Namespace) -> None:
@@ -53,11 +52,8 @@ def catching_stops() -> AbstractContextManager[Interruption]:
     return catching(signal.SIGINT, signal.SIGTERM)
 
 
-def present(result: Result, arguments: Namespace, known: Collection[str] = ()) -> None:
-    """`known` are the notices that the user has seen already."""
-    for notice in result.notices:
-        if notice not in known:
-            note(f"Notice: {notice}")
+def present(result: Result, arguments: Namespace, progress: Progress) -> None:
+    progress.notify(result.notices)
     if arguments.pair:
         fields = json.loads(result.to_json()) | {"pairs": list(_pairs(result, arguments.pair))}
         result = Result(fields, result.resistance, result.pinv)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 
-from ..cluster.progress import Progress
 from ..cluster.whole_run import Run
 from ..jobs.registry import job_of_command
 from ..jobs.summary import exit_status
-from ..model.result import Result
 from . import flags
 from .output import catching_stops, check_wishes, introduce, present
 
@@ -27,13 +26,9 @@ def configure(parser: ArgumentParser, name: str) -> None:
 def execute(arguments: Namespace) -> int:
     run = Run.checked(arguments.graph, flags.options(arguments))
     check_wishes(run.plan.graph, arguments)
-    introduce(run.plan)
+    progress = introduce(run.plan)
     operator = run.launch()
-    progress = Progress()
-
-    def show(result: Result) -> None:
-        present(result, arguments, [*run.plan.all_notices, *progress.given])
-
+    show = partial(present, arguments=arguments, progress=progress)
     with catching_stops() as interruption:
         result = run.finish(operator, progress, interruption, show)
     return exit_status(result)

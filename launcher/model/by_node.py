@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ...topologies import Graph, InputError
-from ..text.names import find_node
+from ...topologies import Graph
+from ..text.names import nodes_called
 
 
 class ByNode(dict[str, Any]):
@@ -28,8 +28,5 @@ class ByNode(dict[str, Any]):
         return self[key] if key in self else default  # noqa: SIM401
 
     def _id(self, key: object) -> str | None:
-        try:
-            node = find_node(self._nodes, key)
-        except InputError:
-            return None
-        return node if super().__contains__(node) else None
+        found = nodes_called(self._nodes, key)
+        return found[0] if len(found) == 1 and super().__contains__(found[0]) else None

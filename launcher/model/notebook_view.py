@@ -7,6 +7,7 @@ from html import escape
 from itertools import islice
 from typing import Any
 
+from ...topologies.keywords import in_keywords
 from ..text.names import counted, listed
 
 MOST_ROWS = 6
@@ -17,7 +18,7 @@ def as_html(fields: Mapping[str, Any], vectors: tuple[str, str] | None) -> str:
     """`vectors` names the field that has a vector for each node, and the one with its names."""
     facts = {
         "status": fields["status"],
-        "reason": fields["reason"],
+        "reason": in_keywords(fields["reason"]),
         "job": f"{fields['job']} ({fields['method']})",
         "graph": ", ".join(counted(len(fields[f"{part}s"]), part) for part in ("node", "edge")),
         "lost_nodes": listed(fields["lost_nodes"]),
@@ -25,7 +26,7 @@ def as_html(fields: Mapping[str, Any], vectors: tuple[str, str] | None) -> str:
         "residual": fields.get("residual"),
     }
     known = [(name, fact) for name, fact in facts.items() if fact not in (None, "")]
-    known += [("notice", notice) for notice in fields["notices"]]
+    known += [("notice", in_keywords(notice)) for notice in fields["notices"]]
     if vectors:
         by_node, names = (fields[name] for name in vectors)
         header, count = ["node", *names], len(by_node)

@@ -42,19 +42,23 @@ def _cell(value: object) -> object:
     return "'" + value if formula else value
 
 
-def find_node(graph: Graph, name: object) -> str:
-    """The node with this id; or else the only one with this label, or an id of equal value."""
+def nodes_called(graph: Graph, name: object) -> list[str]:
+    """The node with this id; or else those with this label, or with an id of equal value."""
     text = str(name)
     if text in graph.neighbours:
-        return text
+        return [text]
     by_id, by_label, by_value = _indexes(graph)
     plain = _plain(text)
-    found = by_id.get(plain) or by_label.get(plain) or by_value.get(_value(plain), [])
+    return by_id.get(plain) or by_label.get(plain) or by_value.get(_value(plain), [])
+
+
+def find_node(graph: Graph, name: object) -> str:
+    text, found = str(name), nodes_called(graph, name)
     if len(found) == 1:
         return found[0]
     if found:
         cause = f"{text!r} fits several ids"
-        if plain not in by_id and plain in by_label:
+        if _plain(graph.labels.get(found[0], "")) == _plain(text):
             cause = f"the label {text!r} is on several nodes"
         raise InputError(f"{cause}: use an id ({listed(found)})")
     close = get_close_matches(text, [*graph.nodes, *graph.labels.values()], n=1)

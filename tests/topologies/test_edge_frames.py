@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from graph_samples import conductances
-from ohmesh.topologies import InputError, load
+from ohmesh.topologies import InputError
+from ohmesh.topologies.loading import load
 
 EDGES = pd.DataFrame({"source": [0, 1, 2], "target": [1.0, 2.0, 0.0], "weight": [1.234, 2, 3]})
 TRIANGLE = {"0 1": 1.234, "1 2": 2, "0 2": 3}

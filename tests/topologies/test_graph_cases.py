@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 from graph_samples import resistance
-from ohmesh.topologies import InputError, load
+from ohmesh.topologies import InputError
+from ohmesh.topologies.loading import load
 
 HERE = Path(__file__).resolve().parent
 

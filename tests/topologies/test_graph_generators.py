@@ -6,7 +6,8 @@ from collections import Counter
 
 import networkx as nx
 import pytest
-from ohmesh.topologies import InputError, load
+from ohmesh.topologies import InputError
+from ohmesh.topologies.loading import load
 
 
 def pairs(edges):

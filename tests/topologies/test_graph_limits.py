@@ -20,7 +20,8 @@ QUICK_CAP, SLOW_CAP = 384 * 2**20, 768 * 2**20
 MARKET = b"%%MatrixMarket matrix "
 READ = """
 import sys
-from ohmesh.topologies import InputError, load
+from ohmesh.topologies import InputError
+from ohmesh.topologies.loading import load
 try:
     load(sys.argv[1])
 except InputError as error:

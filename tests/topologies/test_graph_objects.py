@@ -4,7 +4,8 @@ from fractions import Fraction
 import networkx as nx
 import numpy as np
 import pytest
-from ohmesh.topologies import Edge, Graph, InputError, load
+from ohmesh.topologies import Edge, Graph, InputError
+from ohmesh.topologies.loading import load
 from scipy import sparse
 
 ADJACENCY = np.array([[0, 2, 0], [2, 0, 0], [0, 0, 0]])

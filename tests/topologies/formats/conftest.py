@@ -1,5 +1,5 @@
 import pytest
-from ohmesh.topologies import load
+from ohmesh.topologies.loading import load
 
 
 @pytest.fixture

@@ -7,7 +7,8 @@ import networkx as nx
 import pandas as pd
 import pytest
 from graph_samples import conductances
-from ohmesh.topologies import InputError, load
+from ohmesh.topologies import InputError
+from ohmesh.topologies.loading import load
 
 PATH = {"0 1": 1, "1 2": 1, "2 3": 1}
 ABC = {"a b": 2.5, "b c": 1}

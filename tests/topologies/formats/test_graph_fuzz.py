@@ -8,7 +8,8 @@ import re
 import numpy as np
 import pytest
 from graph_samples import BINARY, PACKINGS, TEXT, WRITERS, sample, unzipped, workbook, zipped
-from ohmesh.topologies import InputError, load
+from ohmesh.topologies import InputError
+from ohmesh.topologies.loading import load
 
 PIECES = [
     *(bytes([byte]) for byte in b"[]{}<>\"'\\&#%*:,;= \n-.e019\x00\xff"),

@@ -7,7 +7,8 @@ import zipfile
 
 import pytest
 from graph_samples import PACKINGS, conductances, unzipped, workbook, zipped
-from ohmesh.topologies import InputError, load
+from ohmesh.topologies import InputError
+from ohmesh.topologies.loading import load
 
 LINKS = [["From", "To", "Weight"], [1, "b", 1.234], ["b", 3.0, "0,5"]]
 EXPECTED = {"1 b": 1.234, "3 b": 0.5}

@@ -6,7 +6,8 @@ import networkx as nx
 import numpy as np
 import pytest
 from graph_samples import conductances
-from ohmesh.topologies import InputError, load
+from ohmesh.topologies import InputError
+from ohmesh.topologies.loading import load
 
 BUSES = [[1, 3], [2, 1], [3, 1]]
 BRANCHES = [
