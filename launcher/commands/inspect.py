@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 EXAMPLES = """\
 examples:
   ohmesh inspect backbone.graphml
-  ohmesh inspect lines.csv --weight X --weight-is resistance
+  ohmesh inspect my-lines.csv --weight X --weight-is resistance
   ohmesh inspect barbell:20 --tol 1e-9 --json"""
 SHOWN = 5  # edges, components, and nodes of each
 WIDE_RANGE = 1e8  # of conductances: it leaves float64 about as many digits as a run asks for

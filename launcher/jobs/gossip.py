@@ -23,7 +23,7 @@ from .resistances import with_method
 EXAMPLES = f"""\
 examples:
   ohmesh gossip barbell:10
-  ohmesh gossip sensors.graphml --values readings.csv --mixing classic --out run1
+  ohmesh gossip my-sensors.graphml --values my-readings.csv --mixing classic --out run1
 
 --mixing is one of {", ".join(MIXINGS)}. --method computes the resistances."""
 SELDOM = 1e3

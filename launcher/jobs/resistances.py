@@ -19,7 +19,7 @@ EXAMPLES = """\
 examples:
   ohmesh run karate --pair 0 33
   ohmesh run small-world:20,76 --method drk-normalized --rate 25 --trace --out run1
-  ohmesh run lines.csv --weight X --weight-is resistance --json
+  ohmesh run my-lines.csv --weight X --weight-is resistance --json
   ohmesh run barbell:10 --fault "0.2 kill 9" --fault "1 restart 9\""""
 
 

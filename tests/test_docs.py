@@ -1,0 +1,48 @@
+"""The README and the tutorial run as they are written, and the docs' links lead somewhere."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from truth import OHMESH, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.timeout(300)
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md"])
+def test_a_page_runs_as_written(page, tmp_path):
+    shutil.copytree(ROOT / "topologies/examples", tmp_path / "topologies/examples")
+    path = os.pathsep.join([str(Path(OHMESH).parent), os.environ["PATH"]])
+    options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True}
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
+    assert blocks
+    printed = []
+    try:
+        for language, text in blocks:
+            if language == "text":  # some lines of what the block before it printed
+                assert set(text.splitlines()) <= set(printed)
+            elif text.startswith("make "):  # CI itself runs these
+                for command in re.findall(r"^make \w+", text, re.M):
+                    assert re.search(f"^{command}$", (ROOT / ".ci/run").read_text(), re.M)
+            else:
+                shell = {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}[language]
+                done = subprocess.run([*shell, text], capture_output=True, **options)
+                assert done.returncode == 0, text + done.stderr
+                printed = done.stdout.splitlines()
+    finally:
+        subprocess.run([OHMESH, "down", "grid"], capture_output=True, **options)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+        other = page.parent / target if target else page
+        assert other.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", other.read_text(), re.M)
+            assert anchor in {re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles}
