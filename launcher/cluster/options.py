@@ -79,8 +79,11 @@ def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
         settings = Settings(job=job, trace=bool(rest.pop("trace", False)), **solving)
         prepare = JOBS[job].prepare
         for name in rest.keys() - inspect.signature(prepare).parameters.keys():
-            known = [*RunOptions.__annotations__, *inspect.signature(prepare).parameters]
-            close = get_close_matches(name, known, n=1)
+            own = list(inspect.signature(prepare).parameters)[3:]  # after graph, settings, tables
+            known = [*RunOptions.__annotations__, *own]
+            close = [k for k in known if name.startswith(k)] or get_close_matches(
+                name, known, 1, 0.7
+            )
             hint = f"did you mean {close[0]}?" if close else "leave it out"
             raise InputError(f"{name} is not an option of the {job} job: {hint}")
         graph = load(source, seed=settings.seed, **reading)

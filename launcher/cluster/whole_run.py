@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -66,6 +67,14 @@ class Run:
             settings = replace(plan.settings, link_timeout_s=link_timeout_s(len(plan.graph.nodes)))
             plan = replace(plan, settings=settings)
         lines = [("--fault", text) for text in flagged or ()]
+        if (
+            isinstance(faults, str)
+            and re.match(r"[\d.]+ +[a-z]+", faults)
+            and not Path(faults).exists()
+        ):
+            raise InputError(
+                "that is a fault, not a file of them: give it to --fault (in Python, in a list)"
+            )
         if isinstance(faults, str | os.PathLike):
             lines += read_script(faults, rest.get("encoding"))
             if not lines:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from ...agents.protocol.wire import Vector
 from ...topologies import Edge, Graph, InputError
 from ..text.names import find_node
+from .annotation import annotate
 from .by_node import ByNode
 from .checkpoints import draw, history_rows
 from .notebook_view import as_html
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 AnyGraph = TypeVar("AnyGraph", bound="networkx.Graph[Any]")
-EDGE_FIELDS = ("conductance", "resistance", "tree_probability", "commute_time")
 
 
 class Result:
@@ -96,22 +96,8 @@ class Result:
 
         An edge that was lost is left without them. `prefix` goes before each name.
         """
-        names = {field: prefix + field for field in EDGE_FIELDS}
-        for field, name in names.items():
-            unchanged = field == "conductance" and "as conductances" in self.weights
-            if self.weights.startswith(repr(name)) and not unchanged:
-                raise InputError(f'that would replace the weights, {name!r}: pass prefix="ohmesh_"')
         ids = {node: find_node(self._every_node, node) for node in graph}
-        by_ends = {frozenset((edge["u"], edge["v"])): edge for edge in self.edges}
-        for u, v, attributes in graph.edges(data=True):
-            edge = by_ends.get(frozenset((ids[u], ids[v])), {})
-            for field, name in names.items():
-                if self.weights.startswith(repr(name)):
-                    continue
-                if edge.get(field) is None:
-                    attributes.pop(name, None)
-                else:
-                    attributes[name] = edge[field]
+        annotate(graph, ids, self.edges, self.weights, prefix)
         return graph
 
     def plot(self) -> Figure:

@@ -59,6 +59,18 @@ def test_annotate_writes_on_the_user_s_graph_and_spares_its_weights():
     assert plain.edges[1, 2]["resistance"] == pytest.approx(1)
 
 
+@pytest.mark.parametrize(("ohms", "shares"), [([], [1 / 2, 1 / 2]), ([1, 3], [3 / 4, 1 / 4])])
+def test_parallel_edges_are_each_annotated_with_their_share(ohms, shares):
+    double = nx.MultiGraph([(0, 1), (0, 1)])
+    nx.set_edge_attributes(double, {(0, 1, k): x for k, x in enumerate(ohms)}, "x")
+    options = {"weight": "x", "weight_is": "resistance"} if ohms else {}
+    result = ohmesh.resistances(double, backend="sim", **options)
+    result.annotate(double)
+    assert [p for *_, p in double.edges(data="tree_probability")] == pytest.approx(shares)
+    again = ohmesh.resistances(double, backend="sim")  # which now reads `conductance`
+    assert again.between(0, 1) == pytest.approx(result.between(0, 1))
+
+
 @pytest.mark.parametrize("job", [ohmesh.resistances, ohmesh.gossip])
 def test_history_counts_every_message_and_is_saved(job, tmp_path):
     result = job("ring:6", backend="sim", out=tmp_path)
@@ -118,6 +130,9 @@ def test_python_is_quiet_unless_asked(capsys):
         (lambda: ohmesh.resistances("ring:3", link_timeout=0), "`link_timeout` must"),
         (lambda: ohmesh.resistances("ring:3", weight_is="ohms"), "`weight_is`"),
         (lambda: ohmesh.resistances("ring:3", linktimeout=1), "did you mean link_timeout"),
+        (lambda: ohmesh.resistances("ring:3", tolerance=1), "did you mean tol?"),
+        (lambda: ohmesh.resistances("ring:3", graphml="g"), "leave it out"),
+        (lambda: ohmesh.resistances("ring:3", faults="1 kill 1"), "in a list"),
         (lambda: ohmesh.Cluster("ring:3", drop_missing=True), "drop_missing=True"),
         (lambda: ohmesh.optimize("ring:3", pd.DataFrame({"a": ["x"], "y": [1]}), "y"), "`ignore`"),
     ],

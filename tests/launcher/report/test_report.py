@@ -375,3 +375,11 @@ def test_ticks_are_distinct_and_say_where_they_are(values):
 def test_the_colour_scale_reads_in_grey():
     shades = [lightness(colour(share)) for share in np.linspace(0, 1, 25)]
     assert (np.diff(shades) < 0).all()
+
+
+def test_the_messages_tile_counts_every_phase(tmp_path):
+    run = simulate(tmp_path / "run", "gossip", "barbell:4")
+    result = json.loads((run / "result.json").read_text())
+    own, first = (sum(r["messages"].values()) for r in (result, result["resistance_phase"]))
+    tile = f"messages {own + first:,} {first:,} for resistances, {own:,} for gossip"
+    assert tile in words(part(report(run), "headlines"))
