@@ -9,8 +9,6 @@ is used here summed over the rounds, a form in which rounding errors do not pile
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..protocol.tree import Tree
@@ -40,16 +38,16 @@ class ExtraStep:
         _, (busiest,) = await tree.combine(NOTHING, np.array([mixing.sum()]))
         return cls(tree, mixing, 1 - 2 * float(busiest))  # by Gershgorin's discs
 
+    async def pull(self, x: Vector) -> Vector:
+        """This node's row of (I − M)x, for one message to each neighbour."""
+        others = await self._tree.net.swap(ROUND, x)
+        pull: Vector = np.add.reduce(self.mixing[:, None] * (x - others))
+        return pull
+
     async def take(self, x: Vector, descent: Vector) -> Vector:
         """One round. `descent` is α∇f(x)."""
-        others = await self._tree.net.swap(ROUND, x)
-        pull = np.add.reduce(self.mixing[:, None] * (x - others))  # (I − M)x
+        pull = await self.pull(x)
         q = self._q if len(self._q) else 0.0
         self._q = q + pull / 2
         moved: Vector = x - (pull + descent + q)
         return moved
-
-    async def convert(self, change: Callable[[Vector], Vector]) -> None:
-        """Carry q over to a new step size, by a linear map that all members apply."""
-        q = change(self._q)
-        self._q = q - (await self._tree.combine(q))[0] / self._tree.n  # rounding's share

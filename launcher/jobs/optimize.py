@@ -15,7 +15,7 @@ from ...topologies import Graph, InputError
 from ..model.plan import Plan
 from ..model.result import Result
 from ..model.shapes import ByName, Maybe, check_shape
-from ..text.names import display, printable
+from ..text.names import display, listed, printable
 from ..text.text_table import text_table
 from .data_rows import deal_rows
 from .description import Answers, Facts, Fields, Job, Measure, Tile, Vectors
@@ -34,6 +34,7 @@ SHAPE = {
     **dict.fromkeys(("l1", "l2"), float),
     "underdetermined": Maybe(bool),
     "features": [str],
+    **dict.fromkeys(("dependent_columns", "nearly_dependent_columns"), Maybe([str])),
     "solution": ByName([float]),
     "rounds": Maybe(int),
     **dict.fromkeys(("penalty", "residual", "disagreement"), Maybe(float)),
@@ -127,6 +128,10 @@ class Optimize(Job):
         def worst(name: str) -> Any:
             return max((a[name] for a in answers.values() if a[name] is not None), default=None)
 
+        def named(kind: str) -> list[str]:
+            columns = {k for answer in answers.values() for k in answer.get(kind, ())}
+            return [name for k, name in enumerate(plan.details["features"]) if k in columns]
+
         return {
             "method": options["optimizer"],
             **{name: options[name] for name in ("mixing", "loss", "l2", "l1")},
@@ -139,6 +144,8 @@ class Optimize(Job):
             "residual": worst("residual"),
             "disagreement": worst("disagreement"),
             "underdetermined": bool(worst("underdetermined")),
+            "dependent_columns": named("dependent"),
+            "nearly_dependent_columns": named("nearly_dependent"),
             "error_bound": None,  # the residual is a measurement, and no proof
         }
 
@@ -198,6 +205,15 @@ class Optimize(Job):
         }
 
     def caveat(self, result: Fields) -> str | None:
+        said = []
+        if dependent := result.get("dependent_columns"):
+            said.append(f"Dependent columns, as far as float64 can tell: {listed(dependent)}.")
         if result.get("underdetermined"):
-            return "The rows alone do not determine every coefficient; --l2 would."
-        return None
+            cure = "" if result["l2"] else "; --l2 would"
+            said.append(f"The rows alone do not determine every coefficient{cure}.")
+        if nearly := result.get("nearly_dependent_columns"):
+            said.append(
+                f"Nearly dependent columns: {listed(nearly)}. "
+                "Their coefficients hang on the last digits of the data."
+            )
+        return " ".join(said) or None

@@ -15,18 +15,20 @@ from ...protocol.checkpoints import JobError
 from ...protocol.clock import next_checkpoint
 from ...protocol.tree import Tree
 from ...protocol.wire import NOTHING, Vector
-from ..resistances.certificate import EPS
+from .algebra import ABSURD, bounded, compose, length
 from .methods.base import Optimizer
-from .problem import Standardised
-from .quadratic import Quadratic, compose, null_space, times
+from .newton import Newton
+from .quadratic import Quadratic
+from .space import Space
 
-ABSURD = 1e30
-"""A standard coefficient this large has diverged."""
 PATIENCE_ROUNDS = 50_000
 """A residual that does not halve in this many rounds will not reach any tolerance."""
+SHORT_PATIENCE_ROUNDS = 300
+"""Instead, if the network is known to need more than that."""
 MOST_STEPS_ALONE = 500
-HIGHEST_FLOOR = 1e-4
-"""However ill-conditioned the Hessian, a plateau far above this is not blamed on rounding."""
+MOST_PILING_UP = 1e3
+"""Rounding piles up over the rounds that the network takes to mix. Beyond this factor, a plateau
+is blamed on the network."""
 FLATTENED = 1e9
 """The logistic loss loses this much of its curvature only on the way to infinity."""
 
@@ -36,12 +38,12 @@ NO_OPTIMUM = (
 )
 ONE_LABEL = (
     "there is no finite optimum, because all rows that some nodes can reach have one label: "
-    "add rows of the other, or use --l2 without --intercept"
+    "add rows of the other, or {}"
 )
-DIVERGED = "the iteration diverged: lower --step, or leave it out"
-TOO_SLOW = (
-    f"the residual did not halve in {PATIENCE_ROUNDS:,} rounds: leave out --step and --penalty, "
-    "raise --l2 or --tol, or try another --method or --mixing"
+DIVERGED = "the iteration diverged: {}"
+UNEVEN = (
+    "the link weights are so uneven, or the graph so long, that the residual would take over "
+    f"{PATIENCE_ROUNDS:,} rounds to halve: try the other --mixing, or a graph with more even weights"
 )
 
 
@@ -51,6 +53,10 @@ class _Findings(NamedTuple):
     residual: float
     disagreement: float
     floor: float
+    whitened: float
+    """The distance to the Newton point on the whitened axes. It falls steadily, even while
+    nearly dependent columns send the coefficients far away and back."""
+    noise: float
     size: float
     mistaken: float
     """Whether x̄ gets the label of one of its rows wrong."""
@@ -58,64 +64,47 @@ class _Findings(NamedTuple):
     stale: float
 
 
-def _finite(x: Vector) -> Vector:
-    """Fit to send: a neighbour would take anything else for an attack. NaN becomes ABSURD."""
-    bounded: Vector = np.fmax(np.fmin(x, ABSURD), -ABSURD)
-    return bounded
-
-
 class Fit:
-    def __init__(self, tree: Tree, space: Standardised, optimizer: Optimizer, x: Vector) -> None:
+    def __init__(self, tree: Tree, space: Space, optimizer: Optimizer, x: Vector) -> None:
         self.x = x
         self.failure = ""
         """Why all members have given up."""
         self._tree, self._space, self._optimizer = tree, space, optimizer
         self._f = space.objective
         self._unbounded = not (self._f.quadratic or space.problem.l2 or space.problem.l1)
-        self._use_hessian(space.first_hessian)
-        self._wanted = (space.first_hessian + space.flat) / tree.n
-        self._metric = Quadratic(self._wanted)
-        self._milestone, self._milestone_round = inf, 0.0
-
-    def _use_hessian(self, hessian: Vector) -> None:
-        self._hessian = hessian
-        # l1 slopes along flat directions, and a step that is to measure must follow it far.
-        self._newton = Quadratic(hessian + self._space.flat * (1e-5 if self._f.l1.any() else 1))
+        self._tuned = optimizer.penalty is not None or optimizer.step is not None
+        self._newton = Newton(tree, space)
+        self._wanted = (space.first_hessian + np.diag(space.flat)) / tree.n
+        self._metric = Quadratic(self._wanted, space.axes)
+        self._milestones, self._milestone_round = np.full(2, inf), 0.0
 
     async def measure(self) -> tuple[Vector, Vector]:
         tree, space, f = self._tree, self._space, self._f
-        mean = self._mean = (await tree.combine(self.x))[0] / tree.n
-        parts = f.gradient(mean), NOTHING if f.quadratic else f.hessian(mean).ravel()
-        gradient, hessian = np.split((await tree.combine(np.concatenate(parts)))[0], [len(mean)])
+        size = max(np.abs(self.x).max(), np.abs(space.axes.origin).max() / 1e10)
+        mean, self.x = space.move_origin((await tree.combine(self.x))[0] / tree.n, self.x)
+        estimate = await self._newton.step(mean)
+        self._goal, self._own = estimate.goal, space.coefficients(self.x)
         if not f.quadratic:
-            least = EPS * space.first_hessian  # far from zero the loss bends by nothing at all
-            self._use_hessian(hessian.reshape(least.shape) + least)
             # The metric follows the curvature where the nodes are, which x̄ may not show.
             felt, _ = await tree.combine(f.hessian(self.x).ravel())
-            self._wanted = (felt.reshape(least.shape) + least + space.flat) / tree.n
-        self._goal = _finite(self._newton.minimise(mean, gradient, tree.n * f.l1))
-        self._own, centre, goal = map(space.coefficients, (self.x, mean, self._goal))
+            lent = self._newton.least + np.diag(space.flat)
+            self._wanted = (felt.reshape(lent.shape) + lent) / tree.n
         tree.net.journal.sample(tree.net.now, float(self._own[0]))
-        sizes = times(np.abs(self._hessian), 1 + np.abs(mean))
-        noise = EPS * (times(np.abs(self._newton.inverse), sizes) + np.abs(mean))
+        units = space.scaled.units(np.abs(space.at(self._goal)) - estimate.hidden)
+        away = np.abs(space.axes.scaled(self.x - self._goal)) + estimate.hidden
         # Even what all could work out alike is put to the tree, as processors round differently.
         findings = _Findings(
-            residual=space.in_units(self._own - goal, centre),
-            disagreement=space.in_units(self._own - centre, centre),
-            floor=min(HIGHEST_FLOOR, space.in_units(space.rounding(noise), centre)),
-            size=np.abs(self.x).max(),
-            mistaken=self._unbounded and bool((f.targets * times(f.rows, mean) <= 0).any()),
-            flattened=self._unbounded and self._flattened(),
+            residual=(away / units).max(),
+            disagreement=(np.abs(space.axes.scaled(self.x - mean)) / units).max(),
+            floor=(estimate.lasting / units).max(),
+            whitened=length(space.axes.whitened(self.x - self._goal)),
+            noise=estimate.noise,
+            size=size,
+            mistaken=self._unbounded and bool((f.targets * f.scores(mean) <= 0).any()),
+            flattened=self._unbounded and self._newton.flattening() > FLATTENED,
             stale=self._stale(),
         )
-        return NOTHING, _finite(np.array(findings, dtype=float))
-
-    def _flattened(self) -> bool:
-        space = self._space
-        return bool(
-            (self._newton.inverse * space.first_hessian).sum() > FLATTENED
-            or len(null_space(self._hessian)) > space.flat_directions
-        )
+        return NOTHING, bounded(np.array(findings, dtype=float))
 
     def _stale(self) -> bool:
         """Whether the curvature has moved far from the metric, in any direction."""
@@ -127,27 +116,53 @@ class Fit:
     def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
         found = self._found = _Findings(*maxima.tolist())
         error, rounds = max(found.residual, found.disagreement), self._tree.net.pace.horizon
-        if error < self._milestone / 2:
-            self._milestone, self._milestone_round = error, rounds
-        space = self._space
-        if not self._f.quadratic and space.one_target and space.problem.intercept:
-            self.failure = ONE_LABEL
-        elif found.size >= ABSURD:
-            self.failure = DIVERGED
-        elif self._unbounded and space.count and (found.flattened or not found.mistaken):
-            self.failure = NO_OPTIMUM
-        elif rounds - self._milestone_round > PATIENCE_ROUNDS:
-            self.failure = TOO_SLOW
-        return error, found.floor
+        distances = np.array([error, found.whitened])
+        if (halved := distances < self._milestones / 2).any():
+            self._milestones[halved], self._milestone_round = distances[halved], rounds
+        self.failure = self._hopeless(found, rounds - self._milestone_round)
+        piling_up = min(self._optimizer.mixing_rounds, MOST_PILING_UP)
+        settled = found.whitened <= MOST_PILING_UP * piling_up * found.noise
+        return error, found.floor * (piling_up if settled else 1)
+
+    def _hopeless(self, found: _Findings, waited_rounds: float) -> str:
+        problem, scaled = self._space.problem, self._space.scaled
+        if not self._f.quadratic and scaled.one_target and problem.intercept:
+            return ONE_LABEL.format(
+                "leave out --intercept" if problem.l2 else "use --l2 without --intercept"
+            )
+        if found.size >= ABSURD:
+            stepped = self._optimizer.step is not None
+            return DIVERGED.format("lower --step, or leave it out" if stepped else self._advice())
+        if self._unbounded and scaled.count and (found.flattened or not found.mistaken):
+            return NO_OPTIMUM
+        slow_network = self._optimizer.mixing_rounds > 2 * PATIENCE_ROUNDS
+        if slow_network and waited_rounds > SHORT_PATIENCE_ROUNDS:
+            return UNEVEN
+        if waited_rounds > PATIENCE_ROUNDS:
+            return f"the residual did not halve in {PATIENCE_ROUNDS:,} rounds: {self._advice()}"
+        return ""
+
+    def _advice(self) -> str:
+        if self._tuned:
+            return "leave out --step and --penalty"
+        steps = ["raise --tol", *([] if self._space.problem.l2 else ["add --l2"])]
+        if self._space.whitening.dependent() or self._space.whitening.nearly_dependent():
+            steps.append("drop a column that the others nearly determine")
+        if self._tree.n > 1:
+            steps.append("try another --method or --mixing")
+        return ", or ".join(steps)
 
     def answer(self) -> dict[str, Any]:
+        space = self._space
         return {
             "solution": self._own,
             "residual": self._found.residual,
             "disagreement": self._found.disagreement,
             "rounds": int(self._tree.net.pace.horizon),
             "penalty": self._optimizer.penalty,
-            "underdetermined": bool(self._space.flat_directions),
+            "underdetermined": space.underdetermined,
+            "dependent": space.whitening.dependent() if space.scaled.count else [],
+            "nearly_dependent": space.whitening.nearly_dependent(),
         }
 
     async def advance(self) -> None:
@@ -156,19 +171,26 @@ class Fit:
         net = self._tree.net
         if self._found.stale:
             # Curvature that fell at once would let the next steps run far away.
-            self._metric = Quadratic(0.75 * self._wanted + 0.25 * self._metric.matrix)
+            blend = 0.75 * self._wanted + 0.25 * self._metric.matrix
+            self._metric = Quadratic(blend, self._space.axes)
         if self._found.stale or not net.pace.horizon:
             await self._optimizer.retune(self.x, self._metric)
+        await self._optimizer.resume()
         until = next_checkpoint(net.pace.horizon, shortest=12.0)
         while net.pace.horizon < until:
             await net.next_round()
-            self.x = _finite(await self._optimizer.round(self.x))
+            self.x = bounded(await self._optimizer.round(self.x))
 
     async def solve_alone(self, tol: float) -> None:
         """A node without neighbours has no rounds: it takes damped Newton steps."""
+        at_floor = 0
         for _ in range(MOST_STEPS_ALONE):
             error, floor = self.judge(*await self.measure())
-            if self.failure or error <= max(tol, floor / 100):
+            at_floor += error <= 4 * floor
+            if self.failure or error <= tol or at_floor > 3:
                 return
             d = self._goal - self.x
-            self.x = self.x + self._f.damp(self.x, d, self._newton.square(d)) * d
+            share = self._f.damp(self.x, d, self._newton.model.square(d))
+            self.x = self._goal if share == 1 else self.x + share * d
+        if error > MOST_PILING_UP * floor:
+            raise JobError(f"a lone node found no optimum in its steps: {self._advice()}")

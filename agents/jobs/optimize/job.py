@@ -12,9 +12,11 @@ from ...protocol.settings import ConfigError, Settings, check_choice, check_numb
 from ...protocol.tree import Tree
 from ...protocol.wire import Vector
 from ..resistances.job import LinkResistances
-from .fit import ABSURD, Fit
+from .algebra import bounded
+from .fit import Fit
 from .methods import OPTIMIZERS
-from .problem import Problem, Standardised
+from .problem import Problem
+from .space import Space
 
 MIXINGS = ("resistance", "laplacian")
 TUNINGS = {"penalty": 1e300, "step": 1e6}
@@ -46,7 +48,7 @@ class Optimize:
     async def run(self, tree: Tree, outcome: Outcome) -> str:
         net = tree.net
         weights = await self._resistances.learn(tree, outcome) if self._resistances else net.weights
-        space = await Standardised.agree(tree, self._problem)
+        space = await Space.agree(tree, self._problem)
         optimizer = self._make(tree, space.objective, **self._tunings)
         fit = Fit(tree, space, optimizer, await self._start(tree, space))
         self._coefficients = lambda: space.coefficients(fit.x)
@@ -59,15 +61,15 @@ class Optimize:
             raise JobError(fit.failure)
         return status
 
-    async def _start(self, tree: Tree, space: Standardised) -> Vector:
+    async def _start(self, tree: Tree, space: Space) -> Vector:
         """The mean of what the members had, if it fits their rows better than zero does."""
         zero = np.zeros(space.size)
         if tree.net.epoch == 1:
             return zero
-        had = np.append(zero, 0.0)
+        had = np.zeros(len(space.scaled.scale) + 1)
         if self._coefficients:
-            had = np.append(np.clip(space.standard(self._coefficients()), -ABSURD, ABSURD), 1.0)
+            had = np.append(bounded(self._coefficients() / space.scaled.to_user), 1.0)
         sums, _ = await tree.combine(had)
-        mean = sums[:-1] / max(float(sums[-1]), 1.0)
+        mean = await space.locate(tree, sums[:-1] / max(float(sums[-1]), 1.0))
         gain = await tree.sum(space.objective.value(zero) - space.objective.value(mean))
         return mean if gain > 0 else zero

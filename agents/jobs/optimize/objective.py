@@ -7,22 +7,44 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ...protocol.wire import Vector
-from .quadratic import compose, dot, times
+from ..resistances.certificate import EPS
+from .algebra import compose, dot, times
+from .axes import Axes, SparseAxes
+from .compensated import Compensated, two_sum
 
 
 class Objective(ABC):
-    """`l2` and `l1` have one weight for each coefficient."""
+    """As a function of x on the given axes. `l2` and `l1` have a weight for each coefficient."""
 
     quadratic = False
-    """Whether the Hessian is the same everywhere."""
+    """Whether the loss is the square of aᵀx − y, which is then what a row's score means."""
 
-    def __init__(self, rows: Vector, targets: Vector, l2: Vector, l1: Vector) -> None:
-        self.rows, self.targets, self.l2, self.l1 = rows, targets, l2, l1
-        self._columns = np.ascontiguousarray(rows.T)
+    def __init__(
+        self, data: Compensated, white: Vector, targets: Vector, l2: Vector, l1: Vector, axes: Axes
+    ) -> None:
+        """`data` has the scaled rows, and `white` the same on the whitened axes."""
+        self.targets, self.l2, self.l1, self.axes = targets, l2, l1, axes
+        self._data, self._white, self._columns = data, white, Compensated(white.T)
+        self._ridge = np.ascontiguousarray(axes.basis.T * l2)
+        self._ridge_hessian = compose(self._ridge, axes.basis) if l2.any() else 0.0
+        sparse = isinstance(axes, SparseAxes)
+        self._rows = data.matrix if sparse else white
+        self._ridge_slope = self._ridge if sparse else np.asarray(self._ridge_hessian)
+        terms = compose(np.abs(data.matrix), np.abs(axes.basis))
+        self._white_error = (3 * EPS * np.abs(white) + data.error * terms * white.any(axis=0)).T
+        self.follow_origin()
+
+    def follow_origin(self) -> None:
+        """Work out the scores at the origin, which may be far smaller than their terms."""
+        axes = self.axes
+        scores, rest = self._data.times(axes.origin)
+        scores, lost = two_sum(scores, -self.targets * self.quadratic)
+        self._base = scores + (lost + rest + times(self._data.matrix, axes.origin_rest))
+        self._ridge_base = times(self._ridge, axes.origin)
 
     @abstractmethod
     def losses(self, scores: Vector) -> Vector:
-        """The loss at each row's score aᵀx."""
+        """The loss at each row's score, aᵀx."""
 
     @abstractmethod
     def slopes(self, scores: Vector) -> Vector:
@@ -32,23 +54,50 @@ class Objective(ABC):
     def bends(self, scores: Vector) -> Vector:
         """Its second derivative, which must not grow away from zero."""
 
-    def value(self, x: Vector) -> float:
-        penalties = dot(self.l2, x * x) / 2 + dot(self.l1, np.abs(x))
-        return float(self.losses(times(self.rows, x)).sum()) + penalties
+    def scores(self, x: Vector) -> Vector:
+        return self._base + times(self._rows, x)
 
-    def gradient(self, x: Vector) -> Vector:
-        return times(self._columns, self.slopes(times(self.rows, x))) + self.l2 * x
+    def value(self, x: Vector) -> float:
+        at = self.axes.origin + self.axes.scaled(x)
+        penalties = dot(self.l2, at * at) / 2 + dot(self.l1, np.abs(at))
+        return float(self.losses(self.scores(x)).sum()) + penalties
+
+    def gradient(self, x: Vector, *, compensated: bool = False) -> Vector:
+        slopes, columns = self.slopes(self.scores(x)), self._columns
+        loss = columns.times(slopes)[0] if compensated else times(columns.matrix, slopes)
+        return loss + self._ridge_base + times(self._ridge_slope, x) if self.l2.any() else loss
+
+    def gradient_error(self, x: Vector) -> Vector:
+        """What rounding may do to each entry of the compensated gradient, once the origin is x."""
+        scores, at = self.scores(x), np.abs(self.axes.origin + self.axes.scaled(x))
+        blur = EPS * np.abs(scores) + self._data.error * times(np.abs(self._data.matrix), at)
+        return (
+            times(self._white_error, np.abs(self.slopes(scores)))
+            + times(np.abs(self._white.T), self.bends(scores) * blur)
+            + 4 * EPS * times(np.abs(self._ridge), at)
+        )
+
+    def model_error(self, x: Vector, y: Vector) -> Vector:
+        """How far the gradient at y is from what the Hessian at x foretells."""
+        if self.quadratic:
+            return np.zeros(self._white.shape[1])
+        start, change = self.scores(x), times(self._rows, y - x)
+        # The logistic loss's third derivative is no greater than its second.
+        return times(np.abs(self._white.T), self._most_bends(start, change) * change**2 / 2)
 
     def hessian(self, x: Vector) -> Vector:
-        weighted = self.rows * np.sqrt(self.bends(times(self.rows, x)))[:, None]
-        return compose(weighted.T, weighted) + np.diag(self.l2)
+        weighted = self._white * np.sqrt(self.bends(self.scores(x)))[:, None]
+        return compose(weighted.T, weighted) + self._ridge_hessian
+
+    def _most_bends(self, start: Vector, change: Vector) -> Vector:
+        end = start + change
+        return self.bends(np.minimum(np.abs(start), np.abs(end)) * (start * end > 0))
 
     def curvature(self, x: Vector, d: Vector) -> float:
         """A bound on dᵀ∇²f d all the way from x to x + d."""
-        start, change = times(self.rows, x), times(self.rows, d)
-        end = start + change
-        nearest = np.minimum(np.abs(start), np.abs(end)) * (start * end > 0)
-        return dot(self.bends(nearest), change * change) + dot(self.l2, d * d)
+        change = times(self._rows, d)
+        ridge = dot(self.l2, self.axes.scaled(d) ** 2) if self.l2.any() else 0.0
+        return dot(self._most_bends(self.scores(x), change), change * change) + ridge
 
     def damp(self, x: Vector, d: Vector, length: float, spring: float = 0.0) -> float:
         """A share of the Newton step d that is sure to descend.
@@ -68,10 +117,10 @@ class Squared(Objective):
     quadratic = True
 
     def losses(self, scores: Vector) -> Vector:
-        return (scores - self.targets) ** 2 / 2
+        return scores**2 / 2
 
     def slopes(self, scores: Vector) -> Vector:
-        return scores - self.targets
+        return scores
 
     def bends(self, scores: Vector) -> Vector:
         return np.ones(len(scores))

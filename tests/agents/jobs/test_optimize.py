@@ -5,14 +5,13 @@ import json
 
 import numpy as np
 import pytest
+from least_squares import judge_fit
 from ohmesh.agents.jobs.optimize import fit
 from ohmesh.agents.jobs.optimize.methods import OPTIMIZERS
-from ohmesh.agents.jobs.optimize.quadratic import Quadratic, greatest_eigenvalue, null_space
 from ohmesh.launcher import Cluster, optimize
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_iris
 from sklearn.linear_model import ElasticNet, Lasso, LinearRegression, LogisticRegression, Ridge
 from soak import soak
-from soak_optimize import optimum
 from truth import ohmesh
 
 slow = pytest.mark.slow
@@ -218,26 +217,5 @@ def test_a_lone_survivor_comes_back_from_where_the_loss_is_flat():
     data = table([[-12.3], [14], [7], [26]], [0, 1, 0, 1], [0, 0, 1, 1])
     model = {"loss": "logistic", "l2": 0.1, "l1": 0.3, "intercept": True}
     result = simulate("path:2", data, faults=["5 kill 1"], **model)
-    true = optimum(np.array([[-12.3], [14]]), np.array([-1, 1]), model)
     assert result.status == "converged"
-    assert result.solution["0"] == pytest.approx(true, abs=1e-4)
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_the_small_algebra_against_numpy_and_the_optimality_conditions(seed):
-    noise = np.random.default_rng(seed)
-    size = int(noise.integers(2, 12))
-    rows = noise.normal(size=(size + 3, size)) + 3 * noise.normal(size=(size + 3, 1))
-    quadratic = Quadratic(matrix := rows.T @ rows)
-    assert quadratic.inverse == pytest.approx(np.linalg.inv(matrix), abs=1e-9)
-    assert 1 - 1e-12 <= greatest_eigenvalue(matrix) / np.linalg.eigvalsh(matrix)[-1] < 1.2
-    flat = null_space(rows[:2].T @ rows[:2])
-    assert len(flat) == size - 2
-    assert np.abs(flat @ rows[:2].T).max(initial=0) < 1e-9
-    x, l1 = np.zeros(size), np.append(noise.uniform(0, 3, size - 1), 0)
-    for _ in range(20):
-        g = 3 * noise.normal(size=size)
-        y = quadratic.minimise(x, g, l1)
-        slope = g + matrix @ (y - x)
-        assert (np.abs(slope + l1 * np.sign(y)) <= l1 * (y == 0) + 1e-8).all()
-        x = y
+    judge_fit(model, [[-12.3], [14]], [-1, 1], [result.solution["0"]], result.residual)

@@ -6,8 +6,9 @@ from abc import ABC, abstractmethod
 
 from ....protocol.tree import Tree
 from ....protocol.wire import Vector
+from ..algebra import compose, greatest_eigenvalue
 from ..objective import Objective
-from ..quadratic import Quadratic, compose, greatest_eigenvalue
+from ..quadratic import Quadratic
 
 
 class Optimizer(ABC):
@@ -15,11 +16,16 @@ class Optimizer(ABC):
 
     Lengths are measured in a metric P that all members share: their mean Hessian. Running a
     method in that metric is running it on whitened features, where the mean curvature is 1.
+
+    All members' x shift alike at a checkpoint, so keep no earlier x: only differences, gradients
+    and duals last. `metric.gradient` turns a difference of x into the same kind as a gradient.
     """
 
     tunings: tuple[str, ...]
     """Which of `penalty` and `step` a user may set."""
     metric: Quadratic
+    mixing_rounds = 1.0
+    """About how many rounds the network's slowest mode takes to fade. The same at all members."""
 
     def __init__(
         self, tree: Tree, objective: Objective, penalty: float | None, step: float | None
@@ -41,6 +47,9 @@ class Optimizer(ABC):
     @abstractmethod
     async def round(self, x: Vector) -> Vector:
         """This node's next x."""
+
+    async def resume(self) -> None:  # noqa: B027
+        """Before the rounds that follow each checkpoint."""
 
     def unsettled(self) -> bool:
         """Whether this node wants all to retune at this checkpoint."""

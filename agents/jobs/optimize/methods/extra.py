@@ -6,7 +6,8 @@ import numpy as np
 
 from ....protocol.wire import NOTHING, Vector
 from ...extra_step import ExtraStep
-from ..quadratic import Quadratic, dot, times
+from ..algebra import bounded, dot
+from ..quadratic import Quadratic
 from .base import Optimizer
 from .spectrum import slowest_mode
 
@@ -20,17 +21,21 @@ class Extra(Optimizer):
         energy, squares = (await self.tree.combine(np.array([dot(u, wu), dot(u, u)])))[0]
         # √(2λ₂(I − M)) damps the slowest mode critically. A longer step makes the duals creep.
         self.critical = max(2 * float(energy / squares), 1e-30) ** 0.5
+        self.mixing_rounds = max(2 / self.critical, 1.0)
         self.alpha = self.steepest = 0.0
+        self.dual = np.zeros(self.f.axes.basis.shape[1])
+        """q/α, in the metric: what balances ∇f_i at the optimum."""
 
     async def retune(self, x: Vector, metric: Quadratic) -> None:
-        before = self.metric.matrix / self.alpha if self.alpha else None
         self.metric = metric
         own = np.array([max(self.lipschitz(x), self.steepest)])
         k = float((await self.tree.combine(NOTHING, own))[1][0])
         self.alpha = self.step or min(self.mixer.reach / max(k, 1e-9), self.critical)
         self.steepest = 0.0
-        if before is not None:
-            await self.mixer.convert(lambda q: self.alpha * times(metric.inverse, times(before, q)))
+
+    async def resume(self) -> None:
+        """The duals must sum to zero. What rounding has added would shift the answer."""
+        self.dual = self.dual - (await self.tree.combine(self.dual))[0] / self.tree.n
 
     def unsettled(self) -> bool:
         """All share one α, so a node whose f_i bends more than was thought must ask for less."""
@@ -38,9 +43,10 @@ class Extra(Optimizer):
 
     async def round(self, x: Vector) -> Vector:
         metric = self.metric
-        y = await self.mixer.take(x, self.alpha * times(metric.inverse, self.f.gradient(x)))
-        if self.f.l1.any():
-            y = metric.minimise(x, times(metric.matrix, x - y), self.alpha * self.f.l1)
+        pull = metric.gradient(await self.mixer.pull(x))
+        g = pull + self.alpha * (self.f.gradient(x) + self.dual)
+        self.dual = bounded(self.dual + pull / (2 * self.alpha))
+        y = metric.minimise(x, g, self.alpha * self.f.l1)
         if not self.f.quadratic and (length := metric.square(y - x)) > 0:
             self.steepest = max(self.steepest, self.f.curvature(x, y - x) / length)
         return y

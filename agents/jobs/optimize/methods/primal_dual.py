@@ -12,7 +12,8 @@ from abc import abstractmethod
 import numpy as np
 
 from ....protocol.wire import NOTHING, ROUND, Vector
-from ..quadratic import Quadratic, dot, times
+from ..algebra import dot
+from ..quadratic import Quadratic
 from .base import Optimizer
 from .spectrum import slowest_mode
 
@@ -32,13 +33,14 @@ class PrimalDual(Optimizer):
         w = weights / scale
         self.w = w[:, None]
         a = float(w.sum()) ** 2 + dot(w, w)
+        critical = await self._critical_penalty(w, a)
         if self.penalty is None:
-            self.c = MARGIN * await self._critical_penalty(w, a)
+            self.c = MARGIN * critical
             self.penalty = self.c / scale / scale
         else:
             self.c = min(self.penalty * scale * scale, 1e30)
         self.stiffness = max(self.c * a, 1e-12)  # c·a_i
-        self.p = self.v = np.zeros(len(self.f.l2))
+        self.p = self.v = np.zeros(self.f.axes.basis.shape[1])
 
     async def _critical_penalty(self, w: Vector, a: float) -> float:
         """The c that damps the network's slowest mode critically: 4λc(1 + cā) = 1.
@@ -50,7 +52,8 @@ class PrimalDual(Optimizer):
         parts = np.array([dot(wu, wu) / (len(w) + 1), dot(u, u), a / self.tree.n])
         energy, squares, mean_a = (await self.tree.combine(parts))[0].tolist()
         least = max(energy / squares, 1e-30)
-        return float(((1 + mean_a / least) ** 0.5 - 1) / (2 * mean_a))
+        self.mixing_rounds = (1 + mean_a / least) ** 0.5
+        return float((self.mixing_rounds - 1) / (2 * mean_a))
 
     @abstractmethod
     def descend(self, x: Vector) -> Vector:
@@ -58,7 +61,7 @@ class PrimalDual(Optimizer):
 
     async def round(self, x: Vector) -> Vector:
         x = self.descend(x)
-        s = times(self.metric.matrix, await self._apply_w(x)) * (self.c / (self.net.degree + 1))
+        s = self.metric.gradient(await self._apply_w(x)) * (self.c / (self.net.degree + 1))
         self.p = self.p + s
         self.v = await self._apply_w(self.p + s)
         return x
@@ -103,15 +106,17 @@ class Admm(PrimalDual):
     async def retune(self, x: Vector, metric: Quadratic) -> None:
         self.metric = metric
         self.spring = self.stiffness * metric.matrix
-        self.model = Quadratic(self.f.hessian(x) + self.spring)
+        self.model = Quadratic(self.f.hessian(x) + self.spring, self.f.axes)
 
     def descend(self, x: Vector) -> Vector:
         """Damped Newton steps, on an old Hessian for as long as that serves."""
         y = x
         for count in range(MOST_NEWTON_STEPS):
             if count >= 3:
-                self.model = Quadratic(self.f.hessian(y) + self.spring)
-            g = self.f.gradient(y) + self.v + times(self.spring, y - x)
+                self.model = Quadratic(self.f.hessian(y) + self.spring, self.f.axes)
+            g = self.f.gradient(y) + self.v
+            if count:
+                g += self.stiffness * self.metric.gradient(y - x)
             target = self.model.minimise(y, g, self.f.l1)
             if self.f.quadratic:
                 return target
@@ -119,5 +124,5 @@ class Admm(PrimalDual):
             length = self.model.square(d)
             if length <= NEWTON_REDUCTION**2 * self.model.square(y - x):
                 return target
-            y = y + self.f.damp(y, d, length, dot(d, times(self.spring, d))) * d
+            y = y + self.f.damp(y, d, length, self.stiffness * self.metric.square(d)) * d
         return y

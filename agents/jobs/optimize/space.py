@@ -1,0 +1,111 @@
+"""The problem as a component's members agree to work on it: scaled, then whitened."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...protocol.tree import Tree
+from ...protocol.wire import Vector
+from .algebra import bounded, invert, invert_triangle, times
+from .axes import Axes, SparseAxes
+from .compensated import Compensated
+from .objective import LOSSES
+from .problem import Problem
+from .scaling import Scaled
+from .shortest import Shortest
+from .whitening import Whitening
+
+MEASURING_SHARE = 1e-5
+"""l1 slopes where the loss is flat, and a step that is to measure must follow it far."""
+
+
+class Space:
+    first_hessian: Vector
+    """Of the whole component's objective, where it starts."""
+    unresolved: bool
+    """Whether float64 cannot tell which way the optimum lies along the dependent columns."""
+
+    @classmethod
+    async def agree(cls, tree: Tree, problem: Problem) -> Space:
+        scaled = await Scaled.agree(tree, problem)
+        data = Compensated(scaled.rows)
+        whitening = await Whitening.agree(tree, data, scaled.l2, scaled.scale, problem.intercept)
+        self = cls(problem, tree.n, scaled, data, whitening)
+        local = self.objective.hessian(np.zeros(self.size))
+        sure = problem.l2 or whitening.holds_in_every_row(data.matrix, self._leftovers)
+        sure = sure and (self._shortest is None or self._shortest.reliable)
+        total, (unsure,) = await tree.combine(local.ravel(), np.array([float(not sure)]))
+        self.first_hessian, self.unresolved = total.reshape(local.shape), bool(unsure)
+        return self
+
+    def __init__(
+        self, problem: Problem, n: int, scaled: Scaled, data: Compensated, whitening: Whitening
+    ) -> None:
+        self.problem, self.scaled, self.whitening = problem, scaled, whitening
+        self._leftovers = data.compose(whitening.null)
+        self._shortest: Shortest | None = None
+        rank, basis = whitening.rank, whitening.vectors
+        self.underdetermined = rank < len(basis) and not (problem.l2 and scaled.count)
+        self.sparse = bool(problem.l1 or not rank or not scaled.count)
+        self.size = len(basis) if self.sparse else rank
+        """Of x. Unless it is sparse, there are no axes along the null vectors."""
+        flat, measuring = np.zeros((2, self.size))
+        if self.sparse:
+            # Null vectors have no curvature to whiten by. They get one that lets l1 move them.
+            slopes = scaled.l1[whitening.order[rank:]] if scaled.count else np.ones(1)
+            curvature = np.clip(slopes, 1e-10 * max(scaled.count, 1), max(scaled.count, 1))
+            basis = np.hstack((basis[:, :rank], whitening.null / np.sqrt(curvature)))
+            flat[rank:] = 1
+            measuring[rank:] = np.clip(MEASURING_SHARE * slopes / curvature, 1e-60, 1)
+            factor = invert_triangle(basis[whitening.order])[:, np.argsort(whitening.order)]
+            self.axes: Axes = SparseAxes(basis, scaled.start, factor)
+        else:
+            if rank < len(basis):
+                self._shortest = Shortest(whitening, scaled.penalised / scaled.scale)
+                basis = self._shortest.shorten(basis[:, :rank])
+            self.axes = Axes(basis, scaled.start)
+        self.flat, self.measuring_flat = flat, measuring * self.underdetermined
+        """For each axis, the curvature to lend the metric, and the step that measures."""
+        white = data.compose(basis)
+        if self.underdetermined:
+            white[:, rank:] = 0
+        loss = LOSSES[problem.loss]
+        self.objective = loss(data, white, scaled.targets, scaled.l2 / n, scaled.l1 / n, self.axes)
+        self._white = white
+
+    def move_origin(self, to: Vector, x: Vector) -> tuple[Vector, Vector]:
+        moved = self.axes.move(to, x)
+        self.objective.follow_origin()
+        return moved
+
+    def at(self, x: Vector) -> Vector:
+        """The scaled coefficients that x stands for."""
+        return self.axes.origin + (self.axes.origin_rest + self.axes.scaled(x))
+
+    def coefficients(self, x: Vector) -> Vector:
+        """In the user's units."""
+        return self.at(x) * self.scaled.to_user
+
+    async def locate(self, tree: Tree, at: Vector) -> Vector:
+        """The x that scores the rows as these scaled coefficients do. The origin is unmoved."""
+        offset = at - self.axes.origin
+        if self.sparse:
+            return offset
+        bends = self.objective.bends(np.zeros(len(self._white)))
+        pull = times(self._white.T, bends * times(self.scaled.rows, offset))
+        pull += times(self.axes.basis.T, self.objective.l2 * offset)
+        return bounded(times(invert(self.first_hessian), (await tree.combine(pull))[0]))
+
+    def null_slopes(self, x: Vector) -> Vector:
+        """At most how steeply this node's loss slopes along each null vector."""
+        f = self.objective
+        return times(np.abs(self._leftovers.T), np.abs(f.slopes(f.scores(x))))
+
+    def off_axes(self, at: Vector, null_slopes: Vector) -> Vector:
+        """How far the optimum may lie from these scaled coefficients, where no axis leads."""
+        far = (np.abs(at) + 1) * self.unresolved
+        if self._shortest is None:
+            return far
+        l2 = self.problem.l2
+        pulls = np.minimum(null_slopes, 1e100 * l2) / l2 if l2 else 0 * null_slopes
+        return far + self._shortest.distance(at, pulls)

@@ -1,0 +1,133 @@
+"""Combinations of the columns that are orthonormal, and those that come to nothing.
+
+The root finds them from the merged factor. Rounding in the factor hides whether a very small
+combination is real. So if there is one, the members work it out on their own rows with twice the
+digits, and merge again.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...protocol.tree import Tree
+from ...protocol.wire import PeerError, Vector
+from ..resistances.certificate import EPS
+from .algebra import compose, dot, row_lengths, times
+from .compensated import Compensated
+from .factor import absorb, announce, merge
+
+DOUBTFUL = 1e-11
+"""A combination below this share of its terms is looked at again."""
+DEPENDENT = EPS
+"""Below this share, it is no more than the rounding of the data themselves."""
+NO_PART = 1e-6
+"""Only a term below this share of a null vector is ever put down to rounding."""
+INFLATED = 1e6
+"""A column is nearly dependent if the others explain all but one part in this many."""
+
+
+@dataclass(frozen=True)
+class Whitening:
+    vectors: Vector
+    """One combination a column. The first `rank` turn the data into nearly orthonormal columns.
+    The others are null vectors, which turn it into zero."""
+    rank: int
+    order: NDArray[np.intp]
+    """The data column that each combination brings in. vectors[order] is upper triangular."""
+    norms: Vector
+    """Of the data columns."""
+    unsure: Vector
+    """How far from zero rounding may have left the data times each null vector."""
+
+    @classmethod
+    async def agree(
+        cls, tree: Tree, rows: Compensated, l2: Vector, scale: Vector, intercept: bool
+    ) -> Whitening:
+        """`l2` counts as further rows. `scale` is what each column was divided by."""
+        size = len(scale)
+        order = np.roll(np.arange(size), intercept)
+        found = cls(np.eye(size)[:, order], int(intercept), order, np.zeros(size), np.zeros(size))
+        for share in (DOUBTFUL, DEPENDENT):
+            first = share == DOUBTFUL
+            own = rows.matrix[:, order] if first else rows.compose(found.vectors)
+            factor = await merge(tree, own)
+            if tree.parent is None:
+                absorb(factor, (np.sqrt(l2)[:, None] * found.vectors)[found.order])
+                norms = row_lengths(factor.T)[np.argsort(order)] if first else found.norms
+                found = found._orthonormalise(factor, norms, scale, share)
+            found = await found._from_root(tree)
+            if found.rank == size:
+                break
+        return found
+
+    @property
+    def null(self) -> Vector:
+        return self.vectors[:, self.rank :]
+
+    @property
+    def reach(self) -> Vector:
+        """How far each coefficient can move while the fitted values move by 1."""
+        return row_lengths(self.vectors[:, : self.rank])
+
+    def dependent(self) -> list[int]:
+        return [int(k) for k in np.flatnonzero(self.null.any(axis=1))]
+
+    def nearly_dependent(self) -> list[int]:
+        return [int(k) for k in np.flatnonzero(self.reach * self.norms > INFLATED)]
+
+    def _orthonormalise(
+        self, factor: Vector, norms: Vector, scale: Vector, share: float
+    ) -> Whitening:
+        """Gram-Schmidt on the factor of the data times `vectors`.
+
+        The first `rank` keep their places. After them, the column of which most is left in the
+        user's units comes next, which keeps the null vectors' entries small in those units.
+        """
+        size, order, given = len(factor), self.order.copy(), row_lengths(factor.T)
+        both = np.hstack((factor.T, self.vectors.T))
+        columns, vectors = both[:, :size], both[:, size:]
+        aside, rank = np.zeros(size, dtype=bool), 0
+        while not aside[rank:].all():
+            left = row_lengths(columns[rank:])
+            claims = left * scale[order[rank:]]
+            claims[: max(self.rank - rank, 0)] = np.inf
+            k = rank + int(np.where(aside[rank:], -1, claims).argmax())
+            if left[k - rank] <= share * dot(np.abs(vectors[k]), norms):
+                aside[k] = True
+                continue
+            both[k] /= left[k - rank]
+            for array in (both, order, aside, given):
+                array[[rank, k]] = array[[k, rank]]
+            rank += 1
+            both[rank:] -= times(columns[rank:], columns[rank - 1])[:, None] * both[rank - 1]
+        found = Whitening(vectors.T, rank, order, norms, 64 * EPS * given)
+        if share == DEPENDENT:
+            found._clear_rounding(row_lengths(columns[rank:]))
+        return found
+
+    def _clear_rounding(self, left: Vector) -> None:
+        """Take out of the null vectors the columns that play no part in them."""
+        entries, unsure = np.abs(self.null), self.unsure[self.rank :]
+        terms = times(entries.T, self.norms)
+        noise = np.where(left > unsure, DEPENDENT * terms, unsure)
+        slight = entries * self.norms[:, None] <= NO_PART * terms
+        self.null[slight & (entries <= np.outer(self.reach, noise))] = 0
+
+    async def _from_root(self, tree: Tree) -> Whitening:
+        size = len(self.order)
+        parts = self.vectors.ravel(), self.order, self.norms, self.unsure, [self.rank]
+        table = await announce(tree, np.concatenate(parts, dtype=float))
+        vectors, rank = table[: size**2].reshape(size, size), int(table[-1])
+        order, norms, unsure = table[size**2 : -1].reshape(3, size)
+        if tree.parent is not None and (sorted(order) != [*range(size)] or not 0 <= rank <= size):
+            raise PeerError("not an order of the columns", tree.net.neighbours[tree.parent])
+        return Whitening(vectors, rank, order.astype(np.intp), norms, unsure)
+
+    def holds_in_every_row(self, rows: Vector, leftovers: Vector) -> bool:
+        """Whether the dependences are real, and not only those of a few huge rows that drown
+        the others. `leftovers` is these rows times the null vectors."""
+        terms = compose(np.abs(rows), np.abs(self.null))
+        return bool((np.abs(leftovers) <= NO_PART * terms + self.unsure[self.rank :]).all())
