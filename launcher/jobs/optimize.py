@@ -156,7 +156,7 @@ class Optimize(Job):
 
     def summary(self, result: Result) -> list[str]:
         if not result.solution or result.status == "failed":
-            return []
+            return _about_columns(vars(result))
         shown = [members[0] for members in result.components[:MOST_COMPONENTS]]
         header = ["feature", *(f"at node {display(result.labels, node)}" for node in shown)]
         columns = [result.solution[node] for node in shown]
@@ -205,15 +205,17 @@ class Optimize(Job):
         }
 
     def caveat(self, result: Fields) -> str | None:
-        said = []
-        if dependent := result.get("dependent_columns"):
-            said.append(f"Dependent columns, as far as float64 can tell: {listed(dependent)}.")
+        said = _about_columns(result)
         if result.get("underdetermined"):
             cure = "" if result["l2"] else "; --l2 would"
             said.append(f"The rows alone do not determine every coefficient{cure}.")
-        if nearly := result.get("nearly_dependent_columns"):
-            said.append(
-                f"Nearly dependent columns: {listed(nearly)}. "
-                "Their coefficients hang on the last digits of the data."
-            )
         return " ".join(said) or None
+
+
+def _about_columns(result: Fields) -> list[str]:
+    said = []
+    if dependent := result.get("dependent_columns"):
+        said.append(f"Dependent columns, as far as float64 can tell: {listed(dependent)}.")
+    if nearly := result.get("nearly_dependent_columns"):
+        said.append(f"Nearly dependent columns: {listed(nearly)}.")
+    return said

@@ -224,7 +224,7 @@ def draw_problem(seed):
 
 
 def lstsq_error(options, rows, targets):
-    """The lesser of NumPy's error relative to the optimum's length, and in the tolerance's units."""
+    """NumPy's error: relative to the optimum's length, or in the tolerance's units if less."""
     a, penalised = (part.astype(float) for part in design(options, rows, float))
     stacked = np.vstack((a, np.diag(penalised * options["l2"] ** 0.5))) if options["l2"] else a
     x = np.linalg.lstsq(stacked, np.append(targets, np.zeros(len(stacked) - len(a))))[0]

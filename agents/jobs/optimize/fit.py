@@ -25,6 +25,8 @@ PATIENCE_ROUNDS = 50_000
 """A residual that does not halve in this many rounds will not reach any tolerance."""
 SHORT_PATIENCE_ROUNDS = 300
 """Instead, if the network is known to need more than that."""
+PLATEAU = 20
+"""With l1, this many times the network's mixing time without progress is a plateau."""
 MOST_STEPS_ALONE = 500
 MOST_PILING_UP = 1e3
 """Rounding piles up over the rounds that the network takes to mix. Beyond this factor, a plateau
@@ -40,10 +42,14 @@ ONE_LABEL = (
     "there is no finite optimum, because all rows that some nodes can reach have one label: "
     "add rows of the other, or {}"
 )
+UNRESOLVED = (
+    "float64 cannot tell whether some columns are dependent: drop one of them, change their "
+    "units or their zero, or look for rows with stray huge values"
+)
 DIVERGED = "the iteration diverged: {}"
 UNEVEN = (
-    "the link weights are so uneven, or the graph so long, that the residual would take over "
-    f"{PATIENCE_ROUNDS:,} rounds to halve: try the other --mixing, or a graph with more even weights"
+    "the link weights are so uneven, or the graph so long, that the residual would take "
+    "{:.0e} rounds or more to halve: try another --mixing or --method, or even out the weights"
 )
 
 
@@ -75,8 +81,12 @@ class Fit:
         self._tuned = optimizer.penalty is not None or optimizer.step is not None
         self._newton = Newton(tree, space)
         self._wanted = (space.first_hessian + np.diag(space.flat)) / tree.n
-        self._metric = Quadratic(self._wanted, space.axes)
+        # Whitening leaves little off the diagonal, and rounds are far cheaper without it.
+        diagonal = np.diag(self._wanted.diagonal())
+        plain = length((self._wanted - diagonal).ravel()) < 1e-3 * diagonal.diagonal().min()
+        self._metric = Quadratic(diagonal if plain else self._wanted, space.axes)
         self._milestones, self._milestone_round = np.full(2, inf), 0.0
+        self._restarts, self._restart_round = 0, 0.0
 
     async def measure(self) -> tuple[Vector, Vector]:
         tree, space, f = self._tree, self._space, self._f
@@ -119,7 +129,8 @@ class Fit:
         distances = np.array([error, found.whitened])
         if (halved := distances < self._milestones / 2).any():
             self._milestones[halved], self._milestone_round = distances[halved], rounds
-        self.failure = self._hopeless(found, rounds - self._milestone_round)
+        done = error <= self._tree.net.settings.tol
+        self.failure = self._hopeless(found, 0 if done else rounds - self._milestone_round)
         piling_up = min(self._optimizer.mixing_rounds, MOST_PILING_UP)
         settled = found.whitened <= MOST_PILING_UP * piling_up * found.noise
         return error, found.floor * (piling_up if settled else 1)
@@ -130,14 +141,16 @@ class Fit:
             return ONE_LABEL.format(
                 "leave out --intercept" if problem.l2 else "use --l2 without --intercept"
             )
+        if self._space.unresolved:
+            return UNRESOLVED
         if found.size >= ABSURD:
             stepped = self._optimizer.step is not None
             return DIVERGED.format("lower --step, or leave it out" if stepped else self._advice())
         if self._unbounded and scaled.count and (found.flattened or not found.mistaken):
             return NO_OPTIMUM
-        slow_network = self._optimizer.mixing_rounds > 2 * PATIENCE_ROUNDS
-        if slow_network and waited_rounds > SHORT_PATIENCE_ROUNDS:
-            return UNEVEN
+        halving_rounds = 2 * self._optimizer.mixing_rounds
+        if halving_rounds > PATIENCE_ROUNDS and waited_rounds > SHORT_PATIENCE_ROUNDS:
+            return UNEVEN.format(halving_rounds)
         if waited_rounds > PATIENCE_ROUNDS:
             return f"the residual did not halve in {PATIENCE_ROUNDS:,} rounds: {self._advice()}"
         return ""
@@ -175,11 +188,24 @@ class Fit:
             self._metric = Quadratic(blend, self._space.axes)
         if self._found.stale or not net.pace.horizon:
             await self._optimizer.retune(self.x, self._metric)
+        if self._space.problem.l1:
+            await self._leave_plateau()
         await self._optimizer.resume()
         until = next_checkpoint(net.pace.horizon, shortest=12.0)
         while net.pace.horizon < until:
             await net.next_round()
             self.x = bounded(await self._optimizer.round(self.x))
+
+    async def _leave_plateau(self) -> None:
+        """Nodes can differ for ages about which of two nearly equal columns gets a zero: their
+        fits hardly differ, so the duals hardly move. Duals that make every node's gradient at x̄
+        the same put an end to that. Each restart doubles the wait for the next."""
+        tree, rounds = self._tree, self._tree.net.pace.horizon
+        waited = rounds - max(self._milestone_round, self._restart_round)
+        if waited > PLATEAU * self._optimizer.mixing_rounds * 2**self._restarts:
+            self._restarts, self._restart_round = self._restarts + 1, rounds
+            own = self._f.gradient(np.zeros(len(self.x)))
+            self._optimizer.restart((await tree.combine(own))[0] / tree.n - own)
 
     async def solve_alone(self, tol: float) -> None:
         """A node without neighbours has no rounds: it takes damped Newton steps."""

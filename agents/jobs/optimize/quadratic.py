@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import numpy as np
+
 from ...protocol.wire import Vector
 from .active_set import ActiveSet
 from .algebra import dot, invert, times
@@ -16,18 +18,27 @@ class Quadratic:
     def __init__(self, matrix: Vector, axes: Axes) -> None:
         self.matrix, self._axes = matrix, axes
         self.active = ActiveSet(matrix, axes) if isinstance(axes, SparseAxes) else None
+        diagonal = matrix.diagonal()
+        self._diagonal = (
+            None if (matrix - np.diag(diagonal)).any() else np.maximum(diagonal, 1e-100)
+        )
 
     @cached_property
     def inverse(self) -> Vector:
-        return invert(self.matrix)
+        return invert(self.matrix) if self._diagonal is None else np.diag(1 / self._diagonal)
 
     def gradient(self, d: Vector) -> Vector:
-        return times(self.matrix, self._axes.whitened(d))
+        return self._times(self._axes.whitened(d))
 
     def square(self, d: Vector) -> float:
         whitened = self._axes.whitened(d)
-        return dot(whitened, times(self.matrix, whitened))
+        return dot(whitened, self._times(whitened))
 
     def minimise(self, x: Vector, g: Vector, l1: Vector) -> Vector:
         """The y that minimises gᵀ(y − x) + ½‖y − x‖²_A + Σ l1_k |coefficient k at y|."""
-        return self.active.minimise(x, g, l1) if self.active else x - times(self.inverse, g)
+        if self.active:
+            return self.active.minimise(x, g, l1)
+        return x - (times(self.inverse, g) if self._diagonal is None else g / self._diagonal)
+
+    def _times(self, w: Vector) -> Vector:
+        return times(self.matrix, w) if self._diagonal is None else self._diagonal * w

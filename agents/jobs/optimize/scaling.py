@@ -9,7 +9,7 @@ from ...protocol.wire import Vector
 from .problem import MAX_VALUE, Problem
 
 SMALLEST_FEATURE = 1e-100
-"""A column that stays below this is taken for zeros: its coefficient could overflow."""
+"""A column that stays below this is not fitted: its coefficient could overflow."""
 SMALLEST_TARGET = 1e-200
 FINEST_UNIT = 1e-4
 """Of a coefficient's size. A finer unit would put the default tolerance beyond float64."""
@@ -50,6 +50,8 @@ class Scaled:
         varies = (spreads[:-1] > 0) & (spread >= SMALLEST_FEATURE)
         extent = np.where(varies, spread, np.hypot(largest, ridge))
         kept = extent >= SMALLEST_FEATURE
+        self.vanishing = bool(largest[~kept].any())
+        """Whether a column is too small to fit, and yet not zero."""
         self.scale = np.append(_power_of_two(np.where(kept, extent, 1)), 1.0)[:size]
         self.rows = np.column_stack((problem.rows * kept, np.ones(len(problem.rows))))[:, :size]
         self.rows /= self.scale

@@ -32,8 +32,9 @@ class Space:
         whitening = await Whitening.agree(tree, data, scaled.l2, scaled.scale, problem.intercept)
         self = cls(problem, tree.n, scaled, data, whitening)
         local = self.objective.hessian(np.zeros(self.size))
-        sure = problem.l2 or whitening.holds_in_every_row(data.matrix, self._leftovers)
-        sure = sure and (self._shortest is None or self._shortest.reliable)
+        width = problem.rows.shape[1]
+        real = problem.l2 or whitening.holds_in_every_row(data.matrix, self._leftovers, width)
+        sure = real and not scaled.vanishing and (self._shortest is None or self._shortest.reliable)
         total, (unsure,) = await tree.combine(local.ravel(), np.array([float(not sure)]))
         self.first_hessian, self.unresolved = total.reshape(local.shape), bool(unsure)
         return self
@@ -53,7 +54,7 @@ class Space:
         if self.sparse:
             # Null vectors have no curvature to whiten by. They get one that lets l1 move them.
             slopes = scaled.l1[whitening.order[rank:]] if scaled.count else np.ones(1)
-            curvature = np.clip(slopes, 1e-10 * max(scaled.count, 1), max(scaled.count, 1))
+            curvature = np.clip(slopes, 1e-20 * max(scaled.count, 1), max(scaled.count, 1))
             basis = np.hstack((basis[:, :rank], whitening.null / np.sqrt(curvature)))
             flat[rank:] = 1
             measuring[rank:] = np.clip(MEASURING_SHARE * slopes / curvature, 1e-60, 1)

@@ -25,6 +25,8 @@ DEPENDENT = EPS
 """Below this share, it is no more than the rounding of the data themselves."""
 NO_PART = 1e-6
 """Only a term below this share of a null vector is ever put down to rounding."""
+UNEXPLAINED = 1e-3
+"""A dependence must hold to this share of the columns' spreads."""
 INFLATED = 1e6
 """A column is nearly dependent if the others explain all but one part in this many."""
 
@@ -126,8 +128,10 @@ class Whitening:
             raise PeerError("not an order of the columns", tree.net.neighbours[tree.parent])
         return Whitening(vectors, rank, order.astype(np.intp), norms, unsure)
 
-    def holds_in_every_row(self, rows: Vector, leftovers: Vector) -> bool:
-        """Whether the dependences are real, and not only those of a few huge rows that drown
-        the others. `leftovers` is these rows times the null vectors."""
-        terms = compose(np.abs(rows), np.abs(self.null))
-        return bool((np.abs(leftovers) <= NO_PART * terms + self.unsure[self.rank :]).all())
+    def holds_in_every_row(self, rows: Vector, leftovers: Vector, features: int) -> bool:
+        """Whether the dependences are real. They may only seem so, if a few huge rows drown the
+        others, or a column varies only in its last digits. `leftovers` is rows × null vectors."""
+        entries = np.abs(self.null)
+        of_terms = NO_PART * compose(np.abs(rows), entries) + self.unsure[self.rank :]
+        of_spreads = UNEXPLAINED * entries[:features].sum(axis=0)  # scaled spreads are about 1
+        return bool((np.abs(leftovers) <= np.minimum(of_terms, of_spreads)).all())

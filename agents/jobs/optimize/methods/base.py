@@ -51,6 +51,9 @@ class Optimizer(ABC):
     async def resume(self) -> None:  # noqa: B027
         """Before the rounds that follow each checkpoint."""
 
+    def restart(self, dual: Vector) -> None:  # noqa: B027
+        """Go on as if the duals added this to ∇f_i. The members' sum to zero."""
+
     def unsettled(self) -> bool:
         """Whether this node wants all to retune at this checkpoint."""
         return False

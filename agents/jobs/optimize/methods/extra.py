@@ -37,6 +37,9 @@ class Extra(Optimizer):
         """The duals must sum to zero. What rounding has added would shift the answer."""
         self.dual = self.dual - (await self.tree.combine(self.dual))[0] / self.tree.n
 
+    def restart(self, dual: Vector) -> None:
+        self.dual = dual
+
     def unsettled(self) -> bool:
         """All share one α, so a node whose f_i bends more than was thought must ask for less."""
         return not self.step and self.alpha * self.steepest > 1.1 * self.mixer.reach

@@ -40,7 +40,11 @@ class PrimalDual(Optimizer):
         else:
             self.c = min(self.penalty * scale * scale, 1e30)
         self.stiffness = max(self.c * a, 1e-12)  # c·a_i
-        self.p = self.v = np.zeros(self.f.axes.basis.shape[1])
+        self.restart(np.zeros(self.f.axes.basis.shape[1]))
+
+    def restart(self, dual: Vector) -> None:
+        self.v = self.first_v = dual
+        self.p = np.zeros(len(dual))
 
     async def _critical_penalty(self, w: Vector, a: float) -> float:
         """The c that damps the network's slowest mode critically: 4λc(1 + cā) = 1.
@@ -63,7 +67,7 @@ class PrimalDual(Optimizer):
         x = self.descend(x)
         s = self.metric.gradient(await self._apply_w(x)) * (self.c / (self.net.degree + 1))
         self.p = self.p + s
-        self.v = await self._apply_w(self.p + s)
+        self.v = self.first_v + await self._apply_w(self.p + s)
         return x
 
     async def _apply_w(self, own: Vector) -> Vector:
