@@ -114,7 +114,7 @@ class Whitening:
         """Take out of the null vectors the columns that play no part in them."""
         entries, unsure = np.abs(self.null), self.unsure[self.rank :]
         terms = times(entries.T, self.norms)
-        noise = np.where(left > unsure, DEPENDENT * terms, unsure)
+        noise = np.where(left > unsure, DEPENDENT * terms, len(self.norms) * unsure)
         slight = entries * self.norms[:, None] <= NO_PART * terms
         self.null[slight & (entries <= np.outer(self.reach, noise))] = 0
 
@@ -132,6 +132,6 @@ class Whitening:
         """Whether the dependences are real. They may only seem so, if a few huge rows drown the
         others, or a column varies only in its last digits. `leftovers` is rows × null vectors."""
         entries = np.abs(self.null)
-        of_terms = NO_PART * compose(np.abs(rows), entries) + self.unsure[self.rank :]
+        of_terms = NO_PART * compose(np.abs(rows), entries)
         of_spreads = UNEXPLAINED * entries[:features].sum(axis=0)  # scaled spreads are about 1
         return bool((np.abs(leftovers) <= np.minimum(of_terms, of_spreads)).all())

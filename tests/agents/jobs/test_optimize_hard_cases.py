@@ -124,9 +124,10 @@ def test_l2_is_not_advised_for_a_component_without_rows_if_it_is_set():
     [
         (COUNTS * [1, 0] + 1e16, "'x0', 'x1', 'intercept'"),
         (np.vstack((ROWS[1:], np.full(3, 1e20))), "'x0', 'x1', 'x2'"),
+        (np.vstack((ROWS[1:], [3e36, 7e36, 1e37])), "'x0', 'x1', 'x2'"),
         (ROWS * [1, 1e-120, 1], "'x1'"),
     ],
-    ids=["varies in its last bits", "one row drowns the rest", "too small"],
+    ids=["varies in its last bits", "one row drowns the rest", "utterly", "too small"],
 )
 def test_where_float64_cannot_tell_the_run_fails_and_names_the_columns(rows, named):
     result = simulate(rows, TARGETS, intercept=True)
