@@ -90,7 +90,7 @@ class Fit:
 
     async def measure(self) -> tuple[Vector, Vector]:
         tree, space, f = self._tree, self._space, self._f
-        size = max(np.abs(self.x).max(), np.abs(space.axes.origin).max() / 1e10)
+        size = np.abs(self.x).max()
         mean, self.x = space.move_origin((await tree.combine(self.x))[0] / tree.n, self.x)
         estimate = await self._newton.step(mean)
         self._goal, self._own = estimate.goal, space.coefficients(self.x)
