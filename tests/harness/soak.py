@@ -221,6 +221,8 @@ class Soak:
     def _may_fail(self, result, parts):
         if not parts:
             return result.reason == "no node is running"
+        if any(self.job.may_fail(self.plan, part, result.reason) for part in parts):
+            return True
         beyond_float64 = any(MARGIN * rounding_floor(part) > 1 for part in parts)
         return beyond_float64 and ("overflowed" in result.reason or "float64" in result.reason)
 

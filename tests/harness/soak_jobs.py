@@ -5,6 +5,7 @@ from fractions import Fraction
 import networkx as nx
 import numpy as np
 import soak_optimize
+from least_squares import judge_fit
 from ohmesh.agents.jobs.gossip import MIXINGS
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from truth import precise_resistances, random_graph, relative_error
@@ -40,9 +41,16 @@ def rounding_floor(graph):
     return float(EPS * ((totals @ np.abs(x)).max() + 16 + 4 * len(graph)))
 
 
-class Resistances:
+class Job:
     measure = "error_bound"
 
+    @staticmethod
+    def may_fail(plan, graph, reason):
+        """For a reason of the job's own."""
+        return False
+
+
+class Resistances(Job):
     @staticmethod
     def draw(random, method, hard):
         method = method or random.choice([*METHODS, "accelerated", "accelerated", "cg", "cg"])
@@ -79,9 +87,7 @@ class Resistances:
         return MARGIN * rounding_floor(graph) > plan.settings.tol
 
 
-class Gossip:
-    measure = "error_bound"
-
+class Gossip(Job):
     @staticmethod
     def draw(random, method, hard):
         graph = draw_graph(random, 7, 1, hard and random.random() < 0.5)
@@ -128,7 +134,7 @@ class Gossip:
         return MARGIN * floor.max(initial=0) > plan.settings.tol
 
 
-class Optimize:
+class Optimize(Job):
     measure = "residual"
 
     @staticmethod
@@ -149,11 +155,31 @@ class Optimize:
 
     @staticmethod
     def judge(plan, graph, found, bound):
-        soak_optimize.judge_optimize(plan, graph, [{"solution": x} for x in found], bound)
+        judge_fit(plan.settings.options, *own_rows(plan, graph), found, bound)
 
     @staticmethod
     def may_stall(plan, graph):
-        return False
+        """A large coefficient is held to 10⁴ times more digits than the tolerance says."""
+        return MARGIN * 1e4 * EPS * condition(plan, graph) > plan.settings.tol
+
+    @staticmethod
+    def may_fail(plan, graph, reason):
+        weights = [weight for *_, weight in graph.edges(data="weight")] or [1]
+        if "so uneven" in reason or "did not halve" in reason:
+            return max(weights) > 100 * min(weights)
+        return "float64 cannot tell" in reason and MARGIN * EPS * condition(plan, graph) > 1e-3
+
+
+def own_rows(plan, graph):
+    return [[x for node in graph for x in plan.inputs[node][part]] for part in ("rows", "targets")]
+
+
+def condition(plan, graph):
+    """Of the columns, each scaled to length 1. Rows that are too few count as they are."""
+    if not (rows := own_rows(plan, graph)[0]):
+        return 1
+    columns = np.array([[*row, *[1] * plan.settings.options["intercept"]] for row in rows])
+    return np.linalg.cond(columns / np.linalg.norm(columns, axis=0))
 
 
 JOBS = {"resistances": Resistances, "gossip": Gossip, "optimize": Optimize}

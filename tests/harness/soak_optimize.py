@@ -1,6 +1,5 @@
-"""The optimize job's part of soak.py: random problems, judged against their exact optimum."""
+"""The problems that the soak draws for the optimize job."""
 
-from least_squares import judge_fit
 from ohmesh.agents.jobs.optimize.job import MIXINGS
 from ohmesh.agents.jobs.optimize.methods import OPTIMIZERS
 from truth import random_graph
@@ -46,11 +45,3 @@ def draw_optimize(random, method):
         "tol": TOL,
         "resistance_tol": 1e-2,
     }
-
-
-def judge_optimize(plan, graph, answers, bound):
-    """Every node is as near the optimum of the component's own rows as it measured."""
-    rows = [row for node in graph for row in plan.inputs[node]["rows"]]
-    targets = [target for node in graph for target in plan.inputs[node]["targets"]]
-    solutions = [answer["solution"] for answer in answers]
-    judge_fit(plan.settings.options, rows, targets, solutions, bound)

@@ -210,7 +210,7 @@ def test_a_cluster_that_is_left_up_fits_the_data(tmp_path):
 
 @pytest.mark.parametrize("method", OPTIMIZERS)
 def test_a_sample_of_the_fault_soak(method):
-    assert sum(soak("optimize", seed, method).certificates for seed in range(8)) >= 8
+    assert sum(soak(seed, "optimize", method).certificates for seed in range(8)) >= 8
 
 
 def test_a_lone_survivor_comes_back_from_where_the_loss_is_flat():

@@ -196,7 +196,7 @@ def test_a_thousand_rows_of_five_hundred_features():
     noise = np.random.default_rng(0)
     rows = noise.normal(size=(1000, 500))
     targets = rows @ noise.normal(size=500) + noise.normal(size=1000)
-    result = simulate(rows, targets, "barbell:5", l2=1, backend="process", link_timeout=60)
-    assert result.status == "converged"
+    result = simulate(rows, targets, "barbell:5", l2=1, backend="process")
+    assert (result.status, result.history[-1]["epoch"]) == ("converged", 1)
     true = np.linalg.solve(rows.T @ rows + np.eye(500), rows.T @ targets)
     assert np.abs(list(result.solution.values()) - true).max() <= result.residual + 1e-12
