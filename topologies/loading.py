@@ -13,7 +13,7 @@ from .objects import from_graph, from_object, is_table
 from .rules.building import build, validate
 from .rules.raw import Options
 from .tables.headed import check_choice
-from .tables.text import STANDARD_INPUT, naming, similar_file, source_name
+from .tables.text import STANDARD_INPUT, is_file, naming, similar_file, source_name
 
 __all__ = ["FORMATS", "load"]
 
@@ -32,7 +32,7 @@ def load(
     decimal: str | None = None,
     unweighted: bool = False,
 ) -> Graph:
-    """Read a Graph, a path, a generator such as "ring:12", or a Python object.
+    """Read a Graph, a path or open file, a generator such as "ring:12", or a Python object.
 
     The object is a NetworkX graph, a matrix, a data frame, a list of tuples or a PYPOWER case.
     The options are the command line's flags; docs/graphs.md explains them. Input that cannot
@@ -44,7 +44,7 @@ def load(
         weight, weight_is, missing_weight, repeats, ends, encoding, decimal, bool(unweighted)
     )
     check_choice("--format", format, FORMATS)
-    if isinstance(source, str | os.PathLike):
+    if is_file(source):
         with naming(source_name(source)):
             if not (isinstance(source, str) and _is_generator(source)):
                 return build(read_file(source, format, options), options)

@@ -7,7 +7,7 @@ from itertools import islice
 from numbers import Real
 from typing import Any
 
-from .formats.edge_frames import read_edge_frame, read_edge_tuples
+from .formats.edge_frames import read_edge_frame, read_edge_tuples, read_edge_view
 from .formats.edge_tables import end_columns, ends_by_place
 from .graph import Graph, InputError
 from .limits import MAX_EDGES, check_size
@@ -22,6 +22,8 @@ def from_object(source: Any, options: Options) -> RawGraph:
     # Told by their methods, so that NetworkX, SciPy and pandas are never imported here.
     if hasattr(source, "is_multigraph"):
         return _from_networkx(source)
+    if type(source).__module__.startswith("networkx.") and "Edge" in type(source).__name__:
+        return read_edge_view(source, options)
     if hasattr(source, "tocoo"):
         _check_real(source)
         return from_entries(_numbered(source.shape), sparse_entries(source), options)
@@ -142,4 +144,9 @@ def _from_array(source: Any, options: Options) -> RawGraph:
                 "this data frame could be a matrix that is not symmetric, or a table of edges; "
                 "give --repeats for a matrix, or name the two columns of --ends"
             )
-    return from_entries(nodes, dense_entries(matrix), options)
+    try:
+        return from_entries(nodes, dense_entries(matrix), options)
+    except InputError as error:
+        if len(nodes) in (2, 3) and "not symmetric" in str(error):
+            raise InputError(f"{error}; or, {_AS_EDGES}") from None
+        raise

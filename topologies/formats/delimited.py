@@ -15,6 +15,7 @@ from ..tables.foreign import SPICE
 from ..tables.headed import HEADER_SEARCH_ROWS, find_header, folded, title_notice
 from ..tables.numerals import is_blank, is_number
 from ..tables.sheets import SPACES, Row, Sheet, parse_sheet
+from ..tables.text import quoted
 from .arrows import arrow_sheet
 from .edge_lists import announces_edges, has_dictionaries, read_dictionary_list, read_edge_list
 from .edge_tables import header_or_edge, known_header, read_edge_table
@@ -29,6 +30,7 @@ _ROLES = re.compile(
     "|successor|node|vertex|neighbou?r|name|item|von|nach|quelle|ziel|origen|destino|origine"
     "|cible)(?:id|name)?"
 )
+_JOINED = re.compile(r"([^\s–—-]++)(--|[-–—])([^\s–—-]++)")
 _COMPONENT = re.compile(r"[RCLVI]\w*", re.IGNORECASE)
 
 
@@ -94,7 +96,7 @@ def _read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
         return read_edge_table(sheet, header, None)
     if plain := without_default_names(sheet, may_be_edge=shape == "edgelist"):
         raw = _read_sheet(plain, shape, options)
-        raw.notices.append(f"Line {sheet.rows[0].line} only numbers the columns, and was skipped.")
+        raw.notices += plain.notices
         return raw
     if has_row_numbers(sheet):
         plain = without_first_column(sheet)
@@ -116,8 +118,10 @@ def _read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
             raise SPICE.refusal()
         if header := _unknown_header(rows):
             return read_edge_table(sheet, header, None)
-        notices += _check_headerless(rows, sheet)
+        notices += _check_headerless(rows, sheet) + _check_joined(rows)
     raw = read_edge_list(sheet, rows, options)
+    if shape is None:
+        raw.separator = sheet.separator
     raw.notices += notices
     return raw
 
@@ -175,6 +179,28 @@ def _check_headerless(rows: Sequence[Row], sheet: Sheet) -> list[str]:
     if sheet.separator != SPACES and min(map(len, ends)) > 1 and max(uses.values()) > 1:
         raise header_or_edge(first)
     return [f"Line {first.line} was read as an edge; if it is a header, name it with --ends."]
+
+
+def _check_joined(rows: Sequence[Row]) -> list[str]:
+    """In "a-b 2", the first word may be both ends and the second a weight."""
+    pairs = []
+    for row in dropwhile(lambda row: not is_number(row.cells[-1]) or row.filled < 2, rows):
+        match = _JOINED.fullmatch(row.cells[0])
+        if not match or len(row.cells) != 2 or not is_number(row.cells[1]):
+            return []
+        pairs.append((match[1], match[2], match[3], row))
+    if not pairs:
+        return []
+    u, dash, v, (line, (name, number)) = pairs[0]
+    advice = f"write {quoted(f'{u} {v} {number}')} if it is two nodes with a weight"
+    if {pair[0] for pair in pairs} & {pair[2] for pair in pairs}:
+        raise InputError(
+            f"line {line}: {quoted(name)} could be one node or two; {advice}, "
+            "or give --format edgelist if it is one"
+        )
+    if dash == "--" or all(left.isdigit() == right.isdigit() for left, _, right, _ in pairs):
+        return [f"On line {line}, {quoted(name)} was read as one node; {advice}."]
+    return []
 
 
 def _sound_like_columns(words: Sequence[str], ids: Iterable[str]) -> bool:

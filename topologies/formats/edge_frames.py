@@ -45,6 +45,17 @@ def read_edge_frame(source: Any, options: Options) -> RawGraph:
     return read_edge_table(sheet, header, options.ends)
 
 
+def read_edge_view(view: Any, options: Options) -> RawGraph:
+    """NetworkX's G.edges or G.edges(data=...). A multigraph's keys are no weights."""
+    keyed = "Multi" in type(view).__name__ and getattr(view, "keys", False)
+    check_size(edges=len(view))
+    rows = [edge[:2] + edge[3:] if keyed else edge for edge in view]
+    raw = read_edge_tuples(rows, options) if rows else RawGraph()
+    if isinstance(view, Mapping) and any("weight" in data for data in view.values()):
+        raw.notices.append("G.edges leaves out the weights; pass the graph itself to use them.")
+    return raw
+
+
 def read_edge_tuples(rows: Sequence[tuple[Any, ...]], options: Options) -> RawGraph:
     """Each is (u, v), (u, v, weight) or (u, v, attributes), or has named fields."""
     check_size(edges=len(rows))

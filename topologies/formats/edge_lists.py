@@ -40,7 +40,7 @@ def read_edge_list(sheet: Sheet, rows: Sequence[Row], options: Options) -> RawGr
     if width < 2:
         raise InputError("no line has two nodes; separate them with spaces, tabs or commas")
     names = _column_names(sheet, width)
-    raw = RawGraph(point_is_usual=sheet.point_is_usual, separator=sheet.separator)
+    raw = RawGraph(point_is_usual=sheet.point_is_usual)
     if announces_edges(sheet):
         raw.end_names = "from", "to"
     if width > 2:

@@ -13,13 +13,16 @@ from typing import Any, NamedTuple
 from .. import limits
 from ..graph import InputError
 from ..rules.raw import Document, RawEdge, RawGraph
-from ..tables.numerals import Notation, cell_text, literal
+from ..tables.numerals import Notation, cell_text, literal, whole_number
 from ..tables.text import naming, quoted
 from .declared import check_ends
 
 _NUMBER, _TYPE, _ISOLATED = 0, 1, 4  # two columns of the bus table, and one type
 _FROM, _TO, _R, _X, _RATIO, _STATUS = 0, 1, 2, 3, 8, 10
-_COMMENT_OR_TEXT = re.compile(r"""((?<![\w\])}.'])'[^'\n]*+'|"[^"\n]*+")|[%#][^\n]*+""")
+_TEXT = re.compile(r"""(?<![\w\])}.'])'[^'\n]*+'|"[^"\n]*+\"""")
+_COMMENT_OR_TEXT = re.compile(rf"({_TEXT.pattern})|[%#][^\n]*+")
+_COLUMNS = re.compile(r"[(\[][^,()\[\]\n]{1,80},([^()=\n]{1,80}?)[)\]]")
+_OTHER_BUS_COLUMN = re.compile("PD|QD|GS|BS|BUS_AREA|VM|VA|BASE_KV|ZONE|VMAX|VMIN")
 _OPENING = r"=(?:\s|\.\.\.)*+((?:\w++\.)?array\(\s*+)?\[(?!\s*+[a-z])"
 _NOT_A_CELL = re.compile(r"[-+]|.*[-+*/^(]|[*/^].*|.*:.*")  # part of a formula with spaces in it
 
@@ -38,12 +41,12 @@ def read(document: Document) -> RawGraph:
             "it has no table like mpc.branch = [ ... ], and code is never run; "
             "write the case out with MATPOWER's savecase"
         )
-    buses, _ = _table(text, "bus")
+    buses, bus_code = _table(text, "bus")
     raw = _grid(buses or [], branches)
-    if branch_code:
+    if code := branch_code or bus_code:
         raw.notices.append(
-            f"The code on line {branch_code} may change the branches, but code is never run: the "
-            "table was read as written. To apply the code, write the case out with savecase."
+            f"The code on line {code} may change the grid, but code is never run: the "
+            "tables were read as written. To apply the code, write the case out with savecase."
         )
     if re.search(_field("dcline") + r"=[^\d\]]{0,100}\d", text):
         raw.notices.append("The DC lines have no reactance, and were left out.")
@@ -95,9 +98,32 @@ def _table(text: str, name: str) -> tuple[list[_Row] | None, int | None]:
     if end is None or re.search("=" if python else r"[=\[]", text[start : end.start()]):
         raise InputError(f"the {name} table on line {line} is not closed; is the file cut off?")
     rows = list(_rows(text[start : end.start()], line, python=python))
-    later = re.compile(_field(name) + r"[(\[=*/]|\b[mp]pc[ \t]*+=")
-    code = re.compile(r"[ \t]*+[^\s;]").match(text, end.end()) or later.search(text, end.end())
-    return rows, text.count("\n", 0, code.end()) + 1 if code else None
+    if re.compile(r"[ \t]*+[^\s;]").match(text, end.end()):
+        return rows, text.count("\n", 0, end.end()) + 1
+    case = re.match(r"(\w++)[.\[]", starts[0][0])
+    # Texts are blanked, but for the table's own name.
+    after = _TEXT.sub(lambda t: t[0] if t[0][1:-1] == name else "''", text[end.end() :])
+    code = _first_use(after, name, case[1] if case else "mpc", python=python)
+    return rows, None if code is None else (text[: end.end()] + after[:code]).count("\n") + 1
+
+
+def _first_use(code: str, name: str, case: str, *, python: bool) -> int | None:
+    """Where code takes hold of a table or of the whole case, and so may change it."""
+    uses = (
+        rf"""\.{name}\b|["']{name}["']\]?"""
+        rf"|(?<![\w.]){name}(?=[ \t]*+[(\[=*/])|=[ \t]*+{name}\b"
+        rf"|(?<![\w.])(?<!return ){case}\b(?![.\[])"
+    )
+    for use in re.finditer(uses, code, re.IGNORECASE):
+        index = _COLUMNS.match(code, use.end()) if name == "bus" else None
+        columns = re.findall(r"[\w:]+", index[1]) if index else [":"]
+        # Loads and voltages are often rescaled, and do not matter here.
+        if not all(
+            _OTHER_BUS_COLUMN.fullmatch(c) or (whole_number(c) or 0) > _TYPE + (not python)
+            for c in columns
+        ):
+            return use.start()
+    return None
 
 
 def _rows(body: str, first: int, *, python: bool) -> Iterator[_Row]:

@@ -16,7 +16,7 @@ from ..rules.raw import Document, Options, RawGraph
 from ..tables import foreign
 from ..tables.foreign import ANY_LINE, HEAD_LENGTH, Foreign, opens_with
 from ..tables.packing import ZIP
-from ..tables.text import FilePath, read_content
+from ..tables.text import File, read_content
 
 
 class Format(NamedTuple):
@@ -87,7 +87,7 @@ REGISTRY = {
 FORMATS = tuple(name for name, entry in REGISTRY.items() if entry.read)
 
 
-def read_file(path: FilePath, wanted: str | None, options: Options) -> RawGraph:
+def read_file(path: File, wanted: str | None, options: Options) -> RawGraph:
     """Read in the `wanted` format, or else the one that the content or the suffix shows."""
     data, suffix = read_content(path)
     if not data or data.isspace():

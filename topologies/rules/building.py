@@ -33,7 +33,7 @@ def build(raw: RawGraph, options: Options) -> Graph:
                 check_size(len(nodes))
     _check_not_empty(len(nodes))
 
-    check_plausible(raw)
+    check_plausible(raw, options)
     raw = in_service(raw, options)
     links = [edge for edge in raw.edges if edge.u != edge.v]
     weights = weigh(links, raw, options)

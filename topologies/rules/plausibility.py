@@ -9,11 +9,12 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from ..graph import Graph, InputError
+from ..graph import Edge, Graph, InputError
 from ..tables.foreign import ADJACENCY_LIST
 from ..tables.headed import folded
 from ..tables.headerless import counts_up
 from ..tables.numerals import cell_text, is_missing, is_number, readings, whole_number
+from ..tables.sheets import SPACES
 from ..tables.text import quoted
 from .raw import Options, RawGraph
 from .weights import REACTANCE_NAMES, Weights
@@ -27,9 +28,13 @@ _OPPOSES = re.compile(
 _TIME_NAME = re.compile("time|date|unix|epoch|^ts$|year")
 # Years, dates as 20240131, and Unix times from 1989 to 2065 in seconds or milliseconds.
 _TIMES = ((1900, 2100), (19000101, 21001231), (6e8, 3e9), (6e11, 3e12))
+_ROW_NUMBERS = (
+    "The first column counts the rows, as the index of pandas or R does, but was read as one end "
+    "of each edge. If it is an index, remove it, or save the table with index=False."
+)
 
 
-def check_plausible(raw: RawGraph) -> None:
+def check_plausible(raw: RawGraph, options: Options) -> None:
     if raw.nodes or not raw.edges:
         return
     if all(edge.u.endswith(":") and not edge.v.endswith(":") for edge in raw.edges):
@@ -46,6 +51,12 @@ def check_plausible(raw: RawGraph) -> None:
             f"every edge would end at a node called {quoted(raw.edges[0].v)}; "
             "write each edge as 'a b' or 'a -> b', on a line of its own"
         )
+    pairs = [] if options.weight or options.unweighted else _pairs_after_count(raw)
+    if pairs and not is_number(pairs[0][1]):
+        raise InputError(
+            f"{raw.edges[0].place}: the weight {quoted(pairs[0][1])} is not a number. "
+            + _ROW_NUMBERS
+        )
 
 
 def doubts(graph: Graph, raw: RawGraph, weights: Weights, options: Options) -> Iterator[str]:
@@ -55,6 +66,8 @@ def doubts(graph: Graph, raw: RawGraph, weights: Weights, options: Options) -> I
         yield from _odd_ids(graph, raw)
         if raw.end_names is None:
             yield from _not_edges(graph, raw, weights)
+            if _has_index(graph, raw):
+                yield _ROW_NUMBERS
             yield from _odd_first_line(raw)
 
 
@@ -138,6 +151,37 @@ def _not_edges(graph: Graph, raw: RawGraph, weights: Weights) -> Iterator[str]:
             )
 
 
+def _pairs_after_count(raw: RawGraph) -> list[tuple[str, str]]:
+    """A list's second and third columns, if the first counts up and both could hold ids."""
+    if raw.separator is None or len(raw.edges) < 2 or not counts_up([e.u for e in raw.edges]):
+        return []
+    pairs = [(edge.v, str(next(iter(edge.attributes.values()), ""))) for edge in raw.edges]
+    cells = {cell for pair in pairs for cell in pair}
+    whole = all(whole_number(cell.removesuffix(".0")) is not None for cell in cells)
+    alike = len({cell.endswith(".0") for cell in cells}) == 1
+    words = not any(is_number(cell) or is_missing(cell) for cell in cells)
+    return pairs if (whole and alike) or words else []
+
+
+def _has_index(graph: Graph, raw: RawGraph) -> bool:
+    """Paths, rings and trees count up too. With those, the other reading must be as good."""
+    pairs = _pairs_after_count(raw)
+    if len(pairs) < 3:
+        return False
+    starts, ends = map(set, zip(*pairs, strict=True))
+    parts = len(graph.components())
+    forest = len(graph.nodes) - parts == len(pairs)
+    ring = parts == 1 and all(len(others) == 2 for others in graph.neighbours.values())
+    if len(graph.edges) < len(pairs) or not (forest or ring):
+        return ends != {"1"}  # weights of 1 are more likely than a star
+    if len({frozenset(pair) for pair in pairs if pair[0] != pair[1]}) < len(pairs):
+        return False
+    if parts > 1:
+        return len(ends) > 1
+    other = Graph(tuple(starts | ends), tuple(Edge(u, v, 1.0) for u, v in pairs))
+    return len(other.components()) == 1 and 2 * len(ends) > len(starts)
+
+
 def _odd_first_line(raw: RawGraph) -> Iterator[str]:
     """A line of sizes that the file does not quite agree with, or pandas' numbers for columns."""
     first, *rest = raw.edges
@@ -149,10 +193,17 @@ def _odd_first_line(raw: RawGraph) -> Iterator[str]:
     counts_nodes, counts_edges = n == len(ids) and m >= n - 1, m == len(rest) and n > len(ids)
     if counts_up(cells, [0]):
         again = any((edge.u, edge.v) == ("0", "1") for edge in rest)
-        if raw.separator == "," and (len(cells) > 2 or again or "0" not in ids):
+        # A list with tabs is seldom from pandas, and often a path that starts at 0.
+        in_path = raw.separator == "\t" and sum("1" in (edge.u, edge.v) for edge in rest) == 1
+        stray = "0" not in ids and not in_path
+        if raw.separator not in (None, SPACES) and (len(cells) > 2 or again or stray):
             yield f"Line {first.line} was read as an edge. If it is pandas' header, remove it."
-    elif len(cells) == 2 and not ids >= {first.u, first.v} and (counts_nodes or counts_edges):
-        yield (
-            f"Line {first.line} was read as an edge. It may be meant as the numbers of nodes and "
-            f"edges, but {len(ids)} nodes and {len(rest)} edges follow it."
-        )
+    elif len(cells) == 2:
+        new = not ids >= {first.u, first.v}
+        swapped = (n, m) == (len(rest), len(ids)) and (new or len(rest) > 3)
+        if swapped or (new and (counts_nodes or counts_edges)):
+            order = "edges and nodes" if swapped else "nodes and edges"
+            yield (
+                f"Line {first.line} was read as an edge. It may be meant as the numbers of "
+                f"{order}: {len(ids)} nodes and {len(rest)} edges follow it. If so, remove it."
+            )

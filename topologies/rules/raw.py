@@ -89,7 +89,7 @@ class RawGraph:
     end_names: tuple[str, str] | None = None
     """In a table, the names of the two columns of ends."""
     separator: str | None = None
-    """In a list, what stands between the cells."""
+    """What stands between the cells of rows that were taken for a list without being told so."""
     usual_meaning: str = "conductance"
     """Of a weight, unless its name or --weight-is says otherwise."""
     unnamed_weight: tuple[str, str] | None = None

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 from ..graph import InputError
 from ..tables.headed import folded
-from ..tables.numerals import Notation, cell_text, is_blank, is_number, readings
+from ..tables.numerals import Notation, Truth, cell_text, is_blank, is_number, readings
 from ..tables.text import naming, quoted
 from .raw import Options, RawEdge, RawGraph
 from .weights import REACTANCE_NAMES, attribute_names
@@ -16,7 +17,11 @@ _STATUS = (
     *("status", "brstatus", "branchstatus", "linestatus", "initialstatus", "stat", "st"),
     *("inservice", "active", "isactive", "enabled", "online"),
 )
-_OUTAGE = ("outofservice", "disabled")
+_OUTAGE = ("outofservice", "isoutofservice", "outserv", "disabled")
+_CLOSED = ("closed", "isclosed")  # a closed switch conducts, but a closed road does not
+_LIKE_STATUS = re.compile(
+    "serv|stat|activ|abled|open|clos|switch|avail|energi[sz]|outage|connected"
+)
 _CIRCUITS = (
     *("parallel", "numparallel", "nparallel", "parallellines", "parallelcircuits"),
     *("circuits", "numcircuits", "ncircuits", "numberofcircuits"),
@@ -36,27 +41,53 @@ def in_service(raw: RawGraph, options: Options) -> RawGraph:
     """Without the edges that are out of service, and with the others' circuits counted."""
     names = attribute_names(raw)
     edges, notices = raw.edges, list(raw.notices)
+    weights = folded(options.weight or ""), folded((raw.unnamed_weight or [""])[0])
+    is_table = raw.end_names is not None
+    electric = "bus" in folded((raw.end_names or [""])[0]) or any(
+        folded(name) in REACTANCE_NAMES for name in names
+    )
+    switch = _SWITCH if electric else {}
+    honoured = (*_STATUS, *_OUTAGE, *(_CLOSED if electric else ())) if is_table else ()
+    names = [name for name in names if folded(name) not in weights]
     for name in names:
-        if folded(name) == folded(options.weight or "") or (raw.unnamed_weight or [""])[0] == name:
-            continue
-        if raw.end_names is None:
-            if folded(name) in _STATUS and any(_state(e, name, {}) is False for e in edges):
-                notices.append(f"Every edge was kept, whatever its {quoted(name)}.")
-        elif folded(name) in (*_STATUS, *_OUTAGE):
-            electric = "bus" in folded(raw.end_names[0]) or any(
-                folded(other) in REACTANCE_NAMES for other in names
-            )
-            edges = _working(edges, name, _SWITCH if electric else {}, notices)
-    counts = [name for name in names if folded(name) in _CIRCUITS]
-    if raw.end_names and counts and folded(counts[0]) != folded(options.weight or ""):
-        edges = _counted(edges, counts[0], raw, options, notices)
+        if folded(name) in honoured:
+            edges = _working(edges, name, switch, notices)
+    for name in names:
+        if folded(name) not in honoured and _may_be_status(edges, name, electric and is_table):
+            other = "" if len(edges) == len(raw.edges) else "other "
+            notices.append(f"Every {other}edge was kept, whatever its {quoted(name)}.")
+    for name in [name for name in names if folded(name) in _CIRCUITS][:1]:
+        if is_table:
+            edges = _counted(edges, name, raw, options, notices)
+        elif not options.unweighted and any(
+            set(readings(cell).values()) - {1} for cell in _cells(edges, name)
+        ):
+            notices.append(f"Every edge counts as one circuit, whatever its {quoted(name)}.")
     if raw.edges and not edges:
         raise InputError(f"every edge is out of service. {notices[-1]}")
     return replace(raw, edges=edges, notices=notices)
 
 
-def _state(edge: RawEdge, name: str, more: dict[str, bool]) -> bool | None:
-    cell = cell_text(edge.attributes.get(name))
+def _cells(edges: Sequence[RawEdge], name: str) -> set[str]:
+    values = (edge.attributes.get(name) for edge in edges)
+    return {str(v == "1") if isinstance(v, Truth) else cell_text(v) for v in values}
+
+
+def _may_be_status(edges: Sequence[RawEdge], name: str, in_branch_table: bool) -> bool:
+    """Whether a column that is not honoured seems to switch some edges off."""
+    known = folded(name) in (*_STATUS, *_OUTAGE)
+    named = known or _LIKE_STATUS.search(folded(name))
+    if not (named or in_branch_table):
+        return False
+    cells = _cells(edges, name) - {""}
+    states = {_state(cell, _SWITCH) for cell in cells}
+    if known:
+        return (folded(name) in _OUTAGE) in states
+    # Many a column of numbers holds only 0 and 1, such as a tap ratio.
+    return states == {True, False} and bool(named or not any(map(is_number, cells)))
+
+
+def _state(cell: str, more: dict[str, bool]) -> bool | None:
     if numbers := set(readings(cell).values()):
         return True if 1 in numbers else False if 0 in numbers else None
     return _STATES.get(folded(cell), more.get(folded(cell)))
@@ -66,7 +97,7 @@ def _working(
     edges: list[RawEdge], name: str, more: dict[str, bool], notices: list[str]
 ) -> list[RawEdge]:
     stopped = folded(name) in _OUTAGE
-    states = [_state(edge, name, more) for edge in edges]
+    states = [_state(cell_text(edge.attributes.get(name)), more) for edge in edges]
     words = {cell_text(edge.attributes.get(name)).lower() for edge in edges}
     if None in states:
         odd = edges[states.index(None)]

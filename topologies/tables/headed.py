@@ -10,11 +10,11 @@ from dataclasses import dataclass, field, replace
 from .. import limits
 from ..graph import InputError
 from .foreign import refuse_text
-from .headerless import gives_sizes, is_data
+from .headerless import gives_sizes, is_data, lacks_corner
 from .numerals import DECIMALS, Notation, is_number
 from .packing import ZIP
 from .sheets import SPACES, Row, Sheet, parse_sheet
-from .text import FilePath, decode, naming, quoted, read_content, source_name
+from .text import File, decode, naming, quoted, read_content, source_name
 
 HEADER_SEARCH_ROWS = 50  # how long a title above the header may be
 
@@ -93,7 +93,7 @@ class Table:
 
 
 def read_table(
-    path: FilePath,
+    path: File,
     *,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -114,6 +114,11 @@ def read_table(
         if gives_sizes(sheet.rows):
             notice = f"Line {sheet.rows[0].line} gives the table's size, and was skipped."
             sheet = replace(sheet, rows=sheet.rows[1:], notices=(*sheet.notices, notice))
+        if sheet.separator in (SPACES, "\t") and lacks_corner(sheet.rows):
+            (line, names), *rows = sheet.rows
+            notice = f"Line {line} is one name short, so the first column was read as row names."
+            header_row = Row(line, ("", *names))
+            sheet = replace(sheet, rows=(header_row, *rows), notices=(*sheet.notices, notice))
         if header := _naming_row(sheet, expected):
             return table_of(source, sheet, header, decimal)
         first = find_header(sheet)
@@ -136,7 +141,7 @@ def table_of(source: str, sheet: Sheet, header: Row, decimal: str | None) -> Tab
     return Table(source, names, rows, decimal, sheet.point_is_usual, notices, sheet.unit)
 
 
-def _read_sheet(path: FilePath, encoding: str | None, names: Sequence[str]) -> Sheet:
+def _read_sheet(path: File, encoding: str | None, names: Sequence[str]) -> Sheet:
     data = read_content(path).data
     if data.startswith(ZIP):
         from .workbooks import read_workbook

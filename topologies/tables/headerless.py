@@ -26,6 +26,19 @@ def gives_sizes(rows: Sequence[Row]) -> bool:
     return count == len(rows) - 1 - has_header and features in (width - 1, width) and not is_data
 
 
+def lacks_corner(rows: Sequence[Row]) -> bool:
+    """Whether the header has no cell above the rows' own names, as R's write.table leaves it."""
+    if len(rows) < 3 or any(map(is_number, rows[0].cells)) or rows[0].filled < 2:
+        return False
+    names = {row.cells[0] for row in rows[1:]}
+    return (
+        all(len(row.cells) == len(rows[0].cells) + 1 for row in rows[1:])
+        and len(names) == len(rows) - 1
+        and any(map(is_number, rows[1].cells[1:]))  # or the second row is the header
+        and (all(map(str.isdigit, names)) or not any(map(is_number, names)))
+    )
+
+
 def is_data(first: Row, below: Sequence[Row], wanted: Sequence[str]) -> bool:
     """Whether `first` is like the rows below it. `wanted` are names that a header should have."""
     rows = [row.cells for row in below if len(row.cells) == len(first.cells)]

@@ -35,6 +35,12 @@ class Exact(str):
     __slots__ = ()
 
 
+class Truth(Exact):
+    """The 1 or 0 that stands for True or False."""
+
+    __slots__ = ()
+
+
 def cell_text(value: Any) -> str:
     """A Python value as a cell. A missing one is empty, and 3.0 is "3", since it may be an id."""
     if isinstance(value, str):
@@ -44,7 +50,7 @@ def cell_text(value: Any) -> str:
     elif value is None or str(value) in ("<NA>", "NaT", "--"):  # pandas' and NumPy's blanks
         return ""
     elif hasattr(value, "__index__") and not hasattr(value, "__len__"):
-        return Exact(int(value))
+        return (Truth if isinstance(value, bool) else Exact)(int(value))
     elif getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):  # times
         return str(value)
     else:

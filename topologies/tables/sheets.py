@@ -44,6 +44,8 @@ class Sheet:
     """Whether an empty column was dropped from the right."""
     unit: str = "line"
     """What a row is called in a message."""
+    bold_top: bool = False
+    """Whether a workbook sets its first row apart in bold."""
 
     @cached_property
     def point_is_usual(self) -> bool:
@@ -99,7 +101,7 @@ def sheet_of(rows: Sequence[Row]) -> Sheet:
     width = max(len(row.cells) for row in rows)
     limits.check_cells(width * len(rows))
     padded = [Row(line, cells + ("",) * (width - len(cells))) for line, cells in rows]
-    return Sheet(_without_margins(padded), (), "\t")
+    return Sheet(_without_margins(padded), (), ",")
 
 
 def _has_row_names(rows: Sequence[Row], lines: Sequence[str]) -> bool:
@@ -128,7 +130,7 @@ def data_lines(lines: list[str]) -> Iterator[tuple[int, str]]:
 def _find_separator(lines: list[str]) -> str:
     """The one that cuts the most lines into the same number of cells."""
     sample = [line[:10_000] for _, line in islice(data_lines(lines), _SAMPLE_LINES)]
-    bare = [re.sub(r'"[^"]*"', "x", line) for line in sample]
+    bare = [re.sub(r'"[^"]*"', '"x"', line) for line in sample]
     scores = {}
     for mark in _SEPARATORS:
         holding = [line for line in bare if mark in line and line.strip().strip(mark)]
@@ -150,11 +152,7 @@ def _is_incidental(mark: str, lines: list[str]) -> bool:
             for line, row in zip(lines, words, strict=True)
         )
         # Columns of numbers set out with spaces, and then a tab before a name.
-        before = [line.strip().partition("\t")[0].split() for line in lines]
-        aligned = all(
-            len(row) > 3 and all(is_number(word) or is_missing(word) for word in row)
-            for row in before
-        )
+        aligned = all(_is_aligned(line) for line in lines)
         return padding or mixed_with_spaces or aligned
     # A decimal comma, as in "a b 2,5", or a mark inside a comment at the end of a line.
     return all(
@@ -162,6 +160,14 @@ def _is_incidental(mark: str, lines: list[str]) -> bool:
         and all(is_number(word) and word[-1] != mark for word in row if mark in word)
         for row in words
     )
+
+
+def _is_aligned(line: str) -> bool:
+    before, _, name = line.strip().partition("\t")
+    words = before.split()
+    # Fewer words may be one cell, such as 1 234 567.
+    several = len(words) > 3 or (len(words) > 1 and name.startswith('"') and not is_number(before))
+    return several and all(is_number(word) or is_missing(word) for word in words)
 
 
 def _split(line: str, separator: str) -> tuple[str, ...]:

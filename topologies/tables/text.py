@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import codecs
 import difflib
+import io
 import os
 import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePath
-from typing import NamedTuple
+from typing import IO, Any, NamedTuple, TypeGuard
 
 from .. import limits
 from ..graph import InputError
@@ -19,6 +20,7 @@ from .foreign import refuse_binary
 from .packing import unpacked, within_limit
 
 FilePath = str | os.PathLike[str]
+File = FilePath | IO[Any]
 
 # The little-endian mark of UTF-32 begins with that of UTF-16, so it comes first.
 _MARKS = {
@@ -68,11 +70,46 @@ def read_text(path: FilePath, encoding: str | None = None) -> str:
         return decode(read_content(path).data, encoding).text
 
 
-def source_name(path: FilePath) -> str:
-    return "standard input" if path == STANDARD_INPUT else str(path)
+def is_file(source: object) -> TypeGuard[File]:
+    """Whether it is a path or an open file."""
+    return isinstance(source, str | os.PathLike) or callable(getattr(source, "read", None))
 
 
-def read_content(path: FilePath) -> Content:
+def source_name(file: File) -> str:
+    if isinstance(file, str | os.PathLike):
+        return "standard input" if file == STANDARD_INPUT else str(file)
+    name = getattr(file, "name", None)
+    return name if name and isinstance(name, str) else "the open file"
+
+
+def read_content(file: File) -> Content:
+    data = _read_path(file) if isinstance(file, str | os.PathLike) else _read_open(file)
+    data, name = unpacked(data, PurePath(source_name(file)).name)
+    refuse_binary(data)
+    return Content(data, PurePath(name).suffix.lower())
+
+
+def _read_open(file: IO[Any]) -> bytes:
+    data = io.BytesIO()
+    try:
+        while piece := file.read(1 << 16):
+            if isinstance(piece, str):
+                # The mark keeps --encoding from decoding it a second time.
+                piece = piece.encode("utf-8" if data.tell() else "utf-8-sig")
+            data.write(piece)
+            limits.check_bytes(data.tell())
+    except InputError:
+        raise
+    except UnicodeError:
+        raise InputError("it is not text in the encoding it was opened with; use 'rb'") from None
+    except (OSError, EOFError, TypeError, ValueError) as error:
+        raise InputError(f"cannot read it ({error}); give its path") from None
+    if not data.tell():
+        raise InputError("it is empty, or has been read to its end; seek(0) goes back")
+    return data.getvalue()
+
+
+def _read_path(path: FilePath) -> bytes:
     try:
         if path != STANDARD_INPUT:
             with open(os.path.expanduser(path), "rb") as file:
@@ -89,9 +126,7 @@ def read_content(path: FilePath) -> Content:
         raise
     except ValueError:
         raise InputError("this cannot be the name of a file") from None
-    data, name = unpacked(data, PurePath(path).name)
-    refuse_binary(data)
-    return Content(data, PurePath(name).suffix.lower())
+    return data
 
 
 def similar_file(path: FilePath) -> str:

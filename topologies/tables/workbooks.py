@@ -8,9 +8,11 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 from .. import limits
 from ..graph import InputError
+from .headerless import counts_up
 from .numerals import cell_text
 from .packing import zip_members
 from .sheets import Row, Sheet, is_comment, sheet_of
@@ -93,7 +95,16 @@ def _sheets(file: io.BytesIO) -> Iterator[tuple[str, Sheet]]:
             if row.filled > 1 or (row.filled and not is_comment(row.cells[0])):
                 rows.append(row)
         if rows:
-            yield page.title, sheet_of(rows)
+            sheet = sheet_of(rows)
+            if len(rows) > 1 and counts_up(sheet.rows[0].cells, [0]):  # the only doubtful header
+                bold = _is_bold(page, rows[0]) and not _is_bold(page, rows[1])
+                sheet = replace(sheet, bold_top=bold)
+            yield page.title, sheet
+
+
+def _is_bold(page: Any, row: Row) -> bool:
+    cells = next(page.iter_rows(min_row=row.line, max_row=row.line))
+    return all(cell.font.b for cell in cells if cell.value is not None)
 
 
 def _texts(values: Iterable[object]) -> tuple[str, ...]:
