@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from ...topologies import InputError
-from ...topologies.tables.frames import columns_of, is_frame, named_index
+from ...topologies.tables.frames import columns_of, has_index, is_frame, is_shuffled, named_index
 from ...topologies.tables.numerals import cell_text
-from .columns import NODE, is_path
+from ...topologies.tables.text import is_file
+from .columns import NODE
 
 
 def joined(data: Any, target: Any) -> tuple[Any, Any]:
     """The table and its target's name. If `target` is a name already, both are as they were."""
     if isinstance(target, str) or not isinstance(target, Sized) or not getattr(target, "ndim", 1):
         return data, target
-    if is_path(data):
+    if is_file(data):
         raise InputError("with a file of data, the target must be the name of one of its columns")
     _check_aligned(data, target)
     features, targets = _columns(data, "X"), _columns(target, "y")
@@ -37,13 +38,11 @@ def joined(data: Any, target: Any) -> tuple[Any, Any]:
 
 def _check_aligned(data: Any, target: Any) -> None:
     """Rows are paired by position, which pandas users may not expect of two shuffled indexes."""
-    if all(hasattr(getattr(part, "index", None), "equals") for part in (data, target)):
-        ours, theirs = data.index, target.index
-        if not ours.equals(theirs) and set(ours) == set(theirs):
-            raise InputError(
-                "X and y have the same index in different orders; pass y.loc[X.index] to pair "
-                "them by index, or y.to_numpy() to pair them by position"
-            )
+    if has_index(data) and has_index(target) and is_shuffled(data, target):
+        raise InputError(
+            "X and y have the same index in different orders; pass y.loc[X.index] to pair "
+            "them by index, or y.to_numpy() to pair them by position"
+        )
 
 
 def _columns(source: Any, called: str) -> dict[str, list[Any]]:

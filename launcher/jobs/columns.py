@@ -2,36 +2,34 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from ...topologies import Graph, InputError
 from ...topologies.tables.frames import columns_of, frame_sheet, named_index
 from ...topologies.tables.headed import Table, folded, read_table, table_of
-from ...topologies.tables.numerals import cell_text, is_missing, readings
+from ...topologies.tables.numerals import cell_text, is_missing, is_number, readings
 from ...topologies.tables.sheets import Row
-from ...topologies.tables.text import naming
+from ...topologies.tables.text import is_file, naming
 from ..text.names import find_node, listed
 
 NODE = "node"
 TRUTH = {"true": 1.0, "false": 0.0}
+_NODE_NAME = re.compile(r"(nodes?|bus|vertex)(?:i|id|name|number|no)?|id|name|label")
 _ID_NAME = re.compile(
     r"(?i:id|idx|index|key|no\.?|nr\.?|obs|rownames?|row|#|\.\.\.1|.*[\s_.-](?:id|no|nr|number))"
     r"|.*[a-z](?:Id|ID)"
 )
 
 
-def is_path(source: object) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
 def open_table(source: Any, name: str, expected: str, options: Mapping[str, Any]) -> Table:
     """A file, or else what the keyword `name` holds. `expected` is a column of its header."""
     decimal = options.get("decimal")
-    if is_path(source):
+    if is_file(source):
         encoding = options.get("encoding")
         return read_table(source, encoding=encoding, decimal=decimal, expected=[expected])
     try:
@@ -78,6 +76,43 @@ def choose_columns(
 def node_column(table: Table, options: Mapping[str, Any]) -> int | None:
     key = table.find(NODE)
     return None if key in [table.column(name) for name in _names(options.get("ignore"))] else key
+
+
+def likely_node_columns(table: Table, options: Mapping[str, Any]) -> list[int]:
+    """Where to look without a column "node": under a name like it, and then in the first."""
+    named = _names(options.get("ignore")) + _names(options.get("features"))
+    taken = {table.column(name) for name in named}
+    alike = [k for k, name in enumerate(table.header) if _NODE_NAME.fullmatch(folded(name))]
+    return [k for k in dict.fromkeys([*alike, 0]) if k not in taken and len(table.header) > 1]
+
+
+def is_node_name(name: str) -> bool:
+    """Whether it says that the column holds nodes, as "bus" does and "id" does not."""
+    match = _NODE_NAME.fullmatch(folded(name))
+    return bool(match and match[1])
+
+
+def nodes_named(graph: Graph, table: Table, column: int) -> set[str]:
+    """Those that the filled cells name; or none, if any cell names no node."""
+    rows = {row.cells[column]: row for row in table.rows if row.cells[column]}
+    with suppress(InputError):
+        return {node_in(graph, row, column) for row in rows.values()}
+    return set()
+
+
+def node_column_notice(table: Table, column: int) -> str:
+    name = repr(table.header[column]) if table.header[column] else column + 1
+    return f"{table.source}: the column {name} was read as the nodes."
+
+
+def with_column(table: Table, name: str, values: Iterable[Any]) -> Table:
+    pairs = zip(table.rows, map(cell_text, values), strict=True)
+    rows = tuple(Row(line, (*cells, cell)) for (line, cells), cell in pairs)
+    return replace(table, header=(*table.header, name), rows=rows)
+
+
+def has_only_numbers(table: Table, column: int) -> bool:
+    return all(is_number(cell) or is_missing(cell) for cell in cells_of(table, column))
 
 
 def _names(given: Any) -> list[str]:

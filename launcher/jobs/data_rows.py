@@ -10,20 +10,28 @@ from typing import Any
 
 from ...agents.jobs.optimize.problem import MAX_FEATURES, MAX_VALUE
 from ...topologies import Graph, InputError
+from ...topologies.tables.frames import named_index
 from ...topologies.tables.headed import Table, folded
 from ...topologies.tables.numerals import is_missing, is_number
 from ...topologies.tables.text import quoted
 from ..text.names import counted, listed
 from .columns import (
+    NODE,
     cells_of,
     choose_columns,
     filled_cells,
+    has_only_numbers,
     is_id_name,
+    is_node_name,
     is_truth,
+    likely_node_columns,
     node_column,
+    node_column_notice,
     node_in,
+    nodes_named,
     numbers_in,
     open_table,
+    with_column,
 )
 
 _IF_MISSING = "fill it in, or give --drop-missing to leave out such rows"
@@ -47,6 +55,8 @@ def deal_rows(
     if key == goal:
         raise InputError("the node column cannot be the --target: name the column to predict")
     notices = list(table.notices)
+    if key is None and table.find(NODE) is None:
+        table, key = _other_node_column(graph, table, data, goal, table_options, notices)
     columns = choose_columns(table, (key, goal), table_options, notices)
     _check_features(table, columns)
     if table_options.get("drop_missing"):
@@ -72,6 +82,39 @@ def deal_rows(
         inputs[owner]["rows"].append(row)
         inputs[owner]["targets"].append(value)
     return DataRows(features, inputs, notices)
+
+
+def _other_node_column(
+    graph: Graph,
+    table: Table,
+    source: Any,
+    goal: int,
+    options: Mapping[str, Any],
+    notices: list[str],
+) -> tuple[Table, int | None]:
+    """As for values; but rows share nodes, so numbers count only under a name like "bus"."""
+    for k in likely_node_columns(table, options):
+        name = table.header[k]
+        if k == goal or not name:
+            continue
+        nodes = nodes_named(graph, table, k)
+        words = not has_only_numbers(table, k) and not is_truth(cells_of(table, k))
+        if nodes and (is_node_name(name) or words):
+            notices.append(node_column_notice(table, k))
+            return table, k
+        every = len(nodes) == len(graph.nodes) > 2 and not table.numbered
+        if options.get("features") is None and (is_node_name(name) or every):
+            why = "" if nodes else ", since not all its cells are nodes"
+            notices.append(
+                f"The column {name!r} is fitted as a feature{why}. "
+                "If it says whose row it is, call it 'node'."
+            )
+    for name, values in named_index(source):
+        indexed, k = with_column(table, name, values), len(table.header)
+        if is_node_name(name) and nodes_named(graph, indexed, k):
+            notices.append(node_column_notice(indexed, k))
+            return indexed, k
+    return table, None
 
 
 def _check_features(table: Table, columns: list[int]) -> None:

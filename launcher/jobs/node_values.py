@@ -4,34 +4,36 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...agents.jobs.gossip import MAX_VALUE
 from ...topologies import Graph, InputError
-from ...topologies.tables.frames import is_frame
+from ...topologies.tables.frames import is_frame, named_index
 from ...topologies.tables.headed import Table, folded
+from ...topologies.tables.headerless import counts_up
 from ...topologies.tables.numerals import cell_text, is_missing, is_number
-from ...topologies.tables.sheets import Row
-from ...topologies.tables.text import naming
+from ...topologies.tables.text import is_file, naming
 from ..text.names import find_node, listed
 from .columns import (
     NODE,
     cells_of,
     choose_columns,
+    has_only_numbers,
     is_id_name,
-    is_path,
+    is_node_name,
+    likely_node_columns,
     node_column,
+    node_column_notice,
     node_in,
+    nodes_named,
     numbers_in,
     open_table,
+    with_column,
 )
 
 Values = dict[str, list[float]]
-_NODE_NAME = re.compile(r"(nodes?|bus|vertex)(?:i|id|name|number|no)?|id|name|label")
 _WITH_UNIT = re.compile(r"[$€£]? ?([-+−]?\d[\d.,' ]*+)\D{0,12}")
 _TIMES = ("date", "day", "time", "timestamp", "datetime", "year")
 
@@ -42,7 +44,7 @@ def deal_values(
     """The names of the columns, each node's row, and notices."""
     notices: Sequence[str] = ()
     has_columns = isinstance(values, Mapping) and NODE in values and NODE not in graph.neighbours
-    if is_path(values) or is_frame(values) or has_columns:
+    if is_file(values) or is_frame(values) or has_columns:
         columns, starts, notices = _table_values(graph, values, table_options)
     elif any(table_options.get(name) is not None for name in ("features", "ignore")):
         raise InputError("--features and --ignore choose columns, and these values are no table")
@@ -86,32 +88,19 @@ def _other_node_column(
 ) -> tuple[Table, int]:
     """Without a column "node": one whose name or cells show nodes, or else a frame's index."""
     index = [cell_text(name) for name in getattr(source, "index", ())] if is_frame(source) else []
-    free = choose_columns(table, (), {"ignore": options.get("ignore")}, [])
-    likely = [k for k in free if len(free) > 1 and _NODE_NAME.fullmatch(folded(table.header[k]))]
-    if len(table.header) > 1 and not (
-        index and table.header[0] and all(map(is_number, cells_of(table, 0)))
-    ):
-        likely.append(0)
+    plain = not index or (counts_up(index, [0]) and not named_index(source))
     # An index that only numbers the rows gives way to a column.
-    if not index or all(map(str.isdigit, index)):
-        for k in likely:
-            named = _NODE_NAME.fullmatch(folded(table.header[k]))
-            if (named and named[1]) or _names_nodes(graph, table, k):
-                name = repr(table.header[k]) if table.header[k] else k + 1
-                notices.append(f"{table.source}: the column {name} was read as the nodes.")
-                return table, k
+    for k in likely_node_columns(table, options) if all(map(str.isdigit, index)) else ():
+        name = table.header[k]
+        unmarked = k == 0 and name and not (is_node_name(name) or is_id_name(name))
+        if unmarked and not plain and has_only_numbers(table, k):
+            continue
+        if is_node_name(name) or len(nodes_named(graph, table, k)) == len(table.rows):
+            notices.append(node_column_notice(table, k))
+            return table, k
     if index:
-        rows = (
-            Row(line, (*cells, name)) for (line, cells), name in zip(table.rows, index, strict=True)
-        )
-        return replace(table, header=(*table.header, NODE), rows=tuple(rows)), len(table.header)
+        return with_column(table, NODE, index), len(table.header)
     return table, 0 if table.numbered else table.column(NODE)
-
-
-def _names_nodes(graph: Graph, table: Table, column: int) -> bool:
-    with suppress(InputError):
-        return len({node_in(graph, row, column) for row in table.rows}) == len(table.rows)
-    return False
 
 
 def _numeric_columns(table: Table, columns: list[int], notices: list[str]) -> list[int]:
@@ -145,8 +134,9 @@ def _ids(graph: Graph, table: Table, columns: list[int]) -> list[str]:
 def _given_values(graph: Graph, values: Any) -> tuple[list[str], Values]:
     """A mapping from nodes, or a sequence in the order of the nodes, of numbers or vectors."""
     mapped = hasattr(values, "items")
+    labels, given = _by_label([v for _, v in values.items()] if mapped else values)
     try:
-        array = np.array([v for _, v in values.items()] if mapped else values, dtype=float)
+        array = np.array(given, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise InputError("values must be numbers, and equally many at each node") from None
     with naming("values"):
@@ -157,4 +147,25 @@ def _given_values(graph: Graph, values: Any) -> tuple[list[str], Values]:
         raise InputError(f"values repeats the node {max(nodes, key=nodes.count)!r}: keep one")
     rows = array.reshape(len(nodes), -1)
     columns = ["value"] if array.ndim == 1 else [f"value{k + 1}" for k in range(rows.shape[1])]
-    return columns, dict(zip(nodes, rows.tolist(), strict=True))
+    return labels or columns, dict(zip(nodes, rows.tolist(), strict=True))
+
+
+def _by_label(vectors: Any) -> tuple[list[str], Any]:
+    """Dicts or series as lists in the order of the first, with its labels. Others as they are."""
+    if not isinstance(vectors, list | tuple) or not any(hasattr(v, "items") for v in vectors):
+        return [], vectors
+    labelled = [[(str(k), x) for k, x in v.items()] for v in vectors if hasattr(v, "items")]
+    labels = [label for label, _ in labelled[0]]
+    for pairs in labelled:
+        own = [label for label, _ in pairs]
+        if len(set(own)) < len(own):
+            raise InputError(f"values repeats the label {max(own, key=own.count)!r}: keep one")
+        if odd := sorted(set(own) ^ set(labels)):
+            raise InputError(f"values has {listed(odd)} at only some nodes: give all the same")
+    rows = [[row[label] for label in labels] for row in map(dict, labelled)]
+    if len(rows) < len(vectors):
+        if any([label for label, _ in pairs] != labels for pairs in labelled):
+            raise InputError("values has labels at only some nodes: give all the same")
+        ordered = iter(rows)
+        rows = [next(ordered) if hasattr(v, "items") else v for v in vectors]
+    return [] if counts_up(labels, [0]) else labels, rows
