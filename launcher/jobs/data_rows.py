@@ -62,7 +62,8 @@ def deal_rows(
     if table_options.get("drop_missing"):
         table = _complete_rows(table, key, [*columns, goal], notices)
     owners = _owners(graph, table, key, notices)
-    if not labelled and _holds_no_number(cells_of(table, goal)):
+    answers = cells_of(table, goal)
+    if not labelled and _holds_no_number(answers) and len(set(map(str.casefold, answers))) == 2:
         cause = f"{quoted(table.rows[0].cells[goal])} is not a number"
         raise table.fault(table.rows[0], goal, f"{cause}; for two classes, give --loss logistic")
     targets = _labels(table, goal, notices) if labelled else _numbers(table, goal)

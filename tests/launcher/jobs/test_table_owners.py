@@ -64,3 +64,8 @@ def test_layouts_of_uci_and_r(text, target, options):
 def test_a_job_takes_open_files():
     result = gossip(io.StringIO("a b"), io.BytesIO(b"node,t\na,1\nb,3"), backend="sim", rate="max")
     assert result.values["a"] == pytest.approx([2], abs=1e-5)
+
+
+def test_prices_with_a_unit_are_not_taken_for_classes():
+    with pytest.raises(InputError, match="write digits alone"):
+        deal_rows(PAIR, io.StringIO("a,y\n1,$5\n2,$7\n4,$8"), "y", False, {})
