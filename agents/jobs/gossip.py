@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from heapq import heapify, heapreplace
+from math import ulp
 from typing import Any
 
 import numpy as np
@@ -110,7 +111,7 @@ class Gossip:
         """The mean lies between the least and the greatest value."""
         self._value = self._start - self._flows.sum(axis=0)
         size = np.abs(self._start) + np.abs(self._flows).sum(axis=0)
-        rounding = (self._net.degree + 1) * EPS * size
+        rounding = (self._net.degree + 1) * (EPS * size + ulp(0.0))
         self._net.journal.sample(self._net.now, float(self._value[0] + self._offset[0]))
         return NOTHING, np.concatenate((self._value, -self._value, rounding))
 

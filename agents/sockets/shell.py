@@ -158,7 +158,7 @@ class Shell:
     def _close(self) -> None:
         for dialer in self._dialers:
             dialer.close()
-        self._gate.close(linger_ms=200)  # long enough to acknowledge a stop
+        self._gate.close(linger_ms=2000)  # long enough to acknowledge a stop on a busy machine
         self._context.term()
 
     def _now(self) -> float:

@@ -5,16 +5,19 @@ from __future__ import annotations
 from argparse import ArgumentParser
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from random import Random
 from typing import Any
 
-from ...agents.jobs.gossip import MIXINGS
+import numpy as np
+
+from ...agents.jobs.gossip import MIXINGS, ROUNDING
 from ...agents.protocol.settings import Settings, check_choice
 from ...topologies import Graph
 from ..model.plan import Plan
 from ..model.result import Result
 from ..model.shapes import ByName
-from ..text.names import display, printable
+from ..text.names import display, listed, printable
 from ..text.text_table import text_table
 from .description import Answers, Fields, Job, Measure, Slowness, Vectors, rounded_up
 from .node_values import Values, deal_values
@@ -78,6 +81,7 @@ class Gossip(Job):
             ]
         else:
             columns, starts, notices = deal_values(graph, values, table_options)
+        notices = [*notices, *_only_rounding(graph, columns, starts)]
         if mixing == "resistance":
             notices = [*notices, *_stiff_bottleneck(graph)]
         inputs = {node: {"values": start} for node, start in starts.items()}
@@ -117,6 +121,19 @@ class Gossip(Job):
 
     def how_solved(self, result: Fields) -> str:
         return f"{result['mixing']} mixing"
+
+
+def _only_rounding(graph: Graph, columns: Sequence[str], starts: Values) -> Iterator[str]:
+    flat = np.zeros(len(columns), dtype=bool)
+    for members in graph.components():
+        values = np.array([starts[node] for node in members])
+        spread = np.ptp(values, axis=0)
+        flat |= (spread > 0) & (spread <= ROUNDING * np.abs(values).max(axis=0))
+    if names := list(compress(columns, flat)):
+        yield (
+            f"{listed(names)} varies only in its last digits, so it counts as agreed already, "
+            "and the spread that is reported leaves it out."
+        )
 
 
 def _stiff_bottleneck(graph: Graph) -> Iterator[str]:

@@ -10,7 +10,7 @@ from .registry import JOBS
 _OPENING = {
     "converged": "Converged",
     "timeout": "Timed out",
-    "stalled": "Stalled, as float64 can do no better (raise --tol)",
+    "stalled": "Stalled, as float64 can do no better this way (raise --tol, or change --method)",
     "interrupted": "Interrupted",
     "failed": "Failed",
 }

@@ -69,6 +69,12 @@ def test_a_column_that_varies_only_by_rounding_is_done():
     for temp, duty in result.values.values():
         assert abs(temp - 35) <= 70 * result.error_bound
         assert duty in (0.3, 0.1 + 0.2)
+    assert "'duty' varies only in its last digits" in result.notices[0]
+
+
+def test_values_too_small_for_float64_stall():
+    values = [5e-324 * k for k in (0, 7, 40, 13, 22)]
+    assert gossip("ring:5", values, mixing="classic", backend="sim").status == "stalled"
 
 
 def test_a_column_beyond_float64_does_not_stop_the_others():
