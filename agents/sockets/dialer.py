@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ipaddress
-import secrets
+import os
 import selectors
 import socket
 import threading
@@ -18,6 +18,8 @@ from .config import split_address
 
 ROUTE_BYTES = 17
 RESOLVE_POLL_S = 0.05
+MAX_RESOLVE_POLL_S = 0.5
+"""A look-up that is slow to end will mostly fail: Docker is silent about a stopped container."""
 RESOLVE_RETRY_S = 0.25
 MAX_RESOLVE_RETRY_S = 2.0
 """A neighbour may be away for days, and the name server is shared."""
@@ -67,6 +69,7 @@ class Dialer:
         self._found: list[str] = []
         self._turn = -1
         self._retry_s = RESOLVE_RETRY_S
+        self._poll_s = RESOLVE_POLL_S
 
     def writable(self) -> bool:
         """Also rearms the socket's descriptor, which is edge-triggered."""
@@ -82,7 +85,7 @@ class Dialer:
         for option, value in (
             (zmq.LINGER, 0),
             (zmq.IMMEDIATE, 1),
-            (zmq.ROUTING_ID, b"r" + secrets.token_bytes(ROUTE_BYTES - 1)),  # 0 first is reserved
+            (zmq.ROUTING_ID, b"r" + os.urandom(ROUTE_BYTES - 1)),  # 0 first is reserved
             (zmq.IPV6, int(":" in host)),
             (zmq.RECONNECT_IVL, 50),
             (zmq.RECONNECT_IVL_MAX, 400),
@@ -108,12 +111,13 @@ class Dialer:
         with suppress(ValueError):
             return str(ipaddress.ip_address(self._host))
         if self._lookup is None:
-            self._found = []
+            self._found, self._poll_s = [], RESOLVE_POLL_S
             self._lookup = threading.Thread(target=self._resolve, daemon=True)
             with suppress(RuntimeError):  # no thread to spare, which counts as a failed look-up
                 self._lookup.start()
         if self._lookup.is_alive():
-            self.retry_at = now + RESOLVE_POLL_S
+            self.retry_at = now + self._poll_s
+            self._poll_s = min(2 * self._poll_s, MAX_RESOLVE_POLL_S)
             return None
         self._lookup = None
         if not self._found:
