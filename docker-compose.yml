@@ -27,6 +27,7 @@ services:
     - node-2-right:/volumes/node-2-right
     - node-3-bottom:/volumes/node-3-bottom
     - operator:/volumes/operator
+    pull_policy: never
   node-0-top:
     image: ${OHMESH_IMAGE:-ohmesh}
     read_only: true
@@ -39,6 +40,7 @@ services:
     depends_on:
       keys:
         condition: service_completed_successfully
+    pull_policy: never
   node-1-left:
     image: ${OHMESH_IMAGE:-ohmesh}
     read_only: true
@@ -51,6 +53,7 @@ services:
     depends_on:
       keys:
         condition: service_completed_successfully
+    pull_policy: never
   node-2-right:
     image: ${OHMESH_IMAGE:-ohmesh}
     read_only: true
@@ -63,6 +66,7 @@ services:
     depends_on:
       keys:
         condition: service_completed_successfully
+    pull_policy: never
   node-3-bottom:
     image: ${OHMESH_IMAGE:-ohmesh}
     read_only: true
@@ -75,6 +79,7 @@ services:
     depends_on:
       keys:
         condition: service_completed_successfully
+    pull_policy: never
   result:
     image: ${OHMESH_IMAGE:-ohmesh}
     read_only: true
@@ -98,6 +103,7 @@ services:
     - node-1-left
     - node-2-right
     - node-3-bottom
+    pull_policy: never
 networks:
   default:
     internal: true

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import time
 from abc import abstractmethod
+from collections.abc import Collection, Mapping
+from typing import Any
 
 from ...topologies import InputError
 from .base import SocketBackend
+
+ASK_AGAIN_S = 0.5
 
 
 class Deployment(SocketBackend):
@@ -44,3 +49,21 @@ class Deployment(SocketBackend):
         if not isinstance(value, str) or not value:
             raise InputError(f"{self.folder.private}/deployment.json is damaged: deploy again")
         return value
+
+    def _answering(
+        self, nodes: Collection[str], request: Mapping[str, Any], wait_s: float, enough: int
+    ) -> set[str]:
+        """The nodes that acknowledge this request."""
+        serial = int(self.now() * 1e6)  # as Monitor numbers its own
+        heard: set[str] = set()
+        ask_at = time.monotonic()
+        deadline = ask_at + wait_s
+        while len(heard) < enough and (now := time.monotonic()) < deadline:
+            if now >= ask_at:
+                ask_at = now + ASK_AGAIN_S
+                for node in set(nodes) - heard:
+                    self.ask(node, {**request, "serial": serial})
+            heard.update(v for v, reply in self.replies(0.05) if reply.get("serial") == serial)
+        # A node sends each event once a connection, so whoever watches next needs new ones.
+        self.release()
+        return heard

@@ -2,45 +2,54 @@
 
 from __future__ import annotations
 
-import os
 import shutil
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from math import inf
+from typing import Generic, TypeVar
 
 from ..deploy.containers import LABEL
 from ..model.errors import ClusterError
 
 TIMEOUT_S = 600.0
-REMOVAL_S = 90.0
-STRANGER_S = 5.0
-"""By then a network has forgotten the containers that were removed."""
+GLANCE_S = 10.0
+"""For what we can do without."""
+LISTING_SHARE = 0.1
+"""Of the time, in the long run, that may go on listing containers."""
+LISTING_BURST_S = 1.0
+"""This much may be spent at once, so whoever asks only now and then always gets a fresh list."""
+MAX_LISTING_AGE_S = 3.0
 _NO_ENGINE = ("connect to the docker", "error during connect", "docker daemon socket")
 
+T = TypeVar("T")
 
-def call(command: Sequence[str], keep_open: Sequence[int] = ()) -> subprocess.CompletedProcess[str]:
+
+def call(command: Sequence[str], timeout_s: float = TIMEOUT_S) -> subprocess.CompletedProcess[str]:
     try:
         return subprocess.run(
             command,
             stdin=subprocess.DEVNULL,
             capture_output=True,
-            text=True,
+            encoding="utf-8",
             errors="replace",
-            timeout=TIMEOUT_S,
-            env={"COMPOSE_HTTP_TIMEOUT": f"{TIMEOUT_S:.0f}", **os.environ},
-            pass_fds=keep_open,
+            timeout=timeout_s,
             start_new_session=True,  # Ctrl-C is for the launcher, to save the answer
         )
     except FileNotFoundError:
         raise ClusterError(
             f"there is no `{command[0]}` command: install Docker, or use --backend process"
         ) from None
+    except OSError as error:
+        raise ClusterError(f"cannot run `{command[0]}`: {error.strerror}") from None
     except subprocess.TimeoutExpired:
         raise ClusterError(f"{command[0]} hangs: check the engine with `docker info`") from None
 
 
 def failure(what: str, said: str) -> ClusterError:
-    last = " ".join(said.strip().splitlines()[-3:])
+    lines = [line.strip() for line in said.strip().splitlines()]
+    # Compose goes on about the other containers after one has failed.
+    last = " ".join([line for line in lines if "error" in line.lower()][:2] or lines[-3:])
     if any(sign in said.lower() for sign in _NO_ENGINE):
         return ClusterError(
             f"cannot reach the Docker engine ({last}). "
@@ -49,9 +58,9 @@ def failure(what: str, said: str) -> ClusterError:
     return ClusterError(f"{what} failed: {last}")
 
 
-def docker(*arguments: str) -> list[str]:
+def docker(*arguments: str, timeout_s: float = TIMEOUT_S) -> list[str]:
     """The lines that it prints."""
-    done = call(["docker", *arguments])
+    done = call(["docker", *arguments], timeout_s)
     if done.returncode:
         raise failure(f"`docker {arguments[0]}`", done.stderr)
     return done.stdout.splitlines()
@@ -65,17 +74,6 @@ def compose_command() -> list[str]:
     raise ClusterError("neither `docker compose` nor `docker-compose` is here: install Compose")
 
 
-def check_image(image: str) -> None:
-    done = call(["docker", "image", "inspect", image])
-    if "no such image" in done.stderr.lower():
-        raise ClusterError(
-            f"Docker has no image {image}: run `docker build -t {image} .` in ohmesh's source "
-            "folder, or set OHMESH_IMAGE to an agent image that it has"
-        )
-    if done.returncode:
-        raise failure("`docker image inspect`", done.stderr)
-
-
 def label_filter(name: str) -> str:
     return f"--filter=label={LABEL}={name}"
 
@@ -85,23 +83,21 @@ def owned(kind: str, name: str) -> list[str]:
     return docker(kind, "ls", "-aq" if kind == "container" else "-q", label_filter(name))
 
 
-def remove_owned(kind: str, name: str) -> None:
-    """Docker frees a network or a secret only some time after its last user has gone."""
-    began = time.monotonic()
-    options = ["--force", "--volumes"] if kind == "container" else []
-    said = None
-    while ids := owned(kind, name):
-        if said is not None:
-            waited_s = time.monotonic() - began
-            if "active endpoints" in said:
-                if owned("container", name):  # it was still being made when the others went
-                    remove_owned("container", name)
-                elif waited_s > STRANGER_S:
-                    raise ClusterError(
-                        f"a container that is not ohmesh's uses the network {name}: disconnect "
-                        "it (`docker network disconnect`), then run `ohmesh down` again"
-                    )
-            if waited_s > REMOVAL_S:
-                raise failure(f"removing the {kind}s of {name}", said)
-            time.sleep(0.5)
-        said = call(["docker", kind, "rm", *options, *ids]).stderr
+class Listing(Generic[T]):
+    """What the engine last said. Each question starts a process, and watchers ask very often."""
+
+    def __init__(self, ask: Callable[[], T]) -> None:
+        self._ask = ask
+        self._good_until = self._paid_at = -inf
+
+    def get(self) -> T:
+        if (began := time.monotonic()) >= self._good_until:
+            self._answer = self._ask()
+            now = time.monotonic()
+            self._paid_at = max(self._paid_at, began) + (now - began) / LISTING_SHARE
+            affordable_at = self._paid_at - LISTING_BURST_S / LISTING_SHARE
+            self._good_until = min(affordable_at, now + MAX_LISTING_AGE_S)
+        return self._answer
+
+    def forget(self) -> None:
+        self._good_until = -inf

@@ -5,8 +5,6 @@ from __future__ import annotations
 import secrets
 import shlex
 import sys
-import time
-from collections.abc import Mapping
 from typing import Any
 
 from ..text.names import listed, printable
@@ -14,7 +12,6 @@ from .deployed import Deployment
 
 LOOK_S = 3.0
 STOP_S = 10.0
-ASK_AGAIN_S = 0.5
 
 
 class HostsBackend(Deployment):
@@ -34,7 +31,7 @@ class HostsBackend(Deployment):
         return secrets.token_hex(4) if self.in_use() else None
 
     def in_use(self) -> bool:
-        return bool(self._answering({}, LOOK_S, enough=1))
+        return bool(self._answering(self.plan.graph.nodes, {}, LOOK_S, enough=1))
 
     def states(self) -> dict[str, dict[str, Any]]:
         contacts = self.folder.read("operator").get("contacts", {})
@@ -47,25 +44,9 @@ class HostsBackend(Deployment):
         nodes = self.plan.graph.nodes
         if self.folder.read("state").get("down"):
             return
-        stopped = self._answering({"stop": True}, STOP_S + len(nodes) / 100, enough=len(nodes))
+        stopped = self._answering(nodes, {"stop": True}, STOP_S + len(nodes) / 100, len(nodes))
         if silent := [node for node in nodes if node not in stopped]:
             text = (
                 f"Notice: no answer from {listed(silent)}. If they run, stop them on their hosts."
             )
             print(printable(text), file=sys.stderr)
-
-    def _answering(self, request: Mapping[str, Any], wait_s: float, enough: int) -> set[str]:
-        """The nodes that acknowledge this request."""
-        serial = int(self.now() * 1e6)  # as Monitor numbers its own
-        heard: set[str] = set()
-        ask_at = time.monotonic()
-        deadline = ask_at + wait_s
-        while len(heard) < enough and (now := time.monotonic()) < deadline:
-            if now >= ask_at:
-                ask_at = now + ASK_AGAIN_S
-                for node in set(self.plan.graph.nodes) - heard:
-                    self.ask(node, {**request, "serial": serial})
-            heard.update(v for v, reply in self.replies(0.05) if reply.get("serial") == serial)
-        # A node sends each event once a connection, so whoever watches next needs new ones.
-        self.release()
-        return heard

@@ -23,7 +23,9 @@ import msgpack
 
 from ...agents.protocol.control import Reply
 from ..deploy.containers import LABEL
-from . import engine
+from ..deploy.image import is_local
+from ..model.errors import ClusterError
+from . import engine, images
 from .remote import MAX_REPLY_BYTES, Remote
 
 POLL_S = 0.02
@@ -57,6 +59,10 @@ class Porthole:
             *("--log-driver=none", "--entrypoint=python3", f"--network={name}"),
             *(f"--label={LABEL}={name}", "--env=RES_OPTIONS=timeout:1 attempts:1"),
         ]
+        if is_local(image):  # of any release, but never a stranger's from a registry
+            if images.find(image) is None:
+                raise ClusterError(images.complaint(image, None))
+            options.append("--pull=never")
         self._said = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
             ["docker", "run", *options, image, "-m", __name__],

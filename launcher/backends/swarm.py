@@ -11,11 +11,12 @@ from typing import Any
 from ...agents.protocol.control import Reply
 from ...topologies import InputError
 from ..deploy.bundle import slugs
-from ..deploy.containers import STACK_FILE
+from ..deploy.containers import STACK_FILE, stack_command
 from . import engine
 from .deployed import Deployment
 from .engine import docker
 from .porthole import Porthole
+from .removal import remove_owned
 
 _ON_THE_WAY = ("New", "Pending", "Assigned", "Accepted", "Preparing", "Ready", "Starting")
 
@@ -32,15 +33,19 @@ class SwarmBackend(Deployment):
     def _is_manager(self) -> bool:
         return docker("info", "--format={{.Swarm.ControlAvailable}}") == ["true"]
 
+    @cached_property
+    def _listing(self) -> engine.Listing[dict[str, list[list[str]]]]:
+        return engine.Listing(self._tasks)
+
     def how_to_start(self) -> str:
         file = shlex.quote(str(self.folder.path / STACK_FILE))
-        return f"run on a manager: docker stack deploy -c {file} {self._name}"
+        return f"run on a manager: {stack_command(file, self._name, self.noted('image'))}"
 
     def life(self) -> str | None:
         return next(iter(engine.owned("network", self._name)), None) if self._is_manager else None
 
     def states(self) -> dict[str, dict[str, Any]]:
-        tasks = self._tasks()
+        tasks = self._listing.get()
         states = {}
         for node, own in slugs(self.plan.graph).items():
             states[node] = where = dict[str, Any](state="dead", container=None, host=None)
@@ -51,6 +56,8 @@ class SwarmBackend(Deployment):
                     where.update(state="running", container=container, host=host)
                 elif desired in ("Running", "Ready") and current.startswith(_ON_THE_WAY):
                     where.update(state="unknown" if troubled else "starting", host=host or None)
+            if where["state"] == "dead":  # an old listing must not leave a node out of an answer
+                self._listing.forget()
         return states
 
     def _tasks(self) -> dict[str, list[list[str]]]:
@@ -82,7 +89,7 @@ class SwarmBackend(Deployment):
         if not self._is_manager:
             raise InputError("this Docker engine manages no swarm: run `ohmesh down` on a manager")
         for kind in ("service", "container", "secret", "network"):
-            engine.remove_owned(kind, self._name)
+            remove_owned(kind, self._name)
 
     def release(self) -> None:
         if self._porthole is not None:

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 
 from ...agents.protocol.settings import ConfigError, check_choice
 from ...topologies import InputError
 from ..backends import STARTABLE, backend_class
+from ..backends.compose import DockerBackend
+from ..deploy.containers import compose_grace_s
 from ..model.errors import ClusterError
 from ..model.faults import Injuries
 from ..model.plan import Plan
@@ -16,11 +20,20 @@ from .options import PathLike
 
 STEP_S = 0.1
 START_S = 60.0
-"""Start-up may take this much longer than the nodes' grace, and a little more for each node."""
+"""Start-up may stand still this much longer than the nodes' grace, and a little more a node."""
+
+OnStart = Callable[[int, Mapping[str, int]], None]
+"""Called often, with the number of nodes and how many have reached each of the current stages:
+first "created" and "running", for containers; then "answering" and "solving"."""
 
 
 def launch(
-    plan: Plan, backend: str, out: PathLike | None, force: bool, lasting: bool = False
+    plan: Plan,
+    backend: str,
+    out: PathLike | None,
+    force: bool,
+    lasting: bool = False,
+    on_start: OnStart | None = None,
 ) -> Operator:
     """Returns when the nodes are solving. A `lasting` cluster then outlives this process."""
     try:
@@ -28,28 +41,66 @@ def launch(
     except ConfigError as error:
         raise InputError(str(error)) from None
     operator = Operator(claim_folder(plan, backend, out, force), plan)
-    try:
+    with down_on_failure(operator):
         operator.folder.write("state", {"launched_at": operator.backend.now()})
-        operator.backend.start(lasting)
-        _await_start(operator)
+        if isinstance(operator.backend, DockerBackend):
+            headway = _Headway(plan, compose_grace_s(plan), on_start)
+            operator.backend.start(lasting, headway.goes_on)
+        else:
+            headway = _Headway(plan, plan.grace_s, on_start)
+            operator.backend.start(lasting)
+        _await_start(operator, headway)
         if lasting:
             operator.backend.detach()
-    except BaseException:
-        operator.down()
-        raise
     return operator
 
 
-def _await_start(operator: Operator) -> None:
-    monitor, nodes = operator.monitor, operator.plan.graph.nodes
-    deadline = time.monotonic() + operator.plan.grace_s + START_S + len(nodes) / 10
+@contextmanager
+def down_on_failure(operator: Operator) -> Iterator[None]:
+    """If ending the cluster fails too, that becomes a note on the first error."""
+    try:
+        yield
+    except BaseException as first:
+        try:
+            operator.down()
+        except (ClusterError, InputError, OSError) as second:
+            first.add_note(f"Cleaning up failed too: {second}")
+        raise
+
+
+class _Headway:
+    """However long start-up takes, it goes on while more nodes reach some stage."""
+
+    def __init__(self, plan: Plan, grace_s: float, on_start: OnStart | None) -> None:
+        self._total, self._on_start = len(plan.graph.nodes), on_start
+        self._patience_s = grace_s + START_S + self._total / 10
+        self._most: dict[str, int] = {}
+        self._moved_at = time.monotonic()
+
+    def goes_on(self, reached: Mapping[str, int]) -> bool:
+        for stage, count in reached.items():
+            if count > self._most.get(stage, -1):
+                self._most[stage], self._moved_at = count, time.monotonic()
+        if self._on_start is not None:
+            self._on_start(self._total, reached)
+        return time.monotonic() < self._moved_at + self._patience_s
+
+
+def _await_start(operator: Operator, headway: _Headway) -> None:
+    monitor, backend = operator.monitor, operator.backend
     monitor.restart()
     while True:
         monitor.step(Injuries(), STEP_S)
         running = monitor.running()
         waiting = [v for v in running if not monitor.statuses.get(v, {}).get("epoch")]
+        reached = {"answering": len(monitor.statuses), "solving": len(running) - len(waiting)}
+        patient = headway.goes_on(reached)
         if running and not waiting:
             return
-        if not running or time.monotonic() > deadline:
-            logs = "Add --out to keep their logs" if operator.folder.temporary else "See the logs"
-            raise ClusterError(f"the nodes {listed(waiting or nodes)} did not start. {logs}")
+        if not running or not patient:
+            late = waiting or operator.plan.graph.nodes
+            why = backend.last_words(late[0]) if isinstance(backend, DockerBackend) else ""
+            logs = f"See {operator.folder.logs}"
+            if operator.folder.temporary:
+                logs = "Add --out to keep their logs"
+            raise ClusterError(f"the nodes {listed(late)} did not start{why}. {logs}")

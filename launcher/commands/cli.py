@@ -31,6 +31,7 @@ COMMANDS = {
     "cut": ("injure", "silently drop all traffic on an edge"),
     "heal": ("injure", "mend one cut, or all"),
     "deploy": ("deploy", "write a deployment for Compose, Swarm or your own hosts"),
+    "image": ("image", "build the image that containers run"),
     "agent": (None, "run one node"),  # ohmesh/__main__.py runs it without the launcher
     "report": ("report", "write a run's report.html"),
     "reproduce": ("reproduce", "redo the paper's experiments"),
@@ -71,6 +72,12 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(argv or ["--help"])
 
 
+def _complain(message: str, error: BaseException) -> None:
+    """The error's notes tell what else went wrong, after it."""
+    for text in (message, *getattr(error, "__notes__", ())):
+        print("ohmesh:", "\n".join(map(printable, text.split("\n"))), file=sys.stderr)
+
+
 def main(argv: Sequence[str]) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -80,14 +87,13 @@ def main(argv: Sequence[str]) -> int:
         sys.stdout.flush()
         return status
     except (InputError, ClusterError) as error:
-        message = "\n".join(map(printable, str(error).split("\n")))
-        print(f"ohmesh: {message}", file=sys.stderr)
+        _complain(str(error), error)
         return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        print("ohmesh: interrupted", file=sys.stderr)
+    except KeyboardInterrupt as error:
+        _complain("interrupted", error)
         return 130
     except (OSError, MemoryError) as error:
         if not isinstance(error, BrokenPipeError):  # as when the output goes to `head`
-            print(f"ohmesh: {printable(str(error) or 'out of memory')}", file=sys.stderr)
+            _complain(printable(str(error) or "out of memory"), error)
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would fail to flush it at exit
         return 1

@@ -10,19 +10,21 @@ from pathlib import Path
 from typing import Any
 
 from ...topologies import InputError
-from ..backends import backend_class
+from ..backends import backend_class, engine, images, quirks
 from ..backends.deployed import Deployment
 from ..cluster.operator import claim_folder
 from ..cluster.options import make_plan
 from ..deploy import containers
 from ..deploy.bundle import Bundle, new_name, remove
 from ..deploy.host_table import read_pins, read_places
-from ..deploy.hosts import hosts
+from ..deploy.hosts import MAX_CREDENTIAL_BYTES, hosts
+from ..deploy.image import build_command, choose_image, is_local
+from ..model.errors import ClusterError
 from ..model.folder import RunFolder
 from ..model.plan import Keys, Plan
 from ..text.names import counted, printable
 from . import flags
-from .output import introduce
+from .output import introduce, note
 
 EXAMPLES = """\
 examples:
@@ -62,7 +64,8 @@ def execute(arguments: Namespace) -> int:
     # New units under the old names replace the old ones on the machines.
     name = earlier["name"] if earlier.get("target") == target == "hosts" else new_name()
     keys = Keys.generate(plan.graph)
-    bundle = _bundle(arguments, plan, keys, name)
+    image, notices = ("", []) if target == "hosts" else _image(arguments)
+    bundle = _bundle(arguments, plan, keys, name, image, notices)
     for top in bundle.tops():
         if not os.path.lexists(out / top):
             continue
@@ -71,12 +74,14 @@ def execute(arguments: Namespace) -> int:
         if not arguments.force:
             raise InputError(f"{out} already holds {top}: choose another --out, or add --force")
     introduce(plan)
+    for notice in notices:
+        note(f"Notice: {notice}.")
 
     folder = claim_folder(plan, target, out, arguments.force)
     remove(folder.path, earlier.get("files", []))
     record = {"target": target, "name": name, "files": list(bundle.files)}
-    if target != "hosts":
-        record["image"] = containers.choose_image(arguments.image)
+    if image:
+        record["image"] = image
     folder.write("deployment", record)
     backend = backend_class(target)(plan, folder)
     assert isinstance(backend, Deployment)
@@ -101,12 +106,52 @@ def _check_flags(arguments: Namespace) -> None:
         raise InputError("Compose has one machine: leave out --hosts, or use swarm or hosts")
 
 
-def _bundle(arguments: Namespace, plan: Plan, keys: Keys, name: str) -> Bundle:
+def _image(arguments: Namespace) -> tuple[str, list[str]]:
+    """How the files are to name the image, and what the user should know of it."""
+    image = choose_image(arguments.image)
+    try:
+        found = images.find(image, engine.GLANCE_S)
+        complaint = images.complaint(image, found)
+    except ClusterError:  # the files may be for another machine
+        found = None
+        complaint = (
+            f"no Docker engine answers here. The one that runs the nodes needs the image {image}: "
+            f"build it there with `{build_command(image)}`"
+        )
+    notices = [complaint] if complaint and (found or is_local(image)) else []
+    if arguments.kind != "swarm" or not is_local(image):
+        return image, notices
+    # Swarm asks a registry for any image that is not named by its id.
+    if found is None:
+        notices.append(
+            f"once it is built, deploy again, or Swarm will look for {image} in a public registry. "
+            "Or give --image, with a registry of your own"
+        )
+        return image, notices
+    notices.append(
+        f"the stack names the image by its id, so Swarm pulls nothing. Copy it to each other "
+        f"machine (docker save {image} | ssh HOST docker load), and deploy again if you rebuild it"
+    )
+    return found.id, notices
+
+
+def _bundle(
+    arguments: Namespace, plan: Plan, keys: Keys, name: str, image: str, notices: list[str]
+) -> Bundle:
+    """Adds to the notices."""
     table, options = arguments.hosts, {"encoding": arguments.encoding}
     if arguments.kind == "hosts":
-        return hosts(plan, keys, name, read_places(plan.graph, table, options))
-    image = containers.choose_image(arguments.image)
+        bundle = hosts(plan, keys, name, read_places(plan.graph, table, options))
+        if large := sum(len(text) > MAX_CREDENTIAL_BYTES for text in bundle.files.values()):
+            notices.append(
+                f"systemd's LoadCredential takes 1 MB, which is too little for "
+                f"{counted(large, 'config')}. Their units copy them to a private folder in /run"
+            )
+        return bundle
     if arguments.kind == "compose":
-        return containers.compose(plan, keys, name, image)
+        found = quirks.detect()
+        if not quirks.can_see(found, Path(arguments.out)):
+            notices.append(f"this engine cannot see {arguments.out}. {quirks.UNSEEN}")
+        return containers.compose(plan, keys, name, image, found)
     pins = read_pins(plan.graph, table, options) if table else {}
     return containers.stack(plan, keys, name, image, pins)

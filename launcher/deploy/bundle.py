@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import secrets
 from collections.abc import Mapping
 from contextlib import suppress
@@ -20,6 +21,10 @@ PORT = 7400
 def new_name() -> str:
     """Marks all that Docker or systemd holds for one deployment, and for no other."""
     return f"ohmesh-{secrets.token_hex(4)}"
+
+
+def is_name(text: str) -> bool:
+    return bool(re.fullmatch(r"ohmesh-[0-9a-f]{8}", text))
 
 
 def slugs(graph: Graph) -> dict[str, str]:
@@ -42,6 +47,7 @@ class Bundle:
         contents = {root / name: text.encode() for name, text in self.files.items()}
         inner = [path for path in contents if path.parent != root]
         try:
+            root.mkdir(mode=0o700, exist_ok=True)
             for folder in {p for path in inner for p in path.relative_to(root).parents[:-1]}:
                 (root / folder).mkdir(parents=True, exist_ok=True)
                 (root / folder).chmod(0o700)

@@ -18,7 +18,8 @@ from ...topologies import graph, load
 from ..model.folder import RunFolder, write_atomically
 from ..model.plan import Keys, Plan
 from .bundle import PORT, slugs
-from .containers import DEFAULT_IMAGE, LISTEN, confined, to_yaml
+from .containers import LISTEN, confined, to_yaml
+from .image import DEFAULT_BASE, DEFAULT_IMAGE
 
 AGENT_UID = 10001
 """The Dockerfile's USER."""
@@ -46,7 +47,7 @@ def compose_file() -> str:
             "image": image,
             "build": {
                 "context": ".",
-                "args": {"BASE_IMAGE": "${OHMESH_BASE_IMAGE:-python:3.11-slim}"},
+                "args": {"BASE_IMAGE": f"${{OHMESH_BASE_IMAGE:-{DEFAULT_BASE}}}"},
             },
             "entrypoint": ["python3", "-m", "ohmesh.launcher.deploy.demo", "/volumes"],
             "user": "root",  # a new volume is root's
@@ -67,6 +68,8 @@ def compose_file() -> str:
         "volumes": ["operator:/operator"],
         "depends_on": nodes,
     }
+    for service in services.values():  # or Compose 2 would try a registry before building
+        service["pull_policy"] = "never"
     document = {
         "services": services,
         "networks": {"default": {"internal": True}},

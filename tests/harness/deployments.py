@@ -7,12 +7,13 @@ import random
 import shlex
 import socket
 import subprocess
+import time
 from contextlib import contextmanager
 
 import networkx as nx
 import pytest
 from ohmesh.launcher.cluster.result_files import load_result
-from truth import OHMESH, assert_certified, ohmesh
+from truth import OHMESH, assert_certified, ohmesh, wait_until
 
 REQUIRED = bool(os.environ.get("OHMESH_REQUIRE_DEPLOY_TESTS"))
 ODD_IDS = ["St. Moritz", 'say "hi"', "$HOME ${X:-y}", "東京", "1e3", "a: b #c {{.ID}} %n"]
@@ -36,6 +37,35 @@ def docker(*arguments):
 
 def inspect(*names):
     return json.loads(docker("inspect", *names))
+
+
+def holdings(label=None):
+    """The ids of all that the engine holds, or of all with this label."""
+    only = [f"--filter=label={label}"] if label else []
+    listings = (("container", "-aq"), ("network", "-q"), ("volume", "-q"))
+    return {each for kind, how in listings for each in docker(kind, "ls", how, *only).split()}
+
+
+def name_of(folder):
+    return json.loads((folder / ".cluster" / "deployment.json").read_text())["name"]
+
+
+def label_of(folder):
+    return f"ohmesh.deployment={name_of(folder)}"
+
+
+def eventually(condition, what, timeout_s=120):
+    """For a condition that asks an engine, which takes the processor from its containers."""
+    return wait_until(lambda: condition() or time.sleep(1), what, timeout_s)
+
+
+def stand_in(folder, **scripts):
+    """An environment in which these shell scripts are the commands of their names."""
+    (folder / "bin").mkdir()
+    for name, script in scripts.items():
+        (folder / "bin" / name).write_text(f"#!/bin/sh\n{script}\n")
+        (folder / "bin" / name).chmod(0o755)
+    return os.environ | {"PATH": f"{folder / 'bin'}{os.pathsep}{os.environ['PATH']}"}
 
 
 def write_table(path, rows):
@@ -93,15 +123,21 @@ def unit_command(config, credentials):
         for line in config.with_suffix(".service").read_text().splitlines()
         if "=" in line
     )
-    name, source = unit["LoadCredential"].split(":")
-    assert source == f"/etc/ohmesh/{config.name}"
     own = credentials / config.stem
     own.mkdir(parents=True, exist_ok=True)
+
+    def command(line, variable):
+        words = [word.replace(variable, str(own)) for word in shlex.split(line)]
+        return [word.replace(f"/etc/ohmesh/{config.name}", str(config)) for word in words]
+
+    if "RuntimeDirectory" in unit:
+        call(*command(unit["ExecStartPre"].removeprefix("+"), "${RUNTIME_DIRECTORY}"))
+        return command(unit["ExecStart"], "${RUNTIME_DIRECTORY}")
+    name, source = unit["LoadCredential"].split(":")
+    assert source == f"/etc/ohmesh/{config.name}"
+    assert config.stat().st_size <= 1_000_000
     (own / name).write_bytes(config.read_bytes())
-    return [
-        word.replace("${CREDENTIALS_DIRECTORY}", str(own))
-        for word in shlex.split(unit["ExecStart"])
-    ]
+    return command(unit["ExecStart"], "${CREDENTIALS_DIRECTORY}")
 
 
 @contextmanager

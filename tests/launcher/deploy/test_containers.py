@@ -13,7 +13,11 @@ from deployments import (
     call,
     certifies,
     docker,
+    eventually,
+    holdings,
     inspect,
+    label_of,
+    name_of,
     odd_ring,
     status,
     write_table,
@@ -25,22 +29,8 @@ from truth import OHMESH, as_networkx, assert_certified, ohmesh, wait_until, wit
 pytestmark = pytest.mark.timeout(900)  # the first one builds the image
 
 
-def holdings(label=None):
-    """The ids of all that the engine holds, or of all with this label."""
-    only = [f"--filter=label={label}"] if label else []
-    listings = (("container", "-aq"), ("network", "-q"), ("volume", "-q"))
-    return {each for kind, how in listings for each in docker(kind, "ls", how, *only).split()}
-
-
-def name_of(folder):
-    return json.loads((folder / ".cluster" / "deployment.json").read_text())["name"]
-
-
-def label_of(folder):
-    return f"ohmesh.deployment={name_of(folder)}"
-
-
-def test_the_committed_compose_file_builds_and_certifies(image, compose, clone, monkeypatch):
+def test_the_committed_compose_file_builds_and_certifies(image, each_compose, clone, monkeypatch):
+    compose = each_compose
     project = f"ohmesh-demo-{secrets.token_hex(4)}"
     monkeypatch.setenv("COMPOSE_PROJECT_NAME", project)
     monkeypatch.setenv("OHMESH_IMAGE", project)  # not there yet, so Compose must build it
@@ -76,9 +66,7 @@ def twenty(built_image, compose, tmp_path_factory):
     source = "small-world:20,40"
     ohmesh("deploy", source, "--target", "compose", "--image", built_image, "--out", folder)
     try:
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setenv("COMPOSE_HTTP_TIMEOUT", "300")
-            call(*compose, "up", "-d", cwd=folder)
+        call(*compose, "up", "-d", cwd=folder)
         containers = {str(k): f"{name_of(folder)}-node-{k}" for k in range(20)}
         yield folder, as_networkx(load(source)), containers
     finally:
@@ -94,7 +82,7 @@ class TestTwentyNodes:
             log = subprocess.run(["docker", "logs", containers["7"]], capture_output=True).stderr
             return b'"n": 20, "status": "converged"' in log
 
-        wait_until(finished, "node 7 logs its answer", 200)
+        eventually(finished, "node 7 logs its answer", 200)
         assert certifies(folder, graph).backend == "compose"
 
     def test_they_are_healthy_confined_and_only_on_loopback(self, twenty):
@@ -104,7 +92,7 @@ class TestTwentyNodes:
             return all(c["State"]["Health"]["Status"] == "healthy" for c in inspect(*names))
 
         names = list(containers.values())
-        wait_until(healthy, "every health check passes", 120)
+        eventually(healthy, "every health check passes", 120)
         for node, container in zip(containers, inspect(*names), strict=True):
             (mount,) = container["Mounts"]
             with open(mount["Source"]) as file:
@@ -158,7 +146,8 @@ class TestTwentyNodes:
         docker("start", containers["5"])
 
 
-def test_down_removes_its_own_and_no_others_and_it_can_come_back(image, compose, tmp_path):
+def test_down_removes_its_own_and_no_others_and_it_can_come_back(image, each_compose, tmp_path):
+    compose = each_compose
     source, graph = odd_ring(tmp_path)
     folder, other = tmp_path / "a $b" / "out", tmp_path / "other" / "out"
     with ExitStack() as stack:
@@ -199,7 +188,7 @@ def test_down_removes_its_own_and_no_others_and_it_can_come_back(image, compose,
         certifies(other, as_networkx(load("path:2")))
 
 
-def test_a_cluster_injures_real_containers(image):
+def test_a_cluster_injures_real_containers(image, each_compose):
     graph = as_networkx(load("ring:4"))
     before = holdings()
     with Cluster("ring:4", backend="docker", link_timeout=3) as cluster:
@@ -212,6 +201,7 @@ def test_a_cluster_injures_real_containers(image):
         cluster.pause("2")
         states = [container["State"]["Status"] for container in inspect(*containers)]
         assert states == ["running", "exited", "paused", "running"]
+        assert not any("Health" in container["State"] for container in inspect(*containers))
         assert_certified(cluster.result(timeout=100), without(graph, ["1", "2"]))
         cluster.restart("1", "2")
         cluster.pause("3")
@@ -235,16 +225,18 @@ def test_the_containers_of_a_run_go_when_the_launcher_is_killed(image, tmp_path)
     with subprocess.Popen([OHMESH, *command], stderr=subprocess.DEVNULL) as launcher:
         try:
             wait_until((tmp_path / ".cluster" / "deployment.json").exists, "it has a name")
-            wait_until(lambda: len(holdings(label_of(tmp_path))) == 3, "it has containers")
+            eventually(lambda: len(holdings(label_of(tmp_path))) == 3, "it has containers")
         finally:
             launcher.kill()
-    wait_until(lambda: not holdings(label_of(tmp_path)), "they are gone")
+    eventually(lambda: not holdings(label_of(tmp_path)), "they are gone")
+    assert (tmp_path / "logs/node-1.log").exists()
+    assert not [p for p in tmp_path.rglob("*.json") if "secret_key" in p.read_text()]
 
 
 def test_a_missing_image_says_how_to_build_it(compose, monkeypatch, tmp_path):
     monkeypatch.setenv("OHMESH_IMAGE", "ohmesh-never-built")
     done = ohmesh("run", "ring:3", "--backend", "docker", "--out", tmp_path / "run", expect=1)
-    assert "docker build -t ohmesh-never-built ." in done.stderr
+    assert "`ohmesh image --tag ohmesh-never-built`" in done.stderr
     assert not (tmp_path / "run").exists()
 
 
@@ -252,8 +244,8 @@ def test_the_stack_certifies_on_a_swarm_of_one_machine(swarm, image, tmp_path):
     source, graph = odd_ring(tmp_path)
     pins = write_table(tmp_path / "pins.csv", [("node", "host"), (ODD_IDS[0], swarm)])
     folder = tmp_path / "stack"
-    by_id = inspect(image)[0]["Id"]  # so that Swarm asks no registry for it
-    ohmesh("deploy", source, "--target=swarm", "--hosts", pins, "--image", by_id, "--out", folder)
+    ohmesh("deploy", source, "--target=swarm", "--hosts", pins, "--out", folder)
+    assert (folder / "stack.yml").read_text().count("image: sha256:") == 6  # or Swarm would pull
     try:
         docker("stack", "deploy", "--resolve-image=never", "-c", folder / "stack.yml", "my_stack")
         assert certifies(folder, graph).backend == "swarm"
@@ -263,7 +255,7 @@ def test_the_stack_certifies_on_a_swarm_of_one_machine(swarm, image, tmp_path):
         assert [c["Config"]["Labels"]["ohmesh.node"] for c in containers] == ODD_IDS
         assert "docker service scale" in ohmesh("kill", folder, "1e3", expect=2).stderr
         docker("service", "scale", "--detach", "my_stack_node-4-1e3=0")
-        wait_until(lambda: "node-4-1e3" not in docker("ps", "--format={{.Names}}"), "it stops")
+        eventually(lambda: "node-4-1e3" not in docker("ps", "--format={{.Names}}"), "it stops")
         ohmesh("cut", folder, *ODD_IDS[:2])
         certifies(folder, without(graph, ["1e3"], [ODD_IDS[:2]]), expect=4)
     finally:

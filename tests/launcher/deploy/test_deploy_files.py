@@ -10,8 +10,9 @@ import tomllib
 
 import pytest
 import yaml
-from deployments import ODD_IDS, call, configs, odd_ring, write_table
-from ohmesh.launcher.deploy import demo
+from deployments import ODD_IDS, call, configs, odd_ring, unit_command, write_table
+from ohmesh import __version__
+from ohmesh.launcher.deploy import demo, image
 from ohmesh.launcher.deploy.host_table import read_places
 from ohmesh.topologies import InputError, load
 from truth import ROOT, ohmesh
@@ -34,7 +35,10 @@ def test_the_dockerfile_is_in_step():
     assert set(re.findall(r'"(\w+>=[\d.]+)"', dockerfile)) == of_a_node
     assert f"USER {demo.AGENT_UID}:" in dockerfile
     (base,) = re.findall(r"ARG BASE_IMAGE=(python:\S+)", dockerfile)
+    assert base == image.DEFAULT_BASE
     assert f":-{base}}}" in demo.compose_file()
+    assert f"ARG VERSION={__version__}\nLABEL {image.VERSION_LABEL}=" in dockerfile
+    assert image.DOCKERFILE.read_text() == dockerfile, "cp Dockerfile launcher/deploy/"
 
 
 @pytest.mark.parametrize("target", ["compose", "swarm", "hosts"])
@@ -96,6 +100,38 @@ def test_a_stack_has_placement_and_room_for_every_node(tmp_path):
     assert document["networks"]["default"]["ipam"]["config"][0]["subnet"].endswith(".0.0/15")
 
 
+def test_many_containers_are_checked_seldom_and_wait_for_each_other(tmp_path):
+    ohmesh("deploy", "ring:100", "--target=compose", "--out", tmp_path)
+    services = yaml.safe_load((tmp_path / "docker-compose.yml").read_text())["services"]
+    assert {service["healthcheck"]["interval"] for service in services.values()} == {"200s"}
+    assert json.loads(configs(tmp_path)["0"].read_text())["grace_s"] == 300
+    assert "COMPOSE_PARALLEL_LIMIT=164\n" in (tmp_path / ".env").read_text()
+
+
+def test_a_config_too_large_for_a_credential_is_copied(tmp_path):
+    rows = [(0, k / 7, k / 13) for k in range(30_000)]
+    data = write_table(tmp_path / "rows.csv", [("node", "x", "y"), *rows, (1, 1, 1)])
+    flags = ("--data", data, "--target-column=y", *on_loopback(tmp_path, "01"), "--out", tmp_path)
+    assert (
+        "LoadCredential takes 1 MB" in ohmesh("deploy", "path:2", "--target=hosts", *flags).stderr
+    )
+    large, small = (configs(tmp_path)[node] for node in "01")
+    assert small.stat().st_size < 1_000_000 < large.stat().st_size
+    for config in (large, small):
+        with open(unit_command(config, tmp_path / "run")[-1]) as given:
+            assert given.read() == config.read_text()
+    unit = large.with_suffix(".service")
+    assert "RuntimeDirectoryMode=0700" in unit.read_text()
+    if shutil.which("systemd-analyze"):
+        assert_systemd_accepts([unit])
+
+
+def assert_systemd_accepts(units):
+    done = subprocess.run(["systemd-analyze", "verify", *units], capture_output=True, text=True)
+    assert done.returncode == 0
+    assert "ohmesh" not in done.stderr
+
+
 def test_systemd_accepts_the_units(tmp_path):
     if not shutil.which("systemd-analyze"):
         pytest.skip("systemd is not installed")
@@ -104,9 +140,7 @@ def test_systemd_accepts_the_units(tmp_path):
     assert sorted(os.listdir(tmp_path / "hosts")) == ["127.0.0.1", "127.0.0.2"]
     units = list(tmp_path.glob("hosts/*/*.service"))
     assert len(units) == 6
-    done = subprocess.run(["systemd-analyze", "verify", *units], capture_output=True, text=True)
-    assert done.returncode == 0
-    assert "ohmesh" not in done.stderr
+    assert_systemd_accepts(units)
 
 
 def places(tmp_path, text):
@@ -211,21 +245,6 @@ def test_a_missing_engine_says_what_to_do(tmp_path):
         nowhere = os.environ | {"DOCKER_HOST": "unix:///nonexistent/ohmesh.sock"}
         nowhere.pop("DOCKER_CONTEXT", None)
         assert "Start it" in ohmesh(*run, env=nowhere, expect=1).stderr
-
-
-@pytest.mark.parametrize("spelling", ["docker compose", "docker-compose"])
-def test_either_compose_command_is_used(spelling, tmp_path):
-    """With stand-ins for the commands, as an engine has only one of them."""
-    refuse = f'echo "{spelling} was asked for $*" >&2; exit 1'
-    plugin = f'[ "$2" = version ] || {{ {refuse}; }}' if spelling == "docker compose" else "exit 1"
-    scripts = {"docker": f'if [ "$1" = compose ]; then {plugin}; fi', "docker-compose": refuse}
-    for name, script in scripts.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
-        (tmp_path / name).chmod(0o755)
-    environment = os.environ | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
-    done = ohmesh("run", "ring:3", "--backend", "docker", env=environment, expect=1)
-    word = "compose " if spelling == "docker compose" else ""
-    assert re.search(f"{spelling} was asked for {word}-f .* up -d", done.stderr)
 
 
 def test_what_runs_in_the_image_imports_only_a_nodes_dependencies():

@@ -1,14 +1,12 @@
 """A hosts deployment on machines that are network namespaces, with a bad network between."""
 
 import json
-import os
-import secrets
 import shutil
 import subprocess
-from contextlib import ExitStack
 
 import pytest
 from deployments import call, configs, processes, unavailable, unit_command, write_table
+from engines import machines
 from ohmesh.launcher.cluster.result_files import load_result
 from ohmesh.topologies import load
 from truth import OHMESH, as_networkx, assert_certified, ohmesh, without
@@ -29,26 +27,9 @@ table inet bad {
 @pytest.fixture
 def inside():
     """For each address, the prefix that runs a command on that machine. None has a way out."""
-    if os.geteuid() or not (shutil.which("ip") and shutil.which("nft")):
-        unavailable("network namespaces need root, iproute2 and nftables")
-    token = secrets.token_hex(4)
-    names = {address: f"ohmesh-{token}-{k}" for k, address in enumerate([OPERATOR, *MACHINES])}
-    hub = ("ip", "-n", names[OPERATOR])
-    with ExitStack() as stack:
-        for name in names.values():
-            if (
-                done := subprocess.run(["ip", "netns", "add", name], capture_output=True)
-            ).returncode:
-                unavailable(f"no network namespace can be made here: {done.stderr.decode()}")
-            stack.callback(call, "ip", "netns", "delete", name)
-            call("ip", "-n", name, "link", "set", "lo", "up")
-        call(*hub, "link", "add", "switch", "up", "type", "bridge")
-        call(*hub, "address", "add", f"{OPERATOR}/24", "dev", "switch")
-        for k, address in enumerate(MACHINES):
-            peer = ("peer", "name", "eth0", "netns", names[address])
-            call(*hub, "link", "add", f"port{k}", "up", "master", "switch", "type", "veth", *peer)
-            call("ip", "-n", names[address], "address", "add", f"{address}/24", "dev", "eth0")
-            call("ip", "-n", names[address], "link", "set", "eth0", "up")
+    if not shutil.which("nft"):
+        unavailable("a bad network needs nftables")
+    with machines(OPERATOR, MACHINES) as names:
         yield {address: ("ip", "netns", "exec", name) for address, name in names.items()}
 
 

@@ -53,17 +53,23 @@ def test_hosts(tmp_path):
         assert [agent.wait(30) for agent in agents] == [0] * 3
 
 
-def test_compose(image, compose, tmp_path):
-    folder = restore("compose", tmp_path, image)
+@pytest.fixture
+def older_image(altered):
+    """It does not say which release it is from."""
+    return altered('LABEL ohmesh.version=""')
+
+
+def test_compose(older_image, each_compose, tmp_path):
+    folder = restore("compose", tmp_path, older_image)
     try:
-        call(*compose, "up", "-d", cwd=folder)
+        call(*each_compose, "up", "-d", cwd=folder)
         certifies_before_and_after_a_cut(folder)
     finally:
         ohmesh("down", folder)
 
 
-def test_swarm(swarm, image, tmp_path):
-    by_id = docker("inspect", "--format={{.Id}}", image)  # so that Swarm asks no registry for it
+def test_swarm(older_image, swarm, tmp_path):
+    by_id = docker("inspect", "--format={{.Id}}", older_image)  # so that Swarm asks no registry
     folder = restore("swarm", tmp_path, by_id)
     try:
         docker("stack", "deploy", "--resolve-image=never", "-c", folder / "stack.yml", "stored")
