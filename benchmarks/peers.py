@@ -1,8 +1,9 @@
-"""ohmesh beside what else could do the job: a bare loop, DISROPT and NetworkX."""
+"""ohmesh beside what else could do the job: a bare loop, DISROPT, NetworkX, idle containers."""
 
 from __future__ import annotations
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -14,7 +15,11 @@ from statistics import median
 import bare_loop
 import networkx as nx
 import numpy as np
-from ohmesh.launcher import resistances
+from ohmesh.launcher import Cluster, ClusterError, resistances
+from ohmesh.launcher.backends import engine, images, removal
+from ohmesh.launcher.deploy.bundle import new_name
+from ohmesh.launcher.deploy.containers import LABEL
+from ohmesh.launcher.deploy.image import choose_image
 from ohmesh.launcher.jobs.gossip import paper_start
 from ohmesh.topologies import load
 
@@ -100,3 +105,54 @@ def central() -> None:
         theirs = time.perf_counter() - began
         ours = _timed(OHMESH, "run", name)[0]
         print(f"{name}: NetworkX {theirs:.4f} s, ohmesh run {ours:.1f} s")
+
+
+def _idle_containers_s(n: int, image: str) -> float:
+    """Until each has imported NumPy and pyzmq: the same image, with no checks, ports or limits."""
+    name = new_name()
+    code = "import os, time, numpy, zmq; os.mkdir('/ready/' + os.uname()[1]); time.sleep(3600)"
+    with tempfile.TemporaryDirectory() as folder:
+        ready, file = Path(folder, "ready"), Path(folder, "docker-compose.yml")
+        ready.mkdir()
+        ready.chmod(0o777)
+        service = {
+            "image": image,
+            "pull_policy": "never",
+            "entrypoint": ["python3", "-c", code],
+            "healthcheck": {"disable": True},
+            "volumes": [f"{ready}:/ready"],
+            "labels": [f"{LABEL}={name}"],
+        }
+        networks = {"default": {"name": name, "labels": service["labels"]}}
+        services = {f"idle-{k}": service for k in range(n)}
+        file.write_text(json.dumps({"services": services, "networks": networks}))
+        command = [*engine.compose_command(), "-f", str(file), "-p", name, "up", "-d"]
+        patient = {"COMPOSE_HTTP_TIMEOUT": "3600", "COMPOSE_PARALLEL_LIMIT": str(n + 64)}
+        began = time.perf_counter()
+        try:
+            subprocess.run(command, env=os.environ | patient, check=True, capture_output=True)
+            while len(os.listdir(ready)) < n:
+                assert time.perf_counter() < began + 1800, "some containers never got going"
+                time.sleep(0.1)
+            return time.perf_counter() - began
+        finally:
+            removal.remove_project(name)
+
+
+def containers(n: int = 100) -> None:
+    """Start-up with one container a node, beside containers that only import and sleep."""
+    try:
+        images.check(image := choose_image())
+        compose = engine.call([*engine.compose_command(), "version", "--short"]).stdout.strip()
+    except ClusterError as error:
+        print(f"skipped: {error}")
+        return
+    idle_s = _idle_containers_s(n, image)
+    began = time.perf_counter()
+    with Cluster(f"small-world:{n},{3 * n}", backend="docker", method="cg") as cluster:
+        own_s = time.perf_counter() - began
+        status = cluster.result(timeout=600).status
+    print(
+        f"{n} containers, Compose {compose}: all solving after {own_s:.1f} s, then {status}; "
+        f"idle ones ready after {idle_s:.1f} s; ratio {own_s / idle_s:.2f} (target ≤ 1.5)"
+    )

@@ -26,6 +26,7 @@ BENCHMARKS = {
         clusters.idle,
         clusters.pace,
         clusters.scale,
+        peers.containers,
     )
 }
 

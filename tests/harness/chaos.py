@@ -1,6 +1,7 @@
-"""Seeded runs of `ohmesh run --chaos` on 20 real processes, judged against NetworkX.
+"""Seeded runs of `ohmesh run --chaos` on 20 processes or 6 containers, judged against NetworkX.
 
 python tests/harness/chaos.py --seeds 0 100
+python tests/harness/chaos.py --seeds 0 30 --backend docker --at-once 3
 """
 
 import argparse
@@ -8,8 +9,10 @@ import shlex
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
+from deployments import holdings, label_of
 from ohmesh.launcher.cluster.result_files import load_result
 from ohmesh.topologies import load
 from truth import as_networkx, assert_certified, ohmesh, without
@@ -20,6 +23,17 @@ CASES = [
     ("small-world:20,40", "accelerated", 1e-6),
     ("small-world:20,76", "drk-normalized", 1e-2),
 ]
+CONTAINER_CASES = [
+    ("small-world:6,9", "accelerated", 1e-6),
+    ("small-world:6,8", "cg", 1e-6),
+    ("small-world:6,12", "drk-normalized", 1e-2),
+]
+# A short link timeout, so that most pauses and cuts outlast it. Docker takes a second or more to
+# kill or start a container, so there the faults keep their order but come late.
+SET_UPS = {
+    "process": (CASES, "--chaos 6 --link-timeout 1.5"),
+    "docker": (CONTAINER_CASES, "--chaos 8 --link-timeout 3 --backend docker"),
+}
 
 
 def surviving(graph, script):
@@ -35,24 +49,28 @@ def surviving(graph, script):
     return without(graph, gone, cut)
 
 
-def chaos_run(seed, folder):
-    name, method, tol = CASES[seed % len(CASES)]
-    # A short link timeout, so that most pauses and cuts outlast it.
-    flags = f"{name} --method {method} --tol {tol} --seed {seed} --chaos 6 --link-timeout 1.5"
+def chaos_run(seed, folder, backend="process"):
+    cases, own_flags = SET_UPS[backend]
+    name, method, tol = cases[seed % len(cases)]
+    flags = f"{name} --method {method} --tol {tol} --seed {seed} {own_flags}"
     try:
         ohmesh("run", *flags.split(), "--timeout", 200, "--out", folder)
         result = load_result(folder)
-        left = surviving(as_networkx(load(name, seed=seed)), (folder / "faults.txt").read_text())
-        assert_certified(result, left, tol)
+        script = (folder / "faults.txt").read_text()
+        assert_certified(result, surviving(as_networkx(load(name, seed=seed)), script), tol)
+        if backend == "docker":
+            planned = [shlex.split(line)[1] for line in script.splitlines()]
+            assert [fault["action"] for fault in result.faults] == planned
+            assert not holdings(label_of(folder))
     except AssertionError as error:
         raise AssertionError(f"{error}\nreplay with: ohmesh run {flags}") from error
     return result
 
 
-def passes(seed):
+def passes(backend, seed):
     with tempfile.TemporaryDirectory() as folder:
         try:
-            result = chaos_run(seed, Path(folder))
+            result = chaos_run(seed, Path(folder), backend)
         except AssertionError as error:
             print(error, flush=True)
             return False
@@ -64,9 +82,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 4), metavar=("FIRST", "END"))
     parser.add_argument("--at-once", type=int, default=1)
+    parser.add_argument("--backend", choices=SET_UPS, default="process")
     arguments = parser.parse_args()
     with ThreadPoolExecutor(arguments.at_once) as pool:
-        outcomes = list(pool.map(passes, range(*arguments.seeds)))
+        outcomes = list(pool.map(partial(passes, arguments.backend), range(*arguments.seeds)))
     print(f"{sum(outcomes)} passed, {outcomes.count(False)} failed")
     return not all(outcomes)
 
