@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench clean
+.PHONY: demo test test-containers test-all lint bench clean
 
 demo: .venv/installed
 	$(BIN)/ohmesh run small-world:20,76 --method drk-normalized
 
 test: .venv/installed-test
-	$(BIN)/pytest
+	$(BIN)/pytest -n 3 -m 'not slow and not containers'
+
+# One at a time: they share the engine, and check all that it holds.
+test-containers: .venv/installed-test
+	$(BIN)/pytest -m 'containers and not slow'
 
 test-all: .venv/installed-test
 	$(BIN)/pytest -m ''

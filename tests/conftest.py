@@ -2,6 +2,13 @@ import psutil
 import pytest
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m chooses
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "engine" in getattr(item, "fixturenames", ()):
+            item.add_marker("containers")
+
+
 @pytest.fixture(autouse=True)
 def no_process_is_left_behind():
     before = set(psutil.Process().children(recursive=True))
