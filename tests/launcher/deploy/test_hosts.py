@@ -52,6 +52,11 @@ def finished(log, n):
     return {e["node"]: e for e in events if e.get("status") == "converged" and e["n"] == n}
 
 
+def has_the_whole_ring(log):
+    """Four nodes may first certify a path, while their last link is still coming up."""
+    return [len(event["resistances"]) for event in finished(log, 4).values()] == [2] * 4
+
+
 def test_nodes_start_long_apart_go_down_and_come_back(tmp_path):
     folder, log = deploy(tmp_path, "ring:4"), tmp_path / "log"
     graph, files = as_networkx(load("ring:4")), configs(folder)
@@ -62,7 +67,7 @@ def test_nodes_start_long_apart_go_down_and_come_back(tmp_path):
         agents = [start(*commands[node]) for node in "31"]
         wait_until(lambda: len(finished(log, 1)) == 2, "the first two give up waiting")
         agents += [start(*commands[node]) for node in "20"]
-        wait_until(lambda: len(finished(log, 4)) == 4, "all four have the answer")
+        wait_until(lambda: has_the_whole_ring(log), "all four have the answer")
         assert finished(log, 4)["0"]["resistances"] == pytest.approx({"1": 0.75, "3": 0.75})
 
         assert "systemctl" in ohmesh("kill", folder, "1", expect=2).stderr
@@ -76,7 +81,7 @@ def test_nodes_start_long_apart_go_down_and_come_back(tmp_path):
         log.write_text("")
         for command in commands.values():
             start(*command)
-        wait_until(lambda: len(finished(log, 4)) == 4, "they have the answer again")
+        wait_until(lambda: has_the_whole_ring(log), "they have the answer again")
         assert certifies(folder, graph).faults == []
         assert {row["state"] for row in status(folder).values()} == {"running"}
 
