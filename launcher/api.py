@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import weakref
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, ParamSpec, Self, TypeVar, Unpack
 
 from ..topologies import InputError
@@ -14,6 +15,7 @@ from .cluster.interruption import deferring_ctrl_c
 from .cluster.operator import Operator
 from .cluster.options import RunOptions
 from .cluster.progress import Progress, Quiet
+from .cluster.starting import noted_on
 from .cluster.waiting import wait_for_answer
 from .cluster.whole_run import Run, check_timeout
 from .jobs.arrays import joined
@@ -40,7 +42,7 @@ def _prepare(graph: Any, options: dict[str, Any]) -> tuple[Run, Quiet]:
 @_public
 def run_job(graph: Any, **options: Any) -> Result:
     run, display = _prepare(graph, options)
-    operator = run.launch()
+    operator = run.launch(display)
     with deferring_ctrl_c() as interruption:
         return run.finish(operator, display, interruption, display.conclude)
 
@@ -120,14 +122,15 @@ class Cluster:
         for name in options.keys() & {"timeout", "faults", "fault", "chaos"}:
             raise InputError(f"Cluster takes no {name}: call kill(), cut() and result(timeout=...)")
         run, self._display = _prepare(graph, options)
-        self._operator = run.launch()
+        self._operator = run.launch(self._display)
         self._finalizer = weakref.finalize(self, _end, self._operator, os.getpid())
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self.down()
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        with noted_on(error) if error else nullcontext():
+            self.down()
 
     def kill(self, *nodes: object) -> None:
         """SIGKILL. The survivors are not told."""

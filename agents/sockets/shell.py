@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import secrets
 import selectors
 import signal
 import socket
@@ -50,7 +49,7 @@ class Shell:
             {other.id: other.weight for other in config.neighbours},
             config.settings,
             config.inputs,
-            incarnation=secrets.randbits(62) + 1,
+            incarnation=(int.from_bytes(os.urandom(8)) >> 2) + 1,
             grace_s=config.grace_s,
             now=self._now(),
         )

@@ -5,7 +5,8 @@ from __future__ import annotations
 import logging
 import shutil
 import sys
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Mapping
 
 from ...topologies.keywords import in_keywords
 from ..jobs.summary import verdict
@@ -23,6 +24,9 @@ class Quiet:
 
     def introduce(self, plan: Plan) -> None:
         """Called before the nodes are started."""
+
+    def starting(self, total: int, reached: Mapping[str, int]) -> None:
+        """Called often while they are, with how many have reached each stage."""
 
     def update(self, outlook: Outlook) -> None:
         """Called often."""
@@ -46,7 +50,7 @@ class Progress(Quiet):
         self._wording = wording
         self._terminal = sys.stderr.isatty()
         self._notebook = type(sys.stderr).__module__.startswith("ipykernel")
-        self._shown_at = 0.0
+        self._began = self._shown_at = time.monotonic()
         self._width = 0
 
     def introduce(self, plan: Plan) -> None:
@@ -61,14 +65,23 @@ class Progress(Quiet):
                 self.told.append(notice)
                 self._say(f"Notice: {notice}")
 
-    def update(self, outlook: Outlook) -> None:
-        now = outlook.elapsed_s
-        rewrites = self._terminal or self._notebook
-        if not 0 <= now - self._shown_at < (REWRITE_PERIOD_S if rewrites else PLAIN_PERIOD_S):
-            self._shown_at = now
-            self.show(f"{now:.0f} s: {outlook.describe()}")
+    def starting(self, total: int, reached: Mapping[str, int]) -> None:
+        if self._is_due():
+            stages = ", ".join(f"{count:,} {stage}" for stage, count in reached.items())
+            seconds = self._shown_at - self._began
+            self._show(f"{seconds:.0f} s: starting {counted(total, 'node')}: {stages}")
 
-    def show(self, line: str) -> None:
+    def update(self, outlook: Outlook) -> None:
+        if self._is_due():
+            self._show(f"{outlook.elapsed_s:.0f} s: {outlook.describe()}")
+
+    def _is_due(self) -> bool:
+        period_s = REWRITE_PERIOD_S if self._terminal or self._notebook else PLAIN_PERIOD_S
+        if due := (now := time.monotonic()) - self._shown_at >= period_s:
+            self._shown_at = now
+        return due
+
+    def _show(self, line: str) -> None:
         if self._terminal:
             width = shutil.get_terminal_size().columns - 1
             print(f"\r\x1b[K{line[:width]}", end="", file=sys.stderr, flush=True)
@@ -84,7 +97,7 @@ class Progress(Quiet):
 
     def clear(self) -> None:
         if self._width and (self._terminal or self._notebook):
-            self.show("")
+            self._show("")
             print("\r", end="", file=sys.stderr, flush=True)
 
     def conclude(self, result: Result) -> None:

@@ -61,11 +61,17 @@ def down_on_failure(operator: Operator) -> Iterator[None]:
     try:
         yield
     except BaseException as first:
-        try:
+        with noted_on(first):
             operator.down()
-        except (ClusterError, InputError, OSError) as second:
-            first.add_note(f"Cleaning up failed too: {second}")
         raise
+
+
+@contextmanager
+def noted_on(first: BaseException) -> Iterator[None]:
+    try:
+        yield
+    except (ClusterError, InputError, OSError) as second:
+        first.add_note(f"Cleaning up failed too: {second}")
 
 
 class _Headway:
@@ -75,9 +81,12 @@ class _Headway:
         self._total, self._on_start = len(plan.graph.nodes), on_start
         self._patience_s = grace_s + START_S + self._total / 10
         self._most: dict[str, int] = {}
-        self._moved_at = time.monotonic()
+        self._moved_at = self._asked_at = time.monotonic()
 
     def goes_on(self, reached: Mapping[str, int]) -> bool:
+        if time.monotonic() - self._asked_at > START_S:  # the launcher was suspended
+            self._moved_at = time.monotonic()
+        self._asked_at = time.monotonic()
         for stage, count in reached.items():
             if count > self._most.get(stage, -1):
                 self._most[stage], self._moved_at = count, time.monotonic()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from ...agents.protocol.settings import ConfigError, check_number
 from ...topologies import InputError
 from ..jobs.registry import JOBS
 from ..model.crowding import link_timeout_s
+from ..model.errors import ClusterError
 from ..model.faults import Fault, chaos, make_schedule, read_script
 from ..model.plan import Plan
 from ..model.result import Result
@@ -21,7 +23,7 @@ from .operator import Operator
 from .options import PathLike, make_plan
 from .progress import Quiet
 from .result_files import RESULT_FILES
-from .starting import launch
+from .starting import down_on_failure, launch
 from .waiting import wait_for_answer
 
 
@@ -89,8 +91,11 @@ class Run:
             schedule = make_schedule(plan.graph, lines)
         return cls(plan, backend or "process", out, bool(force), timeout_s, schedule)
 
-    def launch(self, lasting: bool = False) -> Operator:
-        return launch(self.plan, self.backend, self.out, self.force, lasting)
+    def launch(self, display: Quiet, lasting: bool = False) -> Operator:
+        try:
+            return launch(self.plan, self.backend, self.out, self.force, lasting, display.starting)
+        finally:
+            display.clear()
 
     def finish(
         self,
@@ -100,7 +105,7 @@ class Run:
         on_result: Callable[[Result], None] = lambda result: None,
     ) -> Result:
         """`on_result` comes before saving, so that a full disk does not cost the answer."""
-        try:
+        with down_on_failure(operator):
             result, save = wait_for_answer(
                 operator,
                 self.timeout_s,
@@ -109,11 +114,11 @@ class Run:
                 display=display,
                 interruption=interruption,
             )
-            operator.end_nodes()
+            with suppress(ClusterError):  # `down` tries again, once the answer is safe
+                operator.end_nodes()
             try:
                 on_result(result)
             finally:
                 save()
-        finally:
-            operator.down()
+        operator.down()
         return result

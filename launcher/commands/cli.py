@@ -40,7 +40,7 @@ COMMANDS = {
 EXAMPLES = """\
 examples:
   ohmesh run karate
-  ohmesh run lines.csv --weight X --weight-is resistance --out run1
+  ohmesh run my-lines.csv --weight X --weight-is resistance --out run1
   ohmesh run barbell:10 --fault "0.2 kill 9" --fault "1 restart 9"
   ohmesh up grid:4,4 --out live && ohmesh kill live 5 && ohmesh result live
 

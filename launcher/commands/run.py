@@ -27,7 +27,7 @@ def execute(arguments: Namespace) -> int:
     run = Run.checked(arguments.graph, flags.options(arguments))
     check_wishes(run.plan.graph, arguments)
     progress = introduce(run.plan)
-    operator = run.launch()
+    operator = run.launch(progress)
     show = partial(present, arguments=arguments, progress=progress)
     with catching_stops() as interruption:
         result = run.finish(operator, progress, interruption, show)

@@ -25,8 +25,7 @@ def execute(arguments: Namespace) -> int:
     if arguments.backend == "sim":
         raise InputError("a simulated cluster cannot be left running: use --backend process")
     run = Run.checked(arguments.graph, flags.options(arguments))
-    introduce(run.plan)
-    operator = run.launch(lasting=True)
+    operator = run.launch(introduce(run.plan), lasting=True)
     try:
         operator.tell_cuts()  # any that another terminal made while the nodes were starting
         if arguments.json:

@@ -14,12 +14,12 @@ from types import SimpleNamespace
 import pytest
 import yaml
 from deployments import stand_in
-from ohmesh import __version__
+from ohmesh import Cluster, ClusterError, __version__, load_result, resistances
 from ohmesh.launcher.backends import engine, quirks, removal
 from ohmesh.launcher.backends.knocking import Knocker
-from ohmesh.launcher.cluster import starting
+from ohmesh.launcher.backends.sim import SimBackend
+from ohmesh.launcher.cluster import progress, starting
 from ohmesh.launcher.cluster.options import make_plan
-from ohmesh.launcher.commands import start_progress
 from truth import ROOT, ohmesh, wait_until
 
 ID = "sha256:" + "ab" * 32
@@ -210,20 +210,38 @@ def test_a_door_opens_for_a_greeting_and_not_for_a_proxy_that_hangs_up():
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
-    for module in (starting, start_progress, engine):
+    for module in (starting, progress, engine):
         monkeypatch.setattr(module, "time", clock)
     return clock
 
 
 def test_start_up_may_take_any_time_while_it_makes_progress(clock):
     headway = starting._Headway(make_plan("ring:100", {}), 30, None)
-    for running in range(100):
-        clock.now += 90
-        assert headway.goes_on({"created": 100, "running": running})
-    clock.now += 90
-    assert headway.goes_on({"created": 100, "running": 98})
-    clock.now += 90
-    assert not headway.goes_on({"created": 100, "running": 99})
+
+    def after_90_s(running):
+        for _ in range(3):
+            clock.now += 30
+            verdict = headway.goes_on({"created": 100, "running": running})
+        return verdict
+
+    assert all(after_90_s(running) for running in range(100))
+    assert not after_90_s(98)
+    clock.now += 1000  # Ctrl-Z, which is held against nobody
+    assert after_90_s(99)
+    assert not after_90_s(99)
+
+
+def test_a_failure_to_clean_up_costs_neither_the_answer_nor_the_first_error(tmp_path, monkeypatch):
+    def fail(self):
+        raise ClusterError("the engine is gone")
+
+    monkeypatch.setattr(SimBackend, "down", fail)
+    with pytest.raises(ClusterError, match="the engine is gone"):
+        resistances("path:2", backend="sim", out=tmp_path)
+    assert load_result(tmp_path).between(0, 1) == pytest.approx(1)
+    with pytest.raises(KeyError) as first, Cluster("path:2", backend="sim"):
+        raise KeyError
+    assert first.value.__notes__ == ["Cleaning up failed too: the engine is gone"]
 
 
 def test_start_up_is_shown_only_to_those_who_ask(capsys):
@@ -236,9 +254,9 @@ def test_start_up_is_shown_only_to_those_who_ask(capsys):
 
 def test_the_line_of_a_slow_start(clock, monkeypatch):
     monkeypatch.setattr(sys, "stderr", io.StringIO())
-    with start_progress.showing_start() as on_start:
-        for clock.now in (1, 6, 7):
-            on_start(100, {"created": 100, "running": 12})
+    display = progress.Progress()
+    for clock.now in (1, 6, 7):
+        display.starting(100, {"created": 100, "running": 12})
     assert sys.stderr.getvalue() == "6 s: starting 100 nodes: 100 created, 12 running\n"
 
 
