@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from ...agents.jobs.optimize.fit import UNKNOWN
 from ...agents.jobs.optimize.job import MIXINGS
 from ...agents.jobs.optimize.methods import OPTIMIZERS
 from ...agents.jobs.optimize.objective import LOSSES
@@ -132,6 +133,7 @@ class Optimize(Job):
             columns = {k for answer in answers.values() for k in answer.get(kind, ())}
             return [name for k, name in enumerate(plan.details["features"]) if k in columns]
 
+        residual = worst("residual")
         return {
             "method": options["optimizer"],
             **{name: options[name] for name in ("mixing", "loss", "l2", "l1")},
@@ -141,7 +143,7 @@ class Optimize(Job):
             },
             "rounds": worst("rounds") or 0,
             "penalty": options["penalty"] or worst("penalty"),
-            "residual": worst("residual"),
+            "residual": residual if residual is None or residual < UNKNOWN else None,
             "disagreement": worst("disagreement"),
             "underdetermined": bool(worst("underdetermined")),
             "dependent_columns": named("dependent"),

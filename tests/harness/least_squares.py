@@ -100,7 +100,11 @@ def nearest_optimum(options, rows, targets, start, units):
                 slopes, bends = -y * wrong, wrong * (1 - wrong)
             gradient = a.T @ slopes + l2 * x + spring * (x - start)
             step = with_l1(a.T * bends @ a + np.diag(l2 + spring), gradient, x, l1) - x
-            x = x + step / max(np.abs(a @ step).max() * logistic, 1)
+            # Only a score that nears zero gains curvature, and it has next to none beyond 300.
+            scores, changes = a @ x, a @ step
+            room = np.maximum(np.abs(scores) - 300, 1)
+            nearing = np.abs(changes) / room * (scores * changes <= 0)
+            x = x + step / max(nearing.max() * logistic, 1)
             if np.abs(step / units).max() < 1e-30:
                 return np.frompyfunc(Fraction, 1, 1)(x)
     raise AssertionError("the reference found no optimum")

@@ -17,6 +17,15 @@ def draw_features(random, width):
     return lambda common: [s * (offset + random.gauss(common, apart)) for s in scales]
 
 
+def add_strays(random, rows):
+    """Put a code for a missing value, far larger than the rest, in a cell or two of one column."""
+    column = random.randrange(2, len(rows[0]))
+    code = max(abs(row[column]) for row in rows) * 10 ** random.uniform(3, 10)
+    code *= random.choice([1, -1])
+    for row in random.sample(rows, random.choice([1, 1, 2])):
+        row[column] = code
+
+
 def draw_optimize(random, method):
     """A graph, and a problem that has an optimum on whichever of its nodes survive."""
     n, width = random.randint(2, 5), random.randint(1, 3)
@@ -32,6 +41,8 @@ def draw_optimize(random, method):
             common = random.gauss(k / 2, 1)
             target = row % 2 if logistic else random.gauss(k + common, 1)
             rows.append([node, target, *features(common)])
+    if logistic and random.random() < 0.5:
+        add_strays(random, rows)
     names = ["node", "y", *(f"x{k}" for k in range(width))]
     return graph, {
         "data": dict(zip(names, zip(*rows, strict=True), strict=True)),

@@ -58,14 +58,20 @@ def greatest_eigenvalue(matrix: Vector) -> float:
     return bound * float(abs((matrix * matrix.T).sum()) ** (1 / 16))
 
 
-def invert(matrix: Vector) -> Vector:
-    """Of a positive definite matrix, through the inverse of its Cholesky factor."""
+def inverse_factor(matrix: Vector) -> Vector:
+    """The inverse of a positive definite matrix's lower Cholesky factor."""
     lower = np.zeros_like(matrix)
     for k in range(len(matrix)):
         known = lower[:k, :k]
         shared = times(known, matrix[k, :k])
         pivot = max(matrix[k, k] - dot(shared, shared), EPS * matrix[k, k], 1e-100) ** 0.5
         lower[k, :k], lower[k, k] = times(known.T, shared) / -pivot, 1 / pivot
+    return lower
+
+
+def invert(matrix: Vector) -> Vector:
+    """Of a positive definite matrix."""
+    lower = inverse_factor(matrix)
     return compose(lower.T, lower)
 
 

@@ -15,10 +15,11 @@ from ...protocol.checkpoints import JobError
 from ...protocol.clock import next_checkpoint
 from ...protocol.tree import Tree
 from ...protocol.wire import NOTHING, Vector
-from .algebra import ABSURD, bounded, compose, length
+from .algebra import ABSURD, bounded, compose, length, times
 from .methods.base import Optimizer
 from .newton import Newton
 from .quadratic import Quadratic
+from .separation import separated
 from .space import Space
 
 PATIENCE_ROUNDS = 50_000
@@ -31,8 +32,8 @@ MOST_STEPS_ALONE = 500
 MOST_PILING_UP = 1e3
 """Rounding piles up over the rounds that the network takes to mix. Beyond this factor, a plateau
 is blamed on the network."""
-FLATTENED = 1e9
-"""The logistic loss loses this much of its curvature only on the way to infinity."""
+UNKNOWN = ABSURD
+"""The residual while the optimum may be anywhere."""
 
 NO_OPTIMUM = (
     "there is no finite optimum, because the features separate the labels, wholly or in part: "
@@ -46,6 +47,7 @@ UNRESOLVED = (
     "float64 cannot tell whether some columns are dependent: drop one of them, change their "
     "units or their zero, or look for rows with stray huge values"
 )
+STRAYS = "look for stray huge values, such as a code for a missing one"
 DIVERGED = "the iteration diverged: {}"
 UNEVEN = (
     "the link weights are so uneven, or the graph so long, that the residual would take "
@@ -66,8 +68,8 @@ class _Findings(NamedTuple):
     size: float
     mistaken: float
     """Whether x̄ gets the label of one of its rows wrong."""
-    flattened: float
     stale: float
+    warped: float
 
 
 class Fit:
@@ -87,6 +89,7 @@ class Fit:
         self._metric = Quadratic(diagonal if plain else self._wanted, space.axes)
         self._milestones, self._milestone_round = np.full(2, inf), 0.0
         self._restarts, self._restart_round = 0, 0.0
+        self._separated = False
 
     async def measure(self) -> tuple[Vector, Vector]:
         tree, space, f = self._tree, self._space, self._f
@@ -99,20 +102,24 @@ class Fit:
             felt, _ = await tree.combine(f.hessian(self.x).ravel())
             lent = self._newton.least + np.diag(space.flat)
             self._wanted = (felt.reshape(lent.shape) + lent) / tree.n
+            if tree.n == 1:
+                self._metric = Quadratic(self._wanted, space.axes)
+        if self._unbounded and not estimate.located:
+            self._separated = await separated(tree, space, mean)
         tree.net.journal.sample(tree.net.now, float(self._own[0]))
         units = space.scaled.units(np.abs(space.at(self._goal)) - estimate.hidden)
         away = np.abs(space.axes.scaled(self.x - self._goal)) + estimate.hidden
         # Even what all could work out alike is put to the tree, as processors round differently.
         findings = _Findings(
-            residual=(away / units).max(),
+            residual=(away / units).max() if estimate.located else UNKNOWN,
             disagreement=(np.abs(space.axes.scaled(self.x - mean)) / units).max(),
             floor=(estimate.lasting / units).max(),
             whitened=length(space.axes.whitened(self.x - self._goal)),
             noise=estimate.noise,
             size=size,
             mistaken=self._unbounded and bool((f.targets * f.scores(mean) <= 0).any()),
-            flattened=self._unbounded and self._newton.flattening() > FLATTENED,
             stale=self._stale(),
+            warped=not f.quadratic and space.warped(self._metric),
         )
         return NOTHING, bounded(np.array(findings, dtype=float))
 
@@ -131,6 +138,9 @@ class Fit:
             self._milestones[halved], self._milestone_round = distances[halved], rounds
         done = error <= self._tree.net.settings.tol
         self.failure = self._hopeless(found, 0 if done else rounds - self._milestone_round)
+        if not self._f.quadratic and found.residual >= UNKNOWN:
+            # Rounding is not known to be the cause, and a later model counts as the better one.
+            return UNKNOWN * (1 + 1 / (1 + rounds)), 0.0
         piling_up = min(self._optimizer.mixing_rounds, MOST_PILING_UP)
         settled = found.whitened <= MOST_PILING_UP * piling_up * found.noise
         return error, found.floor * (piling_up if settled else 1)
@@ -146,7 +156,7 @@ class Fit:
         if found.size >= ABSURD:
             stepped = self._optimizer.step is not None
             return DIVERGED.format("lower --step, or leave it out" if stepped else self._advice())
-        if self._unbounded and scaled.count and (found.flattened or not found.mistaken):
+        if self._unbounded and scaled.count and (self._separated or not found.mistaken):
             return NO_OPTIMUM
         halving_rounds = 2 * self._optimizer.mixing_rounds
         if halving_rounds > PATIENCE_ROUNDS and waited_rounds > SHORT_PATIENCE_ROUNDS:
@@ -158,7 +168,10 @@ class Fit:
     def _advice(self) -> str:
         if self._tuned:
             return "leave out --step and --penalty"
-        steps = ["raise --tol", *([] if self._space.problem.l2 else ["add --l2"])]
+        lost = not self._f.quadratic and self._found.residual >= UNKNOWN
+        steps = [STRAYS if lost else "raise --tol"]
+        if lost or not self._space.problem.l2:
+            steps.append("raise --l2" if self._space.problem.l2 else "add --l2")
         if self._space.whitening.dependent() or self._space.whitening.nearly_dependent():
             steps.append("drop a column that the others nearly determine")
         if self._tree.n > 1:
@@ -186,7 +199,9 @@ class Fit:
             # Curvature that fell at once would let the next steps run far away.
             blend = 0.75 * self._wanted + 0.25 * self._metric.matrix
             self._metric = Quadratic(blend, self._space.axes)
-        if self._found.stale or not net.pace.horizon:
+        if self._found.warped:
+            await self._whiten_again()
+        if self._found.stale or self._found.warped or not net.pace.horizon:
             await self._optimizer.retune(self.x, self._metric)
         if self._space.problem.l1:
             await self._leave_plateau()
@@ -195,6 +210,21 @@ class Fit:
         while net.pace.horizon < until:
             await net.next_round()
             self.x = bounded(await self._optimizer.round(self.x))
+
+    async def _whiten_again(self) -> None:
+        """Go on from the same coefficients, metric and duals, on axes that suit the curvature."""
+        tree, space, optimizer = self._tree, self._space, self._optimizer
+        turn = await space.whitening_turn(tree, self._metric)
+        self.x = space.turn_axes(turn, self.x)
+        self._f = optimizer.f = space.objective
+        self._newton = Newton(tree, space)
+        matrix = compose(turn.T, compose(self._metric.matrix, turn))
+        rank = space.whitening.rank
+        matrix[:rank, :rank] = np.eye(rank) / tree.n
+        self._metric = Quadratic(matrix, space.axes)
+        if tree.n > 1:
+            dual = bounded(times(turn.T, optimizer.balance()))
+            optimizer.restart(dual - (await tree.combine(dual))[0] / tree.n)
 
     async def _leave_plateau(self) -> None:
         """Nodes can differ for ages about which of two nearly equal columns gets a zero: their
@@ -218,5 +248,7 @@ class Fit:
             d = self._goal - self.x
             share = self._f.damp(self.x, d, self._newton.model.square(d))
             self.x = self._goal if share == 1 else self.x + share * d
+            if self._found.warped:
+                await self._whiten_again()
         if error > MOST_PILING_UP * floor:
             raise JobError(f"a lone node found no optimum in its steps: {self._advice()}")

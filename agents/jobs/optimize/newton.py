@@ -15,6 +15,11 @@ from .axes import SparseAxes
 from .quadratic import Quadratic
 from .space import Space
 
+RADIUS = 4
+MOST_AT_RISK = 0.1
+"""If all but this share of the curvature is steady for RADIUS times the step's length, the
+objective is higher all round that ball than after the step. So the optimum is inside."""
+
 
 class Estimate(NamedTuple):
     goal: Vector
@@ -25,6 +30,8 @@ class Estimate(NamedTuple):
     """The part of that which would remain if the step began at the optimum."""
     noise: float
     """What rounding does to the gradient there."""
+    located: bool
+    """Whether the curvature holds for long enough. If not, the optimum may be anywhere."""
 
 
 class Newton:
@@ -70,7 +77,19 @@ class Newton:
             hidden += np.abs(space.axes.scaled(d)) * lent / (1 - lent)
         at = space.at(goal)
         lasting += space.off_axes(at, null_slopes) + EPS * np.abs(at)
-        return Estimate(goal, lasting + hidden, lasting, length(noise))
+        located = f.quadratic or await self._curvature_holds(x, d, noise)
+        return Estimate(goal, lasting + hidden, lasting, length(noise), located)
+
+    async def _curvature_holds(self, x: Vector, d: Vector, noise: Vector) -> bool:
+        """A row with a huge value can supply nearly all the curvature, and lose it a step later.
+        The step is then short however far the optimum is."""
+        model = self.model
+        directions = model.active.whitened if model.active else model.directions
+        radius = RADIUS * (abs(model.square(d)) ** 0.5 + length(times(np.abs(directions), noise)))
+        own = self._space.objective.curvature_at_risk(x, directions, radius)
+        lent = float((compose(directions, self.least) * directions).sum())
+        at_risk = await self._tree.sum(own if own < 1 else 1.0)
+        return at_risk + lent <= MOST_AT_RISK
 
     def _with_l1(
         self, axes: SparseAxes, x: Vector, goal: Vector, g: Vector, noise: Vector, passing: Vector
@@ -89,6 +108,8 @@ class Newton:
         lasting_slope, passing_slope = slope_error(g + change), slope_error(change)
         # A coefficient at zero counts as free if rounding may be what holds it there.
         margin = lasting_slope + times(factor.T, noise)
+        if not self._space.objective.quadratic:  # or the Hessian's changing along the step
+            margin += times(factor.T, passing)
         active.set_free(active.free | (np.abs(active.slope(g, d)) + margin >= l1))
         directions, whitened = np.abs(active.directions), np.abs(active.whitened)
 

@@ -8,9 +8,12 @@ import numpy as np
 
 from ...protocol.wire import Vector
 from ..resistances.certificate import EPS
-from .algebra import compose, dot, times
+from .algebra import compose, dot, row_lengths, times
 from .axes import Axes, SparseAxes
 from .compensated import Compensated, two_sum
+
+STEADY = 0.25
+"""While its score moves by t, a row keeps at least exp(−t) of its logistic curvature."""
 
 
 class Objective(ABC):
@@ -84,6 +87,12 @@ class Objective(ABC):
         start, change = self.scores(x), times(self._rows, y - x)
         # The logistic loss's third derivative is no greater than its second.
         return times(np.abs(self._white.T), self._most_bends(start, change) * change**2 / 2)
+
+    def curvature_at_risk(self, x: Vector, directions: Vector, radius: float) -> float:
+        """At most what share of the Hessian at x, in any direction, comes from rows whose scores
+        can move by over STEADY within `radius`. `directions` are orthonormal in that Hessian."""
+        reach = row_lengths(compose(self._white, directions.T))
+        return dot(self.bends(self.scores(x)) * (reach * radius > STEADY), reach**2)
 
     def hessian(self, x: Vector) -> Vector:
         weighted = self._white * np.sqrt(self.bends(self.scores(x)))[:, None]

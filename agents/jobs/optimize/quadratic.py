@@ -8,7 +8,7 @@ import numpy as np
 
 from ...protocol.wire import Vector
 from .active_set import ActiveSet
-from .algebra import dot, invert, times
+from .algebra import compose, dot, inverse_factor, times
 from .axes import Axes, SparseAxes
 
 
@@ -25,7 +25,14 @@ class Quadratic:
 
     @cached_property
     def inverse(self) -> Vector:
-        return invert(self.matrix) if self._diagonal is None else np.diag(1 / self._diagonal)
+        if self._diagonal is None:
+            return compose(self.directions.T, self.directions)
+        return np.diag(1 / self._diagonal)
+
+    @cached_property
+    def directions(self) -> Vector:
+        """Whitened, one a row, and orthonormal in A."""
+        return inverse_factor(self.matrix)
 
     def gradient(self, d: Vector) -> Vector:
         return self._times(self._axes.whitened(d))

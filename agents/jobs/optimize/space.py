@@ -6,22 +6,28 @@ import numpy as np
 
 from ...protocol.tree import Tree
 from ...protocol.wire import Vector
-from .algebra import bounded, invert, invert_triangle, times
+from .algebra import bounded, compose, inverse_factor, invert, invert_triangle, times
 from .axes import Axes, SparseAxes
 from .compensated import Compensated
+from .factor import announce
 from .objective import LOSSES
 from .problem import Problem
+from .quadratic import Quadratic
 from .scaling import Scaled
 from .shortest import Shortest
 from .whitening import Whitening
 
 MEASURING_SHARE = 1e-5
 """l1 slopes where the loss is flat, and a step that is to measure must follow it far."""
+MOST_WARP = 1e4
+"""The axes are whitened again when the curvature along one has risen or fallen this many times."""
+LONGEST_AXIS = 1e60
+"""In scaled coefficients. Any longer, and a Hessian might be too large to send."""
 
 
 class Space:
     first_hessian: Vector
-    """Of the whole component's objective, where it starts."""
+    """Of the whole component's objective, where the axes were last whitened."""
     unresolved: bool
     """Whether float64 cannot tell which way the optimum lies along the dependent columns."""
 
@@ -43,6 +49,7 @@ class Space:
         self, problem: Problem, n: int, scaled: Scaled, data: Compensated, whitening: Whitening
     ) -> None:
         self.problem, self.scaled, self.whitening = problem, scaled, whitening
+        self._n, self._data = n, data
         self._leftovers = data.compose(whitening.null)
         self._shortest: Shortest | None = None
         rank, basis = whitening.rank, whitening.vectors
@@ -58,21 +65,52 @@ class Space:
             basis = np.hstack((basis[:, :rank], whitening.null / np.sqrt(curvature)))
             flat[rank:] = 1
             measuring[rank:] = np.clip(MEASURING_SHARE * slopes / curvature, 1e-60, 1)
-            factor = invert_triangle(basis[whitening.order])[:, np.argsort(whitening.order)]
-            self.axes: Axes = SparseAxes(basis, scaled.start, factor)
-        else:
-            if rank < len(basis):
-                self._shortest = Shortest(whitening, scaled.penalised / scaled.scale)
-                basis = self._shortest.shorten(basis[:, :rank])
-            self.axes = Axes(basis, scaled.start)
+        elif rank < len(basis):
+            self._shortest = Shortest(whitening, scaled.penalised / scaled.scale)
         self.flat, self.measuring_flat = flat, measuring * self.underdetermined
         """For each axis, the curvature to lend the metric, and the step that measures."""
+        self._lay_axes(basis, scaled.start)
+
+    def _lay_axes(self, basis: Vector, origin: Vector) -> None:
+        scaled, data, n = self.scaled, self._data, self._n
+        rank, order = self.whitening.rank, self.whitening.order
+        if self.sparse:
+            factor = invert_triangle(basis[order])[:, np.argsort(order)]
+            self.axes: Axes = SparseAxes(basis, origin, factor)
+        else:
+            if self._shortest:
+                basis = self._shortest.shorten(basis[:, :rank])
+            self.axes = Axes(basis, origin)
         white = data.compose(basis)
         if self.underdetermined:
             white[:, rank:] = 0
-        loss = LOSSES[problem.loss]
+        loss = LOSSES[self.problem.loss]
         self.objective = loss(data, white, scaled.targets, scaled.l2 / n, scaled.l1 / n, self.axes)
         self._white = white
+
+    def warped(self, metric: Quadratic) -> bool:
+        """Whether the members' mean curvature is so far from white that digits are being lost."""
+        rank = self.whitening.rank
+        if not self.scaled.count or np.abs(self.axes.basis).max() > LONGEST_AXIS:
+            return False
+        steep, flat = metric.matrix.diagonal() * self._n, metric.inverse.diagonal() / self._n
+        return bool(np.maximum(steep, flat)[:rank].max(initial=0) > MOST_WARP)
+
+    async def whitening_turn(self, tree: Tree, metric: Quadratic) -> Vector:
+        """Axes that are white in this mean curvature, as combinations of the present ones."""
+        rank, turn = self.whitening.rank, np.eye(self.size)
+        turn[:rank, :rank] = inverse_factor(metric.matrix[:rank, :rank] * self._n).T
+        return (await announce(tree, bounded(turn.ravel()))).reshape(turn.shape)
+
+    def turn_axes(self, turn: Vector, x: Vector) -> Vector:
+        """Take up those axes, with a new objective. Returns x on them."""
+        old, rank = self.axes, self.whitening.rank
+        self._lay_axes(compose(old.basis, turn), old.origin)
+        self.axes.origin_rest = old.origin_rest
+        self.objective.follow_origin()
+        lengths = np.append(np.ones(rank), self.first_hessian.diagonal()[rank:])
+        self.first_hessian = np.diag(lengths)
+        return x if self.sparse else bounded(times(invert_triangle(turn), x))
 
     def move_origin(self, to: Vector, x: Vector) -> tuple[Vector, Vector]:
         moved = self.axes.move(to, x)

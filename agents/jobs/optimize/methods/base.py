@@ -54,6 +54,10 @@ class Optimizer(ABC):
     def restart(self, dual: Vector) -> None:  # noqa: B027
         """Go on as if the duals added this to ∇f_i. The members' sum to zero."""
 
+    @abstractmethod
+    def balance(self) -> Vector:
+        """What the duals now add to ∇f_i."""
+
     def unsettled(self) -> bool:
         """Whether this node wants all to retune at this checkpoint."""
         return False

@@ -40,6 +40,9 @@ class Extra(Optimizer):
     def restart(self, dual: Vector) -> None:
         self.dual = dual
 
+    def balance(self) -> Vector:
+        return self.dual
+
     def unsettled(self) -> bool:
         """All share one α, so a node whose f_i bends more than was thought must ask for less."""
         return not self.step and self.alpha * self.steepest > 1.1 * self.mixer.reach

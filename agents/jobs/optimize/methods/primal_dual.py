@@ -46,6 +46,9 @@ class PrimalDual(Optimizer):
         self.v = self.first_v = dual
         self.p = np.zeros(len(dual))
 
+    def balance(self) -> Vector:
+        return self.v
+
     async def _critical_penalty(self, w: Vector, a: float) -> float:
         """The c that damps the network's slowest mode critically: 4λc(1 + cā) = 1.
 
