@@ -8,6 +8,7 @@ from least_squares import judge_fit
 from ohmesh import optimize
 from ohmesh.agents.jobs.optimize import fit
 from ohmesh.agents.jobs.optimize.methods import OPTIMIZERS
+from soak import soak
 
 MODEL = {"loss": "logistic", "l2": 0, "l1": 0, "intercept": True}
 LABELS = np.array([-1, 1, -1, 1, -1, 1, 1, 1])
@@ -68,6 +69,10 @@ def test_a_stray_against_the_trend_holds_its_coefficient_near_zero(graph):
 def test_a_stray_is_not_taken_for_separation(graph):
     result = assert_right(graph, with_stray(999999))
     assert result.solution["0"] == pytest.approx(OPTIMA[0], abs=2e-6)
+
+
+def test_extra_does_not_leap_across_the_steep_side_of_a_stray():
+    assert soak(87, "optimize", None).certificates
 
 
 def test_one_missing_age_among_two_hundred():
