@@ -11,6 +11,9 @@ from ..quadratic import Quadratic
 from .base import Optimizer
 from .spectrum import slowest_mode
 
+OVERREACH = 2
+"""A node shortens a step that meets well over this many times the curvature that α is safe for."""
+
 
 class Extra(Optimizer):
     tunings = ("step",)
@@ -40,6 +43,9 @@ class Extra(Optimizer):
     def restart(self, dual: Vector) -> None:
         self.dual = dual
 
+    def balance(self) -> Vector:
+        return self.dual
+
     def unsettled(self) -> bool:
         """All share one α, so a node whose f_i bends more than was thought must ask for less."""
         return not self.step and self.alpha * self.steepest > 1.1 * self.mixer.reach
@@ -51,5 +57,9 @@ class Extra(Optimizer):
         self.dual = bounded(self.dual + pull / (2 * self.alpha))
         y = metric.minimise(x, g, self.alpha * self.f.l1)
         if not self.f.quadratic and (length := metric.square(y - x)) > 0:
-            self.steepest = max(self.steepest, self.f.curvature(x, y - x) / length)
+            steepness = self.f.curvature(x, y - x) / length
+            most = OVERREACH * self.mixer.reach / self.alpha
+            self.steepest = max(self.steepest, min(steepness, 2 * most))
+            if steepness > 1.5 * most and not self.step:  # α cannot change before a checkpoint
+                return x + self.f.damp(x, y - x, most * length) * (y - x)
         return y
