@@ -22,3 +22,8 @@ def no_process_is_left_behind():
         except psutil.NoSuchProcess:
             pass
     assert not left
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Packed files hold the time, and every worker must collect the same names."""
+    return argname if isinstance(val, bytes) else None

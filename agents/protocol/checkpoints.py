@@ -19,6 +19,8 @@ AT_FLOOR = 4
 """The same, if float64 would allow the tolerance."""
 PATIENCE = 8
 """Checkpoints without progress that make a stall, or a quarter of all so far if that is more."""
+UNKNOWN = 1e30
+"""An error of this or more says only that the members cannot tell yet."""
 
 
 class JobError(Exception):
@@ -55,6 +57,8 @@ class Outcome:
 
     status: str = "solving"
     reason: str = ""
+    alone: bool = False
+    """Whether this node has failed without the other members, who would wait for ever."""
     members: list[str] = field(default_factory=list)
     checkpoints: int = 0
     answers: deque[dict[str, Any]] = field(default_factory=lambda: deque(maxlen=3))
@@ -83,7 +87,8 @@ async def converge(tree: Tree, outcome: Outcome, iteration: Iteration, tol: floa
         if bound < 0.9 * milestone:
             milestone, milestone_count = bound, count
         if tree.parent is None:
-            net.record("checkpoint", n=tree.n, tick=net.pace.horizon, sent=int(sums[-1]), **mark)
+            known = mark | {"bound": bound if bound < UNKNOWN else None}
+            net.record("checkpoint", n=tree.n, tick=net.pace.horizon, sent=int(sums[-1]), **known)
         if bound <= tol:
             return "converged"
         stuck = count - milestone_count >= max(PATIENCE, count / 4)

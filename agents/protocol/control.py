@@ -100,6 +100,7 @@ class Control:
             "epoch": node.epoch,
             "status": node.outcome.status,
             "reason": node.outcome.reason,
+            "alone": node.outcome.alone,
             "links": {link.id: link.incarnation for link in live},
             "blocked": [node.links[slot].id for slot in self.blocked],
             "proved": watcher.probe if proved or not live else None,

@@ -287,7 +287,7 @@ class Node:
         if self._overflows < MOST_OVERFLOWS:
             self._begin(self.epoch + 1, now)
         else:
-            self._finish("failed", reason, now)
+            self._fail_alone(reason, now)
 
     def _begin(self, epoch: int, now: float) -> None:
         for link in self.links:
@@ -303,13 +303,17 @@ class Node:
         self.ready = True
         self.journal.record(now, "epoch", epoch=epoch, links=len(live))
         if dispute := next((link.dispute for link in live if link.dispute), ""):
-            self._finish("failed", dispute, now)
+            self._fail_alone(dispute, now)
 
     def _prepare(self, links: list[Link]) -> None:
         phase = self._job.first_phase
         self.net = Neighbourhood(self.id, self.epoch, links, self.settings, self.journal, phase)
         self.work = Work(self._job, self.net, self.outcome)
         self._awaited, self._alarm = None, inf
+
+    def _fail_alone(self, reason: str, now: float) -> None:
+        self.outcome.alone = True
+        self._finish("failed", reason, now)
 
     def _finish(self, status: str, reason: str, now: float) -> None:
         outcome = self.outcome

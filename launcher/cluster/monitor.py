@@ -224,7 +224,7 @@ def _finished(live: list[str], statuses: Mapping[str, Reply]) -> bool:
     """A node may fail alone, and then the rest of its component would wait for ever."""
     if not all(v in statuses for v in live):
         return False
-    doomed = [v for v in live if statuses[v]["status"] == "failed"]
+    doomed = [v for v in live if statuses[v].get("alone")]
     reached = set(doomed)
     for node in doomed:
         doomed += (fresh := (statuses[node]["links"].keys() & statuses.keys()) - reached)

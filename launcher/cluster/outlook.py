@@ -40,7 +40,9 @@ def seconds_left(bests: list[tuple[float, float]], tol: float, now: float) -> fl
     latest = bests[-1][1]
     if latest <= tol:
         return 0.0
-    if latest < earlier < inf:
+    if latest < earlier == inf:
+        return None
+    if latest < earlier:
         return (now - since) * log(latest / tol) / log(earlier / latest)
     return inf if len(bests) > 3 or since <= middle else None
 
@@ -105,6 +107,8 @@ class Outlook:
             return "the nodes are finding each other" if new else "waiting"
         event, left_s = worst.latest, self._left_s(worst)
         word = JOBS[event["phase"]].measure.word
+        if event["bound"] == inf:
+            return f"{event['phase']}, {word} not yet known"
         text = f"{event['phase']}, {word} {event['bound']:.1e} of {self._tol(worst):g}"
         if event["epoch"] > 1:
             text += f", epoch {event['epoch']}"
@@ -113,6 +117,7 @@ class Outlook:
         return text + (f", about {duration(left_s)} left" if left_s < inf else ", not yet falling")
 
     def _note(self, event: Event) -> None:
+        event = event | {"bound": inf if event["bound"] is None else event["bound"]}
         stretch = self._stretches.get(event["node"])
         if stretch is None or any(stretch.latest[k] != event[k] for k in ("epoch", "phase")):
             stretch = self._stretches[event["node"]] = _Stretch(event)

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ...agents.jobs.optimize.fit import UNKNOWN
 from ...agents.jobs.optimize.job import MIXINGS
 from ...agents.jobs.optimize.methods import OPTIMIZERS
 from ...agents.jobs.optimize.objective import LOSSES
+from ...agents.protocol.checkpoints import UNKNOWN
 from ...agents.protocol.settings import Settings, check_choice
 from ...topologies import Graph, InputError
 from ..model.plan import Plan

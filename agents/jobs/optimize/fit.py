@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...protocol.checkpoints import JobError
+from ...protocol.checkpoints import UNKNOWN, JobError
 from ...protocol.clock import next_checkpoint
 from ...protocol.tree import Tree
 from ...protocol.wire import NOTHING, Vector
@@ -32,8 +32,6 @@ MOST_STEPS_ALONE = 500
 MOST_PILING_UP = 1e3
 """Rounding piles up over the rounds that the network takes to mix. Beyond this factor, a plateau
 is blamed on the network."""
-UNKNOWN = ABSURD
-"""The residual while the optimum may be anywhere."""
 
 NO_OPTIMUM = (
     "there is no finite optimum, because the features separate the labels, wholly or in part: "
