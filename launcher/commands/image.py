@@ -12,7 +12,7 @@ from ..deploy.image import DEFAULT_BASE, DEFAULT_IMAGE, can_be_built, check_name
 EXAMPLES = """\
 examples:
   ohmesh image
-  ohmesh image --base python:3.13-slim --tag registry.example.org/ohmesh:1"""
+  ohmesh image --base python:3.13-slim --tag my-registry.test/ohmesh:1"""
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
