@@ -131,7 +131,7 @@ def scale() -> None:
                 f"{n} nodes: {result.status}, error {_true_error(result):.1e} ≤ bound "
                 f"{result.error_bound:.1e}; {1e3 * startup[n]:.1f} ms a node to start, "
                 f"{result.seconds['solve']:.1f} s to solve; PSS {np.mean(pss):.1f} MB a node, "
-                f"at most {max(pss):.1f} (target ≤ 12); {_links_lost(folder)} links declared dead"
+                f"at most {max(pss):.1f} (target ≤ 8); {_links_lost(folder)} links declared dead"
             )
     print(f"start-up a node, 1000 / 100: {startup[1000] / startup[100]:.2f} (target ≤ 2)")
 

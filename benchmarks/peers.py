@@ -59,7 +59,7 @@ def sockets() -> None:
     bare, real, sim = map(median, zip(*rates, strict=True))
     print(f"messages/s: bare loop {bare:,.0f}, processes {real:,.0f}, simulator {sim:,.0f}")
     for label, ratios, target in (
-        ("processes / bare loop", [p / b for b, p, _ in rates], 0.75),
+        ("processes / bare loop", [p / b for b, p, _ in rates], 0.8),
         ("simulator / processes", [s / p for _, p, s in rates], 3),
     ):
         spread = f"{min(ratios):.2f} to {max(ratios):.2f}"

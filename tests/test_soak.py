@@ -29,14 +29,14 @@ def test_the_soak_s_truth_is_exact():
 
 
 def ignore_gaps(monkeypatch):
-    receive = node.Node.receive
+    hear = node.Node.hear
 
-    def careless(self, slot, packet, now):
+    def careless(self, slot, data, now):
         link = self.links[slot]
-        link.received = max(link.received, packet[3] - 1)
-        receive(self, slot, packet, now)
+        link.received = max(link.received, wire.read_header(data)[4] - 1)
+        hear(self, slot, data, now)
 
-    monkeypatch.setattr(node.Node, "receive", careless)
+    monkeypatch.setattr(node.Node, "hear", careless)
 
 
 def understate_the_bound(monkeypatch):
@@ -86,7 +86,7 @@ def fall_silent_while_computing(monkeypatch):
 
 
 def cap_the_wire_below_the_squares(monkeypatch):
-    monkeypatch.setattr(wire, "_SANE_TOP_BYTES", bytes(b for b in range(256) if b & 0x7F < 0x60))
+    monkeypatch.setattr(wire, "_SANITY", bytes(255 * (b & 0x7F >= 0x60) for b in range(256)))
 
 
 def trust_links_that_have_proved_nothing(monkeypatch):

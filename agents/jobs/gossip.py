@@ -138,12 +138,12 @@ class Gossip:
         while turns[0][0] < until:
             tick, ends, j, clock = turns[0]
             if ends[0] == net.id:
-                theirs = (await net.receive(j, LOAN, width))[6]
+                theirs = await net.receive(j, LOAN, width)
                 await net.wake(tick, j)
                 net.send(j, STEP, y)
             else:
                 net.send(j, LOAN, y)
-                theirs = (await net.receive(j, STEP, width))[6]
+                theirs = await net.receive(j, STEP, width)
             moved = (y - theirs) / 2  # both become (y_i + y_j)/2
             flows[j] += moved
             y = y - moved

@@ -95,4 +95,4 @@ async def converge(tree: Tree, outcome: Outcome, iteration: Iteration, tol: floa
         if tree.n == 1 or (stuck and best <= floor * (NEAR_FLOOR if floor > tol else AT_FLOOR)):
             return "stalled"
         net.pace.settle(net.now, float(maxima[-1]))
-        await iteration.advance()
+        await net.directly(iteration.advance())

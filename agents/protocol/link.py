@@ -6,9 +6,8 @@ from collections import deque
 from dataclasses import dataclass, field
 from math import inf
 
-from .wire import Packet
-
-Inbox = deque[Packet]
+Inbox = deque[tuple[int, float, bytes]]
+"""The kind, the tick and all the bytes of each message that the job has yet to read."""
 
 MAX_INBOX = 64
 """A neighbour gets ahead only by ticking that many times in a row, with probability 2^-64."""

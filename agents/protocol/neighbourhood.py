@@ -7,22 +7,24 @@ cannot depend on the order in which messages arrive. When the epoch ends it is s
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Coroutine, Generator, Sequence
 from math import inf
 from types import coroutine
 from typing import Any
 
 import numpy as np
+from numpy import frombuffer
 
 from .journal import Counts, Journal
 from .link import Inbox, Link
 from .pace import Pace
 from .settings import Settings
-from .wire import Packet, PeerError, Vector
+from .wire import HEADER_BYTES, REALS, PeerError, Vector
 
 BEHIND_S = 0.05
 """A wake-up fell behind if it was later than this and than one mean gap."""
-_NEVER_EMPTY: Inbox = deque([(0, 0, 0, 0, 0, 0.0, None)])
+OUT_OF_TURN = "a message out of turn or of the wrong size"
+_NEVER_EMPTY: Inbox = deque([(0, 0.0, b"")])
 
 
 def node_order(name: str) -> tuple[bool, int, str]:
@@ -31,6 +33,7 @@ def node_order(name: str) -> tuple[bool, int, str]:
     return not number, len(name) if number else 0, name
 
 
+Program = Coroutine[Inbox | None, None, None]
 Letter = tuple[Sequence[Link], int, float, Any, Counts]
 """(to whom, kind, tick, body, where it is counted)"""
 
@@ -63,12 +66,17 @@ class Neighbourhood:
         self.degree = len(links)
         self.now = 0.0
         """When this step began."""
+        self.tick_heard = 0.0
+        """On the message that was received last."""
         self.alarm = inf
         """The moment that the method is waiting for."""
         self.sent = self.told = 0
         """Messages since the last checkpoint of an earlier epoch; those that a checkpoint had."""
         self.letters: list[Letter] = []
         self.events: list[tuple[str, dict[str, Any]]] = []
+        self.gathering: Sequence[Inbox] = ()
+        """While the method waits for a message from every neighbour, their inboxes."""
+        self.inner: Program | None = None
         self._links = links
         self._each = [(link,) for link in links]
         self._inboxes = [link.inbox for link in links]  # a new epoch gives the links new ones
@@ -93,15 +101,26 @@ class Neighbourhood:
         self.letters.append((self._links, kind, tick, body, self.counts))
 
     @coroutine
-    def receive(self, j: int, kind: int, size: int | None) -> Generator[Inbox, None, Packet]:
+    def receive(self, j: int, kind: int, size: int) -> Generator[Inbox, None, Vector]:
         """The next message from neighbour j, which must be of this kind and size."""
         inbox = self._inboxes[j]
         if not inbox or self.letters:  # or the neighbours would wait while we compute
             yield inbox
-        packet = inbox.popleft()
-        if packet[0] != kind or (len(packet[6]) != size and size is not None):
-            raise PeerError("a message out of turn or of the wrong size", self.neighbours[j])
-        return packet
+        found, self.tick_heard, data = inbox.popleft()
+        if found != kind or len(data) != HEADER_BYTES + 8 * size:
+            raise PeerError(OUT_OF_TURN, self.neighbours[j])
+        return frombuffer(data, REALS, size, HEADER_BYTES)
+
+    @coroutine
+    def receive_bytes(self, j: int, kind: int) -> Generator[Inbox, None, bytes]:
+        """The same for a message of any size, with its header."""
+        inbox = self._inboxes[j]
+        if not inbox or self.letters:
+            yield inbox
+        found, self.tick_heard, data = inbox.popleft()
+        if found != kind:
+            raise PeerError(OUT_OF_TURN, self.neighbours[j])
+        return data
 
     @coroutine
     def flush(self) -> Generator[Inbox, None, None]:
@@ -109,12 +128,27 @@ class Neighbourhood:
         if self.letters:
             yield _NEVER_EMPTY
 
-    async def gather(self, kind: int, size: int) -> Vector:
+    @coroutine
+    def gather(self, kind: int, size: int) -> Generator[Inbox, None, Vector]:
         """The next vector from every neighbour, one a row."""
-        rows = np.empty((self.degree, size))
-        for j in range(self.degree):
-            rows[j] = (await self.receive(j, kind, size))[6]
-        return rows
+        inboxes = self.gathering = self._inboxes
+        for inbox in inboxes:
+            if not inbox or self.letters:
+                yield inbox
+        self.gathering = ()
+        bodies, length = [], HEADER_BYTES + 8 * size
+        for inbox in inboxes:
+            found, _, data = inbox.popleft()
+            if found != kind or len(data) != length:
+                raise PeerError(OUT_OF_TURN, self.neighbours[len(bodies)])
+            bodies.append(data[HEADER_BYTES:])
+        return np.ndarray((self.degree, size), REALS, b"".join(bodies))
+
+    @coroutine
+    def directly(self, inner: Program) -> Generator[Inbox, None, None]:
+        """Like `await inner`, but its steps skip the callers, which would each take time."""
+        self.inner = inner
+        yield _NEVER_EMPTY
 
     async def swap(self, kind: int, vector: Vector) -> Vector:
         """Give every neighbour this vector, and take theirs, one a row."""

@@ -21,13 +21,14 @@ from .wire import (
     FIRST_METHOD_KIND,
     HEARTBEAT,
     VERSION,
-    Packet,
+    Header,
     PeerError,
+    Unsendable,
     Vector,
-    decode,
-    objection,
     pack_body,
     pack_header,
+    read_header,
+    read_vector,
 )
 from .work import Work
 
@@ -61,7 +62,7 @@ class Node:
         self.settings = settings
         self.terms = terms
         self.links = [
-            Link(slot, other, weights[other], pack_body(HEARTBEAT, terms.stated(weights[other])))
+            Link(slot, other, weights[other], pack_body(HEARTBEAT, 0, terms.stated(weights[other])))
             for slot, other in enumerate(sorted(weights, key=node_order))
         ]
         self.outbox: list[tuple[int, bytes]] = []
@@ -85,16 +86,12 @@ class Node:
     # Inputs
 
     def hear(self, slot: int, data: bytes, now: float) -> None:
-        try:
-            packet = decode(data)
-        except PeerError as error:
-            self.journal.reject(now, self.links[slot].id, str(error))
-        else:
-            self.receive(slot, packet, now)
-
-    def receive(self, slot: int, packet: Packet, now: float) -> None:
         link = self.links[slot]
-        kind, sender, receiver, sequence, epoch, _, _ = packet
+        try:
+            header = read_header(data)
+        except PeerError as error:
+            return self.journal.reject(now, link.id, str(error))
+        _, kind, sender, receiver, sequence, epoch, tick = header
         if (
             sequence == link.received + 1
             and epoch == self.epoch
@@ -103,19 +100,22 @@ class Node:
             and link.up
         ):
             link.received, link.heard_at, link.epoch = sequence, now, epoch
-        elif not self._admit(link, packet, now):
+        elif not self._admit(link, header, data, now):
             if kind == HEARTBEAT and link.up and sequence == link.received:  # of a past epoch
-                self._hear_heartbeat(link, packet, now)
+                self._hear_heartbeat(link, tick, now)
             return
-        if kind != HEARTBEAT:
-            inbox = link.inbox
-            inbox.append(packet)
-            if inbox is self._awaited:
-                self.ready, self._awaited = True, None
-            elif len(inbox) > MAX_INBOX:
-                self._distrust(link.id, "too many messages out of turn", now)
-        else:
-            self._hear_heartbeat(link, packet, now)
+        if kind == HEARTBEAT:
+            return self._hear_heartbeat(link, tick, now)
+        inbox = link.inbox
+        inbox.append((kind, tick, data))
+        if inbox is self._awaited:
+            for other in self.net.gathering:  # a step is worth taking only when all have come
+                if not other:
+                    self._awaited = other
+                    return
+            self.ready, self._awaited = True, None
+        elif len(inbox) > MAX_INBOX:
+            self._distrust(link.id, "too many messages out of turn", now)
 
     def wake(self, now: float) -> None:
         """Call once `deadline` has come, after handing over the messages that are waiting."""
@@ -130,21 +130,22 @@ class Node:
         if work is not self.work:  # its epoch ended meanwhile
             return
         net, outbox = work.net, self.outbox
-        for links, kind, tick, body, counts in net.letters:
-            data = pack_body(kind, body)
-            if reason := objection(kind, tick, data):
-                return self._overflowed(reason, now)
-            for link in links:
-                link.sent = sent = link.sent + 1
-                link.sent_at = now
-                header = pack_header(
-                    VERSION, kind, self.incarnation, link.incarnation, sent, self.epoch, tick
-                )
-                outbox.append((link.slot, header + data))
-            counts.by_kind[kind] += len(links)
-            if kind >= FIRST_METHOD_KIND:
-                counts.reals += len(links) * len(body)
-        net.letters.clear()
+        if letters := net.letters:
+            own, epoch = self.incarnation, self.epoch
+            for links, kind, tick, body, counts in letters:
+                try:
+                    data = pack_body(kind, tick, body)
+                except Unsendable as error:
+                    return self._overflowed(str(error), now)
+                for link in links:
+                    link.sent = sent = link.sent + 1
+                    link.sent_at = now
+                    header = pack_header(VERSION, kind, own, link.incarnation, sent, epoch, tick)
+                    outbox.append((link.slot, header + data))
+                counts.by_kind[kind] += (copies := len(links))
+                if kind >= FIRST_METHOD_KIND:
+                    counts.reals += copies * len(body)
+            letters.clear()
         if net.events:
             for event, details in net.events:
                 self.journal.record(now, event, **details)
@@ -181,9 +182,9 @@ class Node:
 
     # Links
 
-    def _admit(self, link: Link, packet: Packet, now: float) -> bool:
+    def _admit(self, link: Link, header: Header, data: bytes, now: float) -> bool:
         """Deal with all but the next message of a healthy link. True if the job is to get it."""
-        kind, sender, receiver, sequence, epoch, _, body = packet
+        _, kind, sender, receiver, sequence, epoch, _ = header
         if not link.reachable:
             return False
         if sender == link.incarnation and sequence <= link.received:
@@ -192,7 +193,7 @@ class Node:
         restarted, gap = sender != link.incarnation, sequence != link.received + 1
         was_up = link.up
         if restarted and kind == HEARTBEAT:
-            link.dispute = self._dispute(link, body)
+            link.dispute = self._dispute(link, read_vector(data))
         link.incarnation, link.received, link.heard_at, link.epoch = sender, sequence, now, epoch
         link.up = receiver == self.incarnation
         if not (was_up and link.up):
@@ -213,8 +214,7 @@ class Node:
         # Epoch 1 is the only one that a starting node joins late: it keeps the mail till then.
         return link.up and epoch == max(self.epoch, 1)
 
-    def _hear_heartbeat(self, link: Link, packet: Packet, now: float) -> None:
-        tick = packet[5]
+    def _hear_heartbeat(self, link: Link, tick: float, now: float) -> None:
         link.acknowledged = int(abs(tick))
         if tick < 0:
             self._heartbeat(link, now)

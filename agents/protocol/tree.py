@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .neighbourhood import Neighbourhood, node_order
-from .wire import DISCOVER, MAX_MEMBERS, NOTHING, TOTAL, PeerError, Vector
+from .wire import DISCOVER, MAX_MEMBERS, NOTHING, TOTAL, PeerError, Vector, read_ids
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,12 @@ class Tree:
         net, split = self.net, len(sums)
         total = np.concatenate((sums, maxima))
         for child in self.children:
-            part = (await net.receive(child, kind, len(total)))[6]
+            part = await net.receive(child, kind, len(total))
             total[:split] += part[:split]
             np.maximum(total[split:], part[split:], out=total[split:])
         if self.parent is not None:
             net.send(self.parent, kind, total)
-            total = (await net.receive(self.parent, kind, len(total)))[6]
+            total = await net.receive(self.parent, kind, len(total))
         for child in self.children:
             net.send(child, kind, total)
         await net.flush()
@@ -59,12 +59,12 @@ async def discover(net: Neighbourhood) -> Tree:
     talking, children = list(range(net.degree)), []
 
     async def hear(j: int) -> list[str]:
-        *_, chosen, ids = await net.receive(j, DISCOVER, None)
+        ids = read_ids(await net.receive_bytes(j, DISCOVER))
         if not ids:
             talking.remove(j)
-            if chosen:
+            if net.tick_heard:
                 children.append(j)
-        return list(ids)
+        return ids
 
     while fresh:
         net.broadcast(DISCOVER, fresh)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import struct
-from math import isfinite
 from typing import Any
 
 import msgpack
@@ -33,69 +32,75 @@ PRODUCT = 8  # like TOTAL, for a method's inner products
 KINDS = 9
 FIRST_METHOD_KIND = LOAN
 
-Packet = tuple[int, int, int, int, int, float, Any]
-"""(kind, sender's incarnation, receiver's incarnation as the sender knows it or 0, sequence
-number on the link, epoch, tick, body). The body is a list of ids in DISCOVER and a vector
-otherwise. A plain tuple, because one is built and taken apart for every message."""
+Header = tuple[int, int, int, int, int, int, float]
+"""(version, kind, sender's incarnation, receiver's incarnation as the sender knows it or 0,
+sequence number on the link, epoch, tick). A plain tuple, as one is made for every message."""
 
 NOTHING: Vector = np.empty(0)
 
 _HEADER = struct.Struct("<BB6xQQQQd")
-_REALS = np.dtype("<f8")
+REALS = np.dtype("<f8")
 # The top byte of a float64 shows whether it is below 2^769, about 3e231, which leaves room for
 # sums of squared conductances. Looking at those bytes finds NaNs and infinities for less than any
-# NumPy call costs.
-_SANE_TOP_BYTES = bytes(top for top in range(256) if top & 0x7F < 0x70)
-_MAX_BODY_BYTES = MAX_MESSAGE_BYTES - _HEADER.size
+# NumPy call costs: this table turns the sane ones, and no others, into ASCII.
+_SANITY = bytes(0 if top & 0x7F < 0x70 else 0xFF for top in range(256))
+HEADER_BYTES = _HEADER.size
+_FIRST_TOP_BYTE = HEADER_BYTES + 7
+MAX_BODY_BYTES = MAX_MESSAGE_BYTES - HEADER_BYTES
 
+_unpack_header = _HEADER.unpack_from
 pack_header = _HEADER.pack
-"""From VERSION and all of a Packet but its body."""
 
 
 class PeerError(Exception):
     """A peer sent what the protocol does not allow. Never a fault of this node."""
 
 
-def pack_body(kind: int, body: Any) -> bytes:
+class Unsendable(Exception):
+    """A neighbour would refuse this message of ours."""
+
+
+def pack_body(kind: int, tick: float, body: Any) -> bytes:
+    data: bytes
     if kind == DISCOVER:
-        return bytes(msgpack.packb(body))
-    data: bytes = (body if body.dtype is _REALS else body.astype(_REALS)).tobytes()
+        data = msgpack.packb(body)
+    else:
+        data = (body if body.dtype is REALS else body.astype(REALS)).tobytes()
+        if tick - tick or not data[7::8].translate(_SANITY).isascii():
+            raise Unsendable(
+                "the numbers overflowed: bring the weights, or the data, nearer to each other"
+            )
+    if len(data) > MAX_BODY_BYTES:
+        raise Unsendable(
+            f"a message passed the limit of {MAX_MESSAGE_BYTES >> 20} MiB: use a smaller problem"
+        )
     return data
 
 
-def objection(kind: int, tick: float, body: bytes) -> str:
-    """Why a neighbour would refuse this message of ours; empty if it would not."""
-    if len(body) > _MAX_BODY_BYTES:
-        return f"a message passed the limit of {MAX_MESSAGE_BYTES >> 20} MiB: use a smaller problem"
-    if not isfinite(tick) or (kind != DISCOVER and body[7::8].translate(None, _SANE_TOP_BYTES)):
-        return "the numbers overflowed: bring the weights, or the data, nearer to each other"
-    return ""
-
-
-def encode(packet: Packet) -> bytes:
-    return pack_header(VERSION, *packet[:6]) + pack_body(packet[0], packet[6])
-
-
-def decode(data: bytes) -> Packet:
-    if not _HEADER.size <= len(data) <= MAX_MESSAGE_BYTES:
-        raise PeerError(f"a message of {len(data)} bytes")
-    version, kind, sender, receiver, sequence, epoch, tick = _HEADER.unpack_from(data)
+def read_header(data: bytes) -> Header:
+    """Checks the body too. It becomes an array only when it is used, with others, in one go."""
+    size = len(data)
+    if size < HEADER_BYTES or size > MAX_MESSAGE_BYTES:
+        raise PeerError(f"a message of {size} bytes")
+    header: Header = _unpack_header(data)
+    version, kind, sender, _, sequence, epoch, tick = header
     if version != VERSION:
         raise PeerError(f"wire version {version}; this node speaks {VERSION}")
-    if kind >= KINDS or not sender or sequence >= MAX_COUNTER or epoch >= MAX_COUNTER:
+    if kind >= KINDS or not sender or sequence | epoch >= MAX_COUNTER:
         raise PeerError("a header out of range")
-    if not isfinite(tick):
+    if tick - tick:
         raise PeerError("a tick that is not finite")
-    body: Any
     if kind == DISCOVER:
-        body = _decode_ids(data[_HEADER.size :])
-    elif len(data) % 8:
+        read_ids(data)
+    elif size & 7:
         raise PeerError("a vector cut short")
-    elif data[_HEADER.size + 7 :: 8].translate(None, _SANE_TOP_BYTES):
+    elif not data[_FIRST_TOP_BYTE::8].translate(_SANITY).isascii():
         raise PeerError("a number that is not finite, or is absurdly large")
-    else:
-        body = np.frombuffer(data, _REALS, -1, _HEADER.size)
-    return kind, sender, receiver, sequence, epoch, tick, body
+    return header
+
+
+def read_vector(data: bytes) -> Vector:
+    return np.frombuffer(data, REALS, -1, HEADER_BYTES)
 
 
 def unpack(data: bytes) -> Any:
@@ -106,8 +111,8 @@ def unpack(data: bytes) -> Any:
         raise PeerError(f"unreadable msgpack ({type(error).__name__})") from None
 
 
-def _decode_ids(data: bytes) -> list[str]:
-    ids = unpack(data)
+def read_ids(data: bytes) -> list[str]:
+    ids = unpack(data[HEADER_BYTES:])
     if not isinstance(ids, list) or not all(
         isinstance(name, str) and len(name) <= MAX_ID_CHARS for name in ids
     ):

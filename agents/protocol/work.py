@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Coroutine
-
 from .checkpoints import Job, JobError, Outcome
 from .link import Inbox
-from .neighbourhood import Neighbourhood
+from .neighbourhood import Neighbourhood, Program
 from .tree import discover
 from .wire import PeerError
 
@@ -23,23 +21,29 @@ class Work:
         self.ending: tuple[str, str] | PeerError | None = None
         """The status and the reason; or what a neighbour did wrong."""
         self._job, self._outcome = job, outcome
-        self._program: Coroutine[Inbox | None, None, None] | None = None
+        self._program: Program | None = None
 
     def step(self, now: float) -> None:
-        self.net.now = now
-        if self._program is None:
-            self._program = self._run()
+        net = self.net
+        net.now = now
         try:
-            self.awaited = self._program.send(None)
+            self.awaited = (net.inner or self._program or self._start()).send(None)
         except StopIteration:
-            self.awaited = None
+            if net.inner is None:
+                self.awaited = None
+            else:
+                net.inner = None
+                self.step(now)
+        except JobError as error:
+            self.awaited, self.ending = None, ("failed", str(error))
+        except PeerError as error:
+            self.awaited, self.ending = None, error
+
+    def _start(self) -> Program:
+        self._program = self._run()
+        return self._program
 
     async def _run(self) -> None:
-        try:
-            tree = await discover(self.net)
-            self._outcome.members = tree.members
-            self.ending = await self._job.run(tree, self._outcome), ""
-        except JobError as error:
-            self.ending = "failed", str(error)
-        except PeerError as error:
-            self.ending = error
+        tree = await discover(self.net)
+        self._outcome.members = tree.members
+        self.ending = await self._job.run(tree, self._outcome), ""

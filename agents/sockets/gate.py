@@ -15,7 +15,7 @@ from .config import NodeConfig, split_address
 from .dialer import ROUTE_BYTES, endpoint
 
 ZAP_ENFORCE_DOMAIN = 93  # a draft option, which only some builds of libzmq know
-OPERATOR = -1
+OPERATOR, NOBODY = -1, -2
 NOBLOCK, RCVMORE = int(zmq.NOBLOCK), int(zmq.RCVMORE)
 
 
@@ -31,14 +31,15 @@ class Gate:
     ) -> None:
         self._admitted = {z85.decode(key.encode()): key.encode() for key in admitted}
         self._slots = admitted
-        self._routes: dict[bytes, int] = {}
-        """The senders' routing ids that stand for their keys."""
+        self.routes: dict[bytes, int] = {}
+        """The neighbours' routing ids. Reading a key costs more than all else that is done with a
+        message, so the id stands for it from then on. A caller chooses that id itself, but ours
+        choose long random ones and send them encrypted, so nobody else can use it."""
         # The handler is bound first and closed last: without one, CURVE lets anybody in.
         self.zap = context.socket(zmq.REP)
         self.zap.bind("inproc://zeromq.zap.01")
         host, port = split_address(config.listen)
         router = self.router = context.socket(zmq.ROUTER)
-        self._receive, self._get = router.recv, router.get
         self.failures = router.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
         router.set(zmq.ROUTER_HANDOVER, 1)  # a caller that reconnects keeps its routing id
         router.set(zmq.CURVE_SERVER, 1)
@@ -62,27 +63,35 @@ class Gate:
                 'Stop what uses that port, or change "listen" to a numeric address of this host'
             ) from None
 
-    def take(self, flags: int) -> tuple[int, bytes, bytes | None]:
-        """The next message's sender, its routing id, and its bytes: None if it has several parts.
+    def finish(self, route: bytes, data: bytes | None) -> tuple[int, bytes, bytes | None]:
+        """Read the rest of a message. Returns its sender, its routing id and its bytes, which are
+        None if it has several parts.
 
-        Reading the key costs more than all else that is done with a message, so the routing id
-        stands for it from then on. A caller chooses that id itself, but ours choose long random
-        ones and send them encrypted, so nobody else can use it.
+        A node in a hurry takes any two frames that look right for a whole message, without asking
+        whether more follow. So `route` may be a surplus part, and `data` the next routing id.
         """
-        route = self._receive(flags)
-        data: bytes | None
-        if (slot := self._routes.get(route)) is not None:
-            data = self._receive(NOBLOCK)
-        else:
-            frame = self.router.recv(NOBLOCK, copy=False)
-            slot, data = self._slots[str(frame.get("User-Id"))], frame.bytes
-            if len(route) == ROUTE_BYTES and slot >= 0:
-                self._routes = {old: other for old, other in self._routes.items() if other != slot}
-                self._routes[route] = slot
-        while self._get(RCVMORE):
-            self._receive(NOBLOCK)
+        router = self.router
+        if data is not None and router.get(RCVMORE) and len(data) == ROUTE_BYTES:
+            route, data = data, None
+        slot = self.routes.get(route, NOBODY)
+        if data is None and router.get(RCVMORE):
+            if slot == NOBODY:
+                slot, data = self._identify(route)
+            else:
+                data = router.recv(NOBLOCK)
+        while router.get(RCVMORE):
+            router.recv(NOBLOCK)
             data = None
         return slot, route, data
+
+    def _identify(self, route: bytes) -> tuple[int, bytes]:
+        frame = self.router.recv(NOBLOCK, copy=False)
+        slot = self._slots[str(frame.get("User-Id"))]
+        if len(route) == ROUTE_BYTES and slot >= 0:
+            for old in [old for old, other in self.routes.items() if other == slot]:
+                del self.routes[old]
+            self.routes[route] = slot
+        return slot, frame.bytes
 
     def check_callers(self) -> list[str]:
         """Answer the handshakes that are waiting. Returns the reason for each one that failed."""

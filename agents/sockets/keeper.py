@@ -30,7 +30,8 @@ class Keeper:
         self.on_duty = False
         self._node, self._serve, self._now = node, serve, now
         self._called = threading.Event()
-        self._served = False
+        self.served = False
+        """Set when it has, since it may then have used up a socket's signal."""
 
     def start(self) -> None:
         sys.setswitchinterval(SWITCH_S)
@@ -41,11 +42,6 @@ class Keeper:
         """Before a step, if it is not `on_duty`: it sleeps while the node has nothing to solve."""
         self.on_duty = True
         self._called.set()
-
-    def has_served(self) -> bool:
-        """Since this was last asked. It may then have used up a socket's signal."""
-        served, self._served = self._served, False
-        return served
 
     def _run(self) -> None:
         try:
@@ -62,7 +58,7 @@ class Keeper:
             until_due_s = max(node.pulse_at - self._now(), SERVE_S / 10)
             time.sleep(min(SERVE_S if serving else LOOK_S, until_due_s))
             if serving := self.baton.acquire(blocking=False):
-                self._served = True
+                self.served = True
                 self._serve()
                 self.baton.release()
             else:

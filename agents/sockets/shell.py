@@ -20,10 +20,10 @@ import zmq.backend
 
 from ..jobs.registry import make_node
 from ..protocol.control import Control, Reply, pack_reply
-from ..protocol.wire import PeerError, unpack
+from ..protocol.wire import HEADER_BYTES, PeerError, unpack
 from .config import NodeConfig
 from .dialer import Dialer, KeyPair
-from .gate import OPERATOR, Gate
+from .gate import NOBODY, OPERATOR, Gate
 from .keeper import Keeper
 
 NOBLOCK = int(zmq.NOBLOCK)
@@ -111,14 +111,15 @@ class Shell:
     def _turn(self, in_step: bool) -> bool:
         """One pass over all that may need doing. True if news came soon after it."""
         node, control = self.node, self._control
-        busy = all(self._take(NOBLOCK) for _ in range(MAX_DRAIN)) or in_step
+        busy = all(self._take() for _ in range(MAX_DRAIN)) or in_step
         now = self._now()
         if now >= node.deadline:
             node.wake(now)
         if node.ready and not in_step:
             self._flush()
             now = self._step(now)
-            busy = busy or node.ready or self._keeper.has_served()
+            busy = busy or node.ready or self._keeper.served
+            self._keeper.served = False
         if control.announced < node.journal.recorded:
             self._announce(now)
             self._tend_at = now  # a link may have gone down
@@ -167,26 +168,51 @@ class Shell:
         self._control.stopping = True
 
     def _stream(self) -> None:
-        """While messages come thick and fast, wait in the receive itself: half the system calls."""
-        node, control, journal = self.node, self._control, self.node.journal
-        now = self._now()
-        end = now + CHORES_S
-        while (
-            now < end and now + STREAM_S < node.deadline and control.announced == journal.recorded
-        ):
-            now = now if node.ready else self._take(0) or end
+        """While messages come thick and fast, wait in the receive itself: half the system calls.
+
+        A busy node spends its time here, just after a wake-up and so with cold caches, where each
+        call counts. That is why `_step`, and the usual case of `_take`, are written out.
+        """
+        node, journal, outbox = self.node, self.node.journal, self.node.outbox
+        receive, routes, clock = self._gate.router.recv, self._gate.routes, time.monotonic
+        let_go, take_back = self._keeper.baton.release, self._keeper.baton.acquire
+        now, recorded, keeper = self._now(), self._control.announced, self._keeper
+        end = now + CHORES_S if keeper.on_duty and not self._control.blocked else now
+        while now < end and now + STREAM_S < node.deadline and recorded == journal.recorded:
+            if not node.ready:
+                try:
+                    route = receive()
+                    data = receive(NOBLOCK) if route in routes else None
+                except zmq.Again:
+                    return
+                now = clock() + CLOCK_OFFSET
+                if data is None or len(data) < HEADER_BYTES:
+                    return self._sort_out(route, data)
+                node.hear(routes[route], data, now)
             if node.ready:
-                now = self._step(now)
-            if node.outbox:
+                work = node.work
+                let_go()
+                work.step(now)
+                take_back()
+                now = clock() + CLOCK_OFFSET
+                node.stepped(work, now)
+                if keeper.served:
+                    end = now
+            if outbox:
                 self._flush()
 
-    def _take(self, flags: int) -> float | None:
-        """Hand one message to the node, and return the time; or None if there was none."""
+    def _take(self) -> bool:
+        """Hand the node one message, if one is waiting."""
         try:
-            slot, route, data = self._gate.take(flags)
+            self._sort_out(self._gate.router.recv(NOBLOCK), None)
         except zmq.Again:
-            return None
-        node, now = self.node, time.monotonic() + CLOCK_OFFSET
+            return False
+        return True
+
+    def _sort_out(self, route: bytes, data: bytes | None) -> None:
+        """Deal with a message whose routing id has been read, and perhaps its next frame."""
+        slot, route, data = self._gate.finish(route, data)
+        node, now = self.node, self._now()
         try:
             if data is None:
                 raise PeerError("a message in several parts")
@@ -195,9 +221,8 @@ class Shell:
             elif slot not in self._control.blocked:
                 node.hear(slot, data, now)
         except PeerError as error:
-            peer = node.links[slot].id if slot >= 0 else "operator"
+            peer = {OPERATOR: "operator", NOBODY: "unknown"}.get(slot) or node.links[slot].id
             node.journal.reject(now, peer, str(error))
-        return now
 
     def _flush(self) -> None:
         outbox, dialers, blocked = self.node.outbox, self._dialers, self._control.blocked

@@ -1,16 +1,25 @@
 """Real `ohmesh agent` processes, wired by hand, with places for a test to play a part."""
 
 import socket
+import struct
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 
+import msgpack
 import zmq
+from ohmesh.agents.protocol.wire import DISCOVER
 from ohmesh.launcher.backends.remote import Remote
 from ohmesh.launcher.cluster.options import make_plan
 from ohmesh.launcher.model.plan import Keys
 from truth import OHMESH, wait_until
+
+
+def encode(kind, sender, receiver, sequence, epoch, tick, body):
+    """A message as the protocol page describes it, however wrong its numbers are."""
+    header = struct.pack("<BB6xQQQQd", 1, kind, sender, receiver, sequence, epoch, tick)
+    return header + (msgpack.packb(body) if kind == DISCOVER else body.astype("<f8").tobytes())
 
 
 @contextmanager

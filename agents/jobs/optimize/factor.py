@@ -39,7 +39,7 @@ async def merge(tree: Tree, rows: Vector) -> Vector:
     absorb(factor, rows)
     for child in tree.children:
         theirs = np.zeros((size, size))
-        theirs[upper] = (await tree.net.receive(child, TOTAL, len(upper[0])))[6]
+        theirs[upper] = await tree.net.receive(child, TOTAL, len(upper[0]))
         absorb(factor, theirs)
     if tree.parent is not None:
         tree.net.send(tree.parent, TOTAL, factor[upper])
@@ -49,7 +49,7 @@ async def merge(tree: Tree, rows: Vector) -> Vector:
 async def announce(tree: Tree, numbers: Vector) -> Vector:
     """The root's numbers, at every member. The others pass as many, which are ignored."""
     if tree.parent is not None:
-        numbers = (await tree.net.receive(tree.parent, TOTAL, len(numbers)))[6]
+        numbers = await tree.net.receive(tree.parent, TOTAL, len(numbers))
     for child in tree.children:
         tree.net.send(child, TOTAL, numbers)
     return numbers

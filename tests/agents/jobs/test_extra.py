@@ -3,6 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+from hand_cluster import encode
 from ohmesh.agents.jobs.extra_step import ExtraStep
 from ohmesh.agents.jobs.resistances.methods.extra import Extra
 from ohmesh.agents.protocol import wire
@@ -59,7 +60,7 @@ def test_the_papers_smallest_graph_certifies():
 
 def test_a_graph_is_refused_just_when_its_matrix_would_not_fit_a_message():
     def size(n):
-        return len(wire.encode((wire.ROUND, 1, 1, 1, 1, 0.0, np.zeros(n * n))))
+        return len(encode(wire.ROUND, 1, 1, 1, 1, 0.0, np.zeros(n * n)))
 
     assert size(Extra.max_nodes) <= wire.MAX_MESSAGE_BYTES < size(Extra.max_nodes + 1)
     with pytest.raises(InputError, match="messages grow too large"):

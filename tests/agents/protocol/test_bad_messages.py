@@ -1,14 +1,13 @@
 """What an admitted peer can send, by accident, without harm."""
 
 import json
-import struct
 from random import Random
 
 import msgpack
 import numpy as np
 import pytest
 import zmq
-from hand_cluster import hand_cluster
+from hand_cluster import encode, hand_cluster
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.agents.protocol import wire
 from ohmesh.agents.protocol.control import Control
@@ -26,29 +25,34 @@ SAMPLES = [
 ]
 
 
+def decode(data):
+    _, kind, *header = wire.read_header(data)
+    return kind, *header, (wire.read_ids if kind == wire.DISCOVER else wire.read_vector)(data)
+
+
 def test_messages_survive_the_wire():
     for packet in SAMPLES:
-        *header, body = wire.decode(wire.encode(packet))
+        *header, body = decode(encode(*packet))
         assert (tuple(header), list(body)) == (packet[:6], list(packet[6]))
-    assert wire.encode(SAMPLES[2]).endswith(struct.pack("<d", 3e100))
+        assert encode(*packet).endswith(wire.pack_body(packet[0], *packet[5:]))
 
 
 @pytest.mark.parametrize("number", [np.nan, -np.nan, np.inf, -np.inf, 1e300, -1e240])
 def test_numbers_that_would_poison_a_node_are_refused(number):
     with pytest.raises(wire.PeerError):
-        wire.decode(wire.encode((wire.STEP, 5, 6, 3, 1, 2.5, np.array([1.0, number, 1.0]))))
+        decode(encode(wire.STEP, 5, 6, 3, 1, 2.5, np.array([1.0, number, 1.0])))
 
 
 def test_fuzzed_bytes_are_refused_or_come_out_sound():
     random, accepted = Random(0), 0
     for _ in range(20_000):
-        data = bytearray(wire.encode(random.choice(SAMPLES)))
+        data = bytearray(encode(*random.choice(SAMPLES)))
         for _ in range(random.randint(1, 4)):
             at = random.randrange(len(data) + 1)
             nasty = [b"", b"\xff" * 8, b"\xdd\xff\xff\xff\xff", b"\x91" * 2000, b"\x81\x01\x01"]
             data[at : at + random.choice([0, 1, 8])] = random.choice([random.randbytes(1), *nasty])
         try:
-            kind, _, _, _, _, tick, body = wire.decode(bytes(data))
+            kind, _, _, _, _, tick, body = decode(bytes(data))
         except wire.PeerError:
             continue
         accepted += 1
@@ -77,7 +81,7 @@ def test_stale_repeated_and_misshapen_messages_do_no_lasting_harm(method, seed):
         epoch = max(0, node.epoch + random.choice([-1, 0, 0, 0, 3]))
         sender = random.choice([link.incarnation or 1] * 3 + [77])
         packet = (kind, sender, node.incarnation, sequence, epoch, 0.0, body)
-        node.receive(link.slot, packet, simulation.now)
+        node.hear(link.slot, encode(*packet), simulation.now)
         simulation.collect(host)
     advance(simulation, 10)
     assert node.journal.rejected
@@ -92,12 +96,14 @@ def test_a_flood_fills_neither_memory_nor_the_log():
     (link,) = node.links
     logged = node.journal.recorded
     for _ in range(5000):
-        node.receive(0, (wire.STEP, link.incarnation, node.incarnation, 1, 1, 0.0, wire.NOTHING), 1)
+        node.hear(
+            0, encode(wire.STEP, link.incarnation, node.incarnation, 1, 1, 0.0, wire.NOTHING), 1
+        )
     assert node.journal.rejected == 5000
     assert node.journal.recorded - logged == 13
     for _ in range(5000):
         header = (wire.STEP, link.incarnation, node.incarnation, link.received + 1, node.epoch)
-        node.receive(0, (*header, 0.0, wire.NOTHING), 1)
+        node.hear(0, encode(*header, 0.0, wire.NOTHING), 1)
         assert len(link.inbox) <= MAX_INBOX
 
 
@@ -120,11 +126,11 @@ def test_a_real_node_drops_counts_and_logs_a_neighbour_s_garbage(routing_id, tmp
             [b"\xff" * 100],
             [b"two", b"parts"],
             # Well-formed parts, and parts that look like the routing id of another message.
-            [wire.encode((wire.HEARTBEAT, 9, 0, 1, 9, 0.0, wire.NOTHING)), b"r" * ROUTE_BYTES],
+            [encode(wire.HEARTBEAT, 9, 0, 1, 9, 0.0, wire.NOTHING), b"r" * ROUTE_BYTES],
             [b"r" * ROUTE_BYTES] * 4,
             [msgpack.packb({"stop": True})],
-            [wire.encode((wire.STEP, *header, np.array([np.nan])))],
-            [wire.encode((wire.STEP, *header, np.ones(2)))],  # a sequence number long past
+            [encode(wire.STEP, *header, np.array([np.nan]))],
+            [encode(wire.STEP, *header, np.ones(2))],  # a sequence number long past
             [bytes(wire.MAX_MESSAGE_BYTES + 8)],
         ]
         for parts in garbage:
@@ -138,3 +144,16 @@ def test_a_real_node_drops_counts_and_logs_a_neighbour_s_garbage(routing_id, tmp
     log = [json.loads(line) for line in (tmp_path / "0.log").read_text().splitlines()]
     assert [e["count"] for e in log if e["event"] == "rejected"] == [1, 2, 4, 8]
     assert {e["peer"] for e in log if e["event"] == "rejected"} == {"1"}
+
+
+def test_surplus_parts_in_mid_solve_cost_no_other_neighbour_a_message(tmp_path):
+    route = b"r" * ROUTE_BYTES
+    with hand_cluster("complete:3", tmp_path, method="extra", tol=1e-300, rate=200) as cluster:
+        wait_until(lambda: cluster.status("0")["status"] == "solving", "it solves")
+        dealer, _ = cluster.client("0", cluster.keys.nodes["1"], route)
+        for count in range(1, 31):
+            dealer.send_multipart([b"\xff" * 100, *[route] * (count % 4)])
+            wait_until(
+                lambda count=count: cluster.status("0")["rejected"] >= count, "it is counted"
+            )
+        assert cluster.status("0")["epoch"] == 1

@@ -11,7 +11,7 @@ import networkx as nx
 import psutil
 import pytest
 import zmq
-from hand_cluster import hand_cluster
+from hand_cluster import encode, hand_cluster
 from ohmesh.agents.protocol import wire
 from ohmesh.agents.sockets.dialer import KeyPair
 from ohmesh.launcher import Cluster
@@ -81,7 +81,7 @@ def test_strangers_change_nothing(tmp_path):
     with hand_cluster("path:3", tmp_path) as cluster:
         wait_until(lambda: cluster.status("0")["status"] == "converged", "it converges")
         before = cluster.status("0", answers=True)
-        forged = wire.encode((wire.HEARTBEAT, 5, before["incarnation"], 1, 9, 0.0, wire.NOTHING))
+        forged = encode(wire.HEARTBEAT, 5, before["incarnation"], 1, 9, 0.0, wire.NOTHING)
         # No key; an unknown key; the key of a member that is no neighbour.
         for pair in (None, KeyPair.generate(), cluster.keys.nodes["2"]):
             dealer, events = cluster.client("0", pair, routing_id=b"1")

@@ -53,7 +53,8 @@ class Accelerated(TakingTurns):
                 net.broadcast(STEP, pairs[me].copy(), ticks[me])
             else:
                 j = turn - (turn > me)
-                _, _, _, _, _, ticks[turn], pairs[turn] = await net.receive(j, STEP, size)
+                pairs[turn] = await net.receive(j, STEP, size)
+                ticks[turn] = net.tick_heard
             times[turn, 0] = tick
         gap *= np.exp(2 * eta * (times - until))
         times[:] = until

@@ -63,6 +63,9 @@ class TakingTurns(Method):
         self.own_ticks = clock
         first = next(clock)
         net.broadcast(SETUP, NOTHING, first)
-        self.ticks = [(await net.receive(j, SETUP, 0))[5] for j in range(net.degree)]
+        self.ticks = []
+        for j in range(net.degree):
+            await net.receive(j, SETUP, 0)
+            self.ticks.append(net.tick_heard)
         self.me = len(set(self.tree.members[: self.tree.index]).intersection(net.neighbours))
         self.ticks.insert(self.me, first)

@@ -21,7 +21,7 @@ class Kaczmarz(TakingTurns):
 
     async def prepare(self) -> None:
         self.s = float(self.w.sum() ** 2 + (self.w**2).sum())  # s_i = Σ_j L_ij²
-        self.x = self.x[:-1]
+        self.x = self.x[:-1].copy()
         await self.start_clock(await self.make_clock(self.s))
 
     def row(self) -> Vector:
@@ -29,25 +29,25 @@ class Kaczmarz(TakingTurns):
 
     async def advance(self) -> None:
         net, ticks, me, s = self.net, self.ticks, self.me, self.s
-        b, size = self.b[:-1], len(self.x)
-        w_column, l_ii = self.w[:, None], float(self.w.sum())
-        w = list(np.repeat(w_column, size, axis=1))  # as vectors, which NumPy need not convert
+        b, x, size = self.b[:-1], self.x, len(self.x)
+        # As whole arrays, which NumPy need neither convert nor broadcast.
+        w = np.repeat(self.w[:, None], size, axis=1)
+        rows, l_ii = list(w), np.full(size, self.w.sum())
         until = net.pace.horizon = next_checkpoint(net.pace.horizon, shortest=16.0)
         while (tick := min(ticks)) < until:
             turn = ticks.index(tick)
             if turn == me:
                 loans = await net.gather(LOAN, size)
                 await net.wake(tick)
-                # q_i = (Σ_j L_ij x_j − b_i) / s_i
-                q = (np.add.reduce(w_column * (self.x - loans)) - b) / s
-                self.x = self.x - l_ii * q
+                q = (np.add.reduce(w * (x - loans)) - b) / s  # (Σ_j L_ij x_j − b_i) / s_i
+                x -= l_ii * q
                 ticks[me] = next(self.own_ticks)
                 net.broadcast(STEP, q, ticks[me])
             else:
                 j = turn - (turn > me)
-                net.send(j, LOAN, self.x)
-                _, _, _, _, _, ticks[turn], q = await net.receive(j, STEP, size)
-                self.x = self.x + w[j] * q  # x_j ← x_j − L_ij q_i
+                net.send(j, LOAN, x)  # it has left by the time that the answer is read
+                x += rows[j] * await net.receive(j, STEP, size)  # x_j ← x_j − L_ij q_i
+                ticks[turn] = net.tick_heard
 
 
 class NormalizedKaczmarz(Kaczmarz):
