@@ -155,6 +155,23 @@ class Cluster:
         """`heal(u, v)` mends one cut, and `heal()` all."""
         self._operator.injure("heal", ends)
 
+    @_public
+    def link(self, u: object, v: object, weight: float | None = None) -> None:
+        """Add an edge, or give one a new weight, in the unit of the graph's own weights.
+
+        Without a weight, it gets the one that it had last, or 1.
+        """
+        for notice in self._operator.injure("link", (u, v) if weight is None else (u, v, weight)):
+            self._display.advise(f"Notice: {notice}")
+
+    def unlink(self, u: object, v: object) -> None:
+        """Remove an edge. Unlike after `cut`, both ends know at once."""
+        self._operator.injure("unlink", (u, v))
+
+    def slow(self, node: object, seconds: float) -> None:
+        """What this node sends takes so much longer, until this is called with 0."""
+        self._operator.injure("slow", (node, seconds))
+
     def status(self) -> list[dict[str, Any]]:
         """For each node, what `ohmesh status --json` gives."""
         return self._operator.status()

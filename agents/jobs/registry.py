@@ -30,7 +30,7 @@ def make_node(
     grace_s: float,
     now: float,
 ) -> Node:
-    job, terms = make_job(settings, inputs), Terms(shared_settings(settings, inputs))
+    job, terms = make_job(settings, inputs), Terms(name, shared_settings(settings, inputs))
     return Node(
         name, weights, settings, job, terms, incarnation=incarnation, grace_s=grace_s, now=now
     )
@@ -38,7 +38,7 @@ def make_node(
 
 def shared_settings(settings: Settings, inputs: Mapping[str, Any]) -> dict[str, object]:
     """What must be the same at every node."""
-    names = ("job", "method", "tol", "seed", "rate", "link_timeout_s", "options")
+    names = ("job", "method", "tol", "seed", "rate", "link_timeout_s", "repair", "options")
     values = inputs.get("values")
     width = len(values) if isinstance(values, list) else 0
     return {name: getattr(settings, name) for name in names} | {"number of values": width}

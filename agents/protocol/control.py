@@ -1,6 +1,6 @@
 """What the operator may ask of a node. No I/O here either: the simulator uses it as it is.
 
-Nothing that the operator says carries a number that the solving uses.
+The only number that the operator may give to the solving is a new weight, to the edge's two ends.
 """
 
 from __future__ import annotations
@@ -9,12 +9,14 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import Any
+from typing import Any, Protocol
 
 import msgpack
 
 from .journal import TRACE_FIELDS
+from .link import MAX_WEIGHT
 from .node import Node
+from .settings import check_seconds
 from .wire import PeerError
 
 Reply = dict[str, Any]
@@ -41,11 +43,22 @@ class _Watcher:
     """What each link must acknowledge to answer that probe."""
 
 
+class Doors(Protocol):
+    """How a driver joins its node to one that the config does not name."""
+
+    def invite(self, contact: Any) -> Any:
+        """A pass with which that node can call this one, in any of its lives."""
+
+    def accept(self, contact: Any, invitation: Any) -> None:
+        """Add a link to that node, unless there is one, and call it with its pass."""
+
+
 class Control:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, doors: Doors) -> None:
         self.node = node
-        self.blocked: set[int] = set()
-        """Cut links. The driver drops their traffic both ways, and the node is not told."""
+        self.blocked: set[str] = set()
+        """Cut neighbours. The driver drops their traffic both ways, and the node is not told."""
+        self._doors = doors
         self.stopping = False
         self.announced = 0
         """How many of the journal's events `news` has dealt with."""
@@ -56,10 +69,10 @@ class Control:
         node = self.node
         if not isinstance(request, dict) or not isinstance(request.get("serial", 0), int):
             raise PeerError("not a request")
-        if "block" in request:
-            if not isinstance(request["block"], list):
-                raise PeerError("not a list of neighbours")
-            self.blocked = {link.slot for link in node.links if link.id in request["block"]}
+        try:
+            passes = self._obey(request, now)
+        except (TypeError, ValueError, KeyError, AttributeError):
+            raise PeerError("a malformed request") from None
         if request.get("stop"):
             self.stopping = True
         watcher = self._watchers[asker] = self._watchers.pop(asker, _Watcher())
@@ -69,6 +82,8 @@ class Control:
         if len(self._watchers) > MAX_WATCHERS:
             del self._watchers[next(iter(self._watchers))]
         reply = self._status(watcher, now) | {"serial": request.get("serial", 0)}
+        if passes:
+            reply["passes"] = passes
         if request.get("answers"):
             reply["members"] = node.outcome.members
             reply["answers"] = list(node.outcome.answers)
@@ -77,6 +92,21 @@ class Control:
                 {"weights": {link.id: link.weight for link in node.links}, **node.terms.settings}
             )
         return reply
+
+    def _obey(self, request: dict[str, Any], now: float) -> dict[str, Any]:
+        node = self.node
+        if "block" in request:
+            self.blocked = set(map(str, request["block"]))
+        if "slow" in request:
+            node.slow_down(check_seconds("slow", request["slow"]), now)
+        for contact, invitation in request.get("accept", ()):
+            self._doors.accept(contact, invitation)
+        for link in node.links if "weights" in request else ():
+            version, weight = request["weights"].get(link.id, (0, 0))
+            if not 0 <= weight <= MAX_WEIGHT:
+                raise ValueError
+            node.change_link(link, int(version), float(weight), now)
+        return {contact["id"]: self._doors.invite(contact) for contact in request.get("invite", ())}
 
     def news(self, now: float) -> list[tuple[bytes, Reply]]:
         """A status for each watcher. Call when the journal has more events than `announced`."""
@@ -89,11 +119,12 @@ class Control:
 
     def _status(self, watcher: _Watcher, now: float) -> Reply:
         node, journal = self.node, self.node.journal
-        live = [link for link in node.links if link.up]
+        live = node.live_links()
         # The job may be in a step, and adding to these.
         counts, trace = dict(journal.counts), journal.trace[watcher.trace :]
-        proved = watcher.marks and all(
-            link.acknowledged >= watcher.marks[link.slot] for link in live
+        proved = all(
+            link.slot >= len(watcher.marks) or link.acknowledged >= watcher.marks[link.slot]
+            for link in live
         )
         status = {
             "incarnation": node.incarnation,
@@ -102,7 +133,14 @@ class Control:
             "reason": node.outcome.reason,
             "alone": node.outcome.alone,
             "links": {link.id: link.incarnation for link in live},
-            "blocked": [node.links[slot].id for slot in self.blocked],
+            "blocked": sorted(self.blocked),
+            "slow": node.delays.slow_s,
+            "slots": [link.id for link in node.links],
+            "versions": {
+                link.id: link.version
+                for link in node.links
+                if link.version and (link.used_version == link.version or not link.up)
+            },
             "proved": watcher.probe if proved or not live else None,
             "silence_s": max((now - link.heard_at for link in live), default=0.0),
             "started_at": node.started_at,

@@ -11,6 +11,7 @@ Inbox = deque[tuple[int, float, bytes]]
 
 MAX_INBOX = 64
 """A neighbour gets ahead only by ticking that many times in a row, with probability 2^-64."""
+MAX_WEIGHT = 1e100
 
 
 @dataclass(slots=True)
@@ -19,14 +20,24 @@ class Link:
     """The number by which the driver knows this neighbour."""
     id: str
     weight: float
-    terms: bytes
+    """0 while there is no edge. The two ends then keep in touch, but do not work together."""
+    version: int = 0
+    """Of the weight: 0 as the config has it, and higher with each `link` or `unlink`."""
+    used_version: int = 0
+    """The last on which both ends agreed."""
+    stated: tuple[int, int] = (0, 0)
+    """The neighbour's life that last stated its terms, and the version in them."""
+    terms: bytes = b""
     """The body of our heartbeats."""
+    their_terms: bytes = b""
     dispute: str = ""
     """How the neighbour's config differs from ours."""
     reachable: bool = False
     """The driver has a connection to send on."""
-    up: bool = False
+    mutual: bool = False
     """We hear the neighbour, and it says that it hears us."""
+    up: bool = False
+    """It is mutual, and the two have agreed on a weight above 0."""
     incarnation: int = 0
     """The neighbour's life that we hear; 0 while we hear none."""
     epoch: int = 0
@@ -38,3 +49,7 @@ class Link:
     sent_at: float = -inf
     heard_at: float = -inf
     inbox: Inbox = field(default_factory=deque)
+
+    @property
+    def agreed(self) -> bool:
+        return self.stated == (self.incarnation, self.version)

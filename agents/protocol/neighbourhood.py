@@ -136,7 +136,8 @@ class Neighbourhood:
             if not inbox or self.letters:
                 yield inbox
         self.gathering = ()
-        bodies, length = [], HEADER_BYTES + 8 * size
+        bodies: list[bytes] = []
+        length = HEADER_BYTES + 8 * size
         for inbox in inboxes:
             found, _, data = inbox.popleft()
             if found != kind or len(data) != length:

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from math import inf
 
 from .checkpoints import Job, Outcome
+from .delays import Delays
 from .journal import Journal
 from .link import MAX_INBOX, Inbox, Link
 from .neighbourhood import Neighbourhood, node_order
@@ -19,16 +20,15 @@ from .settings import Settings
 from .terms import Terms
 from .wire import (
     FIRST_METHOD_KIND,
+    HEADER_BYTES,
     HEARTBEAT,
     VERSION,
     Header,
     PeerError,
     Unsendable,
-    Vector,
     pack_body,
     pack_header,
     read_header,
-    read_vector,
 )
 from .work import Work
 
@@ -61,10 +61,11 @@ class Node:
         """Not zero, and different in each life of the node."""
         self.settings = settings
         self.terms = terms
-        self.links = [
-            Link(slot, other, weights[other], pack_body(HEARTBEAT, 0, terms.stated(weights[other])))
-            for slot, other in enumerate(sorted(weights, key=node_order))
-        ]
+        self.links: list[Link] = []
+        """By slot."""
+        for other in sorted(weights, key=node_order):
+            self.add_link(other, weights[other])
+        self.delays = Delays(name, settings)
         self.outbox: list[tuple[int, bytes]] = []
         self.journal = Journal()
         self.epoch = 0
@@ -98,6 +99,7 @@ class Node:
             and sender == link.incarnation
             and receiver == self.incarnation
             and link.up
+            and (kind != HEARTBEAT or data[HEADER_BYTES:] == link.their_terms)
         ):
             link.received, link.heard_at, link.epoch = sequence, now, epoch
         elif not self._admit(link, header, data, now):
@@ -123,25 +125,25 @@ class Node:
             self.ready, self._alarm = True, inf
         if now >= self.pulse_at:
             self._pulse(now)
-        self.deadline = min(self.pulse_at, self._alarm)
+        if now >= self.delays.due_at:
+            for letter in self.delays.release(now):
+                self._post(*letter, now)
+        self.deadline = min(self.pulse_at, self._alarm, self.delays.due_at)
 
     def stepped(self, work: Work, now: float) -> None:
         """Send what a step has written, and see what it waits for."""
         if work is not self.work:  # its epoch ended meanwhile
             return
-        net, outbox = work.net, self.outbox
+        net = work.net
         if letters := net.letters:
-            own, epoch = self.incarnation, self.epoch
             for links, kind, tick, body, counts in letters:
                 try:
                     data = pack_body(kind, tick, body)
                 except Unsendable as error:
                     return self._overflowed(str(error), now)
+                post = self._hold if self.delays.active else self._post
                 for link in links:
-                    link.sent = sent = link.sent + 1
-                    link.sent_at = now
-                    header = pack_header(VERSION, kind, own, link.incarnation, sent, epoch, tick)
-                    outbox.append((link.slot, header + data))
+                    post(link, kind, tick, data, now)
                 counts.by_kind[kind] += (copies := len(links))
                 if kind >= FIRST_METHOD_KIND:
                     counts.reals += copies * len(body)
@@ -180,7 +182,40 @@ class Node:
             self._heartbeat(link, now, urgent=True)
         return marks
 
+    def add_link(self, other: str, weight: float = 0.0) -> Link:
+        link = Link(len(self.links), other, weight)
+        self.terms.set(link, 0, weight)
+        self.links.append(link)
+        return link
+
+    def change_link(self, link: Link, version: int, weight: float, now: float) -> None:
+        """Propose this weight. The epoch goes on with the old one until the other end agrees."""
+        if version > link.version:
+            self.terms.set(link, version, weight)
+            self._heartbeat(link, now)
+            if not self.epoch:
+                self._changed(0, now)
+
+    def slow_down(self, seconds: float, now: float) -> None:
+        self.delays.slow_down(seconds, now)
+        self.deadline = min(self.deadline, self.delays.due_at)
+
+    def live_links(self) -> list[Link]:
+        return sorted((link for link in self.links if link.up), key=lambda to: node_order(to.id))
+
     # Links
+
+    def _post(self, link: Link, kind: int, tick: float, body: bytes, now: float) -> None:
+        link.sent = sent = link.sent + 1
+        link.sent_at = now
+        head = pack_header(
+            VERSION, kind, self.incarnation, link.incarnation, sent, self.epoch, tick
+        )
+        self.outbox.append((link.slot, head + body))
+
+    def _hold(self, link: Link, kind: int, tick: float, body: bytes, now: float) -> None:
+        self.delays.hold(link, kind, tick, body, now)
+        self.deadline = min(self.deadline, self.delays.due_at)
 
     def _admit(self, link: Link, header: Header, data: bytes, now: float) -> bool:
         """Deal with all but the next message of a healthy link. True if the job is to get it."""
@@ -191,21 +226,29 @@ class Node:
             self.journal.reject(now, link.id, "a repeated or overtaken message")
             return False
         restarted, gap = sender != link.incarnation, sequence != link.received + 1
-        was_up = link.up
-        if restarted and kind == HEARTBEAT:
-            link.dispute = self._dispute(link, read_vector(data))
+        was_up, was_mutual = link.up, link.mutual
+        adopted = kind == HEARTBEAT and self.terms.hear(link, sender, data)
         link.incarnation, link.received, link.heard_at, link.epoch = sender, sequence, now, epoch
-        link.up = receiver == self.incarnation
-        if not (was_up and link.up):
+        link.mutual, agreed = receiver == self.incarnation, link.agreed
+        link.up = link.mutual and (link.weight > 0 if agreed else was_up and not restarted)
+        if reweighed := agreed and link.used_version != link.version:
+            link.used_version = link.version
+        if adopted or not (was_mutual and link.mutual):
             self._heartbeat(link, now)
         if was_up and not link.up:
             reason = "restarted" if restarted else "does not hear this node"
+            reason = "unlinked" if reweighed and not link.weight else reason
             self.journal.record(now, "link-down", peer=link.id, reason=reason)
             self._changed(epoch, now)
         elif link.up and not was_up:
             if self.epoch:
                 self.journal.record(now, "link-up", peer=link.id)
             self._changed(epoch, now)
+        elif link.up and reweighed:
+            self.journal.record(now, "weight", peer=link.id, conductance=link.weight)
+            self._changed(epoch, now)
+        elif adopted and not self.epoch:
+            self._changed(0, now)
         elif link.up and (restarted or gap):
             self.journal.record(now, "gap", peer=link.id)
             self._changed(epoch, now)
@@ -222,29 +265,18 @@ class Node:
             # Idle nodes fall into step, and then take all their heartbeats in one wake-up.
             self.deadline = self.pulse_at = min(self.pulse_at, now)
 
-    def _dispute(self, link: Link, their_terms: Vector) -> str:
-        if (difference := self.terms.difference(link.weight, their_terms)) is None:
-            return ""
-        term, ours = difference
-        return (
-            f"{self.id!r} has the {term} {ours!r}, and its neighbour {link.id!r} has another: "
-            "give all nodes one release of ohmesh, and configs from one deployment"
-        )
-
     def _heartbeat(self, link: Link, now: float, urgent: bool = False) -> None:
         """Its tick is the last sequence number received, negated to ask for one in return."""
         if link.reachable:
-            link.sent += 1
-            link.sent_at = now
-            header = (HEARTBEAT, self.incarnation, link.incarnation, link.sent, self.epoch)
-            tick = -link.received if urgent else link.received
-            self.outbox.append((link.slot, pack_header(VERSION, *header, tick) + link.terms))
+            self._post(
+                link, HEARTBEAT, -link.received if urgent else link.received, link.terms, now
+            )
             self.net.counts.by_kind[HEARTBEAT] += 1
 
     def _drop(self, links: list[Link], reason: str, now: float) -> None:
         lost = [link for link in links if link.up]
         for link in links:
-            link.up, link.incarnation = False, 0
+            link.up, link.mutual, link.incarnation = False, False, 0
             self._heartbeat(link, now)  # if only our ear is deaf, the other end must learn it
         for link in lost:
             self.journal.record(now, "link-down", peer=link.id, reason=reason)
@@ -274,7 +306,7 @@ class Node:
         """A link is not as the epoch assumed: begin one that neither end has been heard in."""
         if highest := max(self.epoch, their_epoch):
             self._begin(highest + 1, now)
-        elif all(link.up for link in self.links):
+        elif all(link.up or not link.weight for link in self.links):
             self._begin(1, now)
 
     def _distrust(self, peer: str, reason: str, now: float) -> None:
@@ -290,13 +322,15 @@ class Node:
             self._fail_alone(reason, now)
 
     def _begin(self, epoch: int, now: float) -> None:
+        self.delays.clear()
         for link in self.links:
+            link.up &= link.agreed
             if epoch > 1 or not link.up:
                 link.inbox = deque()
         self.epoch, self.outcome, self.finished_at = epoch, Outcome(), None
         if self.started_at is None:
             self.started_at = now
-        live = [link for link in self.links if link.up]
+        live = self.live_links()
         untold = self.net.sent - self.net.told
         self._prepare(live)
         self.net.sent = untold

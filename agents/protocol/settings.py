@@ -8,6 +8,8 @@ from difflib import get_close_matches
 from math import inf
 from typing import Any
 
+HOUR_S = 3600
+
 
 class ConfigError(ValueError):
     """A setting or a node's configuration is wrong. The message names the cause and the fix."""
@@ -25,6 +27,10 @@ class Settings:
     trace: bool = False
     link_timeout_s: float = 4.0
     """Silence after which a link is dead. Longer hides a paused node; shorter costs heartbeats."""
+    repair: bool = True
+    """Whether an epoch opens by mending the last one's resistances."""
+    delay_s: float = 0.0
+    jitter_s: float = 0.0
     options: Mapping[str, Any] = field(default_factory=dict)
     """What only this job understands."""
 
@@ -33,6 +39,10 @@ class Settings:
         check_number("link-timeout", self.link_timeout_s, above=0.01, below=1e6)
         if self.rate not in ("auto", "max"):
             check_number("rate", self.rate, above=1e-6, below=1e12, also=", or max")
+        check_seconds("delay", self.delay_s)
+        check_seconds("jitter", self.jitter_s)
+        if type(self.repair) is not bool:
+            raise ConfigError(f"repair must be True or False, not {self.repair!r}")
         if type(self.seed) is not int:
             raise ConfigError(f"seed must be a whole number, not {self.seed!r}")
         if not isinstance(self.options, Mapping):
@@ -45,6 +55,12 @@ def check_number(
     if isinstance(value, bool) or not isinstance(value, int | float) or not above < value < below:
         limits = f"above {above:g}" + (f" and below {below:g}" if below < inf else "")
         raise ConfigError(f"{name} must be a number {limits}{also}, not {value!r}")
+    return float(value)
+
+
+def check_seconds(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= HOUR_S:
+        raise ConfigError(f"{name} must be a number of seconds from 0 to {HOUR_S}, not {value!r}")
     return float(value)
 
 

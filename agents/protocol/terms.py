@@ -1,6 +1,7 @@
 """What both ends of a link must share: the protocol, its weight, and the run's settings.
 
-Every heartbeat states them, as one number each. Configs that were edited by hand may differ.
+Every heartbeat states them, as one number each. Configs that were edited by hand may differ. So may
+the weight, for a moment after `link` or `unlink`; then the higher version wins.
 """
 
 from __future__ import annotations
@@ -8,30 +9,61 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from itertools import chain, repeat
+from reprlib import Repr
 from zlib import crc32
 
 import numpy as np
 
-from .wire import Vector
+from .link import MAX_WEIGHT, Link
+from .wire import HEADER_BYTES, HEARTBEAT, pack_body, read_vector
 
-REVISION = 2
+REVISION = 3
 """Raise it with any change in what the nodes send, or in what they make of it."""
 
 
 class Terms:
-    def __init__(self, settings: Mapping[str, object]) -> None:
+    def __init__(self, owner: str, settings: Mapping[str, object]) -> None:
         self.settings = settings
+        self._owner = owner
         self._numbers = [_fingerprint(value) for value in settings.values()]
 
-    def stated(self, weight: float) -> Vector:
-        return np.array([REVISION, _fingerprint(weight), *self._numbers])
+    def set(self, link: Link, version: int, weight: float) -> None:
+        link.version, link.weight = version, weight
+        numbers = np.array([REVISION, version, weight, *self._numbers], dtype=float)
+        link.terms = pack_body(HEARTBEAT, 0, numbers)
 
-    def difference(self, weight: float, theirs: Vector) -> tuple[str, object] | None:
-        """The first term in which a neighbour differs, and our value. A revision that is earlier
-        than these terms states none, and so differs in the first."""
-        ours = {"protocol revision": REVISION, "weight": weight, **self.settings}.items()
-        pairs = zip(ours, self.stated(weight), chain(theirs, repeat(None)), strict=False)
-        return next((term for term, own, other in pairs if own != other), None)
+    def hear(self, link: Link, sender: int, heartbeat: bytes) -> bool:
+        """Take in what the neighbour states. True if that was a newer weight, now ours too."""
+        link.their_terms = heartbeat[HEADER_BYTES:]
+        stated = chain(read_vector(heartbeat).tolist(), repeat(-1))
+        revision, version, weight = next(stated), next(stated), next(stated)
+        if revision != REVISION:
+            link.stated = sender, link.version
+            link.dispute = self._dispute(link, "protocol revision", REVISION)
+            return False
+        link.stated = sender, int(version)
+        if newer := version > link.version and 0 <= weight <= MAX_WEIGHT:
+            self.set(link, int(version), weight)
+        same = {"weight": weight == link.weight or version < link.version}
+        same |= {
+            k: own == next(stated) for k, own in zip(self.settings, self._numbers, strict=True)
+        }
+        ours = {"weight": link.weight, **self.settings}
+        link.dispute = next((self._dispute(link, k, ours[k]) for k in ours if not same[k]), "")
+        return bool(newer)
+
+    def _dispute(self, link: Link, term: str, ours: object) -> str:
+        return (
+            f"{self._owner!r} has the {term} {briefly(ours)}, and its neighbour {link.id!r} has "
+            "another: give all nodes one release of ohmesh, and configs from one deployment"
+        )
+
+
+def briefly(value: object) -> str:
+    """A setting may hold a whole program."""
+    short = Repr()
+    short.maxlevel, short.maxdict = 2, 12
+    return short.repr(value)
 
 
 def _fingerprint(value: object) -> float:

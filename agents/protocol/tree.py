@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +45,22 @@ class Tree:
             net.send(child, kind, total)
         await net.flush()
         return total[:split], total[split:]
+
+    async def conclude(self, sums: Vector, think: Callable[[Vector], Vector], size: int) -> Vector:
+        """What the root makes of the sums, in `size` numbers. So even members with other NumPy
+        builds get the same bits, from work that is more than adding."""
+        net, total = self.net, sums.copy()
+        for child in self.children:
+            total += await net.receive(child, TOTAL, len(total))
+        if self.parent is None:
+            found = think(total)
+        else:
+            net.send(self.parent, TOTAL, total)
+            found = await net.receive(self.parent, TOTAL, size)
+        for child in self.children:
+            net.send(child, TOTAL, found)
+        await net.flush()
+        return found
 
     async def sum(self, value: float) -> float:
         return float((await self.combine(np.array([value])))[0][0])

@@ -35,7 +35,7 @@ def _check_id(name: object) -> None:
         raise ConfigError(f"id {name!r} must be text of 1 to {MAX_ID_CHARS} characters")
 
 
-def _check_key(name: str, key: object) -> None:
+def check_key(name: str, key: object) -> None:
     # The key is left out of the message: it may be a secret with one wrong letter.
     if isinstance(key, str) and _KEY.fullmatch(key):
         with suppress(struct.error):  # not every five characters fit in four bytes
@@ -57,7 +57,7 @@ class Neighbour:
         _check_id(self.id)
         check_number(f"the weight to {self.id!r}", self.weight, above=0)
         split_address(self.address)
-        _check_key(f"the public_key of {self.id!r}", self.public_key)
+        check_key(f"the public_key of {self.id!r}", self.public_key)
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,8 @@ class NodeConfig:
     def __post_init__(self) -> None:
         _check_id(self.id)
         split_address(self.listen)
-        _check_key("secret_key", self.secret_key)
-        _check_key("operator_key", self.operator_key)
+        check_key("secret_key", self.secret_key)
+        check_key("operator_key", self.operator_key)
         check_number("grace_s", self.grace_s, above=0)
         ids = [self.id, *(other.id for other in self.neighbours)]
         keys = [self.operator_key, *(other.public_key for other in self.neighbours)]

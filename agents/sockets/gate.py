@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import zmq
 from zmq.utils import z85
@@ -15,7 +15,7 @@ from .config import NodeConfig, split_address
 from .dialer import ROUTE_BYTES, endpoint
 
 ZAP_ENFORCE_DOMAIN = 93  # a draft option, which only some builds of libzmq know
-OPERATOR, NOBODY = -1, -2
+OPERATOR, GUEST, NOBODY = -1, -2, -3
 NOBLOCK, RCVMORE = int(zmq.NOBLOCK), int(zmq.RCVMORE)
 
 
@@ -27,10 +27,10 @@ class Gate:
         context: zmq.Context[zmq.Socket[bytes]],
         config: NodeConfig,
         admitted: Mapping[str, int],
+        guest_key: Callable[[], str],
         listening_fd: int | None,
     ) -> None:
-        self._admitted = {z85.decode(key.encode()): key.encode() for key in admitted}
-        self._slots = admitted
+        self._slots, self._guest_key = admitted, guest_key
         self.routes: dict[bytes, int] = {}
         """The neighbours' routing ids. Reading a key costs more than all else that is done with a
         message, so the id stands for it from then on. A caller chooses that id itself, but ours
@@ -86,22 +86,27 @@ class Gate:
 
     def _identify(self, route: bytes) -> tuple[int, bytes]:
         frame = self.router.recv(NOBLOCK, copy=False)
-        slot = self._slots[str(frame.get("User-Id"))]
-        if len(route) == ROUTE_BYTES and slot >= 0:
+        slot = self._slots.get(str(frame.get("User-Id")), GUEST)
+        if slot >= 0:
+            self.bind(route, slot)
+        return slot, frame.bytes
+
+    def bind(self, route: bytes, slot: int) -> None:
+        if len(route) == ROUTE_BYTES:
             for old in [old for old, other in self.routes.items() if other == slot]:
                 del self.routes[old]
             self.routes[route] = slot
-        return slot, frame.bytes
 
     def check_callers(self) -> list[str]:
         """Answer the handshakes that are waiting. Returns the reason for each one that failed."""
         refused = []
         while int(self.zap.get(zmq.EVENTS)) & zmq.POLLIN:
             version, request, _, _, _, mechanism, *credentials = self.zap.recv_multipart()
-            key = self._admitted.get(credentials[0]) if mechanism == b"CURVE" else None
-            refused += ["a key that is not admitted"] * (key is None)
-            code = b"400" if key is None else b"200"
-            self.zap.send_multipart([version, request, code, b"", key or b"", b""])
+            key = z85.encode(credentials[0]).decode() if mechanism == b"CURVE" else ""
+            known = key in self._slots or key == self._guest_key()
+            refused += ["a key that is not admitted"] * (not known)
+            code, user = (b"200", key.encode()) if known else (b"400", b"")
+            self.zap.send_multipart([version, request, code, b"", user, b""])
         while int(self.failures.get(zmq.EVENTS)) & zmq.POLLIN:
             _, cause = struct.unpack("=HI", self.failures.recv_multipart()[0])
             refused += [WRONG_KEY] * (cause == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC)

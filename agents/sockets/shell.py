@@ -10,8 +10,6 @@ import socket
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -22,9 +20,9 @@ from ..jobs.registry import make_node
 from ..protocol.control import Control, Reply, pack_reply
 from ..protocol.wire import HEADER_BYTES, PeerError, unpack
 from .config import NodeConfig
-from .dialer import Dialer, KeyPair
-from .gate import NOBODY, OPERATOR, Gate
+from .gate import GUEST, OPERATOR, Gate
 from .keeper import Keeper
+from .lines import MAX_LINKS_ADDED, Lines
 
 NOBLOCK = int(zmq.NOBLOCK)
 SEND: Any = zmq.backend.Socket.send  # without the Python wrapper, which only serves drafts
@@ -53,31 +51,18 @@ class Shell:
             grace_s=config.grace_s,
             now=self._now(),
         )
-        self._control = Control(self.node)
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._context.set(zmq.MAX_SOCKETS, 2 * len(config.neighbours) + 16)
+        self._context.set(zmq.MAX_SOCKETS, 2 * (len(config.neighbours) + MAX_LINKS_ADDED) + 16)
         self._selector = selectors.DefaultSelector()
-        by_id = {other.id: other for other in config.neighbours}
-        others = [by_id[link.id] for link in self.node.links]
-        admitted = {other.public_key: slot for slot, other in enumerate(others)}
+        self._lines = Lines(self.node, config, self._context, self._selector, self._now)
+        self._control = Control(self.node, self._lines)
+        keys = {other.id: other.public_key for other in config.neighbours}
+        admitted = {keys[link.id]: link.slot for link in self.node.links}
         admitted[config.operator_key] = OPERATOR
-        self._gate = Gate(self._context, config, admitted, listening_fd)
-        keys = KeyPair.of(config.secret_key)
-        self._dialers = [
-            Dialer(
-                self._context,
-                self._selector,
-                keys,
-                other.address,
-                other.public_key,
-                partial(self._check_connection, slot),
-                max_reply_bytes=1024,  # a neighbour only ever answers the handshake
-            )
-            for slot, other in enumerate(others)
-        ]
-        self._redial_at = dict.fromkeys(range(len(others)), 0.0)
+        self._gate = Gate(
+            self._context, config, admitted, lambda: self._lines.passes.guest.public, listening_fd
+        )
         self._gate.router.set(zmq.RCVTIMEO, round(1000 * STREAM_S))
-        self._tend_at = 0.0
         self._keeper = Keeper(self.node, self._serve_meanwhile, self._now)
         self._selector.register(self._gate.router.fileno(), selectors.EVENT_READ, None)
         for door in (self._gate.zap, self._gate.failures):
@@ -122,13 +107,13 @@ class Shell:
             self._keeper.served = False
         if control.announced < node.journal.recorded:
             self._announce(now)
-            self._tend_at = now  # a link may have gone down
+            self._lines.tend_at = now  # a link may have gone down
             busy = True  # a send on the router can swallow its edge-triggered signal
-        if now >= self._tend_at:
-            self._tend(now)
+        if now >= self._lines.tend_at:
+            self._lines.tend(now)
         self._flush()
         busy = busy or control.announced < node.journal.recorded
-        wait_s = 0 if busy else min(node.deadline, self._tend_at, now + DAY_S) - now
+        wait_s = 0 if busy else min(node.deadline, self._lines.tend_at, now + DAY_S) - now
         ready = self._selector.select(wait_s)
         for key, _ in ready:
             if key.data is not None:
@@ -156,8 +141,7 @@ class Shell:
             os._exit(0)
 
     def _close(self) -> None:
-        for dialer in self._dialers:
-            dialer.close()
+        self._lines.close()
         self._gate.close(linger_ms=2000)  # long enough to acknowledge a stop on a busy machine
         self._context.term()
 
@@ -218,17 +202,21 @@ class Shell:
                 raise PeerError("a message in several parts")
             if slot == OPERATOR:
                 self._reply(route, self._control.handle(route, unpack(data), now))
-            elif slot not in self._control.blocked:
+            elif slot == GUEST:
+                self._gate.bind(route, self._lines.greet(data))
+            elif node.links[slot].id not in self._control.blocked:
                 node.hear(slot, data, now)
         except PeerError as error:
-            peer = {OPERATOR: "operator", NOBODY: "unknown"}.get(slot) or node.links[slot].id
+            peer = (
+                node.links[slot].id if slot >= 0 else "operator" if slot == OPERATOR else "unknown"
+            )
             node.journal.reject(now, peer, str(error))
 
     def _flush(self) -> None:
-        outbox, dialers, blocked = self.node.outbox, self._dialers, self._control.blocked
+        outbox, dialers, blocked = self.node.outbox, self._lines.dialers, self._control.blocked
         for slot, data in outbox:  # a failure may lengthen the outbox as we go
             dealer = dialers[slot].socket
-            if dealer is not None and slot not in blocked:
+            if dealer is not None and not (blocked and self.node.links[slot].id in blocked):
                 try:
                     SEND(dealer, data, NOBLOCK)
                 except zmq.Again:
@@ -259,24 +247,3 @@ class Shell:
     def _check_callers(self) -> None:
         for reason in self._gate.check_callers():
             self.node.journal.reject(self._now(), "unknown", reason)
-
-    def _check_connection(self, slot: int) -> None:
-        self.node.set_reachable(slot, self._dialers[slot].writable(), self._now())
-
-    def _tend(self, now: float) -> None:
-        """Dial again each neighbour whose link has been down for a whole timeout."""
-        node = self.node
-        timeout_s = node.settings.link_timeout_s
-        self._tend_at = inf
-        for link, dialer in zip(node.links, self._dialers, strict=True):
-            if link.up:
-                self._redial_at.pop(link.slot, None)
-                continue
-            # At start-up a neighbour may just be slow, and another handshake would not help it.
-            if link.slot not in self._redial_at or (dialer.socket is not None and not node.epoch):
-                self._redial_at[link.slot] = now + timeout_s
-            elif now >= min(dialer.retry_at, self._redial_at[link.slot]):
-                self._redial_at[link.slot] = now + timeout_s
-                node.set_reachable(link.slot, False, now)
-                dialer.dial(now)
-            self._tend_at = min(self._tend_at, dialer.retry_at, self._redial_at[link.slot])

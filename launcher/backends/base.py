@@ -55,6 +55,10 @@ class Backend(ABC):
     def replies(self, wait_s: float) -> list[tuple[str, Reply]]:
         """What has come, waiting at most this long for the first of it."""
 
+    def contact(self, node: str) -> dict[str, str]:
+        """What a new neighbour needs to call this node."""
+        return {"id": node, **self.folder.read("operator").get("contacts", {}).get(node, {})}
+
     @abstractmethod
     def states(self) -> dict[str, dict[str, Any]]:
         """For each node, "state" (running, paused, dead or unknown) and where it runs."""

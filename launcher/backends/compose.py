@@ -46,6 +46,7 @@ STOP_ABOVE = 16
 """More nodes than this are told to stop before Docker removes them. It takes them a few at a time,
 and after each loss the rest would solve again."""
 STOP_S = 3.0
+FREEZE_TRIES = 20
 _PUBLISHED = re.compile(rf"(?:127\.0\.0\.1|0\.0\.0\.0):([0-9]+)->{PORT}/tcp")
 _AGE = re.compile(r"Up (?:([0-9]+)|Less than a|About a) (second|minute)")
 
@@ -166,7 +167,7 @@ class ComposeBackend(Deployment):
         self._listing.forget()
         if action == "pause":
             if state != "paused":
-                docker("pause", container)
+                _freeze(container)
         elif action == "resume":
             if state == "paused":
                 docker("unpause", container)
@@ -295,6 +296,18 @@ class DockerBackend(ComposeBackend):
                 self.folder.forget("operator")
         self._cut_short = False
         self.detach()
+
+
+def _freeze(container: str) -> None:
+    """On a busy machine the kernel's freezer can outlast the runtime's patience, which then thaws
+    the container again."""
+    for tries_left in reversed(range(FREEZE_TRIES)):
+        try:
+            docker("pause", container)
+            return
+        except ClusterError as error:
+            if not tries_left or "unable to freeze" not in str(error):
+                raise
 
 
 def _has_ended(process: subprocess.Popen[bytes], wait_s: float) -> bool:

@@ -25,7 +25,7 @@ class Deployment(SocketBackend):
     def check_injury(self) -> None:
         raise InputError(
             f"ohmesh cannot signal a node that may be on another machine: {self.how_to_injure}. "
-            "`ohmesh cut` and `heal` work from here"
+            "`ohmesh cut`, `heal`, `link`, `unlink` and `slow` work from here"
         )
 
     def injure(self, action: str, node: str) -> None:

@@ -8,7 +8,7 @@ from functools import partial
 from heapq import heappop, heappush
 from math import inf
 from random import Random
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,8 +42,9 @@ class Host:
     id: str
     control: Control | None = None
     node: Node | None = None
-    routes: list[tuple[Host, int]] = field(default_factory=list)
-    """For each neighbour: its host, and the slot that we have there."""
+    routes: list[Host] = field(default_factory=list)
+    """By slot: the neighbour's host."""
+    slots: dict[Host, int] = field(default_factory=dict)
     speed: float = 1.0
     offset_s: float = 0.0
     alarm: float = inf
@@ -52,6 +53,18 @@ class Host:
     computing: bool = False
     backlog: list[Callable[[], None]] | None = None
     """While paused, what the node has yet to be told."""
+
+
+class _Doors(NamedTuple):
+    """Nobody needs a pass here."""
+
+    join: Callable[[str], None]
+
+    def invite(self, contact: Any) -> Any:
+        return True
+
+    def accept(self, contact: Any, invitation: Any) -> None:
+        self.join(contact["id"])
 
 
 class VirtualNetwork:
@@ -66,25 +79,18 @@ class VirtualNetwork:
         """The hosts whose journals have news. `run` returns when there is one."""
         self.hosts = {node: Host(node) for node in plan.graph.nodes}
         self._random = Random(f"simulation {plan.settings.seed}")
-        self._queue: list[tuple[float, int, Host, int, Any]] = []
+        self._queue: list[tuple[float, int, Host, Host | None, Any]] = []
+        """(when, serial, where, from whom, a message); or from None, something to do."""
         self._serial = 0
-        self._clear_at: dict[tuple[Host, int], float] = {}
+        self._clear_at: dict[tuple[Host, Host], float] = {}
         for host in self.hosts.values():
             if drift:
                 host.speed = 1 + self._random.uniform(-drift, drift)
                 host.offset_s = self._random.uniform(0, 1e4)
             self._boot(host)
-        slots = {
-            (host.id, link.id): link.slot
-            for host in self.hosts.values()
-            if host.node
-            for link in host.node.links
-        }
-        for name, other in slots:
-            self.hosts[name].routes.append((self.hosts[other], slots[other, name]))
         for host in self.hosts.values():
-            for slot in range(len(host.routes)):
-                self._later(LATENCY_S, host, partial(self._connection, host, slot))
+            for other in host.routes:
+                self._later(LATENCY_S, host, partial(self._connection, host, other))
 
     @property
     def events(self) -> int:
@@ -99,17 +105,18 @@ class VirtualNetwork:
         host = self.hosts[name]
         host.node = host.control = host.backlog = None
         if not silently:
-            for other, slot in host.routes:
-                self._later(LATENCY_S, other, partial(self._connection, other, slot))
+            for other in self._callers(host):
+                self._later(LATENCY_S, other, partial(self._connection, other, host))
 
     def restart(self, name: str) -> None:
         host = self.hosts[name]
         self.kill(name)
         self._boot(host)
-        for own_slot, (other, slot) in enumerate(host.routes):
-            self._later(LATENCY_S, host, partial(self._connection, host, own_slot))
+        for other in host.routes:
+            self._later(LATENCY_S, host, partial(self._connection, host, other))
+        for other in self._callers(host):
             delay_s = self._random.uniform(LATENCY_S, 0.1)
-            self._later(delay_s, other, partial(self._connection, other, slot))
+            self._later(delay_s, other, partial(self._connection, other, host))
 
     def pause(self, name: str) -> None:
         host = self.hosts[name]
@@ -134,17 +141,17 @@ class VirtualNetwork:
                 if not queue or queue[0][0] > until:
                     self.now = max(self.now, until)
                     return
-                self.now, _, host, slot, item = heappop(queue)
+                self.now, _, host, sender, item = heappop(queue)
                 node, control = host.node, host.control
                 if node is None or control is None:
                     continue
                 if host.backlog is not None:
-                    host.backlog.append(partial(self._deliver, host, slot, item))
+                    host.backlog.append(partial(self._deliver, host, sender, item))
                     continue
-                if slot < 0:
-                    item()
-                elif slot not in control.blocked:
-                    node.hear(slot, item, host.offset_s + host.speed * self.now)
+                if sender in host.slots and not control.blocked:
+                    node.hear(host.slots[sender], item, host.offset_s + host.speed * self.now)
+                else:
+                    self._deliver(host, sender, item)
                 collect(host)
 
     def collect(self, host: Host) -> None:
@@ -166,9 +173,8 @@ class VirtualNetwork:
             else:
                 arrival, routes, queue = self.now + LATENCY_S, host.routes, self._queue
                 for slot, data in node.outbox:
-                    other, its_slot = routes[slot]
                     self._serial = serial = self._serial + 1
-                    heappush(queue, (arrival, serial, other, its_slot, data))
+                    heappush(queue, (arrival, serial, routes[slot], host, data))
             node.outbox.clear()
         if node.deadline < host.alarm:
             host.alarm = node.deadline
@@ -180,8 +186,9 @@ class VirtualNetwork:
     def _send_roughly(self, host: Host, node: Node, control: Control) -> None:
         weather, chance = self.weather or Weather(), self._random.random
         for slot, data in node.outbox:
-            other, its_slot = route = host.routes[slot]
-            if slot in control.blocked or (host.id, other.id) in self.severed:
+            other = host.routes[slot]
+            route = host, other
+            if other.id in control.blocked or (host.id, other.id) in self.severed:
                 continue
             arrival = self.now + LATENCY_S + weather.delay_s * chance()
             arrival = self._clear_at[route] = max(arrival, self._clear_at.get(route, 0.0))
@@ -192,7 +199,7 @@ class VirtualNetwork:
                 arrivals.append(arrival + weather.stray_s * chance())
             for moment in arrivals:
                 self._serial += 1
-                heappush(self._queue, (moment, self._serial, other, its_slot, data))
+                heappush(self._queue, (moment, self._serial, other, host, data))
 
     def _boot(self, host: Host) -> None:
         plan = self.plan
@@ -205,18 +212,33 @@ class VirtualNetwork:
             grace_s=GRACE_S,
             now=self.local_time(host),
         )
-        host.control, host.alarm, host.computing = Control(host.node), inf, False
+        host.control = Control(host.node, _Doors(partial(self._join, host)))
+        host.alarm, host.computing = inf, False
+        host.routes = [self.hosts[link.id] for link in host.node.links]
+        host.slots = {other: slot for slot, other in enumerate(host.routes)}
         self.collect(host)
 
     def _later(self, delay_s: float, host: Host, action: Callable[[], None]) -> None:
         self._serial += 1
-        heappush(self._queue, (self.now + delay_s, self._serial, host, -1, action))
+        heappush(self._queue, (self.now + delay_s, self._serial, host, None, action))
 
-    def _deliver(self, host: Host, slot: int, item: Any) -> None:
-        if slot < 0:
+    def _deliver(self, host: Host, sender: Host | None, item: Any) -> None:
+        if sender is None:
             item()
-        elif host.node and host.control and slot not in host.control.blocked:
-            host.node.hear(slot, item, self.local_time(host))
+        elif host.node and host.control and sender.id not in host.control.blocked:
+            self._join(host, sender.id)  # a caller shows its pass
+            host.node.hear(host.slots[sender], item, self.local_time(host))
+
+    def _join(self, host: Host, name: str) -> None:
+        other = self.hosts[name]
+        if host.node and other not in host.slots:
+            host.slots[other] = host.node.add_link(name).slot
+            host.routes.append(other)
+            self._later(LATENCY_S, host, partial(self._connection, host, other))
+
+    def _callers(self, host: Host) -> list[Host]:
+        added = (other for other in self.hosts.values() if host in other.slots)
+        return [other for other in dict.fromkeys([*host.routes, *added]) if host in other.slots]
 
     def _stepped(self, host: Host, node: Node, work: Work) -> None:
         if node is host.node:
@@ -228,7 +250,7 @@ class VirtualNetwork:
             host.alarm = inf
             node.wake(max(self.local_time(host), deadline))
 
-    def _connection(self, host: Host, slot: int) -> None:
-        if host.node is not None:
-            alive = host.routes[slot][0].node is not None
-            host.node.set_reachable(slot, alive, self.local_time(host))
+    def _connection(self, host: Host, other: Host) -> None:
+        if host.node is not None and other in host.slots:
+            alive = other.node is not None
+            host.node.set_reachable(host.slots[other], alive, self.local_time(host))

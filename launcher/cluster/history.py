@@ -45,6 +45,8 @@ class History:
             for event in events:
                 if event["event"] == "checkpoint":
                     self.on_checkpoint(event | {"node": node})
+        if status["trace"] and "slots" in status:
+            life["slots"] = status["slots"]
         known = len(life["trace"]) - status["trace_from"] * len(TRACE_FIELDS)
         life["trace"] += status["trace"][max(known, 0) :]
 
@@ -80,11 +82,12 @@ class History:
             add_counts(total, life["counts"].get(phase, {}) | {"rejected": life["rejected"]})
         return totals
 
-    def wakeups(self) -> Iterator[tuple[str, list[float]]]:
+    def wakeups(self) -> Iterator[tuple[str, list[float], list[str] | None]]:
+        """Each one's node, its row, and the neighbours that the row's number for a peer counts."""
         width = len(TRACE_FIELDS)
         for life in self.lives.values():
             for start in range(0, len(life["trace"]), width):
-                yield life["node"], life["trace"][start : start + width]
+                yield life["node"], life["trace"][start : start + width], life.get("slots")
 
 
 def no_counts() -> dict[str, Any]:
@@ -143,6 +146,11 @@ def _added(past: Life | None, life: Life) -> Life:
         past["counts"][phase] = total = no_counts() | past["counts"].get(phase, {})
         add_counts(total, counts)
     past["rejected"] += life["rejected"]
+    if "slots" in life:  # added neighbours come in another order in each life
+        names = past["slots"] = list(dict.fromkeys([*past.get("slots", ()), *life["slots"]]))
+        peers = slice(TRACE_FIELDS.index("peer"), None, len(TRACE_FIELDS))
+        slots = map(int, life["trace"][peers])
+        life["trace"][peers] = [k if k < 0 else names.index(life["slots"][k]) for k in slots]
     past["trace"] += life["trace"][
         : max(MAX_TRACE_ROWS * len(TRACE_FIELDS) - len(past["trace"]), 0)
     ]

@@ -13,8 +13,8 @@ from ...agents.protocol.journal import MAX_TRACE_ROWS
 from ...agents.protocol.wire import Vector
 from ...topologies import Graph
 from ..jobs.registry import JOBS, RESISTANCES
-from ..model.faults import Fault, Injuries
 from ..model.folder import FORMAT
+from ..model.injuries import Fault, Injuries
 from ..model.plan import Plan
 from ..model.result import Result
 from .history import History, add_counts, no_counts
@@ -43,19 +43,21 @@ def make_result(
     settings, statuses = plan.settings, snapshot.statuses
     reasons = sorted({status["reason"] for status in statuses.values()} - {""})
     outcomes = {status["status"] for status in statuses.values()} or {"failed"}
-    if wrong := list(contradictions(plan, snapshot)):
+    job, injuries = JOBS[settings.job], Injuries.after(faults)
+    graph = injuries.graph(plan.graph)
+    if wrong := list(contradictions(plan, injuries, snapshot)):
         snapshot, cut_short = replace(snapshot, answers={}), None
         outcomes, reasons = {"failed"}, reasons or wrong
     answers = snapshot.answers
-    job, injuries = JOBS[settings.job], Injuries.after(faults)
-    live = _live_graph(plan.graph, snapshot, injuries)
+    live = _live_graph(graph, snapshot, injuries)
     components = live.components()
-    present = set(live.edges)
     lost_nodes = [node for node in plan.graph.nodes if node not in statuses]
-    lost_edges = [edge[:2] for edge in plan.graph.edges if edge not in present]
+    every_edge = dict.fromkeys(edge[:2] for edge in (*plan.graph.edges, *graph.edges))
+    lost_edges = [(u, v) for u, v in every_edge if v not in live.neighbours.get(u, ())]
     unplanned = set(lost_nodes) - injuries.killed - injuries.paused or any(
         u in statuses and v in statuses and frozenset((u, v)) not in injuries.cuts
         for u, v in lost_edges
+        if v in graph.neighbours[u]
     )
     resistance, pinv = _matrices(live, answers)
     bounds = [a["bound"] if a["phase"] == settings.job else inf for a in answers.values()]

@@ -7,22 +7,29 @@ from collections.abc import Iterator
 
 from ...agents.jobs.registry import shared_settings
 from ...agents.protocol.control import WRONG_KEY
+from ...agents.protocol.terms import briefly
+from ..model.injuries import Injuries
 from ..model.plan import Plan
 from ..text.names import listed
 from .history import History
 from .monitor import Snapshot
+from .orders import outdated
 
 _FIX = "undo the edit, or deploy again"
 _MEANING = ("job", "tol", "options")
 """The settings under which a result would say something false. The others only change its cost."""
 
 
-def contradictions(plan: Plan, snapshot: Snapshot) -> Iterator[str]:
+def contradictions(plan: Plan, injuries: Injuries, snapshot: Snapshot) -> Iterator[str]:
     """Both ends of a link may agree with each other, and have solved another problem than ours."""
     for node, status in snapshot.statuses.items():
         weights = json.loads(status.get("config", "{}")).get("weights", {})
+        if "versions" not in status and any(node in pair for pair in injuries.changes):
+            yield f"{node!r} runs an earlier ohmesh, which cannot change an edge: upgrade it"
         for other in status["links"]:
-            ours = plan.graph.neighbours[node].get(other)
+            if outdated(node, status, injuries):  # as it may be when a run is cut short
+                break
+            ours = injuries.graph(plan.graph).neighbours[node].get(other)
             if ours is None or weights.get(other, ours) != ours:
                 has = "no such edge" if ours is None else repr(ours)
                 yield (
@@ -53,5 +60,5 @@ def _settings(plan: Plan, snapshot: Snapshot) -> Iterator[tuple[str, str]]:
         if hasattr(plan.settings, name):
             odd = [v for v, config in configs.items() if config.get(name, ours) != ours]
             if odd:
-                theirs = configs[odd[0]][name]
-                yield name, f"{name} is {theirs!r} at {listed(odd)}, and {ours!r} in the deployment"
+                theirs, here = briefly(configs[odd[0]][name]), briefly(ours)
+                yield name, f"{name} is {theirs} at {listed(odd)}, and {here} in the deployment"

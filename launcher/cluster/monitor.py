@@ -11,8 +11,9 @@ import numpy as np
 
 from ...agents.protocol.control import Reply
 from ..backends.base import Backend
-from ..model.faults import Injuries
+from ..model.injuries import Injuries
 from .history import History
+from .orders import orders, outdated
 
 FINISHED = ("converged", "stalled", "failed")
 PATIENCE_TIMEOUTS = 2.5
@@ -74,8 +75,12 @@ class Monitor:
         now = self.backend.now()
         if now >= self._poll_at:
             self._update_states()
-            for node in self.running():
-                self._ask([node], self._cuts_request(node, injuries))
+            running = dict.fromkeys(self.running())
+            for node in running:
+                status = self.statuses.get(node)
+                self._ask(
+                    [node], orders(node, status, injuries, self.backend, running) if status else {}
+                )
             self._poll_at = now + self._poll_s
             self._poll_s = min(2 * self._poll_s, self._last_poll_s)
         self._receive(min(wait_s, self._poll_at - now))
@@ -111,6 +116,18 @@ class Monitor:
                     self._ask(owing, request)
         replies, self._wanted = self._wanted, {}
         return {node: reply for node, reply in replies.items() if reply is not None}
+
+    def tell(self, nodes: Iterable[str], injuries: Injuries, wait_s: float) -> None:
+        """Give these nodes their orders now, where a poll would wait for their next report."""
+        self._update_states()
+        running = set(self.running())
+        told = [node for node in dict.fromkeys(nodes) if node in running]
+        for again in (False, True):  # an added edge takes a second round
+            for node in list(told):
+                status = self.statuses[node] if again else None
+                request = orders(node, status, injuries, self.backend, running)
+                if request and not self.request([node], request, wait_s):
+                    told.remove(node)
 
     def probe(self) -> None:
         """From now on, take no answer until each of its links has proved that it still works."""
@@ -161,6 +178,7 @@ class Monitor:
         """The live nodes agree on a graph, which is no older than the question or any fault."""
         return (
             all(v in statuses and self._proved(statuses[v]) for v in live)
+            and not (injuries.changes and any(outdated(v, statuses[v], injuries) for v in live))
             and _agree({v: statuses[v] for v in live}, injuries)
             and (
                 self._whole(live, statuses, injuries)
@@ -185,15 +203,9 @@ class Monitor:
         present = set(live)
         return all(
             v in statuses[u]["links"] or frozenset((u, v)) in injuries.cuts
-            for u, v, _ in self.graph.edges
+            for u, v, _ in injuries.graph(self.graph).edges
             if u in present and v in present
         )
-
-    def _cuts_request(self, node: str, injuries: Injuries) -> dict[str, Any]:
-        """A node that was paused or restarted may have missed a cut or a heal."""
-        cut = injuries.cut_from(node)
-        known = set(self.statuses[node]["blocked"]) if node in self.statuses else cut
-        return {} if cut == known else {"block": sorted(cut)}
 
     def _ask(self, nodes: Iterable[str], request: Mapping[str, Any]) -> int:
         # A serial is also the time of asking, in microseconds.
@@ -213,6 +225,9 @@ class Monitor:
             if node in self.statuses and self.statuses[node]["links"] != reply["links"]:
                 self._changed_at = self.awake_s
                 self._poll_at = min(self._poll_at, now + max(0.2, len(self.graph.nodes) / 100))
+            for guest, invitation in reply.pop("passes", {}).items():
+                self._ask([guest], {"accept": [[self.backend.contact(node), invitation]]})
+                self._poll_at = min(self._poll_at, now + FIRST_POLL_S)
             self.statuses[node] = reply
             self._owed_since.pop(node, None)
             if node in self._wanted and reply.get("serial", 0) >= self._wanted_serial:

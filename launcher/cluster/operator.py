@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ from ...topologies import InputError
 from ..backends import STARTABLE, backend_class
 from ..backends.deployed import Deployment
 from ..model.errors import ClusterError
-from ..model.faults import NODE_ACTIONS, Fault, Injuries, check_targets
+from ..model.faults import check_edge, link_notices, read_fault
 from ..model.folder import RunFolder, read_json
+from ..model.injuries import EDGE_CHANGES, NODE_ACTIONS, Fault, Injuries
 from ..model.plan import Plan
 from .history import History
 from .monitor import Monitor
@@ -125,55 +126,65 @@ class Operator:
                     raise ClusterError(f"the cluster is down. {self.advice_when_down()}")
                 self.folder.check_current()
                 recorded = state.get("faults", [])
-                self._faults = [Fault(at, action, tuple(nodes)) for at, action, nodes in recorded]
+                self._faults = [Fault(f[0], f[1], tuple(f[2]), *f[3:]) for f in recorded]
                 self._state = content
         return list(self._faults)
 
-    def injure(self, action: str, names: Sequence[object]) -> None:
-        nodes = check_targets(self.plan.graph, action, names)
+    def injure(self, action: str, words: Sequence[object]) -> list[str]:
+        """`words` are the nodes, and then any number that the action takes. Returns notices."""
+        fault = read_fault(self.plan.graph, action, words)
         with self.folder.turn():
-            self._injure(action, nodes)
+            self.carry_out(fault)
+            return list(link_notices(self.plan.graph, Injuries.after(self.faults()), fault))
 
-    def _injure(self, action: str, nodes: tuple[str, ...]) -> None:
-        monitor, faults = self.monitor, self.faults()
+    def carry_out(self, fault: Fault) -> None:
+        """Now, whatever its time."""
+        with self.folder.turn():
+            monitor, faults = self.monitor, self.faults()
+            injuries = Injuries.after(faults)
+            self._check(fault, injuries)
+            _, action, nodes, _ = fault
+            touched = list(nodes) or [node for cut in injuries.cuts for node in cut]
+            if action in ("kill", "restart"):  # their counts and events would die with them
+                monitor.request(set(nodes).intersection(monitor.running()), {}, 0.2)
+            # Each command has its own clock, and the times must not contradict the order.
+            moment = max([self.backend.now(), *(last.seconds for last in faults[-1:])])
+            with self.folder.editing("state") as state:
+                state.setdefault("faults", []).append(fault._replace(seconds=moment))
+            injuries.apply(fault)
+            if action in NODE_ACTIONS:
+                for node in nodes:
+                    self.backend.injure(action, node)
+                touched = sorted(injuries.concerned(nodes))
+            monitor.tell(touched, injuries, REPLY_S)
+            monitor.restart()
+
+    def _check(self, fault: Fault, injuries: Injuries) -> None:
+        monitor = self.monitor
+        check_edge(self.plan.graph, injuries, fault)
         if self._out_of_reach:
             raise InputError("a simulated cluster lives inside its command: give that a --fault")
-        injuries = Injuries.after(faults)
-        touched = nodes or [node for cut in injuries.cuts for node in cut]
         monitor.states = self.backend.states()
-        if action in ("pause", "resume"):
-            for node in nodes:
+        if fault.action in ("pause", "resume"):
+            for node in fault.nodes:
                 if monitor.states[node]["state"] == "dead":
                     raise InputError(f"node {node!r} is dead: restart it instead")
-        if action in ("kill", "restart"):  # their counts and events would die with them
-            monitor.request(set(nodes).intersection(monitor.running()), {}, 0.2)
-        # Each command has its own clock, and the times must not contradict the order.
-        moment = max([self.backend.now(), *(last.seconds for last in faults[-1:])])
-        fault = Fault(moment, action, nodes)
-        if action in NODE_ACTIONS:
+        if fault.action in NODE_ACTIONS:
             self.backend.check_injury()
-        with self.folder.editing("state") as state:
-            state.setdefault("faults", []).append(fault)
-        if action in NODE_ACTIONS:
-            for node in nodes:
-                self.backend.injure(action, node)
-        injuries.apply(fault)
-        if action in NODE_ACTIONS and action != "resume":
-            touched = [node for node in nodes if injuries.cut_from(node)]
-        self._tell_cuts(touched, injuries)
-        monitor.restart()
+        elif fault.action in (*EDGE_CHANGES, "slow"):
+            asked = set(fault.nodes).intersection(monitor.running()).difference(monitor.statuses)
+            monitor.request(asked, {}, REPLY_S)
+            if any("versions" not in status for status in monitor.statuses.values()):
+                raise InputError(
+                    f"these nodes run an earlier ohmesh, which has no {fault.action}: "
+                    "upgrade them, and start the cluster again"
+                )
 
-    def tell_cuts(self) -> None:
-        """Make sure that both ends of every cut know of it."""
+    def tell_all(self) -> None:
+        """Make sure that the nodes know of the faults that they must play along with."""
         with self.folder.turn():
-            if (injuries := Injuries.after(self.faults())).cuts:
-                self._tell_cuts([node for cut in injuries.cuts for node in cut], injuries)
-
-    def _tell_cuts(self, nodes: Iterable[str], injuries: Injuries) -> None:
-        monitor = self.monitor
-        monitor.states = self.backend.states()
-        for node in set(nodes).intersection(monitor.running()):
-            monitor.request([node], {"block": sorted(injuries.cut_from(node))}, REPLY_S)
+            injuries = Injuries.after(self.faults())
+            self.monitor.tell(injuries.concerned(self.plan.graph.nodes), injuries, REPLY_S)
 
     def status(self) -> list[dict[str, Any]]:
         with self.folder.mutex:

@@ -49,6 +49,9 @@ class Solving(TypedDict, total=False):
     rate: float | str
     trace: bool
     link_timeout: float
+    delay: float
+    jitter: float
+    no_repair: bool
 
 
 class RunOptions(Reading, Columns, Solving, total=False):
@@ -74,8 +77,9 @@ def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
         solving = {name: rest.pop(name) for name in ("tol", "seed", "rate") if name in rest}
         if solving.get("rate") == inf:
             solving["rate"] = "max"
-        if "link_timeout" in rest:
-            solving["link_timeout_s"] = rest.pop("link_timeout")
+        for name in rest.keys() & {"link_timeout", "delay", "jitter"}:
+            solving[f"{name}_s"] = rest.pop(name)
+        solving["repair"] = not rest.pop("no_repair", False)
         settings = Settings(job=job, trace=bool(rest.pop("trace", False)), **solving)
         prepare = JOBS[job].prepare
         for name in rest.keys() - inspect.signature(prepare).parameters.keys():

@@ -55,6 +55,7 @@ _RESULT = {
             "seconds": float,
             "action": str,
             "note": Maybe(str),
+            "amount": Maybe(float),
             "nodes": [str],
             **dict.fromkeys(("detected_after", "certified_after"), Maybe(float)),
         }

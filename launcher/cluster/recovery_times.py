@@ -11,10 +11,10 @@ from operator import itemgetter
 from typing import Any
 
 from ...topologies import Graph
-from ..model.faults import NODE_ACTIONS, Fault, Injuries
+from ..model.injuries import NODE_ACTIONS, Fault, Injuries
 from .history import Event, History
 
-_LOSSES = ("kill", "pause", "cut")
+_LOSSES = ("kill", "pause", "cut", "unlink")
 _SIGNS = {
     "kill": ("link-down", "gap"),
     "pause": ("link-down",),
@@ -22,6 +22,8 @@ _SIGNS = {
     "restart": ("link-up",),
     "resume": ("link-up",),
     "heal": ("link-up", "gap"),
+    "link": ("link-up", "weight"),
+    "unlink": ("link-down",),
 }
 
 
@@ -54,6 +56,8 @@ def recoveries(
             noticed, certified, note = [], inf, "the events of that time are no longer kept"
         elif noticed:
             note = "" if certified < inf else "the run ended before the nodes had finished"
+        elif fault.action == "slow":
+            note = "it changes only the time that messages take"
         elif not mattered:
             note = "it changed no link between running nodes"
         elif all(until < inf for until in links.values()):
@@ -67,6 +71,7 @@ def recoveries(
                 "seconds": fault.seconds - since,
                 "action": fault.action,
                 "nodes": list(fault.nodes),
+                **({} if fault.amount is None else {"amount": fault.amount}),
                 "detected_after": min(noticed) - fault.seconds if noticed else None,
                 "certified_after": certified - fault.seconds if certified < inf else None,
                 "note": note,
@@ -89,14 +94,22 @@ def _effects(
     found = []
     latest: dict[object, dict[tuple[str, str], float]] = {}
 
-    def works(u: str, v: str) -> bool:
-        gone = injuries.killed | injuries.paused
-        return u not in gone and v not in gone and frozenset((u, v)) not in injuries.cuts
+    def works(u: str, v: str) -> float:
+        """Its conductance, or 0."""
+        gone, pair = injuries.killed | injuries.paused, frozenset((u, v))
+        if u in gone or v in gone or pair in injuries.cuts:
+            return 0.0
+        if change := injuries.changes.get(pair):
+            return change.conductance(graph) * change.linked
+        return graph.neighbours[u].get(v, 0.0)
 
     for fault in faults:
         on_nodes = fault.action in NODE_ACTIONS
         if on_nodes:
-            pairs = [(other, v) for v in fault.nodes for other in graph.neighbours[v]]
+            neighbours = injuries.graph(graph).neighbours
+            pairs = [(other, v) for v in fault.nodes for other in neighbours[v]]
+        elif fault.action == "slow":
+            pairs = []
         else:
             cuts = [fault.nodes] if fault.nodes else map(tuple, injuries.cuts)
             pairs = [pair for u, v in cuts for pair in ((u, v), (v, u))]

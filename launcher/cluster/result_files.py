@@ -16,8 +16,8 @@ from ...agents.protocol.neighbourhood import node_order
 from ...agents.protocol.wire import Vector
 from ...topologies import InputError
 from ..jobs.registry import JOBS
-from ..model.faults import Fault
 from ..model.folder import RunFolder
+from ..model.injuries import Fault
 from ..model.plan import Plan
 from ..model.result import Result
 from ..text.names import csv_bytes, printable
@@ -113,6 +113,7 @@ def _events(
     events = list(kept.values())
     events += [
         {"time": fault.seconds, "event": "fault", "action": fault.action, "nodes": fault.nodes}
+        | ({} if fault.amount is None else {"amount": fault.amount})
         for fault in faults
     ]
     events += [
@@ -130,9 +131,9 @@ def _events(
 def _wakeup_rows(plan: Plan, history: History, unix_origin: float) -> Iterator[list[object]]:
     """In the order of a serial replay."""
     with_peer = JOBS[plan.settings.job].traces_peers
-    by_slot = {v: sorted(others, key=node_order) for v, others in plan.graph.neighbours.items()}
+    usual = {v: sorted(others, key=node_order) for v, others in plan.graph.neighbours.items()}
     yield ["epoch", "tick", "node", "due", "fired", *(["peer"] if with_peer else [])]
     ordered = sorted(history.wakeups(), key=lambda row: (row[1][:2], node_order(row[0])))
-    for node, (epoch, tick, due, fired, slot) in ordered:
-        peer = [by_slot[node][int(slot)]] if with_peer else []
+    for node, (epoch, tick, due, fired, slot), by_slot in ordered:
+        peer = [(by_slot or usual[node])[int(slot)]] if with_peer else []
         yield [int(epoch), tick, node, due + unix_origin, fired + unix_origin, *peer]

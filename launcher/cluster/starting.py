@@ -12,7 +12,7 @@ from ..backends import STARTABLE, backend_class
 from ..backends.compose import DockerBackend
 from ..deploy.containers import compose_grace_s
 from ..model.errors import ClusterError
-from ..model.faults import Injuries
+from ..model.injuries import Injuries
 from ..model.plan import Plan
 from ..text.names import listed
 from .operator import Operator, claim_folder

@@ -8,7 +8,7 @@ from dataclasses import replace
 from math import inf
 
 from ...topologies import InputError
-from ..model.faults import Fault, Injuries
+from ..model.injuries import Fault, Injuries
 from ..model.result import Result
 from .interruption import Interruption
 from .make_result import make_result
@@ -90,7 +90,7 @@ class _Wait:
         while pending and self._until_next_fault_s() <= 0:
             fault = pending.pop()
             with suppress(InputError):  # its node was killed from outside meanwhile
-                self._operator.injure(fault.action, fault.nodes)
+                self._operator.carry_out(fault)
             self._learn_of_faults()
         step_s = inf if self._backend.virtual else STEP_S
         monitor.step(self._injuries, min(step_s, self._until_next_fault_s() + 1e-6))

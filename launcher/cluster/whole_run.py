@@ -15,7 +15,8 @@ from ...topologies import InputError
 from ..jobs.registry import JOBS
 from ..model.crowding import link_timeout_s
 from ..model.errors import ClusterError
-from ..model.faults import Fault, chaos, make_schedule, read_script
+from ..model.faults import chaos, make_schedule, read_script
+from ..model.injuries import Fault
 from ..model.plan import Plan
 from ..model.result import Result
 from .interruption import Interruption

@@ -30,6 +30,9 @@ COMMANDS = {
     "resume": ("injure", "let frozen nodes go on"),
     "cut": ("injure", "silently drop all traffic on an edge"),
     "heal": ("injure", "mend one cut, or all"),
+    "link": ("injure", "add an edge, or give one a new weight"),
+    "unlink": ("injure", "remove an edge; both ends know at once"),
+    "slow": ("injure", "make a node's messages take longer"),
     "deploy": ("deploy", "write a deployment for Compose, Swarm or your own hosts"),
     "image": ("image", "build the image that containers run"),
     "agent": (None, "run one node"),  # ohmesh/__main__.py runs it without the launcher

@@ -77,6 +77,14 @@ def add_solving(parser: ArgumentParser, job: Job | None) -> None:
         metavar="SECONDS",
         help="silence that kills a link (default: 4; more if a core has over 100 nodes)",
     )
+    add("--delay", type=float, metavar="SECONDS", help="every message takes this much longer")
+    add("--jitter", type=float, metavar="SECONDS", help="and up to this much more, at random")
+    add(
+        "--no-repair",
+        action="store_true",
+        default=None,
+        help="after a change of the graph, leave all the work to the method",
+    )
     if job is None or job.mixes:
         add("--mixing", help="the weights of the links (default: resistance)")
         add("--resistance-tol", type=float, metavar="TOL", help="for those resistances (1e-6)")
@@ -98,7 +106,8 @@ def add_faults(parser: ArgumentParser) -> None:
         "--fault",
         action="append",
         metavar='"SECONDS ACTION ARGS"',
-        help="kill, restart, pause or resume NODE..., cut U V, or heal [U V]; repeatable",
+        help="kill, restart, pause or resume NODE...; cut or unlink U V; heal [U V]; "
+        "link U V [WEIGHT]; slow NODE SECONDS. Repeatable",
     )
     add("--faults", metavar="FILE", help="the same, one a line")
     add("--chaos", type=float, metavar="SECONDS", help="random faults for this long, by --seed")

@@ -27,7 +27,7 @@ def execute(arguments: Namespace) -> int:
     run = Run.checked(arguments.graph, flags.options(arguments))
     operator = run.launch(introduce(run.plan), lasting=True)
     try:
-        operator.tell_cuts()  # any that another terminal made while the nodes were starting
+        operator.tell_all()  # any that another terminal made while the nodes were starting
         if arguments.json:
             print(json.dumps({"nodes": operator.status()}))
         else:

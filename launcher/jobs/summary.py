@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..model.faults import fault_words
 from ..model.result import Result
 from ..text.names import counted, display, listed, printable
 from ..text.text_table import text_table
@@ -42,7 +43,7 @@ def summary(result: Result) -> list[str]:
         lines += ["", *text_table(["u", "v", "resistance", "commute time"], pairs), ""]
     if result.faults:
         rows = [
-            [round(fault["seconds"], 3), printable(" ".join([fault["action"], *fault["nodes"]]))]
+            [round(fault["seconds"], 3), printable(fault_words(fault))]
             + [_rounded(fault[name]) for name in ("detected_after", "certified_after")]
             for fault in result.faults
         ]

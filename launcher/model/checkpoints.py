@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from .faults import fault_words
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -79,7 +81,7 @@ def _faults(axes: Axes, faults: Sequence[Mapping[str, Any]]) -> None:
             axes.text(
                 fault["seconds"],
                 0.02,
-                " ".join([fault["action"], *fault["nodes"]])[:24],
+                fault_words(fault)[:24],
                 transform=axes.get_xaxis_transform(),
                 rotation=90,
                 ha="right",

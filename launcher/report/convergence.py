@@ -173,7 +173,7 @@ def _caveats(first: Record, second: Record) -> list[str]:
             "live graph": (set(result["nodes"]), edges),
             "tolerance": result["tol"],
             "back end": result["backend"],
-            "faults": [(fault["action"], fault["nodes"]) for fault in result["faults"]],
+            "faults": [(f["action"], f["nodes"], f["amount"]) for f in result["faults"]],
             **{k: result[k] for k in first.job.problem_fields},
         }
 

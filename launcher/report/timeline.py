@@ -15,7 +15,8 @@ _ROW = 13
 
 
 def fault_text(record: Record, fault: Mapping[str, Any]) -> str:
-    return f"{fault['action']} {', '.join(map(record.name, fault['nodes']))}".strip()
+    amount = "" if fault["amount"] is None else f" ({number(fault['amount'])})"
+    return f"{fault['action']} {', '.join(map(record.name, fault['nodes']))}".strip() + amount
 
 
 def timeline(record: Record, about: str, seconds: Iterable[float], y: Axis) -> Plot:

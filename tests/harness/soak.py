@@ -23,7 +23,7 @@ from ohmesh.launcher.cluster.progress import Quiet
 from ohmesh.launcher.cluster.starting import launch
 from ohmesh.launcher.cluster.waiting import wait_for_answer
 from ohmesh.launcher.jobs.summary import exit_status, summary
-from ohmesh.launcher.model.faults import Fault, Injuries
+from ohmesh.launcher.model.injuries import Fault, Injuries
 from soak_jobs import JOBS, MARGIN, rounding_floor
 from soak_world import World
 from truth import without

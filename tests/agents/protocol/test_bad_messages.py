@@ -10,7 +10,6 @@ import zmq
 from hand_cluster import encode, hand_cluster
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.agents.protocol import wire
-from ohmesh.agents.protocol.control import Control
 from ohmesh.agents.protocol.link import MAX_INBOX
 from ohmesh.agents.sockets.dialer import ROUTE_BYTES
 from ohmesh.launcher.backends.virtual_network import VirtualNetwork
@@ -107,11 +106,23 @@ def test_a_flood_fills_neither_memory_nor_the_log():
         assert len(link.inbox) <= MAX_INBOX
 
 
-@pytest.mark.parametrize("request_", [None, 7, [], {"serial": "x"}, {"block": 3}])
+@pytest.mark.parametrize(
+    "request_",
+    [
+        None,
+        7,
+        [],
+        {"serial": "x"},
+        {"block": 3},
+        {"slow": -1},
+        {"accept": 1},
+        {"weights": {"1": [1, -1]}},
+    ],
+)
 def test_a_malformed_request_is_refused(request_):
-    node = VirtualNetwork(make_plan("path:2", {})).hosts["0"].node
+    control = VirtualNetwork(make_plan("path:2", {})).hosts["0"].control
     with pytest.raises(wire.PeerError):
-        Control(node).handle(b"operator", request_, 0.0)
+        control.handle(b"operator", request_, 0.0)
 
 
 @pytest.mark.parametrize("routing_id", [None, b"r" * ROUTE_BYTES])

@@ -8,7 +8,8 @@ from ohmesh.launcher import Cluster, ClusterError, InputError
 from ohmesh.launcher import resistances as run
 from ohmesh.launcher.backends.virtual_network import VirtualNetwork
 from ohmesh.launcher.cluster.options import make_plan
-from ohmesh.launcher.model.faults import Injuries, chaos, make_schedule
+from ohmesh.launcher.model.faults import chaos, make_schedule
+from ohmesh.launcher.model.injuries import Injuries
 from ohmesh.topologies import load
 from truth import advance, as_networkx, assert_certified, without
 

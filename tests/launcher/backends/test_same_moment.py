@@ -15,8 +15,8 @@ from ohmesh.launcher.cluster.operator import Operator, claim_folder
 from ohmesh.launcher.cluster.options import make_plan
 from ohmesh.launcher.cluster.result_files import RESULT_FILES, load_result
 from ohmesh.launcher.model import locks
-from ohmesh.launcher.model.faults import Injuries
 from ohmesh.launcher.model.folder import RunFolder
+from ohmesh.launcher.model.injuries import Injuries
 from ohmesh.launcher.report import page
 from ohmesh.topologies import load
 from truth import as_networkx, assert_certified, wait_until

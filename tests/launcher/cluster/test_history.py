@@ -12,7 +12,7 @@ from ohmesh.launcher.cluster import history
 from ohmesh.launcher.cluster.outlook import Outlook
 from ohmesh.launcher.cluster.recovery_times import recoveries
 from ohmesh.launcher.cluster.result_files import load_result
-from ohmesh.launcher.model.faults import Fault
+from ohmesh.launcher.model.injuries import Fault
 from ohmesh.topologies import load
 from truth import as_networkx, networkx_resistances, relative_error
 

@@ -1,0 +1,55 @@
+"""Messages that are held back on purpose: --delay, --jitter and `slow`.
+
+They get their sequence numbers only as they leave. So heartbeats pass them, and no delay, however
+long, can make a link seem dead or change a result.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from heapq import heapify, heappop, heappush
+from itertools import count
+from math import inf
+from random import Random
+
+from .link import Link
+from .settings import Settings
+
+
+class Delays:
+    def __init__(self, name: str, settings: Settings) -> None:
+        self.slow_s = 0.0
+        self._delay_s, self._jitter_s = settings.delay_s, settings.jitter_s
+        self._uniform = Random(json.dumps(["jitter", settings.seed, name])).random
+        self._serials = count()
+        self.clear()
+
+    def clear(self) -> None:
+        self.held: list[tuple[float, int, Link, int, float, bytes]] = []
+        self._clear_at: dict[int, float] = {}
+        self._update()
+
+    def slow_down(self, seconds: float, now: float) -> None:
+        """What is held waits no longer than a new message could."""
+        self.slow_s = seconds
+        latest = now + self._delay_s + self._jitter_s + seconds
+        self.held = [(min(entry[0], latest), *entry[1:]) for entry in self.held]
+        self._clear_at = {slot: min(due, latest) for slot, due in self._clear_at.items()}
+        heapify(self.held)
+        self._update()
+
+    def hold(self, link: Link, kind: int, tick: float, body: bytes, now: float) -> None:
+        due = now + self._delay_s + self.slow_s + self._jitter_s * self._uniform()
+        due = self._clear_at[link.slot] = max(due, self._clear_at.get(link.slot, due))
+        heappush(self.held, (due, next(self._serials), link, kind, tick, body))
+        self.due_at = self.held[0][0]
+
+    def release(self, now: float) -> Iterator[tuple[Link, int, float, bytes]]:
+        while self.held and self.held[0][0] <= now:
+            yield heappop(self.held)[2:]
+        self._update()
+
+    def _update(self) -> None:
+        self.active = bool(self._delay_s or self._jitter_s or self.slow_s or self.held)
+        self.due_at = self.held[0][0] if self.held else inf

@@ -1,0 +1,73 @@
+"""How a node knows a neighbour that `ohmesh link` gave it, even after it has lost its memory.
+
+A node's config cannot be changed everywhere, so the neighbour does the remembering. It holds a
+*pass*: the node's guest key, with which it may connect, and a seal on its own id, address and key.
+The node derives both from its secret key. Each connection opens with that pass, and with one for
+the way back.
+"""
+
+from __future__ import annotations
+
+import hmac
+import json
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import msgpack
+from zmq.utils import z85
+
+from ..protocol.wire import PeerError, unpack
+from .config import Neighbour, check_key
+from .dialer import KeyPair
+
+
+class Contact(NamedTuple):
+    id: str
+    address: str
+    public_key: str
+
+    @classmethod
+    def checked(cls, fields: Any) -> Contact:
+        contact = cls(**fields)
+        Neighbour(contact.id, 1, contact.address, contact.public_key)
+        return contact
+
+
+class Pass(NamedTuple):
+    holder: Contact
+    seal: bytes
+    guest_secret: str
+
+    @classmethod
+    def checked(cls, fields: Any) -> Pass:
+        holder, seal, guest_secret = fields
+        check_key("the guest key", guest_secret)
+        return cls(Contact.checked(Contact(*holder)._asdict()), seal, guest_secret)
+
+
+class Passes:
+    def __init__(self, secret_key: str) -> None:
+        self._secret = secret_key.encode()
+
+    @cached_property
+    def guest(self) -> KeyPair:
+        return KeyPair.of(z85.encode(self._digest("guest")).decode())
+
+    def issue(self, holder: Contact) -> Pass:
+        return Pass(holder, self._digest(holder), self.guest.secret)
+
+    def greeting(self, host: Contact, held: Pass) -> bytes:
+        return bytes(msgpack.packb([held, self.issue(host)]))
+
+    def read_greeting(self, data: bytes) -> tuple[Contact, Pass]:
+        """Who calls, and the pass with which to call back."""
+        try:
+            shown, given = map(Pass.checked, unpack(data))
+            if hmac.compare_digest(shown.seal, self._digest(shown.holder)):
+                return shown.holder, given
+        except (TypeError, ValueError):
+            pass
+        raise PeerError("a guest without a valid pass")
+
+    def _digest(self, text: object) -> bytes:
+        return hmac.digest(self._secret, json.dumps(text).encode(), "sha256")

@@ -1,0 +1,112 @@
+"""Faults, and what they add up to: who is gone, and what the graph has become."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from ...topologies import Edge, Graph
+
+NODE_ACTIONS = ("kill", "restart", "pause", "resume")
+EDGE_CHANGES = ("link", "unlink")
+ACTIONS = (*NODE_ACTIONS, "cut", "heal", *EDGE_CHANGES, "slow")
+
+Pair = frozenset[str]
+
+
+class Fault(NamedTuple):
+    seconds: float
+    action: str
+    nodes: tuple[str, ...]
+    amount: float | None = None
+    """The weight of `link`, in the graph's own unit, or the seconds of `slow`."""
+
+    def __str__(self) -> str:
+        amount = [] if self.amount is None else [repr(self.amount)]
+        return shlex.join([repr(self.seconds), self.action, *self.nodes, *amount])
+
+
+class Change(NamedTuple):
+    """The latest `link` or `unlink` of one pair."""
+
+    version: int
+    ends: tuple[str, ...]
+    linked: bool
+    weight: float | None
+    """The last that was given, in the graph's own unit."""
+
+    def conductance(self, first: Graph) -> float:
+        """That it has, or would have again. `first` is the graph that the cluster began with."""
+        if self.weight is None:
+            return first.neighbours[self.ends[0]].get(self.ends[1], 1.0)
+        return as_conductance(first, self.weight)
+
+
+def as_conductance(graph: Graph, weight: float) -> float:
+    return 1 / weight if graph.weights.endswith("read as resistances") else weight
+
+
+@dataclass
+class Injuries:
+    """What the faults so far have left unmended."""
+
+    killed: set[str] = field(default_factory=set)
+    paused: set[str] = field(default_factory=set)
+    cuts: set[Pair] = field(default_factory=set)
+    changes: dict[Pair, Change] = field(default_factory=dict)
+    slow: dict[str, float] = field(default_factory=dict)
+    _version: int = 0
+    _graph: Graph | None = field(default=None, compare=False)
+
+    @classmethod
+    def after(cls, faults: Iterable[Fault]) -> Injuries:
+        injuries = cls()
+        for fault in faults:
+            injuries.apply(fault)
+        return injuries
+
+    def apply(self, fault: Fault) -> None:
+        nodes = frozenset(fault.nodes)
+        if fault.action == "cut":
+            self.cuts.add(nodes)
+        elif fault.action == "heal":
+            self.cuts = self.cuts - {nodes} if nodes else set()
+        elif fault.action in EDGE_CHANGES:
+            self._version, self._graph = self._version + 1, None
+            last = self.changes.get(nodes, Change(0, fault.nodes, True, None))
+            weight = fault.amount or last.weight
+            self.changes[nodes] = Change(self._version, last.ends, fault.action == "link", weight)
+        elif fault.action == "slow":
+            self.slow.update(dict.fromkeys(nodes, fault.amount or 0.0))
+        elif fault.action == "pause":
+            self.paused |= nodes
+        else:
+            self.paused -= nodes
+            if fault.action == "kill":
+                self.killed |= nodes
+            elif fault.action == "restart":
+                self.killed -= nodes
+
+    def cut_from(self, node: str) -> set[str]:
+        return {other for cut in self.cuts if node in cut for other in cut} - {node}
+
+    def concerned(self, nodes: Collection[str]) -> set[str]:
+        """Who must be told something when these nodes begin a life."""
+        pairs = (pair for pair in (*self.cuts, *self.changes) if not pair.isdisjoint(nodes))
+        return set(self.slow).intersection(nodes).union(*pairs)
+
+    def graph(self, first: Graph) -> Graph:
+        """As `link` and `unlink` have left it. Added edges come last."""
+        if not self.changes:
+            return first
+        if self._graph is None:
+            edges = {frozenset(edge[:2]): edge for edge in first.edges}
+            for pair, change in self.changes.items():
+                u, v = edges[pair][:2] if pair in edges else change.ends
+                edges[pair] = Edge(u, v, change.conductance(first))
+                if not change.linked:
+                    del edges[pair]
+            self._graph = replace(first, edges=tuple(edges.values()))
+        return self._graph
