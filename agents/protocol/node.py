@@ -13,6 +13,7 @@ from math import inf
 
 from .checkpoints import Job, Outcome
 from .delays import Delays
+from .discovery import Discovery
 from .journal import Journal
 from .link import MAX_INBOX, Inbox, Link
 from .neighbourhood import Neighbourhood, node_order
@@ -75,7 +76,7 @@ class Node:
         self.finished_at: float | None = None
         self.ready = False
         self.deadline = self.pulse_at = now
-        self._job = job
+        self._job, self._discovery = job, Discovery(incarnation)
         self._awaited: Inbox | None = None
         self._alarm = inf
         self._prepare([])
@@ -342,7 +343,7 @@ class Node:
     def _prepare(self, links: list[Link]) -> None:
         phase = self._job.first_phase
         self.net = Neighbourhood(self.id, self.epoch, links, self.settings, self.journal, phase)
-        self.work = Work(self._job, self.net, self.outcome)
+        self.work = Work(self._job, self._discovery, self.net, self.outcome)
         self._awaited, self._alarm = None, inf
 
     def _fail_alone(self, reason: str, now: float) -> None:

@@ -1,14 +1,13 @@
-"""Discovery: the members of an epoch, and a spanning tree that adds things up."""
+"""The members of an epoch, and a spanning tree that adds things up."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .neighbourhood import Neighbourhood, node_order
-from .wire import DISCOVER, MAX_MEMBERS, NOTHING, TOTAL, PeerError, Vector, read_ids
+from .neighbourhood import Neighbourhood
+from .wire import NOTHING, TOTAL, Vector
 
 
 @dataclass(frozen=True)
@@ -20,6 +19,8 @@ class Tree:
     """This node's place among the members."""
     parent: int | None
     children: list[int]
+    mark: float
+    """A whole number above 0 that the members share, and no other tree has."""
 
     @property
     def n(self) -> int:
@@ -46,58 +47,5 @@ class Tree:
         await net.flush()
         return total[:split], total[split:]
 
-    async def conclude(self, sums: Vector, think: Callable[[Vector], Vector], size: int) -> Vector:
-        """What the root makes of the sums, in `size` numbers. So even members with other NumPy
-        builds get the same bits, from work that is more than adding."""
-        net, total = self.net, sums.copy()
-        for child in self.children:
-            total += await net.receive(child, TOTAL, len(total))
-        if self.parent is None:
-            found = think(total)
-        else:
-            net.send(self.parent, TOTAL, total)
-            found = await net.receive(self.parent, TOTAL, size)
-        for child in self.children:
-            net.send(child, TOTAL, found)
-        await net.flush()
-        return found
-
     async def sum(self, value: float) -> float:
         return float((await self.combine(np.array([value])))[0][0])
-
-
-async def discover(net: Neighbourhood) -> Tree:
-    """In round r a node passes on the ids that are r hops away; an empty round is its last.
-
-    Its parent is the first neighbour that told it of the smallest id.
-    """
-    known, fresh = {net.id}, [net.id]
-    root, parent = node_order(net.id), None
-    talking, children = list(range(net.degree)), []
-
-    async def hear(j: int) -> list[str]:
-        ids = read_ids(await net.receive_bytes(j, DISCOVER))
-        if not ids:
-            talking.remove(j)
-            if net.tick_heard:
-                children.append(j)
-        return ids
-
-    while fresh:
-        net.broadcast(DISCOVER, fresh)
-        fresh = []
-        for j in list(talking):
-            news = [name for name in dict.fromkeys(await hear(j)) if name not in known]
-            known.update(news)
-            fresh += news
-            if len(known) > MAX_MEMBERS:
-                raise PeerError(f"more than {MAX_MEMBERS} members", net.neighbours[j])
-            if news and (least := min(map(node_order, news))) < root:
-                root, parent = least, j
-    for j in range(net.degree):
-        net.send(j, DISCOVER, [], float(j == parent))
-    while talking:
-        await hear(talking[0])
-    await net.flush()
-    members = sorted(known, key=node_order)
-    return Tree(net, members, members.index(net.id), parent, sorted(children))

@@ -20,7 +20,7 @@ MAX_COUNTER = 1 << 62
 
 HEARTBEAT = 0  # keeps an idle link alive, shows a lost last message, and states the link's terms
 # Counted as overhead:
-DISCOVER = 1  # the ids just learned; none ends discovery, with tick 1 to the tree parent
+DISCOVER = 1  # a list of ids
 SETUP = 2  # what neighbours swap once, before a method starts
 CHECK = 3  # a row of X, at a checkpoint
 TOTAL = 4  # partial totals up the tree, or the totals down it

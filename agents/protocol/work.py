@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from .checkpoints import Job, JobError, Outcome
+from .discovery import Discovery
 from .link import Inbox
 from .neighbourhood import Neighbourhood, Program
-from .tree import discover
 from .wire import PeerError
 
 
@@ -15,12 +15,14 @@ class Work:
     It touches nothing that the links need, so a driver can go on feeding the node meanwhile.
     """
 
-    def __init__(self, job: Job, net: Neighbourhood, outcome: Outcome) -> None:
+    def __init__(
+        self, job: Job, discovery: Discovery, net: Neighbourhood, outcome: Outcome
+    ) -> None:
         self.net = net
         self.awaited: Inbox | None = None
         self.ending: tuple[str, str] | PeerError | None = None
         """The status and the reason; or what a neighbour did wrong."""
-        self._job, self._outcome = job, outcome
+        self._job, self._discovery, self._outcome = job, discovery, outcome
         self._program: Program | None = None
 
     def step(self, now: float) -> None:
@@ -44,6 +46,6 @@ class Work:
         return self._program
 
     async def _run(self) -> None:
-        tree = await discover(self.net)
+        tree = await self._discovery.run(self.net)
         self._outcome.members = tree.members
         self.ending = await self._job.run(tree, self._outcome), ""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Coroutine, Mapping
+from collections.abc import Callable, Coroutine, Mapping
 from math import inf
 from typing import Any
 
@@ -14,6 +14,7 @@ from ...protocol.tree import Tree
 from ...protocol.wire import CHECK, NOTHING, PeerError, Vector
 from .certificate import EPS, b_row, error_bound, residual_part
 from .methods import METHODS, Method
+from .repair import NOTHING_HELD, Held, agree_on_rows, centred, own_weights, repair
 
 OFFSET_SHARE = 0.75
 """Of a column's size, each node weighted by its conductances. A larger mean is taken off."""
@@ -26,30 +27,29 @@ class Resistances:
 
     def __init__(self, settings: Settings, inputs: Mapping[str, Any]) -> None:
         self._make = METHODS[check_choice("method", settings.method, METHODS)]
-        self._method: Method | None = None
+        self._held = NOTHING_HELD
+        self._before: Held | None = None
 
     def run(self, tree: Tree, outcome: Outcome) -> Coroutine[Any, Any, str]:
         return self.solve(tree, outcome, tree.net.settings.tol)
 
     async def solve(self, tree: Tree, outcome: Outcome, tol: float) -> str:
-        method = self._method = self._make(tree, await self._warm_start(tree), tol)
+        method = self._make(tree, await self._warm_start(tree), tol)
         await method.prepare()
-        return await converge(tree, outcome, _Certified(tree, method), tol)
+        self._before = self._held
+        self._held = Held(tree.mark, tree.members, own_weights(tree), method.row)
+        return await converge(tree, outcome, _Certified(tree, method, self._all_hold_it), tol)
 
     async def _warm_start(self, tree: Tree) -> Vector:
-        x = np.zeros(tree.n)
-        if tree.net.epoch == 1:
-            return x
-        if self._method is not None:
-            old = dict(zip(self._method.tree.members, self._method.row().tolist(), strict=True))
-            x = np.array([old.get(name, 0.0) for name in tree.members])
-        if not np.abs(x).max() < 1e140:  # ruined by a neighbour's absurd numbers
-            x[:] = 0
-        # The rows and columns of L⁺ sum to zero. An offset left by the old graph would not
-        # change R, but it would use up digits.
-        x -= x.mean()
-        column_sums, _ = await tree.combine(x)
-        return x - column_sums / tree.n
+        if tree.net.epoch == 1 or tree.n == 1:
+            return np.zeros(tree.n)
+        if tree.net.settings.repair:
+            self._held, marks = await agree_on_rows(tree, self._held, self._before)
+            return await repair(tree, self._held, marks)
+        return await centred(tree, self._held.row_over(tree.members))
+
+    def _all_hold_it(self) -> None:
+        self._before = None
 
 
 class LinkResistances:
@@ -74,7 +74,8 @@ class LinkResistances:
 class _Certified:
     """A method, with the certificate at its checkpoints."""
 
-    def __init__(self, tree: Tree, method: Method) -> None:
+    def __init__(self, tree: Tree, method: Method, on_verdict: Callable[[], None]) -> None:
+        self._on_verdict = on_verdict
         self._tree = tree
         self._method = method
         self._b = b_row(tree.index, tree.n)
@@ -99,6 +100,7 @@ class _Certified:
         return np.concatenate((*parts, self._method.observe(self._others))), NOTHING
 
     def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
+        self._on_verdict()
         n = self._tree.n
         residuals, (floor,), closer, observed = np.split(
             sums, [n, n + 1, n + 1 + (2 * n + 2) * self._near_floor]
