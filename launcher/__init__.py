@@ -6,8 +6,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ..agents.jobs.algorithm.node import Node
     from ..topologies import InputError
-    from .api import Cluster, gossip, load_result, optimize, resistances
+    from .api import Cluster, gossip, load_result, optimize, resistances, run
     from .model.errors import ClusterError
     from .model.result import Result
 
@@ -15,11 +16,13 @@ __all__ = [
     "Cluster",
     "ClusterError",
     "InputError",
+    "Node",
     "Result",
     "gossip",
     "load_result",
     "optimize",
     "resistances",
+    "run",
 ]
 
 
@@ -28,6 +31,7 @@ def __getattr__(name: str) -> Any:
     homes = {
         "ClusterError": ".model.errors",
         "InputError": "..topologies",
+        "Node": "..agents.jobs.algorithm.node",
         "Result": ".model.result",
     }
     if name not in __all__:

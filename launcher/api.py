@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine, Mapping
 from contextlib import nullcontext
 from typing import Any, ParamSpec, Self, TypeVar, Unpack
 
@@ -32,7 +32,7 @@ def _public(function: Callable[P, T]) -> Callable[P, T]:
 
 def _prepare(graph: Any, options: dict[str, Any]) -> tuple[Run, Quiet]:
     display = Progress(in_keywords) if options.pop("progress", False) else Quiet()
-    if options.get("data") is not None:
+    if options.get("data") is not None and options.get("target") is not None:
         options["data"], options["target"] = joined(options["data"], options.get("target"))
     run = Run.checked(graph, options)
     display.introduce(run.plan)
@@ -98,6 +98,27 @@ def optimize(
     model = {"loss": loss, "l2": l2, "l1": l1, "intercept": intercept}
     own = {"mixing": mixing, "penalty": penalty, "step": step, "resistance_tol": resistance_tol}
     return run_job(graph, job="optimize", data=data, target=target, **model, **own, **options)
+
+
+def run(
+    graph: Any,
+    algorithm: str | os.PathLike[str] | Callable[..., Coroutine[Any, Any, Any]],
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    values: Any = None,
+    data: Any = None,
+    resistance_tol: float | None = None,
+    **options: Unpack[RunOptions],
+) -> Result:
+    """Run your own algorithm at every node; the answer is in `outputs` and `error`.
+
+    `algorithm` is an `async def main(node, ...)`, or the path of a file that has one. `parameters`
+    are its keywords, the same at every node. `values` and `data` give each node its own share.
+    The options are those of `ohmesh run`.
+    """
+    own = {"parameters": parameters, "values": values, "data": data}
+    own |= {"algorithm": algorithm, "resistance_tol": resistance_tol}
+    return run_job(graph, job="algorithm", **own, **options)
 
 
 @_public

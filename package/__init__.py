@@ -13,11 +13,13 @@ if TYPE_CHECKING:
         Cluster,
         ClusterError,
         InputError,
+        Node,
         Result,
         gossip,
         load_result,
         optimize,
         resistances,
+        run,
     )
 
 __version__ = "0.2.0"
@@ -25,11 +27,13 @@ __all__ = [
     "Cluster",
     "ClusterError",
     "InputError",
+    "Node",
     "Result",
     "gossip",
     "load_result",
     "optimize",
     "resistances",
+    "run",
 ]
 
 
@@ -38,7 +42,8 @@ def __getattr__(name: str) -> Any:
         return import_module(f"{__name__}.{name}")
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.launcher"), name)
+    home = "agents.jobs.algorithm.node" if name == "Node" else "launcher"
+    return getattr(import_module(f"{__name__}.{home}"), name)
 
 
 def __dir__() -> list[str]:

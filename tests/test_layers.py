@@ -31,7 +31,8 @@ PURE = ("agents/protocol", "agents/jobs")
 HARMLESS = {
     *("__future__", "abc", "array", "collections", "contextlib", "dataclasses", "difflib"),
     *("functools", "heapq", "itertools", "json", "math", "random", "struct", "types"),
-    *("typing", "zlib", "msgpack", "numpy"),
+    *("typing", "zlib", "msgpack", "numpy", "reprlib"),
+    *("ast", "builtins", "importlib", "sys", "traceback"),  # to load and to blame a user's code
 }
 
 

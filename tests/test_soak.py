@@ -86,7 +86,7 @@ def fall_silent_while_computing(monkeypatch):
 
 
 def cap_the_wire_below_the_squares(monkeypatch):
-    monkeypatch.setattr(wire, "_SANITY", bytes(255 * (b & 0x7F >= 0x60) for b in range(256)))
+    monkeypatch.setattr(wire, "SANITY", bytes(255 * (b & 0x7F >= 0x60) for b in range(256)))
 
 
 def trust_links_that_have_proved_nothing(monkeypatch):

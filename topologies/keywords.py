@@ -12,14 +12,15 @@ from .graph import InputError
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_SWITCHES = "force|intercept|unweighted|drop-missing|trace"
+_SWITCHES = "force|intercept|unweighted|drop-missing|trace|no-repair|momentum"
 _HYPHENATED = "weight-is|missing-weight|link-timeout|resistance-tol"
 _OTHERS = (
+    "algorithm|delay|jitter|set|"
     "backend|chaos|data|decimal|encoding|ends|faults?|features|format|ignore|l1|l2|loss|method|"
     "mixing|out|penalty|rate|repeats|seed|step|target|timeout|tol|values|weight"
 )
 _CHOICES = (
-    "conductance|resistance|sum|max|point|comma|sim|process|docker|cg|accelerated|metropolis|"
+    "conductance|resistance|sum|max|point|comma|sim|process|docker|tree-cg|cg|accelerated|metropolis|"
     "laplacian|classic|logistic|squared|admm|dpga-w|extra|edgelist|csv|tsv|xlsx|matpower|matrix|"
     r"npy|npz|mtx|metis|graphml|gexf|gml|json|pajek|cp\d+|utf-\d+"
 )
@@ -41,7 +42,7 @@ def _keyword(found: re.Match[str]) -> str:
     flag = found["switch"] or found["name"] or found["bare"]
     if not flag:
         return found[0]
-    name = "faults" if flag == "fault" else flag.replace("-", "_")
+    name = {"fault": "faults", "set": "parameters"}.get(flag, flag.replace("-", "_"))
     value = "True" if found["switch"] else found["number"]
     if found["choice"]:
         value = f'"{found["choice"]}"'

@@ -9,6 +9,7 @@ from ..protocol.checkpoints import Job
 from ..protocol.node import Node
 from ..protocol.settings import Settings, check_choice
 from ..protocol.terms import Terms
+from .algorithm.job import Algorithm
 from .gossip import Gossip
 from .optimize.job import Optimize
 from .resistances.job import Resistances
@@ -17,6 +18,7 @@ JOBS: dict[str, Callable[[Settings, Mapping[str, Any]], Job]] = {
     "resistances": Resistances,
     "gossip": Gossip,
     "optimize": Optimize,
+    "algorithm": Algorithm,
 }
 
 

@@ -153,5 +153,9 @@ class Control:
             "trace_from": watcher.trace // len(TRACE_FIELDS),
             "trace": trace.tolist(),
         }
+        if node.settings.is_users and not node.delays.held:  # enough to prove a deadlock
+            status["written"] = {link.id: link.written for link in live}
+            if (link := node.awaited_link()) and node.net.doing is not None:
+                status["waiting"] = [link.id, link.received, str(node.net.doing)]
         watcher.events, watcher.trace = journal.recorded, watcher.trace + len(trace)
         return status

@@ -7,7 +7,7 @@ from collections import deque
 from itertools import islice
 from typing import Any
 
-from .wire import FIRST_METHOD_KIND, HEARTBEAT, KINDS
+from .wire import HEARTBEAT, KINDS, METHOD_KINDS, OVERHEAD_KINDS
 
 MAX_EVENTS = 4096
 MAX_SAMPLES = 256
@@ -27,8 +27,8 @@ class Counts:
 
     def summary(self) -> dict[str, float]:
         return {
-            "method": sum(self.by_kind[FIRST_METHOD_KIND:]),
-            "overhead": sum(self.by_kind[HEARTBEAT + 1 : FIRST_METHOD_KIND]),
+            "method": sum(self.by_kind[kind] for kind in METHOD_KINDS),
+            "overhead": sum(self.by_kind[kind] for kind in OVERHEAD_KINDS),
             "heartbeat": self.by_kind[HEARTBEAT],
             "reals": self.reals,
             "wakeups": self.wakeups,

@@ -11,6 +11,10 @@ Inbox = deque[tuple[int, float, bytes]]
 
 MAX_INBOX = 64
 """A neighbour gets ahead only by ticking that many times in a row, with probability 2^-64."""
+MAX_MAIL_BYTES = 1 << 28
+"""On one link, of what a user's algorithm has sent and not yet received."""
+MAIL_BYTES = 200
+"""About what holding a message takes, beside its own size."""
 MAX_WEIGHT = 1e100
 
 
@@ -48,7 +52,15 @@ class Link:
     """The last of our messages that the neighbour has said it received."""
     sent_at: float = -inf
     heard_at: float = -inf
+    beats: tuple[int, int] = (0, 0)
+    """Of our latest run of heartbeats: the number before its first, and its last."""
     inbox: Inbox = field(default_factory=deque)
+    mail: Inbox = field(default_factory=deque)
+
+    @property
+    def written(self) -> int:
+        """The number of our last message that was no heartbeat."""
+        return self.beats[0] if self.beats[1] == self.sent else self.sent
 
     @property
     def agreed(self) -> bool:

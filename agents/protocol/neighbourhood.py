@@ -19,7 +19,7 @@ from .journal import Counts, Journal
 from .link import Inbox, Link
 from .pace import Pace
 from .settings import Settings
-from .wire import HEADER_BYTES, REALS, PeerError, Vector
+from .wire import HEADER_BYTES, MAIL, PASS, REALS, PeerError, Vector
 
 BEHIND_S = 0.05
 """A wake-up fell behind if it was later than this and than one mean gap."""
@@ -76,6 +76,9 @@ class Neighbourhood:
         self.events: list[tuple[str, dict[str, Any]]] = []
         self.gathering: Sequence[Inbox] = ()
         """While the method waits for a message from every neighbour, their inboxes."""
+        self.doing: object = None
+        """In a user's algorithm, the call that it waits in."""
+        self.mail = [link.mail for link in links]
         self.inner: Program | None = None
         self._links = links
         self._each = [(link,) for link in links]
@@ -112,13 +115,13 @@ class Neighbourhood:
         return frombuffer(data, REALS, size, HEADER_BYTES)
 
     @coroutine
-    def receive_bytes(self, j: int, kind: int) -> Generator[Inbox, None, bytes]:
+    def receive_bytes(self, j: int, *kinds: int) -> Generator[Inbox, None, bytes]:
         """The same for a message of any size, with its header."""
         inbox = self._inboxes[j]
         if not inbox or self.letters:
             yield inbox
         found, self.tick_heard, data = inbox.popleft()
-        if found != kind:
+        if found not in kinds:
             raise PeerError(OUT_OF_TURN, self.neighbours[j])
         return data
 
@@ -127,6 +130,21 @@ class Neighbourhood:
         """End the step, so that what was sent leaves before the work that follows."""
         if self.letters:
             yield _NEVER_EMPTY
+
+    @coroutine
+    def pause(self) -> Generator[Inbox, None, None]:
+        """End the step in any case, so that a loop that needs no message can still be ended."""
+        yield _NEVER_EMPTY
+
+    def end_turn(self, tick: float) -> None:
+        """Tell each neighbour, on its last MAIL if that has not left, or else with a PASS."""
+        letters, untold = self.letters, {id(to): to for to in self._each}
+        for k in reversed(range(len(letters))):
+            to, kind, _, body, counts = letters[k]
+            if kind == MAIL and untold.pop(id(to), None):
+                letters[k] = to, kind, tick, body, counts
+        self.sent += len(untold)
+        letters += [(to, PASS, tick, b"", self.counts) for to in untold.values()]
 
     @coroutine
     def gather(self, kind: int, size: int) -> Generator[Inbox, None, Vector]:
@@ -146,10 +164,14 @@ class Neighbourhood:
         return np.ndarray((self.degree, size), REALS, b"".join(bodies))
 
     @coroutine
-    def directly(self, inner: Program) -> Generator[Inbox, None, None]:
+    def directly(self, inner: Program) -> Generator[Inbox | None, None, None]:
         """Like `await inner`, but its steps skip the callers, which would each take time."""
+        try:
+            awaited = inner.send(None)
+        except StopIteration:
+            return
         self.inner = inner
-        yield _NEVER_EMPTY
+        yield awaited
 
     async def swap(self, kind: int, vector: Vector) -> Vector:
         """Give every neighbour this vector, and take theirs, one a row."""

@@ -15,12 +15,14 @@ from .checkpoints import Job, Outcome
 from .delays import Delays
 from .discovery import Discovery
 from .journal import Journal
-from .link import MAX_INBOX, Inbox, Link
+from .link import MAIL_BYTES, MAX_INBOX, MAX_MAIL_BYTES, Inbox, Link
 from .neighbourhood import Neighbourhood, node_order
 from .settings import Settings
 from .terms import Terms
 from .wire import (
+    FIRST_MAIL_KIND,
     FIRST_METHOD_KIND,
+    FIRST_RAW_KIND,
     HEADER_BYTES,
     HEARTBEAT,
     VERSION,
@@ -109,7 +111,7 @@ class Node:
             return
         if kind == HEARTBEAT:
             return self._hear_heartbeat(link, tick, now)
-        inbox = link.inbox
+        inbox = link.inbox if kind < FIRST_MAIL_KIND else link.mail
         inbox.append((kind, tick, data))
         if inbox is self._awaited:
             for other in self.net.gathering:  # a step is worth taking only when all have come
@@ -118,7 +120,11 @@ class Node:
                     return
             self.ready, self._awaited = True, None
         elif len(inbox) > MAX_INBOX:
-            self._distrust(link.id, "too many messages out of turn", now)
+            if inbox is link.inbox or not self.settings.is_users:
+                self._distrust(link.id, "too many messages out of turn", now)
+            elif len(inbox) * (len(data) + MAIL_BYTES) > MAX_MAIL_BYTES:
+                inbox.pop()
+                self._fail_alone(f"{link.id!r} sends far more than {self.id!r} receives", now)
 
     def wake(self, now: float) -> None:
         """Call once `deadline` has come, after handing over the messages that are waiting."""
@@ -133,7 +139,7 @@ class Node:
 
     def stepped(self, work: Work, now: float) -> None:
         """Send what a step has written, and see what it waits for."""
-        if work is not self.work:  # its epoch ended meanwhile
+        if work is not self.work or self.finished_at is not None:  # it was ended meanwhile
             return
         net = work.net
         if letters := net.letters:
@@ -146,7 +152,7 @@ class Node:
                 for link in links:
                     post(link, kind, tick, data, now)
                 counts.by_kind[kind] += (copies := len(links))
-                if kind >= FIRST_METHOD_KIND:
+                if FIRST_METHOD_KIND <= kind < FIRST_RAW_KIND:
                     counts.reals += copies * len(body)
             letters.clear()
         if net.events:
@@ -200,6 +206,11 @@ class Node:
     def slow_down(self, seconds: float, now: float) -> None:
         self.delays.slow_down(seconds, now)
         self.deadline = min(self.deadline, self.delays.due_at)
+
+    def awaited_link(self) -> Link | None:
+        """The one whose next message the job cannot go on without."""
+        awaited = self._awaited
+        return next((to for to in self.links if awaited is to.inbox or awaited is to.mail), None)
 
     def live_links(self) -> list[Link]:
         return sorted((link for link in self.links if link.up), key=lambda to: node_order(to.id))
@@ -269,6 +280,7 @@ class Node:
     def _heartbeat(self, link: Link, now: float, urgent: bool = False) -> None:
         """Its tick is the last sequence number received, negated to ask for one in return."""
         if link.reachable:
+            link.beats = link.written, link.sent + 1
             self._post(
                 link, HEARTBEAT, -link.received if urgent else link.received, link.terms, now
             )
@@ -327,7 +339,7 @@ class Node:
         for link in self.links:
             link.up &= link.agreed
             if epoch > 1 or not link.up:
-                link.inbox = deque()
+                link.inbox, link.mail = deque(), deque()
         self.epoch, self.outcome, self.finished_at = epoch, Outcome(), None
         if self.started_at is None:
             self.started_at = now
@@ -353,7 +365,7 @@ class Node:
     def _finish(self, status: str, reason: str, now: float) -> None:
         outcome = self.outcome
         outcome.status, outcome.reason = status, reason
-        self.finished_at, self.ready = now, False
+        self.finished_at, self.ready, self._awaited, self._alarm = now, False, None, inf
         self.journal.record(
             now,
             "finished",

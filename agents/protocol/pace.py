@@ -29,6 +29,11 @@ class Pace:
     def behind_s(self, now: float) -> float:
         return max(0.0, now - self.due(self.horizon)) if self.horizon > self.origin else 0.0
 
+    def resume(self, now: float) -> None:
+        """Logical time goes on after other work, for which it is not to make up."""
+        if (late_s := now - self.due(self.horizon)) > (0 if self.adaptive else CATCH_UP_S):
+            self.anchor += late_s
+
     def settle(self, now: float, worst_behind_s: float) -> None:
         """Anchor the next stretch, given how late the slowest node finished the last."""
         span = self.horizon - self.origin

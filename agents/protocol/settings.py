@@ -34,6 +34,11 @@ class Settings:
     options: Mapping[str, Any] = field(default_factory=dict)
     """What only this job understands."""
 
+    @property
+    def is_users(self) -> bool:
+        """Whether the job is a user's own code, which may print, and may wait for ever."""
+        return "program" in self.options
+
     def __post_init__(self) -> None:
         check_number("tol", self.tol, above=0, below=1)
         check_number("link-timeout", self.link_timeout_s, above=0.01, below=1e6)

@@ -29,8 +29,16 @@ LOAN = 5  # a node's state, to the neighbour whose tick comes first
 STEP = 6  # what a wake-up produced, with the sender's next tick
 ROUND = 7  # one round of a synchronous method
 PRODUCT = 8  # like TOTAL, for a method's inner products
-KINDS = 9
-FIRST_METHOD_KIND = LOAN
+# For users' algorithms. Their bodies are bytes, which the job checks:
+AGREE = 9  # a checkpoint, or the start of a clock
+SHARE = 10  # a sum or a maximum
+# These two are read apart from the others, so that a sum can pass them:
+PASS = 11  # the sender's turn at this tick is over
+MAIL = 12  # what `send` was given; with a tick, also a PASS
+KINDS = 13
+FIRST_METHOD_KIND, FIRST_RAW_KIND, FIRST_MAIL_KIND = LOAN, AGREE, PASS
+OVERHEAD_KINDS = (DISCOVER, SETUP, CHECK, TOTAL, AGREE, PASS)
+METHOD_KINDS = (LOAN, STEP, ROUND, PRODUCT, SHARE, MAIL)
 
 Header = tuple[int, int, int, int, int, int, float]
 """(version, kind, sender's incarnation, receiver's incarnation as the sender knows it or 0,
@@ -43,7 +51,7 @@ REALS = np.dtype("<f8")
 # The top byte of a float64 shows whether it is below 2^769, about 3e231, which leaves room for
 # sums of squared conductances. Looking at those bytes finds NaNs and infinities for less than any
 # NumPy call costs: this table turns the sane ones, and no others, into ASCII.
-_SANITY = bytes(0 if top & 0x7F < 0x70 else 0xFF for top in range(256))
+SANITY = bytes(0 if top & 0x7F < 0x70 else 0xFF for top in range(256))
 HEADER_BYTES = _HEADER.size
 _FIRST_TOP_BYTE = HEADER_BYTES + 7
 MAX_BODY_BYTES = MAX_MESSAGE_BYTES - HEADER_BYTES
@@ -64,9 +72,11 @@ def pack_body(kind: int, tick: float, body: Any) -> bytes:
     data: bytes
     if kind == DISCOVER:
         data = msgpack.packb(body)
+    elif kind >= FIRST_RAW_KIND:
+        data = body
     else:
         data = (body if body.dtype is REALS else body.astype(REALS)).tobytes()
-        if tick - tick or not data[7::8].translate(_SANITY).isascii():
+        if tick - tick or not data[7::8].translate(SANITY).isascii():
             raise Unsendable(
                 "the numbers overflowed: bring the weights, or the data, nearer to each other"
             )
@@ -92,9 +102,11 @@ def read_header(data: bytes) -> Header:
         raise PeerError("a tick that is not finite")
     if kind == DISCOVER:
         read_ids(data)
+    elif kind >= FIRST_RAW_KIND:
+        pass
     elif size & 7:
         raise PeerError("a vector cut short")
-    elif not data[_FIRST_TOP_BYTE::8].translate(_SANITY).isascii():
+    elif not data[_FIRST_TOP_BYTE::8].translate(SANITY).isascii():
         raise PeerError("a number that is not finite, or is absurdly large")
     return header
 

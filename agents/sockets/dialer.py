@@ -85,6 +85,7 @@ class Dialer:
         for option, value in (
             (zmq.LINGER, 0),
             (zmq.IMMEDIATE, 1),
+            (zmq.SNDHWM, 0),  # a burst is no fault, and a silent peer's socket is soon replaced
             (zmq.ROUTING_ID, b"r" + os.urandom(ROUTE_BYTES - 1)),  # 0 first is reserved
             (zmq.IPV6, int(":" in host)),
             (zmq.RECONNECT_IVL, 50),

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import selectors
 import signal
 import socket
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -82,6 +84,8 @@ class Shell:
 
     def run(self) -> None:
         np.seterr(all="ignore")  # a peer's absurd numbers are refused, not warned about
+        if isinstance(sys.stdout, io.TextIOWrapper):  # it is the log, and an algorithm may print
+            sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
         # As a batch thread, this one lets libzmq's finish its round of sockets before taking over.
         with suppress(AttributeError, OSError):
             if os.sched_getscheduler(0) == os.SCHED_OTHER:

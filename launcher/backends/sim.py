@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import time
 from collections.abc import Mapping
-from typing import Any
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TextIO, cast
 
 import msgpack
 
@@ -12,10 +15,32 @@ from ...agents.protocol.control import Reply, pack_reply
 from ...topologies import InputError
 from ..model.folder import RunFolder
 from ..model.plan import Plan
+from ..text.names import slug
 from .base import Backend
 from .virtual_network import VirtualNetwork
 
 _OPERATOR = b"operator"
+
+
+class _Log(io.TextIOBase):
+    """Opened for each line, since there may be more nodes than open files."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path, self._line = path, ""
+
+    def write(self, text: str) -> int:
+        self._line += text
+        if "\n" in text:
+            self.flush()
+        return len(text)
+
+    def flush(self) -> None:
+        line, self._line = self._line, ""
+        if line and self._path:
+            with suppress(OSError):
+                self._path.parent.mkdir(exist_ok=True)
+                with self._path.open("a", encoding="utf-8", errors="backslashreplace") as file:
+                    file.write(line)
 
 
 class SimBackend(Backend):
@@ -37,6 +62,10 @@ class SimBackend(Backend):
 
     def start(self, lasting: bool) -> None:
         self._started = VirtualNetwork(self.plan)
+        if self.plan.settings.is_users:
+            for index, host in enumerate(self._started.hosts.values()):
+                path = self.folder.logs / f"{slug(index, host.id)}.log"
+                host.log = cast(TextIO, _Log(None if self.folder.temporary else path))
 
     def now(self) -> float:
         return self._started.now if self._started else 0.0

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass, field
 from functools import partial
 from heapq import heappop, heappush
 from math import inf
 from random import Random
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from ..model.plan import Plan
 
 LATENCY_S = 5e-4
 GRACE_S = 2.0
+MOST_STEPS = 500
+"""In a row. A node that needs no message must let time pass too, or nothing could end its loop."""
+BUSY_STEP_S = 1e-4
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,8 @@ class Host:
     step_s: Callable[[], float] | None = None
     """How long its next step of computing takes. Without this, none takes any time."""
     computing: bool = False
+    log: TextIO | None = None
+    """Takes what its node prints."""
     backlog: list[Callable[[], None]] | None = None
     """While paused, what the node has yet to be told."""
 
@@ -159,14 +165,12 @@ class VirtualNetwork:
         node, control = host.node, host.control
         if node is None or control is None:
             return
-        while node.ready and not host.computing:
-            work, now = node.work, host.offset_s + host.speed * self.now
-            work.step(now)
-            if host.step_s is not None and (step_s := host.step_s()):
-                host.computing = True
-                self._later(step_s, host, partial(self._stepped, host, node, work))
+        if node.ready and not host.computing:
+            if host.log is None:
+                self._compute(host, node)
             else:
-                node.stepped(work, now)
+                with redirect_stdout(host.log), redirect_stderr(host.log):
+                    self._compute(host, node)
         if node.outbox:
             if self.weather or self.severed or control.blocked or self._clear_at:
                 self._send_roughly(host, node, control)
@@ -182,6 +186,20 @@ class VirtualNetwork:
             self._later(delay_s, host, partial(self._ring, host, node, node.deadline))
         if control.announced < node.journal.recorded:
             self.noteworthy[host] = None
+
+    def _compute(self, host: Host, node: Node) -> None:
+        for _ in range(MOST_STEPS):
+            work, now = node.work, host.offset_s + host.speed * self.now
+            work.step(now)
+            if host.step_s is not None and (step_s := host.step_s()):
+                host.computing = True
+                self._later(step_s, host, partial(self._stepped, host, node, work))
+                return
+            node.stepped(work, now)
+            if not node.ready:
+                return
+        self._later(MOST_STEPS * BUSY_STEP_S, host, lambda: None)
+        self.noteworthy[host] = None
 
     def _send_roughly(self, host: Host, node: Node, control: Control) -> None:
         weather, chance = self.weather or Weather(), self._random.random

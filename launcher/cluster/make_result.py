@@ -17,9 +17,10 @@ from ..model.folder import FORMAT
 from ..model.injuries import Fault, Injuries
 from ..model.plan import Plan
 from ..model.result import Result
+from ..text.names import counted
 from .history import History, add_counts, no_counts
 from .mismatches import contradictions, oddities
-from .monitor import Snapshot
+from .monitor import FINISHED, Snapshot
 from .recovery_times import recoveries
 
 MOST_REASONS = 3
@@ -43,6 +44,12 @@ def make_result(
     settings, statuses = plan.settings, snapshot.statuses
     reasons = sorted({status["reason"] for status in statuses.values()} - {""})
     outcomes = {status["status"] for status in statuses.values()} or {"failed"}
+    if snapshot.deadlock and not reasons:
+        outcomes, reasons = {"failed"}, [snapshot.deadlock]
+    if settings.is_users and len(reasons) > 1:  # the others are mostly alike, or follow from it
+        failed = (status for status in statuses.values() if status["reason"])
+        first = min(failed, key=lambda status: (status["finished_at"], status["reason"]))
+        reasons = [f"{first['reason']} (and {counted(len(reasons) - 1, 'more failure')})"]
     job, injuries = JOBS[settings.job], Injuries.after(faults)
     graph = injuries.graph(plan.graph)
     if wrong := list(contradictions(plan, injuries, snapshot)):
@@ -74,7 +81,7 @@ def make_result(
         notices.append(f"the trace has only the first {MAX_TRACE_ROWS:,} wake-ups of each node")
     fields = {
         "format": FORMAT,
-        "status": cut_short or next(s for s in ("failed", "stalled", "converged") if s in outcomes),
+        "status": cut_short or next(status for status in FINISHED if status in outcomes),
         "reason": "; ".join(reasons[:MOST_REASONS]) if statuses else "no node is running",
         "job": settings.job,
         "method": settings.method,
@@ -109,12 +116,12 @@ def make_result(
             if node in traffic
         },
     }
-    if job.mixes:
+    if job.has_resistance_phase:
         used = [answer.get("resistance_bound") for answer in answers.values()]
         fields["resistance_phase"] = _cost(_total(history.counts(RESISTANCES.name))) | {
             "error_bound": None if None in used else max(used, default=None)  # type: ignore[type-var]
         }
-    own = answers if bound < inf else {}
+    own = answers if bound < inf or settings.is_users else {}
     events = (event | {"seconds": event["time"] - began} for event in history.events())
     return job.result(fields | job.fields(plan, own), resistance, pinv, events)
 

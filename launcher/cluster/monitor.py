@@ -12,10 +12,12 @@ import numpy as np
 from ...agents.protocol.control import Reply
 from ..backends.base import Backend
 from ..model.injuries import Injuries
+from .deadlock import find_deadlock
 from .history import History
 from .orders import orders, outdated
 
-FINISHED = ("converged", "stalled", "failed")
+FINISHED = ("failed", "stalled", "finished", "converged")
+"""The worst first."""
 PATIENCE_TIMEOUTS = 2.5
 """Link timeouts to wait for a node or link that should be there. One that can come back has
 been dialled again by then."""
@@ -38,6 +40,7 @@ class Snapshot:
     """Each node's part of its component's best answer. Empty if some component has none."""
     silent: Sequence[str]
     """The nodes that seem to run, and do not answer."""
+    deadlock: str = ""
 
 
 class Monitor:
@@ -139,13 +142,26 @@ class Monitor:
         """The finished answer for the graph as it is now, if there is one."""
 
         def settled(live: list[str], statuses: Mapping[str, Reply]) -> bool:
-            return _finished(live, statuses) and self._steady(live, statuses, injuries)
+            over = _finished(live, statuses) or self._has_mistake(live, statuses)
+            return over and self._steady(live, statuses, injuries)
 
         if not settled(self.live(), self.statuses):
             return None
         # What was remembered may be older than a fault. Only fresh replies make an answer.
         live, replies = self._collect(self.patience_s)
         return self._snapshot(replies) if settled(live, replies) else None
+
+    def failure(self, injuries: Injuries) -> Snapshot | None:
+        """The same, if a user's algorithm has gone wrong: no later fault is worth waiting for."""
+        if self._has_mistake(self.live(), self.statuses) and (found := self.final(injuries)):
+            return found if self._has_mistake(list(found.statuses), found.statuses) else None
+        return None
+
+    def _has_mistake(self, live: list[str], statuses: Mapping[str, Reply]) -> bool:
+        return self.backend.plan.settings.is_users and (
+            any(statuses.get(node, {}).get("alone") for node in live)
+            or bool(find_deadlock(statuses, live))
+        )
 
     def best_so_far(self, injuries: Injuries) -> Snapshot:
         """The best answer of an unfinished cluster; one without numbers if its graph is in flux."""
@@ -167,7 +183,8 @@ class Monitor:
         return live, self.request(live, {"answers": True}, wait_s + len(live) / 50)
 
     def _snapshot(self, replies: Mapping[str, Reply]) -> Snapshot:
-        return Snapshot(replies, _shared_answers(replies), self.silent())
+        deadlock = find_deadlock(replies, replies)
+        return Snapshot(replies, _shared_answers(replies), self.silent(), deadlock)
 
     def _steady(
         self,

@@ -89,6 +89,9 @@ def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
                 name, known, 1, 0.7
             )
             hint = f"did you mean {close[0]}?" if close else "leave it out"
+            if name == "parameters" or (name in ("values", "data") and job == implied_job(()).name):
+                flag = "set" if name == "parameters" else name
+                raise InputError(f"here --{flag} is for an --algorithm: give one, or leave it out")
             raise InputError(f"{name} is not an option of the {job} job: {hint}")
         graph = load(source, seed=settings.seed, **reading)
         table_options = {name: reading.get(name) for name in ("encoding", "decimal")} | columns

@@ -25,7 +25,7 @@ _COST = {
 }
 _LATENESS = {"mean_late_s": float, "max_late_s": float}
 _RESULT = {
-    "status": {"converged", "timeout", "stalled", "interrupted", "failed"},
+    "status": {"converged", "finished", "timeout", "stalled", "interrupted", "failed"},
     "job": set(JOBS),
     **dict.fromkeys(("reason", "method", "backend", "weights"), str),
     "tol": float,

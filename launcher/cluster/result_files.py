@@ -27,6 +27,7 @@ from .record import read_record
 RESULT_FILES = (
     *("result.json", "edges.csv", "resistance.csv", "pinv.npy", "events.jsonl", "wakeups.csv"),
     *(job.vectors.file for job in JOBS.values() if job.vectors),
+    *(name for job in JOBS.values() for name in job.own_files),
     *("faults.txt", "report.html"),
 )
 EDGE_COLUMNS = ("u", "v", "conductance", "resistance", "tree_probability", "commute_time")
@@ -135,5 +136,5 @@ def _wakeup_rows(plan: Plan, history: History, unix_origin: float) -> Iterator[l
     yield ["epoch", "tick", "node", "due", "fired", *(["peer"] if with_peer else [])]
     ordered = sorted(history.wakeups(), key=lambda row: (row[1][:2], node_order(row[0])))
     for node, (epoch, tick, due, fired, slot), by_slot in ordered:
-        peer = [(by_slot or usual[node])[int(slot)]] if with_peer else []
+        peer = ["" if slot < 0 else (by_slot or usual[node])[int(slot)]] if with_peer else []
         yield [int(epoch), tick, node, due + unix_origin, fired + unix_origin, *peer]

@@ -98,7 +98,9 @@ class _Wait:
         if self._awaited - starting:  # only now can its links be waited for
             monitor.restart()
         self._awaited = starting.difference(monitor.statuses)
-        return None if pending or self._awaited else monitor.final(self._injuries)
+        if self._awaited:
+            return None
+        return (monitor.failure if pending else monitor.final)(self._injuries)
 
     def _show_outlook(self) -> None:
         self._look_at = self._backend.wall_s() + LOOK_S

@@ -69,6 +69,10 @@ class Run:
         if backend != "sim" and rest.get("link_timeout") is None:
             settings = replace(plan.settings, link_timeout_s=link_timeout_s(len(plan.graph.nodes)))
             plan = replace(plan, settings=settings)
+        parts = plan.settings.options.get("program", ())
+        if out is None and any(re.search(r"\bprint\(", part["source"]) for part in parts):
+            notice = "What the nodes print goes to their logs, which only --out keeps."
+            plan = replace(plan, notices=(*plan.notices, notice))
         lines = [("--fault", text) for text in flagged or ()]
         if (
             isinstance(faults, str)

@@ -59,7 +59,11 @@ def add_solving(parser: ArgumentParser, job: Job | None) -> None:
     """The settings of one job; or, for None, of whichever job the user picks."""
     add = parser.add_argument_group("solving").add_argument
     if job is None:
-        add("--job", choices=JOBS, help="default: resistances, unless --values or --data is given")
+        add(
+            "--job",
+            choices=JOBS,
+            help="default: resistances, unless --values, --data or --algorithm is given",
+        )
         add("--method", help=f"{Job.method_help}; with --data, as in `ohmesh optimize`")
     else:
         add("--method", help=job.method_help)

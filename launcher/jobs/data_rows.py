@@ -85,11 +85,36 @@ def deal_rows(
     return DataRows(features, inputs, notices)
 
 
+def deal_columns(
+    graph: Graph, data: Any, table_options: Mapping[str, Any], notices: list[str]
+) -> dict[str, dict[str, list[float]]]:
+    """For each node, its own rows by column, when none is a target."""
+    table = open_table(data, "data", NODE, table_options)
+    key = node_column(table, table_options)
+    notices += table.notices
+    if key is None and table.find(NODE) is None:
+        found: list[str] = []
+        table, key = _other_node_column(graph, table, data, None, table_options, found)
+        notices += [text.replace("fitted as a feature", "passed on as data") for text in found]
+    columns = choose_columns(table, (key,), table_options, notices)
+    _check_features(table, columns, most=None)
+    if table_options.get("drop_missing"):
+        table = _complete_rows(table, key, columns, notices)
+    owners = _owners(graph, table, key, notices)
+    dealt: dict[str, dict[str, list[float]]] = {
+        node: {table.header[k]: [] for k in columns} for node in graph.nodes
+    }
+    for k in columns:
+        for owner, number in zip(owners, _numbers(table, k), strict=True):
+            dealt[owner][table.header[k]].append(number)
+    return dealt
+
+
 def _other_node_column(
     graph: Graph,
     table: Table,
     source: Any,
-    goal: int,
+    goal: int | None,
     options: Mapping[str, Any],
     notices: list[str],
 ) -> tuple[Table, int | None]:
@@ -118,10 +143,10 @@ def _other_node_column(
     return table, None
 
 
-def _check_features(table: Table, columns: list[int]) -> None:
+def _check_features(table: Table, columns: list[int], most: int | None = MAX_FEATURES) -> None:
     if not table.rows:
         raise InputError(f"{table.source} has no rows under its header: add some")
-    if len(columns) > MAX_FEATURES:
+    if most and len(columns) > most:
         raise InputError(
             f"{table.source} has {len(columns):,} features, and the nodes' messages hold at "
             f"most {MAX_FEATURES}: choose some with --features"

@@ -85,6 +85,10 @@ class Job(ABC):
     """The option that gives each node its own share, perhaps as a path. It implies this job."""
     mixes = False
     """Whether it has --mixing, and so may begin with a phase that computes resistances."""
+    learns_resistances = False
+    """Whether it may have such a phase, though it has no --mixing."""
+    own_files: tuple[str, ...] = ()
+    """Those that `files` may give, beside that of its vectors."""
     traces_peers = False
     """Whether a wake-up picks a neighbour, which wakeups.csv then names."""
     counts_rounds = False
@@ -95,6 +99,10 @@ class Job(ABC):
     """Of its own fields of the result; see model/shapes.py."""
     problem_fields: tuple[str, ...] = ()
     """Those in which two runs of one problem do not differ."""
+
+    @property
+    def has_resistance_phase(self) -> bool:
+        return self.mixes or self.learns_resistances
 
     # Before the run
 
@@ -156,6 +164,10 @@ class Job(ABC):
 
     def how_solved(self, result: Fields) -> str:
         return str(result["method"])
+
+    def table(self, result: Fields) -> tuple[str, list[str], dict[str, list[Any]]] | None:
+        """An answer that differs from node to node: its title, columns, and each node's row."""
+        return None
 
     def tiles(self, result: Fields, several_epochs: bool) -> list[Tile]:
         return []

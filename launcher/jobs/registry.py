@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+from .algorithm.job import Algorithm
 from .description import Job
 from .gossip import Gossip
 from .optimize import Optimize
@@ -11,11 +12,12 @@ from .resistances import Resistances
 
 RESISTANCES = Resistances()
 """The default job, and the first phase of any job that weights its links by resistances."""
-JOBS: dict[str, Job] = {job.name: job for job in (RESISTANCES, Gossip(), Optimize())}
+JOBS: dict[str, Job] = {job.name: job for job in (RESISTANCES, Gossip(), Optimize(), Algorithm())}
 
 
-def job_of_command(command: str) -> Job:
-    return next(job for job in JOBS.values() if job.command == command)
+def jobs_of_command(command: str) -> list[Job]:
+    """The first, unless the own input of another is given."""
+    return [job for job in JOBS.values() if job.command == command]
 
 
 def implied_job(options: Collection[str]) -> Job:

@@ -20,6 +20,7 @@ examples:
   ohmesh run karate --pair 0 33
   ohmesh run small-world:20,76 --method drk-normalized --rate 25 --trace --out run1
   ohmesh run my-lines.csv --weight X --weight-is resistance --json
+  ohmesh run ring:8 --algorithm my-algorithm.py --values my-readings.csv --set step=0.1
   ohmesh run barbell:10 --fault "0.2 kill 9" --fault "1 restart 9\""""
 
 

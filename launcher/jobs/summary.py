@@ -10,6 +10,7 @@ from .registry import JOBS
 
 _OPENING = {
     "converged": "Converged",
+    "finished": "Finished",
     "timeout": "Timed out",
     "stalled": "Stalled, as float64 can do no better this way (raise --tol, or change --method)",
     "interrupted": "Interrupted",
@@ -18,7 +19,7 @@ _OPENING = {
 
 
 def exit_status(result: Result) -> int:
-    if result.status == "converged":
+    if result.status in ("converged", "finished"):
         return 4 if result.unplanned_losses else 0
     return {"failed": 1, "interrupted": 130}.get(result.status, 3)
 

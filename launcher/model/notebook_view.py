@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from itertools import islice
@@ -19,11 +20,12 @@ def as_html(fields: Mapping[str, Any], vectors: tuple[str, str] | None) -> str:
     facts = {
         "status": fields["status"],
         "reason": in_keywords(fields["reason"]),
-        "job": f"{fields['job']} ({fields['method']})",
+        "job": f"{fields['job']} ({fields.get('algorithm', fields['method'])})",
         "graph": ", ".join(counted(len(fields[f"{part}s"]), part) for part in ("node", "edge")),
         "lost_nodes": listed(fields["lost_nodes"]),
         "error_bound": fields["error_bound"],
         "residual": fields.get("residual"),
+        "error": fields.get("error"),
     }
     known = [(name, fact) for name, fact in facts.items() if fact not in (None, "")]
     known += [("notice", in_keywords(notice)) for notice in fields["notices"]]
@@ -31,11 +33,19 @@ def as_html(fields: Mapping[str, Any], vectors: tuple[str, str] | None) -> str:
         by_node, names = (fields[name] for name in vectors)
         header, count = ["node", *names], len(by_node)
         rows = ([node, *vector] for node, vector in by_node.items())
+    elif "outputs" in fields:
+        names = list(dict.fromkeys(name for own in fields["outputs"].values() for name in own))
+        header, count = ["node", *names], len(fields["outputs"])
+        rows = ([v, *(_brief(own.get(k)) for k in names)] for v, own in fields["outputs"].items())
     else:
         header, count = ["u", "v", "conductance", "resistance"], len(fields["edges"])
         rows = ([edge[name] for name in header] for edge in fields["edges"])
     more = f"<p>{count - MOST_ROWS:,} more rows</p>" * (count > MOST_ROWS)
     return _table([], known) + _table(header, islice(rows, MOST_ROWS)) + more
+
+
+def _brief(output: object) -> object:
+    return reprlib.repr(output) if isinstance(output, list) else output
 
 
 def _table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:

@@ -52,7 +52,7 @@ class Result:
         self._vectors = vectors
         every = (*fields.get("nodes", ()), *fields.get("lost_nodes", ()))
         self._every_node = Graph(every, (), fields.get("labels", {}))
-        for name in fields.keys() & {"by_node", "labels", *(vectors or ())[:1]}:
+        for name in fields.keys() & {"by_node", "labels", "outputs", *(vectors or ())[:1]}:
             setattr(self, name, ByNode(fields[name], self._every_node))
 
     def __getattr__(self, name: str) -> Any:

@@ -161,7 +161,7 @@ def _facts(record: Record) -> dict[str, str]:
     }
     facts |= {name: fact_text(fact) for name, fact in record.job.effort(result).items()}
     facts["Messages of the method"] = number(result["messages"]["method"])
-    if record.job.mixes:
+    if record.job.has_resistance_phase:
         facts["Messages before this job"] = number(record.messages_before)
     return facts | {"Seconds to solve": number(result["seconds"]["solve"])}
 

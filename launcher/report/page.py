@@ -19,9 +19,9 @@ from .network import network_card, roughness
 from .tables import Cell, plain_table, sortable_table
 from .timeline import fault_text
 from .traffic import traffic_card
-from .values import agreed_card, values_card
+from .values import agreed_card, by_node_card, values_card
 
-_SIGN = {"converged": "✓", "failed": "✕"}
+_SIGN = {"converged": "✓", "finished": "✓", "failed": "✕"}
 
 
 def page(record: Record, other: Record | None = None) -> bytes:
@@ -63,10 +63,14 @@ def _cards(record: Record, other: Record | None) -> list[Child]:
     halves = [network_card(record), convergence_card(record, job)]
     if job.vectors and job.vectors.charted:
         halves.insert(1, values_card(record, job.vectors))
-    if job.mixes and any(e["phase"] != job.name for e in record.happened("checkpoint")):
+    if job.has_resistance_phase and any(
+        e["phase"] != job.name for e in record.happened("checkpoint")
+    ):
         halves.append(convergence_card(record, RESISTANCES))
     if job.vectors:
         halves.append(agreed_card(record, job.vectors))
+    if table := job.table(result):
+        halves.append(by_node_card(record, *table))
     return [
         comparison_card(record, other) if other else None,
         tag("div", *halves, class_="pair"),

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from types import NoneType
+from typing import Any
 from xml.etree.ElementTree import Element
 
 from ..cluster.record import Record
@@ -47,6 +50,19 @@ def values_card(record: Record, vectors: Vectors) -> Element:
             f"This is the first of {len(columns):,} columns." if len(columns) > 1 else "",
         ),
     )
+
+
+def by_node_card(
+    record: Record, title: str, header: list[str], rows: Mapping[str, list[Any]]
+) -> Element:
+    if not header or record.result["status"] == "failed":
+        return card("outputs", title, caption("The run ended without any."))
+    cells: list[list[Cell]] = [
+        [record.name(node), *(c if type(c) in (int, float, NoneType) else str(c) for c in row)]
+        for node, row in rows.items()
+    ]
+    table = sortable_table(["Node", *map(printable, header)], cells)
+    return card("outputs", title, table, caption("The first numbers of the last checkpoint."))
 
 
 def agreed_card(record: Record, vectors: Vectors) -> Element:

@@ -65,7 +65,11 @@ class LinkResistances:
         await self._solver.solve(tree, outcome, self._tol)
         best = outcome.answers[-1]
         if best["bound"] >= 1:
-            raise JobError("float64 cannot find these resistances: choose another --mixing")
+            raise JobError(
+                "float64 cannot find these resistances: choose another --mixing, which needs none"
+                if "mixing" in tree.net.settings.options
+                else "float64 cannot find these resistances: bring the weights nearer to each other"
+            )
         tree.net.enter(tree.net.settings.job)
         resistances: Vector = best["resistances"]
         return resistances

@@ -1,0 +1,194 @@
+"""`ohmesh.Node`: what a user's `main` is given. It is public, and so only ever added to."""
+
+from __future__ import annotations
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Generator, Mapping
+from functools import cached_property
+from math import inf
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ...protocol.wire import SHARE, Vector
+from .mistakes import Unawaited
+from .parcels import Unfit, as_numbers, pack
+from .turns import Turns
+
+if TYPE_CHECKING:
+    from .job import Epoch
+
+T = TypeVar("T")
+
+MOST_EXACT = 2**53
+
+
+class Node:
+    """One node, during one epoch. ohmesh makes it; `main` is called with a new one after each
+    change of the links, and may be dropped at any `await`."""
+
+    id: str
+    neighbours: list[str]
+    """The ids of its live neighbours."""
+    weights: NDArray[np.float64]
+    """Their conductances."""
+    members: list[str]
+    """The ids of its component, in the order that all agree on."""
+    n: int
+    memory: dict[Any, Any]
+    """Lasts through epochs, and dies with the process."""
+
+    def __init__(self, epoch: Epoch) -> None:
+        tree, net = epoch.tree, epoch.tree.net
+        self.id, self.neighbours, self.weights = net.id, list(net.neighbours), net.weights.copy()
+        self.members, self.n, self.memory = list(tree.members), tree.n, epoch.job.memory
+        self._epoch, self._net, self._blame, self._post = epoch, net, epoch.blame, epoch.post
+        self._slots = {other: j for j, other in enumerate(net.neighbours)}
+
+    def __repr__(self) -> str:
+        return f"<Node {self.id!r} of {self.n}>"
+
+    @cached_property
+    def values(self) -> NDArray[np.float64]:
+        """Its row of --values."""
+        return np.array(self._input("values"), dtype=float)
+
+    @cached_property
+    def data(self) -> dict[str, NDArray[np.float64]]:
+        """Its rows of --data, by column. They may be none."""
+        columns: Mapping[str, Any] = self._input("data")
+        return {name: np.array(column, dtype=float) for name, column in columns.items()}
+
+    @cached_property
+    def random(self) -> np.random.Generator:
+        """Seeded by the run's seed, the id and the epoch."""
+        net = self._net
+        return np.random.default_rng(list(repr((net.settings.seed, net.id, net.epoch)).encode()))
+
+    def send(self, who: str, x: ArrayLike) -> None:
+        """Send a copy of a number or an array to a neighbour. It leaves at the next `await`."""
+        try:
+            self._post.send(self._slots[who], *pack(x))
+        except (KeyError, TypeError):
+            self._stranger("send", who)
+        except Unfit:
+            self._checked("send", pack, x)
+
+    def receive(self, who: str) -> Awaitable[Any]:
+        """This neighbour's next message. In its turn of `wakeups`, None if it sent no more."""
+        try:
+            j = self._slots[who]
+        except (KeyError, TypeError):
+            self._stranger("receive", who)
+        return Unawaited(self._blame, "receive", self._post.receive(j))
+
+    def swap(self, x: ArrayLike) -> Awaitable[NDArray[Any]]:
+        """Send x to every neighbour, and take theirs, stacked in the order of `neighbours`."""
+        return Unawaited(self._blame, "swap", self._swap(self._checked("swap", as_numbers, x)))
+
+    def sum(self, x: ArrayLike) -> Awaitable[Any]:
+        """Entry by entry over all members, each of which gets the same bits."""
+        steps = self._combine("sum", self._checked("sum", as_numbers, x), np.add)
+        return Unawaited(self._blame, "sum", steps)
+
+    def max(self, x: ArrayLike) -> Awaitable[Any]:
+        """Entry by entry over all members."""
+        steps = self._combine("max", self._checked("max", as_numbers, x), np.maximum)
+        return Unawaited(self._blame, "max", steps)
+
+    def resistances(self) -> Awaitable[NDArray[np.float64]]:
+        """The effective resistance to each neighbour, the same at both ends. All must call it."""
+        return Unawaited(self._blame, "resistances", self._epoch.resistances().__await__())
+
+    def wakeups(self, span: float, rate: float = 1) -> AsyncIterator[str]:
+        """For `span` units of logical time, the id of this node or a neighbour, as each wakes.
+
+        `rate` is this node's own: its mean number of wake-ups in a unit.
+        """
+        own = float(self._amounts("rate", rate, ())[()])
+        return Turns(self._post, self._span(span), np.full(len(self._slots), own), own)
+
+    def meetings(self, span: float, rates: ArrayLike | None = None) -> AsyncIterator[str]:
+        """For `span` units of logical time, the id of each neighbour that it meets.
+
+        `rates` has one for each neighbour. An edge's rate is the mean of what its two ends give.
+        """
+        own = self._amounts("rates", 1 if rates is None else rates, (len(self._slots),))
+        return Turns(self._post, self._span(span), own, None)
+
+    def settled(self, error: float, **outputs: ArrayLike) -> Awaitable[bool]:
+        """A checkpoint, which all members call. Records the greatest error and this node's
+        outputs, and says whether that error is within --tol."""
+        own = self._checked("settled", as_numbers, error)
+        if own.size != 1 or own.dtype.kind in "cb":
+            self._blame.fail("the error must be one real number, such as abs(x - y).max()")
+        kept = {
+            name: x if isinstance(x, str) else self._checked(f"settled({name}=...)", _real, x)
+            for name, x in outputs.items()
+        }
+        steps = self._epoch.checkpoint(float(own.item()), kept).__await__()
+        return Unawaited(self._blame, "settled", steps)
+
+    def _swap(self, own: NDArray[Any]) -> Generator[Any, None, NDArray[Any]]:
+        parcel, rows = pack(own), []
+        for j in self._slots.values():
+            self._post.send(j, *parcel)
+        yield from self._net.pause()
+        for other, j in self._slots.items():
+            rows.append(row := (yield from self._post.receive(j)))
+            if row is None or row.shape != own.shape:
+                theirs = "nothing" if row is None else f"the shape {row.shape}"
+                self._blame.fail(f"it swaps the shape {own.shape}, and {other!r} sent {theirs}")
+        return np.array(rows) if rows else np.empty((0, *own.shape), own.dtype)
+
+    def _combine(self, name: str, own: NDArray[Any], merge: Any) -> Generator[Any, None, Any]:
+        """A last entry stays 0 if all gave integers. A single one then stays so, to index with."""
+        if own.dtype.kind == "c":
+            self._blame.fail(f"node.{name} takes real numbers: pass the two parts as an array")
+        what = f"node.{name} of " + (f"the shape {own.shape}" if own.ndim else "a number")
+        mine = np.append(own.astype(float), own.dtype.kind == "f")
+        total = yield from self._epoch.together.combine(what, SHARE, mine, merge).__await__()
+        if np.isnan(total).any():
+            self._blame.fail("the sum is a NaN, as inf - inf is")
+        whole = not own.ndim and not total[-1] and abs(total[0]) <= MOST_EXACT
+        return total[:-1].reshape(own.shape).astype(np.int64 if whole else float)[()]
+
+    def _checked(self, name: str, check: Callable[[Any], T], x: Any) -> T:
+        try:
+            return check(x)
+        except Unfit as error:
+            if isinstance(x, Unawaited):
+                x.complain()
+            self._blame.fail(f"node.{name} was given {error}")
+
+    def _span(self, span: Any) -> float:
+        return float(self._amounts("span", span, ())[()])
+
+    def _amounts(self, name: str, given: Any, shape: tuple[int, ...]) -> Vector:
+        try:
+            amounts = np.broadcast_to(np.asarray(given, dtype=float), shape).copy()
+        except (ValueError, TypeError):
+            amounts = np.array(np.nan)
+        if not ((amounts >= 0) & (amounts < inf)).all():
+            each = ", one for each neighbour" * bool(shape)
+            self._blame.fail(f"{name} must be finite and at least 0{each}, not {given!r}")
+        return amounts
+
+    def _input(self, name: str) -> Any:
+        if name not in self._epoch.job.inputs:
+            self._blame.fail(f"node.{name} needs --{name} FILE (in Python, {name}=...)")
+        return self._epoch.job.inputs[name]
+
+    def _stranger(self, name: str, who: object) -> NoReturn:
+        hint = ". Ids are strings, as in node.neighbours" * (not isinstance(who, str))
+        around = ", ".join(map(repr, list(self._slots)[:8])) or "none"
+        who = str(who) if isinstance(who, str) else who
+        self._blame.fail(
+            f"node.{name} names {who!r}, which is no neighbour (it has {around}){hint}"
+        )
+
+
+def _real(x: Any) -> bytes:
+    if np.iscomplexobj(array := as_numbers(x)):
+        raise Unfit("complex numbers: give their real and imaginary parts")
+    return pack(array)[0]

@@ -1,0 +1,72 @@
+"""Numbers and arrays of any shape, as bytes.
+
+Eight bytes give the type and the number of axes. The lengths of the axes follow, if there are
+several, and then the entries.
+"""
+
+from __future__ import annotations
+
+import struct
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...protocol.wire import MAX_BODY_BYTES, MAX_MESSAGE_BYTES, REALS, SANITY
+
+MOST_BYTES = MAX_BODY_BYTES - 1024
+"""Leaves room for the words that go with a sum."""
+
+_TYPES = {"f": REALS, "i": np.dtype("<i8"), "c": np.dtype("<c16"), "b": np.dtype("?")}
+_LABEL = struct.Struct("<cB6x")
+_VECTOR = _LABEL.pack(b"f", 1)
+
+
+class Unfit(Exception):
+    """The rest of a sentence that begins "node.send was given"."""
+
+
+def as_numbers(x: Any) -> NDArray[Any]:
+    """A checked copy."""
+    try:
+        array = np.array(x)
+    except (ValueError, TypeError):
+        raise Unfit("parts of different shapes: pass each by itself, or join them") from None
+    kind = "i" if array.dtype.kind == "u" and array.max(initial=0) < 2**63 else array.dtype.kind
+    if kind not in _TYPES:
+        hint = "; for an id, use its place in node.members" * (kind == "U")
+        what = "None" if x is None else f"a value of type {type(x).__name__}"
+        raise Unfit(f"{what}, and takes only a number or an array of numbers{hint}")
+    if kind in "fc" and np.isnan(array).any():
+        raise Unfit("a NaN: look for 0/0, inf - inf, or a step that is too large")
+    array = array.astype(_TYPES[kind], copy=False)
+    if array.nbytes > MOST_BYTES:
+        limit = MAX_MESSAGE_BYTES >> 20
+        raise Unfit(f"{array.size:,} numbers, and a message holds under {limit} MiB: split them")
+    return array
+
+
+def pack(x: Any) -> tuple[bytes, int]:
+    """Also returns how many numbers it holds."""
+    if type(x) is np.ndarray and x.dtype is REALS and x.ndim == 1:
+        data = x.tobytes()
+        if data[7::8].translate(SANITY).isascii() and len(data) <= MOST_BYTES:
+            return _VECTOR + data, len(x)
+    array = as_numbers(x)
+    axes = np.array(array.shape, "<i8").tobytes() if array.ndim > 1 else b""
+    label = _LABEL.pack(array.dtype.kind.encode(), array.ndim)
+    return label + axes + array.tobytes(), array.size
+
+
+def unpack(data: bytes, start: int = 0) -> Any:
+    """An array that may be changed, or a NumPy scalar. Raises ValueError for nonsense."""
+    if data.startswith(_VECTOR, start):
+        return np.frombuffer(data, REALS, -1, start + _LABEL.size).copy()
+    try:
+        kind, ndim = _LABEL.unpack_from(data, start)
+        start += _LABEL.size
+        shape = np.frombuffer(data, "<i8", ndim, start).tolist() if ndim > 1 else [-1] * ndim
+        entries = np.frombuffer(data, _TYPES[kind.decode()], -1, start + 8 * ndim * (ndim > 1))
+    except (struct.error, KeyError) as error:
+        raise ValueError(error) from None
+    return entries.reshape(shape).copy()[()]

@@ -1,0 +1,127 @@
+"""A user's source as it travels in the config, and as a node loads it.
+
+A program is a list of parts, of which the first defines `main`. A part has the `file` that it came
+from, and its `source`, with each line at its number in that file. It is a whole module, known to
+the others by its `module` name, or one definition, whose `name` it gives. A definition `uses`
+other parts and the things of libraries, under its own names for them.
+"""
+
+from __future__ import annotations
+import __future__
+
+import ast
+import builtins
+import sys
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+from types import CodeType, ModuleType
+from typing import Any
+
+from ...protocol.settings import ConfigError
+
+MODULE = "__algorithm__"
+
+
+def compiled(source: str, file: str, is_definition: bool) -> CodeType:
+    """The names in a definition's annotations need not exist."""
+    flags = __future__.annotations.compiler_flag * is_definition
+    return compile(source, file, "exec", flags, dont_inherit=True)
+
+
+class Program:
+    """Making one runs nothing. Each node has its own, so none shares a global with another."""
+
+    def __init__(self, parts: Any) -> None:
+        try:
+            self._parts: list[Mapping[str, Any]] = list(parts)
+            self._codes = [compiled(p["source"], p["file"], "name" in p) for p in self._parts]
+            self.file: str = self._parts[0]["file"]
+        except (TypeError, KeyError, IndexError, ValueError, SyntaxError) as error:
+            raise ConfigError(
+                f"the algorithm in this config is damaged, or needs a newer Python ({error}): "
+                "deploy it again"
+            ) from None
+        self.files = {part["file"] for part in self._parts}
+        self._modules = {p["module"]: k for k, p in enumerate(self._parts) if "module" in p}
+        self._loaded: dict[int, ModuleType] = {}
+
+    def main(self) -> Any:
+        """Runs the source's top level, once in the node's life."""
+        try:
+            return self._value(0, "main")
+        except BaseException:
+            self._loaded.clear()
+            raise
+
+    def place(self, file: str, line: int) -> str:
+        lines = (p["source"].split("\n")[line - 1 : line] for p in self._parts if p["file"] == file)
+        text = max(("".join(found).strip() for found in lines), key=len, default="")
+        return f"{file}, line {line}" + (f" (`{text[:80]}`)" if text else "")
+
+    def unawaited(self) -> Iterator[tuple[str, int, str]]:
+        """Where one of the program's own `async def`s is called for nothing, or as a condition."""
+        trees = [(part["file"], ast.parse(part["source"])) for part in self._parts]
+        every = [node for _, tree in trees for node in ast.walk(tree)]
+        names = {node.name for node in every if isinstance(node, ast.AsyncFunctionDef)}
+        names -= {node.name for node in every if isinstance(node, ast.FunctionDef)}
+        for file, tree in trees:
+            for node in ast.walk(tree):
+                for call in _used_as_values(node):
+                    if isinstance(call, ast.Call) and (name := _own_name(call.func)) in names:
+                        yield file, call.lineno, name
+
+    def _value(self, index: int, name: str | None = None) -> Any:
+        module = self._load(index)
+        name = self._parts[index].get("name", name)
+        return getattr(module, name) if name else module
+
+    def _load(self, index: int) -> ModuleType:
+        if index in self._loaded:
+            return self._loaded[index]
+        part = self._parts[index]
+        module = self._loaded[index] = ModuleType(part.get("module", MODULE))
+        names = vars(module)
+        names["__builtins__"] = vars(builtins) | {"__import__": self._import}
+        names["__file__"] = part["file"]
+        sys.modules.setdefault(MODULE, ModuleType(MODULE))  # dataclasses look their module up
+        names["__name__"] = MODULE
+        for library in part.get("imports", ()):
+            import_module(library)
+        later = {}
+        for name, (where, attribute) in part.get("uses", {}).items():
+            if isinstance(where, str):
+                library = import_module(where)
+                names[name] = getattr(library, attribute) if attribute else library
+            elif attribute in (None, *vars(self._load(where))):
+                names[name] = self._value(where)
+            else:  # the two name each other
+                later[name] = where
+        exec(self._codes[index], names)
+        for name, where in later.items():
+            vars(self._loaded[where]).setdefault("__waiting__", []).append((names, name))
+        for others, name in names.pop("__waiting__", ()):
+            others[name] = self._value(index)
+        return module
+
+    def _import(self, name: str, *arguments: Any, **options: Any) -> ModuleType:
+        if name in self._modules:
+            return self._load(self._modules[name])
+        return builtins.__import__(name, *arguments, **options)
+
+
+def _used_as_values(node: ast.AST) -> list[ast.expr]:
+    match node:
+        case ast.Expr(value) | ast.UnaryOp(operand=value):
+            return [value]
+        case ast.If(test) | ast.While(test) | ast.IfExp(test):
+            return [test]
+        case ast.BoolOp(values=values):
+            return values
+    return []
+
+
+def _own_name(callee: ast.expr) -> str:
+    match callee:
+        case ast.Name(name) | ast.Attribute(ast.Name("self"), name):
+            return name
+    return ""

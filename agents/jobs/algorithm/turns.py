@@ -1,0 +1,149 @@
+"""The user's messages, and the Poisson clocks by whose turns they are exchanged.
+
+Neighbours tell each other their rates, and then draw the same ticks from the seed.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Generator, Iterator
+from heapq import heapify, heapreplace
+from math import inf
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ...protocol.clock import poisson_ticks
+from ...protocol.link import MAIL_BYTES, MAX_MAIL_BYTES
+from ...protocol.neighbourhood import Neighbourhood, node_order
+from ...protocol.wire import HEADER_BYTES, MAIL, PASS, PeerError, Vector
+from .mistakes import Blame
+from .parcels import unpack
+from .together import Together
+
+NOBODY, SELF = -2, -1
+
+
+class Post:
+    """One epoch's mail. Its logical time runs on from one span to the next."""
+
+    def __init__(self, net: Neighbourhood, blame: Blame, together: Together) -> None:
+        self.net, self.blame, self.together = net, blame, together
+        self.spans = 0
+        self.time = 0.0
+        self.behind_s = 0.0
+        """How late the spans since the last checkpoint have ended."""
+        self.turn, self.turn_tick = NOBODY, 0.0
+        self.passed = [-inf] * net.degree
+        """For each neighbour, the last of its turns that it is known to have ended."""
+
+    def send(self, j: int, data: bytes, size: int) -> None:
+        net = self.net
+        net.send(j, MAIL, data)
+        net.counts.reals += size
+        if len(net.letters) * (len(data) + MAIL_BYTES) > MAX_MAIL_BYTES * max(net.degree, 1):
+            self.blame.fail("it sends without end: messages leave only at an `await`")
+
+    def receive(self, j: int) -> Generator[Any, None, Any]:
+        net, passed = self.net, self.passed
+        mail = net.mail[j]
+        if net.letters:
+            yield from net.flush()
+        while self.turn != j or passed[j] < self.turn_tick:
+            if not mail:
+                yield mail
+            kind, tick, data = mail.popleft()
+            if tick:
+                passed[j] = tick
+            if kind == MAIL:
+                try:
+                    return unpack(data, HEADER_BYTES)
+                except ValueError:
+                    raise PeerError("a malformed message", net.neighbours[j]) from None
+        return None
+
+    def end_turn(self) -> None:
+        if self.turn == SELF:
+            self.net.end_turn(self.turn_tick)
+        elif self.turn >= 0:  # so that those which nobody waits for do not pile up
+            mail = self.net.mail[self.turn]
+            while mail and mail[0][0] == PASS:
+                self.passed[self.turn] = mail.popleft()[1]
+        self.turn = NOBODY
+
+
+class Turns:
+    """What `async for` steps through: the wake-ups of nodes, or else the meetings on edges."""
+
+    def __init__(self, post: Post, span: float, rates: Vector, own_rate: float | None) -> None:
+        caller = sys._getframe(2)
+        self._post, self._span, self._rates, self._own_rate = post, span, rates, own_rate
+        self._name = "meetings" if own_rate is None else "wakeups"
+        self._file, self.line = caller.f_code.co_filename, caller.f_lineno
+        self._queue: list[tuple[float, Any, int, Iterator[float]]] | None = None
+        self._began = self._horizon = 0.0
+        self._over = False
+
+    def __aiter__(self) -> Turns:
+        return self
+
+    async def __anext__(self) -> str:
+        post, net = self._post, self._post.net
+        queue = self._queue if self._queue is not None else await self._start()
+        post.end_turn()
+        if not queue or queue[0][0] >= self._span:
+            self._finish()
+            raise StopAsyncIteration
+        tick, order, j, clock = queue[0]
+        heapreplace(queue, (next(clock), order, j, clock))
+        if j == SELF or (self._own_rate is None and order[0][2] == net.id):
+            await (net.flush() if net.degree else net.pause())
+            await net.wake(self._horizon + tick, j)
+        if self._own_rate is not None:
+            post.turn, post.turn_tick = j, self._began + tick
+        return net.id if j == SELF else net.neighbours[j]
+
+    async def _start(self) -> list[tuple[float, Any, int, Iterator[float]]]:
+        post, net = self._post, self._post.net
+        if post.blame.reason or post.turn != NOBODY:
+            post.blame.fail(f"node.{self._name} cannot begin inside a turn of node.wakeups")
+        self._queue, net.doing = [], self
+        theirs = await post.together.swap(f"node.{self._name}({self._span!r})", self._rates)
+        post.spans, net.doing = post.spans + 1, None  # or `break` would not end this
+        if self._own_rate is None:
+            rates = (self._rates + theirs) / 2
+            keys = [sorted((net.id, other), key=node_order) for other in net.neighbours]
+        else:
+            rates = np.append(theirs, self._own_rate)
+            keys = [[name] for name in (*net.neighbours, net.id)]
+        for j, (rate, names) in enumerate(zip(rates.tolist(), keys, strict=True)):
+            if rate > 0:
+                clock = poisson_ticks(rate, net.settings.seed, *names, net.epoch, post.spans)
+                order = tuple(map(node_order, names))
+                self._queue.append((next(clock), order, j if j < net.degree else SELF, clock))
+        heapify(self._queue)
+        net.pace.resume(net.now)
+        self._began, self._horizon = post.time, net.pace.horizon
+        post.time += self._span
+        net.pace.horizon += self._span
+        return self._queue
+
+    def _finish(self) -> None:
+        if not self._over:
+            self._over, self._queue = True, []
+            self._post.end_turn()
+            self._post.behind_s += self._post.net.pace.behind_s(self._post.net.now)
+
+    def __iter__(self) -> NoReturn:
+        self._post.blame.fail(f"node.{self._name} needs `async for`, not `for`")
+
+    def __str__(self) -> str:
+        return self._post.blame.program.place(self._file, self.line)
+
+    def __del__(self) -> None:
+        """As after `break`, when the neighbours may be waiting for the end of this node's turn."""
+        if self._queue is None:
+            text = f"node.{self._name}(...) does nothing without `async for`"
+            self._post.blame.note(self._file, self.line, text)
+        else:
+            self._finish()
