@@ -68,7 +68,8 @@ def gossip(
     """Average the nodes' values by randomized gossip; the answer is in `values`.
 
     `values` is the path of a table, a data frame, a mapping from nodes to numbers or vectors, or a
-    sequence in the order of the nodes. The options are those of `ohmesh gossip`.
+    sequence in the order of the nodes. The options are those of `ohmesh gossip`; `method`, which
+    computes the resistances, is "tree-cg" by default.
     """
     own = {"values": values, "mixing": mixing, "resistance_tol": resistance_tol}
     return run_job(graph, job="gossip", **own, **options)

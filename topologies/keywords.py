@@ -20,8 +20,8 @@ _OTHERS = (
 )
 _CHOICES = (
     "conductance|resistance|sum|max|point|comma|sim|process|docker|cg|accelerated|metropolis|"
-    "laplacian|classic|logistic|squared|admm|dpga-w|extra|edgelist|csv|tsv|xlsx|matpower|matrix|"
-    r"npy|npz|mtx|metis|graphml|gexf|gml|json|pajek|cp\d+|utf-\d+"
+    "tree-cg|laplacian|classic|logistic|squared|admm|dpga-w|extra|edgelist|csv|tsv|xlsx|matpower|"
+    r"matrix|npy|npz|mtx|metis|graphml|gexf|gml|json|pajek|cp\d+|utf-\d+"
 )
 _FLAG = re.compile(
     # What is in quotes is the user's own text, or a command.

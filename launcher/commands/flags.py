@@ -9,6 +9,7 @@ from ...topologies.loading import FORMATS
 from ..backends import STARTABLE
 from ..jobs.description import Job
 from ..jobs.registry import JOBS
+from ..jobs.resistances import PHASE_METHOD
 
 _OF_THE_COMMAND = ("command", "execute", "graph", "json", "pair", "graphml")
 
@@ -60,7 +61,8 @@ def add_solving(parser: ArgumentParser, job: Job | None) -> None:
     add = parser.add_argument_group("solving").add_argument
     if job is None:
         add("--job", choices=JOBS, help="default: resistances, unless --values or --data is given")
-        add("--method", help=f"{Job.method_help}; with --data, as in `ohmesh optimize`")
+        others = f"for gossip the default is {PHASE_METHOD}; with --data, as in `ohmesh optimize`"
+        add("--method", help=f"{Job.method_help}; {others}")
     else:
         add("--method", help=job.method_help)
     add("--tol", type=float, help="stop when the error is this small (default: 1e-6)")

@@ -10,13 +10,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from functools import cached_property
-from math import log, sqrt
+from math import inf, log, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import lobpcg
+from scipy.sparse.linalg import lobpcg, splu
 
 from ...agents.jobs.resistances.methods import METHODS
 from ...agents.protocol.wire import Vector
@@ -121,14 +121,61 @@ class _Component:
         normal: Vector = mode / np.sqrt(mass @ mode**2)
         return normal if np.isfinite(normal).all() else np.zeros(self.n)
 
+    @cached_property
     def cg_rounds(self) -> float:
         """Repeated eigenvalues save CG far more than λ₂ tells, so try it on a few columns."""
-        columns = np.unique([0, self.n // 3, self.n // 2, self.d.argmin(), self.d.argmax()])
+        rounds = self._trial(lambda r: r / self.d[:, None], self._most_rounds)
+        if rounds < inf:
+            return rounds
+        self.exact = False
+        return max(self._most_rounds, min(self.n, self.folds / sqrt(2 * self.walk_gap)))
+
+    def tree_rounds(self) -> float:
+        """Those of `cg`, unless the heavy tree is built and gets there first."""
+        edges = sparse.triu(self.adjacency).tocoo()
+        _, parents = csgraph.breadth_first_order(self.adjacency, 0)
+        shallow = (parents[edges.row] == edges.col) | (parents[edges.col] == edges.row)
+        ranks = np.empty(edges.nnz)
+        ranks[np.lexsort((~shallow, -edges.data))] = np.arange(1, edges.nnz + 1)
+        ranked = sparse.csr_array((ranks, (edges.row, edges.col)), shape=edges.shape)
+        building = 1.0
+        if ranks[shallow].max() >= self.n:  # a phase leaves about a quarter of the fragments
+            building += 1 + log(self.n, 4)
+        solve = self._tree_solver(csgraph.minimum_spanning_tree(ranked))
+        most = min(int(self.cg_rounds), self._most_rounds // 2)
+        return min(self.cg_rounds, building + self._trial(solve, most))
+
+    def _tree_solver(self, tree: Any) -> Callable[[Vector], Vector]:
+        """From currents to the potentials that they cause in this tree, grounded at node 0."""
+        order, parents = csgraph.breadth_first_order(tree, 0, directed=False)
+        below, above = order[1:], parents[order[1:]]
+        weights = self.adjacency[below, above][:, None]
+        nodes = sparse.csr_array(_diagonal(np.ones(self.n)))
+        incidence = (nodes[below] - nodes[above])[:, below]  # triangular, with a unit diagonal
+        factors = splu(incidence.tocsc(), permc_spec="NATURAL")
+
+        def solve(r: Vector) -> Vector:
+            z = np.zeros_like(r)
+            z[below] = factors.solve(factors.solve(r[below], "T") / weights)
+            return z
+
+        return solve
+
+    @property
+    def _most_rounds(self) -> int:
+        return min(20 * self.n, 5000, WORK // (len(self._columns) * (self.arcs + 10 * self.n)))
+
+    @cached_property
+    def _columns(self) -> list[int]:
+        return sorted({0, self.n // 3, self.n // 2, int(self.d.argmin()), int(self.d.argmax())})
+
+    def _trial(self, precondition: Callable[[Vector], Vector], most: int) -> float:
+        """The rounds that CG takes with this preconditioner; infinite if over `most`."""
+        columns = self._columns
         r = np.full((self.n, len(columns)), -1 / self.n)
         r[columns, range(len(columns))] += 1
-        p = r / self.d[:, None]
+        p = precondition(r)
         rho = (r * p).sum(axis=0)
-        most = min(20 * self.n, 5000, WORK // (len(columns) * (self.arcs + 10 * self.n)))
         for rounds in range(1, most + 1):
             lp = self.laplacian @ p
             r = r - rho / (p * lp).sum(axis=0) * lp
@@ -136,11 +183,10 @@ class _Component:
             if not going.any():
                 return rounds
             r, p, earlier = r[:, going], p[:, going], rho[going]
-            z = r / self.d[:, None]
+            z = precondition(r)
             rho = (r * z).sum(axis=0)
             p = z + rho / earlier * p
-        self.exact = False
-        return max(most, min(self.n, self.folds / sqrt(2 * self.walk_gap)))
+        return inf
 
 
 def _diagonal(values: Vector) -> Any:
@@ -171,7 +217,13 @@ def _cyclic(c: _Component) -> float:
 
 def _cg(c: _Component) -> float:
     """A round is one swap with each neighbour and two sums over the tree."""
-    return (c.arcs + 4 * (c.n - 1)) * c.cg_rounds() + 2 * (c.n - 1)
+    return (c.arcs + 4 * (c.n - 1)) * c.cg_rounds + 2 * (c.n - 1)
+
+
+def _tree_cg(c: _Component) -> float:
+    """The same rounds, and a sweep when the tree joins in. Building it counts as overhead."""
+    rounds = c.tree_rounds()
+    return (c.arcs + 4 * (c.n - 1)) * rounds + 2 * (c.n - 1) * (1 + (rounds > 1))
 
 
 def _extra(c: _Component) -> float:
@@ -187,6 +239,7 @@ _MODELS: dict[str, Callable[[_Component], float]] = {
     "drk-normalized": _drk_normalized,
     "cyclic": _cyclic,
     "cg": _cg,
+    "tree-cg": _tree_cg,
     "extra": _extra,
 }
 

@@ -74,13 +74,17 @@ class Slowness(NamedTuple):
     """How long to wait before saying it. Fast methods begin on a plateau too, but leave it."""
 
 
+def methods_help(default: str) -> str:
+    return f"{', '.join(METHODS)} (default: {default})"
+
+
 class Job(ABC):
     name: str
     """As the nodes know it. It is also the name of its last phase."""
     command: str
     title: str
     examples: str
-    method_help = f"{', '.join(METHODS)} (default: {Settings.method})"
+    method_help = methods_help(Settings.method)
     own_input: str | None = None
     """The option that gives each node its own share, perhaps as a path. It implies this job."""
     mixes = False
@@ -147,7 +151,8 @@ class Job(ABC):
     def slowness(self, settings: Settings, phase: str) -> Slowness:
         if phase == self.name:
             return Slowness(self.command, "another --method or --mixing, or a larger --tol")
-        return Slowness("finding the resistances", "another --mixing, which needs none")
+        remedy = "another --mixing, which needs none, or a larger --resistance-tol"
+        return Slowness("finding the resistances", remedy)
 
     def traffic_name(self, result: Result) -> str:
         return str(result.method)

@@ -19,9 +19,9 @@ from ..model.result import Result
 from ..model.shapes import ByName
 from ..text.names import display, listed, printable
 from ..text.text_table import text_table
-from .description import Answers, Fields, Job, Measure, Slowness, Vectors, rounded_up
+from .description import Answers, Fields, Job, Measure, Slowness, Vectors, methods_help, rounded_up
 from .node_values import Values, deal_values
-from .resistances import with_method
+from .resistances import PHASE_METHOD, with_method
 
 EXAMPLES = f"""\
 examples:
@@ -38,6 +38,7 @@ class Gossip(Job):
     name = command = "gossip"
     title = "Gossip"
     examples = EXAMPLES
+    method_help = methods_help(PHASE_METHOD)
     own_input = "values"
     mixes = traces_peers = True
     measure = Measure(
@@ -64,7 +65,7 @@ class Gossip(Job):
         *,
         values: Any = None,
         mixing: str = "resistance",
-        method: str = Settings.method,
+        method: str = PHASE_METHOD,
         resistance_tol: float = Settings.tol,
     ) -> Plan:
         options = {
@@ -111,7 +112,10 @@ class Gossip(Job):
     def slowness(self, settings: Settings, phase: str) -> Slowness:
         mixing = settings.options["mixing"]
         if phase != self.name:
-            return Slowness("finding the resistances", "--mixing metropolis, or --method cg", 8.0)
+            other = "a larger --resistance-tol"
+            if settings.method != PHASE_METHOD:
+                other = f"--method {PHASE_METHOD}"
+            return Slowness("finding the resistances", f"--mixing metropolis, or {other}", 8.0)
         if mixing == "resistance":
             return Slowness("gossip by resistance", "--mixing metropolis, or a larger --tol", 8.0)
         return Slowness(f"{mixing} gossip", "--mixing resistance, or a larger --tol")

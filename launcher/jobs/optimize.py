@@ -20,6 +20,7 @@ from ..text.names import display, listed, printable
 from ..text.text_table import text_table
 from .data_rows import deal_rows
 from .description import Answers, Facts, Fields, Job, Measure, Tile, Vectors
+from .resistances import PHASE_METHOD, with_method
 
 EXAMPLES = f"""\
 examples:
@@ -27,7 +28,7 @@ examples:
   ohmesh optimize karate --data trial.csv --target cured --loss logistic --l1 2 --out run1
 
 It minimises the sum of the rows' losses + (A/2)|x|^2 + B|x|_1, for --l2 A and --l1 B.
---mixing is {" or ".join(MIXINGS)}."""
+--mixing is {" or ".join(MIXINGS)}. The resistances are computed by {PHASE_METHOD}."""
 INTERCEPT = "intercept"
 MOST_COMPONENTS = 6
 SHAPE = {
@@ -113,6 +114,8 @@ class Optimize(Job):
         }
         own = {"l2": l2, "l1": l1, "intercept": intercept, "penalty": penalty, "step": step}
         options |= own | {"resistance_tol": resistance_tol}
+        if mixing == "resistance":
+            settings = with_method(graph, settings, PHASE_METHOD, instead="--mixing laplacian")
         dealt = deal_rows(graph, data, str(target), loss == "logistic", table_options)
         features = dealt.features + [INTERCEPT] * (options["intercept"] is True)
         if features.count(INTERCEPT) > 1:

@@ -21,15 +21,19 @@ examples:
   ohmesh run small-world:20,76 --method drk-normalized --rate 25 --trace --out run1
   ohmesh run my-lines.csv --weight X --weight-is resistance --json
   ohmesh run barbell:10 --fault "0.2 kill 9" --fault "1 restart 9\""""
+PHASE_METHOD = "tree-cg"
+"""The default for finding resistances, where they are only the first phase of a job."""
 
 
-def with_method(graph: Graph, settings: Settings, method: str) -> Settings:
+def with_method(
+    graph: Graph, settings: Settings, method: str, instead: str = "--method cg"
+) -> Settings:
     """Settings that compute resistances by this method, if it can cope with the graph."""
     most = METHODS[check_choice("method", method, METHODS)].max_nodes
     if (largest := max(map(len, graph.components()))) > most:
         raise InputError(
             f"{method} takes at most {most:,} connected nodes, because its messages grow too "
-            f"large, and this graph has {largest:,}: use --method cg"
+            f"large, and this graph has {largest:,}: use {instead}"
         )
     return replace(settings, method=method)
 
@@ -71,11 +75,15 @@ class Resistances(Job):
         return lines
 
     def slowness(self, settings: Settings, phase: str) -> Slowness:
-        if settings.method == "cg":
-            return Slowness("cg", "a larger --tol, or weights that span fewer powers of ten", 30.0)
-        if settings.method == "accelerated":
-            return Slowness(settings.method, "--method cg")
-        return Slowness(settings.method, "--method accelerated or cg", 5.0)
+        method = settings.method
+        if method == "tree-cg":
+            remedy = "a larger --tol, or weights that span fewer powers of ten"
+            return Slowness(method, remedy, 30.0)
+        if method == "cg":
+            return Slowness(method, "--method tree-cg, or a larger --tol", 30.0)
+        if method == "accelerated":
+            return Slowness(method, "--method tree-cg")
+        return Slowness(method, "--method accelerated or tree-cg", 5.0)
 
     def achieved(self, result: Result) -> str | None:
         if result.error_bound is None:

@@ -13,6 +13,8 @@ from truth import precise_resistances, random_graph, relative_error
 EPS = np.finfo(float).eps
 MARGIN = 30
 """A stall is honest if rounding alone, by an estimate, comes within this of the tolerance."""
+FAST_METHODS = ("accelerated", "cg", "tree-cg")
+"""Optimize has no choice: with resistance mixing it always runs tree-cg."""
 
 
 def draw_graph(random, most, usual_decades, hard):
@@ -53,8 +55,8 @@ class Job:
 class Resistances(Job):
     @staticmethod
     def draw(random, method, hard):
-        method = method or random.choice([*METHODS, "accelerated", "accelerated", "cg", "cg"])
-        if method in ("accelerated", "cg"):
+        method = method or random.choice([*METHODS, *FAST_METHODS, *FAST_METHODS])
+        if method in FAST_METHODS:
             graph, tol = draw_graph(random, 8, 2, hard), 1e-6
         else:  # these pay the square of the condition number
             graph, tol = draw_graph(random, 3 if method == "extra" else 5, 0.2, hard), 1e-3
@@ -103,7 +105,7 @@ class Gossip(Job):
         return graph, {
             "values": {node: [column() for column in chosen] for node in graph},
             "mixing": method or random.choice(MIXINGS),
-            "method": random.choice(["accelerated", "cg"]),
+            "method": random.choice(FAST_METHODS),
             "resistance_tol": 1e-2,
             "tol": random.choice([0.1, 1e-6, 1e-12, 1e-20]) if hard else 1e-6,
         }

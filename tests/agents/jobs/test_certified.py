@@ -89,7 +89,7 @@ def test_a_single_node_and_a_single_edge(method):
 def test_the_error_never_exceeds_the_bound(seed):
     random = Random(seed)
     method = list(METHODS)[seed % len(METHODS)]
-    decades = 4 if method in ("accelerated", "cg") else 0.5
+    decades = 4 if method in ("accelerated", "cg", "tree-cg") else 0.5
     n = random.randint(2, 8 if decades > 1 else 5)
     graph = random_graph(random, n, decades, random.randint(1, 2 * n))
     tol = 10 ** random.uniform(-9 if decades > 1 else -4, -0.3)

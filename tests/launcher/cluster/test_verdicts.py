@@ -112,7 +112,7 @@ def test_a_stiff_edge_with_a_way_round_it_needs_no_advice():
     ("options", "words"),
     [
         ({"rate": 1e-5}, "a higher --rate than 1e-05"),
-        ({"graph": "barbell:8", "method": "drk"}, "--method accelerated or cg"),
+        ({"graph": "barbell:8", "method": "drk"}, "--method accelerated or tree-cg"),
     ],
 )
 def test_a_run_that_will_not_end_says_what_to_try(options, words, quick_clock):

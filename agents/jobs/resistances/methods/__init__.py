@@ -5,6 +5,7 @@ from .base import Method
 from .cg import ConjugateGradients
 from .extra import Extra
 from .kaczmarz import CyclicKaczmarz, Kaczmarz, NormalizedKaczmarz
+from .tree_cg import TreeConjugateGradients
 
 METHODS: dict[str, type[Method]] = {
     "accelerated": Accelerated,
@@ -12,6 +13,7 @@ METHODS: dict[str, type[Method]] = {
     "drk-normalized": NormalizedKaczmarz,
     "cyclic": CyclicKaczmarz,
     "cg": ConjugateGradients,
+    "tree-cg": TreeConjugateGradients,
     "extra": Extra,
 }
 

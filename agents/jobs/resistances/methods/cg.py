@@ -30,32 +30,41 @@ class ConjugateGradients(Method):
         # Rounding leaves a part in the null space of L, on which CG would diverge.
         self.true_r = self.true_r - sums / self.tree.n
 
-    async def _measure(self) -> list[Vector]:
-        """For each column: rᵀD⁻¹r and ‖r‖₁."""
-        parts = np.concatenate((self.r**2 / self.d, np.abs(self.r)))
-        return np.split((await self.tree.combine(parts, kind=PRODUCT))[0], 2)
-
     async def advance(self) -> None:
         if not self.active.any():
-            self.r = self.true_r
-            self.p = self.r / self.d
-            self.rho, norm = await self._measure()
-            self.target = np.maximum(MOST_REDUCTION * norm, self.tol / 2)
-            self.active = norm > self.target
+            await self._start(self.true_r)
         for _ in range(MOST_ROUNDS):
-            await self.net.next_round()
-            lp = self._laplacian(self.p, await self.net.swap(ROUND, self.p))
-            curvature, _ = await self.tree.combine(self.p * lp, kind=PRODUCT)
-            self.active &= (curvature > 0) & (self.rho > 0)
-            alpha = self._ratio(self.rho, curvature)
-            self.x = self.x + alpha * self.p
-            self.r = self.r - alpha * lp
-            rho, norm = await self._measure()
-            self.p = self.r / self.d + self._ratio(rho, self.rho) * self.p
-            self.rho = rho
-            self.active &= norm > self.target
+            await self._round()
             if not self.active.any():
                 return
+
+    async def _start(self, residual: Vector) -> None:
+        self.r = residual
+        self.p, self.rho, self.norm = await self._precondition()
+        self.target = np.maximum(MOST_REDUCTION * self.norm, self.tol / 2)
+        self.active = self.norm > self.target
+
+    async def _round(self) -> None:
+        await self.net.next_round()
+        lp = self._laplacian(self.p, await self.net.swap(ROUND, self.p))
+        curvature, _ = await self.tree.combine(self.p * lp, kind=PRODUCT)
+        self.active &= (curvature > 0) & (self.rho > 0)
+        alpha = self._ratio(self.rho, curvature)
+        self._move(alpha)
+        self.r = self.r - alpha * lp
+        z, rho, self.norm = await self._precondition()
+        self.p = z + self._ratio(rho, self.rho) * self.p
+        self.rho = rho
+        self.active &= self.norm > self.target
+
+    def _move(self, alpha: Vector) -> None:
+        self.x = self.x + alpha * self.p
+
+    async def _precondition(self) -> tuple[Vector, Vector, Vector]:
+        """This node's row of z = M⁻¹r; and for each column, rᵀz and ‖r‖₁."""
+        parts = np.concatenate((self.r**2 / self.d, np.abs(self.r)))
+        rho, norm = np.split((await self.tree.combine(parts, kind=PRODUCT))[0], 2)
+        return self.r / self.d, rho, norm
 
     def _ratio(self, above: Vector, below: Vector) -> Vector:
         ratio: Vector = np.divide(above, below, out=np.zeros(len(above)), where=self.active)

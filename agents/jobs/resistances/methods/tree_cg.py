@@ -1,0 +1,112 @@
+"""Conjugate gradients preconditioned by a spanning tree of greatest weight, in a race with `cg`.
+
+The tree wins by far on sparse or stiff networks, and loses on well-knit or symmetric ones. So each
+column is solved both ways in the same messages, and is done when either is: once there is a tree,
+every vector of the recurrence has 2n entries, Jacobi's n and then the tree's.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ....protocol.tree import Tree
+from ....protocol.wire import MAX_BODY_BYTES, PRODUCT, Vector
+from .cg import ConjugateGradients
+from .heavy_tree import HeavyTree
+
+
+class TreeConjugateGradients(ConjugateGradients):
+    max_nodes = (MAX_BODY_BYTES // 8 - 1) // 6  # what goes up the tree
+
+    async def prepare(self) -> None:
+        await super().prepare()
+        self.heavy = HeavyTree(self.tree)
+        self.rivals = np.empty((0, self.tree.n))
+        """In the race, this node's row by each preconditioner. `x` has the better of each entry."""
+
+    def shift(self, offset: Vector) -> None:
+        super().shift(offset)
+        self.rivals = self.rivals - offset
+
+    async def _start(self, residual: Vector) -> None:
+        if self.heavy.tree is not None:
+            self._line_up()
+            residual = np.tile(residual, 2)
+        await super()._start(residual)
+
+    def _line_up(self) -> None:
+        self.rivals = np.array([self.x, self.x])
+        self.gains = np.zeros_like(self.rivals)  # by how much each has cut the error's energy
+
+    async def _round(self) -> None:
+        await super()._round()
+        if self.heavy.tree is not None:
+            self._take_the_better()
+        elif self.active.any():
+            # A step costs less than a round, so the tree never costs more than `cg` has by then.
+            await self.heavy.step()
+            if self.heavy.tree is not None:
+                await self._join_the_race()
+
+    async def _join_the_race(self) -> None:
+        """The tree starts from where Jacobi is, and Jacobi keeps its direction."""
+        self._line_up()
+        direction = self.p
+        self.r, self.target = np.tile(self.r, 2), np.tile(self.target, 2)
+        self.active = np.tile(self.active, 2)
+        z, self.rho, self.norm = await self._precondition()
+        self.p = np.concatenate((direction, z[self.tree.n :]))
+
+    def _move(self, alpha: Vector) -> None:
+        if self.heavy.tree is None:
+            super()._move(alpha)
+        else:
+            self.rivals = self.rivals + (alpha * self.p).reshape(2, -1)
+            self.gains += (alpha * self.rho).reshape(2, -1)
+
+    def _take_the_better(self) -> None:
+        arrived = (self.norm <= self.target).reshape(2, -1)
+        done = arrived[0] | arrived[1]
+        self.active &= ~np.tile(done, 2)
+        tree_leads = np.where(done, arrived[1], self.gains[1] > self.gains[0])
+        self.x = np.where(tree_leads, self.rivals[1], self.rivals[0])
+
+    async def _precondition(self) -> tuple[Vector, Vector, Vector]:
+        if self.heavy.tree is None:
+            return await super()._precondition()
+        return await self._sweep(self.heavy.tree)
+
+    async def _sweep(self, tree: Tree) -> tuple[Vector, Vector, Vector]:
+        """Find the potentials that r would cause in the tree alone, and add up the sums on the way.
+
+        Up a branch go the sums, the current out of the subtree, and the subtree's mean potential
+        above the parent's, with the total conductance by which that mean is weighted. Down come
+        the totals and the parent's potential. A mean of zero leaves the most digits to the nodes
+        with stiff links, which need them.
+        """
+        net, n = self.net, tree.n
+        jacobi_r, tree_r = self.r[:n], self.r[n:]
+        sums, inflow, mean, volume = np.zeros(4 * n), np.zeros(n), np.zeros(n), self.d
+        for child in tree.children:
+            part = await net.receive(child, PRODUCT, 6 * n + 1)
+            sums += part[: 4 * n]
+            inflow += part[4 * n : 5 * n]
+            before, volume = volume, volume + part[-1]
+            mean = before / volume * mean + part[-1] / volume * part[5 * n : -1]
+        if tree.parent is None:
+            # The root is the ground. It takes what arrives, so rounding cannot unbalance r.
+            sums += np.concatenate((jacobi_r**2 / self.d, np.zeros(n), abs(jacobi_r), abs(inflow)))
+            down = np.concatenate((sums, -mean))
+        else:
+            current = inflow + tree_r
+            drop = current / self.w[tree.parent]
+            own = (jacobi_r**2 / self.d, current * drop, abs(self.r))
+            up = (sums + np.concatenate(own), current, mean + drop, [volume])
+            net.send(tree.parent, PRODUCT, np.concatenate(up))
+            above = await net.receive(tree.parent, PRODUCT, 5 * n)
+            down = np.concatenate((above[: 4 * n], above[4 * n :] + drop))
+        for child in tree.children:
+            net.send(child, PRODUCT, down)
+        await net.flush()
+        z = np.concatenate((jacobi_r / self.d, down[4 * n :]))
+        return z, down[: 2 * n], down[2 * n : 4 * n]
