@@ -138,10 +138,18 @@ def scale() -> None:
 
 def messages() -> None:
     """Messages to certify 1e-6, overhead included. The simulator's counts are the cluster's."""
-    for name, target in (("small-world:20,76", None), ("karate", 18_000), ("barbell:20", 350_000)):
+    for name, target in (
+        ("small-world:20,76", None),
+        ("karate", 18_000),
+        ("barbell:20", 350_000),
+        ("ring:50", None),
+    ):
         counts = {}
-        for method in ("accelerated", "cg"):
+        for method in ("accelerated", "cg", "tree-cg"):
             sent = resistances(name, method=method, backend="sim", rate="max").messages
             counts[method] = sent["method"] + sent["overhead"]
         aim = f" (target ≤ {target:,})" if target else ""
-        print(f"{name}: accelerated {counts['accelerated']:,}{aim}, cg {counts['cg']:,}")
+        print(
+            f"{name}: accelerated {counts['accelerated']:,}{aim}, cg {counts['cg']:,}, "
+            f"tree-cg {counts['tree-cg']:,}"
+        )

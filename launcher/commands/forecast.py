@@ -152,7 +152,7 @@ class _Component:
         weights = self.adjacency[below, above][:, None]
         nodes = sparse.csr_array(_diagonal(np.ones(self.n)))
         incidence = (nodes[below] - nodes[above])[:, below]  # triangular, with a unit diagonal
-        factors = splu(incidence.tocsc(), permc_spec="NATURAL")
+        factors: Any = splu(incidence.tocsc(), permc_spec="NATURAL")
 
         def solve(r: Vector) -> Vector:
             z = np.zeros_like(r)

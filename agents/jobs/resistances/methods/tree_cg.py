@@ -11,8 +11,12 @@ import numpy as np
 
 from ....protocol.tree import Tree
 from ....protocol.wire import MAX_BODY_BYTES, PRODUCT, Vector
+from ..certificate import EPS
 from .cg import ConjugateGradients
 from .heavy_tree import HeavyTree
+
+HOPELESS = 1 / EPS
+"""A residual this large has swamped every digit of B, and going on from it would overflow."""
 
 
 class TreeConjugateGradients(ConjugateGradients):
@@ -24,11 +28,21 @@ class TreeConjugateGradients(ConjugateGradients):
         self.rivals = np.empty((0, self.tree.n))
         """In the race, this node's row by each preconditioner. `x` has the better of each entry."""
 
+    def observe(self, others: Vector) -> Vector:
+        residual = super().observe(others)
+        return np.concatenate((residual, np.abs(residual)))
+
+    def retune(self, sums: Vector) -> None:
+        signed, self.true_norm = np.split(sums, 2)
+        super().retune(signed)
+
     def shift(self, offset: Vector) -> None:
         super().shift(offset)
         self.rivals = self.rivals - offset
 
     async def _start(self, residual: Vector) -> None:
+        afresh = self.true_norm >= HOPELESS
+        self.x, residual = np.where(afresh, 0.0, self.x), np.where(afresh, self.b, residual)
         if self.heavy.tree is not None:
             self._line_up()
             residual = np.tile(residual, 2)
@@ -72,9 +86,11 @@ class TreeConjugateGradients(ConjugateGradients):
         self.x = np.where(tree_leads, self.rivals[1], self.rivals[0])
 
     async def _precondition(self) -> tuple[Vector, Vector, Vector]:
-        if self.heavy.tree is None:
-            return await super()._precondition()
-        return await self._sweep(self.heavy.tree)
+        self.r = np.minimum(np.maximum(self.r, -HOPELESS), HOPELESS)
+        heavy = self.heavy.tree
+        z, rho, norm = await (super()._precondition() if heavy is None else self._sweep(heavy))
+        hopeful = norm < HOPELESS
+        return z * hopeful, rho * hopeful, norm  # a column stops when its rho is zero
 
     async def _sweep(self, tree: Tree) -> tuple[Vector, Vector, Vector]:
         """Find the potentials that r would cause in the tree alone, and add up the sums on the way.
