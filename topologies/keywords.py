@@ -20,9 +20,9 @@ _OTHERS = (
     "mixing|out|penalty|rate|repeats|seed|step|target|timeout|tol|values|weight"
 )
 _CHOICES = (
-    "conductance|resistance|sum|max|point|comma|sim|process|docker|tree-cg|cg|accelerated|metropolis|"
-    "laplacian|classic|logistic|squared|admm|dpga-w|extra|edgelist|csv|tsv|xlsx|matpower|matrix|"
-    r"npy|npz|mtx|metis|graphml|gexf|gml|json|pajek|cp\d+|utf-\d+"
+    "conductance|resistance|sum|max|point|comma|sim|process|docker|cg|accelerated|metropolis|"
+    "tree-cg|laplacian|classic|logistic|squared|admm|dpga-w|extra|edgelist|csv|tsv|xlsx|matpower|"
+    r"matrix|npy|npz|mtx|metis|graphml|gexf|gml|json|pajek|cp\d+|utf-\d+"
 )
 _FLAG = re.compile(
     # What is in quotes is the user's own text, or a command.

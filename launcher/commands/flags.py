@@ -9,6 +9,7 @@ from ...topologies.loading import FORMATS
 from ..backends import STARTABLE
 from ..jobs.description import Job
 from ..jobs.registry import JOBS
+from ..jobs.resistances import PHASE_METHOD
 
 _OF_THE_COMMAND = ("command", "execute", "graph", "json", "pair", "graphml")
 
@@ -64,7 +65,8 @@ def add_solving(parser: ArgumentParser, job: Job | None) -> None:
             choices=JOBS,
             help="default: resistances, unless --values, --data or --algorithm is given",
         )
-        add("--method", help=f"{Job.method_help}; with --data, as in `ohmesh optimize`")
+        others = f"for gossip the default is {PHASE_METHOD}; with --data, as in `ohmesh optimize`"
+        add("--method", help=f"{Job.method_help}; {others}")
     else:
         add("--method", help=job.method_help)
     add("--tol", type=float, help="stop when the error is this small (default: 1e-6)")
