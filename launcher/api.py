@@ -62,16 +62,18 @@ def gossip(
     values: Any = None,
     *,
     mixing: str = "resistance",
+    momentum: bool = False,
     resistance_tol: float | None = None,
     **options: Unpack[RunOptions],
 ) -> Result:
     """Average the nodes' values by randomized gossip; the answer is in `values`.
 
     `values` is the path of a table, a data frame, a mapping from nodes to numbers or vectors, or a
-    sequence in the order of the nodes. The options are those of `ohmesh gossip`.
+    sequence in the order of the nodes. `momentum` speeds up any mixing, and tunes itself. The
+    options are those of `ohmesh gossip`.
     """
     own = {"values": values, "mixing": mixing, "resistance_tol": resistance_tol}
-    return run_job(graph, job="gossip", **own, **options)
+    return run_job(graph, job="gossip", momentum=momentum, **own, **options)
 
 
 def optimize(

@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 import soak
-from ohmesh.agents.jobs import gossip
+from ohmesh.agents.jobs.gossip import job as gossip
 from ohmesh.agents.jobs.resistances import job as resistances
 from ohmesh.agents.protocol import node, wire
 from ohmesh.launcher.backends.virtual_network import VirtualNetwork

@@ -12,7 +12,7 @@ from .graph import InputError
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_SWITCHES = "force|intercept|unweighted|drop-missing|trace"
+_SWITCHES = "force|intercept|momentum|unweighted|drop-missing|trace"
 _HYPHENATED = "weight-is|missing-weight|link-timeout|resistance-tol"
 _OTHERS = (
     "backend|chaos|data|decimal|encoding|ends|faults?|features|format|ignore|l1|l2|loss|method|"

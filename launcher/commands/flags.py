@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace
 from typing import Any
 
 from ...topologies.loading import FORMATS
@@ -59,7 +59,7 @@ def add_solving(parser: ArgumentParser, job: Job | None) -> None:
     """The settings of one job; or, for None, of whichever job the user picks."""
     add = parser.add_argument_group("solving").add_argument
     if job is None:
-        add("--job", choices=JOBS, help="default: resistances, unless --values or --data is given")
+        add("--job", choices=JOBS, help="default: resistances, or what the other flags imply")
         add("--method", help=f"{Job.method_help}; with --data, as in `ohmesh optimize`")
     else:
         add("--method", help=job.method_help)
@@ -82,6 +82,8 @@ def add_solving(parser: ArgumentParser, job: Job | None) -> None:
         add("--resistance-tol", type=float, metavar="TOL", help="for those resistances (1e-6)")
     for each in JOBS.values() if job is None else [job]:
         each.add_arguments(parser)
+    if job is not None and "momentum" not in job.implied_by:  # so that the refusal names the job
+        add("--momentum", action="store_true", default=None, help=SUPPRESS)
 
 
 def add_cluster(parser: ArgumentParser, *, needs_out: bool) -> None:

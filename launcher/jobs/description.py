@@ -83,6 +83,8 @@ class Job(ABC):
     method_help = f"{', '.join(METHODS)} (default: {Settings.method})"
     own_input: str | None = None
     """The option that gives each node its own share, perhaps as a path. It implies this job."""
+    implied_by: tuple[str, ...] = ()
+    """Options that imply this job too, unless another's `own_input` is given."""
     mixes = False
     """Whether it has --mixing, and so may begin with a phase that computes resistances."""
     traces_peers = False

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from random import Random
@@ -13,10 +13,11 @@ import numpy as np
 
 from ...agents.jobs.gossip import MIXINGS, ROUNDING
 from ...agents.protocol.settings import Settings, check_choice
+from ...agents.protocol.wire import Vector
 from ...topologies import Graph
 from ..model.plan import Plan
 from ..model.result import Result
-from ..model.shapes import ByName
+from ..model.shapes import ByName, Maybe
 from ..text.names import display, listed, printable
 from ..text.text_table import text_table
 from .description import Answers, Fields, Job, Measure, Slowness, Vectors, rounded_up
@@ -26,12 +27,13 @@ from .resistances import with_method
 EXAMPLES = f"""\
 examples:
   ohmesh gossip barbell:10
+  ohmesh gossip ring:30 --momentum
   ohmesh gossip my-sensors.graphml --values my-readings.csv --mixing classic --out run1
 
 --mixing is one of {", ".join(MIXINGS)}. --method computes the resistances."""
 SELDOM = 1e3
 """An edge that fires this many times less than the average holds gossip up."""
-SHAPE = {"mixing": str, "columns": [str], "values": ByName([float])}
+SHAPE = {"mixing": str, "momentum": Maybe(bool), "columns": [str], "values": ByName([float])}
 
 
 class Gossip(Job):
@@ -39,6 +41,7 @@ class Gossip(Job):
     title = "Gossip"
     examples = EXAMPLES
     own_input = "values"
+    implied_by = ("momentum", "mixing")
     mixes = traces_peers = True
     measure = Measure(
         name="relative spread",
@@ -50,10 +53,17 @@ class Gossip(Job):
     problem_fields = ("columns",)
 
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument_group("gossip").add_argument(
+        add = parser.add_argument_group("gossip").add_argument
+        add(
             "--values",
             metavar="FILE",
             help="a table of node and one or more values (default: the paper's start)",
+        )
+        add(
+            "--momentum",
+            action="store_true",
+            default=None,
+            help="far fewer exchanges on graphs that mix slowly; the nodes tune it themselves",
         )
 
     def prepare(
@@ -64,6 +74,7 @@ class Gossip(Job):
         *,
         values: Any = None,
         mixing: str = "resistance",
+        momentum: bool = False,
         method: str = Settings.method,
         resistance_tol: float = Settings.tol,
     ) -> Plan:
@@ -71,6 +82,8 @@ class Gossip(Job):
             "mixing": check_choice("mixing", mixing, MIXINGS),
             "resistance_tol": resistance_tol,
         }
+        if momentum is not False:
+            options["momentum"] = momentum
         settings = replace(with_method(graph, settings, method), options=options)
         notices: Sequence[str] = ()
         if values is None:
@@ -90,9 +103,20 @@ class Gossip(Job):
     def fields(self, plan: Plan, answers: Answers) -> dict[str, Any]:
         return {
             "mixing": plan.settings.options["mixing"],
+            "momentum": plan.settings.options.get("momentum", False),
             "columns": plan.details["columns"],
             "values": {v: answers[v]["values"].tolist() for v in plan.graph.nodes if v in answers},
         }
+
+    def result(
+        self,
+        fields: Fields,
+        resistance: Vector | None,
+        pinv: Vector | None,
+        events: Iterable[Fields],
+    ) -> Result:
+        momentum = bool(fields.get("momentum"))  # older folders lack it
+        return super().result({**fields, "momentum": momentum}, resistance, pinv, events)
 
     def summary(self, result: Result) -> list[str]:
         rows = [
@@ -112,15 +136,16 @@ class Gossip(Job):
         mixing = settings.options["mixing"]
         if phase != self.name:
             return Slowness("finding the resistances", "--mixing metropolis, or --method cg", 8.0)
+        others = ("" if settings.options.get("momentum") else "--momentum, ") + "or a larger --tol"
         if mixing == "resistance":
-            return Slowness("gossip by resistance", "--mixing metropolis, or a larger --tol", 8.0)
-        return Slowness(f"{mixing} gossip", "--mixing resistance, or a larger --tol")
+            return Slowness("gossip by resistance", f"--mixing metropolis, {others}", 8.0)
+        return Slowness(f"{mixing} gossip", f"--mixing resistance, {others}")
 
     def traffic_name(self, result: Result) -> str:
-        return f"{result.mixing} gossip"
+        return f"{result.mixing} gossip" + " with momentum" * result.momentum
 
     def how_solved(self, result: Fields) -> str:
-        return f"{result['mixing']} mixing"
+        return f"{result['mixing']} mixing" + " with momentum" * bool(result.get("momentum"))
 
 
 def _only_rounding(graph: Graph, columns: Sequence[str], starts: Values) -> Iterator[str]:

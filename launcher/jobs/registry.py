@@ -20,4 +20,6 @@ def job_of_command(command: str) -> Job:
 
 def implied_job(options: Collection[str]) -> Job:
     """The job that these options ask for, when none is named."""
-    return next((job for job in reversed(JOBS.values()) if job.own_input in options), RESISTANCES)
+    by_input = (job for job in reversed(JOBS.values()) if job.own_input in options)
+    by_option = (job for job in JOBS.values() if any(name in options for name in job.implied_by))
+    return next(by_input, next(by_option, RESISTANCES))

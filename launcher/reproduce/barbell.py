@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from ...agents.protocol.wire import Vector
 from ...topologies import Graph, load
 from ..api import gossip
+from ..model.result import Result
 from .clusters import finished, recorded
 from .experiment import Findings, Rows, Setup
 from .figures import BLUE, ORANGE, panels, png
@@ -34,14 +35,14 @@ def run(setup: Setup) -> Findings:
         curve = _draw(axes, ys, every, f"{mixing}, one serial path", colour, 2)
         data += [(mixing, "serial", *point) for point in curve]
         simulated = [
-            finished(gossip, graph, "sim", mixing=mixing, method="cg", seed=seed).wakeups
+            finished(gossip, graph, "sim", mixing=mixing, seed=seed).wakeups
             for seed in seeds[: setup.pick(3, 1)]
         ]
         rows += [_row(mixing, "serial", counts[mixing]), _row(mixing, "simulator", simulated)]
-    ys, wakeups, replay_gap = _cluster_path(graph, every, seeds[0])
+    ys, real, replay_gap = _cluster_path(graph, every, seeds[0])
     label = f"resistance on {2 * lobe} real processes (one trace, replayed)"
     data += [("resistance", "processes", *p) for p in _draw(axes, ys, every, label, "black", 0.9)]
-    rows.append(_row("resistance", "processes", [wakeups]))
+    rows.append(_row("resistance", "processes", [real.wakeups]))
     axes[0].set(
         title="Relative error",
         xlabel="wake-ups k",
@@ -62,8 +63,8 @@ def run(setup: Setup) -> Findings:
     remarks = [
         f"Wake-ups until the spread is {TOL:g} of what it was. The serial medians differ "
         f"{gain:.2f} times.",
-        f"The {2 * lobe} processes computed R by cg, gossiped, and ended within {replay_gap:.1e} "
-        "of the replay of their trace.",
+        f"The {2 * lobe} processes computed R by {real.method}, gossiped, and ended within "
+        f"{replay_gap:.1e} of the replay of their trace.",
     ]
     drawing, drawn = _drawing()
     return Findings(
@@ -79,15 +80,15 @@ def _row(mixing: str, source: str, counts: list[int]) -> tuple[object, ...]:
     return mixing, source, len(counts), round(median(counts)), min(counts), max(counts)
 
 
-def _cluster_path(graph: Graph, every: int, seed: int) -> tuple[Vector, int, float]:
-    """The states of a real cluster, its wake-ups, and how far it ended from their replay."""
-    cluster = recorded(gossip, graph, "process", mixing="resistance", method="cg", seed=seed)
+def _cluster_path(graph: Graph, every: int, seed: int) -> tuple[Vector, Result, float]:
+    """The states of a real cluster, its result, and how far it ended from their replay."""
+    cluster = recorded(gossip, graph, "process", mixing="resistance", seed=seed)
     pairs = iter([(int(row["node"]), int(row["peer"])) for row in cluster.wakeups])
     y = start(graph, seed)
     ys = states(y, pairs, every, len(cluster.wakeups) // every)
     average_pairs(y, pairs)
     found = [cluster.result.values[node][0] for node in graph.nodes]
-    return ys, cluster.result.wakeups, float(np.abs(np.subtract(found, y)).max())
+    return ys, cluster.result, float(np.abs(np.subtract(found, y)).max())
 
 
 def _draw(axes: list[Axes], ys: Vector, every: int, label: str, colour: str, width: float) -> Rows:

@@ -34,6 +34,7 @@ EXPERIMENTS = {
         "classic and resistance gossip on a barbell", ("barbell-graph.png", "barbell-graph.csv")
     ),
     "payoff": Entry("what resistance weights gain, and what they cost", ("payoff-costs.csv",)),
+    "momentum": Entry("gossip with momentum, in wake-ups and in all messages"),
     "optimization": Entry("DPGA-W and ADMM with Laplacian and with resistance weights"),
 }
 

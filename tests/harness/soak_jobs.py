@@ -106,6 +106,7 @@ class Gossip(Job):
             "method": random.choice(["accelerated", "cg"]),
             "resistance_tol": 1e-2,
             "tol": random.choice([0.1, 1e-6, 1e-12, 1e-20]) if hard else 1e-6,
+            "momentum": random.random() < 0.5,
         }
 
     @staticmethod

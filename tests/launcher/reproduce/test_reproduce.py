@@ -192,6 +192,14 @@ def test_the_quick_run_writes_every_plot_with_its_data(tmp_path):
     jobs = {row["graph"]: row["jobs"] for row in summary(tmp_path, "payoff")}
     assert jobs["barbell:10"] >= 1 and jobs["complete:8"] is None
 
+    runs = {(row["graph"], row["gossip"]): row for row in summary(tmp_path, "momentum")}
+    plain, fast = runs["ring:12", "classic"], runs["ring:12", "classic, momentum"]
+    assert fast["gain"] == plain["wake-ups"] / fast["wake-ups"] > 2
+    assert 2 * fast["wake-ups"] < fast["all messages"] < plain["all messages"]
+    for row in runs.values():
+        assert (row["for R"] > 0) == row["gossip"].startswith("resistance")
+        assert row["all messages"] > 2 * row["wake-ups"] + row["for R"]
+
     last = {(row["method"], row["mixing"]): row for row in table(tmp_path / "optimization.csv")}
     assert len(last) == 4 and all(float(row["residual"]) <= 1e-3 for row in last.values())
     for method in ("dpga-w", "admm"):

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from heapq import heapify, heapreplace
-from math import ulp
 from typing import Any
 
 import numpy as np
 
-from ..protocol.checkpoints import Outcome, converge
-from ..protocol.clock import next_checkpoint, poisson_ticks
-from ..protocol.settings import ConfigError, Settings, check_choice
-from ..protocol.tree import Tree
-from ..protocol.wire import LOAN, MAX_MESSAGE_BYTES, NOTHING, SETUP, STEP, Vector
-from .resistances.certificate import EPS
-from .resistances.job import LinkResistances
+from ...protocol.checkpoints import Outcome, converge
+from ...protocol.clock import next_checkpoint, poisson_ticks
+from ...protocol.settings import ConfigError, Settings, check_choice
+from ...protocol.tree import Tree
+from ...protocol.wire import LOAN, MAX_MESSAGE_BYTES, NOTHING, SETUP, STEP, Vector
+from ..resistances.certificate import EPS
+from ..resistances.job import LinkResistances
+from .averaging import Averaging, Standing
+from .momentum import Momentum
 
 MIXINGS = ("resistance", "classic", "uniform-edge", "metropolis")
 MAX_COLUMNS = MAX_MESSAGE_BYTES // 64
@@ -36,6 +37,9 @@ class Gossip:
 
     def __init__(self, settings: Settings, inputs: Mapping[str, Any]) -> None:
         self._mixing = check_choice("mixing", settings.options.get("mixing"), MIXINGS)
+        self._momentum = settings.options.get("momentum", False)
+        if not isinstance(self._momentum, bool):
+            raise ConfigError(f"momentum must be true or false, not {self._momentum!r}")
         self._resistances = LinkResistances(settings) if self._mixing == "resistance" else None
         self.first_phase = "resistances" if self._resistances else "gossip"
         try:
@@ -50,8 +54,13 @@ class Gossip:
 
     async def run(self, tree: Tree, outcome: Outcome) -> str:
         weights = await self._weights(tree, outcome)
-        await self._start_clocks(tree, weights)
+        rates = await self._start_clocks(tree, weights)
         await self._settle(tree)
+        self._state = (
+            Momentum(self._start, self._flows, tree, rates, self._varied.astype(float))
+            if self._momentum
+            else Averaging(self._start, self._flows)
+        )
         self._net, self._n = tree.net, tree.n
         return await converge(tree, outcome, self, tree.net.settings.tol)
 
@@ -65,10 +74,11 @@ class Gossip:
             return 1 / (1 + np.maximum(theirs, degree))
         return np.ones(degree) / (degree if self._mixing == "classic" and degree else 1)
 
-    async def _start_clocks(self, tree: Tree, weights: Vector) -> None:
+    async def _start_clocks(self, tree: Tree, weights: Vector) -> Vector:
         """Waking at rate r_i and picking j is one Poisson stream for each directed edge.
 
-        Both ends draw it. Every mixing is scaled to n wake-ups in a unit of time.
+        Both ends draw it. Every mixing is scaled to n wake-ups in a unit of time. Returns
+        the rate at which each edge fires.
         """
         net = tree.net
         total = await tree.sum(float(weights.sum()))
@@ -82,6 +92,7 @@ class Gossip:
                 clock = poisson_ticks(float(rate), net.settings.seed, *ends, net.epoch)
                 self._turns.append((next(clock), ends, j, clock))
         heapify(self._turns)
+        return rates + their_rates
 
     async def _settle(self, tree: Tree) -> None:
         """Agree with each live neighbour on the total of our edge; forget the dead edges."""
@@ -109,18 +120,19 @@ class Gossip:
 
     async def measure(self) -> tuple[Vector, Vector]:
         """The mean lies between the least and the greatest value."""
-        self._value = self._start - self._flows.sum(axis=0)
-        size = np.abs(self._start) + np.abs(self._flows).sum(axis=0)
-        rounding = (self._net.degree + 1) * (EPS * size + ulp(0.0))
+        self._value, rounding, sums = self._state.take_stock()
         self._net.journal.sample(self._net.now, float(self._value[0] + self._offset[0]))
-        return NOTHING, np.concatenate((self._value, -self._value, rounding))
+        return sums, np.concatenate((self._value, -self._value, rounding))
 
     def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
         def worst(amounts: Vector) -> float:
             return float((amounts[self._varied] / self._initial_spread).max(initial=0.0))
 
         high, low, rounding = np.split(maxima, 3)
-        spread = worst(high + low + 2 * rounding)
+        rounding = rounding + self._state.drift(sums)
+        spreads = high + low + 2 * rounding
+        spread = worst(spreads)
+        self._verdict = spreads, (high - low) / 2, sums
         last_digit = worst(2 * EPS * np.abs(self._offset))  # lost when the offset is put back
         # Rounding can hold up a difference of its own size on each link of a path, and no more.
         stuck = spread <= self._n * worst(2 * rounding)
@@ -132,11 +144,16 @@ class Gossip:
         return {"values": self._value + self._offset}
 
     async def advance(self) -> None:
-        net, turns, y, width = self._net, self._turns, self._value, len(self._input)
-        flows = list(self._flows)
+        net, turns, state, width = self._net, self._turns, self._state, len(self._input)
+        spreads, middles, sums = self._verdict
+        shares = spreads[self._varied] / self._initial_spread
+        k = int(np.flatnonzero(self._varied)[shares.argmax()])
+        standing = Standing(k, float(middles[k]), float(spreads[k]), float(shares.max()))
+        await state.resume(standing, sums)
         until = net.pace.horizon = next_checkpoint(net.pace.horizon, shortest=8.0)
         while turns[0][0] < until:
             tick, ends, j, clock = turns[0]
+            y = state.value_at(tick)
             if ends[0] == net.id:
                 theirs = await net.receive(j, LOAN, width)
                 await net.wake(tick, j)
@@ -144,7 +161,6 @@ class Gossip:
             else:
                 net.send(j, LOAN, y)
                 theirs = await net.receive(j, STEP, width)
-            moved = (y - theirs) / 2  # both become (y_i + y_j)/2
-            flows[j] += moved
-            y = y - moved
+            state.exchange(j, y - theirs)
             heapreplace(turns, (next(clock), ends, j, clock))
+        state.value_at(until)

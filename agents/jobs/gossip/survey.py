@@ -1,0 +1,53 @@
+"""Lower bounds on the two constants of momentum, from one number at each node.
+
+With L weighted by the rates at which the edges fire, χ₁ = 1/λ₂(L), and χ₂ is half the greatest
+resistance of an edge.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...protocol.tree import Tree
+from ...protocol.wire import CHECK, Vector
+
+NEVER = 1e-30
+"""A lower rate is taken for this one, which keeps every quotient finite."""
+
+
+class Bounds(NamedTuple):
+    chi1: float
+    chi2: float
+
+
+async def survey(tree: Tree, rates: Vector, probe: float) -> Bounds:
+    """Costs a message on each edge and a sum over the tree. Any `probe` v gives true bounds.
+
+    χ₁ ≥ ‖v − mean‖²/vᵀLv, and R_ij ≥ (v_i − v_j)²/vᵀLv. Both are nearly equalities if v is the
+    slowest mode and ij its bottleneck. R_ij is also at least what it would be with all other nodes
+    merged into one.
+    """
+    net, rates = tree.net, np.maximum(rates, NEVER)
+    total = float(rates.sum())
+    earlier = set(tree.members[: tree.index])
+    for j, other in enumerate(net.neighbours):
+        if other in earlier:
+            net.send(j, CHECK, np.array([probe, total]))
+    energy = steepest = merged = 0.0
+    for j, (other, rate) in enumerate(zip(net.neighbours, rates.tolist(), strict=True)):
+        if other not in earlier:
+            their_probe, their_total = (await net.receive(j, CHECK, 2)).tolist()
+            square = (probe - their_probe) * (probe - their_probe)
+            energy, steepest = energy + rate * square, max(steepest, square)
+            detour = sum(1 / max(each - rate, NEVER) for each in (total, their_total))
+            merged = max(merged, 1 / (rate + 1 / detour))
+    sums, maxima = await tree.combine(
+        np.array([probe, probe * probe, energy]), np.array([steepest, merged])
+    )
+    (summed, squares, energy), (steepest, merged) = sums.tolist(), maxima.tolist()
+    variation = squares - summed * summed / tree.n
+    if not (energy > 0 and variation > 1e-8 * squares):  # cancellation has eaten it
+        return Bounds(0.0, merged / 2)
+    return Bounds(variation / energy, max(merged, steepest / energy) / 2)

@@ -1,0 +1,73 @@
+"""What momentum saves, with every message counted: discovery, R, tuning and checkpoints."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...topologies import load
+from ..api import gossip
+from .clusters import finished
+from .experiment import Findings, Rows, Setup
+from .figures import BLUE, GREEN, ORANGE, panels, png
+from .serial_gossip import TOL
+
+GRAPHS = ("barbell:20", "ring:50", "grid:10,10", "karate", "complete:20")
+QUICK_GRAPHS = ("barbell:5", "ring:12")
+VARIANTS = {
+    "classic": ("classic", False),
+    "resistance": ("resistance", False),
+    "classic, momentum": ("classic", True),
+    "resistance, momentum": ("resistance", True),
+}
+"""The others are compared with the first."""
+HEADER = ("graph", "gossip", "wake-ups", "gain", "for R", "all messages", "gain in messages")
+
+Gains = dict[str, list[tuple[float, float]]]
+
+
+def run(setup: Setup) -> Findings:
+    specs = setup.pick(GRAPHS, QUICK_GRAPHS)
+    rows: Rows = []
+    gains: Gains = {name: [] for name in VARIANTS}
+    for spec in specs:
+        graph, costs = load(spec, seed=setup.seed), []
+        for name, (mixing, momentum) in VARIANTS.items():
+            result = finished(
+                gossip, graph, "sim", mixing=mixing, momentum=momentum, seed=setup.seed
+            )
+            for_r = _sent(result.resistance_phase["messages"])
+            messages = for_r + _sent(result.messages)
+            costs.append((result.wakeups, messages))
+            gain = costs[0][0] / result.wakeups, costs[0][1] / messages
+            gains[name].append(gain)
+            rows.append((spec, name, result.wakeups, gain[0], for_r, messages, gain[1]))
+    remarks = [
+        f"One simulated run each, from a cold start until the spread is {TOL:g} of what it was. "
+        "The gains are over classic gossip.",
+        f"All messages are all but heartbeats. R is computed by {result.method}, gossip's default.",
+    ]
+    plots = {"momentum": _plot(specs, gains)}
+    return Findings(HEADER, rows, remarks, plots, {"momentum": [HEADER, *rows]})
+
+
+def _sent(messages: Mapping[str, int]) -> int:
+    return messages["method"] + messages["overhead"]
+
+
+def _plot(specs: tuple[str, ...], gains: Gains) -> bytes:
+    figure, axes = panels(1, 2, "Gain over classic gossip", height=0.6 * len(specs) + 0.6)
+    rivals = dict(zip(list(VARIANTS)[1:], (ORANGE, BLUE, GREEN), strict=True))
+    for column, (panel, unit) in enumerate(zip(axes, ("wake-ups", "messages"), strict=True)):
+        for k, (name, colour) in enumerate(rivals.items()):
+            places = np.arange(len(specs)) + (k - 1) * 0.28
+            lengths = [gain[column] for gain in gains[name]]
+            bars = panel.barh(places, lengths, height=0.28, color=colour, label=name)
+            panel.bar_label(bars, fmt="%.1f", padding=3, fontsize=8)
+        panel.axvline(1, color="black", linewidth=0.8, alpha=0.4)
+        panel.set_yticks(range(len(specs)), specs)
+        panel.invert_yaxis()
+        panel.margins(x=0.1, y=0.02)
+        panel.set_xlabel(f"times fewer {unit}")
+    return png(figure)
