@@ -142,7 +142,7 @@ class Gossip(Job):
         return Slowness(f"{mixing} gossip", f"--mixing resistance, {others}")
 
     def traffic_name(self, result: Result) -> str:
-        return f"{result.mixing} gossip" + " with momentum" * result.momentum
+        return f"{result.mixing} gossip" + " with momentum" * bool(result.momentum)
 
     def how_solved(self, result: Fields) -> str:
         return f"{result['mixing']} mixing" + " with momentum" * bool(result.get("momentum"))
