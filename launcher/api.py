@@ -62,6 +62,7 @@ def gossip(
     values: Any = None,
     *,
     mixing: str = "resistance",
+    momentum: bool = False,
     resistance_tol: float | None = None,
     **options: Unpack[RunOptions],
 ) -> Result:
@@ -69,10 +70,10 @@ def gossip(
 
     `values` is the path of a table, a data frame, a mapping from nodes to numbers or vectors, or a
     sequence in the order of the nodes. The options are those of `ohmesh gossip`; `method`, which
-    computes the resistances, is "tree-cg" by default.
+    computes the resistances, is "tree-cg" by default. `momentum` speeds up any mixing.
     """
     own = {"values": values, "mixing": mixing, "resistance_tol": resistance_tol}
-    return run_job(graph, job="gossip", **own, **options)
+    return run_job(graph, job="gossip", momentum=momentum, **own, **options)
 
 
 def optimize(

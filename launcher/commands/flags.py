@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace
 from typing import Any
 
 from ...topologies.loading import FORMATS
@@ -63,7 +63,7 @@ def add_solving(parser: ArgumentParser, job: Job | None) -> None:
         add(
             "--job",
             choices=JOBS,
-            help="default: resistances, unless --values, --data or --algorithm is given",
+            help="default: resistances, or what the other flags imply",
         )
         others = f"for gossip the default is {PHASE_METHOD}; with --data, as in `ohmesh optimize`"
         add("--method", help=f"{Job.method_help}; {others}")
@@ -96,6 +96,8 @@ def add_solving(parser: ArgumentParser, job: Job | None) -> None:
         add("--resistance-tol", type=float, metavar="TOL", help="for those resistances (1e-6)")
     for each in JOBS.values() if job is None else [job]:
         each.add_arguments(parser)
+    if job is not None and "momentum" not in job.implied_by:  # so that the refusal names the job
+        add("--momentum", action="store_true", default=None, help=SUPPRESS)
 
 
 def add_cluster(parser: ArgumentParser, *, needs_out: bool) -> None:

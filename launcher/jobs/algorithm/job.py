@@ -23,7 +23,7 @@ from ...text.text_table import text_table
 from ..data_rows import deal_columns
 from ..description import Answers, Facts, Fields, Job, Measure, Slowness
 from ..node_values import deal_values
-from ..resistances import with_method
+from ..resistances import PHASE_METHOD, with_method
 from .capture import capture
 from .parameters import as_given, read_parameters, with_switches
 from .sources import check_main, doubts, read_program
@@ -76,7 +76,7 @@ class Algorithm(Job):
         parameters: Any = (),
         values: Any = None,
         data: Any = None,
-        method: str = "tree-cg",
+        method: str = PHASE_METHOD,
         resistance_tol: float = Settings.tol,
     ) -> Plan:
         if algorithm is None:
