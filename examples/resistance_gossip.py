@@ -6,7 +6,8 @@ ohmesh run barbell:4 --algorithm examples/resistance_gossip.py --values examples
 
 async def main(node):
     r = await node.resistances()
-    rates = r * node.n / await node.sum(r.sum())  # a node meets once in a unit of time, on average
+    total = await node.sum(r.sum())
+    rates = node.n * r / total  # on average, a node meets once in a unit of time
     x = node.values
     while True:
         high, low = await node.max([x, -x])

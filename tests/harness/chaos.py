@@ -38,12 +38,16 @@ SET_UPS = {
 
 def surviving(graph, script):
     """Worked out from the saved schedule, apart from the launcher's own bookkeeping."""
-    gone, cut = set(), set()
+    graph, gone, cut = graph.copy(), set(), set()
     for _, action, *names in map(shlex.split, script.splitlines()):
         if action in ("kill", "pause"):
             gone.update(names)
         elif action in ("restart", "resume"):
             gone.difference_update(names)
+        elif action == "link":
+            graph.add_edge(*names[:2], weight=float(names[2]))
+        elif action == "unlink":
+            graph.remove_edge(*names)
         else:
             (cut.add if action == "cut" else cut.remove)(tuple(names))
     return without(graph, gone, cut)

@@ -47,7 +47,7 @@ class Screen(Quiet):
 class Soak:
     def __init__(self, seed, job=None, method=None):
         random = self.random = Random(f"soak {seed}")
-        name = job or random.choices(list(JOBS), [5, 3, 2])[0]
+        name = job or random.choices(list(JOBS), [9, 5, 4, 2])[0]
         self.job = JOBS[name]
         self.hard_problem, self.hard_timing = random.random() < 0.3, random.random() < 0.15
         self.graph, options = self.job.draw(random, method, self.hard_problem)
@@ -58,6 +58,11 @@ class Soak:
             self.timeout_s = random.choice([0.25, 0.5, 0.5, 4, 4, 30])
             rate = random.choice(["max", "auto", 10, 100])
         common = {"job": name, "seed": seed, "rate": rate, "link_timeout": self.timeout_s}
+        extras = Random(f"extras {seed}")
+        if extras.random() < 0.2:
+            common |= {"delay": extras.choice([0, 1e-3]), "jitter": extras.choice([0, 1e-3, 0.02])}
+        common["no_repair"] = extras.random() < 0.1
+        self._extras = extras
         self.plan = make_plan(self.graph, common | options)
         self.kinds, self.statuses = Counter(), []
         self.certificates = 0
@@ -83,15 +88,17 @@ class Soak:
             for host in random.sample(list(self.network.hosts.values()), 2):
                 host.step_s = self._step_s
         # A schedule counts from the nodes' own start, so it needs their clocks to be right.
-        schedule = [] if drift else self._draw_schedule()
-        world.storm = self._draw_storm(unplanned=not schedule and random.random() < 0.8)
+        schedule = [] if drift else sorted(self._draw_schedule() + self._draw_changes())
+        world.storm = self._draw_storm(
+            unplanned=not self._planned(schedule) and random.random() < 0.8
+        )
         unplanned = any(kind != "sleep" for _, kind, _ in world.storm)
         world.blind = unplanned and random.random() < 0.3
         self.kinds.update(kind for _, kind, _ in world.storm if kind)
         self.kinds.update(f"planned {fault.action}" for fault in schedule)
 
         result = self._wait(schedule, probe=False, must_be_current=not unplanned)
-        if not unplanned and not schedule:
+        if not unplanned and all(fault.action == "slow" for fault in schedule):
             epochs = {host.node.epoch for host in self.network.hosts.values()}
             assert epochs == {1}, f"a healthy cluster reached epoch {max(epochs)}"
         if not unplanned or result.status == "timeout":
@@ -111,9 +118,9 @@ class Soak:
             5 * self.timeout_s * self.random.random() if chance < 0.004 else 1e-4 * (chance < 0.2)
         )
 
-    def _span(self):
+    def _span(self, random=None):
         """A start and an end. Some fall in discovery, some in solving, and some after it."""
-        random, long_s = self.random, 2.5 * self.timeout_s
+        random, long_s = random or self.random, 2.5 * self.timeout_s
         start = random.choice([0.004, 0.05, 0.6, long_s]) * random.random()
         return start, start + random.choice([0.01, 0.2, long_s]) * random.random()
 
@@ -132,6 +139,27 @@ class Soak:
                     : random.randint(1, 2)
                 ]
         return sorted(faults)
+
+    def _draw_changes(self):
+        """They meet any storm. One that finds no edge to unlink is passed over."""
+        random, faults = self._extras, []
+        weights = [weight for *_, weight in self.graph.edges(data="weight")]
+        for _ in range(random.choice([0, 0, 0, 1, 2, 4])):
+            ends, moments = tuple(random.sample(list(self.graph), 2)), self._span(random)
+            kind = random.choice(["slow", "link", "link", "unlink", "both"])
+            if kind == "slow":
+                seconds = min(random.choice([0.01, 3 * self.timeout_s]), 3600)
+                changes = [("slow", ends[:1], seconds), ("slow", ends[:1], 0.0)]
+            else:
+                link, unlink = ("link", ends, random.choice(weights)), ("unlink", ends)
+                changes = {"link": [link], "unlink": [unlink], "both": [unlink, link]}[kind]
+                changes = changes if self.graph.has_edge(*ends) else changes[::-1]
+            faults += [Fault(at, *change) for at, change in zip(moments, changes, strict=False)]
+        return faults
+
+    @staticmethod
+    def _planned(schedule):
+        return [fault for fault in schedule if fault.action not in ("link", "unlink", "slow")]
 
     def _draw_storm(self, unplanned):
         random, network, graph, storm = self.random, self.network, self.graph, []
@@ -188,7 +216,7 @@ class Soak:
         named.add_weighted_edges_from((e["u"], e["v"], e["conductance"]) for e in result.edges)
         parts = [_part(named, members) for members in result.components]
         bound = getattr(result, self.job.measure)
-        if result.error_bound is not None or result.status == "converged":
+        if self.job.has_answer(result) or result.status == "converged":
             for part in parts:
                 self.job.judge(self.plan, part, self.job.of_result(result, list(part)), bound)
         if must_be_current and (bound is not None or result.status != "timeout"):
@@ -202,7 +230,9 @@ class Soak:
         elif not hurried:
             large_and_moving = len(self.graph) == 40 and "left" in screen.line
             assert hard or large_and_moving, f"it never finishes: {screen.line}"
-            fault_to_come = len(result.faults) < len(schedule) or self.world.storm
+            fault_to_come = self.world.storm or any(
+                f.seconds >= result.seconds["solve"] for f in schedule
+            )
             said = screen.advice or "left" in screen.line or fault_to_come
             assert said, f"it outran its budget and said only: {screen.line}"
         return result
@@ -210,7 +240,13 @@ class Soak:
     def _check_graph(self, result, named):
         injuries, hosts = Injuries.after(self.operator.faults()), self.network.hosts
         gone = {v for v, host in hosts.items() if not host.node or host.backlog is not None}
-        planned = without(self.graph, injuries.killed | injuries.paused, map(tuple, injuries.cuts))
+        changed = self.graph.copy()
+        for _, action, ends, weight in self.operator.faults():
+            if action == "link":
+                changed.add_edge(*ends, weight=weight)
+            elif action == "unlink":
+                changed.remove_edge(*ends)
+        planned = without(changed, injuries.killed | injuries.paused, map(tuple, injuries.cuts))
         true = without(planned, gone, self.network.severed)
         assert nx.utils.graphs_equal(named, true), (
             f"the result is for {list(named)} with {list(named.edges)}, "
@@ -237,14 +273,18 @@ class Soak:
             return
         if len(finished) == len(members):  # the same epoch again, in the nodes' next lives
             finished.clear()
-        finished[node.id] = node.outcome, node.net.neighbours
+        finished[node.id] = (
+            node.outcome,
+            dict(zip(node.net.neighbours, node.net.weights, strict=True)),
+        )
         if len(finished) < len(members):
             return
         held = nx.Graph()
         held.add_nodes_from(members)
         for name, (_, neighbours) in finished.items():
-            assert all(name in finished[other][1] for other in neighbours), "a one-sided link"
-            held.add_edges_from((name, v, self.graph.edges[name, v]) for v in neighbours)
+            for other, weight in neighbours.items():
+                assert finished[other][1].get(name) == weight, "a one-sided link"
+                held.add_edge(name, other, weight=weight)
         assert nx.is_connected(held)
         answers = [finished[name][0].answers[-1] for name in members]
         (bound,) = {answer["bound"] for answer in answers}

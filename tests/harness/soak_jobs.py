@@ -6,9 +6,10 @@ import networkx as nx
 import numpy as np
 import soak_optimize
 from least_squares import judge_fit
+from ohmesh.agents.jobs.algorithm.parcels import unpack
 from ohmesh.agents.jobs.gossip import MIXINGS
 from ohmesh.agents.jobs.resistances.methods import METHODS
-from truth import precise_resistances, random_graph, relative_error
+from truth import ROOT, precise_resistances, random_graph, relative_error
 
 EPS = np.finfo(float).eps
 MARGIN = 30
@@ -45,6 +46,10 @@ def rounding_floor(graph):
 
 class Job:
     measure = "error_bound"
+
+    @staticmethod
+    def has_answer(result):
+        return result.error_bound is not None
 
     @staticmethod
     def may_fail(plan, graph, reason):
@@ -173,6 +178,36 @@ class Optimize(Job):
         return "float64 cannot tell" in reason and MARGIN * EPS * condition(plan, graph) > 1e-3
 
 
+class Algorithm(Job):
+    """The examples that average. Their error is the spread itself."""
+
+    measure = "error"
+
+    @staticmethod
+    def draw(random, method, hard):
+        graph = draw_graph(random, 7, 1, False)
+        name = method or random.choice(["push_sum", "resistance_gossip"])
+        values = {node: random.gauss(0, 100) for node in graph}
+        return graph, {"algorithm": ROOT / f"examples/{name}.py", "values": values}
+
+    @staticmethod
+    def of_result(result, members):
+        return [result.outputs[node]["mean"][0] for node in members]
+
+    @staticmethod
+    def of_nodes(answers):
+        return [unpack(answer["outputs"]["mean"])[0] for answer in answers]
+
+    @staticmethod
+    def has_answer(result):
+        return result.error is not None and result.status != "failed"
+
+    @staticmethod
+    def judge(plan, graph, found, bound):
+        mean = np.mean([plan.inputs[node]["values"] for node in graph])
+        assert np.abs(np.array(found) - mean).max() <= bound + 1e-10
+
+
 def own_rows(plan, graph):
     return [[x for node in graph for x in plan.inputs[node][part]] for part in ("rows", "targets")]
 
@@ -185,4 +220,4 @@ def condition(plan, graph):
     return np.linalg.cond(columns / np.linalg.norm(columns, axis=0))
 
 
-JOBS = {"resistances": Resistances, "gossip": Gossip, "optimize": Optimize}
+JOBS = {"resistances": Resistances, "gossip": Gossip, "optimize": Optimize, "algorithm": Algorithm}
