@@ -15,7 +15,7 @@ from statistics import median
 import bare_loop
 import networkx as nx
 import numpy as np
-from ohmesh.launcher import Cluster, ClusterError, resistances
+from ohmesh.launcher import Cluster, ClusterError, resistances, run
 from ohmesh.launcher.backends import engine, images, removal
 from ohmesh.launcher.deploy.bundle import new_name
 from ohmesh.launcher.deploy.containers import LABEL
@@ -64,6 +64,25 @@ def sockets() -> None:
     ):
         spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
         print(f"{label}: {median(ratios):.2f} ({spread}; target ≥ {target})")
+
+
+def algorithm() -> None:
+    """Algorithm 2 through the public `node`, against the built-in drk-normalized."""
+    example, options = Path(__file__).parents[1] / "examples/kaczmarz.py", {"rate": "max"}
+    pairs = []
+    for _ in range(7):
+        runs = (
+            run(GRAPH, example, **options),
+            resistances(GRAPH, method="drk-normalized", **options),
+        )
+        assert all(result.status == "converged" for result in runs)
+        # Only the exchanges count: the example's checkpoints are "method" messages too.
+        exchanged = [result.wakeups * 4 * len(result.edges) / len(result.nodes) for result in runs]
+        pairs.append([n / r.seconds["solve"] for n, r in zip(exchanged, runs, strict=True)])
+    own, built_in = map(median, zip(*pairs, strict=True))
+    ratios = [a / b for a, b in pairs]
+    print(f"messages/s: the example {own:,.0f}, built in {built_in:,.0f}")
+    print(f"ratio {median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f}; target ≥ 0.75)")
 
 
 def disropt() -> None:

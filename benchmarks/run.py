@@ -17,6 +17,7 @@ BENCHMARKS = {
     function.__name__: function
     for function in (
         peers.sockets,
+        peers.algorithm,
         peers.disropt,
         peers.central,
         clusters.messages,

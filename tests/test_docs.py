@@ -14,9 +14,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.timeout(300)
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/algorithms.md"]
+)
 def test_a_page_runs_as_written(page, tmp_path):
     shutil.copytree(ROOT / "topologies/examples", tmp_path / "topologies/examples")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     path = os.pathsep.join([str(Path(OHMESH).parent), os.environ["PATH"]])
     options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True}
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
@@ -26,6 +29,8 @@ def test_a_page_runs_as_written(page, tmp_path):
         for language, text in blocks:
             if language == "text":  # some lines of what the block before it printed
                 assert set(text.splitlines()) <= set(printed)
+            elif language == "dockerfile":  # the tests of containers build it
+                continue
             elif text.startswith("make "):  # CI itself runs these
                 for command in re.findall(r"^make \w+", text, re.M):
                     assert re.search(f"^{command}$", (ROOT / ".ci/run").read_text(), re.M)
@@ -46,3 +51,9 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", other.read_text(), re.M)
             assert anchor in {re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles}
+
+
+def test_the_outage_study_runs_as_written():
+    (code,) = re.findall(r"```python\n([^`]*unlink[^`]*)```", (ROOT / "docs/faults.md").read_text())
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
+    assert len(printed.splitlines()) == 20 and printed.count("splits") == 1

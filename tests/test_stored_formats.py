@@ -3,13 +3,19 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
+from ohmesh import load_result
 from ohmesh.__main__ import main
+from ohmesh.agents.jobs.algorithm.parcels import unpack
 from ohmesh.agents.jobs.registry import make_job
 from ohmesh.agents.protocol.settings import ConfigError
 from ohmesh.agents.sockets.config import NodeConfig
 from ohmesh.agents.sockets.dialer import KeyPair
-from truth import ROOT
+from ohmesh.launcher.backends.virtual_network import VirtualNetwork
+from ohmesh.launcher.model.plan import Plan
+from ohmesh.topologies import Graph
+from truth import ROOT, advance
 
 STORED = ROOT / "tests/stored/format-1"
 
@@ -33,6 +39,23 @@ def test_a_node_config_of_format_1():
     assert make_job(config.settings, config.inputs).first_phase == "resistances"
     with pytest.raises(ConfigError, match="upgrade"):
         NodeConfig.from_json(text.replace('"format": 1', '"format": 99'))
+
+
+def test_a_run_of_an_algorithm_with_changed_edges(tmp_path, capsys):
+    folder = shutil.copytree(STORED / "algorithm-run", tmp_path / "run")
+    assert main(["result", str(folder)]) == main(["report", str(folder)]) == 0
+    assert "link 0 2 0.5" in capsys.readouterr().out
+    assert load_result(folder).outputs[0]["total"] == pytest.approx([12 * np.pi])
+
+
+def test_a_node_config_with_a_captured_function():
+    text = (STORED / "algorithm-node.json").read_text().replace("SECRET", KeyPair.generate().secret)
+    config = NodeConfig.from_json(text)
+    alone = Plan(Graph((config.id,), ()), config.settings, {config.id: config.inputs})
+    network = VirtualNetwork(alone)
+    advance(network, 1)
+    outputs = network.hosts["0"].node.outcome.answers[-1]["outputs"]
+    assert unpack(outputs["total"]) == pytest.approx([2 * np.pi])
 
 
 def test_a_newer_run_folder_is_refused(tmp_path, capsys):

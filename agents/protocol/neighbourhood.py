@@ -141,7 +141,8 @@ class Neighbourhood:
         letters, untold = self.letters, {id(to): to for to in self._each}
         for k in reversed(range(len(letters))):
             to, kind, _, body, counts = letters[k]
-            if kind == MAIL and untold.pop(id(to), None):
+            if kind == MAIL and id(to) in untold:
+                del untold[id(to)]
                 letters[k] = to, kind, tick, body, counts
         self.sent += len(untold)
         letters += [(to, PASS, tick, b"", self.counts) for to in untold.values()]

@@ -56,7 +56,7 @@ def run(setup: Setup) -> Findings:
             gains[mixing].append(classic / typical[mixing])
         spent = {
             method: _measured_cost(graph, method, setup.seed)
-            for method in ("cg", "accelerated")
+            for method in ("tree-cg", "cg", "accelerated")
             if (spec, method) != TOO_SLOW
         } | {"drk": _estimated_drk_cost(graph)}
         for method, cost in spent.items():
@@ -64,16 +64,16 @@ def run(setup: Setup) -> Findings:
             costs.append(
                 (spec, method, "estimate" if method == "drk" else "simulator", *cost, *jobs)
             )
-        messages = spent["cg"][0]
-        jobs_by_cg = jobs_to_pay_off(messages, classic, resistance)
-        rows.append((spec, classic, resistance, classic / resistance, messages, jobs_by_cg))
+        messages = spent["tree-cg"][0]
+        jobs_needed = jobs_to_pay_off(messages, classic, resistance)
+        rows.append((spec, classic, resistance, classic / resistance, messages, jobs_needed))
     remarks = [
         f"Median wake-ups of {len(seeds)} serial runs, until the spread is {TOL:g} of what it was.",
         "jobs: the averaging jobs that save as many messages as R cost; none if the gain is under "
         f"{LEAST_GAIN}.",
     ]
     return Findings(
-        ("graph", "classic", "resistance", "gain", "messages for R by cg", "jobs"),
+        ("graph", "classic", "resistance", "gain", "messages for R by tree-cg", "jobs"),
         rows,
         remarks,
         {"payoff": _plot(specs, gains, len(seeds))},

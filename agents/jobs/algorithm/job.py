@@ -79,7 +79,7 @@ class Epoch:
         return "converged" if within else "finished"
 
     @coroutine
-    def _drive(self) -> Generator[Any, None, None]:
+    def _drive(self) -> Generator[object, None, None]:
         net, blame = self._net, self.blame
         parameters = {name: _restored(value) for name, value in self.job.parameters.items()}
         program = self.job.program.main()(Node(self), **parameters)

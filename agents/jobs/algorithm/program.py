@@ -25,7 +25,8 @@ MODULE = "__algorithm__"
 def compiled(source: str, file: str, is_definition: bool) -> CodeType:
     """The names in a definition's annotations need not exist."""
     flags = __future__.annotations.compiler_flag * is_definition
-    return compile(source, file, "exec", flags, dont_inherit=True)
+    code: CodeType = compile(source, file, "exec", flags, dont_inherit=True)
+    return code
 
 
 class Program:

@@ -163,7 +163,7 @@ def _readable(output: str | bytes) -> Any:
     if isinstance(output, str):
         return output
     array = np.asarray(unpack(output))
-    return np.where(np.isfinite(array), array.astype(object), None).tolist()
+    return np.ma.masked_array(array, ~np.isfinite(array)).tolist()
 
 
 def _safe(cell: Any) -> Any:

@@ -209,7 +209,8 @@ def test_a_script_given_with_c_runs():
 def test_only_nodes_run_the_source(tmp_path, capsys):
     mark = tmp_path / "mark"
     (path := tmp_path / "mine.py").write_text(
-        f"import os\nopen({str(mark)!r}, 'a').write(f'{{os.getpid()}} ')\nasync def main(node): pass"
+        f"import os\nopen({str(mark)!r}, 'a').write(f'{{os.getpid()}} ')\n"
+        "async def main(node): pass"
     )
     out = str(tmp_path / "out")
     assert command(["run", "path:2", "--algorithm", str(path), "--out", out]) == 0

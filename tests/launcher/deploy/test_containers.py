@@ -257,6 +257,8 @@ def test_the_stack_certifies_on_a_swarm_of_one_machine(swarm, image, tmp_path):
         docker("service", "scale", "--detach", "my_stack_node-4-1e3=0")
         eventually(lambda: "node-4-1e3" not in docker("ps", "--format={{.Names}}"), "it stops")
         ohmesh("cut", folder, *ODD_IDS[:2])
+        ohmesh("link", folder, "--", ODD_IDS[0], ODD_IDS[2], 2)
+        graph.add_edge(ODD_IDS[0], ODD_IDS[2], weight=2)
         certifies(folder, without(graph, ["1e3"], [ODD_IDS[:2]]), expect=4)
     finally:
         ohmesh("down", folder)

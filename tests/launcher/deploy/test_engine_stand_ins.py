@@ -15,6 +15,8 @@ import pytest
 import yaml
 from deployments import stand_in
 from ohmesh import Cluster, ClusterError, __version__, load_result, resistances
+from ohmesh.launcher import ClusterError
+from ohmesh.launcher.backends import compose as compose_backend
 from ohmesh.launcher.backends import engine, quirks, removal
 from ohmesh.launcher.backends.knocking import Knocker
 from ohmesh.launcher.backends.sim import SimBackend
@@ -285,3 +287,16 @@ def test_a_damaged_record_cannot_make_down_remove_a_folder_of_the_users(tmp_path
     (out / ".cluster/deployment.json").write_text(json.dumps(record))
     ohmesh("down", out, env=environment)
     assert (tmp_path / "bin/docker").exists()
+
+
+def test_a_pause_that_the_busy_kernel_gave_up_on_is_asked_for_again(monkeypatch):
+    said = ["OCI runtime pause failed: unable to freeze"] * 2 + ["", "no such container"]
+
+    def docker(*_):
+        if text := said.pop(0):
+            raise ClusterError(text)
+
+    monkeypatch.setattr(compose_backend, "docker", docker)
+    compose_backend._freeze("node")
+    with pytest.raises(ClusterError, match="no such"):
+        compose_backend._freeze("node")

@@ -41,7 +41,10 @@ def restore(target, tmp_path, image=None):
 def certifies_before_and_after_a_cut(folder):
     assert certifies(folder, GRAPH).backend == folder.name
     ohmesh("cut", folder, "a", "b")
-    certifies(folder, without(GRAPH, edges=[("a", "b")]))
+    ohmesh("link", folder, "a", "St. Moritz", 8)
+    graph = without(GRAPH, edges=[("a", "b")])
+    graph.add_edge("a", "St. Moritz", weight=8)
+    certifies(folder, graph)
 
 
 def test_hosts(tmp_path):
