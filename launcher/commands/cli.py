@@ -16,7 +16,7 @@ from ..text.names import printable
 # Each command's module has `configure(parser, name)` and `execute(arguments) -> exit status`.
 # Only the one that is asked for is imported.
 COMMANDS = {
-    "run": ("run", "start a cluster, compute the resistances, print them, stop"),
+    "run": ("run", "start a cluster, compute the resistances or run your own algorithm, stop"),
     "gossip": ("run", "average the nodes' values"),
     "optimize": ("run", "fit one model to rows spread over the nodes"),
     "inspect": ("inspect", "show how a graph is read, and each method's likely cost"),

@@ -29,8 +29,8 @@ from .output import introduce, note
 EXAMPLES = """\
 examples:
   ohmesh deploy karate --target compose --out club
-  ohmesh deploy lines.csv --target swarm --image registry.example.org/ohmesh:1 --out grid
-  ohmesh deploy lines.csv --target hosts --hosts addresses.csv --out field
+  ohmesh deploy my-lines.csv --target swarm --image registry.example.org/ohmesh:1 --out grid
+  ohmesh deploy my-lines.csv --target hosts --hosts addresses.csv --out field
 
 It starts nothing. Once the nodes run, `ohmesh status`, `result` and `down` take the folder."""
 

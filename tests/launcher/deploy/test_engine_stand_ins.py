@@ -15,7 +15,6 @@ import pytest
 import yaml
 from deployments import stand_in
 from ohmesh import Cluster, ClusterError, __version__, load_result, resistances
-from ohmesh.launcher import ClusterError
 from ohmesh.launcher.backends import compose as compose_backend
 from ohmesh.launcher.backends import engine, quirks, removal
 from ohmesh.launcher.backends.knocking import Knocker
