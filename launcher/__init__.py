@@ -9,15 +9,19 @@ if TYPE_CHECKING:
     from ..agents.jobs.algorithm.node import Node
     from ..topologies import InputError
     from .api import Cluster, gossip, load_result, optimize, resistances, run
+    from .compare_api import compare
+    from .comparison.outcome import Comparison
     from .model.errors import ClusterError
     from .model.result import Result
 
 __all__ = [
     "Cluster",
     "ClusterError",
+    "Comparison",
     "InputError",
     "Node",
     "Result",
+    "compare",
     "gossip",
     "load_result",
     "optimize",
@@ -30,9 +34,11 @@ def __getattr__(name: str) -> Any:
     """Imports wait until they are needed, so that `ohmesh --help` loads no NumPy."""
     homes = {
         "ClusterError": ".model.errors",
+        "Comparison": ".comparison.outcome",
         "InputError": "..topologies",
         "Node": "..agents.jobs.algorithm.node",
         "Result": ".model.result",
+        "compare": ".compare_api",
     }
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

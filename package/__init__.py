@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from .launcher import (
         Cluster,
         ClusterError,
+        Comparison,
         InputError,
         Node,
         Result,
+        compare,
         gossip,
         load_result,
         optimize,
@@ -26,9 +28,11 @@ __version__ = "0.2.0"
 __all__ = [
     "Cluster",
     "ClusterError",
+    "Comparison",
     "InputError",
     "Node",
     "Result",
+    "compare",
     "gossip",
     "load_result",
     "optimize",

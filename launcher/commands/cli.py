@@ -19,6 +19,7 @@ COMMANDS = {
     "run": ("run", "start a cluster, compute the resistances, print them, stop"),
     "gossip": ("run", "average the nodes' values"),
     "optimize": ("run", "fit one model to rows spread over the nodes"),
+    "compare": ("compare", "run several methods or algorithms over seeds, side by side"),
     "inspect": ("inspect", "show how a graph is read, and each method's likely cost"),
     "up": ("up", "start a cluster and leave it running"),
     "status": ("manage", "show each node of a cluster"),

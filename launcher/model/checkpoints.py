@@ -56,7 +56,7 @@ def draw(rows: Sequence[Row], fields: Mapping[str, Any]) -> Figure:
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.suptitle(f"{fields['job']}: {fields['status']}")
     if "inline" in pyplot.get_backend():
-        _show_once(figure)
+        show_once(figure)
     return figure
 
 
@@ -90,7 +90,7 @@ def _faults(axes: Axes, faults: Sequence[Mapping[str, Any]]) -> None:
             )
 
 
-def _show_once(figure: Figure) -> None:
+def show_once(figure: Figure) -> None:
     """A notebook shows a cell's value, and then every open figure. So being shown closes it."""
     from importlib import import_module
 

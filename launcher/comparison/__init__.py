@@ -1,0 +1,1 @@
+"""Several trials over several seeds: `ohmesh compare`."""

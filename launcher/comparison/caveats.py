@@ -1,0 +1,94 @@
+"""What a reader must know before trusting a comparison's table."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+from ..model.result import Result
+from ..text.names import listed
+from .study import Study, Trial
+
+CONDITIONS = {
+    "tol": "--tol",
+    "rate": "--rate",
+    "delay_s": "--delay",
+    "jitter_s": "--jitter",
+    "link_timeout_s": "--link-timeout",
+}
+IDLE = (
+    "A fault came after the nodes had converged. If it set them to work again, the seconds include "
+    "their idle wait for it, and so say little of the method. Schedule it earlier."
+)
+ADAPTIVE = (
+    "The timers chose their own pace, which costs time that a synchronous method does not lose. "
+    "To compare seconds, give --rate max."
+)
+LOSSES = "Nodes or links were lost that nobody asked ohmesh to remove, so the graph was another."
+
+
+class Notices:
+    """Each is given once, with the trials that it is about unless it is about all."""
+
+    def __init__(self, study: Study) -> None:
+        self._count = len(study.trials)
+        self._about: dict[str, dict[str, None]] = defaultdict(dict)
+        for trial in study.trials:
+            self.add(trial, (text for run in trial.runs for text in run.plan.all_notices))
+
+    def add(self, trial: Trial, texts: Iterable[str]) -> None:
+        for text in texts:
+            self._about[text][trial.label] = None
+
+    def __iter__(self) -> Iterator[str]:
+        for text, labels in self._about.items():
+            yield text if len(labels) == self._count else f"{listed(labels)}: {text}"
+
+
+def measure(trial: Trial) -> str:
+    if trial.settings.is_users:
+        return f"{trial.runs[0].plan.details['algorithm']}'s own error"
+    return trial.job.measure.plotted
+
+
+def of_study(study: Study) -> Iterator[str]:
+    """Ways in which the trials are not like for like."""
+    trials = study.trials
+    # Two programs may have one name.
+    measures = {(measure(t), repr(t.settings.options.get("program"))): measure(t) for t in trials}
+    if len(measures) > 1:
+        yield (
+            f"The trials' errors are different measures ({'; '.join(measures.values())}), so one "
+            "--tol may not ask the same accuracy of them."
+        )
+    if len(jobs := dict.fromkeys(t.job.name for t in trials if not t.settings.is_users)) > 1:
+        yield f"The trials solve different problems ({', '.join(jobs)}). --job names one for all."
+    for name, flag in CONDITIONS.items():
+        if len({getattr(trial.settings, name) for trial in trials}) > 1:
+            yield f"The trials differ in {flag}."
+    starts = {
+        tuple(tuple(own.get("values", ())) for own in trial.runs[0].plan.inputs.values())
+        for trial in trials
+        if trial.job.has_resistance_phase
+    }
+    if len(starts) > 1:
+        yield "The trials do not start from the same values. --values gives them to all."
+
+
+def of_run(trial: Trial, result: Result) -> Iterator[str]:
+    yield from result.notices
+    if any(_was_done(result, fault["seconds"]) for fault in result.faults):
+        yield IDLE
+    if trial.settings.rate == "auto" and result.timers["rate"] is not None:
+        yield ADAPTIVE
+    if result.unplanned_losses:
+        yield LOSSES
+
+
+def _was_done(result: Result, seconds: float) -> bool:
+    """By the last checkpoint before then."""
+    rows = [row for row in result.history if row["seconds"] < seconds and row["nodes"] > 1]
+    if not rows:
+        return bool(seconds > result.seconds["solve"])
+    error = rows[-1]["error"]
+    return rows[-1]["phase"] == result.job and error is not None and error <= result.tol

@@ -1,0 +1,109 @@
+"""Every run's error, against the messages and against the time."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+from .table import Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MARKERS = "os^Dv<>"
+BELOW_TOLERANCE = 1e-3
+"""Smaller errors, and 0, are drawn this far below the tolerance."""
+WIDE = 30
+"""If one run is this many times as long as another, the axis is logarithmic."""
+MOST_MARKERS = 25
+LABEL_WIDTH = 50
+
+
+def figure_size(trials: Sequence[Record]) -> tuple[float, float]:
+    return 9.0, 4.0 + 0.11 * sum(_legend(trial).count("\n") + 1 for trial in trials)
+
+
+def draw(figure: Figure, trials: Sequence[Record], history: Sequence[Record], backend: str) -> None:
+    jobs = {trial["label"]: trial["job"] for trial in trials}
+    curves: dict[tuple[str, int], list[Record]] = defaultdict(list)
+    for row in history:  # an earlier phase's error is another one, and a lone node has none
+        if row["phase"] == jobs[row["trial"]] and row["error"] is not None and row["nodes"] > 1:
+            curves[row["trial"], row["seed"]].append(row)
+    tolerances = {trial["tol"] for trial in trials}
+    floor = min(tolerances) * BELOW_TOLERANCE
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, across in zip(panels, ("messages", "seconds"), strict=True):
+        axes.set(
+            yscale="log", xlabel="virtual " * (across == "seconds" and backend == "sim") + across
+        )
+        for index, trial in enumerate(trials):
+            middle = _middle(trial["runs"], across)
+            for run in trial["runs"]:
+                style = _style(index) | {"linestyle": "-" if run["status"] == "converged" else ":"}
+                if run is not middle:
+                    style |= {"linewidth": 0.8, "alpha": 0.4, "markersize": 1.5, "zorder": 1.9}
+                _curve(axes, curves.get((trial["label"], run["seed"]), []), across, floor, style)
+        for tol in tolerances:
+            axes.axhline(tol, color="0.4", linestyle="--", linewidth=1)
+        _scale(axes, [rows[-1].get(across, 0) for rows in curves.values()])
+    measures = {trial["measure"] for trial in trials}
+    panels[0].set_ylabel(min(measures) if len(measures) == 1 else "error (the measures differ)")
+    key = "Bold: the median run. Marks: checkpoints. Dotted: did not converge. Dashed: tolerance."
+    figure.suptitle(key, fontsize="small", color="0.3")
+    _add_legend(figure, trials, with_measure=len(measures) > 1)
+
+
+def _style(index: int) -> dict[str, Any]:
+    return {"color": f"C{index}", "marker": MARKERS[index % len(MARKERS)], "markersize": 4}
+
+
+def _middle(runs: Sequence[Record], across: str) -> Record | None:
+    converged = [run for run in runs if run["status"] == "converged"]
+    ordered = sorted(converged or runs, key=lambda run: run[across] or 0)
+    return ordered[len(ordered) // 2] if ordered else None
+
+
+def _curve(
+    axes: Axes, rows: Sequence[Record], across: str, floor: float, style: dict[str, Any]
+) -> None:
+    """A line for each component in each epoch, so a fault shows as a break."""
+    stretches: dict[tuple[int, str], list[Record]] = defaultdict(list)
+    for row in rows:
+        if across in row:
+            stretches[row["epoch"], row["root"]].append(row)
+    for line in stretches.values():
+        x, y = [row[across] for row in line], [max(row["error"], floor) for row in line]
+        axes.plot(x, y, markevery=1 + len(line) // MOST_MARKERS, **style)
+
+
+def _scale(axes: Axes, ends: Sequence[float]) -> None:
+    if ends and max(ends) > WIDE * min(ends) > 0:
+        axes.set_xscale("log")
+    else:
+        axes.set_xlim(left=0)
+        axes.locator_params(axis="x", nbins=5)
+        axes.xaxis.set_major_formatter(lambda x, _: f"{x:,.10g}")
+
+
+def _legend(trial: Record, with_measure: bool = True) -> str:
+    converged = sum(run["status"] == "converged" for run in trial["runs"])
+    remarks = [trial["measure"]] * with_measure
+    if converged < len(trial["runs"]) or not converged:
+        remarks.append(f"{converged}/{len(trial['runs'])} converged")
+    label = fill(trial["label"], LABEL_WIDTH, max_lines=3, break_on_hyphens=False)
+    return f"{label}\n({'; '.join(remarks)})" if remarks else label
+
+
+def _add_legend(figure: Figure, trials: Sequence[Record], with_measure: bool) -> None:
+    from matplotlib.lines import Line2D
+
+    handles = [Line2D([], [], **_style(index)) for index in range(len(trials))]
+    legend = figure.legend(
+        handles, ["?"] * len(trials), loc="outside lower center", ncols=2, fontsize="small"
+    )
+    # Set afterwards, since matplotlib would drop a label that begins with "_".
+    for text, trial in zip(legend.get_texts(), trials, strict=True):
+        text.set(text=_legend(trial, with_measure), parse_math=False, usetex=False)

@@ -1,0 +1,61 @@
+"""What the user is shown while a study goes on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from ..cluster.progress import Progress, Quiet
+from ..text.names import counted
+from .study import Study
+from .table import Record, in_seconds
+
+
+class QuietStudy(Quiet):
+    """Only advice, which names the run that it is about."""
+
+    _run = ""
+
+    def open(self, study: Study, notices: Iterable[str]) -> None:
+        """Called before the first run."""
+
+    def begin(self, label: str, seed: int) -> None:
+        self._run = f"{label!r}, seed {seed}"
+
+    def end(self, run: Record) -> None:
+        """Called after each run."""
+
+    def advise(self, text: str) -> None:
+        text = text.replace(
+            "Ctrl-C keeps the best answer so far.",
+            "Ctrl-C keeps the runs that are done, and --timeout limits each run.",
+        )
+        super().advise(f"{self._run}: {text}")
+
+
+class StudyProgress(QuietStudy, Progress):
+    """A line for each run that has ended, and the usual progress of the one under way."""
+
+    _begun = _planned = 0
+
+    def open(self, study: Study, notices: Iterable[str]) -> None:
+        self._planned = len(study.trials) * len(study.seeds)
+        graph = study.trials[0].runs[0].plan.graph
+        sizes = f"{counted(len(graph.nodes), 'node')}, {counted(len(graph.edges), 'edge')}"
+        if any(run.plan.graph != graph for run in study.trials[0].runs):
+            sizes += " for the first seed; each seed draws its own graph"
+        self._say(f"{sizes}. Weights: {graph.weights}.")
+        self.notify(notices)
+
+    def begin(self, label: str, seed: int) -> None:
+        super().begin(label, seed)
+        self._begun += 1
+        self._run = f"[{self._begun}/{self._planned}] {self._run}"
+
+    def end(self, run: Record) -> None:
+        how = run["reason"] or f"{run['messages'] or 0:,} messages"
+        if not run["reason"] and run["seconds"] is not None:
+            how += f", {in_seconds(run['seconds'])} s"
+        self._say(f"{self._run}: {run['status']}: {how}")
+
+    def _show(self, line: str) -> None:
+        super()._show(line and f"{self._run}: {line}")

@@ -1,0 +1,107 @@
+"""The folder that a comparison is saved in."""
+
+from __future__ import annotations
+
+import io
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ...topologies import InputError
+from ..cluster.options import PathLike
+from ..model.folder import write_atomically
+from ..model.locks import Lock
+from ..text.names import csv_bytes, printable
+from .chart import draw, figure_size
+from .outcome import Comparison
+
+FILES = ("comparison.json", "runs.csv", "history.csv", "comparison.png")
+RUN_COLUMNS = (
+    *("trial", "options", "job", "seed", "status"),
+    *("messages", "reals_sent", "seconds", "error", "reason"),
+)
+HISTORY_COLUMNS = (
+    *("trial", "seed", "seconds", "epoch", "phase"),
+    *("messages", "error", "nodes", "root"),
+)
+
+
+class Destination:
+    def __init__(self, out: PathLike, force: bool) -> None:
+        self._out, self._force = out, force
+        self._path = Path(out).expanduser().absolute()
+
+    def check(self, inputs: Iterable[Any] = ()) -> None:
+        """Changes nothing."""
+        written = {os.path.realpath(self._path / name) for name in FILES}
+        for path in inputs:
+            if isinstance(path, str | os.PathLike) and os.path.realpath(path) in written:
+                raise InputError(f"this would write over its input {path}: choose another --out")
+        for name in FILES:
+            if os.path.isdir(self._path / name):
+                raise InputError(f"{self._out} holds a folder {name}: choose another --out")
+            if os.path.lexists(self._path / name) and not self._force:
+                raise InputError(
+                    f"{self._out} already holds {name}: choose another --out, or add --force"
+                )
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Make sure that it can be written, and keep other comparisons out of it."""
+        marker = self._path / ".comparison.lock"
+        try:
+            self._path.mkdir(parents=True, exist_ok=True)
+            marker.touch()
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {self._out}: {error.strerror}. Choose another --out"
+            ) from None
+        lock = Lock(marker)
+        if not lock.try_take():
+            raise InputError(f"{lock.holder()} is using {self._out}: choose another --out")
+        try:
+            self.check()
+            yield
+        finally:
+            lock.release()
+            with suppress(OSError):
+                marker.unlink()
+
+    def save(self, comparison: Comparison) -> None:
+        """The numbers go first, so that trouble with the picture cannot cost them."""
+        record, runs, history, picture = (self._path / name for name in FILES)
+        rows = (
+            {"trial": trial["label"], **trial, **run}
+            for trial in comparison.trials
+            for run in trial["runs"]
+        )
+        write_atomically(
+            {
+                runs: _csv(RUN_COLUMNS, rows),
+                history: _csv(HISTORY_COLUMNS, comparison.history),
+                record: comparison.to_json().encode() + b"\n",
+            }
+        )
+        picture.unlink(missing_ok=True)  # it is of an earlier comparison
+        write_atomically({picture: _png(comparison)})
+
+
+def _csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
+    cells = ([row.get(name) for name in columns] for row in rows)
+    safe = ([printable(c) if isinstance(c, str) else c for c in row] for row in cells)
+    return csv_bytes([columns, *safe])
+
+
+def _png(comparison: Comparison) -> bytes:
+    from matplotlib.figure import Figure  # not pyplot, which may want a display
+
+    figure = Figure(figure_size(comparison.trials), layout="constrained")
+    draw(figure, comparison.trials, comparison.history, comparison.backend)
+    out = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(out, format="png", dpi=110)
+    return out.getvalue()

@@ -1,0 +1,69 @@
+"""Input that many runs share, though it may be there to read only once, as a pipe is."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from ...topologies import Graph
+from ...topologies.generators import GENERATORS, generator_name
+from ...topologies.loading import load
+from ...topologies.tables.text import STANDARD_INPUT, is_file, naming, read_content, source_name
+from ..model.faults import read_script
+
+TABLES = ("values", "data")
+
+
+def graphs(source: Any, seeds: Sequence[int], reading: Mapping[str, Any]) -> list[Graph]:
+    """One for each seed. Only a generator's can differ."""
+    if isinstance(source, str) and generator_name(source) in GENERATORS:
+        return [load(source, seed=seed, **reading) for seed in seeds]
+    return [load(source, **reading)] * len(seeds)
+
+
+class _Copy(io.BytesIO):
+    name: str
+
+
+class Rereadable:
+    def __init__(self) -> None:
+        self._kept: dict[object, tuple[str, bytes]] = {}
+        self._faults: list[str] | None = None
+
+    def fresh(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The same options, for one more run."""
+        copies = {name: self._copy(options[name]) for name in TABLES if _once(options.get(name))}
+        faults: Any = options.get("faults")
+        if _is_pipe(faults) or isinstance(faults, Iterator):
+            if self._faults is None and _is_pipe(faults):
+                self._faults = [text for _, text in read_script(faults, options.get("encoding"))]
+            elif self._faults is None:
+                self._faults = list(faults)
+            return {**options, **copies, "faults": self._faults}
+        return {**options, **copies}
+
+    def _copy(self, file: Any) -> _Copy:
+        if file not in self._kept:
+            name = source_name(file)
+            with naming(name):
+                content = read_content(file)
+            ending = "" if name.lower().endswith(content.suffix) else content.suffix
+            self._kept[file] = name + ending, content.data
+        name, data = self._kept[file]
+        copy = _Copy(data)
+        copy.name = name
+        return copy
+
+
+def _once(source: Any) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return source == STANDARD_INPUT or _is_pipe(source)
+    return is_file(source)
+
+
+def _is_pipe(path: Any) -> bool:
+    if not isinstance(path, str | os.PathLike):
+        return False
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
