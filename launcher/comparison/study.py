@@ -90,7 +90,8 @@ class Study:
 def _seeds(first: Any, count: Any) -> range:
     if isinstance(first, bool) or not isinstance(first, Integral):
         raise InputError(f"seed must be a whole number, not {first!r}")
-    if isinstance(count, bool) or not isinstance(count, Integral) or not 0 < count <= MOST_SEEDS:
+    whole = isinstance(count, Integral) and not isinstance(count, bool)
+    if not whole or not 0 < count <= MOST_SEEDS:
         raise InputError(
             f"seeds must be a count from 1 to {MOST_SEEDS:,}, not {count!r}; --seed is the first"
         )
