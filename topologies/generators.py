@@ -8,16 +8,16 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
-from .graph import Edge, Graph, InputError
+from .graph import Edge, Graph, InputError, Point
 from .limits import check_size
 
 Pair = tuple[int, int]
 
 
-def _unweighted(n: int, pairs: Iterable[Pair]) -> Graph:
+def _unweighted(n: int, pairs: Iterable[Pair], points: Iterable[Point] = ()) -> Graph:
     nodes = tuple(map(str, range(n)))
     edges = tuple(Edge(nodes[u], nodes[v], 1.0) for u, v in sorted(pairs))
-    return Graph(nodes, edges, weights="all 1")
+    return Graph(nodes, edges, weights="all 1", _coordinates=dict(zip(nodes, points, strict=False)))
 
 
 def _ring_pairs(n: int) -> list[Pair]:
@@ -57,7 +57,7 @@ def grid(rows: int, columns: int) -> Graph:
     check_size(n)
     across = [(i, i + 1) for i in range(n) if (i + 1) % columns]
     down = [(i, i + columns) for i in range(n - columns)]
-    return _unweighted(n, across + down)
+    return _unweighted(n, across + down, ((i % columns, -(i // columns)) for i in range(n)))
 
 
 def small_world(n: int, m: int, rng: random.Random) -> Graph:
@@ -80,10 +80,10 @@ def geometric(n: int, radius: float, rng: random.Random) -> Graph:
     check_size(n)
     check_size(edges=round(chance_of_edge * math.comb(n, 2)))
     points = [(rng.random(), rng.random()) for _ in range(n)]
-    return _unweighted(n, _close_pairs(points, radius))
+    return _unweighted(n, _close_pairs(points, radius), points)
 
 
-def _close_pairs(points: list[tuple[float, float]], radius: float) -> Iterator[Pair]:
+def _close_pairs(points: list[Point], radius: float) -> Iterator[Pair]:
     side = max(radius, 1e-9)
     cells: dict[Pair, list[int]] = {}
     for v, point in enumerate(points):

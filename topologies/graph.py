@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+Point = tuple[float, float]
+
 
 class InputError(ValueError):
     """Input that ohmesh cannot use. The message names the cause and the fix."""
@@ -30,6 +32,10 @@ class Graph:
     """One phrase that says which numbers became the conductances."""
     notices: tuple[str, ...] = ()
     """What the reader assumed or dropped."""
+    _coordinates: Mapping[str, Point] = field(
+        default_factory=dict, compare=False, repr=False, kw_only=True
+    )
+    """Where the source puts its nodes, with y upward. For ohmesh's own drawings alone."""
 
     @cached_property
     def neighbours(self) -> dict[str, dict[str, float]]:

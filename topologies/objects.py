@@ -11,6 +11,7 @@ from .formats.edge_frames import read_edge_frame, read_edge_tuples, read_edge_vi
 from .formats.edge_tables import end_columns, ends_by_place
 from .graph import Graph, InputError
 from .limits import MAX_EDGES, check_size
+from .rules.coordinates import set_place
 from .rules.matrices import dense_entries, from_entries, numbered, sparse_entries
 from .rules.raw import Options, RawEdge, RawGraph
 from .tables.frames import is_frame
@@ -88,7 +89,9 @@ def _are_edges(rows: Sequence[Any]) -> bool:
 def from_graph(graph: Graph) -> RawGraph:
     """A finished graph, opened again so that the options can reinterpret its weights."""
     edges = [RawEdge(u, v, {"weight": conductance}) for u, v, conductance in graph.edges]
-    return RawGraph(edges, list(graph.nodes), dict(graph.labels), notices=list(graph.notices))
+    raw = RawGraph(edges, list(graph.nodes), dict(graph.labels), notices=list(graph.notices))
+    raw.places = dict(graph._coordinates)
+    return raw
 
 
 def _from_networkx(graph: Any) -> RawGraph:
@@ -100,6 +103,8 @@ def _from_networkx(graph: Any) -> RawGraph:
     ]
     labels = {ids[key]: str(label) for key, label in graph.nodes(data="label") if label is not None}
     raw = RawGraph(edges, list(ids.values()), labels, graph.is_directed(), states_direction=True)
+    for key, attributes in graph.nodes(data=True):
+        set_place(raw, ids[key], attributes)
     if isinstance(defaults := graph.graph.get("edge_default"), dict):  # left by read_graphml
         raw.defaults = {str(name): value for name, value in defaults.items()}
     return raw

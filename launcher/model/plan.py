@@ -54,8 +54,10 @@ class Plan:
 
     def to_record(self) -> dict[str, Any]:
         """All but the inputs, which an operator does not need."""
+        graph = asdict(self.graph)
+        graph["coordinates"] = graph.pop("_coordinates")
         return {
-            "graph": asdict(self.graph),
+            "graph": graph,
             "settings": asdict(self.settings),
             "details": dict(self.details),
             "notices": self.notices,
@@ -70,6 +72,7 @@ class Plan:
             stored["labels"],
             stored["weights"],
             tuple(stored["notices"]),
+            _coordinates=stored.get("coordinates", {}),
         )
         settings = Settings(**record["settings"])
         return cls(graph, settings, {}, record["details"], tuple(record["notices"]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..rules.coordinates import set_place
 from ..rules.raw import Document, RawGraph
 from .declared import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
 from .xml_walk import Element, walk
@@ -27,6 +28,7 @@ class _Reader:
     def __init__(self) -> None:
         self.raw = new_graph()
         self.titles: dict[str, str] = {}  # of the edges' attributes, by id
+        self.node_titles: dict[str, str] = {}
         self.edge_type: str | None = None
         self.dynamic = False
 
@@ -51,6 +53,15 @@ class _Reader:
             title = self.titles[key] = "weight" if title.lower() == "weight" else title
             if "default" in element.data:
                 put(self.raw.defaults, title, element.data["default"])
+        elif tag == "attribute":
+            self.node_titles[attributes.get("id", "")] = attributes.get("title", "")
+        elif tag == "attvalue" and parent.parent and parent.parent.tag == "node":
+            key = attributes.get("for", attributes.get("id", ""))
+            parent.parent.data[self.node_titles.get(key) or key] = attributes.get("value")
+        elif tag == "position" and parent.tag == "node":
+            parent.data["pos"] = attributes.get("x"), attributes.get("y")
+        elif tag == "node":
+            set_place(self.raw, attributes["id"], element.data)
         elif tag == "attvalue" and parent.parent and parent.parent.tag == "edge":
             key = attributes.get("for", attributes.get("id", ""))
             put(parent.parent.data, self.titles.get(key, key), attributes.get("value"))

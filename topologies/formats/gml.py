@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from .. import limits
 from ..graph import InputError
+from ..rules.coordinates import set_place
 from ..rules.raw import Document, RawGraph
 from ..tables.text import quoted
 from .declared import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
@@ -45,6 +46,11 @@ def read(document: Document) -> RawGraph:
             block = stack.pop()
             if len(stack) == 1 or (len(stack) == 2 and stack[1].key == "graph"):
                 _close(raw, block)
+            elif block.key == "graphics" and stack[-1].key == "node":
+                stack[-1].fields["graphics"] = block.fields
+        elif key == "pos" and value is not None and stack[-1].key == "node":
+            # NetworkX writes a pair as the same key twice.
+            stack[-1].fields[key] = f"{stack[-1].fields.get(key, '')} {value}"[:200]
         elif value is not None:
             put(stack[-1].fields, key, value)
         else:
@@ -102,7 +108,11 @@ def _close(raw: RawGraph, block: _Block) -> None:
     if key in ("graph", "edge"):
         raw.directed |= str(fields.pop("directed", "")).lower() in ("1", "true")
     if key == "node":
-        set_label(raw, add_node(raw, fields.get("id"), line), fields)
+        node = add_node(raw, fields.get("id"), line)
+        set_label(raw, node, fields)
+        if isinstance(graphics := fields.get("graphics"), dict):
+            set_place(raw, node, graphics, y_down=True)
+        set_place(raw, node, fields)
     elif key == "edge":
         fields.pop("id", None)
         add_edge(raw, fields, line)

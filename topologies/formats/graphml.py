@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..graph import InputError
+from ..rules.coordinates import set_place
 from ..rules.raw import Document, RawGraph
 from .declared import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
 from .xml_walk import Element, walk
@@ -23,6 +24,7 @@ class _Reader:
     def __init__(self) -> None:
         self.raw = new_graph()
         self.names: dict[str, str] = {}  # of the keys, by id
+        self.node_names: dict[str, str] = {}
         self.undeclared: set[str] = set()
         self.has_graph = self.nested = False
 
@@ -54,15 +56,17 @@ class _Reader:
             key = attributes.get("key", "")
             if key not in self.names:
                 self.undeclared.add(key)
-            put(parent.data, self.names.get(key, key), element.text)
+            name = self.node_names.get(key) if parent.tag == "node" else None
+            put(parent.data, name or self.names.get(key, key), element.text)
         elif tag == "nodelabel" and element.text:  # yEd's, some levels below its node
-            owner: Element | None = parent
-            while owner and owner.tag != "node":
-                owner = owner.parent
-            if owner:
+            if owner := _node_above(element):
                 owner.data.setdefault("label", element.text)
+        elif tag == "geometry":  # yEd's too
+            if (owner := _node_above(element)) and not _is_in_data(owner):
+                set_place(self.raw, owner.attributes["id"], attributes, y_down=True)
         elif tag == "node" and not _is_in_data(element):
             set_label(self.raw, attributes["id"], attributes | element.data)
+            set_place(self.raw, attributes["id"], attributes | element.data)
         elif tag == "edge" and not _is_in_data(element):
             usual = parent.attributes.get("edgedefault", "").lower() == "directed"
             self.raw.directed |= attributes.get("directed", str(usual)).lower() in ("true", "1")
@@ -79,8 +83,17 @@ class _Reader:
         of_edges = attributes.get("for", "all").lower() in ("edge", "all")
         if of_edges or key not in self.names:  # some writers number nodes' and edges' keys apart
             self.names[key] = name
+        if attributes.get("for", "").lower() == "node":
+            self.node_names[key] = name
         if of_edges and "default" in element.data:
             put(self.raw.defaults, name, element.data["default"])
+
+
+def _node_above(element: Element) -> Element | None:
+    above = element.parent
+    while above and above.tag != "node":
+        above = above.parent
+    return above
 
 
 def _is_in_data(element: Element) -> bool:

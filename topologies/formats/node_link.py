@@ -11,6 +11,7 @@ from typing import Any
 
 from .. import limits
 from ..graph import InputError
+from ..rules.coordinates import set_place
 from ..rules.raw import Document, RawEdge, RawGraph
 from ..tables.headed import find_name, listed
 from ..tables.numerals import literal
@@ -42,6 +43,9 @@ def read(document: Document) -> RawGraph:
     for k, record in enumerate(records):
         raw.nodes.append(_id(record.get(key), f"node {k + 1} of the list") if key else str(k))
         set_label(raw, raw.nodes[-1], record)
+        if isinstance(position := record.get("position"), dict):  # Cytoscape's
+            set_place(raw, raw.nodes[-1], position, y_down=True)
+        set_place(raw, raw.nodes[-1], record)
     for k, (u, v, attributes) in enumerate(edges, 1):
         place = f"an end of edge {k} of the list"
         raw.edges.append(RawEdge(_id(u, place), _id(v, place), attributes))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .. import limits
 from ..graph import InputError
+from ..rules.coordinates import set_place
 from ..rules.matrices import Entry, check_filled, from_entries, numbered, position
 from ..rules.raw import Document, Options, RawEdge, RawGraph
 from ..tables.numerals import Notation, literal
@@ -108,6 +109,7 @@ def _read_vertices(raw: RawGraph, section: _Section) -> int:
             raise InputError(f"line {line} lists node {words[0]} again; is *Edges missing above?")
         seen.add(index)
         set_label(raw, raw.nodes[index], {"label": words[1] if len(words) > 1 else None})
+        set_place(raw, raw.nodes[index], {"pos": words[2:4]}, y_down=True)
     return counts[1] if len(counts) > 1 else 0
 
 

@@ -10,6 +10,7 @@ from ..graph import Edge, Graph, InputError
 from ..limits import MAX_ID_LENGTH, check_size
 from ..tables.numerals import Notation
 from ..tables.text import SURROGATE, naming, quoted
+from .coordinates import coordinates
 from .plausibility import check_plausible, doubts
 from .raw import Options, RawEdge, RawGraph
 from .service import in_service
@@ -70,7 +71,8 @@ def build(raw: RawGraph, options: Options) -> Graph:
     labels = {str(node): SURROGATE.sub("\ufffd", label) for node, label in raw.labels.items()}
     # The cells of a workbook or a data frame may be of a subclass of str.
     graph = Graph(tuple(map(str, nodes)), tuple(edges), labels, weights.phrase)
-    return replace(graph, notices=(*notices, *doubts(graph, raw, weights, options)))
+    notices += doubts(graph, raw, weights, options)
+    return replace(graph, notices=tuple(notices), _coordinates=coordinates(raw))
 
 
 def validate(graph: Graph) -> None:

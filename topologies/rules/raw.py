@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from ..graph import InputError
+from ..graph import InputError, Point
 from ..tables.headed import check_choice
 from ..tables.numerals import DECIMALS
 from ..tables.text import Decoded, decode
@@ -100,3 +100,6 @@ class RawGraph:
     has_literals: bool = False
     """Whether the format defines 1.234 to have a decimal point, whatever else the file holds."""
     notices: list[str] = field(default_factory=list)
+    places: dict[str, Point] = field(default_factory=dict)
+    degrees: dict[str, Point] = field(default_factory=dict)
+    """Longitude and latitude."""

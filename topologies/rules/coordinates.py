@@ -1,0 +1,49 @@
+"""Where a source puts its nodes. That is only for drawing, so nothing here refuses a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from math import cos, radians
+from typing import Any
+
+from ..graph import Point
+from .raw import RawGraph
+
+FARTHEST = 1e100
+_DEGREES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat"))
+
+
+def set_place(
+    raw: RawGraph, node: str, attributes: Mapping[Any, object], y_down: bool = False
+) -> None:
+    """From `pos`, `x` and `y`, or a longitude and a latitude. A screen's y runs down."""
+    named = {str(name).lower(): value for name, value in attributes.items()}
+    for east, north in _DEGREES:
+        if (point := _point((named.get(east), named.get(north)))) and abs(point[1]) <= 90:
+            raw.degrees[node] = point
+            break
+    if point := _point(named.get("pos")) or _point((named.get("x"), named.get("y"))):
+        raw.places[node] = (point[0], -point[1]) if y_down else point
+
+
+def coordinates(raw: RawGraph) -> dict[str, Point]:
+    """With y upward, and in one unit both ways. Degrees win if as many nodes have them."""
+    if not raw.degrees or len(raw.degrees) < len(raw.places):
+        return raw.places
+    easts, norths = zip(*raw.degrees.values(), strict=True)
+    squeeze = cos(radians((min(norths) + max(norths)) / 2))
+    wrapped = [east % 360 for east in easts]
+    if max(wrapped) - min(wrapped) < (max(easts) - min(easts)) / 2:  # it spans the date line
+        easts = tuple(wrapped)
+    return {v: (x * squeeze, y) for v, x, y in zip(raw.degrees, easts, norths, strict=True)}
+
+
+def _point(value: Any) -> Point | None:
+    """The first two of some numbers, which may be a text such as Graphviz's "1.5,2!"."""
+    if isinstance(value, str):
+        value = value.strip("()[]! ").replace(",", " ").split()
+    try:
+        x, y = float(value[0]), float(value[1])
+    except (TypeError, ValueError, LookupError, OverflowError):
+        return None
+    return (x, y) if abs(x) <= FARTHEST and abs(y) <= FARTHEST else None
