@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -80,6 +81,7 @@ class Record:
     """The same, with None for those that may be absent."""
     events: list[Event] | None
     """In order of time; None if the folder has no events.jsonl."""
+    folder: Path
 
     @property
     def job(self) -> Job:
@@ -94,6 +96,19 @@ class Record:
         """What the job first spent on resistances, counted as on the terminal."""
         first = self.result["resistance_phase"]
         return int(first["messages"]["method"] + first["messages"]["overhead"]) if first else 0
+
+    def coordinates(self) -> dict[str, Any]:
+        """The graph's own, if the folder still has the record of the cluster that gave this."""
+        edges = {(edge["u"], edge["v"]) for edge in self.result["edges"]}
+        edges.update(map(tuple, self.result["lost_edges"]))
+        with suppress(InputError, ValueError, LookupError, TypeError):
+            graph = RunFolder(self.folder).read("cluster")["graph"]
+            check_shape(graph, {"coordinates": ByName([float])}, "")
+            if set(graph["nodes"]) == set(self.every_node) and edges.issuperset(
+                (u, v) for u, v, _ in graph["edges"]
+            ):
+                return {node: (x, y) for node, (x, y) in graph["coordinates"].items()}
+        return {}
 
     def name(self, node: str) -> str:
         return display(self.result["labels"], node)
@@ -119,9 +134,8 @@ def read_record(folder: Path) -> Record:
         raise InputError(
             f"{path} is damaged, or from a newer ohmesh ({error}): run again, or upgrade"
         ) from None
-    return Record(
-        printable(folder.resolve().name), stored, result, _read_events(folder / "events.jsonl")
-    )
+    events = _read_events(folder / "events.jsonl")
+    return Record(printable(folder.resolve().name), stored, result, events, folder)
 
 
 def _read_events(path: Path) -> list[Event] | None:

@@ -6,8 +6,8 @@ pivot MDS start (Gansner, Koren and North; Brandes and Pich), which stays quick 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from math import sqrt
+from collections.abc import Mapping, Sequence
+from math import cos, sin, sqrt
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ MAX_REFINED = 1500
 """A larger component keeps its rough start: refining takes n² memory."""
 PIVOTS = 40
 GAP = 1.0
+TURN = 2.4
+"""The golden angle, by which points spiral out without meeting."""
 
 
 def layout(n: int, edges: Sequence[tuple[int, int]], width: float, height: float) -> Vector:
@@ -38,6 +40,46 @@ def layout(n: int, edges: Sequence[tuple[int, int]], width: float, height: float
     box, extent = np.array([width, height]), places.max(axis=0)
     scale = float((box / np.maximum(extent, 2.0)).min())
     return np.asarray((places - extent / 2) * scale + box / 2)
+
+
+def own_layout(
+    n: int,
+    edges: Sequence[tuple[int, int]],
+    given: Mapping[int, Sequence[float]],
+    width: float,
+    height: float,
+) -> Vector | None:
+    """By the graph's own coordinates, unless they tell fewer than half of the nodes apart.
+
+    A node that has none goes among its neighbours. Nodes on one spot are moved a little apart.
+    """
+    if len({tuple(point) for point in given.values()}) < max(2, n / 2):
+        return None
+    box, points = np.array([width, height]), np.array(list(given.values()), float) * (1, -1)
+    points -= points.min(axis=0)
+    points /= points.max()
+    extent = points.max(axis=0)
+    points = (points - extent / 2) * (box / np.maximum(extent, 1e-9)).min() + box / 2
+    places = dict(zip(given, points, strict=True))
+    neighbours: list[list[int]] = [[] for _ in range(n)]
+    for u, v in edges:
+        neighbours[u].append(v)
+        neighbours[v].append(u)
+    reached = list(places)
+    for u in reached:
+        for v in neighbours[u]:
+            if v not in places:
+                places[v] = np.mean([places[w] for w in neighbours[v] if w in places], axis=0)
+                reached.append(v)
+    result = np.array([places.get(k, np.zeros(2)) for k in range(n)])
+    step, taken = min(12.0, 120 / sqrt(n)), dict[tuple[int, ...], int]()
+    for place in result:
+        spot = tuple(map(round, place.tolist()))
+        k = taken[spot] = taken.get(spot, -1) + 1
+        inward = np.where(place > box / 2, -1, 1)
+        shifted = place + inward * step * sqrt(k) * np.array([cos(k * TURN), sin(k * TURN)])
+        place[:] = box - np.abs(box - np.abs(shifted))  # reflected at the borders
+    return result.clip(0, box)
 
 
 def _component(links: Any) -> Vector:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from math import exp, inf, log, sqrt
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 from ..cluster.record import Record
 from ..text.names import printable
 from .colours import colour
-from .layout import layout
+from .layout import layout, own_layout
 from .markup import bound_text, caption, card, legend, number, shortened, tag
 from .plot import Point
 
@@ -23,7 +23,7 @@ ROUGH = 0.05
 """A relative error that would show in the colours."""
 
 
-class _Scale:
+class Scale:
     """From a resistance to its share of the colour bar."""
 
     def __init__(self, resistances: Sequence[float], tol: float) -> None:
@@ -44,15 +44,59 @@ class _Scale:
         return self.low + share * (self.high - self.low)
 
 
+def place_nodes(
+    nodes: Sequence[str], pairs: Iterable[Sequence[str]], coordinates: Mapping[str, Point]
+) -> dict[str, Point]:
+    index = {node: k for k, node in enumerate(nodes)}
+    ends = [(index[u], index[v]) for u, v in pairs]
+    given = {index[node]: point for node, point in coordinates.items() if node in index}
+    box = WIDTH - 2 * MARGIN, HEIGHT - 2 * MARGIN
+    places = own_layout(len(nodes), ends, given, *box)
+    places = layout(len(nodes), ends, *box) if places is None else places
+    return {node: (x, y) for node, (x, y) in zip(nodes, (places + MARGIN).tolist(), strict=True)}
+
+
+def node_radius(nodes: int) -> float:
+    return min(max(36 / sqrt(nodes + 1), 1.6), 5.0)
+
+
+def edge_width(edges: int, share: float) -> float:
+    return min(max(14 / sqrt(edges + 1), 0.6), 1.5) * (1 + 2 * share)
+
+
+def cross(radius: float, **attributes: object) -> Element:
+    arm = max(radius, 3.5)
+    path = f"M{-arm:.1f} {-arm:.1f}L{arm:.1f} {arm:.1f}m0 {-2 * arm:.1f}L{-arm:.1f} {arm:.1f}"
+    return tag("path", d=path, **attributes)
+
+
+def node_label(text: str, x: float, radius: float, below: bool = False) -> Element:
+    """On the side that has room."""
+    side = 1 if x < 0.8 * WIDTH else -1
+    return tag(
+        "text",
+        shortened(printable(text), 16),
+        x=side * (radius + 2),
+        y=radius + 7 if below else -radius,
+        class_="end" if side < 0 else None,
+    )
+
+
+def zoom_buttons() -> Element:
+    buttons = (
+        tag("button", sign, type="button", data_zoom=factor, aria_label=meaning)
+        for sign, factor, meaning in (("+", 2, "Zoom in"), ("−", 0.5, "Zoom out"), ("Fit", 0, None))
+    )
+    return tag("div", *buttons, class_="zoom scripted")
+
+
 def network_card(record: Record) -> Element:
     result, nodes = record.result, record.every_node
     index = {node: k for k, node in enumerate(nodes)}
     pairs = [*((edge["u"], edge["v"]) for edge in result["edges"]), *result["lost_edges"]]
-    ends = [(index[u], index[v]) for u, v in pairs]
-    places = layout(len(nodes), ends, WIDTH - 2 * MARGIN, HEIGHT - 2 * MARGIN) + MARGIN
-    spots = {node: (x, y) for node, (x, y) in zip(nodes, places.tolist(), strict=True)}
+    spots = place_nodes(nodes, pairs, record.coordinates())
     known = [edge["resistance"] for edge in result["edges"] if edge["resistance"] is not None]
-    scale = _Scale(known, result["tol"]) if known else None
+    scale = Scale(known, result["tol"]) if known else None
     drawing = tag(
         "svg",
         _edges(record, spots, index, scale),
@@ -69,18 +113,14 @@ def network_card(record: Record) -> Element:
         ("lost-edge", "lost edge") if result["lost_edges"] else None,
         ("unknown", "resistance not known") if len(known) < len(result["edges"]) else None,
     ]
-    buttons = (
-        tag("button", sign, type="button", data_zoom=factor, aria_label=meaning)
-        for sign, factor, meaning in (("+", 2, "Zoom in"), ("−", 0.5, "Zoom out"), ("Fit", 0, None))
-    )
     most = max(len(result["edges"]), len(result["lost_edges"]))
     return card(
         "network",
         "Effective resistance of each edge" if scale else "The graph",
-        tag("div", *buttons, class_="zoom scripted"),
+        zoom_buttons(),
         roughness(record),
         drawing,
-        tag("div", _colour_bar(scale) if scale else None, legend(filter(None, keys)), class_="row"),
+        tag("div", colour_bar(scale) if scale else None, legend(filter(None, keys)), class_="row"),
         caption(
             "Darker, thicker edges have the higher resistance." if scale and not scale.flat else "",
             f"Only the {MAX_DRAWN_EDGES:,} highest are drawn." if most > MAX_DRAWN_EDGES else "",
@@ -102,7 +142,7 @@ def roughness(record: Record) -> Element | None:
 
 
 def _edges(
-    record: Record, spots: dict[str, Point], index: dict[str, int], scale: _Scale | None
+    record: Record, spots: dict[str, Point], index: dict[str, int], scale: Scale | None
 ) -> Element:
     def line(u: str, v: str, about: str, **look: Any) -> Element:
         (x1, y1), (x2, y2) = spots[u], spots[v]
@@ -112,7 +152,6 @@ def _edges(
 
     edges = record.result["edges"]
     ordered = sorted(edges, key=lambda e: -inf if e["resistance"] is None else e["resistance"])
-    thin = min(max(14 / sqrt(len(edges) + 1), 0.6), 1.5)
     shades = [colour(k / SHADES) for k in range(SHADES + 1)]
     lines = []
     for edge in ordered[-MAX_DRAWN_EDGES:]:  # the highest last, and so on top
@@ -121,7 +160,8 @@ def _edges(
             lines.append(line(u, v, "resistance not known", class_="edge unknown"))
         else:
             share = scale.share(resistance)
-            look = {"stroke": shades[round(share * SHADES)], "stroke_width": thin * (1 + 2 * share)}
+            width = edge_width(len(edges), share)
+            look = {"stroke": shades[round(share * SHADES)], "stroke_width": width}
             lines.append(line(u, v, f"resistance {number(resistance, 6)}", class_="edge", **look))
     lost = record.result["lost_edges"][:MAX_DRAWN_EDGES]
     return tag("g", *lines, *(line(u, v, "lost", class_="lost-edge") for u, v in lost))
@@ -129,24 +169,11 @@ def _edges(
 
 def _nodes(record: Record, spots: dict[str, Point]) -> Element:
     lost, labels = set(record.result["lost_nodes"]), record.result["labels"]
-    radius = min(max(36 / sqrt(len(spots) + 1), 1.6), 5.0)
+    radius = node_radius(len(spots))
     marks = []
     for k, (node, (x, y)) in enumerate(spots.items()):
-        shape = tag("circle", r=radius)
-        if node in lost:
-            arm = max(radius, 3.5)
-            cross = (
-                f"M{-arm:.1f} {-arm:.1f}L{arm:.1f} {arm:.1f}m0 {-2 * arm:.1f}L{-arm:.1f} {arm:.1f}"
-            )
-            shape = tag("path", d=cross)
-        side = 1 if x < 0.8 * WIDTH else -1
-        name = tag(
-            "text",
-            shortened(printable(labels.get(node, node)), 16),
-            x=side * (radius + 2),
-            y=-radius,
-            class_="end" if side < 0 else None,
-        )
+        shape = cross(radius) if node in lost else tag("circle", r=radius)
+        name = node_label(labels.get(node, node), x, radius)
         marks.append(
             tag(
                 "g",
@@ -160,12 +187,12 @@ def _nodes(record: Record, spots: dict[str, Point]) -> Element:
     return tag("g", *marks)
 
 
-def _colour_bar(scale: _Scale) -> Element:
+def colour_bar(scale: Scale) -> Element:
     if scale.flat:
         return caption(f"Every edge has about {number(scale.at(0.5))}.")
     digits = 3 if scale.high - scale.low > 0.05 * abs(scale.high) else 6
     cells = (
-        tag("rect", x=5 * k, width=5.5, height=9, fill=colour(k / (SHADES - 1)))
+        tag("rect", x=5 * k, width=5.5, height=9, fill=colour(k / (SHADES - 1)), class_=f"s{k}")
         for k in range(SHADES)
     )
     marks = (

@@ -2,7 +2,6 @@
 "use strict";
 
 const PAGE_ROWS = 20;
-const MAX_ZOOM = 64;
 const names = new Intl.Collator("en", { numeric: true });
 
 function cellText(value) {
@@ -83,57 +82,16 @@ class SortableTable {
   }
 }
 
-class Drawing {
+class Drawing extends Viewport {
   constructor(svg, edgeTable) {
-    this.svg = svg;
+    super(svg);
     this.edgeTable = edgeTable;
-    this.nodes = [...svg.querySelectorAll(".node")];
     this.chip = edgeTable.root.querySelector(".picked");
-    ({ width: this.width, height: this.height } = svg.viewBox.baseVal);
-    this.look(1, 0, 0);
-    for (const button of document.querySelectorAll("[data-zoom]")) {
-      button.addEventListener("click", () => this.zoomBy(Number(button.dataset.zoom)));
-    }
     this.chip.addEventListener("click", () => this.pick(null));
-    svg.addEventListener("pointerdown", (event) => this.press(event));
-    svg.addEventListener("pointermove", (event) => this.drag(event));
-    svg.addEventListener("click", (event) => {
-      if (!this.dragged) this.pick(event.target.closest(".node"));
-    });
   }
 
-  // (x, y) is the middle of the view, which stays inside the drawing.
-  look(zoom, x, y) {
-    const within = (value, low, high) => Math.min(Math.max(value, low), high);
-    this.zoom = within(zoom, 1, MAX_ZOOM);
-    const [width, height] = [this.width / this.zoom, this.height / this.zoom];
-    this.x = within(x, width / 2, this.width - width / 2);
-    this.y = within(y, height / 2, this.height - height / 2);
-    const box = [this.x - width / 2, this.y - height / 2, width, height];
-    this.svg.setAttribute("viewBox", box.join(" "));
-    this.svg.style.setProperty("--shrink", 1 / this.zoom);
-    this.svg.classList.toggle("zoomed", this.zoom > 1);
-    const inView = this.nodes.length / this.zoom ** 2;
-    this.svg.classList.toggle("named", inView <= Number(this.svg.dataset.mostNamed));
-  }
-
-  zoomBy(factor) {
-    const place = this.chosen?.transform.baseVal[0].matrix;
-    this.look(this.zoom * factor, place?.e ?? this.x, place?.f ?? this.y);
-  }
-
-  press(event) {
-    this.dragged = false;
-    this.grip = { left: event.clientX, top: event.clientY, x: this.x, y: this.y };
-  }
-
-  drag(event) {
-    if (!event.buttons) this.grip = null;
-    if (!this.grip) return;
-    const [right, down] = [event.clientX - this.grip.left, event.clientY - this.grip.top];
-    this.dragged ||= Math.hypot(right, down) > 4;
-    const unit = this.width / this.zoom / this.svg.getBoundingClientRect().width;
-    if (this.dragged) this.look(this.zoom, this.grip.x - right * unit, this.grip.y - down * unit);
+  clicked(target) {
+    this.pick(target.closest(".node"));
   }
 
   pick(node) {

@@ -32,7 +32,8 @@ def page(record: Record, other: Record | None = None) -> bytes:
             "give --compare a run of the same command"
         )
     style, script = (
-        files(__package__).joinpath(name).read_text("utf-8") for name in ("page.css", "page.js")
+        "".join(files(__package__).joinpath(name).read_text("utf-8") for name in names)
+        for names in (["page.css"], ["viewport.js", "page.js"])
     )
     # The browser itself then refuses any request, and any script but ours.
     policy = (

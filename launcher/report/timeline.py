@@ -6,12 +6,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..cluster.record import Record
-from .markup import number, shortened
+from .fault_marks import headroom, mark_faults
+from .markup import number
 from .plot import Axis, Plot, linear_axis
-
-_LETTER = 6.3
-"""About the width of a character of a label."""
-_ROW = 13
 
 
 def fault_text(record: Record, fault: Mapping[str, Any]) -> str:
@@ -24,21 +21,9 @@ def timeline(record: Record, about: str, seconds: Iterable[float], y: Axis) -> P
     faults = record.result["faults"]
     unit = "virtual seconds" if record.result["backend"] == "sim" else "seconds"
     x = linear_axis(f"{unit} since solving began", [*seconds, *(f["seconds"] for f in faults)])
-    rows = min(len(faults), 3)
-    plot = Plot(about, x, y, top=12 + _ROW * rows)
+    plot = Plot(about, x, y, top=headroom(len(faults)))
     _mark_epochs(plot, record, x)
-    free_from = [0.0] * rows
-    for fault in faults:
-        at, text = plot.x(fault["seconds"]), fault_text(record, fault)
-        label = shortened(text, 22)
-        start = min(at + 3, plot.right + 14 - _LETTER * len(label))
-        # The highest row first, so that a later fault's line does not cross an earlier label.
-        row = next((row for row in range(rows) if free_from[row] <= start), None)
-        rise = 0 if row is None else _ROW * (rows - row)
-        plot.moment(fault["seconds"], "fault", f"{number(fault['seconds'])} s: {text}", rise)
-        if row is not None:
-            plot.text(label, start, plot.top - rise + 8, "fault-name")
-            free_from[row] = start + _LETTER * len(label) + 6
+    mark_faults(plot, [(fault["seconds"], fault_text(record, fault)) for fault in faults])
     return plot
 
 

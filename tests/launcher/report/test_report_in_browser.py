@@ -2,28 +2,16 @@
 
 import csv
 import json
-import os
 import shlex
-import shutil
 
 import networkx as nx
 import pytest
+from browser import chromium
 from ohmesh.__main__ import main
 from ohmesh.topologies import load
 from selenium import webdriver
 from truth import as_networkx, ohmesh
 
-SWITCHES = (
-    "--headless=new",
-    "--no-sandbox",  # the sandbox refuses to run as root, as CI does
-    "--disable-gpu",
-    "--disable-dev-shm-usage",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
-    "--window-size=1280,900",
-)
 NAMES = [
     "</script><script>window.ran = 1</script>",
     '<img src="x.png" onerror="window.ran = 1">',
@@ -71,17 +59,7 @@ class Page:
 
 @pytest.fixture(scope="module")
 def page():
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    driver_path = shutil.which("chromedriver")
-    if not browser or not driver_path:
-        stop = pytest.fail if os.environ.get("OHMESH_REQUIRE_BROWSER") == "1" else pytest.skip
-        stop("needs Chromium and its driver: apt-get install chromium chromium-driver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = browser
-    for switch in SWITCHES:
-        options.add_argument(switch)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver_path)) as driver:
+    with chromium() as driver:
         yield Page(driver)
 
 
@@ -210,3 +188,24 @@ def test_a_fit_under_both_weightings(page, tmp_path):
     assert figures(page.column("#agreed", 2)) == pytest.approx([3], abs=1e-4)
     assert NAMES[1] in page.texts("#about td")
     page.assert_quiet()
+
+
+def test_fault_labels_touch_no_other_label_and_no_line(page, tmp_path):
+    moments = [0.1, 0.2, 0.3, 1.2, 1.25, 2.5, 4.8, 4.9, 5, 5]
+    faults = [f"--fault={at} restart {k + 10}" for k, at in enumerate(moments)]
+    assert (
+        main(["run", "ring:20", "--method=cg", "--backend=sim", f"--out={tmp_path}", *faults]) == 0
+    )
+    page.open(tmp_path)
+    script = "return [...document.querySelectorAll(arguments[0])].map(e => e.getBBox())"
+    labels, lines = (
+        page.driver.execute_script(script, f"#convergence {kind}")
+        for kind in (".fault-name", "line.fault")
+    )
+    assert len(labels) >= 6 and len(lines) == len(moments)
+    for k, a in enumerate(labels):
+        assert a["x"] >= 0 and a["x"] + a["width"] <= 560
+        for b in [*labels[:k], *lines]:
+            across = min(a["x"] + a["width"] - b["x"], b["x"] + b["width"] - a["x"])
+            down = min(a["y"] + a["height"] - b["y"], b["y"] + b["height"] - a["y"])
+            assert across <= 0 or down <= 1
