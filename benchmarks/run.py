@@ -12,6 +12,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in the nodes, for the bare loop's
 
 import clusters
 import peers
+import watching
 
 BENCHMARKS = {
     function.__name__: function
@@ -26,6 +27,7 @@ BENCHMARKS = {
         clusters.idle,
         clusters.pace,
         clusters.scale,
+        watching.watch,
         peers.containers,
     )
 }

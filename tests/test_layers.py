@@ -13,7 +13,7 @@ LAYERS = {
     "": ["launcher", "agents topologies"],
     "agents": ["sockets", "jobs", "protocol"],
     "launcher": [
-        *("commands", "report reproduce", "api", "cluster", "jobs"),
+        *("commands", "watch", "report reproduce", "api", "cluster", "jobs"),
         *("backends", "deploy", "model", "text"),
     ],
     "topologies": [

@@ -12,6 +12,7 @@ from math import inf
 from typing import Any, Protocol
 
 import msgpack
+import numpy as np
 
 from .journal import TRACE_FIELDS
 from .link import MAX_WEIGHT
@@ -26,6 +27,8 @@ WRONG_KEY = "a caller that expects another key of this node"
 MAX_WATCHERS = 8
 WATCH_S = 60.0
 """How long after its last request an operator is still sent news."""
+GLANCE_ENTRIES = 16
+"""Of each vector of the job's own, in a glance."""
 
 
 def pack_reply(reply: Reply) -> bytes:
@@ -41,6 +44,7 @@ class _Watcher:
     probe: object = None
     marks: Sequence[int] = ()
     """What each link must acknowledge to answer that probe."""
+    glances: bool = False
 
 
 class Doors(Protocol):
@@ -76,7 +80,7 @@ class Control:
         if request.get("stop"):
             self.stopping = True
         watcher = self._watchers[asker] = self._watchers.pop(asker, _Watcher())
-        watcher.until = now + WATCH_S
+        watcher.until, watcher.glances = now + WATCH_S, bool(request.get("glance"))
         if (probe := request.get("probe")) and probe != watcher.probe:
             watcher.probe, watcher.marks = probe, node.probe(now)
         if len(self._watchers) > MAX_WATCHERS:
@@ -117,6 +121,17 @@ class Control:
             if now < watcher.until and watcher.events < self.announced
         ]
 
+    def _glance(self) -> Reply:
+        """The best answer of this epoch, less all that grows with the graph or the data."""
+        answers = self.node.outcome.answers
+        return {
+            name: value[:GLANCE_ENTRIES]
+            if isinstance(value, np.ndarray) and name != "resistances"
+            else value
+            for name, value in (answers[-1] if answers else {}).items()
+            if name != "row"
+        }
+
     def _status(self, watcher: _Watcher, now: float) -> Reply:
         node, journal = self.node, self.node.journal
         live = node.live_links()
@@ -153,5 +168,7 @@ class Control:
             "trace_from": watcher.trace // len(TRACE_FIELDS),
             "trace": trace.tolist(),
         }
+        if watcher.glances:
+            status["glance"] = self._glance() | {"conductances": [link.weight for link in live]}
         watcher.events, watcher.trace = journal.recorded, watcher.trace + len(trace)
         return status

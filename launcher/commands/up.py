@@ -10,7 +10,8 @@ from ...topologies import InputError
 from ..cluster.whole_run import Run
 from ..text.names import counted, printable
 from . import flags
-from .output import introduce
+from .output import introduce, note
+from .watch import watch
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
@@ -19,21 +20,26 @@ def configure(parser: ArgumentParser, name: str) -> None:
     flags.add_solving(parser, None)
     flags.add_cluster(parser, needs_out=True)
     parser.add_argument("--json", action="store_true", help="print what `status --json` would")
+    parser.add_argument("--watch", action="store_true", help="then do as `ohmesh watch` does")
 
 
 def execute(arguments: Namespace) -> int:
     if arguments.backend == "sim":
         raise InputError("a simulated cluster cannot be left running: use --backend process")
-    run = Run.checked(arguments.graph, flags.options(arguments))
+    if arguments.json and arguments.watch:
+        raise InputError("--watch prints only its address: leave out --json, or --watch")
+    run = Run.checked(arguments.graph, flags.options(arguments, "watch"))
     operator = run.launch(introduce(run.plan), lasting=True)
     try:
         operator.tell_all()  # any that another terminal made while the nodes were starting
         if arguments.json:
             print(json.dumps({"nodes": operator.status()}))
+        elif arguments.watch:
+            note(f"Started {counted(len(run.plan.graph.nodes), 'node')}.")
         else:
             folder = printable(shlex.quote(arguments.out))
             print(f"Started {counted(len(run.plan.graph.nodes), 'node')}.")
             print(f"Next: ohmesh result {folder}, ohmesh kill {folder} NODE, ohmesh down {folder}")
     finally:
         operator.release()
-    return 0
+    return watch(arguments.out) if arguments.watch else 0

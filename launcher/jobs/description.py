@@ -152,6 +152,19 @@ class Job(ABC):
     def traffic_name(self, result: Result) -> str:
         return str(result.method)
 
+    # On the live page
+
+    def node_numbers(self, plan: Plan, answer: Mapping[str, Any]) -> Facts:
+        """What a node shows while it is watched. The first stands beside it, and colours it.
+
+        `answer` is its best so far, without "row" and with only the first entries of each vector.
+        It may be of an earlier phase.
+        """
+        if (vectors := self.vectors) is None or vectors.field not in answer:
+            return {}
+        names = plan.details[vectors.names_field]
+        return dict(zip(names, answer[vectors.field].tolist(), strict=False))
+
     # In the report
 
     def how_solved(self, result: Fields) -> str:

@@ -1,0 +1,58 @@
+"""`ohmesh watch`."""
+
+from __future__ import annotations
+
+import shlex
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+
+from ...topologies import InputError
+from ..cluster.operator import Operator
+from ..model.errors import ClusterError
+from ..model.folder import RunFolder
+from .output import note
+
+EXAMPLES = """\
+examples:
+  ohmesh watch live
+  ohmesh watch live --port 8123 --no-browser
+
+It prints the page's address, and serves until interrupted. The cluster goes on afterwards.
+Whoever has the address can injure the cluster."""
+
+
+def configure(parser: ArgumentParser, name: str) -> None:
+    parser.epilog = EXAMPLES
+    add = parser.add_argument
+    add("folder", metavar="DIR", help="the --out folder of a running cluster or deployment")
+    add("--port", type=int, default=0, metavar="N", help="on 127.0.0.1 (default: any free one)")
+    add("--no-browser", action="store_true", help="only print the address")
+
+
+def execute(arguments: Namespace) -> int:
+    return watch(arguments.folder, arguments.port, browser=not arguments.no_browser)
+
+
+def watch(folder: str, port: int = 0, browser: bool = True) -> int:
+    if not 0 <= port <= 65535:
+        raise InputError(f"there is no port {port}: give --port from 1 to 65535, or leave it out")
+    operator = Operator(RunFolder.open(folder))
+    quoted = shlex.quote(folder)
+    with ExitStack() as stack:
+        stack.callback(operator.release)
+        if operator.backend.virtual:
+            raise InputError("a simulated cluster cannot be watched: start one with `ohmesh up`")
+        if operator.is_down():
+            raise ClusterError(f"the cluster in {folder} is down. {operator.advice_when_down()}")
+
+        from ..watch.opening import opened_in_browser
+        from ..watch.server import serve
+
+        def announce(address: str) -> None:
+            print(address, flush=True)
+            note(f"Ctrl-C stops the watching. `ohmesh down {quoted}` stops the cluster.")
+            if browser:
+                stack.enter_context(opened_in_browser(address, note))
+
+        serve(operator, port, announce, note)
+    return 130

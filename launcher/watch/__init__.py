@@ -1,0 +1,1 @@
+"""`ohmesh watch`: a running cluster as a live page."""

@@ -1,0 +1,79 @@
+"""The live page's two charts, drawn with the report's axes and marks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element
+
+from ..jobs.description import Job
+from ..jobs.registry import RESISTANCES
+from ..report.fault_marks import MOST_ROWS, headroom, mark_faults
+from ..report.markup import legend, number, tag
+from ..report.plot import Plot, Point, linear_axis, log_axis, thinned
+from ..text.names import counted
+from .story import Story
+
+WIDTH = 430
+SPAN_S = 60.0
+MOST_POINTS = 120
+MOST_CURVES = 100
+MOST_FAULTS = 100
+SECONDS = "seconds since solving began"
+
+
+def error_chart(story: Story, job: Job, tol: float, nodes: int) -> Element:
+    """The last minute in which anything happened, and all of any solving that reaches into it."""
+    curves: dict[tuple[int, str, str, int], list[Point]] = {}
+    for event in story.events:
+        if event["event"] == "checkpoint" and event["bound"] is not None:
+            key = event["epoch"], event["node"], event["phase"], event["n"]
+            curves.setdefault(key, []).append((event["time"] - story.began, event["bound"]))
+    ends = [curve[-1][0] for curve in curves.values()]
+    end = max([0.0, *ends, *(row.seconds for row in story.recoveries[-1:])])
+    shown = [item for item in curves.items() if item[1][-1][0] >= end - SPAN_S][-MOST_CURVES:]
+    faults = _faults(story, end - SPAN_S)
+    moments = [end, *(curve[0][0] for _, curve in shown), *(seconds for seconds, _ in faults)]
+    start = min(moments) - (end - min(moments)) / 30
+    faults = _faults(story, start)
+    errors = [error for _, curve in shown for _, error in curve]
+    plot = Plot(
+        f"The {job.measure.name} over time",
+        linear_axis(SECONDS, [max(start, 0.0), end]),
+        log_axis(job.measure.word, [tol, 1.0, *errors]),
+        width=WIDTH,
+        height=250,
+        top=headroom(MOST_ROWS),
+    )
+    plot.level(tol, "tolerance", f"tolerance {number(tol)}")
+    mark_faults(plot, faults)
+    for (epoch, _, phase, n), curve in shown:
+        look = ("first" if phase == job.name else "second") + " minor" * (4 * n < nodes)
+        tip = f"epoch {epoch}, {counted(n, 'node')}"
+        plot.line(thinned(curve, MOST_POINTS), tip, class_=f"curve {look}")
+        x, y = curve[-1]
+        plot.add("circle", tip, cx=plot.x(x), cy=plot.y(y), r=2.6, class_=f"dot {look}")
+    keys = [("first", job.measure.plotted), ("tolerance", "tolerance"), ("fault", "fault")]
+    if any(phase != job.name for (_, _, phase, _), _ in shown):
+        keys.insert(1, ("second", f"{RESISTANCES.measure.plotted} of the resistances"))
+    return tag("div", plot.svg, legend(keys))
+
+
+def rate_chart(story: Story, samples: Sequence[Point]) -> Element:
+    points = [(time - story.began, rate) for time, rate in samples]
+    points = [point for point in points if point[0] >= points[-1][0] - SPAN_S] or [(0.0, 0.0)]
+    start, end = points[0][0], points[-1][0]
+    plot = Plot(
+        "Messages a second over time",
+        linear_axis(SECONDS, [start, max(end, start + 10)]),
+        linear_axis("", [0.0, 10.0, *(rate for _, rate in points)], whole=True),
+        width=WIDTH,
+        height=140,
+    )
+    mark_faults(plot, _faults(story, start))
+    plot.line(points, "messages a second", class_="curve first")
+    return plot.svg
+
+
+def _faults(story: Story, start: float) -> list[tuple[float, str]]:
+    latest = story.recoveries[-MOST_FAULTS:]
+    return [(row.seconds, row.text) for row in latest if row.seconds >= start]

@@ -1,0 +1,124 @@
+"""The one thread that talks to the cluster. It draws frames, and carries out the page's actions.
+
+It never waits for a browser: each frame replaces the last, whoever has or has not fetched that.
+"""
+
+from __future__ import annotations
+
+import json
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from math import inf
+from queue import Empty, Full, Queue
+
+from ...topologies import InputError
+from ..cluster.operator import Operator
+from ..model.errors import ClusterError
+from ..text.names import printable
+from .frames import Frames
+from .lookout import Lookout, Removed
+
+LOOK_S = 0.05
+FRAME_S = (0.4, 1.0)
+"""Between frames while the nodes only compute: for a few nodes, and for MANY or more."""
+MANY = 100
+LEAST_GAP_S, MOST_GAP_S = 0.1, 2.0
+DRAWING_SHARE = 0.05
+"""Of a core, for frames that no fault calls for."""
+WATCHED_S = 5.0
+"""After the last request for a frame. Then none is drawn, and the polls thin out."""
+MOST_WAITING = 8
+
+_Action = tuple[str, Sequence[str], Future[list[str]]]
+
+
+class Feed(threading.Thread):
+    def __init__(
+        self,
+        operator: Operator,
+        publish: Callable[[dict[str, str]], None],
+        note: Callable[[str], None],
+    ) -> None:
+        super().__init__(daemon=True)
+        self._operator, self._publish, self._note = operator, publish, note
+        self._lookout = Lookout(operator)
+        self._frames = Frames(self._lookout)
+        self._actions: Queue[_Action] = Queue(MOST_WAITING)
+        self._stopping = self._gone = self._drawn = False
+        self._trouble = ""
+        self._wanted_at = self._surveyed_at = self._rested_at = -inf
+        least_s, most_s = FRAME_S
+        self._frame_s = max(least_s, most_s * min(len(operator.plan.graph.nodes) / MANY, 1))
+
+    def want_frames(self) -> None:
+        self._wanted_at = time.monotonic()
+
+    def act(self, action: str, words: Sequence[str]) -> Future[list[str]]:
+        """Gives the notices, or raises what the command of that name would."""
+        outcome: Future[list[str]] = Future()
+        try:
+            self._actions.put_nowait((action, words, outcome))
+        except Full:
+            outcome.set_exception(ClusterError("earlier actions are still under way: try again"))
+        return outcome
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def run(self) -> None:
+        while not self._stopping:
+            with suppress(Empty):
+                self._carry_out(*self._actions.get(timeout=1.0 if self._trouble else LOOK_S))
+            if not self._gone:
+                try:
+                    self._look()
+                    self._trouble = ""
+                except (ClusterError, InputError, OSError) as error:
+                    self._explain(error)
+            if self._trouble:
+                self._publish({"trouble": json.dumps(self._trouble)})
+
+    def _carry_out(self, action: str, words: Sequence[str], outcome: Future[list[str]]) -> None:
+        if outcome.set_running_or_notify_cancel():
+            try:
+                if self._gone:
+                    raise ClusterError("the cluster has gone: start another, and watch that")
+                outcome.set_result(self._operator.injure(action, words))
+            except (ClusterError, InputError, OSError) as error:
+                outcome.set_exception(error)
+
+    def _look(self) -> None:
+        lookout = self._lookout
+        watched = time.monotonic() < self._wanted_at + WATCHED_S
+        lookout.monitor.set_watched(watched)
+        lookout.look()
+        now = time.monotonic()
+        due = now >= self._surveyed_at + self._frame_s or (watched and lookout.stirred)
+        if lookout.shaken or (watched and not self._drawn) or (due and now >= self._rested_at):
+            began_s = time.thread_time()
+            lookout.survey()
+            if watched:
+                self._publish(self._frames.draw() | {"trouble": '""'})
+            rest_s = (time.thread_time() - began_s) / DRAWING_SHARE
+            self._rested_at = now + min(max(rest_s, LEAST_GAP_S), MOST_GAP_S)
+            self._surveyed_at, self._drawn = now, watched
+
+    def _explain(self, error: Exception) -> None:
+        """A cluster that is only out of reach, as when Docker does not answer, is tried again."""
+        operator = self._operator
+        self._gone = isinstance(error, Removed) or not operator.folder.is_current()
+        with suppress(ClusterError, InputError):
+            self._gone = self._gone or operator.is_down()
+        text = f"The cluster cannot be seen just now: {error}"
+        if self._gone:
+            cause = "it was stopped"
+            if not operator.folder.is_current():
+                cause = "its folder was deleted, moved or given to another run"
+            text = f"The cluster has gone: {cause}. To watch another, run `ohmesh watch` again."
+            operator.backend.release()
+        if not self._trouble or self._gone:
+            self._note(text)
+        self._trouble = printable(text)

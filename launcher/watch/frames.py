@@ -1,0 +1,231 @@
+"""A frame: the scene as the page shows it, in named parts that are sent only when they change.
+
+A part is data, or a tree of [tag, attributes, children...]. Neither is ever parsed as markup.
+"""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from math import inf, isfinite
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from ..model.injuries import as_conductance
+from ..report.markup import bound_text, caption, fact_text, number, shortened, tag
+from ..report.network import SHADES, Scale, colour_bar
+from ..text.names import counted, display, printable
+from .charts import error_chart, rate_chart
+from .lookout import Lookout
+from .scene import GONE, UNDER_WAY, Component, EdgeView, NodeView
+from .story import NOT_YET, Recovery, Story
+
+HUES = 6
+MOST_COMPONENTS = 12
+MOST_FAULTS = 30
+_EDGE_STATES = {
+    "up": "working",
+    "joining": "waiting for its ends",
+    "lost": "lost with one of its ends",
+    "down": "down, though nobody cut it",
+}
+
+
+class Frames:
+    def __init__(self, lookout: Lookout) -> None:
+        self._lookout, self._scene = lookout, lookout.scene
+        self._plan = lookout.operator.plan
+        self._index = {node: k for k, node in enumerate(self._plan.graph.nodes)}
+        self._low, self._high = inf, -inf
+        """Of the nodes' first numbers so far, so that their colours merge as they agree."""
+        self._story: Story | None = None
+        self._told: object = None
+        self._parts: dict[str, str] = {}
+
+    def draw(self) -> dict[str, str]:
+        """Each part as JSON."""
+        lookout, scene = self._lookout, self._scene
+        parts: dict[str, Any] = {"verdict": self._verdict(), "components": self._components()}
+        parts |= self._edges() | self._nodes()
+        lives = lookout.operator.history.lives.values()
+        news = sum(life["recorded"] for life in lives), len(lookout.faults), scene.calm
+        states = [view.state for view in scene.nodes.values()]
+        if self._story is None or (news, states) != self._told:
+            self._story, self._told = Story(lookout), (news, states)
+            parts |= self._history(self._story)
+        samples = lookout.rate.samples
+        parts["rate"] = rate_chart(self._story, samples)
+        parts["rate-now"] = tag("span", number(round(samples[-1][1])) if samples else "")
+        self._parts |= {name: json.dumps(part, default=_tree) for name, part in parts.items()}
+        return dict(self._parts)
+
+    def _name(self, node: str) -> str:
+        return display(self._plan.graph.labels, node)
+
+    def _verdict(self) -> Element:
+        components = self._scene.components
+        states = Counter(component.state for component in components)
+        look, sign = ("converged", "✓") if self._scene.calm else ("", "…")
+        if not states.keys().isdisjoint(("failed", "stalled")) or not components:
+            look, sign = ("", "!") if "stalled" in states else ("failed", "✕")
+        parts = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
+        text = f"{counted(len(components), 'component')}: {parts}"
+        if len(states) == 1:
+            text = f"{counted(len(components), 'component')}, {components[0].state}"
+        gone = Counter(view.state for view in self._scene.nodes.values() if view.state in GONE)
+        total = len(self._scene.nodes)
+        nodes = [f"{total - gone.total():,} of {counted(total, 'node')} running"]
+        nodes += [f"{count:,} {state}" for state, count in sorted(gone.items())]
+        return tag(
+            "p",
+            tag("b", sign, aria_hidden="true"),
+            tag("strong", text if components else "No node answers"),
+            tag("span", " " + ", ".join(nodes), class_="caption"),
+            id="verdict",
+            class_=look,
+        )
+
+    def _error(self, component: Component) -> str:
+        proven = self._scene.job.measure.proven
+        return bound_text(component.error) if proven else number(component.error)
+
+    def _components(self) -> Element:
+        components = self._scene.components
+        rows = [
+            tag(
+                "tr",
+                tag("td", tag("i", class_=f"swatch c{k % HUES}"), str(k + 1)),
+                tag("td", number(len(part.members)), class_="figure"),
+                tag("td", tag("bdi", shortened(self._name(part.members[0]), 30))),
+                tag("td", part.state, caption(printable(part.reason)) if part.reason else None),
+                tag("td", self._error(part), class_="figure"),
+                data_state=part.state,
+            )
+            for k, part in enumerate(components[:MOST_COMPONENTS])
+        ]
+        measure = self._scene.job.measure.name.capitalize()
+        table = _table(["Component", "Nodes", "Holds", "State", measure], (1, 4), rows)
+        more = len(components) - MOST_COMPONENTS
+        return tag("div", table, caption(f"And {more:,} more.") if more > 0 else None)
+
+    def _edges(self) -> dict[str, Any]:
+        edges = self._scene.edges
+        drawn = [edge for edge in edges.values() if edge.state in ("up", "joining")]
+        known = [edge.resistance for edge in drawn if edge.resistance is not None]
+        scale = Scale(known, self._plan.settings.tol) if known else None
+        rows = [
+            [self._index[u], self._index[v], _edge_look(edge, scale), *self._edge_facts(edge)]
+            for (u, v), edge in edges.items()
+        ]
+        return {"edges": rows, "scale": tag("div", colour_bar(scale) if scale else None)}
+
+    def _edge_facts(self, edge: EdgeView) -> list[str]:
+        """Its state, its weight in the graph's own unit, its resistance, and what that is worth."""
+        weight = f"{as_conductance(self._plan.graph, edge.conductance):.12g}"
+        worth = "stale: it was certified for an earlier graph"
+        if edge.current:
+            worth = f"certified within a relative {bound_text(edge.bound)}"
+        state = _EDGE_STATES.get(edge.state, edge.state)
+        if edge.resistance is None:
+            return [state, weight, "not known", ""]
+        return [state, weight, number(edge.resistance, 6), worth]
+
+    def _nodes(self) -> dict[str, Any]:
+        views = self._scene.nodes
+        firsts = {node: next(iter(view.numbers.values()), None) for node, view in views.items()}
+        values = {v: x for v, x in firsts.items() if isinstance(x, int | float) and isfinite(x)}
+        self._low = min([self._low, *values.values()])
+        self._high = max([self._high, *values.values()])
+        rows = []
+        for node, view in views.items():
+            look = view.state if view.state in GONE else "done"
+            look = "busy" if view.state in (*UNDER_WAY, "starting") else look
+            look = "failed" if view.state == "failed" else look
+            if view.component is not None:
+                look += f" c{view.component % HUES}"
+            if node in values:
+                span = self._high - self._low
+                share = (values[node] - self._low) / span if 0 < span < inf else 0.5
+                look += f" valued s{round(share * SHADES)}"
+            look += " stale" * (bool(view.numbers) and not view.current)
+            look += " slow" * bool(self._lookout.injuries.slow.get(node))
+            beside = "" if firsts[node] is None else shortened(_shown(firsts[node], 4), 12)
+            rows.append([look, beside, self._node_facts(node, view)])
+        return {"nodes": rows}
+
+    def _node_facts(self, node: str, view: NodeView) -> list[tuple[str, str]]:
+        lookout = self._lookout
+        state = view.state
+        if view.component is not None:
+            state += f", in component {view.component + 1}"
+        facts = [("State", state)]
+        stale = "" if view.current else " (stale)"
+        facts += [(printable(name), _shown(x, 7) + stale) for name, x in view.numbers.items()]
+        if view.state not in GONE and (status := lookout.monitor.statuses.get(node)):
+            facts.append(("Epoch", str(status["epoch"])))
+            facts.append(("Messages a second", number(round(lookout.rate.by_node.get(node, 0)))))
+        if slow_s := lookout.injuries.slow.get(node):
+            facts.append(("Slowed by", f"{number(slow_s)} s"))
+        for name, value in lookout.monitor.states[node].items():
+            if name != "state" and value is not None and view.state != "dead":
+                facts.append(("Process" if name == "pid" else name.capitalize(), str(value)))
+        return facts
+
+    def _history(self, story: Story) -> dict[str, Element]:
+        faults = [
+            tag(
+                "tr",
+                tag("td", f"{row.seconds:,.1f}", class_="figure"),
+                tag("td", tag("bdi", row.text), caption(row.note) if row.note else None),
+                tag("td", row.noticed, class_="figure"),
+                tag("td", row.right_again, class_="figure"),
+            )
+            for row in story.recoveries[::-1][:MOST_FAULTS]
+        ]
+        events = (
+            tag("li", tag("span", f"{seconds:,.2f} s", class_="when"), tag("span", text))
+            for seconds, text in story.latest()
+        )
+        header = ["At (s)", "Fault", "Noticed after", "Right again after"]
+        plan, scene = self._plan, self._scene
+        return {
+            "faults": _table(header, (0, 2, 3), faults) if faults else caption("None so far."),
+            "last-fault": tag("span", *map(_in_a_line, story.recoveries[-1:])),
+            "events": tag("ol", *events),
+            "error": error_chart(story, scene.job, plan.settings.tol, len(scene.nodes)),
+        }
+
+
+def _edge_look(edge: EdgeView, scale: Scale | None) -> str:
+    if edge.state == "unlinked":
+        return "unlinked"
+    if edge.state not in ("up", "joining"):
+        return f"lost-edge {edge.state}"
+    if scale is None or edge.resistance is None:
+        return "unknown"
+    shade = round(scale.share(edge.resistance) * SHADES)
+    return f"{'certified' if edge.current else 'stale'} s{shade}"
+
+
+def _shown(value: str | float | None, digits: int) -> str:
+    return number(value, digits) if isinstance(value, float) else printable(fact_text(value))
+
+
+def _in_a_line(row: Recovery) -> str:
+    said = []
+    for what, when in (("noticed", row.noticed), ("right again", row.right_again)):
+        if when == NOT_YET:
+            said.append(f"not {what} yet")
+        elif when[0].isalnum():
+            said.append(f"{what} {'after ' * when[0].isdigit()}{when}")
+    return f"Last fault: {shortened(row.text, 60)}; {', '.join(said) or row.note}."
+
+
+def _table(header: list[str], figures: tuple[int, ...], rows: list[Element]) -> Element:
+    heads = (tag("th", h, class_="right" if k in figures else None) for k, h in enumerate(header))
+    return tag("table", tag("thead", tag("tr", *heads)), tag("tbody", *rows))
+
+
+def _tree(element: Element) -> list[object]:
+    children = (part for child in element for part in (child, child.tail) if part is not None)
+    return [element.tag, element.attrib, *filter(None, [element.text]), *children]

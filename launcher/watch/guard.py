@@ -1,0 +1,83 @@
+"""Who may see the page: the holder of the token, at this address, from no other site."""
+
+from __future__ import annotations
+
+import secrets
+from contextlib import suppress
+from typing import Any
+
+from tornado.web import HTTPError, RequestHandler
+
+REFUSAL = "Refused. Open the whole address that `ohmesh watch` printed.\n"
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+}
+
+
+class Access:
+    def __init__(self, port: int) -> None:
+        self.token = secrets.token_urlsafe(32)
+        self.address = f"http://127.0.0.1:{port}/?token={self.token}"
+        self.cookie = f"ohmesh-{port}"
+        """Browsers keep cookies by host alone, and two clusters may be watched at once."""
+        names = ("127.0.0.1", "localhost")
+        self.hosts = {f"{name}:{port}" for name in names}.union(names if port == 80 else ())
+
+    def is_token(self, text: str | None) -> bool:
+        return secrets.compare_digest((text or "").encode(errors="replace"), self.token.encode())
+
+
+class Guarded(RequestHandler):
+    """Every handler is one, so that each refusal is the same, whatever was asked for."""
+
+    @property
+    def access(self) -> Access:
+        access: Access = self.settings["access"]
+        return access
+
+    def set_default_headers(self) -> None:
+        self.clear_header("Server")
+        for name, value in _HEADERS.items():
+            self.set_header(name, value)
+
+    def prepare(self) -> None:
+        if not self._is_allowed():
+            raise HTTPError(403)
+
+    def _is_allowed(self) -> bool:
+        headers, reading = self.request.headers, self.request.method in ("GET", "HEAD")
+        host, origin = headers.get("Host", "").lower(), headers.get("Origin")
+        if host not in self.access.hosts:  # a site may point its own name at this machine
+            return False
+        if origin != f"http://{host}" and not (reading and origin is None):
+            return False
+        # A page on another port is sent our cookie too, and its <img> names no origin.
+        foreign = headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
+        if foreign and (self.request.path, headers.get("Sec-Fetch-Dest")) != ("/", "document"):
+            return False
+        offered = [self.get_cookie(self.access.cookie)]
+        with suppress(HTTPError):  # it is not UTF-8
+            offered.append(self.get_query_argument("token", None))
+        return any(map(self.access.is_token, offered))
+
+    def compute_etag(self) -> None:
+        return None
+
+    def write_error(self, status_code: int, **kwargs: Any) -> None:
+        self.set_header("Content-Type", "text/plain; charset=utf-8")
+        if self._is_allowed():
+            self.finish(f"{status_code} {self._reason}\n")
+        else:
+            self.set_status(403)
+            self.finish(REFUSAL)
+
+    def log_exception(self, typ: Any, value: BaseException | None, tb: Any) -> None:
+        """Tornado's own would print the address, token and all."""
+        if not isinstance(value, HTTPError):
+            self.settings["note"](f"Notice: a request failed: {value!r}")

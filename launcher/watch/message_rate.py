@@ -1,0 +1,47 @@
+"""Messages a second, from the counts in each node's successive reports."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Collection
+
+from ...agents.protocol.control import Reply
+
+WINDOW_S = 1.5
+"""About the time between heartbeats, which idle nodes send all at once."""
+SHORTEST_S = 0.3
+"""A shorter stretch says more about when the reports were read than about the node."""
+SAMPLE_S = 0.4
+MOST_SAMPLES = 300
+_KINDS = ("method", "overhead", "heartbeat")
+
+
+class MessageRate:
+    def __init__(self) -> None:
+        self.by_node: dict[str, float] = {}
+        self.samples: deque[tuple[float, float]] = deque(maxlen=MOST_SAMPLES)
+        """(time, the rate of all nodes)."""
+        self._lives: dict[str, int] = {}
+        self._readings: dict[str, deque[tuple[float, int]]] = {}
+
+    def read(self, node: str, status: Reply, now: float) -> None:
+        """Call with each report as it comes."""
+        if self._lives.get(node) != status["incarnation"]:
+            self._lives[node], self._readings[node] = status["incarnation"], deque()
+        sent = sum(counts[kind] for counts in status["counts"].values() for kind in _KINDS)
+        readings = self._readings[node]
+        readings.append((now, sent))
+        while len(readings) > 1 and now - readings[1][0] >= WINDOW_S:
+            readings.popleft()
+        then, sent_then = readings[0]
+        if now - then >= SHORTEST_S:
+            self.by_node[node] = (sent - sent_then) / (now - then)
+
+    def sample(self, live: Collection[str], now: float) -> None:
+        self.by_node = {node: rate for node, rate in self.by_node.items() if node in live}
+        if self.by_node or not live:  # or no node has reported twice yet
+            self._add(now, sum(self.by_node.values()))
+
+    def _add(self, now: float, rate: float) -> None:
+        if not self.samples or now >= self.samples[-1][0] + SAMPLE_S:
+            self.samples.append((now, rate))

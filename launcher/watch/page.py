@@ -1,0 +1,207 @@
+"""The live page before its first frame: the nodes in their places, the controls, empty cards."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from hashlib import sha256
+from importlib.resources import files
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, tostring
+
+from ...topologies import Graph
+from .. import report
+from ..cluster.operator import Operator
+from ..jobs.registry import JOBS
+from ..report import network
+from ..report.colours import colour
+from ..report.markup import Child, caption, card, legend, shortened, tag
+from ..report.network import HEIGHT, MAX_NAMED_NODES, SHADES, WIDTH
+from ..text.names import display, printable
+
+_KEYS = (
+    ("dot-key done", "finished"),
+    ("dot-key", "at work"),
+    ("paused", "paused"),
+    ("lost-node", "dead"),
+    ("stale", "stale resistance"),
+    ("unknown", "none yet"),
+    ("lost-edge", "cut or lost"),
+)
+
+
+class Page(NamedTuple):
+    html: bytes
+    policy: str
+    """The browser itself then refuses any other script, any frame, and any request but to us."""
+
+
+def page(operator: Operator) -> Page:
+    graph, job = operator.plan.graph, JOBS[operator.plan.settings.job]
+    style = _read(report.__name__, "page.css") + _read(__package__, "watch.css") + _shades(graph)
+    script = _read(report.__name__, "viewport.js") + _read(__package__, "graph.js", "watch.js")
+    policy = (
+        f"default-src 'none'; img-src data:; style-src {_hash(style)}; script-src {_hash(script)}; "
+        "connect-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
+    )
+    title = printable(operator.folder.path.resolve().name)
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"{title} · ohmesh watch"),
+        tag("link", rel="icon", href="data:,"),
+        tag("style", style),
+    )
+    header = tag(
+        "header",
+        tag("h1", f"{job.title}: ", tag("bdi", title)),
+        tag("div", tag("p", "Asking the nodes…", id="verdict"), data_part="verdict", role="status"),
+        tag("p", data_part="last-fault", id="last-fault"),
+        tag("p", id="trouble", class_="warning", role="alert", hidden=""),
+        tag("noscript", tag("p", "This page needs JavaScript.", class_="warning")),
+    )
+    left = tag(
+        "div",
+        _network(graph),
+        card("components", "Components", _slot("components")),
+        card("faults", "Faults and recovery", _slot("faults", scrolls="Faults")),
+        class_="column",
+    )
+    rate = tag("h2", "Messages a second: ", tag("span", data_part="rate-now"))
+    right = tag(
+        "div",
+        _selection(graph),
+        card("error", f"{job.measure.name.capitalize()} over time", _slot("error")),
+        tag("section", rate, _slot("rate"), id="rate", class_="card"),
+        card("events", "Events", _slot("events", scrolls="Events")),
+        class_="column",
+    )
+    main = tag("main", header, tag("div", left, right, id="columns"))
+    html = tag("html", head, tag("body", main, tag("script", script), class_="live"), lang="en")
+    text = f"<!doctype html>\n{tostring(html, 'unicode', method='html')}\n"
+    return Page(text.encode(errors="backslashreplace"), policy)
+
+
+def _read(package: str, *names: str) -> str:
+    return "".join(files(package).joinpath(name).read_text("utf-8") for name in names)
+
+
+def _hash(text: str) -> str:
+    return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
+
+
+def _shades(graph: Graph) -> str:
+    """The report's colours and widths as classes, so that a dark page can have its own."""
+    shares = list(enumerate(k / SHADES for k in range(SHADES + 1)))
+    light = "".join(
+        f".s{k}{{--shade:{colour(s)};--width:{network.edge_width(len(graph.edges), s):.2f}px}}"
+        for k, s in shares
+    )
+    dark = "".join(f".s{k}{{--shade:{colour(s, on_dark=True)}}}" for k, s in shares)
+    return f"{light}@media (prefers-color-scheme: dark){{{dark}}}"
+
+
+def _slot(part: str, scrolls: str | None = None) -> Element:
+    if scrolls is None:
+        return tag("div", data_part=part)
+    return tag("div", data_part=part, class_="log", tabindex=0, role="group", aria_label=scrolls)
+
+
+def _network(graph: Graph) -> Element:
+    """Laid out once, for the whole graph, so that nothing moves as nodes come and go."""
+    spots = network.place_nodes(graph.nodes, [edge[:2] for edge in graph.edges], graph._coordinates)
+    radius = 1.2 * network.node_radius(len(spots))
+    bar = max(radius, 3.5)
+    bars = f"M{-bar / 2:.1f} {-bar:.1f}v{2 * bar:.1f}m{bar:.1f} 0v{-2 * bar:.1f}"
+    nodes = (
+        tag(
+            "g",
+            tag("title", display(graph.labels, node)),
+            tag(
+                "g",
+                tag("circle", r=radius + min(radius, 4.0), class_="halo"),
+                tag("circle", r=radius, class_="body"),
+                network.cross(radius, class_="cross"),
+                tag("path", d=bars, class_="bars"),
+                network.node_label(graph.labels.get(node, node), x, radius),
+                network.node_label("", x, radius, below=True),
+            ),
+            transform=f"translate({x:.2f} {y:.2f})",
+            class_="node busy",
+            data_node=k,
+        )
+        for k, (node, (x, y)) in enumerate(spots.items())
+    )
+    drawing = tag(
+        "svg",
+        tag("g", id="lines"),
+        tag("line", id="chosen-edge", hidden=""),
+        tag("g", *nodes),
+        viewBox=f"0 0 {WIDTH} {HEIGHT}",
+        id="drawing",
+        tabindex=0,
+        role="application",
+        aria_label="The graph. The arrow keys select a node, and E its edges in turn",
+        data_most_named=MAX_NAMED_NODES,
+    )
+    return card(
+        "network",
+        "Edges by resistance",
+        network.zoom_buttons(),
+        drawing,
+        tag("div", _slot("scale"), legend(_KEYS), class_="row"),
+    )
+
+
+def _selection(graph: Graph) -> Element:
+    def button(action: str, text: str = "") -> Element:
+        return tag("button", text or action.capitalize(), type="button", data_action=action)
+
+    def form(action: str, label: str, value: str, text: str) -> Element:
+        box = tag("input", name="amount", value=value, inputmode="decimal", autocomplete="off")
+        submit = tag("button", text)
+        return tag("form", tag("label", label, box), submit, data_action=action, class_="controls")
+
+    def controls(*children: Child) -> Element:
+        return tag("div", *children, class_="controls")
+
+    names = (shortened(display(graph.labels, node), 60) for node in graph.nodes)
+    options = (tag("option", name, value=k) for k, name in enumerate(names))
+    unit = "Weight, as a resistance" if graph.weights.endswith("read as resistances") else "Weight"
+    return tag(
+        "section",
+        tag(
+            "div",
+            tag("h2", "Nothing selected", id="selected", aria_live="polite"),
+            tag("select", tag("option", "Node…", value=""), *options, aria_label="Select a node"),
+            class_="row",
+        ),
+        tag(
+            "div",
+            caption("Click a node or an edge to see its numbers, and to injure or mend it."),
+            caption(
+                "By keyboard: Tab to the graph. The arrows select a node, E its edges in turn, and",
+                "Enter goes to the buttons. + and − zoom, and Escape lets go.",
+            ),
+            data_for="nothing",
+        ),
+        tag(
+            "div",
+            controls(*map(button, ("kill", "restart", "pause", "resume"))),
+            form("slow", "Delay in seconds", "0.05", "Slow"),
+            data_for="node",
+            hidden="",
+        ),
+        tag(
+            "div",
+            controls(*map(button, ("cut", "heal", "unlink", "link"))),
+            form("link", unit, "", "Reweigh"),
+            data_for="edge",
+            hidden="",
+        ),
+        tag("p", id="outcome", role="status"),
+        tag("dl", id="facts"),
+        tag("div", id="related", class_="controls"),
+        id="selection",
+        class_="card",
+    )

@@ -1,0 +1,181 @@
+"""The live page's server, on the loopback alone.
+
+A page asks for what has changed since its last frame, and asks again once it has drawn that. So
+nothing queues up for a slow browser: it only skips frames.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import logging
+import signal
+import socket
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from math import inf
+
+from tornado.httpserver import HTTPServer
+from tornado.netutil import bind_sockets
+from tornado.web import Application, HTTPError
+
+from ...topologies import InputError
+from ..cluster.interruption import Interruption, catching
+from ..cluster.operator import Operator
+from ..model.errors import ClusterError
+from ..model.injuries import ACTIONS
+from ..text.names import printable
+from .feed import Feed
+from .guard import Access, Guarded
+from .page import Page, page
+
+FRESH_S = 1.0
+"""An older frame is given to nobody: it may be from before a fault."""
+WAIT_S = 4.0
+MAX_REQUEST_BYTES = 16_384
+IDLE_S = 30.0
+BUSY = "The cluster cannot be seen just now: a command is at work on it, or the machine is busy."
+
+
+class Board:
+    """The latest frame, and for each part the number of the frame that last changed it."""
+
+    def __init__(self) -> None:
+        self._number, self._posted_at = 0, -inf
+        self._parts: dict[str, tuple[int, str]] = {}
+        self._posted = asyncio.Event()
+
+    def post(self, parts: dict[str, str]) -> None:
+        self._number, self._posted_at = self._number + 1, time.monotonic()
+        for name, text in parts.items():
+            if name not in self._parts or self._parts[name][1] != text:
+                self._parts[name] = self._number, text
+        self._posted.set()
+        self._posted = asyncio.Event()
+
+    async def since(self, number: int) -> str:
+        if number >= self._number or time.monotonic() > self._posted_at + FRESH_S:
+            try:
+                await asyncio.wait_for(self._posted.wait(), WAIT_S)
+            except TimeoutError:
+                return json.dumps({"frame": number, "trouble": BUSY})
+        parts = [
+            f'"{name}":{text}'
+            for name, (changed, text) in self._parts.items()
+            if changed > number or name == "trouble"
+        ]
+        return f'{{"frame":{self._number},{",".join(parts)}}}'
+
+
+class _Page(Guarded):
+    def get(self) -> None:
+        drawn: Page = self.settings["page"]
+        self.set_cookie(self.access.cookie, self.access.token, httponly=True, samesite="Lax")
+        self.set_header("Content-Security-Policy", drawn.policy)
+        self.finish(drawn.html)
+
+
+class _Frame(Guarded):
+    async def get(self) -> None:
+        try:
+            number = int(self.get_query_argument("after", "0"))
+        except ValueError:
+            raise HTTPError(400) from None
+        self.settings["feed"].want_frames()
+        self.set_header("Content-Type", "application/json")
+        self.finish(await self.settings["board"].since(number))
+
+
+class _Action(Guarded):
+    async def post(self) -> None:
+        """{"action": ..., "nodes": [their places in the graph], "amount": a text, or null}."""
+        names = dict(enumerate(self.settings["nodes"]))
+        try:
+            asked = json.loads(self.request.body)
+            action, words = asked["action"], [names[k] for k in asked["nodes"]]
+            amount = [] if asked.get("amount") is None else [str(asked["amount"])]
+        except (ValueError, TypeError, KeyError, RecursionError):
+            raise HTTPError(400) from None
+        if action not in ACTIONS or (amount and action not in ("link", "slow")):
+            raise HTTPError(400)
+        try:
+            notices = await asyncio.wrap_future(self.settings["feed"].act(action, words + amount))
+        except (InputError, ClusterError, OSError) as error:
+            self.finish({"refusal": printable(str(error))})
+        else:
+            self.finish({"notices": list(map(printable, notices))})
+
+
+class _Missing(Guarded):
+    def prepare(self) -> None:
+        raise HTTPError(404)
+
+
+def serve(
+    operator: Operator, port: int, announce: Callable[[str], None], note: Callable[[str], None]
+) -> None:
+    """Until Ctrl-C, SIGTERM or SIGHUP. `announce` is given the address once that works."""
+    try:
+        (listener,) = bind_sockets(port, "127.0.0.1", socket.AF_INET)
+    except OSError as error:
+        raise InputError(
+            f"cannot listen on port {port}: {error.strerror}. Give another --port, or leave it out"
+        ) from None
+    logging.getLogger("tornado.general").setLevel(logging.CRITICAL)  # of callers' bad requests
+    stops = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+    stops = [s for s in stops if s.name != "SIGHUP" or signal.getsignal(s) != signal.SIG_IGN]
+    with listener:
+        drawn = page(operator)
+        with catching(*stops) as interruption:
+            asyncio.run(_serve(operator, drawn, listener, interruption, announce, note))
+
+
+async def _serve(
+    operator: Operator,
+    drawn: Page,
+    listener: socket.socket,
+    interruption: Interruption,
+    announce: Callable[[str], None],
+    note: Callable[[str], None],
+) -> None:
+    loop, board, access = asyncio.get_running_loop(), Board(), Access(listener.getsockname()[1])
+
+    def publish(parts: dict[str, str]) -> None:
+        with suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(board.post, parts)
+
+    feed = Feed(operator, publish, note)
+    application = Application(
+        [("/", _Page), ("/frame", _Frame), ("/action", _Action)],
+        default_handler_class=_Missing,
+        log_function=lambda handler: None,
+        access=access,
+        board=board,
+        feed=feed,
+        nodes=operator.plan.graph.nodes,
+        note=note,
+        page=drawn,
+    )
+    server = HTTPServer(
+        application,
+        max_body_size=MAX_REQUEST_BYTES,
+        idle_connection_timeout=IDLE_S,
+        body_timeout=IDLE_S,
+    )
+    server.add_socket(listener)
+    feed.start()
+    try:
+        announce(access.address)
+        while not interruption.asked:
+            if not feed.is_alive():
+                raise ClusterError("the watching has failed: run the command again")
+            await asyncio.sleep(0.2)
+    finally:
+        feed.stop()
+        server.stop()
+        await server.close_all_connections()
+        while feed.is_alive():  # an action is not left half done
+            await asyncio.sleep(0.02)
+        board.post({})  # lets go of the requests that are waiting
+        await asyncio.sleep(0.02)

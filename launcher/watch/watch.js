@@ -1,0 +1,157 @@
+// Fetches frames and sends actions. Names only ever reach the page as text nodes.
+"use strict";
+
+const SILENCE_MS = 12000;
+const RETRY_MS = 2000;
+const SERVER_GONE =
+  "The server has gone, so this page is out of date. The cluster may still be running: " +
+  "run `ohmesh watch` again, and open the address that it prints.";
+const byId = (id) => document.getElementById(id);
+
+// From [tag, attributes, ...children].
+function build(tree, inSvg = false) {
+  if (typeof tree === "string") return document.createTextNode(tree);
+  const [name, attributes, ...children] = tree;
+  inSvg ||= name === "svg";
+  const element = inSvg ? document.createElementNS(SVG, name) : document.createElement(name);
+  for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
+  element.append(...children.map((child) => build(child, inSvg)));
+  return element;
+}
+
+class Panel {
+  constructor(root) {
+    this.root = root;
+    this.list = root.querySelector("select");
+    this.weight = root.querySelector("[data-for=edge] input");
+    this.graph = new LiveGraph(byId("drawing"), () => this.open(), () => this.focus());
+    this.list.addEventListener("change", () => {
+      this.graph.select(this.list.value ? Number(this.list.value) : null);
+    });
+    for (const button of root.querySelectorAll("button[data-action]")) {
+      button.addEventListener("click", () => this.act(button.dataset.action, null));
+    }
+    for (const form of root.querySelectorAll("form")) {
+      form.addEventListener("submit", (event) => {
+        event.preventDefault();
+        this.act(form.dataset.action, form.elements.amount.value);
+      });
+    }
+    root.addEventListener("keydown", ({ key }) => key === "Escape" && this.graph.svg.focus());
+  }
+
+  get kind() {
+    return this.graph.edge !== null ? "edge" : this.graph.node !== null ? "node" : "nothing";
+  }
+
+  focus() {
+    this.root.querySelector(`[data-for=${this.kind}] button`)?.focus();
+  }
+
+  open() {
+    const { node, edge, edgeRows } = this.graph;
+    for (const part of this.root.querySelectorAll("[data-for]")) {
+      part.hidden = part.dataset.for !== this.kind;
+    }
+    this.list.value = this.kind === "node" ? node : "";
+    if (edge !== null) this.weight.value = edgeRows[edge][4];
+    this.say("");
+    byId("related").replaceChildren();
+    this.refresh();
+  }
+
+  // What has the focus, or is being typed in, is left alone.
+  refresh() {
+    const { graph } = this;
+    const { node, edge, names, edgeRows, nodeRows } = graph;
+    let [title, facts, related] = ["Nothing selected", [], []];
+    if (edge !== null) {
+      const [u, v, , state, weight, resistance, worth] = edgeRows[edge];
+      title = `Edge ${names[u]} – ${names[v]}`;
+      facts = [["State", state], ["Weight", weight]];
+      facts.push(["Resistance", worth ? `${resistance} (${worth})` : resistance]);
+      related = [u, v].map((end) => [`Node ${names[end]}`, () => graph.select(end)]);
+    } else if (node !== null) {
+      title = `Node ${names[node]}`;
+      facts = nodeRows[node]?.[2] ?? [];
+      related = graph.edgesOf(node).map((k) => {
+        const [u, v] = edgeRows[k];
+        return [`Edge to ${names[u === node ? v : u]}`, () => graph.select(node, k)];
+      });
+    }
+    setText(byId("selected"), title);
+    const [list, cells] = [byId("facts"), facts.flat()];
+    if (list.childElementCount !== cells.length) {
+      list.replaceChildren(...cells.map((_, k) => build([k % 2 ? "dd" : "dt", {}])));
+    }
+    cells.forEach((text, k) => setText(list.children[k], text));
+    for (const [text, choose] of related.slice(byId("related").childElementCount)) {
+      const button = byId("related").appendChild(build(["button", { type: "button" }, text]));
+      button.addEventListener("click", () => {
+        choose();
+        this.list.focus();
+      });
+    }
+  }
+
+  say(text, refused = false) {
+    setText(byId("outcome"), text);
+    byId("outcome").className = refused ? "warning" : "caption";
+  }
+
+  async act(action, amount) {
+    const { node, edge, edgeRows } = this.graph;
+    const nodes = edge === null ? [node] : edgeRows[edge].slice(0, 2);
+    this.say(`Asking for ${action}…`);
+    try {
+      const body = JSON.stringify({ action, nodes, amount });
+      const response = await fetch("/action", { method: "POST", body });
+      const { refusal, notices } = await response.json();
+      if (refusal) this.say(`Cannot ${action}: ${refusal}`, true);
+      else this.say([`Done: ${action}.`, ...notices].join(" Notice: "));
+    } catch {
+      this.say(`No answer to ${action}: the server has gone.`, true);
+    }
+  }
+}
+
+// While there is trouble, nothing on the page may pass for current.
+function setTrouble(text) {
+  setText(byId("trouble"), text);
+  byId("trouble").hidden = !text;
+  document.body.classList.toggle("outdated", Boolean(text));
+}
+
+function show(frame, panel) {
+  for (const slot of document.querySelectorAll("[data-part]")) {
+    if (slot.dataset.part in frame) slot.replaceChildren(build(frame[slot.dataset.part]));
+  }
+  if (frame.edges) panel.graph.showEdges(frame.edges);
+  if (frame.nodes) panel.graph.showNodes(frame.nodes);
+  panel.refresh();
+  setTrouble(frame.trouble);
+}
+
+// One request at a time, and none while the page is hidden.
+async function follow(panel) {
+  for (let after = 0; ; ) {
+    if (document.hidden) {
+      document.body.classList.add("outdated");
+      await new Promise((go) => document.addEventListener("visibilitychange", go, { once: true }));
+    }
+    let frame;
+    try {
+      const signal = AbortSignal.timeout(SILENCE_MS);
+      frame = await (await fetch(`/frame?after=${after}`, { signal })).json();
+    } catch {
+      setTrouble(SERVER_GONE);
+      await new Promise((go) => setTimeout(go, RETRY_MS));
+      continue;
+    }
+    show(frame, panel);
+    after = frame.frame;
+  }
+}
+
+history.replaceState(null, "", "/"); // the cookie stands for the token from now on
+follow(new Panel(byId("selection")));

@@ -1,0 +1,131 @@
+"""The live page in headless Chromium, against real processes."""
+
+import json
+import os
+import signal
+
+import networkx as nx
+import pytest
+from browser import chromium
+from ohmesh.launcher.watch import opening
+from selenium.webdriver import ActionChains, Keys
+from truth import wait_until
+from watchers import command, recorded_faults, watched
+
+NAMES = [
+    "</script><script>window.ran = 1</script>",
+    '<img src="x.png" onerror="window.ran = 1">',
+    "</title></option>&amp;\u202e",
+    "__proto__",
+]
+
+
+class Page:
+    def __init__(self, driver):
+        self.driver = driver
+
+    def find(self, selector):
+        return self.driver.find_element("css selector", selector)
+
+    def texts(self, selector):
+        script = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
+        return self.driver.execute_script(script, selector)
+
+    def shows(self, selector, text):
+        wait_until(lambda: text in " ".join(self.texts(selector)), f"{selector} shows {text}")
+
+    def places(self):
+        script = (
+            "return [...document.querySelectorAll('.node')].map(e => e.attributes.transform.value)"
+        )
+        return self.driver.execute_script(script)
+
+    def press(self, *keys):
+        ActionChains(self.driver).send_keys(*keys).perform()
+
+
+@pytest.fixture(scope="module")
+def page():
+    with chromium(logs=["browser"]) as driver:
+        yield Page(driver)
+
+
+@pytest.fixture(autouse=True)
+def no_process_is_left_behind():
+    """In place of the suite's check: the browser outlives a test, and forks whenever it likes."""
+
+
+def test_a_click_kills_a_cut_vertex_and_another_brings_it_back(page, tmp_path):
+    with watched(tmp_path, "barbell:4") as watcher:
+        page.driver.get_log("browser")
+        page.driver.get(watcher.address)
+        page.shows("#verdict", "1 component, certified")
+        assert watcher.token not in page.driver.current_url
+        places = page.places()
+
+        page.find("[data-node='3'] .body").click()
+        page.find("[data-action=kill]").click()
+        page.shows("#verdict", "2 components, certified")
+        assert page.texts("#components [data-state=certified] td:nth-child(2)") == ["4", "3"]
+        assert page.find("[data-node='3'] .cross").is_displayed()
+        assert len(page.texts(".edge.certified")) == 6 + 3
+        page.shows("#last-fault", "kill 3; noticed after")
+        page.shows("#last-fault", "right again after")
+        assert page.texts("#error .fault-name") == ["kill 3"]
+        page.find("[data-action=pause]").click()
+        page.shows("#outcome", "is dead: restart it instead")
+
+        page.find("[data-action=restart]").click()
+        page.shows("#verdict", "1 component, certified")
+        assert len(page.texts(".edge.certified")) == 13 and page.places() == places
+
+        ActionChains(page.driver).move_to_element(page.find("#drawing")).click().perform()
+        page.shows("#selected", "Edge 3 – 4")
+        page.shows("#facts", "1 (certified")
+        page.find("[data-for=edge] input").send_keys(Keys.BACKSPACE, "4", Keys.ENTER)
+        page.shows("#facts", "0.25 (certified")
+
+        assert command("unlink", tmp_path, 3, 4) == 0  # as from another terminal
+        page.shows("#verdict", "2 components, certified")
+        page.shows("#facts", "0.25 (stale")
+        pid = json.loads((tmp_path / ".cluster/processes.json").read_text())["nodes"]["7"][0]
+        os.kill(pid, signal.SIGKILL)
+        page.shows("#faults", "kill 7from outside ohmesh")
+        page.shows("#events", "lost its link to 7")
+        assert page.driver.get_log("browser") == []
+
+        assert command("down", tmp_path) == 0
+        page.shows("#trouble", "The cluster has gone")
+        assert not page.find("#verdict").is_displayed()
+        assert watcher.stop()[0] == ""
+        page.shows("#trouble", "The server has gone")
+
+
+def test_by_keyboard_on_a_narrow_page_with_names_that_look_like_markup(page, tmp_path, monkeypatch):
+    graph = nx.path_graph(NAMES)
+    nx.set_node_attributes(graph, {name: (k, 0) for k, name in enumerate(NAMES)}, "pos")
+    (tmp_path / "graph.json").write_text(json.dumps(nx.node_link_data(graph)))
+    redirects = []
+    monkeypatch.setattr(opening, "_open", lambda path, note: redirects.append(path))
+    with watched(tmp_path / "live", tmp_path / "graph.json", "--job", "gossip") as watcher:
+        page.driver.get("about:blank")
+        page.driver.get_log("browser")
+        with opening.opened_in_browser(watcher.address, print):
+            page.driver.get(wait_until(lambda: redirects, "the file is there")[0].as_uri())
+            page.shows("#verdict", "1 component, certified")
+        page.driver.set_window_size(500, 900)
+        page.driver.refresh()  # with the cookie alone
+        page.shows("#verdict", "1 component, certified")
+        (value,) = set(page.texts(".node text + text"))
+        assert float(value) == pytest.approx(50, abs=3)
+
+        page.press(*[Keys.TAB] * 4, Keys.RIGHT, Keys.RIGHT)
+        assert page.texts("#selected") == [f"Node {NAMES[1]}"]
+        page.press("e", "e", Keys.ENTER, Keys.ENTER)
+        page.shows("#faults", f"cut {NAMES[1]}, </title></option>&amp;\\u202e")
+        assert [fault[1:3] for fault in recorded_faults(tmp_path / "live")] == [["cut", NAMES[1:3]]]
+        page.press(Keys.TAB, Keys.ENTER)
+        page.shows("#last-fault", "heal")
+        assert not page.texts("img") and not page.driver.execute_script("return window.ran")
+        assert page.driver.execute_script("return document.body.scrollWidth <= innerWidth")
+        assert page.driver.get_log("browser") == []

@@ -1,0 +1,149 @@
+"""What the live page would show of a simulated cluster, checked at every step."""
+
+import json
+from contextlib import contextmanager, suppress
+
+import networkx as nx
+import numpy as np
+import pytest
+from ohmesh import InputError
+from ohmesh.agents.protocol.control import Control
+from ohmesh.launcher.cluster.progress import Quiet
+from ohmesh.launcher.cluster.whole_run import Run
+from ohmesh.launcher.model.faults import chaos
+from ohmesh.launcher.watch.frames import Frames
+from ohmesh.launcher.watch.lookout import Lookout
+from ohmesh.launcher.watch.story import Story
+from truth import ROOT, as_networkx, without
+
+
+@contextmanager
+def looking(graph, **options):
+    operator = Run.checked(graph, {"backend": "sim", "rate": "max", **options}).launch(Quiet())
+    try:
+        yield Lookout(operator)
+    finally:
+        operator.down()
+
+
+def look(lookout, wait_s=0.01):
+    """Any resistance that is called current must be right for the graph as it is."""
+    lookout.look(wait_s)
+    lookout.survey()
+    operator, injuries = lookout.operator, lookout.injuries
+    gone = [v for v, where in operator.backend.states().items() if where["state"] != "running"]
+    graph = without(
+        as_networkx(injuries.graph(operator.plan.graph)), gone, map(tuple, injuries.cuts)
+    )
+    current = {ends: edge for ends, edge in lookout.scene.edges.items() if edge.current}
+    if current:
+        green = np.linalg.pinv(nx.laplacian_matrix(graph).toarray(), hermitian=True)
+        place = {node: k for k, node in enumerate(graph)}
+    for (u, v), edge in current.items():
+        assert graph.has_edge(u, v)
+        i, j = place[u], place[v]
+        true = green[i, i] + green[j, j] - 2 * green[i, j]
+        assert edge.resistance == pytest.approx(true, rel=edge.bound + 1e-10)
+    return graph, current
+
+
+def settle(lookout):
+    for _ in range(20_000):
+        graph, current = look(lookout, 0.2)
+        if lookout.scene.calm and len(current) == len(graph.edges):
+            found = {frozenset(part.members) for part in lookout.scene.components}
+            assert found == set(map(frozenset, nx.connected_components(graph)))
+            return
+    raise AssertionError("it never settled")
+
+
+@pytest.fixture
+def older_nodes(monkeypatch):
+    """They do not know the request for a glance. Gives the nodes that were asked for answers."""
+    handle, asked = Control.handle, []
+
+    def without_glance(self, asker, request, now):
+        asked.extend([self.node.id] * bool(request.get("answers")))
+        return handle(self, asker, request | {"glance": False}, now)
+
+    monkeypatch.setattr(Control, "handle", without_glance)
+    return asked
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_resistance_is_current_for_another_graph(seed):
+    with looking("small-world:7,9", method="cg", seed=seed) as lookout:
+        operator, frames = lookout.operator, Frames(lookout)
+        settle(lookout)
+        for k, fault in enumerate(chaos(operator.plan.graph, 10, seed)):
+            with suppress(InputError):
+                operator.carry_out(fault)
+            for _ in range(8):
+                look(lookout)
+            if k % 2:
+                settle(lookout)
+            assert len(json.loads(frames.draw()["edges"])) == len(lookout.scene.edges)
+        settle(lookout)
+        assert lookout.sightings.dated([]) == []
+
+
+def test_a_silent_cut_makes_only_its_own_component_stale_until_it_is_noticed():
+    with looking(nx.disjoint_union(nx.cycle_graph(4), nx.cycle_graph(3))) as lookout:
+        settle(lookout)
+        lookout.operator.injure("cut", ["0", "1"])
+        _, current = look(lookout)
+        assert {node for ends in current for node in ends} == {"4", "5", "6"}
+        assert lookout.scene.edges["2", "3"].resistance == pytest.approx(3 / 4)
+        assert Story(lookout).recoveries[0][1:] == ("cut 0, 1", "not yet", "not yet", "")
+        settle(lookout)
+        assert lookout.scene.edges["2", "3"].resistance == pytest.approx(1)
+        (row,) = Story(lookout).recoveries
+        assert (
+            2 < float(row.noticed.removesuffix(" s")) <= float(row.right_again.removesuffix(" s"))
+        )
+
+
+def test_faults_from_outside_are_listed():
+    with looking("ring:4") as lookout:
+        settle(lookout)
+        for action in ("kill", "restart", "pause", "resume"):
+            lookout.operator.backend.injure(action, "2")
+            for _ in range(20):
+                lookout.look(0.2)
+            settle(lookout)
+        rows = Story(lookout).recoveries
+        assert [row.text for row in rows] == ["kill 2", "restart 2", "pause 2", "resume 2"]
+        assert all("outside" in row.note and row.right_again.endswith("s") for row in rows)
+
+
+def test_older_nodes_are_asked_for_their_answers_once_an_epoch(older_nodes):
+    with looking("ring:4") as lookout:
+        settle(lookout)
+        for _ in range(20):
+            look(lookout, 0.5)
+        assert sorted(older_nodes) == ["0", "1", "2", "3"]
+        lookout.operator.injure("kill", ["0"])
+        settle(lookout)
+        assert len(older_nodes) == 4 + 3
+
+
+def test_values_are_shown_as_they_converge_and_a_glance_is_light():
+    values = {str(k): [float(k)] * 40 for k in range(4)}
+    with looking("path:4", job="gossip", values=values, rate=20) as lookout:
+        shown = set()
+        while not lookout.scene.components or not lookout.scene.calm:
+            look(lookout, 0.2)
+            shown.update(list(lookout.scene.nodes["0"].numbers.values())[:1])
+        assert len(shown) > 3 and max(shown) == pytest.approx(1.5, abs=1e-5)
+        assert [row[1] for row in json.loads(Frames(lookout).draw()["nodes"])] == ["1.5"] * 4
+        glance = lookout.monitor.glance("0")
+        assert "row" not in glance and len(glance["values"]) == 16
+        assert max(rate for _, rate in lookout.rate.samples) > 20
+
+
+def test_a_model_is_shown_by_its_features_and_is_not_called_certified():
+    data = ROOT / "topologies/examples/houses.csv"
+    with looking("barbell:3", job="optimize", data=data, target="price", intercept=True) as lookout:
+        settle(lookout)
+        assert [part.state for part in lookout.scene.components] == ["converged"]
+        assert list(lookout.scene.nodes["0"].numbers) == lookout.operator.plan.details["features"]
