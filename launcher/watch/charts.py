@@ -22,16 +22,18 @@ SECONDS = "seconds since solving began"
 
 
 def error_chart(story: Story, job: Job, tol: float, nodes: int) -> Element:
-    """The last minute in which anything happened, and all of any solving that reaches into it."""
+    """The last minute in which anything happened, or all since the last fault if that is more."""
     curves: dict[tuple[int, str, str, int], list[Point]] = {}
     for event in story.events:
         if event["event"] == "checkpoint" and event["bound"] is not None:
             key = event["epoch"], event["node"], event["phase"], event["n"]
             curves.setdefault(key, []).append((event["time"] - story.began, event["bound"]))
     ends = [curve[-1][0] for curve in curves.values()]
-    end = max([0.0, *ends, *(row.seconds for row in story.recoveries[-1:])])
-    shown = [item for item in curves.items() if item[1][-1][0] >= end - SPAN_S][-MOST_CURVES:]
-    faults = _faults(story, end - SPAN_S)
+    last_fault = [row.seconds for row in story.recoveries[-1:]]
+    end = max([0.0, *ends, *last_fault])
+    since = min([end - SPAN_S, *last_fault])
+    shown = [item for item in curves.items() if item[1][-1][0] >= since][-MOST_CURVES:]
+    faults = _faults(story, since)
     moments = [end, *(curve[0][0] for _, curve in shown), *(seconds for seconds, _ in faults)]
     start = min(moments) - (end - min(moments)) / 30
     faults = _faults(story, start)

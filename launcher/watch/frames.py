@@ -104,7 +104,7 @@ class Frames:
             for k, part in enumerate(components[:MOST_COMPONENTS])
         ]
         measure = self._scene.job.measure.name.capitalize()
-        table = _table(["Component", "Nodes", "Holds", "State", measure], (1, 4), rows)
+        table = _table(["Component", "Nodes", "First node", "State", measure], (1, 4), rows)
         more = len(components) - MOST_COMPONENTS
         return tag("div", table, caption(f"And {more:,} more.") if more > 0 else None)
 
@@ -151,7 +151,12 @@ class Frames:
             look += " slow" * bool(self._lookout.injuries.slow.get(node))
             beside = "" if firsts[node] is None else shortened(_shown(firsts[node], 4), 12)
             rows.append([look, beside, self._node_facts(node, view)])
-        return {"nodes": rows}
+        shading = ""
+        if values:
+            name = printable(next(iter(views[next(iter(values))].numbers)))
+            span_text = f"{number(self._low)} to {number(self._high)}"
+            shading = f"Nodes show {shortened(name, 40)}, shaded from {span_text}."
+        return {"nodes": rows, "shading": caption(shading)}
 
     def _node_facts(self, node: str, view: NodeView) -> list[tuple[str, str]]:
         lookout = self._lookout

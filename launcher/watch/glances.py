@@ -29,8 +29,17 @@ class Glancing(Monitor):
         self._idle_poll_s = self._last_poll_s
         self._fetched: dict[str, tuple[tuple[int, int], Reply]] = {}
 
+    @property
+    def _brisk_s(self) -> float:
+        return max(LEAST_POLL_S, len(self.graph.nodes) / POLLS_A_SECOND)
+
+    def restart(self) -> None:
+        """One poll now, and no burst of them: the nodes have work to do, and send their news."""
+        super().restart()
+        self._poll_s = self._brisk_s
+
     def set_watched(self, watched: bool) -> None:
-        brisk_s = max(LEAST_POLL_S, len(self.graph.nodes) / POLLS_A_SECOND)
+        brisk_s = self._brisk_s
         self._last_poll_s = brisk_s if watched else max(brisk_s, self._idle_poll_s)
 
     def glance(self, node: str) -> dict[str, Any]:

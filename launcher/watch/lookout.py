@@ -48,11 +48,12 @@ class Lookout:
     def look(self, wait_s: float = 0.0) -> None:
         """Take in what has come. Raises ClusterError if the cluster is down."""
         with self.operator.folder.mutex:
-            self._learn_of_faults()  # first, or the poll would give orders that undo one
-            self.monitor.step(self.injuries, wait_s)
-            self.monitor.fetch_from_older_nodes()
-            self._read_reports()
-            self._learn_of_faults()
+            # A new fault is shown before the next poll, which must not give orders that undo it.
+            if not self._learn_of_faults():
+                self.monitor.step(self.injuries, wait_s)
+                self.monitor.fetch_from_older_nodes()
+                self._read_reports()
+                self._learn_of_faults()
             if self._close_looks or self.operator.backend.now() >= self._states_at:
                 self._look_at_processes()
 

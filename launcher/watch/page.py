@@ -150,6 +150,7 @@ def _network(graph: Graph) -> Element:
         network.zoom_buttons(),
         drawing,
         tag("div", _slot("scale"), legend(_KEYS), class_="row"),
+        _slot("shading"),
     )
 
 
@@ -178,7 +179,7 @@ def _selection(graph: Graph) -> Element:
         ),
         tag(
             "div",
-            caption("Click a node or an edge to see its numbers, and to injure or mend it."),
+            caption("Click a node or an edge to see its numbers, or to injure it."),
             caption(
                 "By keyboard: Tab to the graph. The arrows select a node, E its edges in turn, and",
                 "Enter goes to the buttons. + and − zoom, and Escape lets go.",
