@@ -25,7 +25,7 @@ lint: .venv/installed-lint
 	MYPYPATH=.venv/typed $(BIN)/mypy --strict -p ohmesh
 
 # DISROPT is optional, and gets an environment of its own.
-bench: .venv/installed
+bench: .venv/installed-test
 	if command -v mpirun >/dev/null && ! test -e .venv/peer/installed; then \
 		$(PYTHON) -m venv .venv/peer && .venv/peer/bin/pip install --quiet disropt mpi4py \
 		&& touch .venv/peer/installed; fi

@@ -12,7 +12,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in the nodes, for the bare loop's
 
 import clusters
 import peers
-import watching
+from live_page import watching
 
 BENCHMARKS = {
     function.__name__: function
