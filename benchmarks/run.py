@@ -12,6 +12,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in the nodes, for the bare loop's
 
 import clusters
 import peers
+from live_page import watching
 
 BENCHMARKS = {
     function.__name__: function
@@ -27,6 +28,7 @@ BENCHMARKS = {
         clusters.idle,
         clusters.pace,
         clusters.scale,
+        watching.watch,
         peers.containers,
     )
 }

@@ -13,7 +13,15 @@ LAYERS = {
     "": ["launcher", "agents topologies"],
     "agents": ["sockets", "jobs", "protocol"],
     "launcher": [
-        *("compare_api", "commands", "comparison report reproduce", "api", "cluster", "jobs"),
+        *(
+            "compare_api",
+            "commands",
+            "watch",
+            "comparison report reproduce",
+            "api",
+            "cluster",
+            "jobs",
+        ),
         *("backends", "deploy", "model", "text"),
     ],
     "topologies": [

@@ -8,10 +8,12 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from math import inf
 from typing import Any, Protocol
 
 import msgpack
+import numpy as np
 
 from .journal import TRACE_FIELDS
 from .link import MAX_WEIGHT
@@ -26,6 +28,10 @@ WRONG_KEY = "a caller that expects another key of this node"
 MAX_WATCHERS = 8
 WATCH_S = 60.0
 """How long after its last request an operator is still sent news."""
+GLANCE_ENTRIES = 16
+"""Of each vector of the job's own, in a glance."""
+GLANCE_BYTES = 8192
+"""Of one output of a user's algorithm. A larger one is left out."""
 
 
 def pack_reply(reply: Reply) -> bytes:
@@ -41,6 +47,7 @@ class _Watcher:
     probe: object = None
     marks: Sequence[int] = ()
     """What each link must acknowledge to answer that probe."""
+    glances: bool = False
 
 
 class Doors(Protocol):
@@ -76,7 +83,7 @@ class Control:
         if request.get("stop"):
             self.stopping = True
         watcher = self._watchers[asker] = self._watchers.pop(asker, _Watcher())
-        watcher.until = now + WATCH_S
+        watcher.until, watcher.glances = now + WATCH_S, bool(request.get("glance"))
         if (probe := request.get("probe")) and probe != watcher.probe:
             watcher.probe, watcher.marks = probe, node.probe(now)
         if len(self._watchers) > MAX_WATCHERS:
@@ -116,6 +123,21 @@ class Control:
             for asker, watcher in self._watchers.items()
             if now < watcher.until and watcher.events < self.announced
         ]
+
+    def _glance(self) -> Reply:
+        """The best answer of this epoch, less all that grows with the graph or the data."""
+        answers = self.node.outcome.answers
+        glance = {
+            name: value[:GLANCE_ENTRIES]
+            if isinstance(value, np.ndarray) and name != "resistances"
+            else value
+            for name, value in (answers[-1] if answers else {}).items()
+            if name != "row"
+        }
+        if "outputs" in glance:
+            small = (item for item in glance["outputs"].items() if len(item[1]) <= GLANCE_BYTES)
+            glance["outputs"] = dict(islice(small, GLANCE_ENTRIES))
+        return glance
 
     def _status(self, watcher: _Watcher, now: float) -> Reply:
         node, journal = self.node, self.node.journal
@@ -157,5 +179,7 @@ class Control:
             status["written"] = {link.id: link.written for link in live}
             if (link := node.awaited_link()) and node.net.doing is not None:
                 status["waiting"] = [link.id, link.received, str(node.net.doing)]
+        if watcher.glances:
+            status["glance"] = self._glance() | {"conductances": [link.weight for link in live]}
         watcher.events, watcher.trace = journal.recorded, watcher.trace + len(trace)
         return status
