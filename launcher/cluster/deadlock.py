@@ -40,5 +40,8 @@ def find_deadlock(statuses: Mapping[str, Reply], live: Collection[str]) -> str:
             more = "; and so on, round in a circle" * (len(circle) > MOST_NAMED)
             return f"a deadlock: {'; '.join(map(waits, circle[:MOST_NAMED]))}{more}"
         if path and statuses[node]["status"] in ("converged", "finished"):
-            return f"a deadlock: {waits(path[-1])}, but main has returned at {node!r}"
+            return (
+                f"a deadlock: {waits(path[-1])}, but main has returned at {node!r}. Each receive "
+                "needs a send, and all members must make equally many sums and checkpoints"
+            )
     return ""

@@ -76,7 +76,12 @@ def make_result(
     traffic = history.counts(settings.job)
     total = _total(traffic)
     rates = [status["rate"] for status in statuses.values() if status["rate"]]
-    notices = [*plan.all_notices, *oddities(plan, snapshot, history), *advice]
+    notices = [
+        *plan.all_notices,
+        *oddities(plan, snapshot, history),
+        *job.notices(answers),
+        *advice,
+    ]
     if settings.trace and any(counts["wakeups"] > MAX_TRACE_ROWS for counts in traffic.values()):
         notices.append(f"the trace has only the first {MAX_TRACE_ROWS:,} wake-ups of each node")
     fields = {

@@ -135,7 +135,11 @@ class Operator:
         fault = read_fault(self.plan.graph, action, words)
         with self.folder.turn():
             self.carry_out(fault)
-            return list(link_notices(self.plan.graph, Injuries.after(self.faults()), fault))
+            notices = list(link_notices(self.plan.graph, Injuries.after(self.faults()), fault))
+            heard = set(self.monitor.running()).intersection(self.monitor.statuses)
+        if action in (*EDGE_CHANGES, "slow") and heard.isdisjoint(fault.nodes):
+            notices.append("no node that it concerns has answered; `result` will tell them later.")
+        return notices
 
     def carry_out(self, fault: Fault) -> None:
         """Now, whatever its time."""

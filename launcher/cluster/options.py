@@ -79,7 +79,9 @@ def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
             solving["rate"] = "max"
         for name in rest.keys() & {"link_timeout", "delay", "jitter"}:
             solving[f"{name}_s"] = rest.pop(name)
-        solving["repair"] = not rest.pop("no_repair", False)
+        if type(no_repair := rest.pop("no_repair", False)) is not bool:
+            raise InputError(f"no_repair must be True or False, not {no_repair!r}")
+        solving["repair"] = not no_repair
         settings = Settings(job=job, trace=bool(rest.pop("trace", False)), **solving)
         prepare = JOBS[job].prepare
         for name in rest.keys() - inspect.signature(prepare).parameters.keys():

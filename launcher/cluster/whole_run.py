@@ -15,8 +15,8 @@ from ...topologies import InputError
 from ..jobs.registry import JOBS
 from ..model.crowding import link_timeout_s
 from ..model.errors import ClusterError
-from ..model.faults import chaos, make_schedule, read_script
-from ..model.injuries import Fault
+from ..model.faults import chaos, link_notices, make_schedule, read_script
+from ..model.injuries import Fault, Injuries
 from ..model.plan import Plan
 from ..model.result import Result
 from .interruption import Interruption
@@ -94,6 +94,11 @@ class Run:
             schedule = chaos(plan.graph, chaos_s, plan.settings.seed)
         else:
             schedule = make_schedule(plan.graph, lines)
+        injuries = Injuries()
+        for fault in schedule:
+            injuries.apply(fault)
+            if notices := tuple(link_notices(plan.graph, injuries, fault)):
+                plan = replace(plan, notices=(*plan.notices, *notices))
         return cls(plan, backend or "process", out, bool(force), timeout_s, schedule)
 
     def launch(self, display: Quiet, lasting: bool = False) -> Operator:

@@ -124,6 +124,9 @@ class Job(ABC):
     def fields(self, plan: Plan, answers: Answers) -> dict[str, Any]:
         return {}
 
+    def notices(self, answers: Answers) -> Iterable[str]:
+        return ()
+
     def result(
         self,
         fields: Fields,

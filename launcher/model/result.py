@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -98,6 +99,10 @@ class Result:
         """
         ids = {node: find_node(self._every_node, node) for node in graph}
         annotate(graph, ids, self.edges, self.weights, prefix)
+        if any(fault["action"] == "link" for fault in self.faults):
+            logging.getLogger("ohmesh").warning(
+                "These numbers are for the graph as `link` changed it: see to_networkx()."
+            )
         return graph
 
     def plot(self) -> Figure:

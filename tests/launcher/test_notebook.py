@@ -178,6 +178,10 @@ def test_in_a_real_jupyter_kernel():
         assert len(data(cell("figure = result.plot()"), "image/png")) == 1
         (columns,) = data(cell("list(pd.DataFrame(result.history))"), "text/plain")
         assert all(name in columns for name in ("seconds", "epoch", "phase", "messages", "error"))
+        cell("import numpy as np\nclass Knobs:\n    by = 2")
+        cell("def scaled(x):\n    return Knobs.by * np.sum(x)")
+        cell("async def main(node):\n    await node.settled(0, x=await node.sum(scaled([1, 2])))")
+        assert data(cell("ohmesh.run('path:2', main).outputs[0]"), "text/plain") == ["{'x': 12}"]
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)

@@ -29,13 +29,14 @@ class Weights(NamedTuple):
 
 def weigh(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
     """The conductance of each of `edges`. Zero is allowed here."""
+    ones = "all 1" + ", read as resistances" * (options.weight_is == "resistance")  # for `link`
     if options.unweighted:
-        return Weights([1.0] * len(edges), "all 1", [])
+        return Weights([1.0] * len(edges), ones, [])
     name = _choose(attribute_names(raw), raw, options)
     if name is None:
         numeric = _numeric_attributes(raw)
         notice = f"All weights are 1. --weight can choose one of: {listed(numeric)}."
-        return Weights([1.0] * len(edges), "all 1", [notice] if numeric else [])
+        return Weights([1.0] * len(edges), ones, [notice] if numeric else [])
 
     meaning = options.weight_is or (
         "resistance" if folded(name) == "resistance" else raw.usual_meaning

@@ -89,7 +89,9 @@ class Epoch:
         while not blame.reason:
             try:
                 awaited = step(None)
-            except StopIteration:
+            except StopIteration as end:
+                ending = {"unread": self.post.unread, "returned": end.value is not None}
+                self._outcome.answers[-1] = self._outcome.answers[-1] | ending
                 return
             if type(awaited) is not deque and not (awaited is None and net.now < net.alarm < inf):
                 program.throw(TypeError("only what `node` returns can be awaited: no asyncio"))

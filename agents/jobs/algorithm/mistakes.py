@@ -38,6 +38,8 @@ class Blame:
         raise Mistake
 
     def catch(self, error: BaseException) -> None:
+        if isinstance(error, RuntimeError) and isinstance(error.__cause__, StopIteration):
+            error = error.__cause__
         frames = [*traceback.walk_tb(error.__traceback__)][::-1]
         text = f"{type(error).__name__}: {error}".removesuffix(": ")
         own = [frame for frame, _ in frames if frame.f_code.co_filename in self.program.files]
@@ -48,7 +50,12 @@ class Blame:
                 text += f". Is `await` missing before {value.__name__}(...)?"
                 break
         if isinstance(error, ModuleNotFoundError):
-            text += ". Install it where the nodes run; for containers, add it to the image"
+            text += (
+                ". Only single files travel with an algorithm: install it where the nodes run; "
+                "for containers, add it to the image"
+            )
+        if any(frame.f_globals.get("__package__") == "asyncio" for frame, _ in frames):
+            text += ". Only what `node` returns can be awaited: no asyncio"
         self._note_at(frames, text)
 
     def _note_at(self, frames: list[tuple[FrameType, int]], text: str) -> None:

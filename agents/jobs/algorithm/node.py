@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import AsyncIterator, Awaitable, Callable, Generator, Mapping
 from functools import cached_property
 from math import inf
@@ -116,16 +117,13 @@ class Node:
         own = self._amounts("rates", 1 if rates is None else rates, (len(self._slots),))
         return Turns(self._post, self._span(span), own, None)
 
-    def settled(self, error: float, **outputs: ArrayLike) -> Awaitable[bool]:
+    def settled(self, error: float, **outputs: ArrayLike | None) -> Awaitable[bool]:
         """A checkpoint, which all members call. Records the greatest error and this node's
         outputs, and says whether that error is within --tol."""
         own = self._checked("settled", as_numbers, error)
-        if own.size != 1 or own.dtype.kind in "cb":
+        if own.size != 1 or own.dtype.kind == "c":
             self._blame.fail("the error must be one real number, such as abs(x - y).max()")
-        kept = {
-            name: x if isinstance(x, str) else self._checked(f"settled({name}=...)", _real, x)
-            for name, x in outputs.items()
-        }
+        kept = {k: self._checked(f"settled({k}=...)", _output, x) for k, x in outputs.items()}
         steps = self._epoch.checkpoint(float(own.item()), kept).__await__()
         return Unawaited(self._blame, "settled", steps)
 
@@ -145,6 +143,8 @@ class Node:
         """A last entry stays 0 if all gave integers. A single one then stays so, to index with."""
         if own.dtype.kind == "c":
             self._blame.fail(f"node.{name} takes real numbers: pass the two parts as an array")
+        if own.dtype.kind == "i" and ((own > MOST_EXACT) | (own < -MOST_EXACT)).any():
+            self._blame.fail(f"node.{name} works in float64, which rounds integers above 2**53")
         what = f"node.{name} of " + (f"the shape {own.shape}" if own.ndim else "a number")
         mine = np.append(own.astype(float), own.dtype.kind == "f")
         total = yield from self._epoch.together.combine(what, SHARE, mine, merge).__await__()
@@ -188,7 +188,11 @@ class Node:
         )
 
 
-def _real(x: Any) -> bytes:
+def _output(x: Any) -> bytes | str:
+    """A parcel; or as JSON, None, a text, or a list of texts."""
+    texts = isinstance(x, list | tuple) and all(isinstance(item, str) for item in x)
+    if x is None or isinstance(x, str) or texts:
+        return json.dumps(x)
     if np.iscomplexobj(array := as_numbers(x)):
         raise Unfit("complex numbers: give their real and imaginary parts")
     return pack(array)[0]

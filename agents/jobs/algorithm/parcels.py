@@ -36,6 +36,7 @@ def as_numbers(x: Any) -> NDArray[Any]:
     if kind not in _TYPES:
         hint = "; for an id, use its place in node.members" * (kind == "U")
         what = "None" if x is None else f"a value of type {type(x).__name__}"
+        what = "an integer of more than 64 bits" if isinstance(x, int) else what
         raise Unfit(f"{what}, and takes only a number or an array of numbers{hint}")
     if kind in "fc" and np.isnan(array).any():
         raise Unfit("a NaN: look for 0/0, inf - inf, or a step that is too large")

@@ -30,6 +30,8 @@ class Post:
     def __init__(self, net: Neighbourhood, blame: Blame, together: Together) -> None:
         self.net, self.blame, self.together = net, blame, together
         self.spans = 0
+        self.unread = 0
+        """Sent less received. Over all members, that is the mail that nobody has read."""
         self.time = 0.0
         self.behind_s = 0.0
         """How late the spans since the last checkpoint have ended."""
@@ -41,6 +43,7 @@ class Post:
         net = self.net
         net.send(j, MAIL, data)
         net.counts.reals += size
+        self.unread += 1
         if len(net.letters) * (len(data) + MAIL_BYTES) > MAX_MAIL_BYTES * max(net.degree, 1):
             self.blame.fail("it sends without end: messages leave only at an `await`")
 
@@ -56,6 +59,7 @@ class Post:
             if tick:
                 passed[j] = tick
             if kind == MAIL:
+                self.unread -= 1
                 try:
                     return unpack(data, HEADER_BYTES)
                 except ValueError:

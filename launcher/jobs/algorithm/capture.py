@@ -10,6 +10,7 @@ import dis
 import inspect
 import linecache
 import os
+import re
 import sys
 import sysconfig
 from collections import ChainMap
@@ -21,6 +22,7 @@ from typing import Any
 
 from ....agents.jobs.algorithm.program import compiled
 from ....topologies import InputError
+from .changes import changed_names
 from .sources import Part, add_module, add_siblings
 
 _USUAL_HOMES = ("math", "numpy", "random", "scipy.special")
@@ -48,12 +50,16 @@ class _Capture:
 
     def define(self, thing: Any) -> int:
         """Add a function or a class, and what it names. Returns its place."""
-        thing = inspect.unwrap(thing)
+        wrapped, thing = thing, inspect.unwrap(thing)
         if id(thing) in self._places:
             return self._places[id(thing)]
         index = self._places[id(thing)] = len(self.parts)
         functions = _functions(thing)
-        path, source, name = _source(thing, functions)
+        path, source, name, node = _source(thing, functions)
+        if _wrappers(wrapped) > len(getattr(node, "decorator_list", ())):
+            raise InputError(f"{name} was wrapped after it was defined: write that with @")
+        if isinstance(thing, type):
+            _refuse_changes(name, vars(thing), node.body)
         part: Part = {"file": os.path.basename(path), "source": source, "name": name}
         self.parts.append(part)
         home = vars(sys.modules[thing.__module__]) if not functions else functions[0].__globals__
@@ -73,7 +79,9 @@ class _Capture:
         """Where a node finds it: in a part or in a library; and under which name, if any."""
         if isinstance(value, ModuleType):
             if _is_own(value) and value.__name__ != "__main__" and not value.__package__:
-                return [add_module(self.parts, Path(str(value.__file__)), value.__name__), None]
+                index = add_module(self.parts, Path(str(value.__file__)), value.__name__)
+                _refuse_changes(name, vars(value), ast.parse(self.parts[index]["source"]).body)
+                return [index, None]
             return [value.__name__, None]
         plain = inspect.unwrap(value) if inspect.isroutine(value) or _is_cached(value) else value
         module = sys.modules.get(getattr(plain, "__module__", None) or "")
@@ -90,6 +98,17 @@ class _Capture:
             f"{user} captures {name!r}, which is data ({type(value).__name__}), and a node may "
             f"know only its own: {_ADVICE}"
         )
+
+
+def _refuse_changes(owner: str, live: Mapping[str, Any], body: list[ast.stmt]) -> None:
+    for name in changed_names(live, body):
+        raise InputError(
+            f"{owner}.{name} was set after {owner} was defined, and only source travels: {_ADVICE}"
+        )
+
+
+def _wrappers(thing: Any) -> int:
+    return 1 + _wrappers(thing.__wrapped__) if hasattr(thing, "__wrapped__") else 0
 
 
 def _is_cached(value: Any) -> bool:
@@ -125,10 +144,11 @@ def _closure(function: FunctionType) -> dict[str, Any]:
     return found
 
 
-def _source(thing: Any, functions: list[FunctionType]) -> tuple[str, str, str]:
-    """Its file; its lines, at their numbers; and the name that they define."""
+def _source(thing: Any, functions: list[FunctionType]) -> tuple[str, str, str, Any]:
+    """Its file; its lines, at their numbers; the name that they define; and their tree."""
     code = functions[0].__code__ if functions else None
     path = code.co_filename if code else getattr(sys.modules[thing.__module__], "__file__", "")
+    path = path or _last_cell_with(f"class {thing.__name__}")
     lines = linecache.getlines(path)
     if path == "<string>" and "-c" in sys.orig_argv[:-1]:
         lines = (sys.orig_argv[sys.orig_argv.index("-c") + 1] + "\n").splitlines(keepends=True)
@@ -143,9 +163,16 @@ def _source(thing: Any, functions: list[FunctionType]) -> tuple[str, str, str]:
     (node,) = found
     first = _first_line(node)
     if isinstance(node, ast.Lambda):
-        return path, "\n" * (first - 1) + f"_lambda = {ast.unparse(node)}\n", "_lambda"
+        return path, "\n" * (first - 1) + f"_lambda = {ast.unparse(node)}\n", "_lambda", node
     before = "\n" * (first - 2) + "if True:\n" if node.col_offset else "\n" * (first - 1)
-    return path, before + "".join(lines[first - 1 : node.end_lineno]), node.name
+    return path, before + "".join(lines[first - 1 : node.end_lineno]), node.name, node
+
+
+def _last_cell_with(words: str) -> str:
+    """A class without methods does not say which of a notebook's cells it is from."""
+    cells = [name for name in linecache.cache if "ipykernel_" in name or "<ipython-" in name]
+    pattern = re.compile(rf"^{words}\b", re.M)
+    return next((c for c in cells[::-1] if pattern.search("".join(linecache.getlines(c)))), "")
 
 
 def _first_line(node: Any) -> int:
@@ -165,7 +192,10 @@ def _is(node: ast.AST, thing: Any, code: CodeType | None) -> bool:
 
 def _globals(code: CodeType) -> Iterator[str]:
     steps = list(dis.get_instructions(code))
-    stored = {step.argval for step in steps if step.opname == "STORE_NAME"} | {"__name__"}
+    stored = {step.argval for step in steps if step.opname == "STORE_NAME"} | {
+        "__name__",
+        "__annotations__",
+    }
     for step in steps:
         if step.opname == "LOAD_GLOBAL" or (
             step.opname == "LOAD_NAME" and step.argval not in stored

@@ -2,30 +2,34 @@
 
 from __future__ import annotations
 
+import json
 import os
+import sys
 from argparse import ArgumentError, ArgumentParser
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
+from traceback import walk_stack
 from typing import Any
 
 import numpy as np
 
 from ....agents.jobs.algorithm.parcels import unpack
+from ....agents.jobs.algorithm.program import MODULE
 from ....agents.protocol.settings import Settings
 from ....topologies import Graph, InputError
 from ...model.plan import Plan
 from ...model.result import Result
 from ...model.shapes import ByName, Maybe
-from ...text.names import csv_bytes, display, printable
+from ...text.names import counted, csv_bytes, display, printable
 from ...text.text_table import text_table
 from ..data_rows import deal_columns
 from ..description import Answers, Facts, Fields, Job, Measure, Slowness
 from ..node_values import deal_values
 from ..resistances import PHASE_METHOD, with_method
 from .capture import capture
-from .parameters import as_given, read_parameters, with_switches
+from .parameters import as_given, as_meant, read_parameters
 from .sources import check_main, doubts, read_program
 
 SHOWN = 8
@@ -79,12 +83,14 @@ class Algorithm(Job):
         method: str = PHASE_METHOD,
         resistance_tol: float = Settings.tol,
     ) -> Plan:
+        if MODULE in sys.modules and _is_called_by_a_node():
+            raise InputError('it starts a run itself: put that under `if __name__ == "__main__":`')
         if algorithm is None:
             raise InputError("this job needs --algorithm FILE")
         is_path = isinstance(algorithm, str | os.PathLike)
         parts = read_program(algorithm) if is_path else capture(algorithm)
         keywords = read_parameters(parameters)
-        keywords = with_switches(keywords, check_main(parts[0], keywords))
+        keywords = as_meant(keywords, parameters, check_main(parts[0], keywords), graph)
         options = {"program": parts, "parameters": keywords, "resistance_tol": resistance_tol}
         inputs: dict[str, dict[str, Any]] = {node: {} for node in graph.nodes}
         notices = list(doubts(parts))
@@ -114,6 +120,21 @@ class Algorithm(Job):
             },
         }
 
+    def notices(self, answers: Answers) -> Iterator[str]:
+        if answers and all("unread" in answer for answer in answers.values()):
+            if unread := sum(answer["unread"] for answer in answers.values()):
+                yield (
+                    f"main returned with {counted(unread, 'message')} that nobody received. If a "
+                    "receive is missing, later ones have read the wrong messages."
+                )
+            if any(own["returned"] and not own["outputs"] for own in answers.values()):
+                yield "What main returns is not kept: report it with `await node.settled(0, x=x)`."
+
+    def node_numbers(self, plan: Plan, answer: Mapping[str, Any]) -> Facts:
+        outputs = {name: _readable(x) for name, x in answer.get("outputs", {}).items()}
+        cells = islice((cell for name, x in outputs.items() for cell in _entries(name, x)), SHOWN)
+        return {name: x if x is None or isinstance(x, str) else float(x) for name, x in cells}
+
     def files(self, result: Result) -> dict[str, bytes]:
         header, rows = _table(result.outputs, MOST_COLUMNS)
         lines = [["node", *header], *([node, *row] for node, row in rows.items())]
@@ -135,6 +156,8 @@ class Algorithm(Job):
 
     def achieved(self, result: Result) -> str | None:
         returned = result.status in ("converged", "finished")
+        if result.error is None and any(row["phase"] == self.name for row in result.history):
+            return f"{printable(result.algorithm)} gives its own error as infinite"
         if result.error is None:
             return "main has returned, and no error is known" if returned else None
         within = "within" if result.error <= result.tol else "above"
@@ -158,10 +181,14 @@ class Algorithm(Job):
         return {f"Parameter {k[:40]}": str(v)[:200] for k, v in result["parameters"].items()}
 
 
+def _is_called_by_a_node() -> bool:
+    return any(frame.f_globals.get("__name__") == MODULE for frame, _ in walk_stack(None))
+
+
 def _readable(output: str | bytes) -> Any:
     """JSON has no infinity, so that becomes None."""
     if isinstance(output, str):
-        return output
+        return json.loads(output)
     array = np.asarray(unpack(output))
     return np.ma.masked_array(array, ~np.isfinite(array)).tolist()
 

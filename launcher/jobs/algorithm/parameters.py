@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ....agents.jobs.algorithm.job import ARRAY
-from ....topologies import InputError
+from ....topologies import Graph, InputError
+from .sources import defaults_of
 
 MAX_BYTES = 200_000
 
@@ -31,14 +32,28 @@ def read_parameters(given: Any) -> dict[str, Any]:
     return plain
 
 
-def with_switches(parameters: dict[str, Any], defaults: Mapping[str, ast.expr]) -> dict[str, Any]:
-    """The text "false" would be true. So it is a truth value where the default is one."""
-    truth = {"true": True, "false": False}
-    switches = {name for name, value in defaults.items() if ast.unparse(value).lower() in truth}
-    return {
-        name: truth.get(value.lower(), value) if name in switches and type(value) is str else value
-        for name, value in parameters.items()
-    }
+def as_meant(
+    parameters: dict[str, Any], given: Any, main: ast.AsyncFunctionDef | None, graph: Graph
+) -> dict[str, Any]:
+    """The text "false" would be true, and the number 2 would never be the node "2". So a keyword
+    whose default is a truth value gets one, and so does a keyword that stands for an id."""
+    if main is None:
+        return parameters
+    texts = given if isinstance(given, Mapping) else dict(map(_split, given))
+    defaults = {k: d.value for k, d in defaults_of(main).items() if isinstance(d, ast.Constant)}
+    ids = {k for k, value in defaults.items() if type(value) is str and value in graph.neighbours}
+    for node in ast.walk(main):
+        if isinstance(node, ast.Compare):
+            sides = [node.left, *node.comparators]
+            if any(getattr(side, "attr", "") in ("id", "neighbours", "members") for side in sides):
+                ids.update(side.id for side in sides if isinstance(side, ast.Name))
+    meant = dict(parameters)
+    for name, value in parameters.items():
+        if type(defaults.get(name)) is bool and type(value) is str:
+            meant[name] = {"true": True, "false": False}.get(value.lower(), value)
+        elif name in ids and type(value) in (int, float):
+            meant[name] = str(texts[name])
+    return meant
 
 
 def as_given(value: Any) -> Any:
@@ -48,10 +63,15 @@ def as_given(value: Any) -> Any:
     return [as_given(item) for item in value] if isinstance(value, list) else value
 
 
-def _setting(text: str) -> tuple[str, Any]:
+def _split(text: str) -> tuple[str, str]:
     name, equals, value = map(str.strip, text.partition("="))
     if not equals or not name.isidentifier():
         raise InputError(f"write --set as NAME=VALUE, such as step=0.1, not {text!r}")
+    return name, value
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, value = _split(text)
     for kind in (int, float):
         with suppress(ValueError):
             return name, kind(value)

@@ -58,8 +58,8 @@ def parsed(source: str, file: str) -> ast.Module:
         raise InputError(f"{file} is not Python source: give a .py file") from None
 
 
-def check_main(part: Part, parameters: Mapping[str, Any]) -> dict[str, ast.expr]:
-    """Refuse what can be seen not to work. Returns the defaults of main's keywords."""
+def check_main(part: Part, parameters: Mapping[str, Any]) -> ast.AsyncFunctionDef | None:
+    """Refuse what can be seen not to work. Returns main, if it is plainly defined."""
     file, name, tree = part["file"], part.get("name", "main"), ast.parse(part["source"])
     body = ast.walk(tree) if "name" in part else reversed(tree.body)
     kinds = (ast.FunctionDef, ast.AsyncFunctionDef)
@@ -68,15 +68,14 @@ def check_main(part: Part, parameters: Mapping[str, Any]) -> dict[str, ast.expr]
         named = name in compiled(part["source"], file, False).co_names
         if not named and "import *" not in part["source"]:
             raise InputError(f"{file} has no `async def main(node)`: add one")
-        return {}
+        return None
     if main.decorator_list:
-        return {}
+        return None
     place, given = f"{file}, line {main.lineno}", main.args
     positional = [*given.posonlyargs, *given.args]
     if isinstance(main, ast.FunctionDef) or not (positional or given.vararg):
         raise InputError(f"{place}: write it as `async def {name}(node)`")
-    defaults = dict(zip(reversed([a.arg for a in positional]), given.defaults[::-1], strict=False))
-    defaults |= {a.arg: d for a, d in zip(given.kwonlyargs, given.kw_defaults, strict=True) if d}
+    defaults = defaults_of(main)
     known = [argument.arg for argument in (*positional[1:], *given.kwonlyargs)]
     for key in sorted(parameters.keys() - known) if not given.kwarg else ():
         close = get_close_matches(key, known, 1)
@@ -85,7 +84,16 @@ def check_main(part: Part, parameters: Mapping[str, Any]) -> dict[str, ast.expr]
     for key in known:
         if key not in parameters and key not in defaults:
             raise InputError(f"{place}: {name} needs {key!r}: give it with --set")
-    return defaults
+    return main
+
+
+def defaults_of(main: ast.AsyncFunctionDef) -> dict[str, ast.expr]:
+    given = main.args
+    names = [argument.arg for argument in (*given.posonlyargs, *given.args)]
+    defaults = dict(zip(names[::-1], given.defaults[::-1], strict=False))
+    return defaults | {
+        a.arg: d for a, d in zip(given.kwonlyargs, given.kw_defaults, strict=True) if d
+    }
 
 
 def doubts(parts: list[Part]) -> Iterator[str]:

@@ -5,8 +5,9 @@ import json
 import math
 import subprocess
 import sys
-from functools import lru_cache, partial
+from functools import lru_cache, partial, wraps
 from math import pi
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -221,3 +222,54 @@ def test_only_nodes_run_the_source(tmp_path, capsys):
     assert command(["result", out]) == command(["report", out]) == 0
     assert ohmesh.load_result(out).outputs == {"0": {}, "1": {}}
     assert len(set(mark.read_text().split())) == len(mark.read_text().split()) == 2
+
+
+def test_what_was_changed_after_its_definition_is_refused(tmp_path, monkeypatch):
+    (tmp_path / "knobs.py").write_text("STEP = 1\nTABLE = {}\nTABLE['a'] = 2\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    import knobs
+
+    class Knobs:
+        step = 1
+
+    class Pair(NamedTuple):
+        a: int
+        b: int = 2
+
+    async def main(node):
+        await node.settled(False, steps=Pair(Knobs.step + knobs.STEP), ids=node.members, no=None)
+
+    @wraps(main)
+    async def wrapper(node):
+        pass
+
+    assert simulate("path:2", main).outputs[0] == {"steps": [2, 2], "ids": ["0", "1"], "no": None}
+    with pytest.raises(ohmesh.InputError, match="wrapped"):
+        simulate("path:2", wrapper)
+    for owner, name in ((Knobs, "step"), (Knobs, "new"), (knobs, "STEP")):
+        with monkeypatch.context() as patch, pytest.raises(ohmesh.InputError, match="set after"):
+            patch.setattr(owner, name, 5, raising=False)
+            simulate("path:2", main)
+
+
+def test_a_keyword_that_stands_for_an_id_stays_text():
+    async def main(node, source, sink="0", step=1):
+        await node.settled(0, found=node.id == source, sink=sink, step=step)
+
+    for given in (["source=1", "sink=1", "step=1"], {"source": 1, "sink": 1, "step": 1}):
+        assert simulate("path:2", main, given).outputs[1] == {"found": True, "sink": "1", "step": 1}
+
+
+def test_unread_mail_and_a_returned_value_get_notices():
+    async def main(node):
+        node.send(node.neighbours[0], 1)
+        return await node.swap(2)
+
+    unread, returned = simulate("path:2", main).notices
+    assert "2 messages" in unread and "settled" in returned
+
+
+def test_a_file_that_starts_a_run_is_told_to_guard_it(tmp_path):
+    source = "import ohmesh\nasync def main(node): pass\nohmesh.run('path:2', main)"
+    (tmp_path / "mine.py").write_text(source)
+    assert "__main__" in simulate("path:2", tmp_path / "mine.py").reason

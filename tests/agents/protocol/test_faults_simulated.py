@@ -68,7 +68,7 @@ def test_chaos_is_a_valid_schedule_of_overlapping_faults(name):
         assert make_schedule(graph, [("", str(fault)) for fault in faults]) == faults
         assert all(a.seconds <= b.seconds <= 6 for a, b in pairwise(faults))
         states = [Injuries.after(faults[: k + 1]) for k in range(len(faults))]
-        most = max(len(s.killed) + len(s.paused) + len(s.cuts) for s in states)
+        most = max(len(s.killed | s.paused | s.cuts | s.changes.keys()) for s in states)
         assert most >= (3 if len(graph.nodes) >= 20 else 1)
 
 
