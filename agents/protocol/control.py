@@ -127,7 +127,7 @@ class Control:
     def _glance(self) -> Reply:
         """The best answer of this epoch, less all that grows with the graph or the data."""
         answers = self.node.outcome.answers
-        glance = {
+        glance: Reply = {
             name: value[:GLANCE_ENTRIES]
             if isinstance(value, np.ndarray) and name != "resistances"
             else value

@@ -143,14 +143,26 @@ class Node:
             return
         net = work.net
         if letters := net.letters:
+            own, epoch, outbox, delayed = (
+                self.incarnation,
+                self.epoch,
+                self.outbox,
+                self.delays.active,
+            )
             for links, kind, tick, body, counts in letters:
                 try:
                     data = pack_body(kind, tick, body)
                 except Unsendable as error:
                     return self._overflowed(str(error), now)
-                post = self._hold if self.delays.active else self._post
                 for link in links:
-                    post(link, kind, tick, data, now)
+                    if delayed:
+                        self._hold(link, kind, tick, data, now)
+                        continue
+                    # This is `_post`, less the call.
+                    link.sent = sent = link.sent + 1
+                    link.sent_at = now
+                    head = pack_header(VERSION, kind, own, link.incarnation, sent, epoch, tick)
+                    outbox.append((link.slot, head + data))
                 counts.by_kind[kind] += (copies := len(links))
                 if FIRST_METHOD_KIND <= kind < FIRST_RAW_KIND:
                     counts.reals += copies * len(body)

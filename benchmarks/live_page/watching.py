@@ -118,7 +118,7 @@ def _slowing(browser: Any, nodes: int, budget_s: float) -> None:
     ):
 
         def solve_s(weight: float) -> float:
-            time.sleep(0.5)  # for the browser to finish opening or closing the page
+            time.sleep(1.0)  # for the browser to finish opening or closing the page
             cluster.link(0, 1, weight)
             return float(cluster.result().faults[-1]["certified_after"])
 

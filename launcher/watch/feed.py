@@ -21,11 +21,13 @@ from ..text.names import printable
 from .frames import Frames
 from .lookout import Lookout, Removed
 
-LOOK_S = 0.05
-FRAME_S = (0.4, 1.0)
+LOOK_S = 0.08
+FRAME_S = (0.4, 3.5)
 """Between frames while the nodes only compute: for a few nodes, and for MANY or more."""
 MANY = 100
 LEAST_GAP_S, MOST_GAP_S = 0.1, 2.0
+HEAD_START_S = 0.3
+"""For the browser to draw a fault on the nodes, before it is given the whole frame."""
 DRAWING_SHARE = 0.05
 """Of a core, for frames that no fault calls for."""
 WATCHED_S = 5.0
@@ -50,6 +52,8 @@ class Feed(threading.Thread):
         self._stopping = self._gone = self._drawn = False
         self._trouble = ""
         self._wanted_at = self._surveyed_at = self._rested_at = -inf
+        self._owed_at = inf
+        """When the whole frame is due, after one of the nodes alone."""
         least_s, most_s = FRAME_S
         self._frame_s = max(least_s, most_s * min(len(operator.plan.graph.nodes) / MANY, 1))
 
@@ -96,7 +100,13 @@ class Feed(threading.Thread):
         lookout.monitor.set_watched(watched)
         lookout.look()
         now = time.monotonic()
-        due = now >= self._surveyed_at + self._frame_s or (watched and lookout.stirred)
+        if lookout.wounded and watched and self._drawn:
+            lookout.survey()
+            self._publish(self._frames.draw_nodes() | {"trouble": '""'})
+            self._rested_at = min(self._owed_at, now + HEAD_START_S)
+            self._surveyed_at, self._owed_at = -inf, self._rested_at
+        done = watched and lookout.stirred and lookout.monitor.all_finished()
+        due = done or now >= self._surveyed_at + self._frame_s
         if lookout.shaken or (watched and not self._drawn) or (due and now >= self._rested_at):
             began_s = time.thread_time()
             lookout.survey()
@@ -104,7 +114,7 @@ class Feed(threading.Thread):
                 self._publish(self._frames.draw() | {"trouble": '""'})
             rest_s = (time.thread_time() - began_s) / DRAWING_SHARE
             self._rested_at = now + min(max(rest_s, LEAST_GAP_S), MOST_GAP_S)
-            self._surveyed_at, self._drawn = now, watched
+            self._surveyed_at, self._drawn, self._owed_at = now, watched, inf
 
     def _explain(self, error: Exception) -> None:
         """A cluster that is only out of reach, as when Docker does not answer, is tried again."""

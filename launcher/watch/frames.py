@@ -42,6 +42,11 @@ class Frames:
         self._told: object = None
         self._parts: dict[str, str] = {}
 
+    def draw_nodes(self) -> dict[str, str]:
+        """The few parts that show a fault at once, before the rest of a frame is ready."""
+        parts = {"verdict": self._verdict(), **self._nodes()}
+        return {name: json.dumps(part, default=_tree) for name, part in parts.items()}
+
     def draw(self) -> dict[str, str]:
         """Each part as JSON."""
         lookout, scene = self._lookout, self._scene

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.protocol.control import GLANCE_ENTRIES, Reply
+from ...agents.protocol.control import GLANCE_ENTRIES, WATCH_S, Reply
 from ..backends.base import Backend
 from ..cluster.history import History
 from ..cluster.monitor import FINISHED, Monitor
 
 LEAST_POLL_S = 0.4
-POLLS_A_SECOND = 80
-"""Of all nodes together, while a page is open."""
+POLLS_A_SECOND = 20
+"""Of all nodes together, while a page is open. Changes need no poll: the nodes tell of them."""
 MOST_FETCHED = 25
 FETCH_S = 0.5
 
@@ -26,21 +26,34 @@ class Glancing(Monitor):
 
     def __init__(self, backend: Backend, history: History) -> None:
         super().__init__(backend, history)
-        self._idle_poll_s = self._last_poll_s
+        self._idle_poll_s, self._greet_at = self._last_poll_s, 0.0
         self._fetched: dict[str, tuple[tuple[int, int], Reply]] = {}
 
     @property
     def _brisk_s(self) -> float:
-        return max(LEAST_POLL_S, len(self.graph.nodes) / POLLS_A_SECOND)
+        return min(max(LEAST_POLL_S, len(self.graph.nodes) / POLLS_A_SECOND), WATCH_S / 3)
 
     def restart(self) -> None:
-        """One poll now, and no burst of them: the nodes have work to do, and send their news."""
+        """No burst of polls: the nodes have work to do, and send their news."""
         super().restart()
         self._poll_s = self._brisk_s
+        if self.statuses:
+            self._poll_at += self._brisk_s
+
+    def greet(self) -> None:
+        """A node sends no news in a new life until it has been asked."""
+        strangers = [node for node in self.running() if node not in self.statuses]
+        if strangers and self.awake_s >= self._greet_at:
+            self._ask(strangers, {})
+            self._greet_at = self.awake_s + LEAST_POLL_S
 
     def set_watched(self, watched: bool) -> None:
         brisk_s = self._brisk_s
         self._last_poll_s = brisk_s if watched else max(brisk_s, self._idle_poll_s)
+
+    def all_finished(self) -> bool:
+        statuses = (self.statuses.get(node, {}) for node in self.running())
+        return all(status.get("status") in FINISHED for status in statuses)
 
     def glance(self, node: str) -> dict[str, Any]:
         """Of the same epoch as its status. Empty if that has no answer yet."""

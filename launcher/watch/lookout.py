@@ -18,7 +18,7 @@ from .sightings import Sightings
 
 STATES_S = (0.25, 2.0)
 """The least and the most time between two looks at the processes, while no link changes."""
-STATES_SHARE = 0.02
+STATES_SHARE = 0.005
 """Of the time, for those looks."""
 CLOSE_LOOKS = 3
 """Looks in a row after a link was lost: its other end may take a moment to die."""
@@ -40,6 +40,8 @@ class Lookout:
         """When the cluster was last seen with every component finished."""
         self.shaken = False
         """Since the last `survey`, a fault has come or a process has changed its state."""
+        self.wounded = False
+        """The same, if it was a node that it befell."""
         self.stirred = False
         """Since the last `survey`, a node has changed its links, its epoch or its status."""
         self._reports: dict[str, Reply] = {}
@@ -51,6 +53,7 @@ class Lookout:
             # A new fault is shown before the next poll, which must not give orders that undo it.
             if not self._learn_of_faults():
                 self.monitor.step(self.injuries, wait_s)
+                self.monitor.greet()
                 self.monitor.fetch_from_older_nodes()
                 self._read_reports()
                 self._learn_of_faults()
@@ -64,7 +67,7 @@ class Lookout:
         self.rate.sample({v for v, view in scene.nodes.items() if view.state not in GONE}, now)
         if scene.calm:
             self.calm_at = now
-        self.shaken = self.stirred = False
+        self.shaken = self.wounded = self.stirred = False
 
     def _learn_of_faults(self) -> bool:
         faults = self.operator.faults()
@@ -72,6 +75,7 @@ class Lookout:
             return False
         for fault in faults[len(self.faults) :]:
             for node in fault.nodes if fault.action in NODE_ACTIONS else ():
+                self.wounded = True
                 self.monitor.statuses.pop(node, None)  # a container's state may be slow to follow
         self.faults, self.injuries = faults, Injuries.after(faults)
         self.monitor.restart()
@@ -100,7 +104,7 @@ class Lookout:
         self._states_at = now + min(max(cost_s / STATES_SHARE, least_s), most_s)
         self._close_looks = max(self._close_looks - 1, 0)
         if self.sightings.look(monitor.states, self.faults, now):
-            self.shaken, self._close_looks = True, 0
+            self.shaken, self.wounded, self._close_looks = True, True, 0
         dead = [node for node, where in monitor.states.items() if where["state"] == "dead"]
         for node in dead:
             monitor.statuses.pop(node, None)

@@ -63,7 +63,7 @@ class Epoch:
             for file, line, name in self.job.program.unawaited():
                 blame.note(file, line, f"`await` is missing before {name}(...)")
             if not blame.reason:
-                await self._drive()
+                await self._drive()  # type: ignore[misc]
         except (PeerError, JobError, GeneratorExit, KeyboardInterrupt):
             raise
         except Mistake:
