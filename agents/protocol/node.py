@@ -143,12 +143,8 @@ class Node:
             return
         net = work.net
         if letters := net.letters:
-            own, epoch, outbox, delayed = (
-                self.incarnation,
-                self.epoch,
-                self.outbox,
-                self.delays.active,
-            )
+            own, epoch, outbox = self.incarnation, self.epoch, self.outbox
+            delayed = self.delays.active
             for links, kind, tick, body, counts in letters:
                 try:
                     data = pack_body(kind, tick, body)
