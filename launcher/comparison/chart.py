@@ -51,7 +51,7 @@ def draw(figure: Figure, trials: Sequence[Record], history: Sequence[Record], ba
         _scale(axes, [rows[-1].get(across, 0) for rows in curves.values()])
     measures = {trial["measure"] for trial in trials}
     panels[0].set_ylabel(min(measures) if len(measures) == 1 else "error (the measures differ)")
-    key = "Bold: the median run. Marks: checkpoints. Dotted: did not converge. Dashed: tolerance."
+    key = "Bold: the upper median run. Marks: checkpoints. Dotted: did not converge. Dashed: --tol."
     figure.suptitle(key, fontsize="small", color="0.3")
     _add_legend(figure, trials, with_measure=len(measures) > 1)
 

@@ -35,7 +35,8 @@ def read_tries(tries: Any, parse: Callable[[str], Mapping[str, Any]]) -> list[Tr
         if isinstance(given, str):
             flags = given
         elif isinstance(given, Mapping) and all(isinstance(name, str) for name in given):
-            flags = as_flags(given)
+            off = [f"{name}=False" for name, value in given.items() if value is False]
+            flags = " ".join([as_flags(given), *off]).strip()  # no flag undoes a shared one
         else:
             raise InputError(
                 f"a try is a string of flags or a dict of keywords, not a {type(given).__name__}: "

@@ -141,6 +141,7 @@ class Frames:
         values = {v: x for v, x in firsts.items() if isinstance(x, int | float) and isfinite(x)}
         self._low = min([self._low, *values.values()])
         self._high = max([self._high, *values.values()])
+        visible = 1e-4 * max(abs(self._low), abs(self._high))  # in the four digits that are shown
         rows = []
         for node, view in views.items():
             look = view.state if view.state in GONE else "done"
@@ -150,7 +151,7 @@ class Frames:
                 look += f" c{view.component % HUES}"
             if node in values:
                 span = self._high - self._low
-                share = (values[node] - self._low) / span if 0 < span < inf else 0.5
+                share = (values[node] - self._low) / span if visible < span < inf else 0.5
                 look += f" valued s{round(share * SHADES)}"
             look += " stale" * (bool(view.numbers) and not view.current)
             look += " slow" * bool(self._lookout.injuries.slow.get(node))
@@ -160,7 +161,9 @@ class Frames:
         if values:
             name = printable(next(iter(views[next(iter(values))].numbers)))
             span_text = f"{number(self._low)} to {number(self._high)}"
-            shading = f"Nodes show {shortened(name, 40)}, shaded from {span_text}."
+            shading = (
+                f"Nodes show {shortened(name, 40)}, shaded from {span_text}, its range so far."
+            )
         return {"nodes": rows, "shading": caption(shading)}
 
     def _node_facts(self, node: str, view: NodeView) -> list[tuple[str, str]]:

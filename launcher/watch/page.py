@@ -146,7 +146,7 @@ def _network(graph: Graph) -> Element:
     )
     return card(
         "network",
-        "Edges by resistance",
+        "The graph, with any resistances",
         network.zoom_buttons(),
         drawing,
         tag("div", _slot("scale"), legend(_KEYS), class_="row"),

@@ -296,3 +296,8 @@ def test_a_comparison_still_has_all_that_format_1_had(tmp_path, no_picture):
     for name in ("runs.csv", "history.csv"):
         before, now = (list(read_csv(path / name)[0]) for path in (stored, tmp_path))
         assert now[: len(before)] == before
+
+
+def test_a_try_that_undoes_a_shared_switch_says_so():
+    study = ohmesh.compare("path:2", [{"momentum": False}, {}], momentum=True, seeds=1)
+    assert [trial["options"] for trial in study.trials] == ["momentum=False", ""]
