@@ -1,6 +1,9 @@
 """Users' algorithms, and changes of the edges, in real containers."""
 
+import base64
+import io
 import re
+import zipfile
 
 import ohmesh
 import pytest
@@ -25,15 +28,32 @@ def test_the_stock_image_runs_an_example_to_the_same_bits_and_through_a_kill(nam
         assert_right(name, cluster.result(200), without(as_networkx(load(graph)), ["3"]))
 
 
+def tiny_wheel():
+    files = {
+        "tiny.py": "NEW = True",
+        "tiny-1.dist-info/METADATA": "Metadata-Version: 2.1\nName: tiny\nVersion: 1",
+        "tiny-1.dist-info/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any",
+        "tiny-1.dist-info/RECORD": "",
+    }
+    with zipfile.ZipFile(data := io.BytesIO(), "w") as wheel:
+        for name, text in files.items():
+            wheel.writestr(name, text)
+    return base64.b64encode(data.getvalue()).decode()
+
+
 def test_a_package_is_added_to_the_image_as_the_docs_say(altered, monkeypatch):
     async def main(node):
-        import six
+        import tiny
 
-        await node.settled(0, new=six.PY3)
+        await node.settled(0, new=tiny.NEW)
 
     page = (ROOT / "docs/algorithms.md").read_text()
     recipe = re.search(r"```dockerfile\nFROM ohmesh\n(.*?)```", page, re.S)[1]
-    monkeypatch.setenv("OHMESH_IMAGE", altered(recipe.replace("scipy", "six")))
+    path = "/tmp/tiny-1-py3-none-any.whl"  # as the build may have no package index
+    lines = f"USER root\nRUN echo {tiny_wheel()} | base64 -d >{path}\n" + recipe.replace(
+        "scipy", path
+    )
+    monkeypatch.setenv("OHMESH_IMAGE", altered(lines))
     assert ohmesh.run("path:2", main, backend="docker").outputs[1] == {"new": True}
 
 
