@@ -170,9 +170,14 @@ class Outlook:
             left_s = inf if left_s is None else left_s
             if left_s > TOO_LONG_S and now - stretch.bests[0][0] > slowness.wait_s * self._scale:
                 yield phase, self._too_slow(slowness, left_s)
-        if self._solving() and not current and now - self._epoch_at > 4 * patience_s:
+        slow = (status.get("slow", 0) for status in self._monitor.statuses.values())
+        held_s = settings.delay_s + settings.jitter_s + max(slow, default=0)
+        may_wait = max(settings.link_timeout_s, held_s) > patience_s
+        wait_s = patience_s if may_wait else 4 * patience_s
+        if self._solving() and not current and now - self._epoch_at > wait_s:
             cause = "the nodes are still preparing, or waiting for a neighbour that has gone silent"
-            yield "preparing", f"No checkpoint yet: {cause}, for up to {timeout}."
+            delays = f" Messages are held back for up to {duration(held_s)}." * (held_s >= 1)
+            yield "preparing", f"No checkpoint yet: {cause}, for up to {timeout}.{delays}"
 
     def _too_slow(self, slowness: Slowness, left_s: float) -> str:
         rate, remedy = self._plan.settings.rate, slowness.remedy
