@@ -5,7 +5,7 @@ from __future__ import annotations
 import selectors
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from math import inf
 from typing import TYPE_CHECKING, Any
 
@@ -39,18 +39,16 @@ class Lines:
         self._context, self._selector = context, selector
         self._redial_at: dict[int, float] = {}
         self._greetings: dict[int, bytes] = {}
-        self._made_passes: Passes | None = None
         by_id, keys = {n.id: n for n in config.neighbours}, KeyPair.of(config.secret_key)
         for link in node.links:
             self._add(keys, by_id[link.id].address, by_id[link.id].public_key)
 
-    @property
+    @cached_property
     def passes(self) -> Passes:
         """Loaded late, since hashing brings in a library that would add to every node's memory."""
         from .passes import Passes
 
-        self._made_passes = self._made_passes or Passes(self._config.secret_key)
-        return self._made_passes
+        return Passes(self._config.secret_key)
 
     def invite(self, contact: Any) -> Pass:
         from .passes import Contact

@@ -14,6 +14,7 @@ from ...topologies import InputError
 from ..jobs.description import Job
 from ..jobs.registry import JOBS
 from ..model.folder import RunFolder, read_json
+from ..model.result import without_heartbeats
 from ..model.shapes import ByName, Maybe, check_shape
 from ..text.names import display, printable
 
@@ -95,7 +96,7 @@ class Record:
     def messages_before(self) -> int:
         """What the job first spent on resistances, counted as on the terminal."""
         first = self.result["resistance_phase"]
-        return int(first["messages"]["method"] + first["messages"]["overhead"]) if first else 0
+        return without_heartbeats(first["messages"]) if first else 0
 
     def coordinates(self) -> dict[str, Any]:
         """The graph's own, if the folder still has the record of the cluster that gave this."""

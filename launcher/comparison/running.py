@@ -12,7 +12,7 @@ from ..cluster.interruption import Interruption
 from ..cluster.whole_run import Run
 from ..model.errors import ClusterError
 from ..model.folder import FORMAT
-from ..model.result import Result
+from ..model.result import Result, without_heartbeats
 from ..text.names import listed
 from . import caveats
 from .display import QuietStudy
@@ -102,7 +102,7 @@ def _attempt(
     return record | {
         "status": result.status,
         "reason": result.reason,
-        "messages": sum(p["messages"]["method"] + p["messages"]["overhead"] for p in phases),
+        "messages": sum(without_heartbeats(p["messages"]) for p in phases),
         "reals_sent": sum(phase["reals_sent"] for phase in phases),
         "seconds": result.seconds["solve"],
         "error": getattr(result, trial.job.measure.field),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..model.faults import fault_words
-from ..model.result import Result
+from ..model.result import Result, without_heartbeats
 from ..text.names import counted, display, listed, printable
 from ..text.text_table import text_table
 from .registry import JOBS
@@ -88,7 +88,7 @@ def _cost_lines(result: Result) -> list[str]:
     ]
     first = getattr(result, "resistance_phase", None)
     if first and first["wakeups"]:
-        spent = first["messages"]["method"] + first["messages"]["overhead"]
+        spent = without_heartbeats(first["messages"])
         lines.append(f"Before that, the resistances took {spent:,} messages.")
     if result.rejected:
         lines.append(f"The nodes refused {counted(result.rejected, 'message')}; see their logs.")

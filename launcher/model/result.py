@@ -23,6 +23,11 @@ if TYPE_CHECKING:
 AnyGraph = TypeVar("AnyGraph", bound="networkx.Graph[Any]")
 
 
+def without_heartbeats(messages: Mapping[str, int]) -> int:
+    """The cost by which runs are compared, from a result's or a phase's `messages`."""
+    return messages["method"] + messages["overhead"]
+
+
 class Result:
     """Every field of result.json is an attribute; docs/results.md lists them.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Sequence
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -40,3 +41,12 @@ def png(figure: Figure, legend_columns: int = 3) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=100)
     return image.getvalue()
+
+
+def frame_gains(panel: Axes, graphs: Sequence[str], meaning: str) -> None:
+    """The axes of a chart with a group of bars for each graph, on which 1 is no gain."""
+    panel.axvline(1, color="black", linewidth=0.8, alpha=0.4)
+    panel.set_yticks(range(len(graphs)), graphs)
+    panel.invert_yaxis()
+    panel.margins(x=0.1, y=0.02)
+    panel.set_xlabel(meaning)

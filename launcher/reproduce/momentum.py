@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ...topologies import load
 from ..api import gossip
+from ..model.result import without_heartbeats
 from .clusters import finished
 from .experiment import Findings, Rows, Setup
-from .figures import BLUE, GREEN, ORANGE, panels, png
+from .figures import BLUE, GREEN, ORANGE, frame_gains, panels, png
 from .serial_gossip import TOL
 
 GRAPHS = ("barbell:20", "ring:50", "grid:10,10", "karate", "complete:20")
@@ -37,8 +36,8 @@ def run(setup: Setup) -> Findings:
             result = finished(
                 gossip, graph, "sim", mixing=mixing, momentum=momentum, seed=setup.seed
             )
-            for_r = _sent(result.resistance_phase["messages"])
-            messages = for_r + _sent(result.messages)
+            for_r = without_heartbeats(result.resistance_phase["messages"])
+            messages = for_r + without_heartbeats(result.messages)
             costs.append((result.wakeups, messages))
             gain = costs[0][0] / result.wakeups, costs[0][1] / messages
             gains[name].append(gain)
@@ -52,10 +51,6 @@ def run(setup: Setup) -> Findings:
     return Findings(HEADER, rows, remarks, plots, {"momentum": [HEADER, *rows]})
 
 
-def _sent(messages: Mapping[str, int]) -> int:
-    return messages["method"] + messages["overhead"]
-
-
 def _plot(specs: tuple[str, ...], gains: Gains) -> bytes:
     figure, axes = panels(1, 2, "Gain over classic gossip", height=0.6 * len(specs) + 0.6)
     rivals = dict(zip(list(VARIANTS)[1:], (ORANGE, BLUE, GREEN), strict=True))
@@ -65,9 +60,5 @@ def _plot(specs: tuple[str, ...], gains: Gains) -> bytes:
             lengths = [gain[column] for gain in gains[name]]
             bars = panel.barh(places, lengths, height=0.28, color=colour, label=name)
             panel.bar_label(bars, fmt="%.1f", padding=3, fontsize=8)
-        panel.axvline(1, color="black", linewidth=0.8, alpha=0.4)
-        panel.set_yticks(range(len(specs)), specs)
-        panel.invert_yaxis()
-        panel.margins(x=0.1, y=0.02)
-        panel.set_xlabel(f"times fewer {unit}")
+        frame_gains(panel, specs, f"times fewer {unit}")
     return png(figure)

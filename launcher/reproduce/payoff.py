@@ -9,9 +9,10 @@ import numpy as np
 
 from ...topologies import Graph, load
 from ..api import resistances
+from ..model.result import without_heartbeats
 from .clusters import finished
 from .experiment import Findings, Rows, Setup
-from .figures import BLUE, GREEN, ORANGE, panels, png
+from .figures import BLUE, GREEN, ORANGE, frame_gains, panels, png
 from .serial_gossip import TOL, wakeups_to_agree
 from .serial_kaczmarz import gaps, laplacian
 
@@ -91,7 +92,7 @@ def jobs_to_pay_off(cost: int, classic: int, resistance: int) -> int | None:
 def _measured_cost(graph: Graph, method: str, seed: int) -> tuple[int, int]:
     """Messages, with discovery and checkpoints; and the reals in the method's own."""
     result = finished(resistances, graph, "sim", method=method, seed=seed)
-    return result.messages["method"] + result.messages["overhead"], result.reals_sent
+    return without_heartbeats(result.messages), result.reals_sent
 
 
 def _estimated_drk_cost(graph: Graph) -> tuple[int, int]:
@@ -109,9 +110,7 @@ def _plot(specs: tuple[str, ...], gains: dict[str, list[float]], seeds: int) -> 
         places = np.arange(len(specs)) + (k - 1) * 0.28
         bars = panel.barh(places, gains[mixing], height=0.28, color=colour, label=mixing)
         panel.bar_label(bars, fmt="%.2f", padding=3, fontsize=8, bbox=backing)
-    panel.axvline(1, color="black", linewidth=0.8, alpha=0.4)
-    panel.set_yticks(range(len(specs)), specs)
-    panel.invert_yaxis()
-    panel.margins(x=0.1, y=0.02)
-    panel.set_xlabel(f"classic's wake-ups over this mixing's (medians of {seeds} serial runs)")
+    frame_gains(
+        panel, specs, f"classic's wake-ups over this mixing's (medians of {seeds} serial runs)"
+    )
     return png(figure)

@@ -60,7 +60,7 @@ class Epoch:
     async def run(self) -> str:
         blame = self.blame
         try:
-            for file, line, name in self.job.program.unawaited():
+            for file, line, name in self.job.program.unawaited:
                 blame.note(file, line, f"`await` is missing before {name}(...)")
             if not blame.reason:
                 await self._drive()  # type: ignore[misc]

@@ -12,7 +12,8 @@ import __future__
 import ast
 import builtins
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from functools import cached_property
 from importlib import import_module
 from types import CodeType, ModuleType
 from typing import Any
@@ -59,17 +60,20 @@ class Program:
         text = max(("".join(found).strip() for found in lines), key=len, default="")
         return f"{file}, line {line}" + (f" (`{text[:80]}`)" if text else "")
 
-    def unawaited(self) -> Iterator[tuple[str, int, str]]:
+    @cached_property
+    def unawaited(self) -> list[tuple[str, int, str]]:
         """Where one of the program's own `async def`s is called for nothing, or as a condition."""
         trees = [(part["file"], ast.parse(part["source"])) for part in self._parts]
         every = [node for _, tree in trees for node in ast.walk(tree)]
         names = {node.name for node in every if isinstance(node, ast.AsyncFunctionDef)}
         names -= {node.name for node in every if isinstance(node, ast.FunctionDef)}
-        for file, tree in trees:
-            for node in ast.walk(tree):
-                for call in _used_as_values(node):
-                    if isinstance(call, ast.Call) and (name := _own_name(call.func)) in names:
-                        yield file, call.lineno, name
+        return [
+            (file, call.lineno, name)
+            for file, tree in trees
+            for node in ast.walk(tree)
+            for call in _used_as_values(node)
+            if isinstance(call, ast.Call) and (name := _own_name(call.func)) in names
+        ]
 
     def _value(self, index: int, name: str | None = None) -> Any:
         module = self._load(index)
@@ -80,12 +84,11 @@ class Program:
         if index in self._loaded:
             return self._loaded[index]
         part = self._parts[index]
-        module = self._loaded[index] = ModuleType(part.get("module", MODULE))
+        module = self._loaded[index] = ModuleType(MODULE)
         names = vars(module)
         names["__builtins__"] = vars(builtins) | {"__import__": self._import}
         names["__file__"] = part["file"]
         sys.modules.setdefault(MODULE, ModuleType(MODULE))  # dataclasses look their module up
-        names["__name__"] = MODULE
         for library in part.get("imports", ()):
             import_module(library)
         later = {}
