@@ -172,6 +172,9 @@ class Job(ABC):
 
     # On the live page
 
+    def heading(self, plan: Plan) -> str:
+        return self.title
+
     def node_numbers(self, plan: Plan, answer: Mapping[str, Any]) -> Facts:
         """What a node shows while it is watched. The first stands beside it, and colours it.
 

@@ -130,6 +130,9 @@ class Algorithm(Job):
             if any(own["returned"] and not own["outputs"] for own in answers.values()):
                 yield "What main returns is not kept: report it with `await node.settled(0, x=x)`."
 
+    def heading(self, plan: Plan) -> str:
+        return f"{self.title} {plan.details['algorithm']}"
+
     def node_numbers(self, plan: Plan, answer: Mapping[str, Any]) -> Facts:
         outputs = {name: _readable(x) for name, x in answer.get("outputs", {}).items()}
         cells = islice((cell for name, x in outputs.items() for cell in _entries(name, x)), SHOWN)
