@@ -5,6 +5,7 @@ from __future__ import annotations
 from base64 import b64encode
 from hashlib import sha256
 from importlib.resources import files
+from secrets import token_hex
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, tostring
 
@@ -33,6 +34,8 @@ class Page(NamedTuple):
     html: bytes
     policy: str
     """The browser itself then refuses any other script, any frame, and any request but to us."""
+    stamp: str
+    """It comes back with each request. A page left from an earlier server has another graph."""
 
 
 def page(operator: Operator) -> Page:
@@ -54,7 +57,7 @@ def page(operator: Operator) -> Page:
     )
     header = tag(
         "header",
-        tag("h1", f"{job.title}: ", tag("bdi", title)),
+        tag("h1", tag("bdi", printable(job.heading(operator.plan))), ": ", tag("bdi", title)),
         tag("div", tag("p", "Asking the nodes…", id="verdict"), data_part="verdict", role="status"),
         tag("p", data_part="last-fault", id="last-fault"),
         tag("p", id="trouble", class_="warning", role="alert", hidden=""),
@@ -77,9 +80,11 @@ def page(operator: Operator) -> Page:
         class_="column",
     )
     main = tag("main", header, tag("div", left, right, id="columns"))
-    html = tag("html", head, tag("body", main, tag("script", script), class_="live"), lang="en")
+    stamp = token_hex(8)
+    body = tag("body", main, tag("script", script), class_="live", data_stamp=stamp)
+    html = tag("html", head, body, lang="en")
     text = f"<!doctype html>\n{tostring(html, 'unicode', method='html')}\n"
-    return Page(text.encode(errors="backslashreplace"), policy)
+    return Page(text.encode(errors="backslashreplace"), policy, stamp)
 
 
 def _read(package: str, *names: str) -> str:

@@ -76,7 +76,16 @@ class _Page(Guarded):
         self.finish(drawn.html)
 
 
-class _Frame(Guarded):
+class _FromThePage(Guarded):
+    def prepare(self) -> None:
+        """A tab left open on this port gets the new cookie, and must not show or injure by it."""
+        super().prepare()
+        stamp = self.settings["page"].stamp
+        if self.get_query_argument("stamp", stamp) != stamp:
+            raise HTTPError(409)
+
+
+class _Frame(_FromThePage):
     async def get(self) -> None:
         try:
             number = int(self.get_query_argument("after", "0"))
@@ -87,7 +96,7 @@ class _Frame(Guarded):
         self.finish(await self.settings["board"].since(number))
 
 
-class _Action(Guarded):
+class _Action(_FromThePage):
     async def post(self) -> None:
         """{"action": ..., "nodes": [their places in the graph], "amount": a text, or null}."""
         names = dict(enumerate(self.settings["nodes"]))

@@ -6,7 +6,16 @@ const RETRY_MS = 2000;
 const SERVER_GONE =
   "The server has gone, so this page is out of date. The cluster may still be running: " +
   "run `ohmesh watch` again, and open the address that it prints.";
+const OTHER_SERVER = 409;
 const byId = (id) => document.getElementById(id);
+
+// If a later `ohmesh watch` has this port, and has been opened, this page becomes that one's.
+async function ask(path, query, options) {
+  const { stamp } = document.body.dataset;
+  const response = await fetch(`${path}?${new URLSearchParams({ ...query, stamp })}`, options);
+  if (response.status === OTHER_SERVER) location.reload();
+  return response.json();
+}
 
 // From [tag, attributes, ...children].
 function build(tree, inSvg = false) {
@@ -102,15 +111,15 @@ class Panel {
   async act(action, amount) {
     const { node, edge, edgeRows } = this.graph;
     const nodes = edge === null ? [node] : edgeRows[edge].slice(0, 2);
-    this.say(`Asking for ${action}…`);
+    const word = action === "link" && amount !== null ? "reweigh" : action;
+    this.say(`Asking for ${word}…`);
     try {
       const body = JSON.stringify({ action, nodes, amount });
-      const response = await fetch("/action", { method: "POST", body });
-      const { refusal, notices } = await response.json();
-      if (refusal) this.say(`Cannot ${action}: ${refusal}`, true);
-      else this.say([`Done: ${action}.`, ...notices].join(" Notice: "));
+      const { refusal, notices } = await ask("/action", {}, { method: "POST", body });
+      if (refusal) this.say(`Cannot ${word}: ${refusal}`, true);
+      else this.say([`Done: ${word}.`, ...notices].join(" Notice: "));
     } catch {
-      this.say(`No answer to ${action}: the server has gone.`, true);
+      this.say(`No answer to ${word}: the server has gone.`, true);
     }
   }
 }
@@ -142,7 +151,7 @@ async function follow(panel) {
     let frame;
     try {
       const signal = AbortSignal.timeout(SILENCE_MS);
-      frame = await (await fetch(`/frame?after=${after}`, { signal })).json();
+      frame = await ask("/frame", { after }, { signal });
     } catch {
       setTrouble(SERVER_GONE);
       await new Promise((go) => setTimeout(go, RETRY_MS));

@@ -9,7 +9,7 @@ import pytest
 from browser import chromium
 from ohmesh.launcher.watch import opening
 from selenium.webdriver import ActionChains, Keys
-from truth import wait_until
+from truth import ROOT, wait_until
 from watchers import command, recorded_faults, watched
 
 NAMES = [
@@ -84,6 +84,7 @@ def test_a_click_kills_a_cut_vertex_and_another_brings_it_back(page, tmp_path):
         page.shows("#facts", "1 (certified")
         page.find("[data-for=edge] input").send_keys(Keys.BACKSPACE, "4", Keys.ENTER)
         page.shows("#facts", "0.25 (certified")
+        page.shows("#outcome", "Done: reweigh.")
 
         assert command("unlink", tmp_path, 3, 4) == 0  # as from another terminal
         page.shows("#verdict", "2 components, certified")
@@ -99,6 +100,17 @@ def test_a_click_kills_a_cut_vertex_and_another_brings_it_back(page, tmp_path):
         assert not page.find("#verdict").is_displayed()
         assert watcher.stop()[0] == ""
         page.shows("#trouble", "The server has gone")
+
+    left_open = page.driver.current_window_handle
+    own = ("path:2", "--algorithm", ROOT / "examples/kaczmarz.py")
+    with watched(tmp_path / "next", *own, port=watcher.port) as watcher:
+        page.driver.switch_to.new_window("window")
+        page.driver.get(watcher.address)
+        page.driver.close()
+        page.driver.switch_to.window(left_open)
+        page.shows("h1", "Algorithm kaczmarz.py")
+        page.shows("#verdict", "2 of 2 nodes running")
+        assert len(page.places()) == 2
 
 
 def test_by_keyboard_on_a_narrow_page_with_names_that_look_like_markup(page, tmp_path, monkeypatch):

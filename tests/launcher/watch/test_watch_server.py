@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import re
 import shutil
 import socket
 import stat
@@ -71,6 +72,15 @@ def test_the_token_gives_a_cookie_and_a_page_that_cannot_be_framed(watcher):
     assert [tuple(s.laddr) for s in sockets if s.status == "LISTEN"] == [
         ("127.0.0.1", watcher.port)
     ]
+
+
+def test_a_page_of_an_earlier_server_is_neither_fed_nor_obeyed(watcher, folder):
+    (stamp,) = re.findall(r'data-stamp="(\w+)"', watcher.request("GET", "/", watcher.own)[2])
+    assert watcher.request("GET", f"/frame?stamp={stamp}", watcher.own)[0] == 200
+    assert watcher.request("GET", "/frame?stamp=earlier", watcher.own)[0] == 409
+    assert watcher.request("POST", "/action?stamp=earlier", watcher.own, KILL)[0] == 409
+    assert watcher.request("GET", "/frame?stamp=earlier", {})[0] == 403
+    assert recorded_faults(folder) == []
 
 
 def test_bad_actions_are_refused(watcher, folder):

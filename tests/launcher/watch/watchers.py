@@ -64,10 +64,10 @@ def serving(*arguments, **options):
 
 
 @contextmanager
-def watched(folder, *up):
+def watched(folder, *up, port=0):
     assert command("up", *up, "--out", folder) == 0
     try:
-        with serving("watch", folder, "--no-browser") as watcher:
+        with serving("watch", folder, "--no-browser", "--port", port) as watcher:
             yield watcher
     finally:
         command("down", folder)
