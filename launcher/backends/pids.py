@@ -34,11 +34,20 @@ def _boot_id() -> str:
     return ""  # on macOS a stamp tells boots apart by itself
 
 
+def _stat(pid: int) -> bytes:
+    """Every node is looked at in each poll, and a file object would cost more than the reading."""
+    descriptor = os.open(f"/proc/{pid}/stat", os.O_RDONLY)
+    try:
+        return os.read(descriptor, 4096)
+    finally:
+        os.close(descriptor)
+
+
 def _look(pid: int) -> tuple[float, str]:
     """The stamp and the state of whichever process has this pid."""
     with suppress(FileNotFoundError, ProcessLookupError, PermissionError, psutil.Error):
         if sys.platform == "linux":
-            fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
+            fields = _stat(pid).rpartition(b")")[2].split(maxsplit=20)
             letter, threads, ticks = fields[0], int(fields[17]), int(fields[19])
             # A zombie's sockets stay open until the last of its threads has ended.
             stamp, stopped = ticks / os.sysconf("SC_CLK_TCK"), letter in b"Tt"

@@ -10,10 +10,16 @@ NODES_PER_CORE = 100
 """Up to this many, heartbeats at the usual link timeout take under a fifth of the machine."""
 
 
+def own_cores() -> set[int]:
+    """Those that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
 def crowding(nodes: int) -> float:
     """How many times too many nodes these are for this machine; at least 1."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1.0, nodes / (cores or 1) / NODES_PER_CORE)
+    return max(1.0, nodes / len(own_cores()) / NODES_PER_CORE)
 
 
 def link_timeout_s(nodes: int) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 # Samples of viridis, reversed and without its palest end, which vanishes on white. Lightness
@@ -12,6 +14,7 @@ _STOPS = np.array([(160, 218, 57), (74, 193, 109), (31, 161, 135), (39, 127, 142
 _ON_DARK = np.array([(62, 104, 160), *_STOPS[3::-1], (253, 231, 37)])
 
 
+@cache
 def colour(share: float, on_dark: bool = False) -> str:
     """The higher the share, the more it stands out: light at 0 and dark at 1, on a light page."""
     stops = _ON_DARK if on_dark else _STOPS

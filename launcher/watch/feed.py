@@ -22,14 +22,8 @@ from .frames import Frames
 from .lookout import Lookout, Removed
 
 LOOK_S = 0.08
-FRAME_S = (0.4, 3.5)
-"""Between frames while the nodes only compute: for a few nodes, and for MANY or more."""
-MANY = 100
-LEAST_GAP_S, MOST_GAP_S = 0.1, 2.0
 HEAD_START_S = 0.3
 """For the browser to draw a fault on the nodes, before it is given the whole frame."""
-DRAWING_SHARE = 0.05
-"""Of a core, for frames that no fault calls for."""
 WATCHED_S = 5.0
 """After the last request for a frame. Then none is drawn, and the polls thin out."""
 MOST_WAITING = 8
@@ -54,8 +48,6 @@ class Feed(threading.Thread):
         self._wanted_at = self._surveyed_at = self._rested_at = -inf
         self._owed_at = inf
         """When the whole frame is due, after one of the nodes alone."""
-        least_s, most_s = FRAME_S
-        self._frame_s = max(least_s, most_s * min(len(operator.plan.graph.nodes) / MANY, 1))
 
     def want_frames(self) -> None:
         self._wanted_at = time.monotonic()
@@ -95,26 +87,36 @@ class Feed(threading.Thread):
                 outcome.set_exception(error)
 
     def _look(self) -> None:
-        lookout = self._lookout
+        lookout, pace = self._lookout, self._lookout.pace
         watched = time.monotonic() < self._wanted_at + WATCHED_S
-        lookout.monitor.set_watched(watched)
+        lookout.monitor.poll_every(pace.poll_s, watched)
         lookout.look()
         now = time.monotonic()
+        if lookout.shaken or not watched:
+            pace.slacken()
+        else:
+            pace.follow(lookout.solving, now)
         if lookout.wounded and watched and self._drawn:
-            lookout.survey()
-            self._publish(self._frames.draw_nodes() | {"trouble": '""'})
-            self._rested_at = min(self._owed_at, now + HEAD_START_S)
-            self._surveyed_at, self._owed_at = -inf, self._rested_at
-        done = watched and lookout.stirred and lookout.monitor.all_finished()
-        due = done or now >= self._surveyed_at + self._frame_s
+            self._draw_nodes(now)
+        done = watched and lookout.stirred and not lookout.solving
+        due = done or now >= self._surveyed_at + pace.frame_s
         if lookout.shaken or (watched and not self._drawn) or (due and now >= self._rested_at):
-            began_s = time.thread_time()
-            lookout.survey()
-            if watched:
-                self._publish(self._frames.draw() | {"trouble": '""'})
-            rest_s = (time.thread_time() - began_s) / DRAWING_SHARE
-            self._rested_at = now + min(max(rest_s, LEAST_GAP_S), MOST_GAP_S)
-            self._surveyed_at, self._drawn, self._owed_at = now, watched, inf
+            self._draw_all(now, watched)
+
+    def _draw_nodes(self, now: float) -> None:
+        self._lookout.survey()
+        self._publish(self._frames.draw_nodes() | {"trouble": '""'})
+        self._rested_at = min(self._owed_at, now + HEAD_START_S)
+        self._surveyed_at, self._owed_at = -inf, self._rested_at
+
+    def _draw_all(self, now: float, watched: bool) -> None:
+        """Unwatched, the scene is still kept up, so that a page can show what it has missed."""
+        began_s = time.thread_time()
+        self._lookout.survey()
+        if watched:
+            self._publish(self._frames.draw() | {"trouble": '""'})
+        self._rested_at = now + self._lookout.pace.rest_s(time.thread_time() - began_s)
+        self._surveyed_at, self._drawn, self._owed_at = now, watched, inf
 
     def _explain(self, error: Exception) -> None:
         """A cluster that is only out of reach, as when Docker does not answer, is tried again."""

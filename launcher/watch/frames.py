@@ -40,6 +40,7 @@ class Frames:
         """Of the nodes' first numbers so far, so that their colours merge as they agree."""
         self._story: Story | None = None
         self._told: object = None
+        self._edges_drawn: object = None
         self._parts: dict[str, str] = {}
 
     def draw_nodes(self) -> dict[str, str]:
@@ -114,7 +115,12 @@ class Frames:
         return tag("div", table, caption(f"And {more:,} more.") if more > 0 else None)
 
     def _edges(self) -> dict[str, Any]:
+        """Nothing, if they are as in the last frame: while the nodes solve, they mostly are."""
         edges = self._scene.edges
+        shown = [(e.state, e.conductance, e.resistance, e.bound, e.current) for e in edges.values()]
+        if shown == self._edges_drawn:
+            return {}
+        self._edges_drawn = shown
         drawn = [edge for edge in edges.values() if edge.state in ("up", "joining")]
         known = [edge.resistance for edge in drawn if edge.resistance is not None]
         scale = Scale(known, self._plan.settings.tol) if known else None
@@ -196,7 +202,7 @@ class Frames:
             for row in story.recoveries[::-1][:MOST_FAULTS]
         ]
         events = (
-            tag("li", tag("span", f"{seconds:,.2f} s", class_="when"), tag("span", text))
+            tag("li", tag("span", f"{max(seconds, 0):,.2f} s", class_="when"), tag("span", text))
             for seconds, text in story.latest()
         )
         header = ["At (s)", "Fault", "Noticed after", "Right again after"]

@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.protocol.control import GLANCE_ENTRIES, WATCH_S, Reply
+from ...agents.protocol.control import GLANCE_ENTRIES, Reply
 from ..backends.base import Backend
 from ..cluster.history import History
 from ..cluster.monitor import FINISHED, Monitor
 
-LEAST_POLL_S = 0.4
-POLLS_A_SECOND = 20
-"""Of all nodes together, while a page is open. Changes need no poll: the nodes tell of them."""
+GREET_S = 0.4
 MOST_FETCHED = 25
 FETCH_S = 0.5
 
@@ -24,32 +22,35 @@ class Glancing(Monitor):
     """A node of an earlier release has no glance. It is asked for its whole answer instead, but
     only once it has finished, and only once an epoch."""
 
-    def __init__(self, backend: Backend, history: History) -> None:
+    def __init__(self, backend: Backend, history: History, poll_s: float) -> None:
         super().__init__(backend, history)
-        self._idle_poll_s, self._greet_at = self._last_poll_s, 0.0
+        self.heard = False
+        """Whether a report has come since this was last cleared."""
+        self._unwatched_poll_s, self._greet_at = self._last_poll_s, 0.0
         self._fetched: dict[str, tuple[tuple[int, int], Reply]] = {}
-
-    @property
-    def _brisk_s(self) -> float:
-        return min(max(LEAST_POLL_S, len(self.graph.nodes) / POLLS_A_SECOND), WATCH_S / 3)
+        self.poll_every(poll_s, watched=True)
 
     def restart(self) -> None:
         """No burst of polls: the nodes have work to do, and send their news."""
+        schedule = self._poll_at, self._poll_s
         super().restart()
-        self._poll_s = self._brisk_s
         if self.statuses:
-            self._poll_at += self._brisk_s
+            self._poll_at, self._poll_s = schedule
 
     def greet(self) -> None:
         """A node sends no news in a new life until it has been asked."""
-        strangers = [node for node in self.running() if node not in self.statuses]
-        if strangers and self.awake_s >= self._greet_at:
+        if len(self.statuses) >= len(self.states) or self.awake_s < self._greet_at:
+            return
+        if strangers := [node for node in self.running() if node not in self.statuses]:
             self._ask(strangers, {})
-            self._greet_at = self.awake_s + LEAST_POLL_S
+            self._greet_at = self.awake_s + GREET_S
 
-    def set_watched(self, watched: bool) -> None:
-        brisk_s = self._brisk_s
-        self._last_poll_s = brisk_s if watched else max(brisk_s, self._idle_poll_s)
+    def poll_every(self, poll_s: float, watched: bool) -> None:
+        """No more often than any monitor, while no page is open."""
+        poll_s = poll_s if watched else max(poll_s, self._unwatched_poll_s)
+        if poll_s < self._poll_s:
+            self._poll_at -= self._poll_s - poll_s
+        self._poll_s = self._last_poll_s = poll_s
 
     def all_finished(self) -> bool:
         statuses = (self.statuses.get(node, {}) for node in self.running())
@@ -83,6 +84,10 @@ class Glancing(Monitor):
 
     def _ask(self, nodes: Iterable[str], request: Mapping[str, Any]) -> int:
         return super()._ask(nodes, {**request, "glance": True})
+
+    def _receive(self, wait_s: float) -> bool:
+        self.heard |= (heard := super()._receive(wait_s))
+        return heard
 
 
 def _epoch(status: Reply) -> tuple[int, int]:

@@ -13,6 +13,7 @@ from ..model.errors import ClusterError
 from ..model.injuries import NODE_ACTIONS, Fault, Injuries
 from .glances import Glancing
 from .message_rate import MessageRate
+from .pace import Pace
 from .scene import GONE, Scene
 from .sightings import Sightings
 
@@ -29,7 +30,8 @@ class Lookout:
 
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
-        self.monitor = Glancing(operator.backend, operator.history)
+        self.pace = Pace(len(operator.plan.graph.nodes))
+        self.monitor = Glancing(operator.backend, operator.history, self.pace.poll_s)
         operator.monitor = self.monitor
         self.scene = Scene(operator.plan)
         self.faults: list[Fault] = []
@@ -44,6 +46,8 @@ class Lookout:
         """The same, if it was a node that it befell."""
         self.stirred = False
         """Since the last `survey`, a node has changed its links, its epoch or its status."""
+        self.solving = True
+        """Whether a running node had not finished, by the last reports."""
         self._reports: dict[str, Reply] = {}
         self._states_at, self._close_looks = -inf, 0
 
@@ -54,9 +58,11 @@ class Lookout:
             if not self._learn_of_faults():
                 self.monitor.step(self.injuries, wait_s)
                 self.monitor.greet()
-                self.monitor.fetch_from_older_nodes()
-                self._read_reports()
-                self._learn_of_faults()
+                if self.monitor.heard:  # mostly nothing has come, and such looks must be cheap
+                    self.monitor.heard = False
+                    self.monitor.fetch_from_older_nodes()
+                    self._read_reports()
+                    self._learn_of_faults()
             if self._close_looks or self.operator.backend.now() >= self._states_at:
                 self._look_at_processes()
 
@@ -64,6 +70,7 @@ class Lookout:
         """Bring the scene up to date with the last look."""
         now, scene = self.operator.backend.now(), self.scene
         scene.update(self.monitor, self.injuries)
+        self.solving = not self.monitor.all_finished()
         self.rate.sample({v for v, view in scene.nodes.items() if view.state not in GONE}, now)
         if scene.calm:
             self.calm_at = now
@@ -91,6 +98,7 @@ class Lookout:
                 self.stirred |= any(last.get(k) != status[k] for k in ("epoch", "status", "links"))
                 if last.get("links", {}).keys() - status["links"].keys():
                     self._close_looks = CLOSE_LOOKS
+        self.solving = not self.monitor.all_finished()
 
     def _look_at_processes(self) -> None:
         backend, monitor = self.operator.backend, self.monitor

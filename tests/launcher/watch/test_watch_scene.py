@@ -116,6 +116,21 @@ def test_faults_from_outside_are_listed():
         assert all("outside" in row.note and row.right_again.endswith("s") for row in rows)
 
 
+def test_a_stream_of_faults_neither_puts_off_the_polls_nor_hurries_them(monkeypatch):
+    with looking("ring:6") as lookout:
+        settle(lookout)
+        backend, asked = lookout.operator.backend, []
+        ask = backend.ask
+        monkeypatch.setattr(backend, "ask", lambda v, request: (asked.append(v), ask(v, request)))
+        lookout.monitor.poll_every(5.0, watched=True)
+        for k in range(20):
+            lookout.operator.injure("slow", ["0", str(0.001 * (k + 1))])
+            end = backend.now() + 1
+            while backend.now() < end:
+                lookout.look(0.2)
+        assert 4 <= asked.count("3") <= 5
+
+
 def test_older_nodes_are_asked_for_their_answers_once_an_epoch(older_nodes):
     with looking("ring:4") as lookout:
         settle(lookout)

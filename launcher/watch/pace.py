@@ -1,0 +1,71 @@
+"""How often to poll and to draw. Watching speeds up only on processor time that is going spare."""
+
+from __future__ import annotations
+
+from math import inf
+
+import psutil
+
+from ...agents.protocol.control import WATCH_S
+from ..model.crowding import own_cores
+
+LEAST_S = 0.4
+"""Between two polls, and between two frames that no fault calls for."""
+POLLS_A_SECOND = 20
+"""Of all nodes together, on a busy machine. Changes need no poll: the nodes tell of them."""
+FRAME_S_A_NODE, MOST_FRAME_S = 0.035, 3.5
+DRAWING_SHARE = 0.05
+"""Of a core, on a busy machine."""
+REST_S = (0.1, 2.0)
+"""The least and the most, after a frame."""
+KEPT_CORES = 0.5
+"""This much idleness is left to the nodes, whose timers leave gaps."""
+HASTE_A_CORE, MOST_HASTE = 8.0, 12.0
+SAMPLE_S = 0.5
+AFTERWARDS_S = 4.0
+"""The haste outlasts the solving by this long, to show the traffic dying down."""
+
+
+def idle_core_s() -> float:
+    """So far, on the cores that this process may use."""
+    cores = own_cores()
+    return float(sum(t.idle for k, t in enumerate(psutil.cpu_times(percpu=True)) if k in cores))
+
+
+class Pace:
+    def __init__(self, nodes: int) -> None:
+        self._nodes = nodes
+        self._haste = 1.0
+        """How many times faster than on a busy machine."""
+        self._sample: tuple[float, float] | None = None
+        self._solving_at = -inf
+
+    @property
+    def poll_s(self) -> float:
+        return max(LEAST_S, min(self._nodes / POLLS_A_SECOND, WATCH_S / 3) / self._haste)
+
+    @property
+    def frame_s(self) -> float:
+        return max(LEAST_S, min(self._nodes * FRAME_S_A_NODE, MOST_FRAME_S) / self._haste)
+
+    def rest_s(self, drawing_s: float) -> float:
+        least_s, most_s = REST_S
+        return max(least_s, min(drawing_s / DRAWING_SHARE, most_s) / self._haste)
+
+    def slacken(self) -> None:
+        """The nodes are about to need the processor, or nobody is looking."""
+        self._haste, self._sample = 1.0, None
+
+    def follow(self, solving: bool, now: float) -> None:
+        """It gains haste by degrees, and loses it at once."""
+        if solving:
+            self._solving_at = now
+        if now > self._solving_at + AFTERWARDS_S:
+            self.slacken()
+        elif self._sample is None:
+            self._sample = now, idle_core_s()
+        elif now >= self._sample[0] + SAMPLE_S:
+            (then, before_s), idle_s = self._sample, idle_core_s()
+            spare = max((idle_s - before_s) / (now - then) - KEPT_CORES, 0.0)
+            self._haste = min(1 + HASTE_A_CORE * spare, 3 * self._haste, MOST_HASTE)
+            self._sample = now, idle_s

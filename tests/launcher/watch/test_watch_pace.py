@@ -1,0 +1,60 @@
+"""Watching takes only the processor time that the nodes leave."""
+
+import time
+
+import pytest
+from ohmesh.agents.protocol.control import WATCH_S
+from ohmesh.launcher.model.crowding import own_cores
+from ohmesh.launcher.watch import pace
+from ohmesh.launcher.watch.pace import Pace
+
+
+class Machine:
+    def __init__(self, monkeypatch):
+        self.now = self.idle_s = 0.0
+        monkeypatch.setattr(pace, "idle_core_s", lambda: self.idle_s)
+
+    def run(self, watcher, seconds, idle_cores, solving=True):
+        for _ in range(round(8 * seconds)):
+            self.now += 1 / 8
+            self.idle_s += idle_cores / 8
+            watcher.follow(solving, self.now)
+        return watcher.poll_s, watcher.frame_s
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    return Machine(monkeypatch)
+
+
+SLOW, FAST = pytest.approx((5, 3.5)), pytest.approx((0.4, 0.4), abs=0.02)
+
+
+def test_it_hurries_by_degrees_on_idle_cores_and_gives_way_at_once(machine):
+    watcher = Pace(100)
+    assert machine.run(watcher, 5, idle_cores=0.4) == SLOW
+    assert 1 < machine.run(watcher, 0.5, idle_cores=7)[0] < 5
+    assert machine.run(watcher, 2, idle_cores=7) == FAST
+    assert machine.run(watcher, 1, idle_cores=0) == SLOW
+    assert machine.run(watcher, 2, idle_cores=7) == FAST
+    watcher.slacken()
+    assert (watcher.poll_s, watcher.frame_s) == SLOW
+
+
+def test_a_cluster_that_has_finished_is_left_in_peace(machine):
+    watcher = Pace(100)
+    machine.run(watcher, 3, idle_cores=7)
+    assert machine.run(watcher, 2, idle_cores=7, solving=False) == FAST
+    assert machine.run(watcher, 3, idle_cores=7, solving=False) == SLOW
+
+
+@pytest.mark.parametrize("nodes", [1, 100, 10_000])
+def test_no_node_is_left_so_long_that_it_stops_sending_news(nodes):
+    assert 0.4 <= Pace(nodes).poll_s < WATCH_S / 2
+
+
+def test_idle_time_grows_no_faster_than_the_cores_allow():
+    began, before_s = time.monotonic(), pace.idle_core_s()
+    time.sleep(0.1)
+    grown_s = pace.idle_core_s() - before_s
+    assert before_s > 0 and 0 <= grown_s <= len(own_cores()) * (time.monotonic() - began + 0.1)
