@@ -39,6 +39,9 @@ class Deployment(SocketBackend):
     def life(self) -> str | None:
         """What tells this time that it was brought up from the others. None while it is down."""
 
+    def has_ended(self, life: str | None) -> bool:
+        return self.life() != life
+
     def in_use(self) -> bool:
         """New keys in this folder would leave something behind, out of `down`'s reach."""
         return self.life() is not None

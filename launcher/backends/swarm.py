@@ -44,6 +44,10 @@ class SwarmBackend(Deployment):
     def life(self) -> str | None:
         return next(iter(engine.owned("network", self._name)), None) if self._is_manager else None
 
+    def has_ended(self, life: str | None) -> bool:
+        """`docker stack rm` has to leave the network, if our porthole is on it."""
+        return super().has_ended(life) or not engine.owned("service", self._name)
+
     def states(self) -> dict[str, dict[str, Any]]:
         tasks = self._listing.get()
         states = {}

@@ -105,6 +105,9 @@ class Feed(threading.Thread):
 
     def _draw_nodes(self, now: float) -> None:
         self._lookout.survey()
+        if self._lookout.scene.calm:  # or "certified" would stand over the edges of before
+            self._draw_all(now, watched=True)
+            return
         self._publish(self._frames.draw_nodes() | {"trouble": '""'})
         self._rested_at = min(self._owed_at, now + HEAD_START_S)
         self._surveyed_at, self._owed_at = -inf, self._rested_at

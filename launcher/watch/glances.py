@@ -16,6 +16,8 @@ from ..cluster.monitor import FINISHED, Monitor
 GREET_S = 0.4
 MOST_FETCHED = 25
 FETCH_S = 0.5
+DESERTED_SHARE = 1 / 8
+"""Of the usual patience."""
 
 
 class Glancing(Monitor):
@@ -28,6 +30,8 @@ class Glancing(Monitor):
         """Whether a report has come since this was last cleared."""
         self._unwatched_poll_s, self._greet_at = self._last_poll_s, 0.0
         self._fetched: dict[str, tuple[tuple[int, int], Reply]] = {}
+        self._silent: dict[str, Reply | None] = {}
+        """The last report of each node that has stopped answering."""
         self.poll_every(poll_s, watched=True)
 
     def restart(self) -> None:
@@ -51,6 +55,29 @@ class Glancing(Monitor):
         if poll_s < self._poll_s:
             self._poll_at -= self._poll_s - poll_s
         self._poll_s = self._last_poll_s = poll_s
+
+    def note_silence(self) -> None:
+        """A node that its neighbours have given up is waited for only briefly."""
+        limit = self.awake_s - DESERTED_SHARE * self.patience_s
+        late = {node for node, since in self._owed_since.items() if since < limit}
+        deserted = [node for node in late if self._is_deserted(node, late)]
+        self._silent.update({node: self.statuses.get(node) for node in self.silent() + deserted})
+
+    def _is_deserted(self, node: str, late: set[str]) -> bool:
+        linked = self.statuses.get(node, {}).get("links", ())
+        witnesses = [self.statuses[v] for v in linked if v in self.statuses and v not in late]
+        return bool(witnesses) and not any(node in status["links"] for status in witnesses)
+
+    def conditions(self) -> dict[str, str]:
+        """Running, dead, paused or unreachable. A node stays unreachable until it answers."""
+        self._silent = {v: last for v, last in self._silent.items() if self.statuses.get(v) is last}
+        found = {}
+        for node, where in self.states.items():
+            if where["state"] in ("dead", "paused", "starting"):
+                self._silent.pop(node, None)
+            otherwise = "unreachable" if node in self._silent else "running"
+            found[node] = where["state"] if where["state"] in ("dead", "paused") else otherwise
+        return found
 
     def all_finished(self) -> bool:
         statuses = (self.statuses.get(node, {}) for node in self.running())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from math import inf
+from typing import Any
 
 from ...agents.protocol.control import Reply
 from ..backends import STARTABLE
@@ -49,6 +50,7 @@ class Lookout:
         self.solving = True
         """Whether a running node had not finished, by the last reports."""
         self._reports: dict[str, Reply] = {}
+        self._states: dict[str, dict[str, Any]] = {}
         self._states_at, self._close_looks = -inf, 0
 
     def look(self, wait_s: float = 0.0) -> None:
@@ -63,7 +65,8 @@ class Lookout:
                     self.monitor.fetch_from_older_nodes()
                     self._read_reports()
                     self._learn_of_faults()
-            if self._close_looks or self.operator.backend.now() >= self._states_at:
+            changed = self.monitor.states != self._states  # as a poll has found
+            if changed or self._close_looks or self.operator.backend.now() >= self._states_at:
                 self._look_at_processes()
 
     def survey(self) -> None:
@@ -95,6 +98,7 @@ class Lookout:
             if (last := self._reports.get(node, {})) is not status:
                 self._reports[node] = status
                 self.rate.read(node, status, now)
+                self.sightings.hear(node, status["incarnation"], now)
                 self.stirred |= any(last.get(k) != status[k] for k in ("epoch", "status", "links"))
                 if last.get("links", {}).keys() - status["links"].keys():
                     self._close_looks = CLOSE_LOOKS
@@ -104,14 +108,15 @@ class Lookout:
         backend, monitor = self.operator.backend, self.monitor
         while True:  # until no fault was under way meanwhile, as a restart would pass for a death
             began = time.monotonic()
-            monitor.states = backend.states()
+            self._states = monitor.states = backend.states()
             cost_s = time.monotonic() - began
             if not self._learn_of_faults():
                 break
         now, (least_s, most_s) = backend.now(), STATES_S
         self._states_at = now + min(max(cost_s / STATES_SHARE, least_s), most_s)
         self._close_looks = max(self._close_looks - 1, 0)
-        if self.sightings.look(monitor.states, self.faults, now):
+        monitor.note_silence()
+        if self.sightings.look(monitor.conditions(), self.faults, now):
             self.shaken, self.wounded, self._close_looks = True, True, 0
         dead = [node for node, where in monitor.states.items() if where["state"] == "dead"]
         for node in dead:
@@ -124,7 +129,7 @@ class Lookout:
         return (
             operator.backend_name not in STARTABLE
             and isinstance(operator.backend, Deployment)
-            and operator.backend.life() != operator.folder.read("state").get("life")
+            and operator.backend.has_ended(operator.folder.read("state").get("life"))
         )
 
 

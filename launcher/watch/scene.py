@@ -63,23 +63,16 @@ class Scene:
         self.edges = {(u, v): EdgeView(conductance) for u, v, conductance in plan.graph.edges}
         """In a lasting order. One that is unlinked stays, and one that is added comes last."""
         self.components: list[Component] = []
-        self._silent: dict[str, Reply | None] = {}
-        """The last report of each node that has stopped answering."""
 
     @property
     def calm(self) -> bool:
         return all(component.state not in UNDER_WAY for component in self.components)
 
     def update(self, monitor: Glancing, injuries: Injuries) -> None:
-        statuses = monitor.statuses
-        self._silent = {v: last for v, last in self._silent.items() if statuses.get(v) is last}
-        self._silent.update({node: statuses.get(node) for node in monitor.silent()})
+        conditions = monitor.conditions()
         for node, view in self.nodes.items():
-            where = monitor.states[node]["state"]
-            if where in ("dead", "paused", "starting"):
-                self._silent.pop(node, None)
-            view.state = "unreachable" if node in self._silent else "starting"
-            view.state = where if where in GONE else view.state
+            where = conditions[node]
+            view.state = where if where in GONE else "starting"
             view.component, view.current = None, False
             if where == "dead":
                 view.numbers = {}

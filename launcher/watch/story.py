@@ -24,6 +24,7 @@ _OF_A_LINK = {
     "weight": "{node} took a new weight for its edge to {peer}",
     "rejected": "{node} refused a message from {peer} ({reason})",
 }
+_OF_SILENCE = {"pause": "no answer from {}", "resume": "{} answers again"}
 
 
 class Recovery(NamedTuple):
@@ -70,13 +71,13 @@ class Story:
 
     def _recoveries(self, lookout: Lookout) -> Iterator[Recovery]:
         operator, scene = lookout.operator, lookout.scene
-        outside = lookout.sightings.dated(self.events)
+        outside = {seen.fault: seen for seen in lookout.sightings.dated(self.events)}
         faults = sorted([*lookout.faults, *outside], key=lambda fault: fault.seconds)
         if not faults:
             return
         live = [node for node, view in scene.nodes.items() if view.state not in GONE]
         rows = recoveries(operator.plan.graph, faults, operator.history, live, self.began)
-        unasked, calm_before = set(outside), lookout.calm_at - LEARNED_WITHIN_S
+        calm_before = lookout.calm_at - LEARNED_WITHIN_S
         for fault, row in zip(faults, rows, strict=True):
             noticed, right, note = row["detected_after"], row["certified_after"], row["note"]
             # Until all have reported, the part that finished first would pass for the whole.
@@ -89,11 +90,13 @@ class Story:
                 note = "" if awaited or noticed is not None else note.partition(", or")[0]
             blank = NOT_YET if awaited else MISSING
             noticed_text = blank if noticed is None else _duration(noticed)
-            if fault in unasked:
+            text = fault_text(self._labels, fault)
+            if fault in outside:
+                if outside[fault].by_silence:
+                    text = _OF_SILENCE[fault.action].format(display(self._labels, fault.nodes[0]))
                 note = "from outside ohmesh, so timed from its first sign"
                 noticed_text = "at once" if noticed == 0 else noticed_text
             right_text = blank if awaited or right is None else _duration(right)
-            text = fault_text(self._labels, fault)
             yield Recovery(row["seconds"], text, noticed_text, right_text, note)
 
 

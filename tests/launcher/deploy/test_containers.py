@@ -25,6 +25,7 @@ from deployments import (
 from ohmesh.launcher import Cluster, resistances
 from ohmesh.topologies import load
 from truth import OHMESH, as_networkx, assert_certified, ohmesh, wait_until, without
+from watchers import serving
 
 pytestmark = pytest.mark.timeout(900)  # the first one builds the image
 
@@ -210,10 +211,15 @@ def test_a_cluster_injures_real_containers(image, each_compose):
     assert holdings() == before
 
 
-def test_up_outlives_its_command(image, tmp_path):
+def test_up_outlives_its_command_and_can_be_watched(image, tmp_path):
     try:
         ohmesh("up", "path:2", "--backend", "docker", "--out", tmp_path)
         certifies(tmp_path, as_networkx(load("path:2")))
+        with serving("watch", tmp_path, "--no-browser") as watcher:
+            assert watcher.act("kill", 0) == {"notices": []}
+            watcher.awaits("verdict", "1 of 2 nodes running")
+            docker("kill", status(tmp_path)["1"]["container"])
+            watcher.awaits("faults", "from outside ohmesh")
     finally:
         ohmesh("down", tmp_path)
     assert not holdings(label_of(tmp_path))
@@ -254,7 +260,11 @@ def test_the_stack_certifies_on_a_swarm_of_one_machine(swarm, image, tmp_path):
         containers = inspect(*(row["container"] for row in rows))
         assert [c["Config"]["Labels"]["ohmesh.node"] for c in containers] == ODD_IDS
         assert "docker service scale" in ohmesh("kill", folder, "1e3", expect=2).stderr
-        docker("service", "scale", "--detach", "my_stack_node-4-1e3=0")
+        with serving("watch", folder, "--no-browser") as watcher:
+            watcher.awaits("verdict", "1 component, certified")
+            assert "docker service scale" in watcher.act("kill", 4)["refusal"]
+            docker("service", "scale", "--detach", "my_stack_node-4-1e3=0")
+            watcher.awaits("faults", "kill 1e3")
         eventually(lambda: "node-4-1e3" not in docker("ps", "--format={{.Names}}"), "it stops")
         ohmesh("cut", folder, *ODD_IDS[:2])
         ohmesh("link", folder, "--", ODD_IDS[0], ODD_IDS[2], 2)

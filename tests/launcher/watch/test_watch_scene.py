@@ -116,6 +116,62 @@ def test_faults_from_outside_are_listed():
         assert all("outside" in row.note and row.right_again.endswith("s") for row in rows)
 
 
+def pass_time(lookout, seconds):
+    end = lookout.operator.backend.now() + seconds
+    while lookout.operator.backend.now() < end:
+        lookout.look(0.2)
+
+
+def test_a_restart_between_two_looks_is_listed_once():
+    with looking("ring:4") as lookout:
+        settle(lookout)
+        for injure in (lookout.operator.backend.injure, lookout.operator.injure) * 2:
+            injure("restart", "2")
+            pass_time(lookout, 5)
+            settle(lookout)
+        rows = Story(lookout).recoveries
+        assert [row.text for row in rows] == ["restart 2"] * 4
+        assert ["outside" in row.note for row in rows] == [True, False] * 2
+        assert all(row.right_again.endswith("s") for row in rows)
+
+
+@pytest.mark.parametrize(("loss", "back"), [("kill", "restart"), ("pause", "resume")])
+def test_a_node_whose_process_is_out_of_sight_is_listed_by_its_silence(loss, back, monkeypatch):
+    with looking("ring:4") as lookout:
+        settle(lookout)
+        backend, states = lookout.operator.backend, lookout.monitor.states
+        monkeypatch.setattr(backend, "states", lambda: states)
+        moments = []
+        for action, nodes in ((loss, 3), (back, 4)):
+            moments.append(backend.now())
+            backend.injure(action, "2")
+            pass_time(lookout, 3 if action == "kill" else 9)
+            lookout.survey()
+            assert [(len(c.members), c.state) for c in lookout.scene.components] == [
+                (nodes, "certified")
+            ]
+        story = Story(lookout)
+        assert [row.text for row in story.recoveries] == ["no answer from 2", "2 answers again"]
+        for row, moment in zip(story.recoveries, moments, strict=True):
+            assert 0 <= story.began + row.seconds - moment <= 4.1  # the link timeout
+            assert row.noticed.endswith(("at once", " ms")) and row.right_again.endswith("s")
+
+
+def test_a_node_that_answers_late_for_the_first_time_is_no_fault(monkeypatch):
+    with looking("ring:4") as lookout:
+        backend = lookout.operator.backend
+        ask, replies = backend.ask, backend.replies
+        with monkeypatch.context() as patch:
+            patch.setattr(backend, "ask", lambda v, request: v == "2" or ask(v, request))
+            patch.setattr(backend, "replies", lambda s: [r for r in replies(s) if r[0] != "2"])
+            pass_time(lookout, 15)
+            lookout.survey()
+            assert lookout.scene.nodes["2"].state == "unreachable"
+        settle(lookout)
+        pass_time(lookout, 3)
+        assert Story(lookout).recoveries == []
+
+
 def test_a_stream_of_faults_neither_puts_off_the_polls_nor_hurries_them(monkeypatch):
     with looking("ring:6") as lookout:
         settle(lookout)
@@ -125,9 +181,7 @@ def test_a_stream_of_faults_neither_puts_off_the_polls_nor_hurries_them(monkeypa
         lookout.monitor.poll_every(5.0, watched=True)
         for k in range(20):
             lookout.operator.injure("slow", ["0", str(0.001 * (k + 1))])
-            end = backend.now() + 1
-            while backend.now() < end:
-                lookout.look(0.2)
+            pass_time(lookout, 1)
         assert 4 <= asked.count("3") <= 5
 
 

@@ -4,11 +4,12 @@ import http.client
 import json
 import signal
 import subprocess
+import time
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 from ohmesh.__main__ import main
-from truth import OHMESH
+from truth import OHMESH, wait_until
 
 
 def command(*arguments):
@@ -40,6 +41,12 @@ class Watcher:
 
     def frame(self):
         return json.loads(self.request("GET", "/frame", self.own)[2])
+
+    def awaits(self, part, text):
+        def shown():
+            return text in json.dumps(self.frame().get(part)) or time.sleep(0.2)
+
+        wait_until(shown, f"{part} shows {text}", 120)
 
     def act(self, action, *nodes, amount=None):
         body = json.dumps({"action": action, "nodes": nodes, "amount": amount})
