@@ -18,6 +18,7 @@ from ...topologies import InputError
 from ..jobs.registry import JOBS
 from ..model.folder import RunFolder
 from ..model.injuries import Fault
+from ..model.paths import with_home
 from ..model.plan import Plan
 from ..model.result import Result
 from ..text.names import csv_bytes, printable
@@ -61,7 +62,7 @@ def result_files(
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    path = Path(folder).expanduser()
+    path = Path(with_home(folder))
     with RunFolder(path).results():
         record = read_record(path)
         resistance, pinv = _matrices(path)

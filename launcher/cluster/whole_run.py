@@ -17,6 +17,7 @@ from ..model.crowding import link_timeout_s
 from ..model.errors import ClusterError
 from ..model.faults import chaos, link_notices, make_schedule, read_script
 from ..model.injuries import Fault, Injuries
+from ..model.paths import spare_inputs, with_home
 from ..model.plan import Plan
 from ..model.result import Result
 from .interruption import Interruption
@@ -33,13 +34,6 @@ def check_timeout(timeout: object) -> float | None:
         return None if timeout is None else check_number("timeout", timeout, above=0)
     except ConfigError as error:
         raise InputError(str(error)) from None
-
-
-def _spare_inputs(out: Path, inputs: list[Any]) -> None:
-    written = {os.path.realpath(out / name) for name in RESULT_FILES}
-    for path in inputs:
-        if isinstance(path, str | os.PathLike) and os.path.realpath(path) in written:
-            raise InputError(f"the run would write over its input {path}: choose another --out")
 
 
 @dataclass(frozen=True)
@@ -64,7 +58,8 @@ class Run:
             raise InputError("--trace saves wakeups.csv in the run's folder: add --out DIR")
         if out is not None:
             own = [rest.get(job.own_input) for job in JOBS.values() if job.own_input]
-            _spare_inputs(Path(out), [source, *own])
+            out = with_home(out)
+            spare_inputs(out, RESULT_FILES, [source, *own])
         plan = make_plan(source, rest)
         if backend != "sim" and rest.get("link_timeout") is None:
             settings = replace(plan.settings, link_timeout_s=link_timeout_s(len(plan.graph.nodes)))

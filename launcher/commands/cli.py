@@ -11,6 +11,7 @@ from importlib import import_module
 from ... import __version__
 from ...topologies.graph import InputError
 from ..model.errors import ClusterError
+from ..model.paths import with_home
 from ..text.names import printable
 
 # Each command's module has `configure(parser, name)` and `execute(arguments) -> exit status`.
@@ -74,7 +75,11 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
             module = import_module(f"{__package__}.{module_name}")
             module.configure(command, name)
             command.set_defaults(execute=module.execute)
-    return parser.parse_args(argv or ["--help"])
+    arguments = parser.parse_args(argv or ["--help"])
+    for name in ("out", "folder", "compare", "graphml"):  # the readers see to the inputs
+        if path := getattr(arguments, name, None):
+            setattr(arguments, name, type(path)(with_home(path)))
+    return arguments
 
 
 def _complain(message: str, error: BaseException) -> None:

@@ -14,6 +14,7 @@ from ...topologies import InputError
 from ..cluster.options import PathLike
 from ..model.folder import write_atomically
 from ..model.locks import Lock
+from ..model.paths import spare_inputs, with_home
 from ..text.names import csv_bytes, printable
 from .chart import draw, figure_size
 from .outcome import Comparison
@@ -32,14 +33,11 @@ HISTORY_COLUMNS = (
 class Destination:
     def __init__(self, out: PathLike, force: bool) -> None:
         self._out, self._force = out, force
-        self._path = Path(out).expanduser().absolute()
+        self._path = Path(with_home(out)).absolute()
 
     def check(self, inputs: Iterable[Any] = ()) -> None:
         """Changes nothing."""
-        written = {os.path.realpath(self._path / name) for name in FILES}
-        for path in inputs:
-            if isinstance(path, str | os.PathLike) and os.path.realpath(path) in written:
-                raise InputError(f"this would write over its input {path}: choose another --out")
+        spare_inputs(self._path, FILES, inputs)
         for name in FILES:
             if os.path.isdir(self._path / name):
                 raise InputError(f"{self._out} holds a folder {name}: choose another --out")

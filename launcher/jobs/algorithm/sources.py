@@ -14,6 +14,7 @@ from typing import Any
 
 from ....agents.jobs.algorithm.program import compiled
 from ....topologies import InputError
+from ...model.paths import with_home
 from ...text.names import listed
 
 Part = dict[str, Any]
@@ -23,7 +24,7 @@ MAX_SOURCE_BYTES = 200_000
 
 def read_program(given: str | os.PathLike[str]) -> list[Part]:
     parts: list[Part] = []
-    add_module(parts, Path(given).expanduser(), None)
+    add_module(parts, Path(with_home(given)), None)
     return parts
 
 

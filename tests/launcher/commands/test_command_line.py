@@ -67,6 +67,26 @@ def test_force_spares_the_user_s_own_files(tmp_path, capsys):
     assert (tmp_path / "values.csv").read_text() == own["values.csv"]
 
 
+def test_a_tilde_is_the_home_folder_for_what_is_written_too(tmp_path, monkeypatch, capsys):
+    home, here = tmp_path / "home", tmp_path / "here"
+    for folder in (home, here):
+        folder.mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    monkeypatch.chdir(here)
+    resistances("path:2", backend="sim", out="~/first")
+    assert main(["run", "path:3", "--backend=sim", "--out=~/run", "--graphml=~/g.graphml"]) == 0
+    assert main(["report", "~/run", "--compare=~/first"]) == 0
+    assert main(["deploy", "path:2", "--target=compose", "--out=~/up"]) == 0
+    assert sorted(os.listdir(home)) == ["first", "g.graphml", "run", "up"] and not os.listdir(here)
+
+    assert main(["run", "~/run/edges.csv", "--out", str(home / "run"), "--force"]) == 2
+    assert main(["run", "path:2", "--algorithm=~no-such-user/a.py"]) == 2
+    assert "write over its input" in capsys.readouterr().err
+    (here / "~").mkdir()
+    (home / "first").rename(here / "~/first")
+    assert len(load_result("~/first").nodes) == 2
+
+
 def test_a_long_table_shows_its_top_and_pairs_go_by_label(tmp_path, capsys):
     export = str(tmp_path / "g.graphml")
     flags = ["--pair", "Valjean", "Javert", "--graphml", export, "--tol", "1e-2"]

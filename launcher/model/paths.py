@@ -1,0 +1,24 @@
+"""Paths as users give them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from ...topologies import InputError
+
+
+def with_home(path: str | os.PathLike[str]) -> str:
+    """Expands `~`, which no shell does in Python or in `--out=~/run`; unless only the path as it
+    is written exists."""
+    text, expanded = os.fspath(path), os.path.expanduser(path)
+    return text if os.path.lexists(text) and not os.path.lexists(expanded) else expanded
+
+
+def spare_inputs(out: str | os.PathLike[str], names: Iterable[str], inputs: Iterable[Any]) -> None:
+    """Refuse if one of these files in `out` is an input."""
+    written = {os.path.realpath(os.path.join(out, name)) for name in names}
+    for path in inputs:
+        if isinstance(path, str | os.PathLike) and os.path.realpath(with_home(path)) in written:
+            raise InputError(f"this would write over its input {path}: choose another --out")
