@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left
+from bisect import bisect_left, insort
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import groupby
@@ -40,9 +40,16 @@ def recoveries(
     for event in events:
         if "peer" in event:
             signs[event["event"], event["node"], event["peer"]].append(event["time"])
+    births = defaultdict[str, list[float]](list)
+    for life in history.lives.values():
+        if life["started_at"] is not None:
+            insort(births[life["node"]], life["started_at"])
     rows = []
     for fault, links, mattered in _effects(graph, faults):
         noticed = []
+        if fault.action not in NODE_ACTIONS:  # what a later life saw is of its own restart
+            for (node, peer), until in links.items():
+                links[node, peer] = min(until, _first(births[node], fault.seconds))
         for (node, peer), until in links.items():
             times = (
                 _first(signs[kind, node, peer], fault.seconds) for kind in _SIGNS[fault.action]
@@ -92,7 +99,7 @@ def _effects(
     and whether it changed any link."""
     injuries = Injuries()
     found = []
-    latest: dict[object, dict[tuple[str, str], float]] = {}
+    latest: dict[object, tuple[str, dict[tuple[str, str], float]]] = {}
 
     def works(u: str, v: str) -> float:
         """Its conductance, or 0."""
@@ -116,12 +123,18 @@ def _effects(
         before = [works(*pair) for pair in pairs]
         injuries.apply(fault)
         after = [works(*pair) for pair in pairs]
-        links = dict.fromkeys(pairs, inf)
-        for pair in pairs:
-            if earlier := latest.get((on_nodes, pair)):
+        mattered = before != after or (fault.action == "restart" and any(after))
+        links: dict[tuple[str, str], float] = {}
+        for pair, working in zip(pairs, after, strict=True):
+            action, earlier = latest.get((on_nodes, pair), ("", {}))
+            if action == fault.action and not mattered:  # said twice, it ends nothing
+                continue
+            if pair in earlier:
                 earlier[pair] = fault.seconds
-            latest[on_nodes, pair] = links
-        found.append((fault, links, before != after or (fault.action == "restart" and any(after))))
+            if working or fault.action in _LOSSES:  # or its return is a later fault's doing
+                links[pair] = inf
+            latest[on_nodes, pair] = fault.action, links
+        found.append((fault, links, mattered))
     return found
 
 

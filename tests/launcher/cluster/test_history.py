@@ -100,6 +100,25 @@ def test_a_missing_time_has_its_true_reason():
     assert lone_kill["note"] == cut["note"] == "it changed no link between running nodes"
 
 
+def test_a_fault_said_twice_keeps_its_times():
+    faults = ["1 cut 0 1", "1.3 cut 0 1"]
+    first, second = resistances("path:3", backend="sim", faults=faults).faults
+    assert 2 < first["detected_after"] <= first["certified_after"] < 5
+    assert second["detected_after"] is None
+
+
+def test_a_later_heal_is_not_part_of_a_restart():
+    faults = ["1 cut 2 3", "8 restart 3", "30 heal"]
+    assert resistances("ring:4", backend="sim", faults=faults).faults[1]["certified_after"] < 10
+
+
+def test_a_later_life_is_no_witness_of_a_new_weight():
+    kept = history.History({})
+    kept.absorb("0", life(5, [{"time": 6.0, "event": "link-up", "peer": "1"}]))
+    (row,) = recoveries(load("path:2"), [Fault(1, "link", ("0", "1"), 5)], kept, ["0", "1"], 0)
+    assert row["detected_after"] is None
+
+
 def raise_it():
     raise KeyboardInterrupt
 
