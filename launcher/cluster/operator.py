@@ -227,6 +227,10 @@ class Operator:
         with self.folder.mutex:
             self.backend.release()
             self.folder.let_go()
+            self.save_history()
+
+    def save_history(self) -> None:
+        with self.folder.mutex:
             if self.history.lives and not self.is_down():
                 with suppress(ClusterError), self.folder.editing("history") as record:
                     self.history.merge_into(record)

@@ -67,7 +67,7 @@ _RESULT = {
 }
 _EVENTS: dict[str, dict[str, object]] = {
     "checkpoint": {"node": str, "phase": str, "epoch": int, "n": int, "tick": float}
-    | {"bound": Maybe(float), "sent": Maybe(int)},
+    | {"bound": Maybe(float), "sent": Maybe(int), "checkpoint": Maybe(int)},
     "epoch": {"epoch": int},
     "value": {"node": str, "value": Maybe(float)},
 }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -93,11 +93,23 @@ def _measured(measure: Measure, value: float | None) -> str:
 
 
 def _stretches(record: Record, phase: Job) -> list[Stretch]:
-    found: dict[tuple[int, str], Stretch] = {}
-    for event in record.happened("checkpoint"):
-        if event["phase"] == phase.name and event["bound"] is not None:
-            found.setdefault((event["epoch"], event["node"]), []).append(event)
-    return list(found.values())
+    every = stretches_of(record.happened("checkpoint"))
+    return [stretch for stretch in every if stretch[0]["phase"] == phase.name]
+
+
+def stretches_of(checkpoints: Iterable[Event]) -> list[Stretch]:
+    """A component that restarts whole counts its epochs and checkpoints from 1 again."""
+    found: list[Stretch] = []
+    latest: dict[tuple[int, str, str], Stretch] = {}
+    for event in checkpoints:
+        key = event["epoch"], event["node"], event["phase"]
+        count = event.get("checkpoint") or 1
+        if key not in latest or count <= (latest[key][-1].get("checkpoint") or 0):
+            latest[key] = []
+            found.append(latest[key])
+        latest[key].append(event)
+    bounded = ([event for event in stretch if event["bound"] is not None] for stretch in found)
+    return list(filter(None, bounded))
 
 
 def _is_minor(record: Record, stretch: Stretch) -> bool:

@@ -189,7 +189,7 @@ def _nodes(record: Record, spots: dict[str, Point]) -> Element:
 
 def colour_bar(scale: Scale) -> Element:
     if scale.flat:
-        return caption(f"Every edge has about {number(scale.at(0.5))}.")
+        return caption(f"Every edge has a resistance of about {number(scale.at(0.5))}.")
     digits = 3 if scale.high - scale.low > 0.05 * abs(scale.high) else 6
     cells = (
         tag("rect", x=5 * k, width=5.5, height=9, fill=colour(k / (SHADES - 1)), class_=f"s{k}")

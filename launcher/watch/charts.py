@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 
 from ..jobs.description import Job
 from ..jobs.registry import RESISTANCES
+from ..report.convergence import stretches_of
 from ..report.fault_marks import MOST_ROWS, headroom, mark_faults
 from ..report.markup import legend, number, tag
 from ..report.plot import Plot, Point, linear_axis, log_axis, thinned
@@ -23,16 +24,15 @@ SECONDS = "seconds since solving began"
 
 def error_chart(story: Story, job: Job, tol: float, nodes: int) -> Element:
     """The last minute in which anything happened, or all since the last fault if that is more."""
-    curves: dict[tuple[int, str, str, int], list[Point]] = {}
-    for event in story.events:
-        if event["event"] == "checkpoint" and event["bound"] is not None:
-            key = event["epoch"], event["node"], event["phase"], event["n"]
-            curves.setdefault(key, []).append((event["time"] - story.began, event["bound"]))
-    ends = [curve[-1][0] for curve in curves.values()]
+    curves = [
+        (stretch[0], [(event["time"] - story.began, event["bound"]) for event in stretch])
+        for stretch in stretches_of(e for e in story.events if e["event"] == "checkpoint")
+    ]
+    ends = [curve[-1][0] for _, curve in curves]
     last_fault = [row.seconds for row in story.recoveries[-1:]]
     end = max([0.0, *ends, *last_fault])
     since = min([end - SPAN_S, *last_fault])
-    shown = [item for item in curves.items() if item[1][-1][0] >= since][-MOST_CURVES:]
+    shown = [item for item in curves if item[1][-1][0] >= since][-MOST_CURVES:]
     faults = _faults(story, since)
     moments = [end, *(curve[0][0] for _, curve in shown), *(seconds for seconds, _ in faults)]
     start = min(moments) - (end - min(moments)) / 30
@@ -48,14 +48,15 @@ def error_chart(story: Story, job: Job, tol: float, nodes: int) -> Element:
     )
     plot.level(tol, "tolerance", f"tolerance {number(tol)}")
     mark_faults(plot, faults)
-    for (epoch, _, phase, n), curve in shown:
+    for head, curve in shown:
+        epoch, phase, n = head["epoch"], head["phase"], head["n"]
         look = ("first" if phase == job.name else "second") + " minor" * (4 * n < nodes)
         tip = f"epoch {epoch}, {counted(n, 'node')}"
         plot.line(thinned(curve, MOST_POINTS), tip, class_=f"curve {look}")
         x, y = curve[-1]
         plot.add("circle", tip, cx=plot.x(x), cy=plot.y(y), r=2.6, class_=f"dot {look}")
     keys = [("first", job.measure.plotted), ("tolerance", "tolerance"), ("fault", "fault")]
-    if any(phase != job.name for (_, _, phase, _), _ in shown):
+    if any(head["phase"] != job.name for head, _ in shown):
         keys.insert(1, ("second", f"{RESISTANCES.measure.plotted} of the resistances"))
     return tag("div", plot.svg, legend(keys))
 

@@ -6,6 +6,7 @@ It never waits for a browser: each frame replaces the last, whoever has or has n
 from __future__ import annotations
 
 import json
+import shlex
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -17,6 +18,7 @@ from queue import Empty, Full, Queue
 from ...topologies import InputError
 from ..cluster.operator import Operator
 from ..model.errors import ClusterError
+from ..model.folder import read_json
 from ..text.names import printable
 from .frames import Frames
 from .lookout import Lookout, Removed
@@ -27,6 +29,9 @@ HEAD_START_S = 0.3
 WATCHED_S = 5.0
 """After the last request for a frame. Then none is drawn, and the polls thin out."""
 MOST_WAITING = 8
+SAVING_S = 60.0
+"""How long a result is looked for, once the cluster has gone."""
+ANOTHER = "To watch another, run `ohmesh watch` again."
 
 _Action = tuple[str, Sequence[str], Future[list[str]]]
 
@@ -46,6 +51,7 @@ class Feed(threading.Thread):
         self._stopping = self._gone = self._drawn = False
         self._trouble = ""
         self._wanted_at = self._surveyed_at = self._rested_at = -inf
+        self._result_by = -inf
         self._owed_at = inf
         """When the whole frame is due, after one of the nodes alone."""
 
@@ -74,6 +80,8 @@ class Feed(threading.Thread):
                     self._trouble = ""
                 except (ClusterError, InputError, OSError) as error:
                     self._explain(error)
+            elif time.monotonic() < self._result_by:
+                self._look_for_result()
             if self._trouble:
                 self._publish({"trouble": json.dumps(self._trouble)})
 
@@ -118,6 +126,7 @@ class Feed(threading.Thread):
         self._lookout.survey()
         if watched:
             self._publish(self._frames.draw() | {"trouble": '""'})
+        self._lookout.save_lost_lives()
         self._rested_at = now + self._lookout.pace.rest_s(time.thread_time() - began_s)
         self._surveyed_at, self._drawn, self._owed_at = now, watched, inf
 
@@ -132,8 +141,22 @@ class Feed(threading.Thread):
             cause = "it was stopped"
             if not operator.folder.is_current():
                 cause = "its folder was deleted, moved or given to another run"
-            text = f"The cluster has gone: {cause}. To watch another, run `ohmesh watch` again."
+            text = f"The cluster has gone: {cause}. {ANOTHER}"
+            self._result_by = time.monotonic() + SAVING_S
             operator.backend.release()
         if not self._trouble or self._gone:
             self._note(text)
         self._trouble = printable(text)
+
+    def _look_for_result(self) -> None:
+        """A run stops its nodes as soon as they finish, which may be between two frames."""
+        folder = self._operator.folder
+        with suppress(ClusterError, InputError, OSError):
+            if folder.is_current() and self._operator.has_current_result():
+                status = read_json(folder.path / "result.json").get("status")
+                text = (
+                    f"The cluster has gone. Its saved result is: {status}. "
+                    f"`ohmesh report {shlex.quote(str(folder.path))}` shows it. {ANOTHER}"
+                )
+                self._trouble, self._result_by = printable(text), -inf
+                self._note(text)

@@ -7,12 +7,12 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from math import inf, isfinite
+from math import ceil, inf, isfinite, log10
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from ..model.injuries import as_conductance
-from ..report.markup import bound_text, caption, fact_text, number, shortened, tag
+from ..report.markup import MISSING, bound_text, caption, fact_text, number, shortened, tag
 from ..report.network import SHADES, Scale, colour_bar
 from ..text.names import counted, display, printable
 from .charts import error_chart, rate_chart
@@ -78,7 +78,11 @@ class Frames:
         text = f"{counted(len(components), 'component')}: {parts}"
         if len(states) == 1:
             text = f"{counted(len(components), 'component')}, {components[0].state}"
-        gone = Counter(view.state for view in self._scene.nodes.values() if view.state in GONE)
+        gone = Counter(
+            view.state if view.state in GONE else "yet to answer"
+            for node, view in self._scene.nodes.items()
+            if view.state in GONE or node not in self._lookout.monitor.statuses
+        )
         total = len(self._scene.nodes)
         nodes = [f"{total - gone.total():,} of {counted(total, 'node')} running"]
         nodes += [f"{count:,} {state}" for state, count in sorted(gone.items())]
@@ -134,12 +138,14 @@ class Frames:
         """Its state, its weight in the graph's own unit, its resistance, and what that is worth."""
         weight = f"{as_conductance(self._plan.graph, edge.conductance):.12g}"
         worth = "stale: it was certified for an earlier graph"
-        if edge.current:
-            worth = f"certified within a relative {bound_text(edge.bound)}"
+        digits = min(max(ceil(-log10(self._plan.settings.tol)) + 2, 6), 15)
+        if edge.current:  # the bound is for the number as it is printed
+            bound = edge.bound + (1 + edge.bound) * 5 * 10.0**-digits
+            worth = f"certified within a relative {bound_text(bound)}"
         state = _EDGE_STATES.get(edge.state, edge.state)
         if edge.resistance is None:
             return [state, weight, "not known", ""]
-        return [state, weight, number(edge.resistance, 6), worth]
+        return [state, weight, number(edge.resistance, digits), worth]
 
     def _nodes(self) -> dict[str, Any]:
         views = self._scene.nodes
@@ -237,7 +243,9 @@ def _in_a_line(row: Recovery) -> str:
             said.append(f"not {what} yet")
         elif when[0].isalnum():
             said.append(f"{what} {'after ' * when[0].isdigit()}{when}")
-    return f"Last fault: {shortened(row.text, 60)}; {', '.join(said) or row.note}."
+    if row.right_again == MISSING:
+        said.append(row.note.partition(";")[0])
+    return f"Last fault: {shortened(row.text, 60)}; {', '.join(said)}."
 
 
 def _table(header: list[str], figures: tuple[int, ...], rows: list[Element]) -> Element:

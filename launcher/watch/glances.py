@@ -64,7 +64,7 @@ class Glancing(Monitor):
         self._silent.update({node: self.statuses.get(node) for node in self.silent() + deserted})
 
     def _is_deserted(self, node: str, late: set[str]) -> bool:
-        linked = self.statuses.get(node, {}).get("links", ())
+        linked = self.statuses.get(node, {}).get("links", self.graph.neighbours[node])
         witnesses = [self.statuses[v] for v in linked if v in self.statuses and v not in late]
         return bool(witnesses) and not any(node in status["links"] for status in witnesses)
 

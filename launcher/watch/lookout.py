@@ -52,6 +52,7 @@ class Lookout:
         self._reports: dict[str, Reply] = {}
         self._states: dict[str, dict[str, Any]] = {}
         self._states_at, self._close_looks = -inf, 0
+        self._saved_sightings = 0
 
     def look(self, wait_s: float = 0.0) -> None:
         """Take in what has come. Raises ClusterError if the cluster is down."""
@@ -78,6 +79,12 @@ class Lookout:
         if scene.calm:
             self.calm_at = now
         self.shaken = self.wounded = self.stirred = False
+
+    def save_lost_lives(self) -> None:
+        """What a node told only us before it died, `ohmesh result` could learn nowhere else."""
+        if self.scene.calm and self.sightings.count > self._saved_sightings:
+            self._saved_sightings = self.sightings.count
+            self.operator.save_history()
 
     def _learn_of_faults(self) -> bool:
         faults = self.operator.faults()

@@ -24,6 +24,8 @@ _KEYS = (
     ("dot-key", "at work"),
     ("paused", "paused"),
     ("lost-node", "dead"),
+    ("dot-key unreachable", "unreachable"),
+    ("dot-key failed", "failed"),
     ("stale", "stale resistance"),
     ("unknown", "none yet"),
     ("lost-edge", "cut or lost"),
@@ -151,7 +153,7 @@ def _network(graph: Graph) -> Element:
     )
     return card(
         "network",
-        "The graph, with any resistances",
+        "The graph",
         network.zoom_buttons(),
         drawing,
         tag("div", _slot("scale"), legend(_KEYS), class_="row"),

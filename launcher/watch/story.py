@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left, bisect_right
+from collections import Counter
 from collections.abc import Iterator, Mapping
+from operator import itemgetter
 from typing import NamedTuple
 
 from ..cluster.history import Event
@@ -24,7 +27,12 @@ _OF_A_LINK = {
     "weight": "{node} took a new weight for its edge to {peer}",
     "rejected": "{node} refused a message from {peer} ({reason})",
 }
-_OF_SILENCE = {"pause": "no answer from {}", "resume": "{} answers again"}
+_SEEN = {
+    ("kill", False): "{} died",
+    ("pause", True): "no answer from {}",
+    ("resume", True): "{} answers again",
+}
+"""By the action, and whether only silence told of it."""
 
 
 class Recovery(NamedTuple):
@@ -41,17 +49,20 @@ class Story:
         history = lookout.operator.history
         self._labels = lookout.operator.plan.graph.labels
         self.events = history.events()
+        self._ends = [event for event in self.events if event["event"] == "finished"]
         self.began = history.solving_since() or lookout.operator.backend.now()
         self.recoveries = list(self._recoveries(lookout))
 
     def latest(self) -> list[tuple[float, str]]:
         """(seconds, text), the last first. What all members report is told once."""
         told: dict[object, Event] = {}
+        repeats = Counter[object]()  # after a restart, a node's epochs have the old numbers
         for index, event in enumerate(self.events):
-            if event["event"] == "epoch":
-                told.setdefault(event["epoch"], event)
-            elif event["event"] == "finished":
-                told[event["epoch"], event["n"], event["bound"]] = event
+            if event["event"] in ("epoch", "finished"):
+                key = event["event"], event["epoch"], event.get("n"), event.get("bound")
+                repeats[key, event["node"]] += 1
+                if event["event"] == "finished" or (key, repeats[key, event["node"]]) not in told:
+                    told[key, repeats[key, event["node"]]] = event
             elif event["event"] in _OF_A_LINK:
                 told["link", index] = event
         last = sorted(told.values(), key=lambda event: event["time"])[-MOST_EVENTS:]
@@ -90,14 +101,25 @@ class Story:
                 note = "" if awaited or noticed is not None else note.partition(", or")[0]
             blank = NOT_YET if awaited else MISSING
             noticed_text = blank if noticed is None else _duration(noticed)
-            text = fault_text(self._labels, fault)
-            if fault in outside:
-                if outside[fault].by_silence:
-                    text = _OF_SILENCE[fault.action].format(display(self._labels, fault.nodes[0]))
-                note = "from outside ohmesh, so timed from its first sign"
-                noticed_text = "at once" if noticed == 0 else noticed_text
             right_text = blank if awaited or right is None else _duration(right)
+            text, notes = fault_text(self._labels, fault), [note]
+            if seen := outside.get(fault):
+                if words := _SEEN.get((fault.action, seen.by_silence)):
+                    text = words.format(display(self._labels, fault.nodes[0]))
+                notes = ["not ordered through ohmesh, so timed from its first sign"]
+                if noticed == 0:  # silence is a sign only after a while
+                    noticed_text = MISSING if fault.action == "pause" else "at once"
+            if not awaited and right is not None and (end := self._other_end(fault.seconds, right)):
+                notes, right_text = [f"the nodes {end} after {right_text}", *notes], MISSING
+            note = "; ".join(filter(None, notes))
             yield Recovery(row["seconds"], text, noticed_text, right_text, note)
+
+    def _other_end(self, start: float, after_s: float) -> str | None:
+        """How the nodes finished by then, if that was not by converging."""
+        first = bisect_left(self._ends, start, key=itemgetter("time"))
+        last = bisect_right(self._ends, start + after_s + 1e-6, key=itemgetter("time"))
+        statuses = {event["node"]: event["status"] for event in self._ends[first:last]}
+        return min(set(statuses.values()) - {"converged"}, default=None)
 
 
 def fault_text(labels: Mapping[str, str], fault: Fault) -> str:

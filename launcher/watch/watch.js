@@ -38,12 +38,15 @@ class Panel {
       this.graph.select(this.list.value ? Number(this.list.value) : null);
     });
     for (const button of root.querySelectorAll("button[data-action]")) {
-      button.addEventListener("click", () => this.act(button.dataset.action, null));
+      const { action } = button.dataset;
+      const typed = () => action === "link" && this.weight.value !== this.trueWeight;
+      button.addEventListener("click", () => this.act(action, typed() ? this.weight.value : null, action));
     }
     for (const form of root.querySelectorAll("form")) {
       form.addEventListener("submit", (event) => {
         event.preventDefault();
-        this.act(form.dataset.action, form.elements.amount.value);
+        const word = form.querySelector("button").textContent.toLowerCase();
+        this.act(form.dataset.action, form.elements.amount.value, word);
       });
     }
     root.addEventListener("keydown", ({ key }) => key === "Escape" && this.graph.svg.focus());
@@ -63,7 +66,7 @@ class Panel {
       part.hidden = part.dataset.for !== this.kind;
     }
     this.list.value = this.kind === "node" ? node : "";
-    if (edge !== null) this.weight.value = edgeRows[edge][4];
+    if (edge !== null) this.weight.value = this.trueWeight = edgeRows[edge][4];
     this.say("");
     byId("related").replaceChildren();
     this.refresh();
@@ -76,6 +79,8 @@ class Panel {
     let [title, facts, related] = ["Nothing selected", [], []];
     if (edge !== null) {
       const [u, v, , state, weight, resistance, worth] = edgeRows[edge];
+      if (this.weight.value === this.trueWeight) this.weight.value = weight;
+      this.trueWeight = weight;
       title = `Edge ${names[u]} – ${names[v]}`;
       facts = [["State", state], ["Weight", weight]];
       facts.push(["Resistance", worth ? `${resistance} (${worth})` : resistance]);
@@ -108,10 +113,9 @@ class Panel {
     byId("outcome").className = refused ? "warning" : "caption";
   }
 
-  async act(action, amount) {
+  async act(action, amount, word) {
     const { node, edge, edgeRows } = this.graph;
     const nodes = edge === null ? [node] : edgeRows[edge].slice(0, 2);
-    const word = action === "link" && amount !== null ? "reweigh" : action;
     this.say(`Asking for ${word}…`);
     try {
       const body = JSON.stringify({ action, nodes, amount });

@@ -219,7 +219,7 @@ def test_up_outlives_its_command_and_can_be_watched(image, tmp_path):
             assert watcher.act("kill", 0) == {"notices": []}
             watcher.awaits("verdict", "1 of 2 nodes running")
             docker("kill", status(tmp_path)["1"]["container"])
-            watcher.awaits("faults", "from outside ohmesh")
+            watcher.awaits("faults", "1 died")
     finally:
         ohmesh("down", tmp_path)
     assert not holdings(label_of(tmp_path))
@@ -264,7 +264,7 @@ def test_the_stack_certifies_on_a_swarm_of_one_machine(swarm, image, tmp_path):
             watcher.awaits("verdict", "1 component, certified")
             assert "docker service scale" in watcher.act("kill", 4)["refusal"]
             docker("service", "scale", "--detach", "my_stack_node-4-1e3=0")
-            watcher.awaits("faults", "kill 1e3")
+            watcher.awaits("faults", "1e3 died")
         eventually(lambda: "node-4-1e3" not in docker("ps", "--format={{.Names}}"), "it stops")
         ohmesh("cut", folder, *ODD_IDS[:2])
         ohmesh("link", folder, "--", ODD_IDS[0], ODD_IDS[2], 2)

@@ -143,7 +143,7 @@ def test_a_report_is_remade_without_force_and_comes_out_the_same(injured):
 def test_equal_resistances_get_one_colour(tmp_path):
     page = report(simulate(tmp_path, "run", "ring:8"))
     assert len({line.get("stroke") for line in marks(page, "line", "edge")}) == 1
-    assert "Every edge has about 0.875" in words(page)
+    assert "Every edge has a resistance of about 0.875" in words(page)
 
 
 def test_isolated_nodes_and_a_bound_of_zero(tmp_path):

@@ -40,6 +40,10 @@ class Page:
         )
         return self.driver.execute_script(script)
 
+    def resistance(self):
+        value, _, worth = self.texts("#facts dd")[-1].partition(" (")
+        return float(value) if worth.startswith("certified") else None
+
     def press(self, *keys):
         ActionChains(self.driver).send_keys(*keys).perform()
 
@@ -81,17 +85,23 @@ def test_a_click_kills_a_cut_vertex_and_another_brings_it_back(page, tmp_path):
 
         ActionChains(page.driver).move_to_element(page.find("#drawing")).click().perform()
         page.shows("#selected", "Edge 3 – 4")
-        page.shows("#facts", "1 (certified")
+        wait_until(lambda: page.resistance() == pytest.approx(1, rel=2e-6), "it is certified")
         page.find("[data-for=edge] input").send_keys(Keys.BACKSPACE, "4", Keys.ENTER)
-        page.shows("#facts", "0.25 (certified")
+        wait_until(lambda: page.resistance() == pytest.approx(0.25, rel=2e-6), "it is again")
         page.shows("#outcome", "Done: reweigh.")
 
         assert command("unlink", tmp_path, 3, 4) == 0  # as from another terminal
         page.shows("#verdict", "2 components, certified")
-        page.shows("#facts", "0.25 (stale")
+        page.shows("#facts", "(stale")
+        page.find("[data-for=edge] input").send_keys("0")
+        page.find("button[data-action=link]").click()
+        wait_until(lambda: page.resistance() == pytest.approx(1 / 40, rel=2e-6), "it is linked")
+        assert command("link", tmp_path, 3, 4, 5) == 0
+        box = page.find("[data-for=edge] input")
+        wait_until(lambda: box.get_property("value") == "5", "the box follows")
         pid = json.loads((tmp_path / ".cluster/processes.json").read_text())["nodes"]["7"][0]
         os.kill(pid, signal.SIGKILL)
-        page.shows("#faults", "kill 7from outside ohmesh")
+        page.shows("#faults", "7 diednot ordered through ohmesh")
         page.shows("#events", "lost its link to 7")
         assert page.driver.get_log("browser") == []
 

@@ -112,8 +112,8 @@ def test_faults_from_outside_are_listed():
                 lookout.look(0.2)
             settle(lookout)
         rows = Story(lookout).recoveries
-        assert [row.text for row in rows] == ["kill 2", "restart 2", "pause 2", "resume 2"]
-        assert all("outside" in row.note and row.right_again.endswith("s") for row in rows)
+        assert [row.text for row in rows] == ["2 died", "restart 2", "pause 2", "resume 2"]
+        assert all("not ordered" in row.note and row.right_again.endswith("s") for row in rows)
 
 
 def pass_time(lookout, seconds):
@@ -131,7 +131,7 @@ def test_a_restart_between_two_looks_is_listed_once():
             settle(lookout)
         rows = Story(lookout).recoveries
         assert [row.text for row in rows] == ["restart 2"] * 4
-        assert ["outside" in row.note for row in rows] == [True, False] * 2
+        assert ["not ordered" in row.note for row in rows] == [True, False] * 2
         assert all(row.right_again.endswith("s") for row in rows)
 
 
@@ -154,7 +154,7 @@ def test_a_node_whose_process_is_out_of_sight_is_listed_by_its_silence(loss, bac
         assert [row.text for row in story.recoveries] == ["no answer from 2", "2 answers again"]
         for row, moment in zip(story.recoveries, moments, strict=True):
             assert 0 <= story.began + row.seconds - moment <= 4.1  # the link timeout
-            assert row.noticed.endswith(("at once", " ms")) and row.right_again.endswith("s")
+            assert row.right_again.endswith("s")
 
 
 def test_a_node_that_answers_late_for_the_first_time_is_no_fault(monkeypatch):
@@ -164,12 +164,59 @@ def test_a_node_that_answers_late_for_the_first_time_is_no_fault(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(backend, "ask", lambda v, request: v == "2" or ask(v, request))
             patch.setattr(backend, "replies", lambda s: [r for r in replies(s) if r[0] != "2"])
+            lookout.look(0.2)
+            lookout.look(0.2)
+            lookout.survey()
+            assert "3 of 4 nodes running, 1 yet to answer" in Frames(lookout).draw()["verdict"]
             pass_time(lookout, 15)
             lookout.survey()
             assert lookout.scene.nodes["2"].state == "unreachable"
         settle(lookout)
         pass_time(lookout, 3)
         assert Story(lookout).recoveries == []
+
+
+def test_lives_with_the_same_epochs_are_drawn_and_told_apart():
+    with looking("ring:4") as lookout:
+        settle(lookout)
+        for action in ("kill", "restart"):
+            lookout.operator.injure(action, list("0123"))
+            pass_time(lookout, 3)
+        settle(lookout)
+        assert Frames(lookout).draw()["error"].count("epoch 1, 4 nodes") == 2 * 2  # line and dot
+        told = [text for _, text in Story(lookout).latest()]
+        assert told.count("epoch 1 began") == told.count("4 nodes converged in epoch 1") == 2
+
+
+def test_nodes_that_stall_are_not_right_again():
+    with looking("ring:5", tol=1e-17) as lookout:
+        settle(lookout)
+        lookout.operator.injure("kill", ["0"])
+        settle(lookout)
+        line = Frames(lookout).draw()["last-fault"]
+        assert "the nodes stalled after" in line and "right again" not in line
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-11])
+def test_a_resistance_as_it_is_printed_is_within_the_bound_beside_it(tol):
+    with looking("small-world:7,12", method="cg", tol=tol) as lookout:
+        settle(lookout)
+        graph = as_networkx(lookout.operator.plan.graph)
+        nodes = list(graph)
+        for u, v, *_, shown, worth in json.loads(Frames(lookout).draw()["edges"]):
+            true = nx.resistance_distance(graph, nodes[u], nodes[v])
+            assert abs(float(shown) / true - 1) <= float(worth.split()[-1]) <= 1.1 * tol
+
+
+def test_what_a_dead_node_told_only_the_watcher_is_saved():
+    with looking("ring:4") as lookout:
+        settle(lookout)
+        lookout.operator.backend.injure("kill", "2")
+        pass_time(lookout, 3)
+        settle(lookout)
+        lookout.save_lost_lives()
+        lives = lookout.operator.folder.read("history")["lives"].values()
+        assert {life["node"] for life in lives if life["events"]} == set("0123")
 
 
 def test_a_stream_of_faults_neither_puts_off_the_polls_nor_hurries_them(monkeypatch):

@@ -7,6 +7,7 @@ import re
 import shutil
 import socket
 import stat
+import subprocess
 from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
@@ -16,7 +17,7 @@ import pytest
 from deployments import free_ports, write_table
 from ohmesh.launcher.watch.guard import REFUSAL
 from ohmesh.launcher.watch.server import Board
-from truth import ROOT, wait_until
+from truth import OHMESH, ROOT, wait_until
 from watchers import command, recorded_faults, serving, watched
 
 KILL = json.dumps({"action": "kill", "nodes": [0]})
@@ -155,6 +156,19 @@ def test_up_watch_prints_one_address_and_keeps_the_token_off_command_lines(tmp_p
         assert command("result", tmp_path / "live") == 0  # the cluster goes on
     finally:
         command("down", tmp_path / "live")
+
+
+def test_the_end_of_a_run_is_told_with_its_result(tmp_path):
+    run = [OHMESH, "run", "path:3", "--fault", "1 pause 0", "--fault", "600 resume 0"]
+    with subprocess.Popen([*run, "--out", tmp_path], stdout=subprocess.DEVNULL) as process:
+        try:
+            wait_until((tmp_path / ".cluster/cluster.json").exists, "it has begun")
+            with serving("watch", tmp_path, "--no-browser") as watcher:
+                watcher.awaits("verdict", "1 paused")
+                process.terminate()
+                watcher.awaits("trouble", "Its saved result is: interrupted")
+        finally:
+            process.terminate()
 
 
 def test_what_the_back_end_cannot_do_says_why(tmp_path):
