@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 from ohmesh.launcher import Cluster
 
@@ -48,7 +48,7 @@ list.value = arguments[0];
 list.dispatchEvent(new Event("change"));
 document.querySelector("[data-action=kill]").click();
 """
-KILLS = 6
+KILLS = 10
 
 
 def _browser() -> Any:
@@ -108,46 +108,61 @@ def _kills(browser: Any, nodes: int) -> None:
         )
 
 
-def _slowing(browser: Any, nodes: int, budget_s: float) -> None:
-    """Without repair, a new weight makes the nodes solve again, with the page already open."""
+class Solve(NamedTuple):
+    seconds: float
+    messages: int
+
+
+def _pairs(browser: Any, nodes: int, rate: str, budget_s: float) -> Iterator[tuple[Solve, Solve]]:
+    """With a page open, and unwatched. Without repair, a new weight makes the nodes solve again."""
     end = time.monotonic() + budget_s
-    options: dict[str, Any] = {"rate": "max", "no_repair": True}
+    options: dict[str, Any] = {"rate": rate, "no_repair": True}
     with (
         tempfile.TemporaryDirectory() as folder,
         Cluster(f"small-world:{nodes},{3 * nodes}", out=folder, **options) as cluster,
     ):
+        totals = [cluster.result().messages]
 
-        def solve_s(weight: float) -> float:
+        def solve(weight: float) -> Solve:
             time.sleep(1.0)  # for the browser to finish opening or closing the page
             cluster.link(0, 1, weight)
-            return float(cluster.result().faults[-1]["certified_after"])
+            result = cluster.result()
+            totals.append(result.messages)
+            sent = sum(totals[-1][kind] - totals[-2][kind] for kind in ("method", "overhead"))
+            return Solve(result.faults[-1]["certified_after"], sent)
 
-        cluster.result()
-        pairs: list[tuple[float, float]] = []
         round_s = 0.0
-        while not pairs or time.monotonic() + round_s < end:
+        while not round_s or time.monotonic() + round_s < end:
             began = time.monotonic()
-            first = solve_s(2)  # without, with, with, without: each weight both ways
+            first = solve(2)  # without, with, with, without: each weight both ways
             with _open_page(browser, folder):
-                second, third = solve_s(1), solve_s(2)
-            pairs += [(third, first), (second, solve_s(1))]
+                second, third = solve(1), solve(2)
+            yield from ((third, first), (second, solve(1)))
             round_s = time.monotonic() - began
-    ratios = [watched / alone for watched, alone in pairs]
-    watched, alone = map(median, zip(*pairs, strict=True))
+
+
+def _slowing(browser: Any, nodes: int, rate: str, budget_s: float) -> None:
+    """Each epoch draws other timers, so single solves differ widely even on a quiet machine."""
+    pairs = list(_pairs(browser, nodes, rate, budget_s))
+    ratios = [watched.seconds / alone.seconds for watched, alone in pairs]
+    levelled = [r * b.messages / a.messages for r, (a, b) in zip(ratios, pairs, strict=True)]
+    watched_s, alone_s = (median(pair[k].seconds for pair in pairs) for k in (0, 1))
     print(
-        f"{nodes} nodes solve in {watched:.2f} s with a page open and {alone:.2f} s unwatched: "
-        f"ratio {median(ratios):.2f} (target ≤ 1.1), from {min(ratios):.2f} to {max(ratios):.2f} "
-        f"in {len(pairs)} alternating pairs"
+        f"{nodes} nodes at --rate {rate} solve in {watched_s:.2f} s with a page open and "
+        f"{alone_s:.2f} s unwatched: ratio {median(ratios):.2f} (target ≤ 1.1), from "
+        f"{min(ratios):.2f} to {max(ratios):.2f} in {len(pairs)} alternating pairs; "
+        f"{median(levelled):.2f} for each message",
+        flush=True,
     )
 
 
-def watch(nodes: int = 100, budget_s: float = 160.0) -> None:
+def watch(nodes: int = 100, budget_s: float = 240.0) -> None:
     """From a kill until the live page shows it; and a solve with an open page, over one without."""
     if not find_spec("selenium") or not shutil.which("chromedriver"):
         print("skipped: it needs selenium, Chromium and chromedriver")
         return
-    end = time.monotonic() + budget_s
     with _browser() as browser:
         browser.set_script_timeout(120)
         _kills(browser, nodes)
-        _slowing(browser, nodes, end - time.monotonic())
+        for rate in ("max", "auto"):
+            _slowing(browser, nodes, rate, budget_s)
