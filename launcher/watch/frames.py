@@ -38,6 +38,8 @@ class Frames:
         self._index = {node: k for k, node in enumerate(self._plan.graph.nodes)}
         self._low, self._high = inf, -inf
         """Of the nodes' first numbers so far, so that their colours merge as they agree."""
+        self._digits = min(max(ceil(-log10(self._plan.settings.tol)) + 2, 6), 15)
+        """Of a resistance."""
         self._story: Story | None = None
         self._told: object = None
         self._edges_drawn: object = None
@@ -138,14 +140,13 @@ class Frames:
         """Its state, its weight in the graph's own unit, its resistance, and what that is worth."""
         weight = f"{as_conductance(self._plan.graph, edge.conductance):.12g}"
         worth = "stale: it was certified for an earlier graph"
-        digits = min(max(ceil(-log10(self._plan.settings.tol)) + 2, 6), 15)
         if edge.current:  # the bound is for the number as it is printed
-            bound = edge.bound + (1 + edge.bound) * 5 * 10.0**-digits
+            bound = edge.bound + (1 + edge.bound) * 5 * 10.0**-self._digits
             worth = f"certified within a relative {bound_text(bound)}"
         state = _EDGE_STATES.get(edge.state, edge.state)
         if edge.resistance is None:
             return [state, weight, "not known", ""]
-        return [state, weight, number(edge.resistance, digits), worth]
+        return [state, weight, number(edge.resistance, self._digits), worth]
 
     def _nodes(self) -> dict[str, Any]:
         views = self._scene.nodes

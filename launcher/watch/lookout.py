@@ -52,7 +52,8 @@ class Lookout:
         self._reports: dict[str, Reply] = {}
         self._states: dict[str, dict[str, Any]] = {}
         self._states_at, self._close_looks = -inf, 0
-        self._saved_sightings = 0
+        self._unsaved = False
+        """Whether a process has changed since the history was last saved."""
 
     def look(self, wait_s: float = 0.0) -> None:
         """Take in what has come. Raises ClusterError if the cluster is down."""
@@ -82,8 +83,8 @@ class Lookout:
 
     def save_lost_lives(self) -> None:
         """What a node told only us before it died, `ohmesh result` could learn nowhere else."""
-        if self.scene.calm and self.sightings.count > self._saved_sightings:
-            self._saved_sightings = self.sightings.count
+        if self.scene.calm and self._unsaved:
+            self._unsaved = False
             self.operator.save_history()
 
     def _learn_of_faults(self) -> bool:
@@ -125,6 +126,7 @@ class Lookout:
         monitor.note_silence()
         if self.sightings.look(monitor.conditions(), self.faults, now):
             self.shaken, self.wounded, self._close_looks = True, True, 0
+            self._unsaved = True
         dead = [node for node, where in monitor.states.items() if where["state"] == "dead"]
         for node in dead:
             monitor.statuses.pop(node, None)

@@ -27,8 +27,6 @@ class Sighting(NamedTuple):
 class Sightings:
     def __init__(self) -> None:
         self._seen: deque[Sighting] = deque(maxlen=MOST_SIGHTINGS)
-        self.count = 0
-        """Of the looks that found a change."""
         self._states: dict[str, str] = {}
         self._looked_at = -inf
         self._heard_at: dict[str, float] = {}
@@ -62,7 +60,6 @@ class Sightings:
                 self._seen.append(Sighting(Fault(now, "restart", (node,)), last))
             self._lives[node] = self._lives[node][0], now  # so that this explains no later life
         self._states, self._looked_at = dict(states), now
-        self.count += bool(changed or reborn)
         return bool(changed or reborn)
 
     def _account_for(self, node: str, state: str, known: Injuries, now: float) -> None:

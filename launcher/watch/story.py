@@ -61,8 +61,9 @@ class Story:
             if event["event"] in ("epoch", "finished"):
                 key = event["event"], event["epoch"], event.get("n"), event.get("bound")
                 repeats[key, event["node"]] += 1
-                if event["event"] == "finished" or (key, repeats[key, event["node"]]) not in told:
-                    told[key, repeats[key, event["node"]]] = event
+                occasion = key, repeats[key, event["node"]]
+                if event["event"] == "finished" or occasion not in told:  # last end, first start
+                    told[occasion] = event
             elif event["event"] in _OF_A_LINK:
                 told["link", index] = event
         last = sorted(told.values(), key=lambda event: event["time"])[-MOST_EVENTS:]
