@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
+from ..model.stretches import Restart, stretches_of_history
 from .table import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+Restarts = Mapping[tuple[str, int], set[Restart]]
+"""By trial and seed."""
 
 MARKERS = "os^Dv<>"
 BELOW_TOLERANCE = 1e-3
@@ -26,12 +30,20 @@ def figure_size(trials: Sequence[Record]) -> tuple[float, float]:
     return 9.0, 4.0 + 0.11 * sum(_legend(trial).count("\n") + 1 for trial in trials)
 
 
-def draw(figure: Figure, trials: Sequence[Record], history: Sequence[Record], backend: str) -> None:
+def draw(
+    figure: Figure,
+    trials: Sequence[Record],
+    history: Sequence[Record],
+    restarts: Restarts,
+    backend: str,
+) -> None:
     jobs = {trial["label"]: trial["job"] for trial in trials}
-    curves: dict[tuple[str, int], list[Record]] = defaultdict(list)
-    for row in history:  # an earlier phase's error is another one, and a lone node has none
-        if row["phase"] == jobs[row["trial"]] and row["error"] is not None and row["nodes"] > 1:
-            curves[row["trial"], row["seed"]].append(row)
+    by_run: dict[tuple[str, int], list[Record]] = defaultdict(list)
+    for row in history:
+        by_run[row["trial"], row["seed"]].append(row)
+    curves = {
+        key: _lines(rows, restarts.get(key, set()), jobs[key[0]]) for key, rows in by_run.items()
+    }
     tolerances = {trial["tol"] for trial in trials}
     floor = min(tolerances) * BELOW_TOLERANCE
     panels = figure.subplots(1, 2, sharey=True)
@@ -48,12 +60,26 @@ def draw(figure: Figure, trials: Sequence[Record], history: Sequence[Record], ba
                 _curve(axes, curves.get((trial["label"], run["seed"]), []), across, floor, style)
         for tol in tolerances:
             axes.axhline(tol, color="0.4", linestyle="--", linewidth=1)
-        _scale(axes, [rows[-1].get(across, 0) for rows in curves.values()])
+        _scale(
+            axes,
+            [max(line[-1].get(across, 0) for line in lines) for lines in curves.values() if lines],
+        )
     measures = {trial["measure"] for trial in trials}
     panels[0].set_ylabel(min(measures) if len(measures) == 1 else "error (the measures differ)")
     key = "Bold: the upper median run. Marks: checkpoints. Dotted: did not converge. Dashed: --tol."
     figure.suptitle(key, fontsize="small", color="0.3")
     _add_legend(figure, trials, with_measure=len(measures) > 1)
+
+
+def _lines(rows: Iterable[Record], restarts: set[Restart], job: str) -> list[list[Record]]:
+    """One for each component in each epoch, so a fault shows as a break."""
+    lines = (
+        [row for row in stretch if row["error"] is not None]
+        for stretch in stretches_of_history(rows, restarts)
+        # An earlier phase's error is another one, and a lone node has none.
+        if stretch[0]["phase"] == job and stretch[0]["nodes"] > 1
+    )
+    return list(filter(None, lines))
 
 
 def _style(index: int) -> dict[str, Any]:
@@ -67,14 +93,9 @@ def _middle(runs: Sequence[Record], across: str) -> Record | None:
 
 
 def _curve(
-    axes: Axes, rows: Sequence[Record], across: str, floor: float, style: dict[str, Any]
+    axes: Axes, lines: Iterable[list[Record]], across: str, floor: float, style: dict[str, Any]
 ) -> None:
-    """A line for each component in each epoch, so a fault shows as a break."""
-    stretches: dict[tuple[int, str], list[Record]] = defaultdict(list)
-    for row in rows:
-        if across in row:
-            stretches[row["epoch"], row["root"]].append(row)
-    for line in stretches.values():
+    for line in lines:
         x, y = [row[across] for row in line], [max(row["error"], floor) for row in line]
         axes.plot(x, y, markevery=1 + len(line) // MOST_MARKERS, **style)
 

@@ -16,7 +16,7 @@ from ..model.folder import write_atomically
 from ..model.locks import Lock
 from ..model.paths import spare_inputs, with_home
 from ..text.names import csv_bytes, printable
-from .chart import draw, figure_size
+from .chart import figure_size
 from .outcome import Comparison
 
 FILES = ("comparison.json", "runs.csv", "history.csv", "comparison.png")
@@ -97,7 +97,7 @@ def _png(comparison: Comparison) -> bytes:
     from matplotlib.figure import Figure  # not pyplot, which may want a display
 
     figure = Figure(figure_size(comparison.trials), layout="constrained")
-    draw(figure, comparison.trials, comparison.history, comparison.backend)
+    comparison._draw(figure)
     out = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

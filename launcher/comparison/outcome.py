@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ...topologies.keywords import in_keywords
 from ..model.checkpoints import show_once
 from ..text.names import printable
-from .chart import draw, figure_size
+from .chart import Restarts, draw, figure_size
 from .table import caption, cells, lines
 
 if TYPE_CHECKING:
@@ -32,10 +32,16 @@ class Comparison:
     notices: list[str]
     trials: list[dict[str, Any]]
 
-    def __init__(self, fields: Mapping[str, Any], history: list[dict[str, Any]]) -> None:
+    def __init__(
+        self,
+        fields: Mapping[str, Any],
+        history: list[dict[str, Any]],
+        _restarts: Restarts | None = None,
+    ) -> None:
         self._fields = dict(fields)
         self.__dict__.update(self._fields)
         self.history = history
+        self._restarts = _restarts or {}
 
     def __repr__(self) -> str:
         return "\n".join([*lines(self.trials), "", *self._remarks()])
@@ -48,10 +54,13 @@ class Comparison:
         from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=figure_size(self.trials), layout="constrained")
-        draw(figure, self.trials, self.history, self.backend)
+        self._draw(figure)
         if "inline" in pyplot.get_backend():
             show_once(figure)
         return figure
+
+    def _draw(self, figure: Figure) -> None:
+        draw(figure, self.trials, self.history, self._restarts, self.backend)
 
     def _repr_html_(self) -> str:
         header, *rows = cells(self.trials)

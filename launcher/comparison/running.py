@@ -46,6 +46,7 @@ def _run_all(study: Study, display: QuietStudy, interruption: Interruption) -> C
     display.open(study, [*notices, *unlike])
     runs: dict[str, list[dict[str, Any]]] = {trial.label: [] for trial in study.trials}
     history: list[dict[str, Any]] = []
+    restarts = {}
     try:
         # Seed by seed, so that the trials have had the same ones whenever this is stopped.
         for (index, seed), trial in product(enumerate(study.seeds), study.trials):
@@ -56,6 +57,7 @@ def _run_all(study: Study, display: QuietStudy, interruption: Interruption) -> C
             runs[trial.label].append(record)
             if result is not None:
                 history += ({"trial": trial.label, "seed": seed} | row for row in result.history)
+                restarts[trial.label, seed] = result._restarts
                 notices.add(trial, caveats.of_run(trial, result))
             display.end(record)
     except KeyboardInterrupt:  # a second Ctrl-C gives up only the run that is under way
@@ -84,7 +86,7 @@ def _run_all(study: Study, display: QuietStudy, interruption: Interruption) -> C
         "notices": [*notices, *unlike, *_shortfalls(runs), *stopped],
         "trials": trials,
     }
-    return Comparison(fields, history)
+    return Comparison(fields, history, restarts)
 
 
 def _attempt(

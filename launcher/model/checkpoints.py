@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .faults import fault_words
+from .stretches import Restart, stretches_of_history, with_restarts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,24 +17,25 @@ Row = dict[str, Any]
 MOST_NAMED_FAULTS = 12
 
 
-def history_rows(events: Iterable[Mapping[str, Any]]) -> list[Row]:
+def history_rows(events: Iterable[Mapping[str, Any]]) -> tuple[list[Row], set[Restart]]:
     """From events in order of time, as events.jsonl has them."""
-    rows = []
+    rows, restarts = [], set()
     total = 0
     sent: dict[tuple[int, str], int] = {}  # so far in each epoch of each component
-    for event in events:
-        if event["event"] != "checkpoint":
-            continue
+    for event, afresh in with_restarts(events):
+        stretch = event["epoch"], event["node"]
+        if afresh:
+            restarts.add((event["seconds"], event["node"]))
+            sent.pop(stretch, None)
         row = {name: event[name] for name in ("seconds", "epoch", "phase")}
         if event.get("sent") is not None:
-            stretch = event["epoch"], event["node"]
             total += max(event["sent"] - sent.get(stretch, 0), 0)
             sent[stretch], row["messages"] = event["sent"], total
         rows.append(row | {"error": event["bound"], "nodes": event["n"], "root": event["node"]})
-    return rows
+    return rows, restarts
 
 
-def draw(rows: Sequence[Row], fields: Mapping[str, Any]) -> Figure:
+def draw(rows: Sequence[Row], restarts: set[Restart], fields: Mapping[str, Any]) -> Figure:
     from matplotlib import pyplot
 
     across = ["seconds"] + ["messages"] * all("messages" in row for row in rows)
@@ -46,7 +48,7 @@ def draw(rows: Sequence[Row], fields: Mapping[str, Any]) -> Figure:
         figsize=(1 + 4.2 * len(across), 3.8),
     )
     for axes, name in zip(panels, across, strict=True):
-        _curves(axes, rows, name)
+        _curves(axes, stretches_of_history(rows, restarts), name)
         axes.axhline(fields["tol"], color="0.4", linestyle="--", linewidth=1, label="tolerance")
         virtual = name == "seconds" and fields["backend"] == "sim"
         axes.set(xlabel="virtual " * virtual + name, yscale="log")
@@ -60,14 +62,13 @@ def draw(rows: Sequence[Row], fields: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def _curves(axes: Axes, rows: Sequence[Row], across: str) -> None:
+def _curves(axes: Axes, stretches: Iterable[list[Row]], across: str) -> None:
     """One line for each component in each epoch, and one colour for each phase."""
-    lines: dict[tuple[str, int, str], list[Row]] = {}
-    for row in rows:
-        if row["error"]:  # a lone node's is 0, which has no logarithm
-            lines.setdefault((row["phase"], row["epoch"], row["root"]), []).append(row)
+    # A lone node's error is 0, which has no logarithm.
+    lines = ([row for row in stretch if row["error"]] for stretch in stretches)
     colours: dict[str, str] = {}
-    for (phase, *_), line in lines.items():
+    for line in filter(None, lines):
+        phase = line[0]["phase"]
         label = None if phase in colours else phase
         colour = colours.setdefault(phase, f"C{len(colours)}")
         x, y = ([row[name] for row in line] for name in (across, "error"))

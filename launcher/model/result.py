@@ -54,7 +54,7 @@ class Result:
         self.__dict__.update(self._fields)
         self.resistance = resistance
         self.pinv = pinv
-        self.history = history_rows(events)
+        self.history, self._restarts = history_rows(events)
         self._vectors = vectors
         every = (*fields.get("nodes", ()), *fields.get("lost_nodes", ()))
         self._every_node = Graph(every, (), fields.get("labels", {}))
@@ -114,7 +114,7 @@ class Result:
         """The error at each checkpoint, against the time and the messages, with the faults."""
         if not self.history:
             raise InputError("this result has no checkpoint on record, so there is nothing to plot")
-        return draw(self.history, self._fields)
+        return draw(self.history, self._restarts, self._fields)
 
     def _repr_html_(self) -> str:
         return as_html(self._fields, self._vectors)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element
 from ..cluster.record import Event, Record
 from ..jobs.description import Job, Measure
 from ..jobs.registry import JOBS
+from ..model.stretches import stretches_of
 from ..text.names import counted, printable
 from .markup import bound_text, caption, card, fact_text, legend, number, tag
 from .plot import Plot, Point, linear_axis, log_axis, thinned
@@ -95,21 +96,6 @@ def _measured(measure: Measure, value: float | None) -> str:
 def _stretches(record: Record, phase: Job) -> list[Stretch]:
     every = stretches_of(record.happened("checkpoint"))
     return [stretch for stretch in every if stretch[0]["phase"] == phase.name]
-
-
-def stretches_of(checkpoints: Iterable[Event]) -> list[Stretch]:
-    """A component that restarts whole counts its epochs and checkpoints from 1 again."""
-    found: list[Stretch] = []
-    latest: dict[tuple[int, str, str], Stretch] = {}
-    for event in checkpoints:
-        key = event["epoch"], event["node"], event["phase"]
-        count = event.get("checkpoint") or 1
-        if key not in latest or count <= (latest[key][-1].get("checkpoint") or 0):
-            latest[key] = []
-            found.append(latest[key])
-        latest[key].append(event)
-    bounded = ([event for event in stretch if event["bound"] is not None] for stretch in found)
-    return list(filter(None, bounded))
 
 
 def _is_minor(record: Record, stretch: Stretch) -> bool:

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 from ..jobs.description import Job
 from ..jobs.registry import RESISTANCES
-from ..report.convergence import stretches_of
+from ..model.stretches import stretches_of
 from ..report.fault_marks import MOST_ROWS, headroom, mark_faults
 from ..report.markup import legend, number, tag
 from ..report.plot import Plot, Point, linear_axis, log_axis, thinned
@@ -26,7 +26,7 @@ def error_chart(story: Story, job: Job, tol: float, nodes: int) -> Element:
     """The last minute in which anything happened, or all since the last fault if that is more."""
     curves = [
         (stretch[0], [(event["time"] - story.began, event["bound"]) for event in stretch])
-        for stretch in stretches_of(e for e in story.events if e["event"] == "checkpoint")
+        for stretch in stretches_of(story.events)
     ]
     ends = [curve[-1][0] for _, curve in curves]
     last_fault = [row.seconds for row in story.recoveries[-1:]]

@@ -97,6 +97,23 @@ def test_the_plot_has_the_history_and_the_faults():
     matplotlib.pyplot.close(figure)
 
 
+@pytest.mark.parametrize("job", [ohmesh.resistances, ohmesh.gossip])
+def test_history_and_plot_keep_apart_the_lives_of_a_component(job, tmp_path):
+    faults = ["50 kill 0 1 2 3", "51 restart 0 1 2 3"]
+    result = job("ring:4", backend="sim", faults=faults, out=tmp_path)
+    assert {(row["epoch"], row["root"]) for row in result.history} == {(1, "0")}
+    phases = [result.messages]
+    if job is ohmesh.gossip:
+        phases.append(result.resistance_phase["messages"])
+    assert result.history[-1]["messages"] == sum(m["method"] + m["overhead"] for m in phases)
+    figure = ohmesh.load_result(tmp_path).plot()
+    lines = [line.get_xdata() for line in figure.axes[0].lines if line.get_marker() == "."]
+    matplotlib.pyplot.close(figure)
+    assert [(x[0] > 50, x[-1] > 50) for x in lines] == [
+        (late, late) for late in (False, True) for _ in phases
+    ]
+
+
 def test_a_folder_of_format_1_loads_and_plots(tmp_path):
     result = ohmesh.load_result(shutil.copytree(ROOT / "tests/stored/format-1/run", tmp_path / "r"))
     assert result.between(0, 1) == pytest.approx(1)

@@ -263,6 +263,14 @@ def test_what_is_not_like_for_like_is_said():
     assert not ohmesh.compare("ring:4", ["", "--method cg"], seeds=1, rate="max").notices
 
 
+@pytest.mark.parametrize("job", ["resistances", "gossip"])
+def test_the_curve_breaks_where_every_node_restarts(job):
+    faults = ["50 kill 0 1 2 3", "51 restart 0 1 2 3"]
+    figure = ohmesh.compare("ring:4", [{}], seeds=1, job=job, faults=faults).plot()
+    before, after, _tolerance = figure.axes[1].lines
+    assert max(before.get_xdata()) < 50 < min(after.get_xdata())
+
+
 def test_the_resistance_phase_is_paid_for_but_not_drawn():
     history = ohmesh.gossip("ring:5", backend="sim").history
     own = [row for row in history if row["phase"] == "gossip"]
