@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from math import inf
+from operator import itemgetter
 from typing import Any
 
 from ...agents.protocol.control import Reply
@@ -58,9 +60,17 @@ class History:
                 lives[key] = life
         _fold(lives)
 
-    def events(self) -> list[Event]:
-        every = (e | {"node": life["node"]} for life in self.lives.values() for e in life["events"])
+    def events(self, after: float = -inf) -> list[Event]:
+        every = (
+            event | {"node": life["node"]}
+            for life in self.lives.values()
+            for event in life["events"][_count_until(life, after) :]
+        )
         return sorted(every, key=lambda event: event["time"])
+
+    def count_until(self, moment: float) -> int:
+        """Of the events that `events(moment)` leaves out."""
+        return sum(_count_until(life, moment) for life in self.lives.values())
 
     def forgot_until(self) -> float:
         """Events from before this moment may have been dropped."""
@@ -98,6 +108,10 @@ def add_counts(total: dict[str, Any], part: Mapping[str, Any]) -> None:
     for name in (*_SUMMED, "rejected"):
         total[name] += part.get(name, 0)
     total["max_late_s"] = max(total["max_late_s"], part.get("max_late_s", 0))
+
+
+def _count_until(life: Life, moment: float) -> int:
+    return bisect_right(life["events"], moment, key=itemgetter("time"))
 
 
 def _progress(life: Life) -> tuple[float, int, int]:

@@ -34,8 +34,20 @@ def recoveries(
 
     Here a fault's `seconds` is its time on the cluster's clock.
     """
-    events, forgot_until = history.events(), history.forgot_until()
-    calm = _calm_moments(faults, events, live)
+    events = history.events()
+    return timed(graph, faults, history, events, calm_moments(faults, events, live), since)
+
+
+def timed(
+    graph: Graph,
+    faults: Sequence[Fault],
+    history: History,
+    events: Sequence[Event],
+    calm: Sequence[float],
+    since: float,
+) -> list[dict[str, Any]]:
+    """The same, given the calm moments. Of the events it needs only those about links."""
+    forgot_until = history.forgot_until()
     signs = defaultdict(list)  # (kind, who noticed, about whom) -> times
     for event in events:
         if "peer" in event:
@@ -138,7 +150,7 @@ def _effects(
     return found
 
 
-def _calm_moments(
+def calm_moments(
     faults: Sequence[Fault], events: Sequence[Event], live: Sequence[str]
 ) -> list[float]:
     """The times at which the last node that was still solving finished."""

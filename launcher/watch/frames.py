@@ -59,7 +59,7 @@ class Frames:
         news = sum(life["recorded"] for life in lives), len(lookout.faults), scene.calm
         states = [view.state for view in scene.nodes.values()]
         if self._story is None or (news, states) != self._told:
-            self._story, self._told = Story(lookout), (news, states)
+            self._story, self._told = Story(lookout, self._story), (news, states)
             parts |= self._history(self._story)
         samples = lookout.rate.samples
         parts["rate"] = rate_chart(self._story, samples)

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from operator import itemgetter
 from typing import NamedTuple
 
 from ..cluster.history import Event
-from ..cluster.recovery_times import recoveries
+from ..cluster.recovery_times import timed
 from ..model.injuries import Fault
 from ..report.markup import MISSING, number
 from ..text.names import counted, display, printable
+from .digest import MOST_EVENTS, Digest
 from .lookout import Lookout
 from .scene import GONE
+from .sightings import Sighting
 
-MOST_EVENTS = 60
 LEARNED_WITHIN_S = 0.2
 """The cluster may have been seen calm this long after a fault."""
 NOT_YET = "not yet"
@@ -45,30 +45,27 @@ class Recovery(NamedTuple):
 
 
 class Story:
-    def __init__(self, lookout: Lookout) -> None:
-        history = lookout.operator.history
+    def __init__(self, lookout: Lookout, earlier: Story | None = None) -> None:
+        """An `earlier` story of the same lookout only saves work."""
+        history, scene = lookout.operator.history, lookout.scene
         self._labels = lookout.operator.plan.graph.labels
-        self.events = history.events()
-        self._ends = [event for event in self.events if event["event"] == "finished"]
+        past = earlier._past if earlier and earlier._past.holds_for(history) else Digest()
+        later = history.events(after=past.until)
+        outside = {seen.fault: seen for seen in lookout.sightings.dated(past.events + later)}
+        faults = sorted([*lookout.faults, *outside], key=lambda fault: fault.seconds)
+        live = [node for node, view in scene.nodes.items() if view.state not in GONE]
+        self._digest = digest = past.extended(later, faults, live)
+        self._past: Digest = digest if scene.calm and digest.until in digest.calm[-1:] else past
+        self.events = digest.events
         self.began = history.solving_since() or lookout.operator.backend.now()
-        self.recoveries = list(self._recoveries(lookout))
+        self.recoveries = list(self._recoveries(lookout, faults, outside))
 
     def latest(self) -> list[tuple[float, str]]:
-        """(seconds, text), the last first. What all members report is told once."""
-        told: dict[object, Event] = {}
-        repeats = Counter[object]()  # after a restart, a node's epochs have the old numbers
-        for index, event in enumerate(self.events):
-            if event["event"] in ("epoch", "finished"):
-                key = event["event"], event["epoch"], event.get("n"), event.get("bound")
-                repeats[key, event["node"]] += 1
-                occasion = key, repeats[key, event["node"]]
-                if event["event"] == "finished" or occasion not in told:  # last end, first start
-                    told[occasion] = event
-            elif event["event"] in _OF_A_LINK:
-                told["link", index] = event
-        last = sorted(told.values(), key=lambda event: event["time"])[-MOST_EVENTS:]
+        """(seconds, text), the last first."""
         lines = [(row.seconds, row.text) for row in self.recoveries[-MOST_EVENTS:]]
-        lines += [(event["time"] - self.began, self._in_words(event)) for event in last]
+        lines += [
+            (event["time"] - self.began, self._in_words(event)) for event in self._digest.told
+        ]
         return sorted(lines, key=lambda line: line[0])[::-1][:MOST_EVENTS]
 
     def _in_words(self, event: Event) -> str:
@@ -81,14 +78,11 @@ class Story:
         node, peer = (display(self._labels, event[end]) for end in ("node", "peer"))
         return _OF_A_LINK[event["event"]].format(node=node, peer=peer, reason=reason)
 
-    def _recoveries(self, lookout: Lookout) -> Iterator[Recovery]:
-        operator, scene = lookout.operator, lookout.scene
-        outside = {seen.fault: seen for seen in lookout.sightings.dated(self.events)}
-        faults = sorted([*lookout.faults, *outside], key=lambda fault: fault.seconds)
-        if not faults:
-            return
-        live = [node for node, view in scene.nodes.items() if view.state not in GONE]
-        rows = recoveries(operator.plan.graph, faults, operator.history, live, self.began)
+    def _recoveries(
+        self, lookout: Lookout, faults: Sequence[Fault], outside: Mapping[Fault, Sighting]
+    ) -> Iterator[Recovery]:
+        graph, history, scene = lookout.operator.plan.graph, lookout.operator.history, lookout.scene
+        rows = timed(graph, faults, history, self.events, self._digest.calm, self.began)
         calm_before = lookout.calm_at - LEARNED_WITHIN_S
         for fault, row in zip(faults, rows, strict=True):
             noticed, right, note = row["detected_after"], row["certified_after"], row["note"]
@@ -117,9 +111,10 @@ class Story:
 
     def _other_end(self, start: float, after_s: float) -> str | None:
         """How the nodes finished by then, if that was not by converging."""
-        first = bisect_left(self._ends, start, key=itemgetter("time"))
-        last = bisect_right(self._ends, start + after_s + 1e-6, key=itemgetter("time"))
-        statuses = {event["node"]: event["status"] for event in self._ends[first:last]}
+        ends = self._digest.ends
+        first = bisect_left(ends, start, key=itemgetter("time"))
+        last = bisect_right(ends, start + after_s + 1e-6, key=itemgetter("time"))
+        statuses = {event["node"]: event["status"] for event in ends[first:last]}
         return min(set(statuses.values()) - {"converged"}, default=None)
 
 

@@ -188,6 +188,42 @@ def test_lives_with_the_same_epochs_are_drawn_and_told_apart():
         assert told.count("epoch 1 began") == told.count("4 nodes converged in epoch 1") == 2
 
 
+def finish(lookout):
+    while look(lookout, 0.2) and not lookout.scene.calm:
+        pass
+
+
+@pytest.mark.parametrize(("seed", "tol"), [(0, 1e-6), (1, 1e-6), (2, 1e-6), (3, 1e-17)])
+def test_a_story_that_goes_on_from_the_last_is_the_same_as_a_new_one(seed, tol):
+    with looking("small-world:7,9", method="cg", seed=seed, tol=tol) as lookout:
+        story = None
+        for k, fault in enumerate(chaos(lookout.operator.plan.graph, 14, seed)):
+            with suppress(InputError):
+                lookout.operator.carry_out(fault)
+            for step in [look] * 5 + [finish] * (k % 3 > 0):
+                step(lookout)
+                story, new = Story(lookout, story), Story(lookout)
+                assert (story.recoveries, story.events) == (new.recoveries, new.events)
+                assert story.latest() == new.latest()
+
+
+def test_a_frame_reads_old_events_again_only_if_one_came_late(monkeypatch):
+    with looking("ring:6", method="cg") as lookout:
+        history, frames, read = lookout.operator.history, Frames(lookout), []
+        events = history.events
+        monkeypatch.setattr(history, "events", lambda after: read.append(events(after)) or read[-1])
+        for weight in range(2, 12):
+            settle(lookout)
+            frames.draw()
+            lookout.operator.injure("link", ["0", "1", str(weight)])
+        assert len(read) == 10 and sum(map(len, read)) <= len(events())
+        life = next(iter(history.lives.values()))
+        late = {"time": life["events"][-1]["time"], "event": "gap", "peer": "3"}
+        life["events"].append(late)
+        settle(lookout)
+        assert "missed a message from 3" in frames.draw()["events"]
+
+
 def test_nodes_that_stall_are_not_right_again():
     with looking("ring:5", tol=1e-17) as lookout:
         settle(lookout)
