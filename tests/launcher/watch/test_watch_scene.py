@@ -188,11 +188,6 @@ def test_lives_with_the_same_epochs_are_drawn_and_told_apart():
         assert told.count("epoch 1 began") == told.count("4 nodes converged in epoch 1") == 2
 
 
-def finish(lookout):
-    while look(lookout, 0.2) and not lookout.scene.calm:
-        pass
-
-
 @pytest.mark.parametrize(("seed", "tol"), [(0, 1e-6), (1, 1e-6), (2, 1e-6), (3, 1e-17)])
 def test_a_story_that_goes_on_from_the_last_is_the_same_as_a_new_one(seed, tol):
     with looking("small-world:7,9", method="cg", seed=seed, tol=tol) as lookout:
@@ -200,7 +195,7 @@ def test_a_story_that_goes_on_from_the_last_is_the_same_as_a_new_one(seed, tol):
         for k, fault in enumerate(chaos(lookout.operator.plan.graph, 14, seed)):
             with suppress(InputError):
                 lookout.operator.carry_out(fault)
-            for step in [look] * 5 + [finish] * (k % 3 > 0):
+            for step in [look] * 5 + [settle] * (k % 3 > 0):
                 step(lookout)
                 story, new = Story(lookout, story), Story(lookout)
                 assert (story.recoveries, story.events) == (new.recoveries, new.events)
