@@ -53,8 +53,11 @@ def finished(log, n):
 
 
 def has_the_whole_ring(log):
-    """Four nodes may first certify a path, while their last link is still coming up."""
-    return [len(event["resistances"]) for event in finished(log, 4).values()] == [2] * 4
+    """Four nodes may first certify a path, while their last link is still coming up.
+
+    A node that is in the next epoch before it logs that answer logs it without the resistances.
+    """
+    return [len(event.get("resistances", ())) for event in finished(log, 4).values()] == [2] * 4
 
 
 def test_nodes_start_long_apart_go_down_and_come_back(tmp_path):
