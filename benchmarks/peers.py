@@ -16,11 +16,11 @@ import bare_loop
 import networkx as nx
 import numpy as np
 from ohmesh.launcher import Cluster, ClusterError, resistances, run
-from ohmesh.launcher.backends import engine, images, removal
-from ohmesh.launcher.deploy.bundle import new_name
-from ohmesh.launcher.deploy.containers import LABEL
-from ohmesh.launcher.deploy.image import choose_image
-from ohmesh.launcher.jobs.gossip import paper_start
+from ohmesh.launcher.backends.bundle import new_name
+from ohmesh.launcher.backends.docker import engine, images, removal
+from ohmesh.launcher.backends.docker.compose_files import LABEL
+from ohmesh.launcher.backends.docker.image_names import choose_image
+from ohmesh.launcher.jobs.gossip.job import paper_start
 from ohmesh.topologies import load
 
 GRAPH = "small-world:20,76"

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .compare_api import compare
     from .comparison.outcome import Comparison
     from .model.errors import ClusterError
-    from .model.result import Result
+    from .results.result import Result
 
 __all__ = [
     "Cluster",
@@ -37,7 +37,7 @@ def __getattr__(name: str) -> Any:
         "Comparison": ".comparison.outcome",
         "InputError": "..topologies",
         "Node": "..agents.jobs.algorithm.node",
-        "Result": ".model.result",
+        "Result": ".results.result",
         "compare": ".compare_api",
     }
     if name not in __all__:

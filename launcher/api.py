@@ -13,14 +13,14 @@ from ..topologies.keywords import for_python, in_keywords
 from .cluster import result_files
 from .cluster.interruption import deferring_ctrl_c
 from .cluster.operator import Operator
-from .cluster.options import RunOptions
+from .cluster.planning import RunOptions
 from .cluster.progress import Progress, Quiet
 from .cluster.starting import noted_on
 from .cluster.waiting import wait_for_answer
 from .cluster.whole_run import Run, check_timeout
-from .jobs.arrays import joined
+from .jobs.optimize.arrays import joined
 from .model.errors import ClusterError
-from .model.result import Result
+from .results.result import Result
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -13,16 +13,17 @@ LAYERS = {
     "": ["launcher", "agents topologies"],
     "agents": ["sockets", "jobs", "protocol"],
     "launcher": [
-        *(
-            "compare_api",
-            "commands",
-            "watch",
-            "comparison report reproduce",
-            "api",
-            "cluster",
-            "jobs",
-        ),
-        *("backends", "deploy", "model", "text"),
+        "compare_api",
+        "commands",
+        "watch",
+        "comparison report reproduce deploy",
+        "api",
+        "cluster",
+        "jobs",
+        "results",
+        "backends",
+        "model",
+        "text",
     ],
     "topologies": [
         "loading",
@@ -141,5 +142,5 @@ def test_help_loads_no_numpy():
 
 def test_a_node_loads_no_launcher():
     loaded = loaded_by("agent", "--config", "no-such-file")
-    assert "ohmesh.agents.sockets.shell" in loaded
+    assert "ohmesh.agents.sockets.driver" in loaded
     assert not {"ohmesh.launcher", "ohmesh.topologies"} & loaded

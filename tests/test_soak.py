@@ -7,7 +7,7 @@ import soak
 from ohmesh.agents.jobs.gossip import job as gossip
 from ohmesh.agents.jobs.resistances import job as resistances
 from ohmesh.agents.protocol import node, wire
-from ohmesh.launcher.backends.virtual_network import VirtualNetwork
+from ohmesh.launcher.backends.sim.network import VirtualNetwork
 from ohmesh.launcher.cluster import monitor
 from truth import exact_resistances, precise_resistances, random_graph, relative_error
 

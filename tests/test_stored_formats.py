@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from ohmesh import load_result
 from ohmesh.__main__ import main
-from ohmesh.agents.jobs.algorithm.parcels import unpack
+from ohmesh.agents.jobs.algorithm.codec import unpack
 from ohmesh.agents.jobs.registry import make_job
 from ohmesh.agents.protocol.settings import ConfigError
 from ohmesh.agents.sockets.config import NodeConfig
 from ohmesh.agents.sockets.dialer import KeyPair
-from ohmesh.launcher.backends.virtual_network import VirtualNetwork
+from ohmesh.launcher.backends.sim.network import VirtualNetwork
 from ohmesh.launcher.model.plan import Plan
 from ohmesh.topologies import Graph
 from truth import ROOT, advance

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..protocol.checkpoints import Job
+from ..protocol.link_terms import Terms
 from ..protocol.node import Node
 from ..protocol.settings import Settings, check_choice
-from ..protocol.terms import Terms
 from .algorithm.job import Algorithm
 from .gossip import Gossip
 from .optimize.job import Optimize

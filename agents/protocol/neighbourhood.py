@@ -17,7 +17,7 @@ from numpy import frombuffer
 
 from .journal import Counts, Journal
 from .link import Inbox, Link
-from .pace import Pace
+from .pacing import Pace
 from .settings import Settings
 from .wire import HEADER_BYTES, MAIL, PASS, REALS, PeerError, Vector
 

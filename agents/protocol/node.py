@@ -14,11 +14,12 @@ from math import inf
 from .checkpoints import Job, Outcome
 from .delays import Delays
 from .discovery import Discovery
+from .epoch_task import Work
 from .journal import Journal
 from .link import MAIL_BYTES, MAX_INBOX, MAX_MAIL_BYTES, Inbox, Link
+from .link_terms import Terms
 from .neighbourhood import Neighbourhood, node_order
 from .settings import Settings
-from .terms import Terms
 from .wire import (
     FIRST_MAIL_KIND,
     FIRST_METHOD_KIND,
@@ -33,7 +34,6 @@ from .wire import (
     pack_header,
     read_header,
 )
-from .work import Work
 
 HEARTBEAT_SHARE = 0.4
 """Of the link timeout, between heartbeats: one may be lost or late without killing the link."""

@@ -17,7 +17,7 @@ PR_SET_PDEATHSIG = 1
 
 def preload() -> None:
     if SHARES_LIBRARIES:
-        for name in ("ctypes", ".config", ".shell"):
+        for name in ("ctypes", ".config", ".driver"):
             import_module(name, __package__)
 
 
@@ -58,7 +58,7 @@ def _run(channel_fd: int, listening: int, lifeline: int) -> None:
     with socket.socket(fileno=channel_fd) as channel, channel.makefile("rb") as stream:
         channel.sendall(b"%d\n" % os.getpid())
         from .config import NodeConfig
-        from .shell import Shell
+        from .driver import Shell
 
         config = NodeConfig.from_json(stream.read())
     Shell(config, listening, lifeline).run()

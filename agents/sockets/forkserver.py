@@ -24,7 +24,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from . import forked_node
-from .tether import Tether, remove_door, stand_guard
+from .folder_watchdog import Tether, remove_door, stand_guard
 
 FORK = b"F"
 """With a node's listening socket and its log. The child answers with its pid."""

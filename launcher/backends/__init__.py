@@ -12,13 +12,13 @@ if TYPE_CHECKING:
     from .base import Backend
 
 _CLASSES = {
-    "process": "process.ProcessBackend",
-    "sim": "sim.SimBackend",
-    "docker": "compose.DockerBackend",
+    "process": "local.runtime.ProcessBackend",
+    "sim": "sim.runtime.SimBackend",
+    "docker": "docker.compose.DockerBackend",
     # The targets of `ohmesh deploy`, which the user starts.
-    "compose": "compose.ComposeBackend",
-    "swarm": "swarm.SwarmBackend",
-    "hosts": "hosts.HostsBackend",
+    "compose": "docker.compose.ComposeBackend",
+    "swarm": "docker.swarm.SwarmBackend",
+    "hosts": "hosts.runtime.HostsBackend",
 }
 STARTABLE = ("process", "sim", "docker")
 """The choices of --backend."""
@@ -27,6 +27,6 @@ STARTABLE = ("process", "sim", "docker")
 def backend_class(name: str) -> type[Backend]:
     if sys.platform == "win32" and name in ("process", "docker"):
         raise InputError(f"the {name} back end does not run on Windows: use WSL, or --backend sim")
-    module, _, attribute = _CLASSES[name].partition(".")
+    module, _, attribute = _CLASSES[name].rpartition(".")
     found: type[Backend] = getattr(import_module(f"{__name__}.{module}"), attribute)
     return found

@@ -9,9 +9,9 @@ from typing import Any
 
 from ...agents.protocol.control import Reply
 from ..model.errors import ClusterError
-from ..model.folder import RunFolder
 from ..model.plan import Plan
-from .remote import Remote
+from ..model.run_folder import RunFolder
+from .control_client import Remote
 
 
 class Backend(ABC):

@@ -13,13 +13,13 @@ from ...agents.protocol.journal import MAX_TRACE_ROWS
 from ...agents.protocol.wire import Vector
 from ...topologies import Graph
 from ..jobs.registry import JOBS, RESISTANCES
-from ..model.folder import FORMAT
-from ..model.injuries import Fault, Injuries
+from ..model.fault_state import Fault, Injuries
 from ..model.plan import Plan
-from ..model.result import Result
+from ..model.run_folder import FORMAT
+from ..results.result import Result
 from ..text.names import counted
+from .config_mismatches import contradictions, oddities
 from .history import History, add_counts, no_counts
-from .mismatches import contradictions, oddities
 from .monitor import FINISHED, Snapshot
 from .recovery_times import recoveries
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from ...agents.protocol.control import Reply
 from ..backends.base import Backend
-from ..model.injuries import Injuries
+from ..model.fault_state import Injuries
 from .deadlock import find_deadlock
 from .history import History
-from .orders import orders, outdated
+from .pending_commands import orders, outdated
 
 FINISHED = ("failed", "stalled", "finished", "converged")
 """The worst first."""

@@ -10,15 +10,15 @@ from typing import Any
 from ...agents.protocol.settings import ConfigError
 from ...topologies import InputError
 from ..backends import STARTABLE, backend_class
-from ..backends.deployed import Deployment
+from ..backends.deployment import Deployment
 from ..model.errors import ClusterError
-from ..model.faults import check_edge, link_notices, read_fault
-from ..model.folder import RunFolder, read_json
-from ..model.injuries import EDGE_CHANGES, NODE_ACTIONS, Fault, Injuries
+from ..model.fault_schedule import check_edge, link_notices, read_fault
+from ..model.fault_state import EDGE_CHANGES, NODE_ACTIONS, Fault, Injuries
 from ..model.plan import Plan
+from ..model.run_folder import RunFolder, read_json
 from .history import History
 from .monitor import Monitor
-from .options import PathLike
+from .planning import PathLike
 from .result_files import RESULT_FILES
 
 REPLY_S = 3.0

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterable, Mapping
 from ...topologies.keywords import in_keywords
 from ..jobs.summary import verdict
 from ..model.plan import Plan
-from ..model.result import Result
+from ..results.result import Result
 from ..text.names import counted, printable
-from .outlook import Outlook
+from .eta import Outlook
 
 REWRITE_PERIOD_S = 0.2
 PLAIN_PERIOD_S = 5.0

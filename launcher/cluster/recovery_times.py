@@ -11,7 +11,7 @@ from operator import itemgetter
 from typing import Any
 
 from ...topologies import Graph
-from ..model.injuries import NODE_ACTIONS, Fault, Injuries
+from ..model.fault_state import NODE_ACTIONS, Fault, Injuries
 from .history import Event, History
 
 _LOSSES = ("kill", "pause", "cut", "unlink")

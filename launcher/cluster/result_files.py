@@ -16,14 +16,14 @@ from ...agents.protocol.neighbourhood import node_order
 from ...agents.protocol.wire import Vector
 from ...topologies import InputError
 from ..jobs.registry import JOBS
-from ..model.folder import RunFolder
-from ..model.injuries import Fault
+from ..model.fault_state import Fault
 from ..model.paths import with_home
 from ..model.plan import Plan
-from ..model.result import Result
+from ..model.run_folder import RunFolder
+from ..results.result import Result
 from ..text.names import csv_bytes, printable
 from .history import Event, History
-from .record import read_record
+from .saved_run import read_record
 
 RESULT_FILES = (
     *("result.json", "edges.csv", "resistance.csv", "pinv.npy", "events.jsonl", "wakeups.csv"),

@@ -9,14 +9,14 @@ from contextlib import contextmanager
 from ...agents.protocol.settings import ConfigError, check_choice
 from ...topologies import InputError
 from ..backends import STARTABLE, backend_class
-from ..backends.compose import DockerBackend
-from ..deploy.containers import compose_grace_s
+from ..backends.docker.compose import DockerBackend
+from ..backends.docker.compose_files import compose_grace_s
 from ..model.errors import ClusterError
-from ..model.injuries import Injuries
+from ..model.fault_state import Injuries
 from ..model.plan import Plan
 from ..text.names import listed
 from .operator import Operator, claim_folder
-from .options import PathLike
+from .planning import PathLike
 
 STEP_S = 0.1
 START_S = 60.0

@@ -8,13 +8,13 @@ from dataclasses import replace
 from math import inf
 
 from ...topologies import InputError
-from ..model.injuries import Fault, Injuries
-from ..model.result import Result
+from ..model.fault_state import Fault, Injuries
+from ..results.result import Result
+from .eta import Outlook
 from .interruption import Interruption
 from .make_result import make_result
 from .monitor import Snapshot
 from .operator import Operator
-from .outlook import Outlook
 from .progress import Quiet
 from .result_files import RESULT_FILES, result_files
 

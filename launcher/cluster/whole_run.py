@@ -15,14 +15,14 @@ from ...topologies import InputError
 from ..jobs.registry import JOBS
 from ..model.crowding import link_timeout_s
 from ..model.errors import ClusterError
-from ..model.faults import chaos, link_notices, make_schedule, read_script
-from ..model.injuries import Fault, Injuries
+from ..model.fault_schedule import chaos, link_notices, make_schedule, read_script
+from ..model.fault_state import Fault, Injuries
 from ..model.paths import spare_inputs, with_home
 from ..model.plan import Plan
-from ..model.result import Result
+from ..results.result import Result
 from .interruption import Interruption
 from .operator import Operator
-from .options import PathLike, make_plan
+from .planning import PathLike, make_plan
 from .progress import Quiet
 from .result_files import RESULT_FILES
 from .starting import down_on_failure, launch

@@ -10,18 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from ...topologies import InputError
-from ..backends import backend_class, engine, images, quirks
-from ..backends.deployed import Deployment
+from ..backends import backend_class
+from ..backends.bundle import Bundle, new_name, remove
+from ..backends.deployment import Deployment
+from ..backends.docker import compose_files, engine, images, quirks
+from ..backends.docker.image_names import build_command, choose_image, is_local
+from ..backends.host_table import read_pins, read_places
+from ..backends.hosts.systemd_files import MAX_CREDENTIAL_BYTES, hosts
 from ..cluster.operator import claim_folder
-from ..cluster.options import make_plan
-from ..deploy import containers
-from ..deploy.bundle import Bundle, new_name, remove
-from ..deploy.host_table import read_pins, read_places
-from ..deploy.hosts import MAX_CREDENTIAL_BYTES, hosts
-from ..deploy.image import build_command, choose_image, is_local
+from ..cluster.planning import make_plan
 from ..model.errors import ClusterError
-from ..model.folder import RunFolder
 from ..model.plan import Keys, Plan
+from ..model.run_folder import RunFolder
 from ..text.names import counted, printable
 from . import flags
 from .output import introduce, note
@@ -152,6 +152,6 @@ def _bundle(
         found = quirks.detect()
         if not quirks.can_see(found, Path(arguments.out)):
             notices.append(f"this engine cannot see {arguments.out}. {quirks.UNSEEN}")
-        return containers.compose(plan, keys, name, image, found)
+        return compose_files.compose(plan, keys, name, image, found)
     pins = read_pins(plan.graph, table, options) if table else {}
-    return containers.stack(plan, keys, name, image, pins)
+    return compose_files.stack(plan, keys, name, image, pins)

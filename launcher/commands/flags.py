@@ -7,9 +7,9 @@ from typing import Any
 
 from ...topologies.loading import FORMATS
 from ..backends import STARTABLE
-from ..jobs.description import Job
+from ..jobs.base import Job
 from ..jobs.registry import JOBS
-from ..jobs.resistances import PHASE_METHOD
+from ..jobs.resistances.job import PHASE_METHOD
 
 _OF_THE_COMMAND = ("command", "execute", "graph", "json", "pair", "graphml")
 

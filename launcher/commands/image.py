@@ -6,8 +6,14 @@ from argparse import ArgumentParser, Namespace
 
 from ... import __version__
 from ...topologies import InputError
-from ..backends import images
-from ..deploy.image import DEFAULT_BASE, DEFAULT_IMAGE, can_be_built, check_name, choose_image
+from ..backends.docker import images
+from ..backends.docker.image_names import (
+    DEFAULT_BASE,
+    DEFAULT_IMAGE,
+    can_be_built,
+    check_name,
+    choose_image,
+)
 
 EXAMPLES = """\
 examples:

@@ -12,7 +12,7 @@ from ...agents.jobs.resistances.methods import METHODS
 from ...agents.protocol.settings import ConfigError, Settings
 from ...topologies import Graph, InputError
 from ...topologies.loading import load
-from ..cluster.options import take_columns
+from ..cluster.planning import take_columns
 from ..text.names import counted, display, printable
 from ..text.text_table import text_table
 from . import flags

@@ -12,7 +12,7 @@ from ..cluster.waiting import wait_for_answer
 from ..cluster.whole_run import check_timeout
 from ..jobs.summary import exit_status
 from ..model.errors import ClusterError
-from ..model.folder import RunFolder
+from ..model.run_folder import RunFolder
 from ..text.names import display
 from ..text.text_table import text_table
 from . import flags

@@ -17,9 +17,9 @@ from ..cluster.interruption import Interruption, catching
 from ..cluster.progress import Progress
 from ..cluster.result_files import graphml_bytes
 from ..jobs.summary import summary, verdict
-from ..model.folder import write_atomically
 from ..model.plan import Plan
-from ..model.result import Result
+from ..model.run_folder import write_atomically
+from ..results.result import Result
 from ..text.names import find_node, printable
 
 

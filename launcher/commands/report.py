@@ -5,8 +5,8 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..cluster.record import Record, read_record
-from ..model.folder import RunFolder, stamp, write_atomically
+from ..cluster.saved_run import Record, read_record
+from ..model.run_folder import RunFolder, stamp, write_atomically
 from ..text.names import printable
 from .output import note
 

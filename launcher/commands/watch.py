@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from ...topologies import InputError
 from ..cluster.operator import Operator
 from ..model.errors import ClusterError
-from ..model.folder import RunFolder
+from ..model.run_folder import RunFolder
 from .output import note
 
 EXAMPLES = """\
@@ -45,7 +45,7 @@ def watch(folder: str, port: int = 0, browser: bool = True) -> int:
         if operator.is_down():
             raise ClusterError(f"the cluster in {folder} is down. {operator.advice_when_down()}")
 
-        from ..watch.opening import opened_in_browser
+        from ..watch.browser import opened_in_browser
         from ..watch.server import serve
 
         def announce(address: str) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from ..model.result import Result
+from ..results.result import Result
 from ..text.names import listed
 from .study import Study, Trial
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
-from ..model.stretches import Restart, stretches_of_history
+from ..results.checkpoint_series import Restart, stretches_of_history
 from .table import Record
 
 if TYPE_CHECKING:

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from ...topologies import InputError
-from ..cluster.options import PathLike
-from ..model.folder import write_atomically
+from ..cluster.planning import PathLike
 from ..model.locks import Lock
 from ..model.paths import spare_inputs, with_home
+from ..model.run_folder import write_atomically
 from ..text.names import csv_bytes, printable
 from .chart import figure_size
 from .outcome import Comparison

@@ -8,7 +8,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 from ...topologies.keywords import in_keywords
-from ..model.checkpoints import show_once
+from ..results.plot import show_once
 from ..text.names import printable
 from .chart import Restarts, draw, figure_size
 from .table import caption, cells, lines

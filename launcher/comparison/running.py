@@ -11,8 +11,8 @@ from ...topologies import InputError
 from ..cluster.interruption import Interruption
 from ..cluster.whole_run import Run
 from ..model.errors import ClusterError
-from ..model.folder import FORMAT
-from ..model.result import Result, without_heartbeats
+from ..model.run_folder import FORMAT
+from ..results.result import Result, without_heartbeats
 from ..text.names import listed
 from . import caveats
 from .display import QuietStudy

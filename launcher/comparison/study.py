@@ -11,11 +11,11 @@ from typing import Any
 from ...agents.protocol.settings import ConfigError, Settings, check_choice
 from ...topologies import Graph, InputError
 from ..backends import STARTABLE, backend_class
-from ..cluster.options import Reading
+from ..cluster.planning import Reading
 from ..cluster.whole_run import Run, check_timeout
 from ..jobs.algorithm.parameters import read_parameters
-from ..jobs.arrays import joined
-from ..jobs.description import Job
+from ..jobs.base import Job
+from ..jobs.optimize.arrays import joined
 from ..jobs.registry import JOBS, implied_job
 from .files import Destination
 from .inputs import Rereadable, graphs

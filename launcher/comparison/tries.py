@@ -9,7 +9,7 @@ from numbers import Number
 from typing import Any, NamedTuple
 
 from ...topologies import InputError
-from ..cluster.options import Reading
+from ..cluster.planning import Reading
 from ..text.names import printable
 
 OF_THE_STUDY = (

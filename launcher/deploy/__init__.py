@@ -1,1 +1,1 @@
-"""The files that let nodes run with no launcher: for Compose, for Swarm, and for plain hosts."""
+"""The Compose demo at the top of the repository. `ohmesh deploy` is in `backends/`."""

@@ -15,11 +15,11 @@ from typing import Any
 
 from ...agents.protocol.settings import Settings
 from ...topologies import graph, load
-from ..model.folder import RunFolder, write_atomically
+from ..backends.bundle import PORT, slugs
+from ..backends.docker.compose_files import LISTEN, confined, to_yaml
+from ..backends.docker.image_names import DEFAULT_BASE, DEFAULT_IMAGE
 from ..model.plan import Keys, Plan
-from .bundle import PORT, slugs
-from .containers import LISTEN, confined, to_yaml
-from .image import DEFAULT_BASE, DEFAULT_IMAGE
+from ..model.run_folder import RunFolder, write_atomically
 
 AGENT_UID = 10001
 """The Dockerfile's USER."""

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from .algorithm.job import Algorithm
-from .description import Job
-from .gossip import Gossip
-from .optimize import Optimize
-from .resistances import Resistances
+from .base import Job
+from .gossip.job import Gossip
+from .optimize.job import Optimize
+from .resistances.job import Resistances
 
 RESISTANCES = Resistances()
 """The default job, and the first phase of any job that weights its links by resistances."""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..model.faults import fault_words
-from ..model.result import Result, without_heartbeats
+from ..model.fault_schedule import fault_words
+from ..results.result import Result, without_heartbeats
 from ..text.names import counted, display, listed, printable
 from ..text.text_table import text_table
 from .registry import JOBS

@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from ..cluster.record import Event, Record
-from ..jobs.description import Job, Measure
+from ..cluster.saved_run import Event, Record
+from ..jobs.base import Job, Measure
 from ..jobs.registry import JOBS
-from ..model.stretches import stretches_of
+from ..results.checkpoint_series import stretches_of
 from ..text.names import counted, printable
 from .markup import bound_text, caption, card, fact_text, legend, number, tag
 from .plot import Plot, Point, linear_axis, log_axis, thinned

@@ -7,7 +7,7 @@ from math import exp, inf, log, sqrt
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from ..cluster.record import Record
+from ..cluster.saved_run import Record
 from ..text.names import printable
 from .colours import colour
 from .layout import layout, own_layout

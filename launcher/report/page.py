@@ -8,10 +8,10 @@ from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
 from ...topologies import InputError
-from ..cluster.record import Record
+from ..cluster.saved_run import Record
 from ..jobs.registry import RESISTANCES
 from ..jobs.summary import verdict
-from ..model.result import Result
+from ..results.result import Result
 from ..text.names import counted, printable
 from .convergence import comparison_card, convergence_card, final_measure, how_solved
 from .markup import Child, caption, card, fact_text, number, tag

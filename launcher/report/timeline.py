@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..cluster.record import Record
+from ..cluster.saved_run import Record
 from .fault_marks import headroom, mark_faults
 from .markup import number
 from .plot import Axis, Plot, linear_axis

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from xml.etree.ElementTree import Element
 
-from ..cluster.record import Record
+from ..cluster.saved_run import Record
 from .markup import caption, card, legend, number, shortened, tag
 from .plot import Axis, Plot, linear_axis, thinned
 from .tables import Cell, sortable_table

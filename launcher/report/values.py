@@ -7,8 +7,8 @@ from types import NoneType
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from ..cluster.record import Record
-from ..jobs.description import Vectors
+from ..cluster.saved_run import Record
+from ..jobs.base import Vectors
 from ..text.names import printable
 from .colours import colour
 from .markup import caption, card, legend, shortened

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from ...agents.protocol.wire import Vector
 from ...topologies import Graph, load
 from ..api import gossip
-from ..model.result import Result
+from ..results.result import Result
 from .clusters import finished, recorded
 from .experiment import Findings, Rows, Setup
 from .figures import BLUE, ORANGE, panels, png

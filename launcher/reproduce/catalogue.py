@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...topologies import InputError
-from ..model.folder import FORMAT, write_atomically
+from ..model.run_folder import FORMAT, write_atomically
 from ..text.names import csv_bytes
 from .experiment import Findings, Setup
 

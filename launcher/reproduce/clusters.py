@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ...topologies import Graph
 from ..jobs.summary import verdict
 from ..model.errors import ClusterError
-from ..model.result import Result
+from ..results.result import Result
 
 LINK_TIMEOUT_S = 60.0
 """No fault is planned here, so a busy machine had better not be taken for one."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...agents.protocol.wire import Vector
 from ...topologies import Graph
-from ..jobs.gossip import paper_start
+from ..jobs.gossip.job import paper_start
 from .reference import average_pairs
 from .serial_kaczmarz import laplacian, pseudoinverse
 

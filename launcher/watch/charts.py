@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
-from ..jobs.description import Job
+from ..jobs.base import Job
 from ..jobs.registry import RESISTANCES
-from ..model.stretches import stretches_of
 from ..report.fault_marks import MOST_ROWS, headroom, mark_faults
 from ..report.markup import legend, number, tag
 from ..report.plot import Plot, Point, linear_axis, log_axis, thinned
+from ..results.checkpoint_series import stretches_of
 from ..text.names import counted
-from .story import Story
+from .timeline import Story
 
 WIDTH = 430
 SPAN_S = 60.0

@@ -18,10 +18,10 @@ from queue import Empty, Full, Queue
 from ...topologies import InputError
 from ..cluster.operator import Operator
 from ..model.errors import ClusterError
-from ..model.folder import read_json
+from ..model.run_folder import read_json
 from ..text.names import printable
 from .frames import Frames
-from .lookout import Lookout, Removed
+from .tracker import Lookout, Removed
 
 LOOK_S = 0.08
 HEAD_START_S = 0.3

@@ -11,14 +11,14 @@ from math import ceil, inf, isfinite, log10
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from ..model.injuries import as_conductance
+from ..model.fault_state import as_conductance
 from ..report.markup import MISSING, bound_text, caption, fact_text, number, shortened, tag
 from ..report.network import SHADES, Scale, colour_bar
 from ..text.names import counted, display, printable
 from .charts import error_chart, rate_chart
-from .lookout import Lookout
-from .scene import GONE, UNDER_WAY, Component, EdgeView, NodeView
-from .story import NOT_YET, Recovery, Story
+from .timeline import NOT_YET, Recovery, Story
+from .tracker import Lookout
+from .view_model import GONE, UNDER_WAY, Component, EdgeView, NodeView
 
 HUES = 6
 MOST_COMPONENTS = 12

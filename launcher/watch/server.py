@@ -24,10 +24,10 @@ from ...topologies import InputError
 from ..cluster.interruption import Interruption, catching
 from ..cluster.operator import Operator
 from ..model.errors import ClusterError
-from ..model.injuries import ACTIONS
+from ..model.fault_state import ACTIONS
 from ..text.names import printable
+from .auth import Access, Guarded
 from .feed import Feed
-from .guard import Access, Guarded
 from .page import Page, page
 
 FRESH_S = 1.0

@@ -10,8 +10,8 @@ from types import SimpleNamespace
 import msgpack
 import zmq
 from ohmesh.agents.protocol.wire import DISCOVER
-from ohmesh.launcher.backends.remote import Remote
-from ohmesh.launcher.cluster.options import make_plan
+from ohmesh.launcher.backends.control_client import Remote
+from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.launcher.model.plan import Keys
 from truth import OHMESH, wait_until
 

@@ -15,15 +15,15 @@ from random import Random
 from unittest.mock import patch
 
 import networkx as nx
-from ohmesh.launcher.backends import sim
-from ohmesh.launcher.backends.virtual_network import Weather
+from ohmesh.launcher.backends.sim import runtime
+from ohmesh.launcher.backends.sim.network import Weather
 from ohmesh.launcher.cluster.interruption import Interruption
-from ohmesh.launcher.cluster.options import make_plan
+from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.launcher.cluster.progress import Quiet
 from ohmesh.launcher.cluster.starting import launch
 from ohmesh.launcher.cluster.waiting import wait_for_answer
 from ohmesh.launcher.jobs.summary import exit_status, summary
-from ohmesh.launcher.model.injuries import Fault, Injuries
+from ohmesh.launcher.model.fault_state import Fault, Injuries
 from soak_jobs import JOBS, MARGIN, rounding_floor
 from soak_world import World
 from truth import without
@@ -72,7 +72,7 @@ class Soak:
         random = self.random
         drift = random.choice([0, 0, 0, 0.001, 0.1])
         fields = {"drift": drift, "on_news": staticmethod(self._check_certificate)}
-        with patch.object(sim, "SimBackend", type("World", (World,), fields)):
+        with patch.object(runtime, "SimBackend", type("World", (World,), fields)):
             self.operator = launch(self.plan, "sim", None, False)
         try:
             self._weather_it(drift)

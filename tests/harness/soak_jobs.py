@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import soak_optimize
 from least_squares import judge_fit
-from ohmesh.agents.jobs.algorithm.parcels import unpack
+from ohmesh.agents.jobs.algorithm.codec import unpack
 from ohmesh.agents.jobs.gossip import MIXINGS
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from truth import ROOT, precise_resistances, random_graph, relative_error

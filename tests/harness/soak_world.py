@@ -3,8 +3,8 @@
 from functools import partial
 from math import inf
 
-from ohmesh.launcher.backends.sim import SimBackend
-from ohmesh.launcher.backends.virtual_network import VirtualNetwork
+from ohmesh.launcher.backends.sim.network import VirtualNetwork
+from ohmesh.launcher.backends.sim.runtime import SimBackend
 
 EVENTS_PER_SECOND = 300
 """The user's clock runs by the work done, so that a seed replays exactly, timeouts included."""

@@ -8,10 +8,10 @@ from itertools import islice
 
 from ..graph import InputError
 from ..limits import check_cells, check_size
-from ..tables.foreign import ADJACENCY_LIST
 from ..tables.numerals import is_number
 from ..tables.sheets import Row, Sheet, data_lines, sheet_of
 from ..tables.text import quoted
+from ..tables.unsupported import ADJACENCY_LIST
 from .edge_tables import end_columns
 
 _ARROW = re.compile(r"<?[-=]{1,3}>|<-{1,3}|-{2,3}|[→←↔⟶⇒]|(?<= )[-–—](?= )")

@@ -11,11 +11,11 @@ from itertools import dropwhile, pairwise
 from ..graph import InputError
 from ..rules.raw import Document, Options, RawGraph
 from ..rules.weights import WEIGHT_NAMES
-from ..tables.foreign import SPICE
 from ..tables.headed import HEADER_SEARCH_ROWS, find_header, folded, title_notice
 from ..tables.numerals import is_blank, is_number
 from ..tables.sheets import SPACES, Row, Sheet, parse_sheet
 from ..tables.text import quoted
+from ..tables.unsupported import SPICE
 from .arrows import arrow_sheet
 from .edge_lists import announces_edges, has_dictionaries, read_dictionary_list, read_edge_list
 from .edge_tables import header_or_edge, known_header, read_edge_table

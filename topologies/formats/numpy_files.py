@@ -18,8 +18,8 @@ from .. import limits
 from ..graph import InputError
 from ..rules.matrices import dense_entries, from_entries, numbered, sparse_entries
 from ..rules.raw import Document, Options, RawGraph
+from ..tables.archives import zip_members
 from ..tables.headed import find_name, listed
-from ..tables.packing import zip_members
 from ..tables.text import naming, quoted
 
 Array = NDArray[Any]

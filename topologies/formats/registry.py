@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 from ..graph import InputError
 from ..rules.raw import Document, Options, RawGraph
-from ..tables import foreign
-from ..tables.foreign import ANY_LINE, HEAD_LENGTH, Foreign, opens_with
-from ..tables.packing import ZIP
+from ..tables import unsupported
+from ..tables.archives import ZIP
 from ..tables.text import File, read_content
+from ..tables.unsupported import ANY_LINE, HEAD_LENGTH, Foreign, opens_with
 
 
 class Format(NamedTuple):
@@ -116,7 +116,7 @@ def _choose(document: Document, wanted: str | None, suffix: str) -> str:
     if told and (content, told) in (("xml", "graphml"), ("xml", "gexf"), ("xlsx", "npz")):
         return told
     if content is None:
-        foreign.refuse_text(document.text)
+        unsupported.refuse_text(document.text)
         return told or _untold(document, suffix)
     if (content, wanted) == ("mtx", "edgelist"):
         from .matrix_market import lacks_sizes
@@ -136,7 +136,7 @@ def _choose(document: Document, wanted: str | None, suffix: str) -> str:
 def _untold(document: Document, suffix: str) -> str:
     from .metis import is_metis
 
-    foreign.refuse_suffix(suffix)
+    unsupported.refuse_suffix(suffix)
     return "metis" if is_metis(document.text, named_so=suffix == ".graph") else "csv"
 
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field, replace
 
 from .. import limits
 from ..graph import InputError
-from .foreign import refuse_text
+from .archives import ZIP
 from .headerless import gives_sizes, is_data, lacks_corner
 from .numerals import DECIMALS, Notation, is_number
-from .packing import ZIP
 from .sheets import SPACES, Row, Sheet, parse_sheet
 from .text import File, decode, naming, quoted, read_content, source_name
+from .unsupported import refuse_text
 
 HEADER_SEARCH_ROWS = 50  # how long a title above the header may be
 

@@ -15,9 +15,9 @@ from typing import IO, Any, NamedTuple, TypeGuard
 
 from .. import limits
 from ..graph import InputError
+from .archives import unpacked, within_limit
 from .code_pages import western_code_page
-from .foreign import refuse_binary
-from .packing import unpacked, within_limit
+from .unsupported import refuse_binary
 
 FilePath = str | os.PathLike[str]
 File = FilePath | IO[Any]

@@ -12,9 +12,9 @@ from typing import Any
 
 from .. import limits
 from ..graph import InputError
+from .archives import zip_members
 from .headerless import counts_up
 from .numerals import cell_text
-from .packing import zip_members
 from .sheets import Row, Sheet, is_comment, sheet_of
 from .text import quoted
 

@@ -17,11 +17,11 @@ from ...protocol.settings import ConfigError, Settings
 from ...protocol.tree import Tree
 from ...protocol.wire import AGREE, NOTHING, PeerError, Vector
 from ..resistances.job import LinkResistances
-from .mistakes import Blame, Mistake
+from .collectives import Together
 from .node import Node
 from .program import Program
-from .together import Together
 from .turns import Post
+from .user_errors import Blame, Mistake
 
 ARRAY = "__array__"
 """The one key of an object that stands for a NumPy array, among the parameters."""

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...protocol.wire import SHARE, Vector
-from .mistakes import Unawaited
-from .parcels import Unfit, as_numbers, pack
+from .codec import Unfit, as_numbers, pack
 from .turns import Turns
+from .user_errors import Unawaited
 
 if TYPE_CHECKING:
     from .job import Epoch

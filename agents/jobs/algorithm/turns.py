@@ -13,13 +13,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ...protocol.clock import poisson_ticks
 from ...protocol.link import MAIL_BYTES, MAX_MAIL_BYTES
+from ...protocol.logical_time import poisson_ticks
 from ...protocol.neighbourhood import Neighbourhood, node_order
 from ...protocol.wire import HEADER_BYTES, MAIL, PASS, PeerError, Vector
-from .mistakes import Blame
-from .parcels import unpack
-from .together import Together
+from .codec import unpack
+from .collectives import Together
+from .user_errors import Blame
 
 NOBODY, SELF = -2, -1
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...protocol.checkpoints import Outcome, converge
-from ...protocol.clock import next_checkpoint, poisson_ticks
+from ...protocol.logical_time import next_checkpoint, poisson_ticks
 from ...protocol.settings import ConfigError, Settings, check_choice
 from ...protocol.tree import Tree
 from ...protocol.wire import LOAN, MAX_MESSAGE_BYTES, NOTHING, SETUP, STEP, Vector

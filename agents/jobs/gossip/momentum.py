@@ -17,8 +17,8 @@ from ...protocol.tree import Tree
 from ...protocol.wire import Vector
 from ..resistances.certificate import EPS
 from .averaging import Averaging, Standing
-from .survey import survey
-from .tuning import Tuning
+from .momentum_bounds import survey
+from .momentum_tuning import Tuning
 
 RUINED = 16
 """Values with this many times the inputs' spread are given up, before they use up digits."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...protocol.checkpoints import UNKNOWN, JobError
-from ...protocol.clock import next_checkpoint
+from ...protocol.logical_time import next_checkpoint
 from ...protocol.tree import Tree
 from ...protocol.wire import NOTHING, Vector
 from .algebra import ABSURD, bounded, compose, length, times

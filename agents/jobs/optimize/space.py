@@ -9,12 +9,12 @@ from ...protocol.wire import Vector
 from .algebra import bounded, compose, inverse_factor, invert, invert_triangle, times
 from .axes import Axes, SparseAxes
 from .compensated import Compensated
-from .factor import announce
+from .minimum_norm import Shortest
 from .objective import LOSSES
 from .problem import Problem
 from .quadratic import Quadratic
 from .scaling import Scaled
-from .shortest import Shortest
+from .tsqr import announce
 from .whitening import Whitening
 
 MEASURING_SHARE = 1e-5

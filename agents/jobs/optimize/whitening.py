@@ -17,7 +17,7 @@ from ...protocol.wire import PeerError, Vector
 from ..resistances.certificate import EPS
 from .algebra import compose, dot, row_lengths, times
 from .compensated import Compensated
-from .factor import absorb, announce, merge
+from .tsqr import absorb, announce, merge
 
 DOUBTFUL = 1e-11
 """A combination below this share of its terms is looked at again."""

@@ -15,19 +15,19 @@ from typing import Any
 
 import numpy as np
 
-from ....agents.jobs.algorithm.parcels import unpack
+from ....agents.jobs.algorithm.codec import unpack
 from ....agents.jobs.algorithm.program import MODULE
 from ....agents.protocol.settings import Settings
 from ....topologies import Graph, InputError
 from ...model.plan import Plan
-from ...model.result import Result
-from ...model.shapes import ByName, Maybe
+from ...model.schema import ByName, Maybe
+from ...results.result import Result
 from ...text.names import counted, csv_bytes, display, printable
 from ...text.text_table import text_table
-from ..data_rows import deal_columns
-from ..description import Answers, Facts, Fields, Job, Measure, Slowness
-from ..node_values import deal_values
-from ..resistances import PHASE_METHOD, with_method
+from ..base import Answers, Facts, Fields, Job, Measure, Slowness
+from ..resistances.job import PHASE_METHOD, with_method
+from ..tables.data_rows import deal_columns
+from ..tables.node_values import deal_values
 from .capture import capture
 from .parameters import as_given, as_meant, read_parameters
 from .sources import check_main, doubts, read_program

@@ -8,10 +8,10 @@ import networkx as nx
 import numpy as np
 import pytest
 from ohmesh.__main__ import main
-from ohmesh.agents.jobs.gossip import MIXINGS, momentum, tuning
-from ohmesh.agents.jobs.gossip.survey import Bounds
+from ohmesh.agents.jobs.gossip import MIXINGS, momentum, momentum_tuning
+from ohmesh.agents.jobs.gossip.momentum_bounds import Bounds
 from ohmesh.launcher import Cluster, InputError, gossip, load_result
-from ohmesh.launcher.cluster.options import make_plan
+from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.launcher.reproduce.serial_gossip import pair_chances, wakeups_to_agree
 from ohmesh.topologies import load
 from truth import ohmesh
@@ -112,14 +112,14 @@ def test_survivors_reach_the_mean_of_their_own_inputs():
 
 @pytest.mark.parametrize("margins", [(0.1, 1), (30, 1), (1, 0.2), (1, 30), (30, 0.2), (1e3, 1e-3)])
 def test_it_converges_however_wrong_the_estimates(margins, monkeypatch):
-    monkeypatch.setattr(tuning, "MARGINS", Bounds(*margins))
+    monkeypatch.setattr(momentum_tuning, "MARGINS", Bounds(*margins))
     result = fast("ring:10", range(10), tol=1e-4, timeout=60)
     assert result.status == "converged"
     assert_certified(result, range(10))
 
 
 def test_a_blow_up_is_given_up_before_it_costs_digits(monkeypatch):
-    monkeypatch.setattr(tuning, "MARGINS", Bounds(1, 0.01))
+    monkeypatch.setattr(momentum_tuning, "MARGINS", Bounds(1, 0.01))
     result = fast("ring:10", range(10), tol=1e-12, timeout=60)
     assert max(row["error"] for row in result.history) > 1e3
     assert result.status == "converged"

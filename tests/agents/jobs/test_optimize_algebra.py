@@ -6,8 +6,8 @@ from least_squares import exactly
 from ohmesh.agents.jobs.optimize.algebra import greatest_eigenvalue, invert, invert_triangle
 from ohmesh.agents.jobs.optimize.axes import SparseAxes
 from ohmesh.agents.jobs.optimize.compensated import Compensated
-from ohmesh.agents.jobs.optimize.factor import absorb
 from ohmesh.agents.jobs.optimize.quadratic import Quadratic
+from ohmesh.agents.jobs.optimize.tsqr import absorb
 
 
 @pytest.fixture(params=range(10))

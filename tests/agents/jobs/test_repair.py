@@ -9,8 +9,8 @@ import ohmesh
 import pytest
 from ohmesh.agents.jobs.resistances import repair
 from ohmesh.agents.jobs.resistances.methods import METHODS
-from ohmesh.launcher.backends.virtual_network import VirtualNetwork
-from ohmesh.launcher.cluster.options import make_plan
+from ohmesh.launcher.backends.sim.network import VirtualNetwork
+from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.topologies import load
 from recovery import costs, spent
 from truth import advance, as_networkx, assert_certified, public_file, random_graph, without

@@ -10,7 +10,7 @@ from ohmesh.agents.jobs.resistances.methods.tree_cg import TreeConjugateGradient
 from ohmesh.agents.protocol import neighbourhood
 from ohmesh.agents.protocol.wire import MAX_BODY_BYTES
 from ohmesh.launcher import gossip, resistances
-from ohmesh.launcher.cluster.options import make_plan
+from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.launcher.commands.forecast import forecast
 from ohmesh.topologies import load
 from truth import (

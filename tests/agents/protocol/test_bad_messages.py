@@ -12,8 +12,8 @@ from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.agents.protocol import wire
 from ohmesh.agents.protocol.link import MAX_INBOX
 from ohmesh.agents.sockets.dialer import ROUTE_BYTES
-from ohmesh.launcher.backends.virtual_network import VirtualNetwork
-from ohmesh.launcher.cluster.options import make_plan
+from ohmesh.launcher.backends.sim.network import VirtualNetwork
+from ohmesh.launcher.cluster.planning import make_plan
 from truth import advance, wait_until
 from zmq.utils.monitor import recv_monitor_message
 

@@ -6,10 +6,10 @@ import pytest
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.launcher import Cluster, ClusterError, InputError
 from ohmesh.launcher import resistances as run
-from ohmesh.launcher.backends.virtual_network import VirtualNetwork
-from ohmesh.launcher.cluster.options import make_plan
-from ohmesh.launcher.model.faults import chaos, make_schedule
-from ohmesh.launcher.model.injuries import Injuries
+from ohmesh.launcher.backends.sim.network import VirtualNetwork
+from ohmesh.launcher.cluster.planning import make_plan
+from ohmesh.launcher.model.fault_schedule import chaos, make_schedule
+from ohmesh.launcher.model.fault_state import Injuries
 from ohmesh.topologies import load
 from truth import advance, as_networkx, assert_certified, without
 

@@ -15,7 +15,7 @@ from hand_cluster import encode, hand_cluster
 from ohmesh.agents.protocol import wire
 from ohmesh.agents.sockets.dialer import KeyPair
 from ohmesh.launcher import Cluster
-from ohmesh.launcher.cluster.options import make_plan
+from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.launcher.model.plan import Keys
 from truth import wait_until
 from zmq.utils.monitor import recv_monitor_message

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 from ohmesh.__main__ import main
-from ohmesh.launcher.backends import pids
+from ohmesh.launcher.backends.local import pids
 from truth import OHMESH
 
 PRETEND = Path(__file__).with_name("pretend")

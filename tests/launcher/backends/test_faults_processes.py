@@ -11,7 +11,7 @@ import psutil
 import pytest
 from chaos import chaos_run
 from ohmesh.launcher import Cluster
-from ohmesh.launcher.backends import pids
+from ohmesh.launcher.backends.local import pids
 from ohmesh.launcher.cluster.result_files import load_result
 from ohmesh.topologies import load
 from truth import OHMESH, as_networkx, assert_certified, ohmesh, wait_until, without

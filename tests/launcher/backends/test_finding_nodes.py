@@ -15,7 +15,7 @@ import psutil
 import pytest
 from local_clusters import alive, command, everyone, pretending, record, up
 from ohmesh.launcher import Cluster, ClusterError
-from ohmesh.launcher.backends import pids
+from ohmesh.launcher.backends.local import pids
 from truth import ohmesh, wait_until
 
 

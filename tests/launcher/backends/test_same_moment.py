@@ -10,13 +10,13 @@ from contextlib import contextmanager
 import pytest
 from local_clusters import alive, begin, command, everyone, record, up
 from ohmesh.launcher import Cluster, ClusterError, InputError
-from ohmesh.launcher.backends import pids
+from ohmesh.launcher.backends.local import pids
 from ohmesh.launcher.cluster.operator import Operator, claim_folder
-from ohmesh.launcher.cluster.options import make_plan
+from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.launcher.cluster.result_files import RESULT_FILES, load_result
 from ohmesh.launcher.model import locks
-from ohmesh.launcher.model.folder import RunFolder
-from ohmesh.launcher.model.injuries import Injuries
+from ohmesh.launcher.model.fault_state import Injuries
+from ohmesh.launcher.model.run_folder import RunFolder
 from ohmesh.launcher.report import page
 from ohmesh.topologies import load
 from truth import as_networkx, assert_certified, wait_until

@@ -10,8 +10,8 @@ import ohmesh
 import pytest
 from hand_cluster import hand_cluster
 from ohmesh.agents.sockets.dialer import KeyPair
-from ohmesh.agents.sockets.passes import Contact, Passes
-from ohmesh.launcher.model.faults import chaos, make_schedule
+from ohmesh.agents.sockets.invitations import Contact, Passes
+from ohmesh.launcher.model.fault_schedule import chaos, make_schedule
 from ohmesh.topologies import load
 from truth import OHMESH, as_networkx, assert_certified, wait_until, without
 from truth import ohmesh as command

@@ -9,10 +9,10 @@ import pytest
 from ohmesh import Cluster, resistances
 from ohmesh.agents.protocol.journal import MAX_EVENTS
 from ohmesh.launcher.cluster import history
-from ohmesh.launcher.cluster.outlook import Outlook
+from ohmesh.launcher.cluster.eta import Outlook
 from ohmesh.launcher.cluster.recovery_times import recoveries
 from ohmesh.launcher.cluster.result_files import load_result
-from ohmesh.launcher.model.injuries import Fault
+from ohmesh.launcher.model.fault_state import Fault
 from ohmesh.topologies import load
 from truth import as_networkx, networkx_resistances, relative_error
 

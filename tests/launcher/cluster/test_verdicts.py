@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from ohmesh import gossip, resistances
 from ohmesh.agents.jobs.resistances.methods import METHODS
-from ohmesh.launcher.backends.sim import SimBackend
+from ohmesh.launcher.backends.sim.runtime import SimBackend
 from ohmesh.topologies import load
 from truth import as_networkx, exact_resistances, ohmesh, relative_error
 

@@ -17,7 +17,7 @@ from ohmesh.launcher.cluster import whole_run
 from ohmesh.launcher.comparison import files
 from ohmesh.launcher.comparison.running import exit_status
 from ohmesh.launcher.jobs.algorithm.job import Algorithm
-from ohmesh.launcher.jobs.description import Slowness
+from ohmesh.launcher.jobs.base import Slowness
 from truth import OHMESH, ROOT
 
 HEIGHTS, PUSH_SUM = str(ROOT / "examples/heights.csv"), str(ROOT / "examples/push_sum.py")

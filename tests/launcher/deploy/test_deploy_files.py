@@ -12,8 +12,9 @@ import pytest
 import yaml
 from deployments import ODD_IDS, call, configs, odd_ring, unit_command, write_table
 from ohmesh import __version__
-from ohmesh.launcher.deploy import demo, image
-from ohmesh.launcher.deploy.host_table import read_places
+from ohmesh.launcher.backends.docker import image_names
+from ohmesh.launcher.backends.host_table import read_places
+from ohmesh.launcher.deploy import demo
 from ohmesh.topologies import InputError, load
 from truth import ROOT, ohmesh
 
@@ -35,10 +36,10 @@ def test_the_dockerfile_is_in_step():
     assert set(re.findall(r'"(\w+>=[\d.]+)"', dockerfile)) == of_a_node
     assert f"USER {demo.AGENT_UID}:" in dockerfile
     (base,) = re.findall(r"ARG BASE_IMAGE=(python:\S+)", dockerfile)
-    assert base == image.DEFAULT_BASE
+    assert base == image_names.DEFAULT_BASE
     assert f":-{base}}}" in demo.compose_file()
-    assert f"ARG VERSION={__version__}\nLABEL {image.VERSION_LABEL}=" in dockerfile
-    assert image.DOCKERFILE.read_text() == dockerfile, "cp Dockerfile launcher/deploy/"
+    assert f"ARG VERSION={__version__}\nLABEL {image_names.VERSION_LABEL}=" in dockerfile
+    assert image_names.DOCKERFILE.read_text() == dockerfile, "cp Dockerfile launcher/deploy/"
 
 
 @pytest.mark.parametrize("target", ["compose", "swarm", "hosts"])
@@ -249,7 +250,7 @@ def test_a_missing_engine_says_what_to_do(tmp_path):
 
 def test_what_runs_in_the_image_imports_only_a_nodes_dependencies():
     modules = ("commands.manage", "deploy.demo", "backends.porthole")
-    code = "import sys, ohmesh.agents.sockets.shell, " + ", ".join(
+    code = "import sys, ohmesh.agents.sockets.driver, " + ", ".join(
         f"ohmesh.launcher.{m}" for m in modules
     )
     loaded = call(sys.executable, "-c", f"{code}; print(*sys.modules)").split()

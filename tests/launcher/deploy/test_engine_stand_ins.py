@@ -15,12 +15,12 @@ import pytest
 import yaml
 from deployments import stand_in
 from ohmesh import Cluster, ClusterError, __version__, load_result, resistances
-from ohmesh.launcher.backends import compose as compose_backend
-from ohmesh.launcher.backends import engine, quirks, removal
-from ohmesh.launcher.backends.knocking import Knocker
-from ohmesh.launcher.backends.sim import SimBackend
+from ohmesh.launcher.backends.docker import compose as compose_backend
+from ohmesh.launcher.backends.docker import engine, quirks, removal
+from ohmesh.launcher.backends.docker.port_probe import Knocker
+from ohmesh.launcher.backends.sim.runtime import SimBackend
 from ohmesh.launcher.cluster import progress, starting
-from ohmesh.launcher.cluster.options import make_plan
+from ohmesh.launcher.cluster.planning import make_plan
 from truth import ROOT, ohmesh, wait_until
 
 ID = "sha256:" + "ab" * 32

@@ -9,7 +9,7 @@ from chaos import chaos_run
 from deployments import docker, holdings, inspect, name_of, stand_in
 from drill_containers import drill
 from ohmesh import Cluster
-from ohmesh.launcher.cluster.options import make_plan
+from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.launcher.cluster.starting import launch
 from ohmesh.topologies import load
 from truth import as_networkx, assert_certified, ohmesh

@@ -7,7 +7,7 @@ import networkx as nx
 import pytest
 from deployments import call, certifies, configs, docker, free_ports, processes, unit_command
 from ohmesh.agents.sockets.dialer import KeyPair
-from ohmesh.launcher.deploy.bundle import new_name
+from ohmesh.launcher.backends.bundle import new_name
 from truth import ROOT, ohmesh, without
 
 pytestmark = pytest.mark.timeout(900)  # the first one builds the image

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from ohmesh.launcher import InputError
-from ohmesh.launcher.cluster.options import make_plan
+from ohmesh.launcher.cluster.planning import make_plan
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ import io
 import pandas as pd
 import pytest
 from ohmesh.launcher import InputError, gossip
-from ohmesh.launcher.jobs.data_rows import deal_rows
-from ohmesh.launcher.jobs.node_values import deal_values
+from ohmesh.launcher.jobs.tables.data_rows import deal_rows
+from ohmesh.launcher.jobs.tables.node_values import deal_values
 from ohmesh.topologies import load
 
 PAIR = load("path:2")

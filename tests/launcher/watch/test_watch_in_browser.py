@@ -7,7 +7,7 @@ import signal
 import networkx as nx
 import pytest
 from browser import chromium
-from ohmesh.launcher.watch import opening
+from ohmesh.launcher.watch import browser
 from selenium.webdriver import ActionChains, Keys
 from truth import ROOT, wait_until
 from watchers import command, recorded_faults, watched
@@ -128,11 +128,11 @@ def test_by_keyboard_on_a_narrow_page_with_names_that_look_like_markup(page, tmp
     nx.set_node_attributes(graph, {name: (k, 0) for k, name in enumerate(NAMES)}, "pos")
     (tmp_path / "graph.json").write_text(json.dumps(nx.node_link_data(graph)))
     redirects = []
-    monkeypatch.setattr(opening, "_open", lambda path, note: redirects.append(path))
+    monkeypatch.setattr(browser, "_open", lambda path, note: redirects.append(path))
     with watched(tmp_path / "live", tmp_path / "graph.json", "--job", "gossip") as watcher:
         page.driver.get("about:blank")
         page.driver.get_log("browser")
-        with opening.opened_in_browser(watcher.address, print):
+        with browser.opened_in_browser(watcher.address, print):
             page.driver.get(wait_until(lambda: redirects, "the file is there")[0].as_uri())
             page.shows("#verdict", "1 component, certified")
         page.driver.set_window_size(500, 900)

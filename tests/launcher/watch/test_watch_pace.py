@@ -5,14 +5,14 @@ import time
 import pytest
 from ohmesh.agents.protocol.control import WATCH_S
 from ohmesh.launcher.model.crowding import own_cores
-from ohmesh.launcher.watch import pace
-from ohmesh.launcher.watch.pace import Pace
+from ohmesh.launcher.watch import refresh_rate
+from ohmesh.launcher.watch.refresh_rate import Pace
 
 
 class Machine:
     def __init__(self, monkeypatch):
         self.now = self.idle_s = 0.0
-        monkeypatch.setattr(pace, "idle_core_s", lambda: self.idle_s)
+        monkeypatch.setattr(refresh_rate, "idle_core_s", lambda: self.idle_s)
 
     def run(self, watcher, seconds, idle_cores, solving=True):
         for _ in range(round(8 * seconds)):
@@ -54,7 +54,7 @@ def test_no_node_is_left_so_long_that_it_stops_sending_news(nodes):
 
 
 def test_idle_time_grows_no_faster_than_the_cores_allow():
-    began, before_s = time.monotonic(), pace.idle_core_s()
+    began, before_s = time.monotonic(), refresh_rate.idle_core_s()
     time.sleep(0.1)
-    grown_s = pace.idle_core_s() - before_s
+    grown_s = refresh_rate.idle_core_s() - before_s
     assert before_s > 0 and 0 <= grown_s <= len(own_cores()) * (time.monotonic() - began + 0.1)

@@ -10,10 +10,10 @@ from ohmesh import InputError
 from ohmesh.agents.protocol.control import Control
 from ohmesh.launcher.cluster.progress import Quiet
 from ohmesh.launcher.cluster.whole_run import Run
-from ohmesh.launcher.model.faults import chaos
+from ohmesh.launcher.model.fault_schedule import chaos
 from ohmesh.launcher.watch.frames import Frames
-from ohmesh.launcher.watch.lookout import Lookout
-from ohmesh.launcher.watch.story import Story
+from ohmesh.launcher.watch.timeline import Story
+from ohmesh.launcher.watch.tracker import Lookout
 from truth import ROOT, as_networkx, without
 
 

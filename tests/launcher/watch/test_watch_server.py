@@ -15,7 +15,7 @@ from urllib.request import url2pathname
 import psutil
 import pytest
 from deployments import free_ports, write_table
-from ohmesh.launcher.watch.guard import REFUSAL
+from ohmesh.launcher.watch.auth import REFUSAL
 from ohmesh.launcher.watch.server import Board
 from truth import OHMESH, ROOT, wait_until
 from watchers import command, recorded_faults, serving, watched

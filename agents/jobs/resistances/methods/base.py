@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
-from ....protocol.clock import poisson_ticks
+from ....protocol.logical_time import poisson_ticks
 from ....protocol.tree import Tree
 from ....protocol.wire import MAX_MEMBERS, NOTHING, SETUP, Vector
 from ..certificate import b_row

@@ -11,7 +11,7 @@ from math import isqrt
 import numpy as np
 
 from ....protocol.checkpoints import JobError
-from ....protocol.clock import next_checkpoint
+from ....protocol.logical_time import next_checkpoint
 from ....protocol.wire import MAX_MESSAGE_BYTES, NOTHING
 from ...extra_step import ExtraStep
 from .base import Method

@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from ....protocol.clock import next_checkpoint
+from ....protocol.logical_time import next_checkpoint
 from ....protocol.wire import LOAN, STEP, Vector
 from .base import TakingTurns
 

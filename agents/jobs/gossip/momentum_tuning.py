@@ -1,0 +1,107 @@
+"""How much momentum to use. Every member is told the same numbers, and so decides alike.
+
+χ₁ and χ₂ (see survey.py) are estimated from below, and only ever raised. Too low a χ₁ is merely
+slow. Too low a χ₂ amplifies the clocks' noise, so it is raised whenever the spread does not fall
+as it should. Once it reaches χ₁ there is no momentum left, and gossip cannot diverge.
+"""
+
+from __future__ import annotations
+
+from math import log, sqrt
+from typing import NamedTuple
+
+from .momentum_bounds import Bounds
+
+MARGINS = Bounds(1.4, 1.1)
+"""The estimates are this many times the lower bounds."""
+WINDOW = 1.5
+"""Over η: how long the values are averaged for a survey, which evens out the clocks' noise."""
+ON_COURSE = 0.9
+"""Of η. A spread that falls this fast shows that the estimates are good."""
+BRISK = 0.3
+"""A spread that falls at this rate has little to gain: a complete graph's falls at about 0.5."""
+SURVEY_SHARE = 0.15
+"""The most that a survey may cost, of the messages that are still to come."""
+TRIAL = 3.0
+"""Over η: how long settled estimates are given, to reach..."""
+TOO_SLOW = 0.4
+"""...this share of the rate η."""
+SETTLED = 1.3
+"""Estimates whose product grows by more than this begin a new trial."""
+SURGE = 8.0
+"""A spread that grows this much ends a trial at once."""
+
+
+class Mark(NamedTuple):
+    """The spread at some tick, as a share of that of the inputs."""
+
+    tick: float
+    share: float
+
+    def rate_until(self, tick: float, share: float) -> float:
+        return log(self.share / share) / (tick - self.tick)
+
+
+class Tuning:
+    def __init__(self, n: int, tol: float) -> None:
+        self._n, self._tol = n, tol
+        # By Foster's theorem the edges' rates times their resistances sum to n − 1, and the
+        # rates sum to n.
+        self.chi1, self.chi2 = 0.0, MARGINS.chi2 * max(n - 1, 1) / n / 2
+        self._begin(0.0, 1.0)
+
+    @property
+    def eta(self) -> float:
+        """The rate at which the spread should fall."""
+        return 0.5 / sqrt(max(self.chi1, self.chi2) * self.chi2)
+
+    @property
+    def beta(self) -> float:
+        """A half is no momentum."""
+        return 0.5 * sqrt(max(self.chi1, self.chi2) / self.chi2)
+
+    def start_over(self, tick: float) -> None:
+        """The values are the inputs again."""
+        self._ease(self.chi2 * 2)
+        self._begin(tick, 1.0)
+
+    def _begin(self, tick: float, share: float) -> None:
+        self.window = self._trial = Mark(tick, share)
+        self._peak = 0.0  # of the checkpoints in this window
+
+    def due(self, tick: float, share: float) -> bool:
+        """Asked at every checkpoint: whether the window ends here."""
+        self._peak = max(self._peak, share)
+        if tick == 0:
+            self._begin(tick, share)
+            return False
+        return self._surged(share) or (tick - self.window.tick) * self.eta >= WINDOW
+
+    def worth_a_survey(self, tick: float, share: float, edges: float) -> bool:
+        rate = self.window.rate_until(tick, share)
+        to_come = 2 * self._n * log(share / self._tol)  # messages, times that rate
+        affordable = rate <= 0 or rate * (edges + 2 * self._n) < SURVEY_SHARE * to_come
+        return rate < min(ON_COURSE * self.eta, BRISK) and affordable
+
+    def revise(self, tick: float, share: float, found: Bounds | None) -> None:
+        """End the window, with what a survey found if there was one."""
+        chi1, chi2, eta = self.chi1, self.chi2, self.eta
+        peak = self._peak
+        self.window, self._peak = Mark(tick, share), 0.0
+        if found:
+            self.chi1 = max(chi1, MARGINS.chi1 * found.chi1)
+            self.chi2 = max(chi2, MARGINS.chi2 * found.chi2)
+        if self._surged(share):
+            self._ease(chi2 * 2)
+        elif self.chi1 * self.chi2 <= SETTLED * chi1 * chi2:
+            if (tick - self._trial.tick) * eta < TRIAL:
+                return
+            if self._trial.rate_until(tick, share) < TOO_SLOW * eta:
+                self._ease(chi2 * 1.5)
+        self._trial = Mark(tick, peak)  # as the spread swings, it may just now be near zero
+
+    def _surged(self, share: float) -> bool:
+        return share > SURGE * self._trial.share
+
+    def _ease(self, chi2: float) -> None:
+        self.chi2 = max(self.chi2, min(chi2, self.chi1))

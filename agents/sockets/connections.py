@@ -1,0 +1,120 @@
+"""A node's outgoing connections, one for each link: dialled, watched and dialled again."""
+
+from __future__ import annotations
+
+import selectors
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property, partial
+from math import inf
+from typing import TYPE_CHECKING, Any
+
+import zmq
+
+from ..protocol.node import Node
+from ..protocol.wire import PeerError
+from .config import NodeConfig
+from .dialer import Dialer, KeyPair
+from .file_limit import node_descriptors, raise_descriptor_limit
+
+if TYPE_CHECKING:
+    from .invitations import Contact, Pass, Passes
+
+MAX_LINKS_ADDED = 1000
+
+
+class Lines:
+    def __init__(
+        self,
+        node: Node,
+        config: NodeConfig,
+        context: zmq.Context[zmq.Socket[bytes]],
+        selector: selectors.BaseSelector,
+        now: Callable[[], float],
+    ) -> None:
+        self.dialers: list[Dialer] = []
+        """By slot."""
+        self.tend_at = 0.0
+        self._node, self._config, self._now = node, config, now
+        self._context, self._selector = context, selector
+        self._redial_at: dict[int, float] = {}
+        self._greetings: dict[int, bytes] = {}
+        by_id, keys = {n.id: n for n in config.neighbours}, KeyPair.of(config.secret_key)
+        for link in node.links:
+            self._add(keys, by_id[link.id].address, by_id[link.id].public_key)
+
+    @cached_property
+    def passes(self) -> Passes:
+        """Loaded late, since hashing brings in a library that would add to every node's memory."""
+        from .invitations import Passes
+
+        return Passes(self._config.secret_key)
+
+    def invite(self, contact: Any) -> Pass:
+        from .invitations import Contact
+
+        return self.passes.issue(Contact.checked(contact))
+
+    def accept(self, contact: Any, invitation: Any) -> None:
+        from .invitations import Contact, Pass
+
+        self._join(Contact.checked(contact), Pass.checked(invitation))
+
+    def greet(self, greeting: bytes) -> int:
+        """The slot of the guest that sent this."""
+        return self._join(*self.passes.read_greeting(greeting))
+
+    def tend(self, now: float) -> None:
+        """Dial again each neighbour that has been out of touch for a whole timeout."""
+        node = self._node
+        timeout_s = node.settings.link_timeout_s
+        self.tend_at = inf
+        for link, dialer in zip(node.links, self.dialers, strict=True):
+            if link.mutual:
+                self._redial_at.pop(link.slot, None)
+                if not link.up:  # its loss would be no event, and so bring no call of this
+                    self.tend_at = min(self.tend_at, now + timeout_s)
+                continue
+            # At start-up a neighbour may just be slow, and another handshake would not help it.
+            if link.slot not in self._redial_at or (dialer.socket is not None and not node.epoch):
+                self._redial_at[link.slot] = now + timeout_s
+            elif now >= min(dialer.retry_at, self._redial_at[link.slot]):
+                self._redial_at[link.slot] = now + timeout_s
+                node.set_reachable(link.slot, False, now)
+                dialer.dial(now)
+            self.tend_at = min(self.tend_at, dialer.retry_at, self._redial_at[link.slot])
+
+    def close(self) -> None:
+        for dialer in self.dialers:
+            dialer.close()
+
+    def _join(self, other: Contact, held: Pass) -> int:
+        links = self._node.links
+        if known := [link.slot for link in links if link.id == other.id]:
+            return known[0]
+        if len(links) >= len(self._config.neighbours) + MAX_LINKS_ADDED:
+            raise PeerError(f"more than {MAX_LINKS_ADDED} added links")
+        try:
+            raise_descriptor_limit(node_descriptors(len(links) + 1))
+        except ValueError as error:
+            raise PeerError(str(error)) from None
+        slot = self._node.add_link(other.id).slot
+        self._greetings[slot] = self.passes.greeting(other, held)
+        self._add(KeyPair.of(held.guest_secret), other.address, other.public_key)
+        return slot
+
+    def _add(self, keys: KeyPair, address: str, public_key: str) -> None:
+        slot = len(self.dialers)
+        on_signal = partial(self._check, slot)
+        # A neighbour only ever answers the handshake.
+        dialer = Dialer(self._context, self._selector, keys, address, public_key, on_signal, 1024)
+        self.dialers.append(dialer)
+        self._redial_at[slot] = self.tend_at = 0.0
+
+    def _check(self, slot: int) -> None:
+        dialer, link = self.dialers[slot], self._node.links[slot]
+        writable = dialer.writable()
+        if writable and slot in self._greetings and not link.reachable and dialer.socket:
+            with suppress(zmq.Again):
+                dialer.socket.send(self._greetings[slot], zmq.NOBLOCK)
+        self._node.set_reachable(slot, writable, self._now())

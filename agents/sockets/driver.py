@@ -1,0 +1,253 @@
+"""The ZeroMQ driver: drain the socket, wake the node, send, sleep until the next deadline."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import selectors
+import signal
+import socket
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import zmq
+import zmq.backend
+
+from ..jobs.registry import make_node
+from ..protocol.control import Control, Reply, pack_reply
+from ..protocol.wire import HEADER_BYTES, PeerError, unpack
+from .config import NodeConfig
+from .connections import MAX_LINKS_ADDED, Lines
+from .heartbeat_thread import Keeper
+from .listener import GUEST, OPERATOR, Gate
+
+NOBLOCK = int(zmq.NOBLOCK)
+SEND: Any = zmq.backend.Socket.send  # without the Python wrapper, which only serves drafts
+MAX_DRAIN = 1000
+"""Messages taken in one go, so that a flood cannot keep the node from its own deadlines."""
+STREAM_S = 0.04
+"""The longest wait inside a receive, during which the node sees no other descriptor."""
+CHORES_S = 0.3
+"""How soon the other descriptors get their turn, however busy the node is."""
+DAY_S = 86_400
+CLOCK_OFFSET = time.time() - time.monotonic()
+"""Gives a Unix time that never jumps. Forked nodes share it, even if the clock is set between."""
+
+
+class Shell:
+    def __init__(
+        self, config: NodeConfig, listening_fd: int | None = None, lifeline_fd: int | None = None
+    ) -> None:
+        """The node stops when the pipe `lifeline_fd` closes, and on SIGTERM or SIGINT."""
+        self.node = make_node(
+            config.id,
+            {other.id: other.weight for other in config.neighbours},
+            config.settings,
+            config.inputs,
+            incarnation=(int.from_bytes(os.urandom(8)) >> 2) + 1,
+            grace_s=config.grace_s,
+            now=self._now(),
+        )
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._context.set(zmq.MAX_SOCKETS, 2 * (len(config.neighbours) + MAX_LINKS_ADDED) + 16)
+        self._selector = selectors.DefaultSelector()
+        self._lines = Lines(self.node, config, self._context, self._selector, self._now)
+        self._control = Control(self.node, self._lines)
+        keys = {other.id: other.public_key for other in config.neighbours}
+        admitted = {keys[link.id]: link.slot for link in self.node.links}
+        admitted[config.operator_key] = OPERATOR
+        self._gate = Gate(
+            self._context, config, admitted, lambda: self._lines.passes.guest.public, listening_fd
+        )
+        self._gate.router.set(zmq.RCVTIMEO, round(1000 * STREAM_S))
+        self._keeper = Keeper(self.node, self._serve_meanwhile, self._now)
+        self._selector.register(self._gate.router.fileno(), selectors.EVENT_READ, None)
+        for door in (self._gate.zap, self._gate.failures):
+            self._selector.register(door.fileno(), selectors.EVENT_READ, self._check_callers)
+        signalled, alarm = os.pipe()
+        os.set_blocking(alarm, False)
+        signal.set_wakeup_fd(alarm)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: None)
+        for fd in (signalled, lifeline_fd):
+            if fd is not None:
+                self._selector.register(fd, selectors.EVENT_READ, self._stop)
+
+    def watch(self, readable: socket.socket, action: Callable[[], None]) -> None:
+        """Have the node's own loop do this whenever the socket can be read."""
+        self._selector.register(readable, selectors.EVENT_READ, action)
+
+    def run(self) -> None:
+        np.seterr(all="ignore")  # a peer's absurd numbers are refused, not warned about
+        if isinstance(sys.stdout, io.TextIOWrapper):  # it is the log, and an algorithm may print
+            sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
+        # As a batch thread, this one lets libzmq's finish its round of sockets before taking over.
+        with suppress(AttributeError, OSError):
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+        self._check_callers()
+        self._keeper.start()
+        while not self._control.stopping:
+            if self._turn(in_step=False) and self.node.outcome.status == "solving":
+                self._stream()
+        self._close()
+
+    def _turn(self, in_step: bool) -> bool:
+        """One pass over all that may need doing. True if news came soon after it."""
+        node, control = self.node, self._control
+        busy = all(self._take() for _ in range(MAX_DRAIN)) or in_step
+        now = self._now()
+        if now >= node.deadline:
+            node.wake(now)
+        if node.ready and not in_step:
+            self._flush()
+            now = self._step(now)
+            busy = busy or node.ready or self._keeper.served
+            self._keeper.served = False
+        if control.announced < node.journal.recorded:
+            self._announce(now)
+            self._lines.tend_at = now  # a link may have gone down
+            busy = True  # a send on the router can swallow its edge-triggered signal
+        if now >= self._lines.tend_at:
+            self._lines.tend(now)
+        self._flush()
+        busy = busy or control.announced < node.journal.recorded
+        wait_s = 0 if busy else min(node.deadline, self._lines.tend_at, now + DAY_S) - now
+        ready = self._selector.select(wait_s)
+        for key, _ in ready:
+            if key.data is not None:
+                key.data()
+        self._flush()
+        return bool(ready) and self._now() - now < STREAM_S
+
+    def _step(self, now: float) -> float:
+        """Let the job compute, while the keeper stands by. Returns the time."""
+        node, baton = self.node, self._keeper.baton
+        work = node.work
+        if not self._keeper.on_duty:
+            self._keeper.call()
+        baton.release()
+        work.step(now)
+        baton.acquire()
+        now = time.monotonic() + CLOCK_OFFSET
+        node.stepped(work, now)
+        return now
+
+    def _serve_meanwhile(self) -> None:
+        self._turn(in_step=True)
+        if self._control.stopping:  # the step may never end
+            self._close()
+            os._exit(0)
+
+    def _close(self) -> None:
+        self._lines.close()
+        self._gate.close(linger_ms=2000)  # long enough to acknowledge a stop on a busy machine
+        self._context.term()
+
+    def _now(self) -> float:
+        return time.monotonic() + CLOCK_OFFSET
+
+    def _stop(self) -> None:
+        self._control.stopping = True
+
+    def _stream(self) -> None:
+        """While messages come thick and fast, wait in the receive itself: half the system calls.
+
+        A busy node spends its time here, just after a wake-up and so with cold caches, where each
+        call counts. That is why `_step`, and the usual case of `_take`, are written out.
+        """
+        node, journal, outbox = self.node, self.node.journal, self.node.outbox
+        receive, routes, clock = self._gate.router.recv, self._gate.routes, time.monotonic
+        let_go, take_back = self._keeper.baton.release, self._keeper.baton.acquire
+        now, recorded, keeper = self._now(), self._control.announced, self._keeper
+        end = now + CHORES_S if keeper.on_duty and not self._control.blocked else now
+        while now < end and now + STREAM_S < node.deadline and recorded == journal.recorded:
+            if not node.ready:
+                try:
+                    route = receive()
+                    data = receive(NOBLOCK) if route in routes else None
+                except zmq.Again:
+                    return
+                now = clock() + CLOCK_OFFSET
+                if data is None or len(data) < HEADER_BYTES:
+                    return self._sort_out(route, data)
+                node.hear(routes[route], data, now)
+            if node.ready:
+                work = node.work
+                let_go()
+                work.step(now)
+                take_back()
+                now = clock() + CLOCK_OFFSET
+                node.stepped(work, now)
+                if keeper.served:
+                    end = now
+            if outbox:
+                self._flush()
+
+    def _take(self) -> bool:
+        """Hand the node one message, if one is waiting."""
+        try:
+            self._sort_out(self._gate.router.recv(NOBLOCK), None)
+        except zmq.Again:
+            return False
+        return True
+
+    def _sort_out(self, route: bytes, data: bytes | None) -> None:
+        """Deal with a message whose routing id has been read, and perhaps its next frame."""
+        slot, route, data = self._gate.finish(route, data)
+        node, now = self.node, self._now()
+        try:
+            if data is None:
+                raise PeerError("a message in several parts")
+            if slot == OPERATOR:
+                self._reply(route, self._control.handle(route, unpack(data), now))
+            elif slot == GUEST:
+                self._gate.bind(route, self._lines.greet(data))
+            elif node.links[slot].id not in self._control.blocked:
+                node.hear(slot, data, now)
+        except PeerError as error:
+            peer = (
+                node.links[slot].id if slot >= 0 else "operator" if slot == OPERATOR else "unknown"
+            )
+            node.journal.reject(now, peer, str(error))
+
+    def _flush(self) -> None:
+        outbox, dialers, blocked = self.node.outbox, self._lines.dialers, self._control.blocked
+        for slot, data in outbox:  # a failure may lengthen the outbox as we go
+            dealer = dialers[slot].socket
+            if dealer is not None and not (blocked and self.node.links[slot].id in blocked):
+                try:
+                    SEND(dealer, data, NOBLOCK)
+                except zmq.Again:
+                    self.node.set_reachable(slot, False, self._now())
+        outbox.clear()
+
+    def _reply(self, route: bytes, reply: Reply) -> None:
+        self._gate.router.send_multipart([route, pack_reply(reply)], NOBLOCK)
+
+    def _announce(self, now: float) -> None:
+        events = self.node.journal.events_since(self._control.announced)
+        self._log(events)
+        for route, status in self._control.news(now):
+            self._reply(route, status)
+
+    def _log(self, events: list[dict[str, Any]]) -> None:
+        """One JSON object a line, on standard error. A full disk must not stop the node."""
+        for event in events:
+            outcome = self.node.outcome
+            if event["event"] == "finished" and event["epoch"] == self.node.epoch:
+                own = outcome.answers[-1].get("resistances") if outcome.answers else None
+                if own is not None:
+                    names = self.node.net.neighbours
+                    event = event | {"resistances": dict(zip(names, own.tolist(), strict=True))}
+            with suppress(OSError):
+                os.write(2, (json.dumps({"node": self.node.id} | event) + "\n").encode())
+
+    def _check_callers(self) -> None:
+        for reason in self._gate.check_callers():
+            self.node.journal.reject(self._now(), "unknown", reason)

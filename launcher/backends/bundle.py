@@ -1,0 +1,70 @@
+"""A deployment's files, made in memory and then put in a folder."""
+
+from __future__ import annotations
+
+import re
+import secrets
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...topologies import Graph
+from ..model.errors import ClusterError
+from ..model.run_folder import write_atomically
+from ..text.names import slug
+
+PORT = 7400
+"""Below the ephemeral range, so no outgoing connection can have taken it."""
+
+
+def new_name() -> str:
+    """Marks all that Docker or systemd holds for one deployment, and for no other."""
+    return f"ohmesh-{secrets.token_hex(4)}"
+
+
+def is_name(text: str) -> bool:
+    return bool(re.fullmatch(r"ohmesh-[0-9a-f]{8}", text))
+
+
+def slugs(graph: Graph) -> dict[str, str]:
+    return {node: slug(index, node) for index, node in enumerate(graph.nodes)}
+
+
+@dataclass(frozen=True)
+class Bundle:
+    files: Mapping[str, str]
+    """By relative path. Those in subfolders hold keys, or lie beside keys."""
+    addresses: Mapping[str, str]
+    """Where each node's neighbours reach it."""
+    key_mode: int
+    """Of the files in subfolders, which only their owner can enter."""
+
+    def tops(self) -> list[str]:
+        return list(dict.fromkeys(Path(name).parts[0] for name in self.files))
+
+    def write(self, root: Path) -> None:
+        contents = {root / name: text.encode() for name, text in self.files.items()}
+        inner = [path for path in contents if path.parent != root]
+        try:
+            root.mkdir(mode=0o700, exist_ok=True)
+            for folder in {p for path in inner for p in path.relative_to(root).parents[:-1]}:
+                (root / folder).mkdir(parents=True, exist_ok=True)
+                (root / folder).chmod(0o700)
+            write_atomically(contents)
+            for path in inner:
+                path.chmod(self.key_mode)  # whatever the umask
+        except OSError as error:
+            raise ClusterError(
+                f"cannot write {error.filename}: {error.strerror}. Choose another --out"
+            ) from None
+
+
+def remove(root: Path, names: list[str]) -> None:
+    """Remove these files of an earlier bundle, and the folders that this leaves empty."""
+    for name in map(Path, names):
+        if not name.is_absolute() and ".." not in name.parts:
+            with suppress(OSError):
+                (root / name).unlink(missing_ok=True)
+                for folder in name.parents[:-1]:
+                    (root / folder).rmdir()

@@ -1,0 +1,118 @@
+"""The operator's sockets: requests to any node, and its replies and news."""
+
+from __future__ import annotations
+
+import selectors
+import time
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import msgpack
+import zmq
+
+from ...agents.protocol.control import Reply
+from ...agents.protocol.settings import ConfigError
+from ...agents.protocol.wire import PeerError
+from ...agents.sockets.dialer import Dialer, KeyPair
+from ...agents.sockets.file_limit import PER_DIALER, raise_descriptor_limit
+from ...topologies import InputError
+from ..model.crowding import crowding
+
+REDIAL_S = 8.0
+"""A node that has owed a reply for this long is dialled again: its address may have changed."""
+MAX_REPLY_BYTES = 1 << 28
+
+
+class Remote:
+    def __init__(self, secret_key: str, contacts: Mapping[str, Mapping[str, str]]) -> None:
+        """`contacts` gives each node's "address" and "public_key". A node is dialled when asked."""
+        try:
+            raise_descriptor_limit(PER_DIALER * len(contacts))
+        except ConfigError as error:
+            raise InputError(str(error)) from None
+        self._keys = KeyPair.of(secret_key)
+        self._contacts = dict(contacts)
+        self._redial_s = REDIAL_S * crowding(len(contacts)) ** 2  # more to do, in less of a core
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._context.set(zmq.MAX_SOCKETS, 2 * len(contacts) + 16)
+        self._selector = selectors.DefaultSelector()
+        self._dialers: dict[str, Dialer] = {}
+        self._unsent: dict[str, dict[str, Any]] = {}
+        self._owed_since: dict[str, float] = {}
+        self._replies: list[tuple[str, Reply]] = []
+
+    def move(self, node: str, address: str) -> None:
+        """Reach this node at another address from now on."""
+        if self._contacts[node]["address"] != address:
+            self._contacts[node] = {**self._contacts[node], "address": address}
+            if node in self._dialers:
+                self._dialers.pop(node).close()
+
+    def ask(self, node: str, request: Mapping[str, Any]) -> None:
+        """Best effort. Requests that wait for a connection are merged, the later winning."""
+        now = time.monotonic()
+        self._unsent.setdefault(node, {}).update(request)
+        dialer = self._dialers.get(node)
+        if dialer is None:
+            dialer = self._dialers[node] = Dialer(
+                self._context,
+                self._selector,
+                self._keys,
+                self._contacts[node]["address"],
+                self._contacts[node]["public_key"],
+                partial(self._serve, node),
+                MAX_REPLY_BYTES,
+            )
+        if dialer.socket is None or now - self._owed_since.setdefault(node, now) > self._redial_s:
+            self._owed_since[node] = now
+            dialer.dial(now)
+        self._serve(node)
+
+    def replies(self, wait_s: float) -> list[tuple[str, Reply]]:
+        """What has come, waiting at most this long for the first of it."""
+        now = time.monotonic()
+        for dialer in self._dialers.values():
+            if now >= dialer.retry_at:
+                dialer.dial(now)
+        wait_s = 0 if self._replies else wait_s
+        if self._selector.get_map():
+            for key, _ in self._selector.select(wait_s):
+                key.data()
+        else:  # Windows refuses to select among no sockets
+            time.sleep(max(wait_s, 0))
+        replies, self._replies = self._replies, []
+        return replies
+
+    def close(self) -> None:
+        for dialer in self._dialers.values():
+            dialer.close()
+        self._dialers.clear()
+        self._selector.close()
+        self._context.destroy(linger=0)
+
+    def _serve(self, node: str) -> None:
+        dealer = self._dialers[node].socket
+        while dealer is not None:
+            events = int(dealer.get(zmq.EVENTS))
+            try:
+                if events & zmq.POLLIN:
+                    self._replies.append((node, _unpack_reply(dealer.recv(zmq.NOBLOCK))))
+                    self._owed_since.pop(node, None)
+                elif events & zmq.POLLOUT and node in self._unsent:
+                    dealer.send(msgpack.packb(self._unsent[node]), zmq.NOBLOCK)
+                    del self._unsent[node]
+                else:
+                    return
+            except (zmq.Again, PeerError):
+                continue
+
+
+def _unpack_reply(data: bytes) -> Reply:
+    try:
+        reply = msgpack.unpackb(data)
+    except (ValueError, TypeError, msgpack.UnpackException):
+        reply = None
+    if not isinstance(reply, dict):
+        raise PeerError("not a reply")
+    return reply

@@ -1,0 +1,1 @@
+"""The back end `docker`, and the deployment targets `compose` and `swarm`."""

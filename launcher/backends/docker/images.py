@@ -1,0 +1,63 @@
+"""The agent image in the engine: building it, and whether the one there will do."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+from typing import NamedTuple
+
+from .... import __version__
+from ...model.errors import ClusterError
+from . import engine
+from .image_names import VERSION_LABEL, build_command, build_context, is_local
+
+
+class Found(NamedTuple):
+    id: str
+    version: str | None
+    """None for the releases that put no label on their images."""
+
+
+def find(image: str, timeout_s: float = engine.TIMEOUT_S) -> Found | None:
+    fields = "--format={{.Id}} {{json .Config}}"
+    done = engine.call(["docker", "image", "inspect", fields, image], timeout_s)
+    if "no such image" in done.stderr.lower():
+        return None
+    identity, _, config = done.stdout.partition(" ")
+    if done.returncode or not config:
+        raise engine.failure("`docker image inspect`", done.stderr)
+    labels = (json.loads(config) or {}).get("Labels") or {}
+    return Found(identity, labels.get(VERSION_LABEL))
+
+
+def complaint(image: str, found: Found | None) -> str | None:
+    """What is wrong with the image and how to put it right; None if nothing is."""
+    if found is None:
+        pull = "" if is_local(image) else f", or fetch it with `docker pull {image}`"
+        return f"Docker has no image {image}: build it with `{build_command(image)}`{pull}"
+    if found.version != __version__:
+        theirs = f"ohmesh {found.version}" if found.version else "it has no version label"
+        return (
+            f"the image {image} is from another release ({theirs}), and this is {__version__}: "
+            f"build it anew with `{build_command(image)}`"
+        )
+    return None
+
+
+def check(image: str) -> None:
+    if text := complaint(image, find(image)):
+        raise ClusterError(text)
+
+
+def build(image: str, base: str) -> None:
+    """Docker's own account goes to standard error."""
+    engine.docker("version")  # for a plain word if there is no engine
+    arguments = (f"--build-arg=BASE_IMAGE={base}", f"--build-arg=VERSION={__version__}")
+    # The files go through a pipe, as not every engine can see a temporary folder.
+    command = ["docker", "build", "--force-rm", f"--tag={image}", *arguments, "-"]
+    if subprocess.run(command, input=build_context(), stdout=sys.stderr).returncode:
+        raise ClusterError(
+            f"Docker could not build on {base}, and says why above. The build needs that image "
+            "and a package index; --base names another with Python 3.11 or later and pip"
+        )

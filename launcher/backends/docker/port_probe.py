@@ -1,0 +1,49 @@
+"""Finding out cheaply when a node listens behind its published port.
+
+Until then Docker's proxy accepts each connection and drops it. ZeroMQ takes that for a success, and
+tries again at once, with new keys: for 100 containers that cost as much as starting them.
+"""
+
+from __future__ import annotations
+
+import socket
+import time
+from math import inf
+
+from ....agents.sockets.config import split_address
+
+KNOCKS_A_SECOND = 50
+"""At all the doors together."""
+LEAST_PAUSE_S = 0.1
+
+
+class Knocker:
+    """Tries one of `doors` ports that are tried side by side."""
+
+    def __init__(self, doors: int) -> None:
+        self._pause_s = max(LEAST_PAUSE_S, doors / KNOCKS_A_SECOND)
+        self._knock_at = -inf
+        self._socket: socket.socket | None = None
+
+    def is_open(self, address: str) -> bool:
+        """Never waits, so ask often. ZeroMQ speaks first, and the proxy never does."""
+        try:
+            if self._socket is None:
+                if (now := time.monotonic()) < self._knock_at:
+                    return False
+                self._knock_at = now + self._pause_s
+                self._socket = socket.socket()
+                self._socket.setblocking(False)
+                self._socket.connect(split_address(address))
+            greeting = self._socket.recv(1)
+        except BlockingIOError:
+            return False
+        except OSError:
+            greeting = b""
+        self.close()
+        return bool(greeting)
+
+    def close(self) -> None:
+        if self._socket is not None:
+            self._socket.close()
+            self._socket = None

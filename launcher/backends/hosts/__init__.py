@@ -1,0 +1,1 @@
+"""The deployment target `hosts`: nodes under systemd on the user's own machines."""

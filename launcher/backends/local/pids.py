@@ -1,0 +1,119 @@
+"""Processes that ohmesh started, known by more than a pid, which may be used again.
+
+An identity does not rest on the wall clock or the time of boot, which move when the clock is set.
+"""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from ...model.errors import ClusterError
+
+Identity = Sequence[Any]
+"""The pid, the kernel's stamp of its start, and the id of the boot.
+
+On Linux the stamp is in seconds from boot. Version 0.1 stored the time of boot for its id."""
+
+SETTLE_S = 10.0
+
+
+@cache
+def _boot_id() -> str:
+    with suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text("ascii").strip()
+    return ""  # on macOS a stamp tells boots apart by itself
+
+
+def _stat(pid: int) -> bytes:
+    """Every node is looked at in each poll, and a file object would cost more than the reading."""
+    descriptor = os.open(f"/proc/{pid}/stat", os.O_RDONLY)
+    try:
+        return os.read(descriptor, 4096)
+    finally:
+        os.close(descriptor)
+
+
+def _look(pid: int) -> tuple[float, str]:
+    """The stamp and the state of whichever process has this pid."""
+    with suppress(FileNotFoundError, ProcessLookupError, PermissionError, psutil.Error):
+        if sys.platform == "linux":
+            fields = _stat(pid).rpartition(b")")[2].split(maxsplit=20)
+            letter, threads, ticks = fields[0], int(fields[17]), int(fields[19])
+            # A zombie's sockets stay open until the last of its threads has ended.
+            stamp, stopped = ticks / os.sysconf("SC_CLK_TCK"), letter in b"Tt"
+            ended = letter in b"ZX" and threads <= 1
+        else:
+            # The hash is of the pid and the start as the kernel noted it. `create_time` is not
+            # that: it is shifted when the clock has been set.
+            process = psutil.Process(pid)
+            stamp, status = hash(process), process.status()
+            stopped, ended = status == psutil.STATUS_STOPPED, status == psutil.STATUS_ZOMBIE
+        return stamp, "dead" if ended else "paused" if stopped else "running"
+    return -1.0, "dead"
+
+
+def identify(pid: int) -> Identity:
+    return pid, _look(pid)[0], _boot_id()
+
+
+def state(identity: Identity) -> str:
+    """Running, paused or dead. It is dead, too, if another process has its pid now."""
+    pid, stamp, boot = identity
+    found, condition = _look(pid)
+    if condition == "dead" or abs(found - stamp) >= 0.005:
+        return "dead"
+    same_boot = boot == _boot_id() if isinstance(boot, str) else _is_of_this_boot(pid, boot)
+    return condition if same_boot else "dead"
+
+
+def _is_of_this_boot(pid: int, booted_at: float) -> bool:
+    """Where the time of boot has moved, a fork server's command line shows that it is ours."""
+    with suppress(psutil.Error):
+        return abs(psutil.boot_time() - booted_at) < 600 or any(
+            word.startswith("ohmesh.") and word.endswith(".forkserver")
+            for word in psutil.Process(pid).cmdline()
+        )
+    return False
+
+
+def find(identity: Identity) -> bool:
+    """Whether the very process that was identified is still there."""
+    return state(identity) != "dead"
+
+
+def send(identities: Iterable[Identity], number: signal.Signals, until: str) -> None:
+    """Signal those that still run, and wait until each is in the state `until`, or dead."""
+    waiting = []
+    for identity in filter(find, identities):
+        try:
+            os.kill(identity[0], number)
+        except ProcessLookupError:
+            continue
+        except PermissionError:
+            raise ClusterError(
+                f"process {identity[0]} is another user's: run this as the one who started it"
+            ) from None
+        waiting.append(identity)
+    patience_s = SETTLE_S
+    while waiting:
+        if state(waiting[-1]) in (until, "dead"):
+            waiting.pop()
+            patience_s = SETTLE_S
+        elif patience_s > 0:
+            time.sleep(0.002)
+            patience_s -= 0.002  # not by the clock: this command may be suspended meanwhile
+        else:
+            raise ClusterError(
+                f"process {waiting[-1][0]} is not {until} {SETTLE_S:.0f} s after {number.name}: "
+                "look at it with `ps`, and try again"
+            )

@@ -1,0 +1,298 @@
+"""One OS process a node, on this machine's loopback. See docs/platforms.md."""
+
+from __future__ import annotations
+
+import os
+import resource
+import signal
+import socket
+import subprocess
+import sys
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from ....agents.protocol.settings import ConfigError
+from ....agents.sockets import folder_watchdog, forkserver
+from ....agents.sockets.config import NodeConfig, split_address
+from ....agents.sockets.file_limit import PER_DIALER, node_descriptors, raise_descriptor_limit
+from ....agents.sockets.forked_node import SHARES_LIBRARIES
+from ....topologies import InputError
+from ...model.crowding import crowding
+from ...model.errors import ClusterError
+from ...model.plan import Keys, Plan
+from ...model.run_folder import RunFolder
+from ...text.names import slug
+from ..base import SocketBackend
+from . import forkserver_client, pids
+
+RESTART_GRACE_S = 2.0
+"""A restarted node's neighbours are running or dead, not still starting."""
+CROWD_NICENESS = 15
+NODE_BYTES = 5e6 if SHARES_LIBRARIES else 25e6
+LINK_BYTES = 2e5
+ROWS_PER_LINK = 8
+THREADS_PER_NODE = 4
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+def _listening(port: int) -> socket.socket:
+    """A socket on this port, or on a free one for 0."""
+    sock = socket.socket()
+    try:
+        # Connections that a dead node left must not block its port, and they inherit the option.
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, bool(port))
+        sock.bind(("127.0.0.1", port))
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)
+        sock.listen(socket.SOMAXCONN)
+    except OSError:
+        sock.close()
+        raise
+    return sock
+
+
+def _allow_descriptors(plan: Plan) -> None:
+    """For the launcher, and for the fork server and the nodes, which inherit its limit."""
+    degree = max(map(len, plan.graph.neighbours.values()))
+    raise_descriptor_limit(max((PER_DIALER + 1) * len(plan.graph.nodes), node_descriptors(degree)))
+
+
+def _everyone(record: Mapping[str, Any]) -> list[pids.Identity]:
+    return [*record["nodes"].values(), *record.get("wardens", ()), record["server"]]
+
+
+class ProcessBackend(SocketBackend):
+    _server: subprocess.Popen[bytes] | None = None
+    _leash: socket.socket | None = None
+    """The fork server's standard input. When it closes, the server ends the nodes."""
+
+    def __init__(self, plan: Plan, folder: RunFolder) -> None:
+        super().__init__(plan, folder)
+        record = folder.read("processes")
+        if "home" in record and any(map(pids.find, _everyone(record))):
+            self._offset = record["clock_offset"]  # the nodes' clock, even if ours was set since
+            if record["home"] != self._home():
+                self._move_in()
+
+    @classmethod
+    def check(cls, plan: Plan) -> None:
+        n, links = len(plan.graph.nodes), 2 * len(plan.graph.edges)
+        _allow_descriptors(plan)
+        needed = n * NODE_BYTES + links * (LINK_BYTES + ROWS_PER_LINK * 8 * n)
+        if needed > (free := psutil.virtual_memory().available):
+            raise InputError(
+                f"{n:,} processes with {links:,} links need about {needed / 1e9:.1f} GB and "
+                f"{free / 1e9:.1f} GB is free: use --backend sim, or `ohmesh deploy` on more hosts"
+            )
+        most = resource.getrlimit(resource.RLIMIT_NPROC)[0]
+        tasks, unit = (
+            (THREADS_PER_NODE * n, "threads") if sys.platform == "linux" else (n, "processes")
+        )
+        if os.geteuid() and most != resource.RLIM_INFINITY and most < tasks:
+            raise InputError(
+                f"{n:,} nodes need {tasks:,} {unit} and the limit is {most:,}: "
+                "raise it (`ulimit -u`), or use --backend sim"
+            )
+
+    def start(self, lasting: bool) -> None:
+        graph = self.plan.graph
+        with ExitStack() as stack:
+            try:
+                path = self._start_server(tied=not lasting)
+                # Every port listens before any node starts, so no first call is refused.
+                listeners = {node: stack.enter_context(_listening(0)) for node in graph.nodes}
+                addresses = {v: f"127.0.0.1:{s.getsockname()[1]}" for v, s in listeners.items()}
+                keys = Keys.generate(graph)
+                configs = self.plan.node_configs(keys, addresses, addresses)
+                texts = {node: config.to_json() for node, config in configs.items()}
+                self.folder.write("operator", keys.for_operator(addresses))
+                self.folder.write("configs", {"nodes": texts})
+                self._fork(path, texts, listeners)
+            except OSError as error:
+                raise self._failure(error) from None
+
+    def detach(self) -> None:
+        if self._leash is None or self._server is None:
+            return
+        with self.folder.turn():
+            self.check_injury()
+            try:
+                if not self._tether():
+                    raise ConnectionError("the fork server died")
+            except OSError as error:
+                raise self._failure(error) from None
+        self._leash.close()
+        self._server.returncode = 0  # no longer ours to wait for, or to be warned about
+        self._leash = self._server = None
+
+    def states(self) -> dict[str, dict[str, Any]]:
+        known = self.folder.read("processes").get("nodes", {})
+        return {
+            node: {"state": pids.state(known[node]), "pid": known[node][0]}
+            if node in known
+            else {"state": "dead", "pid": None}
+            for node in self.plan.graph.nodes
+        }
+
+    def check_injury(self) -> None:
+        if not self.folder.has("configs") or not self.folder.read("processes").get("nodes"):
+            raise ClusterError(f"the cluster in {self.folder.path} is not up: start it again")
+
+    def injure(self, action: str, node: str) -> None:
+        number, until = {
+            "kill": (signal.SIGKILL, "dead"),
+            "restart": (signal.SIGKILL, "dead"),
+            "pause": (signal.SIGSTOP, "paused"),
+            "resume": (signal.SIGCONT, "running"),
+        }[action]
+        record = self.folder.read("processes")
+        pids.send([record["nodes"][node]], number, until)
+        if action == "restart":
+            try:
+                self._start_again(node, record)
+            except OSError as error:
+                raise self._failure(error) from None
+
+    def down(self) -> None:
+        with self.folder.turn(last=True):
+            if not self.folder.is_current():
+                self._end_own_server()
+                return
+            # First, or a command that is watching would take the nodes for lost.
+            with suppress(ClusterError, InputError), self.folder.editing("state") as state:
+                state["down"] = True
+            self._end_own_server()
+            if record := self.folder.read("processes"):
+                with suppress(ClusterError):  # asked first, so that it reaps its children
+                    pids.send([record["server"]], signal.SIGCONT, "running")
+                    pids.send([record["server"]], signal.SIGTERM, "dead")
+                pids.send(_everyone(record), signal.SIGKILL, "dead")
+                folder_watchdog.remove_door(Path(record["door"]))
+            for path in self.folder.private.glob(f"*{folder_watchdog.SUFFIX}"):
+                path.unlink(missing_ok=True)
+            self.folder.forget("configs")
+            self.folder.forget("operator")
+
+    def _start_again(self, node: str, record: Mapping[str, Any]) -> None:
+        config = NodeConfig.from_json(self.folder.read("configs")["nodes"][node])
+        text = replace(config, grace_s=RESTART_GRACE_S).to_json()
+        path, port, tied = record["door"], split_address(config.listen)[1], bool(self._server)
+        if record.get("wardens") and not os.path.exists(path):  # /tmp was cleaned
+            pids.send([record["server"]], signal.SIGKILL, "dead")
+        if orphaned := not pids.find(record["server"]):
+            self._end_own_server()
+            folder_watchdog.remove_door(Path(path))
+            path = self._start_server(tied)
+        elif pids.state(record["server"]) == "paused":
+            pids.send([record["server"]], signal.SIGCONT, "running")
+        try:
+            with forkserver_client.borrow(path, port) or _listening(port) as listener:
+                self._fork(path, {node: text}, {node: listener})
+            if orphaned and not tied:
+                self.detach()
+        finally:
+            if not tied:
+                self._end_own_server()
+
+    def _end_own_server(self) -> None:
+        if self._leash is not None and self._server is not None:
+            with self._leash:
+                self._server.terminate()
+                self._server.send_signal(signal.SIGCONT)
+                self._server.wait()
+            self._leash = self._server = None
+
+    def _home(self) -> list[int]:
+        """What a rename of the folder keeps, and a copy does not."""
+        found = self.folder.private.stat()
+        return [found.st_dev, found.st_ino]
+
+    def _move_in(self) -> None:
+        """The nodes were started from another folder. They are this one's if that is gone."""
+        with self.folder.turn(), suppress(OSError):
+            if self.folder.read("processes")["home"] == self._home() or self._tether():
+                return
+        raise InputError(
+            f"{self.folder.path} is a copy of the folder of a running cluster: give the original"
+        )
+
+    def _tether(self) -> bool:
+        path = self.folder.read("processes")["door"]
+        (self.folder.private / folder_watchdog.tether_name(Path(path))).touch()
+        if pid := forkserver_client.tether(path, self.folder.private):
+            with self.folder.editing("processes") as record:
+                wardens = [*filter(pids.find, record.get("wardens", ())), pids.identify(pid)]
+                record.update(wardens=wardens, home=self._home())
+        return bool(pid)
+
+    def _start_server(self, tied: bool) -> str:
+        """Returns the path of its socket, which takes calls at once."""
+        try:
+            _allow_descriptors(self.plan)
+        except ConfigError as error:
+            raise InputError(str(error)) from None
+        self.folder.logs.mkdir(exist_ok=True)
+        path = forkserver_client.new_door()
+        self._leash, its_end = socket.socketpair()
+        with its_end, socket.socket(socket.AF_UNIX) as listener:
+            try:
+                listener.bind(str(path))
+                listener.listen()
+                with (self.folder.logs / "forkserver.log").open("ab") as log:
+                    self._server = subprocess.Popen(
+                        [sys.executable, "-P", "-m", forkserver.__name__]
+                        + (["tied"] if tied else ["free"]),
+                        stdin=its_end.fileno(),
+                        stdout=listener.fileno(),
+                        stderr=log,
+                        env=os.environ | ONE_THREAD,
+                        start_new_session=True,  # Ctrl-C is for the launcher, to save the answer
+                    )
+            except OSError:
+                folder_watchdog.remove_door(path)
+                raise
+        if crowding(len(self.plan.graph.nodes)) > 1:  # or the launcher would hardly get a turn
+            with suppress(OSError):
+                niceness = os.getpriority(os.PRIO_PROCESS, 0) + CROWD_NICENESS
+                os.setpriority(os.PRIO_PROCESS, self._server.pid, niceness)
+        with self.folder.editing("processes") as record:
+            record.update(server=pids.identify(self._server.pid), door=str(path))
+            record.update(home=self._home(), clock_offset=self._offset)
+            record.setdefault("nodes", {})
+        return str(path)
+
+    def _fork(
+        self, path: str, configs: Mapping[str, str], listeners: Mapping[str, socket.socket]
+    ) -> None:
+        """No node is given its config, and so none runs, until all their pids are on disk."""
+        place = {node: index for index, node in enumerate(self.plan.graph.nodes)}
+        self.folder.logs.mkdir(exist_ok=True)
+        with ExitStack() as stack:
+            channels, started = {}, {}
+            for node, listener in listeners.items():
+                listener.setblocking(False)
+                channel = channels[node] = stack.enter_context(forkserver_client.call(path))
+                log = self.folder.logs / f"{slug(place[node], node)}.log"
+                started[node] = pids.identify(forkserver_client.fork(channel, listener, log))
+            with self.folder.editing("processes") as record:
+                record["nodes"].update(started)
+            for node, channel in channels.items():
+                with channel, suppress(OSError):  # killed already: its neighbours cope
+                    channel.sendall(configs[node].encode())
+                    channel.shutdown(socket.SHUT_WR)
+
+    def _failure(self, error: OSError) -> ClusterError:
+        said = ""
+        with suppress(OSError, IndexError):
+            log = (self.folder.logs / "forkserver.log").read_text("utf-8", "replace")
+            said = f" (the fork server said: {log.splitlines()[-1]})"
+        return ClusterError(
+            f"cannot start the nodes: {error.strerror or error}{said}. "
+            "Check the free disk space and `ulimit -a`, or use --backend sim"
+        )

@@ -1,0 +1,274 @@
+"""The second driver of a Node: every node in one process, in seeded virtual time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import dataclass, field
+from functools import partial
+from heapq import heappop, heappush
+from math import inf
+from random import Random
+from typing import Any, NamedTuple, TextIO
+
+import numpy as np
+
+from ....agents.jobs.registry import make_node
+from ....agents.protocol.control import Control
+from ....agents.protocol.epoch_task import Work
+from ....agents.protocol.node import Node
+from ...model.plan import Plan
+
+LATENCY_S = 5e-4
+GRACE_S = 2.0
+MOST_STEPS = 500
+"""In a row. A node that needs no message must let time pass too, or nothing could end its loop."""
+BUSY_STEP_S = 1e-4
+
+
+@dataclass(frozen=True)
+class Weather:
+    """What the network does to each message, beyond the usual latency."""
+
+    delay_s: float = 0.0
+    """Each message is held for up to this long, but keeps its place on its link."""
+    loss: float = 0.0
+    duplication: float = 0.0
+    reordering: float = 0.0
+    stray_s: float = 0.1
+    """A duplicate or a reordered message is held for up to this long, and may be overtaken."""
+
+
+@dataclass(slots=True, eq=False)
+class Host:
+    """The machine of one node. Its clock reads `offset_s + speed × the true time`."""
+
+    id: str
+    control: Control | None = None
+    node: Node | None = None
+    routes: list[Host] = field(default_factory=list)
+    """By slot: the neighbour's host."""
+    slots: dict[Host, int] = field(default_factory=dict)
+    speed: float = 1.0
+    offset_s: float = 0.0
+    alarm: float = inf
+    step_s: Callable[[], float] | None = None
+    """How long its next step of computing takes. Without this, none takes any time."""
+    computing: bool = False
+    log: TextIO | None = None
+    """Takes what its node prints."""
+    backlog: list[Callable[[], None]] | None = None
+    """While paused, what the node has yet to be told."""
+
+
+class _Doors(NamedTuple):
+    """Nobody needs a pass here."""
+
+    join: Callable[[str], None]
+
+    def invite(self, contact: Any) -> Any:
+        return True
+
+    def accept(self, contact: Any, invitation: Any) -> None:
+        self.join(contact["id"])
+
+
+class VirtualNetwork:
+    def __init__(self, plan: Plan, drift: float = 0.0) -> None:
+        """With `drift`, each clock is that share too fast or slow at most, and wrongly set."""
+        self.plan = plan
+        self.now = 0.0
+        self.weather: Weather | None = None
+        self.severed: set[tuple[str, str]] = set()
+        """(from, to): the directions in which nothing gets through."""
+        self.noteworthy: dict[Host, None] = {}
+        """The hosts whose journals have news. `run` returns when there is one."""
+        self.hosts = {node: Host(node) for node in plan.graph.nodes}
+        self._random = Random(f"simulation {plan.settings.seed}")
+        self._queue: list[tuple[float, int, Host, Host | None, Any]] = []
+        """(when, serial, where, from whom, a message); or from None, something to do."""
+        self._serial = 0
+        self._clear_at: dict[tuple[Host, Host], float] = {}
+        for host in self.hosts.values():
+            if drift:
+                host.speed = 1 + self._random.uniform(-drift, drift)
+                host.offset_s = self._random.uniform(0, 1e4)
+            self._boot(host)
+        for host in self.hosts.values():
+            for other in host.routes:
+                self._later(LATENCY_S, host, partial(self._connection, host, other))
+
+    @property
+    def events(self) -> int:
+        """How many messages and timers there have been: the measure of a simulation's cost."""
+        return self._serial
+
+    def local_time(self, host: Host) -> float:
+        return host.offset_s + host.speed * self.now
+
+    def kill(self, name: str, silently: bool = False) -> None:
+        """A dead process's connections are reset; those of a dead machine just fall silent."""
+        host = self.hosts[name]
+        host.node = host.control = host.backlog = None
+        if not silently:
+            for other in self._callers(host):
+                self._later(LATENCY_S, other, partial(self._connection, other, host))
+
+    def restart(self, name: str) -> None:
+        host = self.hosts[name]
+        self.kill(name)
+        self._boot(host)
+        for other in host.routes:
+            self._later(LATENCY_S, host, partial(self._connection, host, other))
+        for other in self._callers(host):
+            delay_s = self._random.uniform(LATENCY_S, 0.1)
+            self._later(delay_s, other, partial(self._connection, other, host))
+
+    def pause(self, name: str) -> None:
+        host = self.hosts[name]
+        if host.node is not None and host.backlog is None:
+            host.backlog = []
+
+    def resume(self, name: str) -> None:
+        host = self.hosts[name]
+        backlog, host.backlog = host.backlog or [], None
+        for deliver in backlog:
+            deliver()
+        host.alarm = inf
+        self._later(0.0, host, lambda: None)  # so that `run` collects from it
+
+    def run(self, until: float, most_events: int = 20_000) -> None:
+        """Go on to this time, but stop early for news, or after so many events."""
+        queue, noteworthy, collect = self._queue, self.noteworthy, self.collect
+        with np.errstate(all="ignore"):
+            for _ in range(most_events):
+                if noteworthy:
+                    return
+                if not queue or queue[0][0] > until:
+                    self.now = max(self.now, until)
+                    return
+                self.now, _, host, sender, item = heappop(queue)
+                node, control = host.node, host.control
+                if node is None or control is None:
+                    continue
+                if host.backlog is not None:
+                    host.backlog.append(partial(self._deliver, host, sender, item))
+                    continue
+                if sender in host.slots and not control.blocked:
+                    node.hear(host.slots[sender], item, host.offset_s + host.speed * self.now)
+                else:
+                    self._deliver(host, sender, item)
+                collect(host)
+
+    def collect(self, host: Host) -> None:
+        """Let a node compute, and take what it has put out: messages, its deadline and news."""
+        node, control = host.node, host.control
+        if node is None or control is None:
+            return
+        if node.ready and not host.computing:
+            if host.log is None:
+                self._compute(host, node)
+            else:
+                with redirect_stdout(host.log), redirect_stderr(host.log):
+                    self._compute(host, node)
+        if node.outbox:
+            if self.weather or self.severed or control.blocked or self._clear_at:
+                self._send_roughly(host, node, control)
+            else:
+                arrival, routes, queue = self.now + LATENCY_S, host.routes, self._queue
+                for slot, data in node.outbox:
+                    self._serial = serial = self._serial + 1
+                    heappush(queue, (arrival, serial, routes[slot], host, data))
+            node.outbox.clear()
+        if node.deadline < host.alarm:
+            host.alarm = node.deadline
+            delay_s = max(0.0, (node.deadline - self.local_time(host)) / host.speed)
+            self._later(delay_s, host, partial(self._ring, host, node, node.deadline))
+        if control.announced < node.journal.recorded:
+            self.noteworthy[host] = None
+
+    def _compute(self, host: Host, node: Node) -> None:
+        for _ in range(MOST_STEPS):
+            work, now = node.work, host.offset_s + host.speed * self.now
+            work.step(now)
+            if host.step_s is not None and (step_s := host.step_s()):
+                host.computing = True
+                self._later(step_s, host, partial(self._stepped, host, node, work))
+                return
+            node.stepped(work, now)
+            if not node.ready:
+                return
+        self._later(MOST_STEPS * BUSY_STEP_S, host, lambda: None)
+        self.noteworthy[host] = None
+
+    def _send_roughly(self, host: Host, node: Node, control: Control) -> None:
+        weather, chance = self.weather or Weather(), self._random.random
+        for slot, data in node.outbox:
+            other = host.routes[slot]
+            route = host, other
+            if other.id in control.blocked or (host.id, other.id) in self.severed:
+                continue
+            arrival = self.now + LATENCY_S + weather.delay_s * chance()
+            arrival = self._clear_at[route] = max(arrival, self._clear_at.get(route, 0.0))
+            arrivals = [] if chance() < weather.loss else [arrival]
+            if arrivals and chance() < weather.reordering:
+                arrivals[0] += weather.stray_s * chance()
+            if chance() < weather.duplication:
+                arrivals.append(arrival + weather.stray_s * chance())
+            for moment in arrivals:
+                self._serial += 1
+                heappush(self._queue, (moment, self._serial, other, host, data))
+
+    def _boot(self, host: Host) -> None:
+        plan = self.plan
+        host.node = make_node(
+            host.id,
+            plan.graph.neighbours[host.id],
+            plan.settings,
+            plan.inputs.get(host.id, {}),
+            incarnation=self._random.getrandbits(62) + 1,
+            grace_s=GRACE_S,
+            now=self.local_time(host),
+        )
+        host.control = Control(host.node, _Doors(partial(self._join, host)))
+        host.alarm, host.computing = inf, False
+        host.routes = [self.hosts[link.id] for link in host.node.links]
+        host.slots = {other: slot for slot, other in enumerate(host.routes)}
+        self.collect(host)
+
+    def _later(self, delay_s: float, host: Host, action: Callable[[], None]) -> None:
+        self._serial += 1
+        heappush(self._queue, (self.now + delay_s, self._serial, host, None, action))
+
+    def _deliver(self, host: Host, sender: Host | None, item: Any) -> None:
+        if sender is None:
+            item()
+        elif host.node and host.control and sender.id not in host.control.blocked:
+            self._join(host, sender.id)  # a caller shows its pass
+            host.node.hear(host.slots[sender], item, self.local_time(host))
+
+    def _join(self, host: Host, name: str) -> None:
+        other = self.hosts[name]
+        if host.node and other not in host.slots:
+            host.slots[other] = host.node.add_link(name).slot
+            host.routes.append(other)
+            self._later(LATENCY_S, host, partial(self._connection, host, other))
+
+    def _callers(self, host: Host) -> list[Host]:
+        added = (other for other in self.hosts.values() if host in other.slots)
+        return [other for other in dict.fromkeys([*host.routes, *added]) if host in other.slots]
+
+    def _stepped(self, host: Host, node: Node, work: Work) -> None:
+        if node is host.node:
+            host.computing = False
+            node.stepped(work, self.local_time(host))
+
+    def _ring(self, host: Host, node: Node, deadline: float) -> None:
+        if node is host.node and deadline == host.alarm:
+            host.alarm = inf
+            node.wake(max(self.local_time(host), deadline))
+
+    def _connection(self, host: Host, other: Host) -> None:
+        if host.node is not None and other in host.slots:
+            alive = other.node is not None
+            host.node.set_reachable(host.slots[other], alive, self.local_time(host))

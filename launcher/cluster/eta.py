@@ -1,0 +1,190 @@
+"""How a run is going, and early advice if it will not end in any useful time."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from math import inf, log
+
+from ..jobs.base import Slowness
+from ..jobs.registry import JOBS
+from ..text.names import listed
+from .history import Event
+from .monitor import FINISHED, Monitor
+
+TOO_LONG_S = 3600.0
+PATIENCE_S = 15.0
+"""Before a word is said about a run that shows no progress at all."""
+EDGES_IN_PATIENCE = 500
+"""A larger graph is given longer, in proportion."""
+RESTLESS_SECONDS = 6
+"""Seconds in which epochs began, since the last fault, that show that they will not stop."""
+MOST_POINTS = 2000
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("hours", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def seconds_left(bests: list[tuple[float, float]], tol: float, now: float) -> float | None:
+    """From (time, best bound so far) pairs: its pace over the latter half of the time."""
+    if len(bests) < 2:
+        return None
+    middle = (bests[0][0] + now) / 2
+    # The first is the bound of the start, which a method may pass before it gains.
+    since, earlier = bests[max(bisect_right(bests, (middle, inf)) - 1, 1)]
+    latest = bests[-1][1]
+    if latest <= tol:
+        return 0.0
+    if latest < earlier == inf:
+        return None
+    if latest < earlier:
+        return (now - since) * log(latest / tol) / log(earlier / latest)
+    return inf if len(bests) > 3 or since <= middle else None
+
+
+@dataclass
+class _Stretch:
+    """One phase of one epoch, in one component."""
+
+    latest: Event
+    bests: list[tuple[float, float]] = field(default_factory=list)
+
+
+class Outlook:
+    """Its times are those that the user waits, also in a simulation."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self.advice: list[str] = []
+        """All that has been given."""
+        self._monitor, self._plan = monitor, monitor.backend.plan
+        self._clock = monitor.backend.wall_s
+        self._began = self._looked_at = self._clock()
+        self._asleep_s = 0.0
+        self._stretches: dict[str, _Stretch] = {}  # by the component's root
+        self._given: set[str] = set()
+        self._scale = max(1.0, len(self._plan.graph.edges) / EDGES_IN_PATIENCE)
+        self._epoch = 0
+        self._epoch_at = self._solving_at = 0.0
+        self._restless: set[int] = set()
+        earlier = {e["node"]: e for e in monitor.history.events() if e["event"] == "checkpoint"}
+        for event in earlier.values():
+            self._note(event)
+        monitor.history.on_checkpoint = self._note
+
+    @property
+    def elapsed_s(self) -> float:
+        return self._clock() - self._began - self._asleep_s
+
+    def fault_happened(self) -> None:
+        self._restless.clear()
+        self._epoch_at = self._solving_at = self.elapsed_s
+
+    def look(self, faults_to_come: bool) -> list[str]:
+        """Call often. Returns the advice that is new."""
+        gap_s, self._looked_at = self._clock() - self._looked_at, self._clock()
+        if gap_s > PATIENCE_S / 3 and not self._monitor.backend.virtual:  # as after Ctrl-Z
+            self._asleep_s += gap_s
+        now, solving = self.elapsed_s, self._solving()
+        if (epoch := max(solving.values(), default=0)) > self._epoch:
+            self._epoch, self._epoch_at = epoch, now
+            self._restless.add(int(now))
+        if solving or faults_to_come:
+            self._solving_at = now
+        fresh = {kind: text for kind, text in self._troubles(now) if kind not in self._given}
+        self._given.update(fresh)
+        self.advice += fresh.values()
+        return list(fresh.values())
+
+    def describe(self) -> str:
+        if (worst := self._worst()) is None:
+            checked = {stretch.latest["epoch"] for stretch in self._stretches.values()}
+            new = set(self._solving().values()) - checked
+            return "the nodes are finding each other" if new else "waiting"
+        event, left_s = worst.latest, self._left_s(worst)
+        word = JOBS[event["phase"]].measure.word
+        if event["bound"] == inf:
+            return f"{event['phase']}, {word} not yet known"
+        text = f"{event['phase']}, {word} {event['bound']:.1e} of {self._tol(worst):g}"
+        if event["epoch"] > 1:
+            text += f", epoch {event['epoch']}"
+        if left_s is None:
+            return text
+        return text + (f", about {duration(left_s)} left" if left_s < inf else ", not yet falling")
+
+    def _note(self, event: Event) -> None:
+        event = event | {"bound": inf if event["bound"] is None else event["bound"]}
+        stretch = self._stretches.get(event["node"])
+        if stretch is None or any(stretch.latest[k] != event[k] for k in ("epoch", "phase")):
+            stretch = self._stretches[event["node"]] = _Stretch(event)
+        stretch.latest, bests = event, stretch.bests
+        best = min(event["bound"], bests[-1][1]) if len(bests) > 1 else event["bound"]
+        bests.append((self.elapsed_s, best))
+        if len(bests) > MOST_POINTS:
+            del bests[2:-1:2]
+
+    def _solving(self) -> dict[str, int]:
+        """The nodes that are, and their epochs."""
+        monitor = self._monitor
+        statuses = ((v, monitor.statuses.get(v)) for v in monitor.live())
+        return {v: s["epoch"] for v, s in statuses if s and s["status"] not in FINISHED}
+
+    def _current(self) -> list[_Stretch]:
+        solving = self._solving()
+        return [s for root, s in self._stretches.items() if solving.get(root) == s.latest["epoch"]]
+
+    def _worst(self) -> _Stretch | None:
+        return max(self._current(), key=lambda stretch: stretch.latest["bound"], default=None)
+
+    def _tol(self, stretch: _Stretch) -> float:
+        settings = self._plan.settings
+        own = stretch.latest["phase"] == settings.job
+        return settings.tol if own else float(settings.options["resistance_tol"])
+
+    def _left_s(self, stretch: _Stretch) -> float | None:
+        return seconds_left(stretch.bests, self._tol(stretch), self.elapsed_s)
+
+    def _troubles(self, now: float) -> Iterator[tuple[str, str]]:
+        """(kind, advice). Each kind is given once."""
+        settings, patience_s = self._plan.settings, PATIENCE_S * self._scale
+        timeout = f"--link-timeout ({settings.link_timeout_s:g} s)"
+        if len(self._restless) >= RESTLESS_SECONDS * self._scale:
+            cause = f"links keep failing. Unless something is injuring them, raise {timeout}"
+            yield "restless", f"The nodes keep starting over, because {cause}."
+        if now - self._solving_at > patience_s:
+            if silent := self._monitor.silent():
+                cause = f"{listed(silent)} cannot be reached from here, though neighbours hear them"
+                yield "silent", f"There is no result, as {cause}. Check their addresses."
+            else:
+                cause = f"for a node or link to be found missing, which takes up to 2.5 × {timeout}"
+                yield "waiting", f"No node is solving. The result waits {cause}."
+        current = self._current()
+        for stretch in current:
+            phase = stretch.latest["phase"]
+            slowness = JOBS[self._plan.settings.job].slowness(settings, phase)
+            left_s = self._left_s(stretch)
+            left_s = inf if left_s is None else left_s
+            if left_s > TOO_LONG_S and now - stretch.bests[0][0] > slowness.wait_s * self._scale:
+                yield phase, self._too_slow(slowness, left_s)
+        slow = (status.get("slow", 0) for status in self._monitor.statuses.values())
+        held_s = settings.delay_s + settings.jitter_s + max(slow, default=0)
+        may_wait = max(settings.link_timeout_s, held_s) > patience_s
+        wait_s = patience_s if may_wait else 4 * patience_s
+        if self._solving() and not current and now - self._epoch_at > wait_s:
+            cause = "the nodes are still preparing, or waiting for a neighbour that has gone silent"
+            delays = f" Messages are held back for up to {duration(held_s)}." * (held_s >= 1)
+            yield "preparing", f"No checkpoint yet: {cause}, for up to {timeout}.{delays}"
+
+    def _too_slow(self, slowness: Slowness, left_s: float) -> str:
+        rate, remedy = self._plan.settings.rate, slowness.remedy
+        if not isinstance(rate, str):
+            remedy = f"a higher --rate than {rate:g}, or {remedy}"
+        how_long = f"about {duration(left_s)}" if left_s < inf else "hours or more"
+        return (
+            f"At its measured rate, {slowness.what} will take {how_long} on this graph. "
+            f"Try {remedy}. Ctrl-C keeps the best answer so far."
+        )

@@ -1,0 +1,38 @@
+"""`ohmesh kill`, `restart`, `pause`, `resume`, `cut`, `heal`, `link`, `unlink` and `slow`."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+
+from ..cluster.operator import Operator
+from ..model.fault_state import NODE_ACTIONS
+from ..model.run_folder import RunFolder
+from .output import note
+
+
+def configure(parser: ArgumentParser, name: str) -> None:
+    words = {"slow": "3 0.05", "link": "3 4 0.5"}.get(name, "3 4")
+    parser.epilog = f"example:\n  ohmesh {name} live {words}"
+    parser.set_defaults(amount=None)
+    add = parser.add_argument
+    add("folder", metavar="DIR", help="the --out folder of a running cluster")
+    if name in (*NODE_ACTIONS, "slow"):
+        add("nodes", nargs=1 if name == "slow" else "+", metavar="NODE", help="an id or a label")
+    else:
+        add("nodes", nargs="*" if name == "heal" else 2, metavar="END", help="an edge's two ends")
+    if name == "slow":
+        add("amount", metavar="SECONDS", help="how much longer its messages take; 0 ends it")
+    elif name == "link":
+        usual = "default: what the edge had last, or 1"
+        add("amount", nargs="?", metavar="WEIGHT", help=f"in the graph's own unit ({usual})")
+
+
+def execute(arguments: Namespace) -> int:
+    operator = Operator(RunFolder.open(arguments.folder))
+    try:
+        amount = [] if arguments.amount is None else [arguments.amount]
+        for notice in operator.injure(arguments.command, [*arguments.nodes, *amount]):
+            note(f"Notice: {notice}")
+    finally:
+        operator.release()
+    return 0

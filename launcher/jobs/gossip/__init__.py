@@ -1,0 +1,1 @@
+"""The gossip job: the mean of the nodes' values."""

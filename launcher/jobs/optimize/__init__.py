@@ -1,0 +1,1 @@
+"""The optimize job: one model fitted to rows that are spread over the nodes."""

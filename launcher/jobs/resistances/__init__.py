@@ -1,0 +1,1 @@
+"""The resistances job: the effective resistance of every pair of nodes."""

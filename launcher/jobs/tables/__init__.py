@@ -1,0 +1,1 @@
+"""The tables of --values and --data: read, checked, and dealt to the nodes."""

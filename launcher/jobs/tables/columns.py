@@ -1,0 +1,162 @@
+"""What --values and --data share: opening a file or a frame, choosing columns, finding nodes."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from ....topologies import Graph, InputError
+from ....topologies.tables.frames import columns_of, frame_sheet, named_index
+from ....topologies.tables.headed import Table, folded, read_table, table_of
+from ....topologies.tables.numerals import cell_text, is_missing, is_number, readings
+from ....topologies.tables.sheets import Row
+from ....topologies.tables.text import is_file, naming
+from ...text.names import find_node, listed
+
+NODE = "node"
+TRUTH = {"true": 1.0, "false": 0.0}
+_NODE_NAME = re.compile(r"(nodes?|bus|vertex)(?:i|id|name|number|no)?|id|name|label")
+_ID_NAME = re.compile(
+    r"(?i:id|idx|index|key|no\.?|nr\.?|obs|rownames?|row|#|\.\.\.1|.*[\s_.-](?:id|no|nr|number))"
+    r"|.*[a-z](?:Id|ID)"
+)
+
+
+def open_table(source: Any, name: str, expected: str, options: Mapping[str, Any]) -> Table:
+    """A file, or else what the keyword `name` holds. `expected` is a column of its header."""
+    decimal = options.get("decimal")
+    if is_file(source):
+        encoding = options.get("encoding")
+        return read_table(source, encoding=encoding, decimal=decimal, expected=[expected])
+    try:
+        index = [column for column in named_index(source) if folded(column[0]) == NODE]
+        columns = index + columns_of(source)
+    except TypeError:
+        raise InputError(
+            f"{name} must be the path of a table, a data frame, or a mapping from each column's "
+            "name to its values"
+        ) from None
+    with naming(name):
+        sheet = frame_sheet(columns)
+        return table_of(name, sheet, sheet.rows[0], decimal)
+
+
+def choose_columns(
+    table: Table, reserved: Collection[int | None], options: Mapping[str, Any], notices: list[str]
+) -> list[int]:
+    """Those of --features, or else all with a name; less --ignore and the `reserved` ones."""
+    ignored = [table.column(name) for name in _names(options.get("ignore"))]
+    if options.get("features") is not None:
+        columns = [table.column(name) for name in _names(options["features"])]
+        if not columns:
+            raise InputError("--features names no column: name one, or leave it out")
+        for k in columns:
+            if k in reserved or k in ignored or columns.count(k) > 1:
+                why = "it has another use" if k in reserved else "it is named twice"
+                raise InputError(f"--features cannot take {table.header[k]!r}: {why}")
+        return columns
+    columns = [k for k in range(len(table.header)) if k not in {*reserved, *ignored}]
+    # A column without a name is a row number that some program added.
+    notices += [
+        f"{table.source}: left out the column {k + 1}, which has no name."
+        for k in columns
+        if not table.header[k]
+    ]
+    columns = [k for k in columns if table.header[k]]
+    counts = Counter(table.header[k] for k in columns)
+    if repeated := [name for name, count in counts.items() if count > 1]:
+        raise InputError(f"{table.source} repeats the column {listed(repeated)}: rename one")
+    return columns
+
+
+def node_column(table: Table, options: Mapping[str, Any]) -> int | None:
+    key = table.find(NODE)
+    return None if key in [table.column(name) for name in _names(options.get("ignore"))] else key
+
+
+def likely_node_columns(table: Table, options: Mapping[str, Any]) -> list[int]:
+    """Where to look without a column "node": under a name like it, and then in the first."""
+    named = _names(options.get("ignore")) + _names(options.get("features"))
+    taken = {table.column(name) for name in named}
+    alike = [k for k, name in enumerate(table.header) if _NODE_NAME.fullmatch(folded(name))]
+    return [k for k in dict.fromkeys([*alike, 0]) if k not in taken and len(table.header) > 1]
+
+
+def is_node_name(name: str) -> bool:
+    """Whether it says that the column holds nodes, as "bus" does and "id" does not."""
+    match = _NODE_NAME.fullmatch(folded(name))
+    return bool(match and match[1])
+
+
+def nodes_named(graph: Graph, table: Table, column: int) -> set[str]:
+    """Those that the filled cells name; or none, if any cell names no node."""
+    rows = {row.cells[column]: row for row in table.rows if row.cells[column]}
+    with suppress(InputError):
+        return {node_in(graph, row, column) for row in rows.values()}
+    return set()
+
+
+def node_column_notice(table: Table, column: int) -> str:
+    name = repr(table.header[column]) if table.header[column] else column + 1
+    return f"{table.source}: the column {name} was read as the nodes."
+
+
+def with_column(table: Table, name: str, values: Iterable[Any]) -> Table:
+    pairs = zip(table.rows, map(cell_text, values), strict=True)
+    rows = tuple(Row(line, (*cells, cell)) for (line, cells), cell in pairs)
+    return replace(table, header=(*table.header, name), rows=rows)
+
+
+def has_only_numbers(table: Table, column: int) -> bool:
+    return all(is_number(cell) or is_missing(cell) for cell in cells_of(table, column))
+
+
+def _names(given: Any) -> list[str]:
+    if given is None:
+        return []
+    one = isinstance(given, str) or not isinstance(given, Iterable)
+    return [str(name) for name in ([given] if one else given)]
+
+
+def cells_of(table: Table, column: int) -> list[str]:
+    return [row.cells[column] for row in table.rows]
+
+
+def is_truth(cells: Iterable[str]) -> bool:
+    return all(cell.lower() in TRUTH for cell in cells)
+
+
+def is_id_name(name: str) -> bool:
+    return bool(_ID_NAME.fullmatch(name))
+
+
+def numbers_in(table: Table, column: int, if_missing: str) -> list[float]:
+    """`if_missing` is the advice for an empty cell."""
+    cells = filled_cells(table, column, if_missing)
+    if is_truth(cells):
+        return [TRUTH[cell.lower()] for cell in cells]
+    return [table.number(row, column) for row in table.rows]
+
+
+def filled_cells(table: Table, column: int, if_missing: str) -> Sequence[str]:
+    for row in table.rows:
+        if is_missing(row.cells[column]):
+            raise table.fault(row, column, f"the value is missing; {if_missing}")
+    return cells_of(table, column)
+
+
+def node_in(graph: Graph, row: Row, column: int) -> str:
+    cell = row.cells[column]
+    if not cell:
+        raise InputError(f"it is empty; use one of {listed(graph.nodes)}")
+    try:
+        return find_node(graph, cell)
+    except InputError:
+        numbers = set(readings(cell).values())
+        if "," not in cell or len(numbers) != 1:
+            raise
+        return find_node(graph, cell_text(numbers.pop()))  # "3,0", from a spreadsheet

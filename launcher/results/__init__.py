@@ -1,0 +1,1 @@
+"""The answer of a run, as `Result` gives it: its fields, its history, its plot."""

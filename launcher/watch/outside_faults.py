@@ -1,0 +1,106 @@
+"""Faults that nobody asked ohmesh for, such as a plain `kill -9`, told by the nodes' states."""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Mapping, Sequence
+from math import inf
+from typing import NamedTuple
+
+from ..cluster.history import Event
+from ..model.fault_state import Fault, Injuries
+
+MOST_SIGHTINGS = 1000
+LAG_S = 1.0
+"""A neighbour may notice this long before the process's state is seen to have changed."""
+_CAUSES = {"kill": "connection closed", "pause": "silent"}
+
+
+class Sighting(NamedTuple):
+    fault: Fault
+    since: float
+    """It had not happened yet at this time."""
+    by_silence: bool = False
+    """The node only stopped answering, or answers again. That is timed as a pause or a resume."""
+
+
+class Sightings:
+    def __init__(self) -> None:
+        self._seen: deque[Sighting] = deque(maxlen=MOST_SIGHTINGS)
+        self._states: dict[str, str] = {}
+        self._looked_at = -inf
+        self._heard_at: dict[str, float] = {}
+        self._lives: dict[str, tuple[int, float]] = {}
+        """Each node's incarnation, and when that was first heard."""
+        self._reborn: dict[str, tuple[float, float]] = {}
+        """For a node with a new life: when its old one was first and last heard."""
+
+    def hear(self, node: str, incarnation: int, now: float) -> None:
+        """Call with each report as it comes."""
+        life, first = self._lives.setdefault(node, (incarnation, now))
+        if life != incarnation:
+            self._reborn[node] = first, self._heard_at[node]
+            self._lives[node] = incarnation, now
+        self._heard_at[node] = now
+
+    def look(self, states: Mapping[str, str], faults: Sequence[Fault], now: float) -> bool:
+        """Whether any state has changed. No fault may have been under way as they were read."""
+        changed = [node for node in states if states[node] != self._states.get(node, "running")]
+        if changed:
+            every = [*faults, *(seen.fault for seen in self._seen)]
+            known = Injuries.after(sorted(every, key=lambda fault: fault.seconds))
+            for node in changed:
+                self._account_for(node, states[node], known, now)
+        reborn = [node for node in self._reborn if states[node] == "running"]
+        for node in reborn:  # perhaps between two looks, as by a supervisor
+            first, last = self._reborn.pop(node)
+            returns = [f for f in faults if f.action == "restart"]
+            returns += [s.fault for s in self._seen if s.by_silence or s.fault.action == "restart"]
+            if not any(node in fault.nodes and fault.seconds > first for fault in returns):
+                self._seen.append(Sighting(Fault(now, "restart", (node,)), last))
+            self._lives[node] = self._lives[node][0], now  # so that this explains no later life
+        self._states, self._looked_at = dict(states), now
+        return bool(changed or reborn)
+
+    def _account_for(self, node: str, state: str, known: Injuries, now: float) -> None:
+        was = "dead" if node in known.killed else "paused" if node in known.paused else "running"
+        silent = state == "unreachable"
+        if was == ("paused" if silent else state):
+            return
+        if state == "running":
+            action = "restart" if was == "dead" else "resume"
+            silent = action == "resume" and self._states[node] == "unreachable"
+        else:
+            action = "kill" if state == "dead" else "pause"
+        since = self._looked_at
+        if silent:  # its neighbours may have had it back long before our own connection
+            since = -inf if action == "resume" else self._heard_at.get(node, -inf)
+        self._seen.append(Sighting(Fault(now, action, (node,)), since, silent))
+
+    def dated(self, events: Sequence[Event]) -> list[Sighting]:
+        """Each at the first sign of it, which a neighbour may have had before we did."""
+        about: dict[str, list[Event]] = {seen.fault.nodes[0]: [] for seen in self._seen}
+        for event in events if about else ():
+            if event.get("peer") in about:
+                about[event["peer"]].append(event)
+        dated, previous = [], defaultdict[str, float](lambda: -inf)
+        late: set[str] = set()
+        for seen in self._seen:
+            (node,), action = seen.fault.nodes, seen.fault.action
+            earlier = [e for e in about[node] if previous[node] < e["time"] <= seen.fault.seconds]
+            signs = [e["time"] for e in earlier if e["event"] == "link-up"]
+            since = seen.since - LAG_S
+            if action in _CAUSES:
+                since = max([since, *signs])
+                causes = _CAUSES.values() if seen.by_silence else [_CAUSES[action]]
+                signs = [e["time"] for e in earlier if e.get("reason") in causes]
+            else:  # a link that came up before one of them was lost is of an earlier return
+                losses = [e["time"] for e in earlier if e.get("reason") in _CAUSES.values()]
+                since = max([since, *losses[:1]])
+            unheard = action == "pause" and seen.since == -inf and not signs
+            if seen.by_silence and (unheard or node in late):
+                late ^= {node}  # it had only not been started yet, which is no fault
+                continue
+            previous[node] = min((t for t in signs if t >= since), default=seen.fault.seconds)
+            dated.append(seen._replace(fault=seen.fault._replace(seconds=previous[node])))
+        return dated
