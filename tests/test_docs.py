@@ -35,8 +35,8 @@ def test_a_page_runs_as_written(page, tmp_path):
                 for command in re.findall(r"^make \w+", text, re.M):
                     assert re.search(f"^{command}$", (ROOT / ".ci/run").read_text(), re.M)
             else:
-                shell = {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}[language]
-                done = subprocess.run([*shell, text], capture_output=True, **options)
+                driver = {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}[language]
+                done = subprocess.run([*driver, text], capture_output=True, **options)
                 assert done.returncode == 0, text + done.stderr
                 printed = done.stdout.splitlines()
     finally:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..protocol.checkpoints import Job
-from ..protocol.link_terms import Terms
+from ..protocol.link_terms import LinkTerms
 from ..protocol.node import Node
 from ..protocol.settings import Settings, check_choice
 from .algorithm.job import Algorithm
@@ -32,7 +32,7 @@ def make_node(
     grace_s: float,
     now: float,
 ) -> Node:
-    job, terms = make_job(settings, inputs), Terms(name, shared_settings(settings, inputs))
+    job, terms = make_job(settings, inputs), LinkTerms(name, shared_settings(settings, inputs))
     return Node(
         name, weights, settings, job, terms, incarnation=incarnation, grace_s=grace_s, now=now
     )

@@ -9,7 +9,7 @@ from .neighbourhood import Neighbourhood, Program
 from .wire import PeerError
 
 
-class Work:
+class EpochTask:
     """A step lasts until the job must wait for a message or for its timer, however long that is.
 
     It touches nothing that the links need, so a driver can go on feeding the node meanwhile.

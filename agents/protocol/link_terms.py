@@ -21,7 +21,7 @@ REVISION = 3
 """Raise it with any change in what the nodes send, or in what they make of it."""
 
 
-class Terms:
+class LinkTerms:
     def __init__(self, owner: str, settings: Mapping[str, object]) -> None:
         self.settings = settings
         self._owner = owner

@@ -14,10 +14,10 @@ from math import inf
 from .checkpoints import Job, Outcome
 from .delays import Delays
 from .discovery import Discovery
-from .epoch_task import Work
+from .epoch_task import EpochTask
 from .journal import Journal
 from .link import MAIL_BYTES, MAX_INBOX, MAX_MAIL_BYTES, Inbox, Link
-from .link_terms import Terms
+from .link_terms import LinkTerms
 from .neighbourhood import Neighbourhood, node_order
 from .settings import Settings
 from .wire import (
@@ -53,7 +53,7 @@ class Node:
         weights: Mapping[str, float],
         settings: Settings,
         job: Job,
-        terms: Terms,
+        terms: LinkTerms,
         *,
         incarnation: int,
         grace_s: float,
@@ -137,7 +137,7 @@ class Node:
                 self._post(*letter, now)
         self.deadline = min(self.pulse_at, self._alarm, self.delays.due_at)
 
-    def stepped(self, work: Work, now: float) -> None:
+    def stepped(self, work: EpochTask, now: float) -> None:
         """Send what a step has written, and see what it waits for."""
         if work is not self.work or self.finished_at is not None:  # it was ended meanwhile
             return
@@ -363,7 +363,7 @@ class Node:
     def _prepare(self, links: list[Link]) -> None:
         phase = self._job.first_phase
         self.net = Neighbourhood(self.id, self.epoch, links, self.settings, self.journal, phase)
-        self.work = Work(self._job, self._discovery, self.net, self.outcome)
+        self.work = EpochTask(self._job, self._discovery, self.net, self.outcome)
         self._awaited, self._alarm = None, inf
 
     def _fail_alone(self, reason: str, now: float) -> None:

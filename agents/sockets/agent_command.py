@@ -41,12 +41,12 @@ def main(argv: Sequence[str]) -> int:
 
 def _run(config_path: Path) -> None:
     from .config import NodeConfig
-    from .driver import Shell
+    from .driver import Driver
     from .file_limit import node_descriptors, raise_descriptor_limit
 
     config = NodeConfig.read(config_path)
     raise_descriptor_limit(node_descriptors(len(config.neighbours)))
-    shell = Shell(config)
+    driver = Driver(config)
     if path := os.environ.get(health.SOCKET_VARIABLE):
         try:
             listener = health.listen(path)
@@ -55,5 +55,5 @@ def _run(config_path: Path) -> None:
                 f"cannot make the socket {path}: {error.strerror or error}. "
                 f"Set {health.SOCKET_VARIABLE} to a free path in a writable folder, or unset it"
             ) from None
-        shell.watch(listener, lambda: health.answer(listener, shell.node.outcome.status))
-    shell.run()
+        driver.watch(listener, lambda: health.answer(listener, driver.node.outcome.status))
+    driver.run()

@@ -18,12 +18,12 @@ from .dialer import Dialer, KeyPair
 from .file_limit import node_descriptors, raise_descriptor_limit
 
 if TYPE_CHECKING:
-    from .invitations import Contact, Pass, Passes
+    from .invitations import Contact, Invitation, Invitations
 
 MAX_LINKS_ADDED = 1000
 
 
-class Lines:
+class Connections:
     def __init__(
         self,
         node: Node,
@@ -44,21 +44,21 @@ class Lines:
             self._add(keys, by_id[link.id].address, by_id[link.id].public_key)
 
     @cached_property
-    def passes(self) -> Passes:
+    def passes(self) -> Invitations:
         """Loaded late, since hashing brings in a library that would add to every node's memory."""
-        from .invitations import Passes
+        from .invitations import Invitations
 
-        return Passes(self._config.secret_key)
+        return Invitations(self._config.secret_key)
 
-    def invite(self, contact: Any) -> Pass:
+    def invite(self, contact: Any) -> Invitation:
         from .invitations import Contact
 
         return self.passes.issue(Contact.checked(contact))
 
     def accept(self, contact: Any, invitation: Any) -> None:
-        from .invitations import Contact, Pass
+        from .invitations import Contact, Invitation
 
-        self._join(Contact.checked(contact), Pass.checked(invitation))
+        self._join(Contact.checked(contact), Invitation.checked(invitation))
 
     def greet(self, greeting: bytes) -> int:
         """The slot of the guest that sent this."""
@@ -88,7 +88,7 @@ class Lines:
         for dialer in self.dialers:
             dialer.close()
 
-    def _join(self, other: Contact, held: Pass) -> int:
+    def _join(self, other: Contact, held: Invitation) -> int:
         links = self._node.links
         if known := [link.slot for link in links if link.id == other.id]:
             return known[0]

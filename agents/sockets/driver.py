@@ -22,9 +22,9 @@ from ..jobs.registry import make_node
 from ..protocol.control import Control, Reply, pack_reply
 from ..protocol.wire import HEADER_BYTES, PeerError, unpack
 from .config import NodeConfig
-from .connections import MAX_LINKS_ADDED, Lines
-from .heartbeat_thread import Keeper
-from .listener import GUEST, OPERATOR, Gate
+from .connections import MAX_LINKS_ADDED, Connections
+from .heartbeat_thread import HeartbeatThread
+from .listener import GUEST, OPERATOR, Listener
 
 NOBLOCK = int(zmq.NOBLOCK)
 SEND: Any = zmq.backend.Socket.send  # without the Python wrapper, which only serves drafts
@@ -39,7 +39,7 @@ CLOCK_OFFSET = time.time() - time.monotonic()
 """Gives a Unix time that never jumps. Forked nodes share it, even if the clock is set between."""
 
 
-class Shell:
+class Driver:
     def __init__(
         self, config: NodeConfig, listening_fd: int | None = None, lifeline_fd: int | None = None
     ) -> None:
@@ -56,18 +56,22 @@ class Shell:
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 2 * (len(config.neighbours) + MAX_LINKS_ADDED) + 16)
         self._selector = selectors.DefaultSelector()
-        self._lines = Lines(self.node, config, self._context, self._selector, self._now)
-        self._control = Control(self.node, self._lines)
+        self._connections = Connections(self.node, config, self._context, self._selector, self._now)
+        self._control = Control(self.node, self._connections)
         keys = {other.id: other.public_key for other in config.neighbours}
         admitted = {keys[link.id]: link.slot for link in self.node.links}
         admitted[config.operator_key] = OPERATOR
-        self._gate = Gate(
-            self._context, config, admitted, lambda: self._lines.passes.guest.public, listening_fd
+        self._listener = Listener(
+            self._context,
+            config,
+            admitted,
+            lambda: self._connections.passes.guest.public,
+            listening_fd,
         )
-        self._gate.router.set(zmq.RCVTIMEO, round(1000 * STREAM_S))
-        self._keeper = Keeper(self.node, self._serve_meanwhile, self._now)
-        self._selector.register(self._gate.router.fileno(), selectors.EVENT_READ, None)
-        for door in (self._gate.zap, self._gate.failures):
+        self._listener.router.set(zmq.RCVTIMEO, round(1000 * STREAM_S))
+        self._heartbeats = HeartbeatThread(self.node, self._serve_meanwhile, self._now)
+        self._selector.register(self._listener.router.fileno(), selectors.EVENT_READ, None)
+        for door in (self._listener.zap, self._listener.failures):
             self._selector.register(door.fileno(), selectors.EVENT_READ, self._check_callers)
         signalled, alarm = os.pipe()
         os.set_blocking(alarm, False)
@@ -91,7 +95,7 @@ class Shell:
             if os.sched_getscheduler(0) == os.SCHED_OTHER:
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         self._check_callers()
-        self._keeper.start()
+        self._heartbeats.start()
         while not self._control.stopping:
             if self._turn(in_step=False) and self.node.outcome.status == "solving":
                 self._stream()
@@ -107,17 +111,17 @@ class Shell:
         if node.ready and not in_step:
             self._flush()
             now = self._step(now)
-            busy = busy or node.ready or self._keeper.served
-            self._keeper.served = False
+            busy = busy or node.ready or self._heartbeats.served
+            self._heartbeats.served = False
         if control.announced < node.journal.recorded:
             self._announce(now)
-            self._lines.tend_at = now  # a link may have gone down
+            self._connections.tend_at = now  # a link may have gone down
             busy = True  # a send on the router can swallow its edge-triggered signal
-        if now >= self._lines.tend_at:
-            self._lines.tend(now)
+        if now >= self._connections.tend_at:
+            self._connections.tend(now)
         self._flush()
         busy = busy or control.announced < node.journal.recorded
-        wait_s = 0 if busy else min(node.deadline, self._lines.tend_at, now + DAY_S) - now
+        wait_s = 0 if busy else min(node.deadline, self._connections.tend_at, now + DAY_S) - now
         ready = self._selector.select(wait_s)
         for key, _ in ready:
             if key.data is not None:
@@ -127,10 +131,10 @@ class Shell:
 
     def _step(self, now: float) -> float:
         """Let the job compute, while the keeper stands by. Returns the time."""
-        node, baton = self.node, self._keeper.baton
+        node, baton = self.node, self._heartbeats.baton
         work = node.work
-        if not self._keeper.on_duty:
-            self._keeper.call()
+        if not self._heartbeats.on_duty:
+            self._heartbeats.call()
         baton.release()
         work.step(now)
         baton.acquire()
@@ -145,8 +149,8 @@ class Shell:
             os._exit(0)
 
     def _close(self) -> None:
-        self._lines.close()
-        self._gate.close(linger_ms=2000)  # long enough to acknowledge a stop on a busy machine
+        self._connections.close()
+        self._listener.close(linger_ms=2000)  # long enough to acknowledge a stop on a busy machine
         self._context.term()
 
     def _now(self) -> float:
@@ -162,10 +166,10 @@ class Shell:
         call counts. That is why `_step`, and the usual case of `_take`, are written out.
         """
         node, journal, outbox = self.node, self.node.journal, self.node.outbox
-        receive, routes, clock = self._gate.router.recv, self._gate.routes, time.monotonic
-        let_go, take_back = self._keeper.baton.release, self._keeper.baton.acquire
-        now, recorded, keeper = self._now(), self._control.announced, self._keeper
-        end = now + CHORES_S if keeper.on_duty and not self._control.blocked else now
+        receive, routes, clock = self._listener.router.recv, self._listener.routes, time.monotonic
+        let_go, take_back = self._heartbeats.baton.release, self._heartbeats.baton.acquire
+        now, recorded, heartbeats = self._now(), self._control.announced, self._heartbeats
+        end = now + CHORES_S if heartbeats.on_duty and not self._control.blocked else now
         while now < end and now + STREAM_S < node.deadline and recorded == journal.recorded:
             if not node.ready:
                 try:
@@ -184,7 +188,7 @@ class Shell:
                 take_back()
                 now = clock() + CLOCK_OFFSET
                 node.stepped(work, now)
-                if keeper.served:
+                if heartbeats.served:
                     end = now
             if outbox:
                 self._flush()
@@ -192,14 +196,14 @@ class Shell:
     def _take(self) -> bool:
         """Hand the node one message, if one is waiting."""
         try:
-            self._sort_out(self._gate.router.recv(NOBLOCK), None)
+            self._sort_out(self._listener.router.recv(NOBLOCK), None)
         except zmq.Again:
             return False
         return True
 
     def _sort_out(self, route: bytes, data: bytes | None) -> None:
         """Deal with a message whose routing id has been read, and perhaps its next frame."""
-        slot, route, data = self._gate.finish(route, data)
+        slot, route, data = self._listener.finish(route, data)
         node, now = self.node, self._now()
         try:
             if data is None:
@@ -207,7 +211,7 @@ class Shell:
             if slot == OPERATOR:
                 self._reply(route, self._control.handle(route, unpack(data), now))
             elif slot == GUEST:
-                self._gate.bind(route, self._lines.greet(data))
+                self._listener.bind(route, self._connections.greet(data))
             elif node.links[slot].id not in self._control.blocked:
                 node.hear(slot, data, now)
         except PeerError as error:
@@ -217,7 +221,11 @@ class Shell:
             node.journal.reject(now, peer, str(error))
 
     def _flush(self) -> None:
-        outbox, dialers, blocked = self.node.outbox, self._lines.dialers, self._control.blocked
+        outbox, dialers, blocked = (
+            self.node.outbox,
+            self._connections.dialers,
+            self._control.blocked,
+        )
         for slot, data in outbox:  # a failure may lengthen the outbox as we go
             dealer = dialers[slot].socket
             if dealer is not None and not (blocked and self.node.links[slot].id in blocked):
@@ -228,7 +236,7 @@ class Shell:
         outbox.clear()
 
     def _reply(self, route: bytes, reply: Reply) -> None:
-        self._gate.router.send_multipart([route, pack_reply(reply)], NOBLOCK)
+        self._listener.router.send_multipart([route, pack_reply(reply)], NOBLOCK)
 
     def _announce(self, now: float) -> None:
         events = self.node.journal.events_since(self._control.announced)
@@ -249,5 +257,5 @@ class Shell:
                 os.write(2, (json.dumps({"node": self.node.id} | event) + "\n").encode())
 
     def _check_callers(self) -> None:
-        for reason in self._gate.check_callers():
+        for reason in self._listener.check_callers():
             self.node.journal.reject(self._now(), "unknown", reason)

@@ -58,10 +58,10 @@ def _run(channel_fd: int, listening: int, lifeline: int) -> None:
     with socket.socket(fileno=channel_fd) as channel, channel.makefile("rb") as stream:
         channel.sendall(b"%d\n" % os.getpid())
         from .config import NodeConfig
-        from .driver import Shell
+        from .driver import Driver
 
         config = NodeConfig.from_json(stream.read())
-    Shell(config, listening, lifeline).run()
+    Driver(config, listening, lifeline).run()
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ SWITCH_S = 5e-4
 """After each call of ZeroMQ the keeper waits this long for a step that is busy in Python."""
 
 
-class Keeper:
+class HeartbeatThread:
     def __init__(self, node: Node, serve: Callable[[], None], now: Callable[[], float]) -> None:
         self.baton = threading.Lock()
         """Its holder may use the node and the sockets. The main thread lets go only for a step."""

@@ -33,19 +33,19 @@ class Contact(NamedTuple):
         return contact
 
 
-class Pass(NamedTuple):
+class Invitation(NamedTuple):
     holder: Contact
     seal: bytes
     guest_secret: str
 
     @classmethod
-    def checked(cls, fields: Any) -> Pass:
+    def checked(cls, fields: Any) -> Invitation:
         holder, seal, guest_secret = fields
         check_key("the guest key", guest_secret)
         return cls(Contact.checked(Contact(*holder)._asdict()), seal, guest_secret)
 
 
-class Passes:
+class Invitations:
     def __init__(self, secret_key: str) -> None:
         self._secret = secret_key.encode()
 
@@ -53,16 +53,16 @@ class Passes:
     def guest(self) -> KeyPair:
         return KeyPair.of(z85.encode(self._digest("guest")).decode())
 
-    def issue(self, holder: Contact) -> Pass:
-        return Pass(holder, self._digest(holder), self.guest.secret)
+    def issue(self, holder: Contact) -> Invitation:
+        return Invitation(holder, self._digest(holder), self.guest.secret)
 
-    def greeting(self, host: Contact, held: Pass) -> bytes:
+    def greeting(self, host: Contact, held: Invitation) -> bytes:
         return bytes(msgpack.packb([held, self.issue(host)]))
 
-    def read_greeting(self, data: bytes) -> tuple[Contact, Pass]:
+    def read_greeting(self, data: bytes) -> tuple[Contact, Invitation]:
         """Who calls, and the pass with which to call back."""
         try:
-            shown, given = map(Pass.checked, unpack(data))
+            shown, given = map(Invitation.checked, unpack(data))
             if hmac.compare_digest(shown.seal, self._digest(shown.holder)):
                 return shown.holder, given
         except (TypeError, ValueError):

@@ -19,7 +19,7 @@ OPERATOR, GUEST, NOBODY = -1, -2, -3
 NOBLOCK, RCVMORE = int(zmq.NOBLOCK), int(zmq.RCVMORE)
 
 
-class Gate:
+class Listener:
     """Admits the listed public keys, and tells each message's sender by the number of its key."""
 
     def __init__(

@@ -11,7 +11,7 @@ from ...agents.protocol.control import Reply
 from ..model.errors import ClusterError
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder
-from .control_client import Remote
+from .control_client import ControlClient
 
 
 class Backend(ABC):
@@ -81,15 +81,15 @@ class Backend(ABC):
 class SocketBackend(Backend):
     """A back end whose nodes are reached over ZeroMQ, with the operator's key."""
 
-    _remote: Remote | None = None
+    _remote: ControlClient | None = None
 
     @property
-    def remote(self) -> Remote:
+    def remote(self) -> ControlClient:
         if self._remote is None:
             record = self.folder.read("operator")
             if not record:
                 raise ClusterError(f"the cluster in {self.folder.path} is not up: start it again")
-            self._remote = Remote(record["secret_key"], record["contacts"])
+            self._remote = ControlClient(record["secret_key"], record["contacts"])
         return self._remote
 
     def ask(self, node: str, request: Mapping[str, Any]) -> None:

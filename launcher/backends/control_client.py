@@ -24,7 +24,7 @@ REDIAL_S = 8.0
 MAX_REPLY_BYTES = 1 << 28
 
 
-class Remote:
+class ControlClient:
     def __init__(self, secret_key: str, contacts: Mapping[str, Mapping[str, str]]) -> None:
         """`contacts` gives each node's "address" and "public_key". A node is dialled when asked."""
         try:

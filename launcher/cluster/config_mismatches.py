@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from ...agents.jobs.registry import shared_settings
 from ...agents.protocol.control import WRONG_KEY
 from ...agents.protocol.link_terms import briefly
-from ..model.fault_state import Injuries
+from ..model.fault_state import FaultState
 from ..model.plan import Plan
 from ..text.names import listed
 from .history import History
@@ -20,16 +20,16 @@ _MEANING = ("job", "tol", "options")
 """The settings under which a result would say something false. The others only change its cost."""
 
 
-def contradictions(plan: Plan, injuries: Injuries, snapshot: Snapshot) -> Iterator[str]:
+def contradictions(plan: Plan, fault_state: FaultState, snapshot: Snapshot) -> Iterator[str]:
     """Both ends of a link may agree with each other, and have solved another problem than ours."""
     for node, status in snapshot.statuses.items():
         weights = json.loads(status.get("config", "{}")).get("weights", {})
-        if "versions" not in status and any(node in pair for pair in injuries.changes):
+        if "versions" not in status and any(node in pair for pair in fault_state.changes):
             yield f"{node!r} runs an earlier ohmesh, which cannot change an edge: upgrade it"
         for other in status["links"]:
-            if outdated(node, status, injuries):  # as it may be when a run is cut short
+            if outdated(node, status, fault_state):  # as it may be when a run is cut short
                 break
-            ours = injuries.graph(plan.graph).neighbours[node].get(other)
+            ours = fault_state.graph(plan.graph).neighbours[node].get(other)
             if ours is None or weights.get(other, ours) != ours:
                 has = "no such edge" if ours is None else repr(ours)
                 yield (

@@ -55,7 +55,7 @@ class _Stretch:
     bests: list[tuple[float, float]] = field(default_factory=list)
 
 
-class Outlook:
+class Eta:
     """Its times are those that the user waits, also in a simulation."""
 
     def __init__(self, monitor: Monitor) -> None:

@@ -13,7 +13,7 @@ from ...agents.protocol.journal import MAX_TRACE_ROWS
 from ...agents.protocol.wire import Vector
 from ...topologies import Graph
 from ..jobs.registry import JOBS, RESISTANCES
-from ..model.fault_state import Fault, Injuries
+from ..model.fault_state import Fault, FaultState
 from ..model.plan import Plan
 from ..model.run_folder import FORMAT
 from ..results.result import Result
@@ -50,19 +50,19 @@ def make_result(
         failed = (status for status in statuses.values() if status["reason"])
         first = min(failed, key=lambda status: (status["finished_at"], status["reason"]))
         reasons = [f"{first['reason']} (and {counted(len(reasons) - 1, 'more failure')})"]
-    job, injuries = JOBS[settings.job], Injuries.after(faults)
-    graph = injuries.graph(plan.graph)
-    if wrong := list(contradictions(plan, injuries, snapshot)):
+    job, fault_state = JOBS[settings.job], FaultState.after(faults)
+    graph = fault_state.graph(plan.graph)
+    if wrong := list(contradictions(plan, fault_state, snapshot)):
         snapshot, cut_short = replace(snapshot, answers={}), None
         outcomes, reasons = {"failed"}, reasons or wrong
     answers = snapshot.answers
-    live = _live_graph(graph, snapshot, injuries)
+    live = _live_graph(graph, snapshot, fault_state)
     components = live.components()
     lost_nodes = [node for node in plan.graph.nodes if node not in statuses]
     every_edge = dict.fromkeys(edge[:2] for edge in (*plan.graph.edges, *graph.edges))
     lost_edges = [(u, v) for u, v in every_edge if v not in live.neighbours.get(u, ())]
-    unplanned = set(lost_nodes) - injuries.killed - injuries.paused or any(
-        u in statuses and v in statuses and frozenset((u, v)) not in injuries.cuts
+    unplanned = set(lost_nodes) - fault_state.killed - fault_state.paused or any(
+        u in statuses and v in statuses and frozenset((u, v)) not in fault_state.cuts
         for u, v in lost_edges
         if v in graph.neighbours[u]
     )
@@ -131,7 +131,7 @@ def make_result(
     return job.result(fields | job.fields(plan, own), resistance, pinv, events)
 
 
-def _live_graph(graph: Graph, snapshot: Snapshot, injuries: Injuries) -> Graph:
+def _live_graph(graph: Graph, snapshot: Snapshot, fault_state: FaultState) -> Graph:
     statuses = snapshot.statuses
     edges = tuple(
         edge
@@ -139,7 +139,7 @@ def _live_graph(graph: Graph, snapshot: Snapshot, injuries: Injuries) -> Graph:
         if edge.u in statuses
         and edge.v in statuses
         and edge.v in statuses[edge.u]["links"]
-        and frozenset(edge[:2]) not in injuries.cuts
+        and frozenset(edge[:2]) not in fault_state.cuts
     )
     return Graph(tuple(node for node in graph.nodes if node in statuses), edges)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...agents.protocol.control import Reply
 from ..backends.base import Backend
-from ..model.fault_state import Injuries
+from ..model.fault_state import FaultState
 from .deadlock import find_deadlock
 from .history import History
 from .pending_commands import orders, outdated
@@ -73,7 +73,7 @@ class Monitor:
         self._changed_at, self._poll_at = self.awake_s, self.backend.now()
         self._poll_s = max(FIRST_POLL_S, len(self.graph.nodes) / 1000)
 
-    def step(self, injuries: Injuries, wait_s: float) -> None:
+    def step(self, fault_state: FaultState, wait_s: float) -> None:
         """Take in news for at most this long. Nodes send it unasked; polls catch the rest."""
         now = self.backend.now()
         if now >= self._poll_at:
@@ -82,7 +82,8 @@ class Monitor:
             for node in running:
                 status = self.statuses.get(node)
                 self._ask(
-                    [node], orders(node, status, injuries, self.backend, running) if status else {}
+                    [node],
+                    orders(node, status, fault_state, self.backend, running) if status else {},
                 )
             self._poll_at = now + self._poll_s
             self._poll_s = min(2 * self._poll_s, self._last_poll_s)
@@ -120,7 +121,7 @@ class Monitor:
         replies, self._wanted = self._wanted, {}
         return {node: reply for node, reply in replies.items() if reply is not None}
 
-    def tell(self, nodes: Iterable[str], injuries: Injuries, wait_s: float) -> None:
+    def tell(self, nodes: Iterable[str], fault_state: FaultState, wait_s: float) -> None:
         """Give these nodes their orders now, where a poll would wait for their next report."""
         self._update_states()
         running = set(self.running())
@@ -128,7 +129,7 @@ class Monitor:
         for again in (False, True):  # an added edge takes a second round
             for node in list(told):
                 status = self.statuses[node] if again else None
-                request = orders(node, status, injuries, self.backend, running)
+                request = orders(node, status, fault_state, self.backend, running)
                 if request and not self.request([node], request, wait_s):
                     told.remove(node)
 
@@ -138,12 +139,12 @@ class Monitor:
         self._update_states()
         self._ask(self.running(), {})
 
-    def final(self, injuries: Injuries) -> Snapshot | None:
+    def final(self, fault_state: FaultState) -> Snapshot | None:
         """The finished answer for the graph as it is now, if there is one."""
 
         def settled(live: list[str], statuses: Mapping[str, Reply]) -> bool:
             over = _finished(live, statuses) or self._has_mistake(live, statuses)
-            return over and self._steady(live, statuses, injuries)
+            return over and self._steady(live, statuses, fault_state)
 
         if not settled(self.live(), self.statuses):
             return None
@@ -151,9 +152,9 @@ class Monitor:
         live, replies = self._collect(self.patience_s)
         return self._snapshot(replies) if settled(live, replies) else None
 
-    def failure(self, injuries: Injuries) -> Snapshot | None:
+    def failure(self, fault_state: FaultState) -> Snapshot | None:
         """The same, if a user's algorithm has gone wrong: no later fault is worth waiting for."""
-        if self._has_mistake(self.live(), self.statuses) and (found := self.final(injuries)):
+        if self._has_mistake(self.live(), self.statuses) and (found := self.final(fault_state)):
             return found if self._has_mistake(list(found.statuses), found.statuses) else None
         return None
 
@@ -163,13 +164,13 @@ class Monitor:
             or bool(find_deadlock(statuses, live))
         )
 
-    def best_so_far(self, injuries: Injuries) -> Snapshot:
+    def best_so_far(self, fault_state: FaultState) -> Snapshot:
         """The best answer of an unfinished cluster; one without numbers if its graph is in flux."""
         wait_s = 2 + len(self.graph.nodes) / 50
         deadline, last_s = self.awake_s + wait_s, self.backend.wall_s() + wait_s
         while True:
             live, replies = self._collect(wait_s)
-            if self._steady(live, replies, injuries):
+            if self._steady(live, replies, fault_state):
                 snapshot = self._snapshot(replies)
                 if snapshot.answers or not live:
                     return snapshot
@@ -190,15 +191,17 @@ class Monitor:
         self,
         live: list[str],
         statuses: Mapping[str, Reply],
-        injuries: Injuries,
+        fault_state: FaultState,
     ) -> bool:
         """The live nodes agree on a graph, which is no older than the question or any fault."""
         return (
             all(v in statuses and self._proved(statuses[v]) for v in live)
-            and not (injuries.changes and any(outdated(v, statuses[v], injuries) for v in live))
-            and _agree({v: statuses[v] for v in live}, injuries)
+            and not (
+                fault_state.changes and any(outdated(v, statuses[v], fault_state) for v in live)
+            )
+            and _agree({v: statuses[v] for v in live}, fault_state)
             and (
-                self._whole(live, statuses, injuries)
+                self._whole(live, statuses, fault_state)
                 or self.awake_s > self._changed_at + self.patience_s
             )
         )
@@ -215,12 +218,14 @@ class Monitor:
             if where["state"] in ("dead", "paused", "starting"):
                 self._owed_since.pop(node, None)
 
-    def _whole(self, live: list[str], statuses: Mapping[str, Reply], injuries: Injuries) -> bool:
+    def _whole(
+        self, live: list[str], statuses: Mapping[str, Reply], fault_state: FaultState
+    ) -> bool:
         """No link is missing between live nodes, but those that were cut."""
         present = set(live)
         return all(
-            v in statuses[u]["links"] or frozenset((u, v)) in injuries.cuts
-            for u, v, _ in injuries.graph(self.graph).edges
+            v in statuses[u]["links"] or frozenset((u, v)) in fault_state.cuts
+            for u, v, _ in fault_state.graph(self.graph).edges
             if u in present and v in present
         )
 
@@ -264,7 +269,7 @@ def _finished(live: list[str], statuses: Mapping[str, Reply]) -> bool:
     return all(v in reached or statuses[v]["status"] in FINISHED for v in live)
 
 
-def _agree(statuses: Mapping[str, Reply], injuries: Injuries) -> bool:
+def _agree(statuses: Mapping[str, Reply], fault_state: FaultState) -> bool:
     """Each link is listed at both ends, in one epoch and for the same lives, and is not cut."""
     return all(
         other in statuses
@@ -273,7 +278,7 @@ def _agree(statuses: Mapping[str, Reply], injuries: Injuries) -> bool:
         and node in statuses[other]["links"]
         for node, status in statuses.items()
         for other, incarnation in status["links"].items()
-    ) and not any(u in statuses and v in statuses[u]["links"] for u, v in injuries.cuts)
+    ) and not any(u in statuses and v in statuses[u]["links"] for u, v in fault_state.cuts)
 
 
 def _shared_answers(replies: Mapping[str, Reply]) -> dict[str, dict[str, Any]]:

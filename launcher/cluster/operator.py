@@ -13,7 +13,7 @@ from ..backends import STARTABLE, backend_class
 from ..backends.deployment import Deployment
 from ..model.errors import ClusterError
 from ..model.fault_schedule import check_edge, link_notices, read_fault
-from ..model.fault_state import EDGE_CHANGES, NODE_ACTIONS, Fault, Injuries
+from ..model.fault_state import EDGE_CHANGES, NODE_ACTIONS, Fault, FaultState
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder, read_json
 from .history import History
@@ -135,7 +135,7 @@ class Operator:
         fault = read_fault(self.plan.graph, action, words)
         with self.folder.turn():
             self.carry_out(fault)
-            notices = list(link_notices(self.plan.graph, Injuries.after(self.faults()), fault))
+            notices = list(link_notices(self.plan.graph, FaultState.after(self.faults()), fault))
             heard = set(self.monitor.running()).intersection(self.monitor.statuses)
         if action in (*EDGE_CHANGES, "slow") and heard.isdisjoint(fault.nodes):
             notices.append("no node that it concerns has answered; `result` will tell them later.")
@@ -145,27 +145,27 @@ class Operator:
         """Now, whatever its time."""
         with self.folder.turn():
             monitor, faults = self.monitor, self.faults()
-            injuries = Injuries.after(faults)
-            self._check(fault, injuries)
+            fault_state = FaultState.after(faults)
+            self._check(fault, fault_state)
             _, action, nodes, _ = fault
-            touched = list(nodes) or [node for cut in injuries.cuts for node in cut]
+            touched = list(nodes) or [node for cut in fault_state.cuts for node in cut]
             if action in ("kill", "restart"):  # their counts and events would die with them
                 monitor.request(set(nodes).intersection(monitor.running()), {}, 0.2)
             # Each command has its own clock, and the times must not contradict the order.
             moment = max([self.backend.now(), *(last.seconds for last in faults[-1:])])
             with self.folder.editing("state") as state:
                 state.setdefault("faults", []).append(fault._replace(seconds=moment))
-            injuries.apply(fault)
+            fault_state.apply(fault)
             if action in NODE_ACTIONS:
                 for node in nodes:
                     self.backend.injure(action, node)
-                touched = sorted(injuries.concerned(nodes))
-            monitor.tell(touched, injuries, REPLY_S)
+                touched = sorted(fault_state.concerned(nodes))
+            monitor.tell(touched, fault_state, REPLY_S)
             monitor.restart()
 
-    def _check(self, fault: Fault, injuries: Injuries) -> None:
+    def _check(self, fault: Fault, fault_state: FaultState) -> None:
         monitor = self.monitor
-        check_edge(self.plan.graph, injuries, fault)
+        check_edge(self.plan.graph, fault_state, fault)
         if self._out_of_reach:
             raise InputError("a simulated cluster lives inside its command: give that a --fault")
         monitor.states = self.backend.states()
@@ -187,8 +187,8 @@ class Operator:
     def tell_all(self) -> None:
         """Make sure that the nodes know of the faults that they must play along with."""
         with self.folder.turn():
-            injuries = Injuries.after(self.faults())
-            self.monitor.tell(injuries.concerned(self.plan.graph.nodes), injuries, REPLY_S)
+            fault_state = FaultState.after(self.faults())
+            self.monitor.tell(fault_state.concerned(self.plan.graph.nodes), fault_state, REPLY_S)
 
     def status(self) -> list[dict[str, Any]]:
         with self.folder.mutex:

@@ -11,25 +11,25 @@ from typing import Any
 
 from ...agents.protocol.control import Reply
 from ..backends.base import Backend
-from ..model.fault_state import Injuries
+from ..model.fault_state import FaultState
 
 
 def orders(
     node: str,
     status: Reply | None,
-    injuries: Injuries,
+    fault_state: FaultState,
     backend: Backend,
     running: Collection[str],
 ) -> dict[str, Any]:
     """Without the node's `status`, all that concerns it."""
     known = status or {}
     request: dict[str, Any] = {}
-    if set(known.get("blocked", [None])) != (cut := injuries.cut_from(node)):
+    if set(known.get("blocked", [None])) != (cut := fault_state.cut_from(node)):
         request["block"] = sorted(cut)
-    if node in injuries.slow and known.get("slow") != injuries.slow[node]:
-        request["slow"] = injuries.slow[node]
+    if node in fault_state.slow and known.get("slow") != fault_state.slow[node]:
+        request["slow"] = fault_state.slow[node]
     first = backend.plan.graph
-    for pair, change in injuries.changes.items():
+    for pair, change in fault_state.changes.items():
         if node in pair:
             (other,) = pair - {node}
             if known.get("versions", {}).get(other, 0) < change.version:
@@ -41,10 +41,10 @@ def orders(
     return request
 
 
-def outdated(node: str, status: Mapping[str, Any], injuries: Injuries) -> bool:
+def outdated(node: str, status: Mapping[str, Any], fault_state: FaultState) -> bool:
     """It works with an edge as that was before a change."""
     return "versions" in status and any(
         status["versions"].get(other, 0) < change.version
         for other in status["links"]
-        if (change := injuries.changes.get(frozenset((node, other))))
+        if (change := fault_state.changes.get(frozenset((node, other))))
     )

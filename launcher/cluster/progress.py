@@ -13,7 +13,7 @@ from ..jobs.summary import verdict
 from ..model.plan import Plan
 from ..results.result import Result
 from ..text.names import counted, printable
-from .eta import Outlook
+from .eta import Eta
 
 REWRITE_PERIOD_S = 0.2
 PLAIN_PERIOD_S = 5.0
@@ -28,7 +28,7 @@ class Quiet:
     def starting(self, total: int, reached: Mapping[str, int]) -> None:
         """Called often while they are, with how many have reached each stage."""
 
-    def update(self, outlook: Outlook) -> None:
+    def update(self, eta: Eta) -> None:
         """Called often."""
 
     def advise(self, text: str) -> None:
@@ -71,9 +71,9 @@ class Progress(Quiet):
             seconds = self._shown_at - self._began
             self._show(f"{seconds:.0f} s: starting {counted(total, 'node')}: {stages}")
 
-    def update(self, outlook: Outlook) -> None:
+    def update(self, eta: Eta) -> None:
         if self._is_due():
-            self._show(f"{outlook.elapsed_s:.0f} s: {outlook.describe()}")
+            self._show(f"{eta.elapsed_s:.0f} s: {eta.describe()}")
 
     def _is_due(self) -> bool:
         period_s = REWRITE_PERIOD_S if self._terminal or self._notebook else PLAIN_PERIOD_S

@@ -11,7 +11,7 @@ from operator import itemgetter
 from typing import Any
 
 from ...topologies import Graph
-from ..model.fault_state import NODE_ACTIONS, Fault, Injuries
+from ..model.fault_state import NODE_ACTIONS, Fault, FaultState
 from .history import Event, History
 
 _LOSSES = ("kill", "pause", "cut", "unlink")
@@ -109,31 +109,31 @@ def _effects(
 ) -> list[tuple[Fault, dict[tuple[str, str], float], bool]]:
     """Each fault; for each (who could notice, about whom), until when a sign is that fault's own;
     and whether it changed any link."""
-    injuries = Injuries()
+    fault_state = FaultState()
     found = []
     latest: dict[object, tuple[str, dict[tuple[str, str], float]]] = {}
 
     def works(u: str, v: str) -> float:
         """Its conductance, or 0."""
-        gone, pair = injuries.killed | injuries.paused, frozenset((u, v))
-        if u in gone or v in gone or pair in injuries.cuts:
+        gone, pair = fault_state.killed | fault_state.paused, frozenset((u, v))
+        if u in gone or v in gone or pair in fault_state.cuts:
             return 0.0
-        if change := injuries.changes.get(pair):
+        if change := fault_state.changes.get(pair):
             return change.conductance(graph) * change.linked
         return graph.neighbours[u].get(v, 0.0)
 
     for fault in faults:
         on_nodes = fault.action in NODE_ACTIONS
         if on_nodes:
-            neighbours = injuries.graph(graph).neighbours
+            neighbours = fault_state.graph(graph).neighbours
             pairs = [(other, v) for v in fault.nodes for other in neighbours[v]]
         elif fault.action == "slow":
             pairs = []
         else:
-            cuts = [fault.nodes] if fault.nodes else map(tuple, injuries.cuts)
+            cuts = [fault.nodes] if fault.nodes else map(tuple, fault_state.cuts)
             pairs = [pair for u, v in cuts for pair in ((u, v), (v, u))]
         before = [works(*pair) for pair in pairs]
-        injuries.apply(fault)
+        fault_state.apply(fault)
         after = [works(*pair) for pair in pairs]
         mattered = before != after or (fault.action == "restart" and any(after))
         links: dict[tuple[str, str], float] = {}

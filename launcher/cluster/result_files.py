@@ -23,7 +23,7 @@ from ..model.run_folder import RunFolder
 from ..results.result import Result
 from ..text.names import csv_bytes, printable
 from .history import Event, History
-from .saved_run import read_record
+from .saved_run import read_saved_run
 
 RESULT_FILES = (
     *("result.json", "edges.csv", "resistance.csv", "pinv.npy", "events.jsonl", "wakeups.csv"),
@@ -64,9 +64,9 @@ def result_files(
 def load_result(folder: str | os.PathLike[str]) -> Result:
     path = Path(with_home(folder))
     with RunFolder(path).results():
-        record = read_record(path)
+        saved = read_saved_run(path)
         resistance, pinv = _matrices(path)
-        return record.job.result(record.stored, resistance, pinv, record.events or ())
+        return saved.job.result(saved.stored, resistance, pinv, saved.events or ())
 
 
 def _matrices(folder: Path) -> tuple[Vector, Vector] | tuple[None, None]:

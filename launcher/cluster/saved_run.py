@@ -74,7 +74,7 @@ _EVENTS: dict[str, dict[str, object]] = {
 
 
 @dataclass(frozen=True)
-class Record:
+class SavedRun:
     title: str
     stored: dict[str, Any]
     """The fields as result.json has them."""
@@ -118,7 +118,7 @@ class Record:
         return [event for event in self.events or () if event["event"] == kind]
 
 
-def read_record(folder: Path) -> Record:
+def read_saved_run(folder: Path) -> SavedRun:
     path = folder / "result.json"
     if os.path.isfile(folder):
         raise InputError(f"{folder} is a file: give the folder that --out named")
@@ -136,7 +136,7 @@ def read_record(folder: Path) -> Record:
             f"{path} is damaged, or from a newer ohmesh ({error}): run again, or upgrade"
         ) from None
     events = _read_events(folder / "events.jsonl")
-    return Record(printable(folder.resolve().name), stored, result, events, folder)
+    return SavedRun(printable(folder.resolve().name), stored, result, events, folder)
 
 
 def _read_events(path: Path) -> list[Event] | None:

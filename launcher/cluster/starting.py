@@ -12,7 +12,7 @@ from ..backends import STARTABLE, backend_class
 from ..backends.docker.compose import DockerBackend
 from ..backends.docker.compose_files import compose_grace_s
 from ..model.errors import ClusterError
-from ..model.fault_state import Injuries
+from ..model.fault_state import FaultState
 from ..model.plan import Plan
 from ..text.names import listed
 from .operator import Operator, claim_folder
@@ -99,7 +99,7 @@ def _await_start(operator: Operator, headway: _Headway) -> None:
     monitor, backend = operator.monitor, operator.backend
     monitor.restart()
     while True:
-        monitor.step(Injuries(), STEP_S)
+        monitor.step(FaultState(), STEP_S)
         running = monitor.running()
         waiting = [v for v in running if not monitor.statuses.get(v, {}).get("epoch")]
         reached = {"answering": len(monitor.statuses), "solving": len(running) - len(waiting)}

@@ -8,9 +8,9 @@ from dataclasses import replace
 from math import inf
 
 from ...topologies import InputError
-from ..model.fault_state import Fault, Injuries
+from ..model.fault_state import Fault, FaultState
 from ..results.result import Result
-from .eta import Outlook
+from .eta import Eta
 from .interruption import Interruption
 from .make_result import make_result
 from .monitor import Snapshot
@@ -55,7 +55,7 @@ def wait_for_answer(
                     snapshot = wait.best_so_far()
     finally:
         display.clear()
-    advice = wait.outlook.advice if cut_short else []
+    advice = wait.eta.advice if cut_short else []
     with mutex:
         return _conclude(operator, snapshot, wait.faults, schedule, cut_short, advice)
 
@@ -67,11 +67,11 @@ class _Wait:
         self._operator, self._display = operator, display
         self._monitor, self._backend = operator.monitor, operator.backend
         self.faults = operator.faults()
-        self._injuries = Injuries.after(self.faults)
+        self._fault_state = FaultState.after(self.faults)
         if probe:
             self._monitor.probe()
         self._monitor.restart()  # only now: a back end may be slow to reach its first node
-        self.outlook = Outlook(self._monitor)
+        self.eta = Eta(self._monitor)
         self._began = operator.history.solving_since() or self._backend.now()
         self._pending = list(reversed(schedule))
         self._awaited: set[str] = set()
@@ -81,7 +81,7 @@ class _Wait:
         with self._operator.folder.mutex:
             snapshot = self._look_for_answer()
             if snapshot is None and self._backend.wall_s() >= self._look_at:
-                self._show_outlook()
+                self._show_eta()
         # They may come from another terminal, or from a thread, which gets its turn here.
         return None if self._learn_of_faults() else snapshot
 
@@ -93,23 +93,23 @@ class _Wait:
                 self._operator.carry_out(fault)
             self._learn_of_faults()
         step_s = inf if self._backend.virtual else STEP_S
-        monitor.step(self._injuries, min(step_s, self._until_next_fault_s() + 1e-6))
+        monitor.step(self._fault_state, min(step_s, self._until_next_fault_s() + 1e-6))
         starting = {v for v, where in monitor.states.items() if where["state"] == "starting"}
         if self._awaited - starting:  # only now can its links be waited for
             monitor.restart()
         self._awaited = starting.difference(monitor.statuses)
         if self._awaited:
             return None
-        return (monitor.failure if pending else monitor.final)(self._injuries)
+        return (monitor.failure if pending else monitor.final)(self._fault_state)
 
-    def _show_outlook(self) -> None:
+    def _show_eta(self) -> None:
         self._look_at = self._backend.wall_s() + LOOK_S
-        for text in self.outlook.look(faults_to_come=bool(self._pending)):
+        for text in self.eta.look(faults_to_come=bool(self._pending)):
             self._display.advise(text)
-        self._display.update(self.outlook)
+        self._display.update(self.eta)
 
     def best_so_far(self) -> Snapshot:
-        snapshot = self._monitor.best_so_far(self._injuries)
+        snapshot = self._monitor.best_so_far(self._fault_state)
         return replace(snapshot, answers={}) if self._learn_of_faults() else snapshot
 
     def _until_next_fault_s(self) -> float:
@@ -120,10 +120,10 @@ class _Wait:
         faults = self._operator.faults()
         if faults == self.faults:
             return False
-        self.faults, self._injuries = faults, Injuries.after(faults)
+        self.faults, self._fault_state = faults, FaultState.after(faults)
         with self._operator.folder.mutex:
             self._monitor.restart()
-        self.outlook.fault_happened()
+        self.eta.fault_happened()
         return True
 
 

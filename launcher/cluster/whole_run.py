@@ -16,7 +16,7 @@ from ..jobs.registry import JOBS
 from ..model.crowding import link_timeout_s
 from ..model.errors import ClusterError
 from ..model.fault_schedule import chaos, link_notices, make_schedule, read_script
-from ..model.fault_state import Fault, Injuries
+from ..model.fault_state import Fault, FaultState
 from ..model.paths import spare_inputs, with_home
 from ..model.plan import Plan
 from ..results.result import Result
@@ -89,10 +89,10 @@ class Run:
             schedule = chaos(plan.graph, chaos_s, plan.settings.seed)
         else:
             schedule = make_schedule(plan.graph, lines)
-        injuries = Injuries()
+        fault_state = FaultState()
         for fault in schedule:
-            injuries.apply(fault)
-            if notices := tuple(link_notices(plan.graph, injuries, fault)):
+            fault_state.apply(fault)
+            if notices := tuple(link_notices(plan.graph, fault_state, fault)):
                 plan = replace(plan, notices=(*plan.notices, *notices))
         return cls(plan, backend or "process", out, bool(force), timeout_s, schedule)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..cluster.saved_run import Record, read_record
+from ..cluster.saved_run import SavedRun, read_saved_run
 from ..model.run_folder import RunFolder, stamp, write_atomically
 from ..text.names import printable
 from .output import note
@@ -29,26 +29,26 @@ def configure(parser: ArgumentParser, name: str) -> None:
     )
 
 
-def _read(path: Path) -> Record:
+def _read(path: Path) -> SavedRun:
     with RunFolder(path).results():
-        record = read_record(path)
-    if record.events is None:
+        saved = read_saved_run(path)
+    if saved.events is None:
         note(f"Notice: {path} has no events.jsonl, so its charts over time are empty")
-    return record
+    return saved
 
 
 def execute(arguments: Namespace) -> int:
     folder, path = arguments.folder, arguments.folder / "report.html"
     drawn_from = stamp(folder / "result.json")
-    record = _read(folder)
+    saved = _read(folder)
     other = _read(arguments.compare) if arguments.compare else None
 
     from ..report.page import page
 
-    content = page(record, other)  # slow, so no save is kept waiting for it
+    content = page(saved, other)  # slow, so no save is kept waiting for it
     with RunFolder(folder).results():
         if stamp(folder / "result.json") != drawn_from:
-            content = page(read_record(folder), other)
+            content = page(read_saved_run(folder), other)
         write_atomically({path: content})
     print(printable(str(path)))
     return 0

@@ -8,7 +8,7 @@ from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from ..results.checkpoint_series import Restart, stretches_of_history
-from .table import Record
+from .table import SavedRun
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,19 +26,19 @@ MOST_MARKERS = 25
 LABEL_WIDTH = 50
 
 
-def figure_size(trials: Sequence[Record]) -> tuple[float, float]:
+def figure_size(trials: Sequence[SavedRun]) -> tuple[float, float]:
     return 9.0, 4.0 + 0.11 * sum(_legend(trial).count("\n") + 1 for trial in trials)
 
 
 def draw(
     figure: Figure,
-    trials: Sequence[Record],
-    history: Sequence[Record],
+    trials: Sequence[SavedRun],
+    history: Sequence[SavedRun],
     restarts: Restarts,
     backend: str,
 ) -> None:
     jobs = {trial["label"]: trial["job"] for trial in trials}
-    by_run: dict[tuple[str, int], list[Record]] = defaultdict(list)
+    by_run: dict[tuple[str, int], list[SavedRun]] = defaultdict(list)
     for row in history:
         by_run[row["trial"], row["seed"]].append(row)
     curves = {
@@ -71,7 +71,7 @@ def draw(
     _add_legend(figure, trials, with_measure=len(measures) > 1)
 
 
-def _lines(rows: Iterable[Record], restarts: set[Restart], job: str) -> list[list[Record]]:
+def _lines(rows: Iterable[SavedRun], restarts: set[Restart], job: str) -> list[list[SavedRun]]:
     """One for each component in each epoch, so a fault shows as a break."""
     lines = (
         [row for row in stretch if row["error"] is not None]
@@ -86,14 +86,14 @@ def _style(index: int) -> dict[str, Any]:
     return {"color": f"C{index}", "marker": MARKERS[index % len(MARKERS)], "markersize": 4}
 
 
-def _middle(runs: Sequence[Record], across: str) -> Record | None:
+def _middle(runs: Sequence[SavedRun], across: str) -> SavedRun | None:
     converged = [run for run in runs if run["status"] == "converged"]
     ordered = sorted(converged or runs, key=lambda run: run[across] or 0)
     return ordered[len(ordered) // 2] if ordered else None
 
 
 def _curve(
-    axes: Axes, lines: Iterable[list[Record]], across: str, floor: float, style: dict[str, Any]
+    axes: Axes, lines: Iterable[list[SavedRun]], across: str, floor: float, style: dict[str, Any]
 ) -> None:
     for line in lines:
         x, y = [row[across] for row in line], [max(row["error"], floor) for row in line]
@@ -109,7 +109,7 @@ def _scale(axes: Axes, ends: Sequence[float]) -> None:
         axes.xaxis.set_major_formatter(lambda x, _: f"{x:,.10g}")
 
 
-def _legend(trial: Record, with_measure: bool = True) -> str:
+def _legend(trial: SavedRun, with_measure: bool = True) -> str:
     converged = sum(run["status"] == "converged" for run in trial["runs"])
     remarks = [trial["measure"]] * with_measure
     if converged < len(trial["runs"]) or not converged:
@@ -118,7 +118,7 @@ def _legend(trial: Record, with_measure: bool = True) -> str:
     return f"{label}\n({'; '.join(remarks)})" if remarks else label
 
 
-def _add_legend(figure: Figure, trials: Sequence[Record], with_measure: bool) -> None:
+def _add_legend(figure: Figure, trials: Sequence[SavedRun], with_measure: bool) -> None:
     from matplotlib.lines import Line2D
 
     handles = [Line2D([], [], **_style(index)) for index in range(len(trials))]

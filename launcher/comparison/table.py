@@ -8,14 +8,14 @@ from typing import Any
 
 from ..text.text_table import text_table
 
-Record = Mapping[str, Any]
+SavedRun = Mapping[str, Any]
 """A trial or a run, as comparison.json has it."""
 
 WHOLE = ("converged", "finished")
 """What any other run cost says only when it was stopped."""
 
 
-def cells(trials: Sequence[Record]) -> list[list[str]]:
+def cells(trials: Sequence[SavedRun]) -> list[list[str]]:
     """The header; then for each trial a row of its converged runs, and one for each other end."""
     mixed = len({trial["job"] for trial in trials}) > 1
     rows = [["trial", *["job"] * mixed, "runs", "messages", "reals sent", "seconds", "error"]]
@@ -39,7 +39,7 @@ def cells(trials: Sequence[Record]) -> list[list[str]]:
     return rows
 
 
-def lines(trials: Sequence[Record]) -> list[str]:
+def lines(trials: Sequence[SavedRun]) -> list[str]:
     header, *rows = cells(trials)
     return text_table(header, rows)
 

@@ -14,7 +14,7 @@ from ...agents.protocol.settings import ConfigError, check_choice, check_seconds
 from ...topologies import Graph, InputError
 from ...topologies.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
 from ..text.names import find_node
-from .fault_state import ACTIONS, NODE_ACTIONS, Fault, Injuries, as_conductance
+from .fault_state import ACTIONS, NODE_ACTIONS, Fault, FaultState, as_conductance
 
 MAX_CHAOS_S = 86_400
 
@@ -42,24 +42,24 @@ def read_fault(graph: Graph, action: str, words: Sequence[object]) -> Fault:
     return Fault(0.0, action, nodes, amount)
 
 
-def check_edge(first: Graph, injuries: Injuries, fault: Fault) -> None:
+def check_edge(first: Graph, fault_state: FaultState, fault: Fault) -> None:
     """Refuse to cut, heal or unlink an edge that is not there by now."""
     if fault.action in ("cut", "heal", "unlink") and fault.nodes:
         (u, v), pair = fault.nodes, frozenset(fault.nodes)
-        to_heal = fault.action == "heal" and pair in injuries.cuts
-        if v not in injuries.graph(first).neighbours[u] and not to_heal:
-            why = ": it was unlinked, and `link` brings it back" * (pair in injuries.changes)
+        to_heal = fault.action == "heal" and pair in fault_state.cuts
+        if v not in fault_state.graph(first).neighbours[u] and not to_heal:
+            why = ": it was unlinked, and `link` brings it back" * (pair in fault_state.changes)
             raise InputError(f"there is no edge between {u!r} and {v!r} to {fault.action}{why}")
 
 
-def link_notices(first: Graph, injuries: Injuries, fault: Fault) -> Iterator[str]:
+def link_notices(first: Graph, fault_state: FaultState, fault: Fault) -> Iterator[str]:
     """What may surprise in a `link`, which the injuries include."""
     if fault.action == "link":
         (u, v), pair = fault.nodes, frozenset(fault.nodes)
-        guessed = injuries.changes[pair].weight is None and v not in first.neighbours[u]
+        guessed = fault_state.changes[pair].weight is None and v not in first.neighbours[u]
         if guessed and any(edge.conductance != 1 for edge in first.edges):
             yield f"no weight was given for the new edge {u!r} - {v!r}, so it is 1."
-        if pair in injuries.cuts:
+        if pair in fault_state.cuts:
             yield f"the edge {u!r} - {v!r} is still cut: `heal` mends that."
 
 
@@ -125,16 +125,16 @@ def make_schedule(graph: Graph, lines: Iterable[tuple[str, str]]) -> list[Fault]
         except (InputError, ConfigError) as error:
             raise InputError(f"{where} ({text!r}): {error}") from None
     placed.sort(key=lambda entry: entry[0].seconds)
-    injuries = Injuries()
+    fault_state = FaultState()
     for fault, where, text in placed:
-        if fault.action in ("pause", "resume") and injuries.killed.intersection(fault.nodes):
+        if fault.action in ("pause", "resume") and fault_state.killed.intersection(fault.nodes):
             raise InputError(f"{where} ({text!r}): that node is dead by then; restart it first")
         try:
-            check_edge(graph, injuries, fault)
+            check_edge(graph, fault_state, fault)
         except InputError as error:
             raise InputError(f"{where} ({text!r}): {error}") from None
-        injuries.apply(fault)
-    if len(injuries.killed | injuries.paused) == len(graph.nodes):
+        fault_state.apply(fault)
+    if len(fault_state.killed | fault_state.paused) == len(graph.nodes):
         raise InputError("these faults leave no node running: restart or resume one at the end")
     return [fault for fault, _, _ in placed]
 

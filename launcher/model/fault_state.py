@@ -49,7 +49,7 @@ def as_conductance(graph: Graph, weight: float) -> float:
 
 
 @dataclass
-class Injuries:
+class FaultState:
     """What the faults so far have left unmended."""
 
     killed: set[str] = field(default_factory=set)
@@ -61,11 +61,11 @@ class Injuries:
     _graph: Graph | None = field(default=None, compare=False)
 
     @classmethod
-    def after(cls, faults: Iterable[Fault]) -> Injuries:
-        injuries = cls()
+    def after(cls, faults: Iterable[Fault]) -> FaultState:
+        fault_state = cls()
         for fault in faults:
-            injuries.apply(fault)
-        return injuries
+            fault_state.apply(fault)
+        return fault_state
 
     def apply(self, fault: Fault) -> None:
         nodes = frozenset(fault.nodes)

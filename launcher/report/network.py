@@ -7,7 +7,7 @@ from math import exp, inf, log, sqrt
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from ..cluster.saved_run import Record
+from ..cluster.saved_run import SavedRun
 from ..text.names import printable
 from .colours import colour
 from .layout import layout, own_layout
@@ -90,17 +90,17 @@ def zoom_buttons() -> Element:
     return tag("div", *buttons, class_="zoom scripted")
 
 
-def network_card(record: Record) -> Element:
-    result, nodes = record.result, record.every_node
+def network_card(saved: SavedRun) -> Element:
+    result, nodes = saved.result, saved.every_node
     index = {node: k for k, node in enumerate(nodes)}
     pairs = [*((edge["u"], edge["v"]) for edge in result["edges"]), *result["lost_edges"]]
-    spots = place_nodes(nodes, pairs, record.coordinates())
+    spots = place_nodes(nodes, pairs, saved.coordinates())
     known = [edge["resistance"] for edge in result["edges"] if edge["resistance"] is not None]
     scale = Scale(known, result["tol"]) if known else None
     drawing = tag(
         "svg",
-        _edges(record, spots, index, scale),
-        _nodes(record, spots),
+        _edges(saved, spots, index, scale),
+        _nodes(saved, spots),
         viewBox=f"0 0 {WIDTH} {HEIGHT}",
         role="img",
         aria_label="The graph, with edges coloured by effective resistance",
@@ -118,7 +118,7 @@ def network_card(record: Record) -> Element:
         "network",
         "Effective resistance of each edge" if scale else "The graph",
         zoom_buttons(),
-        roughness(record),
+        roughness(saved),
         drawing,
         tag("div", colour_bar(scale) if scale else None, legend(filter(None, keys)), class_="row"),
         caption(
@@ -129,9 +129,9 @@ def network_card(record: Record) -> Element:
     )
 
 
-def roughness(record: Record) -> Element | None:
+def roughness(saved: SavedRun) -> Element | None:
     """A warning to stand beside resistances that are too far from converged to go by."""
-    result = record.result
+    result = saved.result
     bound = (result["resistance_phase"] or result)["error_bound"]
     if all(edge["resistance"] is None for edge in result["edges"]):
         return None
@@ -142,15 +142,15 @@ def roughness(record: Record) -> Element | None:
 
 
 def _edges(
-    record: Record, spots: dict[str, Point], index: dict[str, int], scale: Scale | None
+    saved: SavedRun, spots: dict[str, Point], index: dict[str, int], scale: Scale | None
 ) -> Element:
     def line(u: str, v: str, about: str, **look: Any) -> Element:
         (x1, y1), (x2, y2) = spots[u], spots[v]
-        tip = tag("title", f"{record.name(u)} – {record.name(v)}: {about}")
+        tip = tag("title", f"{saved.name(u)} – {saved.name(v)}: {about}")
         ends = f"{index[u]} {index[v]}"
         return tag("line", tip, x1=x1, y1=y1, x2=x2, y2=y2, data_ends=ends, **look)
 
-    edges = record.result["edges"]
+    edges = saved.result["edges"]
     ordered = sorted(edges, key=lambda e: -inf if e["resistance"] is None else e["resistance"])
     shades = [colour(k / SHADES) for k in range(SHADES + 1)]
     lines = []
@@ -163,12 +163,12 @@ def _edges(
             width = edge_width(len(edges), share)
             look = {"stroke": shades[round(share * SHADES)], "stroke_width": width}
             lines.append(line(u, v, f"resistance {number(resistance, 6)}", class_="edge", **look))
-    lost = record.result["lost_edges"][:MAX_DRAWN_EDGES]
+    lost = saved.result["lost_edges"][:MAX_DRAWN_EDGES]
     return tag("g", *lines, *(line(u, v, "lost", class_="lost-edge") for u, v in lost))
 
 
-def _nodes(record: Record, spots: dict[str, Point]) -> Element:
-    lost, labels = set(record.result["lost_nodes"]), record.result["labels"]
+def _nodes(saved: SavedRun, spots: dict[str, Point]) -> Element:
+    lost, labels = set(saved.result["lost_nodes"]), saved.result["labels"]
     radius = node_radius(len(spots))
     marks = []
     for k, (node, (x, y)) in enumerate(spots.items()):
@@ -177,7 +177,7 @@ def _nodes(record: Record, spots: dict[str, Point]) -> Element:
         marks.append(
             tag(
                 "g",
-                tag("title", record.name(node) + (": lost" if node in lost else "")),
+                tag("title", saved.name(node) + (": lost" if node in lost else "")),
                 tag("g", shape, name),
                 transform=f"translate({x:.2f} {y:.2f})",
                 class_="node lost-node" if node in lost else "node",

@@ -8,7 +8,7 @@ from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
 from ...topologies import InputError
-from ..cluster.saved_run import Record
+from ..cluster.saved_run import SavedRun
 from ..jobs.registry import RESISTANCES
 from ..jobs.summary import verdict
 from ..results.result import Result
@@ -24,11 +24,11 @@ from .values import agreed_card, by_node_card, values_card
 _SIGN = {"converged": "✓", "finished": "✓", "failed": "✕"}
 
 
-def page(record: Record, other: Record | None = None) -> bytes:
-    job = record.result["job"]
+def page(saved: SavedRun, other: SavedRun | None = None) -> bytes:
+    job = saved.result["job"]
     if other and other.result["job"] != job:
         raise InputError(
-            f"{record.title} is a run of {job} and {other.title} of {other.result['job']}: "
+            f"{saved.title} is a run of {job} and {other.title} of {other.result['job']}: "
             "give --compare a run of the same command"
         )
     style, script = (
@@ -44,11 +44,11 @@ def page(record: Record, other: Record | None = None) -> bytes:
         tag("meta", charset="utf-8"),
         tag("meta", http_equiv="Content-Security-Policy", content=policy),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"{record.title} · ohmesh"),
+        tag("title", f"{saved.title} · ohmesh"),
         tag("link", rel="icon", href="data:,"),
         tag("style", style),
     )
-    main = tag("main", _header(record), _headlines(record), *_cards(record, other))
+    main = tag("main", _header(saved), _headlines(saved), *_cards(saved, other))
     html = tag("html", head, tag("body", main, tag("script", script)), lang="en")
     return f"<!doctype html>\n{tostring(html, 'unicode', method='html')}\n".encode(
         errors="backslashreplace"
@@ -59,31 +59,31 @@ def _hash(text: str) -> str:
     return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
 
 
-def _cards(record: Record, other: Record | None) -> list[Child]:
-    result, job = record.result, record.job
-    halves = [network_card(record), convergence_card(record, job)]
+def _cards(saved: SavedRun, other: SavedRun | None) -> list[Child]:
+    result, job = saved.result, saved.job
+    halves = [network_card(saved), convergence_card(saved, job)]
     if job.vectors and job.vectors.charted:
-        halves.insert(1, values_card(record, job.vectors))
+        halves.insert(1, values_card(saved, job.vectors))
     if job.has_resistance_phase and any(
-        e["phase"] != job.name for e in record.happened("checkpoint")
+        e["phase"] != job.name for e in saved.happened("checkpoint")
     ):
-        halves.append(convergence_card(record, RESISTANCES))
+        halves.append(convergence_card(saved, RESISTANCES))
     if job.vectors:
-        halves.append(agreed_card(record, job.vectors))
+        halves.append(agreed_card(saved, job.vectors))
     if table := job.table(result):
-        halves.append(by_node_card(record, *table))
+        halves.append(by_node_card(saved, *table))
     return [
-        comparison_card(record, other) if other else None,
+        comparison_card(saved, other) if other else None,
         tag("div", *halves, class_="pair"),
-        _faults_card(record) if result["faults"] else None,
-        traffic_card(record),
-        _edges_card(record),
-        _about_card(record),
+        _faults_card(saved) if result["faults"] else None,
+        traffic_card(saved),
+        _edges_card(saved),
+        _about_card(saved),
     ]
 
 
-def _header(record: Record) -> Element:
-    result = record.result
+def _header(saved: SavedRun) -> Element:
+    result = saved.result
     warnings = []
     if result["unplanned_losses"]:
         warnings.append("Nodes or links were lost that nobody asked ohmesh to remove.")
@@ -94,8 +94,8 @@ def _header(record: Record) -> Element:
     backend = printable(result["backend"])
     return tag(
         "header",
-        tag("h1", f"{record.job.title}: ", tag("bdi", record.title)),
-        tag("p", f"ohmesh · {how_solved(record)} · {backend} back end", class_="caption"),
+        tag("h1", f"{saved.job.title}: ", tag("bdi", saved.title)),
+        tag("p", f"ohmesh · {how_solved(saved)} · {backend} back end", class_="caption"),
         tag(
             "p",
             tag("b", _SIGN.get(result["status"], "!"), aria_hidden="true"),
@@ -107,8 +107,8 @@ def _header(record: Record) -> Element:
     )
 
 
-def _headlines(record: Record) -> Element:
-    result = record.result
+def _headlines(saved: SavedRun) -> Element:
+    result = saved.result
     seconds = result["seconds"]
     virtual = "virtual " if result["backend"] == "sim" else ""
     parts = counted(len(result["components"]), "component")
@@ -119,8 +119,8 @@ def _headlines(record: Record) -> Element:
             f"{len(result['lost_nodes']):,} lost; {parts}",
         ),
         ("live edges", number(len(result["edges"])), f"{len(result['lost_edges']):,} lost"),
-        (record.job.measure.name, final_measure(record), f"tolerance {number(result['tol'])}"),
-        ("messages", *_messages(record)),
+        (saved.job.measure.name, final_measure(saved), f"tolerance {number(result['tol'])}"),
+        ("messages", *_messages(saved)),
         (
             f"{virtual}seconds",
             number(seconds["solve"]),
@@ -129,7 +129,7 @@ def _headlines(record: Record) -> Element:
     ]
     figures[3:3] = [
         (tile.name, number(tile.value), f"{tile.lesser_name} {number(tile.lesser_value)}")
-        for tile in record.job.tiles(result, several_epochs=len(record.happened("epoch")) > 1)
+        for tile in saved.job.tiles(result, several_epochs=len(saved.happened("epoch")) > 1)
     ]
     tiles = (
         tag("div", tag("dt", name), tag("dd", value), tag("dd", detail, class_="caption"))
@@ -138,32 +138,32 @@ def _headlines(record: Record) -> Element:
     return tag("dl", *tiles, id="headlines")
 
 
-def _messages(record: Record) -> tuple[str, str]:
+def _messages(saved: SavedRun) -> tuple[str, str]:
     """The total of all phases, and its parts."""
-    sent, first = record.result["messages"], record.result["resistance_phase"]
+    sent, first = saved.result["messages"], saved.result["resistance_phase"]
     own, before = sum(sent.values()), sum(first["messages"].values()) if first else 0
     if not before:
         return number(own), f"{sent['method']:,} of the method"
-    return number(own + before), f"{before:,} for resistances, {own:,} for {record.job.name}"
+    return number(own + before), f"{before:,} for resistances, {own:,} for {saved.job.name}"
 
 
-def _faults_card(record: Record) -> Element:
+def _faults_card(saved: SavedRun) -> Element:
     times = ("seconds", "detected_after", "certified_after")
     rows: list[list[Cell]] = [
-        [fault_text(record, fault), *(fault[k] and round(fault[k], 3) for k in times)]
-        for fault in record.result["faults"]
+        [fault_text(saved, fault), *(fault[k] and round(fault[k], 3) for k in times)]
+        for fault in saved.result["faults"]
     ]
     header = ["Fault", "At (s)", "Noticed after (s)", "Converged after (s)"]
-    notes = [printable(fault["note"] or "") for fault in record.result["faults"]]
+    notes = [printable(fault["note"] or "") for fault in saved.result["faults"]]
     if any(notes):
         header.append("Why a time is missing")
         rows = [[*row, note] for row, note in zip(rows, notes, strict=True)]
     return card("faults", "Faults and recovery", sortable_table(header, rows))
 
 
-def _edges_card(record: Record) -> Element:
-    result = record.result
-    names = {node: record.name(node) for node in record.every_node}
+def _edges_card(saved: SavedRun) -> Element:
+    result = saved.result
+    names = {node: saved.name(node) for node in saved.every_node}
     index = {node: k for k, node in enumerate(names)}
     fields = ("conductance", "resistance", "tree_probability", "commute_time")
     edges = [(e["u"], e["v"], "live", [e[k] for k in fields]) for e in result["edges"]]
@@ -173,7 +173,7 @@ def _edges_card(record: Record) -> Element:
     return card(
         "edges",
         "Edges",
-        roughness(record),
+        roughness(saved),
         sortable_table(header, rows, descending_by=header.index("Resistance")),
         caption(
             "Tree probability is the chance that a random spanning tree holds the edge: 1 for a "
@@ -182,8 +182,8 @@ def _edges_card(record: Record) -> Element:
     )
 
 
-def _about_card(record: Record) -> Element:
-    result = record.result
+def _about_card(saved: SavedRun) -> Element:
+    result = saved.result
     rate = result["timers"]["rate"]
     facts = {
         "Weights": result["weights"],
@@ -194,12 +194,12 @@ def _about_card(record: Record) -> Element:
     }
     if result["kirchhoff_index"] is not None:
         facts["Kirchhoff index"] = number(result["kirchhoff_index"], 6)
-    for name, fact in record.job.about(result).items():
+    for name, fact in saved.job.about(result).items():
         facts[name] = None if fact is None else fact_text(fact)
-    if record.messages_before:
-        facts["Messages before this job"] = f"{record.messages_before:,}, without heartbeats"
+    if saved.messages_before:
+        facts["Messages before this job"] = f"{saved.messages_before:,}, without heartbeats"
     if result["lost_nodes"]:
-        facts["Lost nodes"] = ", ".join(map(record.name, result["lost_nodes"]))
+        facts["Lost nodes"] = ", ".join(map(saved.name, result["lost_nodes"]))
     rows = [[name, printable(text)] for name, text in facts.items() if text]
     rows += [["Notice", printable(notice)] for notice in result["notices"]]
     return card("about", "About this run", plain_table([], rows))

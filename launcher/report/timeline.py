@@ -5,37 +5,37 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..cluster.saved_run import Record
+from ..cluster.saved_run import SavedRun
 from .fault_marks import headroom, mark_faults
 from .markup import number
 from .plot import Axis, Plot, linear_axis
 
 
-def fault_text(record: Record, fault: Mapping[str, Any]) -> str:
+def fault_text(saved: SavedRun, fault: Mapping[str, Any]) -> str:
     amount = "" if fault["amount"] is None else f" ({number(fault['amount'])})"
-    return f"{fault['action']} {', '.join(map(record.name, fault['nodes']))}".strip() + amount
+    return f"{fault['action']} {', '.join(map(saved.name, fault['nodes']))}".strip() + amount
 
 
-def timeline(record: Record, about: str, seconds: Iterable[float], y: Axis) -> Plot:
+def timeline(saved: SavedRun, about: str, seconds: Iterable[float], y: Axis) -> Plot:
     """A plot that spans `seconds` and every fault."""
-    faults = record.result["faults"]
-    unit = "virtual seconds" if record.result["backend"] == "sim" else "seconds"
+    faults = saved.result["faults"]
+    unit = "virtual seconds" if saved.result["backend"] == "sim" else "seconds"
     x = linear_axis(f"{unit} since solving began", [*seconds, *(f["seconds"] for f in faults)])
     plot = Plot(about, x, y, top=headroom(len(faults)))
-    _mark_epochs(plot, record, x)
-    mark_faults(plot, [(fault["seconds"], fault_text(record, fault)) for fault in faults])
+    _mark_epochs(plot, saved, x)
+    mark_faults(plot, [(fault["seconds"], fault_text(saved, fault)) for fault in faults])
     return plot
 
 
-def timeline_keys(record: Record) -> list[tuple[str, str]]:
-    keys = [("fault", "fault")] if record.result["faults"] else []
-    return keys + [("epoch", "new epoch")] * (len(record.happened("epoch")) > 1)
+def timeline_keys(saved: SavedRun) -> list[tuple[str, str]]:
+    keys = [("fault", "fault")] if saved.result["faults"] else []
+    return keys + [("epoch", "new epoch")] * (len(saved.happened("epoch")) > 1)
 
 
-def _mark_epochs(plot: Plot, record: Record, x: Axis) -> None:
+def _mark_epochs(plot: Plot, saved: SavedRun, x: Axis) -> None:
     """One fault can open several epochs at once; they share a label."""
     groups: list[tuple[float, list[int]]] = []
-    for event in record.happened("epoch")[1:]:
+    for event in saved.happened("epoch")[1:]:
         seconds, epoch = event["seconds"], event["epoch"]
         if x.low <= seconds <= x.high:
             plot.moment(seconds, "epoch", f"{number(seconds)} s: epoch {epoch}")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from xml.etree.ElementTree import Element
 
-from ..cluster.saved_run import Record
+from ..cluster.saved_run import SavedRun
 from .markup import caption, card, legend, number, shortened, tag
 from .plot import Axis, Plot, linear_axis, thinned
 from .tables import Cell, sortable_table
@@ -14,8 +14,8 @@ _KINDS = {"method": "method", "overhead": "discovery and checkpoints", "heartbea
 _WIDTH = 1160
 
 
-def traffic_card(record: Record) -> Element:
-    result, title = record.result, "Traffic and lateness of each node"
+def traffic_card(saved: SavedRun) -> Element:
+    result, title = saved.result, "Traffic and lateness of each node"
     by_node = result["by_node"]
     if not by_node:
         return card("traffic", title, caption("No node reported its traffic."))
@@ -26,13 +26,13 @@ def traffic_card(record: Record) -> Element:
     lost = set(result["lost_nodes"])
     gone = [("lost-node", "lost node, up to its last report")] if lost & by_node.keys() else []
     parts = [
-        _bars(record, "messages sent", stacked, list(_KINDS), tips),
+        _bars(saved, "messages sent", stacked, list(_KINDS), tips),
         legend([*_KINDS.items(), *gone]),
     ]
     if any(worst > 0 for _, worst in late.values()):
         tips = {v: f"mean {number(a)} ms, worst {number(b)} ms" for v, (a, b) in late.items()}
         parts += [
-            _bars(record, "lateness (ms)", late, ["mean", "worst"], tips),
+            _bars(saved, "lateness (ms)", late, ["mean", "worst"], tips),
             legend([("mean", "mean"), ("worst", "worst")]),
             caption("Lateness is the time from when a wake-up was due to when it fired."),
         ]
@@ -40,7 +40,7 @@ def traffic_card(record: Record) -> Element:
         parts.append(caption("No wake-up was recorded as late."))
     rows: list[list[Cell]] = [
         [
-            record.name(v),
+            saved.name(v),
             "lost" if v in lost else "live",
             own["wakeups"],
             *sent[v],
@@ -55,14 +55,14 @@ def traffic_card(record: Record) -> Element:
 
 
 def _bars(
-    record: Record,
+    saved: SavedRun,
     quantity: str,
     tops: Mapping[str, Sequence[float]],
     styles: Sequence[str],
     tips: Mapping[str, str],
 ) -> Element:
     """A bar for each node. Its parts all rise from 0, to `tops`, with the shortest in front."""
-    names = [shortened(record.name(node), 14) for node in tops]
+    names = [shortened(saved.name(node), 14) for node in tops]
     room = int((_WIDTH - 100) / (7 * max(map(len, names)) + 14))
     ticks = thinned([(k + 0.5, name) for k, name in enumerate(names)], room)
     heights = [0, *(parts[-1] for parts in tops.values())]
@@ -71,10 +71,10 @@ def _bars(
     plot = Plot(f"{quantity} by node", x, y, width=_WIDTH, height=190)
     slot = plot.x(1) - plot.x(0)
     width = min(0.8 * slot, 48.0) if slot > 4 else slot
-    lost = set(record.result["lost_nodes"])
+    lost = set(saved.result["lost_nodes"])
     for k, (node, parts) in enumerate(tops.items()):
         middle = plot.x(k + 0.5)
-        bar = plot.add("g", f"{record.name(node)}: {tips[node]}", class_="bar")
+        bar = plot.add("g", f"{saved.name(node)}: {tips[node]}", class_="bar")
         for top, style in reversed(list(zip(parts, styles, strict=True))):
             box = {"x": middle - width / 2, "y": plot.y(top), "height": plot.bottom - plot.y(top)}
             bar.append(tag("rect", width=width, class_=style, **box))

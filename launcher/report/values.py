@@ -7,7 +7,7 @@ from types import NoneType
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from ..cluster.saved_run import Record
+from ..cluster.saved_run import SavedRun
 from ..jobs.base import Vectors
 from ..text.names import printable
 from .colours import colour
@@ -20,18 +20,18 @@ MAX_POINTS = 60_000
 """Of all the nodes' lines together."""
 
 
-def values_card(record: Record, vectors: Vectors) -> Element:
+def values_card(saved: SavedRun, vectors: Vectors) -> Element:
     title = "Values over time"
     series: dict[str, list[Point]] = {}
-    for event in record.happened("value"):
+    for event in saved.happened("value"):
         if event["value"] is not None:
             series.setdefault(event["node"], []).append((event["seconds"], event["value"]))
     if not series:
         return card("values", title, caption("No values were sampled."))
-    columns = record.result[vectors.names_field] or ["value"]
+    columns = saved.result[vectors.names_field] or ["value"]
     every = [point for points in series.values() for point in points]
     y = linear_axis(shortened(printable(columns[0]), 40), (value for _, value in every))
-    plot = timeline(record, title, (seconds for seconds, _ in every), y)
+    plot = timeline(saved, title, (seconds for seconds, _ in every), y)
     for node, points in series.items():
         look = {
             "stroke": colour(y.share(points[0][1])),
@@ -39,12 +39,12 @@ def values_card(record: Record, vectors: Vectors) -> Element:
         }
         shown = thinned(points, max(MAX_POINTS // len(series), 8))
         # Twice over, a lone sample is a line of no length, which is drawn as a dot.
-        plot.line([shown[0], *shown], record.name(node), class_="value", **look)
+        plot.line([shown[0], *shown], saved.name(node), class_="value", **look)
     return card(
         "values",
         title,
         plot.svg,
-        legend(timeline_keys(record)),
+        legend(timeline_keys(saved)),
         caption(
             "One line for each live node, sampled at checkpoints and coloured by where it began.",
             f"This is the first of {len(columns):,} columns." if len(columns) > 1 else "",
@@ -53,21 +53,21 @@ def values_card(record: Record, vectors: Vectors) -> Element:
 
 
 def by_node_card(
-    record: Record, title: str, header: list[str], rows: Mapping[str, list[Any]]
+    saved: SavedRun, title: str, header: list[str], rows: Mapping[str, list[Any]]
 ) -> Element:
-    if not header or record.result["status"] == "failed":
+    if not header or saved.result["status"] == "failed":
         return card("outputs", title, caption("The run ended without any."))
     cells: list[list[Cell]] = [
-        [record.name(node), *(c if type(c) in (int, float, NoneType) else str(c) for c in row)]
+        [saved.name(node), *(c if type(c) in (int, float, NoneType) else str(c) for c in row)]
         for node, row in rows.items()
     ]
     table = sortable_table(["Node", *map(printable, header)], cells)
     return card("outputs", title, table, caption("The first numbers of the last checkpoint."))
 
 
-def agreed_card(record: Record, vectors: Vectors) -> Element:
+def agreed_card(saved: SavedRun, vectors: Vectors) -> Element:
     """Each component has its own answer."""
-    result, title = record.result, vectors.title
+    result, title = saved.result, vectors.title
     by_node, names = result[vectors.field], result[vectors.names_field]
     several = len(result["components"]) > 1
     rows: list[list[Cell]] = []
@@ -75,7 +75,7 @@ def agreed_card(record: Record, vectors: Vectors) -> Element:
         held = [by_node[node] for node in members if node in by_node]
         if not held:
             continue
-        whose: list[Cell] = [record.name(members[0]), len(members)] if several else []
+        whose: list[Cell] = [saved.name(members[0]), len(members)] if several else []
         for name, column in zip(names, zip(*held, strict=True), strict=True):
             mean = sum(value / len(column) for value in column)
             rows.append([printable(name), *whose, mean, max(column) - min(column)])
@@ -86,5 +86,5 @@ def agreed_card(record: Record, vectors: Vectors) -> Element:
         "agreed",
         title,
         sortable_table([*header, "Mean over nodes", "Largest − smallest"], rows),
-        caption(caveat) if (caveat := record.job.caveat(result)) else None,
+        caption(caveat) if (caveat := saved.job.caveat(result)) else None,
     )

@@ -12,7 +12,7 @@ from ..report.markup import legend, number, tag
 from ..report.plot import Plot, Point, linear_axis, log_axis, thinned
 from ..results.checkpoint_series import stretches_of
 from ..text.names import counted
-from .timeline import Story
+from .timeline import Timeline
 
 WIDTH = 430
 SPAN_S = 60.0
@@ -22,21 +22,21 @@ MOST_FAULTS = 100
 SECONDS = "seconds since solving began"
 
 
-def error_chart(story: Story, job: Job, tol: float, nodes: int) -> Element:
+def error_chart(timeline: Timeline, job: Job, tol: float, nodes: int) -> Element:
     """The last minute in which anything happened, or all since the last fault if that is more."""
     curves = [
-        (stretch[0], [(event["time"] - story.began, event["bound"]) for event in stretch])
-        for stretch in stretches_of(story.events)
+        (stretch[0], [(event["time"] - timeline.began, event["bound"]) for event in stretch])
+        for stretch in stretches_of(timeline.events)
     ]
     ends = [curve[-1][0] for _, curve in curves]
-    last_fault = [row.seconds for row in story.recoveries[-1:]]
+    last_fault = [row.seconds for row in timeline.recoveries[-1:]]
     end = max([0.0, *ends, *last_fault])
     since = min([end - SPAN_S, *last_fault])
     shown = [item for item in curves if item[1][-1][0] >= since][-MOST_CURVES:]
-    faults = _faults(story, since)
+    faults = _faults(timeline, since)
     moments = [end, *(curve[0][0] for _, curve in shown), *(seconds for seconds, _ in faults)]
     start = min(moments) - (end - min(moments)) / 30
-    faults = _faults(story, start)
+    faults = _faults(timeline, start)
     errors = [error for _, curve in shown for _, error in curve]
     plot = Plot(
         f"The {job.measure.name} over time",
@@ -61,8 +61,8 @@ def error_chart(story: Story, job: Job, tol: float, nodes: int) -> Element:
     return tag("div", plot.svg, legend(keys))
 
 
-def rate_chart(story: Story, samples: Sequence[Point]) -> Element:
-    points = [(time - story.began, rate) for time, rate in samples]
+def rate_chart(timeline: Timeline, samples: Sequence[Point]) -> Element:
+    points = [(time - timeline.began, rate) for time, rate in samples]
     points = [point for point in points if point[0] >= points[-1][0] - SPAN_S] or [(0.0, 0.0)]
     start, end = points[0][0], points[-1][0]
     plot = Plot(
@@ -72,11 +72,11 @@ def rate_chart(story: Story, samples: Sequence[Point]) -> Element:
         width=WIDTH,
         height=140,
     )
-    mark_faults(plot, _faults(story, start))
+    mark_faults(plot, _faults(timeline, start))
     plot.line(points, "messages a second", class_="curve first")
     return plot.svg
 
 
-def _faults(story: Story, start: float) -> list[tuple[float, str]]:
-    latest = story.recoveries[-MOST_FAULTS:]
+def _faults(timeline: Timeline, start: float) -> list[tuple[float, str]]:
+    latest = timeline.recoveries[-MOST_FAULTS:]
     return [(row.seconds, row.text) for row in latest if row.seconds >= start]

@@ -21,7 +21,7 @@ _OF_EVERY_NODE = ("epoch", "finished")
 
 
 @dataclass(frozen=True)
-class Digest:
+class EventSummary:
     events: list[Event] = field(default_factory=list)
     """Those about links, and the checkpoints."""
     ends: list[Event] = field(default_factory=list)
@@ -40,7 +40,7 @@ class Digest:
 
     def extended(
         self, later: Sequence[Event], faults: Sequence[Fault], live: Sequence[str]
-    ) -> Digest:
+    ) -> EventSummary:
         ends, troubled = list(self.ends), {event["node"] for event in self.ends}
         for event in later:
             if event["event"] == "finished":
@@ -49,7 +49,7 @@ class Digest:
                 if event["node"] in troubled:
                     ends.append(event)
         calm = calm_moments(faults, later, live)
-        return Digest(
+        return EventSummary(
             events=self.events + [e for e in later if e["event"] not in _OF_EVERY_NODE],
             ends=ends,
             told=(self.told + _told(later, calm))[-MOST_EVENTS:],

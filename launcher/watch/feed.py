@@ -21,7 +21,7 @@ from ..model.errors import ClusterError
 from ..model.run_folder import read_json
 from ..text.names import printable
 from .frames import Frames
-from .tracker import Lookout, Removed
+from .tracker import Removed, Tracker
 
 LOOK_S = 0.08
 HEAD_START_S = 0.3
@@ -45,8 +45,8 @@ class Feed(threading.Thread):
     ) -> None:
         super().__init__(daemon=True)
         self._operator, self._publish, self._note = operator, publish, note
-        self._lookout = Lookout(operator)
-        self._frames = Frames(self._lookout)
+        self._tracker = Tracker(operator)
+        self._frames = Frames(self._tracker)
         self._actions: Queue[_Action] = Queue(MOST_WAITING)
         self._stopping = self._gone = self._drawn = False
         self._trouble = ""
@@ -95,25 +95,25 @@ class Feed(threading.Thread):
                 outcome.set_exception(error)
 
     def _look(self) -> None:
-        lookout, pace = self._lookout, self._lookout.pace
+        tracker, refresh = self._tracker, self._tracker.refresh
         watched = time.monotonic() < self._wanted_at + WATCHED_S
-        lookout.monitor.poll_every(pace.poll_s, watched)
-        lookout.look()
+        tracker.monitor.poll_every(refresh.poll_s, watched)
+        tracker.look()
         now = time.monotonic()
-        if lookout.shaken or not watched:
-            pace.slacken()
+        if tracker.shaken or not watched:
+            refresh.slacken()
         else:
-            pace.follow(lookout.solving, now)
-        if lookout.wounded and watched and self._drawn:
+            refresh.follow(tracker.solving, now)
+        if tracker.wounded and watched and self._drawn:
             self._draw_nodes(now)
-        done = watched and lookout.stirred and not lookout.solving
-        due = done or now >= self._surveyed_at + pace.frame_s
-        if lookout.shaken or (watched and not self._drawn) or (due and now >= self._rested_at):
+        done = watched and tracker.stirred and not tracker.solving
+        due = done or now >= self._surveyed_at + refresh.frame_s
+        if tracker.shaken or (watched and not self._drawn) or (due and now >= self._rested_at):
             self._draw_all(now, watched)
 
     def _draw_nodes(self, now: float) -> None:
-        self._lookout.survey()
-        if self._lookout.scene.calm:  # or "certified" would stand over the edges of before
+        self._tracker.survey()
+        if self._tracker.model.calm:  # or "certified" would stand over the edges of before
             self._draw_all(now, watched=True)
             return
         self._publish(self._frames.draw_nodes() | {"trouble": '""'})
@@ -123,11 +123,11 @@ class Feed(threading.Thread):
     def _draw_all(self, now: float, watched: bool) -> None:
         """Unwatched, the scene is still kept up, so that a page can show what it has missed."""
         began_s = time.thread_time()
-        self._lookout.survey()
+        self._tracker.survey()
         if watched:
             self._publish(self._frames.draw() | {"trouble": '""'})
-        self._lookout.save_lost_lives()
-        self._rested_at = now + self._lookout.pace.rest_s(time.thread_time() - began_s)
+        self._tracker.save_lost_lives()
+        self._rested_at = now + self._tracker.refresh.rest_s(time.thread_time() - began_s)
         self._surveyed_at, self._drawn, self._owed_at = now, watched, inf
 
     def _explain(self, error: Exception) -> None:

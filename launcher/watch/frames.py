@@ -16,8 +16,8 @@ from ..report.markup import MISSING, bound_text, caption, fact_text, number, sho
 from ..report.network import SHADES, Scale, colour_bar
 from ..text.names import counted, display, printable
 from .charts import error_chart, rate_chart
-from .timeline import NOT_YET, Recovery, Story
-from .tracker import Lookout
+from .timeline import NOT_YET, Recovery, Timeline
+from .tracker import Tracker
 from .view_model import GONE, UNDER_WAY, Component, EdgeView, NodeView
 
 HUES = 6
@@ -32,15 +32,15 @@ _EDGE_STATES = {
 
 
 class Frames:
-    def __init__(self, lookout: Lookout) -> None:
-        self._lookout, self._scene = lookout, lookout.scene
-        self._plan = lookout.operator.plan
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker, self._model = tracker, tracker.model
+        self._plan = tracker.operator.plan
         self._index = {node: k for k, node in enumerate(self._plan.graph.nodes)}
         self._low, self._high = inf, -inf
         """Of the nodes' first numbers so far, so that their colours merge as they agree."""
         self._digits = min(max(ceil(-log10(self._plan.settings.tol)) + 2, 6), 15)
         """Of a resistance."""
-        self._story: Story | None = None
+        self._timeline: Timeline | None = None
         self._told: object = None
         self._edges_drawn: object = None
         self._parts: dict[str, str] = {}
@@ -52,17 +52,17 @@ class Frames:
 
     def draw(self) -> dict[str, str]:
         """Each part as JSON."""
-        lookout, scene = self._lookout, self._scene
+        tracker, model = self._tracker, self._model
         parts: dict[str, Any] = {"verdict": self._verdict(), "components": self._components()}
         parts |= self._edges() | self._nodes()
-        lives = lookout.operator.history.lives.values()
-        news = sum(life["recorded"] for life in lives), len(lookout.faults), scene.calm
-        states = [view.state for view in scene.nodes.values()]
-        if self._story is None or (news, states) != self._told:
-            self._story, self._told = Story(lookout, self._story), (news, states)
-            parts |= self._history(self._story)
-        samples = lookout.rate.samples
-        parts["rate"] = rate_chart(self._story, samples)
+        lives = tracker.operator.history.lives.values()
+        news = sum(life["recorded"] for life in lives), len(tracker.faults), model.calm
+        states = [view.state for view in model.nodes.values()]
+        if self._timeline is None or (news, states) != self._told:
+            self._timeline, self._told = Timeline(tracker, self._timeline), (news, states)
+            parts |= self._history(self._timeline)
+        samples = tracker.rate.samples
+        parts["rate"] = rate_chart(self._timeline, samples)
         parts["rate-now"] = tag("span", number(round(samples[-1][1])) if samples else "")
         self._parts |= {name: json.dumps(part, default=_tree) for name, part in parts.items()}
         return dict(self._parts)
@@ -71,9 +71,9 @@ class Frames:
         return display(self._plan.graph.labels, node)
 
     def _verdict(self) -> Element:
-        components = self._scene.components
+        components = self._model.components
         states = Counter(component.state for component in components)
-        look, sign = ("converged", "✓") if self._scene.calm else ("", "…")
+        look, sign = ("converged", "✓") if self._model.calm else ("", "…")
         if not states.keys().isdisjoint(("failed", "stalled")) or not components:
             look, sign = ("", "!") if "stalled" in states else ("failed", "✕")
         parts = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
@@ -82,10 +82,10 @@ class Frames:
             text = f"{counted(len(components), 'component')}, {components[0].state}"
         gone = Counter(
             view.state if view.state in GONE else "yet to answer"
-            for node, view in self._scene.nodes.items()
-            if view.state in GONE or node not in self._lookout.monitor.statuses
+            for node, view in self._model.nodes.items()
+            if view.state in GONE or node not in self._tracker.monitor.statuses
         )
-        total = len(self._scene.nodes)
+        total = len(self._model.nodes)
         nodes = [f"{total - gone.total():,} of {counted(total, 'node')} running"]
         nodes += [f"{count:,} {state}" for state, count in sorted(gone.items())]
         return tag(
@@ -98,11 +98,11 @@ class Frames:
         )
 
     def _error(self, component: Component) -> str:
-        proven = self._scene.job.measure.proven
+        proven = self._model.job.measure.proven
         return bound_text(component.error) if proven else number(component.error)
 
     def _components(self) -> Element:
-        components = self._scene.components
+        components = self._model.components
         rows = [
             tag(
                 "tr",
@@ -115,14 +115,14 @@ class Frames:
             )
             for k, part in enumerate(components[:MOST_COMPONENTS])
         ]
-        measure = self._scene.job.measure.name.capitalize()
+        measure = self._model.job.measure.name.capitalize()
         table = _table(["Component", "Nodes", "First node", "State", measure], (1, 4), rows)
         more = len(components) - MOST_COMPONENTS
         return tag("div", table, caption(f"And {more:,} more.") if more > 0 else None)
 
     def _edges(self) -> dict[str, Any]:
         """Nothing, if they are as in the last frame: while the nodes solve, they mostly are."""
-        edges = self._scene.edges
+        edges = self._model.edges
         shown = [(e.state, e.conductance, e.resistance, e.bound, e.current) for e in edges.values()]
         if shown == self._edges_drawn:
             return {}
@@ -149,7 +149,7 @@ class Frames:
         return [state, weight, number(edge.resistance, self._digits), worth]
 
     def _nodes(self) -> dict[str, Any]:
-        views = self._scene.nodes
+        views = self._model.nodes
         firsts = {node: next(iter(view.numbers.values()), None) for node, view in views.items()}
         values = {v: x for v, x in firsts.items() if isinstance(x, int | float) and isfinite(x)}
         self._low = min([self._low, *values.values()])
@@ -167,7 +167,7 @@ class Frames:
                 share = (values[node] - self._low) / span if visible < span < inf else 0.5
                 look += f" valued s{round(share * SHADES)}"
             look += " stale" * (bool(view.numbers) and not view.current)
-            look += " slow" * bool(self._lookout.injuries.slow.get(node))
+            look += " slow" * bool(self._tracker.fault_state.slow.get(node))
             beside = "" if firsts[node] is None else shortened(_shown(firsts[node], 4), 12)
             rows.append([look, beside, self._node_facts(node, view)])
         shading = ""
@@ -180,24 +180,24 @@ class Frames:
         return {"nodes": rows, "shading": caption(shading)}
 
     def _node_facts(self, node: str, view: NodeView) -> list[tuple[str, str]]:
-        lookout = self._lookout
+        tracker = self._tracker
         state = view.state
         if view.component is not None:
             state += f", in component {view.component + 1}"
         facts = [("State", state)]
         stale = "" if view.current else " (stale)"
         facts += [(printable(name), _shown(x, 7) + stale) for name, x in view.numbers.items()]
-        if view.state not in GONE and (status := lookout.monitor.statuses.get(node)):
+        if view.state not in GONE and (status := tracker.monitor.statuses.get(node)):
             facts.append(("Epoch", str(status["epoch"])))
-            facts.append(("Messages a second", number(round(lookout.rate.by_node.get(node, 0)))))
-        if slow_s := lookout.injuries.slow.get(node):
+            facts.append(("Messages a second", number(round(tracker.rate.by_node.get(node, 0)))))
+        if slow_s := tracker.fault_state.slow.get(node):
             facts.append(("Slowed by", f"{number(slow_s)} s"))
-        for name, value in lookout.monitor.states[node].items():
+        for name, value in tracker.monitor.states[node].items():
             if name != "state" and value is not None and view.state != "dead":
                 facts.append(("Process" if name == "pid" else name.capitalize(), str(value)))
         return facts
 
-    def _history(self, story: Story) -> dict[str, Element]:
+    def _history(self, timeline: Timeline) -> dict[str, Element]:
         faults = [
             tag(
                 "tr",
@@ -206,19 +206,19 @@ class Frames:
                 tag("td", row.noticed, class_="figure"),
                 tag("td", row.right_again, class_="figure"),
             )
-            for row in story.recoveries[::-1][:MOST_FAULTS]
+            for row in timeline.recoveries[::-1][:MOST_FAULTS]
         ]
         events = (
             tag("li", tag("span", f"{max(seconds, 0):,.2f} s", class_="when"), tag("span", text))
-            for seconds, text in story.latest()
+            for seconds, text in timeline.latest()
         )
         header = ["At (s)", "Fault", "Noticed after", "Right again after"]
-        plan, scene = self._plan, self._scene
+        plan, model = self._plan, self._model
         return {
             "faults": _table(header, (0, 2, 3), faults) if faults else caption("None so far."),
-            "last-fault": tag("span", *map(_in_a_line, story.recoveries[-1:])),
+            "last-fault": tag("span", *map(_in_a_line, timeline.recoveries[-1:])),
             "events": tag("ol", *events),
-            "error": error_chart(story, scene.job, plan.settings.tol, len(scene.nodes)),
+            "error": error_chart(timeline, model.job, plan.settings.tol, len(model.nodes)),
         }
 
 

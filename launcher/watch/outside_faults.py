@@ -8,7 +8,7 @@ from math import inf
 from typing import NamedTuple
 
 from ..cluster.history import Event
-from ..model.fault_state import Fault, Injuries
+from ..model.fault_state import Fault, FaultState
 
 MOST_SIGHTINGS = 1000
 LAG_S = 1.0
@@ -16,7 +16,7 @@ LAG_S = 1.0
 _CAUSES = {"kill": "connection closed", "pause": "silent"}
 
 
-class Sighting(NamedTuple):
+class OutsideFault(NamedTuple):
     fault: Fault
     since: float
     """It had not happened yet at this time."""
@@ -24,9 +24,9 @@ class Sighting(NamedTuple):
     """The node only stopped answering, or answers again. That is timed as a pause or a resume."""
 
 
-class Sightings:
+class OutsideFaults:
     def __init__(self) -> None:
-        self._seen: deque[Sighting] = deque(maxlen=MOST_SIGHTINGS)
+        self._seen: deque[OutsideFault] = deque(maxlen=MOST_SIGHTINGS)
         self._states: dict[str, str] = {}
         self._looked_at = -inf
         self._heard_at: dict[str, float] = {}
@@ -48,7 +48,7 @@ class Sightings:
         changed = [node for node in states if states[node] != self._states.get(node, "running")]
         if changed:
             every = [*faults, *(seen.fault for seen in self._seen)]
-            known = Injuries.after(sorted(every, key=lambda fault: fault.seconds))
+            known = FaultState.after(sorted(every, key=lambda fault: fault.seconds))
             for node in changed:
                 self._account_for(node, states[node], known, now)
         reborn = [node for node in self._reborn if states[node] == "running"]
@@ -57,12 +57,12 @@ class Sightings:
             returns = [f for f in faults if f.action == "restart"]
             returns += [s.fault for s in self._seen if s.by_silence or s.fault.action == "restart"]
             if not any(node in fault.nodes and fault.seconds > first for fault in returns):
-                self._seen.append(Sighting(Fault(now, "restart", (node,)), last))
+                self._seen.append(OutsideFault(Fault(now, "restart", (node,)), last))
             self._lives[node] = self._lives[node][0], now  # so that this explains no later life
         self._states, self._looked_at = dict(states), now
         return bool(changed or reborn)
 
-    def _account_for(self, node: str, state: str, known: Injuries, now: float) -> None:
+    def _account_for(self, node: str, state: str, known: FaultState, now: float) -> None:
         was = "dead" if node in known.killed else "paused" if node in known.paused else "running"
         silent = state == "unreachable"
         if was == ("paused" if silent else state):
@@ -75,9 +75,9 @@ class Sightings:
         since = self._looked_at
         if silent:  # its neighbours may have had it back long before our own connection
             since = -inf if action == "resume" else self._heard_at.get(node, -inf)
-        self._seen.append(Sighting(Fault(now, action, (node,)), since, silent))
+        self._seen.append(OutsideFault(Fault(now, action, (node,)), since, silent))
 
-    def dated(self, events: Sequence[Event]) -> list[Sighting]:
+    def dated(self, events: Sequence[Event]) -> list[OutsideFault]:
         """Each at the first sign of it, which a neighbour may have had before we did."""
         about: dict[str, list[Event]] = {seen.fault.nodes[0]: [] for seen in self._seen}
         for event in events if about else ():

@@ -32,7 +32,7 @@ def idle_core_s() -> float:
     return float(sum(t.idle for k, t in enumerate(psutil.cpu_times(percpu=True)) if k in cores))
 
 
-class Pace:
+class RefreshRate:
     def __init__(self, nodes: int) -> None:
         self._nodes = nodes
         self._haste = 1.0

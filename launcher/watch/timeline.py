@@ -12,9 +12,9 @@ from ..cluster.recovery_times import timed
 from ..model.fault_state import Fault
 from ..report.markup import MISSING, number
 from ..text.names import counted, display, printable
-from .event_summary import MOST_EVENTS, Digest
-from .outside_faults import Sighting
-from .tracker import Lookout
+from .event_summary import MOST_EVENTS, EventSummary
+from .outside_faults import OutsideFault
+from .tracker import Tracker
 from .view_model import GONE
 
 LEARNED_WITHIN_S = 0.2
@@ -44,27 +44,29 @@ class Recovery(NamedTuple):
     note: str
 
 
-class Story:
-    def __init__(self, lookout: Lookout, earlier: Story | None = None) -> None:
+class Timeline:
+    def __init__(self, tracker: Tracker, earlier: Timeline | None = None) -> None:
         """An `earlier` story of the same lookout only saves work."""
-        history, scene = lookout.operator.history, lookout.scene
-        self._labels = lookout.operator.plan.graph.labels
-        past = earlier._past if earlier and earlier._past.holds_for(history) else Digest()
+        history, model = tracker.operator.history, tracker.model
+        self._labels = tracker.operator.plan.graph.labels
+        past = earlier._past if earlier and earlier._past.holds_for(history) else EventSummary()
         later = history.events(after=past.until)
-        outside = {seen.fault: seen for seen in lookout.sightings.dated(past.events + later)}
-        faults = sorted([*lookout.faults, *outside], key=lambda fault: fault.seconds)
-        live = [node for node, view in scene.nodes.items() if view.state not in GONE]
-        self._digest = digest = past.extended(later, faults, live)
-        self._past: Digest = digest if scene.calm and digest.until in digest.calm[-1:] else past
-        self.events = digest.events
-        self.began = history.solving_since() or lookout.operator.backend.now()
-        self.recoveries = list(self._recoveries(lookout, faults, outside))
+        outside = {seen.fault: seen for seen in tracker.outside_faults.dated(past.events + later)}
+        faults = sorted([*tracker.faults, *outside], key=lambda fault: fault.seconds)
+        live = [node for node, view in model.nodes.items() if view.state not in GONE]
+        self._summary = summary = past.extended(later, faults, live)
+        self._past: EventSummary = (
+            summary if model.calm and summary.until in summary.calm[-1:] else past
+        )
+        self.events = summary.events
+        self.began = history.solving_since() or tracker.operator.backend.now()
+        self.recoveries = list(self._recoveries(tracker, faults, outside))
 
     def latest(self) -> list[tuple[float, str]]:
         """(seconds, text), the last first."""
         lines = [(row.seconds, row.text) for row in self.recoveries[-MOST_EVENTS:]]
         lines += [
-            (event["time"] - self.began, self._in_words(event)) for event in self._digest.told
+            (event["time"] - self.began, self._in_words(event)) for event in self._summary.told
         ]
         return sorted(lines, key=lambda line: line[0])[::-1][:MOST_EVENTS]
 
@@ -79,16 +81,16 @@ class Story:
         return _OF_A_LINK[event["event"]].format(node=node, peer=peer, reason=reason)
 
     def _recoveries(
-        self, lookout: Lookout, faults: Sequence[Fault], outside: Mapping[Fault, Sighting]
+        self, tracker: Tracker, faults: Sequence[Fault], outside: Mapping[Fault, OutsideFault]
     ) -> Iterator[Recovery]:
-        graph, history, scene = lookout.operator.plan.graph, lookout.operator.history, lookout.scene
-        rows = timed(graph, faults, history, self.events, self._digest.calm, self.began)
-        calm_before = lookout.calm_at - LEARNED_WITHIN_S
+        graph, history, model = tracker.operator.plan.graph, tracker.operator.history, tracker.model
+        rows = timed(graph, faults, history, self.events, self._summary.calm, self.began)
+        calm_before = tracker.calm_at - LEARNED_WITHIN_S
         for fault, row in zip(faults, rows, strict=True):
             noticed, right, note = row["detected_after"], row["certified_after"], row["note"]
             # Until all have reported, the part that finished first would pass for the whole.
-            awaited = not scene.calm and (
-                fault.seconds + right > lookout.calm_at
+            awaited = not model.calm and (
+                fault.seconds + right > tracker.calm_at
                 if right is not None
                 else "run ended" in note and (noticed is not None or fault.seconds > calm_before)
             )
@@ -111,7 +113,7 @@ class Story:
 
     def _other_end(self, start: float, after_s: float) -> str | None:
         """How the nodes finished by then, if that was not by converging."""
-        ends = self._digest.ends
+        ends = self._summary.ends
         first = bisect_left(ends, start, key=itemgetter("time"))
         last = bisect_right(ends, start + after_s + 1e-6, key=itemgetter("time"))
         statuses = {event["node"]: event["status"] for event in ends[first:last]}

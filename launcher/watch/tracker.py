@@ -11,12 +11,12 @@ from ..backends import STARTABLE
 from ..backends.deployment import Deployment
 from ..cluster.operator import Operator
 from ..model.errors import ClusterError
-from ..model.fault_state import NODE_ACTIONS, Fault, Injuries
+from ..model.fault_state import NODE_ACTIONS, Fault, FaultState
 from .message_rate import MessageRate
-from .outside_faults import Sightings
+from .outside_faults import OutsideFaults
 from .previews import Glancing
-from .refresh_rate import Pace
-from .view_model import GONE, Scene
+from .refresh_rate import RefreshRate
+from .view_model import GONE, ViewModel
 
 STATES_S = (0.25, 2.0)
 """The least and the most time between two looks at the processes, while no link changes."""
@@ -26,18 +26,18 @@ CLOSE_LOOKS = 3
 """Looks in a row after a link was lost: its other end may take a moment to die."""
 
 
-class Lookout:
+class Tracker:
     """For one thread, as the operator's sockets are."""
 
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
-        self.pace = Pace(len(operator.plan.graph.nodes))
-        self.monitor = Glancing(operator.backend, operator.history, self.pace.poll_s)
+        self.refresh = RefreshRate(len(operator.plan.graph.nodes))
+        self.monitor = Glancing(operator.backend, operator.history, self.refresh.poll_s)
         operator.monitor = self.monitor
-        self.scene = Scene(operator.plan)
+        self.model = ViewModel(operator.plan)
         self.faults: list[Fault] = []
-        self.injuries = Injuries()
-        self.sightings = Sightings()
+        self.fault_state = FaultState()
+        self.outside_faults = OutsideFaults()
         self.rate = MessageRate()
         self.calm_at = operator.backend.now()
         """When the cluster was last seen with every component finished."""
@@ -60,7 +60,7 @@ class Lookout:
         with self.operator.folder.mutex:
             # A new fault is shown before the next poll, which must not give orders that undo it.
             if not self._learn_of_faults():
-                self.monitor.step(self.injuries, wait_s)
+                self.monitor.step(self.fault_state, wait_s)
                 self.monitor.greet()
                 if self.monitor.heard:  # mostly nothing has come, and such looks must be cheap
                     self.monitor.heard = False
@@ -73,17 +73,17 @@ class Lookout:
 
     def survey(self) -> None:
         """Bring the scene up to date with the last look."""
-        now, scene = self.operator.backend.now(), self.scene
-        scene.update(self.monitor, self.injuries)
+        now, model = self.operator.backend.now(), self.model
+        model.update(self.monitor, self.fault_state)
         self.solving = not self.monitor.all_finished()
-        self.rate.sample({v for v, view in scene.nodes.items() if view.state not in GONE}, now)
-        if scene.calm:
+        self.rate.sample({v for v, view in model.nodes.items() if view.state not in GONE}, now)
+        if model.calm:
             self.calm_at = now
         self.shaken = self.wounded = self.stirred = False
 
     def save_lost_lives(self) -> None:
         """What a node told only us before it died, `ohmesh result` could learn nowhere else."""
-        if self.scene.calm and self._unsaved:
+        if self.model.calm and self._unsaved:
             self._unsaved = False
             self.operator.save_history()
 
@@ -95,7 +95,7 @@ class Lookout:
             for node in fault.nodes if fault.action in NODE_ACTIONS else ():
                 self.wounded = True
                 self.monitor.statuses.pop(node, None)  # a container's state may be slow to follow
-        self.faults, self.injuries = faults, Injuries.after(faults)
+        self.faults, self.fault_state = faults, FaultState.after(faults)
         self.monitor.restart()
         self.shaken, self._states_at = True, -inf
         return True
@@ -106,7 +106,7 @@ class Lookout:
             if (last := self._reports.get(node, {})) is not status:
                 self._reports[node] = status
                 self.rate.read(node, status, now)
-                self.sightings.hear(node, status["incarnation"], now)
+                self.outside_faults.hear(node, status["incarnation"], now)
                 self.stirred |= any(last.get(k) != status[k] for k in ("epoch", "status", "links"))
                 if last.get("links", {}).keys() - status["links"].keys():
                     self._close_looks = CLOSE_LOOKS
@@ -124,7 +124,7 @@ class Lookout:
         self._states_at = now + min(max(cost_s / STATES_SHARE, least_s), most_s)
         self._close_looks = max(self._close_looks - 1, 0)
         monitor.note_silence()
-        if self.sightings.look(monitor.conditions(), self.faults, now):
+        if self.outside_faults.look(monitor.conditions(), self.faults, now):
             self.shaken, self.wounded, self._close_looks = True, True, 0
             self._unsaved = True
         dead = [node for node, where in monitor.states.items() if where["state"] == "dead"]

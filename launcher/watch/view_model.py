@@ -13,7 +13,7 @@ from ..cluster.monitor import FINISHED
 from ..cluster.pending_commands import outdated
 from ..jobs.base import Facts
 from ..jobs.registry import JOBS, RESISTANCES
-from ..model.fault_state import Injuries
+from ..model.fault_state import FaultState
 from ..model.plan import Plan
 from .previews import Glancing
 
@@ -53,7 +53,7 @@ class EdgeView:
     missing_since: float | None = None
 
 
-class Scene:
+class ViewModel:
     """Components are those of the graph as the faults have left it, whatever the nodes have
     noticed so far. A number is current only if its whole component works on just that graph."""
 
@@ -68,7 +68,7 @@ class Scene:
     def calm(self) -> bool:
         return all(component.state not in UNDER_WAY for component in self.components)
 
-    def update(self, monitor: Glancing, injuries: Injuries) -> None:
+    def update(self, monitor: Glancing, fault_state: FaultState) -> None:
         conditions = monitor.conditions()
         for node, view in self.nodes.items():
             where = conditions[node]
@@ -76,22 +76,22 @@ class Scene:
             view.component, view.current = None, False
             if where == "dead":
                 view.numbers = {}
-        live = self._live_graph(monitor, injuries)
+        live = self._live_graph(monitor, fault_state)
         self.components = []
         for members in sorted(live.components(), key=len, reverse=True):
-            self._add_component(members, live, monitor, injuries)
+            self._add_component(members, live, monitor, fault_state)
 
-    def _live_graph(self, monitor: Glancing, injuries: Injuries) -> Graph:
+    def _live_graph(self, monitor: Glancing, fault_state: FaultState) -> Graph:
         """As with `ohmesh result`, a link that should work is waited for, but not for ever."""
-        graph, statuses = injuries.graph(self.plan.graph), monitor.statuses
-        for u, v, conductance in graph.edges if injuries.changes else ():
+        graph, statuses = fault_state.graph(self.plan.graph), monitor.statuses
+        for u, v, conductance in graph.edges if fault_state.changes else ():
             self.edges.setdefault((u, v), EdgeView(conductance)).conductance = conductance
         working = []
         for (u, v), edge in self.edges.items():
             since, edge.missing_since, edge.current = edge.missing_since, None, False
             if v not in graph.neighbours[u]:
                 edge.state = "unlinked"
-            elif injuries.cuts and frozenset((u, v)) in injuries.cuts:
+            elif fault_state.cuts and frozenset((u, v)) in fault_state.cuts:
                 edge.state = "cut"
             elif self.nodes[u].state in GONE or self.nodes[v].state in GONE:
                 edge.state = "lost"
@@ -109,14 +109,14 @@ class Scene:
         return Graph(nodes, tuple(working))
 
     def _add_component(
-        self, members: list[str], live: Graph, monitor: Glancing, injuries: Injuries
+        self, members: list[str], live: Graph, monitor: Glancing, fault_state: FaultState
     ) -> None:
         statuses = {node: monitor.statuses[node] for node in members if node in monitor.statuses}
         glances = {node: monitor.glance(node) for node in statuses}
         reason = next((s["reason"] for s in statuses.values() if s["reason"]), "")
         state = "regrouping"
         if len(statuses) == len(members) and all(
-            _works_on(live, node, statuses, injuries) for node in members
+            _works_on(live, node, statuses, fault_state) for node in members
         ):
             state = self._state(list(statuses.values()))
             if odd := [v for v in members if _misweighed(live, v, statuses[v], glances[v])]:
@@ -157,7 +157,9 @@ class Scene:
                     edge.resistance, edge.bound, edge.current = value, bound, True
 
 
-def _works_on(live: Graph, node: str, statuses: Mapping[str, Reply], injuries: Injuries) -> bool:
+def _works_on(
+    live: Graph, node: str, statuses: Mapping[str, Reply], fault_state: FaultState
+) -> bool:
     """It has just the links of this graph, to the same lives in the same epoch."""
     status = statuses[node]
     return (
@@ -167,7 +169,7 @@ def _works_on(live: Graph, node: str, statuses: Mapping[str, Reply], injuries: I
             and statuses[other]["epoch"] == status["epoch"]
             for other, incarnation in status["links"].items()
         )
-        and not (injuries.changes and outdated(node, status, injuries))
+        and not (fault_state.changes and outdated(node, status, fault_state))
     )
 
 

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import msgpack
 import zmq
 from ohmesh.agents.protocol.wire import DISCOVER
-from ohmesh.launcher.backends.control_client import Remote
+from ohmesh.launcher.backends.control_client import ControlClient
 from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.launcher.model.plan import Keys
 from truth import OHMESH, wait_until
@@ -42,7 +42,7 @@ def hand_cluster(graph, folder, absent=(), prelude=None, **options):
         contacts = {
             v: {"address": a, "public_key": keys.nodes[v].public} for v, a in addresses.items()
         }
-        remote = Remote(keys.operator.secret, contacts)
+        remote = ControlClient(keys.operator.secret, contacts)
         stack.callback(remote.close)
         processes, sockets = {}, []
         for node in set(plan.graph.nodes) - set(absent):

@@ -23,7 +23,7 @@ from ohmesh.launcher.cluster.progress import Quiet
 from ohmesh.launcher.cluster.starting import launch
 from ohmesh.launcher.cluster.waiting import wait_for_answer
 from ohmesh.launcher.jobs.summary import exit_status, summary
-from ohmesh.launcher.model.fault_state import Fault, Injuries
+from ohmesh.launcher.model.fault_state import Fault, FaultState
 from soak_jobs import JOBS, MARGIN, rounding_floor
 from soak_world import World
 from truth import without
@@ -37,8 +37,8 @@ EASY_BUDGET_S = 10_000
 class Screen(Quiet):
     line = advice = ""
 
-    def update(self, outlook):
-        self.line = outlook.describe()
+    def update(self, eta):
+        self.line = eta.describe()
 
     def advise(self, text):
         self.advice = text
@@ -238,7 +238,7 @@ class Soak:
         return result
 
     def _check_graph(self, result, named):
-        injuries, hosts = Injuries.after(self.operator.faults()), self.network.hosts
+        fault_state, hosts = FaultState.after(self.operator.faults()), self.network.hosts
         gone = {v for v, host in hosts.items() if not host.node or host.backlog is not None}
         changed = self.graph.copy()
         for _, action, ends, weight in self.operator.faults():
@@ -246,7 +246,9 @@ class Soak:
                 changed.add_edge(*ends, weight=weight)
             elif action == "unlink":
                 changed.remove_edge(*ends)
-        planned = without(changed, injuries.killed | injuries.paused, map(tuple, injuries.cuts))
+        planned = without(
+            changed, fault_state.killed | fault_state.paused, map(tuple, fault_state.cuts)
+        )
         true = without(planned, gone, self.network.severed)
         assert nx.utils.graphs_equal(named, true), (
             f"the result is for {list(named)} with {list(named.edges)}, "

@@ -15,7 +15,7 @@ from ...protocol.wire import AGREE, HEADER_BYTES, REALS, SHARE, PeerError, Vecto
 from .user_errors import Blame
 
 
-class Together:
+class Collectives:
     def __init__(self, tree: Tree, blame: Blame) -> None:
         self._tree, self._net, self._blame = tree, tree.net, blame
 

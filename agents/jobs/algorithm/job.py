@@ -17,7 +17,7 @@ from ...protocol.settings import ConfigError, Settings
 from ...protocol.tree import Tree
 from ...protocol.wire import AGREE, NOTHING, PeerError, Vector
 from ..resistances.job import LinkResistances
-from .collectives import Together
+from .collectives import Collectives
 from .node import Node
 from .program import Program
 from .turns import Post
@@ -50,8 +50,8 @@ class Epoch:
     def __init__(self, job: Algorithm, tree: Tree, outcome: Outcome) -> None:
         self.job, self.tree, self._net, self._outcome = job, tree, tree.net, outcome
         self.blame = Blame(job.program, tree.net)
-        self.together = Together(tree, self.blame)
-        self.post = Post(tree.net, self.blame, self.together)
+        self.collectives = Collectives(tree, self.blame)
+        self.post = Post(tree.net, self.blame, self.collectives)
         self._learned: dict[str, Any] = {}
         self._unrecorded: dict[str, Any] | None = None
         self._record_at = 0
@@ -104,7 +104,7 @@ class Epoch:
         net.told = net.sent + len(tree.children) + (tree.parent is not None)  # with this sum's
         own = np.array([net.told, error, self.post.behind_s])
         sent, worst, behind_s = (
-            await self.together.combine("node.settled", AGREE, own, _one_sum_then_maxima)
+            await self.collectives.combine("node.settled", AGREE, own, _one_sum_then_maxima)
         ).tolist()
         self._outcome.checkpoints += 1
         self._keep(worst, outputs)
@@ -123,7 +123,7 @@ class Epoch:
     async def resistances(self) -> Vector:
         """They are found once in an epoch, by our own methods, and counted apart."""
         if not self._learned:
-            await self.together.combine("node.resistances", AGREE, NOTHING, np.add)
+            await self.collectives.combine("node.resistances", AGREE, NOTHING, np.add)
             self._net.enter("resistances")
             await self.job.solver.learn(self.tree, outcome := Outcome())
             self._learned = outcome.answers[-1]

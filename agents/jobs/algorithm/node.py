@@ -147,7 +147,7 @@ class Node:
             self._blame.fail(f"node.{name} works in float64, which rounds integers above 2**53")
         what = f"node.{name} of " + (f"the shape {own.shape}" if own.ndim else "a number")
         mine = np.append(own.astype(float), own.dtype.kind == "f")
-        total = yield from self._epoch.together.combine(what, SHARE, mine, merge).__await__()
+        total = yield from self._epoch.collectives.combine(what, SHARE, mine, merge).__await__()
         if np.isnan(total).any():
             self._blame.fail("the sum is a NaN, as inf - inf is")
         whole = not own.ndim and not total[-1] and abs(total[0]) <= MOST_EXACT

@@ -28,8 +28,8 @@ from ..deployment import Deployment
 from . import compose_files, engine, images, quirks, removal
 from .engine import docker
 from .image_names import choose_image
-from .port_probe import Knocker
-from .reaper import Guard
+from .port_probe import PortProbe
+from .reaper import Reaper
 
 RESTART_GRACE_S = 5.0
 """A restarted node's neighbours are running or dead, but their names must be looked up."""
@@ -75,7 +75,7 @@ class ComposeBackend(Deployment):
         """The latest life of each node that has answered."""
         self._ended: dict[str, int | None] = {}
         """A life of each node that is known to be over."""
-        self._held: dict[str, tuple[Knocker, dict[str, Any]]] = {}
+        self._held: dict[str, tuple[PortProbe, dict[str, Any]]] = {}
         """The requests for nodes that may not be listening yet, merged as Remote merges them."""
 
     @cached_property
@@ -125,7 +125,7 @@ class ComposeBackend(Deployment):
         if container is None or container.address is None:
             return
         if node in self._held or self._is_loading(node, container):
-            self._held.setdefault(node, (Knocker(len(self._containers)), {}))[1].update(request)
+            self._held.setdefault(node, (PortProbe(len(self._containers)), {}))[1].update(request)
         else:
             self._send(node, container.address, request)
 
@@ -199,7 +199,7 @@ class ComposeBackend(Deployment):
 class DockerBackend(ComposeBackend):
     """--backend docker: the same files, kept out of sight until `down`."""
 
-    _guard: Guard | None = None
+    _reaper: Reaper | None = None
 
     @classmethod
     def check(cls, plan: Plan) -> None:
@@ -220,7 +220,7 @@ class DockerBackend(ComposeBackend):
         self.folder.write("deployment", {"name": name, "at_home": at_home})
         self._name = name
         self.folder.write("operator", keys.for_operator(bundle.addresses))
-        self._guard = Guard(name, self._secrets, self.folder)
+        self._reaper = Reaper(name, self._secrets, self.folder)
         bundle.write(self._files)
         file = str(self._files / compose_files.COMPOSE_FILE)
         self._compose([*engine.compose_command(), "-f", file, "-p", name, "up", "-d"], goes_on)
@@ -237,14 +237,14 @@ class DockerBackend(ComposeBackend):
         return self._files / "nodes" if self._files == self.folder.private else self._files
 
     def _compose(self, command: list[str], goes_on: Callable[[Mapping[str, int]], bool]) -> None:
-        assert self._guard is not None
+        assert self._reaper is not None
         with subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             env={"COMPOSE_HTTP_TIMEOUT": "86400", **os.environ},  # we judge when it is stuck
-            pass_fds=[self._guard.leash.fileno()],  # so that the guard cannot act before it ends
+            pass_fds=[self._reaper.leash.fileno()],  # so that the guard cannot act before it ends
             start_new_session=True,
         ) as compose:
             self._cut_short = True
@@ -275,9 +275,9 @@ class DockerBackend(ComposeBackend):
         return ""
 
     def detach(self) -> None:
-        if self._guard is not None:
-            self._guard.dismiss()
-            self._guard = None
+        if self._reaper is not None:
+            self._reaper.dismiss()
+            self._reaper = None
 
     def injure(self, action: str, node: str) -> None:
         if action == "restart":
@@ -287,7 +287,7 @@ class DockerBackend(ComposeBackend):
         super().injure(action, node)
 
     def down(self) -> None:
-        if self._guard is not None or self.folder.has("deployment"):  # the folder may be gone
+        if self._reaper is not None or self.folder.has("deployment"):  # the folder may be gone
             try:
                 super().down()
             finally:

@@ -17,7 +17,7 @@ KNOCKS_A_SECOND = 50
 LEAST_PAUSE_S = 0.1
 
 
-class Knocker:
+class PortProbe:
     """Tries one of `doors` ports that are tried side by side."""
 
     def __init__(self, doors: int) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from ...model.run_folder import RunFolder
 
 
-class Guard:
+class Reaper:
     def __init__(self, name: str, secrets: Path, folder: RunFolder) -> None:
         arguments = [name, str(secrets), str(folder.path), "temporary" if folder.temporary else ""]
         self.leash, its_end = socket.socketpair()

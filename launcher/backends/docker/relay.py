@@ -23,7 +23,7 @@ import msgpack
 
 from ....agents.protocol.control import Reply
 from ...model.errors import ClusterError
-from ..control_client import MAX_REPLY_BYTES, Remote
+from ..control_client import MAX_REPLY_BYTES, ControlClient
 from . import engine, images
 from .compose_files import LABEL
 from .image_names import is_local
@@ -51,7 +51,7 @@ def _reading(fd: int) -> tuple[SimpleQueue[Any], threading.Thread]:
     return queue, thread
 
 
-class Porthole:
+class Relay:
     """Stands in for Remote. `operator` is the record of that name: the key and the contacts."""
 
     def __init__(self, name: str, image: str, operator: Mapping[str, Any]) -> None:
@@ -123,7 +123,7 @@ def serve() -> None:
     requests, _ = _reading(sys.stdin.fileno())
     if (first := requests.get()) is None:
         return
-    remote, out = Remote(*first), sys.stdout.buffer
+    remote, out = ControlClient(*first), sys.stdout.buffer
     out.write(msgpack.packb("ready"))
     while True:
         out.flush()

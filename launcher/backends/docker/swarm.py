@@ -15,7 +15,7 @@ from ..deployment import Deployment
 from . import engine
 from .compose_files import STACK_FILE, stack_command
 from .engine import docker
-from .relay import Porthole
+from .relay import Relay
 from .removal import remove_owned
 
 _ON_THE_WAY = ("New", "Pending", "Assigned", "Accepted", "Preparing", "Ready", "Starting")
@@ -23,7 +23,7 @@ _ON_THE_WAY = ("New", "Pending", "Assigned", "Accepted", "Preparing", "Ready", "
 
 class SwarmBackend(Deployment):
     how_to_injure = "use `docker service scale SERVICE=0`, and `=1` to bring it back"
-    _porthole: Porthole | None = None
+    _relay: Relay | None = None
 
     @cached_property
     def _name(self) -> str:
@@ -78,15 +78,15 @@ class SwarmBackend(Deployment):
         return tasks
 
     def ask(self, node: str, request: Mapping[str, Any]) -> None:
-        if self._porthole is None:
-            self._porthole = Porthole(self._name, self.noted("image"), self.folder.read("operator"))
-        self._porthole.ask(node, request)
+        if self._relay is None:
+            self._relay = Relay(self._name, self.noted("image"), self.folder.read("operator"))
+        self._relay.ask(node, request)
 
     def replies(self, wait_s: float) -> list[tuple[str, Reply]]:
-        if self._porthole is None:
+        if self._relay is None:
             time.sleep(wait_s)
             return []
-        return self._porthole.replies(wait_s)
+        return self._relay.replies(wait_s)
 
     def down(self) -> None:
         self.release()
@@ -96,6 +96,6 @@ class SwarmBackend(Deployment):
             remove_owned(kind, self._name)
 
     def release(self) -> None:
-        if self._porthole is not None:
-            self._porthole.close()
-            self._porthole = None
+        if self._relay is not None:
+            self._relay.close()
+            self._relay = None

@@ -15,7 +15,7 @@ import numpy as np
 
 from ....agents.jobs.registry import make_node
 from ....agents.protocol.control import Control
-from ....agents.protocol.epoch_task import Work
+from ....agents.protocol.epoch_task import EpochTask
 from ....agents.protocol.node import Node
 from ...model.plan import Plan
 
@@ -258,7 +258,7 @@ class VirtualNetwork:
         added = (other for other in self.hosts.values() if host in other.slots)
         return [other for other in dict.fromkeys([*host.routes, *added]) if host in other.slots]
 
-    def _stepped(self, host: Host, node: Node, work: Work) -> None:
+    def _stepped(self, host: Host, node: Node, work: EpochTask) -> None:
         if node is host.node:
             host.computing = False
             node.stepped(work, self.local_time(host))

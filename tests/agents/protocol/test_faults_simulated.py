@@ -9,7 +9,7 @@ from ohmesh.launcher import resistances as run
 from ohmesh.launcher.backends.sim.network import VirtualNetwork
 from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.launcher.model.fault_schedule import chaos, make_schedule
-from ohmesh.launcher.model.fault_state import Injuries
+from ohmesh.launcher.model.fault_state import FaultState
 from ohmesh.topologies import load
 from truth import advance, as_networkx, assert_certified, without
 
@@ -67,7 +67,7 @@ def test_chaos_is_a_valid_schedule_of_overlapping_faults(name):
         faults = chaos(graph, 6, seed)
         assert make_schedule(graph, [("", str(fault)) for fault in faults]) == faults
         assert all(a.seconds <= b.seconds <= 6 for a, b in pairwise(faults))
-        states = [Injuries.after(faults[: k + 1]) for k in range(len(faults))]
+        states = [FaultState.after(faults[: k + 1]) for k in range(len(faults))]
         most = max(len(s.killed | s.paused | s.cuts | s.changes.keys()) for s in states)
         assert most >= (3 if len(graph.nodes) >= 20 else 1)
 

@@ -15,7 +15,7 @@ from ohmesh.launcher.cluster.operator import Operator, claim_folder
 from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.launcher.cluster.result_files import RESULT_FILES, load_result
 from ohmesh.launcher.model import locks
-from ohmesh.launcher.model.fault_state import Injuries
+from ohmesh.launcher.model.fault_state import FaultState
 from ohmesh.launcher.model.run_folder import RunFolder
 from ohmesh.launcher.report import page
 from ohmesh.topologies import load
@@ -88,13 +88,13 @@ def test_faults_from_three_terminals_take_effect_in_the_recorded_order(tmp_path)
         operator = Operator(RunFolder.open(tmp_path))
         faults = operator.faults()
         assert len(faults) == 18 and faults == sorted(faults, key=lambda fault: fault.seconds)
-        injuries, states = Injuries.after(faults), operator.backend.states()
-        assert {v for v in states if states[v]["state"] == "dead"} == injuries.killed
-        assert {v for v in states if states[v]["state"] == "paused"} == injuries.paused
-        assert len(everyone(tmp_path)) == 4 - len(injuries.killed) + 2  # server and warden
+        fault_state, states = FaultState.after(faults), operator.backend.states()
+        assert {v for v in states if states[v]["state"] == "dead"} == fault_state.killed
+        assert {v for v in states if states[v]["state"] == "paused"} == fault_state.paused
+        assert len(everyone(tmp_path)) == 4 - len(fault_state.killed) + 2  # server and warden
         blocked = operator.monitor.request(["0"], {}, 60)["0"]["blocked"]
         operator.release()
-        assert set(blocked) == injuries.cut_from("0")
+        assert set(blocked) == fault_state.cut_from("0")
 
         started = everyone(tmp_path)
         restarts, down, _ = together(tmp_path, ["restart . 1 2"] * 5, ["down ."], ["down ."])

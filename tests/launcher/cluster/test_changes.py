@@ -10,7 +10,7 @@ import ohmesh
 import pytest
 from hand_cluster import hand_cluster
 from ohmesh.agents.sockets.dialer import KeyPair
-from ohmesh.agents.sockets.invitations import Contact, Passes
+from ohmesh.agents.sockets.invitations import Contact, Invitations
 from ohmesh.launcher.model.fault_schedule import chaos, make_schedule
 from ohmesh.topologies import load
 from truth import OHMESH, as_networkx, assert_certified, wait_until, without
@@ -81,7 +81,7 @@ def test_the_neighbours_remember_for_a_node_that_restarts_with_no_operator(tmp_p
 
 
 def test_a_guest_needs_a_pass_that_the_node_itself_sealed():
-    host, guest, other = (Passes(KeyPair.generate().secret) for _ in range(3))
+    host, guest, other = (Invitations(KeyPair.generate().secret) for _ in range(3))
     a, b = (Contact(name, "127.0.0.1:1", KeyPair.generate().public) for name in "ab")
     assert host.read_greeting(guest.greeting(a, host.issue(b)))[0] == b
     for bad in (other.issue(b), host.issue(b)._replace(holder=b._replace(id="c"))):

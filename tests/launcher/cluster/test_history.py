@@ -9,7 +9,7 @@ import pytest
 from ohmesh import Cluster, resistances
 from ohmesh.agents.protocol.journal import MAX_EVENTS
 from ohmesh.launcher.cluster import history
-from ohmesh.launcher.cluster.eta import Outlook
+from ohmesh.launcher.cluster.eta import Eta
 from ohmesh.launcher.cluster.recovery_times import recoveries
 from ohmesh.launcher.cluster.result_files import load_result
 from ohmesh.launcher.model.fault_state import Fault
@@ -133,7 +133,7 @@ def test_ctrl_c_in_python_saves_the_best_answer_and_is_raised(
             interrupt()
         return []
 
-    monkeypatch.setattr(Outlook, "look", look)
+    monkeypatch.setattr(Eta, "look", look)
     options = {"method": "drk", "backend": "sim", "out": tmp_path}
     with pytest.raises(KeyboardInterrupt):
         if by_hand:

@@ -39,7 +39,9 @@ def test_the_dockerfile_is_in_step():
     assert base == image_names.DEFAULT_BASE
     assert f":-{base}}}" in demo.compose_file()
     assert f"ARG VERSION={__version__}\nLABEL {image_names.VERSION_LABEL}=" in dockerfile
-    assert image_names.DOCKERFILE.read_text() == dockerfile, "cp Dockerfile launcher/deploy/"
+    assert image_names.DOCKERFILE.read_text() == dockerfile, (
+        "cp Dockerfile launcher/backends/docker/"
+    )
 
 
 @pytest.mark.parametrize("target", ["compose", "swarm", "hosts"])

@@ -17,7 +17,7 @@ from deployments import stand_in
 from ohmesh import Cluster, ClusterError, __version__, load_result, resistances
 from ohmesh.launcher.backends.docker import compose as compose_backend
 from ohmesh.launcher.backends.docker import engine, quirks, removal
-from ohmesh.launcher.backends.docker.port_probe import Knocker
+from ohmesh.launcher.backends.docker.port_probe import PortProbe
 from ohmesh.launcher.backends.sim.runtime import SimBackend
 from ohmesh.launcher.cluster import progress, starting
 from ohmesh.launcher.cluster.planning import make_plan
@@ -201,7 +201,7 @@ def test_a_door_opens_for_a_greeting_and_not_for_a_proxy_that_hangs_up():
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.setblocking(False)
-        door, address = Knocker(1), f"127.0.0.1:{server.getsockname()[1]}"
+        door, address = PortProbe(1), f"127.0.0.1:{server.getsockname()[1]}"
         wait_until(knocked, "it knocks").close()
         with wait_until(knocked, "it knocks again") as caller:
             caller.send(b"\xff")

@@ -6,7 +6,7 @@ import pytest
 from ohmesh.agents.protocol.control import WATCH_S
 from ohmesh.launcher.model.crowding import own_cores
 from ohmesh.launcher.watch import refresh_rate
-from ohmesh.launcher.watch.refresh_rate import Pace
+from ohmesh.launcher.watch.refresh_rate import RefreshRate
 
 
 class Machine:
@@ -31,7 +31,7 @@ SLOW, FAST = pytest.approx((5, 3.5)), pytest.approx((0.4, 0.4), abs=0.02)
 
 
 def test_it_hurries_by_degrees_on_idle_cores_and_gives_way_at_once(machine):
-    watcher = Pace(100)
+    watcher = RefreshRate(100)
     assert machine.run(watcher, 5, idle_cores=0.4) == SLOW
     assert 1 < machine.run(watcher, 0.5, idle_cores=7)[0] < 5
     assert machine.run(watcher, 2, idle_cores=7) == FAST
@@ -42,7 +42,7 @@ def test_it_hurries_by_degrees_on_idle_cores_and_gives_way_at_once(machine):
 
 
 def test_a_cluster_that_has_finished_is_left_in_peace(machine):
-    watcher = Pace(100)
+    watcher = RefreshRate(100)
     machine.run(watcher, 3, idle_cores=7)
     assert machine.run(watcher, 2, idle_cores=7, solving=False) == FAST
     assert machine.run(watcher, 3, idle_cores=7, solving=False) == SLOW
@@ -50,7 +50,7 @@ def test_a_cluster_that_has_finished_is_left_in_peace(machine):
 
 @pytest.mark.parametrize("nodes", [1, 100, 10_000])
 def test_no_node_is_left_so_long_that_it_stops_sending_news(nodes):
-    assert 0.4 <= Pace(nodes).poll_s < WATCH_S / 2
+    assert 0.4 <= RefreshRate(nodes).poll_s < WATCH_S / 2
 
 
 def test_idle_time_grows_no_faster_than_the_cores_allow():

@@ -12,8 +12,8 @@ from ohmesh.launcher.cluster.progress import Quiet
 from ohmesh.launcher.cluster.whole_run import Run
 from ohmesh.launcher.model.fault_schedule import chaos
 from ohmesh.launcher.watch.frames import Frames
-from ohmesh.launcher.watch.timeline import Story
-from ohmesh.launcher.watch.tracker import Lookout
+from ohmesh.launcher.watch.timeline import Timeline
+from ohmesh.launcher.watch.tracker import Tracker
 from truth import ROOT, as_networkx, without
 
 
@@ -21,21 +21,21 @@ from truth import ROOT, as_networkx, without
 def looking(graph, **options):
     operator = Run.checked(graph, {"backend": "sim", "rate": "max", **options}).launch(Quiet())
     try:
-        yield Lookout(operator)
+        yield Tracker(operator)
     finally:
         operator.down()
 
 
-def look(lookout, wait_s=0.01):
+def look(tracker, wait_s=0.01):
     """Any resistance that is called current must be right for the graph as it is."""
-    lookout.look(wait_s)
-    lookout.survey()
-    operator, injuries = lookout.operator, lookout.injuries
+    tracker.look(wait_s)
+    tracker.survey()
+    operator, fault_state = tracker.operator, tracker.fault_state
     gone = [v for v, where in operator.backend.states().items() if where["state"] != "running"]
     graph = without(
-        as_networkx(injuries.graph(operator.plan.graph)), gone, map(tuple, injuries.cuts)
+        as_networkx(fault_state.graph(operator.plan.graph)), gone, map(tuple, fault_state.cuts)
     )
-    current = {ends: edge for ends, edge in lookout.scene.edges.items() if edge.current}
+    current = {ends: edge for ends, edge in tracker.model.edges.items() if edge.current}
     if current:
         green = np.linalg.pinv(nx.laplacian_matrix(graph).toarray(), hermitian=True)
         place = {node: k for k, node in enumerate(graph)}
@@ -47,11 +47,11 @@ def look(lookout, wait_s=0.01):
     return graph, current
 
 
-def settle(lookout):
+def settle(tracker):
     for _ in range(20_000):
-        graph, current = look(lookout, 0.2)
-        if lookout.scene.calm and len(current) == len(graph.edges):
-            found = {frozenset(part.members) for part in lookout.scene.components}
+        graph, current = look(tracker, 0.2)
+        if tracker.model.calm and len(current) == len(graph.edges):
+            found = {frozenset(part.members) for part in tracker.model.components}
             assert found == set(map(frozenset, nx.connected_components(graph)))
             return
     raise AssertionError("it never settled")
@@ -72,64 +72,64 @@ def older_nodes(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_no_resistance_is_current_for_another_graph(seed):
-    with looking("small-world:7,9", method="cg", seed=seed) as lookout:
-        operator, frames = lookout.operator, Frames(lookout)
-        settle(lookout)
+    with looking("small-world:7,9", method="cg", seed=seed) as tracker:
+        operator, frames = tracker.operator, Frames(tracker)
+        settle(tracker)
         for k, fault in enumerate(chaos(operator.plan.graph, 10, seed)):
             with suppress(InputError):
                 operator.carry_out(fault)
             for _ in range(8):
-                look(lookout)
+                look(tracker)
             if k % 2:
-                settle(lookout)
-            assert len(json.loads(frames.draw()["edges"])) == len(lookout.scene.edges)
-        settle(lookout)
-        assert lookout.sightings.dated([]) == []
+                settle(tracker)
+            assert len(json.loads(frames.draw()["edges"])) == len(tracker.model.edges)
+        settle(tracker)
+        assert tracker.outside_faults.dated([]) == []
 
 
 def test_a_silent_cut_makes_only_its_own_component_stale_until_it_is_noticed():
-    with looking(nx.disjoint_union(nx.cycle_graph(4), nx.cycle_graph(3))) as lookout:
-        settle(lookout)
-        lookout.operator.injure("cut", ["0", "1"])
-        _, current = look(lookout)
+    with looking(nx.disjoint_union(nx.cycle_graph(4), nx.cycle_graph(3))) as tracker:
+        settle(tracker)
+        tracker.operator.injure("cut", ["0", "1"])
+        _, current = look(tracker)
         assert {node for ends in current for node in ends} == {"4", "5", "6"}
-        assert lookout.scene.edges["2", "3"].resistance == pytest.approx(3 / 4)
-        assert Story(lookout).recoveries[0][1:] == ("cut 0, 1", "not yet", "not yet", "")
-        settle(lookout)
-        assert lookout.scene.edges["2", "3"].resistance == pytest.approx(1)
-        (row,) = Story(lookout).recoveries
+        assert tracker.model.edges["2", "3"].resistance == pytest.approx(3 / 4)
+        assert Timeline(tracker).recoveries[0][1:] == ("cut 0, 1", "not yet", "not yet", "")
+        settle(tracker)
+        assert tracker.model.edges["2", "3"].resistance == pytest.approx(1)
+        (row,) = Timeline(tracker).recoveries
         assert (
             2 < float(row.noticed.removesuffix(" s")) <= float(row.right_again.removesuffix(" s"))
         )
 
 
 def test_faults_from_outside_are_listed():
-    with looking("ring:4") as lookout:
-        settle(lookout)
+    with looking("ring:4") as tracker:
+        settle(tracker)
         for action in ("kill", "restart", "pause", "resume"):
-            lookout.operator.backend.injure(action, "2")
+            tracker.operator.backend.injure(action, "2")
             for _ in range(20):
-                lookout.look(0.2)
-            settle(lookout)
-        rows = Story(lookout).recoveries
+                tracker.look(0.2)
+            settle(tracker)
+        rows = Timeline(tracker).recoveries
         assert [row.text for row in rows] == ["2 died", "restart 2", "pause 2", "resume 2"]
         assert all("not ordered" in row.note and row.right_again.endswith("s") for row in rows)
 
 
-def pass_time(lookout, seconds):
-    end = lookout.operator.backend.now() + seconds
-    while lookout.operator.backend.now() < end:
-        lookout.look(0.2)
+def pass_time(tracker, seconds):
+    end = tracker.operator.backend.now() + seconds
+    while tracker.operator.backend.now() < end:
+        tracker.look(0.2)
 
 
 def test_a_restart_between_two_looks_is_listed_once():
-    with looking("ring:4") as lookout:
-        settle(lookout)
-        for injure in (lookout.operator.backend.injure, lookout.operator.injure) * 2:
+    with looking("ring:4") as tracker:
+        settle(tracker)
+        for injure in (tracker.operator.backend.injure, tracker.operator.injure) * 2:
             injure("restart", "2")
-            pass_time(lookout, 5)
-            settle(lookout)
-        rows = Story(lookout).recoveries
+            pass_time(tracker, 5)
+            settle(tracker)
+        rows = Timeline(tracker).recoveries
         assert [row.text for row in rows] == ["restart 2"] * 4
         assert ["not ordered" in row.note for row in rows] == [True, False] * 2
         assert all(row.right_again.endswith("s") for row in rows)
@@ -137,160 +137,160 @@ def test_a_restart_between_two_looks_is_listed_once():
 
 @pytest.mark.parametrize(("loss", "back"), [("kill", "restart"), ("pause", "resume")])
 def test_a_node_whose_process_is_out_of_sight_is_listed_by_its_silence(loss, back, monkeypatch):
-    with looking("ring:4") as lookout:
-        settle(lookout)
-        backend, states = lookout.operator.backend, lookout.monitor.states
+    with looking("ring:4") as tracker:
+        settle(tracker)
+        backend, states = tracker.operator.backend, tracker.monitor.states
         monkeypatch.setattr(backend, "states", lambda: states)
         moments = []
         for action, nodes in ((loss, 3), (back, 4)):
             moments.append(backend.now())
             backend.injure(action, "2")
-            pass_time(lookout, 3 if action == "kill" else 9)
-            lookout.survey()
-            assert [(len(c.members), c.state) for c in lookout.scene.components] == [
+            pass_time(tracker, 3 if action == "kill" else 9)
+            tracker.survey()
+            assert [(len(c.members), c.state) for c in tracker.model.components] == [
                 (nodes, "certified")
             ]
-        story = Story(lookout)
-        assert [row.text for row in story.recoveries] == ["no answer from 2", "2 answers again"]
-        for row, moment in zip(story.recoveries, moments, strict=True):
-            assert 0 <= story.began + row.seconds - moment <= 4.1  # the link timeout
+        timeline = Timeline(tracker)
+        assert [row.text for row in timeline.recoveries] == ["no answer from 2", "2 answers again"]
+        for row, moment in zip(timeline.recoveries, moments, strict=True):
+            assert 0 <= timeline.began + row.seconds - moment <= 4.1  # the link timeout
             assert row.right_again.endswith("s")
 
 
 def test_a_node_that_answers_late_for_the_first_time_is_no_fault(monkeypatch):
-    with looking("ring:4") as lookout:
-        backend = lookout.operator.backend
+    with looking("ring:4") as tracker:
+        backend = tracker.operator.backend
         ask, replies = backend.ask, backend.replies
         with monkeypatch.context() as patch:
             patch.setattr(backend, "ask", lambda v, request: v == "2" or ask(v, request))
             patch.setattr(backend, "replies", lambda s: [r for r in replies(s) if r[0] != "2"])
-            lookout.look(0.2)
-            lookout.look(0.2)
-            lookout.survey()
-            assert "3 of 4 nodes running, 1 yet to answer" in Frames(lookout).draw()["verdict"]
-            pass_time(lookout, 15)
-            lookout.survey()
-            assert lookout.scene.nodes["2"].state == "unreachable"
-        settle(lookout)
-        pass_time(lookout, 3)
-        assert Story(lookout).recoveries == []
+            tracker.look(0.2)
+            tracker.look(0.2)
+            tracker.survey()
+            assert "3 of 4 nodes running, 1 yet to answer" in Frames(tracker).draw()["verdict"]
+            pass_time(tracker, 15)
+            tracker.survey()
+            assert tracker.model.nodes["2"].state == "unreachable"
+        settle(tracker)
+        pass_time(tracker, 3)
+        assert Timeline(tracker).recoveries == []
 
 
 def test_lives_with_the_same_epochs_are_drawn_and_told_apart():
-    with looking("ring:4") as lookout:
-        settle(lookout)
+    with looking("ring:4") as tracker:
+        settle(tracker)
         for action in ("kill", "restart"):
-            lookout.operator.injure(action, list("0123"))
-            pass_time(lookout, 3)
-        settle(lookout)
-        assert Frames(lookout).draw()["error"].count("epoch 1, 4 nodes") == 2 * 2  # line and dot
-        told = [text for _, text in Story(lookout).latest()]
+            tracker.operator.injure(action, list("0123"))
+            pass_time(tracker, 3)
+        settle(tracker)
+        assert Frames(tracker).draw()["error"].count("epoch 1, 4 nodes") == 2 * 2  # line and dot
+        told = [text for _, text in Timeline(tracker).latest()]
         assert told.count("epoch 1 began") == told.count("4 nodes converged in epoch 1") == 2
 
 
 @pytest.mark.parametrize(("seed", "tol"), [(0, 1e-6), (1, 1e-6), (2, 1e-6), (3, 1e-17)])
 def test_a_story_that_goes_on_from_the_last_is_the_same_as_a_new_one(seed, tol):
-    with looking("small-world:7,9", method="cg", seed=seed, tol=tol) as lookout:
-        story = None
-        for k, fault in enumerate(chaos(lookout.operator.plan.graph, 14, seed)):
+    with looking("small-world:7,9", method="cg", seed=seed, tol=tol) as tracker:
+        timeline = None
+        for k, fault in enumerate(chaos(tracker.operator.plan.graph, 14, seed)):
             with suppress(InputError):
-                lookout.operator.carry_out(fault)
+                tracker.operator.carry_out(fault)
             for step in [look] * 5 + [settle] * (k % 3 > 0):
-                step(lookout)
-                story, new = Story(lookout, story), Story(lookout)
-                assert (story.recoveries, story.events) == (new.recoveries, new.events)
-                assert story.latest() == new.latest()
+                step(tracker)
+                timeline, new = Timeline(tracker, timeline), Timeline(tracker)
+                assert (timeline.recoveries, timeline.events) == (new.recoveries, new.events)
+                assert timeline.latest() == new.latest()
 
 
 def test_a_frame_reads_old_events_again_only_if_one_came_late(monkeypatch):
-    with looking("ring:6", method="cg") as lookout:
-        history, frames, read = lookout.operator.history, Frames(lookout), []
+    with looking("ring:6", method="cg") as tracker:
+        history, frames, read = tracker.operator.history, Frames(tracker), []
         events = history.events
         monkeypatch.setattr(history, "events", lambda after: read.append(events(after)) or read[-1])
         for weight in range(2, 12):
-            settle(lookout)
+            settle(tracker)
             frames.draw()
-            lookout.operator.injure("link", ["0", "1", str(weight)])
+            tracker.operator.injure("link", ["0", "1", str(weight)])
         assert len(read) == 10 and sum(map(len, read)) <= len(events())
         life = next(iter(history.lives.values()))
         late = {"time": life["events"][-1]["time"], "event": "gap", "peer": "3"}
         life["events"].append(late)
-        settle(lookout)
+        settle(tracker)
         assert "missed a message from 3" in frames.draw()["events"]
 
 
 def test_nodes_that_stall_are_not_right_again():
-    with looking("ring:5", tol=1e-17) as lookout:
-        settle(lookout)
-        lookout.operator.injure("kill", ["0"])
-        settle(lookout)
-        line = Frames(lookout).draw()["last-fault"]
+    with looking("ring:5", tol=1e-17) as tracker:
+        settle(tracker)
+        tracker.operator.injure("kill", ["0"])
+        settle(tracker)
+        line = Frames(tracker).draw()["last-fault"]
         assert "the nodes stalled after" in line and "right again" not in line
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-11])
 def test_a_resistance_as_it_is_printed_is_within_the_bound_beside_it(tol):
-    with looking("small-world:7,12", method="cg", tol=tol) as lookout:
-        settle(lookout)
-        graph = as_networkx(lookout.operator.plan.graph)
+    with looking("small-world:7,12", method="cg", tol=tol) as tracker:
+        settle(tracker)
+        graph = as_networkx(tracker.operator.plan.graph)
         nodes = list(graph)
-        for u, v, *_, shown, worth in json.loads(Frames(lookout).draw()["edges"]):
+        for u, v, *_, shown, worth in json.loads(Frames(tracker).draw()["edges"]):
             true = nx.resistance_distance(graph, nodes[u], nodes[v])
             assert abs(float(shown) / true - 1) <= float(worth.split()[-1]) <= 1.1 * tol
 
 
 def test_what_a_dead_node_told_only_the_watcher_is_saved():
-    with looking("ring:4") as lookout:
-        settle(lookout)
-        lookout.operator.backend.injure("kill", "2")
-        pass_time(lookout, 3)
-        settle(lookout)
-        lookout.save_lost_lives()
-        lives = lookout.operator.folder.read("history")["lives"].values()
+    with looking("ring:4") as tracker:
+        settle(tracker)
+        tracker.operator.backend.injure("kill", "2")
+        pass_time(tracker, 3)
+        settle(tracker)
+        tracker.save_lost_lives()
+        lives = tracker.operator.folder.read("history")["lives"].values()
         assert {life["node"] for life in lives if life["events"]} == set("0123")
 
 
 def test_a_stream_of_faults_neither_puts_off_the_polls_nor_hurries_them(monkeypatch):
-    with looking("ring:6") as lookout:
-        settle(lookout)
-        backend, asked = lookout.operator.backend, []
+    with looking("ring:6") as tracker:
+        settle(tracker)
+        backend, asked = tracker.operator.backend, []
         ask = backend.ask
         monkeypatch.setattr(backend, "ask", lambda v, request: (asked.append(v), ask(v, request)))
-        lookout.monitor.poll_every(5.0, watched=True)
+        tracker.monitor.poll_every(5.0, watched=True)
         for k in range(20):
-            lookout.operator.injure("slow", ["0", str(0.001 * (k + 1))])
-            pass_time(lookout, 1)
+            tracker.operator.injure("slow", ["0", str(0.001 * (k + 1))])
+            pass_time(tracker, 1)
         assert 4 <= asked.count("3") <= 5
 
 
 def test_older_nodes_are_asked_for_their_answers_once_an_epoch(older_nodes):
-    with looking("ring:4") as lookout:
-        settle(lookout)
+    with looking("ring:4") as tracker:
+        settle(tracker)
         for _ in range(20):
-            look(lookout, 0.5)
+            look(tracker, 0.5)
         assert sorted(older_nodes) == ["0", "1", "2", "3"]
-        lookout.operator.injure("kill", ["0"])
-        settle(lookout)
+        tracker.operator.injure("kill", ["0"])
+        settle(tracker)
         assert len(older_nodes) == 4 + 3
 
 
 def test_values_are_shown_as_they_converge_and_a_glance_is_light():
     values = {str(k): [float(k)] * 40 for k in range(4)}
-    with looking("path:4", job="gossip", values=values, rate=20) as lookout:
+    with looking("path:4", job="gossip", values=values, rate=20) as tracker:
         shown = set()
-        while not lookout.scene.components or not lookout.scene.calm:
-            look(lookout, 0.2)
-            shown.update(list(lookout.scene.nodes["0"].numbers.values())[:1])
+        while not tracker.model.components or not tracker.model.calm:
+            look(tracker, 0.2)
+            shown.update(list(tracker.model.nodes["0"].numbers.values())[:1])
         assert len(shown) > 3 and max(shown) == pytest.approx(1.5, abs=1e-5)
-        assert [row[1] for row in json.loads(Frames(lookout).draw()["nodes"])] == ["1.5"] * 4
-        glance = lookout.monitor.glance("0")
+        assert [row[1] for row in json.loads(Frames(tracker).draw()["nodes"])] == ["1.5"] * 4
+        glance = tracker.monitor.glance("0")
         assert "row" not in glance and len(glance["values"]) == 16
-        assert max(rate for _, rate in lookout.rate.samples) > 20
+        assert max(rate for _, rate in tracker.rate.samples) > 20
 
 
 def test_a_model_is_shown_by_its_features_and_is_not_called_certified():
     data = ROOT / "topologies/examples/houses.csv"
-    with looking("barbell:3", job="optimize", data=data, target="price", intercept=True) as lookout:
-        settle(lookout)
-        assert [part.state for part in lookout.scene.components] == ["converged"]
-        assert list(lookout.scene.nodes["0"].numbers) == lookout.operator.plan.details["features"]
+    with looking("barbell:3", job="optimize", data=data, target="price", intercept=True) as tracker:
+        settle(tracker)
+        assert [part.state for part in tracker.model.components] == ["converged"]
+        assert list(tracker.model.nodes["0"].numbers) == tracker.operator.plan.details["features"]
