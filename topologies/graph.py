@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,6 +21,27 @@ class Edge(NamedTuple):
     conductance: float
 
 
+class WeightSource(NamedTuple):
+    """Where a graph's weights came from: the facts that `Graph.weights` puts in words."""
+
+    name: str | None = None
+    """The edge attribute or column that held them, unquoted and unabridged. None if there were
+    no weights, or if they were known by position, as a list's third column or a matrix's entries
+    are."""
+    is_resistance: bool = False
+    """Whether they were read as resistances. The weight of a link added later is read alike."""
+
+    @classmethod
+    def from_phrase(cls, weights: str) -> WeightSource:
+        """Recover the source where only the phrase `Graph.weights` is known.
+
+        That is so in run folders of releases up to 0.2, and in a hand-made Graph. A name stays
+        abridged and escaped as the phrase has it, and one in double quotes is not found.
+        """
+        named = re.fullmatch(r"'(.*)', read as (?:conductance|resistance)s", weights)
+        return cls(named[1] if named else None, weights.endswith("read as resistances"))
+
+
 @dataclass(frozen=True)
 class Graph:
     """An undirected graph: no self-loops, each pair at most once, positive conductances."""
@@ -36,6 +58,10 @@ class Graph:
         default_factory=dict, compare=False, repr=False, kw_only=True
     )
     """Where the source puts its nodes, with y upward. For ohmesh's own drawings alone."""
+    _weight_source: WeightSource = field(
+        default=WeightSource(), compare=False, repr=False, kw_only=True
+    )
+    """What ohmesh's own code consults, in place of the phrase `weights`."""
 
     @cached_property
     def neighbours(self) -> dict[str, dict[str, float]]:

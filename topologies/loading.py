@@ -12,6 +12,7 @@ from .graph import Graph, InputError
 from .objects import from_graph, from_object, is_table
 from .rules.building import build, validate
 from .rules.raw import Options
+from .rules.weights import with_weight_source
 from .tables.headed import check_choice
 from .tables.text import STANDARD_INPUT, is_file, naming, similar_file, source_name
 
@@ -58,7 +59,7 @@ def load(
     if not isinstance(source, Graph):
         return build(from_object(source, options), options)
     if weight is None and weight_is != "resistance" and not unweighted:
-        return source
+        return with_weight_source(source)
     return build(from_graph(source), options)
 
 

@@ -70,7 +70,9 @@ def build(raw: RawGraph, options: Options) -> Graph:
     notices += _dropped("zero-conductance edge", zeros)
     labels = {str(node): SURROGATE.sub("\ufffd", label) for node, label in raw.labels.items()}
     # The cells of a workbook or a data frame may be of a subclass of str.
-    graph = Graph(tuple(map(str, nodes)), tuple(edges), labels, weights.phrase)
+    graph = Graph(
+        tuple(map(str, nodes)), tuple(edges), labels, weights.phrase, _weight_source=weights.source
+    )
     notices += doubts(graph, raw, weights, options)
     return replace(graph, notices=tuple(notices), _coordinates=coordinates(raw))
 

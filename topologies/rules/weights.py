@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 from numbers import Real
 from typing import NamedTuple
 
-from ..graph import InputError
+from ..graph import Graph, InputError, WeightSource
 from ..limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
 from ..tables.headed import find_name, folded, listed
 from ..tables.numerals import Notation, is_blank, is_number, literal
@@ -21,6 +22,7 @@ REACTANCE_NAMES = ("x", "brx", "xpu", "xohm", "reactance")
 class Weights(NamedTuple):
     conductances: list[float]
     phrase: str
+    source: WeightSource
     notices: list[str]
     name: str | None = None
     """Of the attribute that they come from."""
@@ -29,21 +31,20 @@ class Weights(NamedTuple):
 
 def weigh(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
     """The conductance of each of `edges`. Zero is allowed here."""
-    ones = "all 1" + ", read as resistances" * (options.weight_is == "resistance")  # for `link`
     if options.unweighted:
-        return Weights([1.0] * len(edges), ones, [])
+        return _all_ones(len(edges), options, [])
     name = _choose(attribute_names(raw), raw, options)
     if name is None:
         numeric = _numeric_attributes(raw)
         notice = f"All weights are 1. --weight can choose one of: {listed(numeric)}."
-        return Weights([1.0] * len(edges), ones, [notice] if numeric else [])
+        return _all_ones(len(edges), options, [notice] if numeric else [])
 
     meaning = options.weight_is or (
         "resistance" if folded(name) == "resistance" else raw.usual_meaning
     )
-    title = quoted(name)
+    title, source = quoted(name), WeightSource(str(name), meaning == "resistance")
     if raw.unnamed_weight and raw.unnamed_weight[0] == name:
-        title = raw.unnamed_weight[1]
+        title, source = raw.unnamed_weight[1], source._replace(name=None)
     values = [edge.attributes.get(name) for edge in edges]
     values = [raw.defaults.get(name) if is_blank(value) else value for value in values]
     missing = [edge for edge, value in zip(edges, values, strict=True) if is_blank(value)]
@@ -77,7 +78,21 @@ def weigh(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
             conductances.append(_conductance(weight, value, meaning))
         except InputError as error:
             raise InputError(f"{edge.place}, {title}: {error}") from None
-    return Weights(conductances, f"{title}, read as {meaning}s", notices, name, meaning)
+    return Weights(conductances, _phrase(title, source), source, notices, name, meaning)
+
+
+def with_weight_source(graph: Graph) -> Graph:
+    """A user's Graph, with a weight source that agrees with its phrase `weights`.
+
+    A Graph that `load` made keeps its source. Users can set only the phrase, so in a Graph that
+    they made or reworded, the phrase decides.
+    """
+    source, phrase = graph._weight_source, str(graph.weights)
+    title = "" if source.name is None else quoted(source.name)
+    if source != WeightSource() and phrase.endswith(_phrase(title, source)):
+        return graph
+    stated = WeightSource.from_phrase(phrase)
+    return graph if stated == source else replace(graph, _weight_source=stated)
 
 
 def attribute_names(raw: RawGraph) -> list[str]:
@@ -91,6 +106,17 @@ def check_conductance(conductance: float) -> None:
             f"the conductance {conductance} is outside {MIN_CONDUCTANCE:g} to "
             f"{MAX_CONDUCTANCE:g}; correct it or change the unit"
         )
+
+
+def _all_ones(count: int, options: Options, notices: list[str]) -> Weights:
+    """Weights of 1. --weight-is is still recorded, for the weights of links that are added."""
+    source = WeightSource(is_resistance=options.weight_is == "resistance")
+    phrase = _phrase("all 1", source) if source.is_resistance else "all 1"
+    return Weights([1.0] * count, phrase, source, notices)
+
+
+def _phrase(title: str, source: WeightSource) -> str:
+    return f"{title}, read as {'resistances' if source.is_resistance else 'conductances'}"
 
 
 def _choose(names: list[str], raw: RawGraph, options: Options) -> str | None:
