@@ -157,26 +157,26 @@ class Cluster:
 
     def kill(self, *nodes: object) -> None:
         """SIGKILL. The survivors are not told."""
-        self._operator.injure("kill", nodes)
+        self._operator.inject("kill", nodes)
 
     def restart(self, *nodes: object) -> None:
         """Start these nodes afresh, killing first any that still run."""
-        self._operator.injure("restart", nodes)
+        self._operator.inject("restart", nodes)
 
     def pause(self, *nodes: object) -> None:
         """SIGSTOP."""
-        self._operator.injure("pause", nodes)
+        self._operator.inject("pause", nodes)
 
     def resume(self, *nodes: object) -> None:
-        self._operator.injure("resume", nodes)
+        self._operator.inject("resume", nodes)
 
     def cut(self, u: object, v: object) -> None:
         """Silently drop all that passes between two neighbours."""
-        self._operator.injure("cut", (u, v))
+        self._operator.inject("cut", (u, v))
 
     def heal(self, *ends: object) -> None:
         """`heal(u, v)` mends one cut, and `heal()` all."""
-        self._operator.injure("heal", ends)
+        self._operator.inject("heal", ends)
 
     @_public
     def link(self, u: object, v: object, weight: float | None = None) -> None:
@@ -184,16 +184,16 @@ class Cluster:
 
         Without a weight, it gets the one that it had last, or 1.
         """
-        for notice in self._operator.injure("link", (u, v) if weight is None else (u, v, weight)):
+        for notice in self._operator.inject("link", (u, v) if weight is None else (u, v, weight)):
             self._display.advise(f"Notice: {notice}")
 
     def unlink(self, u: object, v: object) -> None:
         """Remove an edge. Unlike after `cut`, both ends know at once."""
-        self._operator.injure("unlink", (u, v))
+        self._operator.inject("unlink", (u, v))
 
     def slow(self, node: object, seconds: float) -> None:
         """What this node sends takes so much longer, until this is called with 0."""
-        self._operator.injure("slow", (node, seconds))
+        self._operator.inject("slow", (node, seconds))
 
     def status(self) -> list[dict[str, Any]]:
         """For each node, what `ohmesh status --json` gives."""

@@ -60,10 +60,10 @@ def count_silence_that_nobody_asked_about(monkeypatch):
     receive = monitor.Monitor._receive
 
     def since_last_heard(self, wait_s):
-        before = dict(self.statuses)
+        before = dict(self.view.reports)
         heard = receive(self, wait_s)
         self._owed_since |= {
-            v: self.awake_s for v, s in self.statuses.items() if s is not before.get(v)
+            v: self.awake_s for v, s in self.view.reports.items() if s is not before.get(v)
         }
         return heard
 
@@ -90,7 +90,7 @@ def cap_the_wire_below_the_squares(monkeypatch):
 
 
 def trust_links_that_have_proved_nothing(monkeypatch):
-    monkeypatch.setattr(monitor.Monitor, "_proved", lambda self, status: True)
+    monkeypatch.setattr(monitor.Monitor, "_has_proved", lambda self, report: True)
 
 
 def take_rounding_for_a_spread(monkeypatch):

@@ -8,6 +8,7 @@ import pytest
 from ohmesh import load_result
 from ohmesh.__main__ import main
 from ohmesh.agents.jobs.algorithm.codec import unpack
+from ohmesh.agents.jobs.algorithm.job import Outputs
 from ohmesh.agents.jobs.registry import make_job
 from ohmesh.agents.protocol.settings import ConfigError
 from ohmesh.agents.sockets.config import NodeConfig
@@ -54,7 +55,7 @@ def test_a_node_config_with_a_captured_function():
     alone = Plan(Graph((config.id,), ()), config.settings, {config.id: config.inputs})
     network = VirtualNetwork(alone)
     advance(network, 1)
-    outputs = network.hosts["0"].node.outcome.answers[-1]["outputs"]
+    outputs = network.hosts["0"].node.outcome.answers[-1].part(Outputs).outputs
     assert unpack(outputs["total"]) == pytest.approx([2 * np.pi])
 
 

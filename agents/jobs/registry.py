@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Protocol
 
-from ..protocol.checkpoints import Job
+from ..protocol.answers import Part
+from ..protocol.job import Job
 from ..protocol.link_terms import LinkTerms
 from ..protocol.node import Node
 from ..protocol.settings import Settings, check_choice
 from .algorithm.job import Algorithm
 from .gossip import Gossip
+from .inputs import Inputs
 from .optimize.job import Optimize
 from .resistances.job import Resistances
 
-JOBS: dict[str, Callable[[Settings, Mapping[str, Any]], Job]] = {
+
+class JobClass(Protocol):
+    @property
+    def answer_parts(self) -> tuple[type[Part], ...]: ...
+
+    def __call__(self, settings: Settings, inputs: Inputs) -> Job: ...
+
+
+JOBS: dict[str, JobClass] = {
     "resistances": Resistances,
     "gossip": Gossip,
     "optimize": Optimize,
@@ -26,7 +36,7 @@ def make_node(
     name: str,
     weights: Mapping[str, float],
     settings: Settings,
-    inputs: Mapping[str, Any],
+    inputs: Inputs,
     *,
     incarnation: int,
     grace_s: float,
@@ -38,7 +48,7 @@ def make_node(
     )
 
 
-def shared_settings(settings: Settings, inputs: Mapping[str, Any]) -> dict[str, object]:
+def shared_settings(settings: Settings, inputs: Inputs) -> dict[str, object]:
     """What must be the same at every node."""
     names = ("job", "method", "tol", "seed", "rate", "link_timeout_s", "repair", "options")
     values = inputs.get("values")
@@ -46,6 +56,6 @@ def shared_settings(settings: Settings, inputs: Mapping[str, Any]) -> dict[str, 
     return {name: getattr(settings, name) for name in names} | {"number of values": width}
 
 
-def make_job(settings: Settings, inputs: Mapping[str, Any]) -> Job:
+def make_job(settings: Settings, inputs: Inputs) -> Job:
     """Raises ConfigError for settings or inputs that the job cannot use."""
     return JOBS[check_choice("job", settings.job, JOBS)](settings, inputs)

@@ -1,98 +1,135 @@
-"""The loop that every job runs: measure, agree, stop or go on."""
+"""Checkpoints, at which the members agree on their error; and the loop that runs to the last."""
 
 from __future__ import annotations
 
-from collections import deque
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import replace
 from math import inf
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from .tree import Tree
-from .wire import Vector
+from .answers import Answer, Part
+from .events import Checkpoint
+from .job import Outcome
+from .reports import Ending
+from .tree import Carrier, Tree
+from .wire import TOTAL, Vector
 
 NEAR_FLOOR = 1e3
 """If the tolerance is below the rounding floor, a bound within this factor of the floor that
 stops falling has stalled. Farther away it is only slow: Kaczmarz can sit on a plateau for hours."""
 AT_FLOOR = 4
-"""The same, if float64 would allow the tolerance."""
+"""Takes the place of NEAR_FLOOR if float64 would allow the tolerance."""
 PATIENCE = 8
 """Checkpoints without progress that make a stall, or a quarter of all so far if that is more."""
 UNKNOWN = 1e30
 """An error of this or more says only that the members cannot tell yet."""
+ALL_RECORDED = 256
+"""Of checkpoints that are thinned, this many in an epoch all become events."""
 
 
-class JobError(Exception):
-    """The job cannot succeed, and every member of the component has concluded so."""
+class Checkpoints:
+    """The checkpoints of one phase, for our own jobs and for users' algorithms alike.
 
+    At each, call `agree`, then `record`, and then `resume` if the work goes on.
+    """
 
-class Job(Protocol):
-    """Made once in a node's life, and run once in each epoch. It may be dropped at any await."""
+    def __init__(
+        self, tree: Tree, outcome: Outcome, *, unknown: float = UNKNOWN, thinned: bool = False
+    ) -> None:
+        """An error as large as `unknown` is recorded as None. `thinned` checkpoints become events
+        ever more seldom, for a loop that may make thousands a second; `flush` adds the last."""
+        self._tree, self._net, self._outcome = tree, tree.net, outcome
+        self._unknown, self._thinned = unknown, thinned
+        self._sent, self._behind_s = 0, 0.0
+        self._unrecorded: Checkpoint | None = None
+        self._record_at = 0
 
-    first_phase: str
-    """The phase that an epoch opens with. The last phase has the job's own name."""
+    async def agree(
+        self,
+        sums: Vector,
+        maxima: Vector,
+        behind_s: float,
+        kind: int = TOTAL,
+        via: Carrier | None = None,
+    ) -> tuple[Vector, Vector]:
+        """`Tree.combine`, which here also adds up the messages and finds the worst lateness."""
+        tree, net = self._tree, self._net
+        net.told = net.sent + len(tree.children) + (tree.parent is not None)  # with this sum's
+        sums, maxima = await tree.combine(
+            np.append(sums, net.told), np.append(maxima, behind_s), kind, via
+        )
+        self._sent, self._behind_s = int(sums[-1]), float(maxima[-1])
+        return sums[:-1], maxima[:-1]
 
-    async def run(self, tree: Tree, outcome: Outcome) -> str:
-        """Work until the members agree on a status."""
+    def record(self, bound: float, tick: float) -> None:
+        """Count the checkpoint. At the root it becomes an event."""
+        self._outcome.checkpoints = count = self._outcome.checkpoints + 1
+        if self._tree.parent is None:
+            self._unrecorded = Checkpoint(
+                epoch=self._net.epoch,
+                n=self._tree.n,
+                tick=tick,
+                sent=self._sent,
+                phase=self._net.phase,
+                checkpoint=count,
+                bound=bound if abs(bound) < self._unknown else None,
+            )
+            if count >= self._record_at:
+                skipped = count // 64 if self._thinned and count >= ALL_RECORDED else 0
+                self._record_at = count + 1 + skipped
+                self.flush()
+
+    def flush(self) -> None:
+        if self._unrecorded:
+            self._net.events.append(self._unrecorded)
+        self._unrecorded = None
+
+    def resume(self) -> None:
+        """Set the pace of the next stretch, from how late the slowest member was."""
+        self._net.pace.settle(self._net.now, self._behind_s)
 
 
 class Iteration(Protocol):
+    """What `converge` drives: a method, and how its error is measured."""
+
     async def measure(self) -> tuple[Vector, Vector]:
         """This node's part of the sums and of the maxima that the verdict needs."""
 
     def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
         """The error now, and about the least error that float64 would allow."""
 
-    def answer(self) -> dict[str, Any]:
-        """This node's part of the answer, as it was when measured."""
+    def answer(self) -> Sequence[Part]:
+        """This node's parts of the answer, as it was when measured."""
 
     async def advance(self) -> None:
         """Work up to the next checkpoint."""
 
 
-@dataclass
-class Outcome:
-    """How far one epoch has come."""
-
-    status: str = "solving"
-    reason: str = ""
-    alone: bool = False
-    """Whether this node has failed without the other members, who would wait for ever."""
-    members: list[str] = field(default_factory=list)
-    checkpoints: int = 0
-    answers: deque[dict[str, Any]] = field(default_factory=lambda: deque(maxlen=3))
-    """The best answers, the very best last. Members learn a verdict at different moments, so
-    a few are kept, among which the operator finds one that all have."""
-
-
-async def converge(tree: Tree, outcome: Outcome, iteration: Iteration, tol: float) -> str:
+async def converge(tree: Tree, outcome: Outcome, iteration: Iteration, tol: float) -> Ending:
     """Iterate until the members agree on "converged" or "stalled"."""
-    net = tree.net
-    earlier = outcome.answers[-1] if outcome.answers else {}  # from the phase before this one
+    net, checkpoints = tree.net, Checkpoints(tree, outcome)
+    # The parts that the phase before this one found stay in every answer.
+    earlier = outcome.answers[-1] if outcome.answers else Answer(net.phase, 0, inf)
     best = milestone = inf
     count = milestone_count = 0
     while True:
         behind_s = net.pace.behind_s(net.now)
         sums, maxima = await iteration.measure()
-        net.told = net.sent + len(tree.children) + (tree.parent is not None)  # with this sum's
-        sums, maxima = await tree.combine(np.append(sums, net.told), np.append(maxima, behind_s))
-        bound, floor = iteration.judge(sums[:-1], maxima[:-1])
+        bound, floor = iteration.judge(*await checkpoints.agree(sums, maxima, behind_s))
+        checkpoints.record(bound, net.pace.horizon)
         count += 1
-        outcome.checkpoints += 1
-        mark = {"phase": net.phase, "checkpoint": outcome.checkpoints, "bound": bound}
         if bound < best:
             best = bound
-            outcome.answers.append(earlier | iteration.answer() | mark)
+            answer = replace(earlier, phase=net.phase, checkpoint=outcome.checkpoints, bound=bound)
+            outcome.answers.append(answer.with_parts(*iteration.answer()))
         if bound < 0.9 * milestone:
             milestone, milestone_count = bound, count
-        if tree.parent is None:
-            known = mark | {"bound": bound if bound < UNKNOWN else None}
-            net.record("checkpoint", n=tree.n, tick=net.pace.horizon, sent=int(sums[-1]), **known)
         if bound <= tol:
             return "converged"
         stuck = count - milestone_count >= max(PATIENCE, count / 4)
         if tree.n == 1 or (stuck and best <= floor * (NEAR_FLOOR if floor > tol else AT_FLOOR)):
             return "stalled"
-        net.pace.settle(net.now, float(maxima[-1]))
+        checkpoints.resume()
         await net.directly(iteration.advance())

@@ -1,145 +1,120 @@
-"""What the operator may ask of a node. No I/O here either: the simulator uses it as it is.
-
-The only number that the operator may give to the solving is a new weight, to the edge's two ends.
-"""
+"""How a node serves the operator: it obeys requests, and reports. There is no I/O here."""
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
 from math import inf
-from typing import Any, Protocol
-
-import msgpack
-import numpy as np
+from typing import Protocol
 
 from .journal import TRACE_FIELDS
-from .link import MAX_WEIGHT
+from .link import Link
 from .node import Node
-from .settings import check_seconds
+from .reports import Findings, Preview, Report, Waiting
+from .requests import Contact, Request
 from .wire import PeerError
 
-Reply = dict[str, Any]
-
-WRONG_KEY = "a caller that expects another key of this node"
-"""The reason in a `rejected` event by which the operator knows that two deployments are mixed."""
 MAX_WATCHERS = 8
 WATCH_S = 60.0
 """How long after its last request an operator is still sent news."""
-GLANCE_ENTRIES = 16
-"""Of each vector of the job's own, in a glance."""
-GLANCE_BYTES = 8192
-"""Of one output of a user's algorithm. A larger one is left out."""
-
-
-def pack_reply(reply: Reply) -> bytes:
-    """Vectors go as little-endian bytes."""
-    return bytes(msgpack.packb(reply, default=lambda vector: vector.astype("<f8").tobytes()))
 
 
 @dataclass
 class _Watcher:
+    """One connection of the operator, and how much it has been told."""
+
     until: float = 0.0
     events: int = 0
     trace: int = 0
-    probe: object = None
+    probe: int = 0
     marks: Sequence[int] = ()
     """What each link must acknowledge to answer that probe."""
-    glances: bool = False
+    previews: bool = False
 
 
-class Doors(Protocol):
+class Introductions(Protocol):
     """How a driver joins its node to one that the config does not name."""
 
-    def invite(self, contact: Any) -> Any:
-        """A pass with which that node can call this one, in any of its lives."""
+    def invite(self, contact: Contact) -> object:
+        """An invitation with which that node can call this one, in any of its lives."""
 
-    def accept(self, contact: Any, invitation: Any) -> None:
-        """Add a link to that node, unless there is one, and call it with its pass."""
+    def accept(self, contact: Contact, invitation: object) -> None:
+        """Add a link to that node, unless there is one, and call it with its invitation."""
 
 
 class Control:
-    def __init__(self, node: Node, doors: Doors) -> None:
+    def __init__(self, node: Node, introductions: Introductions) -> None:
         self.node = node
         self.blocked: set[str] = set()
         """Cut neighbours. The driver drops their traffic both ways, and the node is not told."""
-        self._doors = doors
+        self._introductions = introductions
         self.stopping = False
         self.announced = 0
         """How many of the journal's events `news` has dealt with."""
         self._watchers: dict[bytes, _Watcher] = {}
 
-    def handle(self, asker: bytes, request: Any, now: float) -> Reply:
-        """Carry out a request. The reply is the node's status, with its answers if asked."""
-        node = self.node
-        if not isinstance(request, dict) or not isinstance(request.get("serial", 0), int):
-            raise PeerError("not a request")
+    def handle(self, asker: bytes, request: Request, now: float) -> Report:
+        """Carry out a request, and reply. Raises PeerError for a bad contact or invitation."""
         try:
-            passes = self._obey(request, now)
-        except (TypeError, ValueError, KeyError, AttributeError):
+            invitations = self._obey(request, now)
+        except (TypeError, ValueError):
             raise PeerError("a malformed request") from None
-        if request.get("stop"):
-            self.stopping = True
+        self.stopping |= request.stop
         watcher = self._watchers[asker] = self._watchers.pop(asker, _Watcher())
-        watcher.until, watcher.glances = now + WATCH_S, bool(request.get("glance"))
-        if (probe := request.get("probe")) and probe != watcher.probe:
-            watcher.probe, watcher.marks = probe, node.probe(now)
+        watcher.until, watcher.previews = now + WATCH_S, request.preview
+        if request.probe and request.probe != watcher.probe:
+            watcher.probe, watcher.marks = request.probe, self.node.probe(now)
         if len(self._watchers) > MAX_WATCHERS:
             del self._watchers[next(iter(self._watchers))]
-        reply = self._status(watcher, now) | {"serial": request.get("serial", 0)}
-        if passes:
-            reply["passes"] = passes
-        if request.get("answers"):
-            reply["members"] = node.outcome.members
-            reply["answers"] = list(node.outcome.answers)
-            reply["samples"] = list(node.journal.samples)
-            reply["config"] = json.dumps(
-                {"weights": {link.id: link.weight for link in node.links}, **node.terms.settings}
-            )
-        return reply
+        return replace(
+            self._report(watcher, now),
+            serial=request.serial,
+            invitations=invitations,
+            findings=self._findings() if request.answers else None,
+        )
 
-    def _obey(self, request: dict[str, Any], now: float) -> dict[str, Any]:
-        node = self.node
-        if "block" in request:
-            self.blocked = set(map(str, request["block"]))
-        if "slow" in request:
-            node.slow_down(check_seconds("slow", request["slow"]), now)
-        for contact, invitation in request.get("accept", ()):
-            self._doors.accept(contact, invitation)
-        for link in node.links if "weights" in request else ():
-            version, weight = request["weights"].get(link.id, (0, 0))
-            if not 0 <= weight <= MAX_WEIGHT:
-                raise ValueError
-            node.change_link(link, int(version), float(weight), now)
-        return {contact["id"]: self._doors.invite(contact) for contact in request.get("invite", ())}
-
-    def news(self, now: float) -> list[tuple[bytes, Reply]]:
-        """A status for each watcher. Call when the journal has more events than `announced`."""
+    def news(self, now: float) -> list[tuple[bytes, Report]]:
+        """A report for each watcher. Call when the journal has more events than `announced`."""
         self.announced = self.node.journal.recorded
         return [
-            (asker, self._status(watcher, now))
+            (asker, self._report(watcher, now))
             for asker, watcher in self._watchers.items()
             if now < watcher.until and watcher.events < self.announced
         ]
 
-    def _glance(self) -> Reply:
-        """The best answer of this epoch, less all that grows with the graph or the data."""
-        answers = self.node.outcome.answers
-        glance: Reply = {
-            name: value[:GLANCE_ENTRIES]
-            if isinstance(value, np.ndarray) and name != "resistances"
-            else value
-            for name, value in (answers[-1] if answers else {}).items()
-            if name != "row"
-        }
-        if "outputs" in glance:
-            small = (item for item in glance["outputs"].items() if len(item[1]) <= GLANCE_BYTES)
-            glance["outputs"] = dict(islice(small, GLANCE_ENTRIES))
-        return glance
+    def _obey(self, request: Request, now: float) -> dict[str, object]:
+        """Returns the invitations that were asked for."""
+        node = self.node
+        if request.block is not None:
+            self.blocked = set(request.block)
+        if request.slow_s is not None:
+            node.slow_down(request.slow_s, now)
+        for contact, invitation in request.accept:
+            self._introductions.accept(contact, invitation)
+        for link in node.links if request.weights else ():
+            node.change_link(link, *request.weights.get(link.id, (0, 0.0)), now)
+        return {contact.id: self._introductions.invite(contact) for contact in request.invite}
 
-    def _status(self, watcher: _Watcher, now: float) -> Reply:
+    def _findings(self) -> Findings:
+        node = self.node
+        return Findings(
+            members=node.outcome.members,
+            answers=list(node.outcome.answers),
+            samples=list(node.journal.samples),
+            weights={link.id: link.weight for link in node.links},
+            settings=node.terms.settings,
+        )
+
+    def _preview(self, live: Sequence[Link]) -> Preview:
+        answers = self.node.outcome.answers
+        best = answers[-1].preview(self.node.job.answer_parts) if answers else None
+        return Preview(best, [link.weight for link in live])
+
+    def _waiting(self) -> Waiting | None:
+        link, doing = self.node.awaited_link(), self.node.net.doing
+        return Waiting(link.id, link.received, str(doing)) if link and doing is not None else None
+
+    def _report(self, watcher: _Watcher, now: float) -> Report:
         node, journal = self.node, self.node.journal
         live = node.live_links()
         # The job may be in a step, and adding to these.
@@ -148,38 +123,36 @@ class Control:
             link.slot >= len(watcher.marks) or link.acknowledged >= watcher.marks[link.slot]
             for link in live
         )
-        status = {
-            "incarnation": node.incarnation,
-            "epoch": node.epoch,
-            "status": node.outcome.status,
-            "reason": node.outcome.reason,
-            "alone": node.outcome.alone,
-            "links": {link.id: link.incarnation for link in live},
-            "blocked": sorted(self.blocked),
-            "slow": node.delays.slow_s,
-            "slots": [link.id for link in node.links],
-            "versions": {
+        shows_waits = node.job.uses_mail and not node.delays.held
+        report = Report(
+            incarnation=node.incarnation,
+            epoch=node.epoch,
+            status=node.outcome.status,
+            reason=node.outcome.reason,
+            alone=node.outcome.alone,
+            started_at=node.started_at,
+            finished_at=node.finished_at,
+            rate=node.net.pace.rate if node.net.pace.rate < inf else None,
+            links={link.id: link.incarnation for link in live},
+            slots=[link.id for link in node.links],
+            blocked=sorted(self.blocked),
+            slow_s=node.delays.slow_s,
+            versions={
                 link.id: link.version
                 for link in node.links
                 if link.version and (link.used_version == link.version or not link.up)
             },
-            "proved": watcher.probe if proved or not live else None,
-            "silence_s": max((now - link.heard_at for link in live), default=0.0),
-            "started_at": node.started_at,
-            "finished_at": node.finished_at,
-            "rate": node.net.pace.rate if node.net.pace.rate < inf else None,
-            "counts": {phase: own.summary() for phase, own in counts.items()},
-            "rejected": journal.rejected,
-            "recorded": journal.recorded,
-            "events": journal.events_since(watcher.events),
-            "trace_from": watcher.trace // len(TRACE_FIELDS),
-            "trace": trace.tolist(),
-        }
-        if node.settings.is_users and not node.delays.held:  # enough to prove a deadlock
-            status["written"] = {link.id: link.written for link in live}
-            if (link := node.awaited_link()) and node.net.doing is not None:
-                status["waiting"] = [link.id, link.received, str(node.net.doing)]
-        if watcher.glances:
-            status["glance"] = self._glance() | {"conductances": [link.weight for link in live]}
+            proved=watcher.probe if proved else 0,
+            silence_s=max((now - link.heard_at for link in live), default=0.0),
+            written={link.id: link.written for link in live} if shows_waits else None,
+            waiting=self._waiting() if shows_waits else None,
+            traffic={phase: own.traffic() for phase, own in counts.items()},
+            rejected=journal.rejected,
+            recorded=journal.recorded,
+            events=journal.events_since(watcher.events),
+            trace_from=watcher.trace // len(TRACE_FIELDS),
+            trace=trace.tolist(),
+            preview=self._preview(live) if watcher.previews else None,
+        )
         watcher.events, watcher.trace = journal.recorded, watcher.trace + len(trace)
-        return status
+        return report

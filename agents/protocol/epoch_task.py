@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from .checkpoints import Job, JobError, Outcome
 from .discovery import Discovery
+from .job import Job, JobError, Outcome
 from .link import Inbox
 from .neighbourhood import Neighbourhood, Program
+from .reports import Ending
 from .wire import PeerError
 
 
@@ -20,7 +21,7 @@ class EpochTask:
     ) -> None:
         self.net = net
         self.awaited: Inbox | None = None
-        self.ending: tuple[str, str] | PeerError | None = None
+        self.ending: tuple[Ending, str] | PeerError | None = None
         """The status and the reason; or what a neighbour did wrong."""
         self._job, self._discovery, self._outcome = job, discovery, outcome
         self._program: Program | None = None

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from array import array
 from collections import deque
+from dataclasses import replace
 from itertools import islice
-from typing import Any
 
+from .events import Event, Rejected
+from .reports import Traffic
 from .wire import HEARTBEAT, KINDS, METHOD_KINDS, OVERHEAD_KINDS
 
 MAX_EVENTS = 4096
@@ -25,17 +27,17 @@ class Counts:
         self.reals = self.wakeups = self.behind = 0
         self.late_s = self.max_late_s = 0.0
 
-    def summary(self) -> dict[str, float]:
-        return {
-            "method": sum(self.by_kind[kind] for kind in METHOD_KINDS),
-            "overhead": sum(self.by_kind[kind] for kind in OVERHEAD_KINDS),
-            "heartbeat": self.by_kind[HEARTBEAT],
-            "reals": self.reals,
-            "wakeups": self.wakeups,
-            "behind": self.behind,
-            "late_s": self.late_s,
-            "max_late_s": self.max_late_s,
-        }
+    def traffic(self) -> Traffic:
+        return Traffic(
+            method=sum(self.by_kind[kind] for kind in METHOD_KINDS),
+            overhead=sum(self.by_kind[kind] for kind in OVERHEAD_KINDS),
+            heartbeat=self.by_kind[HEARTBEAT],
+            reals=self.reals,
+            wakeups=self.wakeups,
+            behind=self.behind,
+            late_s=self.late_s,
+            max_late_s=self.max_late_s,
+        )
 
 
 class Journal:
@@ -47,25 +49,25 @@ class Journal:
         self.trace = array("d")
         self.samples: list[tuple[float, float]] = []
         """(time, value) over the node's life, thinned evenly as it grows."""
-        self._events: deque[dict[str, Any]] = deque(maxlen=MAX_EVENTS)
+        self._events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self._offered = 0
         self._stride = 1
 
     def phase(self, name: str) -> Counts:
         return self.counts.setdefault(name, Counts())
 
-    def record(self, now: float, event: str, **details: Any) -> None:
-        self._events.append({"time": now, "event": event, **details})
+    def record(self, now: float, event: Event) -> None:
+        self._events.append(replace(event, time=now))
         self.recorded += 1
 
-    def events_since(self, cursor: int) -> list[dict[str, Any]]:
+    def events_since(self, cursor: int) -> list[Event]:
         return list(islice(reversed(self._events), self.recorded - cursor))[::-1]
 
     def reject(self, now: float, peer: str, reason: str) -> None:
         """Count a bad message. The 1st, 2nd, 4th, 8th... are logged, so a flood fills no disk."""
         self.rejected += 1
         if self.rejected.bit_count() == 1:
-            self.record(now, "rejected", peer=peer, reason=reason, count=self.rejected)
+            self.record(now, Rejected(peer=peer, reason=reason, count=self.rejected))
 
     def trace_wakeup(self, *fields: float) -> None:
         if len(self.trace) < MAX_TRACE_ROWS * len(TRACE_FIELDS):

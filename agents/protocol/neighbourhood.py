@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy import frombuffer
 
+from .events import Event
 from .journal import Counts, Journal
 from .link import Inbox, Link
 from .pacing import Pace
@@ -73,7 +74,7 @@ class Neighbourhood:
         self.sent = self.told = 0
         """Messages since the last checkpoint of an earlier epoch; those that a checkpoint had."""
         self.letters: list[Letter] = []
-        self.events: list[tuple[str, dict[str, Any]]] = []
+        self.events: list[Event] = []
         self.gathering: Sequence[Inbox] = ()
         """While the method waits for a message from every neighbour, their inboxes."""
         self.doing: object = None
@@ -91,9 +92,6 @@ class Neighbourhood:
         self.counts = self.journal.phase(phase)
         self.pace = Pace(self.settings.rate)
         self._tracing = self.settings.trace and phase == self.settings.job
-
-    def record(self, event: str, **details: Any) -> None:
-        self.events.append((event, {"epoch": self.epoch, **details}))
 
     def send(self, j: int, kind: int, body: Any, tick: float = 0.0) -> None:
         self.sent += 1

@@ -11,14 +11,25 @@ from collections import deque
 from collections.abc import Mapping
 from math import inf
 
-from .checkpoints import Job, Outcome
 from .delays import Delays
 from .discovery import Discovery
 from .epoch_task import EpochTask
+from .events import (
+    CONNECTION_CLOSED,
+    SILENT,
+    EpochBegan,
+    Finished,
+    Gap,
+    LinkDown,
+    LinkUp,
+    WeightChanged,
+)
+from .job import Job, Outcome
 from .journal import Journal
 from .link import MAIL_BYTES, MAX_INBOX, MAX_MAIL_BYTES, Inbox, Link
 from .link_terms import LinkTerms
 from .neighbourhood import Neighbourhood, node_order
+from .reports import Ending
 from .settings import Settings
 from .wire import (
     FIRST_MAIL_KIND,
@@ -63,6 +74,7 @@ class Node:
         self.incarnation = incarnation
         """Not zero, and different in each life of the node."""
         self.settings = settings
+        self.job = job
         self.terms = terms
         self.links: list[Link] = []
         """By slot."""
@@ -78,7 +90,7 @@ class Node:
         self.finished_at: float | None = None
         self.ready = False
         self.deadline = self.pulse_at = now
-        self._job, self._discovery = job, Discovery(incarnation)
+        self._discovery = Discovery(incarnation)
         self._awaited: Inbox | None = None
         self._alarm = inf
         self._prepare([])
@@ -120,7 +132,7 @@ class Node:
                     return
             self.ready, self._awaited = True, None
         elif len(inbox) > MAX_INBOX:
-            if inbox is link.inbox or not self.settings.is_users:
+            if inbox is link.inbox or not self.job.uses_mail:
                 self._distrust(link.id, "too many messages out of turn", now)
             elif len(inbox) * (len(data) + MAIL_BYTES) > MAX_MAIL_BYTES:
                 inbox.pop()
@@ -164,8 +176,8 @@ class Node:
                     counts.reals += copies * len(body)
             letters.clear()
         if net.events:
-            for event, details in net.events:
-                self.journal.record(now, event, **details)
+            for event in net.events:
+                self.journal.record(now, event)
             net.events.clear()
         if (inbox := work.awaited) is not None:
             self.ready, self._awaited = (True, None) if inbox else (False, inbox)
@@ -187,7 +199,7 @@ class Node:
             if reachable:
                 self._heartbeat(link, now)
             else:
-                self._drop([link], "connection closed", now)
+                self._drop([link], CONNECTION_CLOSED, now)
 
     def probe(self, now: float) -> list[int]:
         """Ask every neighbour for a heartbeat. Returns what each must acknowledge, to have proved
@@ -258,19 +270,19 @@ class Node:
         if was_up and not link.up:
             reason = "restarted" if restarted else "does not hear this node"
             reason = "unlinked" if reweighed and not link.weight else reason
-            self.journal.record(now, "link-down", peer=link.id, reason=reason)
+            self.journal.record(now, LinkDown(peer=link.id, reason=reason))
             self._changed(epoch, now)
         elif link.up and not was_up:
             if self.epoch:
-                self.journal.record(now, "link-up", peer=link.id)
+                self.journal.record(now, LinkUp(peer=link.id))
             self._changed(epoch, now)
         elif link.up and reweighed:
-            self.journal.record(now, "weight", peer=link.id, conductance=link.weight)
+            self.journal.record(now, WeightChanged(peer=link.id, conductance=link.weight))
             self._changed(epoch, now)
         elif adopted and not self.epoch:
             self._changed(0, now)
         elif link.up and (restarted or gap):
-            self.journal.record(now, "gap", peer=link.id)
+            self.journal.record(now, Gap(peer=link.id))
             self._changed(epoch, now)
         elif link.up and epoch > max(self.epoch, 1):
             self._begin(epoch, now)
@@ -300,7 +312,7 @@ class Node:
             link.up, link.mutual, link.incarnation = False, False, 0
             self._heartbeat(link, now)  # if only our ear is deaf, the other end must learn it
         for link in lost:
-            self.journal.record(now, "link-down", peer=link.id, reason=reason)
+            self.journal.record(now, LinkDown(peer=link.id, reason=reason))
         if lost:
             self._changed(max(link.epoch for link in lost), now)
 
@@ -309,7 +321,7 @@ class Node:
         self._lag_s = max(now - self.pulse_at, min(self._lag_s / 2, timeout_s / 4))
         patience_s = timeout_s + LAG_STRETCH * self._lag_s
         heard = [link for link in self.links if link.incarnation]
-        self._drop([link for link in heard if now >= link.heard_at + patience_s], "silent", now)
+        self._drop([link for link in heard if now >= link.heard_at + patience_s], SILENT, now)
         for link in self.links:
             if now >= link.sent_at + interval_s / 2:  # early, so that one wake-up serves all
                 self._heartbeat(link, now)
@@ -356,30 +368,26 @@ class Node:
         self._prepare(live)
         self.net.sent = untold
         self.ready = True
-        self.journal.record(now, "epoch", epoch=epoch, links=len(live))
+        self.journal.record(now, EpochBegan(epoch=epoch, links=len(live)))
         if dispute := next((link.dispute for link in live if link.dispute), ""):
             self._fail_alone(dispute, now)
 
     def _prepare(self, links: list[Link]) -> None:
-        phase = self._job.first_phase
+        phase = self.job.first_phase
         self.net = Neighbourhood(self.id, self.epoch, links, self.settings, self.journal, phase)
-        self.work = EpochTask(self._job, self._discovery, self.net, self.outcome)
+        self.work = EpochTask(self.job, self._discovery, self.net, self.outcome)
         self._awaited, self._alarm = None, inf
 
     def _fail_alone(self, reason: str, now: float) -> None:
         self.outcome.alone = True
         self._finish("failed", reason, now)
 
-    def _finish(self, status: str, reason: str, now: float) -> None:
+    def _finish(self, status: Ending, reason: str, now: float) -> None:
         outcome = self.outcome
         outcome.status, outcome.reason = status, reason
         self.finished_at, self.ready, self._awaited, self._alarm = now, False, None, inf
+        bound = outcome.answers[-1].bound if outcome.answers else None
+        n = len(outcome.members)
         self.journal.record(
-            now,
-            "finished",
-            epoch=self.epoch,
-            n=len(outcome.members),
-            status=status,
-            bound=outcome.answers[-1]["bound"] if outcome.answers else None,
-            **({"reason": reason} if reason else {}),
+            now, Finished(epoch=self.epoch, n=n, status=status, bound=bound, reason=reason)
         )

@@ -6,7 +6,6 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from math import inf
-from typing import Any
 
 HOUR_S = 3600
 
@@ -31,13 +30,8 @@ class Settings:
     """Whether an epoch opens by mending the last one's resistances."""
     delay_s: float = 0.0
     jitter_s: float = 0.0
-    options: Mapping[str, Any] = field(default_factory=dict)
-    """What only this job understands."""
-
-    @property
-    def is_users(self) -> bool:
-        """Whether the job is a user's own code, which may print, and may wait for ever."""
-        return "program" in self.options
+    options: Mapping[str, object] = field(default_factory=dict)
+    """What only this job understands. Each job has a type for them, and checks them."""
 
     def __post_init__(self) -> None:
         check_number("tol", self.tol, above=0, below=1)

@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Awaitable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from .neighbourhood import Neighbourhood
 from .wire import NOTHING, TOTAL, Vector
+
+
+class Carrier(Protocol):
+    """How the vectors of a sum cross a link. A Neighbourhood is the plain one."""
+
+    def send(self, j: int, kind: int, vector: Vector, /) -> None: ...
+    def receive(self, j: int, kind: int, size: int, /) -> Awaitable[Vector]: ...
+    def flush(self) -> Awaitable[None]: ...
 
 
 @dataclass(frozen=True)
@@ -27,13 +37,13 @@ class Tree:
         return len(self.members)
 
     async def combine(
-        self, sums: Vector, maxima: Vector = NOTHING, kind: int = TOTAL
+        self, sums: Vector, maxima: Vector = NOTHING, kind: int = TOTAL, via: Carrier | None = None
     ) -> tuple[Vector, Vector]:
         """Entry by entry over all members: the sum of `sums` and the maximum of `maxima`.
 
         Every member gets the very same numbers, so all can draw one conclusion from them.
         """
-        net, split = self.net, len(sums)
+        net, split = via or self.net, len(sums)
         total = np.concatenate((sums, maxima))
         for child in self.children:
             part = await net.receive(child, kind, len(total))

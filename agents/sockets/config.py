@@ -9,10 +9,10 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
 
 from zmq.utils import z85
 
+from ..jobs.inputs import Inputs
 from ..protocol.settings import ConfigError, Settings, check_number
 from ..protocol.wire import MAX_ID_CHARS
 
@@ -69,7 +69,7 @@ class NodeConfig:
     """The public key of whoever may ask for results, cut links and stop the node."""
     neighbours: tuple[Neighbour, ...]
     settings: Settings
-    inputs: Mapping[str, Any] = field(default_factory=dict)
+    inputs: Inputs = field(default_factory=lambda: Inputs())
     """This node's own values or data rows."""
     grace_s: float = 30.0
     """How long to wait at start-up for all neighbours before solving without some."""

@@ -7,18 +7,19 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
 from math import inf
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import zmq
 
 from ..protocol.node import Node
+from ..protocol.requests import Contact
 from ..protocol.wire import PeerError
 from .config import NodeConfig
 from .dialer import Dialer, KeyPair
 from .file_limit import node_descriptors, raise_descriptor_limit
 
 if TYPE_CHECKING:
-    from .invitations import Contact, Invitation, Invitations
+    from .invitations import Invitation, Invitations
 
 MAX_LINKS_ADDED = 1000
 
@@ -50,15 +51,15 @@ class Connections:
 
         return Invitations(self._config.secret_key)
 
-    def invite(self, contact: Any) -> Invitation:
-        from .invitations import Contact
+    def invite(self, contact: Contact) -> Invitation:
+        from .invitations import check_contact
 
-        return self.passes.issue(Contact.checked(contact))
+        return self.passes.issue(check_contact(contact))
 
-    def accept(self, contact: Any, invitation: Any) -> None:
-        from .invitations import Contact, Invitation
+    def accept(self, contact: Contact, invitation: object) -> None:
+        from .invitations import Invitation, check_contact
 
-        self._join(Contact.checked(contact), Invitation.checked(invitation))
+        self._join(check_contact(contact), Invitation.checked(invitation))
 
     def greet(self, greeting: bytes) -> int:
         """The slot of the guest that sent this."""

@@ -19,7 +19,11 @@ import zmq
 import zmq.backend
 
 from ..jobs.registry import make_node
-from ..protocol.control import Control, Reply, pack_reply
+from ..jobs.resistances.job import EdgeResistances
+from ..protocol.control import Control
+from ..protocol.events import Event, Finished
+from ..protocol.reports import Report
+from ..protocol.requests import Request
 from ..protocol.wire import HEADER_BYTES, PeerError, unpack
 from .config import NodeConfig
 from .connections import MAX_LINKS_ADDED, Connections
@@ -209,7 +213,8 @@ class Driver:
             if data is None:
                 raise PeerError("a message in several parts")
             if slot == OPERATOR:
-                self._reply(route, self._control.handle(route, unpack(data), now))
+                request = Request.decode(unpack(data))
+                self._reply(route, self._control.handle(route, request, now))
             elif slot == GUEST:
                 self._listener.bind(route, self._connections.greet(data))
             elif node.links[slot].id not in self._control.blocked:
@@ -235,26 +240,27 @@ class Driver:
                     self.node.set_reachable(slot, False, self._now())
         outbox.clear()
 
-    def _reply(self, route: bytes, reply: Reply) -> None:
-        self._listener.router.send_multipart([route, pack_reply(reply)], NOBLOCK)
+    def _reply(self, route: bytes, report: Report) -> None:
+        self._listener.router.send_multipart([route, report.pack()], NOBLOCK)
 
     def _announce(self, now: float) -> None:
         events = self.node.journal.events_since(self._control.announced)
         self._log(events)
-        for route, status in self._control.news(now):
-            self._reply(route, status)
+        for route, report in self._control.news(now):
+            self._reply(route, report)
 
-    def _log(self, events: list[dict[str, Any]]) -> None:
+    def _log(self, events: list[Event]) -> None:
         """One JSON object a line, on standard error. A full disk must not stop the node."""
+        node = self.node
         for event in events:
-            outcome = self.node.outcome
-            if event["event"] == "finished" and event["epoch"] == self.node.epoch:
-                own = outcome.answers[-1].get("resistances") if outcome.answers else None
-                if own is not None:
-                    names = self.node.net.neighbours
-                    event = event | {"resistances": dict(zip(names, own.tolist(), strict=True))}
+            line = {"node": node.id, **event.encode()}
+            if isinstance(event, Finished) and event.epoch == node.epoch:
+                answers = node.outcome.answers
+                if answers and (own := answers[-1].part(EdgeResistances)):
+                    pairs = zip(node.net.neighbours, own.resistances.tolist(), strict=True)
+                    line["resistances"] = dict(pairs)
             with suppress(OSError):
-                os.write(2, (json.dumps({"node": self.node.id} | event) + "\n").encode())
+                os.write(2, (json.dumps(line) + "\n").encode())
 
     def _check_callers(self) -> None:
         for reason in self._listener.check_callers():

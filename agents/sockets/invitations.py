@@ -16,21 +16,16 @@ from typing import Any, NamedTuple
 import msgpack
 from zmq.utils import z85
 
+from ..protocol.requests import Contact
 from ..protocol.wire import PeerError, unpack
 from .config import Neighbour, check_key
 from .dialer import KeyPair
 
 
-class Contact(NamedTuple):
-    id: str
-    address: str
-    public_key: str
-
-    @classmethod
-    def checked(cls, fields: Any) -> Contact:
-        contact = cls(**fields)
-        Neighbour(contact.id, 1, contact.address, contact.public_key)
-        return contact
+def check_contact(contact: Contact) -> Contact:
+    """Raises ConfigError for an id, an address or a key that no config could have."""
+    Neighbour(contact.id, 1, contact.address, contact.public_key)
+    return contact
 
 
 class Invitation(NamedTuple):
@@ -42,7 +37,7 @@ class Invitation(NamedTuple):
     def checked(cls, fields: Any) -> Invitation:
         holder, seal, guest_secret = fields
         check_key("the guest key", guest_secret)
-        return cls(Contact.checked(Contact(*holder)._asdict()), seal, guest_secret)
+        return cls(check_contact(Contact(*holder)), seal, guest_secret)
 
 
 class Invitations:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 import zmq
 from zmq.utils import z85
 
-from ..protocol.control import WRONG_KEY
+from ..protocol.events import WRONG_KEY
 from ..protocol.settings import ConfigError
 from ..protocol.wire import MAX_MESSAGE_BYTES
 from .config import NodeConfig, split_address

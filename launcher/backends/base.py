@@ -1,105 +1,173 @@
-"""What a cluster needs from the place where its nodes run."""
+"""What a back end is made of: a runtime for the nodes' lives, a channel to them, and a clock."""
 
 from __future__ import annotations
 
+import sys
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Literal, NamedTuple
 
-from ...agents.protocol.control import Reply
-from ..model.errors import ClusterError
+from ...agents.protocol.reports import Report
+from ...agents.protocol.requests import Contact, Request
+from ...topologies import InputError
+from ..model.crowding import link_timeout_s
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder
-from .control_client import ControlClient
+
+GoesOn = Callable[[Mapping[str, int]], bool]
+"""Told how many nodes have reached each stage of start-up, it says whether to go on waiting."""
 
 
-class Backend(ABC):
-    """Making one starts nothing: it is also how a later command finds a running cluster."""
+class NodeState(NamedTuple):
+    """What a runtime can see of a node from outside."""
 
-    unix_origin = 0.0
-    """Added to a reading of `now`, or to a node's time, it gives a Unix time."""
+    state: Literal["starting", "running", "paused", "dead", "unknown"]
+    place: Mapping[str, str | int | None] = MappingProxyType({})
+    """Where it runs, such as its "pid" or its "host". These are fields of `status --json`."""
 
-    virtual = False
-    """Whether `now` is simulated, and passes only inside `replies`."""
+    @property
+    def may_answer(self) -> bool:
+        return self.state not in ("dead", "paused")
+
+
+class Runtime(ABC):
+    """Starts, sees, signals and ends the nodes.
+
+    Making one starts nothing: that is also how a later command finds a running cluster.
+    """
 
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self.plan = plan
         self.folder = folder
-        self._offset = time.time() - time.monotonic()
 
-    @classmethod  # noqa: B027
-    def check(cls, plan: Plan) -> None:
-        """Refuse a plan that cannot run here, before the folder is touched."""
+    # Starting
 
     @abstractmethod
-    def start(self, lasting: bool) -> None:
-        """Start every node. If `lasting`, `detach` will be called once they are up."""
+    def start(self, lasting: bool, goes_on: GoesOn) -> None:
+        """Start every node. If `lasting`, `detach` will be called once they are up.
+
+        A slow start calls `goes_on` often. The nodes' addresses need be known only afterwards.
+        """
+
+    @property
+    def grace_s(self) -> float:
+        """How long the nodes wait for each other at start-up."""
+        return self.plan.grace_s
+
+    def last_words(self, node: str) -> str:
+        """Why this node did not start, from a log that the run folder lacks; or nothing."""
+        return ""
 
     def detach(self) -> None:  # noqa: B027
         """Let the nodes outlive this process."""
 
-    def now(self) -> float:
-        """The cluster's clock: Unix time as of this process's start, which never jumps."""
-        return time.monotonic() + self._offset
+    # While the nodes run
 
-    def wall_s(self) -> float:
-        """The clock that the user waits by, which in a simulation is not the cluster's."""
-        return time.monotonic()
+    def attach(self) -> bool:
+        """Called once, as a command takes hold of the cluster. False if it is plainly not up."""
+        return True
 
-    @abstractmethod
-    def ask(self, node: str, request: Mapping[str, Any]) -> None:
-        """Send a request of agents/protocol/control.py, without waiting."""
+    def check_within_reach(self, remedy: str) -> None:  # noqa: B027
+        """Refuse, with this advice, if only the command that started the nodes can reach them."""
 
     @abstractmethod
-    def replies(self, wait_s: float) -> list[tuple[str, Reply]]:
-        """What has come, waiting at most this long for the first of it."""
+    def states(self) -> dict[str, NodeState]:
+        """For every node. One that is said to be dead or paused is left out of the answer."""
 
-    def contact(self, node: str) -> dict[str, str]:
-        """What a new neighbour needs to call this node."""
-        return {"id": node, **self.folder.read("operator").get("contacts", {}).get(node, {})}
-
-    @abstractmethod
-    def states(self) -> dict[str, dict[str, Any]]:
-        """For each node, "state" (running, paused, dead or unknown) and where it runs."""
-
-    def check_injury(self) -> None:  # noqa: B027
-        """Refuse, before the fault is recorded, if `injure` cannot work here."""
+    def check_signal(self) -> None:  # noqa: B027
+        """Refuse, before the fault is recorded, if `signal` cannot work here."""
 
     @abstractmethod
-    def injure(self, action: str, node: str) -> None:
+    def signal(self, action: str, node: str) -> None:
         """Kill, restart, pause or resume a node. Returns once that has taken effect."""
+
+    # Ending
 
     @abstractmethod
     def down(self) -> None:
         """End the nodes and remove what was made for them. Safe to repeat, at any stage."""
 
-    def release(self) -> None:  # noqa: B027
-        """Close this process's own connections."""
+    def in_use(self) -> bool:
+        """Whether a new cluster in this folder would leave something out of `down`'s reach."""
+        return any(where.state in ("running", "paused") for where in self.states().values())
+
+    def was_removed(self) -> bool:
+        """Whether the cluster was taken down without ohmesh, as by `docker compose down`."""
+        return False
+
+    def advice_when_down(self) -> str:
+        return "Start another"
 
 
-class SocketBackend(Backend):
-    """A back end whose nodes are reached over ZeroMQ, with the operator's key."""
+class Channel(ABC):
+    """Carries the operator's requests to the nodes, and their reports back."""
 
-    _remote: ControlClient | None = None
+    @abstractmethod
+    def ask(self, node: str, request: Request) -> None:
+        """Send it without waiting. It may be lost."""
 
-    @property
-    def remote(self) -> ControlClient:
-        if self._remote is None:
-            record = self.folder.read("operator")
-            if not record:
-                raise ClusterError(f"the cluster in {self.folder.path} is not up: start it again")
-            self._remote = ControlClient(record["secret_key"], record["contacts"])
-        return self._remote
+    @abstractmethod
+    def replies(self, wait_s: float) -> list[tuple[str, Report]]:
+        """The reports that have come, with their nodes, waiting at most this long for the first."""
 
-    def ask(self, node: str, request: Mapping[str, Any]) -> None:
-        self.remote.ask(node, request)
+    @abstractmethod
+    def contact(self, node: str) -> Contact:
+        """What a new neighbour needs to call this node."""
 
-    def replies(self, wait_s: float) -> list[tuple[str, Reply]]:
-        self.folder.mark_started()  # whoever listens for the nodes has started them
-        return self.remote.replies(wait_s)
+    def close(self) -> None:  # noqa: B027
+        """Close this process's connections. The next request opens new ones."""
 
-    def release(self) -> None:
-        if self._remote is not None:
-            self._remote.close()
-            self._remote = None
+
+class Clock:
+    """The time of a cluster on real machines. A simulation overrides it all."""
+
+    unix_origin = 0.0
+    """Added to a reading of `now`, or to a node's time, it gives a Unix time."""
+
+    def __init__(self) -> None:
+        self.offset = time.time() - time.monotonic()
+
+    def now(self) -> float:
+        """The cluster's time: Unix time as of this process's start, which never jumps."""
+        return time.monotonic() + self.offset
+
+    def wall_s(self) -> float:
+        """The time that the user waits by."""
+        return time.monotonic()
+
+    def simulating_s(self) -> float:
+        """The part of `wall_s` in which this process did the nodes' work itself."""
+        return 0.0
+
+    def stride_s(self, usual_s: float, longest_s: float) -> float:
+        """How long to wait in one go. Real waits are kept short, so that the launcher stays alert.
+        Virtual ones cost nothing, and so are as long as is allowed."""
+        return usual_s
+
+
+class Backend:
+    """One cluster's runtime, channel and clock. A subclass makes them, from the plan and folder."""
+
+    runtime: Runtime
+    channel: Channel
+    clock: Clock
+
+    def __init__(self, plan: Plan, folder: RunFolder) -> None:
+        raise NotImplementedError
+
+    @classmethod
+    def check(cls, plan: Plan, lasting: bool) -> None:
+        """Refuse a plan that cannot run here, before the folder is touched."""
+
+    @classmethod
+    def default_link_timeout_s(cls, nodes: int) -> float:
+        return link_timeout_s(nodes)
+
+
+def refuse_windows(backend: str) -> None:
+    if sys.platform == "win32":
+        raise InputError(
+            f"the {backend} back end does not run on Windows: use WSL, or --backend sim"
+        )

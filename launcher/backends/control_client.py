@@ -6,27 +6,37 @@ import selectors
 import time
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import msgpack
 import zmq
 
-from ...agents.protocol.control import Reply
 from ...agents.protocol.settings import ConfigError
 from ...agents.protocol.wire import PeerError
 from ...agents.sockets.dialer import Dialer, KeyPair
 from ...agents.sockets.file_limit import PER_DIALER, raise_descriptor_limit
 from ...topologies import InputError
 from ..model.crowding import crowding
+from ..model.stored_state import StoredContact
 
 REDIAL_S = 8.0
 """A node that has owed a reply for this long is dialled again: its address may have changed."""
 MAX_REPLY_BYTES = 1 << 28
+Encoded = dict[str, Any]
+"""A request or a report as msgpack has it. It passes unchanged, whichever release wrote it."""
+
+
+class Transport(Protocol):
+    """How encoded requests reach the nodes: through our own sockets, or through a relay's."""
+
+    def ask(self, node: str, request: Encoded) -> None: ...
+    def replies(self, wait_s: float) -> list[tuple[str, Encoded]]: ...
+    def close(self) -> None: ...
 
 
 class ControlClient:
-    def __init__(self, secret_key: str, contacts: Mapping[str, Mapping[str, str]]) -> None:
-        """`contacts` gives each node's "address" and "public_key". A node is dialled when asked."""
+    def __init__(self, secret_key: str, contacts: Mapping[str, StoredContact]) -> None:
+        """A node is dialled when it is first asked."""
         try:
             raise_descriptor_limit(PER_DIALER * len(contacts))
         except ConfigError as error:
@@ -38,9 +48,9 @@ class ControlClient:
         self._context.set(zmq.MAX_SOCKETS, 2 * len(contacts) + 16)
         self._selector = selectors.DefaultSelector()
         self._dialers: dict[str, Dialer] = {}
-        self._unsent: dict[str, dict[str, Any]] = {}
+        self._unsent: dict[str, Encoded] = {}
         self._owed_since: dict[str, float] = {}
-        self._replies: list[tuple[str, Reply]] = []
+        self._replies: list[tuple[str, Encoded]] = []
 
     def move(self, node: str, address: str) -> None:
         """Reach this node at another address from now on."""
@@ -49,7 +59,7 @@ class ControlClient:
             if node in self._dialers:
                 self._dialers.pop(node).close()
 
-    def ask(self, node: str, request: Mapping[str, Any]) -> None:
+    def ask(self, node: str, request: Encoded) -> None:
         """Best effort. Requests that wait for a connection are merged, the later winning."""
         now = time.monotonic()
         self._unsent.setdefault(node, {}).update(request)
@@ -69,7 +79,7 @@ class ControlClient:
             dialer.dial(now)
         self._serve(node)
 
-    def replies(self, wait_s: float) -> list[tuple[str, Reply]]:
+    def replies(self, wait_s: float) -> list[tuple[str, Encoded]]:
         """What has come, waiting at most this long for the first of it."""
         now = time.monotonic()
         for dialer in self._dialers.values():
@@ -108,7 +118,7 @@ class ControlClient:
                 continue
 
 
-def _unpack_reply(data: bytes) -> Reply:
+def _unpack_reply(data: bytes) -> Encoded:
     try:
         reply = msgpack.unpackb(data)
     except (ValueError, TypeError, msgpack.UnpackException):

@@ -2,71 +2,107 @@
 
 from __future__ import annotations
 
-import time
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
-from typing import Any
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 from ...topologies import InputError
-from .base import SocketBackend
+from ..model.plan import Keys, Plan
+from ..model.run_folder import RunFolder
+from ..model.stored_state import DEPLOYMENT, HISTORY, STATE, StoredDeployment, StoredState
+from .base import Backend, GoesOn, Runtime
+from .bundle import Bundle
 
-ASK_AGAIN_S = 0.5
+
+class DeployOptions(NamedTuple):
+    """The flags of `ohmesh deploy` that concern the target."""
+
+    out: Path
+    hosts: str | None
+    image: str | None
+    encoding: str | None
 
 
-class Deployment(SocketBackend):
+class Draft(NamedTuple):
+    """A deployment that has yet to be written."""
+
+    name: str
+    bundle: Bundle
+    notices: list[str]
+    image: str | None = None
+
+
+class DeployedRuntime(Runtime):
     """Its `down` keeps the files and the operator's key, for the next time."""
 
-    how_to_injure: str
-    """What to do instead, where the nodes are out of our reach."""
-
-    def start(self, lasting: bool) -> None:
-        raise InputError(f"ohmesh does not start a deployment: {self.how_to_start()}")
-
-    def check_injury(self) -> None:
-        raise InputError(
-            f"ohmesh cannot signal a node that may be on another machine: {self.how_to_injure}. "
-            "`ohmesh cut`, `heal`, `link`, `unlink` and `slow` work from here"
-        )
-
-    def injure(self, action: str, node: str) -> None:
-        self.check_injury()
+    how_to_signal: str
+    """What the user can do in place of `ohmesh kill`, where the nodes are out of our reach."""
 
     @abstractmethod
     def how_to_start(self) -> str:
-        """The rest of a sentence."""
+        """What the user must do to start the nodes, beginning with a verb in lower case."""
 
     @abstractmethod
     def life(self) -> str | None:
         """What tells this time that it was brought up from the others. None while it is down."""
 
-    def has_ended(self, life: str | None) -> bool:
-        return self.life() != life
+    def start(self, lasting: bool, goes_on: GoesOn) -> None:
+        raise InputError(f"ohmesh does not start a deployment: {self.how_to_start()}")
+
+    def attach(self) -> bool:
+        """A deployment comes and goes without us. Each time it has new faults and counts."""
+
+        def is_new(life: str) -> bool:
+            state = self.folder.read(STATE)
+            return state.get("life") != life or state.get("down", False)
+
+        if (life := self.life()) is not None and is_new(life):
+            with self.folder.turn():  # and ask again, now that nobody is taking it down
+                if (life := self.life()) is not None and is_new(life):
+                    with self.folder.holding(STATE):
+                        self.folder.forget(HISTORY)
+                        self.folder.write(STATE, StoredState(life=life))
+        return life is not None
+
+    def check_signal(self) -> None:
+        raise InputError(
+            f"ohmesh cannot signal a node that may be on another machine: {self.how_to_signal}. "
+            "`ohmesh cut`, `heal`, `link`, `unlink` and `slow` work from here"
+        )
+
+    def signal(self, action: str, node: str) -> None:
+        self.check_signal()
 
     def in_use(self) -> bool:
-        """New keys in this folder would leave something behind, out of `down`'s reach."""
         return self.life() is not None
 
-    def noted(self, field: str) -> str:
-        """What `deploy` chose: the "name" or the "image"."""
-        value = self.folder.read("deployment").get(field)
-        if not isinstance(value, str) or not value:
-            raise InputError(f"{self.folder.private}/deployment.json is damaged: deploy again")
-        return value
+    def was_removed(self) -> bool:
+        return self.life() != self.folder.read(STATE).get("life")
 
-    def _answering(
-        self, nodes: Collection[str], request: Mapping[str, Any], wait_s: float, enough: int
-    ) -> set[str]:
-        """The nodes that acknowledge this request."""
-        serial = int(self.now() * 1e6)  # as Monitor numbers its own
-        heard: set[str] = set()
-        ask_at = time.monotonic()
-        deadline = ask_at + wait_s
-        while len(heard) < enough and (now := time.monotonic()) < deadline:
-            if now >= ask_at:
-                ask_at = now + ASK_AGAIN_S
-                for node in set(nodes) - heard:
-                    self.ask(node, {**request, "serial": serial})
-            heard.update(v for v, reply in self.replies(0.05) if reply.get("serial") == serial)
-        # A node sends each event once a connection, so whoever watches next needs new ones.
-        self.release()
-        return heard
+    def advice_when_down(self) -> str:
+        return f"To start it, {self.how_to_start()}"
+
+
+class Target(Backend):
+    """A back end that is a --target of `ohmesh deploy`."""
+
+    runtime: DeployedRuntime
+
+    @classmethod
+    def check_options(cls, options: DeployOptions) -> None:
+        """Refuse flags that this target lacks or cannot use, before the graph is read."""
+
+    @classmethod
+    def draft(
+        cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
+    ) -> Draft:
+        """The files, in memory. `earlier` describes the deployment that they would replace."""
+        raise NotImplementedError
+
+
+def noted(folder: RunFolder, field: Literal["name", "image"]) -> str:
+    """What was chosen when the deployment was written."""
+    value = folder.read(DEPLOYMENT).get(field)
+    if not isinstance(value, str) or not value:
+        raise InputError(f"{folder.private}/deployment.json is damaged: deploy again")
+    return value

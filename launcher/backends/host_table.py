@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import ipaddress
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...topologies import Graph, InputError
 from ...topologies.tables.headed import Table, read_table
@@ -25,9 +25,9 @@ class Place(NamedTuple):
     listen: str
 
 
-def read_places(graph: Graph, path: str, options: Mapping[str, Any]) -> dict[str, Place]:
+def read_places(graph: Graph, path: str, encoding: str | None) -> dict[str, Place]:
     """The columns are node and address, and optionally port and listen."""
-    table = read_table(path, required=["node", "address"], **options)
+    table = read_table(path, required=["node", "address"], encoding=encoding)
     rows = _rows(graph, table)
     if missing := [node for node in graph.nodes if node not in rows]:
         raise InputError(f"{table.source} has no row for the nodes {listed(missing)}: add them")
@@ -59,9 +59,9 @@ def read_places(graph: Graph, path: str, options: Mapping[str, Any]) -> dict[str
     return places
 
 
-def read_pins(graph: Graph, path: str, options: Mapping[str, Any]) -> dict[str, str]:
+def read_pins(graph: Graph, path: str, encoding: str | None) -> dict[str, str]:
     """The columns are node and host. A node that is left out runs wherever Swarm puts it."""
-    table = read_table(path, required=["node", "host"], **options)
+    table = read_table(path, required=["node", "host"], encoding=encoding)
     pins = {}
     for node, row in _rows(graph, table).items():
         if host := _cell(table, row, "host"):

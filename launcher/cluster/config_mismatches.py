@@ -6,35 +6,32 @@ import json
 from collections.abc import Iterator
 
 from ...agents.jobs.registry import shared_settings
-from ...agents.protocol.control import WRONG_KEY
+from ...agents.protocol.events import WRONG_KEY, Rejected
 from ...agents.protocol.link_terms import briefly
-from ..model.fault_state import FaultState
 from ..model.plan import Plan
 from ..text.names import listed
 from .history import History
-from .monitor import Snapshot
-from .pending_commands import outdated
+from .snapshot import Snapshot
 
 _FIX = "undo the edit, or deploy again"
 _MEANING = ("job", "tol", "options")
 """The settings under which a result would say something false. The others only change its cost."""
 
 
-def contradictions(plan: Plan, fault_state: FaultState, snapshot: Snapshot) -> Iterator[str]:
-    """Both ends of a link may agree with each other, and have solved another problem than ours."""
-    for node, status in snapshot.statuses.items():
-        weights = json.loads(status.get("config", "{}")).get("weights", {})
-        if "versions" not in status and any(node in pair for pair in fault_state.changes):
+def contradictions(plan: Plan, snapshot: Snapshot) -> Iterator[str]:
+    """Reasons why the answer is not for our problem, though the nodes agree with each other."""
+    view = snapshot.view
+    for node, own in snapshot.findings.items():
+        changed = any(node in pair for pair in view.fault_state.changes)
+        if changed and not view.reports[node].can_change_edges:
             yield f"{node!r} runs an earlier ohmesh, which cannot change an edge: upgrade it"
-        for other in status["links"]:
-            if outdated(node, status, fault_state):  # as it may be when a run is cut short
-                break
-            ours = fault_state.graph(plan.graph).neighbours[node].get(other)
-            if ours is None or weights.get(other, ours) != ours:
+        if not view.is_outdated(node):  # as it may be when a run is cut short
+            for other in view.wrong_weights(node, own.weights):
+                ours = view.graph.neighbours[node].get(other)
                 has = "no such edge" if ours is None else repr(ours)
                 yield (
                     f"the config of {node!r} gives its edge to {other!r} the weight "
-                    f"{weights.get(other)!r}, and the deployment has {has}: {_FIX}"
+                    f"{own.weights.get(other)!r}, and the deployment has {has}: {_FIX}"
                 )
     yield from (f"{text}: {_FIX}" for name, text in _settings(plan, snapshot) if name in _MEANING)
 
@@ -44,9 +41,9 @@ def oddities(plan: Plan, snapshot: Snapshot, history: History) -> Iterator[str]:
     yield from (f"{text}." for name, text in _settings(plan, snapshot) if name not in _MEANING)
     foreign = "a config from another deployment (each `ohmesh deploy` makes new keys)"
     called = {
-        life["node"]: None
+        life.node: None
         for life in history.lives.values()
-        if any(event.get("reason") == WRONG_KEY for event in life["events"])
+        if any(isinstance(event, Rejected) and event.reason == WRONG_KEY for event in life.events)
     }
     if called:
         yield f"{listed(called)} refused a caller that has {foreign}."
@@ -55,7 +52,8 @@ def oddities(plan: Plan, snapshot: Snapshot, history: History) -> Iterator[str]:
 
 
 def _settings(plan: Plan, snapshot: Snapshot) -> Iterator[tuple[str, str]]:
-    configs = {v: json.loads(s["config"]) for v, s in snapshot.statuses.items() if "config" in s}
+    """The name of each setting in which some nodes differ from the plan, and that in words."""
+    configs = {node: own.settings for node, own in snapshot.findings.items()}
     for name, ours in json.loads(json.dumps(shared_settings(plan.settings, {}))).items():
         if hasattr(plan.settings, name):
             odd = [v for v, config in configs.items() if config.get(name, ours) != ours]

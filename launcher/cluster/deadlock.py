@@ -8,38 +8,37 @@ not be of one moment, and no timeout is needed: a node that computes or sleeps w
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Iterable, Mapping
 
-from ...agents.protocol.control import Reply
+from ...agents.protocol.reports import Report
 
 MOST_NAMED = 3
 
 
-def find_deadlock(statuses: Mapping[str, Reply], live: Collection[str]) -> str:
-    """In words; empty if there is none."""
-    stuck_on = {}
+def find_deadlock(reports: Mapping[str, Report], live: Iterable[str]) -> str:
+    """A deadlock among the live nodes, in words; empty if there is none."""
+    stuck = {}
     for node in live:
-        if waiting := statuses.get(node, {}).get("waiting"):
-            other, heard, _ = waiting
-            written = statuses.get(other, {}).get("written", {}).get(node)
-            if written is not None and heard >= written:
-                stuck_on[node] = other
+        if node in reports and (waiting := reports[node].waiting) and waiting.on in reports:
+            written = (reports[waiting.on].written or {}).get(node)
+            if written is not None and waiting.received >= written:
+                stuck[node] = waiting
 
     def waits(node: str) -> str:
-        return f"node {node!r} waits for {stuck_on[node]!r} at {statuses[node]['waiting'][2]}"
+        return f"node {node!r} waits for {stuck[node].on!r} at {stuck[node].place}"
 
     seen: set[str] = set()
-    for node in stuck_on:
+    for node in stuck:
         path = []
-        while node in stuck_on and node not in seen:
+        while node in stuck and node not in seen:
             seen.add(node)
             path.append(node)
-            node = stuck_on[node]
+            node = stuck[node].on
         if node in path:
             circle = path[path.index(node) :]
             more = "; and so on, round in a circle" * (len(circle) > MOST_NAMED)
             return f"a deadlock: {'; '.join(map(waits, circle[:MOST_NAMED]))}{more}"
-        if path and statuses[node]["status"] in ("converged", "finished"):
+        if path and reports[node].status in ("converged", "finished"):
             return (
                 f"a deadlock: {waits(path[-1])}, but main has returned at {node!r}. Each receive "
                 "needs a send, and all members must make equally many sums and checkpoints"

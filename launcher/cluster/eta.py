@@ -7,11 +7,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import inf, log
 
-from ..jobs.base import Slowness
+from ...agents.protocol.events import Checkpoint
+from ..backends.base import Clock
+from ..jobs.presentation import Slowness
 from ..jobs.registry import JOBS
+from ..model.plan import Plan
 from ..text.names import listed
-from .history import Event
-from .monitor import FINISHED, Monitor
+from .monitor import Monitor
 
 TOO_LONG_S = 3600.0
 PATIENCE_S = 15.0
@@ -48,37 +50,42 @@ def seconds_left(bests: list[tuple[float, float]], tol: float, now: float) -> fl
 
 
 @dataclass
-class _Stretch:
+class _Series:
     """One phase of one epoch, in one component."""
 
-    latest: Event
+    latest: Checkpoint
     bests: list[tuple[float, float]] = field(default_factory=list)
+
+    @property
+    def bound(self) -> float:
+        return inf if self.latest.bound is None else self.latest.bound
 
 
 class Eta:
-    """Its times are those that the user waits, also in a simulation."""
+    """The estimated time left, and advice. Its times are those that the user waits, also in a
+    simulation."""
 
-    def __init__(self, monitor: Monitor) -> None:
+    def __init__(self, plan: Plan, monitor: Monitor, clock: Clock) -> None:
         self.advice: list[str] = []
         """All that has been given."""
-        self._monitor, self._plan = monitor, monitor.backend.plan
-        self._clock = monitor.backend.wall_s
-        self._began = self._looked_at = self._clock()
+        self._plan, self._monitor, self._clock = plan, monitor, clock
+        self._job = JOBS[plan.settings.job]
+        self._began, self._looked_at = clock.wall_s(), self._idle_s()
         self._asleep_s = 0.0
-        self._stretches: dict[str, _Stretch] = {}  # by the component's root
+        self._series: dict[str, _Series] = {}  # by the component's root
         self._given: set[str] = set()
         self._scale = max(1.0, len(self._plan.graph.edges) / EDGES_IN_PATIENCE)
         self._epoch = 0
         self._epoch_at = self._solving_at = 0.0
         self._restless: set[int] = set()
-        earlier = {e["node"]: e for e in monitor.history.events() if e["event"] == "checkpoint"}
+        earlier = {e.node: e for e in monitor.history.events() if isinstance(e, Checkpoint)}
         for event in earlier.values():
             self._note(event)
         monitor.history.on_checkpoint = self._note
 
     @property
     def elapsed_s(self) -> float:
-        return self._clock() - self._began - self._asleep_s
+        return self._clock.wall_s() - self._began - self._asleep_s
 
     def fault_happened(self) -> None:
         self._restless.clear()
@@ -86,8 +93,8 @@ class Eta:
 
     def look(self, faults_to_come: bool) -> list[str]:
         """Call often. Returns the advice that is new."""
-        gap_s, self._looked_at = self._clock() - self._looked_at, self._clock()
-        if gap_s > PATIENCE_S / 3 and not self._monitor.backend.virtual:  # as after Ctrl-Z
+        gap_s, self._looked_at = self._idle_s() - self._looked_at, self._idle_s()
+        if gap_s > PATIENCE_S / 3:  # as after Ctrl-Z
             self._asleep_s += gap_s
         now, solving = self.elapsed_s, self._solving()
         if (epoch := max(solving.values(), default=0)) > self._epoch:
@@ -102,58 +109,61 @@ class Eta:
 
     def describe(self) -> str:
         if (worst := self._worst()) is None:
-            checked = {stretch.latest["epoch"] for stretch in self._stretches.values()}
+            checked = {series.latest.epoch for series in self._series.values()}
             new = set(self._solving().values()) - checked
             return "the nodes are finding each other" if new else "waiting"
         event, left_s = worst.latest, self._left_s(worst)
-        word = JOBS[event["phase"]].measure.word
-        if event["bound"] == inf:
-            return f"{event['phase']}, {word} not yet known"
-        text = f"{event['phase']}, {word} {event['bound']:.1e} of {self._tol(worst):g}"
-        if event["epoch"] > 1:
-            text += f", epoch {event['epoch']}"
+        word = JOBS[event.phase].presentation.measure.word
+        if worst.bound == inf:
+            return f"{event.phase}, {word} not yet known"
+        text = f"{event.phase}, {word} {worst.bound:.1e} of {self._tol(worst):g}"
+        if event.epoch > 1:
+            text += f", epoch {event.epoch}"
         if left_s is None:
             return text
         return text + (f", about {duration(left_s)} left" if left_s < inf else ", not yet falling")
 
-    def _note(self, event: Event) -> None:
-        event = event | {"bound": inf if event["bound"] is None else event["bound"]}
-        stretch = self._stretches.get(event["node"])
-        if stretch is None or any(stretch.latest[k] != event[k] for k in ("epoch", "phase")):
-            stretch = self._stretches[event["node"]] = _Stretch(event)
-        stretch.latest, bests = event, stretch.bests
-        best = min(event["bound"], bests[-1][1]) if len(bests) > 1 else event["bound"]
+    def _idle_s(self) -> float:
+        """A clock that stands still while this process simulates. A leap in it is a suspension."""
+        return self._clock.wall_s() - self._clock.simulating_s()
+
+    def _note(self, event: Checkpoint) -> None:
+        series = self._series.get(event.node)
+        if series is None or (series.latest.epoch, series.latest.phase) != (
+            event.epoch,
+            event.phase,
+        ):
+            series = self._series[event.node] = _Series(event)
+        series.latest, bests = event, series.bests
+        best = min(series.bound, bests[-1][1]) if len(bests) > 1 else series.bound
         bests.append((self.elapsed_s, best))
         if len(bests) > MOST_POINTS:
             del bests[2:-1:2]
 
     def _solving(self) -> dict[str, int]:
-        """The nodes that are, and their epochs."""
-        monitor = self._monitor
-        statuses = ((v, monitor.statuses.get(v)) for v in monitor.live())
-        return {v: s["epoch"] for v, s in statuses if s and s["status"] not in FINISHED}
+        """The epoch of each live node that has not finished."""
+        reports = ((v, self._monitor.view.reports.get(v)) for v in self._monitor.live())
+        return {v: report.epoch for v, report in reports if report and not report.has_ended}
 
-    def _current(self) -> list[_Stretch]:
+    def _current(self) -> list[_Series]:
         solving = self._solving()
-        return [s for root, s in self._stretches.items() if solving.get(root) == s.latest["epoch"]]
+        return [s for root, s in self._series.items() if solving.get(root) == s.latest.epoch]
 
-    def _worst(self) -> _Stretch | None:
-        return max(self._current(), key=lambda stretch: stretch.latest["bound"], default=None)
+    def _worst(self) -> _Series | None:
+        return max(self._current(), key=lambda series: series.bound, default=None)
 
-    def _tol(self, stretch: _Stretch) -> float:
-        settings = self._plan.settings
-        own = stretch.latest["phase"] == settings.job
-        return settings.tol if own else float(settings.options["resistance_tol"])
+    def _tol(self, series: _Series) -> float:
+        return self._job.tolerance(self._plan.settings, series.latest.phase)
 
-    def _left_s(self, stretch: _Stretch) -> float | None:
-        return seconds_left(stretch.bests, self._tol(stretch), self.elapsed_s)
+    def _left_s(self, series: _Series) -> float | None:
+        return seconds_left(series.bests, self._tol(series), self.elapsed_s)
 
     def _troubles(self, now: float) -> Iterator[tuple[str, str]]:
         """(kind, advice). Each kind is given once."""
         settings, patience_s = self._plan.settings, PATIENCE_S * self._scale
         timeout = f"--link-timeout ({settings.link_timeout_s:g} s)"
         if len(self._restless) >= RESTLESS_SECONDS * self._scale:
-            cause = f"links keep failing. Unless something is injuring them, raise {timeout}"
+            cause = f"links keep failing. Unless something is breaking them, raise {timeout}"
             yield "restless", f"The nodes keep starting over, because {cause}."
         if now - self._solving_at > patience_s:
             if silent := self._monitor.silent():
@@ -163,14 +173,14 @@ class Eta:
                 cause = f"for a node or link to be found missing, which takes up to 2.5 × {timeout}"
                 yield "waiting", f"No node is solving. The result waits {cause}."
         current = self._current()
-        for stretch in current:
-            phase = stretch.latest["phase"]
-            slowness = JOBS[self._plan.settings.job].slowness(settings, phase)
-            left_s = self._left_s(stretch)
+        for series in current:
+            phase = series.latest.phase
+            slowness = self._job.presentation.slowness(settings, own_phase=phase == settings.job)
+            left_s = self._left_s(series)
             left_s = inf if left_s is None else left_s
-            if left_s > TOO_LONG_S and now - stretch.bests[0][0] > slowness.wait_s * self._scale:
+            if left_s > TOO_LONG_S and now - series.bests[0][0] > slowness.wait_s * self._scale:
                 yield phase, self._too_slow(slowness, left_s)
-        slow = (status.get("slow", 0) for status in self._monitor.statuses.values())
+        slow = (report.slow_s for report in self._monitor.view.reports.values())
         held_s = settings.delay_s + settings.jitter_s + max(slow, default=0)
         may_wait = max(settings.link_timeout_s, held_s) > patience_s
         wait_s = patience_s if may_wait else 4 * patience_s

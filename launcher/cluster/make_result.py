@@ -5,25 +5,26 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import inf
-from typing import Any
 
 import numpy as np
 
+from ...agents.jobs.resistances.job import EdgeResistances, Row
+from ...agents.protocol.events import Checkpoint
 from ...agents.protocol.journal import MAX_TRACE_ROWS
-from ...agents.protocol.wire import Vector
+from ...agents.protocol.reports import ENDINGS, Ending, Report, Traffic
 from ...topologies import Graph
+from ..jobs.base import MOST_REASONS, Answers, Matrices
 from ..jobs.registry import JOBS, RESISTANCES
-from ..model.fault_state import Fault, FaultState
 from ..model.plan import Plan
 from ..model.run_folder import FORMAT
+from ..results.fields import Cost, CutShort, EdgeRow, Lateness, PhaseCost, ResultFields
 from ..results.result import Result
-from ..text.names import counted
 from .config_mismatches import contradictions, oddities
-from .history import History, add_counts, no_counts
-from .monitor import FINISHED, Snapshot
-from .recovery_times import recoveries
+from .history import History
+from .recovery_times import fault_rows
+from .snapshot import Snapshot
+from .view import ClusterView
 
-MOST_REASONS = 3
 BEHIND_SHARE = 0.1
 """The timers fell behind if more than this share of the wake-ups did."""
 
@@ -33,62 +34,52 @@ def make_result(
     backend: str,
     snapshot: Snapshot,
     history: History,
-    faults: Sequence[Fault],
     *,
-    cut_short: str | None,
+    cut_short: CutShort | None,
     advice: Sequence[str],
     launched_at: float,
     now: float,
 ) -> Result:
-    """`cut_short` is "timeout" or "interrupted" if the nodes had not finished."""
-    settings, statuses = plan.settings, snapshot.statuses
-    reasons = sorted({status["reason"] for status in statuses.values()} - {""})
-    outcomes = {status["status"] for status in statuses.values()} or {"failed"}
-    if snapshot.deadlock and not reasons:
-        outcomes, reasons = {"failed"}, [snapshot.deadlock]
-    if settings.is_users and len(reasons) > 1:  # the others are mostly alike, or follow from it
-        failed = (status for status in statuses.values() if status["reason"])
-        first = min(failed, key=lambda status: (status["finished_at"], status["reason"]))
-        reasons = [f"{first['reason']} (and {counted(len(reasons) - 1, 'more failure')})"]
-    job, fault_state = JOBS[settings.job], FaultState.after(faults)
-    graph = fault_state.graph(plan.graph)
-    if wrong := list(contradictions(plan, fault_state, snapshot)):
+    settings, view, job = plan.settings, snapshot.view, JOBS[plan.settings.job]
+    reports = view.reports
+    reasons = _reasons(reports) or [snapshot.deadlock] * bool(snapshot.deadlock)
+    outcomes = {report.status for report in reports.values()}
+    if snapshot.deadlock or not reports:
+        outcomes = {"failed"}
+    reason = job.failure(reasons) if reports else "no node is running"
+    if wrong := list(contradictions(plan, snapshot)):
         snapshot, cut_short = replace(snapshot, answers={}), None
-        outcomes, reasons = {"failed"}, reasons or wrong
-    answers = snapshot.answers
-    live = _live_graph(graph, snapshot, fault_state)
+        outcomes, reason = {"failed"}, reason or "; ".join(wrong[:MOST_REASONS])
+    answers, live = snapshot.answers, view.live_graph()
     components = live.components()
-    lost_nodes = [node for node in plan.graph.nodes if node not in statuses]
-    every_edge = dict.fromkeys(edge[:2] for edge in (*plan.graph.edges, *graph.edges))
-    lost_edges = [(u, v) for u, v in every_edge if v not in live.neighbours.get(u, ())]
-    unplanned = set(lost_nodes) - fault_state.killed - fault_state.paused or any(
-        u in statuses and v in statuses and frozenset((u, v)) not in fault_state.cuts
-        for u, v in lost_edges
-        if v in graph.neighbours[u]
-    )
-    resistance, pinv = _matrices(live, answers)
-    bounds = [a["bound"] if a["phase"] == settings.job else inf for a in answers.values()]
-    bound = max(bounds, default=inf)
+    lost_nodes = [node for node in plan.graph.nodes if node not in reports]
+    every_edge = dict.fromkeys(edge[:2] for edge in (*plan.graph.edges, *view.graph.edges))
+    lost_edges = [[u, v] for u, v in every_edge if v not in live.neighbours.get(u, ())]
+    matrices = _matrices(live, snapshot)
+    bound = max((a.bound if a.phase == job.name else inf for a in answers.values()), default=inf)
+
     began = history.solving_since()
     began = now if began is None else began
-    ends = (status["finished_at"] for status in statuses.values())
+    ends = (report.finished_at for report in reports.values())
     ended = now if cut_short else max(filter(None, ends), default=now)
-    traffic = history.counts(settings.job)
-    total = _total(traffic)
-    rates = [status["rate"] for status in statuses.values() if status["rate"]]
+    traffic = history.traffic(job.name)
+    total = sum(traffic.values(), Traffic())
     notices = [
         *plan.all_notices,
         *oddities(plan, snapshot, history),
         *job.notices(answers),
         *advice,
     ]
-    if settings.trace and any(counts["wakeups"] > MAX_TRACE_ROWS for counts in traffic.values()):
+    if settings.trace and any(own.wakeups > MAX_TRACE_ROWS for own in traffic.values()):
         notices.append(f"the trace has only the first {MAX_TRACE_ROWS:,} wake-ups of each node")
-    fields = {
+
+    cost = _cost(total)
+    worst: Ending = next((ending for ending in ENDINGS if ending in outcomes), "failed")
+    fields: ResultFields = {
         "format": FORMAT,
-        "status": cut_short or next(status for status in FINISHED if status in outcomes),
-        "reason": "; ".join(reasons[:MOST_REASONS]) if statuses else "no node is running",
-        "job": settings.job,
+        "status": cut_short or worst,
+        "reason": reason,
+        "job": job.name,
         "method": settings.method,
         "backend": backend,
         "seed": settings.seed,
@@ -99,82 +90,82 @@ def make_result(
         "labels": dict(plan.graph.labels),
         "components": components,
         "lost_nodes": lost_nodes,
-        "lost_edges": [list(ends) for ends in lost_edges],
-        "unplanned_losses": bool(unplanned),
+        "lost_edges": lost_edges,
+        "unplanned_losses": _has_unplanned_losses(view, lost_nodes),
         "edges": _edges(live, components, snapshot),
-        "kirchhoff_index": float(resistance.sum() / 2)
-        if resistance is not None and len(components) == 1
+        "kirchhoff_index": float(matrices.resistance.sum() / 2)
+        if matrices.resistance is not None and len(components) == 1
         else None,
         "error_bound": bound if bound < inf else None,
-        **_cost(total),
-        "rejected": total["rejected"],
+        "wakeups": cost["wakeups"],
+        "reals_sent": cost["reals_sent"],
+        "messages": cost["messages"],
+        "rejected": history.rejected(),
         "seconds": {"startup": max(began - launched_at, 0.0), "solve": max(ended - began, 0.0)},
         "timers": {
-            "rate": min(rates, default=None),
+            "rate": min(filter(None, (report.rate for report in reports.values())), default=None),
             **_lateness(total),
-            "fell_behind": total["behind"] > BEHIND_SHARE * total["wakeups"],
+            "fell_behind": total.behind > BEHIND_SHARE * total.wakeups,
         },
-        "faults": recoveries(plan.graph, faults, history, live.nodes, began) if faults else [],
+        "faults": fault_rows(plan.graph, view.faults, history, live.nodes, began),
         "by_node": {
-            node: _cost(traffic[node]) | _lateness(traffic[node])
+            node: {**_cost(traffic[node]), **_lateness(traffic[node])}
             for node in plan.graph.nodes
             if node in traffic
         },
     }
     if job.has_resistance_phase:
-        used = [answer.get("resistance_bound") for answer in answers.values()]
-        fields["resistance_phase"] = _cost(_total(history.counts(RESISTANCES.name))) | {
-            "error_bound": None if None in used else max(used, default=None)  # type: ignore[type-var]
-        }
-    own = answers if bound < inf or settings.is_users else {}
-    events = (event | {"seconds": event["time"] - began} for event in history.events())
-    return job.result(fields | job.fields(plan, own), resistance, pinv, events)
-
-
-def _live_graph(graph: Graph, snapshot: Snapshot, fault_state: FaultState) -> Graph:
-    statuses = snapshot.statuses
-    edges = tuple(
-        edge
-        for edge in graph.edges
-        if edge.u in statuses
-        and edge.v in statuses
-        and edge.v in statuses[edge.u]["links"]
-        and frozenset(edge[:2]) not in fault_state.cuts
+        fields["resistance_phase"] = _resistance_phase(answers, history)
+    checkpoints = (event for event in history.events() if isinstance(event, Checkpoint))
+    return job.result(
+        job.fields(fields, plan, answers),
+        matrices,
+        [replace(event, time=event.time - began) for event in checkpoints],
+        plan.graph._weight_source,
     )
-    return Graph(tuple(node for node in graph.nodes if node in statuses), edges)
 
 
-def _matrices(
-    live: Graph, answers: Mapping[str, Mapping[str, Any]]
-) -> tuple[Vector, Vector] | tuple[None, None]:
-    if not answers or any("row" not in answer for answer in answers.values()):
-        return None, None
-    n = len(live.nodes)
+def _reasons(reports: Mapping[str, Report]) -> list[str]:
+    """The different reasons for which nodes have failed, the earliest first."""
+    failures = ((own.finished_at or 0.0, own.reason) for own in reports.values() if own.reason)
+    return list(dict.fromkeys(reason for _, reason in sorted(failures)))
+
+
+def _has_unplanned_losses(view: ClusterView, lost_nodes: Sequence[str]) -> bool:
+    faults = view.fault_state
+    return bool(set(lost_nodes) - faults.killed - faults.paused) or view.lacks_a_link(view.reports)
+
+
+def _matrices(live: Graph, snapshot: Snapshot) -> Matrices:
+    rows = {v: own.row for v, answer in snapshot.answers.items() if (own := answer.part(Row))}
+    if not rows or len(rows) < len(snapshot.answers):
+        return Matrices()
+    n, findings = len(live.nodes), snapshot.findings
     place = {node: index for index, node in enumerate(live.nodes)}
     resistance, pinv = np.full((n, n), inf), np.zeros((n, n))
     for component in live.components():
-        members = answers[component[0]]["members"]
-        x = np.array([answers[member]["row"] for member in members])
+        members = findings[component[0]].members
+        x = np.array([rows[member] for member in members])
         block = np.ix_(*[[place[member] for member in members]] * 2)
         # Differences within a column come first: that is the rounding which the bound allows for.
         drop = np.diag(x)[:, None] - x.T
         resistance[block] = drop + drop.T
         pinv[block] = x - x.mean(axis=0)
-    return resistance, pinv
+    return Matrices(resistance, pinv)
 
 
-def _edges(live: Graph, components: list[list[str]], snapshot: Snapshot) -> list[dict[str, Any]]:
+def _edges(live: Graph, components: list[list[str]], snapshot: Snapshot) -> list[EdgeRow]:
     """Each edge's resistance is the one that its own end worked out."""
     known = {
-        node: dict(zip(snapshot.statuses[node]["links"], a["resistances"].tolist(), strict=True))
-        for node, a in snapshot.answers.items()
-        if "resistances" in a
+        node: dict(zip(snapshot.view.reports[node].links, own.resistances.tolist(), strict=True))
+        for node, answer in snapshot.answers.items()
+        if (own := answer.part(EdgeResistances))
     }
     volume = {}
     for members in components:
         total = sum(sum(live.neighbours[member].values()) for member in members)
         volume.update(dict.fromkeys(members, total))
-    rows = []
+    rows: list[EdgeRow] = []
     for u, v, conductance in live.edges:
         r = known[u][v] if u in known else None
         rows.append(
@@ -190,23 +181,27 @@ def _edges(live: Graph, components: list[list[str]], snapshot: Snapshot) -> list
     return rows
 
 
-def _total(by_node: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    total = no_counts()
-    for counts in by_node.values():
-        add_counts(total, counts)
-    return total
+def _resistance_phase(answers: Answers, history: History) -> PhaseCost:
+    parts = [answer.part(EdgeResistances) for answer in answers.values()]
+    bounds = [own.resistance_bound for own in parts if own]
+    total = sum(history.traffic(RESISTANCES.name).values(), Traffic())
+    return {**_cost(total), "error_bound": max(bounds, default=None) if all(parts) else None}
 
 
-def _cost(counts: Mapping[str, Any]) -> dict[str, Any]:
+def _cost(traffic: Traffic) -> Cost:
     return {
-        "wakeups": counts["wakeups"],
-        "reals_sent": counts["reals"],
-        "messages": {kind: counts[kind] for kind in ("method", "overhead", "heartbeat")},
+        "wakeups": traffic.wakeups,
+        "reals_sent": traffic.reals,
+        "messages": {
+            "method": traffic.method,
+            "overhead": traffic.overhead,
+            "heartbeat": traffic.heartbeat,
+        },
     }
 
 
-def _lateness(counts: Mapping[str, Any]) -> dict[str, Any]:
+def _lateness(traffic: Traffic) -> Lateness:
     return {
-        "mean_late_s": counts["late_s"] / max(counts["wakeups"], 1),
-        "max_late_s": float(counts["max_late_s"]),
+        "mean_late_s": traffic.late_s / max(traffic.wakeups, 1),
+        "max_late_s": float(traffic.max_late_s),
     }

@@ -1,4 +1,4 @@
-"""One process's hold on a cluster: find it, injure it, look at it, end it."""
+"""One process's hold on a cluster: find it, inject faults, look at it, end it."""
 
 from __future__ import annotations
 
@@ -9,17 +9,20 @@ from typing import Any
 
 from ...agents.protocol.settings import ConfigError
 from ...topologies import InputError
-from ..backends import STARTABLE, backend_class
-from ..backends.deployment import Deployment
+from ..backends import backend_class
+from ..jobs.registry import JOBS
 from ..model.errors import ClusterError
 from ..model.fault_schedule import check_edge, link_notices, read_fault
-from ..model.fault_state import EDGE_CHANGES, NODE_ACTIONS, Fault, FaultState
+from ..model.fault_state import EDGE_CHANGES, NODE_ACTIONS, Fault
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder, read_json
+from ..model.stored_state import CLUSTER, HISTORY, STATE
+from .fault_log import FaultLog
 from .history import History
-from .monitor import Monitor
+from .monitor import REPORT, Monitor
 from .planning import PathLike
 from .result_files import RESULT_FILES
+from .view import ClusterView
 
 REPLY_S = 3.0
 
@@ -32,7 +35,7 @@ def claim_folder(plan: Plan, backend: str, out: PathLike | None, force: bool) ->
 
     def check(folder: RunFolder) -> None:
         if earlier := folder.contents(RESULT_FILES):
-            if folder.has("cluster") and _is_running(folder):
+            if folder.has(CLUSTER) and _is_running(folder):
                 raise InputError(f"a cluster is running in {out}: stop it with `ohmesh down {out}`")
             if not force:
                 raise InputError(
@@ -43,7 +46,7 @@ def claim_folder(plan: Plan, backend: str, out: PathLike | None, force: bool) ->
         check(unclaimed)  # a refusal leaves nothing behind, not even a lock
     folder = RunFolder.claim(out, check)
     try:
-        folder.write("cluster", {"backend": backend, **plan.to_record()})
+        folder.write(CLUSTER, plan.to_record(backend))
     except ClusterError:
         folder.discard()
         raise
@@ -54,11 +57,7 @@ def _is_running(folder: RunFolder) -> bool:
     # A folder too damaged to tell, or whose Docker engine is gone, can only be replaced.
     with suppress(InputError, ClusterError):
         operator = Operator(folder)
-        if not operator.is_down():
-            if isinstance(operator.backend, Deployment):
-                return operator.backend.in_use()
-            states = operator.backend.states().values()
-            return any(entry["state"] in ("running", "paused") for entry in states)
+        return not operator.is_down() and operator.backend.runtime.in_use()
     return False
 
 
@@ -68,117 +67,89 @@ class Operator:
     def __init__(self, folder: RunFolder, plan: Plan | None = None) -> None:
         """Without a plan, it takes hold of the cluster that the folder describes."""
         folder.pin()
-        record = folder.read("cluster")
+        record = folder.read(CLUSTER)
         try:
             self.plan = plan or Plan.from_record(record)
-            self.backend_name: str = record["backend"]
+            self.job = JOBS[self.plan.settings.job]
+            self.backend_name = record["backend"]
             self.backend = backend_class(self.backend_name)(self.plan, folder)
         except (KeyError, TypeError, ConfigError):
             raise InputError(f"{folder.private}/cluster.json is damaged") from None
         self.folder = folder
-        self._absent = self._ended = False
-        if self.backend_name not in STARTABLE and isinstance(self.backend, Deployment):
-            self._catch_up(self.backend)
-        self.history = History(folder.read("history"))
-        self.monitor = Monitor(self.backend, self.history)
-        """Whoever uses it, or the history, must hold the folder's mutex."""
-        self._state: bytes | None = None
-        self._faults: list[Fault] = []
-        """As they stand in `_state`, the record when it was last read."""
-        self._out_of_reach = self.backend.virtual and plan is None
-        if self.backend.virtual and plan is not None:
-            folder.mark_started()
-
-    def _catch_up(self, deployment: Deployment) -> None:
-        """A deployment comes and goes without us. Each time it has new faults and counts."""
-
-        def new_life() -> str | None:
-            life, state = deployment.life(), self.folder.read("state")
-            self._absent = life is None
-            return life if state.get("life") != life or state.get("down") else None
-
-        if new_life() is not None:
-            with self.folder.turn():
-                if (life := new_life()) is not None:  # still, now that nobody is taking it down
-                    with self.folder.editing("state") as state:
-                        state.clear()
-                        state["life"] = life
-                        self.folder.forget("history")
+        self.view = ClusterView(self.plan.graph)
+        self._absent, self._ended = not self.backend.runtime.attach(), False
+        self.history = History(folder.read(HISTORY))
+        self.monitor = Monitor(self.backend, self.plan.settings, self.view, self.history)
+        """Whoever uses it, the view or the history must hold the folder's mutex."""
+        self._fault_log = FaultLog(folder, self.view)
 
     def is_down(self) -> bool:
-        return self._ended or self._absent or bool(self.folder.read("state").get("down"))
+        return self._ended or self._absent or bool(self.folder.read(STATE).get("down"))
 
     def advice_when_down(self) -> str:
-        if isinstance(self.backend, Deployment):
-            return f"To start it, {self.backend.how_to_start()}"
-        return "Start another"
+        return self.backend.runtime.advice_when_down()
 
-    def faults(self) -> list[Fault]:
-        """Every fault so far, from any terminal, at its time on the cluster's clock."""
+    def catch_up(self) -> int:
+        """Bring the view up to date with the faults from any terminal. Returns its revision.
+
+        Raises ClusterError if the cluster is down.
+        """
         if not self._ended:
             self.folder.check_current()
-        if self._ended or self._absent or self.folder.raw("state") != self._state:
+        if self._ended or self._absent or self._fault_log.has_changed():
             # A fault is recorded before it is carried out, so wait until that has been done.
             with self.folder.turn():
-                content = self.folder.raw("state")
-                state = self.folder.parse("state", content)
-                if self._ended or self._absent or state.get("down"):
+                if self._ended or self._absent or not self._fault_log.catch_up():
                     raise ClusterError(f"the cluster is down. {self.advice_when_down()}")
-                self.folder.check_current()
-                recorded = state.get("faults", [])
-                self._faults = [Fault(f[0], f[1], tuple(f[2]), *f[3:]) for f in recorded]
-                self._state = content
-        return list(self._faults)
+        with self.folder.mutex:  # another thread may be in the middle of a fault
+            return self.view.fault_revision
 
-    def injure(self, action: str, words: Sequence[object]) -> list[str]:
-        """`words` are the nodes, and then any number that the action takes. Returns notices."""
-        fault = read_fault(self.plan.graph, action, words)
+    def inject(self, action: str, words: Sequence[object]) -> list[str]:
+        """Carry out a fault as a user gives it: the nodes, and then any number. Returns notices."""
+        fault, view = read_fault(self.plan.graph, action, words), self.view
         with self.folder.turn():
             self.carry_out(fault)
-            notices = list(link_notices(self.plan.graph, FaultState.after(self.faults()), fault))
-            heard = set(self.monitor.running()).intersection(self.monitor.statuses)
-        if action in (*EDGE_CHANGES, "slow") and heard.isdisjoint(fault.nodes):
+            notices = list(link_notices(self.plan.graph, view.fault_state, fault))
+            heard = any(v in view.reports and view.states[v].may_answer for v in fault.nodes)
+        if action in (*EDGE_CHANGES, "slow") and not heard:
             notices.append("no node that it concerns has answered; `result` will tell them later.")
         return notices
 
     def carry_out(self, fault: Fault) -> None:
-        """Now, whatever its time."""
+        """Carry out a checked fault now, whatever its own time."""
         with self.folder.turn():
-            monitor, faults = self.monitor, self.faults()
-            fault_state = FaultState.after(faults)
-            self._check(fault, fault_state)
+            self.catch_up()
+            self._check(fault)
+            monitor, view = self.monitor, self.view
             _, action, nodes, _ = fault
-            touched = list(nodes) or [node for cut in fault_state.cuts for node in cut]
+            touched = list(nodes) or [node for cut in view.fault_state.cuts for node in cut]
             if action in ("kill", "restart"):  # their counts and events would die with them
-                monitor.request(set(nodes).intersection(monitor.running()), {}, 0.2)
+                monitor.request(set(nodes).intersection(view.running), REPORT, 0.2)
             # Each command has its own clock, and the times must not contradict the order.
-            moment = max([self.backend.now(), *(last.seconds for last in faults[-1:])])
-            with self.folder.editing("state") as state:
-                state.setdefault("faults", []).append(fault._replace(seconds=moment))
-            fault_state.apply(fault)
+            moment = max([self.backend.clock.now(), *(last.seconds for last in view.faults[-1:])])
+            self._fault_log.add(fault._replace(seconds=moment))
             if action in NODE_ACTIONS:
                 for node in nodes:
-                    self.backend.injure(action, node)
-                touched = sorted(fault_state.concerned(nodes))
-            monitor.tell(touched, fault_state, REPLY_S)
+                    self.backend.runtime.signal(action, node)
+                touched = sorted(view.fault_state.concerned(nodes))
+            monitor.tell(touched, REPLY_S)
             monitor.restart()
 
-    def _check(self, fault: Fault, fault_state: FaultState) -> None:
-        monitor = self.monitor
-        check_edge(self.plan.graph, fault_state, fault)
-        if self._out_of_reach:
-            raise InputError("a simulated cluster lives inside its command: give that a --fault")
-        monitor.states = self.backend.states()
+    def _check(self, fault: Fault) -> None:
+        runtime, view = self.backend.runtime, self.view
+        check_edge(self.plan.graph, view.fault_state, fault)
+        runtime.check_within_reach("give that a --fault")
+        view.take_states(runtime.states())
         if fault.action in ("pause", "resume"):
             for node in fault.nodes:
-                if monitor.states[node]["state"] == "dead":
+                if view.states[node].state == "dead":
                     raise InputError(f"node {node!r} is dead: restart it instead")
         if fault.action in NODE_ACTIONS:
-            self.backend.check_injury()
+            runtime.check_signal()
         elif fault.action in (*EDGE_CHANGES, "slow"):
-            asked = set(fault.nodes).intersection(monitor.running()).difference(monitor.statuses)
-            monitor.request(asked, {}, REPLY_S)
-            if any("versions" not in status for status in monitor.statuses.values()):
+            unheard = set(fault.nodes).intersection(view.running).difference(view.reports)
+            self.monitor.request(unheard, REPORT, REPLY_S)
+            if not all(report.can_change_edges for report in view.reports.values()):
                 raise InputError(
                     f"these nodes run an earlier ohmesh, which has no {fault.action}: "
                     "upgrade them, and start the cluster again"
@@ -187,35 +158,33 @@ class Operator:
     def tell_all(self) -> None:
         """Make sure that the nodes know of the faults that they must play along with."""
         with self.folder.turn():
-            fault_state = FaultState.after(self.faults())
-            self.monitor.tell(fault_state.concerned(self.plan.graph.nodes), fault_state, REPLY_S)
+            self.catch_up()
+            self.monitor.tell(self.view.fault_state.concerned(self.plan.graph.nodes), REPLY_S)
 
     def status(self) -> list[dict[str, Any]]:
+        """The rows of `ohmesh status --json`."""
         with self.folder.mutex:
-            return self._status()
-
-    def _status(self) -> list[dict[str, Any]]:
-        if not self._ended:
-            self.folder.check_current()
-        monitor, down = self.monitor, self.is_down()
-        states = monitor.states = self.backend.states()
-        replies = (
-            {} if down else monitor.request(monitor.running(), {}, REPLY_S + len(states) / 100)
-        )
+            if not self._ended:
+                self.folder.check_current()
+            down, view = self.is_down(), self.view
+            view.take_states(states := self.backend.runtime.states())
+            wait_s = REPLY_S + len(states) / 100
+            replies = {} if down else self.monitor.request(view.running, REPORT, wait_s)
         rows = []
-        for node, where in states.items():
-            row = {"id": node, **where, "status": None, "epoch": None, "links": None}
+        for node, (state, place) in states.items():
+            row: dict[str, object] = {"id": node, "state": state, **place}
+            row |= {"status": None, "epoch": None, "links": None}
             if reply := replies.get(node):
-                row.update(state="running", status=reply["status"], epoch=reply["epoch"])
-                row["links"] = list(reply["links"])
-            elif where["state"] in ("running", "unknown"):
+                row.update(state="running", status=reply.status, epoch=reply.epoch)
+                row["links"] = list(reply.links)
+            elif state in ("running", "unknown"):
                 row["state"] = "unreachable"
             rows.append(row)
         return rows
 
     def has_current_result(self) -> bool:
         """The saved result is this cluster's, and no fault came after it."""
-        state = self.folder.read("state")
+        state = self.folder.read(STATE)
         count, path = len(state.get("faults", [])), self.folder.path / "result.json"
         if state.get("saved_after_faults") != count:
             return False
@@ -225,14 +194,14 @@ class Operator:
     def release(self) -> None:
         """Let go of a cluster that goes on running."""
         with self.folder.mutex:
-            self.backend.release()
+            self.backend.channel.close()
             self.folder.let_go()
             self.save_history()
 
     def save_history(self) -> None:
         with self.folder.mutex:
             if self.history.lives and not self.is_down():
-                with suppress(ClusterError), self.folder.editing("history") as record:
+                with suppress(ClusterError), self.folder.editing(HISTORY) as record:
                     self.history.merge_into(record)
 
     def down(self) -> None:
@@ -253,13 +222,13 @@ class Operator:
         if not self.folder.claimed:
             self.folder.check_current()
         # Any change makes those who watch wait for this turn, and so not report lost nodes.
-        with suppress(ClusterError, InputError), self.folder.editing("state") as state:
+        with suppress(ClusterError, InputError), self.folder.editing(STATE) as state:
             state["downs"] = state.get("downs", 0) + 1
         try:
-            self.backend.down()
+            self.backend.runtime.down()
         finally:
-            self.backend.release()
+            self.backend.channel.close()
         self._ended = True
-        with suppress(ClusterError), self.folder.editing("state") as state:  # the disk may be full
+        with suppress(ClusterError), self.folder.editing(STATE) as state:  # the disk may be full
             state["down"] = True
-        self.folder.forget("history")
+        self.folder.forget(HISTORY)

@@ -6,45 +6,37 @@ restarted catches up with the next command, and a request that is lost or repeat
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Callable, Collection
 
-from ...agents.protocol.control import Reply
-from ..backends.base import Backend
-from ..model.fault_state import FaultState
+from ...agents.protocol.reports import Report
+from ...agents.protocol.requests import Contact, NewWeight, Request
+from .view import ClusterView
 
 
-def orders(
+def pending_commands(
     node: str,
-    status: Reply | None,
-    fault_state: FaultState,
-    backend: Backend,
+    report: Report | None,
+    view: ClusterView,
+    contact: Callable[[str], Contact],
     running: Collection[str],
-) -> dict[str, Any]:
-    """Without the node's `status`, all that concerns it."""
-    known = status or {}
-    request: dict[str, Any] = {}
-    if set(known.get("blocked", [None])) != (cut := fault_state.cut_from(node)):
-        request["block"] = sorted(cut)
-    if node in fault_state.slow and known.get("slow") != fault_state.slow[node]:
-        request["slow"] = fault_state.slow[node]
-    first = backend.plan.graph
-    for pair, change in fault_state.changes.items():
+) -> Request:
+    """What the node's report shows it to lack; without a report, all that concerns it."""
+    faults, first = view.fault_state, view.first_graph
+    versions, slots = (report.versions, report.slots) if report else ({}, ())
+    weights, invite = {}, []
+    for pair, change in faults.changes.items():
         if node in pair:
             (other,) = pair - {node}
-            if known.get("versions", {}).get(other, 0) < change.version:
+            if versions.get(other, 0) < change.version:
                 weight = change.conductance(first) if change.linked else 0.0
-                request.setdefault("weights", {})[other] = [change.version, weight]
-            strangers = other not in first.neighbours[node] and other not in known.get("slots", ())
+                weights[other] = NewWeight(change.version, weight)
+            strangers = other not in first.neighbours[node] and other not in slots
             if strangers and change.linked and other in running:
-                request.setdefault("invite", []).append(backend.contact(other))
-    return request
-
-
-def outdated(node: str, status: Mapping[str, Any], fault_state: FaultState) -> bool:
-    """It works with an edge as that was before a change."""
-    return "versions" in status and any(
-        status["versions"].get(other, 0) < change.version
-        for other in status["links"]
-        if (change := fault_state.changes.get(frozenset((node, other))))
+                invite.append(contact(other))
+    cut, slow_s = faults.cut_from(node), faults.slow.get(node)
+    return Request(
+        block=None if report and set(report.blocked) == cut else sorted(cut),
+        slow_s=None if report and report.slow_s == slow_s else slow_s,
+        weights=weights,
+        invite=tuple(invite),
     )

@@ -4,59 +4,102 @@ from __future__ import annotations
 
 from bisect import bisect_left, insort
 from collections import defaultdict
-from collections.abc import Sequence
-from itertools import groupby
+from collections.abc import Iterator, Sequence
+from enum import Enum
 from math import inf
-from operator import itemgetter
-from typing import Any
+from typing import NamedTuple
 
+from ...agents.protocol.events import Event, Gap, LinkDown, LinkUp, PeerEvent, WeightChanged
 from ...topologies import Graph
 from ..model.fault_state import NODE_ACTIONS, Fault, FaultState
-from .history import Event, History
+from ..results.fields import FaultRow
+from .cluster_events import calm_moments
+from .history import History
 
 _LOSSES = ("kill", "pause", "cut", "unlink")
-_SIGNS = {
-    "kill": ("link-down", "gap"),
-    "pause": ("link-down",),
-    "cut": ("link-down", "gap"),
-    "restart": ("link-up",),
-    "resume": ("link-up",),
-    "heal": ("link-up", "gap"),
-    "link": ("link-up", "weight"),
-    "unlink": ("link-down",),
+_SIGNS: dict[str, tuple[type[PeerEvent], ...]] = {
+    "kill": (LinkDown, Gap),
+    "pause": (LinkDown,),
+    "cut": (LinkDown, Gap),
+    "restart": (LinkUp,),
+    "resume": (LinkUp,),
+    "heal": (LinkUp, Gap),
+    "link": (LinkUp, WeightChanged),
+    "unlink": (LinkDown,),
 }
+"""The events by which a neighbour shows that it has noticed each kind of fault."""
+
+
+class Missing(Enum):
+    """Why a recovery lacks a time."""
+
+    FORGOTTEN = "the events of that time are no longer kept"
+    UNFINISHED = "the run ended before the nodes had finished"
+    ONLY_SLOWS = "it changes only the time that messages take"
+    NO_EFFECT = "it changed no link between running nodes"
+    OVERTAKEN = "a later fault undid or overtook it before it was noticed"
+    NOTHING_LOST = "no node had a working link there to lose"
+    NOTHING_MISSED = "no node had noticed a loss"
+
+    @property
+    def may_yet_come(self) -> bool:
+        """Whether the time might still be found, if the cluster ran on."""
+        return self in (Missing.UNFINISHED, Missing.NOTHING_LOST, Missing.NOTHING_MISSED)
+
+    @property
+    def note(self) -> str:
+        """As the result of a run that has ended says it."""
+        unsure = self in (Missing.NOTHING_LOST, Missing.NOTHING_MISSED)
+        return self.value + ", or the run ended first" * unsure
+
+
+class Recovery(NamedTuple):
+    fault: Fault
+    detected_after: float | None
+    certified_after: float | None
+    missing: Missing | None
+
+
+def fault_rows(
+    graph: Graph, faults: Sequence[Fault], history: History, live: Sequence[str], began: float
+) -> list[FaultRow]:
+    """A result's `faults`. `began` is when solving began, on the same clock as the faults."""
+    events = history.events() if faults else []
+    calm = calm_moments(faults, events, live)
+    rows = []
+    for fault, detected, certified, missing in recoveries(graph, faults, history, events, calm):
+        row: FaultRow = {
+            "seconds": fault.seconds - began,
+            "action": fault.action,
+            "nodes": list(fault.nodes),
+            "amount": fault.amount,
+            "detected_after": detected,
+            "certified_after": certified,
+            "note": missing.note if missing else "",
+        }
+        if fault.amount is None:
+            del row["amount"]
+        rows.append(row)
+    return rows
 
 
 def recoveries(
-    graph: Graph, faults: Sequence[Fault], history: History, live: Sequence[str], since: float
-) -> list[dict[str, Any]]:
-    """Where a time is None, the `note` says why.
-
-    Here a fault's `seconds` is its time on the cluster's clock.
-    """
-    events = history.events()
-    return timed(graph, faults, history, events, calm_moments(faults, events, live), since)
-
-
-def timed(
     graph: Graph,
     faults: Sequence[Fault],
     history: History,
     events: Sequence[Event],
     calm: Sequence[float],
-    since: float,
-) -> list[dict[str, Any]]:
-    """The same, given the calm moments. Of the events it needs only those about links."""
+) -> Iterator[Recovery]:
+    """One for each fault, given `calm_moments`. Of the events it needs only those about links."""
     forgot_until = history.forgot_until()
     signs = defaultdict(list)  # (kind, who noticed, about whom) -> times
     for event in events:
-        if "peer" in event:
-            signs[event["event"], event["node"], event["peer"]].append(event["time"])
+        if isinstance(event, PeerEvent):
+            signs[type(event), event.node, event.peer].append(event.time)
     births = defaultdict[str, list[float]](list)
     for life in history.lives.values():
-        if life["started_at"] is not None:
-            insort(births[life["node"]], life["started_at"])
-    rows = []
+        if life.started_at is not None:
+            insort(births[life.node], life.started_at)
     for fault, links, mattered in _effects(graph, faults):
         noticed = []
         if fault.action not in NODE_ACTIONS:  # what a later life saw is of its own restart
@@ -71,32 +114,25 @@ def timed(
                 noticed.append(moment)
         # One side of a cut may have finished before the other has noticed.
         certified = _first(calm, max(noticed, default=inf))
+        missing: Missing | None
         if fault.seconds < forgot_until:
-            noticed, certified, note = [], inf, "the events of that time are no longer kept"
+            noticed, certified, missing = [], inf, Missing.FORGOTTEN
         elif noticed:
-            note = "" if certified < inf else "the run ended before the nodes had finished"
+            missing = None if certified < inf else Missing.UNFINISHED
         elif fault.action == "slow":
-            note = "it changes only the time that messages take"
+            missing = Missing.ONLY_SLOWS
         elif not mattered:
-            note = "it changed no link between running nodes"
+            missing = Missing.NO_EFFECT
         elif all(until < inf for until in links.values()):
-            note = "a later fault undid or overtook it before it was noticed"
-        elif fault.action in _LOSSES:
-            note = "no node had a working link there to lose, or the run ended first"
+            missing = Missing.OVERTAKEN
         else:
-            note = "no node had noticed a loss, or the run ended first"
-        rows.append(
-            {
-                "seconds": fault.seconds - since,
-                "action": fault.action,
-                "nodes": list(fault.nodes),
-                **({} if fault.amount is None else {"amount": fault.amount}),
-                "detected_after": min(noticed) - fault.seconds if noticed else None,
-                "certified_after": certified - fault.seconds if certified < inf else None,
-                "note": note,
-            }
+            missing = Missing.NOTHING_LOST if fault.action in _LOSSES else Missing.NOTHING_MISSED
+        yield Recovery(
+            fault,
+            min(noticed) - fault.seconds if noticed else None,
+            certified - fault.seconds if certified < inf else None,
+            missing,
         )
-    return rows
 
 
 def _first(times: Sequence[float], earliest: float) -> float:
@@ -148,26 +184,3 @@ def _effects(
             latest[on_nodes, pair] = fault.action, links
         found.append((fault, links, mattered))
     return found
-
-
-def calm_moments(
-    faults: Sequence[Fault], events: Sequence[Event], live: Sequence[str]
-) -> list[float]:
-    """The times at which the last node that was still solving finished."""
-    steps = [(e["time"], e["event"], e["node"]) for e in events]
-    steps += [(f.seconds, "gone", v) for f in faults if f.action in NODE_ACTIONS for v in f.nodes]
-    last_seen = {event["node"]: event["time"] for event in events}
-    steps += [(last_seen[node], "gone", node) for node in last_seen.keys() - set(live)]
-    solving: set[str] = set()
-    calm = []
-    for moment, together in groupby(sorted(steps, key=itemgetter(0)), key=itemgetter(0)):
-        finished = False
-        for _, what, node in together:
-            if what == "epoch":
-                solving.add(node)
-            elif what in ("finished", "gone"):
-                solving.discard(node)
-                finished |= what == "finished"
-        if finished and not solving:
-            calm.append(moment)
-    return calm

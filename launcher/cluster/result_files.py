@@ -6,41 +6,42 @@ import csv
 import io
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ...agents.protocol.events import Event
 from ...agents.protocol.neighbourhood import node_order
-from ...agents.protocol.wire import Vector
 from ...topologies import InputError
+from ..jobs.base import Matrices
 from ..jobs.registry import JOBS
 from ..model.fault_state import Fault
 from ..model.paths import with_home
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder
-from ..results.result import Result
+from ..results.fields import EDGE_NUMBERS
+from ..results.result import Result, fields_of
+from ..results.saved_events import FaultInjected, ValueSampled, as_line
 from ..text.names import csv_bytes, printable
-from .history import Event, History
+from .cluster_events import breaks, calm_moments, distinct_events
+from .history import History, by_time
 from .saved_run import read_saved_run
+from .snapshot import Snapshot
 
 RESULT_FILES = (
     *("result.json", "edges.csv", "resistance.csv", "pinv.npy", "events.jsonl", "wakeups.csv"),
-    *(job.vectors.file for job in JOBS.values() if job.vectors),
-    *(name for job in JOBS.values() for name in job.own_files),
+    *(name for job in JOBS.values() for name in job.file_names),
     *("faults.txt", "report.html"),
 )
-EDGE_COLUMNS = ("u", "v", "conductance", "resistance", "tree_probability", "commute_time")
 
 
 def result_files(
     plan: Plan,
     result: Result,
+    snapshot: Snapshot,
     history: History,
-    faults: Sequence[Fault],
     schedule: Sequence[Fault],
-    samples: Mapping[str, Any],
     unix_origin: float,
 ) -> dict[str, bytes]:
     files = {"edges.csv": csv_bytes(_edge_rows(result))}
@@ -50,13 +51,13 @@ def result_files(
         array = io.BytesIO()
         np.save(array, result.pinv, allow_pickle=False)
         files["pinv.npy"] = array.getvalue()
-    events = _events(history, faults, samples, unix_origin)
+    events = _event_lines(snapshot, history, unix_origin)
     files["events.jsonl"] = "".join(json.dumps(event) + "\n" for event in events).encode()
     if plan.settings.trace:
         files["wakeups.csv"] = csv_bytes(_wakeup_rows(plan, history, unix_origin))
     if schedule:
         files["faults.txt"] = "".join(f"{fault}\n" for fault in schedule).encode()
-    files |= JOBS[plan.settings.job].files(result)
+    files |= JOBS[plan.settings.job].files(fields_of(result))
     files["result.json"] = result.to_json().encode() + b"\n"  # last: it vouches for the others
     return files
 
@@ -65,17 +66,17 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     path = Path(with_home(folder))
     with RunFolder(path).results():
         saved = read_saved_run(path)
-        resistance, pinv = _matrices(path)
-        return saved.job.result(saved.stored, resistance, pinv, saved.events or ())
+        fields = saved.job.upgraded(saved.stored)
+        return saved.job.result(fields, _matrices(path), saved.events or (), saved.weight_source())
 
 
-def _matrices(folder: Path) -> tuple[Vector, Vector] | tuple[None, None]:
+def _matrices(folder: Path) -> Matrices:
     if not (folder / "pinv.npy").exists():
-        return None, None
+        return Matrices()
     try:
         with (folder / "resistance.csv").open(encoding="utf-8", newline="") as file:
             resistance = np.array([row[1:] for row in list(csv.reader(file))[1:]], dtype=float)
-        return resistance, np.load(folder / "pinv.npy", allow_pickle=False)
+        return Matrices(resistance, np.load(folder / "pinv.npy", allow_pickle=False))
     except (OSError, ValueError, EOFError, csv.Error) as error:
         raise InputError(f"the matrices in {folder} are damaged ({error}): run again") from None
 
@@ -93,49 +94,40 @@ def graphml_bytes(result: Result) -> bytes:
 
 
 def _edge_rows(result: Result) -> Iterator[list[object]]:
-    ends = "uv" if result.labels else ""
-    yield [*EDGE_COLUMNS, *(f"{end}_label" for end in ends)]
+    labels = result.labels
+    yield ["u", "v", *EDGE_NUMBERS, *(["u_label", "v_label"] if labels else [])]
     for edge in result.edges:
-        labels = (result.labels.get(edge[end], "") for end in ends)
-        yield [*(edge[name] for name in EDGE_COLUMNS), *labels]
+        ends = edge["u"], edge["v"]
+        named = [labels.get(end, "") for end in ends] if labels else []
+        yield [*ends, *(edge[name] for name in EDGE_NUMBERS), *named]
 
 
-def _events(
-    history: History, faults: Sequence[Fault], samples: Mapping[str, Any], unix_origin: float
-) -> list[Event]:
-    """Every node reports each epoch and its end; the first report of one, the last of the other."""
-    kept: dict[object, Event] = {}
-    for index, event in enumerate(history.events()):
-        if event["event"] == "epoch":
-            kept.setdefault(event["epoch"], event)
-        elif event["event"] == "finished":
-            kept[event["epoch"], event["n"], event["bound"]] = event
-        else:
-            kept["other", index] = event
-    events = list(kept.values())
-    events += [
-        {"time": fault.seconds, "event": "fault", "action": fault.action, "nodes": fault.nodes}
-        | ({} if fault.amount is None else {"amount": fault.amount})
-        for fault in faults
+def _event_lines(
+    snapshot: Snapshot, history: History, unix_origin: float
+) -> list[dict[str, object]]:
+    faults, own, began = snapshot.view.faults, history.events(), history.solving_since() or 0.0
+    calm = calm_moments(faults, own, snapshot.view.reports)
+    events: list[Event] = [
+        *distinct_events(own, breaks(own, calm, began)),
+        *(
+            FaultInjected(time=seconds, action=action, nodes=nodes, amount=amount)
+            for seconds, action, nodes, amount in faults
+        ),
+        *(
+            ValueSampled(time=moment, node=node, value=value)
+            for node, findings in snapshot.findings.items()
+            for moment, value in findings.samples
+        ),
     ]
-    events += [
-        {"time": moment, "event": "value", "node": node, "value": value}
-        for node, series in samples.items()
-        for moment, value in series
-    ]
-    began = history.solving_since() or 0.0
-    return [
-        event | {"time": event["time"] + unix_origin, "seconds": event["time"] - began}
-        for event in sorted(events, key=lambda event: event["time"])
-    ]
+    return [as_line(event, began, unix_origin) for event in sorted(events, key=by_time)]
 
 
 def _wakeup_rows(plan: Plan, history: History, unix_origin: float) -> Iterator[list[object]]:
-    """In the order of a serial replay."""
+    """The rows of wakeups.csv, in the order of a serial replay."""
     with_peer = JOBS[plan.settings.job].traces_peers
     usual = {v: sorted(others, key=node_order) for v, others in plan.graph.neighbours.items()}
     yield ["epoch", "tick", "node", "due", "fired", *(["peer"] if with_peer else [])]
-    ordered = sorted(history.wakeups(), key=lambda row: (row[1][:2], node_order(row[0])))
-    for node, (epoch, tick, due, fired, slot), by_slot in ordered:
-        peer = ["" if slot < 0 else (by_slot or usual[node])[int(slot)]] if with_peer else []
-        yield [int(epoch), tick, node, due + unix_origin, fired + unix_origin, *peer]
+    ordered = sorted(history.wakeups(), key=lambda row: (row.epoch, row.tick, node_order(row.node)))
+    for node, epoch, tick, due, fired, slot, slots in ordered:
+        peer = ["" if slot < 0 else (slots or usual[node])[slot]] if with_peer else []
+        yield [epoch, tick, node, due + unix_origin, fired + unix_origin, *peer]

@@ -8,84 +8,41 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, TypeVar, cast
 
+from ...agents.protocol.events import Event
 from ...topologies import InputError
-from ..jobs.base import Job
+from ...topologies.graph import Point, WeightSource
+from ..jobs.base import AnyJob
 from ..jobs.registry import JOBS
+from ..model.plan import weight_source
 from ..model.run_folder import RunFolder, read_json
-from ..model.schema import ByName, Maybe, check_shape
-from ..results.result import without_heartbeats
+from ..model.schema import checked
+from ..model.stored_state import CLUSTER, StoredGraph
+from ..results.fields import ResultFields, without_heartbeats
+from ..results.saved_events import from_line
 from ..text.names import display, printable
 
-Event = dict[str, Any]
+E = TypeVar("E", bound=Event)
 
-_COST = {
-    "wakeups": int,
-    "reals_sent": int,
-    "messages": {"method": int, "overhead": int, "heartbeat": int},
-}
-_LATENESS = {"mean_late_s": float, "max_late_s": float}
-_RESULT = {
-    "status": {"converged", "finished", "timeout", "stalled", "interrupted", "failed"},
-    "job": set(JOBS),
-    **dict.fromkeys(("reason", "method", "backend", "weights"), str),
-    "tol": float,
-    "notices": [str],
-    "nodes": [str],
-    "labels": ByName(str),
-    "components": [[str]],
-    "lost_nodes": [str],
-    "lost_edges": [[str]],
-    "unplanned_losses": bool,
-    "edges": [
-        {
-            "u": str,
-            "v": str,
-            "conductance": float,
-            **dict.fromkeys(("resistance", "tree_probability", "commute_time"), Maybe(float)),
-        }
-    ],
-    "kirchhoff_index": Maybe(float),
-    "error_bound": Maybe(float),
-    **_COST,
-    "rejected": int,
-    "seconds": {"startup": float, "solve": float},
-    "timers": {"rate": Maybe(float), "fell_behind": bool, **_LATENESS},
-    "faults": [
-        {
-            "seconds": float,
-            "action": str,
-            "note": Maybe(str),
-            "amount": Maybe(float),
-            "nodes": [str],
-            **dict.fromkeys(("detected_after", "certified_after"), Maybe(float)),
-        }
-    ],
-    "by_node": ByName(_COST | _LATENESS),
-    "resistance_phase": Maybe(_COST | {"error_bound": Maybe(float)}),
-}
-_EVENTS: dict[str, dict[str, object]] = {
-    "checkpoint": {"node": str, "phase": str, "epoch": int, "n": int, "tick": float}
-    | {"bound": Maybe(float), "sent": Maybe(int), "checkpoint": Maybe(int)},
-    "epoch": {"epoch": int},
-    "value": {"node": str, "value": Maybe(float)},
-}
+
+class _Coordinates(TypedDict):
+    coordinates: dict[str, list[float]]
 
 
 @dataclass(frozen=True)
 class SavedRun:
     title: str
-    stored: dict[str, Any]
+    stored: ResultFields
     """The fields as result.json has them."""
-    result: dict[str, Any]
-    """The same, with None for those that may be absent."""
+    result: ResultFields
+    """The same fields, with None for each that is absent."""
     events: list[Event] | None
-    """In order of time; None if the folder has no events.jsonl."""
+    """Those that are drawn, with times since solving began; None if there is no events.jsonl."""
     folder: Path
 
     @property
-    def job(self) -> Job:
+    def job(self) -> AnyJob:
         return JOBS[self.result["job"]]
 
     @property
@@ -95,27 +52,41 @@ class SavedRun:
     @property
     def messages_before(self) -> int:
         """What the job first spent on resistances, counted as on the terminal."""
-        first = self.result["resistance_phase"]
+        first = self.result.get("resistance_phase")
         return without_heartbeats(first["messages"]) if first else 0
 
-    def coordinates(self) -> dict[str, Any]:
-        """The graph's own, if the folder still has the record of the cluster that gave this."""
+    def coordinates(self) -> dict[str, Point]:
+        """Where the graph's source put its nodes, if that is still known."""
+        with suppress(ValueError):
+            if graph := self._first_graph():
+                places = checked(graph, _Coordinates)["coordinates"]
+                return {node: (x, y) for node, (x, y) in places.items()}
+        return {}
+
+    def weight_source(self) -> WeightSource:
+        phrase, graph = self.result["weights"], self._first_graph()
+        with suppress(TypeError):
+            if graph and graph.get("weights") == phrase:
+                return weight_source(graph)
+        return WeightSource.from_phrase(phrase)
+
+    def _first_graph(self) -> StoredGraph | None:
+        """The cluster's graph, if the folder still has the record of the one that gave this."""
         edges = {(edge["u"], edge["v"]) for edge in self.result["edges"]}
-        edges.update(map(tuple, self.result["lost_edges"]))
+        edges.update((u, v) for u, v in self.result["lost_edges"])
         with suppress(InputError, ValueError, LookupError, TypeError):
-            graph = RunFolder(self.folder).read("cluster")["graph"]
-            check_shape(graph, {"coordinates": ByName([float])}, "")
+            graph = RunFolder(self.folder).read(CLUSTER)["graph"]
             if set(graph["nodes"]) == set(self.every_node) and edges.issuperset(
                 (u, v) for u, v, _ in graph["edges"]
             ):
-                return {node: (x, y) for node, (x, y) in graph["coordinates"].items()}
-        return {}
+                return graph
+        return None
 
     def name(self, node: str) -> str:
         return display(self.result["labels"], node)
 
-    def happened(self, kind: str) -> list[Event]:
-        return [event for event in self.events or () if event["event"] == kind]
+    def happened(self, kind: type[E]) -> list[E]:
+        return [event for event in self.events or () if isinstance(event, kind)]
 
 
 def read_saved_run(folder: Path) -> SavedRun:
@@ -123,12 +94,14 @@ def read_saved_run(folder: Path) -> SavedRun:
     if os.path.isfile(folder):
         raise InputError(f"{folder} is a file: give the folder that --out named")
     if not os.path.isfile(path):
-        if RunFolder(folder).has("cluster"):
+        if RunFolder(folder).has(CLUSTER):
             raise InputError(f"{folder} has no result yet: get one with `ohmesh result` first")
         raise InputError(f"there is no {path}: give the --out folder of a run")
-    stored, result = read_json(path), read_json(path)
+    stored = cast(ResultFields, read_json(path))
     try:
-        check_shape(result, _RESULT, "")
+        result = checked(read_json(path), ResultFields)
+        if result["job"] not in JOBS:
+            raise ValueError(f"job cannot be {json.dumps(result['job'])[:40]}")
         JOBS[result["job"]].check_stored(result)
         _check_references(result)
     except ValueError as error:
@@ -157,17 +130,16 @@ def _read_events(path: Path) -> list[Event] | None:
         if not line.strip():
             continue
         try:
-            event = decoder.decode(line)
-            check_shape(event, {"event": str, "seconds": float}, "")
-            check_shape(event, _EVENTS.get(event["event"], {}), "")
+            event = from_line(decoder.decode(line))
         except (ValueError, RecursionError) as error:
             cause = error if type(error) is ValueError else "it is not JSON"
             raise InputError(f"{path}, line {number}, is damaged ({cause}): {remedy}") from None
-        events.append(event)
-    return sorted(events, key=lambda event: event["seconds"])
+        if event:
+            events.append(event)
+    return sorted(events, key=lambda event: event.time)
 
 
-def _check_references(result: dict[str, Any]) -> None:
+def _check_references(result: ResultFields) -> None:
     known = {*result["nodes"], *result["lost_nodes"]}
     if len(known) < len(result["nodes"]) + len(result["lost_nodes"]):
         raise ValueError("a node is listed twice")

@@ -9,11 +9,9 @@ from contextlib import contextmanager
 from ...agents.protocol.settings import ConfigError, check_choice
 from ...topologies import InputError
 from ..backends import STARTABLE, backend_class
-from ..backends.docker.compose import DockerBackend
-from ..backends.docker.compose_files import compose_grace_s
 from ..model.errors import ClusterError
-from ..model.fault_state import FaultState
 from ..model.plan import Plan
+from ..model.stored_state import STATE, StoredState
 from ..text.names import listed
 from .operator import Operator, claim_folder
 from .planning import PathLike
@@ -37,21 +35,18 @@ def launch(
 ) -> Operator:
     """Returns when the nodes are solving. A `lasting` cluster then outlives this process."""
     try:
-        backend_class(check_choice("backend", backend, STARTABLE)).check(plan)
+        backend_class(check_choice("backend", backend, STARTABLE)).check(plan, lasting)
     except ConfigError as error:
         raise InputError(str(error)) from None
     operator = Operator(claim_folder(plan, backend, out, force), plan)
     with down_on_failure(operator):
-        operator.folder.write("state", {"launched_at": operator.backend.now()})
-        if isinstance(operator.backend, DockerBackend):
-            headway = _Headway(plan, compose_grace_s(plan), on_start)
-            operator.backend.start(lasting, headway.goes_on)
-        else:
-            headway = _Headway(plan, plan.grace_s, on_start)
-            operator.backend.start(lasting)
-        _await_start(operator, headway)
+        operator.folder.write(STATE, StoredState(launched_at=operator.backend.clock.now()))
+        runtime = operator.backend.runtime
+        progress = _StartProgress(plan, runtime.grace_s, on_start)
+        runtime.start(lasting, progress.goes_on)
+        _await_start(operator, progress)
         if lasting:
-            operator.backend.detach()
+            runtime.detach()
     return operator
 
 
@@ -74,7 +69,7 @@ def noted_on(first: BaseException) -> Iterator[None]:
         first.add_note(f"Cleaning up failed too: {second}")
 
 
-class _Headway:
+class _StartProgress:
     """However long start-up takes, it goes on while more nodes reach some stage."""
 
     def __init__(self, plan: Plan, grace_s: float, on_start: OnStart | None) -> None:
@@ -95,20 +90,20 @@ class _Headway:
         return time.monotonic() < self._moved_at + self._patience_s
 
 
-def _await_start(operator: Operator, headway: _Headway) -> None:
-    monitor, backend = operator.monitor, operator.backend
+def _await_start(operator: Operator, progress: _StartProgress) -> None:
+    monitor, view = operator.monitor, operator.view
     monitor.restart()
     while True:
-        monitor.step(FaultState(), STEP_S)
-        running = monitor.running()
-        waiting = [v for v in running if not monitor.statuses.get(v, {}).get("epoch")]
-        reached = {"answering": len(monitor.statuses), "solving": len(running) - len(waiting)}
-        patient = headway.goes_on(reached)
+        monitor.step(STEP_S)
+        running = view.running
+        waiting = [v for v in running if v not in view.reports or not view.reports[v].epoch]
+        reached = {"answering": len(view.reports), "solving": len(running) - len(waiting)}
+        patient = progress.goes_on(reached)
         if running and not waiting:
             return
         if not running or not patient:
             late = waiting or operator.plan.graph.nodes
-            why = backend.last_words(late[0]) if isinstance(backend, DockerBackend) else ""
+            why = f". {said}" if (said := operator.backend.runtime.last_words(late[0])) else ""
             logs = f"See {operator.folder.logs}"
             if operator.folder.temporary:
                 logs = "Add --out to keep their logs"

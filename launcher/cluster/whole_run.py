@@ -12,8 +12,8 @@ from typing import Any
 
 from ...agents.protocol.settings import ConfigError, check_number
 from ...topologies import InputError
+from ..backends import STARTABLE, backend_class
 from ..jobs.registry import JOBS
-from ..model.crowding import link_timeout_s
 from ..model.errors import ClusterError
 from ..model.fault_schedule import chaos, link_notices, make_schedule, read_script
 from ..model.fault_state import Fault, FaultState
@@ -61,13 +61,14 @@ class Run:
             out = with_home(out)
             spare_inputs(out, RESULT_FILES, [source, *own])
         plan = make_plan(source, rest)
-        if backend != "sim" and rest.get("link_timeout") is None:
-            settings = replace(plan.settings, link_timeout_s=link_timeout_s(len(plan.graph.nodes)))
-            plan = replace(plan, settings=settings)
-        parts = plan.settings.options.get("program", ())
-        if out is None and any(re.search(r"\bprint\(", part["source"]) for part in parts):
-            notice = "What the nodes print goes to their logs, which only --out keeps."
-            plan = replace(plan, notices=(*plan.notices, notice))
+        backend = backend or "process"
+        if backend in STARTABLE and rest.get("link_timeout") is None:
+            default_s = backend_class(backend).default_link_timeout_s(len(plan.graph.nodes))
+            plan = replace(plan, settings=replace(plan.settings, link_timeout_s=default_s))
+        if out is None:
+            unkept = JOBS[plan.settings.job].notices_without_folder(plan)
+            plan = replace(plan, notices=(*plan.notices, *unkept))
+
         lines = [("--fault", text) for text in flagged or ()]
         if (
             isinstance(faults, str)
@@ -94,7 +95,7 @@ class Run:
             fault_state.apply(fault)
             if notices := tuple(link_notices(plan.graph, fault_state, fault)):
                 plan = replace(plan, notices=(*plan.notices, *notices))
-        return cls(plan, backend or "process", out, bool(force), timeout_s, schedule)
+        return cls(plan, backend, out, bool(force), timeout_s, schedule)
 
     def launch(self, display: Quiet, lasting: bool = False) -> Operator:
         try:

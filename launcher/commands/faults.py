@@ -31,7 +31,7 @@ def execute(arguments: Namespace) -> int:
     operator = Operator(RunFolder.open(arguments.folder))
     try:
         amount = [] if arguments.amount is None else [arguments.amount]
-        for notice in operator.injure(arguments.command, [*arguments.nodes, *amount]):
+        for notice in operator.inject(arguments.command, [*arguments.nodes, *amount]):
             note(f"Notice: {notice}")
     finally:
         operator.release()

@@ -7,9 +7,9 @@ from typing import Any
 
 from ...topologies.loading import FORMATS
 from ..backends import STARTABLE
-from ..jobs.base import Job
+from ..jobs.base import AnyJob, Job
 from ..jobs.registry import JOBS
-from ..jobs.resistances.job import PHASE_METHOD
+from ..jobs.resistances.presentation import PHASE_METHOD
 
 _OF_THE_COMMAND = ("command", "execute", "graph", "json", "pair", "graphml")
 
@@ -56,7 +56,7 @@ def _rate(text: str) -> float | str:
         return text
 
 
-def add_solving(parser: ArgumentParser, job: Job | None) -> None:
+def add_solving(parser: ArgumentParser, job: AnyJob | None) -> None:
     """The settings of one job; or, for None, of whichever job the user picks."""
     add = parser.add_argument_group("solving").add_argument
     if job is None:

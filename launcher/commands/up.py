@@ -24,8 +24,6 @@ def configure(parser: ArgumentParser, name: str) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    if arguments.backend == "sim":
-        raise InputError("a simulated cluster cannot be left running: use --backend process")
     if arguments.json and arguments.watch:
         raise InputError("--watch prints only its address: leave out --json, or --watch")
     run = Run.checked(arguments.graph, flags.options(arguments, "watch"))

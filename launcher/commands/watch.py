@@ -18,7 +18,7 @@ examples:
   ohmesh watch live --port 8123 --no-browser
 
 It prints the page's address, and serves until interrupted. The cluster goes on afterwards.
-Whoever has the address can injure the cluster."""
+Whoever has the address can inject faults."""
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
@@ -40,8 +40,7 @@ def watch(folder: str, port: int = 0, browser: bool = True) -> int:
     quoted = shlex.quote(folder)
     with ExitStack() as stack:
         stack.callback(operator.release)
-        if operator.backend.virtual:
-            raise InputError("a simulated cluster cannot be watched: start one with `ohmesh up`")
+        operator.backend.runtime.check_within_reach("to watch one, start it with `ohmesh up`")
         if operator.is_down():
             raise ClusterError(f"the cluster in {folder} is down. {operator.advice_when_down()}")
 

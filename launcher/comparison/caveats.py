@@ -46,9 +46,9 @@ class Notices:
 
 
 def measure(trial: Trial) -> str:
-    if trial.settings.is_users:
+    if trial.job.presentation.measure.by_user:
         return f"{trial.runs[0].plan.details['algorithm']}'s own error"
-    return trial.job.measure.plotted
+    return trial.job.presentation.measure.plotted
 
 
 def of_study(study: Study) -> Iterator[str]:
@@ -61,7 +61,14 @@ def of_study(study: Study) -> Iterator[str]:
             f"The trials' errors are different measures ({'; '.join(measures.values())}), so one "
             "--tol may not ask the same accuracy of them."
         )
-    if len(jobs := dict.fromkeys(t.job.name for t in trials if not t.settings.is_users)) > 1:
+    if (
+        len(
+            jobs := dict.fromkeys(
+                t.job.name for t in trials if not t.job.presentation.measure.by_user
+            )
+        )
+        > 1
+    ):
         yield f"The trials solve different problems ({', '.join(jobs)}). --job names one for all."
     for name, flag in CONDITIONS.items():
         if len({getattr(trial.settings, name) for trial in trials}) > 1:

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
-from ..results.checkpoint_series import Restart, stretches_of_history
-from .table import SavedRun
+from ..backends import has_virtual_time
+from ..results.checkpoint_series import Series
+from .table import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Restarts = Mapping[tuple[str, int], set[Restart]]
-"""By trial and seed."""
+SeriesByRun = Mapping[tuple[str, int], Sequence[Series]]
+"""The checkpoints of each run, by trial and seed."""
+Line = list[dict[str, float]]
+"""Each point has its "seconds", "messages" and "error"."""
 
 MARKERS = "os^Dv<>"
 BELOW_TOLERANCE = 1e-3
@@ -26,30 +28,25 @@ MOST_MARKERS = 25
 LABEL_WIDTH = 50
 
 
-def figure_size(trials: Sequence[SavedRun]) -> tuple[float, float]:
+def figure_size(trials: Sequence[Record]) -> tuple[float, float]:
     return 9.0, 4.0 + 0.11 * sum(_legend(trial).count("\n") + 1 for trial in trials)
 
 
 def draw(
     figure: Figure,
-    trials: Sequence[SavedRun],
-    history: Sequence[SavedRun],
-    restarts: Restarts,
+    trials: Sequence[Record],
+    series: SeriesByRun,
     backend: str,
 ) -> None:
     jobs = {trial["label"]: trial["job"] for trial in trials}
-    by_run: dict[tuple[str, int], list[SavedRun]] = defaultdict(list)
-    for row in history:
-        by_run[row["trial"], row["seed"]].append(row)
-    curves = {
-        key: _lines(rows, restarts.get(key, set()), jobs[key[0]]) for key, rows in by_run.items()
-    }
+    curves = {key: _lines(own, jobs[key[0]]) for key, own in series.items()}
     tolerances = {trial["tol"] for trial in trials}
     floor = min(tolerances) * BELOW_TOLERANCE
     panels = figure.subplots(1, 2, sharey=True)
     for axes, across in zip(panels, ("messages", "seconds"), strict=True):
         axes.set(
-            yscale="log", xlabel="virtual " * (across == "seconds" and backend == "sim") + across
+            yscale="log",
+            xlabel="virtual " * (across == "seconds" and has_virtual_time(backend)) + across,
         )
         for index, trial in enumerate(trials):
             middle = _middle(trial["runs"], across)
@@ -71,29 +68,28 @@ def draw(
     _add_legend(figure, trials, with_measure=len(measures) > 1)
 
 
-def _lines(rows: Iterable[SavedRun], restarts: set[Restart], job: str) -> list[list[SavedRun]]:
+def _lines(series: Iterable[Series], job: str) -> list[Line]:
     """One for each component in each epoch, so a fault shows as a break."""
-    lines = (
-        [row for row in stretch if row["error"] is not None]
-        for stretch in stretches_of_history(rows, restarts)
+    return [
+        [{"seconds": at.time, "messages": sent or 0, "error": error} for at, error, sent in points]
+        for first, points in series
         # An earlier phase's error is another one, and a lone node has none.
-        if stretch[0]["phase"] == job and stretch[0]["nodes"] > 1
-    )
-    return list(filter(None, lines))
+        if first.phase == job and first.n > 1
+    ]
 
 
 def _style(index: int) -> dict[str, Any]:
     return {"color": f"C{index}", "marker": MARKERS[index % len(MARKERS)], "markersize": 4}
 
 
-def _middle(runs: Sequence[SavedRun], across: str) -> SavedRun | None:
+def _middle(runs: Sequence[Record], across: str) -> Record | None:
     converged = [run for run in runs if run["status"] == "converged"]
     ordered = sorted(converged or runs, key=lambda run: run[across] or 0)
     return ordered[len(ordered) // 2] if ordered else None
 
 
 def _curve(
-    axes: Axes, lines: Iterable[list[SavedRun]], across: str, floor: float, style: dict[str, Any]
+    axes: Axes, lines: Iterable[Line], across: str, floor: float, style: dict[str, Any]
 ) -> None:
     for line in lines:
         x, y = [row[across] for row in line], [max(row["error"], floor) for row in line]
@@ -109,7 +105,7 @@ def _scale(axes: Axes, ends: Sequence[float]) -> None:
         axes.xaxis.set_major_formatter(lambda x, _: f"{x:,.10g}")
 
 
-def _legend(trial: SavedRun, with_measure: bool = True) -> str:
+def _legend(trial: Record, with_measure: bool = True) -> str:
     converged = sum(run["status"] == "converged" for run in trial["runs"])
     remarks = [trial["measure"]] * with_measure
     if converged < len(trial["runs"]) or not converged:
@@ -118,7 +114,7 @@ def _legend(trial: SavedRun, with_measure: bool = True) -> str:
     return f"{label}\n({'; '.join(remarks)})" if remarks else label
 
 
-def _add_legend(figure: Figure, trials: Sequence[SavedRun], with_measure: bool) -> None:
+def _add_legend(figure: Figure, trials: Sequence[Record], with_measure: bool) -> None:
     from matplotlib.lines import Line2D
 
     handles = [Line2D([], [], **_style(index)) for index in range(len(trials))]

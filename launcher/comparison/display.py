@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from ..cluster.progress import Progress, Quiet
 from ..text.names import counted
 from .study import Study
-from .table import SavedRun, in_seconds
+from .table import Record, in_seconds
 
 
 class QuietStudy(Quiet):
@@ -21,7 +21,7 @@ class QuietStudy(Quiet):
     def begin(self, label: str, seed: int) -> None:
         self._run = f"{label!r}, seed {seed}"
 
-    def end(self, run: SavedRun) -> None:
+    def end(self, run: Record) -> None:
         """Called after each run."""
 
     def advise(self, text: str) -> None:
@@ -51,7 +51,7 @@ class StudyProgress(QuietStudy, Progress):
         self._begun += 1
         self._run = f"[{self._begun}/{self._planned}] {self._run}"
 
-    def end(self, run: SavedRun) -> None:
+    def end(self, run: Record) -> None:
         how = run["reason"] or f"{run['messages'] or 0:,} messages"
         if not run["reason"] and run["seconds"] is not None:
             how += f", {in_seconds(run['seconds'])} s"

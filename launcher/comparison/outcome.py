@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ...topologies.keywords import in_keywords
 from ..results.plot import show_once
 from ..text.names import printable
-from .chart import Restarts, draw, figure_size
+from .chart import SeriesByRun, draw, figure_size
 from .table import caption, cells, lines
 
 if TYPE_CHECKING:
@@ -36,12 +36,12 @@ class Comparison:
         self,
         fields: Mapping[str, Any],
         history: list[dict[str, Any]],
-        _restarts: Restarts | None = None,
+        _series: SeriesByRun | None = None,
     ) -> None:
         self._fields = dict(fields)
         self.__dict__.update(self._fields)
         self.history = history
-        self._restarts = _restarts or {}
+        self._series = _series or {}
 
     def __repr__(self) -> str:
         return "\n".join([*lines(self.trials), "", *self._remarks()])
@@ -60,7 +60,7 @@ class Comparison:
         return figure
 
     def _draw(self, figure: Figure) -> None:
-        draw(figure, self.trials, self.history, self._restarts, self.backend)
+        draw(figure, self.trials, self._series, self.backend)
 
     def _repr_html_(self) -> str:
         header, *rows = cells(self.trials)

@@ -12,7 +12,8 @@ from ..cluster.interruption import Interruption
 from ..cluster.whole_run import Run
 from ..model.errors import ClusterError
 from ..model.run_folder import FORMAT
-from ..results.result import Result, without_heartbeats
+from ..results.fields import without_heartbeats
+from ..results.result import Result, series_in
 from ..text.names import listed
 from . import caveats
 from .display import QuietStudy
@@ -46,7 +47,7 @@ def _run_all(study: Study, display: QuietStudy, interruption: Interruption) -> C
     display.open(study, [*notices, *unlike])
     runs: dict[str, list[dict[str, Any]]] = {trial.label: [] for trial in study.trials}
     history: list[dict[str, Any]] = []
-    restarts = {}
+    series = {}
     try:
         # Seed by seed, so that the trials have had the same ones whenever this is stopped.
         for (index, seed), trial in product(enumerate(study.seeds), study.trials):
@@ -57,7 +58,7 @@ def _run_all(study: Study, display: QuietStudy, interruption: Interruption) -> C
             runs[trial.label].append(record)
             if result is not None:
                 history += ({"trial": trial.label, "seed": seed} | row for row in result.history)
-                restarts[trial.label, seed] = result._restarts
+                series[trial.label, seed] = series_in(result)
                 notices.add(trial, caveats.of_run(trial, result))
             display.end(record)
     except KeyboardInterrupt:  # a second Ctrl-C gives up only the run that is under way
@@ -86,7 +87,7 @@ def _run_all(study: Study, display: QuietStudy, interruption: Interruption) -> C
         "notices": [*notices, *unlike, *_shortfalls(runs), *stopped],
         "trials": trials,
     }
-    return Comparison(fields, history, restarts)
+    return Comparison(fields, history, series)
 
 
 def _attempt(
@@ -107,7 +108,7 @@ def _attempt(
         "messages": sum(without_heartbeats(p["messages"]) for p in phases),
         "reals_sent": sum(phase["reals_sent"] for phase in phases),
         "seconds": result.seconds["solve"],
-        "error": getattr(result, trial.job.measure.field),
+        "error": getattr(result, trial.job.presentation.measure.field),
         "unplanned_losses": result.unplanned_losses,
     }, result
 

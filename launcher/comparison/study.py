@@ -14,7 +14,7 @@ from ..backends import STARTABLE, backend_class
 from ..cluster.planning import Reading
 from ..cluster.whole_run import Run, check_timeout
 from ..jobs.algorithm.parameters import read_parameters
-from ..jobs.base import Job
+from ..jobs.base import AnyJob
 from ..jobs.optimize.arrays import joined
 from ..jobs.registry import JOBS, implied_job
 from .files import Destination
@@ -37,7 +37,7 @@ class Trial:
         return self.runs[0].plan.settings
 
     @property
-    def job(self) -> Job:
+    def job(self) -> AnyJob:
         return JOBS[self.settings.job]
 
 
@@ -79,7 +79,7 @@ class Study:
                 try:
                     run = _run(graph, inputs.fresh(_merged(shared, each.options)), seed)
                     if seed == seeds[0]:
-                        backend_class(backend).check(run.plan)
+                        backend_class(backend).check(run.plan, lasting=False)
                 except InputError as error:
                     which = f", seed {seed}" * (seed != seeds[0])
                     raise InputError(f"trial {each.label!r}{which}: {error}") from None
@@ -115,7 +115,7 @@ def _merged(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]
     return options
 
 
-def _keywords(job: Job) -> set[str]:
+def _keywords(job: AnyJob) -> set[str]:
     parameters = inspect.signature(job.prepare).parameters
     return {name for name, each in parameters.items() if each.kind is each.KEYWORD_ONLY}
 

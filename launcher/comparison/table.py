@@ -6,16 +6,17 @@ from collections.abc import Callable, Mapping, Sequence
 from statistics import median
 from typing import Any
 
+from ..backends import has_virtual_time
 from ..text.text_table import text_table
 
-SavedRun = Mapping[str, Any]
+Record = Mapping[str, Any]
 """A trial or a run, as comparison.json has it."""
 
 WHOLE = ("converged", "finished")
 """What any other run cost says only when it was stopped."""
 
 
-def cells(trials: Sequence[SavedRun]) -> list[list[str]]:
+def cells(trials: Sequence[Record]) -> list[list[str]]:
     """The header; then for each trial a row of its converged runs, and one for each other end."""
     mixed = len({trial["job"] for trial in trials}) > 1
     rows = [["trial", *["job"] * mixed, "runs", "messages", "reals sent", "seconds", "error"]]
@@ -39,7 +40,7 @@ def cells(trials: Sequence[SavedRun]) -> list[list[str]]:
     return rows
 
 
-def lines(trials: Sequence[SavedRun]) -> list[str]:
+def lines(trials: Sequence[Record]) -> list[str]:
     header, *rows = cells(trials)
     return text_table(header, rows)
 
@@ -49,7 +50,7 @@ def caption(seeds: Sequence[int], backend: str) -> list[str]:
     if len(seeds) == 1:
         which = f"Only seed {seeds[0]}"
     clock = "Seconds are the wall clock's, without start-up, and depend on this machine's load."
-    if backend == "sim":
+    if has_virtual_time(backend):
         clock = "Seconds are virtual: computing takes no time there, and nor does a message's size."
     return [
         f"{which}, on the {backend} back end. Costs cover all phases, without heartbeats.",

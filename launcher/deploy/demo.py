@@ -11,15 +11,15 @@ from __future__ import annotations
 import os
 import sys
 from pathlib import Path
-from typing import Any
 
 from ...agents.protocol.settings import Settings
 from ...topologies import graph, load
 from ..backends.bundle import PORT, slugs
-from ..backends.docker.compose_files import LISTEN, confined, to_yaml
+from ..backends.docker.compose_files import LISTEN, Yaml, confined, to_yaml
 from ..backends.docker.image_names import DEFAULT_BASE, DEFAULT_IMAGE
 from ..model.plan import Keys, Plan
 from ..model.run_folder import RunFolder, write_atomically
+from ..model.stored_state import CLUSTER, OPERATOR
 
 AGENT_UID = 10001
 """The Dockerfile's USER."""
@@ -42,7 +42,7 @@ def compose_file() -> str:
     image = f"${{OHMESH_IMAGE:-{DEFAULT_IMAGE}}}"
     nodes = list(slugs(_plan().graph).values())
     volumes = [*nodes, "operator"]
-    services: dict[str, Any] = {
+    services: Yaml = {
         "keys": {
             "image": image,
             "build": {
@@ -91,8 +91,8 @@ def hand_out_keys(volumes: Path) -> None:
     configs = plan.node_configs(keys, addresses, dict.fromkeys(short, LISTEN))
     done.unlink(missing_ok=True)
     folder = RunFolder.claim(done.parent)
-    folder.write("cluster", {"backend": "hosts", **plan.to_record()})
-    folder.write("operator", keys.for_operator(addresses))
+    folder.write(CLUSTER, plan.to_record("hosts"))
+    folder.write(OPERATOR, keys.for_operator(addresses))
     write_atomically({paths[v]: configs[v].to_json().encode() for v in paths}, mode=0o600)
     for path in volumes.rglob("*"):
         os.chown(path, AGENT_UID, AGENT_UID)

@@ -1,88 +1,60 @@
-"""What the launcher must know of a job: its flags, fields, files, wording and report."""
+"""What a job needs and what it gives, as the launcher sees it. presentation.py shows it."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from argparse import ArgumentParser
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, Generic, NamedTuple, cast
 
 from ...agents.jobs.resistances.methods import METHODS
+from ...agents.protocol.answers import Answer, P
+from ...agents.protocol.events import Event
 from ...agents.protocol.settings import Settings
 from ...agents.protocol.wire import Vector
+from ...topologies.graph import WeightSource
 from ..model.plan import Plan
-from ..model.schema import check_shape
-from ..results.result import Result
+from ..model.schema import checked
+from ..results.fields import ResultFields
+from ..results.result import Result, ResultContext
 from ..text.names import csv_bytes
+from .presentation import F, Presentation
 
-Answers = Mapping[str, Mapping[str, Any]]
-"""For each live node, its part of the answer."""
-Fields = Mapping[str, Any]
-"""Those of result.json."""
-Facts = dict[str, str | float | None]
-"""Rows of a table in the report, which formats the numbers."""
-
-
-@dataclass(frozen=True)
-class Measure:
-    """The number that a checkpoint compares with the tolerance."""
-
-    name: str
-    meaning: str
-    """A sentence for under its chart."""
-    plotted: str
-    """The axis of that chart."""
-    word: str = "error"
-    """In the progress line."""
-    field: str = "error_bound"
-    proven: bool = True
-    """A bound is rounded up when it is shown, and a measurement is not."""
+MOST_REASONS = 3
+"""Of a failure, in a result."""
+Answers = Mapping[str, Answer]
+"""For each live node, its share of the answer."""
 
 
-@dataclass(frozen=True)
-class Vectors:
-    """An answer that is one vector at each node, on which a component agrees."""
+class Matrices(NamedTuple):
+    """All pairs' resistances, and L⁺, in the order of the result's `nodes`."""
 
-    field: str
-    names_field: str
-    """The field that names the entries."""
-    file: str
-    title: str
-    entry: str
-    """What one entry is called."""
-    charted: bool = False
-    """Whether the report draws each node's first entry over time."""
+    resistance: Vector | None = None
+    pinv: Vector | None = None
 
 
-class Tile(NamedTuple):
-    """A headline figure of the report, with a lesser one under it."""
-
-    name: str
-    value: float | None
-    lesser_name: str
-    lesser_value: float | None
-
-
-class Slowness(NamedTuple):
-    """What to say of a phase that is not getting anywhere."""
-
-    what: str
-    remedy: str
-    """The rest of a sentence that begins "Try"."""
-    wait_s: float = 15.0
-    """How long to wait before saying it. Fast methods begin on a plateau too, but leave it."""
+def own_parts(common: ResultFields, answers: Answers, kind: type[P]) -> dict[str, P]:
+    """Each live node's part of this kind; none unless all are from the job's own phase."""
+    if common["error_bound"] is None:
+        return {}
+    return {node: part for node in common["nodes"] if (part := answers[node].part(kind))}
 
 
 def methods_help(default: str) -> str:
     return f"{', '.join(METHODS)} (default: {default})"
 
 
-class Job(ABC):
+class Job(ABC, Generic[F]):
+    """`F` is the type of its result's fields: those of every job, and its own."""
+
     name: str
     """As the nodes know it. It is also the name of its last phase."""
+    presentation: Presentation[F]
+
+    # What it needs
+
     command: str
-    title: str
     examples: str
     method_help = methods_help(Settings.method)
     own_input: str | None = None
@@ -90,126 +62,84 @@ class Job(ABC):
     implied_by: tuple[str, ...] = ()
     """Options that imply this job too, unless another's `own_input` is given."""
     mixes = False
-    """Whether it has --mixing, and so may begin with a phase that computes resistances."""
-    learns_resistances = False
-    """Whether it may have such a phase, though it has no --mixing."""
-    own_files: tuple[str, ...] = ()
-    """Those that `files` may give, beside that of its vectors."""
-    traces_peers = False
-    """Whether a wake-up picks a neighbour, which wakeups.csv then names."""
-    counts_rounds = False
-    """Whether logical time is a count of rounds, by which runs are then compared."""
-    measure: Measure
-    vectors: Vectors | None = None
-    shape: Mapping[str, object] = {}
-    """Of its own fields of the result; see model/shapes.py."""
-    problem_fields: tuple[str, ...] = ()
-    """Those in which two runs of one problem do not differ."""
+    """Whether it has --mixing."""
 
-    @property
-    def has_resistance_phase(self) -> bool:
-        return self.mixes or self.learns_resistances
-
-    # Before the run
-
-    def add_arguments(self, parser: ArgumentParser) -> None:  # noqa: B027
-        """Its own flags, whose names are the keywords of `prepare`."""
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        """Add its own flags, whose names are the keywords of `prepare`."""
 
     @abstractmethod
     def prepare(self, *arguments: Any, **options: Any) -> Plan:
-        """From (graph, settings, options for reading tables) and its own keywords."""
+        """Make the plan from (graph, settings, options for reading tables) and its own keywords."""
 
-    # The result
+    def notices_without_folder(self, plan: Plan) -> Iterable[str]:
+        """What the user should know if the run has no --out."""
+        return ()
 
-    def fields(self, plan: Plan, answers: Answers) -> dict[str, Any]:
-        return {}
+    # How it runs
+
+    has_resistance_phase = False
+    """Whether it may compute resistances first, in a phase that is counted apart."""
+    stops_at_first_failure = False
+    """Whether one node's failure, or a deadlock, ends the run though faults are still to come."""
+    traces_peers = False
+    """Whether a wake-up picks a neighbour, which wakeups.csv then names."""
+
+    def tolerance(self, settings: Settings, phase: str) -> float:
+        """The error at which this phase ends."""
+        if phase == self.name:
+            return settings.tol
+        return float(cast(float, settings.options["resistance_tol"]))
+
+    # What it gives
+
+    fields_type: type[F]
+    problem_fields: tuple[str, ...] = ()
+    """The fields in which two runs of one problem do not differ."""
+
+    @abstractmethod
+    def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> F:
+        """The result's fields. The answers may be none, or from an earlier phase."""
 
     def notices(self, answers: Answers) -> Iterable[str]:
         return ()
 
+    def failure(self, reasons: Sequence[str]) -> str:
+        """The result's `reason`, from the nodes' different reasons, the earliest first."""
+        return "; ".join(sorted(reasons)[:MOST_REASONS])
+
     def result(
-        self,
-        fields: Fields,
-        resistance: Vector | None,
-        pinv: Vector | None,
-        events: Iterable[Fields],
+        self, fields: F, matrices: Matrices, events: Iterable[Event], weights: WeightSource
     ) -> Result:
-        vectors = (self.vectors.field, self.vectors.names_field) if self.vectors else None
-        return Result(fields, resistance, pinv, events=events, vectors=vectors)
+        """The events' times count from the start of solving."""
+        shown = self.presentation
+        context = ResultContext(weights, shown.by_node_fields, partial(shown.notebook_view, fields))
+        return Result(fields, *matrices, events=events, _context=context)
 
-    def files(self, result: Result) -> dict[str, bytes]:
-        if (vectors := self.vectors) is None:
+    @property
+    def file_names(self) -> tuple[str, ...]:
+        """All that `files` may give."""
+        vectors = self.presentation.vectors
+        return (vectors.file,) if vectors else ()
+
+    def files(self, fields: F) -> dict[str, bytes]:
+        """Its own files in the run folder, by name."""
+        if (vectors := self.presentation.vectors) is None:
             return {}
-        rows = ([node, *values] for node, values in getattr(result, vectors.field).items())
-        return {vectors.file: csv_bytes([["node", *getattr(result, vectors.names_field)], *rows])}
+        rows = ([node, *values] for node, values in vectors.by_node(fields).items())
+        return {vectors.file: csv_bytes([["node", *vectors.names(fields)], *rows])}
 
-    def check_stored(self, result: dict[str, Any]) -> None:
-        """Raise a ValueError that names the first of its own fields that is out of shape."""
-        check_shape(result, dict(self.shape), "")
-        if (vectors := self.vectors) is not None:
-            width = len(result[vectors.names_field])
-            if any(len(vector) != width for vector in result[vectors.field].values()):
+    def check_stored(self, stored: object) -> F:
+        """The fields of a saved result, or a ValueError that names the first that is damaged."""
+        fields = checked(stored, self.fields_type)
+        if vectors := self.presentation.vectors:
+            width = len(vectors.names(fields))
+            if any(len(vector) != width for vector in vectors.by_node(fields).values()):
                 raise ValueError(f"{vectors.field} and {vectors.names_field} differ in length")
+        return fields
 
-    # In words
-
-    @abstractmethod
-    def summary(self, result: Result) -> list[str]:
-        """Its own lines on the terminal."""
-
-    @abstractmethod
-    def achieved(self, result: Result) -> str | None:
-        """The rest of a sentence that begins "Converged: ". None if there is no answer."""
-
-    def slowness(self, settings: Settings, phase: str) -> Slowness:
-        if phase == self.name:
-            return Slowness(self.command, "another --method or --mixing, or a larger --tol")
-        remedy = "another --mixing, which needs none, or a larger --resistance-tol"
-        return Slowness("finding the resistances", remedy)
-
-    def traffic_name(self, result: Result) -> str:
-        return str(result.method)
-
-    # On the live page
-
-    def heading(self, plan: Plan) -> str:
-        return self.title
-
-    def node_numbers(self, plan: Plan, answer: Mapping[str, Any]) -> Facts:
-        """What a node shows while it is watched. The first stands beside it, and colours it.
-
-        `answer` is its best so far, without "row" and with only the first entries of each vector.
-        It may be of an earlier phase.
-        """
-        if (vectors := self.vectors) is None or vectors.field not in answer:
-            return {}
-        names = plan.details[vectors.names_field]
-        return dict(zip(names, answer[vectors.field].tolist(), strict=False))
-
-    # In the report
-
-    def how_solved(self, result: Fields) -> str:
-        return str(result["method"])
-
-    def table(self, result: Fields) -> tuple[str, list[str], dict[str, list[Any]]] | None:
-        """An answer that differs from node to node: its title, columns, and each node's row."""
-        return None
-
-    def tiles(self, result: Fields, several_epochs: bool) -> list[Tile]:
-        return []
-
-    def about(self, result: Fields) -> Facts:
-        return {}
-
-    def effort(self, result: Fields) -> Facts:
-        """Shown beside another run's."""
-        return {"Wake-ups": result["wakeups"]}
-
-    def caveat(self, result: Fields) -> str | None:
-        """What a reader of the answer should know."""
-        return None
+    def upgraded(self, stored: F) -> F:
+        """The fields of a saved result, with those that an earlier release did not write."""
+        return stored
 
 
-def rounded_up(bound: float) -> str:
-    """Three digits, so that what is printed is still a bound."""
-    return f"{bound * 1.005:.2e}"
+AnyJob = Job[Any]

@@ -1,26 +1,28 @@
-"""The jobs. To add one, subclass Job in a file of its own and name it here."""
+"""The jobs. To add one, subclass Job and Presentation in a folder of its own, and name it here."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
 
 from .algorithm.job import Algorithm
-from .base import Job
+from .base import AnyJob
 from .gossip.job import Gossip
 from .optimize.job import Optimize
 from .resistances.job import Resistances
 
 RESISTANCES = Resistances()
 """The default job, and the first phase of any job that weights its links by resistances."""
-JOBS: dict[str, Job] = {job.name: job for job in (RESISTANCES, Gossip(), Optimize(), Algorithm())}
+JOBS: dict[str, AnyJob] = {
+    job.name: job for job in (RESISTANCES, Gossip(), Optimize(), Algorithm())
+}
 
 
-def jobs_of_command(command: str) -> list[Job]:
+def jobs_of_command(command: str) -> list[AnyJob]:
     """The first, unless the own input of another is given."""
     return [job for job in JOBS.values() if job.command == command]
 
 
-def implied_job(options: Collection[str]) -> Job:
+def implied_job(options: Collection[str]) -> AnyJob:
     """The job that these options ask for, when none is named."""
     by_input = (job for job in reversed(JOBS.values()) if job.own_input in options)
     by_option = (job for job in JOBS.values() if any(name in options for name in job.implied_by))

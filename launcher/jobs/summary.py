@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from ..model.fault_schedule import fault_words
-from ..results.result import Result, without_heartbeats
+from ..backends import has_virtual_time
+from ..results.fields import ResultFields, fault_words, without_heartbeats
+from ..results.result import Result, fields_of
 from ..text.names import counted, display, listed, printable
 from ..text.text_table import text_table
 from .registry import JOBS
@@ -27,75 +28,82 @@ def exit_status(result: Result) -> int:
 def verdict(result: Result) -> str:
     if result.status == "failed":
         return f"Failed: {printable(result.reason)}."
-    achieved = JOBS[result.job].achieved(result)
+    achieved = JOBS[result.job].presentation.achieved(fields_of(result), result.history)
     if achieved is None:
         return f"{_OPENING[result.status]} before the nodes had an answer for the live graph."
     return f"{_OPENING[result.status]}: {achieved}."
 
 
 def summary(result: Result) -> list[str]:
-    lines = JOBS[result.job].summary(result)
+    fields = fields_of(result)
+    lines = JOBS[fields["job"]].presentation.summary(fields)
     pairs = [
-        [display(result.labels, pair[end]) for end in "uv"]
-        + ["infinite" if pair[k] is None else pair[k] for k in ("resistance", "commute_time")]
-        for pair in getattr(result, "pairs", [])
+        [
+            *(display(fields["labels"], end) for end in (pair["u"], pair["v"])),
+            *("infinite" if x is None else x for x in (pair["resistance"], pair["commute_time"])),
+        ]
+        for pair in fields.get("pairs") or ()
     ]
     if pairs:
         lines += ["", *text_table(["u", "v", "resistance", "commute time"], pairs), ""]
-    if result.faults:
-        rows = [
-            [round(fault["seconds"], 3), printable(fault_words(fault))]
-            + [_rounded(fault[name]) for name in ("detected_after", "certified_after")]
-            for fault in result.faults
+    if faults := fields["faults"]:
+        rows: list[list[object]] = [
+            [
+                round(fault["seconds"], 3),
+                printable(fault_words(fault)),
+                _rounded(fault["detected_after"]),
+                _rounded(fault["certified_after"]),
+            ]
+            for fault in faults
         ]
         header = ["at (s)", "fault", "noticed after (s)", "certified after (s)"]
-        notes = [printable(fault.get("note", "")) for fault in result.faults]
+        notes = [printable(fault.get("note") or "") for fault in faults]
         if any(notes):
             header, rows = [*header, ""], [[*row, n] for row, n in zip(rows, notes, strict=True)]
         lines += ["", *text_table(header, rows), ""]
     lines.append(verdict(result))
-    return lines + _graph_lines(result) + _cost_lines(result)
+    return lines + _graph_lines(fields) + _cost_lines(fields)
 
 
 def _rounded(seconds: float | None) -> float | None:
     return None if seconds is None else round(seconds, 3)
 
 
-def _graph_lines(result: Result) -> list[str]:
+def _graph_lines(fields: ResultFields) -> list[str]:
     sizes = (
-        counted(len(result.nodes), "node"),
-        counted(len(result.edges), "edge"),
-        counted(len(result.components), "component"),
+        counted(len(fields["nodes"]), "node"),
+        counted(len(fields["edges"]), "edge"),
+        counted(len(fields["components"]), "component"),
     )
     lines = [f"Live graph: {', '.join(sizes)}."]
-    if result.lost_nodes:
-        lines.append(f"Lost nodes: {listed(result.lost_nodes)}.")
-    gone = set(result.lost_nodes)
-    if links := [f"{u} - {v}" for u, v in result.lost_edges if u not in gone and v not in gone]:
+    if fields["lost_nodes"]:
+        lines.append(f"Lost nodes: {listed(fields['lost_nodes'])}.")
+    gone = set(fields["lost_nodes"])
+    if links := [f"{u} - {v}" for u, v in fields["lost_edges"] if u not in gone and v not in gone]:
         lines.append(f"Lost links: {listed(links)}.")
-    if result.unplanned_losses:
+    if fields["unplanned_losses"]:
         lines.append("Some of these losses were not asked of ohmesh.")
     return lines
 
 
-def _cost_lines(result: Result) -> list[str]:
-    sent, timers = result.messages, result.timers
-    what = JOBS[result.job].traffic_name(result)
+def _cost_lines(fields: ResultFields) -> list[str]:
+    sent, timers = fields["messages"], fields["timers"]
+    what = JOBS[fields["job"]].presentation.traffic_name(fields)
     lines = [
-        f"Traffic ({what}): {result.wakeups:,} wake-ups, {sent['method']:,} messages "
-        f"of {result.reals_sent:,} reals, {sent['overhead']:,} overhead, "
+        f"Traffic ({what}): {fields['wakeups']:,} wake-ups, {sent['method']:,} messages "
+        f"of {fields['reals_sent']:,} reals, {sent['overhead']:,} overhead, "
         f"{sent['heartbeat']:,} heartbeats."
     ]
-    first = getattr(result, "resistance_phase", None)
+    first = fields.get("resistance_phase")
     if first and first["wakeups"]:
         spent = without_heartbeats(first["messages"])
         lines.append(f"Before that, the resistances took {spent:,} messages.")
-    if result.rejected:
-        lines.append(f"The nodes refused {counted(result.rejected, 'message')}; see their logs.")
-    virtual = " of virtual time" if result.backend == "sim" else ""
+    if fields["rejected"]:
+        lines.append(f"The nodes refused {counted(fields['rejected'], 'message')}; see their logs.")
+    virtual = " of virtual time" if has_virtual_time(fields["backend"]) else ""
     lines.append(
-        f"Time ({result.backend}): {result.seconds['startup']:.2f} s to start, "
-        f"{result.seconds['solve']:.2f} s{virtual} to solve."
+        f"Time ({fields['backend']}): {fields['seconds']['startup']:.2f} s to start, "
+        f"{fields['seconds']['solve']:.2f} s{virtual} to solve."
     )
     if timers["fell_behind"]:
         lines.append(

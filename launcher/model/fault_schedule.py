@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import shlex
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from math import inf, isfinite
 from pathlib import Path
 from random import Random
@@ -61,12 +61,6 @@ def link_notices(first: Graph, fault_state: FaultState, fault: Fault) -> Iterato
             yield f"no weight was given for the new edge {u!r} - {v!r}, so it is 1."
         if pair in fault_state.cuts:
             yield f"the edge {u!r} - {v!r} is still cut: `heal` mends that."
-
-
-def fault_words(row: Mapping[str, Any]) -> str:
-    """One of a result's `faults`, as a schedule would have it."""
-    amount = [] if row.get("amount") is None else [f"{row['amount']:g}"]
-    return " ".join([row["action"], *row["nodes"], *amount])
 
 
 def _number(word: Any) -> Any:

@@ -18,6 +18,7 @@ Pair = frozenset[str]
 
 class Fault(NamedTuple):
     seconds: float
+    """In a schedule, since solving began. Once it is carried out, on the cluster's clock."""
     action: str
     nodes: tuple[str, ...]
     amount: float | None = None
@@ -45,7 +46,8 @@ class Change(NamedTuple):
 
 
 def as_conductance(graph: Graph, weight: float) -> float:
-    return 1 / weight if graph.weights.endswith("read as resistances") else weight
+    """A weight in the graph's own unit as a conductance. It is its own inverse."""
+    return 1 / weight if graph._weight_source.is_resistance else weight
 
 
 @dataclass
@@ -66,6 +68,16 @@ class FaultState:
         for fault in faults:
             fault_state.apply(fault)
         return fault_state
+
+    def copy(self) -> FaultState:
+        return replace(
+            self,
+            killed=set(self.killed),
+            paused=set(self.paused),
+            cuts=set(self.cuts),
+            changes=dict(self.changes),
+            slow=dict(self.slow),
+        )
 
     def apply(self, fault: Fault) -> None:
         nodes = frozenset(fault.nodes)

@@ -4,22 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, cast
 
+from ...agents.jobs.inputs import Inputs
 from ...agents.protocol.settings import Settings
 from ...agents.sockets.config import Neighbour, NodeConfig
 from ...agents.sockets.dialer import KeyPair
 from ...topologies import Edge, Graph
+from ...topologies.graph import WeightSource
+from .stored_state import OperatorKeys, StoredCluster, StoredContact, StoredGraph
 
 
 @dataclass(frozen=True)
 class Plan:
+    """All that a run is asked to do, wherever its nodes will run."""
+
     graph: Graph
     settings: Settings
-    inputs: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    inputs: Mapping[str, Inputs] = field(default_factory=dict)
     """For each node, its own values or rows. Only that node is given them."""
-    details: Mapping[str, Any] = field(default_factory=dict)
-    """What the launcher needs to present the job's result, such as the names of columns."""
+    details: Mapping[str, object] = field(default_factory=dict)
+    """What only the launcher needs of the job, such as the names of columns. Each job types it."""
     notices: tuple[str, ...] = ()
 
     @property
@@ -52,19 +57,27 @@ class Plan:
             for node, weights in self.graph.neighbours.items()
         }
 
-    def to_record(self) -> dict[str, Any]:
+    def to_record(self, backend: str) -> StoredCluster:
         """All but the inputs, which an operator does not need."""
-        graph = asdict(self.graph)
-        graph["coordinates"] = graph.pop("_coordinates")
+        graph = self.graph
         return {
-            "graph": graph,
+            "backend": backend,
+            "graph": {
+                "nodes": list(graph.nodes),
+                "edges": list(graph.edges),
+                "labels": dict(graph.labels),
+                "weights": graph.weights,
+                "notices": list(graph.notices),
+                "coordinates": dict(graph._coordinates),
+                "weight_source": graph._weight_source,
+            },
             "settings": asdict(self.settings),
             "details": dict(self.details),
-            "notices": self.notices,
+            "notices": list(self.notices),
         }
 
     @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> Plan:
+    def from_record(cls, record: StoredCluster) -> Plan:
         stored = record["graph"]
         graph = Graph(
             tuple(stored["nodes"]),
@@ -73,19 +86,28 @@ class Plan:
             stored["weights"],
             tuple(stored["notices"]),
             _coordinates=stored.get("coordinates", {}),
+            _weight_source=weight_source(stored),
         )
-        settings = Settings(**record["settings"])
+        settings = Settings(**cast(Any, record["settings"]))
         return cls(graph, settings, {}, record["details"], tuple(record["notices"]))
+
+
+def weight_source(stored: StoredGraph) -> WeightSource:
+    """Releases up to 0.2 stored only the phrase."""
+    known = stored.get("weight_source")
+    return WeightSource(*known) if known else WeightSource.from_phrase(stored["weights"])
 
 
 @dataclass(frozen=True)
 class Keys:
+    """The key pairs of one cluster."""
+
     operator: KeyPair
     nodes: Mapping[str, KeyPair]
 
-    def for_operator(self, addresses: Mapping[str, str]) -> dict[str, Any]:
+    def for_operator(self, addresses: Mapping[str, str]) -> OperatorKeys:
         """The run folder's record of the operator's key, and of where it reaches each node."""
-        contacts = {
+        contacts: dict[str, StoredContact] = {
             node: {"address": address, "public_key": self.nodes[node].public}
             for node, address in addresses.items()
         }

@@ -19,11 +19,12 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from ...topologies import InputError
 from .errors import ClusterError
 from .locks import Busy, Lock
+from .stored_state import CLUSTER, HISTORY, SAVED, STATE, Record
 
 FORMAT = 1
 SHARING_TRIES = 100
@@ -141,7 +142,7 @@ class RunFolder:
         return folder
 
     def _clear(self) -> None:
-        with self.results(), self._holding("state"), self._holding("history"):
+        with self.results(), self.holding(STATE), self.holding(HISTORY):
             self._pinned = None
             for path in self.private.iterdir():
                 if path.is_dir() and not path.is_symlink():
@@ -172,7 +173,7 @@ class RunFolder:
             folder._starting.take(f"starting the cluster in {folder.path}")
         folder.pin()
         folder._starting.release()
-        if not folder.has("cluster"):
+        if not folder.has(CLUSTER):
             raise InputError(
                 f"{path} holds no cluster: give the --out folder of `ohmesh up` or `ohmesh deploy`"
             )
@@ -199,7 +200,8 @@ class RunFolder:
         return Lock(self.private / f"{name}.lock")
 
     @contextmanager
-    def _holding(self, name: str, or_go_ahead: bool = False) -> Iterator[None]:
+    def holding(self, name: str, or_go_ahead: bool = False) -> Iterator[None]:
+        """Hold the lock of this name: that of a record, or the turn. Holds may be nested."""
         with self.mutex, ExitStack() as stack:
             if name not in self._held:
                 lock = self._lock(name)
@@ -218,11 +220,11 @@ class RunFolder:
 
         The `last` turn is for ending it, and no suspended command can deny that to its maker.
         """
-        return self._holding("turn", or_go_ahead=last and self.claimed)
+        return self.holding("turn", or_go_ahead=last and self.claimed)
 
     def results(self) -> AbstractContextManager[None]:
         """Keep the result's files from changing, so that they are all of one result."""
-        return self._holding("saved")
+        return self.holding(SAVED)
 
     def contents(self, result_files: Collection[str]) -> list[str]:
         """The names here that a new run would replace."""
@@ -232,7 +234,7 @@ class RunFolder:
     def has(self, name: str) -> bool:
         return os.path.exists(self.private / f"{name}.json")
 
-    def read(self, name: str) -> dict[str, Any]:
+    def read(self, name: Record[T]) -> T:
         """A private record; an empty one if it was never written."""
         return self.parse(name, self.raw(name))
 
@@ -245,12 +247,12 @@ class RunFolder:
                 return None
             raise InputError(f"cannot read {path}: {error.strerror}") from None
 
-    def parse(self, name: str, content: bytes | None) -> dict[str, Any]:
-        return {} if content is None else _parse(self.private / f"{name}.json", content)
+    def parse(self, name: Record[T], content: bytes | None) -> T:
+        return cast(T, {} if content is None else _parse(self.private / f"{name}.json", content))
 
-    def write(self, name: str, record: Mapping[str, Any]) -> None:
+    def write(self, name: Record[T], record: T) -> None:
         self.check_current()
-        content = json.dumps({**record, "format": FORMAT}).encode()
+        content = json.dumps({**cast(Mapping[str, object], record), "format": FORMAT}).encode()
         write_atomically({self.private / f"{name}.json": content}, mode=0o600)
 
     def forget(self, name: str) -> None:
@@ -258,9 +260,9 @@ class RunFolder:
             _despite_sharing(partial((self.private / f"{name}.json").unlink, missing_ok=True))
 
     @contextmanager
-    def editing(self, name: str) -> Iterator[dict[str, Any]]:
+    def editing(self, name: Record[T]) -> Iterator[T]:
         """Change a private record, with other terminals locked out of it meanwhile."""
-        with self._holding(name):
+        with self.holding(name):
             self.check_current()
             record = self.read(name)
             yield record
@@ -269,7 +271,7 @@ class RunFolder:
     def save(self, files: Mapping[str, bytes], result_files: Collection[str]) -> None:
         """Put a result's files in place, then remove what is left of the one before."""
         with self.results():
-            with self.editing("saved") as saved:  # a file of the same name may be the user's own
+            with self.editing(SAVED) as saved:
                 write_atomically({self.path / name: content for name, content in files.items()})
                 ours = {*saved.get("files", ()), "report.html"}.intersection(result_files)
                 saved["files"] = list(files)

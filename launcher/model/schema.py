@@ -1,54 +1,76 @@
-"""Checking JSON against the shape that it should have.
+"""Checking stored JSON against its type, so that a damaged file is named and not misread.
 
-A shape is a type (int is a count, float any finite number), a set of choices, a list of one
-shape, a dict of fields, a Maybe or a ByName. Fields that are not named are let through.
+A type is a TypedDict, a list, a dict with text keys, a Literal, `X | None`, or a plain type.
+`float` stands for any finite number. Keys that a TypedDict does not name are let through.
 """
 
 from __future__ import annotations
 
 import json
-from typing import Any, NamedTuple
+from functools import cache
+from types import NoneType, UnionType
+from typing import (
+    Annotated,
+    Any,
+    Literal,
+    NotRequired,
+    TypeVar,
+    Union,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+    is_typeddict,
+)
 
 LARGEST = 1e305
 """Above all that a run records, and far enough below overflow to build an axis round it."""
+Count = Annotated[int, "from 0 to 2**64"]
+
+T = TypeVar("T")
 
 
-class Maybe(NamedTuple):
-    """A field that may be null or absent."""
+def checked(value: object, kind: type[T]) -> T:
+    """The value as this type, or a ValueError that names the first field that does not fit.
 
-    shape: object
-
-
-class ByName(NamedTuple):
-    """An object with any keys, and values of one shape."""
-
-    shape: object
+    An absent field that may be None is filled in with None, in place.
+    """
+    _check(value, kind, "")
+    return cast(T, value)
 
 
-def check_shape(value: Any, shape: Any, where: str) -> None:
-    """Raise a ValueError that names the first field out of shape. Absent Maybes become None."""
-    if isinstance(shape, Maybe):
+def _check(value: object, hint: Any, where: str) -> None:
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin is NotRequired:
+        _check(value, arguments[0], where)
+    elif origin in (Union, UnionType):
         if value is not None:
-            check_shape(value, shape.shape, where)
-    elif isinstance(shape, ByName) and isinstance(value, dict):
+            (kind,) = set(arguments) - {NoneType}
+            _check(value, kind, where)
+    elif origin is dict and isinstance(value, dict):
         for key, item in value.items():
-            check_shape(item, shape.shape, f"{where}[{key[:40]!r}]")
-    elif isinstance(shape, dict) and isinstance(value, dict):
-        for key, inner in shape.items():
-            check_shape(value.setdefault(key, None), inner, f"{where}.{key}")
-    elif isinstance(shape, list) and isinstance(value, list):
+            _check(item, arguments[1], f"{where}[{key[:40]!r}]")
+    elif origin is list and isinstance(value, list):
         for index, item in enumerate(value):
-            check_shape(item, shape[0], f"{where}[{index}]")
-    elif not _fits(value, shape):
+            _check(item, arguments[0], f"{where}[{index}]")
+    elif is_typeddict(hint) and isinstance(value, dict):
+        for key, inner in _hints(hint).items():
+            _check(value.setdefault(key, None), inner, f"{where}.{key}")
+    elif not _fits(value, hint):
         problem = "is missing" if value is None else f"cannot be {json.dumps(value)[:40]}"
         raise ValueError(f"{where.lstrip('.') or 'it'} {problem}")
 
 
-def _fits(value: Any, shape: object) -> bool:
-    if shape is float:
+def _fits(value: Any, hint: object) -> bool:
+    if hint is float:
         return type(value) in (int, float) and abs(value) <= LARGEST
-    if shape is int:
+    if hint is Count:
         return type(value) is int and 0 <= value < 2**64
-    if isinstance(shape, set):
-        return isinstance(value, str) and value in shape
-    return type(value) is shape
+    if get_origin(hint) is Literal:
+        return isinstance(value, str) and value in get_args(hint)
+    return hint is object or type(value) is hint
+
+
+@cache
+def _hints(typed_dict: Any) -> dict[str, object]:
+    return get_type_hints(typed_dict, include_extras=True)

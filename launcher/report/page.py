@@ -7,10 +7,13 @@ from hashlib import sha256
 from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
+from ...agents.protocol.events import Checkpoint, EpochBegan
 from ...topologies import InputError
+from ..backends import has_virtual_time
 from ..cluster.saved_run import SavedRun
 from ..jobs.registry import RESISTANCES
 from ..jobs.summary import verdict
+from ..results.fields import EDGE_NUMBERS, FaultRow, all_messages
 from ..results.result import Result
 from ..text.names import counted, printable
 from .convergence import comparison_card, convergence_card, final_measure, how_solved
@@ -60,18 +63,18 @@ def _hash(text: str) -> str:
 
 
 def _cards(saved: SavedRun, other: SavedRun | None) -> list[Child]:
-    result, job = saved.result, saved.job
+    result, job, shown = saved.result, saved.job, saved.job.presentation
     halves = [network_card(saved), convergence_card(saved, job)]
-    if job.vectors and job.vectors.charted:
-        halves.insert(1, values_card(saved, job.vectors))
+    if shown.vectors and shown.vectors.charted:
+        halves.insert(1, values_card(saved, shown.vectors))
     if job.has_resistance_phase and any(
-        e["phase"] != job.name for e in saved.happened("checkpoint")
+        event.phase != job.name for event in saved.happened(Checkpoint)
     ):
         halves.append(convergence_card(saved, RESISTANCES))
-    if job.vectors:
-        halves.append(agreed_card(saved, job.vectors))
-    if table := job.table(result):
-        halves.append(by_node_card(saved, *table))
+    if shown.vectors:
+        halves.append(agreed_card(saved, shown.vectors))
+    if table := shown.table(result):
+        halves.append(by_node_card(saved, table))
     return [
         comparison_card(saved, other) if other else None,
         tag("div", *halves, class_="pair"),
@@ -94,7 +97,7 @@ def _header(saved: SavedRun) -> Element:
     backend = printable(result["backend"])
     return tag(
         "header",
-        tag("h1", f"{saved.job.title}: ", tag("bdi", saved.title)),
+        tag("h1", f"{saved.job.presentation.title}: ", tag("bdi", saved.title)),
         tag("p", f"ohmesh · {how_solved(saved)} · {backend} back end", class_="caption"),
         tag(
             "p",
@@ -110,7 +113,7 @@ def _header(saved: SavedRun) -> Element:
 def _headlines(saved: SavedRun) -> Element:
     result = saved.result
     seconds = result["seconds"]
-    virtual = "virtual " if result["backend"] == "sim" else ""
+    virtual = "virtual " if has_virtual_time(result["backend"]) else ""
     parts = counted(len(result["components"]), "component")
     figures = [
         (
@@ -119,7 +122,11 @@ def _headlines(saved: SavedRun) -> Element:
             f"{len(result['lost_nodes']):,} lost; {parts}",
         ),
         ("live edges", number(len(result["edges"])), f"{len(result['lost_edges']):,} lost"),
-        (saved.job.measure.name, final_measure(saved), f"tolerance {number(result['tol'])}"),
+        (
+            saved.job.presentation.measure.name,
+            final_measure(saved),
+            f"tolerance {number(result['tol'])}",
+        ),
         ("messages", *_messages(saved)),
         (
             f"{virtual}seconds",
@@ -129,7 +136,9 @@ def _headlines(saved: SavedRun) -> Element:
     ]
     figures[3:3] = [
         (tile.name, number(tile.value), f"{tile.lesser_name} {number(tile.lesser_value)}")
-        for tile in saved.job.tiles(result, several_epochs=len(saved.happened("epoch")) > 1)
+        for tile in saved.job.presentation.tiles(
+            result, several_epochs=len(saved.happened(EpochBegan)) > 1
+        )
     ]
     tiles = (
         tag("div", tag("dt", name), tag("dd", value), tag("dd", detail, class_="caption"))
@@ -141,16 +150,15 @@ def _headlines(saved: SavedRun) -> Element:
 def _messages(saved: SavedRun) -> tuple[str, str]:
     """The total of all phases, and its parts."""
     sent, first = saved.result["messages"], saved.result["resistance_phase"]
-    own, before = sum(sent.values()), sum(first["messages"].values()) if first else 0
+    own, before = all_messages(sent), all_messages(first["messages"]) if first else 0
     if not before:
         return number(own), f"{sent['method']:,} of the method"
     return number(own + before), f"{before:,} for resistances, {own:,} for {saved.job.name}"
 
 
 def _faults_card(saved: SavedRun) -> Element:
-    times = ("seconds", "detected_after", "certified_after")
     rows: list[list[Cell]] = [
-        [fault_text(saved, fault), *(fault[k] and round(fault[k], 3) for k in times)]
+        [fault_text(saved, fault), *(time and round(time, 3) for time in _times(fault))]
         for fault in saved.result["faults"]
     ]
     header = ["Fault", "At (s)", "Noticed after (s)", "Converged after (s)"]
@@ -161,13 +169,16 @@ def _faults_card(saved: SavedRun) -> Element:
     return card("faults", "Faults and recovery", sortable_table(header, rows))
 
 
+def _times(fault: FaultRow) -> tuple[float | None, ...]:
+    return fault["seconds"], fault["detected_after"], fault["certified_after"]
+
+
 def _edges_card(saved: SavedRun) -> Element:
     result = saved.result
     names = {node: saved.name(node) for node in saved.every_node}
     index = {node: k for k, node in enumerate(names)}
-    fields = ("conductance", "resistance", "tree_probability", "commute_time")
-    edges = [(e["u"], e["v"], "live", [e[k] for k in fields]) for e in result["edges"]]
-    edges += [(u, v, "lost", [None] * len(fields)) for u, v in result["lost_edges"]]
+    edges = [(e["u"], e["v"], "live", [e[k] for k in EDGE_NUMBERS]) for e in result["edges"]]
+    edges += [(u, v, "lost", [None] * len(EDGE_NUMBERS)) for u, v in result["lost_edges"]]
     rows = [[names[u], names[v], state, *rest, index[u], index[v]] for u, v, state, rest in edges]
     header = ["u", "v", "State", "Conductance", "Resistance", "Tree probability", "Commute time"]
     return card(
@@ -194,7 +205,7 @@ def _about_card(saved: SavedRun) -> Element:
     }
     if result["kirchhoff_index"] is not None:
         facts["Kirchhoff index"] = number(result["kirchhoff_index"], 6)
-    for name, fact in saved.job.about(result).items():
+    for name, fact in saved.job.presentation.about(result).items():
         facts[name] = None if fact is None else fact_text(fact)
     if saved.messages_before:
         facts["Messages before this job"] = f"{saved.messages_before:,}, without heartbeats"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Literal
 from xml.etree.ElementTree import Element
 
 from ..cluster.saved_run import SavedRun
@@ -10,7 +11,11 @@ from .markup import caption, card, legend, number, shortened, tag
 from .plot import Axis, Plot, linear_axis, thinned
 from .tables import Cell, sortable_table
 
-_KINDS = {"method": "method", "overhead": "discovery and checkpoints", "heartbeat": "heartbeats"}
+_KINDS: dict[Literal["method", "overhead", "heartbeat"], str] = {
+    "method": "method",
+    "overhead": "discovery and checkpoints",
+    "heartbeat": "heartbeats",
+}
 _WIDTH = 1160
 
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from types import NoneType
-from typing import Any
+from typing import cast
 from xml.etree.ElementTree import Element
 
 from ..cluster.saved_run import SavedRun
-from ..jobs.base import Vectors
+from ..jobs.presentation import NodeTable, Vectors
+from ..results.saved_events import ValueSampled
 from ..text.names import printable
 from .colours import colour
 from .markup import caption, card, legend, shortened
@@ -23,12 +22,12 @@ MAX_POINTS = 60_000
 def values_card(saved: SavedRun, vectors: Vectors) -> Element:
     title = "Values over time"
     series: dict[str, list[Point]] = {}
-    for event in saved.happened("value"):
-        if event["value"] is not None:
-            series.setdefault(event["node"], []).append((event["seconds"], event["value"]))
+    for event in saved.happened(ValueSampled):
+        if event.value is not None:
+            series.setdefault(event.node, []).append((event.time, event.value))
     if not series:
         return card("values", title, caption("No values were sampled."))
-    columns = saved.result[vectors.names_field] or ["value"]
+    columns = vectors.names(saved.result) or ["value"]
     every = [point for points in series.values() for point in points]
     y = linear_axis(shortened(printable(columns[0]), 40), (value for _, value in every))
     plot = timeline(saved, title, (seconds for seconds, _ in every), y)
@@ -52,23 +51,26 @@ def values_card(saved: SavedRun, vectors: Vectors) -> Element:
     )
 
 
-def by_node_card(
-    saved: SavedRun, title: str, header: list[str], rows: Mapping[str, list[Any]]
-) -> Element:
+def by_node_card(saved: SavedRun, answer: NodeTable) -> Element:
+    title, header, rows = answer
     if not header or saved.result["status"] == "failed":
         return card("outputs", title, caption("The run ended without any."))
     cells: list[list[Cell]] = [
-        [saved.name(node), *(c if type(c) in (int, float, NoneType) else str(c) for c in row)]
-        for node, row in rows.items()
+        [saved.name(node), *map(_as_cell, row)] for node, row in rows.items()
     ]
     table = sortable_table(["Node", *map(printable, header)], cells)
     return card("outputs", title, table, caption("The first numbers of the last checkpoint."))
 
 
+def _as_cell(value: object) -> Cell:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return cast(Cell, value) if is_number or value is None else str(value)
+
+
 def agreed_card(saved: SavedRun, vectors: Vectors) -> Element:
     """Each component has its own answer."""
     result, title = saved.result, vectors.title
-    by_node, names = result[vectors.field], result[vectors.names_field]
+    by_node, names = vectors.by_node(result), vectors.names(result)
     several = len(result["components"]) > 1
     rows: list[list[Cell]] = []
     for members in result["components"]:
@@ -86,5 +88,5 @@ def agreed_card(saved: SavedRun, vectors: Vectors) -> Element:
         "agreed",
         title,
         sortable_table([*header, "Mean over nodes", "Largest − smallest"], rows),
-        caption(caveat) if (caveat := saved.job.caveat(result)) else None,
+        caption(caveat) if (caveat := saved.job.presentation.caveat(result)) else None,
     )

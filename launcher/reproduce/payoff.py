@@ -9,7 +9,7 @@ import numpy as np
 
 from ...topologies import Graph, load
 from ..api import resistances
-from ..results.result import without_heartbeats
+from ..results.fields import without_heartbeats
 from .clusters import finished
 from .experiment import Findings, Rows, Setup
 from .figures import BLUE, GREEN, ORANGE, frame_gains, panels, png

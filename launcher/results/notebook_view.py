@@ -2,50 +2,50 @@
 
 from __future__ import annotations
 
-import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from itertools import islice
-from typing import Any
+from typing import NamedTuple
 
 from ...topologies.keywords import in_keywords
 from ..text.names import counted, listed
+from .fields import ResultFields
 
 MOST_ROWS = 6
 MOST_COLUMNS = 8
 
 
-def as_html(fields: Mapping[str, Any], vectors: tuple[str, str] | None) -> str:
-    """`vectors` names the field that has a vector for each node, and the one with its names."""
-    facts = {
-        "status": fields["status"],
-        "reason": in_keywords(fields["reason"]),
-        "job": f"{fields['job']} ({fields.get('algorithm', fields['method'])})",
-        "graph": ", ".join(counted(len(fields[f"{part}s"]), part) for part in ("node", "edge")),
-        "lost_nodes": listed(fields["lost_nodes"]),
-        "error_bound": fields["error_bound"],
-        "residual": fields.get("residual"),
-        "error": fields.get("error"),
-    }
-    known = [(name, fact) for name, fact in facts.items() if fact not in (None, "")]
-    known += [("notice", in_keywords(notice)) for notice in fields["notices"]]
-    if vectors:
-        by_node, names = (fields[name] for name in vectors)
-        header, count = ["node", *names], len(by_node)
-        rows = ([node, *vector] for node, vector in by_node.items())
-    elif "outputs" in fields:
-        names = list(dict.fromkeys(name for own in fields["outputs"].values() for name in own))
-        header, count = ["node", *names], len(fields["outputs"])
-        rows = ([v, *(_brief(own.get(k)) for k in names)] for v, own in fields["outputs"].items())
-    else:
-        header, count = ["u", "v", "conductance", "resistance"], len(fields["edges"])
-        rows = ([edge[name] for name in header] for edge in fields["edges"])
-    more = f"<p>{count - MOST_ROWS:,} more rows</p>" * (count > MOST_ROWS)
-    return _table([], known) + _table(header, islice(rows, MOST_ROWS)) + more
+class NotebookView(NamedTuple):
+    """The part of the table that depends on the job."""
+
+    solved_by: str
+    measure: tuple[str, float | None]
+    """The name of the field that says how good the answer is, and its value."""
+    header: Sequence[str]
+    rows: Iterable[Sequence[object]]
+    row_count: int
 
 
-def _brief(output: object) -> object:
-    return reprlib.repr(output) if isinstance(output, list) else output
+def view_of_edges(fields: ResultFields) -> NotebookView:
+    rows = ([e["u"], e["v"], e["conductance"], e["resistance"]] for e in fields["edges"])
+    header, bound = ["u", "v", "conductance", "resistance"], ("error_bound", fields["error_bound"])
+    return NotebookView(fields["method"], bound, header, rows, len(fields["edges"]))
+
+
+def as_html(fields: ResultFields, view: NotebookView) -> str:
+    sizes = counted(len(fields["nodes"]), "node"), counted(len(fields["edges"]), "edge")
+    facts = [
+        ("status", fields["status"]),
+        ("reason", in_keywords(fields["reason"])),
+        ("job", f"{fields['job']} ({view.solved_by})"),
+        ("graph", ", ".join(sizes)),
+        ("lost_nodes", listed(fields["lost_nodes"])),
+        view.measure,
+        *(("notice", in_keywords(notice)) for notice in fields["notices"]),
+    ]
+    known = [(name, fact) for name, fact in facts if fact not in (None, "")]
+    more = f"<p>{view.row_count - MOST_ROWS:,} more rows</p>" * (view.row_count > MOST_ROWS)
+    return _table([], known) + _table(view.header, islice(view.rows, MOST_ROWS)) + more
 
 
 def _table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:

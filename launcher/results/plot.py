@@ -1,44 +1,26 @@
-"""A run's checkpoints as `Result.history` gives them, and as `Result.plot` draws them."""
+"""`Result.plot`: the error at each checkpoint, drawn with Matplotlib."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from ..model.fault_schedule import fault_words
-from .checkpoint_series import Restart, stretches_of_history, with_restarts
+from ..backends import has_virtual_time
+from .checkpoint_series import Series
+from .fields import FaultRow, ResultFields, fault_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Row = dict[str, Any]
 
 MOST_NAMED_FAULTS = 12
 
 
-def history_rows(events: Iterable[Mapping[str, Any]]) -> tuple[list[Row], set[Restart]]:
-    """From events in order of time, as events.jsonl has them."""
-    rows, restarts = [], set()
-    total = 0
-    sent: dict[tuple[int, str], int] = {}  # so far in each epoch of each component
-    for event, afresh in with_restarts(events):
-        stretch = event["epoch"], event["node"]
-        if afresh:
-            restarts.add((event["seconds"], event["node"]))
-            sent.pop(stretch, None)
-        row = {name: event[name] for name in ("seconds", "epoch", "phase")}
-        if event.get("sent") is not None:
-            total += max(event["sent"] - sent.get(stretch, 0), 0)
-            sent[stretch], row["messages"] = event["sent"], total
-        rows.append(row | {"error": event["bound"], "nodes": event["n"], "root": event["node"]})
-    return rows, restarts
-
-
-def draw(rows: Sequence[Row], restarts: set[Restart], fields: Mapping[str, Any]) -> Figure:
+def draw(every: Sequence[Series], fields: ResultFields) -> Figure:
     from matplotlib import pyplot
 
-    across = ["seconds"] + ["messages"] * all("messages" in row for row in rows)
+    across = ["seconds"] + ["messages"] * all(s.first.sent is not None for s in every)
     figure, (panels,) = pyplot.subplots(
         1,
         len(across),
@@ -48,9 +30,9 @@ def draw(rows: Sequence[Row], restarts: set[Restart], fields: Mapping[str, Any])
         figsize=(1 + 4.2 * len(across), 3.8),
     )
     for axes, name in zip(panels, across, strict=True):
-        _curves(axes, stretches_of_history(rows, restarts), name)
+        _curves(axes, every, name)
         axes.axhline(fields["tol"], color="0.4", linestyle="--", linewidth=1, label="tolerance")
-        virtual = name == "seconds" and fields["backend"] == "sim"
+        virtual = name == "seconds" and has_virtual_time(fields["backend"])
         axes.set(xlabel="virtual " * virtual + name, yscale="log")
         axes.locator_params(axis="x", nbins=5)
     _faults(panels[0], fields["faults"])
@@ -62,20 +44,19 @@ def draw(rows: Sequence[Row], restarts: set[Restart], fields: Mapping[str, Any])
     return figure
 
 
-def _curves(axes: Axes, stretches: Iterable[list[Row]], across: str) -> None:
+def _curves(axes: Axes, every: Sequence[Series], across: str) -> None:
     """One line for each component in each epoch, and one colour for each phase."""
-    # A lone node's error is 0, which has no logarithm.
-    lines = ([row for row in stretch if row["error"]] for stretch in stretches)
     colours: dict[str, str] = {}
-    for line in filter(None, lines):
-        phase = line[0]["phase"]
-        label = None if phase in colours else phase
-        colour = colours.setdefault(phase, f"C{len(colours)}")
-        x, y = ([row[name] for row in line] for name in (across, "error"))
-        axes.plot(x, y, ".-", color=colour, label=label, markersize=4)
+    for first, points in every:
+        # A lone node's error is 0, which has no logarithm.
+        if line := [point for point in points if point.error]:
+            label = None if first.phase in colours else first.phase
+            colour = colours.setdefault(first.phase, f"C{len(colours)}")
+            x = [p.checkpoint.time if across == "seconds" else p.messages or 0 for p in line]
+            axes.plot(x, [p.error for p in line], ".-", color=colour, label=label, markersize=4)
 
 
-def _faults(axes: Axes, faults: Sequence[Mapping[str, Any]]) -> None:
+def _faults(axes: Axes, faults: Sequence[FaultRow]) -> None:
     for fault in faults:
         axes.axvline(fault["seconds"], color="C3", linestyle=":", linewidth=1)
         if len(faults) <= MOST_NAMED_FAULTS:

@@ -4,28 +4,70 @@ from __future__ import annotations
 
 import json
 import logging
-from collections.abc import Iterable, Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
+from ...agents.protocol.events import Checkpoint, Event
 from ...agents.protocol.wire import Vector
 from ...topologies import Edge, Graph, InputError
-from ..text.names import find_node
+from ...topologies.graph import WeightSource
+from ..text.names import find_node, nodes_called
 from .annotation import annotate
-from .by_node import ByNode
-from .notebook_view import as_html
-from .plot import draw, history_rows
+from .checkpoint_series import HistoryRow, Series, history_rows, series_of
+from .fields import EdgeRow, ResultFields
+from .notebook_view import NotebookView, as_html, view_of_edges
+from .plot import draw
+from .saved_events import from_line
 
 if TYPE_CHECKING:
     import networkx
     from matplotlib.figure import Figure
 
+T = TypeVar("T")
 AnyGraph = TypeVar("AnyGraph", bound="networkx.Graph[Any]")
 
 
-def without_heartbeats(messages: Mapping[str, int]) -> int:
-    """The cost by which runs are compared, from a result's or a phase's `messages`."""
-    return messages["method"] + messages["overhead"]
+class ByNode(dict[str, T]):
+    """A field that maps nodes' ids, which are strings, to values. It also answers to the user's
+    own keys, such as 0."""
+
+    def __init__(self, items: Mapping[str, T], nodes: Graph) -> None:
+        super().__init__(items)
+        self._nodes = nodes
+
+    def __missing__(self, key: object) -> T:
+        if (node := self._id(key)) is None:
+            raise KeyError(key)
+        return super().__getitem__(node)
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key) or self._id(key) is not None
+
+    def get(self, key: Any, default: Any = None, /) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
+
+    def _id(self, key: object) -> str | None:
+        found = nodes_called(self._nodes, key)
+        return found[0] if len(found) == 1 and super().__contains__(found[0]) else None
+
+
+class ResultContext(NamedTuple):
+    """What a Result needs to know that is not among its fields."""
+
+    weight_source: WeightSource
+    by_node_fields: Sequence[str]
+    """The job's own fields that map nodes to something."""
+    notebook_view: Callable[[], NotebookView]
+
+
+def fields_of(result: Result) -> ResultFields:
+    """The fields as result.json has them, with the job's own."""
+    return result._fields
+
+
+def series_in(result: Result) -> list[Series]:
+    return series_of(result._events)
 
 
 class Result:
@@ -37,29 +79,39 @@ class Result:
 
     status: str
     nodes: list[str]
-    edges: list[dict[str, Any]]
+    edges: list[EdgeRow]
     components: list[list[str]]
     error_bound: float | None
+    history: list[HistoryRow]
 
     def __init__(
         self,
-        fields: Mapping[str, Any],
+        fields: Mapping[str, object],
         resistance: Vector | None,
         pinv: Vector | None,
         *,
-        events: Iterable[Mapping[str, Any]] = (),
+        events: Iterable[Event | Mapping[str, object]] = (),
         vectors: tuple[str, str] | None = None,
+        _context: ResultContext | None = None,
     ) -> None:
-        self._fields = dict(fields)
-        self.__dict__.update(self._fields)
+        """`events` may be lines of events.jsonl. `vectors` names a field that has a vector for each
+        node, and the field with the names of its entries."""
+        self._fields = own = cast(ResultFields, dict(fields))
+        self.__dict__.update(own)
         self.resistance = resistance
         self.pinv = pinv
-        self.history, self._restarts = history_rows(events)
-        self._vectors = vectors
-        every = (*fields.get("nodes", ()), *fields.get("lost_nodes", ()))
-        self._every_node = Graph(every, (), fields.get("labels", {}))
-        for name in fields.keys() & {"by_node", "labels", "outputs", *(vectors or ())[:1]}:
-            setattr(self, name, ByNode(fields[name], self._every_node))
+        read = (e if isinstance(e, Event) else from_line(dict(e)) for e in events)
+        self._events = [event for event in read if isinstance(event, Checkpoint)]
+        self.history = history_rows(self._events)
+        self._context = _context or ResultContext(
+            WeightSource.from_phrase(own.get("weights", "")),
+            (vectors or ())[:1],
+            partial(view_of_edges, own),
+        )
+        every = (*own.get("nodes", ()), *own.get("lost_nodes", ()))
+        self._every_node = Graph(every, (), own.get("labels", {}))
+        for name in own.keys() & {"by_node", "labels", *self._context.by_node_fields}:
+            setattr(self, name, ByNode(getattr(self, name), self._every_node))
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"this result has no field {name!r}")
@@ -103,7 +155,7 @@ class Result:
         An edge that was lost is left without them. `prefix` goes before each name.
         """
         ids = {node: find_node(self._every_node, node) for node in graph}
-        annotate(graph, ids, self.edges, self.weights, prefix)
+        annotate(graph, ids, self.edges, self._context.weight_source, prefix)
         if any(fault["action"] == "link" for fault in self.faults):
             logging.getLogger("ohmesh").warning(
                 "These numbers are for the graph as `link` changed it: see to_networkx()."
@@ -114,10 +166,10 @@ class Result:
         """The error at each checkpoint, against the time and the messages, with the faults."""
         if not self.history:
             raise InputError("this result has no checkpoint on record, so there is nothing to plot")
-        return draw(self.history, self._restarts, self._fields)
+        return draw(series_in(self), self._fields)
 
     def _repr_html_(self) -> str:
-        return as_html(self._fields, self._vectors)
+        return as_html(self._fields, self._context.notebook_view())
 
     def _find(self, name: object) -> str:
         node = find_node(self._every_node, name)

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
-from ..jobs.base import Job
+from ..jobs.base import AnyJob
 from ..jobs.registry import RESISTANCES
 from ..report.fault_marks import MOST_ROWS, headroom, mark_faults
 from ..report.markup import legend, number, tag
 from ..report.plot import Plot, Point, linear_axis, log_axis, thinned
-from ..results.checkpoint_series import stretches_of
+from ..results.checkpoint_series import series_of
 from ..text.names import counted
 from .timeline import Timeline
 
@@ -22,11 +22,11 @@ MOST_FAULTS = 100
 SECONDS = "seconds since solving began"
 
 
-def error_chart(timeline: Timeline, job: Job, tol: float, nodes: int) -> Element:
+def error_chart(timeline: Timeline, job: AnyJob, tol: float, nodes: int) -> Element:
     """The last minute in which anything happened, or all since the last fault if that is more."""
     curves = [
-        (stretch[0], [(event["time"] - timeline.began, event["bound"]) for event in stretch])
-        for stretch in stretches_of(timeline.events)
+        (first, [(point.checkpoint.time - timeline.began, point.error) for point in points])
+        for first, points in series_of(timeline.events)
     ]
     ends = [curve[-1][0] for _, curve in curves]
     last_fault = [row.seconds for row in timeline.recoveries[-1:]]
@@ -39,9 +39,9 @@ def error_chart(timeline: Timeline, job: Job, tol: float, nodes: int) -> Element
     faults = _faults(timeline, start)
     errors = [error for _, curve in shown for _, error in curve]
     plot = Plot(
-        f"The {job.measure.name} over time",
+        f"The {job.presentation.measure.name} over time",
         linear_axis(SECONDS, [max(start, 0.0), end]),
-        log_axis(job.measure.word, [tol, 1.0, *errors]),
+        log_axis(job.presentation.measure.word, [tol, 1.0, *errors]),
         width=WIDTH,
         height=250,
         top=headroom(MOST_ROWS),
@@ -49,15 +49,19 @@ def error_chart(timeline: Timeline, job: Job, tol: float, nodes: int) -> Element
     plot.level(tol, "tolerance", f"tolerance {number(tol)}")
     mark_faults(plot, faults)
     for head, curve in shown:
-        epoch, phase, n = head["epoch"], head["phase"], head["n"]
+        epoch, phase, n = head.epoch, head.phase, head.n
         look = ("first" if phase == job.name else "second") + " minor" * (4 * n < nodes)
         tip = f"epoch {epoch}, {counted(n, 'node')}"
         plot.line(thinned(curve, MOST_POINTS), tip, class_=f"curve {look}")
         x, y = curve[-1]
         plot.add("circle", tip, cx=plot.x(x), cy=plot.y(y), r=2.6, class_=f"dot {look}")
-    keys = [("first", job.measure.plotted), ("tolerance", "tolerance"), ("fault", "fault")]
-    if any(head["phase"] != job.name for head, _ in shown):
-        keys.insert(1, ("second", f"{RESISTANCES.measure.plotted} of the resistances"))
+    keys = [
+        ("first", job.presentation.measure.plotted),
+        ("tolerance", "tolerance"),
+        ("fault", "fault"),
+    ]
+    if any(head.phase != job.name for head, _ in shown):
+        keys.insert(1, ("second", f"{RESISTANCES.presentation.measure.plotted} of the resistances"))
     return tag("div", plot.svg, legend(keys))
 
 

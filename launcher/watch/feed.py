@@ -50,7 +50,7 @@ class Feed(threading.Thread):
         self._actions: Queue[_Action] = Queue(MOST_WAITING)
         self._stopping = self._gone = self._drawn = False
         self._trouble = ""
-        self._wanted_at = self._surveyed_at = self._rested_at = -inf
+        self._wanted_at = self._updated_at = self._rested_at = -inf
         self._result_by = -inf
         self._owed_at = inf
         """When the whole frame is due, after one of the nodes alone."""
@@ -90,45 +90,45 @@ class Feed(threading.Thread):
             try:
                 if self._gone:
                     raise ClusterError("the cluster has gone: start another, and watch that")
-                outcome.set_result(self._operator.injure(action, words))
+                outcome.set_result(self._operator.inject(action, words))
             except (ClusterError, InputError, OSError) as error:
                 outcome.set_exception(error)
 
     def _look(self) -> None:
         tracker, refresh = self._tracker, self._tracker.refresh
         watched = time.monotonic() < self._wanted_at + WATCHED_S
-        tracker.monitor.poll_every(refresh.poll_s, watched)
+        tracker.polls.set_interval(refresh.poll_s, watched)
         tracker.look()
         now = time.monotonic()
-        if tracker.shaken or not watched:
+        if tracker.new_fault or not watched:
             refresh.slacken()
         else:
             refresh.follow(tracker.solving, now)
-        if tracker.wounded and watched and self._drawn:
+        if tracker.new_node_fault and watched and self._drawn:
             self._draw_nodes(now)
-        done = watched and tracker.stirred and not tracker.solving
-        due = done or now >= self._surveyed_at + refresh.frame_s
-        if tracker.shaken or (watched and not self._drawn) or (due and now >= self._rested_at):
+        done = watched and tracker.new_standing and not tracker.solving
+        due = done or now >= self._updated_at + refresh.frame_s
+        if tracker.new_fault or (watched and not self._drawn) or (due and now >= self._rested_at):
             self._draw_all(now, watched)
 
     def _draw_nodes(self, now: float) -> None:
-        self._tracker.survey()
+        self._tracker.update_model()
         if self._tracker.model.calm:  # or "certified" would stand over the edges of before
             self._draw_all(now, watched=True)
             return
         self._publish(self._frames.draw_nodes() | {"trouble": '""'})
         self._rested_at = min(self._owed_at, now + HEAD_START_S)
-        self._surveyed_at, self._owed_at = -inf, self._rested_at
+        self._updated_at, self._owed_at = -inf, self._rested_at
 
     def _draw_all(self, now: float, watched: bool) -> None:
-        """Unwatched, the scene is still kept up, so that a page can show what it has missed."""
+        """The model is kept up even unwatched, so that a page can show what it has missed."""
         began_s = time.thread_time()
-        self._tracker.survey()
+        self._tracker.update_model()
         if watched:
             self._publish(self._frames.draw() | {"trouble": '""'})
         self._tracker.save_lost_lives()
         self._rested_at = now + self._tracker.refresh.rest_s(time.thread_time() - began_s)
-        self._surveyed_at, self._drawn, self._owed_at = now, watched, inf
+        self._updated_at, self._drawn, self._owed_at = now, watched, inf
 
     def _explain(self, error: Exception) -> None:
         """A cluster that is only out of reach, as when Docker does not answer, is tried again."""
@@ -143,7 +143,7 @@ class Feed(threading.Thread):
                 cause = "its folder was deleted, moved or given to another run"
             text = f"The cluster has gone: {cause}. {ANOTHER}"
             self._result_by = time.monotonic() + SAVING_S
-            operator.backend.release()
+            operator.backend.channel.close()
         if not self._trouble or self._gone:
             self._note(text)
         self._trouble = printable(text)

@@ -1,4 +1,4 @@
-"""A frame: the scene as the page shows it, in named parts that are sent only when they change.
+"""A frame: the view model as the page shows it, in named parts that are sent only when they change.
 
 A part is data, or a tree of [tag, attributes, children...]. Neither is ever parsed as markup.
 """
@@ -8,7 +8,6 @@ from __future__ import annotations
 import json
 from collections import Counter
 from math import ceil, inf, isfinite, log10
-from typing import Any
 from xml.etree.ElementTree import Element
 
 from ..model.fault_state import as_conductance
@@ -16,7 +15,7 @@ from ..report.markup import MISSING, bound_text, caption, fact_text, number, sho
 from ..report.network import SHADES, Scale, colour_bar
 from ..text.names import counted, display, printable
 from .charts import error_chart, rate_chart
-from .timeline import NOT_YET, Recovery, Timeline
+from .timeline import NOT_YET, FaultLine, Timeline
 from .tracker import Tracker
 from .view_model import GONE, UNDER_WAY, Component, EdgeView, NodeView
 
@@ -47,16 +46,16 @@ class Frames:
 
     def draw_nodes(self) -> dict[str, str]:
         """The few parts that show a fault at once, before the rest of a frame is ready."""
-        parts = {"verdict": self._verdict(), **self._nodes()}
+        parts: dict[str, object] = {"verdict": self._verdict(), **self._nodes()}
         return {name: json.dumps(part, default=_tree) for name, part in parts.items()}
 
     def draw(self) -> dict[str, str]:
         """Each part as JSON."""
         tracker, model = self._tracker, self._model
-        parts: dict[str, Any] = {"verdict": self._verdict(), "components": self._components()}
+        parts: dict[str, object] = {"verdict": self._verdict(), "components": self._components()}
         parts |= self._edges() | self._nodes()
         lives = tracker.operator.history.lives.values()
-        news = sum(life["recorded"] for life in lives), len(tracker.faults), model.calm
+        news = sum(life.recorded for life in lives), tracker.view.fault_revision, model.calm
         states = [view.state for view in model.nodes.values()]
         if self._timeline is None or (news, states) != self._told:
             self._timeline, self._told = Timeline(tracker, self._timeline), (news, states)
@@ -83,7 +82,7 @@ class Frames:
         gone = Counter(
             view.state if view.state in GONE else "yet to answer"
             for node, view in self._model.nodes.items()
-            if view.state in GONE or node not in self._tracker.monitor.statuses
+            if view.state in GONE or node not in self._tracker.view.reports
         )
         total = len(self._model.nodes)
         nodes = [f"{total - gone.total():,} of {counted(total, 'node')} running"]
@@ -98,7 +97,7 @@ class Frames:
         )
 
     def _error(self, component: Component) -> str:
-        proven = self._model.job.measure.proven
+        proven = self._model.job.presentation.measure.proven
         return bound_text(component.error) if proven else number(component.error)
 
     def _components(self) -> Element:
@@ -115,12 +114,12 @@ class Frames:
             )
             for k, part in enumerate(components[:MOST_COMPONENTS])
         ]
-        measure = self._model.job.measure.name.capitalize()
+        measure = self._model.job.presentation.measure.name.capitalize()
         table = _table(["Component", "Nodes", "First node", "State", measure], (1, 4), rows)
         more = len(components) - MOST_COMPONENTS
         return tag("div", table, caption(f"And {more:,} more.") if more > 0 else None)
 
-    def _edges(self) -> dict[str, Any]:
+    def _edges(self) -> dict[str, object]:
         """Nothing, if they are as in the last frame: while the nodes solve, they mostly are."""
         edges = self._model.edges
         shown = [(e.state, e.conductance, e.resistance, e.bound, e.current) for e in edges.values()]
@@ -148,7 +147,7 @@ class Frames:
             return [state, weight, "not known", ""]
         return [state, weight, number(edge.resistance, self._digits), worth]
 
-    def _nodes(self) -> dict[str, Any]:
+    def _nodes(self) -> dict[str, object]:
         views = self._model.nodes
         firsts = {node: next(iter(view.numbers.values()), None) for node, view in views.items()}
         values = {v: x for v, x in firsts.items() if isinstance(x, int | float) and isfinite(x)}
@@ -167,7 +166,7 @@ class Frames:
                 share = (values[node] - self._low) / span if visible < span < inf else 0.5
                 look += f" valued s{round(share * SHADES)}"
             look += " stale" * (bool(view.numbers) and not view.current)
-            look += " slow" * bool(self._tracker.fault_state.slow.get(node))
+            look += " slow" * bool(self._tracker.view.fault_state.slow.get(node))
             beside = "" if firsts[node] is None else shortened(_shown(firsts[node], 4), 12)
             rows.append([look, beside, self._node_facts(node, view)])
         shading = ""
@@ -187,13 +186,13 @@ class Frames:
         facts = [("State", state)]
         stale = "" if view.current else " (stale)"
         facts += [(printable(name), _shown(x, 7) + stale) for name, x in view.numbers.items()]
-        if view.state not in GONE and (status := tracker.monitor.statuses.get(node)):
-            facts.append(("Epoch", str(status["epoch"])))
+        if view.state not in GONE and (report := tracker.view.reports.get(node)):
+            facts.append(("Epoch", str(report.epoch)))
             facts.append(("Messages a second", number(round(tracker.rate.by_node.get(node, 0)))))
-        if slow_s := tracker.fault_state.slow.get(node):
+        if slow_s := tracker.view.fault_state.slow.get(node):
             facts.append(("Slowed by", f"{number(slow_s)} s"))
-        for name, value in tracker.monitor.states[node].items():
-            if name != "state" and value is not None and view.state != "dead":
+        for name, value in tracker.view.states[node].place.items():
+            if value is not None and view.state != "dead":
                 facts.append(("Process" if name == "pid" else name.capitalize(), str(value)))
         return facts
 
@@ -237,7 +236,7 @@ def _shown(value: str | float | None, digits: int) -> str:
     return number(value, digits) if isinstance(value, float) else printable(fact_text(value))
 
 
-def _in_a_line(row: Recovery) -> str:
+def _in_a_line(row: FaultLine) -> str:
     said = []
     for what, when in (("noticed", row.noticed), ("right again", row.right_again)):
         if when == NOT_YET:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Collection
 
-from ...agents.protocol.control import Reply
+from ...agents.protocol.reports import Report
 
 WINDOW_S = 1.5
 """About the time between heartbeats, which idle nodes send all at once."""
@@ -13,7 +13,6 @@ SHORTEST_S = 0.3
 """A shorter stretch says more about when the reports were read than about the node."""
 SAMPLE_S = 0.4
 MOST_SAMPLES = 300
-_KINDS = ("method", "overhead", "heartbeat")
 
 
 class MessageRate:
@@ -24,11 +23,11 @@ class MessageRate:
         self._lives: dict[str, int] = {}
         self._readings: dict[str, deque[tuple[float, int]]] = {}
 
-    def read(self, node: str, status: Reply, now: float) -> None:
+    def read(self, node: str, report: Report, now: float) -> None:
         """Call with each report as it comes."""
-        if self._lives.get(node) != status["incarnation"]:
-            self._lives[node], self._readings[node] = status["incarnation"], deque()
-        sent = sum(counts[kind] for counts in status["counts"].values() for kind in _KINDS)
+        if self._lives.get(node) != report.incarnation:
+            self._lives[node], self._readings[node] = report.incarnation, deque()
+        sent = sum(own.messages for own in report.traffic.values())
         readings = self._readings[node]
         readings.append((now, sent))
         while len(readings) > 1 and now - readings[1][0] >= WINDOW_S:

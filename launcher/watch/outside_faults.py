@@ -7,13 +7,13 @@ from collections.abc import Mapping, Sequence
 from math import inf
 from typing import NamedTuple
 
-from ..cluster.history import Event
+from ...agents.protocol.events import CONNECTION_CLOSED, SILENT, Event, LinkUp, PeerEvent
 from ..model.fault_state import Fault, FaultState
 
-MOST_SIGHTINGS = 1000
+MOST_KEPT = 1000
 LAG_S = 1.0
 """A neighbour may notice this long before the process's state is seen to have changed."""
-_CAUSES = {"kill": "connection closed", "pause": "silent"}
+_CAUSES = {"kill": CONNECTION_CLOSED, "pause": SILENT}
 
 
 class OutsideFault(NamedTuple):
@@ -26,7 +26,7 @@ class OutsideFault(NamedTuple):
 
 class OutsideFaults:
     def __init__(self) -> None:
-        self._seen: deque[OutsideFault] = deque(maxlen=MOST_SIGHTINGS)
+        self._seen: deque[OutsideFault] = deque(maxlen=MOST_KEPT)
         self._states: dict[str, str] = {}
         self._looked_at = -inf
         self._heard_at: dict[str, float] = {}
@@ -78,24 +78,24 @@ class OutsideFaults:
         self._seen.append(OutsideFault(Fault(now, action, (node,)), since, silent))
 
     def dated(self, events: Sequence[Event]) -> list[OutsideFault]:
-        """Each at the first sign of it, which a neighbour may have had before we did."""
-        about: dict[str, list[Event]] = {seen.fault.nodes[0]: [] for seen in self._seen}
+        """Each fault at its first sign, which a neighbour may have had before we did."""
+        about: dict[str, list[PeerEvent]] = {seen.fault.nodes[0]: [] for seen in self._seen}
         for event in events if about else ():
-            if event.get("peer") in about:
-                about[event["peer"]].append(event)
+            if isinstance(event, PeerEvent) and event.peer in about:
+                about[event.peer].append(event)
         dated, previous = [], defaultdict[str, float](lambda: -inf)
         late: set[str] = set()
         for seen in self._seen:
             (node,), action = seen.fault.nodes, seen.fault.action
-            earlier = [e for e in about[node] if previous[node] < e["time"] <= seen.fault.seconds]
-            signs = [e["time"] for e in earlier if e["event"] == "link-up"]
+            earlier = [e for e in about[node] if previous[node] < e.time <= seen.fault.seconds]
+            signs = [e.time for e in earlier if isinstance(e, LinkUp)]
             since = seen.since - LAG_S
             if action in _CAUSES:
                 since = max([since, *signs])
                 causes = _CAUSES.values() if seen.by_silence else [_CAUSES[action]]
-                signs = [e["time"] for e in earlier if e.get("reason") in causes]
+                signs = [e.time for e in earlier if e.reason in causes]
             else:  # a link that came up before one of them was lost is of an earlier return
-                losses = [e["time"] for e in earlier if e.get("reason") in _CAUSES.values()]
+                losses = [e.time for e in earlier if e.reason in _CAUSES.values()]
                 since = max([since, *losses[:1]])
             unheard = action == "pause" and seen.since == -inf and not signs
             if seen.by_silence and (unheard or node in late):

@@ -59,7 +59,12 @@ def page(operator: Operator) -> Page:
     )
     header = tag(
         "header",
-        tag("h1", tag("bdi", printable(job.heading(operator.plan))), ": ", tag("bdi", title)),
+        tag(
+            "h1",
+            tag("bdi", printable(job.presentation.heading(operator.plan))),
+            ": ",
+            tag("bdi", title),
+        ),
         tag("div", tag("p", "Asking the nodes…", id="verdict"), data_part="verdict", role="status"),
         tag("p", data_part="last-fault", id="last-fault"),
         tag("p", id="trouble", class_="warning", role="alert", hidden=""),
@@ -76,7 +81,7 @@ def page(operator: Operator) -> Page:
     right = tag(
         "div",
         _selection(graph),
-        card("error", f"{job.measure.name.capitalize()} over time", _slot("error")),
+        card("error", f"{job.presentation.measure.name.capitalize()} over time", _slot("error")),
         tag("section", rate, _slot("rate"), id="rate", class_="card"),
         card("events", "Events", _slot("events", scrolls="Events")),
         class_="column",
@@ -175,7 +180,7 @@ def _selection(graph: Graph) -> Element:
 
     names = (shortened(display(graph.labels, node), 60) for node in graph.nodes)
     options = (tag("option", name, value=k) for k, name in enumerate(names))
-    unit = "Weight, as a resistance" if graph.weights.endswith("read as resistances") else "Weight"
+    unit = "Weight, as a resistance" if graph._weight_source.is_resistance else "Weight"
     return tag(
         "section",
         tag(

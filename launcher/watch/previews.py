@@ -1,135 +1,52 @@
-"""A monitor whose every report also has a glance at the node's own answer."""
+"""Each node's preview of its best answer, for the live page.
+
+A node of a release before 0.2 sends none. It is asked for its whole answer instead, but only once
+it has finished, and only once an epoch.
+"""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterable, Mapping
-from typing import Any
+from ...agents.jobs.registry import JOBS
+from ...agents.protocol.reports import Preview, Report
+from ...agents.protocol.requests import Request
+from ..cluster.monitor import Monitor
 
-import numpy as np
-
-from ...agents.protocol.control import GLANCE_ENTRIES, Reply
-from ..backends.base import Backend
-from ..cluster.history import History
-from ..cluster.monitor import FINISHED, Monitor
-
-GREET_S = 0.4
 MOST_FETCHED = 25
 FETCH_S = 0.5
-DESERTED_SHARE = 1 / 8
-"""Of the usual patience."""
+_NOTHING = Preview(None, None)
 
 
-class Glancing(Monitor):
-    """A node of an earlier release has no glance. It is asked for its whole answer instead, but
-    only once it has finished, and only once an epoch."""
+class Previews:
+    def __init__(self, monitor: Monitor, job: str) -> None:
+        self._monitor, self._reports = monitor, monitor.view.reports
+        self._parts = JOBS[job].answer_parts
+        self._fetched: dict[tuple[str, int, int], Preview] = {}
+        """By node, incarnation and epoch."""
 
-    def __init__(self, backend: Backend, history: History, poll_s: float) -> None:
-        super().__init__(backend, history)
-        self.heard = False
-        """Whether a report has come since this was last cleared."""
-        self._unwatched_poll_s, self._greet_at = self._last_poll_s, 0.0
-        self._fetched: dict[str, tuple[tuple[int, int], Reply]] = {}
-        self._silent: dict[str, Reply | None] = {}
-        """The last report of each node that has stopped answering."""
-        self.poll_every(poll_s, watched=True)
-
-    def restart(self) -> None:
-        """No burst of polls: the nodes have work to do, and send their news."""
-        schedule = self._poll_at, self._poll_s
-        super().restart()
-        if self.statuses:
-            self._poll_at, self._poll_s = schedule
-
-    def greet(self) -> None:
-        """A node sends no news in a new life until it has been asked."""
-        if len(self.statuses) >= len(self.states) or self.awake_s < self._greet_at:
-            return
-        if strangers := [node for node in self.running() if node not in self.statuses]:
-            self._ask(strangers, {})
-            self._greet_at = self.awake_s + GREET_S
-
-    def poll_every(self, poll_s: float, watched: bool) -> None:
-        """No more often than any monitor, while no page is open."""
-        poll_s = poll_s if watched else max(poll_s, self._unwatched_poll_s)
-        if poll_s < self._poll_s:
-            self._poll_at -= self._poll_s - poll_s
-        self._poll_s = self._last_poll_s = poll_s
-
-    def note_silence(self) -> None:
-        """A node that its neighbours have given up is waited for only briefly."""
-        limit = self.awake_s - DESERTED_SHARE * self.patience_s
-        late = {node for node, since in self._owed_since.items() if since < limit}
-        deserted = [node for node in late if self._is_deserted(node, late)]
-        self._silent.update({node: self.statuses.get(node) for node in self.silent() + deserted})
-
-    def _is_deserted(self, node: str, late: set[str]) -> bool:
-        linked = self.statuses.get(node, {}).get("links", self.graph.neighbours[node])
-        witnesses = [self.statuses[v] for v in linked if v in self.statuses and v not in late]
-        return bool(witnesses) and not any(node in status["links"] for status in witnesses)
-
-    def conditions(self) -> dict[str, str]:
-        """Running, dead, paused or unreachable. A node stays unreachable until it answers."""
-        self._silent = {v: last for v, last in self._silent.items() if self.statuses.get(v) is last}
-        found = {}
-        for node, where in self.states.items():
-            if where["state"] in ("dead", "paused", "starting"):
-                self._silent.pop(node, None)
-            otherwise = "unreachable" if node in self._silent else "running"
-            found[node] = where["state"] if where["state"] in ("dead", "paused") else otherwise
-        return found
-
-    def all_finished(self) -> bool:
-        statuses = (self.statuses.get(node, {}) for node in self.running())
-        return all(status.get("status") in FINISHED for status in statuses)
-
-    def glance(self, node: str) -> dict[str, Any]:
-        """Of the same epoch as its status. Empty if that has no answer yet."""
-        status = self.statuses.get(node, {})
-        found = status.get("glance", {})
-        if status and node in self._fetched and self._fetched[node][0] == _epoch(status):
-            found = self._fetched[node][1]
-        return {
-            name: np.frombuffer(value, "<f8") if isinstance(value, bytes) else value
-            for name, value in found.items()
-        }
+    def of(self, node: str) -> Preview:
+        """From the same epoch as the node's latest report, which it must have."""
+        report = self._reports[node]
+        return report.preview or self._fetched.get(_key(node, report), _NOTHING)
 
     def fetch_from_older_nodes(self) -> None:
-        due = [
-            node
-            for node in self.running()
-            if (status := self.statuses.get(node))
-            and "glance" not in status
-            and status["status"] in FINISHED
-            and self._fetched.get(node, [None])[0] != _epoch(status)
-            and node not in self._owed_since
+        lacking = [
+            (node, report)
+            for node in self._monitor.view.running
+            if (report := self._reports.get(node)) and not report.preview and report.has_ended
         ]
-        if due:
-            for node, reply in self.request(due[:MOST_FETCHED], {"answers": True}, FETCH_S).items():
-                if reply["status"] in FINISHED and "answers" in reply:
-                    self._fetched[node] = _epoch(reply), _as_glance(reply)
-
-    def _ask(self, nodes: Iterable[str], request: Mapping[str, Any]) -> int:
-        return super()._ask(nodes, {**request, "glance": True})
-
-    def _receive(self, wait_s: float) -> bool:
-        self.heard |= (heard := super()._receive(wait_s))
-        return heard
-
-
-def _epoch(status: Reply) -> tuple[int, int]:
-    return status["incarnation"], status["epoch"]
+        keys = [_key(node, report) for node, report in lacking]
+        self._fetched = {key: self._fetched[key] for key in keys if key in self._fetched}
+        owing = self._monitor.unanswered() if keys else set()
+        if due := [key[0] for key in keys if key not in self._fetched and key[0] not in owing]:
+            replies = self._monitor.request(due[:MOST_FETCHED], Request(answers=True), FETCH_S)
+            for node, reply in replies.items():
+                if reply.has_ended and (found := reply.findings):
+                    best = found.answers[-1].preview(self._parts) if found.answers else None
+                    weights = [found.weights.get(other) for other in reply.links]
+                    self._fetched[_key(node, reply)] = Preview(
+                        best, weights if found.weights else None
+                    )
 
 
-def _as_glance(reply: Reply) -> Reply:
-    glance = {
-        name: value[: 8 * GLANCE_ENTRIES]
-        if isinstance(value, bytes) and name != "resistances"
-        else value
-        for answer in reply["answers"][-1:]
-        for name, value in answer.items()
-        if name != "row"
-    }
-    if weights := json.loads(reply.get("config", "{}")).get("weights"):
-        glance["conductances"] = [weights.get(other) for other in reply["links"]]
-    return glance
+def _key(node: str, report: Report) -> tuple[str, int, int]:
+    return node, report.incarnation, report.epoch

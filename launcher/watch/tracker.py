@@ -1,85 +1,111 @@
-"""Keeping up with a cluster: its reports, its processes, and the faults from any terminal."""
+"""Keeping the live page up with a cluster: its reports, its processes, and faults from anywhere."""
 
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping
 from math import inf
-from typing import Any
 
-from ...agents.protocol.control import Reply
-from ..backends import STARTABLE
-from ..backends.deployment import Deployment
+from ...agents.protocol.reports import Report
+from ..backends.base import NodeState
+from ..cluster.monitor import PollSchedule
 from ..cluster.operator import Operator
 from ..model.errors import ClusterError
-from ..model.fault_state import NODE_ACTIONS, Fault, FaultState
+from ..model.fault_state import NODE_ACTIONS
 from .message_rate import MessageRate
 from .outside_faults import OutsideFaults
-from .previews import Glancing
+from .previews import Previews
+from .reachability import Reachability
 from .refresh_rate import RefreshRate
 from .view_model import GONE, ViewModel
 
 STATES_S = (0.25, 2.0)
 """The least and the most time between two looks at the processes, while no link changes."""
 STATES_SHARE = 0.005
-"""Of the time, for those looks."""
+"""The share of the time that may go on looking at the processes."""
 CLOSE_LOOKS = 3
 """Looks in a row after a link was lost: its other end may take a moment to die."""
+GREET_S = 0.4
+"""Between requests to the nodes that have yet to report."""
+
+
+class SteadyPolls(PollSchedule):
+    """Polls at an even interval. No change brings a burst of them: the nodes then have work to do,
+    and send their news unasked."""
+
+    def __init__(self, interval_s: float, unwatched_s: float) -> None:
+        super().__init__(interval_s, interval_s)
+        self._unwatched_s = unwatched_s
+
+    def start_over(self, now: float) -> None:
+        pass
+
+    def set_interval(self, interval_s: float, watched: bool) -> None:
+        """While no page is open, polls are no more frequent than any other command's."""
+        interval_s = interval_s if watched else max(interval_s, self._unwatched_s)
+        self.due_at -= max(self.interval_s - interval_s, 0)
+        self.interval_s = self.longest_s = interval_s
 
 
 class Tracker:
-    """For one thread, as the operator's sockets are."""
+    """It is for one thread only, as the operator's sockets are."""
 
     def __init__(self, operator: Operator) -> None:
-        self.operator = operator
+        self.operator, self.view, self.monitor = operator, operator.view, operator.monitor
+        self.clock = operator.backend.clock
         self.refresh = RefreshRate(len(operator.plan.graph.nodes))
-        self.monitor = Glancing(operator.backend, operator.history, self.refresh.poll_s)
-        operator.monitor = self.monitor
+        self.polls = SteadyPolls(self.refresh.poll_s, self.monitor.polls.longest_s)
+        self.previews = Previews(self.monitor, operator.plan.settings.job)
         self.model = ViewModel(operator.plan)
-        self.faults: list[Fault] = []
-        self.fault_state = FaultState()
         self.outside_faults = OutsideFaults()
         self.rate = MessageRate()
-        self.calm_at = operator.backend.now()
+        self.calm_at = self.clock.now()
         """When the cluster was last seen with every component finished."""
-        self.shaken = False
-        """Since the last `survey`, a fault has come or a process has changed its state."""
-        self.wounded = False
-        """The same, if it was a node that it befell."""
-        self.stirred = False
-        """Since the last `survey`, a node has changed its links, its epoch or its status."""
-        self.solving = True
-        """Whether a running node had not finished, by the last reports."""
-        self._reports: dict[str, Reply] = {}
-        self._states: dict[str, dict[str, Any]] = {}
-        self._states_at, self._close_looks = -inf, 0
+        self.new_fault = False
+        """Whether a fault has come, or a process has changed its state, since `update_model`."""
+        self.new_node_fault = False
+        """Whether that concerned a node, and not only an edge."""
+        self.new_standing = False
+        """Whether a node has changed its links, its epoch or its status since `update_model`."""
+        self._reachability = Reachability(self.monitor)
+        self._fault_revision, self._fault_count = 0, 0
+        self._states: Mapping[str, NodeState] = {}
+        self._states_at, self._close_looks, self._greet_at = -inf, 0, 0.0
+        self._heard = False
         self._unsaved = False
         """Whether a process has changed since the history was last saved."""
+        for node in list(self.view.reports):  # they came without previews
+            self.view.forget_report(node)
+        self.monitor.polls, self.monitor.wants_previews = self.polls, True
+        self.monitor.on_report = self._read_report
+
+    @property
+    def solving(self) -> bool:
+        return not self.view.has_ended()
 
     def look(self, wait_s: float = 0.0) -> None:
         """Take in what has come. Raises ClusterError if the cluster is down."""
         with self.operator.folder.mutex:
-            # A new fault is shown before the next poll, which must not give orders that undo it.
+            # A new fault is shown before the next poll, which must not send commands that undo it.
             if not self._learn_of_faults():
-                self.monitor.step(self.fault_state, wait_s)
-                self.monitor.greet()
-                if self.monitor.heard:  # mostly nothing has come, and such looks must be cheap
-                    self.monitor.heard = False
-                    self.monitor.fetch_from_older_nodes()
-                    self._read_reports()
+                self.monitor.step(wait_s)
+                self._greet()
+                if self._heard:  # mostly nothing has come, and such looks must be cheap
+                    self._heard = False
+                    self.previews.fetch_from_older_nodes()
                     self._learn_of_faults()
-            changed = self.monitor.states != self._states  # as a poll has found
-            if changed or self._close_looks or self.operator.backend.now() >= self._states_at:
+            changed = self.view.states != self._states  # as a poll has found
+            if changed or self._close_looks or self.clock.now() >= self._states_at:
                 self._look_at_processes()
 
-    def survey(self) -> None:
-        """Bring the scene up to date with the last look."""
-        now, model = self.operator.backend.now(), self.model
-        model.update(self.monitor, self.fault_state)
-        self.solving = not self.monitor.all_finished()
-        self.rate.sample({v for v, view in model.nodes.items() if view.state not in GONE}, now)
+    def update_model(self) -> None:
+        """Bring what the page shows up to date with the last look."""
+        now, model = self.clock.now(), self.model
+        model.update(self.monitor, self._reachability.conditions(), self.previews)
+        self.rate.sample({v for v, shown in model.nodes.items() if shown.state not in GONE}, now)
         if model.calm:
             self.calm_at = now
-        self.shaken = self.wounded = self.stirred = False
+        self.new_fault = self.new_node_fault = self.new_standing = False
 
     def save_lost_lives(self) -> None:
         """What a node told only us before it died, `ohmesh result` could learn nowhere else."""
@@ -87,60 +113,61 @@ class Tracker:
             self._unsaved = False
             self.operator.save_history()
 
+    def _greet(self) -> None:
+        """Ask the nodes that have not reported: one sends no news in a new life until then."""
+        view, awake_s = self.view, self.monitor.awake_s
+        if len(view.reports) >= len(view.states) or awake_s < self._greet_at:
+            return
+        if strangers := [node for node in view.running if node not in view.reports]:
+            self.monitor.ask(strangers)
+            self._greet_at = awake_s + GREET_S
+
     def _learn_of_faults(self) -> bool:
-        faults = self.operator.faults()
-        if faults == self.faults:
+        if (revision := self.operator.catch_up()) == self._fault_revision:
             return False
-        for fault in faults[len(self.faults) :]:
+        for fault in self.view.faults[self._fault_count :]:
             for node in fault.nodes if fault.action in NODE_ACTIONS else ():
-                self.wounded = True
-                self.monitor.statuses.pop(node, None)  # a container's state may be slow to follow
-        self.faults, self.fault_state = faults, FaultState.after(faults)
+                self.new_node_fault = True
+                self.view.forget_report(node)  # a container's state may be slow to follow
+        self._fault_revision, self._fault_count = revision, len(self.view.faults)
         self.monitor.restart()
-        self.shaken, self._states_at = True, -inf
+        self.new_fault, self._states_at = True, -inf
         return True
 
-    def _read_reports(self) -> None:
-        now = self.operator.backend.now()
-        for node, status in self.monitor.statuses.items():
-            if (last := self._reports.get(node, {})) is not status:
-                self._reports[node] = status
-                self.rate.read(node, status, now)
-                self.outside_faults.hear(node, status["incarnation"], now)
-                self.stirred |= any(last.get(k) != status[k] for k in ("epoch", "status", "links"))
-                if last.get("links", {}).keys() - status["links"].keys():
-                    self._close_looks = CLOSE_LOOKS
-        self.solving = not self.monitor.all_finished()
+    def _read_report(self, node: str, last: Report | None, report: Report) -> None:
+        self._heard, now = True, self.clock.now()
+        self.rate.read(node, report, now)
+        self.outside_faults.hear(node, report.incarnation, now)
+        self.new_standing |= last is None or _standing(last) != _standing(report)
+        if last and last.links.keys() - report.links.keys():
+            self._close_looks = CLOSE_LOOKS
 
     def _look_at_processes(self) -> None:
-        backend, monitor = self.operator.backend, self.monitor
+        runtime, view = self.operator.backend.runtime, self.view
         while True:  # until no fault was under way meanwhile, as a restart would pass for a death
             began = time.monotonic()
-            self._states = monitor.states = backend.states()
+            self._states = runtime.states()
             cost_s = time.monotonic() - began
+            view.take_states(self._states)
             if not self._learn_of_faults():
                 break
-        now, (least_s, most_s) = backend.now(), STATES_S
+        now, (least_s, most_s) = self.clock.now(), STATES_S
         self._states_at = now + min(max(cost_s / STATES_SHARE, least_s), most_s)
         self._close_looks = max(self._close_looks - 1, 0)
-        monitor.note_silence()
-        if self.outside_faults.look(monitor.conditions(), self.faults, now):
-            self.shaken, self.wounded, self._close_looks = True, True, 0
+        self._reachability.note_silence()
+        if self.outside_faults.look(self._reachability.conditions(), view.faults, now):
+            self.new_fault, self.new_node_fault, self._close_looks = True, True, 0
             self._unsaved = True
-        dead = [node for node, where in monitor.states.items() if where["state"] == "dead"]
+        dead = [node for node, where in view.states.items() if where.state == "dead"]
         for node in dead:
-            monitor.statuses.pop(node, None)
-        if len(dead) == len(monitor.states) and self._was_removed():
-            raise Removed(f"the deployment is down. {self.operator.advice_when_down()}")
-
-    def _was_removed(self) -> bool:
-        operator = self.operator
-        return (
-            operator.backend_name not in STARTABLE
-            and isinstance(operator.backend, Deployment)
-            and operator.backend.has_ended(operator.folder.read("state").get("life"))
-        )
+            view.forget_report(node)
+        if len(dead) == len(view.states) and runtime.was_removed():
+            raise Removed(f"the deployment is down. {runtime.advice_when_down()}")
 
 
 class Removed(ClusterError):
     """A deployment was taken down without ohmesh, as by `docker compose down`."""
+
+
+def _standing(report: Report) -> object:
+    return report.epoch, report.status, report.links

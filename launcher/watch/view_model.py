@@ -1,21 +1,22 @@
-"""What the nodes' reports amount to now: states, components, and which numbers still hold."""
+"""What the live page shows of a cluster: states, components, and which numbers still hold."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from ...agents.jobs.resistances.job import EdgeResistances
+from ...agents.protocol.answers import Answer
 from ...agents.protocol.checkpoints import UNKNOWN
-from ...agents.protocol.control import Reply
+from ...agents.protocol.reports import Preview, Report
 from ...topologies import Edge, Graph
-from ..cluster.monitor import FINISHED
-from ..cluster.pending_commands import outdated
-from ..jobs.base import Facts
+from ..cluster.monitor import Monitor
+from ..cluster.view import ClusterView
+from ..jobs.presentation import Facts
 from ..jobs.registry import JOBS, RESISTANCES
-from ..model.fault_state import FaultState
 from ..model.plan import Plan
-from .previews import Glancing
+from .previews import Previews
 
 GONE = ("dead", "paused", "unreachable")
 UNDER_WAY = ("regrouping", "solving")
@@ -24,8 +25,8 @@ UNDER_WAY = ("regrouping", "solving")
 class Component(NamedTuple):
     members: list[str]
     state: str
-    """Regrouping while its nodes' view is not the graph as it is. Then solving; then certified,
-    or another of the ways in which nodes finish."""
+    """It is regrouping while its nodes do not work on the graph as it is. Then solving; then
+    certified, or another of the ways in which nodes finish."""
     error: float | None
     reason: str
 
@@ -44,7 +45,7 @@ class NodeView:
 class EdgeView:
     conductance: float
     state: str = "joining"
-    """Or up, cut, unlinked, lost (with one of its ends), or down (for no known reason)."""
+    """Joining, up, cut, unlinked, lost (with one of its ends), or down (for no known reason)."""
     resistance: float | None = None
     """The last that was certified."""
     bound: float = 0.0
@@ -68,115 +69,85 @@ class ViewModel:
     def calm(self) -> bool:
         return all(component.state not in UNDER_WAY for component in self.components)
 
-    def update(self, monitor: Glancing, fault_state: FaultState) -> None:
-        conditions = monitor.conditions()
-        for node, view in self.nodes.items():
+    def update(self, monitor: Monitor, conditions: Mapping[str, str], previews: Previews) -> None:
+        for node, shown in self.nodes.items():
             where = conditions[node]
-            view.state = where if where in GONE else "starting"
-            view.component, view.current = None, False
+            shown.state = where if where in GONE else "starting"
+            shown.component, shown.current = None, False
             if where == "dead":
-                view.numbers = {}
-        live = self._live_graph(monitor, fault_state)
+                shown.numbers = {}
+        expected = self._expected_graph(monitor)
         self.components = []
-        for members in sorted(live.components(), key=len, reverse=True):
-            self._add_component(members, live, monitor, fault_state)
+        for members in sorted(expected.components(), key=len, reverse=True):
+            self._add_component(members, expected, monitor.view, previews)
 
-    def _live_graph(self, monitor: Glancing, fault_state: FaultState) -> Graph:
-        """As with `ohmesh result`, a link that should work is waited for, but not for ever."""
-        graph, statuses = fault_state.graph(self.plan.graph), monitor.statuses
-        for u, v, conductance in graph.edges if fault_state.changes else ():
+    def _expected_graph(self, monitor: Monitor) -> Graph:
+        """The links that are up or may yet come up. One is waited for as long as a result would."""
+        view = monitor.view
+        for u, v, conductance in view.graph.edges if view.fault_state.changes else ():
             self.edges.setdefault((u, v), EdgeView(conductance)).conductance = conductance
+        live = {node: None for node, shown in self.nodes.items() if shown.state not in GONE}
         working = []
         for (u, v), edge in self.edges.items():
             since, edge.missing_since, edge.current = edge.missing_since, None, False
-            if v not in graph.neighbours[u]:
-                edge.state = "unlinked"
-            elif fault_state.cuts and frozenset((u, v)) in fault_state.cuts:
-                edge.state = "cut"
-            elif self.nodes[u].state in GONE or self.nodes[v].state in GONE:
-                edge.state = "lost"
-            elif u not in statuses or v not in statuses:
-                edge.state = "joining"
-            elif v in statuses[u]["links"] and u in statuses[v]["links"]:
-                edge.state = "up"
-            else:
+            state = view.link_state(u, v, live)
+            edge.state = "joining" if state in ("unheard", "missing") else state
+            if state == "missing":
                 edge.missing_since = monitor.awake_s if since is None else since
-                overdue = monitor.awake_s - edge.missing_since > monitor.patience_s
-                edge.state = "down" if overdue else "joining"
+                if monitor.awake_s - edge.missing_since > monitor.patience_s:
+                    edge.state = "down"
             if edge.state in ("up", "joining"):
                 working.append(Edge(u, v, edge.conductance))
-        nodes = tuple(node for node, view in self.nodes.items() if view.state not in GONE)
-        return Graph(nodes, tuple(working))
+        return Graph(tuple(live), tuple(working))
 
     def _add_component(
-        self, members: list[str], live: Graph, monitor: Glancing, fault_state: FaultState
+        self, members: list[str], expected: Graph, view: ClusterView, previews: Previews
     ) -> None:
-        statuses = {node: monitor.statuses[node] for node in members if node in monitor.statuses}
-        glances = {node: monitor.glance(node) for node in statuses}
-        reason = next((s["reason"] for s in statuses.values() if s["reason"]), "")
+        reports = {node: view.reports[node] for node in members if node in view.reports}
+        answers = {node: answer for node in reports if (answer := previews.of(node).answer)}
+        reason = next((report.reason for report in reports.values() if report.reason), "")
         state = "regrouping"
-        if len(statuses) == len(members) and all(
-            _works_on(live, node, statuses, fault_state) for node in members
+        if view.agree_on(members) and all(
+            reports[node].links.keys() == expected.neighbours[node].keys() for node in members
         ):
-            state = self._state(list(statuses.values()))
-            if odd := [v for v in members if _misweighed(live, v, statuses[v], glances[v])]:
+            state = self._state(list(reports.values()))
+            if odd := [node for node in members if _is_misweighed(view, node, previews.of(node))]:
                 state = "failed"
                 reason = reason or f"the config of {odd[0]!r} has other weights than this graph"
         sound = state not in ("regrouping", "failed")
-        errors = [
-            g.get("bound", UNKNOWN) for g in glances.values() if g.get("phase") == self.job.name
-        ]
-        known = sound and len(errors) == len(members) and all(_is_known(e) for e in errors)
+        errors = [answer.bound for answer in answers.values() if answer.phase == self.job.name]
+        known = sound and len(errors) == len(members) and all(e < UNKNOWN for e in errors)
         for node in members:
-            view = self.nodes[node]
-            view.component = len(self.components)
-            view.state = state if statuses.get(node, {}).get("epoch") else "starting"
-            if (glance := glances.get(node, {})).keys() - {"conductances"}:  # it has an answer
-                if numbers := self.job.node_numbers(self.plan, glance):
-                    view.numbers, view.current = numbers, sound
+            shown = self.nodes[node]
+            shown.component = len(self.components)
+            shown.state = state if node in reports and reports[node].epoch else "starting"
+            if node in answers:
+                if numbers := self.job.presentation.node_numbers(self.plan, answers[node]):
+                    shown.numbers, shown.current = numbers, sound
                 if sound:
-                    self._take_resistances(node, statuses[node], glance)
+                    self._take_resistances(node, reports[node], answers[node])
         self.components.append(Component(members, state, max(errors) if known else None, reason))
 
-    def _state(self, statuses: Sequence[Reply]) -> str:
-        states: set[str] = {status["status"] for status in statuses}
+    def _state(self, reports: Sequence[Report]) -> str:
+        states = {report.status for report in reports}
         if "failed" in states:  # one may fail alone, and leave the others waiting
             return "failed"
-        if len(states) > 1 or not states.issubset(FINISHED):
+        if len(states) > 1 or not reports[0].has_ended:
             return "solving"
         (state,) = states
-        return "certified" if state == "converged" and self.job.measure.proven else state
+        proven = self.job.presentation.measure.proven
+        return "certified" if state == "converged" and proven else state
 
-    def _take_resistances(self, node: str, status: Reply, glance: Mapping[str, Any]) -> None:
-        """Once the nodes have done with them. Each edge takes its first end's, as in a result."""
-        done = status["status"] in FINISHED or glance.get("phase") != RESISTANCES.name
-        bound = glance.get("resistance_bound")
-        if done and bound is not None and bound < 1 and "resistances" in glance:
-            for other, value in zip(status["links"], glance["resistances"].tolist(), strict=True):
+    def _take_resistances(self, node: str, report: Report, answer: Answer) -> None:
+        """Show them once the nodes have done with them. An edge has its first end's, as in a
+        result."""
+        done = report.has_ended or answer.phase != RESISTANCES.name
+        if done and (own := answer.part(EdgeResistances)) and own.resistance_bound < 1:
+            for other, value in zip(report.links, own.resistances.tolist(), strict=True):
                 if edge := self.edges.get((node, other)):
-                    edge.resistance, edge.bound, edge.current = value, bound, True
+                    edge.resistance, edge.bound, edge.current = value, own.resistance_bound, True
 
 
-def _works_on(
-    live: Graph, node: str, statuses: Mapping[str, Reply], fault_state: FaultState
-) -> bool:
-    """It has just the links of this graph, to the same lives in the same epoch."""
-    status = statuses[node]
-    return (
-        status["links"].keys() == live.neighbours[node].keys()
-        and all(
-            statuses[other]["incarnation"] == incarnation
-            and statuses[other]["epoch"] == status["epoch"]
-            for other, incarnation in status["links"].items()
-        )
-        and not (fault_state.changes and outdated(node, status, fault_state))
-    )
-
-
-def _misweighed(live: Graph, node: str, status: Reply, glance: Mapping[str, Any]) -> bool:
-    ours = [live.neighbours[node][other] for other in status["links"]]
-    return bool(glance.get("conductances", ours) != ours)
-
-
-def _is_known(error: float | None) -> bool:
-    return error is not None and error < UNKNOWN
+def _is_misweighed(view: ClusterView, node: str, preview: Preview) -> bool:
+    told = zip(view.reports[node].links, preview.conductances or (), strict=False)
+    return bool(view.wrong_weights(node, dict(told)))

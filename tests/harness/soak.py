@@ -15,7 +15,7 @@ from random import Random
 from unittest.mock import patch
 
 import networkx as nx
-from ohmesh.launcher.backends.sim import runtime
+from ohmesh.launcher.backends.sim import backend as sim
 from ohmesh.launcher.backends.sim.network import Weather
 from ohmesh.launcher.cluster.interruption import Interruption
 from ohmesh.launcher.cluster.planning import make_plan
@@ -72,7 +72,7 @@ class Soak:
         random = self.random
         drift = random.choice([0, 0, 0, 0.001, 0.1])
         fields = {"drift": drift, "on_news": staticmethod(self._check_certificate)}
-        with patch.object(runtime, "SimBackend", type("World", (World,), fields)):
+        with patch.object(sim, "Simulator", type("World", (World,), fields)):
             self.operator = launch(self.plan, "sim", None, False)
         try:
             self._weather_it(drift)
@@ -238,10 +238,11 @@ class Soak:
         return result
 
     def _check_graph(self, result, named):
-        fault_state, hosts = FaultState.after(self.operator.faults()), self.network.hosts
+        faults, hosts = self.operator.view.faults, self.network.hosts
+        fault_state = FaultState.after(faults)
         gone = {v for v, host in hosts.items() if not host.node or host.backlog is not None}
         changed = self.graph.copy()
-        for _, action, ends, weight in self.operator.faults():
+        for _, action, ends, weight in faults:
             if action == "link":
                 changed.add_edge(*ends, weight=weight)
             elif action == "unlink":
@@ -289,7 +290,7 @@ class Soak:
                 held.add_edge(name, other, weight=weight)
         assert nx.is_connected(held)
         answers = [finished[name][0].answers[-1] for name in members]
-        (bound,) = {answer["bound"] for answer in answers}
+        (bound,) = {answer.bound for answer in answers}
         assert bound <= self.plan.settings.tol
         self.job.judge(self.plan, held, self.job.of_nodes(answers), bound)
         self.certificates += 1

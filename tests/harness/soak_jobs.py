@@ -7,7 +7,11 @@ import numpy as np
 import soak_optimize
 from least_squares import judge_fit
 from ohmesh.agents.jobs.algorithm.codec import unpack
+from ohmesh.agents.jobs.algorithm.job import Outputs
 from ohmesh.agents.jobs.gossip import MIXINGS
+from ohmesh.agents.jobs.gossip.job import Values
+from ohmesh.agents.jobs.optimize.fit import Model
+from ohmesh.agents.jobs.resistances.job import Row
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from truth import ROOT, precise_resistances, random_graph, relative_error
 
@@ -79,7 +83,7 @@ class Resistances(Job):
 
     @staticmethod
     def of_nodes(answers):
-        x = np.array([answer["row"] for answer in answers])
+        x = np.array([answer.part(Row).row for answer in answers])
         drop = np.diag(x)[:, None] - x.T
         return drop + drop.T
 
@@ -122,7 +126,7 @@ class Gossip(Job):
 
     @staticmethod
     def of_nodes(answers):
-        return [answer["values"].tolist() for answer in answers]
+        return [answer.part(Values).values.tolist() for answer in answers]
 
     @staticmethod
     def judge(plan, graph, found, bound):
@@ -159,7 +163,7 @@ class Optimize(Job):
 
     @staticmethod
     def of_nodes(answers):
-        return [answer["solution"].tolist() for answer in answers]
+        return [answer.part(Model).solution.tolist() for answer in answers]
 
     @staticmethod
     def judge(plan, graph, found, bound):
@@ -196,7 +200,7 @@ class Algorithm(Job):
 
     @staticmethod
     def of_nodes(answers):
-        return [unpack(answer["outputs"]["mean"])[0] for answer in answers]
+        return [unpack(answer.part(Outputs).outputs["mean"])[0] for answer in answers]
 
     @staticmethod
     def has_answer(result):

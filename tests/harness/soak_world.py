@@ -3,15 +3,16 @@
 from functools import partial
 from math import inf
 
+from ohmesh.launcher.backends.base import NodeState
+from ohmesh.launcher.backends.sim.backend import Simulator
 from ohmesh.launcher.backends.sim.network import VirtualNetwork
-from ohmesh.launcher.backends.sim.runtime import SimBackend
 
 EVENTS_PER_SECOND = 300
 """The user's clock runs by the work done, so that a seed replays exactly, timeouts included."""
 REQUEST_S = 1e-3
 
 
-class World(SimBackend):
+class World(Simulator):
     """`storm` holds (seconds, kind, action), of which ohmesh is not told. Set these first."""
 
     drift = 0.0
@@ -19,17 +20,25 @@ class World(SimBackend):
     """Whether the launcher cannot see its nodes' processes, as with separate hosts."""
     on_news = None
 
-    def start(self, lasting):
-        network = self.network = self._started = VirtualNetwork(self.plan, self.drift)
+    def __init__(self, plan, folder):
+        super().__init__(plan, folder)
+        runtime, channel, self.now = self.runtime, self.channel, self.clock.now
+        self._states, self._ask, self._replies = runtime.states, channel.ask, channel.replies
+        runtime.start, runtime.states, self.clock.wall_s = self.start, self.states, self.wall_s
+        channel.ask, channel.replies = self.ask, self.replies
+
+    def start(self, lasting, goes_on):
+        network = self.network = VirtualNetwork(self.runtime.plan, self.drift)
         network.run = partial(network.run, most_events=EVENTS_PER_SECOND)
+        self.runtime.started = network
         self.storm, self._requests, self._looks = [], [], 0
 
     def wall_s(self):
         return (self.network.events + self._looks) / EVENTS_PER_SECOND
 
     def states(self):
-        states = super().states()
-        return {node: {"state": "unknown"} for node in states} if self.blind else states
+        states = self._states()
+        return dict.fromkeys(states, NodeState("unknown")) if self.blind else states
 
     def ask(self, node, request):
         """A request is on its way for a while, and not at all while the launcher sleeps."""
@@ -44,7 +53,7 @@ class World(SimBackend):
         if self._requests:
             heard += self._pass(min(wait_s, REQUEST_S))
             while self._requests:
-                super().ask(*self._requests.pop(0))
+                self._ask(*self._requests.pop(0))
         next_s = self.storm[0][0] - self.now() + 1e-9 if self.storm else inf
         return heard + self._pass(0 if heard else max(min(wait_s, next_s), 0))
 
@@ -56,7 +65,7 @@ class World(SimBackend):
         return heard
 
     def _pass(self, seconds):
-        heard = super().replies(seconds)
+        heard = self._replies(seconds)
         for node in {node for node, _ in heard}:
             self.on_news(self.network.hosts[node].node)
         return heard

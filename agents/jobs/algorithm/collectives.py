@@ -1,61 +1,53 @@
-"""What the members do together: sums and maxima over the tree, and starting their clocks.
+"""Calls that all members must make together: sums, maxima, checkpoints and starting clocks.
 
 Each message says what its sender is doing, so members that disagree find out at once.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Awaitable
 
 import msgpack
 import numpy as np
 
-from ...protocol.tree import Tree
+from ...protocol.neighbourhood import Neighbourhood
 from ...protocol.wire import AGREE, HEADER_BYTES, REALS, SHARE, PeerError, Vector, unpack
 from .user_errors import Blame
 
 
-class Collectives:
-    def __init__(self, tree: Tree, blame: Blame) -> None:
-        self._tree, self._net, self._blame = tree, tree.net, blame
+class Collective:
+    """The Carrier of one call by the user's code, such as `node.sum`, which `what` describes."""
 
-    async def combine(
-        self, what: str, kind: int, own: Vector, merge: Callable[[Vector, Vector], Vector]
-    ) -> Vector:
-        """In the tree's fixed order, so that every member gets the same bits."""
-        tree, total = self._tree, own
-        for child in tree.children:
-            total = merge(total, await self._hear(child, what, len(own)))
-        if tree.parent is not None:
-            self._say(tree.parent, what, kind, total)
-            total = await self._hear(tree.parent, what, len(own))
-        for child in tree.children:
-            self._say(child, what, kind, total)
-        await self._net.pause()
-        return total
+    def __init__(self, net: Neighbourhood, blame: Blame, what: str) -> None:
+        self._net, self._blame, self._what = net, blame, what
 
-    async def swap(self, what: str, own: Vector) -> Vector:
-        """Give each neighbour its number, and take theirs."""
-        for j in range(len(own)):
-            self._say(j, what, AGREE, own[j : j + 1])
-        await self._net.pause()
-        return np.array([(await self._hear(j, what, 1))[0] for j in range(len(own))])
-
-    def _say(self, j: int, what: str, kind: int, numbers: Vector) -> None:
+    def send(self, j: int, kind: int, vector: Vector) -> None:
         net = self._net
         line = getattr(net.doing, "line", 0)
-        net.send(j, kind, msgpack.packb([what, line, numbers.astype(REALS).tobytes()]))
+        net.send(j, kind, msgpack.packb([self._what, line, vector.astype(REALS).tobytes()]))
         if kind == SHARE:
-            net.counts.reals += len(numbers) - 1  # the last is ours
+            net.counts.reals += len(vector) - 1  # the last is ours
 
-    async def _hear(self, j: int, what: str, size: int) -> Vector:
+    async def receive(self, j: int, kind: int, size: int) -> Vector:
+        """Either kind is taken, so that a neighbour in another call is told so in plain words."""
         other = self._net.neighbours[j]
         match unpack((await self._net.receive_bytes(j, AGREE, SHARE))[HEADER_BYTES:]):
-            case [str(theirs), int(line), _] if theirs != what:
+            case [str(theirs), int(line), _] if theirs != self._what:
                 self._blame.fail(
-                    f"the members disagree: it is in {what}, and its neighbour {other!r} in "
+                    f"the members disagree: it is in {self._what}, and its neighbour {other!r} in "
                     f"{theirs}, at line {line}. All must make the same such calls, in one order"
                 )
             case [_, _, bytes(data)] if len(data) == 8 * size:
                 return np.frombuffer(data, REALS)
         raise PeerError("a malformed message", other)
+
+    def flush(self) -> Awaitable[None]:
+        """Ends the step even at a lone node, whose loop nothing else could interrupt."""
+        return self._net.pause()
+
+    async def swap(self, own: Vector) -> Vector:
+        """Give each neighbour its number, and take theirs."""
+        for j in range(len(own)):
+            self.send(j, AGREE, own[j : j + 1])
+        await self.flush()
+        return np.array([(await self.receive(j, AGREE, 1))[0] for j in range(len(own))])

@@ -6,58 +6,99 @@ import sys
 import traceback
 from collections import deque
 from collections.abc import Generator, Mapping
+from dataclasses import dataclass
+from itertools import islice
 from math import inf
 from types import CoroutineType, coroutine
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
-from ...protocol.checkpoints import JobError, Outcome
+from ...protocol.answers import PREVIEW_ENTRIES, Answer, Part
+from ...protocol.checkpoints import Checkpoints
+from ...protocol.job import Job, JobError, Outcome
+from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError, Settings
 from ...protocol.tree import Tree
 from ...protocol.wire import AGREE, NOTHING, PeerError, Vector
-from ..resistances.job import LinkResistances
-from .collectives import Collectives
+from ..inputs import Inputs
+from ..resistances.job import LinkResistances, Resistances
+from .collectives import Collective
 from .node import Node
-from .program import Program
+from .program import Program, SourcePart
 from .turns import Post
 from .user_errors import Blame, Mistake
 
 ARRAY = "__array__"
 """The one key of an object that stands for a NumPy array, among the parameters."""
-ALL_RECORDED = 256
-"""Checkpoints. Later ones become events ever more seldom: a loop may make thousands a second."""
+LARGEST_ERROR = 1e300
+"""An error of this size or more is reported as not known."""
+PREVIEW_BYTES = 8192
+"""A larger output is left out of a preview."""
 KEPT_STRIDES = (1, 16, 256)
 """The last two answers at each stride are kept, so that fast members have one in common."""
 
 
-class Algorithm:
-    first_phase = "algorithm"
+class AlgorithmOptions(TypedDict):
+    """`Settings.options` for this job."""
 
-    def __init__(self, settings: Settings, inputs: Mapping[str, Any]) -> None:
+    program: list[SourcePart]
+    parameters: Mapping[str, object]
+    """The keywords of `main`, as JSON."""
+    resistance_tol: float
+
+
+@dataclass(frozen=True)
+class Outputs(Part):
+    """What the node gave to `settled`: an array as codec.py packs it, and anything else as JSON."""
+
+    outputs: Mapping[str, bytes | str]
+
+    def preview(self) -> Outputs:
+        small = (item for item in self.outputs.items() if len(item[1]) <= PREVIEW_BYTES)
+        return Outputs(dict(islice(small, PREVIEW_ENTRIES)))
+
+
+@dataclass(frozen=True)
+class Returned(Part):
+    """`main` has returned."""
+
+    unread: int
+    """The messages that the node sent, less those that it received."""
+    returned: bool
+    """Whether `main` returned a value."""
+
+
+class Algorithm(Job):
+    first_phase = "algorithm"
+    answer_parts = (*Resistances.answer_parts, Outputs, Returned)
+    uses_mail = prints = True
+
+    def __init__(self, settings: Settings, inputs: Inputs) -> None:
         self.program = Program(settings.options.get("program"))
-        self.parameters = settings.options.get("parameters", {})
-        if not isinstance(self.parameters, Mapping):
+        if not isinstance(parameters := settings.options.get("parameters", {}), Mapping):
             raise ConfigError("parameters must be a JSON object")
+        self.parameters: Mapping[str, object] = parameters
         self.inputs, self.solver = inputs, LinkResistances(settings)
         self.memory: dict[Any, Any] = {}
 
-    async def run(self, tree: Tree, outcome: Outcome) -> str:
+    async def run(self, tree: Tree, outcome: Outcome) -> Ending:
         return await Epoch(self, tree, outcome).run()
 
 
 class Epoch:
+    """One call of the user's `main`, which lasts until it returns or the links change."""
+
     def __init__(self, job: Algorithm, tree: Tree, outcome: Outcome) -> None:
         self.job, self.tree, self._net, self._outcome = job, tree, tree.net, outcome
         self.blame = Blame(job.program, tree.net)
-        self.collectives = Collectives(tree, self.blame)
-        self.post = Post(tree.net, self.blame, self.collectives)
-        self._learned: dict[str, Any] = {}
-        self._unrecorded: dict[str, Any] | None = None
-        self._record_at = 0
+        self.post = Post(tree.net, self.blame)
+        self._checkpoints = Checkpoints(tree, outcome, unknown=LARGEST_ERROR, thinned=True)
+        self._resistances: Vector | None = None
+        self._resistance_parts: list[Part | None] = []
         self._keep(inf, {})
 
-    async def run(self) -> str:
+    async def run(self) -> Ending:
         blame = self.blame
         try:
             for file, line, name in self.job.program.unawaited:
@@ -71,11 +112,11 @@ class Epoch:
         except BaseException as error:
             blame.catch(error)
             traceback.print_exc(file=sys.stderr)
-        self._record()
+        self._checkpoints.flush()
         if blame.reason:
             self._outcome.alone = True
             raise JobError(blame.reason)
-        within = self._outcome.answers[-1]["bound"] <= self._net.settings.tol
+        within = self._outcome.answers[-1].bound <= self._net.settings.tol
         return "converged" if within else "finished"
 
     @coroutine
@@ -90,8 +131,8 @@ class Epoch:
             try:
                 awaited = step(None)
             except StopIteration as end:
-                ending = {"unread": self.post.unread, "returned": end.value is not None}
-                self._outcome.answers[-1] = self._outcome.answers[-1] | ending
+                ending = Returned(self.post.unread, returned=end.value is not None)
+                self._outcome.answers[-1] = self._outcome.answers[-1].with_parts(ending)
                 return
             if type(awaited) is not deque and not (awaited is None and net.now < net.alarm < inf):
                 program.throw(TypeError("only what `node` returns can be awaited: no asyncio"))
@@ -99,54 +140,37 @@ class Epoch:
             if not blame.reason:
                 yield awaited
 
-    async def checkpoint(self, error: float, outputs: Mapping[str, Any]) -> bool:
-        net, tree = self._net, self.tree
-        net.told = net.sent + len(tree.children) + (tree.parent is not None)  # with this sum's
-        own = np.array([net.told, error, self.post.behind_s])
-        sent, worst, behind_s = (
-            await self.collectives.combine("node.settled", AGREE, own, _one_sum_then_maxima)
-        ).tolist()
-        self._outcome.checkpoints += 1
+    async def checkpoint(self, error: float, outputs: Mapping[str, bytes | str]) -> bool:
+        """Whether the greatest of the members' errors is within the tolerance."""
+        call = Collective(self._net, self.blame, "node.settled")
+        own = np.array([error])
+        _, maxima = await self._checkpoints.agree(NOTHING, own, self.post.behind_s, AGREE, call)
+        worst = float(maxima[0])
+        self._checkpoints.record(worst, self.post.time)
         self._keep(worst, outputs)
-        count = self._outcome.checkpoints
-        if tree.parent is None:
-            known = worst if abs(worst) < 1e300 else None
-            mark = {"phase": net.phase, "checkpoint": count, "bound": known}
-            self._unrecorded = {"n": tree.n, "tick": self.post.time, "sent": int(sent), **mark}
-            if count >= self._record_at:
-                self._record_at = count + 1 + (count // 64 if count >= ALL_RECORDED else 0)
-                self._record()
-        net.pace.settle(net.now, behind_s)
+        self._checkpoints.resume()
         self.post.behind_s = 0.0
-        return bool(worst <= net.settings.tol)
+        return worst <= self._net.settings.tol
 
     async def resistances(self) -> Vector:
-        """They are found once in an epoch, by our own methods, and counted apart."""
-        if not self._learned:
-            await self.collectives.combine("node.resistances", AGREE, NOTHING, np.add)
+        """The resistance to each neighbour, found once an epoch by our own methods."""
+        if self._resistances is None:
+            call = Collective(self._net, self.blame, "node.resistances")
+            await self.tree.combine(NOTHING, NOTHING, AGREE, call)
             self._net.enter("resistances")
-            await self.job.solver.learn(self.tree, outcome := Outcome())
-            self._learned = outcome.answers[-1]
-            self._outcome.answers = deque(self._learned | own for own in self._outcome.answers)
-        found: Vector = self._learned["resistances"].copy()
-        return found
+            self._resistances = await self.job.solver.learn(self.tree, outcome := Outcome())
+            parts = [outcome.answers[-1].part(kind) for kind in Resistances.answer_parts]
+            self._outcome.answers = deque(old.with_parts(*parts) for old in self._outcome.answers)
+            self._resistance_parts = parts
+        return self._resistances.copy()
 
-    def _keep(self, error: float, outputs: Mapping[str, Any]) -> None:
+    def _keep(self, error: float, outputs: Mapping[str, bytes | str]) -> None:
         count = self._outcome.checkpoints
         wanted = {(count // k - back) * k for k in KEPT_STRIDES for back in (0, 1)}
-        kept = deque(old for old in self._outcome.answers if old["checkpoint"] in wanted)
-        mark = {"phase": self.job.first_phase, "checkpoint": count, "bound": error}
-        kept.append(self._learned | mark | {"outputs": outputs})
+        kept = deque(old for old in self._outcome.answers if old.checkpoint in wanted)
+        answer = Answer(self.job.first_phase, count, error)
+        kept.append(answer.with_parts(*self._resistance_parts, Outputs(outputs)))
         self._outcome.answers = kept
-
-    def _record(self) -> None:
-        if self._unrecorded:
-            self._net.record("checkpoint", **self._unrecorded)
-        self._unrecorded = None
-
-
-def _one_sum_then_maxima(ours: Vector, theirs: Vector) -> Vector:
-    return np.append(ours[0] + theirs[0], np.maximum(ours[1:], theirs[1:]))
 
 
 def _restored(value: Any) -> Any:

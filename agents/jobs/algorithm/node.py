@@ -6,13 +6,14 @@ import json
 from collections.abc import AsyncIterator, Awaitable, Callable, Generator, Mapping
 from functools import cached_property
 from math import inf
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...protocol.wire import SHARE, Vector
+from ...protocol.wire import NOTHING, SHARE, Vector
 from .codec import Unfit, as_numbers, pack
+from .collectives import Collective
 from .turns import Turns
 from .user_errors import Unawaited
 
@@ -57,7 +58,7 @@ class Node:
     @cached_property
     def data(self) -> dict[str, NDArray[np.float64]]:
         """Its rows of --data, by column. They may be none."""
-        columns: Mapping[str, Any] = self._input("data")
+        columns: Mapping[str, list[float]] = self._input("data")
         return {name: np.array(column, dtype=float) for name, column in columns.items()}
 
     @cached_property
@@ -89,12 +90,12 @@ class Node:
 
     def sum(self, x: ArrayLike) -> Awaitable[Any]:
         """Entry by entry over all members, each of which gets the same bits."""
-        steps = self._combine("sum", self._checked("sum", as_numbers, x), np.add)
+        steps = self._combine("sum", self._checked("sum", as_numbers, x))
         return Unawaited(self._blame, "sum", steps)
 
     def max(self, x: ArrayLike) -> Awaitable[Any]:
         """Entry by entry over all members."""
-        steps = self._combine("max", self._checked("max", as_numbers, x), np.maximum)
+        steps = self._combine("max", self._checked("max", as_numbers, x))
         return Unawaited(self._blame, "max", steps)
 
     def resistances(self) -> Awaitable[NDArray[np.float64]]:
@@ -139,7 +140,7 @@ class Node:
                 self._blame.fail(f"it swaps the shape {own.shape}, and {other!r} sent {theirs}")
         return np.array(rows) if rows else np.empty((0, *own.shape), own.dtype)
 
-    def _combine(self, name: str, own: NDArray[Any], merge: Any) -> Generator[Any, None, Any]:
+    def _combine(self, name: str, own: NDArray[Any]) -> Generator[Any, None, Any]:
         """A last entry stays 0 if all gave integers. A single one then stays so, to index with."""
         if own.dtype.kind == "c":
             self._blame.fail(f"node.{name} takes real numbers: pass the two parts as an array")
@@ -147,7 +148,10 @@ class Node:
             self._blame.fail(f"node.{name} works in float64, which rounds integers above 2**53")
         what = f"node.{name} of " + (f"the shape {own.shape}" if own.ndim else "a number")
         mine = np.append(own.astype(float), own.dtype.kind == "f")
-        total = yield from self._epoch.collectives.combine(what, SHARE, mine, merge).__await__()
+        sums, maxima = (mine, NOTHING) if name == "sum" else (NOTHING, mine)
+        call = Collective(self._net, self._blame, what)
+        sums, maxima = yield from self._epoch.tree.combine(sums, maxima, SHARE, call).__await__()
+        total = sums if name == "sum" else maxima
         if np.isnan(total).any():
             self._blame.fail("the sum is a NaN, as inf - inf is")
         whole = not own.ndim and not total[-1] and abs(total[0]) <= MOST_EXACT
@@ -174,7 +178,7 @@ class Node:
             self._blame.fail(f"{name} must be finite and at least 0{each}, not {given!r}")
         return amounts
 
-    def _input(self, name: str) -> Any:
+    def _input(self, name: Literal["values", "data"]) -> Any:
         if name not in self._epoch.job.inputs:
             self._blame.fail(f"node.{name} needs --{name} FILE (in Python, {name}=...)")
         return self._epoch.job.inputs[name]

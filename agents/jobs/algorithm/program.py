@@ -12,15 +12,26 @@ import __future__
 import ast
 import builtins
 import sys
-from collections.abc import Mapping
 from functools import cached_property
 from importlib import import_module
 from types import CodeType, ModuleType
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from ...protocol.settings import ConfigError
 
 MODULE = "__algorithm__"
+
+
+class SourcePart(TypedDict):
+    file: str
+    source: str
+    module: NotRequired[str]
+    name: NotRequired[str]
+    imports: NotRequired[list[str]]
+    """Libraries to import before it runs."""
+    uses: NotRequired[dict[str, list[Any]]]
+    """For each of its global names: the number of a part or the name of a library; and which
+    attribute of that, if not the whole."""
 
 
 def compiled(source: str, file: str, is_definition: bool) -> CodeType:
@@ -35,7 +46,7 @@ class Program:
 
     def __init__(self, parts: Any) -> None:
         try:
-            self._parts: list[Mapping[str, Any]] = list(parts)
+            self._parts: list[SourcePart] = list(parts)
             self._codes = [compiled(p["source"], p["file"], "name" in p) for p in self._parts]
             self.file: str = self._parts[0]["file"]
         except (TypeError, KeyError, IndexError, ValueError, SyntaxError) as error:
@@ -89,8 +100,8 @@ class Program:
         names["__builtins__"] = vars(builtins) | {"__import__": self._import}
         names["__file__"] = part["file"]
         sys.modules.setdefault(MODULE, ModuleType(MODULE))  # dataclasses look their module up
-        for library in part.get("imports", ()):
-            import_module(library)
+        for needed in part.get("imports", ()):
+            import_module(needed)
         later = {}
         for name, (where, attribute) in part.get("uses", {}).items():
             if isinstance(where, str):

@@ -18,7 +18,7 @@ from ...protocol.logical_time import poisson_ticks
 from ...protocol.neighbourhood import Neighbourhood, node_order
 from ...protocol.wire import HEADER_BYTES, MAIL, PASS, PeerError, Vector
 from .codec import unpack
-from .collectives import Collectives
+from .collectives import Collective
 from .user_errors import Blame
 
 NOBODY, SELF = -2, -1
@@ -27,8 +27,8 @@ NOBODY, SELF = -2, -1
 class Post:
     """One epoch's mail. Its logical time runs on from one span to the next."""
 
-    def __init__(self, net: Neighbourhood, blame: Blame, collectives: Collectives) -> None:
-        self.net, self.blame, self.collectives = net, blame, collectives
+    def __init__(self, net: Neighbourhood, blame: Blame) -> None:
+        self.net, self.blame = net, blame
         self.spans = 0
         self.unread = 0
         """Sent less received. Over all members, that is the mail that nobody has read."""
@@ -112,7 +112,8 @@ class Turns:
         if post.blame.reason or post.turn != NOBODY:
             post.blame.fail(f"node.{self._name} cannot begin inside a turn of node.wakeups")
         self._queue, net.doing = [], self
-        theirs = await post.collectives.swap(f"node.{self._name}({self._span!r})", self._rates)
+        call = Collective(net, post.blame, f"node.{self._name}({self._span!r})")
+        theirs = await call.swap(self._rates)
         post.spans, net.doing = post.spans + 1, None  # or `break` would not end this
         if self._own_rate is None:
             rates = (self._rates + theirs) / 2

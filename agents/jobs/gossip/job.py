@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 from heapq import heapify, heapreplace
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from ...protocol.checkpoints import Outcome, converge
+from ...protocol.answers import PREVIEW_ENTRIES, Part
+from ...protocol.checkpoints import converge
+from ...protocol.job import Job, Outcome
 from ...protocol.logical_time import next_checkpoint, poisson_ticks
+from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError, Settings, check_choice
 from ...protocol.tree import Tree
 from ...protocol.wire import LOAN, MAX_MESSAGE_BYTES, NOTHING, SETUP, STEP, Vector
+from ..inputs import Inputs
 from ..resistances.certificate import EPS
-from ..resistances.job import LinkResistances
+from ..resistances.job import LinkResistances, Resistances
 from .averaging import Averaging, Standing
 from .momentum import Momentum
 
@@ -28,14 +32,35 @@ ROUNDING = 4 * EPS
 """A column that varies by no more than this share of its size, as 0.3 and 0.1 + 0.2, is done."""
 
 
-class Gossip:
+class GossipOptions(TypedDict):
+    """`Settings.options` for this job."""
+
+    mixing: str
+    resistance_tol: float
+    momentum: NotRequired[bool]
+    """Left out unless it is on."""
+
+
+@dataclass(frozen=True)
+class Values(Part):
+    """The node's current value in each column."""
+
+    values: Vector
+
+    def preview(self) -> Values:
+        return Values(self.values[:PREVIEW_ENTRIES])
+
+
+class Gossip(Job):
     """A node's value is always its input less all that it has moved over its live edges.
 
     Each edge's two ends keep opposite totals, so the values of a component sum to its inputs,
     whatever became of other nodes and of exchanges that were half done.
     """
 
-    def __init__(self, settings: Settings, inputs: Mapping[str, Any]) -> None:
+    answer_parts = (*Resistances.answer_parts, Values)
+
+    def __init__(self, settings: Settings, inputs: Inputs) -> None:
         self._mixing = check_choice("mixing", settings.options.get("mixing"), MIXINGS)
         self._momentum = settings.options.get("momentum", False)
         if not isinstance(self._momentum, bool):
@@ -52,7 +77,7 @@ class Gossip:
             raise ConfigError(f"values must be finite and within ±{MAX_VALUE:g}")
         self._outflows: dict[str, Vector] = {}
 
-    async def run(self, tree: Tree, outcome: Outcome) -> str:
+    async def run(self, tree: Tree, outcome: Outcome) -> Ending:
         weights = await self._weights(tree, outcome)
         rates = await self._start_clocks(tree, weights)
         await self._settle(tree)
@@ -140,8 +165,8 @@ class Gossip:
         error = spread + last_digit
         return error, error if stuck or hopeless else 0.0
 
-    def answer(self) -> dict[str, Any]:
-        return {"values": self._value + self._offset}
+    def answer(self) -> list[Part]:
+        return [Values(self._value + self._offset)]
 
     async def advance(self) -> None:
         net, turns, state, width = self._net, self._turns, self._state, len(self._input)

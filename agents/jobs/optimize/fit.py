@@ -6,12 +6,16 @@ x̄ then says where the optimum is. That point is only measured against: no node
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...protocol.checkpoints import UNKNOWN, JobError
+from ...protocol.answers import PREVIEW_ENTRIES, Part
+from ...protocol.checkpoints import UNKNOWN
+from ...protocol.job import JobError
 from ...protocol.logical_time import next_checkpoint
 from ...protocol.tree import Tree
 from ...protocol.wire import NOTHING, Vector
@@ -68,6 +72,24 @@ class _Findings(NamedTuple):
     """Whether x̄ gets the label of one of its rows wrong."""
     stale: float
     warped: float
+
+
+@dataclass(frozen=True)
+class Model(Part):
+    """The node's coefficients, and what the members measured of them."""
+
+    solution: Vector
+    residual: float
+    disagreement: float
+    rounds: int
+    penalty: float | None = None
+    underdetermined: bool = False
+    dependent: Sequence[int] = ()
+    nearly_dependent: Sequence[int] = ()
+    """These two number the columns."""
+
+    def preview(self) -> Model:
+        return replace(self, solution=self.solution[:PREVIEW_ENTRIES])
 
 
 class Fit:
@@ -176,18 +198,19 @@ class Fit:
             steps.append("try another --method or --mixing")
         return ", or ".join(steps)
 
-    def answer(self) -> dict[str, Any]:
+    def answer(self) -> list[Part]:
         space = self._space
-        return {
-            "solution": self._own,
-            "residual": self._found.residual,
-            "disagreement": self._found.disagreement,
-            "rounds": int(self._tree.net.pace.horizon),
-            "penalty": self._optimizer.penalty,
-            "underdetermined": space.underdetermined,
-            "dependent": space.whitening.dependent() if space.scaled.count else [],
-            "nearly_dependent": space.whitening.nearly_dependent(),
-        }
+        model = Model(
+            solution=self._own,
+            residual=self._found.residual,
+            disagreement=self._found.disagreement,
+            rounds=int(self._tree.net.pace.horizon),
+            penalty=self._optimizer.penalty,
+            underdetermined=space.underdetermined,
+            dependent=space.whitening.dependent() if space.scaled.count else [],
+            nearly_dependent=space.whitening.nearly_dependent(),
+        )
+        return [model]
 
     async def advance(self) -> None:
         if self.failure:

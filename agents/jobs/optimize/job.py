@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import TypedDict
 
 import numpy as np
 
-from ...protocol.checkpoints import JobError, Outcome, converge
+from ...protocol.checkpoints import converge
+from ...protocol.job import Job, JobError, Outcome
+from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError, Settings, check_choice, check_number
 from ...protocol.tree import Tree
 from ...protocol.wire import Vector
-from ..resistances.job import LinkResistances
+from ..inputs import Inputs
+from ..resistances.job import LinkResistances, Resistances
 from .algebra import bounded
-from .fit import Fit
+from .fit import Fit, Model
 from .methods import OPTIMIZERS
 from .problem import Problem
 from .space import Space
@@ -23,11 +26,29 @@ TUNINGS = {"penalty": 1e300, "step": 1e6}
 """What a user may set in place of the nodes' own choice, and its upper limit."""
 
 
-class Optimize:
+class OptimizeOptions(TypedDict):
+    """`Settings.options` for this job."""
+
+    optimizer: str
+    mixing: str
+    loss: str
+    l2: float
+    l1: float
+    intercept: bool
+    penalty: float | None
+    step: float | None
+    resistance_tol: float
+    features: int
+    """How many columns the rows have. An intercept is not among them."""
+
+
+class Optimize(Job):
     """Only the coefficients outlive an epoch. Duals are right for one set of links alone, and
     l2 and l1 are shared out anew, so each component minimises the objective of its own rows."""
 
-    def __init__(self, settings: Settings, inputs: Mapping[str, Any]) -> None:
+    answer_parts = (*Resistances.answer_parts, Model)
+
+    def __init__(self, settings: Settings, inputs: Inputs) -> None:
         options = settings.options
         name = check_choice("method", options.get("optimizer"), OPTIMIZERS)
         self._make = OPTIMIZERS[name]
@@ -45,7 +66,7 @@ class Optimize:
         self._problem = Problem(options, inputs)
         self._coefficients: Callable[[], Vector] | None = None
 
-    async def run(self, tree: Tree, outcome: Outcome) -> str:
+    async def run(self, tree: Tree, outcome: Outcome) -> Ending:
         net = tree.net
         weights = await self._resistances.learn(tree, outcome) if self._resistances else net.weights
         space = await Space.agree(tree, self._problem)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...protocol.settings import ConfigError, check_choice, check_number
 from ...protocol.wire import MAX_MESSAGE_BYTES, Vector
+from ..inputs import Inputs
 from .objective import LOSSES
 
 MAX_FEATURES = isqrt(MAX_MESSAGE_BYTES // 8) - 12
@@ -26,7 +27,7 @@ def _weight(name: str, value: Any) -> float:
 class Problem:
     """The model's options, and this node's own rows. An intercept is the last coefficient."""
 
-    def __init__(self, options: Mapping[str, Any], inputs: Mapping[str, Any]) -> None:
+    def __init__(self, options: Mapping[str, object], inputs: Inputs) -> None:
         self.loss = check_choice("loss", options.get("loss"), LOSSES)
         self.l2, self.l1 = (_weight(name, options.get(name)) for name in ("l2", "l1"))
         intercept = options.get("intercept")

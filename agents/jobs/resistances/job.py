@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
 from math import inf
 from typing import Any
 
 import numpy as np
 
-from ...protocol.checkpoints import NEAR_FLOOR, JobError, Outcome, converge
+from ...protocol.answers import Part
+from ...protocol.checkpoints import NEAR_FLOOR, converge
+from ...protocol.job import Job, JobError, Outcome
+from ...protocol.reports import Ending
 from ...protocol.settings import Settings, check_choice, check_number
 from ...protocol.tree import Tree
 from ...protocol.wire import CHECK, NOTHING, PeerError, Vector
+from ..inputs import Inputs
 from .certificate import EPS, b_row, error_bound, residual_part
 from .methods import METHODS, Method
 from .repair import NOTHING_HELD, Held, agree_on_rows, centred, own_weights, repair
@@ -20,20 +25,40 @@ OFFSET_SHARE = 0.75
 """Of a column's size, each node weighted by its conductances. A larger mean is taken off."""
 
 
-class Resistances:
+@dataclass(frozen=True)
+class Row(Part):
+    """The node's row of X, with an entry for each member."""
+
+    row: Vector
+
+    def preview(self) -> None:
+        return None
+
+
+@dataclass(frozen=True)
+class EdgeResistances(Part):
+    """The effective resistance to each live neighbour."""
+
+    resistances: Vector
+    resistance_bound: float
+    """Their error bound, which an answer keeps in the phases that follow."""
+
+
+class Resistances(Job):
     """Lasts as long as the node, so that each epoch goes on from the x of the last."""
 
     first_phase = "resistances"
+    answer_parts = (Row, EdgeResistances)
 
-    def __init__(self, settings: Settings, inputs: Mapping[str, Any]) -> None:
+    def __init__(self, settings: Settings, inputs: Inputs) -> None:
         self._make = METHODS[check_choice("method", settings.method, METHODS)]
         self._held = NOTHING_HELD
         self._before: Held | None = None
 
-    def run(self, tree: Tree, outcome: Outcome) -> Coroutine[Any, Any, str]:
+    def run(self, tree: Tree, outcome: Outcome) -> Coroutine[Any, Any, Ending]:
         return self.solve(tree, outcome, tree.net.settings.tol)
 
-    async def solve(self, tree: Tree, outcome: Outcome, tol: float) -> str:
+    async def solve(self, tree: Tree, outcome: Outcome, tol: float) -> Ending:
         method = self._make(tree, await self._warm_start(tree), tol)
         await method.prepare()
         self._before = self._held
@@ -64,15 +89,14 @@ class LinkResistances:
         """R for each neighbour, positive and the same at both ends. Then the job's phase begins."""
         await self._solver.solve(tree, outcome, self._tol)
         best = outcome.answers[-1]
-        if best["bound"] >= 1:
+        if best.bound >= 1 or not (found := best.part(EdgeResistances)):
             raise JobError(
                 "float64 cannot find these resistances: choose another --mixing, which needs none"
                 if "mixing" in tree.net.settings.options
                 else "float64 cannot find these resistances: bring the weights nearer to each other"
             )
         tree.net.enter(tree.net.settings.job)
-        resistances: Vector = best["resistances"]
-        return resistances
+        return found.resistances
 
 
 class _Certified:
@@ -123,10 +147,10 @@ class _Certified:
             self._method.shift(signed / volume)
         return error_bound(EPS * sizes + forming)
 
-    def answer(self) -> dict[str, Any]:
+    def answer(self) -> list[Part]:
         x, others, i, js = self._x, self._others, self._tree.index, self._columns
         resistances = (x[i] - others[:, i]) + (others[np.arange(len(js)), js] - x[js])
-        return {"row": x, "resistances": resistances, "resistance_bound": self._bound}
+        return [Row(x), EdgeResistances(resistances, self._bound)]
 
     def advance(self) -> Coroutine[Any, Any, None]:
         return self._method.advance()  # not awaited here: each level costs every message time

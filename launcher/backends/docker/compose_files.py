@@ -40,6 +40,8 @@ NO_IMAGE_DOCKERFILE = """\
 FROM scratch
 COPY ["Docker has no image {image}: build it with `{command}`", "/"]
 """
+Yaml = dict[str, Any]
+"""A mapping in a Compose file, on its way out."""
 
 
 @dataclass(frozen=True)
@@ -52,14 +54,14 @@ class Quirks:
     selinux: bool = False
 
 
-def to_yaml(comment: str, document: Mapping[str, Any]) -> str:
+def to_yaml(comment: str, document: Yaml) -> str:
     import yaml
 
     heading = "".join(f"# {line}".rstrip() + "\n" for line in comment.split("\n"))
     return heading + yaml.safe_dump(document, sort_keys=False, allow_unicode=True, width=1000)
 
 
-def confined(image: str) -> dict[str, Any]:
+def confined(image: str) -> Yaml:
     """What every service starts from."""
     return {
         "image": image,
@@ -92,7 +94,7 @@ def compose(
     addresses = {node: f"{name}-{own}:{PORT}" for node, own in short.items()}
     # In its start period a newer engine would check every 5 s, whatever the interval.
     interval = f"{max(CHECK_S, CHECK_S_A_NODE * len(short))}s"
-    checks: dict[str, Any] = {"interval": interval, "start_period": "1s"}
+    checks: Yaml = {"interval": interval, "start_period": "1s"}
     services = {}
     for node, own in short.items():
         services[own] = service = _service(node, own, name, image) | {
@@ -162,7 +164,7 @@ def stack(plan: Plan, keys: Keys, name: str, image: str, places: Mapping[str, st
             "file": f"./{config_path(own)}",
             "labels": [f"{LABEL}={name}"],
         }
-    network: dict[str, Any] = {
+    network: Yaml = {
         "name": name,
         "driver": "overlay",
         "internal": True,
@@ -192,7 +194,7 @@ def config_path(own: str) -> str:
     return f"nodes/{own}.json"
 
 
-def _service(node: str, own: str, name: str, image: str) -> dict[str, Any]:
+def _service(node: str, own: str, name: str, image: str) -> Yaml:
     # As NAME=VALUE an id is text in every dialect of YAML, and $$ is Compose's plain $.
     labels = [f"{LABEL}={name}", "ohmesh.node=" + printable(node).replace("$", "$$")]
     return confined(image) | {"secrets": [{"source": own, "target": "node.json"}], "labels": labels}

@@ -13,8 +13,8 @@ from ...model.errors import ClusterError
 from .compose_files import LABEL
 
 TIMEOUT_S = 600.0
-GLANCE_S = 10.0
-"""For what we can do without."""
+BRIEF_TIMEOUT_S = 10.0
+"""For questions whose answers we can do without."""
 LISTING_SHARE = 0.1
 """Of the time, in the long run, that may go on listing containers."""
 LISTING_BURST_S = 1.0

@@ -50,6 +50,21 @@ def check(image: str) -> None:
         raise ClusterError(text)
 
 
+def look_before_deploying(image: str) -> tuple[Found | None, list[str]]:
+    """The image, if this engine has it, and notices of what is wrong. That is no error, since the
+    deployment may be for another machine."""
+    try:
+        found = find(image, engine.BRIEF_TIMEOUT_S)
+        text = complaint(image, found)
+    except ClusterError:
+        found = None
+        text = (
+            f"no Docker engine answers here. The one that runs the nodes needs the image {image}: "
+            f"build it there with `{build_command(image)}`"
+        )
+    return found, [text] if text and (found or is_local(image)) else []
+
+
 def build(image: str, base: str) -> None:
     """Docker's own account goes to standard error."""
     engine.docker("version")  # for a plain word if there is no engine

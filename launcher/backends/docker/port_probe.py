@@ -12,26 +12,26 @@ from math import inf
 
 from ....agents.sockets.config import split_address
 
-KNOCKS_A_SECOND = 50
-"""At all the doors together."""
+TRIES_A_SECOND = 50
+"""Of all the probes together."""
 LEAST_PAUSE_S = 0.1
 
 
 class PortProbe:
-    """Tries one of `doors` ports that are tried side by side."""
+    """Tries one of so many `ports` that are tried side by side."""
 
-    def __init__(self, doors: int) -> None:
-        self._pause_s = max(LEAST_PAUSE_S, doors / KNOCKS_A_SECOND)
-        self._knock_at = -inf
+    def __init__(self, ports: int) -> None:
+        self._pause_s = max(LEAST_PAUSE_S, ports / TRIES_A_SECOND)
+        self._try_at = -inf
         self._socket: socket.socket | None = None
 
     def is_open(self, address: str) -> bool:
         """Never waits, so ask often. ZeroMQ speaks first, and the proxy never does."""
         try:
             if self._socket is None:
-                if (now := time.monotonic()) < self._knock_at:
+                if (now := time.monotonic()) < self._try_at:
                     return False
-                self._knock_at = now + self._pause_s
+                self._try_at = now + self._pause_s
                 self._socket = socket.socket()
                 self._socket.setblocking(False)
                 self._socket.connect(split_address(address))

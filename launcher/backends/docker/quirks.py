@@ -33,7 +33,7 @@ def detect() -> Quirks:
     """An engine that does not say is taken for an ordinary one."""
     fields = "--format={{.Name}}\t{{.DockerRootDir}}\t{{.SecurityOptions}}"
     with suppress(ClusterError, ValueError):
-        (line,) = engine.docker("info", fields, timeout_s=engine.GLANCE_S)
+        (line,) = engine.docker("info", fields, timeout_s=engine.BRIEF_TIMEOUT_S)
         host, root, security = line.split("\t")
         snap = root.startswith("/var/snap/")
         return Quirks(

@@ -10,13 +10,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...model.run_folder import RunFolder
+from ...model.stored_state import OPERATOR
 
 
 class Reaper:
     def __init__(self, name: str, secrets: Path, folder: RunFolder) -> None:
         arguments = [name, str(secrets), str(folder.path), "temporary" if folder.temporary else ""]
-        self.leash, its_end = socket.socketpair()
-        """The guard acts when every process that holds this has closed it without a word."""
+        self.lifeline, its_end = socket.socketpair()
+        """The reaper acts when every process that holds this has closed it without a word."""
         with its_end:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, *arguments],
@@ -27,8 +28,8 @@ class Reaper:
             )
 
     def dismiss(self) -> None:
-        with self.leash, suppress(OSError):
-            self.leash.sendall(b"leave\n")
+        with self.lifeline, suppress(OSError):
+            self.lifeline.sendall(b"leave\n")
         self._process.wait()
 
 
@@ -39,7 +40,7 @@ def _watch(name: str, secrets: str, path: str, temporary: str) -> None:
 
     folder = RunFolder(Path(path), bool(temporary))
     shutil.rmtree(secrets, ignore_errors=True)
-    folder.forget("operator")
+    folder.forget(OPERATOR)
     if not folder.temporary:
         removal.save_logs(name, folder.logs)
     removal.remove_project(name, cut_short=True)

@@ -14,16 +14,15 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Mapping
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
 import msgpack
 
-from ....agents.protocol.control import Reply
 from ...model.errors import ClusterError
-from ..control_client import MAX_REPLY_BYTES, ControlClient
+from ...model.stored_state import OperatorKeys
+from ..control_client import MAX_REPLY_BYTES, ControlClient, Encoded
 from . import engine, images
 from .compose_files import LABEL
 from .image_names import is_local
@@ -52,9 +51,9 @@ def _reading(fd: int) -> tuple[SimpleQueue[Any], threading.Thread]:
 
 
 class Relay:
-    """Stands in for Remote. `operator` is the record of that name: the key and the contacts."""
+    """The Transport that goes through such a container, on the network `name`."""
 
-    def __init__(self, name: str, image: str, operator: Mapping[str, Any]) -> None:
+    def __init__(self, name: str, image: str, operator: OperatorKeys) -> None:
         options = [
             *("--rm", "--interactive", "--read-only", "--cap-drop=ALL", "--no-healthcheck"),
             *("--log-driver=none", "--entrypoint=python3", f"--network={name}"),
@@ -81,10 +80,10 @@ class Relay:
             self.close()
             raise engine.failure(f"joining the network {name}", "the container did not start")
 
-    def ask(self, node: str, request: Mapping[str, Any]) -> None:
+    def ask(self, node: str, request: Encoded) -> None:
         self._send([node, request])
 
-    def replies(self, wait_s: float) -> list[tuple[str, Reply]]:
+    def replies(self, wait_s: float) -> list[tuple[str, Encoded]]:
         return [(node, reply) for node, reply in self._take(wait_s)]
 
     def close(self) -> None:
@@ -120,16 +119,17 @@ class Relay:
 
 
 def serve() -> None:
+    """What the container runs."""
     requests, _ = _reading(sys.stdin.fileno())
     if (first := requests.get()) is None:
         return
-    remote, out = ControlClient(*first), sys.stdout.buffer
+    client, out = ControlClient(*first), sys.stdout.buffer
     out.write(msgpack.packb("ready"))
     while True:
         out.flush()
         while not requests.empty():
             if (request := requests.get()) is None:
-                return remote.close()
-            remote.ask(*request)
-        for reply in remote.replies(POLL_S):
+                return client.close()
+            client.ask(*request)
+        for reply in client.replies(POLL_S):
             out.write(msgpack.packb(reply))

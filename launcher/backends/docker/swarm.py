@@ -1,33 +1,71 @@
-"""One Swarm service a node, seen from a manager."""
+"""`--target swarm`: one Swarm service for each node, seen from a manager."""
 
 from __future__ import annotations
 
 import shlex
 import time
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
-from ....agents.protocol.control import Reply
+from ....agents.protocol.reports import Report
 from ....topologies import InputError
-from ..bundle import slugs
-from ..deployment import Deployment
-from . import engine
-from .compose_files import STACK_FILE, stack_command
+from ...model.plan import Keys, Plan
+from ...model.run_folder import RunFolder
+from ...model.stored_state import StoredDeployment
+from ..base import Channel, Clock, NodeState
+from ..bundle import new_name, slugs
+from ..deployment import DeployedRuntime, DeployOptions, Draft, Target, noted
+from ..socket_channel import SocketChannel
+from . import engine, images
+from .compose_files import STACK_FILE, stack, stack_command
 from .engine import docker
+from .image_names import choose_image, is_local
 from .relay import Relay
 from .removal import remove_owned
 
 _ON_THE_WAY = ("New", "Pending", "Assigned", "Accepted", "Preparing", "Ready", "Starting")
 
 
-class SwarmBackend(Deployment):
-    how_to_injure = "use `docker service scale SERVICE=0`, and `=1` to bring it back"
-    _relay: Relay | None = None
+class Swarm(Target):
+    def __init__(self, plan: Plan, folder: RunFolder) -> None:
+        self.clock, self.channel = Clock(), RelayedChannel(folder)
+        self.runtime = SwarmRuntime(plan, folder, self.channel)
+
+    @classmethod
+    def draft(
+        cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
+    ) -> Draft:
+        from ..host_table import read_pins
+
+        name, (image, notices) = new_name(), _image(choose_image(options.image))
+        pins = read_pins(plan.graph, options.hosts, options.encoding) if options.hosts else {}
+        return Draft(name, stack(plan, keys, name, image, pins), notices, image)
+
+
+class RelayedChannel(SocketChannel):
+    """Swarm cannot publish a port on the loopback alone, so a relay joins the nodes' network."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        super().__init__(
+            folder, lambda keys: Relay(noted(folder, "name"), noted(folder, "image"), keys)
+        )
+
+    def replies(self, wait_s: float) -> list[tuple[str, Report]]:
+        if self._open is None:  # nobody was asked, and there may be no network to join
+            time.sleep(wait_s)
+            return []
+        return super().replies(wait_s)
+
+
+class SwarmRuntime(DeployedRuntime):
+    how_to_signal = "use `docker service scale SERVICE=0`, and `=1` to bring it back"
+
+    def __init__(self, plan: Plan, folder: RunFolder, channel: Channel) -> None:
+        super().__init__(plan, folder)
+        self._channel = channel
 
     @cached_property
     def _name(self) -> str:
-        return self.noted("name")
+        return noted(self.folder, "name")
 
     @cached_property
     def _is_manager(self) -> bool:
@@ -39,29 +77,20 @@ class SwarmBackend(Deployment):
 
     def how_to_start(self) -> str:
         file = shlex.quote(str(self.folder.path / STACK_FILE))
-        return f"run on a manager: {stack_command(file, self._name, self.noted('image'))}"
+        return f"run on a manager: {stack_command(file, self._name, noted(self.folder, 'image'))}"
 
     def life(self) -> str | None:
         return next(iter(engine.owned("network", self._name)), None) if self._is_manager else None
 
-    def has_ended(self, life: str | None) -> bool:
-        """`docker stack rm` has to leave the network, if our porthole is on it."""
-        return super().has_ended(life) or not engine.owned("service", self._name)
+    def was_removed(self) -> bool:
+        """`docker stack rm` has to leave the network, if our relay is on it."""
+        return super().was_removed() or not engine.owned("service", self._name)
 
-    def states(self) -> dict[str, dict[str, Any]]:
+    def states(self) -> dict[str, NodeState]:
         tasks = self._listing.get()
-        states = {}
-        for node, own in slugs(self.plan.graph).items():
-            states[node] = where = dict[str, Any](state="dead", container=None, host=None)
-            # A service that has failed before may never come up, so nobody waits long for it.
-            troubled = any(error for *_, error in tasks.get(own, ()))
-            for container, host, desired, current, _ in tasks.get(own, ()):
-                if desired == "Running" and current.startswith("Running"):
-                    where.update(state="running", container=container, host=host)
-                elif desired in ("Running", "Ready") and current.startswith(_ON_THE_WAY):
-                    where.update(state="unknown" if troubled else "starting", host=host or None)
-            if where["state"] == "dead":  # an old listing must not leave a node out of an answer
-                self._listing.forget()
+        states = {v: _state(tasks.get(own, [])) for v, own in slugs(self.plan.graph).items()}
+        if not all(where.may_answer for where in states.values()):
+            self._listing.forget()  # an old listing must not leave a node out of an answer
         return states
 
     def _tasks(self) -> dict[str, list[list[str]]]:
@@ -77,25 +106,42 @@ class SwarmBackend(Deployment):
             tasks.setdefault(own, []).append([f"{name}.{task}", *rest])
         return tasks
 
-    def ask(self, node: str, request: Mapping[str, Any]) -> None:
-        if self._relay is None:
-            self._relay = Relay(self._name, self.noted("image"), self.folder.read("operator"))
-        self._relay.ask(node, request)
-
-    def replies(self, wait_s: float) -> list[tuple[str, Reply]]:
-        if self._relay is None:
-            time.sleep(wait_s)
-            return []
-        return self._relay.replies(wait_s)
-
     def down(self) -> None:
-        self.release()
+        self._channel.close()
         if not self._is_manager:
             raise InputError("this Docker engine manages no swarm: run `ohmesh down` on a manager")
         for kind in ("service", "container", "secret", "network"):
             remove_owned(kind, self._name)
 
-    def release(self) -> None:
-        if self._relay is not None:
-            self._relay.close()
-            self._relay = None
+
+def _state(tasks: list[list[str]]) -> NodeState:
+    """Of the service that has these tasks."""
+    found = NodeState("dead", {"container": None, "host": None})
+    # A service that has failed before may never come up, so nobody waits long for it.
+    troubled = any(error for *_, error in tasks)
+    for container, host, desired, current, _ in tasks:
+        if desired == "Running" and current.startswith("Running"):
+            found = NodeState("running", {"container": container, "host": host})
+        elif desired in ("Running", "Ready") and current.startswith(_ON_THE_WAY):
+            place = {**found.place, "host": host or None}
+            found = NodeState("unknown" if troubled else "starting", place)
+    return found
+
+
+def _image(image: str) -> tuple[str, list[str]]:
+    """How the stack is to name the image, and what the user should know of it."""
+    found, notices = images.look_before_deploying(image)
+    if not is_local(image):
+        return image, notices
+    # Swarm asks a registry for any image that is not named by its id.
+    if found is None:
+        notices.append(
+            f"once it is built, deploy again, or Swarm will look for {image} in a public registry. "
+            "Or give --image, with a registry of your own"
+        )
+        return image, notices
+    notices.append(
+        f"the stack names the image by its id, so Swarm pulls nothing. Copy it to each other "
+        f"machine (docker save {image} | ssh HOST docker load), and deploy again if you rebuild it"
+    )
+    return found.id, notices

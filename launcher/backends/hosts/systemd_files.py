@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from ....agents.sockets.config import MAX_CONFIG_BYTES
 from ....topologies import InputError
 from ...model.plan import Keys, Plan
 from ..bundle import Bundle, slugs
-from ..host_table import Place
+
+if TYPE_CHECKING:
+    from ..host_table import Place
 
 # The config stays root's: systemd hands a copy to the node, which runs as a passing user.
 # `ohmesh down` makes a node exit with status 0, and so it is not restarted.
@@ -40,7 +43,7 @@ ExecStartPre=+/usr/bin/env install -m 444 /etc/ohmesh/{stem}.json \
 ${{RUNTIME_DIRECTORY}}/node.json"""
 
 
-def hosts(plan: Plan, keys: Keys, name: str, places: Mapping[str, Place]) -> Bundle:
+def host_files(plan: Plan, keys: Keys, name: str, places: Mapping[str, Place]) -> Bundle:
     addresses = {node: place.address for node, place in places.items()}
     configs = plan.node_configs(keys, addresses, {v: place.listen for v, place in places.items()})
     files = {}

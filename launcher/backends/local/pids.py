@@ -13,7 +13,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import psutil
 
@@ -24,6 +24,7 @@ Identity = Sequence[Any]
 
 On Linux the stamp is in seconds from boot. Version 0.1 stored the time of boot for its id."""
 
+State = Literal["running", "paused", "dead"]
 SETTLE_S = 10.0
 
 
@@ -43,7 +44,7 @@ def _stat(pid: int) -> bytes:
         os.close(descriptor)
 
 
-def _look(pid: int) -> tuple[float, str]:
+def _look(pid: int) -> tuple[float, State]:
     """The stamp and the state of whichever process has this pid."""
     with suppress(FileNotFoundError, ProcessLookupError, PermissionError, psutil.Error):
         if sys.platform == "linux":
@@ -66,7 +67,7 @@ def identify(pid: int) -> Identity:
     return pid, _look(pid)[0], _boot_id()
 
 
-def state(identity: Identity) -> str:
+def state(identity: Identity) -> State:
     """Running, paused or dead. It is dead, too, if another process has its pid now."""
     pid, stamp, boot = identity
     found, condition = _look(pid)

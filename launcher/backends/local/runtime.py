@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import psutil
 
@@ -26,8 +26,9 @@ from ...model.crowding import crowding
 from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder
+from ...model.stored_state import OPERATOR, STATE, Record
 from ...text.names import slug
-from ..base import SocketBackend
+from ..base import Clock, GoesOn, NodeState, Runtime
 from . import forkserver_client, pids
 
 RESTART_GRACE_S = 2.0
@@ -63,44 +64,68 @@ def _allow_descriptors(plan: Plan) -> None:
     raise_descriptor_limit(max((PER_DIALER + 1) * len(plan.graph.nodes), node_descriptors(degree)))
 
 
-def _everyone(record: Mapping[str, Any]) -> list[pids.Identity]:
+def check_resources(plan: Plan) -> None:
+    """Refuse a graph for which this machine lacks the files, the memory or the processes."""
+    n, links = len(plan.graph.nodes), 2 * len(plan.graph.edges)
+    _allow_descriptors(plan)
+    needed = n * NODE_BYTES + links * (LINK_BYTES + ROWS_PER_LINK * 8 * n)
+    if needed > (free := psutil.virtual_memory().available):
+        raise InputError(
+            f"{n:,} processes with {links:,} links need about {needed / 1e9:.1f} GB and "
+            f"{free / 1e9:.1f} GB is free: use --backend sim, or `ohmesh deploy` on more hosts"
+        )
+    most = resource.getrlimit(resource.RLIMIT_NPROC)[0]
+    tasks, unit = (THREADS_PER_NODE * n, "threads") if sys.platform == "linux" else (n, "processes")
+    if os.geteuid() and most != resource.RLIM_INFINITY and most < tasks:
+        raise InputError(
+            f"{n:,} nodes need {tasks:,} {unit} and the limit is {most:,}: "
+            "raise it (`ulimit -u`), or use --backend sim"
+        )
+
+
+class _Processes(TypedDict, total=False):
+    nodes: dict[str, pids.Identity]
+    server: pids.Identity
+    door: str
+    """The path of the fork server's socket."""
+    wardens: list[pids.Identity]
+    """The watchdog processes."""
+    home: list[int]
+    """The device and the inode of the folder that the nodes were started from."""
+    clock_offset: float
+
+
+class _Configs(TypedDict, total=False):
+    nodes: dict[str, str]
+    """The text of each node's config, to restart it with."""
+
+
+PROCESSES = Record[_Processes]("processes")
+CONFIGS = Record[_Configs]("configs")
+
+
+def _everyone(record: _Processes) -> list[pids.Identity]:
     return [*record["nodes"].values(), *record.get("wardens", ()), record["server"]]
 
 
-class ProcessBackend(SocketBackend):
+class ProcessRuntime(Runtime):
+    """A fork server starts the nodes. They end with this process, or after `detach` with the run
+    folder; agents/sockets/forkserver.py says how."""
+
     _server: subprocess.Popen[bytes] | None = None
-    _leash: socket.socket | None = None
+    _lifeline: socket.socket | None = None
     """The fork server's standard input. When it closes, the server ends the nodes."""
 
-    def __init__(self, plan: Plan, folder: RunFolder) -> None:
+    def __init__(self, plan: Plan, folder: RunFolder, clock: Clock) -> None:
         super().__init__(plan, folder)
-        record = folder.read("processes")
+        self._clock = clock
+        record = folder.read(PROCESSES)
         if "home" in record and any(map(pids.find, _everyone(record))):
-            self._offset = record["clock_offset"]  # the nodes' clock, even if ours was set since
+            clock.offset = record["clock_offset"]  # the nodes' clock, even if ours was set since
             if record["home"] != self._home():
                 self._move_in()
 
-    @classmethod
-    def check(cls, plan: Plan) -> None:
-        n, links = len(plan.graph.nodes), 2 * len(plan.graph.edges)
-        _allow_descriptors(plan)
-        needed = n * NODE_BYTES + links * (LINK_BYTES + ROWS_PER_LINK * 8 * n)
-        if needed > (free := psutil.virtual_memory().available):
-            raise InputError(
-                f"{n:,} processes with {links:,} links need about {needed / 1e9:.1f} GB and "
-                f"{free / 1e9:.1f} GB is free: use --backend sim, or `ohmesh deploy` on more hosts"
-            )
-        most = resource.getrlimit(resource.RLIMIT_NPROC)[0]
-        tasks, unit = (
-            (THREADS_PER_NODE * n, "threads") if sys.platform == "linux" else (n, "processes")
-        )
-        if os.geteuid() and most != resource.RLIM_INFINITY and most < tasks:
-            raise InputError(
-                f"{n:,} nodes need {tasks:,} {unit} and the limit is {most:,}: "
-                "raise it (`ulimit -u`), or use --backend sim"
-            )
-
-    def start(self, lasting: bool) -> None:
+    def start(self, lasting: bool, goes_on: GoesOn) -> None:
         graph = self.plan.graph
         with ExitStack() as stack:
             try:
@@ -111,47 +136,47 @@ class ProcessBackend(SocketBackend):
                 keys = Keys.generate(graph)
                 configs = self.plan.node_configs(keys, addresses, addresses)
                 texts = {node: config.to_json() for node, config in configs.items()}
-                self.folder.write("operator", keys.for_operator(addresses))
-                self.folder.write("configs", {"nodes": texts})
+                self.folder.write(OPERATOR, keys.for_operator(addresses))
+                self.folder.write(CONFIGS, _Configs(nodes=texts))
                 self._fork(path, texts, listeners)
             except OSError as error:
                 raise self._failure(error) from None
 
     def detach(self) -> None:
-        if self._leash is None or self._server is None:
+        if self._lifeline is None or self._server is None:
             return
         with self.folder.turn():
-            self.check_injury()
+            self.check_signal()
             try:
                 if not self._tether():
                     raise ConnectionError("the fork server died")
             except OSError as error:
                 raise self._failure(error) from None
-        self._leash.close()
+        self._lifeline.close()
         self._server.returncode = 0  # no longer ours to wait for, or to be warned about
-        self._leash = self._server = None
+        self._lifeline = self._server = None
 
-    def states(self) -> dict[str, dict[str, Any]]:
-        known = self.folder.read("processes").get("nodes", {})
+    def states(self) -> dict[str, NodeState]:
+        known = self.folder.read(PROCESSES).get("nodes", {})
         return {
-            node: {"state": pids.state(known[node]), "pid": known[node][0]}
+            node: NodeState(pids.state(known[node]), {"pid": known[node][0]})
             if node in known
-            else {"state": "dead", "pid": None}
+            else NodeState("dead", {"pid": None})
             for node in self.plan.graph.nodes
         }
 
-    def check_injury(self) -> None:
-        if not self.folder.has("configs") or not self.folder.read("processes").get("nodes"):
+    def check_signal(self) -> None:
+        if not self.folder.has(CONFIGS) or not self.folder.read(PROCESSES).get("nodes"):
             raise ClusterError(f"the cluster in {self.folder.path} is not up: start it again")
 
-    def injure(self, action: str, node: str) -> None:
+    def signal(self, action: str, node: str) -> None:
         number, until = {
             "kill": (signal.SIGKILL, "dead"),
             "restart": (signal.SIGKILL, "dead"),
             "pause": (signal.SIGSTOP, "paused"),
             "resume": (signal.SIGCONT, "running"),
         }[action]
-        record = self.folder.read("processes")
+        record = self.folder.read(PROCESSES)
         pids.send([record["nodes"][node]], number, until)
         if action == "restart":
             try:
@@ -165,10 +190,10 @@ class ProcessBackend(SocketBackend):
                 self._end_own_server()
                 return
             # First, or a command that is watching would take the nodes for lost.
-            with suppress(ClusterError, InputError), self.folder.editing("state") as state:
+            with suppress(ClusterError, InputError), self.folder.editing(STATE) as state:
                 state["down"] = True
             self._end_own_server()
-            if record := self.folder.read("processes"):
+            if record := self.folder.read(PROCESSES):
                 with suppress(ClusterError):  # asked first, so that it reaps its children
                     pids.send([record["server"]], signal.SIGCONT, "running")
                     pids.send([record["server"]], signal.SIGTERM, "dead")
@@ -176,11 +201,11 @@ class ProcessBackend(SocketBackend):
                 folder_watchdog.remove_door(Path(record["door"]))
             for path in self.folder.private.glob(f"*{folder_watchdog.SUFFIX}"):
                 path.unlink(missing_ok=True)
-            self.folder.forget("configs")
-            self.folder.forget("operator")
+            self.folder.forget(CONFIGS)
+            self.folder.forget(OPERATOR)
 
-    def _start_again(self, node: str, record: Mapping[str, Any]) -> None:
-        config = NodeConfig.from_json(self.folder.read("configs")["nodes"][node])
+    def _start_again(self, node: str, record: _Processes) -> None:
+        config = NodeConfig.from_json(self.folder.read(CONFIGS)["nodes"][node])
         text = replace(config, grace_s=RESTART_GRACE_S).to_json()
         path, port, tied = record["door"], split_address(config.listen)[1], bool(self._server)
         if record.get("wardens") and not os.path.exists(path):  # /tmp was cleaned
@@ -201,12 +226,12 @@ class ProcessBackend(SocketBackend):
                 self._end_own_server()
 
     def _end_own_server(self) -> None:
-        if self._leash is not None and self._server is not None:
-            with self._leash:
+        if self._lifeline is not None and self._server is not None:
+            with self._lifeline:
                 self._server.terminate()
                 self._server.send_signal(signal.SIGCONT)
                 self._server.wait()
-            self._leash = self._server = None
+            self._lifeline = self._server = None
 
     def _home(self) -> list[int]:
         """What a rename of the folder keeps, and a copy does not."""
@@ -216,19 +241,19 @@ class ProcessBackend(SocketBackend):
     def _move_in(self) -> None:
         """The nodes were started from another folder. They are this one's if that is gone."""
         with self.folder.turn(), suppress(OSError):
-            if self.folder.read("processes")["home"] == self._home() or self._tether():
+            if self.folder.read(PROCESSES)["home"] == self._home() or self._tether():
                 return
         raise InputError(
             f"{self.folder.path} is a copy of the folder of a running cluster: give the original"
         )
 
     def _tether(self) -> bool:
-        path = self.folder.read("processes")["door"]
+        path = self.folder.read(PROCESSES)["door"]
         (self.folder.private / folder_watchdog.tether_name(Path(path))).touch()
         if pid := forkserver_client.tether(path, self.folder.private):
-            with self.folder.editing("processes") as record:
+            with self.folder.editing(PROCESSES) as record:
                 wardens = [*filter(pids.find, record.get("wardens", ())), pids.identify(pid)]
-                record.update(wardens=wardens, home=self._home())
+                record["wardens"], record["home"] = wardens, self._home()
         return bool(pid)
 
     def _start_server(self, tied: bool) -> str:
@@ -239,7 +264,7 @@ class ProcessBackend(SocketBackend):
             raise InputError(str(error)) from None
         self.folder.logs.mkdir(exist_ok=True)
         path = forkserver_client.new_door()
-        self._leash, its_end = socket.socketpair()
+        self._lifeline, its_end = socket.socketpair()
         with its_end, socket.socket(socket.AF_UNIX) as listener:
             try:
                 listener.bind(str(path))
@@ -261,9 +286,9 @@ class ProcessBackend(SocketBackend):
             with suppress(OSError):
                 niceness = os.getpriority(os.PRIO_PROCESS, 0) + CROWD_NICENESS
                 os.setpriority(os.PRIO_PROCESS, self._server.pid, niceness)
-        with self.folder.editing("processes") as record:
-            record.update(server=pids.identify(self._server.pid), door=str(path))
-            record.update(home=self._home(), clock_offset=self._offset)
+        with self.folder.editing(PROCESSES) as record:
+            record["server"], record["door"] = pids.identify(self._server.pid), str(path)
+            record["home"], record["clock_offset"] = self._home(), self._clock.offset
             record.setdefault("nodes", {})
         return str(path)
 
@@ -280,7 +305,7 @@ class ProcessBackend(SocketBackend):
                 channel = channels[node] = stack.enter_context(forkserver_client.call(path))
                 log = self.folder.logs / f"{slug(place[node], node)}.log"
                 started[node] = pids.identify(forkserver_client.fork(channel, listener, log))
-            with self.folder.editing("processes") as record:
+            with self.folder.editing(PROCESSES) as record:
                 record["nodes"].update(started)
             for node, channel in channels.items():
                 with channel, suppress(OSError):  # killed already: its neighbours cope

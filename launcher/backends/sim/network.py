@@ -17,6 +17,7 @@ from ....agents.jobs.registry import make_node
 from ....agents.protocol.control import Control
 from ....agents.protocol.epoch_task import EpochTask
 from ....agents.protocol.node import Node
+from ....agents.protocol.requests import Contact
 from ...model.plan import Plan
 
 LATENCY_S = 5e-4
@@ -61,16 +62,16 @@ class Host:
     """While paused, what the node has yet to be told."""
 
 
-class _Doors(NamedTuple):
-    """Nobody needs a pass here."""
+class _Introductions(NamedTuple):
+    """In the simulator a node needs no invitation to call another."""
 
     join: Callable[[str], None]
 
-    def invite(self, contact: Any) -> Any:
+    def invite(self, contact: Contact) -> object:
         return True
 
-    def accept(self, contact: Any, invitation: Any) -> None:
-        self.join(contact["id"])
+    def accept(self, contact: Contact, invitation: object) -> None:
+        self.join(contact.id)
 
 
 class VirtualNetwork:
@@ -230,7 +231,7 @@ class VirtualNetwork:
             grace_s=GRACE_S,
             now=self.local_time(host),
         )
-        host.control = Control(host.node, _Doors(partial(self._join, host)))
+        host.control = Control(host.node, _Introductions(partial(self._join, host)))
         host.alarm, host.computing = inf, False
         host.routes = [self.hosts[link.id] for link in host.node.links]
         host.slots = {other: slot for slot, other in enumerate(host.routes)}
@@ -244,7 +245,7 @@ class VirtualNetwork:
         if sender is None:
             item()
         elif host.node and host.control and sender.id not in host.control.blocked:
-            self._join(host, sender.id)  # a caller shows its pass
+            self._join(host, sender.id)  # a caller shows its invitation
             host.node.hear(host.slots[sender], item, self.local_time(host))
 
     def _join(self, host: Host, name: str) -> None:

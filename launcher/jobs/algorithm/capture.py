@@ -70,7 +70,7 @@ class _Capture:
             raise InputError(f"{name} changes a variable outside it: use node.memory") from None
         uses = {k: self._use(k, scope[k], name) for k in named if k in scope and k != name}
         tree = ast.parse(source)
-        part.update(uses=uses, imports=sorted(set(_submodules(tree, scope))))
+        part["uses"], part["imports"] = uses, sorted(set(_submodules(tree, scope)))
         if os.path.isfile(path):
             add_siblings(self.parts, tree, Path(path))
         return index

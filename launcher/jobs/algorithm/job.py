@@ -1,59 +1,48 @@
-"""The job's description: what goes in, and how the outputs are shown."""
+"""What a user's algorithm needs and gives: its source, parameters and tables, and its outputs."""
 
 from __future__ import annotations
 
-import json
 import os
+import re
 import sys
 from argparse import ArgumentError, ArgumentParser
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
 from traceback import walk_stack
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from ....agents.jobs.algorithm.codec import unpack
+from ....agents.jobs.algorithm.job import LARGEST_ERROR, AlgorithmOptions, Returned
 from ....agents.jobs.algorithm.program import MODULE
+from ....agents.jobs.inputs import Inputs
 from ....agents.protocol.settings import Settings
 from ....topologies import Graph, InputError
 from ...model.plan import Plan
-from ...model.schema import ByName, Maybe
-from ...results.result import Result
-from ...text.names import counted, csv_bytes, display, printable
-from ...text.text_table import text_table
-from ..base import Answers, Facts, Fields, Job, Measure, Slowness
-from ..resistances.job import PHASE_METHOD, with_method
+from ...results.fields import ResultFields
+from ...text.names import counted, csv_bytes
+from ..base import Answers, Job
+from ..resistances.job import with_method
+from ..resistances.presentation import PHASE_METHOD
 from ..tables.data_rows import deal_columns
 from ..tables.node_values import deal_values
 from .capture import capture
+from .fields import AlgorithmDetails, AlgorithmFields, as_table, outputs_of
 from .parameters import as_given, as_meant, read_parameters
+from .presentation import AlgorithmPresentation
 from .sources import check_main, doubts, read_program
 
-SHOWN = 8
-"""Columns, on the terminal and in the report."""
 MOST_COLUMNS = 10_000
-LARGEST = 1e300
-SHAPE = {"algorithm": str, "parameters": dict, "outputs": ByName(dict), "error": Maybe(float)}
 
 
-class Algorithm(Job):
+class Algorithm(Job[AlgorithmFields]):
     name = own_input = "algorithm"
     command = "run"
-    title = "Algorithm"
+    presentation = AlgorithmPresentation()
+    fields_type = AlgorithmFields
     examples = ""
-    learns_resistances = traces_peers = True
-    own_files = ("outputs.csv",)
-    measure = Measure(
-        name="error",
-        meaning="The greatest error that a node gave to `settled`. ohmesh has not checked it.",
-        plotted="error",
-        field="error",
-        proven=False,
-    )
-    shape = SHAPE
+    has_resistance_phase = traces_peers = stops_at_first_failure = True
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         add = parser.add_argument_group("your own algorithm").add_argument
@@ -92,7 +81,7 @@ class Algorithm(Job):
         keywords = read_parameters(parameters)
         keywords = as_meant(keywords, parameters, check_main(parts[0], keywords), graph)
         options = {"program": parts, "parameters": keywords, "resistance_tol": resistance_tol}
-        inputs: dict[str, dict[str, Any]] = {node: {} for node in graph.nodes}
+        inputs: dict[str, Inputs] = {node: {} for node in graph.nodes}
         notices = list(doubts(parts))
         if values is not None:  # with both tables, the choice of columns is for the data
             choice = dict.fromkeys(("features", "ignore")) if data is not None else {}
@@ -103,116 +92,54 @@ class Algorithm(Job):
             for node, columns in deal_columns(graph, data, table_options, notices).items():
                 inputs[node]["data"] = columns
         settings = replace(with_method(graph, settings, method), options=options)
-        details = {"algorithm": parts[0].get("name", parts[0]["file"])}
+        details = AlgorithmDetails(algorithm=parts[0].get("name", parts[0]["file"]))
         return Plan(graph, settings, inputs, details, tuple(notices))
 
-    def fields(self, plan: Plan, answers: Answers) -> dict[str, Any]:
-        error = max((answer["bound"] for answer in answers.values()), default=np.inf)
+    def notices_without_folder(self, plan: Plan) -> Iterator[str]:
+        program = cast(AlgorithmOptions, plan.settings.options)["program"]
+        if any(re.search(r"\bprint\(", part["source"]) for part in program):
+            yield "What the nodes print goes to their logs, which only --out keeps."
+
+    def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> AlgorithmFields:
+        error = max((answer.bound for answer in answers.values()), default=np.inf)
         return {
+            **common,
             "error_bound": None,
-            "error": error if abs(error) < LARGEST else None,
-            "algorithm": plan.details["algorithm"],
-            "parameters": as_given(plan.settings.options["parameters"]),
-            "outputs": {
-                node: {name: _readable(x) for name, x in answers[node]["outputs"].items()}
-                for node in plan.graph.nodes
-                if node in answers
-            },
+            "error": error if abs(error) < LARGEST_ERROR else None,
+            **cast(AlgorithmDetails, plan.details),
+            "parameters": as_given(cast(AlgorithmOptions, plan.settings.options)["parameters"]),
+            "outputs": {v: outputs_of(answers[v]) for v in plan.graph.nodes if v in answers},
         }
 
     def notices(self, answers: Answers) -> Iterator[str]:
-        if answers and all("unread" in answer for answer in answers.values()):
-            if unread := sum(answer["unread"] for answer in answers.values()):
+        ends = {v: end for v, answer in answers.items() if (end := answer.part(Returned))}
+        if len(ends) == len(answers):
+            if unread := sum(end.unread for end in ends.values()):
                 yield (
                     f"main returned with {counted(unread, 'message')} that nobody received. If a "
                     "receive is missing, later ones have read the wrong messages."
                 )
-            if any(own["returned"] and not own["outputs"] for own in answers.values()):
+            if any(end.returned and not outputs_of(answers[v]) for v, end in ends.items()):
                 yield "What main returns is not kept: report it with `await node.settled(0, x=x)`."
 
-    def heading(self, plan: Plan) -> str:
-        return f"{self.title} {plan.details['algorithm']}"
+    def failure(self, reasons: Sequence[str]) -> str:
+        """Only the first failure is told: the others are mostly alike, or follow from it."""
+        if len(reasons) > 1:
+            return f"{reasons[0]} (and {counted(len(reasons) - 1, 'more failure')})"
+        return super().failure(reasons)
 
-    def node_numbers(self, plan: Plan, answer: Mapping[str, Any]) -> Facts:
-        outputs = {name: _readable(x) for name, x in answer.get("outputs", {}).items()}
-        cells = islice((cell for name, x in outputs.items() for cell in _entries(name, x)), SHOWN)
-        return {name: x if x is None or isinstance(x, str) else float(x) for name, x in cells}
+    @property
+    def file_names(self) -> tuple[str, ...]:
+        return ("outputs.csv",)
 
-    def files(self, result: Result) -> dict[str, bytes]:
-        header, rows = _table(result.outputs, MOST_COLUMNS)
-        lines = [["node", *header], *([node, *row] for node, row in rows.items())]
-        return {"outputs.csv": csv_bytes(lines)} if header else {}
-
-    def table(self, result: Fields) -> tuple[str, list[str], dict[str, list[Any]]]:
-        return "Outputs", *_table(result["outputs"], SHOWN)
-
-    def summary(self, result: Result) -> list[str]:
-        header, rows = _table(result.outputs, SHOWN + 1)
-        if not header or result.status == "failed":
-            return []
-        lines = [
-            [display(result.labels, node), *(_safe(cell) for cell in row[:SHOWN])]
-            for node, row in rows.items()
+    def files(self, fields: AlgorithmFields) -> dict[str, bytes]:
+        header, rows = as_table(fields, MOST_COLUMNS)
+        lines: list[list[object]] = [
+            ["node", *header],
+            *([node, *row] for node, row in rows.items()),
         ]
-        more = [f"... the first {SHOWN} numbers; --json or --out has all"] * (len(header) > SHOWN)
-        return [*text_table(["node", *map(printable, header[:SHOWN])], lines, "nodes"), *more, ""]
-
-    def achieved(self, result: Result) -> str | None:
-        returned = result.status in ("converged", "finished")
-        if result.error is None and any(row["phase"] == self.name for row in result.history):
-            return f"{printable(result.algorithm)} gives its own error as infinite"
-        if result.error is None:
-            return "main has returned, and no error is known" if returned else None
-        within = "within" if result.error <= result.tol else "above"
-        return (
-            f"{printable(result.algorithm)} gives its own error as {result.error:.3g}, "
-            f"{within} the tolerance of {result.tol:g}"
-        )
-
-    def slowness(self, settings: Settings, phase: str) -> Slowness:
-        if phase == self.name:
-            return Slowness("the algorithm", "other parameters, or a larger --tol")
-        return Slowness("finding the resistances", "another --method, or a larger --resistance-tol")
-
-    def traffic_name(self, result: Result) -> str:
-        return printable(result.algorithm)
-
-    def how_solved(self, result: Fields) -> str:
-        return str(result["algorithm"])
-
-    def about(self, result: Fields) -> Facts:
-        return {f"Parameter {k[:40]}": str(v)[:200] for k, v in result["parameters"].items()}
+        return {"outputs.csv": csv_bytes(lines)} if header else {}
 
 
 def _is_called_by_a_node() -> bool:
     return any(frame.f_globals.get("__name__") == MODULE for frame, _ in walk_stack(None))
-
-
-def _readable(output: str | bytes) -> Any:
-    """JSON has no infinity, so that becomes None."""
-    if isinstance(output, str):
-        return json.loads(output)
-    array = np.asarray(unpack(output))
-    return np.ma.masked_array(array, ~np.isfinite(array)).tolist()
-
-
-def _safe(cell: Any) -> Any:
-    return printable(str(cell)) if isinstance(cell, str | bool) else cell
-
-
-def _table(outputs: Mapping[str, Any], most: int) -> tuple[list[str], dict[str, list[Any]]]:
-    """A column for each entry of each output."""
-    cells = {
-        node: dict(islice((e for name, x in own.items() for e in _entries(name, x)), most))
-        for node, own in outputs.items()
-    }
-    header = list(dict.fromkeys(name for own in cells.values() for name in own))[:most]
-    return header, {node: [own.get(name) for name in header] for node, own in cells.items()}
-
-
-def _entries(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, list):
-        for k, item in enumerate(value):
-            yield from _entries(f"{name}[{k}]", item)
-    else:
-        yield name, value

@@ -12,12 +12,12 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from ....agents.jobs.algorithm.program import compiled
+from ....agents.jobs.algorithm.program import SourcePart, compiled
 from ....topologies import InputError
 from ...model.paths import with_home
 from ...text.names import listed
 
-Part = dict[str, Any]
+Part = SourcePart
 MAX_SOURCE_BYTES = 200_000
 """Of one file. It travels in every node's config."""
 
@@ -34,7 +34,9 @@ def add_module(parts: list[Part], path: Path, name: str | None) -> int:
         if name and part.get("module") == name:
             return index
     index, source = len(parts), _read(path)
-    parts.append({"file": path.name, "source": source, **({"module": name} if name else {})})
+    parts.append({"file": path.name, "source": source})
+    if name:
+        parts[index]["module"] = name
     add_siblings(parts, parsed(source, str(path)), path)
     return index
 

@@ -1,28 +1,30 @@
-"""The gossip job, as the launcher sees it: who starts with what, and what they ended with."""
+"""What the gossip job needs and gives: who starts with what, and what they ended with."""
 
 from __future__ import annotations
 
 from argparse import ArgumentParser
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from random import Random
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ....agents.jobs.gossip import MIXINGS, ROUNDING
+from ....agents.jobs.gossip import job as at_nodes
+from ....agents.jobs.inputs import Inputs
 from ....agents.protocol.settings import Settings, check_choice
-from ....agents.protocol.wire import Vector
 from ....topologies import Graph
 from ...model.plan import Plan
-from ...model.schema import ByName, Maybe
-from ...results.result import Result
-from ...text.names import display, listed, printable
-from ...text.text_table import text_table
-from ..base import Answers, Fields, Job, Measure, Slowness, Vectors, methods_help, rounded_up
-from ..resistances.job import PHASE_METHOD, with_method
+from ...results.fields import ResultFields
+from ...text.names import listed
+from ..base import Answers, Job, methods_help, own_parts
+from ..resistances.job import with_method
+from ..resistances.presentation import PHASE_METHOD
 from ..tables.node_values import Values, deal_values
+from .fields import GossipDetails, GossipFields
+from .presentation import GossipPresentation
 
 EXAMPLES = f"""\
 examples:
@@ -33,24 +35,17 @@ examples:
 --mixing is one of {", ".join(MIXINGS)}. --method computes the resistances."""
 SELDOM = 1e3
 """An edge that fires this many times less than the average holds gossip up."""
-SHAPE = {"mixing": str, "momentum": Maybe(bool), "columns": [str], "values": ByName([float])}
 
 
-class Gossip(Job):
+class Gossip(Job[GossipFields]):
     name = command = "gossip"
-    title = "Gossip"
+    presentation = GossipPresentation()
+    fields_type = GossipFields
     examples = EXAMPLES
     method_help = methods_help(PHASE_METHOD)
     own_input = "values"
     implied_by = ("momentum", "mixing")
-    mixes = traces_peers = True
-    measure = Measure(
-        name="relative spread",
-        meaning="The spread of the values, as a share of the spread of the inputs.",
-        plotted="relative spread",
-    )
-    vectors = Vectors("values", "columns", "values.csv", "The average", "Column", charted=True)
-    shape = SHAPE
+    mixes = has_resistance_phase = traces_peers = True
     problem_fields = ("columns",)
 
     def add_arguments(self, parser: ArgumentParser) -> None:
@@ -79,7 +74,7 @@ class Gossip(Job):
         momentum: bool = False,
         resistance_tol: float = Settings.tol,
     ) -> Plan:
-        options = {
+        options: at_nodes.GossipOptions = {
             "mixing": check_choice("mixing", mixing, MIXINGS),
             "resistance_tol": resistance_tol,
         }
@@ -98,58 +93,22 @@ class Gossip(Job):
         notices = [*notices, *_only_rounding(graph, columns, starts)]
         if mixing == "resistance":
             notices = [*notices, *_stiff_bottleneck(graph)]
-        inputs = {node: {"values": start} for node, start in starts.items()}
-        return Plan(graph, settings, inputs, {"columns": columns}, tuple(notices))
+        inputs = {node: Inputs(values=start) for node, start in starts.items()}
+        return Plan(graph, settings, inputs, GossipDetails(columns=columns), tuple(notices))
 
-    def fields(self, plan: Plan, answers: Answers) -> dict[str, Any]:
+    def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> GossipFields:
+        options = cast(at_nodes.GossipOptions, plan.settings.options)
+        held = own_parts(common, answers, at_nodes.Values)
         return {
-            "mixing": plan.settings.options["mixing"],
-            "momentum": plan.settings.options.get("momentum", False),
-            "columns": plan.details["columns"],
-            "values": {v: answers[v]["values"].tolist() for v in plan.graph.nodes if v in answers},
+            **common,
+            "mixing": options["mixing"],
+            "momentum": options.get("momentum", False),
+            **cast(GossipDetails, plan.details),
+            "values": {node: own.values.tolist() for node, own in held.items()},
         }
 
-    def result(
-        self,
-        fields: Fields,
-        resistance: Vector | None,
-        pinv: Vector | None,
-        events: Iterable[Fields],
-    ) -> Result:
-        momentum = bool(fields.get("momentum"))  # older folders lack it
-        return super().result({**fields, "momentum": momentum}, resistance, pinv, events)
-
-    def summary(self, result: Result) -> list[str]:
-        rows = [
-            [display(result.labels, node), *values[:8]] for node, values in result.values.items()
-        ]
-        header = ["node", *map(printable, result.columns[:8])]
-        more = ["... the first 8 columns; --json or --out has all"] * (len(result.columns) > 8)
-        return [*text_table(header, rows, "nodes"), *more, ""] if rows else []
-
-    def achieved(self, result: Result) -> str | None:
-        if result.error_bound is None:
-            return None
-        share = rounded_up(result.error_bound)
-        return f"the spread of the values is {share} of what it was (tolerance {result.tol:g})"
-
-    def slowness(self, settings: Settings, phase: str) -> Slowness:
-        mixing = settings.options["mixing"]
-        if phase != self.name:
-            other = "a larger --resistance-tol"
-            if settings.method != PHASE_METHOD:
-                other = f"--method {PHASE_METHOD}"
-            return Slowness("finding the resistances", f"--mixing metropolis, or {other}", 8.0)
-        others = ("" if settings.options.get("momentum") else "--momentum, ") + "or a larger --tol"
-        if mixing == "resistance":
-            return Slowness("gossip by resistance", f"--mixing metropolis, {others}", 8.0)
-        return Slowness(f"{mixing} gossip", f"--mixing resistance, {others}")
-
-    def traffic_name(self, result: Result) -> str:
-        return f"{result.mixing} gossip" + " with momentum" * bool(result.momentum)
-
-    def how_solved(self, result: Fields) -> str:
-        return f"{result['mixing']} mixing" + " with momentum" * bool(result.get("momentum"))
+    def upgraded(self, stored: GossipFields) -> GossipFields:
+        return {**stored, "momentum": bool(stored.get("momentum"))}
 
 
 def _only_rounding(graph: Graph, columns: Sequence[str], starts: Values) -> Iterator[str]:

@@ -1,26 +1,27 @@
-"""The optimize job, as the launcher sees it: who holds which rows, and the model they fitted."""
+"""What the optimize job needs and gives: who holds which rows, and the model they fitted."""
 
 from __future__ import annotations
 
 from argparse import ArgumentParser
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
-from ....agents.jobs.optimize.job import MIXINGS
+from ....agents.jobs.optimize.fit import Model
+from ....agents.jobs.optimize.job import MIXINGS, OptimizeOptions
 from ....agents.jobs.optimize.methods import OPTIMIZERS
 from ....agents.jobs.optimize.objective import LOSSES
 from ....agents.protocol.checkpoints import UNKNOWN
 from ....agents.protocol.settings import Settings, check_choice
 from ....topologies import Graph, InputError
 from ...model.plan import Plan
-from ...model.schema import ByName, Maybe, check_shape
-from ...results.result import Result
-from ...text.names import display, listed, printable
-from ...text.text_table import text_table
-from ..base import Answers, Facts, Fields, Job, Measure, Tile, Vectors
-from ..resistances.job import PHASE_METHOD, with_method
+from ...results.fields import ResultFields
+from ..base import Answers, Job, own_parts
+from ..resistances.job import with_method
+from ..resistances.presentation import PHASE_METHOD
 from ..tables.data_rows import deal_rows
+from .fields import OptimizeDetails, OptimizeFields
+from .presentation import OptimizePresentation
 
 EXAMPLES = f"""\
 examples:
@@ -30,36 +31,16 @@ examples:
 It minimises the sum of the rows' losses + (A/2)|x|^2 + B|x|_1, for --l2 A and --l1 B.
 --mixing is {" or ".join(MIXINGS)}. The resistances are computed by {PHASE_METHOD}."""
 INTERCEPT = "intercept"
-MOST_COMPONENTS = 6
-SHAPE = {
-    **dict.fromkeys(("mixing", "target", "loss"), str),
-    **dict.fromkeys(("l1", "l2"), float),
-    "underdetermined": Maybe(bool),
-    "features": [str],
-    **dict.fromkeys(("dependent_columns", "nearly_dependent_columns"), Maybe([str])),
-    "solution": ByName([float]),
-    "rounds": Maybe(int),
-    **dict.fromkeys(("penalty", "residual", "disagreement"), Maybe(float)),
-}
 
 
-class Optimize(Job):
+class Optimize(Job[OptimizeFields]):
     name = command = "optimize"
-    title = "Optimization"
+    presentation = OptimizePresentation()
+    fields_type = OptimizeFields
     examples = EXAMPLES
     method_help = f"{', '.join(OPTIMIZERS)} (default: dpga-w)"
     own_input = "data"
-    mixes = counts_rounds = True
-    measure = Measure(
-        name="residual",
-        meaning="Both are measured at the nodes' models. Neither is a limit on the error.",
-        plotted="max(residual, disagreement)",
-        word="residual",
-        field="residual",
-        proven=False,
-    )
-    vectors = Vectors("solution", "features", "solution.csv", "The fitted model", "Feature")
-    shape = SHAPE
+    mixes = has_resistance_phase = True
     problem_fields = ("target", "features", "loss", "l1", "l2")
 
     def add_arguments(self, parser: ArgumentParser) -> None:
@@ -123,104 +104,42 @@ class Optimize(Job):
         if not features:
             raise InputError("the data has no column beside node and the target: add a feature")
         settings = replace(settings, options=options | {"features": len(dealt.features)})
-        details = {"target": str(target), "features": features}
+        details = OptimizeDetails(target=str(target), features=features)
         return Plan(graph, settings, dealt.inputs, details, tuple(dealt.notices))
 
-    def fields(self, plan: Plan, answers: Answers) -> dict[str, Any]:
-        options = plan.settings.options
+    def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> OptimizeFields:
+        options = cast(OptimizeOptions, plan.settings.options)
+        details = cast(OptimizeDetails, plan.details)
+        held = own_parts(common, answers, Model)
+        models = held.values()
 
-        def worst(name: str) -> Any:
-            return max((a[name] for a in answers.values() if a[name] is not None), default=None)
+        def named(numbers: Iterable[Sequence[int]]) -> list[str]:
+            columns = set().union(*numbers)
+            return [name for k, name in enumerate(details["features"]) if k in columns]
 
-        def named(kind: str) -> list[str]:
-            columns = {k for answer in answers.values() for k in answer.get(kind, ())}
-            return [name for k, name in enumerate(plan.details["features"]) if k in columns]
-
-        residual = worst("residual")
+        residual = max((model.residual for model in models), default=UNKNOWN)
+        penalties = (model.penalty for model in models if model.penalty is not None)
         return {
+            **common,
             "method": options["optimizer"],
-            **{name: options[name] for name in ("mixing", "loss", "l2", "l1")},
-            **plan.details,
-            "solution": {
-                v: answers[v]["solution"].tolist() for v in plan.graph.nodes if v in answers
-            },
-            "rounds": worst("rounds") or 0,
-            "penalty": options["penalty"] or worst("penalty"),
-            "residual": residual if residual is None or residual < UNKNOWN else None,
-            "disagreement": worst("disagreement"),
-            "underdetermined": bool(worst("underdetermined")),
-            "dependent_columns": named("dependent"),
-            "nearly_dependent_columns": named("nearly_dependent"),
+            "mixing": options["mixing"],
+            "loss": options["loss"],
+            "l2": options["l2"],
+            "l1": options["l1"],
+            **details,
+            "solution": {node: model.solution.tolist() for node, model in held.items()},
+            "rounds": max((model.rounds for model in models), default=0),
+            "penalty": options["penalty"] or max(penalties, default=None),
+            "residual": residual if residual < UNKNOWN else None,
+            "disagreement": max((model.disagreement for model in models), default=None),
+            "underdetermined": any(model.underdetermined for model in models),
+            "dependent_columns": named(model.dependent for model in models),
+            "nearly_dependent_columns": named(model.nearly_dependent for model in models),
             "error_bound": None,  # the residual is a measurement, and no proof
         }
 
-    def check_stored(self, result: dict[str, Any]) -> None:
-        super().check_stored(result)
-        if result["residual"] is not None:
-            check_shape(result, {"disagreement": float}, "")
-
-    def summary(self, result: Result) -> list[str]:
-        if not result.solution or result.status == "failed":
-            return _about_columns(vars(result))
-        shown = [members[0] for members in result.components[:MOST_COMPONENTS]]
-        header = ["feature", *(f"at node {display(result.labels, node)}" for node in shown)]
-        columns = [result.solution[node] for node in shown]
-        rows = list(zip(map(printable, result.features), *columns, strict=True))
-        lines = text_table(header, rows, "features")
-        if len(result.components) > 1:
-            lines.append(
-                "Each component fitted its own rows; --json or --out has every node's model."
-            )
-        if caveat := self.caveat(vars(result)):
-            lines.append(caveat)
-        penalty = f", with penalty {result.penalty:.3g}" if result.penalty else ""
-        return [*lines, "", f"Rounds: {result.rounds:,}{penalty}."]
-
-    def achieved(self, result: Result) -> str | None:
-        if result.residual is None:
-            return None
-        return (
-            f"the residual is {result.residual:.2e} and the disagreement "
-            f"{result.disagreement:.2e} (tolerance {result.tol:g}); "
-            "these are measurements, not bounds"
-        )
-
-    def traffic_name(self, result: Result) -> str:
-        return f"{result.mixing} {result.method}"
-
-    def how_solved(self, result: Fields) -> str:
-        return f"{result['method']}, {result['mixing']} weights"
-
-    def tiles(self, result: Fields, several_epochs: bool) -> list[Tile]:
-        name = "rounds, last epoch" if several_epochs else "rounds"
-        return [Tile(name, result["rounds"], "disagreement", result["disagreement"])]
-
-    def about(self, result: Fields) -> Facts:
-        return {
-            "Target": result["target"],
-            "Objective": f"{result['loss']} loss, l2 {result['l2']:g}, l1 {result['l1']:g}",
-            "Penalty": result["penalty"],
-        }
-
-    def effort(self, result: Fields) -> Facts:
-        return {
-            "Disagreement": result["disagreement"],
-            "Penalty": result["penalty"],
-            "Rounds in the last epoch": result["rounds"],
-        }
-
-    def caveat(self, result: Fields) -> str | None:
-        said = _about_columns(result)
-        if result.get("underdetermined"):
-            cure = "" if result["l2"] else "; --l2 would"
-            said.append(f"The rows alone do not determine every coefficient{cure}.")
-        return " ".join(said) or None
-
-
-def _about_columns(result: Fields) -> list[str]:
-    said = []
-    if dependent := result.get("dependent_columns"):
-        said.append(f"Dependent columns, as far as float64 can tell: {listed(dependent)}.")
-    if nearly := result.get("nearly_dependent_columns"):
-        said.append(f"Nearly dependent columns: {listed(nearly)}.")
-    return said
+    def check_stored(self, stored: object) -> OptimizeFields:
+        fields = super().check_stored(stored)
+        if fields["residual"] is not None and fields["disagreement"] is None:
+            raise ValueError("disagreement is missing")
+        return fields

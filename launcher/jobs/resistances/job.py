@@ -1,4 +1,4 @@
-"""The resistances job, as the launcher sees it."""
+"""What the resistances job needs and gives: only the graph, and the fields of every result."""
 
 from __future__ import annotations
 
@@ -10,10 +10,9 @@ from ....agents.jobs.resistances.methods import METHODS
 from ....agents.protocol.settings import Settings, check_choice
 from ....topologies import Graph, InputError
 from ...model.plan import Plan
-from ...results.result import Result
-from ...text.names import display
-from ...text.text_table import text_table
-from ..base import Job, Measure, Slowness, rounded_up
+from ...results.fields import ResultFields
+from ..base import Answers, Job
+from .presentation import ResistancesPresentation
 
 EXAMPLES = """\
 examples:
@@ -22,8 +21,6 @@ examples:
   ohmesh run my-lines.csv --weight X --weight-is resistance --json
   ohmesh run ring:8 --algorithm my-algorithm.py --values my-readings.csv --set step=0.1
   ohmesh run barbell:10 --fault "0.2 kill 9" --fault "1 restart 9\""""
-PHASE_METHOD = "tree-cg"
-"""The default for finding resistances, where they are only the first phase of a job."""
 
 
 def with_method(
@@ -39,16 +36,12 @@ def with_method(
     return replace(settings, method=method)
 
 
-class Resistances(Job):
+class Resistances(Job[ResultFields]):
     name = "resistances"
     command = "run"
-    title = "Effective resistances"
+    presentation = ResistancesPresentation()
+    fields_type = ResultFields
     examples = EXAMPLES
-    measure = Measure(
-        name="error bound",
-        meaning="No pair's resistance has a relative error above the bound.",
-        plotted="error bound",
-    )
 
     def prepare(
         self,
@@ -60,34 +53,5 @@ class Resistances(Job):
     ) -> Plan:
         return Plan(graph, with_method(graph, settings, method))
 
-    def summary(self, result: Result) -> list[str]:
-        edges = result.edges
-        if not edges or result.error_bound is None:
-            return []
-        columns = ("conductance", "resistance", "tree_probability", "commute_time")
-        rows = [
-            [display(result.labels, edge[end]) for end in "uv"] + [edge[name] for name in columns]
-            for edge in sorted(edges, key=lambda edge: -edge["resistance"])
-        ]
-        header = ["u", "v", *(name.replace("_", " ") for name in columns)]
-        lines = text_table(header, rows, "edges, largest resistance first")
-        index = result.kirchhoff_index
-        lines += ["", "Kirchhoff index: " + ("infinite" if index is None else f"{index:.7g}")]
-        return lines
-
-    def slowness(self, settings: Settings, phase: str) -> Slowness:
-        method = settings.method
-        if method == "tree-cg":
-            remedy = "a larger --tol, or weights that span fewer powers of ten"
-            return Slowness(method, remedy, 30.0)
-        if method == "cg":
-            return Slowness(method, "--method tree-cg, or a larger --tol", 30.0)
-        if method == "accelerated":
-            return Slowness(method, "--method tree-cg")
-        return Slowness(method, "--method accelerated or tree-cg", 5.0)
-
-    def achieved(self, result: Result) -> str | None:
-        if result.error_bound is None:
-            return None
-        within = f"{rounded_up(result.error_bound)} (tolerance {result.tol:g})"
-        return f"every pair's resistance is within a relative {within}"
+    def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> ResultFields:
+        return common

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
+from ....agents.jobs.inputs import Inputs
 from ....agents.jobs.optimize.problem import MAX_FEATURES, MAX_VALUE
 from ....topologies import Graph, InputError
 from ....topologies.tables.frames import named_index
@@ -41,7 +42,7 @@ _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "mean", "average")
 @dataclass(frozen=True)
 class DataRows:
     features: list[str]
-    inputs: dict[str, dict[str, list[Any]]]
+    inputs: dict[str, Inputs]
     """For each node, its own "rows" and "targets"."""
     notices: list[str]
 
@@ -78,7 +79,7 @@ def deal_rows(
     ):
         place = f"{table.unit} {table.rows[-1].line}"
         notices.append(f"{table.source}: {place} looks like a total, but is fitted as a row.")
-    inputs: dict[str, dict[str, list[Any]]] = {v: {"rows": [], "targets": []} for v in graph.nodes}
+    inputs: dict[str, Inputs] = {v: {"rows": [], "targets": []} for v in graph.nodes}
     for owner, value, *row in zip(owners, targets, *values, strict=True):
         inputs[owner]["rows"].append(row)
         inputs[owner]["targets"].append(value)

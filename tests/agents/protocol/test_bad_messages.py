@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 import zmq
 from hand_cluster import encode, hand_cluster
+from ohmesh.agents.jobs.resistances.job import EdgeResistances
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.agents.protocol import wire
 from ohmesh.agents.protocol.link import MAX_INBOX
+from ohmesh.agents.protocol.requests import Request
 from ohmesh.agents.sockets.dialer import ROUTE_BYTES
 from ohmesh.launcher.backends.sim.network import VirtualNetwork
 from ohmesh.launcher.cluster.planning import make_plan
@@ -85,7 +87,9 @@ def test_stale_repeated_and_misshapen_messages_do_no_lasting_harm(method, seed):
     advance(simulation, 10)
     assert node.journal.rejected
     assert (node.outcome.status, node.outcome.members) == ("converged", ["0", "1", "2"])
-    assert node.outcome.answers[-1]["resistances"] == pytest.approx([2 / 3, 2 / 3], rel=1e-4)
+    assert node.outcome.answers[-1].part(EdgeResistances).resistances == pytest.approx(
+        [2 / 3, 2 / 3], rel=1e-4
+    )
 
 
 def test_a_flood_fills_neither_memory_nor_the_log():
@@ -120,9 +124,8 @@ def test_a_flood_fills_neither_memory_nor_the_log():
     ],
 )
 def test_a_malformed_request_is_refused(request_):
-    control = VirtualNetwork(make_plan("path:2", {})).hosts["0"].control
     with pytest.raises(wire.PeerError):
-        control.handle(b"operator", request_, 0.0)
+        Request.decode(request_)
 
 
 @pytest.mark.parametrize("routing_id", [None, b"r" * ROUTE_BYTES])

@@ -17,13 +17,13 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it is Linux tha
 MANY_CONNECTIONS = """
 import os, resource, socket
 from ohmesh.agents.protocol.settings import ConfigError
-from ohmesh.agents.sockets.descriptors import raise_descriptor_limit
+from ohmesh.agents.sockets.file_limit import raise_descriptor_limit
 from ohmesh.agents.sockets.dialer import KeyPair
-from ohmesh.launcher.backends.remote import Remote
+from ohmesh.launcher.backends.control_client import ControlClient
 resource.setrlimit(resource.RLIMIT_NOFILE, (256, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
 silent, keys = socket.create_server(("127.0.0.1", 0), backlog=512), KeyPair.generate()
 contact = {"address": f"127.0.0.1:{silent.getsockname()[1]}", "public_key": keys.public}
-remote = Remote(keys.secret, dict.fromkeys(range(200), contact))
+remote = ControlClient(keys.secret, dict.fromkeys(range(200), contact))
 for node in range(200):
     remote.ask(node, {})
 while len(os.listdir("/proc/self/fd")) < 3 * 200:

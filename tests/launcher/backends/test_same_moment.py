@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 import pytest
 from local_clusters import alive, begin, command, everyone, record, up
+from ohmesh.agents.protocol.requests import Request
 from ohmesh.launcher import Cluster, ClusterError, InputError
 from ohmesh.launcher.backends.local import pids
 from ohmesh.launcher.cluster.operator import Operator, claim_folder
@@ -25,15 +26,15 @@ from truth import as_networkx, assert_certified, wait_until
 AT_A_WORD = """
 import sys
 from ohmesh.__main__ import main
-from ohmesh.launcher.backends import process
-from ohmesh.launcher.commands import cli, injure, manage, up
+from ohmesh.launcher.backends.local import runtime
+from ohmesh.launcher.commands import cli, faults, manage, up
 print(flush=True)
 input()
 sys.exit(max(main(line.split()) for line in sys.argv[1:]))
 """
 HOLD_THE_TURN = """
 import sys
-from ohmesh.launcher.model.folder import RunFolder
+from ohmesh.launcher.model.run_folder import RunFolder
 with RunFolder.open(sys.argv[1]).turn():
     print(flush=True)
     input()
@@ -86,13 +87,14 @@ def test_faults_from_three_terminals_take_effect_in_the_recorded_order(tmp_path)
         )
         assert [status for status, _ in ended] == [0, 0, 0], ended
         operator = Operator(RunFolder.open(tmp_path))
-        faults = operator.faults()
+        operator.catch_up()
+        faults = operator.view.faults
         assert len(faults) == 18 and faults == sorted(faults, key=lambda fault: fault.seconds)
-        fault_state, states = FaultState.after(faults), operator.backend.states()
-        assert {v for v in states if states[v]["state"] == "dead"} == fault_state.killed
-        assert {v for v in states if states[v]["state"] == "paused"} == fault_state.paused
+        fault_state, states = FaultState.after(faults), operator.backend.runtime.states()
+        assert {v for v in states if states[v].state == "dead"} == fault_state.killed
+        assert {v for v in states if states[v].state == "paused"} == fault_state.paused
         assert len(everyone(tmp_path)) == 4 - len(fault_state.killed) + 2  # server and warden
-        blocked = operator.monitor.request(["0"], {}, 60)["0"]["blocked"]
+        blocked = operator.monitor.request(["0"], Request(), 60)["0"].blocked
         operator.release()
         assert set(blocked) == fault_state.cut_from("0")
 
@@ -167,17 +169,19 @@ def test_a_suspended_command_cannot_keep_a_program_from_ending_its_cluster(tmp_p
 def test_a_watcher_sees_a_fault_only_once_it_is_carried_out(tmp_path, impatient, monkeypatch):
     with Cluster("path:3", backend="sim", out=tmp_path) as cluster:
         watcher = Operator(RunFolder.open(tmp_path))
-        assert watcher.faults() == []
+        watcher.catch_up()
+        assert watcher.view.faults == []
 
         def half_way(action, node):
             with pytest.raises(locks.Busy):
-                watcher.faults()
+                watcher.catch_up()
 
-        monkeypatch.setattr(cluster._operator.backend, "injure", half_way)
+        monkeypatch.setattr(cluster._operator.backend.runtime, "signal", half_way)
         cluster.kill("1")
         with pytest.raises(InputError, match="--fault"):
-            watcher.injure("kill", ["2"])
-        assert [fault.nodes for fault in watcher.faults()] == [("1",)]
+            watcher.inject("kill", ["2"])
+        watcher.catch_up()
+        assert [fault.nodes for fault in watcher.view.faults] == [("1",)]
 
 
 def test_a_command_that_outlived_its_cluster_leaves_the_next_alone(tmp_path):
@@ -185,7 +189,7 @@ def test_a_command_that_outlived_its_cluster_leaves_the_next_alone(tmp_path):
         late = Operator(RunFolder.open(tmp_path))
     with up(tmp_path) as started:
         save = lambda: late.folder.save({"result.json": b""}, RESULT_FILES)  # noqa: E731
-        for action in (late.down, late.status, lambda: late.injure("kill", ["1"]), save):
+        for action in (late.down, late.status, lambda: late.inject("kill", ["1"]), save):
             with pytest.raises(ClusterError, match="another run"):
                 action()
         assert alive(started) == started and not (tmp_path / "result.json").exists()

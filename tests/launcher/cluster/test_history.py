@@ -4,47 +4,46 @@ import _thread
 import copy
 import json
 import sys
+from dataclasses import replace
 
 import pytest
 from ohmesh import Cluster, resistances
+from ohmesh.agents.protocol.events import Checkpoint, Gap, LinkUp
 from ohmesh.agents.protocol.journal import MAX_EVENTS
+from ohmesh.agents.protocol.reports import Report, Traffic
 from ohmesh.launcher.cluster import history
 from ohmesh.launcher.cluster.eta import Eta
-from ohmesh.launcher.cluster.recovery_times import recoveries
+from ohmesh.launcher.cluster.recovery_times import fault_rows
 from ohmesh.launcher.cluster.result_files import load_result
 from ohmesh.launcher.model.fault_state import Fault
 from ohmesh.topologies import load
 from truth import as_networkx, networkx_resistances, relative_error
 
 
-def life(number, events=(), recorded=None):
-    """A status of node "a", which sends 5 messages in each life."""
-    return {
-        "incarnation": number,
-        "started_at": 1.0 + number,
-        "counts": {"gossip": {"method": 5, "overhead": 0, "heartbeat": 0}},
-        "rejected": 1,
-        "events": list(events),
-        "recorded": len(events) if recorded is None else recorded,
-        "trace_from": 0,
-        "trace": [],
-    }
+def life(number, events=(), recorded=None, node="a"):
+    """A report of a node that sends 5 messages in each life."""
+    return Report(
+        incarnation=number,
+        started_at=1.0 + number,
+        traffic={"gossip": Traffic(method=5)},
+        rejected=1,
+        events=[replace(event, node=node) for event in events],
+        recorded=len(events) if recorded is None else recorded,
+    )
 
 
 def test_the_record_is_bounded_and_no_life_counts_twice():
     record, stale = {}, None
     for number in range(100):  # one command each
         one = history.History(record)
-        one.absorb(
-            "a", life(number, [{"time": number + k / 200, "event": "gap"} for k in range(200)])
-        )
+        one.absorb("a", life(number, [Gap(time=number + k / 200, peer="b") for k in range(200)]))
         one.merge_into(record)
         stale = stale or copy.deepcopy(one)
     stale.merge_into(record)  # a command that began long ago ends now
     kept = history.History(json.loads(json.dumps(record)))
     assert len(kept.lives) == history.MOST_LIVES + 1
     assert len(kept.events()) <= 2 * MAX_EVENTS + 200 * history.MOST_LIVES
-    assert (kept.counts("gossip")["a"]["method"], kept.counts("gossip")["a"]["rejected"]) == (
+    assert (kept.traffic("gossip")["a"].method, kept.rejected()) == (
         500,
         100,
     )
@@ -53,18 +52,19 @@ def test_the_record_is_bounded_and_no_life_counts_twice():
 
 def test_a_long_run_keeps_the_span_of_its_checkpoints():
     kept = history.History({})
+    first = Checkpoint(epoch=1, n=2, tick=0, phase="gossip", bound=1)
     for k in range(10):
-        events = [{"time": k * 3000 + j, "event": "checkpoint"} for j in range(3000)]
+        events = [replace(first, time=k * 3000 + j) for j in range(3000)]
         kept.absorb("a", life(0, events, recorded=3000 * (k + 1)))
-    times = [event["time"] for event in kept.events()]
+    times = [event.time for event in kept.events()]
     assert len(times) <= 2 * MAX_EVENTS and times[0] < 100 and times[-1] == 29_999
 
 
 def test_the_work_for_fault_times_grows_linearly():
     def lines_run(restarts):
         kept, count = history.History({}), [0]
-        signs = ({"time": k + 0.5, "event": "link-up", "peer": "1"} for k in range(restarts))
-        kept.absorb("0", life(0, list(signs)))
+        signs = (LinkUp(time=k + 0.5, peer="1") for k in range(restarts))
+        kept.absorb("0", life(0, list(signs), node="0"))
         faults = [Fault(k, "restart", ("1",)) for k in range(restarts)]
 
         def trace(*_):
@@ -74,7 +74,7 @@ def test_the_work_for_fault_times_grows_linearly():
         graph, earlier = load("path:2"), sys.gettrace()
         sys.settrace(trace)
         try:
-            rows = recoveries(graph, faults, kept, ["0", "1"], 0)
+            rows = fault_rows(graph, faults, kept, ["0", "1"], 0)
         finally:
             sys.settrace(earlier)
         assert {row["detected_after"] for row in rows} == {0.5}
@@ -114,8 +114,8 @@ def test_a_later_heal_is_not_part_of_a_restart():
 
 def test_a_later_life_is_no_witness_of_a_new_weight():
     kept = history.History({})
-    kept.absorb("0", life(5, [{"time": 6.0, "event": "link-up", "peer": "1"}]))
-    (row,) = recoveries(load("path:2"), [Fault(1, "link", ("0", "1"), 5)], kept, ["0", "1"], 0)
+    kept.absorb("0", life(5, [LinkUp(time=6.0, peer="1")], node="0"))
+    (row,) = fault_rows(load("path:2"), [Fault(1, "link", ("0", "1"), 5)], kept, ["0", "1"], 0)
     assert row["detected_after"] is None
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from ohmesh import gossip, resistances
 from ohmesh.agents.jobs.resistances.methods import METHODS
-from ohmesh.launcher.backends.sim.runtime import SimBackend
+from ohmesh.launcher.backends.sim.backend import VirtualClock
 from ohmesh.topologies import load
 from truth import as_networkx, exact_resistances, ohmesh, relative_error
 
@@ -18,7 +18,7 @@ TROUBLE = Path(__file__).with_name("trouble")
 @pytest.fixture
 def quick_clock(monkeypatch):
     """The user's seconds pass with the simulator's work, so nothing here waits for real."""
-    monkeypatch.setattr(SimBackend, "wall_s", lambda self: self._network.events / 500)
+    monkeypatch.setattr(VirtualClock, "wall_s", lambda self: self._runtime.network.events / 500)
 
 
 def assert_true(result, path):

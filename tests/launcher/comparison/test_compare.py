@@ -17,7 +17,7 @@ from ohmesh.launcher.cluster import whole_run
 from ohmesh.launcher.comparison import files
 from ohmesh.launcher.comparison.running import exit_status
 from ohmesh.launcher.jobs.algorithm.job import Algorithm
-from ohmesh.launcher.jobs.base import Slowness
+from ohmesh.launcher.jobs.presentation import Slowness
 from truth import OHMESH, ROOT
 
 HEIGHTS, PUSH_SUM = str(ROOT / "examples/heights.csv"), str(ROOT / "examples/push_sum.py")
@@ -205,7 +205,9 @@ def test_only_converged_runs_enter_their_median():
 
 
 def test_a_trial_that_fails_or_never_ends_loses_no_other(caplog, monkeypatch):
-    monkeypatch.setattr(Algorithm, "slowness", lambda *_: Slowness("it", "another", wait_s=0.1))
+    monkeypatch.setattr(
+        Algorithm.presentation, "slowness", lambda *_: Slowness("it", "another", wait_s=0.1)
+    )
     tries = [{"algorithm": broken}, {"algorithm": endless, "timeout": 0.6}, {"method": "cg"}]
     comparison = ohmesh.compare("ring:3", tries, seeds=1)
     assert statuses(comparison) == [["failed"], ["timeout"], ["converged"]]

@@ -15,10 +15,9 @@ import pytest
 import yaml
 from deployments import stand_in
 from ohmesh import Cluster, ClusterError, __version__, load_result, resistances
-from ohmesh.launcher.backends.docker import compose as compose_backend
-from ohmesh.launcher.backends.docker import engine, quirks, removal
+from ohmesh.launcher.backends.docker import containers, engine, quirks, removal
 from ohmesh.launcher.backends.docker.port_probe import PortProbe
-from ohmesh.launcher.backends.sim.runtime import SimBackend
+from ohmesh.launcher.backends.sim.backend import SimRuntime
 from ohmesh.launcher.cluster import progress, starting
 from ohmesh.launcher.cluster.planning import make_plan
 from truth import ROOT, ohmesh, wait_until
@@ -217,12 +216,12 @@ def clock(monkeypatch):
 
 
 def test_start_up_may_take_any_time_while_it_makes_progress(clock):
-    headway = starting._Headway(make_plan("ring:100", {}), 30, None)
+    progress = starting._StartProgress(make_plan("ring:100", {}), 30, None)
 
     def after_90_s(running):
         for _ in range(3):
             clock.now += 30
-            verdict = headway.goes_on({"created": 100, "running": running})
+            verdict = progress.goes_on({"created": 100, "running": running})
         return verdict
 
     assert all(after_90_s(running) for running in range(100))
@@ -236,7 +235,7 @@ def test_a_failure_to_clean_up_costs_neither_the_answer_nor_the_first_error(tmp_
     def fail(self):
         raise ClusterError("the engine is gone")
 
-    monkeypatch.setattr(SimBackend, "down", fail)
+    monkeypatch.setattr(SimRuntime, "down", fail)
     with pytest.raises(ClusterError, match="the engine is gone"):
         resistances("path:2", backend="sim", out=tmp_path)
     assert load_result(tmp_path).between(0, 1) == pytest.approx(1)
@@ -295,7 +294,7 @@ def test_a_pause_that_the_busy_kernel_gave_up_on_is_asked_for_again(monkeypatch)
         if text := said.pop(0):
             raise ClusterError(text)
 
-    monkeypatch.setattr(compose_backend, "docker", docker)
-    compose_backend._freeze("node")
+    monkeypatch.setattr(containers, "docker", docker)
+    containers._freeze("node")
     with pytest.raises(ClusterError, match="no such"):
-        compose_backend._freeze("node")
+        containers._freeze("node")

@@ -2,12 +2,16 @@
 
 import json
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
 from ohmesh import InputError
+from ohmesh.agents.jobs.gossip.job import Values
+from ohmesh.agents.jobs.resistances.job import Row
 from ohmesh.agents.protocol.control import Control
+from ohmesh.agents.protocol.events import Gap
 from ohmesh.launcher.cluster.progress import Quiet
 from ohmesh.launcher.cluster.whole_run import Run
 from ohmesh.launcher.model.fault_schedule import chaos
@@ -29,9 +33,9 @@ def looking(graph, **options):
 def look(tracker, wait_s=0.01):
     """Any resistance that is called current must be right for the graph as it is."""
     tracker.look(wait_s)
-    tracker.survey()
-    operator, fault_state = tracker.operator, tracker.fault_state
-    gone = [v for v, where in operator.backend.states().items() if where["state"] != "running"]
+    tracker.update_model()
+    operator, fault_state = tracker.operator, tracker.view.fault_state
+    gone = [v for v, where in operator.backend.runtime.states().items() if where.state != "running"]
     graph = without(
         as_networkx(fault_state.graph(operator.plan.graph)), gone, map(tuple, fault_state.cuts)
     )
@@ -59,14 +63,14 @@ def settle(tracker):
 
 @pytest.fixture
 def older_nodes(monkeypatch):
-    """They do not know the request for a glance. Gives the nodes that were asked for answers."""
+    """They do not know the request for a preview. Gives the nodes that were asked for answers."""
     handle, asked = Control.handle, []
 
-    def without_glance(self, asker, request, now):
-        asked.extend([self.node.id] * bool(request.get("answers")))
-        return handle(self, asker, request | {"glance": False}, now)
+    def without_preview(self, asker, request, now):
+        asked.extend([self.node.id] * bool(request.answers))
+        return handle(self, asker, replace(request, preview=False), now)
 
-    monkeypatch.setattr(Control, "handle", without_glance)
+    monkeypatch.setattr(Control, "handle", without_preview)
     return asked
 
 
@@ -90,7 +94,7 @@ def test_no_resistance_is_current_for_another_graph(seed):
 def test_a_silent_cut_makes_only_its_own_component_stale_until_it_is_noticed():
     with looking(nx.disjoint_union(nx.cycle_graph(4), nx.cycle_graph(3))) as tracker:
         settle(tracker)
-        tracker.operator.injure("cut", ["0", "1"])
+        tracker.operator.inject("cut", ["0", "1"])
         _, current = look(tracker)
         assert {node for ends in current for node in ends} == {"4", "5", "6"}
         assert tracker.model.edges["2", "3"].resistance == pytest.approx(3 / 4)
@@ -107,7 +111,7 @@ def test_faults_from_outside_are_listed():
     with looking("ring:4") as tracker:
         settle(tracker)
         for action in ("kill", "restart", "pause", "resume"):
-            tracker.operator.backend.injure(action, "2")
+            tracker.operator.backend.runtime.signal(action, "2")
             for _ in range(20):
                 tracker.look(0.2)
             settle(tracker)
@@ -117,16 +121,16 @@ def test_faults_from_outside_are_listed():
 
 
 def pass_time(tracker, seconds):
-    end = tracker.operator.backend.now() + seconds
-    while tracker.operator.backend.now() < end:
+    end = tracker.clock.now() + seconds
+    while tracker.clock.now() < end:
         tracker.look(0.2)
 
 
 def test_a_restart_between_two_looks_is_listed_once():
     with looking("ring:4") as tracker:
         settle(tracker)
-        for injure in (tracker.operator.backend.injure, tracker.operator.injure) * 2:
-            injure("restart", "2")
+        for inject in (tracker.operator.backend.runtime.signal, tracker.operator.inject) * 2:
+            inject("restart", "2")
             pass_time(tracker, 5)
             settle(tracker)
         rows = Timeline(tracker).recoveries
@@ -139,14 +143,14 @@ def test_a_restart_between_two_looks_is_listed_once():
 def test_a_node_whose_process_is_out_of_sight_is_listed_by_its_silence(loss, back, monkeypatch):
     with looking("ring:4") as tracker:
         settle(tracker)
-        backend, states = tracker.operator.backend, tracker.monitor.states
-        monkeypatch.setattr(backend, "states", lambda: states)
+        backend, states = tracker.operator.backend, tracker.view.states
+        monkeypatch.setattr(backend.runtime, "states", lambda: states)
         moments = []
         for action, nodes in ((loss, 3), (back, 4)):
-            moments.append(backend.now())
-            backend.injure(action, "2")
+            moments.append(backend.clock.now())
+            backend.runtime.signal(action, "2")
             pass_time(tracker, 3 if action == "kill" else 9)
-            tracker.survey()
+            tracker.update_model()
             assert [(len(c.members), c.state) for c in tracker.model.components] == [
                 (nodes, "certified")
             ]
@@ -159,17 +163,17 @@ def test_a_node_whose_process_is_out_of_sight_is_listed_by_its_silence(loss, bac
 
 def test_a_node_that_answers_late_for_the_first_time_is_no_fault(monkeypatch):
     with looking("ring:4") as tracker:
-        backend = tracker.operator.backend
-        ask, replies = backend.ask, backend.replies
+        channel = tracker.operator.backend.channel
+        ask, replies = channel.ask, channel.replies
         with monkeypatch.context() as patch:
-            patch.setattr(backend, "ask", lambda v, request: v == "2" or ask(v, request))
-            patch.setattr(backend, "replies", lambda s: [r for r in replies(s) if r[0] != "2"])
+            patch.setattr(channel, "ask", lambda v, request: v == "2" or ask(v, request))
+            patch.setattr(channel, "replies", lambda s: [r for r in replies(s) if r[0] != "2"])
             tracker.look(0.2)
             tracker.look(0.2)
-            tracker.survey()
+            tracker.update_model()
             assert "3 of 4 nodes running, 1 yet to answer" in Frames(tracker).draw()["verdict"]
             pass_time(tracker, 15)
-            tracker.survey()
+            tracker.update_model()
             assert tracker.model.nodes["2"].state == "unreachable"
         settle(tracker)
         pass_time(tracker, 3)
@@ -180,7 +184,7 @@ def test_lives_with_the_same_epochs_are_drawn_and_told_apart():
     with looking("ring:4") as tracker:
         settle(tracker)
         for action in ("kill", "restart"):
-            tracker.operator.injure(action, list("0123"))
+            tracker.operator.inject(action, list("0123"))
             pass_time(tracker, 3)
         settle(tracker)
         assert Frames(tracker).draw()["error"].count("epoch 1, 4 nodes") == 2 * 2  # line and dot
@@ -189,7 +193,7 @@ def test_lives_with_the_same_epochs_are_drawn_and_told_apart():
 
 
 @pytest.mark.parametrize(("seed", "tol"), [(0, 1e-6), (1, 1e-6), (2, 1e-6), (3, 1e-17)])
-def test_a_story_that_goes_on_from_the_last_is_the_same_as_a_new_one(seed, tol):
+def test_a_timeline_that_goes_on_from_the_last_is_the_same_as_a_new_one(seed, tol):
     with looking("small-world:7,9", method="cg", seed=seed, tol=tol) as tracker:
         timeline = None
         for k, fault in enumerate(chaos(tracker.operator.plan.graph, 14, seed)):
@@ -210,11 +214,10 @@ def test_a_frame_reads_old_events_again_only_if_one_came_late(monkeypatch):
         for weight in range(2, 12):
             settle(tracker)
             frames.draw()
-            tracker.operator.injure("link", ["0", "1", str(weight)])
+            tracker.operator.inject("link", ["0", "1", str(weight)])
         assert len(read) == 10 and sum(map(len, read)) <= len(events())
         life = next(iter(history.lives.values()))
-        late = {"time": life["events"][-1]["time"], "event": "gap", "peer": "3"}
-        life["events"].append(late)
+        life.add_events([Gap(time=life.events[-1].time, node=life.node, peer="3")])
         settle(tracker)
         assert "missed a message from 3" in frames.draw()["events"]
 
@@ -222,7 +225,7 @@ def test_a_frame_reads_old_events_again_only_if_one_came_late(monkeypatch):
 def test_nodes_that_stall_are_not_right_again():
     with looking("ring:5", tol=1e-17) as tracker:
         settle(tracker)
-        tracker.operator.injure("kill", ["0"])
+        tracker.operator.inject("kill", ["0"])
         settle(tracker)
         line = Frames(tracker).draw()["last-fault"]
         assert "the nodes stalled after" in line and "right again" not in line
@@ -242,7 +245,7 @@ def test_a_resistance_as_it_is_printed_is_within_the_bound_beside_it(tol):
 def test_what_a_dead_node_told_only_the_watcher_is_saved():
     with looking("ring:4") as tracker:
         settle(tracker)
-        tracker.operator.backend.injure("kill", "2")
+        tracker.operator.backend.runtime.signal("kill", "2")
         pass_time(tracker, 3)
         settle(tracker)
         tracker.save_lost_lives()
@@ -253,12 +256,12 @@ def test_what_a_dead_node_told_only_the_watcher_is_saved():
 def test_a_stream_of_faults_neither_puts_off_the_polls_nor_hurries_them(monkeypatch):
     with looking("ring:6") as tracker:
         settle(tracker)
-        backend, asked = tracker.operator.backend, []
-        ask = backend.ask
-        monkeypatch.setattr(backend, "ask", lambda v, request: (asked.append(v), ask(v, request)))
-        tracker.monitor.poll_every(5.0, watched=True)
+        channel, asked = tracker.operator.backend.channel, []
+        ask = channel.ask
+        monkeypatch.setattr(channel, "ask", lambda v, request: (asked.append(v), ask(v, request)))
+        tracker.polls.set_interval(5.0, watched=True)
         for k in range(20):
-            tracker.operator.injure("slow", ["0", str(0.001 * (k + 1))])
+            tracker.operator.inject("slow", ["0", str(0.001 * (k + 1))])
             pass_time(tracker, 1)
         assert 4 <= asked.count("3") <= 5
 
@@ -269,12 +272,12 @@ def test_older_nodes_are_asked_for_their_answers_once_an_epoch(older_nodes):
         for _ in range(20):
             look(tracker, 0.5)
         assert sorted(older_nodes) == ["0", "1", "2", "3"]
-        tracker.operator.injure("kill", ["0"])
+        tracker.operator.inject("kill", ["0"])
         settle(tracker)
         assert len(older_nodes) == 4 + 3
 
 
-def test_values_are_shown_as_they_converge_and_a_glance_is_light():
+def test_values_are_shown_as_they_converge_and_a_preview_is_light():
     values = {str(k): [float(k)] * 40 for k in range(4)}
     with looking("path:4", job="gossip", values=values, rate=20) as tracker:
         shown = set()
@@ -283,8 +286,8 @@ def test_values_are_shown_as_they_converge_and_a_glance_is_light():
             shown.update(list(tracker.model.nodes["0"].numbers.values())[:1])
         assert len(shown) > 3 and max(shown) == pytest.approx(1.5, abs=1e-5)
         assert [row[1] for row in json.loads(Frames(tracker).draw()["nodes"])] == ["1.5"] * 4
-        glance = tracker.monitor.glance("0")
-        assert "row" not in glance and len(glance["values"]) == 16
+        preview = tracker.previews.of("0").answer
+        assert preview.part(Row) is None and len(preview.part(Values).values) == 16
         assert max(rate for _, rate in tracker.rate.samples) > 20
 
 

@@ -1,0 +1,78 @@
+"""A node's share of the answer at one checkpoint.
+
+The protocol knows an answer's phase, number and bound. The rest is in *parts*, which the jobs
+define, and which the protocol only carries.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from .wire import REALS
+
+PREVIEW_ENTRIES = 16
+"""The most entries of a vector that a preview shows."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """Subclass it with a job's own fields. They hold vectors, or what msgpack can carry.
+
+    Fields travel by name, so no two parts of a job may share one. Give a new field a default:
+    nodes of earlier releases do not send it.
+    """
+
+    def preview(self) -> Self | None:
+        """What the live page is sent: nothing that grows with the graph or the data."""
+        return self
+
+
+P = TypeVar("P", bound=Part)
+
+
+@dataclass(frozen=True)
+class Answer:
+    phase: str
+    checkpoint: int
+    bound: float
+    """The error that the members agreed on."""
+    _fields: Mapping[str, object] = field(default_factory=dict)
+
+    def with_parts(self, *parts: Part | None) -> Answer:
+        """A copy that has these parts too, in place of any of the same kinds."""
+        added = {name: value for part in parts if part for name, value in vars(part).items()}
+        return replace(self, _fields={**self._fields, **added})
+
+    def part(self, kind: type[P]) -> P | None:
+        """None if the answer has no such part, as when it is from an earlier phase."""
+        given = {k: self._fields[k] for k in kind.__dataclass_fields__ if k in self._fields}
+        try:
+            return kind(**given)
+        except TypeError:
+            return None
+
+    def preview(self, kinds: Iterable[type[Part]]) -> Answer:
+        """A small copy, with the previews of the parts of these kinds."""
+        parts = (part.preview() for kind in kinds if (part := self.part(kind)))
+        return Answer(self.phase, self.checkpoint, self.bound).with_parts(*parts)
+
+    def encode(self) -> dict[str, object]:
+        """Vectors become little-endian bytes."""
+        own = {
+            name: value.astype(REALS).tobytes() if isinstance(value, np.ndarray) else value
+            for name, value in self._fields.items()
+        }
+        return own | {"phase": self.phase, "checkpoint": self.checkpoint, "bound": self.bound}
+
+    @classmethod
+    def decode(cls, encoded: Mapping[str, Any]) -> Answer:
+        own: dict[str, object] = {
+            name: np.frombuffer(value, REALS) if isinstance(value, bytes) else value
+            for name, value in encoded.items()
+            if name not in ("phase", "checkpoint", "bound")
+        }
+        return cls(encoded["phase"], encoded["checkpoint"], encoded["bound"], own)

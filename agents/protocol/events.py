@@ -1,0 +1,140 @@
+"""What happens at a node, as its log and its reports tell it: one class for each kind of event."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    kind: ClassVar[str]
+    """The name of the class in a log line, under the key "event"."""
+    time: float = 0.0
+    """The node's journal sets it."""
+    node: str = ""
+    """Whose event it is. The launcher sets it on receipt."""
+
+    def encode(self) -> dict[str, object]:
+        """As a log line has it. A field that is at its default is left out."""
+        own = {
+            name: value
+            for name, default in _own_fields(type(self)).items()
+            if (value := getattr(self, name)) != default
+        }
+        return {"time": self.time, "event": self.kind, **own}
+
+
+@dataclass(frozen=True, kw_only=True)
+class EpochBegan(Event):
+    kind = "epoch"
+    epoch: int
+    links: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checkpoint(Event):
+    """The members of a component measured their error. Only their root records it."""
+
+    kind = "checkpoint"
+    epoch: int
+    n: int
+    tick: float
+    sent: int | None = None
+    """The members' messages so far in this epoch. Release 0.1 did not count them."""
+    phase: str
+    checkpoint: int | None = None
+    """Its number within the epoch."""
+    bound: float | None
+    """None while the members cannot tell the error."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finished(Event):
+    kind = "finished"
+    epoch: int
+    n: int
+    status: str
+    bound: float | None
+    reason: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeerEvent(Event):
+    """An event about one neighbour, or about a stranger who called."""
+
+    peer: str
+    reason: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkUp(PeerEvent):
+    kind = "link-up"
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkDown(PeerEvent):
+    kind = "link-down"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gap(PeerEvent):
+    """A message was lost, or the neighbour has restarted."""
+
+    kind = "gap"
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeightChanged(PeerEvent):
+    kind = "weight"
+    conductance: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rejected(PeerEvent):
+    """A message or a caller was refused."""
+
+    kind = "rejected"
+    count: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnknownEvent(Event):
+    """An event of a later release, which is passed on as it came."""
+
+    line: Mapping[str, object] = field(hash=False)
+
+    def encode(self) -> dict[str, object]:
+        return {**self.line, "time": self.time}
+
+
+# The reasons in events that the launcher acts on. Nodes of every release use these very words.
+CONNECTION_CLOSED = "connection closed"
+SILENT = "silent"
+WRONG_KEY = "a caller that expects another key of this node"
+"""In a Rejected event, it shows that two deployments are mixed."""
+
+_KINDS: dict[str, type[Event]] = {
+    each.kind: each
+    for each in (EpochBegan, Checkpoint, Finished, LinkUp, LinkDown, Gap, WeightChanged, Rejected)
+}
+
+
+def decode_event(line: Mapping[str, Any], node: str) -> Event:
+    """Fields that a later release has added are dropped. Raises TypeError if one is missing."""
+    if (kind := _KINDS.get(line["event"])) is None:
+        return UnknownEvent(time=line["time"], node=node, line=line)
+    return kind(
+        time=line["time"], node=node, **{k: line[k] for k in _own_fields(kind) if k in line}
+    )
+
+
+_DEFAULTS: dict[type, dict[str, object]] = {}
+
+
+def _own_fields(kind: type[Event]) -> dict[str, object]:
+    """The name and the default of each field but `time` and `node`."""
+    if kind not in _DEFAULTS:
+        _DEFAULTS[kind] = {each.name: each.default for each in fields(kind)[2:]}
+    return _DEFAULTS[kind]

@@ -1,0 +1,49 @@
+"""What the protocol needs to know of a job, and what a job leaves for the operator."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Awaitable
+from dataclasses import dataclass, field
+
+from .answers import Answer, Part
+from .reports import Ending, Status
+from .tree import Tree
+
+
+class JobError(Exception):
+    """The job cannot succeed, and every member of the component has concluded so."""
+
+
+@dataclass
+class Outcome:
+    """How far one epoch has come."""
+
+    status: Status = "solving"
+    reason: str = ""
+    alone: bool = False
+    """Whether this node has failed without the other members, who would wait for ever."""
+    members: list[str] = field(default_factory=list)
+    checkpoints: int = 0
+    answers: deque[Answer] = field(default_factory=lambda: deque(maxlen=3))
+    """The best answers, the very best last. Members learn a verdict at different moments, so
+    a few are kept, among which the operator finds one that all have."""
+
+
+class Job(ABC):
+    """Made once in a node's life, and run once in each epoch. It may be dropped at any await."""
+
+    first_phase: str
+    """The phase that an epoch opens with. The last phase has the job's own name."""
+    answer_parts: tuple[type[Part], ...]
+    """The kinds of part that its answers may have, in any phase."""
+    uses_mail = False
+    """Whether it sends messages that no fixed pattern governs. Those may pile up unread, and may
+    be waited for in vain, so the node's reports tell enough to prove a deadlock."""
+    prints = False
+    """Whether it may write to standard output or error, which then go to the node's log."""
+
+    @abstractmethod
+    def run(self, tree: Tree, outcome: Outcome) -> Awaitable[Ending]:
+        """Work until the members agree on how the epoch ends."""

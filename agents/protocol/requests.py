@@ -1,0 +1,107 @@
+"""What the operator may ask of a node. Every request is answered with a Report.
+
+The only number that the operator may give to the solving is a new weight, to the edge's two ends.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from .link import MAX_WEIGHT
+from .settings import check_seconds
+from .wire import PeerError
+
+
+class Contact(NamedTuple):
+    """What it takes to call a node. In the simulator the id is enough."""
+
+    id: str
+    address: str = ""
+    public_key: str = ""
+
+
+class NewWeight(NamedTuple):
+    version: int
+    """An end adopts the weight only if this is above the version that it has."""
+    weight: float
+    """0 removes the edge."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """The empty request asks only for a report. Repeating any request does no harm."""
+
+    serial: int = 0
+    """Comes back in the reply. It is also the time of asking, in microseconds."""
+    probe: int = 0
+    """A new value makes the node test each link; see `Report.proved`."""
+    answers: bool = False
+    """Send the best answers too."""
+    preview: bool = False
+    """Send a preview of the best answer, now and with all news."""
+    stop: bool = False
+    block: Sequence[str] | None = None
+    """From now on, drop all traffic with just these neighbours."""
+    slow_s: float | None = None
+    """From now on, hold each message back this long."""
+    weights: Mapping[str, NewWeight] = field(default_factory=dict)
+    """By neighbour."""
+    invite: Sequence[Contact] = ()
+    """Issue an invitation to each of these nodes, which are to become neighbours."""
+    accept: Sequence[tuple[Contact, object]] = ()
+    """Call each of these nodes, with the invitation that it issued."""
+
+    def __bool__(self) -> bool:
+        return self != _EMPTY
+
+    def merged(self, later: Request) -> Request:
+        """One request that stands for two that have not left yet. The later one wins."""
+        given = {k: value for k, value in vars(later).items() if value != getattr(_EMPTY, k)}
+        return replace(self, **given)
+
+    def encode(self) -> dict[str, object]:
+        """For msgpack, under the names that nodes of every release know."""
+        optional: dict[str, object] = {
+            "answers": self.answers or None,
+            "glance": self.preview or None,
+            "stop": self.stop or None,
+            "block": self.block,
+            "slow": self.slow_s,
+            "weights": self.weights or None,
+            "invite": [contact._asdict() for contact in self.invite] or None,
+            "accept": [[contact._asdict(), issued] for contact, issued in self.accept] or None,
+        }
+        given = {name: value for name, value in optional.items() if value is not None}
+        return given | {"serial": self.serial, "probe": self.probe}
+
+    @classmethod
+    def decode(cls, encoded: Any) -> Request:
+        """Raises PeerError for anything that is no request."""
+        if not isinstance(encoded, dict) or not isinstance(encoded.get("serial", 0), int):
+            raise PeerError("not a request")
+        try:
+            return cls(
+                serial=encoded.get("serial", 0),
+                probe=int(encoded.get("probe") or 0),
+                answers=bool(encoded.get("answers")),
+                preview=bool(encoded.get("glance")),
+                stop=bool(encoded.get("stop")),
+                block=list(map(str, encoded["block"])) if "block" in encoded else None,
+                slow_s=check_seconds("slow", encoded["slow"]) if "slow" in encoded else None,
+                weights={k: _new_weight(*new) for k, new in encoded.get("weights", {}).items()},
+                invite=tuple(Contact(**contact) for contact in encoded.get("invite", ())),
+                accept=tuple((Contact(**to), issued) for to, issued in encoded.get("accept", ())),
+            )
+        except (TypeError, ValueError, AttributeError, OverflowError):
+            raise PeerError("a malformed request") from None
+
+
+_EMPTY = Request()
+
+
+def _new_weight(version: float, weight: float) -> NewWeight:
+    if not 0 <= weight <= MAX_WEIGHT:
+        raise ValueError(weight)
+    return NewWeight(int(version), float(weight))

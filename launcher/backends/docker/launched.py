@@ -1,0 +1,145 @@
+"""`--backend docker`: the files of `--target compose`, brought up by us and kept until `down`."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import signal
+import subprocess
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+from ....agents.sockets.config import NodeConfig
+from ...model.errors import ClusterError
+from ...model.plan import Keys, Plan
+from ...model.run_folder import RunFolder
+from ...model.stored_state import DEPLOYMENT, OPERATOR, StoredDeployment
+from ..base import Backend, GoesOn, refuse_windows
+from ..bundle import Bundle, is_name, new_name, slugs
+from . import compose_files, engine, images, quirks
+from .containers import ContainerRuntime
+from .image_names import choose_image
+from .reaper import Reaper
+
+RESTART_GRACE_S = 5.0
+"""A restarted node's neighbours are running or dead, but their names must be looked up."""
+LOOK_S = 1.0
+"""Between looks at the containers while Compose works."""
+
+
+class Docker(Backend):
+    def __init__(self, plan: Plan, folder: RunFolder) -> None:
+        refuse_windows("docker")
+        self.runtime = runtime = DockerRuntime(plan, folder)
+        self.channel, self.clock = runtime.channel, runtime.clock
+
+    @classmethod
+    def check(cls, plan: Plan, lasting: bool) -> None:
+        refuse_windows("docker")
+        compose_files.check_compose(plan)
+        images.check(choose_image())
+        engine.compose_command()
+
+
+class DockerRuntime(ContainerRuntime):
+    _reaper: Reaper | None = None
+
+    @property
+    def grace_s(self) -> float:
+        return compose_files.compose_grace_s(self.plan)
+
+    def how_to_start(self) -> str:
+        return "run `ohmesh up` again"
+
+    def start(self, lasting: bool, goes_on: GoesOn) -> None:
+        name, keys, found = new_name(), Keys.generate(self.plan.graph), quirks.detect()
+        bundle = compose_files.compose(self.plan, keys, name, choose_image(), found, watched=True)
+        at_home = not quirks.can_see(found, self.folder.private)
+        self.folder.write(DEPLOYMENT, StoredDeployment(name=name, at_home=at_home))
+        self._containers.project = name
+        self.folder.write(OPERATOR, keys.for_operator(bundle.addresses))
+        self._reaper = Reaper(name, self._secrets, self.folder)
+        bundle.write(self._files)
+        file = str(self._files / compose_files.COMPOSE_FILE)
+        self._compose([*engine.compose_command(), "-f", file, "-p", name, "up", "-d"], goes_on)
+
+    @cached_property
+    def _files(self) -> Path:
+        """Where the engine can see them."""
+        at_home = self.folder.read(DEPLOYMENT).get("at_home") and is_name(self._containers.project)
+        return Path.home() / self._containers.project if at_home else self.folder.private
+
+    @property
+    def _secrets(self) -> Path:
+        """The folder that must not outlast the nodes."""
+        return self._files / "nodes" if self._files == self.folder.private else self._files
+
+    def _compose(self, command: list[str], goes_on: GoesOn) -> None:
+        assert self._reaper is not None
+        total = len(self.plan.graph.nodes)
+        with subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            env={"COMPOSE_HTTP_TIMEOUT": "86400", **os.environ},  # we judge when it is stuck
+            pass_fds=[
+                self._reaper.lifeline.fileno()
+            ],  # so that the reaper cannot act before it ends
+            start_new_session=True,
+        ) as compose:
+            self._cut_short = True
+            try:
+                while not _has_ended(compose, LOOK_S):
+                    states = [each.state for each in self._containers.listing.get().values()]
+                    if not goes_on({"created": len(states), "running": states.count("running")}):
+                        raise ClusterError(
+                            f"Docker started {states.count('running')} of {total} containers, "
+                            "and then no more: check the engine with `docker info`"
+                        )
+            finally:
+                if compose.poll() is None:
+                    os.killpg(compose.pid, signal.SIGKILL)
+            said = compose.communicate()[0].decode(errors="replace")
+        self._containers.listing.forget()
+        if compose.returncode:
+            error = engine.failure("starting the containers", said)
+            raise ClusterError(f"{error}{quirks.likely_cause(said)}")
+        self._cut_short = False
+
+    def last_words(self, node: str) -> str:
+        with suppress(ClusterError):
+            done = engine.call(["docker", "logs", "--tail=1", self._containers.names[node]])
+            if said := (done.stdout + done.stderr).strip():
+                return f"Node {node!r} said: {said}{quirks.likely_cause(said)}"
+        return ""
+
+    def detach(self) -> None:
+        if self._reaper is not None:
+            self._reaper.dismiss()
+            self._reaper = None
+
+    def signal(self, action: str, node: str) -> None:
+        if action == "restart":
+            name = compose_files.config_path(slugs(self.plan.graph)[node])
+            config = replace(NodeConfig.read(self._files / name), grace_s=RESTART_GRACE_S)
+            Bundle({name: config.to_json()}, {}, compose_files.READABLE).write(self._files)
+        super().signal(action, node)
+
+    def down(self) -> None:
+        if self._reaper is not None or self.folder.has(DEPLOYMENT):  # the folder may be gone
+            try:
+                super().down()
+            finally:
+                shutil.rmtree(self._secrets, ignore_errors=True)
+                self.folder.forget(OPERATOR)
+        self._cut_short = False
+        self.detach()
+
+
+def _has_ended(process: subprocess.Popen[bytes], wait_s: float) -> bool:
+    with suppress(subprocess.TimeoutExpired):
+        process.communicate(timeout=wait_s)
+    return process.returncode is not None

@@ -1,0 +1,100 @@
+"""Nodes on the user's own machines, of which we have only the addresses."""
+
+from __future__ import annotations
+
+import secrets
+import shlex
+import sys
+
+from ....agents.protocol.requests import Request
+from ....topologies import InputError
+from ...model.plan import Keys, Plan
+from ...model.run_folder import RunFolder
+from ...model.stored_state import OPERATOR, STATE, StoredDeployment
+from ...text.names import counted, listed, printable
+from ..base import Channel, Clock, NodeState
+from ..bundle import new_name
+from ..deployment import DeployedRuntime, DeployOptions, Draft, Target
+from ..socket_channel import SocketChannel, acknowledging
+from .systemd_files import MAX_CREDENTIAL_BYTES, host_files
+
+LOOK_S = 3.0
+STOP_S = 10.0
+
+
+class Hosts(Target):
+    def __init__(self, plan: Plan, folder: RunFolder) -> None:
+        self.clock, self.channel = Clock(), SocketChannel(folder)
+        self.runtime = HostsRuntime(plan, folder, self.channel, self.clock)
+
+    @classmethod
+    def check_options(cls, options: DeployOptions) -> None:
+        if not options.hosts:
+            raise InputError("--target hosts needs --hosts FILE, a table of node and address")
+        if options.image:
+            raise InputError("--target hosts runs no containers: leave out --image")
+
+    @classmethod
+    def draft(
+        cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
+    ) -> Draft:
+        from ..host_table import read_places
+
+        # New units under the old names replace the old ones on the machines.
+        name = earlier["name"] if earlier.get("target") == "hosts" else new_name()
+        places = read_places(plan.graph, options.hosts or "", options.encoding)
+        bundle, notices = host_files(plan, keys, name, places), []
+        if large := sum(len(text) > MAX_CREDENTIAL_BYTES for text in bundle.files.values()):
+            notices.append(
+                f"systemd's LoadCredential takes 1 MB, which is too little for "
+                f"{counted(large, 'config')}. Their units copy them to a private folder in /run"
+            )
+        return Draft(name, bundle, notices)
+
+
+class HostsRuntime(DeployedRuntime):
+    """It cannot see the processes, so it asks the nodes themselves."""
+
+    how_to_signal = "use `systemctl kill` or `systemctl restart` on its machine"
+
+    def __init__(self, plan: Plan, folder: RunFolder, channel: Channel, clock: Clock) -> None:
+        super().__init__(plan, folder)
+        self._channel, self._clock = channel, clock
+
+    def how_to_start(self) -> str:
+        return (
+            f"copy each folder in {shlex.quote(str(self.folder.path / 'hosts'))} to its machine, "
+            "and there run, as root: install -D -m 600 -t /etc/ohmesh *.json && "
+            "install -m 644 *.service /etc/systemd/system && systemctl enable --now *.service"
+        )
+
+    def life(self) -> str | None:
+        state = self.folder.read(STATE)
+        if not state.get("down"):
+            return state.get("life", "first")
+        return secrets.token_hex(4) if self.in_use() else None
+
+    def in_use(self) -> bool:
+        return bool(self._answering(Request(), LOOK_S, enough=1))
+
+    def states(self) -> dict[str, NodeState]:
+        contacts = self.folder.read(OPERATOR).get("contacts", {})
+        addresses = {node: contact["address"] for node, contact in contacts.items()}
+        return {
+            v: NodeState("unknown", {"address": addresses.get(v)}) for v in self.plan.graph.nodes
+        }
+
+    def down(self) -> None:
+        nodes = self.plan.graph.nodes
+        if self.folder.read(STATE).get("down"):
+            return
+        stopped = self._answering(Request(stop=True), STOP_S + len(nodes) / 100, len(nodes))
+        if silent := [node for node in nodes if node not in stopped]:
+            text = (
+                f"Notice: no answer from {listed(silent)}. If they run, stop them on their hosts."
+            )
+            print(printable(text), file=sys.stderr)
+
+    def _answering(self, request: Request, wait_s: float, enough: int) -> set[str]:
+        nodes = self.plan.graph.nodes
+        return acknowledging(self._channel, self._clock, nodes, request, wait_s, enough)

@@ -1,0 +1,149 @@
+"""The simulator as a back end. Its time passes only while the cluster is being waited for."""
+
+from __future__ import annotations
+
+import io
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import TextIO, cast
+
+import msgpack
+
+from ....agents.protocol.reports import Report
+from ....agents.protocol.requests import Contact, Request
+from ....agents.protocol.settings import Settings
+from ....topologies import InputError
+from ...model.plan import Plan
+from ...model.run_folder import RunFolder
+from ...text.names import slug
+from ..base import Backend, Channel, Clock, GoesOn, NodeState, Runtime
+from .network import Host, VirtualNetwork
+
+_OPERATOR = b"operator"
+_RUNNING, _PAUSED, _DEAD = NodeState("running"), NodeState("paused"), NodeState("dead")
+
+
+class Simulator(Backend):
+    def __init__(self, plan: Plan, folder: RunFolder) -> None:
+        self.runtime = runtime = SimRuntime(plan, folder)
+        self.channel, self.clock = SimChannel(runtime), VirtualClock(runtime)
+
+    @classmethod
+    def check(cls, plan: Plan, lasting: bool) -> None:
+        if lasting:
+            raise InputError("a simulated cluster cannot be left running: use --backend process")
+
+    @classmethod
+    def default_link_timeout_s(cls, nodes: int) -> float:
+        """Simulated nodes cannot crowd the machine."""
+        return Settings.link_timeout_s
+
+
+class SimRuntime(Runtime):
+    started: VirtualNetwork | None = None
+
+    @property
+    def network(self) -> VirtualNetwork:
+        if self.started is None:
+            raise InputError("a simulated cluster lives inside the command that started it")
+        return self.started
+
+    def start(self, lasting: bool, goes_on: GoesOn) -> None:
+        self.folder.mark_started()  # no other command could reach the nodes, so none need wait
+        self.started = VirtualNetwork(self.plan)
+        for index, host in enumerate(self.started.hosts.values()):
+            if host.node and host.node.job.prints:
+                path = self.folder.logs / f"{slug(index, host.id)}.log"
+                host.log = cast(TextIO, _Log(None if self.folder.temporary else path))
+
+    def check_within_reach(self, remedy: str) -> None:
+        if self.started is None:
+            raise InputError(f"a simulated cluster lives inside its command: {remedy}")
+
+    def states(self) -> dict[str, NodeState]:
+        if self.started is None:
+            return dict.fromkeys(self.plan.graph.nodes, _DEAD)
+        return {node: _state(host) for node, host in self.started.hosts.items()}
+
+    def signal(self, action: str, node: str) -> None:
+        getattr(self.network, action)(node)
+
+    def down(self) -> None:
+        self.started = None
+
+
+class SimChannel(Channel):
+    """A request arrives at once. Waiting for replies is what runs the simulation."""
+
+    def __init__(self, runtime: SimRuntime) -> None:
+        self._runtime = runtime
+        self._replies: list[tuple[str, Report]] = []
+
+    def ask(self, node: str, request: Request) -> None:
+        network = self._runtime.network
+        host = network.hosts[node]
+        if host.control is not None and host.backlog is None:
+            self._take(node, host.control.handle(_OPERATOR, request, network.now))
+            network.collect(host)
+
+    def replies(self, wait_s: float) -> list[tuple[str, Report]]:
+        network = self._runtime.network
+        if not self._replies:
+            network.run(network.now + wait_s)
+        for host in network.noteworthy:
+            if host.control is not None:
+                for _, report in host.control.news(network.now):
+                    self._take(host.id, report)
+        network.noteworthy.clear()
+        replies, self._replies = self._replies, []
+        return replies
+
+    def contact(self, node: str) -> Contact:
+        return Contact(node)
+
+    def _take(self, node: str, report: Report) -> None:
+        """It is encoded and decoded, as if it had crossed a socket."""
+        self._replies.append((node, Report.decode(msgpack.unpackb(report.pack()), node)))
+
+
+class VirtualClock(Clock):
+    def __init__(self, runtime: SimRuntime) -> None:
+        self._runtime = runtime
+        self.unix_origin = time.time()
+
+    def now(self) -> float:
+        return self._runtime.started.now if self._runtime.started else 0.0
+
+    def simulating_s(self) -> float:
+        return self.wall_s()
+
+    def stride_s(self, usual_s: float, longest_s: float) -> float:
+        return max(usual_s, longest_s)
+
+
+def _state(host: Host) -> NodeState:
+    if host.node is None:
+        return _DEAD
+    return _RUNNING if host.backlog is None else _PAUSED
+
+
+class _Log(io.TextIOBase):
+    """A node's log. It is opened for each line, since there may be more nodes than open files."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path, self._line = path, ""
+
+    def write(self, text: str) -> int:
+        self._line += text
+        if "\n" in text:
+            self.flush()
+        return len(text)
+
+    def flush(self) -> None:
+        line, self._line = self._line, ""
+        if line and self._path:
+            with suppress(OSError):
+                self._path.parent.mkdir(exist_ok=True)
+                with self._path.open("a", encoding="utf-8", errors="backslashreplace") as file:
+                    file.write(line)

@@ -1,0 +1,84 @@
+"""The channel to nodes that listen on real sockets, which admit the operator's key."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import replace
+
+from ...agents.protocol.reports import Report
+from ...agents.protocol.requests import Contact, Request
+from ...agents.protocol.wire import PeerError
+from ..model.errors import ClusterError
+from ..model.run_folder import RunFolder
+from ..model.stored_state import OPERATOR, OperatorKeys
+from .base import Channel, Clock
+from .control_client import ControlClient, Transport
+
+ASK_AGAIN_S = 0.5
+
+
+def dial_directly(keys: OperatorKeys) -> ControlClient:
+    return ControlClient(keys["secret_key"], keys["contacts"])
+
+
+class SocketChannel(Channel):
+    """It reads the key and the addresses from the run folder, when they are first needed."""
+
+    def __init__(
+        self, folder: RunFolder, connect: Callable[[OperatorKeys], Transport] = dial_directly
+    ) -> None:
+        self._folder, self._connect = folder, connect
+        self._open: Transport | None = None
+
+    def ask(self, node: str, request: Request) -> None:
+        self._transport.ask(node, request.encode())
+
+    def replies(self, wait_s: float) -> list[tuple[str, Report]]:
+        self._folder.mark_started()  # whoever listens for the nodes has started them
+        reports = []
+        for node, encoded in self._transport.replies(wait_s):
+            with suppress(PeerError):
+                reports.append((node, Report.decode(encoded, node)))
+        return reports
+
+    def contact(self, node: str) -> Contact:
+        known = self._folder.read(OPERATOR).get("contacts", {}).get(node)
+        return Contact(node, known["address"], known["public_key"]) if known else Contact(node)
+
+    def close(self) -> None:
+        if self._open is not None:
+            self._open.close()
+            self._open = None
+
+    @property
+    def _transport(self) -> Transport:
+        if self._open is None:
+            if not (keys := self._folder.read(OPERATOR)):
+                raise ClusterError(f"the cluster in {self._folder.path} is not up: start it again")
+            self._open = self._connect(keys)
+        return self._open
+
+
+def acknowledging(
+    channel: Channel,
+    clock: Clock,
+    nodes: Collection[str],
+    request: Request,
+    wait_s: float,
+    enough: int,
+) -> set[str]:
+    """Ask these nodes, again and again, until enough have replied. Returns those that have."""
+    request = replace(request, serial=int(clock.now() * 1e6))
+    heard: set[str] = set()
+    ask_at = clock.wall_s()
+    deadline = ask_at + wait_s
+    while len(heard) < enough and (now := clock.wall_s()) < deadline:
+        if now >= ask_at:
+            ask_at = now + ASK_AGAIN_S
+            for node in set(nodes) - heard:
+                channel.ask(node, request)
+        heard.update(v for v, reply in channel.replies(0.05) if reply.serial == request.serial)
+    # A node sends each event once a connection, so whoever watches next needs new ones.
+    channel.close()
+    return heard

@@ -1,0 +1,96 @@
+"""How a user's algorithm is shown."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Sequence
+from typing import cast
+
+from ....agents.protocol.answers import Answer
+from ....agents.protocol.settings import Settings
+from ...model.plan import Plan
+from ...results.checkpoint_series import HistoryRow
+from ...results.notebook_view import NotebookView
+from ...text.names import display, printable
+from ...text.text_table import text_table
+from ..presentation import Facts, Measure, NodeTable, Presentation, Slowness
+from .fields import AlgorithmDetails, AlgorithmFields, as_cells, as_table, outputs_of
+
+SHOWN = 8
+"""The most columns of outputs that the terminal, the live page and the report show."""
+
+
+class AlgorithmPresentation(Presentation[AlgorithmFields]):
+    title = "Algorithm"
+    measure = Measure(
+        name="error",
+        meaning="The greatest error that a node gave to `settled`. ohmesh has not checked it.",
+        plotted="error",
+        field="error",
+        proven=False,
+        by_user=True,
+    )
+
+    def summary(self, fields: AlgorithmFields) -> list[str]:
+        header, rows = as_table(fields, SHOWN + 1)
+        if not header or fields["status"] == "failed":
+            return []
+        lines = [
+            [display(fields["labels"], node), *(_safe(cell) for cell in row[:SHOWN])]
+            for node, row in rows.items()
+        ]
+        more = [f"... the first {SHOWN} numbers; --json or --out has all"] * (len(header) > SHOWN)
+        return [*text_table(["node", *map(printable, header[:SHOWN])], lines, "nodes"), *more, ""]
+
+    def achieved(self, fields: AlgorithmFields, history: Sequence[HistoryRow]) -> str | None:
+        name, error, tol = printable(fields["algorithm"]), fields["error"], fields["tol"]
+        if error is None and any(row["phase"] == fields["job"] for row in history):
+            return f"{name} gives its own error as infinite"
+        if error is None:
+            returned = fields["status"] in ("converged", "finished")
+            return "main has returned, and no error is known" if returned else None
+        within = "within" if error <= tol else "above"
+        return f"{name} gives its own error as {error:.3g}, {within} the tolerance of {tol:g}"
+
+    def slowness(self, settings: Settings, own_phase: bool) -> Slowness:
+        if own_phase:
+            return Slowness("the algorithm", "other parameters, or a larger --tol")
+        return Slowness("finding the resistances", "another --method, or a larger --resistance-tol")
+
+    def traffic_name(self, fields: AlgorithmFields) -> str:
+        return printable(fields["algorithm"])
+
+    @property
+    def by_node_fields(self) -> tuple[str, ...]:
+        return ("outputs",)
+
+    def notebook_view(self, fields: AlgorithmFields) -> NotebookView:
+        outputs = fields["outputs"]
+        names = list(dict.fromkeys(name for own in outputs.values() for name in own))
+        rows = ([v, *(_brief(own.get(name)) for name in names)] for v, own in outputs.items())
+        measure = "error", fields["error"]
+        return NotebookView(fields["algorithm"], measure, ["node", *names], rows, len(outputs))
+
+    def heading(self, plan: Plan) -> str:
+        return f"{self.title} {cast(AlgorithmDetails, plan.details)['algorithm']}"
+
+    def node_numbers(self, plan: Plan, preview: Answer) -> Facts:
+        cells = cast(Facts, as_cells(outputs_of(preview), SHOWN))
+        return {k: x if x is None or isinstance(x, str) else float(x) for k, x in cells.items()}
+
+    def how_solved(self, fields: AlgorithmFields) -> str:
+        return fields["algorithm"]
+
+    def table(self, fields: AlgorithmFields) -> NodeTable:
+        return NodeTable("Outputs", *as_table(fields, SHOWN))
+
+    def about(self, fields: AlgorithmFields) -> Facts:
+        return {f"Parameter {k[:40]}": str(v)[:200] for k, v in fields["parameters"].items()}
+
+
+def _safe(cell: object) -> object:
+    return printable(str(cell)) if isinstance(cell, str | bool) else cell
+
+
+def _brief(output: object) -> object:
+    return reprlib.repr(output) if isinstance(output, list) else output

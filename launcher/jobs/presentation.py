@@ -1,0 +1,168 @@
+"""How a job is shown: on the terminal, in a notebook, on the live page and in the report."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar, cast
+
+from ...agents.protocol.answers import Answer
+from ...agents.protocol.settings import Settings
+from ..model.plan import Plan
+from ..results.checkpoint_series import HistoryRow
+from ..results.fields import ResultFields
+from ..results.notebook_view import NotebookView, view_of_edges
+
+F = TypeVar("F", bound=ResultFields)
+Facts = dict[str, str | float | None]
+"""Rows of a table, by name. Whoever shows them formats the numbers."""
+
+
+@dataclass(frozen=True)
+class Measure:
+    """The number that a checkpoint compares with the tolerance."""
+
+    name: str
+    meaning: str
+    """A sentence for under its chart."""
+    plotted: str
+    """The label of that chart's axis."""
+    word: str = "error"
+    """What the progress line calls it."""
+    field: str = "error_bound"
+    proven: bool = True
+    """A bound is rounded up when it is shown, and a measurement is not."""
+    by_user: bool = False
+    """Whether the user's own code works it out, so that ohmesh cannot say what it means."""
+
+    def of(self, fields: ResultFields) -> float | None:
+        return cast(float | None, fields.get(self.field))
+
+
+@dataclass(frozen=True)
+class Vectors:
+    """An answer that is one vector at each node, on which a component agrees."""
+
+    field: str
+    names_field: str
+    """The field that names the entries."""
+    file: str
+    title: str
+    entry: str
+    """What one entry is called."""
+    charted: bool = False
+    """Whether the report draws each node's first entry over time."""
+
+    def by_node(self, fields: ResultFields) -> Mapping[str, list[float]]:
+        return cast(Mapping[str, list[float]], fields.get(self.field))
+
+    def names(self, fields: ResultFields) -> list[str]:
+        return cast(list[str], fields.get(self.names_field))
+
+
+class NodeTable(NamedTuple):
+    """An answer that differs from node to node."""
+
+    title: str
+    header: list[str]
+    rows: Mapping[str, list[object]]
+
+
+class Tile(NamedTuple):
+    """A headline figure of the report, with a lesser one under it."""
+
+    name: str
+    value: float | None
+    lesser_name: str
+    lesser_value: float | None
+
+
+class Slowness(NamedTuple):
+    """The advice for a slow phase: "... `what` will take 3 hours. Try `remedy`." """
+
+    what: str
+    remedy: str
+    wait_s: float = 15.0
+    """How long to wait before giving it. Fast methods begin on a plateau too, but leave it."""
+
+
+class Presentation(ABC, Generic[F]):
+    title: str
+    measure: Measure
+    vectors: Vectors | None = None
+    counts_rounds = False
+    """Whether logical time is a count of rounds, by which runs are then compared."""
+
+    # On the terminal
+
+    @abstractmethod
+    def summary(self, fields: F) -> list[str]:
+        """The job's own lines, above the verdict."""
+
+    @abstractmethod
+    def achieved(self, fields: F, history: Sequence[HistoryRow]) -> str | None:
+        """How good the answer is, to follow "Converged: " in the verdict. None for no answer."""
+
+    @abstractmethod
+    def slowness(self, settings: Settings, own_phase: bool) -> Slowness:
+        """The advice if the job's own phase is slow, or else the one that finds resistances."""
+
+    def traffic_name(self, fields: F) -> str:
+        """Whose messages the summary counts."""
+        return fields["method"]
+
+    # In Python
+
+    @property
+    def by_node_fields(self) -> tuple[str, ...]:
+        """The job's fields that map nodes to something, and so answer to the user's own keys."""
+        return (self.vectors.field,) if self.vectors else ()
+
+    def notebook_view(self, fields: F) -> NotebookView:
+        if (vectors := self.vectors) is None:
+            return view_of_edges(fields)
+        by_node, measure = vectors.by_node(fields), (self.measure.field, self.measure.of(fields))
+        rows = ([node, *vector] for node, vector in by_node.items())
+        header = ["node", *vectors.names(fields)]
+        return NotebookView(fields["method"], measure, header, rows, len(by_node))
+
+    # On the live page
+
+    def heading(self, plan: Plan) -> str:
+        return self.title
+
+    def node_numbers(self, plan: Plan, preview: Answer) -> Facts:
+        """What a node shows while it is watched. The first stands beside it, and colours it.
+
+        The preview may be of an earlier phase.
+        """
+        return {}
+
+    # In the report
+
+    def how_solved(self, fields: F) -> str:
+        return fields["method"]
+
+    def table(self, fields: F) -> NodeTable | None:
+        return None
+
+    def tiles(self, fields: F, several_epochs: bool) -> list[Tile]:
+        return []
+
+    def about(self, fields: F) -> Facts:
+        """The job's own rows under "About this run"."""
+        return {}
+
+    def effort(self, fields: F) -> Facts:
+        """The job's own rows when two runs are shown side by side."""
+        return {"Wake-ups": fields["wakeups"]}
+
+    def caveat(self, fields: F) -> str | None:
+        """What a reader of the answer should know."""
+        return None
+
+
+def rounded_up(bound: float) -> str:
+    """A bound in three digits, so that what is printed is still a bound."""
+    return f"{bound * 1.005:.2e}"

@@ -1,0 +1,103 @@
+"""The records in a run folder's private part, by which later commands find a cluster again.
+
+Each is a JSON object, and empty if it was never written. Their keys are a stored format: add to
+them, but never rename one. A back end keeps its own records beside its code.
+"""
+
+from __future__ import annotations
+
+from typing import Generic, NotRequired, TypedDict, TypeVar
+
+T = TypeVar("T")
+
+
+class Record(str, Generic[T]):
+    """The name of a record, less ".json", with the type of what it holds."""
+
+
+class StoredGraph(TypedDict):
+    nodes: list[str]
+    edges: list[tuple[str, str, float]]
+    labels: dict[str, str]
+    weights: str
+    notices: list[str]
+    coordinates: NotRequired[dict[str, tuple[float, float]]]
+    weight_source: NotRequired[tuple[str | None, bool]]
+
+
+class StoredCluster(TypedDict):
+    """The plan, less the nodes' own inputs."""
+
+    backend: str
+    graph: StoredGraph
+    settings: dict[str, object]
+    details: dict[str, object]
+    notices: list[str]
+
+
+StoredFault = tuple[float, str, list[str], float | None]
+"""The time on the cluster's clock, the action, the nodes and the amount, which may be absent."""
+
+
+class StoredState(TypedDict, total=False):
+    launched_at: float
+    life: str
+    """Of a deployment: what tells this time that it was brought up from the others."""
+    faults: list[StoredFault]
+    saved_after_faults: int
+    """How many faults there had been when the result was last saved."""
+    downs: int
+    """Raised as a `down` begins, so that those who watch notice a change."""
+    down: bool
+
+
+class StoredContact(TypedDict):
+    address: str
+    public_key: str
+
+
+class OperatorKeys(TypedDict, total=False):
+    secret_key: str
+    contacts: dict[str, StoredContact]
+
+
+class StoredDeployment(TypedDict, total=False):
+    name: str
+    target: str
+    image: str
+    files: list[str]
+    """Those that `ohmesh deploy` wrote, which the next one may remove."""
+    at_home: bool
+    """Whether --backend docker put its files in the home folder, as some engines need."""
+
+
+class StoredLife(TypedDict):
+    """What one life of a node has reported; cluster/history.py has the meanings."""
+
+    node: str
+    recorded: int
+    events: list[dict[str, object]]
+    trace: list[float]
+    counts: dict[str, dict[str, float]]
+    rejected: int
+    started_at: float | None
+    slots: NotRequired[list[str]]
+    forgot_until: NotRequired[float]
+    folded_until: NotRequired[float]
+
+
+class StoredHistory(TypedDict, total=False):
+    lives: dict[str, StoredLife]
+
+
+class SavedFiles(TypedDict, total=False):
+    files: list[str]
+    """Those of the last result. Another file with such a name may be the user's own."""
+
+
+CLUSTER = Record[StoredCluster]("cluster")
+STATE = Record[StoredState]("state")
+OPERATOR = Record[OperatorKeys]("operator")
+DEPLOYMENT = Record[StoredDeployment]("deployment")
+HISTORY = Record[StoredHistory]("history")
+SAVED = Record[SavedFiles]("saved")

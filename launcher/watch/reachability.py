@@ -1,0 +1,40 @@
+"""Which nodes the live page calls unreachable: they seem to run, but have stopped answering."""
+
+from __future__ import annotations
+
+from ...agents.protocol.reports import Report
+from ..cluster.monitor import Monitor
+
+DESERTED_SHARE = 1 / 8
+"""A node that its neighbours have given up gets only this share of the monitor's patience."""
+
+
+class Reachability:
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor, self._view = monitor, monitor.view
+        self._silent: dict[str, Report | None] = {}
+        """The last report of each node that has stopped answering."""
+
+    def note_silence(self) -> None:
+        monitor = self._monitor
+        late = monitor.unanswered(DESERTED_SHARE * monitor.patience_s)
+        deserted = [node for node in late if self._is_deserted(node, late)]
+        self._silent.update({v: self._view.reports.get(v) for v in monitor.silent() + deserted})
+
+    def conditions(self) -> dict[str, str]:
+        """Each node is running, dead, paused or unreachable. It is the last until it answers."""
+        reports = self._view.reports
+        self._silent = {v: last for v, last in self._silent.items() if reports.get(v) is last}
+        found = {}
+        for node, where in self._view.states.items():
+            if where.state in ("dead", "paused", "starting"):
+                self._silent.pop(node, None)
+            otherwise = "unreachable" if node in self._silent else "running"
+            found[node] = otherwise if where.may_answer else where.state
+        return found
+
+    def _is_deserted(self, node: str, late: set[str]) -> bool:
+        reports = self._view.reports
+        linked = reports[node].links if node in reports else self._view.first_graph.neighbours[node]
+        witnesses = [reports[v] for v in linked if v in reports and v not in late]
+        return bool(witnesses) and not any(node in report.links for report in witnesses)
