@@ -106,29 +106,40 @@ def _bundled(function: str, weights: str) -> Graph:
     return Graph(tuple(ids.values()), edges, labels, f"{weights}, read as conductances")
 
 
+class Parameter(NamedTuple):
+    """One of the positive numbers after a generator's name."""
+
+    name: str
+    is_whole: bool = True
+
+
 class Generator(NamedTuple):
     build: Callable[..., Graph]
-    parameters: str = ""
+    parameters: tuple[Parameter, ...] = ()
     example: str = ""
     seeded: bool = False
 
 
+_N = Parameter("N")
 GENERATORS = {
-    "small-world": Generator(small_world, "N,EDGES", "20,76", seeded=True),
-    "barbell": Generator(barbell, "N", "20"),
-    "ring": Generator(ring, "N", "12"),
-    "path": Generator(path, "N", "12"),
-    "complete": Generator(complete, "N", "12"),
-    "star": Generator(star, "N", "12"),
-    "grid": Generator(grid, "ROWS,COLUMNS", "4,5"),
-    "geometric": Generator(geometric, "N,RADIUS", "30,0.3", seeded=True),
+    "small-world": Generator(small_world, (_N, Parameter("EDGES")), "20,76", seeded=True),
+    "barbell": Generator(barbell, (_N,), "20"),
+    "ring": Generator(ring, (_N,), "12"),
+    "path": Generator(path, (_N,), "12"),
+    "complete": Generator(complete, (_N,), "12"),
+    "star": Generator(star, (_N,), "12"),
+    "grid": Generator(grid, (Parameter("ROWS"), Parameter("COLUMNS")), "4,5"),
+    "geometric": Generator(
+        geometric, (_N, Parameter("RADIUS", is_whole=False)), "30,0.3", seeded=True
+    ),
     "karate": Generator(lambda: _bundled("karate_club_graph", "counts of shared activities")),
     "lesmis": Generator(lambda: _bundled("les_miserables_graph", "counts of joint appearances")),
 }
 
 
 def usage(name: str) -> str:
-    return f"{name}:{GENERATORS[name].parameters}".rstrip(":")
+    parameters = ",".join(parameter.name for parameter in GENERATORS[name].parameters)
+    return f"{name}:{parameters}" if parameters else name
 
 
 def generator_name(spec: str) -> str:
@@ -140,7 +151,7 @@ def generate(spec: str, seed: int) -> Graph:
     name = generator_name(spec)
     generator = GENERATORS[name]
     given = spec.partition(":")[2].replace(",", " ").split()
-    wanted = generator.parameters.replace(",", " ").split()
+    wanted = generator.parameters
     if len(given) != len(wanted):
         example = f", such as {name}:{generator.example}" if wanted else " with nothing after it"
         raise InputError(f"write {usage(name)}{example}")
@@ -150,13 +161,12 @@ def generate(spec: str, seed: int) -> Graph:
     return generator.build(*arguments)
 
 
-def _argument(parameter: str, text: str) -> float:
-    real = parameter == "RADIUS"
+def _argument(parameter: Parameter, text: str) -> float:
     try:
-        value = float(text) if real else int(text)
+        value = int(text) if parameter.is_whole else float(text)
     except ValueError:
         value = 0
     if not 0 < value < math.inf:
-        kind = "number" if real else "whole number"
-        raise InputError(f"{parameter} must be a positive {kind}, not {text[:40]!r}")
+        kind = "whole number" if parameter.is_whole else "number"
+        raise InputError(f"{parameter.name} must be a positive {kind}, not {text[:40]!r}")
     return value

@@ -149,9 +149,5 @@ def _from_array(source: Any, options: Options) -> RawGraph:
                 "this data frame could be a matrix that is not symmetric, or a table of edges; "
                 "give --repeats for a matrix, or name the two columns of --ends"
             )
-    try:
-        return from_entries(nodes, dense_entries(matrix), options)
-    except InputError as error:
-        if len(nodes) in (2, 3) and "not symmetric" in str(error):
-            raise InputError(f"{error}; or, {_AS_EDGES}") from None
-        raise
+    advice = f"; or, {_AS_EDGES}" if len(nodes) in (2, 3) else ""
+    return from_entries(nodes, dense_entries(matrix), options, asymmetry_advice=advice)

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..graph import InputError
 from ..limits import check_size
-from ..rules.raw import Options, RawEdge, RawGraph
+from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
 from ..tables.frames import columns_of, frame_sheet, named_index
 from ..tables.headerless import counts_up
 from ..tables.numerals import cell_text
@@ -64,7 +64,7 @@ def read_edge_tuples(rows: Sequence[tuple[Any, ...]], options: Options) -> RawGr
         return read_edge_frame(dict(zip(fields, zip(*rows, strict=True), strict=True)), options)
     if "Index" in fields:
         raise InputError("these tuples start with a data frame's index; pass the frame itself")
-    raw = RawGraph(unnamed_weight=("weight", "the third item of each tuple"))
+    raw = RawGraph(unnamed_weight=PositionalWeight("weight", "the third item of each tuple"))
     ids: dict[object, str] = {}  # as in NetworkX, 1 and 1.0 are one node
     for k, row in enumerate(rows):
         try:

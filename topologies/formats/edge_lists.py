@@ -10,7 +10,7 @@ from itertools import islice
 
 from ..graph import InputError
 from ..limits import check_size
-from ..rules.raw import Options, RawEdge, RawGraph
+from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
 from ..tables.sheets import SPACES, Row, Sheet, data_lines
 from ..tables.text import quoted
 from .edge_tables import end_columns
@@ -44,9 +44,10 @@ def read_edge_list(sheet: Sheet, rows: Sequence[Row], options: Options) -> RawGr
     if announces_edges(sheet):
         raw.end_names = "from", "to"
     if width > 2:
-        raw.unnamed_weight = (names[0], "the third column")
+        raw.unnamed_weight = PositionalWeight(names[0], "the third column")
     elif sheet.ends_empty and options.missing_weight is not None:
-        raw.unnamed_weight, raw.defaults = (names[0], "the third column"), {names[0]: None}
+        raw.unnamed_weight = PositionalWeight(names[0], "the third column")
+        raw.defaults = {names[0]: None}
     elif sheet.ends_empty:  # lost weights, or only a separator at the end of each line
         raw.notices.append(
             "The third column is empty; --missing-weight sets another weight than 1."

@@ -126,9 +126,7 @@ def read_edge_table(sheet: Sheet, header: Row, ends: Sequence[str] | None) -> Ra
                     f"not {quoted(cells[end])}; correct or remove the row"
                 )
         attributes = {name: cells[i] for i, name in names.items()}
-        raw.edges.append(
-            RawEdge(cells[u], cells[v], attributes, line if sheet.unit == "line" else None)
-        )
+        raw.edges.append(RawEdge(cells[u], cells[v], attributes, None if sheet.is_frame else line))
     return raw
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from .. import limits
 from ..graph import InputError
-from ..rules.raw import Document, RawEdge, RawGraph
+from ..rules.raw import Document, PositionalWeight, RawEdge, RawGraph
 from ..tables.numerals import Notation, cell_text, literal, whole_number
 from ..tables.text import naming, quoted
 from .declared import check_ends
@@ -148,7 +148,7 @@ def _rows(body: str, first: int, *, python: bool) -> Iterator[_Row]:
 def _grid(buses: Sequence[_Row], branches: Sequence[_Row]) -> RawGraph:
     limits.check_size(len(buses), len(branches))
     raw = RawGraph(directed=False, usual_meaning="resistance", end_names=("fbus", "tbus"))
-    raw.unnamed_weight = ("reactance", "each branch's x × tap ratio")
+    raw.unnamed_weight = PositionalWeight("reactance", "each branch's x × tap ratio")
     isolated = set()
     for number, kind in _numbers(buses, "bus", (_NUMBER, _TYPE)):
         raw.nodes.append(cell_text(number))

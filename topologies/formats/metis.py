@@ -9,7 +9,7 @@ from typing import NamedTuple
 from .. import limits
 from ..graph import InputError
 from ..rules.matrices import numbered, position
-from ..rules.raw import Document, RawEdge, RawGraph
+from ..rules.raw import Document, PositionalWeight, RawEdge, RawGraph
 
 _COMMENT = ("%", "#")
 _HEADER = re.compile(
@@ -74,7 +74,7 @@ def _graph(header: _Header, lines: list[Line]) -> RawGraph:
             "is it cut off? If each line is an edge, give --format edgelist"
         )
     raw = RawGraph(nodes=numbered(header.nodes), directed=False, has_literals=True)
-    raw.unnamed_weight = ("weight", "the edge weights")
+    raw.unnamed_weight = PositionalWeight("weight", "the edge weights")
     unanswered: Counter[tuple[int, int, str]] = Counter()
     step = 1 + header.weighted
     for i, (number, line) in enumerate(lines):

@@ -10,7 +10,7 @@ from .. import limits
 from ..graph import InputError
 from ..rules.coordinates import set_place
 from ..rules.matrices import Entry, check_filled, from_entries, numbered, position
-from ..rules.raw import Document, Options, RawEdge, RawGraph
+from ..rules.raw import Document, Options, PositionalWeight, RawEdge, RawGraph
 from ..tables.numerals import Notation, literal
 from ..tables.sheets import Row, data_lines
 from ..tables.text import naming, quoted
@@ -50,7 +50,7 @@ def read(document: Document) -> RawGraph:
         relations += bool(section.lines) and "".join(section.heading.cells[1:]).startswith(":")
     if any("weight" in edge.attributes for edge in raw.edges):
         raw.defaults["weight"] = 1
-        raw.unnamed_weight = ("weight", "the values of the lines")
+        raw.unnamed_weight = PositionalWeight("weight", "the values of the lines")
     if relations > 1:
         raw.notices.append(f"The file has {relations} relations; all their edges were read.")
     return raw

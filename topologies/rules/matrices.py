@@ -11,7 +11,7 @@ from ..graph import InputError
 from ..limits import check_size
 from ..tables.numerals import whole_number
 from ..tables.text import quoted
-from .raw import Options, RawEdge, RawGraph
+from .raw import Options, PositionalWeight, RawEdge, RawGraph
 
 _NOT_ZERO = re.compile("[^eE1-9]*+[1-9]")
 _SYMMETRY_TOLERANCE = 1e-12  # forgives the rounding of a computed matrix, and no more
@@ -64,9 +64,18 @@ def sparse_entries(source: Any) -> Iterator[Entry]:
 
 
 def from_entries(
-    nodes: Sequence[str], entries: Iterable[Entry], options: Options, name: str = "entry"
+    nodes: Sequence[str],
+    entries: Iterable[Entry],
+    options: Options,
+    name: str = "entry",
+    *,
+    asymmetry_advice: str = "",
 ) -> RawGraph:
-    """The graph of a square matrix, from both its triangles. Each position comes at most once."""
+    """The graph of a square matrix, from both its triangles. Each position comes at most once.
+
+    `name` is the edge attribute that gets the entries. `asymmetry_advice` ends the refusal of a
+    matrix that is not symmetric.
+    """
     check_size(len(nodes))
     diagonal: dict[int, Entry] = {}
     off: dict[tuple[int, int], Entry] = {}
@@ -84,8 +93,8 @@ def from_entries(
         raise InputError("a Laplacian holds conductances; leave out --weight-is resistance")
     kind = "Laplacian" if laplacian else "adjacency matrix"
     raw = RawGraph(nodes=list(nodes), directed=False)
-    raw.unnamed_weight = (name, f"the entries of the {kind}")
-    symmetric = _is_symmetric(nodes, off, options)
+    raw.unnamed_weight = PositionalWeight(name, f"the entries of the {kind}")
+    symmetric = _is_symmetric(nodes, off, options, asymmetry_advice)
     for i, j, value, line in off.values():
         if i < j or not symmetric:
             weight = -value if laplacian else value
@@ -98,7 +107,7 @@ def from_entries(
 
 
 def _is_symmetric(
-    nodes: Sequence[str], off: dict[tuple[int, int], Entry], options: Options
+    nodes: Sequence[str], off: dict[tuple[int, int], Entry], options: Options, advice: str
 ) -> bool:
     for i, j, value, line in off.values():
         u, v = quoted(nodes[i]), quoted(nodes[j])
@@ -114,7 +123,8 @@ def _is_symmetric(
                 f"({v}, {u}) is {mirror:.15g}; give --repeats sum to add the two, "
                 "or --repeats max to keep the larger conductance"
                 + "; or --format edgelist if the rows are edges"
-                * (bool(place) and len(nodes) < 4)
+                * (line is not None and len(nodes) < 4)
+                + advice
             )
     return True
 

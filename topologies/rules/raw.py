@@ -74,6 +74,15 @@ class RawEdge(NamedTuple):
         return f"edge {ends}" if self.line is None else f"line {self.line} ({ends})"
 
 
+class PositionalWeight(NamedTuple):
+    """A weight that is known by its position and not by a name, such as a list's third column."""
+
+    attribute: str
+    """The key under which the reader put it in `RawEdge.attributes`."""
+    description: str
+    """What messages call it."""
+
+
 @dataclass
 class RawGraph:
     """A graph as its source states it, with any repeats, self-loops and bad weights."""
@@ -92,8 +101,7 @@ class RawGraph:
     """What stands between the cells of rows that were taken for a list without being told so."""
     usual_meaning: str = "conductance"
     """Of a weight, unless its name or --weight-is says otherwise."""
-    unnamed_weight: tuple[str, str] | None = None
-    """An attribute that is the weight by its position, and a phrase that describes it."""
+    unnamed_weight: PositionalWeight | None = None
     defaults: dict[str, object] = field(default_factory=dict)
     """The format's value for an attribute that an edge lacks."""
     point_is_usual: bool = True

@@ -41,7 +41,8 @@ def in_service(raw: RawGraph, options: Options) -> RawGraph:
     """Without the edges that are out of service, and with the others' circuits counted."""
     names = attribute_names(raw)
     edges, notices = raw.edges, list(raw.notices)
-    weights = folded(options.weight or ""), folded((raw.unnamed_weight or [""])[0])
+    positional = raw.unnamed_weight.attribute if raw.unnamed_weight else ""
+    weights = folded(options.weight or ""), folded(positional)
     is_table = raw.end_names is not None
     electric = "bus" in folded((raw.end_names or [""])[0]) or any(
         folded(name) in REACTANCE_NAMES for name in names

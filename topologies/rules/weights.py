@@ -43,8 +43,8 @@ def weigh(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
         "resistance" if folded(name) == "resistance" else raw.usual_meaning
     )
     title, source = quoted(name), WeightSource(str(name), meaning == "resistance")
-    if raw.unnamed_weight and raw.unnamed_weight[0] == name:
-        title, source = raw.unnamed_weight[1], source._replace(name=None)
+    if raw.unnamed_weight and raw.unnamed_weight.attribute == name:
+        title, source = raw.unnamed_weight.description, source._replace(name=None)
     values = [edge.attributes.get(name) for edge in edges]
     values = [raw.defaults.get(name) if is_blank(value) else value for value in values]
     missing = [edge for edge, value in zip(edges, values, strict=True) if is_blank(value)]
@@ -120,7 +120,7 @@ def _phrase(title: str, source: WeightSource) -> str:
 
 
 def _choose(names: list[str], raw: RawGraph, options: Options) -> str | None:
-    unnamed = raw.unnamed_weight[0] if raw.unnamed_weight else None
+    unnamed = raw.unnamed_weight.attribute if raw.unnamed_weight else None
     if options.weight is not None:
         index = find_name(options.weight, names)
         if index is None:

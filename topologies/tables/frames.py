@@ -73,7 +73,7 @@ def frame_sheet(columns: Sequence[Column]) -> Sheet:
             )
     cells = zip(*(map(cell_text, values) for _, values in columns), strict=True)
     header = Row(-1, tuple(name for name, _ in columns))
-    return Sheet((header, *(Row(*row) for row in enumerate(cells))), (), ",", unit="row")
+    return Sheet((header, *(Row(*row) for row in enumerate(cells))), (), ",", is_frame=True)
 
 
 def _name(name: object) -> str:

@@ -216,7 +216,7 @@ def best_header(candidates: Sequence[Row], sheet: Sheet) -> Row:
 
 
 def rows_under(header: Row, sheet: Sheet) -> tuple[Row, ...]:
-    if sheet.unit != "line":  # a data frame, whose rows are all data and all as long
+    if sheet.is_frame:  # its rows are all data and all as long
         return sheet.rows[1:]
     width = max(i for i, cell in enumerate(header.cells, 1) if cell)
     limits.check_cells(len(header.cells) * len(sheet.rows))

@@ -42,10 +42,15 @@ class Sheet:
     notices: tuple[str, ...] = ()
     ends_empty: bool = False
     """Whether an empty column was dropped from the right."""
-    unit: str = "line"
-    """What a row is called in a message."""
+    is_frame: bool = False
+    """Whether the rows are a data frame's, which have no line numbers, titles or comments."""
     bold_top: bool = False
     """Whether a workbook sets its first row apart in bold."""
+
+    @property
+    def unit(self) -> str:
+        """What a row is called in a message."""
+        return "row" if self.is_frame else "line"
 
     @cached_property
     def point_is_usual(self) -> bool:

@@ -78,13 +78,18 @@ def is_file(source: object) -> TypeGuard[File]:
 def source_name(file: File) -> str:
     if isinstance(file, str | os.PathLike):
         return "standard input" if file == STANDARD_INPUT else str(file)
-    name = getattr(file, "name", None)
-    return name if name and isinstance(name, str) else "the open file"
+    return _file_name(file) or "the open file"
+
+
+def _file_name(file: File) -> str:
+    """The path of a file, or "" for an open file that has none."""
+    name = str(file) if isinstance(file, str | os.PathLike) else getattr(file, "name", None)
+    return name if isinstance(name, str) else ""
 
 
 def read_content(file: File) -> Content:
     data = _read_path(file) if isinstance(file, str | os.PathLike) else _read_open(file)
-    data, name = unpacked(data, PurePath(source_name(file)).name)
+    data, name = unpacked(data, PurePath(_file_name(file)).name)
     refuse_binary(data)
     return Content(data, PurePath(name).suffix.lower())
 
@@ -119,7 +124,9 @@ def _read_path(path: FilePath) -> bytes:
         else:
             raise InputError("this program has none; name a file")
     except FileNotFoundError:
-        raise InputError(f"there is no such file{similar_file(path)}") from None
+        similar = similar_file(path)
+        hint = f"; did you mean {similar}?" if similar else ""
+        raise InputError(f"there is no such file{hint}") from None
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from None
     except InputError:
@@ -129,13 +136,13 @@ def _read_path(path: FilePath) -> bytes:
     return data
 
 
-def similar_file(path: FilePath) -> str:
-    """A question that names the file most like `path`, if there is one."""
+def similar_file(path: FilePath) -> Path | None:
+    """The file in the same folder whose name is most like that of `path`, if any is close."""
     wanted = Path(path)
     with suppress(OSError, ValueError):
         for name in difflib.get_close_matches(wanted.name, os.listdir(wanted.parent), 1, 0.75):
-            return f"; did you mean {wanted.parent / name}?"
-    return ""
+            return wanted.parent / name
+    return None
 
 
 def decode(data: bytes, encoding: str | None = None) -> Decoded:
