@@ -16,10 +16,10 @@ from ..tables.numerals import is_blank, is_number
 from ..tables.sheets import SPACES, Row, Sheet, parse_sheet
 from ..tables.text import quoted
 from ..tables.unsupported import SPICE
-from .arrows import arrow_sheet
+from .arrow_lists import arrow_sheet
+from .default_names import has_row_numbers, without_default_names, without_first_column
 from .edge_lists import announces_edges, has_dictionaries, read_dictionary_list, read_edge_list
 from .edge_tables import header_or_edge, known_header, read_edge_table
-from .exports import has_row_numbers, without_default_names, without_first_column
 from .size_lines import find_sizes
 from .text_matrices import find_layout, is_matrix, read_matrix
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..rules.coordinates import set_place
 from ..rules.raw import Document, RawGraph
-from .declared import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
+from .declared_nodes import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
 from .xml_walk import Element, walk
 
 _TIMES = ("start", "end", "startopen", "endopen", "timestamp", "timestamps", "intervals")

@@ -15,7 +15,7 @@ from ..graph import InputError
 from ..rules.coordinates import set_place
 from ..rules.raw import Document, RawGraph
 from ..tables.text import quoted
-from .declared import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
+from .declared_nodes import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
 
 _GAP = r"(?:\s++|#[^\n]*+)*+"
 # GML has no escapes, but Gephi writes \". At the end of a line it is the end of "C:\".

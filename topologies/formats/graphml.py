@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..graph import InputError
 from ..rules.coordinates import set_place
 from ..rules.raw import Document, RawGraph
-from .declared import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
+from .declared_nodes import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
 from .xml_walk import Element, walk
 
 _STRUCTURE = ("id", "directed", "sourceport", "targetport")

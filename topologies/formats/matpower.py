@@ -15,7 +15,7 @@ from ..graph import InputError
 from ..rules.raw import Document, PositionalWeight, RawEdge, RawGraph
 from ..tables.numerals import Notation, cell_text, literal, whole_number
 from ..tables.text import naming, quoted
-from .declared import check_ends
+from .declared_nodes import check_ends
 
 _NUMBER, _TYPE, _ISOLATED = 0, 1, 4  # two columns of the bus table, and one type
 _FROM, _TO, _R, _X, _RATIO, _STATUS = 0, 1, 2, 3, 8, 10

@@ -16,7 +16,7 @@ from ..rules.raw import Document, RawEdge, RawGraph
 from ..tables.headed import find_name, listed
 from ..tables.numerals import literal
 from ..tables.text import quoted
-from .declared import check_ends, new_graph, set_label
+from .declared_nodes import check_ends, new_graph, set_label
 from .edge_tables import end_columns
 
 Record = dict[str, Any]

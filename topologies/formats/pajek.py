@@ -14,7 +14,7 @@ from ..rules.raw import Document, Options, PositionalWeight, RawEdge, RawGraph
 from ..tables.numerals import Notation, literal
 from ..tables.sheets import Row, data_lines
 from ..tables.text import naming, quoted
-from .declared import new_graph, second_graph, set_label
+from .declared_nodes import new_graph, second_graph, set_label
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _LINKS = ("edges", "arcs", "edgeslist", "arcslist", "matrix")

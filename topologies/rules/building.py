@@ -10,10 +10,10 @@ from ..graph import Edge, Graph, InputError
 from ..limits import MAX_ID_LENGTH, check_size
 from ..tables.numerals import Notation
 from ..tables.text import SURROGATE, naming, quoted
+from .branch_status import in_service
 from .coordinates import coordinates
 from .plausibility import check_plausible, doubts
 from .raw import Options, RawEdge, RawGraph
-from .service import in_service
 from .weights import check_conductance, weigh
 
 Branch = tuple[RawEdge, float]

@@ -10,13 +10,13 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path, PurePath
 from typing import IO, Any, NamedTuple, TypeGuard
 
 from .. import limits
 from ..graph import InputError
 from .archives import unpacked, within_limit
-from .code_pages import western_code_page
 from .unsupported import refuse_binary
 
 FilePath = str | os.PathLike[str]
@@ -35,6 +35,12 @@ SURROGATE = re.compile("[\ud800-\udfff]")
 _INVISIBLE = re.compile("[\ufeff\u200b]")
 _XML_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*?encoding\s*=\s*["'](?!utf)([\w.:-]+)""", re.I)
 _ACCENTED_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
+_WESTERN = ("cp1252", "mac_roman", "cp850")  # Windows, the old Mac and DOS; a tie goes to the first
+_SAMPLE = 1_000
+_INSIDE_WORDS = "’´·–—\xa0"
+# Cyrillic, Greek and Asian text has long runs of such bytes; and a file that is partly UTF-8 is
+# damaged, or joined from two.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 STANDARD_INPUT = "-"
 
 
@@ -204,6 +210,31 @@ def _unmarked_encoding(data: bytes) -> str:
     if abs(even - odd) <= max(1, len(head) // 50):
         return "utf-8"
     return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def western_code_page(data: bytes) -> str | None:
+    """Which Western code page a file is in, when it is not UTF-8 and does not say."""
+    if _NOT_WESTERN.search(data):
+        return None
+    places = [match.start() for match in islice(re.finditer(rb"[\x80-\xff]", data), _SAMPLE)]
+    contexts = [
+        (b" " + data[max(at - 1, 0) : at + 1])[-2:] + data[at + 1 : at + 2] for at in places
+    ]
+    return min(
+        _WESTERN,
+        key=lambda page: sum(_is_odd(c.decode(page, "replace").ljust(3)) for c in contexts),
+    )
+
+
+def _is_odd(three: str) -> bool:
+    """Whether the middle character is out of place, as in "ZŸrich" and "K”ln"."""
+    before, character, after = tuple(three)
+    if character.isupper():
+        return before.islower() or (before.isalpha() and after.islower())
+    inside = before.isalpha() and after.isalpha()
+    return character == "\ufffd" or (
+        inside and not character.isalpha() and character not in _INSIDE_WORDS
+    )
 
 
 def _undecodable(data: bytes, at: int, encoding: str) -> str:
