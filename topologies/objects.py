@@ -8,15 +8,15 @@ from numbers import Real
 from typing import Any
 
 from .formats.edge_frames import read_edge_frame, read_edge_tuples, read_edge_view
-from .formats.edge_tables import end_columns, ends_by_place
+from .formats.edge_tables import end_columns, ends_by_position
 from .graph import Graph, InputError
 from .limits import MAX_EDGES, check_size
-from .rules.coordinates import set_place
-from .rules.matrices import dense_entries, from_entries, numbered, sparse_entries
+from .rules.coordinates import set_coordinates
+from .rules.matrices import dense_entries, from_entries, numbered_ids, sparse_entries
 from .rules.raw import Options, RawEdge, RawGraph
 from .tables.frames import is_frame
 
-_AS_EDGES = "for edges, pass a list of tuples such as [(0, 1), (1, 2)], or a data frame"
+_EDGES_ADVICE = "for edges, pass a list of tuples such as [(0, 1), (1, 2)], or a data frame"
 
 
 def from_object(source: Any, options: Options) -> RawGraph:
@@ -64,7 +64,7 @@ def _is_matrix_frame(source: Any) -> bool:
         return False
     if names == [str(name) for name in getattr(source, "index", ())] and names[:1] != ["0"]:
         return True
-    if end_columns(names) or (len(names) == 3 and ends_by_place(names)):
+    if end_columns(names) or (len(names) == 3 and ends_by_position(names)):
         return False
     return not any(isinstance(cell, str) for name in source.columns for cell in source[name][:1])
 
@@ -90,7 +90,7 @@ def from_graph(graph: Graph) -> RawGraph:
     """A finished graph, opened again so that the options can reinterpret its weights."""
     edges = [RawEdge(u, v, {"weight": conductance}) for u, v, conductance in graph.edges]
     raw = RawGraph(edges, list(graph.nodes), dict(graph.labels), notices=list(graph.notices))
-    raw.places = dict(graph._coordinates)
+    raw.positions = dict(graph._coordinates)
     return raw
 
 
@@ -104,7 +104,7 @@ def _from_networkx(graph: Any) -> RawGraph:
     labels = {ids[key]: str(label) for key, label in graph.nodes(data="label") if label is not None}
     raw = RawGraph(edges, list(ids.values()), labels, graph.is_directed(), states_direction=True)
     for key, attributes in graph.nodes(data=True):
-        set_place(raw, ids[key], attributes)
+        set_coordinates(raw, ids[key], attributes)
     if isinstance(defaults := graph.graph.get("edge_default"), dict):  # left by read_graphml
         raw.defaults = {str(name): value for name, value in defaults.items()}
     return raw
@@ -114,13 +114,15 @@ def _numbered(shape: tuple[int, ...]) -> list[str]:
     if shape == (0,):
         return []
     if len(shape) != 2 or shape[0] != shape[1]:
-        raise InputError(f"a matrix must be square, but this has shape {shape}; {_AS_EDGES}")
-    return numbered(shape[0], first=0)
+        raise InputError(f"a matrix must be square, but this has shape {shape}; {_EDGES_ADVICE}")
+    return numbered_ids(shape[0], first=0)
 
 
 def _check_real(matrix: Any) -> None:
     if matrix.dtype.kind not in "biuf":
-        raise InputError(f"a matrix must hold real numbers, not {matrix.dtype.name}; {_AS_EDGES}")
+        raise InputError(
+            f"a matrix must hold real numbers, not {matrix.dtype.name}; {_EDGES_ADVICE}"
+        )
 
 
 def _from_array(source: Any, options: Options) -> RawGraph:
@@ -149,5 +151,5 @@ def _from_array(source: Any, options: Options) -> RawGraph:
                 "this data frame could be a matrix that is not symmetric, or a table of edges; "
                 "give --repeats for a matrix, or name the two columns of --ends"
             )
-    advice = f"; or, {_AS_EDGES}" if len(nodes) in (2, 3) else ""
+    advice = f"; or, {_EDGES_ADVICE}" if len(nodes) in (2, 3) else ""
     return from_entries(nodes, dense_entries(matrix), options, asymmetry_advice=advice)

@@ -7,18 +7,18 @@ from collections.abc import Mapping
 from ..graph import InputError
 from ..limits import check_size
 from ..rules.raw import CONFLICT, RawEdge, RawGraph
-from ..tables.numerals import is_blank, literal
+from ..tables.numerals import is_blank, parse_literal
 from ..tables.text import quoted
 
 
-def new_graph() -> RawGraph:
+def new_raw_graph() -> RawGraph:
     return RawGraph(directed=False, states_direction=True, has_literals=True)
 
 
-def put(attributes: dict[str, object], name: str, value: object) -> None:
+def set_attribute(attributes: dict[str, object], name: str, value: object) -> None:
     """A name that comes again with another value has no one value. Only a weight needs one."""
     earlier = attributes.setdefault(name, value)
-    if earlier is not value and literal(earlier) != literal(value):
+    if earlier is not value and parse_literal(earlier) != parse_literal(value):
         attributes[name] = CONFLICT
 
 
@@ -59,5 +59,5 @@ def check_ends(raw: RawGraph) -> None:
                 )
 
 
-def second_graph(line: int) -> InputError:
+def second_graph_error(line: int) -> InputError:
     return InputError(f"line {line} starts a second graph; save each in a file of its own")

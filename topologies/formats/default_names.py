@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..tables.headerless import counts_up
-from ..tables.numerals import Exact, is_number, whole_number
+from ..tables.numerals import NumberCell, is_number, whole_number
 from ..tables.sheets import SPACES, Row, Sheet
 
-_BEYOND_CHANCE = 10  # weights with a fraction, under one without
+_MIN_FRACTIONAL_WEIGHTS = 10  # weights with a fraction, under one without
 
 
 def without_default_names(sheet: Sheet, *, may_be_edge: bool) -> Sheet | None:
@@ -58,12 +58,14 @@ def _is_no_edge(header: Sequence[str], rows: Sequence[Row]) -> bool:
     whole = [weight for weight in weights if whole_number(weight) is not None]
     zero_is_node = any("0" in pair for pair in pairs)
     if whole:  # a workbook does not tell 4.0 from 4
-        return isinstance(whole[0], Exact) and 2 * len(whole) < len(weights) and not zero_is_node
+        return (
+            isinstance(whole[0], NumberCell) and 2 * len(whole) < len(weights) and not zero_is_node
+        )
     return (
         not zero_is_node
-        or isinstance(weights[0], Exact)  # a workbook is seldom typed without a header
+        or isinstance(weights[0], NumberCell)  # a workbook is seldom typed without a header
         or not pairs.isdisjoint([("0", "1"), ("1", "0")])
-        or len(weights) >= _BEYOND_CHANCE
+        or len(weights) >= _MIN_FRACTIONAL_WEIGHTS
         or any(weight.endswith((".0", ",0")) for weight in weights)  # so 2 would be 2.0
     )
 

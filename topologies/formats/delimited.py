@@ -19,12 +19,12 @@ from ..tables.unsupported import SPICE
 from .arrow_lists import arrow_sheet
 from .default_names import has_row_numbers, without_default_names, without_first_column
 from .edge_lists import announces_edges, has_dictionaries, read_dictionary_list, read_edge_list
-from .edge_tables import header_or_edge, known_header, read_edge_table
+from .edge_tables import header_or_edge_error, known_header, read_edge_table
 from .size_lines import find_sizes
 from .text_matrices import find_layout, is_matrix, read_matrix
 
 _FRACTION = re.compile(r"-?\d+[.,]0*[1-9]\d*")
-_ROLES = re.compile(
+_END_ROLE_NAME = re.compile(
     "(?:parent|child|sender|receiver|recipient|caller|callee|follower|followee|following|user"
     "|friend|ego|alter|left|right|first|second|upstream|downstream|citing|cited|predecessor"
     "|successor|node|vertex|neighbou?r|name|item|von|nach|quelle|ziel|origen|destino|origine"
@@ -173,11 +173,11 @@ def _check_headerless(rows: Sequence[Row], sheet: Sheet) -> list[str]:
     if any(end in uses for end in ends):
         return []
     if all(map(is_number, uses)) or _sound_like_columns(ends, uses):
-        raise header_or_edge(first)
+        raise header_or_edge_error(first)
     if any(map(is_number, first.cells)):
         return []
     if sheet.separator != SPACES and min(map(len, ends)) > 1 and max(uses.values()) > 1:
-        raise header_or_edge(first)
+        raise header_or_edge_error(first)
     return [f"Line {first.line} was read as an edge; if it is a header, name it with --ends."]
 
 
@@ -206,7 +206,7 @@ def _check_joined(rows: Sequence[Row]) -> list[str]:
 def _sound_like_columns(words: Sequence[str], ids: Iterable[str]) -> bool:
     """As "parent child" do, or "gene_a gene_b" above ids that are named in another way."""
     first, second = map(folded, words)
-    if _ROLES.fullmatch(first) and _ROLES.fullmatch(second):
+    if _END_ROLE_NAME.fullmatch(first) and _END_ROLE_NAME.fullmatch(second):
         return True
     stem = first[:-1]
     paired = len(stem) > 2 and second[:-1] == stem and first[-1] + second[-1] in ("12", "ab", "01")

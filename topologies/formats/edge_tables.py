@@ -17,7 +17,7 @@ from ..tables.headed import (
     best_header,
     find_name,
     folded,
-    listed,
+    quoted_list,
     rows_under,
     title_notice,
 )
@@ -25,7 +25,7 @@ from ..tables.numerals import is_number
 from ..tables.sheets import SPACES, Row, Sheet
 from ..tables.text import quoted
 
-# The usual names of the two ends, best first, once _NOUNS are taken out of them.
+# The usual names of the two ends, best first, once _NODE_WORDS are taken out of them.
 _ENDS = (
     ("source", "target"),
     ("from", "to"),
@@ -41,16 +41,16 @@ _ENDS = (
     ("start", "end"),
 )
 # These count only beside a noun: "fbus", "bus0" and "node_a", but not "f", "0" or "a".
-_ENDS_WITH_NOUN = (("f", "t"), ("0", "1"), ("1", "2"), ("a", "b"), ("i", "j"))
-_NOUNS = re.compile("node|vertex|bus|number|name|id")
+_ENDS_WITH_NODE_WORD = (("f", "t"), ("0", "1"), ("1", "2"), ("a", "b"), ("i", "j"))
+_NODE_WORDS = re.compile("node|vertex|bus|number|name|id")
 
 
 def end_columns(cells: Sequence[str]) -> tuple[int, int] | None:
     """The two columns whose names say that they hold the ends of an edge."""
     names = [folded(cell) for cell in cells]
-    stems = [_NOUNS.sub("", name) for name in names]
+    stems = [_NODE_WORDS.sub("", name) for name in names]
     with_noun = [stem if stem != name else "" for stem, name in zip(stems, names, strict=True)]
-    for pairs, columns in (_ENDS[:2], names), (_ENDS, stems), (_ENDS_WITH_NOUN, with_noun):
+    for pairs, columns in (_ENDS[:2], names), (_ENDS, stems), (_ENDS_WITH_NODE_WORD, with_noun):
         for first, second in pairs:
             if first in columns and second in columns:
                 return columns.index(first), columns.index(second)
@@ -85,14 +85,14 @@ def known_header(sheet: Sheet, *, may_be_edge: bool) -> Row | None:
         return header
     if may_be_edge or (not unmistakable and not ids.isdisjoint(names)):
         return None
-    raise header_or_edge(header)
+    raise header_or_edge_error(header)
 
 
 def _is_weighted_edge(row: Row) -> bool:
     return len(row.cells) == row.filled == 3 and is_number(row.cells[2])
 
 
-def header_or_edge(row: Row) -> InputError:
+def header_or_edge_error(row: Row) -> InputError:
     first, second = map(quoted, row.cells[:2])
     return InputError(
         f"line {row.line} could be a header or an edge; give --ends {first} {second} "
@@ -134,21 +134,24 @@ def _ends(header: Row, ends: Sequence[str] | None) -> tuple[int, int]:
     if ends is not None:
         u, v = (find_name(str(name), header.cells) for name in ends)
         if u is None or v is None or u == v:
-            raise InputError(f"--ends must name two different columns of {listed(header.cells)}")
+            raise InputError(
+                f"--ends must name two different columns of {quoted_list(header.cells)}"
+            )
         return u, v
     if found := end_columns(header.cells):
         for index in found:
             find_name(header.cells[index], header.cells)  # refuses a name that is there twice
         return found
-    if found := ends_by_place(header.cells):
+    if found := ends_by_position(header.cells):
         return found
     start = f"line {header.line} looks like a header, but which" if header.line > 0 else "which"
     raise InputError(
-        f"{start} columns hold the ends of an edge? Name two of {listed(header.cells)} with --ends"
+        f"{start} columns hold the ends of an edge? "
+        f"Name two of {quoted_list(header.cells)} with --ends"
     )
 
 
-def ends_by_place(cells: Sequence[str]) -> tuple[int, int] | None:
+def ends_by_position(cells: Sequence[str]) -> tuple[int, int] | None:
     """The first two named columns, if there is no other but a weight."""
     named = [i for i, name in enumerate(cells) if name]
     if len(named) == 2 or (len(named) == 3 and folded(cells[named[2]]) in WEIGHT_NAMES):

@@ -2,9 +2,17 @@
 
 from __future__ import annotations
 
-from ..rules.coordinates import set_place
+from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawGraph
-from .declared_nodes import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
+from .declared_nodes import (
+    add_edge,
+    add_node,
+    check_ends,
+    new_raw_graph,
+    second_graph_error,
+    set_attribute,
+    set_label,
+)
 from .xml_walk import Element, walk
 
 _TIMES = ("start", "end", "startopen", "endopen", "timestamp", "timestamps", "intervals")
@@ -26,7 +34,7 @@ def read(document: Document) -> RawGraph:
 
 class _Reader:
     def __init__(self) -> None:
-        self.raw = new_graph()
+        self.raw = new_raw_graph()
         self.titles: dict[str, str] = {}  # of the edges' attributes, by id
         self.node_titles: dict[str, str] = {}
         self.edge_type: str | None = None
@@ -35,7 +43,7 @@ class _Reader:
     def enter(self, element: Element, parent: Element) -> None:
         if element.tag == "graph":
             if self.edge_type is not None:
-                raise second_graph(element.line)
+                raise second_graph_error(element.line)
             self.edge_type = element.attributes.get("defaultedgetype", "undirected")
         elif element.tag == "node":
             node = add_node(self.raw, element.attributes.get("id"), element.line)
@@ -52,7 +60,7 @@ class _Reader:
             title = attributes.get("title") or key
             title = self.titles[key] = "weight" if title.lower() == "weight" else title
             if "default" in element.data:
-                put(self.raw.defaults, title, element.data["default"])
+                set_attribute(self.raw.defaults, title, element.data["default"])
         elif tag == "attribute":
             self.node_titles[attributes.get("id", "")] = attributes.get("title", "")
         elif tag == "attvalue" and parent.parent and parent.parent.tag == "node":
@@ -61,16 +69,16 @@ class _Reader:
         elif tag == "position" and parent.tag == "node":
             parent.data["pos"] = attributes.get("x"), attributes.get("y")
         elif tag == "node":
-            set_place(self.raw, attributes["id"], element.data)
+            set_coordinates(self.raw, attributes["id"], element.data)
         elif tag == "attvalue" and parent.parent and parent.parent.tag == "edge":
             key = attributes.get("for", attributes.get("id", ""))
-            put(parent.parent.data, self.titles.get(key, key), attributes.get("value"))
+            set_attribute(parent.parent.data, self.titles.get(key, key), attributes.get("value"))
         elif tag == "edge":
             kind = attributes.get("type", self.edge_type or "")
             self.raw.directed |= kind.lower() == "directed"
             self.dynamic |= not attributes.keys().isdisjoint(_TIMES)
             for name, value in attributes.items():
                 if name not in _STRUCTURE:
-                    put(element.data, name, value)
+                    set_attribute(element.data, name, value)
             ends = {name: attributes.get(name) for name in ("source", "target")}
             add_edge(self.raw, {**element.data, **ends}, element.line)

@@ -12,10 +12,18 @@ from typing import NamedTuple
 
 from .. import limits
 from ..graph import InputError
-from ..rules.coordinates import set_place
+from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawGraph
 from ..tables.text import quoted
-from .declared_nodes import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
+from .declared_nodes import (
+    add_edge,
+    add_node,
+    check_ends,
+    new_raw_graph,
+    second_graph_error,
+    set_attribute,
+    set_label,
+)
 
 _GAP = r"(?:\s++|#[^\n]*+)*+"
 # GML has no escapes, but Gephi writes \". At the end of a line it is the end of "C:\".
@@ -35,7 +43,7 @@ class _Block(NamedTuple):
 
 
 def read(document: Document) -> RawGraph:
-    raw = new_graph()
+    raw = new_raw_graph()
     stack = [_Block("", 1, {})]
     limits.check_elements(document.text.count("["))
     limits.check_size(edges=sum(map(document.text.count, ("edge [", "edge["))))  # before parsing
@@ -45,17 +53,19 @@ def read(document: Document) -> RawGraph:
                 raise InputError(f"line {line} has a ] that closes nothing; remove it")
             block = stack.pop()
             if len(stack) == 1 or (len(stack) == 2 and stack[1].key == "graph"):
-                _close(raw, block)
+                _close_block(raw, block)
             elif block.key == "graphics" and stack[-1].key == "node":
                 stack[-1].fields["graphics"] = block.fields
         elif key == "pos" and value is not None and stack[-1].key == "node":
             # NetworkX writes a pair as the same key twice.
             stack[-1].fields[key] = f"{stack[-1].fields.get(key, '')} {value}"[:200]
         elif value is not None:
-            put(stack[-1].fields, key, value)
+            set_attribute(stack[-1].fields, key, value)
         else:
-            _check_place(key, line, stack)
-            put(stack[-1].fields, key, ["..."])  # so that a block is not taken for no weight
+            _check_nesting(key, line, stack)
+            set_attribute(
+                stack[-1].fields, key, ["..."]
+            )  # so that a block is not taken for no weight
             stack.append(_Block(key, line, {}))
             limits.check_depth(len(stack) - 1)
     if len(stack) > 1:
@@ -94,16 +104,16 @@ def _items(text: str) -> Iterator[tuple[str | None, str | None, int]]:
             yield key, None if value == "[" else value, line
 
 
-def _check_place(key: str, line: int, stack: list[_Block]) -> None:
+def _check_nesting(key: str, line: int, stack: list[_Block]) -> None:
     if key == "graph" and len(stack) == 1 and "graph" in stack[0].fields:
-        raise second_graph(line)
+        raise second_graph_error(line)
     above = stack[-1].key
     in_graph = above == "graph" and len(stack) == 2
     if key in ("node", "edge") and not in_graph and above in ("", "graph", "node", "edge"):
         raise InputError(f"line {line}: this {key} is not directly in the graph; check the [ ]")
 
 
-def _close(raw: RawGraph, block: _Block) -> None:
+def _close_block(raw: RawGraph, block: _Block) -> None:
     key, line, fields = block
     if key in ("graph", "edge"):
         raw.directed |= str(fields.pop("directed", "")).lower() in ("1", "true")
@@ -111,8 +121,8 @@ def _close(raw: RawGraph, block: _Block) -> None:
         node = add_node(raw, fields.get("id"), line)
         set_label(raw, node, fields)
         if isinstance(graphics := fields.get("graphics"), dict):
-            set_place(raw, node, graphics, y_down=True)
-        set_place(raw, node, fields)
+            set_coordinates(raw, node, graphics, y_down=True)
+        set_coordinates(raw, node, fields)
     elif key == "edge":
         fields.pop("id", None)
         add_edge(raw, fields, line)

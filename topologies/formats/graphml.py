@@ -3,9 +3,17 @@
 from __future__ import annotations
 
 from ..graph import InputError
-from ..rules.coordinates import set_place
+from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawGraph
-from .declared_nodes import add_edge, add_node, check_ends, new_graph, put, second_graph, set_label
+from .declared_nodes import (
+    add_edge,
+    add_node,
+    check_ends,
+    new_raw_graph,
+    second_graph_error,
+    set_attribute,
+    set_label,
+)
 from .xml_walk import Element, walk
 
 _STRUCTURE = ("id", "directed", "sourceport", "targetport")
@@ -22,7 +30,7 @@ def read(document: Document) -> RawGraph:
 
 class _Reader:
     def __init__(self) -> None:
-        self.raw = new_graph()
+        self.raw = new_raw_graph()
         self.names: dict[str, str] = {}  # of the keys, by id
         self.node_names: dict[str, str] = {}
         self.undeclared: set[str] = set()
@@ -32,7 +40,7 @@ class _Reader:
         tag, line = element.tag, element.line
         if tag == "graph" and parent.tag == "graphml":
             if self.has_graph:
-                raise second_graph(line)
+                raise second_graph_error(line)
             self.has_graph = True
         elif tag == "graph" and parent.tag in ("node", "edge"):
             self.nested = True
@@ -57,16 +65,16 @@ class _Reader:
             if key not in self.names:
                 self.undeclared.add(key)
             name = self.node_names.get(key) if parent.tag == "node" else None
-            put(parent.data, name or self.names.get(key, key), element.text)
+            set_attribute(parent.data, name or self.names.get(key, key), element.text)
         elif tag == "nodelabel" and element.text:  # yEd's, some levels below its node
             if owner := _node_above(element):
                 owner.data.setdefault("label", element.text)
         elif tag == "geometry":  # yEd's too
             if (owner := _node_above(element)) and not _is_in_data(owner):
-                set_place(self.raw, owner.attributes["id"], attributes, y_down=True)
+                set_coordinates(self.raw, owner.attributes["id"], attributes, y_down=True)
         elif tag == "node" and not _is_in_data(element):
             set_label(self.raw, attributes["id"], attributes | element.data)
-            set_place(self.raw, attributes["id"], attributes | element.data)
+            set_coordinates(self.raw, attributes["id"], attributes | element.data)
         elif tag == "edge" and not _is_in_data(element):
             usual = parent.attributes.get("edgedefault", "").lower() == "directed"
             self.raw.directed |= attributes.get("directed", str(usual)).lower() in ("true", "1")
@@ -86,7 +94,7 @@ class _Reader:
         if attributes.get("for", "").lower() == "node":
             self.node_names[key] = name
         if of_edges and "default" in element.data:
-            put(self.raw.defaults, name, element.data["default"])
+            set_attribute(self.raw.defaults, name, element.data["default"])
 
 
 def _node_above(element: Element) -> Element | None:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from .. import limits
 from ..graph import InputError
 from ..rules.raw import Document, PositionalWeight, RawEdge, RawGraph
-from ..tables.numerals import Notation, cell_text, literal, whole_number
+from ..tables.numerals import Notation, cell_text, parse_literal, whole_number
 from ..tables.text import naming, quoted
 from .declared_nodes import check_ends
 
@@ -24,7 +24,7 @@ _COMMENT_OR_TEXT = re.compile(rf"({_TEXT.pattern})|[%#][^\n]*+")
 _COLUMNS = re.compile(r"[(\[][^,()\[\]\n]{1,80},([^()=\n]{1,80}?)[)\]]")
 _OTHER_BUS_COLUMN = re.compile("PD|QD|GS|BS|BUS_AREA|VM|VA|BASE_KV|ZONE|VMAX|VMIN")
 _OPENING = r"=(?:\s|\.\.\.)*+((?:\w++\.)?array\(\s*+)?\[(?!\s*+[a-z])"
-_NOT_A_CELL = re.compile(r"[-+]|.*[-+*/^(]|[*/^].*|.*:.*")  # part of a formula with spaces in it
+_FORMULA_PART = re.compile(r"[-+]|.*[-+*/^(]|[*/^].*|.*:.*")  # part of a formula with spaces in it
 
 
 class _Row(NamedTuple):
@@ -133,7 +133,7 @@ def _rows(body: str, first: int, *, python: bool) -> Iterator[_Row]:
         ended = line if python or continued else line + ";"
         for word in re.findall(r"[;\]]|[^\s,;\[\]]++", ended):
             if word not in ";]":
-                if not word[-1].isdigit() and _NOT_A_CELL.fullmatch(word):
+                if not word[-1].isdigit() and _FORMULA_PART.fullmatch(word):
                     raise InputError(
                         f"line {number} has a formula, and code is never run; write its value"
                     )
@@ -170,7 +170,11 @@ def _grid(buses: Sequence[_Row], branches: Sequence[_Row]) -> RawGraph:
 
 
 def _value(cell: str) -> object:
-    return 0.0 if re.fullmatch(r"[+-]?(?:0++\.?|\.0)0*+(?:[eE][+-]?\d++)?", cell) else literal(cell)
+    return (
+        0.0
+        if re.fullmatch(r"[+-]?(?:0++\.?|\.0)0*+(?:[eE][+-]?\d++)?", cell)
+        else parse_literal(cell)
+    )
 
 
 def _numbers(rows: Sequence[_Row], name: str, columns: Sequence[int]) -> Iterator[list[float]]:

@@ -12,9 +12,9 @@ from itertools import chain
 
 from .. import limits
 from ..graph import InputError
-from ..rules.matrices import Entry, check_filled, from_entries, numbered, position
+from ..rules.matrices import Entry, check_nonzero_count, from_entries, node_index, numbered_ids
 from ..rules.raw import Document, Options, RawGraph
-from ..tables.numerals import Notation, literal
+from ..tables.numerals import Notation, parse_literal
 from ..tables.sheets import data_lines
 from ..tables.text import naming, quoted
 
@@ -46,12 +46,12 @@ def read(document: Document) -> RawGraph:
     pattern, symmetric = kind[2] == "pattern", kind[3] == "symmetric"
     lines = ((number, line) for number, line in data_lines(text.split("\n")) if number > first)
     n, count = _sizes(lines, 3 if kind[1] == "coordinate" else 2)
-    nodes = numbered(n)
+    nodes = numbered_ids(n)
     if count is None:
-        entries = _array(lines, n, symmetric, options)
+        entries = _array_entries(lines, n, symmetric, options)
     else:
-        entries = _coordinates(lines, n, count, pattern, options)
-    stored, notices = _merged(entries, options)
+        entries = _coordinate_entries(lines, n, count, pattern, options)
+    stored, notices = _merge_repeats(entries, options)
     if symmetric and any(i < j and (j, i) in stored for i, j in stored):
         with naming("it is marked symmetric, yet has entries in both triangles"):
             raw = from_entries(nodes, stored.values(), options)
@@ -91,14 +91,14 @@ def _sizes(lines: Lines, width: int) -> tuple[int, int | None]:
 
 
 def _value(word: str, line: int, options: Options) -> float:
-    value = literal(word, options.decimal)
+    value = parse_literal(word, options.decimal)
     if isinstance(value, float):
         return value
     with naming(f"line {line}"):
         return Notation(options.decimal).number(_FORTRAN_EXPONENT.sub("e", word))
 
 
-def _coordinates(
+def _coordinate_entries(
     lines: Lines, n: int, count: int, pattern: bool, options: Options
 ) -> Iterator[Entry]:
     limits.check_size(edges=(count - n) // 2)
@@ -111,16 +111,16 @@ def _coordinates(
                 f"line {number} must have {wanted}, as the banner says, not {quoted(line)}"
             )
         value = 1.0 if pattern else _value(words[2], number, options)
-        yield Entry(position(words[0], n, number), position(words[1], n, number), value, number)
+        yield Entry(node_index(words[0], n, number), node_index(words[1], n, number), value, number)
         found += 1
     _check_count(count, found)
 
 
-def _array(lines: Lines, n: int, symmetric: bool, options: Options) -> Iterator[Entry]:
+def _array_entries(lines: Lines, n: int, symmetric: bool, options: Options) -> Iterator[Entry]:
     """Column by column; of a symmetric matrix, only the lower triangle."""
     places = ((i, j) for j in range(n) for i in range(j if symmetric else 0, n))
     rows = list(lines)
-    check_filled((line.split() for _, line in rows), n, 1 if symmetric else 2)
+    check_nonzero_count((line.split() for _, line in rows), n, 1 if symmetric else 2)
     found = 0
     for number, line in rows:
         for word in line.split():
@@ -137,7 +137,7 @@ def _check_count(announced: int, found: int) -> None:
         raise InputError(f"it announces {announced} entries but has {found}; {fix}")
 
 
-def _merged(
+def _merge_repeats(
     entries: Iterable[Entry], options: Options
 ) -> tuple[dict[tuple[int, int], Entry], list[str]]:
     """Entries at one position are parallel branches."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .. import limits
 from ..graph import InputError
-from ..rules.matrices import numbered, position
+from ..rules.matrices import node_index, numbered_ids
 from ..rules.raw import Document, PositionalWeight, RawEdge, RawGraph
 
 _COMMENT = ("%", "#")
@@ -73,7 +73,7 @@ def _graph(header: _Header, lines: list[Line]) -> RawGraph:
             f"as METIS, it announces {header.nodes} nodes but has lines for {len(lines)}; "
             "is it cut off? If each line is an edge, give --format edgelist"
         )
-    raw = RawGraph(nodes=numbered(header.nodes), directed=False, has_literals=True)
+    raw = RawGraph(nodes=numbered_ids(header.nodes), directed=False, has_literals=True)
     raw.unnamed_weight = PositionalWeight("weight", "the edge weights")
     unanswered: Counter[tuple[int, int, str]] = Counter()
     step = 1 + header.weighted
@@ -82,7 +82,7 @@ def _graph(header: _Header, lines: list[Line]) -> RawGraph:
         if len(words) % step:
             raise InputError(f"line {number}: as METIS, each neighbour needs a weight after it")
         for k in range(0, len(words), step):
-            j = position(words[k], header.nodes, number)
+            j = node_index(words[k], header.nodes, number)
             weight = words[k + 1] if header.weighted else ""
             unanswered[min(i, j), max(i, j), weight] += 1 if i <= j else -1
             if i < j:

@@ -11,12 +11,12 @@ from typing import Any
 
 from .. import limits
 from ..graph import InputError
-from ..rules.coordinates import set_place
+from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawEdge, RawGraph
-from ..tables.headed import find_name, listed
-from ..tables.numerals import literal
+from ..tables.headed import find_name, quoted_list
+from ..tables.numerals import parse_literal
 from ..tables.text import quoted
-from .declared_nodes import check_ends, new_graph, set_label
+from .declared_nodes import check_ends, new_raw_graph, set_label
 from .edge_tables import end_columns
 
 Record = dict[str, Any]
@@ -29,7 +29,7 @@ def read(document: Document) -> RawGraph:
     top = _graph_record(_parse(document.text))
     links, nodes = _list(top, "edges", "links"), _list(top, "nodes", "vertices")
     limits.check_size(len(nodes), len(links))
-    raw = new_graph()
+    raw = new_raw_graph()
     # Without a word on it, the links are a list, in which "b a" may be the other half of "a b".
     raw.directed = str(top.get("directed")).lower() not in ("false", "0")
     raw.states_direction = "directed" in top
@@ -44,8 +44,8 @@ def read(document: Document) -> RawGraph:
         raw.nodes.append(_id(record.get(key), f"node {k + 1} of the list") if key else str(k))
         set_label(raw, raw.nodes[-1], record)
         if isinstance(position := record.get("position"), dict):  # Cytoscape's
-            set_place(raw, raw.nodes[-1], position, y_down=True)
-        set_place(raw, raw.nodes[-1], record)
+            set_coordinates(raw, raw.nodes[-1], position, y_down=True)
+        set_coordinates(raw, raw.nodes[-1], record)
     for k, (u, v, attributes) in enumerate(edges, 1):
         place = f"an end of edge {k} of the list"
         raw.edges.append(RawEdge(_id(u, place), _id(v, place), attributes))
@@ -63,7 +63,7 @@ def _parse(text: str) -> object:
     limits.check_depth(max(accumulate(1 if b in b"[{" else -1 for b in brackets), default=0))
     try:
         # A number that a float cannot hold stays text, so that a refusal can quote it.
-        return json.loads(text, parse_float=literal, object_pairs_hook=_record, strict=False)
+        return json.loads(text, parse_float=parse_literal, object_pairs_hook=_record, strict=False)
     except json.JSONDecodeError as error:
         raise InputError(
             f"line {error.lineno}, column {error.colno}: the JSON is damaged or cut off "
@@ -129,7 +129,7 @@ def _edge(link: object, k: int, ends: Sequence[str] | None) -> tuple[Any, Any, R
     if keys is None:
         raise InputError(
             f"edge {k} of the list has no source and target; "
-            f"correct it, or name two of its keys ({listed(record)}) with --ends"
+            f"correct it, or name two of its keys ({quoted_list(record)}) with --ends"
         )
     u, v = record.pop(keys[0]), record.pop(keys[1])
     # A D3 simulation replaces each end with its node.

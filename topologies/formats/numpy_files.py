@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 
 from .. import limits
 from ..graph import InputError
-from ..rules.matrices import dense_entries, from_entries, numbered, sparse_entries
+from ..rules.matrices import dense_entries, from_entries, numbered_ids, sparse_entries
 from ..rules.raw import Document, Options, RawGraph
 from ..tables.archives import zip_members
-from ..tables.headed import find_name, listed
+from ..tables.headed import find_name, quoted_list
 from ..tables.text import naming, quoted
 
 Array = NDArray[Any]
@@ -42,7 +42,8 @@ def read_npz(document: Document) -> RawGraph:
         choices = [name for name in names if len(names) == 1 or _is_matrix(members[name])]
     if len(choices) != 1:
         raise InputError(
-            f"which array is the graph's square matrix? Name one of {listed(names)} with --weight"
+            "which array is the graph's square matrix? "
+            f"Name one of {quoted_list(names)} with --weight"
         )
     (name,) = choices
     with naming(f"array {quoted(name)}"):
@@ -106,7 +107,7 @@ def _nodes(shape: tuple[int, ...], numbers: Array) -> list[str]:
         )
     if numbers.dtype.kind not in "biuf":
         raise InputError(f"a matrix must hold real numbers, not {numbers.dtype.name}")
-    return numbered(shape[0])
+    return numbered_ids(shape[0])
 
 
 def _dense(matrix: Array, options: Options, name: str = "entry") -> RawGraph:

@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 from .. import limits
 from ..graph import InputError
-from ..rules.coordinates import set_place
-from ..rules.matrices import Entry, check_filled, from_entries, numbered, position
+from ..rules.coordinates import set_coordinates
+from ..rules.matrices import Entry, check_nonzero_count, from_entries, node_index, numbered_ids
 from ..rules.raw import Document, Options, PositionalWeight, RawEdge, RawGraph
-from ..tables.numerals import Notation, literal
+from ..tables.numerals import Notation, parse_literal
 from ..tables.sheets import Row, data_lines
 from ..tables.text import naming, quoted
-from .declared_nodes import new_graph, second_graph, set_label
+from .declared_nodes import new_raw_graph, second_graph_error, set_label
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _LINKS = ("edges", "arcs", "edgeslist", "arcslist", "matrix")
-_OF_A_PROJECT = ("partition", "vector", "permutation", "cluster", "hierarchy")
+_PROJECT_SECTIONS = ("partition", "vector", "permutation", "cluster", "hierarchy")
 # How a line is drawn, or when it is there. These may stand where the weight would.
 _NOT_A_WEIGHT = re.compile(r"[wcpsal]|ap|l[prc]|lphi|la|fos|font|[hak][12]|\[.*", re.IGNORECASE)
 
@@ -34,12 +34,12 @@ class _Section(NamedTuple):
 
 def read(document: Document) -> RawGraph:
     limits.check_cells(document.text.count(" ") + document.text.count("\t"))
-    raw = new_graph()
+    raw = new_raw_graph()
     first_mode, relations = 0, 0
     for section in _network(_sections(document.text, raw.notices)):
         if section.name == "vertices":
             if raw.nodes:
-                raise second_graph(section.heading.line)
+                raise second_graph_error(section.heading.line)
             first_mode = _read_vertices(raw, section)
         elif not raw.nodes:
             raise InputError(f"line {section.heading.line} must come after a line like *Vertices 5")
@@ -84,7 +84,7 @@ def _network(sections: list[_Section]) -> Iterator[_Section]:
     """Partitions and vectors have a *Vertices of their own, which is not the network's."""
     inside = True
     for section in sections:
-        if section.name in ("network", *_OF_A_PROJECT):
+        if section.name in ("network", *_PROJECT_SECTIONS):
             inside = section.name == "network"
         elif section.name in _LINKS or (section.name == "vertices" and inside):
             yield section
@@ -101,15 +101,15 @@ def _read_vertices(raw: RawGraph, section: _Section) -> int:
     counts = [int(word) for word in words[1:3] if re.fullmatch("[0-9]{1,18}", word)]
     if not counts or not counts[0] or counts[-1] > counts[0]:
         raise InputError(f"line {line} must give the number of nodes, as in *Vertices 5")
-    raw.nodes = numbered(counts[0])
+    raw.nodes = numbered_ids(counts[0])
     seen: set[int] = set()
     for line, words in section.rows():
-        index = position(words[0], len(raw.nodes), line)
+        index = node_index(words[0], len(raw.nodes), line)
         if index in seen:
             raise InputError(f"line {line} lists node {words[0]} again; is *Edges missing above?")
         seen.add(index)
         set_label(raw, raw.nodes[index], {"label": words[1] if len(words) > 1 else None})
-        set_place(raw, raw.nodes[index], {"pos": words[2:4]}, y_down=True)
+        set_coordinates(raw, raw.nodes[index], {"pos": words[2:4]}, y_down=True)
     return counts[1] if len(counts) > 1 else 0
 
 
@@ -121,10 +121,10 @@ def _read_links(raw: RawGraph, section: _Section) -> None:
         is_list = section.name.endswith("list")
         if len(words) < (1 if is_list else 2):
             raise InputError(f"line {line} does not start with two nodes; correct or remove it")
-        u, others = nodes[position(words[0], n, line)], words[1:] if is_list else words[1:2]
+        u, others = nodes[node_index(words[0], n, line)], words[1:] if is_list else words[1:2]
         limits.check_size(edges=len(raw.edges) + len(others))
         attributes = {} if is_list else _attributes(words[2:], line)
-        raw.edges += [RawEdge(u, nodes[position(v, n, line)], attributes, line) for v in others]
+        raw.edges += [RawEdge(u, nodes[node_index(v, n, line)], attributes, line) for v in others]
         raw.directed |= section.name.startswith("arcs")
 
 
@@ -142,7 +142,7 @@ def _read_matrix(raw: RawGraph, section: _Section, first_mode: int, options: Opt
     """A two-mode matrix has a row for each node of one mode, and a column for the others."""
     n, notation = len(raw.nodes), Notation(options.decimal)
     height, width = first_mode or n, n - first_mode
-    check_filled((row.cells for row in section.rows()), n, 1 if first_mode else 2)
+    check_nonzero_count((row.cells for row in section.rows()), n, 1 if first_mode else 2)
 
     def entries() -> Iterator[Entry]:
         count = 0
@@ -151,7 +151,7 @@ def _read_matrix(raw: RawGraph, section: _Section, first_mode: int, options: Opt
                 if word != "0" and count < height * width:
                     i, j = divmod(count, width)
                     with naming(f"line {line}"):
-                        value = notation.number(literal(word, options.decimal))
+                        value = notation.number(parse_literal(word, options.decimal))
                     yield Entry(i, first_mode + j, value, line)
                     if first_mode:
                         yield Entry(first_mode + j, i, value, line)

@@ -16,7 +16,7 @@ from ..rules.raw import Document, Options, RawGraph
 from ..tables import unsupported
 from ..tables.archives import ZIP
 from ..tables.text import File, read_content
-from ..tables.unsupported import ANY_LINE, HEAD_LENGTH, Foreign, opens_with
+from ..tables.unsupported import ANY_LINE, HEAD_LENGTH, UnsupportedFormat, opens_with
 
 
 class Format(NamedTuple):
@@ -30,7 +30,7 @@ class Format(NamedTuple):
     """A pattern for the first bytes of a binary file."""
 
 
-def _late(module: str, function: str = "read") -> Callable[[Document], RawGraph]:
+def _lazy_reader(module: str, function: str = "read") -> Callable[[Document], RawGraph]:
     """A reader that is imported, with its libraries, only when its format is met."""
 
     def read(document: Document) -> RawGraph:
@@ -45,44 +45,52 @@ _DELIMITED = ("edgelist", "csv", "tsv", "matrix")
 
 # The first entry that fits the content wins.
 REGISTRY = {
-    "edgelist": Format("an edge list", _late("delimited", "read_list")),
-    "csv": Format("a table", _late("delimited", "read_delimited")),
-    "tsv": Format("a table", _late("delimited", "read_delimited")),
-    "matrix": Format("a matrix", _late("delimited", "read_square")),
-    "npy": Format("a NumPy array", _late("numpy_files", "read_npy"), ".npy", magic=b"\x93NUMPY"),
+    "edgelist": Format("an edge list", _lazy_reader("delimited", "read_list")),
+    "csv": Format("a table", _lazy_reader("delimited", "read_delimited")),
+    "tsv": Format("a table", _lazy_reader("delimited", "read_delimited")),
+    "matrix": Format("a matrix", _lazy_reader("delimited", "read_square")),
+    "npy": Format(
+        "a NumPy array", _lazy_reader("numpy_files", "read_npy"), ".npy", magic=b"\x93NUMPY"
+    ),
     "npz": Format(
         "a NumPy archive",
-        _late("numpy_files", "read_npz"),
+        _lazy_reader("numpy_files", "read_npz"),
         ".npz",
         magic=rb"PK\x03\x04.{26}[^\0]{1,255}\.npy",
     ),
-    "xlsx": Format("an Excel workbook", _late("delimited", "read_excel"), magic=ZIP),
-    "graphml": Format("GraphML", _late("graphml"), ".graphml", _XML + r"graphml\b"),
-    "gexf": Format("GEXF", _late("gexf"), ".gexf", _XML + r"gexf\b"),
-    "json": Format("JSON", _late("node_link"), ".json .jsonl", r'\{\s*["}]|\[\s*[\[{"\]]'),
+    "xlsx": Format("an Excel workbook", _lazy_reader("delimited", "read_excel"), magic=ZIP),
+    "graphml": Format("GraphML", _lazy_reader("graphml"), ".graphml", _XML + r"graphml\b"),
+    "gexf": Format("GEXF", _lazy_reader("gexf"), ".gexf", _XML + r"gexf\b"),
+    "json": Format("JSON", _lazy_reader("node_link"), ".json .jsonl", r'\{\s*["}]|\[\s*[\[{"\]]'),
     "xml": Format("XML or HTML", None, ".xml .html", r"<[?!]|<html|<\w+\s+\w+="),
     "dot": Format(
         "Graphviz", None, ".dot .gv", r"(?:strict\s+)?(?:di)?graph\b[^\n{\[]*+\s*+\{(?!['\"}])"
     ),
     "mtx": Format(
-        "Matrix Market", _late("matrix_market"), ".mtx .mm", ANY_LINE + r"%++ *MatrixMarket\s+mat"
+        "Matrix Market",
+        _lazy_reader("matrix_market"),
+        ".mtx .mm",
+        ANY_LINE + r"%++ *MatrixMarket\s+mat",
     ),
     "gml": Format(
-        "GML", _late("gml"), ".gml", ANY_LINE + r'(?:\w++ ++(?:"[^"]*+"|[\d.]++) ++)*+graph\s*+\['
+        "GML",
+        _lazy_reader("gml"),
+        ".gml",
+        ANY_LINE + r'(?:\w++ ++(?:"[^"]*+"|[\d.]++) ++)*+graph\s*+\[',
     ),
     "pajek": Format(
         "Pajek",
-        _late("pajek"),
+        _lazy_reader("pajek"),
         ".paj .pajek",
         rf"\*network\b|{ANY_LINE}\* *(?:vertices\b|(?:edges|arcs)(?:list)?[ \t]*+[\n:])",
     ),
     "matpower": Format(
         "a MATPOWER case",
-        _late("matpower"),
+        _lazy_reader("matpower"),
         ".m .py",
         rf"""function\s+mpc\b|{ANY_LINE}\w++(?:\.|\[["'])(?:baseMVA|bus|branch)(?:["']\])? *+=""",
     ),
-    "metis": Format("METIS", _late("metis"), ".metis"),
+    "metis": Format("METIS", _lazy_reader("metis"), ".metis"),
 }
 FORMATS = tuple(name for name, entry in REGISTRY.items() if entry.read)
 
@@ -93,10 +101,10 @@ def read_file(path: File, wanted: str | None, options: Options) -> RawGraph:
     if not data or data.isspace():
         raise InputError("the file is empty")
     document = Document(data, options)
-    name = _choose(document, wanted, suffix)
+    name = _choose_format(document, wanted, suffix)
     entry = REGISTRY[name]
     if entry.read is None:
-        raise Foreign(entry.title).refusal()
+        raise UnsupportedFormat(entry.title).refusal()
     if options.ends is not None and name not in (*_DELIMITED, "json", "xlsx"):
         raise InputError(f"{entry.title} has no columns of ends; leave out --ends")
     if name == "xlsx" and wanted in ("edgelist", "matrix"):
@@ -109,7 +117,7 @@ def read_file(path: File, wanted: str | None, options: Options) -> RawGraph:
     return raw
 
 
-def _choose(document: Document, wanted: str | None, suffix: str) -> str:
+def _choose_format(document: Document, wanted: str | None, suffix: str) -> str:
     content = _by_content(document)
     told = wanted or next((k for k, v in REGISTRY.items() if suffix in v.suffixes.split()), None)
     # A long preamble can hide the root element, and an archive's first member can be any.
@@ -117,7 +125,7 @@ def _choose(document: Document, wanted: str | None, suffix: str) -> str:
         return told
     if content is None:
         unsupported.refuse_text(document.text)
-        return told or _untold(document, suffix)
+        return told or _guess_format(document, suffix)
     if (content, wanted) == ("mtx", "edgelist"):
         from .matrix_market import lacks_sizes
 
@@ -133,7 +141,7 @@ def _choose(document: Document, wanted: str | None, suffix: str) -> str:
     return content
 
 
-def _untold(document: Document, suffix: str) -> str:
+def _guess_format(document: Document, suffix: str) -> str:
     from .metis import is_metis
 
     unsupported.refuse_suffix(suffix)

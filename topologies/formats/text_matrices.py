@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ..graph import InputError
-from ..rules.matrices import Entry, check_filled, from_entries, numbered
+from ..rules.matrices import Entry, check_nonzero_count, from_entries, numbered_ids
 from ..rules.raw import Options, RawGraph
 from ..tables.headed import HEADER_SEARCH_ROWS, title_notice
 from ..tables.numerals import Notation, is_number, readings
@@ -14,7 +14,7 @@ from ..tables.sheets import SPACES, Row, Sheet
 from ..tables.text import quoted
 
 
-class Layout(NamedTuple):
+class MatrixLayout(NamedTuple):
     first: Row
     """Where the matrix starts; any rows above are a title."""
     top: Sequence[str] | None
@@ -22,7 +22,7 @@ class Layout(NamedTuple):
     body: Sequence[Row]
 
 
-def find_layout(sheet: Sheet) -> Layout | None:
+def find_layout(sheet: Sheet) -> MatrixLayout | None:
     """How the rows make a square of numbers, if they do."""
     if not sheet.rows:
         return None
@@ -54,7 +54,7 @@ def find_layout(sheet: Sheet) -> Layout | None:
             continue
         body = tuple(Row(line, cells[has_side:]) for line, cells in body)
         if all(not cell or is_number(cell) for row in body for cell in set(row.cells)):
-            return Layout(rows[0], top, side, body)
+            return MatrixLayout(rows[0], top, side, body)
     return None
 
 
@@ -76,7 +76,7 @@ def _is_title(row: Row, sheet: Sheet, width: int) -> bool:
     return (row.filled == 1 or len(row.cells) < width) and not is_number(row.cells[0])
 
 
-def is_matrix(layout: Layout) -> bool:
+def is_matrix(layout: MatrixLayout) -> bool:
     """Tell a matrix from an edge list that happens to be square, or refuse to guess."""
     n = len(layout.body)
     if layout.top and layout.side and not (len(layout.first.cells) > n and layout.first.cells[0]):
@@ -104,13 +104,13 @@ def is_matrix(layout: Layout) -> bool:
     return False
 
 
-def read_matrix(sheet: Sheet, layout: Layout | None, options: Options) -> RawGraph:
+def read_matrix(sheet: Sheet, layout: MatrixLayout | None, options: Options) -> RawGraph:
     if layout is None:
         raise InputError(_why_not_square(sheet))
-    nodes = layout.side or layout.top or numbered(len(layout.body))
+    nodes = layout.side or layout.top or numbered_ids(len(layout.body))
     position = {node: i for i, node in enumerate(nodes)}
     columns = [position[name] for name in layout.top or nodes]
-    check_filled((row.cells for row in layout.body), len(nodes))
+    check_nonzero_count((row.cells for row in layout.body), len(nodes))
     cells = (cell for row in layout.body for cell in set(row.cells))
     notation = Notation.of(cells, options.decimal, sheet.point_is_usual)
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ..graph import InputError
 from ..tables.headed import folded
-from ..tables.numerals import Notation, Truth, cell_text, is_blank, is_number, readings
+from ..tables.numerals import BooleanCell, Notation, cell_text, is_blank, is_number, readings
 from ..tables.text import naming, quoted
 from .raw import Options, RawEdge, RawGraph
 from .weights import REACTANCE_NAMES, attribute_names
@@ -37,7 +37,7 @@ _STATES = {
 _SWITCH = {"closed": True, "open": False}  # but an open road or pipe is one that works
 
 
-def in_service(raw: RawGraph, options: Options) -> RawGraph:
+def apply_branch_status(raw: RawGraph, options: Options) -> RawGraph:
     """Without the edges that are out of service, and with the others' circuits counted."""
     names = attribute_names(raw)
     edges, notices = raw.edges, list(raw.notices)
@@ -52,14 +52,14 @@ def in_service(raw: RawGraph, options: Options) -> RawGraph:
     names = [name for name in names if folded(name) not in weights]
     for name in names:
         if folded(name) in honoured:
-            edges = _working(edges, name, switch, notices)
+            edges = _filter_by_status(edges, name, switch, notices)
     for name in names:
         if folded(name) not in honoured and _may_be_status(edges, name, electric and is_table):
             other = "" if len(edges) == len(raw.edges) else "other "
             notices.append(f"Every {other}edge was kept, whatever its {quoted(name)}.")
     for name in [name for name in names if folded(name) in _CIRCUITS][:1]:
         if is_table:
-            edges = _counted(edges, name, raw, options, notices)
+            edges = _count_circuits(edges, name, raw, options, notices)
         elif not options.unweighted and any(
             set(readings(cell).values()) - {1} for cell in _cells(edges, name)
         ):
@@ -71,7 +71,7 @@ def in_service(raw: RawGraph, options: Options) -> RawGraph:
 
 def _cells(edges: Sequence[RawEdge], name: str) -> set[str]:
     values = (edge.attributes.get(name) for edge in edges)
-    return {str(v == "1") if isinstance(v, Truth) else cell_text(v) for v in values}
+    return {str(v == "1") if isinstance(v, BooleanCell) else cell_text(v) for v in values}
 
 
 def _may_be_status(edges: Sequence[RawEdge], name: str, in_branch_table: bool) -> bool:
@@ -94,7 +94,7 @@ def _state(cell: str, more: dict[str, bool]) -> bool | None:
     return _STATES.get(folded(cell), more.get(folded(cell)))
 
 
-def _working(
+def _filter_by_status(
     edges: list[RawEdge], name: str, more: dict[str, bool], notices: list[str]
 ) -> list[RawEdge]:
     stopped = folded(name) in _OUTAGE
@@ -112,11 +112,11 @@ def _working(
             notices.append(f"Every edge was kept, whatever its {quoted(name)}, such as {value}.")
         return edges
     out = [edge for edge, state in zip(edges, states, strict=True) if state == stopped]
-    notices += _left_out(out, len(edges), name)
+    notices += _out_of_service_notice(out, len(edges), name)
     return [edge for edge, state in zip(edges, states, strict=True) if state != stopped]
 
 
-def _counted(
+def _count_circuits(
     edges: list[RawEdge], name: str, raw: RawGraph, options: Options, notices: list[str]
 ) -> list[RawEdge]:
     cells = [cell_text(edge.attributes.get(name)) for edge in edges]
@@ -131,7 +131,9 @@ def _counted(
                     f"{quoted(cell)} is no number of circuits; write 1 for a single one"
                 )
             counted.append(edge._replace(circuits=notation.number(cell)))
-    notices += _left_out([edge for edge in counted if not edge.circuits], len(edges), name)
+    notices += _out_of_service_notice(
+        [edge for edge in counted if not edge.circuits], len(edges), name
+    )
     kept = [edge for edge in counted if edge.circuits]
     several = next((edge for edge in kept if edge.circuits != 1), None)
     if several is None or (options.unweighted and options.repeats == "max"):
@@ -157,7 +159,7 @@ def _is_pypsa_total(name: str, raw: RawGraph, options: Options) -> bool:
     )
 
 
-def _left_out(edges: Sequence[RawEdge], total: int, name: str) -> list[str]:
+def _out_of_service_notice(edges: Sequence[RawEdge], total: int, name: str) -> list[str]:
     if not edges:
         return []
     return [

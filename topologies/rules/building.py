@@ -10,11 +10,11 @@ from ..graph import Edge, Graph, InputError
 from ..limits import MAX_ID_LENGTH, check_size
 from ..tables.numerals import Notation
 from ..tables.text import SURROGATE, naming, quoted
-from .branch_status import in_service
+from .branch_status import apply_branch_status
 from .coordinates import coordinates
-from .plausibility import check_plausible, doubts
+from .plausibility import check_plausible, plausibility_notices
 from .raw import Options, RawEdge, RawGraph
-from .weights import check_conductance, weigh
+from .weights import check_conductance, read_weights
 
 Branch = tuple[RawEdge, float]
 
@@ -35,11 +35,11 @@ def build(raw: RawGraph, options: Options) -> Graph:
     _check_not_empty(len(nodes))
 
     check_plausible(raw, options)
-    raw = in_service(raw, options)
+    raw = apply_branch_status(raw, options)
     links = [edge for edge in raw.edges if edge.u != edge.v]
-    weights = weigh(links, raw, options)
+    weights = read_weights(links, raw, options)
     notices = [*raw.notices, *weights.notices]
-    notices += _dropped("self-loop", [edge for edge in raw.edges if edge.u == edge.v])
+    notices += _dropped_notice("self-loop", [edge for edge in raw.edges if edge.u == edge.v])
 
     pairs: dict[tuple[str, str], list[Branch]] = {}
     for edge, conductance in zip(links, weights.conductances, strict=True):
@@ -67,13 +67,13 @@ def build(raw: RawGraph, options: Options) -> Graph:
             with naming(branches[0][0].place):
                 check_conductance(total)
         edges.append(Edge(str(u), str(v), total))
-    notices += _dropped("zero-conductance edge", zeros)
+    notices += _dropped_notice("zero-conductance edge", zeros)
     labels = {str(node): SURROGATE.sub("\ufffd", label) for node, label in raw.labels.items()}
     # The cells of a workbook or a data frame may be of a subclass of str.
     graph = Graph(
         tuple(map(str, nodes)), tuple(edges), labels, weights.phrase, _weight_source=weights.source
     )
-    notices += doubts(graph, raw, weights, options)
+    notices += plausibility_notices(graph, raw, weights, options)
     return replace(graph, notices=tuple(notices), _coordinates=coordinates(raw))
 
 
@@ -150,7 +150,7 @@ def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def _dropped(kind: str, edges: Sequence[RawEdge]) -> list[str]:
+def _dropped_notice(kind: str, edges: Sequence[RawEdge]) -> list[str]:
     if not edges:
         return []
     return [f"Dropped {_count(len(edges), kind)}, starting at {edges[0].place}."]

@@ -9,11 +9,11 @@ from typing import Any
 from ..graph import Point
 from .raw import RawGraph
 
-FARTHEST = 1e100
+MAX_COORDINATE = 1e100
 _DEGREES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat"))
 
 
-def set_place(
+def set_coordinates(
     raw: RawGraph, node: str, attributes: Mapping[Any, object], y_down: bool = False
 ) -> None:
     """From `pos`, `x` and `y`, or a longitude and a latitude. A screen's y runs down."""
@@ -23,13 +23,13 @@ def set_place(
             raw.degrees[node] = point
             break
     if point := _point(named.get("pos")) or _point((named.get("x"), named.get("y"))):
-        raw.places[node] = (point[0], -point[1]) if y_down else point
+        raw.positions[node] = (point[0], -point[1]) if y_down else point
 
 
 def coordinates(raw: RawGraph) -> dict[str, Point]:
     """With y upward, and in one unit both ways. Degrees win if as many nodes have them."""
-    if not raw.degrees or len(raw.degrees) < len(raw.places):
-        return raw.places
+    if not raw.degrees or len(raw.degrees) < len(raw.positions):
+        return raw.positions
     easts, norths = zip(*raw.degrees.values(), strict=True)
     squeeze = cos(radians((min(norths) + max(norths)) / 2))
     wrapped = [east % 360 for east in easts]
@@ -46,4 +46,4 @@ def _point(value: Any) -> Point | None:
         x, y = float(value[0]), float(value[1])
     except (TypeError, ValueError, LookupError, OverflowError):
         return None
-    return (x, y) if abs(x) <= FARTHEST and abs(y) <= FARTHEST else None
+    return (x, y) if abs(x) <= MAX_COORDINATE and abs(y) <= MAX_COORDINATE else None

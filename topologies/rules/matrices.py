@@ -25,20 +25,20 @@ class Entry(NamedTuple):
     line: int | None = None
 
 
-def numbered(count: int, first: int = 1) -> list[str]:
+def numbered_ids(count: int, first: int = 1) -> list[str]:
     """Ids for nodes that have none. A file's count from 1."""
     check_size(count)
     return [str(i + first) for i in range(count)]
 
 
-def position(word: str, count: int, line: int) -> int:
+def node_index(word: str, count: int, line: int) -> int:
     """The index from 0 of the node that a file numbers from 1."""
     if 1 <= (whole_number(word) or 0) <= count:
         return int(word) - 1
     raise InputError(f"line {line}: {quoted(word)} is not a node's number, from 1 to {count}")
 
 
-def check_filled(rows: Iterable[Iterable[str]], n: int, copies: int = 2) -> None:
+def check_nonzero_count(rows: Iterable[Iterable[str]], n: int, copies: int = 2) -> None:
     """Refuse a dense matrix in text before its numbers are read. An edge is `copies` cells."""
     filled = 0
     for row in rows:
@@ -100,7 +100,7 @@ def from_entries(
             weight = -value if laplacian else value
             raw.edges.append(RawEdge(nodes[i], nodes[j], {name: weight}, line))
     if laplacian:
-        raw.notices += _grounded_rows(nodes, diagonal, off.values())
+        raw.notices += _grounding_notice(nodes, diagonal, off.values())
     else:
         raw.edges += [RawEdge(nodes[i], nodes[i], {}, e.line) for i, e in diagonal.items()]
     return raw
@@ -129,7 +129,7 @@ def _is_symmetric(
     return True
 
 
-def _grounded_rows(
+def _grounding_notice(
     nodes: Sequence[str], diagonal: dict[int, Entry], off: Iterable[Entry]
 ) -> list[str]:
     degrees = [0.0] * len(nodes)

@@ -21,14 +21,14 @@ from .weights import REACTANCE_NAMES, Weights
 
 _WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:\.0+)?")
 _JOINER = re.compile(r"[-–—=<>→←↔~:]+")
-_OPPOSES = re.compile(
+_RESISTANCE_LIKE_NAME = re.compile(
     r"resist|reactan|imped|ohm|Ω|length|dist|cost|delay|latenc|^(?:br)?[rxz](?:\(?pu\)?)?$|^km$",
     re.I,
 )
 _TIME_NAME = re.compile("time|date|unix|epoch|^ts$|year")
 # Years, dates as 20240131, and Unix times from 1989 to 2065 in seconds or milliseconds.
 _TIMES = ((1900, 2100), (19000101, 21001231), (6e8, 3e9), (6e11, 3e12))
-_ROW_NUMBERS = (
+_INDEX_COLUMN_NOTICE = (
     "The first column counts the rows, as the index of pandas or R does, but was read as one end "
     "of each edge. If it is an index, remove it, or save the table with index=False."
 )
@@ -55,23 +55,25 @@ def check_plausible(raw: RawGraph, options: Options) -> None:
     if pairs and not is_number(pairs[0][1]):
         raise InputError(
             f"{raw.edges[0].place}: the weight {quoted(pairs[0][1])} is not a number. "
-            + _ROW_NUMBERS
+            + _INDEX_COLUMN_NOTICE
         )
 
 
-def doubts(graph: Graph, raw: RawGraph, weights: Weights, options: Options) -> Iterator[str]:
-    yield from _lookalikes(graph)
-    yield from _odd_weights(raw, weights, options)
+def plausibility_notices(
+    graph: Graph, raw: RawGraph, weights: Weights, options: Options
+) -> Iterator[str]:
+    yield from _lookalike_notices(graph)
+    yield from _weight_notices(raw, weights, options)
     if not raw.nodes and raw.edges:  # where nodes are declared, the ids are meant
-        yield from _odd_ids(graph, raw)
+        yield from _id_notices(graph, raw)
         if raw.end_names is None:
-            yield from _not_edges(graph, raw, weights)
+            yield from _not_edges_notices(graph, raw, weights)
             if _has_index(graph, raw):
-                yield _ROW_NUMBERS
-            yield from _odd_first_line(raw)
+                yield _INDEX_COLUMN_NOTICE
+            yield from _first_line_notices(raw)
 
 
-def _lookalikes(graph: Graph) -> Iterator[str]:
+def _lookalike_notices(graph: Graph) -> Iterator[str]:
     """Ids are text, so "A" and "a", or "1" and "1.0", are two nodes. That may be a slip."""
     seen: dict[str, str] = {}
     for node in graph.nodes:
@@ -83,7 +85,7 @@ def _lookalikes(graph: Graph) -> Iterator[str]:
             return
 
 
-def _odd_weights(raw: RawGraph, weights: Weights, options: Options) -> Iterator[str]:
+def _weight_notices(raw: RawGraph, weights: Weights, options: Options) -> Iterator[str]:
     if weights.name is None or not weights.conductances:
         return
     name, values = folded(weights.name), weights.conductances
@@ -96,7 +98,7 @@ def _odd_weights(raw: RawGraph, weights: Weights, options: Options) -> Iterator[
             or (times and any(value % (1e6 if low > 1e8 else 50) for value in values))
         ):
             yield "The weights look like dates or times. If they are, give --unweighted."
-        elif _OPPOSES.search(name):
+        elif _RESISTANCE_LIKE_NAME.search(name):
             yield (
                 f"{quoted(weights.name)} was read as a conductance, so more of it joins two nodes "
                 "more closely. If it is the other way round, give --weight-is resistance."
@@ -111,7 +113,7 @@ def _odd_weights(raw: RawGraph, weights: Weights, options: Options) -> Iterator[
                     yield f"The transformers' {quoted(column)} was not applied to the weights."
 
 
-def _odd_ids(graph: Graph, raw: RawGraph) -> Iterator[str]:
+def _id_notices(graph: Graph, raw: RawGraph) -> Iterator[str]:
     for node in graph.nodes:
         if is_missing(node) and node != ".":
             yield f"{quoted(node)} was read as a node. If it marks a missing one, remove its edges."
@@ -126,7 +128,7 @@ def _odd_ids(graph: Graph, raw: RawGraph) -> Iterator[str]:
             )
 
 
-def _not_edges(graph: Graph, raw: RawGraph, weights: Weights) -> Iterator[str]:
+def _not_edges_notices(graph: Graph, raw: RawGraph, weights: Weights) -> Iterator[str]:
     """Coordinates, readings and lists of neighbours also come in rows of two or three."""
     starts, ends = [edge.u for edge in raw.edges], [edge.v for edge in raw.edges]
     numbers = [readings(node) for node in graph.nodes]
@@ -182,7 +184,7 @@ def _has_index(graph: Graph, raw: RawGraph) -> bool:
     return len(other.components()) == 1 and 2 * len(ends) > len(starts)
 
 
-def _odd_first_line(raw: RawGraph) -> Iterator[str]:
+def _first_line_notices(raw: RawGraph) -> Iterator[str]:
     """A line of sizes that the file does not quite agree with, or pandas' numbers for columns."""
     first, *rest = raw.edges
     n, m = whole_number(first.u), whole_number(first.v)

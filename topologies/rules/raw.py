@@ -108,6 +108,6 @@ class RawGraph:
     has_literals: bool = False
     """Whether the format defines 1.234 to have a decimal point, whatever else the file holds."""
     notices: list[str] = field(default_factory=list)
-    places: dict[str, Point] = field(default_factory=dict)
+    positions: dict[str, Point] = field(default_factory=dict)
     degrees: dict[str, Point] = field(default_factory=dict)
     """Longitude and latitude."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from ..graph import Graph, InputError, WeightSource
 from ..limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
-from ..tables.headed import find_name, folded, listed
-from ..tables.numerals import Notation, is_blank, is_number, literal
+from ..tables.headed import find_name, folded, quoted_list
+from ..tables.numerals import Notation, is_blank, is_number, parse_literal
 from ..tables.text import naming, quoted
 from .raw import CONFLICT, Options, RawEdge, RawGraph
 
@@ -29,14 +29,14 @@ class Weights(NamedTuple):
     meaning: str = "conductance"
 
 
-def weigh(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
+def read_weights(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
     """The conductance of each of `edges`. Zero is allowed here."""
     if options.unweighted:
         return _all_ones(len(edges), options, [])
-    name = _choose(attribute_names(raw), raw, options)
+    name = _choose_attribute(attribute_names(raw), raw, options)
     if name is None:
         numeric = _numeric_attributes(raw)
-        notice = f"All weights are 1. --weight can choose one of: {listed(numeric)}."
+        notice = f"All weights are 1. --weight can choose one of: {quoted_list(numeric)}."
         return _all_ones(len(edges), options, [notice] if numeric else [])
 
     meaning = options.weight_is or (
@@ -61,7 +61,9 @@ def weigh(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
         values = [options.missing_weight if is_blank(value) else value for value in values]
         notices.append(f"{share} had no weight and were given {options.missing_weight}.")
 
-    numbers = [literal(value, options.decimal) for value in values] if raw.has_literals else values
+    numbers = (
+        [parse_literal(value, options.decimal) for value in values] if raw.has_literals else values
+    )
     notation = Notation.of(numbers, options.decimal, raw.point_is_usual)
     conductances = []
     for edge, value, number in zip(edges, values, numbers, strict=True):
@@ -119,12 +121,14 @@ def _phrase(title: str, source: WeightSource) -> str:
     return f"{title}, read as {'resistances' if source.is_resistance else 'conductances'}"
 
 
-def _choose(names: list[str], raw: RawGraph, options: Options) -> str | None:
+def _choose_attribute(names: list[str], raw: RawGraph, options: Options) -> str | None:
     unnamed = raw.unnamed_weight.attribute if raw.unnamed_weight else None
     if options.weight is not None:
         index = find_name(options.weight, names)
         if index is None:
-            known = f"choose from {listed(names)}" if names else "they have none, so leave it out"
+            known = (
+                f"choose from {quoted_list(names)}" if names else "they have none, so leave it out"
+            )
             raise InputError(f"--weight: no edge has {quoted(options.weight)}; {known}")
         return names[index]
     preferred = ("resistance",) if options.weight_is == "resistance" else ()

@@ -15,7 +15,7 @@ from .. import limits
 from ..graph import InputError
 
 ZIP = b"PK\x03\x04"
-_STREAMS = {
+_COMPRESSION_MAGIC = {
     "gzip": rb"\x1f\x8b",
     "bz2": rb"BZh[1-9](?:1AY&SY|\x17rE8P)",
     "lzma": rb"\xfd7zXZ\x00",
@@ -23,20 +23,22 @@ _STREAMS = {
 _MAX_LAYERS = 3
 _MAX_MEMBERS = 1_000
 # These show that a zip file is a format of its own, and not a wrapping.
-_PARTS = re.compile(r"\[Content_Types\]\.xml|mimetype|.*\.npy")
-_BESIDE_THE_POINT = re.compile(r"(?:.*/)?(?:\.|readme|licen[cs]e)[^/]*|__MACOSX/.*", re.I)
+_DOCUMENT_MEMBERS = re.compile(r"\[Content_Types\]\.xml|mimetype|.*\.npy")
+_IGNORED_MEMBERS = re.compile(r"(?:.*/)?(?:\.|readme|licen[cs]e)[^/]*|__MACOSX/.*", re.I)
 
 
-def unpacked(data: bytes, name: str) -> tuple[bytes, str]:
+def unpack(data: bytes, name: str) -> tuple[bytes, str]:
     """The innermost content and its name."""
     for _ in range(_MAX_LAYERS + 1):
-        if kind := next((k for k, magic in _STREAMS.items() if re.match(magic, data)), None):
-            with _undamaged(f"{kind.replace('lzma', 'xz')} data"):
-                data = within_limit(import_module(kind).open(io.BytesIO(data)))
+        if kind := next(
+            (k for k, magic in _COMPRESSION_MAGIC.items() if re.match(magic, data)), None
+        ):
+            with _refusing_damage(f"{kind.replace('lzma', 'xz')} data"):
+                data = read_limited(import_module(kind).open(io.BytesIO(data)))
             name = re.sub(r"\.(?:gz|bz2|xz)$", "", name, flags=re.I)
         elif data.startswith(ZIP):
             members = zip_members(data)
-            if any(map(_PARTS.fullmatch, members)):
+            if any(map(_DOCUMENT_MEMBERS.fullmatch, members)):
                 return data, name
             data, name = _only_file(members)
         elif data.startswith((b"ustar\x0000", b"ustar  \x00"), 257):
@@ -46,7 +48,7 @@ def unpacked(data: bytes, name: str) -> tuple[bytes, str]:
     raise InputError(f"it is packed more than {_MAX_LAYERS} times over; unpack it first")
 
 
-def within_limit(file: IO[bytes], used: int = 0) -> bytes:
+def read_limited(file: IO[bytes], used: int = 0) -> bytes:
     data = io.BytesIO()
     while piece := file.read(1 << 16):
         data.write(piece)
@@ -59,7 +61,7 @@ def zip_members(data: bytes) -> dict[str, bytes]:
 
     _check_count(data.count(b"PK\x01\x02"))
     members = {}
-    with _undamaged("archive or spreadsheet"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with _refusing_damage("archive or spreadsheet"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         limits.check_bytes(sum(member.file_size for member in archive.infolist()))
         for member in archive.infolist():
             if member.flag_bits & 1:
@@ -77,18 +79,18 @@ def _tar_members(data: bytes) -> dict[str, bytes]:
     import tarfile
 
     members, used = {}, 0
-    with _undamaged("archive"), tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
+    with _refusing_damage("archive"), tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
         entries = list(islice(archive, _MAX_MEMBERS + 1))
         _check_count(len(entries))
         for member in entries:
             if member.isfile() and (file := archive.extractfile(member)):
-                members[member.name] = within_limit(file, used)
+                members[member.name] = read_limited(file, used)
                 used += len(members[member.name])
     return members
 
 
 def _only_file(members: dict[str, bytes]) -> tuple[bytes, str]:
-    names = [name for name in members if not _BESIDE_THE_POINT.fullmatch(name)]
+    names = [name for name in members if not _IGNORED_MEMBERS.fullmatch(name)]
     if len(names) != 1:
         shown = "".join(f", {name[-60:]!r}" for name in names[:5]) + ", ..." * (len(names) > 5)
         raise InputError(
@@ -103,7 +105,7 @@ def _check_count(members: int) -> None:
 
 
 @contextmanager
-def _undamaged(what: str) -> Iterator[None]:
+def _refusing_damage(what: str) -> Iterator[None]:
     try:
         yield
     except InputError:

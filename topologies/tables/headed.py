@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from .. import limits
 from ..graph import InputError
 from .archives import ZIP
-from .headerless import gives_sizes, is_data, lacks_corner
+from .headerless import is_data, lacks_corner, starts_with_sizes
 from .numerals import DECIMALS, Notation, is_number
 from .sheets import SPACES, Row, Sheet, parse_sheet
 from .text import File, decode, naming, quoted, read_content, source_name
@@ -24,7 +24,7 @@ def folded(name: str) -> str:
     return re.sub(r"[\s_.:-]", "", name.casefold())
 
 
-def listed(names: Iterable[str]) -> str:
+def quoted_list(names: Iterable[str]) -> str:
     every = list(names)
     return ", ".join(map(quoted, every[:20])) + (", ..." if len(every) > 20 else "")
 
@@ -111,7 +111,7 @@ def read_table(
         sheet = _read_sheet(path, encoding, required or expected)
         if not expected:
             return table_of(source, sheet, find_header(sheet, required), decimal)
-        if gives_sizes(sheet.rows):
+        if starts_with_sizes(sheet.rows):
             notice = f"Line {sheet.rows[0].line} gives the table's size, and was skipped."
             sheet = replace(sheet, rows=sheet.rows[1:], notices=(*sheet.notices, notice))
         if sheet.separator in (SPACES, "\t") and lacks_corner(sheet.rows):
@@ -119,7 +119,7 @@ def read_table(
             notice = f"Line {line} is one name short, so the first column was read as row names."
             header_row = Row(line, ("", *names))
             sheet = replace(sheet, rows=(header_row, *rows), notices=(*sheet.notices, notice))
-        if header := _naming_row(sheet, expected):
+        if header := _header_with_names(sheet, expected):
             return table_of(source, sheet, header, decimal)
         first = find_header(sheet)
         below = [row for row in sheet.rows[: 2 * HEADER_SEARCH_ROWS] if row.line > first.line]
@@ -146,14 +146,14 @@ def _read_sheet(path: File, encoding: str | None, names: Sequence[str]) -> Sheet
     if data.startswith(ZIP):
         from .workbooks import read_workbook
 
-        return read_workbook(data, lambda sheet: _naming_row(sheet, names) is not None)
+        return read_workbook(data, lambda sheet: _header_with_names(sheet, names) is not None)
     text, notices = decode(data, encoding)
     refuse_text(text)
     sheet = parse_sheet(text)
     return replace(sheet, notices=(*notices, *sheet.notices))
 
 
-def _naming_row(sheet: Sheet, names: Sequence[str]) -> Row | None:
+def _header_with_names(sheet: Sheet, names: Sequence[str]) -> Row | None:
     """The row with these names, unless they may as well be cells of data."""
     if any(map(is_number, names)):
         return None
@@ -243,4 +243,4 @@ def title_notice(sheet: Sheet, first: Row) -> list[str]:
 
 
 def _no_column(names: Sequence[str], header: Sequence[str]) -> str:
-    return f"there is no column {listed(names)}; the header has {listed(header)}"
+    return f"there is no column {quoted_list(names)}; the header has {quoted_list(header)}"

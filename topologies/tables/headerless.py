@@ -15,7 +15,7 @@ def counts_up(cells: Sequence[str], starts: Sequence[int] = (0, 1), prefix: str 
     )
 
 
-def gives_sizes(rows: Sequence[Row]) -> bool:
+def starts_with_sizes(rows: Sequence[Row]) -> bool:
     """Whether the first row counts the rows and features, as "150,4,setosa,..." does for iris."""
     if len(rows) < 3 or len(rows[0].cells) < 2:
         return False

@@ -26,16 +26,16 @@ def _pattern(mark: str, grouping: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
-_NOISE = {"point": re.compile(r"[^\d.eE+-]"), "comma": re.compile(r"[^\d,eE+-]")}
+_GROUPING_MARKS = {"point": re.compile(r"[^\d.eE+-]"), "comma": re.compile(r"[^\d,eE+-]")}
 
 
-class Exact(str):
+class NumberCell(str):
     """The text of what a workbook or a data frame holds as a number. No decimal mark changes it."""
 
     __slots__ = ()
 
 
-class Truth(Exact):
+class BooleanCell(NumberCell):
     """The 1 or 0 that stands for True or False."""
 
     __slots__ = ()
@@ -50,7 +50,7 @@ def cell_text(value: Any) -> str:
     elif value is None or str(value) in ("<NA>", "NaT", "--"):  # pandas' and NumPy's blanks
         return ""
     elif hasattr(value, "__index__") and not hasattr(value, "__len__"):
-        return (Truth if isinstance(value, bool) else Exact)(int(value))
+        return (BooleanCell if isinstance(value, bool) else NumberCell)(int(value))
     elif getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):  # times
         return str(value)
     else:
@@ -60,7 +60,7 @@ def cell_text(value: Any) -> str:
             return str(value)
     if math.isnan(number):
         return ""
-    return Exact(int(number) if number.is_integer() and abs(number) <= 2**53 else repr(number))
+    return NumberCell(int(number) if number.is_integer() and abs(number) <= 2**53 else repr(number))
 
 
 def whole_number(text: str) -> int | None:
@@ -69,7 +69,7 @@ def whole_number(text: str) -> int | None:
 
 def readings(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark that can read it."""
-    if isinstance(text, Exact):
+    if isinstance(text, NumberCell):
         return dict.fromkeys(DECIMALS, float(text))
     text = text.strip() if text.isascii() else text.strip().translate(_TO_ASCII)
     if _ONLY_POINT.fullmatch(text):  # the common case, made quick
@@ -77,13 +77,13 @@ def readings(text: str) -> dict[str, float]:
     if (text.isascii() and text.isdigit()) or _NOT_FINITE.fullmatch(text):
         return dict.fromkeys(DECIMALS, float(text))
     return {
-        mark: float(_NOISE[mark].sub("", text).replace(",", "."))
+        mark: float(_GROUPING_MARKS[mark].sub("", text).replace(",", "."))
         for mark, pattern in _PATTERNS.items()
         if pattern.fullmatch(text)
     }
 
 
-def literal(value: object, decimal: str | None = None) -> object:
+def parse_literal(value: object, decimal: str | None = None) -> object:
     """A text such as 1.5e3 as a float. All else, zero and overflow too, is left for `Notation`."""
     if isinstance(value, str) and decimal != "comma" and _LITERAL.fullmatch(value):
         number = float(value)
@@ -101,10 +101,10 @@ def is_blank(value: object) -> bool:
 
 def is_missing(cell: str) -> bool:
     """In a table of data. As a weight, "nan" is a wrong number and not a missing one."""
-    return not isinstance(cell, Exact) and cell.lower() in _MISSING
+    return not isinstance(cell, NumberCell) and cell.lower() in _MISSING
 
 
-def marks_shown(texts: Iterable[str]) -> set[str]:
+def required_decimal_marks(texts: Iterable[str]) -> set[str]:
     """The decimal marks that some of these texts cannot be read without."""
     found = (readings(text) for text in texts if "," in text or "." in text)
     return {mark for values in found if len(values) == 1 for mark in values}
@@ -123,14 +123,16 @@ class Notation:
 
     @classmethod
     def of(cls, values: Iterable[object], decimal: str | None, point_is_usual: bool) -> Notation:
-        shown = marks_shown(v for v in values if isinstance(v, str) and not isinstance(v, Exact))
+        shown = required_decimal_marks(
+            v for v in values if isinstance(v, str) and not isinstance(v, NumberCell)
+        )
         if len(shown) == 1:
             return cls(decimal, shown.pop())
         return cls(decimal, None, point_is_usual and not shown)
 
     def number(self, value: object) -> float:
         """A finite number from a text or from a Python number."""
-        if isinstance(value, Exact):
+        if isinstance(value, NumberCell):
             number = float(value)
         else:
             number = self._parse(value) if isinstance(value, str) else _real(value)

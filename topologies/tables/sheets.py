@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from .. import limits
 from ..graph import InputError
-from .numerals import is_missing, is_number, marks_shown
+from .numerals import is_missing, is_number, required_decimal_marks
 
 SPACES = " "  # stands for any run of spaces and tabs
 # A spreadsheet's error, such as #N/A, is a cell.
@@ -56,7 +56,7 @@ class Sheet:
     def point_is_usual(self) -> bool:
         """False where the file comes from a place that writes a thousand as 1.000."""
         cells = (cell for row in self.rows for cell in row.cells if "," in cell)
-        return self.separator != ";" and "comma" not in marks_shown(cells)
+        return self.separator != ";" and "comma" not in required_decimal_marks(cells)
 
 
 def parse_sheet(text: str) -> Sheet:

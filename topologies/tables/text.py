@@ -16,14 +16,14 @@ from typing import IO, Any, NamedTuple, TypeGuard
 
 from .. import limits
 from ..graph import InputError
-from .archives import unpacked, within_limit
+from .archives import read_limited, unpack
 from .unsupported import refuse_binary
 
 FilePath = str | os.PathLike[str]
 File = FilePath | IO[Any]
 
 # The little-endian mark of UTF-32 begins with that of UTF-16, so it comes first.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -35,8 +35,12 @@ SURROGATE = re.compile("[\ud800-\udfff]")
 _INVISIBLE = re.compile("[\ufeff\u200b]")
 _XML_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*?encoding\s*=\s*["'](?!utf)([\w.:-]+)""", re.I)
 _ACCENTED_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
-_WESTERN = ("cp1252", "mac_roman", "cp850")  # Windows, the old Mac and DOS; a tie goes to the first
-_SAMPLE = 1_000
+_WESTERN_CODE_PAGES = (
+    "cp1252",
+    "mac_roman",
+    "cp850",
+)  # Windows, the old Mac and DOS; a tie goes to the first
+_CODE_PAGE_SAMPLE_BYTES = 1_000
 _INSIDE_WORDS = "’´·–—\xa0"
 # Cyrillic, Greek and Asian text has long runs of such bytes; and a file that is partly UTF-8 is
 # damaged, or joined from two.
@@ -95,7 +99,7 @@ def _file_name(file: File) -> str:
 
 def read_content(file: File) -> Content:
     data = _read_path(file) if isinstance(file, str | os.PathLike) else _read_open(file)
-    data, name = unpacked(data, PurePath(_file_name(file)).name)
+    data, name = unpack(data, PurePath(_file_name(file)).name)
     refuse_binary(data)
     return Content(data, PurePath(name).suffix.lower())
 
@@ -124,9 +128,9 @@ def _read_path(path: FilePath) -> bytes:
     try:
         if path != STANDARD_INPUT:
             with open(os.path.expanduser(path), "rb") as file:
-                data = within_limit(file)
+                data = read_limited(file)
         elif hasattr(sys.stdin, "buffer"):
-            data = within_limit(sys.stdin.buffer)
+            data = read_limited(sys.stdin.buffer)
         else:
             raise InputError("this program has none; name a file")
     except FileNotFoundError:
@@ -153,7 +157,7 @@ def similar_file(path: FilePath) -> Path | None:
 
 def decode(data: bytes, encoding: str | None = None) -> Decoded:
     """A byte-order mark decides, then `encoding`. Without either, UTF-8 is tried first."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     chosen = marked or encoding or _unmarked_encoding(data)
     if marked or encoding or chosen != "utf-8" or _is_utf8(data):
         return Decoded(_text(data, chosen))
@@ -216,17 +220,20 @@ def western_code_page(data: bytes) -> str | None:
     """Which Western code page a file is in, when it is not UTF-8 and does not say."""
     if _NOT_WESTERN.search(data):
         return None
-    places = [match.start() for match in islice(re.finditer(rb"[\x80-\xff]", data), _SAMPLE)]
+    places = [
+        match.start()
+        for match in islice(re.finditer(rb"[\x80-\xff]", data), _CODE_PAGE_SAMPLE_BYTES)
+    ]
     contexts = [
         (b" " + data[max(at - 1, 0) : at + 1])[-2:] + data[at + 1 : at + 2] for at in places
     ]
     return min(
-        _WESTERN,
-        key=lambda page: sum(_is_odd(c.decode(page, "replace").ljust(3)) for c in contexts),
+        _WESTERN_CODE_PAGES,
+        key=lambda page: sum(_is_misplaced(c.decode(page, "replace").ljust(3)) for c in contexts),
     )
 
 
-def _is_odd(three: str) -> bool:
+def _is_misplaced(three: str) -> bool:
     """Whether the middle character is out of place, as in "ZŸrich" and "K”ln"."""
     before, character, after = tuple(three)
     if character.isupper():

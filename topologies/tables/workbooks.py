@@ -20,7 +20,7 @@ from .text import quoted
 
 _EXCEL_ROWS = 2**20
 # A formula whose result is an empty text has t="str".
-_UNSAVED = re.compile(
+_UNSAVED_FORMULA = re.compile(
     rb'<c (?![^<>]*t="str")(?>[^<>]*?\br="(\w++)")[^<>]*+>'
     rb"<f\b[^<>]*+>(?:[^<]*+</f>)?+(?!\s*+<v>[^<])"
 )
@@ -30,7 +30,7 @@ def read_workbook(data: bytes, fits: Callable[[Sheet], bool]) -> Sheet:
     """The first visible sheet that `fits`, or else the fullest."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and features that it drops
-            sheets = dict(_sheets(_checked(data)))
+            sheets = dict(_sheets(_repack_checked(data)))
     except (InputError, MemoryError):
         raise
     except Exception:  # openpyxl has no error of its own for damage
@@ -54,7 +54,7 @@ def _cells(sheet: Sheet) -> int:
     return sum(row.filled for row in sheet.rows)
 
 
-def _checked(data: bytes) -> io.BytesIO:
+def _repack_checked(data: bytes) -> io.BytesIO:
     """The same parts, uncompressed, so that openpyxl meets nothing that was not measured."""
     elements = 0
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
@@ -65,7 +65,7 @@ def _checked(data: bytes) -> io.BytesIO:
                 )
             elements += part.count(b"<") - part.count(b"</")
             limits.check_elements(elements)
-            if "worksheets/" in name and (unsaved := _UNSAVED.search(part)):
+            if "worksheets/" in name and (unsaved := _UNSAVED_FORMULA.search(part)):
                 raise InputError(
                     f"the formula in cell {quoted(unsaved[1].decode())} has no saved value; "
                     "open the workbook in a spreadsheet program and save it"

@@ -18,9 +18,9 @@ from ...protocol.wire import Vector
 from ..resistances.certificate import EPS
 from .averaging import Averaging, Standing
 from .momentum_bounds import survey
-from .momentum_tuning import Tuning
+from .momentum_tuning import MomentumTuner
 
-RUINED = 16
+MAX_SPREAD_GROWTH = 16
 """Values with this many times the inputs' spread are given up, before they use up digits."""
 
 
@@ -31,7 +31,7 @@ class Momentum(Averaging):
         """`rates` are those of this node's edges, and `varied` is 0 for a column that is done."""
         super().__init__(start, flows)
         self._tree, self._rates, self._varied = tree, rates, varied
-        self._tuning = Tuning(tree.n, tree.net.settings.tol)
+        self._tuning = MomentumTuner(tree.n, tree.net.settings.tol)
         self._gap = np.zeros(len(start))
         self._area = np.zeros(len(start))  # the integral of x over the tuning's window
         self._tick = 0.0
@@ -47,7 +47,7 @@ class Momentum(Averaging):
 
     async def resume(self, standing: Standing, sums: Vector) -> None:
         tuning, now, share = self._tuning, self._tick, standing.share
-        ruined = now > 0 and share > RUINED
+        ruined = now > 0 and share > MAX_SPREAD_GROWTH
         if tuning.due(now, share) or ruined:
             found = None
             if tuning.worth_a_survey(now, share, edges=float(sums[-1])):

@@ -13,7 +13,7 @@ import numpy as np
 from ...protocol.tree import Tree
 from ...protocol.wire import CHECK, Vector
 
-NEVER = 1e-30
+MIN_RATE = 1e-30
 """A lower rate is taken for this one, which keeps every quotient finite."""
 
 
@@ -29,7 +29,7 @@ async def survey(tree: Tree, rates: Vector, probe: float) -> Bounds:
     slowest mode and ij its bottleneck. R_ij is also at least what it would be with all other nodes
     merged into one.
     """
-    net, rates = tree.net, np.maximum(rates, NEVER)
+    net, rates = tree.net, np.maximum(rates, MIN_RATE)
     total = float(rates.sum())
     earlier = set(tree.members[: tree.index])
     for j, other in enumerate(net.neighbours):
@@ -41,7 +41,7 @@ async def survey(tree: Tree, rates: Vector, probe: float) -> Bounds:
             their_probe, their_total = (await net.receive(j, CHECK, 2)).tolist()
             square = (probe - their_probe) * (probe - their_probe)
             energy, steepest = energy + rate * square, max(steepest, square)
-            detour = sum(1 / max(each - rate, NEVER) for each in (total, their_total))
+            detour = sum(1 / max(each - rate, MIN_RATE) for each in (total, their_total))
             merged = max(merged, 1 / (rate + 1 / detour))
     sums, maxima = await tree.combine(
         np.array([probe, probe * probe, energy]), np.array([steepest, merged])

@@ -14,25 +14,25 @@ from .momentum_bounds import Bounds
 
 MARGINS = Bounds(1.4, 1.1)
 """The estimates are this many times the lower bounds."""
-WINDOW = 1.5
+WINDOW_LENGTH = 1.5
 """Over η: how long the values are averaged for a survey, which evens out the clocks' noise."""
-ON_COURSE = 0.9
+ON_COURSE_SHARE = 0.9
 """Of η. A spread that falls this fast shows that the estimates are good."""
-BRISK = 0.3
+FAST_RATE = 0.3
 """A spread that falls at this rate has little to gain: a complete graph's falls at about 0.5."""
-SURVEY_SHARE = 0.15
+MAX_SURVEY_SHARE = 0.15
 """The most that a survey may cost, of the messages that are still to come."""
-TRIAL = 3.0
+TRIAL_LENGTH = 3.0
 """Over η: how long settled estimates are given, to reach..."""
-TOO_SLOW = 0.4
+MIN_RATE_SHARE = 0.4
 """...this share of the rate η."""
-SETTLED = 1.3
+MAX_SETTLED_GROWTH = 1.3
 """Estimates whose product grows by more than this begin a new trial."""
-SURGE = 8.0
+SURGE_FACTOR = 8.0
 """A spread that grows this much ends a trial at once."""
 
 
-class Mark(NamedTuple):
+class SpreadSample(NamedTuple):
     """The spread at some tick, as a share of that of the inputs."""
 
     tick: float
@@ -42,7 +42,7 @@ class Mark(NamedTuple):
         return log(self.share / share) / (tick - self.tick)
 
 
-class Tuning:
+class MomentumTuner:
     def __init__(self, n: int, tol: float) -> None:
         self._n, self._tol = n, tol
         # By Foster's theorem the edges' rates times their resistances sum to n − 1, and the
@@ -62,11 +62,11 @@ class Tuning:
 
     def start_over(self, tick: float) -> None:
         """The values are the inputs again."""
-        self._ease(self.chi2 * 2)
+        self._raise_chi2(self.chi2 * 2)
         self._begin(tick, 1.0)
 
     def _begin(self, tick: float, share: float) -> None:
-        self.window = self._trial = Mark(tick, share)
+        self.window = self._trial = SpreadSample(tick, share)
         self._peak = 0.0  # of the checkpoints in this window
 
     def due(self, tick: float, share: float) -> bool:
@@ -75,33 +75,33 @@ class Tuning:
         if tick == 0:
             self._begin(tick, share)
             return False
-        return self._surged(share) or (tick - self.window.tick) * self.eta >= WINDOW
+        return self._surged(share) or (tick - self.window.tick) * self.eta >= WINDOW_LENGTH
 
     def worth_a_survey(self, tick: float, share: float, edges: float) -> bool:
         rate = self.window.rate_until(tick, share)
         to_come = 2 * self._n * log(share / self._tol)  # messages, times that rate
-        affordable = rate <= 0 or rate * (edges + 2 * self._n) < SURVEY_SHARE * to_come
-        return rate < min(ON_COURSE * self.eta, BRISK) and affordable
+        affordable = rate <= 0 or rate * (edges + 2 * self._n) < MAX_SURVEY_SHARE * to_come
+        return rate < min(ON_COURSE_SHARE * self.eta, FAST_RATE) and affordable
 
     def revise(self, tick: float, share: float, found: Bounds | None) -> None:
         """End the window, with what a survey found if there was one."""
         chi1, chi2, eta = self.chi1, self.chi2, self.eta
         peak = self._peak
-        self.window, self._peak = Mark(tick, share), 0.0
+        self.window, self._peak = SpreadSample(tick, share), 0.0
         if found:
             self.chi1 = max(chi1, MARGINS.chi1 * found.chi1)
             self.chi2 = max(chi2, MARGINS.chi2 * found.chi2)
         if self._surged(share):
-            self._ease(chi2 * 2)
-        elif self.chi1 * self.chi2 <= SETTLED * chi1 * chi2:
-            if (tick - self._trial.tick) * eta < TRIAL:
+            self._raise_chi2(chi2 * 2)
+        elif self.chi1 * self.chi2 <= MAX_SETTLED_GROWTH * chi1 * chi2:
+            if (tick - self._trial.tick) * eta < TRIAL_LENGTH:
                 return
-            if self._trial.rate_until(tick, share) < TOO_SLOW * eta:
-                self._ease(chi2 * 1.5)
-        self._trial = Mark(tick, peak)  # as the spread swings, it may just now be near zero
+            if self._trial.rate_until(tick, share) < MIN_RATE_SHARE * eta:
+                self._raise_chi2(chi2 * 1.5)
+        self._trial = SpreadSample(tick, peak)  # as the spread swings, it may just now be near zero
 
     def _surged(self, share: float) -> bool:
-        return share > SURGE * self._trial.share
+        return share > SURGE_FACTOR * self._trial.share
 
-    def _ease(self, chi2: float) -> None:
+    def _raise_chi2(self, chi2: float) -> None:
         self.chi2 = max(self.chi2, min(chi2, self.chi1))

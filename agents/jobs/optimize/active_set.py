@@ -11,7 +11,7 @@ from ...protocol.wire import Vector
 from .algebra import dot, length, times
 from .axes import SparseAxes
 
-MOST_WEAR = 1e7
+MAX_ROUNDING_GROWTH = 1e7
 """Roundings that the directions may gather, as coefficients leave, before they are made anew."""
 
 
@@ -28,7 +28,7 @@ class ActiveSet:
         self.free = np.zeros(size, dtype=bool)
         self._table = np.zeros((size, 3, size))
         """For each direction: itself, whitened, and that times the matrix."""
-        self._count, self._wear = 0, 0.0
+        self._count, self._rounding_growth = 0, 0.0
 
     @property
     def directions(self) -> Vector:
@@ -76,7 +76,7 @@ class ActiveSet:
     def set_free(self, free: NDArray[np.bool_]) -> None:
         for k in np.flatnonzero(self.free & ~free).tolist():
             self._remove(k)
-        if self._wear > MOST_WEAR:
+        if self._rounding_growth > MAX_ROUNDING_GROWTH:
             self._clear()
         for k in np.flatnonzero(free & ~self.free)[::-1].tolist():  # an intercept first
             self._add(k)
@@ -97,7 +97,7 @@ class ActiveSet:
         known, column = self._table[: self._count], self._axes.factor[:, k]
         mirror = known[:, 0, k].copy()
         reach = length(mirror)
-        self._wear += reach * abs(dot(column, times(self._matrix, column))) ** 0.5
+        self._rounding_growth += reach * abs(dot(column, times(self._matrix, column))) ** 0.5
         mirror[-1] += copysign(reach, mirror[-1])
         mirror /= max(length(mirror), 1e-300)
         known -= 2 * mirror[:, None, None] * np.einsum("i,ijk->jk", mirror, known)

@@ -11,7 +11,7 @@ from .compensated import Compensated
 from .whitening import Whitening
 
 
-class Shortest:
+class MinimumNorm:
     """They are those that are orthogonal to every null vector, in the user's units."""
 
     def __init__(self, whitening: Whitening, weights: Vector) -> None:

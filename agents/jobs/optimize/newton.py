@@ -9,19 +9,20 @@ import numpy as np
 from ...protocol.tree import Tree
 from ...protocol.wire import NOTHING, Vector
 from ..resistances.certificate import EPS
-from .active_set import MOST_WEAR
+from .active_set import MAX_ROUNDING_GROWTH
 from .algebra import bounded, compose, dot, length, row_lengths, times
 from .axes import SparseAxes
 from .quadratic import Quadratic
 from .space import Space
 
-RADIUS = 4
-MOST_AT_RISK = 0.1
-"""If all but this share of the curvature is steady for RADIUS times the step's length, the
-objective is higher all round that ball than after the step. So the optimum is inside."""
+TRUST_RADIUS_FACTOR = 4
+MAX_AT_RISK_SHARE = 0.1
+"""If all but this share of the curvature is steady for TRUST_RADIUS_FACTOR times the step's
+length, the objective is higher all round that ball than after the step.
+So the optimum is inside."""
 
 
-class Estimate(NamedTuple):
+class OptimumEstimate(NamedTuple):
     goal: Vector
     """The x that the step leads to."""
     hidden: Vector
@@ -50,7 +51,7 @@ class Newton:
         """About how many times the curvature has fallen, in the direction where it fell most."""
         return float((self.model.inverse * self._space.first_hessian).sum())
 
-    async def step(self, x: Vector) -> Estimate:
+    async def step(self, x: Vector) -> OptimumEstimate:
         """From an x that all members share, at or next to the origin."""
         tree, space, f = self._tree, self._space, self._space.objective
         parts = f.gradient(x, compensated=True), NOTHING if f.quadratic else f.hessian(x).ravel()
@@ -76,20 +77,22 @@ class Newton:
             lent = min(EPS * self.flattening(), 1 - 1e-9)
             hidden += np.abs(space.axes.scaled(d)) * lent / (1 - lent)
         at = space.at(goal)
-        lasting += space.off_axes(at, null_slopes) + EPS * np.abs(at)
+        lasting += space.null_space_error(at, null_slopes) + EPS * np.abs(at)
         located = f.quadratic or await self._curvature_holds(x, d, noise)
-        return Estimate(goal, lasting + hidden, lasting, length(noise), located)
+        return OptimumEstimate(goal, lasting + hidden, lasting, length(noise), located)
 
     async def _curvature_holds(self, x: Vector, d: Vector, noise: Vector) -> bool:
         """A row with a huge value can supply nearly all the curvature, and lose it a step later.
         The step is then short however far the optimum is."""
         model = self.model
         directions = model.active.whitened if model.active else model.directions
-        radius = RADIUS * (abs(model.square(d)) ** 0.5 + length(times(np.abs(directions), noise)))
+        radius = TRUST_RADIUS_FACTOR * (
+            abs(model.square(d)) ** 0.5 + length(times(np.abs(directions), noise))
+        )
         own = self._space.objective.curvature_at_risk(x, directions, radius)
         lent = float((compose(directions, self.least) * directions).sum())
         at_risk = await self._tree.sum(own if own < 1 else 1.0)
-        return at_risk + lent <= MOST_AT_RISK
+        return at_risk + lent <= MAX_AT_RISK_SHARE
 
     def _with_l1(
         self, axes: SparseAxes, x: Vector, goal: Vector, g: Vector, noise: Vector, passing: Vector
@@ -116,6 +119,8 @@ class Newton:
         def response(of_gradient: Vector, of_slope: Vector) -> Vector:
             return times(directions.T, times(whitened, of_gradient) + times(directions, of_slope))
 
-        worn = MOST_WEAR * abs(self.model.square(d)) ** 0.5 + length(times(factor, np.abs(d)))
+        worn = MAX_ROUNDING_GROWTH * abs(self.model.square(d)) ** 0.5 + length(
+            times(factor, np.abs(d))
+        )
         inexact = 8 * EPS * worn * row_lengths(directions.T)
         return response(noise, lasting_slope), response(passing, passing_slope) + inexact

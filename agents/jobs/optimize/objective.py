@@ -12,7 +12,7 @@ from .algebra import compose, dot, row_lengths, times
 from .axes import Axes, SparseAxes
 from .compensated import Compensated, two_sum
 
-STEADY = 0.25
+MAX_SCORE_CHANGE = 0.25
 """While its score moves by t, a row keeps at least exp(−t) of its logistic curvature."""
 
 
@@ -54,7 +54,7 @@ class Objective(ABC):
         """Its first derivative."""
 
     @abstractmethod
-    def bends(self, scores: Vector) -> Vector:
+    def second_derivatives(self, scores: Vector) -> Vector:
         """Its second derivative, which must not grow away from zero."""
 
     def scores(self, x: Vector) -> Vector:
@@ -76,7 +76,7 @@ class Objective(ABC):
         blur = EPS * np.abs(scores) + self._data.error * times(np.abs(self._data.matrix), at)
         return (
             times(self._white_error, np.abs(self.slopes(scores)))
-            + times(np.abs(self._white.T), self.bends(scores) * blur)
+            + times(np.abs(self._white.T), self.second_derivatives(scores) * blur)
             + 4 * EPS * times(np.abs(self._ridge), at)
         )
 
@@ -86,27 +86,32 @@ class Objective(ABC):
             return np.zeros(self._white.shape[1])
         start, change = self.scores(x), times(self._rows, y - x)
         # The logistic loss's third derivative is no greater than its second.
-        return times(np.abs(self._white.T), self._most_bends(start, change) * change**2 / 2)
+        return times(
+            np.abs(self._white.T), self._max_second_derivatives(start, change) * change**2 / 2
+        )
 
     def curvature_at_risk(self, x: Vector, directions: Vector, radius: float) -> float:
         """At most what share of the Hessian at x, in any direction, comes from rows whose scores
-        can move by over STEADY within `radius`. `directions` are orthonormal in that Hessian."""
+        can move by over MAX_SCORE_CHANGE within `radius`.
+        `directions` are orthonormal in that Hessian."""
         reach = row_lengths(compose(self._white, directions.T))
-        return dot(self.bends(self.scores(x)) * (reach * radius > STEADY), reach**2)
+        return dot(
+            self.second_derivatives(self.scores(x)) * (reach * radius > MAX_SCORE_CHANGE), reach**2
+        )
 
     def hessian(self, x: Vector) -> Vector:
-        weighted = self._white * np.sqrt(self.bends(self.scores(x)))[:, None]
+        weighted = self._white * np.sqrt(self.second_derivatives(self.scores(x)))[:, None]
         return compose(weighted.T, weighted) + self._ridge_hessian
 
-    def _most_bends(self, start: Vector, change: Vector) -> Vector:
+    def _max_second_derivatives(self, start: Vector, change: Vector) -> Vector:
         end = start + change
-        return self.bends(np.minimum(np.abs(start), np.abs(end)) * (start * end > 0))
+        return self.second_derivatives(np.minimum(np.abs(start), np.abs(end)) * (start * end > 0))
 
     def curvature(self, x: Vector, d: Vector) -> float:
         """A bound on dᵀ∇²f d all the way from x to x + d."""
         change = times(self._rows, d)
         ridge = dot(self.l2, self.axes.scaled(d) ** 2) if self.l2.any() else 0.0
-        return dot(self._most_bends(self.scores(x), change), change * change) + ridge
+        return dot(self._max_second_derivatives(self.scores(x), change), change * change) + ridge
 
     def damp(self, x: Vector, d: Vector, length: float, spring: float = 0.0) -> float:
         """A share of the Newton step d that is sure to descend.
@@ -131,7 +136,7 @@ class Squared(Objective):
     def slopes(self, scores: Vector) -> Vector:
         return scores
 
-    def bends(self, scores: Vector) -> Vector:
+    def second_derivatives(self, scores: Vector) -> Vector:
         return np.ones(len(scores))
 
 
@@ -146,7 +151,7 @@ class Logistic(Objective):
         slopes: Vector = -self.targets / (1 + np.exp(np.minimum(self.targets * scores, 500)))
         return slopes
 
-    def bends(self, scores: Vector) -> Vector:
+    def second_derivatives(self, scores: Vector) -> Vector:
         odds = np.exp(-np.minimum(np.abs(scores), 500))
         bends: Vector = odds / (1 + odds) ** 2
         return bends

@@ -20,12 +20,12 @@ def _power_of_two(sizes: Vector) -> Vector:
     return powers
 
 
-class Scaled:
+class ScaledProblem:
     """The problem with each column divided by about its spread, and l2 and l1 changed to match.
     The divisors are powers of two, so nothing is rounded."""
 
     @classmethod
-    async def agree(cls, tree: Tree, problem: Problem) -> Scaled:
+    async def agree(cls, tree: Tree, problem: Problem) -> ScaledProblem:
         table = problem.table
         extremes = np.hstack((table, -table)).max(axis=0, initial=-MAX_VALUE)
         sums, extremes = await tree.combine(np.append(table.sum(axis=0), len(table)), extremes)

@@ -10,9 +10,9 @@ from ..resistances.certificate import EPS
 from .algebra import times
 from .compensated import Compensated
 from .space import Space
-from .whitening import NO_PART, Whitening
+from .whitening import NEGLIGIBLE_TERM_SHARE, Whitening
 
-SURE = 10.0
+SEPARATED_MARGIN = 10.0
 """A row is set aside as perhaps separated when its score is this far on its label's side."""
 
 
@@ -23,7 +23,7 @@ async def separated(tree: Tree, space: Space, x: Vector) -> bool:
     scores of the rows that are still in doubt as they are: it is a null vector of those rows.
     """
     scaled, f = space.scaled, space.objective
-    doubtful = f.targets * f.scores(x) < SURE
+    doubtful = f.targets * f.scores(x) < SEPARATED_MARGIN
     if not await tree.sum(float((~doubtful).sum())):
         return False
     rows = Compensated(scaled.rows[doubtful])
@@ -32,7 +32,7 @@ async def separated(tree: Tree, space: Space, x: Vector) -> bool:
     direction = times(found.null, space.at(x)[own_columns])  # each is 1 in its own column
     gains = f.targets * Compensated(scaled.rows).times(direction)[0]
     terms = times(np.abs(scaled.rows), np.abs(direction))
-    rounding = terms * np.where(doubtful, NO_PART, 8 * EPS * len(direction))
+    rounding = terms * np.where(doubtful, NEGLIGIBLE_TERM_SHARE, 8 * EPS * len(direction))
     own = np.array([(~doubtful & (gains > rounding)).any(), (gains < -rounding).any()], dtype=float)
     _, (better, worse) = await tree.combine(NOTHING, own)
     return bool(better and not worse)

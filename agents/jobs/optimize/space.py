@@ -9,19 +9,19 @@ from ...protocol.wire import Vector
 from .algebra import bounded, compose, inverse_factor, invert, invert_triangle, times
 from .axes import Axes, SparseAxes
 from .compensated import Compensated
-from .minimum_norm import Shortest
+from .minimum_norm import MinimumNorm
 from .objective import LOSSES
 from .problem import Problem
 from .quadratic import Quadratic
-from .scaling import Scaled
-from .tsqr import announce
+from .scaling import ScaledProblem
+from .tsqr import broadcast
 from .whitening import Whitening
 
 MEASURING_SHARE = 1e-5
 """l1 slopes where the loss is flat, and a step that is to measure must follow it far."""
-MOST_WARP = 1e4
+MAX_CURVATURE_DRIFT = 1e4
 """The axes are whitened again when the curvature along one has risen or fallen this many times."""
-LONGEST_AXIS = 1e60
+MAX_AXIS_LENGTH = 1e60
 """In scaled coefficients. Any longer, and a Hessian might be too large to send."""
 
 
@@ -33,25 +33,34 @@ class Space:
 
     @classmethod
     async def agree(cls, tree: Tree, problem: Problem) -> Space:
-        scaled = await Scaled.agree(tree, problem)
+        scaled = await ScaledProblem.agree(tree, problem)
         data = Compensated(scaled.rows)
         whitening = await Whitening.agree(tree, data, scaled.l2, scaled.scale, problem.intercept)
         self = cls(problem, tree.n, scaled, data, whitening)
         local = self.objective.hessian(np.zeros(self.size))
         width = problem.rows.shape[1]
         real = problem.l2 or whitening.holds_in_every_row(data.matrix, self._leftovers, width)
-        sure = real and not scaled.vanishing and (self._shortest is None or self._shortest.reliable)
+        sure = (
+            real
+            and not scaled.vanishing
+            and (self._minimum_norm is None or self._minimum_norm.reliable)
+        )
         total, (unsure,) = await tree.combine(local.ravel(), np.array([float(not sure)]))
         self.first_hessian, self.unresolved = total.reshape(local.shape), bool(unsure)
         return self
 
     def __init__(
-        self, problem: Problem, n: int, scaled: Scaled, data: Compensated, whitening: Whitening
+        self,
+        problem: Problem,
+        n: int,
+        scaled: ScaledProblem,
+        data: Compensated,
+        whitening: Whitening,
     ) -> None:
         self.problem, self.scaled, self.whitening = problem, scaled, whitening
         self._n, self._data = n, data
         self._leftovers = data.compose(whitening.null)
-        self._shortest: Shortest | None = None
+        self._minimum_norm: MinimumNorm | None = None
         rank, basis = whitening.rank, whitening.vectors
         self.underdetermined = rank < len(basis) and not (problem.l2 and scaled.count)
         self.sparse = bool(problem.l1 or not rank or not scaled.count)
@@ -66,20 +75,20 @@ class Space:
             flat[rank:] = 1
             measuring[rank:] = np.clip(MEASURING_SHARE * slopes / curvature, 1e-60, 1)
         elif rank < len(basis):
-            self._shortest = Shortest(whitening, scaled.penalised / scaled.scale)
+            self._minimum_norm = MinimumNorm(whitening, scaled.penalised / scaled.scale)
         self.flat, self.measuring_flat = flat, measuring * self.underdetermined
         """For each axis, the curvature to lend the metric, and the step that measures."""
-        self._lay_axes(basis, scaled.start)
+        self._set_axes(basis, scaled.start)
 
-    def _lay_axes(self, basis: Vector, origin: Vector) -> None:
+    def _set_axes(self, basis: Vector, origin: Vector) -> None:
         scaled, data, n = self.scaled, self._data, self._n
         rank, order = self.whitening.rank, self.whitening.order
         if self.sparse:
             factor = invert_triangle(basis[order])[:, np.argsort(order)]
             self.axes: Axes = SparseAxes(basis, origin, factor)
         else:
-            if self._shortest:
-                basis = self._shortest.shorten(basis[:, :rank])
+            if self._minimum_norm:
+                basis = self._minimum_norm.shorten(basis[:, :rank])
             self.axes = Axes(basis, origin)
         white = data.compose(basis)
         if self.underdetermined:
@@ -91,21 +100,21 @@ class Space:
     def warped(self, metric: Quadratic) -> bool:
         """Whether the members' mean curvature is so far from white that digits are being lost."""
         rank = self.whitening.rank
-        if not self.scaled.count or np.abs(self.axes.basis).max() > LONGEST_AXIS:
+        if not self.scaled.count or np.abs(self.axes.basis).max() > MAX_AXIS_LENGTH:
             return False
         steep, flat = metric.matrix.diagonal() * self._n, metric.inverse.diagonal() / self._n
-        return bool(np.maximum(steep, flat)[:rank].max(initial=0) > MOST_WARP)
+        return bool(np.maximum(steep, flat)[:rank].max(initial=0) > MAX_CURVATURE_DRIFT)
 
     async def whitening_turn(self, tree: Tree, metric: Quadratic) -> Vector:
         """Axes that are white in this mean curvature, as combinations of the present ones."""
         rank, turn = self.whitening.rank, np.eye(self.size)
         turn[:rank, :rank] = inverse_factor(metric.matrix[:rank, :rank] * self._n).T
-        return (await announce(tree, bounded(turn.ravel()))).reshape(turn.shape)
+        return (await broadcast(tree, bounded(turn.ravel()))).reshape(turn.shape)
 
     def turn_axes(self, turn: Vector, x: Vector) -> Vector:
         """Take up those axes, with a new objective. Returns x on them."""
         old, rank = self.axes, self.whitening.rank
-        self._lay_axes(compose(old.basis, turn), old.origin)
+        self._set_axes(compose(old.basis, turn), old.origin)
         self.axes.origin_rest = old.origin_rest
         self.objective.follow_origin()
         lengths = np.append(np.ones(rank), self.first_hessian.diagonal()[rank:])
@@ -130,7 +139,7 @@ class Space:
         offset = at - self.axes.origin
         if self.sparse:
             return offset
-        bends = self.objective.bends(np.zeros(len(self._white)))
+        bends = self.objective.second_derivatives(np.zeros(len(self._white)))
         pull = times(self._white.T, bends * times(self.scaled.rows, offset))
         pull += times(self.axes.basis.T, self.objective.l2 * offset)
         return bounded(times(invert(self.first_hessian), (await tree.combine(pull))[0]))
@@ -140,11 +149,11 @@ class Space:
         f = self.objective
         return times(np.abs(self._leftovers.T), np.abs(f.slopes(f.scores(x))))
 
-    def off_axes(self, at: Vector, null_slopes: Vector) -> Vector:
+    def null_space_error(self, at: Vector, null_slopes: Vector) -> Vector:
         """How far the optimum may lie from these scaled coefficients, where no axis leads."""
         far = (np.abs(at) + 1) * self.unresolved
-        if self._shortest is None:
+        if self._minimum_norm is None:
             return far
         l2 = self.problem.l2
         pulls = np.minimum(null_slopes, 1e100 * l2) / l2 if l2 else 0 * null_slopes
-        return far + self._shortest.distance(at, pulls)
+        return far + self._minimum_norm.distance(at, pulls)

@@ -32,7 +32,7 @@ def absorb(factor: Vector, rows: Vector) -> None:
         rest -= moved[:, None] * mirror
 
 
-async def merge(tree: Tree, rows: Vector) -> Vector:
+async def merge_factors(tree: Tree, rows: Vector) -> Vector:
     """The factor of this node's rows and all below it in the tree: at the root, of everyone's."""
     size = rows.shape[1]
     factor, upper = np.zeros((size, size)), np.triu_indices(size)
@@ -46,7 +46,7 @@ async def merge(tree: Tree, rows: Vector) -> Vector:
     return factor
 
 
-async def announce(tree: Tree, numbers: Vector) -> Vector:
+async def broadcast(tree: Tree, numbers: Vector) -> Vector:
     """The root's numbers, at every member. The others pass as many, which are ignored."""
     if tree.parent is not None:
         numbers = await tree.net.receive(tree.parent, TOTAL, len(numbers))

@@ -17,17 +17,17 @@ from ...protocol.wire import PeerError, Vector
 from ..resistances.certificate import EPS
 from .algebra import compose, dot, row_lengths, times
 from .compensated import Compensated
-from .tsqr import absorb, announce, merge
+from .tsqr import absorb, broadcast, merge_factors
 
-DOUBTFUL = 1e-11
+RECHECK_SHARE = 1e-11
 """A combination below this share of its terms is looked at again."""
-DEPENDENT = EPS
+DEPENDENCE_SHARE = EPS
 """Below this share, it is no more than the rounding of the data themselves."""
-NO_PART = 1e-6
+NEGLIGIBLE_TERM_SHARE = 1e-6
 """Only a term below this share of a null vector is ever put down to rounding."""
-UNEXPLAINED = 1e-3
+MAX_UNEXPLAINED_SHARE = 1e-3
 """A dependence must hold to this share of the columns' spreads."""
-INFLATED = 1e6
+MAX_INFLATION = 1e6
 """A column is nearly dependent if the others explain all but one part in this many."""
 
 
@@ -52,10 +52,10 @@ class Whitening:
         size = len(scale)
         order = np.roll(np.arange(size), intercept)
         found = cls(np.eye(size)[:, order], int(intercept), order, np.zeros(size), np.zeros(size))
-        for share in (DOUBTFUL, DEPENDENT):
-            first = share == DOUBTFUL
+        for share in (RECHECK_SHARE, DEPENDENCE_SHARE):
+            first = share == RECHECK_SHARE
             own = rows.matrix[:, order] if first else rows.compose(found.vectors)
-            factor = await merge(tree, own)
+            factor = await merge_factors(tree, own)
             if tree.parent is None:
                 absorb(factor, (np.sqrt(l2)[:, None] * found.vectors)[found.order])
                 norms = row_lengths(factor.T)[np.argsort(order)] if first else found.norms
@@ -78,7 +78,7 @@ class Whitening:
         return [int(k) for k in np.flatnonzero(self.null.any(axis=1))]
 
     def nearly_dependent(self) -> list[int]:
-        return [int(k) for k in np.flatnonzero(self.reach * self.norms > INFLATED)]
+        return [int(k) for k in np.flatnonzero(self.reach * self.norms > MAX_INFLATION)]
 
     def _orthonormalise(
         self, factor: Vector, norms: Vector, scale: Vector, share: float
@@ -106,7 +106,7 @@ class Whitening:
             rank += 1
             both[rank:] -= times(columns[rank:], columns[rank - 1])[:, None] * both[rank - 1]
         found = Whitening(vectors.T, rank, order, norms, 64 * EPS * given)
-        if share == DEPENDENT:
+        if share == DEPENDENCE_SHARE:
             found._clear_rounding(row_lengths(columns[rank:]))
         return found
 
@@ -114,14 +114,14 @@ class Whitening:
         """Take out of the null vectors the columns that play no part in them."""
         entries, unsure = np.abs(self.null), self.unsure[self.rank :]
         terms = times(entries.T, self.norms)
-        noise = np.where(left > unsure, DEPENDENT * terms, len(self.norms) * unsure)
-        slight = entries * self.norms[:, None] <= NO_PART * terms
+        noise = np.where(left > unsure, DEPENDENCE_SHARE * terms, len(self.norms) * unsure)
+        slight = entries * self.norms[:, None] <= NEGLIGIBLE_TERM_SHARE * terms
         self.null[slight & (entries <= np.outer(self.reach, noise))] = 0
 
     async def _from_root(self, tree: Tree) -> Whitening:
         size = len(self.order)
         parts = self.vectors.ravel(), self.order, self.norms, self.unsure, [self.rank]
-        table = await announce(tree, np.concatenate(parts, dtype=float))
+        table = await broadcast(tree, np.concatenate(parts, dtype=float))
         vectors, rank = table[: size**2].reshape(size, size), int(table[-1])
         order, norms, unsure = table[size**2 : -1].reshape(3, size)
         if tree.parent is not None and (sorted(order) != [*range(size)] or not 0 <= rank <= size):
@@ -132,6 +132,8 @@ class Whitening:
         """Whether the dependences are real. They may only seem so, if a few huge rows drown the
         others, or a column varies only in its last digits. `leftovers` is rows × null vectors."""
         entries = np.abs(self.null)
-        of_terms = NO_PART * compose(np.abs(rows), entries)
-        of_spreads = UNEXPLAINED * entries[:features].sum(axis=0)  # scaled spreads are about 1
+        of_terms = NEGLIGIBLE_TERM_SHARE * compose(np.abs(rows), entries)
+        of_spreads = MAX_UNEXPLAINED_SHARE * entries[:features].sum(
+            axis=0
+        )  # scaled spreads are about 1
         return bool((np.abs(leftovers) <= np.minimum(of_terms, of_spreads)).all())

@@ -21,10 +21,10 @@ from .certificate import b_row
 
 MOST_COLUMNS = 128
 """A change that needs more, or more than fit a message, is left to the method."""
-NEGLIGIBLE = 1e-14
+MIN_ENERGY_SHARE = 1e-14
 """A column with less than this share of its energy outside the others adds only rounding."""
-RUINED = 1e140
-TOO_LARGE = 1e200
+MAX_ENTRY = 1e140
+MAX_SUMMAND = 1e200
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Held:
     def row_over(self, members: list[str]) -> Vector:
         old = dict(zip(self.members, self.row().tolist(), strict=True))
         x = np.array([old.get(name, 0.0) for name in members])
-        return x if np.abs(x).max() < RUINED else np.zeros(len(members))  # by absurd numbers
+        return x if np.abs(x).max() < MAX_ENTRY else np.zeros(len(members))  # by absurd numbers
 
 
 NOTHING_HELD = Held(0.0, [], {}, lambda: np.empty(0))
@@ -60,7 +60,7 @@ async def centred(tree: Tree, x: Vector) -> Vector:
 async def agree_on_rows(tree: Tree, held: Held, before: Held | None) -> tuple[Held, Vector]:
     """What to go on from, and each member's mark. An epoch may have ended when only some had
     mended their rows. They go back to what they held `before`."""
-    now, earlier = (await _from_all(tree, np.array([held.mark, (before or held).mark]))).T
+    now, earlier = (await _all_gather(tree, np.array([held.mark, (before or held).mark]))).T
     ahead = np.isin(earlier, now) & (earlier > 0)
     return before if before and ahead[tree.index] else held, np.where(ahead, earlier, now)
 
@@ -74,7 +74,7 @@ async def repair(tree: Tree, held: Held, marks: Vector) -> Vector:
     around = np.array([tree.index, *(place.get(name, 0) for name in tree.net.neighbours)])
     groups = np.where(marks > 0, marks, -1 - np.arange(tree.n))  # a new node is one of its own
     changed = held.weights != own_weights(tree) or (groups[around] != groups[tree.index]).any()
-    touched = np.flatnonzero(await _from_all(tree, np.array([float(changed)])))
+    touched = np.flatnonzero(await _all_gather(tree, np.array([float(changed)])))
     firsts = np.sort(np.unique(groups, return_index=True)[1])[1:]
     k = len(touched) + len(firsts)
     if not 0 < k <= MOST_COLUMNS or 16 * k * (tree.n + 2 * k + 1) >= MAX_BODY_BYTES:
@@ -87,12 +87,12 @@ async def repair(tree: Tree, held: Held, marks: Vector) -> Vector:
     rows = await _galerkin(tree, np.array([row - row.mean() for row in rows]), columns)
     # X is now close to L⁺, so XE is close to the error: both what the step has added to the old
     # one, and the slow modes in which most of that lay.
-    residuals = await _from_all(tree, _clipped(_residual(tree, rows)[touched]))
+    residuals = await _all_gather(tree, _without_overflow(_residual(tree, rows)[touched]))
     columns = np.hstack((rows[:, touched], _times(rows, residuals)))
-    return await centred(tree, _clipped((await _galerkin(tree, rows, columns))[0]))
+    return await centred(tree, _without_overflow((await _galerkin(tree, rows, columns))[0]))
 
 
-async def _from_all(tree: Tree, own: Vector) -> Vector:
+async def _all_gather(tree: Tree, own: Vector) -> Vector:
     """Each member's numbers, one a row."""
     table = np.zeros((tree.n, len(own)))
     table[tree.index] = own
@@ -102,21 +102,21 @@ async def _from_all(tree: Tree, own: Vector) -> Vector:
 async def _galerkin(tree: Tree, rows: Vector, columns: Vector) -> Vector:
     """Across a stiff edge two columns nearly coincide, so they are made orthonormal first."""
     k = columns.shape[1]
-    if (sums := await _with_energy(tree, columns, columns[0, :, None])) is None:
+    if (sums := await _energy_and_sums(tree, columns, columns[0, :, None])) is None:
         return rows
     columns = _times(columns - sums[:, k] / tree.n, _whitening(sums[:, :k]))
     pull = np.outer(columns[0], _residual(tree, rows))
-    if (sums := await _with_energy(tree, columns, pull)) is None:
+    if (sums := await _energy_and_sums(tree, columns, pull)) is None:
         return rows
     whitening = _whitening(sums[:, :k])
     return rows + _times(_times(columns, whitening), _times(whitening.T, sums[:, k:]))
 
 
-async def _with_energy(tree: Tree, columns: Vector, more: Vector) -> Vector | None:
+async def _energy_and_sums(tree: Tree, columns: Vector, more: Vector) -> Vector | None:
     """VᵀLV, and beside it the sums of `more`. None if float64 has no room for them."""
     steps = columns[1:] - columns[0]
     own = np.hstack((np.einsum("j,ja,jb->ab", tree.net.weights / 2, steps, steps), more))
-    fits = bool(np.abs(own).max() < TOO_LARGE)
+    fits = bool(np.abs(own).max() < MAX_SUMMAND)
     flat = own.ravel() if fits else np.zeros(own.size)
     sums, (overflowed,) = await tree.combine(flat, np.array([float(not fits)]))
     return None if overflowed else sums.reshape(own.shape)
@@ -129,7 +129,7 @@ def _whitening(gram: Vector) -> Vector:
     left, mixes, found = gram * scale * scale[:, None], np.diag(scale), np.zeros(gram.shape)
     for k in range(len(gram)):
         best = int(left.diagonal().argmax())
-        if not (energy := float(left[best, best])) > NEGLIGIBLE:
+        if not (energy := float(left[best, best])) > MIN_ENERGY_SHARE:
             break
         found[:, k] = mixes[:, best] / sqrt(energy)
         share = left[best] / energy
@@ -148,5 +148,5 @@ def _times(rows: Vector, matrix: Vector) -> Vector:
     return np.array([np.einsum("a,ab->b", row, matrix) for row in np.ascontiguousarray(rows)])
 
 
-def _clipped(numbers: Vector) -> Vector:
-    return np.where(np.abs(numbers) < RUINED, numbers, 0.0)
+def _without_overflow(numbers: Vector) -> Vector:
+    return np.where(np.abs(numbers) < MAX_ENTRY, numbers, 0.0)

@@ -11,7 +11,7 @@ from ..quadratic import Quadratic
 from .base import Optimizer
 from .spectrum import slowest_mode
 
-OVERREACH = 2
+MAX_CURVATURE_RATIO = 2
 """A node shortens a step that meets well over this many times the curvature that α is safe for."""
 
 
@@ -58,7 +58,7 @@ class Extra(Optimizer):
         y = metric.minimise(x, g, self.alpha * self.f.l1)
         if not self.f.quadratic and (length := metric.square(y - x)) > 0:
             steepness = self.f.curvature(x, y - x) / length
-            most = OVERREACH * self.mixer.reach / self.alpha
+            most = MAX_CURVATURE_RATIO * self.mixer.reach / self.alpha
             self.steepest = max(self.steepest, min(steepness, 2 * most))
             if steepness > 1.5 * most and not self.step:  # α cannot change before a checkpoint
                 return x + self.f.damp(x, y - x, most * length) * (y - x)

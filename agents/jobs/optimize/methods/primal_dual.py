@@ -17,10 +17,10 @@ from ..quadratic import Quadratic
 from .base import Optimizer
 from .spectrum import slowest_mode
 
-MARGIN = 1.5
+PENALTY_MARGIN = 1.5
 """Over the critical penalty. Too low a penalty costs far more rounds than too high a one, and
 unlike data at the nodes raises the best one."""
-MOST_NEWTON_STEPS = 12
+MAX_NEWTON_STEPS = 12
 NEWTON_REDUCTION = 1e-2
 """ADMM's local problem is solved until a step is this small beside the whole move."""
 
@@ -35,7 +35,7 @@ class PrimalDual(Optimizer):
         a = float(w.sum()) ** 2 + dot(w, w)
         critical = await self._critical_penalty(w, a)
         if self.penalty is None:
-            self.c = MARGIN * critical
+            self.c = PENALTY_MARGIN * critical
             self.penalty = self.c / scale / scale
         else:
             self.c = min(self.penalty * scale * scale, 1e30)
@@ -118,7 +118,7 @@ class Admm(PrimalDual):
     def descend(self, x: Vector) -> Vector:
         """Damped Newton steps, on an old Hessian for as long as that serves."""
         y = x
-        for count in range(MOST_NEWTON_STEPS):
+        for count in range(MAX_NEWTON_STEPS):
             if count >= 3:
                 self.model = Quadratic(self.f.hessian(y) + self.spring, self.f.axes)
             g = self.f.gradient(y) + self.v

@@ -7,9 +7,9 @@ import numpy as np
 from ....protocol.wire import PRODUCT, ROUND, Vector
 from .base import Method
 
-MOST_ROUNDS = 50
+MAX_ROUNDS = 50
 """Between checkpoints, which cost about one round each."""
-MOST_REDUCTION = 1e-9
+RESTART_REDUCTION = 1e-9
 """Beyond this the recurrence has lost touch with the true residual, so CG starts again."""
 
 
@@ -33,7 +33,7 @@ class ConjugateGradients(Method):
     async def advance(self) -> None:
         if not self.active.any():
             await self._start(self.true_r)
-        for _ in range(MOST_ROUNDS):
+        for _ in range(MAX_ROUNDS):
             await self._round()
             if not self.active.any():
                 return
@@ -41,7 +41,7 @@ class ConjugateGradients(Method):
     async def _start(self, residual: Vector) -> None:
         self.r = residual
         self.p, self.rho, self.norm = await self._precondition()
-        self.target = np.maximum(MOST_REDUCTION * self.norm, self.tol / 2)
+        self.target = np.maximum(RESTART_REDUCTION * self.norm, self.tol / 2)
         self.active = self.norm > self.target
 
     async def _round(self) -> None:

@@ -15,7 +15,7 @@ from ..certificate import EPS
 from .cg import ConjugateGradients
 from .heavy_tree import HeavyTree
 
-HOPELESS = 1 / EPS
+MAX_RESIDUAL = 1 / EPS
 """A residual this large has swamped every digit of B, and going on from it would overflow."""
 
 
@@ -41,14 +41,14 @@ class TreeConjugateGradients(ConjugateGradients):
         self.rivals = self.rivals - offset
 
     async def _start(self, residual: Vector) -> None:
-        afresh = self.true_norm >= HOPELESS
+        afresh = self.true_norm >= MAX_RESIDUAL
         self.x, residual = np.where(afresh, 0.0, self.x), np.where(afresh, self.b, residual)
         if self.heavy.tree is not None:
-            self._line_up()
+            self._reset_rivals()
             residual = np.tile(residual, 2)
         await super()._start(residual)
 
-    def _line_up(self) -> None:
+    def _reset_rivals(self) -> None:
         self.rivals = np.array([self.x, self.x])
         self.gains = np.zeros_like(self.rivals)  # by how much each has cut the error's energy
 
@@ -60,11 +60,11 @@ class TreeConjugateGradients(ConjugateGradients):
             # A step costs less than a round, so the tree never costs more than `cg` has by then.
             await self.heavy.step()
             if self.heavy.tree is not None:
-                await self._join_the_race()
+                await self._start_tree_preconditioner()
 
-    async def _join_the_race(self) -> None:
+    async def _start_tree_preconditioner(self) -> None:
         """The tree starts from where Jacobi is, and Jacobi keeps its direction."""
-        self._line_up()
+        self._reset_rivals()
         direction = self.p
         self.r, self.target = np.tile(self.r, 2), np.tile(self.target, 2)
         self.active = np.tile(self.active, 2)
@@ -86,10 +86,10 @@ class TreeConjugateGradients(ConjugateGradients):
         self.x = np.where(tree_leads, self.rivals[1], self.rivals[0])
 
     async def _precondition(self) -> tuple[Vector, Vector, Vector]:
-        self.r = np.minimum(np.maximum(self.r, -HOPELESS), HOPELESS)
+        self.r = np.minimum(np.maximum(self.r, -MAX_RESIDUAL), MAX_RESIDUAL)
         heavy = self.heavy.tree
         z, rho, norm = await (super()._precondition() if heavy is None else self._sweep(heavy))
-        hopeful = norm < HOPELESS
+        hopeful = norm < MAX_RESIDUAL
         return z * hopeful, rho * hopeful, norm  # a column stops when its rho is zero
 
     async def _sweep(self, tree: Tree) -> tuple[Vector, Vector, Vector]:
