@@ -1,4 +1,4 @@
-"""Graphs named by a short string, such as ``ring:12``. Their nodes are "0", "1", ..."""
+"""Graph generators, named by a short string such as ``ring:12``. Their nodes are "0", "1", ..."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ def grid(rows: int, columns: int) -> Graph:
 
 
 def small_world(n: int, m: int, rng: random.Random) -> Graph:
-    """The paper's model: a ring of n nodes, and m − n chords drawn uniformly."""
+    """The paper's small-world model: a ring of n nodes, and m − n chords drawn uniformly."""
     check_size(n, m)
     pairs = set(_ring_pairs(n))
     if not n <= m <= math.comb(n, 2):
@@ -74,7 +74,7 @@ def small_world(n: int, m: int, rng: random.Random) -> Graph:
 
 
 def geometric(n: int, radius: float, rng: random.Random) -> Graph:
-    """Uniform points in the unit square, joined when at most `radius` apart."""
+    """A random geometric graph: points in the unit square, joined when at most `radius` apart."""
     r = min(radius, 1.0)
     chance_of_edge = math.pi * r**2 - 8 / 3 * r**3 + r**4 / 2
     check_size(n)
@@ -114,6 +114,8 @@ class Parameter(NamedTuple):
 
 
 class Generator(NamedTuple):
+    """A family of graphs: the function that builds one, and the parameters that a user gives."""
+
     build: Callable[..., Graph]
     parameters: tuple[Parameter, ...] = ()
     example: str = ""

@@ -16,6 +16,8 @@ class InputError(ValueError):
 
 
 class Edge(NamedTuple):
+    """An undirected edge between the nodes with the ids `u` and `v`."""
+
     u: str
     v: str
     conductance: float
@@ -51,17 +53,17 @@ class Graph:
     labels: Mapping[str, str] = field(default_factory=dict)
     """Display names of the nodes that have one. They may repeat."""
     weights: str = "as given, read as conductances"
-    """One phrase that says which numbers became the conductances."""
+    """A phrase for people, which says which numbers became the conductances."""
     notices: tuple[str, ...] = ()
-    """What the reader assumed or dropped."""
+    """Sentences that tell the user what the reader assumed or dropped."""
     _coordinates: Mapping[str, Point] = field(
         default_factory=dict, compare=False, repr=False, kw_only=True
     )
-    """Where the source puts its nodes, with y upward. For ohmesh's own drawings alone."""
+    """The nodes' coordinates in the source, with y upward. For ohmesh's own drawings alone."""
     _weight_source: WeightSource = field(
         default=WeightSource(), compare=False, repr=False, kw_only=True
     )
-    """What ohmesh's own code consults, in place of the phrase `weights`."""
+    """Where the weights came from. Code consults this, and never the phrase `weights`."""
 
     @cached_property
     def neighbours(self) -> dict[str, dict[str, float]]:

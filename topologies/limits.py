@@ -1,4 +1,4 @@
-"""How much input is read. Each limit is far above what one process a node can run."""
+"""Limits on the size of input. Each is far above what can be run with one process a node."""
 
 from __future__ import annotations
 

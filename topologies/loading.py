@@ -1,4 +1,4 @@
-"""One entry point for every source of a graph."""
+"""`load`, the one entry point for every source of a graph."""
 
 from __future__ import annotations
 
@@ -64,7 +64,10 @@ def load(
 
 
 def _is_generator(text: str) -> bool:
-    """A generator's name wins over a file's, so a command means the same in every folder."""
+    """Whether `text` names a generator and not a file. Refuses a bare word that is neither.
+
+    A generator's name wins over a file's, so a command means the same in every folder.
+    """
     name = generator_name(text)
     exists = os.path.exists(os.path.expanduser(text))
     if name in GENERATORS:

@@ -52,11 +52,12 @@ def is_table(source: object) -> bool:
 
 
 def _is_case(source: object) -> bool:
+    """Whether `source` is a PYPOWER case: a mapping with tables of buses and branches."""
     return isinstance(source, Mapping) and "branch" in source and "bus" in source
 
 
 def _is_matrix_frame(source: Any) -> bool:
-    """Whether it is a square of numbers, whose columns are not those of a table of edges."""
+    """Whether a data frame is a square of numbers, and its columns are not an edge table's."""
     if not is_frame(source):
         return False
     names = [str(name) for name in source.columns]
@@ -70,7 +71,10 @@ def _is_matrix_frame(source: Any) -> bool:
 
 
 def _are_edges(rows: Sequence[Any]) -> bool:
-    """Tuples are edges, unless they form a Laplacian or a symmetric matrix with a zero diagonal."""
+    """Whether `rows` are edge tuples and not the rows of a matrix.
+
+    Tuples are edges, unless they form a Laplacian or a symmetric matrix with a zero diagonal.
+    """
     if not rows or not all(isinstance(row, tuple) for row in rows):
         return False
     n = len(rows)
@@ -87,7 +91,7 @@ def _are_edges(rows: Sequence[Any]) -> bool:
 
 
 def from_graph(graph: Graph) -> RawGraph:
-    """A finished graph, opened again so that the options can reinterpret its weights."""
+    """Turn a Graph back into a RawGraph, so that the options can reinterpret its weights."""
     edges = [RawEdge(u, v, {"weight": conductance}) for u, v, conductance in graph.edges]
     raw = RawGraph(edges, list(graph.nodes), dict(graph.labels), notices=list(graph.notices))
     raw.positions = dict(graph._coordinates)

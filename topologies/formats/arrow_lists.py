@@ -1,4 +1,4 @@
-"""Lists that draw their edges: "a -> b", "a -- b 2.5", "New York <-> Boston: 4"."""
+"""Edge lists written with arrows: "a -> b", "a -- b 2.5", "New York <-> Boston: 4"."""
 
 from __future__ import annotations
 
@@ -63,6 +63,7 @@ def _is_one_name(target: str, lefts: set[str], numbered: bool) -> bool:
 
 
 def _sides(line: str) -> tuple[str, str] | None:
+    """The text before and after a line's arrow, or None unless it has exactly one."""
     parts = _ARROW.split(line.partition(" #")[0], maxsplit=2)
     if len(parts) != 2 or (re.search(r"\w--\w", line) and len(line.split()) > 1):  # part of a name
         return None
@@ -71,13 +72,13 @@ def _sides(line: str) -> tuple[str, str] | None:
 
 
 def _is_table(right: str) -> bool:
-    """Whether more cells follow than a weight, so that the arrow is only part of a name."""
+    """Whether more cells than a weight follow an arrow, so that it is only part of a name."""
     parts = re.split("[,;\t|]", right, maxsplit=1)
     return len(parts) > 1 and not re.fullmatch(r"[\d\s.,eE+-]*+", parts[1])
 
 
 def _target(right: str, lefts: set[str], numbered: bool) -> tuple[str, ...]:
-    """The second node, and its weight if one follows."""
+    """Split the text after an arrow into the second node and, if one follows, the weight."""
     if right in lefts:
         return (right,)
     if match := _GRAPHVIZ_WEIGHT.fullmatch(right):

@@ -1,4 +1,7 @@
-"""What the formats share that declare their nodes first and then refer to them."""
+"""Shared code for the formats that declare their nodes, and then refer to them in edges.
+
+These are GraphML, GEXF, GML, Pajek, node-link JSON and MATPOWER.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,10 @@ def new_raw_graph() -> RawGraph:
 
 
 def set_attribute(attributes: dict[str, object], name: str, value: object) -> None:
-    """A name that comes again with another value has no one value. Only a weight needs one."""
+    """Set an attribute, or mark it as CONFLICT if it already has another value.
+
+    A conflict is refused only later, and only if that attribute is the weight.
+    """
     earlier = attributes.setdefault(name, value)
     if earlier is not value and parse_literal(earlier) != parse_literal(value):
         attributes[name] = CONFLICT
@@ -31,7 +37,7 @@ def add_node(raw: RawGraph, node: object, line: int) -> str:
 
 
 def add_edge(raw: RawGraph, fields: dict[str, object], line: int) -> None:
-    """`fields` less the source and the target are kept as the edge's attributes."""
+    """Add the edge from the "source" to the "target" in `fields`. The rest are its attributes."""
     u, v = fields.pop("source", None), fields.pop("target", None)
     if not (isinstance(u, str) and isinstance(v, str)):
         raise InputError(f"line {line}: an edge must have one source and one target")
@@ -49,7 +55,7 @@ def set_label(raw: RawGraph, node: str, attributes: Mapping[str, object]) -> Non
 
 
 def check_ends(raw: RawGraph) -> None:
-    """An end that is not declared is a slip, unless the file declares no nodes at all."""
+    """Refuse an edge to a node that is not declared, unless the file declares no nodes at all."""
     known = set(raw.nodes)
     for edge in raw.edges if known else ():
         for end in edge.u, edge.v:

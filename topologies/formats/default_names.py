@@ -1,4 +1,4 @@
-"""The names that R and pandas give to rows and columns that have none: V1, V2 and 0, 1."""
+"""The default names that R and pandas write for rows and columns: V1, V2 and 0, 1."""
 
 from __future__ import annotations
 
@@ -14,9 +14,10 @@ _MIN_FRACTIONAL_WEIGHTS = 10  # weights with a fraction, under one without
 
 
 def without_default_names(sheet: Sheet, *, may_be_edge: bool) -> Sheet | None:
-    """The rows under such a header, less their own numbers, with a notice. None for any other.
+    """The sheet without its header of default names or its row numbers, and with a notice.
 
-    With `may_be_edge`, doubt about a first row "0,1" goes that way.
+    None if it has no such header. With `may_be_edge`, a first row "0,1" that could be a header or
+    an edge is taken for an edge.
     """
     (line, header), *rows = sheet.rows
     notice = f"Line {line} only numbers the columns, and was skipped."
@@ -48,7 +49,10 @@ def without_default_names(sheet: Sheet, *, may_be_edge: bool) -> Sheet | None:
 
 
 def _is_no_edge(header: Sequence[str], rows: Sequence[Row]) -> bool:
-    """Whether "0,1,2" would be the only pair to repeat, or the only weight without a point."""
+    """Whether a first row "0,1" or "0,1,2" is unlikely to be an edge.
+
+    It is if it would be the only pair to repeat, or have the only weight without a point.
+    """
     pairs = {row.cells[:2] for row in rows}
     if len(pairs) == len(rows) > 1 and ("0", "1") in pairs:
         return True

@@ -1,4 +1,7 @@
-"""Rows of text may be an edge list, an edge table or a matrix. Tell which, or refuse to guess."""
+"""Delimited text and workbooks: tell an edge list, an edge table and a matrix apart.
+
+Where the rows could be either of two, they are refused and not guessed at.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +38,7 @@ _COMPONENT = re.compile(r"[RCLVI]\w*", re.IGNORECASE)
 
 
 def read_delimited(document: Document, shape: str | None = None) -> RawGraph:
-    """`shape` is "edgelist" or "matrix" when --format says so."""
+    """Read delimited text. `shape` is "edgelist" or "matrix" when --format says so."""
     options = document.options
     if shape != "matrix" and options.ends is None and has_dictionaries(document.text):
         return read_dictionary_list(document.text)
@@ -142,7 +145,7 @@ def _is_netlist(rows: Sequence[Row]) -> bool:
 
 
 def _unknown_header(rows: Sequence[Row]) -> Row | None:
-    """A row of words with numbers under it, or one that names a weight."""
+    """A header without known names for the ends: words above numbers, or a weight's name."""
     for row, below in pairwise(rows[:HEADER_SEARCH_ROWS]):
         if any(map(is_number, row.cells)):
             break
@@ -182,7 +185,7 @@ def _check_headerless(rows: Sequence[Row], sheet: Sheet) -> list[str]:
 
 
 def _check_joined(rows: Sequence[Row]) -> list[str]:
-    """In "a-b 2", the first word may be both ends and the second a weight."""
+    """Refuse or give a notice on lines like "a-b 2", which may be two ends and a weight."""
     pairs = []
     for row in dropwhile(lambda row: not is_number(row.cells[-1]) or row.filled < 2, rows):
         match = _JOINED.fullmatch(row.cells[0])
@@ -204,7 +207,10 @@ def _check_joined(rows: Sequence[Row]) -> list[str]:
 
 
 def _sound_like_columns(words: Sequence[str], ids: Iterable[str]) -> bool:
-    """As "parent child" do, or "gene_a gene_b" above ids that are named in another way."""
+    """Whether two words sound like column names and not like nodes.
+
+    "parent child" do, and so do "gene_a gene_b" above ids that are named in another way.
+    """
     first, second = map(folded, words)
     if _END_ROLE_NAME.fullmatch(first) and _END_ROLE_NAME.fullmatch(second):
         return True

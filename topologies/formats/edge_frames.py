@@ -46,7 +46,7 @@ def read_edge_frame(source: Any, options: Options) -> RawGraph:
 
 
 def read_edge_view(view: Any, options: Options) -> RawGraph:
-    """NetworkX's G.edges or G.edges(data=...). A multigraph's keys are no weights."""
+    """Read NetworkX's G.edges or G.edges(data=...). A multigraph's keys are not weights."""
     keyed = "Multi" in type(view).__name__ and getattr(view, "keys", False)
     check_size(edges=len(view))
     rows = [edge[:2] + edge[3:] if keyed else edge for edge in view]
@@ -57,7 +57,7 @@ def read_edge_view(view: Any, options: Options) -> RawGraph:
 
 
 def read_edge_tuples(rows: Sequence[tuple[Any, ...]], options: Options) -> RawGraph:
-    """Each is (u, v), (u, v, weight) or (u, v, attributes), or has named fields."""
+    """Read edges given as (u, v), (u, v, weight), (u, v, attributes) or named tuples."""
     check_size(edges=len(rows))
     fields = getattr(rows[0], "_fields", ())
     if end_columns(fields) and all(len(row) == len(fields) for row in rows):

@@ -29,7 +29,10 @@ def announces_edges(sheet: Sheet) -> bool:
 
 
 def _konect_kind(sheet: Sheet) -> str | None:
-    """KONECT opens a file with "% sym", "% asym" or "% bip", and the kind of weights."""
+    """The kind of graph in a KONECT file's first comment: "sym", "asym" or "bip". Else None.
+
+    That comment has two words, and the second is the kind of weights.
+    """
     words = " ".join(sheet.comments[0].cells).lower().split() if sheet.comments else []
     return words[0] if len(words) == 2 and words[0] in ("sym", "asym", "bip") else None
 
@@ -85,7 +88,7 @@ def read_edge_list(sheet: Sheet, rows: Sequence[Row], options: Options) -> RawGr
 
 
 def _column_names(sheet: Sheet, width: int) -> list[str]:
-    """The names after the two ends: from a comment like "# from to ohms", or by position."""
+    """The names of the columns after the two ends: from "# from to ohms", or by position."""
     for _, cells in sheet.comments[-1:]:
         if len(set(cells)) == len(cells) == width and end_columns(cells) == (0, 1):
             return list(cells[2:])
@@ -125,7 +128,7 @@ def read_dictionary_list(text: str) -> RawGraph:
 
 
 def _attributes(source: str, line: int) -> dict[str, object]:
-    """Take a dictionary apart by its syntax tree. Nothing in it is run."""
+    """Parse an edge's attribute dictionary by its syntax tree. Nothing in it is run."""
     if source == "{}":
         return {}
     try:

@@ -58,9 +58,10 @@ def end_columns(cells: Sequence[str]) -> tuple[int, int] | None:
 
 
 def known_header(sheet: Sheet, *, may_be_edge: bool) -> Row | None:
-    """The row that names the ends, if one does.
+    """The header row, if some row has the usual names for an edge's two ends.
 
-    "u v" and "node1 node2" may as well be edges. With `may_be_edge`, doubt goes that way.
+    "u v" and "node1 node2" may as well be edges. With `may_be_edge`, a row that could be either is
+    taken for an edge.
     """
     above = takewhile(lambda row: not _is_weighted_edge(row), sheet.rows[:HEADER_SEARCH_ROWS])
     candidates = [row for row in above if end_columns(row.cells)]
@@ -152,7 +153,7 @@ def _ends(header: Row, ends: Sequence[str] | None) -> tuple[int, int]:
 
 
 def ends_by_position(cells: Sequence[str]) -> tuple[int, int] | None:
-    """The first two named columns, if there is no other but a weight."""
+    """The first two named columns, as an edge's ends, if there is no other but a weight."""
     named = [i for i, name in enumerate(cells) if name]
     if len(named) == 2 or (len(named) == 3 and folded(cells[named[2]]) in WEIGHT_NAMES):
         return named[0], named[1]

@@ -33,6 +33,8 @@ def read(document: Document) -> RawGraph:
 
 
 class _Reader:
+    """The XML visitor that gathers a GEXF document into `raw`."""
+
     def __init__(self) -> None:
         self.raw = new_raw_graph()
         self.titles: dict[str, str] = {}  # of the edges' attributes, by id

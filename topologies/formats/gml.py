@@ -37,6 +37,8 @@ _STRUCTURE = ("graph", "node", "edge", "id", "source", "target", "directed")
 
 
 class _Block(NamedTuple):
+    """A GML block, `key [ ... ]`, with the fields that have been read in it."""
+
     key: str
     line: int
     fields: dict[str, object]
@@ -77,7 +79,7 @@ def read(document: Document) -> RawGraph:
 
 
 def _items(text: str) -> Iterator[tuple[str | None, str | None, int]]:
-    """(key, value, line). A block opens with no value and closes with no key."""
+    """Tokenize GML as (key, value, line). A block opens with no value and closes with no key."""
     line, counted = 1, 0
     for count, match in enumerate(_ITEM.finditer(text)):
         key, value, close, bad = match.groups()

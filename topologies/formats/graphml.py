@@ -29,6 +29,8 @@ def read(document: Document) -> RawGraph:
 
 
 class _Reader:
+    """The XML visitor that gathers a GraphML document into `raw`."""
+
     def __init__(self) -> None:
         self.raw = new_raw_graph()
         self.names: dict[str, str] = {}  # of the keys, by id
@@ -105,7 +107,7 @@ def _node_above(element: Element) -> Element | None:
 
 
 def _is_in_data(element: Element) -> bool:
-    """Inside <data>, a program may keep any XML of its own."""
+    """Whether an element is inside <data> or <default>, where a program may keep any XML."""
     above = element.parent
     while above and above.tag not in ("data", "default"):
         above = above.parent

@@ -28,6 +28,8 @@ _FORMULA_PART = re.compile(r"[-+]|.*[-+*/^(]|[*/^].*|.*:.*")  # part of a formul
 
 
 class _Row(NamedTuple):
+    """A row of the bus or branch table. Only that of a file has a line."""
+
     line: int | None
     cells: Sequence[str]
 
@@ -59,6 +61,7 @@ def read(document: Document) -> RawGraph:
 
 
 def read_case(case: Mapping[str, Any]) -> RawGraph:
+    """Read a PYPOWER case: a mapping with the tables "bus" and "branch"."""
     tables = []
     for name in "bus", "branch":
         try:
@@ -71,7 +74,7 @@ def read_case(case: Mapping[str, Any]) -> RawGraph:
 
 
 def _without_comments(text: str) -> str:
-    """Every line keeps its number."""
+    """The text without MATLAB's and Python's comments. Every line keeps its number."""
     lines, depth = [], 0
     for line in text.split("\n"):
         depth += line.strip() == "%{"
@@ -81,12 +84,12 @@ def _without_comments(text: str) -> str:
 
 
 def _field(name: str) -> str:
-    """As in mpc.branch, ppc["branch"], or the plain `branch` of version 1."""
+    """A pattern for a case's field: mpc.branch, ppc["branch"], or version 1's plain `branch`."""
     return rf"""(?i)(?<![\w.])(?:\w++\.{name}|\w++\[["']{name}["']\]|{name})[ \t]*+"""
 
 
 def _table(text: str, name: str) -> tuple[list[_Row] | None, int | None]:
-    """Its rows, and the first line of any code after it that may change it."""
+    """The rows of the named table, and the first line of any later code that may change it."""
     starts = list(islice(re.finditer(_field(name) + _OPENING, text), 2))
     if not starts:
         return None, None
@@ -108,7 +111,7 @@ def _table(text: str, name: str) -> tuple[list[_Row] | None, int | None]:
 
 
 def _first_use(code: str, name: str, case: str, *, python: bool) -> int | None:
-    """Where code takes hold of a table or of the whole case, and so may change it."""
+    """The offset at which code first refers to a table or the whole case, and so may change it."""
     uses = (
         rf"""\.{name}\b|["']{name}["']\]?"""
         rf"|(?<![\w.]){name}(?=[ \t]*+[(\[=*/])|=[ \t]*+{name}\b"

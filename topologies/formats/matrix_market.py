@@ -76,7 +76,7 @@ def lacks_sizes(text: str) -> bool:
 
 
 def _sizes(lines: Lines, width: int) -> tuple[int, int | None]:
-    """The number of rows, and that of the entries if they have coordinates."""
+    """Read the line of sizes: the number of rows and, in coordinate form, that of entries."""
     number, line = next(lines, (0, ""))
     words = line.split()
     if len(words) != width or not all(re.fullmatch("[0-9]{1,18}", word) for word in words):
@@ -117,7 +117,10 @@ def _coordinate_entries(
 
 
 def _array_entries(lines: Lines, n: int, symmetric: bool, options: Options) -> Iterator[Entry]:
-    """Column by column; of a symmetric matrix, only the lower triangle."""
+    """The nonzero entries of the array form, which lists them column by column.
+
+    A symmetric matrix has only its lower triangle.
+    """
     places = ((i, j) for j in range(n) for i in range(j if symmetric else 0, n))
     rows = list(lines)
     check_nonzero_count((line.split() for _, line in rows), n, 1 if symmetric else 2)
@@ -140,7 +143,7 @@ def _check_count(announced: int, found: int) -> None:
 def _merge_repeats(
     entries: Iterable[Entry], options: Options
 ) -> tuple[dict[tuple[int, int], Entry], list[str]]:
-    """Entries at one position are parallel branches."""
+    """Merge the entries at each position as parallel branches, with a notice if any repeat."""
     stored: dict[tuple[int, int], Entry] = {}
     notices: list[str] = []
     for entry in entries:

@@ -21,6 +21,8 @@ Line = tuple[int, str]
 
 
 class _Header(NamedTuple):
+    """What the first line of a METIS file announces."""
+
     nodes: int
     edges: int
     skipped: int
@@ -29,7 +31,10 @@ class _Header(NamedTuple):
 
 
 def is_metis(text: str, *, named_so: bool) -> bool:
-    """Lists of edges are called .graph too, and METIS files are called anything."""
+    """Whether a text is a METIS graph. `named_so` says that its suffix is .graph.
+
+    The suffix cannot decide: edge lists are called .graph too, and METIS files are called anything.
+    """
     if not _HEADER.match(text):
         return False
     header, lines = _parts(text)

@@ -114,7 +114,7 @@ def _list(top: Record, *names: str) -> list[Any]:
 
 
 def _flat(record: Record) -> Record:
-    """Some programs keep the attributes one level down."""
+    """A node's or edge's record, with the attributes that some programs nest one level down."""
     for name in "data", "attributes", "metadata", "properties":
         if isinstance(record.get(name), dict):
             record = record[name] | record
@@ -159,5 +159,5 @@ def _id(value: object, place: str) -> str:
 
 
 def _tupled(value: object) -> object:
-    """NetworkX writes the node (0, 1) as a list."""
+    """A JSON value with its lists as tuples, since NetworkX writes the node (0, 1) as a list."""
     return tuple(map(_tupled, value)) if isinstance(value, list) else value

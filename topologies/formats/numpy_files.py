@@ -61,7 +61,7 @@ def _members(data: bytes) -> dict[str, bytes]:
 
 
 def _header(data: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
-    """The shape, whether it is stored by columns, the type, and where the numbers start."""
+    """Parse a .npy header: the shape, whether it is in Fortran order, the dtype, the offset."""
     file = io.BytesIO(data)
     try:
         with warnings.catch_warnings(action="ignore"):  # of headers from Python 2

@@ -24,6 +24,8 @@ _NOT_A_WEIGHT = re.compile(r"[wcpsal]|ap|l[prc]|lphi|la|fos|font|[hak][12]|\[.*"
 
 
 class _Section(NamedTuple):
+    """A Pajek section: a heading such as *Edges, and the numbered lines under it."""
+
     name: str
     heading: Row
     lines: list[tuple[int, str]]
@@ -81,7 +83,10 @@ def _sections(text: str, notices: list[str]) -> list[_Section]:
 
 
 def _network(sections: list[_Section]) -> Iterator[_Section]:
-    """Partitions and vectors have a *Vertices of their own, which is not the network's."""
+    """The sections that describe the network itself.
+
+    Partitions and vectors have a *Vertices of their own, which is not the network's.
+    """
     inside = True
     for section in sections:
         if section.name in ("network", *_PROJECT_SECTIONS):
@@ -96,7 +101,7 @@ def _network(sections: list[_Section]) -> Iterator[_Section]:
 
 
 def _read_vertices(raw: RawGraph, section: _Section) -> int:
-    """Returns the size of the first mode of a two-mode network, or else 0."""
+    """Read *Vertices. Returns the size of the first mode of a two-mode network, or else 0."""
     line, words = section.heading
     counts = [int(word) for word in words[1:3] if re.fullmatch("[0-9]{1,18}", word)]
     if not counts or not counts[0] or counts[-1] > counts[0]:
@@ -129,7 +134,7 @@ def _read_links(raw: RawGraph, section: _Section) -> None:
 
 
 def _attributes(words: Sequence[str], line: int) -> dict[str, object]:
-    """The value, if there is one, and then pairs of a name and a value."""
+    """An edge's attributes from the words after its ends: any weight, then names and values."""
     value: dict[str, object] = {}
     if words and not _NOT_A_WEIGHT.fullmatch(words[0]):
         value, words = {"weight": words[0]}, words[1:]
@@ -139,7 +144,7 @@ def _attributes(words: Sequence[str], line: int) -> dict[str, object]:
 
 
 def _read_matrix(raw: RawGraph, section: _Section, first_mode: int, options: Options) -> None:
-    """A two-mode matrix has a row for each node of one mode, and a column for the others."""
+    """Read *Matrix. With two modes, its rows are the first mode and its columns the second."""
     n, notation = len(raw.nodes), Notation(options.decimal)
     height, width = first_mode or n, n - first_mode
     check_nonzero_count((row.cells for row in section.rows()), n, 1 if first_mode else 2)

@@ -20,9 +20,11 @@ from ..tables.unsupported import ANY_LINE, HEAD_LENGTH, UnsupportedFormat, opens
 
 
 class Format(NamedTuple):
+    """A graph file format: its name in messages, its reader, and how it is recognised."""
+
     title: str
     read: Callable[[Document], RawGraph] | None = None
-    """None for a format that is recognised only so that it is not misread as an edge list."""
+    """The reader. None if the format is recognised only so as not to be misread as a list."""
     suffixes: str = ""
     opening: str = ""
     """A pattern for the start of the text, after any comments."""
@@ -142,6 +144,7 @@ def _choose_format(document: Document, wanted: str | None, suffix: str) -> str:
 
 
 def _guess_format(document: Document, suffix: str) -> str:
+    """The format of a text that nothing identifies: METIS if it parses as such, or else CSV."""
     from .metis import is_metis
 
     unsupported.refuse_suffix(suffix)

@@ -16,9 +16,12 @@ from .text_matrices import find_layout, is_matrix
 
 
 class Sizes(NamedTuple):
+    """What the line of sizes at the top of a file tells about the rest."""
+
     rows: int
-    """How many rows state them."""
+    """How many rows at the top state the sizes."""
     shape: str | None
+    """"edgelist" or "matrix", if the sizes show which the rest is."""
     nodes: list[str]
     """All the nodes, if they are numbered, so that those without an edge are kept."""
     notice: str
@@ -76,7 +79,7 @@ def _mirrored(rows: Sequence[Row]) -> bool:
 
 
 def _numbered(ids: set[str], n: int) -> list[str]:
-    """The n ids from 0 or from 1, if these are among them."""
+    """All n ids, counted from 0 or from 1, if `ids` are among them. Otherwise none."""
     first = 0 if "0" in ids else 1
     numbers = [whole_number(node) for node in ids]
     if any(k is None or k >= first + n for k in numbers) or ids != set(map(str, numbers)):

@@ -15,15 +15,17 @@ from ..tables.text import quoted
 
 
 class MatrixLayout(NamedTuple):
+    """Where a sheet has a square matrix: the names on top and down the side, and the numbers."""
+
     first: Row
-    """Where the matrix starts; any rows above are a title."""
+    """The matrix's first row, of names or numbers. Any rows above it are a title."""
     top: Sequence[str] | None
     side: Sequence[str] | None
     body: Sequence[Row]
 
 
 def find_layout(sheet: Sheet) -> MatrixLayout | None:
-    """How the rows make a square of numbers, if they do."""
+    """The layout in which a sheet's rows form a square of numbers, or None if they do not."""
     if not sheet.rows:
         return None
     width, count = len(sheet.rows[-1].cells), len(sheet.rows)
@@ -65,7 +67,10 @@ def _spelled_as(side: Sequence[str], top: Sequence[str]) -> tuple[str, ...]:
 
 
 def _are_entries(names: Sequence[str]) -> bool:
-    """The first row of any symmetric matrix equals its first column, as names would."""
+    """Whether what looks like a matrix's names is really its first column of entries.
+
+    The first row of any symmetric matrix equals its first column, as names would.
+    """
     distinct_integers = all(map(str.isdigit, names)) and len(set(names)) == len(names)
     return all(not name or is_number(name) for name in names) and not distinct_integers
 

@@ -18,7 +18,10 @@ _ENTITY = re.compile(r"&(?!(?:amp|lt|gt|quot|apos);)[^\s#&;<]++;")
 
 @dataclass(slots=True)
 class Element:
-    """Names are in lower case, and the tag has no prefix: writers disagree on namespaces."""
+    """An XML element, as a visitor sees it.
+
+    Names are in lower case, and the tag has no prefix: writers disagree on namespaces.
+    """
 
     tag: str
     attributes: dict[str, str]
@@ -26,7 +29,7 @@ class Element:
     parent: Element | None
     pieces: list[str] = field(default_factory=list)
     data: dict[str, object] = field(default_factory=dict)
-    """For the visitor, to gather what the children say."""
+    """Scratch space in which the visitor gathers values from the element's children."""
 
     @property
     def text(self) -> str:
@@ -34,6 +37,8 @@ class Element:
 
 
 class Visitor(Protocol):
+    """What `walk` calls at the start and at the end of each element."""
+
     def enter(self, element: Element, parent: Element) -> None: ...
 
     def leave(self, element: Element, parent: Element) -> None: ...

@@ -1,1 +1,1 @@
-"""From what a reader found to a Graph: the rules that are the same for every source."""
+"""The rules that turn a reader's RawGraph into a Graph. They are the same for every source."""

@@ -1,4 +1,4 @@
-"""The columns of an edge table that say whether a branch is in service, and how many there are."""
+"""The columns of an edge table that give a branch's service status and parallel circuits."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ _SWITCH = {"closed": True, "open": False}  # but an open road or pipe is one tha
 
 
 def apply_branch_status(raw: RawGraph, options: Options) -> RawGraph:
-    """Without the edges that are out of service, and with the others' circuits counted."""
+    """Drop the edges that are out of service, and count the parallel circuits of the others."""
     names = attribute_names(raw)
     edges, notices = raw.edges, list(raw.notices)
     positional = raw.unnamed_weight.attribute if raw.unnamed_weight else ""
@@ -75,7 +75,7 @@ def _cells(edges: Sequence[RawEdge], name: str) -> set[str]:
 
 
 def _may_be_status(edges: Sequence[RawEdge], name: str, in_branch_table: bool) -> bool:
-    """Whether a column that is not honoured seems to switch some edges off."""
+    """Whether a column that is not taken for a status still seems to switch some edges off."""
     known = folded(name) in (*_STATUS, *_OUTAGE)
     named = known or _LIKE_STATUS.search(folded(name))
     if not (named or in_branch_table):
@@ -89,6 +89,7 @@ def _may_be_status(edges: Sequence[RawEdge], name: str, in_branch_table: bool) -
 
 
 def _state(cell: str, more: dict[str, bool]) -> bool | None:
+    """A status cell as True or False, or None if it is neither. `more` has further words."""
     if numbers := set(readings(cell).values()):
         return True if 1 in numbers else False if 0 in numbers else None
     return _STATES.get(folded(cell), more.get(folded(cell)))
@@ -152,6 +153,7 @@ def _count_circuits(
 
 
 def _is_pypsa_total(name: str, raw: RawGraph, options: Options) -> bool:
+    """Whether the weights are PyPSA's, which already include all of a line's circuits."""
     return (
         tuple(map(folded, raw.end_names or ())) == ("bus0", "bus1")
         and folded(name) in ("numparallel", "circuits")

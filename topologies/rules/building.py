@@ -1,4 +1,4 @@
-"""The rules of reading, the same for every source: ids, self-loops, repeats and zeros."""
+"""Build a Graph from a RawGraph: check the ids, merge repeats, drop self-loops and zeros."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from .raw import Options, RawEdge, RawGraph
 from .weights import check_conductance, read_weights
 
 Branch = tuple[RawEdge, float]
+"""One of the parallel edges between a pair of nodes, with its conductance."""
 
 
 def build(raw: RawGraph, options: Options) -> Graph:
@@ -126,7 +127,7 @@ def _directions(branches: list[Branch]) -> tuple[list[Branch], list[Branch]]:
 
 
 def _listed_both_ways(pairs: Sequence[list[Branch]]) -> bool:
-    """True if every edge has its mirror image, False if none has. Else the user must choose."""
+    """True if every edge is also listed in reverse, False if none is. A mixture is refused."""
     reverse = next((b[0] for pair in pairs if len(pair) > 1 for b in _directions(pair)[1]), None)
     if reverse is None:
         return False

@@ -1,4 +1,4 @@
-"""Where a source puts its nodes. That is only for drawing, so nothing here refuses a graph."""
+"""Node coordinates from a source. They are only for drawing, so nothing here refuses a graph."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ _DEGREES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", 
 def set_coordinates(
     raw: RawGraph, node: str, attributes: Mapping[Any, object], y_down: bool = False
 ) -> None:
-    """From `pos`, `x` and `y`, or a longitude and a latitude. A screen's y runs down."""
+    """Record a node's coordinates from `pos`, `x` and `y`, or a longitude and a latitude.
+
+    `y_down` is for formats with screen coordinates, whose y runs down.
+    """
     named = {str(name).lower(): value for name, value in attributes.items()}
     for east, north in _DEGREES:
         if (point := _point((named.get(east), named.get(north)))) and abs(point[1]) <= 90:
@@ -27,7 +30,10 @@ def set_coordinates(
 
 
 def coordinates(raw: RawGraph) -> dict[str, Point]:
-    """With y upward, and in one unit both ways. Degrees win if as many nodes have them."""
+    """The nodes' coordinates for drawing, with y upward and in one unit on both axes.
+
+    Longitude and latitude are used if at least as many nodes have them as have x and y.
+    """
     if not raw.degrees or len(raw.degrees) < len(raw.positions):
         return raw.positions
     easts, norths = zip(*raw.degrees.values(), strict=True)
@@ -39,7 +45,7 @@ def coordinates(raw: RawGraph) -> dict[str, Point]:
 
 
 def _point(value: Any) -> Point | None:
-    """The first two of some numbers, which may be a text such as Graphviz's "1.5,2!"."""
+    """A point from the first two numbers of a sequence, or of a text like Graphviz's "1.5,2!"."""
     if isinstance(value, str):
         value = value.strip("()[]! ").replace(",", " ").split()
     try:

@@ -19,6 +19,8 @@ _ROW_SUM_TOLERANCE = 1e-5  # files often round to six digits
 
 
 class Entry(NamedTuple):
+    """One entry of a matrix, with indices from 0, and its line if it comes from a text file."""
+
     row: int
     column: int
     value: float
@@ -26,7 +28,7 @@ class Entry(NamedTuple):
 
 
 def numbered_ids(count: int, first: int = 1) -> list[str]:
-    """Ids for nodes that have none. A file's count from 1."""
+    """Ids for nodes that have none. Those of a file count from 1."""
     check_size(count)
     return [str(i + first) for i in range(count)]
 
@@ -39,7 +41,10 @@ def node_index(word: str, count: int, line: int) -> int:
 
 
 def check_nonzero_count(rows: Iterable[Iterable[str]], n: int, copies: int = 2) -> None:
-    """Refuse a dense matrix in text before its numbers are read. An edge is `copies` cells."""
+    """Refuse a dense text matrix with too many edges, before its numbers are parsed.
+
+    Each edge fills `copies` cells.
+    """
     filled = 0
     for row in rows:
         filled += sum(1 for cell in row if cell != "0" and _NOT_ZERO.match(cell))
@@ -47,7 +52,7 @@ def check_nonzero_count(rows: Iterable[Iterable[str]], n: int, copies: int = 2) 
 
 
 def dense_entries(matrix: Any) -> Iterator[Entry]:
-    """Of a square NumPy array of real numbers."""
+    """The nonzero entries of a square NumPy array of real numbers."""
     check_size(edges=(int((matrix != 0).sum()) - len(matrix)) // 2)
     return (
         Entry(i, int(j), float(row[j])) for i, row in enumerate(matrix) for j in row.nonzero()[0]
@@ -55,7 +60,7 @@ def dense_entries(matrix: Any) -> Iterator[Entry]:
 
 
 def sparse_entries(source: Any) -> Iterator[Entry]:
-    """Of a square SciPy matrix of real numbers."""
+    """The nonzero entries of a square SciPy sparse matrix of real numbers."""
     matrix = source.astype(float).tocoo(copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
@@ -109,6 +114,7 @@ def from_entries(
 def _is_symmetric(
     nodes: Sequence[str], off: dict[tuple[int, int], Entry], options: Options, advice: str
 ) -> bool:
+    """Whether the off-diagonal entries are symmetric. Without --repeats, asymmetry is refused."""
     for i, j, value, line in off.values():
         u, v = quoted(nodes[i]), quoted(nodes[j])
         place = "" if line is None else f" on line {line}"

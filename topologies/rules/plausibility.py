@@ -1,4 +1,4 @@
-"""Is this what the source means? One check of every reading, whichever reader made it.
+"""Plausibility checks: whether a source was read as it was meant, whichever reader read it.
 
 A reading that cannot be right is refused. One that is only unlikely gets a notice.
 """
@@ -35,6 +35,7 @@ _INDEX_COLUMN_NOTICE = (
 
 
 def check_plausible(raw: RawGraph, options: Options) -> None:
+    """Refuse an edge list whose ids show that it was misread."""
     if raw.nodes or not raw.edges:
         return
     if all(edge.u.endswith(":") and not edge.v.endswith(":") for edge in raw.edges):
@@ -62,6 +63,7 @@ def check_plausible(raw: RawGraph, options: Options) -> None:
 def plausibility_notices(
     graph: Graph, raw: RawGraph, weights: Weights, options: Options
 ) -> Iterator[str]:
+    """Notices about ids, weights and first lines that may have been misread."""
     yield from _lookalike_notices(graph)
     yield from _weight_notices(raw, weights, options)
     if not raw.nodes and raw.edges:  # where nodes are declared, the ids are meant
@@ -74,7 +76,10 @@ def plausibility_notices(
 
 
 def _lookalike_notices(graph: Graph) -> Iterator[str]:
-    """Ids are text, so "A" and "a", or "1" and "1.0", are two nodes. That may be a slip."""
+    """A notice if two ids look alike, as "A" and "a" or "1" and "1.0" do.
+
+    Ids are text, so those are two nodes. That may be a slip.
+    """
     seen: dict[str, str] = {}
     for node in graph.nodes:
         plain = unicodedata.normalize("NFKC", node).casefold()
@@ -129,7 +134,10 @@ def _id_notices(graph: Graph, raw: RawGraph) -> Iterator[str]:
 
 
 def _not_edges_notices(graph: Graph, raw: RawGraph, weights: Weights) -> Iterator[str]:
-    """Coordinates, readings and lists of neighbours also come in rows of two or three."""
+    """A notice if the rows look like coordinates, readings or lists of neighbours.
+
+    Those come in rows of two or three cells, as edges do.
+    """
     starts, ends = [edge.u for edge in raw.edges], [edge.v for edge in raw.edges]
     numbers = [readings(node) for node in graph.nodes]
     fractions = [
@@ -166,7 +174,11 @@ def _pairs_after_count(raw: RawGraph) -> list[tuple[str, str]]:
 
 
 def _has_index(graph: Graph, raw: RawGraph) -> bool:
-    """Paths, rings and trees count up too. With those, the other reading must be as good."""
+    """Whether the first column seems to be a row index, and not one end of each edge.
+
+    The first ends of paths, rings and trees count up too. With those, the graph of the next two
+    columns must be as plausible.
+    """
     pairs = _pairs_after_count(raw)
     if len(pairs) < 3:
         return False
@@ -185,7 +197,10 @@ def _has_index(graph: Graph, raw: RawGraph) -> bool:
 
 
 def _first_line_notices(raw: RawGraph) -> Iterator[str]:
-    """A line of sizes that the file does not quite agree with, or pandas' numbers for columns."""
+    """A notice if the first edge may be a header instead.
+
+    It may be a line of sizes that the file does not quite agree with, or pandas' column numbers.
+    """
     first, *rest = raw.edges
     n, m = whole_number(first.u), whole_number(first.v)
     if n is None or m is None or len(rest) < 2:

@@ -1,4 +1,4 @@
-"""What a reader is given and what it hands to the rules of reading."""
+"""A reader's input (Document, Options) and output (RawGraph, RawEdge)."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..tables.text import Decoded, decode
 
 @dataclass(frozen=True)
 class Options:
-    """The user's choices. Each is named for its command-line flag."""
+    """The user's options for reading a graph. Each is named for its command-line flag."""
 
     weight: str | None = None
     weight_is: str | None = None
@@ -41,7 +41,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Document:
-    """The content of a file, decompressed."""
+    """The decompressed content of a file, and the options to read it with."""
 
     data: bytes
     options: Options
@@ -60,16 +60,19 @@ CONFLICT = object()
 
 
 class RawEdge(NamedTuple):
+    """An edge as its source states it, before any attribute is chosen as its weight."""
+
     u: str
     v: str
     attributes: Mapping[str, object]
-    """Numbers, or texts as the file has them."""
+    """The edge's attributes by name: numbers, or texts as the file has them."""
     line: int | None = None
     circuits: float = 1
-    """How many such branches lie side by side."""
+    """How many identical parallel circuits this edge stands for."""
 
     @property
     def place(self) -> str:
+        """How a message points to this edge: its ends, and its line if it has one."""
         ends = f"{self.u[:60]!r} – {self.v[:60]!r}"
         return f"edge {ends}" if self.line is None else f"line {self.line} ({ends})"
 
@@ -94,20 +97,23 @@ class RawGraph:
     directed: bool = True
     """Whether "b a" may be the other half of "a b", as in a list, and not a second branch."""
     states_direction: bool = False
-    """Whether `directed` is the source's own word, and not just the nature of a list."""
+    """Whether the source itself declares `directed`. A plain list is only assumed to be."""
     end_names: tuple[str, str] | None = None
     """In a table, the names of the two columns of ends."""
     separator: str | None = None
-    """What stands between the cells of rows that were taken for a list without being told so."""
+    """The cell separator, if the rows were guessed to be an edge list. Otherwise None."""
     usual_meaning: str = "conductance"
-    """Of a weight, unless its name or --weight-is says otherwise."""
+    """Whether a weight is a "conductance" or a "resistance", unless its name or --weight-is says
+    otherwise."""
     unnamed_weight: PositionalWeight | None = None
     defaults: dict[str, object] = field(default_factory=dict)
     """The format's value for an attribute that an edge lacks."""
     point_is_usual: bool = True
+    """Whether 1.234 is read with a decimal point when nothing else decides."""
     has_literals: bool = False
     """Whether the format defines 1.234 to have a decimal point, whatever else the file holds."""
     notices: list[str] = field(default_factory=list)
     positions: dict[str, Point] = field(default_factory=dict)
+    """The x and y of the nodes that have them, with y upward."""
     degrees: dict[str, Point] = field(default_factory=dict)
-    """Longitude and latitude."""
+    """The longitude and latitude of the nodes that have them."""

@@ -1,4 +1,4 @@
-"""Which number on an edge is its weight, and what conductance that means."""
+"""Choose the edge attribute that is the weight, and convert its values to conductances."""
 
 from __future__ import annotations
 
@@ -20,12 +20,14 @@ REACTANCE_NAMES = ("x", "brx", "xpu", "xohm", "reactance")
 
 
 class Weights(NamedTuple):
+    """The edges' conductances, and how they were read."""
+
     conductances: list[float]
     phrase: str
     source: WeightSource
     notices: list[str]
     name: str | None = None
-    """Of the attribute that they come from."""
+    """The key in `RawEdge.attributes` that held the weights, even if they are positional."""
     meaning: str = "conductance"
 
 
@@ -150,7 +152,7 @@ def _numeric_attributes(raw: RawGraph) -> list[str]:
 
 
 def _conductance(number: float, value: object, meaning: str) -> float:
-    """`value` is the number as the source wrote it."""
+    """The conductance for the weight `number`. `value` is its spelling, for messages."""
     if number < 0:
         raise InputError(
             f"the {meaning} {quoted(value)} is negative; correct or remove it, or give --unweighted"

@@ -1,4 +1,4 @@
-"""A file's bytes, out of whatever they are packed in: gzip, bz2, xz, zip or tar."""
+"""Decompress and unpack a file's bytes, within the size limits: gzip, bz2, xz, zip or tar."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _IGNORED_MEMBERS = re.compile(r"(?:.*/)?(?:\.|readme|licen[cs]e)[^/]*|__MACOSX/.
 
 
 def unpack(data: bytes, name: str) -> tuple[bytes, str]:
-    """The innermost content and its name."""
+    """Remove every layer of compression and archiving. Returns the innermost bytes and name."""
     for _ in range(_MAX_LAYERS + 1):
         if kind := next(
             (k for k, magic in _COMPRESSION_MAGIC.items() if re.match(magic, data)), None
@@ -49,6 +49,7 @@ def unpack(data: bytes, name: str) -> tuple[bytes, str]:
 
 
 def read_limited(file: IO[bytes], used: int = 0) -> bytes:
+    """Read a file to its end, unless it and the `used` bytes together pass the size limit."""
     data = io.BytesIO()
     while piece := file.read(1 << 16):
         data.write(piece)

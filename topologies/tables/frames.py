@@ -1,6 +1,6 @@
-"""Data frames and mappings of columns, as the rows that a file of them would have.
+"""Turn data frames and mappings of columns into the Sheet that a file of them would give.
 
-They are told by their methods, so that pandas is never imported.
+They are recognised by their methods, so that pandas is never imported.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ def is_frame(source: object) -> bool:
 
 
 def columns_of(source: Any) -> list[Column]:
-    """Raises TypeError unless `source` is made of columns."""
+    """The name and values of each column of a data frame or mapping. Else raises TypeError."""
     if hasattr(source, "items"):
         pairs = list(source.items())
     elif is_frame(source):
@@ -64,7 +64,7 @@ def named_index(source: Any) -> list[Column]:
 
 
 def frame_sheet(columns: Sequence[Column]) -> Sheet:
-    """The first row is the header, and the others count from 0."""
+    """A Sheet of these columns. Its first row is the header, and the others count from 0."""
     for name, values in columns:
         if len(values) != len(columns[0][1]):
             raise InputError(

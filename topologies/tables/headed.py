@@ -1,4 +1,4 @@
-"""Tables with a header: edges, node values, data rows, host addresses."""
+"""Read a table with named columns: edges, node values, data rows, host addresses."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ HEADER_SEARCH_ROWS = 50  # how long a title above the header may be
 
 
 def folded(name: str) -> str:
-    """A name without case, spaces and joiners: "From Bus" is "from_bus"."""
+    """A name without case, spaces and joiners, so that "From Bus" matches "from_bus"."""
     return re.sub(r"[\s_.:-]", "", name.casefold())
 
 
@@ -30,7 +30,10 @@ def quoted_list(names: Iterable[str]) -> str:
 
 
 def find_name(name: str, names: Sequence[str]) -> int | None:
-    """Where `name` is: as spelled if possible, else in any letter case."""
+    """The index of `name` in `names`: as spelled if possible, else as `folded`.
+
+    None if it is absent. A name that matches twice is refused.
+    """
     matches = [i for i, other in enumerate(names) if other == name] or [
         i for i, other in enumerate(names) if folded(other) == folded(name)
     ]
@@ -46,11 +49,13 @@ def check_choice(flag: str, value: str | None, choices: Sequence[str]) -> None:
 
 @dataclass(frozen=True)
 class Table:
+    """A table's header and rows of text, with the means to read its cells as numbers."""
+
     source: str
     """The file's name, for messages."""
     header: tuple[str, ...]
     rows: tuple[Row, ...]
-    """Each has as many cells as the header."""
+    """The rows under the header, each with as many cells as the header."""
     decimal: str | None = None
     point_is_usual: bool = True
     notices: tuple[str, ...] = ()
@@ -66,7 +71,7 @@ class Table:
             return find_name(name, self.header)
 
     def column(self, name: str) -> int:
-        """Like `find`, but the column must be there."""
+        """The index of the column with this name in any letter case. A missing one is refused."""
         index = self.find(name)
         if index is None and self.numbered:
             raise InputError(
@@ -78,6 +83,7 @@ class Table:
         return index
 
     def fault(self, row: Row, column: int, cause: object) -> InputError:
+        """An InputError that names the file, row and column of a bad cell."""
         place = f"{self.unit} {row.line}, column {quoted(self.header[column])}"
         return InputError(f"{self.source}: {place}: {cause}")
 
@@ -154,7 +160,7 @@ def _read_sheet(path: File, encoding: str | None, names: Sequence[str]) -> Sheet
 
 
 def _header_with_names(sheet: Sheet, names: Sequence[str]) -> Row | None:
-    """The row with these names, unless they may as well be cells of data."""
+    """The header row that has all of `names`. None if they may as well be cells of data."""
     if any(map(is_number, names)):
         return None
     try:
@@ -209,7 +215,10 @@ def find_header(sheet: Sheet, required: Sequence[str] = ()) -> Row:
 
 
 def best_header(candidates: Sequence[Row], sheet: Sheet) -> Row:
-    """The first candidate that is as wide as the table; a title may use the same words."""
+    """The first candidate for a header that is as wide as the table.
+
+    A title above it may use the same words.
+    """
     widths = Counter(len(row.cells) for row in sheet.rows[-HEADER_SEARCH_ROWS:])
     width = widths.most_common(1)[0][0]
     return next((row for row in candidates if len(row.cells) == width), candidates[0])

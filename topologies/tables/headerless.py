@@ -1,4 +1,4 @@
-"""Whether a table of numbers starts with names, with a line of sizes, or with its first data."""
+"""Header detection: whether a table starts with names, a line of sizes, or its first data."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from .sheets import Row
 
 
 def counts_up(cells: Sequence[str], starts: Sequence[int] = (0, 1), prefix: str = "") -> bool:
-    """Whether these are 0, 1, 2, ... or the like, as programs name rows and columns."""
+    """Whether the cells are 0, 1, 2, ... or the like, as programs name rows and columns."""
     return bool(cells) and any(
         all(cell == f"{prefix}{k}" for k, cell in enumerate(cells, start)) for start in starts
     )
@@ -40,7 +40,10 @@ def lacks_corner(rows: Sequence[Row]) -> bool:
 
 
 def is_data(first: Row, below: Sequence[Row], wanted: Sequence[str]) -> bool:
-    """Whether `first` is like the rows below it. `wanted` are names that a header should have."""
+    """Whether the row `first` is data like the rows below it, and not a header.
+
+    `wanted` are names that a header should have.
+    """
     rows = [row.cells for row in below if len(row.cells) == len(first.cells)]
     columns = [
         [cell for cell in column if not is_missing(cell)] for column in zip(*rows, strict=True)
@@ -60,6 +63,7 @@ def is_data(first: Row, below: Sequence[Row], wanted: Sequence[str]) -> bool:
 
 
 def _numbers_are_names(first: Row, columns: Sequence[Sequence[str]], wanted: Sequence[str]) -> bool:
+    """Whether a first row of numbers names the columns, as pandas' 0, 1, 2 or years do."""
     has_wanted = set(wanted) <= set(first.cells)
     if not first.cells[0] and counts_up(first.cells[1:]):
         return True

@@ -1,4 +1,4 @@
-"""Numbers as people write them: 2.5, 2,5, 1 234,5 and 1,234.5."""
+"""Parse numbers as people write them: 2.5, 2,5, 1 234,5 and 1,234.5."""
 
 from __future__ import annotations
 
@@ -30,13 +30,13 @@ _GROUPING_MARKS = {"point": re.compile(r"[^\d.eE+-]"), "comma": re.compile(r"[^\
 
 
 class NumberCell(str):
-    """The text of what a workbook or a data frame holds as a number. No decimal mark changes it."""
+    """A cell that a workbook or a data frame holds as a number. No decimal mark changes it."""
 
     __slots__ = ()
 
 
 class BooleanCell(NumberCell):
-    """The 1 or 0 that stands for True or False."""
+    """A cell that holds True or False, written as 1 or 0."""
 
     __slots__ = ()
 
@@ -84,7 +84,10 @@ def readings(text: str) -> dict[str, float]:
 
 
 def parse_literal(value: object, decimal: str | None = None) -> object:
-    """A text such as 1.5e3 as a float. All else, zero and overflow too, is left for `Notation`."""
+    """A plain literal such as "1.5e3" as a float. Any other value is returned as it is.
+
+    Zero and overflow are also left for `Notation`.
+    """
     if isinstance(value, str) and decimal != "comma" and _LITERAL.fullmatch(value):
         number = float(value)
         return number if number and math.isfinite(number) else value
@@ -100,7 +103,10 @@ def is_blank(value: object) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    """In a table of data. As a weight, "nan" is a wrong number and not a missing one."""
+    """Whether a cell in a table of data marks a missing value, as "", "NA" and "nan" do.
+
+    Weights use `is_blank` instead: there, "nan" is a wrong number and not a missing one.
+    """
     return not isinstance(cell, NumberCell) and cell.lower() in _MISSING
 
 
@@ -112,12 +118,12 @@ def required_decimal_marks(texts: Iterable[str]) -> set[str]:
 
 @dataclass(frozen=True)
 class Notation:
-    """How to read one column of numbers."""
+    """The rules that choose between a decimal point and a decimal comma in one column."""
 
     declared: str | None = None
-    """The mark that --decimal gave. No other is accepted."""
+    """The decimal mark that --decimal gave. No other is accepted."""
     likely: str | None = None
-    """The mark that decides a text with two readings, such as 1,234."""
+    """The decimal mark that decides a text with two readings, such as 1,234."""
     point_is_usual: bool = True
     """Whether 1.234 is read with a decimal point when nothing decides."""
 

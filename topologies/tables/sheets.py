@@ -24,6 +24,8 @@ _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
 class Row(NamedTuple):
+    """A row of cells, with its line in the file or its position in a data frame."""
+
     line: int
     cells: tuple[str, ...]
 
@@ -34,8 +36,10 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
+    """Rows of cells from a text, a workbook or a data frame, before any is taken for a header."""
+
     rows: tuple[Row, ...]
-    """Without empty rows, comments, and empty columns at either side. Cells are trimmed."""
+    """The rows of trimmed cells, without empty rows, comments, or empty columns at the sides."""
     comments: tuple[Row, ...]
     """The comments above the first row, cut into cells after their mark."""
     separator: str
@@ -54,7 +58,10 @@ class Sheet:
 
     @cached_property
     def point_is_usual(self) -> bool:
-        """False where the file comes from a place that writes a thousand as 1.000."""
+        """Whether 1.234 is likely to have a decimal point.
+
+        False where the file comes from a place that writes a thousand as 1.000.
+        """
         cells = (cell for row in self.rows for cell in row.cells if "," in cell)
         return self.separator != ";" and "comma" not in required_decimal_marks(cells)
 
@@ -102,7 +109,7 @@ def is_comment(line: str) -> bool:
 
 
 def sheet_of(rows: Sequence[Row]) -> Sheet:
-    """From rows that are cut already, and not empty. They are padded to one width."""
+    """A Sheet of rows that are already cut into cells, and not empty. Pads them to one width."""
     width = max(len(row.cells) for row in rows)
     limits.check_cells(width * len(rows))
     padded = [Row(line, cells + ("",) * (width - len(cells))) for line, cells in rows]
@@ -110,7 +117,7 @@ def sheet_of(rows: Sequence[Row]) -> Sheet:
 
 
 def _has_row_names(rows: Sequence[Row], lines: Sequence[str]) -> bool:
-    """R's write.table starts each row with its name in quotes, and gives that column no header."""
+    """Whether each row starts with a quoted name that has no header, as in R's write.table."""
     return (
         len(rows) > 1
         and lines[rows[0].line - 1].rstrip().endswith('"')
@@ -133,7 +140,7 @@ def data_lines(lines: list[str]) -> Iterator[tuple[int, str]]:
 
 
 def _find_separator(lines: list[str]) -> str:
-    """The one that cuts the most lines into the same number of cells."""
+    """The separator that cuts the most lines into the same number of cells."""
     sample = [line[:10_000] for _, line in islice(data_lines(lines), _SAMPLE_LINES)]
     bare = [re.sub(r'"[^"]*"', '"x"', line) for line in sample]
     scores = {}
@@ -168,6 +175,7 @@ def _is_incidental(mark: str, lines: list[str]) -> bool:
 
 
 def _is_aligned(line: str) -> bool:
+    """Whether a line has several numbers set out with spaces before its first tab."""
     before, _, name = line.strip().partition("\t")
     words = before.split()
     # Fewer words may be one cell, such as 1 234 567.

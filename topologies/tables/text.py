@@ -1,4 +1,4 @@
-"""Bytes and text from files as people save them: packed, in UTF-16, with any line ending."""
+"""Read and decode files as people save them: compressed, in UTF-16, with any line ending."""
 
 from __future__ import annotations
 
@@ -49,19 +49,23 @@ STANDARD_INPUT = "-"
 
 
 class Content(NamedTuple):
+    """A file's bytes, decompressed and unpacked."""
+
     data: bytes
     suffix: str
-    """In lower case, of the name that it has inside any packing."""
+    """The suffix of the innermost file's name, in lower case."""
 
 
 class Decoded(NamedTuple):
+    """A file's text, with a notice if its encoding was guessed."""
+
     text: str
     notices: tuple[str, ...] = ()
 
 
 @contextmanager
 def naming(source: object) -> Iterator[None]:
-    """Put the name of the source in front of any refusal."""
+    """Put `source` and a colon in front of the message of any InputError from the block."""
     try:
         yield
     except InputError as error:
@@ -81,11 +85,12 @@ def read_text(path: FilePath, encoding: str | None = None) -> str:
 
 
 def is_file(source: object) -> TypeGuard[File]:
-    """Whether it is a path or an open file."""
+    """Whether `source` is a path or an open file."""
     return isinstance(source, str | os.PathLike) or callable(getattr(source, "read", None))
 
 
 def source_name(file: File) -> str:
+    """What messages call a path or an open file."""
     if isinstance(file, str | os.PathLike):
         return "standard input" if file == STANDARD_INPUT else str(file)
     return _file_name(file) or "the open file"
@@ -156,7 +161,10 @@ def similar_file(path: FilePath) -> Path | None:
 
 
 def decode(data: bytes, encoding: str | None = None) -> Decoded:
-    """A byte-order mark decides, then `encoding`. Without either, UTF-8 is tried first."""
+    """Decode a file's bytes to text.
+
+    A byte-order mark decides the encoding, then `encoding`. Without either, UTF-8 is tried first.
+    """
     marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     chosen = marked or encoding or _unmarked_encoding(data)
     if marked or encoding or chosen != "utf-8" or _is_utf8(data):
@@ -208,7 +216,10 @@ def _text(data: bytes, chosen: str) -> str:
 
 
 def _unmarked_encoding(data: bytes) -> str:
-    """UTF-16 shows itself by the zero byte in each separator and digit."""
+    """UTF-8 or UTF-16, for bytes without a byte-order mark.
+
+    UTF-16 shows itself by the zero byte in each separator and digit.
+    """
     head = data[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) <= max(1, len(head) // 50):

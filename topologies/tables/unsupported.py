@@ -1,4 +1,4 @@
-"""Formats that ohmesh knows and does not read. Naming one keeps it from being misread."""
+"""Formats that ohmesh recognises and refuses by name, which keeps them from being misread."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ _UNPACK_ADVICE = "unpack it first"
 
 
 class UnsupportedFormat(NamedTuple):
+    """A format that is not read: how it is recognised, and what its user should do."""
+
     title: str
     suffixes: str = ""
     opening: str = ""
@@ -114,7 +116,7 @@ HEAD_LENGTH = 16_384
 
 
 def opens_with(pattern: str, text: str) -> bool:
-    """Whether the text starts so, either at once or after its comments."""
+    """Whether a text starts with `pattern`, either at once or after its comments."""
     head = text[:HEAD_LENGTH]
     starts = head.lstrip(), re.sub(r"\A(?:\s*+(?:[#%]|//)[^\n]*+)*+\s*", "", head)
     return bool(pattern) and any(re.match(pattern, start, re.I | re.S) for start in starts)

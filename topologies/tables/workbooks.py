@@ -27,7 +27,7 @@ _UNSAVED_FORMULA = re.compile(
 
 
 def read_workbook(data: bytes, fits: Callable[[Sheet], bool]) -> Sheet:
-    """The first visible sheet that `fits`, or else the fullest."""
+    """Read the first visible sheet of a workbook that `fits`, or else the fullest."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and features that it drops
             sheets = dict(_sheets(_repack_checked(data)))
@@ -55,7 +55,10 @@ def _cells(sheet: Sheet) -> int:
 
 
 def _repack_checked(data: bytes) -> io.BytesIO:
-    """The same parts, uncompressed, so that openpyxl meets nothing that was not measured."""
+    """Check a workbook's parts against the limits, and zip them again uncompressed.
+
+    So openpyxl meets nothing that was not measured.
+    """
     elements = 0
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
         for name, part in zip_members(data).items():
