@@ -16,14 +16,18 @@ from ..protocol.wire import NOTHING, ROUND, SETUP, Vector
 
 
 class ExtraStep:
-    """One node's row of M, and its q. The members' q must sum to zero, so each starts at zero."""
+    """One node's state in EXTRA: its row of the mixing matrix M, and the correction q.
+
+    The members' q must sum to zero, so each starts at zero.
+    """
 
     def __init__(self, tree: Tree, mixing: Vector, least_eigenvalue: float) -> None:
         self._tree = tree
         self.mixing = mixing
         self._q = NOTHING
         self.reach = 0.9 * (5 + 3 * least_eigenvalue) / 4
-        """A safe α times the greatest Lipschitz constant of any ∇f_i."""
+        """The bound on the step size: α is safe up to this over the greatest Lipschitz constant of
+        any ∇f_i."""
 
     @classmethod
     async def agree(cls, tree: Tree, weights: Vector) -> ExtraStep:
@@ -45,7 +49,7 @@ class ExtraStep:
         return pull
 
     async def take(self, x: Vector, descent: Vector) -> Vector:
-        """One round. `descent` is α∇f(x)."""
+        """Take one round of EXTRA, and return the next x. `descent` is α∇f(x)."""
         pull = await self.pull(x)
         q = self._q if len(self._q) else 0.0
         self._q = q + pull / 2

@@ -1,4 +1,4 @@
-"""What a node holds during one epoch of gossip, and what an exchange does to it."""
+"""Pairwise averaging: a node's value during one epoch of gossip, and how an exchange moves it."""
 
 from __future__ import annotations
 
@@ -12,17 +12,21 @@ from ..resistances.certificate import EPS
 
 
 class Standing(NamedTuple):
-    """The column that was farthest from agreement at a checkpoint. The same at every member."""
+    """The state of the column that is farthest from agreement at a checkpoint.
+
+    It is the same at every member.
+    """
 
     column: int
     middle: float
+    """Halfway between the column's least and greatest value."""
     spread: float
     share: float
-    """That spread over the spread of the inputs."""
+    """The column's spread, as a share of the spread of its inputs."""
 
 
 class Averaging:
-    """The paper's exchange: both ends take their average."""
+    """A node's state in plain gossip, as in the paper: both ends of an edge take their average."""
 
     def __init__(self, start: Vector, flows: Vector) -> None:
         self._start = start
@@ -32,24 +36,31 @@ class Averaging:
         self._held = start
 
     def take_stock(self) -> tuple[Vector, Vector, Vector]:
-        """At a checkpoint: the value, the most that rounding moved it, and numbers to sum."""
+        """At a checkpoint: the node's value, a bound on its rounding error, and terms to sum over
+        all members for `drift` and `resume`."""
         self._held = self._start - self._flows.sum(axis=0)
         size = np.abs(self._start) + np.abs(self._flows).sum(axis=0)
         return self._held, (len(self._rows) + 1) * (EPS * size + ulp(0.0)), NOTHING
 
     def drift(self, sums: Vector) -> Vector | float:
-        """From those sums: how far the mean of the values may lie from that of the inputs."""
+        """How far the mean of the values may lie from that of the inputs.
+
+        `sums` are the totals of the terms that `take_stock` gave.
+        """
         return 0.0
 
     async def resume(self, standing: Standing, sums: Vector) -> None:
-        """After a checkpoint that was not the last."""
+        """Prepare for the exchanges that follow a checkpoint. Plain gossip needs nothing."""
 
     def value_at(self, tick: float) -> Vector:
-        """Ticks come in order, and include each checkpoint's."""
+        """The node's value at a logical time. Calls come in order, and at each checkpoint too."""
         return self._held
 
     def exchange(self, j: int, difference: Vector) -> None:
-        """`difference` is this node's value less that of neighbour j, who does the opposite."""
+        """Average with neighbour j, who does the opposite.
+
+        `difference` is this node's value less the neighbour's.
+        """
         moved = difference / 2
         self._rows[j] += moved
         self._held = self._held - moved

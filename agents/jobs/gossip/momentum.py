@@ -25,6 +25,8 @@ MAX_SPREAD_GROWTH = 16
 
 
 class Momentum(Averaging):
+    """A node's state in gossip with momentum: that of plain gossip, and the gap (x − z)/2."""
+
     def __init__(
         self, start: Vector, flows: Vector, tree: Tree, rates: Vector, varied: Vector
     ) -> None:
@@ -42,10 +44,14 @@ class Momentum(Averaging):
         return held + self._gap, rounding + in_gaps, np.append(self._gap, len(self._rows) / 2)
 
     def drift(self, sums: Vector) -> Vector:
-        """Each node rounds its own gap, so their sum is only nearly zero."""
+        """How far the mean of the values may lie from that of the inputs.
+
+        Each node rounds its own gap, so the gaps' sum is only nearly zero.
+        """
         return np.abs(sums[:-1]) / self._tree.n
 
     async def resume(self, standing: Standing, sums: Vector) -> None:
+        """Retune η and β if a window has ended, and start over if the values have blown up."""
         tuning, now, share = self._tuning, self._tick, standing.share
         ruined = now > 0 and share > MAX_SPREAD_GROWTH
         if tuning.due(now, share) or ruined:

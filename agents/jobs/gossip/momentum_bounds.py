@@ -1,4 +1,4 @@
-"""Lower bounds on the two constants of momentum, from one number at each node.
+"""Lower bounds on χ₁ and χ₂, the two constants of gossip's momentum, from one number a node.
 
 With L weighted by the rates at which the edges fire, χ₁ = 1/λ₂(L), and χ₂ is half the greatest
 resistance of an edge.
@@ -14,20 +14,22 @@ from ...protocol.tree import Tree
 from ...protocol.wire import CHECK, Vector
 
 MIN_RATE = 1e-30
-"""A lower rate is taken for this one, which keeps every quotient finite."""
+"""The floor under an edge's firing rate, which keeps every quotient finite."""
 
 
 class Bounds(NamedTuple):
+    """A number for each of momentum's constants, χ₁ and χ₂."""
+
     chi1: float
     chi2: float
 
 
 async def survey(tree: Tree, rates: Vector, probe: float) -> Bounds:
-    """Costs a message on each edge and a sum over the tree. Any `probe` v gives true bounds.
+    """Find lower bounds on χ₁ and χ₂, for a message on each edge and a sum over the tree.
 
-    χ₁ ≥ ‖v − mean‖²/vᵀLv, and R_ij ≥ (v_i − v_j)²/vᵀLv. Both are nearly equalities if v is the
-    slowest mode and ij its bottleneck. R_ij is also at least what it would be with all other nodes
-    merged into one.
+    `probe` is this node's entry of a vector v, and any v gives true bounds: χ₁ ≥ ‖v − mean‖²/vᵀLv,
+    and R_ij ≥ (v_i − v_j)²/vᵀLv. Both are nearly equalities if v is the slowest mode and ij its
+    bottleneck. R_ij is also at least what it would be with all other nodes merged into one.
     """
     net, rates = tree.net, np.maximum(rates, MIN_RATE)
     total = float(rates.sum())

@@ -1,8 +1,8 @@
-"""How much momentum to use. Every member is told the same numbers, and so decides alike.
+"""Tuning of gossip's momentum. Every member is told the same numbers, and so decides alike.
 
-χ₁ and χ₂ (see survey.py) are estimated from below, and only ever raised. Too low a χ₁ is merely
-slow. Too low a χ₂ amplifies the clocks' noise, so it is raised whenever the spread does not fall
-as it should. Once it reaches χ₁ there is no momentum left, and gossip cannot diverge.
+χ₁ and χ₂ (see momentum_bounds.py) are estimated from below, and only ever raised. Too low a χ₁ is
+merely slow. Too low a χ₂ amplifies the clocks' noise, so it is raised whenever the spread does not
+fall as it should. Once it reaches χ₁ there is no momentum left, and gossip cannot diverge.
 """
 
 from __future__ import annotations
@@ -13,23 +13,24 @@ from typing import NamedTuple
 from .momentum_bounds import Bounds
 
 MARGINS = Bounds(1.4, 1.1)
-"""The estimates are this many times the lower bounds."""
+"""The estimates of χ₁ and χ₂ are this many times their lower bounds."""
 WINDOW_LENGTH = 1.5
-"""Over η: how long the values are averaged for a survey, which evens out the clocks' noise."""
+"""How long the values are averaged for a survey, in units of 1/η. That evens out the
+clocks' noise."""
 ON_COURSE_SHARE = 0.9
-"""Of η. A spread that falls this fast shows that the estimates are good."""
+"""A spread that falls at this share of the rate η shows that the estimates are good."""
 FAST_RATE = 0.3
 """A spread that falls at this rate has little to gain: a complete graph's falls at about 0.5."""
 MAX_SURVEY_SHARE = 0.15
-"""The most that a survey may cost, of the messages that are still to come."""
+"""The most that a survey may cost, as a share of the messages that are still to come."""
 TRIAL_LENGTH = 3.0
-"""Over η: how long settled estimates are given, to reach..."""
+"""How long settled estimates are tried before they are judged, in units of 1/η."""
 MIN_RATE_SHARE = 0.4
-"""...this share of the rate η."""
+"""If the spread falls at less than this share of the rate η during a trial, χ₂ is raised."""
 MAX_SETTLED_GROWTH = 1.3
-"""Estimates whose product grows by more than this begin a new trial."""
+"""Estimates whose product χ₁χ₂ grows by more than this factor begin a new trial."""
 SURGE_FACTOR = 8.0
-"""A spread that grows this much ends a trial at once."""
+"""A spread that grows by this factor ends a trial at once."""
 
 
 class SpreadSample(NamedTuple):
@@ -39,10 +40,13 @@ class SpreadSample(NamedTuple):
     share: float
 
     def rate_until(self, tick: float, share: float) -> float:
+        """The exponential rate at which the spread fell from this sample to a later one."""
         return log(self.share / share) / (tick - self.tick)
 
 
 class MomentumTuner:
+    """Keeps the estimates of χ₁ and χ₂, and gives from them momentum's parameters η and β."""
+
     def __init__(self, n: int, tol: float) -> None:
         self._n, self._tol = n, tol
         # By Foster's theorem the edges' rates times their resistances sum to n − 1, and the
@@ -52,16 +56,16 @@ class MomentumTuner:
 
     @property
     def eta(self) -> float:
-        """The rate at which the spread should fall."""
+        """η, the rate at which the spread should fall."""
         return 0.5 / sqrt(max(self.chi1, self.chi2) * self.chi2)
 
     @property
     def beta(self) -> float:
-        """A half is no momentum."""
+        """β, the share of an exchange's difference that is taken off z. A half is no momentum."""
         return 0.5 * sqrt(max(self.chi1, self.chi2) / self.chi2)
 
     def start_over(self, tick: float) -> None:
-        """The values are the inputs again."""
+        """Lower the momentum and begin a new trial, after the values were reset to the inputs."""
         self._raise_chi2(self.chi2 * 2)
         self._begin(tick, 1.0)
 
@@ -70,7 +74,7 @@ class MomentumTuner:
         self._peak = 0.0  # of the checkpoints in this window
 
     def due(self, tick: float, share: float) -> bool:
-        """Asked at every checkpoint: whether the window ends here."""
+        """Whether the averaging window ends at this checkpoint. Must be asked at every one."""
         self._peak = max(self._peak, share)
         if tick == 0:
             self._begin(tick, share)
@@ -78,13 +82,17 @@ class MomentumTuner:
         return self._surged(share) or (tick - self.window.tick) * self.eta >= WINDOW_LENGTH
 
     def worth_a_survey(self, tick: float, share: float, edges: float) -> bool:
+        """Whether the spread falls slowly enough that new bounds are worth their messages."""
         rate = self.window.rate_until(tick, share)
         to_come = 2 * self._n * log(share / self._tol)  # messages, times that rate
         affordable = rate <= 0 or rate * (edges + 2 * self._n) < MAX_SURVEY_SHARE * to_come
         return rate < min(ON_COURSE_SHARE * self.eta, FAST_RATE) and affordable
 
     def revise(self, tick: float, share: float, found: Bounds | None) -> None:
-        """End the window, with what a survey found if there was one."""
+        """End the window, and raise the estimates as its progress and a survey's bounds demand.
+
+        `found` is None if there was no survey.
+        """
         chi1, chi2, eta = self.chi1, self.chi2, self.eta
         peak = self._peak
         self.window, self._peak = SpreadSample(tick, share), 0.0

@@ -1,1 +1,1 @@
-"""One linear model for the rows of all nodes: the job, its algebra and its methods."""
+"""Fitting one linear model to the data rows of all nodes: the job, its algebra and methods."""

@@ -1,4 +1,4 @@
-"""A quadratic with an l1 term, minimised by finding which coefficients are not zero."""
+"""The active-set method for a quadratic plus an l1 term: find which coefficients are nonzero."""
 
 from __future__ import annotations
 
@@ -12,12 +12,16 @@ from .algebra import dot, length, times
 from .axes import SparseAxes
 
 MAX_ROUNDING_GROWTH = 1e7
-"""Roundings that the directions may gather, as coefficients leave, before they are made anew."""
+"""How many roundings the active set's directions may gather, as coefficients leave it, before they
+are computed anew."""
 
 
 class ActiveSet:
-    """Keeps directions that span the free coefficients and are orthonormal in the quadratic.
-    Unlike an inverse, they do not square the condition number."""
+    """An active-set solver, which keeps its free (nonzero) coefficients from call to call.
+
+    It holds directions that span the free coefficients and are orthonormal in the quadratic. Unlike
+    an inverse, they do not square the condition number.
+    """
 
     def __init__(self, matrix: Vector, axes: SparseAxes) -> None:
         self._matrix, self._axes = matrix, axes
@@ -32,21 +36,26 @@ class ActiveSet:
 
     @property
     def directions(self) -> Vector:
-        """One a row."""
+        """The directions that span the free coefficients, one a row."""
         return self._table[: self._count, 0]
 
     @property
     def whitened(self) -> Vector:
+        """The `directions`, on the whitened axes."""
         return self._table[: self._count, 1]
 
     def slope(self, g: Vector, d: Vector) -> Vector:
-        """Along each coefficient, after a step d from where the whitened gradient is g."""
+        """The quadratic's slope along each coefficient, after a step d from a point where the
+        whitened gradient is g."""
         if d.any():
             g = g + times(self._matrix, self._axes.whitened(d))
         return times(self._axes.factor.T, g)
 
     def minimise(self, x: Vector, g: Vector, l1: Vector) -> Vector:
-        """Starts from the signs at x. Once those are right, as in most rounds, it is one step."""
+        """Minimise the quadratic about x, with whitened gradient g, plus the l1 term.
+
+        It starts from the signs at x. Once those are right, as in most rounds, it is one step.
+        """
         zero = -self._axes.origin
         y, signs, added = x, np.sign(x - zero), -1
         self.set_free((signs != 0) | (l1 == 0))

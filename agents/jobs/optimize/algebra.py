@@ -1,4 +1,4 @@
-"""Small dense algebra.
+"""Small dense linear algebra with reproducible rounding.
 
 BLAS and LAPACK are avoided on purpose. Their rounding depends on the number of threads, and one
 seed must give the same bits in a node's process and in a user's notebook.
@@ -16,17 +16,22 @@ ABSURD = 1e30
 
 
 def bounded(x: Vector) -> Vector:
-    """Fit to send: a neighbour would take anything else for an attack. NaN becomes ABSURD."""
+    """Clip x to ±ABSURD, with NaN as ABSURD, so that it can be sent.
+
+    A neighbour would take anything else for an attack.
+    """
     within: Vector = np.fmax(np.fmin(x, ABSURD), -ABSURD)
     return within
 
 
 def times(matrix: Vector, vector: Vector) -> Vector:
+    """The product of a matrix and a vector."""
     product: Vector = np.einsum("ij,j->i", matrix, vector)
     return product
 
 
 def compose(left: Vector, right: Vector) -> Vector:
+    """The product of two matrices."""
     product: Vector = np.einsum("ij,jk->ik", left, np.ascontiguousarray(right))
     return product
 
@@ -45,7 +50,10 @@ def row_lengths(matrix: Vector) -> Vector:
 
 
 def greatest_eigenvalue(matrix: Vector) -> float:
-    """From above, for eigenvalues that are real and not negative: tr(A¹⁶)^(1/16)."""
+    """An upper bound on a matrix's greatest eigenvalue: tr(A¹⁶)^(1/16).
+
+    The eigenvalues must be real and not negative.
+    """
     bound = 1.0
     for power in (1, 2, 4, 8):
         trace = float(np.trace(matrix))
@@ -70,7 +78,7 @@ def inverse_factor(matrix: Vector) -> Vector:
 
 
 def invert(matrix: Vector) -> Vector:
-    """Of a positive definite matrix."""
+    """The inverse of a positive definite matrix."""
     lower = inverse_factor(matrix)
     return compose(lower.T, lower)
 

@@ -1,4 +1,4 @@
-"""What the numbers that the nodes iterate on stand for."""
+"""The coordinate systems of the optimizers' iterate x, and how x maps to the coefficients."""
 
 from __future__ import annotations
 
@@ -10,26 +10,28 @@ from .compensated import Compensated, two_sum
 
 
 class Axes:
-    """A node's x is its offset from an origin that all members share, on whitened axes: those
-    along which the columns are orthonormal. Gradients and Hessians are on these axes too.
+    """Whitened coordinates, about an origin that all members share.
 
-    The origin moves to the members' mean at every checkpoint. So x shrinks as they converge,
-    and its rounding with it.
+    A node's x is its offset from that origin, on axes along which the data's columns are
+    orthonormal. Gradients and Hessians are on these axes too.
+
+    The origin moves to the members' mean at every checkpoint. So x shrinks as they converge, and
+    its rounding with it.
     """
 
     def __init__(self, basis: Vector, origin: Vector) -> None:
         self.basis = basis
         """Column k is the change in the scaled coefficients for a step along whitened axis k."""
         self.origin, self.origin_rest = origin, np.zeros(len(origin))
-        """Scaled coefficients, and the digits of them that float64 has no room for."""
+        """The origin in scaled coefficients, and the digits of it that float64 has no room for."""
         self._basis = Compensated(basis)
 
     def whitened(self, d: Vector) -> Vector:
-        """A change in x, on the whitened axes."""
+        """Convert a change d in x to the whitened axes."""
         return d
 
     def scaled(self, d: Vector) -> Vector:
-        """A change in x, as one in the scaled coefficients."""
+        """Convert a change d in x to a change in the scaled coefficients."""
         return times(self.basis, d)
 
     def move(self, to: Vector, x: Vector) -> tuple[Vector, Vector]:
@@ -41,8 +43,10 @@ class Axes:
 
 
 class SparseAxes(Axes):
-    """For l1, which must be able to make a coefficient exactly zero: x is an offset in the
-    scaled coefficients themselves. Gradients and Hessians are still whitened."""
+    """Coordinates for an l1 penalty, which must be able to make a coefficient exactly zero.
+
+    x is an offset in the scaled coefficients themselves. Gradients and Hessians are still whitened.
+    """
 
     def __init__(self, basis: Vector, origin: Vector, factor: Vector) -> None:
         super().__init__(basis, origin)

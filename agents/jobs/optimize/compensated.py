@@ -1,7 +1,7 @@
-"""Products with about twice the digits of float64, for sums in which nearly everything cancels.
+"""Compensated products, with about twice the digits of float64, for sums that nearly cancel.
 
-The rounding error of a sum or a product of two floats is itself a float, and can be found
-(Knuth; Dekker). A result is a pair: the nearest float, and what that leaves over.
+The rounding error of a sum or a product of two floats is itself a float, and can be found (Knuth;
+Dekker). A result is a pair: the nearest float, and what that leaves over.
 """
 
 from __future__ import annotations
@@ -13,28 +13,30 @@ from ..resistances.certificate import EPS
 
 
 def two_sum(a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    """Knuth's TwoSum: the rounded a + b, and its exact rounding error."""
     total = a + b
     from_b = total - a
     return total, (a - (total - from_b)) + (b - from_b)
 
 
 def _halves(a: Vector) -> tuple[Vector, Vector]:
-    """Two floats of 26 bits each, whose products are exact."""
+    """Split each float into two of 26 bits, whose products are exact."""
     raised = a * (2.0**27 + 1)
     high = raised - (raised - a)
     return high, a - high
 
 
 class Compensated:
-    """A matrix to multiply by."""
+    """A matrix, split in advance for compensated products with vectors and matrices."""
 
     def __init__(self, matrix: Vector) -> None:
         self.matrix = np.ascontiguousarray(matrix)
         self._high, self._low = _halves(self.matrix)
         self.error = (EPS * (matrix.shape[1] + 2)) ** 2
-        """Of a pair, as a share of |matrix|·|vector|."""
+        """A bound on the error of the pair from `times`, as a share of |matrix|·|vector|."""
 
     def times(self, vector: Vector) -> tuple[Vector, Vector]:
+        """The product with a vector, as a pair: the nearest floats, and what they leave over."""
         high, low = _halves(vector)
         terms = self.matrix * vector
         lost = self._high * high - terms

@@ -1,4 +1,4 @@
-"""Of the many coefficients that fit dependent columns equally well, the shortest."""
+"""The minimum-norm solution, where dependent columns let many coefficients fit equally well."""
 
 from __future__ import annotations
 
@@ -12,10 +12,13 @@ from .whitening import Whitening
 
 
 class MinimumNorm:
-    """They are those that are orthogonal to every null vector, in the user's units."""
+    """The projection onto the minimum-norm coefficients.
+
+    They are those that are orthogonal to every null vector, in the user's units.
+    """
 
     def __init__(self, whitening: Whitening, weights: Vector) -> None:
-        """`weights` brings scaled coefficients to those units, and is 0 for an intercept."""
+        """`weights` brings scaled coefficients to the user's units, and is 0 for an intercept."""
         null = whitening.null
         self._weights = weights
         self._sizes = np.abs(weights[:, None] * null).max(axis=0)
@@ -29,7 +32,7 @@ class MinimumNorm:
         self._unsure = unsure * weights / self._sizes[:, None] + 4 * EPS * np.abs(scaled)
 
     def shorten(self, vectors: Vector) -> Vector:
-        """Each column, less its part along the null vectors."""
+        """Remove from each column of `vectors` its part along the null vectors."""
         for _ in range(3):  # each pass removes the rounding of the last
             along = compose(self._along.matrix, self._weights[:, None] * vectors)
             vectors = vectors - compose(self._back, along)

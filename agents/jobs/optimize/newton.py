@@ -1,4 +1,4 @@
-"""Where one Newton step puts the optimum, and how wrong that may be."""
+"""Estimate the optimum by one Newton step at a checkpoint, with a bound on the error."""
 
 from __future__ import annotations
 
@@ -16,30 +16,37 @@ from .quadratic import Quadratic
 from .space import Space
 
 TRUST_RADIUS_FACTOR = 4
+"""The radius within which the curvature must hold, in lengths of the Newton step."""
 MAX_AT_RISK_SHARE = 0.1
-"""If all but this share of the curvature is steady for TRUST_RADIUS_FACTOR times the step's
-length, the objective is higher all round that ball than after the step.
-So the optimum is inside."""
+"""The greatest share of the curvature that may be unsteady within the trust radius.
+
+If the rest is steady, the objective is higher all round that ball than after the step. So the
+optimum is inside.
+"""
 
 
 class OptimumEstimate(NamedTuple):
+    """Where a Newton step puts the optimum, and how wrong that may be."""
+
     goal: Vector
-    """The x that the step leads to."""
+    """The x that the Newton step leads to."""
     hidden: Vector
-    """How far the optimum may be from there, in each scaled coefficient."""
+    """How far the optimum may be from `goal`, in each scaled coefficient."""
     lasting: Vector
-    """The part of that which would remain if the step began at the optimum."""
+    """The part of `hidden` that would remain if the step began at the optimum."""
     noise: float
-    """What rounding does to the gradient there."""
+    """The length of the gradient's rounding error at `goal`."""
     located: bool
-    """Whether the curvature holds for long enough. If not, the optimum may be anywhere."""
+    """Whether the curvature holds within the trust radius. If not, the optimum may be anywhere."""
 
 
 class Newton:
+    """Takes Newton steps on the whole component's objective, by sums over the tree."""
+
     def __init__(self, tree: Tree, space: Space) -> None:
         self._tree, self._space = tree, space
         self.least = EPS * space.first_hessian * (not space.objective.quadratic)
-        """Added to every Hessian: far from zero, the logistic loss bends by nothing at all."""
+        """A curvature added to every Hessian, as far from zero the logistic loss has none."""
         self._use(space.first_hessian)
 
     def _use(self, hessian: Vector) -> None:
@@ -52,7 +59,7 @@ class Newton:
         return float((self.model.inverse * self._space.first_hessian).sum())
 
     async def step(self, x: Vector) -> OptimumEstimate:
-        """From an x that all members share, at or next to the origin."""
+        """Estimate the optimum from an x that all members share, at or next to the origin."""
         tree, space, f = self._tree, self._space, self._space.objective
         parts = f.gradient(x, compensated=True), NOTHING if f.quadratic else f.hessian(x).ravel()
         gradient, hessian = np.split((await tree.combine(np.concatenate(parts)))[0], [len(x)])
@@ -82,8 +89,11 @@ class Newton:
         return OptimumEstimate(goal, lasting + hidden, lasting, length(noise), located)
 
     async def _curvature_holds(self, x: Vector, d: Vector, noise: Vector) -> bool:
-        """A row with a huge value can supply nearly all the curvature, and lose it a step later.
-        The step is then short however far the optimum is."""
+        """Whether the Hessian at x stays valid within the trust radius of the step d.
+
+        A row with a huge value can supply nearly all the curvature, and lose it a step later. The
+        step is then short however far the optimum is.
+        """
         model = self.model
         directions = model.active.whitened if model.active else model.directions
         radius = TRUST_RADIUS_FACTOR * (
@@ -97,7 +107,11 @@ class Newton:
     def _with_l1(
         self, axes: SparseAxes, x: Vector, goal: Vector, g: Vector, noise: Vector, passing: Vector
     ) -> tuple[Vector, Vector]:
-        """What the lasting and the passing errors of the gradient do to the free coefficients."""
+        """Error bounds on the free coefficients under an l1 penalty.
+
+        The first is from the gradient's lasting error, `noise`, and the second from its `passing`
+        error, which shrinks with the step.
+        """
         active, l1, d = self.model.active, self._tree.n * self._space.objective.l1, goal - x
         assert active is not None
         factor = np.abs(axes.factor)

@@ -13,11 +13,17 @@ from .axes import Axes, SparseAxes
 from .compensated import Compensated, two_sum
 
 MAX_SCORE_CHANGE = 0.25
-"""While its score moves by t, a row keeps at least exp(−t) of its logistic curvature."""
+"""How far a row's score may move for its logistic curvature to count as steady.
+
+While its score moves by t, a row keeps at least exp(−t) of that curvature.
+"""
 
 
 class Objective(ABC):
-    """As a function of x on the given axes. `l2` and `l1` have a weight for each coefficient."""
+    """One node's loss and penalties, as a function of x on the given axes.
+
+    `l2` and `l1` have a weight for each coefficient.
+    """
 
     quadratic = False
     """Whether the loss is the square of aᵀx − y, which is then what a row's score means."""
@@ -51,11 +57,11 @@ class Objective(ABC):
 
     @abstractmethod
     def slopes(self, scores: Vector) -> Vector:
-        """Its first derivative."""
+        """The loss's first derivative at each row's score."""
 
     @abstractmethod
     def second_derivatives(self, scores: Vector) -> Vector:
-        """Its second derivative, which must not grow away from zero."""
+        """The loss's second derivative at each row's score. It must not grow away from zero."""
 
     def scores(self, x: Vector) -> Vector:
         return self._base + times(self._rows, x)
@@ -71,7 +77,7 @@ class Objective(ABC):
         return loss + self._ridge_base + times(self._ridge_slope, x) if self.l2.any() else loss
 
     def gradient_error(self, x: Vector) -> Vector:
-        """What rounding may do to each entry of the compensated gradient, once the origin is x."""
+        """A bound on the rounding in each entry of the compensated gradient, with x as origin."""
         scores, at = self.scores(x), np.abs(self.axes.origin + self.axes.scaled(x))
         blur = EPS * np.abs(scores) + self._data.error * times(np.abs(self._data.matrix), at)
         return (
@@ -81,7 +87,7 @@ class Objective(ABC):
         )
 
     def model_error(self, x: Vector, y: Vector) -> Vector:
-        """How far the gradient at y is from what the Hessian at x foretells."""
+        """A bound on how far the gradient at y is from what the Hessian at x predicts."""
         if self.quadratic:
             return np.zeros(self._white.shape[1])
         start, change = self.scores(x), times(self._rows, y - x)
@@ -91,9 +97,11 @@ class Objective(ABC):
         )
 
     def curvature_at_risk(self, x: Vector, directions: Vector, radius: float) -> float:
-        """At most what share of the Hessian at x, in any direction, comes from rows whose scores
-        can move by over MAX_SCORE_CHANGE within `radius`.
-        `directions` are orthonormal in that Hessian."""
+        """A bound on the share of the Hessian at x that may not hold within `radius`.
+
+        That is the share, in any direction, from rows whose scores can move by over
+        MAX_SCORE_CHANGE. `directions` are orthonormal in that Hessian.
+        """
         reach = row_lengths(compose(self._white, directions.T))
         return dot(
             self.second_derivatives(self.scores(x)) * (reach * radius > MAX_SCORE_CHANGE), reach**2
@@ -126,7 +134,7 @@ class Objective(ABC):
 
 
 class Squared(Objective):
-    """½(aᵀx − y)² for each row."""
+    """The least-squares loss: ½(aᵀx − y)² for each row."""
 
     quadratic = True
 
@@ -141,7 +149,7 @@ class Squared(Objective):
 
 
 class Logistic(Objective):
-    """log(1 + exp(−y aᵀx)) for each row, with y = ±1."""
+    """The logistic loss: log(1 + exp(−y aᵀx)) for each row, with y = ±1."""
 
     def losses(self, scores: Vector) -> Vector:
         losses: Vector = np.logaddexp(0, -self.targets * scores)

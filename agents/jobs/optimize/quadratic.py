@@ -13,7 +13,7 @@ from .axes import Axes, SparseAxes
 
 
 class Quadratic:
-    """½‖d‖²_A = ½wᵀAw, where w is the change d in x, whitened."""
+    """The quadratic form ½‖d‖²_A = ½wᵀAw, where w is the change d in x, whitened."""
 
     def __init__(self, matrix: Vector, axes: Axes) -> None:
         self.matrix, self._axes = matrix, axes
@@ -31,13 +31,14 @@ class Quadratic:
 
     @cached_property
     def directions(self) -> Vector:
-        """Whitened, one a row, and orthonormal in A."""
+        """A basis that is orthonormal in A, on the whitened axes, one direction a row."""
         return inverse_factor(self.matrix)
 
     def gradient(self, d: Vector) -> Vector:
         return self._times(self._axes.whitened(d))
 
     def square(self, d: Vector) -> float:
+        """The squared length ‖d‖²_A of a change d in x."""
         whitened = self._axes.whitened(d)
         return dot(whitened, self._times(whitened))
 

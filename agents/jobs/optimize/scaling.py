@@ -1,4 +1,4 @@
-"""The sizes of the columns: what the nodes divide them by, and the units of the tolerance."""
+"""Column scaling: what the nodes divide the data's columns by, and the units of the tolerance."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ SMALLEST_FEATURE = 1e-100
 """A column that stays below this is not fitted: its coefficient could overflow."""
 SMALLEST_TARGET = 1e-200
 FINEST_UNIT = 1e-4
-"""Of a coefficient's size. A finer unit would put the default tolerance beyond float64."""
+"""The finest unit of the tolerance, as a share of a coefficient's size. A finer one would put the
+default tolerance beyond float64."""
 
 
 def _power_of_two(sizes: Vector) -> Vector:
@@ -36,7 +37,7 @@ class ScaledProblem:
         self, problem: Problem, count: int, sums: Vector, low: Vector, high: Vector
     ) -> None:
         self.count = count
-        """Of the whole component's rows."""
+        """The number of data rows in the whole component."""
         self.one_target = bool(count and low[-1] == high[-1])
         centre = np.clip(sums / max(count, 1), low, high) * problem.intercept
         spreads = np.maximum(high - centre, centre - low)
@@ -61,14 +62,14 @@ class ScaledProblem:
         most_l1 = 1e20 * self.scale  # far more than it takes to hold a coefficient at zero
         self.l1 = self.penalised * np.minimum(problem.l1 / divisor, most_l1) / self.scale
         self.start: Vector = ~self.penalised * (level / divisor)
-        """No slopes, and the mean target for an intercept."""
+        """The scaled coefficients to start from: zeros, and the mean target for an intercept."""
         self.to_user: Vector = divisor / self.scale
-        """The user's coefficients over the scaled ones."""
+        """The factors that turn scaled coefficients into the user's."""
         natural = swing / np.append(np.where(varies, spread, 1), 1.0)[:size]
         self._natural, self._one = natural / self.to_user, 1 / self.to_user
 
     def units(self, sizes: Vector) -> Vector:
-        """What counts as a difference of 1 in scaled coefficients of these sizes.
+        """The unit in which the tolerance measures scaled coefficients of these sizes.
 
         It is the user's 1, unless the coefficient is by nature smaller than that, or far larger.
         """

@@ -1,4 +1,4 @@
-"""Whether the features separate the labels, so that the logistic loss falls for ever."""
+"""Detect separation: features that split the labels, so that the logistic loss has no minimum."""
 
 from __future__ import annotations
 

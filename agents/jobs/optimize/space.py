@@ -1,4 +1,4 @@
-"""The problem as a component's members agree to work on it: scaled, then whitened."""
+"""Preconditioning: the members of a component agree to scale the problem, and then whiten it."""
 
 from __future__ import annotations
 
@@ -18,16 +18,20 @@ from .tsqr import broadcast
 from .whitening import Whitening
 
 MEASURING_SHARE = 1e-5
-"""l1 slopes where the loss is flat, and a step that is to measure must follow it far."""
+"""The curvature that the checkpoint's Newton step assumes along a null vector, as a share of the l1
+term's slope. That term slopes where the loss is flat, and the step must follow it far."""
 MAX_CURVATURE_DRIFT = 1e4
 """The axes are whitened again when the curvature along one has risen or fallen this many times."""
 MAX_AXIS_LENGTH = 1e60
-"""In scaled coefficients. Any longer, and a Hessian might be too large to send."""
+"""The axes are not whitened again once one is this long, in scaled coefficients. Any longer, and a
+Hessian might be too large to send."""
 
 
 class Space:
+    """The preconditioned problem of one epoch: its scaling, whitened axes and local objective."""
+
     first_hessian: Vector
-    """Of the whole component's objective, where the axes were last whitened."""
+    """The Hessian of the whole component's objective, where the axes were last whitened."""
     unresolved: bool
     """Whether float64 cannot tell which way the optimum lies along the dependent columns."""
 
@@ -65,8 +69,10 @@ class Space:
         self.underdetermined = rank < len(basis) and not (problem.l2 and scaled.count)
         self.sparse = bool(problem.l1 or not rank or not scaled.count)
         self.size = len(basis) if self.sparse else rank
-        """Of x. Unless it is sparse, there are no axes along the null vectors."""
+        """The number of entries in x. Unless it is sparse, no axis lies along a null vector."""
         flat, measuring = np.zeros((2, self.size))
+        """The curvature to add along each axis, where the loss has none: in the metric, and in the
+        checkpoint's Newton step."""
         if self.sparse:
             # Null vectors have no curvature to whiten by. They get one that lets l1 move them.
             slopes = scaled.l1[whitening.order[rank:]] if scaled.count else np.ones(1)
@@ -98,7 +104,7 @@ class Space:
         self._white = white
 
     def warped(self, metric: Quadratic) -> bool:
-        """Whether the members' mean curvature is so far from white that digits are being lost."""
+        """Whether the members' mean curvature is so far from the identity that digits are lost."""
         rank = self.whitening.rank
         if not self.scaled.count or np.abs(self.axes.basis).max() > MAX_AXIS_LENGTH:
             return False
@@ -106,13 +112,19 @@ class Space:
         return bool(np.maximum(steep, flat)[:rank].max(initial=0) > MAX_CURVATURE_DRIFT)
 
     async def whitening_turn(self, tree: Tree, metric: Quadratic) -> Vector:
-        """Axes that are white in this mean curvature, as combinations of the present ones."""
+        """The change of basis to axes that whiten the mean curvature `metric`.
+
+        Each column is a new axis, as a combination of the present ones.
+        """
         rank, turn = self.whitening.rank, np.eye(self.size)
         turn[:rank, :rank] = inverse_factor(metric.matrix[:rank, :rank] * self._n).T
         return (await broadcast(tree, bounded(turn.ravel()))).reshape(turn.shape)
 
     def turn_axes(self, turn: Vector, x: Vector) -> Vector:
-        """Take up those axes, with a new objective. Returns x on them."""
+        """Apply a change of basis from `whitening_turn`, with a new objective.
+
+        Returns x on the new axes.
+        """
         old, rank = self.axes, self.whitening.rank
         self._set_axes(compose(old.basis, turn), old.origin)
         self.axes.origin_rest = old.origin_rest
@@ -131,11 +143,11 @@ class Space:
         return self.axes.origin + (self.axes.origin_rest + self.axes.scaled(x))
 
     def coefficients(self, x: Vector) -> Vector:
-        """In the user's units."""
+        """The coefficients that x stands for, in the user's units."""
         return self.at(x) * self.scaled.to_user
 
     async def locate(self, tree: Tree, at: Vector) -> Vector:
-        """The x that scores the rows as these scaled coefficients do. The origin is unmoved."""
+        """The x that scores the rows as the scaled coefficients `at` do. The origin stays."""
         offset = at - self.axes.origin
         if self.sparse:
             return offset
@@ -145,12 +157,12 @@ class Space:
         return bounded(times(invert(self.first_hessian), (await tree.combine(pull))[0]))
 
     def null_slopes(self, x: Vector) -> Vector:
-        """At most how steeply this node's loss slopes along each null vector."""
+        """An upper bound on the slope of this node's loss along each null vector."""
         f = self.objective
         return times(np.abs(self._leftovers.T), np.abs(f.slopes(f.scores(x))))
 
     def null_space_error(self, at: Vector, null_slopes: Vector) -> Vector:
-        """How far the optimum may lie from these scaled coefficients, where no axis leads."""
+        """How far the optimum may lie from the scaled coefficients `at`, where no axis leads."""
         far = (np.abs(at) + 1) * self.unresolved
         if self._minimum_norm is None:
             return far

@@ -15,7 +15,7 @@ from .algebra import length, times
 
 
 def absorb(factor: Vector, rows: Vector) -> None:
-    """Make `factor` that of its own rows and these, by one Householder reflection a column."""
+    """Update the triangular `factor` in place to include `rows`, by Householder reflections."""
     columns = np.array(rows.T, order="C")
     reached = 0  # later rows are still zero so far to the left, as a triangle's are
     for k in range(len(factor)):
@@ -33,7 +33,7 @@ def absorb(factor: Vector, rows: Vector) -> None:
 
 
 async def merge_factors(tree: Tree, rows: Vector) -> Vector:
-    """The factor of this node's rows and all below it in the tree: at the root, of everyone's."""
+    """The triangular factor of the rows in this node's subtree. The root's covers all rows."""
     size = rows.shape[1]
     factor, upper = np.zeros((size, size)), np.triu_indices(size)
     absorb(factor, rows)
@@ -47,7 +47,10 @@ async def merge_factors(tree: Tree, rows: Vector) -> Vector:
 
 
 async def broadcast(tree: Tree, numbers: Vector) -> Vector:
-    """The root's numbers, at every member. The others pass as many, which are ignored."""
+    """Send the root's `numbers` down the tree, and return them at every member.
+
+    The other members pass an array of the same length, whose values are ignored.
+    """
     if tree.parent is not None:
         numbers = await tree.net.receive(tree.parent, TOTAL, len(numbers))
     for child in tree.children:

@@ -1,6 +1,6 @@
-"""Combinations of the columns that are orthonormal, and those that come to nothing.
+"""Whitening: combinations of the data's columns that are orthonormal, and the null vectors.
 
-The root finds them from the merged factor. Rounding in the factor hides whether a very small
+The root finds them from the merged TSQR factor. Rounding in the factor hides whether a very small
 combination is real. So if there is one, the members work it out on their own rows with twice the
 digits, and merge again.
 """
@@ -20,27 +20,30 @@ from .compensated import Compensated
 from .tsqr import absorb, broadcast, merge_factors
 
 RECHECK_SHARE = 1e-11
-"""A combination below this share of its terms is looked at again."""
+"""A combination of columns below this share of its terms is worked out again with more digits."""
 DEPENDENCE_SHARE = EPS
-"""Below this share, it is no more than the rounding of the data themselves."""
+"""A combination of columns below this share of its terms is a null vector: it is no more than the
+rounding of the data themselves."""
 NEGLIGIBLE_TERM_SHARE = 1e-6
 """Only a term below this share of a null vector is ever put down to rounding."""
 MAX_UNEXPLAINED_SHARE = 1e-3
-"""A dependence must hold to this share of the columns' spreads."""
+"""A linear dependence must hold to this share of the columns' spreads."""
 MAX_INFLATION = 1e6
 """A column is nearly dependent if the others explain all but one part in this many."""
 
 
 @dataclass(frozen=True)
 class Whitening:
+    """A basis of combinations of the data's columns: whitened axes, and then null vectors."""
+
     vectors: Vector
-    """One combination a column. The first `rank` turn the data into nearly orthonormal columns.
-    The others are null vectors, which turn it into zero."""
+    """The basis, one combination a column. The first `rank` turn the data into nearly orthonormal
+    columns. The others are null vectors, which turn it into zero."""
     rank: int
     order: NDArray[np.intp]
     """The data column that each combination brings in. vectors[order] is upper triangular."""
     norms: Vector
-    """Of the data columns."""
+    """The Euclidean norm of each data column."""
     unsure: Vector
     """How far from zero rounding may have left the data times each null vector."""
 
@@ -48,7 +51,10 @@ class Whitening:
     async def agree(
         cls, tree: Tree, rows: Compensated, l2: Vector, scale: Vector, intercept: bool
     ) -> Whitening:
-        """`l2` counts as further rows. `scale` is what each column was divided by."""
+        """Whiten the rows of all members, who all get the same result.
+
+        `l2` counts as further rows. `scale` is what each column was divided by.
+        """
         size = len(scale)
         order = np.roll(np.arange(size), intercept)
         found = cls(np.eye(size)[:, order], int(intercept), order, np.zeros(size), np.zeros(size))
@@ -129,8 +135,11 @@ class Whitening:
         return Whitening(vectors, rank, order.astype(np.intp), norms, unsure)
 
     def holds_in_every_row(self, rows: Vector, leftovers: Vector, features: int) -> bool:
-        """Whether the dependences are real. They may only seem so, if a few huge rows drown the
-        others, or a column varies only in its last digits. `leftovers` is rows × null vectors."""
+        """Whether the linear dependences among the columns hold in each of this node's rows.
+
+        They may only seem real, if a few huge rows drown the others, or a column varies only in its
+        last digits. `leftovers` is rows × null vectors.
+        """
         entries = np.abs(self.null)
         of_terms = NEGLIGIBLE_TERM_SHARE * compose(np.abs(rows), entries)
         of_spreads = MAX_UNEXPLAINED_SHARE * entries[:features].sum(

@@ -1,4 +1,4 @@
-"""The proven bound on every pair's relative error. docs/bound.md has the proof."""
+"""The certificate: a proven bound on every resistance's relative error. See docs/bound.md."""
 
 from __future__ import annotations
 
@@ -28,5 +28,8 @@ def residual_part(b: Vector, x: Vector, others: Vector, weights: Vector) -> tupl
 
 
 def error_bound(column_sums: Vector) -> float:
-    """The bound, allowing for rounding in the tree's sums and in forming R from X."""
+    """The bound on every resistance's relative error, from the column sums of |B − LX|.
+
+    It allows for rounding in the tree's sums and in forming R from X.
+    """
     return float(column_sums.max()) * (1 + (len(column_sums) + 16) * EPS) + 16 * EPS

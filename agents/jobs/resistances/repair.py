@@ -1,4 +1,4 @@
-"""Mending X at the start of an epoch; see docs/methods.md.
+"""Low-rank repair of X after the graph changes, at the start of an epoch; see docs/methods.md.
 
 A change of the graph leaves a residual E of low rank, and the columns that mend it are in X
 already. With such columns in V, the Galerkin step (VᵀLV) C = VᵀE, X ← X + VC cannot raise the
@@ -20,11 +20,14 @@ from ...protocol.wire import CHECK, MAX_BODY_BYTES, Vector
 from .certificate import b_row
 
 MOST_COLUMNS = 128
-"""A change that needs more, or more than fit a message, is left to the method."""
+"""The most columns in V. A change of the graph that needs more, or more than fit a message, is not
+repaired, and is left to the method."""
 MIN_ENERGY_SHARE = 1e-14
 """A column with less than this share of its energy outside the others adds only rounding."""
 MAX_ENTRY = 1e140
+"""An entry of X this large can only come from absurd numbers, and is discarded."""
 MAX_SUMMAND = 1e200
+"""A term this large is not sent up the tree, as float64 may have no room for the sum."""
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,13 @@ class Held:
     """A node's row of X, and the epoch that it is from."""
 
     mark: float
-    """Of that epoch's tree: rows with the same mark belong to one X."""
+    """The mark of that epoch's spanning tree. Rows with the same mark belong to one X."""
     members: list[str]
     weights: Mapping[str, float]
     row: Callable[[], Vector]
 
     def row_over(self, members: list[str]) -> Vector:
+        """The row with one entry for each of `members`, and zero for those that are new."""
         old = dict(zip(self.members, self.row().tolist(), strict=True))
         x = np.array([old.get(name, 0.0) for name in members])
         return x if np.abs(x).max() < MAX_ENTRY else np.zeros(len(members))  # by absurd numbers
@@ -51,22 +55,28 @@ def own_weights(tree: Tree) -> dict[str, float]:
 
 
 async def centred(tree: Tree, x: Vector) -> Vector:
-    """The rows and columns of L⁺ sum to zero. An offset would not change R, but use up digits."""
+    """This node's row of X, after the means of X's rows and columns are taken off.
+
+    The rows and columns of L⁺ sum to zero. An offset would not change R, but use up digits.
+    """
     x = x - x.mean()
     column_sums, _ = await tree.combine(x)
     return x - column_sums / tree.n
 
 
 async def agree_on_rows(tree: Tree, held: Held, before: Held | None) -> tuple[Held, Vector]:
-    """What to go on from, and each member's mark. An epoch may have ended when only some had
-    mended their rows. They go back to what they held `before`."""
+    """Agree on which rows of X a new epoch starts from. Returns this node's, and all marks.
+
+    An epoch may have ended when only some members had repaired their rows. Those go back to what
+    they held `before`.
+    """
     now, earlier = (await _all_gather(tree, np.array([held.mark, (before or held).mark]))).T
     ahead = np.isin(earlier, now) & (earlier > 0)
     return before if before and ahead[tree.index] else held, np.where(ahead, earlier, now)
 
 
 async def repair(tree: Tree, held: Held, marks: Vector) -> Vector:
-    """This node's mended row."""
+    """This node's row of X, corrected for the change of the graph since the epoch of `held`."""
     x = held.row_over(tree.members)
     if not marks.any():
         return x
@@ -93,14 +103,17 @@ async def repair(tree: Tree, held: Held, marks: Vector) -> Vector:
 
 
 async def _all_gather(tree: Tree, own: Vector) -> Vector:
-    """Each member's numbers, one a row."""
+    """Give every member a table of all members' `own` numbers, one member a row."""
     table = np.zeros((tree.n, len(own)))
     table[tree.index] = own
     return (await tree.combine(table.ravel()))[0].reshape(table.shape)
 
 
 async def _galerkin(tree: Tree, rows: Vector, columns: Vector) -> Vector:
-    """Across a stiff edge two columns nearly coincide, so they are made orthonormal first."""
+    """Take the Galerkin step X ← X + VC on `rows`, where `columns` has the same rows of V.
+
+    Across a stiff edge two columns nearly coincide, so they are made orthonormal first.
+    """
     k = columns.shape[1]
     if (sums := await _energy_and_sums(tree, columns, columns[0, :, None])) is None:
         return rows
@@ -144,7 +157,7 @@ def _residual(tree: Tree, rows: Vector) -> Vector:
 
 
 def _times(rows: Vector, matrix: Vector) -> Vector:
-    """Row by row, so that a node and its neighbours round a row alike."""
+    """The product rows × matrix, row by row, so that a node and its neighbours round alike."""
     return np.array([np.einsum("a,ab->b", row, matrix) for row in np.ascontiguousarray(rows)])
 
 

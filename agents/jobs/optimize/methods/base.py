@@ -1,4 +1,4 @@
-"""What every optimizer has in common."""
+"""The base class of the optimizers."""
 
 from __future__ import annotations
 
@@ -42,21 +42,21 @@ class Optimizer(ABC):
 
     @abstractmethod
     async def retune(self, x: Vector, metric: Quadratic) -> None:
-        """Take up a metric: before the first round, and at checkpoints if the loss bends."""
+        """Adopt a metric: before the first round, and at checkpoints if the curvature changes."""
 
     @abstractmethod
     async def round(self, x: Vector) -> Vector:
-        """This node's next x."""
+        """Run one round with the neighbours, and return this node's next x."""
 
     async def resume(self) -> None:  # noqa: B027
-        """Before the rounds that follow each checkpoint."""
+        """Prepare for the rounds that follow a checkpoint."""
 
     def restart(self, dual: Vector) -> None:  # noqa: B027
-        """Go on as if the duals added this to ∇f_i. The members' sum to zero."""
+        """Reset the duals, so that they add `dual` to ∇f_i. The members' `dual` sum to zero."""
 
     @abstractmethod
     def balance(self) -> Vector:
-        """What the duals now add to ∇f_i."""
+        """The term that the dual variables now add to ∇f_i."""
 
     def unsettled(self) -> bool:
         """Whether this node wants all to retune at this checkpoint."""

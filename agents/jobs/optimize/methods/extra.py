@@ -16,6 +16,8 @@ MAX_CURVATURE_RATIO = 2
 
 
 class Extra(Optimizer):
+    """The optimizer `extra`: a gradient step with one step size α that all members share."""
+
     tunings = ("step",)
 
     async def prepare(self, weights: Vector) -> None:
@@ -27,7 +29,7 @@ class Extra(Optimizer):
         self.mixing_rounds = max(2 / self.critical, 1.0)
         self.alpha = self.steepest = 0.0
         self.dual = np.zeros(self.f.axes.basis.shape[1])
-        """q/α, in the metric: what balances ∇f_i at the optimum."""
+        """EXTRA's correction q/α, in the metric. It balances ∇f_i at the optimum."""
 
     async def retune(self, x: Vector, metric: Quadratic) -> None:
         self.metric = metric
@@ -37,7 +39,7 @@ class Extra(Optimizer):
         self.steepest = 0.0
 
     async def resume(self) -> None:
-        """The duals must sum to zero. What rounding has added would shift the answer."""
+        """Make the duals sum to zero again. What rounding has added would shift the answer."""
         self.dual = self.dual - (await self.tree.combine(self.dual))[0] / self.tree.n
 
     def restart(self, dual: Vector) -> None:
@@ -47,7 +49,7 @@ class Extra(Optimizer):
         return self.dual
 
     def unsettled(self) -> bool:
-        """All share one α, so a node whose f_i bends more than was thought must ask for less."""
+        """Whether f_i curves more than α allows for. All share one α, so all must retune."""
         return not self.step and self.alpha * self.steepest > 1.1 * self.mixer.reach
 
     async def round(self, x: Vector) -> Vector:

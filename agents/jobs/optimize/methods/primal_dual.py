@@ -18,14 +18,16 @@ from .base import Optimizer
 from .spectrum import slowest_mode
 
 PENALTY_MARGIN = 1.5
-"""Over the critical penalty. Too low a penalty costs far more rounds than too high a one, and
-unlike data at the nodes raises the best one."""
+"""The default penalty, as a multiple of the critical one. Too low a penalty costs far more rounds
+than too high a one, and unlike data at the nodes raises the best one."""
 MAX_NEWTON_STEPS = 12
 NEWTON_REDUCTION = 1e-2
 """ADMM's local problem is solved until a step is this small beside the whole move."""
 
 
 class PrimalDual(Optimizer):
+    """What DPGA-W and ADMM share: the choice of the penalty, and the update of the duals."""
+
     async def prepare(self, weights: Vector) -> None:
         tree = self.tree
         # W is kept divided by its largest entry, and c times that squared, so nothing overflows.
@@ -64,7 +66,7 @@ class PrimalDual(Optimizer):
 
     @abstractmethod
     def descend(self, x: Vector) -> Vector:
-        """The step for x_i, given v_i."""
+        """The primal step: the next x_i, given the dual v_i."""
 
     async def round(self, x: Vector) -> Vector:
         x = self.descend(x)
@@ -79,7 +81,10 @@ class PrimalDual(Optimizer):
 
 
 class Dpga(PrimalDual):
-    """x_i ← prox_{tξ_i}(x_i − t(∇f_i(x_i) + v_i)), with t = 1/(K_i + c·a_i)."""
+    """The optimizer `dpga-w`, whose primal step is a proximal gradient step.
+
+    x_i ← prox_{tξ_i}(x_i − t(∇f_i(x_i) + v_i)), with t = 1/(K_i + c·a_i).
+    """
 
     tunings = ("penalty", "step")
 
@@ -88,7 +93,7 @@ class Dpga(PrimalDual):
         self.k = self.measured_k = self.lipschitz(x)
 
     def unsettled(self) -> bool:
-        """A step that was shortened in passing should grow again."""
+        """Whether the step was shortened since the last tuning, and so should grow again."""
         return self.k > self.measured_k
 
     def descend(self, x: Vector) -> Vector:
@@ -106,7 +111,10 @@ class Dpga(PrimalDual):
 
 
 class Admm(PrimalDual):
-    """x_i ← argmin over y of f_i(y) + ξ_i(y) + v_iᵀy + (c·a_i/2)‖y − x_i‖²."""
+    """The optimizer `admm`, whose primal step solves a local problem.
+
+    x_i ← argmin over y of f_i(y) + ξ_i(y) + v_iᵀy + (c·a_i/2)‖y − x_i‖².
+    """
 
     tunings = ("penalty",)
 
@@ -116,7 +124,7 @@ class Admm(PrimalDual):
         self.model = Quadratic(self.f.hessian(x) + self.spring, self.f.axes)
 
     def descend(self, x: Vector) -> Vector:
-        """Damped Newton steps, on an old Hessian for as long as that serves."""
+        """Solve the local problem by damped Newton steps, on an old Hessian while that serves."""
         y = x
         for count in range(MAX_NEWTON_STEPS):
             if count >= 3:

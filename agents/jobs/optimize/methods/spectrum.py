@@ -1,4 +1,4 @@
-"""How slowly a network mixes, as its nodes can measure it."""
+"""Estimate the Laplacian's Fiedler vector: the slowest mode, which sets the optimizers' tuning."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ from ....protocol.tree import Tree
 from ....protocol.wire import SETUP, Vector
 
 PROBES = 6
-"""Random vectors at once, so that hardly ever do all miss the slowest mode."""
+"""How many random vectors are iterated at once, so that hardly ever do all miss the
+slowest mode."""
 REDUCTION = 1e-2
+"""The rough solve stops when its residual has fallen to this share of its first size."""
 
 
 async def slowest_mode(tree: Tree, weights: Vector) -> tuple[Vector, Vector]:
@@ -31,7 +33,7 @@ async def slowest_mode(tree: Tree, weights: Vector) -> tuple[Vector, Vector]:
 
 
 async def _solve(tree: Tree, weights: Vector, r: Vector) -> Vector:
-    """Wu = r, roughly, by conjugate gradients on all probes as one vector."""
+    """Solve Wu = r roughly, by conjugate gradients on all probes as one vector."""
     weights = np.maximum(weights, 1e-30)  # of the heaviest node's: keeps every square finite
     total = float(weights.sum())
     u, p = np.zeros(PROBES), r / total

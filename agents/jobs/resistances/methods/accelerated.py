@@ -17,12 +17,14 @@ from .base import TakingTurns
 SAFETY = 0.8
 """μ is this share of the measured Rayleigh quotient, which can only be too high."""
 GAP = 3.0
-"""Checkpoints are GAP/η apart, in which the error falls by a steady factor..."""
+"""Checkpoints are GAP/η apart, a time in which the error falls by a steady factor."""
 LEAST_GAP = 6.0
-"""...but at least this far, as each costs about one unit of time in messages."""
+"""The least time between checkpoints, as each costs about one unit of time in messages."""
 
 
 class Accelerated(TakingTurns):
+    """The method `accelerated`: coordinate descent with momentum, on Poisson clocks."""
+
     async def prepare(self) -> None:
         self.mu = 1.0  # an estimate of λ₂(D⁻¹L), from above; η = √μ
         self.d = float(self.w.sum())
@@ -78,7 +80,10 @@ class Accelerated(TakingTurns):
         self.last = None if self.last is None else self.last - offset
 
     def retune(self, sums: Vector) -> None:
-        """Any Δ with its weighted column means removed has a Rayleigh quotient ≥ λ₂."""
+        """Lower μ, the estimate of λ₂(D⁻¹L), by the Rayleigh quotient of the change Δ in X.
+
+        Any Δ with its weighted column means removed has a Rayleigh quotient ≥ λ₂.
+        """
         if len(sums) and sums[2] > 0:
             energy, squares, volume = sums[:3]
             spread = squares - ((sums[3:] / volume) ** 2).sum() * volume

@@ -1,4 +1,4 @@
-"""What every method for L⁺ has in common."""
+"""The base classes of the methods for the Laplacian's pseudoinverse L⁺."""
 
 from __future__ import annotations
 
@@ -37,10 +37,13 @@ class Method(ABC):
         return NOTHING
 
     def retune(self, sums: Vector) -> None:  # noqa: B027
-        """Use the sums of what `observe` gave."""
+        """Adjust the method at a checkpoint, given the sums of what `observe` returned."""
 
     def shift(self, offset: Vector) -> None:
-        """At a checkpoint, all members take this from their rows. That changes no resistance."""
+        """Subtract `offset` from the row, as all members do at a checkpoint.
+
+        That changes no resistance.
+        """
         self.x = self.x - offset[: len(self.x)]
 
     @abstractmethod
@@ -56,9 +59,11 @@ class TakingTurns(Method):
     """
 
     def clock(self, rate: float) -> Iterator[float]:
+        """The ticks of this node's seeded Poisson clock."""
         return poisson_ticks(rate, self.net.settings.seed, self.net.id, self.net.epoch)
 
     async def start_clock(self, clock: Iterator[float]) -> None:
+        """Exchange first ticks with the neighbours, which sets `ticks` and `me`."""
         net = self.net
         self.own_ticks = clock
         first = next(clock)

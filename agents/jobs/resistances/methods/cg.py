@@ -8,12 +8,15 @@ from ....protocol.wire import PRODUCT, ROUND, Vector
 from .base import Method
 
 MAX_ROUNDS = 50
-"""Between checkpoints, which cost about one round each."""
+"""The most rounds between two checkpoints, which cost about one round each."""
 RESTART_REDUCTION = 1e-9
-"""Beyond this the recurrence has lost touch with the true residual, so CG starts again."""
+"""CG starts again once the residual has fallen to this share of its first size. Beyond that, the
+recurrence has lost touch with the true residual."""
 
 
 class ConjugateGradients(Method):
+    """The method `cg`: Jacobi-preconditioned conjugate gradients, in synchronous rounds."""
+
     async def prepare(self) -> None:
         self.d = float(self.w.sum())
         self.active = np.zeros(self.tree.n, dtype=bool)  # the columns still being solved

@@ -18,6 +18,8 @@ from .base import Method
 
 
 class Extra(Method):
+    """The method `extra`: every node iterates on its own n×n estimate of the inverse of L̄."""
+
     max_nodes = isqrt((MAX_MESSAGE_BYTES - 64) // 8)  # n² reals and a header
 
     async def prepare(self) -> None:

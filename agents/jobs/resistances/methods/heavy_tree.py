@@ -11,16 +11,16 @@ from ....protocol.tree import Tree
 from ....protocol.wire import NOTHING, SETUP
 
 Rank = tuple[float, ...]
-"""Orders the edges strictly, and alike at both ends."""
+"""An edge's sort key, weight first. It orders the edges strictly, and alike at both ends."""
 NO_EDGE: Rank = (0.0, 0.0, 0.0, 0.0)
 
 
 class HeavyTree:
-    """Built in steps, which all members take together, until `tree` is there.
+    """A maximum-weight spanning tree, built in steps that all members take until `tree` is set.
 
     The nodes form fragments of the tree, at first one each. In a phase every fragment hangs itself
-    on another by the best edge that leaves it, so their number is at least halved. A step costs
-    at most one message each way on every link, and one each way on every branch.
+    on another by the best edge that leaves it, so their number is at least halved. A step costs at
+    most one message each way on every link, and one each way on every branch.
     """
 
     def __init__(self, shallow: Tree) -> None:
@@ -43,8 +43,11 @@ class HeavyTree:
             self.tree = replace(self._shallow, parent=self._parent, children=self._children)
 
     async def _try_shallow(self) -> None:
-        """Discovery's tree will do if no other edge outweighs any of its own, as on a radial
-        network or with equal weights. If not, it still breaks ties, to keep the tree shallow."""
+        """Use the tree from discovery, if no other edge outweighs any of its own.
+
+        That is so on a radial network or with equal weights. If not, that tree still breaks ties,
+        to keep the new one shallow.
+        """
         shallow, net = self._shallow, self._net
         branches = {shallow.parent, *shallow.children}
         place = {name: k for k, name in enumerate(shallow.members)}
@@ -80,7 +83,7 @@ class HeavyTree:
         return next((j for j, rank in offers.items() if rank == best), self._parent)
 
     async def _merge(self, toward: int) -> None:
-        """Take that neighbour for a parent, and pass on the name of its fragment.
+        """Merge fragments: take the neighbour `toward` for a parent, and pass on its fragment.
 
         A message is (fragment, whether the sender joins the receiver). Following the best edges
         always leads to two fragments that chose each other. The lesser one names the new fragment,

@@ -13,7 +13,11 @@ from .base import TakingTurns
 
 
 class Kaczmarz(TakingTurns):
-    """D-RK with r_i ∝ s_i. It solves for n − 1 columns; the last is minus their sum."""
+    """The method `drk`: decentralized randomized Kaczmarz (D-RK).
+
+    Node i wakes at a rate r_i ∝ s_i = Σ_j L_ij². It solves for n − 1 columns; the last is minus
+    their sum.
+    """
 
     async def make_clock(self, s: float) -> Iterator[float]:
         total = await self.tree.sum(s)
@@ -51,14 +55,20 @@ class Kaczmarz(TakingTurns):
 
 
 class NormalizedKaczmarz(Kaczmarz):
-    """D-RK on S^(−1/2) L X = S^(−1/2) B. The step is scale-free, so only the clocks change."""
+    """The method `drk-normalized`: D-RK on S^(−1/2) L X = S^(−1/2) B.
+
+    The step is scale-free, so only the clocks change.
+    """
 
     async def make_clock(self, s: float) -> Iterator[float]:
         return self.clock(1.0)
 
 
 class CyclicKaczmarz(Kaczmarz):
-    """The deterministic comparison: in each unit of time the nodes wake in the order of ids."""
+    """The method `cyclic`, D-RK's deterministic comparison.
+
+    In each unit of time the nodes wake in the order of their ids.
+    """
 
     async def make_clock(self, s: float) -> Iterator[float]:
         return (sweep + self.tree.index / self.tree.n for sweep in count())

@@ -20,13 +20,15 @@ MAX_RESIDUAL = 1 / EPS
 
 
 class TreeConjugateGradients(ConjugateGradients):
+    """The method `tree-cg`: CG with the Jacobi and the tree preconditioner side by side."""
+
     max_nodes = (MAX_BODY_BYTES // 8 - 1) // 6  # what goes up the tree
 
     async def prepare(self) -> None:
         await super().prepare()
         self.heavy = HeavyTree(self.tree)
         self.rivals = np.empty((0, self.tree.n))
-        """In the race, this node's row by each preconditioner. `x` has the better of each entry."""
+        """This node's row of X by each preconditioner. `x` has the better of each entry."""
 
     def observe(self, others: Vector) -> Vector:
         residual = super().observe(others)
@@ -63,7 +65,7 @@ class TreeConjugateGradients(ConjugateGradients):
                 await self._start_tree_preconditioner()
 
     async def _start_tree_preconditioner(self) -> None:
-        """The tree starts from where Jacobi is, and Jacobi keeps its direction."""
+        """Start the tree's recurrence from where Jacobi's is. Jacobi's keeps its direction."""
         self._reset_rivals()
         direction = self.p
         self.r, self.target = np.tile(self.r, 2), np.tile(self.target, 2)
