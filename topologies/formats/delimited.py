@@ -1,4 +1,7 @@
-"""Rows of text may be an edge list, an edge table or a matrix. Tell which, or refuse to guess."""
+"""Delimited text and workbooks: tell an edge list, an edge table and a matrix apart.
+
+Where the rows could be either of two, they are refused and not guessed at.
+"""
 
 from __future__ import annotations
 
@@ -16,15 +19,15 @@ from ..tables.numerals import is_blank, is_number
 from ..tables.sheets import SPACES, Row, Sheet, parse_sheet
 from ..tables.text import quoted
 from ..tables.unsupported import SPICE
-from .arrows import arrow_sheet
+from .arrow_lists import arrow_sheet
+from .default_names import has_row_numbers, without_default_names, without_first_column
 from .edge_lists import announces_edges, has_dictionaries, read_dictionary_list, read_edge_list
-from .edge_tables import header_or_edge, known_header, read_edge_table
-from .exports import has_row_numbers, without_default_names, without_first_column
+from .edge_tables import header_or_edge_error, known_header, read_edge_table
 from .size_lines import find_sizes
 from .text_matrices import find_layout, is_matrix, read_matrix
 
 _FRACTION = re.compile(r"-?\d+[.,]0*[1-9]\d*")
-_ROLES = re.compile(
+_END_ROLE_NAME = re.compile(
     "(?:parent|child|sender|receiver|recipient|caller|callee|follower|followee|following|user"
     "|friend|ego|alter|left|right|first|second|upstream|downstream|citing|cited|predecessor"
     "|successor|node|vertex|neighbou?r|name|item|von|nach|quelle|ziel|origen|destino|origine"
@@ -35,7 +38,7 @@ _COMPONENT = re.compile(r"[RCLVI]\w*", re.IGNORECASE)
 
 
 def read_delimited(document: Document, shape: str | None = None) -> RawGraph:
-    """`shape` is "edgelist" or "matrix" when --format says so."""
+    """Read delimited text. `shape` is "edgelist" or "matrix" when --format says so."""
     options = document.options
     if shape != "matrix" and options.ends is None and has_dictionaries(document.text):
         return read_dictionary_list(document.text)
@@ -142,7 +145,7 @@ def _is_netlist(rows: Sequence[Row]) -> bool:
 
 
 def _unknown_header(rows: Sequence[Row]) -> Row | None:
-    """A row of words with numbers under it, or one that names a weight."""
+    """A header without known names for the ends: words above numbers, or a weight's name."""
     for row, below in pairwise(rows[:HEADER_SEARCH_ROWS]):
         if any(map(is_number, row.cells)):
             break
@@ -173,16 +176,16 @@ def _check_headerless(rows: Sequence[Row], sheet: Sheet) -> list[str]:
     if any(end in uses for end in ends):
         return []
     if all(map(is_number, uses)) or _sound_like_columns(ends, uses):
-        raise header_or_edge(first)
+        raise header_or_edge_error(first)
     if any(map(is_number, first.cells)):
         return []
     if sheet.separator != SPACES and min(map(len, ends)) > 1 and max(uses.values()) > 1:
-        raise header_or_edge(first)
+        raise header_or_edge_error(first)
     return [f"Line {first.line} was read as an edge; if it is a header, name it with --ends."]
 
 
 def _check_joined(rows: Sequence[Row]) -> list[str]:
-    """In "a-b 2", the first word may be both ends and the second a weight."""
+    """Refuse or give a notice on lines like "a-b 2", which may be two ends and a weight."""
     pairs = []
     for row in dropwhile(lambda row: not is_number(row.cells[-1]) or row.filled < 2, rows):
         match = _JOINED.fullmatch(row.cells[0])
@@ -204,9 +207,12 @@ def _check_joined(rows: Sequence[Row]) -> list[str]:
 
 
 def _sound_like_columns(words: Sequence[str], ids: Iterable[str]) -> bool:
-    """As "parent child" do, or "gene_a gene_b" above ids that are named in another way."""
+    """Whether two words sound like column names and not like nodes.
+
+    "parent child" do, and so do "gene_a gene_b" above ids that are named in another way.
+    """
     first, second = map(folded, words)
-    if _ROLES.fullmatch(first) and _ROLES.fullmatch(second):
+    if _END_ROLE_NAME.fullmatch(first) and _END_ROLE_NAME.fullmatch(second):
         return True
     stem = first[:-1]
     paired = len(stem) > 2 and second[:-1] == stem and first[-1] + second[-1] in ("12", "ab", "01")

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..graph import InputError
 from ..limits import check_size
-from ..rules.raw import Options, RawEdge, RawGraph
+from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
 from ..tables.frames import columns_of, frame_sheet, named_index
 from ..tables.headerless import counts_up
 from ..tables.numerals import cell_text
@@ -46,7 +46,7 @@ def read_edge_frame(source: Any, options: Options) -> RawGraph:
 
 
 def read_edge_view(view: Any, options: Options) -> RawGraph:
-    """NetworkX's G.edges or G.edges(data=...). A multigraph's keys are no weights."""
+    """Read NetworkX's G.edges or G.edges(data=...). A multigraph's keys are not weights."""
     keyed = "Multi" in type(view).__name__ and getattr(view, "keys", False)
     check_size(edges=len(view))
     rows = [edge[:2] + edge[3:] if keyed else edge for edge in view]
@@ -57,14 +57,14 @@ def read_edge_view(view: Any, options: Options) -> RawGraph:
 
 
 def read_edge_tuples(rows: Sequence[tuple[Any, ...]], options: Options) -> RawGraph:
-    """Each is (u, v), (u, v, weight) or (u, v, attributes), or has named fields."""
+    """Read edges given as (u, v), (u, v, weight), (u, v, attributes) or named tuples."""
     check_size(edges=len(rows))
     fields = getattr(rows[0], "_fields", ())
     if end_columns(fields) and all(len(row) == len(fields) for row in rows):
         return read_edge_frame(dict(zip(fields, zip(*rows, strict=True), strict=True)), options)
     if "Index" in fields:
         raise InputError("these tuples start with a data frame's index; pass the frame itself")
-    raw = RawGraph(unnamed_weight=("weight", "the third item of each tuple"))
+    raw = RawGraph(unnamed_weight=PositionalWeight("weight", "the third item of each tuple"))
     ids: dict[object, str] = {}  # as in NetworkX, 1 and 1.0 are one node
     for k, row in enumerate(rows):
         try:

@@ -10,7 +10,7 @@ from itertools import islice
 
 from ..graph import InputError
 from ..limits import check_size
-from ..rules.raw import Options, RawEdge, RawGraph
+from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
 from ..tables.sheets import SPACES, Row, Sheet, data_lines
 from ..tables.text import quoted
 from .edge_tables import end_columns
@@ -29,7 +29,10 @@ def announces_edges(sheet: Sheet) -> bool:
 
 
 def _konect_kind(sheet: Sheet) -> str | None:
-    """KONECT opens a file with "% sym", "% asym" or "% bip", and the kind of weights."""
+    """The kind of graph in a KONECT file's first comment: "sym", "asym" or "bip". Else None.
+
+    That comment has two words, and the second is the kind of weights.
+    """
     words = " ".join(sheet.comments[0].cells).lower().split() if sheet.comments else []
     return words[0] if len(words) == 2 and words[0] in ("sym", "asym", "bip") else None
 
@@ -44,9 +47,10 @@ def read_edge_list(sheet: Sheet, rows: Sequence[Row], options: Options) -> RawGr
     if announces_edges(sheet):
         raw.end_names = "from", "to"
     if width > 2:
-        raw.unnamed_weight = (names[0], "the third column")
+        raw.unnamed_weight = PositionalWeight(names[0], "the third column")
     elif sheet.ends_empty and options.missing_weight is not None:
-        raw.unnamed_weight, raw.defaults = (names[0], "the third column"), {names[0]: None}
+        raw.unnamed_weight = PositionalWeight(names[0], "the third column")
+        raw.defaults = {names[0]: None}
     elif sheet.ends_empty:  # lost weights, or only a separator at the end of each line
         raw.notices.append(
             "The third column is empty; --missing-weight sets another weight than 1."
@@ -84,7 +88,7 @@ def read_edge_list(sheet: Sheet, rows: Sequence[Row], options: Options) -> RawGr
 
 
 def _column_names(sheet: Sheet, width: int) -> list[str]:
-    """The names after the two ends: from a comment like "# from to ohms", or by position."""
+    """The names of the columns after the two ends: from "# from to ohms", or by position."""
     for _, cells in sheet.comments[-1:]:
         if len(set(cells)) == len(cells) == width and end_columns(cells) == (0, 1):
             return list(cells[2:])
@@ -124,7 +128,7 @@ def read_dictionary_list(text: str) -> RawGraph:
 
 
 def _attributes(source: str, line: int) -> dict[str, object]:
-    """Take a dictionary apart by its syntax tree. Nothing in it is run."""
+    """Parse an edge's attribute dictionary by its syntax tree. Nothing in it is run."""
     if source == "{}":
         return {}
     try:

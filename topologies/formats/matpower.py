@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 from .. import limits
 from ..graph import InputError
-from ..rules.raw import Document, RawEdge, RawGraph
-from ..tables.numerals import Notation, cell_text, literal, whole_number
+from ..rules.raw import Document, PositionalWeight, RawEdge, RawGraph
+from ..tables.numerals import Notation, cell_text, parse_literal, whole_number
 from ..tables.text import naming, quoted
-from .declared import check_ends
+from .declared_nodes import check_ends
 
 _NUMBER, _TYPE, _ISOLATED = 0, 1, 4  # two columns of the bus table, and one type
 _FROM, _TO, _R, _X, _RATIO, _STATUS = 0, 1, 2, 3, 8, 10
@@ -24,10 +24,12 @@ _COMMENT_OR_TEXT = re.compile(rf"({_TEXT.pattern})|[%#][^\n]*+")
 _COLUMNS = re.compile(r"[(\[][^,()\[\]\n]{1,80},([^()=\n]{1,80}?)[)\]]")
 _OTHER_BUS_COLUMN = re.compile("PD|QD|GS|BS|BUS_AREA|VM|VA|BASE_KV|ZONE|VMAX|VMIN")
 _OPENING = r"=(?:\s|\.\.\.)*+((?:\w++\.)?array\(\s*+)?\[(?!\s*+[a-z])"
-_NOT_A_CELL = re.compile(r"[-+]|.*[-+*/^(]|[*/^].*|.*:.*")  # part of a formula with spaces in it
+_FORMULA_PART = re.compile(r"[-+]|.*[-+*/^(]|[*/^].*|.*:.*")  # part of a formula with spaces in it
 
 
 class _Row(NamedTuple):
+    """A row of the bus or branch table. Only that of a file has a line."""
+
     line: int | None
     cells: Sequence[str]
 
@@ -59,6 +61,7 @@ def read(document: Document) -> RawGraph:
 
 
 def read_case(case: Mapping[str, Any]) -> RawGraph:
+    """Read a PYPOWER case: a mapping with the tables "bus" and "branch"."""
     tables = []
     for name in "bus", "branch":
         try:
@@ -71,7 +74,7 @@ def read_case(case: Mapping[str, Any]) -> RawGraph:
 
 
 def _without_comments(text: str) -> str:
-    """Every line keeps its number."""
+    """The text without MATLAB's and Python's comments. Every line keeps its number."""
     lines, depth = [], 0
     for line in text.split("\n"):
         depth += line.strip() == "%{"
@@ -81,12 +84,12 @@ def _without_comments(text: str) -> str:
 
 
 def _field(name: str) -> str:
-    """As in mpc.branch, ppc["branch"], or the plain `branch` of version 1."""
+    """A pattern for a case's field: mpc.branch, ppc["branch"], or version 1's plain `branch`."""
     return rf"""(?i)(?<![\w.])(?:\w++\.{name}|\w++\[["']{name}["']\]|{name})[ \t]*+"""
 
 
 def _table(text: str, name: str) -> tuple[list[_Row] | None, int | None]:
-    """Its rows, and the first line of any code after it that may change it."""
+    """The rows of the named table, and the first line of any later code that may change it."""
     starts = list(islice(re.finditer(_field(name) + _OPENING, text), 2))
     if not starts:
         return None, None
@@ -108,7 +111,7 @@ def _table(text: str, name: str) -> tuple[list[_Row] | None, int | None]:
 
 
 def _first_use(code: str, name: str, case: str, *, python: bool) -> int | None:
-    """Where code takes hold of a table or of the whole case, and so may change it."""
+    """The offset at which code first refers to a table or the whole case, and so may change it."""
     uses = (
         rf"""\.{name}\b|["']{name}["']\]?"""
         rf"|(?<![\w.]){name}(?=[ \t]*+[(\[=*/])|=[ \t]*+{name}\b"
@@ -133,7 +136,7 @@ def _rows(body: str, first: int, *, python: bool) -> Iterator[_Row]:
         ended = line if python or continued else line + ";"
         for word in re.findall(r"[;\]]|[^\s,;\[\]]++", ended):
             if word not in ";]":
-                if not word[-1].isdigit() and _NOT_A_CELL.fullmatch(word):
+                if not word[-1].isdigit() and _FORMULA_PART.fullmatch(word):
                     raise InputError(
                         f"line {number} has a formula, and code is never run; write its value"
                     )
@@ -148,7 +151,7 @@ def _rows(body: str, first: int, *, python: bool) -> Iterator[_Row]:
 def _grid(buses: Sequence[_Row], branches: Sequence[_Row]) -> RawGraph:
     limits.check_size(len(buses), len(branches))
     raw = RawGraph(directed=False, usual_meaning="resistance", end_names=("fbus", "tbus"))
-    raw.unnamed_weight = ("reactance", "each branch's x × tap ratio")
+    raw.unnamed_weight = PositionalWeight("reactance", "each branch's x × tap ratio")
     isolated = set()
     for number, kind in _numbers(buses, "bus", (_NUMBER, _TYPE)):
         raw.nodes.append(cell_text(number))
@@ -170,7 +173,11 @@ def _grid(buses: Sequence[_Row], branches: Sequence[_Row]) -> RawGraph:
 
 
 def _value(cell: str) -> object:
-    return 0.0 if re.fullmatch(r"[+-]?(?:0++\.?|\.0)0*+(?:[eE][+-]?\d++)?", cell) else literal(cell)
+    return (
+        0.0
+        if re.fullmatch(r"[+-]?(?:0++\.?|\.0)0*+(?:[eE][+-]?\d++)?", cell)
+        else parse_literal(cell)
+    )
 
 
 def _numbers(rows: Sequence[_Row], name: str, columns: Sequence[int]) -> Iterator[list[float]]:

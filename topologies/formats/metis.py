@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from .. import limits
 from ..graph import InputError
-from ..rules.matrices import numbered, position
-from ..rules.raw import Document, RawEdge, RawGraph
+from ..rules.matrices import node_index, numbered_ids
+from ..rules.raw import Document, PositionalWeight, RawEdge, RawGraph
 
 _COMMENT = ("%", "#")
 _HEADER = re.compile(
@@ -21,6 +21,8 @@ Line = tuple[int, str]
 
 
 class _Header(NamedTuple):
+    """What the first line of a METIS file announces."""
+
     nodes: int
     edges: int
     skipped: int
@@ -29,7 +31,10 @@ class _Header(NamedTuple):
 
 
 def is_metis(text: str, *, named_so: bool) -> bool:
-    """Lists of edges are called .graph too, and METIS files are called anything."""
+    """Whether a text is a METIS graph. `named_so` says that its suffix is .graph.
+
+    The suffix cannot decide: edge lists are called .graph too, and METIS files are called anything.
+    """
     if not _HEADER.match(text):
         return False
     header, lines = _parts(text)
@@ -73,8 +78,8 @@ def _graph(header: _Header, lines: list[Line]) -> RawGraph:
             f"as METIS, it announces {header.nodes} nodes but has lines for {len(lines)}; "
             "is it cut off? If each line is an edge, give --format edgelist"
         )
-    raw = RawGraph(nodes=numbered(header.nodes), directed=False, has_literals=True)
-    raw.unnamed_weight = ("weight", "the edge weights")
+    raw = RawGraph(nodes=numbered_ids(header.nodes), directed=False, has_literals=True)
+    raw.unnamed_weight = PositionalWeight("weight", "the edge weights")
     unanswered: Counter[tuple[int, int, str]] = Counter()
     step = 1 + header.weighted
     for i, (number, line) in enumerate(lines):
@@ -82,7 +87,7 @@ def _graph(header: _Header, lines: list[Line]) -> RawGraph:
         if len(words) % step:
             raise InputError(f"line {number}: as METIS, each neighbour needs a weight after it")
         for k in range(0, len(words), step):
-            j = position(words[k], header.nodes, number)
+            j = node_index(words[k], header.nodes, number)
             weight = words[k + 1] if header.weighted else ""
             unanswered[min(i, j), max(i, j), weight] += 1 if i <= j else -1
             if i < j:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ..graph import InputError
-from ..rules.matrices import Entry, check_filled, from_entries, numbered
+from ..rules.matrices import Entry, check_nonzero_count, from_entries, numbered_ids
 from ..rules.raw import Options, RawGraph
 from ..tables.headed import HEADER_SEARCH_ROWS, title_notice
 from ..tables.numerals import Notation, is_number, readings
@@ -14,16 +14,18 @@ from ..tables.sheets import SPACES, Row, Sheet
 from ..tables.text import quoted
 
 
-class Layout(NamedTuple):
+class MatrixLayout(NamedTuple):
+    """Where a sheet has a square matrix: the names on top and down the side, and the numbers."""
+
     first: Row
-    """Where the matrix starts; any rows above are a title."""
+    """The matrix's first row, of names or numbers. Any rows above it are a title."""
     top: Sequence[str] | None
     side: Sequence[str] | None
     body: Sequence[Row]
 
 
-def find_layout(sheet: Sheet) -> Layout | None:
-    """How the rows make a square of numbers, if they do."""
+def find_layout(sheet: Sheet) -> MatrixLayout | None:
+    """The layout in which a sheet's rows form a square of numbers, or None if they do not."""
     if not sheet.rows:
         return None
     width, count = len(sheet.rows[-1].cells), len(sheet.rows)
@@ -54,7 +56,7 @@ def find_layout(sheet: Sheet) -> Layout | None:
             continue
         body = tuple(Row(line, cells[has_side:]) for line, cells in body)
         if all(not cell or is_number(cell) for row in body for cell in set(row.cells)):
-            return Layout(rows[0], top, side, body)
+            return MatrixLayout(rows[0], top, side, body)
     return None
 
 
@@ -65,7 +67,10 @@ def _spelled_as(side: Sequence[str], top: Sequence[str]) -> tuple[str, ...]:
 
 
 def _are_entries(names: Sequence[str]) -> bool:
-    """The first row of any symmetric matrix equals its first column, as names would."""
+    """Whether what looks like a matrix's names is really its first column of entries.
+
+    The first row of any symmetric matrix equals its first column, as names would.
+    """
     distinct_integers = all(map(str.isdigit, names)) and len(set(names)) == len(names)
     return all(not name or is_number(name) for name in names) and not distinct_integers
 
@@ -76,7 +81,7 @@ def _is_title(row: Row, sheet: Sheet, width: int) -> bool:
     return (row.filled == 1 or len(row.cells) < width) and not is_number(row.cells[0])
 
 
-def is_matrix(layout: Layout) -> bool:
+def is_matrix(layout: MatrixLayout) -> bool:
     """Tell a matrix from an edge list that happens to be square, or refuse to guess."""
     n = len(layout.body)
     if layout.top and layout.side and not (len(layout.first.cells) > n and layout.first.cells[0]):
@@ -104,13 +109,13 @@ def is_matrix(layout: Layout) -> bool:
     return False
 
 
-def read_matrix(sheet: Sheet, layout: Layout | None, options: Options) -> RawGraph:
+def read_matrix(sheet: Sheet, layout: MatrixLayout | None, options: Options) -> RawGraph:
     if layout is None:
         raise InputError(_why_not_square(sheet))
-    nodes = layout.side or layout.top or numbered(len(layout.body))
+    nodes = layout.side or layout.top or numbered_ids(len(layout.body))
     position = {node: i for i, node in enumerate(nodes)}
     columns = [position[name] for name in layout.top or nodes]
-    check_filled((row.cells for row in layout.body), len(nodes))
+    check_nonzero_count((row.cells for row in layout.body), len(nodes))
     cells = (cell for row in layout.body for cell in set(row.cells))
     notation = Notation.of(cells, options.decimal, sheet.point_is_usual)
 

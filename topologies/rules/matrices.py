@@ -11,7 +11,7 @@ from ..graph import InputError
 from ..limits import check_size
 from ..tables.numerals import whole_number
 from ..tables.text import quoted
-from .raw import Options, RawEdge, RawGraph
+from .raw import Options, PositionalWeight, RawEdge, RawGraph
 
 _NOT_ZERO = re.compile("[^eE1-9]*+[1-9]")
 _SYMMETRY_TOLERANCE = 1e-12  # forgives the rounding of a computed matrix, and no more
@@ -19,27 +19,32 @@ _ROW_SUM_TOLERANCE = 1e-5  # files often round to six digits
 
 
 class Entry(NamedTuple):
+    """One entry of a matrix, with indices from 0, and its line if it comes from a text file."""
+
     row: int
     column: int
     value: float
     line: int | None = None
 
 
-def numbered(count: int, first: int = 1) -> list[str]:
-    """Ids for nodes that have none. A file's count from 1."""
+def numbered_ids(count: int, first: int = 1) -> list[str]:
+    """Ids for nodes that have none. Those of a file count from 1."""
     check_size(count)
     return [str(i + first) for i in range(count)]
 
 
-def position(word: str, count: int, line: int) -> int:
+def node_index(word: str, count: int, line: int) -> int:
     """The index from 0 of the node that a file numbers from 1."""
     if 1 <= (whole_number(word) or 0) <= count:
         return int(word) - 1
     raise InputError(f"line {line}: {quoted(word)} is not a node's number, from 1 to {count}")
 
 
-def check_filled(rows: Iterable[Iterable[str]], n: int, copies: int = 2) -> None:
-    """Refuse a dense matrix in text before its numbers are read. An edge is `copies` cells."""
+def check_nonzero_count(rows: Iterable[Iterable[str]], n: int, copies: int = 2) -> None:
+    """Refuse a dense text matrix with too many edges, before its numbers are parsed.
+
+    Each edge fills `copies` cells.
+    """
     filled = 0
     for row in rows:
         filled += sum(1 for cell in row if cell != "0" and _NOT_ZERO.match(cell))
@@ -47,7 +52,7 @@ def check_filled(rows: Iterable[Iterable[str]], n: int, copies: int = 2) -> None
 
 
 def dense_entries(matrix: Any) -> Iterator[Entry]:
-    """Of a square NumPy array of real numbers."""
+    """The nonzero entries of a square NumPy array of real numbers."""
     check_size(edges=(int((matrix != 0).sum()) - len(matrix)) // 2)
     return (
         Entry(i, int(j), float(row[j])) for i, row in enumerate(matrix) for j in row.nonzero()[0]
@@ -55,7 +60,7 @@ def dense_entries(matrix: Any) -> Iterator[Entry]:
 
 
 def sparse_entries(source: Any) -> Iterator[Entry]:
-    """Of a square SciPy matrix of real numbers."""
+    """The nonzero entries of a square SciPy sparse matrix of real numbers."""
     matrix = source.astype(float).tocoo(copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
@@ -64,9 +69,18 @@ def sparse_entries(source: Any) -> Iterator[Entry]:
 
 
 def from_entries(
-    nodes: Sequence[str], entries: Iterable[Entry], options: Options, name: str = "entry"
+    nodes: Sequence[str],
+    entries: Iterable[Entry],
+    options: Options,
+    name: str = "entry",
+    *,
+    asymmetry_advice: str = "",
 ) -> RawGraph:
-    """The graph of a square matrix, from both its triangles. Each position comes at most once."""
+    """The graph of a square matrix, from both its triangles. Each position comes at most once.
+
+    `name` is the edge attribute that gets the entries. `asymmetry_advice` ends the refusal of a
+    matrix that is not symmetric.
+    """
     check_size(len(nodes))
     diagonal: dict[int, Entry] = {}
     off: dict[tuple[int, int], Entry] = {}
@@ -84,22 +98,23 @@ def from_entries(
         raise InputError("a Laplacian holds conductances; leave out --weight-is resistance")
     kind = "Laplacian" if laplacian else "adjacency matrix"
     raw = RawGraph(nodes=list(nodes), directed=False)
-    raw.unnamed_weight = (name, f"the entries of the {kind}")
-    symmetric = _is_symmetric(nodes, off, options)
+    raw.unnamed_weight = PositionalWeight(name, f"the entries of the {kind}")
+    symmetric = _is_symmetric(nodes, off, options, asymmetry_advice)
     for i, j, value, line in off.values():
         if i < j or not symmetric:
             weight = -value if laplacian else value
             raw.edges.append(RawEdge(nodes[i], nodes[j], {name: weight}, line))
     if laplacian:
-        raw.notices += _grounded_rows(nodes, diagonal, off.values())
+        raw.notices += _grounding_notice(nodes, diagonal, off.values())
     else:
         raw.edges += [RawEdge(nodes[i], nodes[i], {}, e.line) for i, e in diagonal.items()]
     return raw
 
 
 def _is_symmetric(
-    nodes: Sequence[str], off: dict[tuple[int, int], Entry], options: Options
+    nodes: Sequence[str], off: dict[tuple[int, int], Entry], options: Options, advice: str
 ) -> bool:
+    """Whether the off-diagonal entries are symmetric. Without --repeats, asymmetry is refused."""
     for i, j, value, line in off.values():
         u, v = quoted(nodes[i]), quoted(nodes[j])
         place = "" if line is None else f" on line {line}"
@@ -114,12 +129,13 @@ def _is_symmetric(
                 f"({v}, {u}) is {mirror:.15g}; give --repeats sum to add the two, "
                 "or --repeats max to keep the larger conductance"
                 + "; or --format edgelist if the rows are edges"
-                * (bool(place) and len(nodes) < 4)
+                * (line is not None and len(nodes) < 4)
+                + advice
             )
     return True
 
 
-def _grounded_rows(
+def _grounding_notice(
     nodes: Sequence[str], diagonal: dict[int, Entry], off: Iterable[Entry]
 ) -> list[str]:
     degrees = [0.0] * len(nodes)

@@ -1,4 +1,4 @@
-"""Tables with a header: edges, node values, data rows, host addresses."""
+"""Read a table with named columns: edges, node values, data rows, host addresses."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from .. import limits
 from ..graph import InputError
 from .archives import ZIP
-from .headerless import gives_sizes, is_data, lacks_corner
+from .headerless import is_data, lacks_corner, starts_with_sizes
 from .numerals import DECIMALS, Notation, is_number
 from .sheets import SPACES, Row, Sheet, parse_sheet
 from .text import File, decode, naming, quoted, read_content, source_name
@@ -20,17 +20,20 @@ HEADER_SEARCH_ROWS = 50  # how long a title above the header may be
 
 
 def folded(name: str) -> str:
-    """A name without case, spaces and joiners: "From Bus" is "from_bus"."""
+    """A name without case, spaces and joiners, so that "From Bus" matches "from_bus"."""
     return re.sub(r"[\s_.:-]", "", name.casefold())
 
 
-def listed(names: Iterable[str]) -> str:
+def quoted_list(names: Iterable[str]) -> str:
     every = list(names)
     return ", ".join(map(quoted, every[:20])) + (", ..." if len(every) > 20 else "")
 
 
 def find_name(name: str, names: Sequence[str]) -> int | None:
-    """Where `name` is: as spelled if possible, else in any letter case."""
+    """The index of `name` in `names`: as spelled if possible, else as `folded`.
+
+    None if it is absent. A name that matches twice is refused.
+    """
     matches = [i for i, other in enumerate(names) if other == name] or [
         i for i, other in enumerate(names) if folded(other) == folded(name)
     ]
@@ -46,11 +49,13 @@ def check_choice(flag: str, value: str | None, choices: Sequence[str]) -> None:
 
 @dataclass(frozen=True)
 class Table:
+    """A table's header and rows of text, with the means to read its cells as numbers."""
+
     source: str
     """The file's name, for messages."""
     header: tuple[str, ...]
     rows: tuple[Row, ...]
-    """Each has as many cells as the header."""
+    """The rows under the header, each with as many cells as the header."""
     decimal: str | None = None
     point_is_usual: bool = True
     notices: tuple[str, ...] = ()
@@ -66,7 +71,7 @@ class Table:
             return find_name(name, self.header)
 
     def column(self, name: str) -> int:
-        """Like `find`, but the column must be there."""
+        """The index of the column with this name in any letter case. A missing one is refused."""
         index = self.find(name)
         if index is None and self.numbered:
             raise InputError(
@@ -78,6 +83,7 @@ class Table:
         return index
 
     def fault(self, row: Row, column: int, cause: object) -> InputError:
+        """An InputError that names the file, row and column of a bad cell."""
         place = f"{self.unit} {row.line}, column {quoted(self.header[column])}"
         return InputError(f"{self.source}: {place}: {cause}")
 
@@ -111,7 +117,7 @@ def read_table(
         sheet = _read_sheet(path, encoding, required or expected)
         if not expected:
             return table_of(source, sheet, find_header(sheet, required), decimal)
-        if gives_sizes(sheet.rows):
+        if starts_with_sizes(sheet.rows):
             notice = f"Line {sheet.rows[0].line} gives the table's size, and was skipped."
             sheet = replace(sheet, rows=sheet.rows[1:], notices=(*sheet.notices, notice))
         if sheet.separator in (SPACES, "\t") and lacks_corner(sheet.rows):
@@ -119,7 +125,7 @@ def read_table(
             notice = f"Line {line} is one name short, so the first column was read as row names."
             header_row = Row(line, ("", *names))
             sheet = replace(sheet, rows=(header_row, *rows), notices=(*sheet.notices, notice))
-        if header := _naming_row(sheet, expected):
+        if header := _header_with_names(sheet, expected):
             return table_of(source, sheet, header, decimal)
         first = find_header(sheet)
         below = [row for row in sheet.rows[: 2 * HEADER_SEARCH_ROWS] if row.line > first.line]
@@ -146,15 +152,15 @@ def _read_sheet(path: File, encoding: str | None, names: Sequence[str]) -> Sheet
     if data.startswith(ZIP):
         from .workbooks import read_workbook
 
-        return read_workbook(data, lambda sheet: _naming_row(sheet, names) is not None)
+        return read_workbook(data, lambda sheet: _header_with_names(sheet, names) is not None)
     text, notices = decode(data, encoding)
     refuse_text(text)
     sheet = parse_sheet(text)
     return replace(sheet, notices=(*notices, *sheet.notices))
 
 
-def _naming_row(sheet: Sheet, names: Sequence[str]) -> Row | None:
-    """The row with these names, unless they may as well be cells of data."""
+def _header_with_names(sheet: Sheet, names: Sequence[str]) -> Row | None:
+    """The header row that has all of `names`. None if they may as well be cells of data."""
     if any(map(is_number, names)):
         return None
     try:
@@ -209,14 +215,17 @@ def find_header(sheet: Sheet, required: Sequence[str] = ()) -> Row:
 
 
 def best_header(candidates: Sequence[Row], sheet: Sheet) -> Row:
-    """The first candidate that is as wide as the table; a title may use the same words."""
+    """The first candidate for a header that is as wide as the table.
+
+    A title above it may use the same words.
+    """
     widths = Counter(len(row.cells) for row in sheet.rows[-HEADER_SEARCH_ROWS:])
     width = widths.most_common(1)[0][0]
     return next((row for row in candidates if len(row.cells) == width), candidates[0])
 
 
 def rows_under(header: Row, sheet: Sheet) -> tuple[Row, ...]:
-    if sheet.unit != "line":  # a data frame, whose rows are all data and all as long
+    if sheet.is_frame:  # its rows are all data and all as long
         return sheet.rows[1:]
     width = max(i for i, cell in enumerate(header.cells, 1) if cell)
     limits.check_cells(len(header.cells) * len(sheet.rows))
@@ -243,4 +252,4 @@ def title_notice(sheet: Sheet, first: Row) -> list[str]:
 
 
 def _no_column(names: Sequence[str], header: Sequence[str]) -> str:
-    return f"there is no column {listed(names)}; the header has {listed(header)}"
+    return f"there is no column {quoted_list(names)}; the header has {quoted_list(header)}"

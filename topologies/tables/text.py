@@ -1,4 +1,4 @@
-"""Bytes and text from files as people save them: packed, in UTF-16, with any line ending."""
+"""Read and decode files as people save them: compressed, in UTF-16, with any line ending."""
 
 from __future__ import annotations
 
@@ -10,20 +10,20 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path, PurePath
 from typing import IO, Any, NamedTuple, TypeGuard
 
 from .. import limits
 from ..graph import InputError
-from .archives import unpacked, within_limit
-from .code_pages import western_code_page
+from .archives import read_limited, unpack
 from .unsupported import refuse_binary
 
 FilePath = str | os.PathLike[str]
 File = FilePath | IO[Any]
 
 # The little-endian mark of UTF-32 begins with that of UTF-16, so it comes first.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -35,23 +35,37 @@ SURROGATE = re.compile("[\ud800-\udfff]")
 _INVISIBLE = re.compile("[\ufeff\u200b]")
 _XML_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*?encoding\s*=\s*["'](?!utf)([\w.:-]+)""", re.I)
 _ACCENTED_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
+_WESTERN_CODE_PAGES = (
+    "cp1252",
+    "mac_roman",
+    "cp850",
+)  # Windows, the old Mac and DOS; a tie goes to the first
+_CODE_PAGE_SAMPLE_BYTES = 1_000
+_INSIDE_WORDS = "’´·–—\xa0"
+# Cyrillic, Greek and Asian text has long runs of such bytes; and a file that is partly UTF-8 is
+# damaged, or joined from two.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 STANDARD_INPUT = "-"
 
 
 class Content(NamedTuple):
+    """A file's bytes, decompressed and unpacked."""
+
     data: bytes
     suffix: str
-    """In lower case, of the name that it has inside any packing."""
+    """The suffix of the innermost file's name, in lower case."""
 
 
 class Decoded(NamedTuple):
+    """A file's text, with a notice if its encoding was guessed."""
+
     text: str
     notices: tuple[str, ...] = ()
 
 
 @contextmanager
 def naming(source: object) -> Iterator[None]:
-    """Put the name of the source in front of any refusal."""
+    """Put `source` and a colon in front of the message of any InputError from the block."""
     try:
         yield
     except InputError as error:
@@ -71,20 +85,26 @@ def read_text(path: FilePath, encoding: str | None = None) -> str:
 
 
 def is_file(source: object) -> TypeGuard[File]:
-    """Whether it is a path or an open file."""
+    """Whether `source` is a path or an open file."""
     return isinstance(source, str | os.PathLike) or callable(getattr(source, "read", None))
 
 
 def source_name(file: File) -> str:
+    """What messages call a path or an open file."""
     if isinstance(file, str | os.PathLike):
         return "standard input" if file == STANDARD_INPUT else str(file)
-    name = getattr(file, "name", None)
-    return name if name and isinstance(name, str) else "the open file"
+    return _file_name(file) or "the open file"
+
+
+def _file_name(file: File) -> str:
+    """The path of a file, or "" for an open file that has none."""
+    name = str(file) if isinstance(file, str | os.PathLike) else getattr(file, "name", None)
+    return name if isinstance(name, str) else ""
 
 
 def read_content(file: File) -> Content:
     data = _read_path(file) if isinstance(file, str | os.PathLike) else _read_open(file)
-    data, name = unpacked(data, PurePath(source_name(file)).name)
+    data, name = unpack(data, PurePath(_file_name(file)).name)
     refuse_binary(data)
     return Content(data, PurePath(name).suffix.lower())
 
@@ -113,13 +133,15 @@ def _read_path(path: FilePath) -> bytes:
     try:
         if path != STANDARD_INPUT:
             with open(os.path.expanduser(path), "rb") as file:
-                data = within_limit(file)
+                data = read_limited(file)
         elif hasattr(sys.stdin, "buffer"):
-            data = within_limit(sys.stdin.buffer)
+            data = read_limited(sys.stdin.buffer)
         else:
             raise InputError("this program has none; name a file")
     except FileNotFoundError:
-        raise InputError(f"there is no such file{similar_file(path)}") from None
+        similar = similar_file(path)
+        hint = f"; did you mean {similar}?" if similar else ""
+        raise InputError(f"there is no such file{hint}") from None
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from None
     except InputError:
@@ -129,18 +151,21 @@ def _read_path(path: FilePath) -> bytes:
     return data
 
 
-def similar_file(path: FilePath) -> str:
-    """A question that names the file most like `path`, if there is one."""
+def similar_file(path: FilePath) -> Path | None:
+    """The file in the same folder whose name is most like that of `path`, if any is close."""
     wanted = Path(path)
     with suppress(OSError, ValueError):
         for name in difflib.get_close_matches(wanted.name, os.listdir(wanted.parent), 1, 0.75):
-            return f"; did you mean {wanted.parent / name}?"
-    return ""
+            return wanted.parent / name
+    return None
 
 
 def decode(data: bytes, encoding: str | None = None) -> Decoded:
-    """A byte-order mark decides, then `encoding`. Without either, UTF-8 is tried first."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    """Decode a file's bytes to text.
+
+    A byte-order mark decides the encoding, then `encoding`. Without either, UTF-8 is tried first.
+    """
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     chosen = marked or encoding or _unmarked_encoding(data)
     if marked or encoding or chosen != "utf-8" or _is_utf8(data):
         return Decoded(_text(data, chosen))
@@ -191,12 +216,43 @@ def _text(data: bytes, chosen: str) -> str:
 
 
 def _unmarked_encoding(data: bytes) -> str:
-    """UTF-16 shows itself by the zero byte in each separator and digit."""
+    """UTF-8 or UTF-16, for bytes without a byte-order mark.
+
+    UTF-16 shows itself by the zero byte in each separator and digit.
+    """
     head = data[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) <= max(1, len(head) // 50):
         return "utf-8"
     return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def western_code_page(data: bytes) -> str | None:
+    """Which Western code page a file is in, when it is not UTF-8 and does not say."""
+    if _NOT_WESTERN.search(data):
+        return None
+    places = [
+        match.start()
+        for match in islice(re.finditer(rb"[\x80-\xff]", data), _CODE_PAGE_SAMPLE_BYTES)
+    ]
+    contexts = [
+        (b" " + data[max(at - 1, 0) : at + 1])[-2:] + data[at + 1 : at + 2] for at in places
+    ]
+    return min(
+        _WESTERN_CODE_PAGES,
+        key=lambda page: sum(_is_misplaced(c.decode(page, "replace").ljust(3)) for c in contexts),
+    )
+
+
+def _is_misplaced(three: str) -> bool:
+    """Whether the middle character is out of place, as in "ZŸrich" and "K”ln"."""
+    before, character, after = tuple(three)
+    if character.isupper():
+        return before.islower() or (before.isalpha() and after.islower())
+    inside = before.isalpha() and after.isalpha()
+    return character == "\ufffd" or (
+        inside and not character.isalpha() and character not in _INSIDE_WORDS
+    )
 
 
 def _undecodable(data: bytes, at: int, encoding: str) -> str:

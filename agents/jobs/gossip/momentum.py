@@ -18,20 +18,22 @@ from ...protocol.wire import Vector
 from ..resistances.certificate import EPS
 from .averaging import Averaging, Standing
 from .momentum_bounds import survey
-from .momentum_tuning import Tuning
+from .momentum_tuning import MomentumTuner
 
-RUINED = 16
+MAX_SPREAD_GROWTH = 16
 """Values with this many times the inputs' spread are given up, before they use up digits."""
 
 
 class Momentum(Averaging):
+    """A node's state in gossip with momentum: that of plain gossip, and the gap (x − z)/2."""
+
     def __init__(
         self, start: Vector, flows: Vector, tree: Tree, rates: Vector, varied: Vector
     ) -> None:
         """`rates` are those of this node's edges, and `varied` is 0 for a column that is done."""
         super().__init__(start, flows)
         self._tree, self._rates, self._varied = tree, rates, varied
-        self._tuning = Tuning(tree.n, tree.net.settings.tol)
+        self._tuning = MomentumTuner(tree.n, tree.net.settings.tol)
         self._gap = np.zeros(len(start))
         self._area = np.zeros(len(start))  # the integral of x over the tuning's window
         self._tick = 0.0
@@ -42,12 +44,16 @@ class Momentum(Averaging):
         return held + self._gap, rounding + in_gaps, np.append(self._gap, len(self._rows) / 2)
 
     def drift(self, sums: Vector) -> Vector:
-        """Each node rounds its own gap, so their sum is only nearly zero."""
+        """How far the mean of the values may lie from that of the inputs.
+
+        Each node rounds its own gap, so the gaps' sum is only nearly zero.
+        """
         return np.abs(sums[:-1]) / self._tree.n
 
     async def resume(self, standing: Standing, sums: Vector) -> None:
+        """Retune η and β if a window has ended, and start over if the values have blown up."""
         tuning, now, share = self._tuning, self._tick, standing.share
-        ruined = now > 0 and share > RUINED
+        ruined = now > 0 and share > MAX_SPREAD_GROWTH
         if tuning.due(now, share) or ruined:
             found = None
             if tuning.worth_a_survey(now, share, edges=float(sums[-1])):

@@ -1,4 +1,4 @@
-"""Where one Newton step puts the optimum, and how wrong that may be."""
+"""Estimate the optimum by one Newton step at a checkpoint, with a bound on the error."""
 
 from __future__ import annotations
 
@@ -9,36 +9,44 @@ import numpy as np
 from ...protocol.tree import Tree
 from ...protocol.wire import NOTHING, Vector
 from ..resistances.certificate import EPS
-from .active_set import MOST_WEAR
+from .active_set import MAX_ROUNDING_GROWTH
 from .algebra import bounded, compose, dot, length, row_lengths, times
 from .axes import SparseAxes
 from .quadratic import Quadratic
 from .space import Space
 
-RADIUS = 4
-MOST_AT_RISK = 0.1
-"""If all but this share of the curvature is steady for RADIUS times the step's length, the
-objective is higher all round that ball than after the step. So the optimum is inside."""
+TRUST_RADIUS_FACTOR = 4
+"""The radius within which the curvature must hold, in lengths of the Newton step."""
+MAX_AT_RISK_SHARE = 0.1
+"""The greatest share of the curvature that may be unsteady within the trust radius.
+
+If the rest is steady, the objective is higher all round that ball than after the step. So the
+optimum is inside.
+"""
 
 
-class Estimate(NamedTuple):
+class OptimumEstimate(NamedTuple):
+    """Where a Newton step puts the optimum, and how wrong that may be."""
+
     goal: Vector
-    """The x that the step leads to."""
+    """The x that the Newton step leads to."""
     hidden: Vector
-    """How far the optimum may be from there, in each scaled coefficient."""
+    """How far the optimum may be from `goal`, in each scaled coefficient."""
     lasting: Vector
-    """The part of that which would remain if the step began at the optimum."""
+    """The part of `hidden` that would remain if the step began at the optimum."""
     noise: float
-    """What rounding does to the gradient there."""
+    """The length of the gradient's rounding error at `goal`."""
     located: bool
-    """Whether the curvature holds for long enough. If not, the optimum may be anywhere."""
+    """Whether the curvature holds within the trust radius. If not, the optimum may be anywhere."""
 
 
 class Newton:
+    """Takes Newton steps on the whole component's objective, by sums over the tree."""
+
     def __init__(self, tree: Tree, space: Space) -> None:
         self._tree, self._space = tree, space
         self.least = EPS * space.first_hessian * (not space.objective.quadratic)
-        """Added to every Hessian: far from zero, the logistic loss bends by nothing at all."""
+        """A curvature added to every Hessian, as far from zero the logistic loss has none."""
         self._use(space.first_hessian)
 
     def _use(self, hessian: Vector) -> None:
@@ -50,8 +58,8 @@ class Newton:
         """About how many times the curvature has fallen, in the direction where it fell most."""
         return float((self.model.inverse * self._space.first_hessian).sum())
 
-    async def step(self, x: Vector) -> Estimate:
-        """From an x that all members share, at or next to the origin."""
+    async def step(self, x: Vector) -> OptimumEstimate:
+        """Estimate the optimum from an x that all members share, at or next to the origin."""
         tree, space, f = self._tree, self._space, self._space.objective
         parts = f.gradient(x, compensated=True), NOTHING if f.quadratic else f.hessian(x).ravel()
         gradient, hessian = np.split((await tree.combine(np.concatenate(parts)))[0], [len(x)])
@@ -76,25 +84,34 @@ class Newton:
             lent = min(EPS * self.flattening(), 1 - 1e-9)
             hidden += np.abs(space.axes.scaled(d)) * lent / (1 - lent)
         at = space.at(goal)
-        lasting += space.off_axes(at, null_slopes) + EPS * np.abs(at)
+        lasting += space.null_space_error(at, null_slopes) + EPS * np.abs(at)
         located = f.quadratic or await self._curvature_holds(x, d, noise)
-        return Estimate(goal, lasting + hidden, lasting, length(noise), located)
+        return OptimumEstimate(goal, lasting + hidden, lasting, length(noise), located)
 
     async def _curvature_holds(self, x: Vector, d: Vector, noise: Vector) -> bool:
-        """A row with a huge value can supply nearly all the curvature, and lose it a step later.
-        The step is then short however far the optimum is."""
+        """Whether the Hessian at x stays valid within the trust radius of the step d.
+
+        A row with a huge value can supply nearly all the curvature, and lose it a step later. The
+        step is then short however far the optimum is.
+        """
         model = self.model
         directions = model.active.whitened if model.active else model.directions
-        radius = RADIUS * (abs(model.square(d)) ** 0.5 + length(times(np.abs(directions), noise)))
+        radius = TRUST_RADIUS_FACTOR * (
+            abs(model.square(d)) ** 0.5 + length(times(np.abs(directions), noise))
+        )
         own = self._space.objective.curvature_at_risk(x, directions, radius)
         lent = float((compose(directions, self.least) * directions).sum())
         at_risk = await self._tree.sum(own if own < 1 else 1.0)
-        return at_risk + lent <= MOST_AT_RISK
+        return at_risk + lent <= MAX_AT_RISK_SHARE
 
     def _with_l1(
         self, axes: SparseAxes, x: Vector, goal: Vector, g: Vector, noise: Vector, passing: Vector
     ) -> tuple[Vector, Vector]:
-        """What the lasting and the passing errors of the gradient do to the free coefficients."""
+        """Error bounds on the free coefficients under an l1 penalty.
+
+        The first is from the gradient's lasting error, `noise`, and the second from its `passing`
+        error, which shrinks with the step.
+        """
         active, l1, d = self.model.active, self._tree.n * self._space.objective.l1, goal - x
         assert active is not None
         factor = np.abs(axes.factor)
@@ -116,6 +133,8 @@ class Newton:
         def response(of_gradient: Vector, of_slope: Vector) -> Vector:
             return times(directions.T, times(whitened, of_gradient) + times(directions, of_slope))
 
-        worn = MOST_WEAR * abs(self.model.square(d)) ** 0.5 + length(times(factor, np.abs(d)))
+        worn = MAX_ROUNDING_GROWTH * abs(self.model.square(d)) ** 0.5 + length(
+            times(factor, np.abs(d))
+        )
         inexact = 8 * EPS * worn * row_lengths(directions.T)
         return response(noise, lasting_slope), response(passing, passing_slope) + inexact

@@ -12,12 +12,18 @@ from .algebra import compose, dot, row_lengths, times
 from .axes import Axes, SparseAxes
 from .compensated import Compensated, two_sum
 
-STEADY = 0.25
-"""While its score moves by t, a row keeps at least exp(−t) of its logistic curvature."""
+MAX_SCORE_CHANGE = 0.25
+"""How far a row's score may move for its logistic curvature to count as steady.
+
+While its score moves by t, a row keeps at least exp(−t) of that curvature.
+"""
 
 
 class Objective(ABC):
-    """As a function of x on the given axes. `l2` and `l1` have a weight for each coefficient."""
+    """One node's loss and penalties, as a function of x on the given axes.
+
+    `l2` and `l1` have a weight for each coefficient.
+    """
 
     quadratic = False
     """Whether the loss is the square of aᵀx − y, which is then what a row's score means."""
@@ -51,11 +57,11 @@ class Objective(ABC):
 
     @abstractmethod
     def slopes(self, scores: Vector) -> Vector:
-        """Its first derivative."""
+        """The loss's first derivative at each row's score."""
 
     @abstractmethod
-    def bends(self, scores: Vector) -> Vector:
-        """Its second derivative, which must not grow away from zero."""
+    def second_derivatives(self, scores: Vector) -> Vector:
+        """The loss's second derivative at each row's score. It must not grow away from zero."""
 
     def scores(self, x: Vector) -> Vector:
         return self._base + times(self._rows, x)
@@ -71,42 +77,49 @@ class Objective(ABC):
         return loss + self._ridge_base + times(self._ridge_slope, x) if self.l2.any() else loss
 
     def gradient_error(self, x: Vector) -> Vector:
-        """What rounding may do to each entry of the compensated gradient, once the origin is x."""
+        """A bound on the rounding in each entry of the compensated gradient, with x as origin."""
         scores, at = self.scores(x), np.abs(self.axes.origin + self.axes.scaled(x))
         blur = EPS * np.abs(scores) + self._data.error * times(np.abs(self._data.matrix), at)
         return (
             times(self._white_error, np.abs(self.slopes(scores)))
-            + times(np.abs(self._white.T), self.bends(scores) * blur)
+            + times(np.abs(self._white.T), self.second_derivatives(scores) * blur)
             + 4 * EPS * times(np.abs(self._ridge), at)
         )
 
     def model_error(self, x: Vector, y: Vector) -> Vector:
-        """How far the gradient at y is from what the Hessian at x foretells."""
+        """A bound on how far the gradient at y is from what the Hessian at x predicts."""
         if self.quadratic:
             return np.zeros(self._white.shape[1])
         start, change = self.scores(x), times(self._rows, y - x)
         # The logistic loss's third derivative is no greater than its second.
-        return times(np.abs(self._white.T), self._most_bends(start, change) * change**2 / 2)
+        return times(
+            np.abs(self._white.T), self._max_second_derivatives(start, change) * change**2 / 2
+        )
 
     def curvature_at_risk(self, x: Vector, directions: Vector, radius: float) -> float:
-        """At most what share of the Hessian at x, in any direction, comes from rows whose scores
-        can move by over STEADY within `radius`. `directions` are orthonormal in that Hessian."""
+        """A bound on the share of the Hessian at x that may not hold within `radius`.
+
+        That is the share, in any direction, from rows whose scores can move by over
+        MAX_SCORE_CHANGE. `directions` are orthonormal in that Hessian.
+        """
         reach = row_lengths(compose(self._white, directions.T))
-        return dot(self.bends(self.scores(x)) * (reach * radius > STEADY), reach**2)
+        return dot(
+            self.second_derivatives(self.scores(x)) * (reach * radius > MAX_SCORE_CHANGE), reach**2
+        )
 
     def hessian(self, x: Vector) -> Vector:
-        weighted = self._white * np.sqrt(self.bends(self.scores(x)))[:, None]
+        weighted = self._white * np.sqrt(self.second_derivatives(self.scores(x)))[:, None]
         return compose(weighted.T, weighted) + self._ridge_hessian
 
-    def _most_bends(self, start: Vector, change: Vector) -> Vector:
+    def _max_second_derivatives(self, start: Vector, change: Vector) -> Vector:
         end = start + change
-        return self.bends(np.minimum(np.abs(start), np.abs(end)) * (start * end > 0))
+        return self.second_derivatives(np.minimum(np.abs(start), np.abs(end)) * (start * end > 0))
 
     def curvature(self, x: Vector, d: Vector) -> float:
         """A bound on dᵀ∇²f d all the way from x to x + d."""
         change = times(self._rows, d)
         ridge = dot(self.l2, self.axes.scaled(d) ** 2) if self.l2.any() else 0.0
-        return dot(self._most_bends(self.scores(x), change), change * change) + ridge
+        return dot(self._max_second_derivatives(self.scores(x), change), change * change) + ridge
 
     def damp(self, x: Vector, d: Vector, length: float, spring: float = 0.0) -> float:
         """A share of the Newton step d that is sure to descend.
@@ -121,7 +134,7 @@ class Objective(ABC):
 
 
 class Squared(Objective):
-    """½(aᵀx − y)² for each row."""
+    """The least-squares loss: ½(aᵀx − y)² for each row."""
 
     quadratic = True
 
@@ -131,12 +144,12 @@ class Squared(Objective):
     def slopes(self, scores: Vector) -> Vector:
         return scores
 
-    def bends(self, scores: Vector) -> Vector:
+    def second_derivatives(self, scores: Vector) -> Vector:
         return np.ones(len(scores))
 
 
 class Logistic(Objective):
-    """log(1 + exp(−y aᵀx)) for each row, with y = ±1."""
+    """The logistic loss: log(1 + exp(−y aᵀx)) for each row, with y = ±1."""
 
     def losses(self, scores: Vector) -> Vector:
         losses: Vector = np.logaddexp(0, -self.targets * scores)
@@ -146,7 +159,7 @@ class Logistic(Objective):
         slopes: Vector = -self.targets / (1 + np.exp(np.minimum(self.targets * scores, 500)))
         return slopes
 
-    def bends(self, scores: Vector) -> Vector:
+    def second_derivatives(self, scores: Vector) -> Vector:
         odds = np.exp(-np.minimum(np.abs(scores), 500))
         bends: Vector = odds / (1 + odds) ** 2
         return bends

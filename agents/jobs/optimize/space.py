@@ -1,4 +1,4 @@
-"""The problem as a component's members agree to work on it: scaled, then whitened."""
+"""Preconditioning: the members of a component agree to scale the problem, and then whiten it."""
 
 from __future__ import annotations
 
@@ -9,55 +9,70 @@ from ...protocol.wire import Vector
 from .algebra import bounded, compose, inverse_factor, invert, invert_triangle, times
 from .axes import Axes, SparseAxes
 from .compensated import Compensated
-from .minimum_norm import Shortest
+from .minimum_norm import MinimumNorm
 from .objective import LOSSES
 from .problem import Problem
 from .quadratic import Quadratic
-from .scaling import Scaled
-from .tsqr import announce
+from .scaling import ScaledProblem
+from .tsqr import broadcast
 from .whitening import Whitening
 
 MEASURING_SHARE = 1e-5
-"""l1 slopes where the loss is flat, and a step that is to measure must follow it far."""
-MOST_WARP = 1e4
+"""The curvature that the checkpoint's Newton step assumes along a null vector, as a share of the l1
+term's slope. That term slopes where the loss is flat, and the step must follow it far."""
+MAX_CURVATURE_DRIFT = 1e4
 """The axes are whitened again when the curvature along one has risen or fallen this many times."""
-LONGEST_AXIS = 1e60
-"""In scaled coefficients. Any longer, and a Hessian might be too large to send."""
+MAX_AXIS_LENGTH = 1e60
+"""The axes are not whitened again once one is this long, in scaled coefficients. Any longer, and a
+Hessian might be too large to send."""
 
 
 class Space:
+    """The preconditioned problem of one epoch: its scaling, whitened axes and local objective."""
+
     first_hessian: Vector
-    """Of the whole component's objective, where the axes were last whitened."""
+    """The Hessian of the whole component's objective, where the axes were last whitened."""
     unresolved: bool
     """Whether float64 cannot tell which way the optimum lies along the dependent columns."""
 
     @classmethod
     async def agree(cls, tree: Tree, problem: Problem) -> Space:
-        scaled = await Scaled.agree(tree, problem)
+        scaled = await ScaledProblem.agree(tree, problem)
         data = Compensated(scaled.rows)
         whitening = await Whitening.agree(tree, data, scaled.l2, scaled.scale, problem.intercept)
         self = cls(problem, tree.n, scaled, data, whitening)
         local = self.objective.hessian(np.zeros(self.size))
         width = problem.rows.shape[1]
         real = problem.l2 or whitening.holds_in_every_row(data.matrix, self._leftovers, width)
-        sure = real and not scaled.vanishing and (self._shortest is None or self._shortest.reliable)
+        sure = (
+            real
+            and not scaled.vanishing
+            and (self._minimum_norm is None or self._minimum_norm.reliable)
+        )
         total, (unsure,) = await tree.combine(local.ravel(), np.array([float(not sure)]))
         self.first_hessian, self.unresolved = total.reshape(local.shape), bool(unsure)
         return self
 
     def __init__(
-        self, problem: Problem, n: int, scaled: Scaled, data: Compensated, whitening: Whitening
+        self,
+        problem: Problem,
+        n: int,
+        scaled: ScaledProblem,
+        data: Compensated,
+        whitening: Whitening,
     ) -> None:
         self.problem, self.scaled, self.whitening = problem, scaled, whitening
         self._n, self._data = n, data
         self._leftovers = data.compose(whitening.null)
-        self._shortest: Shortest | None = None
+        self._minimum_norm: MinimumNorm | None = None
         rank, basis = whitening.rank, whitening.vectors
         self.underdetermined = rank < len(basis) and not (problem.l2 and scaled.count)
         self.sparse = bool(problem.l1 or not rank or not scaled.count)
         self.size = len(basis) if self.sparse else rank
-        """Of x. Unless it is sparse, there are no axes along the null vectors."""
+        """The number of entries in x. Unless it is sparse, no axis lies along a null vector."""
         flat, measuring = np.zeros((2, self.size))
+        """The curvature to add along each axis, where the loss has none: in the metric, and in the
+        checkpoint's Newton step."""
         if self.sparse:
             # Null vectors have no curvature to whiten by. They get one that lets l1 move them.
             slopes = scaled.l1[whitening.order[rank:]] if scaled.count else np.ones(1)
@@ -66,20 +81,20 @@ class Space:
             flat[rank:] = 1
             measuring[rank:] = np.clip(MEASURING_SHARE * slopes / curvature, 1e-60, 1)
         elif rank < len(basis):
-            self._shortest = Shortest(whitening, scaled.penalised / scaled.scale)
+            self._minimum_norm = MinimumNorm(whitening, scaled.penalised / scaled.scale)
         self.flat, self.measuring_flat = flat, measuring * self.underdetermined
         """For each axis, the curvature to lend the metric, and the step that measures."""
-        self._lay_axes(basis, scaled.start)
+        self._set_axes(basis, scaled.start)
 
-    def _lay_axes(self, basis: Vector, origin: Vector) -> None:
+    def _set_axes(self, basis: Vector, origin: Vector) -> None:
         scaled, data, n = self.scaled, self._data, self._n
         rank, order = self.whitening.rank, self.whitening.order
         if self.sparse:
             factor = invert_triangle(basis[order])[:, np.argsort(order)]
             self.axes: Axes = SparseAxes(basis, origin, factor)
         else:
-            if self._shortest:
-                basis = self._shortest.shorten(basis[:, :rank])
+            if self._minimum_norm:
+                basis = self._minimum_norm.shorten(basis[:, :rank])
             self.axes = Axes(basis, origin)
         white = data.compose(basis)
         if self.underdetermined:
@@ -89,23 +104,29 @@ class Space:
         self._white = white
 
     def warped(self, metric: Quadratic) -> bool:
-        """Whether the members' mean curvature is so far from white that digits are being lost."""
+        """Whether the members' mean curvature is so far from the identity that digits are lost."""
         rank = self.whitening.rank
-        if not self.scaled.count or np.abs(self.axes.basis).max() > LONGEST_AXIS:
+        if not self.scaled.count or np.abs(self.axes.basis).max() > MAX_AXIS_LENGTH:
             return False
         steep, flat = metric.matrix.diagonal() * self._n, metric.inverse.diagonal() / self._n
-        return bool(np.maximum(steep, flat)[:rank].max(initial=0) > MOST_WARP)
+        return bool(np.maximum(steep, flat)[:rank].max(initial=0) > MAX_CURVATURE_DRIFT)
 
     async def whitening_turn(self, tree: Tree, metric: Quadratic) -> Vector:
-        """Axes that are white in this mean curvature, as combinations of the present ones."""
+        """The change of basis to axes that whiten the mean curvature `metric`.
+
+        Each column is a new axis, as a combination of the present ones.
+        """
         rank, turn = self.whitening.rank, np.eye(self.size)
         turn[:rank, :rank] = inverse_factor(metric.matrix[:rank, :rank] * self._n).T
-        return (await announce(tree, bounded(turn.ravel()))).reshape(turn.shape)
+        return (await broadcast(tree, bounded(turn.ravel()))).reshape(turn.shape)
 
     def turn_axes(self, turn: Vector, x: Vector) -> Vector:
-        """Take up those axes, with a new objective. Returns x on them."""
+        """Apply a change of basis from `whitening_turn`, with a new objective.
+
+        Returns x on the new axes.
+        """
         old, rank = self.axes, self.whitening.rank
-        self._lay_axes(compose(old.basis, turn), old.origin)
+        self._set_axes(compose(old.basis, turn), old.origin)
         self.axes.origin_rest = old.origin_rest
         self.objective.follow_origin()
         lengths = np.append(np.ones(rank), self.first_hessian.diagonal()[rank:])
@@ -122,29 +143,29 @@ class Space:
         return self.axes.origin + (self.axes.origin_rest + self.axes.scaled(x))
 
     def coefficients(self, x: Vector) -> Vector:
-        """In the user's units."""
+        """The coefficients that x stands for, in the user's units."""
         return self.at(x) * self.scaled.to_user
 
     async def locate(self, tree: Tree, at: Vector) -> Vector:
-        """The x that scores the rows as these scaled coefficients do. The origin is unmoved."""
+        """The x that scores the rows as the scaled coefficients `at` do. The origin stays."""
         offset = at - self.axes.origin
         if self.sparse:
             return offset
-        bends = self.objective.bends(np.zeros(len(self._white)))
+        bends = self.objective.second_derivatives(np.zeros(len(self._white)))
         pull = times(self._white.T, bends * times(self.scaled.rows, offset))
         pull += times(self.axes.basis.T, self.objective.l2 * offset)
         return bounded(times(invert(self.first_hessian), (await tree.combine(pull))[0]))
 
     def null_slopes(self, x: Vector) -> Vector:
-        """At most how steeply this node's loss slopes along each null vector."""
+        """An upper bound on the slope of this node's loss along each null vector."""
         f = self.objective
         return times(np.abs(self._leftovers.T), np.abs(f.slopes(f.scores(x))))
 
-    def off_axes(self, at: Vector, null_slopes: Vector) -> Vector:
-        """How far the optimum may lie from these scaled coefficients, where no axis leads."""
+    def null_space_error(self, at: Vector, null_slopes: Vector) -> Vector:
+        """How far the optimum may lie from the scaled coefficients `at`, where no axis leads."""
         far = (np.abs(at) + 1) * self.unresolved
-        if self._shortest is None:
+        if self._minimum_norm is None:
             return far
         l2 = self.problem.l2
         pulls = np.minimum(null_slopes, 1e100 * l2) / l2 if l2 else 0 * null_slopes
-        return far + self._shortest.distance(at, pulls)
+        return far + self._minimum_norm.distance(at, pulls)

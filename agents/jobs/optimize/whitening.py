@@ -1,6 +1,6 @@
-"""Combinations of the columns that are orthonormal, and those that come to nothing.
+"""Whitening: combinations of the data's columns that are orthonormal, and the null vectors.
 
-The root finds them from the merged factor. Rounding in the factor hides whether a very small
+The root finds them from the merged TSQR factor. Rounding in the factor hides whether a very small
 combination is real. So if there is one, the members work it out on their own rows with twice the
 digits, and merge again.
 """
@@ -17,30 +17,33 @@ from ...protocol.wire import PeerError, Vector
 from ..resistances.certificate import EPS
 from .algebra import compose, dot, row_lengths, times
 from .compensated import Compensated
-from .tsqr import absorb, announce, merge
+from .tsqr import absorb, broadcast, merge_factors
 
-DOUBTFUL = 1e-11
-"""A combination below this share of its terms is looked at again."""
-DEPENDENT = EPS
-"""Below this share, it is no more than the rounding of the data themselves."""
-NO_PART = 1e-6
+RECHECK_SHARE = 1e-11
+"""A combination of columns below this share of its terms is worked out again with more digits."""
+DEPENDENCE_SHARE = EPS
+"""A combination of columns below this share of its terms is a null vector: it is no more than the
+rounding of the data themselves."""
+NEGLIGIBLE_TERM_SHARE = 1e-6
 """Only a term below this share of a null vector is ever put down to rounding."""
-UNEXPLAINED = 1e-3
-"""A dependence must hold to this share of the columns' spreads."""
-INFLATED = 1e6
+MAX_UNEXPLAINED_SHARE = 1e-3
+"""A linear dependence must hold to this share of the columns' spreads."""
+MAX_INFLATION = 1e6
 """A column is nearly dependent if the others explain all but one part in this many."""
 
 
 @dataclass(frozen=True)
 class Whitening:
+    """A basis of combinations of the data's columns: whitened axes, and then null vectors."""
+
     vectors: Vector
-    """One combination a column. The first `rank` turn the data into nearly orthonormal columns.
-    The others are null vectors, which turn it into zero."""
+    """The basis, one combination a column. The first `rank` turn the data into nearly orthonormal
+    columns. The others are null vectors, which turn it into zero."""
     rank: int
     order: NDArray[np.intp]
     """The data column that each combination brings in. vectors[order] is upper triangular."""
     norms: Vector
-    """Of the data columns."""
+    """The Euclidean norm of each data column."""
     unsure: Vector
     """How far from zero rounding may have left the data times each null vector."""
 
@@ -48,14 +51,17 @@ class Whitening:
     async def agree(
         cls, tree: Tree, rows: Compensated, l2: Vector, scale: Vector, intercept: bool
     ) -> Whitening:
-        """`l2` counts as further rows. `scale` is what each column was divided by."""
+        """Whiten the rows of all members, who all get the same result.
+
+        `l2` counts as further rows. `scale` is what each column was divided by.
+        """
         size = len(scale)
         order = np.roll(np.arange(size), intercept)
         found = cls(np.eye(size)[:, order], int(intercept), order, np.zeros(size), np.zeros(size))
-        for share in (DOUBTFUL, DEPENDENT):
-            first = share == DOUBTFUL
+        for share in (RECHECK_SHARE, DEPENDENCE_SHARE):
+            first = share == RECHECK_SHARE
             own = rows.matrix[:, order] if first else rows.compose(found.vectors)
-            factor = await merge(tree, own)
+            factor = await merge_factors(tree, own)
             if tree.parent is None:
                 absorb(factor, (np.sqrt(l2)[:, None] * found.vectors)[found.order])
                 norms = row_lengths(factor.T)[np.argsort(order)] if first else found.norms
@@ -78,7 +84,7 @@ class Whitening:
         return [int(k) for k in np.flatnonzero(self.null.any(axis=1))]
 
     def nearly_dependent(self) -> list[int]:
-        return [int(k) for k in np.flatnonzero(self.reach * self.norms > INFLATED)]
+        return [int(k) for k in np.flatnonzero(self.reach * self.norms > MAX_INFLATION)]
 
     def _orthonormalise(
         self, factor: Vector, norms: Vector, scale: Vector, share: float
@@ -106,7 +112,7 @@ class Whitening:
             rank += 1
             both[rank:] -= times(columns[rank:], columns[rank - 1])[:, None] * both[rank - 1]
         found = Whitening(vectors.T, rank, order, norms, 64 * EPS * given)
-        if share == DEPENDENT:
+        if share == DEPENDENCE_SHARE:
             found._clear_rounding(row_lengths(columns[rank:]))
         return found
 
@@ -114,14 +120,14 @@ class Whitening:
         """Take out of the null vectors the columns that play no part in them."""
         entries, unsure = np.abs(self.null), self.unsure[self.rank :]
         terms = times(entries.T, self.norms)
-        noise = np.where(left > unsure, DEPENDENT * terms, len(self.norms) * unsure)
-        slight = entries * self.norms[:, None] <= NO_PART * terms
+        noise = np.where(left > unsure, DEPENDENCE_SHARE * terms, len(self.norms) * unsure)
+        slight = entries * self.norms[:, None] <= NEGLIGIBLE_TERM_SHARE * terms
         self.null[slight & (entries <= np.outer(self.reach, noise))] = 0
 
     async def _from_root(self, tree: Tree) -> Whitening:
         size = len(self.order)
         parts = self.vectors.ravel(), self.order, self.norms, self.unsure, [self.rank]
-        table = await announce(tree, np.concatenate(parts, dtype=float))
+        table = await broadcast(tree, np.concatenate(parts, dtype=float))
         vectors, rank = table[: size**2].reshape(size, size), int(table[-1])
         order, norms, unsure = table[size**2 : -1].reshape(3, size)
         if tree.parent is not None and (sorted(order) != [*range(size)] or not 0 <= rank <= size):
@@ -129,9 +135,14 @@ class Whitening:
         return Whitening(vectors, rank, order.astype(np.intp), norms, unsure)
 
     def holds_in_every_row(self, rows: Vector, leftovers: Vector, features: int) -> bool:
-        """Whether the dependences are real. They may only seem so, if a few huge rows drown the
-        others, or a column varies only in its last digits. `leftovers` is rows × null vectors."""
+        """Whether the linear dependences among the columns hold in each of this node's rows.
+
+        They may only seem real, if a few huge rows drown the others, or a column varies only in its
+        last digits. `leftovers` is rows × null vectors.
+        """
         entries = np.abs(self.null)
-        of_terms = NO_PART * compose(np.abs(rows), entries)
-        of_spreads = UNEXPLAINED * entries[:features].sum(axis=0)  # scaled spreads are about 1
+        of_terms = NEGLIGIBLE_TERM_SHARE * compose(np.abs(rows), entries)
+        of_spreads = MAX_UNEXPLAINED_SHARE * entries[:features].sum(
+            axis=0
+        )  # scaled spreads are about 1
         return bool((np.abs(leftovers) <= np.minimum(of_terms, of_spreads)).all())

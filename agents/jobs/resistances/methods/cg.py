@@ -7,13 +7,16 @@ import numpy as np
 from ....protocol.wire import PRODUCT, ROUND, Vector
 from .base import Method
 
-MOST_ROUNDS = 50
-"""Between checkpoints, which cost about one round each."""
-MOST_REDUCTION = 1e-9
-"""Beyond this the recurrence has lost touch with the true residual, so CG starts again."""
+MAX_ROUNDS = 50
+"""The most rounds between two checkpoints, which cost about one round each."""
+RESTART_REDUCTION = 1e-9
+"""CG starts again once the residual has fallen to this share of its first size. Beyond that, the
+recurrence has lost touch with the true residual."""
 
 
 class ConjugateGradients(Method):
+    """The method `cg`: Jacobi-preconditioned conjugate gradients, in synchronous rounds."""
+
     async def prepare(self) -> None:
         self.d = float(self.w.sum())
         self.active = np.zeros(self.tree.n, dtype=bool)  # the columns still being solved
@@ -33,7 +36,7 @@ class ConjugateGradients(Method):
     async def advance(self) -> None:
         if not self.active.any():
             await self._start(self.true_r)
-        for _ in range(MOST_ROUNDS):
+        for _ in range(MAX_ROUNDS):
             await self._round()
             if not self.active.any():
                 return
@@ -41,7 +44,7 @@ class ConjugateGradients(Method):
     async def _start(self, residual: Vector) -> None:
         self.r = residual
         self.p, self.rho, self.norm = await self._precondition()
-        self.target = np.maximum(MOST_REDUCTION * self.norm, self.tol / 2)
+        self.target = np.maximum(RESTART_REDUCTION * self.norm, self.tol / 2)
         self.active = self.norm > self.target
 
     async def _round(self) -> None:

@@ -1,4 +1,4 @@
-"""The columns of an edge table that say whether a branch is in service, and how many there are."""
+"""The columns of an edge table that give a branch's service status and parallel circuits."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ..graph import InputError
 from ..tables.headed import folded
-from ..tables.numerals import Notation, Truth, cell_text, is_blank, is_number, readings
+from ..tables.numerals import BooleanCell, Notation, cell_text, is_blank, is_number, readings
 from ..tables.text import naming, quoted
 from .raw import Options, RawEdge, RawGraph
 from .weights import REACTANCE_NAMES, attribute_names
@@ -37,11 +37,12 @@ _STATES = {
 _SWITCH = {"closed": True, "open": False}  # but an open road or pipe is one that works
 
 
-def in_service(raw: RawGraph, options: Options) -> RawGraph:
-    """Without the edges that are out of service, and with the others' circuits counted."""
+def apply_branch_status(raw: RawGraph, options: Options) -> RawGraph:
+    """Drop the edges that are out of service, and count the parallel circuits of the others."""
     names = attribute_names(raw)
     edges, notices = raw.edges, list(raw.notices)
-    weights = folded(options.weight or ""), folded((raw.unnamed_weight or [""])[0])
+    positional = raw.unnamed_weight.attribute if raw.unnamed_weight else ""
+    weights = folded(options.weight or ""), folded(positional)
     is_table = raw.end_names is not None
     electric = "bus" in folded((raw.end_names or [""])[0]) or any(
         folded(name) in REACTANCE_NAMES for name in names
@@ -51,14 +52,14 @@ def in_service(raw: RawGraph, options: Options) -> RawGraph:
     names = [name for name in names if folded(name) not in weights]
     for name in names:
         if folded(name) in honoured:
-            edges = _working(edges, name, switch, notices)
+            edges = _filter_by_status(edges, name, switch, notices)
     for name in names:
         if folded(name) not in honoured and _may_be_status(edges, name, electric and is_table):
             other = "" if len(edges) == len(raw.edges) else "other "
             notices.append(f"Every {other}edge was kept, whatever its {quoted(name)}.")
     for name in [name for name in names if folded(name) in _CIRCUITS][:1]:
         if is_table:
-            edges = _counted(edges, name, raw, options, notices)
+            edges = _count_circuits(edges, name, raw, options, notices)
         elif not options.unweighted and any(
             set(readings(cell).values()) - {1} for cell in _cells(edges, name)
         ):
@@ -70,11 +71,11 @@ def in_service(raw: RawGraph, options: Options) -> RawGraph:
 
 def _cells(edges: Sequence[RawEdge], name: str) -> set[str]:
     values = (edge.attributes.get(name) for edge in edges)
-    return {str(v == "1") if isinstance(v, Truth) else cell_text(v) for v in values}
+    return {str(v == "1") if isinstance(v, BooleanCell) else cell_text(v) for v in values}
 
 
 def _may_be_status(edges: Sequence[RawEdge], name: str, in_branch_table: bool) -> bool:
-    """Whether a column that is not honoured seems to switch some edges off."""
+    """Whether a column that is not taken for a status still seems to switch some edges off."""
     known = folded(name) in (*_STATUS, *_OUTAGE)
     named = known or _LIKE_STATUS.search(folded(name))
     if not (named or in_branch_table):
@@ -88,12 +89,13 @@ def _may_be_status(edges: Sequence[RawEdge], name: str, in_branch_table: bool) -
 
 
 def _state(cell: str, more: dict[str, bool]) -> bool | None:
+    """A status cell as True or False, or None if it is neither. `more` has further words."""
     if numbers := set(readings(cell).values()):
         return True if 1 in numbers else False if 0 in numbers else None
     return _STATES.get(folded(cell), more.get(folded(cell)))
 
 
-def _working(
+def _filter_by_status(
     edges: list[RawEdge], name: str, more: dict[str, bool], notices: list[str]
 ) -> list[RawEdge]:
     stopped = folded(name) in _OUTAGE
@@ -111,11 +113,11 @@ def _working(
             notices.append(f"Every edge was kept, whatever its {quoted(name)}, such as {value}.")
         return edges
     out = [edge for edge, state in zip(edges, states, strict=True) if state == stopped]
-    notices += _left_out(out, len(edges), name)
+    notices += _out_of_service_notice(out, len(edges), name)
     return [edge for edge, state in zip(edges, states, strict=True) if state != stopped]
 
 
-def _counted(
+def _count_circuits(
     edges: list[RawEdge], name: str, raw: RawGraph, options: Options, notices: list[str]
 ) -> list[RawEdge]:
     cells = [cell_text(edge.attributes.get(name)) for edge in edges]
@@ -130,7 +132,9 @@ def _counted(
                     f"{quoted(cell)} is no number of circuits; write 1 for a single one"
                 )
             counted.append(edge._replace(circuits=notation.number(cell)))
-    notices += _left_out([edge for edge in counted if not edge.circuits], len(edges), name)
+    notices += _out_of_service_notice(
+        [edge for edge in counted if not edge.circuits], len(edges), name
+    )
     kept = [edge for edge in counted if edge.circuits]
     several = next((edge for edge in kept if edge.circuits != 1), None)
     if several is None or (options.unweighted and options.repeats == "max"):
@@ -149,6 +153,7 @@ def _counted(
 
 
 def _is_pypsa_total(name: str, raw: RawGraph, options: Options) -> bool:
+    """Whether the weights are PyPSA's, which already include all of a line's circuits."""
     return (
         tuple(map(folded, raw.end_names or ())) == ("bus0", "bus1")
         and folded(name) in ("numparallel", "circuits")
@@ -156,7 +161,7 @@ def _is_pypsa_total(name: str, raw: RawGraph, options: Options) -> bool:
     )
 
 
-def _left_out(edges: Sequence[RawEdge], total: int, name: str) -> list[str]:
+def _out_of_service_notice(edges: Sequence[RawEdge], total: int, name: str) -> list[str]:
     if not edges:
         return []
     return [
