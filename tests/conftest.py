@@ -1,3 +1,5 @@
+import os
+
 import psutil
 import pytest
 
@@ -9,12 +11,22 @@ def pytest_collection_modifyitems(items):
             item.add_marker("containers")
 
 
+def descendants():
+    """Of this process. Listing them reads all of /proc, so first ask whether there is any."""
+    if hasattr(os, "waitid"):
+        try:
+            os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+        except ChildProcessError:
+            return set()
+    return set(psutil.Process().children(recursive=True))
+
+
 @pytest.fixture(autouse=True)
 def no_process_is_left_behind():
-    before = set(psutil.Process().children(recursive=True))
+    before = descendants()
     yield
     left = []
-    for process in set(psutil.Process().children(recursive=True)) - before:
+    for process in descendants() - before:
         try:
             if process.status() != psutil.STATUS_ZOMBIE:
                 left.append(process.cmdline())
