@@ -8,9 +8,9 @@ import numpy as np
 import ohmesh
 import pytest
 from algorithms import CASES, EXAMPLES, assert_right
+from ohmesh.__main__ import main
 from ohmesh.topologies import load
 from truth import as_networkx, laplacian, without
-from truth import ohmesh as command
 
 
 def test_every_example_is_tested_and_fits_one_screen():
@@ -61,17 +61,18 @@ def test_a_lone_node_runs_them_too():
         assert (result.status, len(result.outputs)) == ("converged", 8), result.reason
 
 
-def test_the_command_saves_reports_and_loads(tmp_path):
+def test_the_command_saves_reports_and_loads(tmp_path, capsys):
     graph, options = CASES["gradient_tracking"]
     flags = ["--algorithm", EXAMPLES / "gradient_tracking.py", "--data", options["data"]]
     flags += ["--set", "ridge=1.0", "--set", "target=y", "--backend", "sim", "--out", tmp_path]
-    printed = json.loads(command("run", graph, *flags, "--json").stdout)
+    assert main(["run", graph, *map(str, flags), "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
     assert (printed["error_bound"], printed["parameters"]) == (None, {"ridge": 1, "target": "y"})
     loaded = ohmesh.load_result(tmp_path)
     assert_right("gradient_tracking", loaded, as_networkx(load(graph)))
     assert loaded.history[-1]["error"] == loaded.error == printed["error"]
     assert loaded.history[-1]["messages"] == sum(loaded.messages[k] for k in ("method", "overhead"))
     assert (tmp_path / "outputs.csv").read_text().startswith("node,model[0],model[1]")
-    command("report", tmp_path)
+    assert main(["report", str(tmp_path)]) == 0
     assert "model[1]" in (tmp_path / "report.html").read_text()
     assert "model" in loaded._repr_html_()

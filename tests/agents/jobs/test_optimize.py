@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pytest
 from least_squares import judge_fit
+from ohmesh.__main__ import main
 from ohmesh.agents.jobs.optimize import fit
 from ohmesh.agents.jobs.optimize.methods import OPTIMIZERS
 from ohmesh.launcher import Cluster, optimize
@@ -197,14 +198,15 @@ def test_the_command_says_what_it_measured_and_saves_the_solution(tmp_path):
     assert last["bound"] == max(result["residual"], result["disagreement"]) <= 1e-6
 
 
-def test_a_cluster_that_is_left_up_fits_the_data(tmp_path):
+def test_a_cluster_that_is_left_up_fits_the_data(tmp_path, capsys):
     data, out = tmp_path / "line.csv", tmp_path / "live"
     data.write_text("x,y\n1,2\n2,4\n")
     ohmesh("up", "path:2", "--data", data, "--target", "y", "--method", "admm", "--out", out)
     try:
-        result = json.loads(ohmesh("result", out, "--json").stdout)
+        assert main(["result", str(out), "--json"]) == 0
+        result = json.loads(capsys.readouterr().out)
     finally:
-        ohmesh("down", out)
+        assert main(["down", str(out)]) == 0
     assert result["solution"]["1"] == pytest.approx([2], abs=1e-5)
 
 

@@ -6,10 +6,13 @@ import resource
 import signal
 import subprocess
 import sys
+from contextlib import redirect_stdout
+from io import StringIO
 
 import psutil
 import pytest
 from chaos import chaos_run
+from local_clusters import command
 from ohmesh.launcher import Cluster
 from ohmesh.launcher.backends.local import pids
 from ohmesh.launcher.cluster.result_files import load_result
@@ -24,15 +27,16 @@ def running(processes):
 
 
 def pids_of(folder):
-    nodes = json.loads(ohmesh("status", folder, "--json").stdout)["nodes"]
-    return {node["id"]: node["pid"] for node in nodes}
+    with redirect_stdout(StringIO()) as printed:
+        assert command("status", folder, "--json") == 0
+    return {node["id"]: node["pid"] for node in json.loads(printed.getvalue())["nodes"]}
 
 
 @pytest.fixture
 def live(tmp_path):
     ohmesh("up", "ring:5", "--out", tmp_path, "--link-timeout", 1.5)
     yield tmp_path
-    ohmesh("down", tmp_path)
+    assert command("down", tmp_path) == 0
 
 
 def test_every_verb_of_a_cluster():
@@ -86,7 +90,7 @@ def test_a_cluster_that_outlives_its_commands(live):
 
 def test_a_node_stopped_from_outside_is_left_out(live):
     os.kill(pids_of(live)["1"], signal.SIGSTOP)
-    ohmesh("result", live, expect=4)
+    assert command("result", live) == 4
     assert_certified(load_result(live), without(RING, "1"))
 
 
@@ -96,8 +100,8 @@ def test_down_works_after_a_crash_and_spares_a_reused_pid(live):
     pids.send(
         [server, pids.identify(nodes["1"]), pids.identify(nodes["2"])], signal.SIGKILL, "dead"
     )
-    ohmesh("restart", live, 1)
-    ohmesh("result", live, expect=4)
+    assert command("restart", live, 1) == 0
+    assert command("result", live) == 4
     assert_certified(load_result(live), without(RING, "2"))
     identities = [pids.identify(pid) for pid in pids_of(live).values()]
     with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as bystander:
@@ -105,8 +109,7 @@ def test_down_works_after_a_crash_and_spares_a_reused_pid(live):
         record = json.loads(path.read_text())
         record["nodes"]["2"][0] = bystander.pid  # as if the dead node's pid had been used again
         path.write_text(json.dumps(record))
-        ohmesh("kill", live, 2)
-        ohmesh("down", live)
+        assert command("kill", live, 2) == command("down", live) == 0
         assert not running(identities)
         bystander.communicate(b"\n")
     assert bystander.returncode == 0
@@ -114,8 +117,8 @@ def test_down_works_after_a_crash_and_spares_a_reused_pid(live):
 
 @pytest.mark.parametrize("with_its_server", [False, True])
 def test_nodes_end_with_a_killed_launcher(with_its_server, tmp_path):
-    command = [OHMESH, "run", "ring:4", "--rate", "0.01", "--out", tmp_path]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as launcher:
+    run = [OHMESH, "run", "ring:4", "--rate", "0.01", "--out", tmp_path]
+    with subprocess.Popen(run, stderr=subprocess.DEVNULL) as launcher:
         try:
             wait_until(lambda: len(list(tmp_path.glob("logs/node-*"))) == 4, "nodes start")
             wait_until(lambda: all(pids_of(tmp_path).values()), "nodes are recorded")
@@ -130,7 +133,7 @@ def test_nodes_end_with_a_killed_launcher(with_its_server, tmp_path):
         assert len(nodes) == 4
         wait_until(lambda: not running(identities), "all have ended", timeout_s=20)
     finally:
-        ohmesh("down", tmp_path)
+        assert command("down", tmp_path) == 0
 
 
 def test_a_full_disk_damages_no_earlier_result(tmp_path):
@@ -140,7 +143,7 @@ def test_a_full_disk_damages_no_earlier_result(tmp_path):
     def results():
         return {path.name: path.read_bytes() for path in tmp_path.iterdir() if path.is_file()}
 
-    ohmesh("run", "ring:3", "--backend", "sim", "--out", tmp_path)
+    assert command("run", "ring:3", "--backend", "sim", "--out", tmp_path) == 0
     before = results()
     again = ["run", "ring:30", "--backend", "sim", "--method", "cg", "--out", tmp_path, "--force"]
     at_the_end = ohmesh(*again, preexec_fn=at_most(8000), expect=1)

@@ -11,6 +11,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from ohmesh.__main__ import main
 from ohmesh.launcher import ClusterError, gossip, resistances
 from ohmesh.launcher.reproduce import clusters, serial_gossip, serial_kaczmarz
 from ohmesh.launcher.reproduce.catalogue import EXPERIMENTS
@@ -206,14 +207,14 @@ def test_the_quick_run_writes_every_plot_with_its_data(tmp_path):
         assert int(last[method, "resistance"]["round"]) < int(last[method, "laplacian"]["round"])
 
 
-def test_the_seed_fixes_the_data_and_nothing_is_replaced_without_force(tmp_path):
-    command = ("reproduce", "--quick", "--only", "conjecture", "--out", tmp_path)
+def test_the_seed_fixes_the_data_and_nothing_is_replaced_without_force(tmp_path, capsys):
+    command = ["reproduce", "--quick", "--only", "conjecture", "--out", str(tmp_path)]
     data, bystander = tmp_path / "conjecture.csv", tmp_path / "barbell.png"
     bystander.write_text("mine")
     data.write_text("mine")
-    assert "--force" in ohmesh(*command, expect=2).stderr
+    assert main(command) == 2 and "--force" in capsys.readouterr().err
     assert data.read_text() == "mine"
-    ohmesh(*command, "--force", "--seed", 3)
+    assert main([*command, "--force", "--seed", "3"]) == 0
     row = table(data)[0]
     assert row["seed"] == "300"
     true = sides(load(row["graph"], seed=300))
