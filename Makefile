@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-containers test-all lint bench clean
+.PHONY: demo test test-system test-containers test-all lint bench clean
 
 demo: .venv/installed
 	$(BIN)/ohmesh run small-world:20,76 --method drk-normalized
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 3 -m 'not slow and not containers'
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not system and not containers and not slow'
+
+# Two at a time: many of them fill the processors, and others measure time.
+test-system: .venv/installed-test
+	$(BIN)/pytest -n 2 --dist worksteal -m 'system and not containers and not slow'
 
 # One at a time: they share the engine, and check all that it holds.
 test-containers: .venv/installed-test

@@ -17,6 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.mark.parametrize(
     "page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/algorithms.md"]
 )
+@pytest.mark.system
 def test_a_page_runs_as_written(page, tmp_path):
     shutil.copytree(ROOT / "topologies/examples", tmp_path / "topologies/examples")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -32,7 +33,7 @@ def test_a_page_runs_as_written(page, tmp_path):
             elif language == "dockerfile":  # the tests of containers build it
                 continue
             elif text.startswith("make "):  # CI itself runs these
-                for command in re.findall(r"^make \w+", text, re.M):
+                for command in re.findall(r"^make [\w-]+", text, re.M):
                     assert re.search(f"^{command}$", (ROOT / ".ci/run").read_text(), re.M)
             else:
                 driver = {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}[language]
@@ -53,6 +54,7 @@ def test_links_lead_somewhere(page):
             assert anchor in {re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles}
 
 
+@pytest.mark.system
 def test_the_outage_study_runs_as_written():
     (code,) = re.findall(r"```python\n([^`]*unlink[^`]*)```", (ROOT / "docs/faults.md").read_text())
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)

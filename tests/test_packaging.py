@@ -4,10 +4,10 @@ import json
 import shutil
 import subprocess
 import sys
-import sysconfig
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import ohmesh
 import pytest
 from truth import ROOT
@@ -37,7 +37,7 @@ def install_and_run(what, tmp_path):
     call(sys.executable, "-m", "venv", "--without-pip", env)
     call(sys.executable, "-m", "pip", "--python", env / "bin/python", "install", "--no-deps", what)
     (site,) = env.glob("lib/*/site-packages")
-    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    (site / "borrowed.pth").write_text(str(Path(np.__file__).parents[1]))
     where = call(env / "bin/python", "-c", "import ohmesh.agents as a; print(a.__file__)", cwd=env)
     assert Path(where.strip()).is_relative_to(env)
     result = json.loads(call(env / "bin/ohmesh", "run", "ring:4", "--json", cwd=env))
@@ -54,6 +54,7 @@ def test_the_top_package_has_all_that_the_launcher_exports():
     assert ohmesh.resistances("ring:4", backend="sim").between(0, 2) == pytest.approx(1)
 
 
+@pytest.mark.system
 def test_the_wheel_is_whole_and_runs(source, tmp_path):
     files = [path for folder in FOLDERS for path in (source / folder).rglob("*") if path.is_file()]
     call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, source)

@@ -165,6 +165,7 @@ def test_the_user_s_text_is_not_reworded():
     assert in_keywords(said) == said.replace("--l2 1", "l2=1")
 
 
+@pytest.mark.system
 def test_in_a_real_jupyter_kernel():
     manager, client = start_new_kernel(kernel_name="python3")
 

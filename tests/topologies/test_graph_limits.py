@@ -157,6 +157,7 @@ SLOW = {
 @pytest.mark.parametrize(
     "name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)]
 )
+@pytest.mark.system
 def test_input_past_a_limit_is_refused_under_a_memory_cap(tmp_path, name):
     make, words = (QUICK | SLOW)[name]
     cap = QUICK_CAP if name in QUICK else SLOW_CAP

@@ -104,6 +104,7 @@ def test_prints_and_tracebacks_go_to_the_log(backend, tmp_path):
     assert "KeyError" in log + (tmp_path / "out/logs/node-0.log").read_text()
 
 
+@pytest.mark.system
 def test_a_slow_step_is_neither_a_death_nor_a_deadlock(tmp_path):
     body = (
         "import time\ntime.sleep(5 * (node.id == '1'))\nawait node.settled(0, n=await node.sum(1))"

@@ -26,6 +26,7 @@ pytestmark = pytest.mark.timeout(300)
 @pytest.mark.parametrize(
     "name", ["karate", pytest.param("lesmis", marks=slow), pytest.param("barbell:20", marks=slow)]
 )
+@pytest.mark.system
 def test_the_default_method_certifies_on_processes(name):
     assert_certified(resistances(name), as_networkx(load(name)))
 
@@ -38,7 +39,13 @@ def test_a_power_grid_certifies_on_processes():
     assert result.between("101", "325") == pytest.approx(0.1666348128, rel=1e-6)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method",
+    [
+        m if m in ("accelerated", "cg") else pytest.param(m, marks=pytest.mark.system)
+        for m in METHODS
+    ],
+)
 def test_one_seed_gives_the_same_bits_on_every_back_end_at_every_rate(method):
     def run(**options):
         result = resistances("small-world:6,10", method=method, seed=3, tol=1e-3, **options)

@@ -12,13 +12,18 @@ from ohmesh.__main__ import main
 from ohmesh.topologies import load
 from truth import as_networkx, laplacian, without
 
+# Most take seconds on real processes, so `make test` has only the quickest.
+ON_PROCESSES = [
+    name if name == "kaczmarz" else pytest.param(name, marks=pytest.mark.system) for name in CASES
+]
+
 
 def test_every_example_is_tested_and_fits_one_screen():
     assert {path.stem for path in EXAMPLES.glob("*.py")} == set(CASES)
     assert all(len(path.read_text().splitlines()) <= 40 for path in EXAMPLES.glob("*.py"))
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", ON_PROCESSES)
 def test_the_same_bits_on_processes_and_in_the_simulator_and_under_delays(name):
     graph, options = CASES[name]
     path = EXAMPLES / f"{name}.py"
@@ -32,7 +37,7 @@ def test_the_same_bits_on_processes_and_in_the_simulator_and_under_delays(name):
             assert simulated.messages[kind] == real.messages[kind]
 
 
-@pytest.mark.parametrize("backend", ["sim", "process"])
+@pytest.mark.parametrize("backend", ["sim", pytest.param("process", marks=pytest.mark.system)])
 @pytest.mark.parametrize("name", CASES)
 def test_it_is_right_for_the_survivors_of_a_kill(name, backend):
     graph, options = CASES[name]

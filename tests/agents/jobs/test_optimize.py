@@ -211,6 +211,7 @@ def test_a_cluster_that_is_left_up_fits_the_data(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("method", OPTIMIZERS)
+@pytest.mark.system
 def test_a_sample_of_the_fault_soak(method):
     assert sum(soak(seed, "optimize", method).certificates for seed in range(8)) >= 8
 

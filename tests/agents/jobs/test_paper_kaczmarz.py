@@ -31,6 +31,7 @@ def test_the_reference_finds_the_solution_of_least_norm():
     "size",
     ["10,36", *(pytest.param(s, marks=pytest.mark.slow) for s in ("10,18", "20,76", "20,152"))],
 )
+@pytest.mark.system
 def test_the_trace_replays_through_the_serial_reference(method, size, tmp_path):
     graph = as_networkx(load(f"small-world:{size}"))
     result = resistances(f"small-world:{size}", method=method, trace=True, out=tmp_path)
@@ -45,6 +46,7 @@ def test_the_trace_replays_through_the_serial_reference(method, size, tmp_path):
         assert woken == [str(k % n) for k in range(len(woken))]
 
 
+@pytest.mark.system
 def test_wall_clock_timers_are_poisson_and_never_early(tmp_path):
     graph = as_networkx(load("small-world:10,18"))
     result = resistances(graph, method="drk", rate=25, tol=1e-2, trace=True, out=tmp_path)

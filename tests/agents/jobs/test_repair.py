@@ -68,6 +68,7 @@ def test_too_many_columns_are_left_to_the_method(monkeypatch):
     assert_certified(result, without(as_networkx(load("grid:3,3")), ["4"]))
 
 
+@pytest.mark.system
 def test_a_second_fault_at_any_moment_of_a_repair_is_cheap_too():
     def cost(*faults):
         result = ohmesh.resistances("grid:4,4", backend="sim", rate="max", faults=faults)

@@ -58,10 +58,12 @@ def test_every_verb_of_a_cluster():
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.system
 def test_chaos_on_twenty_processes(seed, tmp_path):
     assert len(chaos_run(seed, tmp_path).faults) >= 6
 
 
+@pytest.mark.system
 def test_a_cluster_that_outlives_its_commands(live):
     def result(expect=0):
         ohmesh("result", live, expect=expect)

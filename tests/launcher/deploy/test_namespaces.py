@@ -34,6 +34,7 @@ def inside():
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.system
 def test_ten_percent_loss_and_a_one_way_partition(inside, tmp_path):
     graph = as_networkx(load("ring:6"))
     graph.add_edge("0", "3", weight=2.0)

@@ -12,6 +12,8 @@ from ohmesh.topologies import load
 from selenium import webdriver
 from truth import as_networkx, ohmesh
 
+pytestmark = pytest.mark.system
+
 NAMES = [
     "</script><script>window.ran = 1</script>",
     '<img src="x.png" onerror="window.ran = 1">',

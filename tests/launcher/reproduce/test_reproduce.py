@@ -158,6 +158,7 @@ def test_a_run_that_was_disturbed_or_did_not_converge_is_not_plotted():
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.system
 def test_the_quick_run_writes_every_plot_with_its_data(tmp_path):
     done = ohmesh("reproduce", "--quick", "--out", tmp_path)
     names = [file for name, entry in EXPERIMENTS.items() for file in entry.files(name)]

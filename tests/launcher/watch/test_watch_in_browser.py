@@ -12,6 +12,8 @@ from selenium.webdriver import ActionChains, Keys
 from truth import ROOT, wait_until
 from watchers import command, recorded_faults, watched
 
+pytestmark = pytest.mark.system
+
 NAMES = [
     "</script><script>window.ran = 1</script>",
     '<img src="x.png" onerror="window.ran = 1">',
