@@ -13,8 +13,8 @@ from .objects import from_graph, from_object, is_table
 from .rules.building import build, validate
 from .rules.raw import Options
 from .rules.weights import with_weight_source
-from .tables.headed import check_choice
-from .tables.text import STANDARD_INPUT, is_file, naming, similar_file, source_name
+from .tables.table import check_choice
+from .tables.text_files import STANDARD_INPUT, is_file, naming, similar_file, source_name
 
 __all__ = ["FORMATS", "load"]
 

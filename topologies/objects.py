@@ -14,7 +14,7 @@ from .limits import MAX_EDGES, check_size
 from .rules.coordinates import set_coordinates
 from .rules.matrices import dense_entries, from_entries, numbered_ids, sparse_entries
 from .rules.raw import Options, RawEdge, RawGraph
-from .tables.frames import is_frame
+from .tables.data_frames import is_frame
 
 _EDGES_ADVICE = "for edges, pass a list of tuples such as [(0, 1), (1, 2)], or a data frame"
 

@@ -10,8 +10,8 @@ from itertools import count
 from typing import NamedTuple
 
 from ...topologies import Graph, InputError
-from ...topologies.tables.headed import Table, read_table
 from ...topologies.tables.sheets import Row
+from ...topologies.tables.table import Table, read_table
 from ..text.names import find_node, listed
 from .bundle import PORT
 

@@ -10,7 +10,13 @@ from typing import Any
 from ...topologies import Graph
 from ...topologies.generators import GENERATORS, generator_name
 from ...topologies.loading import load
-from ...topologies.tables.text import STANDARD_INPUT, is_file, naming, read_content, source_name
+from ...topologies.tables.text_files import (
+    STANDARD_INPUT,
+    is_file,
+    naming,
+    read_content,
+    source_name,
+)
 from ..model.fault_schedule import read_script
 
 TABLES = ("values", "data")

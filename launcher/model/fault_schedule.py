@@ -100,7 +100,7 @@ def _parse(graph: Graph, text: str) -> Fault:
 
 def read_script(path: str | os.PathLike[str], encoding: str | None) -> list[tuple[str, str]]:
     """(where it stands, text) for each line that is not empty or a # comment."""
-    from ...topologies.tables.text import read_text
+    from ...topologies.tables.text_files import read_text
 
     lines = read_text(Path(path), encoding=encoding).split("\n")
     return [

@@ -10,7 +10,7 @@ from ..graph import InputError
 from ..limits import check_cells, check_size
 from ..tables.numerals import is_number
 from ..tables.sheets import Row, Sheet, data_lines, sheet_of
-from ..tables.text import quoted
+from ..tables.text_files import quoted
 from ..tables.unsupported import ADJACENCY_LIST
 from .edge_tables import end_columns
 

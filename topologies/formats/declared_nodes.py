@@ -11,7 +11,7 @@ from ..graph import InputError
 from ..limits import check_size
 from ..rules.raw import CONFLICT, RawEdge, RawGraph
 from ..tables.numerals import is_blank, parse_literal
-from ..tables.text import quoted
+from ..tables.text_files import quoted
 
 
 def new_raw_graph() -> RawGraph:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..tables.headerless import counts_up
+from ..tables.header_detection import counts_up
 from ..tables.numerals import NumberCell, is_number, whole_number
 from ..tables.sheets import SPACES, Row, Sheet
 

@@ -14,10 +14,10 @@ from itertools import dropwhile, pairwise
 from ..graph import InputError
 from ..rules.raw import Document, Options, RawGraph
 from ..rules.weights import WEIGHT_NAMES
-from ..tables.headed import HEADER_SEARCH_ROWS, find_header, folded, title_notice
 from ..tables.numerals import is_blank, is_number
 from ..tables.sheets import SPACES, Row, Sheet, parse_sheet
-from ..tables.text import quoted
+from ..tables.table import HEADER_SEARCH_ROWS, find_header, folded, title_notice
+from ..tables.text_files import quoted
 from ..tables.unsupported import SPICE
 from .arrow_lists import arrow_sheet
 from .default_names import has_row_numbers, without_default_names, without_first_column

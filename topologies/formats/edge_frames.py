@@ -9,11 +9,11 @@ from typing import Any
 from ..graph import InputError
 from ..limits import check_size
 from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
-from ..tables.frames import columns_of, frame_sheet, named_index
-from ..tables.headerless import counts_up
+from ..tables.data_frames import columns_of, frame_sheet, named_index
+from ..tables.header_detection import counts_up
 from ..tables.numerals import cell_text
 from ..tables.sheets import Row
-from ..tables.text import quoted
+from ..tables.text_files import quoted
 from .edge_tables import end_columns, read_edge_table
 from .text_matrices import find_layout, is_matrix, read_matrix
 

@@ -12,7 +12,7 @@ from ..graph import InputError
 from ..limits import check_size
 from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
 from ..tables.sheets import SPACES, Row, Sheet, data_lines
-from ..tables.text import quoted
+from ..tables.text_files import quoted
 from .edge_tables import end_columns
 
 _DICTIONARY_START = re.compile(r"""[\s,;|]\{\s*['"}]""")

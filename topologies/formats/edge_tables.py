@@ -12,7 +12,9 @@ from ..graph import InputError
 from ..limits import check_size
 from ..rules.raw import RawEdge, RawGraph
 from ..rules.weights import WEIGHT_NAMES
-from ..tables.headed import (
+from ..tables.numerals import is_number
+from ..tables.sheets import SPACES, Row, Sheet
+from ..tables.table import (
     HEADER_SEARCH_ROWS,
     best_header,
     find_name,
@@ -21,9 +23,7 @@ from ..tables.headed import (
     rows_under,
     title_notice,
 )
-from ..tables.numerals import is_number
-from ..tables.sheets import SPACES, Row, Sheet
-from ..tables.text import quoted
+from ..tables.text_files import quoted
 
 # The usual names of the two ends, best first, once _NODE_WORDS are taken out of them.
 _ENDS = (

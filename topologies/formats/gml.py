@@ -14,7 +14,7 @@ from .. import limits
 from ..graph import InputError
 from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawGraph
-from ..tables.text import quoted
+from ..tables.text_files import quoted
 from .declared_nodes import (
     add_edge,
     add_node,

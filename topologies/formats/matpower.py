@@ -14,7 +14,7 @@ from .. import limits
 from ..graph import InputError
 from ..rules.raw import Document, PositionalWeight, RawEdge, RawGraph
 from ..tables.numerals import Notation, cell_text, parse_literal, whole_number
-from ..tables.text import naming, quoted
+from ..tables.text_files import naming, quoted
 from .declared_nodes import check_ends
 
 _NUMBER, _TYPE, _ISOLATED = 0, 1, 4  # two columns of the bus table, and one type

@@ -16,7 +16,7 @@ from ..rules.matrices import Entry, check_nonzero_count, from_entries, node_inde
 from ..rules.raw import Document, Options, RawGraph
 from ..tables.numerals import Notation, parse_literal
 from ..tables.sheets import data_lines
-from ..tables.text import naming, quoted
+from ..tables.text_files import naming, quoted
 
 _BANNER = re.compile(r"^[ \t]*+%++[ \t]*+MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
 _KIND = re.compile(

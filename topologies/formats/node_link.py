@@ -13,9 +13,9 @@ from .. import limits
 from ..graph import InputError
 from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawEdge, RawGraph
-from ..tables.headed import find_name, quoted_list
 from ..tables.numerals import parse_literal
-from ..tables.text import quoted
+from ..tables.table import find_name, quoted_list
+from ..tables.text_files import quoted
 from .declared_nodes import check_ends, new_raw_graph, set_label
 from .edge_tables import end_columns
 

@@ -19,8 +19,8 @@ from ..graph import InputError
 from ..rules.matrices import dense_entries, from_entries, numbered_ids, sparse_entries
 from ..rules.raw import Document, Options, RawGraph
 from ..tables.archives import zip_members
-from ..tables.headed import find_name, quoted_list
-from ..tables.text import naming, quoted
+from ..tables.table import find_name, quoted_list
+from ..tables.text_files import naming, quoted
 
 Array = NDArray[Any]
 _DAMAGED = "is damaged or cut off; save it again"

@@ -13,7 +13,7 @@ from ..rules.matrices import Entry, check_nonzero_count, from_entries, node_inde
 from ..rules.raw import Document, Options, PositionalWeight, RawEdge, RawGraph
 from ..tables.numerals import Notation, parse_literal
 from ..tables.sheets import Row, data_lines
-from ..tables.text import naming, quoted
+from ..tables.text_files import naming, quoted
 from .declared_nodes import new_raw_graph, second_graph_error, set_label
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')

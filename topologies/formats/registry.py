@@ -15,7 +15,7 @@ from ..graph import InputError
 from ..rules.raw import Document, Options, RawGraph
 from ..tables import unsupported
 from ..tables.archives import ZIP
-from ..tables.text import File, read_content
+from ..tables.text_files import File, read_content
 from ..tables.unsupported import ANY_LINE, HEAD_LENGTH, UnsupportedFormat, opens_with
 
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from ..graph import InputError
 from ..rules.matrices import Entry, check_nonzero_count, from_entries, numbered_ids
 from ..rules.raw import Options, RawGraph
-from ..tables.headed import HEADER_SEARCH_ROWS, title_notice
 from ..tables.numerals import Notation, is_number, readings
 from ..tables.sheets import SPACES, Row, Sheet
-from ..tables.text import quoted
+from ..tables.table import HEADER_SEARCH_ROWS, title_notice
+from ..tables.text_files import quoted
 
 
 class MatrixLayout(NamedTuple):

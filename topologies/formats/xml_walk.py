@@ -10,7 +10,7 @@ from xml.parsers import expat
 from .. import limits
 from ..graph import InputError
 from ..rules.raw import Document
-from ..tables.text import quoted
+from ..tables.text_files import quoted
 
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*>", re.IGNORECASE)
 _ENTITY = re.compile(r"&(?!(?:amp|lt|gt|quot|apos);)[^\s#&;<]++;")

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..graph import InputError
-from ..tables.headed import folded
 from ..tables.numerals import BooleanCell, Notation, cell_text, is_blank, is_number, readings
-from ..tables.text import naming, quoted
+from ..tables.table import folded
+from ..tables.text_files import naming, quoted
 from .raw import Options, RawEdge, RawGraph
 from .weights import REACTANCE_NAMES, attribute_names
 

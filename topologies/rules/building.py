@@ -9,7 +9,7 @@ from dataclasses import replace
 from ..graph import Edge, Graph, InputError
 from ..limits import MAX_ID_LENGTH, check_size
 from ..tables.numerals import Notation
-from ..tables.text import SURROGATE, naming, quoted
+from ..tables.text_files import SURROGATE, naming, quoted
 from .branch_status import apply_branch_status
 from .coordinates import coordinates
 from .plausibility import check_plausible, plausibility_notices

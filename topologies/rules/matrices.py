@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ..graph import InputError
 from ..limits import check_size
 from ..tables.numerals import whole_number
-from ..tables.text import quoted
+from ..tables.text_files import quoted
 from .raw import Options, PositionalWeight, RawEdge, RawGraph
 
 _NOT_ZERO = re.compile("[^eE1-9]*+[1-9]")

@@ -10,11 +10,11 @@ import unicodedata
 from collections.abc import Iterator
 
 from ..graph import Edge, Graph, InputError
-from ..tables.headed import folded
-from ..tables.headerless import counts_up
+from ..tables.header_detection import counts_up
 from ..tables.numerals import cell_text, is_missing, is_number, readings, whole_number
 from ..tables.sheets import SPACES
-from ..tables.text import quoted
+from ..tables.table import folded
+from ..tables.text_files import quoted
 from ..tables.unsupported import ADJACENCY_LIST
 from .raw import Options, RawGraph
 from .weights import REACTANCE_NAMES, Weights

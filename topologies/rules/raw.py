@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ..graph import InputError, Point
-from ..tables.headed import check_choice
 from ..tables.numerals import DECIMALS
-from ..tables.text import Decoded, decode
+from ..tables.table import check_choice
+from ..tables.text_files import Decoded, decode
 
 
 @dataclass(frozen=True)

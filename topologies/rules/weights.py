@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from ..graph import Graph, InputError, WeightSource
 from ..limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
-from ..tables.headed import find_name, folded, quoted_list
 from ..tables.numerals import Notation, is_blank, is_number, parse_literal
-from ..tables.text import naming, quoted
+from ..tables.table import find_name, folded, quoted_list
+from ..tables.text_files import naming, quoted
 from .raw import CONFLICT, Options, RawEdge, RawGraph
 
 WEIGHT_NAMES = ("weight", "conductance", "value", "resistance")

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..graph import InputError
-from .text import quoted
+from .text_files import quoted
 
 DECIMALS = ("point", "comma")
 _BLANKS = {"", "na", "n/a", "#n/a", "null", "none"}

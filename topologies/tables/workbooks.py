@@ -13,10 +13,10 @@ from typing import Any
 from .. import limits
 from ..graph import InputError
 from .archives import zip_members
-from .headerless import counts_up
+from .header_detection import counts_up
 from .numerals import cell_text
 from .sheets import Row, Sheet, is_comment, sheet_of
-from .text import quoted
+from .text_files import quoted
 
 _EXCEL_ROWS = 2**20
 # A formula whose result is an empty text has t="str".

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...protocol.wire import Vector
-from .algebra import dot, length, times
 from .axes import SparseAxes
+from .linear_algebra import dot, length, times
 
 MAX_ROUNDING_GROWTH = 1e7
 """How many roundings the active set's directions may gather, as coefficients leave it, before they

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...protocol.wire import Vector
-from .algebra import times
 from .compensated import Compensated, two_sum
+from .linear_algebra import times
 
 
 class Axes:

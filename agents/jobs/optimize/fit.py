@@ -19,12 +19,12 @@ from ...protocol.job import JobError
 from ...protocol.logical_time import next_checkpoint
 from ...protocol.tree import Tree
 from ...protocol.wire import NOTHING, Vector
-from .algebra import ABSURD, bounded, compose, length, times
+from .linear_algebra import ABSURD, bounded, compose, length, times
 from .methods.base import Optimizer
 from .newton import Newton
+from .preconditioning import Space
 from .quadratic import Quadratic
 from .separation import separated
-from .space import Space
 
 PATIENCE_ROUNDS = 50_000
 """A residual that does not halve in this many rounds will not reach any tolerance."""

@@ -15,11 +15,11 @@ from ...protocol.tree import Tree
 from ...protocol.wire import Vector
 from ..inputs import Inputs
 from ..resistances.job import LinkResistances, Resistances
-from .algebra import bounded
 from .fit import Fit, Model
+from .linear_algebra import bounded
 from .methods import OPTIMIZERS
+from .preconditioning import Space
 from .problem import Problem
-from .space import Space
 
 MIXINGS = ("resistance", "laplacian")
 TUNINGS = {"penalty": 1e300, "step": 1e6}

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...protocol.wire import Vector
 from ..resistances.certificate import EPS
-from .algebra import compose, dot, invert, times
 from .compensated import Compensated
+from .linear_algebra import compose, dot, invert, times
 from .whitening import Whitening
 
 

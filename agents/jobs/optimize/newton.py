@@ -10,10 +10,10 @@ from ...protocol.tree import Tree
 from ...protocol.wire import NOTHING, Vector
 from ..resistances.certificate import EPS
 from .active_set import MAX_ROUNDING_GROWTH
-from .algebra import bounded, compose, dot, length, row_lengths, times
 from .axes import SparseAxes
+from .linear_algebra import bounded, compose, dot, length, row_lengths, times
+from .preconditioning import Space
 from .quadratic import Quadratic
-from .space import Space
 
 TRUST_RADIUS_FACTOR = 4
 """The radius within which the curvature must hold, in lengths of the Newton step."""

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...protocol.wire import Vector
 from ..resistances.certificate import EPS
-from .algebra import compose, dot, row_lengths, times
 from .axes import Axes, SparseAxes
 from .compensated import Compensated, two_sum
+from .linear_algebra import compose, dot, row_lengths, times
 
 MAX_SCORE_CHANGE = 0.25
 """How far a row's score may move for its logistic curvature to count as steady.

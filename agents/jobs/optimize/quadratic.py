@@ -8,8 +8,8 @@ import numpy as np
 
 from ...protocol.wire import Vector
 from .active_set import ActiveSet
-from .algebra import compose, dot, inverse_factor, times
 from .axes import Axes, SparseAxes
+from .linear_algebra import compose, dot, inverse_factor, times
 
 
 class Quadratic:

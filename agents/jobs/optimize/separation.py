@@ -7,9 +7,9 @@ import numpy as np
 from ...protocol.tree import Tree
 from ...protocol.wire import NOTHING, Vector
 from ..resistances.certificate import EPS
-from .algebra import times
 from .compensated import Compensated
-from .space import Space
+from .linear_algebra import times
+from .preconditioning import Space
 from .whitening import NEGLIGIBLE_TERM_SHARE, Whitening
 
 SEPARATED_MARGIN = 10.0

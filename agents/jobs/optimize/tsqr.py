@@ -11,7 +11,7 @@ import numpy as np
 
 from ...protocol.tree import Tree
 from ...protocol.wire import TOTAL, Vector
-from .algebra import length, times
+from .linear_algebra import length, times
 
 
 def absorb(factor: Vector, rows: Vector) -> None:

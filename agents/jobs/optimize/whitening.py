@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from ...protocol.tree import Tree
 from ...protocol.wire import PeerError, Vector
 from ..resistances.certificate import EPS
-from .algebra import compose, dot, row_lengths, times
 from .compensated import Compensated
+from .linear_algebra import compose, dot, row_lengths, times
 from .tsqr import absorb, broadcast, merge_factors
 
 RECHECK_SHARE = 1e-11

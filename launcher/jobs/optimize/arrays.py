@@ -8,9 +8,15 @@ from typing import Any
 import numpy as np
 
 from ....topologies import InputError
-from ....topologies.tables.frames import columns_of, has_index, is_frame, is_shuffled, named_index
+from ....topologies.tables.data_frames import (
+    columns_of,
+    has_index,
+    is_frame,
+    is_shuffled,
+    named_index,
+)
 from ....topologies.tables.numerals import cell_text
-from ....topologies.tables.text import is_file
+from ....topologies.tables.text_files import is_file
 from ..tables.columns import NODE
 
 

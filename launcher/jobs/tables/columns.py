@@ -10,11 +10,11 @@ from dataclasses import replace
 from typing import Any
 
 from ....topologies import Graph, InputError
-from ....topologies.tables.frames import columns_of, frame_sheet, named_index
-from ....topologies.tables.headed import Table, folded, read_table, table_of
+from ....topologies.tables.data_frames import columns_of, frame_sheet, named_index
 from ....topologies.tables.numerals import cell_text, is_missing, is_number, readings
 from ....topologies.tables.sheets import Row
-from ....topologies.tables.text import is_file, naming
+from ....topologies.tables.table import Table, folded, read_table, table_of
+from ....topologies.tables.text_files import is_file, naming
 from ...text.names import find_node, listed
 
 NODE = "node"

@@ -11,10 +11,10 @@ from typing import Any
 from ....agents.jobs.inputs import Inputs
 from ....agents.jobs.optimize.problem import MAX_FEATURES, MAX_VALUE
 from ....topologies import Graph, InputError
-from ....topologies.tables.frames import named_index
-from ....topologies.tables.headed import Table, folded
+from ....topologies.tables.data_frames import named_index
 from ....topologies.tables.numerals import is_missing, is_number
-from ....topologies.tables.text import quoted
+from ....topologies.tables.table import Table, folded
+from ....topologies.tables.text_files import quoted
 from ...text.names import counted, listed
 from .columns import (
     NODE,

@@ -10,11 +10,11 @@ import numpy as np
 
 from ....agents.jobs.gossip import MAX_VALUE
 from ....topologies import Graph, InputError
-from ....topologies.tables.frames import is_frame, named_index
-from ....topologies.tables.headed import Table, folded
-from ....topologies.tables.headerless import counts_up
+from ....topologies.tables.data_frames import is_frame, named_index
+from ....topologies.tables.header_detection import counts_up
 from ....topologies.tables.numerals import cell_text, is_missing, is_number
-from ....topologies.tables.text import is_file, naming
+from ....topologies.tables.table import Table, folded
+from ....topologies.tables.text_files import is_file, naming
 from ...text.names import find_node, listed
 from .columns import (
     NODE,

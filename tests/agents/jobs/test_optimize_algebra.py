@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from least_squares import exactly
-from ohmesh.agents.jobs.optimize.algebra import greatest_eigenvalue, invert, invert_triangle
 from ohmesh.agents.jobs.optimize.axes import SparseAxes
 from ohmesh.agents.jobs.optimize.compensated import Compensated
+from ohmesh.agents.jobs.optimize.linear_algebra import greatest_eigenvalue, invert, invert_triangle
 from ohmesh.agents.jobs.optimize.quadratic import Quadratic
 from ohmesh.agents.jobs.optimize.tsqr import absorb
 

@@ -5,7 +5,7 @@ from random import Random
 import networkx as nx
 import numpy as np
 import pytest
-from ohmesh.agents.jobs.resistances.methods.heavy_tree import HeavyTree
+from ohmesh.agents.jobs.resistances.methods.max_spanning_tree import HeavyTree
 from ohmesh.agents.jobs.resistances.methods.tree_cg import TreeConjugateGradients
 from ohmesh.agents.protocol import neighbourhood
 from ohmesh.agents.protocol.wire import MAX_BODY_BYTES

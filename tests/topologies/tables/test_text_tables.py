@@ -1,7 +1,7 @@
 import pytest
 from ohmesh.topologies import InputError
-from ohmesh.topologies.tables.headed import read_table
-from ohmesh.topologies.tables.text import read_text
+from ohmesh.topologies.tables.table import read_table
+from ohmesh.topologies.tables.text_files import read_text
 
 
 @pytest.fixture

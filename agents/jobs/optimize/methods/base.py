@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 from ....protocol.tree import Tree
 from ....protocol.wire import Vector
-from ..algebra import compose, greatest_eigenvalue
+from ..linear_algebra import compose, greatest_eigenvalue
 from ..objective import Objective
 from ..quadratic import Quadratic
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....protocol.wire import NOTHING, Vector
 from ...extra_step import ExtraStep
-from ..algebra import bounded, dot
+from ..linear_algebra import bounded, dot
 from ..quadratic import Quadratic
 from .base import Optimizer
 from .spectrum import slowest_mode

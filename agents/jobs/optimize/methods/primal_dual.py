@@ -12,7 +12,7 @@ from abc import abstractmethod
 import numpy as np
 
 from ....protocol.wire import NOTHING, ROUND, Vector
-from ..algebra import dot
+from ..linear_algebra import dot
 from ..quadratic import Quadratic
 from .base import Optimizer
 from .spectrum import slowest_mode

@@ -13,7 +13,7 @@ from ....protocol.tree import Tree
 from ....protocol.wire import MAX_BODY_BYTES, PRODUCT, Vector
 from ..certificate import EPS
 from .cg import ConjugateGradients
-from .heavy_tree import HeavyTree
+from .max_spanning_tree import HeavyTree
 
 MAX_RESIDUAL = 1 / EPS
 """A residual this large has swamped every digit of B, and going on from it would overflow."""

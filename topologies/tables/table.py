@@ -10,10 +10,10 @@ from dataclasses import dataclass, field, replace
 from .. import limits
 from ..graph import InputError
 from .archives import ZIP
-from .headerless import is_data, lacks_corner, starts_with_sizes
+from .header_detection import is_data, lacks_corner, starts_with_sizes
 from .numerals import DECIMALS, Notation, is_number
 from .sheets import SPACES, Row, Sheet, parse_sheet
-from .text import File, decode, naming, quoted, read_content, source_name
+from .text_files import File, decode, naming, quoted, read_content, source_name
 from .unsupported import refuse_text
 
 HEADER_SEARCH_ROWS = 50  # how long a title above the header may be

@@ -12,7 +12,7 @@ from typing import Any
 from ..graph import InputError
 from .numerals import cell_text
 from .sheets import Row, Sheet
-from .text import quoted
+from .text_files import quoted
 
 Column = tuple[str, list[Any]]
 _NAMELESS = re.compile(r"Unnamed: \d+")  # what pandas calls a column that had no name in its file

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...protocol.tree import Tree
 from ...protocol.wire import Vector
-from .algebra import bounded, compose, inverse_factor, invert, invert_triangle, times
 from .axes import Axes, SparseAxes
 from .compensated import Compensated
+from .linear_algebra import bounded, compose, inverse_factor, invert, invert_triangle, times
 from .minimum_norm import MinimumNorm
 from .objective import LOSSES
 from .problem import Problem
