@@ -40,6 +40,7 @@ def events(folder, node, kind):
 
 
 @pytest.mark.parametrize("work", ["python", "numpy"])
+@pytest.mark.system
 def test_a_step_of_several_link_timeouts_costs_no_epoch(work, tmp_path):
     def heartbeats():
         status = cluster.status("0")  # which it also answers meanwhile

@@ -23,6 +23,7 @@ def kill_server(folder):
     pids.send([record(folder, "processes")["server"]], signal.SIGKILL, "dead")
 
 
+@pytest.mark.system
 def test_nodes_last_as_long_as_their_folder(tmp_path, capsys):
     """All the cases at once, so that the grace is waited out only once."""
     with ExitStack() as stack:

@@ -55,6 +55,7 @@ def python(*arguments, **options):
     return done
 
 
+@pytest.mark.system
 def test_a_lasting_cluster_on_macos(tmp_path):
     long = tmp_path / ("é" * 40)  # too long for a socket's path
     long.mkdir()

@@ -89,6 +89,7 @@ def test_a_guest_needs_a_pass_that_the_node_itself_sealed():
             host.read_greeting(guest.greeting(a, bad))
 
 
+@pytest.mark.system
 def test_the_commands_take_the_graph_s_own_unit(tmp_path):
     (lines := tmp_path / "lines.csv").write_text("from,to,resistance\na,b,2\nb,c,4\n")
     live = tmp_path / "live"
@@ -169,6 +170,7 @@ def test_a_trace_names_an_added_peer(tmp_path):
 
 @pytest.mark.parametrize("backend", ["sim", "process"])
 @pytest.mark.parametrize("job", ["resistances", "gossip"])
+@pytest.mark.system
 def test_delays_change_the_time_and_never_the_bits(job, backend):
     run, options = getattr(ohmesh, job), {"rate": "max", "tol": 1e-3, "link_timeout": 2}
     plain = run("ring:4", backend="sim", **options)

@@ -61,6 +61,7 @@ def test_one_end_has_another_weight_and_then_both(tmp_path):
         assert [edge["resistance"] for edge in result["edges"]] == [None, None]
 
 
+@pytest.mark.system
 def test_a_config_from_another_deployment(tmp_path):
     folder, other = deploy(tmp_path, "field"), deploy(tmp_path, "other")
     shutil.copy(configs(other)["2"], configs(folder)["2"])

@@ -14,6 +14,7 @@ from truth import OHMESH, as_networkx, assert_certified, ohmesh, wait_until, wit
 TROUBLE = Path(__file__).with_name("trouble")
 
 
+@pytest.mark.system
 def test_ctrl_z_and_fg(tmp_path):
     def checkpoints():
         lines = (tmp_path / "logs/node-0.log").read_text().split("\n")[:-1]
@@ -36,6 +37,7 @@ def test_ctrl_z_and_fg(tmp_path):
     assert (result["status"], result["lost_nodes"]) == ("interrupted", [])
 
 
+@pytest.mark.system
 def test_polls_that_are_rarer_than_the_link_timeout():
     done = ohmesh("run", "ring:3", "--link-timeout", 0.7, "--rate", 4, "--json")
     assert json.loads(done.stdout)["lost_nodes"] == []

@@ -162,6 +162,7 @@ def test_a_timeout_keeps_the_best_answer(tmp_path):
     assert relative_error(result.resistance, true) <= result.error_bound
 
 
+@pytest.mark.system
 def test_a_slow_method_is_called_out_on_a_terminal_and_ctrl_c_keeps_the_answer(tmp_path):
     (tmp_path / "g.txt").write_text("a b 1\nb c 1e-4\nc d 1\n")
     screen, terminal = pty.openpty()

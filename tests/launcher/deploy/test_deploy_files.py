@@ -93,6 +93,7 @@ def test_optimize_is_deployed_with_another_name_for_its_target(tmp_path):
     assert "123.5" not in text
 
 
+@pytest.mark.system
 def test_a_stack_has_placement_and_room_for_every_node(tmp_path):
     pins = write_table(tmp_path / "pins.csv", [("Node", "Host"), (1, "Rack-1.example"), (2, "")])
     ohmesh("deploy", "ring:300", "--target=swarm", "--hosts", pins, "--out", tmp_path)
@@ -111,6 +112,7 @@ def test_many_containers_are_checked_seldom_and_wait_for_each_other(tmp_path):
     assert "COMPOSE_PARALLEL_LIMIT=164\n" in (tmp_path / ".env").read_text()
 
 
+@pytest.mark.system
 def test_a_config_too_large_for_a_credential_is_copied(tmp_path):
     rows = [(0, k / 7, k / 13) for k in range(30_000)]
     data = write_table(tmp_path / "rows.csv", [("node", "x", "y"), *rows, (1, 1, 1)])
@@ -215,11 +217,13 @@ def test_a_wrong_table_is_refused(last_row, message, tmp_path):
         (["star:5000", "--target=swarm"], "a Swarm secret holds"),
     ],
 )
+@pytest.mark.system
 def test_bad_options_write_nothing(arguments, message, tmp_path):
     assert message in ohmesh("deploy", *arguments, "--out", tmp_path / "out", expect=2).stderr
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.system
 def test_only_force_replaces_and_only_what_deploy_wrote(tmp_path):
     no_docker = {"env": os.environ | {"PATH": ""}}
     (tmp_path / "docker-compose.yml").write_text("mine")

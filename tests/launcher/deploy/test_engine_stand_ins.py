@@ -22,6 +22,8 @@ from ohmesh.launcher.cluster import progress, starting
 from ohmesh.launcher.cluster.planning import make_plan
 from truth import ROOT, ohmesh, wait_until
 
+pytestmark = pytest.mark.system
+
 ID = "sha256:" + "ab" * 32
 RUN = ("run", "ring:3", "--backend", "docker")
 MISSING = 'echo "Error: No such image" >&2; exit 1'

@@ -60,6 +60,7 @@ def has_the_whole_ring(log):
     return [len(event.get("resistances", ())) for event in finished(log, 4).values()] == [2] * 4
 
 
+@pytest.mark.system
 def test_nodes_start_long_apart_go_down_and_come_back(tmp_path):
     folder, log = deploy(tmp_path, "ring:4"), tmp_path / "log"
     graph, files = as_networkx(load("ring:4")), configs(folder)
@@ -100,6 +101,7 @@ def test_any_job_can_be_deployed(tmp_path):
     assert [x for (x,) in load_result(folder).values.values()] == pytest.approx([4] * 3, abs=1e-5)
 
 
+@pytest.mark.system
 def test_a_name_that_hangs_or_comes_late_stalls_no_other_link(tmp_path):
     folder, log = deploy(tmp_path, "star:4", host="n{}.invalid"), tmp_path / "log"
     files, names = configs(folder), tmp_path / "names"

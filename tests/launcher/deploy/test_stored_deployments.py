@@ -47,6 +47,7 @@ def certifies_before_and_after_a_cut(folder):
     certifies(folder, graph)
 
 
+@pytest.mark.system
 def test_hosts(tmp_path):
     folder = restore("hosts", tmp_path)
     with processes(tmp_path / "log") as start:

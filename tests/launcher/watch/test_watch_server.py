@@ -158,6 +158,7 @@ def test_up_watch_prints_one_address_and_keeps_the_token_off_command_lines(tmp_p
         command("down", tmp_path / "live")
 
 
+@pytest.mark.system
 def test_the_end_of_a_run_is_told_with_its_result(tmp_path):
     run = [OHMESH, "run", "path:3", "--fault", "1 pause 0", "--fault", "600 resume 0"]
     with subprocess.Popen([*run, "--out", tmp_path], stdout=subprocess.DEVNULL) as process:
