@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
+import json
+from collections.abc import Sequence
+
+from ..model.errors import ClusterError
 from ..model.fault_state import Fault
-from ..model.run_folder import RunFolder
-from ..model.stored_state import STATE, StoredFault
+from ..model.run_folder import FORMAT, RunFolder, write_atomically
+from ..model.stored_state import STATE, StoredFault, StoredState
 from .view import ClusterView
 
 
 class FaultLog:
-    """Only faults that are new to the view are decoded and applied, however many came before."""
+    """Each fault is decoded, applied and encoded once, however many follow it.
+
+    Adding one still replaces the whole record, as the format has it, but only by copying bytes.
+    """
 
     def __init__(self, folder: RunFolder, view: ClusterView) -> None:
         self._folder, self._view = folder, view
         self._read: bytes | None = None
         """The record as it was when the view last caught up with it."""
+        self._other_keys: StoredState = {}
+        self._encoded_faults = b""
+        """These two are the same record, in the form that `add` writes it from."""
 
     def has_changed(self) -> bool:
         return self._folder.raw(STATE) != self._read
@@ -26,23 +36,34 @@ class FaultLog:
         if state.get("down"):
             return False
         self._folder.check_current()
-        recorded, known = state.get("faults", []), self._view.faults
+        recorded, known = state.pop("faults", []), self._view.faults
         last = [_decoded(stored) for stored in recorded[: len(known)][-1:]]
         afresh = len(recorded) < len(known) or last != known[-1:]
-        new = recorded if afresh else recorded[len(known) :]
-        self._view.take_faults([_decoded(stored) for stored in new], afresh)
-        self._read = content
+        new = [_decoded(stored) for stored in (recorded if afresh else recorded[len(known) :])]
+        self._encoded_faults = _extended(b"" if afresh else self._encoded_faults, new)
+        self._view.take_faults(new, afresh)
+        self._read, self._other_keys = content, state
         return True
 
     def add(self, fault: Fault) -> None:
         """Call within the turn in which the view has caught up."""
         with self._folder.holding(STATE):
-            with self._folder.editing(STATE) as state:
-                stored = fault.seconds, fault.action, list(fault.nodes), fault.amount
-                state.setdefault("faults", []).append(stored)
-            self._read = self._folder.raw(STATE)
+            if self.has_changed() and not self.catch_up():  # saving a result takes no turn
+                raise ClusterError("the cluster went down meanwhile")
+            self._folder.check_current()
+            faults = _extended(self._encoded_faults, [fault])
+            start = json.dumps({**self._other_keys, "format": FORMAT}).encode().removesuffix(b"}")
+            content = b'%s, "faults": [%s]}' % (start, faults)
+            write_atomically({self._folder.private / f"{STATE}.json": content}, mode=0o600)
+        self._read, self._encoded_faults = content, faults
         self._view.take_faults([fault])
 
 
 def _decoded(stored: StoredFault) -> Fault:
     return Fault(stored[0], stored[1], tuple(stored[2]), *stored[3:])
+
+
+def _extended(encoded: bytes, faults: Sequence[Fault]) -> bytes:
+    """The inside of a JSON list, with these faults added."""
+    more = json.dumps(faults)[1:-1].encode()
+    return encoded + b", " + more if encoded and more else encoded + more

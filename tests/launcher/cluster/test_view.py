@@ -150,3 +150,16 @@ def test_a_lone_node_that_finishes_first_begins_no_second_epoch(tmp_path):
     events = map(json.loads, (tmp_path / "run/events.jsonl").read_text().splitlines())
     told = [(e["event"], e.get("n")) for e in events if e["event"] != "checkpoint"]
     assert told == [("epoch", None), ("finished", 1), ("finished", 3)]
+
+
+def test_the_record_of_faults_keeps_what_others_write_in_it(tmp_path):
+    with Cluster([("a]}", "b"), ("b", "é")], backend="sim", out=tmp_path) as cluster:
+        cluster.kill("a]}")
+        cluster.result()
+        cluster.link("b", "é", 2.5)
+        state = json.loads((tmp_path / ".cluster/state.json").read_text())
+    assert (state["format"], state["saved_after_faults"], state["launched_at"]) == (1, 1, 0)
+    assert [fault[1:] for fault in state["faults"]] == [
+        ["kill", ["a]}"], None],
+        ["link", ["b", "é"], 2.5],
+    ]
