@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import signal
 import socket
 import sys
 from collections.abc import Iterable
@@ -12,7 +11,6 @@ from importlib import import_module
 SHARES_LIBRARIES = sys.platform == "linux"
 """Whether a node uses the libraries that the server loaded. Apple's, among them NumPy's
 Accelerate, may crash after a fork, so elsewhere each node starts Python afresh."""
-PR_SET_PDEATHSIG = 1
 
 
 def preload() -> None:
@@ -31,16 +29,6 @@ def keep_only(kept: Iterable[int], highest: int) -> None:
     null = os.open(os.devnull, os.O_RDONLY)
     os.dup2(null, 0)
     os.close(null)
-
-
-def end_with_parent() -> None:
-    """Even while paused, when a node cannot watch its lifeline."""
-    if sys.platform == "linux":
-        import ctypes
-
-        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
-    else:  # a stopped group that loses its parent is sent SIGHUP and SIGCONT
-        os.setpgid(0, 0)
 
 
 def become_node(channel: int, listening: int, lifeline: int) -> None:

@@ -24,7 +24,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from . import forked_node
-from .folder_watchdog import Tether, remove_door, stand_guard
+from .orphans import Tether, end_with_parent, remove_door, stand_guard
 
 FORK = b"F"
 """With a node's listening socket and its log. The child answers with its pid."""
@@ -102,7 +102,7 @@ class Server:
     def _start_node(self, channel: int, listening: int, log: int) -> None:
         def child() -> None:
             if self._tied:
-                forked_node.end_with_parent()
+                end_with_parent()
             os.dup2(log, 1)
             os.dup2(log, 2)
             forked_node.keep_only((channel, listening, self._lifeline), self._highest_fd)

@@ -17,7 +17,7 @@ from typing import TypedDict
 import psutil
 
 from ....agents.protocol.settings import ConfigError
-from ....agents.sockets import folder_watchdog, forkserver
+from ....agents.sockets import forkserver, orphans
 from ....agents.sockets.config import NodeConfig, split_address
 from ....agents.sockets.file_limit import PER_DIALER, node_descriptors, raise_descriptor_limit
 from ....agents.sockets.forked_node import SHARES_LIBRARIES
@@ -198,8 +198,8 @@ class ProcessRuntime(Runtime):
                     pids.send([record["server"]], signal.SIGCONT, "running")
                     pids.send([record["server"]], signal.SIGTERM, "dead")
                 pids.send(_everyone(record), signal.SIGKILL, "dead")
-                folder_watchdog.remove_door(Path(record["door"]))
-            for path in self.folder.private.glob(f"*{folder_watchdog.SUFFIX}"):
+                orphans.remove_door(Path(record["door"]))
+            for path in self.folder.private.glob(f"*{orphans.SUFFIX}"):
                 path.unlink(missing_ok=True)
             self.folder.forget(CONFIGS)
             self.folder.forget(OPERATOR)
@@ -212,7 +212,7 @@ class ProcessRuntime(Runtime):
             pids.send([record["server"]], signal.SIGKILL, "dead")
         if orphaned := not pids.find(record["server"]):
             self._end_own_server()
-            folder_watchdog.remove_door(Path(path))
+            orphans.remove_door(Path(path))
             path = self._start_server(tied)
         elif pids.state(record["server"]) == "paused":
             pids.send([record["server"]], signal.SIGCONT, "running")
@@ -249,7 +249,7 @@ class ProcessRuntime(Runtime):
 
     def _tether(self) -> bool:
         path = self.folder.read(PROCESSES)["door"]
-        (self.folder.private / folder_watchdog.tether_name(Path(path))).touch()
+        (self.folder.private / orphans.tether_name(Path(path))).touch()
         if pid := forkserver_client.tether(path, self.folder.private):
             with self.folder.editing(PROCESSES) as record:
                 wardens = [*filter(pids.find, record.get("wardens", ())), pids.identify(pid)]
@@ -280,7 +280,7 @@ class ProcessRuntime(Runtime):
                         start_new_session=True,  # Ctrl-C is for the launcher, to save the answer
                     )
             except OSError:
-                folder_watchdog.remove_door(path)
+                orphans.remove_door(path)
                 raise
         if crowding(len(self.plan.graph.nodes)) > 1:  # or the launcher would hardly get a turn
             with suppress(OSError):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +13,17 @@ GRACE_S = 5.0
 """A move to another file system looks like a deletion, until a command is run at the new place."""
 LOOK_S = 0.5
 SUFFIX = ".tether"
+PR_SET_PDEATHSIG = 1
+
+
+def end_with_parent() -> None:
+    """Even while paused, when a node cannot watch its lifeline."""
+    if sys.platform == "linux":
+        import ctypes
+
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
+    else:  # a stopped group that loses its parent is sent SIGHUP and SIGCONT
+        os.setpgid(0, 0)
 
 
 def tether_name(door: Path) -> str:
