@@ -24,9 +24,9 @@ from ...protocol.wire import AGREE, NOTHING, PeerError, Vector
 from ..inputs import Inputs
 from ..resistances.job import LinkResistances, Resistances
 from .collectives import Collective
+from .mailbox import Post
 from .node import Node
 from .program import Program, SourcePart
-from .turns import Post
 from .user_errors import Blame, Mistake
 
 ARRAY = "__array__"

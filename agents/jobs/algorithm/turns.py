@@ -1,4 +1,4 @@
-"""The user's messages, and the Poisson clocks by whose turns they are exchanged.
+"""The Poisson clocks of `node.wakeups` and `node.meetings`, by which neighbours take turns.
 
 Neighbours tell each other their rates, and then draw the same ticks from the seed.
 """
@@ -6,74 +6,17 @@ Neighbours tell each other their rates, and then draw the same ticks from the se
 from __future__ import annotations
 
 import sys
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from heapq import heapify, heapreplace
-from math import inf
 from typing import Any, NoReturn
 
 import numpy as np
 
-from ...protocol.link import MAIL_BYTES, MAX_MAIL_BYTES
 from ...protocol.logical_time import poisson_ticks
-from ...protocol.neighbourhood import Neighbourhood, node_order
-from ...protocol.wire import HEADER_BYTES, MAIL, PASS, PeerError, Vector
-from .codec import unpack
+from ...protocol.neighbourhood import node_order
+from ...protocol.wire import Vector
 from .collectives import Collective
-from .user_errors import Blame
-
-NOBODY, SELF = -2, -1
-
-
-class Post:
-    """One epoch's mail. Its logical time runs on from one span to the next."""
-
-    def __init__(self, net: Neighbourhood, blame: Blame) -> None:
-        self.net, self.blame = net, blame
-        self.spans = 0
-        self.unread = 0
-        """Sent less received. Over all members, that is the mail that nobody has read."""
-        self.time = 0.0
-        self.behind_s = 0.0
-        """How late the spans since the last checkpoint have ended."""
-        self.turn, self.turn_tick = NOBODY, 0.0
-        self.passed = [-inf] * net.degree
-        """For each neighbour, the last of its turns that it is known to have ended."""
-
-    def send(self, j: int, data: bytes, size: int) -> None:
-        net = self.net
-        net.send(j, MAIL, data)
-        net.counts.reals += size
-        self.unread += 1
-        if len(net.letters) * (len(data) + MAIL_BYTES) > MAX_MAIL_BYTES * max(net.degree, 1):
-            self.blame.fail("it sends without end: messages leave only at an `await`")
-
-    def receive(self, j: int) -> Generator[Any, None, Any]:
-        net, passed = self.net, self.passed
-        mail = net.mail[j]
-        if net.letters:
-            yield from net.flush()
-        while self.turn != j or passed[j] < self.turn_tick:
-            if not mail:
-                yield mail
-            kind, tick, data = mail.popleft()
-            if tick:
-                passed[j] = tick
-            if kind == MAIL:
-                self.unread -= 1
-                try:
-                    return unpack(data, HEADER_BYTES)
-                except ValueError:
-                    raise PeerError("a malformed message", net.neighbours[j]) from None
-        return None
-
-    def end_turn(self) -> None:
-        if self.turn == SELF:
-            self.net.end_turn(self.turn_tick)
-        elif self.turn >= 0:  # so that those which nobody waits for do not pile up
-            mail = self.net.mail[self.turn]
-            while mail and mail[0][0] == PASS:
-                self.passed[self.turn] = mail.popleft()[1]
-        self.turn = NOBODY
+from .mailbox import NOBODY, SELF, Post
 
 
 class Turns:
