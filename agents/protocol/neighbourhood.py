@@ -18,7 +18,7 @@ from numpy import frombuffer
 from .events import Event
 from .journal import Counts, Journal
 from .link import Inbox, Link
-from .pacing import Pace
+from .logical_time import Pace
 from .settings import Settings
 from .wire import HEADER_BYTES, MAIL, PASS, REALS, PeerError, Vector
 
