@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from ....agents.sockets.config import NodeConfig
@@ -11,11 +11,12 @@ from ....topologies import InputError
 from ...model.plan import Keys, Plan
 from ...text.names import printable
 from ..bundle import PORT, Bundle, slugs
+from .engine import LABEL
 from .image_names import build_command, is_local
+from .quirks import Quirks
 
 COMPOSE_FILE = "docker-compose.yml"
 STACK_FILE = "stack.yml"
-LABEL = "ohmesh.deployment"
 LISTEN = f"0.0.0.0:{PORT}"
 MAX_BRIDGE_NODES = 1000
 """A Linux bridge has 1,023 ports."""
@@ -42,16 +43,6 @@ COPY ["Docker has no image {image}: build it with `{command}`", "/"]
 """
 Yaml = dict[str, Any]
 """A mapping in a Compose file, on its way out."""
-
-
-@dataclass(frozen=True)
-class Quirks:
-    """How an engine differs from the ordinary one."""
-
-    home_only: bool = False
-    """It can mount only what is in the user's home folder."""
-    refuses_no_new_privileges: bool = False
-    selinux: bool = False
 
 
 def to_yaml(comment: str, document: Yaml) -> str:

@@ -10,8 +10,8 @@ from math import inf
 from typing import Generic, TypeVar
 
 from ...model.errors import ClusterError
-from .compose_files import LABEL
 
+LABEL = "ohmesh.deployment"
 TIMEOUT_S = 600.0
 BRIEF_TIMEOUT_S = 10.0
 """For questions whose answers we can do without."""

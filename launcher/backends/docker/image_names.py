@@ -1,19 +1,14 @@
-"""The agent image: its name, and what it is built from."""
+"""The names of the agent image and of its base: their defaults, and what a name allows."""
 
 from __future__ import annotations
 
-import io
 import os
 import re
-from pathlib import Path
 
 from ....topologies import InputError
 
 DEFAULT_IMAGE = "ohmesh"
 DEFAULT_BASE = "python:3.11-slim"
-VERSION_LABEL = "ohmesh.version"
-DOCKERFILE = Path(__file__).with_name("Dockerfile")
-_PARTS = ("agents", "launcher", "topologies")
 _TAG = re.compile(
     r"(?!sha256:|[0-9a-f]{64}$)([\w.\-]+(:[0-9]+)?/)?[a-z0-9][a-z0-9._\-/]*(?<=[a-z0-9])"
     r"(:\w[\w.\-]{0,127})?",
@@ -44,25 +39,3 @@ def is_local(image: str) -> bool:
 def build_command(image: str) -> str:
     named = image != DEFAULT_IMAGE and can_be_built(image)
     return f"ohmesh image --tag {image}" if named else "ohmesh image"
-
-
-def build_context() -> bytes:
-    """A tar file of the installed package, laid out as a checkout is."""
-    import tarfile
-    from pkgutil import resolve_name
-
-    files = {"Dockerfile": DOCKERFILE}
-    for part, module in {"package": "ohmesh", **{p: f"ohmesh.{p}" for p in _PARTS}}.items():
-        folder = Path(resolve_name(module).__file__).parent
-        for path in sorted(folder.rglob("*")):
-            inner = path.relative_to(folder)
-            nested = part == "package" and inner.parts[0] in _PARTS  # as a wheel installs them
-            if path.is_file() and not nested and "__pycache__" not in inner.parts:
-                files[f"{part}/{inner.as_posix()}"] = path
-    packed = io.BytesIO()
-    with tarfile.open(fileobj=packed, mode="w") as archive:
-        for name, path in files.items():
-            entry, content = tarfile.TarInfo(name), path.read_bytes()
-            entry.size = len(content)
-            archive.addfile(entry, io.BytesIO(content))
-    return packed.getvalue()

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import io
 import json
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 from .... import __version__
 from ...model.errors import ClusterError
 from . import engine
-from .image_names import VERSION_LABEL, build_command, build_context, is_local
+from .image_names import build_command, is_local
+
+VERSION_LABEL = "ohmesh.version"
+DOCKERFILE = Path(__file__).with_name("Dockerfile")
+_PARTS = ("agents", "launcher", "topologies")
 
 
 class Found(NamedTuple):
@@ -76,3 +82,25 @@ def build(image: str, base: str) -> None:
             f"Docker could not build on {base}, and says why above. The build needs that image "
             "and a package index; --base names another with Python 3.11 or later and pip"
         )
+
+
+def build_context() -> bytes:
+    """A tar file of the installed package, laid out as a checkout is."""
+    import tarfile
+    from pkgutil import resolve_name
+
+    files = {"Dockerfile": DOCKERFILE}
+    for part, module in {"package": "ohmesh", **{p: f"ohmesh.{p}" for p in _PARTS}}.items():
+        folder = Path(resolve_name(module).__file__).parent
+        for path in sorted(folder.rglob("*")):
+            inner = path.relative_to(folder)
+            nested = part == "package" and inner.parts[0] in _PARTS  # as a wheel installs them
+            if path.is_file() and not nested and "__pycache__" not in inner.parts:
+                files[f"{part}/{inner.as_posix()}"] = path
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w") as archive:
+        for name, path in files.items():
+            entry, content = tarfile.TarInfo(name), path.read_bytes()
+            entry.size = len(content)
+            archive.addfile(entry, io.BytesIO(content))
+    return packed.getvalue()

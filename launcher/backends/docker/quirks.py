@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from ...model.errors import ClusterError
 from . import engine
-from .compose_files import Quirks
 
 UNSEEN = (
     "Colima and snap's Docker see only your home folder, less the hidden folders in it, "
@@ -27,6 +27,16 @@ _CAUSES = {
         "use an engine from Docker's own packages"
     ),
 }
+
+
+@dataclass(frozen=True)
+class Quirks:
+    """How an engine differs from the ordinary one."""
+
+    home_only: bool = False
+    """It can mount only what is in the user's home folder."""
+    refuses_no_new_privileges: bool = False
+    selinux: bool = False
 
 
 def detect() -> Quirks:

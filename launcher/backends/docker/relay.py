@@ -24,7 +24,7 @@ from ...model.errors import ClusterError
 from ...model.stored_state import OperatorKeys
 from ..control_client import MAX_REPLY_BYTES, ControlClient, Encoded
 from . import engine, images
-from .compose_files import LABEL
+from .engine import LABEL
 from .image_names import is_local
 
 ENTRY_POINT = "ohmesh.launcher.backends.porthole"

@@ -12,7 +12,7 @@ import pytest
 import yaml
 from deployments import ODD_IDS, call, configs, odd_ring, unit_command, write_table
 from ohmesh import __version__
-from ohmesh.launcher.backends.docker import image_names
+from ohmesh.launcher.backends.docker import image_names, images
 from ohmesh.launcher.backends.host_table import read_places
 from ohmesh.launcher.deploy import demo
 from ohmesh.topologies import InputError, load
@@ -38,10 +38,8 @@ def test_the_dockerfile_is_in_step():
     (base,) = re.findall(r"ARG BASE_IMAGE=(python:\S+)", dockerfile)
     assert base == image_names.DEFAULT_BASE
     assert f":-{base}}}" in demo.compose_file()
-    assert f"ARG VERSION={__version__}\nLABEL {image_names.VERSION_LABEL}=" in dockerfile
-    assert image_names.DOCKERFILE.read_text() == dockerfile, (
-        "cp Dockerfile launcher/backends/docker/"
-    )
+    assert f"ARG VERSION={__version__}\nLABEL {images.VERSION_LABEL}=" in dockerfile
+    assert images.DOCKERFILE.read_text() == dockerfile, "cp Dockerfile launcher/backends/docker/"
 
 
 @pytest.mark.parametrize("target", ["compose", "swarm", "hosts"])
