@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ..protocol.answers import Part
 from ..protocol.job import Job
-from ..protocol.link_terms import LinkTerms
+from ..protocol.link_terms import LinkParameters
 from ..protocol.node import Node
 from ..protocol.settings import Settings, check_choice
 from .algorithm.job import Algorithm
@@ -42,9 +42,19 @@ def make_node(
     grace_s: float,
     now: float,
 ) -> Node:
-    job, terms = make_job(settings, inputs), LinkTerms(name, shared_settings(settings, inputs))
+    job, link_parameters = (
+        make_job(settings, inputs),
+        LinkParameters(name, shared_settings(settings, inputs)),
+    )
     return Node(
-        name, weights, settings, job, terms, incarnation=incarnation, grace_s=grace_s, now=now
+        name,
+        weights,
+        settings,
+        job,
+        link_parameters,
+        incarnation=incarnation,
+        grace_s=grace_s,
+        now=now,
     )
 
 

@@ -56,9 +56,9 @@ class Checkpoints:
     ) -> tuple[Vector, Vector]:
         """`Tree.combine`, which here also adds up the messages and finds the worst lateness."""
         tree, net = self._tree, self._net
-        net.told = net.sent + len(tree.children) + (tree.parent is not None)  # with this sum's
+        net.counted = net.sent + len(tree.children) + (tree.parent is not None)  # with this sum's
         sums, maxima = await tree.combine(
-            np.append(sums, net.told), np.append(maxima, behind_s), kind, via
+            np.append(sums, net.counted), np.append(maxima, behind_s), kind, via
         )
         self._sent, self._behind_s = int(sums[-1]), float(maxima[-1])
         return sums[:-1], maxima[:-1]

@@ -27,7 +27,7 @@ class _Watcher:
     events: int = 0
     trace: int = 0
     probe: int = 0
-    marks: Sequence[int] = ()
+    probe_sequences: Sequence[int] = ()
     """What each link must acknowledge to answer that probe."""
     previews: bool = False
 
@@ -63,7 +63,7 @@ class Control:
         watcher = self._watchers[asker] = self._watchers.pop(asker, _Watcher())
         watcher.until, watcher.previews = now + WATCH_S, request.preview
         if request.probe and request.probe != watcher.probe:
-            watcher.probe, watcher.marks = request.probe, self.node.probe(now)
+            watcher.probe, watcher.probe_sequences = request.probe, self.node.probe(now)
         if len(self._watchers) > MAX_WATCHERS:
             del self._watchers[next(iter(self._watchers))]
         return replace(
@@ -102,7 +102,7 @@ class Control:
             answers=list(node.outcome.answers),
             samples=list(node.journal.samples),
             weights={link.id: link.weight for link in node.links},
-            settings=node.terms.settings,
+            settings=node.link_parameters.settings,
         )
 
     def _preview(self, live: Sequence[Link]) -> Preview:
@@ -111,8 +111,12 @@ class Control:
         return Preview(best, [link.weight for link in live])
 
     def _waiting(self) -> Waiting | None:
-        link, doing = self.node.awaited_link(), self.node.net.doing
-        return Waiting(link.id, link.received, str(doing)) if link and doing is not None else None
+        link, awaited_call = self.node.awaited_link(), self.node.net.awaited_call
+        return (
+            Waiting(link.id, link.received, str(awaited_call))
+            if link and awaited_call is not None
+            else None
+        )
 
     def _report(self, watcher: _Watcher, now: float) -> Report:
         node, journal = self.node, self.node.journal
@@ -120,7 +124,8 @@ class Control:
         # The job may be in a step, and adding to these.
         counts, trace = dict(journal.counts), journal.trace[watcher.trace :]
         proved = all(
-            link.slot >= len(watcher.marks) or link.acknowledged >= watcher.marks[link.slot]
+            link.slot >= len(watcher.probe_sequences)
+            or link.acknowledged >= watcher.probe_sequences[link.slot]
             for link in live
         )
         shows_waits = node.job.uses_mail and not node.delays.held

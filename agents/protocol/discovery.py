@@ -11,7 +11,7 @@ from .neighbourhood import OUT_OF_TURN, Neighbourhood, node_order
 from .tree import Tree
 from .wire import DISCOVER, MAX_MEMBERS, NOTHING, SETUP, PeerError, read_ids
 
-DEEPEST = 3
+MAX_DEPTH_RATIO = 3
 """Times the depth that a flood would give. Mended trees grow deeper, and their sums slower."""
 
 
@@ -20,21 +20,21 @@ class Discovery:
 
     def __init__(self, incarnation: int) -> None:
         self._incarnation = incarnation
-        self._mark = 0.0
+        self._tree_id = 0.0
         self._parent: str | None = None
-        self._reach = 0
+        self._flood_depth = 0
         """The hops to the farthest member, at the last flood."""
 
     async def run(self, net: Neighbourhood) -> Tree:
-        mark = float((self._incarnation + net.epoch) % 2**52 + 1)
-        tree = await self._mend(net, mark) if net.epoch > 1 else None
-        tree = tree or await self._flood(net, mark)
-        self._mark = tree.mark
+        tree_id = float((self._incarnation + net.epoch) % 2**52 + 1)
+        tree = await self._mend(net, tree_id) if net.epoch > 1 else None
+        tree = tree or await self._flood(net, tree_id)
+        self._tree_id = tree.tree_id
         self._parent = None if tree.parent is None else net.neighbours[tree.parent]
         await net.flush()
         return tree
 
-    async def _flood(self, net: Neighbourhood, mark: float) -> Tree:
+    async def _flood(self, net: Neighbourhood, tree_id: float) -> Tree:
         """In round r a node passes on the ids that are r hops away; an empty round is its last.
 
         Its parent is the first neighbour that told it of the smallest id.
@@ -52,7 +52,7 @@ class Discovery:
             return ids
 
         while fresh:
-            net.broadcast(DISCOVER, fresh, mark)
+            net.broadcast(DISCOVER, fresh, tree_id)
             fresh, rounds = [], rounds + 1
             for j in list(talking):
                 news = [name for name in dict.fromkeys(await hear(j)) if name not in known]
@@ -61,29 +61,31 @@ class Discovery:
                 if len(known) > MAX_MEMBERS:
                     raise PeerError(f"more than {MAX_MEMBERS} members", net.neighbours[j])
                 if news and (least := min(map(node_order, news))) < root:
-                    root, parent, mark = least, j, net.tick_heard
+                    root, parent, tree_id = least, j, net.tick_heard
         for j in range(net.degree):
             net.send(j, DISCOVER, [], float(j == parent))
         while talking:
             await hear(talking[0])
-        members, self._reach = sorted(known, key=node_order), rounds
-        return Tree(net, members, members.index(net.id), parent, sorted(children), mark)
+        members, self._flood_depth = sorted(known, key=node_order), rounds
+        return Tree(net, members, members.index(net.id), parent, sorted(children), tree_id)
 
-    async def _mend(self, net: Neighbourhood, mark: float) -> Tree | None:
+    async def _mend(self, net: Neighbourhood, tree_id: float) -> Tree | None:
         """The edges that are left of the last trees make pieces. In each of Borůvka's phases, every
         piece hangs itself from the next by its least edge. None if the tree has grown too deep."""
         for j, other in enumerate(net.neighbours):
-            net.send(j, SETUP, np.array([self._mark, other == self._parent], dtype=float))
+            net.send(j, SETUP, np.array([self._tree_id, other == self._parent], dtype=float))
         theirs = await net.gather(SETUP, 2)
-        kin = [j for j in range(net.degree) if theirs[j, 0] == self._mark]
-        parent = next((j for j in kin if net.neighbours[j] == self._parent), None)
-        piece = _Piece(net, parent, [j for j in kin if theirs[j, 1] and j != parent])
+        same_tree = [j for j in range(net.degree) if theirs[j, 0] == self._tree_id]
+        parent = next((j for j in same_tree if net.neighbours[j] == self._parent), None)
+        piece = _Piece(net, parent, [j for j in same_tree if theirs[j, 1] and j != parent])
         while True:
-            members, way_out, mark = await piece.survey(self._reach, mark)
-            if len(way_out) < 2:
-                tree = Tree(net, members, members.index(net.id), piece.parent, piece.children, mark)
-                return tree if way_out else None
-            await piece.join(set(members), way_out)
+            members, exit_edge, tree_id = await piece.survey(self._flood_depth, tree_id)
+            if len(exit_edge) < 2:
+                tree = Tree(
+                    net, members, members.index(net.id), piece.parent, piece.children, tree_id
+                )
+                return tree if exit_edge else None
+            await piece.join(set(members), exit_edge)
 
 
 class _Piece:
@@ -92,7 +94,7 @@ class _Piece:
     def __init__(self, net: Neighbourhood, parent: int | None, children: list[int]) -> None:
         self.net, self.parent, self.children = net, parent, children
 
-    async def survey(self, reach: int, mark: float) -> tuple[list[str], list[str], float]:
+    async def survey(self, flood_depth: int, tree_id: float) -> tuple[list[str], list[str], float]:
         """Its members, its way out, and its root's mark. The way out is an edge, inner end first;
         or only the least member, if there is no other piece; or nothing, if it is then too deep.
         Its first node becomes the root."""
@@ -100,36 +102,42 @@ class _Piece:
         exits = dict.fromkeys(net.neighbours, net.id)  # from an outer end to the least inner one
         below = {}
         for child in self.children:
-            below[child], ends, sizes = await self._hear(child, 3)
+            below[child], ends, sizes = await self._receive_groups(child, 3)
             if len(ends) % 2 or len(sizes) != 2 or not "".join(sizes).isdecimal():
                 raise PeerError(OUT_OF_TURN, net.neighbours[child])
             members += below[child]
             for outer, inner in zip(ends[::2], ends[1::2], strict=True):
                 exits[outer] = min(inner, exits.get(outer, inner))
-            height, reach = max(height, int(sizes[0]) + 1), max(reach, int(sizes[1]))
+            height, flood_depth = max(height, int(sizes[0]) + 1), max(flood_depth, int(sizes[1]))
         for name in members:
             exits.pop(name, None)
         if self.parent is not None:
-            self._say(self.parent, mark, members, chain(*exits.items()), map(str, (height, reach)))
-            members, way_out = await self._hear(self.parent, 2)
-            if net.id not in members or len(way_out) > 2:
+            self._send_groups(
+                self.parent,
+                tree_id,
+                members,
+                chain(*exits.items()),
+                map(str, (height, flood_depth)),
+            )
+            members, exit_edge = await self._receive_groups(self.parent, 2)
+            if net.id not in members or len(exit_edge) > 2:
                 raise PeerError(OUT_OF_TURN, net.neighbours[self.parent])
-            mark = net.tick_heard
+            tree_id = net.tick_heard
         else:
             members = sorted(set(members), key=node_order)
-            way_out = members[:1] if height <= DEEPEST * reach else []
-            way_out = min(([i, o] for o, i in exits.items()), key=sorted, default=way_out)
+            exit_edge = members[:1] if height <= MAX_DEPTH_RATIO * flood_depth else []
+            exit_edge = min(([i, o] for o, i in exits.items()), key=sorted, default=exit_edge)
         for child in self.children:
-            self._say(child, mark, members, way_out)
-        if way_out:
-            self._turn_to(way_out[0], below)
-        return members, way_out, mark
+            self._send_groups(child, tree_id, members, exit_edge)
+        if exit_edge:
+            self._reroot(exit_edge[0], below)
+        return members, exit_edge, tree_id
 
-    async def join(self, members: set[str], way_out: list[str]) -> None:
+    async def join(self, members: set[str], exit_edge: list[str]) -> None:
         """Of two pieces that choose the same edge, the one with its lesser end stays on top."""
         net = self.net
         outside = [j for j, other in enumerate(net.neighbours) if other not in members]
-        ours = {j: way_out == [net.id, net.neighbours[j]] for j in outside}
+        ours = {j: exit_edge == [net.id, net.neighbours[j]] for j in outside}
         for j in outside:
             net.send(j, SETUP, NOTHING, float(ours[j]))
         for j in outside:
@@ -139,18 +147,18 @@ class _Piece:
             elif ours[j]:
                 self.parent = j
 
-    def _turn_to(self, root: str, below: dict[int, list[str]]) -> None:
+    def _reroot(self, root: str, below: dict[int, list[str]]) -> None:
         toward = next((child for child, names in below.items() if root in names), None)
         if toward is not None or root == self.net.id:
             around = [*self.children, self.parent]
             self.children = sorted(j for j in around if j is not None and j != toward)
             self.parent = toward
 
-    def _say(self, j: int, mark: float, *groups: Iterable[str]) -> None:
+    def _send_groups(self, j: int, tree_id: float, *groups: Iterable[str]) -> None:
         """No id is empty, so an empty one ends a group."""
-        self.net.send(j, DISCOVER, [name for group in groups for name in (*group, "")], mark)
+        self.net.send(j, DISCOVER, [name for group in groups for name in (*group, "")], tree_id)
 
-    async def _hear(self, j: int, count: int) -> list[list[str]]:
+    async def _receive_groups(self, j: int, count: int) -> list[list[str]]:
         groups: list[list[str]] = [[]]
         for name in read_ids(await self.net.receive_bytes(j, DISCOVER)):
             if name:

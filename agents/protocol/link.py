@@ -31,10 +31,10 @@ class Link:
     """The last on which both ends agreed."""
     stated: tuple[int, int] = (0, 0)
     """The neighbour's life that last stated its terms, and the version in them."""
-    terms: bytes = b""
+    heartbeat_body: bytes = b""
     """The body of our heartbeats."""
-    their_terms: bytes = b""
-    dispute: str = ""
+    their_heartbeat_body: bytes = b""
+    mismatch: str = ""
     """How the neighbour's config differs from ours."""
     reachable: bool = False
     """The driver has a connection to send on."""
@@ -52,7 +52,7 @@ class Link:
     """The last of our messages that the neighbour has said it received."""
     sent_at: float = -inf
     heard_at: float = -inf
-    beats: tuple[int, int] = (0, 0)
+    heartbeat_run: tuple[int, int] = (0, 0)
     """Of our latest run of heartbeats: the number before its first, and its last."""
     inbox: Inbox = field(default_factory=deque)
     mail: Inbox = field(default_factory=deque)
@@ -60,7 +60,7 @@ class Link:
     @property
     def written(self) -> int:
         """The number of our last message that was no heartbeat."""
-        return self.beats[0] if self.beats[1] == self.sent else self.sent
+        return self.heartbeat_run[0] if self.heartbeat_run[1] == self.sent else self.sent
 
     @property
     def agreed(self) -> bool:

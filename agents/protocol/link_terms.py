@@ -21,7 +21,7 @@ REVISION = 3
 """Raise it with any change in what the nodes send, or in what they make of it."""
 
 
-class LinkTerms:
+class LinkParameters:
     def __init__(self, owner: str, settings: Mapping[str, object]) -> None:
         self.settings = settings
         self._owner = owner
@@ -30,16 +30,16 @@ class LinkTerms:
     def set(self, link: Link, version: int, weight: float) -> None:
         link.version, link.weight = version, weight
         numbers = np.array([REVISION, version, weight, *self._numbers], dtype=float)
-        link.terms = pack_body(HEARTBEAT, 0, numbers)
+        link.heartbeat_body = pack_body(HEARTBEAT, 0, numbers)
 
     def hear(self, link: Link, sender: int, heartbeat: bytes) -> bool:
         """Take in what the neighbour states. True if that was a newer weight, now ours too."""
-        link.their_terms = heartbeat[HEADER_BYTES:]
+        link.their_heartbeat_body = heartbeat[HEADER_BYTES:]
         stated = chain(read_vector(heartbeat).tolist(), repeat(-1))
         revision, version, weight = next(stated), next(stated), next(stated)
         if revision != REVISION:
             link.stated = sender, link.version
-            link.dispute = self._dispute(link, "protocol revision", REVISION)
+            link.mismatch = self._mismatch(link, "protocol revision", REVISION)
             return False
         link.stated = sender, int(version)
         if newer := version > link.version and 0 <= weight <= MAX_WEIGHT:
@@ -49,12 +49,12 @@ class LinkTerms:
             k: own == next(stated) for k, own in zip(self.settings, self._numbers, strict=True)
         }
         ours = {"weight": link.weight, **self.settings}
-        link.dispute = next((self._dispute(link, k, ours[k]) for k in ours if not same[k]), "")
+        link.mismatch = next((self._mismatch(link, k, ours[k]) for k in ours if not same[k]), "")
         return bool(newer)
 
-    def _dispute(self, link: Link, term: str, ours: object) -> str:
+    def _mismatch(self, link: Link, name: str, ours: object) -> str:
         return (
-            f"{self._owner!r} has the {term} {briefly(ours)}, and its neighbour {link.id!r} has "
+            f"{self._owner!r} has the {name} {briefly(ours)}, and its neighbour {link.id!r} has "
             "another: give all nodes one release of ohmesh, and configs from one deployment"
         )
 

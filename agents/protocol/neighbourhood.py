@@ -20,7 +20,7 @@ from .journal import Counts, Journal
 from .link import Inbox, Link
 from .logical_time import Pace
 from .settings import Settings
-from .wire import HEADER_BYTES, MAIL, PASS, REALS, PeerError, Vector
+from .wire import END_OF_TURN, HEADER_BYTES, MAIL, REALS, PeerError, Vector
 
 BEHIND_S = 0.05
 """A wake-up fell behind if it was later than this and than one mean gap."""
@@ -35,7 +35,7 @@ def node_order(name: str) -> tuple[bool, int, str]:
 
 
 Program = Coroutine[Inbox | None, None, None]
-Letter = tuple[Sequence[Link], int, float, Any, Counts]
+Outgoing = tuple[Sequence[Link], int, float, Any, Counts]
 """(to whom, kind, tick, body, where it is counted)"""
 
 
@@ -71,13 +71,13 @@ class Neighbourhood:
         """On the message that was received last."""
         self.alarm = inf
         """The moment that the method is waiting for."""
-        self.sent = self.told = 0
+        self.sent = self.counted = 0
         """Messages since the last checkpoint of an earlier epoch; those that a checkpoint had."""
-        self.letters: list[Letter] = []
+        self.outgoing: list[Outgoing] = []
         self.events: list[Event] = []
         self.gathering: Sequence[Inbox] = ()
         """While the method waits for a message from every neighbour, their inboxes."""
-        self.doing: object = None
+        self.awaited_call: object = None
         """In a user's algorithm, the call that it waits in."""
         self.mail = [link.mail for link in links]
         self.inner: Program | None = None
@@ -95,17 +95,17 @@ class Neighbourhood:
 
     def send(self, j: int, kind: int, body: Any, tick: float = 0.0) -> None:
         self.sent += 1
-        self.letters.append((self._each[j], kind, tick, body, self.counts))
+        self.outgoing.append((self._each[j], kind, tick, body, self.counts))
 
     def broadcast(self, kind: int, body: Any, tick: float = 0.0) -> None:
         self.sent += self.degree
-        self.letters.append((self._links, kind, tick, body, self.counts))
+        self.outgoing.append((self._links, kind, tick, body, self.counts))
 
     @coroutine
     def receive(self, j: int, kind: int, size: int) -> Generator[Inbox, None, Vector]:
         """The next message from neighbour j, which must be of this kind and size."""
         inbox = self._inboxes[j]
-        if not inbox or self.letters:  # or the neighbours would wait while we compute
+        if not inbox or self.outgoing:  # or the neighbours would wait while we compute
             yield inbox
         found, self.tick_heard, data = inbox.popleft()
         if found != kind or len(data) != HEADER_BYTES + 8 * size:
@@ -116,7 +116,7 @@ class Neighbourhood:
     def receive_bytes(self, j: int, *kinds: int) -> Generator[Inbox, None, bytes]:
         """The same for a message of any size, with its header."""
         inbox = self._inboxes[j]
-        if not inbox or self.letters:
+        if not inbox or self.outgoing:
             yield inbox
         found, self.tick_heard, data = inbox.popleft()
         if found not in kinds:
@@ -126,7 +126,7 @@ class Neighbourhood:
     @coroutine
     def flush(self) -> Generator[Inbox, None, None]:
         """End the step, so that what was sent leaves before the work that follows."""
-        if self.letters:
+        if self.outgoing:
             yield _NEVER_EMPTY
 
     @coroutine
@@ -136,21 +136,21 @@ class Neighbourhood:
 
     def end_turn(self, tick: float) -> None:
         """Tell each neighbour, on its last MAIL if that has not left, or else with a PASS."""
-        letters, untold = self.letters, {id(to): to for to in self._each}
-        for k in reversed(range(len(letters))):
-            to, kind, _, body, counts = letters[k]
-            if kind == MAIL and id(to) in untold:
-                del untold[id(to)]
-                letters[k] = to, kind, tick, body, counts
-        self.sent += len(untold)
-        letters += [(to, PASS, tick, b"", self.counts) for to in untold.values()]
+        outgoing, unnotified = self.outgoing, {id(to): to for to in self._each}
+        for k in reversed(range(len(outgoing))):
+            to, kind, _, body, counts = outgoing[k]
+            if kind == MAIL and id(to) in unnotified:
+                del unnotified[id(to)]
+                outgoing[k] = to, kind, tick, body, counts
+        self.sent += len(unnotified)
+        outgoing += [(to, END_OF_TURN, tick, b"", self.counts) for to in unnotified.values()]
 
     @coroutine
     def gather(self, kind: int, size: int) -> Generator[Inbox, None, Vector]:
         """The next vector from every neighbour, one a row."""
         inboxes = self.gathering = self._inboxes
         for inbox in inboxes:
-            if not inbox or self.letters:
+            if not inbox or self.outgoing:
                 yield inbox
         self.gathering = ()
         bodies: list[bytes] = []

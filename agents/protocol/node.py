@@ -27,7 +27,7 @@ from .events import (
 from .job import Job, Outcome
 from .journal import Journal
 from .link import MAIL_BYTES, MAX_INBOX, MAX_MAIL_BYTES, Inbox, Link
-from .link_terms import LinkTerms
+from .link_terms import LinkParameters
 from .neighbourhood import Neighbourhood, node_order
 from .reports import Ending
 from .settings import Settings
@@ -64,7 +64,7 @@ class Node:
         weights: Mapping[str, float],
         settings: Settings,
         job: Job,
-        terms: LinkTerms,
+        link_parameters: LinkParameters,
         *,
         incarnation: int,
         grace_s: float,
@@ -75,7 +75,7 @@ class Node:
         """Not zero, and different in each life of the node."""
         self.settings = settings
         self.job = job
-        self.terms = terms
+        self.link_parameters = link_parameters
         self.links: list[Link] = []
         """By slot."""
         for other in sorted(weights, key=node_order):
@@ -89,7 +89,7 @@ class Node:
         self.started_at: float | None = None
         self.finished_at: float | None = None
         self.ready = False
-        self.deadline = self.pulse_at = now
+        self.deadline = self.check_links_at = now
         self._discovery = Discovery(incarnation)
         self._awaited: Inbox | None = None
         self._alarm = inf
@@ -114,7 +114,7 @@ class Node:
             and sender == link.incarnation
             and receiver == self.incarnation
             and link.up
-            and (kind != HEARTBEAT or data[HEADER_BYTES:] == link.their_terms)
+            and (kind != HEARTBEAT or data[HEADER_BYTES:] == link.their_heartbeat_body)
         ):
             link.received, link.heard_at, link.epoch = sequence, now, epoch
         elif not self._admit(link, header, data, now):
@@ -133,7 +133,7 @@ class Node:
             self.ready, self._awaited = True, None
         elif len(inbox) > MAX_INBOX:
             if inbox is link.inbox or not self.job.uses_mail:
-                self._distrust(link.id, "too many messages out of turn", now)
+                self._reject_and_begin_epoch(link.id, "too many messages out of turn", now)
             elif len(inbox) * (len(data) + MAIL_BYTES) > MAX_MAIL_BYTES:
                 inbox.pop()
                 self._fail_alone(f"{link.id!r} sends far more than {self.id!r} receives", now)
@@ -142,22 +142,22 @@ class Node:
         """Call once `deadline` has come, after handing over the messages that are waiting."""
         if now >= self._alarm:
             self.ready, self._alarm = True, inf
-        if now >= self.pulse_at:
-            self._pulse(now)
+        if now >= self.check_links_at:
+            self._check_links(now)
         if now >= self.delays.due_at:
-            for letter in self.delays.release(now):
-                self._post(*letter, now)
-        self.deadline = min(self.pulse_at, self._alarm, self.delays.due_at)
+            for message in self.delays.release(now):
+                self._send(*message, now)
+        self.deadline = min(self.check_links_at, self._alarm, self.delays.due_at)
 
     def stepped(self, work: EpochTask, now: float) -> None:
         """Send what a step has written, and see what it waits for."""
         if work is not self.work or self.finished_at is not None:  # it was ended meanwhile
             return
         net = work.net
-        if letters := net.letters:
+        if outgoing := net.outgoing:
             own, epoch, outbox = self.incarnation, self.epoch, self.outbox
             delayed = self.delays.active
-            for links, kind, tick, body, counts in letters:
+            for links, kind, tick, body, counts in outgoing:
                 try:
                     data = pack_body(kind, tick, body)
                 except Unsendable as error:
@@ -166,7 +166,7 @@ class Node:
                     if delayed:
                         self._hold(link, kind, tick, data, now)
                         continue
-                    # This is `_post`, less the call.
+                    # This is `_send`, less the call.
                     link.sent = sent = link.sent + 1
                     link.sent_at = now
                     head = pack_header(VERSION, kind, own, link.incarnation, sent, epoch, tick)
@@ -174,7 +174,7 @@ class Node:
                 counts.by_kind[kind] += (copies := len(links))
                 if FIRST_METHOD_KIND <= kind < FIRST_RAW_KIND:
                     counts.reals += copies * len(body)
-            letters.clear()
+            outgoing.clear()
         if net.events:
             for event in net.events:
                 self.journal.record(now, event)
@@ -186,7 +186,7 @@ class Node:
             self.deadline = min(self.deadline, net.alarm)
         elif isinstance(work.ending, PeerError):
             reason, peer = work.ending.args
-            self._distrust(peer, reason, now)
+            self._reject_and_begin_epoch(peer, reason, now)
         else:
             self._overflows = 0
             self._finish(*work.ending, now)
@@ -204,24 +204,24 @@ class Node:
     def probe(self, now: float) -> list[int]:
         """Ask every neighbour for a heartbeat. Returns what each must acknowledge, to have proved
         that its link worked both ways after now. Merely hearing it could be old mail."""
-        marks = [link.sent + 1 for link in self.links]
+        sequences = [link.sent + 1 for link in self.links]
         for link in self.links:
             self._heartbeat(link, now, urgent=True)
-        return marks
+        return sequences
 
     def add_link(self, other: str, weight: float = 0.0) -> Link:
         link = Link(len(self.links), other, weight)
-        self.terms.set(link, 0, weight)
+        self.link_parameters.set(link, 0, weight)
         self.links.append(link)
         return link
 
     def change_link(self, link: Link, version: int, weight: float, now: float) -> None:
         """Propose this weight. The epoch goes on with the old one until the other end agrees."""
         if version > link.version:
-            self.terms.set(link, version, weight)
+            self.link_parameters.set(link, version, weight)
             self._heartbeat(link, now)
             if not self.epoch:
-                self._changed(0, now)
+                self._link_changed(0, now)
 
     def slow_down(self, seconds: float, now: float) -> None:
         self.delays.slow_down(seconds, now)
@@ -237,7 +237,7 @@ class Node:
 
     # Links
 
-    def _post(self, link: Link, kind: int, tick: float, body: bytes, now: float) -> None:
+    def _send(self, link: Link, kind: int, tick: float, body: bytes, now: float) -> None:
         link.sent = sent = link.sent + 1
         link.sent_at = now
         head = pack_header(
@@ -259,7 +259,7 @@ class Node:
             return False
         restarted, gap = sender != link.incarnation, sequence != link.received + 1
         was_up, was_mutual = link.up, link.mutual
-        adopted = kind == HEARTBEAT and self.terms.hear(link, sender, data)
+        adopted = kind == HEARTBEAT and self.link_parameters.hear(link, sender, data)
         link.incarnation, link.received, link.heard_at, link.epoch = sender, sequence, now, epoch
         link.mutual, agreed = receiver == self.incarnation, link.agreed
         link.up = link.mutual and (link.weight > 0 if agreed else was_up and not restarted)
@@ -271,21 +271,21 @@ class Node:
             reason = "restarted" if restarted else "does not hear this node"
             reason = "unlinked" if reweighed and not link.weight else reason
             self.journal.record(now, LinkDown(peer=link.id, reason=reason))
-            self._changed(epoch, now)
+            self._link_changed(epoch, now)
         elif link.up and not was_up:
             if self.epoch:
                 self.journal.record(now, LinkUp(peer=link.id))
-            self._changed(epoch, now)
+            self._link_changed(epoch, now)
         elif link.up and reweighed:
             self.journal.record(now, WeightChanged(peer=link.id, conductance=link.weight))
-            self._changed(epoch, now)
+            self._link_changed(epoch, now)
         elif adopted and not self.epoch:
-            self._changed(0, now)
+            self._link_changed(0, now)
         elif link.up and (restarted or gap):
             self.journal.record(now, Gap(peer=link.id))
-            self._changed(epoch, now)
+            self._link_changed(epoch, now)
         elif link.up and epoch > max(self.epoch, 1):
-            self._begin(epoch, now)
+            self._begin_epoch(epoch, now)
         # Epoch 1 is the only one that a starting node joins late: it keeps the mail till then.
         return link.up and epoch == max(self.epoch, 1)
 
@@ -293,16 +293,20 @@ class Node:
         link.acknowledged = int(abs(tick))
         if tick < 0:
             self._heartbeat(link, now)
-        elif self.finished_at is not None and now > self.pulse_at - self._interval_s / 2:
+        elif self.finished_at is not None and now > self.check_links_at - self._interval_s / 2:
             # Idle nodes fall into step, and then take all their heartbeats in one wake-up.
-            self.deadline = self.pulse_at = min(self.pulse_at, now)
+            self.deadline = self.check_links_at = min(self.check_links_at, now)
 
     def _heartbeat(self, link: Link, now: float, urgent: bool = False) -> None:
         """Its tick is the last sequence number received, negated to ask for one in return."""
         if link.reachable:
-            link.beats = link.written, link.sent + 1
-            self._post(
-                link, HEARTBEAT, -link.received if urgent else link.received, link.terms, now
+            link.heartbeat_run = link.written, link.sent + 1
+            self._send(
+                link,
+                HEARTBEAT,
+                -link.received if urgent else link.received,
+                link.heartbeat_body,
+                now,
             )
             self.net.counts.by_kind[HEARTBEAT] += 1
 
@@ -314,11 +318,11 @@ class Node:
         for link in lost:
             self.journal.record(now, LinkDown(peer=link.id, reason=reason))
         if lost:
-            self._changed(max(link.epoch for link in lost), now)
+            self._link_changed(max(link.epoch for link in lost), now)
 
-    def _pulse(self, now: float) -> None:
+    def _check_links(self, now: float) -> None:
         timeout_s, interval_s = self.settings.link_timeout_s, self._interval_s
-        self._lag_s = max(now - self.pulse_at, min(self._lag_s / 2, timeout_s / 4))
+        self._lag_s = max(now - self.check_links_at, min(self._lag_s / 2, timeout_s / 4))
         patience_s = timeout_s + LAG_STRETCH * self._lag_s
         heard = [link for link in self.links if link.incarnation]
         self._drop([link for link in heard if now >= link.heard_at + patience_s], SILENT, now)
@@ -326,8 +330,8 @@ class Node:
             if now >= link.sent_at + interval_s / 2:  # early, so that one wake-up serves all
                 self._heartbeat(link, now)
         if self.epoch == 0 and now >= self._grace_end:
-            self._begin(1, now)
-        self.pulse_at = min(
+            self._begin_epoch(1, now)
+        self.check_links_at = min(
             [now + interval_s, inf if self.epoch else self._grace_end]
             + [link.sent_at + interval_s for link in self.links if link.reachable]
             + [link.heard_at + patience_s for link in heard if link.incarnation]
@@ -335,26 +339,26 @@ class Node:
 
     # Epochs
 
-    def _changed(self, their_epoch: int, now: float) -> None:
+    def _link_changed(self, their_epoch: int, now: float) -> None:
         """A link is not as the epoch assumed: begin one that neither end has been heard in."""
         if highest := max(self.epoch, their_epoch):
-            self._begin(highest + 1, now)
+            self._begin_epoch(highest + 1, now)
         elif all(link.up or not link.weight for link in self.links):
-            self._begin(1, now)
+            self._begin_epoch(1, now)
 
-    def _distrust(self, peer: str, reason: str, now: float) -> None:
+    def _reject_and_begin_epoch(self, peer: str, reason: str, now: float) -> None:
         self.journal.reject(now, peer, reason)
-        self._begin(max(self.epoch, 1) + 1, now)
+        self._begin_epoch(max(self.epoch, 1) + 1, now)
 
     def _overflowed(self, reason: str, now: float) -> None:
         """The neighbours would refuse it. If that goes on, give up, where the operator sees it."""
         self._overflows += 1
         if self._overflows < MOST_OVERFLOWS:
-            self._begin(self.epoch + 1, now)
+            self._begin_epoch(self.epoch + 1, now)
         else:
             self._fail_alone(reason, now)
 
-    def _begin(self, epoch: int, now: float) -> None:
+    def _begin_epoch(self, epoch: int, now: float) -> None:
         self.delays.clear()
         for link in self.links:
             link.up &= link.agreed
@@ -364,13 +368,13 @@ class Node:
         if self.started_at is None:
             self.started_at = now
         live = self.live_links()
-        untold = self.net.sent - self.net.told
+        uncounted = self.net.sent - self.net.counted
         self._prepare(live)
-        self.net.sent = untold
+        self.net.sent = uncounted
         self.ready = True
         self.journal.record(now, EpochBegan(epoch=epoch, links=len(live)))
-        if dispute := next((link.dispute for link in live if link.dispute), ""):
-            self._fail_alone(dispute, now)
+        if mismatch := next((link.mismatch for link in live if link.mismatch), ""):
+            self._fail_alone(mismatch, now)
 
     def _prepare(self, links: list[Link]) -> None:
         phase = self.job.first_phase

@@ -29,7 +29,7 @@ class Tree:
     """This node's place among the members."""
     parent: int | None
     children: list[int]
-    mark: float
+    tree_id: float
     """A whole number above 0 that the members share, and no other tree has."""
 
     @property

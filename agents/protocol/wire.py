@@ -18,7 +18,7 @@ MAX_MEMBERS = 100_000
 MAX_COUNTER = 1 << 62
 """Epochs and sequence numbers stay below this, so that adding one always fits the header."""
 
-HEARTBEAT = 0  # keeps an idle link alive, shows a lost last message, and states the link's terms
+HEARTBEAT = 0  # keeps an idle link alive, shows a lost last message, and states its parameters
 # Counted as overhead:
 DISCOVER = 1  # a list of ids
 SETUP = 2  # what neighbours swap once, before a method starts
@@ -32,12 +32,12 @@ PRODUCT = 8  # like TOTAL, for a method's inner products
 # For users' algorithms. Their bodies are bytes, which the job checks:
 AGREE = 9  # a checkpoint, or the start of a clock
 SHARE = 10  # a sum or a maximum
-# These two are read apart from the others, so that a sum can pass them:
-PASS = 11  # the sender's turn at this tick is over
-MAIL = 12  # what `send` was given; with a tick, also a PASS
+# These two are read apart from the others, so that a sum can overtake them:
+END_OF_TURN = 11  # the sender's turn at this tick is over
+MAIL = 12  # what `send` was given; with a tick, also an END_OF_TURN
 KINDS = 13
-FIRST_METHOD_KIND, FIRST_RAW_KIND, FIRST_MAIL_KIND = LOAN, AGREE, PASS
-OVERHEAD_KINDS = (DISCOVER, SETUP, CHECK, TOTAL, AGREE, PASS)
+FIRST_METHOD_KIND, FIRST_RAW_KIND, FIRST_MAIL_KIND = LOAN, AGREE, END_OF_TURN
+OVERHEAD_KINDS = (DISCOVER, SETUP, CHECK, TOTAL, AGREE, END_OF_TURN)
 METHOD_KINDS = (LOAN, STEP, ROUND, PRODUCT, SHARE, MAIL)
 
 Header = tuple[int, int, int, int, int, int, float]

@@ -35,17 +35,17 @@ class Connections:
     ) -> None:
         self.dialers: list[Dialer] = []
         """By slot."""
-        self.tend_at = 0.0
+        self.redial_at = 0.0
         self._node, self._config, self._now = node, config, now
         self._context, self._selector = context, selector
-        self._redial_at: dict[int, float] = {}
+        self._due_at: dict[int, float] = {}
         self._greetings: dict[int, bytes] = {}
         by_id, keys = {n.id: n for n in config.neighbours}, KeyPair.of(config.secret_key)
         for link in node.links:
             self._add(keys, by_id[link.id].address, by_id[link.id].public_key)
 
     @cached_property
-    def passes(self) -> Invitations:
+    def invitations(self) -> Invitations:
         """Loaded late, since hashing brings in a library that would add to every node's memory."""
         from .invitations import Invitations
 
@@ -54,7 +54,7 @@ class Connections:
     def invite(self, contact: Contact) -> Invitation:
         from .invitations import check_contact
 
-        return self.passes.issue(check_contact(contact))
+        return self.invitations.issue(check_contact(contact))
 
     def accept(self, contact: Contact, invitation: object) -> None:
         from .invitations import Invitation, check_contact
@@ -63,27 +63,27 @@ class Connections:
 
     def greet(self, greeting: bytes) -> int:
         """The slot of the guest that sent this."""
-        return self._join(*self.passes.read_greeting(greeting))
+        return self._join(*self.invitations.read_greeting(greeting))
 
-    def tend(self, now: float) -> None:
+    def redial(self, now: float) -> None:
         """Dial again each neighbour that has been out of touch for a whole timeout."""
         node = self._node
         timeout_s = node.settings.link_timeout_s
-        self.tend_at = inf
+        self.redial_at = inf
         for link, dialer in zip(node.links, self.dialers, strict=True):
             if link.mutual:
-                self._redial_at.pop(link.slot, None)
+                self._due_at.pop(link.slot, None)
                 if not link.up:  # its loss would be no event, and so bring no call of this
-                    self.tend_at = min(self.tend_at, now + timeout_s)
+                    self.redial_at = min(self.redial_at, now + timeout_s)
                 continue
             # At start-up a neighbour may just be slow, and another handshake would not help it.
-            if link.slot not in self._redial_at or (dialer.socket is not None and not node.epoch):
-                self._redial_at[link.slot] = now + timeout_s
-            elif now >= min(dialer.retry_at, self._redial_at[link.slot]):
-                self._redial_at[link.slot] = now + timeout_s
+            if link.slot not in self._due_at or (dialer.socket is not None and not node.epoch):
+                self._due_at[link.slot] = now + timeout_s
+            elif now >= min(dialer.retry_at, self._due_at[link.slot]):
+                self._due_at[link.slot] = now + timeout_s
                 node.set_reachable(link.slot, False, now)
                 dialer.dial(now)
-            self.tend_at = min(self.tend_at, dialer.retry_at, self._redial_at[link.slot])
+            self.redial_at = min(self.redial_at, dialer.retry_at, self._due_at[link.slot])
 
     def close(self) -> None:
         for dialer in self.dialers:
@@ -100,7 +100,7 @@ class Connections:
         except ValueError as error:
             raise PeerError(str(error)) from None
         slot = self._node.add_link(other.id).slot
-        self._greetings[slot] = self.passes.greeting(other, held)
+        self._greetings[slot] = self.invitations.greeting(other, held)
         self._add(KeyPair.of(held.guest_secret), other.address, other.public_key)
         return slot
 
@@ -110,7 +110,7 @@ class Connections:
         # A neighbour only ever answers the handshake.
         dialer = Dialer(self._context, self._selector, keys, address, public_key, on_signal, 1024)
         self.dialers.append(dialer)
-        self._redial_at[slot] = self.tend_at = 0.0
+        self._due_at[slot] = self.redial_at = 0.0
 
     def _check(self, slot: int) -> None:
         dialer, link = self.dialers[slot], self._node.links[slot]

@@ -36,7 +36,7 @@ MAX_DRAIN = 1000
 """Messages taken in one go, so that a flood cannot keep the node from its own deadlines."""
 STREAM_S = 0.04
 """The longest wait inside a receive, during which the node sees no other descriptor."""
-CHORES_S = 0.3
+MAX_STREAMING_S = 0.3
 """How soon the other descriptors get their turn, however busy the node is."""
 DAY_S = 86_400
 CLOCK_OFFSET = time.time() - time.monotonic()
@@ -69,14 +69,14 @@ class Driver:
             self._context,
             config,
             admitted,
-            lambda: self._connections.passes.guest.public,
+            lambda: self._connections.invitations.guest.public,
             listening_fd,
         )
         self._listener.router.set(zmq.RCVTIMEO, round(1000 * STREAM_S))
-        self._heartbeats = HeartbeatThread(self.node, self._serve_meanwhile, self._now)
+        self._heartbeats = HeartbeatThread(self.node, self._serve_during_step, self._now)
         self._selector.register(self._listener.router.fileno(), selectors.EVENT_READ, None)
-        for door in (self._listener.zap, self._listener.failures):
-            self._selector.register(door.fileno(), selectors.EVENT_READ, self._check_callers)
+        for monitor in (self._listener.zap, self._listener.failures):
+            self._selector.register(monitor.fileno(), selectors.EVENT_READ, self._check_callers)
         signalled, alarm = os.pipe()
         os.set_blocking(alarm, False)
         signal.set_wakeup_fd(alarm)
@@ -101,14 +101,14 @@ class Driver:
         self._check_callers()
         self._heartbeats.start()
         while not self._control.stopping:
-            if self._turn(in_step=False) and self.node.outcome.status == "solving":
+            if self._poll_once(in_step=False) and self.node.outcome.status == "solving":
                 self._stream()
         self._close()
 
-    def _turn(self, in_step: bool) -> bool:
+    def _poll_once(self, in_step: bool) -> bool:
         """One pass over all that may need doing. True if news came soon after it."""
         node, control = self.node, self._control
-        busy = all(self._take() for _ in range(MAX_DRAIN)) or in_step
+        busy = all(self._receive_one() for _ in range(MAX_DRAIN)) or in_step
         now = self._now()
         if now >= node.deadline:
             node.wake(now)
@@ -119,13 +119,13 @@ class Driver:
             self._heartbeats.served = False
         if control.announced < node.journal.recorded:
             self._announce(now)
-            self._connections.tend_at = now  # a link may have gone down
+            self._connections.redial_at = now  # a link may have gone down
             busy = True  # a send on the router can swallow its edge-triggered signal
-        if now >= self._connections.tend_at:
-            self._connections.tend(now)
+        if now >= self._connections.redial_at:
+            self._connections.redial(now)
         self._flush()
         busy = busy or control.announced < node.journal.recorded
-        wait_s = 0 if busy else min(node.deadline, self._connections.tend_at, now + DAY_S) - now
+        wait_s = 0 if busy else min(node.deadline, self._connections.redial_at, now + DAY_S) - now
         ready = self._selector.select(wait_s)
         for key, _ in ready:
             if key.data is not None:
@@ -135,19 +135,19 @@ class Driver:
 
     def _step(self, now: float) -> float:
         """Let the job compute, while the keeper stands by. Returns the time."""
-        node, baton = self.node, self._heartbeats.baton
+        node, lock = self.node, self._heartbeats.lock
         work = node.work
-        if not self._heartbeats.on_duty:
-            self._heartbeats.call()
-        baton.release()
+        if not self._heartbeats.active:
+            self._heartbeats.activate()
+        lock.release()
         work.step(now)
-        baton.acquire()
+        lock.acquire()
         now = time.monotonic() + CLOCK_OFFSET
         node.stepped(work, now)
         return now
 
-    def _serve_meanwhile(self) -> None:
-        self._turn(in_step=True)
+    def _serve_during_step(self) -> None:
+        self._poll_once(in_step=True)
         if self._control.stopping:  # the step may never end
             self._close()
             os._exit(0)
@@ -171,9 +171,9 @@ class Driver:
         """
         node, journal, outbox = self.node, self.node.journal, self.node.outbox
         receive, routes, clock = self._listener.router.recv, self._listener.routes, time.monotonic
-        let_go, take_back = self._heartbeats.baton.release, self._heartbeats.baton.acquire
+        release_lock, acquire_lock = self._heartbeats.lock.release, self._heartbeats.lock.acquire
         now, recorded, heartbeats = self._now(), self._control.announced, self._heartbeats
-        end = now + CHORES_S if heartbeats.on_duty and not self._control.blocked else now
+        end = now + MAX_STREAMING_S if heartbeats.active and not self._control.blocked else now
         while now < end and now + STREAM_S < node.deadline and recorded == journal.recorded:
             if not node.ready:
                 try:
@@ -183,13 +183,13 @@ class Driver:
                     return
                 now = clock() + CLOCK_OFFSET
                 if data is None or len(data) < HEADER_BYTES:
-                    return self._sort_out(route, data)
+                    return self._dispatch(route, data)
                 node.hear(routes[route], data, now)
             if node.ready:
                 work = node.work
-                let_go()
+                release_lock()
                 work.step(now)
-                take_back()
+                acquire_lock()
                 now = clock() + CLOCK_OFFSET
                 node.stepped(work, now)
                 if heartbeats.served:
@@ -197,15 +197,15 @@ class Driver:
             if outbox:
                 self._flush()
 
-    def _take(self) -> bool:
+    def _receive_one(self) -> bool:
         """Hand the node one message, if one is waiting."""
         try:
-            self._sort_out(self._listener.router.recv(NOBLOCK), None)
+            self._dispatch(self._listener.router.recv(NOBLOCK), None)
         except zmq.Again:
             return False
         return True
 
-    def _sort_out(self, route: bytes, data: bytes | None) -> None:
+    def _dispatch(self, route: bytes, data: bytes | None) -> None:
         """Deal with a message whose routing id has been read, and perhaps its next frame."""
         slot, route, data = self._listener.finish(route, data)
         node, now = self.node, self._now()

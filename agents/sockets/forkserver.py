@@ -24,13 +24,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from . import forked_node
-from .orphans import Tether, end_with_parent, remove_door, stand_guard
+from .orphans import KeepAliveFile, end_with_parent, remove_server_socket, run_watchdog
 
 FORK = b"F"
 """With a node's listening socket and its log. The child answers with its pid."""
 LEND = b"L"
 """With a port, in two bytes. The answer carries the socket that listens there, if it is held."""
-TETHER = b"T"
+WATCH_FOLDER = b"T"
 """With the run folder's private part. The answer is the warden's pid, or nothing for a refusal."""
 POLL_S = 0.25
 SWEEP_S = 1.0
@@ -41,14 +41,14 @@ NO_PORT = 0
 class Server:
     def __init__(self, tied: bool) -> None:
         self._tied = tied
-        self._door = socket.socket(fileno=os.dup(1))
-        self._path = Path(self._door.getsockname())
+        self._socket = socket.socket(fileno=os.dup(1))
+        self._path = Path(self._socket.getsockname())
         os.dup2(2, 1)
         # The nodes end when neither the server nor its warden is left to hold this pipe open.
         self._lifeline, self._lifeline_hold = os.pipe()
         self._highest_fd = self._lifeline_hold
         self._owner = os.getppid()
-        self._tether: Tether | None = None
+        self._keep_alive: KeepAliveFile | None = None
         self._listeners: dict[int, socket.socket] = {}
         self._children: dict[int, int] = {}
         """The port of each. They are not yet reaped, so no pid has been used again."""
@@ -65,20 +65,21 @@ class Server:
             for pid in self._children:
                 with suppress(ChildProcessError):
                     os.waitpid(pid, 0)
-            remove_door(self._path)
+            remove_server_socket(self._path)
 
     def _serve(self) -> None:
-        door, sweep_at = self._door.fileno(), 0.0
+        listening_fd, sweep_at = self._socket.fileno(), 0.0
         # A fork of the owner could keep standard input open, so the parent is watched too.
-        while not (self._tether.is_lost() if self._tether else os.getppid() != self._owner):
-            ready = select.select([door] if self._tether else [door, 0], [], [], POLL_S)[0]
+        while not (self._keep_alive.is_lost() if self._keep_alive else os.getppid() != self._owner):
+            watched = [listening_fd] if self._keep_alive else [listening_fd, 0]
+            ready = select.select(watched, [], [], POLL_S)[0]
             if 0 in ready:
                 return
             with suppress(ChildProcessError):
                 while pid := os.waitpid(-1, os.WNOHANG)[0]:
                     self._children.pop(pid, None)
             if ready:
-                with suppress(ConnectionError), self._door.accept()[0] as channel:
+                with suppress(ConnectionError), self._socket.accept()[0] as channel:
                     self._answer(channel)
             if time.monotonic() >= sweep_at:
                 sweep_at = time.monotonic() + SWEEP_S
@@ -93,11 +94,12 @@ class Server:
             port = int.from_bytes(channel.recv(2, socket.MSG_WAITALL))
             if port in self._listeners:
                 socket.send_fds(channel, [LEND], [self._listeners[port].fileno()])
-        elif request == TETHER:
-            if self._tied or (self._tether and self._tether.holds()):  # the caller has a copy
+        elif request == WATCH_FOLDER:
+            # If the watched folder is still there, the caller has a copy of it.
+            if self._tied or (self._keep_alive and self._keep_alive.exists()):
                 os.close(fds[0])
             else:
-                channel.sendall(b"%d\n" % self._start_warden(Tether(fds[0], self._path)))
+                channel.sendall(b"%d\n" % self._start_watchdog(KeepAliveFile(fds[0], self._path)))
 
     def _start_node(self, channel: int, listening: int, log: int) -> None:
         def child() -> None:
@@ -118,15 +120,15 @@ class Server:
         self._children[_fork(child)] = port
         os.close(log)
 
-    def _start_warden(self, tether: Tether) -> int:
+    def _start_watchdog(self, keep_alive: KeepAliveFile) -> int:
         def child() -> None:
-            forked_node.keep_only((tether.folder_fd, self._lifeline_hold), self._highest_fd)
-            stand_guard(tether, self._path)
+            forked_node.keep_only((keep_alive.folder_fd, self._lifeline_hold), self._highest_fd)
+            run_watchdog(keep_alive, self._path)
 
-        if self._tether:
-            os.close(self._tether.folder_fd)
+        if self._keep_alive:
+            os.close(self._keep_alive.folder_fd)
         self._kill_children(NO_PORT)
-        self._tether, pid = tether, _fork(child)
+        self._keep_alive, pid = keep_alive, _fork(child)
         self._children[pid] = NO_PORT
         return pid
 

@@ -25,44 +25,44 @@ SWITCH_S = 5e-4
 
 class HeartbeatThread:
     def __init__(self, node: Node, serve: Callable[[], None], now: Callable[[], float]) -> None:
-        self.baton = threading.Lock()
+        self.lock = threading.Lock()
         """Its holder may use the node and the sockets. The main thread lets go only for a step."""
-        self.on_duty = False
+        self.active = False
         self._node, self._serve, self._now = node, serve, now
-        self._called = threading.Event()
+        self._activated = threading.Event()
         self.served = False
         """Set when it has, since it may then have used up a socket's signal."""
 
     def start(self) -> None:
         sys.setswitchinterval(SWITCH_S)
-        self.baton.acquire()
+        self.lock.acquire()
         threading.Thread(target=self._run, daemon=True).start()
 
-    def call(self) -> None:
+    def activate(self) -> None:
         """Before a step, if it is not `on_duty`: it sleeps while the node has nothing to solve."""
-        self.on_duty = True
-        self._called.set()
+        self.active = True
+        self._activated.set()
 
     def _run(self) -> None:
         try:
-            while self._called.wait():
-                self._called.clear()
-                self._stand_by()
+            while self._activated.wait():
+                self._activated.clear()
+                self._watch_steps()
         except BaseException:  # a node without its keeper would only seem to work
             traceback.print_exc()
             os._exit(1)
 
-    def _stand_by(self) -> None:
+    def _watch_steps(self) -> None:
         node, serving = self._node, False
         while True:
-            until_due_s = max(node.pulse_at - self._now(), SERVE_S / 10)
+            until_due_s = max(node.check_links_at - self._now(), SERVE_S / 10)
             time.sleep(min(SERVE_S if serving else LOOK_S, until_due_s))
-            if serving := self.baton.acquire(blocking=False):
+            if serving := self.lock.acquire(blocking=False):
                 self.served = True
                 self._serve()
-                self.baton.release()
+                self.lock.release()
             else:
-                self.on_duty = False  # first, so that a step that begins now is not missed
+                self.active = False  # first, so that a step that begins now is not missed
                 if node.outcome.status != "solving":
                     return
-                self.on_duty = True
+                self.active = True

@@ -62,7 +62,7 @@ class Invitations:
                 return shown.holder, given
         except (TypeError, ValueError):
             pass
-        raise PeerError("a guest without a valid pass")
+        raise PeerError("a guest without a valid invitation")
 
     def _digest(self, text: object) -> bytes:
         return hmac.digest(self._secret, json.dumps(text).encode(), "sha256")

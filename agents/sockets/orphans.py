@@ -12,7 +12,7 @@ from pathlib import Path
 GRACE_S = 5.0
 """A move to another file system looks like a deletion, until a command is run at the new place."""
 LOOK_S = 0.5
-SUFFIX = ".tether"
+KEEP_ALIVE_SUFFIX = ".tether"
 PR_SET_PDEATHSIG = 1
 
 
@@ -26,20 +26,20 @@ def end_with_parent() -> None:
         os.setpgid(0, 0)
 
 
-def tether_name(door: Path) -> str:
+def keep_alive_name(server_socket: Path) -> str:
     """The file in the run folder that keeps the nodes of the server with this socket alive."""
-    return door.parent.name + SUFFIX
+    return server_socket.parent.name + KEEP_ALIVE_SUFFIX
 
 
-class Tether:
+class KeepAliveFile:
     """The file is looked up in an open folder, so a rename is followed and a copy is not."""
 
-    def __init__(self, folder_fd: int, door: Path) -> None:
+    def __init__(self, folder_fd: int, server_socket: Path) -> None:
         self.folder_fd = folder_fd
-        self._name = tether_name(door)
+        self._name = keep_alive_name(server_socket)
         self._missed_at: float | None = None
 
-    def holds(self) -> bool:
+    def exists(self) -> bool:
         try:
             os.stat(self._name, dir_fd=self.folder_fd)
         except PermissionError:  # out of sight, but not deleted
@@ -50,23 +50,23 @@ class Tether:
 
     def is_lost(self) -> bool:
         """It has been missing at every look for the whole grace."""
-        if self.holds():
+        if self.exists():
             self._missed_at = None
             return False
         self._missed_at = self._missed_at or time.monotonic()
         return time.monotonic() - self._missed_at >= GRACE_S
 
 
-def stand_guard(tether: Tether, door: Path) -> None:
+def run_watchdog(keep_alive: KeepAliveFile, server_socket: Path) -> None:
     """The life of the warden, which stands in for a fork server that was killed."""
-    while not tether.is_lost():
+    while not keep_alive.is_lost():
         time.sleep(LOOK_S)
-    remove_door(door)
+    remove_server_socket(server_socket)
     os.killpg(os.getpgrp(), signal.SIGKILL)  # the server began this group, and only it added to it
 
 
-def remove_door(door: Path) -> None:
+def remove_server_socket(server_socket: Path) -> None:
     with suppress(OSError):
-        if door.is_socket():
-            door.unlink()
-        door.parent.rmdir()
+        if server_socket.is_socket():
+            server_socket.unlink()
+        server_socket.parent.rmdir()

@@ -100,7 +100,7 @@ class Target(Backend):
         raise NotImplementedError
 
 
-def noted(folder: RunFolder, field: Literal["name", "image"]) -> str:
+def deployment_field(folder: RunFolder, field: Literal["name", "image"]) -> str:
     """What was chosen when the deployment was written."""
     value = folder.read(DEPLOYMENT).get(field)
     if not isinstance(value, str) or not value:

@@ -60,7 +60,7 @@ class SocketChannel(Channel):
         return self._open
 
 
-def acknowledging(
+def ask_until_answered(
     channel: Channel,
     clock: Clock,
     nodes: Collection[str],

@@ -22,7 +22,7 @@ _LABEL = struct.Struct("<cB6x")
 _VECTOR = _LABEL.pack(b"f", 1)
 
 
-class Unfit(Exception):
+class InvalidValue(Exception):
     """The rest of a sentence that begins "node.send was given"."""
 
 
@@ -31,19 +31,21 @@ def as_numbers(x: Any) -> NDArray[Any]:
     try:
         array = np.array(x)
     except (ValueError, TypeError):
-        raise Unfit("parts of different shapes: pass each by itself, or join them") from None
+        raise InvalidValue("parts of different shapes: pass each by itself, or join them") from None
     kind = "i" if array.dtype.kind == "u" and array.max(initial=0) < 2**63 else array.dtype.kind
     if kind not in _TYPES:
         hint = "; for an id, use its place in node.members" * (kind == "U")
         what = "None" if x is None else f"a value of type {type(x).__name__}"
         what = "an integer of more than 64 bits" if isinstance(x, int) else what
-        raise Unfit(f"{what}, and takes only a number or an array of numbers{hint}")
+        raise InvalidValue(f"{what}, and takes only a number or an array of numbers{hint}")
     if kind in "fc" and np.isnan(array).any():
-        raise Unfit("a NaN: look for 0/0, inf - inf, or a step that is too large")
+        raise InvalidValue("a NaN: look for 0/0, inf - inf, or a step that is too large")
     array = array.astype(_TYPES[kind], copy=False)
     if array.nbytes > MOST_BYTES:
         limit = MAX_MESSAGE_BYTES >> 20
-        raise Unfit(f"{array.size:,} numbers, and a message holds under {limit} MiB: split them")
+        raise InvalidValue(
+            f"{array.size:,} numbers, and a message holds under {limit} MiB: split them"
+        )
     return array
 
 

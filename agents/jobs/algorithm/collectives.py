@@ -12,18 +12,18 @@ import numpy as np
 
 from ...protocol.neighbourhood import Neighbourhood
 from ...protocol.wire import AGREE, HEADER_BYTES, REALS, SHARE, PeerError, Vector, unpack
-from .user_errors import Blame
+from .user_errors import ErrorRecorder
 
 
 class Collective:
     """The Carrier of one call by the user's code, such as `node.sum`, which `what` describes."""
 
-    def __init__(self, net: Neighbourhood, blame: Blame, what: str) -> None:
-        self._net, self._blame, self._what = net, blame, what
+    def __init__(self, net: Neighbourhood, errors: ErrorRecorder, what: str) -> None:
+        self._net, self._errors, self._what = net, errors, what
 
     def send(self, j: int, kind: int, vector: Vector) -> None:
         net = self._net
-        line = getattr(net.doing, "line", 0)
+        line = getattr(net.awaited_call, "line", 0)
         net.send(j, kind, msgpack.packb([self._what, line, vector.astype(REALS).tobytes()]))
         if kind == SHARE:
             net.counts.reals += len(vector) - 1  # the last is ours
@@ -33,7 +33,7 @@ class Collective:
         other = self._net.neighbours[j]
         match unpack((await self._net.receive_bytes(j, AGREE, SHARE))[HEADER_BYTES:]):
             case [str(theirs), int(line), _] if theirs != self._what:
-                self._blame.fail(
+                self._errors.fail(
                     f"the members disagree: it is in {self._what}, and its neighbour {other!r} in "
                     f"{theirs}, at line {line}. All must make the same such calls, in one order"
                 )

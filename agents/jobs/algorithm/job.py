@@ -24,10 +24,10 @@ from ...protocol.wire import AGREE, NOTHING, PeerError, Vector
 from ..inputs import Inputs
 from ..resistances.job import LinkResistances, Resistances
 from .collectives import Collective
-from .mailbox import Post
+from .mailbox import Mailbox
 from .node import Node
 from .program import Program, SourcePart
-from .user_errors import Blame, Mistake
+from .user_errors import ErrorRecorder, UserError
 
 ARRAY = "__array__"
 """The one key of an object that stands for a NumPy array, among the parameters."""
@@ -91,71 +91,71 @@ class Epoch:
 
     def __init__(self, job: Algorithm, tree: Tree, outcome: Outcome) -> None:
         self.job, self.tree, self._net, self._outcome = job, tree, tree.net, outcome
-        self.blame = Blame(job.program, tree.net)
-        self.post = Post(tree.net, self.blame)
+        self.errors = ErrorRecorder(job.program, tree.net)
+        self.mailbox = Mailbox(tree.net, self.errors)
         self._checkpoints = Checkpoints(tree, outcome, unknown=LARGEST_ERROR, thinned=True)
         self._resistances: Vector | None = None
         self._resistance_parts: list[Part | None] = []
         self._keep(inf, {})
 
     async def run(self) -> Ending:
-        blame = self.blame
+        errors = self.errors
         try:
             for file, line, name in self.job.program.unawaited:
-                blame.note(file, line, f"`await` is missing before {name}(...)")
-            if not blame.reason:
+                errors.record(file, line, f"`await` is missing before {name}(...)")
+            if not errors.reason:
                 await self._drive()  # type: ignore[misc]
         except (PeerError, JobError, GeneratorExit, KeyboardInterrupt):
             raise
-        except Mistake:
+        except UserError:
             pass
         except BaseException as error:
-            blame.catch(error)
+            errors.record_exception(error)
             traceback.print_exc(file=sys.stderr)
         self._checkpoints.flush()
-        if blame.reason:
+        if errors.reason:
             self._outcome.alone = True
-            raise JobError(blame.reason)
+            raise JobError(errors.reason)
         within = self._outcome.answers[-1].bound <= self._net.settings.tol
         return "converged" if within else "finished"
 
     @coroutine
     def _drive(self) -> Generator[object, None, None]:
-        net, blame = self._net, self.blame
+        net, errors = self._net, self.errors
         parameters = {name: _restored(value) for name, value in self.job.parameters.items()}
         program = self.job.program.main()(Node(self), **parameters)
         if not isinstance(program, CoroutineType):
-            blame.fail("main must be an `async def`, without `yield`")
+            errors.fail("main must be an `async def`, without `yield`")
         step = program.send
-        while not blame.reason:
+        while not errors.reason:
             try:
                 awaited = step(None)
             except StopIteration as end:
-                ending = Returned(self.post.unread, returned=end.value is not None)
+                ending = Returned(self.mailbox.unread, returned=end.value is not None)
                 self._outcome.answers[-1] = self._outcome.answers[-1].with_parts(ending)
                 return
             if type(awaited) is not deque and not (awaited is None and net.now < net.alarm < inf):
                 program.throw(TypeError("only what `node` returns can be awaited: no asyncio"))
-                blame.fail("only what `node` returns can be awaited: no asyncio")
-            if not blame.reason:
+                errors.fail("only what `node` returns can be awaited: no asyncio")
+            if not errors.reason:
                 yield awaited
 
     async def checkpoint(self, error: float, outputs: Mapping[str, bytes | str]) -> bool:
         """Whether the greatest of the members' errors is within the tolerance."""
-        call = Collective(self._net, self.blame, "node.settled")
+        call = Collective(self._net, self.errors, "node.settled")
         own = np.array([error])
-        _, maxima = await self._checkpoints.agree(NOTHING, own, self.post.behind_s, AGREE, call)
+        _, maxima = await self._checkpoints.agree(NOTHING, own, self.mailbox.behind_s, AGREE, call)
         worst = float(maxima[0])
-        self._checkpoints.record(worst, self.post.time)
+        self._checkpoints.record(worst, self.mailbox.time)
         self._keep(worst, outputs)
         self._checkpoints.resume()
-        self.post.behind_s = 0.0
+        self.mailbox.behind_s = 0.0
         return worst <= self._net.settings.tol
 
     async def resistances(self) -> Vector:
         """The resistance to each neighbour, found once an epoch by our own methods."""
         if self._resistances is None:
-            call = Collective(self._net, self.blame, "node.resistances")
+            call = Collective(self._net, self.errors, "node.resistances")
             await self.tree.combine(NOTHING, NOTHING, AGREE, call)
             self._net.enter("resistances")
             self._resistances = await self.job.solver.learn(self.tree, outcome := Outcome())

@@ -8,18 +8,18 @@ from typing import Any
 
 from ...protocol.link import MAIL_BYTES, MAX_MAIL_BYTES
 from ...protocol.neighbourhood import Neighbourhood
-from ...protocol.wire import HEADER_BYTES, MAIL, PASS, PeerError
+from ...protocol.wire import END_OF_TURN, HEADER_BYTES, MAIL, PeerError
 from .codec import unpack
-from .user_errors import Blame
+from .user_errors import ErrorRecorder
 
 NOBODY, SELF = -2, -1
 
 
-class Post:
+class Mailbox:
     """One epoch's mail. Its logical time runs on from one span to the next."""
 
-    def __init__(self, net: Neighbourhood, blame: Blame) -> None:
-        self.net, self.blame = net, blame
+    def __init__(self, net: Neighbourhood, errors: ErrorRecorder) -> None:
+        self.net, self.errors = net, errors
         self.spans = 0
         self.unread = 0
         """Sent less received. Over all members, that is the mail that nobody has read."""
@@ -27,7 +27,7 @@ class Post:
         self.behind_s = 0.0
         """How late the spans since the last checkpoint have ended."""
         self.turn, self.turn_tick = NOBODY, 0.0
-        self.passed = [-inf] * net.degree
+        self.last_turn_ended = [-inf] * net.degree
         """For each neighbour, the last of its turns that it is known to have ended."""
 
     def send(self, j: int, data: bytes, size: int) -> None:
@@ -35,20 +35,20 @@ class Post:
         net.send(j, MAIL, data)
         net.counts.reals += size
         self.unread += 1
-        if len(net.letters) * (len(data) + MAIL_BYTES) > MAX_MAIL_BYTES * max(net.degree, 1):
-            self.blame.fail("it sends without end: messages leave only at an `await`")
+        if len(net.outgoing) * (len(data) + MAIL_BYTES) > MAX_MAIL_BYTES * max(net.degree, 1):
+            self.errors.fail("it sends without end: messages leave only at an `await`")
 
     def receive(self, j: int) -> Generator[Any, None, Any]:
-        net, passed = self.net, self.passed
+        net, last_turn_ended = self.net, self.last_turn_ended
         mail = net.mail[j]
-        if net.letters:
+        if net.outgoing:
             yield from net.flush()
-        while self.turn != j or passed[j] < self.turn_tick:
+        while self.turn != j or last_turn_ended[j] < self.turn_tick:
             if not mail:
                 yield mail
             kind, tick, data = mail.popleft()
             if tick:
-                passed[j] = tick
+                last_turn_ended[j] = tick
             if kind == MAIL:
                 self.unread -= 1
                 try:
@@ -62,6 +62,6 @@ class Post:
             self.net.end_turn(self.turn_tick)
         elif self.turn >= 0:  # so that those which nobody waits for do not pile up
             mail = self.net.mail[self.turn]
-            while mail and mail[0][0] == PASS:
-                self.passed[self.turn] = mail.popleft()[1]
+            while mail and mail[0][0] == END_OF_TURN:
+                self.last_turn_ended[self.turn] = mail.popleft()[1]
         self.turn = NOBODY

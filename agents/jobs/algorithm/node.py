@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...protocol.wire import NOTHING, SHARE, Vector
-from .codec import Unfit, as_numbers, pack
+from .codec import InvalidValue, as_numbers, pack
 from .collectives import Collective
 from .turns import Turns
 from .user_errors import Unawaited
@@ -44,7 +44,12 @@ class Node:
         tree, net = epoch.tree, epoch.tree.net
         self.id, self.neighbours, self.weights = net.id, list(net.neighbours), net.weights.copy()
         self.members, self.n, self.memory = list(tree.members), tree.n, epoch.job.memory
-        self._epoch, self._net, self._blame, self._post = epoch, net, epoch.blame, epoch.post
+        self._epoch, self._net, self._errors, self._mailbox = (
+            epoch,
+            net,
+            epoch.errors,
+            epoch.mailbox,
+        )
         self._slots = {other: j for j, other in enumerate(net.neighbours)}
 
     def __repr__(self) -> str:
@@ -70,10 +75,10 @@ class Node:
     def send(self, who: str, x: ArrayLike) -> None:
         """Send a copy of a number or an array to a neighbour. It leaves at the next `await`."""
         try:
-            self._post.send(self._slots[who], *pack(x))
+            self._mailbox.send(self._slots[who], *pack(x))
         except (KeyError, TypeError):
-            self._stranger("send", who)
-        except Unfit:
+            self._not_a_neighbour("send", who)
+        except InvalidValue:
             self._checked("send", pack, x)
 
     def receive(self, who: str) -> Awaitable[Any]:
@@ -81,26 +86,26 @@ class Node:
         try:
             j = self._slots[who]
         except (KeyError, TypeError):
-            self._stranger("receive", who)
-        return Unawaited(self._blame, "receive", self._post.receive(j))
+            self._not_a_neighbour("receive", who)
+        return Unawaited(self._errors, "receive", self._mailbox.receive(j))
 
     def swap(self, x: ArrayLike) -> Awaitable[NDArray[Any]]:
         """Send x to every neighbour, and take theirs, stacked in the order of `neighbours`."""
-        return Unawaited(self._blame, "swap", self._swap(self._checked("swap", as_numbers, x)))
+        return Unawaited(self._errors, "swap", self._swap(self._checked("swap", as_numbers, x)))
 
     def sum(self, x: ArrayLike) -> Awaitable[Any]:
         """Entry by entry over all members, each of which gets the same bits."""
         steps = self._combine("sum", self._checked("sum", as_numbers, x))
-        return Unawaited(self._blame, "sum", steps)
+        return Unawaited(self._errors, "sum", steps)
 
     def max(self, x: ArrayLike) -> Awaitable[Any]:
         """Entry by entry over all members."""
         steps = self._combine("max", self._checked("max", as_numbers, x))
-        return Unawaited(self._blame, "max", steps)
+        return Unawaited(self._errors, "max", steps)
 
     def resistances(self) -> Awaitable[NDArray[np.float64]]:
         """The effective resistance to each neighbour, the same at both ends. All must call it."""
-        return Unawaited(self._blame, "resistances", self._epoch.resistances().__await__())
+        return Unawaited(self._errors, "resistances", self._epoch.resistances().__await__())
 
     def wakeups(self, span: float, rate: float = 1) -> AsyncIterator[str]:
         """For `span` units of logical time, the id of this node or a neighbour, as each wakes.
@@ -108,7 +113,7 @@ class Node:
         `rate` is this node's own: its mean number of wake-ups in a unit.
         """
         own = float(self._amounts("rate", rate, ())[()])
-        return Turns(self._post, self._span(span), np.full(len(self._slots), own), own)
+        return Turns(self._mailbox, self._span(span), np.full(len(self._slots), own), own)
 
     def meetings(self, span: float, rates: ArrayLike | None = None) -> AsyncIterator[str]:
         """For `span` units of logical time, the id of each neighbour that it meets.
@@ -116,54 +121,54 @@ class Node:
         `rates` has one for each neighbour. An edge's rate is the mean of what its two ends give.
         """
         own = self._amounts("rates", 1 if rates is None else rates, (len(self._slots),))
-        return Turns(self._post, self._span(span), own, None)
+        return Turns(self._mailbox, self._span(span), own, None)
 
     def settled(self, error: float, **outputs: ArrayLike | None) -> Awaitable[bool]:
         """A checkpoint, which all members call. Records the greatest error and this node's
         outputs, and says whether that error is within --tol."""
         own = self._checked("settled", as_numbers, error)
         if own.size != 1 or own.dtype.kind == "c":
-            self._blame.fail("the error must be one real number, such as abs(x - y).max()")
+            self._errors.fail("the error must be one real number, such as abs(x - y).max()")
         kept = {k: self._checked(f"settled({k}=...)", _output, x) for k, x in outputs.items()}
         steps = self._epoch.checkpoint(float(own.item()), kept).__await__()
-        return Unawaited(self._blame, "settled", steps)
+        return Unawaited(self._errors, "settled", steps)
 
     def _swap(self, own: NDArray[Any]) -> Generator[Any, None, NDArray[Any]]:
-        parcel, rows = pack(own), []
+        packed, rows = pack(own), []
         for j in self._slots.values():
-            self._post.send(j, *parcel)
+            self._mailbox.send(j, *packed)
         yield from self._net.pause()
         for other, j in self._slots.items():
-            rows.append(row := (yield from self._post.receive(j)))
+            rows.append(row := (yield from self._mailbox.receive(j)))
             if row is None or row.shape != own.shape:
                 theirs = "nothing" if row is None else f"the shape {row.shape}"
-                self._blame.fail(f"it swaps the shape {own.shape}, and {other!r} sent {theirs}")
+                self._errors.fail(f"it swaps the shape {own.shape}, and {other!r} sent {theirs}")
         return np.array(rows) if rows else np.empty((0, *own.shape), own.dtype)
 
     def _combine(self, name: str, own: NDArray[Any]) -> Generator[Any, None, Any]:
         """A last entry stays 0 if all gave integers. A single one then stays so, to index with."""
         if own.dtype.kind == "c":
-            self._blame.fail(f"node.{name} takes real numbers: pass the two parts as an array")
+            self._errors.fail(f"node.{name} takes real numbers: pass the two parts as an array")
         if own.dtype.kind == "i" and ((own > MOST_EXACT) | (own < -MOST_EXACT)).any():
-            self._blame.fail(f"node.{name} works in float64, which rounds integers above 2**53")
+            self._errors.fail(f"node.{name} works in float64, which rounds integers above 2**53")
         what = f"node.{name} of " + (f"the shape {own.shape}" if own.ndim else "a number")
         mine = np.append(own.astype(float), own.dtype.kind == "f")
         sums, maxima = (mine, NOTHING) if name == "sum" else (NOTHING, mine)
-        call = Collective(self._net, self._blame, what)
+        call = Collective(self._net, self._errors, what)
         sums, maxima = yield from self._epoch.tree.combine(sums, maxima, SHARE, call).__await__()
         total = sums if name == "sum" else maxima
         if np.isnan(total).any():
-            self._blame.fail("the sum is a NaN, as inf - inf is")
+            self._errors.fail("the sum is a NaN, as inf - inf is")
         whole = not own.ndim and not total[-1] and abs(total[0]) <= MOST_EXACT
         return total[:-1].reshape(own.shape).astype(np.int64 if whole else float)[()]
 
     def _checked(self, name: str, check: Callable[[Any], T], x: Any) -> T:
         try:
             return check(x)
-        except Unfit as error:
+        except InvalidValue as error:
             if isinstance(x, Unawaited):
-                x.complain()
-            self._blame.fail(f"node.{name} was given {error}")
+                x.record_missing_await()
+            self._errors.fail(f"node.{name} was given {error}")
 
     def _span(self, span: Any) -> float:
         return float(self._amounts("span", span, ())[()])
@@ -175,19 +180,19 @@ class Node:
             amounts = np.array(np.nan)
         if not ((amounts >= 0) & (amounts < inf)).all():
             each = ", one for each neighbour" * bool(shape)
-            self._blame.fail(f"{name} must be finite and at least 0{each}, not {given!r}")
+            self._errors.fail(f"{name} must be finite and at least 0{each}, not {given!r}")
         return amounts
 
     def _input(self, name: Literal["values", "data"]) -> Any:
         if name not in self._epoch.job.inputs:
-            self._blame.fail(f"node.{name} needs --{name} FILE (in Python, {name}=...)")
+            self._errors.fail(f"node.{name} needs --{name} FILE (in Python, {name}=...)")
         return self._epoch.job.inputs[name]
 
-    def _stranger(self, name: str, who: object) -> NoReturn:
+    def _not_a_neighbour(self, name: str, who: object) -> NoReturn:
         hint = ". Ids are strings, as in node.neighbours" * (not isinstance(who, str))
         around = ", ".join(map(repr, list(self._slots)[:8])) or "none"
         who = str(who) if isinstance(who, str) else who
-        self._blame.fail(
+        self._errors.fail(
             f"node.{name} names {who!r}, which is no neighbour (it has {around}){hint}"
         )
 
@@ -198,5 +203,5 @@ def _output(x: Any) -> bytes | str:
     if x is None or isinstance(x, str) or texts:
         return json.dumps(x)
     if np.iscomplexobj(array := as_numbers(x)):
-        raise Unfit("complex numbers: give their real and imaginary parts")
+        raise InvalidValue("complex numbers: give their real and imaginary parts")
     return pack(array)[0]

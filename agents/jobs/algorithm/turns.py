@@ -16,15 +16,17 @@ from ...protocol.logical_time import poisson_ticks
 from ...protocol.neighbourhood import node_order
 from ...protocol.wire import Vector
 from .collectives import Collective
-from .mailbox import NOBODY, SELF, Post
+from .mailbox import NOBODY, SELF, Mailbox
 
 
 class Turns:
     """What `async for` steps through: the wake-ups of nodes, or else the meetings on edges."""
 
-    def __init__(self, post: Post, span: float, rates: Vector, own_rate: float | None) -> None:
+    def __init__(
+        self, mailbox: Mailbox, span: float, rates: Vector, own_rate: float | None
+    ) -> None:
         caller = sys._getframe(2)
-        self._post, self._span, self._rates, self._own_rate = post, span, rates, own_rate
+        self._mailbox, self._span, self._rates, self._own_rate = mailbox, span, rates, own_rate
         self._name = "meetings" if own_rate is None else "wakeups"
         self._file, self.line = caller.f_code.co_filename, caller.f_lineno
         self._queue: list[tuple[float, Any, int, Iterator[float]]] | None = None
@@ -35,9 +37,9 @@ class Turns:
         return self
 
     async def __anext__(self) -> str:
-        post, net = self._post, self._post.net
+        mailbox, net = self._mailbox, self._mailbox.net
         queue = self._queue if self._queue is not None else await self._start()
-        post.end_turn()
+        mailbox.end_turn()
         if not queue or queue[0][0] >= self._span:
             self._finish()
             raise StopAsyncIteration
@@ -47,17 +49,17 @@ class Turns:
             await (net.flush() if net.degree else net.pause())
             await net.wake(self._horizon + tick, j)
         if self._own_rate is not None:
-            post.turn, post.turn_tick = j, self._began + tick
+            mailbox.turn, mailbox.turn_tick = j, self._began + tick
         return net.id if j == SELF else net.neighbours[j]
 
     async def _start(self) -> list[tuple[float, Any, int, Iterator[float]]]:
-        post, net = self._post, self._post.net
-        if post.blame.reason or post.turn != NOBODY:
-            post.blame.fail(f"node.{self._name} cannot begin inside a turn of node.wakeups")
-        self._queue, net.doing = [], self
-        call = Collective(net, post.blame, f"node.{self._name}({self._span!r})")
+        mailbox, net = self._mailbox, self._mailbox.net
+        if mailbox.errors.reason or mailbox.turn != NOBODY:
+            mailbox.errors.fail(f"node.{self._name} cannot begin inside a turn of node.wakeups")
+        self._queue, net.awaited_call = [], self
+        call = Collective(net, mailbox.errors, f"node.{self._name}({self._span!r})")
         theirs = await call.swap(self._rates)
-        post.spans, net.doing = post.spans + 1, None  # or `break` would not end this
+        mailbox.spans, net.awaited_call = mailbox.spans + 1, None  # or `break` would not end this
         if self._own_rate is None:
             rates = (self._rates + theirs) / 2
             keys = [sorted((net.id, other), key=node_order) for other in net.neighbours]
@@ -66,32 +68,32 @@ class Turns:
             keys = [[name] for name in (*net.neighbours, net.id)]
         for j, (rate, names) in enumerate(zip(rates.tolist(), keys, strict=True)):
             if rate > 0:
-                clock = poisson_ticks(rate, net.settings.seed, *names, net.epoch, post.spans)
+                clock = poisson_ticks(rate, net.settings.seed, *names, net.epoch, mailbox.spans)
                 order = tuple(map(node_order, names))
                 self._queue.append((next(clock), order, j if j < net.degree else SELF, clock))
         heapify(self._queue)
         net.pace.resume(net.now)
-        self._began, self._horizon = post.time, net.pace.horizon
-        post.time += self._span
+        self._began, self._horizon = mailbox.time, net.pace.horizon
+        mailbox.time += self._span
         net.pace.horizon += self._span
         return self._queue
 
     def _finish(self) -> None:
         if not self._over:
             self._over, self._queue = True, []
-            self._post.end_turn()
-            self._post.behind_s += self._post.net.pace.behind_s(self._post.net.now)
+            self._mailbox.end_turn()
+            self._mailbox.behind_s += self._mailbox.net.pace.behind_s(self._mailbox.net.now)
 
     def __iter__(self) -> NoReturn:
-        self._post.blame.fail(f"node.{self._name} needs `async for`, not `for`")
+        self._mailbox.errors.fail(f"node.{self._name} needs `async for`, not `for`")
 
     def __str__(self) -> str:
-        return self._post.blame.program.place(self._file, self.line)
+        return self._mailbox.errors.program.place(self._file, self.line)
 
     def __del__(self) -> None:
         """As after `break`, when the neighbours may be waiting for the end of this node's turn."""
         if self._queue is None:
             text = f"node.{self._name}(...) does nothing without `async for`"
-            self._post.blame.note(self._file, self.line, text)
+            self._mailbox.errors.record(self._file, self.line, text)
         else:
             self._finish()

@@ -57,7 +57,7 @@ UNEVEN = (
 )
 
 
-class _Findings(NamedTuple):
+class _Measurements(NamedTuple):
     """What a node finds at a checkpoint. The tree takes the greatest of each; 1 is yes."""
 
     residual: float
@@ -119,9 +119,9 @@ class Fit:
         self._goal, self._own = estimate.goal, space.coefficients(self.x)
         if not f.quadratic:
             # The metric follows the curvature where the nodes are, which x̄ may not show.
-            felt, _ = await tree.combine(f.hessian(self.x).ravel())
-            lent = self._newton.least + np.diag(space.flat)
-            self._wanted = (felt.reshape(lent.shape) + lent) / tree.n
+            hessian_sum, _ = await tree.combine(f.hessian(self.x).ravel())
+            added = self._newton.least + np.diag(space.flat)
+            self._wanted = (hessian_sum.reshape(added.shape) + added) / tree.n
             if tree.n == 1:
                 self._metric = Quadratic(self._wanted, space.axes)
         if self._unbounded and not estimate.located:
@@ -130,7 +130,7 @@ class Fit:
         units = space.scaled.units(np.abs(space.at(self._goal)) - estimate.hidden)
         away = np.abs(space.axes.scaled(self.x - self._goal)) + estimate.hidden
         # Even what all could work out alike is put to the tree, as processors round differently.
-        findings = _Findings(
+        measurements = _Measurements(
             residual=(away / units).max() if estimate.located else UNKNOWN,
             disagreement=(np.abs(space.axes.scaled(self.x - mean)) / units).max(),
             floor=(estimate.lasting / units).max(),
@@ -141,7 +141,7 @@ class Fit:
             stale=self._stale(),
             warped=not f.quadratic and space.warped(self._metric),
         )
-        return NOTHING, bounded(np.array(findings, dtype=float))
+        return NOTHING, bounded(np.array(measurements, dtype=float))
 
     def _stale(self) -> bool:
         """Whether the curvature has moved far from the metric, in any direction."""
@@ -151,21 +151,21 @@ class Fit:
         return bool((change * change.T).sum() > 0.1) or self._optimizer.unsettled()
 
     def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
-        found = self._found = _Findings(*maxima.tolist())
-        error, rounds = max(found.residual, found.disagreement), self._tree.net.pace.horizon
-        distances = np.array([error, found.whitened])
+        measured = self._measured = _Measurements(*maxima.tolist())
+        error, rounds = max(measured.residual, measured.disagreement), self._tree.net.pace.horizon
+        distances = np.array([error, measured.whitened])
         if (halved := distances < self._milestones / 2).any():
             self._milestones[halved], self._milestone_round = distances[halved], rounds
         done = error <= self._tree.net.settings.tol
-        self.failure = self._hopeless(found, 0 if done else rounds - self._milestone_round)
-        if not self._f.quadratic and found.residual >= UNKNOWN:
+        self.failure = self._failure_reason(measured, 0 if done else rounds - self._milestone_round)
+        if not self._f.quadratic and measured.residual >= UNKNOWN:
             # Rounding is not known to be the cause, and a later model counts as the better one.
             return UNKNOWN * (1 + 1 / (1 + rounds)), 0.0
         piling_up = min(self._optimizer.mixing_rounds, MOST_PILING_UP)
-        settled = found.whitened <= MOST_PILING_UP * piling_up * found.noise
-        return error, found.floor * (piling_up if settled else 1)
+        settled = measured.whitened <= MOST_PILING_UP * piling_up * measured.noise
+        return error, measured.floor * (piling_up if settled else 1)
 
-    def _hopeless(self, found: _Findings, waited_rounds: float) -> str:
+    def _failure_reason(self, measured: _Measurements, waited_rounds: float) -> str:
         problem, scaled = self._space.problem, self._space.scaled
         if not self._f.quadratic and scaled.one_target and problem.intercept:
             return ONE_LABEL.format(
@@ -173,10 +173,10 @@ class Fit:
             )
         if self._space.unresolved:
             return UNRESOLVED
-        if found.size >= ABSURD:
+        if measured.size >= ABSURD:
             stepped = self._optimizer.step is not None
             return DIVERGED.format("lower --step, or leave it out" if stepped else self._advice())
-        if self._unbounded and scaled.count and (self._separated or not found.mistaken):
+        if self._unbounded and scaled.count and (self._separated or not measured.mistaken):
             return NO_OPTIMUM
         halving_rounds = 2 * self._optimizer.mixing_rounds
         if halving_rounds > PATIENCE_ROUNDS and waited_rounds > SHORT_PATIENCE_ROUNDS:
@@ -188,7 +188,7 @@ class Fit:
     def _advice(self) -> str:
         if self._tuned:
             return "leave out --step and --penalty"
-        lost = not self._f.quadratic and self._found.residual >= UNKNOWN
+        lost = not self._f.quadratic and self._measured.residual >= UNKNOWN
         steps = [STRAYS if lost else "raise --tol"]
         if lost or not self._space.problem.l2:
             steps.append("raise --l2" if self._space.problem.l2 else "add --l2")
@@ -202,8 +202,8 @@ class Fit:
         space = self._space
         model = Model(
             solution=self._own,
-            residual=self._found.residual,
-            disagreement=self._found.disagreement,
+            residual=self._measured.residual,
+            disagreement=self._measured.disagreement,
             rounds=int(self._tree.net.pace.horizon),
             penalty=self._optimizer.penalty,
             underdetermined=space.underdetermined,
@@ -216,13 +216,13 @@ class Fit:
         if self.failure:
             raise JobError(self.failure)
         net = self._tree.net
-        if self._found.stale:
+        if self._measured.stale:
             # Curvature that fell at once would let the next steps run far away.
             blend = 0.75 * self._wanted + 0.25 * self._metric.matrix
             self._metric = Quadratic(blend, self._space.axes)
-        if self._found.warped:
+        if self._measured.warped:
             await self._whiten_again()
-        if self._found.stale or self._found.warped or not net.pace.horizon:
+        if self._measured.stale or self._measured.warped or not net.pace.horizon:
             await self._optimizer.retune(self.x, self._metric)
         if self._space.problem.l1:
             await self._leave_plateau()
@@ -269,7 +269,7 @@ class Fit:
             d = self._goal - self.x
             share = self._f.damp(self.x, d, self._newton.model.square(d))
             self.x = self._goal if share == 1 else self.x + share * d
-            if self._found.warped:
+            if self._measured.warped:
                 await self._whiten_again()
         if error > MOST_PILING_UP * floor:
             raise JobError(f"a lone node found no optimum in its steps: {self._advice()}")

@@ -62,18 +62,20 @@ class Resistances(Job):
         method = self._make(tree, await self._warm_start(tree), tol)
         await method.prepare()
         self._before = self._held
-        self._held = Held(tree.mark, tree.members, own_weights(tree), method.row)
-        return await converge(tree, outcome, _Certified(tree, method, self._all_hold_it), tol)
+        self._held = Held(tree.tree_id, tree.members, own_weights(tree), method.row)
+        return await converge(
+            tree, outcome, _Certified(tree, method, self._forget_earlier_row), tol
+        )
 
     async def _warm_start(self, tree: Tree) -> Vector:
         if tree.net.epoch == 1 or tree.n == 1:
             return np.zeros(tree.n)
         if tree.net.settings.repair:
-            self._held, marks = await agree_on_rows(tree, self._held, self._before)
-            return await repair(tree, self._held, marks)
+            self._held, tree_ids = await agree_on_rows(tree, self._held, self._before)
+            return await repair(tree, self._held, tree_ids)
         return await centred(tree, self._held.row_over(tree.members))
 
-    def _all_hold_it(self) -> None:
+    def _forget_earlier_row(self) -> None:
         self._before = None
 
 
@@ -102,8 +104,8 @@ class LinkResistances:
 class _Certified:
     """A method, with the certificate at its checkpoints."""
 
-    def __init__(self, tree: Tree, method: Method, on_verdict: Callable[[], None]) -> None:
-        self._on_verdict = on_verdict
+    def __init__(self, tree: Tree, method: Method, on_checkpoint: Callable[[], None]) -> None:
+        self._on_checkpoint = on_checkpoint
         self._tree = tree
         self._method = method
         self._b = b_row(tree.index, tree.n)
@@ -128,18 +130,18 @@ class _Certified:
         return np.concatenate((*parts, self._method.observe(self._others))), NOTHING
 
     def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
-        self._on_verdict()
+        self._on_checkpoint()
         n = self._tree.n
-        residuals, (floor,), closer, observed = np.split(
+        residuals, (floor,), column_sums, observed = np.split(
             sums, [n, n + 1, n + 1 + (2 * n + 2) * self._near_floor]
         )
         self._method.retune(observed)
         self._bound = error_bound(residuals) if n > 1 else 0.0
         self._best = min(self._best, self._bound)
         self._near_floor = bool(self._best <= NEAR_FLOOR * floor)
-        return self._bound, self._look_closer(closer) if len(closer) else 0.0
+        return self._bound, self._column_floor(column_sums) if len(column_sums) else 0.0
 
-    def _look_closer(self, sums: Vector) -> float:
+    def _column_floor(self, sums: Vector) -> float:
         """The floor, column by column. Takes off an offset that raises it, as a fault can leave."""
         signed, sizes = np.split(sums[:-2], 2)
         volume, forming = sums[-2:]

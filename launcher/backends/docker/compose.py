@@ -30,7 +30,7 @@ class Compose(Target):
         cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
     ) -> Draft:
         name, image = new_name(), choose_image(options.image)
-        _, notices = images.look_before_deploying(image)
+        _, notices = images.check_for_deploy(image)
         found = quirks.detect()
         if not quirks.can_see(found, options.out):
             notices.append(f"this engine cannot see {options.out}. {quirks.UNSEEN}")

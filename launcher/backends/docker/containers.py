@@ -23,8 +23,8 @@ from ...model.run_folder import RunFolder
 from ..base import Clock, NodeState, Runtime
 from ..bundle import PORT, slugs
 from ..control_client import ControlClient
-from ..deployment import noted
-from ..socket_channel import SocketChannel, acknowledging
+from ..deployment import deployment_field
+from ..socket_channel import SocketChannel, ask_until_answered
 from . import engine, removal
 from .engine import docker
 from .port_probe import PortProbe
@@ -73,7 +73,7 @@ class Containers:
     @cached_property
     def project(self) -> str:
         """The deployment's name, which is also that of its network."""
-        return noted(self._folder, "name")
+        return deployment_field(self._folder, "name")
 
     @cached_property
     def names(self) -> dict[str, str]:
@@ -219,7 +219,7 @@ class ContainerRuntime(Runtime):
                 containers.listing.forget()
                 nodes = [node for node, where in self.states().items() if where.may_answer]
                 stop, wait_s = Request(stop=True), STOP_S + len(nodes) / 25
-                acknowledging(self.channel, self.clock, nodes, stop, wait_s, len(nodes))
+                ask_until_answered(self.channel, self.clock, nodes, stop, wait_s, len(nodes))
         self.channel.close()
         containers.listing.forget()
         try:

@@ -19,13 +19,13 @@ DOCKERFILE = Path(__file__).with_name("Dockerfile")
 _PARTS = ("agents", "launcher", "topologies")
 
 
-class Found(NamedTuple):
+class ImageInfo(NamedTuple):
     id: str
     version: str | None
     """None for the releases that put no label on their images."""
 
 
-def find(image: str, timeout_s: float = engine.TIMEOUT_S) -> Found | None:
+def find(image: str, timeout_s: float = engine.TIMEOUT_S) -> ImageInfo | None:
     fields = "--format={{.Id}} {{json .Config}}"
     done = engine.call(["docker", "image", "inspect", fields, image], timeout_s)
     if "no such image" in done.stderr.lower():
@@ -34,10 +34,10 @@ def find(image: str, timeout_s: float = engine.TIMEOUT_S) -> Found | None:
     if done.returncode or not config:
         raise engine.failure("`docker image inspect`", done.stderr)
     labels = (json.loads(config) or {}).get("Labels") or {}
-    return Found(identity, labels.get(VERSION_LABEL))
+    return ImageInfo(identity, labels.get(VERSION_LABEL))
 
 
-def complaint(image: str, found: Found | None) -> str | None:
+def problem(image: str, found: ImageInfo | None) -> str | None:
     """What is wrong with the image and how to put it right; None if nothing is."""
     if found is None:
         pull = "" if is_local(image) else f", or fetch it with `docker pull {image}`"
@@ -52,16 +52,16 @@ def complaint(image: str, found: Found | None) -> str | None:
 
 
 def check(image: str) -> None:
-    if text := complaint(image, find(image)):
+    if text := problem(image, find(image)):
         raise ClusterError(text)
 
 
-def look_before_deploying(image: str) -> tuple[Found | None, list[str]]:
+def check_for_deploy(image: str) -> tuple[ImageInfo | None, list[str]]:
     """The image, if this engine has it, and notices of what is wrong. That is no error, since the
     deployment may be for another machine."""
     try:
         found = find(image, engine.BRIEF_TIMEOUT_S)
-        text = complaint(image, found)
+        text = problem(image, found)
     except ClusterError:
         found = None
         text = (

@@ -85,9 +85,7 @@ class DockerRuntime(ContainerRuntime):
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             env={"COMPOSE_HTTP_TIMEOUT": "86400", **os.environ},  # we judge when it is stuck
-            pass_fds=[
-                self._reaper.lifeline.fileno()
-            ],  # so that the reaper cannot act before it ends
+            pass_fds=[self._reaper.lifeline.fileno()],  # so the reaper waits for Compose to end
             start_new_session=True,
         ) as compose:
             self._cut_short = True

@@ -61,7 +61,7 @@ class Relay:
         ]
         if is_local(image):  # of any release, but never a stranger's from a registry
             if images.find(image) is None:
-                raise ClusterError(images.complaint(image, None))
+                raise ClusterError(images.problem(image, None))
             options.append("--pull=never")
         self._said = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(

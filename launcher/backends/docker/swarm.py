@@ -13,7 +13,7 @@ from ...model.run_folder import RunFolder
 from ...model.stored_state import StoredDeployment
 from ..base import Channel, Clock, NodeState
 from ..bundle import new_name, slugs
-from ..deployment import DeployedRuntime, DeployOptions, Draft, Target, noted
+from ..deployment import DeployedRuntime, DeployOptions, Draft, Target, deployment_field
 from ..socket_channel import SocketChannel
 from . import engine, images
 from .compose_files import STACK_FILE, stack, stack_command
@@ -46,7 +46,10 @@ class RelayedChannel(SocketChannel):
 
     def __init__(self, folder: RunFolder) -> None:
         super().__init__(
-            folder, lambda keys: Relay(noted(folder, "name"), noted(folder, "image"), keys)
+            folder,
+            lambda keys: Relay(
+                deployment_field(folder, "name"), deployment_field(folder, "image"), keys
+            ),
         )
 
     def replies(self, wait_s: float) -> list[tuple[str, Report]]:
@@ -65,7 +68,7 @@ class SwarmRuntime(DeployedRuntime):
 
     @cached_property
     def _name(self) -> str:
-        return noted(self.folder, "name")
+        return deployment_field(self.folder, "name")
 
     @cached_property
     def _is_manager(self) -> bool:
@@ -77,7 +80,8 @@ class SwarmRuntime(DeployedRuntime):
 
     def how_to_start(self) -> str:
         file = shlex.quote(str(self.folder.path / STACK_FILE))
-        return f"run on a manager: {stack_command(file, self._name, noted(self.folder, 'image'))}"
+        image = deployment_field(self.folder, "image")
+        return f"run on a manager: {stack_command(file, self._name, image)}"
 
     def life(self) -> str | None:
         return next(iter(engine.owned("network", self._name)), None) if self._is_manager else None
@@ -130,7 +134,7 @@ def _state(tasks: list[list[str]]) -> NodeState:
 
 def _image(image: str) -> tuple[str, list[str]]:
     """How the stack is to name the image, and what the user should know of it."""
-    found, notices = images.look_before_deploying(image)
+    found, notices = images.check_for_deploy(image)
     if not is_local(image):
         return image, notices
     # Swarm asks a registry for any image that is not named by its id.

@@ -15,7 +15,7 @@ from ...text.names import counted, listed, printable
 from ..base import Channel, Clock, NodeState
 from ..bundle import new_name
 from ..deployment import DeployedRuntime, DeployOptions, Draft, Target
-from ..socket_channel import SocketChannel, acknowledging
+from ..socket_channel import SocketChannel, ask_until_answered
 from .systemd_files import MAX_CREDENTIAL_BYTES, host_files
 
 LOOK_S = 3.0
@@ -97,4 +97,4 @@ class HostsRuntime(DeployedRuntime):
 
     def _answering(self, request: Request, wait_s: float, enough: int) -> set[str]:
         nodes = self.plan.graph.nodes
-        return acknowledging(self._channel, self._clock, nodes, request, wait_s, enough)
+        return ask_until_answered(self._channel, self._clock, nodes, request, wait_s, enough)

@@ -13,17 +13,17 @@ from ....agents.sockets import forkserver
 ANSWER_S = 120.0
 
 
-def new_door() -> Path:
+def new_socket_path() -> Path:
     """In a private folder of its own. A socket's path may have only 103 bytes on macOS."""
     usual = tempfile.gettempdir()
     short = usual if len(os.fsencode(usual)) < 70 else "/tmp"
     return Path(tempfile.mkdtemp(prefix="ohmesh-", dir=short), "fork")
 
 
-def call(door: str) -> socket.socket:
+def connect(server_socket: str) -> socket.socket:
     channel = socket.socket(socket.AF_UNIX)
     try:
-        channel.connect(door)
+        channel.connect(server_socket)
     except OSError:
         channel.close()
         raise
@@ -40,21 +40,21 @@ def fork(channel: socket.socket, listener: socket.socket, log_path: Path) -> int
     return int(pid)
 
 
-def borrow(door: str, port: int) -> socket.socket | None:
+def borrow(server_socket: str, port: int) -> socket.socket | None:
     """The server's own socket on this port. A new server has none, nor has one of version 0.1."""
-    with call(door) as channel, suppress(ConnectionError):
+    with connect(server_socket) as channel, suppress(ConnectionError):
         channel.sendall(forkserver.LEND + port.to_bytes(2))
         for fd in socket.recv_fds(channel, 1, 1)[1]:
             return socket.socket(fileno=fd)
     return None
 
 
-def tether(door: str, private: Path) -> int | None:
+def watch_folder(server_socket: str, private: Path) -> int | None:
     """Make the nodes last as long as this folder. The warden's pid; None if another has them."""
     folder_fd = os.open(private, os.O_RDONLY)
     try:
-        with call(door) as channel:
-            socket.send_fds(channel, [forkserver.TETHER], [folder_fd])
+        with connect(server_socket) as channel:
+            socket.send_fds(channel, [forkserver.WATCH_FOLDER], [folder_fd])
             pid = channel.recv(32)
     finally:
         os.close(folder_fd)

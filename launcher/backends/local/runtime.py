@@ -122,8 +122,8 @@ class ProcessRuntime(Runtime):
         record = folder.read(PROCESSES)
         if "home" in record and any(map(pids.find, _everyone(record))):
             clock.offset = record["clock_offset"]  # the nodes' clock, even if ours was set since
-            if record["home"] != self._home():
-                self._move_in()
+            if record["home"] != self._folder_identity():
+                self._adopt_moved_folder()
 
     def start(self, lasting: bool, goes_on: GoesOn) -> None:
         graph = self.plan.graph
@@ -148,7 +148,7 @@ class ProcessRuntime(Runtime):
         with self.folder.turn():
             self.check_signal()
             try:
-                if not self._tether():
+                if not self._watch_folder():
                     raise ConnectionError("the fork server died")
             except OSError as error:
                 raise self._failure(error) from None
@@ -198,8 +198,8 @@ class ProcessRuntime(Runtime):
                     pids.send([record["server"]], signal.SIGCONT, "running")
                     pids.send([record["server"]], signal.SIGTERM, "dead")
                 pids.send(_everyone(record), signal.SIGKILL, "dead")
-                orphans.remove_door(Path(record["door"]))
-            for path in self.folder.private.glob(f"*{orphans.SUFFIX}"):
+                orphans.remove_server_socket(Path(record["door"]))
+            for path in self.folder.private.glob(f"*{orphans.KEEP_ALIVE_SUFFIX}"):
                 path.unlink(missing_ok=True)
             self.folder.forget(CONFIGS)
             self.folder.forget(OPERATOR)
@@ -212,7 +212,7 @@ class ProcessRuntime(Runtime):
             pids.send([record["server"]], signal.SIGKILL, "dead")
         if orphaned := not pids.find(record["server"]):
             self._end_own_server()
-            orphans.remove_door(Path(path))
+            orphans.remove_server_socket(Path(path))
             path = self._start_server(tied)
         elif pids.state(record["server"]) == "paused":
             pids.send([record["server"]], signal.SIGCONT, "running")
@@ -233,27 +233,28 @@ class ProcessRuntime(Runtime):
                 self._server.wait()
             self._lifeline = self._server = None
 
-    def _home(self) -> list[int]:
+    def _folder_identity(self) -> list[int]:
         """What a rename of the folder keeps, and a copy does not."""
         found = self.folder.private.stat()
         return [found.st_dev, found.st_ino]
 
-    def _move_in(self) -> None:
+    def _adopt_moved_folder(self) -> None:
         """The nodes were started from another folder. They are this one's if that is gone."""
         with self.folder.turn(), suppress(OSError):
-            if self.folder.read(PROCESSES)["home"] == self._home() or self._tether():
+            home = self.folder.read(PROCESSES)["home"]
+            if home == self._folder_identity() or self._watch_folder():
                 return
         raise InputError(
             f"{self.folder.path} is a copy of the folder of a running cluster: give the original"
         )
 
-    def _tether(self) -> bool:
+    def _watch_folder(self) -> bool:
         path = self.folder.read(PROCESSES)["door"]
-        (self.folder.private / orphans.tether_name(Path(path))).touch()
-        if pid := forkserver_client.tether(path, self.folder.private):
+        (self.folder.private / orphans.keep_alive_name(Path(path))).touch()
+        if pid := forkserver_client.watch_folder(path, self.folder.private):
             with self.folder.editing(PROCESSES) as record:
-                wardens = [*filter(pids.find, record.get("wardens", ())), pids.identify(pid)]
-                record["wardens"], record["home"] = wardens, self._home()
+                watchdogs = [*filter(pids.find, record.get("wardens", ())), pids.identify(pid)]
+                record["wardens"], record["home"] = watchdogs, self._folder_identity()
         return bool(pid)
 
     def _start_server(self, tied: bool) -> str:
@@ -263,7 +264,7 @@ class ProcessRuntime(Runtime):
         except ConfigError as error:
             raise InputError(str(error)) from None
         self.folder.logs.mkdir(exist_ok=True)
-        path = forkserver_client.new_door()
+        path = forkserver_client.new_socket_path()
         self._lifeline, its_end = socket.socketpair()
         with its_end, socket.socket(socket.AF_UNIX) as listener:
             try:
@@ -280,7 +281,7 @@ class ProcessRuntime(Runtime):
                         start_new_session=True,  # Ctrl-C is for the launcher, to save the answer
                     )
             except OSError:
-                orphans.remove_door(path)
+                orphans.remove_server_socket(path)
                 raise
         if crowding(len(self.plan.graph.nodes)) > 1:  # or the launcher would hardly get a turn
             with suppress(OSError):
@@ -288,7 +289,7 @@ class ProcessRuntime(Runtime):
                 os.setpriority(os.PRIO_PROCESS, self._server.pid, niceness)
         with self.folder.editing(PROCESSES) as record:
             record["server"], record["door"] = pids.identify(self._server.pid), str(path)
-            record["home"], record["clock_offset"] = self._home(), self._clock.offset
+            record["home"], record["clock_offset"] = self._folder_identity(), self._clock.offset
             record.setdefault("nodes", {})
         return str(path)
 
@@ -302,7 +303,7 @@ class ProcessRuntime(Runtime):
             channels, started = {}, {}
             for node, listener in listeners.items():
                 listener.setblocking(False)
-                channel = channels[node] = stack.enter_context(forkserver_client.call(path))
+                channel = channels[node] = stack.enter_context(forkserver_client.connect(path))
                 log = self.folder.logs / f"{slug(place[node], node)}.log"
                 started[node] = pids.identify(forkserver_client.fork(channel, listener, log))
             with self.folder.editing(PROCESSES) as record:

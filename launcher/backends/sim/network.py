@@ -174,7 +174,7 @@ class VirtualNetwork:
                     self._compute(host, node)
         if node.outbox:
             if self.weather or self.severed or control.blocked or self._clear_at:
-                self._send_roughly(host, node, control)
+                self._send_with_faults(host, node, control)
             else:
                 arrival, routes, queue = self.now + LATENCY_S, host.routes, self._queue
                 for slot, data in node.outbox:
@@ -202,7 +202,7 @@ class VirtualNetwork:
         self._later(MOST_STEPS * BUSY_STEP_S, host, lambda: None)
         self.noteworthy[host] = None
 
-    def _send_roughly(self, host: Host, node: Node, control: Control) -> None:
+    def _send_with_faults(self, host: Host, node: Node, control: Control) -> None:
         weather, chance = self.weather or Weather(), self._random.random
         for slot, data in node.outbox:
             other = host.routes[slot]

@@ -36,7 +36,7 @@ def record(folder, name):
 
 
 def everyone(folder):
-    """The server, its wardens and their children, whether or not the folder knows of them."""
+    """The server, its watchdogs and their children, whether or not the folder knows of them."""
     known = record(folder, "processes")
     found = {entry[0] for entry in (known["server"], *known.get("wardens", ()))}
     found |= {entry[0] for entry in known["nodes"].values()}

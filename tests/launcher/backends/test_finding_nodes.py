@@ -29,7 +29,7 @@ def test_nodes_last_as_long_as_their_folder(tmp_path, capsys):
     with ExitStack() as stack:
         names = ("renamed", "carried", "deleted", "orphaned", "remade", "emptied")
         started = {name: stack.enter_context(up(tmp_path / name, "path:2")) for name in names}
-        doors = [Path(record(tmp_path / name, "processes")["door"]) for name in names[2:]]
+        server_sockets = [Path(record(tmp_path / name, "processes")["door"]) for name in names[2:]]
         memory = "/dev/shm" if os.path.isdir("/dev/shm") else None  # another file system
         far = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=memory))) / "far"
 
@@ -50,7 +50,7 @@ def test_nodes_last_as_long_as_their_folder(tmp_path, capsys):
         kill_server(tmp_path / "orphaned")
         assert command("restart", tmp_path / "orphaned", 1) == 0
         started["orphaned"] += everyone(tmp_path / "orphaned")
-        doors.append(Path(record(tmp_path / "orphaned", "processes")["door"]))
+        server_sockets.append(Path(record(tmp_path / "orphaned", "processes")["door"]))
         assert command("pause", tmp_path / "orphaned", 0, 1) == 0
         kill_server(tmp_path / "orphaned")
         for name in ("deleted", "orphaned", "remade"):
@@ -62,7 +62,7 @@ def test_nodes_last_as_long_as_their_folder(tmp_path, capsys):
 
         doomed = [process for name in names[2:] for process in started[name]]
         wait_until(lambda: not alive(doomed), "the nodes without a folder have ended")
-        assert not any(door.parent.exists() for door in doors)
+        assert not any(path.parent.exists() for path in server_sockets)
         for folder in (tmp_path / "near", far, tmp_path / "remade", tmp_path / "emptied"):
             survivors = everyone(folder)
             assert len(survivors) == 2 + 2

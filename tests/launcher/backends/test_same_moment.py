@@ -93,7 +93,7 @@ def test_faults_from_three_terminals_take_effect_in_the_recorded_order(tmp_path)
         fault_state, states = FaultState.after(faults), operator.backend.runtime.states()
         assert {v for v in states if states[v].state == "dead"} == fault_state.killed
         assert {v for v in states if states[v].state == "paused"} == fault_state.paused
-        assert len(everyone(tmp_path)) == 4 - len(fault_state.killed) + 2  # server and warden
+        assert len(everyone(tmp_path)) == 4 - len(fault_state.killed) + 2  # server and watchdog
         blocked = operator.monitor.request(["0"], Request(), 60)["0"].blocked
         operator.release()
         assert set(blocked) == fault_state.cut_from("0")

@@ -194,19 +194,19 @@ def test_deploy_says_if_colima_cannot_see_the_folder(out, seen, tmp_path):
     assert ("cannot see" not in done.stderr) == seen
 
 
-def test_a_door_opens_for_a_greeting_and_not_for_a_proxy_that_hangs_up():
-    def knocked():
-        assert not door.is_open(address)
+def test_a_port_is_open_after_a_greeting_and_not_if_a_proxy_hangs_up():
+    def probed():
+        assert not probe.is_open(address)
         with suppress(BlockingIOError):
             return server.accept()[0]
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.setblocking(False)
-        door, address = PortProbe(1), f"127.0.0.1:{server.getsockname()[1]}"
-        wait_until(knocked, "it knocks").close()
-        with wait_until(knocked, "it knocks again") as caller:
+        probe, address = PortProbe(1), f"127.0.0.1:{server.getsockname()[1]}"
+        wait_until(probed, "it probes").close()
+        with wait_until(probed, "it probes again") as caller:
             caller.send(b"\xff")
-            wait_until(lambda: door.is_open(address), "it is open")
+            wait_until(lambda: probe.is_open(address), "it is open")
 
 
 @pytest.fixture

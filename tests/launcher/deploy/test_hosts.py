@@ -120,16 +120,16 @@ def test_a_name_that_hangs_or_comes_late_stalls_no_other_link(tmp_path):
 
 
 def test_the_health_check_fails_for_a_node_that_hangs(tmp_path):
-    folder, door = deploy(tmp_path, "path:2"), str(tmp_path / "h")
+    folder, path = deploy(tmp_path, "path:2"), str(tmp_path / "h")
     command = unit_command(configs(folder)["0"], tmp_path)
     with processes(tmp_path / "log") as start:
         for _ in range(2):  # the second life finds the socket of the first
-            agent = start(*command, OHMESH_HEALTH_SOCKET=door)
-            assert wait_until(lambda: health.ask(door), "it answers") == "starting"
+            agent = start(*command, OHMESH_HEALTH_SOCKET=path)
+            assert wait_until(lambda: health.ask(path), "it answers") == "starting"
             agent.send_signal(signal.SIGSTOP)
-            wait_until(lambda: not health.ask(door, timeout_s=0.2), "the check fails")
+            wait_until(lambda: not health.ask(path, timeout_s=0.2), "the check fails")
             agent.send_signal(signal.SIGCONT)
-            assert health.ask(door) == "starting"
+            assert health.ask(path) == "starting"
             agent.terminate()
             assert agent.wait(30) == 0
     assert (tmp_path / "log").read_text() == ""
