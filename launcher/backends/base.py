@@ -147,17 +147,18 @@ class Clock:
         return usual_s
 
 
-class Backend:
-    """One cluster's runtime, channel and clock. A subclass makes them, from the plan and folder."""
+class Backend(ABC):
+    """One cluster's runtime, channel and clock."""
 
     runtime: Runtime
     channel: Channel
     clock: Clock
 
+    @abstractmethod
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        raise NotImplementedError
+        """Make the runtime, the channel and the clock, and start nothing."""
 
-    @classmethod
+    @classmethod  # noqa: B027
     def check(cls, plan: Plan, lasting: bool) -> None:
         """Refuse a plan that cannot run here, before the folder is touched."""
 

@@ -93,11 +93,11 @@ class Target(Backend):
         """Refuse flags that this target lacks or cannot use, before the graph is read."""
 
     @classmethod
+    @abstractmethod
     def draft(
         cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
     ) -> Draft:
         """The files, in memory. `earlier` describes the deployment that they would replace."""
-        raise NotImplementedError
 
 
 def deployment_field(folder: RunFolder, field: Literal["name", "image"]) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 import time
 from functools import cached_property
+from typing import NamedTuple
 
 from ....agents.protocol.reports import Report
 from ....topologies import InputError
@@ -23,6 +24,17 @@ from .relay import Relay
 from .removal import remove_owned
 
 _ON_THE_WAY = ("New", "Pending", "Assigned", "Accepted", "Preparing", "Ready", "Starting")
+
+
+class _Task(NamedTuple):
+    """One run of a service's container, past or present, as `docker service ps` lists it."""
+
+    container: str
+    host: str
+    desired_state: str
+    current_state: str
+    """With its age: Running 5 seconds ago, for example."""
+    error: str
 
 
 class Swarm(Target):
@@ -75,7 +87,7 @@ class SwarmRuntime(DeployedRuntime):
         return docker("info", "--format={{.Swarm.ControlAvailable}}") == ["true"]
 
     @cached_property
-    def _listing(self) -> engine.Listing[dict[str, list[list[str]]]]:
+    def _listing(self) -> engine.Listing[dict[str, list[_Task]]]:
         return engine.Listing(self._tasks)
 
     def how_to_start(self) -> str:
@@ -97,17 +109,17 @@ class SwarmRuntime(DeployedRuntime):
             self._listing.forget()  # an old listing must not leave a node out of an answer
         return states
 
-    def _tasks(self) -> dict[str, list[list[str]]]:
+    def _tasks(self) -> dict[str, list[_Task]]:
         """By the node's short name, whatever the user has called the stack."""
         services = engine.owned("service", self._name) if self._is_manager else []
         fields = "{{.Name}}\t{{.ID}}\t{{.Node}}\t{{.DesiredState}}\t{{.CurrentState}}\t{{.Error}}"
         lines = (
             docker("service", "ps", "--no-trunc", "--format", fields, *services) if services else []
         )
-        tasks: dict[str, list[list[str]]] = {}
+        tasks: dict[str, list[_Task]] = {}
         for name, task, *rest in (line.split("\t", 5) for line in lines if line.count("\t") >= 5):
             own = name.rpartition("_")[2].partition(".")[0]
-            tasks.setdefault(own, []).append([f"{name}.{task}", *rest])
+            tasks.setdefault(own, []).append(_Task(f"{name}.{task}", *rest))
         return tasks
 
     def down(self) -> None:
@@ -118,11 +130,11 @@ class SwarmRuntime(DeployedRuntime):
             remove_owned(kind, self._name)
 
 
-def _state(tasks: list[list[str]]) -> NodeState:
+def _state(tasks: list[_Task]) -> NodeState:
     """Of the service that has these tasks."""
     found = NodeState("dead", {"container": None, "host": None})
     # A service that has failed before may never come up, so nobody waits long for it.
-    troubled = any(error for *_, error in tasks)
+    troubled = any(task.error for task in tasks)
     for container, host, desired, current, _ in tasks:
         if desired == "Running" and current.startswith("Running"):
             found = NodeState("running", {"container": container, "host": host})
