@@ -79,12 +79,15 @@ class Request:
     @classmethod
     def decode(cls, encoded: Any) -> Request:
         """Raises PeerError for anything that is no request."""
-        if not isinstance(encoded, dict) or not isinstance(encoded.get("serial", 0), int):
+        # A report repeats these two, and msgpack can write any integer that it has read.
+        if not isinstance(encoded, dict) or not all(
+            isinstance(encoded.get(name, 0), int) for name in ("serial", "probe")
+        ):
             raise PeerError("not a request")
         try:
             return cls(
                 serial=encoded.get("serial", 0),
-                probe=int(encoded.get("probe") or 0),
+                probe=encoded.get("probe", 0),
                 answers=bool(encoded.get("answers")),
                 preview=bool(encoded.get("glance")),
                 stop=bool(encoded.get("stop")),

@@ -117,6 +117,7 @@ def test_a_flood_fills_neither_memory_nor_the_log():
         7,
         [],
         {"serial": "x"},
+        {"probe": 1e30},
         {"block": 3},
         {"slow": -1},
         {"accept": 1},
