@@ -6,12 +6,13 @@ from typing import TypedDict
 
 
 class Inputs(TypedDict, total=False):
-    """As a node's config has them. A config may have been edited, so the job checks them."""
+    """A node's own values or data rows, as its config has them. That may have been edited, so the
+    job checks them."""
 
     values: list[float]
     """The node's row of --values."""
     data: dict[str, list[float]]
-    """Its rows of --data, by column."""
+    """The node's rows of --data, by column."""
     rows: list[list[float]]
     targets: list[float]
-    """With `rows`, its share of the data that a model is fitted to."""
+    """With `rows`, the node's share of the data that a model is fitted to."""

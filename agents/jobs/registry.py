@@ -18,6 +18,8 @@ from .resistances.job import Resistances
 
 
 class JobClass(Protocol):
+    """A subclass of Job, as the table of jobs needs it."""
+
     @property
     def answer_parts(self) -> tuple[type[Part], ...]: ...
 
@@ -59,7 +61,7 @@ def make_node(
 
 
 def shared_settings(settings: Settings, inputs: Inputs) -> dict[str, object]:
-    """What must be the same at every node."""
+    """The settings that must be the same at every node, which heartbeats compare."""
     names = ("job", "method", "tol", "seed", "rate", "link_timeout_s", "repair", "options")
     values = inputs.get("values")
     width = len(values) if isinstance(values, list) else 0
@@ -67,5 +69,6 @@ def shared_settings(settings: Settings, inputs: Inputs) -> dict[str, object]:
 
 
 def make_job(settings: Settings, inputs: Inputs) -> Job:
-    """Raises ConfigError for settings or inputs that the job cannot use."""
+    """The job that the settings name. Raises ConfigError for settings or inputs that it cannot
+    use."""
     return JOBS[check_choice("job", settings.job, JOBS)](settings, inputs)

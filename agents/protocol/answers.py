@@ -20,14 +20,16 @@ PREVIEW_ENTRIES = 16
 
 @dataclass(frozen=True)
 class Part:
-    """Subclass it with a job's own fields. They hold vectors, or what msgpack can carry.
+    """A job's own share of an Answer. Subclass it with fields that hold vectors, or what msgpack
+    can carry.
 
-    Fields travel by name, so no two parts of a job may share one. Give a new field a default:
-    nodes of earlier releases do not send it.
+    Fields travel by name, so no two parts of a job may share one. Give a new field a default: nodes
+    of earlier releases do not send it.
     """
 
     def preview(self) -> Self | None:
-        """What the live page is sent: nothing that grows with the graph or the data."""
+        """A small version of this part for the live page, or None to leave it out. It holds nothing
+        that grows with the graph or the data."""
         return self
 
 
@@ -36,6 +38,8 @@ P = TypeVar("P", bound=Part)
 
 @dataclass(frozen=True)
 class Answer:
+    """A node's result at one checkpoint, with the job's own parts."""
+
     phase: str
     checkpoint: int
     bound: float
@@ -48,7 +52,8 @@ class Answer:
         return replace(self, _fields={**self._fields, **added})
 
     def part(self, kind: type[P]) -> P | None:
-        """None if the answer has no such part, as when it is from an earlier phase."""
+        """The part of this kind; None if the answer has none, as when it is from an earlier
+        phase."""
         given = {k: self._fields[k] for k in kind.__dataclass_fields__ if k in self._fields}
         try:
             return kind(**given)
@@ -61,7 +66,7 @@ class Answer:
         return Answer(self.phase, self.checkpoint, self.bound).with_parts(*parts)
 
     def encode(self) -> dict[str, object]:
-        """Vectors become little-endian bytes."""
+        """The answer as a mapping for msgpack. Vectors become little-endian bytes."""
         own = {
             name: value.astype(REALS).tobytes() if isinstance(value, np.ndarray) else value
             for name, value in self._fields.items()

@@ -20,13 +20,14 @@ NEAR_FLOOR = 1e3
 """If the tolerance is below the rounding floor, a bound within this factor of the floor that
 stops falling has stalled. Farther away it is only slow: Kaczmarz can sit on a plateau for hours."""
 AT_FLOOR = 4
-"""Takes the place of NEAR_FLOOR if float64 would allow the tolerance."""
+"""If float64 would allow the tolerance, a bound must be within this factor of the rounding floor to
+count as stalled."""
 PATIENCE = 8
 """Checkpoints without progress that make a stall, or a quarter of all so far if that is more."""
 UNKNOWN = 1e30
 """An error of this or more says only that the members cannot tell yet."""
 ALL_RECORDED = 256
-"""Of checkpoints that are thinned, this many in an epoch all become events."""
+"""Where checkpoints are thinned, the first so many of an epoch still all become events."""
 
 
 class Checkpoints:
@@ -82,6 +83,7 @@ class Checkpoints:
                 self.flush()
 
     def flush(self) -> None:
+        """Make an event of the last checkpoint, if thinning left it out."""
         if self._unrecorded:
             self._net.events.append(self._unrecorded)
         self._unrecorded = None
@@ -95,7 +97,8 @@ class Iteration(Protocol):
     """What `converge` drives: a method, and how its error is measured."""
 
     async def measure(self) -> tuple[Vector, Vector]:
-        """This node's part of the sums and of the maxima that the verdict needs."""
+        """This node's contribution to the sums and the maxima from which `judge` finds the
+        error."""
 
     def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
         """The error now, and about the least error that float64 would allow."""

@@ -21,14 +21,14 @@ WATCH_S = 60.0
 
 @dataclass
 class _Watcher:
-    """One connection of the operator, and how much it has been told."""
+    """One connection of the operator, and how far it has been sent the events and the trace."""
 
     until: float = 0.0
     events: int = 0
     trace: int = 0
     probe: int = 0
     probe_sequences: Sequence[int] = ()
-    """What each link must acknowledge to answer that probe."""
+    """By slot, the sequence number that the neighbour must acknowledge to answer `probe`."""
     previews: bool = False
 
 
@@ -43,6 +43,8 @@ class Introductions(Protocol):
 
 
 class Control:
+    """A node's side of the operator's requests: it carries them out, and makes the reports."""
+
     def __init__(self, node: Node, introductions: Introductions) -> None:
         self.node = node
         self.blocked: set[str] = set()
@@ -83,7 +85,7 @@ class Control:
         ]
 
     def _obey(self, request: Request, now: float) -> dict[str, object]:
-        """Returns the invitations that were asked for."""
+        """Make the changes that a request asks for. Returns the invitations that it asks for."""
         node = self.node
         if request.block is not None:
             self.blocked = set(request.block)

@@ -1,7 +1,7 @@
 """Messages that are held back on purpose: --delay, --jitter and `slow`.
 
-They get their sequence numbers only as they leave. So heartbeats pass them, and no delay, however
-long, can make a link seem dead or change a result.
+They get their sequence numbers only as they leave. So heartbeats overtake them, and no delay,
+however long, can make a link seem dead or change a result.
 """
 
 from __future__ import annotations
@@ -18,6 +18,8 @@ from .settings import Settings
 
 
 class Delays:
+    """One node's queue of delayed messages. Those on one link keep their order."""
+
     def __init__(self, name: str, settings: Settings) -> None:
         self.slow_s = 0.0
         self._delay_s, self._jitter_s = settings.delay_s, settings.jitter_s
@@ -31,7 +33,8 @@ class Delays:
         self._update()
 
     def slow_down(self, seconds: float, now: float) -> None:
-        """What is held waits no longer than a new message could."""
+        """Set the delay of `ohmesh slow`. A held message then waits no longer than a new one
+        could."""
         self.slow_s = seconds
         latest = now + self._delay_s + self._jitter_s + seconds
         self.held = [(min(entry[0], latest), *entry[1:]) for entry in self.held]

@@ -12,11 +12,13 @@ from .tree import Tree
 from .wire import DISCOVER, MAX_MEMBERS, NOTHING, SETUP, PeerError, read_ids
 
 MAX_DEPTH_RATIO = 3
-"""Times the depth that a flood would give. Mended trees grow deeper, and their sums slower."""
+"""A mended tree may be this many times as deep as a flood's. Mended trees grow deeper, and their
+sums slower."""
 
 
 class Discovery:
-    """Lasts as long as the node, and remembers its place in the last tree."""
+    """Finds each epoch's members and spanning tree. It lasts as long as the node, and remembers its
+    place in the last tree."""
 
     def __init__(self, incarnation: int) -> None:
         self._incarnation = incarnation
@@ -35,9 +37,10 @@ class Discovery:
         return tree
 
     async def _flood(self, net: Neighbourhood, tree_id: float) -> Tree:
-        """In round r a node passes on the ids that are r hops away; an empty round is its last.
+        """Build a breadth-first tree by flooding.
 
-        Its parent is the first neighbour that told it of the smallest id.
+        In round r a node passes on the ids that are r hops away; an empty round is its last. Its
+        parent is the first neighbour that told it of the smallest id.
         """
         known, fresh, rounds = {net.id}, [net.id], 0
         root, parent = node_order(net.id), None
@@ -70,8 +73,8 @@ class Discovery:
         return Tree(net, members, members.index(net.id), parent, sorted(children), tree_id)
 
     async def _mend(self, net: Neighbourhood, tree_id: float) -> Tree | None:
-        """The edges that are left of the last trees make pieces. In each of Borůvka's phases, every
-        piece hangs itself from the next by its least edge. None if the tree has grown too deep."""
+        """Build a tree from the pieces that are left of the last trees. In each of Borůvka's
+        phases, every piece joins another by its least edge. None if the tree has grown too deep."""
         for j, other in enumerate(net.neighbours):
             net.send(j, SETUP, np.array([self._tree_id, other == self._parent], dtype=float))
         theirs = await net.gather(SETUP, 2)
@@ -95,9 +98,11 @@ class _Piece:
         self.net, self.parent, self.children = net, parent, children
 
     async def survey(self, flood_depth: int, tree_id: float) -> tuple[list[str], list[str], float]:
-        """Its members, its way out, and its root's mark. The way out is an edge, inner end first;
-        or only the least member, if there is no other piece; or nothing, if it is then too deep.
-        Its first node becomes the root."""
+        """Agree on the piece's members, its exit edge and its root's tree id.
+
+        The exit edge leads to another piece, inner end first. If there is no other piece, it is
+        only the least member; or empty, if the tree is too deep. Its first node becomes the root.
+        """
         net, members, height = self.net, [self.net.id], 0
         exits = dict.fromkeys(net.neighbours, net.id)  # from an outer end to the least inner one
         below = {}
@@ -134,7 +139,8 @@ class _Piece:
         return members, exit_edge, tree_id
 
     async def join(self, members: set[str], exit_edge: list[str]) -> None:
-        """Of two pieces that choose the same edge, the one with its lesser end stays on top."""
+        """Join the piece at the other end of the exit edge. Of two pieces that choose the same
+        edge, the one with its lesser end keeps its root."""
         net = self.net
         outside = [j for j, other in enumerate(net.neighbours) if other not in members]
         ours = {j: exit_edge == [net.id, net.neighbours[j]] for j in outside}
@@ -155,7 +161,7 @@ class _Piece:
             self.parent = toward
 
     def _send_groups(self, j: int, tree_id: float, *groups: Iterable[str]) -> None:
-        """No id is empty, so an empty one ends a group."""
+        """Send several lists of ids in one message. No id is empty, so an empty one ends a list."""
         self.net.send(j, DISCOVER, [name for group in groups for name in (*group, "")], tree_id)
 
     async def _receive_groups(self, j: int, count: int) -> list[list[str]]:

@@ -11,7 +11,8 @@ from .wire import PeerError
 
 
 class EpochTask:
-    """A step lasts until the job must wait for a message or for its timer, however long that is.
+    """Discovery and then the job, as one coroutine. A step of it lasts until the job must wait for
+    a message or for its timer, however long that is.
 
     It touches nothing that the links need, so a driver can go on feeding the node meanwhile.
     """
@@ -22,7 +23,7 @@ class EpochTask:
         self.net = net
         self.awaited: Inbox | None = None
         self.ending: tuple[Ending, str] | PeerError | None = None
-        """The status and the reason; or what a neighbour did wrong."""
+        """Once the work is over: its status and reason, or what a neighbour did wrong."""
         self._job, self._discovery, self._outcome = job, discovery, outcome
         self._program: Program | None = None
 

@@ -9,15 +9,17 @@ from typing import Any, ClassVar
 
 @dataclass(frozen=True, kw_only=True)
 class Event:
+    """Something that happened at a node. Each subclass is one kind of line in its log."""
+
     kind: ClassVar[str]
     """The name of the class in a log line, under the key "event"."""
     time: float = 0.0
-    """The node's journal sets it."""
+    """When it happened. The node's journal sets it."""
     node: str = ""
     """Whose event it is. The launcher sets it on receipt."""
 
     def encode(self) -> dict[str, object]:
-        """As a log line has it. A field that is at its default is left out."""
+        """The event as a log line's fields. One that is at its default is left out."""
         own = {
             name: value
             for name, default in _own_fields(type(self)).items()
@@ -28,6 +30,8 @@ class Event:
 
 @dataclass(frozen=True, kw_only=True)
 class EpochBegan(Event):
+    """The node began an epoch, with so many live links."""
+
     kind = "epoch"
     epoch: int
     links: int
@@ -47,11 +51,13 @@ class Checkpoint(Event):
     checkpoint: int | None = None
     """Its number within the epoch."""
     bound: float | None
-    """None while the members cannot tell the error."""
+    """The agreed error; None while the members cannot tell it."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Finished(Event):
+    """The node's work in an epoch ended, with this status and its best bound."""
+
     kind = "finished"
     epoch: int
     n: int
@@ -70,11 +76,15 @@ class PeerEvent(Event):
 
 @dataclass(frozen=True, kw_only=True)
 class LinkUp(PeerEvent):
+    """A link began to work, after the node's first epoch had begun."""
+
     kind = "link-up"
 
 
 @dataclass(frozen=True, kw_only=True)
 class LinkDown(PeerEvent):
+    """A link that worked was lost or unlinked."""
+
     kind = "link-down"
 
 
@@ -87,6 +97,8 @@ class Gap(PeerEvent):
 
 @dataclass(frozen=True, kw_only=True)
 class WeightChanged(PeerEvent):
+    """The two ends of a live link agreed on a new weight."""
+
     kind = "weight"
     conductance: float
 
@@ -113,7 +125,7 @@ class UnknownEvent(Event):
 CONNECTION_CLOSED = "connection closed"
 SILENT = "silent"
 WRONG_KEY = "a caller that expects another key of this node"
-"""In a Rejected event, it shows that two deployments are mixed."""
+"""The reason of a Rejected event which shows that two deployments are mixed."""
 
 _KINDS: dict[str, type[Event]] = {
     each.kind: each
@@ -122,7 +134,8 @@ _KINDS: dict[str, type[Event]] = {
 
 
 def decode_event(line: Mapping[str, Any], node: str) -> Event:
-    """Fields that a later release has added are dropped. Raises TypeError if one is missing."""
+    """The event in a log line or a report. Fields that a later release has added are dropped.
+    Raises TypeError if one is missing."""
     if (kind := _KINDS.get(line["event"])) is None:
         return UnknownEvent(time=line["time"], node=node, line=line)
     return kind(

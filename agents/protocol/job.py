@@ -18,7 +18,7 @@ class JobError(Exception):
 
 @dataclass
 class Outcome:
-    """How far one epoch has come."""
+    """The status, members and best answers of one epoch at one node."""
 
     status: Status = "solving"
     reason: str = ""
@@ -32,7 +32,8 @@ class Outcome:
 
 
 class Job(ABC):
-    """Made once in a node's life, and run once in each epoch. It may be dropped at any await."""
+    """What the nodes compute. It is made once in a node's life, and run once in each epoch. A run
+    may be dropped at any await."""
 
     first_phase: str
     """The phase that an epoch opens with. The last phase has the job's own name."""

@@ -41,6 +41,8 @@ class Counts:
 
 
 class Journal:
+    """A node's traffic counts, events, trace of wake-ups and samples of its value."""
+
     def __init__(self) -> None:
         self.counts: dict[str, Counts] = {}
         self.recorded = 0

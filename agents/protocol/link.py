@@ -10,29 +10,34 @@ Inbox = deque[tuple[int, float, bytes]]
 """The kind, the tick and all the bytes of each message that the job has yet to read."""
 
 MAX_INBOX = 64
-"""A neighbour gets ahead only by ticking that many times in a row, with probability 2^-64."""
+"""The most unread messages from one neighbour. It gets so far ahead only by ticking that many times
+in a row, with probability 2^-64."""
 MAX_MAIL_BYTES = 1 << 28
-"""On one link, of what a user's algorithm has sent and not yet received."""
+"""The most bytes on one link that a user's algorithm may have sent and not yet received."""
 MAIL_BYTES = 200
-"""About what holding a message takes, beside its own size."""
+"""About how many bytes it takes to hold a message, beside its own size."""
 MAX_WEIGHT = 1e100
 
 
 @dataclass(slots=True)
 class Link:
+    """One node's end of a link: its weight, its health, its counters and its unread messages."""
+
     slot: int
     """The number by which the driver knows this neighbour."""
     id: str
     weight: float
-    """0 while there is no edge. The two ends then keep in touch, but do not work together."""
+    """The edge's weight, or 0 while there is no edge. The two ends then keep in touch, but do not
+    work together."""
     version: int = 0
-    """Of the weight: 0 as the config has it, and higher with each `link` or `unlink`."""
+    """The weight's version: 0 as the config has it, and higher with each `link` or `unlink`."""
     used_version: int = 0
-    """The last on which both ends agreed."""
+    """The last version of the weight on which both ends agreed."""
     stated: tuple[int, int] = (0, 0)
-    """The neighbour's life that last stated its terms, and the version in them."""
+    """The neighbour's incarnation that last stated the link's parameters, and the weight's version
+    in them."""
     heartbeat_body: bytes = b""
-    """The body of our heartbeats."""
+    """The link's parameters, as our heartbeats state them."""
     their_heartbeat_body: bytes = b""
     mismatch: str = ""
     """How the neighbour's config differs from ours."""
@@ -41,11 +46,11 @@ class Link:
     mutual: bool = False
     """We hear the neighbour, and it says that it hears us."""
     up: bool = False
-    """It is mutual, and the two have agreed on a weight above 0."""
+    """The link is mutual, and its ends have agreed on a weight above 0."""
     incarnation: int = 0
-    """The neighbour's life that we hear; 0 while we hear none."""
+    """The neighbour's incarnation that we hear; 0 while we hear none."""
     epoch: int = 0
-    """The epoch of its latest message."""
+    """The epoch of the neighbour's latest message."""
     sent: int = 0
     received: int = 0
     acknowledged: int = 0
@@ -53,15 +58,19 @@ class Link:
     sent_at: float = -inf
     heard_at: float = -inf
     heartbeat_run: tuple[int, int] = (0, 0)
-    """Of our latest run of heartbeats: the number before its first, and its last."""
+    """Our latest unbroken run of heartbeats: the sequence number before it, and its last."""
     inbox: Inbox = field(default_factory=deque)
+    """Unread messages that the job reads in a fixed order."""
     mail: Inbox = field(default_factory=deque)
+    """Unread messages of a user's `node.send`, and ends of turns."""
 
     @property
     def written(self) -> int:
-        """The number of our last message that was no heartbeat."""
+        """The sequence number of our last message that was no heartbeat."""
         return self.heartbeat_run[0] if self.heartbeat_run[1] == self.sent else self.sent
 
     @property
     def agreed(self) -> bool:
+        """Whether the neighbour, in its present incarnation, has stated our version of the
+        weight."""
         return self.stated == (self.incarnation, self.version)

@@ -1,4 +1,5 @@
-"""What both ends of a link must share: the protocol, its weight, and the run's settings.
+"""A link's parameters, which both ends must share: the protocol's revision, the link's weight, and
+the run's settings.
 
 Every heartbeat states them, as one number each. Configs that were edited by hand may differ. So may
 the weight, for a moment after `link` or `unlink`; then the higher version wins.
@@ -18,10 +19,13 @@ from .link import MAX_WEIGHT, Link
 from .wire import HEADER_BYTES, HEARTBEAT, pack_body, read_vector
 
 REVISION = 3
-"""Raise it with any change in what the nodes send, or in what they make of it."""
+"""The protocol's revision. Raise it with any change in what the nodes send, or in what they make of
+it."""
 
 
 class LinkParameters:
+    """Writes the parameters that a node's heartbeats state, and checks its neighbours'."""
+
     def __init__(self, owner: str, settings: Mapping[str, object]) -> None:
         self.settings = settings
         self._owner = owner
@@ -60,14 +64,15 @@ class LinkParameters:
 
 
 def briefly(value: object) -> str:
-    """A setting may hold a whole program."""
+    """A setting's value, shortened for a message, since it may hold a whole program."""
     short = Repr()
     short.maxlevel, short.maxdict = 2, 12
     return short.repr(value)
 
 
 def _fingerprint(value: object) -> float:
-    """The same for 4 and 4.0, and in whichever order a mapping is written."""
+    """A setting's checksum. It is the same for 4 and 4.0, and in whichever order a mapping is
+    written."""
     plain = json.loads(json.dumps(value), parse_float=_whole_if_possible)
     return float(crc32(json.dumps(plain, sort_keys=True).encode()))
 

@@ -11,7 +11,7 @@ from math import inf, log
 from random import Random
 
 CATCH_UP_S = 0.1
-"""A cluster less behind than this keeps its anchor, so the gaps stay exactly exponential."""
+"""A cluster that is less late than this catches up, so that the gaps stay exactly exponential."""
 
 
 def poisson_ticks(rate: float, *key: int | str) -> Iterator[float]:
@@ -55,7 +55,8 @@ class Pace:
         return max(0.0, now - self.due(self.horizon)) if self.horizon > self.origin else 0.0
 
     def resume(self, now: float) -> None:
-        """Logical time goes on after other work, for which it is not to make up."""
+        """Go on with logical time after other work, without catching up on the time that it
+        took."""
         if (late_s := now - self.due(self.horizon)) > (0 if self.adaptive else CATCH_UP_S):
             self.anchor += late_s
 

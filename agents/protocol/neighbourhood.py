@@ -36,7 +36,7 @@ def node_order(name: str) -> tuple[bool, int, str]:
 
 Program = Coroutine[Inbox | None, None, None]
 Outgoing = tuple[Sequence[Link], int, float, Any, Counts]
-"""(to whom, kind, tick, body, where it is counted)"""
+"""A message that has yet to leave: to whom, its kind, tick and body, and where it is counted."""
 
 
 class Neighbourhood:
@@ -45,7 +45,7 @@ class Neighbourhood:
     Vectors are shared, not copied: never change one that was sent or received.
 
     The node may go on serving its links while a method computes. So nothing here changes a link:
-    messages and events wait in `letters` and `events` until the step is over, which is at
+    messages and events wait in `outgoing` and `events` until the step is over, which is at
     the next `receive`, `flush` or wait for a timer.
     """
 
@@ -68,19 +68,21 @@ class Neighbourhood:
         self.now = 0.0
         """When this step began."""
         self.tick_heard = 0.0
-        """On the message that was received last."""
+        """The tick on the message that was received last."""
         self.alarm = inf
         """The moment that the method is waiting for."""
         self.sent = self.counted = 0
-        """Messages since the last checkpoint of an earlier epoch; those that a checkpoint had."""
+        """`sent` counts this epoch's messages, and those that no checkpoint of an earlier epoch had
+        counted. `counted` is its value at the last checkpoint."""
         self.outgoing: list[Outgoing] = []
         self.events: list[Event] = []
         self.gathering: Sequence[Inbox] = ()
         """While the method waits for a message from every neighbour, their inboxes."""
         self.awaited_call: object = None
-        """In a user's algorithm, the call that it waits in."""
+        """The call that a user's algorithm waits in. As text, it is that line of their code."""
         self.mail = [link.mail for link in links]
         self.inner: Program | None = None
+        """The coroutine that was given to `directly`, while it runs."""
         self._links = links
         self._each = [(link,) for link in links]
         self._inboxes = [link.inbox for link in links]  # a new epoch gives the links new ones
@@ -114,7 +116,8 @@ class Neighbourhood:
 
     @coroutine
     def receive_bytes(self, j: int, *kinds: int) -> Generator[Inbox, None, bytes]:
-        """The same for a message of any size, with its header."""
+        """The next message from neighbour j, of one of these kinds and any size, with its
+        header."""
         inbox = self._inboxes[j]
         if not inbox or self.outgoing:
             yield inbox
@@ -135,7 +138,8 @@ class Neighbourhood:
         yield _NEVER_EMPTY
 
     def end_turn(self, tick: float) -> None:
-        """Tell each neighbour, on its last MAIL if that has not left, or else with a PASS."""
+        """Tell each neighbour that this node's turn at this tick is over: on its last MAIL if that
+        has not left, or else with an END_OF_TURN."""
         outgoing, unnotified = self.outgoing, {id(to): to for to in self._each}
         for k in reversed(range(len(outgoing))):
             to, kind, _, body, counts = outgoing[k]

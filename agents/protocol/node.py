@@ -47,17 +47,22 @@ from .wire import (
 )
 
 HEARTBEAT_SHARE = 0.4
-"""Of the link timeout, between heartbeats: one may be lost or late without killing the link."""
+"""The time between heartbeats, as a share of the link timeout. One may be lost or late without
+killing the link."""
 LAG_STRETCH = 4
 """A node that ran late gives its neighbours this many times its own lag: they may share its
 machine, and it is no judge of a silence that it slept through."""
 
 
 MOST_OVERFLOWS = 3
-"""Epochs in a row whose numbers could not be sent. One may be due to a neighbour's nonsense."""
+"""A node fails after this many epochs in a row whose numbers could not be sent. One such epoch may
+be due to a neighbour's nonsense."""
 
 
 class Node:
+    """The protocol's state machine for one node. Users' algorithms get another class,
+    `ohmesh.Node`."""
+
     def __init__(
         self,
         name: str,
@@ -72,19 +77,20 @@ class Node:
     ) -> None:
         self.id = name
         self.incarnation = incarnation
-        """Not zero, and different in each life of the node."""
+        """This life's number: not zero, and different after each restart."""
         self.settings = settings
         self.job = job
         self.link_parameters = link_parameters
         self.links: list[Link] = []
-        """By slot."""
+        """Every link that the node has had in this life, by slot."""
         for other in sorted(weights, key=node_order):
             self.add_link(other, weights[other])
         self.delays = Delays(name, settings)
         self.outbox: list[tuple[int, bytes]] = []
         self.journal = Journal()
         self.epoch = 0
-        """0 while waiting for the neighbours at start-up; 1 in a run without faults."""
+        """The epoch's number: 0 while waiting for the neighbours at start-up; 1 in a run without
+        faults."""
         self.outcome = Outcome(status="starting")
         self.started_at: float | None = None
         self.finished_at: float | None = None
@@ -202,8 +208,9 @@ class Node:
                 self._drop([link], CONNECTION_CLOSED, now)
 
     def probe(self, now: float) -> list[int]:
-        """Ask every neighbour for a heartbeat. Returns what each must acknowledge, to have proved
-        that its link worked both ways after now. Merely hearing it could be old mail."""
+        """Ask every neighbour for a heartbeat. Returns the sequence number that each must
+        acknowledge, to prove that its link worked both ways after now. Merely hearing it would not:
+        the message could be old."""
         sequences = [link.sent + 1 for link in self.links]
         for link in self.links:
             self._heartbeat(link, now, urgent=True)
@@ -228,7 +235,7 @@ class Node:
         self.deadline = min(self.deadline, self.delays.due_at)
 
     def awaited_link(self) -> Link | None:
-        """The one whose next message the job cannot go on without."""
+        """The link whose next message the job cannot go on without."""
         awaited = self._awaited
         return next((to for to in self.links if awaited is to.inbox or awaited is to.mail), None)
 
@@ -286,7 +293,7 @@ class Node:
             self._link_changed(epoch, now)
         elif link.up and epoch > max(self.epoch, 1):
             self._begin_epoch(epoch, now)
-        # Epoch 1 is the only one that a starting node joins late: it keeps the mail till then.
+        # Epoch 1 is the only one that a starting node joins late: it keeps the messages till then.
         return link.up and epoch == max(self.epoch, 1)
 
     def _hear_heartbeat(self, link: Link, tick: float, now: float) -> None:
@@ -298,7 +305,8 @@ class Node:
             self.deadline = self.check_links_at = min(self.check_links_at, now)
 
     def _heartbeat(self, link: Link, now: float, urgent: bool = False) -> None:
-        """Its tick is the last sequence number received, negated to ask for one in return."""
+        """Send a heartbeat. Its tick is the last sequence number received, negated to ask for one
+        in return."""
         if link.reachable:
             link.heartbeat_run = link.written, link.sent + 1
             self._send(
@@ -314,13 +322,15 @@ class Node:
         lost = [link for link in links if link.up]
         for link in links:
             link.up, link.mutual, link.incarnation = False, False, 0
-            self._heartbeat(link, now)  # if only our ear is deaf, the other end must learn it
+            self._heartbeat(link, now)  # if only this direction failed, the other end must learn it
         for link in lost:
             self.journal.record(now, LinkDown(peer=link.id, reason=reason))
         if lost:
             self._link_changed(max(link.epoch for link in lost), now)
 
     def _check_links(self, now: float) -> None:
+        """Drop the links that have timed out, send the heartbeats that are due, and end the wait at
+        start-up."""
         timeout_s, interval_s = self.settings.link_timeout_s, self._interval_s
         self._lag_s = max(now - self.check_links_at, min(self._lag_s / 2, timeout_s / 4))
         patience_s = timeout_s + LAG_STRETCH * self._lag_s
@@ -351,7 +361,8 @@ class Node:
         self._begin_epoch(max(self.epoch, 1) + 1, now)
 
     def _overflowed(self, reason: str, now: float) -> None:
-        """The neighbours would refuse it. If that goes on, give up, where the operator sees it."""
+        """A message has numbers that the neighbours would refuse: begin a new epoch. If that goes
+        on, fail, so that the operator sees it."""
         self._overflows += 1
         if self._overflows < MOST_OVERFLOWS:
             self._begin_epoch(self.epoch + 1, now)

@@ -21,7 +21,7 @@ Ending = Literal["failed", "stalled", "finished", "converged"]
 """How an epoch's work can end. "finished" is for a user's algorithm that returned above --tol."""
 Status = Literal["starting", "solving"] | Ending
 ENDINGS: tuple[Ending, ...] = ("failed", "stalled", "finished", "converged")
-"""The worst first."""
+"""Every Ending, the worst first."""
 
 
 @dataclass(frozen=True)
@@ -68,32 +68,35 @@ class Waiting(NamedTuple):
 
 @dataclass(frozen=True)
 class Findings:
-    """What a request for answers adds to a report."""
+    """A node's best answers and what goes with them, which a report has if the request asked for
+    answers."""
 
     members: Sequence[str] = ()
-    """Of the node's component, in the agreed order."""
+    """The ids of the node's component, in the agreed order."""
     answers: Sequence[Answer] = ()
     """The few best of this epoch, the very best last."""
     samples: Sequence[Sequence[float]] = ()
     """Pairs of a time and the node's value then, for the report's chart."""
     weights: Mapping[str, float] = field(default_factory=dict)
     settings: Mapping[str, object] = field(default_factory=dict)
-    """These and the weights are what the node worked with. Release 0.1 tells neither."""
+    """The settings that the node worked with. Release 0.1 tells neither these nor the weights."""
 
 
 class Preview(NamedTuple):
-    """What a request for a preview adds to a report."""
+    """A small version of a node's best answer, and its weights, for the live page."""
 
     answer: Answer | None
     conductances: Sequence[float | None] | None
-    """In the order of the report's `links`; None if the node does not tell."""
+    """The links' weights, in the order of the report's `links`; None if the node does not tell."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
+    """A node's state, links and counts at one moment, and whatever else the request asked for."""
+
     # Where the node stands
     incarnation: int
-    """Different in each life of the node."""
+    """The number of this life of the node, which is different after each restart."""
     epoch: int = 0
     status: Status = "starting"
     reason: str = ""
@@ -113,13 +116,13 @@ class Report:
     blocked: Sequence[str] = ()
     slow_s: float = 0.0
     versions: Mapping[str, int] = field(default_factory=dict)
-    """Of each weight that `link` or `unlink` has changed."""
+    """By neighbour, the version of each weight that `link` or `unlink` has changed."""
     can_change_edges: bool = True
-    """Release 0.1 has no `link`, `unlink` or `slow`."""
+    """False for a node of release 0.1, which has no `link`, `unlink` or `slow`."""
     proved: float = 0
     """Each link has worked both ways since the request whose `probe` was this number."""
     silence_s: float = 0.0
-    """Of the link that has been silent longest."""
+    """The longest time since any live neighbour was heard."""
     written: Mapping[str, int] | None = None
     """The sequence number of its last message to each neighbour, heartbeats aside. With `waiting`,
     it proves a deadlock. Only a job that can have one tells these."""
@@ -132,25 +135,25 @@ class Report:
     recorded: int = 0
     """How many events there have been in this life."""
     events: Sequence[Event] = ()
-    """The latest: those that this connection has not been sent."""
+    """The events that this connection has not been sent before."""
     trace_from: int = 0
     """The number of the first wake-up in `trace`."""
     trace: Sequence[float] = ()
 
     # What the request asked for
     serial: int = 0
-    """That of the request; 0 in news."""
+    """The serial of the request that this answers; 0 in a report that was sent unasked."""
     invitations: Mapping[str, object] = field(default_factory=dict)
     findings: Findings | None = None
     preview: Preview | None = None
-    """A node of a release before 0.2 sends none, even if asked."""
+    """The preview, if one was asked for. A node of a release before 0.2 sends none."""
 
     @property
     def has_ended(self) -> bool:
         return self.status in ENDINGS
 
     def pack(self) -> bytes:
-        """As msgpack, under the names that launchers of every release know."""
+        """The report as msgpack, under the names that launchers of every release know."""
         encoded: dict[str, object] = {name: getattr(self, name) for name in _AS_THEY_ARE}
         encoded |= {
             "slow": self.slow_s,

@@ -23,18 +23,22 @@ class Contact(NamedTuple):
 
 
 class NewWeight(NamedTuple):
+    """A change of an edge's weight, by `link` or `unlink`."""
+
     version: int
     """An end adopts the weight only if this is above the version that it has."""
     weight: float
-    """0 removes the edge."""
+    """The new weight; 0 removes the edge."""
 
 
 @dataclass(frozen=True)
 class Request:
-    """The empty request asks only for a report. Repeating any request does no harm."""
+    """What the operator asks of one node. The empty request asks only for a report, and repeating
+    any request does no harm."""
 
     serial: int = 0
-    """Comes back in the reply. It is also the time of asking, in microseconds."""
+    """The request's number, which comes back in the reply. It is also the time of asking, in
+    microseconds."""
     probe: int = 0
     """A new value makes the node test each link; see `Report.proved`."""
     answers: bool = False
@@ -47,7 +51,7 @@ class Request:
     slow_s: float | None = None
     """From now on, hold each message back this long."""
     weights: Mapping[str, NewWeight] = field(default_factory=dict)
-    """By neighbour."""
+    """Change the weights of the edges to these neighbours."""
     invite: Sequence[Contact] = ()
     """Issue an invitation to each of these nodes, which are to become neighbours."""
     accept: Sequence[tuple[Contact, object]] = ()
@@ -62,7 +66,8 @@ class Request:
         return replace(self, **given)
 
     def encode(self) -> dict[str, object]:
-        """For msgpack, under the names that nodes of every release know."""
+        """The request as a mapping for msgpack, under the names that nodes of every release
+        know."""
         optional: dict[str, object] = {
             "answers": self.answers or None,
             "glance": self.preview or None,
@@ -78,7 +83,8 @@ class Request:
 
     @classmethod
     def decode(cls, encoded: Any) -> Request:
-        """Raises PeerError for anything that is no request."""
+        """The request in what msgpack has read. Raises PeerError for anything that is no
+        request."""
         # A report repeats these two, and msgpack can write any integer that it has read.
         if not isinstance(encoded, dict) or not all(
             isinstance(encoded.get(name, 0), int) for name in ("serial", "probe")

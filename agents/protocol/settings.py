@@ -1,4 +1,4 @@
-"""The settings of a run: the same at every node, and silent about the graph."""
+"""The settings of a run, and the checks of their values."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ class ConfigError(ValueError):
 
 @dataclass(frozen=True)
 class Settings:
+    """How a run solves. They are the same at every node, and say nothing of the graph."""
+
     job: str = "resistances"
     method: str = "accelerated"
     """The method that computes resistances, whatever the job."""

@@ -13,7 +13,7 @@ from .wire import NOTHING, TOTAL, Vector
 
 
 class Carrier(Protocol):
-    """How the vectors of a sum cross a link. A Neighbourhood is the plain one."""
+    """How the vectors of `Tree.combine` cross a link. A Neighbourhood sends them as they are."""
 
     def send(self, j: int, kind: int, vector: Vector, /) -> None: ...
     def receive(self, j: int, kind: int, size: int, /) -> Awaitable[Vector]: ...
@@ -22,6 +22,9 @@ class Carrier(Protocol):
 
 @dataclass(frozen=True)
 class Tree:
+    """One node's place in its component's spanning tree. `parent` and `children` are neighbours'
+    numbers."""
+
     net: Neighbourhood
     members: list[str]
     """The ids of the whole component, in the agreed order. The first is the root."""
@@ -30,7 +33,7 @@ class Tree:
     parent: int | None
     children: list[int]
     tree_id: float
-    """A whole number above 0 that the members share, and no other tree has."""
+    """The tree's id: a whole number above 0 that the members share, and no other tree has."""
 
     @property
     def n(self) -> int:
@@ -39,7 +42,8 @@ class Tree:
     async def combine(
         self, sums: Vector, maxima: Vector = NOTHING, kind: int = TOTAL, via: Carrier | None = None
     ) -> tuple[Vector, Vector]:
-        """Entry by entry over all members: the sum of `sums` and the maximum of `maxima`.
+        """An all-reduce. Entry by entry over all members: the sum of `sums` and the maximum of
+        `maxima`.
 
         Every member gets the very same numbers, so all can draw one conclusion from them.
         """

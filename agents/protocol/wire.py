@@ -41,8 +41,9 @@ OVERHEAD_KINDS = (DISCOVER, SETUP, CHECK, TOTAL, AGREE, END_OF_TURN)
 METHOD_KINDS = (LOAN, STEP, ROUND, PRODUCT, SHARE, MAIL)
 
 Header = tuple[int, int, int, int, int, int, float]
-"""(version, kind, sender's incarnation, receiver's incarnation as the sender knows it or 0,
-sequence number on the link, epoch, tick). A plain tuple, as one is made for every message."""
+"""A message's header: version, kind, sender's incarnation, receiver's incarnation as the sender
+knows it or 0, sequence number on the link, epoch, tick. It is a plain tuple, as one is made for
+every message."""
 
 NOTHING: Vector = np.empty(0)
 
@@ -88,7 +89,8 @@ def pack_body(kind: int, tick: float, body: Any) -> bytes:
 
 
 def read_header(data: bytes) -> Header:
-    """Checks the body too. It becomes an array only when it is used, with others, in one go."""
+    """A message's header. Raises PeerError for a bad header or body. The body becomes an array only
+    when it is used, with others, in one go."""
     size = len(data)
     if size < HEADER_BYTES or size > MAX_MESSAGE_BYTES:
         raise PeerError(f"a message of {size} bytes")

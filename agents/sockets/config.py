@@ -48,6 +48,8 @@ def check_key(name: str, key: object) -> None:
 
 @dataclass(frozen=True)
 class Neighbour:
+    """A neighbour in a node's config: the edge's weight, and how to call it."""
+
     id: str
     weight: float
     address: str
@@ -62,6 +64,8 @@ class Neighbour:
 
 @dataclass(frozen=True)
 class NodeConfig:
+    """One node's config. Making one checks it, and raises ConfigError."""
+
     id: str
     listen: str
     secret_key: str = field(repr=False)

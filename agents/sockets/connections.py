@@ -25,6 +25,8 @@ MAX_LINKS_ADDED = 1000
 
 
 class Connections:
+    """The Dialer of each of a node's links. It also adds links, by invitation."""
+
     def __init__(
         self,
         node: Node,
@@ -34,8 +36,9 @@ class Connections:
         now: Callable[[], float],
     ) -> None:
         self.dialers: list[Dialer] = []
-        """By slot."""
+        """Each link's dialer, by slot."""
         self.redial_at = 0.0
+        """When `redial` should next be called."""
         self._node, self._config, self._now = node, config, now
         self._context, self._selector = context, selector
         self._due_at: dict[int, float] = {}
@@ -46,7 +49,8 @@ class Connections:
 
     @cached_property
     def invitations(self) -> Invitations:
-        """Loaded late, since hashing brings in a library that would add to every node's memory."""
+        """The node's invitations. They are loaded late, since hashing brings in a library that
+        would add to every node's memory."""
         from .invitations import Invitations
 
         return Invitations(self._config.secret_key)
@@ -62,7 +66,8 @@ class Connections:
         self._join(check_contact(contact), Invitation.checked(invitation))
 
     def greet(self, greeting: bytes) -> int:
-        """The slot of the guest that sent this."""
+        """Check a guest's greeting, and add a link to it if there is none. Returns the link's
+        slot."""
         return self._join(*self.invitations.read_greeting(greeting))
 
     def redial(self, now: float) -> None:

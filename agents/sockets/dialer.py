@@ -19,13 +19,17 @@ from .config import split_address
 ROUTE_BYTES = 17
 RESOLVE_POLL_S = 0.05
 MAX_RESOLVE_POLL_S = 0.5
-"""A look-up that is slow to end will mostly fail: Docker is silent about a stopped container."""
+"""The longest pause between checks on a name look-up. One that is slow to end will mostly fail:
+Docker is silent about a stopped container."""
 RESOLVE_RETRY_S = 0.25
 MAX_RESOLVE_RETRY_S = 2.0
-"""A neighbour may be away for days, and the name server is shared."""
+"""The longest pause after a failed look-up. A neighbour may be away for days, and the name server
+is shared."""
 
 
 class KeyPair(NamedTuple):
+    """A CURVE key pair, in Z85."""
+
     public: str
     secret: str
 
@@ -46,7 +50,7 @@ class Dialer:
     """One DEALER to one node. The selector calls `on_signal` when the socket has news.
 
     With IMMEDIATE set, the socket is writable exactly while it has finished a handshake, so it
-    reports connections and disconnections itself, and holds no old mail for a restarted peer.
+    reports connections and disconnections itself, and holds no old messages for a restarted peer.
     """
 
     def __init__(
@@ -72,11 +76,13 @@ class Dialer:
         self._poll_s = RESOLVE_POLL_S
 
     def writable(self) -> bool:
-        """Also rearms the socket's descriptor, which is edge-triggered."""
+        """Whether the handshake is done. Asking also rearms the socket's descriptor, which is
+        edge-triggered."""
         return self.socket is not None and bool(int(self.socket.get(zmq.EVENTS)) & zmq.POLLOUT)
 
     def dial(self, now: float) -> None:
-        """Start afresh. After a refused handshake libzmq never retries, and names can move."""
+        """Connect with a new socket. After a refused handshake libzmq never retries, and a name's
+        address can change."""
         self.close()
         host = self._numeric_host(now)
         if host is None:
@@ -108,7 +114,8 @@ class Dialer:
             self.socket = None
 
     def _numeric_host(self, now: float) -> str | None:
-        """libzmq would resolve a name on the one thread that serves every link."""
+        """The host's IP address, or None until a thread has found it. libzmq would resolve a name
+        on the one thread that serves every link."""
         with suppress(ValueError):
             return str(ipaddress.ip_address(self._host))
         if self._lookup is None:

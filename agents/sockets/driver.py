@@ -33,17 +33,22 @@ from .listener import GUEST, OPERATOR, Listener
 NOBLOCK = int(zmq.NOBLOCK)
 SEND: Any = zmq.backend.Socket.send  # without the Python wrapper, which only serves drafts
 MAX_DRAIN = 1000
-"""Messages taken in one go, so that a flood cannot keep the node from its own deadlines."""
+"""The most messages taken in one go, so that a flood cannot keep the node from its own
+deadlines."""
 STREAM_S = 0.04
 """The longest wait inside a receive, during which the node sees no other descriptor."""
 MAX_STREAMING_S = 0.3
-"""How soon the other descriptors get their turn, however busy the node is."""
+"""The longest stay in `_stream`. Then the other descriptors get their turn, however busy the node
+is."""
 DAY_S = 86_400
 CLOCK_OFFSET = time.time() - time.monotonic()
-"""Gives a Unix time that never jumps. Forked nodes share it, even if the clock is set between."""
+"""Added to the monotonic clock, it gives a Unix time that never jumps. Forked nodes share it, even
+if the clock is set between their starts."""
 
 
 class Driver:
+    """The event loop that runs one Node on real sockets."""
+
     def __init__(
         self, config: NodeConfig, listening_fd: int | None = None, lifeline_fd: int | None = None
     ) -> None:
@@ -106,7 +111,8 @@ class Driver:
         self._close()
 
     def _poll_once(self, in_step: bool) -> bool:
-        """One pass over all that may need doing. True if news came soon after it."""
+        """One round of the event loop. True if a descriptor was ready soon after it, so that
+        `_stream` may pay."""
         node, control = self.node, self._control
         busy = all(self._receive_one() for _ in range(MAX_DRAIN)) or in_step
         now = self._now()
@@ -134,7 +140,8 @@ class Driver:
         return bool(ready) and self._now() - now < STREAM_S
 
     def _step(self, now: float) -> float:
-        """Let the job compute, while the keeper stands by. Returns the time."""
+        """Run one step of the job, during which the heartbeat thread may serve the links. Returns
+        the time after it."""
         node, lock = self.node, self._heartbeats.lock
         work = node.work
         if not self._heartbeats.active:
@@ -167,7 +174,7 @@ class Driver:
         """While messages come thick and fast, wait in the receive itself: half the system calls.
 
         A busy node spends its time here, just after a wake-up and so with cold caches, where each
-        call counts. That is why `_step`, and the usual case of `_take`, are written out.
+        call counts. That is why `_step`, and the usual case of `_receive_one`, are written out.
         """
         node, journal, outbox = self.node, self.node.journal, self.node.outbox
         receive, routes, clock = self._listener.router.recv, self._listener.routes, time.monotonic

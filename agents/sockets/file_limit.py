@@ -7,12 +7,14 @@ import sys
 from ..protocol.settings import ConfigError
 
 PER_DIALER = 2 if sys.platform == "linux" else 3
-"""A connection, and libzmq's mailbox: an eventfd on Linux, and a pair of sockets elsewhere."""
+"""The descriptors that a Dialer takes: its connection, and libzmq's mailbox, which is an eventfd on
+Linux and a pair of sockets elsewhere."""
 SPARE = 128
 
 
 def node_descriptors(degree: int) -> int:
-    """For each neighbour: a dialer, its call to us, and the call that replaces that one."""
+    """The descriptors that a node needs for its links. Each has a dialer, the neighbour's
+    connection to us, and the one that replaces that."""
     return (PER_DIALER + 2) * degree
 
 

@@ -32,6 +32,7 @@ def keep_only(kept: Iterable[int], highest: int) -> None:
 
 
 def become_node(channel: int, listening: int, lifeline: int) -> None:
+    """Run a node in this process, or in a fresh Python where a fork cannot share libraries."""
     if SHARES_LIBRARIES:
         _run(channel, listening, lifeline)
         return

@@ -1,12 +1,13 @@
-"""The parent of a local cluster's nodes: it loads the libraries once, and forks on request.
+"""The fork server, which is the parent of a local cluster's nodes: it loads the libraries once, and
+forks on request.
 
-It never sees the graph. It reads only the request of each connection to its socket, the door, and
-a child reads its own config from the rest. It keeps every node's listening socket open, so the port
-stays the cluster's while the node is dead, and a restarted node takes over the very same socket.
+It never sees the graph. It reads only the request of each connection to its socket, and a child
+reads its own config from the rest. It keeps every node's listening socket open, so the port stays
+the cluster's while the node is dead, and a restarted node takes over the very same socket.
 
 Run as `python -m ohmesh.agents.sockets.forkserver tied|free`, in a new session, with a listening
-Unix socket for standard output. It ends, with all its children, when standard input closes. A free
-server can be sent TETHER, and then ends with the run folder instead.
+Unix socket for standard output. orphans.py says what `tied` and `free` mean, and when the server
+and its nodes end.
 """
 
 from __future__ import annotations
@@ -27,31 +28,36 @@ from . import forked_node
 from .orphans import KeepAliveFile, end_with_parent, remove_server_socket, run_watchdog
 
 FORK = b"F"
-"""With a node's listening socket and its log. The child answers with its pid."""
+"""The request to start a node. It carries the node's listening socket and its log, and the child
+answers with its pid."""
 LEND = b"L"
-"""With a port, in two bytes. The answer carries the socket that listens there, if it is held."""
+"""The request for a node's listening socket. The port follows, in two bytes. The answer carries the
+socket, if the server holds one on that port."""
 WATCH_FOLDER = b"T"
-"""With the run folder's private part. The answer is the warden's pid, or nothing for a refusal."""
+"""The request to end with the run folder, and no longer with the launcher. It carries the folder's
+private part. The answer is the watchdog's pid, or nothing for a refusal."""
 POLL_S = 0.25
 SWEEP_S = 1.0
 NO_PORT = 0
-"""The warden's."""
+"""Stands for a port where the child is the watchdog, which has none."""
 
 
 class Server:
+    """The fork server's loop, with its children and their listening sockets."""
+
     def __init__(self, tied: bool) -> None:
         self._tied = tied
         self._socket = socket.socket(fileno=os.dup(1))
         self._path = Path(self._socket.getsockname())
         os.dup2(2, 1)
-        # The nodes end when neither the server nor its warden is left to hold this pipe open.
+        # The nodes end when neither the server nor its watchdog is left to hold this pipe open.
         self._lifeline, self._lifeline_hold = os.pipe()
         self._highest_fd = self._lifeline_hold
         self._owner = os.getppid()
         self._keep_alive: KeepAliveFile | None = None
         self._listeners: dict[int, socket.socket] = {}
         self._children: dict[int, int] = {}
-        """The port of each. They are not yet reaped, so no pid has been used again."""
+        """Each child's port, by pid. They are not yet reaped, so no pid has been used again."""
 
     def run(self) -> None:
         signal.signal(signal.SIGTERM, _end)
@@ -133,14 +139,15 @@ class Server:
         return pid
 
     def _kill_children(self, port: int | None = None) -> None:
-        """Those with this port, or all."""
+        """Kill the children with this port, or all."""
         for pid, its_port in self._children.items():
             if port in (None, its_port):
                 with suppress(ProcessLookupError):  # as macOS says of a zombie
                     os.kill(pid, signal.SIGKILL)
 
     def _turn_away_callers(self) -> None:
-        """Calls to a dead node would fill its queue, which on macOS has only 128 places."""
+        """Close the connections to dead nodes. They would fill a socket's queue, which on macOS has
+        only 128 places."""
         in_use = set(self._children.values())
         for port, listener in self._listeners.items():
             with suppress(OSError):

@@ -16,22 +16,28 @@ from collections.abc import Callable
 from ..protocol.node import Node
 
 SERVE_S = 0.02
-"""Between the keeper's turns, while a step lasts."""
+"""The time between the thread's rounds of the event loop, while a step lasts."""
 LOOK_S = 0.5
-"""Between its looks at a node that is solving, unless a heartbeat is due sooner."""
+"""The time between its checks for a step in a node that is solving, unless a heartbeat is due
+sooner."""
 SWITCH_S = 5e-4
-"""After each call of ZeroMQ the keeper waits this long for a step that is busy in Python."""
+"""Python's switch interval. After each call of ZeroMQ, the thread waits this long for a step that
+is busy in Python."""
 
 
 class HeartbeatThread:
+    """Calls `serve` again and again while the main thread has released `lock` for a step."""
+
     def __init__(self, node: Node, serve: Callable[[], None], now: Callable[[], float]) -> None:
         self.lock = threading.Lock()
-        """Its holder may use the node and the sockets. The main thread lets go only for a step."""
+        """Whoever holds this may use the node and the sockets. The main thread releases it only for
+        a step."""
         self.active = False
         self._node, self._serve, self._now = node, serve, now
         self._activated = threading.Event()
         self.served = False
-        """Set when it has, since it may then have used up a socket's signal."""
+        """Set when the thread has served, since it may then have used up a socket's edge-triggered
+        signal."""
 
     def start(self) -> None:
         sys.setswitchinterval(SWITCH_S)
@@ -39,7 +45,8 @@ class HeartbeatThread:
         threading.Thread(target=self._run, daemon=True).start()
 
     def activate(self) -> None:
-        """Before a step, if it is not `on_duty`: it sleeps while the node has nothing to solve."""
+        """Wake the thread, which sleeps while the node has nothing to solve. Call this before a
+        step, if it is not `active`."""
         self.active = True
         self._activated.set()
 
@@ -48,7 +55,7 @@ class HeartbeatThread:
             while self._activated.wait():
                 self._activated.clear()
                 self._watch_steps()
-        except BaseException:  # a node without its keeper would only seem to work
+        except BaseException:  # a node without this thread would only seem to work
             traceback.print_exc()
             os._exit(1)
 

@@ -1,9 +1,9 @@
-"""How a node knows a neighbour that `ohmesh link` gave it, even after it has lost its memory.
+"""Invitations: how a node knows a neighbour that `ohmesh link` gave it, even after a restart.
 
-A node's config cannot be changed everywhere, so the neighbour does the remembering. It holds a
-*pass*: the node's guest key, with which it may connect, and a seal on its own id, address and key.
-The node derives both from its secret key. Each connection opens with that pass, and with one for
-the way back.
+A node's config cannot be changed everywhere, so the neighbour does the remembering. It holds an
+*invitation*: the node's guest key, with which it may connect, and a seal (an HMAC) on its own id,
+address and key. The node derives both from its secret key. Each connection opens with a *greeting*:
+that invitation, and one for the way back.
 """
 
 from __future__ import annotations
@@ -29,6 +29,8 @@ def check_contact(contact: Contact) -> Contact:
 
 
 class Invitation(NamedTuple):
+    """What lets its holder call a node whose config does not name it."""
+
     holder: Contact
     seal: bytes
     guest_secret: str
@@ -41,6 +43,8 @@ class Invitation(NamedTuple):
 
 
 class Invitations:
+    """Issues and checks one node's invitations, from its secret key alone."""
+
     def __init__(self, secret_key: str) -> None:
         self._secret = secret_key.encode()
 
@@ -55,7 +59,8 @@ class Invitations:
         return bytes(msgpack.packb([held, self.issue(host)]))
 
     def read_greeting(self, data: bytes) -> tuple[Contact, Invitation]:
-        """Who calls, and the pass with which to call back."""
+        """Who calls, and the invitation with which to call back. Raises PeerError unless this node
+        sealed the caller's."""
         try:
             shown, given = map(Invitation.checked, unpack(data))
             if hmac.compare_digest(shown.seal, self._digest(shown.holder)):

@@ -20,7 +20,8 @@ NOBLOCK, RCVMORE = int(zmq.NOBLOCK), int(zmq.RCVMORE)
 
 
 class Listener:
-    """Admits the listed public keys, and tells each message's sender by the number of its key."""
+    """A node's ROUTER socket. It admits the listed public keys, and tells each message's sender by
+    its key: a neighbour's slot, OPERATOR or GUEST."""
 
     def __init__(
         self,

@@ -1,4 +1,23 @@
-"""Ending the nodes of an `ohmesh up` once their run folder, the only way to stop them, is gone."""
+"""Ending orphaned nodes: those that no command could stop any more.
+
+The nodes of a `run` or a `Cluster` must end with their launcher. Those of an `ohmesh up` outlive
+it, and must end with their run folder, which is the only way to stop them. docs/platforms.md has
+what the user sees. For processes there are four mechanisms:
+
+1. The fork server (forkserver.py) kills its children and ends when the launcher does. It sees its
+   standard input close, or its parent change.
+2. Each node's driver watches a *lifeline*, a pipe that only the server and its watchdog hold open,
+   and stops when that closes. A paused node cannot, so the nodes of a *tied* server, one that is
+   never to outlive the launcher, also call `end_with_parent`.
+3. A *free* server is sent WATCH_FOLDER once the nodes are up (by `detach`, in
+   launcher/backends/local/runtime.py). From then on it watches a `KeepAliveFile` in the run folder,
+   in place of the launcher.
+4. It then also forks the *watchdog* (`run_watchdog`), which watches the same file. So if the server
+   is killed the nodes go on, and still end with the folder.
+
+Containers are no children of ours. If their launcher is killed, the *reaper* removes them
+(launcher/backends/docker/reaper.py).
+"""
 
 from __future__ import annotations
 
@@ -10,14 +29,18 @@ from contextlib import suppress
 from pathlib import Path
 
 GRACE_S = 5.0
-"""A move to another file system looks like a deletion, until a command is run at the new place."""
+"""How long the keep-alive file may be missing. A move to another file system looks like a deletion,
+until a command is run at the new place."""
 LOOK_S = 0.5
+"""The time between the watchdog's looks at the keep-alive file."""
 KEEP_ALIVE_SUFFIX = ".tether"
+"""The keep-alive file's suffix. Fork servers of earlier releases look for this very one."""
 PR_SET_PDEATHSIG = 1
 
 
 def end_with_parent() -> None:
-    """Even while paused, when a node cannot watch its lifeline."""
+    """Have the kernel end this node when the fork server dies. That works even while the node is
+    paused, and cannot watch its lifeline."""
     if sys.platform == "linux":
         import ctypes
 
@@ -27,12 +50,13 @@ def end_with_parent() -> None:
 
 
 def keep_alive_name(server_socket: Path) -> str:
-    """The file in the run folder that keeps the nodes of the server with this socket alive."""
+    """The name of the keep-alive file for the fork server that has this socket."""
     return server_socket.parent.name + KEEP_ALIVE_SUFFIX
 
 
 class KeepAliveFile:
-    """The file is looked up in an open folder, so a rename is followed and a copy is not."""
+    """The file in the run folder without which a fork server's nodes end. It is looked up in an
+    open folder, so a rename is followed and a copy is not."""
 
     def __init__(self, folder_fd: int, server_socket: Path) -> None:
         self.folder_fd = folder_fd
@@ -49,7 +73,7 @@ class KeepAliveFile:
         return True
 
     def is_lost(self) -> bool:
-        """It has been missing at every look for the whole grace."""
+        """Whether the file has been missing at every look for GRACE_S."""
         if self.exists():
             self._missed_at = None
             return False
@@ -58,7 +82,8 @@ class KeepAliveFile:
 
 
 def run_watchdog(keep_alive: KeepAliveFile, server_socket: Path) -> None:
-    """The life of the warden, which stands in for a fork server that was killed."""
+    """Wait until the keep-alive file is lost, and then kill the nodes, even if their fork server
+    was killed before."""
     while not keep_alive.is_lost():
         time.sleep(LOOK_S)
     remove_server_socket(server_socket)
@@ -66,6 +91,7 @@ def run_watchdog(keep_alive: KeepAliveFile, server_socket: Path) -> None:
 
 
 def remove_server_socket(server_socket: Path) -> None:
+    """Remove a fork server's socket, and the folder that was made for it."""
     with suppress(OSError):
         if server_socket.is_socket():
             server_socket.unlink()

@@ -17,7 +17,8 @@ from ..model.plan import Plan
 from ..model.run_folder import RunFolder
 
 GoesOn = Callable[[Mapping[str, int]], bool]
-"""Told how many nodes have reached each stage of start-up, it says whether to go on waiting."""
+"""A callback for a slow start. Given how many nodes have reached each stage, it says whether to go
+on waiting."""
 
 
 class NodeState(NamedTuple):
@@ -74,7 +75,8 @@ class Runtime(ABC):
 
     @abstractmethod
     def states(self) -> dict[str, NodeState]:
-        """For every node. One that is said to be dead or paused is left out of the answer."""
+        """The state of every node. One that is said to be dead or paused is left out of the
+        result."""
 
     def check_signal(self) -> None:  # noqa: B027
         """Refuse, before the fault is recorded, if `signal` cannot work here."""
@@ -98,6 +100,7 @@ class Runtime(ABC):
         return False
 
     def advice_when_down(self) -> str:
+        """What to tell the user about a cluster that is down: a sentence, without its full stop."""
         return "Start another"
 
 
@@ -106,7 +109,7 @@ class Channel(ABC):
 
     @abstractmethod
     def ask(self, node: str, request: Request) -> None:
-        """Send it without waiting. It may be lost."""
+        """Send a request to a node without waiting. It may be lost."""
 
     @abstractmethod
     def replies(self, wait_s: float) -> list[tuple[str, Report]]:
@@ -134,7 +137,8 @@ class Clock:
         return time.monotonic() + self.offset
 
     def wall_s(self) -> float:
-        """The time that the user waits by."""
+        """Monotonic real time, for the user's timeouts. In a simulation it is not the cluster's
+        time."""
         return time.monotonic()
 
     def simulating_s(self) -> float:

@@ -15,11 +15,13 @@ from ..model.run_folder import write_atomically
 from ..text.names import slug
 
 PORT = 7400
-"""Below the ephemeral range, so no outgoing connection can have taken it."""
+"""A deployed node's usual port. It is below the ephemeral range, so no outgoing connection can have
+taken it."""
 
 
 def new_name() -> str:
-    """Marks all that Docker or systemd holds for one deployment, and for no other."""
+    """A random name for a deployment. It labels all that Docker or systemd holds for that one, and
+    for no other."""
     return f"ohmesh-{secrets.token_hex(4)}"
 
 
@@ -33,14 +35,17 @@ def slugs(graph: Graph) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Bundle:
+    """The files of a deployment, before they are written."""
+
     files: Mapping[str, str]
-    """By relative path. Those in subfolders hold keys, or lie beside keys."""
+    """Each file's text, by relative path. Those in subfolders hold keys, or lie beside keys."""
     addresses: Mapping[str, str]
     """Where each node's neighbours reach it."""
     key_mode: int
-    """Of the files in subfolders, which only their owner can enter."""
+    """The permissions of the files in subfolders, which only their owner can enter."""
 
     def tops(self) -> list[str]:
+        """The files and folders that it puts directly in the root."""
         return list(dict.fromkeys(Path(name).parts[0] for name in self.files))
 
     def write(self, root: Path) -> None:

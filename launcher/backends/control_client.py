@@ -35,6 +35,8 @@ class Transport(Protocol):
 
 
 class ControlClient:
+    """The Transport that dials the nodes directly, with one Dialer for each."""
+
     def __init__(self, secret_key: str, contacts: Mapping[str, StoredContact]) -> None:
         """A node is dialled when it is first asked."""
         try:
@@ -60,7 +62,8 @@ class ControlClient:
                 self._dialers.pop(node).close()
 
     def ask(self, node: str, request: Encoded) -> None:
-        """Best effort. Requests that wait for a connection are merged, the later winning."""
+        """Send a request, which may be lost. Requests that wait for a connection are merged, the
+        later winning."""
         now = time.monotonic()
         self._unsent.setdefault(node, {}).update(request)
         dialer = self._dialers.get(node)
@@ -80,7 +83,7 @@ class ControlClient:
         self._serve(node)
 
     def replies(self, wait_s: float) -> list[tuple[str, Encoded]]:
-        """What has come, waiting at most this long for the first of it."""
+        """The reports that have come, with their nodes, waiting at most this long for the first."""
         now = time.monotonic()
         for dialer in self._dialers.values():
             if now >= dialer.retry_at:

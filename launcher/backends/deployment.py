@@ -33,7 +33,8 @@ class Draft(NamedTuple):
 
 
 class DeployedRuntime(Runtime):
-    """Its `down` keeps the files and the operator's key, for the next time."""
+    """The runtime of nodes that the user starts. Its `down` keeps the files and the operator's key,
+    for the next time."""
 
     how_to_signal: str
     """What the user can do in place of `ohmesh kill`, where the nodes are out of our reach."""
@@ -44,13 +45,14 @@ class DeployedRuntime(Runtime):
 
     @abstractmethod
     def life(self) -> str | None:
-        """What tells this time that it was brought up from the others. None while it is down."""
+        """An id that is new each time that the deployment is brought up; None while it is down."""
 
     def start(self, lasting: bool, goes_on: GoesOn) -> None:
         raise InputError(f"ohmesh does not start a deployment: {self.how_to_start()}")
 
     def attach(self) -> bool:
-        """A deployment comes and goes without us. Each time it has new faults and counts."""
+        """Whether the deployment is up. If it was brought up anew, forget the earlier faults and
+        counts."""
 
         def is_new(life: str) -> bool:
             state = self.folder.read(STATE)
@@ -97,11 +99,12 @@ class Target(Backend):
     def draft(
         cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
     ) -> Draft:
-        """The files, in memory. `earlier` describes the deployment that they would replace."""
+        """Make the deployment's files in memory. `earlier` describes the one that they would
+        replace."""
 
 
 def deployment_field(folder: RunFolder, field: Literal["name", "image"]) -> str:
-    """What was chosen when the deployment was written."""
+    """The name or the image that `ohmesh deploy` stored in this folder."""
     value = folder.read(DEPLOYMENT).get(field)
     if not isinstance(value, str) or not value:
         raise InputError(f"{folder.private}/deployment.json is damaged: deploy again")

@@ -20,13 +20,17 @@ _HOST_NAME = re.compile(rf"(?=.{{1,253}}$)(?:{_LABEL}\.)*(?![0-9]+\.?$){_LABEL}\
 
 
 class Place(NamedTuple):
+    """A node's machine, the address at which its neighbours call it, and the one that it listens
+    on."""
+
     host: str
     address: str
     listen: str
 
 
 def read_places(graph: Graph, path: str, encoding: str | None) -> dict[str, Place]:
-    """The columns are node and address, and optionally port and listen."""
+    """Read --hosts for `--target hosts`. The columns are node and address, and optionally port and
+    listen."""
     table = read_table(path, required=["node", "address"], encoding=encoding)
     rows = _rows(graph, table)
     if missing := [node for node in graph.nodes if node not in rows]:
@@ -60,7 +64,8 @@ def read_places(graph: Graph, path: str, encoding: str | None) -> dict[str, Plac
 
 
 def read_pins(graph: Graph, path: str, encoding: str | None) -> dict[str, str]:
-    """The columns are node and host. A node that is left out runs wherever Swarm puts it."""
+    """Read --hosts for `--target swarm`. The columns are node and host. A node that is left out
+    runs wherever Swarm puts it."""
     table = read_table(path, required=["node", "host"], encoding=encoding)
     pins = {}
     for node, row in _rows(graph, table).items():
@@ -108,7 +113,7 @@ def _address(table: Table, row: Row) -> tuple[str, int | None]:
 
 
 def _split(text: str) -> tuple[str, int | None]:
-    """HOST, HOST:PORT, IPV6 or [IPV6]:PORT."""
+    """The host and any port in HOST, HOST:PORT, IPV6 or [IPV6]:PORT."""
     match = re.fullmatch(r"\[(.+)\](?::(.*))?", text) or re.fullmatch(r"([^:]+):([^:]*)", text)
     host, port = match.groups() if match else (text, None)
     if ip := _ip(host):

@@ -23,7 +23,8 @@ def dial_directly(keys: OperatorKeys) -> ControlClient:
 
 
 class SocketChannel(Channel):
-    """It reads the key and the addresses from the run folder, when they are first needed."""
+    """The channel over ZeroMQ. It reads the key and the addresses from the run folder, when they
+    are first needed."""
 
     def __init__(
         self, folder: RunFolder, connect: Callable[[OperatorKeys], Transport] = dial_directly

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ...protocol.wire import MAX_BODY_BYTES, MAX_MESSAGE_BYTES, REALS, SANITY
 
 MOST_BYTES = MAX_BODY_BYTES - 1024
-"""Leaves room for the words that go with a sum."""
+"""The largest array that may be sent. It leaves room for the description that goes with a sum."""
 
 _TYPES = {"f": REALS, "i": np.dtype("<i8"), "c": np.dtype("<c16"), "b": np.dtype("?")}
 _LABEL = struct.Struct("<cB6x")
@@ -23,11 +23,12 @@ _VECTOR = _LABEL.pack(b"f", 1)
 
 
 class InvalidValue(Exception):
-    """The rest of a sentence that begins "node.send was given"."""
+    """The user's code gave a value that cannot be sent. The text describes the value, and is shown
+    after "node.send was given" or the like."""
 
 
 def as_numbers(x: Any) -> NDArray[Any]:
-    """A checked copy."""
+    """A copy of x as an array of a type that can be sent. Raises InvalidValue."""
     try:
         array = np.array(x)
     except (ValueError, TypeError):
@@ -50,7 +51,7 @@ def as_numbers(x: Any) -> NDArray[Any]:
 
 
 def pack(x: Any) -> tuple[bytes, int]:
-    """Also returns how many numbers it holds."""
+    """The bytes of a number or an array, and how many numbers it holds. Raises InvalidValue."""
     if type(x) is np.ndarray and x.dtype is REALS and x.ndim == 1:
         data = x.tobytes()
         if data[7::8].translate(SANITY).isascii() and len(data) <= MOST_BYTES:
@@ -62,7 +63,7 @@ def pack(x: Any) -> tuple[bytes, int]:
 
 
 def unpack(data: bytes, start: int = 0) -> Any:
-    """An array that may be changed, or a NumPy scalar. Raises ValueError for nonsense."""
+    """What `pack` wrote, as a writable array or a NumPy scalar. Raises ValueError for nonsense."""
     if data.startswith(_VECTOR, start):
         return np.frombuffer(data, REALS, -1, start + _LABEL.size).copy()
     try:

@@ -29,7 +29,8 @@ class Collective:
             net.counts.reals += len(vector) - 1  # the last is ours
 
     async def receive(self, j: int, kind: int, size: int) -> Vector:
-        """Either kind is taken, so that a neighbour in another call is told so in plain words."""
+        """Neighbour j's vector for this call. A message of any collective call is read, so that a
+        neighbour in another call gives a plain error."""
         other = self._net.neighbours[j]
         match unpack((await self._net.receive_bytes(j, AGREE, SHARE))[HEADER_BYTES:]):
             case [str(theirs), int(line), _] if theirs != self._what:
@@ -42,7 +43,7 @@ class Collective:
         raise PeerError("a malformed message", other)
 
     def flush(self) -> Awaitable[None]:
-        """Ends the step even at a lone node, whose loop nothing else could interrupt."""
+        """End the step, even at a lone node, whose loop nothing else could interrupt."""
         return self._net.pause()
 
     async def swap(self, own: Vector) -> Vector:

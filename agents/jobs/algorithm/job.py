@@ -36,7 +36,8 @@ LARGEST_ERROR = 1e300
 PREVIEW_BYTES = 8192
 """A larger output is left out of a preview."""
 KEPT_STRIDES = (1, 16, 256)
-"""The last two answers at each stride are kept, so that fast members have one in common."""
+"""For each stride k, a node keeps its answers at the last two checkpoints that k divides, so that
+fast members have one in common."""
 
 
 class AlgorithmOptions(TypedDict):
@@ -61,7 +62,7 @@ class Outputs(Part):
 
 @dataclass(frozen=True)
 class Returned(Part):
-    """`main` has returned."""
+    """The part that a node's last answer gets when `main` returns."""
 
     unread: int
     """The messages that the node sent, less those that it received."""
@@ -70,6 +71,9 @@ class Returned(Part):
 
 
 class Algorithm(Job):
+    """The job of a user's algorithm. It holds what outlasts an epoch: the program and
+    `node.memory`."""
+
     first_phase = "algorithm"
     answer_parts = (*Resistances.answer_parts, Outputs, Returned)
     uses_mail = prints = True
@@ -141,7 +145,8 @@ class Epoch:
                 yield awaited
 
     async def checkpoint(self, error: float, outputs: Mapping[str, bytes | str]) -> bool:
-        """Whether the greatest of the members' errors is within the tolerance."""
+        """The checkpoint of `node.settled`. Returns whether the greatest of the members' errors is
+        within the tolerance."""
         call = Collective(self._net, self.errors, "node.settled")
         own = np.array([error])
         _, maxima = await self._checkpoints.agree(NOTHING, own, self.mailbox.behind_s, AGREE, call)
@@ -174,7 +179,7 @@ class Epoch:
 
 
 def _restored(value: Any) -> Any:
-    """A fresh copy for each call of `main`."""
+    """A parameter from its JSON form, with its arrays. Each call of `main` gets a fresh copy."""
     if isinstance(value, Mapping):
         if ARRAY in value:
             return np.array(value[ARRAY])

@@ -16,19 +16,22 @@ NOBODY, SELF = -2, -1
 
 
 class Mailbox:
-    """One epoch's mail. Its logical time runs on from one span to the next."""
+    """Sends and receives one epoch's messages, and knows whose turn of `node.wakeups` it is."""
 
     def __init__(self, net: Neighbourhood, errors: ErrorRecorder) -> None:
         self.net, self.errors = net, errors
         self.spans = 0
+        """How many calls of `wakeups` or `meetings` have begun in this epoch."""
         self.unread = 0
-        """Sent less received. Over all members, that is the mail that nobody has read."""
+        """The messages sent, less those received. Summed over the members, that is the mail that
+        nobody has read."""
         self.time = 0.0
+        """The logical time at the end of the latest span. It runs on from one span to the next."""
         self.behind_s = 0.0
         """How late the spans since the last checkpoint have ended."""
         self.turn, self.turn_tick = NOBODY, 0.0
         self.last_turn_ended = [-inf] * net.degree
-        """For each neighbour, the last of its turns that it is known to have ended."""
+        """For each neighbour, the tick of the last of its turns that it is known to have ended."""
 
     def send(self, j: int, data: bytes, size: int) -> None:
         net = self.net

@@ -33,12 +33,12 @@ class Node:
     neighbours: list[str]
     """The ids of its live neighbours."""
     weights: NDArray[np.float64]
-    """Their conductances."""
+    """The conductances of the edges to `neighbours`."""
     members: list[str]
     """The ids of its component, in the order that all agree on."""
     n: int
     memory: dict[Any, Any]
-    """Lasts through epochs, and dies with the process."""
+    """A dict for the algorithm's own use, which lasts through epochs and dies with the process."""
 
     def __init__(self, epoch: Epoch) -> None:
         tree, net = epoch.tree, epoch.tree.net
@@ -57,18 +57,18 @@ class Node:
 
     @cached_property
     def values(self) -> NDArray[np.float64]:
-        """Its row of --values."""
+        """This node's row of --values."""
         return np.array(self._input("values"), dtype=float)
 
     @cached_property
     def data(self) -> dict[str, NDArray[np.float64]]:
-        """Its rows of --data, by column. They may be none."""
+        """This node's rows of --data, by column. They may be none."""
         columns: Mapping[str, list[float]] = self._input("data")
         return {name: np.array(column, dtype=float) for name, column in columns.items()}
 
     @cached_property
     def random(self) -> np.random.Generator:
-        """Seeded by the run's seed, the id and the epoch."""
+        """A random generator, seeded by the run's seed, the node's id and the epoch."""
         net = self._net
         return np.random.default_rng(list(repr((net.settings.seed, net.id, net.epoch)).encode()))
 
@@ -94,12 +94,12 @@ class Node:
         return Unawaited(self._errors, "swap", self._swap(self._checked("swap", as_numbers, x)))
 
     def sum(self, x: ArrayLike) -> Awaitable[Any]:
-        """Entry by entry over all members, each of which gets the same bits."""
+        """The sum of x over all members, entry by entry. Each of them gets the same bits."""
         steps = self._combine("sum", self._checked("sum", as_numbers, x))
         return Unawaited(self._errors, "sum", steps)
 
     def max(self, x: ArrayLike) -> Awaitable[Any]:
-        """Entry by entry over all members."""
+        """The maximum of x over all members, entry by entry."""
         steps = self._combine("max", self._checked("max", as_numbers, x))
         return Unawaited(self._errors, "max", steps)
 
@@ -146,7 +146,8 @@ class Node:
         return np.array(rows) if rows else np.empty((0, *own.shape), own.dtype)
 
     def _combine(self, name: str, own: NDArray[Any]) -> Generator[Any, None, Any]:
-        """A last entry stays 0 if all gave integers. A single one then stays so, to index with."""
+        """The steps of `sum` or `max`. An added last entry stays 0 if all members gave integers. A
+        single number is then returned as an integer, to index with."""
         if own.dtype.kind == "c":
             self._errors.fail(f"node.{name} takes real numbers: pass the two parts as an array")
         if own.dtype.kind == "i" and ((own > MOST_EXACT) | (own < -MOST_EXACT)).any():
@@ -198,7 +199,8 @@ class Node:
 
 
 def _output(x: Any) -> bytes | str:
-    """A parcel; or as JSON, None, a text, or a list of texts."""
+    """One output of `settled`, encoded: numbers as codec.py packs them; None, a text or a list of
+    texts as JSON."""
     texts = isinstance(x, list | tuple) and all(isinstance(item, str) for item in x)
     if x is None or isinstance(x, str) or texts:
         return json.dumps(x)

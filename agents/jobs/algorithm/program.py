@@ -23,6 +23,8 @@ MODULE = "__algorithm__"
 
 
 class SourcePart(TypedDict):
+    """One module or one definition of a user's program, as the config holds it."""
+
     file: str
     source: str
     module: NotRequired[str]
@@ -35,14 +37,16 @@ class SourcePart(TypedDict):
 
 
 def compiled(source: str, file: str, is_definition: bool) -> CodeType:
-    """The names in a definition's annotations need not exist."""
+    """The code of one part. A definition's annotations are not evaluated, so the names in them need
+    not exist."""
     flags = __future__.annotations.compiler_flag * is_definition
     code: CodeType = compile(source, file, "exec", flags, dont_inherit=True)
     return code
 
 
 class Program:
-    """Making one runs nothing. Each node has its own, so none shares a global with another."""
+    """A user's compiled source. Making one runs nothing. Each node has its own, so none shares a
+    global with another."""
 
     def __init__(self, parts: Any) -> None:
         try:
@@ -59,7 +63,7 @@ class Program:
         self._loaded: dict[int, ModuleType] = {}
 
     def main(self) -> Any:
-        """Runs the source's top level, once in the node's life."""
+        """The user's `main`. The first call in a node's life runs the source's top level."""
         try:
             return self._value(0, "main")
         except BaseException:

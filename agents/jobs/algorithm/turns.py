@@ -20,7 +20,8 @@ from .mailbox import NOBODY, SELF, Mailbox
 
 
 class Turns:
-    """What `async for` steps through: the wake-ups of nodes, or else the meetings on edges."""
+    """The iterator that `node.wakeups` and `node.meetings` return. Without `own_rate`, its ticks
+    are meetings on edges."""
 
     def __init__(
         self, mailbox: Mailbox, span: float, rates: Vector, own_rate: float | None
@@ -91,7 +92,8 @@ class Turns:
         return self._mailbox.errors.program.place(self._file, self.line)
 
     def __del__(self) -> None:
-        """As after `break`, when the neighbours may be waiting for the end of this node's turn."""
+        """End the span after a `break`, as the neighbours may be waiting for the end of this node's
+        turn. Or record that it was never iterated."""
         if self._queue is None:
             text = f"node.{self._name}(...) does nothing without `async for`"
             self._mailbox.errors.record(self._file, self.line, text)

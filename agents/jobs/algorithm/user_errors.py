@@ -17,11 +17,13 @@ MOST_CHARS = 400
 
 
 class UserError(BaseException):
-    """It passes the user's `except Exception`."""
+    """Ends a user's algorithm once its error is recorded. It is no Exception, so that their `except
+    Exception` does not catch it."""
 
 
 class ErrorRecorder:
-    """Keeps the first mistake of an epoch, whatever the user's code does with the exception."""
+    """Keeps the first error of a user's algorithm in an epoch, with its line, whatever their code
+    does with the exception."""
 
     def __init__(self, program: Program, net: Neighbourhood) -> None:
         self.program, self.net = program, net
@@ -33,11 +35,13 @@ class ErrorRecorder:
         self.reason = self.reason or f"node {self.net.id!r}, {place}: {text}"
 
     def fail(self, text: str) -> NoReturn:
-        """At the user's line that is being run."""
+        """Record this error at the user's line that is being run, and raise UserError."""
         self._record_at([*traceback.walk_stack(sys._getframe())], text)
         raise UserError
 
     def record_exception(self, error: BaseException) -> None:
+        """Record an exception that escaped from the user's code, with a hint if its cause is a
+        usual one."""
         if isinstance(error, RuntimeError) and isinstance(error.__cause__, StopIteration):
             error = error.__cause__
         frames = [*traceback.walk_tb(error.__traceback__)][::-1]
@@ -59,7 +63,8 @@ class ErrorRecorder:
         self._record_at(frames, text)
 
     def _record_at(self, frames: list[tuple[FrameType, int]], text: str) -> None:
-        """The innermost frame comes first."""
+        """Record an error at the first of these frames that is the user's. The innermost comes
+        first."""
         places = ((frame.f_code.co_filename, line) for frame, line in frames)
         own = next((at for at in places if at[0] in self.program.files), (self.program.file, 0))
         self.record(*own, text)

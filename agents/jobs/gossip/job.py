@@ -38,7 +38,7 @@ class GossipOptions(TypedDict):
     mixing: str
     resistance_tol: float
     momentum: NotRequired[bool]
-    """Left out unless it is on."""
+    """Whether gossip is accelerated. It is left out unless it is on."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,9 @@ class Values(Part):
 
 
 class Gossip(Job):
-    """A node's value is always its input less all that it has moved over its live edges.
+    """The job that averages the nodes' values.
+
+    A node's value is always its input less all that it has moved over its live edges.
 
     Each edge's two ends keep opposite totals, so the values of a component sum to its inputs,
     whatever became of other nodes and of exchanges that were half done.
@@ -100,10 +102,11 @@ class Gossip(Job):
         return np.ones(degree) / (degree if self._mixing == "classic" and degree else 1)
 
     async def _start_clocks(self, tree: Tree, weights: Vector) -> Vector:
-        """Waking at rate r_i and picking j is one Poisson stream for each directed edge.
+        """Start the Poisson clocks. Waking at rate r_i and picking j is one stream for each
+        directed edge.
 
-        Both ends draw it. Every mixing is scaled to n wake-ups in a unit of time. Returns
-        the rate at which each edge fires.
+        Both ends draw it. Every mixing is scaled to n wake-ups in a unit of time. Returns the rate
+        at which each edge fires.
         """
         net = tree.net
         total = await tree.sum(float(weights.sum()))
@@ -144,7 +147,7 @@ class Gossip(Job):
         self._outflows = dict(zip(net.neighbours, flows, strict=True))  # views of its rows
 
     async def measure(self) -> tuple[Vector, Vector]:
-        """The mean lies between the least and the greatest value."""
+        """The extremes of the values, between which the mean lies, and of their rounding errors."""
         self._value, rounding, sums = self._state.take_stock()
         self._net.journal.sample(self._net.now, float(self._value[0] + self._offset[0]))
         return sums, np.concatenate((self._value, -self._value, rounding))

@@ -1,7 +1,7 @@
-"""An optimizer, with what is measured at its checkpoints.
+"""The loop of the optimize job: an optimizer's rounds, and the error at its checkpoints.
 
-The members find their mean x̄, and sum the gradient and the Hessian there. One Newton step from
-x̄ then says where the optimum is. That point is only measured against: no node moves to it.
+The members find their mean x̄, and sum the gradient and the Hessian there. One Newton step from x̄
+then says where the optimum is. That point is only measured against: no node moves to it.
 """
 
 from __future__ import annotations
@@ -29,7 +29,8 @@ from .separation import separated
 PATIENCE_ROUNDS = 50_000
 """A residual that does not halve in this many rounds will not reach any tolerance."""
 SHORT_PATIENCE_ROUNDS = 300
-"""Instead, if the network is known to need more than that."""
+"""Takes the place of PATIENCE_ROUNDS if the network is known to need more rounds than that to halve
+the residual."""
 PLATEAU = 20
 """With l1, this many times the network's mixing time without progress is a plateau."""
 MOST_STEPS_ALONE = 500
@@ -58,7 +59,8 @@ UNEVEN = (
 
 
 class _Measurements(NamedTuple):
-    """What a node finds at a checkpoint. The tree takes the greatest of each; 1 is yes."""
+    """What a node measures at a checkpoint. The tree takes the greatest of each; in a yes-or-no
+    field, 1 is yes."""
 
     residual: float
     disagreement: float
@@ -71,7 +73,10 @@ class _Measurements(NamedTuple):
     mistaken: float
     """Whether x̄ gets the label of one of its rows wrong."""
     stale: float
+    """Whether the curvature has moved far from the metric, so that the optimizer must be tuned
+    again."""
     warped: float
+    """Whether the axes no longer suit the curvature, and must be whitened again."""
 
 
 @dataclass(frozen=True)
@@ -85,14 +90,18 @@ class Model(Part):
     penalty: float | None = None
     underdetermined: bool = False
     dependent: Sequence[int] = ()
+    """The numbers of the columns that the others determine."""
     nearly_dependent: Sequence[int] = ()
-    """These two number the columns."""
+    """The numbers of the columns that the others nearly determine."""
 
     def preview(self) -> Model:
         return replace(self, solution=self.solution[:PREVIEW_ENTRIES])
 
 
 class Fit:
+    """One epoch's fitting, as `converge` drives it: it runs the optimizer, measures the error, and
+    gives up where there is no hope."""
+
     def __init__(self, tree: Tree, space: Space, optimizer: Optimizer, x: Vector) -> None:
         self.x = x
         self.failure = ""
@@ -248,9 +257,12 @@ class Fit:
             optimizer.restart(dual - (await tree.combine(dual))[0] / tree.n)
 
     async def _leave_plateau(self) -> None:
-        """Nodes can differ for ages about which of two nearly equal columns gets a zero: their
-        fits hardly differ, so the duals hardly move. Duals that make every node's gradient at x̄
-        the same put an end to that. Each restart doubles the wait for the next."""
+        """Restart the duals if an l1 fit has stopped gaining.
+
+        Nodes can differ for ages about which of two nearly equal columns gets a zero: their fits
+        hardly differ, so the duals hardly move. Duals that make every node's gradient at x̄ the
+        same put an end to that. Each restart doubles the wait for the next.
+        """
         tree, rounds = self._tree, self._tree.net.pace.horizon
         waited = rounds - max(self._milestone_round, self._restart_round)
         if waited > PLATEAU * self._optimizer.mixing_rounds * 2**self._restarts:
@@ -259,7 +271,7 @@ class Fit:
             self._optimizer.restart((await tree.combine(own))[0] / tree.n - own)
 
     async def solve_alone(self, tol: float) -> None:
-        """A node without neighbours has no rounds: it takes damped Newton steps."""
+        """Fit by damped Newton steps, at a node that has no neighbours and so no rounds."""
         at_floor = 0
         for _ in range(MOST_STEPS_ALONE):
             error, floor = self.judge(*await self.measure())

@@ -23,7 +23,8 @@ from .problem import Problem
 
 MIXINGS = ("resistance", "laplacian")
 TUNINGS = {"penalty": 1e300, "step": 1e6}
-"""What a user may set in place of the nodes' own choice, and its upper limit."""
+"""The options that a user may set in place of the nodes' own choice, with the upper limit of
+each."""
 
 
 class OptimizeOptions(TypedDict):
@@ -43,8 +44,11 @@ class OptimizeOptions(TypedDict):
 
 
 class Optimize(Job):
-    """Only the coefficients outlive an epoch. Duals are right for one set of links alone, and
-    l2 and l1 are shared out anew, so each component minimises the objective of its own rows."""
+    """The job that fits a model.
+
+    Only the coefficients outlive an epoch. Duals are right for one set of links alone, and l2 and
+    l1 are shared out anew, so each component minimises the objective of its own rows.
+    """
 
     answer_parts = (*Resistances.answer_parts, Model)
 

@@ -1,4 +1,4 @@
-"""What a node is asked to fit, checked."""
+"""The model that a node is asked to fit, and its rows, read from the config and checked."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..inputs import Inputs
 from .objective import LOSSES
 
 MAX_FEATURES = isqrt(MAX_MESSAGE_BYTES // 8) - 12
-"""The Hessian must fit one message."""
+"""The most features of a model, since its Hessian must fit one message."""
 MAX_VALUE = 1e50
 
 

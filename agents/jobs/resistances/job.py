@@ -22,7 +22,8 @@ from .methods import METHODS, Method
 from .repair import NOTHING_HELD, Held, agree_on_rows, centred, own_weights, repair
 
 OFFSET_SHARE = 0.75
-"""Of a column's size, each node weighted by its conductances. A larger mean is taken off."""
+"""A column of X has its mean taken off if that is above this share of its size. In both, each node
+is weighted by its conductances."""
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,12 @@ class EdgeResistances(Part):
 
     resistances: Vector
     resistance_bound: float
-    """Their error bound, which an answer keeps in the phases that follow."""
+    """The resistances' error bound, which an answer keeps in the phases that follow."""
 
 
 class Resistances(Job):
-    """Lasts as long as the node, so that each epoch goes on from the x of the last."""
+    """The job that finds effective resistances. It lasts as long as the node, so that each epoch
+    goes on from the x of the last."""
 
     first_phase = "resistances"
     answer_parts = (Row, EdgeResistances)
@@ -76,6 +78,7 @@ class Resistances(Job):
         return await centred(tree, self._held.row_over(tree.members))
 
     def _forget_earlier_row(self) -> None:
+        """Call at a checkpoint, which shows that every member holds this epoch's row."""
         self._before = None
 
 
@@ -102,7 +105,7 @@ class LinkResistances:
 
 
 class _Certified:
-    """A method, with the certificate at its checkpoints."""
+    """A method as `converge` drives it, with the error bound worked out at its checkpoints."""
 
     def __init__(self, tree: Tree, method: Method, on_checkpoint: Callable[[], None]) -> None:
         self._on_checkpoint = on_checkpoint
@@ -142,7 +145,8 @@ class _Certified:
         return self._bound, self._column_floor(column_sums) if len(column_sums) else 0.0
 
     def _column_floor(self, sums: Vector) -> float:
-        """The floor, column by column. Takes off an offset that raises it, as a fault can leave."""
+        """The rounding floor, worked out column by column. Also takes off an offset that raises it,
+        as a fault can leave."""
         signed, sizes = np.split(sums[:-2], 2)
         volume, forming = sums[-2:]
         if np.abs(signed).max() > OFFSET_SHARE * sizes.max():

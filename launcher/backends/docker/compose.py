@@ -16,6 +16,8 @@ from .image_names import choose_image
 
 
 class Compose(Target):
+    """`--target compose`: a Compose file, and a config for each node."""
+
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self.runtime = runtime = ComposeRuntime(plan, folder)
         self.channel, self.clock = runtime.channel, runtime.clock
@@ -38,6 +40,8 @@ class Compose(Target):
 
 
 class ComposeRuntime(ContainerRuntime, DeployedRuntime):
+    """The runtime of containers that the user brings up with Compose."""
+
     def how_to_start(self) -> str:
         return f"run: cd {shlex.quote(str(self.folder.path))} && docker compose up -d"
 

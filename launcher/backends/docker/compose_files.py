@@ -19,21 +19,25 @@ COMPOSE_FILE = "docker-compose.yml"
 STACK_FILE = "stack.yml"
 LISTEN = f"0.0.0.0:{PORT}"
 MAX_BRIDGE_NODES = 1000
-"""A Linux bridge has 1,023 ports."""
+"""The most nodes on one engine's network, since a Linux bridge has 1,023 ports."""
 MAX_SECRET_BYTES = 500 * 1024 - 1
 ROOMY_SUBNET_ABOVE = 200
-"""Swarm's default subnet has 254 addresses, and each machine takes one too."""
+"""A stack of more nodes gets a larger subnet. Swarm's default has 254 addresses, and each machine
+takes one too."""
 READABLE = 0o644
-"""Compose mounts a secret with its owner and mode, and the node is another user."""
+"""The mode of a node's config. Compose mounts a secret with its owner and mode, and the node is
+another user."""
 START_S_A_NODE = 3.0
-"""One engine starts its containers a few at a time, and a seed fixes the result only if the
-first nodes wait for the last."""
+"""The nodes' wait at start-up, for each node of the graph. One engine starts its containers a few
+at a time, and a seed fixes the result only if the first nodes wait for the last."""
 CHECK_S = 15
 CHECK_S_A_NODE = 2
-"""A health check starts a process in the container, for a quarter of a second of a slow core.
-So the more nodes share the machine, the more seldom each is checked."""
+"""The interval of health checks, for each node of the graph. A check starts a process in the
+container, for a quarter of a second of a slow core. So the more nodes share the machine, the more
+seldom each is checked."""
 COMPOSE_THREADS = 64
-"""Compose 1's limit. Each service holds one while it waits for a second, so 64 can deadlock."""
+"""Compose 1's limit on its threads. Each service holds one while it waits for another, so 64
+services can deadlock."""
 NO_IMAGE = ".no-image"
 NO_IMAGE_DOCKERFILE = """\
 # Compose 1 ignores pull_policy, and pulls any missing image that it cannot build.
@@ -42,7 +46,7 @@ FROM scratch
 COPY ["Docker has no image {image}: build it with `{command}`", "/"]
 """
 Yaml = dict[str, Any]
-"""A mapping in a Compose file, on its way out."""
+"""A mapping that is to be written to a Compose file."""
 
 
 def to_yaml(comment: str, document: Yaml) -> str:
@@ -53,7 +57,7 @@ def to_yaml(comment: str, document: Yaml) -> str:
 
 
 def confined(image: str) -> Yaml:
-    """What every service starts from."""
+    """The settings that every service starts from: a read-only root, and no capabilities."""
     return {
         "image": image,
         "read_only": True,
@@ -78,7 +82,8 @@ def compose_grace_s(plan: Plan) -> float:
 def compose(
     plan: Plan, keys: Keys, name: str, image: str, quirks: Quirks, watched: bool = False
 ) -> Bundle:
-    """The nodes of a `watched` cluster are asked by the launcher, and need no health checks."""
+    """The files for Compose. The nodes of a `watched` cluster are asked by the launcher, and need
+    no health checks."""
     check_compose(plan)
     short = slugs(plan.graph)
     # Containers' names, since `docker network connect` does not bring back a service's alias.
@@ -125,7 +130,7 @@ def compose(
 
 
 def stack(plan: Plan, keys: Keys, name: str, image: str, places: Mapping[str, str]) -> Bundle:
-    """`places` has the host name of each node that is pinned to a machine."""
+    """The files for Swarm. `places` has the host name of each node that is pinned to a machine."""
     short = slugs(plan.graph)
     addresses = {node: f"{own}:{PORT}" for node, own in short.items()}
     configs = _configs(plan, keys, addresses, NodeConfig.grace_s)

@@ -34,7 +34,7 @@ LOADING_S_A_NODE = 1.5
 """A container that has not answered is "starting" up to the age that these add up to: all the
 others may be loading beside it."""
 PROBE_S = 0.05
-"""Between looks at the ports of the nodes that are loading."""
+"""The time between probes of the ports of the nodes that are loading."""
 STOP_ABOVE = 16
 """More nodes than this are told to stop before Docker removes them. It takes them a few at a time,
 and after each loss the rest would solve again."""
@@ -45,10 +45,12 @@ _AGE = re.compile(r"Up (?:([0-9]+)|Less than a|About a) (second|minute)")
 
 
 class _Container(NamedTuple):
+    """One container, as `docker ps` lists it."""
+
     state: str
     age_s: float
     address: str | None
-    """Its port on the loopback, which is new each time that it joins."""
+    """Its published port on the loopback, which is new each time that it joins the network."""
 
     @classmethod
     def listed(cls, state: str, status: str, ports: str) -> _Container:
@@ -64,11 +66,11 @@ class Containers:
         self._graph, self._folder = plan.graph, folder
         self.listing = engine.Listing(self._list)
         self.found: dict[str, _Container] | None = None
-        """As they were last listed, by node."""
+        """Each node's container, as it was last listed."""
         self.heard: dict[str, int] = {}
-        """The latest life of each node that has answered."""
+        """The latest incarnation of each node that has answered."""
         self._ended: dict[str, int | None] = {}
-        """A life of each node that is known to be over."""
+        """An incarnation of each node that is known to be over."""
 
     @cached_property
     def project(self) -> str:
@@ -98,7 +100,8 @@ class Containers:
 
 
 class ContainerChannel(SocketChannel):
-    """It dials each node's published port, but only once the node listens behind it."""
+    """The channel to containers. It dials each node's published port, but only once the node
+    listens behind it."""
 
     def __init__(self, folder: RunFolder, containers: Containers) -> None:
         super().__init__(folder)
@@ -149,6 +152,8 @@ class ContainerChannel(SocketChannel):
 
 
 class ContainerRuntime(Runtime):
+    """The runtime of containers on one engine, whoever brought them up."""
+
     _cut_short = False
     """Whether Compose may have left the engine in mid-work."""
 
@@ -230,8 +235,8 @@ class ContainerRuntime(Runtime):
 
 
 def _freeze(container: str) -> None:
-    """On a busy machine the kernel's freezer can outlast the runtime's patience, which then thaws
-    the container again."""
+    """Pause a container, in several tries. On a busy machine the kernel's freezer can outlast the
+    OCI runtime's patience, which then thaws the container again."""
     for tries_left in reversed(range(FREEZE_TRIES)):
         try:
             docker("pause", container)

@@ -12,13 +12,15 @@ from typing import Generic, TypeVar
 from ...model.errors import ClusterError
 
 LABEL = "ohmesh.deployment"
+"""The label on all that the engine holds for a deployment. Its value is the deployment's name."""
 TIMEOUT_S = 600.0
 BRIEF_TIMEOUT_S = 10.0
-"""For questions whose answers we can do without."""
+"""The timeout for questions whose answers we can do without."""
 LISTING_SHARE = 0.1
-"""Of the time, in the long run, that may go on listing containers."""
+"""The share of the time, in the long run, that may go on listing containers."""
 LISTING_BURST_S = 1.0
-"""This much may be spent at once, so whoever asks only now and then always gets a fresh list."""
+"""The time that may be spent on listings at once, so that whoever asks only now and then always
+gets a fresh one."""
 MAX_LISTING_AGE_S = 3.0
 _NO_ENGINE = ("connect to the docker", "error during connect", "docker daemon socket")
 
@@ -59,7 +61,7 @@ def failure(what: str, said: str) -> ClusterError:
 
 
 def docker(*arguments: str, timeout_s: float = TIMEOUT_S) -> list[str]:
-    """The lines that it prints."""
+    """Run `docker`, and return the lines that it prints. Raises ClusterError if it fails."""
     done = call(["docker", *arguments], timeout_s)
     if done.returncode:
         raise failure(f"`docker {arguments[0]}`", done.stderr)
@@ -84,7 +86,8 @@ def owned(kind: str, name: str) -> list[str]:
 
 
 class Listing(Generic[T]):
-    """What the engine last said. Each question starts a process, and watchers ask very often."""
+    """A rate-limited cache of one question to the engine. Each asking starts a process, and
+    watchers ask very often."""
 
     def __init__(self, ask: Callable[[], T]) -> None:
         self._ask = ask

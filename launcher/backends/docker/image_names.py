@@ -27,12 +27,14 @@ def choose_image(given: str | None = None) -> str:
 
 
 def can_be_built(image: str) -> bool:
-    """An id or a digest names an image too, but a build cannot be given one."""
+    """Whether a build can be given this name. An id or a digest names an image too, but cannot be a
+    tag."""
     return bool(_TAG.fullmatch(image))
 
 
 def is_local(image: str) -> bool:
-    """A name with no registry and no owner. Pulling it could only fetch a stranger's image."""
+    """Whether the name has no registry and no owner. Pulling such an image could only fetch a
+    stranger's."""
     return "/" not in image
 
 

@@ -20,9 +20,11 @@ _PARTS = ("agents", "launcher", "topologies")
 
 
 class ImageInfo(NamedTuple):
+    """An image that the engine has."""
+
     id: str
     version: str | None
-    """None for the releases that put no label on their images."""
+    """The release of ohmesh in it; None for the releases that put no label on their images."""
 
 
 def find(image: str, timeout_s: float = engine.TIMEOUT_S) -> ImageInfo | None:
@@ -72,7 +74,7 @@ def check_for_deploy(image: str) -> tuple[ImageInfo | None, list[str]]:
 
 
 def build(image: str, base: str) -> None:
-    """Docker's own account goes to standard error."""
+    """Build the agent image on this base. Docker's output goes to standard error."""
     engine.docker("version")  # for a plain word if there is no engine
     arguments = (f"--build-arg=BASE_IMAGE={base}", f"--build-arg=VERSION={__version__}")
     # The files go through a pipe, as not every engine can see a temporary folder.

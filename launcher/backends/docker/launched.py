@@ -24,12 +24,15 @@ from .image_names import choose_image
 from .reaper import Reaper
 
 RESTART_GRACE_S = 5.0
-"""A restarted node's neighbours are running or dead, but their names must be looked up."""
+"""How long a restarted node waits for its neighbours. They are running or dead, but their names
+must be looked up."""
 LOOK_S = 1.0
-"""Between looks at the containers while Compose works."""
+"""The time between looks at the containers while Compose works."""
 
 
 class Docker(Backend):
+    """`--backend docker`: a container for each node, on this machine's engine."""
+
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         refuse_windows("docker")
         self.runtime = runtime = DockerRuntime(plan, folder)
@@ -44,6 +47,9 @@ class Docker(Backend):
 
 
 class DockerRuntime(ContainerRuntime):
+    """The runtime of containers that we bring up. Until `detach`, a Reaper removes them if this
+    process is killed."""
+
     _reaper: Reaper | None = None
 
     @property
@@ -67,13 +73,13 @@ class DockerRuntime(ContainerRuntime):
 
     @cached_property
     def _files(self) -> Path:
-        """Where the engine can see them."""
+        """The folder of the Compose files, which must be one that the engine can see."""
         at_home = self.folder.read(DEPLOYMENT).get("at_home") and is_name(self._containers.project)
         return Path.home() / self._containers.project if at_home else self.folder.private
 
     @property
     def _secrets(self) -> Path:
-        """The folder that must not outlast the nodes."""
+        """The folder with the nodes' keys, which must not outlast the nodes."""
         return self._files / "nodes" if self._files == self.folder.private else self._files
 
     def _compose(self, command: list[str], goes_on: GoesOn) -> None:

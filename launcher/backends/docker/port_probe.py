@@ -13,12 +13,13 @@ from math import inf
 from ....agents.sockets.config import split_address
 
 TRIES_A_SECOND = 50
-"""Of all the probes together."""
+"""The most connections a second, of all the probes together."""
 LEAST_PAUSE_S = 0.1
 
 
 class PortProbe:
-    """Tries one of so many `ports` that are tried side by side."""
+    """Tries one port until a node answers there. `ports` is how many are being tried side by
+    side."""
 
     def __init__(self, ports: int) -> None:
         self._pause_s = max(LEAST_PAUSE_S, ports / TRIES_A_SECOND)
@@ -26,7 +27,8 @@ class PortProbe:
         self._socket: socket.socket | None = None
 
     def is_open(self, address: str) -> bool:
-        """Never waits, so ask often. ZeroMQ speaks first, and the proxy never does."""
+        """Whether a node has answered: ZeroMQ speaks first, and the proxy never does. This never
+        waits, so ask often."""
         try:
             if self._socket is None:
                 if (now := time.monotonic()) < self._try_at:

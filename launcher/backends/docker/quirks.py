@@ -40,7 +40,7 @@ class Quirks:
 
 
 def detect() -> Quirks:
-    """An engine that does not say is taken for an ordinary one."""
+    """Ask the engine for its quirks. One that does not say is taken for an ordinary one."""
     fields = "--format={{.Name}}\t{{.DockerRootDir}}\t{{.SecurityOptions}}"
     with suppress(ClusterError, ValueError):
         (line,) = engine.docker("info", fields, timeout_s=engine.BRIEF_TIMEOUT_S)

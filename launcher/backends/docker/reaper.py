@@ -1,4 +1,7 @@
-"""A process that removes a cluster's containers and keys if the launcher is killed."""
+"""The reaper: a process that removes a cluster's containers and keys if the launcher is killed.
+
+It is the containers' part in ending orphaned nodes, which agents/sockets/orphans.py describes.
+"""
 
 from __future__ import annotations
 
@@ -14,10 +17,13 @@ from ...model.stored_state import OPERATOR
 
 
 class Reaper:
+    """Starts the reaper process, and holds its lifeline."""
+
     def __init__(self, name: str, secrets: Path, folder: RunFolder) -> None:
         arguments = [name, str(secrets), str(folder.path), "temporary" if folder.temporary else ""]
         self.lifeline, its_end = socket.socketpair()
-        """The reaper acts when every process that holds this has closed it without a word."""
+        """The reaper acts when every process that holds this socket has closed it without writing
+        to it."""
         with its_end:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, *arguments],
@@ -28,6 +34,7 @@ class Reaper:
             )
 
     def dismiss(self) -> None:
+        """End the reaper, and have it remove nothing."""
         with self.lifeline, suppress(OSError):
             self.lifeline.sendall(b"leave\n")
         self._process.wait()

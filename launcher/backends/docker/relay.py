@@ -1,10 +1,11 @@
-"""The operator's sockets, held by a passing container on a network that the host cannot reach.
+"""The relay: a short-lived container that holds the operator's sockets, on a Swarm network that the
+host cannot reach.
 
-Requests and replies cross the container's standard input and output, and it ends when they
-close. No message between nodes comes this way.
+Requests and replies cross the container's standard input and output, and it ends when they close.
+No message between nodes comes this way.
 
-The container's image may be of another release. So ENTRY_POINT, and what crosses the pipes,
-must stay as they are.
+The container's image may be of another release. So ENTRY_POINT, and what crosses the pipes, must
+stay as they are.
 """
 
 from __future__ import annotations
@@ -33,7 +34,8 @@ CLOSE_S = 30.0
 
 
 def _reading(fd: int) -> tuple[SimpleQueue[Any], threading.Thread]:
-    """What arrives, and then None. Reading never pauses, so the writer never blocks for good."""
+    """A queue of the msgpack items that arrive on fd, and then None; and the thread that fills it.
+    Reading never pauses, so the writer never blocks for good."""
     queue: SimpleQueue[Any] = SimpleQueue()
 
     def read() -> None:
@@ -51,7 +53,7 @@ def _reading(fd: int) -> tuple[SimpleQueue[Any], threading.Thread]:
 
 
 class Relay:
-    """The Transport that goes through such a container, on the network `name`."""
+    """The Transport that goes through a relay container, on the network `name`."""
 
     def __init__(self, name: str, image: str, operator: OperatorKeys) -> None:
         options = [
@@ -119,7 +121,7 @@ class Relay:
 
 
 def serve() -> None:
-    """What the container runs."""
+    """The relay container's main loop: pass requests to the nodes, and their reports back."""
     requests, _ = _reading(sys.stdin.fileno())
     if (first := requests.get()) is None:
         return

@@ -15,13 +15,15 @@ from . import engine
 from .engine import docker, owned
 
 REMOVAL_S = 90.0
-"""How long to go on trying while nothing goes."""
+"""How long to go on trying to remove things while none of them goes."""
 SETTLE_S = 2.0
-"""The engine finishes what it was asked to create, even if whoever asked has been killed."""
+"""The wait before looking for leftovers. The engine finishes what it was asked to create, even if
+whoever asked has been killed."""
 
 
 def save_logs(name: str, folder: Path) -> None:
-    """As many as can be had: neither a full disk nor one bad container keeps the nodes running."""
+    """Save as many of the containers' logs as can be had. Neither a full disk nor one bad container
+    may keep the nodes running."""
 
     def save(container: str) -> None:
         with suppress(ClusterError):
@@ -37,7 +39,8 @@ def save_logs(name: str, folder: Path) -> None:
 
 
 def remove_project(name: str, cut_short: bool = False) -> None:
-    """What Compose made. `cut_short` says that Compose may have been ended in mid-work."""
+    """Remove the containers and the network that Compose made. `cut_short` says that Compose may
+    have been ended in mid-work."""
     while True:
         remove_owned("container", name)
         remove_owned("network", name)
@@ -49,7 +52,8 @@ def remove_project(name: str, cut_short: bool = False) -> None:
 
 
 def remove_owned(kind: str, name: str) -> None:
-    """Docker frees a network or a secret only some time after its last user has gone."""
+    """Remove all of one kind that a deployment owns, in several tries: Docker frees a network or a
+    secret only some time after its last user has gone."""
     options = ["--force", "--volumes"] if kind == "container" else []
     fewest, deadline, said = inf, inf, ""
     while ids := owned(kind, name):

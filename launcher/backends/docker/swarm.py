@@ -38,6 +38,8 @@ class _Task(NamedTuple):
 
 
 class Swarm(Target):
+    """`--target swarm`: a stack file, and a secret for each node."""
+
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self.clock, self.channel = Clock(), RelayedChannel(folder)
         self.runtime = SwarmRuntime(plan, folder, self.channel)
@@ -54,7 +56,8 @@ class Swarm(Target):
 
 
 class RelayedChannel(SocketChannel):
-    """Swarm cannot publish a port on the loopback alone, so a relay joins the nodes' network."""
+    """The channel to a Swarm's nodes. Swarm cannot publish a port on the loopback alone, so a relay
+    joins their network."""
 
     def __init__(self, folder: RunFolder) -> None:
         super().__init__(
@@ -72,6 +75,8 @@ class RelayedChannel(SocketChannel):
 
 
 class SwarmRuntime(DeployedRuntime):
+    """The runtime of Swarm services, as a manager sees them."""
+
     how_to_signal = "use `docker service scale SERVICE=0`, and `=1` to bring it back"
 
     def __init__(self, plan: Plan, folder: RunFolder, channel: Channel) -> None:
@@ -99,7 +104,8 @@ class SwarmRuntime(DeployedRuntime):
         return next(iter(engine.owned("network", self._name)), None) if self._is_manager else None
 
     def was_removed(self) -> bool:
-        """`docker stack rm` has to leave the network, if our relay is on it."""
+        """Whether the network or the services are gone. `docker stack rm` has to leave the network,
+        if our relay is on it."""
         return super().was_removed() or not engine.owned("service", self._name)
 
     def states(self) -> dict[str, NodeState]:
@@ -110,7 +116,8 @@ class SwarmRuntime(DeployedRuntime):
         return states
 
     def _tasks(self) -> dict[str, list[_Task]]:
-        """By the node's short name, whatever the user has called the stack."""
+        """Each service's tasks, by the node's short name, whatever the user has called the
+        stack."""
         services = engine.owned("service", self._name) if self._is_manager else []
         fields = "{{.Name}}\t{{.ID}}\t{{.Node}}\t{{.DesiredState}}\t{{.CurrentState}}\t{{.Error}}"
         lines = (
@@ -131,7 +138,7 @@ class SwarmRuntime(DeployedRuntime):
 
 
 def _state(tasks: list[_Task]) -> NodeState:
-    """Of the service that has these tasks."""
+    """The state of the node whose service has these tasks."""
     found = NodeState("dead", {"container": None, "host": None})
     # A service that has failed before may never come up, so nobody waits long for it.
     troubled = any(task.error for task in tasks)

@@ -23,6 +23,8 @@ STOP_S = 10.0
 
 
 class Hosts(Target):
+    """`--target hosts`: a config and a systemd unit for each node."""
+
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self.clock, self.channel = Clock(), SocketChannel(folder)
         self.runtime = HostsRuntime(plan, folder, self.channel, self.clock)
@@ -53,7 +55,8 @@ class Hosts(Target):
 
 
 class HostsRuntime(DeployedRuntime):
-    """It cannot see the processes, so it asks the nodes themselves."""
+    """The runtime of nodes on other machines. It cannot see their processes, so it asks the nodes
+    themselves."""
 
     how_to_signal = "use `systemctl kill` or `systemctl restart` on its machine"
 

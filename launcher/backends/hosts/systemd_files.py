@@ -13,7 +13,7 @@ from ..bundle import Bundle, slugs
 if TYPE_CHECKING:
     from ..host_table import Place
 
-# The config stays root's: systemd hands a copy to the node, which runs as a passing user.
+# The config stays root's: systemd hands a copy to the node, which runs as a transient user.
 # `ohmesh down` makes a node exit with status 0, and so it is not restarted.
 UNIT = """\
 [Unit]

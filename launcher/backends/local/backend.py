@@ -9,6 +9,8 @@ from ..socket_channel import SocketChannel
 
 
 class Processes(Backend):
+    """`--backend process`: a fork server's children, reached over the loopback."""
+
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         refuse_windows("process")
         from .runtime import ProcessRuntime

@@ -1,4 +1,4 @@
-"""The launcher's requests to a fork server, over the Unix socket that is called its door."""
+"""The launcher's requests to a fork server, over its Unix socket."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ ANSWER_S = 120.0
 
 
 def new_socket_path() -> Path:
-    """In a private folder of its own. A socket's path may have only 103 bytes on macOS."""
+    """A path for a fork server's socket, in a new private folder. It may have only 103 bytes on
+    macOS."""
     usual = tempfile.gettempdir()
     short = usual if len(os.fsencode(usual)) < 70 else "/tmp"
     return Path(tempfile.mkdtemp(prefix="ohmesh-", dir=short), "fork")
@@ -32,7 +33,8 @@ def connect(server_socket: str) -> socket.socket:
 
 
 def fork(channel: socket.socket, listener: socket.socket, log_path: Path) -> int:
-    """The pid of a new node, which waits for its config on this channel."""
+    """Have the server start a node. Returns its pid; the node then waits for its config on this
+    channel."""
     with log_path.open("ab") as log:  # macOS can lose a descriptor that is closed in flight
         socket.send_fds(channel, [forkserver.FORK], [listener.fileno(), log.fileno()])
         if not (pid := channel.recv(32)):
@@ -41,7 +43,8 @@ def fork(channel: socket.socket, listener: socket.socket, log_path: Path) -> int
 
 
 def borrow(server_socket: str, port: int) -> socket.socket | None:
-    """The server's own socket on this port. A new server has none, nor has one of version 0.1."""
+    """The listening socket that the server holds on this port. A new server has none, nor has one
+    of version 0.1."""
     with connect(server_socket) as channel, suppress(ConnectionError):
         channel.sendall(forkserver.LEND + port.to_bytes(2))
         for fd in socket.recv_fds(channel, 1, 1)[1]:
@@ -50,7 +53,8 @@ def borrow(server_socket: str, port: int) -> socket.socket | None:
 
 
 def watch_folder(server_socket: str, private: Path) -> int | None:
-    """Make the nodes last as long as this folder. The warden's pid; None if another has them."""
+    """Make the nodes last as long as this folder. Returns the watchdog's pid, or None if they
+    belong to another folder."""
     folder_fd = os.open(private, os.O_RDONLY)
     try:
         with connect(server_socket) as channel:

@@ -20,9 +20,11 @@ import psutil
 from ...model.errors import ClusterError
 
 Identity = Sequence[Any]
-"""The pid, the kernel's stamp of its start, and the id of the boot.
+"""What tells a process from all others: its pid, the kernel's stamp of its start, and the id of the
+boot.
 
-On Linux the stamp is in seconds from boot. Version 0.1 stored the time of boot for its id."""
+On Linux the stamp is in seconds from boot. Version 0.1 stored the time of boot for its id.
+"""
 
 State = Literal["running", "paused", "dead"]
 SETTLE_S = 10.0
@@ -36,7 +38,8 @@ def _boot_id() -> str:
 
 
 def _stat(pid: int) -> bytes:
-    """Every node is looked at in each poll, and a file object would cost more than the reading."""
+    """A process's line in /proc. Every node is looked at in each poll, and a file object would cost
+    more than the reading."""
     descriptor = os.open(f"/proc/{pid}/stat", os.O_RDONLY)
     try:
         return os.read(descriptor, 4096)
@@ -68,7 +71,7 @@ def identify(pid: int) -> Identity:
 
 
 def state(identity: Identity) -> State:
-    """Running, paused or dead. It is dead, too, if another process has its pid now."""
+    """Whether a process is running, paused or dead. It is dead, too, if another has its pid now."""
     pid, stamp, boot = identity
     found, condition = _look(pid)
     if condition == "dead" or abs(found - stamp) >= 0.005:
@@ -78,7 +81,8 @@ def state(identity: Identity) -> State:
 
 
 def _is_of_this_boot(pid: int, booted_at: float) -> bool:
-    """Where the time of boot has moved, a fork server's command line shows that it is ours."""
+    """Whether a process that version 0.1 identified is of this boot. Where the time of boot has
+    moved, a fork server's command line shows that it is ours."""
     with suppress(psutil.Error):
         return abs(psutil.boot_time() - booted_at) < 600 or any(
             word.startswith("ohmesh.") and word.endswith(".forkserver")

@@ -32,7 +32,8 @@ from ..base import Clock, GoesOn, NodeState, Runtime
 from . import forkserver_client, pids
 
 RESTART_GRACE_S = 2.0
-"""A restarted node's neighbours are running or dead, not still starting."""
+"""How long a restarted node waits for its neighbours. They are running or dead, not still
+starting."""
 CROWD_NICENESS = 15
 NODE_BYTES = 5e6 if SHARES_LIBRARIES else 25e6
 LINK_BYTES = 2e5
@@ -59,7 +60,8 @@ def _listening(port: int) -> socket.socket:
 
 
 def _allow_descriptors(plan: Plan) -> None:
-    """For the launcher, and for the fork server and the nodes, which inherit its limit."""
+    """Raise the limit on open files for the launcher, and for the fork server and the nodes, which
+    inherit it."""
     degree = max(map(len, plan.graph.neighbours.values()))
     raise_descriptor_limit(max((PER_DIALER + 1) * len(plan.graph.nodes), node_descriptors(degree)))
 
@@ -84,6 +86,8 @@ def check_resources(plan: Plan) -> None:
 
 
 class _Processes(TypedDict, total=False):
+    """The run folder's record of a cluster's processes. Other releases read these keys."""
+
     nodes: dict[str, pids.Identity]
     server: pids.Identity
     door: str
@@ -96,6 +100,8 @@ class _Processes(TypedDict, total=False):
 
 
 class _Configs(TypedDict, total=False):
+    """The run folder's record of the nodes' configs."""
+
     nodes: dict[str, str]
     """The text of each node's config, to restart it with."""
 
@@ -109,8 +115,8 @@ def _everyone(record: _Processes) -> list[pids.Identity]:
 
 
 class ProcessRuntime(Runtime):
-    """A fork server starts the nodes. They end with this process, or after `detach` with the run
-    folder; agents/sockets/forkserver.py says how."""
+    """Nodes that a fork server starts. They end with this process, or after `detach` with the run
+    folder; agents/sockets/orphans.py says how."""
 
     _server: subprocess.Popen[bytes] | None = None
     _lifeline: socket.socket | None = None
@@ -234,12 +240,13 @@ class ProcessRuntime(Runtime):
             self._lifeline = self._server = None
 
     def _folder_identity(self) -> list[int]:
-        """What a rename of the folder keeps, and a copy does not."""
+        """The run folder's device and inode, which a rename keeps and a copy does not."""
         found = self.folder.private.stat()
         return [found.st_dev, found.st_ino]
 
     def _adopt_moved_folder(self) -> None:
-        """The nodes were started from another folder. They are this one's if that is gone."""
+        """Take over nodes that were started from another folder, if that one is gone. Otherwise
+        this is a copy, and is refused."""
         with self.folder.turn(), suppress(OSError):
             home = self.folder.read(PROCESSES)["home"]
             if home == self._folder_identity() or self._watch_folder():
@@ -249,6 +256,7 @@ class ProcessRuntime(Runtime):
         )
 
     def _watch_folder(self) -> bool:
+        """Make the nodes last as long as this run folder. False if the fork server refuses."""
         path = self.folder.read(PROCESSES)["door"]
         (self.folder.private / orphans.keep_alive_name(Path(path))).touch()
         if pid := forkserver_client.watch_folder(path, self.folder.private):
@@ -258,7 +266,7 @@ class ProcessRuntime(Runtime):
         return bool(pid)
 
     def _start_server(self, tied: bool) -> str:
-        """Returns the path of its socket, which takes calls at once."""
+        """Start a fork server. Returns the path of its socket, which takes calls at once."""
         try:
             _allow_descriptors(self.plan)
         except ConfigError as error:
@@ -296,7 +304,8 @@ class ProcessRuntime(Runtime):
     def _fork(
         self, path: str, configs: Mapping[str, str], listeners: Mapping[str, socket.socket]
     ) -> None:
-        """No node is given its config, and so none runs, until all their pids are on disk."""
+        """Start these nodes. None is given its config, and so none runs, until all their pids are
+        on disk."""
         place = {node: index for index, node in enumerate(self.plan.graph.nodes)}
         self.folder.logs.mkdir(exist_ok=True)
         with ExitStack() as stack:

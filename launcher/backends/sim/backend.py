@@ -25,6 +25,8 @@ _RUNNING, _PAUSED, _DEAD = NodeState("running"), NodeState("paused"), NodeState(
 
 
 class Simulator(Backend):
+    """`--backend sim`: all nodes on a VirtualNetwork, inside this process."""
+
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self.runtime = runtime = SimRuntime(plan, folder)
         self.channel, self.clock = SimChannel(runtime), VirtualClock(runtime)
@@ -36,11 +38,14 @@ class Simulator(Backend):
 
     @classmethod
     def default_link_timeout_s(cls, nodes: int) -> float:
-        """Simulated nodes cannot crowd the machine."""
+        """The same timeout for any number of nodes, since simulated ones cannot crowd the
+        machine."""
         return Settings.link_timeout_s
 
 
 class SimRuntime(Runtime):
+    """The runtime of simulated nodes, which only the command that started them can reach."""
+
     started: VirtualNetwork | None = None
 
     @property
@@ -74,7 +79,8 @@ class SimRuntime(Runtime):
 
 
 class SimChannel(Channel):
-    """A request arrives at once. Waiting for replies is what runs the simulation."""
+    """The channel to simulated nodes. A request arrives at once, and waiting for replies is what
+    runs the simulation."""
 
     def __init__(self, runtime: SimRuntime) -> None:
         self._runtime = runtime
@@ -103,11 +109,13 @@ class SimChannel(Channel):
         return Contact(node)
 
     def _take(self, node: str, report: Report) -> None:
-        """It is encoded and decoded, as if it had crossed a socket."""
+        """Queue a report, encoded and decoded as if it had crossed a socket."""
         self._replies.append((node, Report.decode(msgpack.unpackb(report.pack()), node)))
 
 
 class VirtualClock(Clock):
+    """The simulation's time, in seconds from its start."""
+
     def __init__(self, runtime: SimRuntime) -> None:
         self._runtime = runtime
         self.unix_origin = time.time()

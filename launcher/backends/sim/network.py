@@ -1,4 +1,4 @@
-"""The second driver of a Node: every node in one process, in seeded virtual time."""
+"""A discrete-event simulator that drives every Node in one process, in seeded virtual time."""
 
 from __future__ import annotations
 
@@ -23,13 +23,14 @@ from ...model.plan import Plan
 LATENCY_S = 5e-4
 GRACE_S = 2.0
 MOST_STEPS = 500
-"""In a row. A node that needs no message must let time pass too, or nothing could end its loop."""
+"""The most steps that a node takes in a row. One that needs no message must let time pass too, or
+nothing could end its loop."""
 BUSY_STEP_S = 1e-4
 
 
 @dataclass(frozen=True)
 class Weather:
-    """What the network does to each message, beyond the usual latency."""
+    """The delays, losses, duplicates and reordering that the network adds to its usual latency."""
 
     delay_s: float = 0.0
     """Each message is held for up to this long, but keeps its place on its link."""
@@ -57,9 +58,9 @@ class Host:
     """How long its next step of computing takes. Without this, none takes any time."""
     computing: bool = False
     log: TextIO | None = None
-    """Takes what its node prints."""
+    """Where its node's printing goes."""
     backlog: list[Callable[[], None]] | None = None
-    """While paused, what the node has yet to be told."""
+    """While the node is paused, the messages and timers that wait for it; otherwise None."""
 
 
 class _Introductions(NamedTuple):
@@ -75,6 +76,8 @@ class _Introductions(NamedTuple):
 
 
 class VirtualNetwork:
+    """The simulated hosts, and the queue of the messages and timers that are due at them."""
+
     def __init__(self, plan: Plan, drift: float = 0.0) -> None:
         """With `drift`, each clock is that share too fast or slow at most, and wrongly set."""
         self.plan = plan
@@ -87,7 +90,8 @@ class VirtualNetwork:
         self.hosts = {node: Host(node) for node in plan.graph.nodes}
         self._random = Random(f"simulation {plan.settings.seed}")
         self._queue: list[tuple[float, int, Host, Host | None, Any]] = []
-        """(when, serial, where, from whom, a message); or from None, something to do."""
+        """A heap of (when, serial, where, sender, message). If the sender is None, the last is a
+        function to call."""
         self._serial = 0
         self._clear_at: dict[tuple[Host, Host], float] = {}
         for host in self.hosts.values():
@@ -108,7 +112,8 @@ class VirtualNetwork:
         return host.offset_s + host.speed * self.now
 
     def kill(self, name: str, silently: bool = False) -> None:
-        """A dead process's connections are reset; those of a dead machine just fall silent."""
+        """Kill a node, whose connections are then reset. Killed `silently`, as with its machine,
+        they just fall silent."""
         host = self.hosts[name]
         host.node = host.control = host.backlog = None
         if not silently:
