@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ..protocol.answers import Part
 from ..protocol.job import Job
-from ..protocol.link_terms import LinkTerms
+from ..protocol.link_terms import LinkParameters
 from ..protocol.node import Node
 from ..protocol.settings import Settings, check_choice
 from .algorithm.job import Algorithm
@@ -18,6 +18,8 @@ from .resistances.job import Resistances
 
 
 class JobClass(Protocol):
+    """A subclass of Job, as the table of jobs needs it."""
+
     @property
     def answer_parts(self) -> tuple[type[Part], ...]: ...
 
@@ -42,14 +44,24 @@ def make_node(
     grace_s: float,
     now: float,
 ) -> Node:
-    job, terms = make_job(settings, inputs), LinkTerms(name, shared_settings(settings, inputs))
+    job, link_parameters = (
+        make_job(settings, inputs),
+        LinkParameters(name, shared_settings(settings, inputs)),
+    )
     return Node(
-        name, weights, settings, job, terms, incarnation=incarnation, grace_s=grace_s, now=now
+        name,
+        weights,
+        settings,
+        job,
+        link_parameters,
+        incarnation=incarnation,
+        grace_s=grace_s,
+        now=now,
     )
 
 
 def shared_settings(settings: Settings, inputs: Inputs) -> dict[str, object]:
-    """What must be the same at every node."""
+    """The settings that must be the same at every node, which heartbeats compare."""
     names = ("job", "method", "tol", "seed", "rate", "link_timeout_s", "repair", "options")
     values = inputs.get("values")
     width = len(values) if isinstance(values, list) else 0
@@ -57,5 +69,6 @@ def shared_settings(settings: Settings, inputs: Inputs) -> dict[str, object]:
 
 
 def make_job(settings: Settings, inputs: Inputs) -> Job:
-    """Raises ConfigError for settings or inputs that the job cannot use."""
+    """The job that the settings name. Raises ConfigError for settings or inputs that it cannot
+    use."""
     return JOBS[check_choice("job", settings.job, JOBS)](settings, inputs)

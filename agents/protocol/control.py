@@ -21,14 +21,14 @@ WATCH_S = 60.0
 
 @dataclass
 class _Watcher:
-    """One connection of the operator, and how much it has been told."""
+    """One connection of the operator, and how far it has been sent the events and the trace."""
 
     until: float = 0.0
     events: int = 0
     trace: int = 0
     probe: int = 0
-    marks: Sequence[int] = ()
-    """What each link must acknowledge to answer that probe."""
+    probe_sequences: Sequence[int] = ()
+    """By slot, the sequence number that the neighbour must acknowledge to answer `probe`."""
     previews: bool = False
 
 
@@ -43,6 +43,8 @@ class Introductions(Protocol):
 
 
 class Control:
+    """A node's side of the operator's requests: it carries them out, and makes the reports."""
+
     def __init__(self, node: Node, introductions: Introductions) -> None:
         self.node = node
         self.blocked: set[str] = set()
@@ -63,7 +65,7 @@ class Control:
         watcher = self._watchers[asker] = self._watchers.pop(asker, _Watcher())
         watcher.until, watcher.previews = now + WATCH_S, request.preview
         if request.probe and request.probe != watcher.probe:
-            watcher.probe, watcher.marks = request.probe, self.node.probe(now)
+            watcher.probe, watcher.probe_sequences = request.probe, self.node.probe(now)
         if len(self._watchers) > MAX_WATCHERS:
             del self._watchers[next(iter(self._watchers))]
         return replace(
@@ -83,7 +85,7 @@ class Control:
         ]
 
     def _obey(self, request: Request, now: float) -> dict[str, object]:
-        """Returns the invitations that were asked for."""
+        """Make the changes that a request asks for. Returns the invitations that it asks for."""
         node = self.node
         if request.block is not None:
             self.blocked = set(request.block)
@@ -102,7 +104,7 @@ class Control:
             answers=list(node.outcome.answers),
             samples=list(node.journal.samples),
             weights={link.id: link.weight for link in node.links},
-            settings=node.terms.settings,
+            settings=node.link_parameters.settings,
         )
 
     def _preview(self, live: Sequence[Link]) -> Preview:
@@ -111,8 +113,12 @@ class Control:
         return Preview(best, [link.weight for link in live])
 
     def _waiting(self) -> Waiting | None:
-        link, doing = self.node.awaited_link(), self.node.net.doing
-        return Waiting(link.id, link.received, str(doing)) if link and doing is not None else None
+        link, awaited_call = self.node.awaited_link(), self.node.net.awaited_call
+        return (
+            Waiting(link.id, link.received, str(awaited_call))
+            if link and awaited_call is not None
+            else None
+        )
 
     def _report(self, watcher: _Watcher, now: float) -> Report:
         node, journal = self.node, self.node.journal
@@ -120,7 +126,8 @@ class Control:
         # The job may be in a step, and adding to these.
         counts, trace = dict(journal.counts), journal.trace[watcher.trace :]
         proved = all(
-            link.slot >= len(watcher.marks) or link.acknowledged >= watcher.marks[link.slot]
+            link.slot >= len(watcher.probe_sequences)
+            or link.acknowledged >= watcher.probe_sequences[link.slot]
             for link in live
         )
         shows_waits = node.job.uses_mail and not node.delays.held

@@ -1,4 +1,5 @@
-"""What both ends of a link must share: the protocol, its weight, and the run's settings.
+"""A link's parameters, which both ends must share: the protocol's revision, the link's weight, and
+the run's settings.
 
 Every heartbeat states them, as one number each. Configs that were edited by hand may differ. So may
 the weight, for a moment after `link` or `unlink`; then the higher version wins.
@@ -18,10 +19,13 @@ from .link import MAX_WEIGHT, Link
 from .wire import HEADER_BYTES, HEARTBEAT, pack_body, read_vector
 
 REVISION = 3
-"""Raise it with any change in what the nodes send, or in what they make of it."""
+"""The protocol's revision. Raise it with any change in what the nodes send, or in what they make of
+it."""
 
 
-class LinkTerms:
+class LinkParameters:
+    """Writes the parameters that a node's heartbeats state, and checks its neighbours'."""
+
     def __init__(self, owner: str, settings: Mapping[str, object]) -> None:
         self.settings = settings
         self._owner = owner
@@ -30,16 +34,16 @@ class LinkTerms:
     def set(self, link: Link, version: int, weight: float) -> None:
         link.version, link.weight = version, weight
         numbers = np.array([REVISION, version, weight, *self._numbers], dtype=float)
-        link.terms = pack_body(HEARTBEAT, 0, numbers)
+        link.heartbeat_body = pack_body(HEARTBEAT, 0, numbers)
 
     def hear(self, link: Link, sender: int, heartbeat: bytes) -> bool:
         """Take in what the neighbour states. True if that was a newer weight, now ours too."""
-        link.their_terms = heartbeat[HEADER_BYTES:]
+        link.their_heartbeat_body = heartbeat[HEADER_BYTES:]
         stated = chain(read_vector(heartbeat).tolist(), repeat(-1))
         revision, version, weight = next(stated), next(stated), next(stated)
         if revision != REVISION:
             link.stated = sender, link.version
-            link.dispute = self._dispute(link, "protocol revision", REVISION)
+            link.mismatch = self._mismatch(link, "protocol revision", REVISION)
             return False
         link.stated = sender, int(version)
         if newer := version > link.version and 0 <= weight <= MAX_WEIGHT:
@@ -49,25 +53,26 @@ class LinkTerms:
             k: own == next(stated) for k, own in zip(self.settings, self._numbers, strict=True)
         }
         ours = {"weight": link.weight, **self.settings}
-        link.dispute = next((self._dispute(link, k, ours[k]) for k in ours if not same[k]), "")
+        link.mismatch = next((self._mismatch(link, k, ours[k]) for k in ours if not same[k]), "")
         return bool(newer)
 
-    def _dispute(self, link: Link, term: str, ours: object) -> str:
+    def _mismatch(self, link: Link, name: str, ours: object) -> str:
         return (
-            f"{self._owner!r} has the {term} {briefly(ours)}, and its neighbour {link.id!r} has "
+            f"{self._owner!r} has the {name} {briefly(ours)}, and its neighbour {link.id!r} has "
             "another: give all nodes one release of ohmesh, and configs from one deployment"
         )
 
 
 def briefly(value: object) -> str:
-    """A setting may hold a whole program."""
+    """A setting's value, shortened for a message, since it may hold a whole program."""
     short = Repr()
     short.maxlevel, short.maxdict = 2, 12
     return short.repr(value)
 
 
 def _fingerprint(value: object) -> float:
-    """The same for 4 and 4.0, and in whichever order a mapping is written."""
+    """A setting's checksum. It is the same for 4 and 4.0, and in whichever order a mapping is
+    written."""
     plain = json.loads(json.dumps(value), parse_float=_whole_if_possible)
     return float(crc32(json.dumps(plain, sort_keys=True).encode()))
 

@@ -18,9 +18,9 @@ from numpy import frombuffer
 from .events import Event
 from .journal import Counts, Journal
 from .link import Inbox, Link
-from .pacing import Pace
+from .logical_time import Pace
 from .settings import Settings
-from .wire import HEADER_BYTES, MAIL, PASS, REALS, PeerError, Vector
+from .wire import END_OF_TURN, HEADER_BYTES, MAIL, REALS, PeerError, Vector
 
 BEHIND_S = 0.05
 """A wake-up fell behind if it was later than this and than one mean gap."""
@@ -35,8 +35,8 @@ def node_order(name: str) -> tuple[bool, int, str]:
 
 
 Program = Coroutine[Inbox | None, None, None]
-Letter = tuple[Sequence[Link], int, float, Any, Counts]
-"""(to whom, kind, tick, body, where it is counted)"""
+Outgoing = tuple[Sequence[Link], int, float, Any, Counts]
+"""A message that has yet to leave: to whom, its kind, tick and body, and where it is counted."""
 
 
 class Neighbourhood:
@@ -45,7 +45,7 @@ class Neighbourhood:
     Vectors are shared, not copied: never change one that was sent or received.
 
     The node may go on serving its links while a method computes. So nothing here changes a link:
-    messages and events wait in `letters` and `events` until the step is over, which is at
+    messages and events wait in `outgoing` and `events` until the step is over, which is at
     the next `receive`, `flush` or wait for a timer.
     """
 
@@ -68,19 +68,21 @@ class Neighbourhood:
         self.now = 0.0
         """When this step began."""
         self.tick_heard = 0.0
-        """On the message that was received last."""
+        """The tick on the message that was received last."""
         self.alarm = inf
         """The moment that the method is waiting for."""
-        self.sent = self.told = 0
-        """Messages since the last checkpoint of an earlier epoch; those that a checkpoint had."""
-        self.letters: list[Letter] = []
+        self.sent = self.counted = 0
+        """`sent` counts this epoch's messages, and those that no checkpoint of an earlier epoch had
+        counted. `counted` is its value at the last checkpoint."""
+        self.outgoing: list[Outgoing] = []
         self.events: list[Event] = []
         self.gathering: Sequence[Inbox] = ()
         """While the method waits for a message from every neighbour, their inboxes."""
-        self.doing: object = None
-        """In a user's algorithm, the call that it waits in."""
+        self.awaited_call: object = None
+        """The call that a user's algorithm waits in. As text, it is that line of their code."""
         self.mail = [link.mail for link in links]
         self.inner: Program | None = None
+        """The coroutine that was given to `directly`, while it runs."""
         self._links = links
         self._each = [(link,) for link in links]
         self._inboxes = [link.inbox for link in links]  # a new epoch gives the links new ones
@@ -95,17 +97,17 @@ class Neighbourhood:
 
     def send(self, j: int, kind: int, body: Any, tick: float = 0.0) -> None:
         self.sent += 1
-        self.letters.append((self._each[j], kind, tick, body, self.counts))
+        self.outgoing.append((self._each[j], kind, tick, body, self.counts))
 
     def broadcast(self, kind: int, body: Any, tick: float = 0.0) -> None:
         self.sent += self.degree
-        self.letters.append((self._links, kind, tick, body, self.counts))
+        self.outgoing.append((self._links, kind, tick, body, self.counts))
 
     @coroutine
     def receive(self, j: int, kind: int, size: int) -> Generator[Inbox, None, Vector]:
         """The next message from neighbour j, which must be of this kind and size."""
         inbox = self._inboxes[j]
-        if not inbox or self.letters:  # or the neighbours would wait while we compute
+        if not inbox or self.outgoing:  # or the neighbours would wait while we compute
             yield inbox
         found, self.tick_heard, data = inbox.popleft()
         if found != kind or len(data) != HEADER_BYTES + 8 * size:
@@ -114,9 +116,10 @@ class Neighbourhood:
 
     @coroutine
     def receive_bytes(self, j: int, *kinds: int) -> Generator[Inbox, None, bytes]:
-        """The same for a message of any size, with its header."""
+        """The next message from neighbour j, of one of these kinds and any size, with its
+        header."""
         inbox = self._inboxes[j]
-        if not inbox or self.letters:
+        if not inbox or self.outgoing:
             yield inbox
         found, self.tick_heard, data = inbox.popleft()
         if found not in kinds:
@@ -126,7 +129,7 @@ class Neighbourhood:
     @coroutine
     def flush(self) -> Generator[Inbox, None, None]:
         """End the step, so that what was sent leaves before the work that follows."""
-        if self.letters:
+        if self.outgoing:
             yield _NEVER_EMPTY
 
     @coroutine
@@ -135,22 +138,23 @@ class Neighbourhood:
         yield _NEVER_EMPTY
 
     def end_turn(self, tick: float) -> None:
-        """Tell each neighbour, on its last MAIL if that has not left, or else with a PASS."""
-        letters, untold = self.letters, {id(to): to for to in self._each}
-        for k in reversed(range(len(letters))):
-            to, kind, _, body, counts = letters[k]
-            if kind == MAIL and id(to) in untold:
-                del untold[id(to)]
-                letters[k] = to, kind, tick, body, counts
-        self.sent += len(untold)
-        letters += [(to, PASS, tick, b"", self.counts) for to in untold.values()]
+        """Tell each neighbour that this node's turn at this tick is over: on its last MAIL if that
+        has not left, or else with an END_OF_TURN."""
+        outgoing, unnotified = self.outgoing, {id(to): to for to in self._each}
+        for k in reversed(range(len(outgoing))):
+            to, kind, _, body, counts = outgoing[k]
+            if kind == MAIL and id(to) in unnotified:
+                del unnotified[id(to)]
+                outgoing[k] = to, kind, tick, body, counts
+        self.sent += len(unnotified)
+        outgoing += [(to, END_OF_TURN, tick, b"", self.counts) for to in unnotified.values()]
 
     @coroutine
     def gather(self, kind: int, size: int) -> Generator[Inbox, None, Vector]:
         """The next vector from every neighbour, one a row."""
         inboxes = self.gathering = self._inboxes
         for inbox in inboxes:
-            if not inbox or self.letters:
+            if not inbox or self.outgoing:
                 yield inbox
         self.gathering = ()
         bodies: list[bytes] = []

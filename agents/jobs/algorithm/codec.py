@@ -15,40 +15,43 @@ from numpy.typing import NDArray
 from ...protocol.wire import MAX_BODY_BYTES, MAX_MESSAGE_BYTES, REALS, SANITY
 
 MOST_BYTES = MAX_BODY_BYTES - 1024
-"""Leaves room for the words that go with a sum."""
+"""The largest array that may be sent. It leaves room for the description that goes with a sum."""
 
 _TYPES = {"f": REALS, "i": np.dtype("<i8"), "c": np.dtype("<c16"), "b": np.dtype("?")}
 _LABEL = struct.Struct("<cB6x")
 _VECTOR = _LABEL.pack(b"f", 1)
 
 
-class Unfit(Exception):
-    """The rest of a sentence that begins "node.send was given"."""
+class InvalidValue(Exception):
+    """The user's code gave a value that cannot be sent. The text describes the value, and is shown
+    after "node.send was given" or the like."""
 
 
 def as_numbers(x: Any) -> NDArray[Any]:
-    """A checked copy."""
+    """A copy of x as an array of a type that can be sent. Raises InvalidValue."""
     try:
         array = np.array(x)
     except (ValueError, TypeError):
-        raise Unfit("parts of different shapes: pass each by itself, or join them") from None
+        raise InvalidValue("parts of different shapes: pass each by itself, or join them") from None
     kind = "i" if array.dtype.kind == "u" and array.max(initial=0) < 2**63 else array.dtype.kind
     if kind not in _TYPES:
         hint = "; for an id, use its place in node.members" * (kind == "U")
         what = "None" if x is None else f"a value of type {type(x).__name__}"
         what = "an integer of more than 64 bits" if isinstance(x, int) else what
-        raise Unfit(f"{what}, and takes only a number or an array of numbers{hint}")
+        raise InvalidValue(f"{what}, and takes only a number or an array of numbers{hint}")
     if kind in "fc" and np.isnan(array).any():
-        raise Unfit("a NaN: look for 0/0, inf - inf, or a step that is too large")
+        raise InvalidValue("a NaN: look for 0/0, inf - inf, or a step that is too large")
     array = array.astype(_TYPES[kind], copy=False)
     if array.nbytes > MOST_BYTES:
         limit = MAX_MESSAGE_BYTES >> 20
-        raise Unfit(f"{array.size:,} numbers, and a message holds under {limit} MiB: split them")
+        raise InvalidValue(
+            f"{array.size:,} numbers, and a message holds under {limit} MiB: split them"
+        )
     return array
 
 
 def pack(x: Any) -> tuple[bytes, int]:
-    """Also returns how many numbers it holds."""
+    """The bytes of a number or an array, and how many numbers it holds. Raises InvalidValue."""
     if type(x) is np.ndarray and x.dtype is REALS and x.ndim == 1:
         data = x.tobytes()
         if data[7::8].translate(SANITY).isascii() and len(data) <= MOST_BYTES:
@@ -60,7 +63,7 @@ def pack(x: Any) -> tuple[bytes, int]:
 
 
 def unpack(data: bytes, start: int = 0) -> Any:
-    """An array that may be changed, or a NumPy scalar. Raises ValueError for nonsense."""
+    """What `pack` wrote, as a writable array or a NumPy scalar. Raises ValueError for nonsense."""
     if data.startswith(_VECTOR, start):
         return np.frombuffer(data, REALS, -1, start + _LABEL.size).copy()
     try:

@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
+import io
 import json
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 from .... import __version__
 from ...model.errors import ClusterError
 from . import engine
-from .image_names import VERSION_LABEL, build_command, build_context, is_local
+from .image_names import build_command, is_local
+
+VERSION_LABEL = "ohmesh.version"
+DOCKERFILE = Path(__file__).with_name("Dockerfile")
+_PARTS = ("agents", "launcher", "topologies")
 
 
-class Found(NamedTuple):
+class ImageInfo(NamedTuple):
+    """An image that the engine has."""
+
     id: str
     version: str | None
-    """None for the releases that put no label on their images."""
+    """The release of ohmesh in it; None for the releases that put no label on their images."""
 
 
-def find(image: str, timeout_s: float = engine.TIMEOUT_S) -> Found | None:
+def find(image: str, timeout_s: float = engine.TIMEOUT_S) -> ImageInfo | None:
     fields = "--format={{.Id}} {{json .Config}}"
     done = engine.call(["docker", "image", "inspect", fields, image], timeout_s)
     if "no such image" in done.stderr.lower():
@@ -28,10 +36,10 @@ def find(image: str, timeout_s: float = engine.TIMEOUT_S) -> Found | None:
     if done.returncode or not config:
         raise engine.failure("`docker image inspect`", done.stderr)
     labels = (json.loads(config) or {}).get("Labels") or {}
-    return Found(identity, labels.get(VERSION_LABEL))
+    return ImageInfo(identity, labels.get(VERSION_LABEL))
 
 
-def complaint(image: str, found: Found | None) -> str | None:
+def problem(image: str, found: ImageInfo | None) -> str | None:
     """What is wrong with the image and how to put it right; None if nothing is."""
     if found is None:
         pull = "" if is_local(image) else f", or fetch it with `docker pull {image}`"
@@ -46,16 +54,16 @@ def complaint(image: str, found: Found | None) -> str | None:
 
 
 def check(image: str) -> None:
-    if text := complaint(image, find(image)):
+    if text := problem(image, find(image)):
         raise ClusterError(text)
 
 
-def look_before_deploying(image: str) -> tuple[Found | None, list[str]]:
+def check_for_deploy(image: str) -> tuple[ImageInfo | None, list[str]]:
     """The image, if this engine has it, and notices of what is wrong. That is no error, since the
     deployment may be for another machine."""
     try:
         found = find(image, engine.BRIEF_TIMEOUT_S)
-        text = complaint(image, found)
+        text = problem(image, found)
     except ClusterError:
         found = None
         text = (
@@ -66,7 +74,7 @@ def look_before_deploying(image: str) -> tuple[Found | None, list[str]]:
 
 
 def build(image: str, base: str) -> None:
-    """Docker's own account goes to standard error."""
+    """Build the agent image on this base. Docker's output goes to standard error."""
     engine.docker("version")  # for a plain word if there is no engine
     arguments = (f"--build-arg=BASE_IMAGE={base}", f"--build-arg=VERSION={__version__}")
     # The files go through a pipe, as not every engine can see a temporary folder.
@@ -76,3 +84,25 @@ def build(image: str, base: str) -> None:
             f"Docker could not build on {base}, and says why above. The build needs that image "
             "and a package index; --base names another with Python 3.11 or later and pip"
         )
+
+
+def build_context() -> bytes:
+    """A tar file of the installed package, laid out as a checkout is."""
+    import tarfile
+    from pkgutil import resolve_name
+
+    files = {"Dockerfile": DOCKERFILE}
+    for part, module in {"package": "ohmesh", **{p: f"ohmesh.{p}" for p in _PARTS}}.items():
+        folder = Path(resolve_name(module).__file__).parent
+        for path in sorted(folder.rglob("*")):
+            inner = path.relative_to(folder)
+            nested = part == "package" and inner.parts[0] in _PARTS  # as a wheel installs them
+            if path.is_file() and not nested and "__pycache__" not in inner.parts:
+                files[f"{part}/{inner.as_posix()}"] = path
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w") as archive:
+        for name, path in files.items():
+            entry, content = tarfile.TarInfo(name), path.read_bytes()
+            entry.size = len(content)
+            archive.addfile(entry, io.BytesIO(content))
+    return packed.getvalue()

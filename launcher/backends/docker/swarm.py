@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 import time
 from functools import cached_property
+from typing import NamedTuple
 
 from ....agents.protocol.reports import Report
 from ....topologies import InputError
@@ -13,7 +14,7 @@ from ...model.run_folder import RunFolder
 from ...model.stored_state import StoredDeployment
 from ..base import Channel, Clock, NodeState
 from ..bundle import new_name, slugs
-from ..deployment import DeployedRuntime, DeployOptions, Draft, Target, noted
+from ..deployment import DeployedRuntime, DeployOptions, Draft, Target, deployment_field
 from ..socket_channel import SocketChannel
 from . import engine, images
 from .compose_files import STACK_FILE, stack, stack_command
@@ -25,7 +26,20 @@ from .removal import remove_owned
 _ON_THE_WAY = ("New", "Pending", "Assigned", "Accepted", "Preparing", "Ready", "Starting")
 
 
+class _Task(NamedTuple):
+    """One run of a service's container, past or present, as `docker service ps` lists it."""
+
+    container: str
+    host: str
+    desired_state: str
+    current_state: str
+    """With its age: Running 5 seconds ago, for example."""
+    error: str
+
+
 class Swarm(Target):
+    """`--target swarm`: a stack file, and a secret for each node."""
+
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self.clock, self.channel = Clock(), RelayedChannel(folder)
         self.runtime = SwarmRuntime(plan, folder, self.channel)
@@ -42,11 +56,15 @@ class Swarm(Target):
 
 
 class RelayedChannel(SocketChannel):
-    """Swarm cannot publish a port on the loopback alone, so a relay joins the nodes' network."""
+    """The channel to a Swarm's nodes. Swarm cannot publish a port on the loopback alone, so a relay
+    joins their network."""
 
     def __init__(self, folder: RunFolder) -> None:
         super().__init__(
-            folder, lambda keys: Relay(noted(folder, "name"), noted(folder, "image"), keys)
+            folder,
+            lambda keys: Relay(
+                deployment_field(folder, "name"), deployment_field(folder, "image"), keys
+            ),
         )
 
     def replies(self, wait_s: float) -> list[tuple[str, Report]]:
@@ -57,6 +75,8 @@ class RelayedChannel(SocketChannel):
 
 
 class SwarmRuntime(DeployedRuntime):
+    """The runtime of Swarm services, as a manager sees them."""
+
     how_to_signal = "use `docker service scale SERVICE=0`, and `=1` to bring it back"
 
     def __init__(self, plan: Plan, folder: RunFolder, channel: Channel) -> None:
@@ -65,25 +85,27 @@ class SwarmRuntime(DeployedRuntime):
 
     @cached_property
     def _name(self) -> str:
-        return noted(self.folder, "name")
+        return deployment_field(self.folder, "name")
 
     @cached_property
     def _is_manager(self) -> bool:
         return docker("info", "--format={{.Swarm.ControlAvailable}}") == ["true"]
 
     @cached_property
-    def _listing(self) -> engine.Listing[dict[str, list[list[str]]]]:
+    def _listing(self) -> engine.Listing[dict[str, list[_Task]]]:
         return engine.Listing(self._tasks)
 
     def how_to_start(self) -> str:
         file = shlex.quote(str(self.folder.path / STACK_FILE))
-        return f"run on a manager: {stack_command(file, self._name, noted(self.folder, 'image'))}"
+        image = deployment_field(self.folder, "image")
+        return f"run on a manager: {stack_command(file, self._name, image)}"
 
     def life(self) -> str | None:
         return next(iter(engine.owned("network", self._name)), None) if self._is_manager else None
 
     def was_removed(self) -> bool:
-        """`docker stack rm` has to leave the network, if our relay is on it."""
+        """Whether the network or the services are gone. `docker stack rm` has to leave the network,
+        if our relay is on it."""
         return super().was_removed() or not engine.owned("service", self._name)
 
     def states(self) -> dict[str, NodeState]:
@@ -93,17 +115,18 @@ class SwarmRuntime(DeployedRuntime):
             self._listing.forget()  # an old listing must not leave a node out of an answer
         return states
 
-    def _tasks(self) -> dict[str, list[list[str]]]:
-        """By the node's short name, whatever the user has called the stack."""
+    def _tasks(self) -> dict[str, list[_Task]]:
+        """Each service's tasks, by the node's short name, whatever the user has called the
+        stack."""
         services = engine.owned("service", self._name) if self._is_manager else []
         fields = "{{.Name}}\t{{.ID}}\t{{.Node}}\t{{.DesiredState}}\t{{.CurrentState}}\t{{.Error}}"
         lines = (
             docker("service", "ps", "--no-trunc", "--format", fields, *services) if services else []
         )
-        tasks: dict[str, list[list[str]]] = {}
+        tasks: dict[str, list[_Task]] = {}
         for name, task, *rest in (line.split("\t", 5) for line in lines if line.count("\t") >= 5):
             own = name.rpartition("_")[2].partition(".")[0]
-            tasks.setdefault(own, []).append([f"{name}.{task}", *rest])
+            tasks.setdefault(own, []).append(_Task(f"{name}.{task}", *rest))
         return tasks
 
     def down(self) -> None:
@@ -114,11 +137,11 @@ class SwarmRuntime(DeployedRuntime):
             remove_owned(kind, self._name)
 
 
-def _state(tasks: list[list[str]]) -> NodeState:
-    """Of the service that has these tasks."""
+def _state(tasks: list[_Task]) -> NodeState:
+    """The state of the node whose service has these tasks."""
     found = NodeState("dead", {"container": None, "host": None})
     # A service that has failed before may never come up, so nobody waits long for it.
-    troubled = any(error for *_, error in tasks)
+    troubled = any(task.error for task in tasks)
     for container, host, desired, current, _ in tasks:
         if desired == "Running" and current.startswith("Running"):
             found = NodeState("running", {"container": container, "host": host})
@@ -130,7 +153,7 @@ def _state(tasks: list[list[str]]) -> NodeState:
 
 def _image(image: str) -> tuple[str, list[str]]:
     """How the stack is to name the image, and what the user should know of it."""
-    found, notices = images.look_before_deploying(image)
+    found, notices = images.check_for_deploy(image)
     if not is_local(image):
         return image, notices
     # Swarm asks a registry for any image that is not named by its id.

@@ -15,7 +15,7 @@ from ...text.names import counted, listed, printable
 from ..base import Channel, Clock, NodeState
 from ..bundle import new_name
 from ..deployment import DeployedRuntime, DeployOptions, Draft, Target
-from ..socket_channel import SocketChannel, acknowledging
+from ..socket_channel import SocketChannel, ask_until_answered
 from .systemd_files import MAX_CREDENTIAL_BYTES, host_files
 
 LOOK_S = 3.0
@@ -23,6 +23,8 @@ STOP_S = 10.0
 
 
 class Hosts(Target):
+    """`--target hosts`: a config and a systemd unit for each node."""
+
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self.clock, self.channel = Clock(), SocketChannel(folder)
         self.runtime = HostsRuntime(plan, folder, self.channel, self.clock)
@@ -53,7 +55,8 @@ class Hosts(Target):
 
 
 class HostsRuntime(DeployedRuntime):
-    """It cannot see the processes, so it asks the nodes themselves."""
+    """The runtime of nodes on other machines. It cannot see their processes, so it asks the nodes
+    themselves."""
 
     how_to_signal = "use `systemctl kill` or `systemctl restart` on its machine"
 
@@ -97,4 +100,4 @@ class HostsRuntime(DeployedRuntime):
 
     def _answering(self, request: Request, wait_s: float, enough: int) -> set[str]:
         nodes = self.plan.graph.nodes
-        return acknowledging(self._channel, self._clock, nodes, request, wait_s, enough)
+        return ask_until_answered(self._channel, self._clock, nodes, request, wait_s, enough)

@@ -17,7 +17,7 @@ from typing import TypedDict
 import psutil
 
 from ....agents.protocol.settings import ConfigError
-from ....agents.sockets import folder_watchdog, forkserver
+from ....agents.sockets import forkserver, orphans
 from ....agents.sockets.config import NodeConfig, split_address
 from ....agents.sockets.file_limit import PER_DIALER, node_descriptors, raise_descriptor_limit
 from ....agents.sockets.forked_node import SHARES_LIBRARIES
@@ -32,7 +32,8 @@ from ..base import Clock, GoesOn, NodeState, Runtime
 from . import forkserver_client, pids
 
 RESTART_GRACE_S = 2.0
-"""A restarted node's neighbours are running or dead, not still starting."""
+"""How long a restarted node waits for its neighbours. They are running or dead, not still
+starting."""
 CROWD_NICENESS = 15
 NODE_BYTES = 5e6 if SHARES_LIBRARIES else 25e6
 LINK_BYTES = 2e5
@@ -59,7 +60,8 @@ def _listening(port: int) -> socket.socket:
 
 
 def _allow_descriptors(plan: Plan) -> None:
-    """For the launcher, and for the fork server and the nodes, which inherit its limit."""
+    """Raise the limit on open files for the launcher, and for the fork server and the nodes, which
+    inherit it."""
     degree = max(map(len, plan.graph.neighbours.values()))
     raise_descriptor_limit(max((PER_DIALER + 1) * len(plan.graph.nodes), node_descriptors(degree)))
 
@@ -84,6 +86,8 @@ def check_resources(plan: Plan) -> None:
 
 
 class _Processes(TypedDict, total=False):
+    """The run folder's record of a cluster's processes. Other releases read these keys."""
+
     nodes: dict[str, pids.Identity]
     server: pids.Identity
     door: str
@@ -96,6 +100,8 @@ class _Processes(TypedDict, total=False):
 
 
 class _Configs(TypedDict, total=False):
+    """The run folder's record of the nodes' configs."""
+
     nodes: dict[str, str]
     """The text of each node's config, to restart it with."""
 
@@ -109,8 +115,8 @@ def _everyone(record: _Processes) -> list[pids.Identity]:
 
 
 class ProcessRuntime(Runtime):
-    """A fork server starts the nodes. They end with this process, or after `detach` with the run
-    folder; agents/sockets/forkserver.py says how."""
+    """Nodes that a fork server starts. They end with this process, or after `detach` with the run
+    folder; agents/sockets/orphans.py says how."""
 
     _server: subprocess.Popen[bytes] | None = None
     _lifeline: socket.socket | None = None
@@ -122,8 +128,8 @@ class ProcessRuntime(Runtime):
         record = folder.read(PROCESSES)
         if "home" in record and any(map(pids.find, _everyone(record))):
             clock.offset = record["clock_offset"]  # the nodes' clock, even if ours was set since
-            if record["home"] != self._home():
-                self._move_in()
+            if record["home"] != self._folder_identity():
+                self._adopt_moved_folder()
 
     def start(self, lasting: bool, goes_on: GoesOn) -> None:
         graph = self.plan.graph
@@ -148,7 +154,7 @@ class ProcessRuntime(Runtime):
         with self.folder.turn():
             self.check_signal()
             try:
-                if not self._tether():
+                if not self._watch_folder():
                     raise ConnectionError("the fork server died")
             except OSError as error:
                 raise self._failure(error) from None
@@ -198,8 +204,8 @@ class ProcessRuntime(Runtime):
                     pids.send([record["server"]], signal.SIGCONT, "running")
                     pids.send([record["server"]], signal.SIGTERM, "dead")
                 pids.send(_everyone(record), signal.SIGKILL, "dead")
-                folder_watchdog.remove_door(Path(record["door"]))
-            for path in self.folder.private.glob(f"*{folder_watchdog.SUFFIX}"):
+                orphans.remove_server_socket(Path(record["door"]))
+            for path in self.folder.private.glob(f"*{orphans.KEEP_ALIVE_SUFFIX}"):
                 path.unlink(missing_ok=True)
             self.folder.forget(CONFIGS)
             self.folder.forget(OPERATOR)
@@ -212,7 +218,7 @@ class ProcessRuntime(Runtime):
             pids.send([record["server"]], signal.SIGKILL, "dead")
         if orphaned := not pids.find(record["server"]):
             self._end_own_server()
-            folder_watchdog.remove_door(Path(path))
+            orphans.remove_server_socket(Path(path))
             path = self._start_server(tied)
         elif pids.state(record["server"]) == "paused":
             pids.send([record["server"]], signal.SIGCONT, "running")
@@ -233,37 +239,40 @@ class ProcessRuntime(Runtime):
                 self._server.wait()
             self._lifeline = self._server = None
 
-    def _home(self) -> list[int]:
-        """What a rename of the folder keeps, and a copy does not."""
+    def _folder_identity(self) -> list[int]:
+        """The run folder's device and inode, which a rename keeps and a copy does not."""
         found = self.folder.private.stat()
         return [found.st_dev, found.st_ino]
 
-    def _move_in(self) -> None:
-        """The nodes were started from another folder. They are this one's if that is gone."""
+    def _adopt_moved_folder(self) -> None:
+        """Take over nodes that were started from another folder, if that one is gone. Otherwise
+        this is a copy, and is refused."""
         with self.folder.turn(), suppress(OSError):
-            if self.folder.read(PROCESSES)["home"] == self._home() or self._tether():
+            home = self.folder.read(PROCESSES)["home"]
+            if home == self._folder_identity() or self._watch_folder():
                 return
         raise InputError(
             f"{self.folder.path} is a copy of the folder of a running cluster: give the original"
         )
 
-    def _tether(self) -> bool:
+    def _watch_folder(self) -> bool:
+        """Make the nodes last as long as this run folder. False if the fork server refuses."""
         path = self.folder.read(PROCESSES)["door"]
-        (self.folder.private / folder_watchdog.tether_name(Path(path))).touch()
-        if pid := forkserver_client.tether(path, self.folder.private):
+        (self.folder.private / orphans.keep_alive_name(Path(path))).touch()
+        if pid := forkserver_client.watch_folder(path, self.folder.private):
             with self.folder.editing(PROCESSES) as record:
-                wardens = [*filter(pids.find, record.get("wardens", ())), pids.identify(pid)]
-                record["wardens"], record["home"] = wardens, self._home()
+                watchdogs = [*filter(pids.find, record.get("wardens", ())), pids.identify(pid)]
+                record["wardens"], record["home"] = watchdogs, self._folder_identity()
         return bool(pid)
 
     def _start_server(self, tied: bool) -> str:
-        """Returns the path of its socket, which takes calls at once."""
+        """Start a fork server. Returns the path of its socket, which takes calls at once."""
         try:
             _allow_descriptors(self.plan)
         except ConfigError as error:
             raise InputError(str(error)) from None
         self.folder.logs.mkdir(exist_ok=True)
-        path = forkserver_client.new_door()
+        path = forkserver_client.new_socket_path()
         self._lifeline, its_end = socket.socketpair()
         with its_end, socket.socket(socket.AF_UNIX) as listener:
             try:
@@ -280,7 +289,7 @@ class ProcessRuntime(Runtime):
                         start_new_session=True,  # Ctrl-C is for the launcher, to save the answer
                     )
             except OSError:
-                folder_watchdog.remove_door(path)
+                orphans.remove_server_socket(path)
                 raise
         if crowding(len(self.plan.graph.nodes)) > 1:  # or the launcher would hardly get a turn
             with suppress(OSError):
@@ -288,21 +297,22 @@ class ProcessRuntime(Runtime):
                 os.setpriority(os.PRIO_PROCESS, self._server.pid, niceness)
         with self.folder.editing(PROCESSES) as record:
             record["server"], record["door"] = pids.identify(self._server.pid), str(path)
-            record["home"], record["clock_offset"] = self._home(), self._clock.offset
+            record["home"], record["clock_offset"] = self._folder_identity(), self._clock.offset
             record.setdefault("nodes", {})
         return str(path)
 
     def _fork(
         self, path: str, configs: Mapping[str, str], listeners: Mapping[str, socket.socket]
     ) -> None:
-        """No node is given its config, and so none runs, until all their pids are on disk."""
+        """Start these nodes. None is given its config, and so none runs, until all their pids are
+        on disk."""
         place = {node: index for index, node in enumerate(self.plan.graph.nodes)}
         self.folder.logs.mkdir(exist_ok=True)
         with ExitStack() as stack:
             channels, started = {}, {}
             for node, listener in listeners.items():
                 listener.setblocking(False)
-                channel = channels[node] = stack.enter_context(forkserver_client.call(path))
+                channel = channels[node] = stack.enter_context(forkserver_client.connect(path))
                 log = self.folder.logs / f"{slug(place[node], node)}.log"
                 started[node] = pids.identify(forkserver_client.fork(channel, listener, log))
             with self.folder.editing(PROCESSES) as record:
