@@ -9,7 +9,7 @@ from contextlib import nullcontext
 from typing import Any, ParamSpec, Self, TypeVar, Unpack
 
 from ..topologies import InputError
-from ..topologies.keywords import for_python, in_keywords
+from ..topologies.options import for_python, in_keywords
 from .cluster import result_files
 from .cluster.interruption import deferring_ctrl_c
 from .cluster.operator import Operator

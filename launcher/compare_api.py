@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..topologies import InputError
-from ..topologies.keywords import for_python, in_keywords
+from ..topologies.options import for_python, in_keywords
 from .cluster.interruption import deferring_ctrl_c
 from .commands.compare import parse_try
 from .comparison.display import QuietStudy, StudyProgress

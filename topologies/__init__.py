@@ -2,7 +2,7 @@
 
 from . import loading
 from .graph import Edge, Graph, InputError
-from .keywords import for_python
+from .options import for_python
 
 load = for_python(loading.load)
 

@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 
-from ...topologies.keywords import in_keywords
+from ...topologies.options import in_keywords
 from ..jobs.summary import verdict
 from ..model.plan import Plan
 from ..results.result import Result

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from ...topologies.keywords import in_keywords
+from ...topologies.options import in_keywords
 from ..results.plot import show_once
 from ..text.names import printable
 from .chart import SeriesByRun, draw, figure_size

@@ -7,7 +7,7 @@ from html import escape
 from itertools import islice
 from typing import NamedTuple
 
-from ...topologies.keywords import in_keywords
+from ...topologies.options import in_keywords
 from ..text.names import counted, listed
 from .fields import ResultFields
 

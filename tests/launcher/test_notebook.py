@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from jupyter_client.manager import start_new_kernel
 from ohmesh.topologies import load
-from ohmesh.topologies.keywords import in_keywords
+from ohmesh.topologies.options import in_keywords
 from truth import ROOT
 
 matplotlib.use("agg")
