@@ -1,4 +1,4 @@
-"""Start, watch and injure clusters. `__all__` is the public API; all else is private."""
+"""Start and watch clusters, and inject faults. `__all__` is the public API; all else is private."""
 
 from __future__ import annotations
 
@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ..agents.jobs.algorithm.node import Node
     from ..topologies import InputError
-    from .api import Cluster, gossip, load_result, optimize, resistances, run
-    from .compare_api import compare
+    from .api import Cluster, compare, gossip, load_result, optimize, resistances, run
     from .comparison.outcome import Comparison
     from .model.errors import ClusterError
     from .results.result import Result
@@ -38,7 +37,6 @@ def __getattr__(name: str) -> Any:
         "InputError": "..topologies",
         "Node": "..agents.jobs.algorithm.node",
         "Result": ".results.result",
-        "compare": ".compare_api",
     }
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -3,45 +3,85 @@
 from __future__ import annotations
 
 import os
+import sys
 import weakref
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
 from contextlib import nullcontext
-from typing import Any, ParamSpec, Self, TypeVar, Unpack
+from typing import Any, ParamSpec, Self, TypedDict, TypeVar, Unpack
 
 from ..topologies import InputError
-from ..topologies.options import for_python, in_keywords
+from ..topologies.options import for_python, pick
 from .cluster import result_files
 from .cluster.interruption import deferring_ctrl_c
 from .cluster.operator import Operator
-from .cluster.planning import RunOptions
 from .cluster.progress import Progress, Quiet
 from .cluster.starting import noted_on
 from .cluster.waiting import wait_for_answer
 from .cluster.whole_run import Run, check_timeout
-from .jobs.optimize.arrays import joined
+from .comparison.display import QuietStudy, StudyProgress
+from .comparison.options import SEEDS
+from .comparison.outcome import Comparison
+from .comparison.running import conduct
+from .comparison.study import Study
+from .comparison.tries import read_tries
+from .jobs.option_table import ALL_OPTIONS, in_python_words
 from .model.errors import ClusterError
+from .options import PathLike, WaitingOptions
 from .results.result import Result
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 
+class RunOptions(TypedDict, total=False):
+    """The keywords that every job takes, for users' type checkers. options.py declares them."""
+
+    weight: str | None
+    weight_is: str | None
+    missing_weight: float | None
+    repeats: str | None
+    ends: Sequence[str] | None
+    format: str | None
+    encoding: str | None
+    decimal: str | None
+    unweighted: bool
+    features: Sequence[str | int] | None
+    ignore: Sequence[str | int] | None
+    drop_missing: bool
+    method: str
+    tol: float
+    seed: int
+    rate: float | str
+    trace: bool
+    link_timeout: float
+    delay: float
+    jitter: float
+    no_repair: bool
+    backend: str
+    out: PathLike | None
+    force: bool
+    timeout: float | None
+    faults: Sequence[str] | PathLike | None
+    chaos: float | None
+    progress: bool
+
+
 def _public(function: Callable[P, T]) -> Callable[P, T]:
-    return for_python(function, (InputError, ClusterError))
+    """Make a function's errors name keywords, and not flags."""
+    return for_python(function, ALL_OPTIONS, (InputError, ClusterError))
 
 
-def _prepare(graph: Any, options: dict[str, Any]) -> tuple[Run, Quiet]:
-    display = Progress(in_keywords) if options.pop("progress", False) else Quiet()
-    if options.get("data") is not None and options.get("target") is not None:
-        options["data"], options["target"] = joined(options["data"], options.get("target"))
-    run = Run.checked(graph, options)
+def _introduce(run: Run, waiting: WaitingOptions) -> Quiet:
+    """The display for this run, once it has shown the plan."""
+    display = Progress(in_python_words) if waiting.progress else Quiet()
     display.introduce(run.plan)
-    return run, display
+    return display
 
 
 @_public
 def run_job(graph: Any, **options: Any) -> Result:
-    run, display = _prepare(graph, options)
+    run = Run.checked(graph, options)
+    display = _introduce(run, pick(WaitingOptions, options))
     operator = run.launch(display)
     with deferring_ctrl_c() as interruption:
         return run.finish(operator, display, interruption, display.conclude)
@@ -124,6 +164,31 @@ def run(
 
 
 @_public
+def compare(
+    graph: Any,
+    tries: Iterable[str | Mapping[str, Any]] | Mapping[str, str | Mapping[str, Any]],
+    *,
+    seeds: int = SEEDS,
+    **options: Any,
+) -> Comparison:
+    """Run each try with each of `seeds` seeds, from `seed` on, under the same faults and delays.
+
+    A try is a dict of keywords, such as `{"algorithm": main}`, or a string of flags. `tries` is a
+    list of them, or a mapping from labels to them. The options are those of `ohmesh compare`, and
+    apply to all. A run that fails raises nothing: see its `status`, in `trials`.
+    """
+    display = StudyProgress(in_python_words) if options.pop("progress", False) else QuietStudy()
+    study = Study.checked(graph, read_tries(tries), options | {"seeds": seeds})
+    with deferring_ctrl_c() as interruption:
+
+        def show(comparison: Comparison) -> None:
+            if interruption.asked:  # KeyboardInterrupt follows, so nothing will be returned
+                print(comparison, file=sys.stderr, flush=True)
+
+        return conduct(study, display, interruption, show)
+
+
+@_public
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """The result that a run of any release saved in this folder, its `out`."""
     return result_files.load_result(folder)
@@ -135,7 +200,7 @@ def _end(operator: Operator, owner: int) -> None:
 
 
 class Cluster:
-    """A running cluster, to injure and to ask. It ends with the `with` block, or the program.
+    """A running cluster, to query and inject faults in. It ends with the `with` block or program.
 
     The options are those of `ohmesh up`. Nodes are named by id or by label.
     """
@@ -144,7 +209,8 @@ class Cluster:
     def __init__(self, graph: Any, **options: Any) -> None:
         for name in options.keys() & {"timeout", "faults", "fault", "chaos"}:
             raise InputError(f"Cluster takes no {name}: call kill(), cut() and result(timeout=...)")
-        run, self._display = _prepare(graph, options)
+        run = Run.checked(graph, options)
+        self._display = _introduce(run, pick(WaitingOptions, options))
         self._operator = run.launch(self._display)
         self._finalizer = weakref.finalize(self, _end, self._operator, os.getpid())
 
@@ -156,7 +222,7 @@ class Cluster:
             self.down()
 
     def kill(self, *nodes: object) -> None:
-        """SIGKILL. The survivors are not told."""
+        """Kill these nodes, by SIGKILL. The survivors are not told."""
         self._operator.inject("kill", nodes)
 
     def restart(self, *nodes: object) -> None:
@@ -164,10 +230,11 @@ class Cluster:
         self._operator.inject("restart", nodes)
 
     def pause(self, *nodes: object) -> None:
-        """SIGSTOP."""
+        """Freeze these nodes, by SIGSTOP."""
         self._operator.inject("pause", nodes)
 
     def resume(self, *nodes: object) -> None:
+        """Let these frozen nodes go on."""
         self._operator.inject("resume", nodes)
 
     def cut(self, u: object, v: object) -> None:
@@ -218,4 +285,5 @@ class Cluster:
         return result
 
     def down(self) -> None:
+        """End the nodes. It is safe to call this again."""
         self._finalizer()

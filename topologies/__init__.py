@@ -2,8 +2,9 @@
 
 from . import loading
 from .graph import Edge, Graph, InputError
-from .options import for_python
+from .options import for_python, options_in
+from .reading_options import ReadingOptions
 
-load = for_python(loading.load)
+load = for_python(loading.load, options_in(ReadingOptions))
 
 __all__ = ["Edge", "Graph", "InputError", "load"]

@@ -16,8 +16,6 @@ from .rules.weights import with_weight_source
 from .tables.table import check_choice
 from .tables.text_files import STANDARD_INPUT, is_file, naming, similar_file, source_name
 
-__all__ = ["FORMATS", "load"]
-
 
 def load(
     source: object,

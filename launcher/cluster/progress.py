@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 
-from ...topologies.options import in_keywords
+from ..jobs.option_table import in_python_words
 from ..jobs.summary import verdict
 from ..model.plan import Plan
 from ..results.result import Result
@@ -20,19 +20,19 @@ PLAIN_PERIOD_S = 5.0
 
 
 class Quiet:
-    """Only advice, as a warning of the logger "ohmesh"."""
+    """The base of all displays. It shows only advice, as a warning of the logger "ohmesh"."""
 
     def introduce(self, plan: Plan) -> None:
         """Called before the nodes are started."""
 
     def starting(self, total: int, reached: Mapping[str, int]) -> None:
-        """Called often while they are, with how many have reached each stage."""
+        """Called often while the nodes start, with how many have reached each stage."""
 
     def update(self, eta: Eta) -> None:
-        """Called often."""
+        """Called often while the nodes solve."""
 
     def advise(self, text: str) -> None:
-        logging.getLogger("ohmesh").warning("%s", in_keywords(text))
+        logging.getLogger("ohmesh").warning("%s", in_python_words(text))
 
     def clear(self) -> None:
         """Called when the wait is over."""
@@ -42,7 +42,7 @@ class Quiet:
 
 
 class Progress(Quiet):
-    """On standard error: one line rewritten on a terminal or in a notebook, or else plain lines."""
+    """Progress on standard error: one line, rewritten on a terminal or in a notebook."""
 
     def __init__(self, wording: Callable[[str], str] = str) -> None:
         self.told: list[str] = []

@@ -12,6 +12,8 @@ from typing import Any
 
 from ...agents.protocol.settings import ConfigError, check_number
 from ...topologies import InputError
+from ...topologies.options import pick
+from ...topologies.reading_options import ReadingOptions
 from ..backends import STARTABLE, backend_class
 from ..jobs.registry import JOBS
 from ..model.errors import ClusterError
@@ -19,14 +21,17 @@ from ..model.fault_schedule import chaos, link_notices, make_schedule, read_scri
 from ..model.fault_state import Fault, FaultState
 from ..model.paths import spare_inputs, with_home
 from ..model.plan import Plan
+from ..options import ClusterOptions, FaultOptions, PathLike, WaitingOptions
 from ..results.result import Result
 from .interruption import Interruption
 from .operator import Operator
-from .planning import PathLike, make_plan
+from .planning import make_plan
 from .progress import Quiet
 from .result_files import RESULT_FILES
 from .starting import down_on_failure, launch
 from .waiting import wait_for_answer
+
+DEFAULT_BACKEND = "process"
 
 
 def check_timeout(timeout: object) -> float | None:
@@ -38,6 +43,8 @@ def check_timeout(timeout: object) -> float | None:
 
 @dataclass(frozen=True)
 class Run:
+    """A plan, with where it runs, where it is saved, and the faults to inject."""
+
     plan: Plan
     backend: str
     out: PathLike | None
@@ -47,55 +54,27 @@ class Run:
 
     @classmethod
     def checked(cls, source: Any, options: Mapping[str, Any]) -> Run:
-        """`options` are RunOptions and the job's own; "fault" is the command line's --fault."""
-        rest = dict(options)
-        backend, out, force, timeout, faults, flagged, chaos_s = (
-            rest.pop(name, None)
-            for name in ("backend", "out", "force", "timeout", "faults", "fault", "chaos")
-        )
-        timeout_s = check_timeout(timeout)
-        if rest.get("trace") and out is None:
+        """Check a user's keywords, the common ones and the job's own, and start nothing."""
+        cluster = pick(ClusterOptions, options)
+        timeout_s = check_timeout(pick(WaitingOptions, options).timeout)
+        out = None if cluster.out is None else with_home(cluster.out)
+        if cluster.trace and out is None:
             raise InputError("--trace saves wakeups.csv in the run's folder: add --out DIR")
         if out is not None:
-            own = [rest.get(job.own_input) for job in JOBS.values() if job.own_input]
-            out = with_home(out)
+            own = [options.get(job.own_input) for job in JOBS.values() if job.own_input]
             spare_inputs(out, RESULT_FILES, [source, *own])
-        plan = make_plan(source, rest)
-        backend = backend or "process"
-        if backend in STARTABLE and rest.get("link_timeout") is None:
+        plan = make_plan(source, options)
+        backend = cluster.backend or DEFAULT_BACKEND
+        if backend in STARTABLE and options.get("link_timeout") is None:
             default_s = backend_class(backend).default_link_timeout_s(len(plan.graph.nodes))
             plan = replace(plan, settings=replace(plan.settings, link_timeout_s=default_s))
+        notices = list(plan.notices)
         if out is None:
-            unkept = JOBS[plan.settings.job].notices_without_folder(plan)
-            plan = replace(plan, notices=(*plan.notices, *unkept))
-
-        lines = [("--fault", text) for text in flagged or ()]
-        if (
-            isinstance(faults, str)
-            and re.match(r"[\d.]+ +[a-z]+", faults)
-            and not Path(faults).exists()
-        ):
-            raise InputError(
-                "that is a fault, not a file of them: give it to --fault (in Python, in a list)"
-            )
-        if isinstance(faults, str | os.PathLike):
-            lines += read_script(faults, rest.get("encoding"))
-            if not lines:
-                plan = replace(plan, notices=(*plan.notices, f"{faults} holds no fault."))
-        else:
-            lines += [("fault", str(text)) for text in faults or ()]
-        if chaos_s is not None:
-            if lines:
-                raise InputError("give --chaos or your own faults, not both")
-            schedule = chaos(plan.graph, chaos_s, plan.settings.seed)
-        else:
-            schedule = make_schedule(plan.graph, lines)
-        fault_state = FaultState()
-        for fault in schedule:
-            fault_state.apply(fault)
-            if notices := tuple(link_notices(plan.graph, fault_state, fault)):
-                plan = replace(plan, notices=(*plan.notices, *notices))
-        return cls(plan, backend, out, bool(force), timeout_s, schedule)
+            notices += JOBS[plan.settings.job].notices_without_folder(plan)
+        encoding = pick(ReadingOptions, options).encoding
+        schedule = _schedule(plan, pick(FaultOptions, options), encoding, notices)
+        plan = replace(plan, notices=tuple(notices))
+        return cls(plan, backend, out, bool(cluster.force), timeout_s, schedule)
 
     def launch(self, display: Quiet, lasting: bool = False) -> Operator:
         try:
@@ -110,7 +89,10 @@ class Run:
         interruption: Interruption,
         on_result: Callable[[Result], None] = lambda result: None,
     ) -> Result:
-        """`on_result` comes before saving, so that a full disk does not cost the answer."""
+        """Inject the faults, wait for the result, save it, and end the cluster.
+
+        `on_result` comes before saving, so that a full disk does not cost the answer.
+        """
         with down_on_failure(operator):
             result, save = wait_for_answer(
                 operator,
@@ -128,3 +110,35 @@ class Run:
                 save()
         operator.down()
         return result
+
+
+def _schedule(
+    plan: Plan, given: FaultOptions, encoding: str | None, notices: list[str]
+) -> list[Fault]:
+    """The faults to inject, checked against the graph. What may surprise is added to `notices`."""
+    lines, faults = [("--fault", text) for text in given.fault], given.faults
+    if (
+        isinstance(faults, str)
+        and re.match(r"[\d.]+ +[a-z]+", faults)
+        and not Path(faults).exists()
+    ):
+        raise InputError(
+            "that is a fault, not a file of them: give it to --fault (in Python, in a list)"
+        )
+    if isinstance(faults, str | os.PathLike):
+        lines += read_script(faults, encoding)
+        if not lines:
+            notices.append(f"{faults} holds no fault.")
+    else:
+        lines += [("fault", str(text)) for text in faults or ()]
+    if given.chaos is None:
+        schedule = make_schedule(plan.graph, lines)
+    elif lines:
+        raise InputError("give --chaos or your own faults, not both")
+    else:
+        schedule = chaos(plan.graph, given.chaos, plan.settings.seed)
+    fault_state = FaultState()
+    for fault in schedule:
+        fault_state.apply(fault)
+        notices += link_notices(plan.graph, fault_state, fault)
+    return schedule

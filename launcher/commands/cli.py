@@ -24,7 +24,7 @@ COMMANDS = {
     "inspect": ("inspect", "show how a graph is read, and each method's likely cost"),
     "up": ("up", "start a cluster and leave it running"),
     "status": ("manage", "show each node of a cluster"),
-    "watch": ("watch", "show a cluster live in the browser, and injure it with a click"),
+    "watch": ("watch", "show a cluster live in the browser, and inject faults with a click"),
     "result": ("manage", "wait for a cluster's certified answer"),
     "down": ("manage", "stop a cluster"),
     "kill": ("faults", "kill nodes (SIGKILL)"),

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import os
-import shlex
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any, NoReturn
 
-from ...topologies import InputError
-from ..backends import STARTABLE
 from ..comparison import caveats
 from ..comparison.display import StudyProgress
+from ..comparison.options import COMPARE_FLAGS, COMPARE_OPTIONS
 from ..comparison.outcome import Comparison
 from ..comparison.running import conduct, exit_status
-from ..comparison.study import SEEDS, Study
+from ..comparison.study import Study
 from ..comparison.table import caption, lines
 from ..comparison.tries import read_tries
+from ..options import (
+    add_flags,
+    given_flags,
+)
 from ..text.names import printable
 from . import flags
 from .output import catching_stops
@@ -42,54 +42,24 @@ def configure(parser: ArgumentParser, name: str) -> None:
         metavar='"FLAGS"',
         help='one trial\'s own flags, in quotes, or "" for none; repeatable',
     )
-    _add_flags(parser)
+    flags.add_graph_argument(parser)
+    add_flags(parser, COMPARE_FLAGS)
     parse = parser.parse_known_args
     # argparse has no way to let a flag's value look like a flag, as in --try --momentum.
     vars(parser)["parse_known_args"] = lambda words, space: parse(list(_attached(words)), space)
 
 
-def _add_flags(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("the study").add_argument
-    add("--seeds", type=int, metavar="N", help=f"runs of each trial, from --seed on ({SEEDS})")
-    add("--backend", choices=STARTABLE, help="default: sim, the simulator")
-    add("--timeout", type=float, metavar="SECONDS", help="give up each run after this real time")
-    add("--out", metavar="DIR", help="the folder for the JSON, the CSV files and the plot")
-    add("--force", action="store_true", default=None, help="replace an earlier comparison there")
-    add("--json", action="store_true", default=None, help="print only the comparison, as JSON")
-    flags.add_graph(parser)
-    flags.add_solving(parser, None)
-    flags.add_faults(parser)
-
-
 def _attached(words: Sequence[str]) -> Iterator[str]:
+    """The words of a command line, with each `--try X` written as `--try=X`."""
     rest = iter(words)
     for word in rest:
         value = next(rest, None) if word == "--try" else None
         yield word if value is None else f"--try={value}"
 
 
-class _TryParser(ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(message)
-
-
-def parse_try(text: str) -> dict[str, Any]:
-    """The keyword options that a string of flags stands for."""
-    parser = _TryParser(add_help=False, allow_abbrev=False)
-    _add_flags(parser)
-    try:  # on Windows a backslash is part of a path
-        words = shlex.split(text.replace("\\", "\\\\") if os.name == "nt" else text)
-    except ValueError as error:
-        raise InputError(str(error).lower()) from None
-    arguments, unknown = parser.parse_known_args(["GRAPH", *words])
-    if unknown:
-        raise InputError(f'{unknown[0]!r} is not a flag of a trial: write it like "--method cg"')
-    return flags.options(arguments) | ({"json": True} if arguments.json else {})
-
-
 def execute(arguments: Namespace) -> int:
-    tries = read_tries(arguments.tries, parse_try)
-    study = Study.checked(arguments.graph, tries, flags.options(arguments, "tries"))
+    tries = read_tries(arguments.tries)
+    study = Study.checked(arguments.graph, tries, given_flags(arguments, COMPARE_OPTIONS))
     progress = StudyProgress()
     show = partial(_present, study=study, as_json=arguments.json, progress=progress)
     with catching_stops() as interruption:

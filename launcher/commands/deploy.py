@@ -5,18 +5,29 @@ from __future__ import annotations
 import os
 import shlex
 from argparse import ArgumentParser, Namespace
+from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 from ...topologies import InputError
+from ...topologies.options import Option, keywords_in, options_in, pick
 from ..backends import TARGETS, target_class
 from ..backends.bundle import remove
 from ..backends.deployment import DeployOptions
 from ..cluster.operator import claim_folder
 from ..cluster.planning import make_plan
+from ..jobs.base import AnyJob
+from ..jobs.option_table import ALL_OPTIONS, any_job_options
+from ..jobs.registry import JOBS, implied_job
 from ..model.plan import Keys
 from ..model.run_folder import RunFolder
 from ..model.stored_state import DEPLOYMENT, OPERATOR, StoredDeployment
+from ..options import (
+    add_flags,
+    given_flags,
+)
 from ..text.names import counted, printable
 from . import flags
 from .output import introduce, note
@@ -30,58 +41,82 @@ examples:
 It starts nothing. Once the nodes run, `ohmesh status`, `result` and `down` take the folder."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class DeployFlags:
+    GROUP = "the deployment"
+
+    kind: Annotated[str, Option("", choices=TARGETS, unusual_flag="--target")]
+    # Here --target is the kind of deployment, so the jobs' option of that name gets another flag.
+    target: Annotated[
+        str | None, Option("with --data: what to predict", "COLUMN", unusual_flag="--target-column")
+    ] = None
+    out: Annotated[str, Option("the folder to write it in", "DIR")]
+    force: Annotated[bool, Option("replace an earlier one there, with new keys", kind="switch")] = (
+        False
+    )
+    hosts: Annotated[
+        str | None,
+        Option(
+            "for hosts, a table of node and address; for swarm, optionally, of node and host",
+            "FILE",
+        ),
+    ] = None
+    image: Annotated[
+        str | None, Option("the agent image (default: $OHMESH_IMAGE, or ohmesh)", "NAME")
+    ] = None
+
+
 def configure(parser: ArgumentParser, name: str) -> None:
     parser.epilog = EXAMPLES
     flags.add_graph(parser)
-    flags.add_solving(parser, None)
-    # Here --target is ours, so the one of `ohmesh optimize` gets another name.
-    add = parser.add_argument_group("the deployment", conflict_handler="resolve").add_argument
-    add("--target", dest="kind", choices=TARGETS, required=True)
-    add("--target-column", dest="target", metavar="COLUMN", help="with --data: what to predict")
-    add("--out", metavar="DIR", required=True, help="the folder to write it in")
-    add("--force", action="store_true", help="replace an earlier one there, with new keys")
-    add(
-        "--hosts",
-        metavar="FILE",
-        help="for hosts, a table of node and address; for swarm, optionally, of node and host",
-    )
-    add("--image", metavar="NAME", help="the agent image (default: $OHMESH_IMAGE, or ohmesh)")
+    own = keywords_in(DeployFlags)
+    add_flags(parser, [option for option in any_job_options() if option.keyword not in own])
+    add_flags(parser, options_in(DeployFlags), required=["kind", "out"])
+
+
+def _check_needs(job: AnyJob, given: Collection[str]) -> None:
+    """Refuse an option that lacks the one it needs, since the job would name the wrong flag."""
+    renamed = {option.keyword: option.flag for option in options_in(DeployFlags)}
+    for option in job.options:
+        if option.keyword in given and option.needs in renamed and option.needs not in given:
+            needed = next(each for each in job.options if each.keyword == option.needs)
+            flag = renamed[option.needs]
+            raise InputError(f"{option.flag} needs {flag} {needed.metavar}, {needed.help}")
 
 
 def execute(arguments: Namespace) -> int:
-    target, out = target_class(arguments.kind), Path(arguments.out)
-    if getattr(arguments, "data", None) and not arguments.target:
-        raise InputError("--data needs --target-column COLUMN, the column to predict")
-    wishes = DeployOptions(out, arguments.hosts, arguments.image, arguments.encoding)
-    target.check_options(wishes)
-    own = ("kind", "out", "force", "hosts", "image")
-    plan = make_plan(arguments.graph, flags.options(arguments, *own))
+    own, given = pick(DeployFlags, vars(arguments)), given_flags(arguments, ALL_OPTIONS)
+    target, out = target_class(own.kind), Path(own.out)
+    _check_needs(JOBS[arguments.job] if arguments.job else implied_job(given), given)
+    options = DeployOptions(out, own.hosts, own.image, arguments.encoding)
+    target.check_options(options)
+    plan = make_plan(arguments.graph, given)
     earlier: StoredDeployment = {}
     with suppress(InputError):
         earlier = RunFolder(out).read(DEPLOYMENT)
     keys = Keys.generate(plan.graph)
-    name, bundle, notices, image = target.draft(plan, keys, wishes, earlier)
+    name, bundle, notices, image = target.draft(plan, keys, options, earlier)
     for top in bundle.tops():
         if not os.path.lexists(out / top):
             continue
         if top == ".env" and top not in earlier.get("files", []):  # it may hold other secrets
             raise InputError(f"{out} holds a .env that is not ohmesh's: choose another --out")
-        if not arguments.force:
+        if not own.force:
             raise InputError(f"{out} already holds {top}: choose another --out, or add --force")
     introduce(plan)
     for notice in notices:
         note(f"Notice: {notice}.")
 
-    folder = claim_folder(plan, arguments.kind, out, arguments.force)
+    folder = claim_folder(plan, own.kind, out, own.force)
     remove(folder.path, earlier.get("files", []))
-    record: StoredDeployment = {"target": arguments.kind, "name": name, "files": list(bundle.files)}
+    record: StoredDeployment = {"target": own.kind, "name": name, "files": list(bundle.files)}
     if image:
         record["image"] = image
     folder.write(DEPLOYMENT, record)
     folder.write(OPERATOR, keys.for_operator(bundle.addresses))
     bundle.write(folder.path)
 
-    shown = printable(shlex.quote(arguments.out))
+    shown = printable(shlex.quote(own.out))
     print(f"Wrote {counted(len(plan.graph.nodes), 'node')} to {shown}, secret keys included.")
     print(f"To start them, {printable(target(plan, folder).runtime.how_to_start())}")
     print(f"Then: ohmesh status {shown}, ohmesh result {shown}, ohmesh down {shown}")

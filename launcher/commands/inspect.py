@@ -6,13 +6,20 @@ import json
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Mapping
 from statistics import median
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ...agents.jobs.resistances.methods import METHODS
 from ...agents.protocol.settings import ConfigError, Settings
 from ...topologies import Graph, InputError
 from ...topologies.loading import load
-from ..cluster.planning import take_columns
+from ...topologies.options import pick
+from ...topologies.reading_options import ReadingOptions
+from ..jobs.tables.columns import check_column_options
+from ..options import (
+    GRAPH_OPTIONS,
+    ColumnOptions,
+    given_flags,
+)
 from ..text.names import counted, display, printable
 from ..text.text_table import text_table
 from . import flags
@@ -43,22 +50,22 @@ def execute(arguments: Namespace) -> int:
         settings = Settings(tol=arguments.tol, seed=arguments.seed)
     except ConfigError as error:
         raise InputError(str(error)) from None
-    options = flags.options(arguments, "tol")
-    take_columns(options)  # refuses them: only the graph is read
-    graph = load(arguments.graph, **options)
+    given = given_flags(arguments, GRAPH_OPTIONS)
+    check_column_options(pick(ColumnOptions, given), given)  # refuses them: there is no table
+    graph = load(arguments.graph, seed=settings.seed, **vars(pick(ReadingOptions, given)))
 
     from .forecast import forecast
 
     costs = forecast(graph, settings.tol)
     if arguments.json:
-        print(json.dumps(_fields(graph, costs, settings.tol), allow_nan=False))
+        print(_as_json(graph, costs, settings.tol))
     else:
         print("\n".join([*_reading(graph), "", *_costs(costs, settings.tol)]))
     return 0
 
 
-def _fields(graph: Graph, costs: Mapping[str, Forecast], tol: float) -> dict[str, Any]:
-    return {
+def _as_json(graph: Graph, costs: Mapping[str, Forecast], tol: float) -> str:
+    fields = {
         "format": 1,
         "nodes": graph.nodes,
         "labels": dict(graph.labels),
@@ -69,6 +76,7 @@ def _fields(graph: Graph, costs: Mapping[str, Forecast], tol: float) -> dict[str
         "tol": tol,
         "forecast": {name: cost._asdict() for name, cost in costs.items()},
     }
+    return json.dumps(fields, allow_nan=False)
 
 
 def _reading(graph: Graph) -> Iterator[str]:

@@ -7,12 +7,13 @@ import os
 import signal
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from math import inf
 from pathlib import Path
 
 from ...topologies import Graph, InputError
+from ...topologies.options import pick
 from ..cluster.interruption import Interruption, catching
 from ..cluster.progress import Progress
 from ..cluster.result_files import graphml_bytes
@@ -21,9 +22,11 @@ from ..model.plan import Plan
 from ..model.run_folder import write_atomically
 from ..results.result import Result
 from ..text.names import find_node, printable
+from .flags import PrintingFlags
 
 
 def note(text: str) -> None:
+    """Print a line on standard error."""
     print(printable(text), file=sys.stderr, flush=True)
 
 
@@ -34,12 +37,13 @@ def introduce(plan: Plan) -> Progress:
 
 
 def check_wishes(graph: Graph, arguments: Namespace) -> None:
-    """Refuse now what could only fail after the wait."""
-    for pair in arguments.pair or ():
+    """Refuse now a --pair or a --graphml that could only fail after the wait."""
+    asked = pick(PrintingFlags, vars(arguments))
+    for pair in asked.pair:
         for name in pair:
             find_node(graph, name)
-    if arguments.graphml:
-        path = Path(arguments.graphml)
+    if asked.graphml:
+        path = Path(asked.graphml)
         if os.path.lexists(path) and not arguments.force:
             raise InputError(f"{path} exists: choose another --graphml, or add --force")
         made_soon = getattr(arguments, "out", None) and path.parent == Path(arguments.out)
@@ -53,21 +57,23 @@ def catching_stops() -> AbstractContextManager[Interruption]:
 
 
 def present(result: Result, arguments: Namespace, progress: Progress) -> None:
+    """Print the result as --json and --pair ask, and write the file of --graphml."""
+    asked = pick(PrintingFlags, vars(arguments))
     progress.notify(result.notices)
-    if arguments.pair:
-        fields = json.loads(result.to_json()) | {"pairs": list(_pairs(result, arguments.pair))}
+    if asked.pair:
+        fields = json.loads(result.to_json()) | {"pairs": list(_pairs(result, asked.pair))}
         result = Result(fields, result.resistance, result.pinv)
-    if arguments.json:
+    if asked.json:
         print(result.to_json(), flush=True)
         if result.status != "converged":
             note(verdict(result))
     else:
         print("\n".join(summary(result)), flush=True)
-    if arguments.graphml:
-        write_atomically({Path(arguments.graphml): graphml_bytes(result)})
+    if asked.graphml:
+        write_atomically({Path(asked.graphml): graphml_bytes(result)})
 
 
-def _pairs(result: Result, wanted: list[list[str]]) -> Iterator[dict[str, object]]:
+def _pairs(result: Result, wanted: Sequence[Sequence[str]]) -> Iterator[dict[str, object]]:
     whole = Graph((*result.nodes, *result.lost_nodes), (), result.labels)
     for names in wanted:
         u, v = (find_node(whole, name) for name in names)

@@ -13,7 +13,7 @@ from ..text.text_table import text_table
 EXAMPLES = """\
 examples:
   ohmesh reproduce --out paper
-  ohmesh reproduce --out glance --quick --only barbell --only conjecture
+  ohmesh reproduce --out preview --quick --only barbell --only conjecture
 
 experiments:
 """

@@ -5,27 +5,33 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from functools import partial
 
+from ...topologies.options import options_in
 from ..cluster.whole_run import Run
+from ..jobs.option_table import ALL_OPTIONS, solving_options
 from ..jobs.registry import jobs_of_command
 from ..jobs.summary import exit_status
+from ..options import (
+    ClusterOptions,
+    FaultOptions,
+    add_flags,
+    given_flags,
+)
 from . import flags
 from .output import catching_stops, check_wishes, introduce, present
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
-    job, *others = jobs_of_command(name)
-    parser.epilog = job.examples
+    jobs = jobs_of_command(name)
+    parser.epilog = jobs[0].examples
     flags.add_graph(parser)
-    flags.add_solving(parser, job)
-    for other in others:
-        other.add_arguments(parser)
-    flags.add_cluster(parser, needs_out=False)
-    flags.add_faults(parser)
+    add_flags(parser, solving_options(jobs))
+    add_flags(parser, options_in(ClusterOptions))
+    add_flags(parser, options_in(FaultOptions))
     flags.add_answer(parser)
 
 
 def execute(arguments: Namespace) -> int:
-    options = flags.options(arguments)
+    options = given_flags(arguments, ALL_OPTIONS)
     job, *others = jobs_of_command(arguments.command)
     job = next((other for other in others if other.own_input in options), job)
     run = Run.checked(arguments.graph, options | {"job": job.name})

@@ -7,7 +7,14 @@ import shlex
 from argparse import ArgumentParser, Namespace
 
 from ...topologies import InputError
+from ...topologies.options import options_in
 from ..cluster.whole_run import Run
+from ..jobs.option_table import ALL_OPTIONS, any_job_options
+from ..options import (
+    ClusterOptions,
+    add_flags,
+    given_flags,
+)
 from ..text.names import counted, printable
 from . import flags
 from .output import introduce, note
@@ -17,8 +24,8 @@ from .watch import watch
 def configure(parser: ArgumentParser, name: str) -> None:
     parser.epilog = "examples:\n  ohmesh up karate --out live\n  ohmesh result live"
     flags.add_graph(parser)
-    flags.add_solving(parser, None)
-    flags.add_cluster(parser, needs_out=True)
+    add_flags(parser, any_job_options())
+    add_flags(parser, options_in(ClusterOptions), required=["out"])
     parser.add_argument("--json", action="store_true", help="print what `status --json` would")
     parser.add_argument("--watch", action="store_true", help="then do as `ohmesh watch` does")
 
@@ -26,7 +33,7 @@ def configure(parser: ArgumentParser, name: str) -> None:
 def execute(arguments: Namespace) -> int:
     if arguments.json and arguments.watch:
         raise InputError("--watch prints only its address: leave out --json, or --watch")
-    run = Run.checked(arguments.graph, flags.options(arguments, "watch"))
+    run = Run.checked(arguments.graph, given_flags(arguments, ALL_OPTIONS))
     operator = run.launch(introduce(run.plan), lasting=True)
     try:
         operator.tell_all()  # any that another terminal made while the nodes were starting

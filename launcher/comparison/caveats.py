@@ -28,7 +28,7 @@ LOSSES = "Nodes or links were lost that nobody asked ohmesh to remove, so the gr
 
 
 class Notices:
-    """Each is given once, with the trials that it is about unless it is about all."""
+    """The runs' notices, each once, with the trials that it is about unless it is about all."""
 
     def __init__(self, study: Study) -> None:
         self._count = len(study.trials)
@@ -45,44 +45,28 @@ class Notices:
             yield text if len(labels) == self._count else f"{listed(labels)}: {text}"
 
 
-def measure(trial: Trial) -> str:
-    if trial.job.presentation.measure.by_user:
-        return f"{trial.runs[0].plan.details['algorithm']}'s own error"
-    return trial.job.presentation.measure.plotted
-
-
 def of_study(study: Study) -> Iterator[str]:
     """Ways in which the trials are not like for like."""
     trials = study.trials
-    # Two programs may have one name.
-    measures = {(measure(t), repr(t.settings.options.get("program"))): measure(t) for t in trials}
+    measures = {(t.measure, t.job.measure_source(t.plan)): t.measure for t in trials}
     if len(measures) > 1:
         yield (
             f"The trials' errors are different measures ({'; '.join(measures.values())}), so one "
             "--tol may not ask the same accuracy of them."
         )
-    if (
-        len(
-            jobs := dict.fromkeys(
-                t.job.name for t in trials if not t.job.presentation.measure.by_user
-            )
-        )
-        > 1
-    ):
+    jobs = dict.fromkeys(t.job.name for t in trials if not t.job.presentation.measure.by_user)
+    if len(jobs) > 1:
         yield f"The trials solve different problems ({', '.join(jobs)}). --job names one for all."
     for name, flag in CONDITIONS.items():
         if len({getattr(trial.settings, name) for trial in trials}) > 1:
             yield f"The trials differ in {flag}."
-    starts = {
-        tuple(tuple(own.get("values", ())) for own in trial.runs[0].plan.inputs.values())
-        for trial in trials
-        if trial.job.has_resistance_phase
-    }
+    starts = {values for t in trials if (values := t.job.starting_values(t.plan))}
     if len(starts) > 1:
         yield "The trials do not start from the same values. --values gives them to all."
 
 
 def of_run(trial: Trial, result: Result) -> Iterator[str]:
+    """One run's own notices, and what makes its costs misleading."""
     yield from result.notices
     if any(_was_done(result, fault["seconds"]) for fault in result.faults):
         yield IDLE
@@ -93,7 +77,7 @@ def of_run(trial: Trial, result: Result) -> Iterator[str]:
 
 
 def _was_done(result: Result, seconds: float) -> bool:
-    """By the last checkpoint before then."""
+    """Whether the nodes had converged at this time, going by the last checkpoint before it."""
     rows = [row for row in result.history if row["seconds"] < seconds and row["nodes"] > 1]
     if not rows:
         return bool(seconds > result.seconds["solve"])

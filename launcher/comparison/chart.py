@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypedDict
 
 from ..backends import has_virtual_time
 from ..results.checkpoint_series import Series
-from .table import Record
+from .fields import RunFields, TrialFields, TrialHistoryRow
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,9 +17,10 @@ if TYPE_CHECKING:
 
 SeriesByRun = Mapping[tuple[str, int], Sequence[Series]]
 """The checkpoints of each run, by trial and seed."""
-Line = list[dict[str, float]]
-"""Each point has its "seconds", "messages" and "error"."""
+Across = Literal["messages", "seconds"]
+"""What a panel has on its horizontal axis."""
 
+PANELS: tuple[Across, ...] = ("messages", "seconds")
 MARKERS = "os^Dv<>"
 BELOW_TOLERANCE = 1e-3
 """Smaller errors, and 0, are drawn this far below the tolerance."""
@@ -28,22 +30,61 @@ MOST_MARKERS = 25
 LABEL_WIDTH = 50
 
 
-def figure_size(trials: Sequence[Record]) -> tuple[float, float]:
+class Point(TypedDict):
+    seconds: float
+    messages: int
+    error: float
+
+
+class Line(NamedTuple):
+    """The checkpoints of one component in one epoch and phase, so a fault shows as a break."""
+
+    phase: str
+    nodes: int
+    points: list[Point]
+
+
+Curves = Mapping[tuple[str, int], Sequence[Line]]
+"""The lines of each run, by trial and seed."""
+
+
+def curves_of_series(series: SeriesByRun) -> Curves:
+    curves = defaultdict(list)
+    for run, own in series.items():
+        for first, found in own:
+            points = [Point(seconds=at.time, messages=sent or 0, error=e) for at, e, sent in found]
+            curves[run].append(Line(first.phase, first.n, points))
+    return curves
+
+
+def curves_of_history(history: Iterable[TrialHistoryRow]) -> Curves:
+    runs: dict[tuple[str, int], dict[tuple[int, str, str], Line]] = defaultdict(dict)
+    for row in history:
+        if row["error"] is not None:
+            lines, key = runs[row["trial"], row["seed"]], (row["epoch"], row["root"], row["phase"])
+            lines.setdefault(key, Line(row["phase"], row["nodes"], [])).points.append(
+                Point(seconds=row["seconds"], messages=row.get("messages", 0), error=row["error"])
+            )
+    return {run: list(lines.values()) for run, lines in runs.items()}
+
+
+def figure_size(trials: Sequence[TrialFields]) -> tuple[float, float]:
     return 9.0, 4.0 + 0.11 * sum(_legend(trial).count("\n") + 1 for trial in trials)
 
 
-def draw(
-    figure: Figure,
-    trials: Sequence[Record],
-    series: SeriesByRun,
-    backend: str,
-) -> None:
+def draw(figure: Figure, trials: Sequence[TrialFields], every: Curves, backend: str) -> None:
     jobs = {trial["label"]: trial["job"] for trial in trials}
-    curves = {key: _lines(own, jobs[key[0]]) for key, own in series.items()}
+    curves = {
+        # An earlier phase's error is another one, and a lone node has none.
+        (label, seed): [
+            each.points for each in lines if each.phase == jobs[label] and each.nodes > 1
+        ]
+        for (label, seed), lines in every.items()
+    }
     tolerances = {trial["tol"] for trial in trials}
     floor = min(tolerances) * BELOW_TOLERANCE
     panels = figure.subplots(1, 2, sharey=True)
-    for axes, across in zip(panels, ("messages", "seconds"), strict=True):
+    for axes, across in zip(panels, PANELS, strict=True):
         axes.set(
             yscale="log",
             xlabel="virtual " * (across == "seconds" and has_virtual_time(backend)) + across,
@@ -51,7 +92,8 @@ def draw(
         for index, trial in enumerate(trials):
             middle = _middle(trial["runs"], across)
             for run in trial["runs"]:
-                style = _style(index) | {"linestyle": "-" if run["status"] == "converged" else ":"}
+                style = _style(index)
+                style["linestyle"] = "-" if run["status"] == "converged" else ":"
                 if run is not middle:
                     style |= {"linewidth": 0.8, "alpha": 0.4, "markersize": 1.5, "zorder": 1.9}
                 _curve(axes, curves.get((trial["label"], run["seed"]), []), across, floor, style)
@@ -59,7 +101,7 @@ def draw(
             axes.axhline(tol, color="0.4", linestyle="--", linewidth=1)
         _scale(
             axes,
-            [max(line[-1].get(across, 0) for line in lines) for lines in curves.values() if lines],
+            [max(line[-1][across] for line in lines) for lines in curves.values() if lines],
         )
     measures = {trial["measure"] for trial in trials}
     panels[0].set_ylabel(min(measures) if len(measures) == 1 else "error (the measures differ)")
@@ -68,28 +110,31 @@ def draw(
     _add_legend(figure, trials, with_measure=len(measures) > 1)
 
 
-def _lines(series: Iterable[Series], job: str) -> list[Line]:
-    """One for each component in each epoch, so a fault shows as a break."""
-    return [
-        [{"seconds": at.time, "messages": sent or 0, "error": error} for at, error, sent in points]
-        for first, points in series
-        # An earlier phase's error is another one, and a lone node has none.
-        if first.phase == job and first.n > 1
-    ]
+class _Style(TypedDict, total=False):
+    """Keywords of matplotlib's Line2D."""
+
+    color: str
+    marker: str
+    markersize: float
+    linestyle: Literal["-", ":"]
+    linewidth: float
+    alpha: float
+    zorder: float
 
 
-def _style(index: int) -> dict[str, Any]:
+def _style(index: int) -> _Style:
     return {"color": f"C{index}", "marker": MARKERS[index % len(MARKERS)], "markersize": 4}
 
 
-def _middle(runs: Sequence[Record], across: str) -> Record | None:
+def _middle(runs: Sequence[RunFields], across: Across) -> RunFields | None:
+    """The upper median run, among those that converged if any did."""
     converged = [run for run in runs if run["status"] == "converged"]
     ordered = sorted(converged or runs, key=lambda run: run[across] or 0)
     return ordered[len(ordered) // 2] if ordered else None
 
 
 def _curve(
-    axes: Axes, lines: Iterable[Line], across: str, floor: float, style: dict[str, Any]
+    axes: Axes, lines: Iterable[Sequence[Point]], across: Across, floor: float, style: _Style
 ) -> None:
     for line in lines:
         x, y = [row[across] for row in line], [max(row["error"], floor) for row in line]
@@ -105,7 +150,7 @@ def _scale(axes: Axes, ends: Sequence[float]) -> None:
         axes.xaxis.set_major_formatter(lambda x, _: f"{x:,.10g}")
 
 
-def _legend(trial: Record, with_measure: bool = True) -> str:
+def _legend(trial: TrialFields, with_measure: bool = True) -> str:
     converged = sum(run["status"] == "converged" for run in trial["runs"])
     remarks = [trial["measure"]] * with_measure
     if converged < len(trial["runs"]) or not converged:
@@ -114,7 +159,7 @@ def _legend(trial: Record, with_measure: bool = True) -> str:
     return f"{label}\n({'; '.join(remarks)})" if remarks else label
 
 
-def _add_legend(figure: Figure, trials: Sequence[Record], with_measure: bool) -> None:
+def _add_legend(figure: Figure, trials: Sequence[TrialFields], with_measure: bool) -> None:
     from matplotlib.lines import Line2D
 
     handles = [Line2D([], [], **_style(index)) for index in range(len(trials))]

@@ -6,12 +6,13 @@ from collections.abc import Iterable
 
 from ..cluster.progress import Progress, Quiet
 from ..text.names import counted
+from .fields import RunFields
 from .study import Study
-from .table import Record, in_seconds
+from .table import in_seconds
 
 
 class QuietStudy(Quiet):
-    """Only advice, which names the run that it is about."""
+    """The base of a study's displays. It shows only advice, and names the run that it is about."""
 
     _run = ""
 
@@ -19,9 +20,10 @@ class QuietStudy(Quiet):
         """Called before the first run."""
 
     def begin(self, label: str, seed: int) -> None:
+        """Called before each run."""
         self._run = f"{label!r}, seed {seed}"
 
-    def end(self, run: Record) -> None:
+    def end(self, run: RunFields) -> None:
         """Called after each run."""
 
     def advise(self, text: str) -> None:
@@ -39,7 +41,7 @@ class StudyProgress(QuietStudy, Progress):
 
     def open(self, study: Study, notices: Iterable[str]) -> None:
         self._planned = len(study.trials) * len(study.seeds)
-        graph = study.trials[0].runs[0].plan.graph
+        graph = study.trials[0].plan.graph
         sizes = f"{counted(len(graph.nodes), 'node')}, {counted(len(graph.edges), 'edge')}"
         if any(run.plan.graph != graph for run in study.trials[0].runs):
             sizes += " for the first seed; each seed draws its own graph"
@@ -51,7 +53,7 @@ class StudyProgress(QuietStudy, Progress):
         self._begun += 1
         self._run = f"[{self._begun}/{self._planned}] {self._run}"
 
-    def end(self, run: Record) -> None:
+    def end(self, run: RunFields) -> None:
         how = run["reason"] or f"{run['messages'] or 0:,} messages"
         if not run["reason"] and run["seconds"] is not None:
             how += f", {in_seconds(run['seconds'])} s"

@@ -5,16 +5,16 @@ from __future__ import annotations
 import io
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from ...topologies import InputError
-from ..cluster.planning import PathLike
 from ..model.locks import Lock
 from ..model.paths import spare_inputs, with_home
 from ..model.run_folder import write_atomically
+from ..options import PathLike
 from ..text.names import csv_bytes, printable
 from .chart import figure_size
 from .outcome import Comparison
@@ -31,12 +31,14 @@ HISTORY_COLUMNS = (
 
 
 class Destination:
+    """The --out of a comparison."""
+
     def __init__(self, out: PathLike, force: bool) -> None:
         self._out, self._force = out, force
         self._path = Path(with_home(out)).absolute()
 
     def check(self, inputs: Iterable[Any] = ()) -> None:
-        """Changes nothing."""
+        """Refuse if saving would replace an input, or without --force any file. Changes nothing."""
         spare_inputs(self._path, FILES, inputs)
         for name in FILES:
             if os.path.isdir(self._path / name):
@@ -48,7 +50,7 @@ class Destination:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Make sure that it can be written, and keep other comparisons out of it."""
+        """Make sure that the folder can be written, and keep other comparisons out of it."""
         marker = self._path / ".comparison.lock"
         try:
             self._path.mkdir(parents=True, exist_ok=True)
@@ -69,17 +71,19 @@ class Destination:
                 marker.unlink()
 
     def save(self, comparison: Comparison) -> None:
-        """The numbers go first, so that trouble with the picture cannot cost them."""
+        """Write FILES. The numbers go first, so that trouble with the picture cannot cost them."""
         record, runs, history, picture = (self._path / name for name in FILES)
-        rows = (
+        merged = (
             {"trial": trial["label"], **trial, **run}
             for trial in comparison.trials
             for run in trial["runs"]
         )
+        run_rows = (map(row.get, RUN_COLUMNS) for row in merged)
+        history_rows = (map(row.get, HISTORY_COLUMNS) for row in comparison.history)
         write_atomically(
             {
-                runs: _csv(RUN_COLUMNS, rows),
-                history: _csv(HISTORY_COLUMNS, comparison.history),
+                runs: _csv(RUN_COLUMNS, run_rows),
+                history: _csv(HISTORY_COLUMNS, history_rows),
                 record: comparison.to_json().encode() + b"\n",
             }
         )
@@ -87,9 +91,8 @@ class Destination:
         write_atomically({picture: _png(comparison)})
 
 
-def _csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
-    cells = ([row.get(name) for name in columns] for row in rows)
-    safe = ([printable(c) if isinstance(c, str) else c for c in row] for row in cells)
+def _csv(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
+    safe = ([printable(c) if isinstance(c, str) else c for c in row] for row in rows)
     return csv_bytes([columns, *safe])
 
 

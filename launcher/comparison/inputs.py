@@ -10,6 +10,7 @@ from typing import Any
 from ...topologies import Graph
 from ...topologies.generators import GENERATORS, generator_name
 from ...topologies.loading import load
+from ...topologies.reading_options import ReadingOptions
 from ...topologies.tables.text_files import (
     STANDARD_INPUT,
     is_file,
@@ -17,16 +18,17 @@ from ...topologies.tables.text_files import (
     read_content,
     source_name,
 )
+from ..jobs.option_table import JOB_OPTIONS
 from ..model.fault_schedule import read_script
 
-TABLES = ("values", "data")
+TABLES = tuple(dict.fromkeys(option.keyword for option in JOB_OPTIONS if option.is_table))
 
 
-def graphs(source: Any, seeds: Sequence[int], reading: Mapping[str, Any]) -> list[Graph]:
-    """One for each seed. Only a generator's can differ."""
+def graphs(source: Any, seeds: Sequence[int], reading: ReadingOptions) -> list[Graph]:
+    """The graph for each seed. Only a generator's can differ."""
     if isinstance(source, str) and generator_name(source) in GENERATORS:
-        return [load(source, seed=seed, **reading) for seed in seeds]
-    return [load(source, **reading)] * len(seeds)
+        return [load(source, seed=seed, **vars(reading)) for seed in seeds]
+    return [load(source, **vars(reading))] * len(seeds)
 
 
 class _Copy(io.BytesIO):
@@ -34,13 +36,19 @@ class _Copy(io.BytesIO):
 
 
 class Rereadable:
+    """Keeps the tables and faults that came from a pipe, an open file or an iterator."""
+
     def __init__(self) -> None:
         self._kept: dict[object, tuple[str, bytes]] = {}
         self._faults: list[str] | None = None
 
     def fresh(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        """The same options, for one more run."""
-        copies = {name: self._copy(options[name]) for name in TABLES if _once(options.get(name))}
+        """A run's keywords, with an unread copy of each input that can be read only once."""
+        copies = {
+            name: self._copy(options[name])
+            for name in TABLES
+            if _is_readable_once(options.get(name))
+        }
         faults: Any = options.get("faults")
         if _is_pipe(faults) or isinstance(faults, Iterator):
             if self._faults is None and _is_pipe(faults):
@@ -63,7 +71,7 @@ class Rereadable:
         return copy
 
 
-def _once(source: Any) -> bool:
+def _is_readable_once(source: Any) -> bool:
     if isinstance(source, str | os.PathLike):
         return source == STANDARD_INPUT or _is_pipe(source)
     return is_file(source)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ...topologies.options import in_keywords
+from ..jobs.option_table import in_python_words
 from ..results.plot import show_once
 from ..text.names import printable
-from .chart import SeriesByRun, draw, figure_size
+from .chart import SeriesByRun, curves_of_history, curves_of_series, draw, figure_size
+from .fields import ComparisonFields, TrialFields, TrialHistoryRow
 from .table import caption, cells, lines
 
 if TYPE_CHECKING:
@@ -30,18 +30,18 @@ class Comparison:
     seeds: list[int]
     interrupted: bool
     notices: list[str]
-    trials: list[dict[str, Any]]
+    trials: list[TrialFields]
 
     def __init__(
         self,
-        fields: Mapping[str, Any],
-        history: list[dict[str, Any]],
+        fields: ComparisonFields,
+        history: list[TrialHistoryRow],
         _series: SeriesByRun | None = None,
     ) -> None:
         self._fields = dict(fields)
         self.__dict__.update(self._fields)
         self.history = history
-        self._series = _series or {}
+        self._series = _series
 
     def __repr__(self) -> str:
         return "\n".join([*lines(self.trials), "", *self._remarks()])
@@ -60,7 +60,11 @@ class Comparison:
         return figure
 
     def _draw(self, figure: Figure) -> None:
-        draw(figure, self.trials, self._series, self.backend)
+        if self._series is None:
+            curves = curves_of_history(self.history)
+        else:  # unlike the rows, these show where a component restarted whole
+            curves = curves_of_series(self._series)
+        draw(figure, self.trials, curves, self.backend)
 
     def _repr_html_(self) -> str:
         header, *rows = cells(self.trials)
@@ -72,5 +76,5 @@ class Comparison:
         return f'<div class="tex2jax_ignore mathjax_ignore"><table>{table}</table>{remarks}</div>'
 
     def _remarks(self) -> list[str]:
-        notices = (f"Notice: {printable(in_keywords(text))}" for text in self.notices)
+        notices = (f"Notice: {printable(in_python_words(text))}" for text in self.notices)
         return [*caption(self.seeds, self.backend), *notices]

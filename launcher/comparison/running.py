@@ -5,22 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from itertools import product
-from typing import Any
 
 from ...topologies import InputError
 from ..cluster.interruption import Interruption
 from ..cluster.whole_run import Run
 from ..model.errors import ClusterError
 from ..model.run_folder import FORMAT
-from ..results.fields import without_heartbeats
-from ..results.result import Result, series_in
+from ..results.fields import Cost, without_heartbeats
+from ..results.result import Result, fields_of, series_in
 from ..text.names import listed
 from . import caveats
 from .display import QuietStudy
+from .fields import ComparisonFields, RunFields, TrialFields, TrialHistoryRow
 from .outcome import Comparison
 from .study import Study, Trial
-
-COSTS = ("messages", "reals_sent", "seconds")
 
 
 def conduct(
@@ -29,7 +27,10 @@ def conduct(
     interruption: Interruption,
     on_result: Callable[[Comparison], None],
 ) -> Comparison:
-    """`on_result` comes before saving, so that a full disk does not cost the answer."""
+    """Make every run of a study, and save the comparison.
+
+    `on_result` comes before saving, so that a full disk does not cost the answer.
+    """
     with study.destination.claimed() if study.destination else nullcontext():
         comparison = _run_all(study, display, interruption)
         try:
@@ -45,8 +46,8 @@ def conduct(
 def _run_all(study: Study, display: QuietStudy, interruption: Interruption) -> Comparison:
     notices, unlike = caveats.Notices(study), list(caveats.of_study(study))
     display.open(study, [*notices, *unlike])
-    runs: dict[str, list[dict[str, Any]]] = {trial.label: [] for trial in study.trials}
-    history: list[dict[str, Any]] = []
+    runs: dict[str, list[RunFields]] = {trial.label: [] for trial in study.trials}
+    history: list[TrialHistoryRow] = []
     series = {}
     try:
         # Seed by seed, so that the trials have had the same ones whenever this is stopped.
@@ -57,18 +58,18 @@ def _run_all(study: Study, display: QuietStudy, interruption: Interruption) -> C
             record, result = _attempt(trial, trial.runs[index], display, interruption)
             runs[trial.label].append(record)
             if result is not None:
-                history += ({"trial": trial.label, "seed": seed} | row for row in result.history)
+                history += ({"trial": trial.label, "seed": seed, **row} for row in result.history)
                 series[trial.label, seed] = series_in(result)
                 notices.add(trial, caveats.of_run(trial, result))
             display.end(record)
     except KeyboardInterrupt:  # a second Ctrl-C gives up only the run that is under way
         interruption.asked = True
-    trials = [
+    trials: list[TrialFields] = [
         {
             "label": trial.label,
             "options": trial.flags,
             "job": trial.job.name,
-            "measure": caveats.measure(trial),
+            "measure": trial.measure,
             "tol": trial.settings.tol,
             "runs": runs[trial.label],
         }
@@ -77,7 +78,7 @@ def _run_all(study: Study, display: QuietStudy, interruption: Interruption) -> C
     ended = sum(run["status"] != "interrupted" for own in runs.values() for run in own)
     planned = len(study.seeds) * len(study.trials)
     stopped = [f"Interrupted after {ended} of {planned} runs."] * (ended < planned)
-    fields = {
+    fields: ComparisonFields = {
         "format": FORMAT,
         "graph": study.source,
         "options": study.flags,
@@ -92,28 +93,40 @@ def _run_all(study: Study, display: QuietStudy, interruption: Interruption) -> C
 
 def _attempt(
     trial: Trial, run: Run, display: QuietStudy, interruption: Interruption
-) -> tuple[dict[str, Any], Result | None]:
-    record: dict[str, Any] = {"seed": run.plan.settings.seed, "status": "failed", "reason": ""}
-    record |= dict.fromkeys((*COSTS, "error")) | {"unplanned_losses": False}
+) -> tuple[RunFields, Result | None]:
+    """Make one run. Whatever goes wrong becomes its status and reason, with no result."""
+    seed = run.plan.settings.seed
     try:
         result = run.finish(run.launch(display), display, interruption)
     except Exception as error:
-        ours = isinstance(error, InputError | ClusterError)
-        status = "interrupted" if interruption.asked else "failed"
-        return record | {"status": status, "reason": str(error) if ours else repr(error)}, None
-    phases = [vars(result), *filter(None, [getattr(result, "resistance_phase", None)])]
-    return record | {
-        "status": result.status,
-        "reason": result.reason,
-        "messages": sum(without_heartbeats(p["messages"]) for p in phases),
+        return {
+            "seed": seed,
+            "status": "interrupted" if interruption.asked else "failed",
+            "reason": str(error) if isinstance(error, InputError | ClusterError) else repr(error),
+            "messages": None,
+            "reals_sent": None,
+            "seconds": None,
+            "error": None,
+            "unplanned_losses": False,
+        }, None
+    fields = fields_of(result)
+    phases: list[Cost] = [fields]
+    if earlier := fields.get("resistance_phase"):
+        phases.append(earlier)
+    return {
+        "seed": seed,
+        "status": fields["status"],
+        "reason": fields["reason"],
+        "messages": sum(without_heartbeats(phase["messages"]) for phase in phases),
         "reals_sent": sum(phase["reals_sent"] for phase in phases),
-        "seconds": result.seconds["solve"],
-        "error": getattr(result, trial.job.presentation.measure.field),
+        "seconds": fields["seconds"]["solve"],
+        "error": trial.job.presentation.measure.of(fields),
         "unplanned_losses": result.unplanned_losses,
     }, result
 
 
-def _shortfalls(runs: Mapping[str, Sequence[Mapping[str, Any]]]) -> Iterator[str]:
+def _shortfalls(runs: Mapping[str, Sequence[RunFields]]) -> Iterator[str]:
+    """Notices of the trials that failed, or that converged only with some seeds."""
     partial = []
     for label, own in runs.items():
         if failed := next((run for run in own if run["status"] == "failed"), None):
@@ -126,7 +139,7 @@ def _shortfalls(runs: Mapping[str, Sequence[Mapping[str, Any]]]) -> Iterator[str
 
 
 def exit_status(comparison: Comparison) -> int:
-    """As for a single run, by the worst."""
+    """The exit status that the worst run would have had alone."""
     runs = [run for trial in comparison.trials for run in trial["runs"]]
     statuses = {run["status"] for run in runs}
     if comparison.interrupted:

@@ -2,47 +2,61 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 from ...agents.protocol.settings import ConfigError, Settings, check_choice
-from ...topologies import Graph, InputError
+from ...topologies import InputError
+from ...topologies.options import keywords_in, pick
+from ...topologies.reading_options import ReadingOptions
 from ..backends import STARTABLE, backend_class
-from ..cluster.planning import Reading
 from ..cluster.whole_run import Run, check_timeout
-from ..jobs.algorithm.parameters import read_parameters
 from ..jobs.base import AnyJob
-from ..jobs.optimize.arrays import joined
+from ..jobs.option_table import JOB_OPTIONS
 from ..jobs.registry import JOBS, implied_job
+from ..model.plan import Plan
 from .files import Destination
 from .inputs import Rereadable, graphs
+from .options import StudyOptions
 from .tries import Try, as_flags, describe, flag
 
-SEEDS = 5
 MOST_SEEDS = 10_000
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One try, checked for every seed."""
+
     label: str
     flags: str
     runs: list[Run]
     """One for each seed."""
 
     @property
+    def plan(self) -> Plan:
+        """The plan of its first run."""
+        return self.runs[0].plan
+
+    @property
     def settings(self) -> Settings:
-        return self.runs[0].plan.settings
+        return self.plan.settings
 
     @property
     def job(self) -> AnyJob:
         return JOBS[self.settings.job]
 
+    @property
+    def measure(self) -> str:
+        """The name of its error."""
+        return self.job.presentation.measure_label(self.plan)
+
 
 @dataclass(frozen=True)
 class Study:
+    """All that a comparison is asked to do."""
+
     source: str
     flags: str
     """The options that apply to all trials."""
@@ -53,23 +67,26 @@ class Study:
 
     @classmethod
     def checked(cls, source: Any, tries: Sequence[Try], options: Mapping[str, Any]) -> Study:
+        """Check the tries, and the keywords that apply to all, and start nothing."""
+        study, reading = pick(StudyOptions, options), pick(ReadingOptions, options)
         shared = {name: value for name, value in options.items() if value is not None}
-        seeds = _seeds(shared.pop("seed", 0), shared.pop("seeds", SEEDS))
-        out, force = shared.pop("out", None), bool(shared.pop("force", False))
-        check_timeout(shared.get("timeout"))
+        seeds = _seeds(shared.get("seed", 0), study.seeds)
+        for name in ("seed", "seeds", "out", "force", "backend"):
+            shared.pop(name, None)
+        check_timeout(study.timeout)
         try:
-            backend = check_choice("backend", shared.pop("backend", "sim"), STARTABLE)
+            backend = check_choice("backend", study.backend, STARTABLE)
         except ConfigError as error:
             raise InputError(str(error)) from None
         every = [shared, *(each.options for each in tries)]
         if any(own.get("trace") for own in every):
             raise InputError("a comparison keeps no run's own files: use --trace in a single run")
-        destination = None if out is None else Destination(out, force)
+        destination = None if study.out is None else Destination(study.out, bool(study.force))
         if destination:
             destination.check([source, *(value for own in every for value in own.values())])
         flags = as_flags(shared)
-        reading = {name: shared.pop(name) for name in Reading.__annotations__ if name in shared}
-        shared |= {name: reading.get(name) for name in ("encoding", "decimal")}  # for tables too
+        shared |= dict.fromkeys(keywords_in(ReadingOptions))  # the runs are given a graph
+        shared |= {"encoding": reading.encoding, "decimal": reading.decimal}  # but read tables
         shared["backend"] = backend
         by_seed = graphs(source, seeds, reading)
         inputs = Rereadable()
@@ -77,7 +94,8 @@ class Study:
         for seed, graph in zip(seeds, by_seed, strict=True):  # so that most mistakes show at once
             for each, trial in zip(tries, trials, strict=True):
                 try:
-                    run = _run(graph, inputs.fresh(_merged(shared, each.options)), seed)
+                    keywords = inputs.fresh(_merged(shared, each.options)) | {"seed": seed}
+                    run = _without_folder(Run.checked(graph, keywords))
                     if seed == seeds[0]:
                         backend_class(backend).check(run.plan, lasting=False)
                 except InputError as error:
@@ -99,35 +117,25 @@ def _seeds(first: Any, count: Any) -> range:
 
 
 def _merged(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """A trial's own options win. Its parameters add to the shared ones."""
+    """One trial's keywords: its own, and the shared ones that they do not replace."""
     options = {name: value for name, value in {**shared, **own}.items() if value is not None}
-    if all(each.get("parameters") is not None for each in (shared, own)):
-        both = (each["parameters"] for each in (shared, own))
-        first, second = (p if isinstance(p, Mapping) else read_parameters(p) for p in both)
-        options["parameters"] = {**first, **second}
-    job = JOBS.get(str(options.get("job", implied_job(options).name)))
-    for name in options:
-        if job and name not in own and name not in _keywords(job) and _is_a_jobs(name):
-            raise InputError(
-                f"{flag(name)} is given for all trials, but this one's job, {job.name}, does not "
-                "take it: move it into the tries that do"
-            )
+    for option in JOB_OPTIONS:
+        both = shared.get(option.keyword), own.get(option.keyword)
+        if option.merge and all(value is not None for value in both):
+            options[option.keyword] = option.merge(*both)
+    if job := JOBS.get(str(options.get("job", implied_job(options).name))):
+        of_other_jobs = {o.keyword for o in JOB_OPTIONS} - {o.keyword for o in job.options}
+        for name in options:
+            if name in of_other_jobs and name not in own:
+                raise InputError(
+                    f"{flag(name)} is given for all trials, but this one's job, {job.name}, does "
+                    "not take it: move it into the tries that do"
+                )
     return options
 
 
-def _keywords(job: AnyJob) -> set[str]:
-    parameters = inspect.signature(job.prepare).parameters
-    return {name for name, each in parameters.items() if each.kind is each.KEYWORD_ONLY}
-
-
-def _is_a_jobs(name: str) -> bool:
-    return any(name in _keywords(job) for job in JOBS.values())
-
-
-def _run(graph: Graph, options: dict[str, Any], seed: int) -> Run:
-    if "data" in options and "target" in options:
-        options["data"], options["target"] = joined(options["data"], options["target"])
-    run = Run.checked(graph, options | {"seed": seed})
+def _without_folder(run: Run) -> Run:
+    """The run, with notices that do not promise what a comparison's --out does not keep."""
     notices = (
         text.replace("only --out keeps", "only a single run with --out keeps")
         for text in run.plan.notices

@@ -1,22 +1,19 @@
-"""Medians and ranges. Runs that ended differently never share a row."""
+"""A comparison's table of medians and ranges. Runs that ended differently never share a row."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from statistics import median
-from typing import Any
 
 from ..backends import has_virtual_time
 from ..text.text_table import text_table
+from .fields import TrialFields
 
-Record = Mapping[str, Any]
-"""A trial or a run, as comparison.json has it."""
-
-WHOLE = ("converged", "finished")
-"""What any other run cost says only when it was stopped."""
+COMPLETED = ("converged", "finished")
+"""The statuses whose costs are shown. Any other run's costs say only when it was stopped."""
 
 
-def cells(trials: Sequence[Record]) -> list[list[str]]:
+def cells(trials: Sequence[TrialFields]) -> list[list[str]]:
     """The header; then for each trial a row of its converged runs, and one for each other end."""
     mixed = len({trial["job"] for trial in trials}) > 1
     rows = [["trial", *["job"] * mixed, "runs", "messages", "reals sent", "seconds", "error"]]
@@ -24,7 +21,7 @@ def cells(trials: Sequence[Record]) -> list[list[str]]:
         names = [trial["label"], *[trial["job"]] * mixed]
         for status in dict.fromkeys(["converged", *(run["status"] for run in trial["runs"])]):
             runs = [run for run in trial["runs"] if run["status"] == status]
-            whole = runs if status in WHOLE else []
+            whole = runs if status in COMPLETED else []
             errors = [run["error"] for run in runs if run["error"] is not None]
             rows.append(
                 [
@@ -40,7 +37,7 @@ def cells(trials: Sequence[Record]) -> list[list[str]]:
     return rows
 
 
-def lines(trials: Sequence[Record]) -> list[str]:
+def lines(trials: Sequence[TrialFields]) -> list[str]:
     header, *rows = cells(trials)
     return text_table(header, rows)
 
@@ -62,7 +59,8 @@ def in_seconds(seconds: float) -> str:
     return f"{seconds:,.0f}" if seconds >= 99.95 else f"{seconds:#.3g}"
 
 
-def _spread(values: Sequence[float], show: Callable[[float], str]) -> str:
+def _spread(costs: Sequence[float | None], show: Callable[[float], str]) -> str:
+    values = [cost for cost in costs if cost is not None]
     if not values:
         return "-"
     least, middle, most = show(min(values)), show(median(values)), show(max(values))

@@ -1,22 +1,29 @@
-"""What a user asks to try: its keywords, the same as flags, and its label."""
+"""What a user asks to try: its keywords, those keywords written as flags, and its label."""
 
 from __future__ import annotations
 
 import os
 import shlex
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from argparse import ArgumentParser
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Number
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from ...topologies import InputError
-from ..cluster.planning import Reading
+from ...topologies.options import flag_of
+from ..jobs.option_table import ALL_OPTIONS
+from ..options import add_flags, given_flags
 from ..text.names import printable
+from .options import COMPARE_FLAGS, SAME_FOR_ALL_TRIALS
 
-OF_THE_STUDY = (
-    *Reading.__annotations__,
-    *("seed", "seeds", "fault", "faults", "chaos", "backend", "out", "force", "json", "progress"),
-)
-"""The options that no single trial may set."""
+_BY_KEYWORD = {option.keyword: option for option in ALL_OPTIONS}
+_REPEATED = {
+    keyword: option
+    for option in ALL_OPTIONS
+    if option.kind == "repeated"
+    for keyword in (option.keyword, option.python_name)
+}
+"""By keyword, the flag that gives one item of its list."""
 
 
 class Try(NamedTuple):
@@ -25,8 +32,27 @@ class Try(NamedTuple):
     options: Mapping[str, Any]
 
 
-def read_tries(tries: Any, parse: Callable[[str], Mapping[str, Any]]) -> list[Try]:
-    """From a list of tries, or a mapping from labels to them. `parse` reads a string of flags."""
+class _TryParser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    """The keywords that a string of flags stands for."""
+    parser = _TryParser(add_help=False, allow_abbrev=False)
+    add_flags(parser, COMPARE_FLAGS)
+    try:  # on Windows a backslash is part of a path
+        words = shlex.split(text.replace("\\", "\\\\") if os.name == "nt" else text)
+    except ValueError as error:
+        raise InputError(str(error).lower()) from None
+    arguments, unknown = parser.parse_known_args(words)
+    if unknown:
+        raise InputError(f'{unknown[0]!r} is not a flag of a trial: write it like "--method cg"')
+    return given_flags(arguments, COMPARE_FLAGS)
+
+
+def read_tries(tries: Any) -> list[Try]:
+    """Read a list of tries, or a mapping from labels to them, and give each a label of its own."""
     if isinstance(tries, str | bytes) or not isinstance(tries, Iterable):
         raise InputError("tries must be a list, or a mapping from labels: put this one in a list")
     labelled = tries.items() if isinstance(tries, Mapping) else ((None, each) for each in tries)
@@ -49,8 +75,8 @@ def read_tries(tries: Any, parse: Callable[[str], Mapping[str, Any]]) -> list[Tr
             copies += 1
             label = f"{name} ({copies})"
         try:
-            options = parse(given) if isinstance(given, str) else given
-            if shared := next((name for name in options if name in OF_THE_STUDY), None):
+            options = _parse(given) if isinstance(given, str) else given
+            if shared := next((name for name in options if name in SAME_FOR_ALL_TRIALS), None):
                 raise InputError(f"{flag(shared)} is the same for all trials: give it outside them")
         except InputError as error:
             raise InputError(f"trial {label!r}: {error}") from None
@@ -61,22 +87,23 @@ def read_tries(tries: Any, parse: Callable[[str], Mapping[str, Any]]) -> list[Tr
 
 
 def flag(keyword: str) -> str:
-    return "--set" if keyword == "parameters" else "--" + keyword.replace("_", "-")
+    return _BY_KEYWORD[keyword].flag if keyword in _BY_KEYWORD else flag_of(keyword)
 
 
 def as_flags(options: Mapping[str, Any]) -> str:
-    """For people to read. An object that no flag could give is only named."""
+    """Keywords written as flags, for people to read. An object that no flag gives is named."""
     return " ".join(word for name, value in options.items() for word in _words(name, value))
 
 
 def _words(name: str, value: Any) -> Iterator[str]:
-    if name == "parameters" and isinstance(value, Mapping):
+    repeated = _REPEATED.get(name)
+    if repeated and isinstance(value, Mapping):
         value = [f"{key}={describe(item)}" for key, item in value.items()]
     several = isinstance(value, list | tuple)
-    if several and name in ("parameters", "fault", "faults"):
+    if several and repeated:
         for item in value:
-            yield from (flag("fault" if name == "faults" else name), _quoted(item))
-    elif several and name in ("ends", "features", "ignore"):
+            yield from (repeated.flag, _quoted(item))
+    elif several and name in _BY_KEYWORD and _BY_KEYWORD[name].kind in ("pair", "list"):
         yield from (flag(name), *map(_quoted, value))
     elif value is True:
         yield flag(name)
@@ -90,6 +117,7 @@ def _quoted(value: Any) -> str:
 
 
 def describe(value: Any) -> str:
+    """A value for a label: text and numbers as they are, a function by name, or else its type."""
     if isinstance(value, str | os.PathLike | Number):
         return str(value)
     return str(value.__name__) if callable(value) and hasattr(value, "__name__") else _kind(value)

@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from argparse import ArgumentParser
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, Generic, NamedTuple, cast
+from typing import Annotated, Any, Generic, NamedTuple, TypeVar, cast
 
 from ...agents.jobs.resistances.methods import METHODS
 from ...agents.protocol.answers import Answer, P
 from ...agents.protocol.events import Event
 from ...agents.protocol.settings import Settings
 from ...agents.protocol.wire import Vector
+from ...topologies import Graph
 from ...topologies.graph import WeightSource
+from ...topologies.options import Option, options_in
 from ..model.plan import Plan
 from ..model.schema import checked
+from ..options import SolvingOptions
 from ..results.fields import ResultFields
+from ..results.notebook_view import NotebookView
 from ..results.result import Result, ResultContext
 from ..text.names import csv_bytes
 from .presentation import F, Presentation
+from .tables.columns import TableOptions
 
+UserOptions = TypeVar("UserOptions")
 MOST_REASONS = 3
 """Of a failure, in a result."""
 Answers = Mapping[str, Answer]
@@ -41,12 +46,32 @@ def own_parts(common: ResultFields, answers: Answers, kind: type[P]) -> dict[str
     return {node: part for node in common["nodes"] if (part := answers[node].part(kind))}
 
 
-def methods_help(default: str) -> str:
-    return f"{', '.join(METHODS)} (default: {default})"
+def method_option(default: str, methods: Collection[str] = METHODS) -> Option:
+    """--method, which every job has. Its values are checked by `prepare`."""
+    return Option(
+        f"{', '.join(methods)} (default: {default})",
+        value_pattern="|".join({*methods, *METHODS}),
+        group=SolvingOptions.GROUP,
+    )
 
 
-class Job(ABC, Generic[F]):
-    """`F` is the type of its result's fields: those of every job, and its own."""
+def mixing_option(mixings: Collection[str]) -> Option:
+    """--mixing, for a job that weights its links. Its values are checked by `prepare`."""
+    return Option(
+        "the weights of the links (default: resistance)",
+        value_pattern="|".join(mixings),
+        group=SolvingOptions.GROUP,
+    )
+
+
+ResistanceTol = Annotated[
+    float, Option("for those resistances (1e-6)", "TOL", type=float, group=SolvingOptions.GROUP)
+]
+"""--resistance-tol, to follow --mixing."""
+
+
+class Job(ABC, Generic[UserOptions, F]):
+    """`UserOptions` is the table of its own options. `F` is the type of its result's fields."""
 
     name: str
     """As the nodes know it. It is also the name of its last phase."""
@@ -56,20 +81,39 @@ class Job(ABC, Generic[F]):
 
     command: str
     examples: str
-    method_help = methods_help(Settings.method)
+    options_type: type[UserOptions]
+    """A dataclass as topologies/options.py describes, with `method` among its fields."""
+    method_remark = ""
+    """What --method's help says of this job, in a command that runs other jobs too."""
     own_input: str | None = None
     """The option that gives each node its own share, perhaps as a path. It implies this job."""
     implied_by: tuple[str, ...] = ()
     """Options that imply this job too, unless another's `own_input` is given."""
-    mixes = False
-    """Whether it has --mixing."""
+    parsed_everywhere: tuple[str, ...] = ()
+    """Options that other jobs' commands parse too, unlisted, so that the refusal names the job."""
 
-    def add_arguments(self, parser: ArgumentParser) -> None:
-        """Add its own flags, whose names are the keywords of `prepare`."""
+    @property
+    def options(self) -> tuple[Option, ...]:
+        table: type = self.options_type
+        return options_in(table)
+
+    def refusal_for(self, other: AnyJob, keyword: str) -> str | None:
+        """Better words than the usual, if another job is given an option meant for this one."""
+        return None
 
     @abstractmethod
-    def prepare(self, *arguments: Any, **options: Any) -> Plan:
-        """Make the plan from (graph, settings, options for reading tables) and its own keywords."""
+    def prepare(
+        self, graph: Graph, settings: Settings, tables: TableOptions, given: UserOptions
+    ) -> Plan:
+        """Check its own options, read its tables, and make the plan."""
+
+    def starting_values(self, plan: Plan) -> tuple[tuple[float, ...], ...]:
+        """Each node's own values, in which fair trials do not differ. Empty if it has no inputs."""
+        return tuple(tuple(own.get("values", ())) for own in plan.inputs.values())
+
+    def measure_source(self, plan: Plan) -> str:
+        """Whatever defines the error beyond its name. Runs that differ in it measure otherwise."""
+        return ""
 
     def notices_without_folder(self, plan: Plan) -> Iterable[str]:
         """What the user should know if the run has no --out."""
@@ -111,9 +155,12 @@ class Job(ABC, Generic[F]):
         self, fields: F, matrices: Matrices, events: Iterable[Event], weights: WeightSource
     ) -> Result:
         """The events' times count from the start of solving."""
-        shown = self.presentation
-        context = ResultContext(weights, shown.by_node_fields, partial(shown.notebook_view, fields))
+        view = partial(self._notebook_view, fields)
+        context = ResultContext(weights, self.presentation.by_node_fields, view)
         return Result(fields, *matrices, events=events, _context=context)
+
+    def _notebook_view(self, fields: F) -> NotebookView:
+        return self.presentation.notebook_view(fields)._replace(job_options=self.options)
 
     @property
     def file_names(self) -> tuple[str, ...]:
@@ -142,4 +189,4 @@ class Job(ABC, Generic[F]):
         return stored
 
 
-AnyJob = Job[Any]
+AnyJob = Job[Any, Any]

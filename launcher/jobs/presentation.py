@@ -112,6 +112,10 @@ class Presentation(ABC, Generic[F]):
         """Whose messages the summary counts."""
         return fields["method"]
 
+    def measure_label(self, plan: Plan) -> str:
+        """What a comparison calls this run's error."""
+        return self.measure.plotted
+
     # In Python
 
     @property

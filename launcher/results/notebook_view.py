@@ -7,7 +7,8 @@ from html import escape
 from itertools import islice
 from typing import NamedTuple
 
-from ...topologies.options import in_keywords
+from ...topologies.options import Option, in_keywords
+from ..options import COMMON_OPTIONS
 from ..text.names import counted, listed
 from .fields import ResultFields
 
@@ -24,6 +25,8 @@ class NotebookView(NamedTuple):
     header: Sequence[str]
     rows: Iterable[Sequence[object]]
     row_count: int
+    job_options: Sequence[Option] = ()
+    """The job's own, so that the notices can name them by keyword."""
 
 
 def view_of_edges(fields: ResultFields) -> NotebookView:
@@ -34,14 +37,15 @@ def view_of_edges(fields: ResultFields) -> NotebookView:
 
 def as_html(fields: ResultFields, view: NotebookView) -> str:
     sizes = counted(len(fields["nodes"]), "node"), counted(len(fields["edges"]), "edge")
+    options = (*COMMON_OPTIONS, *view.job_options)
     facts = [
         ("status", fields["status"]),
-        ("reason", in_keywords(fields["reason"])),
+        ("reason", in_keywords(fields["reason"], options)),
         ("job", f"{fields['job']} ({view.solved_by})"),
         ("graph", ", ".join(sizes)),
         ("lost_nodes", listed(fields["lost_nodes"])),
         view.measure,
-        *(("notice", in_keywords(notice)) for notice in fields["notices"]),
+        *(("notice", in_keywords(notice, options)) for notice in fields["notices"]),
     ]
     known = [(name, fact) for name, fact in facts if fact not in (None, "")]
     more = f"<p>{view.row_count - MOST_ROWS:,} more rows</p>" * (view.row_count > MOST_ROWS)

@@ -12,8 +12,8 @@ import ohmesh
 import pandas as pd
 import pytest
 from jupyter_client.manager import start_new_kernel
+from ohmesh.launcher.jobs.option_table import in_python_words
 from ohmesh.topologies import load
-from ohmesh.topologies.options import in_keywords
 from truth import ROOT
 
 matplotlib.use("agg")
@@ -162,7 +162,7 @@ def test_errors_name_keywords(call, words):
 
 def test_the_user_s_text_is_not_reworded():
     said = "a--out/--tol: the node's column '--tol' needs --l2 1, or `ohmesh run --force`"
-    assert in_keywords(said) == said.replace("--l2 1", "l2=1")
+    assert in_python_words(said) == said.replace("--l2 1", "l2=1")
 
 
 @pytest.mark.system

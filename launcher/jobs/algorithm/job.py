@@ -5,12 +5,10 @@ from __future__ import annotations
 import os
 import re
 import sys
-from argparse import ArgumentError, ArgumentParser
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from traceback import walk_stack
-from typing import Any, cast
+from typing import Annotated, Any, cast
 
 import numpy as np
 
@@ -19,81 +17,101 @@ from ....agents.jobs.algorithm.program import MODULE
 from ....agents.jobs.inputs import Inputs
 from ....agents.protocol.settings import Settings
 from ....topologies import Graph, InputError
+from ....topologies.options import Option
 from ...model.plan import Plan
 from ...results.fields import ResultFields
 from ...text.names import counted, csv_bytes
-from ..base import Answers, Job
+from ..base import Answers, AnyJob, Job, method_option
 from ..resistances.job import with_method
 from ..resistances.presentation import PHASE_METHOD
+from ..tables.columns import TableOptions
 from ..tables.data_rows import deal_columns
 from ..tables.node_values import deal_values
 from .capture import capture
 from .fields import AlgorithmDetails, AlgorithmFields, as_table, outputs_of
-from .parameters import as_given, as_meant, read_parameters
+from .parameters import as_given, as_meant, merge_parameters, read_parameters
 from .presentation import AlgorithmPresentation
 from .sources import check_main, doubts, read_program
 
 MOST_COLUMNS = 10_000
 
 
-class Algorithm(Job[AlgorithmFields]):
+@dataclass(frozen=True)
+class AlgorithmUserOptions:
+    GROUP = "your own algorithm"
+
+    method: Annotated[str, method_option(PHASE_METHOD)] = PHASE_METHOD
+    algorithm: Annotated[Any, Option("Python source with an `async def main(node)`", "FILE")] = None
+    parameters: Annotated[
+        Any,
+        Option(
+            "a keyword for main, a number if it reads as one; repeatable",
+            "NAME=VALUE",
+            kind="repeated",
+            unusual_flag="--set",
+            merge=merge_parameters,
+        ),
+    ] = ()
+    values: Annotated[
+        Any, Option("a table with a row for each node: node.values", "FILE", is_table=True)
+    ] = None
+    data: Annotated[
+        Any, Option("a table of rows for the nodes to share: node.data", "FILE", is_table=True)
+    ] = None
+    resistance_tol: Annotated[float, Option("for node.resistances() (1e-6)", "TOL", type=float)] = (
+        Settings.tol
+    )
+
+
+class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
     name = own_input = "algorithm"
     command = "run"
     presentation = AlgorithmPresentation()
+    options_type = AlgorithmUserOptions
     fields_type = AlgorithmFields
     examples = ""
+    method_remark = f"with --algorithm the default is {PHASE_METHOD}"
     has_resistance_phase = traces_peers = stops_at_first_failure = True
 
-    def add_arguments(self, parser: ArgumentParser) -> None:
-        add = parser.add_argument_group("your own algorithm").add_argument
-        add("--algorithm", metavar="FILE", help="Python source with an `async def main(node)`")
-        add(
-            "--set",
-            dest="parameters",
-            action="append",
-            metavar="NAME=VALUE",
-            help="a keyword for main, a number if it reads as one; repeatable",
-        )
-        with suppress(ArgumentError):  # other jobs have them too
-            add("--values", metavar="FILE", help="a table with a row for each node: node.values")
-            add("--data", metavar="FILE", help="a table of rows for the nodes to share: node.data")
-            add("--resistance-tol", type=float, metavar="TOL", help="for node.resistances() (1e-6)")
+    def refusal_for(self, other: AnyJob, keyword: str) -> str | None:
+        flags = {"parameters": "--set"}
+        if other.command == self.command:  # whose --help lists these
+            flags |= {"values": "--values", "data": "--data"}
+        if keyword in flags:
+            return f"here {flags[keyword]} is for an --algorithm: give one, or leave it out"
+        return None
 
     def prepare(
-        self,
-        graph: Graph,
-        settings: Settings,
-        table_options: Mapping[str, Any],
-        *,
-        algorithm: Any = None,
-        parameters: Any = (),
-        values: Any = None,
-        data: Any = None,
-        method: str = PHASE_METHOD,
-        resistance_tol: float = Settings.tol,
+        self, graph: Graph, settings: Settings, tables: TableOptions, given: AlgorithmUserOptions
     ) -> Plan:
         if MODULE in sys.modules and _is_called_by_a_node():
             raise InputError('it starts a run itself: put that under `if __name__ == "__main__":`')
-        if algorithm is None:
+        if given.algorithm is None:
             raise InputError("this job needs --algorithm FILE")
-        is_path = isinstance(algorithm, str | os.PathLike)
-        parts = read_program(algorithm) if is_path else capture(algorithm)
-        keywords = read_parameters(parameters)
-        keywords = as_meant(keywords, parameters, check_main(parts[0], keywords), graph)
-        options = {"program": parts, "parameters": keywords, "resistance_tol": resistance_tol}
+        is_path = isinstance(given.algorithm, str | os.PathLike)
+        parts = read_program(given.algorithm) if is_path else capture(given.algorithm)
+        keywords = read_parameters(given.parameters)
+        keywords = as_meant(keywords, given.parameters, check_main(parts[0], keywords), graph)
+        options = AlgorithmOptions(
+            program=parts, parameters=keywords, resistance_tol=given.resistance_tol
+        )
         inputs: dict[str, Inputs] = {node: {} for node in graph.nodes}
         notices = list(doubts(parts))
-        if values is not None:  # with both tables, the choice of columns is for the data
-            choice = dict.fromkeys(("features", "ignore")) if data is not None else {}
-            _, starts, found = deal_values(graph, values, {**table_options, **choice})
+        if given.values is not None:  # with both tables, the choice of columns is for the data
+            own = tables if given.data is None else replace(tables, features=None, ignore=None)
+            _, starts, found = deal_values(graph, given.values, own)
             notices += found
             inputs = {node: {"values": starts[node]} for node in graph.nodes}
-        if data is not None:
-            for node, columns in deal_columns(graph, data, table_options, notices).items():
+        if given.data is not None:
+            for node, columns in deal_columns(graph, given.data, tables, notices).items():
                 inputs[node]["data"] = columns
-        settings = replace(with_method(graph, settings, method), options=options)
+        settings = replace(with_method(graph, settings, given.method), options=options)
         details = AlgorithmDetails(algorithm=parts[0].get("name", parts[0]["file"]))
         return Plan(graph, settings, inputs, details, tuple(notices))
+
+    def measure_source(self, plan: Plan) -> str:
+        """The program itself, since two may have one name."""
+        return repr(cast(AlgorithmOptions, plan.settings.options)["program"])
 
     def notices_without_folder(self, plan: Plan) -> Iterator[str]:
         program = cast(AlgorithmOptions, plan.settings.options)["program"]

@@ -15,10 +15,11 @@ from ....topologies import Graph, InputError
 from .sources import defaults_of
 
 MAX_BYTES = 200_000
+Json = str | int | float | list["Json"] | dict[str, "Json"] | None
 
 
-def read_parameters(given: Any) -> dict[str, Any]:
-    """From a mapping, or from a list of NAME=VALUE."""
+def read_parameters(given: Any) -> dict[str, Json]:
+    """The keywords for `main`, from a mapping or from a list of NAME=VALUE."""
     if isinstance(given, list | tuple) and all(isinstance(text, str) for text in given):
         given = dict(map(_setting, given))
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
@@ -32,11 +33,20 @@ def read_parameters(given: Any) -> dict[str, Any]:
     return plain
 
 
+def merge_parameters(shared: Any, own: Any) -> object:
+    """A comparison's shared parameters, with a trial's own added to them."""
+    first, second = (p if isinstance(p, Mapping) else read_parameters(p) for p in (shared, own))
+    return {**first, **second}
+
+
 def as_meant(
-    parameters: dict[str, Any], given: Any, main: ast.AsyncFunctionDef | None, graph: Graph
-) -> dict[str, Any]:
-    """The text "false" would be true, and the number 2 would never be the node "2". So a keyword
-    whose default is a truth value gets one, and so does a keyword that stands for an id."""
+    parameters: dict[str, Json], given: Any, main: ast.AsyncFunctionDef | None, graph: Graph
+) -> dict[str, Json]:
+    """Give each parameter the type that `main` expects of it.
+
+    The text "false" would be true, and the number 2 would never be the node "2". So a keyword
+    whose default is a truth value gets one, and a keyword that stands for an id gets text.
+    """
     if main is None:
         return parameters
     texts = given if isinstance(given, Mapping) else dict(map(_split, given))
@@ -57,7 +67,7 @@ def as_meant(
 
 
 def as_given(value: Any) -> Any:
-    """For a result, in which an array is a list."""
+    """Parameters as a result shows them: an array is a plain list."""
     if isinstance(value, dict):
         return value[ARRAY] if ARRAY in value else {k: as_given(v) for k, v in value.items()}
     return [as_given(item) for item in value] if isinstance(value, list) else value
@@ -78,7 +88,7 @@ def _setting(text: str) -> tuple[str, Any]:
     return name, value
 
 
-def _plain(name: str, value: Any) -> Any:
+def _plain(name: str, value: object) -> Json:
     if isinstance(value, np.ndarray) and value.ndim:
         return {ARRAY: _plain(name, value.tolist())}
     if isinstance(value, np.ndarray | np.generic):

@@ -60,6 +60,9 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
     def traffic_name(self, fields: AlgorithmFields) -> str:
         return printable(fields["algorithm"])
 
+    def measure_label(self, plan: Plan) -> str:
+        return f"{cast(AlgorithmDetails, plan.details)['algorithm']}'s own error"
+
     @property
     def by_node_fields(self) -> tuple[str, ...]:
         return ("outputs",)

@@ -7,10 +7,9 @@ import io
 import os
 import sys
 import tokenize
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
 
 from ....agents.jobs.algorithm.program import SourcePart, compiled
 from ....topologies import InputError
@@ -61,7 +60,7 @@ def parsed(source: str, file: str) -> ast.Module:
         raise InputError(f"{file} is not Python source: give a .py file") from None
 
 
-def check_main(part: Part, parameters: Mapping[str, Any]) -> ast.AsyncFunctionDef | None:
+def check_main(part: Part, parameters: Collection[str]) -> ast.AsyncFunctionDef | None:
     """Refuse what can be seen not to work. Returns main, if it is plainly defined."""
     file, name, tree = part["file"], part.get("name", "main"), ast.parse(part["source"])
     body = ast.walk(tree) if "name" in part else reversed(tree.body)
@@ -80,7 +79,7 @@ def check_main(part: Part, parameters: Mapping[str, Any]) -> ast.AsyncFunctionDe
         raise InputError(f"{place}: write it as `async def {name}(node)`")
     defaults = defaults_of(main)
     known = [argument.arg for argument in (*positional[1:], *given.kwonlyargs)]
-    for key in sorted(parameters.keys() - known) if not given.kwarg else ():
+    for key in sorted(set(parameters) - set(known)) if not given.kwarg else ():
         close = get_close_matches(key, known, 1)
         hint = f"did you mean {close[0]}?" if close else f"it has {listed(known) or 'none'}"
         raise InputError(f"{place}: {name} has no parameter {key!r}: {hint}")

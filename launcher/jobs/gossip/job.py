@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import compress
 from random import Random
-from typing import Any, cast
+from typing import Annotated, Any, cast
 
 import numpy as np
 
@@ -16,12 +15,14 @@ from ....agents.jobs.gossip import job as at_nodes
 from ....agents.jobs.inputs import Inputs
 from ....agents.protocol.settings import Settings, check_choice
 from ....topologies import Graph
+from ....topologies.options import Option
 from ...model.plan import Plan
 from ...results.fields import ResultFields
 from ...text.names import listed
-from ..base import Answers, Job, methods_help, own_parts
+from ..base import Answers, Job, ResistanceTol, method_option, mixing_option, own_parts
 from ..resistances.job import with_method
 from ..resistances.presentation import PHASE_METHOD
+from ..tables.columns import TableOptions
 from ..tables.node_values import Values, deal_values
 from .fields import GossipDetails, GossipFields
 from .presentation import GossipPresentation
@@ -37,61 +38,64 @@ SELDOM = 1e3
 """An edge that fires this many times less than the average holds gossip up."""
 
 
-class Gossip(Job[GossipFields]):
+@dataclass(frozen=True)
+class GossipUserOptions:
+    GROUP = "gossip"
+
+    method: Annotated[str, method_option(PHASE_METHOD)] = PHASE_METHOD
+    mixing: Annotated[str, mixing_option(MIXINGS)] = "resistance"
+    resistance_tol: ResistanceTol = Settings.tol
+    values: Annotated[
+        Any,
+        Option(
+            "a table of node and one or more values (default: the paper's start)",
+            "FILE",
+            is_table=True,
+        ),
+    ] = None
+    momentum: Annotated[
+        bool,
+        Option(
+            "far fewer exchanges on graphs that mix slowly; the nodes tune it themselves",
+            kind="switch",
+        ),
+    ] = False
+
+
+class Gossip(Job[GossipUserOptions, GossipFields]):
     name = command = "gossip"
     presentation = GossipPresentation()
+    options_type = GossipUserOptions
     fields_type = GossipFields
     examples = EXAMPLES
-    method_help = methods_help(PHASE_METHOD)
+    method_remark = f"for gossip the default is {PHASE_METHOD}"
     own_input = "values"
     implied_by = ("momentum", "mixing")
-    mixes = has_resistance_phase = traces_peers = True
+    parsed_everywhere = ("momentum",)
+    has_resistance_phase = traces_peers = True
     problem_fields = ("columns",)
 
-    def add_arguments(self, parser: ArgumentParser) -> None:
-        add = parser.add_argument_group("gossip").add_argument
-        add(
-            "--values",
-            metavar="FILE",
-            help="a table of node and one or more values (default: the paper's start)",
-        )
-        add(
-            "--momentum",
-            action="store_true",
-            default=None,
-            help="far fewer exchanges on graphs that mix slowly; the nodes tune it themselves",
-        )
-
     def prepare(
-        self,
-        graph: Graph,
-        settings: Settings,
-        table_options: Mapping[str, Any],
-        *,
-        values: Any = None,
-        mixing: str = "resistance",
-        method: str = PHASE_METHOD,
-        momentum: bool = False,
-        resistance_tol: float = Settings.tol,
+        self, graph: Graph, settings: Settings, tables: TableOptions, given: GossipUserOptions
     ) -> Plan:
-        options: at_nodes.GossipOptions = {
-            "mixing": check_choice("mixing", mixing, MIXINGS),
-            "resistance_tol": resistance_tol,
-        }
-        if momentum is not False:
-            options["momentum"] = momentum
-        settings = replace(with_method(graph, settings, method), options=options)
+        options = at_nodes.GossipOptions(
+            mixing=check_choice("mixing", given.mixing, MIXINGS),
+            resistance_tol=given.resistance_tol,
+        )
+        if given.momentum is not False:
+            options["momentum"] = given.momentum
+        settings = replace(with_method(graph, settings, given.method), options=options)
         notices: Sequence[str] = ()
-        if values is None:
+        if given.values is None:
             columns, starts = ["value"], paper_start(graph.nodes, settings.seed)
             notices = [
                 "No --values, so the start is the paper's: N(0, 1) at the first half of the nodes "
                 "and N(100, 1) at the second."
             ]
         else:
-            columns, starts, notices = deal_values(graph, values, table_options)
+            columns, starts, notices = deal_values(graph, given.values, tables)
         notices = [*notices, *_only_rounding(graph, columns, starts)]
-        if mixing == "resistance":
+        if given.mixing == "resistance":
             notices = [*notices, *_stiff_bottleneck(graph)]
         inputs = {node: Inputs(values=start) for node, start in starts.items()}
         return Plan(graph, settings, inputs, GossipDetails(columns=columns), tuple(notices))

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, cast
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, cast
 
 from ....agents.jobs.optimize.fit import Model
 from ....agents.jobs.optimize.job import MIXINGS, OptimizeOptions
@@ -14,12 +13,15 @@ from ....agents.jobs.optimize.objective import LOSSES
 from ....agents.protocol.checkpoints import UNKNOWN
 from ....agents.protocol.settings import Settings, check_choice
 from ....topologies import Graph, InputError
+from ....topologies.options import Option
 from ...model.plan import Plan
 from ...results.fields import ResultFields
-from ..base import Answers, Job, own_parts
+from ..base import Answers, Job, ResistanceTol, method_option, mixing_option, own_parts
 from ..resistances.job import with_method
 from ..resistances.presentation import PHASE_METHOD
+from ..tables.columns import TableOptions
 from ..tables.data_rows import deal_rows
+from .arrays import joined
 from .fields import OptimizeDetails, OptimizeFields
 from .presentation import OptimizePresentation
 
@@ -33,77 +35,75 @@ It minimises the sum of the rows' losses + (A/2)|x|^2 + B|x|_1, for --l2 A and -
 INTERCEPT = "intercept"
 
 
-class Optimize(Job[OptimizeFields]):
+@dataclass(frozen=True)
+class OptimizeUserOptions:
+    GROUP = "optimize"
+
+    method: Annotated[str, method_option("dpga-w", OPTIMIZERS)] = "dpga-w"
+    mixing: Annotated[str, mixing_option(MIXINGS)] = "resistance"
+    resistance_tol: ResistanceTol = Settings.tol
+    data: Annotated[
+        Any,
+        Option(
+            "a table of node, the target and the features", "FILE", needs="target", is_table=True
+        ),
+    ] = None
+    target: Annotated[Any, Option("the column to predict", "COLUMN")] = None
+    loss: Annotated[str, Option("default: squared", choices=tuple(LOSSES))] = "squared"
+    l2: Annotated[float, Option("the ridge weight (default: 0)", "A", type=float)] = 0.0
+    l1: Annotated[float, Option("the lasso weight (default: 0)", "B", type=float)] = 0.0
+    intercept: Annotated[bool, Option("also fit an unpenalised constant", kind="switch")] = False
+    penalty: Annotated[
+        float | None, Option("of dpga-w or admm (default: the nodes choose)", "C", type=float)
+    ] = None
+    step: Annotated[
+        float | None, Option("of dpga-w or extra (default: the nodes choose)", "T", type=float)
+    ] = None
+
+
+class Optimize(Job[OptimizeUserOptions, OptimizeFields]):
     name = command = "optimize"
     presentation = OptimizePresentation()
+    options_type = OptimizeUserOptions
     fields_type = OptimizeFields
     examples = EXAMPLES
-    method_help = f"{', '.join(OPTIMIZERS)} (default: dpga-w)"
+    method_remark = "with --data, as in `ohmesh optimize`"
     own_input = "data"
-    mixes = has_resistance_phase = True
+    has_resistance_phase = True
     problem_fields = ("target", "features", "loss", "l1", "l2")
 
-    def add_arguments(self, parser: ArgumentParser) -> None:
-        add = parser.add_argument_group("optimize").add_argument
-        add("--data", metavar="FILE", help="a table of node, the target and the features")
-        add("--target", metavar="COLUMN", help="the column to predict")
-        add("--loss", choices=tuple(LOSSES), help="default: squared")
-        add("--l2", type=float, metavar="A", help="the ridge weight (default: 0)")
-        add("--l1", type=float, metavar="B", help="the lasso weight (default: 0)")
-        add(
-            "--intercept",
-            action="store_true",
-            default=None,
-            help="also fit an unpenalised constant",
-        )
-        add(
-            "--penalty",
-            type=float,
-            metavar="C",
-            help="of dpga-w or admm (default: the nodes choose)",
-        )
-        add(
-            "--step", type=float, metavar="T", help="of dpga-w or extra (default: the nodes choose)"
-        )
-
     def prepare(
-        self,
-        graph: Graph,
-        settings: Settings,
-        table_options: Mapping[str, Any],
-        *,
-        data: Any = None,
-        target: Any = None,
-        method: str = "dpga-w",
-        mixing: str = "resistance",
-        loss: str = "squared",
-        l2: float = 0.0,
-        l1: float = 0.0,
-        intercept: bool = False,
-        penalty: float | None = None,
-        step: float | None = None,
-        resistance_tol: float = Settings.tol,
+        self, graph: Graph, settings: Settings, tables: TableOptions, given: OptimizeUserOptions
     ) -> Plan:
-        if data is None or target is None:
+        if given.data is None or given.target is None:
             raise InputError(
                 "optimize needs --data FILE, and --target COLUMN, the column to predict"
             )
-        options: dict[str, Any] = {
-            "optimizer": check_choice("method", method, OPTIMIZERS),
-            "mixing": check_choice("mixing", mixing, MIXINGS),
-            "loss": check_choice("loss", loss, LOSSES),
-        }
-        own = {"l2": l2, "l1": l1, "intercept": intercept, "penalty": penalty, "step": step}
-        options |= own | {"resistance_tol": resistance_tol}
+        data, target = joined(given.data, given.target)
+        optimizer = check_choice("method", given.method, OPTIMIZERS)
+        mixing = check_choice("mixing", given.mixing, MIXINGS)
+        loss = check_choice("loss", given.loss, LOSSES)
         if mixing == "resistance":
             settings = with_method(graph, settings, PHASE_METHOD, instead="--mixing laplacian")
-        dealt = deal_rows(graph, data, str(target), loss == "logistic", table_options)
-        features = dealt.features + [INTERCEPT] * (options["intercept"] is True)
+        dealt = deal_rows(graph, data, str(target), loss == "logistic", tables)
+        features = dealt.features + [INTERCEPT] * (given.intercept is True)
         if features.count(INTERCEPT) > 1:
             raise InputError(f"the data has a column {INTERCEPT!r}: rename it, or drop --intercept")
         if not features:
             raise InputError("the data has no column beside node and the target: add a feature")
-        settings = replace(settings, options=options | {"features": len(dealt.features)})
+        options = OptimizeOptions(
+            optimizer=optimizer,
+            mixing=mixing,
+            loss=loss,
+            l2=given.l2,
+            l1=given.l1,
+            intercept=given.intercept,
+            penalty=given.penalty,
+            step=given.step,
+            resistance_tol=given.resistance_tol,
+            features=len(dealt.features),
+        )
+        settings = replace(settings, options=options)
         details = OptimizeDetails(target=str(target), features=features)
         return Plan(graph, settings, dealt.inputs, details, tuple(dealt.notices))
 

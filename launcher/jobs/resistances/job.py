@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Annotated
 
 from ....agents.jobs.resistances.methods import METHODS
 from ....agents.protocol.settings import Settings, check_choice
 from ....topologies import Graph, InputError
 from ...model.plan import Plan
 from ...results.fields import ResultFields
-from ..base import Answers, Job
+from ..base import Answers, Job, method_option
+from ..tables.columns import TableOptions
 from .presentation import ResistancesPresentation
 
 EXAMPLES = """\
@@ -36,22 +36,23 @@ def with_method(
     return replace(settings, method=method)
 
 
-class Resistances(Job[ResultFields]):
+@dataclass(frozen=True)
+class ResistancesUserOptions:
+    method: Annotated[str, method_option(Settings.method)] = Settings.method
+
+
+class Resistances(Job[ResistancesUserOptions, ResultFields]):
     name = "resistances"
     command = "run"
     presentation = ResistancesPresentation()
+    options_type = ResistancesUserOptions
     fields_type = ResultFields
     examples = EXAMPLES
 
     def prepare(
-        self,
-        graph: Graph,
-        settings: Settings,
-        table_options: Mapping[str, Any],
-        *,
-        method: str = Settings.method,
+        self, graph: Graph, settings: Settings, tables: TableOptions, given: ResistancesUserOptions
     ) -> Plan:
-        return Plan(graph, with_method(graph, settings, method))
+        return Plan(graph, with_method(graph, settings, given.method))
 
     def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> ResultFields:
         return common

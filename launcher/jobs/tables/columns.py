@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ....topologies import Graph, InputError
@@ -15,6 +15,7 @@ from ....topologies.tables.numerals import cell_text, is_missing, is_number, rea
 from ....topologies.tables.sheets import Row
 from ....topologies.tables.table import Table, folded, read_table, table_of
 from ....topologies.tables.text_files import is_file, naming
+from ...options import ColumnOptions
 from ...text.names import find_node, listed
 
 NODE = "node"
@@ -26,12 +27,33 @@ _ID_NAME = re.compile(
 )
 
 
-def open_table(source: Any, name: str, expected: str, options: Mapping[str, Any]) -> Table:
-    """A file, or else what the keyword `name` holds. `expected` is a column of its header."""
-    decimal = options.get("decimal")
+@dataclass(frozen=True)
+class TableOptions(ColumnOptions):
+    """How to read the table of --values or --data: its columns, and its text as the graph's."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+def check_column_options(columns: ColumnOptions, keywords: Collection[str]) -> None:
+    """Refuse an option for columns, if the keywords that were given include no table for it."""
+    if columns.drop_missing and "data" not in keywords:
+        raise InputError(
+            "--drop-missing leaves out rows of --data, and there is none: leave it out"
+        )
+    for flag, names in ("--features", columns.features), ("--ignore", columns.ignore):
+        if names is not None and "values" not in keywords and "data" not in keywords:
+            raise InputError(
+                f"{flag} names columns of --values or --data, and there is neither: leave it "
+                "out; a graph's columns are chosen by --ends and --weight"
+            )
+
+
+def open_table(source: Any, name: str, expected: str, options: TableOptions) -> Table:
+    """The table in a file, or in the object given as keyword `name`. `expected` is a column."""
+    decimal = options.decimal
     if is_file(source):
-        encoding = options.get("encoding")
-        return read_table(source, encoding=encoding, decimal=decimal, expected=[expected])
+        return read_table(source, encoding=options.encoding, decimal=decimal, expected=[expected])
     try:
         index = [column for column in named_index(source) if folded(column[0]) == NODE]
         columns = index + columns_of(source)
@@ -46,12 +68,12 @@ def open_table(source: Any, name: str, expected: str, options: Mapping[str, Any]
 
 
 def choose_columns(
-    table: Table, reserved: Collection[int | None], options: Mapping[str, Any], notices: list[str]
+    table: Table, reserved: Collection[int | None], options: TableOptions, notices: list[str]
 ) -> list[int]:
-    """Those of --features, or else all with a name; less --ignore and the `reserved` ones."""
-    ignored = [table.column(name) for name in _names(options.get("ignore"))]
-    if options.get("features") is not None:
-        columns = [table.column(name) for name in _names(options["features"])]
+    """The columns of --features, or else all with a name; less --ignore and `reserved`."""
+    ignored = [table.column(name) for name in _names(options.ignore)]
+    if options.features is not None:
+        columns = [table.column(name) for name in _names(options.features)]
         if not columns:
             raise InputError("--features names no column: name one, or leave it out")
         for k in columns:
@@ -73,27 +95,27 @@ def choose_columns(
     return columns
 
 
-def node_column(table: Table, options: Mapping[str, Any]) -> int | None:
+def node_column(table: Table, options: TableOptions) -> int | None:
     key = table.find(NODE)
-    return None if key in [table.column(name) for name in _names(options.get("ignore"))] else key
+    return None if key in [table.column(name) for name in _names(options.ignore)] else key
 
 
-def likely_node_columns(table: Table, options: Mapping[str, Any]) -> list[int]:
-    """Where to look without a column "node": under a name like it, and then in the first."""
-    named = _names(options.get("ignore")) + _names(options.get("features"))
+def likely_node_columns(table: Table, options: TableOptions) -> list[int]:
+    """The columns that may hold nodes if none is "node": those named alike, then the first."""
+    named = _names(options.ignore) + _names(options.features)
     taken = {table.column(name) for name in named}
     alike = [k for k, name in enumerate(table.header) if _NODE_NAME.fullmatch(folded(name))]
     return [k for k in dict.fromkeys([*alike, 0]) if k not in taken and len(table.header) > 1]
 
 
 def is_node_name(name: str) -> bool:
-    """Whether it says that the column holds nodes, as "bus" does and "id" does not."""
+    """Whether a header says that its column holds nodes, as "bus" does and "id" does not."""
     match = _NODE_NAME.fullmatch(folded(name))
     return bool(match and match[1])
 
 
 def nodes_named(graph: Graph, table: Table, column: int) -> set[str]:
-    """Those that the filled cells name; or none, if any cell names no node."""
+    """The nodes that a column's filled cells name; or none, if any cell names no node."""
     rows = {row.cells[column]: row for row in table.rows if row.cells[column]}
     with suppress(InputError):
         return {node_in(graph, row, column) for row in rows.values()}
@@ -135,7 +157,7 @@ def is_id_name(name: str) -> bool:
 
 
 def numbers_in(table: Table, column: int, if_missing: str) -> list[float]:
-    """`if_missing` is the advice for an empty cell."""
+    """A column's cells as numbers. `if_missing` is the advice for an empty cell."""
     cells = filled_cells(table, column, if_missing)
     if is_truth(cells):
         return [TRUTH[cell.lower()] for cell in cells]

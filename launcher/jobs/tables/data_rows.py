@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -18,6 +18,7 @@ from ....topologies.tables.text_files import quoted
 from ...text.names import counted, listed
 from .columns import (
     NODE,
+    TableOptions,
     cells_of,
     choose_columns,
     filled_cells,
@@ -48,19 +49,19 @@ class DataRows:
 
 
 def deal_rows(
-    graph: Graph, data: Any, target: str, labelled: bool, table_options: Mapping[str, Any]
+    graph: Graph, data: Any, target: str, labelled: bool, options: TableOptions
 ) -> DataRows:
-    """`labelled` says that the target has two classes, which become −1 and 1."""
-    table = open_table(data, "data", target, table_options)
-    key, goal = node_column(table, table_options), table.column(target)
+    """Give each node its rows of --data. A `labelled` target's two classes become −1 and 1."""
+    table = open_table(data, "data", target, options)
+    key, goal = node_column(table, options), table.column(target)
     if key == goal:
         raise InputError("the node column cannot be the --target: name the column to predict")
     notices = list(table.notices)
     if key is None and table.find(NODE) is None:
-        table, key = _other_node_column(graph, table, data, goal, table_options, notices)
-    columns = choose_columns(table, (key, goal), table_options, notices)
+        table, key = _other_node_column(graph, table, data, goal, options, notices)
+    columns = choose_columns(table, (key, goal), options, notices)
     _check_features(table, columns)
-    if table_options.get("drop_missing"):
+    if options.drop_missing:
         table = _complete_rows(table, key, [*columns, goal], notices)
     owners = _owners(graph, table, key, notices)
     answers = cells_of(table, goal)
@@ -70,7 +71,7 @@ def deal_rows(
     targets = _labels(table, goal, notices) if labelled else _numbers(table, goal)
     values = [_numbers(table, k) for k in columns]
     features = [table.header[k] for k in columns]
-    if table_options.get("features") is None:
+    if options.features is None:
         notices += _row_ids(features, values)
     if any(
         folded(cell) in _TOTALS
@@ -87,19 +88,19 @@ def deal_rows(
 
 
 def deal_columns(
-    graph: Graph, data: Any, table_options: Mapping[str, Any], notices: list[str]
+    graph: Graph, data: Any, options: TableOptions, notices: list[str]
 ) -> dict[str, dict[str, list[float]]]:
     """For each node, its own rows by column, when none is a target."""
-    table = open_table(data, "data", NODE, table_options)
-    key = node_column(table, table_options)
+    table = open_table(data, "data", NODE, options)
+    key = node_column(table, options)
     notices += table.notices
     if key is None and table.find(NODE) is None:
         found: list[str] = []
-        table, key = _other_node_column(graph, table, data, None, table_options, found)
+        table, key = _other_node_column(graph, table, data, None, options, found)
         notices += [text.replace("fitted as a feature", "passed on as data") for text in found]
-    columns = choose_columns(table, (key,), table_options, notices)
+    columns = choose_columns(table, (key,), options, notices)
     _check_features(table, columns, most=None)
-    if table_options.get("drop_missing"):
+    if options.drop_missing:
         table = _complete_rows(table, key, columns, notices)
     owners = _owners(graph, table, key, notices)
     dealt: dict[str, dict[str, list[float]]] = {
@@ -116,10 +117,13 @@ def _other_node_column(
     table: Table,
     source: Any,
     goal: int | None,
-    options: Mapping[str, Any],
+    options: TableOptions,
     notices: list[str],
 ) -> tuple[Table, int | None]:
-    """As for values; but rows share nodes, so numbers count only under a name like "bus"."""
+    """Find the rows' owners in a table with no column "node".
+
+    Rows share nodes, so a column of numbers counts only under a name like "bus".
+    """
     for k in likely_node_columns(table, options):
         name = table.header[k]
         if k == goal or not name:
@@ -130,7 +134,7 @@ def _other_node_column(
             notices.append(node_column_notice(table, k))
             return table, k
         every = len(nodes) == len(graph.nodes) > 2 and not table.numbered
-        if options.get("features") is None and (is_node_name(name) or every):
+        if options.features is None and (is_node_name(name) or every):
             why = "" if nodes else ", since not all its cells are nodes"
             notices.append(
                 f"The column {name!r} is fitted as a feature{why}. "

@@ -18,6 +18,7 @@ from ....topologies.tables.text_files import is_file, naming
 from ...text.names import find_node, listed
 from .columns import (
     NODE,
+    TableOptions,
     cells_of,
     choose_columns,
     has_only_numbers,
@@ -39,14 +40,14 @@ _TIMES = ("date", "day", "time", "timestamp", "datetime", "year")
 
 
 def deal_values(
-    graph: Graph, values: Any, table_options: Mapping[str, Any]
+    graph: Graph, values: Any, options: TableOptions
 ) -> tuple[list[str], Values, Sequence[str]]:
     """The names of the columns, each node's row, and notices."""
     notices: Sequence[str] = ()
     has_columns = isinstance(values, Mapping) and NODE in values and NODE not in graph.neighbours
     if is_file(values) or is_frame(values) or has_columns:
-        columns, starts, notices = _table_values(graph, values, table_options)
-    elif any(table_options.get(name) is not None for name in ("features", "ignore")):
+        columns, starts, notices = _table_values(graph, values, options)
+    elif options.features is not None or options.ignore is not None:
         raise InputError("--features and --ignore choose columns, and these values are no table")
     else:
         columns, starts = _given_values(graph, values)
@@ -59,7 +60,7 @@ def deal_values(
 
 
 def _table_values(
-    graph: Graph, source: Any, options: Mapping[str, Any]
+    graph: Graph, source: Any, options: TableOptions
 ) -> tuple[list[str], Values, Sequence[str]]:
     table = open_table(source, "values", NODE, options)
     notices = list(table.notices)
@@ -67,7 +68,7 @@ def _table_values(
     if key is None:
         table, key = _other_node_column(graph, table, source, options, notices)
     columns = choose_columns(table, [key], options, notices)
-    if options.get("features") is None:
+    if options.features is None:
         columns = _numeric_columns(table, columns, notices)
         notices += _ids(graph, table, columns) if len(columns) > 1 else []
     if not columns:
@@ -84,7 +85,7 @@ def _table_values(
 
 
 def _other_node_column(
-    graph: Graph, table: Table, source: Any, options: Mapping[str, Any], notices: list[str]
+    graph: Graph, table: Table, source: Any, options: TableOptions, notices: list[str]
 ) -> tuple[Table, int]:
     """Without a column "node": one whose name or cells show nodes, or else a frame's index."""
     index = [cell_text(name) for name in getattr(source, "index", ())] if is_frame(source) else []

@@ -284,6 +284,17 @@ def test_the_resistance_phase_is_paid_for_but_not_drawn():
         assert list(curve.get_ydata())[:-1] == [row["error"] for row in own][:-1]
 
 
+def test_a_comparison_built_by_hand_plots_its_history():
+    tries = ["--method cg", "--mixing classic"]
+    made = ohmesh.compare("ring:5", tries, seeds=2, faults=["50 unlink 0 1", "50 unlink 2 3"])
+    by_hand = ohmesh.Comparison(json.loads(made.to_json()), json.loads(json.dumps(made.history)))
+    drawn, expected = (
+        [line.get_xydata().tolist() for axes in each.plot().axes for line in axes.lines]
+        for each in (by_hand, made)
+    )
+    assert drawn == expected and len(drawn) > 2 * 2 * len(tries) * 2
+
+
 def test_labels_stay_text(tmp_path):
     labels = ["=1+1", "_$\\nonsense{$ <b>", "red\x1b[31m 網"]
     comparison = ohmesh.compare("ring:3", dict.fromkeys(labels, ""), seeds=1, out=tmp_path)

@@ -1,0 +1,182 @@
+"""The options that all jobs share, and the command-line flags that any options make.
+
+To add one, add a field to a table here, and its keyword to `api.RunOptions`. A job's own options
+are in its job.py, and those for reading a graph in topologies/reading_options.py.
+"""
+
+from __future__ import annotations
+
+import os
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any
+
+from ..agents.protocol.settings import Settings
+from ..topologies.options import Option, options_in
+from ..topologies.reading_options import ReadingOptions
+from .backends import STARTABLE
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class ColumnOptions:
+    GROUP = "reading the table of --values or --data"
+
+    features: Annotated[
+        Sequence[str | int] | None,
+        Option("use only these columns; without a header, count from 1", "COLUMN", kind="list"),
+    ] = None
+    ignore: Annotated[
+        Sequence[str | int] | None, Option("leave out these columns", "COLUMN", kind="list")
+    ] = None
+    drop_missing: Annotated[
+        bool, Option("leave out the rows of --data that have a missing cell", kind="switch")
+    ] = False
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+@dataclass(frozen=True)
+class SolvingOptions:
+    GROUP = "solving"
+
+    tol: Annotated[
+        float, Option("stop when the error is this small (default: 1e-6)", type=float)
+    ] = Settings.tol
+    seed: Annotated[
+        int, Option("fixes random graphs, clocks and so the result (default: 0)", type=int)
+    ] = Settings.seed
+    rate: Annotated[
+        float | str,
+        Option(
+            "mean wake-ups a second at each node (default: auto, a pace that the machine keeps up)",
+            "R|max|auto",
+            type=_number_or_word,
+            value_pattern="max|auto",
+        ),
+    ] = Settings.rate
+    link_timeout: Annotated[
+        float,
+        Option(
+            "silence that kills a link (default: 4; more if a core has over 100 nodes)",
+            "SECONDS",
+            type=float,
+        ),
+    ] = Settings.link_timeout_s
+    delay: Annotated[
+        float, Option("every message takes this much longer", "SECONDS", type=float)
+    ] = Settings.delay_s
+    jitter: Annotated[
+        float, Option("and up to this much more, at random", "SECONDS", type=float)
+    ] = Settings.jitter_s
+    no_repair: Annotated[
+        bool, Option("after a change of the graph, leave all the work to the method", kind="switch")
+    ] = False
+
+
+@dataclass(frozen=True)
+class ClusterOptions:
+    GROUP = "the cluster"
+
+    backend: Annotated[
+        str | None, Option("default: process, one OS process a node", choices=STARTABLE)
+    ] = None
+    out: Annotated[PathLike | None, Option("the folder to save the run in", "DIR")] = None
+    force: Annotated[bool, Option("replace an earlier run in that folder", kind="switch")] = False
+    trace: Annotated[bool, Option("also save every wake-up, in wakeups.csv", kind="switch")] = False
+
+
+@dataclass(frozen=True)
+class FaultOptions:
+    GROUP = "faults"
+
+    fault: Annotated[
+        Sequence[str],
+        Option(
+            "kill, restart, pause or resume NODE...; cut or unlink U V; heal [U V]; "
+            "link U V [WEIGHT]; slow NODE SECONDS. Repeatable",
+            '"SECONDS ACTION ARGS"',
+            kind="repeated",
+            python_alternative="faults",
+        ),
+    ] = ()
+    faults: Annotated[Sequence[str] | PathLike, Option("the same, one a line", "FILE")] = ()
+    chaos: Annotated[
+        float | None, Option("random faults for this long, by --seed", "SECONDS", type=float)
+    ] = None
+
+
+@dataclass(frozen=True)
+class WaitingOptions:
+    GROUP = "the answer"
+
+    timeout: Annotated[
+        float | None, Option("then give the best answer so far", "SECONDS", type=float)
+    ] = None
+    progress: Annotated[
+        bool, Option("show progress on standard error, as the commands do", kind="python-only")
+    ] = False
+
+
+GRAPH_OPTIONS = (*options_in(ReadingOptions), *options_in(ColumnOptions))
+"""Those of every command that takes a GRAPH."""
+COMMON_OPTIONS = (
+    *GRAPH_OPTIONS,
+    *options_in(SolvingOptions),
+    *options_in(ClusterOptions),
+    *options_in(FaultOptions),
+    *options_in(WaitingOptions),
+)
+
+
+def add_flags(
+    parser: ArgumentParser, options: Iterable[Option], required: Sequence[str] = ()
+) -> None:
+    """Add a flag for each option, under its group's heading. One that is left out reads as None.
+
+    `required` holds keywords.
+    """
+    groups = {"": parser.add_argument}
+    for option in options:
+        if option.kind == "python-only":
+            continue
+        if option.group not in groups:
+            groups[option.group] = parser.add_argument_group(option.group).add_argument
+        add = partial(
+            groups[option.group],
+            option.flag,
+            dest=option.keyword,
+            help=option.help or None,
+            required=option.keyword in required,
+        )
+        if option.kind == "switch":
+            add(action="store_true", default=None)
+            continue
+        add = partial(add, metavar=option.metavar, choices=option.choices or None)
+        if option.type:
+            add = partial(add, type=option.type)
+        match option.kind:
+            case "value":
+                add()
+            case "pair":
+                add(nargs=2)
+            case "pairs":
+                add(nargs=2, action="append")
+            case "list":
+                add(nargs="+", action="extend")
+            case "repeated":
+                add(action="append")
+
+
+def given_flags(arguments: Namespace, options: Iterable[Option]) -> dict[str, Any]:
+    """Those of these options that the command line gave, as a caller from Python would."""
+    keywords = {option.keyword for option in options}
+    return {k: value for k, value in vars(arguments).items() if k in keywords and value is not None}

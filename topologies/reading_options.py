@@ -1,0 +1,42 @@
+"""The options for reading a graph. Each is a parameter of `load` too."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+from .formats.registry import FORMATS
+from .options import Option
+from .tables.numerals import DECIMALS
+
+
+@dataclass(frozen=True)
+class ReadingOptions:
+    GROUP = "reading files"
+
+    weight: Annotated[
+        str | None, Option("the edge attribute or column that holds the weight", "NAME")
+    ] = None
+    weight_is: Annotated[
+        str | None, Option("default: conductance", choices=("conductance", "resistance"))
+    ] = None
+    unweighted: Annotated[bool, Option("make every weight 1", kind="switch")] = False
+    missing_weight: Annotated[
+        float | None, Option("the weight of edges that have none", "X", type=float)
+    ] = None
+    repeats: Annotated[
+        str | None, Option("what to do with a pair listed twice", choices=("sum", "max"))
+    ] = None
+    ends: Annotated[
+        Sequence[str] | None,
+        Option("the two columns that name an edge's ends", "COLUMN", kind="pair"),
+    ] = None
+    format: Annotated[
+        str | None, Option("default: told from the name and the content", choices=FORMATS)
+    ] = None
+    encoding: Annotated[
+        str | None,
+        Option("such as cp1252, if the file does not say", "NAME", value_pattern=r"cp\d+|utf-\d+"),
+    ] = None
+    decimal: Annotated[str | None, Option("settles numbers such as 1,234", choices=DECIMALS)] = None
