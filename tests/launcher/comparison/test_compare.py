@@ -206,7 +206,7 @@ def test_only_converged_runs_enter_their_median():
 
 def test_a_trial_that_fails_or_never_ends_loses_no_other(caplog, monkeypatch):
     monkeypatch.setattr(
-        Algorithm.presentation, "slowness", lambda *_: Slowness("it", "another", wait_s=0.1)
+        Algorithm.presentation, "slowness", lambda *_, **__: Slowness("it", "another", wait_s=0.1)
     )
     tries = [{"algorithm": broken}, {"algorithm": endless, "timeout": 0.6}, {"method": "cg"}]
     comparison = ohmesh.compare("ring:3", tries, seeds=1)
