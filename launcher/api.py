@@ -18,10 +18,10 @@ from .cluster.progress import Progress, Quiet
 from .cluster.starting import noted_on
 from .cluster.waiting import wait_for_answer
 from .cluster.whole_run import Run, check_timeout
-from .comparison.display import QuietStudy, StudyProgress
+from .comparison.display import StudyDisplay, StudyProgress
 from .comparison.options import SEEDS
 from .comparison.outcome import Comparison
-from .comparison.running import conduct
+from .comparison.running import run_study
 from .comparison.study import Study
 from .comparison.tries import read_tries
 from .jobs.option_table import ALL_OPTIONS, in_python_words
@@ -177,7 +177,7 @@ def compare(
     list of them, or a mapping from labels to them. The options are those of `ohmesh compare`, and
     apply to all. A run that fails raises nothing: see its `status`, in `trials`.
     """
-    display = StudyProgress(in_python_words) if options.pop("progress", False) else QuietStudy()
+    display = StudyProgress(in_python_words) if options.pop("progress", False) else StudyDisplay()
     study = Study.checked(graph, read_tries(tries), options | {"seeds": seeds})
     with deferring_ctrl_c() as interruption:
 
@@ -185,7 +185,7 @@ def compare(
             if interruption.asked:  # KeyboardInterrupt follows, so nothing will be returned
                 print(comparison, file=sys.stderr, flush=True)
 
-        return conduct(study, display, interruption, show)
+        return run_study(study, display, interruption, show)
 
 
 @_public

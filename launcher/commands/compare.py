@@ -10,7 +10,7 @@ from ..comparison import caveats
 from ..comparison.display import StudyProgress
 from ..comparison.options import COMPARE_FLAGS, COMPARE_OPTIONS
 from ..comparison.outcome import Comparison
-from ..comparison.running import conduct, exit_status
+from ..comparison.running import exit_status, run_study
 from ..comparison.study import Study
 from ..comparison.table import caption, lines
 from ..comparison.tries import read_tries
@@ -20,7 +20,7 @@ from ..options import (
 )
 from ..text.names import printable
 from . import flags
-from .output import catching_stops
+from .output import catching_signals
 
 EXAMPLES = """\
 examples:
@@ -61,12 +61,14 @@ def execute(arguments: Namespace) -> int:
     tries = read_tries(arguments.tries)
     study = Study.checked(arguments.graph, tries, given_flags(arguments, COMPARE_OPTIONS))
     progress = StudyProgress()
-    show = partial(_present, study=study, as_json=arguments.json, progress=progress)
-    with catching_stops() as interruption:
-        return exit_status(conduct(study, progress, interruption, show))
+    show = partial(_print_comparison, study=study, as_json=arguments.json, progress=progress)
+    with catching_signals() as interruption:
+        return exit_status(run_study(study, progress, interruption, show))
 
 
-def _present(comparison: Comparison, study: Study, as_json: bool, progress: StudyProgress) -> None:
+def _print_comparison(
+    comparison: Comparison, study: Study, as_json: bool, progress: StudyProgress
+) -> None:
     progress.clear()
     if as_json:
         print(comparison.to_json(), flush=True)

@@ -23,7 +23,7 @@ from ...agents.protocol.wire import Vector
 from ...topologies import Graph
 
 DENSE_NODES = 1000
-"""Up to here eigenvalues are exact. Above, a bounded search gives upper bounds on them."""
+"""Up to this many nodes eigenvalues are exact. Above, a bounded search gives upper bounds."""
 WORK = 100_000_000
 """About how many matrix entries one search may visit."""
 MOST_COMPONENTS = 200
@@ -33,7 +33,7 @@ RESOLUTION = 1e-15
 
 class Forecast(NamedTuple):
     messages: int | None
-    """The method's own, without discovery and checkpoints. None if it cannot take the graph."""
+    """The method's messages, without discovery and checkpoints. None if the graph is too large."""
     at_least: bool
     """Whether the slowest mode may be slower than the one that was found."""
 
@@ -131,7 +131,7 @@ class _Component:
         return max(self._most_rounds, min(self.n, self.folds / sqrt(2 * self.walk_gap)))
 
     def tree_rounds(self) -> float:
-        """Those of `cg`, unless the heavy tree is built and gets there first."""
+        """The rounds of tree-cg: those of `cg`, unless the heavy tree gets there first."""
         edges = sparse.triu(self.adjacency).tocoo()
         _, parents = csgraph.breadth_first_order(self.adjacency, 0)
         shallow = (parents[edges.row] == edges.col) | (parents[edges.col] == edges.row)
@@ -221,7 +221,7 @@ def _cg(c: _Component) -> float:
 
 
 def _tree_cg(c: _Component) -> float:
-    """The same rounds, and a sweep when the tree joins in. Building it counts as overhead."""
+    """Rounds as in `cg`, and a sweep when the tree joins in. Building it counts as overhead."""
     rounds = c.tree_rounds()
     return (c.arcs + 4 * (c.n - 1)) * rounds + 2 * (c.n - 1) * (1 + (rounds > 1))
 

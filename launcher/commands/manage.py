@@ -16,7 +16,7 @@ from ..model.run_folder import RunFolder
 from ..text.names import display
 from ..text.text_table import text_table
 from . import flags
-from .output import catching_stops, check_wishes, note, present
+from .output import catching_signals, check_printing_flags, note, print_result
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
@@ -54,7 +54,7 @@ def _status(operator: Operator, arguments: Namespace) -> int:
 
 def _result(operator: Operator, arguments: Namespace) -> int:
     timeout_s = check_timeout(arguments.timeout)
-    check_wishes(operator.plan.graph, arguments)
+    check_printing_flags(operator.plan.graph, arguments)
     progress = Progress()
     progress.told += operator.plan.all_notices  # when the cluster was made
     if not operator.is_down():
@@ -73,19 +73,19 @@ def _result(operator: Operator, arguments: Namespace) -> int:
         )
     note("The cluster is down. This is the result that it saved.")
     result = load_result(operator.folder.path)
-    present(result, arguments, progress)
+    print_result(result, arguments, progress)
     return exit_status(result)
 
 
 def _live_result(
     operator: Operator, arguments: Namespace, timeout_s: float | None, progress: Progress
 ) -> int:
-    with catching_stops() as interruption:
+    with catching_signals() as interruption:
         result, save = wait_for_answer(
             operator, timeout_s, probe=True, display=progress, interruption=interruption
         )
         try:
-            present(result, arguments, progress)
+            print_result(result, arguments, progress)
         finally:
             save()
     return exit_status(result)

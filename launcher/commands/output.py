@@ -31,12 +31,13 @@ def note(text: str) -> None:
 
 
 def introduce(plan: Plan) -> Progress:
+    """Print the graph's size and the plan's notices, and return the display that did."""
     progress = Progress()
     progress.introduce(plan)
     return progress
 
 
-def check_wishes(graph: Graph, arguments: Namespace) -> None:
+def check_printing_flags(graph: Graph, arguments: Namespace) -> None:
     """Refuse now a --pair or a --graphml that could only fail after the wait."""
     asked = pick(PrintingFlags, vars(arguments))
     for pair in asked.pair:
@@ -51,12 +52,12 @@ def check_wishes(graph: Graph, arguments: Namespace) -> None:
             raise InputError(f"cannot write in {path.parent}: choose another --graphml")
 
 
-def catching_stops() -> AbstractContextManager[Interruption]:
+def catching_signals() -> AbstractContextManager[Interruption]:
     """The first Ctrl-C or SIGTERM asks for the best answer; the second quits."""
     return catching(signal.SIGINT, signal.SIGTERM)
 
 
-def present(result: Result, arguments: Namespace, progress: Progress) -> None:
+def print_result(result: Result, arguments: Namespace, progress: Progress) -> None:
     """Print the result as --json and --pair ask, and write the file of --graphml."""
     asked = pick(PrintingFlags, vars(arguments))
     progress.notify(result.notices)

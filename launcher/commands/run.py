@@ -17,7 +17,7 @@ from ..options import (
     given_flags,
 )
 from . import flags
-from .output import catching_stops, check_wishes, introduce, present
+from .output import catching_signals, check_printing_flags, introduce, print_result
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
@@ -35,10 +35,10 @@ def execute(arguments: Namespace) -> int:
     job, *others = jobs_of_command(arguments.command)
     job = next((other for other in others if other.own_input in options), job)
     run = Run.checked(arguments.graph, options | {"job": job.name})
-    check_wishes(run.plan.graph, arguments)
+    check_printing_flags(run.plan.graph, arguments)
     progress = introduce(run.plan)
     operator = run.launch(progress)
-    show = partial(present, arguments=arguments, progress=progress)
-    with catching_stops() as interruption:
+    show = partial(print_result, arguments=arguments, progress=progress)
+    with catching_signals() as interruption:
         result = run.finish(operator, progress, interruption, show)
     return exit_status(result)

@@ -16,15 +16,17 @@ CONDITIONS = {
     "jitter_s": "--jitter",
     "link_timeout_s": "--link-timeout",
 }
-IDLE = (
+LATE_FAULT = (
     "A fault came after the nodes had converged. If it set them to work again, the seconds include "
     "their idle wait for it, and so say little of the method. Schedule it earlier."
 )
-ADAPTIVE = (
+ADAPTIVE_RATE = (
     "The timers chose their own pace, which costs time that a synchronous method does not lose. "
     "To compare seconds, give --rate max."
 )
-LOSSES = "Nodes or links were lost that nobody asked ohmesh to remove, so the graph was another."
+UNPLANNED_LOSSES = (
+    "Nodes or links were lost that nobody asked ohmesh to remove, so the graph was another."
+)
 
 
 class Notices:
@@ -69,11 +71,11 @@ def of_run(trial: Trial, result: Result) -> Iterator[str]:
     """One run's own notices, and what makes its costs misleading."""
     yield from result.notices
     if any(_was_done(result, fault["seconds"]) for fault in result.faults):
-        yield IDLE
+        yield LATE_FAULT
     if trial.settings.rate == "auto" and result.timers["rate"] is not None:
-        yield ADAPTIVE
+        yield ADAPTIVE_RATE
     if result.unplanned_losses:
-        yield LOSSES
+        yield UNPLANNED_LOSSES
 
 
 def _was_done(result: Result, seconds: float) -> bool:

@@ -11,7 +11,7 @@ from .study import Study
 from .table import in_seconds
 
 
-class QuietStudy(Quiet):
+class StudyDisplay(Quiet):
     """The base of a study's displays. It shows only advice, and names the run that it is about."""
 
     _run = ""
@@ -34,7 +34,7 @@ class QuietStudy(Quiet):
         super().advise(f"{self._run}: {text}")
 
 
-class StudyProgress(QuietStudy, Progress):
+class StudyProgress(StudyDisplay, Progress):
     """A line for each run that has ended, and the usual progress of the one under way."""
 
     _begun = _planned = 0

@@ -30,7 +30,7 @@ HISTORY_COLUMNS = (
 )
 
 
-class Destination:
+class OutputFolder:
     """The --out of a comparison."""
 
     def __init__(self, out: PathLike, force: bool) -> None:

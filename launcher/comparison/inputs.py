@@ -35,7 +35,7 @@ class _Copy(io.BytesIO):
     name: str
 
 
-class Rereadable:
+class InputCache:
     """Keeps the tables and faults that came from a pipe, an open file or an iterator."""
 
     def __init__(self) -> None:

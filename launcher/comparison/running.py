@@ -15,15 +15,15 @@ from ..results.fields import Cost, without_heartbeats
 from ..results.result import Result, fields_of, series_in
 from ..text.names import listed
 from . import caveats
-from .display import QuietStudy
+from .display import StudyDisplay
 from .fields import ComparisonFields, RunFields, TrialFields, TrialHistoryRow
 from .outcome import Comparison
 from .study import Study, Trial
 
 
-def conduct(
+def run_study(
     study: Study,
-    display: QuietStudy,
+    display: StudyDisplay,
     interruption: Interruption,
     on_result: Callable[[Comparison], None],
 ) -> Comparison:
@@ -31,19 +31,19 @@ def conduct(
 
     `on_result` comes before saving, so that a full disk does not cost the answer.
     """
-    with study.destination.claimed() if study.destination else nullcontext():
+    with study.folder.claimed() if study.folder else nullcontext():
         comparison = _run_all(study, display, interruption)
         try:
             on_result(comparison)
         finally:
             runs = (run for trial in comparison.trials for run in trial["runs"])
             # An earlier comparison does not give way to one that was stopped at once.
-            if study.destination and any(run["status"] != "interrupted" for run in runs):
-                study.destination.save(comparison)
+            if study.folder and any(run["status"] != "interrupted" for run in runs):
+                study.folder.save(comparison)
     return comparison
 
 
-def _run_all(study: Study, display: QuietStudy, interruption: Interruption) -> Comparison:
+def _run_all(study: Study, display: StudyDisplay, interruption: Interruption) -> Comparison:
     notices, unlike = caveats.Notices(study), list(caveats.of_study(study))
     display.open(study, [*notices, *unlike])
     runs: dict[str, list[RunFields]] = {trial.label: [] for trial in study.trials}
@@ -92,7 +92,7 @@ def _run_all(study: Study, display: QuietStudy, interruption: Interruption) -> C
 
 
 def _attempt(
-    trial: Trial, run: Run, display: QuietStudy, interruption: Interruption
+    trial: Trial, run: Run, display: StudyDisplay, interruption: Interruption
 ) -> tuple[RunFields, Result | None]:
     """Make one run. Whatever goes wrong becomes its status and reason, with no result."""
     seed = run.plan.settings.seed

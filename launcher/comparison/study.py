@@ -17,8 +17,8 @@ from ..jobs.base import AnyJob
 from ..jobs.option_table import JOB_OPTIONS
 from ..jobs.registry import JOBS, implied_job
 from ..model.plan import Plan
-from .files import Destination
-from .inputs import Rereadable, graphs
+from .files import OutputFolder
+from .inputs import InputCache, graphs
 from .options import StudyOptions
 from .tries import Try, as_flags, describe, flag
 
@@ -63,7 +63,7 @@ class Study:
     backend: str
     seeds: range
     trials: list[Trial]
-    destination: Destination | None
+    folder: OutputFolder | None
 
     @classmethod
     def checked(cls, source: Any, tries: Sequence[Try], options: Mapping[str, Any]) -> Study:
@@ -81,15 +81,15 @@ class Study:
         every = [shared, *(each.options for each in tries)]
         if any(own.get("trace") for own in every):
             raise InputError("a comparison keeps no run's own files: use --trace in a single run")
-        destination = None if study.out is None else Destination(study.out, bool(study.force))
-        if destination:
-            destination.check([source, *(value for own in every for value in own.values())])
+        folder = None if study.out is None else OutputFolder(study.out, bool(study.force))
+        if folder:
+            folder.check([source, *(value for own in every for value in own.values())])
         flags = as_flags(shared)
         shared |= dict.fromkeys(keywords_in(ReadingOptions))  # the runs are given a graph
         shared |= {"encoding": reading.encoding, "decimal": reading.decimal}  # but read tables
         shared["backend"] = backend
         by_seed = graphs(source, seeds, reading)
-        inputs = Rereadable()
+        inputs = InputCache()
         trials = [Trial(each.label, each.flags, []) for each in tries]
         for seed, graph in zip(seeds, by_seed, strict=True):  # so that most mistakes show at once
             for each, trial in zip(tries, trials, strict=True):
@@ -102,7 +102,7 @@ class Study:
                     which = f", seed {seed}" * (seed != seeds[0])
                     raise InputError(f"trial {each.label!r}{which}: {error}") from None
                 trial.runs.append(run)
-        return cls(describe(source), flags, backend, seeds, trials, destination)
+        return cls(describe(source), flags, backend, seeds, trials, folder)
 
 
 def _seeds(first: Any, count: Any) -> range:

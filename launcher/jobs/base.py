@@ -27,7 +27,7 @@ from .tables.columns import TableOptions
 
 UserOptions = TypeVar("UserOptions")
 MOST_REASONS = 3
-"""Of a failure, in a result."""
+"""How many of the nodes' reasons for a failure a result gives."""
 Answers = Mapping[str, Answer]
 """For each live node, its share of the answer."""
 
@@ -74,7 +74,7 @@ class Job(ABC, Generic[UserOptions, F]):
     """`UserOptions` is the table of its own options. `F` is the type of its result's fields."""
 
     name: str
-    """As the nodes know it. It is also the name of its last phase."""
+    """The job's name at the nodes, which is also that of its last phase."""
     presentation: Presentation[F]
 
     # What it needs

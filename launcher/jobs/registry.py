@@ -18,7 +18,7 @@ JOBS: dict[str, AnyJob] = {
 
 
 def jobs_of_command(command: str) -> list[AnyJob]:
-    """The first, unless the own input of another is given."""
+    """The jobs that a command can run. It runs the first, unless another's `own_input` is given."""
     return [job for job in JOBS.values() if job.command == command]
 
 

@@ -26,7 +26,7 @@ from .changes import changed_names
 from .sources import Part, add_module, add_siblings
 
 _USUAL_HOMES = ("math", "numpy", "random", "scipy.special")
-"""Of things that do not say where they are from, such as pi and NumPy's ufuncs."""
+"""Where to look for objects that do not name their module, such as pi and NumPy's ufuncs."""
 _ADVICE = (
     "give each node its own share as `values` or `data`, and what all may know as `parameters`"
 )
@@ -76,7 +76,7 @@ class _Capture:
         return index
 
     def _use(self, name: str, value: Any, user: str) -> list[Any]:
-        """Where a node finds it: in a part or in a library; and under which name, if any."""
+        """Where a node finds a value: in a part or in a library; and under which name, if any."""
         if isinstance(value, ModuleType):
             if _is_own(value) and value.__name__ != "__main__" and not value.__package__:
                 index = add_module(self.parts, Path(str(value.__file__)), value.__name__)
@@ -116,7 +116,7 @@ def _is_cached(value: Any) -> bool:
 
 
 def _is_own(module: ModuleType) -> bool:
-    """It is the user's, and so not to be found where the nodes run."""
+    """Whether a module is the user's, and so not to be found where the nodes run."""
     file = getattr(module, "__file__", None)
     if module.__name__ == "__main__":
         return True
@@ -128,7 +128,7 @@ def _is_own(module: ModuleType) -> bool:
 
 
 def _functions(thing: Any) -> list[FunctionType]:
-    """Itself, or a class's methods, less those that a decorator wrote."""
+    """A function itself, or a class's methods, less those that a decorator wrote."""
     if isinstance(thing, FunctionType):
         return [thing]
     members = (getattr(member, "__func__", member) for member in vars(thing).values())
@@ -145,7 +145,7 @@ def _closure(function: FunctionType) -> dict[str, Any]:
 
 
 def _source(thing: Any, functions: list[FunctionType]) -> tuple[str, str, str, Any]:
-    """Its file; its lines, at their numbers; the name that they define; and their tree."""
+    """A definition's file; its lines, at their numbers; the name that they define; their tree."""
     code = functions[0].__code__ if functions else None
     path = code.co_filename if code else getattr(sys.modules[thing.__module__], "__file__", "")
     path = path or _last_cell_with(f"class {thing.__name__}")
@@ -169,7 +169,7 @@ def _source(thing: Any, functions: list[FunctionType]) -> tuple[str, str, str, A
 
 
 def _last_cell_with(words: str) -> str:
-    """A class without methods does not say which of a notebook's cells it is from."""
+    """The latest notebook cell with these words: a class without methods names no cell."""
     cells = [name for name in linecache.cache if "ipykernel_" in name or "<ipython-" in name]
     pattern = re.compile(rf"^{words}\b", re.M)
     return next((c for c in cells[::-1] if pattern.search("".join(linecache.getlines(c)))), "")
@@ -207,7 +207,7 @@ def _globals(code: CodeType) -> Iterator[str]:
 
 
 def _submodules(tree: ast.AST, scope: Mapping[str, Any]) -> Iterator[str]:
-    """Those that it reaches by dots, as `scipy.linalg`, which may need their own import."""
+    """The modules that code reaches by dots, as `scipy.linalg`, which may need an import."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Attribute):
             first, *rest = ast.unparse(node).split(".")

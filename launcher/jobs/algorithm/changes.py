@@ -36,6 +36,6 @@ def _literals(body: list[ast.stmt]) -> Iterator[tuple[str, Any]]:
 
 
 def _may_grow(name: str, literal: Any, every: list[ast.AST]) -> bool:
-    """A list or the like, which the source itself goes on to use."""
+    """Whether a literal is a list, dict or set that the source itself goes on to use."""
     uses = sum(isinstance(node, ast.Name) and node.id == name for node in every)
     return isinstance(literal, list | dict | set) and uses > 1

@@ -29,9 +29,9 @@ from ..tables.data_rows import deal_columns
 from ..tables.node_values import deal_values
 from .capture import capture
 from .fields import AlgorithmDetails, AlgorithmFields, as_table, outputs_of
-from .parameters import as_given, as_meant, merge_parameters, read_parameters
+from .parameters import coerce_parameters, merge_parameters, read_parameters, with_plain_arrays
 from .presentation import AlgorithmPresentation
-from .sources import check_main, doubts, read_program
+from .sources import check_main, randomness_notices, read_program
 
 MOST_COLUMNS = 10_000
 
@@ -91,12 +91,14 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
         is_path = isinstance(given.algorithm, str | os.PathLike)
         parts = read_program(given.algorithm) if is_path else capture(given.algorithm)
         keywords = read_parameters(given.parameters)
-        keywords = as_meant(keywords, given.parameters, check_main(parts[0], keywords), graph)
+        keywords = coerce_parameters(
+            keywords, given.parameters, check_main(parts[0], keywords), graph
+        )
         options = AlgorithmOptions(
             program=parts, parameters=keywords, resistance_tol=given.resistance_tol
         )
         inputs: dict[str, Inputs] = {node: {} for node in graph.nodes}
-        notices = list(doubts(parts))
+        notices = list(randomness_notices(parts))
         if given.values is not None:  # with both tables, the choice of columns is for the data
             own = tables if given.data is None else replace(tables, features=None, ignore=None)
             _, starts, found = deal_values(graph, given.values, own)
@@ -125,7 +127,9 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
             "error_bound": None,
             "error": error if abs(error) < LARGEST_ERROR else None,
             **cast(AlgorithmDetails, plan.details),
-            "parameters": as_given(cast(AlgorithmOptions, plan.settings.options)["parameters"]),
+            "parameters": with_plain_arrays(
+                cast(AlgorithmOptions, plan.settings.options)["parameters"]
+            ),
             "outputs": {v: outputs_of(answers[v]) for v in plan.graph.nodes if v in answers},
         }
 

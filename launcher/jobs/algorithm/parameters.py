@@ -39,7 +39,7 @@ def merge_parameters(shared: Any, own: Any) -> object:
     return {**first, **second}
 
 
-def as_meant(
+def coerce_parameters(
     parameters: dict[str, Json], given: Any, main: ast.AsyncFunctionDef | None, graph: Graph
 ) -> dict[str, Json]:
     """Give each parameter the type that `main` expects of it.
@@ -66,11 +66,13 @@ def as_meant(
     return meant
 
 
-def as_given(value: Any) -> Any:
+def with_plain_arrays(value: Any) -> Any:
     """Parameters as a result shows them: an array is a plain list."""
     if isinstance(value, dict):
-        return value[ARRAY] if ARRAY in value else {k: as_given(v) for k, v in value.items()}
-    return [as_given(item) for item in value] if isinstance(value, list) else value
+        return (
+            value[ARRAY] if ARRAY in value else {k: with_plain_arrays(v) for k, v in value.items()}
+        )
+    return [with_plain_arrays(item) for item in value] if isinstance(value, list) else value
 
 
 def _split(text: str) -> tuple[str, str]:

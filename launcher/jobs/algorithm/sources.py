@@ -18,7 +18,7 @@ from ...text.names import listed
 
 Part = SourcePart
 MAX_SOURCE_BYTES = 200_000
-"""Of one file. It travels in every node's config."""
+"""The limit for one source file, which travels in every node's config."""
 
 
 def read_program(given: str | os.PathLike[str]) -> list[Part]:
@@ -98,7 +98,7 @@ def defaults_of(main: ast.AsyncFunctionDef) -> dict[str, ast.expr]:
     }
 
 
-def doubts(parts: list[Part]) -> Iterator[str]:
+def randomness_notices(parts: list[Part]) -> Iterator[str]:
     """Notices of randomness that the seed does not fix."""
     for part in parts:
         for node in ast.walk(ast.parse(part["source"])):

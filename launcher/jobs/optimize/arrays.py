@@ -20,7 +20,7 @@ from ....topologies.tables.text_files import is_file
 from ..tables.columns import NODE
 
 
-def joined(data: Any, target: Any) -> tuple[Any, Any]:
+def table_and_target(data: Any, target: Any) -> tuple[Any, Any]:
     """The table and its target's name. If `target` is a name already, both are as they were."""
     if isinstance(target, str) or not isinstance(target, Sized) or not getattr(target, "ndim", 1):
         return data, target

@@ -21,7 +21,7 @@ from ..resistances.job import with_method
 from ..resistances.presentation import PHASE_METHOD
 from ..tables.columns import TableOptions
 from ..tables.data_rows import deal_rows
-from .arrays import joined
+from .arrays import table_and_target
 from .fields import OptimizeDetails, OptimizeFields
 from .presentation import OptimizePresentation
 
@@ -79,7 +79,7 @@ class Optimize(Job[OptimizeUserOptions, OptimizeFields]):
             raise InputError(
                 "optimize needs --data FILE, and --target COLUMN, the column to predict"
             )
-        data, target = joined(given.data, given.target)
+        data, target = table_and_target(given.data, given.target)
         optimizer = check_choice("method", given.method, OPTIMIZERS)
         mixing = check_choice("mixing", given.mixing, MIXINGS)
         loss = check_choice("loss", given.loss, LOSSES)

@@ -226,7 +226,7 @@ def _row_ids(features: list[str], values: list[list[float]]) -> Iterator[str]:
 
 
 def _labels(table: Table, column: int, notices: list[str]) -> list[float]:
-    """The greater of the two labels is the positive class, as in scikit-learn."""
+    """A column of two classes as −1 and 1. The greater label is positive, as in scikit-learn."""
     cells = filled_cells(table, column, _IF_MISSING)
     labels: Sequence[Any]
     not_numbers: InputError | None = None

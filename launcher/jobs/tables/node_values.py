@@ -87,7 +87,7 @@ def _table_values(
 def _other_node_column(
     graph: Graph, table: Table, source: Any, options: TableOptions, notices: list[str]
 ) -> tuple[Table, int]:
-    """Without a column "node": one whose name or cells show nodes, or else a frame's index."""
+    """Find the nodes in a table with no column "node": by name, by cells, or in its index."""
     index = [cell_text(name) for name in getattr(source, "index", ())] if is_frame(source) else []
     plain = not index or (counts_up(index, [0]) and not named_index(source))
     # An index that only numbers the rows gives way to a column.
@@ -105,7 +105,7 @@ def _other_node_column(
 
 
 def _numeric_columns(table: Table, columns: list[int], notices: list[str]) -> list[int]:
-    """Remarks and dates are left out. A column with any number, or with "5 kg", is meant."""
+    """The columns with any number, or with cells like "5 kg". Remarks and dates are left out."""
     kept = []
     for k in columns:
         name, cells = table.header[k], [c for c in cells_of(table, k) if not is_missing(c)]
