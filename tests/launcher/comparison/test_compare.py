@@ -206,7 +206,7 @@ def test_only_converged_runs_enter_their_median():
 
 def test_a_trial_that_fails_or_never_ends_loses_no_other(caplog, monkeypatch):
     monkeypatch.setattr(
-        Algorithm.presentation, "slowness", lambda *_: Slowness("it", "another", wait_s=0.1)
+        Algorithm.presentation, "slowness", lambda *_, **__: Slowness("it", "another", wait_s=0.1)
     )
     tries = [{"algorithm": broken}, {"algorithm": endless, "timeout": 0.6}, {"method": "cg"}]
     comparison = ohmesh.compare("ring:3", tries, seeds=1)
@@ -282,6 +282,17 @@ def test_the_resistance_phase_is_paid_for_but_not_drawn():
         curve, _tolerance = axes.lines
         assert list(curve.get_xdata()) == [row[across] for row in own]
         assert list(curve.get_ydata())[:-1] == [row["error"] for row in own][:-1]
+
+
+def test_a_comparison_built_by_hand_plots_its_history():
+    tries = ["--method cg", "--mixing classic"]
+    made = ohmesh.compare("ring:5", tries, seeds=2, faults=["50 unlink 0 1", "50 unlink 2 3"])
+    by_hand = ohmesh.Comparison(json.loads(made.to_json()), json.loads(json.dumps(made.history)))
+    drawn, expected = (
+        [line.get_xydata().tolist() for axes in each.plot().axes for line in axes.lines]
+        for each in (by_hand, made)
+    )
+    assert drawn == expected and len(drawn) > 2 * 2 * len(tries) * 2
 
 
 def test_labels_stay_text(tmp_path):
