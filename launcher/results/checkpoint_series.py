@@ -7,9 +7,11 @@ and a root alone do not tell two series apart.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple, NotRequired, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict, TypeVar
 
 from ...agents.protocol.events import Checkpoint, Event
+
+T = TypeVar("T")
 
 
 class HistoryRow(TypedDict):
@@ -38,18 +40,42 @@ class Series(NamedTuple):
 
 
 def series_of(events: Iterable[Event]) -> list[Series]:
-    """From events in order of time, less the checkpoints at which the error was not known."""
-    found: list[Series] = []
-    latest: dict[tuple[int, str], dict[str, Series]] = {}
-    for checkpoint, afresh, messages in _walk(events):
-        phases = latest.setdefault((checkpoint.epoch, checkpoint.node), {})
+    """The series of the checkpoints among events in order of time. Checkpoints at which the error
+    was not known are left out."""
+    groups = _grouped(
+        ((at, messages), (at.epoch, at.node), at.phase, afresh)
+        for at, afresh, messages in _walk(events)
+    )
+    return [
+        Series(group[0][0], points)
+        for group in groups
+        if (points := [Point(at, at.bound, sent) for at, sent in group if at.bound is not None])
+    ]
+
+
+def series_of_rows(rows: Iterable[HistoryRow], events: Iterable[Event]) -> list[list[HistoryRow]]:
+    """Rows of `Result.history`, which a user may have edited, grouped as `series_of` groups the
+    events that they came from."""
+    restarts = {(at.time, at.node) for at, afresh, _ in _walk(events) if afresh}
+    return _grouped(
+        (row, (row["epoch"], row["root"]), row["phase"], (row["seconds"], row["root"]) in restarts)
+        for row in rows
+    )
+
+
+def _grouped(items: Iterable[tuple[T, tuple[int, str], str, bool]]) -> list[list[T]]:
+    """Split into series. Each item comes with its epoch and root, its phase, and whether it is the
+    first in an epoch whose number was used before."""
+    groups: list[list[T]] = []
+    latest: dict[tuple[int, str], dict[str, list[T]]] = {}
+    for item, epoch_and_root, phase, afresh in items:
+        phases = latest.setdefault(epoch_and_root, {})
         if afresh:
             phases.clear()
-        if checkpoint.phase not in phases:
-            found.append(phases.setdefault(checkpoint.phase, Series(checkpoint, [])))
-        if checkpoint.bound is not None:
-            phases[checkpoint.phase].points.append(Point(checkpoint, checkpoint.bound, messages))
-    return [series for series in found if series.points]
+        if phase not in phases:
+            groups.append(phases.setdefault(phase, []))
+        phases[phase].append(item)
+    return groups
 
 
 def history_rows(events: Iterable[Event]) -> list[HistoryRow]:

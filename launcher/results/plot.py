@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..backends import has_virtual_time
-from .checkpoint_series import Series
+from .checkpoint_series import HistoryRow
 from .fields import FaultRow, ResultFields, fault_words
 
 if TYPE_CHECKING:
@@ -17,10 +17,10 @@ if TYPE_CHECKING:
 MOST_NAMED_FAULTS = 12
 
 
-def draw(every: Sequence[Series], fields: ResultFields) -> Figure:
+def draw(series: Sequence[Sequence[HistoryRow]], fields: ResultFields) -> Figure:
     from matplotlib import pyplot
 
-    across = ["seconds"] + ["messages"] * all(s.first.sent is not None for s in every)
+    across = ["seconds"] + ["messages"] * all("messages" in row for rows in series for row in rows)
     figure, (panels,) = pyplot.subplots(
         1,
         len(across),
@@ -30,7 +30,7 @@ def draw(every: Sequence[Series], fields: ResultFields) -> Figure:
         figsize=(1 + 4.2 * len(across), 3.8),
     )
     for axes, name in zip(panels, across, strict=True):
-        _curves(axes, every, name)
+        _curves(axes, series, name)
         axes.axhline(fields["tol"], color="0.4", linestyle="--", linewidth=1, label="tolerance")
         virtual = name == "seconds" and has_virtual_time(fields["backend"])
         axes.set(xlabel="virtual " * virtual + name, yscale="log")
@@ -44,16 +44,18 @@ def draw(every: Sequence[Series], fields: ResultFields) -> Figure:
     return figure
 
 
-def _curves(axes: Axes, every: Sequence[Series], across: str) -> None:
+def _curves(axes: Axes, series: Sequence[Sequence[HistoryRow]], across: str) -> None:
     """One line for each component in each epoch, and one colour for each phase."""
     colours: dict[str, str] = {}
-    for first, points in every:
+    for rows in series:
         # A lone node's error is 0, which has no logarithm.
-        if line := [point for point in points if point.error]:
-            label = None if first.phase in colours else first.phase
-            colour = colours.setdefault(first.phase, f"C{len(colours)}")
-            x = [p.checkpoint.time if across == "seconds" else p.messages or 0 for p in line]
-            axes.plot(x, [p.error for p in line], ".-", color=colour, label=label, markersize=4)
+        if line := [row for row in rows if row["error"]]:
+            phase = line[0]["phase"]
+            label = None if phase in colours else phase
+            colour = colours.setdefault(phase, f"C{len(colours)}")
+            x = [row["seconds"] if across == "seconds" else row["messages"] for row in line]
+            y = [row["error"] or 0.0 for row in line]
+            axes.plot(x, y, ".-", color=colour, label=label, markersize=4)
 
 
 def _faults(axes: Axes, faults: Sequence[FaultRow]) -> None:

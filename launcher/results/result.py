@@ -8,17 +8,17 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
-from ...agents.protocol.events import Checkpoint, Event
+from ...agents.protocol.events import Event
 from ...agents.protocol.wire import Vector
 from ...topologies import Edge, Graph, InputError
 from ...topologies.graph import WeightSource
 from ..text.names import find_node, nodes_called
 from .annotation import annotate
-from .checkpoint_series import HistoryRow, Series, history_rows, series_of
+from .checkpoint_series import HistoryRow, Series, history_rows, series_of, series_of_rows
 from .fields import EdgeRow, ResultFields
 from .notebook_view import NotebookView, as_html, view_of_edges
 from .plot import draw
-from .saved_events import from_line
+from .saved_events import checkpoints_in
 
 if TYPE_CHECKING:
     import networkx
@@ -61,6 +61,16 @@ class ResultContext(NamedTuple):
     notebook_view: Callable[[], NotebookView]
 
 
+def _plain_view(fields: ResultFields, vectors: tuple[str, str] | None) -> NotebookView:
+    """The notebook's table for a Result that a user has constructed, which has no job to ask."""
+    view = view_of_edges(fields)
+    if vectors is None:
+        return view
+    by_node, names = (cast(Any, fields)[name] for name in vectors)
+    rows = ([node, *vector] for node, vector in by_node.items())
+    return view._replace(header=["node", *names], rows=rows, row_count=len(by_node))
+
+
 def fields_of(result: Result) -> ResultFields:
     """The fields as result.json has them, with the job's own."""
     return result._fields
@@ -100,13 +110,12 @@ class Result:
         self.__dict__.update(own)
         self.resistance = resistance
         self.pinv = pinv
-        read = (e if isinstance(e, Event) else from_line(dict(e)) for e in events)
-        self._events = [event for event in read if isinstance(event, Checkpoint)]
+        self._events = checkpoints_in(events)
         self.history = history_rows(self._events)
         self._context = _context or ResultContext(
             WeightSource.from_phrase(own.get("weights", "")),
-            (vectors or ())[:1],
-            partial(view_of_edges, own),
+            ("outputs", *(vectors or ())[:1]),
+            partial(_plain_view, own, vectors),
         )
         every = (*own.get("nodes", ()), *own.get("lost_nodes", ()))
         self._every_node = Graph(every, (), own.get("labels", {}))
@@ -142,7 +151,9 @@ class Result:
         for node in self.nodes:
             graph.add_node(node, **({"label": self.labels[node]} if node in self.labels else {}))
         for edge in self.edges:
-            known = {k: value for k, value in edge.items() if k not in "uv" and value is not None}
+            known = {
+                k: value for k, value in edge.items() if k not in ("u", "v") and value is not None
+            }
             graph.add_edge(edge["u"], edge["v"], weight=edge["conductance"], **known)
         return graph
 
@@ -166,7 +177,7 @@ class Result:
         """The error at each checkpoint, against the time and the messages, with the faults."""
         if not self.history:
             raise InputError("this result has no checkpoint on record, so there is nothing to plot")
-        return draw(series_in(self), self._fields)
+        return draw(series_of_rows(self.history, self._events), self._fields)
 
     def _repr_html_(self) -> str:
         return as_html(self._fields, self._context.notebook_view())

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import TypedDict, cast
 
 from ...agents.protocol.events import Checkpoint, EpochBegan, Event
 from ..model.schema import Count, checked
@@ -76,16 +76,31 @@ def from_line(line: object) -> Event | None:
         sample = checked(line, _ValueLine)
         return ValueSampled(time=time, node=sample["node"], value=sample["value"])
     if kind == Checkpoint.kind:
-        own = checked(line, _CheckpointLine)
-        return Checkpoint(
-            time=time,
-            node=own["node"],
-            epoch=own["epoch"],
-            n=own["n"],
-            tick=own["tick"],
-            sent=own["sent"],
-            phase=own["phase"],
-            checkpoint=own["checkpoint"],
-            bound=own["bound"],
-        )
+        return _checkpoint(checked(line, _CheckpointLine))
     return None
+
+
+def checkpoints_in(events: Iterable[Event | Mapping[str, object]]) -> list[Checkpoint]:
+    """The checkpoints among events, or among lines of events.jsonl. Unlike `from_line` it checks
+    nothing, so an infinite bound is kept."""
+    found = []
+    for event in events:
+        if isinstance(event, Checkpoint):
+            found.append(event)
+        elif not isinstance(event, Event) and event["event"] == Checkpoint.kind:
+            found.append(_checkpoint(cast(_CheckpointLine, event)))
+    return found
+
+
+def _checkpoint(line: _CheckpointLine) -> Checkpoint:
+    return Checkpoint(
+        time=line["seconds"],
+        node=line["node"],
+        epoch=line["epoch"],
+        n=line["n"],
+        tick=line.get("tick", 0.0),
+        sent=line.get("sent"),
+        phase=line["phase"],
+        checkpoint=line.get("checkpoint"),
+        bound=line["bound"],
+    )

@@ -1,0 +1,58 @@
+"""A `Result` that a user constructs, copies or edits."""
+
+import copy
+import json
+import pickle
+from math import inf
+
+import matplotlib
+import ohmesh
+import pytest
+from matplotlib import pyplot
+from ohmesh import Result
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """A result, its fields, and the lines of its events.jsonl."""
+    out = tmp_path_factory.mktemp("run")
+    result = ohmesh.gossip("ring:4", backend="sim", seed=1, out=out)
+    lines = map(json.loads, (out / "events.jsonl").read_text().splitlines())
+    return result, json.loads(result.to_json()), list(lines)
+
+
+def curves(result):
+    figure = result.plot()
+    pyplot.close(figure)
+    return [list(line.get_ydata()) for line in figure.axes[0].lines if line.get_marker() == "."]
+
+
+def test_the_constructor_gives_what_the_run_gave(run):
+    result, fields, lines = run
+    made = Result(fields, None, None, events=lines, vectors=("values", "columns"))
+    assert made.history == result.history and made.values[0] == result.values[0]
+    assert made._repr_html_() == result._repr_html_()
+
+
+def test_constructed_outputs_answer_to_the_user_s_own_keys(run):
+    assert Result(run[1] | {"outputs": {"0": {"x": 3}}}, None, None).outputs[0] == {"x": 3}
+
+
+def test_the_constructor_takes_an_infinite_bound_and_needs_only_what_history_shows(run):
+    line = {"event": "checkpoint", "seconds": 1, "node": "0", "epoch": 1, "phase": "gossip", "n": 4}
+    made = Result(run[1], None, None, events=[{"event": "epoch"}, line | {"bound": inf}])
+    assert [row["error"] for row in made.history] == [inf]
+
+
+def test_the_plot_is_of_the_history_as_the_user_has_left_it(run):
+    result = copy.deepcopy(run[0])
+    result.history = [row for row in result.history if row["phase"] == "gossip"][:2]
+    assert curves(result) == [[row["error"] for row in result.history]]
+
+
+def test_a_pickled_result_keeps_its_plot_and_its_table(run):
+    result, again = run[0], pickle.loads(pickle.dumps(run[0]))
+    assert curves(again) == curves(result) != []
+    assert again._repr_html_() == result._repr_html_()
