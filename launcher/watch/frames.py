@@ -11,11 +11,11 @@ from math import ceil, inf, isfinite, log10
 from xml.etree.ElementTree import Element
 
 from ..model.fault_state import as_conductance
-from ..report.markup import MISSING, bound_text, caption, fact_text, number, shortened, tag
+from ..report.markup import bound_text, caption, fact_text, number, shortened, tag
 from ..report.network import SHADES, Scale, colour_bar
 from ..text.names import counted, display, printable
 from .charts import error_chart, rate_chart
-from .timeline import NOT_YET, FaultLine, Timeline
+from .timeline import FaultLine, Timeline, Untimed, delay_text
 from .tracker import Tracker
 from .view_model import GONE, UNDER_WAY, Component, EdgeView, NodeView
 
@@ -201,9 +201,11 @@ class Frames:
             tag(
                 "tr",
                 tag("td", f"{row.seconds:,.1f}", class_="figure"),
-                tag("td", tag("bdi", row.text), caption(row.note) if row.note else None),
-                tag("td", row.noticed, class_="figure"),
-                tag("td", row.right_again, class_="figure"),
+                tag(
+                    "td", tag("bdi", row.text), caption("; ".join(row.notes)) if row.notes else None
+                ),
+                tag("td", delay_text(row.noticed), class_="figure"),
+                tag("td", delay_text(row.right_again), class_="figure"),
             )
             for row in timeline.recoveries[::-1][:MOST_FAULTS]
         ]
@@ -215,7 +217,7 @@ class Frames:
         plan, model = self._plan, self._model
         return {
             "faults": _table(header, (0, 2, 3), faults) if faults else caption("None so far."),
-            "last-fault": tag("span", *map(_in_a_line, timeline.recoveries[-1:])),
+            "last-fault": tag("span", *map(_last_fault_sentence, timeline.recoveries[-1:])),
             "events": tag("ol", *events),
             "error": error_chart(timeline, model.job, plan.settings.tol, len(model.nodes)),
         }
@@ -236,15 +238,17 @@ def _shown(value: str | float | None, digits: int) -> str:
     return number(value, digits) if isinstance(value, float) else printable(fact_text(value))
 
 
-def _in_a_line(row: FaultLine) -> str:
+def _last_fault_sentence(row: FaultLine) -> str:
     said = []
-    for what, when in (("noticed", row.noticed), ("right again", row.right_again)):
-        if when == NOT_YET:
-            said.append(f"not {what} yet")
-        elif when[0].isalnum():
-            said.append(f"{what} {'after ' * when[0].isdigit()}{when}")
-    if row.right_again == MISSING:
-        said.append(row.note.partition(";")[0])
+    for step, delay in (("noticed", row.noticed), ("right again", row.right_again)):
+        if delay is Untimed.NOT_YET:
+            said.append(f"not {step} yet")
+        elif delay is Untimed.AT_ONCE:
+            said.append(f"{step} at once")
+        elif delay is not Untimed.UNKNOWN:
+            said.append(f"{step} after {delay_text(delay)}")
+    if row.right_again is Untimed.UNKNOWN:
+        said.append(row.notes[0] if row.notes else "")
     return f"Last fault: {shortened(row.text, 60)}; {', '.join(said)}."
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
+from enum import Enum
 from typing import NamedTuple
 
 from ...agents.protocol.events import (
@@ -29,7 +30,6 @@ from .view_model import GONE
 
 LEARNED_WITHIN_S = 0.2
 """The cluster may have been seen calm this long after a fault."""
-NOT_YET = "not yet"
 _OF_A_LINK: dict[type[PeerEvent], str] = {
     LinkDown: "{node} lost its link to {peer} ({reason})",
     LinkUp: "{node} is linked to {peer} again",
@@ -45,15 +45,28 @@ _SEEN = {
 """By the action, and whether only silence told of it."""
 
 
+class Untimed(Enum):
+    """What the page shows in place of a number of seconds after a fault."""
+
+    NOT_YET = "not yet"
+    AT_ONCE = "at once"
+    UNKNOWN = MISSING
+
+
+Delay = float | Untimed
+"""The seconds from a fault to a step of the recovery, or why there is no such number."""
+
+
 class FaultLine(NamedTuple):
     """One row of the page's table of faults."""
 
     seconds: float
-    """Since solving began."""
+    """When the fault came, since solving began."""
     text: str
-    noticed: str
-    right_again: str
-    note: str
+    noticed: Delay
+    right_again: Delay
+    notes: tuple[str, ...]
+    """Why a time is missing or rough, the most telling reason first."""
 
 
 class Timeline:
@@ -105,20 +118,21 @@ class Timeline:
             note = missing.value if missing else ""
             if missing is Missing.UNFINISHED or (may_yet_come and awaited):  # this run goes on
                 note = ""
-            blank = NOT_YET if awaited else MISSING
-            noticed_text = blank if noticed is None else _duration(noticed)
-            right_text = blank if awaited or right is None else _duration(right)
-            text, notes = fault_text(self._labels, fault), [note]
+            blank = Untimed.NOT_YET if awaited else Untimed.UNKNOWN
+            noticed_after: Delay = blank if noticed is None else noticed
+            right_after: Delay = blank if awaited or right is None else right
+            text = fault_text(self._labels, fault)
             if seen := outside.get(fault):
                 if words := _SEEN.get((fault.action, seen.by_silence)):
                     text = words.format(display(self._labels, fault.nodes[0]))
-                notes = ["not ordered through ohmesh, so timed from its first sign"]
+                note = "not ordered through ohmesh, so timed from its first sign"
                 if noticed == 0:  # silence is a sign only after a while
-                    noticed_text = MISSING if fault.action == "pause" else "at once"
+                    noticed_after = Untimed.UNKNOWN if fault.action == "pause" else Untimed.AT_ONCE
+            notes: tuple[str, ...] = (note,) if note else ()
             if not awaited and right is not None and (end := self._other_end(fault.seconds, right)):
-                notes, right_text = [f"the nodes {end} after {right_text}", *notes], MISSING
-            note = "; ".join(filter(None, notes))
-            yield FaultLine(fault.seconds - self.began, text, noticed_text, right_text, note)
+                notes = (f"the nodes {end} after {delay_text(right)}", *notes)
+                right_after = Untimed.UNKNOWN
+            yield FaultLine(fault.seconds - self.began, text, noticed_after, right_after, notes)
 
     def _other_end(self, start: float, after_s: float) -> str | None:
         """How the nodes finished by then, if that was not by converging."""
@@ -135,5 +149,7 @@ def fault_text(labels: Mapping[str, str], fault: Fault) -> str:
     return f"{fault.action} {', '.join(nodes)}".strip() + amount
 
 
-def _duration(seconds: float) -> str:
-    return f"{number(1000 * seconds, 2)} ms" if seconds < 1 else f"{number(seconds)} s"
+def delay_text(delay: Delay) -> str:
+    if isinstance(delay, Untimed):
+        return str(delay.value)
+    return f"{number(1000 * delay, 2)} ms" if delay < 1 else f"{number(delay)} s"

@@ -16,7 +16,7 @@ from ohmesh.launcher.cluster.progress import Quiet
 from ohmesh.launcher.cluster.whole_run import Run
 from ohmesh.launcher.model.fault_schedule import chaos
 from ohmesh.launcher.watch.frames import Frames
-from ohmesh.launcher.watch.timeline import Timeline
+from ohmesh.launcher.watch.timeline import Timeline, Untimed
 from ohmesh.launcher.watch.tracker import Tracker
 from truth import ROOT, as_networkx, without
 
@@ -98,13 +98,15 @@ def test_a_silent_cut_makes_only_its_own_component_stale_until_it_is_noticed():
         _, current = look(tracker)
         assert {node for ends in current for node in ends} == {"4", "5", "6"}
         assert tracker.model.edges["2", "3"].resistance == pytest.approx(3 / 4)
-        assert Timeline(tracker).recoveries[0][1:] == ("cut 0, 1", "not yet", "not yet", "")
+        waiting = ("cut 0, 1", Untimed.NOT_YET, Untimed.NOT_YET, ())
+        assert Timeline(tracker).recoveries[0][1:] == waiting
+        frame = Frames(tracker).draw()
+        assert "cut 0, 1; not noticed yet, not right again yet." in frame["last-fault"]
+        assert frame["faults"].count('"not yet"') == 2
         settle(tracker)
         assert tracker.model.edges["2", "3"].resistance == pytest.approx(1)
         (row,) = Timeline(tracker).recoveries
-        assert (
-            2 < float(row.noticed.removesuffix(" s")) <= float(row.right_again.removesuffix(" s"))
-        )
+        assert 2 < row.noticed <= row.right_again
 
 
 def test_faults_from_outside_are_listed():
@@ -117,7 +119,10 @@ def test_faults_from_outside_are_listed():
             settle(tracker)
         rows = Timeline(tracker).recoveries
         assert [row.text for row in rows] == ["2 died", "restart 2", "pause 2", "resume 2"]
-        assert all("not ordered" in row.note and row.right_again.endswith("s") for row in rows)
+        assert all(
+            "not ordered" in "".join(row.notes) and isinstance(row.right_again, float)
+            for row in rows
+        )
 
 
 def pass_time(tracker, seconds):
@@ -135,8 +140,8 @@ def test_a_restart_between_two_looks_is_listed_once():
             settle(tracker)
         rows = Timeline(tracker).recoveries
         assert [row.text for row in rows] == ["restart 2"] * 4
-        assert ["not ordered" in row.note for row in rows] == [True, False] * 2
-        assert all(row.right_again.endswith("s") for row in rows)
+        assert ["not ordered" in "".join(row.notes) for row in rows] == [True, False] * 2
+        assert all(isinstance(row.right_again, float) for row in rows)
 
 
 @pytest.mark.parametrize(("loss", "back"), [("kill", "restart"), ("pause", "resume")])
@@ -158,7 +163,7 @@ def test_a_node_whose_process_is_out_of_sight_is_listed_by_its_silence(loss, bac
         assert [row.text for row in timeline.recoveries] == ["no answer from 2", "2 answers again"]
         for row, moment in zip(timeline.recoveries, moments, strict=True):
             assert 0 <= timeline.began + row.seconds - moment <= 4.1  # the link timeout
-            assert row.right_again.endswith("s")
+            assert isinstance(row.right_again, float)
 
 
 def test_a_node_that_answers_late_for_the_first_time_is_no_fault(monkeypatch):
