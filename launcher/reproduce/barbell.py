@@ -83,7 +83,7 @@ def _row(mixing: str, source: str, counts: list[int]) -> tuple[object, ...]:
 def _cluster_path(graph: Graph, every: int, seed: int) -> tuple[Vector, Result, float]:
     """The states of a real cluster, its result, and how far it ended from their replay."""
     cluster = recorded(gossip, graph, "process", mixing="resistance", seed=seed)
-    pairs = iter([(int(row["node"]), int(row["peer"])) for row in cluster.wakeups])
+    pairs = iter([(int(row.node), int(row.peer)) for row in cluster.wakeups])
     y = start(graph, seed)
     ys = states(y, pairs, every, len(cluster.wakeups) // every)
     average_pairs(y, pairs)

@@ -9,20 +9,31 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+from ...agents.protocol.events import Checkpoint
 from ...topologies import Graph
 from ..jobs.summary import verdict
 from ..model.errors import ClusterError
 from ..results.result import Result
+from ..results.saved_events import checkpoints_in
 
 LINK_TIMEOUT_S = 60.0
 """No fault is planned here, so a busy machine had better not be taken for one."""
 
 
+class Wakeup(NamedTuple):
+    """One row of a run's wakeups.csv: the node that woke, and the neighbour it picked, if any."""
+
+    node: str
+    peer: str
+
+
 class Recorded(NamedTuple):
+    """A run's result, with its trace of wake-ups and its checkpoints."""
+
     result: Result
-    wakeups: list[dict[str, str]]
-    checkpoints: list[dict[str, Any]]
-    """Those of the job's own phase."""
+    wakeups: list[Wakeup]
+    checkpoints: list[Checkpoint]
+    """The checkpoints of the job's own phase."""
 
 
 def finished(job: Callable[..., Result], graph: Graph, backend: str, **options: Any) -> Result:
@@ -41,9 +52,9 @@ def recorded(job: Callable[..., Result], graph: Graph, backend: str, **options: 
         folder = Path(name)
         result = finished(job, graph, backend, out=folder, trace=True, **options)
         with (folder / "wakeups.csv").open(encoding="utf-8", newline="") as file:
-            wakeups = list(csv.DictReader(file))
+            wakeups = [Wakeup(row["node"], row.get("peer", "")) for row in csv.DictReader(file)]
         events = map(json.loads, (folder / "events.jsonl").read_bytes().splitlines())
-    checkpoints = [e for e in events if e["event"] == "checkpoint" and e["phase"] == result.job]
-    if any(event["epoch"] != 1 for event in checkpoints):
+    checkpoints = [at for at in checkpoints_in(events) if at.phase == result.job]
+    if any(at.epoch != 1 for at in checkpoints):
         raise ClusterError("a cluster lost a link for a while, which spoils its path: run again")
     return Recorded(result, wakeups, checkpoints)

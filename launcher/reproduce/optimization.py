@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from ...agents.protocol.wire import Vector
 from ...topologies import Graph, load
 from ..api import optimize
 from .clusters import recorded
@@ -17,7 +16,7 @@ COLOURS = {"laplacian": BLUE, "resistance": ORANGE}
 FEATURES, ROWS_A_NODE = 3, 10
 
 
-def lobed_data(graph: Graph, seed: int) -> dict[str, Any]:
+def lobed_data(graph: Graph, seed: int) -> dict[str, list[str] | Vector]:
     """Rows from one linear model in each lobe, so that neither can find the answer alone."""
     random, nodes = np.random.default_rng(seed), np.repeat(graph.nodes, ROWS_A_NODE)
     models = np.repeat(random.normal(size=(2, FEATURES)), len(nodes) // 2, axis=0)
@@ -38,7 +37,7 @@ def run(setup: Setup) -> Findings:
     for (method, name), panel in zip(METHODS.items(), axes, strict=True):
         for mixing, colour in COLOURS.items():
             fit = recorded(optimize, graph, "sim", method=method, mixing=mixing, **problem)
-            curve = [(int(event["tick"]), event["bound"]) for event in fit.checkpoints]
+            curve = [(int(at.tick), at.bound) for at in fit.checkpoints]
             panel.semilogy(*zip(*curve, strict=True), color=colour, label=f"{mixing} weights")
             data += [(method, mixing, *point) for point in curve]
             rows.append((method, mixing, fit.result.penalty, fit.result.rounds))
