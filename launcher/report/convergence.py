@@ -14,9 +14,9 @@ from ..results.checkpoint_series import Series, series_of
 from ..results.fields import ResultFields
 from ..text.names import counted, printable
 from .markup import bound_text, caption, card, fact_text, legend, number, tag
-from .plot import Plot, Point, linear_axis, log_axis, thinned
+from .svg_chart import Plot, Point, linear_axis, log_axis, thinned
 from .tables import plain_table
-from .timeline import timeline, timeline_keys
+from .time_chart import timeline, timeline_keys
 
 MAX_POINTS = 400
 MAX_DOTS = 150

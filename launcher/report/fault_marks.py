@@ -7,7 +7,7 @@ from typing import NamedTuple
 from unicodedata import east_asian_width
 
 from .markup import number, shortened
-from .plot import Plot
+from .svg_chart import Plot
 
 ROW = 14
 MOST_ROWS = 3

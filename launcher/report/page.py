@@ -17,12 +17,12 @@ from ..results.fields import EDGE_NUMBERS, FaultRow, all_messages
 from ..results.result import Result
 from ..text.names import counted, printable
 from .convergence import comparison_card, convergence_card, final_measure, how_solved
+from .graph_drawing import network_card, roughness
 from .markup import Child, caption, card, fact_text, number, tag
-from .network import network_card, roughness
+from .node_values import agreed_card, by_node_card, values_card
 from .tables import Cell, plain_table, sortable_table
-from .timeline import fault_text
+from .time_chart import fault_text
 from .traffic import traffic_card
-from .values import agreed_card, by_node_card, values_card
 
 _SIGN = {"converged": "✓", "finished": "✓", "failed": "✕"}
 

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 
 from ..cluster.saved_run import SavedRun
 from .markup import caption, card, legend, number, shortened, tag
-from .plot import Axis, Plot, linear_axis, thinned
+from .svg_chart import Axis, Plot, linear_axis, thinned
 from .tables import Cell, sortable_table
 
 _KINDS: dict[Literal["method", "overhead", "heartbeat"], str] = {

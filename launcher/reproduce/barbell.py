@@ -11,9 +11,9 @@ from ...agents.protocol.wire import Vector
 from ...topologies import Graph, load
 from ..api import gossip
 from ..results.result import Result
-from .clusters import finished, recorded
+from .cluster_runs import finished, recorded
 from .experiment import Findings, Rows, Setup
-from .figures import BLUE, ORANGE, panels, png
+from .plot_style import BLUE, ORANGE, panels, png
 from .reference import average_pairs
 from .serial_gossip import TOL, pair_chances, random_pairs, start, states, wakeups_to_agree
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...topologies import load
 from .experiment import SMALL_WORLDS, Findings, Rows, Setup
-from .figures import COLOURS, panels, png
+from .plot_style import COLOURS, panels, png
 from .serial_kaczmarz import gaps, laplacian
 
 SPARSER = ("small-world:10,12", "small-world:20,24")

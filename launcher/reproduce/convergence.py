@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from ...agents.protocol.wire import Vector
 from ...topologies import Graph, load
 from ..api import resistances
-from .clusters import recorded
+from .cluster_runs import recorded
 from .experiment import SMALL_WORLDS, Findings, Rows, Setup
-from .figures import BLUE, GREEN, ORANGE, panels, png
+from .plot_style import BLUE, GREEN, ORANGE, panels, png
 from .serial_kaczmarz import Indices, gaps, laplacian, sample_paths, wake_order
 
 TARGET = 1e-6

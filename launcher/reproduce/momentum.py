@@ -7,9 +7,9 @@ import numpy as np
 from ...topologies import load
 from ..api import gossip
 from ..results.fields import without_heartbeats
-from .clusters import finished
+from .cluster_runs import finished
 from .experiment import Findings, Rows, Setup
-from .figures import BLUE, GREEN, ORANGE, frame_gains, panels, png
+from .plot_style import BLUE, GREEN, ORANGE, frame_gains, panels, png
 from .serial_gossip import TOL
 
 GRAPHS = ("barbell:20", "ring:50", "grid:10,10", "karate", "complete:20")

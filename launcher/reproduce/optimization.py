@@ -7,9 +7,9 @@ import numpy as np
 from ...agents.protocol.wire import Vector
 from ...topologies import Graph, load
 from ..api import optimize
-from .clusters import recorded
+from .cluster_runs import recorded
 from .experiment import Findings, Rows, Setup
-from .figures import BLUE, ORANGE, panels, png
+from .plot_style import BLUE, ORANGE, panels, png
 
 METHODS = {"dpga-w": "DPGA-W", "admm": "ADMM"}
 COLOURS = {"laplacian": BLUE, "resistance": ORANGE}

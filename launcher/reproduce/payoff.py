@@ -10,9 +10,9 @@ import numpy as np
 from ...topologies import Graph, load
 from ..api import resistances
 from ..results.fields import without_heartbeats
-from .clusters import finished
+from .cluster_runs import finished
 from .experiment import Findings, Rows, Setup
-from .figures import BLUE, GREEN, ORANGE, frame_gains, panels, png
+from .plot_style import BLUE, GREEN, ORANGE, frame_gains, panels, png
 from .serial_gossip import TOL, wakeups_to_agree
 from .serial_kaczmarz import gaps, laplacian
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...agents.protocol.wire import Vector
 from ...topologies import load
 from .experiment import SMALL_WORLDS, Findings, Rows, Setup
-from .figures import BLUE, ORANGE, panels, png
+from .plot_style import BLUE, ORANGE, panels, png
 from .serial_kaczmarz import Indices, gaps, laplacian, pseudoinverse, sample_paths, wake_order
 
 DIGITS = 100

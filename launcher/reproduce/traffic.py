@@ -6,9 +6,9 @@ import numpy as np
 
 from ...topologies import load
 from ..api import resistances
-from .clusters import finished
+from .cluster_runs import finished
 from .experiment import SMALL_WORLDS, Findings, Rows, Setup
-from .figures import BLUE, GREEN, ORANGE, PINK, panels, png
+from .plot_style import BLUE, GREEN, ORANGE, PINK, panels, png
 
 METHODS = {"extra": PINK, "drk": BLUE, "drk-normalized": ORANGE, "cg": GREEN}
 

@@ -13,10 +13,20 @@ from ...topologies import Graph
 from .. import report
 from ..cluster.operator import Operator
 from ..jobs.registry import JOBS
-from ..report import network
 from ..report.colours import colour
+from ..report.graph_drawing import (
+    HEIGHT,
+    MAX_NAMED_NODES,
+    SHADES,
+    WIDTH,
+    cross,
+    edge_width,
+    node_label,
+    node_radius,
+    place_nodes,
+    zoom_buttons,
+)
 from ..report.markup import Child, caption, card, legend, shortened, tag
-from ..report.network import HEIGHT, MAX_NAMED_NODES, SHADES, WIDTH
 from ..text.names import display, printable
 
 _KEYS = (
@@ -106,7 +116,7 @@ def _shades(graph: Graph) -> str:
     """The report's colours and widths as classes, so that a dark page can have its own."""
     shares = list(enumerate(k / SHADES for k in range(SHADES + 1)))
     light = "".join(
-        f".s{k}{{--shade:{colour(s)};--width:{network.edge_width(len(graph.edges), s):.2f}px}}"
+        f".s{k}{{--shade:{colour(s)};--width:{edge_width(len(graph.edges), s):.2f}px}}"
         for k, s in shares
     )
     dark = "".join(f".s{k}{{--shade:{colour(s, on_dark=True)}}}" for k, s in shares)
@@ -121,8 +131,8 @@ def _slot(part: str, scrolls: str | None = None) -> Element:
 
 def _network(graph: Graph) -> Element:
     """Laid out once, for the whole graph, so that nothing moves as nodes come and go."""
-    spots = network.place_nodes(graph.nodes, [edge[:2] for edge in graph.edges], graph._coordinates)
-    radius = 1.2 * network.node_radius(len(spots))
+    spots = place_nodes(graph.nodes, [edge[:2] for edge in graph.edges], graph._coordinates)
+    radius = 1.2 * node_radius(len(spots))
     bar = max(radius, 3.5)
     bars = f"M{-bar / 2:.1f} {-bar:.1f}v{2 * bar:.1f}m{bar:.1f} 0v{-2 * bar:.1f}"
     nodes = (
@@ -133,10 +143,10 @@ def _network(graph: Graph) -> Element:
                 "g",
                 tag("circle", r=radius + min(radius, 4.0), class_="halo"),
                 tag("circle", r=radius, class_="body"),
-                network.cross(radius, class_="cross"),
+                cross(radius, class_="cross"),
                 tag("path", d=bars, class_="bars"),
-                network.node_label(graph.labels.get(node, node), x, radius),
-                network.node_label("", x, radius, below=True),
+                node_label(graph.labels.get(node, node), x, radius),
+                node_label("", x, radius, below=True),
             ),
             transform=f"translate({x:.2f} {y:.2f})",
             class_="node busy",
@@ -159,7 +169,7 @@ def _network(graph: Graph) -> Element:
     return card(
         "network",
         "The graph",
-        network.zoom_buttons(),
+        zoom_buttons(),
         drawing,
         tag("div", _slot("scale"), legend(_KEYS), class_="row"),
         _slot("shading"),

@@ -27,7 +27,7 @@ from ..model.errors import ClusterError
 from ..model.fault_state import ACTIONS
 from ..text.names import printable
 from .auth import Access, Guarded
-from .feed import Feed
+from .cluster_thread import Feed
 from .page import Page, page
 
 FRESH_S = 1.0

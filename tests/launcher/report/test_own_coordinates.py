@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from ohmesh.__main__ import main
-from ohmesh.launcher.report.layout import own_layout
+from ohmesh.launcher.report.graph_layout import own_layout
 
 
 def test_the_report_draws_a_grid_as_it_is_numbered(tmp_path):

@@ -10,9 +10,9 @@ import networkx as nx
 import numpy as np
 import pytest
 from ohmesh.__main__ import main
-from ohmesh.launcher.report import layout, network
+from ohmesh.launcher.report import graph_drawing, graph_layout
 from ohmesh.launcher.report.colours import colour
-from ohmesh.launcher.report.plot import linear_axis, log_axis
+from ohmesh.launcher.report.svg_chart import linear_axis, log_axis
 
 
 class Reader(HTMLParser):
@@ -255,7 +255,7 @@ def test_a_comparison_names_what_else_differs_and_refuses_another_job(injured, t
 
 
 def test_a_dense_graph_keeps_its_highest_edges_and_its_whole_table(injured, monkeypatch):
-    monkeypatch.setattr(network, "MAX_DRAWN_EDGES", 1)
+    monkeypatch.setattr(graph_drawing, "MAX_DRAWN_EDGES", 1)
     page = report(injured)
     assert [words(line)[:5] for line in marks(page, "line", "edge")] == ["3 – 4"]  # the bridge
     assert "Only the 1 highest" in words(page)
@@ -341,9 +341,9 @@ def test_any_one_wrong_value_gives_a_page_or_a_message(tmp_path, fit, command, t
 
 @pytest.mark.parametrize("most_refined", [1500, 10])
 def test_a_grid_is_drawn_as_a_grid(monkeypatch, most_refined):
-    monkeypatch.setattr(layout, "MAX_REFINED", most_refined)
+    monkeypatch.setattr(graph_layout, "MAX_REFINED", most_refined)
     grid = nx.grid_2d_graph(8, 12)
-    places = layout.layout(96, list(nx.convert_node_labels_to_integers(grid).edges), 500, 400)
+    places = graph_layout.layout(96, list(nx.convert_node_labels_to_integers(grid).edges), 500, 400)
     true, drawn = (np.linalg.norm(p[:, None] - p, axis=2) for p in (np.array(list(grid)), places))
     assert np.corrcoef(true.ravel(), drawn.ravel())[0, 1] > 0.95
 
@@ -351,7 +351,7 @@ def test_a_grid_is_drawn_as_a_grid(monkeypatch, most_refined):
 def test_components_lie_apart_and_inside_the_box():
     parts = [nx.complete_graph(9), nx.star_graph(20), nx.path_graph(7), nx.path_graph(2)]
     graph = nx.disjoint_union_all(parts + [nx.empty_graph(1)] * 30)
-    places = layout.layout(len(graph), list(graph.edges), 500, 400)
+    places = graph_layout.layout(len(graph), list(graph.edges), 500, 400)
     assert (places >= -1e-9).all()
     assert (places <= [500 + 1e-9, 400 + 1e-9]).all()
     assert len(np.unique(places.round(), axis=0)) == len(graph)

@@ -13,7 +13,7 @@ import pytest
 from matplotlib.image import imread
 from ohmesh.__main__ import main
 from ohmesh.launcher import ClusterError, gossip, resistances
-from ohmesh.launcher.reproduce import clusters, serial_gossip, serial_kaczmarz
+from ohmesh.launcher.reproduce import cluster_runs, serial_gossip, serial_kaczmarz
 from ohmesh.launcher.reproduce.catalogue import EXPERIMENTS
 from ohmesh.launcher.reproduce.payoff import jobs_to_pay_off
 from ohmesh.launcher.reproduce.precision import precise_path
@@ -92,7 +92,7 @@ def test_the_documented_counterexample_breaks_the_conjecture():
 def test_serial_gossip_picks_pairs_as_the_nodes_do(mixing):
     graph = load("small-world:8,12")
     chances = serial_gossip.pair_chances(graph, mixing)
-    run = clusters.recorded(gossip, graph, "sim", mixing=mixing, method="cg", tol=1e-12)
+    run = cluster_runs.recorded(gossip, graph, "sim", mixing=mixing, method="cg", tol=1e-12)
     traced = [(int(row.node), int(row.peer)) for row in run.wakeups]
     for pairs in (traced, list(islice(serial_gossip.random_pairs(chances, 0), 20_000))):
         counts = Counter(pairs)
@@ -152,9 +152,9 @@ def test_jobs_to_pay_off():
 def test_a_run_that_was_disturbed_or_did_not_converge_is_not_plotted():
     graph = load("ring:5")
     with pytest.raises(ClusterError, match="Stalled"):
-        clusters.finished(resistances, graph, "sim", tol=1e-18)
+        cluster_runs.finished(resistances, graph, "sim", tol=1e-18)
     with pytest.raises(ClusterError, match="lost nodes"):
-        clusters.finished(resistances, graph, "sim", faults=["0 kill 2"])
+        cluster_runs.finished(resistances, graph, "sim", faults=["0 kill 2"])
 
 
 @pytest.mark.timeout(600)

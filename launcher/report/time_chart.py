@@ -10,7 +10,7 @@ from ..cluster.saved_run import SavedRun
 from ..results.fields import FaultRow
 from .fault_marks import headroom, mark_faults
 from .markup import number
-from .plot import Axis, Plot, linear_axis
+from .svg_chart import Axis, Plot, linear_axis
 
 
 def fault_text(saved: SavedRun, fault: FaultRow) -> str:

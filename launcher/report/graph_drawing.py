@@ -10,9 +10,9 @@ from xml.etree.ElementTree import Element
 from ..cluster.saved_run import SavedRun
 from ..text.names import printable
 from .colours import colour
-from .layout import layout, own_layout
+from .graph_layout import layout, own_layout
 from .markup import bound_text, caption, card, legend, number, shortened, tag
-from .plot import Point
+from .svg_chart import Point
 
 WIDTH, HEIGHT, MARGIN = 560, 400, 24
 MAX_DRAWN_EDGES = 10_000

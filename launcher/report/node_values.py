@@ -11,9 +11,9 @@ from ..results.saved_events import ValueSampled
 from ..text.names import printable
 from .colours import colour
 from .markup import caption, card, legend, shortened
-from .plot import Point, linear_axis, thinned
+from .svg_chart import Point, linear_axis, thinned
 from .tables import Cell, sortable_table
-from .timeline import timeline, timeline_keys
+from .time_chart import timeline, timeline_keys
 
 MAX_POINTS = 60_000
 """Of all the nodes' lines together."""
