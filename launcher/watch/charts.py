@@ -7,9 +7,9 @@ from xml.etree.ElementTree import Element
 
 from ..jobs.base import AnyJob
 from ..jobs.registry import RESISTANCES
-from ..report.fault_marks import MOST_ROWS, headroom, mark_faults
 from ..report.markup import legend, number, tag
 from ..report.svg_chart import Plot, Point, linear_axis, log_axis, thinned
+from ..report.time_chart import MOST_ROWS, headroom, mark_faults
 from ..results.checkpoint_series import series_of
 from ..text.names import counted
 from .timeline import Timeline
