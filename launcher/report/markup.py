@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from base64 import b64encode
+from collections.abc import Iterable, Mapping
+from hashlib import sha256
 from xml.etree.ElementTree import Element
+
+from ..text.names import display
 
 Child = Element | str | None
 
@@ -41,6 +45,11 @@ def legend(entries: Iterable[tuple[str, str]]) -> Element:
     return tag("p", *keys, class_="legend")
 
 
+def policy_hash(source: str) -> str:
+    """The hash by which a Content-Security-Policy allows an inline script or style."""
+    return f"'sha256-{b64encode(sha256(source.encode()).digest()).decode()}'"
+
+
 def number(value: float | None, digits: int = 3) -> str:
     if value is None:
         return MISSING
@@ -57,6 +66,14 @@ def fact_text(fact: str | float | None) -> str:
 def bound_text(bound: float | None) -> str:
     """Rounded up, as on the terminal, so that what is shown is still a bound."""
     return number(None if bound is None else float(f"{bound * 1.005:.2e}"))
+
+
+def fault_text(
+    labels: Mapping[str, str], action: str, nodes: Iterable[str], amount: float | None
+) -> str:
+    """A fault as a page names it, such as "link 3, 4 (2)"."""
+    words = f"{action} {', '.join(display(labels, node) for node in nodes)}".strip()
+    return words if amount is None else f"{words} ({number(amount)})"
 
 
 def shortened(text: str, most: int) -> str:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from base64 import b64encode
-from hashlib import sha256
 from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
@@ -18,10 +16,10 @@ from ..results.result import Result
 from ..text.names import counted, printable
 from .convergence import comparison_card, convergence_card, final_measure, how_solved
 from .graph_drawing import network_card, roughness
-from .markup import Child, caption, card, fact_text, number, tag
+from .markup import Child, caption, card, fact_text, number, policy_hash, tag
 from .node_values import agreed_card, by_node_card, values_card
 from .tables import Cell, plain_table, sortable_table
-from .time_chart import fault_text
+from .time_chart import saved_fault_text
 from .traffic import traffic_card
 
 _SIGN = {"converged": "✓", "finished": "✓", "failed": "✕"}
@@ -40,7 +38,8 @@ def page(saved: SavedRun, other: SavedRun | None = None) -> bytes:
     )
     # The browser itself then refuses any request, and any script but ours.
     policy = (
-        f"default-src 'none'; img-src data:; style-src {_hash(style)}; script-src {_hash(script)}"
+        "default-src 'none'; img-src data:; "
+        f"style-src {policy_hash(style)}; script-src {policy_hash(script)}"
     )
     head = tag(
         "head",
@@ -56,10 +55,6 @@ def page(saved: SavedRun, other: SavedRun | None = None) -> bytes:
     return f"<!doctype html>\n{tostring(html, 'unicode', method='html')}\n".encode(
         errors="backslashreplace"
     )
-
-
-def _hash(text: str) -> str:
-    return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
 
 
 def _cards(saved: SavedRun, other: SavedRun | None) -> list[Child]:
@@ -158,7 +153,7 @@ def _messages(saved: SavedRun) -> tuple[str, str]:
 
 def _faults_card(saved: SavedRun) -> Element:
     rows: list[list[Cell]] = [
-        [fault_text(saved, fault), *(time and round(time, 3) for time in _times(fault))]
+        [saved_fault_text(saved, fault), *(time and round(time, 3) for time in _times(fault))]
         for fault in saved.result["faults"]
     ]
     header = ["Fault", "At (s)", "Noticed after (s)", "Converged after (s)"]

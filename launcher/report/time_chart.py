@@ -10,7 +10,7 @@ from ...agents.protocol.events import EpochBegan
 from ..backends import has_virtual_time
 from ..cluster.saved_run import SavedRun
 from ..results.fields import FaultRow
-from .markup import number, shortened
+from .markup import fault_text, number, shortened
 from .svg_chart import Axis, Plot, linear_axis
 
 ROW = 14
@@ -18,9 +18,8 @@ MOST_ROWS = 3
 GAP = 4
 
 
-def fault_text(saved: SavedRun, fault: FaultRow) -> str:
-    amount = "" if fault["amount"] is None else f" ({number(fault['amount'])})"
-    return f"{fault['action']} {', '.join(map(saved.name, fault['nodes']))}".strip() + amount
+def saved_fault_text(saved: SavedRun, fault: FaultRow) -> str:
+    return fault_text(saved.result["labels"], fault["action"], fault["nodes"], fault["amount"])
 
 
 def timeline(saved: SavedRun, about: str, seconds: Iterable[float], y: Axis) -> Plot:
@@ -30,7 +29,7 @@ def timeline(saved: SavedRun, about: str, seconds: Iterable[float], y: Axis) -> 
     x = linear_axis(f"{unit} since solving began", [*seconds, *(f["seconds"] for f in faults)])
     plot = Plot(about, x, y, top=headroom(len(faults)))
     _mark_epochs(plot, saved, x)
-    mark_faults(plot, [(fault["seconds"], fault_text(saved, fault)) for fault in faults])
+    mark_faults(plot, [(fault["seconds"], saved_fault_text(saved, fault)) for fault in faults])
     return plot
 
 

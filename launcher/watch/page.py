@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from base64 import b64encode
-from hashlib import sha256
 from importlib.resources import files
 from secrets import token_hex
 from typing import NamedTuple
@@ -26,7 +24,7 @@ from ..report.graph_drawing import (
     place_nodes,
     zoom_buttons,
 )
-from ..report.markup import Child, caption, card, legend, shortened, tag
+from ..report.markup import Child, caption, card, legend, policy_hash, shortened, tag
 from ..text.names import display, printable
 
 _KEYS = (
@@ -55,7 +53,8 @@ def page(operator: Operator) -> Page:
     style = _read(report.__name__, "page.css") + _read(__package__, "watch.css") + _shades(graph)
     script = _read(report.__name__, "viewport.js") + _read(__package__, "graph.js", "watch.js")
     policy = (
-        f"default-src 'none'; img-src data:; style-src {_hash(style)}; script-src {_hash(script)}; "
+        "default-src 'none'; img-src data:; "
+        f"style-src {policy_hash(style)}; script-src {policy_hash(script)}; "
         "connect-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
     )
     title = printable(operator.folder.path.resolve().name)
@@ -106,10 +105,6 @@ def page(operator: Operator) -> Page:
 
 def _read(package: str, *names: str) -> str:
     return "".join(files(package).joinpath(name).read_text("utf-8") for name in names)
-
-
-def _hash(text: str) -> str:
-    return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
 
 
 def _shades(graph: Graph) -> str:

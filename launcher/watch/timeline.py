@@ -21,7 +21,7 @@ from ...agents.protocol.events import (
 from ..cluster.history import by_time
 from ..cluster.recovery_times import Missing, recoveries
 from ..model.fault_state import Fault
-from ..report.markup import MISSING, number
+from ..report.markup import MISSING, fault_text, number
 from ..text.names import counted, display, printable
 from .event_summary import MOST_EVENTS, EventSummary
 from .outside_faults import OutsideFault
@@ -121,7 +121,7 @@ class Timeline:
             blank = Untimed.NOT_YET if awaited else Untimed.UNKNOWN
             noticed_after: Delay = blank if noticed is None else noticed
             right_after: Delay = blank if awaited or right is None else right
-            text = fault_text(self._labels, fault)
+            text = fault_text(self._labels, fault.action, fault.nodes, fault.amount)
             if seen := outside.get(fault):
                 if words := _SEEN.get((fault.action, seen.by_silence)):
                     text = words.format(display(self._labels, fault.nodes[0]))
@@ -141,12 +141,6 @@ class Timeline:
         last = bisect_right(ends, start + after_s + 1e-6, key=by_time)
         statuses = {event.node: event.status for event in ends[first:last]}
         return min(set(statuses.values()) - {"converged"}, default=None)
-
-
-def fault_text(labels: Mapping[str, str], fault: Fault) -> str:
-    amount = "" if fault.amount is None else f" ({number(fault.amount)})"
-    nodes = [display(labels, node) for node in fault.nodes]
-    return f"{fault.action} {', '.join(nodes)}".strip() + amount
 
 
 def delay_text(delay: Delay) -> str:
