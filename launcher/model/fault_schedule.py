@@ -157,18 +157,18 @@ def chaos(graph: Graph, duration_s: float, seed: int) -> list[Fault]:
             choices += [("kill", "restart", nodes), ("pause", "resume", nodes)]
         if not choices:
             continue
-        injure, mend, targets = random.choice(choices)
+        action, undo, targets = random.choice(choices)
         target = random.choice(targets)
         usual = weight = None
-        if "link" in (injure, mend):
+        if "link" in (action, undo):
             like = graph.neighbours[target[0]]
             usual = as_conductance(graph, like.get(target[1], next(iter(like.values()), 1.0)))
             weight = min(max(usual * random.choice([0.5, 2]), MIN_CONDUCTANCE), MAX_CONDUCTANCE)
-        faults.append(Fault(round(start, 3), injure, target, weight if injure == "link" else None))
+        faults.append(Fault(round(start, 3), action, target, weight if action == "link" else None))
         earliest = starts[max(index, 2)]  # so that at least the first three overlap
         end = random.uniform(earliest, min(duration_s, earliest + 20))
         if random.random() < 2 / 3 or start < duration_s - 30:
-            faults.append(Fault(round(end, 3), mend, target, usual if mend == "link" else None))
+            faults.append(Fault(round(end, 3), undo, target, usual if undo == "link" else None))
         else:
             end = duration_s
         busy_until[target] = end

@@ -16,7 +16,7 @@ from ..text.names import counted, printable
 from .markup import bound_text, caption, card, fact_text, legend, number, tag
 from .svg_chart import Plot, Point, linear_axis, log_axis, thinned
 from .tables import plain_table
-from .time_chart import timeline, timeline_keys
+from .time_chart import time_chart, time_chart_keys
 
 MAX_POINTS = 400
 MAX_DOTS = 150
@@ -31,7 +31,7 @@ def convergence_card(saved: SavedRun, phase: AnyJob) -> Element:
         return card(name, title, _nothing(saved))
     points = [point for series in all_series for point in series.points]
     y = log_axis(measure.plotted, [point.error for point in points] + [result["tol"]] * own)
-    plot = timeline(saved, title, [0.0, *(point.checkpoint.time for point in points)], y)
+    plot = time_chart(saved, title, [0.0, *(point.checkpoint.time for point in points)], y)
     keys = [("first", measure.plotted)]
     if any(_is_minor(saved, series) for series in all_series):
         keys.append(("first minor", "of a small component"))
@@ -41,7 +41,7 @@ def convergence_card(saved: SavedRun, phase: AnyJob) -> Element:
     curves = [[(p.checkpoint.time, p.error) for p in series.points] for series in all_series]
     _draw(plot, saved, all_series, curves, "first")
     several = "Each line is one component in one epoch." if len(all_series) > 1 else ""
-    keys += timeline_keys(saved)
+    keys += time_chart_keys(saved)
     return card(name, title, plot.svg, legend(keys), caption(measure.meaning, several))
 
 

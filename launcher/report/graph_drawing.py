@@ -118,7 +118,7 @@ def network_card(saved: SavedRun) -> Element:
         "network",
         "Effective resistance of each edge" if scale else "The graph",
         zoom_buttons(),
-        roughness(saved),
+        rough_warning(saved),
         drawing,
         tag("div", colour_bar(scale) if scale else None, legend(filter(None, keys)), class_="row"),
         caption(
@@ -129,7 +129,7 @@ def network_card(saved: SavedRun) -> Element:
     )
 
 
-def roughness(saved: SavedRun) -> Element | None:
+def rough_warning(saved: SavedRun) -> Element | None:
     """A warning to stand beside resistances that are too far from converged to go by."""
     result = saved.result
     bound = (result["resistance_phase"] or result)["error_bound"]

@@ -124,7 +124,7 @@ def _packed(shapes: Sequence[Vector], width: float, height: float) -> list[Vecto
     """Side by side in rows, of the length that fills the box best among a few."""
     sizes = np.array([shape.max(axis=0) + GAP for shape in shapes])
     least = max(sizes[:, 0].max(), sqrt(sizes.prod(axis=1).sum() * width / height))
-    tries = (_in_rows(shapes, sizes, least * stretch) for stretch in (1, 1.1, 1.2, 1.35, 1.5))
+    tries = (_in_rows(shapes, sizes, least * factor) for factor in (1, 1.1, 1.2, 1.35, 1.5))
     return min(tries, key=lambda rows: (np.vstack(rows).max(axis=0) / (width, height)).max())
 
 

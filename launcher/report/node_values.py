@@ -13,7 +13,7 @@ from .colours import colour
 from .markup import caption, card, legend, shortened
 from .svg_chart import Point, linear_axis, thinned
 from .tables import Cell, sortable_table
-from .time_chart import timeline, timeline_keys
+from .time_chart import time_chart, time_chart_keys
 
 MAX_POINTS = 60_000
 """Of all the nodes' lines together."""
@@ -30,7 +30,7 @@ def values_card(saved: SavedRun, vectors: Vectors) -> Element:
     columns = vectors.names(saved.result) or ["value"]
     every = [point for points in series.values() for point in points]
     y = linear_axis(shortened(printable(columns[0]), 40), (value for _, value in every))
-    plot = timeline(saved, title, (seconds for seconds, _ in every), y)
+    plot = time_chart(saved, title, (seconds for seconds, _ in every), y)
     for node, points in series.items():
         look = {
             "stroke": colour(y.share(points[0][1])),
@@ -43,7 +43,7 @@ def values_card(saved: SavedRun, vectors: Vectors) -> Element:
         "values",
         title,
         plot.svg,
-        legend(timeline_keys(saved)),
+        legend(time_chart_keys(saved)),
         caption(
             "One line for each live node, sampled at checkpoints and coloured by where it began.",
             f"This is the first of {len(columns):,} columns." if len(columns) > 1 else "",

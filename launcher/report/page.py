@@ -15,7 +15,7 @@ from ..results.fields import EDGE_NUMBERS, FaultRow, all_messages
 from ..results.result import Result
 from ..text.names import counted, printable
 from .convergence import comparison_card, convergence_card, final_measure, how_solved
-from .graph_drawing import network_card, roughness
+from .graph_drawing import network_card, rough_warning
 from .markup import Child, caption, card, fact_text, number, policy_hash, tag
 from .node_values import agreed_card, by_node_card, values_card
 from .tables import Cell, plain_table, sortable_table
@@ -179,7 +179,7 @@ def _edges_card(saved: SavedRun) -> Element:
     return card(
         "edges",
         "Edges",
-        roughness(saved),
+        rough_warning(saved),
         sortable_table(header, rows, descending_by=header.index("Resistance")),
         caption(
             "Tree probability is the chance that a random spanning tree holds the edge: 1 for a "

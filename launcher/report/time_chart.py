@@ -22,7 +22,7 @@ def saved_fault_text(saved: SavedRun, fault: FaultRow) -> str:
     return fault_text(saved.result["labels"], fault["action"], fault["nodes"], fault["amount"])
 
 
-def timeline(saved: SavedRun, about: str, seconds: Iterable[float], y: Axis) -> Plot:
+def time_chart(saved: SavedRun, about: str, seconds: Iterable[float], y: Axis) -> Plot:
     """A plot that spans `seconds` and every fault."""
     faults = saved.result["faults"]
     unit = "virtual seconds" if has_virtual_time(saved.result["backend"]) else "seconds"
@@ -33,7 +33,7 @@ def timeline(saved: SavedRun, about: str, seconds: Iterable[float], y: Axis) -> 
     return plot
 
 
-def timeline_keys(saved: SavedRun) -> list[tuple[str, str]]:
+def time_chart_keys(saved: SavedRun) -> list[tuple[str, str]]:
     keys = [("fault", "fault")] if saved.result["faults"] else []
     return keys + [("epoch", "new epoch")] * (len(saved.happened(EpochBegan)) > 1)
 
@@ -54,7 +54,7 @@ def _mark_epochs(plot: Plot, saved: SavedRun, x: Axis) -> None:
         plot.text(label, min(at + 3, plot.right - 24), plot.bottom - 5, "epoch-name")
 
 
-class _Flag(NamedTuple):
+class _Label(NamedTuple):
     """A label, on a pole that rises from the chart to its row. Row 1 is the lowest."""
 
     pole: float
@@ -62,7 +62,7 @@ class _Flag(NamedTuple):
     left: float
     right: float
 
-    def hits(self, other: _Flag) -> bool:
+    def hits(self, other: _Label) -> bool:
         if self.row == other.row:
             return self.left - GAP < other.right and other.left - GAP < self.right
         low, high = sorted((self, other), key=lambda flag: flag.row)
@@ -78,7 +78,7 @@ def headroom(faults: int) -> int:
 
 def mark_faults(plot: Plot, faults: Sequence[tuple[float, str]]) -> None:
     """From (seconds, text) in order of time. Where room is short, the later ones are named."""
-    flags: dict[int, _Flag] = {}
+    flags: dict[int, _Label] = {}
     labels = [shortened(text, 22) for _, text in faults]
     for k in reversed(range(len(faults))):
         for flag in _choices(plot, plot.x(faults[k][0]), GAP + _width(labels[k])):
@@ -96,13 +96,13 @@ def mark_faults(plot: Plot, faults: Sequence[tuple[float, str]]) -> None:
                 plot.text(labels[k], pole - GAP, y, "fault-name end")
 
 
-def _choices(plot: Plot, pole: float, width: float) -> Iterator[_Flag]:
+def _choices(plot: Plot, pole: float, width: float) -> Iterator[_Label]:
     """In the order that leaves room for the faults further left."""
     rows = range(1, int(plot.top - 12) // ROW + 1)
     if pole + width <= plot.right + 14:
-        yield from (_Flag(pole, row, pole, pole + width) for row in rows)
+        yield from (_Label(pole, row, pole, pole + width) for row in rows)
     if pole - width >= 0:
-        yield from (_Flag(pole, row, pole - width, pole) for row in reversed(rows))
+        yield from (_Label(pole, row, pole - width, pole) for row in reversed(rows))
 
 
 def _width(text: str) -> float:

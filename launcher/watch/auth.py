@@ -33,7 +33,7 @@ class Access:
         return secrets.compare_digest((text or "").encode(errors="replace"), self.token.encode())
 
 
-class Guarded(RequestHandler):
+class AuthenticatedHandler(RequestHandler):
     """Every handler is one, so that each refusal is the same, whatever was asked for."""
 
     @property

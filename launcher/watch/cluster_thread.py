@@ -36,7 +36,7 @@ ANOTHER = "To watch another, run `ohmesh watch` again."
 _Action = tuple[str, Sequence[str], Future[list[str]]]
 
 
-class Feed(threading.Thread):
+class ClusterThread(threading.Thread):
     def __init__(
         self,
         operator: Operator,
@@ -101,12 +101,12 @@ class Feed(threading.Thread):
         tracker.look()
         now = time.monotonic()
         if tracker.new_fault or not watched:
-            refresh.slacken()
+            refresh.slow_down()
         else:
             refresh.follow(tracker.solving, now)
         if tracker.new_node_fault and watched and self._drawn:
             self._draw_nodes(now)
-        done = watched and tracker.new_standing and not tracker.solving
+        done = watched and tracker.new_progress and not tracker.solving
         due = done or now >= self._updated_at + refresh.frame_s
         if tracker.new_fault or (watched and not self._drawn) or (due and now >= self._rested_at):
             self._draw_all(now, watched)
@@ -126,7 +126,7 @@ class Feed(threading.Thread):
         self._tracker.update_model()
         if watched:
             self._publish(self._frames.draw() | {"trouble": '""'})
-        self._tracker.save_lost_lives()
+        self._tracker.save_history_of_dead_nodes()
         self._rested_at = now + self._tracker.refresh.rest_s(time.thread_time() - began_s)
         self._updated_at, self._drawn, self._owed_at = now, watched, inf
 

@@ -24,7 +24,7 @@ class EventSummary:
     """The events about links, and the checkpoints."""
     ends: list[Finished] = field(default_factory=list)
     """Of each node, from the first time that it finished without converging."""
-    told: list[Event] = field(default_factory=list)
+    listed: list[Event] = field(default_factory=list)
     """The last few that are worth a line. What all members report is there once."""
     calm: list[float] = field(default_factory=list)
     """When the last node that was still solving finished."""
@@ -41,21 +41,21 @@ class EventSummary:
     def extended(
         self, later: Sequence[Event], faults: Sequence[Fault], live: Sequence[str], began: float
     ) -> EventSummary:
-        ends, troubled = list(self.ends), {event.node for event in self.ends}
+        ends, unconverged = list(self.ends), {event.node for event in self.ends}
         for event in later:
             if isinstance(event, Finished):
                 if event.status != "converged":
-                    troubled.add(event.node)
-                if event.node in troubled:
+                    unconverged.add(event.node)
+                if event.node in unconverged:
                     ends.append(event)
         calm = calm_moments(faults, later, live)
         own_breaks = breaks(later, calm, began)
         distinct = distinct_events(later, own_breaks)
-        told = [e for e in distinct if isinstance(e, EpochBegan | Finished | PeerEvent)]
+        listed = [e for e in distinct if isinstance(e, EpochBegan | Finished | PeerEvent)]
         return EventSummary(
             events=self.events + [e for e in later if not isinstance(e, EpochBegan | Finished)],
             ends=ends,
-            told=(self.told + told)[-MOST_EVENTS:],
+            listed=(self.listed + listed)[-MOST_EVENTS:],
             calm=self.calm + calm,
             until=later[-1].time if later else self.until,
             count=self.count + len(later),

@@ -40,7 +40,7 @@ class Frames:
         self._digits = min(max(ceil(-log10(self._plan.settings.tol)) + 2, 6), 15)
         """Of a resistance."""
         self._timeline: Timeline | None = None
-        self._told: object = None
+        self._timeline_inputs: object = None
         self._edges_drawn: object = None
         self._parts: dict[str, str] = {}
 
@@ -57,8 +57,11 @@ class Frames:
         lives = tracker.operator.history.lives.values()
         news = sum(life.recorded for life in lives), tracker.view.fault_revision, model.calm
         states = [view.state for view in model.nodes.values()]
-        if self._timeline is None or (news, states) != self._told:
-            self._timeline, self._told = Timeline(tracker, self._timeline), (news, states)
+        if self._timeline is None or (news, states) != self._timeline_inputs:
+            self._timeline, self._timeline_inputs = (
+                Timeline(tracker, self._timeline),
+                (news, states),
+            )
             parts |= self._history(self._timeline)
         samples = tracker.rate.samples
         parts["rate"] = rate_chart(self._timeline, samples)

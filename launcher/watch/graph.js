@@ -53,12 +53,12 @@ class LiveGraph extends Viewport {
     for (const [u, v] of rows.slice(this.lines.childElementCount)) {
       const line = this.lines.appendChild(document.createElementNS(SVG, "line"));
       line.dataset.ends = `${u} ${v}`;
-      this.stretch(line, u, v);
+      this.placeLine(line, u, v);
     }
     [...this.lines.children].forEach((line, k) => setLook(line, `edge ${rows[k][2]}`));
   }
 
-  stretch(line, u, v) {
+  placeLine(line, u, v) {
     const ends = [...this.places[u], ...this.places[v]];
     ["x1", "y1", "x2", "y2"].forEach((name, k) => line.setAttribute(name, ends[k]));
   }
@@ -70,7 +70,7 @@ class LiveGraph extends Viewport {
   select(node, edge = null) {
     Object.assign(this, { node, edge, chosen: this.nodes[node] });
     this.marker.toggleAttribute("hidden", edge === null);
-    if (edge !== null) this.stretch(this.marker, ...this.edgeRows[edge]);
+    if (edge !== null) this.placeLine(this.marker, ...this.edgeRows[edge]);
     this.showNodes(this.nodeRows);
     if (node !== null) {
       const [x, y] = this.places[node];

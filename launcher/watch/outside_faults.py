@@ -32,14 +32,14 @@ class OutsideFaults:
         self._heard_at: dict[str, float] = {}
         self._lives: dict[str, tuple[int, float]] = {}
         """Each node's incarnation, and when that was first heard."""
-        self._reborn: dict[str, tuple[float, float]] = {}
+        self._restarted: dict[str, tuple[float, float]] = {}
         """For a node with a new life: when its old one was first and last heard."""
 
     def hear(self, node: str, incarnation: int, now: float) -> None:
         """Call with each report as it comes."""
         life, first = self._lives.setdefault(node, (incarnation, now))
         if life != incarnation:
-            self._reborn[node] = first, self._heard_at[node]
+            self._restarted[node] = first, self._heard_at[node]
             self._lives[node] = incarnation, now
         self._heard_at[node] = now
 
@@ -51,16 +51,16 @@ class OutsideFaults:
             known = FaultState.after(sorted(every, key=lambda fault: fault.seconds))
             for node in changed:
                 self._account_for(node, states[node], known, now)
-        reborn = [node for node in self._reborn if states[node] == "running"]
-        for node in reborn:  # perhaps between two looks, as by a supervisor
-            first, last = self._reborn.pop(node)
+        restarted = [node for node in self._restarted if states[node] == "running"]
+        for node in restarted:  # perhaps between two looks, as by a supervisor
+            first, last = self._restarted.pop(node)
             returns = [f for f in faults if f.action == "restart"]
             returns += [s.fault for s in self._seen if s.by_silence or s.fault.action == "restart"]
             if not any(node in fault.nodes and fault.seconds > first for fault in returns):
                 self._seen.append(OutsideFault(Fault(now, "restart", (node,)), last))
             self._lives[node] = self._lives[node][0], now  # so that this explains no later life
         self._states, self._looked_at = dict(states), now
-        return bool(changed or reborn)
+        return bool(changed or restarted)
 
     def _account_for(self, node: str, state: str, known: FaultState, now: float) -> None:
         was = "dead" if node in known.killed else "paused" if node in known.paused else "running"

@@ -196,7 +196,7 @@ def _selection(graph: Graph) -> Element:
         ),
         tag(
             "div",
-            caption("Click a node or an edge to see its numbers, or to injure it."),
+            caption("Click a node or an edge to see its numbers, or to inject a fault."),
             caption(
                 "By keyboard: Tab to the graph. The arrows select a node, E its edges in turn, and",
                 "Enter goes to the buttons. + and − zoom, and Escape lets go.",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ...agents.protocol.reports import Report
 from ..cluster.monitor import Monitor
 
-DESERTED_SHARE = 1 / 8
+DROPPED_SHARE = 1 / 8
 """A node that its neighbours have given up gets only this share of the monitor's patience."""
 
 
@@ -17,9 +17,9 @@ class Reachability:
 
     def note_silence(self) -> None:
         monitor = self._monitor
-        late = monitor.unanswered(DESERTED_SHARE * monitor.patience_s)
-        deserted = [node for node in late if self._is_deserted(node, late)]
-        self._silent.update({v: self._view.reports.get(v) for v in monitor.silent() + deserted})
+        late = monitor.unanswered(DROPPED_SHARE * monitor.patience_s)
+        dropped = [node for node in late if self._is_dropped(node, late)]
+        self._silent.update({v: self._view.reports.get(v) for v in monitor.silent() + dropped})
 
     def conditions(self) -> dict[str, str]:
         """Each node is running, dead, paused or unreachable. It is the last until it answers."""
@@ -33,7 +33,7 @@ class Reachability:
             found[node] = otherwise if where.may_answer else where.state
         return found
 
-    def _is_deserted(self, node: str, late: set[str]) -> bool:
+    def _is_dropped(self, node: str, late: set[str]) -> bool:
         reports = self._view.reports
         linked = reports[node].links if node in reports else self._view.first_graph.neighbours[node]
         witnesses = [reports[v] for v in linked if v in reports and v not in late]

@@ -11,16 +11,16 @@ from ..model.crowding import own_cores
 
 LEAST_S = 0.4
 """Between two polls, and between two frames that no fault calls for."""
-POLLS_A_SECOND = 20
+POLLS_PER_SECOND = 20
 """Of all nodes together, on a busy machine. Changes need no poll: the nodes tell of them."""
-FRAME_S_A_NODE, MOST_FRAME_S = 0.035, 3.5
+FRAME_S_PER_NODE, MOST_FRAME_S = 0.035, 3.5
 DRAWING_SHARE = 0.05
 """Of a core, on a busy machine."""
 REST_S = (0.1, 2.0)
 """The least and the most, after a frame."""
 KEPT_CORES = 0.5
 """This much idleness is left to the nodes, whose timers leave gaps."""
-HASTE_A_CORE, MOST_HASTE = 8.0, 12.0
+SPEEDUP_PER_CORE, MOST_SPEEDUP = 8.0, 12.0
 SAMPLE_S = 0.5
 AFTERWARDS_S = 4.0
 """The haste outlasts the solving by this long, to show the traffic dying down."""
@@ -35,37 +35,37 @@ def idle_core_s() -> float:
 class RefreshRate:
     def __init__(self, nodes: int) -> None:
         self._nodes = nodes
-        self._haste = 1.0
+        self._speedup = 1.0
         """How many times faster than on a busy machine."""
         self._sample: tuple[float, float] | None = None
         self._solving_at = -inf
 
     @property
     def poll_s(self) -> float:
-        return max(LEAST_S, min(self._nodes / POLLS_A_SECOND, WATCH_S / 3) / self._haste)
+        return max(LEAST_S, min(self._nodes / POLLS_PER_SECOND, WATCH_S / 3) / self._speedup)
 
     @property
     def frame_s(self) -> float:
-        return max(LEAST_S, min(self._nodes * FRAME_S_A_NODE, MOST_FRAME_S) / self._haste)
+        return max(LEAST_S, min(self._nodes * FRAME_S_PER_NODE, MOST_FRAME_S) / self._speedup)
 
     def rest_s(self, drawing_s: float) -> float:
         least_s, most_s = REST_S
-        return max(least_s, min(drawing_s / DRAWING_SHARE, most_s) / self._haste)
+        return max(least_s, min(drawing_s / DRAWING_SHARE, most_s) / self._speedup)
 
-    def slacken(self) -> None:
+    def slow_down(self) -> None:
         """The nodes are about to need the processor, or nobody is looking."""
-        self._haste, self._sample = 1.0, None
+        self._speedup, self._sample = 1.0, None
 
     def follow(self, solving: bool, now: float) -> None:
         """It gains haste by degrees, and loses it at once."""
         if solving:
             self._solving_at = now
         if now > self._solving_at + AFTERWARDS_S:
-            self.slacken()
+            self.slow_down()
         elif self._sample is None:
             self._sample = now, idle_core_s()
         elif now >= self._sample[0] + SAMPLE_S:
             (then, before_s), idle_s = self._sample, idle_core_s()
             spare = max((idle_s - before_s) / (now - then) - KEPT_CORES, 0.0)
-            self._haste = min(1 + HASTE_A_CORE * spare, 3 * self._haste, MOST_HASTE)
+            self._speedup = min(1 + SPEEDUP_PER_CORE * spare, 3 * self._speedup, MOST_SPEEDUP)
             self._sample = now, idle_s

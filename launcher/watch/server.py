@@ -26,8 +26,8 @@ from ..cluster.operator import Operator
 from ..model.errors import ClusterError
 from ..model.fault_state import ACTIONS
 from ..text.names import printable
-from .auth import Access, Guarded
-from .cluster_thread import Feed
+from .auth import Access, AuthenticatedHandler
+from .cluster_thread import ClusterThread
 from .page import Page, page
 
 FRESH_S = 1.0
@@ -38,7 +38,7 @@ IDLE_S = 30.0
 BUSY = "The cluster cannot be seen just now: a command is at work on it, or the machine is busy."
 
 
-class Board:
+class LatestFrame:
     """The latest frame, and for each part the number of the frame that last changed it."""
 
     def __init__(self) -> None:
@@ -68,7 +68,7 @@ class Board:
         return f'{{"frame":{self._number},{",".join(parts)}}}'
 
 
-class _Page(Guarded):
+class _PageHandler(AuthenticatedHandler):
     def get(self) -> None:
         drawn: Page = self.settings["page"]
         self.set_cookie(self.access.cookie, self.access.token, httponly=True, samesite="Lax")
@@ -76,27 +76,27 @@ class _Page(Guarded):
         self.finish(drawn.html)
 
 
-class _FromThePage(Guarded):
+class _StampedHandler(AuthenticatedHandler):
     def prepare(self) -> None:
-        """A tab left open on this port gets the new cookie, and must not show or injure by it."""
+        """A tab left open on this port gets the new cookie, and must not show or change the cluster."""
         super().prepare()
         stamp = self.settings["page"].stamp
         if self.get_query_argument("stamp", stamp) != stamp:
             raise HTTPError(409)
 
 
-class _Frame(_FromThePage):
+class _FrameHandler(_StampedHandler):
     async def get(self) -> None:
         try:
             number = int(self.get_query_argument("after", "0"))
         except ValueError:
             raise HTTPError(400) from None
-        self.settings["feed"].want_frames()
+        self.settings["thread"].want_frames()
         self.set_header("Content-Type", "application/json")
-        self.finish(await self.settings["board"].since(number))
+        self.finish(await self.settings["latest"].since(number))
 
 
-class _Action(_FromThePage):
+class _ActionHandler(_StampedHandler):
     async def post(self) -> None:
         """{"action": ..., "nodes": [their places in the graph], "amount": a text, or null}."""
         names = dict(enumerate(self.settings["nodes"]))
@@ -109,14 +109,14 @@ class _Action(_FromThePage):
         if action not in ACTIONS or (amount and action not in ("link", "slow")):
             raise HTTPError(400)
         try:
-            notices = await asyncio.wrap_future(self.settings["feed"].act(action, words + amount))
+            notices = await asyncio.wrap_future(self.settings["thread"].act(action, words + amount))
         except (InputError, ClusterError, OSError) as error:
             self.finish({"refusal": printable(str(error))})
         else:
             self.finish({"notices": list(map(printable, notices))})
 
 
-class _Missing(Guarded):
+class _NotFoundHandler(AuthenticatedHandler):
     def prepare(self) -> None:
         raise HTTPError(404)
 
@@ -148,20 +148,24 @@ async def _serve(
     announce: Callable[[str], None],
     note: Callable[[str], None],
 ) -> None:
-    loop, board, access = asyncio.get_running_loop(), Board(), Access(listener.getsockname()[1])
+    loop, latest, access = (
+        asyncio.get_running_loop(),
+        LatestFrame(),
+        Access(listener.getsockname()[1]),
+    )
 
     def publish(parts: dict[str, str]) -> None:
         with suppress(RuntimeError):  # the loop has closed
-            loop.call_soon_threadsafe(board.post, parts)
+            loop.call_soon_threadsafe(latest.post, parts)
 
-    feed = Feed(operator, publish, note)
+    thread = ClusterThread(operator, publish, note)
     application = Application(
-        [("/", _Page), ("/frame", _Frame), ("/action", _Action)],
-        default_handler_class=_Missing,
+        [("/", _PageHandler), ("/frame", _FrameHandler), ("/action", _ActionHandler)],
+        default_handler_class=_NotFoundHandler,
         log_function=lambda handler: None,
         access=access,
-        board=board,
-        feed=feed,
+        latest=latest,
+        thread=thread,
         nodes=operator.plan.graph.nodes,
         note=note,
         page=drawn,
@@ -173,18 +177,18 @@ async def _serve(
         body_timeout=IDLE_S,
     )
     server.add_socket(listener)
-    feed.start()
+    thread.start()
     try:
         announce(access.address)
         while not interruption.asked:
-            if not feed.is_alive():
+            if not thread.is_alive():
                 raise ClusterError("the watching has failed: run the command again")
             await asyncio.sleep(0.2)
     finally:
-        feed.stop()
+        thread.stop()
         server.stop()
         await server.close_all_connections()
-        while feed.is_alive():  # an action is not left half done
+        while thread.is_alive():  # an action is not left half done
             await asyncio.sleep(0.02)
-        board.post({})  # lets go of the requests that are waiting
+        latest.post({})  # lets go of the requests that are waiting
         await asyncio.sleep(0.02)

@@ -30,14 +30,14 @@ from .view_model import GONE
 
 LEARNED_WITHIN_S = 0.2
 """The cluster may have been seen calm this long after a fault."""
-_OF_A_LINK: dict[type[PeerEvent], str] = {
+_LINK_EVENT_TEXTS: dict[type[PeerEvent], str] = {
     LinkDown: "{node} lost its link to {peer} ({reason})",
     LinkUp: "{node} is linked to {peer} again",
     Gap: "{node} missed a message from {peer}",
     WeightChanged: "{node} took a new weight for its edge to {peer}",
     Rejected: "{node} refused a message from {peer} ({reason})",
 }
-_SEEN = {
+_OUTSIDE_FAULT_TEXTS = {
     ("kill", False): "{} died",
     ("pause", True): "no answer from {}",
     ("resume", True): "{} answers again",
@@ -88,7 +88,9 @@ class Timeline:
     def latest(self) -> list[tuple[float, str]]:
         """(seconds, text), the last first."""
         lines = [(row.seconds, row.text) for row in self.recoveries[-MOST_EVENTS:]]
-        lines += [(event.time - self.began, self._in_words(event)) for event in self._summary.told]
+        lines += [
+            (event.time - self.began, self._in_words(event)) for event in self._summary.listed
+        ]
         return sorted(lines, key=lambda line: line[0])[::-1][:MOST_EVENTS]
 
     def _in_words(self, event: Event) -> str:
@@ -99,7 +101,9 @@ class Timeline:
             return f"{text}: {printable(event.reason)}" if event.reason else text
         assert isinstance(event, PeerEvent)
         node, peer = display(self._labels, event.node), display(self._labels, event.peer)
-        return _OF_A_LINK[type(event)].format(node=node, peer=peer, reason=printable(event.reason))
+        return _LINK_EVENT_TEXTS[type(event)].format(
+            node=node, peer=peer, reason=printable(event.reason)
+        )
 
     def _recoveries(
         self, tracker: Tracker, faults: Sequence[Fault], outside: Mapping[Fault, OutsideFault]
@@ -123,7 +127,7 @@ class Timeline:
             right_after: Delay = blank if awaited or right is None else right
             text = fault_text(self._labels, fault.action, fault.nodes, fault.amount)
             if seen := outside.get(fault):
-                if words := _SEEN.get((fault.action, seen.by_silence)):
+                if words := _OUTSIDE_FAULT_TEXTS.get((fault.action, seen.by_silence)):
                     text = words.format(display(self._labels, fault.nodes[0]))
                 note = "not ordered through ohmesh, so timed from its first sign"
                 if noticed == 0:  # silence is a sign only after a while

@@ -23,9 +23,9 @@ STATES_S = (0.25, 2.0)
 """The least and the most time between two looks at the processes, while no link changes."""
 STATES_SHARE = 0.005
 """The share of the time that may go on looking at the processes."""
-CLOSE_LOOKS = 3
+RECHECKS = 3
 """Looks in a row after a link was lost: its other end may take a moment to die."""
-GREET_S = 0.4
+ASK_AGAIN_S = 0.4
 """Between requests to the nodes that have yet to report."""
 
 
@@ -65,12 +65,12 @@ class Tracker:
         """Whether a fault has come, or a process has changed its state, since `update_model`."""
         self.new_node_fault = False
         """Whether that concerned a node, and not only an edge."""
-        self.new_standing = False
+        self.new_progress = False
         """Whether a node has changed its links, its epoch or its status since `update_model`."""
         self._reachability = Reachability(self.monitor)
         self._fault_revision, self._fault_count = 0, 0
         self._states: Mapping[str, NodeState] = {}
-        self._states_at, self._close_looks, self._greet_at = -inf, 0, 0.0
+        self._states_at, self._rechecks, self._ask_again_at = -inf, 0, 0.0
         self._heard = False
         self._unsaved = False
         """Whether a process has changed since the history was last saved."""
@@ -89,14 +89,14 @@ class Tracker:
             # A new fault is shown before the next poll, which must not send commands that undo it.
             if not self._learn_of_faults():
                 self.monitor.step(wait_s)
-                self._greet()
+                self._ask_unheard_nodes()
                 if self._heard:  # mostly nothing has come, and such looks must be cheap
                     self._heard = False
                     self.previews.fetch_from_older_nodes()
                     self._learn_of_faults()
             changed = self.view.states != self._states  # as a poll has found
-            if changed or self._close_looks or self.clock.now() >= self._states_at:
-                self._look_at_processes()
+            if changed or self._rechecks or self.clock.now() >= self._states_at:
+                self._check_processes()
 
     def update_model(self) -> None:
         """Bring what the page shows up to date with the last look."""
@@ -105,22 +105,22 @@ class Tracker:
         self.rate.sample({v for v, shown in model.nodes.items() if shown.state not in GONE}, now)
         if model.calm:
             self.calm_at = now
-        self.new_fault = self.new_node_fault = self.new_standing = False
+        self.new_fault = self.new_node_fault = self.new_progress = False
 
-    def save_lost_lives(self) -> None:
+    def save_history_of_dead_nodes(self) -> None:
         """What a node told only us before it died, `ohmesh result` could learn nowhere else."""
         if self.model.calm and self._unsaved:
             self._unsaved = False
             self.operator.save_history()
 
-    def _greet(self) -> None:
+    def _ask_unheard_nodes(self) -> None:
         """Ask the nodes that have not reported: one sends no news in a new life until then."""
         view, awake_s = self.view, self.monitor.awake_s
-        if len(view.reports) >= len(view.states) or awake_s < self._greet_at:
+        if len(view.reports) >= len(view.states) or awake_s < self._ask_again_at:
             return
-        if strangers := [node for node in view.running if node not in view.reports]:
-            self.monitor.ask(strangers)
-            self._greet_at = awake_s + GREET_S
+        if unheard := [node for node in view.running if node not in view.reports]:
+            self.monitor.ask(unheard)
+            self._ask_again_at = awake_s + ASK_AGAIN_S
 
     def _learn_of_faults(self) -> bool:
         if (revision := self.operator.catch_up()) == self._fault_revision:
@@ -138,11 +138,11 @@ class Tracker:
         self._heard, now = True, self.clock.now()
         self.rate.read(node, report, now)
         self.outside_faults.hear(node, report.incarnation, now)
-        self.new_standing |= last is None or _standing(last) != _standing(report)
+        self.new_progress |= last is None or _progress(last) != _progress(report)
         if last and last.links.keys() - report.links.keys():
-            self._close_looks = CLOSE_LOOKS
+            self._rechecks = RECHECKS
 
-    def _look_at_processes(self) -> None:
+    def _check_processes(self) -> None:
         runtime, view = self.operator.backend.runtime, self.view
         while True:  # until no fault was under way meanwhile, as a restart would pass for a death
             began = time.monotonic()
@@ -153,10 +153,10 @@ class Tracker:
                 break
         now, (least_s, most_s) = self.clock.now(), STATES_S
         self._states_at = now + min(max(cost_s / STATES_SHARE, least_s), most_s)
-        self._close_looks = max(self._close_looks - 1, 0)
+        self._rechecks = max(self._rechecks - 1, 0)
         self._reachability.note_silence()
         if self.outside_faults.look(self._reachability.conditions(), view.faults, now):
-            self.new_fault, self.new_node_fault, self._close_looks = True, True, 0
+            self.new_fault, self.new_node_fault, self._rechecks = True, True, 0
             self._unsaved = True
         dead = [node for node, where in view.states.items() if where.state == "dead"]
         for node in dead:
@@ -169,5 +169,5 @@ class Removed(ClusterError):
     """A deployment was taken down without ohmesh, as by `docker compose down`."""
 
 
-def _standing(report: Report) -> object:
+def _progress(report: Report) -> object:
     return report.epoch, report.status, report.links

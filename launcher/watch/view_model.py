@@ -111,7 +111,9 @@ class ViewModel:
             reports[node].links.keys() == expected.neighbours[node].keys() for node in members
         ):
             state = self._state(list(reports.values()))
-            if odd := [node for node in members if _is_misweighed(view, node, previews.of(node))]:
+            if odd := [
+                node for node in members if _has_wrong_weights(view, node, previews.of(node))
+            ]:
                 state = "failed"
                 reason = reason or f"the config of {odd[0]!r} has other weights than this graph"
         sound = state not in ("regrouping", "failed")
@@ -148,6 +150,6 @@ class ViewModel:
                     edge.resistance, edge.bound, edge.current = value, own.resistance_bound, True
 
 
-def _is_misweighed(view: ClusterView, node: str, preview: Preview) -> bool:
+def _has_wrong_weights(view: ClusterView, node: str, preview: Preview) -> bool:
     told = zip(view.reports[node].links, preview.conductances or (), strict=False)
     return bool(view.wrong_weights(node, dict(told)))

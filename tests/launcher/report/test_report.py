@@ -77,21 +77,21 @@ def lightness(code):
 
 
 @pytest.fixture(scope="module")
-def injured_original(tmp_path_factory):
+def faulted_original(tmp_path_factory):
     faults = ["--fault", "0.2 kill 0", "--fault", "0.4 cut 6 7"]
-    return simulate(tmp_path_factory.mktemp("injured"), "run", "barbell:4", *faults)
+    return simulate(tmp_path_factory.mktemp("faulted"), "run", "barbell:4", *faults)
 
 
 @pytest.fixture
-def injured(injured_original, tmp_path):
+def faulted(faulted_original, tmp_path):
     (tmp_path / "run").mkdir()
     for name in ("result.json", "events.jsonl"):
-        shutil.copy(injured_original / name, tmp_path / "run")
+        shutil.copy(faulted_original / name, tmp_path / "run")
     return tmp_path / "run"
 
 
-def test_edges_darken_with_their_true_resistance_and_lost_parts_are_marked(injured):
-    page = report(injured)
+def test_edges_darken_with_their_true_resistance_and_lost_parts_are_marked(faulted):
+    page = report(faulted)
     graph = nx.relabel_nodes(nx.barbell_graph(4, 0), str)
     graph.remove_node("0")
     graph.remove_edge("6", "7")
@@ -113,13 +113,13 @@ def test_edges_darken_with_their_true_resistance_and_lost_parts_are_marked(injur
     assert not marks(page, "p", "warning")
 
 
-def test_the_chart_puts_checkpoints_faults_and_epochs_where_they_happened(injured):
-    chart = part(report(injured), "convergence")
-    checkpoints, dots = events(injured, "checkpoint"), marks(chart, "circle", "dot")
+def test_the_chart_puts_checkpoints_faults_and_epochs_where_they_happened(faulted):
+    chart = part(report(faulted), "convergence")
+    checkpoints, dots = events(faulted, "checkpoint"), marks(chart, "circle", "dot")
     ticks = marks(chart, "text", "tick-x")
     across = np.polyfit([float(t.text) for t in ticks], [float(t.get("x")) for t in ticks], 1)
     for style, kind, skipped in (("fault", "fault", 0), ("epoch", "epoch", 1)):
-        times = [event["seconds"] for event in events(injured, kind)[skipped:]]
+        times = [event["seconds"] for event in events(faulted, kind)[skipped:]]
         places = [float(line.get("x1")) for line in marks(chart, "line", style)]
         assert places
         assert places == pytest.approx(np.polyval(across, times), abs=0.1)
@@ -131,13 +131,13 @@ def test_the_chart_puts_checkpoints_faults_and_epochs_where_they_happened(injure
     assert np.corrcoef(logs, heights)[0, 1] == pytest.approx(-1)
 
 
-def test_a_report_is_remade_without_force_and_comes_out_the_same(injured):
-    report(injured)
-    first = (injured / "report.html").read_bytes()
-    (injured / "report.html").write_text("stale")
-    report(injured)
-    assert (injured / "report.html").read_bytes() == first
-    assert str(injured.parent).encode() not in first
+def test_a_report_is_remade_without_force_and_comes_out_the_same(faulted):
+    report(faulted)
+    first = (faulted / "report.html").read_bytes()
+    (faulted / "report.html").write_text("stale")
+    report(faulted)
+    assert (faulted / "report.html").read_bytes() == first
+    assert str(faulted.parent).encode() not in first
 
 
 def test_equal_resistances_get_one_colour(tmp_path):
@@ -168,18 +168,18 @@ def test_gossip_that_needs_no_resistances_draws_a_plain_graph(tmp_path):
 
 
 @pytest.mark.parametrize("status", ["timeout", "stalled", "interrupted", "failed"])
-def test_only_a_converged_run_is_called_converged(injured, status):
-    edit(injured, status=status, reason="no node is running")
-    said = words(part(report(injured), "verdict"))
+def test_only_a_converged_run_is_called_converged(faulted, status):
+    edit(faulted, status=status, reason="no node is running")
+    said = words(part(report(faulted), "verdict"))
     assert status[:4] in said.lower()
     assert "Converged" not in said
 
 
-def test_a_run_that_lost_every_node(injured):
+def test_a_run_that_lost_every_node(faulted):
     lost = [str(k) for k in range(8)]
-    edit(injured, nodes=[], edges=[], components=[], by_node={}, error_bound=None, lost_nodes=lost)
-    edit(injured, status="failed", unplanned_losses=True)
-    page = report(injured)
+    edit(faulted, nodes=[], edges=[], components=[], by_node={}, error_bound=None, lost_nodes=lost)
+    edit(faulted, status="failed", unplanned_losses=True)
+    page = report(faulted)
     assert len(marks(page, "g", "lost-node")) == 8
     assert "nobody asked" in words(page.find(".//header"))
 
@@ -243,20 +243,20 @@ def test_a_fit_that_diverged_shows_no_model(tmp_path, fit):
     assert "without an answer" in words(part(page, "agreed"))
 
 
-def test_a_comparison_names_what_else_differs_and_refuses_another_job(injured, tmp_path, capsys):
+def test_a_comparison_names_what_else_differs_and_refuses_another_job(faulted, tmp_path, capsys):
     other = simulate(tmp_path / "other", "run", "barbell:4", "--method", "cg")
-    comparison = part(report(injured, "--compare", other), "comparison")
+    comparison = part(report(faulted, "--compare", other), "comparison")
     assert "differ in: live graph, faults." in words(comparison)
     assert "other: cg" in words(comparison)
     assert not (other / "report.html").exists()
     gossip = simulate(tmp_path / "gossip", "gossip", "ring:4", "--mixing", "classic")
-    assert main(["report", str(injured), "--compare", str(gossip)]) == 2
+    assert main(["report", str(faulted), "--compare", str(gossip)]) == 2
     assert "the same command" in capsys.readouterr().err
 
 
-def test_a_dense_graph_keeps_its_highest_edges_and_its_whole_table(injured, monkeypatch):
+def test_a_dense_graph_keeps_its_highest_edges_and_its_whole_table(faulted, monkeypatch):
     monkeypatch.setattr(graph_drawing, "MAX_DRAWN_EDGES", 1)
-    page = report(injured)
+    page = report(faulted)
     assert [words(line)[:5] for line in marks(page, "line", "edge")] == ["3 – 4"]  # the bridge
     assert "Only the 1 highest" in words(page)
     assert len(rows(part(page, "edges"))) == 13
@@ -277,39 +277,39 @@ def test_a_dense_graph_keeps_its_highest_edges_and_its_whole_table(injured, monk
         ("events.jsonl", lambda data: data + b"\xff", "not UTF-8"),
     ],
 )
-def test_damage_is_named_and_the_last_report_kept(injured, capsys, name, damage, message):
-    (injured / "report.html").write_text("earlier")
-    (injured / name).write_bytes(damage((injured / name).read_bytes()))
-    assert main(["report", str(injured)]) == 2
+def test_damage_is_named_and_the_last_report_kept(faulted, capsys, name, damage, message):
+    (faulted / "report.html").write_text("earlier")
+    (faulted / name).write_bytes(damage((faulted / name).read_bytes()))
+    assert main(["report", str(faulted)]) == 2
     said = capsys.readouterr().err
     assert message in said
     assert name in said
-    assert (injured / "report.html").read_text() == "earlier"
+    assert (faulted / "report.html").read_text() == "earlier"
 
 
-def test_a_folder_without_a_result(injured, capsys):
-    for path, message in ((injured / "x", "--out folder"), (injured / "result.json", "is a file")):
+def test_a_folder_without_a_result(faulted, capsys):
+    for path, message in ((faulted / "x", "--out folder"), (faulted / "result.json", "is a file")):
         assert main(["report", str(path)]) == 2
         assert message in capsys.readouterr().err
 
 
-def test_without_events_the_rest_is_still_shown(injured, capsys):
-    (injured / "events.jsonl").unlink()
-    page = report(injured)
+def test_without_events_the_rest_is_still_shown(faulted, capsys):
+    (faulted / "events.jsonl").unlink()
+    page = report(faulted)
     assert "no events.jsonl" in capsys.readouterr().err
     assert "no events.jsonl" in words(part(page, "convergence"))
     assert len(marks(page, "line", "edge")) == 9
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_files_saved_again_or_with_new_fields_give_the_same_page(injured, encoding):
-    before = words(report(injured))
-    edit(injured, added_later={"a": 1})
-    with (injured / "events.jsonl").open("a") as file:
+def test_files_saved_again_or_with_new_fields_give_the_same_page(faulted, encoding):
+    before = words(report(faulted))
+    edit(faulted, added_later={"a": 1})
+    with (faulted / "events.jsonl").open("a") as file:
         file.write('\n{"event": "added-later", "seconds": 1, "size": Infinity}\n')
     for name in ("result.json", "events.jsonl"):
-        (injured / name).write_text((injured / name).read_text(), encoding, newline="\r\n")
-    assert words(report(injured)) == before
+        (faulted / name).write_text((faulted / name).read_text(), encoding, newline="\r\n")
+    assert words(report(faulted)) == before
 
 
 def slots(tree):

@@ -76,7 +76,7 @@ def figures(texts):
 
 def test_twenty_processes_with_faults(page, tmp_path):
     faults = ["--fault", "0.2 kill 3", "--fault", "0.4 cut 0 1"]
-    # At `auto` an epoch's first stretch is unpaced, and a run of only those has no lateness.
+    # At `auto` an epoch's first wake-ups are unpaced, and a run of only those has no lateness.
     ohmesh("run", "small-world:20,50", *faults, "--rate", 100, "--out", tmp_path)
     graph = as_networkx(load("small-world:20,50"))
     graph.remove_node("3")

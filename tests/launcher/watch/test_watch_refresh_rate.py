@@ -30,18 +30,18 @@ def machine(monkeypatch):
 SLOW, FAST = pytest.approx((5, 3.5)), pytest.approx((0.4, 0.4), abs=0.02)
 
 
-def test_it_hurries_by_degrees_on_idle_cores_and_gives_way_at_once(machine):
+def test_it_speeds_up_by_degrees_on_idle_cores_and_slows_down_at_once(machine):
     watcher = RefreshRate(100)
     assert machine.run(watcher, 5, idle_cores=0.4) == SLOW
     assert 1 < machine.run(watcher, 0.5, idle_cores=7)[0] < 5
     assert machine.run(watcher, 2, idle_cores=7) == FAST
     assert machine.run(watcher, 1, idle_cores=0) == SLOW
     assert machine.run(watcher, 2, idle_cores=7) == FAST
-    watcher.slacken()
+    watcher.slow_down()
     assert (watcher.poll_s, watcher.frame_s) == SLOW
 
 
-def test_a_cluster_that_has_finished_is_left_in_peace(machine):
+def test_a_finished_cluster_is_polled_at_the_slow_rate(machine):
     watcher = RefreshRate(100)
     machine.run(watcher, 3, idle_cores=7)
     assert machine.run(watcher, 2, idle_cores=7, solving=False) == FAST

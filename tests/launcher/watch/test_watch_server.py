@@ -16,7 +16,7 @@ import psutil
 import pytest
 from deployments import free_ports, write_table
 from ohmesh.launcher.watch.auth import REFUSAL
-from ohmesh.launcher.watch.server import Board
+from ohmesh.launcher.watch.server import LatestFrame
 from truth import OHMESH, ROOT, wait_until
 from watchers import command, recorded_faults, serving, watched
 
@@ -36,7 +36,7 @@ def watcher(folder):
 
 def test_strangers_change_nothing_and_learn_nothing(watcher, folder):
     own, port, token = watcher.own, watcher.port, f"?token={watcher.token}"
-    strangers = [
+    unheard = [
         ("", {"Origin": watcher.origin}),
         ("?token=", {"Origin": watcher.origin}),
         ("?token=%ff", {"Origin": watcher.origin}),
@@ -49,7 +49,7 @@ def test_strangers_change_nothing_and_learn_nothing(watcher, folder):
         (token, own | {"Sec-Fetch-Site": "same-site", "Sec-Fetch-Dest": "iframe"}),
     ]
     asked = [("GET", "/"), ("GET", "/frame"), ("GET", "/x"), ("POST", "/action"), ("PUT", "/")]
-    for query, headers in strangers:
+    for query, headers in unheard:
         for method, path in [*asked, ("OPTIONS", "/action"), ("BREW", "/")]:
             body = KILL if method == "POST" else None
             status, sent, text = watcher.request(method, path + query, headers, body)
@@ -123,13 +123,13 @@ def test_a_caller_that_never_reads_holds_up_nobody(watcher):
 
 def test_a_slow_page_is_given_only_the_latest_of_what_changed():
     async def run():
-        board = Board()
+        latest = LatestFrame()
         for k in range(1000):
-            board.post({"still": "0", "moving": str(k), "trouble": '""'})
-        waiting = asyncio.create_task(board.since(1000))
+            latest.post({"still": "0", "moving": str(k), "trouble": '""'})
+        waiting = asyncio.create_task(latest.since(1000))
         await asyncio.sleep(0)
-        board.post({"moving": "1000"})
-        return json.loads(await waiting), json.loads(await board.since(1))
+        latest.post({"moving": "1000"})
+        return json.loads(await waiting), json.loads(await latest.since(1))
 
     prompt, late = asyncio.run(run())
     assert prompt == late == {"frame": 1001, "moving": 1000, "trouble": ""}

@@ -22,7 +22,7 @@ from truth import ROOT, as_networkx, without
 
 
 @contextmanager
-def looking(graph, **options):
+def tracking(graph, **options):
     operator = Run.checked(graph, {"backend": "sim", "rate": "max", **options}).launch(Quiet())
     try:
         yield Tracker(operator)
@@ -76,7 +76,7 @@ def older_nodes(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_no_resistance_is_current_for_another_graph(seed):
-    with looking("small-world:7,9", method="cg", seed=seed) as tracker:
+    with tracking("small-world:7,9", method="cg", seed=seed) as tracker:
         operator, frames = tracker.operator, Frames(tracker)
         settle(tracker)
         for k, fault in enumerate(chaos(operator.plan.graph, 10, seed)):
@@ -92,7 +92,7 @@ def test_no_resistance_is_current_for_another_graph(seed):
 
 
 def test_a_silent_cut_makes_only_its_own_component_stale_until_it_is_noticed():
-    with looking(nx.disjoint_union(nx.cycle_graph(4), nx.cycle_graph(3))) as tracker:
+    with tracking(nx.disjoint_union(nx.cycle_graph(4), nx.cycle_graph(3))) as tracker:
         settle(tracker)
         tracker.operator.inject("cut", ["0", "1"])
         _, current = look(tracker)
@@ -110,7 +110,7 @@ def test_a_silent_cut_makes_only_its_own_component_stale_until_it_is_noticed():
 
 
 def test_faults_from_outside_are_listed():
-    with looking("ring:4") as tracker:
+    with tracking("ring:4") as tracker:
         settle(tracker)
         for action in ("kill", "restart", "pause", "resume"):
             tracker.operator.backend.runtime.signal(action, "2")
@@ -132,7 +132,7 @@ def pass_time(tracker, seconds):
 
 
 def test_a_restart_between_two_looks_is_listed_once():
-    with looking("ring:4") as tracker:
+    with tracking("ring:4") as tracker:
         settle(tracker)
         for inject in (tracker.operator.backend.runtime.signal, tracker.operator.inject) * 2:
             inject("restart", "2")
@@ -146,7 +146,7 @@ def test_a_restart_between_two_looks_is_listed_once():
 
 @pytest.mark.parametrize(("loss", "back"), [("kill", "restart"), ("pause", "resume")])
 def test_a_node_whose_process_is_out_of_sight_is_listed_by_its_silence(loss, back, monkeypatch):
-    with looking("ring:4") as tracker:
+    with tracking("ring:4") as tracker:
         settle(tracker)
         backend, states = tracker.operator.backend, tracker.view.states
         monkeypatch.setattr(backend.runtime, "states", lambda: states)
@@ -167,7 +167,7 @@ def test_a_node_whose_process_is_out_of_sight_is_listed_by_its_silence(loss, bac
 
 
 def test_a_node_that_answers_late_for_the_first_time_is_no_fault(monkeypatch):
-    with looking("ring:4") as tracker:
+    with tracking("ring:4") as tracker:
         channel = tracker.operator.backend.channel
         ask, replies = channel.ask, channel.replies
         with monkeypatch.context() as patch:
@@ -186,7 +186,7 @@ def test_a_node_that_answers_late_for_the_first_time_is_no_fault(monkeypatch):
 
 
 def test_lives_with_the_same_epochs_are_drawn_and_told_apart():
-    with looking("ring:4") as tracker:
+    with tracking("ring:4") as tracker:
         settle(tracker)
         for action in ("kill", "restart"):
             tracker.operator.inject(action, list("0123"))
@@ -199,7 +199,7 @@ def test_lives_with_the_same_epochs_are_drawn_and_told_apart():
 
 @pytest.mark.parametrize(("seed", "tol"), [(0, 1e-6), (1, 1e-6), (2, 1e-6), (3, 1e-17)])
 def test_a_timeline_that_goes_on_from_the_last_is_the_same_as_a_new_one(seed, tol):
-    with looking("small-world:7,9", method="cg", seed=seed, tol=tol) as tracker:
+    with tracking("small-world:7,9", method="cg", seed=seed, tol=tol) as tracker:
         timeline = None
         for k, fault in enumerate(chaos(tracker.operator.plan.graph, 14, seed)):
             with suppress(InputError):
@@ -212,7 +212,7 @@ def test_a_timeline_that_goes_on_from_the_last_is_the_same_as_a_new_one(seed, to
 
 
 def test_a_frame_reads_old_events_again_only_if_one_came_late(monkeypatch):
-    with looking("ring:6", method="cg") as tracker:
+    with tracking("ring:6", method="cg") as tracker:
         history, frames, read = tracker.operator.history, Frames(tracker), []
         events = history.events
         monkeypatch.setattr(history, "events", lambda after: read.append(events(after)) or read[-1])
@@ -228,7 +228,7 @@ def test_a_frame_reads_old_events_again_only_if_one_came_late(monkeypatch):
 
 
 def test_nodes_that_stall_are_not_right_again():
-    with looking("ring:5", tol=1e-17) as tracker:
+    with tracking("ring:5", tol=1e-17) as tracker:
         settle(tracker)
         tracker.operator.inject("kill", ["0"])
         settle(tracker)
@@ -238,7 +238,7 @@ def test_nodes_that_stall_are_not_right_again():
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-11])
 def test_a_resistance_as_it_is_printed_is_within_the_bound_beside_it(tol):
-    with looking("small-world:7,12", method="cg", tol=tol) as tracker:
+    with tracking("small-world:7,12", method="cg", tol=tol) as tracker:
         settle(tracker)
         graph = as_networkx(tracker.operator.plan.graph)
         nodes = list(graph)
@@ -248,18 +248,18 @@ def test_a_resistance_as_it_is_printed_is_within_the_bound_beside_it(tol):
 
 
 def test_what_a_dead_node_told_only_the_watcher_is_saved():
-    with looking("ring:4") as tracker:
+    with tracking("ring:4") as tracker:
         settle(tracker)
         tracker.operator.backend.runtime.signal("kill", "2")
         pass_time(tracker, 3)
         settle(tracker)
-        tracker.save_lost_lives()
+        tracker.save_history_of_dead_nodes()
         lives = tracker.operator.folder.read("history")["lives"].values()
         assert {life["node"] for life in lives if life["events"]} == set("0123")
 
 
 def test_a_stream_of_faults_neither_puts_off_the_polls_nor_hurries_them(monkeypatch):
-    with looking("ring:6") as tracker:
+    with tracking("ring:6") as tracker:
         settle(tracker)
         channel, asked = tracker.operator.backend.channel, []
         ask = channel.ask
@@ -272,7 +272,7 @@ def test_a_stream_of_faults_neither_puts_off_the_polls_nor_hurries_them(monkeypa
 
 
 def test_older_nodes_are_asked_for_their_answers_once_an_epoch(older_nodes):
-    with looking("ring:4") as tracker:
+    with tracking("ring:4") as tracker:
         settle(tracker)
         for _ in range(20):
             look(tracker, 0.5)
@@ -284,7 +284,7 @@ def test_older_nodes_are_asked_for_their_answers_once_an_epoch(older_nodes):
 
 def test_values_are_shown_as_they_converge_and_a_preview_is_light():
     values = {str(k): [float(k)] * 40 for k in range(4)}
-    with looking("path:4", job="gossip", values=values, rate=20) as tracker:
+    with tracking("path:4", job="gossip", values=values, rate=20) as tracker:
         shown = set()
         while not tracker.model.components or not tracker.model.calm:
             look(tracker, 0.2)
@@ -298,7 +298,9 @@ def test_values_are_shown_as_they_converge_and_a_preview_is_light():
 
 def test_a_model_is_shown_by_its_features_and_is_not_called_certified():
     data = ROOT / "topologies/examples/houses.csv"
-    with looking("barbell:3", job="optimize", data=data, target="price", intercept=True) as tracker:
+    with tracking(
+        "barbell:3", job="optimize", data=data, target="price", intercept=True
+    ) as tracker:
         settle(tracker)
         assert [part.state for part in tracker.model.components] == ["converged"]
         assert list(tracker.model.nodes["0"].numbers) == tracker.operator.plan.details["features"]
