@@ -1,1 +1,1 @@
-"""What the other folders talk about: plans, faults, results and run folders."""
+"""The launcher's basic types, which every layer uses: plans, faults and run folders."""

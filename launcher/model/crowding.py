@@ -1,4 +1,4 @@
-"""What changes when one machine runs far more nodes than it has cores."""
+"""How crowded a machine is with nodes, and the longer link timeout that crowding calls for."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ import os
 from ...agents.protocol.settings import Settings
 
 NODES_PER_CORE = 100
-"""Up to this many, heartbeats at the usual link timeout take under a fifth of the machine."""
+"""With up to this many nodes a core, heartbeats at the usual link timeout take under a fifth of the
+machine."""
 
 
 def own_cores() -> set[int]:
-    """Those that this process may use."""
+    """The numbers of the processor cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return os.sched_getaffinity(0)
     return set(range(os.cpu_count() or 1))
@@ -23,5 +24,6 @@ def crowding(nodes: int) -> float:
 
 
 def link_timeout_s(nodes: int) -> float:
-    """The default for nodes that share this machine. Their heartbeats must not use it all up."""
+    """The default link timeout for nodes that share this machine. It grows with the crowding, so
+    that their heartbeats do not use the machine up."""
     return round(Settings.link_timeout_s * crowding(nodes), 1)

@@ -1,4 +1,4 @@
-"""The launcher's own failure, apart from bad input (InputError)."""
+"""The error for a failure of the cluster or its folder. Bad input raises InputError instead."""
 
 
 class ClusterError(RuntimeError):

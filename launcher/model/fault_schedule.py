@@ -20,7 +20,8 @@ MAX_CHAOS_S = 86_400
 
 
 def read_fault(graph: Graph, action: str, words: Sequence[object]) -> Fault:
-    """From what follows the action: nodes, and then a number for `link` and `slow`."""
+    """Make a checked Fault from an action and its words: the nodes, and then a number for `link`
+    and `slow`."""
     amount = None
     if action == "slow":
         if len(words) != 2:
@@ -53,7 +54,7 @@ def check_edge(first: Graph, fault_state: FaultState, fault: Fault) -> None:
 
 
 def link_notices(first: Graph, fault_state: FaultState, fault: Fault) -> Iterator[str]:
-    """What may surprise in a `link`, which the injuries include."""
+    """Notices of what may surprise in a `link` fault. `fault_state` must already include it."""
     if fault.action == "link":
         (u, v), pair = fault.nodes, frozenset(fault.nodes)
         guessed = fault_state.changes[pair].weight is None and v not in first.neighbours[u]
@@ -64,7 +65,7 @@ def link_notices(first: Graph, fault_state: FaultState, fault: Fault) -> Iterato
 
 
 def _number(word: Any) -> Any:
-    """The word itself if it is none."""
+    """A word as a float, with a decimal comma allowed; the word itself if it is no number."""
     if isinstance(word, str):
         if "," in word and len(word.partition(",")[2]) == 3 and not word.startswith("0"):
             raise InputError(f"{word} could be a fraction or thousands: write it with a point")
@@ -99,7 +100,8 @@ def _parse(graph: Graph, text: str) -> Fault:
 
 
 def read_script(path: str | os.PathLike[str], encoding: str | None) -> list[tuple[str, str]]:
-    """(where it stands, text) for each line that is not empty or a # comment."""
+    """The lines of a file of faults, each as (its file and line number, its text). Empty lines and
+    # comments are left out."""
     from ...topologies.tables.text_files import read_text
 
     lines = read_text(Path(path), encoding=encoding).split("\n")
@@ -111,7 +113,7 @@ def read_script(path: str | os.PathLike[str], encoding: str | None) -> list[tupl
 
 
 def make_schedule(graph: Graph, lines: Iterable[tuple[str, str]]) -> list[Fault]:
-    """The faults in order of time, checked as a whole."""
+    """Parse (place, text) lines into faults in order of time, and check them as a whole."""
     placed = []
     for where, text in lines:
         try:
@@ -134,7 +136,8 @@ def make_schedule(graph: Graph, lines: Iterable[tuple[str, str]]) -> list[Fault]
 
 
 def chaos(graph: Graph, duration_s: float, seed: int) -> list[Fault]:
-    """About one injury a second, and at least four, that overlap. Two in three are mended."""
+    """A random schedule of overlapping faults, for `--chaos`: about one a second, and at least
+    four. Two in three are undone later."""
     if not 0 < duration_s <= MAX_CHAOS_S:
         raise InputError(f"chaos must last more than 0 and at most {MAX_CHAOS_S} seconds")
     random = Random(f"chaos {seed}")

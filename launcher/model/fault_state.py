@@ -17,8 +17,11 @@ Pair = frozenset[str]
 
 
 class Fault(NamedTuple):
+    """One change to a running cluster, such as a kill or a cut, or its undoing."""
+
     seconds: float
-    """In a schedule, since solving began. Once it is carried out, on the cluster's clock."""
+    """When it comes. In a schedule that counts from when solving began; once it has been carried
+    out, it is on the cluster's clock."""
     action: str
     nodes: tuple[str, ...]
     amount: float | None = None
@@ -30,29 +33,31 @@ class Fault(NamedTuple):
 
 
 class Change(NamedTuple):
-    """The latest `link` or `unlink` of one pair."""
+    """The latest `link` or `unlink` of one pair of nodes."""
 
     version: int
     ends: tuple[str, ...]
     linked: bool
     weight: float | None
-    """The last that was given, in the graph's own unit."""
+    """The last weight that was given for the pair, in the graph's own unit."""
 
     def conductance(self, first: Graph) -> float:
-        """That it has, or would have again. `first` is the graph that the cluster began with."""
+        """The conductance that the edge has, or would have if linked again. `first` is the graph
+        that the cluster began with."""
         if self.weight is None:
             return first.neighbours[self.ends[0]].get(self.ends[1], 1.0)
         return as_conductance(first, self.weight)
 
 
 def as_conductance(graph: Graph, weight: float) -> float:
-    """A weight in the graph's own unit as a conductance. It is its own inverse."""
+    """Convert a weight in the graph's own unit to a conductance, or a conductance back."""
     return 1 / weight if graph._weight_source.is_resistance else weight
 
 
 @dataclass
 class FaultState:
-    """What the faults so far have left unmended."""
+    """The net effect of the faults so far: dead, paused and slow nodes, and cut or changed
+    edges."""
 
     killed: set[str] = field(default_factory=set)
     paused: set[str] = field(default_factory=set)
@@ -102,15 +107,17 @@ class FaultState:
                 self.killed -= nodes
 
     def cut_from(self, node: str) -> set[str]:
+        """The nodes whose links to this node are cut."""
         return {other for cut in self.cuts if node in cut for other in cut} - {node}
 
     def concerned(self, nodes: Collection[str]) -> set[str]:
-        """Who must be told something when these nodes begin a life."""
+        """The nodes that must be told of a cut, a changed edge or a delay when these nodes
+        start."""
         pairs = (pair for pair in (*self.cuts, *self.changes) if not pair.isdisjoint(nodes))
         return set(self.slow).intersection(nodes).union(*pairs)
 
     def graph(self, first: Graph) -> Graph:
-        """As `link` and `unlink` have left it. Added edges come last."""
+        """The graph `first`, as `link` and `unlink` have left it. Added edges come last."""
         if not self.changes:
             return first
         if self._graph is None:

@@ -18,8 +18,10 @@ from .errors import ClusterError
 
 RETRY_S = 0.01
 NOTICE_S = 2.0
+"""After waiting this long for a lock, a command says whom it waits for."""
 PATIENCE_S = 30.0
-"""For any one holder. A command that was suspended with Ctrl-Z keeps its locks."""
+"""How long a command waits for any one holder of a lock. A command that was suspended with Ctrl-Z
+keeps its locks."""
 PID_BYTES = 16
 
 if sys.platform == "win32":
@@ -48,7 +50,8 @@ def _let_go(fd: int, taker: int) -> None:
 
 
 class Lock:
-    """Held until `release`, or until nothing refers to it. Its file names the holder's pid.
+    """An exclusive lock on a file, which names the holder's pid. It is held until `release`, or
+    until nothing refers to it.
 
     Where the file cannot be made or locked, as in a folder that may only be read, taking it
     succeeds and excludes nobody.
@@ -59,6 +62,7 @@ class Lock:
         self._held: weakref.finalize[[int, int], Lock] | None = None
 
     def try_take(self) -> bool:
+        """Take the lock without waiting. Returns False if another process holds it."""
         try:
             fd = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o600)
         except OSError:
@@ -75,7 +79,8 @@ class Lock:
         return True
 
     def take(self, doing: str) -> None:
-        """Wait for it, aloud and not for ever. `doing` is what its holder is said to be doing."""
+        """Wait for the lock, with a notice if that takes long; raise Busy if it takes too long.
+        `doing` is what the messages say that its holder is doing."""
         holder, waited_s, told = "", 0.0, False
         while not self.try_take():
             if (now_held_by := self.holder()) != holder:
@@ -92,6 +97,7 @@ class Lock:
             waited_s += RETRY_S  # not by the clock: this command may be suspended too
 
     def holder(self) -> str:
+        """The lock's holder, as a message names it."""
         with suppress(OSError, ValueError), self._path.open("rb", buffering=0) as file:
             return f"process {int(file.read(PID_BYTES))}"
         return "another command"

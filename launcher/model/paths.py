@@ -1,4 +1,4 @@
-"""Paths as users give them."""
+"""Paths that users give: expanding `~`, and keeping outputs from overwriting inputs."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ from ...topologies import InputError
 
 
 def with_home(path: str | os.PathLike[str]) -> str:
-    """Expands `~`, which no shell does in Python or in `--out=~/run`; unless only the path as it
-    is written exists."""
+    """Expand `~` in a path, which no shell does in Python or in `--out=~/run`. The path stays as it
+    is written if only that exists."""
     text, expanded = os.fspath(path), os.path.expanduser(path)
     return text if os.path.lexists(text) and not os.path.lexists(expanded) else expanded
 
 
 def spare_inputs(out: str | os.PathLike[str], names: Iterable[str], inputs: Iterable[Any]) -> None:
-    """Refuse if one of these files in `out` is an input."""
+    """Raise InputError if writing files of these names in `out` would overwrite an input."""
     written = {os.path.realpath(os.path.join(out, name)) for name in names}
     for path in inputs:
         if isinstance(path, str | os.PathLike) and os.path.realpath(with_home(path)) in written:

@@ -1,4 +1,4 @@
-"""A checked description of a run, and each node's share of it."""
+"""The plan of a run (its graph, settings and inputs), its keys, and the nodes' configs."""
 
 from __future__ import annotations
 
@@ -39,7 +39,8 @@ class Plan:
     def node_configs(
         self, keys: Keys, addresses: Mapping[str, str], listen: Mapping[str, str]
     ) -> dict[str, NodeConfig]:
-        """`addresses` is where others reach each node; `listen` is where it binds."""
+        """Each node's config. `addresses` is where others reach each node; `listen` is where it
+        binds."""
         return {
             node: NodeConfig(
                 id=node,
@@ -58,7 +59,8 @@ class Plan:
         }
 
     def to_record(self, backend: str) -> StoredCluster:
-        """All but the inputs, which an operator does not need."""
+        """The plan as a run folder stores it: all but the inputs, which an operator does not
+        need."""
         graph = self.graph
         return {
             "backend": backend,
@@ -93,7 +95,8 @@ class Plan:
 
 
 def weight_source(stored: StoredGraph) -> WeightSource:
-    """Releases up to 0.2 stored only the phrase."""
+    """Where a stored graph's weights came from. Releases up to 0.2 stored only the phrase
+    `weights`, so for them it is recovered from that."""
     known = stored.get("weight_source")
     return WeightSource(*known) if known else WeightSource.from_phrase(stored["weights"])
 

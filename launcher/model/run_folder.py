@@ -32,7 +32,8 @@ T = TypeVar("T")
 
 
 def _despite_sharing(action: Callable[[], T]) -> T:
-    """Windows refuses to replace a file that is open, and to open one that is being replaced."""
+    """Do a file operation, with retries on Windows. That refuses to replace a file that is open,
+    and to open one that is being replaced."""
     for _ in range(SHARING_TRIES if sys.platform == "win32" else 0):
         try:
             return action()
@@ -42,7 +43,8 @@ def _despite_sharing(action: Callable[[], T]) -> T:
 
 
 def write_atomically(files: Mapping[Path, bytes], mode: int = 0o666) -> None:
-    """No file is replaced until all have been written, so a full disk damages nothing."""
+    """Write files so that none is replaced until all have been written. A full disk then damages
+    nothing."""
     mark = secrets.token_hex(4)
     staged = {path: path.with_name(f".{path.name}.{mark}.part") for path in files}
     path = None
@@ -66,7 +68,7 @@ def write_atomically(files: Mapping[Path, bytes], mode: int = 0o666) -> None:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """One of ohmesh's own files, with its format version checked."""
+    """Read one of ohmesh's own JSON files, and check its format version."""
     try:
         return _parse(path, _despite_sharing(path.read_bytes))
     except OSError as error:
@@ -86,7 +88,7 @@ def _parse(path: Path, content: bytes) -> dict[str, Any]:
 
 
 def stamp(path: Path) -> tuple[int, ...] | None:
-    """What changes when the file is replaced."""
+    """A file's inode, size and time, which change when it is replaced; None if it is not there."""
     with suppress(OSError):
         found = path.stat()
         return found.st_ino, found.st_size, found.st_mtime_ns
@@ -94,6 +96,8 @@ def stamp(path: Path) -> tuple[int, ...] | None:
 
 
 class RunFolder:
+    """The `--out` folder of one cluster: its private records, its locks and its result's files."""
+
     def __init__(self, path: Path, temporary: bool = False) -> None:
         self.path = path.absolute()
         self.temporary = temporary
@@ -102,7 +106,8 @@ class RunFolder:
         self.mutex = threading.RLock()
         """Held by the one thread that is using this folder's locks, or its cluster's sockets."""
         self.claimed = False
-        """Whether this is the hold of the command that made the cluster."""
+        """Whether this object came from `claim`, and so belongs to the command that made the
+        cluster."""
         self._owner, self._starting = self._lock("owner"), self._lock("starting")
         self._held: set[str] = set()
         self._pinned: tuple[int, ...] | None = None
@@ -153,21 +158,24 @@ class RunFolder:
                 log.replace(log.with_suffix(".earlier"))
 
     def mark_started(self) -> None:
-        """Let in the commands that have waited since the claim."""
+        """Declare the cluster started, which lets in the commands that have waited in `open`."""
         self._starting.release()
 
     def await_owner(self) -> None:
-        """Wait until the command that made the cluster has let go, and so has saved."""
+        """Wait until the command that made the cluster has released the folder, and so has
+        saved."""
         self._owner.take(f"saving in {self.path}")
         self._owner.release()
 
     def let_go(self) -> None:
+        """Release the claim on the folder, so that another run may have it."""
         self._starting.release()
         self._owner.release()
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> RunFolder:
-        """Waits while another command is still starting a cluster there."""
+        """Open the folder of an existing cluster. Waits while another command is still starting
+        it."""
         folder = cls(Path(path))
         if folder.private.joinpath("starting.lock").exists():
             folder._starting.take(f"starting the cluster in {folder.path}")
@@ -180,13 +188,15 @@ class RunFolder:
         return folder
 
     def pin(self) -> None:
-        """From now on, refuse to change anything once this cluster's records are not here."""
+        """Remember which cluster the folder holds now. If it is later deleted or given to another
+        run, every change is refused."""
         self._pinned = self._pinned or self._cluster_stamp()
 
     def _cluster_stamp(self) -> tuple[int, ...] | None:
         return stamp(self.private / "cluster.json")
 
     def is_current(self) -> bool:
+        """Whether the folder still holds the cluster that was pinned."""
         return self._pinned is None or self._pinned == self._cluster_stamp()
 
     def check_current(self) -> None:
@@ -201,7 +211,8 @@ class RunFolder:
 
     @contextmanager
     def holding(self, name: str, or_go_ahead: bool = False) -> Iterator[None]:
-        """Hold the lock of this name: that of a record, or the turn. Holds may be nested."""
+        """Hold the lock of this name: that of a record, or "turn". Holds may be nested. With
+        `or_go_ahead`, go on without the lock if its holder keeps it too long."""
         with self.mutex, ExitStack() as stack:
             if name not in self._held:
                 lock = self._lock(name)
@@ -216,18 +227,20 @@ class RunFolder:
             yield
 
     def turn(self, last: bool = False) -> AbstractContextManager[None]:
-        """Keep other commands and threads from changing the cluster. Turns may be nested.
+        """Hold the lock that keeps other commands and threads from changing the cluster. Turns may
+        be nested.
 
-        The `last` turn is for ending it, and no suspended command can deny that to its maker.
+        The `last` turn is for ending the cluster. No suspended command can deny that turn to the
+        command that made it.
         """
         return self.holding("turn", or_go_ahead=last and self.claimed)
 
     def results(self) -> AbstractContextManager[None]:
-        """Keep the result's files from changing, so that they are all of one result."""
+        """Hold the lock on the result's files, so that they are all of one result."""
         return self.holding(SAVED)
 
     def contents(self, result_files: Collection[str]) -> list[str]:
-        """The names here that a new run would replace."""
+        """The files in the folder that a new run would replace."""
         names = [*result_files, ".cluster/cluster.json"]
         return [name for name in names if os.path.lexists(self.path / name)]
 
@@ -235,7 +248,7 @@ class RunFolder:
         return os.path.exists(self.private / f"{name}.json")
 
     def read(self, name: Record[T]) -> T:
-        """A private record; an empty one if it was never written."""
+        """Read a private record. It is empty if it was never written."""
         return self.parse(name, self.raw(name))
 
     def raw(self, name: str) -> bytes | None:
@@ -281,6 +294,7 @@ class RunFolder:
                     path.unlink()
 
     def discard(self) -> None:
+        """Release the folder, and delete it if it is a temporary one."""
         self.let_go()
         if self.temporary:
             shutil.rmtree(self.path, ignore_errors=True)

@@ -25,7 +25,8 @@ from typing import (
 )
 
 LARGEST = 1e305
-"""Above all that a run records, and far enough below overflow to build an axis round it."""
+"""The largest number allowed: above all that a run records, and far enough below overflow to build
+an axis round it."""
 Count = Annotated[int, "from 0 to 2**64"]
 
 T = TypeVar("T")

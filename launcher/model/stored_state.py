@@ -16,6 +16,8 @@ class Record(str, Generic[T]):
 
 
 class StoredGraph(TypedDict):
+    """The graph that a cluster began with, in cluster.json."""
+
     nodes: list[str]
     edges: list[tuple[str, str, float]]
     labels: dict[str, str]
@@ -26,7 +28,7 @@ class StoredGraph(TypedDict):
 
 
 class StoredCluster(TypedDict):
-    """The plan, less the nodes' own inputs."""
+    """cluster.json: the plan, less the nodes' own inputs."""
 
     backend: str
     graph: StoredGraph
@@ -40,33 +42,41 @@ StoredFault = tuple[float, str, list[str], float | None]
 
 
 class StoredState(TypedDict, total=False):
+    """state.json: what has happened to the cluster since it was launched."""
+
     launched_at: float
     life: str
-    """Of a deployment: what tells this time that it was brought up from the others."""
+    """For a deployment: an id that differs each time that it is brought up."""
     faults: list[StoredFault]
     saved_after_faults: int
     """How many faults there had been when the result was last saved."""
     downs: int
-    """Raised as a `down` begins, so that those who watch notice a change."""
+    """A count that rises as each `down` begins, so that watching commands notice a change."""
     down: bool
 
 
 class StoredContact(TypedDict):
+    """Where the operator reaches one node, and that node's public key."""
+
     address: str
     public_key: str
 
 
 class OperatorKeys(TypedDict, total=False):
+    """operator.json: the operator's secret key, and its contact for each node."""
+
     secret_key: str
     contacts: dict[str, StoredContact]
 
 
 class StoredDeployment(TypedDict, total=False):
+    """deployment.json: what was deployed, and for which target."""
+
     name: str
     target: str
     image: str
     files: list[str]
-    """Those that `ohmesh deploy` wrote, which the next one may remove."""
+    """The files that `ohmesh deploy` wrote, which the next one may remove."""
     at_home: bool
     """Whether --backend docker put its files in the home folder, as some engines need."""
 
@@ -87,12 +97,16 @@ class StoredLife(TypedDict):
 
 
 class StoredHistory(TypedDict, total=False):
+    """history.json: what each life of each node has reported."""
+
     lives: dict[str, StoredLife]
 
 
 class SavedFiles(TypedDict, total=False):
+    """saved.json: which files in the folder ohmesh wrote."""
+
     files: list[str]
-    """Those of the last result. Another file with such a name may be the user's own."""
+    """The files of the last result. Another file with such a name may be the user's own."""
 
 
 CLUSTER = Record[StoredCluster]("cluster")

@@ -1,1 +1,1 @@
-"""A run folder as one self-contained page."""
+"""`ohmesh report`: a run folder as one self-contained HTML page."""

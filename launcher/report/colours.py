@@ -1,4 +1,4 @@
-"""The colour scale for quantities."""
+"""The colour scale for resistances and nodes' values, in the report and on the live page."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ _ON_DARK = np.array([(62, 104, 160), *_STOPS[3::-1], (253, 231, 37)])
 
 @cache
 def colour(share: float, on_dark: bool = False) -> str:
-    """The higher the share, the more it stands out: light at 0 and dark at 1, on a light page."""
+    """The colour for a share from 0 to 1. The higher the share, the more it stands out: on a light
+    page it is light at 0 and dark at 1."""
     stops = _ON_DARK if on_dark else _STOPS
     places = np.linspace(0, 1, len(stops))
     return "#" + "".join(f"{round(np.interp(share, places, part)):02x}" for part in stops.T)

@@ -1,4 +1,4 @@
-"""What the checkpoints measured: over time, and beside another run."""
+"""The report's convergence charts: the error over time, and two runs side by side."""
 
 from __future__ import annotations
 
@@ -96,7 +96,8 @@ def _series_of_phase(saved: SavedRun, phase: AnyJob) -> list[Series]:
 
 
 def _is_minor(saved: SavedRun, series: Series) -> bool:
-    """A scrap of the graph converges at once, and must not outshine the main curve."""
+    """Whether a series is of a small component. That converges at once, and must not outshine the
+    main curve."""
     largest = max(map(len, saved.result["components"]), default=0)
     return 4 * series.first.n < largest
 
@@ -107,7 +108,8 @@ def _by_seconds(all_series: Sequence[Series]) -> list[list[Point]]:
 
 
 def _by_rounds(all_series: Sequence[Series]) -> list[list[Point]]:
-    """Each epoch counts its rounds from 0, so it is drawn after the longest earlier one."""
+    """The curves of the error against the rounds. Each epoch counts its rounds from 0, so it is
+    drawn after the longest earlier one."""
     curves: list[list[Point]] = []
     epoch, offset, reached = 0, 0.0, 0.0
     for series in all_series:
@@ -162,6 +164,8 @@ def _facts(saved: SavedRun) -> dict[str, str]:
 
 
 def _caveats(first: SavedRun, second: SavedRun) -> list[str]:
+    """A warning if two compared runs also differ in their graph, settings, faults or problem."""
+
     def setting(result: ResultFields) -> dict[str, object]:
         edges = {(frozenset((e["u"], e["v"])), e["conductance"]) for e in result["edges"]}
         return {

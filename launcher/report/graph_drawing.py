@@ -1,4 +1,5 @@
-"""The graph: edges coloured by resistance, and lost parts marked."""
+"""The report's drawing of the graph, with edges coloured by resistance and lost parts marked. The
+live page uses its pieces too."""
 
 from __future__ import annotations
 
@@ -17,14 +18,14 @@ from .svg_chart import Point
 WIDTH, HEIGHT, MARGIN = 560, 400, 24
 MAX_DRAWN_EDGES = 10_000
 MAX_NAMED_NODES = 60
-"""With more, names appear as the reader zooms in."""
+"""With more nodes than this, their names appear only as the reader zooms in."""
 SHADES = 48
 ROUGH = 0.05
-"""A relative error that would show in the colours."""
+"""The relative error above which resistances get a warning, as it would show in the colours."""
 
 
 class Scale:
-    """From a resistance to its share of the colour bar."""
+    """The colour scale of a drawing: it maps a resistance to its share of the colour bar."""
 
     def __init__(self, resistances: Sequence[float], tol: float) -> None:
         self.low, self.high = min(resistances), max(resistances)
@@ -71,7 +72,7 @@ def cross(radius: float, **attributes: object) -> Element:
 
 
 def node_label(text: str, x: float, radius: float, below: bool = False) -> Element:
-    """On the side that has room."""
+    """The text beside a node at `x`, on the side that has room."""
     side = 1 if x < 0.8 * WIDTH else -1
     return tag(
         "text",

@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from ...agents.protocol.wire import Vector
 
 MAX_REFINED = 1500
-"""A larger component keeps its rough start: refining takes n² memory."""
+"""A component with more nodes keeps its rough first layout: refining takes n² memory."""
 PIVOTS = 40
 GAP = 1.0
 TURN = 2.4
@@ -25,7 +25,8 @@ TURN = 2.4
 
 
 def layout(n: int, edges: Sequence[tuple[int, int]], width: float, height: float) -> Vector:
-    """An (n, 2) array within the box. The same graph always gets the same drawing."""
+    """The nodes' positions, as an (n, 2) array within the box. The same graph always gets the same
+    drawing."""
     places = np.zeros((n, 2))
     if not n:
         return places
@@ -49,7 +50,8 @@ def own_layout(
     width: float,
     height: float,
 ) -> Vector | None:
-    """By the graph's own coordinates, unless they tell fewer than half of the nodes apart.
+    """The nodes' positions by the graph's own coordinates; None if those tell fewer than half of
+    the nodes apart.
 
     A node that has none goes among its neighbours. Nodes on one spot are moved a little apart.
     """
@@ -83,7 +85,7 @@ def own_layout(
 
 
 def _component(links: Any) -> Vector:
-    """With its long side level and its corner at the origin."""
+    """The layout of one component, with its long side level and its corner at the origin."""
     n = links.shape[0]
     if n <= 2:
         return np.array([[0.0, 0.0], [1.0, 0.0]])[:n]
@@ -121,7 +123,8 @@ def _refined(places: Vector, hops: Vector) -> Vector:
 
 
 def _packed(shapes: Sequence[Vector], width: float, height: float) -> list[Vector]:
-    """Side by side in rows, of the length that fills the box best among a few."""
+    """The components' layouts side by side in rows, of the length that fills the box best among a
+    few."""
     sizes = np.array([shape.max(axis=0) + GAP for shape in shapes])
     least = max(sizes[:, 0].max(), sqrt(sizes.prod(axis=1).sum() * width / height))
     tries = (_in_rows(shapes, sizes, least * factor) for factor in (1, 1.1, 1.2, 1.35, 1.5))

@@ -1,4 +1,7 @@
-"""The page is a tree of elements, never pasted strings, so a name cannot become markup."""
+"""HTML elements and formatted numbers, for the report and the live page.
+
+A page is a tree of elements, never pasted strings, so a name cannot become markup.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,8 @@ MISSING = "–"
 
 
 def tag(name: str, /, *children: Child, **attributes: object) -> Element:
-    """`class_` and `stroke_width` stand for `class` and `stroke-width`. None is left out."""
+    """An HTML or SVG element. The attributes `class_` and `stroke_width` stand for `class` and
+    `stroke-width`. A child or an attribute that is None is left out."""
     element = Element(name)
     for key, value in attributes.items():
         if value is not None:
@@ -40,7 +44,8 @@ def caption(*sentences: str) -> Element:
 
 
 def legend(entries: Iterable[tuple[str, str]]) -> Element:
-    """From (class, meaning): a swatch is styled by the same class as the marks it explains."""
+    """A chart's legend, from (CSS class, meaning). A swatch is styled by the same class as the
+    marks that it explains."""
     keys = (tag("span", tag("i", class_=f"key {style}"), text) for style, text in entries)
     return tag("p", *keys, class_="legend")
 
@@ -64,7 +69,7 @@ def fact_text(fact: str | float | None) -> str:
 
 
 def bound_text(bound: float | None) -> str:
-    """Rounded up, as on the terminal, so that what is shown is still a bound."""
+    """An error bound as text. It is rounded up, as on the terminal, so that it is still a bound."""
     return number(None if bound is None else float(f"{bound * 1.005:.2e}"))
 
 

@@ -1,4 +1,4 @@
-"""The answer of a job that leaves a vector at each node."""
+"""The report's cards for jobs that leave values or outputs at each node."""
 
 from __future__ import annotations
 
@@ -16,10 +16,11 @@ from .tables import Cell, sortable_table
 from .time_chart import time_chart, time_chart_keys
 
 MAX_POINTS = 60_000
-"""Of all the nodes' lines together."""
+"""The most points to draw, over all the nodes' lines together."""
 
 
 def values_card(saved: SavedRun, vectors: Vectors) -> Element:
+    """The chart of each node's first value over time."""
     title = "Values over time"
     series: dict[str, list[Point]] = {}
     for event in saved.happened(ValueSampled):
@@ -52,6 +53,7 @@ def values_card(saved: SavedRun, vectors: Vectors) -> Element:
 
 
 def by_node_card(saved: SavedRun, answer: NodeTable) -> Element:
+    """The table of each node's outputs."""
     title, header, rows = answer
     if not header or saved.result["status"] == "failed":
         return card("outputs", title, caption("The run ended without any."))
@@ -68,7 +70,7 @@ def _as_cell(value: object) -> Cell:
 
 
 def agreed_card(saved: SavedRun, vectors: Vectors) -> Element:
-    """Each component has its own answer."""
+    """The table of the vector that the nodes agreed on. Each component has its own."""
     result, title = saved.result, vectors.title
     by_node, names = vectors.by_node(result), vectors.names(result)
     several = len(result["components"]) > 1

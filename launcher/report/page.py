@@ -1,4 +1,4 @@
-"""The page as a whole: the verdict, the headline figures, and the cards in their order."""
+"""The report as a whole: the verdict, the headline figures, and the cards in their order."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ _SIGN = {"converged": "✓", "finished": "✓", "failed": "✕"}
 
 
 def page(saved: SavedRun, other: SavedRun | None = None) -> bytes:
+    """The bytes of report.html for a run, with a comparison if `other` is given."""
     job = saved.result["job"]
     if other and other.result["job"] != job:
         raise InputError(
@@ -36,7 +37,7 @@ def page(saved: SavedRun, other: SavedRun | None = None) -> bytes:
         "".join(files(__package__).joinpath(name).read_text("utf-8") for name in names)
         for names in (["page.css"], ["viewport.js", "page.js"])
     )
-    # The browser itself then refuses any request, and any script but ours.
+    # With this policy the browser refuses any request, and any script but ours.
     policy = (
         "default-src 'none'; img-src data:; "
         f"style-src {policy_hash(style)}; script-src {policy_hash(script)}"
@@ -143,7 +144,7 @@ def _headlines(saved: SavedRun) -> Element:
 
 
 def _messages(saved: SavedRun) -> tuple[str, str]:
-    """The total of all phases, and its parts."""
+    """The headline figure for messages: the total of all phases, and a line about its parts."""
     sent, first = saved.result["messages"], saved.result["resistance_phase"]
     own, before = all_messages(sent), all_messages(first["messages"]) if first else 0
     if not before:

@@ -1,4 +1,4 @@
-"""Axes and lines as SVG, whose text can be searched and whose marks carry tooltips."""
+"""Charts as SVG: axes and lines, whose text can be searched and whose marks carry tooltips."""
 
 from __future__ import annotations
 
@@ -18,12 +18,14 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 @dataclass(frozen=True)
 class Axis:
+    """The title, the range and the labelled ticks of one axis of a chart."""
+
     title: str
     low: float
     high: float
     ticks: list[tuple[float, str]]
     logarithmic: bool = False
-    """If so, `low` and `high` are exponents, and 0 lies at the low end."""
+    """On a logarithmic axis `low` and `high` are exponents, and 0 lies at the low end."""
 
     def share(self, value: float) -> float:
         if self.logarithmic:
@@ -32,7 +34,7 @@ class Axis:
 
 
 def linear_axis(title: str, values: Iterable[float], *, whole: bool = False) -> Axis:
-    """With about five round ticks, at whole numbers only if `whole`."""
+    """A linear axis over the values, with about five round ticks; at whole numbers if `whole`."""
     known = list(values) or [0.0]
     low, high = min(known), max(known)
     size = max(abs(low), abs(high))
@@ -48,7 +50,8 @@ def linear_axis(title: str, values: Iterable[float], *, whole: bool = False) -> 
 
 
 def log_axis(title: str, values: Sequence[float]) -> Axis:
-    """Whole decades. An exact 0 gets a row of its own below them."""
+    """A logarithmic axis over the values, in whole decades. An exact 0 gets a row of its own below
+    them."""
     exponents = [log10(max(value, 1e-300)) for value in values if value > 0] or [0.0]
     low, high = floor(min(exponents) - 0.05), ceil(max(exponents) + 0.05)
     step = ceil((high - low) / 9)
@@ -60,13 +63,15 @@ def log_axis(title: str, values: Sequence[float]) -> Axis:
 
 
 def thinned(items: Sequence[T], most: int) -> Sequence[T]:
-    """Evenly spaced, with the first and the last."""
+    """At most `most` of the items, evenly spaced, with the first and the last among them."""
     if len(items) <= most:
         return items
     return [items[round(k * (len(items) - 1) / (most - 1))] for k in range(most)]
 
 
 class Plot:
+    """An SVG chart with two axes, to which lines and marks are added."""
+
     def __init__(
         self, about: str, x: Axis, y: Axis, *, width: int = 560, height: int = 380, top: int = 12
     ) -> None:
@@ -107,9 +112,11 @@ class Plot:
         self.add("polyline", tip, points=path, **attributes)
 
     def level(self, value: float, style: str, tip: str | None = None) -> None:
+        """Draw a horizontal line at this y value."""
         at = self.y(value)
         self.add("line", tip, x1=self.left, x2=self.right, y1=at, y2=at, class_=style)
 
     def moment(self, value: float, style: str, tip: str, rise: float = 0.0) -> None:
+        """Draw a vertical line at this x value, which reaches `rise` pixels above the chart."""
         at = self.x(value)
         self.add("line", tip, x1=at, x2=at, y1=self.top - rise, y2=self.bottom, class_=style)

@@ -1,4 +1,5 @@
-"""Tables. A long one travels as JSON, which the script sorts, filters and shows page by page."""
+"""The report's tables. A long one is embedded as JSON, which the script sorts, filters and shows
+page by page."""
 
 from __future__ import annotations
 
@@ -12,7 +13,7 @@ Cell = str | float | None
 
 
 def plain_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Element:
-    """The first cell of a row names it."""
+    """A static table, in which the first cell of each row is that row's heading."""
     head = tag("thead", tag("tr", *(tag("th", text) for text in header))) if header else None
     body = (
         tag("tr", tag("th", first, scope="row"), *(tag("td", text) for text in rest))
@@ -24,7 +25,8 @@ def plain_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Element
 def sortable_table(
     header: Sequence[str], rows: Sequence[Sequence[Cell]], descending_by: int | None = None
 ) -> Element:
-    """Cells past the header's are not shown: the edge table keeps its nodes' numbers there."""
+    """A table that the script sorts and filters. Cells past the header's are not shown: the edge
+    table keeps its nodes' indices there."""
     data = json.dumps(rows, separators=(",", ":")).replace("<", "\\u003c")
     heads = (tag("th", tag("button", text, type="button"), scope="col") for text in header)
     controls = tag(

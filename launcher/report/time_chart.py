@@ -1,4 +1,7 @@
-"""Faults and epochs, marked on any chart whose x axis is the run's seconds."""
+"""Charts whose x axis is a run's seconds, with the faults and the epochs marked.
+
+Each fault gets a line, and a label that touches no other label and no line.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ from .markup import fault_text, number, shortened
 from .svg_chart import Axis, Plot, linear_axis
 
 ROW = 14
+"""The height in pixels of a row of fault labels."""
 MOST_ROWS = 3
 GAP = 4
 
@@ -23,7 +27,7 @@ def saved_fault_text(saved: SavedRun, fault: FaultRow) -> str:
 
 
 def time_chart(saved: SavedRun, about: str, seconds: Iterable[float], y: Axis) -> Plot:
-    """A plot that spans `seconds` and every fault."""
+    """An empty chart that spans `seconds` and every fault, with the faults and epochs marked."""
     faults = saved.result["faults"]
     unit = "virtual seconds" if has_virtual_time(saved.result["backend"]) else "seconds"
     x = linear_axis(f"{unit} since solving began", [*seconds, *(f["seconds"] for f in faults)])
@@ -34,12 +38,14 @@ def time_chart(saved: SavedRun, about: str, seconds: Iterable[float], y: Axis) -
 
 
 def time_chart_keys(saved: SavedRun) -> list[tuple[str, str]]:
+    """The legend's entries for the marks that `time_chart` draws."""
     keys = [("fault", "fault")] if saved.result["faults"] else []
     return keys + [("epoch", "new epoch")] * (len(saved.happened(EpochBegan)) > 1)
 
 
 def _mark_epochs(plot: Plot, saved: SavedRun, x: Axis) -> None:
-    """One fault can open several epochs at once; they share a label."""
+    """Mark the start of each epoch but the first. One fault can open several at once, and those
+    share a label."""
     groups: list[tuple[float, list[int]]] = []
     for event in saved.happened(EpochBegan)[1:]:
         seconds, epoch = event.time, event.epoch
@@ -55,7 +61,7 @@ def _mark_epochs(plot: Plot, saved: SavedRun, x: Axis) -> None:
 
 
 class _Label(NamedTuple):
-    """A label, on a pole that rises from the chart to its row. Row 1 is the lowest."""
+    """The place of a fault's label, on a pole that rises from the chart. Row 1 is the lowest."""
 
     pole: float
     row: int
@@ -72,12 +78,13 @@ class _Label(NamedTuple):
 
 
 def headroom(faults: int) -> int:
-    """The `top` of a plot that is to have so many."""
+    """The `top` margin of a chart that is to have labels for this many faults."""
     return 12 + ROW * min(faults, MOST_ROWS)
 
 
 def mark_faults(plot: Plot, faults: Sequence[tuple[float, str]]) -> None:
-    """From (seconds, text) in order of time. Where room is short, the later ones are named."""
+    """Mark faults, given as (seconds, text) in order of time. Where room is short, only the later
+    ones get labels."""
     flags: dict[int, _Label] = {}
     labels = [shortened(text, 22) for _, text in faults]
     for k in reversed(range(len(faults))):
@@ -97,7 +104,8 @@ def mark_faults(plot: Plot, faults: Sequence[tuple[float, str]]) -> None:
 
 
 def _choices(plot: Plot, pole: float, width: float) -> Iterator[_Label]:
-    """In the order that leaves room for the faults further left."""
+    """The places that a label could take, in the order that leaves room for the faults further
+    left."""
     rows = range(1, int(plot.top - 12) // ROW + 1)
     if pole + width <= plot.right + 14:
         yield from (_Label(pole, row, pole, pole + width) for row in rows)
@@ -106,7 +114,7 @@ def _choices(plot: Plot, pole: float, width: float) -> Iterator[_Label]:
 
 
 def _width(text: str) -> float:
-    """Enough for the widest of the usual fonts."""
+    """A label's width in pixels, with enough room for the widest of the usual fonts."""
 
     def of(letter: str) -> float:
         if letter in "MWmw@%…" or east_asian_width(letter) in "WF":

@@ -1,4 +1,4 @@
-"""What each node sent, and how late its timers fired."""
+"""The report's card of what each node sent, and how late its timers fired."""
 
 from __future__ import annotations
 

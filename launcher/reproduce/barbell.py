@@ -1,4 +1,4 @@
-"""The paper's Figures 2 and 3: gossip on a barbell, serially and by the product itself."""
+"""The paper's Figures 2 and 3: gossip on a barbell, serially and on a cluster."""
 
 from __future__ import annotations
 
@@ -81,7 +81,8 @@ def _row(mixing: str, source: str, counts: list[int]) -> tuple[object, ...]:
 
 
 def _cluster_path(graph: Graph, every: int, seed: int) -> tuple[Vector, Result, float]:
-    """The states of a real cluster, its result, and how far it ended from their replay."""
+    """Gossip on real processes. Returns their values as a replay of their trace gives them, their
+    result, and how far they ended from that replay."""
     cluster = recorded(gossip, graph, "process", mixing="resistance", seed=seed)
     pairs = iter([(int(row.node), int(row.peer)) for row in cluster.wakeups])
     y = start(graph, seed)
@@ -101,7 +102,8 @@ def _draw(axes: list[Axes], ys: Vector, every: int, label: str, colour: str, wid
 
 
 def _drawing(lobe: int = 6) -> tuple[bytes, Rows]:
-    """The paper draws 12 nodes. Here each edge is as wide as it is often used."""
+    """A picture of the barbell, with 12 nodes as in the paper, and its data. The more often an edge
+    is used, the wider it is."""
     graph = load(f"barbell:{lobe}")
     chances = 2 * pair_chances(graph, "resistance")
     angles = 2 * np.pi * np.arange(lobe) / lobe

@@ -17,11 +17,14 @@ from .experiment import Findings, Setup
 
 
 class Entry(NamedTuple):
+    """One experiment: what it shows, and its files beyond the usual three."""
+
     topic: str
     more_files: tuple[str, ...] = ()
 
     def files(self, name: str) -> list[str]:
-        """The summary is last, since it vouches for the others."""
+        """The names of the experiment's files. The JSON summary is written last, since it vouches
+        for the others."""
         return [f"{name}.png", f"{name}.csv", *self.more_files, f"{name}.json"]
 
 
@@ -40,7 +43,7 @@ EXPERIMENTS = {
 
 
 def claim(out: Path, names: Sequence[str], force: bool) -> None:
-    """Refuse now, not after minutes of work, a folder that the results could not go to."""
+    """Check that the results can be written to `out`, now and not after minutes of work."""
     for path in (out / file for name in names for file in EXPERIMENTS[name].files(name)):
         if os.path.isdir(path):
             raise InputError(f"{path} is a folder: move it, or choose another --out")

@@ -1,4 +1,4 @@
-"""Runs of the product itself, and the records that they leave."""
+"""Runs of real or simulated clusters for the experiments, and the traces that they leave."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ..results.result import Result
 from ..results.saved_events import checkpoints_in
 
 LINK_TIMEOUT_S = 60.0
-"""No fault is planned here, so a busy machine had better not be taken for one."""
+"""A long link timeout: no fault is planned here, and a busy machine must not pass for one."""
 
 
 class Wakeup(NamedTuple):
@@ -37,7 +37,8 @@ class Recorded(NamedTuple):
 
 
 def finished(job: Callable[..., Result], graph: Graph, backend: str, **options: Any) -> Result:
-    """The result of an undisturbed run that converged. No other is fit for a figure."""
+    """Run a job, and return its result. Raises ClusterError unless it converged undisturbed, as no
+    other run is fit for a figure."""
     result = job(graph, backend=backend, rate="max", link_timeout=LINK_TIMEOUT_S, **options)
     if result.status == "interrupted":
         raise KeyboardInterrupt
@@ -48,6 +49,7 @@ def finished(job: Callable[..., Result], graph: Graph, backend: str, **options: 
 
 
 def recorded(job: Callable[..., Result], graph: Graph, backend: str, **options: Any) -> Recorded:
+    """Run a job as `finished` does, and also return its wake-ups and checkpoints."""
     with TemporaryDirectory(prefix="ohmesh-") as name:
         folder = Path(name)
         result = finished(job, graph, backend, out=folder, trace=True, **options)

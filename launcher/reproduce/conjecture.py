@@ -11,7 +11,8 @@ from .serial_kaczmarz import gaps, laplacian
 
 SPARSER = ("small-world:10,12", "small-world:20,24")
 TIE = 1e-9
-"""On a regular graph the two sides are equal, and rounding must not make that a failure."""
+"""A ratio this close to 1 counts as 1. On a regular graph the two sides are equal, and rounding
+must not make that a failure."""
 
 
 def run(setup: Setup) -> Findings:

@@ -74,16 +74,19 @@ def run(setup: Setup) -> Findings:
 
 
 def _mean_log_log(errors: Vector) -> Vector:
-    """The paper's measure. Its exponential is plotted, so that the axis reads as an error."""
+    """The paper's measure: the mean of log log(1 + error) over the paths. Its exponential is
+    plotted, so that the axis reads as an error."""
     return np.asarray(np.log(np.log1p(np.maximum(errors, np.finfo(float).tiny))).mean(axis=0))
 
 
 def _crossing(ks: Indices, log_log: Vector) -> int:
+    """The number of wake-ups at which the measure first reaches TARGET."""
     return round(float(np.interp(-np.log(TARGET), np.maximum.accumulate(-log_log), ks)))
 
 
 def _cluster_path(panel: Axes, graph: Graph, every: int, setup: Setup) -> tuple[Rows, float]:
-    """No node knows its error, so it is found by replaying the order in which they woke."""
+    """Run D-RK on real processes, and plot its error. No node knows that, so it is found by
+    replaying the order in which they woke."""
     tol = setup.pick(1e-8, 1e-2)
     cluster = recorded(resistances, graph, "process", method="drk", tol=tol, seed=setup.seed)
     order = np.array([[int(row.node) for row in cluster.wakeups]])

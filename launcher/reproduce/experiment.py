@@ -12,12 +12,14 @@ T = TypeVar("T")
 Rows = list[Sequence[object]]
 
 SMALL_WORLDS = ("small-world:10,18", "small-world:10,36", "small-world:20,76", "small-world:20,152")
-"""The paper's four sizes."""
+"""The small-world graphs of the paper's four sizes."""
 MAX_SEED = 2**32 - 1
 
 
 @dataclass(frozen=True)
 class Setup:
+    """The options of `ohmesh reproduce` that an experiment depends on."""
+
     seed: int = 0
     quick: bool = False
 
@@ -29,12 +31,14 @@ class Setup:
         return quick if self.quick else full
 
     def seeds(self, count: int) -> range:
-        """For repeated runs. Another --seed shares none of them."""
+        """The seeds for `count` repeated runs. Another --seed shares none of them."""
         return range(self.seed * count, (self.seed + 1) * count)
 
 
 @dataclass(frozen=True)
 class Findings:
+    """What an experiment found: a summary table, remarks, plots and their data."""
+
     header: Sequence[str]
     rows: Rows
     """The summary, which is printed and saved as JSON."""

@@ -20,7 +20,7 @@ VARIANTS = {
     "classic, momentum": ("classic", True),
     "resistance, momentum": ("resistance", True),
 }
-"""The others are compared with the first."""
+"""The mixing and the momentum of each kind of gossip. Gains are over the first."""
 HEADER = ("graph", "gossip", "wake-ups", "gain", "for R", "all messages", "gain in messages")
 
 Gains = dict[str, list[tuple[float, float]]]

@@ -29,12 +29,12 @@ GRAPHS = (
 )
 QUICK_GRAPHS = ("barbell:6", "barbell:10", "grid:3,3", "complete:8")
 TOO_SLOW = ("barbell:40", "accelerated")
-"""Millions of messages: minutes in the simulator."""
+"""The graph and method that are left out: their millions of messages take minutes to simulate."""
 RIVALS = {"resistance": ORANGE, "metropolis": BLUE, "uniform-edge": GREEN}
 LEAST_GAIN = 1.1
-"""A median of 20 seeds wanders by a few percent, so a smaller gain is not counted as one."""
+"""The least gain that counts as one, since a median of 20 seeds wanders by a few percent."""
 PER_WAKEUP = 2
-"""Messages in one exchange, each of one real."""
+"""The messages in one gossip exchange, each of one real."""
 
 
 def run(setup: Setup) -> Findings:
@@ -83,20 +83,23 @@ def run(setup: Setup) -> Findings:
 
 
 def jobs_to_pay_off(cost: int, classic: int, resistance: int) -> int | None:
-    """`cost` is in messages or reals, and the others are the wake-ups of one job."""
+    """How many averaging jobs save as much as the resistances cost; None if they gain too little.
+    `cost` is in messages or reals, and the others are the wake-ups of one job."""
     if classic < LEAST_GAIN * resistance:
         return None
     return ceil(cost / (PER_WAKEUP * (classic - resistance)))
 
 
 def _measured_cost(graph: Graph, method: str, seed: int) -> tuple[int, int]:
-    """Messages, with discovery and checkpoints; and the reals in the method's own."""
+    """What the resistances cost in the simulator: the messages, with discovery and checkpoints, and
+    the reals in the method's own messages."""
     result = finished(resistances, graph, "sim", method=method, seed=seed)
     return without_heartbeats(result.messages), result.reals_sent
 
 
 def _estimated_drk_cost(graph: Graph) -> tuple[int, int]:
-    """The mean of Xᵏ approaches L⁺ as ρᵏ, which makes this a low estimate."""
+    """The messages and reals that D-RK would need. It assumes that the error falls as ρᵏ, as that
+    of the mean of Xᵏ does, which makes it a low estimate."""
     lap = laplacian(graph)
     s, degree = (lap**2).sum(axis=1), (lap < 0).sum(axis=1)
     messages = round(log(1 / TOL) / gaps(lap)["drk"] * float(2 * degree @ s / s.sum()))

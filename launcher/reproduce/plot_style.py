@@ -1,4 +1,5 @@
-"""The look that the plots share. pyplot is left alone, so no display or global state is needed."""
+"""The style of the experiments' plots. pyplot is not used, so they need no display or global
+state."""
 
 from __future__ import annotations
 
@@ -25,7 +26,7 @@ def panels(rows: int, columns: int, title: str, height: float = 3.9) -> tuple[Fi
 
 
 def png(figure: Figure, legend_columns: int = 3) -> bytes:
-    """The image, with one legend under all its panels, where it hides no line."""
+    """A figure as a PNG image, with one legend under all its panels, where it hides no line."""
     entries: dict[str, Artist] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
@@ -44,7 +45,7 @@ def png(figure: Figure, legend_columns: int = 3) -> bytes:
 
 
 def frame_gains(panel: Axes, graphs: Sequence[str], meaning: str) -> None:
-    """The axes of a chart with a group of bars for each graph, on which 1 is no gain."""
+    """Set up the axes of a chart with a group of bars for each graph, on which 1 is no gain."""
     panel.axvline(1, color="black", linewidth=0.8, alpha=0.4)
     panel.set_yticks(range(len(graphs)), graphs)
     panel.invert_yaxis()

@@ -1,4 +1,5 @@
-"""Section 3.2 in one process: who picks whom, and how long that takes to agree."""
+"""The gossip of the paper's Section 3.2, in one process: who picks whom, and how long they take to
+agree."""
 
 from __future__ import annotations
 
@@ -14,7 +15,7 @@ from .reference import average_pairs
 from .serial_kaczmarz import laplacian, pseudoinverse
 
 TOL = 1e-6
-"""The final spread over the initial spread, as in `ohmesh gossip`."""
+"""The tolerance: the final spread over the initial spread, as in `ohmesh gossip`."""
 
 
 def pair_chances(graph: Graph, mixing: str) -> Vector:
@@ -53,7 +54,8 @@ def start(graph: Graph, seed: int) -> list[float]:
 
 
 def wakeups_to_agree(graph: Graph, mixing: str, seeds: range) -> list[int]:
-    """For each seed. The spread is looked at whenever the count has grown by 0.2%."""
+    """For each seed, the wake-ups until the values agree within TOL. The spread is checked whenever
+    the count has grown by 0.2%."""
     chances, counts = pair_chances(graph, mixing), []
     for seed in seeds:
         y, pairs, count = start(graph, seed), random_pairs(chances, seed), 0

@@ -1,4 +1,5 @@
-"""Section 2.2 in one process: the predicted rates, and many sample paths at once."""
+"""The Kaczmarz methods of the paper's Section 2.2, in one process: the predicted rates, and many
+sample paths at once."""
 
 from __future__ import annotations
 

@@ -10,8 +10,9 @@ from ...topologies.graph import WeightSource
 from .fields import EdgeNumber, EdgeRow
 
 OF_THE_ENDS: tuple[EdgeNumber, ...] = ("resistance", "commute_time")
+"""The fields that belong to a pair of nodes, and so are the same on parallel edges."""
 SHARED: tuple[EdgeNumber, ...] = ("conductance", "tree_probability")
-"""Parallel edges have each their part of these."""
+"""The fields that parallel edges divide among themselves, by their conductances."""
 
 
 def annotate(
@@ -21,7 +22,8 @@ def annotate(
     weights: WeightSource,
     prefix: str,
 ) -> None:
-    """`ids` has the result's id for each of the graph's own nodes."""
+    """Set the fields of `edges` as attributes of the same edges of a NetworkX graph. `ids` has the
+    result's id for each of the graph's own nodes."""
     source = weights.name
     names = {field: prefix + field for field in (*OF_THE_ENDS, *SHARED)}
     if names["conductance"] == source and not weights.is_resistance:

@@ -27,15 +27,19 @@ class HistoryRow(TypedDict):
 
 
 class Point(NamedTuple):
+    """A checkpoint at which the error was known."""
+
     checkpoint: Checkpoint
     error: float
     messages: int | None
-    """Of all components, since the run began."""
+    """The messages of all components since the run began; None if the nodes did not count them."""
 
 
 class Series(NamedTuple):
+    """The checkpoints of one component in one epoch and phase: one line of a convergence chart."""
+
     first: Checkpoint
-    """Its epoch, phase, root and size are those of every point."""
+    """The first checkpoint. Its epoch, phase, root and size are those of every point."""
     points: list[Point]
 
 
@@ -79,7 +83,8 @@ def _grouped(items: Iterable[tuple[T, tuple[int, str], str, bool]]) -> list[list
 
 
 def history_rows(events: Iterable[Event]) -> list[HistoryRow]:
-    """From events in order of time, whose times count from the start of solving."""
+    """The rows of `Result.history`, from events in order of time. Their times must count from the
+    start of solving."""
     rows: list[HistoryRow] = []
     for at, _, messages in _walk(events):
         counted: _Counted = {} if messages is None else {"messages": messages}
@@ -98,6 +103,8 @@ def history_rows(events: Iterable[Event]) -> list[HistoryRow]:
 
 
 class _Counted(TypedDict, total=False):
+    """The key of a HistoryRow that a run of release 0.1 lacks."""
+
     messages: int
 
 

@@ -23,41 +23,55 @@ EDGE_NUMBERS: tuple[EdgeNumber, ...] = (
 
 
 class Messages(TypedDict):
+    """Counts of messages sent, by their purpose."""
+
     method: Count
     overhead: Count
     heartbeat: Count
 
 
 class Cost(TypedDict):
+    """The work of a run, a phase or a node."""
+
     wakeups: Count
     reals_sent: Count
     messages: Messages
 
 
 class Lateness(TypedDict):
+    """How long after they were due the wake-ups fired."""
+
     mean_late_s: float
     max_late_s: float
 
 
 class NodeCost(Cost, Lateness):
-    pass
+    """One node's entry in `by_node`."""
 
 
 class PhaseCost(Cost):
+    """The `resistance_phase` of a job that computes resistances first."""
+
     error_bound: float | None
 
 
 class Timers(Lateness):
+    """The rate of wake-ups, and how well the nodes kept to it."""
+
     rate: float | None
     fell_behind: bool
 
 
 class Seconds(TypedDict):
+    """How long the cluster took to start, and to solve."""
+
     startup: float
     solve: float
 
 
 class EdgeRow(TypedDict):
+    """One live edge in `edges`."""
+
     u: str
     v: str
     conductance: float
@@ -67,6 +81,8 @@ class EdgeRow(TypedDict):
 
 
 class FaultRow(TypedDict):
+    """One fault in `faults`, with the times that the recovery took."""
+
     seconds: float
     action: str
     nodes: list[str]
@@ -77,6 +93,8 @@ class FaultRow(TypedDict):
 
 
 class PairRow(TypedDict):
+    """One pair of nodes in `pairs`, as `--pair` asks for it."""
+
     u: str
     v: str
     resistance: float | None
@@ -84,6 +102,8 @@ class PairRow(TypedDict):
 
 
 class ResultFields(Cost):
+    """The top level of result.json, less the job's own fields."""
+
     format: int
     status: Literal[Ending, CutShort]
     reason: str
@@ -113,7 +133,7 @@ class ResultFields(Cost):
 
 
 def without_heartbeats(messages: Messages) -> int:
-    """The cost by which runs are compared."""
+    """The number of messages other than heartbeats: the cost by which runs are compared."""
     return messages["method"] + messages["overhead"]
 
 

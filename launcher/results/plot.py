@@ -18,6 +18,7 @@ MOST_NAMED_FAULTS = 12
 
 
 def draw(series: Sequence[Sequence[HistoryRow]], fields: ResultFields) -> Figure:
+    """A figure of the error against the seconds and, if they were counted, the messages."""
     from matplotlib import pyplot
 
     across = ["seconds"] + ["messages"] * all("messages" in row for rows in series for row in rows)
@@ -45,7 +46,7 @@ def draw(series: Sequence[Sequence[HistoryRow]], fields: ResultFields) -> Figure
 
 
 def _curves(axes: Axes, series: Sequence[Sequence[HistoryRow]], across: str) -> None:
-    """One line for each component in each epoch, and one colour for each phase."""
+    """Draw one line for each component in each epoch, with one colour for each phase."""
     colours: dict[str, str] = {}
     for rows in series:
         # A lone node's error is 0, which has no logarithm.
@@ -75,7 +76,8 @@ def _faults(axes: Axes, faults: Sequence[FaultRow]) -> None:
 
 
 def show_once(figure: Figure) -> None:
-    """A notebook shows a cell's value, and then every open figure. So being shown closes it."""
+    """Make a notebook show the figure only once. It shows a cell's value, and then every open
+    figure, so being shown closes this one."""
     from importlib import import_module
 
     from matplotlib import pyplot

@@ -1,4 +1,4 @@
-"""The answer of a run."""
+"""`Result`, the answer of a run as the Python API gives it."""
 
 from __future__ import annotations
 
@@ -72,19 +72,20 @@ def _plain_view(fields: ResultFields, vectors: tuple[str, str] | None) -> Notebo
 
 
 def fields_of(result: Result) -> ResultFields:
-    """The fields as result.json has them, with the job's own."""
+    """A result's fields as result.json has them, the job's own included."""
     return result._fields
 
 
 def series_in(result: Result) -> list[Series]:
+    """A result's checkpoints, as one series for each component in each epoch and phase."""
     return series_of(result._events)
 
 
 class Result:
-    """Every field of result.json is an attribute; docs/results.md lists them.
+    """The answer of a run. Every field of result.json is an attribute; see docs/results.md.
 
-    `resistance` (all pairs) and `pinv` (L⁺) are arrays ordered as `nodes`. They and
-    `error_bound` are None if the run ended before the live graph had its first checkpoint.
+    `resistance` (all pairs) and `pinv` (L⁺) are arrays ordered as `nodes`. They and `error_bound`
+    are None if the run ended before the live graph had its first checkpoint.
     """
 
     status: str
@@ -144,7 +145,8 @@ class Result:
         return resistance * volume if volume else resistance
 
     def to_networkx(self) -> networkx.Graph[str]:
-        """The live graph. Edges carry the fields of `edges`, and `weight`, the conductance."""
+        """The live graph, for NetworkX. Edges carry the fields of `edges`, and `weight`, which is
+        the conductance."""
         import networkx
 
         graph: networkx.Graph[str] = networkx.Graph()
@@ -158,6 +160,7 @@ class Result:
         return graph
 
     def to_json(self) -> str:
+        """The fields, as the text of result.json."""
         return json.dumps(self._fields, allow_nan=False)
 
     def annotate(self, graph: AnyGraph, prefix: str = "") -> AnyGraph:
@@ -174,7 +177,8 @@ class Result:
         return graph
 
     def plot(self) -> Figure:
-        """The error at each checkpoint, against the time and the messages, with the faults."""
+        """A Matplotlib figure of the error at each checkpoint, against the time and the messages,
+        with the faults marked."""
         if not self.history:
             raise InputError("this result has no checkpoint on record, so there is nothing to plot")
         return draw(series_of_rows(self.history, self._events), self._fields)

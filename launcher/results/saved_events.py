@@ -12,6 +12,8 @@ from ..model.schema import Count, checked
 
 @dataclass(frozen=True, kw_only=True)
 class FaultInjected(Event):
+    """A fault that ohmesh carried out, as events.jsonl lists it among the nodes' events."""
+
     kind = "fault"
     action: str
     nodes: Sequence[str]
@@ -30,28 +32,37 @@ class ValueSampled(Event):
 
 
 def as_line(event: Event, began: float, unix_origin: float) -> dict[str, object]:
-    """`began` is when solving began, on the cluster's clock, which reads 0 at `unix_origin`."""
+    """An event as a line of events.jsonl. `began` is when solving began, on the cluster's clock,
+    which reads 0 at `unix_origin`."""
     whose = {"node": event.node} if event.node else {}
     times = {"time": event.time + unix_origin, "seconds": event.time - began}
     return {**event.encode(), **whose, **times}
 
 
 class _Line(TypedDict):
+    """The keys that every line of events.jsonl has."""
+
     event: str
     seconds: float
 
 
 class _EpochLine(_Line):
+    """The line of an EpochBegan event."""
+
     epoch: Count
     links: Count | None
 
 
 class _ValueLine(_Line):
+    """The line of a ValueSampled event."""
+
     node: str
     value: float | None
 
 
 class _CheckpointLine(_Line):
+    """The line of a Checkpoint event."""
+
     node: str
     phase: str
     epoch: Count
@@ -63,7 +74,8 @@ class _CheckpointLine(_Line):
 
 
 def from_line(line: object) -> Event | None:
-    """An event of a kind that is drawn, with `seconds` for its time; None for any other kind.
+    """Check a line of events.jsonl, and return its event, with `seconds` for its time. Returns None
+    for a kind that no chart draws.
 
     Raises a ValueError that names the field that is damaged.
     """

@@ -1,4 +1,5 @@
-"""Users' text stays text: on the terminal, in file names and in spreadsheets."""
+"""Nodes' names and other text from users: finding a node by its name, and making text safe for a
+terminal, a file name or a spreadsheet."""
 
 from __future__ import annotations
 
@@ -18,18 +19,21 @@ _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")  # how a tuple prints one: (n
 
 
 def printable(text: str) -> str:
-    """Control and direction characters are spelled out, so a name cannot drive the terminal."""
+    """Text with control and direction characters spelled out, so that it cannot drive a
+    terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def slug(index: int, node: str) -> str:
-    """A name that is safe for a file, a host or a service. The index keeps it unique."""
+    """A node's name in a form that is safe for a file, a host or a service. The index keeps it
+    unique."""
     plain = re.sub(r"[^a-z0-9]+", "-", node.lower())[:24].strip("-")
     return f"node-{index}" if plain in ("", str(index)) else f"node-{index}-{plain}"
 
 
 def csv_bytes(rows: Iterable[Iterable[object]]) -> bytes:
-    """A CSV file. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Rows as a CSV file. Text that a spreadsheet would run as a formula gets a leading
+    apostrophe."""
     out = io.StringIO()
     csv.writer(out).writerows(map(_cell, row) for row in rows)
     return out.getvalue().encode()
@@ -53,6 +57,8 @@ def nodes_called(graph: Graph, name: object) -> list[str]:
 
 
 def find_node(graph: Graph, name: object) -> str:
+    """The id of the one node that has this id or label. Raises InputError, with a hint, if there is
+    none or there are several."""
     text, found = str(name), nodes_called(graph, name)
     if len(found) == 1:
         return found[0]
@@ -72,7 +78,8 @@ def _plain(text: str) -> str:
 
 
 def _value(text: str) -> Decimal | float | None:
-    """Whole numbers are exact, since long ids may differ only beyond a float's digits."""
+    """The number that a name spells, if any. Whole numbers are exact, since long ids may differ
+    only beyond a float's digits."""
     if not _NUMBER.fullmatch(text):
         return None
     number = Decimal(text)
@@ -80,7 +87,8 @@ def _value(text: str) -> Decimal | float | None:
 
 
 def _indexes(graph: Graph) -> tuple[dict[object, list[str]], ...]:
-    """Made once, and kept on the graph as a cached property would be."""
+    """A graph's nodes by id, by label and by numeric value. The indexes are made once, and kept on
+    the graph as a cached property would be."""
     if "_indexes" not in vars(graph):
         ids = [(_plain(node), node) for node in graph.nodes]
         labels = [(_plain(label), node) for node, label in graph.labels.items()]
@@ -99,12 +107,14 @@ def _grouped(pairs: Iterable[tuple[object, str]]) -> dict[object, list[str]]:
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:
+    """The first few names, quoted and with commas, for a message."""
     everything = list(names)
     more = f" and {len(everything) - most} more" if len(everything) > most else ""
     return ", ".join(map(repr, everything[:most])) + more
 
 
 def counted(number: int, noun: str) -> str:
+    """A number with its noun, such as "1 node" or "1,200 nodes"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 

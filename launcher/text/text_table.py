@@ -16,7 +16,8 @@ def _width(text: str) -> int:
 def text_table(
     header: Sequence[str], rows: Sequence[Sequence[object]], what: str | None = None
 ) -> list[str]:
-    """Text to the left and numbers to the right. Given `what`, a long table shows its top."""
+    """The lines of a table, with text aligned left and numbers right. If `what` names the rows, a
+    long table is cut to its top."""
     cut = what is not None and len(rows) > MOST_ROWS
     shown = rows[:TOP_ROWS] if cut else rows
     numeric = [any(isinstance(row[k], int | float) for row in shown) for k in range(len(header))]

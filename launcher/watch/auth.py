@@ -1,4 +1,5 @@
-"""Who may see the page: the holder of the token, at this address, from no other site."""
+"""Authentication for the live page: a request needs the token, this address, and no other site as
+its origin."""
 
 from __future__ import annotations
 
@@ -21,11 +22,15 @@ _HEADERS = {
 
 
 class Access:
+    """The secret token of one server, the address that carries it, and the hosts that it answers
+    to."""
+
     def __init__(self, port: int) -> None:
         self.token = secrets.token_urlsafe(32)
         self.address = f"http://127.0.0.1:{port}/?token={self.token}"
         self.cookie = f"ohmesh-{port}"
-        """Browsers keep cookies by host alone, and two clusters may be watched at once."""
+        """The cookie's name. It has the port, because browsers keep cookies by host alone, and two
+        clusters may be watched at once."""
         names = ("127.0.0.1", "localhost")
         self.hosts = {f"{name}:{port}" for name in names}.union(names if port == 80 else ())
 
@@ -34,7 +39,8 @@ class Access:
 
 
 class AuthenticatedHandler(RequestHandler):
-    """Every handler is one, so that each refusal is the same, whatever was asked for."""
+    """The base of every request handler, so that each refusal is the same, whatever was asked
+    for."""
 
     @property
     def access(self) -> Access:
@@ -78,6 +84,6 @@ class AuthenticatedHandler(RequestHandler):
             self.finish(REFUSAL)
 
     def log_exception(self, typ: Any, value: BaseException | None, tb: Any) -> None:
-        """Tornado's own would print the address, token and all."""
+        """Report a failed request without its address, which Tornado would print, token and all."""
         if not isinstance(value, HTTPError):
             self.settings["note"](f"Notice: a request failed: {value!r}")

@@ -20,7 +20,8 @@ _BY_HAND = "Notice: no browser could be opened. Copy the address into one."
 
 @contextmanager
 def opened_in_browser(address: str, note: Callable[[str], None]) -> Iterator[None]:
-    """Any user can read a command line, so the browser is given a private file that leads on."""
+    """Open the address in the user's browser. Any user can read a command line, so the browser is
+    given a private file that redirects to it."""
     with tempfile.TemporaryDirectory(prefix="ohmesh-watch-") as private:
         path = Path(private, "open.html")
         head = tag("head", tag("meta", http_equiv="refresh", content=f"0;url={address}"))
@@ -32,7 +33,8 @@ def opened_in_browser(address: str, note: Callable[[str], None]) -> Iterator[Non
 
 
 def _open(path: Path, note: Callable[[str], None]) -> None:
-    """In another process, so that a browser cannot print on our output or die of our Ctrl-C."""
+    """Open a file from another process, so that a browser cannot print on our output or die of our
+    Ctrl-C."""
     with suppress(OSError):
         if not subprocess.call(
             [sys.executable, "-I", "-c", _OPEN, path.as_uri()],

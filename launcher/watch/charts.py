@@ -1,4 +1,4 @@
-"""The live page's two charts, drawn with the report's axes and marks."""
+"""The live page's charts of the error and of the message rate, drawn with the report's axes."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ SECONDS = "seconds since solving began"
 
 
 def error_chart(timeline: Timeline, job: AnyJob, tol: float, nodes: int) -> Element:
-    """The last minute in which anything happened, or all since the last fault if that is more."""
+    """The chart of the error over time. It spans the last minute in which anything happened, or all
+    since the last fault if that is more."""
     curves = [
         (first, [(point.checkpoint.time - timeline.began, point.error) for point in points])
         for first, points in series_of(timeline.events)
@@ -66,6 +67,7 @@ def error_chart(timeline: Timeline, job: AnyJob, tol: float, nodes: int) -> Elem
 
 
 def rate_chart(timeline: Timeline, samples: Sequence[Point]) -> Element:
+    """The chart of the messages a second, over the last minute of samples."""
     points = [(time - timeline.began, rate) for time, rate in samples]
     points = [point for point in points if point[0] >= points[-1][0] - SPAN_S] or [(0.0, 0.0)]
     start, end = points[0][0], points[-1][0]

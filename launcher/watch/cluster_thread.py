@@ -1,4 +1,5 @@
-"""The one thread that talks to the cluster. It draws frames, and carries out the page's actions.
+"""The one thread of `ohmesh watch` that talks to the cluster. It draws frames, and injects the
+faults that the page asks for.
 
 It never waits for a browser: each frame replaces the last, whoever has or has not fetched that.
 """
@@ -24,11 +25,14 @@ from .frames import Frames
 from .tracker import Removed, Tracker
 
 LOOK_S = 0.08
+"""The time between two reads of the nodes' reports."""
 HEAD_START_S = 0.3
-"""For the browser to draw a fault on the nodes, before it is given the whole frame."""
+"""The time that the browser gets to draw a fault on the nodes, before the whole frame."""
 WATCHED_S = 5.0
-"""After the last request for a frame. Then none is drawn, and the polls thin out."""
+"""A page counts as open for this long after it asked for a frame. After that no frame is drawn, and
+the polls thin out."""
 MOST_WAITING = 8
+"""How many of the page's actions may be queued."""
 SAVING_S = 60.0
 """How long a result is looked for, once the cluster has gone."""
 ANOTHER = "To watch another, run `ohmesh watch` again."
@@ -37,6 +41,9 @@ _Action = tuple[str, Sequence[str], Future[list[str]]]
 
 
 class ClusterThread(threading.Thread):
+    """Runs the Tracker, and hands each frame to `publish` and each line for the terminal to
+    `note`."""
+
     def __init__(
         self,
         operator: Operator,
@@ -50,6 +57,7 @@ class ClusterThread(threading.Thread):
         self._actions: Queue[_Action] = Queue(MOST_WAITING)
         self._stopping = self._gone = self._drawn = False
         self._trouble = ""
+        """Why the cluster cannot be seen, as the page says it; empty while it can."""
         self._wanted_at = self._updated_at = self._rested_at = -inf
         self._result_by = -inf
         self._owed_at = inf
@@ -59,7 +67,8 @@ class ClusterThread(threading.Thread):
         self._wanted_at = time.monotonic()
 
     def act(self, action: str, words: Sequence[str]) -> Future[list[str]]:
-        """Gives the notices, or raises what the command of that name would."""
+        """Queue a fault. The future gives its notices, or raises what the command of that name
+        would."""
         outcome: Future[list[str]] = Future()
         try:
             self._actions.put_nowait((action, words, outcome))
@@ -121,7 +130,8 @@ class ClusterThread(threading.Thread):
         self._updated_at, self._owed_at = -inf, self._rested_at
 
     def _draw_all(self, now: float, watched: bool) -> None:
-        """The model is kept up even unwatched, so that a page can show what it has missed."""
+        """Update the view model, and publish a whole frame if a page is open. The model is kept up
+        even if none is, so that a page can show what it has missed."""
         began_s = time.thread_time()
         self._tracker.update_model()
         if watched:
@@ -131,7 +141,8 @@ class ClusterThread(threading.Thread):
         self._updated_at, self._drawn, self._owed_at = now, watched, inf
 
     def _explain(self, error: Exception) -> None:
-        """A cluster that is only out of reach, as when Docker does not answer, is tried again."""
+        """Tell why the cluster cannot be seen. One that is only out of reach, as when Docker does
+        not answer, is tried again."""
         operator = self._operator
         self._gone = isinstance(error, Removed) or not operator.folder.is_current()
         with suppress(ClusterError, InputError):
@@ -149,7 +160,8 @@ class ClusterThread(threading.Thread):
         self._trouble = printable(text)
 
     def _look_for_result(self) -> None:
-        """A run stops its nodes as soon as they finish, which may be between two frames."""
+        """Tell the saved result of a cluster that has gone. A run stops its nodes as soon as they
+        finish, which may be between two frames."""
         folder = self._operator.folder
         with suppress(ClusterError, InputError, OSError):
             if folder.is_current() and self._operator.has_current_result():

@@ -1,4 +1,5 @@
-"""What the page needs of the nodes' events, so that a frame need not read them all again.
+"""A running summary of the nodes' events, so that a frame of the live page need not read them all
+again.
 
 Most events say only that one more node has begun or finished an epoch. Up to a moment at which all
 had finished, those are summed up once.
@@ -20,27 +21,31 @@ MOST_EVENTS = 60
 
 @dataclass(frozen=True)
 class EventSummary:
+    """What the timeline needs of all events up to the time `until`."""
+
     events: list[Event] = field(default_factory=list)
     """The events about links, and the checkpoints."""
     ends: list[Finished] = field(default_factory=list)
-    """Of each node, from the first time that it finished without converging."""
+    """Each node's Finished events, from the first time that it finished without converging."""
     listed: list[Event] = field(default_factory=list)
-    """The last few that are worth a line. What all members report is there once."""
+    """The last few events for the page's list. What all members report is there once."""
     calm: list[float] = field(default_factory=list)
-    """When the last node that was still solving finished."""
+    """The times at which the last node that was still solving finished."""
     until: float = -inf
     count: int = 0
-    """How many events it stands for."""
+    """How many events have been summed up."""
     ends_at_a_break: bool = False
-    """Whether it can be extended: no later event would be a repeat of one of these."""
+    """Whether the summary can be extended: no later event would be a repeat of one in it."""
 
     def holds_for(self, history: History) -> bool:
-        """False once a node has reported late, or old events have been dropped."""
+        """Whether the summary still fits the history. It does not once a node has reported late, or
+        old events have been dropped."""
         return history.count_until(self.until) == self.count
 
     def extended(
         self, later: Sequence[Event], faults: Sequence[Fault], live: Sequence[str], began: float
     ) -> EventSummary:
+        """A new summary that also has the `later` events. `began` is when solving began."""
         ends, unconverged = list(self.ends), {event.node for event in self.ends}
         for event in later:
             if isinstance(event, Finished):

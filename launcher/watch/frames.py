@@ -31,26 +31,29 @@ _EDGE_STATES = {
 
 
 class Frames:
+    """Draws the frames of one live page from a Tracker's view model."""
+
     def __init__(self, tracker: Tracker) -> None:
         self._tracker, self._model = tracker, tracker.model
         self._plan = tracker.operator.plan
         self._index = {node: k for k, node in enumerate(self._plan.graph.nodes)}
         self._low, self._high = inf, -inf
-        """Of the nodes' first numbers so far, so that their colours merge as they agree."""
+        """The range of the nodes' first numbers so far, so that their colours merge as they
+        agree."""
         self._digits = min(max(ceil(-log10(self._plan.settings.tol)) + 2, 6), 15)
-        """Of a resistance."""
+        """How many digits of a resistance are shown."""
         self._timeline: Timeline | None = None
         self._timeline_inputs: object = None
         self._edges_drawn: object = None
         self._parts: dict[str, str] = {}
 
     def draw_nodes(self) -> dict[str, str]:
-        """The few parts that show a fault at once, before the rest of a frame is ready."""
+        """The few parts of a frame that show a fault at once, before the rest is ready."""
         parts: dict[str, object] = {"verdict": self._verdict(), **self._nodes()}
         return {name: json.dumps(part, default=_tree) for name, part in parts.items()}
 
     def draw(self) -> dict[str, str]:
-        """Each part as JSON."""
+        """A whole frame: the JSON of each part, by its name."""
         tracker, model = self._tracker, self._model
         parts: dict[str, object] = {"verdict": self._verdict(), "components": self._components()}
         parts |= self._edges() | self._nodes()
@@ -58,10 +61,8 @@ class Frames:
         news = sum(life.recorded for life in lives), tracker.view.fault_revision, model.calm
         states = [view.state for view in model.nodes.values()]
         if self._timeline is None or (news, states) != self._timeline_inputs:
-            self._timeline, self._timeline_inputs = (
-                Timeline(tracker, self._timeline),
-                (news, states),
-            )
+            self._timeline = Timeline(tracker, self._timeline)
+            self._timeline_inputs = news, states
             parts |= self._history(self._timeline)
         samples = tracker.rate.samples
         parts["rate"] = rate_chart(self._timeline, samples)
@@ -123,7 +124,8 @@ class Frames:
         return tag("div", table, caption(f"And {more:,} more.") if more > 0 else None)
 
     def _edges(self) -> dict[str, object]:
-        """Nothing, if they are as in the last frame: while the nodes solve, they mostly are."""
+        """The parts that show the edges. Empty if they are as in the last frame, as they mostly are
+        while the nodes solve."""
         edges = self._model.edges
         shown = [(e.state, e.conductance, e.resistance, e.bound, e.current) for e in edges.values()]
         if shown == self._edges_drawn:
@@ -139,7 +141,8 @@ class Frames:
         return {"edges": rows, "scale": tag("div", colour_bar(scale) if scale else None)}
 
     def _edge_facts(self, edge: EdgeView) -> list[str]:
-        """Its state, its weight in the graph's own unit, its resistance, and what that is worth."""
+        """An edge's state, its weight in the graph's own unit, its resistance, and whether that is
+        certified or stale."""
         weight = f"{as_conductance(self._plan.graph, edge.conductance):.12g}"
         worth = "stale: it was certified for an earlier graph"
         if edge.current:  # the bound is for the number as it is printed
@@ -227,6 +230,7 @@ class Frames:
 
 
 def _edge_look(edge: EdgeView, scale: Scale | None) -> str:
+    """The CSS classes of an edge."""
     if edge.state == "unlinked":
         return "unlinked"
     if edge.state not in ("up", "joining"):
@@ -261,5 +265,6 @@ def _table(header: list[str], figures: tuple[int, ...], rows: list[Element]) -> 
 
 
 def _tree(element: Element) -> list[object]:
+    """An element as [tag, attributes, children...], for JSON."""
     children = (part for child in element for part in (child, child.tail) if part is not None)
     return [element.tag, element.attrib, *filter(None, [element.text]), *children]

@@ -21,7 +21,8 @@ function distanceToLine([x, y], [x1, y1], [x2, y2]) {
   return Math.hypot(x - x1 - share * dx, y - y1 - share * dy);
 }
 
-// `node` and `edge` are the selection, as places in the rows. An edge is reached from a node.
+// The graph on the live page. `node` and `edge` are the selection, as indices into the rows. An
+// edge is reached from a node.
 class LiveGraph extends Viewport {
   constructor(svg, onSelect, onEnter) {
     super(svg);
@@ -37,7 +38,7 @@ class LiveGraph extends Viewport {
     svg.addEventListener("keydown", (event) => this.key(event));
   }
 
-  // Each row is [look, the text beside it, facts].
+  // Each row is [CSS classes, the text beside the node, facts].
   showNodes(rows) {
     this.nodeRows = rows;
     rows.forEach(([look, value], k) => {
@@ -47,7 +48,7 @@ class LiveGraph extends Viewport {
     });
   }
 
-  // Each row is [u, v, look, state, weight, resistance, what that is worth].
+  // Each row is [u, v, CSS classes, state, weight, resistance, whether it is certified or stale].
   showEdges(rows) {
     this.edgeRows = rows;
     for (const [u, v] of rows.slice(this.lines.childElementCount)) {
@@ -107,7 +108,7 @@ class LiveGraph extends Viewport {
     event.preventDefault();
   }
 
-  // The nearest node that way, where a step to the side counts double.
+  // The nearest node in an arrow key's direction, where a step to the side counts double.
   toward(right, down) {
     const [x0, y0] = this.places[this.node];
     let [nearest, least] = [this.node, Infinity];

@@ -12,19 +12,25 @@ from ..model.fault_state import Fault, FaultState
 
 MOST_KEPT = 1000
 LAG_S = 1.0
-"""A neighbour may notice this long before the process's state is seen to have changed."""
+"""A neighbour may notice a fault this long before the process's state is seen to change."""
 _CAUSES = {"kill": CONNECTION_CLOSED, "pause": SILENT}
+"""The reason that a neighbour gives for losing its link, after each kind of fault."""
 
 
 class OutsideFault(NamedTuple):
+    """A fault that was inferred from a node's state, at the time when that was seen."""
+
     fault: Fault
     since: float
-    """It had not happened yet at this time."""
+    """The last time at which the fault is known not to have happened yet."""
     by_silence: bool = False
-    """The node only stopped answering, or answers again. That is timed as a pause or a resume."""
+    """Whether the node only stopped answering, or answers again. That is timed as a pause or a
+    resume."""
 
 
 class OutsideFaults:
+    """Finds the changes in the nodes' states that no fault of ohmesh's own explains."""
+
     def __init__(self) -> None:
         self._seen: deque[OutsideFault] = deque(maxlen=MOST_KEPT)
         self._states: dict[str, str] = {}
@@ -33,10 +39,10 @@ class OutsideFaults:
         self._lives: dict[str, tuple[int, float]] = {}
         """Each node's incarnation, and when that was first heard."""
         self._restarted: dict[str, tuple[float, float]] = {}
-        """For a node with a new life: when its old one was first and last heard."""
+        """For each node that has a new incarnation: when its old one was first and last heard."""
 
     def hear(self, node: str, incarnation: int, now: float) -> None:
-        """Call with each report as it comes."""
+        """Note a node's incarnation, to detect restarts. Call it with each report as it comes."""
         life, first = self._lives.setdefault(node, (incarnation, now))
         if life != incarnation:
             self._restarted[node] = first, self._heard_at[node]
@@ -44,7 +50,8 @@ class OutsideFaults:
         self._heard_at[node] = now
 
     def look(self, states: Mapping[str, str], faults: Sequence[Fault], now: float) -> bool:
-        """Whether any state has changed. No fault may have been under way as they were read."""
+        """Record the outside faults that these states show, and return whether any state has
+        changed. None of ohmesh's own `faults` may have been under way as the states were read."""
         changed = [node for node in states if states[node] != self._states.get(node, "running")]
         if changed:
             every = [*faults, *(seen.fault for seen in self._seen)]
@@ -78,7 +85,8 @@ class OutsideFaults:
         self._seen.append(OutsideFault(Fault(now, action, (node,)), since, silent))
 
     def dated(self, events: Sequence[Event]) -> list[OutsideFault]:
-        """Each fault at its first sign, which a neighbour may have had before we did."""
+        """The outside faults, each dated at its first sign, which a neighbour may have had
+        first."""
         about: dict[str, list[PeerEvent]] = {seen.fault.nodes[0]: [] for seen in self._seen}
         for event in events if about else ():
             if isinstance(event, PeerEvent) and event.peer in about:

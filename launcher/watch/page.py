@@ -41,11 +41,15 @@ _KEYS = (
 
 
 class Page(NamedTuple):
+    """The live page's HTML, with what the server must know to serve it."""
+
     html: bytes
     policy: str
-    """The browser itself then refuses any other script, any frame, and any request but to us."""
+    """The Content-Security-Policy. The browser then refuses any other script, any frame, and any
+    request but to this server."""
     stamp: str
-    """It comes back with each request. A page left from an earlier server has another graph."""
+    """A random id that the page sends with each request. It tells a page that was left open from an
+    earlier server, and so has another graph."""
 
 
 def page(operator: Operator) -> Page:
@@ -119,13 +123,15 @@ def _shades(graph: Graph) -> str:
 
 
 def _slot(part: str, scrolls: str | None = None) -> Element:
+    """An empty element that the script fills with the frame's part of this name."""
     if scrolls is None:
         return tag("div", data_part=part)
     return tag("div", data_part=part, class_="log", tabindex=0, role="group", aria_label=scrolls)
 
 
 def _network(graph: Graph) -> Element:
-    """Laid out once, for the whole graph, so that nothing moves as nodes come and go."""
+    """The card with the graph. It is laid out once, for all nodes, so that nothing moves as nodes
+    come and go."""
     spots = place_nodes(graph.nodes, [edge[:2] for edge in graph.edges], graph._coordinates)
     radius = 1.2 * node_radius(len(spots))
     bar = max(radius, 3.5)
@@ -172,6 +178,8 @@ def _network(graph: Graph) -> Element:
 
 
 def _selection(graph: Graph) -> Element:
+    """The card with the selected node's or edge's numbers, and the buttons for faults."""
+
     def button(action: str, text: str = "") -> Element:
         return tag("button", text or action.capitalize(), type="button", data_action=action)
 

@@ -12,23 +12,27 @@ from ...agents.protocol.requests import Request
 from ..cluster.monitor import Monitor
 
 MOST_FETCHED = 25
+"""How many older nodes are asked for their whole answers at once."""
 FETCH_S = 0.5
 _NOTHING = Preview(None, None)
 
 
 class Previews:
+    """Gives each node's preview: from its report, or else made from its whole answer."""
+
     def __init__(self, monitor: Monitor, job: str) -> None:
         self._monitor, self._reports = monitor, monitor.view.reports
         self._parts = JOBS[job].answer_parts
         self._fetched: dict[tuple[str, int, int], Preview] = {}
-        """By node, incarnation and epoch."""
+        """The previews made for older nodes, by node, incarnation and epoch."""
 
     def of(self, node: str) -> Preview:
-        """From the same epoch as the node's latest report, which it must have."""
+        """A node's preview, from the epoch of its latest report. The node must have reported."""
         report = self._reports[node]
         return report.preview or self._fetched.get(_key(node, report), _NOTHING)
 
     def fetch_from_older_nodes(self) -> None:
+        """Ask for the answers of finished nodes that send no preview."""
         lacking = [
             (node, report)
             for node in self._monitor.view.running

@@ -6,23 +6,28 @@ from ...agents.protocol.reports import Report
 from ..cluster.monitor import Monitor
 
 DROPPED_SHARE = 1 / 8
-"""A node that its neighbours have given up gets only this share of the monitor's patience."""
+"""A node whose neighbours have all dropped their links to it is called unreachable after this share
+of the monitor's patience."""
 
 
 class Reachability:
+    """Adds "unreachable" to the states that the back end gives for the nodes."""
+
     def __init__(self, monitor: Monitor) -> None:
         self._monitor, self._view = monitor, monitor.view
         self._silent: dict[str, Report | None] = {}
         """The last report of each node that has stopped answering."""
 
     def note_silence(self) -> None:
+        """Mark the nodes that have left a request unanswered for too long."""
         monitor = self._monitor
         late = monitor.unanswered(DROPPED_SHARE * monitor.patience_s)
         dropped = [node for node in late if self._is_dropped(node, late)]
         self._silent.update({v: self._view.reports.get(v) for v in monitor.silent() + dropped})
 
     def conditions(self) -> dict[str, str]:
-        """Each node is running, dead, paused or unreachable. It is the last until it answers."""
+        """For each node: running, dead, paused or unreachable. A node stays unreachable until it
+        answers."""
         reports = self._view.reports
         self._silent = {v: last for v, last in self._silent.items() if reports.get(v) is last}
         found = {}

@@ -10,33 +10,38 @@ from ...agents.protocol.control import WATCH_S
 from ..model.crowding import own_cores
 
 LEAST_S = 0.4
-"""Between two polls, and between two frames that no fault calls for."""
+"""The least time between two polls, and between two frames that no fault calls for."""
 POLLS_PER_SECOND = 20
-"""Of all nodes together, on a busy machine. Changes need no poll: the nodes tell of them."""
+"""The requests to all nodes together, on a busy machine. Changes need no poll: the nodes tell of
+them."""
 FRAME_S_PER_NODE, MOST_FRAME_S = 0.035, 3.5
 DRAWING_SHARE = 0.05
-"""Of a core, on a busy machine."""
+"""The share of a core that drawing frames may take, on a busy machine."""
 REST_S = (0.1, 2.0)
-"""The least and the most, after a frame."""
+"""The least and the most time to rest after drawing a frame."""
 KEPT_CORES = 0.5
-"""This much idleness is left to the nodes, whose timers leave gaps."""
+"""This many idle cores are left to the nodes, whose timers leave gaps."""
 SPEEDUP_PER_CORE, MOST_SPEEDUP = 8.0, 12.0
+"""The speed-up that each spare core allows, and its limit."""
 SAMPLE_S = 0.5
+"""The time over which idle cores are measured."""
 AFTERWARDS_S = 4.0
-"""The haste outlasts the solving by this long, to show the traffic dying down."""
+"""The speed-up outlasts the solving by this long, to show the traffic dying down."""
 
 
 def idle_core_s() -> float:
-    """So far, on the cores that this process may use."""
+    """The seconds of idle time so far, summed over the cores that this process may use."""
     cores = own_cores()
     return float(sum(t.idle for k, t in enumerate(psutil.cpu_times(percpu=True)) if k in cores))
 
 
 class RefreshRate:
+    """The intervals between polls and between frames, for a cluster of this many nodes."""
+
     def __init__(self, nodes: int) -> None:
         self._nodes = nodes
         self._speedup = 1.0
-        """How many times faster than on a busy machine."""
+        """How many times faster the page refreshes than on a busy machine."""
         self._sample: tuple[float, float] | None = None
         self._solving_at = -inf
 
@@ -49,15 +54,17 @@ class RefreshRate:
         return max(LEAST_S, min(self._nodes * FRAME_S_PER_NODE, MOST_FRAME_S) / self._speedup)
 
     def rest_s(self, drawing_s: float) -> float:
+        """How long to rest after a frame that took `drawing_s` of processor time."""
         least_s, most_s = REST_S
         return max(least_s, min(drawing_s / DRAWING_SHARE, most_s) / self._speedup)
 
     def slow_down(self) -> None:
-        """The nodes are about to need the processor, or nobody is looking."""
+        """Go back to the slowest rate: the nodes are about to need the processor, or no page is
+        open."""
         self._speedup, self._sample = 1.0, None
 
     def follow(self, solving: bool, now: float) -> None:
-        """It gains haste by degrees, and loses it at once."""
+        """Adapt the rate to the idle cores. It speeds up by degrees, and slows down at once."""
         if solving:
             self._solving_at = now
         if now > self._solving_at + AFTERWARDS_S:

@@ -31,8 +31,9 @@ from .cluster_thread import ClusterThread
 from .page import Page, page
 
 FRESH_S = 1.0
-"""An older frame is given to nobody: it may be from before a fault."""
+"""A frame older than this is given to nobody: it may be from before a fault."""
 WAIT_S = 4.0
+"""How long a request waits for a new frame, before the page is told that there is none."""
 MAX_REQUEST_BYTES = 16_384
 IDLE_S = 30.0
 BUSY = "The cluster cannot be seen just now: a command is at work on it, or the machine is busy."
@@ -47,6 +48,7 @@ class LatestFrame:
         self._posted = asyncio.Event()
 
     def post(self, parts: dict[str, str]) -> None:
+        """Take a new frame's parts, and wake the requests that wait for one."""
         self._number, self._posted_at = self._number + 1, time.monotonic()
         for name, text in parts.items():
             if name not in self._parts or self._parts[name][1] != text:
@@ -55,6 +57,8 @@ class LatestFrame:
         self._posted = asyncio.Event()
 
     async def since(self, number: int) -> str:
+        """The JSON of the parts that changed after the frame of this number. It may wait for
+        one."""
         if number >= self._number or time.monotonic() > self._posted_at + FRESH_S:
             try:
                 await asyncio.wait_for(self._posted.wait(), WAIT_S)
@@ -69,6 +73,8 @@ class LatestFrame:
 
 
 class _PageHandler(AuthenticatedHandler):
+    """GET /: the page itself, and the cookie that stands for the token from then on."""
+
     def get(self) -> None:
         drawn: Page = self.settings["page"]
         self.set_cookie(self.access.cookie, self.access.token, httponly=True, samesite="Lax")
@@ -77,8 +83,11 @@ class _PageHandler(AuthenticatedHandler):
 
 
 class _StampedHandler(AuthenticatedHandler):
+    """The base of the handlers that the page's script calls. It checks the page's stamp."""
+
     def prepare(self) -> None:
-        """A tab left open on this port gets the new cookie, and must not show or change the cluster."""
+        """Refuse a tab left open from an earlier server on this port. It gets the new cookie, but
+        must neither show nor change this cluster."""
         super().prepare()
         stamp = self.settings["page"].stamp
         if self.get_query_argument("stamp", stamp) != stamp:
@@ -86,6 +95,8 @@ class _StampedHandler(AuthenticatedHandler):
 
 
 class _FrameHandler(_StampedHandler):
+    """GET /frame?after=N: what has changed since frame N, as a long poll."""
+
     async def get(self) -> None:
         try:
             number = int(self.get_query_argument("after", "0"))
@@ -97,8 +108,10 @@ class _FrameHandler(_StampedHandler):
 
 
 class _ActionHandler(_StampedHandler):
+    """POST /action: inject a fault, and answer with its notices or its refusal."""
+
     async def post(self) -> None:
-        """{"action": ..., "nodes": [their places in the graph], "amount": a text, or null}."""
+        """The body is {"action": ..., "nodes": [their indices], "amount": a text, or null}."""
         names = dict(enumerate(self.settings["nodes"]))
         try:
             asked = json.loads(self.request.body)
@@ -117,6 +130,8 @@ class _ActionHandler(_StampedHandler):
 
 
 class _NotFoundHandler(AuthenticatedHandler):
+    """Any other path: 404 with the token, and the usual refusal without."""
+
     def prepare(self) -> None:
         raise HTTPError(404)
 
@@ -124,7 +139,8 @@ class _NotFoundHandler(AuthenticatedHandler):
 def serve(
     operator: Operator, port: int, announce: Callable[[str], None], note: Callable[[str], None]
 ) -> None:
-    """Until Ctrl-C, SIGTERM or SIGHUP. `announce` is given the address once that works."""
+    """Serve the live page until Ctrl-C, SIGTERM or SIGHUP. `announce` is given the address once
+    that works."""
     try:
         (listener,) = bind_sockets(port, "127.0.0.1", socket.AF_INET)
     except OSError as error:
@@ -148,11 +164,8 @@ async def _serve(
     announce: Callable[[str], None],
     note: Callable[[str], None],
 ) -> None:
-    loop, latest, access = (
-        asyncio.get_running_loop(),
-        LatestFrame(),
-        Access(listener.getsockname()[1]),
-    )
+    loop, latest = asyncio.get_running_loop(), LatestFrame()
+    access = Access(listener.getsockname()[1])
 
     def publish(parts: dict[str, str]) -> None:
         with suppress(RuntimeError):  # the loop has closed

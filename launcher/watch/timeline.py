@@ -1,4 +1,5 @@
-"""What has happened, in words: each fault with its recovery, and the nodes' events."""
+"""The live page's lists of what has happened: each fault with its recovery, and the nodes'
+events."""
 
 from __future__ import annotations
 
@@ -29,7 +30,7 @@ from .tracker import Tracker
 from .view_model import GONE
 
 LEARNED_WITHIN_S = 0.2
-"""The cluster may have been seen calm this long after a fault."""
+"""The tracker may still see every component as finished this long after a fault."""
 _LINK_EVENT_TEXTS: dict[type[PeerEvent], str] = {
     LinkDown: "{node} lost its link to {peer} ({reason})",
     LinkUp: "{node} is linked to {peer} again",
@@ -42,7 +43,7 @@ _OUTSIDE_FAULT_TEXTS = {
     ("pause", True): "no answer from {}",
     ("resume", True): "{} answers again",
 }
-"""By the action, and whether only silence told of it."""
+"""How an outside fault is named, by its action and by whether only silence told of it."""
 
 
 class Untimed(Enum):
@@ -70,8 +71,10 @@ class FaultLine(NamedTuple):
 
 
 class Timeline:
+    """The faults, their recovery times and the events of a watched cluster, as of one moment."""
+
     def __init__(self, tracker: Tracker, earlier: Timeline | None = None) -> None:
-        """An `earlier` timeline of the same tracker only saves work."""
+        """Giving an `earlier` timeline of the same tracker saves work, and changes nothing else."""
         history, model = tracker.operator.history, tracker.model
         self._labels = tracker.operator.plan.graph.labels
         past = earlier._past if earlier and earlier._past.holds_for(history) else EventSummary()
@@ -86,7 +89,7 @@ class Timeline:
         self.recoveries = list(self._recoveries(tracker, faults, outside))
 
     def latest(self) -> list[tuple[float, str]]:
-        """(seconds, text), the last first."""
+        """The latest faults and events as (seconds, text), the newest first."""
         lines = [(row.seconds, row.text) for row in self.recoveries[-MOST_EVENTS:]]
         lines += [
             (event.time - self.began, self._in_words(event)) for event in self._summary.listed
@@ -101,9 +104,8 @@ class Timeline:
             return f"{text}: {printable(event.reason)}" if event.reason else text
         assert isinstance(event, PeerEvent)
         node, peer = display(self._labels, event.node), display(self._labels, event.peer)
-        return _LINK_EVENT_TEXTS[type(event)].format(
-            node=node, peer=peer, reason=printable(event.reason)
-        )
+        template = _LINK_EVENT_TEXTS[type(event)]
+        return template.format(node=node, peer=peer, reason=printable(event.reason))
 
     def _recoveries(
         self, tracker: Tracker, faults: Sequence[Fault], outside: Mapping[Fault, OutsideFault]
@@ -139,7 +141,7 @@ class Timeline:
             yield FaultLine(fault.seconds - self.began, text, noticed_after, right_after, notes)
 
     def _other_end(self, start: float, after_s: float) -> str | None:
-        """How the nodes finished by then, if that was not by converging."""
+        """How the nodes finished within `after_s` of `start`, if that was not by converging."""
         ends = self._summary.ends
         first = bisect_left(ends, start, key=by_time)
         last = bisect_right(ends, start + after_s + 1e-6, key=by_time)

@@ -20,18 +20,19 @@ from .refresh_rate import RefreshRate
 from .view_model import GONE, ViewModel
 
 STATES_S = (0.25, 2.0)
-"""The least and the most time between two looks at the processes, while no link changes."""
+"""The least and the most time between two checks of the processes, while no link changes."""
 STATES_SHARE = 0.005
-"""The share of the time that may go on looking at the processes."""
+"""The share of the time that may go on checking the processes."""
 RECHECKS = 3
-"""Looks in a row after a link was lost: its other end may take a moment to die."""
+"""How many times in a row the processes are checked after a link was lost. Its other end may take a
+moment to die."""
 ASK_AGAIN_S = 0.4
-"""Between requests to the nodes that have yet to report."""
+"""The time between requests to the nodes that have yet to report."""
 
 
 class SteadyPolls(PollSchedule):
-    """Polls at an even interval. No change brings a burst of them: the nodes then have work to do,
-    and send their news unasked."""
+    """A schedule of polls at an even interval. No change brings a burst of them: the nodes then
+    have work to do, and send their news unasked."""
 
     def __init__(self, interval_s: float, unwatched_s: float) -> None:
         super().__init__(interval_s, interval_s)
@@ -41,14 +42,18 @@ class SteadyPolls(PollSchedule):
         pass
 
     def set_interval(self, interval_s: float, watched: bool) -> None:
-        """While no page is open, polls are no more frequent than any other command's."""
+        """Set the time between polls. While no page is open, they are no more frequent than any
+        other command's."""
         interval_s = interval_s if watched else max(interval_s, self._unwatched_s)
         self.due_at -= max(self.interval_s - interval_s, 0)
         self.interval_s = self.longest_s = interval_s
 
 
 class Tracker:
-    """It is for one thread only, as the operator's sockets are."""
+    """Follows a running cluster, and keeps the live page's view model up to date.
+
+    It is for one thread only, as the operator's sockets are.
+    """
 
     def __init__(self, operator: Operator) -> None:
         self.operator, self.view, self.monitor = operator, operator.view, operator.monitor
@@ -64,7 +69,7 @@ class Tracker:
         self.new_fault = False
         """Whether a fault has come, or a process has changed its state, since `update_model`."""
         self.new_node_fault = False
-        """Whether that concerned a node, and not only an edge."""
+        """Whether a new fault or change of state concerned a node, and not only an edge."""
         self.new_progress = False
         """Whether a node has changed its links, its epoch or its status since `update_model`."""
         self._reachability = Reachability(self.monitor)
@@ -84,7 +89,8 @@ class Tracker:
         return not self.view.has_ended()
 
     def look(self, wait_s: float = 0.0) -> None:
-        """Take in what has come. Raises ClusterError if the cluster is down."""
+        """Take in new reports, faults and process states. Raises ClusterError if the cluster is
+        down."""
         with self.operator.folder.mutex:
             # A new fault is shown before the next poll, which must not send commands that undo it.
             if not self._learn_of_faults():
@@ -99,7 +105,7 @@ class Tracker:
                 self._check_processes()
 
     def update_model(self) -> None:
-        """Bring what the page shows up to date with the last look."""
+        """Bring the view model up to date with what `look` has taken in."""
         now, model = self.clock.now(), self.model
         model.update(self.monitor, self._reachability.conditions(), self.previews)
         self.rate.sample({v for v, shown in model.nodes.items() if shown.state not in GONE}, now)
@@ -108,13 +114,14 @@ class Tracker:
         self.new_fault = self.new_node_fault = self.new_progress = False
 
     def save_history_of_dead_nodes(self) -> None:
-        """What a node told only us before it died, `ohmesh result` could learn nowhere else."""
+        """Save the history after a process has changed, once the nodes have finished. What a node
+        told only the watcher before it died, `ohmesh result` could learn nowhere else."""
         if self.model.calm and self._unsaved:
             self._unsaved = False
             self.operator.save_history()
 
     def _ask_unheard_nodes(self) -> None:
-        """Ask the nodes that have not reported: one sends no news in a new life until then."""
+        """Ask the nodes that have not reported. After a start, a node sends no news until asked."""
         view, awake_s = self.view, self.monitor.awake_s
         if len(view.reports) >= len(view.states) or awake_s < self._ask_again_at:
             return
@@ -123,6 +130,7 @@ class Tracker:
             self._ask_again_at = awake_s + ASK_AGAIN_S
 
     def _learn_of_faults(self) -> bool:
+        """Take in the faults from any terminal, and return whether there were new ones."""
         if (revision := self.operator.catch_up()) == self._fault_revision:
             return False
         for fault in self.view.faults[self._fault_count :]:
@@ -170,4 +178,5 @@ class Removed(ClusterError):
 
 
 def _progress(report: Report) -> object:
+    """The fields of a report whose change may call for a new frame."""
     return report.epoch, report.status, report.links

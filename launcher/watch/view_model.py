@@ -19,22 +19,28 @@ from ..model.plan import Plan
 from .previews import Previews
 
 GONE = ("dead", "paused", "unreachable")
+"""The states of a node that belongs to no component."""
 UNDER_WAY = ("regrouping", "solving")
+"""The states of a component that has not finished."""
 
 
 class Component(NamedTuple):
+    """One component of the live graph, as the page shows it."""
+
     members: list[str]
     state: str
-    """It is regrouping while its nodes do not work on the graph as it is. Then solving; then
-    certified, or another of the ways in which nodes finish."""
+    """It is "regrouping" while its nodes do not work on the graph as it is; then "solving"; then
+    "certified", or another of the ways in which nodes finish."""
     error: float | None
     reason: str
 
 
 @dataclass
 class NodeView:
+    """One node, as the page shows it."""
+
     state: str = "starting"
-    """One of GONE, starting, or its component's state."""
+    """One of GONE, "starting", or the state of the node's component."""
     component: int | None = None
     numbers: Facts = field(default_factory=dict)
     current: bool = False
@@ -43,30 +49,39 @@ class NodeView:
 
 @dataclass
 class EdgeView:
+    """One edge, as the page shows it."""
+
     conductance: float
     state: str = "joining"
-    """Joining, up, cut, unlinked, lost (with one of its ends), or down (for no known reason)."""
+    """One of joining, up, cut, unlinked, lost (with one of its ends), and down (for no known
+    reason)."""
     resistance: float | None = None
-    """The last that was certified."""
+    """The last resistance that was certified."""
     bound: float = 0.0
     current: bool = False
     """Whether `resistance` is for the graph as it is. If not, it is stale."""
     missing_since: float | None = None
+    """Since when an end has not listed this link although it should work, in `Monitor.awake_s`."""
 
 
 class ViewModel:
-    """Components are those of the graph as the faults have left it, whatever the nodes have
-    noticed so far. A number is current only if its whole component works on just that graph."""
+    """The nodes, edges and components that the live page shows.
+
+    Components are those of the graph as the faults have left it, whatever the nodes have noticed so
+    far. A number is current only if its whole component works on just that graph.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.job = plan, JOBS[plan.settings.job]
         self.nodes = {node: NodeView() for node in plan.graph.nodes}
         self.edges = {(u, v): EdgeView(conductance) for u, v, conductance in plan.graph.edges}
-        """In a lasting order. One that is unlinked stays, and one that is added comes last."""
+        """The edges, in a lasting order: one that is unlinked stays, and one that is added comes
+        last."""
         self.components: list[Component] = []
 
     @property
     def calm(self) -> bool:
+        """Whether every component has finished."""
         return all(component.state not in UNDER_WAY for component in self.components)
 
     def update(self, monitor: Monitor, conditions: Mapping[str, str], previews: Previews) -> None:
@@ -82,7 +97,8 @@ class ViewModel:
             self._add_component(members, expected, monitor.view, previews)
 
     def _expected_graph(self, monitor: Monitor) -> Graph:
-        """The links that are up or may yet come up. One is waited for as long as a result would."""
+        """Update the edges' states, and return the graph of the links that are up or may yet come
+        up. A missing link is waited for as long as a result would wait."""
         view = monitor.view
         for u, v, conductance in view.graph.edges if view.fault_state.changes else ():
             self.edges.setdefault((u, v), EdgeView(conductance)).conductance = conductance
@@ -111,9 +127,7 @@ class ViewModel:
             reports[node].links.keys() == expected.neighbours[node].keys() for node in members
         ):
             state = self._state(list(reports.values()))
-            if odd := [
-                node for node in members if _has_wrong_weights(view, node, previews.of(node))
-            ]:
+            if odd := [v for v in members if _has_wrong_weights(view, v, previews.of(v))]:
                 state = "failed"
                 reason = reason or f"the config of {odd[0]!r} has other weights than this graph"
         sound = state not in ("regrouping", "failed")
@@ -141,8 +155,8 @@ class ViewModel:
         return "certified" if state == "converged" and proven else state
 
     def _take_resistances(self, node: str, report: Report, answer: Answer) -> None:
-        """Show them once the nodes have done with them. An edge has its first end's, as in a
-        result."""
+        """Show a node's resistances on its edges, once the nodes have finished computing them. An
+        edge takes the value from its first end, as in a result."""
         done = report.has_ended or answer.phase != RESISTANCES.name
         if done and (own := answer.part(EdgeResistances)) and own.resistance_bound < 1:
             for other, value in zip(report.links, own.resistances.tolist(), strict=True):

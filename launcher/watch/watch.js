@@ -1,4 +1,4 @@
-// Fetches frames and sends actions. Names only ever reach the page as text nodes.
+// The live page: it fetches frames and sends actions. Names only ever reach the page as text nodes.
 "use strict";
 
 const SILENCE_MS = 12000;
@@ -9,7 +9,7 @@ const SERVER_GONE =
 const OTHER_SERVER = 409;
 const byId = (id) => document.getElementById(id);
 
-// If a later `ohmesh watch` has this port, and has been opened, this page becomes that one's.
+// Call the server. If a later `ohmesh watch` has this port, and has been opened, reload as its page.
 async function ask(path, query, options) {
   const { stamp } = document.body.dataset;
   const response = await fetch(`${path}?${new URLSearchParams({ ...query, stamp })}`, options);
@@ -17,7 +17,7 @@ async function ask(path, query, options) {
   return response.json();
 }
 
-// From [tag, attributes, ...children].
+// Make a DOM node from [tag, attributes, ...children].
 function build(tree, inSvg = false) {
   if (typeof tree === "string") return document.createTextNode(tree);
   const [name, attributes, ...children] = tree;
@@ -28,6 +28,7 @@ function build(tree, inSvg = false) {
   return element;
 }
 
+// The card for the selected node or edge: its numbers, and the buttons for faults.
 class Panel {
   constructor(root) {
     this.root = root;
@@ -72,7 +73,7 @@ class Panel {
     this.refresh();
   }
 
-  // What has the focus, or is being typed in, is left alone.
+  // Show the selection's latest numbers. What has the focus, or is being typed in, is left alone.
   refresh() {
     const { graph } = this;
     const { node, edge, names, edgeRows, nodeRows } = graph;
@@ -128,7 +129,7 @@ class Panel {
   }
 }
 
-// While there is trouble, nothing on the page may pass for current.
+// Say why the cluster cannot be seen. Meanwhile nothing on the page may pass for current.
 function setTrouble(text) {
   setText(byId("trouble"), text);
   byId("trouble").hidden = !text;
@@ -145,7 +146,7 @@ function show(frame, panel) {
   setTrouble(frame.trouble);
 }
 
-// One request at a time, and none while the page is hidden.
+// Fetch and show frames for ever: one request at a time, and none while the page is hidden.
 async function follow(panel) {
   for (let after = 0; ; ) {
     if (document.hidden) {
