@@ -1,4 +1,4 @@
-"""What the checkpoints measured: over time, and beside another run."""
+"""The report's convergence charts: the error over time, and two runs side by side."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ from ..results.checkpoint_series import Series, series_of
 from ..results.fields import ResultFields
 from ..text.names import counted, printable
 from .markup import bound_text, caption, card, fact_text, legend, number, tag
-from .plot import Plot, Point, linear_axis, log_axis, thinned
+from .svg_chart import Plot, Point, linear_axis, log_axis, thinned
 from .tables import plain_table
-from .timeline import timeline, timeline_keys
+from .time_chart import time_chart, time_chart_keys
 
 MAX_POINTS = 400
 MAX_DOTS = 150
@@ -31,7 +31,7 @@ def convergence_card(saved: SavedRun, phase: AnyJob) -> Element:
         return card(name, title, _nothing(saved))
     points = [point for series in all_series for point in series.points]
     y = log_axis(measure.plotted, [point.error for point in points] + [result["tol"]] * own)
-    plot = timeline(saved, title, [0.0, *(point.checkpoint.time for point in points)], y)
+    plot = time_chart(saved, title, [0.0, *(point.checkpoint.time for point in points)], y)
     keys = [("first", measure.plotted)]
     if any(_is_minor(saved, series) for series in all_series):
         keys.append(("first minor", "of a small component"))
@@ -41,7 +41,7 @@ def convergence_card(saved: SavedRun, phase: AnyJob) -> Element:
     curves = [[(p.checkpoint.time, p.error) for p in series.points] for series in all_series]
     _draw(plot, saved, all_series, curves, "first")
     several = "Each line is one component in one epoch." if len(all_series) > 1 else ""
-    keys += timeline_keys(saved)
+    keys += time_chart_keys(saved)
     return card(name, title, plot.svg, legend(keys), caption(measure.meaning, several))
 
 
@@ -96,7 +96,8 @@ def _series_of_phase(saved: SavedRun, phase: AnyJob) -> list[Series]:
 
 
 def _is_minor(saved: SavedRun, series: Series) -> bool:
-    """A scrap of the graph converges at once, and must not outshine the main curve."""
+    """Whether a series is of a small component. That converges at once, and must not outshine the
+    main curve."""
     largest = max(map(len, saved.result["components"]), default=0)
     return 4 * series.first.n < largest
 
@@ -107,7 +108,8 @@ def _by_seconds(all_series: Sequence[Series]) -> list[list[Point]]:
 
 
 def _by_rounds(all_series: Sequence[Series]) -> list[list[Point]]:
-    """Each epoch counts its rounds from 0, so it is drawn after the longest earlier one."""
+    """The curves of the error against the rounds. Each epoch counts its rounds from 0, so it is
+    drawn after the longest earlier one."""
     curves: list[list[Point]] = []
     epoch, offset, reached = 0, 0.0, 0.0
     for series in all_series:
@@ -162,6 +164,8 @@ def _facts(saved: SavedRun) -> dict[str, str]:
 
 
 def _caveats(first: SavedRun, second: SavedRun) -> list[str]:
+    """A warning if two compared runs also differ in their graph, settings, faults or problem."""
+
     def setting(result: ResultFields) -> dict[str, object]:
         edges = {(frozenset((e["u"], e["v"])), e["conductance"]) for e in result["edges"]}
         return {

@@ -1,9 +1,16 @@
-"""The page is a tree of elements, never pasted strings, so a name cannot become markup."""
+"""HTML elements and formatted numbers, for the report and the live page.
+
+A page is a tree of elements, never pasted strings, so a name cannot become markup.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from base64 import b64encode
+from collections.abc import Iterable, Mapping
+from hashlib import sha256
 from xml.etree.ElementTree import Element
+
+from ..text.names import display
 
 Child = Element | str | None
 
@@ -11,7 +18,8 @@ MISSING = "–"
 
 
 def tag(name: str, /, *children: Child, **attributes: object) -> Element:
-    """`class_` and `stroke_width` stand for `class` and `stroke-width`. None is left out."""
+    """An HTML or SVG element. The attributes `class_` and `stroke_width` stand for `class` and
+    `stroke-width`. A child or an attribute that is None is left out."""
     element = Element(name)
     for key, value in attributes.items():
         if value is not None:
@@ -36,9 +44,15 @@ def caption(*sentences: str) -> Element:
 
 
 def legend(entries: Iterable[tuple[str, str]]) -> Element:
-    """From (class, meaning): a swatch is styled by the same class as the marks it explains."""
+    """A chart's legend, from (CSS class, meaning). A swatch is styled by the same class as the
+    marks that it explains."""
     keys = (tag("span", tag("i", class_=f"key {style}"), text) for style, text in entries)
     return tag("p", *keys, class_="legend")
+
+
+def policy_hash(source: str) -> str:
+    """The hash by which a Content-Security-Policy allows an inline script or style."""
+    return f"'sha256-{b64encode(sha256(source.encode()).digest()).decode()}'"
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -55,8 +69,16 @@ def fact_text(fact: str | float | None) -> str:
 
 
 def bound_text(bound: float | None) -> str:
-    """Rounded up, as on the terminal, so that what is shown is still a bound."""
+    """An error bound as text. It is rounded up, as on the terminal, so that it is still a bound."""
     return number(None if bound is None else float(f"{bound * 1.005:.2e}"))
+
+
+def fault_text(
+    labels: Mapping[str, str], action: str, nodes: Iterable[str], amount: float | None
+) -> str:
+    """A fault as a page names it, such as "link 3, 4 (2)"."""
+    words = f"{action} {', '.join(display(labels, node) for node in nodes)}".strip()
+    return words if amount is None else f"{words} ({number(amount)})"
 
 
 def shortened(text: str, most: int) -> str:

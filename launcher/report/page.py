@@ -1,9 +1,7 @@
-"""The page as a whole: the verdict, the headline figures, and the cards in their order."""
+"""The report as a whole: the verdict, the headline figures, and the cards in their order."""
 
 from __future__ import annotations
 
-from base64 import b64encode
-from hashlib import sha256
 from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
@@ -17,17 +15,18 @@ from ..results.fields import EDGE_NUMBERS, FaultRow, all_messages
 from ..results.result import Result
 from ..text.names import counted, printable
 from .convergence import comparison_card, convergence_card, final_measure, how_solved
-from .markup import Child, caption, card, fact_text, number, tag
-from .network import network_card, roughness
+from .graph_drawing import network_card, rough_warning
+from .markup import Child, caption, card, fact_text, number, policy_hash, tag
+from .node_values import agreed_card, by_node_card, values_card
 from .tables import Cell, plain_table, sortable_table
-from .timeline import fault_text
+from .time_chart import saved_fault_text
 from .traffic import traffic_card
-from .values import agreed_card, by_node_card, values_card
 
 _SIGN = {"converged": "✓", "finished": "✓", "failed": "✕"}
 
 
 def page(saved: SavedRun, other: SavedRun | None = None) -> bytes:
+    """The bytes of report.html for a run, with a comparison if `other` is given."""
     job = saved.result["job"]
     if other and other.result["job"] != job:
         raise InputError(
@@ -38,9 +37,10 @@ def page(saved: SavedRun, other: SavedRun | None = None) -> bytes:
         "".join(files(__package__).joinpath(name).read_text("utf-8") for name in names)
         for names in (["page.css"], ["viewport.js", "page.js"])
     )
-    # The browser itself then refuses any request, and any script but ours.
+    # With this policy the browser refuses any request, and any script but ours.
     policy = (
-        f"default-src 'none'; img-src data:; style-src {_hash(style)}; script-src {_hash(script)}"
+        "default-src 'none'; img-src data:; "
+        f"style-src {policy_hash(style)}; script-src {policy_hash(script)}"
     )
     head = tag(
         "head",
@@ -56,10 +56,6 @@ def page(saved: SavedRun, other: SavedRun | None = None) -> bytes:
     return f"<!doctype html>\n{tostring(html, 'unicode', method='html')}\n".encode(
         errors="backslashreplace"
     )
-
-
-def _hash(text: str) -> str:
-    return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
 
 
 def _cards(saved: SavedRun, other: SavedRun | None) -> list[Child]:
@@ -148,7 +144,7 @@ def _headlines(saved: SavedRun) -> Element:
 
 
 def _messages(saved: SavedRun) -> tuple[str, str]:
-    """The total of all phases, and its parts."""
+    """The headline figure for messages: the total of all phases, and a line about its parts."""
     sent, first = saved.result["messages"], saved.result["resistance_phase"]
     own, before = all_messages(sent), all_messages(first["messages"]) if first else 0
     if not before:
@@ -158,7 +154,7 @@ def _messages(saved: SavedRun) -> tuple[str, str]:
 
 def _faults_card(saved: SavedRun) -> Element:
     rows: list[list[Cell]] = [
-        [fault_text(saved, fault), *(time and round(time, 3) for time in _times(fault))]
+        [saved_fault_text(saved, fault), *(time and round(time, 3) for time in _times(fault))]
         for fault in saved.result["faults"]
     ]
     header = ["Fault", "At (s)", "Noticed after (s)", "Converged after (s)"]
@@ -184,7 +180,7 @@ def _edges_card(saved: SavedRun) -> Element:
     return card(
         "edges",
         "Edges",
-        roughness(saved),
+        rough_warning(saved),
         sortable_table(header, rows, descending_by=header.index("Resistance")),
         caption(
             "Tree probability is the chance that a random spanning tree holds the edge: 1 for a "

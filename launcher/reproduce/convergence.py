@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from ...agents.protocol.wire import Vector
 from ...topologies import Graph, load
 from ..api import resistances
-from .clusters import recorded
+from .cluster_runs import recorded
 from .experiment import SMALL_WORLDS, Findings, Rows, Setup
-from .figures import BLUE, GREEN, ORANGE, panels, png
+from .plot_style import BLUE, GREEN, ORANGE, panels, png
 from .serial_kaczmarz import Indices, gaps, laplacian, sample_paths, wake_order
 
 TARGET = 1e-6
@@ -74,19 +74,22 @@ def run(setup: Setup) -> Findings:
 
 
 def _mean_log_log(errors: Vector) -> Vector:
-    """The paper's measure. Its exponential is plotted, so that the axis reads as an error."""
+    """The paper's measure: the mean of log log(1 + error) over the paths. Its exponential is
+    plotted, so that the axis reads as an error."""
     return np.asarray(np.log(np.log1p(np.maximum(errors, np.finfo(float).tiny))).mean(axis=0))
 
 
 def _crossing(ks: Indices, log_log: Vector) -> int:
+    """The number of wake-ups at which the measure first reaches TARGET."""
     return round(float(np.interp(-np.log(TARGET), np.maximum.accumulate(-log_log), ks)))
 
 
 def _cluster_path(panel: Axes, graph: Graph, every: int, setup: Setup) -> tuple[Rows, float]:
-    """No node knows its error, so it is found by replaying the order in which they woke."""
+    """Run D-RK on real processes, and plot its error. No node knows that, so it is found by
+    replaying the order in which they woke."""
     tol = setup.pick(1e-8, 1e-2)
     cluster = recorded(resistances, graph, "process", method="drk", tol=tol, seed=setup.seed)
-    order = np.array([[int(row["node"]) for row in cluster.wakeups]])
+    order = np.array([[int(row.node) for row in cluster.wakeups]])
     errors, last = sample_paths(laplacian(graph), order, every)
     ks, log_log = every * np.arange(errors.shape[1]), _mean_log_log(errors)
     label = "D-RK on real processes (one trace, replayed)"

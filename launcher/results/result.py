@@ -1,4 +1,4 @@
-"""The answer of a run."""
+"""`Result`, the answer of a run as the Python API gives it."""
 
 from __future__ import annotations
 
@@ -8,17 +8,17 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
-from ...agents.protocol.events import Checkpoint, Event
+from ...agents.protocol.events import Event
 from ...agents.protocol.wire import Vector
 from ...topologies import Edge, Graph, InputError
 from ...topologies.graph import WeightSource
 from ..text.names import find_node, nodes_called
 from .annotation import annotate
-from .checkpoint_series import HistoryRow, Series, history_rows, series_of
+from .checkpoint_series import HistoryRow, Series, history_rows, series_of, series_of_rows
 from .fields import EdgeRow, ResultFields
 from .notebook_view import NotebookView, as_html, view_of_edges
 from .plot import draw
-from .saved_events import from_line
+from .saved_events import checkpoints_in
 
 if TYPE_CHECKING:
     import networkx
@@ -61,20 +61,31 @@ class ResultContext(NamedTuple):
     notebook_view: Callable[[], NotebookView]
 
 
+def _plain_view(fields: ResultFields, vectors: tuple[str, str] | None) -> NotebookView:
+    """The notebook's table for a Result that a user has constructed, which has no job to ask."""
+    view = view_of_edges(fields)
+    if vectors is None:
+        return view
+    by_node, names = (cast(Any, fields)[name] for name in vectors)
+    rows = ([node, *vector] for node, vector in by_node.items())
+    return view._replace(header=["node", *names], rows=rows, row_count=len(by_node))
+
+
 def fields_of(result: Result) -> ResultFields:
-    """The fields as result.json has them, with the job's own."""
+    """A result's fields as result.json has them, the job's own included."""
     return result._fields
 
 
 def series_in(result: Result) -> list[Series]:
+    """A result's checkpoints, as one series for each component in each epoch and phase."""
     return series_of(result._events)
 
 
 class Result:
-    """Every field of result.json is an attribute; docs/results.md lists them.
+    """The answer of a run. Every field of result.json is an attribute; see docs/results.md.
 
-    `resistance` (all pairs) and `pinv` (L⁺) are arrays ordered as `nodes`. They and
-    `error_bound` are None if the run ended before the live graph had its first checkpoint.
+    `resistance` (all pairs) and `pinv` (L⁺) are arrays ordered as `nodes`. They and `error_bound`
+    are None if the run ended before the live graph had its first checkpoint.
     """
 
     status: str
@@ -100,13 +111,12 @@ class Result:
         self.__dict__.update(own)
         self.resistance = resistance
         self.pinv = pinv
-        read = (e if isinstance(e, Event) else from_line(dict(e)) for e in events)
-        self._events = [event for event in read if isinstance(event, Checkpoint)]
+        self._events = checkpoints_in(events)
         self.history = history_rows(self._events)
         self._context = _context or ResultContext(
             WeightSource.from_phrase(own.get("weights", "")),
-            (vectors or ())[:1],
-            partial(view_of_edges, own),
+            ("outputs", *(vectors or ())[:1]),
+            partial(_plain_view, own, vectors),
         )
         every = (*own.get("nodes", ()), *own.get("lost_nodes", ()))
         self._every_node = Graph(every, (), own.get("labels", {}))
@@ -135,18 +145,22 @@ class Result:
         return resistance * volume if volume else resistance
 
     def to_networkx(self) -> networkx.Graph[str]:
-        """The live graph. Edges carry the fields of `edges`, and `weight`, the conductance."""
+        """The live graph, for NetworkX. Edges carry the fields of `edges`, and `weight`, which is
+        the conductance."""
         import networkx
 
         graph: networkx.Graph[str] = networkx.Graph()
         for node in self.nodes:
             graph.add_node(node, **({"label": self.labels[node]} if node in self.labels else {}))
         for edge in self.edges:
-            known = {k: value for k, value in edge.items() if k not in "uv" and value is not None}
+            known = {
+                k: value for k, value in edge.items() if k not in ("u", "v") and value is not None
+            }
             graph.add_edge(edge["u"], edge["v"], weight=edge["conductance"], **known)
         return graph
 
     def to_json(self) -> str:
+        """The fields, as the text of result.json."""
         return json.dumps(self._fields, allow_nan=False)
 
     def annotate(self, graph: AnyGraph, prefix: str = "") -> AnyGraph:
@@ -163,10 +177,11 @@ class Result:
         return graph
 
     def plot(self) -> Figure:
-        """The error at each checkpoint, against the time and the messages, with the faults."""
+        """A Matplotlib figure of the error at each checkpoint, against the time and the messages,
+        with the faults marked."""
         if not self.history:
             raise InputError("this result has no checkpoint on record, so there is nothing to plot")
-        return draw(series_in(self), self._fields)
+        return draw(series_of_rows(self.history, self._events), self._fields)
 
     def _repr_html_(self) -> str:
         return as_html(self._fields, self._context.notebook_view())

@@ -11,11 +11,11 @@ from math import ceil, inf, isfinite, log10
 from xml.etree.ElementTree import Element
 
 from ..model.fault_state import as_conductance
-from ..report.markup import MISSING, bound_text, caption, fact_text, number, shortened, tag
-from ..report.network import SHADES, Scale, colour_bar
+from ..report.graph_drawing import SHADES, Scale, colour_bar
+from ..report.markup import bound_text, caption, fact_text, number, shortened, tag
 from ..text.names import counted, display, printable
 from .charts import error_chart, rate_chart
-from .timeline import NOT_YET, FaultLine, Timeline
+from .timeline import FaultLine, Timeline, Untimed, delay_text
 from .tracker import Tracker
 from .view_model import GONE, UNDER_WAY, Component, EdgeView, NodeView
 
@@ -31,34 +31,38 @@ _EDGE_STATES = {
 
 
 class Frames:
+    """Draws the frames of one live page from a Tracker's view model."""
+
     def __init__(self, tracker: Tracker) -> None:
         self._tracker, self._model = tracker, tracker.model
         self._plan = tracker.operator.plan
         self._index = {node: k for k, node in enumerate(self._plan.graph.nodes)}
         self._low, self._high = inf, -inf
-        """Of the nodes' first numbers so far, so that their colours merge as they agree."""
+        """The range of the nodes' first numbers so far, so that their colours merge as they
+        agree."""
         self._digits = min(max(ceil(-log10(self._plan.settings.tol)) + 2, 6), 15)
-        """Of a resistance."""
+        """How many digits of a resistance are shown."""
         self._timeline: Timeline | None = None
-        self._told: object = None
+        self._timeline_inputs: object = None
         self._edges_drawn: object = None
         self._parts: dict[str, str] = {}
 
     def draw_nodes(self) -> dict[str, str]:
-        """The few parts that show a fault at once, before the rest of a frame is ready."""
+        """The few parts of a frame that show a fault at once, before the rest is ready."""
         parts: dict[str, object] = {"verdict": self._verdict(), **self._nodes()}
         return {name: json.dumps(part, default=_tree) for name, part in parts.items()}
 
     def draw(self) -> dict[str, str]:
-        """Each part as JSON."""
+        """A whole frame: the JSON of each part, by its name."""
         tracker, model = self._tracker, self._model
         parts: dict[str, object] = {"verdict": self._verdict(), "components": self._components()}
         parts |= self._edges() | self._nodes()
         lives = tracker.operator.history.lives.values()
         news = sum(life.recorded for life in lives), tracker.view.fault_revision, model.calm
         states = [view.state for view in model.nodes.values()]
-        if self._timeline is None or (news, states) != self._told:
-            self._timeline, self._told = Timeline(tracker, self._timeline), (news, states)
+        if self._timeline is None or (news, states) != self._timeline_inputs:
+            self._timeline = Timeline(tracker, self._timeline)
+            self._timeline_inputs = news, states
             parts |= self._history(self._timeline)
         samples = tracker.rate.samples
         parts["rate"] = rate_chart(self._timeline, samples)
@@ -120,7 +124,8 @@ class Frames:
         return tag("div", table, caption(f"And {more:,} more.") if more > 0 else None)
 
     def _edges(self) -> dict[str, object]:
-        """Nothing, if they are as in the last frame: while the nodes solve, they mostly are."""
+        """The parts that show the edges. Empty if they are as in the last frame, as they mostly are
+        while the nodes solve."""
         edges = self._model.edges
         shown = [(e.state, e.conductance, e.resistance, e.bound, e.current) for e in edges.values()]
         if shown == self._edges_drawn:
@@ -136,7 +141,8 @@ class Frames:
         return {"edges": rows, "scale": tag("div", colour_bar(scale) if scale else None)}
 
     def _edge_facts(self, edge: EdgeView) -> list[str]:
-        """Its state, its weight in the graph's own unit, its resistance, and what that is worth."""
+        """An edge's state, its weight in the graph's own unit, its resistance, and whether that is
+        certified or stale."""
         weight = f"{as_conductance(self._plan.graph, edge.conductance):.12g}"
         worth = "stale: it was certified for an earlier graph"
         if edge.current:  # the bound is for the number as it is printed
@@ -201,9 +207,11 @@ class Frames:
             tag(
                 "tr",
                 tag("td", f"{row.seconds:,.1f}", class_="figure"),
-                tag("td", tag("bdi", row.text), caption(row.note) if row.note else None),
-                tag("td", row.noticed, class_="figure"),
-                tag("td", row.right_again, class_="figure"),
+                tag(
+                    "td", tag("bdi", row.text), caption("; ".join(row.notes)) if row.notes else None
+                ),
+                tag("td", delay_text(row.noticed), class_="figure"),
+                tag("td", delay_text(row.right_again), class_="figure"),
             )
             for row in timeline.recoveries[::-1][:MOST_FAULTS]
         ]
@@ -215,13 +223,14 @@ class Frames:
         plan, model = self._plan, self._model
         return {
             "faults": _table(header, (0, 2, 3), faults) if faults else caption("None so far."),
-            "last-fault": tag("span", *map(_in_a_line, timeline.recoveries[-1:])),
+            "last-fault": tag("span", *map(_last_fault_sentence, timeline.recoveries[-1:])),
             "events": tag("ol", *events),
             "error": error_chart(timeline, model.job, plan.settings.tol, len(model.nodes)),
         }
 
 
 def _edge_look(edge: EdgeView, scale: Scale | None) -> str:
+    """The CSS classes of an edge."""
     if edge.state == "unlinked":
         return "unlinked"
     if edge.state not in ("up", "joining"):
@@ -236,15 +245,17 @@ def _shown(value: str | float | None, digits: int) -> str:
     return number(value, digits) if isinstance(value, float) else printable(fact_text(value))
 
 
-def _in_a_line(row: FaultLine) -> str:
+def _last_fault_sentence(row: FaultLine) -> str:
     said = []
-    for what, when in (("noticed", row.noticed), ("right again", row.right_again)):
-        if when == NOT_YET:
-            said.append(f"not {what} yet")
-        elif when[0].isalnum():
-            said.append(f"{what} {'after ' * when[0].isdigit()}{when}")
-    if row.right_again == MISSING:
-        said.append(row.note.partition(";")[0])
+    for step, delay in (("noticed", row.noticed), ("right again", row.right_again)):
+        if delay is Untimed.NOT_YET:
+            said.append(f"not {step} yet")
+        elif delay is Untimed.AT_ONCE:
+            said.append(f"{step} at once")
+        elif delay is not Untimed.UNKNOWN:
+            said.append(f"{step} after {delay_text(delay)}")
+    if row.right_again is Untimed.UNKNOWN:
+        said.append(row.notes[0] if row.notes else "")
     return f"Last fault: {shortened(row.text, 60)}; {', '.join(said)}."
 
 
@@ -254,5 +265,6 @@ def _table(header: list[str], figures: tuple[int, ...], rows: list[Element]) -> 
 
 
 def _tree(element: Element) -> list[object]:
+    """An element as [tag, attributes, children...], for JSON."""
     children = (part for child in element for part in (child, child.tail) if part is not None)
     return [element.tag, element.attrib, *filter(None, [element.text]), *children]

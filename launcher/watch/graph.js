@@ -21,7 +21,8 @@ function distanceToLine([x, y], [x1, y1], [x2, y2]) {
   return Math.hypot(x - x1 - share * dx, y - y1 - share * dy);
 }
 
-// `node` and `edge` are the selection, as places in the rows. An edge is reached from a node.
+// The graph on the live page. `node` and `edge` are the selection, as indices into the rows. An
+// edge is reached from a node.
 class LiveGraph extends Viewport {
   constructor(svg, onSelect, onEnter) {
     super(svg);
@@ -37,7 +38,7 @@ class LiveGraph extends Viewport {
     svg.addEventListener("keydown", (event) => this.key(event));
   }
 
-  // Each row is [look, the text beside it, facts].
+  // Each row is [CSS classes, the text beside the node, facts].
   showNodes(rows) {
     this.nodeRows = rows;
     rows.forEach(([look, value], k) => {
@@ -47,18 +48,18 @@ class LiveGraph extends Viewport {
     });
   }
 
-  // Each row is [u, v, look, state, weight, resistance, what that is worth].
+  // Each row is [u, v, CSS classes, state, weight, resistance, whether it is certified or stale].
   showEdges(rows) {
     this.edgeRows = rows;
     for (const [u, v] of rows.slice(this.lines.childElementCount)) {
       const line = this.lines.appendChild(document.createElementNS(SVG, "line"));
       line.dataset.ends = `${u} ${v}`;
-      this.stretch(line, u, v);
+      this.placeLine(line, u, v);
     }
     [...this.lines.children].forEach((line, k) => setLook(line, `edge ${rows[k][2]}`));
   }
 
-  stretch(line, u, v) {
+  placeLine(line, u, v) {
     const ends = [...this.places[u], ...this.places[v]];
     ["x1", "y1", "x2", "y2"].forEach((name, k) => line.setAttribute(name, ends[k]));
   }
@@ -70,7 +71,7 @@ class LiveGraph extends Viewport {
   select(node, edge = null) {
     Object.assign(this, { node, edge, chosen: this.nodes[node] });
     this.marker.toggleAttribute("hidden", edge === null);
-    if (edge !== null) this.stretch(this.marker, ...this.edgeRows[edge]);
+    if (edge !== null) this.placeLine(this.marker, ...this.edgeRows[edge]);
     this.showNodes(this.nodeRows);
     if (node !== null) {
       const [x, y] = this.places[node];
@@ -107,7 +108,7 @@ class LiveGraph extends Viewport {
     event.preventDefault();
   }
 
-  // The nearest node that way, where a step to the side counts double.
+  // The nearest node in an arrow key's direction, where a step to the side counts double.
   toward(right, down) {
     const [x0, y0] = this.places[this.node];
     let [nearest, least] = [this.node, Infinity];

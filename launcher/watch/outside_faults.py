@@ -12,19 +12,25 @@ from ..model.fault_state import Fault, FaultState
 
 MOST_KEPT = 1000
 LAG_S = 1.0
-"""A neighbour may notice this long before the process's state is seen to have changed."""
+"""A neighbour may notice a fault this long before the process's state is seen to change."""
 _CAUSES = {"kill": CONNECTION_CLOSED, "pause": SILENT}
+"""The reason that a neighbour gives for losing its link, after each kind of fault."""
 
 
 class OutsideFault(NamedTuple):
+    """A fault that was inferred from a node's state, at the time when that was seen."""
+
     fault: Fault
     since: float
-    """It had not happened yet at this time."""
+    """The last time at which the fault is known not to have happened yet."""
     by_silence: bool = False
-    """The node only stopped answering, or answers again. That is timed as a pause or a resume."""
+    """Whether the node only stopped answering, or answers again. That is timed as a pause or a
+    resume."""
 
 
 class OutsideFaults:
+    """Finds the changes in the nodes' states that no fault of ohmesh's own explains."""
+
     def __init__(self) -> None:
         self._seen: deque[OutsideFault] = deque(maxlen=MOST_KEPT)
         self._states: dict[str, str] = {}
@@ -32,35 +38,36 @@ class OutsideFaults:
         self._heard_at: dict[str, float] = {}
         self._lives: dict[str, tuple[int, float]] = {}
         """Each node's incarnation, and when that was first heard."""
-        self._reborn: dict[str, tuple[float, float]] = {}
-        """For a node with a new life: when its old one was first and last heard."""
+        self._restarted: dict[str, tuple[float, float]] = {}
+        """For each node that has a new incarnation: when its old one was first and last heard."""
 
     def hear(self, node: str, incarnation: int, now: float) -> None:
-        """Call with each report as it comes."""
+        """Note a node's incarnation, to detect restarts. Call it with each report as it comes."""
         life, first = self._lives.setdefault(node, (incarnation, now))
         if life != incarnation:
-            self._reborn[node] = first, self._heard_at[node]
+            self._restarted[node] = first, self._heard_at[node]
             self._lives[node] = incarnation, now
         self._heard_at[node] = now
 
     def look(self, states: Mapping[str, str], faults: Sequence[Fault], now: float) -> bool:
-        """Whether any state has changed. No fault may have been under way as they were read."""
+        """Record the outside faults that these states show, and return whether any state has
+        changed. None of ohmesh's own `faults` may have been under way as the states were read."""
         changed = [node for node in states if states[node] != self._states.get(node, "running")]
         if changed:
             every = [*faults, *(seen.fault for seen in self._seen)]
             known = FaultState.after(sorted(every, key=lambda fault: fault.seconds))
             for node in changed:
                 self._account_for(node, states[node], known, now)
-        reborn = [node for node in self._reborn if states[node] == "running"]
-        for node in reborn:  # perhaps between two looks, as by a supervisor
-            first, last = self._reborn.pop(node)
+        restarted = [node for node in self._restarted if states[node] == "running"]
+        for node in restarted:  # perhaps between two looks, as by a supervisor
+            first, last = self._restarted.pop(node)
             returns = [f for f in faults if f.action == "restart"]
             returns += [s.fault for s in self._seen if s.by_silence or s.fault.action == "restart"]
             if not any(node in fault.nodes and fault.seconds > first for fault in returns):
                 self._seen.append(OutsideFault(Fault(now, "restart", (node,)), last))
             self._lives[node] = self._lives[node][0], now  # so that this explains no later life
         self._states, self._looked_at = dict(states), now
-        return bool(changed or reborn)
+        return bool(changed or restarted)
 
     def _account_for(self, node: str, state: str, known: FaultState, now: float) -> None:
         was = "dead" if node in known.killed else "paused" if node in known.paused else "running"
@@ -78,7 +85,8 @@ class OutsideFaults:
         self._seen.append(OutsideFault(Fault(now, action, (node,)), since, silent))
 
     def dated(self, events: Sequence[Event]) -> list[OutsideFault]:
-        """Each fault at its first sign, which a neighbour may have had before we did."""
+        """The outside faults, each dated at its first sign, which a neighbour may have had
+        first."""
         about: dict[str, list[PeerEvent]] = {seen.fault.nodes[0]: [] for seen in self._seen}
         for event in events if about else ():
             if isinstance(event, PeerEvent) and event.peer in about:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from base64 import b64encode
-from hashlib import sha256
 from importlib.resources import files
 from secrets import token_hex
 from typing import NamedTuple
@@ -13,10 +11,20 @@ from ...topologies import Graph
 from .. import report
 from ..cluster.operator import Operator
 from ..jobs.registry import JOBS
-from ..report import network
 from ..report.colours import colour
-from ..report.markup import Child, caption, card, legend, shortened, tag
-from ..report.network import HEIGHT, MAX_NAMED_NODES, SHADES, WIDTH
+from ..report.graph_drawing import (
+    HEIGHT,
+    MAX_NAMED_NODES,
+    SHADES,
+    WIDTH,
+    cross,
+    edge_width,
+    node_label,
+    node_radius,
+    place_nodes,
+    zoom_buttons,
+)
+from ..report.markup import Child, caption, card, legend, policy_hash, shortened, tag
 from ..text.names import display, printable
 
 _KEYS = (
@@ -33,11 +41,15 @@ _KEYS = (
 
 
 class Page(NamedTuple):
+    """The live page's HTML, with what the server must know to serve it."""
+
     html: bytes
     policy: str
-    """The browser itself then refuses any other script, any frame, and any request but to us."""
+    """The Content-Security-Policy. The browser then refuses any other script, any frame, and any
+    request but to this server."""
     stamp: str
-    """It comes back with each request. A page left from an earlier server has another graph."""
+    """A random id that the page sends with each request. It tells a page that was left open from an
+    earlier server, and so has another graph."""
 
 
 def page(operator: Operator) -> Page:
@@ -45,7 +57,8 @@ def page(operator: Operator) -> Page:
     style = _read(report.__name__, "page.css") + _read(__package__, "watch.css") + _shades(graph)
     script = _read(report.__name__, "viewport.js") + _read(__package__, "graph.js", "watch.js")
     policy = (
-        f"default-src 'none'; img-src data:; style-src {_hash(style)}; script-src {_hash(script)}; "
+        "default-src 'none'; img-src data:; "
+        f"style-src {policy_hash(style)}; script-src {policy_hash(script)}; "
         "connect-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
     )
     title = printable(operator.folder.path.resolve().name)
@@ -98,15 +111,11 @@ def _read(package: str, *names: str) -> str:
     return "".join(files(package).joinpath(name).read_text("utf-8") for name in names)
 
 
-def _hash(text: str) -> str:
-    return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
-
-
 def _shades(graph: Graph) -> str:
     """The report's colours and widths as classes, so that a dark page can have its own."""
     shares = list(enumerate(k / SHADES for k in range(SHADES + 1)))
     light = "".join(
-        f".s{k}{{--shade:{colour(s)};--width:{network.edge_width(len(graph.edges), s):.2f}px}}"
+        f".s{k}{{--shade:{colour(s)};--width:{edge_width(len(graph.edges), s):.2f}px}}"
         for k, s in shares
     )
     dark = "".join(f".s{k}{{--shade:{colour(s, on_dark=True)}}}" for k, s in shares)
@@ -114,15 +123,17 @@ def _shades(graph: Graph) -> str:
 
 
 def _slot(part: str, scrolls: str | None = None) -> Element:
+    """An empty element that the script fills with the frame's part of this name."""
     if scrolls is None:
         return tag("div", data_part=part)
     return tag("div", data_part=part, class_="log", tabindex=0, role="group", aria_label=scrolls)
 
 
 def _network(graph: Graph) -> Element:
-    """Laid out once, for the whole graph, so that nothing moves as nodes come and go."""
-    spots = network.place_nodes(graph.nodes, [edge[:2] for edge in graph.edges], graph._coordinates)
-    radius = 1.2 * network.node_radius(len(spots))
+    """The card with the graph. It is laid out once, for all nodes, so that nothing moves as nodes
+    come and go."""
+    spots = place_nodes(graph.nodes, [edge[:2] for edge in graph.edges], graph._coordinates)
+    radius = 1.2 * node_radius(len(spots))
     bar = max(radius, 3.5)
     bars = f"M{-bar / 2:.1f} {-bar:.1f}v{2 * bar:.1f}m{bar:.1f} 0v{-2 * bar:.1f}"
     nodes = (
@@ -133,10 +144,10 @@ def _network(graph: Graph) -> Element:
                 "g",
                 tag("circle", r=radius + min(radius, 4.0), class_="halo"),
                 tag("circle", r=radius, class_="body"),
-                network.cross(radius, class_="cross"),
+                cross(radius, class_="cross"),
                 tag("path", d=bars, class_="bars"),
-                network.node_label(graph.labels.get(node, node), x, radius),
-                network.node_label("", x, radius, below=True),
+                node_label(graph.labels.get(node, node), x, radius),
+                node_label("", x, radius, below=True),
             ),
             transform=f"translate({x:.2f} {y:.2f})",
             class_="node busy",
@@ -159,7 +170,7 @@ def _network(graph: Graph) -> Element:
     return card(
         "network",
         "The graph",
-        network.zoom_buttons(),
+        zoom_buttons(),
         drawing,
         tag("div", _slot("scale"), legend(_KEYS), class_="row"),
         _slot("shading"),
@@ -167,6 +178,8 @@ def _network(graph: Graph) -> Element:
 
 
 def _selection(graph: Graph) -> Element:
+    """The card with the selected node's or edge's numbers, and the buttons for faults."""
+
     def button(action: str, text: str = "") -> Element:
         return tag("button", text or action.capitalize(), type="button", data_action=action)
 
@@ -191,7 +204,7 @@ def _selection(graph: Graph) -> Element:
         ),
         tag(
             "div",
-            caption("Click a node or an edge to see its numbers, or to injure it."),
+            caption("Click a node or an edge to see its numbers, or to inject a fault."),
             caption(
                 "By keyboard: Tab to the graph. The arrows select a node, E its edges in turn, and",
                 "Enter goes to the buttons. + and − zoom, and Escape lets go.",

@@ -26,19 +26,20 @@ from ..cluster.operator import Operator
 from ..model.errors import ClusterError
 from ..model.fault_state import ACTIONS
 from ..text.names import printable
-from .auth import Access, Guarded
-from .feed import Feed
+from .auth import Access, AuthenticatedHandler
+from .cluster_thread import ClusterThread
 from .page import Page, page
 
 FRESH_S = 1.0
-"""An older frame is given to nobody: it may be from before a fault."""
+"""A frame older than this is given to nobody: it may be from before a fault."""
 WAIT_S = 4.0
+"""How long a request waits for a new frame, before the page is told that there is none."""
 MAX_REQUEST_BYTES = 16_384
 IDLE_S = 30.0
 BUSY = "The cluster cannot be seen just now: a command is at work on it, or the machine is busy."
 
 
-class Board:
+class LatestFrame:
     """The latest frame, and for each part the number of the frame that last changed it."""
 
     def __init__(self) -> None:
@@ -47,6 +48,7 @@ class Board:
         self._posted = asyncio.Event()
 
     def post(self, parts: dict[str, str]) -> None:
+        """Take a new frame's parts, and wake the requests that wait for one."""
         self._number, self._posted_at = self._number + 1, time.monotonic()
         for name, text in parts.items():
             if name not in self._parts or self._parts[name][1] != text:
@@ -55,6 +57,8 @@ class Board:
         self._posted = asyncio.Event()
 
     async def since(self, number: int) -> str:
+        """The JSON of the parts that changed after the frame of this number. It may wait for
+        one."""
         if number >= self._number or time.monotonic() > self._posted_at + FRESH_S:
             try:
                 await asyncio.wait_for(self._posted.wait(), WAIT_S)
@@ -68,7 +72,9 @@ class Board:
         return f'{{"frame":{self._number},{",".join(parts)}}}'
 
 
-class _Page(Guarded):
+class _PageHandler(AuthenticatedHandler):
+    """GET /: the page itself, and the cookie that stands for the token from then on."""
+
     def get(self) -> None:
         drawn: Page = self.settings["page"]
         self.set_cookie(self.access.cookie, self.access.token, httponly=True, samesite="Lax")
@@ -76,29 +82,36 @@ class _Page(Guarded):
         self.finish(drawn.html)
 
 
-class _FromThePage(Guarded):
+class _StampedHandler(AuthenticatedHandler):
+    """The base of the handlers that the page's script calls. It checks the page's stamp."""
+
     def prepare(self) -> None:
-        """A tab left open on this port gets the new cookie, and must not show or injure by it."""
+        """Refuse a tab left open from an earlier server on this port. It gets the new cookie, but
+        must neither show nor change this cluster."""
         super().prepare()
         stamp = self.settings["page"].stamp
         if self.get_query_argument("stamp", stamp) != stamp:
             raise HTTPError(409)
 
 
-class _Frame(_FromThePage):
+class _FrameHandler(_StampedHandler):
+    """GET /frame?after=N: what has changed since frame N, as a long poll."""
+
     async def get(self) -> None:
         try:
             number = int(self.get_query_argument("after", "0"))
         except ValueError:
             raise HTTPError(400) from None
-        self.settings["feed"].want_frames()
+        self.settings["thread"].want_frames()
         self.set_header("Content-Type", "application/json")
-        self.finish(await self.settings["board"].since(number))
+        self.finish(await self.settings["latest"].since(number))
 
 
-class _Action(_FromThePage):
+class _ActionHandler(_StampedHandler):
+    """POST /action: inject a fault, and answer with its notices or its refusal."""
+
     async def post(self) -> None:
-        """{"action": ..., "nodes": [their places in the graph], "amount": a text, or null}."""
+        """The body is {"action": ..., "nodes": [their indices], "amount": a text, or null}."""
         names = dict(enumerate(self.settings["nodes"]))
         try:
             asked = json.loads(self.request.body)
@@ -109,14 +122,16 @@ class _Action(_FromThePage):
         if action not in ACTIONS or (amount and action not in ("link", "slow")):
             raise HTTPError(400)
         try:
-            notices = await asyncio.wrap_future(self.settings["feed"].act(action, words + amount))
+            notices = await asyncio.wrap_future(self.settings["thread"].act(action, words + amount))
         except (InputError, ClusterError, OSError) as error:
             self.finish({"refusal": printable(str(error))})
         else:
             self.finish({"notices": list(map(printable, notices))})
 
 
-class _Missing(Guarded):
+class _NotFoundHandler(AuthenticatedHandler):
+    """Any other path: 404 with the token, and the usual refusal without."""
+
     def prepare(self) -> None:
         raise HTTPError(404)
 
@@ -124,7 +139,8 @@ class _Missing(Guarded):
 def serve(
     operator: Operator, port: int, announce: Callable[[str], None], note: Callable[[str], None]
 ) -> None:
-    """Until Ctrl-C, SIGTERM or SIGHUP. `announce` is given the address once that works."""
+    """Serve the live page until Ctrl-C, SIGTERM or SIGHUP. `announce` is given the address once
+    that works."""
     try:
         (listener,) = bind_sockets(port, "127.0.0.1", socket.AF_INET)
     except OSError as error:
@@ -148,20 +164,21 @@ async def _serve(
     announce: Callable[[str], None],
     note: Callable[[str], None],
 ) -> None:
-    loop, board, access = asyncio.get_running_loop(), Board(), Access(listener.getsockname()[1])
+    loop, latest = asyncio.get_running_loop(), LatestFrame()
+    access = Access(listener.getsockname()[1])
 
     def publish(parts: dict[str, str]) -> None:
         with suppress(RuntimeError):  # the loop has closed
-            loop.call_soon_threadsafe(board.post, parts)
+            loop.call_soon_threadsafe(latest.post, parts)
 
-    feed = Feed(operator, publish, note)
+    thread = ClusterThread(operator, publish, note)
     application = Application(
-        [("/", _Page), ("/frame", _Frame), ("/action", _Action)],
-        default_handler_class=_Missing,
+        [("/", _PageHandler), ("/frame", _FrameHandler), ("/action", _ActionHandler)],
+        default_handler_class=_NotFoundHandler,
         log_function=lambda handler: None,
         access=access,
-        board=board,
-        feed=feed,
+        latest=latest,
+        thread=thread,
         nodes=operator.plan.graph.nodes,
         note=note,
         page=drawn,
@@ -173,18 +190,18 @@ async def _serve(
         body_timeout=IDLE_S,
     )
     server.add_socket(listener)
-    feed.start()
+    thread.start()
     try:
         announce(access.address)
         while not interruption.asked:
-            if not feed.is_alive():
+            if not thread.is_alive():
                 raise ClusterError("the watching has failed: run the command again")
             await asyncio.sleep(0.2)
     finally:
-        feed.stop()
+        thread.stop()
         server.stop()
         await server.close_all_connections()
-        while feed.is_alive():  # an action is not left half done
+        while thread.is_alive():  # an action is not left half done
             await asyncio.sleep(0.02)
-        board.post({})  # lets go of the requests that are waiting
+        latest.post({})  # lets go of the requests that are waiting
         await asyncio.sleep(0.02)

@@ -1,9 +1,11 @@
-"""What has happened, in words: each fault with its recovery, and the nodes' events."""
+"""The live page's lists of what has happened: each fault with its recovery, and the nodes'
+events."""
 
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
+from enum import Enum
 from typing import NamedTuple
 
 from ...agents.protocol.events import (
@@ -20,7 +22,7 @@ from ...agents.protocol.events import (
 from ..cluster.history import by_time
 from ..cluster.recovery_times import Missing, recoveries
 from ..model.fault_state import Fault
-from ..report.markup import MISSING, number
+from ..report.markup import MISSING, fault_text, number
 from ..text.names import counted, display, printable
 from .event_summary import MOST_EVENTS, EventSummary
 from .outside_faults import OutsideFault
@@ -28,37 +30,51 @@ from .tracker import Tracker
 from .view_model import GONE
 
 LEARNED_WITHIN_S = 0.2
-"""The cluster may have been seen calm this long after a fault."""
-NOT_YET = "not yet"
-_OF_A_LINK: dict[type[PeerEvent], str] = {
+"""The tracker may still see every component as finished this long after a fault."""
+_LINK_EVENT_TEXTS: dict[type[PeerEvent], str] = {
     LinkDown: "{node} lost its link to {peer} ({reason})",
     LinkUp: "{node} is linked to {peer} again",
     Gap: "{node} missed a message from {peer}",
     WeightChanged: "{node} took a new weight for its edge to {peer}",
     Rejected: "{node} refused a message from {peer} ({reason})",
 }
-_SEEN = {
+_OUTSIDE_FAULT_TEXTS = {
     ("kill", False): "{} died",
     ("pause", True): "no answer from {}",
     ("resume", True): "{} answers again",
 }
-"""By the action, and whether only silence told of it."""
+"""How an outside fault is named, by its action and by whether only silence told of it."""
+
+
+class Untimed(Enum):
+    """What the page shows in place of a number of seconds after a fault."""
+
+    NOT_YET = "not yet"
+    AT_ONCE = "at once"
+    UNKNOWN = MISSING
+
+
+Delay = float | Untimed
+"""The seconds from a fault to a step of the recovery, or why there is no such number."""
 
 
 class FaultLine(NamedTuple):
     """One row of the page's table of faults."""
 
     seconds: float
-    """Since solving began."""
+    """When the fault came, since solving began."""
     text: str
-    noticed: str
-    right_again: str
-    note: str
+    noticed: Delay
+    right_again: Delay
+    notes: tuple[str, ...]
+    """Why a time is missing or rough, the most telling reason first."""
 
 
 class Timeline:
+    """The faults, their recovery times and the events of a watched cluster, as of one moment."""
+
     def __init__(self, tracker: Tracker, earlier: Timeline | None = None) -> None:
-        """An `earlier` timeline of the same tracker only saves work."""
+        """Giving an `earlier` timeline of the same tracker saves work, and changes nothing else."""
         history, model = tracker.operator.history, tracker.model
         self._labels = tracker.operator.plan.graph.labels
         past = earlier._past if earlier and earlier._past.holds_for(history) else EventSummary()
@@ -73,9 +89,11 @@ class Timeline:
         self.recoveries = list(self._recoveries(tracker, faults, outside))
 
     def latest(self) -> list[tuple[float, str]]:
-        """(seconds, text), the last first."""
+        """The latest faults and events as (seconds, text), the newest first."""
         lines = [(row.seconds, row.text) for row in self.recoveries[-MOST_EVENTS:]]
-        lines += [(event.time - self.began, self._in_words(event)) for event in self._summary.told]
+        lines += [
+            (event.time - self.began, self._in_words(event)) for event in self._summary.listed
+        ]
         return sorted(lines, key=lambda line: line[0])[::-1][:MOST_EVENTS]
 
     def _in_words(self, event: Event) -> str:
@@ -86,7 +104,8 @@ class Timeline:
             return f"{text}: {printable(event.reason)}" if event.reason else text
         assert isinstance(event, PeerEvent)
         node, peer = display(self._labels, event.node), display(self._labels, event.peer)
-        return _OF_A_LINK[type(event)].format(node=node, peer=peer, reason=printable(event.reason))
+        template = _LINK_EVENT_TEXTS[type(event)]
+        return template.format(node=node, peer=peer, reason=printable(event.reason))
 
     def _recoveries(
         self, tracker: Tracker, faults: Sequence[Fault], outside: Mapping[Fault, OutsideFault]
@@ -105,23 +124,24 @@ class Timeline:
             note = missing.value if missing else ""
             if missing is Missing.UNFINISHED or (may_yet_come and awaited):  # this run goes on
                 note = ""
-            blank = NOT_YET if awaited else MISSING
-            noticed_text = blank if noticed is None else _duration(noticed)
-            right_text = blank if awaited or right is None else _duration(right)
-            text, notes = fault_text(self._labels, fault), [note]
+            blank = Untimed.NOT_YET if awaited else Untimed.UNKNOWN
+            noticed_after: Delay = blank if noticed is None else noticed
+            right_after: Delay = blank if awaited or right is None else right
+            text = fault_text(self._labels, fault.action, fault.nodes, fault.amount)
             if seen := outside.get(fault):
-                if words := _SEEN.get((fault.action, seen.by_silence)):
+                if words := _OUTSIDE_FAULT_TEXTS.get((fault.action, seen.by_silence)):
                     text = words.format(display(self._labels, fault.nodes[0]))
-                notes = ["not ordered through ohmesh, so timed from its first sign"]
+                note = "not ordered through ohmesh, so timed from its first sign"
                 if noticed == 0:  # silence is a sign only after a while
-                    noticed_text = MISSING if fault.action == "pause" else "at once"
+                    noticed_after = Untimed.UNKNOWN if fault.action == "pause" else Untimed.AT_ONCE
+            notes: tuple[str, ...] = (note,) if note else ()
             if not awaited and right is not None and (end := self._other_end(fault.seconds, right)):
-                notes, right_text = [f"the nodes {end} after {right_text}", *notes], MISSING
-            note = "; ".join(filter(None, notes))
-            yield FaultLine(fault.seconds - self.began, text, noticed_text, right_text, note)
+                notes = (f"the nodes {end} after {delay_text(right)}", *notes)
+                right_after = Untimed.UNKNOWN
+            yield FaultLine(fault.seconds - self.began, text, noticed_after, right_after, notes)
 
     def _other_end(self, start: float, after_s: float) -> str | None:
-        """How the nodes finished by then, if that was not by converging."""
+        """How the nodes finished within `after_s` of `start`, if that was not by converging."""
         ends = self._summary.ends
         first = bisect_left(ends, start, key=by_time)
         last = bisect_right(ends, start + after_s + 1e-6, key=by_time)
@@ -129,11 +149,7 @@ class Timeline:
         return min(set(statuses.values()) - {"converged"}, default=None)
 
 
-def fault_text(labels: Mapping[str, str], fault: Fault) -> str:
-    amount = "" if fault.amount is None else f" ({number(fault.amount)})"
-    nodes = [display(labels, node) for node in fault.nodes]
-    return f"{fault.action} {', '.join(nodes)}".strip() + amount
-
-
-def _duration(seconds: float) -> str:
-    return f"{number(1000 * seconds, 2)} ms" if seconds < 1 else f"{number(seconds)} s"
+def delay_text(delay: Delay) -> str:
+    if isinstance(delay, Untimed):
+        return str(delay.value)
+    return f"{number(1000 * delay, 2)} ms" if delay < 1 else f"{number(delay)} s"

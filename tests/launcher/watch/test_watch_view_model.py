@@ -16,13 +16,13 @@ from ohmesh.launcher.cluster.progress import Quiet
 from ohmesh.launcher.cluster.whole_run import Run
 from ohmesh.launcher.model.fault_schedule import chaos
 from ohmesh.launcher.watch.frames import Frames
-from ohmesh.launcher.watch.timeline import Timeline
+from ohmesh.launcher.watch.timeline import Timeline, Untimed
 from ohmesh.launcher.watch.tracker import Tracker
 from truth import ROOT, as_networkx, without
 
 
 @contextmanager
-def looking(graph, **options):
+def tracking(graph, **options):
     operator = Run.checked(graph, {"backend": "sim", "rate": "max", **options}).launch(Quiet())
     try:
         yield Tracker(operator)
@@ -76,7 +76,7 @@ def older_nodes(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_no_resistance_is_current_for_another_graph(seed):
-    with looking("small-world:7,9", method="cg", seed=seed) as tracker:
+    with tracking("small-world:7,9", method="cg", seed=seed) as tracker:
         operator, frames = tracker.operator, Frames(tracker)
         settle(tracker)
         for k, fault in enumerate(chaos(operator.plan.graph, 10, seed)):
@@ -92,23 +92,25 @@ def test_no_resistance_is_current_for_another_graph(seed):
 
 
 def test_a_silent_cut_makes_only_its_own_component_stale_until_it_is_noticed():
-    with looking(nx.disjoint_union(nx.cycle_graph(4), nx.cycle_graph(3))) as tracker:
+    with tracking(nx.disjoint_union(nx.cycle_graph(4), nx.cycle_graph(3))) as tracker:
         settle(tracker)
         tracker.operator.inject("cut", ["0", "1"])
         _, current = look(tracker)
         assert {node for ends in current for node in ends} == {"4", "5", "6"}
         assert tracker.model.edges["2", "3"].resistance == pytest.approx(3 / 4)
-        assert Timeline(tracker).recoveries[0][1:] == ("cut 0, 1", "not yet", "not yet", "")
+        waiting = ("cut 0, 1", Untimed.NOT_YET, Untimed.NOT_YET, ())
+        assert Timeline(tracker).recoveries[0][1:] == waiting
+        frame = Frames(tracker).draw()
+        assert "cut 0, 1; not noticed yet, not right again yet." in frame["last-fault"]
+        assert frame["faults"].count('"not yet"') == 2
         settle(tracker)
         assert tracker.model.edges["2", "3"].resistance == pytest.approx(1)
         (row,) = Timeline(tracker).recoveries
-        assert (
-            2 < float(row.noticed.removesuffix(" s")) <= float(row.right_again.removesuffix(" s"))
-        )
+        assert 2 < row.noticed <= row.right_again
 
 
 def test_faults_from_outside_are_listed():
-    with looking("ring:4") as tracker:
+    with tracking("ring:4") as tracker:
         settle(tracker)
         for action in ("kill", "restart", "pause", "resume"):
             tracker.operator.backend.runtime.signal(action, "2")
@@ -117,7 +119,10 @@ def test_faults_from_outside_are_listed():
             settle(tracker)
         rows = Timeline(tracker).recoveries
         assert [row.text for row in rows] == ["2 died", "restart 2", "pause 2", "resume 2"]
-        assert all("not ordered" in row.note and row.right_again.endswith("s") for row in rows)
+        assert all(
+            "not ordered" in "".join(row.notes) and isinstance(row.right_again, float)
+            for row in rows
+        )
 
 
 def pass_time(tracker, seconds):
@@ -127,7 +132,7 @@ def pass_time(tracker, seconds):
 
 
 def test_a_restart_between_two_looks_is_listed_once():
-    with looking("ring:4") as tracker:
+    with tracking("ring:4") as tracker:
         settle(tracker)
         for inject in (tracker.operator.backend.runtime.signal, tracker.operator.inject) * 2:
             inject("restart", "2")
@@ -135,13 +140,13 @@ def test_a_restart_between_two_looks_is_listed_once():
             settle(tracker)
         rows = Timeline(tracker).recoveries
         assert [row.text for row in rows] == ["restart 2"] * 4
-        assert ["not ordered" in row.note for row in rows] == [True, False] * 2
-        assert all(row.right_again.endswith("s") for row in rows)
+        assert ["not ordered" in "".join(row.notes) for row in rows] == [True, False] * 2
+        assert all(isinstance(row.right_again, float) for row in rows)
 
 
 @pytest.mark.parametrize(("loss", "back"), [("kill", "restart"), ("pause", "resume")])
 def test_a_node_whose_process_is_out_of_sight_is_listed_by_its_silence(loss, back, monkeypatch):
-    with looking("ring:4") as tracker:
+    with tracking("ring:4") as tracker:
         settle(tracker)
         backend, states = tracker.operator.backend, tracker.view.states
         monkeypatch.setattr(backend.runtime, "states", lambda: states)
@@ -158,11 +163,11 @@ def test_a_node_whose_process_is_out_of_sight_is_listed_by_its_silence(loss, bac
         assert [row.text for row in timeline.recoveries] == ["no answer from 2", "2 answers again"]
         for row, moment in zip(timeline.recoveries, moments, strict=True):
             assert 0 <= timeline.began + row.seconds - moment <= 4.1  # the link timeout
-            assert row.right_again.endswith("s")
+            assert isinstance(row.right_again, float)
 
 
 def test_a_node_that_answers_late_for_the_first_time_is_no_fault(monkeypatch):
-    with looking("ring:4") as tracker:
+    with tracking("ring:4") as tracker:
         channel = tracker.operator.backend.channel
         ask, replies = channel.ask, channel.replies
         with monkeypatch.context() as patch:
@@ -181,7 +186,7 @@ def test_a_node_that_answers_late_for_the_first_time_is_no_fault(monkeypatch):
 
 
 def test_lives_with_the_same_epochs_are_drawn_and_told_apart():
-    with looking("ring:4") as tracker:
+    with tracking("ring:4") as tracker:
         settle(tracker)
         for action in ("kill", "restart"):
             tracker.operator.inject(action, list("0123"))
@@ -194,7 +199,7 @@ def test_lives_with_the_same_epochs_are_drawn_and_told_apart():
 
 @pytest.mark.parametrize(("seed", "tol"), [(0, 1e-6), (1, 1e-6), (2, 1e-6), (3, 1e-17)])
 def test_a_timeline_that_goes_on_from_the_last_is_the_same_as_a_new_one(seed, tol):
-    with looking("small-world:7,9", method="cg", seed=seed, tol=tol) as tracker:
+    with tracking("small-world:7,9", method="cg", seed=seed, tol=tol) as tracker:
         timeline = None
         for k, fault in enumerate(chaos(tracker.operator.plan.graph, 14, seed)):
             with suppress(InputError):
@@ -207,7 +212,7 @@ def test_a_timeline_that_goes_on_from_the_last_is_the_same_as_a_new_one(seed, to
 
 
 def test_a_frame_reads_old_events_again_only_if_one_came_late(monkeypatch):
-    with looking("ring:6", method="cg") as tracker:
+    with tracking("ring:6", method="cg") as tracker:
         history, frames, read = tracker.operator.history, Frames(tracker), []
         events = history.events
         monkeypatch.setattr(history, "events", lambda after: read.append(events(after)) or read[-1])
@@ -223,7 +228,7 @@ def test_a_frame_reads_old_events_again_only_if_one_came_late(monkeypatch):
 
 
 def test_nodes_that_stall_are_not_right_again():
-    with looking("ring:5", tol=1e-17) as tracker:
+    with tracking("ring:5", tol=1e-17) as tracker:
         settle(tracker)
         tracker.operator.inject("kill", ["0"])
         settle(tracker)
@@ -233,7 +238,7 @@ def test_nodes_that_stall_are_not_right_again():
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-11])
 def test_a_resistance_as_it_is_printed_is_within_the_bound_beside_it(tol):
-    with looking("small-world:7,12", method="cg", tol=tol) as tracker:
+    with tracking("small-world:7,12", method="cg", tol=tol) as tracker:
         settle(tracker)
         graph = as_networkx(tracker.operator.plan.graph)
         nodes = list(graph)
@@ -243,18 +248,18 @@ def test_a_resistance_as_it_is_printed_is_within_the_bound_beside_it(tol):
 
 
 def test_what_a_dead_node_told_only_the_watcher_is_saved():
-    with looking("ring:4") as tracker:
+    with tracking("ring:4") as tracker:
         settle(tracker)
         tracker.operator.backend.runtime.signal("kill", "2")
         pass_time(tracker, 3)
         settle(tracker)
-        tracker.save_lost_lives()
+        tracker.save_history_of_dead_nodes()
         lives = tracker.operator.folder.read("history")["lives"].values()
         assert {life["node"] for life in lives if life["events"]} == set("0123")
 
 
 def test_a_stream_of_faults_neither_puts_off_the_polls_nor_hurries_them(monkeypatch):
-    with looking("ring:6") as tracker:
+    with tracking("ring:6") as tracker:
         settle(tracker)
         channel, asked = tracker.operator.backend.channel, []
         ask = channel.ask
@@ -267,7 +272,7 @@ def test_a_stream_of_faults_neither_puts_off_the_polls_nor_hurries_them(monkeypa
 
 
 def test_older_nodes_are_asked_for_their_answers_once_an_epoch(older_nodes):
-    with looking("ring:4") as tracker:
+    with tracking("ring:4") as tracker:
         settle(tracker)
         for _ in range(20):
             look(tracker, 0.5)
@@ -279,7 +284,7 @@ def test_older_nodes_are_asked_for_their_answers_once_an_epoch(older_nodes):
 
 def test_values_are_shown_as_they_converge_and_a_preview_is_light():
     values = {str(k): [float(k)] * 40 for k in range(4)}
-    with looking("path:4", job="gossip", values=values, rate=20) as tracker:
+    with tracking("path:4", job="gossip", values=values, rate=20) as tracker:
         shown = set()
         while not tracker.model.components or not tracker.model.calm:
             look(tracker, 0.2)
@@ -293,7 +298,9 @@ def test_values_are_shown_as_they_converge_and_a_preview_is_light():
 
 def test_a_model_is_shown_by_its_features_and_is_not_called_certified():
     data = ROOT / "topologies/examples/houses.csv"
-    with looking("barbell:3", job="optimize", data=data, target="price", intercept=True) as tracker:
+    with tracking(
+        "barbell:3", job="optimize", data=data, target="price", intercept=True
+    ) as tracker:
         settle(tracker)
         assert [part.state for part in tracker.model.components] == ["converged"]
         assert list(tracker.model.nodes["0"].numbers) == tracker.operator.plan.details["features"]

@@ -1,4 +1,5 @@
-"""The one thread that talks to the cluster. It draws frames, and carries out the page's actions.
+"""The one thread of `ohmesh watch` that talks to the cluster. It draws frames, and injects the
+faults that the page asks for.
 
 It never waits for a browser: each frame replaces the last, whoever has or has not fetched that.
 """
@@ -24,11 +25,14 @@ from .frames import Frames
 from .tracker import Removed, Tracker
 
 LOOK_S = 0.08
+"""The time between two reads of the nodes' reports."""
 HEAD_START_S = 0.3
-"""For the browser to draw a fault on the nodes, before it is given the whole frame."""
+"""The time that the browser gets to draw a fault on the nodes, before the whole frame."""
 WATCHED_S = 5.0
-"""After the last request for a frame. Then none is drawn, and the polls thin out."""
+"""A page counts as open for this long after it asked for a frame. After that no frame is drawn, and
+the polls thin out."""
 MOST_WAITING = 8
+"""How many of the page's actions may be queued."""
 SAVING_S = 60.0
 """How long a result is looked for, once the cluster has gone."""
 ANOTHER = "To watch another, run `ohmesh watch` again."
@@ -36,7 +40,10 @@ ANOTHER = "To watch another, run `ohmesh watch` again."
 _Action = tuple[str, Sequence[str], Future[list[str]]]
 
 
-class Feed(threading.Thread):
+class ClusterThread(threading.Thread):
+    """Runs the Tracker, and hands each frame to `publish` and each line for the terminal to
+    `note`."""
+
     def __init__(
         self,
         operator: Operator,
@@ -50,6 +57,7 @@ class Feed(threading.Thread):
         self._actions: Queue[_Action] = Queue(MOST_WAITING)
         self._stopping = self._gone = self._drawn = False
         self._trouble = ""
+        """Why the cluster cannot be seen, as the page says it; empty while it can."""
         self._wanted_at = self._updated_at = self._rested_at = -inf
         self._result_by = -inf
         self._owed_at = inf
@@ -59,7 +67,8 @@ class Feed(threading.Thread):
         self._wanted_at = time.monotonic()
 
     def act(self, action: str, words: Sequence[str]) -> Future[list[str]]:
-        """Gives the notices, or raises what the command of that name would."""
+        """Queue a fault. The future gives its notices, or raises what the command of that name
+        would."""
         outcome: Future[list[str]] = Future()
         try:
             self._actions.put_nowait((action, words, outcome))
@@ -101,12 +110,12 @@ class Feed(threading.Thread):
         tracker.look()
         now = time.monotonic()
         if tracker.new_fault or not watched:
-            refresh.slacken()
+            refresh.slow_down()
         else:
             refresh.follow(tracker.solving, now)
         if tracker.new_node_fault and watched and self._drawn:
             self._draw_nodes(now)
-        done = watched and tracker.new_standing and not tracker.solving
+        done = watched and tracker.new_progress and not tracker.solving
         due = done or now >= self._updated_at + refresh.frame_s
         if tracker.new_fault or (watched and not self._drawn) or (due and now >= self._rested_at):
             self._draw_all(now, watched)
@@ -121,17 +130,19 @@ class Feed(threading.Thread):
         self._updated_at, self._owed_at = -inf, self._rested_at
 
     def _draw_all(self, now: float, watched: bool) -> None:
-        """The model is kept up even unwatched, so that a page can show what it has missed."""
+        """Update the view model, and publish a whole frame if a page is open. The model is kept up
+        even if none is, so that a page can show what it has missed."""
         began_s = time.thread_time()
         self._tracker.update_model()
         if watched:
             self._publish(self._frames.draw() | {"trouble": '""'})
-        self._tracker.save_lost_lives()
+        self._tracker.save_history_of_dead_nodes()
         self._rested_at = now + self._tracker.refresh.rest_s(time.thread_time() - began_s)
         self._updated_at, self._drawn, self._owed_at = now, watched, inf
 
     def _explain(self, error: Exception) -> None:
-        """A cluster that is only out of reach, as when Docker does not answer, is tried again."""
+        """Tell why the cluster cannot be seen. One that is only out of reach, as when Docker does
+        not answer, is tried again."""
         operator = self._operator
         self._gone = isinstance(error, Removed) or not operator.folder.is_current()
         with suppress(ClusterError, InputError):
@@ -149,7 +160,8 @@ class Feed(threading.Thread):
         self._trouble = printable(text)
 
     def _look_for_result(self) -> None:
-        """A run stops its nodes as soon as they finish, which may be between two frames."""
+        """Tell the saved result of a cluster that has gone. A run stops its nodes as soon as they
+        finish, which may be between two frames."""
         folder = self._operator.folder
         with suppress(ClusterError, InputError, OSError):
             if folder.is_current() and self._operator.has_current_result():

@@ -1,4 +1,4 @@
-"""Runs of the product itself, and the records that they leave."""
+"""Runs of real or simulated clusters for the experiments, and the traces that they leave."""
 
 from __future__ import annotations
 
@@ -9,24 +9,36 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+from ...agents.protocol.events import Checkpoint
 from ...topologies import Graph
 from ..jobs.summary import verdict
 from ..model.errors import ClusterError
 from ..results.result import Result
+from ..results.saved_events import checkpoints_in
 
 LINK_TIMEOUT_S = 60.0
-"""No fault is planned here, so a busy machine had better not be taken for one."""
+"""A long link timeout: no fault is planned here, and a busy machine must not pass for one."""
+
+
+class Wakeup(NamedTuple):
+    """One row of a run's wakeups.csv: the node that woke, and the neighbour it picked, if any."""
+
+    node: str
+    peer: str
 
 
 class Recorded(NamedTuple):
+    """A run's result, with its trace of wake-ups and its checkpoints."""
+
     result: Result
-    wakeups: list[dict[str, str]]
-    checkpoints: list[dict[str, Any]]
-    """Those of the job's own phase."""
+    wakeups: list[Wakeup]
+    checkpoints: list[Checkpoint]
+    """The checkpoints of the job's own phase."""
 
 
 def finished(job: Callable[..., Result], graph: Graph, backend: str, **options: Any) -> Result:
-    """The result of an undisturbed run that converged. No other is fit for a figure."""
+    """Run a job, and return its result. Raises ClusterError unless it converged undisturbed, as no
+    other run is fit for a figure."""
     result = job(graph, backend=backend, rate="max", link_timeout=LINK_TIMEOUT_S, **options)
     if result.status == "interrupted":
         raise KeyboardInterrupt
@@ -37,13 +49,14 @@ def finished(job: Callable[..., Result], graph: Graph, backend: str, **options: 
 
 
 def recorded(job: Callable[..., Result], graph: Graph, backend: str, **options: Any) -> Recorded:
+    """Run a job as `finished` does, and also return its wake-ups and checkpoints."""
     with TemporaryDirectory(prefix="ohmesh-") as name:
         folder = Path(name)
         result = finished(job, graph, backend, out=folder, trace=True, **options)
         with (folder / "wakeups.csv").open(encoding="utf-8", newline="") as file:
-            wakeups = list(csv.DictReader(file))
+            wakeups = [Wakeup(row["node"], row.get("peer", "")) for row in csv.DictReader(file)]
         events = map(json.loads, (folder / "events.jsonl").read_bytes().splitlines())
-    checkpoints = [e for e in events if e["event"] == "checkpoint" and e["phase"] == result.job]
-    if any(event["epoch"] != 1 for event in checkpoints):
+    checkpoints = [at for at in checkpoints_in(events) if at.phase == result.job]
+    if any(at.epoch != 1 for at in checkpoints):
         raise ClusterError("a cluster lost a link for a while, which spoils its path: run again")
     return Recorded(result, wakeups, checkpoints)

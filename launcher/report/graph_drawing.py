@@ -1,4 +1,5 @@
-"""The graph: edges coloured by resistance, and lost parts marked."""
+"""The report's drawing of the graph, with edges coloured by resistance and lost parts marked. The
+live page uses its pieces too."""
 
 from __future__ import annotations
 
@@ -10,21 +11,21 @@ from xml.etree.ElementTree import Element
 from ..cluster.saved_run import SavedRun
 from ..text.names import printable
 from .colours import colour
-from .layout import layout, own_layout
+from .graph_layout import layout, own_layout
 from .markup import bound_text, caption, card, legend, number, shortened, tag
-from .plot import Point
+from .svg_chart import Point
 
 WIDTH, HEIGHT, MARGIN = 560, 400, 24
 MAX_DRAWN_EDGES = 10_000
 MAX_NAMED_NODES = 60
-"""With more, names appear as the reader zooms in."""
+"""With more nodes than this, their names appear only as the reader zooms in."""
 SHADES = 48
 ROUGH = 0.05
-"""A relative error that would show in the colours."""
+"""The relative error above which resistances get a warning, as it would show in the colours."""
 
 
 class Scale:
-    """From a resistance to its share of the colour bar."""
+    """The colour scale of a drawing: it maps a resistance to its share of the colour bar."""
 
     def __init__(self, resistances: Sequence[float], tol: float) -> None:
         self.low, self.high = min(resistances), max(resistances)
@@ -71,7 +72,7 @@ def cross(radius: float, **attributes: object) -> Element:
 
 
 def node_label(text: str, x: float, radius: float, below: bool = False) -> Element:
-    """On the side that has room."""
+    """The text beside a node at `x`, on the side that has room."""
     side = 1 if x < 0.8 * WIDTH else -1
     return tag(
         "text",
@@ -118,7 +119,7 @@ def network_card(saved: SavedRun) -> Element:
         "network",
         "Effective resistance of each edge" if scale else "The graph",
         zoom_buttons(),
-        roughness(saved),
+        rough_warning(saved),
         drawing,
         tag("div", colour_bar(scale) if scale else None, legend(filter(None, keys)), class_="row"),
         caption(
@@ -129,7 +130,7 @@ def network_card(saved: SavedRun) -> Element:
     )
 
 
-def roughness(saved: SavedRun) -> Element | None:
+def rough_warning(saved: SavedRun) -> Element | None:
     """A warning to stand beside resistances that are too far from converged to go by."""
     result = saved.result
     bound = (result["resistance_phase"] or result)["error_bound"]
