@@ -15,9 +15,9 @@ from .cluster import result_files
 from .cluster.interruption import deferring_ctrl_c
 from .cluster.operator import Operator
 from .cluster.progress import Progress, Quiet
+from .cluster.run import Run, check_timeout
 from .cluster.starting import noted_on
 from .cluster.waiting import wait_for_answer
-from .cluster.whole_run import Run, check_timeout
 from .comparison.display import StudyDisplay, StudyProgress
 from .comparison.options import SEEDS
 from .comparison.outcome import Comparison

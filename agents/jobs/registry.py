@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ..protocol.answers import Part
 from ..protocol.job import Job
-from ..protocol.link_terms import LinkParameters
+from ..protocol.link_parameters import LinkParameters
 from ..protocol.node import Node
 from ..protocol.settings import Settings, check_choice
 from .algorithm.job import Algorithm

@@ -27,7 +27,7 @@ from .events import (
 from .job import Job, Outcome
 from .journal import Journal
 from .link import MAIL_BYTES, MAX_INBOX, MAX_MAIL_BYTES, Inbox, Link
-from .link_terms import LinkParameters
+from .link_parameters import LinkParameters
 from .neighbourhood import Neighbourhood, node_order
 from .reports import Ending
 from .settings import Settings

@@ -23,7 +23,7 @@ class _Entry(NamedTuple):
 _BACKENDS = {
     "process": _Entry("local.backend", "Processes"),
     "sim": _Entry("sim.backend", "Simulator", virtual_time=True),
-    "docker": _Entry("docker.launched", "Docker"),
+    "docker": _Entry("docker.backend", "Docker"),
     "compose": _Entry("docker.compose", "Compose", deployed=True),
     "swarm": _Entry("docker.swarm", "Swarm", deployed=True),
     "hosts": _Entry("hosts.backend", "Hosts", deployed=True),

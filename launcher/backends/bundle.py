@@ -12,7 +12,7 @@ from pathlib import Path
 from ...topologies import Graph
 from ..model.errors import ClusterError
 from ..model.run_folder import write_atomically
-from ..text.names import slug
+from ..text.formatting import slug
 
 PORT = 7400
 """A deployed node's usual port. It is below the ephemeral range, so no outgoing connection can have

@@ -12,7 +12,8 @@ from typing import NamedTuple
 from ...topologies import Graph, InputError
 from ...topologies.tables.sheets import Row
 from ...topologies.tables.table import Table, read_table
-from ..text.names import find_node, listed
+from ..text.formatting import listed
+from ..text.node_lookup import find_node
 from .bundle import PORT
 
 _LABEL = r"[a-z0-9_](?:[a-z0-9_-]{0,61}[a-z0-9_])?"

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 from ...agents.jobs.registry import shared_settings
 from ...agents.protocol.events import WRONG_KEY, Rejected
-from ...agents.protocol.link_terms import briefly
+from ...agents.protocol.link_parameters import briefly
 from ..model.plan import Plan
-from ..text.names import listed
+from ..text.formatting import listed
 from .history import History
 from .snapshot import Snapshot
 

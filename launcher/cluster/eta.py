@@ -12,7 +12,7 @@ from ..backends.base import Clock
 from ..jobs.presentation import Slowness
 from ..jobs.registry import JOBS
 from ..model.plan import Plan
-from ..text.names import listed
+from ..text.formatting import listed
 from .monitor import Monitor
 
 TOO_LONG_S = 3600.0

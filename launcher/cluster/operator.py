@@ -17,10 +17,10 @@ from ..model.fault_state import EDGE_CHANGES, NODE_ACTIONS, Fault
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder, read_json
 from ..model.stored_state import CLUSTER, HISTORY, STATE
+from ..options import PathLike
 from .fault_log import FaultLog
 from .history import History
 from .monitor import REPORT, Monitor
-from .planning import PathLike
 from .result_files import RESULT_FILES
 from .view import ClusterView
 

@@ -17,7 +17,6 @@ from ..jobs.registry import JOBS, implied_job
 from ..jobs.tables.columns import TableOptions, check_column_options
 from ..model.plan import Plan
 from ..options import ClusterOptions, ColumnOptions, SolvingOptions
-from ..options import PathLike as PathLike
 
 
 def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:

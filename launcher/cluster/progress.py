@@ -12,7 +12,7 @@ from ..jobs.option_table import in_python_words
 from ..jobs.summary import verdict
 from ..model.plan import Plan
 from ..results.result import Result
-from ..text.names import counted, printable
+from ..text.formatting import counted, printable
 from .eta import Eta
 
 REWRITE_PERIOD_S = 0.2

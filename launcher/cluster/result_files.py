@@ -17,13 +17,13 @@ from ...topologies import InputError
 from ..jobs.base import Matrices
 from ..jobs.registry import JOBS
 from ..model.fault_state import Fault
-from ..model.paths import with_home
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder
+from ..model.user_paths import with_home
 from ..results.fields import EDGE_NUMBERS
 from ..results.result import Result, fields_of
 from ..results.saved_events import FaultInjected, ValueSampled, as_line
-from ..text.names import csv_bytes, printable
+from ..text.formatting import csv_bytes, printable
 from .cluster_events import breaks, calm_moments, distinct_events
 from .history import History, by_time
 from .saved_run import read_saved_run

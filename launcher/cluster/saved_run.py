@@ -21,7 +21,7 @@ from ..model.schema import checked
 from ..model.stored_state import CLUSTER, StoredGraph
 from ..results.fields import ResultFields, without_heartbeats
 from ..results.saved_events import from_line
-from ..text.names import display, printable
+from ..text.formatting import display, printable
 
 E = TypeVar("E", bound=Event)
 

@@ -12,9 +12,9 @@ from ..backends import STARTABLE, backend_class
 from ..model.errors import ClusterError
 from ..model.plan import Plan
 from ..model.stored_state import STATE, StoredState
-from ..text.names import listed
+from ..options import PathLike
+from ..text.formatting import listed
 from .operator import Operator, claim_folder
-from .planning import PathLike
 
 STEP_S = 0.1
 START_S = 60.0

@@ -11,8 +11,8 @@ from importlib import import_module
 from ... import __version__
 from ...topologies.graph import InputError
 from ..model.errors import ClusterError
-from ..model.paths import with_home
-from ..text.names import printable
+from ..model.user_paths import with_home
+from ..text.formatting import printable
 
 # Each command's module has `configure(parser, name)` and `execute(arguments) -> exit status`.
 # Only the one that is asked for is imported.

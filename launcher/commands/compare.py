@@ -18,7 +18,7 @@ from ..options import (
     add_flags,
     given_flags,
 )
-from ..text.names import printable
+from ..text.formatting import printable
 from . import flags
 from .output import catching_signals
 

@@ -28,7 +28,7 @@ from ..options import (
     add_flags,
     given_flags,
 )
-from ..text.names import counted, printable
+from ..text.formatting import counted, printable
 from . import flags
 from .output import introduce, note
 

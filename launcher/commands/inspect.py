@@ -20,12 +20,12 @@ from ..options import (
     ColumnOptions,
     given_flags,
 )
-from ..text.names import counted, display, printable
+from ..text.formatting import counted, display, printable
 from ..text.text_table import text_table
 from . import flags
 
 if TYPE_CHECKING:
-    from .forecast import Forecast
+    from ..jobs.resistances.forecast import Forecast
 
 EXAMPLES = """\
 examples:
@@ -54,7 +54,7 @@ def execute(arguments: Namespace) -> int:
     check_column_options(pick(ColumnOptions, given), given)  # refuses them: there is no table
     graph = load(arguments.graph, seed=settings.seed, **vars(pick(ReadingOptions, given)))
 
-    from .forecast import forecast
+    from ..jobs.resistances.forecast import forecast
 
     costs = forecast(graph, settings.tol)
     if arguments.json:

@@ -8,12 +8,12 @@ from argparse import ArgumentParser, Namespace
 from ..cluster.operator import Operator
 from ..cluster.progress import Progress
 from ..cluster.result_files import load_result
+from ..cluster.run import check_timeout
 from ..cluster.waiting import wait_for_answer
-from ..cluster.whole_run import check_timeout
 from ..jobs.summary import exit_status
 from ..model.errors import ClusterError
 from ..model.run_folder import RunFolder
-from ..text.names import display
+from ..text.formatting import display
 from ..text.text_table import text_table
 from . import flags
 from .output import catching_signals, check_printing_flags, note, print_result

@@ -21,7 +21,8 @@ from ..jobs.summary import summary, verdict
 from ..model.plan import Plan
 from ..model.run_folder import write_atomically
 from ..results.result import Result
-from ..text.names import find_node, printable
+from ..text.formatting import printable
+from ..text.node_lookup import find_node
 from .flags import PrintingFlags
 
 

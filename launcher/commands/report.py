@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..cluster.saved_run import SavedRun, read_saved_run
 from ..model.run_folder import RunFolder, stamp, write_atomically
-from ..text.names import printable
+from ..text.formatting import printable
 from .output import note
 
 EXAMPLES = """\

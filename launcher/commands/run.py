@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 
 from ...topologies.options import options_in
-from ..cluster.whole_run import Run
+from ..cluster.run import Run
 from ..jobs.option_table import ALL_OPTIONS, solving_options
 from ..jobs.registry import jobs_of_command
 from ..jobs.summary import exit_status

@@ -8,14 +8,14 @@ from argparse import ArgumentParser, Namespace
 
 from ...topologies import InputError
 from ...topologies.options import options_in
-from ..cluster.whole_run import Run
+from ..cluster.run import Run
 from ..jobs.option_table import ALL_OPTIONS, any_job_options
 from ..options import (
     ClusterOptions,
     add_flags,
     given_flags,
 )
-from ..text.names import counted, printable
+from ..text.formatting import counted, printable
 from . import flags
 from .output import introduce, note
 from .watch import watch

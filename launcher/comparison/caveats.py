@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from ..results.result import Result
-from ..text.names import listed
+from ..text.formatting import listed
 from .study import Study, Trial
 
 CONDITIONS = {

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ..cluster.progress import Progress, Quiet
-from ..text.names import counted
+from ..text.formatting import counted
 from .fields import RunFields
 from .study import Study
 from .table import in_seconds

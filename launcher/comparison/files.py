@@ -12,10 +12,10 @@ from typing import Any
 
 from ...topologies import InputError
 from ..model.locks import Lock
-from ..model.paths import spare_inputs, with_home
 from ..model.run_folder import write_atomically
+from ..model.user_paths import spare_inputs, with_home
 from ..options import PathLike
-from ..text.names import csv_bytes, printable
+from ..text.formatting import csv_bytes, printable
 from .chart import figure_size
 from .outcome import Comparison
 

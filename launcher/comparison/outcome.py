@@ -7,8 +7,8 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from ..jobs.option_table import in_python_words
-from ..results.plot import show_once
-from ..text.names import printable
+from ..results.history_plot import show_once
+from ..text.formatting import printable
 from .chart import SeriesByRun, curves_of_history, curves_of_series, draw, figure_size
 from .fields import ComparisonFields, TrialFields, TrialHistoryRow
 from .table import caption, cells, lines

@@ -8,12 +8,12 @@ from itertools import product
 
 from ...topologies import InputError
 from ..cluster.interruption import Interruption
-from ..cluster.whole_run import Run
+from ..cluster.run import Run
 from ..model.errors import ClusterError
 from ..model.run_folder import FORMAT
 from ..results.fields import Cost, without_heartbeats
 from ..results.result import Result, fields_of, series_in
-from ..text.names import listed
+from ..text.formatting import listed
 from . import caveats
 from .display import StudyDisplay
 from .fields import ComparisonFields, RunFields, TrialFields, TrialHistoryRow

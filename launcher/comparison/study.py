@@ -12,7 +12,7 @@ from ...topologies import InputError
 from ...topologies.options import keywords_in, pick
 from ...topologies.reading_options import ReadingOptions
 from ..backends import STARTABLE, backend_class
-from ..cluster.whole_run import Run, check_timeout
+from ..cluster.run import Run, check_timeout
 from ..jobs.base import AnyJob
 from ..jobs.option_table import JOB_OPTIONS
 from ..jobs.registry import JOBS, implied_job

@@ -13,7 +13,7 @@ from ...topologies import InputError
 from ...topologies.options import flag_of
 from ..jobs.option_table import ALL_OPTIONS
 from ..options import add_flags, given_flags
-from ..text.names import printable
+from ..text.formatting import printable
 from .options import COMPARE_FLAGS, SAME_FOR_ALL_TRIALS
 
 _BY_KEYWORD = {option.keyword: option for option in ALL_OPTIONS}

@@ -21,7 +21,7 @@ from ..options import SolvingOptions
 from ..results.fields import ResultFields
 from ..results.notebook_view import NotebookView
 from ..results.result import Result, ResultContext
-from ..text.names import csv_bytes
+from ..text.formatting import csv_bytes
 from .presentation import F, Presentation
 from .tables.columns import TableOptions
 

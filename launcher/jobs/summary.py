@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..backends import has_virtual_time
 from ..results.fields import ResultFields, fault_words, without_heartbeats
 from ..results.result import Result, fields_of
-from ..text.names import counted, display, listed, printable
+from ..text.formatting import counted, display, listed, printable
 from ..text.text_table import text_table
 from .registry import JOBS
 

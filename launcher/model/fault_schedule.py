@@ -13,7 +13,7 @@ from typing import Any
 from ...agents.protocol.settings import ConfigError, check_choice, check_seconds
 from ...topologies import Graph, InputError
 from ...topologies.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
-from ..text.names import find_node
+from ..text.node_lookup import find_node
 from .fault_state import ACTIONS, NODE_ACTIONS, Fault, FaultState, as_conductance
 
 MAX_CHAOS_S = 86_400

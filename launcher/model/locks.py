@@ -13,7 +13,7 @@ import weakref
 from contextlib import suppress
 from pathlib import Path
 
-from ..text.names import printable
+from ..text.formatting import printable
 from .errors import ClusterError
 
 RETRY_S = 0.01

@@ -12,7 +12,7 @@ from ..jobs.presentation import Measure
 from ..jobs.registry import JOBS
 from ..results.checkpoint_series import Series, series_of
 from ..results.fields import ResultFields
-from ..text.names import counted, printable
+from ..text.formatting import counted, printable
 from .markup import bound_text, caption, card, fact_text, legend, number, tag
 from .svg_chart import Plot, Point, linear_axis, log_axis, thinned
 from .tables import plain_table

@@ -9,7 +9,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from ..cluster.saved_run import SavedRun
-from ..text.names import printable
+from ..text.formatting import printable
 from .colours import colour
 from .graph_layout import layout, own_layout
 from .markup import bound_text, caption, card, legend, number, shortened, tag

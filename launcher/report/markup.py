@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from hashlib import sha256
 from xml.etree.ElementTree import Element
 
-from ..text.names import display
+from ..text.formatting import display
 
 Child = Element | str | None
 

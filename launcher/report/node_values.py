@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 from ..cluster.saved_run import SavedRun
 from ..jobs.presentation import NodeTable, Vectors
 from ..results.saved_events import ValueSampled
-from ..text.names import printable
+from ..text.formatting import printable
 from .colours import colour
 from .markup import caption, card, legend, shortened
 from .svg_chart import Point, linear_axis, thinned

@@ -13,7 +13,7 @@ from ..jobs.registry import RESISTANCES
 from ..jobs.summary import verdict
 from ..results.fields import EDGE_NUMBERS, FaultRow, all_messages
 from ..results.result import Result
-from ..text.names import counted, printable
+from ..text.formatting import counted, printable
 from .convergence import comparison_card, convergence_card, final_measure, how_solved
 from .graph_drawing import network_card, rough_warning
 from .markup import Child, caption, card, fact_text, number, policy_hash, tag

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ...topologies import InputError
 from ..model.run_folder import FORMAT, write_atomically
-from ..text.names import csv_bytes
+from ..text.formatting import csv_bytes
 from .experiment import Findings, Setup
 
 

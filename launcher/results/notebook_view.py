@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ...topologies.options import Option, in_keywords
 from ..options import COMMON_OPTIONS
-from ..text.names import counted, listed
+from ..text.formatting import counted, listed
 from .fields import ResultFields
 
 MOST_ROWS = 6

@@ -12,12 +12,12 @@ from ...agents.protocol.events import Event
 from ...agents.protocol.wire import Vector
 from ...topologies import Edge, Graph, InputError
 from ...topologies.graph import WeightSource
-from ..text.names import find_node, nodes_called
+from ..text.node_lookup import find_node, nodes_called
 from .annotation import annotate
 from .checkpoint_series import HistoryRow, Series, history_rows, series_of, series_of_rows
 from .fields import EdgeRow, ResultFields
+from .history_plot import draw
 from .notebook_view import NotebookView, as_html, view_of_edges
-from .plot import draw
 from .saved_events import checkpoints_in
 
 if TYPE_CHECKING:

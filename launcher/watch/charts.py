@@ -11,7 +11,7 @@ from ..report.markup import legend, number, tag
 from ..report.svg_chart import Plot, Point, linear_axis, log_axis, thinned
 from ..report.time_chart import MOST_ROWS, headroom, mark_faults
 from ..results.checkpoint_series import series_of
-from ..text.names import counted
+from ..text.formatting import counted
 from .timeline import Timeline
 
 WIDTH = 430

@@ -20,7 +20,7 @@ from ...topologies import InputError
 from ..cluster.operator import Operator
 from ..model.errors import ClusterError
 from ..model.run_folder import read_json
-from ..text.names import printable
+from ..text.formatting import printable
 from .frames import Frames
 from .tracker import Removed, Tracker
 

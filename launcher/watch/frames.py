@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element
 from ..model.fault_state import as_conductance
 from ..report.graph_drawing import SHADES, Scale, colour_bar
 from ..report.markup import bound_text, caption, fact_text, number, shortened, tag
-from ..text.names import counted, display, printable
+from ..text.formatting import counted, display, printable
 from .charts import error_chart, rate_chart
 from .timeline import FaultLine, Timeline, Untimed, delay_text
 from .tracker import Tracker

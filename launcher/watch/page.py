@@ -25,7 +25,7 @@ from ..report.graph_drawing import (
     zoom_buttons,
 )
 from ..report.markup import Child, caption, card, legend, policy_hash, shortened, tag
-from ..text.names import display, printable
+from ..text.formatting import display, printable
 
 _KEYS = (
     ("dot-key done", "finished"),

@@ -25,7 +25,7 @@ from ..cluster.interruption import Interruption, catching
 from ..cluster.operator import Operator
 from ..model.errors import ClusterError
 from ..model.fault_state import ACTIONS
-from ..text.names import printable
+from ..text.formatting import printable
 from .auth import Access, AuthenticatedHandler
 from .cluster_thread import ClusterThread
 from .page import Page, page

@@ -23,7 +23,7 @@ from ..cluster.history import by_time
 from ..cluster.recovery_times import Missing, recoveries
 from ..model.fault_state import Fault
 from ..report.markup import MISSING, fault_text, number
-from ..text.names import counted, display, printable
+from ..text.formatting import counted, display, printable
 from .event_summary import MOST_EVENTS, EventSummary
 from .outside_faults import OutsideFault
 from .tracker import Tracker

@@ -9,7 +9,7 @@ from typing import Any
 from ....agents.sockets.config import NodeConfig
 from ....topologies import InputError
 from ...model.plan import Keys, Plan
-from ...text.names import printable
+from ...text.formatting import printable
 from ..bundle import PORT, Bundle, slugs
 from .engine import LABEL
 from .image_names import build_command, is_local

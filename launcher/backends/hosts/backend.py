@@ -11,7 +11,7 @@ from ....topologies import InputError
 from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder
 from ...model.stored_state import OPERATOR, STATE, StoredDeployment
-from ...text.names import counted, listed, printable
+from ...text.formatting import counted, listed, printable
 from ..base import Channel, Clock, NodeState
 from ..bundle import new_name
 from ..deployment import DeployedRuntime, DeployOptions, Draft, Target

@@ -27,7 +27,7 @@ from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder
 from ...model.stored_state import OPERATOR, STATE, Record
-from ...text.names import slug
+from ...text.formatting import slug
 from ..base import Clock, GoesOn, NodeState, Runtime
 from . import forkserver_client, pids
 

@@ -16,7 +16,7 @@ from ....agents.protocol.settings import Settings
 from ....topologies import InputError
 from ...model.plan import Plan
 from ...model.run_folder import RunFolder
-from ...text.names import slug
+from ...text.formatting import slug
 from ..base import Backend, Channel, Clock, GoesOn, NodeState, Runtime
 from .network import Host, VirtualNetwork
 

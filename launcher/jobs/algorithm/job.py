@@ -20,7 +20,7 @@ from ....topologies import Graph, InputError
 from ....topologies.options import Option
 from ...model.plan import Plan
 from ...results.fields import ResultFields
-from ...text.names import counted, csv_bytes
+from ...text.formatting import counted, csv_bytes
 from ..base import Answers, AnyJob, Job, method_option
 from ..resistances.job import with_method
 from ..resistances.presentation import PHASE_METHOD

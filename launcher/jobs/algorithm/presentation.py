@@ -11,7 +11,7 @@ from ....agents.protocol.settings import Settings
 from ...model.plan import Plan
 from ...results.checkpoint_series import HistoryRow
 from ...results.notebook_view import NotebookView
-from ...text.names import display, printable
+from ...text.formatting import display, printable
 from ...text.text_table import text_table
 from ..presentation import Facts, Measure, NodeTable, Presentation, Slowness
 from .fields import AlgorithmDetails, AlgorithmFields, as_cells, as_table, outputs_of

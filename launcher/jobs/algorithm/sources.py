@@ -13,8 +13,8 @@ from pathlib import Path
 
 from ....agents.jobs.algorithm.program import SourcePart, compiled
 from ....topologies import InputError
-from ...model.paths import with_home
-from ...text.names import listed
+from ...model.user_paths import with_home
+from ...text.formatting import listed
 
 Part = SourcePart
 MAX_SOURCE_BYTES = 200_000

@@ -18,7 +18,7 @@ from ....topologies import Graph
 from ....topologies.options import Option
 from ...model.plan import Plan
 from ...results.fields import ResultFields
-from ...text.names import listed
+from ...text.formatting import listed
 from ..base import Answers, Job, ResistanceTol, method_option, mixing_option, own_parts
 from ..resistances.job import with_method
 from ..resistances.presentation import PHASE_METHOD

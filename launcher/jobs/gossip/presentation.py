@@ -10,7 +10,7 @@ from ....agents.protocol.answers import Answer
 from ....agents.protocol.settings import Settings
 from ...model.plan import Plan
 from ...results.checkpoint_series import HistoryRow
-from ...text.names import display, printable
+from ...text.formatting import display, printable
 from ...text.text_table import text_table
 from ..presentation import Facts, Measure, Presentation, Slowness, Vectors, rounded_up
 from ..resistances.presentation import PHASE_METHOD

@@ -10,7 +10,7 @@ from ....agents.protocol.answers import Answer
 from ....agents.protocol.settings import Settings
 from ...model.plan import Plan
 from ...results.checkpoint_series import HistoryRow
-from ...text.names import display, listed, printable
+from ...text.formatting import display, listed, printable
 from ...text.text_table import text_table
 from ..presentation import Facts, Measure, Presentation, Slowness, Tile, Vectors
 from .fields import OptimizeDetails, OptimizeFields

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ....agents.protocol.settings import Settings
 from ...results.checkpoint_series import HistoryRow
 from ...results.fields import EDGE_NUMBERS, ResultFields
-from ...text.names import display
+from ...text.formatting import display
 from ...text.text_table import text_table
 from ..presentation import Measure, Presentation, Slowness, rounded_up
 

@@ -16,7 +16,8 @@ from ....topologies.tables.sheets import Row
 from ....topologies.tables.table import Table, folded, read_table, table_of
 from ....topologies.tables.text_files import is_file, naming
 from ...options import ColumnOptions
-from ...text.names import find_node, listed
+from ...text.formatting import listed
+from ...text.node_lookup import find_node
 
 NODE = "node"
 TRUTH = {"true": 1.0, "false": 0.0}

@@ -15,7 +15,7 @@ from ....topologies.tables.data_frames import named_index
 from ....topologies.tables.numerals import is_missing, is_number
 from ....topologies.tables.table import Table, folded
 from ....topologies.tables.text_files import quoted
-from ...text.names import counted, listed
+from ...text.formatting import counted, listed
 from .columns import (
     NODE,
     TableOptions,

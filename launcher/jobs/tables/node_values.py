@@ -15,7 +15,8 @@ from ....topologies.tables.header_detection import counts_up
 from ....topologies.tables.numerals import cell_text, is_missing, is_number
 from ....topologies.tables.table import Table, folded
 from ....topologies.tables.text_files import is_file, naming
-from ...text.names import find_node, listed
+from ...text.formatting import listed
+from ...text.node_lookup import find_node
 from .columns import (
     NODE,
     TableOptions,

@@ -11,7 +11,7 @@ from ohmesh.agents.protocol import neighbourhood
 from ohmesh.agents.protocol.wire import MAX_BODY_BYTES
 from ohmesh.launcher import gossip, resistances
 from ohmesh.launcher.cluster.planning import make_plan
-from ohmesh.launcher.commands.forecast import forecast
+from ohmesh.launcher.jobs.resistances.forecast import forecast
 from ohmesh.topologies import load
 from truth import (
     as_networkx,

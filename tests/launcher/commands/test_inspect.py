@@ -7,8 +7,8 @@ import pytest
 from ohmesh.__main__ import main
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.launcher import resistances
-from ohmesh.launcher.commands import forecast as forecasting
-from ohmesh.launcher.commands.forecast import forecast
+from ohmesh.launcher.jobs.resistances import forecast as forecasting
+from ohmesh.launcher.jobs.resistances.forecast import forecast
 from ohmesh.topologies import load
 from truth import ohmesh
 

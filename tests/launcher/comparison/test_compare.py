@@ -13,7 +13,7 @@ import ohmesh
 import pytest
 from matplotlib import pyplot
 from ohmesh.__main__ import main
-from ohmesh.launcher.cluster import whole_run
+from ohmesh.launcher.cluster import run as cluster_run
 from ohmesh.launcher.comparison import files
 from ohmesh.launcher.comparison.running import exit_status
 from ohmesh.launcher.jobs.algorithm.job import Algorithm
@@ -162,7 +162,7 @@ def test_what_can_be_read_only_once_serves_every_run(tmp_path):
 )
 def test_bad_input_is_refused_before_any_run(words, complaint, tmp_path, capsys, monkeypatch):
     started = []
-    monkeypatch.setattr(whole_run, "launch", lambda *arguments: started.append(arguments))
+    monkeypatch.setattr(cluster_run, "launch", lambda *arguments: started.append(arguments))
     assert main(["compare", "ring:4", "--try", "", *words, "--out", str(tmp_path / "new")]) == 2
     assert complaint in capsys.readouterr().err
     assert not started and not os.listdir(tmp_path)
@@ -220,14 +220,14 @@ def test_a_trial_that_fails_or_never_ends_loses_no_other(caplog, monkeypatch):
 
 
 def at_launch(monkeypatch, number, action):
-    launch, count = whole_run.launch, iter(range(1, 100))
+    launch, count = cluster_run.launch, iter(range(1, 100))
 
     def launching(*arguments):
         if next(count) == number:
             action()
         return launch(*arguments)
 
-    monkeypatch.setattr(whole_run, "launch", launching)
+    monkeypatch.setattr(cluster_run, "launch", launching)
 
 
 def test_a_cluster_that_cannot_start_is_one_failed_run(monkeypatch):

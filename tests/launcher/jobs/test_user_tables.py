@@ -12,7 +12,7 @@ from graph_samples import workbook
 from ohmesh.__main__ import main
 from ohmesh.launcher import InputError, gossip, optimize
 from ohmesh.launcher.cluster.planning import make_plan
-from ohmesh.launcher.text.names import find_node
+from ohmesh.launcher.text.node_lookup import find_node
 from ohmesh.topologies import load
 from truth import ROOT
 

@@ -13,7 +13,7 @@ from ohmesh.agents.jobs.resistances.job import Row
 from ohmesh.agents.protocol.control import Control
 from ohmesh.agents.protocol.events import Gap
 from ohmesh.launcher.cluster.progress import Quiet
-from ohmesh.launcher.cluster.whole_run import Run
+from ohmesh.launcher.cluster.run import Run
 from ohmesh.launcher.model.fault_schedule import chaos
 from ohmesh.launcher.watch.frames import Frames
 from ohmesh.launcher.watch.timeline import Timeline, Untimed

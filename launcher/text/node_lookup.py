@@ -1,49 +1,18 @@
-"""Nodes' names and other text from users: finding a node by its name, and making text safe for a
-terminal, a file name or a spreadsheet."""
+"""Finding the node that a user means: by its id, its label, or a number spelled another way."""
 
 from __future__ import annotations
 
-import csv
-import io
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from decimal import Decimal
 from difflib import get_close_matches
 from unicodedata import normalize
 
 from ...topologies import Graph, InputError
+from .formatting import listed
 
-_PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]{1,3})?")
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")  # how a tuple prints one: (np.int64(1), 2)
-
-
-def printable(text: str) -> str:
-    """Text with control and direction characters spelled out, so that it cannot drive a
-    terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
-def slug(index: int, node: str) -> str:
-    """A node's name in a form that is safe for a file, a host or a service. The index keeps it
-    unique."""
-    plain = re.sub(r"[^a-z0-9]+", "-", node.lower())[:24].strip("-")
-    return f"node-{index}" if plain in ("", str(index)) else f"node-{index}-{plain}"
-
-
-def csv_bytes(rows: Iterable[Iterable[object]]) -> bytes:
-    """Rows as a CSV file. Text that a spreadsheet would run as a formula gets a leading
-    apostrophe."""
-    out = io.StringIO()
-    csv.writer(out).writerows(map(_cell, row) for row in rows)
-    return out.getvalue().encode()
-
-
-def _cell(value: object) -> object:
-    if not isinstance(value, str) or _PLAIN_NUMBER.fullmatch(value):
-        return value
-    formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-    return "'" + value if formula else value
 
 
 def nodes_called(graph: Graph, name: object) -> list[str]:
@@ -104,21 +73,3 @@ def _grouped(pairs: Iterable[tuple[object, str]]) -> dict[object, list[str]]:
         if key is not None:
             groups.setdefault(key, []).append(node)
     return groups
-
-
-def listed(names: Iterable[str], most: int = 8) -> str:
-    """The first few names, quoted and with commas, for a message."""
-    everything = list(names)
-    more = f" and {len(everything) - most} more" if len(everything) > most else ""
-    return ", ".join(map(repr, everything[:most])) + more
-
-
-def counted(number: int, noun: str) -> str:
-    """A number with its noun, such as "1 node" or "1,200 nodes"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def display(labels: Mapping[str, str], node: str) -> str:
-    """A node as the terminal shows it: its id, and its label if that says more."""
-    label = labels.get(node, node)
-    return printable(node if label == node else f"{node} ({label})")

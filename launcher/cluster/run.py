@@ -19,8 +19,8 @@ from ..jobs.registry import JOBS
 from ..model.errors import ClusterError
 from ..model.fault_schedule import chaos, link_notices, make_schedule, read_script
 from ..model.fault_state import Fault, FaultState
-from ..model.paths import spare_inputs, with_home
 from ..model.plan import Plan
+from ..model.user_paths import spare_inputs, with_home
 from ..options import ClusterOptions, FaultOptions, PathLike, WaitingOptions
 from ..results.result import Result
 from .interruption import Interruption

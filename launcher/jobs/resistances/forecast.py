@@ -18,9 +18,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import lobpcg, splu
 
-from ...agents.jobs.resistances.methods import METHODS
-from ...agents.protocol.wire import Vector
-from ...topologies import Graph
+from ....agents.jobs.resistances.methods import METHODS
+from ....agents.protocol.wire import Vector
+from ....topologies import Graph
 
 DENSE_NODES = 1000
 """Up to this many nodes eigenvalues are exact. Above, a bounded search gives upper bounds."""

@@ -1,0 +1,56 @@
+"""Users' text made safe for a terminal, a file name or a spreadsheet; and lists and counts."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping
+
+_PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
+
+
+def printable(text: str) -> str:
+    """Text with control and direction characters spelled out, so that it cannot drive a
+    terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def slug(index: int, node: str) -> str:
+    """A node's name in a form that is safe for a file, a host or a service. The index keeps it
+    unique."""
+    plain = re.sub(r"[^a-z0-9]+", "-", node.lower())[:24].strip("-")
+    return f"node-{index}" if plain in ("", str(index)) else f"node-{index}-{plain}"
+
+
+def csv_bytes(rows: Iterable[Iterable[object]]) -> bytes:
+    """Rows as a CSV file. Text that a spreadsheet would run as a formula gets a leading
+    apostrophe."""
+    out = io.StringIO()
+    csv.writer(out).writerows(map(_cell, row) for row in rows)
+    return out.getvalue().encode()
+
+
+def _cell(value: object) -> object:
+    if not isinstance(value, str) or _PLAIN_NUMBER.fullmatch(value):
+        return value
+    formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+    return "'" + value if formula else value
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """The first few names, quoted and with commas, for a message."""
+    everything = list(names)
+    more = f" and {len(everything) - most} more" if len(everything) > most else ""
+    return ", ".join(map(repr, everything[:most])) + more
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun, such as "1 node" or "1,200 nodes"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def display(labels: Mapping[str, str], node: str) -> str:
+    """A node as the terminal shows it: its id, and its label if that says more."""
+    label = labels.get(node, node)
+    return printable(node if label == node else f"{node} ({label})")
