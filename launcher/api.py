@@ -14,7 +14,7 @@ from ..topologies.options import for_python, pick
 from .cluster import result_files
 from .cluster.interruption import deferring_ctrl_c
 from .cluster.operator import Operator
-from .cluster.progress import Progress, Quiet
+from .cluster.progress import Display, Progress
 from .cluster.run import Run, check_timeout
 from .cluster.starting import noted_on
 from .cluster.waiting import wait_for_answer
@@ -71,9 +71,9 @@ def _public(function: Callable[P, T]) -> Callable[P, T]:
     return for_python(function, ALL_OPTIONS, (InputError, ClusterError))
 
 
-def _introduce(run: Run, waiting: WaitingOptions) -> Quiet:
+def _introduce(run: Run, waiting: WaitingOptions) -> Display:
     """The display for this run, once it has shown the plan."""
-    display = Progress(in_python_words) if waiting.progress else Quiet()
+    display = Progress(in_python_words) if waiting.progress else Display()
     display.introduce(run.plan)
     return display
 

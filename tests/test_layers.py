@@ -1,11 +1,15 @@
 """The folders are the architecture: see docs/architecture.md."""
 
 import ast
+import re
 import subprocess
 import sys
 from importlib.util import resolve_name
 
 import pytest
+from ohmesh.agents.jobs.registry import JOBS as JOBS_AT_NODES
+from ohmesh.launcher.backends import STARTABLE, TARGETS
+from ohmesh.launcher.jobs.registry import JOBS
 from truth import ROOT
 
 # From the top down. A part may import from the lines below its own, and from nowhere else.
@@ -13,25 +17,26 @@ LAYERS = {
     "": ["launcher", "agents topologies"],
     "agents": ["sockets", "jobs", "protocol"],
     "launcher": [
-        "compare_api",
         "commands",
         "watch",
-        "comparison report reproduce deploy",
+        "report reproduce deploy",
         "api",
+        "comparison",
         "cluster",
         "jobs",
         "results",
+        "options",
         "backends",
         "model",
         "text",
     ],
     "topologies": [
-        "loading",
+        "loading reading_options",
         "objects generators",
         "formats",
         "rules",
         "tables",
-        "limits keywords",
+        "limits options",
         "graph",
     ],
 }
@@ -43,6 +48,19 @@ HARMLESS = {
     *("typing", "zlib", "msgpack", "numpy", "reprlib"),
     *("ast", "builtins", "importlib", "sys", "traceback"),  # to load and to blame a user's code
 }
+MAY_IMPORT = {
+    # Any job may have found resistances, so every log, result and page can show them.
+    "agents/sockets/": ["agents.jobs.resistances.job.EdgeResistances"],
+    "launcher/cluster/": [f"agents.jobs.resistances.job.{p}" for p in ("EdgeResistances", "Row")],
+    "launcher/watch/": ["agents.jobs.resistances.job.EdgeResistances"],
+    "launcher/__init__": ["agents.jobs.algorithm.node.Node"],  # it is public
+    # These are about one job or one back end, and never meet another.
+    "launcher/reproduce/": ["agents.jobs.", "launcher.jobs."],
+    "launcher/commands/inspect": ["agents.jobs.resistances.", "launcher.jobs.resistances."],
+    "launcher/commands/image": ["launcher.backends.docker."],
+    "launcher/deploy/demo": ["launcher.backends.docker."],
+}
+"""The only imports from one job's or one back end's own folder."""
 
 
 def sources(folder):
@@ -82,6 +100,78 @@ def impure_imports(files):
                 yield f"{path} imports {name}"
 
 
+def questions(files, home, names, families):
+    """Where code outside the folders called `home` tells one of these names from the others, or
+    reaches into one of their `families` of modules."""
+    for path, text in files.items():
+        if path.parts[1] == home:
+            continue
+        for node in ast.walk(ast.parse(text)):
+            if asked := names.intersection(_words_tested_by(node)):
+                yield f"{path}, line {node.lineno}, asks for {sorted(asked)}"
+        for name in imports(path, text):
+            _, _, folder, family, *_ = [*name.split("."), "", "", ""]
+            if folder == home and family in families and not _may_import(path, name):
+                yield f"{path} imports {name}"
+
+
+def _words_tested_by(node):
+    match node:
+        case ast.Compare(left, _, others):
+            tested = [left, *others]
+        case ast.MatchValue(value) | ast.Subscript(slice=value, ctx=ast.Load()):
+            tested = [value]
+        case ast.Call(ast.Attribute(attr="get" | "startswith" | "endswith"), [first, *_]):
+            tested = [first]
+        case _:
+            tested = []
+    listed = (each for one in tested for each in getattr(one, "elts", [one]))
+    return {each.value for each in listed if isinstance(each, ast.Constant)}
+
+
+def _may_import(path, name):
+    return any(
+        path.as_posix().startswith(who) and name.startswith(f"ohmesh.{what}")
+        for who, whats in MAY_IMPORT.items()
+        for what in whats
+    )
+
+
+def subfolders(*folders):
+    return {init.parent.name for f in folders for init in (ROOT / f).glob("*/__init__.py")}
+
+
+def back_end_questions(files):
+    return questions(files, "backends", {*STARTABLE, *TARGETS}, subfolders("launcher/backends"))
+
+
+def job_questions(files):
+    own_words = {"program", "outputs", "row", "solution", "mixing", "momentum"}
+    found = questions(files, "jobs", set(JOBS), set(JOBS))
+    nodes = {path: text for path, text in files.items() if path.parts[0] == "agents"}
+    return [*found, *questions(nodes, "jobs", own_words, ())]
+
+
+def test_nothing_outside_the_back_ends_asks_which_it_has():
+    assert not list(back_end_questions(sources("launcher")))
+
+
+@pytest.mark.parametrize("folder", ["agents", "launcher"])
+def test_nothing_outside_the_jobs_asks_which_it_has(folder):
+    assert not job_questions(sources(folder))
+
+
+def test_both_sides_have_the_same_jobs():
+    assert set(JOBS) == set(JOBS_AT_NODES) == subfolders("agents/jobs")
+
+
+def test_few_lines_have_an_untyped_dict():
+    """They are for where outside data comes in or goes out. What crosses a layer has a type."""
+    texts = (text for top in ("agents", "launcher", "topologies") for text in sources(top).values())
+    lines = (line for text in texts for line in text.split("\n"))
+    assert sum(bool(re.search(r"(dict|Mapping)\[str, Any\]", line)) for line in lines) <= 60
+
+
 @pytest.mark.parametrize("folder", ["agents", "launcher", "topologies"])
 def test_no_folder_imports_from_one_above_it(folder):
     assert not list(upward_imports(sources(folder)))
@@ -96,11 +186,19 @@ def test_the_protocol_and_the_jobs_touch_no_socket_and_no_clock(folder):
     ("check", "path", "text"),
     [
         (upward_imports, "agents/protocol/node.py", "from ..jobs import registry"),
-        (upward_imports, "agents/jobs/gossip.py", "def f():\n from ..sockets.shell import Shell"),
-        (upward_imports, "agents/sockets/shell.py", "import ohmesh.topologies"),
+        (upward_imports, "agents/jobs/gossip.py", "def f():\n from ..sockets.driver import Driver"),
+        (upward_imports, "agents/sockets/driver.py", "import ohmesh.topologies"),
         (upward_imports, "launcher/model/plan.py", "from .. import Cluster"),
         (upward_imports, "launcher/report/page.py", "from ..reproduce import figures"),
-        (upward_imports, "topologies/graph.py", "from ..launcher.text import names"),
+        (upward_imports, "topologies/graph.py", "from ..launcher.text import formatting"),
+        (back_end_questions, "launcher/cluster/eta.py", "if backend != 'sim': pass"),
+        (back_end_questions, "launcher/commands/up.py", "quiet = kind in ('hosts', 'swarm')"),
+        (back_end_questions, "launcher/watch/page.py", "from ..backends.docker.swarm import Swarm"),
+        (job_questions, "launcher/report/page.py", "match job:\n case 'algorithm': pass"),
+        (job_questions, "launcher/cluster/eta.py", "JOBS['resistances']"),
+        (job_questions, "launcher/cluster/eta.py", "from ..jobs.gossip.job import Gossip"),
+        (job_questions, "agents/protocol/node.py", "mail = 'program' in settings.options"),
+        (job_questions, "agents/sockets/driver.py", "answer.get('outputs')"),
         (impure_imports, "agents/jobs/gossip.py", "from time import monotonic"),
         (impure_imports, "agents/protocol/node.py", "import zmq"),
     ],
@@ -117,16 +215,6 @@ def test_a_node_needs_only_three_libraries():
 def test_no_top_folder_has_more_than_eight_loose_files():
     for folder in ROOT.iterdir():
         assert len(list(folder.glob("*.py"))) <= 8, folder.name
-
-
-def test_only_the_jobs_know_their_names():
-    """The API and the table of commands offer each job by name, and ask nothing."""
-    for path, text in sources("launcher").items():
-        if path.parts[1] != "jobs":
-            for node in ast.walk(ast.parse(text)):
-                if isinstance(node, ast.Compare | ast.Match | ast.Subscript):
-                    words = {n.value for n in ast.walk(node) if isinstance(n, ast.Constant)}
-                    assert not words & {"gossip", "optimize"}, f"{path}, line {node.lineno}"
 
 
 def loaded_by(*arguments):

@@ -45,7 +45,7 @@ def understate_the_bound(monkeypatch):
 
 
 def never_settle_flows(monkeypatch):
-    settle = gossip.Gossip._settle
+    settle = gossip.Gossip._reconcile_flows
 
     async def one_sided(self, tree):
         own = {other: flow.copy() for other, flow in self._outflows.items()}
@@ -53,7 +53,7 @@ def never_settle_flows(monkeypatch):
         for other in own.keys() & self._outflows.keys():
             self._outflows[other][:] = own[other]
 
-    monkeypatch.setattr(gossip.Gossip, "_settle", one_sided)
+    monkeypatch.setattr(gossip.Gossip, "_reconcile_flows", one_sided)
 
 
 def count_silence_that_nobody_asked_about(monkeypatch):
@@ -73,7 +73,7 @@ def count_silence_that_nobody_asked_about(monkeypatch):
 
 
 def fall_silent_while_computing(monkeypatch):
-    ring = VirtualNetwork._ring
+    ring = VirtualNetwork._fire_timer
 
     def deaf(self, host, its_node, deadline):
         if not host.computing:
@@ -82,7 +82,7 @@ def fall_silent_while_computing(monkeypatch):
             its_node.settings.link_timeout_s / 8, host, lambda: deaf(self, host, its_node, deadline)
         )
 
-    monkeypatch.setattr(VirtualNetwork, "_ring", deaf)
+    monkeypatch.setattr(VirtualNetwork, "_fire_timer", deaf)
 
 
 def cap_the_wire_below_the_squares(monkeypatch):

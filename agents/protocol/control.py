@@ -10,7 +10,7 @@ from typing import Protocol
 from .journal import TRACE_FIELDS
 from .link import Link
 from .node import Node
-from .reports import Findings, Preview, Report, Waiting
+from .reports import AnswerSet, Preview, Report, Waiting
 from .requests import Contact, Request
 from .wire import PeerError
 
@@ -72,7 +72,7 @@ class Control:
             self._report(watcher, now),
             serial=request.serial,
             invitations=invitations,
-            findings=self._findings() if request.answers else None,
+            answer_set=self._answer_set() if request.answers else None,
         )
 
     def news(self, now: float) -> list[tuple[bytes, Report]]:
@@ -97,9 +97,9 @@ class Control:
             node.change_link(link, *request.weights.get(link.id, (0, 0.0)), now)
         return {contact.id: self._introductions.invite(contact) for contact in request.invite}
 
-    def _findings(self) -> Findings:
+    def _answer_set(self) -> AnswerSet:
         node = self.node
-        return Findings(
+        return AnswerSet(
             members=node.outcome.members,
             answers=list(node.outcome.answers),
             samples=list(node.journal.samples),

@@ -58,12 +58,12 @@ class LinkParameters:
 
     def _mismatch(self, link: Link, name: str, ours: object) -> str:
         return (
-            f"{self._owner!r} has the {name} {briefly(ours)}, and its neighbour {link.id!r} has "
+            f"{self._owner!r} has the {name} {short_repr(ours)}, and its neighbour {link.id!r} has "
             "another: give all nodes one release of ohmesh, and configs from one deployment"
         )
 
 
-def briefly(value: object) -> str:
+def short_repr(value: object) -> str:
     """A setting's value, shortened for a message, since it may hold a whole program."""
     short = Repr()
     short.maxlevel, short.maxdict = 2, 12

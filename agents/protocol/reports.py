@@ -67,7 +67,7 @@ class Waiting(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Findings:
+class AnswerSet:
     """A node's best answers and what goes with them, which a report has if the request asked for
     answers."""
 
@@ -144,7 +144,7 @@ class Report:
     serial: int = 0
     """The serial of the request that this answers; 0 in a report that was sent unasked."""
     invitations: Mapping[str, object] = field(default_factory=dict)
-    findings: Findings | None = None
+    answer_set: AnswerSet | None = None
     preview: Preview | None = None
     """The preview, if one was asked for. A node of a release before 0.2 sends none."""
 
@@ -168,7 +168,7 @@ class Report:
             "passes": self.invitations or None,
         }
         encoded |= {name: value for name, value in optional.items() if value is not None}
-        if found := self.findings:
+        if found := self.answer_set:
             encoded |= {
                 "members": found.members,
                 "answers": [answer.encode() for answer in found.answers],
@@ -198,7 +198,7 @@ class Report:
                 events=[decode_event(line, node) for line in encoded["events"]],
                 serial=serial,
                 invitations=encoded.get("passes", {}),
-                findings=_findings(encoded) if "answers" in encoded else None,
+                answer_set=_answer_set(encoded) if "answers" in encoded else None,
                 preview=_preview(dict(encoded["glance"])) if "glance" in encoded else None,
             )
         except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -213,11 +213,11 @@ _AS_THEY_ARE = (
 """The fields that travel under their own names, with no conversion."""
 
 
-def _findings(encoded: Mapping[str, Any]) -> Findings:
+def _answer_set(encoded: Mapping[str, Any]) -> AnswerSet:
     settings = json.loads(encoded.get("config", "{}"))
     answers = [Answer.decode(answer) for answer in encoded["answers"]]
     weights = settings.pop("weights", {})
-    return Findings(encoded["members"], answers, encoded["samples"], weights, settings)
+    return AnswerSet(encoded["members"], answers, encoded["samples"], weights, settings)
 
 
 def _preview(encoded: dict[str, Any]) -> Preview:

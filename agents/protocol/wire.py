@@ -25,7 +25,7 @@ SETUP = 2  # what neighbours swap once, before a method starts
 CHECK = 3  # a row of X, at a checkpoint
 TOTAL = 4  # partial totals up the tree, or the totals down it
 # Counted as the method's own:
-LOAN = 5  # a node's state, to the neighbour whose tick comes first
+STATE_COPY = 5  # a node's state, to the neighbour whose tick comes first
 STEP = 6  # what a wake-up produced, with the sender's next tick
 ROUND = 7  # one round of a synchronous method
 PRODUCT = 8  # like TOTAL, for a method's inner products
@@ -36,9 +36,9 @@ SHARE = 10  # a sum or a maximum
 END_OF_TURN = 11  # the sender's turn at this tick is over
 MAIL = 12  # what `send` was given; with a tick, also an END_OF_TURN
 KINDS = 13
-FIRST_METHOD_KIND, FIRST_RAW_KIND, FIRST_MAIL_KIND = LOAN, AGREE, END_OF_TURN
+FIRST_METHOD_KIND, FIRST_RAW_KIND, FIRST_MAIL_KIND = STATE_COPY, AGREE, END_OF_TURN
 OVERHEAD_KINDS = (DISCOVER, SETUP, CHECK, TOTAL, AGREE, END_OF_TURN)
-METHOD_KINDS = (LOAN, STEP, ROUND, PRODUCT, SHARE, MAIL)
+METHOD_KINDS = (STATE_COPY, STEP, ROUND, PRODUCT, SHARE, MAIL)
 
 Header = tuple[int, int, int, int, int, int, float]
 """A message's header: version, kind, sender's incarnation, receiver's incarnation as the sender

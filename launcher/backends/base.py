@@ -16,7 +16,7 @@ from ..model.crowding import link_timeout_s
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder
 
-GoesOn = Callable[[Mapping[str, int]], bool]
+KeepWaiting = Callable[[Mapping[str, int]], bool]
 """A callback for a slow start. Given how many nodes have reached each stage, it says whether to go
 on waiting."""
 
@@ -46,10 +46,10 @@ class Runtime(ABC):
     # Starting
 
     @abstractmethod
-    def start(self, lasting: bool, goes_on: GoesOn) -> None:
+    def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
         """Start every node. If `lasting`, `detach` will be called once they are up.
 
-        A slow start calls `goes_on` often. The nodes' addresses need be known only afterwards.
+        A slow start calls `keep_waiting` often. The nodes' addresses need be known only afterwards.
         """
 
     @property
@@ -57,7 +57,7 @@ class Runtime(ABC):
         """How long the nodes wait for each other at start-up."""
         return self.plan.grace_s
 
-    def last_words(self, node: str) -> str:
+    def start_failure(self, node: str) -> str:
         """Why this node did not start, from a log that the run folder lacks; or nothing."""
         return ""
 

@@ -10,7 +10,7 @@ from ...topologies import InputError
 from ..model.plan import Keys, Plan
 from ..model.run_folder import RunFolder
 from ..model.stored_state import DEPLOYMENT, HISTORY, STATE, StoredDeployment, StoredState
-from .base import Backend, GoesOn, Runtime
+from .base import Backend, KeepWaiting, Runtime
 from .bundle import Bundle
 
 
@@ -47,7 +47,7 @@ class DeployedRuntime(Runtime):
     def life(self) -> str | None:
         """An id that is new each time that the deployment is brought up; None while it is down."""
 
-    def start(self, lasting: bool, goes_on: GoesOn) -> None:
+    def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
         raise InputError(f"ohmesh does not start a deployment: {self.how_to_start()}")
 
     def attach(self) -> bool:

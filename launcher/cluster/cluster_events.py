@@ -62,7 +62,8 @@ def distinct_events(events: Sequence[Event], breaks: Sequence[float]) -> list[Ev
             continue
         period = bisect_left(breaks, event.time)
         end = (event.n, event.bound) if isinstance(event, Finished) else None
-        key = period, event.epoch, end
+        lone = event.node if end and end[0] == 1 else None  # two lone nodes end apart
+        key = period, event.epoch, end, lone
         repeats[key, event.node] += 1
         occasion = key, repeats[key, event.node]
         if end or occasion not in kept:

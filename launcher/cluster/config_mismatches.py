@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from ...agents.jobs.registry import shared_settings
 from ...agents.protocol.events import WRONG_KEY, Rejected
-from ...agents.protocol.link_parameters import briefly
+from ...agents.protocol.link_parameters import short_repr
 from ..model.plan import Plan
 from ..text.formatting import listed
 from .history import History
@@ -21,7 +21,7 @@ _MEANING = ("job", "tol", "options")
 def contradictions(plan: Plan, snapshot: Snapshot) -> Iterator[str]:
     """Reasons why the answer is not for our problem, though the nodes agree with each other."""
     view = snapshot.view
-    for node, own in snapshot.findings.items():
+    for node, own in snapshot.answer_sets.items():
         changed = any(node in pair for pair in view.fault_state.changes)
         if changed and not view.reports[node].can_change_edges:
             yield f"{node!r} runs an earlier ohmesh, which cannot change an edge: upgrade it"
@@ -53,10 +53,10 @@ def oddities(plan: Plan, snapshot: Snapshot, history: History) -> Iterator[str]:
 
 def _settings(plan: Plan, snapshot: Snapshot) -> Iterator[tuple[str, str]]:
     """The name of each setting in which some nodes differ from the plan, and that in words."""
-    configs = {node: own.settings for node, own in snapshot.findings.items()}
+    configs = {node: own.settings for node, own in snapshot.answer_sets.items()}
     for name, ours in json.loads(json.dumps(shared_settings(plan.settings, {}))).items():
         if hasattr(plan.settings, name):
             odd = [v for v, config in configs.items() if config.get(name, ours) != ours]
             if odd:
-                theirs, here = briefly(configs[odd[0]][name]), briefly(ours)
+                theirs, here = short_repr(configs[odd[0]][name]), short_repr(ours)
                 yield name, f"{name} is {theirs} at {listed(odd)}, and {here} in the deployment"

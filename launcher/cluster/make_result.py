@@ -140,11 +140,11 @@ def _matrices(live: Graph, snapshot: Snapshot) -> Matrices:
     rows = {v: own.row for v, answer in snapshot.answers.items() if (own := answer.part(Row))}
     if not rows or len(rows) < len(snapshot.answers):
         return Matrices()
-    n, findings = len(live.nodes), snapshot.findings
+    n, answer_sets = len(live.nodes), snapshot.answer_sets
     place = {node: index for index, node in enumerate(live.nodes)}
     resistance, pinv = np.full((n, n), inf), np.zeros((n, n))
     for component in live.components():
-        members = findings[component[0]].members
+        members = answer_sets[component[0]].members
         x = np.array([rows[member] for member in members])
         block = np.ix_(*[[place[member] for member in members]] * 2)
         # Differences within a column come first: that is the rounding which the bound allows for.

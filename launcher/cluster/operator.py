@@ -195,7 +195,7 @@ class Operator:
         """Let go of a cluster that goes on running."""
         with self.folder.mutex:
             self.backend.channel.close()
-            self.folder.let_go()
+            self.folder.release_claim()
             self.save_history()
 
     def save_history(self) -> None:
@@ -208,7 +208,7 @@ class Operator:
         try:
             self.end_nodes()
         finally:
-            self.folder.let_go()
+            self.folder.release_claim()
         self.folder.discard()
 
     def end_nodes(self) -> None:

@@ -19,7 +19,7 @@ REWRITE_PERIOD_S = 0.2
 PLAIN_PERIOD_S = 5.0
 
 
-class Quiet:
+class Display:
     """The base of all displays. It shows only advice, as a warning of the logger "ohmesh"."""
 
     def introduce(self, plan: Plan) -> None:
@@ -41,7 +41,7 @@ class Quiet:
         """Called by the Python API, with what it returns."""
 
 
-class Progress(Quiet):
+class Progress(Display):
     """Progress on standard error: one line, rewritten on a terminal or in a notebook."""
 
     def __init__(self, wording: Callable[[str], str] = str) -> None:

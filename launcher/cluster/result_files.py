@@ -19,7 +19,7 @@ from ..jobs.registry import JOBS
 from ..model.fault_state import Fault
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder
-from ..model.user_paths import with_home
+from ..model.user_paths import expand_home
 from ..results.fields import EDGE_NUMBERS
 from ..results.result import Result, fields_of
 from ..results.saved_events import FaultInjected, ValueSampled, as_line
@@ -63,7 +63,7 @@ def result_files(
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    path = Path(with_home(folder))
+    path = Path(expand_home(folder))
     with RunFolder(path).results():
         saved = read_saved_run(path)
         fields = saved.job.upgraded(saved.stored)
@@ -115,8 +115,8 @@ def _event_lines(
         ),
         *(
             ValueSampled(time=moment, node=node, value=value)
-            for node, findings in snapshot.findings.items()
-            for moment, value in findings.samples
+            for node, answer_set in snapshot.answer_sets.items()
+            for moment, value in answer_set.samples
         ),
     ]
     return [as_line(event, began, unix_origin) for event in sorted(events, key=by_time)]

@@ -17,16 +17,16 @@ from ...topologies.reading_options import ReadingOptions
 from ..backends import STARTABLE, backend_class
 from ..jobs.registry import JOBS
 from ..model.errors import ClusterError
-from ..model.fault_schedule import chaos, link_notices, make_schedule, read_script
+from ..model.fault_schedule import chaos, link_notices, make_schedule, read_fault_file
 from ..model.fault_state import Fault, FaultState
 from ..model.plan import Plan
-from ..model.user_paths import spare_inputs, with_home
+from ..model.user_paths import expand_home, refuse_overwriting_inputs
 from ..options import ClusterOptions, FaultOptions, PathLike, WaitingOptions
 from ..results.result import Result
 from .interruption import Interruption
 from .operator import Operator
 from .planning import make_plan
-from .progress import Quiet
+from .progress import Display
 from .result_files import RESULT_FILES
 from .starting import down_on_failure, launch
 from .waiting import wait_for_answer
@@ -57,12 +57,12 @@ class Run:
         """Check a user's keywords, the common ones and the job's own, and start nothing."""
         cluster = pick(ClusterOptions, options)
         timeout_s = check_timeout(pick(WaitingOptions, options).timeout)
-        out = None if cluster.out is None else with_home(cluster.out)
+        out = None if cluster.out is None else expand_home(cluster.out)
         if cluster.trace and out is None:
             raise InputError("--trace saves wakeups.csv in the run's folder: add --out DIR")
         if out is not None:
             own = [options.get(job.own_input) for job in JOBS.values() if job.own_input]
-            spare_inputs(out, RESULT_FILES, [source, *own])
+            refuse_overwriting_inputs(out, RESULT_FILES, [source, *own])
         plan = make_plan(source, options)
         backend = cluster.backend or DEFAULT_BACKEND
         if backend in STARTABLE and options.get("link_timeout") is None:
@@ -76,7 +76,7 @@ class Run:
         plan = replace(plan, notices=tuple(notices))
         return cls(plan, backend, out, bool(cluster.force), timeout_s, schedule)
 
-    def launch(self, display: Quiet, lasting: bool = False) -> Operator:
+    def launch(self, display: Display, lasting: bool = False) -> Operator:
         try:
             return launch(self.plan, self.backend, self.out, self.force, lasting, display.starting)
         finally:
@@ -85,7 +85,7 @@ class Run:
     def finish(
         self,
         operator: Operator,
-        display: Quiet,
+        display: Display,
         interruption: Interruption,
         on_result: Callable[[Result], None] = lambda result: None,
     ) -> Result:
@@ -126,7 +126,7 @@ def _schedule(
             "that is a fault, not a file of them: give it to --fault (in Python, in a list)"
         )
     if isinstance(faults, str | os.PathLike):
-        lines += read_script(faults, encoding)
+        lines += read_fault_file(faults, encoding)
         if not lines:
             notices.append(f"{faults} holds no fault.")
     else:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ...agents.protocol.answers import Answer
-from ...agents.protocol.reports import Findings, Report
+from ...agents.protocol.reports import AnswerSet, Report
 from .view import ClusterView
 
 
@@ -21,16 +21,18 @@ class Snapshot:
     deadlock: str = ""
 
     @property
-    def findings(self) -> dict[str, Findings]:
-        return _findings(self.view.reports)
+    def answer_sets(self) -> dict[str, AnswerSet]:
+        return _answer_sets(self.view.reports)
 
 
 def shared_answers(replies: Mapping[str, Report]) -> dict[str, Answer]:
     """In each component, the latest answer that every member has; or nothing, if one has none."""
-    findings = _findings(replies)
-    held = {v: {answer.checkpoint: answer for answer in own.answers} for v, own in findings.items()}
+    answer_sets = _answer_sets(replies)
+    held = {
+        v: {answer.checkpoint: answer for answer in own.answers} for v, own in answer_sets.items()
+    }
     answers: dict[str, Answer] = {}
-    for node, own in findings.items():
+    for node, own in answer_sets.items():
         if node not in answers:
             shared = set(held[node]).intersection(*(held.get(v, {}) for v in own.members))
             if not shared:
@@ -40,5 +42,5 @@ def shared_answers(replies: Mapping[str, Report]) -> dict[str, Answer]:
     return {node: answers[node] for node in replies}
 
 
-def _findings(replies: Mapping[str, Report]) -> dict[str, Findings]:
-    return {node: reply.findings or Findings() for node, reply in replies.items()}
+def _answer_sets(replies: Mapping[str, Report]) -> dict[str, AnswerSet]:
+    return {node: reply.answer_set or AnswerSet() for node, reply in replies.items()}

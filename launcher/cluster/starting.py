@@ -43,7 +43,7 @@ def launch(
         operator.folder.write(STATE, StoredState(launched_at=operator.backend.clock.now()))
         runtime = operator.backend.runtime
         progress = _StartProgress(plan, runtime.grace_s, on_start)
-        runtime.start(lasting, progress.goes_on)
+        runtime.start(lasting, progress.keep_waiting)
         _await_start(operator, progress)
         if lasting:
             runtime.detach()
@@ -78,7 +78,7 @@ class _StartProgress:
         self._most: dict[str, int] = {}
         self._moved_at = self._asked_at = time.monotonic()
 
-    def goes_on(self, reached: Mapping[str, int]) -> bool:
+    def keep_waiting(self, reached: Mapping[str, int]) -> bool:
         if time.monotonic() - self._asked_at > START_S:  # the launcher was suspended
             self._moved_at = time.monotonic()
         self._asked_at = time.monotonic()
@@ -98,12 +98,12 @@ def _await_start(operator: Operator, progress: _StartProgress) -> None:
         running = view.running
         waiting = [v for v in running if v not in view.reports or not view.reports[v].epoch]
         reached = {"answering": len(view.reports), "solving": len(running) - len(waiting)}
-        patient = progress.goes_on(reached)
+        patient = progress.keep_waiting(reached)
         if running and not waiting:
             return
         if not running or not patient:
             late = waiting or operator.plan.graph.nodes
-            why = f". {said}" if (said := operator.backend.runtime.last_words(late[0])) else ""
+            why = f". {said}" if (said := operator.backend.runtime.start_failure(late[0])) else ""
             logs = f"See {operator.folder.logs}"
             if operator.folder.temporary:
                 logs = "Add --out to keep their logs"

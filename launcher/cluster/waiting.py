@@ -16,7 +16,7 @@ from .eta import Eta
 from .interruption import Interruption
 from .make_result import make_result
 from .operator import Operator
-from .progress import Quiet
+from .progress import Display
 from .result_files import RESULT_FILES, result_files
 from .snapshot import Snapshot
 
@@ -31,7 +31,7 @@ def wait_for_answer(
     schedule: Sequence[Fault] = (),
     *,
     probe: bool,
-    display: Quiet,
+    display: Display,
     interruption: Interruption,
 ) -> tuple[Result, Callable[[], None]]:
     """Carry out the schedule and wait for the answer. Returns it, and a way to save it.
@@ -68,7 +68,7 @@ class _Wait:
     """One wait for an answer, taken a step at a time."""
 
     def __init__(
-        self, operator: Operator, schedule: Sequence[Fault], probe: bool, display: Quiet
+        self, operator: Operator, schedule: Sequence[Fault], probe: bool, display: Display
     ) -> None:
         self._operator, self._display = operator, display
         self._monitor, self._clock = operator.monitor, operator.backend.clock

@@ -11,7 +11,7 @@ from importlib import import_module
 from ... import __version__
 from ...topologies.graph import InputError
 from ..model.errors import ClusterError
-from ..model.user_paths import with_home
+from ..model.user_paths import expand_home
 from ..text.formatting import printable
 
 # Each command's module has `configure(parser, name)` and `execute(arguments) -> exit status`.
@@ -78,7 +78,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     arguments = parser.parse_args(argv or ["--help"])
     for name in ("out", "folder", "compare", "graphml"):  # the readers see to the inputs
         if path := getattr(arguments, name, None):
-            setattr(arguments, name, type(path)(with_home(path)))
+            setattr(arguments, name, type(path)(expand_home(path)))
     return arguments
 
 

@@ -6,7 +6,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..reproduce.catalogue import EXPERIMENTS, claim, perform
+from ..reproduce.catalogue import EXPERIMENTS, check_out_folder, run_experiment
 from ..reproduce.experiment import Setup
 from ..text.text_table import text_table
 
@@ -39,11 +39,11 @@ def configure(parser: ArgumentParser, name: str) -> None:
 def execute(arguments: Namespace) -> int:
     setup, out = Setup(arguments.seed, arguments.quick), Path(arguments.out)
     names = [name for name in EXPERIMENTS if name in (arguments.only or EXPERIMENTS)]
-    claim(out, names, arguments.force)
+    check_out_folder(out, names, arguments.force)
     for number, name in enumerate(names, 1):
         entry = EXPERIMENTS[name]
         print(f"[{number}/{len(names)}] {name} ...", file=sys.stderr, flush=True)
-        findings = perform(name, setup, out)
+        findings = run_experiment(name, setup, out)
         lines = [f"{name}: {entry.topic}", "", *text_table(findings.header, findings.rounded())]
         lines += ["", *findings.remarks, f"Wrote {', '.join(entry.files(name))}.", ""]
         print("\n".join(lines), flush=True)

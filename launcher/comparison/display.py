@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ..cluster.progress import Progress, Quiet
+from ..cluster.progress import Display, Progress
 from ..text.formatting import counted
 from .fields import RunFields
 from .study import Study
 from .table import in_seconds
 
 
-class StudyDisplay(Quiet):
+class StudyDisplay(Display):
     """The base of a study's displays. It shows only advice, and names the run that it is about."""
 
     _run = ""

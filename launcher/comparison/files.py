@@ -13,7 +13,7 @@ from typing import Any
 from ...topologies import InputError
 from ..model.locks import Lock
 from ..model.run_folder import write_atomically
-from ..model.user_paths import spare_inputs, with_home
+from ..model.user_paths import expand_home, refuse_overwriting_inputs
 from ..options import PathLike
 from ..text.formatting import csv_bytes, printable
 from .chart import figure_size
@@ -35,11 +35,11 @@ class OutputFolder:
 
     def __init__(self, out: PathLike, force: bool) -> None:
         self._out, self._force = out, force
-        self._path = Path(with_home(out)).absolute()
+        self._path = Path(expand_home(out)).absolute()
 
     def check(self, inputs: Iterable[Any] = ()) -> None:
         """Refuse if saving would replace an input, or without --force any file. Changes nothing."""
-        spare_inputs(self._path, FILES, inputs)
+        refuse_overwriting_inputs(self._path, FILES, inputs)
         for name in FILES:
             if os.path.isdir(self._path / name):
                 raise InputError(f"{self._out} holds a folder {name}: choose another --out")

@@ -19,7 +19,7 @@ from ...topologies.tables.text_files import (
     source_name,
 )
 from ..jobs.option_table import JOB_OPTIONS
-from ..model.fault_schedule import read_script
+from ..model.fault_schedule import read_fault_file
 
 TABLES = tuple(dict.fromkeys(option.keyword for option in JOB_OPTIONS if option.is_table))
 
@@ -52,7 +52,9 @@ class InputCache:
         faults: Any = options.get("faults")
         if _is_pipe(faults) or isinstance(faults, Iterator):
             if self._faults is None and _is_pipe(faults):
-                self._faults = [text for _, text in read_script(faults, options.get("encoding"))]
+                self._faults = [
+                    text for _, text in read_fault_file(faults, options.get("encoding"))
+                ]
             elif self._faults is None:
                 self._faults = list(faults)
             return {**options, **copies, "faults": self._faults}

@@ -11,7 +11,7 @@ NODES_PER_CORE = 100
 machine."""
 
 
-def own_cores() -> set[int]:
+def usable_cores() -> set[int]:
     """The numbers of the processor cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return os.sched_getaffinity(0)
@@ -20,7 +20,7 @@ def own_cores() -> set[int]:
 
 def crowding(nodes: int) -> float:
     """How many times too many nodes these are for this machine; at least 1."""
-    return max(1.0, nodes / len(own_cores()) / NODES_PER_CORE)
+    return max(1.0, nodes / len(usable_cores()) / NODES_PER_CORE)
 
 
 def link_timeout_s(nodes: int) -> float:

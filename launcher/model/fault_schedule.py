@@ -99,7 +99,7 @@ def _parse(graph: Graph, text: str) -> Fault:
     return read_fault(graph, action, words)._replace(seconds=seconds)
 
 
-def read_script(path: str | os.PathLike[str], encoding: str | None) -> list[tuple[str, str]]:
+def read_fault_file(path: str | os.PathLike[str], encoding: str | None) -> list[tuple[str, str]]:
     """The lines of a file of faults, each as (its file and line number, its text). Empty lines and
     # comments are left out."""
     from ...topologies.tables.text_files import read_text

@@ -119,13 +119,13 @@ class RunFolder:
         check: Callable[[RunFolder], None] = lambda folder: None,
     ) -> RunFolder:
         """Make the folder ready for a new run, unless `check` raises. No other run can have it
-        until `let_go`. An earlier result stays until there is a new one."""
+        until `release_claim`. An earlier result stays until there is a new one."""
         if out is None:
             folder = cls(Path(tempfile.mkdtemp(prefix="ohmesh-")), temporary=True)
         else:
             folder = cls(Path(out))
         with ExitStack() as on_failure:
-            on_failure.callback(folder.let_go)
+            on_failure.callback(folder.release_claim)
             try:
                 folder.path.mkdir(parents=True, exist_ok=True)
                 folder.private.mkdir(mode=0o700, exist_ok=True)
@@ -167,7 +167,7 @@ class RunFolder:
         self._owner.take(f"saving in {self.path}")
         self._owner.release()
 
-    def let_go(self) -> None:
+    def release_claim(self) -> None:
         """Release the claim on the folder, so that another run may have it."""
         self._starting.release()
         self._owner.release()
@@ -295,6 +295,6 @@ class RunFolder:
 
     def discard(self) -> None:
         """Release the folder, and delete it if it is a temporary one."""
-        self.let_go()
+        self.release_claim()
         if self.temporary:
             shutil.rmtree(self.path, ignore_errors=True)

@@ -42,7 +42,7 @@ EXPERIMENTS = {
 }
 
 
-def claim(out: Path, names: Sequence[str], force: bool) -> None:
+def check_out_folder(out: Path, names: Sequence[str], force: bool) -> None:
     """Check that the results can be written to `out`, now and not after minutes of work."""
     for path in (out / file for name in names for file in EXPERIMENTS[name].files(name)):
         if os.path.isdir(path):
@@ -58,7 +58,7 @@ def claim(out: Path, names: Sequence[str], force: bool) -> None:
         raise InputError(f"cannot write to {out}: {error.strerror}. Choose another --out") from None
 
 
-def perform(name: str, setup: Setup, out: Path) -> Findings:
+def run_experiment(name: str, setup: Setup, out: Path) -> Findings:
     """Run one experiment and save all its files, or none."""
     findings: Findings = import_module(f"{__package__}.{name}").run(setup)
     summary = {

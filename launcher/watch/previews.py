@@ -44,7 +44,7 @@ class Previews:
         if due := [key[0] for key in keys if key not in self._fetched and key[0] not in owing]:
             replies = self._monitor.request(due[:MOST_FETCHED], Request(answers=True), FETCH_S)
             for node, reply in replies.items():
-                if reply.has_ended and (found := reply.findings):
+                if reply.has_ended and (found := reply.answer_set):
                     best = found.answers[-1].preview(self._parts) if found.answers else None
                     weights = [found.weights.get(other) for other in reply.links]
                     self._fetched[_key(node, reply)] = Preview(

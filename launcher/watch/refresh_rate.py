@@ -7,7 +7,7 @@ from math import inf
 import psutil
 
 from ...agents.protocol.control import WATCH_S
-from ..model.crowding import own_cores
+from ..model.crowding import usable_cores
 
 LEAST_S = 0.4
 """The least time between two polls, and between two frames that no fault calls for."""
@@ -31,7 +31,7 @@ AFTERWARDS_S = 4.0
 
 def idle_core_s() -> float:
     """The seconds of idle time so far, summed over the cores that this process may use."""
-    cores = own_cores()
+    cores = usable_cores()
     return float(sum(t.idle for k, t in enumerate(psutil.cpu_times(percpu=True)) if k in cores))
 
 

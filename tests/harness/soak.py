@@ -16,10 +16,10 @@ from unittest.mock import patch
 
 import networkx as nx
 from ohmesh.launcher.backends.sim import backend as sim
-from ohmesh.launcher.backends.sim.network import Weather
+from ohmesh.launcher.backends.sim.network import NetworkFaults
 from ohmesh.launcher.cluster.interruption import Interruption
 from ohmesh.launcher.cluster.planning import make_plan
-from ohmesh.launcher.cluster.progress import Quiet
+from ohmesh.launcher.cluster.progress import Display
 from ohmesh.launcher.cluster.starting import launch
 from ohmesh.launcher.cluster.waiting import wait_for_answer
 from ohmesh.launcher.jobs.summary import exit_status, summary
@@ -34,7 +34,7 @@ EASY_BUDGET_S = 10_000
 """An easy seed that outruns this is stuck."""
 
 
-class Screen(Quiet):
+class Screen(Display):
     line = advice = ""
 
     def update(self, eta):
@@ -128,14 +128,14 @@ class Soak:
         random, faults = self.random, []
         taken = {random.choice(list(self.graph))}  # one node is spared
         for _ in range(random.choice([0, 0, 0, 1, 2, 4])):
-            injure, mend = random.choice(
+            inject, mend = random.choice(
                 [("kill", "restart"), ("pause", "resume"), ("cut", "heal")]
             )
-            target = random.choice(list(self.graph.edges if injure == "cut" else self.graph))
+            target = random.choice(list(self.graph.edges if inject == "cut" else self.graph))
             if target not in taken:
                 taken.add(target)
-                nodes, (start, end) = target if injure == "cut" else (target,), self._span()
-                faults += [Fault(start, injure, nodes), Fault(end, mend, nodes)][
+                nodes, (start, end) = target if inject == "cut" else (target,), self._span()
+                faults += [Fault(start, inject, nodes), Fault(end, mend, nodes)][
                     : random.randint(1, 2)
                 ]
         return sorted(faults)
@@ -179,19 +179,21 @@ class Soak:
             }
             kind = random.choice(["crash", "crash", "silent crash", "pause", "weather", *severed])
             if kind in severed:
-                injure = partial(network.severed.update, severed[kind])
+                inject = partial(network.severed.update, severed[kind])
                 mend = partial(network.severed.difference_update, severed[kind])
             elif kind == "pause":
-                injure, mend = partial(network.pause, node), partial(network.resume, node)
+                inject, mend = partial(network.pause, node), partial(network.resume, node)
             elif kind == "weather":
                 chances = (random.choice([0, 0.01, 0.1]) for _ in range(3))
-                weather = Weather(random.choice([0, 0.002, 0.05]), *chances)
-                injure, mend = (partial(setattr, network, "weather", w) for w in (weather, None))
+                network_faults = NetworkFaults(random.choice([0, 0.002, 0.05]), *chances)
+                inject, mend = (
+                    partial(setattr, network, "network_faults", w) for w in (network_faults, None)
+                )
                 end = min(end, start + 1)
             else:
-                injure = partial(network.kill, node, kind == "silent crash")
+                inject = partial(network.kill, node, kind == "silent crash")
                 mend = partial(network.restart, node)
-            storm.append((start, kind, injure))
+            storm.append((start, kind, inject))
             if kind == "weather" or random.random() < 0.6:
                 storm.append((end, "", mend))
         return sorted(storm, key=lambda blow: blow[0])

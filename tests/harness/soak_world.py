@@ -27,7 +27,7 @@ class World(Simulator):
         runtime.start, runtime.states, self.clock.wall_s = self.start, self.states, self.wall_s
         channel.ask, channel.replies = self.ask, self.replies
 
-    def start(self, lasting, goes_on):
+    def start(self, lasting, keep_waiting):
         network = self.network = VirtualNetwork(self.runtime.plan, self.drift)
         network.run = partial(network.run, most_events=EVENTS_PER_SECOND)
         self.runtime.started = network

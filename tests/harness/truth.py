@@ -40,9 +40,9 @@ def advance(simulation, seconds):
     until = simulation.now + seconds
     while simulation.now < until:
         simulation.run(until)
-        for host in simulation.noteworthy:
+        for host in simulation.with_news:
             host.control.news(simulation.now)
-        simulation.noteworthy.clear()
+        simulation.with_news.clear()
 
 
 def as_networkx(graph):

@@ -70,7 +70,7 @@ def test_generators():
 
 def test_the_run_folder_has_them_and_the_nodes_do_not():
     plan = Plan(load(pair(xy)), Settings())
-    record = json.loads(json.dumps(plan.to_record()))
+    record = json.loads(json.dumps(plan.to_record("sim")))
     assert Plan.from_record(record).graph._coordinates == {"a": [1.5, 2], "b": [-3, 4.25]}
     del record["graph"]["coordinates"]
     assert Plan.from_record(record).graph._coordinates == {}

@@ -15,7 +15,7 @@ from ...protocol.logical_time import next_checkpoint, poisson_ticks
 from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError, Settings, check_choice
 from ...protocol.tree import Tree
-from ...protocol.wire import LOAN, MAX_MESSAGE_BYTES, NOTHING, SETUP, STEP, Vector
+from ...protocol.wire import MAX_MESSAGE_BYTES, NOTHING, SETUP, STATE_COPY, STEP, Vector
 from ..inputs import Inputs
 from ..resistances.certificate import EPS
 from ..resistances.job import LinkResistances, Resistances
@@ -82,7 +82,7 @@ class Gossip(Job):
     async def run(self, tree: Tree, outcome: Outcome) -> Ending:
         weights = await self._weights(tree, outcome)
         rates = await self._start_clocks(tree, weights)
-        await self._settle(tree)
+        await self._reconcile_flows(tree)
         self._state = (
             Momentum(self._start, self._flows, tree, rates, self._varied.astype(float))
             if self._momentum
@@ -122,7 +122,7 @@ class Gossip(Job):
         heapify(self._turns)
         return rates + their_rates
 
-    async def _settle(self, tree: Tree) -> None:
+    async def _reconcile_flows(self, tree: Tree) -> None:
         """Agree with each live neighbour on the total of our edge; forget the dead edges."""
         net, width = tree.net, len(self._input)
         flows = np.zeros((net.degree, width))
@@ -183,11 +183,11 @@ class Gossip(Job):
             tick, ends, j, clock = turns[0]
             y = state.value_at(tick)
             if ends[0] == net.id:
-                theirs = await net.receive(j, LOAN, width)
+                theirs = await net.receive(j, STATE_COPY, width)
                 await net.wake(tick, j)
                 net.send(j, STEP, y)
             else:
-                net.send(j, LOAN, y)
+                net.send(j, STATE_COPY, y)
                 theirs = await net.receive(j, STEP, width)
             state.exchange(j, y - theirs)
             heapreplace(turns, (next(clock), ends, j, clock))

@@ -34,8 +34,8 @@ MAX_SUMMAND = 1e200
 class Held:
     """A node's row of X, and the epoch that it is from."""
 
-    mark: float
-    """The mark of that epoch's spanning tree. Rows with the same mark belong to one X."""
+    tree_id: float
+    """The id of that epoch's spanning tree. Rows with the same id belong to one X."""
     members: list[str]
     weights: Mapping[str, float]
     row: Callable[[], Vector]
@@ -65,24 +65,26 @@ async def centred(tree: Tree, x: Vector) -> Vector:
 
 
 async def agree_on_rows(tree: Tree, held: Held, before: Held | None) -> tuple[Held, Vector]:
-    """Agree on which rows of X a new epoch starts from. Returns this node's, and all marks.
+    """Agree on which rows of X a new epoch starts from. Returns this node's, and all tree ids.
 
     An epoch may have ended when only some members had repaired their rows. Those go back to what
     they held `before`.
     """
-    now, earlier = (await _all_gather(tree, np.array([held.mark, (before or held).mark]))).T
+    now, earlier = (await _all_gather(tree, np.array([held.tree_id, (before or held).tree_id]))).T
     ahead = np.isin(earlier, now) & (earlier > 0)
     return before if before and ahead[tree.index] else held, np.where(ahead, earlier, now)
 
 
-async def repair(tree: Tree, held: Held, marks: Vector) -> Vector:
+async def repair(tree: Tree, held: Held, tree_ids: Vector) -> Vector:
     """This node's row of X, corrected for the change of the graph since the epoch of `held`."""
     x = held.row_over(tree.members)
-    if not marks.any():
+    if not tree_ids.any():
         return x
     place = {name: k for k, name in enumerate(tree.members)}
     around = np.array([tree.index, *(place.get(name, 0) for name in tree.net.neighbours)])
-    groups = np.where(marks > 0, marks, -1 - np.arange(tree.n))  # a new node is one of its own
+    groups = np.where(
+        tree_ids > 0, tree_ids, -1 - np.arange(tree.n)
+    )  # a new node is one of its own
     changed = held.weights != own_weights(tree) or (groups[around] != groups[tree.index]).any()
     touched = np.flatnonzero(await _all_gather(tree, np.array([float(changed)])))
     firsts = np.sort(np.unique(groups, return_index=True)[1])[1:]

@@ -16,7 +16,7 @@ from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder
 from ...model.stored_state import DEPLOYMENT, OPERATOR, StoredDeployment
-from ..base import Backend, GoesOn, refuse_windows
+from ..base import Backend, KeepWaiting, refuse_windows
 from ..bundle import Bundle, is_name, new_name, slugs
 from . import compose_files, engine, images, quirks
 from .containers import ContainerRuntime
@@ -59,7 +59,7 @@ class DockerRuntime(ContainerRuntime):
     def how_to_start(self) -> str:
         return "run `ohmesh up` again"
 
-    def start(self, lasting: bool, goes_on: GoesOn) -> None:
+    def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
         name, keys, found = new_name(), Keys.generate(self.plan.graph), quirks.detect()
         bundle = compose_files.compose(self.plan, keys, name, choose_image(), found, watched=True)
         at_home = not quirks.can_see(found, self.folder.private)
@@ -69,7 +69,7 @@ class DockerRuntime(ContainerRuntime):
         self._reaper = Reaper(name, self._secrets, self.folder)
         bundle.write(self._files)
         file = str(self._files / compose_files.COMPOSE_FILE)
-        self._compose([*engine.compose_command(), "-f", file, "-p", name, "up", "-d"], goes_on)
+        self._compose([*engine.compose_command(), "-f", file, "-p", name, "up", "-d"], keep_waiting)
 
     @cached_property
     def _files(self) -> Path:
@@ -82,7 +82,7 @@ class DockerRuntime(ContainerRuntime):
         """The folder with the nodes' keys, which must not outlast the nodes."""
         return self._files / "nodes" if self._files == self.folder.private else self._files
 
-    def _compose(self, command: list[str], goes_on: GoesOn) -> None:
+    def _compose(self, command: list[str], keep_waiting: KeepWaiting) -> None:
         assert self._reaper is not None
         total = len(self.plan.graph.nodes)
         with subprocess.Popen(
@@ -98,7 +98,9 @@ class DockerRuntime(ContainerRuntime):
             try:
                 while not _has_ended(compose, LOOK_S):
                     states = [each.state for each in self._containers.listing.get().values()]
-                    if not goes_on({"created": len(states), "running": states.count("running")}):
+                    if not keep_waiting(
+                        {"created": len(states), "running": states.count("running")}
+                    ):
                         raise ClusterError(
                             f"Docker started {states.count('running')} of {total} containers, "
                             "and then no more: check the engine with `docker info`"
@@ -113,7 +115,7 @@ class DockerRuntime(ContainerRuntime):
             raise ClusterError(f"{error}{quirks.likely_cause(said)}")
         self._cut_short = False
 
-    def last_words(self, node: str) -> str:
+    def start_failure(self, node: str) -> str:
         with suppress(ClusterError):
             done = engine.call(["docker", "logs", "--tail=1", self._containers.names[node]])
             if said := (done.stdout + done.stderr).strip():

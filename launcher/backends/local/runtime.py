@@ -28,7 +28,7 @@ from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder
 from ...model.stored_state import OPERATOR, STATE, Record
 from ...text.formatting import slug
-from ..base import Clock, GoesOn, NodeState, Runtime
+from ..base import Clock, KeepWaiting, NodeState, Runtime
 from . import forkserver_client, pids
 
 RESTART_GRACE_S = 2.0
@@ -131,7 +131,7 @@ class ProcessRuntime(Runtime):
             if record["home"] != self._folder_identity():
                 self._adopt_moved_folder()
 
-    def start(self, lasting: bool, goes_on: GoesOn) -> None:
+    def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
         graph = self.plan.graph
         with ExitStack() as stack:
             try:

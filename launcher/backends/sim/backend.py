@@ -17,7 +17,7 @@ from ....topologies import InputError
 from ...model.plan import Plan
 from ...model.run_folder import RunFolder
 from ...text.formatting import slug
-from ..base import Backend, Channel, Clock, GoesOn, NodeState, Runtime
+from ..base import Backend, Channel, Clock, KeepWaiting, NodeState, Runtime
 from .network import Host, VirtualNetwork
 
 _OPERATOR = b"operator"
@@ -54,7 +54,7 @@ class SimRuntime(Runtime):
             raise InputError("a simulated cluster lives inside the command that started it")
         return self.started
 
-    def start(self, lasting: bool, goes_on: GoesOn) -> None:
+    def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
         self.folder.mark_started()  # no other command could reach the nodes, so none need wait
         self.started = VirtualNetwork(self.plan)
         for index, host in enumerate(self.started.hosts.values()):
@@ -97,11 +97,11 @@ class SimChannel(Channel):
         network = self._runtime.network
         if not self._replies:
             network.run(network.now + wait_s)
-        for host in network.noteworthy:
+        for host in network.with_news:
             if host.control is not None:
                 for _, report in host.control.news(network.now):
                     self._take(host.id, report)
-        network.noteworthy.clear()
+        network.with_news.clear()
         replies, self._replies = self._replies, []
         return replies
 

@@ -29,7 +29,7 @@ BUSY_STEP_S = 1e-4
 
 
 @dataclass(frozen=True)
-class Weather:
+class NetworkFaults:
     """The delays, losses, duplicates and reordering that the network adds to its usual latency."""
 
     delay_s: float = 0.0
@@ -82,10 +82,10 @@ class VirtualNetwork:
         """With `drift`, each clock is that share too fast or slow at most, and wrongly set."""
         self.plan = plan
         self.now = 0.0
-        self.weather: Weather | None = None
+        self.network_faults: NetworkFaults | None = None
         self.severed: set[tuple[str, str]] = set()
         """(from, to): the directions in which nothing gets through."""
-        self.noteworthy: dict[Host, None] = {}
+        self.with_news: dict[Host, None] = {}
         """The hosts whose journals have news. `run` returns when there is one."""
         self.hosts = {node: Host(node) for node in plan.graph.nodes}
         self._random = Random(f"simulation {plan.settings.seed}")
@@ -145,10 +145,10 @@ class VirtualNetwork:
 
     def run(self, until: float, most_events: int = 20_000) -> None:
         """Go on to this time, but stop early for news, or after so many events."""
-        queue, noteworthy, collect = self._queue, self.noteworthy, self.collect
+        queue, with_news, collect = self._queue, self.with_news, self.collect
         with np.errstate(all="ignore"):
             for _ in range(most_events):
-                if noteworthy:
+                if with_news:
                     return
                 if not queue or queue[0][0] > until:
                     self.now = max(self.now, until)
@@ -178,7 +178,7 @@ class VirtualNetwork:
                 with redirect_stdout(host.log), redirect_stderr(host.log):
                     self._compute(host, node)
         if node.outbox:
-            if self.weather or self.severed or control.blocked or self._clear_at:
+            if self.network_faults or self.severed or control.blocked or self._clear_at:
                 self._send_with_faults(host, node, control)
             else:
                 arrival, routes, queue = self.now + LATENCY_S, host.routes, self._queue
@@ -189,9 +189,9 @@ class VirtualNetwork:
         if node.deadline < host.alarm:
             host.alarm = node.deadline
             delay_s = max(0.0, (node.deadline - self.local_time(host)) / host.speed)
-            self._later(delay_s, host, partial(self._ring, host, node, node.deadline))
+            self._later(delay_s, host, partial(self._fire_timer, host, node, node.deadline))
         if control.announced < node.journal.recorded:
-            self.noteworthy[host] = None
+            self.with_news[host] = None
 
     def _compute(self, host: Host, node: Node) -> None:
         for _ in range(MOST_STEPS):
@@ -205,22 +205,22 @@ class VirtualNetwork:
             if not node.ready:
                 return
         self._later(MOST_STEPS * BUSY_STEP_S, host, lambda: None)
-        self.noteworthy[host] = None
+        self.with_news[host] = None
 
     def _send_with_faults(self, host: Host, node: Node, control: Control) -> None:
-        weather, chance = self.weather or Weather(), self._random.random
+        network_faults, chance = self.network_faults or NetworkFaults(), self._random.random
         for slot, data in node.outbox:
             other = host.routes[slot]
             route = host, other
             if other.id in control.blocked or (host.id, other.id) in self.severed:
                 continue
-            arrival = self.now + LATENCY_S + weather.delay_s * chance()
+            arrival = self.now + LATENCY_S + network_faults.delay_s * chance()
             arrival = self._clear_at[route] = max(arrival, self._clear_at.get(route, 0.0))
-            arrivals = [] if chance() < weather.loss else [arrival]
-            if arrivals and chance() < weather.reordering:
-                arrivals[0] += weather.stray_s * chance()
-            if chance() < weather.duplication:
-                arrivals.append(arrival + weather.stray_s * chance())
+            arrivals = [] if chance() < network_faults.loss else [arrival]
+            if arrivals and chance() < network_faults.reordering:
+                arrivals[0] += network_faults.stray_s * chance()
+            if chance() < network_faults.duplication:
+                arrivals.append(arrival + network_faults.stray_s * chance())
             for moment in arrivals:
                 self._serial += 1
                 heappush(self._queue, (moment, self._serial, other, host, data))
@@ -269,7 +269,7 @@ class VirtualNetwork:
             host.computing = False
             node.stepped(work, self.local_time(host))
 
-    def _ring(self, host: Host, node: Node, deadline: float) -> None:
+    def _fire_timer(self, host: Host, node: Node, deadline: float) -> None:
         if node is host.node and deadline == host.alarm:
             host.alarm = inf
             node.wake(max(self.local_time(host), deadline))

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ....agents.jobs.algorithm.program import SourcePart, compiled
 from ....topologies import InputError
-from ...model.user_paths import with_home
+from ...model.user_paths import expand_home
 from ...text.formatting import listed
 
 Part = SourcePart
@@ -23,7 +23,7 @@ MAX_SOURCE_BYTES = 200_000
 
 def read_program(given: str | os.PathLike[str]) -> list[Part]:
     parts: list[Part] = []
-    add_module(parts, Path(with_home(given)), None)
+    add_module(parts, Path(expand_home(given)), None)
     return parts
 
 

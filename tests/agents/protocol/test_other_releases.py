@@ -72,7 +72,7 @@ def test_a_report_has_the_names_that_release_0_2_reads():
     assert sent["answers"][-1].keys() == {*common, "row"}
     assert sent["glance"].keys() == {*common, "conductances"}
     assert np.frombuffer(sent["glance"]["resistances"], "<f8") == pytest.approx([1])
-    best = Report.decode(sent, "0").findings.answers[-1]
+    best = Report.decode(sent, "0").answer_set.answers[-1]
     assert best.part(EdgeResistances).resistances == pytest.approx([1]) and best.part(Row)
 
 

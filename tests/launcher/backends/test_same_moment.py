@@ -125,7 +125,7 @@ def test_a_folder_is_nobody_elses_while_it_is_being_set_up(backend, tmp_path, ca
     assert command("down", tmp_path) == 1
     assert "is still starting the cluster" in capsys.readouterr().err
     assert record(tmp_path, "cluster") == before
-    folder.let_go()
+    folder.release_claim()
     assert command("run", "ring:3", "--backend", "sim", "--out", tmp_path, "--force") == 0
 
 
@@ -216,7 +216,7 @@ def test_threads_share_a_cluster():
 
 
 def test_saves_at_once_leave_the_files_of_one_result(tmp_path):
-    RunFolder.claim(tmp_path).let_go()
+    RunFolder.claim(tmp_path).release_claim()
 
     def save_and_read(writer):
         folder = RunFolder(tmp_path)

@@ -80,12 +80,12 @@ def test_the_neighbours_remember_for_a_node_that_restarts_with_no_operator(tmp_p
         assert found == pytest.approx([4 / 11, 3 / 11], rel=1e-6)
 
 
-def test_a_guest_needs_a_pass_that_the_node_itself_sealed():
+def test_a_guest_needs_an_invitation_that_the_node_itself_sealed():
     host, guest, other = (Invitations(KeyPair.generate().secret) for _ in range(3))
     a, b = (Contact(name, "127.0.0.1:1", KeyPair.generate().public) for name in "ab")
     assert host.read_greeting(guest.greeting(a, host.issue(b)))[0] == b
     for bad in (other.issue(b), host.issue(b)._replace(holder=b._replace(id="c"))):
-        with pytest.raises(Exception, match="without a valid pass"):
+        with pytest.raises(Exception, match="without a valid invitation"):
             host.read_greeting(guest.greeting(a, bad))
 
 

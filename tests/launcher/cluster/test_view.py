@@ -144,12 +144,12 @@ def test_the_events_have_both_lives_when_all_nodes_restart(tmp_path):
     assert {row["epoch"] for row in load_result(tmp_path).history} == {1}
 
 
-def test_a_lone_node_that_finishes_first_begins_no_second_epoch(tmp_path):
-    (tmp_path / "graph.txt").write_text("a b\nb c\nd\n")
+def test_lone_nodes_end_apart_and_begin_no_second_epoch(tmp_path):
+    (tmp_path / "graph.txt").write_text("a b\nb c\nd\ne\n")
     resistances(tmp_path / "graph.txt", backend="sim", out=tmp_path / "run")
     events = map(json.loads, (tmp_path / "run/events.jsonl").read_text().splitlines())
     told = [(e["event"], e.get("n")) for e in events if e["event"] != "checkpoint"]
-    assert told == [("epoch", None), ("finished", 1), ("finished", 3)]
+    assert told == [("epoch", None), ("finished", 1), ("finished", 1), ("finished", 3)]
 
 
 def test_the_record_of_faults_keeps_what_others_write_in_it(tmp_path):

@@ -189,7 +189,7 @@ def test_down_removes_its_own_and_no_others_and_it_can_come_back(image, each_com
         certifies(other, as_networkx(load("path:2")))
 
 
-def test_a_cluster_injures_real_containers(image, each_compose):
+def test_faults_reach_real_containers(image, each_compose):
     graph = as_networkx(load("ring:4"))
     before = holdings()
     with Cluster("ring:4", backend="docker", link_timeout=3) as cluster:

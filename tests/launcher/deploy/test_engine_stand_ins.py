@@ -223,7 +223,7 @@ def test_start_up_may_take_any_time_while_it_makes_progress(clock):
     def after_90_s(running):
         for _ in range(3):
             clock.now += 30
-            verdict = progress.goes_on({"created": 100, "running": running})
+            verdict = progress.keep_waiting({"created": 100, "running": running})
         return verdict
 
     assert all(after_90_s(running) for running in range(100))

@@ -4,7 +4,7 @@ import time
 
 import pytest
 from ohmesh.agents.protocol.control import WATCH_S
-from ohmesh.launcher.model.crowding import own_cores
+from ohmesh.launcher.model.crowding import usable_cores
 from ohmesh.launcher.watch import refresh_rate
 from ohmesh.launcher.watch.refresh_rate import RefreshRate
 
@@ -57,4 +57,4 @@ def test_idle_time_grows_no_faster_than_the_cores_allow():
     began, before_s = time.monotonic(), refresh_rate.idle_core_s()
     time.sleep(0.1)
     grown_s = refresh_rate.idle_core_s() - before_s
-    assert before_s > 0 and 0 <= grown_s <= len(own_cores()) * (time.monotonic() - began + 0.1)
+    assert before_s > 0 and 0 <= grown_s <= len(usable_cores()) * (time.monotonic() - began + 0.1)

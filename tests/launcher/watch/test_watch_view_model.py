@@ -12,7 +12,7 @@ from ohmesh.agents.jobs.gossip.job import Values
 from ohmesh.agents.jobs.resistances.job import Row
 from ohmesh.agents.protocol.control import Control
 from ohmesh.agents.protocol.events import Gap
-from ohmesh.launcher.cluster.progress import Quiet
+from ohmesh.launcher.cluster.progress import Display
 from ohmesh.launcher.cluster.run import Run
 from ohmesh.launcher.model.fault_schedule import chaos
 from ohmesh.launcher.watch.frames import Frames
@@ -23,7 +23,7 @@ from truth import ROOT, as_networkx, without
 
 @contextmanager
 def tracking(graph, **options):
-    operator = Run.checked(graph, {"backend": "sim", "rate": "max", **options}).launch(Quiet())
+    operator = Run.checked(graph, {"backend": "sim", "rate": "max", **options}).launch(Display())
     try:
         yield Tracker(operator)
     finally:

@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from ....protocol.logical_time import next_checkpoint
-from ....protocol.wire import LOAN, STEP, Vector
+from ....protocol.wire import STATE_COPY, STEP, Vector
 from .base import TakingTurns
 
 
@@ -41,7 +41,7 @@ class Kaczmarz(TakingTurns):
         while (tick := min(ticks)) < until:
             turn = ticks.index(tick)
             if turn == me:
-                loans = await net.gather(LOAN, size)
+                loans = await net.gather(STATE_COPY, size)
                 await net.wake(tick)
                 q = (np.add.reduce(w * (x - loans)) - b) / s  # (Σ_j L_ij x_j − b_i) / s_i
                 x -= l_ii * q
@@ -49,7 +49,7 @@ class Kaczmarz(TakingTurns):
                 net.broadcast(STEP, q, ticks[me])
             else:
                 j = turn - (turn > me)
-                net.send(j, LOAN, x)  # it has left by the time that the answer is read
+                net.send(j, STATE_COPY, x)  # it has left by the time that the answer is read
                 x += rows[j] * await net.receive(j, STEP, size)  # x_j ← x_j − L_ij q_i
                 ticks[turn] = net.tick_heard
 
