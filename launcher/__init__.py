@@ -36,7 +36,6 @@ def __getattr__(name: str) -> Any:
         "Comparison": ".comparison.outcome",
         "InputError": "..topologies",
         "Node": "..agents.jobs.algorithm.node",
-        "Result": ".results.result",
     }
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from functools import partial
 from typing import Annotated, Any, Generic, NamedTuple, TypeVar, cast
 
 from ...agents.jobs.resistances.methods import METHODS
@@ -20,7 +19,7 @@ from ..model.schema import checked
 from ..options import SolvingOptions
 from ..results.fields import ResultFields
 from ..results.notebook_view import NotebookView
-from ..results.result import Result, ResultContext
+from ..results.result import JobView, Result
 from ..text.formatting import csv_bytes
 from .presentation import F, Presentation
 from .tables.columns import TableOptions
@@ -155,9 +154,11 @@ class Job(ABC, Generic[UserOptions, F]):
         self, fields: F, matrices: Matrices, events: Iterable[Event], weights: WeightSource
     ) -> Result:
         """The events' times count from the start of solving."""
-        view = partial(self._notebook_view, fields)
-        context = ResultContext(weights, self.presentation.by_node_fields, view)
-        return Result(fields, *matrices, events=events, _context=context)
+        return Result(fields, *matrices, events=events, _weight_source=weights)
+
+    @property
+    def view(self) -> JobView:
+        return JobView(self.presentation.by_node_fields, self._notebook_view)
 
     def _notebook_view(self, fields: F) -> NotebookView:
         return self.presentation.notebook_view(fields)._replace(job_options=self.options)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+from ..results.result import JOB_VIEWS
 from .algorithm.job import Algorithm
 from .base import AnyJob
 from .gossip.job import Gossip
@@ -15,6 +16,7 @@ RESISTANCES = Resistances()
 JOBS: dict[str, AnyJob] = {
     job.name: job for job in (RESISTANCES, Gossip(), Optimize(), Algorithm())
 }
+JOB_VIEWS.update({name: job.view for name, job in JOBS.items()})
 
 
 def jobs_of_command(command: str) -> list[AnyJob]:

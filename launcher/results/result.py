@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 from ...agents.protocol.events import Event
@@ -52,23 +52,16 @@ class ByNode(dict[str, T]):
         return found[0] if len(found) == 1 and super().__contains__(found[0]) else None
 
 
-class ResultContext(NamedTuple):
-    """What a Result needs to know that is not among its fields."""
+class JobView(NamedTuple):
+    """What a Result needs to know of its job."""
 
-    weight_source: WeightSource
-    by_node_fields: Sequence[str]
+    by_node_fields: Sequence[str] = ()
     """The job's own fields that map nodes to something."""
-    notebook_view: Callable[[], NotebookView]
+    notebook_view: Callable[[Any], NotebookView] = view_of_edges
 
 
-def _plain_view(fields: ResultFields, vectors: tuple[str, str] | None) -> NotebookView:
-    """The notebook's table for a Result that a user has constructed, which has no job to ask."""
-    view = view_of_edges(fields)
-    if vectors is None:
-        return view
-    by_node, names = (cast(Any, fields)[name] for name in vectors)
-    rows = ([node, *vector] for node, vector in by_node.items())
-    return view._replace(header=["node", *names], rows=rows, row_count=len(by_node))
+JOB_VIEWS: dict[str, JobView] = {}
+"""By the job's name. jobs/registry.py fills it, since the jobs lie above this layer."""
 
 
 def fields_of(result: Result) -> ResultFields:
@@ -103,7 +96,7 @@ class Result:
         *,
         events: Iterable[Event | Mapping[str, object]] = (),
         vectors: tuple[str, str] | None = None,
-        _context: ResultContext | None = None,
+        _weight_source: WeightSource | None = None,
     ) -> None:
         """`events` may be lines of events.jsonl. `vectors` names a field that has a vector for each
         node, and the field with the names of its entries."""
@@ -113,14 +106,16 @@ class Result:
         self.pinv = pinv
         self._events = checkpoints_in(events)
         self.history = history_rows(self._events)
-        self._context = _context or ResultContext(
-            WeightSource.from_phrase(own.get("weights", "")),
-            ("outputs", *(vectors or ())[:1]),
-            partial(_plain_view, own, vectors),
-        )
+        self._weight_source = _weight_source or WeightSource.from_phrase(own.get("weights", ""))
+        self._job = JOB_VIEWS.get(own.get("job", ""), JobView())
         every = (*own.get("nodes", ()), *own.get("lost_nodes", ()))
         self._every_node = Graph(every, (), own.get("labels", {}))
-        for name in own.keys() & {"by_node", "labels", *self._context.by_node_fields}:
+        for name in own.keys() & {
+            "by_node",
+            "labels",
+            *self._job.by_node_fields,
+            *(vectors or ())[:1],
+        }:
             setattr(self, name, ByNode(getattr(self, name), self._every_node))
 
     def __getattr__(self, name: str) -> Any:
@@ -169,7 +164,7 @@ class Result:
         An edge that was lost is left without them. `prefix` goes before each name.
         """
         ids = {node: find_node(self._every_node, node) for node in graph}
-        annotate(graph, ids, self.edges, self._context.weight_source, prefix)
+        annotate(graph, ids, self.edges, self._weight_source, prefix)
         if any(fault["action"] == "link" for fault in self.faults):
             logging.getLogger("ohmesh").warning(
                 "These numbers are for the graph as `link` changed it: see to_networkx()."
@@ -184,7 +179,7 @@ class Result:
         return draw(series_of_rows(self.history, self._events), self._fields)
 
     def _repr_html_(self) -> str:
-        return as_html(self._fields, self._context.notebook_view())
+        return as_html(self._fields, self._job.notebook_view(self._fields))
 
     def _find(self, name: object) -> str:
         node = find_node(self._every_node, name)

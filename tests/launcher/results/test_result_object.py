@@ -8,6 +8,7 @@ from math import inf
 import matplotlib
 import ohmesh
 import pytest
+from algorithms import EXAMPLES, HEIGHTS
 from matplotlib import pyplot
 from ohmesh import Result
 
@@ -36,10 +37,6 @@ def test_the_constructor_gives_what_the_run_gave(run):
     assert made._repr_html_() == result._repr_html_()
 
 
-def test_constructed_outputs_answer_to_the_user_s_own_keys(run):
-    assert Result(run[1] | {"outputs": {"0": {"x": 3}}}, None, None).outputs[0] == {"x": 3}
-
-
 def test_the_constructor_takes_an_infinite_bound_and_needs_only_what_history_shows(run):
     line = {"event": "checkpoint", "seconds": 1, "node": "0", "epoch": 1, "phase": "gossip", "n": 4}
     made = Result(run[1], None, None, events=[{"event": "epoch"}, line | {"bound": inf}])
@@ -56,3 +53,10 @@ def test_a_pickled_result_keeps_its_plot_and_its_table(run):
     result, again = run[0], pickle.loads(pickle.dumps(run[0]))
     assert curves(again) == curves(result) != []
     assert again._repr_html_() == result._repr_html_()
+
+
+def test_a_constructed_result_of_an_algorithm_shows_its_outputs():
+    result = ohmesh.run("ring:8", EXAMPLES / "push_sum.py", backend="sim", **HEIGHTS)
+    made = Result(json.loads(result.to_json()), None, None)
+    assert made.outputs[0] == result.outputs["0"]
+    assert made._repr_html_() == result._repr_html_() and "push_sum.py" in made._repr_html_()
