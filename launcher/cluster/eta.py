@@ -65,7 +65,8 @@ class Eta:
     """The estimated time left, and advice. Its times are those that the user waits, also in a
     simulation."""
 
-    def __init__(self, plan: Plan, monitor: Monitor, clock: Clock) -> None:
+    def __init__(self, plan: Plan, monitor: Monitor, clock: Clock, way_out: str) -> None:
+        self._way_out = way_out
         self.advice: list[str] = []
         """All that has been given."""
         self._plan, self._monitor, self._clock = plan, monitor, clock
@@ -196,5 +197,5 @@ class Eta:
         how_long = f"about {duration(left_s)}" if left_s < inf else "hours or more"
         return (
             f"At its measured rate, {slowness.what} will take {how_long} on this graph. "
-            f"Try {remedy}. Ctrl-C keeps the best answer so far."
+            f"Try {remedy}. {self._way_out}"
         )

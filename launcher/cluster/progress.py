@@ -22,6 +22,9 @@ PLAIN_PERIOD_S = 5.0
 class Display:
     """The base of all displays. It shows only advice, as a warning of the logger "ohmesh"."""
 
+    way_out = "Ctrl-C keeps the best answer so far."
+    """The last sentence of the advice about a slow run."""
+
     def introduce(self, plan: Plan) -> None:
         """Called before the nodes are started."""
 

@@ -53,8 +53,11 @@ class Run:
     schedule: list[Fault]
 
     @classmethod
-    def checked(cls, source: Any, options: Mapping[str, Any]) -> Run:
-        """Check a user's keywords, the common ones and the job's own, and start nothing."""
+    def checked(cls, source: Any, options: Mapping[str, Any], kept_by: str = "--out") -> Run:
+        """Check a user's keywords, the common ones and the job's own, and start nothing.
+
+        `kept_by` is how notices name the way to keep a run's folder.
+        """
         cluster = pick(ClusterOptions, options)
         timeout_s = check_timeout(pick(WaitingOptions, options).timeout)
         out = None if cluster.out is None else expand_home(cluster.out)
@@ -70,7 +73,7 @@ class Run:
             plan = replace(plan, settings=replace(plan.settings, link_timeout_s=default_s))
         notices = list(plan.notices)
         if out is None:
-            notices += JOBS[plan.settings.job].notices_without_folder(plan)
+            notices += JOBS[plan.settings.job].notices_without_folder(plan, kept_by)
         encoding = pick(ReadingOptions, options).encoding
         schedule = _schedule(plan, pick(FaultOptions, options), encoding, notices)
         plan = replace(plan, notices=tuple(notices))

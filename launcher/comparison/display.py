@@ -16,6 +16,8 @@ class StudyDisplay(Display):
 
     _run = ""
 
+    way_out = "Ctrl-C keeps the runs that are done, and --timeout limits each run."
+
     def open(self, study: Study, notices: Iterable[str]) -> None:
         """Called before the first run."""
 
@@ -27,10 +29,6 @@ class StudyDisplay(Display):
         """Called after each run."""
 
     def advise(self, text: str) -> None:
-        text = text.replace(
-            "Ctrl-C keeps the best answer so far.",
-            "Ctrl-C keeps the runs that are done, and --timeout limits each run.",
-        )
         super().advise(f"{self._run}: {text}")
 
 

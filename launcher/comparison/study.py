@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -95,7 +95,7 @@ class Study:
             for each, trial in zip(tries, trials, strict=True):
                 try:
                     keywords = inputs.fresh(_merged(shared, each.options)) | {"seed": seed}
-                    run = _without_folder(Run.checked(graph, keywords))
+                    run = Run.checked(graph, keywords, kept_by="a single run with --out")
                     if seed == seeds[0]:
                         backend_class(backend).check(run.plan, lasting=False)
                 except InputError as error:
@@ -132,12 +132,3 @@ def _merged(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]
                     "not take it: move it into the tries that do"
                 )
     return options
-
-
-def _without_folder(run: Run) -> Run:
-    """The run, with notices that do not promise what a comparison's --out does not keep."""
-    notices = (
-        text.replace("only --out keeps", "only a single run with --out keeps")
-        for text in run.plan.notices
-    )
-    return replace(run, plan=replace(run.plan, notices=tuple(notices)))

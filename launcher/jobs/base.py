@@ -114,8 +114,8 @@ class Job(ABC, Generic[UserOptions, F]):
         """Whatever defines the error beyond its name. Runs that differ in it measure otherwise."""
         return ""
 
-    def notices_without_folder(self, plan: Plan) -> Iterable[str]:
-        """What the user should know if the run has no --out."""
+    def notices_without_folder(self, plan: Plan, kept_by: str) -> Iterable[str]:
+        """What the user should know if the run has no folder. `kept_by` says what gives one."""
         return ()
 
     # How it runs

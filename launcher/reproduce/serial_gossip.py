@@ -69,7 +69,7 @@ def wakeups_to_agree(graph: Graph, mixing: str, seeds: range) -> list[int]:
 
 
 def states(y: list[float], pairs: Iterator[tuple[int, int]], every: int, points: int) -> Vector:
-    """yᵏ at k = 0, every, ..., points·every. `y` is left as the last of them."""
+    """The nodes' values after 0, every, ..., points·every wake-ups. `y` is changed in place."""
     kept = [list(y)]
     for _ in range(points):
         average_pairs(y, islice(pairs, every))

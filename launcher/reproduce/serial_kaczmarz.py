@@ -26,7 +26,7 @@ def pseudoinverse(lap: Vector) -> Vector:
 
 
 def gaps(lap: Vector) -> dict[str, float]:
-    """1 − ρ and 1 − ρ_S of a connected graph, by method."""
+    """For each method, 1 less the rate of convergence that the paper predicts (ρ or ρ_S)."""
     s = (lap**2).sum(axis=1)
     return {
         "drk": float(np.linalg.eigvalsh(lap)[1] ** 2 / s.sum()),

@@ -86,7 +86,8 @@ def readings(text: str) -> dict[str, float]:
 def parse_literal(value: object, decimal: str | None = None) -> object:
     """A plain literal such as "1.5e3" as a float. Any other value is returned as it is.
 
-    Zero and overflow are also left for `Notation`.
+    So is a literal that comes out as zero or infinite: `Notation` checks those for underflow and
+    overflow.
     """
     if isinstance(value, str) and decimal != "comma" and _LITERAL.fullmatch(value):
         number = float(value)

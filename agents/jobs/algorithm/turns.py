@@ -92,8 +92,8 @@ class Turns:
         return self._mailbox.errors.program.place(self._file, self.line)
 
     def __del__(self) -> None:
-        """End the span after a `break`, as the neighbours may be waiting for the end of this node's
-        turn. Or record that it was never iterated."""
+        """After a `break` out of `async for`, end this node's turn, for which the neighbours may be
+        waiting. If there was no `async for`, record that mistake."""
         if self._queue is None:
             text = f"node.{self._name}(...) does nothing without `async for`"
             self._mailbox.errors.record(self._file, self.line, text)

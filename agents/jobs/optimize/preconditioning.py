@@ -147,7 +147,7 @@ class Space:
         return self.at(x) * self.scaled.to_user
 
     async def locate(self, tree: Tree, at: Vector) -> Vector:
-        """The x that scores the rows as the scaled coefficients `at` do. The origin stays."""
+        """Convert the scaled coefficients `at` to the x that gives the same predictions."""
         offset = at - self.axes.origin
         if self.sparse:
             return offset
@@ -162,7 +162,8 @@ class Space:
         return times(np.abs(self._leftovers.T), np.abs(f.slopes(f.scores(x))))
 
     def null_space_error(self, at: Vector, null_slopes: Vector) -> Vector:
-        """How far the optimum may lie from the scaled coefficients `at`, where no axis leads."""
+        """How far the optimum may lie from the scaled coefficients `at`, along the directions that
+        whitening dropped as dependent."""
         far = (np.abs(at) + 1) * self.unresolved
         if self._minimum_norm is None:
             return far

@@ -115,10 +115,10 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
         """The program itself, since two may have one name."""
         return repr(cast(AlgorithmOptions, plan.settings.options)["program"])
 
-    def notices_without_folder(self, plan: Plan) -> Iterator[str]:
+    def notices_without_folder(self, plan: Plan, kept_by: str) -> Iterator[str]:
         program = cast(AlgorithmOptions, plan.settings.options)["program"]
         if any(re.search(r"\bprint\(", part["source"]) for part in program):
-            yield "What the nodes print goes to their logs, which only --out keeps."
+            yield f"What the nodes print goes to their logs, which only {kept_by} keeps."
 
     def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> AlgorithmFields:
         error = max((answer.bound for answer in answers.values()), default=np.inf)

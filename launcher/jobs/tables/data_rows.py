@@ -95,9 +95,7 @@ def deal_columns(
     key = node_column(table, options)
     notices += table.notices
     if key is None and table.find(NODE) is None:
-        found: list[str] = []
-        table, key = _other_node_column(graph, table, data, None, options, found)
-        notices += [text.replace("fitted as a feature", "passed on as data") for text in found]
+        table, key = _other_node_column(graph, table, data, None, options, notices)
     columns = choose_columns(table, (key,), options, notices)
     _check_features(table, columns, most=None)
     if options.drop_missing:
@@ -136,9 +134,9 @@ def _other_node_column(
         every = len(nodes) == len(graph.nodes) > 2 and not table.numbered
         if options.features is None and (is_node_name(name) or every):
             why = "" if nodes else ", since not all its cells are nodes"
+            use = "passed on as data" if goal is None else "fitted as a feature"
             notices.append(
-                f"The column {name!r} is fitted as a feature{why}. "
-                "If it says whose row it is, call it 'node'."
+                f"The column {name!r} is {use}{why}. If it says whose row it is, call it 'node'."
             )
     for name, values in named_index(source):
         indexed, k = with_column(table, name, values), len(table.header)
