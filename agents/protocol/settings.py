@@ -39,7 +39,7 @@ class Settings:
         check_number("tol", self.tol, above=0, below=1)
         check_number("link-timeout", self.link_timeout_s, above=0.01, below=1e6)
         if self.rate not in ("auto", "max"):
-            check_number("rate", self.rate, above=1e-6, below=1e12, also=", or max")
+            check_number("rate", self.rate, above=1e-6, below=1e12, also=", or max or auto")
         check_seconds("delay", self.delay_s)
         check_seconds("jitter", self.jitter_s)
         if type(self.repair) is not bool:

@@ -55,17 +55,19 @@ def distinct_events(events: Sequence[Event], breaks: Sequence[float]) -> list[Ev
     node's next life.
     """
     kept: dict[object, Event] = {}
-    repeats = Counter[object]()
+    repeats, ended = Counter[object](), Counter[object]()
     for index, event in enumerate(events):
         if not isinstance(event, EpochBegan | Finished):
             kept[index] = event
             continue
         period = bisect_left(breaks, event.time)
         end = (event.n, event.bound) if isinstance(event, Finished) else None
-        lone = event.node if end and end[0] == 1 else None  # two lone nodes end apart
-        key = period, event.epoch, end, lone
+        key = period, event.epoch, end
         repeats[key, event.node] += 1
-        occasion = key, repeats[key, event.node]
+        occasion: object = key, repeats[key, event.node]
+        if end and (size := end[0]):  # components of one size may end with the very same bound
+            ended[occasion] += 1
+            occasion = occasion, (ended[occasion] - 1) // size
         if end or occasion not in kept:
             kept[occasion] = event
     return sorted(kept.values(), key=by_time)

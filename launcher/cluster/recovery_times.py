@@ -112,6 +112,14 @@ def recoveries(
             # A kill also ends a pause that nobody had noticed yet.
             if (moment := min(times)) < until and (mattered or fault.action == "kill"):
                 noticed.append(moment)
+        if fault.action == "restart" and mattered and not noticed:
+            # Nodes that all start together have lost no link, and just begin their first epoch.
+            starts = (
+                (_first(births[node], fault.seconds), until)
+                for (node, _), until in links.items()
+                if node in fault.nodes
+            )
+            noticed = [moment for moment, until in starts if moment < until]
         # One side of a cut may have finished before the other has noticed.
         certified = _first(calm, max(noticed, default=inf))
         missing: Missing | None
@@ -169,6 +177,7 @@ def _effects(
             cuts = [fault.nodes] if fault.nodes else map(tuple, fault_state.cuts)
             pairs = [pair for u, v in cuts for pair in ((u, v), (v, u))]
         before = [works(*pair) for pair in pairs]
+        asleep = set(fault_state.paused) - set(fault.nodes)  # what they see later is of `resume`
         fault_state.apply(fault)
         after = [works(*pair) for pair in pairs]
         mattered = before != after or (fault.action == "restart" and any(after))
@@ -179,7 +188,8 @@ def _effects(
                 continue
             if pair in earlier:
                 earlier[pair] = fault.seconds
-            if working or fault.action in _LOSSES:  # or its return is a later fault's doing
+            # The return of a link that does not work yet is a later fault's doing.
+            if (working or fault.action in _LOSSES) and pair[0] not in asleep:
                 links[pair] = inf
             latest[on_nodes, pair] = fault.action, links
         found.append((fault, links, mattered))

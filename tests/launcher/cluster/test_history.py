@@ -145,3 +145,20 @@ def test_ctrl_c_in_python_saves_the_best_answer_and_is_raised(
     assert saved.status == "interrupted"
     true = networkx_resistances(as_networkx(load("barbell:8")))
     assert relative_error(saved.resistance, true) <= saved.error_bound
+
+
+def test_what_a_paused_node_sees_later_is_no_part_of_a_kill():
+    def kill(*more):
+        faults = ["1 pause 0", "1.2 kill 1", *more]
+        return resistances("ring:6", backend="sim", link_timeout=1, faults=faults).faults[1]
+
+    assert kill("6 resume 0") == kill() and kill()["certified_after"] < 1
+
+
+def test_a_restart_of_all_nodes_is_certified_when_they_finish(tmp_path):
+    faults = ["1 kill 0 1 2", "2 restart 0 1 2", "3 kill 0 1 2", "4 restart 0 1 2"]
+    restarts = resistances("path:3", backend="sim", faults=faults, out=tmp_path).faults[1::2]
+    events = map(json.loads, (tmp_path / "events.jsonl").read_text().splitlines())
+    ends = [event["seconds"] for event in events if event["event"] == "finished"]
+    assert [row["seconds"] + row["certified_after"] for row in restarts] == pytest.approx(ends[1:])
+    assert [row["note"] for row in restarts] == ["", ""]

@@ -163,3 +163,10 @@ def test_the_record_of_faults_keeps_what_others_write_in_it(tmp_path):
         ["kill", ["a]}"], None],
         ["link", ["b", "é"], 2.5],
     ]
+
+
+def test_two_halves_with_the_same_bound_each_have_their_end(tmp_path):
+    resistances("path:4", backend="sim", method="cg", faults=["1 unlink 1 2"], out=tmp_path)
+    events = map(json.loads, (tmp_path / "events.jsonl").read_text().splitlines())
+    _, one, other = (event for event in events if event["event"] == "finished")
+    assert (one["n"], one["bound"]) == (other["n"], other["bound"]) and one["n"] == 2
