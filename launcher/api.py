@@ -39,6 +39,8 @@ class RunOptions(TypedDict, total=False):
     weight: str | None
     weight_is: str | None
     missing_weight: float | None
+    negative: str | None
+    zero_resistance: float | None
     repeats: str | None
     ends: Sequence[str] | None
     format: str | None
@@ -90,9 +92,9 @@ def run_job(graph: Any, **options: Any) -> Result:
 def resistances(graph: Any, **options: Unpack[RunOptions]) -> Result:
     """Start a cluster, compute every effective resistance, and stop it.
 
-    `graph` is a path, a generator string, a NetworkX graph, a matrix, a data frame of edges, a
-    list of tuples or a PYPOWER case. The options are those of `ohmesh run`. A run that did not
-    converge is returned too: see its `status`.
+    `graph` is a path, a generator string, a NetworkX or igraph graph, a matrix, a data frame of
+    edges, a list of tuples, or a grid of PYPOWER, pandapower or PyPSA. The options are those of
+    `ohmesh run`. A run that did not converge is returned too: see its `status`.
     """
     return run_job(graph, job="resistances", **options)
 

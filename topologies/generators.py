@@ -60,6 +60,63 @@ def grid(rows: int, columns: int) -> Graph:
     return _unweighted(n, across + down, ((i % columns, -(i // columns)) for i in range(n)))
 
 
+def torus(rows: int, columns: int) -> Graph:
+    n = rows * columns
+    check_size(n)
+    across = [(i, i - i % columns + (i + 1) % columns) for i in range(n)]
+    return _unweighted(n, _simple(across + [(i, (i + columns) % n) for i in range(n)]))
+
+
+def hypercube(dimension: int) -> Graph:
+    n = 1 << min(dimension, 64)  # a greater power could take long to compute
+    check_size(n, n * dimension // 2)
+    return _unweighted(n, _simple((i, i ^ (1 << k)) for i in range(n) for k in range(dimension)))
+
+
+def exponential(n: int) -> Graph:
+    """The exponential graph: i is joined to i ± 1, 2, 4, ... modulo n, by each step below n."""
+    check_size(n)
+    steps = {min(1 << k, n - (1 << k)) for k in range((n - 1).bit_length())}
+    check_size(edges=sum(n // 2 if 2 * step == n else n for step in steps))
+    return _unweighted(n, _simple((i, (i + step) % n) for i in range(n) for step in steps))
+
+
+def _simple(pairs: Iterable[Pair]) -> set[Pair]:
+    """The pairs without self-loops and repeats, each with its lesser end first."""
+    return {(min(u, v), max(u, v)) for u, v in pairs if u != v}
+
+
+def regular(n: int, degree: int, rng: random.Random) -> Graph:
+    """A random regular graph, by NetworkX's pairing of half-edges."""
+    if degree >= n or n * degree % 2:
+        raise InputError(f"D must be less than N, and N × D even; {n} and {degree} are not so")
+    check_size(n, n * degree // 2)
+    import networkx
+
+    # Pairing seldom succeeds in a dense graph, so there it draws the edges to leave out.
+    drawn = min(degree, n - 1 - degree)
+    pairs = _simple(networkx.random_regular_graph(drawn, n, seed=rng).edges)
+    return _unweighted(n, pairs if drawn == degree else set(combinations(range(n), 2)) - pairs)
+
+
+def erdos_renyi(n: int, chance: float, rng: random.Random) -> Graph:
+    """The random graph G(n, p). It draws the gaps between edges, so a sparse one is quick."""
+    if chance > 1:
+        raise InputError(f"P is the probability of an edge, so it is at most 1, not {chance:g}")
+    check_size(n)
+    count = math.comb(n, 2)
+    check_size(edges=round(chance * count))
+    if chance == 1:
+        return complete(n)
+    pairs, k = [], -1  # k numbers the pairs (0, 1), (0, 2), (1, 2), (0, 3), ...
+    while (gap := math.log1p(-rng.random()) / math.log1p(-chance)) < count - k - 1:
+        k += 1 + int(gap)
+        v = (1 + math.isqrt(1 + 8 * k)) // 2
+        pairs.append((k - math.comb(v, 2), v))
+    check_size(edges=len(pairs))
+    return _unweighted(n, pairs)
+
+
 def small_world(n: int, m: int, rng: random.Random) -> Graph:
     """The paper's small-world model: a ring of n nodes, and m − n chords drawn uniformly."""
     check_size(n, m)
@@ -131,6 +188,11 @@ GENERATORS = {
     "complete": Generator(complete, (_N,), "12"),
     "star": Generator(star, (_N,), "12"),
     "grid": Generator(grid, (Parameter("ROWS"), Parameter("COLUMNS")), "4,5"),
+    "torus": Generator(torus, (Parameter("ROWS"), Parameter("COLUMNS")), "4,5"),
+    "hypercube": Generator(hypercube, (Parameter("D"),), "4"),
+    "exponential": Generator(exponential, (_N,), "16"),
+    "regular": Generator(regular, (_N, Parameter("D")), "20,3", seeded=True),
+    "random": Generator(erdos_renyi, (_N, Parameter("P", is_whole=False)), "20,0.3", seeded=True),
     "geometric": Generator(
         geometric, (_N, Parameter("RADIUS", is_whole=False)), "30,0.3", seeded=True
     ),

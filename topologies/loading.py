@@ -30,17 +30,28 @@ def load(
     encoding: str | None = None,
     decimal: str | None = None,
     unweighted: bool = False,
+    negative: str | None = None,
+    zero_resistance: float | None = None,
 ) -> Graph:
     """Read a Graph, a path or open file, a generator such as "ring:12", or a Python object.
 
-    The object is a NetworkX graph, a matrix, a data frame, a list of tuples or a PYPOWER case.
-    The options are the command line's flags; docs/graphs.md explains them. Input that cannot
-    be used, or that could mean two things, raises InputError.
+    The object is a NetworkX or igraph graph, a matrix, a data frame, a list of tuples, or a grid
+    of PYPOWER, pandapower or PyPSA. The options are the command line's flags; docs/graphs.md
+    explains them. Input that cannot be used, or that could mean two things, raises InputError.
     """
     if unweighted and repeats is None:
         repeats = "max"  # so that a pair that is listed twice has weight 1 too
     options = Options(
-        weight, weight_is, missing_weight, repeats, ends, encoding, decimal, bool(unweighted)
+        weight,
+        weight_is,
+        missing_weight,
+        repeats,
+        ends,
+        encoding,
+        decimal,
+        bool(unweighted),
+        negative,
+        zero_resistance,
     )
     check_choice("--format", format, FORMATS)
     if is_file(source):
@@ -49,14 +60,15 @@ def load(
                 return build(read_file(source, format, options), options)
             source = generate(source, seed)
     elif isinstance(source, Graph):
-        validate(source)
+        validate(source, options)
     if format is not None:
         raise InputError("--format applies only to files; leave it out")
     if ends is not None and not is_table(source):
         raise InputError("--ends applies only to files and data frames; leave it out")
     if not isinstance(source, Graph):
         return build(from_object(source, options), options)
-    if weight is None and weight_is != "resistance" and not unweighted:
+    as_given = weight is None and weight_is != "resistance" and not unweighted
+    if as_given and (negative is None or all(float(edge[2]) > 0 for edge in source.edges)):
         return with_weight_source(source)
     return build(from_graph(source), options)
 
@@ -64,12 +76,13 @@ def load(
 def _is_generator(text: str) -> bool:
     """Whether `text` names a generator and not a file. Refuses a bare word that is neither.
 
-    A generator's name wins over a file's, so a command means the same in every folder.
+    A generator's name wins over a file's, so a command means the same in every folder. But a
+    name without the numbers that it needs, such as "random", can only mean the file.
     """
     name = generator_name(text)
     exists = os.path.exists(os.path.expanduser(text))
     if name in GENERATORS:
-        return True
+        return ":" in text or not (GENERATORS[name].parameters and os.path.isfile(text))
     if (
         exists
         or text == STANDARD_INPUT

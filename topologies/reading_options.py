@@ -8,6 +8,7 @@ from typing import Annotated
 
 from .formats.registry import FORMATS
 from .options import Option
+from .rules.raw import NEGATIVE, REPEATS
 from .tables.numerals import DECIMALS
 
 
@@ -25,8 +26,15 @@ class ReadingOptions:
     missing_weight: Annotated[
         float | None, Option("the weight of edges that have none", "X", type=float)
     ] = None
+    negative: Annotated[
+        str | None, Option("what to do with a negative weight; default: refuse", choices=NEGATIVE)
+    ] = None
+    zero_resistance: Annotated[
+        float | None,
+        Option("the resistance of a branch that has none, as a closed switch", "X", type=float),
+    ] = None
     repeats: Annotated[
-        str | None, Option("what to do with a pair listed twice", choices=("sum", "max"))
+        str | None, Option("what to do with a pair listed twice", choices=REPEATS)
     ] = None
     ends: Annotated[
         Sequence[str] | None,

@@ -36,7 +36,8 @@ def add_graph_argument(parser: ArgumentParser) -> None:
         "graph",
         metavar="GRAPH",
         help="a file, - for standard input, or small-world:N,EDGES barbell:N ring:N path:N "
-        "complete:N star:N grid:R,C geometric:N,RADIUS karate lesmis",
+        "complete:N star:N grid:R,C torus:R,C hypercube:D exponential:N regular:N,D random:N,P "
+        "geometric:N,RADIUS karate lesmis",
     )
 
 

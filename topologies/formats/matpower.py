@@ -14,13 +14,24 @@ from .. import limits
 from ..graph import InputError
 from ..rules.raw import Document, PositionalWeight, RawEdge, RawGraph
 from ..tables.numerals import Notation, cell_text, parse_literal, whole_number
+from ..tables.table import quoted_list
 from ..tables.text_files import naming, quoted
 from .declared_nodes import check_ends
 
 _NUMBER, _TYPE, _ISOLATED = 0, 1, 4  # two columns of the bus table, and one type
 _FROM, _TO, _R, _X, _RATIO, _STATUS = 0, 1, 2, 3, 8, 10
 _TEXT = re.compile(r"""(?<![\w\])}.'])'[^'\n]*+'|"[^"\n]*+\"""")
-_COMMENT_OR_TEXT = re.compile(rf"({_TEXT.pattern})|[%#][^\n]*+")
+_COMMENT_OR_TEXT = re.compile(rf"({_TEXT.pattern})|(\.\.\.)[^\n]*+|[%#][^\n]*+")
+_PYTHON = re.compile(r"""^def \w++\(|\[["']branch["']\]""", re.MULTILINE)
+_SWITCH_COLUMNS = (0, 1, 4, 6)  # PowerModels' f_bus, t_bus, state and status, the last of seven
+_ANY_TABLE = re.compile(
+    r"""(?<![\w.])\w++(?:\.(\w++)[\w.]*+|\[["'](\w++)["']\])[ \t]*+=(?:\s|\.\.\.)*+"""
+    r"(?:(?:\w++\.)?array\(\s*+)?[\[{][\s\[.]*+[^\s\]}]"
+)
+_JOINS_NO_BUSES = re.compile(
+    r"(?:gen|load|shunt|storage|area|zone|reserves|softlims|bus_|branch_(?:name|data)).*"
+    r"|.*(?:cost|names?)|if"
+)
 _COLUMNS = re.compile(r"[(\[][^,()\[\]\n]{1,80},([^()=\n]{1,80}?)[)\]]")
 _OTHER_BUS_COLUMN = re.compile("PD|QD|GS|BS|BUS_AREA|VM|VA|BASE_KV|ZONE|VMAX|VMIN")
 _OPENING = r"=(?:\s|\.\.\.)*+((?:\w++\.)?array\(\s*+)?\[(?!\s*+[a-z])"
@@ -44,14 +55,16 @@ def read(document: Document) -> RawGraph:
             "write the case out with MATPOWER's savecase"
         )
     buses, bus_code = _table(text, "bus")
-    raw = _grid(buses or [], branches)
-    if code := branch_code or bus_code:
+    switches, switch_code = _table(text, "switch")
+    tables = [found[1] or found[2] for found in _ANY_TABLE.finditer(text)]
+    if re.search(_field("dcline") + r"=[^\d\]]{0,100}\d", text):
+        tables.append("dcline")
+    raw = _grid(buses or [], branches, switches or [], tables)
+    if code := branch_code or bus_code or switch_code:
         raw.notices.append(
             f"The code on line {code} may change the grid, but code is never run: the "
             "tables were read as written. To apply the code, write the case out with savecase."
         )
-    if re.search(_field("dcline") + r"=[^\d\]]{0,100}\d", text):
-        raw.notices.append("The DC lines have no reactance, and were left out.")
     if cell_array := re.search(_field("bus_name") + r"=\s*+\{([^{}]*+)\}", text):
         names = re.findall(r"'((?:[^'\n]|'')*+)'", cell_array[1])
         if len(names) == len(raw.nodes):
@@ -62,24 +75,40 @@ def read(document: Document) -> RawGraph:
 
 def read_case(case: Mapping[str, Any]) -> RawGraph:
     """Read a PYPOWER case: a mapping with the tables "bus" and "branch"."""
-    tables = []
-    for name in "bus", "branch":
+    tables: list[list[_Row]] = []
+    for name in "bus", "branch", "switch":
+        if name not in case:
+            tables.append([])
+            continue
         try:
             limits.check_size(edges=len(case[name]))
             rows = case[name].values if hasattr(case[name], "columns") else case[name]
             tables.append([_Row(None, [*map(cell_text, row[: _STATUS + 1])]) for row in rows])
         except (TypeError, IndexError, KeyError):
             raise InputError(f"a case's {name!r} must be a table, with a row for each") from None
-    return _grid(*tables)
+    buses, branches, switches = tables
+    return _grid(buses, branches, switches, [str(name) for name in case if _has_rows(case[name])])
+
+
+def _has_rows(value: Any) -> bool:
+    """Whether a value in a PYPOWER case is a table that is not empty."""
+    if isinstance(value, list | tuple):
+        return bool(value) and not isinstance(value[0], str) and hasattr(value[0], "__len__")
+    return getattr(value, "ndim", 0) == 2 and value.size > 0
 
 
 def _without_comments(text: str) -> str:
-    """The text without MATLAB's and Python's comments. Every line keeps its number."""
+    """The text without MATLAB's, Octave's and Python's comments. Every line keeps its number.
+
+    What follows the "..." that continues a line is a comment too.
+    """
+    marks = "%" if _PYTHON.search(text) else "%#"  # Python has no block comments
+    openers, closers = ([mark + brace for mark in marks] for brace in "{}")
     lines, depth = [], 0
     for line in text.split("\n"):
-        depth += line.strip() == "%{"
-        lines.append("" if depth else _COMMENT_OR_TEXT.sub(lambda match: match[1] or "", line))
-        depth -= depth > 0 and line.strip() == "%}"
+        depth += line.strip() in openers
+        lines.append("" if depth else _COMMENT_OR_TEXT.sub(lambda m: m[1] or m[2] or "", line))
+        depth -= depth > 0 and line.strip() in closers
     return "\n".join(lines)
 
 
@@ -148,8 +177,11 @@ def _rows(body: str, first: int, *, python: bool) -> Iterator[_Row]:
         yield _Row(number, cells)
 
 
-def _grid(buses: Sequence[_Row], branches: Sequence[_Row]) -> RawGraph:
-    limits.check_size(len(buses), len(branches))
+def _grid(
+    buses: Sequence[_Row], branches: Sequence[_Row], switches: Sequence[_Row], tables: Sequence[str]
+) -> RawGraph:
+    """The graph of a case's rows. `tables` names all of its tables that are not empty."""
+    limits.check_size(len(buses), len(branches) + len(switches))
     raw = RawGraph(directed=False, usual_meaning="resistance", end_names=("fbus", "tbus"))
     raw.unnamed_weight = PositionalWeight("reactance", "each branch's x × tap ratio")
     isolated = set()
@@ -168,6 +200,23 @@ def _grid(buses: Sequence[_Row], branches: Sequence[_Row]) -> RawGraph:
         works = status > 0 and u not in isolated and v not in isolated
         attributes = {"reactance": reactance, "r": r, "x": x, "status": int(works)}
         raw.edges.append(RawEdge(u, v, attributes, row.line))
+    unread = dict.fromkeys(name for name in tables if name.lower() not in ("bus", "branch"))
+    if switches and len(switches[0].cells) == _SWITCH_COLUMNS[-1] + 1:
+        unread.pop("switch", None)
+        columns = _numbers(switches, "switch", _SWITCH_COLUMNS)
+        for row, (start, end, closed, status) in zip(switches, columns, strict=True):
+            u, v = cell_text(start), cell_text(end)
+            works = closed > 0 and status > 0 and u not in isolated and v not in isolated
+            attributes = {"reactance": 0.0, "r": 0.0, "x": 0.0, "status": int(works)}
+            raw.edges.append(RawEdge(u, v, attributes, row.line))
+    if "dcline" in unread:
+        del unread["dcline"]
+        raw.notices.append("The DC lines have no reactance, and were left out.")
+    if others := [name for name in unread if not _JOINS_NO_BUSES.fullmatch(name.lower())]:
+        raw.notices.append(
+            f"These tables were not read, so any connections in them are missing: "
+            f"{quoted_list(others)}."
+        )
     check_ends(raw)
     return raw
 

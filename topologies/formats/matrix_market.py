@@ -6,6 +6,7 @@ triangles stored, and cannot name the line of a bad weight.
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -14,6 +15,7 @@ from .. import limits
 from ..graph import InputError
 from ..rules.matrices import Entry, check_nonzero_count, from_entries, node_index, numbered_ids
 from ..rules.raw import Document, Options, RawGraph
+from ..rules.repeats import merge_rule
 from ..tables.numerals import Notation, parse_literal
 from ..tables.sheets import data_lines
 from ..tables.text_files import naming, quoted
@@ -145,21 +147,30 @@ def _merge_repeats(
 ) -> tuple[dict[tuple[int, int], Entry], list[str]]:
     """Merge the entries at each position as parallel branches, with a notice if any repeat."""
     stored: dict[tuple[int, int], Entry] = {}
-    notices: list[str] = []
+    repeated: dict[tuple[int, int], list[Entry]] = {}
     for entry in entries:
         earlier = stored.setdefault(entry[:2], entry)
-        if earlier is entry or not entry.value:
-            continue
-        a, b = earlier.value, entry.value
-        if min(a, b) < 0 < max(a, b) and entry.row != entry.column:
-            raise InputError(
-                f"lines {earlier.line} and {entry.line} give one entry as {a:g} and {b:g}; "
-                "a conductance cannot be negative, so correct one"
-            )
-        inverse = options.weight_is == "resistance" and a > 0 and b > 0
-        a, b = (1 / a, 1 / b) if inverse else (a, b)
-        value = max(a, b, key=abs) if options.repeats == "max" else a + b
-        stored[entry[:2]] = earlier._replace(value=1 / value if inverse else value)
-        how = "the largest conductance was kept" if options.repeats == "max" else "conductances add"
-        notices = notices or [f"Entries such as line {entry.line} repeat a position; {how}."]
+        if earlier is not entry and entry.value:
+            repeated.setdefault(entry[:2], [earlier] if earlier.value else []).append(entry)
+    merge, how = merge_rule(options.repeats)
+    notices: list[str] = []
+    for (i, j), (first, *others) in repeated.items():
+        values = [entry.value for entry in (first, *others)]
+        if opposite := next((e for e in others if (e.value < 0) != (first.value < 0)), None):
+            if i != j:
+                raise InputError(
+                    f"lines {first.line} and {opposite.line} give one entry as {first.value:g} and "
+                    f"{opposite.value:g}; a conductance cannot be negative, so correct one"
+                )
+            value = sum(values)
+        else:
+            inverse = options.weight_is == "resistance"
+            try:
+                size = merge([1 / abs(value) if inverse else abs(value) for value in values])
+            except OverflowError:
+                size = math.inf
+            value = math.copysign(1 / size if inverse else size, first.value)
+        stored[i, j] = first._replace(value=value)
+        line = (others or [first])[0].line
+        notices = notices or [f"Entries such as line {line} repeat a position; {how}."]
     return stored, notices

@@ -11,6 +11,7 @@ from ..tables.numerals import BooleanCell, Notation, cell_text, is_blank, is_num
 from ..tables.table import folded
 from ..tables.text_files import naming, quoted
 from .raw import Options, RawEdge, RawGraph
+from .repeats import counts_once
 from .weights import REACTANCE_NAMES, attribute_names
 
 _STATUS = (
@@ -137,7 +138,7 @@ def _count_circuits(
     )
     kept = [edge for edge in counted if edge.circuits]
     several = next((edge for edge in kept if edge.circuits != 1), None)
-    if several is None or (options.unweighted and options.repeats == "max"):
+    if several is None or (options.unweighted and counts_once(options.repeats)):
         return [edge._replace(circuits=1) for edge in kept]
     if _is_pypsa_total(name, raw, options):
         notices.append(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -14,10 +13,8 @@ from .branch_status import apply_branch_status
 from .coordinates import coordinates
 from .plausibility import check_plausible, plausibility_notices
 from .raw import Options, RawEdge, RawGraph
+from .repeats import Branch, counts_once, listed_both_ways, merge_rule, unmirrored
 from .weights import check_conductance, read_weights
-
-Branch = tuple[RawEdge, float]
-"""One of the parallel edges between a pair of nodes, with its conductance."""
 
 
 def build(raw: RawGraph, options: Options) -> Graph:
@@ -43,24 +40,28 @@ def build(raw: RawGraph, options: Options) -> Graph:
     notices += _dropped_notice("self-loop", [edge for edge in raw.edges if edge.u == edge.v])
 
     pairs: dict[tuple[str, str], list[Branch]] = {}
-    for edge, conductance in zip(links, weights.conductances, strict=True):
+    for edge, conductance in zip(weights.edges, weights.conductances, strict=True):
         pair = (edge.v, edge.u) if (edge.v, edge.u) in pairs else (edge.u, edge.v)
         pairs.setdefault(pair, []).append((edge, conductance * edge.circuits))
-    if raw.directed and options.repeats is None and _listed_both_ways(list(pairs.values())):
-        pairs = {pair: _directions(branches)[0] for pair, branches in pairs.items()}
+    if raw.directed and options.repeats is None and listed_both_ways(list(pairs.values())):
+        pairs = {pair: unmirrored(branches) for pair, branches in pairs.items()}
         notices.append("Every edge is listed in both directions; each pair was counted once.")
     elif raw.directed and raw.states_direction and pairs:
         notices.append("The graph is directed; the directions of its edges were ignored.")
+    if options.repeats == "mirror":
+        pairs = {pair: unmirrored(branches) for pair, branches in pairs.items()}
+        if mirrored := len(weights.edges) - sum(map(len, pairs.values())):
+            notices.append(f"Counted {_count(mirrored, 'edge')} once, though also listed reversed.")
+    merge, how = merge_rule(options.repeats)
     if repeated := sum(len(branches) > 1 for branches in pairs.values()):
-        how = "the largest conductance was kept" if options.repeats == "max" else "conductances add"
-        if options.unweighted and options.repeats == "max":
+        if options.unweighted and counts_once(options.repeats):
             how = "each pair counts once, unless you give --repeats sum"
         notices.append(f"More than one edge joins {_count(repeated, 'pair')} of nodes; {how}.")
 
     edges, zeros = [], []
     for (u, v), branches in pairs.items():
         values = [conductance for _, conductance in branches]
-        total = max(values) if options.repeats == "max" else math.fsum(values)
+        total = merge(values)
         if total == 0:
             zeros.append(branches[0][0])
             continue
@@ -78,8 +79,8 @@ def build(raw: RawGraph, options: Options) -> Graph:
     return replace(graph, notices=tuple(notices), _coordinates=coordinates(raw))
 
 
-def validate(graph: Graph) -> None:
-    """Refuse a hand-made Graph that breaks the promises of its type."""
+def validate(graph: Graph, options: Options) -> None:
+    """Refuse a hand-made Graph that breaks the promises of its type, unless `options` mend it."""
     check_size(len(graph.nodes), len(graph.edges))
     _check_not_empty(len(graph.nodes))
     _check_nodes(graph.nodes)
@@ -92,7 +93,14 @@ def validate(graph: Graph) -> None:
                 raise InputError("a Graph has no self-loops and lists each pair once")
             if isinstance(conductance, str):
                 raise InputError("the conductance must be a number, not a text")
-            check_conductance(Notation().number(conductance))
+            weight = Notation().number(conductance)
+            if weight < 0 and options.negative is None:
+                raise InputError(
+                    f"the conductance {weight} is negative; correct it, or give "
+                    "--negative absolute or --negative drop"
+                )
+            if weight or not (options.zero_resistance and options.weight_is == "resistance"):
+                check_conductance(abs(weight))
         pairs.add(frozenset((u, v)))
 
 
@@ -119,32 +127,6 @@ def _check_id(node: object) -> None:
         raise InputError(f"the id {quoted(node)} is over {MAX_ID_LENGTH} characters; shorten it")
     if SURROGATE.search(node):
         raise InputError(f"the id {quoted(node)} cannot be written as UTF-8; rename it")
-
-
-def _directions(branches: list[Branch]) -> tuple[list[Branch], list[Branch]]:
-    start = branches[0][0].u
-    return [b for b in branches if b[0].u == start], [b for b in branches if b[0].u != start]
-
-
-def _listed_both_ways(pairs: Sequence[list[Branch]]) -> bool:
-    """True if every edge is also listed in reverse, False if none is. A mixture is refused."""
-    reverse = next((b[0] for pair in pairs if len(pair) > 1 for b in _directions(pair)[1]), None)
-    if reverse is None:
-        return False
-    for forward, back in map(_directions, pairs):
-        if not back:
-            cause = (
-                f"{reverse.place} reverses an earlier edge, but {forward[0][0].place} is one-way"
-            )
-        elif sorted(b[1] for b in forward) != sorted(b[1] for b in back):
-            cause = f"{back[0][0].place} reverses {forward[0][0].place} with another weight"
-        else:
-            continue
-        raise InputError(
-            f"{cause}; give --repeats sum to add the conductances of a pair, "
-            "or --repeats max to keep the largest"
-        )
-    return True
 
 
 def _count(number: int, noun: str) -> str:

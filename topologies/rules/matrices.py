@@ -12,10 +12,13 @@ from ..limits import check_size
 from ..tables.numerals import whole_number
 from ..tables.text_files import quoted
 from .raw import Options, PositionalWeight, RawEdge, RawGraph
+from .repeats import MIRROR_TOLERANCE
 
 _NOT_ZERO = re.compile("[^eE1-9]*+[1-9]")
-_SYMMETRY_TOLERANCE = 1e-12  # forgives the rounding of a computed matrix, and no more
 _ROW_SUM_TOLERANCE = 1e-5  # files often round to six digits
+_COARSE_TOLERANCE = 0.01  # and some to three
+_ROUNDOFF = 1e-12  # of the largest entry: no greater entry is taken for a rounding error
+_ROUNDOFF_SPREAD = 1000  # how far the rounding errors of one matrix may differ in size
 
 
 class Entry(NamedTuple):
@@ -25,6 +28,21 @@ class Entry(NamedTuple):
     column: int
     value: float
     line: int | None = None
+
+
+OffDiagonal = dict[tuple[int, int], Entry]
+"""A matrix's nonzero entries off the diagonal, by row and column."""
+
+
+class _RowSum(NamedTuple):
+    """A row's entry on the diagonal, and the degree that the rest of a Laplacian's row implies."""
+
+    diagonal: float
+    degree: float
+
+    @property
+    def is_zero(self) -> bool:
+        return math.isclose(self.diagonal, self.degree, rel_tol=_ROW_SUM_TOLERANCE)
 
 
 def numbered_ids(count: int, first: int = 1) -> list[str]:
@@ -83,7 +101,7 @@ def from_entries(
     """
     check_size(len(nodes))
     diagonal: dict[int, Entry] = {}
-    off: dict[tuple[int, int], Entry] = {}
+    off: OffDiagonal = {}
     for entry in entries:
         if entry.value == 0:
             continue
@@ -93,11 +111,20 @@ def from_entries(
             off[entry.row, entry.column] = entry
             check_size(edges=len(off) // 2)
 
-    laplacian = bool(off) and not any(entry.value > 0 for entry in off.values())
+    for i, j, value, line in off.values():
+        if not math.isfinite(value):
+            raise InputError(
+                f"entry ({quoted(nodes[i])}, {quoted(nodes[j])}){_on(line)} is {value}; "
+                "it must be a finite number"
+            )
+
+    notices = _drop_roundoff(nodes, off, options)
+    rows = _row_sums(len(nodes), diagonal, off.values())
+    laplacian = _is_laplacian(nodes, rows, off, options)
     if laplacian and options.weight_is == "resistance":
         raise InputError("a Laplacian holds conductances; leave out --weight-is resistance")
     kind = "Laplacian" if laplacian else "adjacency matrix"
-    raw = RawGraph(nodes=list(nodes), directed=False)
+    raw = RawGraph(nodes=list(nodes), directed=False, notices=notices)
     raw.unnamed_weight = PositionalWeight(name, f"the entries of the {kind}")
     symmetric = _is_symmetric(nodes, off, options, asymmetry_advice)
     for i, j, value, line in off.values():
@@ -105,52 +132,135 @@ def from_entries(
             weight = -value if laplacian else value
             raw.edges.append(RawEdge(nodes[i], nodes[j], {name: weight}, line))
     if laplacian:
-        raw.notices += _grounding_notice(nodes, diagonal, off.values())
+        raw.notices += _diagonal_notices(nodes, rows, symmetric, options)
     else:
         raw.edges += [RawEdge(nodes[i], nodes[i], {}, e.line) for i, e in diagonal.items()]
+        signed = any(entry.value < 0 for entry in off.values())
+        if signed and options.negative == "drop" and any(row.diagonal > 0 for row in rows):
+            raw.notices.append(
+                "The matrix has both signs, and was read as an adjacency matrix because its rows "
+                "do not sum to zero. If it is a grounded Laplacian, negate it."
+            )
+    if options.zero_resistance is not None and options.weight_is == "resistance":
+        raw.notices.append("A 0 in a matrix is no edge, so --zero-resistance changed nothing.")
+    if options.repeats in ("min", "mean") and any((j, i) not in off for i, j in off):
+        raw.notices.append("A 0 in a matrix is no edge, so an entry opposite a 0 was kept whole.")
     return raw
 
 
-def _is_symmetric(
-    nodes: Sequence[str], off: dict[tuple[int, int], Entry], options: Options, advice: str
-) -> bool:
-    """Whether the off-diagonal entries are symmetric. Without --repeats, asymmetry is refused."""
-    for i, j, value, line in off.values():
-        u, v = quoted(nodes[i]), quoted(nodes[j])
-        place = "" if line is None else f" on line {line}"
-        if not math.isfinite(value):
-            raise InputError(f"entry ({u}, {v}){place} is {value}; it must be a finite number")
-        mirror = off[j, i].value if (j, i) in off else 0.0
-        if math.isfinite(mirror) and not math.isclose(value, mirror, rel_tol=_SYMMETRY_TOLERANCE):
-            if options.repeats:
-                return False
-            raise InputError(
-                f"the matrix is not symmetric: entry ({u}, {v}){place} is {value:.15g} but "
-                f"({v}, {u}) is {mirror:.15g}; give --repeats sum to add the two, "
-                "or --repeats max to keep the larger conductance"
-                + "; or --format edgelist if the rows are edges"
-                * (line is not None and len(nodes) < 4)
-                + advice
-            )
-    return True
+def _on(line: int | None) -> str:
+    return "" if line is None else f" on line {line}"
 
 
-def _grounding_notice(
-    nodes: Sequence[str], diagonal: dict[int, Entry], off: Iterable[Entry]
-) -> list[str]:
-    degrees = [0.0] * len(nodes)
+def _is_mirrored(entry: Entry, off: OffDiagonal) -> bool:
+    mirror = off.get((entry.column, entry.row))
+    return mirror is not None and math.isclose(entry.value, mirror.value, rel_tol=MIRROR_TOLERANCE)
+
+
+def _drop_roundoff(nodes: Sequence[str], off: OffDiagonal, options: Options) -> list[str]:
+    """Remove a computed matrix's rounding errors from `off`, and return a notice of them.
+
+    A tiny entry may be a weak link. Only one that no edge could be, for its sign or for want of a
+    mirror image, shows that there are rounding errors, and how large they are.
+    """
+    limit = _ROUNDOFF * max((abs(entry.value) for entry in off.values()), default=0)
+    tiny = [entry for entry in off.values() if abs(entry.value) <= limit]
+    signs = {entry.value > 0 for entry in off.values() if abs(entry.value) > limit}
+    errors = [
+        abs(entry.value)
+        for entry in tiny
+        if (entry.value > 0) not in signs or not (options.repeats or _is_mirrored(entry, off))
+    ]
+    if not errors:
+        return []
+    limit = _ROUNDOFF_SPREAD * max(errors)
+    dropped = [off.pop(entry[:2]) for entry in tiny if abs(entry.value) <= limit]
+    i, j, value, line = max(dropped, key=lambda entry: abs(entry.value))
+    return [
+        f"Took {len(dropped)} of the matrix's entries for rounding errors, and read them as 0. "
+        f"The largest is {value:.3g}, at ({quoted(nodes[i])}, {quoted(nodes[j])}){_on(line)}."
+    ]
+
+
+def _row_sums(count: int, diagonal: dict[int, Entry], off: Iterable[Entry]) -> list[_RowSum]:
+    degrees = [0.0] * count
     for entry in off:
         degrees[entry.row] -= entry.value
-    grounded = [
-        node
-        for i, (node, degree) in enumerate(zip(nodes, degrees, strict=True))
-        if not math.isclose(
-            diagonal[i].value if i in diagonal else 0.0, degree, rel_tol=_ROW_SUM_TOLERANCE
+    return [_RowSum(diagonal[i].value if i in diagonal else 0.0, d) for i, d in enumerate(degrees)]
+
+
+def _is_laplacian(
+    nodes: Sequence[str], rows: Sequence[_RowSum], off: OffDiagonal, options: Options
+) -> bool:
+    """Whether a matrix is a Laplacian, and not an adjacency matrix. One that is neither is refused.
+
+    With both signs off the diagonal, it is the Laplacian of a graph with negative weights if most
+    rows sum to zero.
+    """
+    if not any(entry.value < 0 for entry in off.values()):
+        return False
+    starts, ends = {i for i, _ in off}, {j for _, j in off}
+    if any(entry.value > 0 for entry in off.values()):
+        return 2 * sum(rows[i].diagonal > 0 and rows[i].is_zero for i in starts) > len(starts)
+    # In a directed graph's Laplacian, a node that edges only enter or only leave may have a 0.
+    wrong = [i for i in starts | ends if not rows[i].diagonal > 0]
+    if len(wrong) < len(starts | ends):
+        wrong = [i for i in wrong if i in starts and i in ends]
+    if wrong and options.negative is None and not options.unweighted:
+        value = rows[min(wrong)].diagonal
+        raise InputError(
+            "the entries off the diagonal are negative, but no Laplacian has a zero diagonal or a "
+            f"negative one, and node {quoted(nodes[min(wrong)])} has {value:g} there; convert "
+            "levels such as dBm to positive weights, or give --negative absolute if the entries' "
+            "sizes are the weights, or --unweighted"
         )
-    ]
-    if not grounded:
-        return []
-    return [
-        f"The diagonal was ignored, though the Laplacian is grounded: {len(grounded)} of its "
-        f"rows do not sum to zero, starting at node {quoted(grounded[0])}."
-    ]
+    return not wrong
+
+
+def _is_symmetric(nodes: Sequence[str], off: OffDiagonal, options: Options, advice: str) -> bool:
+    """Whether the off-diagonal entries are symmetric. Without --repeats, asymmetry is refused."""
+    odd = next((entry for entry in off.values() if not _is_mirrored(entry, off)), None)
+    if odd is None or options.repeats:
+        return odd is None
+    i, j, value, line = odd
+    u, v = quoted(nodes[i]), quoted(nodes[j])
+    mirror = off[j, i].value if (j, i) in off else 0.0
+    raise InputError(
+        f"the matrix is not symmetric: entry ({u}, {v}){_on(line)} is {value:.15g} but "
+        f"({v}, {u}) is {mirror:.15g}; give --repeats sum to add the two, "
+        "or --repeats max to keep the larger conductance (or min, mean or mirror)"
+        + "; or --format edgelist if the rows are edges" * (line is not None and len(nodes) < 4)
+        + advice
+    )
+
+
+def _diagonal_notices(
+    nodes: Sequence[str], rows: Sequence[_RowSum], symmetric: bool, options: Options
+) -> list[str]:
+    """Notices of a Laplacian's diagonal that is not the degrees. A normalized one is refused."""
+    short = [i for i, row in enumerate(rows) if row.degree > row.diagonal * (1 + _COARSE_TOLERANCE)]
+    ones = all(abs(row.diagonal - 1) < _ROW_SUM_TOLERANCE for row in rows if row.degree)
+    if ones and not options.unweighted:
+        if short and symmetric:
+            raise InputError(
+                "this looks like a normalized Laplacian, whose entries are not the weights: its "
+                f"diagonal is 1, and the row of node {quoted(nodes[short[0]])} sums to less than "
+                "zero; save the adjacency matrix or the plain Laplacian, or give --unweighted"
+            )
+        if not symmetric or any(row.degree > 1 and not row.is_zero for row in rows):
+            return [
+                "The Laplacian's diagonal is 1. If it is normalized, its entries are not the "
+                "weights: use the adjacency matrix or the plain Laplacian."
+            ]
+    if short:
+        return [
+            f"The matrix was read as a Laplacian and its diagonal ignored, though {len(short)} of "
+            f"its rows sum to less than zero, starting at node {quoted(nodes[short[0]])}. If it is "
+            "normalized or scaled, its entries are not the weights."
+        ]
+    if grounded := [node for node, row in zip(nodes, rows, strict=True) if not row.is_zero]:
+        return [
+            f"The diagonal was ignored, though the Laplacian is grounded: {len(grounded)} of its "
+            f"rows do not sum to zero, starting at node {quoted(grounded[0])}."
+        ]
+    return []

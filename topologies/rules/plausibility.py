@@ -17,7 +17,7 @@ from ..tables.table import folded
 from ..tables.text_files import quoted
 from ..tables.unsupported import ADJACENCY_LIST
 from .raw import Options, RawGraph
-from .weights import REACTANCE_NAMES, Weights
+from .weights import REACTANCE_NAMES, WEIGHT_NAMES, Weights, attribute_names
 
 _WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:\.0+)?")
 _JOINER = re.compile(r"[-–—=<>→←↔~:]+")
@@ -25,6 +25,9 @@ _RESISTANCE_LIKE_NAME = re.compile(
     r"resist|reactan|imped|ohm|Ω|length|dist|cost|delay|latenc|^(?:br)?[rxz](?:\(?pu\)?)?$|^km$",
     re.I,
 )
+_IMPEDANCES = (*REACTANCE_NAMES[1:], "resistance", "impedance", "rpu", "rohm", "zpu", "zohm")
+# Impedances that are per unit of a transformer's own rating, and the column that has the rating.
+_OWN_BASES = {"x": "snom", "r": "snom", "vkpercent": "snmva", "vkrpercent": "snmva"}
 _TIME_NAME = re.compile("time|date|unix|epoch|^ts$|year")
 # Years, dates as 20240131, and Unix times from 1989 to 2065 in seconds or milliseconds.
 _TIMES = ((1900, 2100), (19000101, 21001231), (6e8, 3e9), (6e11, 3e12))
@@ -103,14 +106,29 @@ def _weight_notices(raw: RawGraph, weights: Weights, options: Options) -> Iterat
             or (times and any(value % (1e6 if low > 1e8 else 50) for value in values))
         ):
             yield "The weights look like dates or times. If they are, give --unweighted."
-        elif _RESISTANCE_LIKE_NAME.search(name):
+        elif _RESISTANCE_LIKE_NAME.search(name) or (
+            options.weight is not None and name not in WEIGHT_NAMES and "conductance" not in name
+        ):
             yield (
                 f"{quoted(weights.name)} was read as a conductance, so more of it joins two nodes "
                 "more closely. If it is the other way round, give --weight-is resistance."
             )
+    columns = {folded(column): column for column in attribute_names(raw)}
+    if options.weight is None and name not in ("conductance", *_IMPEDANCES):
+        for other in [quoted(columns[other]) for other in _IMPEDANCES if other in columns][:1]:
+            yield (
+                f"The weights are {quoted(weights.name)}, though the edges also have {other}. "
+                f"To use that, give --weight {other} and --weight-is resistance."
+            )
+    # PyPSA's lines have an s_nom too, but they have a length, and their x is in ohms.
+    if (base := columns.get(_OWN_BASES.get(name, ""))) and "length" not in columns:
+        yield (
+            f"If these are transformers, {quoted(weights.name)} is relative to each one's own "
+            f"{quoted(base)}, which was not applied. Divide by it, to put them all on one base."
+        )
     if re.search(r"(?:per|/)(?:k?m|mile)\W?$", name):
         yield f"{quoted(weights.name)} is per unit of length, and was not multiplied by any length."
-    if name in REACTANCE_NAMES and raw.edges:
+    if name in REACTANCE_NAMES and name != "xpueff" and raw.edges:
         for column in raw.edges[0].attributes:
             if folded(column) in ("ratio", "tap", "tapratio", "trratio"):
                 ratios = {cell_text(edge.attributes.get(column)) for edge in raw.edges}

@@ -8,9 +8,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ..graph import InputError, Point
-from ..tables.numerals import DECIMALS
+from ..limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
+from ..tables.numerals import DECIMALS, Notation
 from ..tables.table import check_choice
-from ..tables.text_files import Decoded, decode
+from ..tables.text_files import Decoded, decode, naming, quoted
+
+REPEATS = ("sum", "mirror", "max", "min", "mean")
+NEGATIVE = ("absolute", "drop")
 
 
 @dataclass(frozen=True)
@@ -25,10 +29,13 @@ class Options:
     encoding: str | None = None
     decimal: str | None = None
     unweighted: bool = False
+    negative: str | None = None
+    zero_resistance: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("--weight-is", self.weight_is, ("conductance", "resistance"))
-        check_choice("--repeats", self.repeats, ("sum", "max"))
+        check_choice("--repeats", self.repeats, REPEATS)
+        check_choice("--negative", self.negative, NEGATIVE)
         check_choice("--decimal", self.decimal, DECIMALS)
         if self.ends is not None and (isinstance(self.ends, str) or len(self.ends) != 2):
             raise InputError("--ends takes the names of two columns")
@@ -37,6 +44,18 @@ class Options:
                 "--unweighted makes every weight 1; leave it out, or leave out --weight, "
                 "--weight-is and --missing-weight"
             )
+        if self.unweighted and (self.negative, self.zero_resistance) != (None, None):
+            raise InputError(
+                "--unweighted reads no weights; leave it out, or leave out --negative and "
+                "--zero-resistance"
+            )
+        if self.zero_resistance is not None:
+            with naming("--zero-resistance"):
+                resistance = Notation().number(self.zero_resistance)
+                if not 1 / MAX_CONDUCTANCE <= resistance <= 1 / MIN_CONDUCTANCE:
+                    raise InputError(
+                        f"give a small positive resistance, such as 1e-6, not {quoted(resistance)}"
+                    )
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,14 @@ from ..tables.text_files import naming, quoted
 from .raw import CONFLICT, Options, RawEdge, RawGraph
 
 WEIGHT_NAMES = ("weight", "conductance", "value", "resistance")
-REACTANCE_NAMES = ("x", "brx", "xpu", "xohm", "reactance")
+REACTANCE_NAMES = ("x", "brx", "xpu", "xpueff", "xohm", "reactance")
 
 
 class Weights(NamedTuple):
     """The edges' conductances, and how they were read."""
 
+    edges: Sequence[RawEdge]
+    """The edges that have a conductance: all but those that --negative dropped."""
     conductances: list[float]
     phrase: str
     source: WeightSource
@@ -34,12 +36,12 @@ class Weights(NamedTuple):
 def read_weights(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
     """The conductance of each of `edges`. Zero is allowed here."""
     if options.unweighted:
-        return _all_ones(len(edges), options, [])
+        return _all_ones(edges, options, [])
     name = _choose_attribute(attribute_names(raw), raw, options)
     if name is None:
         numeric = _numeric_attributes(raw)
         notice = f"All weights are 1. --weight can choose one of: {quoted_list(numeric)}."
-        return _all_ones(len(edges), options, [notice] if numeric else [])
+        return _all_ones(edges, options, [notice] if numeric else [])
 
     meaning = options.weight_is or (
         "resistance" if folded(name) == "resistance" else raw.usual_meaning
@@ -59,7 +61,10 @@ def read_weights(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> W
                 "give them one with --missing-weight"
             )
         with naming("--missing-weight"):
-            _conductance(Notation().number(options.missing_weight), options.missing_weight, meaning)
+            default = Notation().number(options.missing_weight)
+            if default < 0:
+                raise InputError(f"the {meaning} {quoted(default)} is negative; correct it")
+            _conductance(default, options.missing_weight, meaning, options)
         values = [options.missing_weight if is_blank(value) else value for value in values]
         notices.append(f"{share} had no weight and were given {options.missing_weight}.")
 
@@ -67,22 +72,42 @@ def read_weights(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> W
         [parse_literal(value, options.decimal) for value in values] if raw.has_literals else values
     )
     notation = Notation.of(numbers, options.decimal, raw.point_is_usual)
-    conductances = []
+    kept, conductances, negatives, shorts = [], [], [], []
     for edge, value, number in zip(edges, values, numbers, strict=True):
         try:
             if value is CONFLICT:
                 raise InputError("it has several values; keep one, or choose another --weight")
             weight = notation.number(number)
-            if weight < 0 and folded(name) in REACTANCE_NAMES:
-                raise InputError(
-                    f"the reactance {quoted(value)} is negative, as that of a series capacitor is, "
-                    "and ohmesh needs positive weights; add it to the branch in series with it, "
-                    "set its status to 0, or give --unweighted"
-                )
-            conductances.append(_conductance(weight, value, meaning))
+            if weight < 0:
+                if options.negative is None:
+                    raise _negative_error(value, name, meaning)
+                negatives.append(edge)
+                if options.negative == "drop":
+                    continue
+            elif weight == 0 and meaning == "resistance":
+                shorts.append(edge)
+            conductances.append(_conductance(abs(weight), value, meaning, options))
+            kept.append(edge)
         except InputError as error:
             raise InputError(f"{edge.place}, {title}: {error}") from None
-    return Weights(conductances, _phrase(title, source), source, notices, name, meaning)
+    if negatives:
+        done = "Dropped" if options.negative == "drop" else "Took the absolute value of"
+        notices.append(
+            f"{done} {len(negatives)} negative weight{'s' * (len(negatives) > 1)} among "
+            f"{len(edges)} edges, starting at {negatives[0].place}. This is another network, "
+            "whose resistances are not those of the one given."
+        )
+    if shorts:
+        notices.append(
+            f"{len(shorts)} of {len(edges)} edges had no resistance and were given "
+            f"{options.zero_resistance}, starting at {shorts[0].place}."
+        )
+    elif options.zero_resistance is not None and meaning != "resistance":
+        notices.append(
+            "--zero-resistance changed nothing, as the weights were read as conductances. "
+            "If they are resistances, give --weight-is resistance."
+        )
+    return Weights(kept, conductances, _phrase(title, source), source, notices, name, meaning)
 
 
 def with_weight_source(graph: Graph) -> Graph:
@@ -112,11 +137,11 @@ def check_conductance(conductance: float) -> None:
         )
 
 
-def _all_ones(count: int, options: Options, notices: list[str]) -> Weights:
+def _all_ones(edges: Sequence[RawEdge], options: Options, notices: list[str]) -> Weights:
     """Weights of 1. --weight-is is still recorded, for the weights of links that are added."""
     source = WeightSource(is_resistance=options.weight_is == "resistance")
     phrase = _phrase("all 1", source) if source.is_resistance else "all 1"
-    return Weights([1.0] * count, phrase, source, notices)
+    return Weights(edges, [1.0] * len(edges), phrase, source, notices)
 
 
 def _phrase(title: str, source: WeightSource) -> str:
@@ -151,18 +176,29 @@ def _numeric_attributes(raw: RawGraph) -> list[str]:
     return [name for name, always in numeric.items() if always]
 
 
-def _conductance(number: float, value: object, meaning: str) -> float:
-    """The conductance for the weight `number`. `value` is its spelling, for messages."""
-    if number < 0:
-        raise InputError(
-            f"the {meaning} {quoted(value)} is negative; correct or remove it, or give --unweighted"
+def _negative_error(value: object, name: str, meaning: str) -> InputError:
+    cause = f"the {meaning} {quoted(value)} is negative"
+    if folded(name) in REACTANCE_NAMES:
+        cause = (
+            f"the reactance {quoted(value)} is negative, as that of a series capacitor or of a "
+            "three-winding transformer's leg can be"
         )
+    return InputError(
+        f"{cause}; ohmesh needs positive weights, so give --negative absolute or --negative drop "
+        "(either makes it another network), or --unweighted"
+    )
+
+
+def _conductance(number: float, value: object, meaning: str, options: Options) -> float:
+    """The conductance for the weight `number` ≥ 0. `value` is its spelling, for messages."""
     if meaning == "resistance":
         if number == 0:
-            raise InputError(
-                f"the resistance {quoted(value)} is a short circuit; merge the two nodes "
-                "or give it a small positive value"
-            )
+            if options.zero_resistance is None:
+                raise InputError(
+                    f"the resistance {quoted(value)} is a short circuit; merge the two nodes, "
+                    "or give such branches a small positive value with --zero-resistance X"
+                )
+            number = Notation().number(options.zero_resistance)
         number = 1 / number
     if number:
         check_conductance(number)

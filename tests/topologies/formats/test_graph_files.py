@@ -118,7 +118,7 @@ def test_a_file_gives_its_conductances(read, text, expected, options):
         ("a b {'weight': print(1)}", "not a number", {}),
         ("a b {'weight': 2", "line 1", {}),
         ("a " + "b" * 201, "200 characters", {}),
-        ("a b", "--repeats must be", {"repeats": "mean"}),
+        ("a b", "--repeats must be", {"repeats": "median"}),
         ("a b", "--format must be", {"format": "xls"}),
         ("%%MatrixMarket matrix\n3 3 1\n2 1 1", "Matrix Market", {"format": "edgelist"}),
         ('<?xml version="1.0"?>\n<svg>', "XML", {}),

@@ -139,7 +139,7 @@ def test_a_branch_out_of_service_is_left_out_and_its_buses_stay(read, column, on
     [
         ("from_bus,to_bus,x,parallel\na,b,0.5,3", X, 6, "multiplied"),
         ("from,to,circuits\na,b,2", {}, 2, "All weights"),
-        ("from,to,circuits\na,b,2", {"weight": "circuits"}, 2, ""),
+        ("from,to,circuits\na,b,2", {"weight": "circuits"}, 2, "read as a conductance"),
         ("from,to,x,circuit\na,b,0.5,2", X, 2, ""),
         ("bus0,bus1,x,num_parallel\na,b,0.5,3", X, 2, "not scaled"),
         ("fbus,tbus,x,ratio\na,b,0.5,0.9", X, 2, "'ratio' was not applied"),
