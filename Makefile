@@ -10,14 +10,14 @@ test: .venv/installed-test
 	$(BIN)/pytest -n 3 --dist worksteal -m 'not system and not containers and not slow'
 
 # Two at a time: many of them fill the processors, and others measure time.
-test-system: .venv/installed-test
+test-system: .venv/installed-test .venv/installed-libraries
 	$(BIN)/pytest -n 2 --dist worksteal -m 'system and not containers and not slow'
 
 # One at a time: they share the engine, and check all that it holds.
 test-containers: .venv/installed-test
 	$(BIN)/pytest -m 'containers and not slow'
 
-test-all: .venv/installed-test
+test-all: .venv/installed-test .venv/installed-libraries
 	$(BIN)/pytest -m ''
 
 # mypy needs the source folders under the one name that they are installed as.

@@ -1,4 +1,4 @@
-"""Graphs that are already in Python: NetworkX graphs, matrices, tables of edges, power grids."""
+"""Graphs that are already in Python: NetworkX and igraph graphs, matrices, tables, power grids."""
 
 from __future__ import annotations
 
@@ -20,7 +20,17 @@ _EDGES_ADVICE = "for edges, pass a list of tuples such as [(0, 1), (1, 2)], or a
 
 
 def from_object(source: Any, options: Options) -> RawGraph:
-    # Told by their methods, so that NetworkX, SciPy and pandas are never imported here.
+    # Told by their methods and class names, so that their libraries are never imported here.
+    if _is_instance(source, "igraph", "Graph"):
+        return _from_igraph(source)
+    if _is_instance(source, "pandapower", "pandapowerNet"):
+        from .formats.grid_objects import read_pandapower
+
+        return read_pandapower(source)
+    if _is_instance(source, "pypsa", "Network"):
+        from .formats.grid_objects import read_pypsa
+
+        return read_pypsa(source)
     if hasattr(source, "is_multigraph"):
         return _from_networkx(source)
     if type(source).__module__.startswith("networkx.") and "Edge" in type(source).__name__:
@@ -42,9 +52,14 @@ def from_object(source: Any, options: Options) -> RawGraph:
         return _from_array(source, options)
     raise InputError(
         f"cannot read a graph from a value of type {type(source).__name__}; give a path, "
-        "a generator such as 'ring:12', a NetworkX graph, a square matrix, a data frame of edges "
-        "or a list of tuples"
+        "a generator such as 'ring:12', a NetworkX or igraph graph, a square matrix, a data frame "
+        "of edges, a list of tuples, or a grid of PYPOWER, pandapower or PyPSA"
     )
+
+
+def _is_instance(source: object, library: str, name: str) -> bool:
+    classes = type(source).__mro__
+    return any((c.__module__.partition(".")[0], c.__name__) == (library, name) for c in classes)
 
 
 def is_table(source: object) -> bool:
@@ -111,6 +126,33 @@ def _from_networkx(graph: Any) -> RawGraph:
         set_coordinates(raw, ids[key], attributes)
     if isinstance(defaults := graph.graph.get("edge_default"), dict):  # left by read_graphml
         raw.defaults = {str(name): value for name, value in defaults.items()}
+    keys = (key for _, _, key in graph.edges(keys=True)) if graph.is_multigraph() else ()
+    if any(isinstance(key, tuple) and key[:1] in (("line",), ("trafo",)) for key in keys):
+        raw.notices.append(
+            "If this graph is from pandapower, its 'weight' is kilometres, and its 'x_pu' leaves "
+            "out the tap ratios. Pass the net itself for the graph of its DC power flow."
+        )
+    return raw
+
+
+def _from_igraph(graph: Any) -> RawGraph:
+    """Read igraph's own edge list. Its `to_networkx` merges parallel edges with an equal "key"."""
+    check_size(graph.vcount(), graph.ecount())
+    ids = numbered_ids(graph.vcount(), first=0)
+    for attribute in "name", "_nx_name":  # the latter is left by from_networkx, and wins
+        names = graph.vs[attribute] if attribute in graph.vs.attributes() else [None]
+        if None not in names and len(set(map(str, names))) == len(ids):
+            ids = list(map(str, names))
+    raw = RawGraph(nodes=ids, directed=graph.is_directed(), states_direction=True)
+    for node, vertex in zip(ids, graph.vs, strict=True):
+        attributes = vertex.attributes()
+        labels = (attributes.get(name) for name in ("label", "name"))
+        if (label := next((str(text) for text in labels if text is not None), node)) != node:
+            raw.labels[node] = label
+        set_coordinates(raw, node, attributes)
+    for (u, v), edge in zip(graph.get_edgelist(), graph.es, strict=True):
+        given = {k: value for k, value in edge.attributes().items() if k != "_nx_multiedge_key"}
+        raw.edges.append(RawEdge(ids[u], ids[v], given))
     return raw
 
 
