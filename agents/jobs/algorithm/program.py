@@ -12,6 +12,7 @@ import __future__
 import ast
 import builtins
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from importlib import import_module
 from types import CodeType, ModuleType
@@ -61,6 +62,10 @@ class Program:
         self.files = {part["file"] for part in self._parts}
         self._modules = {p["module"]: k for k, p in enumerate(self._parts) if "module" in p}
         self._loaded: dict[int, ModuleType] = {}
+
+    def running(self) -> AbstractContextManager[None]:
+        """A context to be in whenever the user's code runs. It may be entered again and again."""
+        return nullcontext()
 
     def main(self) -> Any:
         """The user's `main`. The first call in a node's life runs the source's top level."""
