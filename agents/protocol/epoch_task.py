@@ -48,6 +48,7 @@ class EpochTask:
         return self._program
 
     async def _run(self) -> None:
+        self._job.end_run()
         tree = await self._discovery.run(self.net)
         self._outcome.members = tree.members
         self.ending = await self._job.run(tree, self._outcome), ""

@@ -48,3 +48,10 @@ class Job(ABC):
     @abstractmethod
     def run(self, tree: Tree, outcome: Outcome) -> Awaitable[Ending]:
         """Work until the members agree on how the epoch ends."""
+
+    def end_run(self) -> None:  # noqa: B027
+        """Clean up after a run that was dropped, if there is one. An epoch can end on another
+        thread and in mid-step, so this is called in the first step of the next."""
+
+    def close(self) -> None:  # noqa: B027
+        """Clean up for good: no run will follow, and the last will take no further step."""

@@ -9,7 +9,7 @@ from itertools import islice
 
 from .events import Event, Rejected
 from .reports import Traffic
-from .wire import HEARTBEAT, KINDS, METHOD_KINDS, OVERHEAD_KINDS
+from .wire import KINDS, METHOD_KINDS, OVERHEAD_KINDS, UPKEEP_KINDS
 
 MAX_EVENTS = 4096
 MAX_SAMPLES = 256
@@ -31,7 +31,7 @@ class Counts:
         return Traffic(
             method=sum(self.by_kind[kind] for kind in METHOD_KINDS),
             overhead=sum(self.by_kind[kind] for kind in OVERHEAD_KINDS),
-            heartbeat=self.by_kind[HEARTBEAT],
+            heartbeat=sum(self.by_kind[kind] for kind in UPKEEP_KINDS),
             reals=self.reals,
             wakeups=self.wakeups,
             behind=self.behind,

@@ -12,10 +12,8 @@ Inbox = deque[tuple[int, float, bytes]]
 MAX_INBOX = 64
 """The most unread messages from one neighbour. It gets so far ahead only by ticking that many times
 in a row, with probability 2^-64."""
-MAX_MAIL_BYTES = 1 << 28
-"""The most bytes on one link that a user's algorithm may have sent and not yet received."""
-MAIL_BYTES = 200
-"""About how many bytes it takes to hold a message, beside its own size."""
+TURNS_PER_RECEIPT = 1 << 16
+"""A node confirms the arrival of one in so many of a neighbour's ends of turns."""
 MAX_WEIGHT = 1e100
 
 
@@ -63,6 +61,14 @@ class Link:
     """Unread messages that the job reads in a fixed order."""
     mail: Inbox = field(default_factory=deque)
     """Unread messages of a user's `node.send`, and ends of turns."""
+    credits: Inbox = field(default_factory=deque)
+    """Unused credits, each for a fixed amount of our mail that the neighbour's job has read."""
+    receipts: Inbox = field(default_factory=deque)
+    """Unused receipts for our ends of turns. They come whatever the neighbour's job is doing."""
+
+    def empty_inboxes(self) -> None:
+        """Give the link new inboxes. A step of the last epoch may still be reading the old ones."""
+        self.inbox, self.mail, self.credits, self.receipts = deque(), deque(), deque(), deque()
 
     @property
     def written(self) -> int:

@@ -20,7 +20,7 @@ from .journal import Counts, Journal
 from .link import Inbox, Link
 from .logical_time import Pace
 from .settings import Settings
-from .wire import END_OF_TURN, HEADER_BYTES, MAIL, REALS, PeerError, Vector
+from .wire import CREDIT, END_OF_TURN, HEADER_BYTES, MAIL, REALS, PeerError, Vector
 
 BEHIND_S = 0.05
 """A wake-up fell behind if it was later than this and than one mean gap."""
@@ -81,6 +81,8 @@ class Neighbourhood:
         self.awaited_call: object = None
         """The call that a user's algorithm waits in. As text, it is that line of their code."""
         self.mail = [link.mail for link in links]
+        self.credits = [link.credits for link in links]
+        self.receipts = [link.receipts for link in links]
         self.inner: Program | None = None
         """The coroutine that was given to `directly`, while it runs."""
         self._links = links
@@ -137,17 +139,31 @@ class Neighbourhood:
         """End the step in any case, so that a loop that needs no message can still be ended."""
         yield _NEVER_EMPTY
 
-    def end_turn(self, tick: float) -> None:
-        """Tell each neighbour that this node's turn at this tick is over: on its last MAIL if that
-        has not left, or else with an END_OF_TURN."""
+    def end_turn(self, turn: int) -> None:
+        """Tell each neighbour that this node's turn of this number is over: on its last MAIL if
+        that has not left, or else with an END_OF_TURN."""
         outgoing, unnotified = self.outgoing, {id(to): to for to in self._each}
         for k in reversed(range(len(outgoing))):
             to, kind, _, body, counts = outgoing[k]
             if kind == MAIL and id(to) in unnotified:
                 del unnotified[id(to)]
-                outgoing[k] = to, kind, tick, body, counts
+                outgoing[k] = to, kind, turn, body, counts
         self.sent += len(unnotified)
-        outgoing += [(to, END_OF_TURN, tick, b"", self.counts) for to in unnotified.values()]
+        outgoing += [(to, END_OF_TURN, turn, b"", self.counts) for to in unnotified.values()]
+
+    def give_credit(self, j: int) -> None:
+        """Send neighbour j a CREDIT. Like a heartbeat, it is not counted in `sent`."""
+        self.outgoing.append((self._each[j], CREDIT, 0.0, b"", self.counts))
+
+    def withhold(self, j: int) -> list[Outgoing]:
+        """Take the mail and the ends of turns for neighbour j out of `outgoing`."""
+        withheld: list[Outgoing] = []
+        others: list[Outgoing] = []
+        for message in self.outgoing:
+            is_mail = message[0] is self._each[j] and message[1] in (MAIL, END_OF_TURN)
+            (withheld if is_mail else others).append(message)
+        self.outgoing[:] = others
+        return withheld
 
     @coroutine
     def gather(self, kind: int, size: int) -> Generator[Inbox, None, Vector]:

@@ -7,8 +7,8 @@ While the node is `ready`, the driver takes its `work`, runs one `step` of it, a
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Mapping
+from contextlib import suppress
 from math import inf
 
 from .delays import Delays
@@ -26,12 +26,14 @@ from .events import (
 )
 from .job import Job, Outcome
 from .journal import Journal
-from .link import MAIL_BYTES, MAX_INBOX, MAX_MAIL_BYTES, Inbox, Link
+from .link import MAX_INBOX, TURNS_PER_RECEIPT, Inbox, Link
 from .link_parameters import LinkParameters
 from .neighbourhood import Neighbourhood, node_order
 from .reports import Ending
 from .settings import Settings
 from .wire import (
+    CREDIT,
+    END_OF_TURN,
     FIRST_MAIL_KIND,
     FIRST_METHOD_KIND,
     FIRST_RAW_KIND,
@@ -129,7 +131,9 @@ class Node:
             return
         if kind == HEARTBEAT:
             return self._hear_heartbeat(link, tick, now)
-        inbox = link.inbox if kind < FIRST_MAIL_KIND else link.mail
+        if kind >= FIRST_MAIL_KIND:
+            return self._hear_mail(link, kind, tick, data, now)
+        inbox = link.inbox
         inbox.append((kind, tick, data))
         if inbox is self._awaited:
             for other in self.net.gathering:  # a step is worth taking only when all have come
@@ -138,11 +142,7 @@ class Node:
                     return
             self.ready, self._awaited = True, None
         elif len(inbox) > MAX_INBOX:
-            if inbox is link.inbox or not self.job.uses_mail:
-                self._reject_and_begin_epoch(link.id, "too many messages out of turn", now)
-            elif len(inbox) * (len(data) + MAIL_BYTES) > MAX_MAIL_BYTES:
-                inbox.pop()
-                self._fail_alone(f"{link.id!r} sends far more than {self.id!r} receives", now)
+            self._reject_and_begin_epoch(link.id, "too many messages out of turn", now)
 
     def wake(self, now: float) -> None:
         """Call once `deadline` has come, after handing over the messages that are waiting."""
@@ -235,9 +235,15 @@ class Node:
         self.deadline = min(self.deadline, self.delays.due_at)
 
     def awaited_link(self) -> Link | None:
-        """The link whose next message the job cannot go on without."""
-        awaited = self._awaited
-        return next((to for to in self.links if awaited is to.inbox or awaited is to.mail), None)
+        """The link whose other end's job must act before this node's job can go on."""
+        for link in self.links:
+            if any(self._awaited is inbox for inbox in (link.inbox, link.mail, link.credits)):
+                return link
+        return None
+
+    def close(self) -> None:
+        """End the job for good, in a process that outlives the node. Never call it in a step."""
+        self.job.close()
 
     def live_links(self) -> list[Link]:
         return sorted((link for link in self.links if link.up), key=lambda to: node_order(to.id))
@@ -295,6 +301,25 @@ class Node:
             self._begin_epoch(epoch, now)
         # Epoch 1 is the only one that a starting node joins late: it keeps the messages till then.
         return link.up and epoch == max(self.epoch, 1)
+
+    def _hear_mail(self, link: Link, kind: int, tick: float, data: bytes, now: float) -> None:
+        """Queue mail, an end of turn or a credit. The sender's job limits how much there is."""
+        inbox = link.mail
+        if kind == CREDIT:
+            inbox = link.receipts if tick else link.credits
+        elif tick and not tick % TURNS_PER_RECEIPT:
+            self._send(link, CREDIT, tick, b"", now)
+            self.net.counts.by_kind[CREDIT] += 1
+        if kind == END_OF_TURN and inbox:
+            with suppress(IndexError):  # a step may take the last entry at any moment
+                if inbox[-1][0] == END_OF_TURN:
+                    inbox[-1] = kind, tick, data  # the end of a turn implies all earlier ends
+                    return
+        inbox.append((kind, tick, data))
+        if inbox is self._awaited:
+            self.ready, self._awaited = True, None
+        elif len(inbox) > MAX_INBOX and not self.job.uses_mail:
+            self._reject_and_begin_epoch(link.id, "too many messages out of turn", now)
 
     def _hear_heartbeat(self, link: Link, tick: float, now: float) -> None:
         link.acknowledged = int(abs(tick))
@@ -374,7 +399,7 @@ class Node:
         for link in self.links:
             link.up &= link.agreed
             if epoch > 1 or not link.up:
-                link.inbox, link.mail = deque(), deque()
+                link.empty_inboxes()
         self.epoch, self.outcome, self.finished_at = epoch, Outcome(), None
         if self.started_at is None:
             self.started_at = now

@@ -32,13 +32,15 @@ PRODUCT = 8  # like TOTAL, for a method's inner products
 # For users' algorithms. Their bodies are bytes, which the job checks:
 AGREE = 9  # a checkpoint, or the start of a clock
 SHARE = 10  # a sum or a maximum
-# These two are read apart from the others, so that a sum can overtake them:
-END_OF_TURN = 11  # the sender's turn at this tick is over
+# These are read apart from the others, so that a sum can overtake them:
+END_OF_TURN = 11  # the sender's turn is over; the tick is that turn's number, from 1
 MAIL = 12  # what `send` was given; with a tick, also an END_OF_TURN
-KINDS = 13
+CREDIT = 13  # more MAIL has been read; with a tick, the end of that turn has arrived
+KINDS = 14
 FIRST_METHOD_KIND, FIRST_RAW_KIND, FIRST_MAIL_KIND = STATE_COPY, AGREE, END_OF_TURN
 OVERHEAD_KINDS = (DISCOVER, SETUP, CHECK, TOTAL, AGREE, END_OF_TURN)
 METHOD_KINDS = (STATE_COPY, STEP, ROUND, PRODUCT, SHARE, MAIL)
+UPKEEP_KINDS = (HEARTBEAT, CREDIT)
 
 Header = tuple[int, int, int, int, int, int, float]
 """A message's header: version, kind, sender's incarnation, receiver's incarnation as the sender

@@ -21,10 +21,10 @@ class Collective:
     def __init__(self, net: Neighbourhood, errors: ErrorRecorder, what: str) -> None:
         self._net, self._errors, self._what = net, errors, what
 
-    def send(self, j: int, kind: int, vector: Vector) -> None:
+    def send(self, j: int, kind: int, vector: Vector, tick: float = 0.0) -> None:
         net = self._net
         line = getattr(net.awaited_call, "line", 0)
-        net.send(j, kind, msgpack.packb([self._what, line, vector.astype(REALS).tobytes()]))
+        net.send(j, kind, msgpack.packb([self._what, line, vector.astype(REALS).tobytes()]), tick)
         if kind == SHARE:
             net.counts.reals += len(vector) - 1  # the last is ours
 
@@ -46,9 +46,13 @@ class Collective:
         """End the step, even at a lone node, whose loop nothing else could interrupt."""
         return self._net.pause()
 
-    async def swap(self, own: Vector) -> Vector:
-        """Give each neighbour its number, and take theirs."""
+    async def swap(self, own: Vector, tick: float) -> tuple[Vector, list[float]]:
+        """Give each neighbour its number and this tick, and take their numbers and ticks."""
         for j in range(len(own)):
-            self.send(j, AGREE, own[j : j + 1])
+            self.send(j, AGREE, own[j : j + 1], tick)
         await self.flush()
-        return np.array([(await self.receive(j, AGREE, 1))[0] for j in range(len(own))])
+        numbers, ticks = np.empty(len(own)), []
+        for j in range(len(own)):
+            (numbers[j],) = await self.receive(j, AGREE, 1)
+            ticks.append(self._net.tick_heard)
+        return numbers, ticks

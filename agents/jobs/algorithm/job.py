@@ -5,8 +5,9 @@ from __future__ import annotations
 import sys
 import traceback
 from collections import deque
-from collections.abc import Generator, Mapping
+from collections.abc import Coroutine, Generator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from math import inf
 from types import CoroutineType, coroutine
@@ -27,6 +28,7 @@ from .collectives import Collective
 from .mailbox import Mailbox
 from .node import Node
 from .program import Program, SourcePart
+from .runner import Runner
 from .user_errors import ErrorRecorder, UserError
 
 ARRAY = "__array__"
@@ -38,6 +40,11 @@ PREVIEW_BYTES = 8192
 KEPT_STRIDES = (1, 16, 256)
 """For each stride k, a node keeps its answers at the last two checkpoints that k divides, so that
 fast members have one in common."""
+NO_ASYNCIO = "only what `node` returns can be awaited: no asyncio"
+LOST_AWAIT = (
+    "this async generator was left unfinished, so nothing can wait for the `await` in its "
+    "clean-up: loop over it inside `async with contextlib.aclosing(...)`"
+)
 
 
 class AlgorithmOptions(TypedDict):
@@ -85,9 +92,23 @@ class Algorithm(Job):
         self.parameters: Mapping[str, object] = parameters
         self.inputs, self.solver = inputs, LinkResistances(settings)
         self.memory: dict[Any, Any] = {}
+        self.runner = Runner(self.program)
+        self._epoch: Epoch | None = None
+        """The latest epoch, held so that the garbage collector does not close its `main`."""
 
     async def run(self, tree: Tree, outcome: Outcome) -> Ending:
-        return await Epoch(self, tree, outcome).run()
+        self._epoch = Epoch(self, tree, outcome)
+        return await self._epoch.run()
+
+    def end_run(self) -> None:
+        epoch, self._epoch = self._epoch, None
+        if epoch:
+            epoch.close()
+
+    def close(self) -> None:
+        self.end_run()
+        self.runner.run(self.memory.clear)
+        self.runner.close_generators()
 
 
 class Epoch:
@@ -100,6 +121,8 @@ class Epoch:
         self._checkpoints = Checkpoints(tree, outcome, unknown=LARGEST_ERROR, thinned=True)
         self._resistances: Vector | None = None
         self._resistance_parts: list[Part | None] = []
+        self._main: list[Coroutine[Any, Any, Any]] = []
+        """The call of `main`, from its start until it is closed."""
         self._keep(inf, {})
 
     async def run(self) -> Ending:
@@ -116,6 +139,7 @@ class Epoch:
         except BaseException as error:
             errors.record_exception(error)
             traceback.print_exc(file=sys.stderr)
+        self.close()
         self._checkpoints.flush()
         if errors.reason:
             self._outcome.alone = True
@@ -123,24 +147,33 @@ class Epoch:
         within = self._outcome.answers[-1].bound <= self._net.settings.tol
         return "converged" if within else "finished"
 
+    def close(self) -> None:
+        """Close `main`. Nothing that it does meanwhile is sent, or counts as a mistake."""
+        if not self.mailbox.closed:
+            self.mailbox.closed = True
+            reason, self.errors.reason = self.errors.reason, ""
+            self.job.runner.close_main(self._main)
+            self.errors.reason = reason
+
     @coroutine
     def _drive(self) -> Generator[object, None, None]:
-        net, errors = self._net, self.errors
+        net, errors, run = self._net, self.errors, self.job.runner.run
+        self.job.runner.on_lost_await = partial(errors.record, text=LOST_AWAIT)
         parameters = {name: _restored(value) for name, value in self.job.parameters.items()}
-        program = self.job.program.main()(Node(self), **parameters)
-        if not isinstance(program, CoroutineType):
+        self._main.append(run(lambda: self.job.program.main()(Node(self), **parameters)))
+        if not isinstance(self._main[0], CoroutineType):
+            self._main.clear()
             errors.fail("main must be an `async def`, without `yield`")
-        step = program.send
         while not errors.reason:
             try:
-                awaited = step(None)
+                awaited = run(self._main[0].send, None)
             except StopIteration as end:
                 ending = Returned(self.mailbox.unread, returned=end.value is not None)
                 self._outcome.answers[-1] = self._outcome.answers[-1].with_parts(ending)
                 return
             if type(awaited) is not deque and not (awaited is None and net.now < net.alarm < inf):
-                program.throw(TypeError("only what `node` returns can be awaited: no asyncio"))
-                errors.fail("only what `node` returns can be awaited: no asyncio")
+                run(self._main[0].throw, TypeError(NO_ASYNCIO))
+                errors.fail(NO_ASYNCIO)
             if not errors.reason:
                 yield awaited
 
@@ -148,9 +181,10 @@ class Epoch:
         """The checkpoint of `node.settled`. Returns whether the greatest of the members' errors is
         within the tolerance."""
         call = Collective(self._net, self.errors, "node.settled")
-        own = np.array([error])
+        own = np.array([error, self._net.pace.horizon])
         _, maxima = await self._checkpoints.agree(NOTHING, own, self.mailbox.behind_s, AGREE, call)
-        worst = float(maxima[0])
+        # Members that left a loop at different ticks must still settle on one pace.
+        worst, self._net.pace.horizon = map(float, maxima)
         self._checkpoints.record(worst, self.mailbox.time)
         self._keep(worst, outputs)
         self._checkpoints.resume()
@@ -163,7 +197,8 @@ class Epoch:
             call = Collective(self._net, self.errors, "node.resistances")
             await self.tree.combine(NOTHING, NOTHING, AGREE, call)
             self._net.enter("resistances")
-            self._resistances = await self.job.solver.learn(self.tree, outcome := Outcome())
+            with np.errstate(all="ignore"):  # whatever the user's code has set
+                self._resistances = await self.job.solver.learn(self.tree, outcome := Outcome())
             parts = [outcome.answers[-1].part(kind) for kind in Resistances.answer_parts]
             self._outcome.answers = deque(old.with_parts(*parts) for old in self._outcome.answers)
             self._resistance_parts = parts

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...protocol.wire import NOTHING, SHARE, Vector
-from .codec import InvalidValue, as_numbers, pack
+from .codec import InvalidValue, as_numbers, check_plain, pack
 from .collectives import Collective
 from .turns import Turns
 from .user_errors import Unawaited
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 MOST_EXACT = 2**53
+HALF = 2**27
+"""Splits an integer of up to MOST_EXACT into two that any number of members can add exactly."""
 
 
 class Node:
@@ -87,25 +89,27 @@ class Node:
             j = self._slots[who]
         except (KeyError, TypeError):
             self._not_a_neighbour("receive", who)
-        return Unawaited(self._errors, "receive", self._mailbox.receive(j))
+        return Unawaited(self._errors, "receive", self._mailbox.call(self._mailbox.receive, j))
 
     def swap(self, x: ArrayLike) -> Awaitable[NDArray[Any]]:
         """Send x to every neighbour, and take theirs, stacked in the order of `neighbours`."""
-        return Unawaited(self._errors, "swap", self._swap(self._checked("swap", as_numbers, x)))
+        steps = self._mailbox.call(self._swap, self._checked("swap", as_numbers, x))
+        return Unawaited(self._errors, "swap", steps)
 
     def sum(self, x: ArrayLike) -> Awaitable[Any]:
         """The sum of x over all members, entry by entry. Each of them gets the same bits."""
-        steps = self._combine("sum", self._checked("sum", as_numbers, x))
+        steps = self._mailbox.call(self._combine, "sum", self._checked("sum", as_numbers, x))
         return Unawaited(self._errors, "sum", steps)
 
     def max(self, x: ArrayLike) -> Awaitable[Any]:
         """The maximum of x over all members, entry by entry."""
-        steps = self._combine("max", self._checked("max", as_numbers, x))
+        steps = self._mailbox.call(self._combine, "max", self._checked("max", as_numbers, x))
         return Unawaited(self._errors, "max", steps)
 
     def resistances(self) -> Awaitable[NDArray[np.float64]]:
         """The effective resistance to each neighbour, the same at both ends. All must call it."""
-        return Unawaited(self._errors, "resistances", self._epoch.resistances().__await__())
+        steps = self._mailbox.call(lambda: self._epoch.resistances().__await__())
+        return Unawaited(self._errors, "resistances", steps)
 
     def wakeups(self, span: float, rate: float = 1) -> AsyncIterator[str]:
         """For `span` units of logical time, the id of this node or a neighbour, as each wakes.
@@ -130,13 +134,15 @@ class Node:
         if own.size != 1 or own.dtype.kind == "c":
             self._errors.fail("the error must be one real number, such as abs(x - y).max()")
         kept = {k: self._checked(f"settled({k}=...)", _output, x) for k, x in outputs.items()}
-        steps = self._epoch.checkpoint(float(own.item()), kept).__await__()
+        worst = float(own.item())
+        steps = self._mailbox.call(lambda: self._epoch.checkpoint(worst, kept).__await__())
         return Unawaited(self._errors, "settled", steps)
 
     def _swap(self, own: NDArray[Any]) -> Generator[Any, None, NDArray[Any]]:
         packed, rows = pack(own), []
         for j in self._slots.values():
             self._mailbox.send(j, *packed)
+        yield from self._mailbox.wait_for_room(self._net.awaited_call)
         yield from self._net.pause()
         for other, j in self._slots.items():
             rows.append(row := (yield from self._mailbox.receive(j)))
@@ -146,22 +152,45 @@ class Node:
         return np.array(rows) if rows else np.empty((0, *own.shape), own.dtype)
 
     def _combine(self, name: str, own: NDArray[Any]) -> Generator[Any, None, Any]:
-        """The steps of `sum` or `max`. An added last entry stays 0 if all members gave integers. A
-        single number is then returned as an integer, to index with."""
+        """The steps of `sum` or `max`. An added last entry stays finite if all members gave
+        integers, and then bounds every partial sum. A single number is then returned as an integer,
+        to index with."""
         if own.dtype.kind == "c":
             self._errors.fail(f"node.{name} takes real numbers: pass the two parts as an array")
         if own.dtype.kind == "i" and ((own > MOST_EXACT) | (own < -MOST_EXACT)).any():
             self._errors.fail(f"node.{name} works in float64, which rounds integers above 2**53")
         what = f"node.{name} of " + (f"the shape {own.shape}" if own.ndim else "a number")
-        mine = np.append(own.astype(float), own.dtype.kind == "f")
+        mine = np.append(own.astype(float), inf)
+        if own.dtype.kind != "f":
+            mine[-1] = np.abs(mine[:-1]).max(initial=0)
         sums, maxima = (mine, NOTHING) if name == "sum" else (NOTHING, mine)
         call = Collective(self._net, self._errors, what)
         sums, maxima = yield from self._epoch.tree.combine(sums, maxima, SHARE, call).__await__()
         total = sums if name == "sum" else maxima
         if np.isnan(total).any():
             self._errors.fail("the sum is a NaN, as inf - inf is")
-        whole = not own.ndim and not total[-1] and abs(total[0]) <= MOST_EXACT
+        if name == "sum" and MOST_EXACT <= total[-1] < inf:
+            return (yield from self._exact_sum(own.astype(np.int64), call))
+        whole = not own.ndim and total[-1] < inf
         return total[:-1].reshape(own.shape).astype(np.int64 if whole else float)[()]
+
+    def _exact_sum(self, own: NDArray[np.int64], call: Collective) -> Generator[Any, None, Any]:
+        """The sum of integers that float64 may have rounded on the way. Their high and low bits are
+        added apart, which is exact."""
+        halves = []
+        for half in np.divmod(own.ravel(), HALF):
+            mine = np.append(half, 0.0)  # a Collective does not count the last entry
+            sums, _ = yield from self._epoch.tree.combine(mine, NOTHING, SHARE, call).__await__()
+            halves.append(map(int, sums[:-1]))
+        totals = [high * HALF + low for high, low in zip(*halves, strict=True)]
+        if not own.ndim:
+            return np.int64(totals[0]) if abs(totals[0]) <= MOST_EXACT else totals[0]
+        if any(float(total) != total for total in totals):
+            self._errors.fail(
+                "node.sum gives an array in float64, which rounds integers above 2**53: sum each "
+                "entry by itself, or pass x.astype(float) if rounding does no harm"
+            )
+        return np.array(totals, dtype=float).reshape(own.shape)
 
     def _checked(self, name: str, check: Callable[[Any], T], x: Any) -> T:
         try:
@@ -175,6 +204,10 @@ class Node:
         return float(self._amounts("span", span, ())[()])
 
     def _amounts(self, name: str, given: Any, shape: tuple[int, ...]) -> Vector:
+        try:
+            check_plain(given)
+        except InvalidValue as error:
+            self._errors.fail(f"{name} was given {error}")
         try:
             amounts = np.broadcast_to(np.asarray(given, dtype=float), shape).copy()
         except (ValueError, TypeError):

@@ -17,6 +17,7 @@ from ...protocol.neighbourhood import node_order
 from ...protocol.wire import Vector
 from .collectives import Collective
 from .mailbox import NOBODY, SELF, Mailbox
+from .runner import Dropped
 
 
 class Turns:
@@ -31,7 +32,11 @@ class Turns:
         self._name = "meetings" if own_rate is None else "wakeups"
         self._file, self.line = caller.f_code.co_filename, caller.f_lineno
         self._queue: list[tuple[float, Any, int, Iterator[float]]] | None = None
-        self._began = self._horizon = 0.0
+        self._turn_numbers: list[float] = []
+        """For each neighbour, the number of its latest turn. Ticks could not tell turns apart:
+        added to a long enough span, they all round alike."""
+        self._horizon = 0.0
+        """The pace's logical time at the span's start."""
         self._over = False
 
     def __aiter__(self) -> Turns:
@@ -39,27 +44,36 @@ class Turns:
 
     async def __anext__(self) -> str:
         mailbox, net = self._mailbox, self._mailbox.net
-        queue = self._queue if self._queue is not None else await self._start()
-        mailbox.end_turn()
-        if not queue or queue[0][0] >= self._span:
-            self._finish()
-            raise StopAsyncIteration
-        tick, order, j, clock = queue[0]
-        heapreplace(queue, (next(clock), order, j, clock))
-        if j == SELF or (self._own_rate is None and order[0][2] == net.id):
-            await (net.flush() if net.degree else net.pause())
-            await net.wake(self._horizon + tick, j)
+        try:
+            queue = self._queue if self._queue is not None else await self._start()
+            mailbox.end_turn()
+            await mailbox.wait_for_room(self)
+            if not queue or queue[0][0] >= self._span:
+                self._reach(self._span if queue else 0.0)
+                self._finish()
+                raise StopAsyncIteration
+            tick, order, j, clock = queue[0]
+            heapreplace(queue, (next(clock), order, j, clock))
+            if j == SELF or (self._own_rate is None and order[0][2] == net.id):
+                await (net.flush() if net.degree else net.pause())
+                await net.wake(self._horizon + tick, j)
+        except Dropped:
+            raise GeneratorExit from None
+        self._reach(tick)
         if self._own_rate is not None:
-            mailbox.turn, mailbox.turn_tick = j, self._began + tick
+            mailbox.turn = j
+            if j != SELF:
+                mailbox.turn_number = self._turn_numbers[j] = self._turn_numbers[j] + 1
         return net.id if j == SELF else net.neighbours[j]
 
     async def _start(self) -> list[tuple[float, Any, int, Iterator[float]]]:
         mailbox, net = self._mailbox, self._mailbox.net
+        await mailbox.wait_for_room(self)
         if mailbox.errors.reason or mailbox.turn != NOBODY:
             mailbox.errors.fail(f"node.{self._name} cannot begin inside a turn of node.wakeups")
         self._queue, net.awaited_call = [], self
         call = Collective(net, mailbox.errors, f"node.{self._name}({self._span!r})")
-        theirs = await call.swap(self._rates)
+        theirs, self._turn_numbers = await call.swap(self._rates, mailbox.own_turns)
         mailbox.spans, net.awaited_call = mailbox.spans + 1, None  # or `break` would not end this
         if self._own_rate is None:
             rates = (self._rates + theirs) / 2
@@ -74,16 +88,22 @@ class Turns:
                 self._queue.append((next(clock), order, j if j < net.degree else SELF, clock))
         heapify(self._queue)
         net.pace.resume(net.now)
-        self._began, self._horizon = mailbox.time, net.pace.horizon
-        mailbox.time += self._span
-        net.pace.horizon += self._span
+        self._horizon = net.pace.horizon
+        mailbox.time = min(mailbox.time + self._span, sys.float_info.max)
         return self._queue
+
+    def _reach(self, tick: float) -> None:
+        """Take the pace as far as the loop has got, so that no timer waits for the rest of a span
+        that `break` has cut short."""
+        pace = self._mailbox.net.pace
+        pace.horizon = max(pace.horizon, self._horizon + tick)
 
     def _finish(self) -> None:
         if not self._over:
             self._over, self._queue = True, []
-            self._mailbox.end_turn()
-            self._mailbox.behind_s += self._mailbox.net.pace.behind_s(self._mailbox.net.now)
+            mailbox, net = self._mailbox, self._mailbox.net
+            mailbox.end_turn()
+            mailbox.behind_s += net.pace.behind_s(net.now)
 
     def __iter__(self) -> NoReturn:
         self._mailbox.errors.fail(f"node.{self._name} needs `async for`, not `for`")
