@@ -1,9 +1,10 @@
-"""Real clusters: timers, failure detection, pace and size."""
+"""Real clusters: timers, failure detection, pace, size and memory."""
 
 from __future__ import annotations
 
 import csv
 import json
+import resource
 import subprocess
 import sys
 import tempfile
@@ -15,7 +16,7 @@ from statistics import median, quantiles
 import networkx as nx
 import numpy as np
 import psutil
-from ohmesh.launcher import Cluster, Result, resistances
+from ohmesh.launcher import Cluster, Node, Result, resistances, run
 
 
 def _processes(cluster: Cluster) -> list[psutil.Process]:
@@ -153,3 +154,38 @@ def messages() -> None:
             f"{name}: accelerated {counts['accelerated']:,}{aim}, cg {counts['cg']:,}, "
             f"tree-cg {counts['tree-cg']:,}"
         )
+
+
+def _peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+
+
+async def _stream(node: Node, count: int, size: int) -> None:
+    """Node 0 sends an array at each wake-up. Node 1 stalls for 5 s, and then reads 100 MB/s."""
+    before_mb, done = _peak_mb(), 0
+    async for _ in node.wakeups(1e18, rate=node.id == "0"):
+        if node.id == "0":
+            node.send("1", np.full(size, float(done)))
+        else:
+            assert (await node.receive("0"))[-1] == done
+            time.sleep(8 * size / 1e8 if done else 5)
+        done += 1
+        if done == count:
+            break
+    await node.sum(0)
+    await node.settled(0, grown_mb=_peak_mb() - before_mb)
+
+
+def memory() -> None:
+    """How much each node's peak memory grows, when 2 GB are offered to a slow receiver."""
+    for size in (100_000, 260_000):
+        for delay_s in (0, 1):
+            given = {"count": int(np.ceil(2e9 / 8 / size)), "size": size}
+            result = run("path:2", _stream, given, rate="max", delay=delay_s)
+            assert result.status == "converged", result.reason
+            sender, receiver = (result.outputs[node]["grown_mb"] for node in "01")
+            print(
+                f"messages of {8 * size / 1e6:.1f} MB, --delay {delay_s}: the sender grew by "
+                f"{sender:.0f} MB and the receiver by {receiver:.0f} MB (target <= 400)",
+                flush=True,
+            )

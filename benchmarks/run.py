@@ -19,6 +19,7 @@ BENCHMARKS = {
     for function in (
         peers.sockets,
         peers.algorithm,
+        clusters.memory,
         peers.disropt,
         peers.central,
         clusters.messages,
