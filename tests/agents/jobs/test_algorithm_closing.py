@@ -193,3 +193,21 @@ async def main(node):
 """
     result = run(tmp_path, source)
     assert result.status == "failed" and "line 6" in result.reason and "aclosing" in result.reason
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_what_a_finally_block_saves_is_there_for_the_next_epoch(backend, tmp_path):
+    source = """
+async def main(node):
+    steps = node.memory.get("steps", 0)
+    try:
+        for _ in range(10**9 if node.n == 4 else 5):
+            await node.swap(1.0)
+            steps += 1
+            node.memory["true"] = node.memory.get("true", 0) + 1
+    finally:
+        node.memory["steps"] = steps
+    await node.settled(0, steps=steps, true=node.memory["true"])
+"""
+    result = run(tmp_path, source, "ring:4", backend=backend, delay=0.002, faults=["0.5 kill 3"])
+    assert [own["steps"] == own["true"] > 10 for own in result.outputs.values()] == [True] * 3
