@@ -64,6 +64,8 @@ class Dialer:
         max_reply_bytes: int,
     ) -> None:
         self.socket: zmq.Socket[bytes] | None = None
+        self.peer: tuple[str, int] | None = None
+        """The IP address and the port that it dialled last."""
         self.retry_at = inf
         """While there is no socket: when `dial` should be called again."""
         self._context, self._selector, self._on_signal = context, selector, on_signal
@@ -102,7 +104,8 @@ class Dialer:
             (zmq.CURVE_SECRETKEY, self._keys.secret.encode()),
         ):
             dealer.set(option, value)
-        dealer.connect(endpoint(host, self._port))
+        self.peer = host, self._port
+        dealer.connect(endpoint(*self.peer))
         self._selector.register(dealer.fileno(), selectors.EVENT_READ, self._on_signal)
         self.retry_at = inf
         self._on_signal()

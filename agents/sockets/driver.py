@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import io
 import json
 import os
 import selectors
-import signal
 import socket
-import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -25,10 +22,12 @@ from ..protocol.events import Event, Finished
 from ..protocol.reports import Report
 from ..protocol.requests import Request
 from ..protocol.wire import HEADER_BYTES, PeerError, unpack
-from .config import NodeConfig
+from . import child_processes, standard_streams
+from .config import NodeConfig, split_address
 from .connections import MAX_LINKS_ADDED, Connections
 from .heartbeat_thread import HeartbeatThread
 from .listener import GUEST, OPERATOR, Listener
+from .stop_signals import StopSignals
 
 NOBLOCK = int(zmq.NOBLOCK)
 SEND: Any = zmq.backend.Socket.send  # without the Python wrapper, which only serves drafts
@@ -82,23 +81,27 @@ class Driver:
         self._selector.register(self._listener.router.fileno(), selectors.EVENT_READ, None)
         for monitor in (self._listener.zap, self._listener.failures):
             self._selector.register(monitor.fileno(), selectors.EVENT_READ, self._check_callers)
-        signalled, alarm = os.pipe()
-        os.set_blocking(alarm, False)
-        signal.set_wakeup_fd(alarm)
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: None)
-        for fd in (signalled, lifeline_fd):
-            if fd is not None:
-                self._selector.register(fd, selectors.EVENT_READ, self._stop)
+        self._signals = StopSignals()
+        self._selector.register(self._signals.fd, selectors.EVENT_READ, self._take_signals)
+        if lifeline_fd is not None:
+            self._selector.register(lifeline_fd, selectors.EVENT_READ, self._stop)
+        self._port = split_address(config.listen)[1]
+        self._addresses: list[object] = []
+        """Those of the sockets given to `watch`."""
+        self._forked = False
+        """True in a child that the user's algorithm has forked."""
 
     def watch(self, readable: socket.socket, action: Callable[[], None]) -> None:
         """Have the node's own loop do this whenever the socket can be read."""
         self._selector.register(readable, selectors.EVENT_READ, action)
+        self._addresses.append(readable.getsockname())
 
     def run(self) -> None:
         np.seterr(all="ignore")  # a peer's absurd numbers are refused, not warned about
-        if isinstance(sys.stdout, io.TextIOWrapper):  # it is the log, and an algorithm may print
-            sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
+        standard_streams.prepare_for_node()
+        if self.node.job.prints:  # only users' code does, and only that starts processes
+            child_processes.adopt_orphans()
+            os.register_at_fork(after_in_child=self._after_fork)
         # As a batch thread, this one lets libzmq's finish its round of sockets before taking over.
         with suppress(AttributeError, OSError):
             if os.sched_getscheduler(0) == os.SCHED_OTHER:
@@ -148,6 +151,8 @@ class Driver:
             self._heartbeats.activate()
         lock.release()
         work.step(now)
+        if self._forked:
+            child_processes.exit_forked_child(work)
         lock.acquire()
         now = time.monotonic() + CLOCK_OFFSET
         node.stepped(work, now)
@@ -163,12 +168,31 @@ class Driver:
         self._connections.close()
         self._listener.close(linger_ms=2000)  # long enough to acknowledge a stop on a busy machine
         self._context.term()
+        child_processes.end_children()
+
+    def _after_fork(self) -> None:
+        """Runs in a child that the user's algorithm has forked."""
+        if not self._forked:
+            self._forked = True
+            child_processes.drop_sockets(self._owns)
+
+    def _owns(self, found: socket.socket) -> bool:
+        """Whether a socket is the node's. ZeroMQ does not tell, so its addresses must."""
+        own = found.getsockname()
+        if found.family not in (socket.AF_INET, socket.AF_INET6):
+            return own in self._addresses
+        dialled = (dialer.peer for dialer in self._connections.dialers)
+        return own[1] == self._port or found.getpeername()[:2] in dialled
 
     def _now(self) -> float:
         return time.monotonic() + CLOCK_OFFSET
 
     def _stop(self) -> None:
         self._control.stopping = True
+
+    def _take_signals(self) -> None:
+        if self._signals.arrived():
+            self._stop()
 
     def _stream(self) -> None:
         """While messages come thick and fast, wait in the receive itself: half the system calls.
@@ -196,6 +220,8 @@ class Driver:
                 work = node.work
                 release_lock()
                 work.step(now)
+                if self._forked:
+                    child_processes.exit_forked_child(work)
                 acquire_lock()
                 now = clock() + CLOCK_OFFSET
                 node.stepped(work, now)

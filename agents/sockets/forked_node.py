@@ -44,6 +44,8 @@ def become_node(channel: int, listening: int, lifeline: int) -> None:
 
 def _run(channel_fd: int, listening: int, lifeline: int) -> None:
     """Report the pid, read the config and run."""
+    for fd in (listening, lifeline):
+        os.set_inheritable(fd, False)  # by the programs that an algorithm starts
     with socket.socket(fileno=channel_fd) as channel, channel.makefile("rb") as stream:
         channel.sendall(b"%d\n" % os.getpid())
         from .config import NodeConfig

@@ -25,6 +25,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from . import forked_node
+from .child_processes import adopt_orphans, end_children
 from .orphans import KeepAliveFile, end_with_parent, remove_server_socket, run_watchdog
 
 FORK = b"F"
@@ -62,6 +63,7 @@ class Server:
     def run(self) -> None:
         signal.signal(signal.SIGTERM, _end)
         try:
+            adopt_orphans()
             forked_node.preload()
             gc.freeze()  # or the children's first collection would copy every shared page
             self._serve()
@@ -71,6 +73,8 @@ class Server:
             for pid in self._children:
                 with suppress(ChildProcessError):
                     os.waitpid(pid, 0)
+                _kill_group(pid)
+            end_children()
             remove_server_socket(self._path)
 
     def _serve(self) -> None:
@@ -81,15 +85,23 @@ class Server:
             ready = select.select(watched, [], [], POLL_S)[0]
             if 0 in ready:
                 return
-            with suppress(ChildProcessError):
-                while pid := os.waitpid(-1, os.WNOHANG)[0]:
-                    self._children.pop(pid, None)
+            self._reap()
             if ready:
                 with suppress(ConnectionError), self._socket.accept()[0] as channel:
                     self._answer(channel)
             if time.monotonic() >= sweep_at:
                 sweep_at = time.monotonic() + SWEEP_S
                 self._turn_away_callers()
+
+    def _reap(self) -> None:
+        """Forget the children that have died, and end the processes that they had started."""
+        known = len(self._children)
+        with suppress(ChildProcessError):
+            while pid := os.waitpid(-1, os.WNOHANG)[0]:
+                if self._children.pop(pid, None):
+                    _kill_group(pid)
+        if len(self._children) < known:
+            end_children(spared=self._children)
 
     def _answer(self, channel: socket.socket) -> None:
         request, fds, _, _ = socket.recv_fds(channel, 1, 2)
@@ -155,6 +167,13 @@ class Server:
                     listener.accept()[0].close()
 
 
+def _kill_group(leader: int) -> None:
+    """Kill the process group that this process began, if any. While a group has members, no other
+    process can be given its number."""
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(leader, signal.SIGKILL)
+
+
 def _end(*_: object) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cut the clearing up short
     sys.exit()
@@ -175,4 +194,9 @@ def _fork(child: Callable[[], None]) -> int:
 
 
 if __name__ == "__main__":
-    Server(tied=sys.argv[1] == "tied").run()
+    try:
+        Server(tied=sys.argv[1] == "tied").run()
+    except Exception:
+        traceback.print_exc()
+    finally:
+        _kill_group(os.getpid())  # this process, and what its nodes left where none is adopted

@@ -15,6 +15,8 @@ what the user sees. For processes there are four mechanisms:
 4. It then also forks the *watchdog* (`run_watchdog`), which watches the same file. So if the server
    is killed the nodes go on, and still end with the folder.
 
+The processes that a node itself starts are ended as child_processes.py says.
+
 Containers are no children of ours. If their launcher is killed, the *reaper* removes them
 (launcher/backends/docker/reaper.py).
 """

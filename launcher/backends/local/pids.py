@@ -17,6 +17,7 @@ from typing import Any, Literal
 
 import psutil
 
+from ....agents.sockets.child_processes import children, runs_module
 from ...model.errors import ClusterError
 
 Identity = Sequence[Any]
@@ -94,6 +95,30 @@ def _is_of_this_boot(pid: int, booted_at: float) -> bool:
 def find(identity: Identity) -> bool:
     """Whether the very process that was identified is still there."""
     return state(identity) != "dead"
+
+
+def descendants(identities: Iterable[Identity]) -> list[Identity]:
+    """The processes that these have started, and theirs."""
+    found: list[int] = []
+    for pid, *_ in filter(find, identities):
+        if sys.platform == "linux":  # where psutil would read all of /proc
+            generation = children(pid)
+            while generation:
+                found += generation
+                generation = {child for parent in generation for child in children(parent)}
+        else:
+            with suppress(psutil.Error):
+                found += (child.pid for child in psutil.Process(pid).children(recursive=True))
+    return list(map(identify, found))
+
+
+def kill_with_descendants(identities: Sequence[Identity]) -> None:
+    """Kill processes and all that they have started, but for the resource tracker of
+    `multiprocessing`, which then frees their shared memory and ends."""
+    below = [own for own in descendants(identities) if not runs_module(own[0], "resource_tracker")]
+    send(identities, signal.SIGKILL, "dead")
+    with suppress(ClusterError):  # one may have become another user's
+        send(below, signal.SIGKILL, "dead")
 
 
 def send(identities: Iterable[Identity], number: signal.Signals, until: str) -> None:

@@ -183,7 +183,10 @@ class ProcessRuntime(Runtime):
             "resume": (signal.SIGCONT, "running"),
         }[action]
         record = self.folder.read(PROCESSES)
-        pids.send([record["nodes"][node]], number, until)
+        if until == "dead":
+            pids.kill_with_descendants([record["nodes"][node]])
+        else:
+            pids.send([record["nodes"][node]], number, until)
         if action == "restart":
             try:
                 self._start_again(node, record)
@@ -203,7 +206,7 @@ class ProcessRuntime(Runtime):
                 with suppress(ClusterError):  # asked first, so that it reaps its children
                     pids.send([record["server"]], signal.SIGCONT, "running")
                     pids.send([record["server"]], signal.SIGTERM, "dead")
-                pids.send(_everyone(record), signal.SIGKILL, "dead")
+                pids.kill_with_descendants(_everyone(record))
                 orphans.remove_server_socket(Path(record["door"]))
             for path in self.folder.private.glob(f"*{orphans.KEEP_ALIVE_SUFFIX}"):
                 path.unlink(missing_ok=True)
@@ -234,6 +237,13 @@ class ProcessRuntime(Runtime):
     def _end_own_server(self) -> None:
         if self._lifeline is not None and self._server is not None:
             with self._lifeline:
+                if self._server.returncode is None and not pids.find(
+                    pids.identify(self._server.pid)
+                ):
+                    # It was killed, and left what its nodes had started. Until it is reaped, the
+                    # number of its group is still its own.
+                    with suppress(ProcessLookupError, PermissionError):
+                        os.killpg(self._server.pid, signal.SIGKILL)
                 self._server.terminate()
                 self._server.send_signal(signal.SIGCONT)
                 self._server.wait()

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import io
 import time
-from contextlib import suppress
-from pathlib import Path
+from contextlib import AbstractContextManager, nullcontext
 from typing import TextIO, cast
 
 import msgpack
@@ -19,6 +17,7 @@ from ...model.run_folder import RunFolder
 from ...text.formatting import slug
 from ..base import Backend, Channel, Clock, KeepWaiting, NodeState, Runtime
 from .network import Host, VirtualNetwork
+from .user_code import Log, UserCode
 
 _OPERATOR = b"operator"
 _RUNNING, _PAUSED, _DEAD = NodeState("running"), NodeState("paused"), NodeState("dead")
@@ -47,6 +46,12 @@ class SimRuntime(Runtime):
     """The runtime of simulated nodes, which only the command that started them can reach."""
 
     started: VirtualNetwork | None = None
+    user_code: UserCode | None = None
+    """None if the nodes run only ours."""
+
+    def stepping(self) -> AbstractContextManager[None]:
+        """The context for whatever may let a node take a step."""
+        return self.user_code.running() if self.user_code else nullcontext()
 
     @property
     def network(self) -> VirtualNetwork:
@@ -60,7 +65,9 @@ class SimRuntime(Runtime):
         for index, host in enumerate(self.started.hosts.values()):
             if host.node and host.node.job.prints:
                 path = self.folder.logs / f"{slug(index, host.id)}.log"
-                host.log = cast(TextIO, _Log(None if self.folder.temporary else path))
+                self.user_code = self.user_code or UserCode()
+                log = Log(host.id, None if self.folder.temporary else path, self.user_code)
+                host.log = cast(TextIO, log)
 
     def check_within_reach(self, remedy: str) -> None:
         if self.started is None:
@@ -75,7 +82,12 @@ class SimRuntime(Runtime):
         getattr(self.network, action)(node)
 
     def down(self) -> None:
+        for host in self.started.hosts.values() if self.started else ():
+            if host.log:
+                host.log.flush()
         self.started = None
+        if self.user_code:
+            self.user_code.end_processes()
 
 
 class SimChannel(Channel):
@@ -91,12 +103,14 @@ class SimChannel(Channel):
         host = network.hosts[node]
         if host.control is not None and host.backlog is None:
             self._take(node, host.control.handle(_OPERATOR, request, network.now))
-            network.collect(host)
+            with self._runtime.stepping():
+                network.collect(host)
 
     def replies(self, wait_s: float) -> list[tuple[str, Report]]:
         network = self._runtime.network
         if not self._replies:
-            network.run(network.now + wait_s)
+            with self._runtime.stepping():
+                network.run(network.now + wait_s)
         for host in network.with_news:
             if host.control is not None:
                 for _, report in host.control.news(network.now):
@@ -123,6 +137,11 @@ class VirtualClock(Clock):
     def now(self) -> float:
         return self._runtime.started.now if self._runtime.started else 0.0
 
+    def wall_s(self) -> float:
+        """Real time, less that spent in the debugger, which counts towards no timeout."""
+        user_code = self._runtime.user_code
+        return super().wall_s() - (user_code.debugging_s if user_code else 0.0)
+
     def simulating_s(self) -> float:
         return self.wall_s()
 
@@ -134,24 +153,3 @@ def _state(host: Host) -> NodeState:
     if host.node is None:
         return _DEAD
     return _RUNNING if host.backlog is None else _PAUSED
-
-
-class _Log(io.TextIOBase):
-    """A node's log. It is opened for each line, since there may be more nodes than open files."""
-
-    def __init__(self, path: Path | None) -> None:
-        self._path, self._line = path, ""
-
-    def write(self, text: str) -> int:
-        self._line += text
-        if "\n" in text:
-            self.flush()
-        return len(text)
-
-    def flush(self) -> None:
-        line, self._line = self._line, ""
-        if line and self._path:
-            with suppress(OSError):
-                self._path.parent.mkdir(exist_ok=True)
-                with self._path.open("a", encoding="utf-8", errors="backslashreplace") as file:
-                    file.write(line)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ from ....agents.protocol.control import Control
 from ....agents.protocol.epoch_task import EpochTask
 from ....agents.protocol.node import Node
 from ....agents.protocol.requests import Contact
+from ....agents.sockets.child_processes import exit_forked_child
 from ...model.plan import Plan
 
 LATENCY_S = 5e-4
@@ -93,6 +95,7 @@ class VirtualNetwork:
         """A heap of (when, serial, where, sender, message). If the sender is None, the last is a
         function to call."""
         self._serial = 0
+        self._pid = os.getpid()
         self._clear_at: dict[tuple[Host, Host], float] = {}
         for host in self.hosts.values():
             if drift:
@@ -197,6 +200,8 @@ class VirtualNetwork:
         for _ in range(MOST_STEPS):
             work, now = node.work, host.offset_s + host.speed * self.now
             work.step(now)
+            if host.log is not None and os.getpid() != self._pid:
+                exit_forked_child(work)
             if host.step_s is not None and (step_s := host.step_s()):
                 host.computing = True
                 self._later(step_s, host, partial(self._stepped, host, node, work))

@@ -1,0 +1,98 @@
+"""Users' code inside the launcher's own process: its printing, its debugger and its children."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ....agents.sockets.child_processes import children, runs_module
+from ....agents.sockets.standard_streams import called_by_debugger
+
+if TYPE_CHECKING:
+    from ..local.pids import Identity
+
+
+class UserCode:
+    """What the nodes of one simulation do to the process that they share with the user."""
+
+    def __init__(self) -> None:
+        self.debugging_s = 0.0
+        """The real time that has passed with a node stopped in the debugger."""
+        self._terminal = sys.stdout
+        self._debugged: str | None = None
+        """The node that the debugger last spoke of, within this `running`."""
+        self._started: list[Identity] = []
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Around the nodes' steps. A child that this thread gains meanwhile is a node's."""
+        self._terminal, self._debugged = sys.stdout, None
+        thread = os.getpid(), threading.get_native_id()
+        began, before = time.monotonic(), children(*thread)
+        try:
+            yield
+        finally:
+            if self._debugged is not None:
+                self.debugging_s += time.monotonic() - began
+            if new := children(*thread) - before:
+                from ..local import pids
+
+                self._started = [*filter(pids.find, self._started), *map(pids.identify, new)]
+
+    def show_debugger(self, node: str, text: str) -> None:
+        """Pass on what a debugger writes while this node is stopped."""
+        if node != self._debugged:
+            self._debugged, text = node, f"\nNode {node!r}:\n{text}"
+        self._terminal.write(text)
+        self._terminal.flush()
+
+    def end_processes(self) -> None:
+        """Kill what the nodes have started, but not what `multiprocessing` still needs: its
+        helpers, which serve the user too, and a pool's workers, without which it cannot close."""
+        if not self._started:
+            return
+        from multiprocessing import active_children
+
+        from ..local import pids
+
+        workers = {child.pid for child in active_children() if "PoolWorker" in child.name}
+        own = [
+            identity
+            for identity in self._started
+            if identity[0] not in workers
+            and not runs_module(identity[0], "resource_tracker")
+            and not runs_module(identity[0], "forkserver")
+        ]
+        self._started = []
+        pids.kill_with_descendants(own)
+
+
+class Log(io.TextIOBase):
+    """A node's log. It is opened for each line, since there may be more nodes than open files."""
+
+    def __init__(self, node: str, path: Path | None, user_code: UserCode) -> None:
+        self._node, self._path, self._user_code, self._line = node, path, user_code, ""
+
+    def write(self, text: str) -> int:
+        if called_by_debugger():
+            self._user_code.show_debugger(self._node, text)
+            return len(text)
+        self._line += text
+        if "\n" in text:
+            self.flush()
+        return len(text)
+
+    def flush(self) -> None:
+        line, self._line = self._line, ""
+        if line and self._path:
+            with suppress(OSError):
+                self._path.parent.mkdir(exist_ok=True)
+                with self._path.open("a", encoding="utf-8", errors="backslashreplace") as file:
+                    file.write(line)
