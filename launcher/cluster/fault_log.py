@@ -25,6 +25,8 @@ class FaultLog:
         self._other_keys: StoredState = {}
         self._encoded_faults = b""
         """These two are the same record, in the form that `add` writes it from."""
+        self._unwritten = False
+        """Whether the view has a fault that the record lacks."""
 
     def has_changed(self) -> bool:
         return self._folder.raw(STATE) != self._read
@@ -36,6 +38,13 @@ class FaultLog:
         if state.get("down"):
             return False
         self._folder.check_current()
+        if self._unwritten:
+            if content == self._read:
+                return True
+            raise ClusterError(
+                "another command changed the cluster, unaware of a fault that could not be "
+                f"recorded in {self._folder.path}: make room there, and run again"
+            )
         recorded, known = state.pop("faults", []), self._view.faults
         last = [_decoded(stored) for stored in recorded[: len(known)][-1:]]
         afresh = len(recorded) < len(known) or last != known[-1:]
@@ -45,8 +54,9 @@ class FaultLog:
         self._read, self._other_keys = content, state
         return True
 
-    def add(self, fault: Fault) -> None:
-        """Call within the turn in which the view has caught up."""
+    def add(self, fault: Fault, scheduled: bool) -> None:
+        """Call within the turn in which the view has caught up. A `scheduled` fault is taken even
+        if the disk is full, since the command that has the schedule also gives the answer."""
         with self._folder.holding(STATE):
             if self.has_changed() and not self.catch_up():  # saving a result takes no turn
                 raise ClusterError("the cluster went down meanwhile")
@@ -54,8 +64,14 @@ class FaultLog:
             faults = _extended(self._encoded_faults, [fault])
             start = json.dumps({**self._other_keys, "format": FORMAT}).encode().removesuffix(b"}")
             content = b'%s, "faults": [%s]}' % (start, faults)
-            write_atomically({self._folder.private / f"{STATE}.json": content}, mode=0o600)
-        self._read, self._encoded_faults = content, faults
+            try:
+                write_atomically({self._folder.private / f"{STATE}.json": content}, mode=0o600)
+                self._read, self._unwritten = content, False
+            except ClusterError:
+                if not scheduled:
+                    raise
+                self._unwritten = True
+        self._encoded_faults = faults
         self._view.take_faults([fault])
 
 

@@ -1,7 +1,8 @@
-"""Ctrl-C during a wait: the first asks for the best answer so far, and the second quits."""
+"""Ctrl-C, SIGTERM or SIGHUP in a wait: the first asks for the best answer, and the second quits."""
 
 from __future__ import annotations
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -11,16 +12,31 @@ from contextlib import contextmanager
 class Interruption:
     asked = False
 
-    def _on_signal(self, *_: object) -> None:
-        if self.asked:
-            raise KeyboardInterrupt
-        self.asked = True
+
+def stop_signals() -> list[signal.Signals]:
+    """The signals that ask a command to stop. SIGHUP is one, unless `nohup` has it ignored."""
+    hangup = getattr(signal, "SIGHUP", None)
+    heeded = [hangup] if hangup and signal.getsignal(hangup) != signal.SIG_IGN else []
+    return [signal.SIGINT, signal.SIGTERM, *heeded]
 
 
 @contextmanager
 def catching(*numbers: signal.Signals) -> Iterator[Interruption]:
-    interruption = Interruption()
-    earlier = {number: signal.signal(number, interruption._on_signal) for number in numbers}
+    """Note the first of these signals, and raise KeyboardInterrupt at a later one. After a SIGHUP,
+    more are ignored for good: a terminal that closes sends one, and its shell another."""
+    interruption, pid = Interruption(), os.getpid()
+
+    def on_signal(number: int, _: object) -> None:
+        if os.getpid() != pid:  # a simulated node has forked, and its pool is ending a worker
+            signal.signal(number, earlier[signal.Signals(number)])
+            signal.raise_signal(number)
+        elif signal.Signals(number).name == "SIGHUP":
+            earlier[signal.SIGHUP] = signal.SIG_IGN
+        elif interruption.asked:
+            raise KeyboardInterrupt
+        interruption.asked = True
+
+    earlier = {number: signal.signal(number, on_signal) for number in numbers}
     try:
         yield interruption
     finally:

@@ -115,7 +115,7 @@ class Operator:
             notices.append("no node that it concerns has answered; `result` will tell them later.")
         return notices
 
-    def carry_out(self, fault: Fault) -> None:
+    def carry_out(self, fault: Fault, scheduled: bool = False) -> None:
         """Carry out a checked fault now, whatever its own time."""
         with self.folder.turn():
             self.catch_up()
@@ -127,7 +127,7 @@ class Operator:
                 monitor.request(set(nodes).intersection(view.running), REPORT, 0.2)
             # Each command has its own clock, and the times must not contradict the order.
             moment = max([self.backend.clock.now(), *(last.seconds for last in view.faults[-1:])])
-            self._fault_log.add(fault._replace(seconds=moment))
+            self._fault_log.add(fault._replace(seconds=moment), scheduled)
             if action in NODE_ACTIONS:
                 for node in nodes:
                     self.backend.runtime.signal(action, node)

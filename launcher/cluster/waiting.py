@@ -95,7 +95,7 @@ class _Wait:
         while pending and self._until_next_fault_s() <= 0:
             fault = pending.pop()
             with suppress(InputError):  # its node was killed from outside meanwhile
-                self._operator.carry_out(fault)
+                self._operator.carry_out(fault, scheduled=True)
             self._learn_of_faults()
         step_s = self._clock.stride_s(STEP_S, inf)
         monitor.step(min(step_s, self._until_next_fault_s() + 1e-6))

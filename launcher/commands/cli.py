@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ... import __version__
+from ...agents.sockets.standard_streams import lossy
 from ...topologies.graph import InputError
 from ..model.errors import ClusterError
 from ..model.user_paths import expand_home
@@ -88,7 +89,18 @@ def _complain(message: str, error: BaseException) -> None:
         print("ohmesh:", "\n".join(map(printable, text.split("\n"))), file=sys.stderr)
 
 
+def _outlast_the_terminal() -> None:
+    """Let a command go on, and save its result, when its progress can no longer be written or its
+    terminal has gone. An answer that cannot be written to a file or a pipe is still an error."""
+    if sys.platform != "win32":  # whose console is no plain file
+        if sys.stderr and sys.stderr is sys.__stderr__:
+            sys.stderr = lossy(sys.stderr)
+        if sys.stdout and sys.stdout is sys.__stdout__ and sys.stdout.isatty():
+            sys.stdout = lossy(sys.stdout)
+
+
 def main(argv: Sequence[str]) -> int:
+    _outlast_the_terminal()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

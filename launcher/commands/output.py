@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import signal
 import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
@@ -14,7 +13,7 @@ from pathlib import Path
 
 from ...topologies import Graph, InputError
 from ...topologies.options import pick
-from ..cluster.interruption import Interruption, catching
+from ..cluster.interruption import Interruption, catching, stop_signals
 from ..cluster.progress import Progress
 from ..cluster.result_files import graphml_bytes
 from ..jobs.summary import summary, verdict
@@ -54,8 +53,8 @@ def check_printing_flags(graph: Graph, arguments: Namespace) -> None:
 
 
 def catching_signals() -> AbstractContextManager[Interruption]:
-    """The first Ctrl-C or SIGTERM asks for the best answer; the second quits."""
-    return catching(signal.SIGINT, signal.SIGTERM)
+    """The first Ctrl-C, SIGTERM or SIGHUP asks for the best answer; the second quits."""
+    return catching(*stop_signals())
 
 
 def print_result(result: Result, arguments: Namespace, progress: Progress) -> None:
