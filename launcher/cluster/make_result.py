@@ -72,6 +72,8 @@ def make_result(
     ]
     if settings.trace and any(own.wakeups > MAX_TRACE_ROWS for own in traffic.values()):
         notices.append(f"the trace has only the first {MAX_TRACE_ROWS:,} wake-ups of each node")
+    if history.forgot_until() > -inf:
+        notices.append("there were too many events to keep: events.jsonl lacks some early ones")
 
     cost = _cost(total)
     worst: Ending = next((ending for ending in ENDINGS if ending in outcomes), "failed")

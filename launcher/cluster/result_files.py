@@ -57,7 +57,7 @@ def result_files(
         files["wakeups.csv"] = csv_bytes(_wakeup_rows(plan, history, unix_origin))
     if schedule:
         files["faults.txt"] = "".join(f"{fault}\n" for fault in schedule).encode()
-    files |= JOBS[plan.settings.job].files(fields_of(result))
+    files |= JOBS[plan.settings.job].files(fields_of(result), snapshot.answers)
     files["result.json"] = result.to_json().encode() + b"\n"  # last: it vouches for the others
     return files
 

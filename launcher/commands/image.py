@@ -8,8 +8,8 @@ from ... import __version__
 from ...topologies import InputError
 from ..backends.docker import images
 from ..backends.docker.image_names import (
-    DEFAULT_BASE,
     DEFAULT_IMAGE,
+    MATCHING_BASE,
     can_be_built,
     check_name,
     choose_image,
@@ -26,8 +26,8 @@ def configure(parser: ArgumentParser, name: str) -> None:
     parser.add_argument(
         "--base",
         metavar="IMAGE",
-        default=DEFAULT_BASE,
-        help=f"any image with Python 3.11 or later and pip (default: {DEFAULT_BASE})",
+        default=MATCHING_BASE,
+        help=f"any image with Python 3.11 or later and pip (default: {MATCHING_BASE})",
     )
     parser.add_argument(
         "--tag", metavar="NAME", help=f"its name (default: $OHMESH_IMAGE, or {DEFAULT_IMAGE})"

@@ -169,7 +169,7 @@ class Job(ABC, Generic[UserOptions, F]):
         vectors = self.presentation.vectors
         return (vectors.file,) if vectors else ()
 
-    def files(self, fields: F) -> dict[str, bytes]:
+    def files(self, fields: F, answers: Answers) -> dict[str, bytes]:
         """Its own files in the run folder, by name."""
         if (vectors := self.presentation.vectors) is None:
             return {}

@@ -26,6 +26,9 @@ class Plan:
     details: Mapping[str, object] = field(default_factory=dict)
     """What only the launcher needs of the job, such as the names of columns. Each job types it."""
     notices: tuple[str, ...] = ()
+    sources: tuple[tuple[str, str], ...] = ()
+    """The name and the text of each piece of the user's Python that the nodes must compile. It is
+    for checks before they start, and is not stored."""
 
     @property
     def all_notices(self) -> tuple[str, ...]:

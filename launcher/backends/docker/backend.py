@@ -42,7 +42,7 @@ class Docker(Backend):
     def check(cls, plan: Plan, lasting: bool) -> None:
         refuse_windows("docker")
         compose_files.check_compose(plan)
-        images.check(choose_image())
+        images.check(choose_image(), plan)
         engine.compose_command()
 
 

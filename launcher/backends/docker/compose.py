@@ -32,7 +32,7 @@ class Compose(Target):
         cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
     ) -> Draft:
         name, image = new_name(), choose_image(options.image)
-        _, notices = images.check_for_deploy(image)
+        _, notices = images.check_for_deploy(image, plan)
         found = quirks.detect()
         if not quirks.can_see(found, options.out):
             notices.append(f"this engine cannot see {options.out}. {quirks.UNSEEN}")

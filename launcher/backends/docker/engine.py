@@ -27,11 +27,13 @@ _NO_ENGINE = ("connect to the docker", "error during connect", "docker daemon so
 T = TypeVar("T")
 
 
-def call(command: Sequence[str], timeout_s: float = TIMEOUT_S) -> subprocess.CompletedProcess[str]:
+def call(
+    command: Sequence[str], timeout_s: float = TIMEOUT_S, stdin: str = ""
+) -> subprocess.CompletedProcess[str]:
     try:
         return subprocess.run(
             command,
-            stdin=subprocess.DEVNULL,
+            input=stdin,
             capture_output=True,
             encoding="utf-8",
             errors="replace",

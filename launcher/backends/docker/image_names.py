@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import os
 import re
+import sys
 
 from ....topologies import InputError
 
 DEFAULT_IMAGE = "ohmesh"
 DEFAULT_BASE = "python:3.11-slim"
+"""The Dockerfile's own, for a build that no launcher makes."""
+MATCHING_BASE = f"python:{sys.version_info.major}.{sys.version_info.minor}-slim"
+"""What `ohmesh image` builds on, so that an algorithm meets the Python that it was written for."""
 _TAG = re.compile(
     r"(?!sha256:|[0-9a-f]{64}$)([\w.\-]+(:[0-9]+)?/)?[a-z0-9][a-z0-9._\-/]*(?<=[a-z0-9])"
     r"(:\w[\w.\-]{0,127})?",

@@ -11,12 +11,25 @@ from typing import NamedTuple
 
 from .... import __version__
 from ...model.errors import ClusterError
+from ...model.plan import Plan
 from . import engine
-from .image_names import build_command, is_local
+from .image_names import MATCHING_BASE, build_command, is_local
 
 VERSION_LABEL = "ohmesh.version"
 DOCKERFILE = Path(__file__).with_name("Dockerfile")
 _PARTS = ("agents", "launcher", "topologies")
+_SYNTAX_STATUS = 65
+_COMPILE = f"""\
+import json, sys
+for file, source in json.load(sys.stdin):
+    try:
+        compile(source, file, "exec", dont_inherit=True)
+    except SyntaxError as error:
+        print("Python %d.%d, which cannot read" % sys.version_info[:2], end=" ")
+        print("%s, line %s (%s)" % (file, error.lineno, error.msg))
+        sys.exit({_SYNTAX_STATUS})
+"""
+"""A script for the image's own Python. It runs none of the user's code."""
 
 
 class ImageInfo(NamedTuple):
@@ -53,17 +66,33 @@ def problem(image: str, found: ImageInfo | None) -> str | None:
     return None
 
 
-def check(image: str) -> None:
-    if text := problem(image, find(image)):
+def _syntax_problem(image: str, found: ImageInfo | None, plan: Plan | None) -> str | None:
+    """Why the image's Python cannot compile the plan's sources; None if it can, or will not say."""
+    if found is None or plan is None or not plan.sources:
+        return None
+    # By its id, so that nothing is pulled.
+    command = ["docker", "run", "--rm", "--interactive", "--network=none", "--entrypoint=python3"]
+    done = engine.call([*command, found.id, "-I", "-c", _COMPILE], stdin=json.dumps(plan.sources))
+    if done.returncode != _SYNTAX_STATUS:
+        return None
+    return (
+        f"the image {image} has {done.stdout.strip()}: build it anew on the Python that is "
+        f"used here, with `{build_command(image)} --base {MATCHING_BASE}`"
+    )
+
+
+def check(image: str, plan: Plan | None = None) -> None:
+    found = find(image)
+    if text := problem(image, found) or _syntax_problem(image, found, plan):
         raise ClusterError(text)
 
 
-def check_for_deploy(image: str) -> tuple[ImageInfo | None, list[str]]:
+def check_for_deploy(image: str, plan: Plan) -> tuple[ImageInfo | None, list[str]]:
     """The image, if this engine has it, and notices of what is wrong. That is no error, since the
     deployment may be for another machine."""
     try:
         found = find(image, engine.BRIEF_TIMEOUT_S)
-        text = problem(image, found)
+        text = problem(image, found) or _syntax_problem(image, found, plan)
     except ClusterError:
         found = None
         text = (

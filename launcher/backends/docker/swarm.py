@@ -50,7 +50,7 @@ class Swarm(Target):
     ) -> Draft:
         from ..host_table import read_pins
 
-        name, (image, notices) = new_name(), _image(choose_image(options.image))
+        name, (image, notices) = new_name(), _image(choose_image(options.image), plan)
         pins = read_pins(plan.graph, options.hosts, options.encoding) if options.hosts else {}
         return Draft(name, stack(plan, keys, name, image, pins), notices, image)
 
@@ -151,9 +151,9 @@ def _state(tasks: list[_Task]) -> NodeState:
     return found
 
 
-def _image(image: str) -> tuple[str, list[str]]:
+def _image(image: str, plan: Plan) -> tuple[str, list[str]]:
     """How the stack is to name the image, and what the user should know of it."""
-    found, notices = images.check_for_deploy(image)
+    found, notices = images.check_for_deploy(image, plan)
     if not is_local(image):
         return image, notices
     # Swarm asks a registry for any image that is not named by its id.

@@ -39,8 +39,8 @@ def _decoded(output: str | bytes) -> object:
     return np.ma.masked_array(array, ~np.isfinite(array)).tolist()
 
 
-def as_cells(outputs: Mapping[str, object], most: int) -> dict[str, object]:
-    """The first entries of one node's outputs, under names such as `x[2]`."""
+def as_cells(outputs: Mapping[str, object], most: int | None) -> dict[str, object]:
+    """The first entries of one node's outputs, or all, under names such as `x[2]`."""
     return dict(islice((cell for name, x in outputs.items() for cell in _entries(name, x)), most))
 
 

@@ -20,20 +20,19 @@ from ....topologies import Graph, InputError
 from ....topologies.options import Option
 from ...model.plan import Plan
 from ...results.fields import ResultFields
-from ...text.formatting import counted, csv_bytes
+from ...text.formatting import counted
 from ..base import Answers, AnyJob, Job, method_option
 from ..resistances.job import with_method
 from ..resistances.presentation import PHASE_METHOD
 from ..tables.columns import TableOptions
 from ..tables.data_rows import deal_columns
 from ..tables.node_values import deal_values
+from . import output_files
 from .capture import capture
-from .fields import AlgorithmDetails, AlgorithmFields, as_table, outputs_of
+from .fields import AlgorithmDetails, AlgorithmFields, outputs_of
 from .parameters import coerce_parameters, merge_parameters, read_parameters, with_plain_arrays
 from .presentation import AlgorithmPresentation
 from .sources import check_main, randomness_notices, read_program
-
-MOST_COLUMNS = 10_000
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,8 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
                 inputs[node]["data"] = columns
         settings = replace(with_method(graph, settings, given.method), options=options)
         details = AlgorithmDetails(algorithm=parts[0].get("name", parts[0]["file"]))
-        return Plan(graph, settings, inputs, details, tuple(notices))
+        sources = tuple((part["file"], part["source"]) for part in parts)
+        return Plan(graph, settings, inputs, details, tuple(notices), sources)
 
     def measure_source(self, plan: Plan) -> str:
         """The program itself, since two may have one name."""
@@ -134,6 +134,7 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
         }
 
     def notices(self, answers: Answers) -> Iterator[str]:
+        yield from output_files.notices(answers)
         ends = {v: end for v, answer in answers.items() if (end := answer.part(Returned))}
         if len(ends) == len(answers):
             if unread := sum(end.unread for end in ends.values()):
@@ -152,15 +153,10 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
 
     @property
     def file_names(self) -> tuple[str, ...]:
-        return ("outputs.csv",)
+        return output_files.TABLE, output_files.ARCHIVE
 
-    def files(self, fields: AlgorithmFields) -> dict[str, bytes]:
-        header, rows = as_table(fields, MOST_COLUMNS)
-        lines: list[list[object]] = [
-            ["node", *header],
-            *([node, *row] for node, row in rows.items()),
-        ]
-        return {"outputs.csv": csv_bytes(lines)} if header else {}
+    def files(self, fields: AlgorithmFields, answers: Answers) -> dict[str, bytes]:
+        return output_files.files({v: answers[v] for v in fields["outputs"]})
 
 
 def _is_called_by_a_node() -> bool:

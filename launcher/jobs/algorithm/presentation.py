@@ -85,7 +85,9 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
         return fields["algorithm"]
 
     def table(self, fields: AlgorithmFields) -> NodeTable:
-        return NodeTable("Outputs", *as_table(fields, SHOWN))
+        more = len(as_table(fields, SHOWN + 1)[0]) > SHOWN
+        title = f"Outputs: the first {SHOWN} numbers" if more else "Outputs"
+        return NodeTable(title, *as_table(fields, SHOWN))
 
     def about(self, fields: AlgorithmFields) -> Facts:
         return {f"Parameter {k[:40]}": str(v)[:200] for k, v in fields["parameters"].items()}
