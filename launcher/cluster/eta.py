@@ -10,9 +10,9 @@ from math import inf, log
 from ...agents.protocol.events import Checkpoint
 from ..backends.base import Clock
 from ..jobs.presentation import Slowness
-from ..jobs.registry import JOBS
+from ..jobs.registry import JOBS, RESISTANCES
 from ..model.plan import Plan
-from ..text.formatting import listed
+from ..text.formatting import counted, listed
 from .monitor import Monitor
 
 TOO_LONG_S = 3600.0
@@ -23,6 +23,10 @@ EDGES_IN_PATIENCE = 500
 RESTLESS_SECONDS = 6
 """Seconds in which epochs began, since the last fault, that show that they will not stop."""
 MOST_POINTS = 2000
+ROUNDS_PER_NODE = 10
+"""After so many rounds, rounding has cost CG its early end, and it is judged by its error too."""
+UNMEASURED_PATIENCE = 4
+"""Advice comes this many times later if no rate is known yet, since the run may be nearly done."""
 
 
 def duration(seconds: float) -> str:
@@ -54,6 +58,8 @@ class _Series:
     """One phase of one epoch, in one component."""
 
     latest: Checkpoint
+    wakeups_before: int
+    """The root's wake-ups in this phase, over all epochs, when the series began."""
     bests: list[tuple[float, float]] = field(default_factory=list)
 
     @property
@@ -79,6 +85,8 @@ class Eta:
         self._epoch = 0
         self._epoch_at = self._solving_at = 0.0
         self._restless: set[int] = set()
+        self._sent_before = 0
+        """What `_sent` was when the latest epoch began."""
         earlier = {e.node: e for e in monitor.history.events() if isinstance(e, Checkpoint)}
         for event in earlier.values():
             self._note(event)
@@ -99,6 +107,7 @@ class Eta:
             self._asleep_s += gap_s
         now, solving = self.elapsed_s, self._solving()
         if (epoch := max(solving.values(), default=0)) > self._epoch:
+            self._sent_before = self._sent() if self._epoch else 0
             self._epoch, self._epoch_at = epoch, now
             self._restless.add(int(now))
         if solving or faults_to_come:
@@ -112,7 +121,9 @@ class Eta:
         if (worst := self._worst()) is None:
             checked = {series.latest.epoch for series in self._series.values()}
             new = set(self._solving().values()) - checked
-            return "the nodes are finding each other" if new else "waiting"
+            if not new or 0 in new:
+                return "the nodes are finding each other" if new else "waiting"
+            return f"running, {counted(self._sent(), 'message')} so far, no checkpoint yet"
         event, left_s = worst.latest, self._left_s(worst)
         word = JOBS[event.phase].presentation.measure.word
         if worst.bound == inf:
@@ -134,7 +145,7 @@ class Eta:
             event.epoch,
             event.phase,
         ):
-            series = self._series[event.node] = _Series(event)
+            series = self._series[event.node] = _Series(event, self._wakeups(event))
         series.latest, bests = event, series.bests
         best = min(series.bound, bests[-1][1]) if len(bests) > 1 else series.bound
         bests.append((self.elapsed_s, best))
@@ -157,7 +168,26 @@ class Eta:
         return self._job.tolerance(self._plan.settings, series.latest.phase)
 
     def _left_s(self, series: _Series) -> float | None:
-        return seconds_left(series.bests, self._tol(series), self.elapsed_s)
+        left_s = seconds_left(series.bests, self._tol(series), self.elapsed_s)
+        rounds, n = self._wakeups(series.latest) - series.wakeups_before, series.latest.n
+        # Every job that finds resistances does so by the same methods.
+        method = RESISTANCES.presentation.slowness(self._plan.settings, own_phase=True)
+        abrupt = series.latest.phase == RESISTANCES.name and method.ends_abruptly
+        if abrupt and 0 < rounds < ROUNDS_PER_NODE * n:
+            round_s = (self.elapsed_s - series.bests[0][0]) / rounds
+            return min(round_s * max(n - rounds, rounds), inf if left_s is None else left_s)
+        return left_s
+
+    def _wakeups(self, checkpoint: Checkpoint) -> int:
+        """The wake-ups, or rounds, of a checkpoint's root in its phase, over all epochs."""
+        report = self._monitor.view.reports.get(checkpoint.node)
+        traffic = report.traffic.get(checkpoint.phase) if report else None
+        return traffic.wakeups if traffic else 0
+
+    def _sent(self) -> int:
+        """The messages of the nodes' methods or algorithms, over all phases and epochs."""
+        reports = self._monitor.view.reports.values()
+        return sum(own.method for report in reports for own in report.traffic.values())
 
     def _troubles(self, now: float) -> Iterator[tuple[str, str]]:
         """(kind, advice). Each kind is given once."""
@@ -178,22 +208,34 @@ class Eta:
             phase = series.latest.phase
             slowness = self._job.presentation.slowness(settings, own_phase=phase == settings.job)
             left_s = self._left_s(series)
-            left_s = inf if left_s is None else left_s
-            if left_s > TOO_LONG_S and now - series.bests[0][0] > slowness.wait_s * self._scale:
-                yield phase, self._too_slow(slowness, left_s)
+            wait_s = slowness.wait_s * self._scale * (UNMEASURED_PATIENCE if left_s is None else 1)
+            if (left_s is None or left_s > TOO_LONG_S) and now - series.bests[0][0] > wait_s:
+                kind = phase if left_s else f"{phase}, unmeasured"
+                yield kind, self._too_slow(slowness, left_s)
         slow = (report.slow_s for report in self._monitor.view.reports.values())
         held_s = settings.delay_s + settings.jitter_s + max(slow, default=0)
         may_wait = max(settings.link_timeout_s, held_s) > patience_s
         wait_s = patience_s if may_wait else 4 * patience_s
         if self._solving() and not current and now - self._epoch_at > wait_s:
-            cause = "the nodes are still preparing, or waiting for a neighbour that has gone silent"
+            if (sent := self._sent() - self._sent_before) > 0:
+                cause = f"the nodes have sent {counted(sent, 'message')} and not measured the error"
+            else:
+                cause = (
+                    "the nodes are still computing, or waiting for a neighbour that has gone "
+                    f"silent, for up to {timeout}"
+                )
             delays = f" Messages are held back for up to {duration(held_s)}." * (held_s >= 1)
-            yield "preparing", f"No checkpoint yet: {cause}, for up to {timeout}.{delays}"
+            yield "preparing", f"No checkpoint yet: {cause}.{delays}"
 
-    def _too_slow(self, slowness: Slowness, left_s: float) -> str:
+    def _too_slow(self, slowness: Slowness, left_s: float | None) -> str:
         rate, remedy = self._plan.settings.rate, slowness.remedy
         if not isinstance(rate, str):
             remedy = f"a higher --rate than {rate:g}, or {remedy}"
+        if left_s is None:
+            return (
+                f"There is no telling yet how long {slowness.what} will take, as its error has "
+                f"given no rate. If it is too slow, try {remedy}. {self._way_out}"
+            )
         how_long = f"about {duration(left_s)}" if left_s < inf else "hours or more"
         return (
             f"At its measured rate, {slowness.what} will take {how_long} on this graph. "

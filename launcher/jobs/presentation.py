@@ -85,6 +85,9 @@ class Slowness(NamedTuple):
     remedy: str
     wait_s: float = 15.0
     """How long to wait before giving it. Fast methods begin on a plateau too, but leave it."""
+    ends_abruptly: bool = False
+    """Whether the error is flat until the last rounds, as CG's is. In exact arithmetic those come
+    within a round for each node."""
 
 
 class Presentation(ABC, Generic[F]):

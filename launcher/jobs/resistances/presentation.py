@@ -47,9 +47,9 @@ class ResistancesPresentation(Presentation[ResultFields]):
         method = settings.method
         if method == "tree-cg":
             remedy = "a larger --tol, or weights that span fewer powers of ten"
-            return Slowness(method, remedy, 30.0)
+            return Slowness(method, remedy, 30.0, ends_abruptly=True)
         if method == "cg":
-            return Slowness(method, "--method tree-cg, or a larger --tol", 30.0)
+            return Slowness(method, "--method tree-cg, or a larger --tol", 30.0, ends_abruptly=True)
         if method == "accelerated":
             return Slowness(method, "--method tree-cg")
         return Slowness(method, "--method accelerated or tree-cg", 5.0)
