@@ -18,7 +18,7 @@ from ..options import (
 from ..text.formatting import counted, printable
 from . import flags
 from .output import introduce, note
-from .watch import watch
+from .watch import add_page_flags, check_port, watch
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
@@ -28,11 +28,19 @@ def configure(parser: ArgumentParser, name: str) -> None:
     add_flags(parser, options_in(ClusterOptions), required=["out"])
     parser.add_argument("--json", action="store_true", help="print what `status --json` would")
     parser.add_argument("--watch", action="store_true", help="then do as `ohmesh watch` does")
+    add_page_flags(parser)
 
 
 def execute(arguments: Namespace) -> int:
     if arguments.json and arguments.watch:
         raise InputError("--watch prints only its address: leave out --json, or --watch")
+    if not arguments.watch and (arguments.port or arguments.no_browser):
+        raise InputError("--port and --no-browser are for the live page: add --watch")
+    if arguments.port:
+        from ..watch.server import listen
+
+        check_port(arguments.port)
+        listen(arguments.port).close()  # a port in use is refused before any node starts
     run = Run.checked(arguments.graph, given_flags(arguments, ALL_OPTIONS))
     operator = run.launch(introduce(run.plan), lasting=True)
     try:
@@ -47,4 +55,4 @@ def execute(arguments: Namespace) -> int:
             print(f"Next: ohmesh result {folder}, ohmesh kill {folder} NODE, ohmesh down {folder}")
     finally:
         operator.release()
-    return watch(arguments.out) if arguments.watch else 0
+    return watch(arguments.out, arguments.port, not arguments.no_browser) if arguments.watch else 0

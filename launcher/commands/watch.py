@@ -23,19 +23,29 @@ Whoever has the address can inject faults."""
 
 def configure(parser: ArgumentParser, name: str) -> None:
     parser.epilog = EXAMPLES
+    parser.add_argument(
+        "folder", metavar="DIR", help="the --out folder of a running cluster or deployment"
+    )
+    add_page_flags(parser)
+
+
+def add_page_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("folder", metavar="DIR", help="the --out folder of a running cluster or deployment")
     add("--port", type=int, default=0, metavar="N", help="on 127.0.0.1 (default: any free one)")
-    add("--no-browser", action="store_true", help="only print the address")
+    add("--no-browser", action="store_true", help="only print the page's address")
+
+
+def check_port(port: int) -> None:
+    if not 0 <= port <= 65535:
+        raise InputError(f"there is no port {port}: give --port from 1 to 65535, or leave it out")
 
 
 def execute(arguments: Namespace) -> int:
     return watch(arguments.folder, arguments.port, browser=not arguments.no_browser)
 
 
-def watch(folder: str, port: int = 0, browser: bool = True) -> int:
-    if not 0 <= port <= 65535:
-        raise InputError(f"there is no port {port}: give --port from 1 to 65535, or leave it out")
+def watch(folder: str, port: int, browser: bool) -> int:
+    check_port(port)
     operator = Operator(RunFolder.open(folder))
     quoted = shlex.quote(folder)
     with ExitStack() as stack:

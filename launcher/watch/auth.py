@@ -1,8 +1,9 @@
-"""Authentication for the live page: a request needs the token, this address, and no other site as
-its origin."""
+"""Authentication for the live page: a request needs the token, a loopback address, and no other
+site as its origin."""
 
 from __future__ import annotations
 
+import re
 import secrets
 from contextlib import suppress
 from typing import Any
@@ -10,6 +11,8 @@ from typing import Any
 from tornado.web import HTTPError, RequestHandler
 
 REFUSAL = "Refused. Open the whole address that `ohmesh watch` printed.\n"
+_LOOPBACK = re.compile(r"(?:127\.0\.0\.1|localhost|\[::1\])(?::([0-9]{1,5}))?")
+"""The hosts that the server answers to. The port is the browser's, which a tunnel may change."""
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'",
@@ -22,17 +25,11 @@ _HEADERS = {
 
 
 class Access:
-    """The secret token of one server, the address that carries it, and the hosts that it answers
-    to."""
+    """The secret token of one server, and the address that carries it."""
 
     def __init__(self, port: int) -> None:
         self.token = secrets.token_urlsafe(32)
         self.address = f"http://127.0.0.1:{port}/?token={self.token}"
-        self.cookie = f"ohmesh-{port}"
-        """The cookie's name. It has the port, because browsers keep cookies by host alone, and two
-        clusters may be watched at once."""
-        names = ("127.0.0.1", "localhost")
-        self.hosts = {f"{name}:{port}" for name in names}.union(names if port == 80 else ())
 
     def is_token(self, text: str | None) -> bool:
         return secrets.compare_digest((text or "").encode(errors="replace"), self.token.encode())
@@ -47,6 +44,13 @@ class AuthenticatedHandler(RequestHandler):
         access: Access = self.settings["access"]
         return access
 
+    @property
+    def cookie_name(self) -> str:
+        """It has the port that the browser asked for, because browsers keep cookies by host alone,
+        and two clusters may be watched at once."""
+        host = _LOOPBACK.fullmatch(self.request.headers.get("Host", "").lower())
+        return f"ohmesh-{(host and host[1]) or 80}"
+
     def set_default_headers(self) -> None:
         self.clear_header("Server")
         for name, value in _HEADERS.items():
@@ -59,7 +63,7 @@ class AuthenticatedHandler(RequestHandler):
     def _is_allowed(self) -> bool:
         headers, reading = self.request.headers, self.request.method in ("GET", "HEAD")
         host, origin = headers.get("Host", "").lower(), headers.get("Origin")
-        if host not in self.access.hosts:  # a site may point its own name at this machine
+        if not _LOOPBACK.fullmatch(host):  # a site may point its own name at this machine
             return False
         if origin != f"http://{host}" and not (reading and origin is None):
             return False
@@ -67,7 +71,7 @@ class AuthenticatedHandler(RequestHandler):
         foreign = headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
         if foreign and (self.request.path, headers.get("Sec-Fetch-Dest")) != ("/", "document"):
             return False
-        offered = [self.get_cookie(self.access.cookie)]
+        offered = [self.get_cookie(self.cookie_name)]
         with suppress(HTTPError):  # it is not UTF-8
             offered.append(self.get_query_argument("token", None))
         return any(map(self.access.is_token, offered))

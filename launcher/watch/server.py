@@ -9,7 +9,6 @@ from __future__ import annotations
 import asyncio
 import json
 import logging
-import signal
 import socket
 import time
 from collections.abc import Callable
@@ -21,7 +20,7 @@ from tornado.netutil import bind_sockets
 from tornado.web import Application, HTTPError
 
 from ...topologies import InputError
-from ..cluster.interruption import Interruption, catching
+from ..cluster.interruption import Interruption, catching, stop_signals
 from ..cluster.operator import Operator
 from ..model.errors import ClusterError
 from ..model.fault_state import ACTIONS
@@ -77,7 +76,7 @@ class _PageHandler(AuthenticatedHandler):
 
     def get(self) -> None:
         drawn: Page = self.settings["page"]
-        self.set_cookie(self.access.cookie, self.access.token, httponly=True, samesite="Lax")
+        self.set_cookie(self.cookie_name, self.access.token, httponly=True, samesite="Lax")
         self.set_header("Content-Security-Policy", drawn.policy)
         self.finish(drawn.html)
 
@@ -136,23 +135,26 @@ class _NotFoundHandler(AuthenticatedHandler):
         raise HTTPError(404)
 
 
-def serve(
-    operator: Operator, port: int, announce: Callable[[str], None], note: Callable[[str], None]
-) -> None:
-    """Serve the live page until Ctrl-C, SIGTERM or SIGHUP. `announce` is given the address once
-    that works."""
+def listen(port: int) -> socket.socket:
+    """The page's socket, on this port of the loopback, or on a free one for 0."""
     try:
         (listener,) = bind_sockets(port, "127.0.0.1", socket.AF_INET)
     except OSError as error:
         raise InputError(
             f"cannot listen on port {port}: {error.strerror}. Give another --port, or leave it out"
         ) from None
+    return listener
+
+
+def serve(
+    operator: Operator, port: int, announce: Callable[[str], None], note: Callable[[str], None]
+) -> None:
+    """Serve the live page until Ctrl-C, SIGTERM or SIGHUP. `announce` is given the address once
+    that works."""
     logging.getLogger("tornado.general").setLevel(logging.CRITICAL)  # of callers' bad requests
-    stops = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
-    stops = [s for s in stops if s.name != "SIGHUP" or signal.getsignal(s) != signal.SIG_IGN]
-    with listener:
+    with listen(port) as listener:
         drawn = page(operator)
-        with catching(*stops) as interruption:
+        with catching(*stop_signals()) as interruption:
             asyncio.run(_serve(operator, drawn, listener, interruption, announce, note))
 
 
