@@ -6,14 +6,11 @@ import io
 import os
 import sys
 from traceback import walk_stack
-from typing import TYPE_CHECKING, NoReturn, TextIO
-
-if TYPE_CHECKING:
-    from _typeshed import ReadableBuffer
+from typing import Any, NoReturn, TextIO
 
 
 class _LossyFile(io.FileIO):
-    def write(self, data: ReadableBuffer, /) -> int:
+    def write(self, data: Any, /) -> int:
         try:
             return super().write(data)
         except OSError:
