@@ -119,8 +119,7 @@ class Eta:
 
     def describe(self) -> str:
         if (worst := self._worst()) is None:
-            checked = {series.latest.epoch for series in self._series.values()}
-            new = set(self._solving().values()) - checked
+            new = self._unchecked()
             if not new or 0 in new:
                 return "the nodes are finding each other" if new else "waiting"
             return f"running, {counted(self._sent(), 'message')} so far, no checkpoint yet"
@@ -156,6 +155,11 @@ class Eta:
         """The epoch of each live node that has not finished."""
         reports = ((v, self._monitor.view.reports.get(v)) for v in self._monitor.live())
         return {v: report.epoch for v, report in reports if report and not report.has_ended}
+
+    def _unchecked(self) -> set[int]:
+        """The epochs that nodes are solving in, and that have had no checkpoint."""
+        checked = {series.latest.epoch for series in self._series.values()}
+        return set(self._solving().values()) - checked
 
     def _current(self) -> list[_Series]:
         solving = self._solving()
@@ -216,7 +220,7 @@ class Eta:
         held_s = settings.delay_s + settings.jitter_s + max(slow, default=0)
         may_wait = max(settings.link_timeout_s, held_s) > patience_s
         wait_s = patience_s if may_wait else 4 * patience_s
-        if self._solving() and not current and now - self._epoch_at > wait_s:
+        if self._unchecked() and not current and now - self._epoch_at > wait_s:
             if (sent := self._sent() - self._sent_before) > 0:
                 cause = f"the nodes have sent {counted(sent, 'message')} and not measured the error"
             else:
