@@ -65,7 +65,7 @@ class SimRuntime(Runtime):
         for index, host in enumerate(self.started.hosts.values()):
             if host.node and host.node.job.prints:
                 path = self.folder.logs / f"{slug(index, host.id)}.log"
-                self.user_code = self.user_code or UserCode()
+                self.user_code = self.user_code or UserCode(self.plan.sources)
                 log = Log(host.id, None if self.folder.temporary else path, self.user_code)
                 host.log = cast(TextIO, log)
 
@@ -87,7 +87,7 @@ class SimRuntime(Runtime):
                 host.log.flush()
         self.started = None
         if self.user_code:
-            self.user_code.end_processes()
+            self.user_code.close()
 
 
 class SimChannel(Channel):

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import io
+import linecache
 import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,7 +23,15 @@ if TYPE_CHECKING:
 class UserCode:
     """What the nodes of one simulation do to the process that they share with the user."""
 
-    def __init__(self) -> None:
+    def __init__(self, sources: Sequence[tuple[str, str]]) -> None:
+        # Code is compiled under its file's bare name, which pdb looks for in the working folder.
+        names = [name for name, _ in sources]
+        self._listings = {
+            path: (len(text), None, text.splitlines(keepends=True), path)
+            for name, text in sources
+            if names.count(name) == 1 and not os.path.exists(path := os.path.abspath(name))
+        }
+        linecache.cache.update(self._listings)
         self.debugging_s = 0.0
         """The real time that has passed with a node stopped in the debugger."""
         self._terminal = sys.stdout
@@ -53,7 +62,12 @@ class UserCode:
         self._terminal.write(text)
         self._terminal.flush()
 
-    def end_processes(self) -> None:
+    def close(self) -> None:
+        for path in self._listings:
+            linecache.cache.pop(path, None)
+        self._end_processes()
+
+    def _end_processes(self) -> None:
         """Kill what the nodes have started, but not what `multiprocessing` still needs: its
         helpers, which serve the user too, and a pool's workers, without which it cannot close."""
         if not self._started:

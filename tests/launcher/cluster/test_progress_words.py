@@ -55,6 +55,7 @@ def test_a_flat_error_is_no_sign_that_cg_is_slow(method, watched):
     assert any("left" in line for line in screen.lines)
 
 
+@pytest.mark.system
 def test_cg_with_slow_rounds_still_gets_advice(watched):
     _, screen = watched("path:40", job="resistances", method="cg", delay=1.0, timeout=450)
     assert any("cg will take about" in advice for advice in screen.advice)

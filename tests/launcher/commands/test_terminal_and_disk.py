@@ -118,6 +118,7 @@ def test_the_debugger_works_in_the_simulator_and_is_refused_elsewhere(call, tmp_
         seen += process.communicate(b"p secret + 1\nc\n")[0]
     assert process.returncode == 0
     assert b"Node '1'" in seen and b"(Pdb) 42\n" in seen and b"for the log" not in seen
+    assert b"-> await node.settled(0, x=secret)" in seen or f"-> {call}".encode() in seen
     assert {log.read_text() for log in (tmp_path / "out/logs").iterdir()} == {"for the log\n"}
     said = ohmesh(*run, expect=1, timeout=60).stdout
     assert "mine.py" in said and "--backend sim" in said
