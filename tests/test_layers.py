@@ -43,6 +43,7 @@ LAYERS = {
 PURE = ("agents/protocol", "agents/jobs")
 # All that they may import. None of it reaches a socket, a file or a clock.
 HARMLESS = {
+    *("contextvars", "gc", "warnings", "weakref"),  # to keep a user's code apart, and to close it
     *("__future__", "abc", "array", "collections", "contextlib", "dataclasses", "difflib"),
     *("functools", "heapq", "itertools", "json", "math", "random", "struct", "types"),
     *("typing", "zlib", "msgpack", "numpy", "reprlib"),

@@ -23,6 +23,7 @@ from ..protocol.reports import Report
 from ..protocol.requests import Request
 from ..protocol.wire import HEADER_BYTES, PeerError, unpack
 from . import child_processes, standard_streams
+from .allocator import use_one_heap
 from .config import NodeConfig, split_address
 from .connections import MAX_LINKS_ADDED, Connections
 from .heartbeat_thread import HeartbeatThread
@@ -61,6 +62,8 @@ class Driver:
             grace_s=config.grace_s,
             now=self._now(),
         )
+        if self.node.job.uses_mail:
+            use_one_heap()
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 2 * (len(config.neighbours) + MAX_LINKS_ADDED) + 16)
         self._selector = selectors.DefaultSelector()

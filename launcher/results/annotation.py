@@ -53,6 +53,8 @@ def _shares(parallel: Sequence[Mapping[str, Any]], weights: WeightSource) -> Seq
         return [1 / len(parallel)] * len(parallel)
     try:
         own = [float(edge[source]) ** (-1 if weights.is_resistance else 1) for edge in parallel]
+        if min(own) < 0:  # `negative` changed or dropped it, so the shares are not known
+            return [None] * len(parallel)
         return [conductance / sum(own) for conductance in own]
     except (KeyError, TypeError, ValueError, ZeroDivisionError):  # as with `missing_weight`
         return [None] * len(parallel)

@@ -82,6 +82,8 @@ class SimRuntime(Runtime):
         getattr(self.network, action)(node)
 
     def down(self) -> None:
+        for node in self.started.hosts if self.started else ():
+            self.network.kill(node, silently=True)
         for host in self.started.hosts.values() if self.started else ():
             if host.log:
                 host.log.flush()

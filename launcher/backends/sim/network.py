@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass, field
@@ -118,6 +119,9 @@ class VirtualNetwork:
         """Kill a node, whose connections are then reset. Killed `silently`, as with its machine,
         they just fall silent."""
         host = self.hosts[name]
+        if host.node is not None:  # or the garbage collector would close its job, amid other code
+            with redirect_stdout(host.log or sys.stdout), redirect_stderr(host.log or sys.stderr):
+                host.node.close()
         host.node = host.control = host.backlog = None
         if not silently:
             for other in self._callers(host):
