@@ -24,7 +24,7 @@ class EpochTask:
         self.awaited: Inbox | None = None
         self.ending: tuple[Ending, str] | PeerError | None = None
         """Once the work is over: its status and reason, or what a neighbour did wrong."""
-        self._job, self._discovery, self._outcome = job, discovery, outcome
+        self._job, self._discovery, self.outcome = job, discovery, outcome
         self._program: Program | None = None
 
     def step(self, now: float) -> None:
@@ -50,5 +50,5 @@ class EpochTask:
     async def _run(self) -> None:
         self._job.end_run()
         tree = await self._discovery.run(self.net)
-        self._outcome.members = tree.members
-        self.ending = await self._job.run(tree, self._outcome), ""
+        self.outcome.members = tree.members
+        self.ending = await self._job.run(tree, self.outcome), ""

@@ -24,6 +24,8 @@ class Outcome:
     reason: str = ""
     alone: bool = False
     """Whether this node has failed without the other members, who would wait for ever."""
+    exit_code: int | None = None
+    """What the user's code gave to `sys.exit`, for a child that it has forked to exit with."""
     members: list[str] = field(default_factory=list)
     checkpoints: int = 0
     answers: deque[Answer] = field(default_factory=lambda: deque(maxlen=3))

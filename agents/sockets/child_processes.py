@@ -9,7 +9,6 @@ what the user sees.
 from __future__ import annotations
 
 import os
-import re
 import signal
 import socket
 import stat
@@ -86,10 +85,10 @@ def drop_sockets(is_the_nodes: Callable[[socket.socket], bool]) -> None:
 
 def exit_forked_child(work: EpochTask) -> NoReturn:
     """End a child of `os.fork` that has left the user's code, as by `sys.exit`, and would go on as
-    a second copy of its node. The job has by then turned any exception into a reason."""
-    status, reason = work.ending if isinstance(work.ending, tuple) else ("", "")
-    asked = re.search(r": SystemExit(?:: (-?\d+)|: None)?$", reason)
+    a second copy of its node."""
+    asked = work.outcome.exit_code
+    failed = isinstance(work.ending, tuple) and work.ending[0] == "failed"
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, ValueError):
             stream.flush()
-    os._exit(int(asked[1] or 0) % 256 if asked else int(status == "failed"))
+    os._exit(int(failed) if asked is None else asked % 256)

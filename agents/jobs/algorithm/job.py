@@ -137,6 +137,8 @@ class Epoch:
         except UserError:
             pass
         except BaseException as error:
+            if isinstance(error, SystemExit) and isinstance(error.code, int | None):
+                self._outcome.exit_code = error.code or 0
             errors.record_exception(error)
             traceback.print_exc(file=sys.stderr)
         self.close()
