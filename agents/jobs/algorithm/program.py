@@ -10,17 +10,21 @@ from __future__ import annotations
 import __future__
 
 import ast
-import builtins
 import sys
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from functools import cached_property
 from importlib import import_module
 from types import CodeType, ModuleType
 from typing import Any, NotRequired, TypedDict
 
 from ...protocol.settings import ConfigError
+from .module_table import ModuleTable
 
 MODULE = "__algorithm__"
+"""The `__name__` of the first part. Any other definition's is `__algorithm_3__`, by its number."""
+_IS_FUNCTION = 0x1
+"""CO_OPTIMIZED, the flag that a function's code has and a class body's lacks."""
 
 
 class SourcePart(TypedDict):
@@ -29,19 +33,27 @@ class SourcePart(TypedDict):
     file: str
     source: str
     module: NotRequired[str]
+    is_package: NotRequired[bool]
+    path: NotRequired[str]
+    """Where the launcher read it, if its source asks for `__file__` or `__path__`."""
     name: NotRequired[str]
+    qualname: NotRequired[str]
+    """The `__qualname__` of a definition that was made inside another."""
+    within: NotRequired[str]
+    """The package to which a definition's imports are relative."""
+    annotated: NotRequired[bool]
+    """Whether a definition's annotations are evaluated. If not, the names in them need not exist."""
     imports: NotRequired[list[str]]
-    """Libraries to import before it runs."""
+    """Modules to import before it runs."""
     uses: NotRequired[dict[str, list[Any]]]
     """For each of its global names: the number of a part or the name of a library; and which
     attribute of that, if not the whole."""
 
 
-def compiled(source: str, file: str, is_definition: bool) -> CodeType:
-    """The code of one part. A definition's annotations are not evaluated, so the names in them need
-    not exist."""
-    flags = __future__.annotations.compiler_flag * is_definition
-    code: CodeType = compile(source, file, "exec", flags, dont_inherit=True)
+def compiled(part: SourcePart) -> CodeType:
+    as_text = "name" in part and not part.get("annotated")
+    flags = __future__.annotations.compiler_flag * as_text
+    code: CodeType = compile(part["source"], part["file"], "exec", flags, dont_inherit=True)
     return code
 
 
@@ -52,7 +64,7 @@ class Program:
     def __init__(self, parts: Any) -> None:
         try:
             self._parts: list[SourcePart] = list(parts)
-            self._codes = [compiled(p["source"], p["file"], "name" in p) for p in self._parts]
+            self._codes = [compiled(part) for part in self._parts]
             self.file: str = self._parts[0]["file"]
         except (TypeError, KeyError, IndexError, ValueError, SyntaxError) as error:
             raise ConfigError(
@@ -61,19 +73,30 @@ class Program:
             ) from None
         self.files = {part["file"] for part in self._parts}
         self._modules = {p["module"]: k for k, p in enumerate(self._parts) if "module" in p}
-        self._loaded: dict[int, ModuleType] = {}
+        packages = {name: "is_package" in self._parts[k] for name, k in self._modules.items()}
+        self._table = ModuleTable(packages, self._execute_module)
+        self._started: dict[int, ModuleType] = {}
+        self._values: dict[int, Any] = {}
+        """What each definition defines; and `main`, if the first part is a whole file."""
+        self._waiting: list[tuple[ModuleType, str, int]] = []
+        """The global names that are yet to be bound to a definition, as when two name each other."""
 
     def running(self) -> AbstractContextManager[None]:
-        """A context to be in whenever the user's code runs. It may be entered again and again."""
-        return nullcontext()
+        """A context to be in whenever the user's code runs: in it, `sys.modules` has this node's
+        modules. It may be entered again and again."""
+        return self._table
 
     def main(self) -> Any:
         """The user's `main`. The first call in a node's life runs the source's top level."""
         try:
-            return self._value(0, "main")
+            with self._table:
+                self._load(0)
+                while self._waiting:
+                    self._load(self._waiting[0][2])
         except BaseException:
-            self._loaded.clear()
+            self._started, self._values, self._waiting = {}, {}, []
             raise
+        return self._values[0]
 
     def place(self, file: str, line: int) -> str:
         lines = (p["source"].split("\n")[line - 1 : line] for p in self._parts if p["file"] == file)
@@ -95,42 +118,92 @@ class Program:
             if isinstance(call, ast.Call) and (name := _own_name(call.func)) in names
         ]
 
-    def _value(self, index: int, name: str | None = None) -> Any:
-        module = self._load(index)
-        name = self._parts[index].get("name", name)
-        return getattr(module, name) if name else module
-
-    def _load(self, index: int) -> ModuleType:
-        if index in self._loaded:
-            return self._loaded[index]
+    def _load(self, index: int) -> None:
+        """Run the main file or a definition, after as much of what it uses as can come first."""
+        if index in self._started:
+            return
         part = self._parts[index]
-        module = self._loaded[index] = ModuleType(MODULE)
-        names = vars(module)
-        names["__builtins__"] = vars(builtins) | {"__import__": self._import}
-        names["__file__"] = part["file"]
-        sys.modules.setdefault(MODULE, ModuleType(MODULE))  # dataclasses look their module up
+        module = self._table.new_module(f"__algorithm_{index}__" if index else MODULE)
+        self._started[index] = module
+        module.__package__ = part.get("within")
+        for name, (where, attribute) in part.get("uses", {}).items():
+            if isinstance(where, str) or "module" in self._parts[where]:
+                home = import_module(where if isinstance(where, str) else self._name_of(where))
+                setattr(module, name, getattr(home, attribute) if attribute else home)
+            else:
+                self._waiting.append((module, name, where))
+                if not self._must_wait(where, set()):
+                    self._load(where)
+        self._bind()
+        self._execute(index, module)
+        value = self._values[index] = getattr(module, part.get("name", "main"))
+        if "qualname" in part:
+            value.__qualname__ = part["qualname"]
+        self._bind()
+
+    def _name_of(self, index: int) -> str:
+        return self._parts[index]["module"]
+
+    def _must_wait(self, index: int, seen: set[int]) -> bool:
+        """Whether making a definition takes one that is being made, as a subclass takes its base."""
+        if index in self._started or index in seen:
+            return index in self._started and index not in self._values
+        seen.add(index)
+        uses = self._parts[index].get("uses", {})
+        needed = (uses[name][0] for name in _names_at_top(self._codes[index]) if name in uses)
+        return any(isinstance(where, int) and self._must_wait(where, seen) for where in needed)
+
+    def _bind(self) -> None:
+        for module, name, where in self._waiting:
+            if where in self._values:
+                setattr(module, name, self._values[where])
+        self._waiting = [entry for entry in self._waiting if entry[2] not in self._values]
+
+    def _execute_module(self, module: ModuleType) -> None:
+        self._execute(self._modules[module.__name__], module)
+
+    def _execute(self, index: int, module: ModuleType) -> None:
+        part = self._parts[index]
+        module.__file__ = part.get("path", part["file"])
+        if "path" in part and "is_package" in part:
+            module.__path__ = [part["path"].removesuffix("__init__.py")[:-1]]
         for needed in part.get("imports", ()):
             import_module(needed)
-        later = {}
-        for name, (where, attribute) in part.get("uses", {}).items():
-            if isinstance(where, str):
-                library = import_module(where)
-                names[name] = getattr(library, attribute) if attribute else library
-            elif attribute in (None, *vars(self._load(where))):
-                names[name] = self._value(where)
-            else:  # the two name each other
-                later[name] = where
-        exec(self._codes[index], names)
-        for name, where in later.items():
-            vars(self._loaded[where]).setdefault("__waiting__", []).append((names, name))
-        for others, name in names.pop("__waiting__", ()):
-            others[name] = self._value(index)
-        return module
+            if needed == "multiprocessing":
+                _Inheritance.arrange()
+        exec(self._codes[index], vars(module))
+        vars(module)["__ohmesh_parts__"] = self._parts
 
-    def _import(self, name: str, *arguments: Any, **options: Any) -> ModuleType:
-        if name in self._modules:
-            return self._load(self._modules[name])
-        return builtins.__import__(name, *arguments, **options)
+
+class _Inheritance:
+    """Brings the running program to a worker of `multiprocessing` that is not forked, and so could
+    not import it. Each new process gets a pickled copy of its parent's `_config` before its work.
+    """
+
+    @classmethod
+    def arrange(cls) -> None:
+        sys.modules["multiprocessing"].current_process()._config.setdefault(MODULE, cls())
+
+    def __reduce__(self) -> tuple[object, tuple[object, ...]]:
+        return _inherit, (getattr(sys.modules.get(MODULE), "__ohmesh_parts__", None),)
+
+
+def _inherit(parts: list[SourcePart] | None) -> _Inheritance:
+    if parts:
+        program = Program(parts)
+        program.running().__enter__()  # for the rest of the worker's life
+        program.main()
+    return _Inheritance()
+
+
+def _names_at_top(code: CodeType) -> Iterator[str]:
+    """The names that code uses at once, outside the bodies of its functions."""
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType) and (
+            not inner.co_flags & _IS_FUNCTION or inner.co_name.startswith("<generic")
+        ):
+            yield from _names_at_top(inner)
 
 
 def _used_as_values(node: ast.AST) -> list[ast.expr]:

@@ -55,8 +55,8 @@ class ErrorRecorder:
                 break
         if isinstance(error, ModuleNotFoundError):
             text += (
-                ". Only single files travel with an algorithm: install it where the nodes run; "
-                "for containers, add it to the image"
+                ". Only your own Python source travels with an algorithm: install it where the "
+                "nodes run; for containers, add it to the image"
             )
         if any(frame.f_globals.get("__package__") == "asyncio" for frame, _ in frames):
             text += ". Only what `node` returns can be awaited: no asyncio"

@@ -1,6 +1,7 @@
 """An `async def` from a script or a notebook, with all that it names, as the parts of a program.
 
 Only source travels. A function that names data is refused: every node would be given all of it.
+The parts are then loaded as a node would load them, and refused unless that gives the live objects.
 """
 
 from __future__ import annotations
@@ -8,205 +9,295 @@ from __future__ import annotations
 import ast
 import dis
 import inspect
-import linecache
+import io
 import os
 import re
 import sys
-import sysconfig
+import warnings
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from pathlib import Path
+from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
+from importlib import import_module
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from ....agents.jobs.algorithm.program import compiled
+from ....agents.jobs.algorithm.program import Program, compiled
 from ....topologies import InputError
-from .changes import changed_names
-from .sources import Part, add_module, add_siblings
+from .changes import Comparison, Reflection, closure, global_names
+from .definitions import TEXT_ANNOTATIONS, Definition, Namespace, SourceFinder, functions_of, nested
+from .own_modules import is_own
+from .sources import Part, add_imports, add_module
 
-_USUAL_HOMES = ("math", "numpy", "random", "scipy.special")
+_USUAL_HOMES = ("builtins", "math", "numpy", "random", "scipy.special")
 """Where to look for objects that do not name their module, such as pi and NumPy's ufuncs."""
 _ADVICE = (
     "give each node its own share as `values` or `data`, and what all may know as `parameters`"
 )
+_USE_A_FILE = "put the algorithm in a file, and pass its path"
+_READS_ANNOTATIONS = r"__annotations__|get_annotations|get_type_hints|signature|\.type\b"
+_FIELD_MARKERS = ("ClassVar", "InitVar", "KW_ONLY")
+_Use = list[Any]
+"""An entry of a part's `uses`."""
 
 
 def capture(function: Any) -> list[Part]:
-    if not isinstance(inspect.unwrap(function), FunctionType):
-        raise InputError(
-            f"the algorithm must be a path or an `async def`, not a {type(function).__name__}: "
-            f"{_ADVICE}"
-        )
-    capturing = _Capture()
-    capturing.define(function)
+    finder = SourceFinder()
+    capturing = _Capture(finder, Reflection(annotations=False, subclasses=False), set())
+    capturing.add_main(function)
+    # How each definition travels depends on the whole program, which is known only now.
+    whole = "".join(part["source"] + repr(part.get("uses")) for part in capturing.parts)
+    reflection = Reflection(bool(re.search(_READS_ANNOTATIONS, whole)), "__subclasses__" in whole)
+    capturing = _Capture(finder, reflection, capturing.modules)
+    capturing.add_main(function)
+    capturing.verify(function)
     return capturing.parts
 
 
 class _Capture:
-    def __init__(self) -> None:
+    def __init__(self, finder: SourceFinder, reflection: Reflection, whole: set[str]) -> None:
+        """`whole` names the modules that travel whole, so that their definitions need not."""
         self.parts: list[Part] = []
+        self._finder, self._reflection, self._whole = finder, reflection, whole
         self._places: dict[int, int] = {}
+        self._codes: dict[CodeType, bool] = {}
+        self._globals: dict[int, tuple[Namespace, set[str], set[str]]] = {}
+        """For each definition's part: its live globals, and the names that it reads and sets."""
 
-    def define(self, thing: Any) -> int:
-        """Add a function or a class, and what it names. Returns its place."""
-        wrapped, thing = thing, inspect.unwrap(thing)
-        if id(thing) in self._places:
-            return self._places[id(thing)]
-        index = self._places[id(thing)] = len(self.parts)
-        functions = _functions(thing)
-        path, source, name, node = _source(thing, functions)
-        if _wrappers(wrapped) > len(getattr(node, "decorator_list", ())):
-            raise InputError(f"{name} was wrapped after it was defined: write that with @")
-        if isinstance(thing, type):
-            _refuse_changes(name, vars(thing), node.body)
-        part: Part = {"file": os.path.basename(path), "source": source, "name": name}
-        self.parts.append(part)
-        home = vars(sys.modules[thing.__module__]) if not functions else functions[0].__globals__
-        scope = ChainMap(*map(_closure, functions), home)
+    @property
+    def modules(self) -> set[str]:
+        return {part["module"] for part in self.parts if "module" in part}
+
+    def add_main(self, function: Any) -> None:
+        is_plain = not (isinstance(function, type | partial) or inspect.ismethod(function))
+        if is_plain and self._add_definition(function, None, must_be_own=False) is not None:
+            return
+        raise InputError(
+            f"the algorithm must be a path or an `async def`, not a {type(function).__name__}: "
+            f"{_ADVICE}"
+        )
+
+    def verify(self, function: Any) -> None:
+        """Load the parts as a node would, and refuse them unless that gives the live objects."""
+        for index, (home, _, sets) in self._globals.items():
+            others = (g for k, g in self._globals.items() if k != index and g[0] is home)
+            for name in (name for _, reads, also in others for name in sets & (reads | also)):
+                raise InputError(
+                    f"{self.parts[index]['name']} sets the global {name!r}, which another "
+                    f"definition uses: use node.memory, or {_USE_A_FILE}"
+                )
+        live = {name: sys.modules[name] for name in sorted(self.modules) if name in sys.modules}
+        program, quiet = Program(self.parts), io.StringIO()
         try:
-            named = dict.fromkeys(_globals(compiled(source, path, True)))
-        except SyntaxError:  # as for `nonlocal`
-            raise InputError(f"{name} changes a variable outside it: use node.memory") from None
-        uses = {k: self._use(k, scope[k], name) for k in named if k in scope and k != name}
-        tree = ast.parse(source)
-        part["uses"], part["imports"] = uses, sorted(set(_submodules(tree, scope)))
-        if os.path.isfile(path):
-            add_siblings(self.parts, tree, Path(path))
-        return index
+            with (
+                program.running(),
+                redirect_stdout(quiet),
+                redirect_stderr(quiet),
+                warnings.catch_warnings(action="ignore"),
+            ):
+                pairs = [(self.parts[0]["name"], function, program.main())]
+                pairs += [(name, module, import_module(name)) for name, module in live.items()]
+        except (Exception, SystemExit) as error:
+            raise InputError(
+                f"the source of {self.parts[0]['name']} and what it names does not run by itself "
+                f"({type(error).__name__}: {error}): {_USE_A_FILE}"
+            ) from None
+        comparison = Comparison(self._codes, self._reflection)
+        for path in filter(None, (comparison.difference(*pair) for pair in pairs)):
+            raise InputError(
+                f"only source travels, and running it again would not give the nodes your {path}. "
+                "It was wrapped, edited or set after it was defined, or depends on where it was "
+                f"defined, or cannot be compared: {_USE_A_FILE}; or {_ADVICE}"
+            )
 
-    def _use(self, name: str, value: Any, user: str) -> list[Any]:
+    def _use(self, name: str, value: Any, user: str, home: Namespace) -> _Use:
         """Where a node finds a value: in a part or in a library; and under which name, if any."""
         if isinstance(value, ModuleType):
-            if _is_own(value) and value.__name__ != "__main__" and not value.__package__:
-                index = add_module(self.parts, Path(str(value.__file__)), value.__name__)
-                _refuse_changes(name, vars(value), ast.parse(self.parts[index]["source"]).body)
-                return [index, None]
-            return [value.__name__, None]
-        plain = inspect.unwrap(value) if inspect.isroutine(value) or _is_cached(value) else value
-        module = sys.modules.get(getattr(plain, "__module__", None) or "")
-        if isinstance(plain, FunctionType | type) and (module is None or _is_own(module)):
-            index = self.define(value)
-            return [index, self.parts[index]["name"]]
-        own_name = getattr(value, "__name__", None)
-        for home in filter(None, (module, *map(sys.modules.get, _USUAL_HOMES))):
-            for attribute in (own_name, name):
-                known = isinstance(attribute, str) and not _is_own(home)
-                if known and getattr(home, str(attribute), self) is value:
-                    return [home.__name__, attribute]
-        raise InputError(
-            f"{user} captures {name!r}, which is data ({type(value).__name__}), and a node may "
-            f"know only its own: {_ADVICE}"
-        )
+            if value.__name__ == "__main__":
+                raise InputError(f"{user} uses __main__, which no node has: {_USE_A_FILE}")
+            index = add_module(self.parts, value.__name__, None) if is_own(value) else None
+            return [value.__name__ if index is None else index, None]
+        if found := self._in_a_module(name, value, home):
+            return found
+        is_code = callable(value) or type(value).__module__ in ("typing", "types")
+        index = self._add_code(name, value, home) if is_code else None
+        if index is None:
+            raise InputError(
+                f"{user} captures {name!r}, which is data ({type(value).__name__}), and a node may "
+                f"know only its own: {_ADVICE}"
+            )
+        return [index, self.parts[index]["name"]]
+
+    def _in_a_module(self, name: str, value: Any, home: Namespace) -> _Use | None:
+        """Where a library has this value, or a module that travels whole defines it."""
+        said, own_name = getattr(value, "__module__", None), getattr(value, "__name__", None)
+        usual = [(module, each) for module in (said, *_USUAL_HOMES) for each in (own_name, name)]
+        for places in (usual, self._imports_of(name, home)):
+            for where, attribute in places:
+                module = sys.modules.get(where) if isinstance(where, str) else None
+                if module is None or getattr(module, str(attribute), self) is not value:
+                    continue
+                if not is_own(module) and (where != "builtins" or said == where):
+                    return [where, attribute]
+                if where in self._whole and callable(value):
+                    return [add_module(self.parts, module.__name__, None), attribute]
+        return None
+
+    def _imports_of(self, name: str, home: Namespace) -> Iterator[tuple[str | None, str]]:
+        """The module and the attribute of each `from` import that may have bound this name."""
+        for text in self._finder.texts(home):
+            for node in ast.walk(text.tree):
+                if isinstance(node, ast.ImportFrom) and not node.level:
+                    for alias in node.names:
+                        if (alias.asname or alias.name) in (name, "*"):
+                            yield node.module, name if alias.name == "*" else alias.name
+
+    def _add_code(self, name: str, value: Any, home: Namespace) -> int | None:
+        """Add a callable or a type by its definition; or else by the assignment that made it, as
+        for a `namedtuple` or a `partial`."""
+        before, refusal = len(self.parts), None
+        try:
+            if (index := self._add_definition(value, name, must_be_own=True)) is not None:
+                return index
+        except InputError as error:
+            refusal = error
+            del self.parts[before:]
+            self._places = {key: k for key, k in self._places.items() if k < before}
+            self._globals = {k: found for k, found in self._globals.items() if k < before}
+        if home.get(name) is value and (assignment := self._finder.assignment(name, home)):
+            return self._add(value, assignment, home, [])
+        if refusal:
+            raise refusal
+        return None
+
+    def _add_definition(self, value: Any, name: str | None, must_be_own: bool) -> int | None:
+        """Add a function or a class, or the decorated one that this value was made from."""
+        if id(value) in self._places:
+            return self._places[id(value)]
+        for inner in _held_by(value, 4):
+            home = _home(inner)
+            is_main = name is None and inspect.iscoroutinefunction(inner)
+            if is_main or inner.__name__ == name or home.get(inner.__name__) is value:
+                found = self._finder.definition(inner, home) if _is_users(inner) else None
+                if found and getattr(found.node, "decorator_list", None):
+                    return self._add(value, found, home, functions_of(inner))
+        thing = value if isinstance(value, type) else inspect.unwrap(value)
+        if not isinstance(thing, FunctionType | type) or (must_be_own and not _is_users(thing)):
+            return None
+        if not (found := self._finder.definition(thing, _home(thing))):
+            raise InputError(
+                f"cannot find the source of {thing.__name__}, or it was edited after it ran: "
+                f"{_USE_A_FILE}"
+            )
+        if thing is not value and not getattr(found.node, "decorator_list", None):
+            raise InputError(f"{found.name} was wrapped after it was defined: write that with @")
+        return self._add(value, found, _home(thing), functions_of(thing))
+
+    def _add(
+        self, value: Any, definition: Definition, home: Namespace, functions: list[FunctionType]
+    ) -> int:
+        """Add the part that makes this value, and what it names. Returns its place."""
+        index = self._places[id(value)] = len(self.parts)
+        name, node, text = definition.name, definition.node, definition.text
+        part: Part = {
+            "file": os.path.basename(text.path),
+            "source": definition.source,
+            "name": name,
+        }
+        self.parts.append(part)
+        self._codes |= dict.fromkeys(text.codes - self._codes.keys(), True)
+        if isinstance(node, ast.expr):
+            lines = range(node.lineno, (node.end_lineno or 0) + 1)
+            self._codes |= {code: False for code in text.codes if code.co_firstlineno in lines}
+        if getattr(value, "__qualname__", "").endswith(f".{name}"):
+            part["qualname"] = value.__qualname__
+        if package := str(home.get("__package__") or ""):
+            part["within"] = package
+        matters = self._reflection.annotations or _acts_on_annotations(node)
+        if matters and not _has_text_annotations(home, functions):
+            part["annotated"] = True
+        try:
+            code = compiled(part)
+        except SyntaxError:  # as for `nonlocal`
+            raise InputError(f"{name} changes a variable outside it: use node.memory") from None
+        scope = ChainMap(*map(closure, functions), home)
+        named = dict.fromkeys(global_names(code))
+        for word in (w for w in ("globals", "eval", "exec") if w in named and w not in scope):
+            raise InputError(f"{name} calls {word}, so what it names is not known: {_USE_A_FILE}")
+        self._globals[index] = (home, set(named), set(_globals_set(code)))
+        for word in _annotation_words(node) if matters else ():
+            if self._reflection.annotations or _marks_a_field(scope.get(word)):
+                named[word] = None
+        wanted = [k for k in named if k in scope and k not in (name, "__name__", "__annotations__")]
+        part["uses"] = {k: self._use(k, scope[k], name, home) for k in wanted}
+        part["imports"] = sorted(set(_submodules(node, scope)))
+        for module in part["imports"]:
+            add_module(self.parts, module, None)
+        add_imports(self.parts, part, package, None)
+        return index
 
 
-def _refuse_changes(owner: str, live: Mapping[str, Any], body: list[ast.stmt]) -> None:
-    for name in changed_names(live, body):
-        raise InputError(
-            f"{owner}.{name} was set after {owner} was defined, and only source travels: {_ADVICE}"
-        )
+def _home(thing: FunctionType | type) -> Namespace:
+    """The globals among which a function or a class was defined."""
+    functions = functions_of(thing)
+    module = sys.modules.get(thing.__module__)
+    return functions[0].__globals__ if functions else vars(module) if module else {}
 
 
-def _wrappers(thing: Any) -> int:
-    return 1 + _wrappers(thing.__wrapped__) if hasattr(thing, "__wrapped__") else 0
+def _is_users(thing: FunctionType | type) -> bool:
+    module = sys.modules.get(str(_home(thing).get("__name__")))
+    return module is None or is_own(module)
 
 
-def _is_cached(value: Any) -> bool:
-    return hasattr(type(value), "cache_info")
+def _held_by(value: Any, depth: int) -> Iterator[FunctionType | type]:
+    """The functions and classes that a decorator's result holds, however it holds them."""
+    if isinstance(value, FunctionType):
+        held = [*closure(value).values(), *vars(value).values(), *(value.__defaults__ or ())]
+    elif isinstance(value, partial):
+        held = [value.func, *value.args]
+    else:
+        held = [] if isinstance(value, type) else [*getattr(value, "__dict__", {}).values()]
+    for inner in filter(callable, held if depth else ()):
+        if isinstance(inner, FunctionType | type):
+            yield inner
+        yield from _held_by(inner, depth - 1)
 
 
-def _is_own(module: ModuleType) -> bool:
-    """Whether a module is the user's, and so not to be found where the nodes run."""
-    file = getattr(module, "__file__", None)
-    if module.__name__ == "__main__":
-        return True
-    if file is None or module.__name__.partition(".")[0] == "ohmesh":
-        return False
-    path = Path(file).resolve()
-    installed = {"site-packages", "dist-packages"} & set(path.parts)
-    return not installed and not path.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve())
+def _acts_on_annotations(node: ast.AST) -> bool:
+    """Whether a definition has a decorator or a class's fields, either of which may read them."""
+    return any(
+        getattr(inner, "decorator_list", None)
+        or (isinstance(inner, ast.ClassDef) and ast.AnnAssign in map(type, ast.walk(inner)))
+        for inner in ast.walk(node)
+    )
 
 
-def _functions(thing: Any) -> list[FunctionType]:
-    """A function itself, or a class's methods, less those that a decorator wrote."""
-    if isinstance(thing, FunctionType):
-        return [thing]
-    members = (getattr(member, "__func__", member) for member in vars(thing).values())
-    methods = [inspect.unwrap(m) for m in members if isinstance(m, FunctionType)]
-    return [m for m in methods if m.__code__.co_qualname.startswith(f"{thing.__qualname__}.")]
+def _has_text_annotations(home: Namespace, functions: list[FunctionType]) -> bool:
+    """Whether a definition was made under `from __future__ import annotations`."""
+    if functions:
+        return bool(functions[0].__code__.co_flags & TEXT_ANNOTATIONS)
+    return getattr(home.get("annotations"), "compiler_flag", None) == TEXT_ANNOTATIONS
 
 
-def _closure(function: FunctionType) -> dict[str, Any]:
-    found = {}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with suppress(ValueError):  # not yet assigned
-            found[name] = cell.cell_contents
-    return found
+def _annotation_words(node: ast.AST) -> Iterator[str]:
+    for inner in ast.walk(node):
+        if annotation := getattr(inner, "annotation", None) or getattr(inner, "returns", None):
+            yield from re.findall(r"(?<![\w.])\w+", ast.unparse(annotation))
 
 
-def _source(thing: Any, functions: list[FunctionType]) -> tuple[str, str, str, Any]:
-    """A definition's file; its lines, at their numbers; the name that they define; their tree."""
-    code = functions[0].__code__ if functions else None
-    path = code.co_filename if code else getattr(sys.modules[thing.__module__], "__file__", "")
-    path = path or _last_cell_with(f"class {thing.__name__}")
-    lines = linecache.getlines(path)
-    if path == "<string>" and "-c" in sys.orig_argv[:-1]:
-        lines = (sys.orig_argv[sys.orig_argv.index("-c") + 1] + "\n").splitlines(keepends=True)
-    found: list[Any] = []
-    with suppress(SyntaxError, ValueError):
-        found = [node for node in ast.walk(ast.parse("".join(lines))) if _is(node, thing, code)]
-    if len(found) != 1:
-        raise InputError(
-            f"cannot find the source of {thing.__name__}: put the algorithm in a file, "
-            "and pass its path"
-        )
-    (node,) = found
-    first = _first_line(node)
-    if isinstance(node, ast.Lambda):
-        return path, "\n" * (first - 1) + f"_lambda = {ast.unparse(node)}\n", "_lambda", node
-    before = "\n" * (first - 2) + "if True:\n" if node.col_offset else "\n" * (first - 1)
-    return path, before + "".join(lines[first - 1 : node.end_lineno]), node.name, node
+def _marks_a_field(value: object) -> bool:
+    """Whether `dataclass` may look this up, to read an annotation that is text."""
+    names = ("typing", "dataclasses")
+    is_marker = any(value is getattr(sys.modules[m], k, m) for m in names for k in _FIELD_MARKERS)
+    return is_marker or any(value is sys.modules[name] for name in names)
 
 
-def _last_cell_with(words: str) -> str:
-    """The latest notebook cell with these words: a class without methods names no cell."""
-    cells = [name for name in linecache.cache if "ipykernel_" in name or "<ipython-" in name]
-    pattern = re.compile(rf"^{words}\b", re.M)
-    return next((c for c in cells[::-1] if pattern.search("".join(linecache.getlines(c)))), "")
+def _globals_set(code: CodeType) -> Iterator[str]:
+    steps = (step for inner in nested(code) for step in dis.get_instructions(inner))
+    return (step.argval for step in steps if step.opname in ("STORE_GLOBAL", "DELETE_GLOBAL"))
 
 
-def _first_line(node: Any) -> int:
-    return int(min(part.lineno for part in (node, *getattr(node, "decorator_list", ()))))
-
-
-def _is(node: ast.AST, thing: Any, code: CodeType | None) -> bool:
-    if isinstance(thing, type):
-        if not isinstance(node, ast.ClassDef) or node.name != thing.__name__:
-            return False
-        return code is None or node.lineno <= code.co_firstlineno <= (node.end_lineno or 0)
-    if code is None or not isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda):
-        return False
-    named = getattr(node, "name", "<lambda>") == code.co_name
-    return named and _first_line(node) == code.co_firstlineno
-
-
-def _globals(code: CodeType) -> Iterator[str]:
-    steps = list(dis.get_instructions(code))
-    stored = {step.argval for step in steps if step.opname == "STORE_NAME"} | {
-        "__name__",
-        "__annotations__",
-    }
-    for step in steps:
-        if step.opname == "LOAD_GLOBAL" or (
-            step.opname == "LOAD_NAME" and step.argval not in stored
-        ):
-            yield step.argval
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from _globals(inner)
-
-
-def _submodules(tree: ast.AST, scope: Mapping[str, Any]) -> Iterator[str]:
+def _submodules(tree: ast.AST, scope: Mapping[str, object]) -> Iterator[str]:
     """The modules that code reaches by dots, as `scipy.linalg`, which may need an import."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Attribute):

@@ -1,55 +1,118 @@
-"""An algorithm's file, with the modules that lie beside it, as the parts of a program."""
+"""An algorithm's file, with the user's own modules and packages that it imports, as parts."""
 
 from __future__ import annotations
 
 import ast
 import io
 import os
-import sys
+import re
 import tokenize
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from difflib import get_close_matches
+from importlib.machinery import ModuleSpec
+from importlib.util import resolve_name
 from pathlib import Path
 
 from ....agents.jobs.algorithm.program import SourcePart, compiled
 from ....topologies import InputError
 from ...model.user_paths import expand_home
 from ...text.formatting import listed
+from .own_modules import find_own, find_submodule, is_importable
 
 Part = SourcePart
 MAX_SOURCE_BYTES = 200_000
 """The limit for one source file, which travels in every node's config."""
+MAX_PROGRAM_BYTES = 2_000_000
+"""The limit for all of a program's source."""
+_SEEDABLE = {
+    *("default_rng", "Random", "RandomState", "Generator", "SeedSequence"),
+    *("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64"),
+}
+"""What makes a random generator of its own, which an argument seeds."""
 
 
 def read_program(given: str | os.PathLike[str]) -> list[Part]:
-    parts: list[Part] = []
-    add_module(parts, Path(expand_home(given)), None)
+    path = Path(expand_home(given))
+    parts: list[Part] = [{"file": path.name, "source": _read(path)}]
+    _add_file(parts, parts[0], path, path.resolve())
     return parts
 
 
-def add_module(parts: list[Part], path: Path, name: str | None) -> int:
-    """Add this file, unless it is there, and those beside it that it imports. Returns its place."""
-    for index, part in enumerate(parts):
-        if name and part.get("module") == name:
-            return index
-    index, source = len(parts), _read(path)
-    parts.append({"file": path.name, "source": source})
-    if name:
-        parts[index]["module"] = name
-    add_siblings(parts, parsed(source, str(path)), path)
+def add_module(parts: list[Part], name: str, script: Path | None) -> int | None:
+    """Add a module, its parents and what they import, if it is the user's own. Returns its place.
+
+    Modules are looked for first beside the `script`, as when Python runs that.
+    """
+    spec: ModuleSpec | None = None
+    index, pieces = None, name.split(".")
+    for depth in range(1, len(pieces) + 1):
+        full = ".".join(pieces[:depth])
+        spec = find_submodule(spec, full) if spec else find_own(full, script)
+        if spec is None:
+            return None
+        index = next((k for k, part in enumerate(parts) if part.get("module") == full), None)
+        if index is None:
+            index = len(parts)
+            _add_spec(parts, spec, script)
     return index
 
 
-def add_siblings(parts: list[Part], tree: ast.AST, path: Path) -> None:
-    for other in _imported(tree):
-        beside = path.with_name(f"{other}.py")
-        if other not in (*sys.stdlib_module_names, path.stem) and os.path.isfile(beside):
-            add_module(parts, beside, other)
+def add_imports(parts: list[Part], part: Part, package: str, script: Path | None) -> None:
+    """Add the user's own modules that a part of this package imports."""
+    nodes = list(_reachable(ast.parse(part["source"])))
+    names = dict.fromkeys(_imported(nodes, package, part["file"]))
+    for name in names:
+        if name.partition(".")[0] == "__main__":
+            raise InputError(f"{part['file']} imports __main__, which no node has: use a module")
+        index = add_module(parts, name.removesuffix(".*"), script)
+        if index is not None and name.endswith(".*"):  # `__all__` may name submodules
+            for word in re.findall(r"""["'](\w+)["']""", parts[index]["source"]):
+                add_module(parts, name[:-1] + word, script)
+    if any(ast.unparse(n) == "sys.path" for n in nodes if isinstance(n, ast.Attribute)):
+        known = {other.get("module") for other in parts}
+        for top in (name.partition(".")[0] for name in names):
+            if top not in known and not is_importable(top):
+                raise InputError(
+                    f"{part['file']} finds {top} through sys.path, so it cannot travel to the "
+                    "nodes: put it beside the algorithm, or in PYTHONPATH"
+                )
+    if re.search("multiprocessing|ProcessPool", part["source"] + repr(part.get("uses"))):
+        part["imports"] = [*part.get("imports", ()), "multiprocessing"]
+
+
+def _add_spec(parts: list[Part], spec: ModuleSpec, script: Path | None) -> None:
+    is_package = spec.submodule_search_locations is not None
+    if spec.origin and not spec.origin.endswith(".py"):
+        raise InputError(
+            f"{spec.origin} is not Python source, so it cannot travel to the nodes: install it"
+        )
+    file = spec.name.replace(".", "/") + ("/__init__.py" if is_package else ".py")
+    part: Part = {"file": file, "source": "", "module": spec.name}
+    if is_package:
+        part["is_package"] = True
+    parts.append(part)
+    if spec.origin:  # a namespace package has none
+        part["source"] = _read(Path(spec.origin))
+        if sum(len(each["source"]) for each in parts) > MAX_PROGRAM_BYTES:
+            raise InputError(
+                f"with {spec.name}, the algorithm has more than {MAX_PROGRAM_BYTES:,} bytes of "
+                "source, and every node is given all of it: install that as a package"
+            )
+        _add_file(parts, part, Path(spec.origin), script)
+
+
+def _add_file(parts: list[Part], part: Part, path: Path, script: Path | None) -> None:
+    nodes = _reachable(parsed(part["source"], str(path)))
+    if any(getattr(n, "id", getattr(n, "attr", "")) in ("__file__", "__path__") for n in nodes):
+        part["path"] = str(path.absolute())
+    name = part.get("module", "")
+    add_imports(parts, part, name if "is_package" in part else name.rpartition(".")[0], script)
 
 
 def parsed(source: str, file: str) -> ast.Module:
     try:
-        compiled(source, file, False)
+        compiled({"file": file, "source": source})
         return ast.parse(source)
     except SyntaxError as error:
         hint = ". Write `async def`" * (
@@ -67,7 +130,7 @@ def check_main(part: Part, parameters: Collection[str]) -> ast.AsyncFunctionDef 
     kinds = (ast.FunctionDef, ast.AsyncFunctionDef)
     main = next((node for node in body if isinstance(node, kinds) and node.name == name), None)
     if main is None:
-        named = name in compiled(part["source"], file, False).co_names
+        named = name in compiled(part).co_names
         if not named and "import *" not in part["source"]:
             raise InputError(f"{file} has no `async def main(node)`: add one")
         return None
@@ -101,20 +164,18 @@ def defaults_of(main: ast.AsyncFunctionDef) -> dict[str, ast.expr]:
 def randomness_notices(parts: list[Part]) -> Iterator[str]:
     """Notices of randomness that the seed does not fix."""
     for part in parts:
-        for node in ast.walk(ast.parse(part["source"])):
-            called = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
-            shared = called.startswith(("np.random.", "numpy.random.", "random."))
-            makes = called.rpartition(".")[2] in (
-                "default_rng",
-                "Random",
-                "RandomState",
-                "Generator",
-            )
-            if (
-                isinstance(node, ast.Call)
-                and shared
-                and not (makes and (node.args or node.keywords))
-            ):
+        nodes = list(_reachable(ast.parse(part["source"])))
+        meanings = dict(_imported_as(part, nodes))
+        for node in nodes:
+            if not isinstance(node, ast.Call):
+                continue
+            called = ast.unparse(node.func)
+            first, dot, rest = called.partition(".")
+            meant = meanings.get(first, "") + dot + rest
+            found = re.fullmatch(r"(?:numpy\.)?random\.(\w+)", meant)
+            seeds = [*node.args, *(keyword.value for keyword in node.keywords)]
+            is_seeded = any(ast.unparse(seed) != "None" for seed in seeds)
+            if found and not (found[1] in _SEEDABLE and is_seeded):
                 yield (
                     f"{part['file']}, line {node.lineno}: the seed does not fix {called}, and "
                     "nodes may draw the same numbers from it. Use node.random."
@@ -122,12 +183,55 @@ def randomness_notices(parts: list[Part]) -> Iterator[str]:
                 return
 
 
-def _imported(tree: ast.AST) -> Iterator[str]:
-    for node in ast.walk(tree):
+def _imported_as(part: Part, nodes: list[ast.AST]) -> Iterator[tuple[str, str]]:
+    """Each name that a part has for something of a library, and that thing's full name."""
+    for name, (where, attribute) in part.get("uses", {}).items():
+        yield name, f"{where}.{attribute}" if attribute else str(where)
+    for node in nodes:
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names if "." not in alias.name)
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            yield from [node.module] * ("." not in node.module)
+            for alias in node.names:
+                top = alias.name.partition(".")[0]
+                yield (alias.asname, alias.name) if alias.asname else (top, top)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield from ((a.asname or a.name, f"{node.module}.{a.name}") for a in node.names)
+
+
+def _reachable(tree: ast.AST) -> Iterator[ast.AST]:
+    """A syntax tree's nodes, less those that only a script or a type checker runs."""
+    never = ("__name__ == '__main__'", "TYPE_CHECKING", "typing.TYPE_CHECKING")
+    pending = [tree]
+    while pending:
+        yield (node := pending.pop())
+        if isinstance(node, ast.If) and ast.unparse(node.test) in never:
+            pending += reversed(node.orelse)
+        else:
+            pending += reversed(list(ast.iter_child_nodes(node)))
+
+
+def _imported(nodes: list[ast.AST], package: str, file: str) -> Iterator[str]:
+    """The full names of what code imports. Each may be a module, or something in one."""
+    for node in nodes:
+        names: list[str] = []
+        match node:
+            case ast.Import(aliases):
+                names = [alias.name for alias in aliases]
+            case ast.ImportFrom(module, aliases, level):
+                start = "." * level + (f"{module}." if module else "")
+                names = [start + alias.name for alias in aliases]
+            case ast.Call(ast.Name(called) | ast.Attribute(attr=called), [first, *rest]) if (
+                called in ("import_module", "__import__")
+            ):
+                if not isinstance(first, ast.Constant):
+                    raise InputError(
+                        f"{file}, line {node.lineno}: the name of this module is not known before "
+                        "the run, so it cannot travel to the nodes: use import statements"
+                    )
+                base = getattr(rest[0], "value", None) if rest else None
+                with suppress(ImportError):
+                    yield resolve_name(str(first.value), base if isinstance(base, str) else package)
+        for name in names:
+            with suppress(ImportError):  # relative to no package: the node says so, at its line
+                yield resolve_name(name, package)
 
 
 def _read(path: Path) -> str:
