@@ -200,6 +200,32 @@ def test_in_a_real_jupyter_kernel():
         cell("def scaled(x):\n    return Knobs.by * np.sum(x)")
         cell("async def main(node):\n    await node.settled(0, x=await node.sum(scaled([1, 2])))")
         assert data(cell("ohmesh.run('path:2', main).outputs[0]"), "text/plain") == ["{'x': 12}"]
+
+        def at_a_node():
+            return data(cell("ohmesh.run('path:2', main, backend='sim').outputs[0]"), "text/plain")
+
+        cell("from dataclasses import dataclass")
+        cell("async def main(node):\n    await node.settled(0, y=Cfg().step)")
+        settings = "@dataclass\nclass Cfg:\n    step: float = 1 / {}\n"
+        for divisor in (10, 2, 10):  # an edit, which is undone
+            cell(settings.format(divisor))
+            assert at_a_node() == [str({"y": 1 / divisor})]
+        for k in (1, 2, 1):
+            cell(
+                "%%time\nasync def main(node):\n"
+                f"    await node.settled(0, y={k} * np.sum(Cfg(3).step))"
+            )
+            assert at_a_node() == [str({"y": 3 * k})]
+        cell(  # as Colab names its cells
+            "get_ipython().compile.get_code_name = "
+            "lambda raw, code, n: f'/tmp/ipython-input-{abs(hash(raw))}.py'"
+        )
+        cell(settings.format(4) + "from collections import namedtuple\nP = namedtuple('P', 'a')")
+        cell(
+            "import asyncio\nawait asyncio.sleep(0)\n"
+            "async def main(node):\n    await node.settled(0, y=P(Cfg().step).a)"
+        )
+        assert at_a_node() == ["{'y': 0.25}"]
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)

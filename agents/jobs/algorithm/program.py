@@ -42,7 +42,7 @@ class SourcePart(TypedDict):
     within: NotRequired[str]
     """The package to which a definition's imports are relative."""
     annotated: NotRequired[bool]
-    """Whether a definition's annotations are evaluated. If not, the names in them need not exist."""
+    """Whether a definition's annotations are evaluated. If not, their names need not exist."""
     imports: NotRequired[list[str]]
     """Modules to import before it runs."""
     uses: NotRequired[dict[str, list[Any]]]
@@ -79,7 +79,7 @@ class Program:
         self._values: dict[int, Any] = {}
         """What each definition defines; and `main`, if the first part is a whole file."""
         self._waiting: list[tuple[ModuleType, str, int]] = []
-        """The global names that are yet to be bound to a definition, as when two name each other."""
+        """The globals that are yet to be bound to a definition, as when two name each other."""
 
     def running(self) -> AbstractContextManager[None]:
         """A context to be in whenever the user's code runs: in it, `sys.modules` has this node's
@@ -145,7 +145,7 @@ class Program:
         return self._parts[index]["module"]
 
     def _must_wait(self, index: int, seen: set[int]) -> bool:
-        """Whether making a definition takes one that is being made, as a subclass takes its base."""
+        """Whether making a definition needs one that is being made, such as its base class."""
         if index in self._started or index in seen:
             return index in self._started and index not in self._values
         seen.add(index)

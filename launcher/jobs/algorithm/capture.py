@@ -11,16 +11,21 @@ import dis
 import inspect
 import io
 import os
+import random
 import re
 import sys
 import warnings
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from functools import partial
 from importlib import import_module
+from itertools import chain, islice
+from traceback import walk_stack
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
+
+import numpy as np
 
 from ....agents.jobs.algorithm.program import Program, compiled
 from ....topologies import InputError
@@ -29,7 +34,7 @@ from .definitions import TEXT_ANNOTATIONS, Definition, Namespace, SourceFinder, 
 from .own_modules import is_own
 from .sources import Part, add_imports, add_module
 
-_USUAL_HOMES = ("builtins", "math", "numpy", "random", "scipy.special")
+_USUAL_HOMES = ("math", "numpy", "random", "scipy.special")
 """Where to look for objects that do not name their module, such as pi and NumPy's ufuncs."""
 _ADVICE = (
     "give each node its own share as `values` or `data`, and what all may know as `parameters`"
@@ -87,14 +92,9 @@ class _Capture:
                     f"definition uses: use node.memory, or {_USE_A_FILE}"
                 )
         live = {name: sys.modules[name] for name in sorted(self.modules) if name in sys.modules}
-        program, quiet = Program(self.parts), io.StringIO()
+        program = Program(self.parts)
         try:
-            with (
-                program.running(),
-                redirect_stdout(quiet),
-                redirect_stderr(quiet),
-                warnings.catch_warnings(action="ignore"),
-            ):
+            with program.running(), _unnoticed():
                 pairs = [(self.parts[0]["name"], function, program.main())]
                 pairs += [(name, module, import_module(name)) for name, module in live.items()]
         except (Exception, SystemExit) as error:
@@ -120,28 +120,30 @@ class _Capture:
         if found := self._in_a_module(name, value, home):
             return found
         is_code = callable(value) or type(value).__module__ in ("typing", "types")
-        index = self._add_code(name, value, home) if is_code else None
-        if index is None:
-            raise InputError(
-                f"{user} captures {name!r}, which is data ({type(value).__name__}), and a node may "
-                f"know only its own: {_ADVICE}"
-            )
-        return [index, self.parts[index]["name"]]
+        if is_code and (found := self._add_code(name, value, home)):
+            return found
+        raise InputError(
+            f"{user} captures {name!r}, which is data ({type(value).__name__}), and a node may "
+            f"know only its own: {_ADVICE}"
+        )
 
     def _in_a_module(self, name: str, value: Any, home: Namespace) -> _Use | None:
         """Where a library has this value, or a module that travels whole defines it."""
+        for module, attribute in self._holders(name, value, home):
+            if not is_own(module) and not _is_users_code(value):
+                return [module.__name__, attribute]
+            if module.__name__ in self._whole and callable(value):
+                return [add_module(self.parts, module.__name__, None), attribute]
+        return None
+
+    def _holders(self, name: str, value: Any, home: Namespace) -> Iterator[tuple[ModuleType, str]]:
+        """The modules from which a value may have been imported, and its name in each."""
         said, own_name = getattr(value, "__module__", None), getattr(value, "__name__", None)
         usual = [(module, each) for module in (said, *_USUAL_HOMES) for each in (own_name, name)]
-        for places in (usual, self._imports_of(name, home)):
-            for where, attribute in places:
-                module = sys.modules.get(where) if isinstance(where, str) else None
-                if module is None or getattr(module, str(attribute), self) is not value:
-                    continue
-                if not is_own(module) and (where != "builtins" or said == where):
-                    return [where, attribute]
-                if where in self._whole and callable(value):
-                    return [add_module(self.parts, module.__name__, None), attribute]
-        return None
+        for where, attribute in chain(usual, self._imports_of(name, home)):
+            module = sys.modules.get(where) if isinstance(where, str) else None
+            if module is not None and getattr(module, str(attribute), self) is value:
+                yield module, str(attribute)
 
     def _imports_of(self, name: str, home: Namespace) -> Iterator[tuple[str | None, str]]:
         """The module and the attribute of each `from` import that may have bound this name."""
@@ -152,20 +154,24 @@ class _Capture:
                         if (alias.asname or alias.name) in (name, "*"):
                             yield node.module, name if alias.name == "*" else alias.name
 
-    def _add_code(self, name: str, value: Any, home: Namespace) -> int | None:
-        """Add a callable or a type by its definition; or else by the assignment that made it, as
-        for a `namedtuple` or a `partial`."""
+    def _add_code(self, name: str, value: Any, home: Namespace) -> _Use | None:
+        """Add a callable or a type by its definition; or else with the module from which it was
+        imported; or by the assignment that made it, as for a `namedtuple` or a `partial`."""
         before, refusal = len(self.parts), None
         try:
             if (index := self._add_definition(value, name, must_be_own=True)) is not None:
-                return index
+                return [index, self.parts[index]["name"]]
         except InputError as error:
             refusal = error
             del self.parts[before:]
             self._places = {key: k for key, k in self._places.items() if k < before}
             self._globals = {k: found for k, found in self._globals.items() if k < before}
+        for module, attribute in self._holders(name, value, home):
+            is_imported = vars(module) is not home and module.__name__ != "__main__"
+            if is_imported and (index := add_module(self.parts, module.__name__, None)) is not None:
+                return [index, attribute]
         if home.get(name) is value and (assignment := self._finder.assignment(name, home)):
-            return self._add(value, assignment, home, [])
+            return [self._add(value, assignment, home, None), name]
         if refusal:
             raise refusal
         return None
@@ -175,12 +181,14 @@ class _Capture:
         if id(value) in self._places:
             return self._places[id(value)]
         for inner in _held_by(value, 4):
+            if isinstance(inner, FunctionType) and inner.__name__ != inner.__code__.co_name:
+                continue  # a wrapper, which has taken the name of what it wraps
             home = _home(inner)
             is_main = name is None and inspect.iscoroutinefunction(inner)
             if is_main or inner.__name__ == name or home.get(inner.__name__) is value:
                 found = self._finder.definition(inner, home) if _is_users(inner) else None
                 if found and getattr(found.node, "decorator_list", None):
-                    return self._add(value, found, home, functions_of(inner))
+                    return self._add(value, found, home, inner)
         thing = value if isinstance(value, type) else inspect.unwrap(value)
         if not isinstance(thing, FunctionType | type) or (must_be_own and not _is_users(thing)):
             return None
@@ -191,12 +199,14 @@ class _Capture:
             )
         if thing is not value and not getattr(found.node, "decorator_list", None):
             raise InputError(f"{found.name} was wrapped after it was defined: write that with @")
-        return self._add(value, found, _home(thing), functions_of(thing))
+        return self._add(value, found, _home(thing), thing)
 
     def _add(
-        self, value: Any, definition: Definition, home: Namespace, functions: list[FunctionType]
+        self, value: Any, definition: Definition, home: Namespace, made: FunctionType | type | None
     ) -> int:
-        """Add the part that makes this value, and what it names. Returns its place."""
+        """Add the part that gives this value, and what it names. Returns its place. `made` is what
+        its `def` or `class` made, before any decorator."""
+        functions = functions_of(made) if made is not None else []
         index = self._places[id(value)] = len(self.parts)
         name, node, text = definition.name, definition.node, definition.text
         part: Part = {
@@ -220,7 +230,7 @@ class _Capture:
             code = compiled(part)
         except SyntaxError:  # as for `nonlocal`
             raise InputError(f"{name} changes a variable outside it: use node.memory") from None
-        scope = ChainMap(*map(closure, functions), home)
+        scope = ChainMap(*map(closure, functions), *_enclosing(made, home), home)
         named = dict.fromkeys(global_names(code))
         for word in (w for w in ("globals", "eval", "exec") if w in named and w not in scope):
             raise InputError(f"{name} calls {word}, so what it names is not known: {_USE_A_FILE}")
@@ -230,11 +240,29 @@ class _Capture:
                 named[word] = None
         wanted = [k for k in named if k in scope and k not in (name, "__name__", "__annotations__")]
         part["uses"] = {k: self._use(k, scope[k], name, home) for k in wanted}
-        part["imports"] = sorted(set(_submodules(node, scope)))
+        reached = dict(_in_modules(node, scope))
+        self._refuse_patches(name, reached, home)
+        part["imports"] = sorted(reached.keys() & sys.modules.keys())
         for module in part["imports"]:
             add_module(self.parts, module, None)
         add_imports(self.parts, part, package, None)
         return index
+
+    def _refuse_patches(self, user: str, reached: Mapping[str, object], home: Namespace) -> None:
+        """Refuse what was put into a library. Loading the parts here would not show it, since they
+        would get the same library."""
+        patched = {name for name, value in reached.items() if _is_users_code(value)}
+        for text in self._finder.texts(home) if reached else ():
+            for statement in text.tree.body:
+                for target in statement.targets if isinstance(statement, ast.Assign) else ():
+                    if isinstance(target, ast.Attribute):
+                        patched.update(n for n, _ in islice(_in_modules(target, home), 1))
+        for name in sorted(patched & reached.keys()):
+            if not is_own(sys.modules[name.partition(".")[0]]):
+                raise InputError(
+                    f"{user} uses {name}, which was set after its library was imported, and the "
+                    f"nodes import their own: {_USE_A_FILE}"
+                )
 
 
 def _home(thing: FunctionType | type) -> Namespace:
@@ -244,9 +272,41 @@ def _home(thing: FunctionType | type) -> Namespace:
     return functions[0].__globals__ if functions else vars(module) if module else {}
 
 
+def _enclosing(made: FunctionType | type | None, home: Namespace) -> Iterator[Namespace]:
+    """The variables of the running functions within which something was defined. Its decorators,
+    bases, defaults and annotations may name them, though no closure keeps them."""
+    for frame, _ in walk_stack(sys._getframe()) if made is not None else ():
+        prefix = f"{frame.f_code.co_qualname}.<locals>."
+        if frame.f_globals is home and getattr(made, "__qualname__", "").startswith(prefix):
+            yield dict(frame.f_locals)
+
+
+@contextmanager
+def _unnoticed() -> Iterator[None]:
+    """Run the user's definitions again without their output, and keep the caller's random state."""
+    quiet, states = io.StringIO(), (random.getstate(), np.random.get_state())
+    try:
+        with (
+            redirect_stdout(quiet),
+            redirect_stderr(quiet),
+            warnings.catch_warnings(action="ignore"),
+        ):
+            yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])
+
+
 def _is_users(thing: FunctionType | type) -> bool:
     module = sys.modules.get(str(_home(thing).get("__name__")))
     return module is None or is_own(module)
+
+
+def _is_users_code(value: object) -> bool:
+    if not isinstance(value, FunctionType | type):
+        return False
+    module = sys.modules.get(str(_home(value).get("__name__")))
+    return module is not None and is_own(module)
 
 
 def _held_by(value: Any, depth: int) -> Iterator[FunctionType | type]:
@@ -297,10 +357,13 @@ def _globals_set(code: CodeType) -> Iterator[str]:
     return (step.argval for step in steps if step.opname in ("STORE_GLOBAL", "DELETE_GLOBAL"))
 
 
-def _submodules(tree: ast.AST, scope: Mapping[str, object]) -> Iterator[str]:
-    """The modules that code reaches by dots, as `scipy.linalg`, which may need an import."""
+def _in_modules(tree: ast.AST, scope: Mapping[str, object]) -> Iterator[tuple[str, object]]:
+    """What code reaches by dots from a module, and its full name, such as `scipy.linalg`."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Attribute):
             first, *rest = ast.unparse(node).split(".")
             if isinstance(top := scope.get(first), ModuleType):
-                yield from {".".join([top.__name__, *rest])} & sys.modules.keys()
+                value: object = top
+                for name in rest:
+                    value = getattr(value, "__dict__", {}).get(name)
+                yield ".".join([top.__name__, *rest]), value

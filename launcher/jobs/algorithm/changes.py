@@ -7,6 +7,7 @@ code, defaults, closures, globals, attributes and contents. What cannot be compa
 from __future__ import annotations
 
 import abc
+import copyreg
 import dis
 import gc
 import threading
@@ -34,10 +35,10 @@ _IGNORED = {
     *("__loader__", "__spec__", "__path__", "__package__", "__builtins__", "__ohmesh_parts__"),
     # Annotations, which are compared by their values.
     *("__annotations__", "__annotate__", "__annotate_func__", "__annotations_cache__"),
-    *("__conditional_annotations__", "__classdict__"),
+    *("__conditional_annotations__", "__classdict__", "__classdictcell__"),
     # The caches of copyreg, warnings, abc, enum, singledispatch and np.vectorize.
     *("__slotnames__", "__warningregistry__", "_abc_impl", "_value2member_map_"),
-    *("dispatch_cache", "cache_token", "_method_cache", "_ufunc"),
+    *("dispatch_cache", "cache_token", "_clear_cache", "_method_cache", "_ufunc"),
 }
 _MISSING = object()
 _Pair = tuple[str, Any, Any]
@@ -118,7 +119,7 @@ class Comparison:
             names += global_names(b.__code__)
         live, rebuilt = (ChainMap(closure(f), f.__globals__) for f in (a, b))
         for name in (name for name in dict.fromkeys(names) if name not in _IGNORED):
-            where = f"{name} in {a.__name__}"
+            where = f"{path}'s {name}" if name in b.__code__.co_freevars else name
             yield where, live.get(name, _MISSING), rebuilt.get(name, _MISSING)
 
     def _is_same_code(self, a: CodeType, b: CodeType) -> bool:
@@ -206,9 +207,10 @@ def _contents(path: str, a: Any, b: Any) -> Iterator[_Pair]:
 
 def _state(thing: Any) -> list[object]:
     """What `copy` would make the object from, less the `__dict__`. Nothing is pickled."""
-    reduced = thing.__reduce_ex__(4)
+    reducer = copyreg.dispatch_table.get(type(thing))
+    reduced: Any = reducer(thing) if reducer else thing.__reduce_ex__(4)
     if isinstance(reduced, str):  # it goes by its name
-        return [reduced.rpartition(".")[2]]
+        return [reduced.rpartition(".")[2], getattr(thing, "__value__", None)]  # a type alias's
     maker, arguments, state, *items = (*reduced, None, None, None)[:5]
     if isinstance(state, dict) and state.keys() == getattr(thing, "__dict__", {}).keys():
         state = None

@@ -91,6 +91,9 @@ class SourceFinder:
                     case ast.Assign([ast.Name(n)], value) | ast.AnnAssign(ast.Name(n), _, value):
                         if n == name and value:
                             return Definition(text, value, name)
+                alias: Any = statement  # `type name = ...`, since Python 3.12
+                if type(alias).__name__ == "TypeAlias" and alias.name.id == name:
+                    return Definition(text, alias, name)
         return None
 
     def texts(self, home: Namespace, path: str | None = None) -> Iterator[Text]:
