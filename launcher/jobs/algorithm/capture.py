@@ -219,7 +219,7 @@ class _Capture:
         if isinstance(node, ast.expr):
             lines = range(node.lineno, (node.end_lineno or 0) + 1)
             self._codes |= {code: False for code in text.codes if code.co_firstlineno in lines}
-        if getattr(value, "__qualname__", "").endswith(f".{name}"):
+        if made is not None and getattr(value, "__qualname__", "").endswith(f".{name}"):
             part["qualname"] = value.__qualname__
         if package := str(home.get("__package__") or ""):
             part["within"] = package

@@ -78,6 +78,8 @@ class Comparison:
         if a is b:
             return
         _require(a is not _MISSING and b is not _MISSING)
+        if ForwardRef in (type(a), type(b)) and not self._reflection.annotations:
+            return  # since Python 3.14, an annotation that names what is defined later
         if type(a) in _ATOMS or type(b) in _ATOMS:
             _require(type(a) is type(b) and (a == b if type(a) is int else repr(a) == repr(b)))
             return
@@ -132,7 +134,7 @@ class Comparison:
         if is_instrumented(a):
             return _words(b) <= _words(a)
         private = {w for w in _words(b) if isinstance(w, str) and w.startswith("__")}
-        is_mangled = any(not w.endswith("__") for w in private - _words(a))
+        is_mangled = any(not w.endswith("__") for w in private.difference(_words(a)))
         if a not in self._sources or is_mangled:
             return False
         has_place = a.co_name == "<lambda>" and self._sources[a]
