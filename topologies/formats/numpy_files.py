@@ -18,7 +18,7 @@ from .. import limits
 from ..graph import InputError
 from ..rules.matrices import dense_entries, from_entries, numbered_ids, sparse_entries
 from ..rules.raw import Document, Options, RawGraph
-from ..tables.archives import zip_members
+from ..tables.archives import content_names, zip_members
 from ..tables.table import find_name, quoted_list
 from ..tables.text_files import naming, quoted
 
@@ -39,7 +39,7 @@ def read_npz(document: Document) -> RawGraph:
         index = find_name(options.weight, names)
         choices = [] if index is None else [names[index]]
     else:
-        choices = [name for name in names if len(names) == 1 or _is_matrix(members[name])]
+        choices = [name for name in names if len(names) == 1 or _may_be_graph(members[name])]
     if len(choices) != 1:
         raise InputError(
             "which array is the graph's square matrix? "
@@ -54,10 +54,11 @@ def read_npz(document: Document) -> RawGraph:
 
 
 def _members(data: bytes) -> dict[str, bytes]:
-    members = {name.removesuffix(".npy"): part for name, part in zip_members(data).items()}
-    if not members:
+    members = zip_members(data)
+    names = content_names(members)
+    if not names:
         raise InputError("the graph is empty: the archive has no arrays")
-    return members
+    return {name.removesuffix(".npy"): members[name] for name in names}
 
 
 def _header(data: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
@@ -72,7 +73,10 @@ def _header(data: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
         raise InputError(f"this is not a NumPy array, or its header {_DAMAGED}") from None
 
 
-def _is_matrix(data: bytes) -> bool:
+def _may_be_graph(data: bytes) -> bool:
+    """Whether an archive's member is a square matrix, or is some other file than an array."""
+    if not data.startswith(npy.MAGIC_PREFIX):
+        return True
     shape, _, kind, _ = _header(data)
     return len(shape) == 2 and shape[0] == shape[1] and kind.kind in "biuf"
 

@@ -111,6 +111,11 @@ UNSUPPORTED_FORMATS = (
         magic=rb"\(\xb5/\xfd|7z\xbc\xaf|Rar!\x1a",
         advice=_UNPACK_ADVICE,
     ),
+    UnsupportedFormat(
+        "lz4, lzip, .lzma or .Z data",
+        magic=rb'\x04"M\x18|LZIP\x01|\]\0\0[\0-\xff]{2}\xff{8}|\x1f\x9d',
+        advice=_UNPACK_ADVICE,
+    ),
 )
 HEAD_LENGTH = 16_384
 
