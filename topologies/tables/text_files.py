@@ -32,7 +32,7 @@ _BYTE_ORDER_MARKS = {
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 SURROGATE = re.compile("[\ud800-\udfff]")
-_INVISIBLE = re.compile("[\ufeff\u200b]")
+INVISIBLE = re.compile("[\ufeff\u200b]")
 _XML_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*?encoding\s*=\s*["'](?!utf)([\w.:-]+)""", re.I)
 _ACCENTED_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
 _WESTERN_CODE_PAGES = (
@@ -201,7 +201,7 @@ def _text(data: bytes, chosen: str) -> str:
     if chosen != "utf-8" and SURROGATE.search(text):  # as UTF-7 can give
         raise InputError(f"this is not {chosen} text; give another --encoding")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    text = _INVISIBLE.sub("", text).rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    text = INVISIBLE.sub("", text).rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if text.startswith("```"):  # copied from a chat or a README
         text = re.sub(r"(?m)^```\w*+[ \t]*+$", "", text)
     if control := _CONTROL.search(text):
