@@ -13,7 +13,7 @@ from .. import limits
 from ..graph import InputError
 from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawEdge, RawGraph
-from ..tables.numerals import parse_literal
+from ..tables.numerals import is_nan, parse_literal
 from ..tables.table import find_name, quoted_list
 from ..tables.text_files import quoted
 from .declared_nodes import check_ends, new_raw_graph, set_label
@@ -52,6 +52,8 @@ def read(document: Document) -> RawGraph:
     if may_be_positions and not set(raw.nodes).issuperset(map(str, ends)):
         raw.edges = [RawEdge(raw.nodes[u], raw.nodes[v], attributes) for u, v, attributes in edges]
         raw.notices.append("The edges' ends are not ids; they were read as positions from 0.")
+    if records and key != "id":
+        _check_other_key(raw, key, records[0])
     check_ends(raw)
     return raw
 
@@ -152,8 +154,20 @@ def _id_key(nodes: list[Record], may_be_positions: bool) -> str | None:
     return None
 
 
+def _check_other_key(raw: RawGraph, key: str | None, first: Record) -> None:
+    """Refuse nodes without "id", if the edges do not refer to them by `key` or position either."""
+    ends = {end for edge in raw.edges for end in (edge.u, edge.v)}
+    unknown = ends.difference(raw.nodes)
+    if unknown and (key is None or unknown == ends):
+        raise InputError(
+            "the nodes lack 'id', by which the edges refer to them; rename to 'id' the key that "
+            f"holds it (the first node has {quoted_list(first) or 'no keys'})"
+        )
+
+
 def _id(value: object, place: str) -> str:
-    if value is None or isinstance(value, dict):
+    was_empty = isinstance(value, float) and is_nan(value)  # as pandas leaves an empty cell
+    if value is None or was_empty or isinstance(value, dict):
         raise InputError(f"{place} has no id; give it a text or a number")
     return str(_tupled(value))
 

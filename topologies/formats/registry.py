@@ -13,8 +13,11 @@ from typing import NamedTuple
 
 from ..graph import InputError
 from ..rules.raw import Document, Options, RawGraph
+from ..rules.weights import WEIGHT_NAMES, attribute_names
 from ..tables import unsupported
 from ..tables.archives import ZIP
+from ..tables.numerals import is_blank, is_nan
+from ..tables.table import folded
 from ..tables.text_files import File, read_content
 from ..tables.unsupported import ANY_LINE, HEAD_LENGTH, UnsupportedFormat, opens_with
 
@@ -58,7 +61,7 @@ REGISTRY = {
         "a NumPy archive",
         _lazy_reader("numpy_files", "read_npz"),
         ".npz",
-        magic=rb"PK\x03\x04.{26}[^\0]{1,255}\.npy",
+        magic=rb"PK\x03\x04.*?PK\x01\x02.{42}[^\0]{1,255}\.npy",  # in the zip's list of members
     ),
     "xlsx": Format("an Excel workbook", _lazy_reader("delimited", "read_excel"), magic=ZIP),
     "graphml": Format("GraphML", _lazy_reader("graphml"), ".graphml", _XML + r"graphml\b"),
@@ -112,18 +115,40 @@ def read_file(path: File, wanted: str | None, options: Options) -> RawGraph:
     if name == "xlsx" and wanted in ("edgelist", "matrix"):
         from .delimited import read_excel
 
-        return read_excel(document, wanted)
-    raw = entry.read(document)
+        raw = read_excel(document, wanted)
+    else:
+        raw = entry.read(document)
     if not entry.magic:
         raw.notices += document.decoded.notices
+    # In a matrix, NaN may as well mean that there is no edge.
+    if options.missing_weight is not None and name not in ("npy", "npz"):
+        _mark_nan_missing(raw, options)
     return raw
+
+
+def _mark_nan_missing(raw: RawGraph, options: Options) -> None:
+    """Leave NaN weights to --missing-weight, since igraph and pandas write a missing one so.
+
+    The format's default is only for the edges that state no weight at all.
+    """
+    unnamed = [raw.unnamed_weight.attribute] if raw.unnamed_weight else []
+    weights = set(map(folded, [options.weight] if options.weight else [*WEIGHT_NAMES, *unnamed]))
+    for name in attribute_names(raw):
+        if folded(name) in weights:
+            default, raw.defaults[name] = raw.defaults.get(name), None
+            for k, edge in enumerate(raw.edges):
+                given = edge.attributes.get(name)
+                value = default if is_blank(given) else given
+                value = None if is_nan(value) else value
+                if value is not given:
+                    raw.edges[k] = edge._replace(attributes={**edge.attributes, name: value})
 
 
 def _choose_format(document: Document, wanted: str | None, suffix: str) -> str:
     content = _by_content(document)
     told = wanted or next((k for k, v in REGISTRY.items() if suffix in v.suffixes.split()), None)
-    # A long preamble can hide the root element, and an archive's first member can be any.
-    if told and (content, told) in (("xml", "graphml"), ("xml", "gexf"), ("xlsx", "npz")):
+    # A long preamble can hide the root element.
+    if content == "xml" and told in ("graphml", "gexf"):
         return told
     if content is None:
         unsupported.refuse_text(document.text)

@@ -103,10 +103,15 @@ def is_blank(value: object) -> bool:
     return value is None or (isinstance(value, str) and value.strip().lower() in _BLANKS)
 
 
+def is_nan(value: object) -> bool:
+    """Whether a number or a text is NaN."""
+    return isinstance(value, str | float) and str(value).strip().lower() in ("nan", "+nan", "-nan")
+
+
 def is_missing(cell: str) -> bool:
     """Whether a cell in a table of data marks a missing value, as "", "NA" and "nan" do.
 
-    Weights use `is_blank` instead: there, "nan" is a wrong number and not a missing one.
+    Weights use `is_blank` instead: there, "nan" is a wrong number unless --missing-weight is given.
     """
     return not isinstance(cell, NumberCell) and cell.lower() in _MISSING
 
