@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from .. import limits
 from ..graph import InputError
-from .numerals import is_missing, is_number, required_decimal_marks
+from .numerals import NumberCell, is_missing, is_number, required_decimal_marks
 
 SPACES = " "  # stands for any run of spaces and tabs
 # A spreadsheet's error, such as #N/A, is a cell.
@@ -48,6 +48,8 @@ class Sheet:
     """Whether an empty column was dropped from the right."""
     is_frame: bool = False
     """Whether the rows are a data frame's, which have no line numbers, titles or comments."""
+    is_workbook: bool = False
+    """Whether the rows are a workbook's, which has no separator to show where it was written."""
     bold_top: bool = False
     """Whether a workbook sets its first row apart in bold."""
 
@@ -60,8 +62,12 @@ class Sheet:
     def point_is_usual(self) -> bool:
         """Whether 1.234 is likely to have a decimal point.
 
-        False where the file comes from a place that writes a thousand as 1.000.
+        False where the file comes from a place that writes a thousand as 1.000. A workbook may
+        come from anywhere, so there only its other texts can show a decimal point.
         """
+        if self.is_workbook:
+            texts = (c for row in self.rows for c in row.cells if not isinstance(c, NumberCell))
+            return required_decimal_marks(texts) == {"point"}
         cells = (cell for row in self.rows for cell in row.cells if "," in cell)
         return self.separator != ";" and "comma" not in required_decimal_marks(cells)
 

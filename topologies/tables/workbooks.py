@@ -139,12 +139,13 @@ def _pages(parts: Mapping[str, bytes]) -> Iterator[_Page]:
             limits.check_bytes(characters)
             if row.filled > 1 or (row.filled and not is_comment(row.cells[0])):
                 rows.append(row)
-        sheet = sheet_of(rows) if rows else Sheet((), (), ",")
+        sheet = replace(sheet_of(rows), is_workbook=True) if rows else Sheet((), (), ",")
         if len(rows) > 1 and counts_up(sheet.rows[0].cells, [0]):  # the only doubtful header
             bold = _is_bold(page, rows[0]) and not _is_bold(page, rows[1])
             sheet = replace(sheet, bold_top=bold)
         # openpyxl gives a cell's formula or its value, never both.
-        uncomputed = list(_uncomputed_cells(parts[page._worksheet_path], has_placeholders))
+        part = parts[page._worksheet_path]  # type: ignore[attr-defined]
+        uncomputed = list(_uncomputed_cells(part, has_placeholders))
         if rows or uncomputed:
             yield _Page(_unescape(page.title), sheet, uncomputed)
 

@@ -58,6 +58,7 @@ def test_long_streams_are_read_whole_up_to_the_limit(read, kind, monkeypatch):
         read(data)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("kind", COMPRESS)
 def test_no_cut_or_changed_byte_in_a_later_stream_loses_an_edge(read, kind):
     first, second = map(COMPRESS[kind], (b"a b 2\n", b"b c 3\n"))
@@ -155,9 +156,11 @@ def test_escapes_are_decoded_once_wherever_they_stand(stored, shown):
     assert (*table.header[:2], *table.rows[0].cells[:2]) == (shown,) * 4
 
 
-def test_a_placeholder_is_not_averaged():
+@pytest.mark.system
+@pytest.mark.parametrize("backend", ["sim", "process"])
+def test_a_placeholder_is_not_averaged(backend):
     with pytest.raises(InputError, match="cell 'B4' has no saved value"):
-        ohmesh.gossip("path:3", SAVED / "uncomputed.xlsx", backend="sim", rate="max")
+        ohmesh.gossip("path:3", SAVED / "uncomputed.xlsx", backend=backend, rate="max")
 
 
 CELL = '<c r="B4"><f>2*3</f><v>0</v></c>'
@@ -215,6 +218,20 @@ def test_only_the_formulas_of_the_sheet_that_is_read_matter(read):
     assert "not 'sums 1'" in graph.notices[0]
     with pytest.raises(InputError, match="'A1' has no saved value, in the sheet 'matrix'"):
         read(workbook(note=[["a", "b"]], matrix=[["=0", "=1"], ["=1", "=0"]]))
+
+
+def test_a_workbook_s_text_with_a_doubtful_point_needs_the_decimal_mark(read):
+    links = [["from", "to", "weight"], ["a", "b", "1.200"], ["b", "c", 15]]
+    with pytest.raises(InputError, match=r"1\.2 with .*point.* and 1200 with .*comma"):
+        read(workbook(links=links))
+    assert conductances(read(workbook(links=links), decimal="comma")) == {"a b": 1200, "b c": 15}
+    assert conductances(read(workbook(links=[*links, ["c", "d", "0.5"]])))["a b"] == 1.2
+    with pytest.raises(InputError, match="1500 with"):
+        read(workbook(matrix=[[0, "1.500"], ["1.500", 0]]), format="matrix")
+    table = read_table(io.BytesIO(workbook(values=[["node", "load"], [0, "3.400"], [1, 1.125]])))
+    assert table.number(table.rows[1], 1) == 1.125
+    with pytest.raises(InputError, match="3400 with"):
+        table.number(table.rows[0], 1)
 
 
 def test_pajek_s_nan_is_a_missing_weight():
