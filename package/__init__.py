@@ -24,7 +24,7 @@ if TYPE_CHECKING:
         run,
     )
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
 __all__ = [
     "Cluster",
     "ClusterError",

@@ -33,6 +33,8 @@ from .user_errors import ErrorRecorder, UserError
 
 ARRAY = "__array__"
 """The one key of an object that stands for a NumPy array, among the parameters."""
+TUPLE = "__tuple__"
+"""The one key of an object that stands for a tuple, among the parameters."""
 LARGEST_ERROR = 1e300
 """An error of this size or more is reported as not known."""
 PREVIEW_BYTES = 8192
@@ -220,5 +222,7 @@ def _restored(value: Any) -> Any:
     if isinstance(value, Mapping):
         if ARRAY in value:
             return np.array(value[ARRAY])
+        if TUPLE in value:
+            return tuple(map(_restored, value[TUPLE]))
         return {key: _restored(item) for key, item in value.items()}
     return [_restored(item) for item in value] if isinstance(value, list) else value

@@ -9,7 +9,7 @@ from contextlib import suppress
 from importlib.machinery import FrozenImporter, ModuleSpec, PathFinder
 from importlib.util import find_spec
 from pathlib import Path
-from pkgutil import get_importer
+from pkgutil import get_importer, iter_modules
 from types import ModuleType
 
 from ....topologies import InputError
@@ -50,6 +50,13 @@ def find_own(name: str, script: Path | None) -> ModuleSpec | None:
             "need: rename it, and its imports"
         )
     return spec
+
+
+def names_beside(script: Path | None) -> set[str]:
+    """The names of the modules beside the `script`; or without one, of all that this interpreter
+    can import and that no installer has put there."""
+    folders = [str(script.parent)] if script else [p for p in sys.path if not _is_installed(Path(p))]
+    return {found.name for found in iter_modules(folders)} - {script.stem if script else ""}
 
 
 def find_submodule(package: ModuleSpec, name: str) -> ModuleSpec | None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ....agents.jobs.algorithm.job import ARRAY
+from ....agents.jobs.algorithm.job import ARRAY, TUPLE
 from ....topologies import Graph, InputError
 from .sources import defaults_of
 
@@ -67,7 +67,9 @@ def coerce_parameters(
 
 
 def with_plain_arrays(value: Any) -> Any:
-    """Parameters as a result shows them: an array is a plain list."""
+    """Parameters as a result shows them: an array or a tuple is a plain list."""
+    if isinstance(value, dict) and TUPLE in value:
+        value = value[TUPLE]
     if isinstance(value, dict):
         return (
             value[ARRAY] if ARRAY in value else {k: with_plain_arrays(v) for k, v in value.items()}
@@ -96,7 +98,8 @@ def _plain(name: str, value: object) -> Json:
     if isinstance(value, np.ndarray | np.generic):
         value = value.item()
     if isinstance(value, list | tuple):
-        return [_plain(name, item) for item in value]
+        items = [_plain(name, item) for item in value]
+        return {TUPLE: items} if isinstance(value, tuple) else items
     if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
         return {key: _plain(name, item) for key, item in value.items()}
     if isinstance(value, float) and not np.isfinite(value):

@@ -6,6 +6,7 @@ import ast
 import io
 import os
 import re
+import sys
 import tokenize
 from collections.abc import Collection, Iterator
 from contextlib import suppress
@@ -13,12 +14,13 @@ from difflib import get_close_matches
 from importlib.machinery import ModuleSpec
 from importlib.util import resolve_name
 from pathlib import Path
+from pkgutil import iter_modules
 
 from ....agents.jobs.algorithm.program import SourcePart, compiled
 from ....topologies import InputError
 from ...model.user_paths import expand_home
 from ...text.formatting import listed
-from .own_modules import find_own, find_submodule, is_importable
+from .own_modules import find_own, find_submodule, is_importable, names_beside
 
 Part = SourcePart
 MAX_SOURCE_BYTES = 200_000
@@ -61,7 +63,19 @@ def add_module(parts: list[Part], name: str, script: Path | None) -> int | None:
 def add_imports(parts: list[Part], part: Part, package: str, script: Path | None) -> None:
     """Add the user's own modules that a part of this package imports."""
     nodes = list(_reachable(ast.parse(part["source"])))
-    names = dict.fromkeys(_imported(nodes, package, part["file"]))
+    _check_computed_imports(nodes, part["file"], script)
+    usual = sys.path
+    sys.path = [*_folders_put_on_path(nodes), *usual]
+    try:
+        _add_imported(parts, part, nodes, package, script)
+    finally:
+        sys.path = usual
+
+
+def _add_imported(
+    parts: list[Part], part: Part, nodes: list[ast.AST], package: str, script: Path | None
+) -> None:
+    names = dict.fromkeys(_imported(nodes, package))
     for name in names:
         if name.partition(".")[0] == "__main__":
             raise InputError(f"{part['file']} imports __main__, which no node has: use a module")
@@ -208,7 +222,7 @@ def _reachable(tree: ast.AST) -> Iterator[ast.AST]:
             pending += reversed(list(ast.iter_child_nodes(node)))
 
 
-def _imported(nodes: list[ast.AST], package: str, file: str) -> Iterator[str]:
+def _imported(nodes: list[ast.AST], package: str) -> Iterator[str]:
     """The full names of what code imports. Each may be a module, or something in one."""
     for node in nodes:
         names: list[str] = []
@@ -218,20 +232,56 @@ def _imported(nodes: list[ast.AST], package: str, file: str) -> Iterator[str]:
             case ast.ImportFrom(module, aliases, level):
                 start = "." * level + (f"{module}." if module else "")
                 names = [start + alias.name for alias in aliases]
-            case ast.Call(ast.Name(called) | ast.Attribute(attr=called), [first, *rest]) if (
-                called in ("import_module", "__import__")
-            ):
-                if not isinstance(first, ast.Constant):
-                    raise InputError(
-                        f"{file}, line {node.lineno}: the name of this module is not known before "
-                        "the run, so it cannot travel to the nodes: use import statements"
-                    )
+            case ast.Call(args=[ast.Constant() as first, *rest]) if _is_import_call(node):
                 base = getattr(rest[0], "value", None) if rest else None
                 with suppress(ImportError):
                     yield resolve_name(str(first.value), base if isinstance(base, str) else package)
         for name in names:
             with suppress(ImportError):  # relative to no package: the node says so, at its line
                 yield resolve_name(name, package)
+
+
+def _is_import_call(node: ast.AST) -> bool:
+    match node:
+        case ast.Call(ast.Name(called) | ast.Attribute(attr=called)):
+            return called in ("import_module", "__import__")
+    return False
+
+
+def _check_computed_imports(nodes: list[ast.AST], file: str, script: Path | None) -> None:
+    """Refuse an import whose name is computed, if that could be one of the user's own modules."""
+    for node in filter(_is_import_call, nodes):
+        match node:
+            case ast.Call(args=[ast.Constant(), *_]):
+                continue
+            case ast.Call(
+                args=[
+                    ast.JoinedStr([ast.Constant(str(start)), *_])
+                    | ast.BinOp(ast.Constant(str(start)), ast.Add()),
+                    *_,
+                ]
+            ):
+                pass
+            case _:
+                start = ""
+        top, dot, _ = start.partition(".")
+        beside = names_beside(script)
+        if (top == "" or find_own(top, script)) if dot else any(n.startswith(top) for n in beside):
+            raise InputError(
+                f"{file}, line {getattr(node, 'lineno', 1)}: the name of this module is not known "
+                "before the run, so it cannot travel to the nodes: use import statements"
+            )
+
+
+def _folders_put_on_path(nodes: list[ast.AST]) -> Iterator[str]:
+    """The folders that code adds to `sys.path` by their plain names."""
+    for node in nodes:
+        match node:
+            case ast.Call(called, [*_, ast.Constant(str(folder))]) if ast.unparse(called) in (
+                "sys.path.insert",
+                "sys.path.append",
+            ):
+                yield os.path.abspath(folder)
 
 
 def _read(path: Path) -> str:

@@ -1,0 +1,38 @@
+"""Imports that are no plain statements, and parameters that JSON would change."""
+
+import sys
+
+import ohmesh
+import pytest
+
+MAIN = "async def main(node, **given):\n    await node.settled(0, x={})\n"
+
+
+def outputs(tmp_path, top, value, parameters=None):
+    (path := tmp_path / "alg.py").write_text(top + "\n" + MAIN.format(value))
+    result = ohmesh.run("path:2", path, parameters, backend="sim")
+    assert result.status == "converged", result.reason
+    return [own["x"] for own in result.outputs.values()], result
+
+
+def test_a_computed_import_of_a_library_runs(tmp_path):
+    value = "import_module(given['name']).floor(2.5)"
+    assert outputs(tmp_path, "from importlib import *", value, {"name": "math"})[0] == [2, 2]
+    (tmp_path / "other.py").write_text("")
+    with pytest.raises(ohmesh.InputError, match="not known before the run"):
+        outputs(tmp_path, "from importlib import *", value, {"name": "math"})
+    value = "import_module(f\"numpy.{given['name']}\").norm([3, 4])"
+    assert outputs(tmp_path, "from importlib import *", value, {"name": "linalg"})[0] == [5, 5]
+
+
+def test_a_module_in_a_folder_that_is_put_on_the_path_travels(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.path", list(sys.path))  # the nodes add to it
+    (tmp_path / "lib").mkdir()
+    (tmp_path / "lib/far_away.py").write_text("seen = []")
+    top = f"import sys\nsys.path.insert(0, {str(tmp_path / 'lib')!r})\nfrom far_away import seen"
+    assert outputs(tmp_path, top, "seen.append(1) or len(seen)")[0] == [1, 1]
+
+
+def test_a_tuple_stays_a_tuple(tmp_path):
+    found, result = outputs(tmp_path, "import numpy", "numpy.eye(2)[given['at']]", {"at": (0, 1)})
+    assert found == [0, 0] and result.parameters == {"at": [0, 1]}
