@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterator
+from decimal import Decimal
 
 from ..graph import Edge, Graph, InputError
 from ..tables.header_detection import counts_up
@@ -20,6 +21,8 @@ from .raw import Options, RawGraph
 from .weights import REACTANCE_NAMES, WEIGHT_NAMES, Weights, attribute_names
 
 _WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:\.0+)?")
+_EXPONENT_FORM = re.compile(r"\d+(?:\.\d+)?e\+\d\d")  # as R and Excel write 100000
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _JOINER = re.compile(r"[-–—=<>→←↔~:]+")
 _RESISTANCE_LIKE_NAME = re.compile(
     r"resist|reactan|imped|ohm|Ω|length|dist|cost|delay|latenc|^(?:br)?[rxz](?:\(?pu\)?)?$|^km$",
@@ -86,6 +89,8 @@ def _lookalike_notices(graph: Graph) -> Iterator[str]:
     seen: dict[str, str] = {}
     for node in graph.nodes:
         plain = unicodedata.normalize("NFKC", node).casefold()
+        if _EXPONENT_FORM.fullmatch(plain):
+            plain = f"{Decimal(plain):f}"
         if whole := _WHOLE_NUMBER.fullmatch(plain):
             plain = whole[1]
         if (other := seen.setdefault(plain, node)) != node:
@@ -138,7 +143,7 @@ def _weight_notices(raw: RawGraph, weights: Weights, options: Options) -> Iterat
 
 def _id_notices(graph: Graph, raw: RawGraph) -> Iterator[str]:
     for node in graph.nodes:
-        if is_missing(node) and node != ".":
+        if (is_missing(node) and node != ".") or _SPREADSHEET_ERROR.fullmatch(node):
             yield f"{quoted(node)} was read as a node. If it marks a missing one, remove its edges."
             return
     words = {node for node in graph.nodes if not is_number(node)}

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..graph import Graph, InputError, WeightSource
 from ..limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
-from ..tables.numerals import Notation, is_blank, is_number, parse_literal
+from ..tables.numerals import Notation, is_blank, is_nan, is_number, parse_literal
 from ..tables.table import find_name, folded, quoted_list
 from ..tables.text_files import naming, quoted
 from .raw import CONFLICT, Options, RawEdge, RawGraph
@@ -77,6 +77,10 @@ def read_weights(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> W
         try:
             if value is CONFLICT:
                 raise InputError("it has several values; keep one, or choose another --weight")
+            if is_nan(value) and options.missing_weight is None:
+                raise InputError(
+                    f"{quoted(value)} is not a finite number; correct it, or give --missing-weight"
+                )
             weight = notation.number(number)
             if weight < 0:
                 if options.negative is None:

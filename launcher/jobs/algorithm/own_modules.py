@@ -55,7 +55,9 @@ def find_own(name: str, script: Path | None) -> ModuleSpec | None:
 def names_beside(script: Path | None) -> set[str]:
     """The names of the modules beside the `script`; or without one, of all that this interpreter
     can import and that no installer has put there."""
-    folders = [str(script.parent)] if script else [p for p in sys.path if not _is_installed(Path(p))]
+    folders = (
+        [str(script.parent)] if script else [p for p in sys.path if not _is_installed(Path(p))]
+    )
     return {found.name for found in iter_modules(folders)} - {script.stem if script else ""}
 
 

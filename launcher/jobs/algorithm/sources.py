@@ -14,7 +14,6 @@ from difflib import get_close_matches
 from importlib.machinery import ModuleSpec
 from importlib.util import resolve_name
 from pathlib import Path
-from pkgutil import iter_modules
 
 from ....agents.jobs.algorithm.program import SourcePart, compiled
 from ....topologies import InputError
