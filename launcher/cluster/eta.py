@@ -25,7 +25,7 @@ RESTLESS_SECONDS = 6
 MOST_POINTS = 2000
 ROUNDS_PER_NODE = 10
 """After so many rounds, rounding has cost CG its early end, and it is judged by its error too."""
-UNMEASURED_PATIENCE = 4
+UNMEASURED_PATIENCE = 1
 """Advice comes this many times later if no rate is known yet, since the run may be nearly done."""
 
 
