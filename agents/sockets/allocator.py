@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import ctypes
+import sys
 from contextlib import suppress
 
 M_ARENA_MAX = -8
@@ -14,5 +14,8 @@ def use_one_heap() -> None:
     glibc gives each thread its own, and keeps what was freed there. Unread mail is allocated by
     three threads in turn, so a node would otherwise hold the greatest backlog of each.
     """
-    with suppress(AttributeError, OSError):  # another C library
-        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(AttributeError, OSError):  # another C library
+            ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)

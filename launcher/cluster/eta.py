@@ -25,8 +25,6 @@ RESTLESS_SECONDS = 6
 MOST_POINTS = 2000
 ROUNDS_PER_NODE = 10
 """After so many rounds, rounding has cost CG its early end, and it is judged by its error too."""
-UNMEASURED_PATIENCE = 1
-"""Advice comes this many times later if no rate is known yet, since the run may be nearly done."""
 
 
 def duration(seconds: float) -> str:
@@ -212,7 +210,7 @@ class Eta:
             phase = series.latest.phase
             slowness = self._job.presentation.slowness(settings, own_phase=phase == settings.job)
             left_s = self._left_s(series)
-            wait_s = slowness.wait_s * self._scale * (UNMEASURED_PATIENCE if left_s is None else 1)
+            wait_s = slowness.wait_s * self._scale
             if (left_s is None or left_s > TOO_LONG_S) and now - series.bests[0][0] > wait_s:
                 kind = phase if left_s else f"{phase}, unmeasured"
                 yield kind, self._too_slow(slowness, left_s)

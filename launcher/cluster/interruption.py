@@ -7,10 +7,40 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class Interruption:
     asked = False
+
+
+_replaced: list[dict[signal.Signals, Any]] = []
+"""The handlers that each `catching` has replaced, the innermost last."""
+_forking = threading.local()
+
+
+def _before_fork() -> None:
+    """Python forgets a signal that reaches a child before it has begun to run, so hold it back."""
+    caught = {number for earlier in _replaced for number in earlier}
+    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, caught)
+
+
+def _after_fork() -> None:
+    signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
+
+
+def _in_forked_child() -> None:
+    """A child of a simulated node, such as a pool's worker, must end when it is told to."""
+    for earlier in reversed(_replaced):
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+    _after_fork()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_forked_child
+    )
 
 
 def stop_signals() -> list[signal.Signals]:
@@ -24,22 +54,21 @@ def stop_signals() -> list[signal.Signals]:
 def catching(*numbers: signal.Signals) -> Iterator[Interruption]:
     """Note the first of these signals, and raise KeyboardInterrupt at a later one. After a SIGHUP,
     more are ignored for good: a terminal that closes sends one, and its shell another."""
-    interruption, pid = Interruption(), os.getpid()
+    interruption = Interruption()
 
     def on_signal(number: int, _: object) -> None:
-        if os.getpid() != pid:  # a simulated node has forked, and its pool is ending a worker
-            signal.signal(number, earlier[signal.Signals(number)])
-            signal.raise_signal(number)
-        elif signal.Signals(number).name == "SIGHUP":
+        if signal.Signals(number).name == "SIGHUP":
             earlier[signal.SIGHUP] = signal.SIG_IGN
         elif interruption.asked:
             raise KeyboardInterrupt
         interruption.asked = True
 
     earlier = {number: signal.signal(number, on_signal) for number in numbers}
+    _replaced.append(earlier)
     try:
         yield interruption
     finally:
+        _replaced.remove(earlier)
         for number, handler in earlier.items():
             signal.signal(number, handler)
 

@@ -196,9 +196,16 @@ def _contents(path: str, a: Any, b: Any) -> Iterator[_Pair]:
     elif isinstance(a, set | frozenset):
         yield path, sorted(a, key=_sort_key), sorted(b, key=_sort_key)
     elif kind in _HOLDERS:
-        for x, y in zip(gc.get_referents(a), gc.get_referents(b), strict=True):
-            if type(x) is not dict or kind is types.MappingProxyType:  # not its `__dict__`
-                yield path, x, y
+        # Its `__dict__` is left out, since that is made only when it is first looked at.
+        held = (
+            [
+                x
+                for x in gc.get_referents(own)
+                if type(x) is not dict or kind is types.MappingProxyType
+            ]
+            for own in (a, b)
+        )
+        yield from ((path, x, y) for x, y in zip(*held, strict=True))
     elif kind is weakref.ref:
         yield path, a(), b()
     elif kind is ForwardRef:

@@ -25,12 +25,13 @@ def read_parameters(given: Any) -> dict[str, Json]:
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
         raise InputError("parameters must be a mapping from the names of main's keywords")
     plain = {name: _plain(name, value) for name, value in given.items()}
-    if len(json.dumps(plain)) > MAX_BYTES:
+    if len(text := json.dumps(plain)) > MAX_BYTES:
         raise InputError(
             f"the parameters take more than {MAX_BYTES:,} bytes, and every node is given all of "
             "them: give each its own share, with --values or --data"
         )
-    return plain
+    as_sent: dict[str, Json] = json.loads(text)  # so that the simulator too gets an enum's value
+    return as_sent
 
 
 def merge_parameters(shared: Any, own: Any) -> object:

@@ -21,7 +21,7 @@ async def main(node, real):
             with multiprocessing.get_context(method).Pool(2) as pool:
                 assert pool.map(abs, [-1.0, -2.0]) == [1.0, 2.0]
         child = multiprocessing.get_context("fork").Process(target=time.sleep, args=(60,))
-        child.start(); time.sleep(0.05); child.terminate(); child.join()
+        child.start(); child.terminate(); child.join()
         assert child.exitcode == -signal.SIGTERM
         signal.signal(signal.SIGUSR1, lambda *_: None)
         signal.raise_signal(signal.SIGUSR1)

@@ -1,6 +1,8 @@
 """Imports that are no plain statements, and parameters that JSON would change."""
 
 import sys
+from enum import IntEnum
+from typing import NamedTuple
 
 import ohmesh
 import pytest
@@ -36,3 +38,21 @@ def test_a_module_in_a_folder_that_is_put_on_the_path_travels(tmp_path, monkeypa
 def test_a_tuple_stays_a_tuple(tmp_path):
     found, result = outputs(tmp_path, "import numpy", "numpy.eye(2)[given['at']]", {"at": (0, 1)})
     assert found == [0, 0] and result.parameters == {"at": [0, 1]}
+
+
+def test_an_enum_is_its_value_in_the_simulator_too(tmp_path):
+    given = {"p": IntEnum("Mode", "A").A}
+    assert outputs(tmp_path, "", "type(given['p']).__name__", given)[0] == ["int", "int"]
+
+
+class Point(NamedTuple):
+    a: int = 3
+
+
+async def of_a_point(node):
+    await node.settled(0, a=Point().a)
+
+
+def test_a_function_that_was_captured_once_can_be_captured_again():
+    for _ in range(2):
+        assert ohmesh.run("path:2", of_a_point, backend="sim").outputs[0] == {"a": 3}
