@@ -10,8 +10,9 @@ test: .venv/installed-test
 	$(BIN)/pytest -n 3 --dist worksteal -m 'not system and not containers and not slow'
 
 # Two at a time: many of them fill the processors, and others measure time.
-test-system: .venv/installed-test .venv/installed-libraries
+test-system: .venv/installed-test .venv/installed-libraries .venv/pandapower
 	$(BIN)/pytest -n 2 --dist worksteal -m 'system and not containers and not slow'
+	PYTHONPATH=.venv/pandapower $(BIN)/pytest -m system tests/topologies/test_library_objects.py -k pandapower
 
 # One at a time: they share the engine, and check all that it holds.
 test-containers: .venv/installed-test
@@ -48,3 +49,9 @@ clean:
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@ .venv/installed
+
+# pandapower needs an older pandas than the other tests, so it gets a folder of its own.
+.venv/pandapower: .venv/installed-test
+	rm -rf $@ $@.part
+	$(BIN)/pip install --quiet --target $@.part pandapower
+	mv $@.part $@

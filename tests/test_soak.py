@@ -12,7 +12,9 @@ from ohmesh.launcher.cluster import monitor
 from truth import exact_resistances, precise_resistances, random_graph, relative_error
 
 
-@pytest.mark.parametrize("first", range(0, 100, 25))
+@pytest.mark.parametrize(
+    "first", [0, 25, *(pytest.param(k, marks=pytest.mark.system) for k in (50, 75))]
+)
 def test_a_sample_of_seeds(first):
     assert sum(soak.soak(seed).certificates for seed in range(first, first + 25)) > 25
 

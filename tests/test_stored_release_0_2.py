@@ -291,6 +291,7 @@ def test_a_hosts_deployment_runs_its_algorithm(tmp_path, command, answer):
 
 
 @pytest.mark.parametrize("target, job", [("compose", "gossip"), ("swarm", "optimize")])
+@pytest.mark.system
 def test_the_nodes_of_a_container_deployment_do_their_job(target, job, tmp_path, command, answer):
     """They run as the nodes of a hosts deployment do, so this needs no Docker engine."""
     folder = restore(target, tmp_path)
@@ -301,6 +302,7 @@ def test_the_nodes_of_a_container_deployment_do_their_job(target, job, tmp_path,
         assert_right(job, answer(folder), without(LINES, edges=[(A, C)]))
 
 
+@pytest.mark.system
 def test_a_deployment_in_use_keeps_its_faults_and_its_history(tmp_path, command, answer):
     """Its nodes start with no memory, as after an upgrade, and `result` tells them the faults."""
     folder = restore("hosts-in-use", tmp_path)

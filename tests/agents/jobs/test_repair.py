@@ -27,6 +27,7 @@ def test_a_fault_on_a_real_grid_costs_a_tenth_of_a_solve(name, reading):
     assert median(shares) <= 0.1 and max(shares) <= 1.5
 
 
+@pytest.mark.system
 def test_a_fault_on_a_small_grid_is_cheap_unless_repair_is_off():
     assert max(share for _, share in costs("grid:5,6", 10)[1]) < 0.2
     assert median(share for _, share in costs("grid:5,6", 5, no_repair=True)[1]) > 0.6

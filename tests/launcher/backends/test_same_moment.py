@@ -77,6 +77,7 @@ def impatient(monkeypatch):
     monkeypatch.setattr(locks, "PATIENCE_S", 0.1)
 
 
+@pytest.mark.system
 def test_faults_from_three_terminals_take_effect_in_the_recorded_order(tmp_path):
     with up(tmp_path, "ring:4"):
         ended = together(

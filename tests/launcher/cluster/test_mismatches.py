@@ -37,6 +37,7 @@ def running(folder):
         yield start, agents
 
 
+@pytest.mark.system
 def test_one_end_has_another_weight_and_then_both(tmp_path):
     def reweigh(config):
         config["neighbours"][0]["weight"] = 5

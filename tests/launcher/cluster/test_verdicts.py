@@ -84,6 +84,7 @@ def test_a_column_beyond_float64_does_not_stop_the_others():
     assert [row[0] for row in result.values.values()] == pytest.approx([35] * 8, abs=7e-5)
 
 
+@pytest.mark.system
 def test_a_plateau_far_from_zero_is_not_the_floor():
     values = [1e9 + 1e-3 * (k >= 22) for k in range(44)]
     result = gossip("path:44", values, mixing="classic", tol=0.1, backend="sim", rate="max")

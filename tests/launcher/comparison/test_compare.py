@@ -70,6 +70,7 @@ async def endless(node):
         await node.swap(1.0)
 
 
+@pytest.mark.system
 def test_each_run_is_the_single_run_with_its_seed(tmp_path, capsys):
     tries = {
         "": (ohmesh.gossip, {}),

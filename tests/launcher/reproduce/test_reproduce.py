@@ -106,6 +106,7 @@ def test_resistance_gossip_uses_a_barbells_bridge_once_in_n_less_1_wakeups():
     assert chances[19, 20] + chances[20, 19] == pytest.approx(1 / 39)
 
 
+@pytest.mark.system
 def test_serial_gossip_needs_as_many_wakeups_as_the_nodes():
     graph, seeds = load("barbell:4"), range(12)
     for mixing in ("classic", "resistance"):
