@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ..agents.jobs.algorithm.node import Node
     from ..topologies import InputError
-    from .api import Cluster, compare, gossip, load_result, optimize, resistances, run
+    from .api import Cluster, compare, drill, gossip, load_result, optimize, resistances, run, solve
     from .comparison.outcome import Comparison
+    from .drills.outcome import Drill
     from .model.errors import ClusterError
     from .results.result import Result
 
@@ -17,15 +18,18 @@ __all__ = [
     "Cluster",
     "ClusterError",
     "Comparison",
+    "Drill",
     "InputError",
     "Node",
     "Result",
     "compare",
+    "drill",
     "gossip",
     "load_result",
     "optimize",
     "resistances",
     "run",
+    "solve",
 ]
 
 
@@ -34,6 +38,7 @@ def __getattr__(name: str) -> Any:
     homes = {
         "ClusterError": ".model.errors",
         "Comparison": ".comparison.outcome",
+        "Drill": ".drills.outcome",
         "InputError": "..topologies",
         "Node": "..agents.jobs.algorithm.node",
     }

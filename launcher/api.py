@@ -6,7 +6,7 @@ import os
 import sys
 import weakref
 from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from typing import Any, ParamSpec, Self, TypedDict, TypeVar, Unpack
 
 from ..topologies import InputError
@@ -24,6 +24,11 @@ from .comparison.outcome import Comparison
 from .comparison.running import run_study
 from .comparison.study import Study
 from .comparison.tries import read_tries
+from .drills.display import DrillDisplay, DrillProgress
+from .drills.options import DRILL_OPTIONS
+from .drills.outcome import Drill
+from .drills.search import Search
+from .drills.setup import Setup
 from .jobs.option_table import ALL_OPTIONS, in_python_words
 from .model.errors import ClusterError
 from .options import PathLike, WaitingOptions
@@ -58,8 +63,11 @@ class RunOptions(TypedDict, total=False):
     link_timeout: float
     delay: float
     jitter: float
+    bandwidth: float | None
     no_repair: bool
     backend: str
+    context: str | None
+    namespace: str | None
     out: PathLike | None
     force: bool
     timeout: float | None
@@ -70,7 +78,7 @@ class RunOptions(TypedDict, total=False):
 
 def _public(function: Callable[P, T]) -> Callable[P, T]:
     """Make a function's errors name keywords, and not flags."""
-    return for_python(function, ALL_OPTIONS, (InputError, ClusterError))
+    return for_python(function, (*ALL_OPTIONS, *DRILL_OPTIONS), (InputError, ClusterError))
 
 
 def _introduce(run: Run, waiting: WaitingOptions) -> Display:
@@ -85,18 +93,37 @@ def run_job(graph: Any, **options: Any) -> Result:
     run = Run.checked(graph, options)
     display = _introduce(run, pick(WaitingOptions, options))
     operator = run.launch(display)
-    with deferring_ctrl_c() as interruption:
+    with deferring_ctrl_c(operator.backend.runtime.is_preemptible) as interruption:
         return run.finish(operator, display, interruption, display.conclude)
 
 
-def resistances(graph: Any, **options: Unpack[RunOptions]) -> Result:
+def resistances(graph: Any, *, sketch: int | None = None, **options: Unpack[RunOptions]) -> Result:
     """Start a cluster, compute every effective resistance, and stop it.
 
     `graph` is a path, a generator string, a NetworkX or igraph graph, a matrix, a data frame of
     edges, a list of tuples, or a grid of PYPOWER, pandapower or PyPSA. The options are those of
-    `ohmesh run`. A run that did not converge is returned too: see its `status`.
+    `ohmesh run`. A run that did not converge is returned too: see its `status`. With `sketch`,
+    the resistances are only estimates from so many random columns, which a large graph can afford.
     """
-    return run_job(graph, job="resistances", **options)
+    return run_job(graph, job="resistances", sketch=sketch, **options)
+
+
+def solve(
+    graph: Any,
+    values: Any = None,
+    *,
+    ground: object = None,
+    pairs: Iterable[Iterable[object]] | None = None,
+    **options: Unpack[RunOptions],
+) -> Result:
+    """Solve L x = b; the answer is in `potentials`, and in the `flows` of each of `edges`.
+
+    `values` has the current that enters at each node, in any form that `gossip` takes; a node that
+    it leaves out has none. The node `ground` has potential 0 and takes up any imbalance. Each of
+    `pairs` adds a column, whose resistance is in the result's `pairs`. The options are those of
+    `ohmesh solve`.
+    """
+    return run_job(graph, job="solve", values=values, ground=ground, pairs=pairs, **options)
 
 
 def gossip(
@@ -106,6 +133,7 @@ def gossip(
     mixing: str = "resistance",
     momentum: bool = False,
     resistance_tol: float | None = None,
+    sketch: int | None = None,
     **options: Unpack[RunOptions],
 ) -> Result:
     """Average the nodes' values by randomized gossip; the answer is in `values`.
@@ -115,7 +143,7 @@ def gossip(
     computes the resistances, is "tree-cg" by default. `momentum` speeds up any mixing.
     """
     own = {"values": values, "mixing": mixing, "resistance_tol": resistance_tol}
-    return run_job(graph, job="gossip", momentum=momentum, **own, **options)
+    return run_job(graph, job="gossip", momentum=momentum, sketch=sketch, **own, **options)
 
 
 def optimize(
@@ -131,6 +159,7 @@ def optimize(
     penalty: float | None = None,
     step: float | None = None,
     resistance_tol: float | None = None,
+    sketch: int | None = None,
     **options: Unpack[RunOptions],
 ) -> Result:
     """Fit one model to rows that are spread over the nodes; the answer is in `solution`.
@@ -141,7 +170,9 @@ def optimize(
     """
     model = {"loss": loss, "l2": l2, "l1": l1, "intercept": intercept}
     own = {"mixing": mixing, "penalty": penalty, "step": step, "resistance_tol": resistance_tol}
-    return run_job(graph, job="optimize", data=data, target=target, **model, **own, **options)
+    return run_job(
+        graph, job="optimize", data=data, target=target, sketch=sketch, **model, **own, **options
+    )
 
 
 def run(
@@ -151,7 +182,9 @@ def run(
     *,
     values: Any = None,
     data: Any = None,
+    loss: float | None = None,
     resistance_tol: float | None = None,
+    sketch: int | None = None,
     **options: Unpack[RunOptions],
 ) -> Result:
     """Run your own algorithm at every node; the answer is in `outputs` and `error`.
@@ -160,8 +193,8 @@ def run(
     are its keywords, the same at every node. `values` and `data` give each node its own share.
     The options are those of `ohmesh run`.
     """
-    own = {"parameters": parameters, "values": values, "data": data}
-    own |= {"algorithm": algorithm, "resistance_tol": resistance_tol}
+    own = {"parameters": parameters, "values": values, "data": data, "loss": loss}
+    own |= {"algorithm": algorithm, "resistance_tol": resistance_tol, "sketch": sketch}
     return run_job(graph, job="algorithm", **own, **options)
 
 
@@ -176,8 +209,9 @@ def compare(
     """Run each try with each of `seeds` seeds, from `seed` on, under the same faults and delays.
 
     A try is a dict of keywords, such as `{"algorithm": main}`, or a string of flags. `tries` is a
-    list of them, or a mapping from labels to them. The options are those of `ohmesh compare`, and
-    apply to all. A run that fails raises nothing: see its `status`, in `trials`.
+    list of them, or a mapping from labels to them. A try may have a "graph" of its own. The
+    options are those of `ohmesh compare`, and apply to all. A run that fails raises nothing: see
+    its `status`, in `trials`.
     """
     display = StudyProgress(in_python_words) if options.pop("progress", False) else StudyDisplay()
     study = Study.checked(graph, read_tries(tries), options | {"seeds": seeds})
@@ -191,6 +225,26 @@ def compare(
 
 
 @_public
+def drill(
+    graph: Any, check: Callable[[Result], object] | PathLike | None = None, **options: Any
+) -> Drill:
+    """Run a job or an algorithm many times, under faults that land while the nodes are at work. The
+    first run that goes wrong is shrunk to the smallest schedule that still does.
+
+    A run's outputs must be those of an undisturbed run on the graph that is left; or `check`, which
+    fails by raising, is given each `Result`. The options are those of `ohmesh drill`, such as
+    `algorithm`, `values` and `runs`. A failure raises nothing: call `assert_passed`.
+    """
+    display = DrillProgress(in_python_words) if options.pop("progress", False) else DrillDisplay()
+    setup = Setup(graph, options | {"check": check})
+    with deferring_ctrl_c() as interruption:
+        outcome = Search(setup, display, interruption).run()
+        if interruption.asked:  # KeyboardInterrupt follows, so nothing will be returned
+            print(outcome, file=sys.stderr, flush=True)
+    return outcome
+
+
+@_public
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """The result that a run of any release saved in this folder, its `out`."""
     return result_files.load_result(folder)
@@ -198,6 +252,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
 
 def _end(operator: Operator, owner: int) -> None:
     if os.getpid() == owner:  # a forked copy of the program must not end the cluster
+        with suppress(ClusterError, InputError):
+            operator.save_records()
         operator.down()
 
 
@@ -274,7 +330,7 @@ class Cluster:
 
         If the cluster has an `out` folder, the result is saved there.
         """
-        with deferring_ctrl_c() as interruption:
+        with deferring_ctrl_c(self._operator.backend.runtime.is_preemptible) as interruption:
             result, save = wait_for_answer(
                 self._operator,
                 check_timeout(timeout),

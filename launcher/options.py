@@ -7,7 +7,8 @@ are in its job.py, and those for reading a graph in topologies/reading_options.p
 from __future__ import annotations
 
 import os
-from argparse import ArgumentParser, Namespace
+import sys
+from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -77,6 +78,10 @@ class SolvingOptions:
     jitter: Annotated[
         float, Option("and up to this much more, at random", "SECONDS", type=float)
     ] = Settings.jitter_s
+    bandwidth: Annotated[
+        float | None,
+        Option("bytes a second, each way on each link (default: no limit)", "BYTES", type=float),
+    ] = Settings.bandwidth
     no_repair: Annotated[
         bool, Option("after a change of the graph, leave all the work to the method", kind="switch")
     ] = False
@@ -92,6 +97,14 @@ class ClusterOptions:
     out: Annotated[PathLike | None, Option("the folder to save the run in", "DIR")] = None
     force: Annotated[bool, Option("replace an earlier run in that folder", kind="switch")] = False
     trace: Annotated[bool, Option("also save every wake-up, in wakeups.csv", kind="switch")] = False
+
+
+@dataclass(frozen=True)
+class SiteOptions:
+    GROUP = "on Kubernetes"
+
+    context: Annotated[str | None, Option("default: kubectl's current one", "NAME")] = None
+    namespace: Annotated[str | None, Option("default: that of the context", "NAME")] = None
 
 
 @dataclass(frozen=True)
@@ -132,9 +145,21 @@ COMMON_OPTIONS = (
     *GRAPH_OPTIONS,
     *options_in(SolvingOptions),
     *options_in(ClusterOptions),
+    *options_in(SiteOptions),
     *options_in(FaultOptions),
     *options_in(WaitingOptions),
 )
+
+
+class _StoreOne(Action):
+    """A flag that takes one value. The last counts, and if that overrides another it says so."""
+
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, value: object, flag: str | None = None
+    ) -> None:
+        if getattr(namespace, self.dest) not in (None, value):
+            print(f"ohmesh: {flag} is given more than once: only the last counts", file=sys.stderr)
+        setattr(namespace, self.dest, value)
 
 
 def add_flags(
@@ -165,9 +190,9 @@ def add_flags(
             add = partial(add, type=option.type)
         match option.kind:
             case "value":
-                add()
+                add(action=_StoreOne)
             case "pair":
-                add(nargs=2)
+                add(nargs=2, action=_StoreOne)
             case "pairs":
                 add(nargs=2, action="append")
             case "list":

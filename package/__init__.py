@@ -13,31 +13,37 @@ if TYPE_CHECKING:
         Cluster,
         ClusterError,
         Comparison,
+        Drill,
         InputError,
         Node,
         Result,
         compare,
+        drill,
         gossip,
         load_result,
         optimize,
         resistances,
         run,
+        solve,
     )
 
-__version__ = "0.2.1"
+__version__ = "0.3.0"
 __all__ = [
     "Cluster",
     "ClusterError",
     "Comparison",
+    "Drill",
     "InputError",
     "Node",
     "Result",
     "compare",
+    "drill",
     "gossip",
     "load_result",
     "optimize",
     "resistances",
     "run",
+    "solve",
 ]
 
 

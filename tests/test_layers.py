@@ -19,8 +19,10 @@ LAYERS = {
     "launcher": [
         "commands",
         "watch",
-        "report reproduce deploy",
+        "reproduce deploy",
         "api",
+        "drills",
+        "report",
         "comparison",
         "cluster",
         "jobs",
@@ -45,15 +47,22 @@ PURE = ("agents/protocol", "agents/jobs")
 HARMLESS = {
     *("contextvars", "gc", "warnings", "weakref"),  # to keep a user's code apart, and to close it
     *("__future__", "abc", "array", "collections", "contextlib", "dataclasses", "difflib"),
+    *("base64", "bisect", "hashlib", "re"),
     *("functools", "heapq", "itertools", "json", "math", "random", "struct", "types"),
     *("typing", "zlib", "msgpack", "numpy", "reprlib"),
     *("ast", "builtins", "importlib", "sys", "traceback"),  # to load and to blame a user's code
 }
 MAY_IMPORT = {
     # Any job may have found resistances, so every log, result and page can show them.
-    "agents/sockets/": ["agents.jobs.resistances.job.EdgeResistances"],
-    "launcher/cluster/": [f"agents.jobs.resistances.job.{p}" for p in ("EdgeResistances", "Row")],
-    "launcher/watch/": ["agents.jobs.resistances.job.EdgeResistances"],
+    "agents/sockets/": ["agents.jobs.resistances.parts.EdgeResistances"],
+    "launcher/cluster/": [
+        "agents.jobs.resistances.parts.",
+        "agents.jobs.resistances.sketch.standard_error",
+    ],
+    "launcher/watch/": [
+        "agents.jobs.resistances.parts.EdgeResistances",
+        "agents.jobs.resistances.sketch.standard_error",
+    ],
     "launcher/__init__": ["agents.jobs.algorithm.node.Node"],  # it is public
     # These are about one job or one back end, and never meet another.
     "launcher/reproduce/": ["agents.jobs.", "launcher.jobs."],
@@ -118,6 +127,12 @@ def questions(files, home, names, families):
 
 def _words_tested_by(node):
     match node:
+        case ast.Subscript(
+            ast.Subscript(slice=ast.Constant("seconds"))
+            | ast.Attribute(attr="seconds")
+            | ast.Name("seconds")
+        ):
+            tested = []  # every job's time is called "solve"
         case ast.Compare(left, _, others):
             tested = [left, *others]
         case ast.MatchValue(value) | ast.Subscript(slice=value, ctx=ast.Load()):

@@ -5,7 +5,8 @@ from random import Random
 import pytest
 import soak
 from ohmesh.agents.jobs.gossip import job as gossip
-from ohmesh.agents.jobs.resistances import job as resistances
+from ohmesh.agents.jobs.resistances import sketch
+from ohmesh.agents.jobs.resistances.certificate import Yardstick
 from ohmesh.agents.protocol import node, wire
 from ohmesh.launcher.backends.sim.network import VirtualNetwork
 from ohmesh.launcher.cluster import monitor
@@ -42,8 +43,12 @@ def ignore_gaps(monkeypatch):
 
 
 def understate_the_bound(monkeypatch):
-    bound = resistances.error_bound
-    monkeypatch.setattr(resistances, "error_bound", lambda sums: bound(sums) / 4)
+    bound = Yardstick.bound
+    monkeypatch.setattr(Yardstick, "bound", lambda self, sums: bound(self, sums) / 4)
+
+
+def stop_a_sketch_early(monkeypatch):
+    monkeypatch.setattr(sketch, "SOLVING_SHARE", 1e9)
 
 
 def never_settle_flows(monkeypatch):
@@ -102,6 +107,8 @@ def take_rounding_for_a_spread(monkeypatch):
 PLANTED = [
     (ignore_gaps, "resistances", 85, "never finishes"),
     (understate_the_bound, "resistances", 0, "the error is"),
+    (understate_the_bound, "solve", 0, "is off"),
+    (stop_a_sketch_early, "sketch", 0, "an estimate is off"),
     (never_settle_flows, "gossip", 0, "off by"),
     (count_silence_that_nobody_asked_about, "resistances", 10, "the result is for"),
     (fall_silent_while_computing, "resistances", 65, "a healthy cluster reached epoch"),

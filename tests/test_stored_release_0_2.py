@@ -76,9 +76,9 @@ def rewrite(folder, changes):
         path.write_text(pattern.sub(lambda found: changes[found[0]], path.read_text()))
 
 
-def restore(name, tmp_path):
+def restore(name, tmp_path, release="0.2"):
     """A copy of a stored folder, with its placeholders filled."""
-    folder = shutil.copytree(STORED / name, tmp_path / name)
+    folder = shutil.copytree(STORED.with_name(f"release-{release}") / name, tmp_path / name)
     changes = {"TEMPORARY-FOLDER": str(tmp_path / "gone")}
     for who in ("operator", 0, 1, 2, 3):
         changes[f"PUBLIC-{who}"], changes[f"SECRET-{who}"] = map(bytes.decode, zmq.curve_keypair())

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Protocol
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Protocol, cast
 
 from ..protocol.answers import Part
 from ..protocol.job import Job
 from ..protocol.link_parameters import LinkParameters
 from ..protocol.node import Node
 from ..protocol.settings import Settings, check_choice
-from .algorithm.job import Algorithm
-from .gossip import Gossip
 from .inputs import Inputs
-from .optimize.job import Optimize
-from .resistances.job import Resistances
 
 
 class JobClass(Protocol):
@@ -26,12 +23,19 @@ class JobClass(Protocol):
     def __call__(self, settings: Settings, inputs: Inputs) -> Job: ...
 
 
-JOBS: dict[str, JobClass] = {
-    "resistances": Resistances,
-    "gossip": Gossip,
-    "optimize": Optimize,
-    "algorithm": Algorithm,
+JOBS = {
+    "resistances": ("resistances.job", "Resistances"),
+    "gossip": ("gossip", "Gossip"),
+    "optimize": ("optimize.job", "Optimize"),
+    "solve": ("solve.job", "Solve"),
+    "algorithm": ("algorithm.job", "Algorithm"),
 }
+"""Each job's module and class. A container loads only its own job, since many start at once."""
+
+
+def job_class(name: str) -> JobClass:
+    module, class_name = JOBS[check_choice("job", name, JOBS)]
+    return cast(JobClass, getattr(import_module(f".{module}", __package__), class_name))
 
 
 def make_node(
@@ -43,6 +47,7 @@ def make_node(
     incarnation: int,
     grace_s: float,
     now: float,
+    clock: Callable[[], float] | None = None,
 ) -> Node:
     job, link_parameters = (
         make_job(settings, inputs),
@@ -57,6 +62,7 @@ def make_node(
         incarnation=incarnation,
         grace_s=grace_s,
         now=now,
+        clock=clock,
     )
 
 
@@ -71,4 +77,4 @@ def shared_settings(settings: Settings, inputs: Inputs) -> dict[str, object]:
 def make_job(settings: Settings, inputs: Inputs) -> Job:
     """The job that the settings name. Raises ConfigError for settings or inputs that it cannot
     use."""
-    return JOBS[check_choice("job", settings.job, JOBS)](settings, inputs)
+    return job_class(settings.job)(settings, inputs)

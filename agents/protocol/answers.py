@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from .wire import REALS
+from .wire import REALS, Buffer
 
 PREVIEW_ENTRIES = 16
 """The most entries of a vector that a preview shows."""
@@ -45,11 +45,22 @@ class Answer:
     bound: float
     """The error that the members agreed on."""
     _fields: Mapping[str, object] = field(default_factory=dict)
+    attached: Mapping[str, int] = field(default_factory=dict)
+    """The name and the size of each thing that is too large for a report. The operator fetches
+    those in pieces, for the one answer that it takes."""
+    attachments: Mapping[str, Buffer] = field(default_factory=dict)
+
+    def with_attachments(self, attachments: Mapping[str, Buffer]) -> Answer:
+        sizes = {name: len(data) for name, data in attachments.items()}
+        return replace(self, attached=sizes, attachments=attachments)
 
     def with_parts(self, *parts: Part | None) -> Answer:
         """A copy that has these parts too, in place of any of the same kinds."""
         added = {name: value for part in parts if part for name, value in vars(part).items()}
-        return replace(self, _fields={**self._fields, **added})
+        fields = {**self._fields, **added}
+        return Answer(
+            self.phase, self.checkpoint, self.bound, fields, self.attached, self.attachments
+        )
 
     def part(self, kind: type[P]) -> P | None:
         """The part of this kind; None if the answer has none, as when it is from an earlier
@@ -71,6 +82,7 @@ class Answer:
             name: value.astype(REALS).tobytes() if isinstance(value, np.ndarray) else value
             for name, value in self._fields.items()
         }
+        own |= {"attached": self.attached} if self.attached else {}
         return own | {"phase": self.phase, "checkpoint": self.checkpoint, "bound": self.bound}
 
     @classmethod
@@ -78,6 +90,7 @@ class Answer:
         own: dict[str, object] = {
             name: np.frombuffer(value, REALS) if isinstance(value, bytes) else value
             for name, value in encoded.items()
-            if name not in ("phase", "checkpoint", "bound")
+            if name not in ("phase", "checkpoint", "bound", "attached")
         }
-        return cls(encoded["phase"], encoded["checkpoint"], encoded["bound"], own)
+        attached = encoded.get("attached", {})
+        return cls(encoded["phase"], encoded["checkpoint"], encoded["bound"], own, attached)

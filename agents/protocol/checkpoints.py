@@ -43,7 +43,7 @@ class Checkpoints:
         ever more seldom, for a loop that may make thousands a second; `flush` adds the last."""
         self._tree, self._net, self._outcome = tree, tree.net, outcome
         self._unknown, self._thinned = unknown, thinned
-        self._sent, self._behind_s = 0, 0.0
+        self._sent, self._payload, self._behind_s = 0, 0, 0.0
         self._unrecorded: Checkpoint | None = None
         self._record_at = 0
 
@@ -55,14 +55,13 @@ class Checkpoints:
         kind: int = TOTAL,
         via: Carrier | None = None,
     ) -> tuple[Vector, Vector]:
-        """`Tree.combine`, which here also adds up the messages and finds the worst lateness."""
+        """`Tree.combine`, which here also adds up the traffic and finds the worst lateness."""
         tree, net = self._tree, self._net
         net.counted = net.sent + len(tree.children) + (tree.parent is not None)  # with this sum's
-        sums, maxima = await tree.combine(
-            np.append(sums, net.counted), np.append(maxima, behind_s), kind, via
-        )
-        self._sent, self._behind_s = int(sums[-1]), float(maxima[-1])
-        return sums[:-1], maxima[:-1]
+        sums = np.concatenate((sums, (net.counted, net.count_payload())))
+        sums, maxima = await tree.combine(sums, np.concatenate((maxima, (behind_s,))), kind, via)
+        self._sent, self._payload, self._behind_s = int(sums[-2]), int(sums[-1]), float(maxima[-1])
+        return sums[:-2], maxima[:-1]
 
     def record(self, bound: float, tick: float) -> None:
         """Count the checkpoint. At the root it becomes an event."""
@@ -73,6 +72,7 @@ class Checkpoints:
                 n=self._tree.n,
                 tick=tick,
                 sent=self._sent,
+                payload=self._payload,
                 phase=self._net.phase,
                 checkpoint=count,
                 bound=bound if abs(bound) < self._unknown else None,

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 from typing import Protocol
 
+from .answers import Answer
 from .journal import TRACE_FIELDS
 from .link import Link
 from .node import Node
+from .records import Rows
 from .reports import AnswerSet, Preview, Report, Waiting
-from .requests import Contact, Request
+from .requests import Contact, Piece, Request
 from .wire import PeerError
 
 MAX_WATCHERS = 8
 WATCH_S = 60.0
 """How long after its last request an operator is still sent news."""
+PIECE_BYTES = 1 << 23
+HALT_S = 15.0
+"""A node that was halted for a kill goes on after this long, in case the kill has failed."""
 
 
 @dataclass
@@ -54,6 +59,8 @@ class Control:
         self.announced = 0
         """How many of the journal's events `news` has dealt with."""
         self._watchers: dict[bytes, _Watcher] = {}
+        self._offered: tuple[int, Sequence[Answer]] = (0, ())
+        """The epoch and the answers that were sent last, whose attachments may be asked for."""
 
     def handle(self, asker: bytes, request: Request, now: float) -> Report:
         """Carry out a request, and reply. Raises PeerError for a bad contact or invitation."""
@@ -68,12 +75,7 @@ class Control:
             watcher.probe, watcher.probe_sequences = request.probe, self.node.probe(now)
         if len(self._watchers) > MAX_WATCHERS:
             del self._watchers[next(iter(self._watchers))]
-        return replace(
-            self._report(watcher, now),
-            serial=request.serial,
-            invitations=invitations,
-            answer_set=self._answer_set() if request.answers else None,
-        )
+        return self._report(watcher, now, request, invitations)
 
     def news(self, now: float) -> list[tuple[bytes, Report]]:
         """A report for each watcher. Call when the journal has more events than `announced`."""
@@ -89,6 +91,8 @@ class Control:
         node = self.node
         if request.block is not None:
             self.blocked = set(request.block)
+        if request.halt and node.journal.records.rows:
+            node.journal.halted_until = now + HALT_S
         if request.slow_s is not None:
             node.slow_down(request.slow_s, now)
         for contact, invitation in request.accept:
@@ -99,13 +103,24 @@ class Control:
 
     def _answer_set(self) -> AnswerSet:
         node = self.node
+        self._offered = node.epoch, list(node.outcome.answers)
         return AnswerSet(
-            members=node.outcome.members,
-            answers=list(node.outcome.answers),
+            answers=self._offered[1],
             samples=list(node.journal.samples),
             weights={link.id: link.weight for link in node.links},
             settings=node.link_parameters.settings,
         )
+
+    def _piece(self, wanted: Piece) -> bytes | None:
+        epoch, answers = self._offered
+        for answer in answers if epoch == wanted.epoch else ():
+            if answer.checkpoint == wanted.checkpoint and wanted.name in answer.attachments:
+                return bytes(answer.attachments[wanted.name][wanted.start :][:PIECE_BYTES])
+        return None
+
+    def _records(self, request: Request) -> Rows | None:
+        incarnation, count = request.known_rows
+        return self.node.journal.records.since(count * (incarnation == self.node.incarnation))
 
     def _preview(self, live: Sequence[Link]) -> Preview:
         answers = self.node.outcome.answers
@@ -120,7 +135,19 @@ class Control:
             else None
         )
 
-    def _report(self, watcher: _Watcher, now: float) -> Report:
+    def _listening(self, live: Sequence[Link]) -> list[Waiting]:
+        if not self.node.listens_without_end:
+            return []
+        return [Waiting(link.id, link.received, str(self.node.net.awaited_call)) for link in live]
+
+    def _report(
+        self,
+        watcher: _Watcher,
+        now: float,
+        request: Request | None = None,
+        invitations: dict[str, object] | None = None,
+    ) -> Report:
+        """A reply to this request, or else news."""
         node, journal = self.node, self.node.journal
         live = node.live_links()
         # The job may be in a step, and adding to these.
@@ -130,7 +157,7 @@ class Control:
             or link.acknowledged >= watcher.probe_sequences[link.slot]
             for link in live
         )
-        shows_waits = node.job.uses_mail and not node.delays.held
+        shows_waits = node.job.uses_mail and not node.has_unsent()
         report = Report(
             incarnation=node.incarnation,
             epoch=node.epoch,
@@ -153,8 +180,14 @@ class Control:
             silence_s=max((now - link.heard_at for link in live), default=0.0),
             written={link.id: link.written for link in live} if shows_waits else None,
             waiting=self._waiting() if shows_waits else None,
+            listening=self._listening(live) if shows_waits else (),
             traffic={phase: own.traffic() for phase, own in counts.items()},
             rejected=journal.rejected,
+            serial=request.serial if request else 0,
+            invitations=invitations or {},
+            answer_set=self._answer_set() if request and request.answers else None,
+            records=self._records(request) if request is not None else None,
+            piece=self._piece(request.piece) if request and request.piece else None,
             recorded=journal.recorded,
             events=journal.events_since(watcher.events),
             trace_from=watcher.trace // len(TRACE_FIELDS),

@@ -1,4 +1,4 @@
-"""Messages that are held back on purpose: --delay, --jitter and `slow`.
+"""Messages that are held back on purpose: --delay, --jitter, --bandwidth and `slow`.
 
 They get their sequence numbers only as they leave. So heartbeats overtake them, and no delay,
 however long, can make a link seem dead or change a result.
@@ -15,6 +15,7 @@ from random import Random
 
 from .link import Link
 from .settings import Settings
+from .wire import DISCOVER, Buffer
 
 
 class Delays:
@@ -23,36 +24,44 @@ class Delays:
     def __init__(self, name: str, settings: Settings) -> None:
         self.slow_s = 0.0
         self._delay_s, self._jitter_s = settings.delay_s, settings.jitter_s
+        self._byte_s = 1 / (settings.bandwidth or inf)
         self._uniform = Random(json.dumps(["jitter", settings.seed, name])).random
         self._serials = count()
         self.clear()
 
     def clear(self) -> None:
-        self.held: list[tuple[float, int, Link, int, float, bytes]] = []
+        self.held: list[tuple[float, int, Link, int, float, Buffer]] = []
         self._clear_at: dict[int, float] = {}
+        self._busy_until: dict[int, float] = {}
+        """By slot, when the link's bandwidth will have carried all that was sent."""
         self._update()
 
     def slow_down(self, seconds: float, now: float) -> None:
         """Set the delay of `ohmesh slow`. A held message then waits no longer than a new one
         could."""
         self.slow_s = seconds
-        latest = now + self._delay_s + self._jitter_s + seconds
-        self.held = [(min(entry[0], latest), *entry[1:]) for entry in self.held]
-        self._clear_at = {slot: min(due, latest) for slot, due in self._clear_at.items()}
+        longest_s = self._delay_s + self._jitter_s + seconds
+        latest = {slot: max(now, until) + longest_s for slot, until in self._busy_until.items()}
+        self.held = [(min(entry[0], latest[entry[2].slot]), *entry[1:]) for entry in self.held]
+        self._clear_at = {slot: min(due, latest[slot]) for slot, due in self._clear_at.items()}
         heapify(self.held)
         self._update()
 
-    def hold(self, link: Link, kind: int, tick: float, body: bytes, now: float) -> None:
-        due = now + self._delay_s + self.slow_s + self._jitter_s * self._uniform()
+    def hold(self, link: Link, kind: int, tick: float, body: Buffer, now: float) -> None:
+        start = max(now, self._busy_until.get(link.slot, now))
+        # Finding the tree is ohmesh's own cost. Charged, it would skew a comparison of graphs.
+        size = 0 if kind == DISCOVER else len(body)
+        carried = self._busy_until[link.slot] = start + size * self._byte_s
+        due = carried + self._delay_s + self.slow_s + self._jitter_s * self._uniform()
         due = self._clear_at[link.slot] = max(due, self._clear_at.get(link.slot, due))
         heappush(self.held, (due, next(self._serials), link, kind, tick, body))
         self.due_at = self.held[0][0]
 
-    def release(self, now: float) -> Iterator[tuple[Link, int, float, bytes]]:
+    def release(self, now: float) -> Iterator[tuple[Link, int, float, Buffer]]:
         while self.held and self.held[0][0] <= now:
             yield heappop(self.held)[2:]
         self._update()
 
     def _update(self) -> None:
-        self.active = bool(self._delay_s or self._jitter_s or self.slow_s or self.held)
+        self.active = any((self._delay_s, self._jitter_s, self._byte_s, self.slow_s, self.held))
         self.due_at = self.held[0][0] if self.held else inf

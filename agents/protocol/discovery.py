@@ -1,176 +1,220 @@
-"""How an epoch finds its members and their tree: by a flood, or from the pieces of the last."""
+"""How an epoch finds its spanning tree, in small messages, with no node learning who the rest are.
+
+The nodes form *pieces* of a tree: at first one each, and later what is left of the last tree. Each
+piece is named after its root. In each of Borůvka's phases, a piece hangs itself on the least-named
+piece beside it, if that name is less than its own. Two phases at least halve their number.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from itertools import chain
+import struct
+from typing import NamedTuple
 
 import numpy as np
 
 from .neighbourhood import OUT_OF_TURN, Neighbourhood, node_order
 from .tree import Tree
-from .wire import DISCOVER, MAX_MEMBERS, NOTHING, SETUP, PeerError, read_ids
+from .wire import DISCOVER, HEADER_BYTES, MAX_MEMBERS, SETUP, PeerError
 
-MAX_DEPTH_RATIO = 3
-"""A mended tree may be this many times as deep as a flood's. Mended trees grow deeper, and their
-sums slower."""
+MAX_HEIGHT_RATIO = 4
+"""A mended tree may be this many times as high as the last breadth-first one. Mended trees grow
+higher, and their sums slower."""
+
+# A message has one of these steps, four whole numbers and a name. Its tick is the root's tree id.
+_NAME = 0  # the sender's depth, and whether it joins the receiver; the name of its piece
+_SURVEY = 1  # a subtree's size, height and mark; the least name beside it
+_LEAD = 2  # the way to the piece that ours joins is through the receiver
+_WHOLE = 3  # no other piece is left: the size, height and mark, and the receiver's index
+_SWEEP = 4  # the sender's depth, its rank in the next sweep, and whether the receiver is its parent
+_Message = tuple[int, int, int, int, int, bytes]
+_NUMBERS = struct.Struct("<5I")
+_NAME_AT = HEADER_BYTES + _NUMBERS.size
+_NO_NAME = b"\xff"
+"""It follows every name."""
 
 
 class Discovery:
-    """Finds each epoch's members and spanning tree. It lasts as long as the node, and remembers its
-    place in the last tree."""
+    """Finds each epoch's spanning tree. It lasts as long as the node, and remembers its place in
+    the last tree."""
 
     def __init__(self, incarnation: int) -> None:
         self._incarnation = incarnation
         self._tree_id = 0.0
         self._parent: str | None = None
-        self._flood_depth = 0
-        """The hops to the farthest member, at the last flood."""
+        self._straight_height = 0
+        """The height of the last breadth-first tree."""
 
     async def run(self, net: Neighbourhood) -> Tree:
-        tree_id = float((self._incarnation + net.epoch) % 2**52 + 1)
-        tree = await self._mend(net, tree_id) if net.epoch > 1 else None
-        tree = tree or await self._flood(net, tree_id)
-        self._tree_id = tree.tree_id
-        self._parent = None if tree.parent is None else net.neighbours[tree.parent]
+        piece = _Piece(net, float((self._incarnation + net.epoch) % 2**52 + 1))
+        if net.epoch > 1:
+            await piece.recall(self._tree_id, self._parent)
+        while not (whole := await piece.survey(self._straight_height)):
+            await piece.spread_name()
+        if whole.height > MAX_HEIGHT_RATIO * whole.mark:
+            whole = await piece.straighten()
+            self._straight_height = whole.height
+        self._tree_id = piece.tree_id
+        self._parent = None if piece.parent is None else net.neighbours[piece.parent]
         await net.flush()
-        return tree
+        return Tree(net, whole.n, whole.own_index, piece.parent, piece.children, piece.tree_id)
 
-    async def _flood(self, net: Neighbourhood, tree_id: float) -> Tree:
-        """Build a breadth-first tree by flooding.
 
-        In round r a node passes on the ids that are r hops away; an empty round is its last. Its
-        parent is the first neighbour that told it of the smallest id.
-        """
-        known, fresh, rounds = {net.id}, [net.id], 0
-        root, parent = node_order(net.id), None
-        talking, children = list(range(net.degree)), []
+class _Whole(NamedTuple):
+    """What a survey finds, once one piece spans the component."""
 
-        async def hear(j: int) -> list[str]:
-            ids = read_ids(await net.receive_bytes(j, DISCOVER))
-            if not ids:
-                talking.remove(j)
-                if net.tick_heard:
-                    children.append(j)
-            return ids
-
-        while fresh:
-            net.broadcast(DISCOVER, fresh, tree_id)
-            fresh, rounds = [], rounds + 1
-            for j in list(talking):
-                news = [name for name in dict.fromkeys(await hear(j)) if name not in known]
-                known.update(news)
-                fresh += news
-                if len(known) > MAX_MEMBERS:
-                    raise PeerError(f"more than {MAX_MEMBERS} members", net.neighbours[j])
-                if news and (least := min(map(node_order, news))) < root:
-                    root, parent, tree_id = least, j, net.tick_heard
-        for j in range(net.degree):
-            net.send(j, DISCOVER, [], float(j == parent))
-        while talking:
-            await hear(talking[0])
-        members, self._flood_depth = sorted(known, key=node_order), rounds
-        return Tree(net, members, members.index(net.id), parent, sorted(children), tree_id)
-
-    async def _mend(self, net: Neighbourhood, tree_id: float) -> Tree | None:
-        """Build a tree from the pieces that are left of the last trees. In each of Borůvka's
-        phases, every piece joins another by its least edge. None if the tree has grown too deep."""
-        for j, other in enumerate(net.neighbours):
-            net.send(j, SETUP, np.array([self._tree_id, other == self._parent], dtype=float))
-        theirs = await net.gather(SETUP, 2)
-        same_tree = [j for j in range(net.degree) if theirs[j, 0] == self._tree_id]
-        parent = next((j for j in same_tree if net.neighbours[j] == self._parent), None)
-        piece = _Piece(net, parent, [j for j in same_tree if theirs[j, 1] and j != parent])
-        while True:
-            members, exit_edge, tree_id = await piece.survey(self._flood_depth, tree_id)
-            if len(exit_edge) < 2:
-                tree = Tree(
-                    net, members, members.index(net.id), piece.parent, piece.children, tree_id
-                )
-                return tree if exit_edge else None
-            await piece.join(set(members), exit_edge)
+    n: int
+    height: int
+    mark: int
+    """The greatest of the numbers that the members gave to the survey."""
+    own_index: int
 
 
 class _Piece:
-    """A node's place in one piece of a tree."""
+    """A node's place in one piece of a tree. `parent` and `children` are neighbours' numbers."""
 
-    def __init__(self, net: Neighbourhood, parent: int | None, children: list[int]) -> None:
-        self.net, self.parent, self.children = net, parent, children
+    def __init__(self, net: Neighbourhood, tree_id: float) -> None:
+        self.parent: int | None = None
+        self.children: list[int] = []
+        self.tree_id = tree_id
+        """This node's proposal, until the survey of a whole tree brings the root's."""
+        self._net, self._name, self._depth = net, _name_of(net.id), 0
+        self._outer = dict(enumerate(map(_name_of, net.neighbours)))
+        """The neighbours that are in other pieces, and the names of those."""
 
-    async def survey(self, flood_depth: int, tree_id: float) -> tuple[list[str], list[str], float]:
-        """Agree on the piece's members, its exit edge and its root's tree id.
-
-        The exit edge leads to another piece, inner end first. If there is no other piece, it is
-        only the least member; or empty, if the tree is too deep. Its first node becomes the root.
-        """
-        net, members, height = self.net, [self.net.id], 0
-        exits = dict.fromkeys(net.neighbours, net.id)  # from an outer end to the least inner one
-        below = {}
-        for child in self.children:
-            below[child], ends, sizes = await self._receive_groups(child, 3)
-            if len(ends) % 2 or len(sizes) != 2 or not "".join(sizes).isdecimal():
-                raise PeerError(OUT_OF_TURN, net.neighbours[child])
-            members += below[child]
-            for outer, inner in zip(ends[::2], ends[1::2], strict=True):
-                exits[outer] = min(inner, exits.get(outer, inner))
-            height, flood_depth = max(height, int(sizes[0]) + 1), max(flood_depth, int(sizes[1]))
-        for name in members:
-            exits.pop(name, None)
-        if self.parent is not None:
-            self._send_groups(
-                self.parent,
-                tree_id,
-                members,
-                chain(*exits.items()),
-                map(str, (height, flood_depth)),
-            )
-            members, exit_edge = await self._receive_groups(self.parent, 2)
-            if net.id not in members or len(exit_edge) > 2:
-                raise PeerError(OUT_OF_TURN, net.neighbours[self.parent])
-            tree_id = net.tick_heard
-        else:
-            members = sorted(set(members), key=node_order)
-            exit_edge = members[:1] if height <= MAX_DEPTH_RATIO * flood_depth else []
-            exit_edge = min(([i, o] for o, i in exits.items()), key=sorted, default=exit_edge)
-        for child in self.children:
-            self._send_groups(child, tree_id, members, exit_edge)
-        if exit_edge:
-            self._reroot(exit_edge[0], below)
-        return members, exit_edge, tree_id
-
-    async def join(self, members: set[str], exit_edge: list[str]) -> None:
-        """Join the piece at the other end of the exit edge. Of two pieces that choose the same
-        edge, the one with its lesser end keeps its root."""
-        net = self.net
-        outside = [j for j, other in enumerate(net.neighbours) if other not in members]
-        ours = {j: exit_edge == [net.id, net.neighbours[j]] for j in outside}
-        for j in outside:
-            net.send(j, SETUP, NOTHING, float(ours[j]))
-        for j in outside:
-            await net.receive(j, SETUP, 0)
-            if net.tick_heard and not (ours[j] and net.neighbours[j] < net.id):
-                self.children = sorted([*self.children, j])
-            elif ours[j]:
+    async def recall(self, tree_id: float, parent: str | None) -> None:
+        """Take up the branches of the last tree that both of their ends still have."""
+        net = self._net
+        for j, other in enumerate(net.neighbours):
+            net.send(j, SETUP, np.array([tree_id, other == parent], dtype=float))
+        for j, (their_tree_id, is_child) in enumerate((await net.gather(SETUP, 2)).tolist()):
+            if their_tree_id == tree_id and net.neighbours[j] == parent:
                 self.parent = j
+                del self._outer[j]
+            elif their_tree_id == tree_id and is_child:
+                self.children.append(j)
+                del self._outer[j]
+        if self.parent is not None:
+            self._take_name(await self._receive(self.parent, _NAME))
+        await self.spread_name()
 
-    def _reroot(self, root: str, below: dict[int, list[str]]) -> None:
-        toward = next((child for child, names in below.items() if root in names), None)
-        if toward is not None or root == self.net.id:
-            around = [*self.children, self.parent]
-            self.children = sorted(j for j in around if j is not None and j != toward)
-            self.parent = toward
+    async def survey(self, mark: int) -> _Whole | None:
+        """Add up the piece. If there is another beside it, choose the one to join, take the name
+        that results, and return None."""
+        least, toward = min(
+            ((name, j) for j, name in self._outer.items()), default=(_NO_NAME, None)
+        )
+        sizes, height = [], self._depth
+        for child in self.children:
+            _, size, their_height, their_mark, _, name = await self._receive(child, _SURVEY)
+            sizes.append(size)
+            height, mark = max(height, their_height), max(mark, their_mark)
+            if name < least:
+                least, toward = name, child
+        n, index = 1 + sum(sizes), 0
+        if n > MAX_MEMBERS:
+            raise PeerError(f"more than {MAX_MEMBERS} members", self._net.neighbours[child])
+        if self.parent is None:
+            step = _WHOLE if least == _NO_NAME else _LEAD if least < self._name else _NAME
+        else:
+            self._send(self.parent, _SURVEY, n, height, mark, name=least)
+            verdict = await self._receive(self.parent, _WHOLE, _LEAD, _NAME)
+            step, everyone, height, mark, index, _ = verdict
+            if step == _NAME:
+                self._take_name(verdict)
+            elif toward is None if step == _LEAD else index + n > everyone:
+                raise PeerError(OUT_OF_TURN, self._net.neighbours[self.parent])
+            elif step == _WHOLE:
+                n, self.tree_id = everyone, self._net.tick_heard
+        if step == _LEAD and toward is not None:
+            await self._hang_on(toward)
+        if step != _WHOLE:
+            return None
+        first = index + 1
+        for child, size in zip(self.children, sizes, strict=True):
+            self._send(child, _WHOLE, n, height, mark, first)
+            first += size
+        return _Whole(n, height, mark, index)
 
-    def _send_groups(self, j: int, tree_id: float, *groups: Iterable[str]) -> None:
-        """Send several lists of ids in one message. No id is empty, so an empty one ends a list."""
-        self.net.send(j, DISCOVER, [name for group in groups for name in (*group, "")], tree_id)
+    async def spread_name(self) -> None:
+        """Tell the piece's name to the children and across the outer links, and see which of those
+        are still outer, and which have become branches."""
+        outer, parent, depth, own = self._outer, self.parent, self._depth, self._name
+        for j in (*self.children, *outer):
+            self._send(j, _NAME, depth, j == parent, name=own)
+        self._outer = {}
+        for j in outer:
+            if j != parent:
+                _, _, joins, _, _, name = await self._receive(j, _NAME)
+                if joins:
+                    self.children.append(j)
+                elif name != own:
+                    self._outer[j] = name
+        self.children.sort()
 
-    async def _receive_groups(self, j: int, count: int) -> list[list[str]]:
-        groups: list[list[str]] = [[]]
-        for name in read_ids(await self.net.receive_bytes(j, DISCOVER)):
-            if name:
-                groups[-1].append(name)
-            else:
-                groups.append([])
-        if len(groups) != count + 1:
-            raise PeerError(OUT_OF_TURN, self.net.neighbours[j])
-        return groups[:count]
+    async def straighten(self) -> _Whole:
+        """Make the whole tree breadth-first: each node's parent is its first neighbour that is
+        nearer the root.
+
+        The depths are upper bounds on the distances. A sweep passes them outward and then inward,
+        in the order of the nodes' *ranks*, which are their recent depths. So one sweep, of one
+        message each way on a link, corrects a path of any length. A few are enough.
+        """
+        everyone, rank = range(self._net.degree), self._depth
+        for j in everyone:
+            self._send(j, _SWEEP, rank, rank)
+        ranks = [(await self._receive(j, _SWEEP))[2] for j in everyone]
+        while True:
+            earlier = [j for j in everyone if ranks[j] < rank]
+            others = [j for j in everyone if ranks[j] >= rank]
+            for j in earlier:
+                ranks[j] = (await self._receive(j, _SWEEP))[2]
+            if self.parent is not None:
+                self.parent = min(earlier, key=ranks.__getitem__, default=self.parent)
+                self._depth = min(self._depth, ranks[self.parent] + 1)
+            next_rank, self.children = self._depth, []
+            for j in others:
+                self._send(j, _SWEEP, next_rank, next_rank)
+            for j in others:
+                _, depth, ranks[j], is_child, _, _ = await self._receive(j, _SWEEP)
+                self._depth = min(self._depth, depth + 1)
+                if is_child:
+                    self.children.append(j)
+            for j in earlier:
+                self._send(j, _SWEEP, self._depth, next_rank, j == self.parent)
+            if (whole := await self.survey(self._depth != rank)) is None:
+                raise PeerError(OUT_OF_TURN, self._net.neighbours[self.parent or 0])
+            if not whole.mark:
+                return whole
+            rank = next_rank
+
+    async def _hang_on(self, toward: int) -> None:
+        """Make a parent of this neighbour, which is the way to the piece that ours joins."""
+        if toward in self.children:
+            self.children.remove(toward)
+            self._send(toward, _LEAD)
+        if self.parent is not None:
+            self.children.append(self.parent)
+        self.parent = toward
+        self._take_name(await self._receive(toward, _NAME))
+
+    def _take_name(self, message: _Message) -> None:
+        self._depth, self._name = message[1] + 1, message[5]
+
+    def _send(
+        self, j: int, step: int, a: int = 0, b: int = 0, c: int = 0, d: int = 0, name: bytes = b""
+    ) -> None:
+        self._net.send(j, DISCOVER, _NUMBERS.pack(step, a, b, c, d) + name, self.tree_id)
+
+    async def _receive(self, j: int, *steps: int) -> _Message:
+        data = await self._net.receive_bytes(j, DISCOVER)
+        if len(data) >= _NAME_AT:
+            step, a, b, c, d = _NUMBERS.unpack_from(data, HEADER_BYTES)
+            if step in steps and a <= MAX_MEMBERS >= b:
+                return step, a, b, c, d, bytes(data[_NAME_AT:])
+        raise PeerError(OUT_OF_TURN, self._net.neighbours[j])
+
+
+def _name_of(node: str) -> bytes:
+    """A node's id as the name of a piece. Names sort as the ids do."""
+    is_text, digits, _ = node_order(node)
+    return bytes((is_text, digits)) + node.encode(errors="surrogatepass")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .discovery import Discovery
-from .job import Job, JobError, Outcome
+from .job import Job, JobError, Outcome, StartOver
 from .link import Inbox
 from .neighbourhood import Neighbourhood, Program
 from .reports import Ending
@@ -22,14 +22,17 @@ class EpochTask:
     ) -> None:
         self.net = net
         self.awaited: Inbox | None = None
-        self.ending: tuple[Ending, str] | PeerError | None = None
-        """Once the work is over: its status and reason, or what a neighbour did wrong."""
+        self.ending: tuple[Ending, str] | PeerError | StartOver | None = None
+        """Once the work is over: its status and reason, or why a new epoch must begin."""
         self._job, self._discovery, self.outcome = job, discovery, outcome
         self._program: Program | None = None
 
     def step(self, now: float) -> None:
         net = self.net
         net.now = now
+        if now < net.journal.halted_until:
+            self.awaited, net.alarm, net.listens = None, net.journal.halted_until, False
+            return
         try:
             self.awaited = (net.inner or self._program or self._start()).send(None)
         except StopIteration:
@@ -40,7 +43,7 @@ class EpochTask:
                 self.step(now)
         except JobError as error:
             self.awaited, self.ending = None, ("failed", str(error))
-        except PeerError as error:
+        except (PeerError, StartOver) as error:
             self.awaited, self.ending = None, error
 
     def _start(self) -> Program:
@@ -50,5 +53,5 @@ class EpochTask:
     async def _run(self) -> None:
         self._job.end_run()
         tree = await self._discovery.run(self.net)
-        self.outcome.members = tree.members
+        self.outcome.n = tree.n
         self.ending = await self._job.run(tree, self.outcome), ""

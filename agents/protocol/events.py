@@ -47,6 +47,8 @@ class Checkpoint(Event):
     tick: float
     sent: int | None = None
     """The members' messages so far in this epoch. Release 0.1 did not count them."""
+    payload: int | None = None
+    """The bytes in those of the method. Releases before 0.3 did not count them."""
     phase: str
     checkpoint: int | None = None
     """Its number within the epoch."""

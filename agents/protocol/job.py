@@ -16,9 +16,13 @@ class JobError(Exception):
     """The job cannot succeed, and every member of the component has concluded so."""
 
 
+class StartOver(Exception):
+    """The job needs a new epoch, though no link has changed."""
+
+
 @dataclass
 class Outcome:
-    """The status, members and best answers of one epoch at one node."""
+    """The status and the best answers of one epoch at one node."""
 
     status: Status = "solving"
     reason: str = ""
@@ -26,7 +30,8 @@ class Outcome:
     """Whether this node has failed without the other members, who would wait for ever."""
     exit_code: int | None = None
     """What the user's code gave to `sys.exit`, for a child that it has forked to exit with."""
-    members: list[str] = field(default_factory=list)
+    n: int = 0
+    """The size of the component, once it is known."""
     checkpoints: int = 0
     answers: deque[Answer] = field(default_factory=lambda: deque(maxlen=3))
     """The best answers, the very best last. Members learn a verdict at different moments, so

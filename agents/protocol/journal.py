@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from array import array
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
+from math import inf
 
 from .events import Event, Rejected
+from .records import Records
 from .reports import Traffic
 from .wire import KINDS, METHOD_KINDS, OVERHEAD_KINDS, UPKEEP_KINDS
 
@@ -20,19 +23,31 @@ MAX_TRACE_ROWS = 1_000_000
 class Counts:
     """The traffic and wake-ups of one phase, over all epochs."""
 
-    __slots__ = ("behind", "by_kind", "late_s", "max_late_s", "reals", "wakeups")
+    __slots__ = (
+        *("behind", "by_kind", "clock_reads", "late_s", "max_late_s"),
+        *("other_bytes", "reals", "wakeups"),
+    )
 
     def __init__(self) -> None:
         self.by_kind = [0] * KINDS
-        self.reals = self.wakeups = self.behind = 0
+        self.reals = self.wakeups = self.behind = self.clock_reads = 0
+        self.other_bytes = 0
+        """The payload less 8 bytes for each of `reals`, which leaves most messages none to add."""
         self.late_s = self.max_late_s = 0.0
 
+    @property
+    def payload(self) -> int:
+        return 8 * self.reals + self.other_bytes
+
     def traffic(self) -> Traffic:
+        sent = self.by_kind.__getitem__
         return Traffic(
-            method=sum(self.by_kind[kind] for kind in METHOD_KINDS),
-            overhead=sum(self.by_kind[kind] for kind in OVERHEAD_KINDS),
-            heartbeat=sum(self.by_kind[kind] for kind in UPKEEP_KINDS),
+            method=sum(map(sent, METHOD_KINDS)),
+            overhead=sum(map(sent, OVERHEAD_KINDS)),
+            heartbeat=sum(map(sent, UPKEEP_KINDS)),
             reals=self.reals,
+            payload=self.payload,
+            clock_reads=self.clock_reads,
             wakeups=self.wakeups,
             behind=self.behind,
             late_s=self.late_s,
@@ -41,9 +56,16 @@ class Counts:
 
 
 class Journal:
-    """A node's traffic counts, events, trace of wake-ups and samples of its value."""
+    """A node's traffic counts, events, metrics, trace of wake-ups and samples of its value."""
 
-    def __init__(self) -> None:
+    def __init__(self, born_at: float = 0.0, clock: Callable[[], float] | None = None) -> None:
+        self.born_at, self.clock = born_at, clock
+        """When the node started; and the driver's clock, unless time stands still in a step."""
+        self.records = Records()
+        self.halted_until = -inf
+        """The job takes no step before this moment, so that it adds nothing to its records."""
+        self.checkpointed_payload = 0
+        """What `payload` was at the last checkpoint."""
         self.counts: dict[str, Counts] = {}
         self.recorded = 0
         """How many events there have been; only the latest are kept."""
@@ -57,6 +79,10 @@ class Journal:
 
     def phase(self, name: str) -> Counts:
         return self.counts.setdefault(name, Counts())
+
+    def payload(self) -> int:
+        """The bytes in the method's messages, over all phases."""
+        return sum(own.payload for own in self.counts.values())
 
     def record(self, now: float, event: Event) -> None:
         self._events.append(replace(event, time=now))

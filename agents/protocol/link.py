@@ -6,8 +6,12 @@ from collections import deque
 from dataclasses import dataclass, field
 from math import inf
 
-Inbox = deque[tuple[int, float, bytes]]
-"""The kind, the tick and all the bytes of each message that the job has yet to read."""
+from .frames import Frames
+from .wire import Buffer
+
+Inbox = deque[tuple[int, float, Buffer, float]]
+"""The kind, the tick, all the bytes and the time of arrival of each message that the job has yet to
+read."""
 
 MAX_INBOX = 64
 """The most unread messages from one neighbour. It gets so far ahead only by ticking that many times
@@ -65,10 +69,13 @@ class Link:
     """Unused credits, each for a fixed amount of our mail that the neighbour's job has read."""
     receipts: Inbox = field(default_factory=deque)
     """Unused receipts for our ends of turns. They come whatever the neighbour's job is doing."""
+    frames: Frames | None = None
+    """Its large messages, once the epoch has had one."""
 
     def empty_inboxes(self) -> None:
         """Give the link new inboxes. A step of the last epoch may still be reading the old ones."""
         self.inbox, self.mail, self.credits, self.receipts = deque(), deque(), deque(), deque()
+        self.frames = None
 
     @property
     def written(self) -> int:

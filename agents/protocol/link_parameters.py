@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from functools import lru_cache
 from itertools import chain, repeat
 from reprlib import Repr
 from zlib import crc32
@@ -18,7 +19,7 @@ import numpy as np
 from .link import MAX_WEIGHT, Link
 from .wire import HEADER_BYTES, HEARTBEAT, pack_body, read_vector
 
-REVISION = 4
+REVISION = 5
 """The protocol's revision. Raise it with any change in what the nodes send, or in what they make of
 it."""
 
@@ -39,6 +40,9 @@ class LinkParameters:
     def hear(self, link: Link, sender: int, heartbeat: bytes) -> bool:
         """Take in what the neighbour states. True if that was a newer weight, now ours too."""
         link.their_heartbeat_body = heartbeat[HEADER_BYTES:]
+        if link.their_heartbeat_body == link.heartbeat_body:
+            link.stated, link.mismatch = (sender, link.version), ""
+            return False
         stated = chain(read_vector(heartbeat).tolist(), repeat(-1))
         revision, version, weight = next(stated), next(stated), next(stated)
         if revision != REVISION:
@@ -73,7 +77,12 @@ def short_repr(value: object) -> str:
 def _fingerprint(value: object) -> float:
     """A setting's checksum. It is the same for 4 and 4.0, and in whichever order a mapping is
     written."""
-    plain = json.loads(json.dumps(value), parse_float=_whole_if_possible)
+    return _checksum(json.dumps(value))
+
+
+@lru_cache(maxsize=32)  # simulated nodes have the same settings
+def _checksum(text: str) -> float:
+    plain = json.loads(text, parse_float=_whole_if_possible)
     return float(crc32(json.dumps(plain, sort_keys=True).encode()))
 
 

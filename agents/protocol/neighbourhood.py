@@ -1,13 +1,16 @@
 """What a method sees: ordered, lossless links to its neighbours, and an alarm clock.
 
 A method is a coroutine that reads from one named neighbour at a time. Its results therefore
-cannot depend on the order in which messages arrive. When the epoch ends it is simply dropped.
+cannot depend on the order in which messages arrive, unless it is a user's that asks for `time` or
+for any mail. When the epoch ends it is simply dropped.
 """
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Coroutine, Generator, Sequence
+from itertools import filterfalse
 from math import inf
 from types import coroutine
 from typing import Any
@@ -20,12 +23,23 @@ from .journal import Counts, Journal
 from .link import Inbox, Link
 from .logical_time import Pace
 from .settings import Settings
-from .wire import CREDIT, END_OF_TURN, HEADER_BYTES, MAIL, REALS, PeerError, Vector
+from .wire import (
+    CREDIT,
+    END_OF_TURN,
+    FIRST_METHOD_KIND,
+    FIRST_RAW_KIND,
+    HEADER_BYTES,
+    MAIL,
+    REALS,
+    Buffer,
+    PeerError,
+    Vector,
+)
 
 BEHIND_S = 0.05
 """A wake-up fell behind if it was later than this and than one mean gap."""
 OUT_OF_TURN = "a message out of turn or of the wrong size"
-_NEVER_EMPTY: Inbox = deque([(0, 0.0, b"")])
+_NEVER_EMPTY: Inbox = deque([(0, 0.0, b"", 0.0)])
 
 
 def node_order(name: str) -> tuple[bool, int, str]:
@@ -71,6 +85,8 @@ class Neighbourhood:
         """The tick on the message that was received last."""
         self.alarm = inf
         """The moment that the method is waiting for."""
+        self.is_timing = self.listens = False
+        """Whether it is in such a wait, and whether any neighbour's mail ends that too."""
         self.sent = self.counted = 0
         """`sent` counts this epoch's messages, and those that no checkpoint of an earlier epoch had
         counted. `counted` is its value at the last checkpoint."""
@@ -85,6 +101,7 @@ class Neighbourhood:
         self.receipts = [link.receipts for link in links]
         self.inner: Program | None = None
         """The coroutine that was given to `directly`, while it runs."""
+        self._payload_before = journal.checkpointed_payload
         self._links = links
         self._each = [(link,) for link in links]
         self._inboxes = [link.inbox for link in links]  # a new epoch gives the links new ones
@@ -96,6 +113,25 @@ class Neighbourhood:
         self.counts = self.journal.phase(phase)
         self.pace = Pace(self.settings.rate)
         self._tracing = self.settings.trace and phase == self.settings.job
+
+    @property
+    def earlier(self) -> int:
+        """How many of the neighbours come before this node, in the order of ids."""
+        return bisect_left(self.neighbours, node_order(self.id), key=node_order)
+
+    def time(self) -> float:
+        """The node's clock. On real sockets it goes on during a step."""
+        return self.journal.clock() if self.journal.clock else self.now
+
+    def count_payload(self) -> int:
+        """For a checkpoint: what `sent` is for messages, in bytes of the method's own."""
+        leaving = sum(
+            8 * len(to) * len(body)
+            for to, kind, _, body, _ in self.outgoing
+            if FIRST_METHOD_KIND <= kind < FIRST_RAW_KIND
+        )
+        total = self.journal.checkpointed_payload = self.journal.payload() + leaving
+        return max(total - self._payload_before, 0)
 
     def send(self, j: int, kind: int, body: Any, tick: float = 0.0) -> None:
         self.sent += 1
@@ -111,19 +147,19 @@ class Neighbourhood:
         inbox = self._inboxes[j]
         if not inbox or self.outgoing:  # or the neighbours would wait while we compute
             yield inbox
-        found, self.tick_heard, data = inbox.popleft()
+        found, self.tick_heard, data, _ = inbox.popleft()
         if found != kind or len(data) != HEADER_BYTES + 8 * size:
             raise PeerError(OUT_OF_TURN, self.neighbours[j])
         return frombuffer(data, REALS, size, HEADER_BYTES)
 
     @coroutine
-    def receive_bytes(self, j: int, *kinds: int) -> Generator[Inbox, None, bytes]:
+    def receive_bytes(self, j: int, *kinds: int) -> Generator[Inbox, None, Buffer]:
         """The next message from neighbour j, of one of these kinds and any size, with its
         header."""
         inbox = self._inboxes[j]
         if not inbox or self.outgoing:
             yield inbox
-        found, self.tick_heard, data = inbox.popleft()
+        found, self.tick_heard, data, _ = inbox.popleft()
         if found not in kinds:
             raise PeerError(OUT_OF_TURN, self.neighbours[j])
         return data
@@ -139,17 +175,26 @@ class Neighbourhood:
         """End the step in any case, so that a loop that needs no message can still be ended."""
         yield _NEVER_EMPTY
 
+    @coroutine
+    def wait_until(self, moment: float, or_mail: bool = False) -> Generator[None, None, None]:
+        """End the step, and take the next at this moment, or perhaps as soon as there is mail."""
+        self.alarm, self.listens, self.is_timing = moment, or_mail, True
+        yield None
+        self.listens = self.is_timing = False
+
     def end_turn(self, turn: int) -> None:
         """Tell each neighbour that this node's turn of this number is over: on its last MAIL if
         that has not left, or else with an END_OF_TURN."""
-        outgoing, unnotified = self.outgoing, {id(to): to for to in self._each}
-        for k in reversed(range(len(outgoing))):
-            to, kind, _, body, counts = outgoing[k]
-            if kind == MAIL and id(to) in unnotified:
-                del unnotified[id(to)]
+        outgoing, told, k = self.outgoing, set(), len(self.outgoing)
+        while k:
+            to, kind, _, body, counts = outgoing[k := k - 1]
+            if kind == MAIL and id(to) not in told:
+                told.add(id(to))
                 outgoing[k] = to, kind, turn, body, counts
-        self.sent += len(unnotified)
-        outgoing += [(to, END_OF_TURN, turn, b"", self.counts) for to in unnotified.values()]
+        for to in self._each:
+            if id(to) not in told:
+                self.sent += 1
+                outgoing.append((to, END_OF_TURN, turn, b"", self.counts))
 
     def give_credit(self, j: int) -> None:
         """Send neighbour j a CREDIT. Like a heartbeat, it is not counted in `sent`."""
@@ -166,17 +211,25 @@ class Neighbourhood:
         return withheld
 
     @coroutine
-    def gather(self, kind: int, size: int) -> Generator[Inbox, None, Vector]:
-        """The next vector from every neighbour, one a row."""
-        inboxes = self.gathering = self._inboxes
+    def await_all(self, inboxes: Sequence[Inbox]) -> Generator[Inbox, None, None]:
+        """End the step, and take the next when each of these inboxes has a message."""
+        self.gathering = inboxes
+        yield next(filterfalse(None, inboxes), _NEVER_EMPTY)
         for inbox in inboxes:
-            if not inbox or self.outgoing:
+            if not inbox:
                 yield inbox
         self.gathering = ()
-        bodies: list[bytes] = []
+
+    @coroutine
+    def gather(self, kind: int, size: int) -> Generator[Inbox, None, Vector]:
+        """The next vector from every neighbour, one a row."""
+        inboxes = self._inboxes
+        if self.outgoing or not all(inboxes):
+            yield from self.await_all(inboxes)
+        bodies: list[Buffer] = []
         length = HEADER_BYTES + 8 * size
         for inbox in inboxes:
-            found, _, data = inbox.popleft()
+            found, _, data, _ = inbox.popleft()
             if found != kind or len(data) != length:
                 raise PeerError(OUT_OF_TURN, self.neighbours[len(bodies)])
             bodies.append(data[HEADER_BYTES:])
@@ -206,8 +259,7 @@ class Neighbourhood:
         else:
             due = self.pace.due(tick)
             if due > self.now:
-                self.alarm = due
-                yield None
+                yield from self.wait_until(due)
             late_s = self.now - due
             counts.late_s += late_s
             counts.max_late_s = max(counts.max_late_s, late_s)

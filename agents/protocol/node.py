@@ -7,7 +7,7 @@ While the node is `ready`, the driver takes its `work`, runs one `step` of it, a
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from math import inf
 
@@ -24,7 +24,8 @@ from .events import (
     LinkUp,
     WeightChanged,
 )
-from .job import Job, Outcome
+from .frames import Frames
+from .job import Job, Outcome, StartOver
 from .journal import Journal
 from .link import MAX_INBOX, TURNS_PER_RECEIPT, Inbox, Link
 from .link_parameters import LinkParameters
@@ -37,9 +38,14 @@ from .wire import (
     FIRST_MAIL_KIND,
     FIRST_METHOD_KIND,
     FIRST_RAW_KIND,
+    FRAME,
+    FRAME_TAKEN,
     HEADER_BYTES,
     HEARTBEAT,
+    MAIL,
+    MAX_BODY_BYTES,
     VERSION,
+    Buffer,
     Header,
     PeerError,
     Unsendable,
@@ -76,6 +82,7 @@ class Node:
         incarnation: int,
         grace_s: float,
         now: float,
+        clock: Callable[[], float] | None = None,
     ) -> None:
         self.id = name
         self.incarnation = incarnation
@@ -89,7 +96,7 @@ class Node:
             self.add_link(other, weights[other])
         self.delays = Delays(name, settings)
         self.outbox: list[tuple[int, bytes]] = []
-        self.journal = Journal()
+        self.journal = Journal(now, clock)
         self.epoch = 0
         """The epoch's number: 0 while waiting for the neighbours at start-up; 1 in a run without
         faults."""
@@ -100,7 +107,7 @@ class Node:
         self.deadline = self.check_links_at = now
         self._discovery = Discovery(incarnation)
         self._awaited: Inbox | None = None
-        self._alarm = inf
+        self._listens, self._alarm = False, inf
         self._prepare([])
         self._grace_end = now + grace_s if self.links else now
         self._lag_s = 0.0
@@ -129,30 +136,39 @@ class Node:
             if kind == HEARTBEAT and link.up and sequence == link.received:  # of a past epoch
                 self._hear_heartbeat(link, tick, now)
             return
-        if kind == HEARTBEAT:
-            return self._hear_heartbeat(link, tick, now)
-        if kind >= FIRST_MAIL_KIND:
-            return self._hear_mail(link, kind, tick, data, now)
-        inbox = link.inbox
-        inbox.append((kind, tick, data))
+        if kind < FIRST_MAIL_KIND:
+            if kind == HEARTBEAT:
+                return self._hear_heartbeat(link, tick, now)
+            inbox = link.inbox
+        elif kind == MAIL and not tick:
+            inbox = link.mail
+        elif kind >= FRAME:
+            return self._hear_frame(link, kind, tick, data, now)
+        elif (mail := self._sort_mail(link, kind, tick, data, now)) is None:
+            return
+        else:
+            inbox = mail
+        inbox.append((kind, tick, data, now))
         if inbox is self._awaited:
             for other in self.net.gathering:  # a step is worth taking only when all have come
                 if not other:
                     self._awaited = other
                     return
             self.ready, self._awaited = True, None
-        elif len(inbox) > MAX_INBOX:
+        elif self._listens and inbox is link.mail:
+            self.ready, self._listens, self._alarm = True, False, inf
+        elif len(inbox) > MAX_INBOX and (inbox is link.inbox or not self.job.uses_mail):
             self._reject_and_begin_epoch(link.id, "too many messages out of turn", now)
 
     def wake(self, now: float) -> None:
         """Call once `deadline` has come, after handing over the messages that are waiting."""
         if now >= self._alarm:
-            self.ready, self._alarm = True, inf
+            self.ready, self._listens, self._alarm = True, False, inf
         if now >= self.check_links_at:
             self._check_links(now)
         if now >= self.delays.due_at:
             for message in self.delays.release(now):
-                self._send(*message, now)
+                self._send_in_turn(*message, now)
         self.deadline = min(self.check_links_at, self._alarm, self.delays.due_at)
 
     def stepped(self, work: EpochTask, now: float) -> None:
@@ -168,8 +184,9 @@ class Node:
                     data = pack_body(kind, tick, body)
                 except Unsendable as error:
                     return self._overflowed(str(error), now)
+                is_held = delayed or len(data) > MAX_BODY_BYTES
                 for link in links:
-                    if delayed:
+                    if is_held or link.frames:
                         self._hold(link, kind, tick, data, now)
                         continue
                     # This is `_send`, less the call.
@@ -187,12 +204,16 @@ class Node:
             net.events.clear()
         if (inbox := work.awaited) is not None:
             self.ready, self._awaited = (True, None) if inbox else (False, inbox)
+        elif net.listens and any(net.mail):
+            self.ready = True
         elif work.ending is None:
-            self.ready, self._alarm = False, net.alarm
+            self.ready, self._listens, self._alarm = False, net.listens, net.alarm
             self.deadline = min(self.deadline, net.alarm)
         elif isinstance(work.ending, PeerError):
             reason, peer = work.ending.args
             self._reject_and_begin_epoch(peer, reason, now)
+        elif isinstance(work.ending, StartOver):
+            self._begin_epoch(self.epoch + 1, now)
         else:
             self._overflows = 0
             self._finish(*work.ending, now)
@@ -241,6 +262,15 @@ class Node:
                 return link
         return None
 
+    @property
+    def listens_without_end(self) -> bool:
+        """Whether the job waits for any neighbour's mail, and for nothing else."""
+        return self._listens and self._alarm == inf
+
+    def has_unsent(self) -> bool:
+        """Whether the job has sent messages that are still at this node."""
+        return bool(self.delays.held) or any(to.frames and to.frames.unsent for to in self.links)
+
     def close(self) -> None:
         """End the job for good, in a process that outlives the node. Never call it in a step."""
         self.job.close()
@@ -250,17 +280,56 @@ class Node:
 
     # Links
 
-    def _send(self, link: Link, kind: int, tick: float, body: bytes, now: float) -> None:
+    def _send(self, link: Link, kind: int, tick: float, now: float, *body: Buffer) -> None:
         link.sent = sent = link.sent + 1
         link.sent_at = now
         head = pack_header(
             VERSION, kind, self.incarnation, link.incarnation, sent, self.epoch, tick
         )
-        self.outbox.append((link.slot, head + body))
+        self.outbox.append((link.slot, b"".join((head, *body))))
 
-    def _hold(self, link: Link, kind: int, tick: float, body: bytes, now: float) -> None:
-        self.delays.hold(link, kind, tick, body, now)
-        self.deadline = min(self.deadline, self.delays.due_at)
+    def _hold(self, link: Link, kind: int, tick: float, body: Buffer, now: float) -> None:
+        """Send a message of the job's that may have to wait: for a delay, or for frames."""
+        if self.delays.active:
+            self.delays.hold(link, kind, tick, body, now)
+            self.deadline = min(self.deadline, self.delays.due_at)
+        else:
+            self._send_in_turn(link, kind, tick, body, now)
+
+    def _send_in_turn(self, link: Link, kind: int, tick: float, body: Buffer, now: float) -> None:
+        if link.frames or len(body) > MAX_BODY_BYTES:
+            frames = link.frames = link.frames or Frames()
+            frames.unsent.append((kind, tick, body))
+            self._send_frames(link, frames, now)
+        else:
+            self._send(link, kind, tick, now, body)
+
+    def _send_frames(self, link: Link, frames: Frames, now: float) -> None:
+        for kind, tick, parts in frames.ready():
+            self._send(link, kind, tick, now, *parts)
+
+    def _hear_frame(self, link: Link, kind: int, tick: float, data: bytes, now: float) -> None:
+        frames = link.frames = link.frames or Frames()
+        if kind == FRAME_TAKEN:
+            frames.confirmed()
+            return self._send_frames(link, frames, now)
+        try:
+            if not self.job.uses_mail:
+                raise PeerError("a frame, which this job never sends")
+            whole = frames.take(data)
+        except PeerError as error:
+            return self._reject_and_begin_epoch(link.id, str(error), now)
+        self._send(link, FRAME_TAKEN, 0.0, now)
+        if whole:
+            kind, message = whole
+            inbox = link.mail if kind == MAIL else link.inbox
+            if kind == MAIL:
+                self._sort_mail(link, kind, tick, b"", now)
+            inbox.append((kind, tick, message, now))
+            if inbox is self._awaited:  # the job itself sees to the rest of a gathering
+                self.ready, self._awaited = True, None
+            elif self._listens and kind == MAIL:
+                self.ready, self._listens, self._alarm = True, False, inf
 
     def _admit(self, link: Link, header: Header, data: bytes, now: float) -> bool:
         """Deal with all but the next message of a healthy link. True if the job is to get it."""
@@ -272,6 +341,8 @@ class Node:
             return False
         restarted, gap = sender != link.incarnation, sequence != link.received + 1
         was_up, was_mutual = link.up, link.mutual
+        # A starting node may hold messages of epoch 1 from the neighbour's last life.
+        latest = max(epoch, link.epoch) if was_up else epoch
         adopted = kind == HEARTBEAT and self.link_parameters.hear(link, sender, data)
         link.incarnation, link.received, link.heard_at, link.epoch = sender, sequence, now, epoch
         link.mutual, agreed = receiver == self.incarnation, link.agreed
@@ -284,42 +355,41 @@ class Node:
             reason = "restarted" if restarted else "does not hear this node"
             reason = "unlinked" if reweighed and not link.weight else reason
             self.journal.record(now, LinkDown(peer=link.id, reason=reason))
-            self._link_changed(epoch, now)
+            self._link_changed(latest, now)
         elif link.up and not was_up:
             if self.epoch:
                 self.journal.record(now, LinkUp(peer=link.id))
             self._link_changed(epoch, now)
         elif link.up and reweighed:
             self.journal.record(now, WeightChanged(peer=link.id, conductance=link.weight))
-            self._link_changed(epoch, now)
-        elif adopted and not self.epoch:
-            self._link_changed(0, now)
+            self._link_changed(latest, now)
         elif link.up and (restarted or gap):
             self.journal.record(now, Gap(peer=link.id))
-            self._link_changed(epoch, now)
+            self._link_changed(latest, now)
+        elif adopted and not self.epoch:
+            self._link_changed(0, now)
         elif link.up and epoch > max(self.epoch, 1):
             self._begin_epoch(epoch, now)
         # Epoch 1 is the only one that a starting node joins late: it keeps the messages till then.
         return link.up and epoch == max(self.epoch, 1)
 
-    def _hear_mail(self, link: Link, kind: int, tick: float, data: bytes, now: float) -> None:
-        """Queue mail, an end of turn or a credit. The sender's job limits how much there is."""
+    def _sort_mail(
+        self, link: Link, kind: int, tick: float, data: bytes, now: float
+    ) -> Inbox | None:
+        """The inbox for mail, an end of turn or a credit; None if it needs no place of its own. The
+        sender's job limits how much there is."""
         inbox = link.mail
         if kind == CREDIT:
             inbox = link.receipts if tick else link.credits
         elif tick and not tick % TURNS_PER_RECEIPT:
-            self._send(link, CREDIT, tick, b"", now)
+            self._send(link, CREDIT, tick, now)
             self.net.counts.by_kind[CREDIT] += 1
         if kind == END_OF_TURN and inbox:
             with suppress(IndexError):  # a step may take the last entry at any moment
                 if inbox[-1][0] == END_OF_TURN:
-                    inbox[-1] = kind, tick, data  # the end of a turn implies all earlier ends
-                    return
-        inbox.append((kind, tick, data))
-        if inbox is self._awaited:
-            self.ready, self._awaited = True, None
-        elif len(inbox) > MAX_INBOX and not self.job.uses_mail:
-            self._reject_and_begin_epoch(link.id, "too many messages out of turn", now)
+                    inbox[-1] = kind, tick, data, now  # it implies all earlier ends
+                    return None
+        return inbox
 
     def _hear_heartbeat(self, link: Link, tick: float, now: float) -> None:
         link.acknowledged = int(abs(tick))
@@ -334,13 +404,8 @@ class Node:
         in return."""
         if link.reachable:
             link.heartbeat_run = link.written, link.sent + 1
-            self._send(
-                link,
-                HEARTBEAT,
-                -link.received if urgent else link.received,
-                link.heartbeat_body,
-                now,
-            )
+            tick = -link.received if urgent else link.received
+            self._send(link, HEARTBEAT, tick, now, link.heartbeat_body)
             self.net.counts.by_kind[HEARTBEAT] += 1
 
     def _drop(self, links: list[Link], reason: str, now: float) -> None:
@@ -416,7 +481,7 @@ class Node:
         phase = self.job.first_phase
         self.net = Neighbourhood(self.id, self.epoch, links, self.settings, self.journal, phase)
         self.work = EpochTask(self.job, self._discovery, self.net, self.outcome)
-        self._awaited, self._alarm = None, inf
+        self._awaited, self._listens, self._alarm = None, False, inf
 
     def _fail_alone(self, reason: str, now: float) -> None:
         self.outcome.alone = True
@@ -426,8 +491,8 @@ class Node:
         outcome = self.outcome
         outcome.status, outcome.reason = status, reason
         self.finished_at, self.ready, self._awaited, self._alarm = now, False, None, inf
+        self._listens = False
         bound = outcome.answers[-1].bound if outcome.answers else None
-        n = len(outcome.members)
         self.journal.record(
-            now, Finished(epoch=self.epoch, n=n, status=status, bound=bound, reason=reason)
+            now, Finished(epoch=self.epoch, n=outcome.n, status=status, bound=bound, reason=reason)
         )

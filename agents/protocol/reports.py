@@ -15,6 +15,7 @@ import msgpack
 
 from .answers import Answer
 from .events import Event, decode_event
+from .records import Rows
 from .wire import PeerError
 
 Ending = Literal["failed", "stalled", "finished", "converged"]
@@ -33,6 +34,10 @@ class Traffic:
     heartbeat: int = 0
     reals: int = 0
     """The numbers in the method's messages."""
+    payload: int = 0
+    """The bytes in them."""
+    clock_reads: int = 0
+    """How often a user's algorithm has asked for the time, or for whoever comes first."""
     wakeups: int = 0
     behind: int = 0
     """The wake-ups that came much too late."""
@@ -53,7 +58,8 @@ class Traffic:
 
     @classmethod
     def decode(cls, encoded: Mapping[str, Any]) -> Traffic:
-        return cls(**{name: encoded[name] for name in cls.__dataclass_fields__ if name in encoded})
+        given = {name: encoded[name] for name in cls.__dataclass_fields__ if name in encoded}
+        return cls(**{"payload": 8 * given.get("reals", 0), **given})  # 0.2 did not count it
 
 
 class Waiting(NamedTuple):
@@ -71,8 +77,6 @@ class AnswerSet:
     """A node's best answers and what goes with them, which a report has if the request asked for
     answers."""
 
-    members: Sequence[str] = ()
-    """The ids of the node's component, in the agreed order."""
     answers: Sequence[Answer] = ()
     """The few best of this epoch, the very best last."""
     samples: Sequence[Sequence[float]] = ()
@@ -127,6 +131,8 @@ class Report:
     """The sequence number of its last message to each neighbour, heartbeats aside. With `waiting`,
     it proves a deadlock. Only a job that can have one tells these."""
     waiting: Waiting | None = None
+    listening: Sequence[Waiting] = ()
+    """Every neighbour, if the job cannot go on until any one of them sends."""
 
     # What it has done
     traffic: Mapping[str, Traffic] = field(default_factory=dict)
@@ -144,6 +150,9 @@ class Report:
     serial: int = 0
     """The serial of the request that this answers; 0 in a report that was sent unasked."""
     invitations: Mapping[str, object] = field(default_factory=dict)
+    records: Rows | None = None
+    piece: bytes | None = None
+    """The piece of an attachment, if the node still has that."""
     answer_set: AnswerSet | None = None
     preview: Preview | None = None
     """The preview, if one was asked for. A node of a release before 0.2 sends none."""
@@ -153,7 +162,7 @@ class Report:
         return self.status in ENDINGS
 
     def pack(self) -> bytes:
-        """The report as msgpack, under the names that launchers of every release know."""
+        """The report as msgpack, under names that no release changes."""
         encoded: dict[str, object] = {name: getattr(self, name) for name in _AS_THEY_ARE}
         encoded |= {
             "slow": self.slow_s,
@@ -164,13 +173,15 @@ class Report:
         optional = {
             "written": self.written,
             "waiting": self.waiting,
+            "listening": self.listening or None,
+            "records": self.records,
+            "piece": self.piece,
             "serial": self.serial or None,
             "passes": self.invitations or None,
         }
         encoded |= {name: value for name, value in optional.items() if value is not None}
         if found := self.answer_set:
             encoded |= {
-                "members": found.members,
                 "answers": [answer.encode() for answer in found.answers],
                 "samples": found.samples,
                 "config": json.dumps({"weights": found.weights, **found.settings}),
@@ -194,6 +205,9 @@ class Report:
                 proved=proved or 0,
                 written=encoded.get("written"),
                 waiting=Waiting(*waiting) if waiting else None,
+                listening=[Waiting(*each) for each in encoded.get("listening", ())],
+                records=Rows.decode(encoded["records"]) if "records" in encoded else None,
+                piece=encoded.get("piece"),
                 traffic={phase: Traffic.decode(own) for phase, own in encoded["counts"].items()},
                 events=[decode_event(line, node) for line in encoded["events"]],
                 serial=serial,
@@ -217,7 +231,7 @@ def _answer_set(encoded: Mapping[str, Any]) -> AnswerSet:
     settings = json.loads(encoded.get("config", "{}"))
     answers = [Answer.decode(answer) for answer in encoded["answers"]]
     weights = settings.pop("weights", {})
-    return AnswerSet(encoded["members"], answers, encoded["samples"], weights, settings)
+    return AnswerSet(answers, encoded["samples"], weights, settings)
 
 
 def _preview(encoded: dict[str, Any]) -> Preview:

@@ -31,6 +31,15 @@ class NewWeight(NamedTuple):
     """The new weight; 0 removes the edge."""
 
 
+class Piece(NamedTuple):
+    """A piece of what is attached to an answer that the node has sent."""
+
+    epoch: int
+    checkpoint: int
+    name: str
+    start: int
+
+
 @dataclass(frozen=True)
 class Request:
     """What the operator asks of one node. The empty request asks only for a report, and repeating
@@ -45,6 +54,11 @@ class Request:
     """Send the best answers too."""
     preview: bool = False
     """Send a preview of the best answer, now and with all news."""
+    known_rows: tuple[int, int] = (0, 0)
+    """An incarnation, and how many of its records the operator has. The reply has the rest."""
+    halt: bool = False
+    """The node is about to be killed: have it record nothing after this reply."""
+    piece: Piece | None = None
     stop: bool = False
     block: Sequence[str] | None = None
     """From now on, drop all traffic with just these neighbours."""
@@ -71,6 +85,9 @@ class Request:
         optional: dict[str, object] = {
             "answers": self.answers or None,
             "glance": self.preview or None,
+            "rows": self.known_rows if any(self.known_rows) else None,
+            "halt": self.halt or None,
+            "piece": self.piece,
             "stop": self.stop or None,
             "block": self.block,
             "slow": self.slow_s,
@@ -96,6 +113,9 @@ class Request:
                 probe=encoded.get("probe", 0),
                 answers=bool(encoded.get("answers")),
                 preview=bool(encoded.get("glance")),
+                known_rows=_known_rows(*encoded.get("rows", (0, 0))),
+                halt=bool(encoded.get("halt")),
+                piece=_piece(*encoded["piece"]) if "piece" in encoded else None,
                 stop=bool(encoded.get("stop")),
                 block=list(map(str, encoded["block"])) if "block" in encoded else None,
                 slow_s=check_seconds("slow", encoded["slow"]) if "slow" in encoded else None,
@@ -108,6 +128,14 @@ class Request:
 
 
 _EMPTY = Request()
+
+
+def _known_rows(incarnation: int, count: int) -> tuple[int, int]:
+    return int(incarnation), max(int(count), 0)
+
+
+def _piece(epoch: int, checkpoint: int, name: str, start: int) -> Piece:
+    return Piece(int(epoch), int(checkpoint), str(name), int(start))
 
 
 def _new_weight(version: float, weight: float) -> NewWeight:

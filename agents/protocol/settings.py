@@ -32,6 +32,8 @@ class Settings:
     """Whether an epoch opens by mending the last one's resistances."""
     delay_s: float = 0.0
     jitter_s: float = 0.0
+    bandwidth: float | None = None
+    """Bytes a second, in each direction of each link; None for no limit."""
     options: Mapping[str, object] = field(default_factory=dict)
     """What only this job understands. Each job has a type for them, and checks them."""
 
@@ -42,6 +44,8 @@ class Settings:
             check_number("rate", self.rate, above=1e-6, below=1e12, also=", or max or auto")
         check_seconds("delay", self.delay_s)
         check_seconds("jitter", self.jitter_s)
+        if self.bandwidth is not None:
+            check_number("bandwidth", self.bandwidth, above=1e-3, also=", in bytes a second")
         if type(self.repair) is not bool:
             raise ConfigError(f"repair must be True or False, not {self.repair!r}")
         if type(self.seed) is not int:

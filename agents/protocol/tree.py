@@ -1,4 +1,4 @@
-"""The members of an epoch, and a spanning tree that adds things up."""
+"""The spanning tree of an epoch, which adds things up."""
 
 from __future__ import annotations
 
@@ -26,18 +26,14 @@ class Tree:
     numbers."""
 
     net: Neighbourhood
-    members: list[str]
-    """The ids of the whole component, in the agreed order. The first is the root."""
+    n: int
+    """How many members the component has."""
     index: int
-    """This node's place among the members."""
+    """This node's number, from 0 to n − 1, which no other member has."""
     parent: int | None
     children: list[int]
     tree_id: float
     """The tree's id: a whole number above 0 that the members share, and no other tree has."""
-
-    @property
-    def n(self) -> int:
-        return len(self.members)
 
     async def combine(
         self, sums: Vector, maxima: Vector = NOTHING, kind: int = TOTAL, via: Carrier | None = None
@@ -51,8 +47,10 @@ class Tree:
         total = np.concatenate((sums, maxima))
         for child in self.children:
             part = await net.receive(child, kind, len(total))
-            total[:split] += part[:split]
-            np.maximum(total[split:], part[split:], out=total[split:])
+            if split:
+                total[:split] += part[:split]
+            if len(maxima):
+                np.maximum(total[split:], part[split:], out=total[split:])
         if self.parent is not None:
             net.send(self.parent, kind, total)
             total = await net.receive(self.parent, kind, len(total))

@@ -10,9 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
+Buffer = bytes | memoryview
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 2 << 20
+MAX_PAYLOAD_BYTES = 1 << 30
+"""The most that a user's algorithm may send at once. It then travels in frames."""
+MAX_FRAMED_BYTES = MAX_PAYLOAD_BYTES + (1 << 20)
+"""That, with room to describe it."""
 MAX_ID_CHARS = 200
 MAX_MEMBERS = 100_000
 MAX_COUNTER = 1 << 62
@@ -20,7 +25,7 @@ MAX_COUNTER = 1 << 62
 
 HEARTBEAT = 0  # keeps an idle link alive, shows a lost last message, and states its parameters
 # Counted as overhead:
-DISCOVER = 1  # a list of ids
+DISCOVER = 1  # the building of a tree, or members' ids; its reader checks its bytes
 SETUP = 2  # what neighbours swap once, before a method starts
 CHECK = 3  # a row of X, at a checkpoint
 TOTAL = 4  # partial totals up the tree, or the totals down it
@@ -36,7 +41,11 @@ SHARE = 10  # a sum or a maximum
 END_OF_TURN = 11  # the sender's turn is over; the tick is that turn's number, from 1
 MAIL = 12  # what `send` was given; with a tick, also an END_OF_TURN
 CREDIT = 13  # more MAIL has been read; with a tick, the end of that turn has arrived
-KINDS = 14
+# These carry a message that is too large for one, as frames.py says:
+FRAME = 14
+FRAME_TAKEN = 15
+KINDS = 16
+FRAMED_KINDS = (AGREE, SHARE, MAIL)
 FIRST_METHOD_KIND, FIRST_RAW_KIND, FIRST_MAIL_KIND = STATE_COPY, AGREE, END_OF_TURN
 OVERHEAD_KINDS = (DISCOVER, SETUP, CHECK, TOTAL, AGREE, END_OF_TURN)
 METHOD_KINDS = (STATE_COPY, STEP, ROUND, PRODUCT, SHARE, MAIL)
@@ -72,17 +81,14 @@ class Unsendable(Exception):
 
 
 def pack_body(kind: int, tick: float, body: Any) -> bytes:
-    data: bytes
-    if kind == DISCOVER:
-        data = msgpack.packb(body)
-    elif kind >= FIRST_RAW_KIND:
-        data = body
-    else:
-        data = (body if body.dtype is REALS else body.astype(REALS)).tobytes()
-        if tick - tick or not data[7::8].translate(SANITY).isascii():
-            raise Unsendable(
-                "the numbers overflowed: bring the weights, or the data, nearer to each other"
-            )
+    data: bytes = body
+    if kind >= FIRST_RAW_KIND or kind == DISCOVER:
+        return data
+    data = (body if body.dtype is REALS else body.astype(REALS)).tobytes()
+    if tick - tick or not data[7::8].translate(SANITY).isascii():
+        raise Unsendable(
+            "the numbers overflowed: bring the weights, or the data, nearer to each other"
+        )
     if len(data) > MAX_BODY_BYTES:
         raise Unsendable(
             f"a message passed the limit of {MAX_MESSAGE_BYTES >> 20} MiB: use a smaller problem"
@@ -104,9 +110,7 @@ def read_header(data: bytes) -> Header:
         raise PeerError("a header out of range")
     if tick - tick:
         raise PeerError("a tick that is not finite")
-    if kind == DISCOVER:
-        read_ids(data)
-    elif kind >= FIRST_RAW_KIND:
+    if kind >= FIRST_RAW_KIND or kind == DISCOVER:
         pass
     elif size & 7:
         raise PeerError("a vector cut short")
@@ -119,18 +123,9 @@ def read_vector(data: bytes) -> Vector:
     return np.frombuffer(data, REALS, -1, HEADER_BYTES)
 
 
-def unpack(data: bytes) -> Any:
+def unpack(data: Buffer) -> Any:
     """Read msgpack that came from the network."""
     try:
         return msgpack.unpackb(data, max_array_len=MAX_MEMBERS, max_ext_len=0)
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise PeerError(f"unreadable msgpack ({type(error).__name__})") from None
-
-
-def read_ids(data: bytes) -> list[str]:
-    ids = unpack(data[HEADER_BYTES:])
-    if not isinstance(ids, list) or not all(
-        isinstance(name, str) and len(name) <= MAX_ID_CHARS for name in ids
-    ):
-        raise PeerError("not a list of ids")
-    return ids

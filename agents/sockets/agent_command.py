@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
@@ -11,6 +12,12 @@ from pathlib import Path
 
 from ..protocol.settings import ConfigError
 from . import health
+
+RESTARTED_VARIABLE = "OHMESH_RESTARTED"
+"""Set in a container that `ohmesh restart` has made."""
+RESTART_GRACE_S = 5.0
+"""How long a restarted container's node waits for its neighbours. They are running or dead, but
+their names must be looked up."""
 
 
 def main(argv: Sequence[str]) -> int:
@@ -40,11 +47,18 @@ def main(argv: Sequence[str]) -> int:
 
 
 def _run(config_path: Path) -> None:
+    gc.disable()  # while the libraries load, which leave no garbage
+    from dataclasses import replace
+
     from .config import NodeConfig
     from .driver import Driver
     from .file_limit import node_descriptors, raise_descriptor_limit
 
+    gc.freeze()
+    gc.enable()
     config = NodeConfig.read(config_path)
+    if os.environ.get(RESTARTED_VARIABLE):
+        config = replace(config, grace_s=RESTART_GRACE_S)
     raise_descriptor_limit(node_descriptors(len(config.neighbours)))
     driver = Driver(config)
     if path := os.environ.get(health.SOCKET_VARIABLE):

@@ -82,7 +82,9 @@ class Connections:
                     self.redial_at = min(self.redial_at, now + timeout_s)
                 continue
             # At start-up a neighbour may just be slow, and another handshake would not help it.
-            if link.slot not in self._due_at or (dialer.socket is not None and not node.epoch):
+            # But a name that leads to nobody may have been given an old address.
+            just_slow = not node.epoch and (link.reachable or not dialer.has_name)
+            if link.slot not in self._due_at or (dialer.socket is not None and just_slow):
                 self._due_at[link.slot] = now + timeout_s
             elif now >= min(dialer.retry_at, self._due_at[link.slot]):
                 self._due_at[link.slot] = now + timeout_s

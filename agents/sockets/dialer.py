@@ -46,6 +46,13 @@ def endpoint(host: str, port: int) -> str:
     return f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
 
 
+def _as_ip_address(host: str) -> str | None:
+    try:
+        return str(ipaddress.ip_address(host))
+    except ValueError:
+        return None
+
+
 class Dialer:
     """One DEALER to one node. The selector calls `on_signal` when the socket has news.
 
@@ -71,11 +78,17 @@ class Dialer:
         self._context, self._selector, self._on_signal = context, selector, on_signal
         self._keys, self._server_key, self._max_reply_bytes = keys, server_key, max_reply_bytes
         self._host, self._port = split_address(address)
+        self._given_ip = _as_ip_address(self._host)
         self._lookup: threading.Thread | None = None
         self._found: list[str] = []
         self._turn = -1
         self._retry_s = RESOLVE_RETRY_S
         self._poll_s = RESOLVE_POLL_S
+
+    @property
+    def has_name(self) -> bool:
+        """Whether the host is given by a name, whose IP address can change."""
+        return self._given_ip is None
 
     def writable(self) -> bool:
         """Whether the handshake is done. Asking also rearms the socket's descriptor, which is
@@ -119,8 +132,8 @@ class Dialer:
     def _numeric_host(self, now: float) -> str | None:
         """The host's IP address, or None until a thread has found it. libzmq would resolve a name
         on the one thread that serves every link."""
-        with suppress(ValueError):
-            return str(ipaddress.ip_address(self._host))
+        if not self.has_name:
+            return self._given_ip
         if self._lookup is None:
             self._found, self._poll_s = [], RESOLVE_POLL_S
             self._lookup = threading.Thread(target=self._resolve, daemon=True)

@@ -16,14 +16,15 @@ import zmq
 import zmq.backend
 
 from ..jobs.registry import make_node
-from ..jobs.resistances.job import EdgeResistances
+from ..jobs.resistances.parts import EdgeResistances
 from ..protocol.control import Control
 from ..protocol.events import Event, Finished
 from ..protocol.reports import Report
 from ..protocol.requests import Request
+from ..protocol.settings import Settings
 from ..protocol.wire import HEADER_BYTES, PeerError, unpack
 from . import child_processes, standard_streams
-from .allocator import use_one_heap
+from .allocator import prepare_for_mail
 from .config import NodeConfig, split_address
 from .connections import MAX_LINKS_ADDED, Connections
 from .heartbeat_thread import HeartbeatThread
@@ -40,6 +41,10 @@ STREAM_S = 0.04
 MAX_STREAMING_S = 0.3
 """The longest stay in `_stream`. Then the other descriptors get their turn, however busy the node
 is."""
+MAX_STRETCH = 5
+"""STREAM_S, MAX_STREAMING_S and the heartbeat thread's LOOK_S grow with a link timeout above the
+default, up to this many times. On a crowded machine, which has such a timeout, a node's messages
+come far apart, and each wake-up finds cold caches."""
 DAY_S = 86_400
 CLOCK_OFFSET = time.time() - time.monotonic()
 """Added to the monotonic clock, it gives a Unix time that never jumps. Forked nodes share it, even
@@ -50,9 +55,13 @@ class Driver:
     """The event loop that runs one Node on real sockets."""
 
     def __init__(
-        self, config: NodeConfig, listening_fd: int | None = None, lifeline_fd: int | None = None
+        self,
+        config: NodeConfig,
+        listening_fd: int | None = None,
+        lifeline_fd: int | None = None,
+        heeds_sigterm: bool = True,
     ) -> None:
-        """The node stops when the pipe `lifeline_fd` closes, and on SIGTERM or SIGINT."""
+        """The node stops when the pipe `lifeline_fd` closes, on SIGINT, and on a heeded SIGTERM."""
         self.node = make_node(
             config.id,
             {other.id: other.weight for other in config.neighbours},
@@ -61,9 +70,10 @@ class Driver:
             incarnation=(int.from_bytes(os.urandom(8)) >> 2) + 1,
             grace_s=config.grace_s,
             now=self._now(),
+            clock=self._now,
         )
         if self.node.job.uses_mail:
-            use_one_heap()
+            prepare_for_mail()
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 2 * (len(config.neighbours) + MAX_LINKS_ADDED) + 16)
         self._selector = selectors.DefaultSelector()
@@ -79,12 +89,14 @@ class Driver:
             lambda: self._connections.invitations.guest.public,
             listening_fd,
         )
-        self._listener.router.set(zmq.RCVTIMEO, round(1000 * STREAM_S))
-        self._heartbeats = HeartbeatThread(self.node, self._serve_during_step, self._now)
+        stretch = min(max(config.settings.link_timeout_s / Settings.link_timeout_s, 1), MAX_STRETCH)
+        self._stream_s, self._max_streaming_s = stretch * STREAM_S, stretch * MAX_STREAMING_S
+        self._listener.router.set(zmq.RCVTIMEO, round(1000 * self._stream_s))
+        self._heartbeats = HeartbeatThread(self.node, self._serve_during_step, self._now, stretch)
         self._selector.register(self._listener.router.fileno(), selectors.EVENT_READ, None)
         for monitor in (self._listener.zap, self._listener.failures):
             self._selector.register(monitor.fileno(), selectors.EVENT_READ, self._check_callers)
-        self._signals = StopSignals()
+        self._signals = StopSignals(heeds_sigterm)
         self._selector.register(self._signals.fd, selectors.EVENT_READ, self._take_signals)
         if lifeline_fd is not None:
             self._selector.register(lifeline_fd, selectors.EVENT_READ, self._stop)
@@ -143,7 +155,7 @@ class Driver:
             if key.data is not None:
                 key.data()
         self._flush()
-        return bool(ready) and self._now() - now < STREAM_S
+        return bool(ready) and self._now() - now < self._stream_s
 
     def _step(self, now: float) -> float:
         """Run one step of the job, during which the heartbeat thread may serve the links. Returns
@@ -207,8 +219,9 @@ class Driver:
         receive, routes, clock = self._listener.router.recv, self._listener.routes, time.monotonic
         release_lock, acquire_lock = self._heartbeats.lock.release, self._heartbeats.lock.acquire
         now, recorded, heartbeats = self._now(), self._control.announced, self._heartbeats
-        end = now + MAX_STREAMING_S if heartbeats.active and not self._control.blocked else now
-        while now < end and now + STREAM_S < node.deadline and recorded == journal.recorded:
+        may_stream, wait_s = heartbeats.active and not self._control.blocked, self._stream_s
+        end = now + self._max_streaming_s if may_stream else now
+        while now < end and now + wait_s < node.deadline and recorded == journal.recorded:
             if not node.ready:
                 try:
                     route = receive()
@@ -294,7 +307,7 @@ class Driver:
                 answers = node.outcome.answers
                 if answers and (own := answers[-1].part(EdgeResistances)):
                     pairs = zip(node.net.neighbours, own.resistances.tolist(), strict=True)
-                    line["resistances"] = dict(pairs)
+                    line["estimates" if own.are_estimates else "resistances"] = dict(pairs)
             with suppress(OSError):
                 os.write(2, (json.dumps(line) + "\n").encode())
 

@@ -17,6 +17,10 @@ def preload() -> None:
     if SHARES_LIBRARIES:
         for name in ("ctypes", ".config", ".driver"):
             import_module(name, __package__)
+        from ..jobs.registry import JOBS, job_class
+
+        for name in JOBS:
+            job_class(name)
 
 
 def keep_only(kept: Iterable[int], highest: int) -> None:
@@ -31,10 +35,10 @@ def keep_only(kept: Iterable[int], highest: int) -> None:
     os.close(null)
 
 
-def become_node(channel: int, listening: int, lifeline: int) -> None:
+def become_node(channel: int, listening: int, lifeline: int, heeds_sigterm: bool) -> None:
     """Run a node in this process, or in a fresh Python where a fork cannot share libraries."""
     if SHARES_LIBRARIES:
-        _run(channel, listening, lifeline)
+        _run(channel, listening, lifeline, heeds_sigterm)
         return
     fds = (channel, listening, lifeline)
     for fd in fds:
@@ -42,7 +46,7 @@ def become_node(channel: int, listening: int, lifeline: int) -> None:
     os.execv(sys.executable, [sys.executable, "-P", "-m", __name__, *map(str, fds)])
 
 
-def _run(channel_fd: int, listening: int, lifeline: int) -> None:
+def _run(channel_fd: int, listening: int, lifeline: int, heeds_sigterm: bool = True) -> None:
     """Report the pid, read the config and run."""
     for fd in (listening, lifeline):
         os.set_inheritable(fd, False)  # by the programs that an algorithm starts
@@ -52,9 +56,9 @@ def _run(channel_fd: int, listening: int, lifeline: int) -> None:
         from .driver import Driver
 
         config = NodeConfig.from_json(stream.read())
-    Driver(config, listening, lifeline).run()
+    Driver(config, listening, lifeline, heeds_sigterm).run()
 
 
 if __name__ == "__main__":
-    _run(*map(int, sys.argv[1:]))
+    _run(int(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3]))
     os._exit(0)  # as a forked node does, without waiting for a computation

@@ -5,9 +5,8 @@ It never sees the graph. It reads only the request of each connection to its soc
 reads its own config from the rest. It keeps every node's listening socket open, so the port stays
 the cluster's while the node is dead, and a restarted node takes over the very same socket.
 
-Run as `python -m ohmesh.agents.sockets.forkserver tied|free`, in a new session, with a listening
-Unix socket for standard output. orphans.py says what `tied` and `free` mean, and when the server
-and its nodes end.
+Run as `python -m ohmesh.agents.sockets.forkserver MODE`, in a new session, with a listening Unix
+socket for standard output. orphans.py says when the server and its nodes end.
 """
 
 from __future__ import annotations
@@ -23,11 +22,15 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Literal, cast
 
 from . import forked_node
 from .child_processes import adopt_orphans, end_children
 from .orphans import KeepAliveFile, end_with_parent, remove_server_socket, run_watchdog
 
+Mode = Literal["tied", "free", "scheduled"]
+"""A free server may outlive its launcher, and the others may not. A scheduled one and its nodes
+ignore SIGTERM, which Slurm may send to every process of a job, well before it kills them."""
 FORK = b"F"
 """The request to start a node. It carries the node's listening socket and its log, and the child
 answers with its pid."""
@@ -46,8 +49,8 @@ NO_PORT = 0
 class Server:
     """The fork server's loop, with its children and their listening sockets."""
 
-    def __init__(self, tied: bool) -> None:
-        self._tied = tied
+    def __init__(self, mode: Mode) -> None:
+        self._tied, self._heeds_sigterm = mode != "free", mode != "scheduled"
         self._socket = socket.socket(fileno=os.dup(1))
         self._path = Path(self._socket.getsockname())
         os.dup2(2, 1)
@@ -61,7 +64,7 @@ class Server:
         """Each child's port, by pid. They are not yet reaped, so no pid has been used again."""
 
     def run(self) -> None:
-        signal.signal(signal.SIGTERM, _end)
+        signal.signal(signal.SIGTERM, _end if self._heeds_sigterm else signal.SIG_IGN)
         try:
             adopt_orphans()
             forked_node.preload()
@@ -126,7 +129,7 @@ class Server:
             os.dup2(log, 1)
             os.dup2(log, 2)
             forked_node.keep_only((channel, listening, self._lifeline), self._highest_fd)
-            forked_node.become_node(channel, listening, self._lifeline)
+            forked_node.become_node(channel, listening, self._lifeline, self._heeds_sigterm)
 
         listener = socket.socket(fileno=listening)
         listener.setblocking(False)
@@ -195,7 +198,7 @@ def _fork(child: Callable[[], None]) -> int:
 
 if __name__ == "__main__":
     try:
-        Server(tied=sys.argv[1] == "tied").run()
+        Server(cast(Mode, sys.argv[1])).run()
     except Exception:
         traceback.print_exc()
     finally:

@@ -28,12 +28,16 @@ is busy in Python."""
 class HeartbeatThread:
     """Calls `serve` again and again while the main thread has released `lock` for a step."""
 
-    def __init__(self, node: Node, serve: Callable[[], None], now: Callable[[], float]) -> None:
+    def __init__(
+        self, node: Node, serve: Callable[[], None], now: Callable[[], float], stretch: float
+    ) -> None:
+        """`stretch` multiplies LOOK_S."""
         self.lock = threading.Lock()
         """Whoever holds this may use the node and the sockets. The main thread releases it only for
         a step."""
         self.active = False
         self._node, self._serve, self._now = node, serve, now
+        self._look_s = stretch * LOOK_S
         self._activated = threading.Event()
         self.served = False
         """Set when the thread has served, since it may then have used up a socket's edge-triggered
@@ -63,7 +67,7 @@ class HeartbeatThread:
         node, serving = self._node, False
         while True:
             until_due_s = max(node.check_links_at - self._now(), SERVE_S / 10)
-            time.sleep(min(SERVE_S if serving else LOOK_S, until_due_s))
+            time.sleep(min(SERVE_S if serving else self._look_s, until_due_s))
             if serving := self.lock.acquire(blocking=False):
                 self.served = True
                 self._serve()

@@ -17,8 +17,9 @@ what the user sees. For processes there are four mechanisms:
 
 The processes that a node itself starts are ended as child_processes.py says.
 
-Containers are no children of ours. If their launcher is killed, the *reaper* removes them
-(launcher/backends/docker/reaper.py).
+Containers and pods are no children of ours. If their launcher is killed, the *reaper* removes them
+(launcher/backends/reaper.py). On Slurm each machine has a tied fork server, which ends with that
+machine's job step (launcher/backends/slurm/machine_server.py).
 """
 
 from __future__ import annotations

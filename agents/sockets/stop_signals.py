@@ -12,7 +12,8 @@ STOPPING = (signal.SIGTERM, signal.SIGINT)
 class StopSignals:
     """A pipe that is written to at each signal, even while the main thread is in a long call."""
 
-    def __init__(self) -> None:
+    def __init__(self, heeds_sigterm: bool) -> None:
+        self._heeded = STOPPING if heeds_sigterm else (signal.SIGINT,)
         self.fd, alarm = os.pipe()
         os.set_blocking(alarm, False)
         signal.set_wakeup_fd(alarm)
@@ -25,7 +26,7 @@ class StopSignals:
 
     def arrived(self) -> bool:
         """Call when `fd` can be read. The signals that the user's code handles are there too."""
-        return any(number in STOPPING for number in os.read(self.fd, 4096))
+        return any(number in self._heeded for number in os.read(self.fd, 4096))
 
     def _block(self) -> None:
         """A child may be signalled before it has let go of the pipe."""

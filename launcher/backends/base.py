@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Literal, NamedTuple
 
@@ -27,6 +27,9 @@ class NodeState(NamedTuple):
     state: Literal["starting", "running", "paused", "dead", "unknown"]
     place: Mapping[str, str | int | None] = MappingProxyType({})
     """Where it runs, such as its "pid" or its "host". These are fields of `status --json`."""
+    problem: str = ""
+    """What keeps it from running or from being seen, if that is known: a sentence, without its
+    full stop."""
 
     @property
     def may_answer(self) -> bool:
@@ -38,6 +41,10 @@ class Runtime(ABC):
 
     Making one starts nothing: that is also how a later command finds a running cluster.
     """
+
+    is_preemptible = False
+    """Whether a scheduler may end the nodes and the launcher together, with a SIGTERM first or with
+    no warning. The launcher then saves the best answer as it goes."""
 
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self.plan = plan
@@ -78,14 +85,18 @@ class Runtime(ABC):
         """The state of every node. One that is said to be dead or paused is left out of the
         result."""
 
-    def check_signal(self) -> None:  # noqa: B027
-        """Refuse, before the fault is recorded, if `signal` cannot work here."""
+    def check_signal(self, nodes: Sequence[str]) -> None:  # noqa: B027
+        """Refuse, before the fault is recorded, if `signal` cannot work for these nodes."""
 
     @abstractmethod
     def signal(self, action: str, node: str) -> None:
         """Kill, restart, pause or resume a node. Returns once that has taken effect."""
 
     # Ending
+
+    def is_ending(self) -> bool:
+        """Whether, as of the last `states`, a scheduler has begun to end the nodes."""
+        return False
 
     @abstractmethod
     def down(self) -> None:
@@ -130,7 +141,8 @@ class Clock:
     """Added to a reading of `now`, or to a node's time, it gives a Unix time."""
 
     def __init__(self) -> None:
-        self.offset = time.time() - time.monotonic()
+        self._made_at = time.monotonic()
+        self.offset = time.time() - self._made_at
 
     def now(self) -> float:
         """The cluster's time: Unix time as of this process's start, which never jumps."""
@@ -144,6 +156,11 @@ class Clock:
     def simulating_s(self) -> float:
         """The part of `wall_s` in which this process did the nodes' work itself."""
         return 0.0
+
+    def effort_s(self) -> float:
+        """How much the nodes have had to do so far, or could have done. In a simulation it counts
+        their work, and so does not depend on the machine."""
+        return time.monotonic() - self._made_at
 
     def stride_s(self, usual_s: float, longest_s: float) -> float:
         """How long to wait in one go. Real waits are kept short, so that the launcher stays alert.

@@ -52,6 +52,8 @@ class ControlClient:
         self._dialers: dict[str, Dialer] = {}
         self._unsent: dict[str, Encoded] = {}
         self._owed_since: dict[str, float] = {}
+        self._connected: set[str] = set()
+        """The nodes that have replied on their present socket."""
         self._replies: list[tuple[str, Encoded]] = []
 
     def move(self, node: str, address: str) -> None:
@@ -77,7 +79,11 @@ class ControlClient:
                 partial(self._serve, node),
                 MAX_REPLY_BYTES,
             )
-        if dialer.socket is None or now - self._owed_since.setdefault(node, now) > self._redial_s:
+        overdue = now - self._owed_since.setdefault(node, now) > self._redial_s
+        if node in self._connected and not dialer.writable():  # it may be back at another address
+            self._connected.remove(node)
+            overdue = True
+        if dialer.socket is None or overdue:
             self._owed_since[node] = now
             dialer.dial(now)
         self._serve(node)
@@ -112,6 +118,7 @@ class ControlClient:
                 if events & zmq.POLLIN:
                     self._replies.append((node, _unpack_reply(dealer.recv(zmq.NOBLOCK))))
                     self._owed_since.pop(node, None)
+                    self._connected.add(node)
                 elif events & zmq.POLLOUT and node in self._unsent:
                     dealer.send(msgpack.packb(self._unsent[node]), zmq.NOBLOCK)
                     del self._unsent[node]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -66,14 +67,14 @@ class DeployedRuntime(Runtime):
                         self.folder.write(STATE, StoredState(life=life))
         return life is not None
 
-    def check_signal(self) -> None:
+    def check_signal(self, nodes: Sequence[str]) -> None:
         raise InputError(
             f"ohmesh cannot signal a node that may be on another machine: {self.how_to_signal}. "
             "`ohmesh cut`, `heal`, `link`, `unlink` and `slow` work from here"
         )
 
     def signal(self, action: str, node: str) -> None:
-        self.check_signal()
+        self.check_signal(())
 
     def in_use(self) -> bool:
         return self.life() is not None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Collection, Sequence
 from itertools import groupby
 from operator import itemgetter
@@ -35,6 +35,20 @@ def calm_moments(
         if finished and not solving:
             calm.append(moment)
     return calm
+
+
+def landed_on_working_nodes(faults: Sequence[Fault], events: Sequence[Event]) -> bool:
+    """Whether a fault other than `slow` came while a running node was in the middle of an epoch.
+    The events are in order of time."""
+    steps = deque(event for event in events if isinstance(event, EpochBegan | Finished))
+    working: set[str] = set()
+    for fault in faults:
+        while steps and steps[0].time <= fault.seconds:
+            step = steps.popleft()
+            (working.add if isinstance(step, EpochBegan) else working.discard)(step.node)
+        if working and fault.action != "slow":
+            return True
+    return False
 
 
 def breaks(events: Sequence[Event], calm: Sequence[float], began: float) -> list[float]:

@@ -10,7 +10,7 @@ from math import inf, log
 from ...agents.protocol.events import Checkpoint
 from ..backends.base import Clock
 from ..jobs.presentation import Slowness
-from ..jobs.registry import JOBS, RESISTANCES
+from ..jobs.registry import JOBS
 from ..model.plan import Plan
 from ..text.formatting import counted, listed
 from .monitor import Monitor
@@ -122,7 +122,7 @@ class Eta:
                 return "the nodes are finding each other" if new else "waiting"
             return f"running, {counted(self._sent(), 'message')} so far, no checkpoint yet"
         event, left_s = worst.latest, self._left_s(worst)
-        word = JOBS[event.phase].presentation.measure.word
+        word = JOBS[event.phase].presentation_for(bool(self._plan.sketch)).measure.word
         if worst.bound == inf:
             return f"{event.phase}, {word} not yet known"
         text = f"{event.phase}, {word} {worst.bound:.1e} of {self._tol(worst):g}"
@@ -130,7 +130,11 @@ class Eta:
             text += f", epoch {event.epoch}"
         if left_s is None:
             return text
-        return text + (f", about {duration(left_s)} left" if left_s < inf else ", not yet falling")
+        if left_s == inf:
+            return f"{text}, not yet falling"
+        return (
+            f"{text}, {'up to' if self._ends_abruptly(worst) else 'about'} {duration(left_s)} left"
+        )
 
     def _idle_s(self) -> float:
         """A clock that stands still while this process simulates. A leap in it is a suspension."""
@@ -169,13 +173,14 @@ class Eta:
     def _tol(self, series: _Series) -> float:
         return self._job.tolerance(self._plan.settings, series.latest.phase)
 
+    def _ends_abruptly(self, series: _Series) -> bool:
+        phase = JOBS[series.latest.phase].presentation
+        return phase.slowness(self._plan.settings, own_phase=True).ends_abruptly
+
     def _left_s(self, series: _Series) -> float | None:
         left_s = seconds_left(series.bests, self._tol(series), self.elapsed_s)
         rounds, n = self._wakeups(series.latest) - series.wakeups_before, series.latest.n
-        # Every job that finds resistances does so by the same methods.
-        method = RESISTANCES.presentation.slowness(self._plan.settings, own_phase=True)
-        abrupt = series.latest.phase == RESISTANCES.name and method.ends_abruptly
-        if abrupt and 0 < rounds < ROUNDS_PER_NODE * n:
+        if self._ends_abruptly(series) and 0 < rounds < ROUNDS_PER_NODE * n:
             round_s = (self.elapsed_s - series.bests[0][0]) / rounds
             return min(round_s * max(n - rounds, rounds), inf if left_s is None else left_s)
         return left_s
@@ -219,6 +224,8 @@ class Eta:
         may_wait = max(settings.link_timeout_s, held_s) > patience_s
         wait_s = patience_s if may_wait else 4 * patience_s
         if self._unchecked() and not current and now - self._epoch_at > wait_s:
+            if self._monitor.history.known_rows:
+                return  # it measures its progress in its own way
             if (sent := self._sent() - self._sent_before) > 0:
                 cause = f"the nodes have sent {counted(sent, 'message')} and not measured the error"
             else:
@@ -227,6 +234,7 @@ class Eta:
                     f"silent, for up to {timeout}"
                 )
             delays = f" Messages are held back for up to {duration(held_s)}." * (held_s >= 1)
+            delays += " Large ones wait for --bandwidth." * bool(settings.bandwidth)
             yield "preparing", f"No checkpoint yet: {cause}.{delays}"
 
     def _too_slow(self, slowness: Slowness, left_s: float | None) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from ..model.errors import ClusterError
 from ..model.fault_state import Fault
-from ..model.run_folder import FORMAT, RunFolder, write_atomically
+from ..model.run_folder import FORMAT, RunFolder
 from ..model.stored_state import STATE, StoredFault, StoredState
 from .view import ClusterView
 
@@ -65,7 +65,7 @@ class FaultLog:
             start = json.dumps({**self._other_keys, "format": FORMAT}).encode().removesuffix(b"}")
             content = b'%s, "faults": [%s]}' % (start, faults)
             try:
-                write_atomically({self._folder.private / f"{STATE}.json": content}, mode=0o600)
+                self._folder.write_raw(STATE, content)
                 self._read, self._unwritten = content, False
             except ClusterError:
                 if not scheduled:

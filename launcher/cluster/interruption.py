@@ -11,7 +11,12 @@ from typing import Any
 
 
 class Interruption:
+    """Whether a signal has asked the command to stop."""
+
     asked = False
+    by_sigterm = False
+    sigterm_may_repeat = False
+    """If so, a second SIGTERM does not quit: a scheduler may send two."""
 
 
 _replaced: list[dict[signal.Signals, Any]] = []
@@ -59,6 +64,8 @@ def catching(*numbers: signal.Signals) -> Iterator[Interruption]:
     def on_signal(number: int, _: object) -> None:
         if signal.Signals(number).name == "SIGHUP":
             earlier[signal.SIGHUP] = signal.SIG_IGN
+        elif number == signal.SIGTERM and interruption.sigterm_may_repeat:
+            interruption.by_sigterm = True
         elif interruption.asked:
             raise KeyboardInterrupt
         interruption.asked = True
@@ -74,13 +81,17 @@ def catching(*numbers: signal.Signals) -> Iterator[Interruption]:
 
 
 @contextmanager
-def deferring_ctrl_c() -> Iterator[Interruption]:
-    """For a user's program: KeyboardInterrupt is raised after the block. Its own handler stays."""
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
-    with catching(*[signal.SIGINT] * ours) as interruption:
+def deferring_ctrl_c(and_sigterm: bool = False) -> Iterator[Interruption]:
+    """For a user's program: KeyboardInterrupt is raised after the block, or SystemExit after a
+    deferred SIGTERM. The program's own handlers stay."""
+    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+    wanted = [signal.SIGINT, signal.SIGTERM] if and_sigterm else [signal.SIGINT]
+    in_main = threading.current_thread() is threading.main_thread()
+    ours = [number for number in wanted if in_main and signal.getsignal(number) is usual[number]]
+    with catching(*ours) as interruption:
+        interruption.sigterm_may_repeat = and_sigterm
         yield interruption
+    if interruption.by_sigterm:
+        raise SystemExit(128 + signal.SIGTERM)
     if interruption.asked:
         raise KeyboardInterrupt

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import inf
 
-import numpy as np
-
-from ...agents.jobs.resistances.job import EdgeResistances, Row
+from ...agents.jobs.resistances.parts import EdgeResistances, Row, SketchRow
+from ...agents.jobs.resistances.sketch import standard_error
 from ...agents.protocol.events import Checkpoint
 from ...agents.protocol.journal import MAX_TRACE_ROWS
 from ...agents.protocol.reports import ENDINGS, Ending, Report, Traffic
 from ...topologies import Graph
-from ..jobs.base import MOST_REASONS, Answers, Matrices
+from ..jobs.base import MOST_REASONS, Answers
 from ..jobs.registry import JOBS, RESISTANCES
 from ..model.plan import Plan
 from ..model.run_folder import FORMAT
 from ..results.fields import Cost, CutShort, EdgeRow, Lateness, PhaseCost, ResultFields
+from ..results.matrices import Matrices
 from ..results.result import Result
+from . import recorded_rows
 from .config_mismatches import contradictions, oddities
 from .history import History
 from .recovery_times import fault_rows
@@ -55,7 +57,7 @@ def make_result(
     lost_nodes = [node for node in plan.graph.nodes if node not in reports]
     every_edge = dict.fromkeys(edge[:2] for edge in (*plan.graph.edges, *view.graph.edges))
     lost_edges = [[u, v] for u, v in every_edge if v not in live.neighbours.get(u, ())]
-    matrices = _matrices(live, snapshot)
+    matrices = _matrices(live, components, answers)
     bound = max((a.bound if a.phase == job.name else inf for a in answers.values()), default=inf)
 
     began = history.solving_since()
@@ -66,8 +68,10 @@ def make_result(
     total = sum(traffic.values(), Traffic())
     notices = [
         *plan.all_notices,
+        *(f"{problem}." for problem in view.problems()[:MOST_REASONS]),
         *oddities(plan, snapshot, history),
         *job.notices(answers),
+        *recorded_rows.notices(history, _ended_by_others(view, history, lost_nodes)),
         *advice,
     ]
     if settings.trace and any(own.wakeups > MAX_TRACE_ROWS for own in traffic.values()):
@@ -95,12 +99,13 @@ def make_result(
         "lost_edges": lost_edges,
         "unplanned_losses": _has_unplanned_losses(view, lost_nodes),
         "edges": _edges(live, components, snapshot),
-        "kirchhoff_index": float(matrices.resistance.sum() / 2)
-        if matrices.resistance is not None and len(components) == 1
-        else None,
+        "kirchhoff_index": matrices.kirchhoff_index() if len(components) == 1 else None,
         "error_bound": bound if bound < inf else None,
+        "sketch": plan.sketch,
+        "standard_error": standard_error(plan.sketch) if plan.sketch else None,
         "wakeups": cost["wakeups"],
         "reals_sent": cost["reals_sent"],
+        "bytes_sent": cost["bytes_sent"],
         "messages": cost["messages"],
         "rejected": history.rejected(),
         "seconds": {"startup": max(began - launched_at, 0.0), "solve": max(ended - began, 0.0)},
@@ -109,6 +114,10 @@ def make_result(
             **_lateness(total),
             "fell_behind": total.behind > BEHIND_SHARE * total.wakeups,
         },
+        "timing_dependent": total.clock_reads > 0,
+        "records": recorded_rows.as_json(
+            recorded_rows.recorded_rows(plan.graph.nodes, history, began)
+        ),
         "faults": fault_rows(plan.graph, view.faults, history, live.nodes, began),
         "by_node": {
             node: {**_cost(traffic[node]), **_lateness(traffic[node])}
@@ -117,13 +126,15 @@ def make_result(
         },
     }
     if job.has_resistance_phase:
-        fields["resistance_phase"] = _resistance_phase(answers, history)
+        fields["resistance_phase"] = _resistance_phase(answers, history, plan.sketch)
     checkpoints = (event for event in history.events() if isinstance(event, Checkpoint))
+    own = job.fields(fields, plan, answers)
     return job.result(
-        job.fields(fields, plan, answers),
+        own,
         matrices,
         [replace(event, time=event.time - began) for event in checkpoints],
         plan.graph._weight_source,
+        job.arrays(own, answers),
     )
 
 
@@ -138,22 +149,22 @@ def _has_unplanned_losses(view: ClusterView, lost_nodes: Sequence[str]) -> bool:
     return bool(set(lost_nodes) - faults.killed - faults.paused) or view.lacks_a_link(view.reports)
 
 
-def _matrices(live: Graph, snapshot: Snapshot) -> Matrices:
-    rows = {v: own.row for v, answer in snapshot.answers.items() if (own := answer.part(Row))}
-    if not rows or len(rows) < len(snapshot.answers):
-        return Matrices()
-    n, answer_sets = len(live.nodes), snapshot.answer_sets
-    place = {node: index for index, node in enumerate(live.nodes)}
-    resistance, pinv = np.full((n, n), inf), np.zeros((n, n))
-    for component in live.components():
-        members = answer_sets[component[0]].members
-        x = np.array([rows[member] for member in members])
-        block = np.ix_(*[[place[member] for member in members]] * 2)
-        # Differences within a column come first: that is the rounding which the bound allows for.
-        drop = np.diag(x)[:, None] - x.T
-        resistance[block] = drop + drop.T
-        pinv[block] = x - x.mean(axis=0)
-    return Matrices(resistance, pinv)
+def _ended_by_others(view: ClusterView, history: History, lost_nodes: Sequence[str]) -> list[str]:
+    """The nodes that have been lost, or have had more lives, than ohmesh's faults explain."""
+    lives = Counter(life.node for life in history.lives.values())
+    lives.subtract(v for fault in view.faults if fault.action == "restart" for v in fault.nodes)
+    planned = view.fault_state.killed | view.fault_state.paused
+    return sorted({*lost_nodes, *(v for v, count in lives.items() if count > 1)} - planned)
+
+
+def _matrices(live: Graph, components: list[list[str]], answers: Answers) -> Matrices:
+    rows = {v: own.row for v, answer in answers.items() if (own := answer.part(Row))}
+    if rows and len(rows) == len(answers):
+        return Matrices.of_rows(live.nodes, components, rows)
+    rows = {v: row.sketch_row for v, answer in answers.items() if (row := answer.part(SketchRow))}
+    if rows and len(rows) == len(answers):
+        return Matrices.of_sketch(live.nodes, components, rows)
+    return Matrices()
 
 
 def _edges(live: Graph, components: list[list[str]], snapshot: Snapshot) -> list[EdgeRow]:
@@ -183,17 +194,20 @@ def _edges(live: Graph, components: list[list[str]], snapshot: Snapshot) -> list
     return rows
 
 
-def _resistance_phase(answers: Answers, history: History) -> PhaseCost:
+def _resistance_phase(answers: Answers, history: History, sketch: int | None) -> PhaseCost:
     parts = [answer.part(EdgeResistances) for answer in answers.values()]
     bounds = [own.resistance_bound for own in parts if own]
     total = sum(history.traffic(RESISTANCES.name).values(), Traffic())
-    return {**_cost(total), "error_bound": max(bounds, default=None) if all(parts) else None}
+    bound = max(bounds, default=None) if all(parts) and not sketch else None
+    error = standard_error(sketch) if sketch else None
+    return {**_cost(total), "error_bound": bound, "standard_error": error}
 
 
 def _cost(traffic: Traffic) -> Cost:
     return {
         "wakeups": traffic.wakeups,
         "reals_sent": traffic.reals,
+        "bytes_sent": traffic.payload,
         "messages": {
             "method": traffic.method,
             "overhead": traffic.overhead,

@@ -11,6 +11,7 @@ from ...agents.protocol.requests import Request
 from ...agents.protocol.settings import Settings
 from ..backends.base import Backend
 from ..jobs.registry import JOBS
+from .attachments import with_attachments
 from .deadlock import find_deadlock
 from .history import History
 from .pending_commands import pending_commands
@@ -28,6 +29,7 @@ for counts as time awake. For the rest the launcher was suspended, starved or bu
 FIRST_POLL_S = 0.02
 LAST_POLL_S = 2.0
 """Polls take the nodes from their work, so they thin out to this while no link changes."""
+SEARCHES_PER_POLL = 32
 REPORT = Request()
 """The request that asks for nothing else."""
 
@@ -81,6 +83,8 @@ class Monitor:
         self._wanted: dict[str, Report | None] = {}
         self._wanted_serial = 0
         self._changed_at = 0.0
+        self._unsearched = 0
+        """The reports that have come since the last search for a failure."""
         self.restart()
 
     # Keeping up
@@ -97,10 +101,18 @@ class Monitor:
         if now >= self.polls.due_at:
             self.look_at_states()
             running = dict.fromkeys(self.view.running)
-            for node in running:
-                report = self.view.reports.get(node)
-                self.ask([node], self._commands(node, report, running) if report else REPORT)
+            reports = self.view.reports
+            told = {
+                node: commands
+                for node in running
+                if node in reports and (self.view.faults or reports[node].blocked)
+                if (commands := self._commands(node, reports[node], running))
+            }
+            for node, commands in told.items():
+                self.ask([node], commands)
+            self.ask(node for node in running if node not in told)
             self.polls.polled(now)
+            self._unsearched = self._size
         self._receive(min(wait_s, self.polls.due_at - now))
 
     def look_at_states(self) -> None:
@@ -132,7 +144,8 @@ class Monitor:
         )
         for node in nodes:
             self._owed_since.setdefault(node, self.awake_s)
-            self._channel.ask(node, request)
+            rows = self.history.known_rows.get(node)
+            self._channel.ask(node, replace(request, known_rows=rows) if rows else request)
         return self._serial
 
     def request(self, nodes: Collection[str], request: Request, wait_s: float) -> dict[str, Report]:
@@ -148,7 +161,7 @@ class Monitor:
                 owing = [v for v, reply in self._wanted.items() if not reply and v in running]
                 if not owing:
                     break
-                if not request.answers:  # small, and safe to repeat
+                if not (request.answers or request.piece):  # small, and safe to repeat
                     self.ask(owing, request)
         replies, self._wanted = self._wanted, {}
         return {node: reply for node, reply in replies.items() if reply is not None}
@@ -178,6 +191,8 @@ class Monitor:
         def is_over(view: ClusterView, silent: Collection[str]) -> bool:
             return view.has_ended(silent) or self._has_gone_wrong(view, silent)
 
+        if self.view.working > len(self._owed_since) and not self._is_time_to_search():
+            return None
         if not (is_over(self.view, self.silent()) and self._is_steady(self.view, self.live())):
             return None
         # What was remembered may be older than a fault. Only fresh replies make an answer.
@@ -189,7 +204,10 @@ class Monitor:
     def failure(self) -> Snapshot | None:
         """The final answer, but only if the job has gone so wrong that no later fault is worth
         waiting for."""
-        if self._has_gone_wrong(self.view, self.silent()) and (found := self.final()):
+        if not (self._is_time_to_search() and self._has_gone_wrong(self.view, self.silent())):
+            return None
+        self._unsearched = self._size
+        if found := self.final():
             return found if self._has_gone_wrong(found.view, ()) else None
         return None
 
@@ -201,7 +219,7 @@ class Monitor:
             live, fresh = self._collect(wait_s)
             if self._is_steady(fresh, live):
                 snapshot = self._snapshot(fresh)
-                if snapshot.answers or not live:
+                if snapshot and (snapshot.answers or not live):
                     return snapshot
             if self.awake_s > deadline or self._clock.simulating_s() > last_s:
                 return Snapshot(fresh, {}, self.silent())
@@ -214,9 +232,20 @@ class Monitor:
         replies = self.request(live, Request(answers=True), wait_s + len(live) / 50)
         return live, self.view.with_only(replies, states)
 
-    def _snapshot(self, fresh: ClusterView) -> Snapshot:
+    def _snapshot(self, fresh: ClusterView) -> Snapshot | None:
         deadlock = find_deadlock(fresh.reports, fresh.reports)
-        return Snapshot(fresh, shared_answers(fresh.reports), self.silent(), deadlock)
+        answers = with_attachments(shared_answers(fresh), fresh.reports, self._ask_one)
+        return None if answers is None else Snapshot(fresh, answers, self.silent(), deadlock)
+
+    def _ask_one(self, node: str, request: Request) -> Report | None:
+        return self.request([node], request, self.patience_s).get(node)
+
+    def _is_time_to_search(self) -> bool:
+        """Whether to go over all nodes for a failure or a deadlock. Done for each report, that
+        would cost n². A poll always makes it time."""
+        if is_time := self._unsearched >= self._size // SEARCHES_PER_POLL:
+            self._unsearched = 0
+        return is_time
 
     def _has_gone_wrong(self, view: ClusterView, silent: Collection[str]) -> bool:
         if not self._job.stops_at_first_failure:
@@ -243,6 +272,7 @@ class Monitor:
         now = self._clock.now()
         self.awake_s += min(now - self._looked_at, max(wait_s, 0.0) + SLACK_S)
         self._looked_at = now
+        self._unsearched += len(replies)
         for node, report in replies:
             self.history.absorb(node, report)
             previous = self.view.take_report(node, report)

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...agents.protocol.requests import Request
 from ...agents.protocol.settings import ConfigError
 from ...topologies import InputError
-from ..backends import backend_class
+from ..backends import has_virtual_time, open_backend
 from ..jobs.registry import JOBS
 from ..model.errors import ClusterError
 from ..model.fault_schedule import check_edge, link_notices, read_fault
 from ..model.fault_state import EDGE_CHANGES, NODE_ACTIONS, Fault
+from ..model.memory_folder import MemoryFolder
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder, read_json
 from ..model.stored_state import CLUSTER, HISTORY, STATE
@@ -21,6 +24,7 @@ from ..options import PathLike
 from .fault_log import FaultLog
 from .history import History
 from .monitor import REPORT, Monitor
+from .recorded_rows import RECORDS, as_csv, recorded_rows
 from .result_files import RESULT_FILES
 from .view import ClusterView
 
@@ -33,24 +37,34 @@ def claim_folder(plan: Plan, backend: str, out: PathLike | None, force: bool) ->
     They wait until it has started, and no other run can have the folder until it is let go.
     """
 
-    def check(folder: RunFolder) -> None:
-        if earlier := folder.contents(RESULT_FILES):
-            if folder.has(CLUSTER) and _is_running(folder):
-                raise InputError(f"a cluster is running in {out}: stop it with `ohmesh down {out}`")
-            if not force:
-                raise InputError(
-                    f"{out} already holds {earlier[0]}: choose another --out, or add --force"
-                )
-
+    check = partial(check_folder, out=out, force=force)
     if out is not None and not (unclaimed := RunFolder(Path(out))).private.exists():
-        check(unclaimed)  # a refusal leaves nothing behind, not even a lock
-    folder = RunFolder.claim(out, check)
+        try:
+            check(unclaimed)  # a refusal leaves nothing behind, not even a lock
+        except InputError:
+            if not unclaimed.private.exists():  # else another has come first, and `claim` says so
+                raise
+    folder = (
+        MemoryFolder() if out is None and has_virtual_time(backend) else RunFolder.claim(out, check)
+    )
     try:
         folder.write(CLUSTER, plan.to_record(backend))
     except ClusterError:
         folder.discard()
         raise
     return folder
+
+
+def check_folder(folder: RunFolder, out: PathLike | None, force: bool) -> None:
+    """Refuse a folder with a running cluster, or unless `force` with an earlier run. `out` is its
+    name as the user gave it."""
+    if earlier := folder.contents(RESULT_FILES):
+        if folder.has(CLUSTER) and _is_running(folder):
+            raise InputError(f"a cluster is running in {out}: stop it with `ohmesh down {out}`")
+        if not force:
+            raise InputError(
+                f"{out} already holds {earlier[0]}: choose another --out, or add --force"
+            )
 
 
 def _is_running(folder: RunFolder) -> bool:
@@ -72,7 +86,7 @@ class Operator:
             self.plan = plan or Plan.from_record(record)
             self.job = JOBS[self.plan.settings.job]
             self.backend_name = record["backend"]
-            self.backend = backend_class(self.backend_name)(self.plan, folder)
+            self.backend = open_backend(self.backend_name, self.plan, folder)
         except (KeyError, TypeError, ConfigError):
             raise InputError(f"{folder.private}/cluster.json is damaged") from None
         self.folder = folder
@@ -123,8 +137,8 @@ class Operator:
             monitor, view = self.monitor, self.view
             _, action, nodes, _ = fault
             touched = list(nodes) or [node for cut in view.fault_state.cuts for node in cut]
-            if action in ("kill", "restart"):  # their counts and events would die with them
-                monitor.request(set(nodes).intersection(view.running), REPORT, 0.2)
+            if action in ("kill", "restart", "pause"):
+                self._take_last_reports(set(nodes).intersection(view.running), action != "pause")
             # Each command has its own clock, and the times must not contradict the order.
             moment = max([self.backend.clock.now(), *(last.seconds for last in view.faults[-1:])])
             self._fault_log.add(fault._replace(seconds=moment), scheduled)
@@ -134,6 +148,13 @@ class Operator:
                 touched = sorted(view.fault_state.concerned(nodes))
             monitor.tell(touched, REPLY_S)
             monitor.restart()
+
+    def _take_last_reports(self, nodes: set[str], are_ending: bool) -> None:
+        """Their counts, events and records would be lost with them. Records are worth a wait."""
+        if self.job.may_record(self.plan) or self.history.known_rows:
+            self.monitor.request(nodes, Request(halt=are_ending), REPLY_S)
+        elif are_ending:
+            self.monitor.request(nodes, REPORT, 0.2)
 
     def _check(self, fault: Fault) -> None:
         runtime, view = self.backend.runtime, self.view
@@ -145,7 +166,7 @@ class Operator:
                 if view.states[node].state == "dead":
                     raise InputError(f"node {node!r} is dead: restart it instead")
         if fault.action in NODE_ACTIONS:
-            runtime.check_signal()
+            runtime.check_signal(fault.nodes)
         elif fault.action in (*EDGE_CHANGES, "slow"):
             unheard = set(fault.nodes).intersection(view.running).difference(view.reports)
             self.monitor.request(unheard, REPORT, REPLY_S)
@@ -171,7 +192,7 @@ class Operator:
             wait_s = REPLY_S + len(states) / 100
             replies = {} if down else self.monitor.request(view.running, REPORT, wait_s)
         rows = []
-        for node, (state, place) in states.items():
+        for node, (state, place, _) in states.items():
             row: dict[str, object] = {"id": node, "state": state, **place}
             row |= {"status": None, "epoch": None, "links": None}
             if reply := replies.get(node):
@@ -203,6 +224,19 @@ class Operator:
             if self.history.lives and not self.is_down():
                 with suppress(ClusterError), self.folder.editing(HISTORY) as record:
                     self.history.merge_into(record)
+
+    def save_records(self) -> int:
+        """Before `down`: collect the rows that the nodes have recorded, and save them in
+        records.csv. Returns how many there are."""
+        if self.folder.temporary or not self.job.may_record(self.plan) or self.is_down():
+            return 0
+        with self.folder.mutex:
+            self.monitor.look_at_states()
+            self._take_last_reports(set(self.view.running), are_ending=True)
+            began = self.history.solving_since() or 0.0
+            if rows := recorded_rows(self.plan.graph.nodes, self.history, began):
+                self.folder.save_beside(RECORDS, as_csv(rows))
+        return len(rows)
 
     def down(self) -> None:
         try:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -15,8 +17,10 @@ from ...topologies.reading_options import ReadingOptions
 from ..jobs.option_table import check_keywords
 from ..jobs.registry import JOBS, implied_job
 from ..jobs.tables.columns import TableOptions, check_column_options
-from ..model.plan import Plan
-from ..options import ClusterOptions, ColumnOptions, SolvingOptions
+from ..model.plan import Plan, Site
+from ..options import ClusterOptions, ColumnOptions, SiteOptions, SolvingOptions
+
+_LABEL = re.compile(r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?")
 
 
 def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
@@ -37,7 +41,18 @@ def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
         make_job(plan.settings, plan.inputs.get(graph.nodes[0], {}))  # it checks as a node will
     except ConfigError as error:
         raise InputError(str(error)) from None
-    return plan
+    return replace(plan, site=_site(pick(SiteOptions, given)))
+
+
+def _site(given: SiteOptions) -> Site:
+    context, namespace = given.context, given.namespace
+    if context is not None and not (isinstance(context, str) and context and context.isprintable()):
+        raise InputError(f"--context takes the name of one of kubectl's contexts, not {context!r}")
+    if namespace is not None and not (isinstance(namespace, str) and _LABEL.fullmatch(namespace)):
+        raise InputError(
+            f"--namespace takes up to 63 small letters, digits and inner hyphens, not {namespace!r}"
+        )
+    return Site(context, namespace)
 
 
 def _settings(job: str, solving: SolvingOptions, cluster: ClusterOptions) -> Settings:
@@ -53,6 +68,7 @@ def _settings(job: str, solving: SolvingOptions, cluster: ClusterOptions) -> Set
         repair=not solving.no_repair,
         delay_s=solving.delay,
         jitter_s=solving.jitter,
+        bandwidth=solving.bandwidth,
     )
 
 

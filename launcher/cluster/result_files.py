@@ -13,26 +13,28 @@ import numpy as np
 
 from ...agents.protocol.events import Event
 from ...agents.protocol.neighbourhood import node_order
+from ...agents.protocol.wire import Vector
 from ...topologies import InputError
-from ..jobs.base import Matrices
 from ..jobs.registry import JOBS
 from ..model.fault_state import Fault
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder
 from ..model.user_paths import expand_home
-from ..results.fields import EDGE_NUMBERS
-from ..results.result import Result, fields_of
+from ..results.fields import EDGE_NUMBERS, ResultFields
+from ..results.matrices import Matrices
+from ..results.result import Result, fields_of, sketch_in
 from ..results.saved_events import FaultInjected, ValueSampled, as_line
-from ..text.formatting import csv_bytes, printable
+from ..text.formatting import csv_bytes, distinct, printable
 from .cluster_events import breaks, calm_moments, distinct_events
 from .history import History, by_time
+from .recorded_rows import RECORDS, as_csv, recorded_rows
 from .saved_run import read_saved_run
 from .snapshot import Snapshot
 
 RESULT_FILES = (
     *("result.json", "edges.csv", "resistance.csv", "pinv.npy", "events.jsonl", "wakeups.csv"),
     *(name for job in JOBS.values() for name in job.file_names),
-    *("faults.txt", "report.html"),
+    *("sketch.npy", RECORDS, "faults.txt", "report.html"),
 )
 
 
@@ -48,13 +50,16 @@ def result_files(
     if result.resistance is not None and result.pinv is not None:
         rows = zip(result.nodes, result.resistance.tolist(), strict=True)
         files["resistance.csv"] = csv_bytes([["", *result.nodes], *([v, *r] for v, r in rows)])
-        array = io.BytesIO()
-        np.save(array, result.pinv, allow_pickle=False)
-        files["pinv.npy"] = array.getvalue()
+        files["pinv.npy"] = _npy_bytes(result.pinv)
+    if (sketch := sketch_in(result)) is not None:
+        files["sketch.npy"] = _npy_bytes(sketch)
     events = _event_lines(snapshot, history, unix_origin)
     files["events.jsonl"] = "".join(json.dumps(event) + "\n" for event in events).encode()
     if plan.settings.trace:
         files["wakeups.csv"] = csv_bytes(_wakeup_rows(plan, history, unix_origin))
+    if result.records:
+        began = history.solving_since() or 0.0
+        files[RECORDS] = as_csv(recorded_rows(plan.graph.nodes, history, began))
     if schedule:
         files["faults.txt"] = "".join(f"{fault}\n" for fault in schedule).encode()
     files |= JOBS[plan.settings.job].files(fields_of(result), snapshot.answers)
@@ -67,18 +72,35 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     with RunFolder(path).results():
         saved = read_saved_run(path)
         fields = saved.job.upgraded(saved.stored)
-        return saved.job.result(fields, _matrices(path), saved.events or (), saved.weight_source())
+        return saved.job.result(
+            fields,
+            _matrices(path, saved.result),
+            saved.events or (),
+            saved.weight_source(),
+            saved.job.arrays(fields, path),
+        )
 
 
-def _matrices(folder: Path) -> Matrices:
-    if not (folder / "pinv.npy").exists():
-        return Matrices()
+def _npy_bytes(array: Vector) -> bytes:
+    out = io.BytesIO()
+    np.save(out, array, allow_pickle=False)
+    return out.getvalue()
+
+
+def _matrices(folder: Path, fields: ResultFields) -> Matrices:
+    resistance = pinv = sketch = None
     try:
-        with (folder / "resistance.csv").open(encoding="utf-8", newline="") as file:
-            resistance = np.array([row[1:] for row in list(csv.reader(file))[1:]], dtype=float)
-        return Matrices(resistance, np.load(folder / "pinv.npy", allow_pickle=False))
-    except (OSError, ValueError, EOFError, csv.Error) as error:
+        if (folder / "pinv.npy").exists():
+            with (folder / "resistance.csv").open(encoding="utf-8", newline="") as file:
+                resistance = np.array([row[1:] for row in list(csv.reader(file))[1:]], dtype=float)
+            pinv = np.load(folder / "pinv.npy", allow_pickle=False)
+        if (folder / "sketch.npy").exists():
+            sketch = np.array(np.load(folder / "sketch.npy", mmap_mode="r"), dtype=float)
+            if sketch.shape != (len(fields["nodes"]), fields.get("sketch")):
+                raise ValueError("sketch.npy is not that of result.json")
+    except (OSError, ValueError, TypeError, EOFError, csv.Error) as error:
         raise InputError(f"the matrices in {folder} are damaged ({error}): run again") from None
+    return Matrices(resistance, pinv, sketch)
 
 
 def graphml_bytes(result: Result) -> bytes:
@@ -88,18 +110,29 @@ def graphml_bytes(result: Result) -> bytes:
     graph = networkx.relabel_nodes(result.to_networkx(), printable)
     for _, attributes in graph.nodes(data=True):
         attributes.update({name: printable(text) for name, text in attributes.items()})
+    _, *flow_names = distinct(["flow_from", *map(printable, _flow_names(result))])
+    for *_, attributes in graph.edges(data=True):
+        if flows := attributes.pop("flows", None):  # GraphML has no lists
+            attributes.update(zip(flow_names, flows, strict=True))
+            attributes["flow_from"] = printable(attributes["flow_from"])
     out = io.BytesIO()
     networkx.write_graphml(graph, out)
     return out.getvalue()
 
 
 def _edge_rows(result: Result) -> Iterator[list[object]]:
-    labels = result.labels
-    yield ["u", "v", *EDGE_NUMBERS, *(["u_label", "v_label"] if labels else [])]
+    labels, flow_names = result.labels, _flow_names(result)
+    yield ["u", "v", *EDGE_NUMBERS, *flow_names, *(["u_label", "v_label"] if labels else [])]
     for edge in result.edges:
         ends = edge["u"], edge["v"]
         named = [labels.get(end, "") for end in ends] if labels else []
-        yield [*ends, *(edge[name] for name in EDGE_NUMBERS), *named]
+        flows: Sequence[float | None] = edge.get("flows") or [None] * len(flow_names)
+        yield [*ends, *(edge[name] for name in EDGE_NUMBERS), *flows, *named]
+
+
+def _flow_names(result: Result) -> list[str]:
+    has_flows = any("flows" in edge for edge in result.edges[:1])
+    return [f"flow_{name}" for name in result.columns] if has_flows else []
 
 
 def _event_lines(

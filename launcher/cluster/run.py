@@ -14,7 +14,7 @@ from ...agents.protocol.settings import ConfigError, check_number
 from ...topologies import InputError
 from ...topologies.options import pick
 from ...topologies.reading_options import ReadingOptions
-from ..backends import STARTABLE, backend_class
+from ..backends import STARTABLE, backend_class, check_site
 from ..jobs.registry import JOBS
 from ..model.errors import ClusterError
 from ..model.fault_schedule import chaos, link_notices, make_schedule, read_fault_file
@@ -51,6 +51,9 @@ class Run:
     force: bool
     timeout_s: float | None
     schedule: list[Fault]
+    is_chaos: bool = False
+    effort_limit_s: float | None = None
+    """It times out when the clock's `effort_s` has grown by this much since the last fault."""
 
     @classmethod
     def checked(cls, source: Any, options: Mapping[str, Any], kept_by: str = "--out") -> Run:
@@ -68,6 +71,8 @@ class Run:
             refuse_overwriting_inputs(out, RESULT_FILES, [source, *own])
         plan = make_plan(source, options)
         backend = cluster.backend or DEFAULT_BACKEND
+        if backend in STARTABLE:
+            check_site(backend, plan, "--backend")
         if backend in STARTABLE and options.get("link_timeout") is None:
             default_s = backend_class(backend).default_link_timeout_s(len(plan.graph.nodes))
             plan = replace(plan, settings=replace(plan.settings, link_timeout_s=default_s))
@@ -76,8 +81,8 @@ class Run:
             notices += JOBS[plan.settings.job].notices_without_folder(plan, kept_by)
         encoding = pick(ReadingOptions, options).encoding
         schedule = _schedule(plan, pick(FaultOptions, options), encoding, notices)
-        plan = replace(plan, notices=tuple(notices))
-        return cls(plan, backend, out, bool(cluster.force), timeout_s, schedule)
+        plan, is_chaos = replace(plan, notices=tuple(notices)), options.get("chaos") is not None
+        return cls(plan, backend, out, bool(cluster.force), timeout_s, schedule, is_chaos)
 
     def launch(self, display: Display, lasting: bool = False) -> Operator:
         try:
@@ -104,6 +109,8 @@ class Run:
                 probe=False,
                 display=display,
                 interruption=interruption,
+                effort_limit_s=self.effort_limit_s,
+                is_chaos=self.is_chaos,
             )
             with suppress(ClusterError):  # `down` tries again, once the answer is safe
                 operator.end_nodes()

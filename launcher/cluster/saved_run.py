@@ -5,16 +5,18 @@ from __future__ import annotations
 import json
 import os
 import re
+import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypedDict, TypeVar, cast
+from typing import Any, TypedDict, TypeVar, cast
 
 from ...agents.protocol.events import Event
 from ...topologies import InputError
 from ...topologies.graph import Point, WeightSource
 from ..jobs.base import AnyJob
-from ..jobs.registry import JOBS
+from ..jobs.presentation import Presentation
+from ..jobs.registry import JOBS, presentation_of
 from ..model.plan import weight_source
 from ..model.run_folder import RunFolder, read_json
 from ..model.schema import checked
@@ -44,6 +46,10 @@ class SavedRun:
     @property
     def job(self) -> AnyJob:
         return JOBS[self.result["job"]]
+
+    @property
+    def presentation(self) -> Presentation[Any]:
+        return presentation_of(self.result)
 
     @property
     def every_node(self) -> list[str]:
@@ -96,6 +102,11 @@ def read_saved_run(folder: Path) -> SavedRun:
     if not os.path.isfile(path):
         if RunFolder(folder).has(CLUSTER):
             raise InputError(f"{folder} has no result yet: get one with `ohmesh result` first")
+        if os.path.isfile(folder / "comparison.json"):
+            raise InputError(
+                f"{folder} holds a comparison, whose plot is comparison.png. For a report, give "
+                "the --out folder of one run"
+            )
         raise InputError(f"there is no {path}: give the --out folder of a run")
     stored = cast(ResultFields, read_json(path))
     try:
@@ -139,10 +150,18 @@ def _read_events(path: Path) -> list[Event] | None:
     return sorted(events, key=lambda event: event.time)
 
 
+def _is_number_or_null(value: object) -> bool:
+    return value is None or (isinstance(value, int | float) and abs(value) <= sys.float_info.max)
+
+
 def _check_references(result: ResultFields) -> None:
     known = {*result["nodes"], *result["lost_nodes"]}
     if len(known) < len(result["nodes"]) + len(result["lost_nodes"]):
         raise ValueError("a node is listed twice")
+    for row in result.get("records") or ():
+        numbers = (x for name, x in row.items() if name != "node")
+        if not (isinstance(row.get("node"), str) and all(map(_is_number_or_null, numbers))):
+            raise ValueError(f"the record {json.dumps(row)[:80]} is not a node's numbers")
     for ends in [*([edge["u"], edge["v"]] for edge in result["edges"]), *result["lost_edges"]]:
         if len(ends) != 2 or not known.issuperset(ends):
             raise ValueError(f"the edge {json.dumps(ends)[:80]} does not join two of the nodes")

@@ -25,21 +25,22 @@ class Snapshot:
         return _answer_sets(self.view.reports)
 
 
-def shared_answers(replies: Mapping[str, Report]) -> dict[str, Answer]:
+def shared_answers(view: ClusterView) -> dict[str, Answer]:
     """In each component, the latest answer that every member has; or nothing, if one has none."""
-    answer_sets = _answer_sets(replies)
     held = {
-        v: {answer.checkpoint: answer for answer in own.answers} for v, own in answer_sets.items()
+        v: {answer.checkpoint: answer for answer in own.answers}
+        for v, own in _answer_sets(view.reports).items()
     }
     answers: dict[str, Answer] = {}
-    for node, own in answer_sets.items():
+    for node in held:
         if node not in answers:
-            shared = set(held[node]).intersection(*(held.get(v, {}) for v in own.members))
+            members = view.reached_from([node])
+            shared = set(held[node]).intersection(*(held[v] for v in members))
             if not shared:
                 return {}
             latest = max(shared)
-            answers |= {member: held[member][latest] for member in own.members}
-    return {node: answers[node] for node in replies}
+            answers |= {member: held[member][latest] for member in members}
+    return {node: answers[node] for node in held}
 
 
 def _answer_sets(replies: Mapping[str, Report]) -> dict[str, AnswerSet]:

@@ -17,6 +17,8 @@ from ..text.formatting import listed
 from .operator import Operator, claim_folder
 
 STEP_S = 0.1
+COUNT_S = 1e-4
+"""The time between two counts of the nodes that are solving, for each node."""
 START_S = 60.0
 """Start-up may stand still this much longer than the nodes' grace, and a little more a node."""
 
@@ -38,6 +40,8 @@ def launch(
         backend_class(check_choice("backend", backend, STARTABLE)).check(plan, lasting)
     except ConfigError as error:
         raise InputError(str(error)) from None
+    if not lasting:
+        plan.footprint.check_room()
     operator = Operator(claim_folder(plan, backend, out, force), plan)
     with down_on_failure(operator):
         operator.folder.write(STATE, StoredState(launched_at=operator.backend.clock.now()))
@@ -93,9 +97,16 @@ class _StartProgress:
 def _await_start(operator: Operator, progress: _StartProgress) -> None:
     monitor, view = operator.monitor, operator.view
     monitor.restart()
+    waiting: list[str] = []
+    count_at = 0.0
     while True:
         monitor.step(STEP_S)
+        while waiting and (report := view.reports.get(waiting[-1])) and report.epoch:
+            waiting.pop()
+        if waiting and time.monotonic() < count_at and waiting[-1] in view.reports:
+            continue  # counting all nodes at each report would cost n²
         running = view.running
+        count_at = time.monotonic() + len(running) * COUNT_S
         waiting = [v for v in running if v not in view.reports or not view.reports[v].epoch]
         reached = {"answering": len(view.reports), "solving": len(running) - len(waiting)}
         patient = progress.keep_waiting(reached)

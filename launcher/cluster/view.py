@@ -32,6 +32,8 @@ class ClusterView:
         self.states: Mapping[str, NodeState] = {}
         self.running: list[str] = []
         """The nodes that may answer, by their states."""
+        self.starting: set[str] = set()
+        """The nodes that the runtime is still starting."""
         self.reports: dict[str, Report] = {}
         """The latest of each node, which may have died since. Change it only through the view."""
         self._ended: set[str] = set()
@@ -62,6 +64,7 @@ class ClusterView:
     def take_states(self, states: Mapping[str, NodeState]) -> None:
         self.states = states
         self.running = [node for node, where in states.items() if where.may_answer]
+        self.starting = {node for node, where in states.items() if where.state == "starting"}
         self._working = set(self.running) - self._ended
 
     def take_faults(self, new: Sequence[Fault], afresh: bool = False) -> None:
@@ -88,6 +91,11 @@ class ClusterView:
 
     # Whether the nodes are done
 
+    @property
+    def working(self) -> int:
+        """How many running nodes have not reported an end."""
+        return len(self._working)
+
     def has_ended(self, silent: Collection[str] = ()) -> bool:
         """Whether every running node has ended its epoch, but for the silent ones.
 
@@ -96,10 +104,14 @@ class ClusterView:
         if len(self._working) > len(silent) and not self._alone:
             return False
         working = self._working.difference(silent)
-        return not working or working <= self._reached_from(self.failed_alone(silent))
+        return not working or working <= self.reached_from(self.failed_alone(silent))
 
     def failed_alone(self, silent: Collection[str] = ()) -> list[str]:
         return [v for v in self._alone if self._is_running(v) and v not in silent]
+
+    def problems(self) -> list[str]:
+        """What the runtime says is wrong with the nodes, each thing once."""
+        return list(dict.fromkeys(own.problem for own in self.states.values() if own.problem))
 
     # Whether they agree
 
@@ -153,6 +165,16 @@ class ClusterView:
         edges = tuple(e for e in graph.edges if self.link_state(e.u, e.v, live) == "up")
         return Graph(tuple(node for node in graph.nodes if node in live), edges)
 
+    def reached_from(self, nodes: list[str]) -> set[str]:
+        """These nodes, and all that the links in the reports lead to. The list is extended."""
+        reached, reports = set(nodes), self.reports
+        for node in nodes:
+            for other in reports[node].links:
+                if other not in reached and other in reports:
+                    reached.add(other)
+                    nodes.append(other)
+        return reached
+
     def wrong_weights(self, node: str, weights: Mapping[str, float | None]) -> list[str]:
         """The node's links that are no edges of the graph, or for which it has other weights, as
         when its config was edited. A weight that it has not told is taken to be right."""
@@ -190,14 +212,6 @@ class ClusterView:
 
     def _is_running(self, node: str) -> bool:
         return node in self.states and self.states[node].may_answer
-
-    def _reached_from(self, nodes: list[str]) -> set[str]:
-        """By the links in the reports."""
-        reached = set(nodes)
-        for node in nodes:
-            nodes += (fresh := (self.reports[node].links.keys() & self.reports.keys()) - reached)
-            reached |= fresh
-        return reached
 
 
 def _standing(report: Report) -> object:

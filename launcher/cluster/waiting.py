@@ -12,6 +12,8 @@ from ..model.fault_state import Fault
 from ..model.stored_state import STATE
 from ..results.fields import CutShort
 from ..results.result import Result
+from . import interim_answers
+from .cluster_events import landed_on_working_nodes
 from .eta import Eta
 from .interruption import Interruption
 from .make_result import make_result
@@ -23,6 +25,14 @@ from .snapshot import Snapshot
 STEP_S = 0.1
 LOOK_S = 0.1
 """Between looks at the outlook, in the user's time."""
+LOOKING_SHARE, LONGEST_LOOK_S = 0.01, 4.0
+"""A look goes over all nodes. Where they are many, looks thin out to this share of the time."""
+LAST_CHANCE_S = 1.5
+"""Once a scheduler is ending the nodes, the time in which they can still show a finished answer."""
+IDLE_CHAOS_NOTICE = (
+    "no fault of --chaos landed on working nodes: they had finished each time. "
+    "`ohmesh drill` draws faults in the middle of their work."
+)
 
 
 def wait_for_answer(
@@ -33,17 +43,25 @@ def wait_for_answer(
     probe: bool,
     display: Display,
     interruption: Interruption,
+    effort_limit_s: float | None = None,
+    is_chaos: bool = False,
 ) -> tuple[Result, Callable[[], None]]:
     """Carry out the schedule and wait for the answer. Returns it, and a way to save it.
 
-    With `probe`, every link must first prove that it still works.
+    With `probe`, every link must first prove that it still works. The last two are as in Run.
     """
     mutex = operator.folder.mutex
     with mutex:
         wait = _Wait(operator, schedule, probe, display)
-    clock = operator.backend.clock
+    clock, runtime = operator.backend.clock, operator.backend.runtime
+    interruption.sigterm_may_repeat = runtime.is_preemptible
+
+    def save_interim(kept: Snapshot) -> None:
+        _conclude(operator, kept, schedule, "interrupted", [interim_answers.NOTICE])[1]()
+
+    interim = interim_answers.InterimAnswers(operator, wait.best_so_far, save_interim)
     deadline = clock.wall_s() + (inf if timeout_s is None else timeout_s)
-    snapshot = None
+    snapshot, ends_at = None, inf
     cut_short: CutShort | None = None
     try:
         while snapshot is None:
@@ -53,14 +71,25 @@ def wait_for_answer(
                 if interruption.asked:
                     raise
                 interruption.asked = True
-            if snapshot is None and (interruption.asked or clock.wall_s() > deadline):
-                cut_short = "interrupted" if interruption.asked else "timeout"
+            if runtime.is_ending():
+                ends_at = min(ends_at, clock.wall_s() + LAST_CHANCE_S)
+            stopped = interruption.asked or clock.wall_s() > ends_at
+            spent = effort_limit_s is not None and wait.effort_since_fault_s() > effort_limit_s
+            if snapshot is None and (stopped or spent or clock.wall_s() > deadline):
+                cut_short = "interrupted" if stopped else "timeout"
                 with mutex:
                     snapshot = wait.best_so_far()
+            elif snapshot is None and runtime.is_preemptible and wait.until_next_fault_s() > 1:
+                interim.save_if_due()
     finally:
         display.clear()
-    advice = wait.eta.advice if cut_short else []
+    if kept := interim.in_place_of(snapshot):
+        snapshot, cut_short = kept, "interrupted"
+    advice = list(wait.eta.advice) if cut_short else []
     with mutex:
+        faults = snapshot.view.faults
+        if is_chaos and faults and not landed_on_working_nodes(faults, operator.history.events()):
+            advice.append(IDLE_CHAOS_NOTICE)
         return _conclude(operator, snapshot, schedule, cut_short, advice)
 
 
@@ -81,6 +110,7 @@ class _Wait:
         self._pending = list(reversed(schedule))
         self._awaited: set[str] = set()
         self._look_at = 0.0
+        self._effort_at_fault_s = self._clock.effort_s()
 
     def step(self) -> Snapshot | None:
         with self._operator.folder.mutex:
@@ -92,14 +122,14 @@ class _Wait:
 
     def _look_for_answer(self) -> Snapshot | None:
         monitor, pending = self._monitor, self._pending
-        while pending and self._until_next_fault_s() <= 0:
+        while pending and self.until_next_fault_s() <= 0:
             fault = pending.pop()
             with suppress(InputError):  # its node was killed from outside meanwhile
                 self._operator.carry_out(fault, scheduled=True)
             self._learn_of_faults()
         step_s = self._clock.stride_s(STEP_S, inf)
-        monitor.step(min(step_s, self._until_next_fault_s() + 1e-6))
-        starting = {v for v, where in monitor.view.states.items() if where.state == "starting"}
+        monitor.step(min(step_s, self.until_next_fault_s() + 1e-6))
+        starting = monitor.view.starting
         if self._awaited - starting:  # only now can its links be waited for
             monitor.restart()
         self._awaited = starting.difference(monitor.view.reports)
@@ -108,10 +138,12 @@ class _Wait:
         return monitor.failure() if pending else monitor.final()
 
     def _show_eta(self) -> None:
-        self._look_at = self._clock.wall_s() + LOOK_S
+        began = self._clock.wall_s()
         for text in self.eta.look(faults_to_come=bool(self._pending)):
             self._display.advise(text)
         self._display.update(self.eta)
+        spent_s = self._clock.wall_s() - began
+        self._look_at = began + min(max(LOOK_S, spent_s / LOOKING_SHARE), LONGEST_LOOK_S)
 
     def best_so_far(self) -> Snapshot:
         snapshot = self._monitor.best_so_far()
@@ -120,7 +152,11 @@ class _Wait:
         view = self._operator.view.with_only(snapshot.view.reports, snapshot.view.states)
         return replace(snapshot, view=view, answers={})
 
-    def _until_next_fault_s(self) -> float:
+    def effort_since_fault_s(self) -> float:
+        """The effort since the schedule's last fault; none until that has come."""
+        return 0.0 if self._pending else self._clock.effort_s() - self._effort_at_fault_s
+
+    def until_next_fault_s(self) -> float:
         due = self._began + self._pending[-1].seconds if self._pending else inf
         return due - self._clock.now()
 
@@ -131,6 +167,7 @@ class _Wait:
         with self._operator.folder.mutex:
             self._monitor.restart()
         self.eta.fault_happened()
+        self._effort_at_fault_s = self._clock.effort_s()
         return True
 
 

@@ -14,6 +14,7 @@ from ...topologies.graph import InputError
 from ..model.errors import ClusterError
 from ..model.user_paths import expand_home
 from ..text.formatting import printable
+from . import unknown_arguments
 
 # Each command's module has `configure(parser, name)` and `execute(arguments) -> exit status`.
 # Only the one that is asked for is imported.
@@ -21,7 +22,9 @@ COMMANDS = {
     "run": ("run", "start a cluster, compute the resistances or run your own algorithm, stop"),
     "gossip": ("run", "average the nodes' values"),
     "optimize": ("run", "fit one model to rows spread over the nodes"),
+    "solve": ("run", "find potentials and flows, or chosen pairs' resistances: L x = b"),
     "compare": ("compare", "run several methods or algorithms over seeds, side by side"),
+    "drill": ("drill", "find the faults that break a job or an algorithm, and shrink them"),
     "inspect": ("inspect", "show how a graph is read, and each method's likely cost"),
     "up": ("up", "start a cluster and leave it running"),
     "status": ("manage", "show each node of a cluster"),
@@ -37,7 +40,7 @@ COMMANDS = {
     "link": ("faults", "add an edge, or give one a new weight"),
     "unlink": ("faults", "remove an edge; both ends know at once"),
     "slow": ("faults", "make a node's messages take longer"),
-    "deploy": ("deploy", "write a deployment for Compose, Swarm or your own hosts"),
+    "deploy": ("deploy", "write a deployment for Compose, Swarm, Kubernetes or your own hosts"),
     "image": ("image", "build the image that containers run"),
     "agent": (None, "run one node"),  # ohmesh/__main__.py runs it without the launcher
     "report": ("report", "write a run's report.html"),
@@ -49,13 +52,23 @@ examples:
   ohmesh run karate
   ohmesh run my-lines.csv --weight X --weight-is resistance --out run1
   ohmesh run barbell:10 --fault "0.2 kill 9" --fault "1 restart 9"
+  ohmesh solve my-grid.m --values my-injections.csv --ground 1
+  ohmesh drill ring:6 --algorithm my-algorithm.py --values my-readings.csv
   ohmesh up grid:4,4 --out live && ohmesh kill live 5 && ohmesh result live
 
 exit status:
-  0 certified; 1 failure; 2 bad input; 3 not converged; 130 interrupted;
-  4 certified, but nodes or links were lost that nobody asked ohmesh to remove
+  0 converged; 1 failure; 2 bad input; 3 not converged; 130 interrupted;
+  4 converged, but nodes or links were lost that nobody asked ohmesh to remove
 
 `ohmesh COMMAND --help` shows a command's options."""
+
+
+def _configure(parser: argparse.ArgumentParser, name: str) -> argparse.ArgumentParser:
+    if module_name := COMMANDS[name][0]:
+        module = import_module(f"{__package__}.{module_name}")
+        module.configure(parser, name)
+        parser.set_defaults(execute=module.execute)
+    return parser
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -69,14 +82,15 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"ohmesh {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, (module_name, purpose) in COMMANDS.items():
+    for name, (_, purpose) in COMMANDS.items():
         description = purpose[0].upper() + purpose[1:] + "."
         command = commands.add_parser(name, help=purpose, description=description, **style)  # type: ignore[arg-type]
-        if module_name and name in argv[:1]:
-            module = import_module(f"{__package__}.{module_name}")
-            module.configure(command, name)
-            command.set_defaults(execute=module.execute)
-    arguments = parser.parse_args(argv or ["--help"])
+        if name in argv[:1]:
+            _configure(command, name)
+    arguments, unknown = parser.parse_known_args(argv or ["--help"])
+    if unknown:
+        parsers = {name: _configure(argparse.ArgumentParser(), name) for name in COMMANDS}
+        raise InputError(unknown_arguments.complaint(unknown, arguments.command, parsers))
     for name in ("out", "folder", "compare", "graphml"):  # the readers see to the inputs
         if path := getattr(arguments, name, None):
             setattr(arguments, name, type(path)(expand_home(path)))

@@ -26,6 +26,7 @@ EXAMPLES = """\
 examples:
   ohmesh compare karate --try "--method accelerated" --try "--method tree-cg" --rate max
   ohmesh compare barbell:10 --job gossip --try "" --try "--mixing classic" --try "--momentum"
+  ohmesh compare --job gossip --try "--graph ring:16" --try "--graph torus:4,4"
   ohmesh compare ring:8 --values heights.csv --jitter 0.01 --fault "0 slow 3 0.05" --out study \\
       --try "--momentum" --try "--algorithm mine.py" --try "--algorithm mine.py --set step=0.2"
 
@@ -40,9 +41,9 @@ def configure(parser: ArgumentParser, name: str) -> None:
         action="append",
         required=True,
         metavar='"FLAGS"',
-        help='one trial\'s own flags, in quotes, or "" for none; repeatable',
+        help='one trial\'s own flags, in quotes, or "" for none; repeatable. --graph SPEC is one',
     )
-    flags.add_graph_argument(parser)
+    flags.add_graph_argument(parser, required=False)
     add_flags(parser, COMPARE_FLAGS)
     parse = parser.parse_known_args
     # argparse has no way to let a flag's value look like a flag, as in --try --momentum.

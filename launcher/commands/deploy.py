@@ -13,7 +13,7 @@ from typing import Annotated
 
 from ...topologies import InputError
 from ...topologies.options import Option, keywords_in, options_in, pick
-from ..backends import TARGETS, target_class
+from ..backends import TARGETS, check_site, target_class
 from ..backends.bundle import remove
 from ..backends.deployment import DeployOptions
 from ..cluster.operator import claim_folder
@@ -25,6 +25,7 @@ from ..model.plan import Keys
 from ..model.run_folder import RunFolder
 from ..model.stored_state import DEPLOYMENT, OPERATOR, StoredDeployment
 from ..options import (
+    SiteOptions,
     add_flags,
     given_flags,
 )
@@ -36,9 +37,11 @@ EXAMPLES = """\
 examples:
   ohmesh deploy karate --target compose --out club
   ohmesh deploy my-lines.csv --target swarm --image registry.example.org/ohmesh:1 --out grid
+  ohmesh deploy my-lines.csv --target kubernetes --image registry.example.org/ohmesh:1 --out grid
   ohmesh deploy my-lines.csv --target hosts --hosts addresses.csv --out field
 
-It starts nothing. Once the nodes run, `ohmesh status`, `result` and `down` take the folder."""
+It starts nothing. Once the nodes run, `ohmesh status`, `result` and `down` take the folder.
+Slurm needs no deployment: give `ohmesh run` --backend slurm, inside an allocation."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +75,7 @@ def configure(parser: ArgumentParser, name: str) -> None:
     own = keywords_in(DeployFlags)
     add_flags(parser, [option for option in any_job_options() if option.keyword not in own])
     add_flags(parser, options_in(DeployFlags), required=["kind", "out"])
+    add_flags(parser, options_in(SiteOptions))
 
 
 def _check_needs(job: AnyJob, given: Collection[str]) -> None:
@@ -91,6 +95,7 @@ def execute(arguments: Namespace) -> int:
     options = DeployOptions(out, own.hosts, own.image, arguments.encoding)
     target.check_options(options)
     plan = make_plan(arguments.graph, given)
+    check_site(own.kind, plan, "--target")
     earlier: StoredDeployment = {}
     with suppress(InputError):
         earlier = RunFolder(out).read(DEPLOYMENT)
@@ -112,7 +117,7 @@ def execute(arguments: Namespace) -> int:
     record: StoredDeployment = {"target": own.kind, "name": name, "files": list(bundle.files)}
     if image:
         record["image"] = image
-    folder.write(DEPLOYMENT, record)
+    folder.write(DEPLOYMENT, record | plan.site.to_record())
     folder.write(OPERATOR, keys.for_operator(bundle.addresses))
     bundle.write(folder.path)
 

@@ -26,14 +26,15 @@ class PrintingFlags:
             kind="pairs",
         ),
     ] = ()
-    graphml: Annotated[str | None, Option("write the live graph with its resistances", "FILE")] = (
-        None
-    )
+    graphml: Annotated[
+        str | None, Option("write the live graph with its resistances or flows", "FILE")
+    ] = None
 
 
-def add_graph_argument(parser: ArgumentParser) -> None:
+def add_graph_argument(parser: ArgumentParser, required: bool = True) -> None:
     parser.add_argument(
         "graph",
+        nargs=None if required else "?",
         metavar="GRAPH",
         help="a file, - for standard input, or small-world:N,EDGES barbell:N ring:N path:N "
         "complete:N star:N grid:R,C torus:R,C hypercube:D exponential:N regular:N,D random:N,P "
@@ -47,6 +48,9 @@ def add_graph(parser: ArgumentParser) -> None:
     add_flags(parser, GRAPH_OPTIONS)
 
 
-def add_answer(parser: ArgumentParser) -> None:
-    """Add the flags of a command that waits for a result and prints it."""
-    add_flags(parser, [*options_in(WaitingOptions), *options_in(PrintingFlags)])
+def add_answer(parser: ArgumentParser, of_the_job: Sequence[Option] = ()) -> None:
+    """Add the flags of a command that waits for a result and prints it, but for those that its job
+    has too."""
+    taken = {option.flag for option in of_the_job}
+    printing = (option for option in options_in(PrintingFlags) if option.flag not in taken)
+    add_flags(parser, [*options_in(WaitingOptions), *printing])

@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 from ... import __version__
 from ...topologies import InputError
 from ..backends.docker import images
-from ..backends.docker.image_names import (
+from ..backends.image_names import (
     DEFAULT_IMAGE,
     MATCHING_BASE,
     can_be_built,

@@ -1,4 +1,4 @@
-"""`ohmesh inspect`: how a graph is read, and what each method would cost. It starts nothing."""
+"""`ohmesh inspect`: how a graph is read, and what each job and method would cost."""
 
 from __future__ import annotations
 
@@ -6,15 +6,18 @@ import json
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Mapping
 from statistics import median
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ...agents.jobs.resistances.methods import METHODS
+from ...agents.jobs.resistances.sketch import check_columns
 from ...agents.protocol.settings import ConfigError, Settings
 from ...topologies import Graph, InputError
 from ...topologies.loading import load
 from ...topologies.options import pick
 from ...topologies.reading_options import ReadingOptions
+from ..jobs.resistances.presentation import PHASE_METHOD
 from ..jobs.tables.columns import check_column_options
+from ..model.memory import Footprint, in_bytes, simulated_bytes
 from ..options import (
     GRAPH_OPTIONS,
     ColumnOptions,
@@ -42,29 +45,58 @@ def configure(parser: ArgumentParser, name: str) -> None:
     add = parser.add_argument
     add("--seed", type=int, default=Settings.seed, help="fixes random graphs (default: 0)")
     add("--tol", type=float, default=Settings.tol, help="the error to forecast for (default: 1e-6)")
+    add("--sketch", type=int, default=64, metavar="K", help="the columns to forecast for (64)")
     add("--json", action="store_true", help="print the whole graph and the forecast as JSON")
 
 
 def execute(arguments: Namespace) -> int:
     try:
         settings = Settings(tol=arguments.tol, seed=arguments.seed)
+        sketch = check_columns(arguments.sketch)
     except ConfigError as error:
         raise InputError(str(error)) from None
     given = given_flags(arguments, GRAPH_OPTIONS)
     check_column_options(pick(ColumnOptions, given), given)  # refuses them: there is no table
     graph = load(arguments.graph, seed=settings.seed, **vars(pick(ReadingOptions, given)))
 
-    from ..jobs.resistances.forecast import forecast
+    from ..jobs.resistances.forecast import forecast, forecast_columns
 
     costs = forecast(graph, settings.tol)
+    jobs = {
+        "resistances": _Job("run", costs[Settings.method], Footprint.of_all_pairs(graph, "")),
+        "sketch": _Job(
+            f"run --sketch {sketch}",
+            forecast_columns(graph, settings.tol, PHASE_METHOD, sketch),
+            Footprint.of_columns(graph, sketch, ""),
+        ),
+        "solve": _Job(
+            "solve, for one column",
+            forecast_columns(graph, settings.tol, PHASE_METHOD),
+            Footprint.of_columns(graph, 1, ""),
+        ),
+    }
     if arguments.json:
-        print(_as_json(graph, costs, settings.tol))
+        print(_as_json(graph, costs, jobs, settings.tol))
     else:
-        print("\n".join([*_reading(graph), "", *_costs(costs, settings.tol)]))
+        tables = [*_jobs(graph, jobs), "", *_costs(costs, settings.tol)]
+        print("\n".join([*_reading(graph), "", *tables]))
     return 0
 
 
-def _as_json(graph: Graph, costs: Mapping[str, Forecast], tol: float) -> str:
+class _Job(NamedTuple):
+    """What a command would cost, by its default method."""
+
+    command: str
+    cost: Forecast
+    footprint: Footprint
+
+    def simulated_bytes(self, graph: Graph) -> int:
+        return round(simulated_bytes(graph) + self.footprint.total_bytes())
+
+
+def _as_json(
+    graph: Graph, costs: Mapping[str, Forecast], jobs: Mapping[str, _Job], tol: float
+) -> str:
     fields = {
         "format": 1,
         "nodes": graph.nodes,
@@ -75,6 +107,14 @@ def _as_json(graph: Graph, costs: Mapping[str, Forecast], tol: float) -> str:
         "notices": graph.notices,
         "tol": tol,
         "forecast": {name: cost._asdict() for name, cost in costs.items()},
+        "jobs": {
+            name: {
+                **job.cost._asdict(),
+                "columns": job.footprint.columns,
+                "simulated_bytes": job.simulated_bytes(graph),
+            }
+            for name, job in jobs.items()
+        },
     }
     return json.dumps(fields, allow_nan=False)
 
@@ -112,13 +152,32 @@ def _reading(graph: Graph) -> Iterator[str]:
             yield f"... and {len(graph.edges) - SHOWN:,} more; --json has all"
 
 
+def _jobs(graph: Graph, jobs: Mapping[str, _Job]) -> list[str]:
+    rows = [
+        [
+            job.command,
+            _likely(job.cost),
+            job.footprint.columns,
+            in_bytes(job.simulated_bytes(graph)),
+        ]
+        for job in jobs.values()
+    ]
+    return text_table(["ohmesh", "messages", "columns", "memory, if simulated"], rows)
+
+
 def _costs(costs: Mapping[str, Forecast], tol: float) -> list[str]:
-    rows = []
-    for name, (messages, at_least) in costs.items():
-        if messages is None:
-            likely = f"takes at most {METHODS[name].max_nodes:,} connected nodes"
-        else:
-            figure = f"{messages:,}" if messages < 10**9 else f"{messages:.1e}"
-            likely = f"{'about ' * bool(messages)}{figure}{' or more' * at_least}"
-        rows.append([name + " (default)" * (name == Settings.method), likely])
-    return text_table(["--method", f"messages to reach --tol {tol:g}"], rows)
+    rows = [
+        [
+            name + " (default)" * (name == Settings.method),
+            _likely(cost) or f"takes at most {METHODS[name].max_nodes:,} connected nodes",
+        ]
+        for name, cost in costs.items()
+    ]
+    return text_table(["run --method", f"messages to reach --tol {tol:g}"], rows)
+
+
+def _likely(cost: Forecast) -> str | None:
+    if (messages := cost.messages) is None:
+        return None
+    figure = f"{messages:,}" if messages < 10**9 else f"{messages:.1e}"
+    return f"{'about ' * bool(messages)}{figure}{' or more' * cost.at_least}"

@@ -5,15 +5,17 @@ from __future__ import annotations
 import json
 from argparse import ArgumentParser, Namespace
 
+from ...topologies import InputError
 from ..cluster.operator import Operator
 from ..cluster.progress import Progress
 from ..cluster.result_files import load_result
 from ..cluster.run import check_timeout
 from ..cluster.waiting import wait_for_answer
+from ..jobs.base import MOST_REASONS
 from ..jobs.summary import exit_status
 from ..model.errors import ClusterError
 from ..model.run_folder import RunFolder
-from ..text.formatting import display
+from ..text.formatting import counted, display
 from ..text.text_table import text_table
 from . import flags
 from .output import catching_signals, check_printing_flags, note, print_result
@@ -41,6 +43,10 @@ def execute(arguments: Namespace) -> int:
 
 def _status(operator: Operator, arguments: Namespace) -> int:
     nodes = operator.status()
+    if operator.is_down():
+        note(f"Notice: the cluster is down. {operator.advice_when_down()}")
+    for problem in operator.view.problems()[:MOST_REASONS]:
+        note(f"Notice: {problem}.")
     if arguments.json:
         print(json.dumps({"nodes": nodes}))
         return 0
@@ -92,6 +98,11 @@ def _live_result(
 
 
 def _down(operator: Operator, arguments: Namespace) -> int:
+    try:
+        rows = operator.save_records()
+    except (ClusterError, InputError) as error:
+        rows = 0
+        note(f"Notice: the nodes' latest records could not be saved: {error}")
     operator.down()
-    print("The cluster is down.")
+    print("The cluster is down." + f" records.csv has its {counted(rows, 'row')}." * bool(rows))
     return 0

@@ -19,7 +19,7 @@ from ..cluster.result_files import graphml_bytes
 from ..jobs.summary import summary, verdict
 from ..model.plan import Plan
 from ..model.run_folder import write_atomically
-from ..results.result import Result
+from ..results.result import Result, resistance_in
 from ..text.formatting import printable
 from ..text.node_lookup import find_node
 from .flags import PrintingFlags
@@ -78,11 +78,14 @@ def _pairs(result: Result, wanted: Sequence[Sequence[str]]) -> Iterator[dict[str
     whole = Graph((*result.nodes, *result.lost_nodes), (), result.labels)
     for names in wanted:
         u, v = (find_node(whole, name) for name in names)
-        if result.resistance is None:
-            note(f"Notice: this run has no resistance for {u} and {v}")
-            continue
         lost = u in result.lost_nodes or v in result.lost_nodes
-        finite = not lost and result.between(u, v) < inf
+        if (resistance := inf if lost else resistance_in(result, u, v)) is None:
+            note(
+                f"Notice: this run has no resistance for {u} and {v}. To find it, give that --pair "
+                "to `ohmesh solve` or `ohmesh up`."
+            )
+            continue
+        finite = resistance < inf
         yield {
             "u": u,
             "v": v,

@@ -1,4 +1,4 @@
-"""`ohmesh run`, `gossip` and `optimize`: one job from start to end."""
+"""`ohmesh run`, `gossip`, `optimize` and `solve`: one job from start to end."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from ..jobs.summary import exit_status
 from ..options import (
     ClusterOptions,
     FaultOptions,
+    SiteOptions,
     add_flags,
     given_flags,
 )
@@ -26,8 +27,9 @@ def configure(parser: ArgumentParser, name: str) -> None:
     flags.add_graph(parser)
     add_flags(parser, solving_options(jobs))
     add_flags(parser, options_in(ClusterOptions))
+    add_flags(parser, options_in(SiteOptions))
     add_flags(parser, options_in(FaultOptions))
-    flags.add_answer(parser)
+    flags.add_answer(parser, solving_options(jobs))
 
 
 def execute(arguments: Namespace) -> int:

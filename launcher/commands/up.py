@@ -12,6 +12,7 @@ from ..cluster.run import Run
 from ..jobs.option_table import ALL_OPTIONS, any_job_options
 from ..options import (
     ClusterOptions,
+    SiteOptions,
     add_flags,
     given_flags,
 )
@@ -26,6 +27,7 @@ def configure(parser: ArgumentParser, name: str) -> None:
     flags.add_graph(parser)
     add_flags(parser, any_job_options())
     add_flags(parser, options_in(ClusterOptions), required=["out"])
+    add_flags(parser, options_in(SiteOptions))
     parser.add_argument("--json", action="store_true", help="print what `status --json` would")
     parser.add_argument("--watch", action="store_true", help="then do as `ohmesh watch` does")
     add_page_flags(parser)

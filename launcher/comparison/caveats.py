@@ -14,6 +14,7 @@ CONDITIONS = {
     "rate": "--rate",
     "delay_s": "--delay",
     "jitter_s": "--jitter",
+    "bandwidth": "--bandwidth",
     "link_timeout_s": "--link-timeout",
 }
 LATE_FAULT = (
@@ -63,7 +64,7 @@ def of_study(study: Study) -> Iterator[str]:
         if len({getattr(trial.settings, name) for trial in trials}) > 1:
             yield f"The trials differ in {flag}."
     starts = {values for t in trials if (values := t.job.starting_values(t.plan))}
-    if len(starts) > 1:
+    if len(starts) > len(set(map(len, starts))):  # graphs of different sizes cannot
         yield "The trials do not start from the same values. --values gives them to all."
 
 

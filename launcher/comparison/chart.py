@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, TypedDict
 from ..backends import has_virtual_time
 from ..results.checkpoint_series import Series
 from .fields import RunFields, TrialFields, TrialHistoryRow
+from .table import aim
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,7 +94,7 @@ def draw(figure: Figure, trials: Sequence[TrialFields], every: Curves, backend: 
             middle = _middle(trial["runs"], across)
             for run in trial["runs"]:
                 style = _style(index)
-                style["linestyle"] = "-" if run["status"] == "converged" else ":"
+                style["linestyle"] = "-" if run["status"] == aim(trial) else ":"
                 if run is not middle:
                     style |= {"linewidth": 0.8, "alpha": 0.4, "markersize": 1.5, "zorder": 1.9}
                 _curve(axes, curves.get((trial["label"], run["seed"]), []), across, floor, style)
@@ -151,10 +152,10 @@ def _scale(axes: Axes, ends: Sequence[float]) -> None:
 
 
 def _legend(trial: TrialFields, with_measure: bool = True) -> str:
-    converged = sum(run["status"] == "converged" for run in trial["runs"])
+    converged = sum(run["status"] == aim(trial) for run in trial["runs"])
     remarks = [trial["measure"]] * with_measure
     if converged < len(trial["runs"]) or not converged:
-        remarks.append(f"{converged}/{len(trial['runs'])} converged")
+        remarks.append(f"{converged}/{len(trial['runs'])} {aim(trial)}")
     label = fill(trial["label"], LABEL_WIDTH, max_lines=3, break_on_hyphens=False)
     return f"{label}\n({'; '.join(remarks)})" if remarks else label
 

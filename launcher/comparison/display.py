@@ -43,6 +43,8 @@ class StudyProgress(StudyDisplay, Progress):
         sizes = f"{counted(len(graph.nodes), 'node')}, {counted(len(graph.edges), 'edge')}"
         if any(run.plan.graph != graph for run in study.trials[0].runs):
             sizes += " for the first seed; each seed draws its own graph"
+        if any(trial.plan.graph != graph for trial in study.trials):
+            sizes = f"The trials differ in their graphs. The first has {sizes}"
         self._say(f"{sizes}. Weights: {graph.weights}.")
         self.notify(notices)
 

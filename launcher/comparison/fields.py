@@ -15,15 +15,20 @@ class RunFields(TypedDict):
     reason: str
     messages: int | None
     reals_sent: int | None
+    bytes_sent: int | None
     seconds: float | None
     error: float | None
     unplanned_losses: bool
+    timing_dependent: bool
+    recorded: dict[str, float | None]
+    """For each name of `node.record`, the mean of the live nodes' last values."""
 
 
 class TrialFields(TypedDict):
     label: str
     options: str
     """Its own, written as flags."""
+    graph: str
     job: str
     measure: str
     """What its runs' `error` is."""

@@ -15,18 +15,19 @@ from ..model.locks import Lock
 from ..model.run_folder import write_atomically
 from ..model.user_paths import expand_home, refuse_overwriting_inputs
 from ..options import PathLike
+from ..results.records import names_in
 from ..text.formatting import csv_bytes, printable
 from .chart import figure_size
 from .outcome import Comparison
 
-FILES = ("comparison.json", "runs.csv", "history.csv", "comparison.png")
+FILES = ("comparison.json", "runs.csv", "history.csv", "comparison.png", "records.csv")
 RUN_COLUMNS = (
     *("trial", "options", "job", "seed", "status"),
-    *("messages", "reals_sent", "seconds", "error", "reason"),
+    *("messages", "reals_sent", "seconds", "error", "reason", "bytes_sent", "graph"),
 )
 HISTORY_COLUMNS = (
     *("trial", "seed", "seconds", "epoch", "phase"),
-    *("messages", "error", "nodes", "root"),
+    *("messages", "error", "nodes", "root", "bytes_sent"),
 )
 
 
@@ -72,7 +73,7 @@ class OutputFolder:
 
     def save(self, comparison: Comparison) -> None:
         """Write FILES. The numbers go first, so that trouble with the picture cannot cost them."""
-        record, runs, history, picture = (self._path / name for name in FILES)
+        record, runs, history, picture, records = (self._path / name for name in FILES)
         merged = (
             {"trial": trial["label"], **trial, **run}
             for trial in comparison.trials
@@ -80,14 +81,18 @@ class OutputFolder:
         )
         run_rows = (map(row.get, RUN_COLUMNS) for row in merged)
         history_rows = (map(row.get, HISTORY_COLUMNS) for row in comparison.history)
+        names = names_in(comparison.records)
+        rows = (map(row.get, names) for row in comparison.records)
         write_atomically(
             {
+                **({records: _csv(names, rows)} if names else {}),
                 runs: _csv(RUN_COLUMNS, run_rows),
                 history: _csv(HISTORY_COLUMNS, history_rows),
                 record: comparison.to_json().encode() + b"\n",
             }
         )
-        picture.unlink(missing_ok=True)  # it is of an earlier comparison
+        for path in [picture] + [records] * (not names):
+            path.unlink(missing_ok=True)  # it is of an earlier comparison
         write_atomically({picture: _png(comparison)})
 
 

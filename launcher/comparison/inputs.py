@@ -24,9 +24,13 @@ from ..model.fault_schedule import read_fault_file
 TABLES = tuple(dict.fromkeys(option.keyword for option in JOB_OPTIONS if option.is_table))
 
 
+def is_generator(source: Any) -> bool:
+    return isinstance(source, str) and generator_name(source) in GENERATORS
+
+
 def graphs(source: Any, seeds: Sequence[int], reading: ReadingOptions) -> list[Graph]:
     """The graph for each seed. Only a generator's can differ."""
-    if isinstance(source, str) and generator_name(source) in GENERATORS:
+    if is_generator(source):
         return [load(source, seed=seed, **vars(reading)) for seed in seeds]
     return [load(source, **vars(reading))] * len(seeds)
 
@@ -47,7 +51,7 @@ class InputCache:
         copies = {
             name: self._copy(options[name])
             for name in TABLES
-            if _is_readable_once(options.get(name))
+            if is_readable_once(options.get(name))
         }
         faults: Any = options.get("faults")
         if _is_pipe(faults) or isinstance(faults, Iterator):
@@ -73,7 +77,7 @@ class InputCache:
         return copy
 
 
-def _is_readable_once(source: Any) -> bool:
+def is_readable_once(source: Any) -> bool:
     if isinstance(source, str | os.PathLike):
         return source == STANDARD_INPUT or _is_pipe(source)
     return is_file(source)

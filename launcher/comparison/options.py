@@ -9,7 +9,7 @@ from ...topologies.options import Option, keywords_in, options_in
 from ...topologies.reading_options import ReadingOptions
 from ..backends import STARTABLE
 from ..jobs.option_table import any_job_options
-from ..options import GRAPH_OPTIONS, FaultOptions, PathLike
+from ..options import GRAPH_OPTIONS, FaultOptions, PathLike, SiteOptions
 
 SEEDS = 5
 
@@ -34,7 +34,12 @@ class StudyOptions:
 _JSON = Option(
     "print only the comparison, as JSON", kind="switch", keyword="json", group=StudyOptions.GROUP
 )
-_OF_THE_RUNS = (*GRAPH_OPTIONS, *any_job_options(), *options_in(FaultOptions))
+_OF_THE_RUNS = (
+    *GRAPH_OPTIONS,
+    *any_job_options(),
+    *options_in(SiteOptions),
+    *options_in(FaultOptions),
+)
 
 COMPARE_OPTIONS = (*options_in(StudyOptions), *_OF_THE_RUNS)
 """Those that `Study.checked` takes."""
@@ -42,6 +47,7 @@ COMPARE_FLAGS = (*options_in(StudyOptions), _JSON, *_OF_THE_RUNS)
 """Those that the command line parses, outside a --try and inside one."""
 SAME_FOR_ALL_TRIALS = {
     *keywords_in(ReadingOptions),
+    *keywords_in(SiteOptions),
     *keywords_in(FaultOptions),
     *keywords_in(StudyOptions),
     *("seed", "json", "progress"),

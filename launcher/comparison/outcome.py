@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
 from ..jobs.option_table import in_python_words
 from ..results.history_plot import show_once
+from ..results.records import Line, Record, lines_by, mean_line, rows_to_plot
+from ..results.records_plot import draw_lines
 from ..text.formatting import printable
 from .chart import SeriesByRun, curves_of_history, curves_of_series, draw, figure_size
 from .fields import ComparisonFields, TrialFields, TrialHistoryRow
@@ -20,7 +23,8 @@ if TYPE_CHECKING:
 class Comparison:
     """Every field of comparison.json is an attribute; docs/compare.md lists them.
 
-    `history` has the rows of every run's `Result.history`, each with its `trial` and `seed`.
+    `history` has the rows of every run's `Result.history`, each with its `trial` and `seed`; and
+    `records` those of every run's `Result.records`.
     """
 
     format: int
@@ -37,10 +41,13 @@ class Comparison:
         fields: ComparisonFields,
         history: list[TrialHistoryRow],
         _series: SeriesByRun | None = None,
+        *,
+        _records: Sequence[Record] = (),
     ) -> None:
         self._fields = dict(fields)
         self.__dict__.update(self._fields)
         self.history = history
+        self.records = list(_records)
         self._series = _series
 
     def __repr__(self) -> str:
@@ -49,15 +56,35 @@ class Comparison:
     def to_json(self) -> str:
         return json.dumps(self._fields, allow_nan=False)
 
-    def plot(self) -> Figure:
-        """Every run's error, against the messages and against the time."""
+    def plot(self, y: str | None = None, x: str | None = None) -> Figure:
+        """Every run's error, against the messages and against the time. Or `y` against `x`, by
+        default the seconds: two names of `records`, as the nodes' mean in each epoch, or else of
+        `history`."""
         from matplotlib import pyplot
 
+        if y is not None or x is not None:
+            return self._plot_names("error" if y is None else y, "seconds" if x is None else x)
         figure = pyplot.figure(figsize=figure_size(self.trials), layout="constrained")
         self._draw(figure)
         if "inline" in pyplot.get_backend():
             show_once(figure)
         return figure
+
+    def _plot_names(self, y: str, x: str) -> Figure:
+        rows = rows_to_plot(self.records, self.history, x, y)
+        jobs = {trial["label"]: trial["job"] for trial in self.trials}
+        by_epoch: dict[tuple[str, object, object], list[Mapping[str, object]]] = {}
+        for row in rows:
+            if rows is self.records or row["phase"] == jobs[str(row["trial"])]:
+                by_epoch.setdefault((str(row["trial"]), row["seed"], row["epoch"]), []).append(row)
+        groups: dict[str, list[Line]] = {label: [] for label in jobs}
+        for (label, *_), own in by_epoch.items():
+            if lines := lines_by("node" if rows is self.records else "phase", own, x, y):
+                groups[label].append(mean_line(list(lines.values())))
+        title = (
+            "The nodes' mean" if rows is self.records else "A line"
+        ) + " for each seed and epoch"
+        return draw_lines(groups, x, y, self.backend, title)
 
     def _draw(self, figure: Figure) -> None:
         if self._series is None:

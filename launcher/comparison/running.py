@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from itertools import product
+from math import fsum
 
 from ...topologies import InputError
 from ..cluster.interruption import Interruption
 from ..cluster.run import Run
+from ..jobs.registry import presentation_of
 from ..model.errors import ClusterError
 from ..model.run_folder import FORMAT
 from ..results.fields import Cost, without_heartbeats
+from ..results.records import last_values, recorded_names
 from ..results.result import Result, fields_of, series_in
 from ..text.formatting import listed
 from . import caveats
@@ -48,7 +51,7 @@ def _run_all(study: Study, display: StudyDisplay, interruption: Interruption) ->
     display.open(study, [*notices, *unlike])
     runs: dict[str, list[RunFields]] = {trial.label: [] for trial in study.trials}
     history: list[TrialHistoryRow] = []
-    series = {}
+    series, records = {}, []
     try:
         # Seed by seed, so that the trials have had the same ones whenever this is stopped.
         for (index, seed), trial in product(enumerate(study.seeds), study.trials):
@@ -59,6 +62,7 @@ def _run_all(study: Study, display: StudyDisplay, interruption: Interruption) ->
             runs[trial.label].append(record)
             if result is not None:
                 history += ({"trial": trial.label, "seed": seed, **row} for row in result.history)
+                records += [{"trial": trial.label, "seed": seed, **row} for row in result.records]
                 series[trial.label, seed] = series_in(result)
                 notices.add(trial, caveats.of_run(trial, result))
             display.end(record)
@@ -68,6 +72,7 @@ def _run_all(study: Study, display: StudyDisplay, interruption: Interruption) ->
         {
             "label": trial.label,
             "options": trial.flags,
+            "graph": trial.graph,
             "job": trial.job.name,
             "measure": trial.measure,
             "tol": trial.settings.tol,
@@ -88,7 +93,7 @@ def _run_all(study: Study, display: StudyDisplay, interruption: Interruption) ->
         "notices": [*notices, *unlike, *_shortfalls(runs), *stopped],
         "trials": trials,
     }
-    return Comparison(fields, history, series)
+    return Comparison(fields, history, series, _records=records)
 
 
 def _attempt(
@@ -105,9 +110,12 @@ def _attempt(
             "reason": str(error) if isinstance(error, InputError | ClusterError) else repr(error),
             "messages": None,
             "reals_sent": None,
+            "bytes_sent": None,
             "seconds": None,
             "error": None,
             "unplanned_losses": False,
+            "timing_dependent": False,
+            "recorded": {},
         }, None
     fields = fields_of(result)
     phases: list[Cost] = [fields]
@@ -119,10 +127,24 @@ def _attempt(
         "reason": fields["reason"],
         "messages": sum(without_heartbeats(phase["messages"]) for phase in phases),
         "reals_sent": sum(phase["reals_sent"] for phase in phases),
+        "bytes_sent": sum(phase["bytes_sent"] or 0 for phase in phases),
         "seconds": fields["seconds"]["solve"],
-        "error": trial.job.presentation.measure.of(fields),
+        "error": presentation_of(fields).measure.of(fields),
         "unplanned_losses": result.unplanned_losses,
+        "timing_dependent": result.timing_dependent,
+        "recorded": _last_means(result),
     }, result
+
+
+def _last_means(result: Result) -> dict[str, float | None]:
+    """None for a name whose last value at some node is not finite."""
+    last, means = last_values(result.records), {}
+    for name in recorded_names(result.records):
+        values = [last[v][name] for v in result.nodes if name in last.get(v, ())]
+        finite = [x / len(values) for x in values if isinstance(x, int | float)]
+        if values:
+            means[name] = fsum(finite) if len(finite) == len(values) else None
+    return means
 
 
 def _shortfalls(runs: Mapping[str, Sequence[RunFields]]) -> Iterator[str]:
@@ -131,6 +153,12 @@ def _shortfalls(runs: Mapping[str, Sequence[RunFields]]) -> Iterator[str]:
     for label, own in runs.items():
         if failed := next((run for run in own if run["status"] == "failed"), None):
             yield f"{label!r} failed with seed {failed['seed']}: {failed['reason']}"
+        if odd := [name for run in own for name, x in run["recorded"].items() if x is None]:
+            seeds = [str(run["seed"]) for run in own if None in run["recorded"].values()]
+            yield (
+                f"{label!r}: The last {listed(dict.fromkeys(odd))} is not finite at some node, "
+                f"with the seeds {', '.join(seeds[:20])}."
+            )
         statuses = {run["status"] for run in own} - {"interrupted"}
         if "converged" in statuses and len(statuses) > 1:
             partial.append(label)

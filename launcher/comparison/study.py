@@ -18,7 +18,7 @@ from ..jobs.option_table import JOB_OPTIONS
 from ..jobs.registry import JOBS, implied_job
 from ..model.plan import Plan
 from .files import OutputFolder
-from .inputs import InputCache, graphs
+from .inputs import InputCache, graphs, is_generator
 from .options import StudyOptions
 from .tries import Try, as_flags, describe, flag
 
@@ -31,6 +31,7 @@ class Trial:
 
     label: str
     flags: str
+    graph: str
     runs: list[Run]
     """One for each seed."""
 
@@ -50,7 +51,7 @@ class Trial:
     @property
     def measure(self) -> str:
         """The name of its error."""
-        return self.job.presentation.measure_label(self.plan)
+        return self.job.presentation_for(bool(self.plan.sketch)).measure_label(self.plan)
 
 
 @dataclass(frozen=True)
@@ -88,21 +89,41 @@ class Study:
         shared |= dict.fromkeys(keywords_in(ReadingOptions))  # the runs are given a graph
         shared |= {"encoding": reading.encoding, "decimal": reading.decimal}  # but read tables
         shared["backend"] = backend
-        by_seed = graphs(source, seeds, reading)
+        sources = [source if (own := t.options.get("graph")) is None else own for t in tries]
+        if any(own is None for own in sources):
+            raise InputError('give a GRAPH, or one to each trial, as in --try "--graph ring:8"')
+        if isinstance(source, list | tuple) and source and all(map(is_generator, source)):
+            raise InputError('to compare graphs, give each to a try, as in {"graph": "ring:8"}')
+        by_seed = {_identity(source): graphs(source, seeds, reading)} if source is not None else {}
         inputs = InputCache()
-        trials = [Trial(each.label, each.flags, []) for each in tries]
-        for seed, graph in zip(seeds, by_seed, strict=True):  # so that most mistakes show at once
-            for each, trial in zip(tries, trials, strict=True):
+        trials = [
+            Trial(t.label, t.flags, describe(s), []) for t, s in zip(tries, sources, strict=True)
+        ]
+        for index, seed in enumerate(seeds):  # so that most mistakes show at once
+            for each, own, trial in zip(tries, sources, trials, strict=True):
                 try:
-                    keywords = inputs.fresh(_merged(shared, each.options)) | {"seed": seed}
-                    run = Run.checked(graph, keywords, kept_by="a single run with --out")
+                    if (key := _identity(own)) not in by_seed:
+                        by_seed[key] = graphs(own, seeds, reading)
+                    keywords = inputs.fresh(_merged(shared, {**each.options, "graph": None}))
+                    run = Run.checked(
+                        by_seed[key][index],
+                        keywords | {"seed": seed},
+                        kept_by="a single run with --out",
+                    )
                     if seed == seeds[0]:
                         backend_class(backend).check(run.plan, lasting=False)
                 except InputError as error:
                     which = f", seed {seed}" * (seed != seeds[0])
                     raise InputError(f"trial {each.label!r}{which}: {error}") from None
                 trial.runs.append(run)
-        return cls(describe(source), flags, backend, seeds, trials, folder)
+        return cls(
+            "" if source is None else describe(source), flags, backend, seeds, trials, folder
+        )
+
+
+def _identity(source: Any) -> object:
+    """What two sources of a graph share, if one reading serves both."""
+    return source if isinstance(source, str) else id(source)
 
 
 def _seeds(first: Any, count: Any) -> range:

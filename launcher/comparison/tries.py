@@ -10,12 +10,13 @@ from numbers import Number
 from typing import Any, NamedTuple, NoReturn
 
 from ...topologies import InputError
-from ...topologies.options import flag_of
+from ...topologies.options import Option, flag_of
 from ..jobs.option_table import ALL_OPTIONS
 from ..options import add_flags, given_flags
-from ..text.formatting import printable
+from ..text.formatting import distinct, printable
 from .options import COMPARE_FLAGS, SAME_FOR_ALL_TRIALS
 
+_TRY_FLAGS = (*COMPARE_FLAGS, Option("", "SPEC", keyword="graph"))
 _BY_KEYWORD = {option.keyword: option for option in ALL_OPTIONS}
 _REPEATED = {
     keyword: option
@@ -40,15 +41,16 @@ class _TryParser(ArgumentParser):
 def _parse(text: str) -> dict[str, Any]:
     """The keywords that a string of flags stands for."""
     parser = _TryParser(add_help=False, allow_abbrev=False)
-    add_flags(parser, COMPARE_FLAGS)
+    add_flags(parser, _TRY_FLAGS)
     try:  # on Windows a backslash is part of a path
         words = shlex.split(text.replace("\\", "\\\\") if os.name == "nt" else text)
     except ValueError as error:
         raise InputError(str(error).lower()) from None
     arguments, unknown = parser.parse_known_args(words)
     if unknown:
-        raise InputError(f'{unknown[0]!r} is not a flag of a trial: write it like "--method cg"')
-    return given_flags(arguments, COMPARE_FLAGS)
+        examples = '"--method cg", "--graph ring:8" or "--set step=0.1"'
+        raise InputError(f"{unknown[0]!r} is not a flag of a trial: write it like {examples}")
+    return given_flags(arguments, _TRY_FLAGS)
 
 
 def read_tries(tries: Any) -> list[Try]:
@@ -69,11 +71,7 @@ def read_tries(tries: Any) -> list[Try]:
                 "write it as {'method': 'cg'} or {'algorithm': main}"
             )
         name = flags if given_label is None else str(given_label)
-        label = name = printable(name.strip()) or "(defaults)"
-        copies = 1
-        while label in found:
-            copies += 1
-            label = f"{name} ({copies})"
+        label = distinct([*found, printable(name.strip()) or "(defaults)"])[-1]
         try:
             options = _parse(given) if isinstance(given, str) else given
             if shared := next((name for name in options if name in SAME_FOR_ALL_TRIALS), None):
@@ -103,6 +101,9 @@ def _words(name: str, value: Any) -> Iterator[str]:
     if several and repeated:
         for item in value:
             yield from (repeated.flag, _quoted(item))
+    elif several and name in _BY_KEYWORD and _BY_KEYWORD[name].kind == "pairs":
+        for pair in value:
+            yield from (flag(name), *map(_quoted, pair if isinstance(pair, Iterable) else [pair]))
     elif several and name in _BY_KEYWORD and _BY_KEYWORD[name].kind in ("pair", "list"):
         yield from (flag(name), *map(_quoted, value))
     elif value is True:

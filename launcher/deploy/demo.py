@@ -14,9 +14,9 @@ from pathlib import Path
 
 from ...agents.protocol.settings import Settings
 from ...topologies import graph, load
-from ..backends.bundle import PORT, slugs
-from ..backends.docker.compose_files import LISTEN, Yaml, confined, to_yaml
-from ..backends.docker.image_names import DEFAULT_BASE, DEFAULT_IMAGE
+from ..backends.bundle import LISTEN, PORT, Yaml, slugs
+from ..backends.docker.compose_files import confined, to_yaml
+from ..backends.image_names import DEFAULT_BASE, DEFAULT_IMAGE
 from ..model.plan import Keys, Plan
 from ..model.run_folder import RunFolder, write_atomically
 from ..model.stored_state import CLUSTER, OPERATOR

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Annotated, Any, Generic, NamedTuple, TypeVar, cast
+from pathlib import Path
+from typing import Annotated, Any, Generic, TypeVar, cast
 
 from ...agents.jobs.resistances.methods import METHODS
 from ...agents.protocol.answers import Answer, P
 from ...agents.protocol.events import Event
 from ...agents.protocol.settings import Settings
-from ...agents.protocol.wire import Vector
 from ...topologies import Graph
 from ...topologies.graph import WeightSource
 from ...topologies.options import Option, options_in
@@ -18,8 +18,9 @@ from ..model.plan import Plan
 from ..model.schema import checked
 from ..options import SolvingOptions
 from ..results.fields import ResultFields
+from ..results.matrices import Matrices
 from ..results.notebook_view import NotebookView
-from ..results.result import JobView, Result
+from ..results.result import JobView, LargeArrays, Result, fields_of
 from ..text.formatting import csv_bytes
 from .presentation import F, Presentation
 from .tables.columns import TableOptions
@@ -29,13 +30,8 @@ MOST_REASONS = 3
 """How many of the nodes' reasons for a failure a result gives."""
 Answers = Mapping[str, Answer]
 """For each live node, its share of the answer."""
-
-
-class Matrices(NamedTuple):
-    """All pairs' resistances, and L⁺, in the order of the result's `nodes`."""
-
-    resistance: Vector | None = None
-    pinv: Vector | None = None
+Outputs = Mapping[str, Mapping[str, object]]
+"""For each live node, what it has computed, by name: numbers, text or None, perhaps in lists."""
 
 
 def own_parts(common: ResultFields, answers: Answers, kind: type[P]) -> dict[str, P]:
@@ -76,9 +72,15 @@ class Job(ABC, Generic[UserOptions, F]):
     """The job's name at the nodes, which is also that of its last phase."""
     presentation: Presentation[F]
 
+    def presentation_for(self, is_sketch: bool) -> Presentation[F]:
+        """How a run is shown, given whether its resistances are estimates."""
+        return self.presentation
+
     # What it needs
 
     command: str
+    function: str
+    """The name of its function in the Python API."""
     examples: str
     options_type: type[UserOptions]
     """A dataclass as topologies/options.py describes, with `method` among its fields."""
@@ -86,6 +88,8 @@ class Job(ABC, Generic[UserOptions, F]):
     """What --method's help says of this job, in a command that runs other jobs too."""
     own_input: str | None = None
     """The option that gives each node its own share, perhaps as a path. It implies this job."""
+    named_by: tuple[str, ...] = ()
+    """Options that only this job has, and that imply it whatever else is given."""
     implied_by: tuple[str, ...] = ()
     """Options that imply this job too, unless another's `own_input` is given."""
     parsed_everywhere: tuple[str, ...] = ()
@@ -127,6 +131,14 @@ class Job(ABC, Generic[UserOptions, F]):
     traces_peers = False
     """Whether a wake-up picks a neighbour, which wakeups.csv then names."""
 
+    def may_record(self, plan: Plan) -> bool:
+        """Whether the nodes' code looks as if it records rows of metrics."""
+        return False
+
+    def may_depend_on_timing(self, plan: Plan) -> bool:
+        """Whether it looks as if the timing of messages could change its outputs."""
+        return False
+
     def tolerance(self, settings: Settings, phase: str) -> float:
         """The error at which this phase ends."""
         if phase == self.name:
@@ -143,6 +155,12 @@ class Job(ABC, Generic[UserOptions, F]):
     def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> F:
         """The result's fields. The answers may be none, or from an earlier phase."""
 
+    def outputs(self, result: Result) -> Outputs:
+        """The answer in a result of this job, by which a drill compares runs."""
+        vectors = self.presentation.vectors
+        by_node = vectors.by_node(fields_of(result)) if vectors else {}
+        return {node: {vectors.field: own} for node, own in by_node.items() if vectors}
+
     def notices(self, answers: Answers) -> Iterable[str]:
         return ()
 
@@ -150,18 +168,36 @@ class Job(ABC, Generic[UserOptions, F]):
         """The result's `reason`, from the nodes' different reasons, the earliest first."""
         return "; ".join(sorted(reasons)[:MOST_REASONS])
 
+    def arrays(self, fields: F, source: Answers | Path) -> LargeArrays:
+        """Those that are too large for the fields, from the answers or from a run folder."""
+        return {}
+
     def result(
-        self, fields: F, matrices: Matrices, events: Iterable[Event], weights: WeightSource
+        self,
+        fields: F,
+        matrices: Matrices,
+        events: Iterable[Event],
+        weights: WeightSource,
+        arrays: LargeArrays,
     ) -> Result:
         """The events' times count from the start of solving."""
-        return Result(fields, *matrices, events=events, _weight_source=weights)
+        return Result(
+            fields,
+            matrices.resistance,
+            matrices.pinv,
+            events=events,
+            _weight_source=weights,
+            _sketch=matrices.sketch,
+            _arrays=arrays,
+        )
 
     @property
     def view(self) -> JobView:
         return JobView(self.presentation.by_node_fields, self._notebook_view)
 
     def _notebook_view(self, fields: F) -> NotebookView:
-        return self.presentation.notebook_view(fields)._replace(job_options=self.options)
+        shown = self.presentation_for(bool(fields.get("sketch")))
+        return shown.notebook_view(fields)._replace(job_options=self.options)
 
     @property
     def file_names(self) -> tuple[str, ...]:

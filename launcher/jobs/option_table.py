@@ -35,6 +35,8 @@ def solving_options(jobs: Sequence[AnyJob]) -> list[Option]:
     for job in jobs:
         for option in job.options:
             own.setdefault(option.keyword, option)
+    if len(losses := [o.help for job in jobs for o in job.options if o.keyword == "loss"]) > 1:
+        own["loss"] = replace(own["loss"], help="; with --algorithm, ".join(losses))
     method = own.pop("method")
     method = replace(method, help="; ".join([method.help, *(j.method_remark for j in jobs[1:])]))
     hidden = (

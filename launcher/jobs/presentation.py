@@ -67,6 +67,19 @@ class NodeTable(NamedTuple):
     title: str
     header: list[str]
     rows: Mapping[str, list[object]]
+    remark: str = "The first numbers of the last checkpoint."
+
+
+class EdgeTable(NamedTuple):
+    """What the report shows of each live edge, beside its conductance."""
+
+    quantity: str
+    """What the first column holds, by whose size the edges are coloured."""
+    title: str
+    """That of the drawing."""
+    header: list[str]
+    rows: list[Sequence[float | None]]
+    remark: str
 
 
 class Tile(NamedTuple):
@@ -153,6 +166,17 @@ class Presentation(ABC, Generic[F]):
 
     def table(self, fields: F) -> NodeTable | None:
         return None
+
+    def edge_table(self, fields: F) -> EdgeTable:
+        edges = fields["edges"]
+        return EdgeTable(
+            "resistance",
+            f"{'Estimated' if fields.get('sketch') else 'Effective'} resistance of each edge",
+            ["Resistance", "Tree probability", "Commute time"],
+            [(e["resistance"], e["tree_probability"], e["commute_time"]) for e in edges],
+            "Tree probability is the chance that a random spanning tree holds the edge: 1 for a "
+            "bridge. Commute time is the expected steps of a random walk from u to v and back.",
+        )
 
     def tiles(self, fields: F, several_epochs: bool) -> list[Tile]:
         return []

@@ -7,7 +7,7 @@ from ..results.fields import ResultFields, fault_words, without_heartbeats
 from ..results.result import Result, fields_of
 from ..text.formatting import counted, display, listed, printable
 from ..text.text_table import text_table
-from .registry import JOBS
+from .registry import presentation_of
 
 _OPENING = {
     "converged": "Converged",
@@ -28,7 +28,7 @@ def exit_status(result: Result) -> int:
 def verdict(result: Result) -> str:
     if result.status == "failed":
         return f"Failed: {printable(result.reason)}."
-    achieved = JOBS[result.job].presentation.achieved(fields_of(result), result.history)
+    achieved = presentation_of(fields_of(result)).achieved(fields_of(result), result.history)
     if achieved is None:
         return f"{_OPENING[result.status]} before the nodes had an answer for the live graph."
     return f"{_OPENING[result.status]}: {achieved}."
@@ -36,16 +36,21 @@ def verdict(result: Result) -> str:
 
 def summary(result: Result) -> list[str]:
     fields = fields_of(result)
-    lines = JOBS[fields["job"]].presentation.summary(fields)
+    lines = presentation_of(fields).summary(fields)
+    is_sketch = bool(fields.get("sketch"))
+    has_answer = (
+        result.resistance is not None or presentation_of(fields).measure.of(fields) is not None
+    )
     pairs = [
         [
             *(display(fields["labels"], end) for end in (pair["u"], pair["v"])),
             *("infinite" if x is None else x for x in (pair["resistance"], pair["commute_time"])),
         ]
-        for pair in fields.get("pairs") or ()
+        for pair in (fields.get("pairs") or () if has_answer else ())
     ]
     if pairs:
-        lines += ["", *text_table(["u", "v", "resistance", "commute time"], pairs), ""]
+        header = ["u", "v", "estimated " * is_sketch + "resistance", "commute time"]
+        lines += [*[""] * bool(lines and lines[-1]), *text_table(header, pairs), ""]
     if faults := fields["faults"]:
         rows: list[list[object]] = [
             [
@@ -56,7 +61,8 @@ def summary(result: Result) -> list[str]:
             ]
             for fault in faults
         ]
-        header = ["at (s)", "fault", "noticed after (s)", "certified after (s)"]
+        done = "converged" if is_sketch else "certified"
+        header = ["at (s)", "fault", "noticed after (s)", f"{done} after (s)"]
         notes = [printable(fault.get("note") or "") for fault in faults]
         if any(notes):
             header, rows = [*header, ""], [[*row, n] for row, n in zip(rows, notes, strict=True)]
@@ -88,16 +94,21 @@ def _graph_lines(fields: ResultFields) -> list[str]:
 
 def _cost_lines(fields: ResultFields) -> list[str]:
     sent, timers = fields["messages"], fields["timers"]
-    what = JOBS[fields["job"]].presentation.traffic_name(fields)
+    what = presentation_of(fields).traffic_name(fields)
+    payload = fields.get("bytes_sent")
+    size = f" in {payload:,} bytes" if payload and payload != 8 * fields["reals_sent"] else ""
     lines = [
         f"Traffic ({what}): {fields['wakeups']:,} wake-ups, {sent['method']:,} messages "
-        f"of {fields['reals_sent']:,} reals, {sent['overhead']:,} overhead, "
+        f"of {fields['reals_sent']:,} reals{size}, {sent['overhead']:,} overhead, "
         f"{sent['heartbeat']:,} heartbeats."
     ]
     first = fields.get("resistance_phase")
     if first and first["wakeups"]:
         spent = without_heartbeats(first["messages"])
-        lines.append(f"Before that, the resistances took {spent:,} messages.")
+        what = "estimates of the resistances" if fields.get("sketch") else "resistances"
+        lines.append(f"Before that, the {what} took {spent:,} messages.")
+    if fields.get("timing_dependent"):
+        lines.append("It used the clock or receive_any, so only the simulator replays it exactly.")
     if fields["rejected"]:
         lines.append(f"The nodes refused {counted(fields['rejected'], 'message')}; see their logs.")
     virtual = " of virtual time" if has_virtual_time(fields["backend"]) else ""

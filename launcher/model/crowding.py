@@ -1,4 +1,4 @@
-"""How crowded a machine is with nodes, and the longer link timeout that crowding calls for."""
+"""Nodes that take so much of a machine's processors that timeouts must grow."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from ...agents.protocol.settings import Settings
 NODES_PER_CORE = 100
 """With up to this many nodes a core, heartbeats at the usual link timeout take under a fifth of the
 machine."""
+CROWD_NICENESS = 15
+"""How far the priority of crowded nodes is lowered."""
 
 
 def usable_cores() -> set[int]:
@@ -18,12 +20,13 @@ def usable_cores() -> set[int]:
     return set(range(os.cpu_count() or 1))
 
 
-def crowding(nodes: int) -> float:
-    """How many times too many nodes these are for this machine; at least 1."""
-    return max(1.0, nodes / len(usable_cores()) / NODES_PER_CORE)
+def crowding(nodes: int, cores: int | None = None) -> float:
+    """How many times too many nodes these are for so many cores, by default this machine's; at
+    least 1."""
+    return max(1.0, nodes / (cores or len(usable_cores())) / NODES_PER_CORE)
 
 
-def link_timeout_s(nodes: int) -> float:
-    """The default link timeout for nodes that share this machine. It grows with the crowding, so
-    that their heartbeats do not use the machine up."""
-    return round(Settings.link_timeout_s * crowding(nodes), 1)
+def link_timeout_s(nodes: int, cores: int | None = None) -> float:
+    """The default link timeout for nodes that share these cores. It grows with the crowding, so
+    that their heartbeats do not use the cores up."""
+    return round(Settings.link_timeout_s * crowding(nodes, cores), 1)

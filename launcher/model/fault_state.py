@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ...topologies import Edge, Graph
+from ..text.formatting import printable
 
 NODE_ACTIONS = ("kill", "restart", "pause", "resume")
 EDGE_CHANGES = ("link", "unlink")
@@ -28,8 +29,10 @@ class Fault(NamedTuple):
     """The weight of `link`, in the graph's own unit, or the seconds of `slow`."""
 
     def __str__(self) -> str:
+        """Its line in a schedule. Invisible characters are spelled out, since reading a file would
+        drop some, or end the line at them."""
         amount = [] if self.amount is None else [repr(self.amount)]
-        return shlex.join([repr(self.seconds), self.action, *self.nodes, *amount])
+        return shlex.join([repr(self.seconds), self.action, *map(printable, self.nodes), *amount])
 
 
 class Change(NamedTuple):
@@ -115,6 +118,16 @@ class FaultState:
         start."""
         pairs = (pair for pair in (*self.cuts, *self.changes) if not pair.isdisjoint(nodes))
         return set(self.slow).intersection(nodes).union(*pairs)
+
+    def live_graph(self, first: Graph) -> Graph:
+        """What is left working of the graph `first`."""
+        graph, gone = self.graph(first), self.killed | self.paused
+        edges = (
+            e for e in graph.edges if gone.isdisjoint(e[:2]) and frozenset(e[:2]) not in self.cuts
+        )
+        return replace(
+            graph, nodes=tuple(v for v in graph.nodes if v not in gone), edges=tuple(edges)
+        )
 
     def graph(self, first: Graph) -> Graph:
         """The graph `first`, as `link` and `unlink` have left it. Added edges come last."""

@@ -4,20 +4,38 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from ...agents.jobs.inputs import Inputs
 from ...agents.protocol.settings import Settings
-from ...agents.sockets.config import Neighbour, NodeConfig
+from ...agents.sockets.config import MAX_CONFIG_BYTES, Neighbour, NodeConfig
 from ...agents.sockets.dialer import KeyPair
-from ...topologies import Edge, Graph
+from ...topologies import Edge, Graph, InputError
 from ...topologies.graph import WeightSource
-from .stored_state import OperatorKeys, StoredCluster, StoredContact, StoredGraph
+from .memory import Footprint, packed_bytes
+from .stored_state import OperatorKeys, StoredCluster, StoredContact, StoredDeployment, StoredGraph
+
+ROOM_BYTES = 1 << 23
+"""For all else in a node's config."""
+
+
+class Site(NamedTuple):
+    """Which of the user's Kubernetes clusters the nodes run in. None stands for the current one."""
+
+    context: str | None = None
+    namespace: str | None = None
+
+    def to_record(self) -> StoredDeployment:
+        return cast(StoredDeployment, {k: name for k, name in self._asdict().items() if name})
+
+    @classmethod
+    def from_record(cls, record: StoredDeployment) -> Site:
+        return cls(record.get("context"), record.get("namespace"))
 
 
 @dataclass(frozen=True)
 class Plan:
-    """All that a run is asked to do, wherever its nodes will run."""
+    """All that a run is asked to do, on whichever back end."""
 
     graph: Graph
     settings: Settings
@@ -29,6 +47,15 @@ class Plan:
     sources: tuple[tuple[str, str], ...] = ()
     """The name and the text of each piece of the user's Python that the nodes must compile. It is
     for checks before they start, and is not stored."""
+    site: Site = Site()  # noqa: RUF009
+    """It is stored with the deployment."""
+    footprint: Footprint = Footprint()  # noqa: RUF009
+    """It is for checks before the nodes start, and is not stored."""
+
+    @property
+    def sketch(self) -> int | None:
+        """The number of columns from which resistances are estimated, if they are."""
+        return cast(int | None, self.settings.options.get("sketch"))
 
     @property
     def all_notices(self) -> tuple[str, ...]:
@@ -43,7 +70,14 @@ class Plan:
         self, keys: Keys, addresses: Mapping[str, str], listen: Mapping[str, str]
     ) -> dict[str, NodeConfig]:
         """Each node's config. `addresses` is where others reach each node; `listen` is where it
-        binds."""
+        binds. Refuses inputs that no node would read."""
+        for node, own in self.inputs.items():
+            if (size := packed_bytes(own)) > MAX_CONFIG_BYTES - ROOM_BYTES:
+                raise InputError(
+                    f"the data and parameters of node {node!r} take {size:,} bytes in its config, "
+                    f"which holds {MAX_CONFIG_BYTES >> 20} MiB: give it less, have your algorithm "
+                    "read them from a file where it runs, or use --backend sim"
+                )
         return {
             node: NodeConfig(
                 id=node,

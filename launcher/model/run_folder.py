@@ -266,6 +266,9 @@ class RunFolder:
     def write(self, name: Record[T], record: T) -> None:
         self.check_current()
         content = json.dumps({**cast(Mapping[str, object], record), "format": FORMAT}).encode()
+        self.write_raw(name, content)
+
+    def write_raw(self, name: str, content: bytes) -> None:
         write_atomically({self.private / f"{name}.json": content}, mode=0o600)
 
     def forget(self, name: str) -> None:
@@ -292,6 +295,12 @@ class RunFolder:
             for path in [*stale, *self.logs.glob("node-*.earlier")]:
                 with suppress(OSError):
                     path.unlink()
+
+    def save_beside(self, name: str, content: bytes) -> None:
+        """Put one file of a result in place, and leave the others."""
+        with self.results(), self.editing(SAVED) as saved:
+            write_atomically({self.path / name: content})
+            saved["files"] = list(dict.fromkeys([*saved.get("files", ()), name]))
 
     def discard(self) -> None:
         """Release the folder, and delete it if it is a temporary one."""

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from typing import Generic, NotRequired, TypedDict, TypeVar
 
+from ...agents.protocol.records import Row
+
 T = TypeVar("T")
 
 
@@ -79,6 +81,9 @@ class StoredDeployment(TypedDict, total=False):
     """The files that `ohmesh deploy` wrote, which the next one may remove."""
     at_home: bool
     """Whether --backend docker put its files in the home folder, as some engines need."""
+    context: str
+    namespace: str
+    """These two are Kubernetes's. One that is absent stands for the current one."""
 
 
 class StoredLife(TypedDict):
@@ -92,6 +97,8 @@ class StoredLife(TypedDict):
     rejected: int
     started_at: float | None
     slots: NotRequired[list[str]]
+    rows: NotRequired[list[Row]]
+    rows_dropped: NotRequired[int]
     forgot_until: NotRequired[float]
     folded_until: NotRequired[float]
 

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 from ..cluster.saved_run import SavedRun
 from ..jobs.base import AnyJob
 from ..jobs.presentation import Measure
-from ..jobs.registry import JOBS
+from ..jobs.registry import presentation_of
 from ..results.checkpoint_series import Series, series_of
 from ..results.fields import ResultFields
 from ..text.formatting import counted, printable
@@ -24,7 +24,7 @@ MAX_DOTS = 150
 
 def convergence_card(saved: SavedRun, phase: AnyJob) -> Element:
     result, all_series = saved.result, _series_of_phase(saved, phase)
-    own, measure = phase is saved.job, phase.presentation.measure
+    own, measure = phase is saved.job, presentation_of(result, phase.name).measure
     name = "convergence" if own else "resistance-phase"
     title = f"{measure.name.capitalize()} over time" if own else "The resistances came first"
     if not all_series:
@@ -46,7 +46,7 @@ def convergence_card(saved: SavedRun, phase: AnyJob) -> Element:
 
 
 def comparison_card(first: SavedRun, second: SavedRun) -> Element:
-    job, shown = first.job, first.job.presentation
+    job, shown = first.job, first.presentation
     if first.title == second.title:
         second = replace(second, title=f"the other {second.title}")
     saved_runs = (first, second)
@@ -79,11 +79,11 @@ def comparison_card(first: SavedRun, second: SavedRun) -> Element:
 
 
 def how_solved(saved: SavedRun) -> str:
-    return printable(saved.job.presentation.how_solved(saved.result))
+    return printable(saved.presentation.how_solved(saved.result))
 
 
 def final_measure(saved: SavedRun) -> str:
-    measure = saved.job.presentation.measure
+    measure = saved.presentation.measure
     return _measured(measure, measure.of(saved.result))
 
 
@@ -134,7 +134,7 @@ def _draw(
         who = f"epoch {head.epoch}, {counted(head.n, 'node')}"
         who += f" with {saved.name(head.node)}"
         plot.line(thinned(curve, MAX_POINTS), who, class_=f"curve {look}")
-        phase = JOBS[head.phase].presentation
+        phase = presentation_of(saved.result, head.phase)
         for point, (x, y) in list(zip(series.points, curve, strict=True))[0 if few else -1 :]:
             when = f"{number(point.checkpoint.time)} s"
             if phase.counts_rounds:
@@ -154,9 +154,9 @@ def _facts(saved: SavedRun) -> dict[str, str]:
     facts = {
         "Solved by": how_solved(saved),
         "Status": result["status"],
-        saved.job.presentation.measure.name.capitalize(): final_measure(saved),
+        saved.presentation.measure.name.capitalize(): final_measure(saved),
     }
-    facts |= {name: fact_text(fact) for name, fact in saved.job.presentation.effort(result).items()}
+    facts |= {name: fact_text(fact) for name, fact in saved.presentation.effort(result).items()}
     facts["Messages of the method"] = number(result["messages"]["method"])
     if saved.job.has_resistance_phase:
         facts["Messages before this job"] = number(saved.messages_before)

@@ -1,5 +1,5 @@
-"""The report's drawing of the graph, with edges coloured by resistance and lost parts marked. The
-live page uses its pieces too."""
+"""The report's drawing of the graph, with edges coloured by resistance or flow, and lost parts
+marked. The live page uses its pieces too."""
 
 from __future__ import annotations
 
@@ -9,14 +9,16 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from ..cluster.saved_run import SavedRun
+from ..jobs.presentation import EdgeTable
 from ..text.formatting import printable
 from .colours import colour
 from .graph_layout import layout, own_layout
 from .markup import bound_text, caption, card, legend, number, shortened, tag
-from .svg_chart import Point
+from .svg_chart import Point, thinned
 
 WIDTH, HEIGHT, MARGIN = 560, 400, 24
 MAX_DRAWN_EDGES = 10_000
+MAX_DRAWN_NODES = 5_000
 MAX_NAMED_NODES = 60
 """With more nodes than this, their names appear only as the reader zooms in."""
 SHADES = 48
@@ -96,15 +98,16 @@ def network_card(saved: SavedRun) -> Element:
     index = {node: k for k, node in enumerate(nodes)}
     pairs = [*((edge["u"], edge["v"]) for edge in result["edges"]), *result["lost_edges"]]
     spots = place_nodes(nodes, pairs, saved.coordinates())
-    known = [edge["resistance"] for edge in result["edges"] if edge["resistance"] is not None]
+    table = saved.presentation.edge_table(result)
+    known = [abs(own) for own, *_ in table.rows if own is not None]
     scale = Scale(known, result["tol"]) if known else None
     drawing = tag(
         "svg",
-        _edges(saved, spots, index, scale),
+        _edges(saved, table, spots, index, scale),
         _nodes(saved, spots),
         viewBox=f"0 0 {WIDTH} {HEIGHT}",
         role="img",
-        aria_label="The graph, with edges coloured by effective resistance",
+        aria_label=f"The graph, with edges coloured by {table.quantity}",
         id="drawing",
         class_="named" if len(nodes) <= MAX_NAMED_NODES else None,
         data_most_named=MAX_NAMED_NODES,
@@ -112,19 +115,27 @@ def network_card(saved: SavedRun) -> Element:
     keys = [
         ("lost-node", "lost node") if result["lost_nodes"] else None,
         ("lost-edge", "lost edge") if result["lost_edges"] else None,
-        ("unknown", "resistance not known") if len(known) < len(result["edges"]) else None,
+        ("unknown", f"{table.quantity} not known") if len(known) < len(result["edges"]) else None,
     ]
     most = max(len(result["edges"]), len(result["lost_edges"]))
     return card(
         "network",
-        "Effective resistance of each edge" if scale else "The graph",
+        table.title if scale else "The graph",
         zoom_buttons(),
         rough_warning(saved),
         drawing,
-        tag("div", colour_bar(scale) if scale else None, legend(filter(None, keys)), class_="row"),
+        tag(
+            "div",
+            colour_bar(scale, table.quantity) if scale else None,
+            legend(filter(None, keys)),
+            class_="row",
+        ),
         caption(
-            "Darker, thicker edges have the higher resistance." if scale and not scale.flat else "",
+            f"Darker, thicker edges have the higher {table.quantity}."
+            if scale and not scale.flat
+            else "",
             f"Only the {MAX_DRAWN_EDGES:,} highest are drawn." if most > MAX_DRAWN_EDGES else "",
+            f"Of the nodes, {MAX_DRAWN_NODES:,} are." if len(nodes) > MAX_DRAWN_NODES else "",
             "Click a node to pick out its edges, here and in the table.",
         ),
     )
@@ -136,14 +147,21 @@ def rough_warning(saved: SavedRun) -> Element | None:
     bound = (result["resistance_phase"] or result)["error_bound"]
     if all(edge["resistance"] is None for edge in result["edges"]):
         return None
+    if error := result.get("standard_error"):
+        text = f"These resistances are estimates, each with a standard error of {error:.1%}."
+        return tag("p", text, class_="warning")
     if bound is not None and bound <= ROUGH:
         return None
-    error = "is not known" if bound is None else f"may reach {bound_text(bound)}"
-    return tag("p", f"These resistances are rough: their relative error {error}.", class_="warning")
+    size = "is not known" if bound is None else f"may reach {bound_text(bound)}"
+    return tag("p", f"These resistances are rough: their relative error {size}.", class_="warning")
 
 
 def _edges(
-    saved: SavedRun, spots: dict[str, Point], index: dict[str, int], scale: Scale | None
+    saved: SavedRun,
+    table: EdgeTable,
+    spots: dict[str, Point],
+    index: dict[str, int],
+    scale: Scale | None,
 ) -> Element:
     def line(u: str, v: str, about: str, **look: Any) -> Element:
         (x1, y1), (x2, y2) = spots[u], spots[v]
@@ -152,18 +170,18 @@ def _edges(
         return tag("line", tip, x1=x1, y1=y1, x2=x2, y2=y2, data_ends=ends, **look)
 
     edges = saved.result["edges"]
-    ordered = sorted(edges, key=lambda e: -inf if e["resistance"] is None else e["resistance"])
+    valued = [(edge["u"], edge["v"], row[0]) for edge, row in zip(edges, table.rows, strict=True)]
+    ordered = sorted(valued, key=lambda edge: -inf if edge[2] is None else abs(edge[2]))
     shades = [colour(k / SHADES) for k in range(SHADES + 1)]
     lines = []
-    for edge in ordered[-MAX_DRAWN_EDGES:]:  # the highest last, and so on top
-        u, v, resistance = edge["u"], edge["v"], edge["resistance"]
-        if scale is None or resistance is None:
-            lines.append(line(u, v, "resistance not known", class_="edge unknown"))
+    for u, v, value in ordered[-MAX_DRAWN_EDGES:]:  # the highest last, and so on top
+        if scale is None or value is None:
+            lines.append(line(u, v, f"{table.quantity} not known", class_="edge unknown"))
         else:
-            share = scale.share(resistance)
+            share = scale.share(abs(value))
             width = edge_width(len(edges), share)
             look = {"stroke": shades[round(share * SHADES)], "stroke_width": width}
-            lines.append(line(u, v, f"resistance {number(resistance, 6)}", class_="edge", **look))
+            lines.append(line(u, v, f"{table.quantity} {number(value, 6)}", class_="edge", **look))
     lost = saved.result["lost_edges"][:MAX_DRAWN_EDGES]
     return tag("g", *lines, *(line(u, v, "lost", class_="lost-edge") for u, v in lost))
 
@@ -172,7 +190,10 @@ def _nodes(saved: SavedRun, spots: dict[str, Point]) -> Element:
     lost, labels = set(saved.result["lost_nodes"]), saved.result["labels"]
     radius = node_radius(len(spots))
     marks = []
-    for k, (node, (x, y)) in enumerate(spots.items()):
+    every = sorted(enumerate(spots), key=lambda item: item[1] not in lost)
+    drawn = [*every[: len(lost)], *thinned(every[len(lost) :], max(MAX_DRAWN_NODES - len(lost), 2))]
+    for k, node in sorted(drawn[:MAX_DRAWN_NODES]):
+        x, y = spots[node]
         shape = cross(radius) if node in lost else tag("circle", r=radius)
         name = node_label(labels.get(node, node), x, radius)
         marks.append(
@@ -188,9 +209,9 @@ def _nodes(saved: SavedRun, spots: dict[str, Point]) -> Element:
     return tag("g", *marks)
 
 
-def colour_bar(scale: Scale) -> Element:
+def colour_bar(scale: Scale, quantity: str = "resistance") -> Element:
     if scale.flat:
-        return caption(f"Every edge has a resistance of about {number(scale.at(0.5))}.")
+        return caption(f"Every edge has a {quantity} of about {number(scale.at(0.5))}.")
     digits = 3 if scale.high - scale.low > 0.05 * abs(scale.high) else 6
     cells = (
         tag("rect", x=5 * k, width=5.5, height=9, fill=colour(k / (SHADES - 1)), class_=f"s{k}")

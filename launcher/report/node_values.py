@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import cast
 from xml.etree.ElementTree import Element
 
@@ -10,13 +11,14 @@ from ..jobs.presentation import NodeTable, Vectors
 from ..results.saved_events import ValueSampled
 from ..text.formatting import printable
 from .colours import colour
-from .markup import caption, card, legend, shortened
+from .markup import Child, caption, card, legend, shortened
 from .svg_chart import Point, linear_axis, thinned
 from .tables import Cell, sortable_table
 from .time_chart import time_chart, time_chart_keys
 
 MAX_POINTS = 60_000
 """The most points to draw, over all the nodes' lines together."""
+MAX_LINES = 2000
 
 
 def values_card(saved: SavedRun, vectors: Vectors) -> Element:
@@ -29,39 +31,41 @@ def values_card(saved: SavedRun, vectors: Vectors) -> Element:
     if not series:
         return card("values", title, caption("No values were sampled."))
     columns = vectors.names(saved.result) or ["value"]
+    remark = "One line for each live node, sampled at checkpoints and coloured by where it began."
+    remark += f" This is the first of {len(columns):,} columns." * (len(columns) > 1)
+    return card("values", title, *node_lines(saved, title, columns[0], series, remark))
+
+
+def node_lines(
+    saved: SavedRun, title: str, name: str, series: Mapping[str, list[Point]], remark: str
+) -> list[Child]:
+    """A chart of one number at each node over time, with its legend and its caption."""
     every = [point for points in series.values() for point in points]
-    y = linear_axis(shortened(printable(columns[0]), 40), (value for _, value in every))
+    y = linear_axis(shortened(printable(name), 40), (value for _, value in every))
     plot = time_chart(saved, title, (seconds for seconds, _ in every), y)
-    for node, points in series.items():
+    drawn = thinned(list(series.items()), MAX_LINES)
+    for node, points in drawn:
         look = {
             "stroke": colour(y.share(points[0][1])),
-            "stroke_width": 0.6 + 8 / (len(series) + 5),
+            "stroke_width": 0.6 + 8 / (len(drawn) + 5),
         }
-        shown = thinned(points, max(MAX_POINTS // len(series), 8))
+        shown = thinned(points, max(MAX_POINTS // len(drawn), 8))
         # Twice over, a lone sample is a line of no length, which is drawn as a dot.
         plot.line([shown[0], *shown], saved.name(node), class_="value", **look)
-    return card(
-        "values",
-        title,
-        plot.svg,
-        legend(time_chart_keys(saved)),
-        caption(
-            "One line for each live node, sampled at checkpoints and coloured by where it began.",
-            f"This is the first of {len(columns):,} columns." if len(columns) > 1 else "",
-        ),
-    )
+    fewer = f"Only {len(drawn):,} of them are drawn." if len(drawn) < len(series) else ""
+    return [plot.svg, legend(time_chart_keys(saved)), caption(remark, fewer)]
 
 
 def by_node_card(saved: SavedRun, answer: NodeTable) -> Element:
     """The table of each node's outputs."""
-    title, header, rows = answer
+    title, header, rows, remark = answer
     if not header or saved.result["status"] == "failed":
         return card("outputs", title, caption("The run ended without any."))
     cells: list[list[Cell]] = [
         [saved.name(node), *map(_as_cell, row)] for node, row in rows.items()
     ]
     table = sortable_table(["Node", *map(printable, header)], cells)
-    return card("outputs", title, table, caption("The first numbers of the last checkpoint."))
+    return card("outputs", title, table, caption(remark))
 
 
 def _as_cell(value: object) -> Cell:
@@ -90,5 +94,5 @@ def agreed_card(saved: SavedRun, vectors: Vectors) -> Element:
         "agreed",
         title,
         sortable_table([*header, "Mean over nodes", "Largest − smallest"], rows),
-        caption(caveat) if (caveat := saved.job.presentation.caveat(result)) else None,
+        caption(caveat) if (caveat := saved.presentation.caveat(result)) else None,
     )

@@ -11,14 +11,15 @@ from ..backends import has_virtual_time
 from ..cluster.saved_run import SavedRun
 from ..jobs.registry import RESISTANCES
 from ..jobs.summary import verdict
-from ..results.fields import EDGE_NUMBERS, FaultRow, all_messages
+from ..results.fields import FaultRow, all_messages
 from ..results.result import Result
 from ..text.formatting import counted, printable
 from .convergence import comparison_card, convergence_card, final_measure, how_solved
 from .graph_drawing import network_card, rough_warning
 from .markup import Child, caption, card, fact_text, number, policy_hash, tag
 from .node_values import agreed_card, by_node_card, values_card
-from .tables import Cell, plain_table, sortable_table
+from .records import records_cards
+from .tables import MAX_ROWS, Cell, plain_table, sortable_table
 from .time_chart import saved_fault_text
 from .traffic import traffic_card
 
@@ -59,7 +60,7 @@ def page(saved: SavedRun, other: SavedRun | None = None) -> bytes:
 
 
 def _cards(saved: SavedRun, other: SavedRun | None) -> list[Child]:
-    result, job, shown = saved.result, saved.job, saved.job.presentation
+    result, job, shown = saved.result, saved.job, saved.presentation
     halves = [network_card(saved), convergence_card(saved, job)]
     if shown.vectors and shown.vectors.charted:
         halves.insert(1, values_card(saved, shown.vectors))
@@ -69,6 +70,7 @@ def _cards(saved: SavedRun, other: SavedRun | None) -> list[Child]:
         halves.append(convergence_card(saved, RESISTANCES))
     if shown.vectors:
         halves.append(agreed_card(saved, shown.vectors))
+    halves += records_cards(saved)
     if table := shown.table(result):
         halves.append(by_node_card(saved, table))
     return [
@@ -93,7 +95,7 @@ def _header(saved: SavedRun) -> Element:
     backend = printable(result["backend"])
     return tag(
         "header",
-        tag("h1", f"{saved.job.presentation.title}: ", tag("bdi", saved.title)),
+        tag("h1", f"{saved.presentation.title}: ", tag("bdi", saved.title)),
         tag("p", f"ohmesh · {how_solved(saved)} · {backend} back end", class_="caption"),
         tag(
             "p",
@@ -119,7 +121,7 @@ def _headlines(saved: SavedRun) -> Element:
         ),
         ("live edges", number(len(result["edges"])), f"{len(result['lost_edges']):,} lost"),
         (
-            saved.job.presentation.measure.name,
+            saved.presentation.measure.name,
             final_measure(saved),
             f"tolerance {number(result['tol'])}",
         ),
@@ -132,7 +134,7 @@ def _headlines(saved: SavedRun) -> Element:
     ]
     figures[3:3] = [
         (tile.name, number(tile.value), f"{tile.lesser_name} {number(tile.lesser_value)}")
-        for tile in saved.job.presentation.tiles(
+        for tile in saved.presentation.tiles(
             result, several_epochs=len(saved.happened(EpochBegan)) > 1
         )
     ]
@@ -173,19 +175,18 @@ def _edges_card(saved: SavedRun) -> Element:
     result = saved.result
     names = {node: saved.name(node) for node in saved.every_node}
     index = {node: k for k, node in enumerate(names)}
-    edges = [(e["u"], e["v"], "live", [e[k] for k in EDGE_NUMBERS]) for e in result["edges"]]
-    edges += [(u, v, "lost", [None] * len(EDGE_NUMBERS)) for u, v in result["lost_edges"]]
+    table = saved.presentation.edge_table(result)
+    live = zip(result["edges"], table.rows, strict=True)
+    edges = [(e["u"], e["v"], "live", [e["conductance"], *own]) for e, own in live]
+    edges += [(u, v, "lost", [None] * (1 + len(table.header))) for u, v in result["lost_edges"]]
     rows = [[names[u], names[v], state, *rest, index[u], index[v]] for u, v, state, rest in edges]
-    header = ["u", "v", "State", "Conductance", "Resistance", "Tree probability", "Commute time"]
+    header = ["u", "v", "State", "Conductance"]
     return card(
         "edges",
         "Edges",
         rough_warning(saved),
-        sortable_table(header, rows, descending_by=header.index("Resistance")),
-        caption(
-            "Tree probability is the chance that a random spanning tree holds the edge: 1 for a "
-            "bridge. Commute time is the expected steps of a random walk from u to v and back."
-        ),
+        sortable_table([*header, *table.header], rows, descending_by=len(header)),
+        caption(table.remark),
     )
 
 
@@ -198,15 +199,19 @@ def _about_card(saved: SavedRun) -> Element:
         "Wake-ups": number(result["wakeups"]),
         "Wake-ups a second at each node": None if rate is None else number(rate),
         "Reals sent": number(result["reals_sent"]),
+        "Bytes sent": None if (payload := result["bytes_sent"]) is None else number(payload),
+        "Depends on timing": "yes" if result.get("timing_dependent") else None,
     }
     if result["kirchhoff_index"] is not None:
-        facts["Kirchhoff index"] = number(result["kirchhoff_index"], 6)
-    for name, fact in saved.job.presentation.about(result).items():
+        facts["Kirchhoff index" + ", estimated" * bool(result.get("sketch"))] = number(
+            result["kirchhoff_index"], 6
+        )
+    for name, fact in saved.presentation.about(result).items():
         facts[name] = None if fact is None else fact_text(fact)
     if saved.messages_before:
         facts["Messages before this job"] = f"{saved.messages_before:,}, without heartbeats"
     if result["lost_nodes"]:
-        facts["Lost nodes"] = ", ".join(map(saved.name, result["lost_nodes"]))
+        facts["Lost nodes"] = ", ".join(map(saved.name, result["lost_nodes"][:MAX_ROWS]))
     rows = [[name, printable(text)] for name, text in facts.items() if text]
     rows += [["Notice", printable(notice)] for notice in result["notices"]]
     return card("about", "About this run", plain_table([], rows))

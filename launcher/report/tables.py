@@ -5,11 +5,14 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Sequence
+from heapq import nlargest
+from math import inf
 from xml.etree.ElementTree import Element
 
-from .markup import tag
+from .markup import caption, tag
 
 Cell = str | float | None
+MAX_ROWS = 30_000
 
 
 def plain_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Element:
@@ -27,7 +30,12 @@ def sortable_table(
 ) -> Element:
     """A table that the script sorts and filters. Cells past the header's are not shown: the edge
     table keeps its nodes' indices there."""
-    data = json.dumps(rows, separators=(",", ":")).replace("<", "\\u003c")
+    total = len(rows)
+    if total > MAX_ROWS and descending_by is not None:
+        rows = nlargest(MAX_ROWS, rows, key=lambda row: _size(row[descending_by]))
+    which = "first" if descending_by is None else "largest"
+    rest = f"These are the {which} {MAX_ROWS:,} of {total:,} rows. result.json has all."
+    data = json.dumps(rows[:MAX_ROWS], separators=(",", ":")).replace("<", "\\u003c")
     heads = (tag("th", tag("button", text, type="button"), scope="col") for text in header)
     controls = tag(
         "div",
@@ -42,8 +50,14 @@ def sortable_table(
         "div",
         controls,
         tag("div", tag("table", tag("thead", tag("tr", *heads)), tag("tbody")), class_="scroll"),
+        caption(rest) if total > MAX_ROWS else None,
         tag("noscript", "This table needs JavaScript. Its figures are also in result.json."),
         tag("script", data, type="application/json"),
         class_="sortable",
         data_descending_by=descending_by,
     )
+
+
+def _size(cell: Cell) -> float:
+    """A number's size. A row without one, as of a lost edge, is kept before all others."""
+    return abs(cell) if isinstance(cell, int | float) else inf

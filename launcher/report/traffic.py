@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Literal
 from xml.etree.ElementTree import Element
 
@@ -17,6 +17,7 @@ _KINDS: dict[Literal["method", "overhead", "heartbeat"], str] = {
     "heartbeat": "heartbeats",
 }
 _WIDTH = 1160
+MAX_BARS = 2000
 
 
 def traffic_card(saved: SavedRun) -> Element:
@@ -43,6 +44,8 @@ def traffic_card(saved: SavedRun) -> Element:
         ]
     else:
         parts.append(caption("No wake-up was recorded as late."))
+    if len(by_node) > MAX_BARS:
+        parts.append(caption(f"Each bar is the highest of {_nodes_a_bar(by_node)} nodes in a row."))
     rows: list[list[Cell]] = [
         [
             saved.name(v),
@@ -59,6 +62,10 @@ def traffic_card(saved: SavedRun) -> Element:
     return card("traffic", title, *parts, tag("details", tag("summary", "As a table"), table))
 
 
+def _nodes_a_bar(nodes: Sized) -> int:
+    return -(-len(nodes) // MAX_BARS)
+
+
 def _bars(
     saved: SavedRun,
     quantity: str,
@@ -67,6 +74,10 @@ def _bars(
     tips: Mapping[str, str],
 ) -> Element:
     """A bar for each node. Its parts all rise from 0, to `tops`, with the shortest in front."""
+    nodes, step = list(tops), _nodes_a_bar(tops)
+    groups = (nodes[start : start + step] for start in range(0, len(nodes), step))
+    highest = [max(group, key=lambda node: tops[node][-1]) for group in groups]
+    tops = {node: tops[node] for node in highest}
     names = [shortened(saved.name(node), 14) for node in tops]
     room = int((_WIDTH - 100) / (7 * max(map(len, names)) + 14))
     ticks = thinned([(k + 0.5, name) for k, name in enumerate(names)], room)

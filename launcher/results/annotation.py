@@ -31,6 +31,7 @@ def annotate(
     if source in names.values():
         raise InputError(f'that would replace the weights, {source!r}: pass prefix="ohmesh_"')
     by_ends = {frozenset((edge["u"], edge["v"])): edge for edge in edges}
+    has_flows = any("flows" in edge for edge in edges)
     for u, neighbours in graph.adjacency():
         for v, found in neighbours.items():
             parallel = list(found.values()) if graph.is_multigraph() else [found]
@@ -44,6 +45,11 @@ def annotate(
                         attributes.pop(name, None)
                     else:
                         attributes[name] = factor * value
+                for name in ("flows", "flow_from") if has_flows else ():
+                    attributes.pop(prefix + name, None)
+                if edge and share is not None and (flows := edge.get("flows")):
+                    attributes[prefix + "flows"] = [share * flow for flow in flows]
+                    attributes[prefix + "flow_from"] = u if ids[u] == edge["u"] else v
 
 
 def _shares(parallel: Sequence[Mapping[str, Any]], weights: WeightSource) -> Sequence[float | None]:

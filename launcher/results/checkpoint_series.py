@@ -21,6 +21,7 @@ class HistoryRow(TypedDict):
     epoch: int
     phase: str
     messages: NotRequired[int]
+    bytes_sent: NotRequired[int]
     error: float | None
     nodes: int
     root: str
@@ -47,8 +48,8 @@ def series_of(events: Iterable[Event]) -> list[Series]:
     """The series of the checkpoints among events in order of time. Checkpoints at which the error
     was not known are left out."""
     groups = _grouped(
-        ((at, messages), (at.epoch, at.node), at.phase, afresh)
-        for at, afresh, messages in _walk(events)
+        ((at, counted.get("messages")), (at.epoch, at.node), at.phase, afresh)
+        for at, afresh, counted in _walk(events)
     )
     return [
         Series(group[0][0], points)
@@ -86,8 +87,7 @@ def history_rows(events: Iterable[Event]) -> list[HistoryRow]:
     """The rows of `Result.history`, from events in order of time. Their times must count from the
     start of solving."""
     rows: list[HistoryRow] = []
-    for at, _, messages in _walk(events):
-        counted: _Counted = {} if messages is None else {"messages": messages}
+    for at, _, counted in _walk(events):
         rows.append(
             {
                 "seconds": at.time,
@@ -103,17 +103,18 @@ def history_rows(events: Iterable[Event]) -> list[HistoryRow]:
 
 
 class _Counted(TypedDict, total=False):
-    """The key of a HistoryRow that a run of release 0.1 lacks."""
+    """The keys of a HistoryRow that runs of earlier releases lack."""
 
     messages: int
+    bytes_sent: int
 
 
-def _walk(events: Iterable[Event]) -> Iterator[tuple[Checkpoint, bool, int | None]]:
+def _walk(events: Iterable[Event]) -> Iterator[tuple[Checkpoint, bool, _Counted]]:
     """Each checkpoint; whether it is the first in an epoch whose number was used before; and the
-    messages of the whole run so far."""
+    traffic of the whole run so far."""
     numbers: dict[tuple[int, str], dict[str, int]] = {}  # the latest in each phase
-    sent: dict[tuple[int, str], int] = {}  # so far in each epoch of each component
-    total = 0
+    sent: dict[tuple[int, str], tuple[int, int]] = {}  # so far in each epoch of each component
+    messages = payload = 0
     for event in events:
         if isinstance(event, Checkpoint):
             key, number = (event.epoch, event.node), event.checkpoint or 0
@@ -122,7 +123,10 @@ def _walk(events: Iterable[Event]) -> Iterator[tuple[Checkpoint, bool, int | Non
                 latest.clear()
                 sent.pop(key, None)
             latest[event.phase] = number
+            before, now = sent.get(key, (0, 0)), (event.sent or 0, event.payload or 0)
+            sent[key], counted = now, _Counted()
             if event.sent is not None:
-                total += max(event.sent - sent.get(key, 0), 0)
-                sent[key] = event.sent
-            yield event, afresh, None if event.sent is None else total
+                counted["messages"] = messages = messages + max(now[0] - before[0], 0)
+            if event.payload is not None:
+                counted["bytes_sent"] = payload = payload + max(now[1] - before[1], 0)
+            yield event, afresh, counted

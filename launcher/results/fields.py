@@ -10,6 +10,7 @@ from typing import Literal, NotRequired, TypedDict
 
 from ...agents.protocol.reports import Ending
 from ..model.schema import Count
+from .records import Record
 
 CutShort = Literal["timeout", "interrupted"]
 """The status of a run whose nodes had not finished."""
@@ -35,6 +36,7 @@ class Cost(TypedDict):
 
     wakeups: Count
     reals_sent: Count
+    bytes_sent: Count | None
     messages: Messages
 
 
@@ -53,6 +55,7 @@ class PhaseCost(Cost):
     """The `resistance_phase` of a job that computes resistances first."""
 
     error_bound: float | None
+    standard_error: NotRequired[float | None]
 
 
 class Timers(Lateness):
@@ -78,6 +81,8 @@ class EdgeRow(TypedDict):
     resistance: float | None
     tree_probability: float | None
     commute_time: float | None
+    flows: NotRequired[list[float] | None]
+    """Only `solve` has them."""
 
 
 class FaultRow(TypedDict):
@@ -130,6 +135,10 @@ class ResultFields(Cost):
     by_node: dict[str, NodeCost]
     resistance_phase: NotRequired[PhaseCost | None]
     pairs: NotRequired[list[PairRow] | None]
+    timing_dependent: NotRequired[bool | None]
+    records: NotRequired[list[Record] | None]
+    sketch: NotRequired[int | None]
+    standard_error: NotRequired[float | None]
 
 
 def without_heartbeats(messages: Messages) -> int:

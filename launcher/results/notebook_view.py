@@ -32,6 +32,8 @@ class NotebookView(NamedTuple):
 def view_of_edges(fields: ResultFields) -> NotebookView:
     rows = ([e["u"], e["v"], e["conductance"], e["resistance"]] for e in fields["edges"])
     header, bound = ["u", "v", "conductance", "resistance"], ("error_bound", fields["error_bound"])
+    if fields.get("sketch"):
+        header[-1], bound = "estimated resistance", ("standard_error", fields.get("standard_error"))
     return NotebookView(fields["method"], bound, header, rows, len(fields["edges"]))
 
 

@@ -6,7 +6,12 @@ import json
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import groupby
+from math import inf
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
+
+from numpy.typing import NDArray
 
 from ...agents.protocol.events import Event
 from ...agents.protocol.wire import Vector
@@ -17,7 +22,10 @@ from .annotation import annotate
 from .checkpoint_series import HistoryRow, Series, history_rows, series_of, series_of_rows
 from .fields import EdgeRow, ResultFields
 from .history_plot import draw
+from .matrices import estimate
 from .notebook_view import NotebookView, as_html, view_of_edges
+from .records import Line, Record, lines_by, rows_to_plot
+from .records_plot import draw_lines
 from .saved_events import checkpoints_in
 
 if TYPE_CHECKING:
@@ -26,6 +34,9 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 AnyGraph = TypeVar("AnyGraph", bound="networkx.Graph[Any]")
+
+LargeArrays = Mapping[tuple[str, str, str], NDArray[Any]]
+"""By field, node and name: the arrays that the fields only describe, as too large for JSON."""
 
 
 class ByNode(dict[str, T]):
@@ -74,11 +85,31 @@ def series_in(result: Result) -> list[Series]:
     return series_of(result._events)
 
 
+def resistance_in(result: Result, u: str, v: str) -> float | None:
+    """The resistance of two live nodes, or its estimate; None if the run has not found it."""
+    i, j = result._place[u], result._place[v]
+    if result.resistance is not None:
+        return float(result.resistance[i, j])
+    apart = result._component[u] != result._component[v]
+    if (sketch := result._sketch) is not None:
+        return inf if apart else float(estimate(sketch[i], sketch[j]))
+    for pair in result._fields.get("pairs") or ():
+        if {pair["u"], pair["v"]} == {u, v}:
+            return inf if apart else pair["resistance"]
+    return None
+
+
+def sketch_in(result: Result) -> Vector | None:
+    """The nodes' potentials in the random columns, if the resistances are estimates."""
+    return result._sketch
+
+
 class Result:
     """The answer of a run. Every field of result.json is an attribute; see docs/results.md.
 
     `resistance` (all pairs) and `pinv` (L⁺) are arrays ordered as `nodes`. They and `error_bound`
-    are None if the run ended before the live graph had its first checkpoint.
+    are None if the run ended before the live graph had its first checkpoint. A sketch has no
+    `error_bound`, and on a large graph no arrays: `between` gives any pair's estimate.
     """
 
     status: str
@@ -87,6 +118,11 @@ class Result:
     components: list[list[str]]
     error_bound: float | None
     history: list[HistoryRow]
+    sketch: int | None = None
+    standard_error: float | None = None
+    bytes_sent: int | None = None
+    timing_dependent: bool = False
+    records: list[Record]
 
     def __init__(
         self,
@@ -97,13 +133,20 @@ class Result:
         events: Iterable[Event | Mapping[str, object]] = (),
         vectors: tuple[str, str] | None = None,
         _weight_source: WeightSource | None = None,
+        _sketch: Vector | None = None,
+        _arrays: LargeArrays | None = None,
     ) -> None:
         """`events` may be lines of events.jsonl. `vectors` names a field that has a vector for each
         node, and the field with the names of its entries."""
         self._fields = own = cast(ResultFields, dict(fields))
         self.__dict__.update(own)
+        self.records = own.get("records") or []
+        for (field, node, name), array in (_arrays or {}).items():
+            by_node = self.__dict__[field] = dict(self.__dict__[field])
+            by_node[node] = {**by_node[node], name: array}
         self.resistance = resistance
         self.pinv = pinv
+        self._sketch = _sketch
         self._events = checkpoints_in(events)
         self.history = history_rows(self._events)
         self._weight_source = _weight_source or WeightSource.from_phrase(own.get("weights", ""))
@@ -123,25 +166,33 @@ class Result:
 
     def __repr__(self) -> str:
         sizes = f"{len(self.nodes)} nodes, {len(self.edges)} edges"
-        return f"<Result {self.status}: {sizes}, error_bound={self.error_bound}>"
+        measure = (
+            "standard_error" if self.standard_error and not self.error_bound else "error_bound"
+        )
+        return f"<Result {self.status}: {sizes}, {measure}={getattr(self, measure)}>"
 
     def between(self, u: object, v: object) -> float:
         """The effective resistance between two nodes, given by id or label."""
-        i, j = (self._place[self._find(name)] for name in (u, v))
-        if self.resistance is None:
-            raise InputError("the run ended before it had any answer: give it more time")
-        return float(self.resistance[i, j])
+        ends = self._find(u), self._find(v)
+        if (resistance := resistance_in(self, *ends)) is not None:
+            return resistance
+        if self.error_bound is not None or self.status in ("converged", "finished"):
+            raise InputError(
+                f"this run did not find the resistance of {ends[0]!r} and {ends[1]!r}: "
+                f"ohmesh.solve(graph, pairs=[{ends}]) does"
+            )
+        raise InputError("the run ended before it had any answer: give it more time")
 
     def commute_time(self, u: object, v: object) -> float:
         """The expected steps of the weighted random walk from u to v and back."""
         resistance, node = self.between(u, v), self._find(u)
-        component = next(members for members in self.components if node in members)
+        component = self.components[self._component[node]]
         volume = sum(sum(self._graph.neighbours[member].values()) for member in component)
         return resistance * volume if volume else resistance
 
     def to_networkx(self) -> networkx.Graph[str]:
         """The live graph, for NetworkX. Edges carry the fields of `edges`, and `weight`, which is
-        the conductance."""
+        the conductance. `flows` go away from the end `flow_from`."""
         import networkx
 
         graph: networkx.Graph[str] = networkx.Graph()
@@ -151,6 +202,8 @@ class Result:
             known = {
                 k: value for k, value in edge.items() if k not in ("u", "v") and value is not None
             }
+            if "flows" in known:
+                known["flow_from"] = edge["u"]
             graph.add_edge(edge["u"], edge["v"], weight=edge["conductance"], **known)
         return graph
 
@@ -171,9 +224,19 @@ class Result:
             )
         return graph
 
-    def plot(self) -> Figure:
+    def plot(self, y: str | None = None, x: str | None = None) -> Figure:
         """A Matplotlib figure of the error at each checkpoint, against the time and the messages,
-        with the faults marked."""
+        with the faults marked. Or of `y` against `x`, by default the seconds: two names of
+        `records`, with a line for each node and epoch, or else of `history`."""
+        if y is not None or x is not None:
+            y, x = "error" if y is None else y, "seconds" if x is None else x
+            rows = rows_to_plot(self.records, self.history, x, y)
+            key = "node" if rows is self.records else "phase"
+            lines: dict[str, list[Line]] = {}
+            for _, in_epoch in groupby(rows, itemgetter("epoch")):
+                for name, line in lines_by(key, in_epoch, x, y).items():
+                    lines.setdefault(name, []).append(line)
+            return draw_lines(lines, x, y, self._fields["backend"], f"One line for each {key}")
         if not self.history:
             raise InputError("this result has no checkpoint on record, so there is nothing to plot")
         return draw(series_of_rows(self.history, self._events), self._fields)
@@ -190,6 +253,10 @@ class Result:
     @cached_property
     def _place(self) -> dict[str, int]:
         return {node: index for index, node in enumerate(self.nodes)}
+
+    @cached_property
+    def _component(self) -> dict[str, int]:
+        return {node: k for k, members in enumerate(self.components) for node in members}
 
     @cached_property
     def _graph(self) -> Graph:

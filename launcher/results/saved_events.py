@@ -70,6 +70,7 @@ class _CheckpointLine(_Line):
     tick: float
     bound: float | None
     sent: Count | None
+    payload: Count | None
     checkpoint: Count | None
 
 
@@ -112,6 +113,7 @@ def _checkpoint(line: _CheckpointLine) -> Checkpoint:
         n=line["n"],
         tick=line.get("tick", 0.0),
         sent=line.get("sent"),
+        payload=line.get("payload"),
         phase=line["phase"],
         checkpoint=line.get("checkpoint"),
         bound=line["bound"],

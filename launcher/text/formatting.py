@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
@@ -43,6 +44,19 @@ def listed(names: Iterable[str], most: int = 8) -> str:
     everything = list(names)
     more = f" and {len(everything) - most} more" if len(everything) > most else ""
     return ", ".join(map(repr, everything[:most])) + more
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """The names, with (2), (3) and so on after those that have come before."""
+    found: dict[str, None] = {}
+    copies: Counter[str] = Counter()
+    for name in names:
+        own = name
+        while own in found:
+            copies[name] += 1
+            own = f"{name} ({copies[name] + 1})"
+        found[own] = None
+    return list(found)
 
 
 def counted(number: int, noun: str) -> str:

@@ -9,14 +9,15 @@ from difflib import get_close_matches
 from unicodedata import normalize
 
 from ...topologies import Graph, InputError
-from .formatting import listed
+from .formatting import listed, printable
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]{1,3})?")
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")  # how a tuple prints one: (np.int64(1), 2)
 
 
 def nodes_called(graph: Graph, name: object) -> list[str]:
-    """The node with this id; or else those with this label, or with an id of equal value."""
+    """The node with this id; or else those with this label, or with an id of equal value. An id
+    may be given as ohmesh prints it, with its invisible characters spelled out."""
     text = str(name)
     if text in graph.neighbours:
         return [text]
@@ -62,6 +63,7 @@ def _indexes(graph: Graph) -> tuple[dict[object, list[str]], ...]:
         ids = [(_plain(node), node) for node in graph.nodes]
         labels = [(_plain(label), node) for node, label in graph.labels.items()]
         values = [(_value(text), node) for text, node in ids]
+        ids += [(_plain(printable(v)), v) for v in graph.nodes if not v.isprintable()]
         vars(graph)["_indexes"] = _grouped(ids), _grouped(labels), _grouped(values)
     indexes: tuple[dict[object, list[str]], ...] = vars(graph)["_indexes"]
     return indexes

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
-from ..jobs.base import AnyJob
-from ..jobs.registry import RESISTANCES
+from ..jobs.registry import JOBS, RESISTANCES
+from ..model.plan import Plan
 from ..report.markup import legend, number, tag
 from ..report.svg_chart import Plot, Point, linear_axis, log_axis, thinned
 from ..report.time_chart import MOST_ROWS, headroom, mark_faults
@@ -22,9 +22,13 @@ MOST_FAULTS = 100
 SECONDS = "seconds since solving began"
 
 
-def error_chart(timeline: Timeline, job: AnyJob, tol: float, nodes: int) -> Element:
+def error_chart(timeline: Timeline, plan: Plan) -> Element:
     """The chart of the error over time. It spans the last minute in which anything happened, or all
     since the last fault if that is more."""
+    job, tol, nodes = JOBS[plan.settings.job], plan.settings.tol, len(plan.graph.nodes)
+    measure, before = (
+        each.presentation_for(bool(plan.sketch)).measure for each in (job, RESISTANCES)
+    )
     curves = [
         (first, [(point.checkpoint.time - timeline.began, point.error) for point in points])
         for first, points in series_of(timeline.events)
@@ -40,9 +44,9 @@ def error_chart(timeline: Timeline, job: AnyJob, tol: float, nodes: int) -> Elem
     faults = _faults(timeline, start)
     errors = [error for _, curve in shown for _, error in curve]
     plot = Plot(
-        f"The {job.presentation.measure.name} over time",
+        f"The {measure.name} over time",
         linear_axis(SECONDS, [max(start, 0.0), end]),
-        log_axis(job.presentation.measure.word, [tol, 1.0, *errors]),
+        log_axis(measure.word, [tol, 1.0, *errors]),
         width=WIDTH,
         height=250,
         top=headroom(MOST_ROWS),
@@ -57,12 +61,12 @@ def error_chart(timeline: Timeline, job: AnyJob, tol: float, nodes: int) -> Elem
         x, y = curve[-1]
         plot.add("circle", tip, cx=plot.x(x), cy=plot.y(y), r=2.6, class_=f"dot {look}")
     keys = [
-        ("first", job.presentation.measure.plotted),
+        ("first", measure.plotted),
         ("tolerance", "tolerance"),
         ("fault", "fault"),
     ]
     if any(head.phase != job.name for head, _ in shown):
-        keys.insert(1, ("second", f"{RESISTANCES.presentation.measure.plotted} of the resistances"))
+        keys.insert(1, ("second", f"{before.plotted} of the resistances"))
     return tag("div", plot.svg, legend(keys))
 
 

@@ -10,6 +10,7 @@ from collections import Counter
 from math import ceil, inf, isfinite, log10
 from xml.etree.ElementTree import Element
 
+from ...agents.jobs.resistances.sketch import standard_error
 from ..model.fault_state import as_conductance
 from ..report.graph_drawing import SHADES, Scale, colour_bar
 from ..report.markup import bound_text, caption, fact_text, number, shortened, tag
@@ -101,7 +102,7 @@ class Frames:
         )
 
     def _error(self, component: Component) -> str:
-        proven = self._model.job.presentation.measure.proven
+        proven = self._model.measure.proven
         return bound_text(component.error) if proven else number(component.error)
 
     def _components(self) -> Element:
@@ -118,7 +119,7 @@ class Frames:
             )
             for k, part in enumerate(components[:MOST_COMPONENTS])
         ]
-        measure = self._model.job.presentation.measure.name.capitalize()
+        measure = self._model.measure.name.capitalize()
         table = _table(["Component", "Nodes", "First node", "State", measure], (1, 4), rows)
         more = len(components) - MOST_COMPONENTS
         return tag("div", table, caption(f"And {more:,} more.") if more > 0 else None)
@@ -148,6 +149,9 @@ class Frames:
         if edge.current:  # the bound is for the number as it is printed
             bound = edge.bound + (1 + edge.bound) * 5 * 10.0**-self._digits
             worth = f"certified within a relative {bound_text(bound)}"
+        if sketch := self._plan.sketch:
+            worth = f"an estimate, with a standard error of {standard_error(sketch):.0%}"
+            worth = worth if edge.current else "stale: it was estimated for an earlier graph"
         state = _EDGE_STATES.get(edge.state, edge.state)
         if edge.resistance is None:
             return [state, weight, "not known", ""]
@@ -220,12 +224,12 @@ class Frames:
             for seconds, text in timeline.latest()
         )
         header = ["At (s)", "Fault", "Noticed after", "Right again after"]
-        plan, model = self._plan, self._model
+        plan = self._plan
         return {
             "faults": _table(header, (0, 2, 3), faults) if faults else caption("None so far."),
             "last-fault": tag("span", *map(_last_fault_sentence, timeline.recoveries[-1:])),
             "events": tag("ol", *events),
-            "error": error_chart(timeline, model.job, plan.settings.tol, len(model.nodes)),
+            "error": error_chart(timeline, plan),
         }
 
 

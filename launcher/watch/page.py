@@ -54,6 +54,7 @@ class Page(NamedTuple):
 
 def page(operator: Operator) -> Page:
     graph, job = operator.plan.graph, JOBS[operator.plan.settings.job]
+    shown = job.presentation_for(bool(operator.plan.sketch))
     style = _read(report.__name__, "page.css") + _read(__package__, "watch.css") + _shades(graph)
     script = _read(report.__name__, "viewport.js") + _read(__package__, "graph.js", "watch.js")
     policy = (
@@ -74,7 +75,7 @@ def page(operator: Operator) -> Page:
         "header",
         tag(
             "h1",
-            tag("bdi", printable(job.presentation.heading(operator.plan))),
+            tag("bdi", printable(shown.heading(operator.plan))),
             ": ",
             tag("bdi", title),
         ),
@@ -94,7 +95,7 @@ def page(operator: Operator) -> Page:
     right = tag(
         "div",
         _selection(graph),
-        card("error", f"{job.presentation.measure.name.capitalize()} over time", _slot("error")),
+        card("error", f"{shown.measure.name.capitalize()} over time", _slot("error")),
         tag("section", rate, _slot("rate"), id="rate", class_="card"),
         card("events", "Events", _slot("events", scrolls="Events")),
         class_="column",

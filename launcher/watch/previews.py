@@ -6,7 +6,7 @@ it has finished, and only once an epoch.
 
 from __future__ import annotations
 
-from ...agents.jobs.registry import JOBS
+from ...agents.jobs.registry import job_class
 from ...agents.protocol.reports import Preview, Report
 from ...agents.protocol.requests import Request
 from ..cluster.monitor import Monitor
@@ -22,7 +22,7 @@ class Previews:
 
     def __init__(self, monitor: Monitor, job: str) -> None:
         self._monitor, self._reports = monitor, monitor.view.reports
-        self._parts = JOBS[job].answer_parts
+        self._parts = job_class(job).answer_parts
         self._fetched: dict[tuple[str, int, int], Preview] = {}
         """The previews made for older nodes, by node, incarnation and epoch."""
 

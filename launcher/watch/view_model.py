@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ...agents.jobs.resistances.job import EdgeResistances
+from ...agents.jobs.resistances.parts import EdgeResistances
 from ...agents.protocol.answers import Answer
 from ...agents.protocol.checkpoints import UNKNOWN
 from ...agents.protocol.reports import Preview, Report
@@ -56,7 +56,7 @@ class EdgeView:
     """One of joining, up, cut, unlinked, lost (with one of its ends), and down (for no known
     reason)."""
     resistance: float | None = None
-    """The last resistance that was certified."""
+    """The last resistance that was certified, or estimated."""
     bound: float = 0.0
     current: bool = False
     """Whether `resistance` is for the graph as it is. If not, it is stale."""
@@ -73,6 +73,7 @@ class ViewModel:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.job = plan, JOBS[plan.settings.job]
+        self.measure = self.job.presentation_for(bool(plan.sketch)).measure
         self.nodes = {node: NodeView() for node in plan.graph.nodes}
         self.edges = {(u, v): EdgeView(conductance) for u, v, conductance in plan.graph.edges}
         """The edges, in a lasting order: one that is unlinked stays, and one that is added comes
@@ -151,8 +152,7 @@ class ViewModel:
         if len(states) > 1 or not reports[0].has_ended:
             return "solving"
         (state,) = states
-        proven = self.job.presentation.measure.proven
-        return "certified" if state == "converged" and proven else state
+        return "certified" if state == "converged" and self.measure.proven else state
 
     def _take_resistances(self, node: str, report: Report, answer: Answer) -> None:
         """Show a node's resistances on its edges, once the nodes have finished computing them. An

@@ -13,6 +13,8 @@ CASES = {
     "push_sum": ("ring:8", HEIGHTS),
     "gradient_tracking": ("small-world:8,20", {"data": EXAMPLES / "trials.csv"}),
     "resistance_gossip": ("barbell:4", HEIGHTS),
+    "resume_average": ("ring:8", {}),
+    "resume_rounds": ("ring:8", {"parameters": {"rounds": 60}}),
 }
 
 
@@ -33,6 +35,10 @@ def assert_right(name, result, graph):
         elif name == "gradient_tracking":
             rows, y = np.hsplit(table("trials.csv", members), [2])
             output, true = "model", np.linalg.solve(rows.T @ rows + np.eye(2), rows.T @ y[:, 0])
+        elif name == "resume_average":
+            output, true = "x", np.mean(list(map(int, members)))
+        elif name == "resume_rounds":
+            output, true = "t", 60
         else:
             output, true = "mean", table("heights.csv", members).mean()
         found = np.array([result.outputs[node][output] for node in members])

@@ -1,7 +1,9 @@
-"""Seeded runs of `ohmesh run --chaos` on 20 processes or 6 containers, judged against NetworkX.
+"""Seeded runs of `ohmesh run --chaos` on 20 processes, or 6 containers or pods, against NetworkX.
 
 python tests/harness/chaos.py --seeds 0 100
 python tests/harness/chaos.py --seeds 0 30 --backend docker --at-once 3
+python tests/harness/kubernetes_rig.py python tests/harness/chaos.py --backend kubernetes
+python tests/harness/slurm_rig.py salloc -N3 -n12 python tests/harness/chaos.py --backend slurm
 """
 
 import argparse
@@ -33,6 +35,8 @@ CONTAINER_CASES = [
 SET_UPS = {
     "process": (CASES, "--chaos 6 --link-timeout 1.5"),
     "docker": (CONTAINER_CASES, "--chaos 8 --link-timeout 3 --backend docker"),
+    "kubernetes": (CONTAINER_CASES, "--chaos 8 --link-timeout 3 --backend kubernetes"),
+    "slurm": (CASES, "--chaos 6 --link-timeout 1.5 --backend slurm"),
 }
 
 
@@ -62,9 +66,10 @@ def chaos_run(seed, folder, backend="process"):
         result = load_result(folder)
         script = (folder / "faults.txt").read_text()
         assert_certified(result, surviving(as_networkx(load(name, seed=seed)), script), tol)
-        if backend == "docker":
+        if backend != "process":
             planned = [shlex.split(line)[1] for line in script.splitlines()]
             assert [fault["action"] for fault in result.faults] == planned
+        if backend == "docker":
             assert not holdings(label_of(folder))
     except AssertionError as error:
         raise AssertionError(f"{error}\nreplay with: ohmesh run {flags}") from error

@@ -1,26 +1,23 @@
 """Docker engines for tests: one behind a relay that lets no pull through, and private ones."""
 
-import os
 import re
-import secrets
-import shutil
 import socket
 import socketserver
 import subprocess
 import tempfile
 import threading
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 
-from deployments import call, eventually, unavailable
+from deployments import call, eventually
+from machines import Machine, need, network
 
 TO_A_REGISTRY = re.compile(rb"(?:POST|GET) (?:/v[\d.]+)?/(?:images/create|distribution/)\S*")
 REFUSAL = b"HTTP/1.1 403 Forbidden\r\nContent-Length: 8\r\nConnection: close\r\n\r\nno pulls"
-# The first process of a machine. All that the engine writes is in memory, and goes with it.
+# All that the engine writes is in memory, and goes with its machine.
 BOOT = """\
-echo "$1" >/proc/sys/kernel/hostname && mount -t tmpfs run /run && echo {} >/run/daemon.json
-dockerd --config-file /run/daemon.json --data-root /run/data --host "$2" --cgroup-parent "/$1" &
-wait"""
+echo {{}} >/run/daemon.json
+dockerd --config-file /run/daemon.json --data-root /run/data -H {host} --cgroup-parent /{name} &
+"""
 
 
 @contextmanager
@@ -58,76 +55,33 @@ def relay(engine_socket):
             server.shutdown()
 
 
-@contextmanager
-def machines(hub, addresses):
-    """A network namespace for each address, by address, on the hub's bridge. None has a way out."""
-    if os.geteuid() or not shutil.which("ip"):
-        unavailable("network namespaces need root and iproute2")
-    token = secrets.token_hex(4)
-    names = {address: f"ohmesh-{token}-{k}" for k, address in enumerate([hub, *addresses])}
-    at_hub = ("ip", "-n", names[hub])
-    with ExitStack() as stack:
-        for name in names.values():
-            done = subprocess.run(["ip", "netns", "add", name], capture_output=True, text=True)
-            if done.returncode:
-                unavailable(f"no network namespace can be made here: {done.stderr}")
-            stack.callback(call, "ip", "netns", "delete", name)
-            call("ip", "-n", name, "link", "set", "lo", "up")
-        call(*at_hub, "link", "add", "switch", "up", "type", "bridge")
-        call(*at_hub, "address", "add", f"{hub}/24", "dev", "switch")
-        for k, address in enumerate(addresses):
-            peer = ("type", "veth", "peer", "name", "eth0", "netns", names[address])
-            call(*at_hub, "link", "add", f"port{k}", "up", "master", "switch", *peer)
-            call("ip", "-n", names[address], "address", "add", f"{address}/24", "dev", "eth0")
-            call("ip", "-n", names[address], "link", "set", "eth0", "up")
-        yield names
-
-
-class Engine:
-    """A dockerd and its containerd in a network namespace, with mounts and pids of their own."""
+class Engine(Machine):
+    """A dockerd and its containerd on a test machine."""
 
     def __init__(self, namespace, folder):
-        self.name, self.log = namespace, folder / f"{namespace}.log"
-        self._door = tempfile.TemporaryDirectory()  # a socket's path must be short
-        self.host = f"unix://{self._door.name}/socket"
-        apart = ("unshare", "--uts", "--pid", "--mount-proc", "--kill-child")
-        inside = ("nsenter", f"--net=/run/netns/{namespace}", *apart)
-        with self.log.open("wb") as log:
-            command = [*inside, "sh", "-c", BOOT, "boot", namespace, self.host]
-            self._machine = subprocess.Popen(command, stdout=log, stderr=log)
+        self._sockets = tempfile.TemporaryDirectory()  # a socket's path must be short
+        self.host = f"unix://{self._sockets.name}/socket"
+        super().__init__(namespace, namespace, BOOT.format(host=self.host, name=namespace), folder)
 
     def docker(self, *arguments):
         return call("docker", "--host", self.host, *arguments).strip()
 
     def answers(self):
-        assert self._machine.poll() is None, self.log.read_text()[-3000:]
+        self.check_running()
         asked = subprocess.run(["docker", "--host", self.host, "version"], capture_output=True)
         return asked.returncode == 0
 
     def kill(self):
-        """As a power cut: the engine and all its containers, with no farewell."""
-        self._machine.kill()
-        self._machine.wait()
-        self._door.cleanup()
-        eventually(self._remove_cgroups, "the engine's containers are gone")
-
-    def _remove_cgroups(self):
-        root = Path("/sys/fs/cgroup")
-        tops = [*root.glob(self.name), *root.glob(f"*/{self.name}")]
-        for top in tops:
-            for folder, _, _ in os.walk(top, topdown=False):
-                with suppress(OSError):
-                    os.rmdir(folder)
-        return not any(top.exists() for top in tops)
+        super().kill()
+        self._sockets.cleanup()
 
 
 @contextmanager
 def swarm_of(count, image, folder):
     """Engines that each hold the image. The first is the manager."""
-    if not all(map(shutil.which, ("dockerd", "nsenter", "unshare"))):
-        unavailable("engines of the test's own need dockerd and util-linux")
+    need("dockerd", remedy="install Docker's engine")
     addresses = [f"10.77.0.{k + 1}" for k in range(count)]
-    with machines("10.77.0.254", addresses) as names, ExitStack() as stack:
+    with network("10.77.0.254", addresses) as names, ExitStack() as stack:
         engines = []
         for address in addresses:
             engines.append(Engine(names[address], folder))

@@ -7,7 +7,6 @@ import sys
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 
-import msgpack
 import zmq
 from ohmesh.agents.protocol.wire import DISCOVER
 from ohmesh.launcher.backends.control_client import ControlClient
@@ -19,7 +18,7 @@ from truth import OHMESH, wait_until
 def encode(kind, sender, receiver, sequence, epoch, tick, body):
     """A message as the protocol page describes it, however wrong its numbers are."""
     header = struct.pack("<BB6xQQQQd", 1, kind, sender, receiver, sequence, epoch, tick)
-    return header + (msgpack.packb(body) if kind == DISCOVER else body.astype("<f8").tobytes())
+    return header + (body if kind == DISCOVER else body.astype("<f8").tobytes())
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from unittest.mock import patch
 import networkx as nx
 from ohmesh.launcher.backends.sim import backend as sim
 from ohmesh.launcher.backends.sim.network import NetworkFaults
+from ohmesh.launcher.cluster.eta import PATIENCE_S
 from ohmesh.launcher.cluster.interruption import Interruption
 from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.launcher.cluster.progress import Display
@@ -24,10 +25,19 @@ from ohmesh.launcher.cluster.starting import launch
 from ohmesh.launcher.cluster.waiting import wait_for_answer
 from ohmesh.launcher.jobs.summary import exit_status, summary
 from ohmesh.launcher.model.fault_state import Fault, FaultState
-from soak_jobs import JOBS, MARGIN, rounding_floor
+from soak_columns import Sketch, Solve
+from soak_jobs import MARGIN, Algorithm, Gossip, Optimize, Resistances, rounding_floor
 from soak_world import World
 from truth import without
 
+JOBS = {
+    "resistances": Resistances,
+    "gossip": Gossip,
+    "optimize": Optimize,
+    "algorithm": Algorithm,
+    "solve": Solve,
+    "sketch": Sketch,
+}
 HARD_BUDGET_S = 70
 """On the world's clock. A hard seed may outrun it, and must then have said so."""
 EASY_BUDGET_S = 10_000
@@ -36,9 +46,11 @@ EASY_BUDGET_S = 10_000
 
 class Screen(Display):
     line = advice = ""
+    is_early = False
+    """Whether the latest epoch is too young for any advice to be due."""
 
     def update(self, eta):
-        self.line = eta.describe()
+        self.line, self.is_early = eta.describe(), eta.elapsed_s - eta._epoch_at < PATIENCE_S
 
     def advise(self, text):
         self.advice = text
@@ -47,8 +59,8 @@ class Screen(Display):
 class Soak:
     def __init__(self, seed, job=None, method=None):
         random = self.random = Random(f"soak {seed}")
-        name = job or random.choices(list(JOBS), [9, 5, 4, 2])[0]
-        self.job = JOBS[name]
+        name = job or random.choices(list(JOBS), [8, 5, 4, 2, 5, 2])[0]
+        self.name, self.job = name, JOBS[name]
         self.hard_problem, self.hard_timing = random.random() < 0.3, random.random() < 0.15
         self.graph, options = self.job.draw(random, method, self.hard_problem)
         if self.hard_timing:  # all that is allowed
@@ -61,6 +73,8 @@ class Soak:
         extras = Random(f"extras {seed}")
         if extras.random() < 0.2:
             common |= {"delay": extras.choice([0, 1e-3]), "jitter": extras.choice([0, 1e-3, 0.02])}
+        if Random(f"bandwidth {seed}").random() < 0.1:
+            common["bandwidth"] = 1e6
         common["no_repair"] = extras.random() < 0.1
         self._extras = extras
         self.plan = make_plan(self.graph, common | options)
@@ -235,7 +249,7 @@ class Soak:
             fault_to_come = self.world.storm or any(
                 f.seconds >= result.seconds["solve"] for f in schedule
             )
-            said = screen.advice or "left" in screen.line or fault_to_come
+            said = screen.advice or "left" in screen.line or screen.is_early or fault_to_come
             assert said, f"it outran its budget and said only: {screen.line}"
         return result
 
@@ -272,18 +286,16 @@ class Soak:
         """Once every member of an epoch has converged, judge it on the graph that they held."""
         if node is None or node.outcome.status != "converged":
             return
-        members = node.outcome.members
-        finished = self._issued.setdefault((node.epoch, *members), {})
+        finished = self._issued.setdefault(node._discovery._tree_id, {})
         if finished.get(node.id, [None])[0] is node.outcome:
             return
-        if len(finished) == len(members):  # the same epoch again, in the nodes' next lives
-            finished.clear()
         finished[node.id] = (
             node.outcome,
             dict(zip(node.net.neighbours, node.net.weights, strict=True)),
         )
-        if len(finished) < len(members):
+        if len(finished) < node.outcome.n:
             return
+        members = sorted(finished, key=int)
         held = nx.Graph()
         held.add_nodes_from(members)
         for name, (_, neighbours) in finished.items():
@@ -330,7 +342,7 @@ def main():
             tally["failed"] += 1
             print(error, flush=True)
             continue
-        tally.update([done.plan.settings.job, f"ended {done.statuses[-1]}", *done.kinds])
+        tally.update([done.name, f"ended {done.statuses[-1]}", *done.kinds])
         tally.update({"certificates": done.certificates, "40 nodes": int(len(done.graph) == 40)})
     print(", ".join(f"{name}: {count}" for name, count in sorted(tally.items())))
     print(f"{len(seeds) - tally['failed']} passed, {tally['failed']} failed")

@@ -11,8 +11,8 @@ from ohmesh.agents.jobs.algorithm.job import Outputs
 from ohmesh.agents.jobs.gossip import MIXINGS
 from ohmesh.agents.jobs.gossip.job import Values
 from ohmesh.agents.jobs.optimize.fit import Model
-from ohmesh.agents.jobs.resistances.job import Row
 from ohmesh.agents.jobs.resistances.methods import METHODS
+from ohmesh.agents.jobs.resistances.parts import Row
 from truth import ROOT, precise_resistances, random_graph, relative_error
 
 EPS = np.finfo(float).eps
@@ -182,16 +182,40 @@ class Optimize(Job):
         return "float64 cannot tell" in reason and MARGIN * EPS * condition(plan, graph) > 1e-3
 
 
+async def lossy_push_sum(node):
+    """Push-sum with running totals, which make up for lost messages, on each node's own clock."""
+    mass, sent = np.array([node.values[0], 1.0]), np.zeros(2)
+    heard = dict.fromkeys(node.neighbours, sent)
+    while True:
+        mean = mass[:1] / mass[1]
+        if await node.settled(await node.max(mean[0]) + await node.max(-mean[0]), mean=mean):
+            return
+        awaited = set(heard)  # until their last message, which is sure to come
+        for is_last in [False] * 9 + [True]:
+            mass = mass / (1 + len(heard))
+            sent = sent + mass
+            for other in heard:
+                node.send(other, (sent, is_last), exact=True, lossy=not is_last)
+            await node.sleep(0.002 * node.random.random())
+            while awaited and (got := await node.receive_any(None if is_last else 0))[0]:
+                who, (total, is_their_last) = got
+                mass, heard[who] = mass + (total - heard[who]), total
+                awaited -= {who} if is_their_last else set()
+
+
 class Algorithm(Job):
-    """The examples that average. Their error is the spread itself."""
+    """Algorithms that average. Their error is the spread itself."""
 
     measure = "error"
 
     @staticmethod
     def draw(random, method, hard):
         graph = draw_graph(random, 7, 1, False)
-        name = method or random.choice(["push_sum", "resistance_gossip"])
+        name = method or random.choice(["push_sum", "resistance_gossip", "asynchronous"])
         values = {node: random.gauss(0, 100) for node in graph}
+        if name == "asynchronous":
+            loss = random.choice([0, 0.2, 0.5])
+            return graph, {"algorithm": lossy_push_sum, "values": values, "loss": loss}
         return graph, {"algorithm": ROOT / f"examples/{name}.py", "values": values}
 
     @staticmethod
@@ -222,6 +246,3 @@ def condition(plan, graph):
         return 1
     columns = np.array([[*row, *[1] * plan.settings.options["intercept"]] for row in rows])
     return np.linalg.cond(columns / np.linalg.norm(columns, axis=0))
-
-
-JOBS = {"resistances": Resistances, "gossip": Gossip, "optimize": Optimize, "algorithm": Algorithm}

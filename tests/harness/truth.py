@@ -80,21 +80,29 @@ def networkx_resistances(graph):
     return matrix
 
 
-def exact_resistances(graph):
-    """For a small connected graph: the grounded Laplacian inverted in rational arithmetic."""
+def exact_potentials(graph, currents):
+    """For a small connected graph: L x = b in rational arithmetic, with the first node at 0.
+    `currents` has a row of Fractions for each node."""
     n = len(graph)
     w = [[Fraction(value) for value in row] for row in nx.to_numpy_array(graph).tolist()]
     rows = [
-        [sum(w[i]) if i == j else -w[i][j] for j in range(1, n)]
-        + [Fraction(i == j) for j in range(1, n)]
+        [sum(w[i]) if i == j else -w[i][j] for j in range(1, n)] + list(currents[i])
         for i in range(1, n)
     ]
     for k in range(n - 1):
         rows[k] = [value / rows[k][k] for value in rows[k]]
         for i in range(n - 1):
-            if i != k and rows[i][k]:
-                rows[i] = [a - rows[i][k] * b for a, b in zip(rows[i], rows[k], strict=True)]
-    g = [[0] * n] + [[0, *row[n - 1 :]] for row in rows]
+            if i != k and (factor := rows[i][k]):
+                rows[i] = [
+                    a - factor * b if b else a for a, b in zip(rows[i], rows[k], strict=True)
+                ]
+    return np.array([[Fraction(0)] * len(currents[0]), *(row[n - 1 :] for row in rows)])
+
+
+def exact_resistances(graph):
+    """For a small connected graph: the grounded Laplacian inverted in rational arithmetic."""
+    n = len(graph)
+    g = exact_potentials(graph, [[Fraction(i == j) for j in range(n)] for i in range(n)])
     return np.array([[float(g[i][i] + g[j][j] - 2 * g[i][j]) for j in range(n)] for i in range(n)])
 
 

@@ -150,7 +150,10 @@ def table_of(source: str, sheet: Sheet, header: Row, decimal: str | None) -> Tab
 def _read_sheet(path: File, encoding: str | None, names: Sequence[str]) -> Sheet:
     data = read_content(path).data
     if data.startswith(b"\x93NUMPY"):
-        raise InputError("this is a NumPy array, which has no named columns; save it as CSV")
+        raise InputError(
+            "this is a NumPy array, which has no named columns; save it as CSV, or for an "
+            "algorithm's data with numpy.savez"
+        )
     if data.startswith(ZIP):
         from .workbooks import read_workbook
 

@@ -5,41 +5,51 @@ Each message says what its sender is doing, so members that disagree find out at
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Awaitable
 
-import msgpack
 import numpy as np
 
 from ...protocol.neighbourhood import Neighbourhood
-from ...protocol.wire import AGREE, HEADER_BYTES, REALS, SHARE, PeerError, Vector, unpack
+from ...protocol.wire import AGREE, HEADER_BYTES, REALS, SHARE, PeerError, Vector
+from .codec import joined
 from .user_errors import ErrorRecorder
+
+_END = struct.Struct("<IH")
+"""What ends a message: the line of the sender's call, and the length of its description."""
+_FEW = 4096
 
 
 class Collective:
     """The Carrier of one call by the user's code, such as `node.sum`, which `what` describes."""
 
     def __init__(self, net: Neighbourhood, errors: ErrorRecorder, what: str) -> None:
-        self._net, self._errors, self._what = net, errors, what
+        self._net, self._errors, self._what = net, errors, what.encode()
 
     def send(self, j: int, kind: int, vector: Vector, tick: float = 0.0) -> None:
-        net = self._net
-        line = getattr(net.awaited_call, "line", 0)
-        net.send(j, kind, msgpack.packb([self._what, line, vector.astype(REALS).tobytes()]), tick)
+        """The body is the numbers, and then what the call is, with its line."""
+        net, numbers = self._net, vector if vector.dtype is REALS else vector.astype(REALS)
+        end = self._what + _END.pack(getattr(net.awaited_call, "line", 0), len(self._what))
+        body = numbers.tobytes() + end if len(numbers) < _FEW else joined([numbers, end])
+        net.send(j, kind, body, tick)
         if kind == SHARE:
             net.counts.reals += len(vector) - 1  # the last is ours
 
     async def receive(self, j: int, kind: int, size: int) -> Vector:
         """Neighbour j's vector for this call. A message of any collective call is read, so that a
         neighbour in another call gives a plain error."""
-        other = self._net.neighbours[j]
-        match unpack((await self._net.receive_bytes(j, AGREE, SHARE))[HEADER_BYTES:]):
-            case [str(theirs), int(line), _] if theirs != self._what:
+        data, other = await self._net.receive_bytes(j, AGREE, SHARE), self._net.neighbours[j]
+        line, length = _END.unpack(data[-_END.size :])
+        if (start := len(data) - _END.size - length) >= HEADER_BYTES:
+            theirs = bytes(data[start : -_END.size])
+            if theirs != self._what and theirs.startswith(b"node."):
                 self._errors.fail(
-                    f"the members disagree: it is in {self._what}, and its neighbour {other!r} in "
-                    f"{theirs}, at line {line}. All must make the same such calls, in one order"
+                    f"the members disagree: it is in {self._what.decode()}, and its neighbour "
+                    f"{other!r} in {theirs.decode(errors='replace')}, at line {line}. All must "
+                    "make the same such calls, in one order"
                 )
-            case [_, _, bytes(data)] if len(data) == 8 * size:
-                return np.frombuffer(data, REALS)
+            if theirs == self._what and start == HEADER_BYTES + 8 * size:
+                return np.frombuffer(data, REALS, size, HEADER_BYTES)
         raise PeerError("a malformed message", other)
 
     def flush(self) -> Awaitable[None]:

@@ -11,30 +11,29 @@ from functools import partial
 from itertools import islice
 from math import inf
 from types import CoroutineType, coroutine
-from typing import Any, TypedDict
+from typing import Any, NotRequired
 
 import numpy as np
 
 from ...protocol.answers import PREVIEW_ENTRIES, Answer, Part
 from ...protocol.checkpoints import Checkpoints
-from ...protocol.job import Job, JobError, Outcome
+from ...protocol.job import Job, JobError, Outcome, StartOver
+from ...protocol.members import Members, gather_members
 from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError, Settings
 from ...protocol.tree import Tree
-from ...protocol.wire import AGREE, NOTHING, PeerError, Vector
+from ...protocol.wire import AGREE, NOTHING, Buffer, PeerError, Vector
 from ..inputs import Inputs
-from ..resistances.job import LinkResistances, Resistances
+from ..resistances.job import LinkResistances, Resistances, SketchOptions
 from .collectives import Collective
 from .mailbox import Mailbox
 from .node import Node
+from .parameters import restored
 from .program import Program, SourcePart
 from .runner import Runner
+from .timing import Timing
 from .user_errors import ErrorRecorder, UserError
 
-ARRAY = "__array__"
-"""The one key of an object that stands for a NumPy array, among the parameters."""
-TUPLE = "__tuple__"
-"""The one key of an object that stands for a tuple, among the parameters."""
 LARGEST_ERROR = 1e300
 """An error of this size or more is reported as not known."""
 PREVIEW_BYTES = 8192
@@ -42,6 +41,11 @@ PREVIEW_BYTES = 8192
 KEPT_STRIDES = (1, 16, 256)
 """For each stride k, a node keeps its answers at the last two checkpoints that k divides, so that
 fast members have one in common."""
+REPORTED_BYTES = 1 << 22
+"""A node's outputs go in its report up to this size. Further ones are attached to the answer, and
+only the last two such answers are kept."""
+FEW_MEMBERS = 1024
+"""So few ids are gathered in any case, which spares a new epoch if a library asks for them."""
 NO_ASYNCIO = "only what `node` returns can be awaited: no asyncio"
 LOST_AWAIT = (
     "this async generator was left unfinished, so nothing can wait for the `await` in its "
@@ -49,23 +53,26 @@ LOST_AWAIT = (
 )
 
 
-class AlgorithmOptions(TypedDict):
+class AlgorithmOptions(SketchOptions):
     """`Settings.options` for this job."""
 
     program: list[SourcePart]
     parameters: Mapping[str, object]
     """The keywords of `main`, as JSON."""
     resistance_tol: float
+    loss: NotRequired[float]
+    """The chance that a lossy message is lost."""
 
 
 @dataclass(frozen=True)
 class Outputs(Part):
-    """What the node gave to `settled`: an array as codec.py packs it, and anything else as JSON."""
+    """What the node gave to `settled`: an array as codec.py packs it, and anything else as JSON.
+    One that is attached to the answer is empty here."""
 
     outputs: Mapping[str, bytes | str]
 
     def preview(self) -> Outputs:
-        small = (item for item in self.outputs.items() if len(item[1]) <= PREVIEW_BYTES)
+        small = (item for item in self.outputs.items() if 0 < len(item[1]) <= PREVIEW_BYTES)
         return Outputs(dict(islice(small, PREVIEW_ENTRIES)))
 
 
@@ -77,6 +84,14 @@ class Returned(Part):
     """The messages that the node sent, less those that it received."""
     returned: bool
     """Whether `main` returned a value."""
+    is_selective: bool = False
+    """Whether it has called `receive_any`, after which unread messages are no sign of a mistake."""
+
+
+def check_loss(loss: object) -> float:
+    if isinstance(loss, bool) or not isinstance(loss, int | float) or not 0 <= loss <= 1:
+        raise ConfigError(f"loss must be a chance from 0 to 1, such as 0.1, not {loss!r}")
+    return float(loss)
 
 
 class Algorithm(Job):
@@ -92,14 +107,20 @@ class Algorithm(Job):
         if not isinstance(parameters := settings.options.get("parameters", {}), Mapping):
             raise ConfigError("parameters must be a JSON object")
         self.parameters: Mapping[str, object] = parameters
+        self.loss = check_loss(settings.options.get("loss", 0.0))
         self.inputs, self.solver = inputs, LinkResistances(settings)
         self.memory: dict[Any, Any] = {}
         self.runner = Runner(self.program)
+        self.wants_members = False
+        """Whether `main` has reached for `node.members`, though its source does not show that."""
         self._epoch: Epoch | None = None
         """The latest epoch, held so that the garbage collector does not close its `main`."""
 
     async def run(self, tree: Tree, outcome: Outcome) -> Ending:
-        self._epoch = Epoch(self, tree, outcome)
+        wanted = tree.n <= FEW_MEMBERS or self.program.names("members")
+        if not wanted and tree.net.epoch > 1:
+            wanted = await tree.sum(self.wants_members) > 0
+        self._epoch = Epoch(self, tree, outcome, await gather_members(tree) if wanted else None)
         return await self._epoch.run()
 
     def end_run(self) -> None:
@@ -116,10 +137,14 @@ class Algorithm(Job):
 class Epoch:
     """One call of the user's `main`, which lasts until it returns or the links change."""
 
-    def __init__(self, job: Algorithm, tree: Tree, outcome: Outcome) -> None:
+    def __init__(
+        self, job: Algorithm, tree: Tree, outcome: Outcome, members: Members | None
+    ) -> None:
+        self._members = members
         self.job, self.tree, self._net, self._outcome = job, tree, tree.net, outcome
         self.errors = ErrorRecorder(job.program, tree.net)
-        self.mailbox = Mailbox(tree.net, self.errors)
+        self.mailbox = Mailbox(tree.net, self.errors, job.loss)
+        self.timing = Timing(self.mailbox)
         self._checkpoints = Checkpoints(tree, outcome, unknown=LARGEST_ERROR, thinned=True)
         self._resistances: Vector | None = None
         self._resistance_parts: list[Part | None] = []
@@ -145,6 +170,8 @@ class Epoch:
             traceback.print_exc(file=sys.stderr)
         self.close()
         self._checkpoints.flush()
+        if self._members is None and self.job.wants_members:
+            raise StartOver
         if errors.reason:
             self._outcome.alone = True
             raise JobError(errors.reason)
@@ -163,7 +190,8 @@ class Epoch:
     def _drive(self) -> Generator[object, None, None]:
         net, errors, run = self._net, self.errors, self.job.runner.run
         self.job.runner.on_lost_await = partial(errors.record, text=LOST_AWAIT)
-        parameters = {name: _restored(value) for name, value in self.job.parameters.items()}
+        packed = self.job.inputs.get("packed", {})
+        parameters = {name: restored(value, packed) for name, value in self.job.parameters.items()}
         self._main.append(run(lambda: self.job.program.main()(Node(self), **parameters)))
         if not isinstance(self._main[0], CoroutineType):
             self._main.clear()
@@ -172,16 +200,17 @@ class Epoch:
             try:
                 awaited = run(self._main[0].send, None)
             except StopIteration as end:
-                ending = Returned(self.mailbox.unread, returned=end.value is not None)
+                mailbox = self.mailbox
+                ending = Returned(mailbox.unread, end.value is not None, mailbox.is_selective)
                 self._outcome.answers[-1] = self._outcome.answers[-1].with_parts(ending)
                 return
-            if type(awaited) is not deque and not (awaited is None and net.now < net.alarm < inf):
+            if type(awaited) is not deque and not (awaited is None and net.is_timing):
                 run(self._main[0].throw, TypeError(NO_ASYNCIO))
                 errors.fail(NO_ASYNCIO)
             if not errors.reason:
                 yield awaited
 
-    async def checkpoint(self, error: float, outputs: Mapping[str, bytes | str]) -> bool:
+    async def checkpoint(self, error: float, outputs: Mapping[str, Buffer | str]) -> bool:
         """The checkpoint of `node.settled`. Returns whether the greatest of the members' errors is
         within the tolerance."""
         call = Collective(self._net, self.errors, "node.settled")
@@ -194,6 +223,14 @@ class Epoch:
         self._checkpoints.resume()
         self.mailbox.behind_s = 0.0
         return worst <= self._net.settings.tol
+
+    def members(self) -> list[str]:
+        """The members' ids. If they have not been gathered, `main` is dropped, and is called again
+        in an epoch that has them."""
+        if self._members is None:
+            self.job.wants_members = True
+            self.errors.fail("it waits for node.members")
+        return list(self._members.ids)
 
     async def resistances(self) -> Vector:
         """The resistance to each neighbour, found once an epoch by our own methods."""
@@ -208,21 +245,19 @@ class Epoch:
             self._resistance_parts = parts
         return self._resistances.copy()
 
-    def _keep(self, error: float, outputs: Mapping[str, bytes | str]) -> None:
-        count = self._outcome.checkpoints
-        wanted = {(count // k - back) * k for k in KEPT_STRIDES for back in (0, 1)}
+    def _keep(self, error: float, outputs: Mapping[str, Buffer | str]) -> None:
+        reported: dict[str, bytes | str] = {}
+        attachments: dict[str, Buffer] = {}
+        room = REPORTED_BYTES
+        for name, output in outputs.items():
+            if isinstance(output, str) or (isinstance(output, bytes) and len(output) <= room):
+                reported[name], room = output, room - len(output)
+            else:
+                reported[name], attachments[name] = b"", output
+        count, strides = self._outcome.checkpoints, (1,) if attachments else KEPT_STRIDES
+        wanted = {(count // k - back) * k for k in strides for back in (0, 1)}
         kept = deque(old for old in self._outcome.answers if old.checkpoint in wanted)
         answer = Answer(self.job.first_phase, count, error)
-        kept.append(answer.with_parts(*self._resistance_parts, Outputs(outputs)))
+        answer = answer.with_parts(*self._resistance_parts, Outputs(reported))
+        kept.append(answer.with_attachments(attachments) if attachments else answer)
         self._outcome.answers = kept
-
-
-def _restored(value: Any) -> Any:
-    """A parameter from its JSON form, with its arrays. Each call of `main` gets a fresh copy."""
-    if isinstance(value, Mapping):
-        if ARRAY in value:
-            return np.array(value[ARRAY])
-        if TUPLE in value:
-            return tuple(map(_restored, value[TUPLE]))
-        return {key: _restored(item) for key, item in value.items()}
-    return [_restored(item) for item in value] if isinstance(value, list) else value

@@ -6,14 +6,17 @@ needs them. Both follow from the program alone, so timing never decides whether 
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Generator
+from random import Random
 from types import coroutine
 from typing import Any, TypeVar
 
 from ...protocol.link import TURNS_PER_RECEIPT
 from ...protocol.neighbourhood import Neighbourhood
-from ...protocol.wire import HEADER_BYTES, MAIL, PeerError
-from .codec import unpack
+from ...protocol.wire import HEADER_BYTES, MAIL, MAX_BODY_BYTES, Buffer, PeerError
+from . import exact
+from .codec import joined, unpack
 from .runner import Dropped
 from .user_errors import ErrorRecorder
 
@@ -26,13 +29,20 @@ CREDIT_BYTES = 1 << 22
 """The mail that one credit stands for."""
 MESSAGE_BYTES = 200
 """About how many bytes it takes to hold a message, beside its own size."""
+LOST = object()
+"""What is read in place of a message that --loss has taken."""
+_LOST_LABEL = b"-"
 
 
 class Mailbox:
     """Sends and receives one epoch's messages, and knows whose turn of `node.wakeups` it is."""
 
-    def __init__(self, net: Neighbourhood, errors: ErrorRecorder) -> None:
-        self.net, self.errors = net, errors
+    def __init__(self, net: Neighbourhood, errors: ErrorRecorder, loss: float) -> None:
+        self.net, self.errors, self._loss = net, errors, loss
+        self._chances: dict[int, Random] = {}
+        """By neighbour, the stream that says which lossy messages are lost."""
+        self.is_selective = False
+        """Whether the algorithm takes mail as it comes, and so may well leave some unread."""
         self.closed = False
         """Whether the epoch's `main` is over. Its `finally` blocks can then reach nobody."""
         self.spans = 0
@@ -64,27 +74,98 @@ class Mailbox:
     ) -> Generator[Any, None, T]:
         """The steps of one `await` in the user's code: back-pressure, and then the call itself."""
         try:
-            if self._batch or self.closed:
+            if (self._batch or self.closed) and self.may_have_to_wait():
                 yield from self.wait_for_room(self.net.awaited_call)
             return (yield from steps(*arguments))
         except Dropped:
             raise GeneratorExit from None
 
-    def send(self, j: int, data: bytes, size: int) -> None:
+    def send(self, j: int, data: Buffer, numbers: int, payload: int, lossy: bool = False) -> None:
         if self.closed:
             return
-        net, cost = self.net, len(data) + MESSAGE_BYTES
+        net = self.net
+        if lossy and self._is_lost(j):  # it has used the link's bandwidth all the same
+            filler = bytes(len(data) - 1 if net.settings.bandwidth else 0)
+            data = joined([_LOST_LABEL, filler])
         net.send(j, MAIL, data)
-        net.counts.reals += size
+        net.counts.reals += numbers
+        net.counts.other_bytes += payload - 8 * numbers
         self.unread += 1
+        cost = len(data) + MESSAGE_BYTES
         self._batch[j] = self._batch.get(j, 0) + cost
         self._batch_bytes += cost
-        # Small messages may still follow large ones that have used up the allowance.
-        if min(self._batch_bytes, len(net.outgoing) * cost) > WINDOW_BYTES * net.degree:
+        if self._batch_bytes > WINDOW_BYTES * net.degree:
+            self._check_batch(cost)
+
+    def _is_lost(self, j: int) -> bool:
+        if j not in self._chances:
+            net = self.net
+            key = ["loss", net.settings.seed, net.id, net.neighbours[j], net.epoch]
+            self._chances[j] = Random(json.dumps(key))
+        return self._chances[j].random() < self._loss
+
+    def _check_batch(self, cost: int) -> None:
+        """Fail if too much has been sent since the last `await`. Small messages may still follow
+        large ones that have used up the allowance."""
+        net = self.net
+        allowed = (WINDOW_BYTES + cost * (cost > MAX_BODY_BYTES)) * net.degree
+        if min(self._batch_bytes, len(net.outgoing) * cost) > allowed:
             self.errors.fail(
                 "it sends without end: messages leave only at an `await`, and at most "
-                f"{WINDOW_BYTES >> 20} MiB for each neighbour can wait for one"
+                f"{WINDOW_BYTES >> 20} MiB and one message for each neighbour can wait for one"
             )
+
+    def send_to_all(self, data: Buffer, numbers: int, payload: int) -> bool:
+        """Send to every neighbour in one go, as the last thing in a step. False, with nothing sent,
+        if that needs more care: for back-pressure, or in a neighbour's turn."""
+        net, owed, cost = self.net, self._owed_bytes, len(data) + MESSAGE_BYTES
+        if self.closed or self._batch or self.turn >= 0 or (owed and max(owed) > WINDOW_BYTES):
+            return False
+        net.broadcast(MAIL, data)
+        counts, degree = net.counts, net.degree
+        counts.reals += numbers * degree
+        if payload != 8 * numbers:
+            counts.other_bytes += (payload - 8 * numbers) * degree
+        self.unread += degree
+        for j in range(degree):
+            owed[j] += cost
+        return True
+
+    def take_from_all(self, label: Buffer, length: int) -> bytearray | None:
+        """What follows the label in each neighbour's next message, joined. None, with nothing
+        taken, unless they are all plain mail of this label and length, and earn no credit."""
+        mail, read, cost = self.net.mail, self._read_bytes, length + MESSAGE_BYTES
+        if read and max(read) + cost >= CREDIT_BYTES:
+            return None
+        length, start, rows = length + HEADER_BYTES, HEADER_BYTES + len(label), bytearray()
+        for inbox in mail:
+            _, turn, data, _ = inbox[0]
+            if turn or len(data) != length or data[HEADER_BYTES:start] != label:
+                return None
+            rows += data[start:]
+        for j, inbox in enumerate(mail):
+            inbox.popleft()
+            read[j] += cost
+        self.unread -= len(mail)
+        return rows
+
+    def may_have_to_wait(self) -> bool:
+        """Whether `wait_for_room` has anything to do. If all that was sent since the last `await`
+        has room, this accounts for it. That is the usual case, and needs no generator."""
+        if self.closed or self.own_turns >= (self._receipts_used + 2) * TURNS_PER_RECEIPT:
+            return True
+        if batch := self._batch:
+            owed, unflushed = self._owed_bytes, self._unflushed_bytes + self._batch_bytes
+            if unflushed > CREDIT_BYTES:
+                return True
+            for j in batch:
+                if owed[j] > WINDOW_BYTES:
+                    return True
+            for j, cost in batch.items():
+                owed[j] += cost
+            batch.clear()
+            self._batch_bytes, self._unflushed_bytes = 0, unflushed
+        return False
 
     @coroutine
     def wait_for_room(self, place: object) -> Generator[Any, None, None]:
@@ -127,25 +208,37 @@ class Mailbox:
     def receive(self, j: int) -> Generator[Any, None, Any]:
         net, last_turn_ended = self.net, self._last_turn_ended
         mail = net.mail[j]
-        if net.outgoing:
+        if net.outgoing and (mail or self.turn == j):  # or the wait below ends the step
             yield from net.flush()
         while self.turn != j or last_turn_ended[j] < self.turn_number:
             if not mail:
                 yield mail
-            kind, turn, data = mail.popleft()
-            if turn:
-                last_turn_ended[j] = turn
-            if kind == MAIL:
-                self.unread -= 1
-                self._read_bytes[j] += len(data) - HEADER_BYTES + MESSAGE_BYTES
-                if self._read_bytes[j] >= CREDIT_BYTES:  # which is more than any one message
-                    self._read_bytes[j] -= CREDIT_BYTES
-                    net.give_credit(j)
-                try:
-                    return unpack(data, HEADER_BYTES)
-                except ValueError:
-                    raise PeerError("a malformed message", net.neighbours[j]) from None
+            if data := self.take(j):
+                return None if (x := self.decoded(j, data)) is LOST else x
         return None
+
+    def take(self, j: int) -> Buffer | None:
+        """Take the first of neighbour j's mail. None if that only ends a turn."""
+        kind, turn, data, _ = self.net.mail[j].popleft()
+        if turn:
+            self._last_turn_ended[j] = turn
+        if kind != MAIL:
+            return None
+        self.unread -= 1
+        self._read_bytes[j] += len(data) - HEADER_BYTES + MESSAGE_BYTES
+        while self._read_bytes[j] >= CREDIT_BYTES:
+            self._read_bytes[j] -= CREDIT_BYTES
+            self.net.give_credit(j)
+        return data
+
+    def decoded(self, j: int, data: Buffer) -> Any:
+        """The value in a message from neighbour j, or LOST."""
+        try:
+            if (label := data[HEADER_BYTES]) == exact.LABEL[0]:
+                return exact.unpack_exact(data, HEADER_BYTES)
+            return LOST if label == _LOST_LABEL[0] else unpack(data, HEADER_BYTES)
+        except (ValueError, IndexError):
+            raise PeerError("a malformed message", self.net.neighbours[j]) from None
 
     def end_turn(self) -> None:
         if self.turn == SELF:

@@ -2,18 +2,30 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import AsyncIterator, Awaitable, Callable, Generator, Mapping
 from functools import cached_property
 from math import inf
-from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ...protocol.records import Row
 from ...protocol.wire import NOTHING, SHARE, Vector
-from .codec import InvalidValue, as_numbers, check_plain, pack
+from .codec import (
+    InvalidValue,
+    NoNumbers,
+    Packed,
+    as_numbers,
+    check_plain,
+    pack,
+    pack_array,
+    rounds_integers,
+)
 from .collectives import Collective
+from .exact import pack_exact
+from .parameters import from_text
+from .reported import as_metric, as_output, mistake_in_names
 from .turns import Turns
 from .user_errors import Unawaited
 
@@ -36,8 +48,6 @@ class Node:
     """The ids of its live neighbours."""
     weights: NDArray[np.float64]
     """The conductances of the edges to `neighbours`."""
-    members: list[str]
-    """The ids of its component, in the order that all agree on."""
     n: int
     memory: dict[Any, Any]
     """A dict for the algorithm's own use, which lasts through epochs and dies with the process."""
@@ -45,17 +55,23 @@ class Node:
     def __init__(self, epoch: Epoch) -> None:
         tree, net = epoch.tree, epoch.tree.net
         self.id, self.neighbours, self.weights = net.id, list(net.neighbours), net.weights.copy()
-        self.members, self.n, self.memory = list(tree.members), tree.n, epoch.job.memory
+        self.n, self.memory = tree.n, epoch.job.memory
         self._epoch, self._net, self._errors, self._mailbox = (
             epoch,
             net,
             epoch.errors,
             epoch.mailbox,
         )
+        self._counts = net.journal.phase(epoch.job.first_phase)
         self._slots = {other: j for j, other in enumerate(net.neighbours)}
 
     def __repr__(self) -> str:
         return f"<Node {self.id!r} of {self.n}>"
+
+    @cached_property
+    def members(self) -> list[str]:
+        """The ids of its component, in the order that all agree on."""
+        return self._epoch.members()
 
     @cached_property
     def values(self) -> NDArray[np.float64]:
@@ -63,37 +79,102 @@ class Node:
         return np.array(self._input("values"), dtype=float)
 
     @cached_property
-    def data(self) -> dict[str, NDArray[np.float64]]:
-        """This node's rows of --data, by column. They may be none."""
-        columns: Mapping[str, list[float]] = self._input("data")
-        return {name: np.array(column, dtype=float) for name, column in columns.items()}
+    def data(self) -> dict[str, NDArray[Any]]:
+        """This node's rows of --data, by column. They may be none. A column with more axes keeps
+        its type, and the others are float64."""
+        columns: Mapping[str, list[float] | str] = self._input("data")
+        return {
+            name: from_text(column) if isinstance(column, str) else np.array(column, dtype=float)
+            for name, column in columns.items()
+        }
 
     @cached_property
     def random(self) -> np.random.Generator:
         """A random generator, seeded by the run's seed, the node's id and the epoch."""
-        net = self._net
-        return np.random.default_rng(list(repr((net.settings.seed, net.id, net.epoch)).encode()))
+        return _generator(self._net.settings.seed, self._net.id, self._net.epoch)
 
-    def send(self, who: str, x: ArrayLike) -> None:
-        """Send a copy of a number or an array to a neighbour. It leaves at the next `await`."""
+    @cached_property
+    def shared_random(self) -> np.random.Generator:
+        """A random generator that gives all members the same numbers, if they draw alike. It is
+        seeded by the run's seed and the epoch."""
+        return _generator(self._net.settings.seed, self._net.epoch)
+
+    @property
+    def bytes_sent(self) -> int:
+        """The payload of this node's `send`, `swap`, `sum` and `max`, since it started."""
+        return self._counts.payload
+
+    @property
+    def time(self) -> float:
+        """The seconds since this node started; virtual ones in the simulator. A run that reads it
+        is `timing_dependent`."""
+        self._counts.clock_reads += 1
+        return self._net.time() - self._net.journal.born_at
+
+    def record(self, /, **numbers: float) -> None:
+        """Add a row of metrics to the result's `records`. It is local, and needs no `await`."""
+        row = {
+            name: self._checked(f"record({name}=...)", as_metric, x) for name, x in numbers.items()
+        }
+        if mistake := mistake_in_names(row):
+            self._errors.fail(mistake)
+        net = self._net
+        net.journal.records.add(Row(net.time(), net.epoch, self.bytes_sent, row))
+
+    def send(self, who: str, x: object, *, exact: bool = False, lossy: bool = False) -> None:
+        """Send a copy of a number or an array to a neighbour. It leaves at the next `await`.
+
+        An `exact` message keeps its type, and may also be text, bytes, None, or a list, tuple or
+        dict of such things. A `lossy` one is lost with the chance --loss.
+        """
         try:
-            self._mailbox.send(self._slots[who], *pack(x))
+            j = self._slots[who]
         except (KeyError, TypeError):
             self._not_a_neighbour("send", who)
-        except InvalidValue:
-            self._checked("send", pack, x)
+        try:
+            data, numbers, payload = pack_exact(x) if exact else pack(x)
+        except InvalidValue as error:
+            self._refuse("send", x, error)
+        self._mailbox.send(j, data, numbers, payload, lossy)
 
     def receive(self, who: str) -> Awaitable[Any]:
-        """This neighbour's next message. In its turn of `wakeups`, None if it sent no more."""
+        """This neighbour's next message. None if that was lost; or, in its turn of `wakeups`, if it
+        sent no more."""
         try:
             j = self._slots[who]
         except (KeyError, TypeError):
             self._not_a_neighbour("receive", who)
         return Unawaited(self._errors, "receive", self._mailbox.call(self._mailbox.receive, j))
 
-    def swap(self, x: ArrayLike) -> Awaitable[NDArray[Any]]:
-        """Send x to every neighbour, and take theirs, stacked in the order of `neighbours`."""
-        steps = self._mailbox.call(self._swap, self._checked("swap", as_numbers, x))
+    def receive_any(self, timeout: float | None = None) -> Awaitable[tuple[Any, Any]]:
+        """`(who, x)` for the unread message that came first, or `(None, None)` after `timeout`
+        seconds; 0 only looks. A run that calls it is `timing_dependent`."""
+        if isinstance(timeout, str):
+            self._errors.fail("node.receive_any takes seconds: for one neighbour, use receive(who)")
+        is_endless = timeout is None or (isinstance(timeout, float) and timeout == inf)
+        wait_s = inf if is_endless else self._number("timeout", timeout)
+        self._counts.clock_reads += 1
+        steps = self._mailbox.call(self._epoch.timing.receive_any, wait_s)
+        return Unawaited(self._errors, "receive_any", steps)
+
+    def sleep(self, seconds: float) -> Awaitable[None]:
+        """Wait for so many seconds; virtual ones in the simulator. Messages arrive meanwhile."""
+        steps = self._mailbox.call(self._epoch.timing.sleep, self._number("seconds", seconds))
+        return Unawaited(self._errors, "sleep", steps)
+
+    @overload
+    def swap(self, x: ArrayLike, *, exact: Literal[False] = ...) -> Awaitable[NDArray[Any]]: ...
+    @overload
+    def swap(self, x: object, *, exact: Literal[True]) -> Awaitable[list[Any]]: ...
+
+    def swap(self, x: object, *, exact: bool = False) -> Awaitable[Any]:
+        """Send x to every neighbour, and take theirs, stacked in the order of `neighbours`. With
+        `exact`, as for `send`, they are in a list."""
+        steps: Generator[Any, None, Any]
+        if exact:
+            steps = self._mailbox.call(self._swap_exact, [self._checked("swap", pack_exact, x)])
+        else:
+            steps = self._mailbox.call(self._swap, self._checked("swap", as_numbers, x))
         return Unawaited(self._errors, "swap", steps)
 
     def sum(self, x: ArrayLike) -> Awaitable[Any]:
@@ -116,8 +197,8 @@ class Node:
 
         `rate` is this node's own: its mean number of wake-ups in a unit.
         """
-        own = float(self._amounts("rate", rate, ())[()])
-        return Turns(self._mailbox, self._span(span), np.full(len(self._slots), own), own)
+        own = self._number("rate", rate)
+        return Turns(self._mailbox, self._number("span", span), np.full(len(self._slots), own), own)
 
     def meetings(self, span: float, rates: ArrayLike | None = None) -> AsyncIterator[str]:
         """For `span` units of logical time, the id of each neighbour that it meets.
@@ -125,7 +206,7 @@ class Node:
         `rates` has one for each neighbour. An edge's rate is the mean of what its two ends give.
         """
         own = self._amounts("rates", 1 if rates is None else rates, (len(self._slots),))
-        return Turns(self._mailbox, self._span(span), own, None)
+        return Turns(self._mailbox, self._number("span", span), own, None)
 
     def settled(self, error: float, **outputs: ArrayLike | None) -> Awaitable[bool]:
         """A checkpoint, which all members call. Records the greatest error and this node's
@@ -133,23 +214,47 @@ class Node:
         own = self._checked("settled", as_numbers, error)
         if own.size != 1 or own.dtype.kind == "c":
             self._errors.fail("the error must be one real number, such as abs(x - y).max()")
-        kept = {k: self._checked(f"settled({k}=...)", _output, x) for k, x in outputs.items()}
+        kept = {k: self._checked(f"settled({k}=...)", as_output, x) for k, x in outputs.items()}
         worst = float(own.item())
         steps = self._mailbox.call(lambda: self._epoch.checkpoint(worst, kept).__await__())
         return Unawaited(self._errors, "settled", steps)
 
     def _swap(self, own: NDArray[Any]) -> Generator[Any, None, NDArray[Any]]:
-        packed, rows = pack(own), []
+        mailbox, (data, numbers, payload), rows = self._mailbox, pack_array(own), []
+        if mailbox.send_to_all(data, numbers, payload):
+            yield from self._net.await_all(self._net.mail)
+            if (alike := mailbox.take_from_all(data[: len(data) - payload], len(data))) is not None:
+                return np.ndarray((len(self._slots), *own.shape), own.dtype, alike)
+        else:
+            yield from self._send_to_each(Packed(data, numbers, payload))
+        for other, j in self._slots.items():
+            rows.append(row := (yield from mailbox.receive(j)))
+            if (shape := getattr(row, "shape", None)) != own.shape:
+                theirs = "nothing" if row is None else f"a {type(row).__name__}"
+                theirs = theirs if shape is None else f"the shape {shape}"
+                self._errors.fail(f"it swaps the shape {own.shape}, and {other!r} sent {theirs}")
+        stack = np.array(rows) if rows else np.empty((0, *own.shape), own.dtype)
+        is_mixed = stack.dtype.kind in "fc" and any(row.dtype.kind in "iu" for row in rows)
+        if is_mixed and rounds_integers(rows, stack):
+            self._errors.fail(
+                "it swaps an integer above 2**53, which another neighbour's floats would round: "
+                "pass the same type at every node, or exact=True"
+            )
+        return stack
+
+    def _swap_exact(self, holder: list[Packed]) -> Generator[Any, None, list[Any]]:
+        """The message is taken out of `holder`, so that it is freed as soon as it has left."""
+        yield from self._send_to_each(holder.pop())
+        theirs = []
         for j in self._slots.values():
-            self._mailbox.send(j, *packed)
+            theirs.append((yield from self._mailbox.receive(j)))
+        return theirs
+
+    def _send_to_each(self, message: Packed) -> Generator[Any, None, None]:
+        for j in self._slots.values():
+            self._mailbox.send(j, *message)
         yield from self._mailbox.wait_for_room(self._net.awaited_call)
         yield from self._net.pause()
-        for other, j in self._slots.items():
-            rows.append(row := (yield from self._mailbox.receive(j)))
-            if row is None or row.shape != own.shape:
-                theirs = "nothing" if row is None else f"the shape {row.shape}"
-                self._errors.fail(f"it swaps the shape {own.shape}, and {other!r} sent {theirs}")
-        return np.array(rows) if rows else np.empty((0, *own.shape), own.dtype)
 
     def _combine(self, name: str, own: NDArray[Any]) -> Generator[Any, None, Any]:
         """The steps of `sum` or `max`. An added last entry stays finite if all members gave
@@ -158,16 +263,20 @@ class Node:
         if own.dtype.kind == "c":
             self._errors.fail(f"node.{name} takes real numbers: pass the two parts as an array")
         if own.dtype.kind == "i" and ((own > MOST_EXACT) | (own < -MOST_EXACT)).any():
-            self._errors.fail(f"node.{name} works in float64, which rounds integers above 2**53")
+            self._errors.fail(
+                f"node.{name} works in float64, which rounds integers above 2**53: subtract a "
+                "common offset, or pass floats if rounding does no harm"
+            )
         what = f"node.{name} of " + (f"the shape {own.shape}" if own.ndim else "a number")
-        mine = np.append(own.astype(float), inf)
+        mine = np.empty(own.size + 1)
+        mine[:-1], mine[-1] = own.ravel(), inf
         if own.dtype.kind != "f":
             mine[-1] = np.abs(mine[:-1]).max(initial=0)
         sums, maxima = (mine, NOTHING) if name == "sum" else (NOTHING, mine)
         call = Collective(self._net, self._errors, what)
         sums, maxima = yield from self._epoch.tree.combine(sums, maxima, SHARE, call).__await__()
         total = sums if name == "sum" else maxima
-        if np.isnan(total).any():
+        if name == "sum" and np.isnan(total).any():
             self._errors.fail("the sum is a NaN, as inf - inf is")
         if name == "sum" and MOST_EXACT <= total[-1] < inf:
             return (yield from self._exact_sum(own.astype(np.int64), call))
@@ -196,14 +305,24 @@ class Node:
         try:
             return check(x)
         except InvalidValue as error:
-            if isinstance(x, Unawaited):
-                x.record_missing_await()
-            self._errors.fail(f"node.{name} was given {error}")
+            self._refuse(name, x, error)
 
-    def _span(self, span: Any) -> float:
-        return float(self._amounts("span", span, ())[()])
+    def _refuse(self, name: str, x: Any, error: InvalidValue) -> NoReturn:
+        if isinstance(x, Unawaited):
+            x.record_missing_await()
+        hint = ""
+        if isinstance(error, NoNumbers) and name in ("send", "swap"):
+            hint = ". With exact=True it takes text and containers too"
+        elif isinstance(x, Mapping) and name.startswith("settled"):
+            hint = ". Give each of its items as an output: settled(error, **x)"
+        self._errors.fail(f"node.{name} was given {error}{hint}")
+
+    def _number(self, name: str, given: Any) -> float:
+        return float(self._amounts(name, given, ())[()])
 
     def _amounts(self, name: str, given: Any, shape: tuple[int, ...]) -> Vector:
+        if type(given) in (int, float) and 0 <= given < 1e300:
+            return np.full(shape, given, float)
         try:
             check_plain(given)
         except InvalidValue as error:
@@ -231,12 +350,5 @@ class Node:
         )
 
 
-def _output(x: Any) -> bytes | str:
-    """One output of `settled`, encoded: numbers as codec.py packs them; None, a text or a list of
-    texts as JSON."""
-    texts = isinstance(x, list | tuple) and all(isinstance(item, str) for item in x)
-    if x is None or isinstance(x, str) or texts:
-        return json.dumps(x)
-    if np.iscomplexobj(array := as_numbers(x)):
-        raise InvalidValue("complex numbers: give their real and imaginary parts")
-    return pack(array)[0]
+def _generator(*key: object) -> np.random.Generator:
+    return np.random.default_rng(list(repr(key).encode()))

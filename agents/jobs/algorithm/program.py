@@ -13,7 +13,7 @@ import ast
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from functools import cached_property
+from functools import cached_property, lru_cache
 from importlib import import_module
 from types import CodeType, ModuleType
 from typing import Any, NotRequired, TypedDict
@@ -52,8 +52,12 @@ class SourcePart(TypedDict):
 
 def compiled(part: SourcePart) -> CodeType:
     as_text = "name" in part and not part.get("annotated")
-    flags = __future__.annotations.compiler_flag * as_text
-    code: CodeType = compile(part["source"], part["file"], "exec", flags, dont_inherit=True)
+    return _compiled(part["source"], part["file"], __future__.annotations.compiler_flag * as_text)
+
+
+@lru_cache(maxsize=256)  # simulated nodes can share code, which nothing changes
+def _compiled(source: str, file: str, flags: int) -> CodeType:
+    code: CodeType = compile(source, file, "exec", flags, dont_inherit=True)
     return code
 
 
@@ -103,20 +107,14 @@ class Program:
         text = max(("".join(found).strip() for found in lines), key=len, default="")
         return f"{file}, line {line}" + (f" (`{text[:80]}`)" if text else "")
 
+    def names(self, attribute: str) -> bool:
+        """Whether the code spells out this attribute, as a name or as a whole string."""
+        return any(attribute in _words(code) for code in self._codes)
+
     @cached_property
     def unawaited(self) -> list[tuple[str, int, str]]:
         """Where one of the program's own `async def`s is called for nothing, or as a condition."""
-        trees = [(part["file"], ast.parse(part["source"])) for part in self._parts]
-        every = [node for _, tree in trees for node in ast.walk(tree)]
-        names = {node.name for node in every if isinstance(node, ast.AsyncFunctionDef)}
-        names -= {node.name for node in every if isinstance(node, ast.FunctionDef)}
-        return [
-            (file, call.lineno, name)
-            for file, tree in trees
-            for node in ast.walk(tree)
-            for call in _used_as_values(node)
-            if isinstance(call, ast.Call) and (name := _own_name(call.func)) in names
-        ]
+        return _unawaited(tuple((part["file"], part["source"]) for part in self._parts))
 
     def _load(self, index: int) -> None:
         """Run the main file or a definition, after as much of what it uses as can come first."""
@@ -204,6 +202,31 @@ def _names_at_top(code: CodeType) -> Iterator[str]:
             not inner.co_flags & _IS_FUNCTION or inner.co_name.startswith("<generic")
         ):
             yield from _names_at_top(inner)
+
+
+@lru_cache(maxsize=256)
+def _words(code: CodeType) -> frozenset[object]:
+    """The names and the constants in this code. The keywords of a call are a tuple among those."""
+    inner = (
+        _words(each) if isinstance(each, CodeType) else each if type(each) is tuple else [each]
+        for each in code.co_consts
+    )
+    return frozenset[object](code.co_names).union(*inner)
+
+
+@lru_cache(maxsize=8)
+def _unawaited(sources: tuple[tuple[str, str], ...]) -> list[tuple[str, int, str]]:
+    trees = [(file, ast.parse(source)) for file, source in sources]
+    every = [node for _, tree in trees for node in ast.walk(tree)]
+    names = {node.name for node in every if isinstance(node, ast.AsyncFunctionDef)}
+    names -= {node.name for node in every if isinstance(node, ast.FunctionDef)}
+    return [
+        (file, call.lineno, name)
+        for file, tree in trees
+        for node in ast.walk(tree)
+        for call in _used_as_values(node)
+        if isinstance(call, ast.Call) and (name := _own_name(call.func)) in names
+    ]
 
 
 def _used_as_values(node: ast.AST) -> list[ast.expr]:

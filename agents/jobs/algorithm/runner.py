@@ -20,8 +20,9 @@ T = TypeVar("T")
 
 MOST_INTERRUPTIONS = 100
 """Code that is being closed is interrupted at each further `await`, but only so many times."""
-WARNING_STATE = ("filters", "showwarning", "_showwarnmsg_impl")
-"""The globals of `warnings` that `catch_warnings` replaces."""
+_WARNINGS = vars(warnings)
+_SHOWERS = ("showwarning", "_showwarnmsg_impl")
+"""The globals of `warnings` that `catch_warnings` replaces, beside its filters."""
 ERRSTATE_IS_GLOBAL = np.__version__.startswith("1.")
 """NumPy keeps its `errstate` in a context variable only from release 2."""
 
@@ -39,10 +40,9 @@ class Runner:
     async generators."""
 
     def __init__(self, program: Program) -> None:
-        self._program = program
+        self._modules = program.running()
         self._context = Context()
-        self._warnings = {name: getattr(warnings, name) for name in WARNING_STATE}
-        self._warnings["filters"] = list(warnings.filters)
+        self._warnings = (list(warnings.filters), *(_WARNINGS[name] for name in _SHOWERS))
         self._errstate = np.geterr()
         self._generators: WeakSet[AsyncGeneratorType[Any, Any]] = WeakSet()
         self._abandoned: list[AsyncGeneratorType[Any, Any]] = []
@@ -60,7 +60,7 @@ class Runner:
         sys.set_asyncgen_hooks(*self._hooks)
         self._swap_globals()
         try:
-            with self._program.running():
+            with self._modules:
                 if self._abandoned:
                     self._context.run(self._close_abandoned)
                 return self._context.run(action, *arguments)
@@ -81,10 +81,14 @@ class Runner:
 
     def _swap_globals(self) -> None:
         """Exchange the node's settings that are not context variables with the process's."""
-        shared, own = vars(warnings), self._warnings
-        for name in WARNING_STATE:
-            shared[name], own[name] = own[name], shared[name]
-        if shared["filters"] != own["filters"]:
+        shared, own = _WARNINGS, self._warnings
+        other = self._warnings = (
+            shared["filters"],
+            shared["showwarning"],
+            shared["_showwarnmsg_impl"],
+        )
+        shared["filters"], shared["showwarning"], shared["_showwarnmsg_impl"] = own
+        if other[0] != own[0]:
             shared["_filters_mutated"]()
         if ERRSTATE_IS_GLOBAL:
             self._errstate = np.seterr(**self._errstate)

@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from heapq import heapify, heapreplace
 from typing import Any, NoReturn
 
-import numpy as np
-
 from ...protocol.logical_time import poisson_ticks
 from ...protocol.neighbourhood import node_order
 from ...protocol.wire import Vector
@@ -47,7 +45,8 @@ class Turns:
         try:
             queue = self._queue if self._queue is not None else await self._start()
             mailbox.end_turn()
-            await mailbox.wait_for_room(self)
+            if mailbox.may_have_to_wait():
+                await mailbox.wait_for_room(self)
             if not queue or queue[0][0] >= self._span:
                 self._reach(self._span if queue else 0.0)
                 self._finish()
@@ -55,11 +54,13 @@ class Turns:
             tick, order, j, clock = queue[0]
             heapreplace(queue, (next(clock), order, j, clock))
             if j == SELF or (self._own_rate is None and order[0][2] == net.id):
-                await (net.flush() if net.degree else net.pause())
+                if net.outgoing or not net.degree:
+                    await net.pause()
                 await net.wake(self._horizon + tick, j)
         except Dropped:
             raise GeneratorExit from None
-        self._reach(tick)
+        if (reached := self._horizon + tick) > net.pace.horizon:  # this is `_reach`
+            net.pace.horizon = reached
         if self._own_rate is not None:
             mailbox.turn = j
             if j != SELF:
@@ -76,12 +77,12 @@ class Turns:
         theirs, self._turn_numbers = await call.swap(self._rates, mailbox.own_turns)
         mailbox.spans, net.awaited_call = mailbox.spans + 1, None  # or `break` would not end this
         if self._own_rate is None:
-            rates = (self._rates + theirs) / 2
+            rates = ((self._rates + theirs) / 2).tolist()
             keys = [sorted((net.id, other), key=node_order) for other in net.neighbours]
         else:
-            rates = np.append(theirs, self._own_rate)
+            rates = [*theirs.tolist(), self._own_rate]
             keys = [[name] for name in (*net.neighbours, net.id)]
-        for j, (rate, names) in enumerate(zip(rates.tolist(), keys, strict=True)):
+        for j, (rate, names) in enumerate(zip(rates, keys, strict=True)):
             if rate > 0:
                 clock = poisson_ticks(rate, net.settings.seed, *names, net.epoch, mailbox.spans)
                 order = tuple(map(node_order, names))

@@ -1,5 +1,5 @@
 """Randomized gossip, with or without momentum."""
 
-from .job import MAX_VALUE, MIXINGS, ROUNDING, Gossip
+from .job import MIXINGS, ROUNDING, Gossip
 
-__all__ = ["MAX_VALUE", "MIXINGS", "ROUNDING", "Gossip"]
+__all__ = ["MIXINGS", "ROUNDING", "Gossip"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from heapq import heapify, heapreplace
-from typing import NotRequired, TypedDict
+from typing import NotRequired
 
 import numpy as np
 
@@ -15,16 +15,14 @@ from ...protocol.logical_time import next_checkpoint, poisson_ticks
 from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError, Settings, check_choice
 from ...protocol.tree import Tree
-from ...protocol.wire import MAX_MESSAGE_BYTES, NOTHING, SETUP, STATE_COPY, STEP, Vector
-from ..inputs import Inputs
+from ...protocol.wire import NOTHING, SETUP, STATE_COPY, STEP, Vector
+from ..inputs import Inputs, own_values
 from ..resistances.certificate import EPS
-from ..resistances.job import LinkResistances, Resistances
+from ..resistances.job import LinkResistances, Resistances, SketchOptions
 from .averaging import Averaging, Standing
 from .momentum import Momentum
 
 MIXINGS = ("resistance", "classic", "uniform-edge", "metropolis")
-MAX_COLUMNS = MAX_MESSAGE_BYTES // 64
-MAX_VALUE = 1e100
 FAR = 1024
 """A column that lies this many times its spread from zero is averaged less an offset, so that
 float64's digits go to the spread."""
@@ -32,7 +30,7 @@ ROUNDING = 4 * EPS
 """A column that varies by no more than this share of its size, as 0.3 and 0.1 + 0.2, is done."""
 
 
-class GossipOptions(TypedDict):
+class GossipOptions(SketchOptions):
     """`Settings.options` for this job."""
 
     mixing: str
@@ -69,14 +67,7 @@ class Gossip(Job):
             raise ConfigError(f"momentum must be true or false, not {self._momentum!r}")
         self._resistances = LinkResistances(settings) if self._mixing == "resistance" else None
         self.first_phase = "resistances" if self._resistances else "gossip"
-        try:
-            self._input: Vector = np.array(inputs["values"], dtype=float)
-        except (KeyError, TypeError, ValueError, OverflowError):
-            self._input = NOTHING
-        if self._input.ndim != 1 or not 0 < len(self._input) <= MAX_COLUMNS:
-            raise ConfigError(f"a node's values must be a list of 1 to {MAX_COLUMNS:,} numbers")
-        if not np.abs(self._input).max() <= MAX_VALUE:
-            raise ConfigError(f"values must be finite and within ±{MAX_VALUE:g}")
+        self._input = own_values(inputs)
         self._outflows: dict[str, Vector] = {}
 
     async def run(self, tree: Tree, outcome: Outcome) -> Ending:

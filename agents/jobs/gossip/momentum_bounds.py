@@ -33,18 +33,16 @@ async def survey(tree: Tree, rates: Vector, probe: float) -> Bounds:
     """
     net, rates = tree.net, np.maximum(rates, MIN_RATE)
     total = float(rates.sum())
-    earlier = set(tree.members[: tree.index])
-    for j, other in enumerate(net.neighbours):
-        if other in earlier:
-            net.send(j, CHECK, np.array([probe, total]))
+    earlier = net.earlier
+    for j in range(earlier):
+        net.send(j, CHECK, np.array([probe, total]))
     energy = steepest = merged = 0.0
-    for j, (other, rate) in enumerate(zip(net.neighbours, rates.tolist(), strict=True)):
-        if other not in earlier:
-            their_probe, their_total = (await net.receive(j, CHECK, 2)).tolist()
-            square = (probe - their_probe) * (probe - their_probe)
-            energy, steepest = energy + rate * square, max(steepest, square)
-            detour = sum(1 / max(each - rate, MIN_RATE) for each in (total, their_total))
-            merged = max(merged, 1 / (rate + 1 / detour))
+    for j, rate in enumerate(rates[earlier:].tolist(), earlier):
+        their_probe, their_total = (await net.receive(j, CHECK, 2)).tolist()
+        square = (probe - their_probe) * (probe - their_probe)
+        energy, steepest = energy + rate * square, max(steepest, square)
+        detour = sum(1 / max(each - rate, MIN_RATE) for each in (total, their_total))
+        merged = max(merged, 1 / (rate + 1 / detour))
     sums, maxima = await tree.combine(
         np.array([probe, probe * probe, energy]), np.array([steepest, merged])
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypedDict
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ...protocol.settings import ConfigError, Settings, check_choice, check_numb
 from ...protocol.tree import Tree
 from ...protocol.wire import Vector
 from ..inputs import Inputs
-from ..resistances.job import LinkResistances, Resistances
+from ..resistances.job import LinkResistances, Resistances, SketchOptions
 from .fit import Fit, Model
 from .linear_algebra import bounded
 from .methods import OPTIMIZERS
@@ -27,7 +26,7 @@ TUNINGS = {"penalty": 1e300, "step": 1e6}
 each."""
 
 
-class OptimizeOptions(TypedDict):
+class OptimizeOptions(SketchOptions):
     """`Settings.options` for this job."""
 
     optimizer: str

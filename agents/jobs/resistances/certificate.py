@@ -1,6 +1,8 @@
-"""The certificate: a proven bound on every resistance's relative error. See docs/bound.md."""
+"""The certificate: a proven bound on the error of resistances and flows. See docs/bound.md."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,9 +29,22 @@ def residual_part(b: Vector, x: Vector, others: Vector, weights: Vector) -> tupl
     return np.abs(b - currents.sum(axis=0)) + rounding, float(rounding.max())
 
 
-def error_bound(column_sums: Vector) -> float:
-    """The bound on every resistance's relative error, from the column sums of |B − LX|.
+@dataclass(frozen=True)
+class Yardstick:
+    """What turns the column sums of |B − LX| into the error bound. By default, all pairs'."""
 
-    It allows for rounding in the tree's sums and in forming R from X.
-    """
-    return float(column_sums.max()) * (1 + (len(column_sums) + 16) * EPS) + 16 * EPS
+    n: int
+    size: Vector | float = 1.0
+    """For each column, what its residual is measured against."""
+    slack: Vector | float = 0.0
+    """For each column, the most by which the sum of |B| as float64 holds it is off."""
+    is_exact: bool = False
+    """Whether B is all zeros, and so X is too."""
+
+    def shares(self, column_sums: Vector) -> Vector:
+        return (column_sums + self.slack) / self.size
+
+    def bound(self, column_sums: Vector) -> float:
+        """The bound, which allows for rounding in the tree's sums and in forming the answer."""
+        worst = float(self.shares(column_sums).max())
+        return 0.0 if self.is_exact else worst * (1 + (self.n + 16) * EPS) + 16 * EPS

@@ -9,12 +9,13 @@ No product goes through BLAS, whose rounding depends on its threads.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import sqrt
 
 import numpy as np
 
+from ...protocol.members import Members
 from ...protocol.tree import Tree
 from ...protocol.wire import CHECK, MAX_BODY_BYTES, Vector
 from .certificate import b_row
@@ -36,11 +37,11 @@ class Held:
 
     tree_id: float
     """The id of that epoch's spanning tree. Rows with the same id belong to one X."""
-    members: list[str]
+    members: Sequence[str]
     weights: Mapping[str, float]
     row: Callable[[], Vector]
 
-    def row_over(self, members: list[str]) -> Vector:
+    def row_over(self, members: Sequence[str]) -> Vector:
         """The row with one entry for each of `members`, and zero for those that are new."""
         old = dict(zip(self.members, self.row().tolist(), strict=True))
         x = np.array([old.get(name, 0.0) for name in members])
@@ -75,13 +76,12 @@ async def agree_on_rows(tree: Tree, held: Held, before: Held | None) -> tuple[He
     return before if before and ahead[tree.index] else held, np.where(ahead, earlier, now)
 
 
-async def repair(tree: Tree, held: Held, tree_ids: Vector) -> Vector:
+async def repair(tree: Tree, members: Members, held: Held, tree_ids: Vector) -> Vector:
     """This node's row of X, corrected for the change of the graph since the epoch of `held`."""
-    x = held.row_over(tree.members)
+    x = held.row_over(members.ids)
     if not tree_ids.any():
         return x
-    place = {name: k for k, name in enumerate(tree.members)}
-    around = np.array([tree.index, *(place.get(name, 0) for name in tree.net.neighbours)])
+    around = np.array([tree.index, *(members.place[name] for name in tree.net.neighbours)])
     groups = np.where(
         tree_ids > 0, tree_ids, -1 - np.arange(tree.n)
     )  # a new node is one of its own

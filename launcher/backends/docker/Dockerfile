@@ -30,7 +30,7 @@ RUN home="$(echo /opt/ohmesh/lib/python3*/site-packages)/ohmesh" \
         >/opt/ohmesh/bin/ohmesh \
     && chmod 755 /opt/ohmesh/bin/ohmesh
 
-ARG VERSION=0.2.1
+ARG VERSION=0.3.0
 LABEL ohmesh.version=${VERSION}
 ENV PATH=/opt/ohmesh/bin:$PATH OHMESH_HEALTH_SOCKET=/dev/shm/ohmesh-health OPENBLAS_NUM_THREADS=1
 USER 10001:10001

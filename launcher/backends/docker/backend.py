@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
+from ....agents.sockets.agent_command import RESTART_GRACE_S
 from ....agents.sockets.config import NodeConfig
 from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan
@@ -18,14 +19,11 @@ from ...model.run_folder import RunFolder
 from ...model.stored_state import DEPLOYMENT, OPERATOR, StoredDeployment
 from ..base import Backend, KeepWaiting, refuse_windows
 from ..bundle import Bundle, is_name, new_name, slugs
-from . import compose_files, engine, images, quirks
+from ..image_names import choose_image
+from ..reaper import Reaper
+from . import compose_files, engine, images, quirks, removal
 from .containers import ContainerRuntime
-from .image_names import choose_image
-from .reaper import Reaper
 
-RESTART_GRACE_S = 5.0
-"""How long a restarted node waits for its neighbours. They are running or dead, but their names
-must be looked up."""
 LOOK_S = 1.0
 """The time between looks at the containers while Compose works."""
 
@@ -66,7 +64,7 @@ class DockerRuntime(ContainerRuntime):
         self.folder.write(DEPLOYMENT, StoredDeployment(name=name, at_home=at_home))
         self._containers.project = name
         self.folder.write(OPERATOR, keys.for_operator(bundle.addresses))
-        self._reaper = Reaper(name, self._secrets, self.folder)
+        self._reaper = Reaper(removal.__name__, self.folder, name, str(self._secrets))
         bundle.write(self._files)
         file = str(self._files / compose_files.COMPOSE_FILE)
         self._compose([*engine.compose_command(), "-f", file, "-p", name, "up", "-d"], keep_waiting)
@@ -126,6 +124,10 @@ class DockerRuntime(ContainerRuntime):
         if self._reaper is not None:
             self._reaper.dismiss()
             self._reaper = None
+
+    def attach(self) -> bool:
+        """The cluster is not up if its reaper has removed it."""
+        return not self.folder.has(DEPLOYMENT) or self.folder.has(OPERATOR)
 
     def signal(self, action: str, node: str) -> None:
         if action == "restart":

@@ -10,9 +10,9 @@ from ...model.run_folder import RunFolder
 from ...model.stored_state import StoredDeployment
 from ..bundle import new_name
 from ..deployment import DeployedRuntime, DeployOptions, Draft, Target
+from ..image_names import choose_image
 from . import compose_files, images, quirks
 from .containers import ContainerRuntime
-from .image_names import choose_image
 
 
 class Compose(Target):

@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
 
 from ....agents.sockets.config import NodeConfig
 from ....topologies import InputError
 from ...model.plan import Keys, Plan
 from ...text.formatting import printable
-from ..bundle import PORT, Bundle, slugs
-from .engine import LABEL
-from .image_names import build_command, is_local
+from ..bundle import LABEL, PORT, Bundle, Yaml, container_configs, slugs
+from ..image_names import build_command, is_local
 from .quirks import Quirks
 
 COMPOSE_FILE = "docker-compose.yml"
 STACK_FILE = "stack.yml"
-LISTEN = f"0.0.0.0:{PORT}"
 MAX_BRIDGE_NODES = 1000
 """The most nodes on one engine's network, since a Linux bridge has 1,023 ports."""
 MAX_SECRET_BYTES = 500 * 1024 - 1
@@ -45,8 +41,6 @@ NO_IMAGE_DOCKERFILE = """\
 FROM scratch
 COPY ["Docker has no image {image}: build it with `{command}`", "/"]
 """
-Yaml = dict[str, Any]
-"""A mapping that is to be written to a Compose file."""
 
 
 def to_yaml(comment: str, document: Yaml) -> str:
@@ -125,7 +119,7 @@ def compose(
     if is_local(image):
         text = NO_IMAGE_DOCKERFILE.format(image=image, command=build_command(image))
         files[f"{NO_IMAGE}/Dockerfile"] = text
-    configs = _configs(plan, keys, addresses, compose_grace_s(plan))
+    configs = container_configs(plan, keys, addresses, compose_grace_s(plan))
     return Bundle(files | {config_path(short[v]): configs[v] for v in short}, addresses, READABLE)
 
 
@@ -133,7 +127,7 @@ def stack(plan: Plan, keys: Keys, name: str, image: str, places: Mapping[str, st
     """The files for Swarm. `places` has the host name of each node that is pinned to a machine."""
     short = slugs(plan.graph)
     addresses = {node: f"{own}:{PORT}" for node, own in short.items()}
-    configs = _configs(plan, keys, addresses, NodeConfig.grace_s)
+    configs = container_configs(plan, keys, addresses, NodeConfig.grace_s)
     services, secrets = {}, {}
     for node, own in short.items():
         if len(configs[node]) > MAX_SECRET_BYTES:
@@ -194,10 +188,3 @@ def _service(node: str, own: str, name: str, image: str) -> Yaml:
     # As NAME=VALUE an id is text in every dialect of YAML, and $$ is Compose's plain $.
     labels = [f"{LABEL}={name}", "ohmesh.node=" + printable(node).replace("$", "$$")]
     return confined(image) | {"secrets": [{"source": own, "target": "node.json"}], "labels": labels}
-
-
-def _configs(
-    plan: Plan, keys: Keys, addresses: Mapping[str, str], grace_s: float
-) -> dict[str, str]:
-    configs = plan.node_configs(keys, addresses, dict.fromkeys(addresses, LISTEN))
-    return {node: replace(config, grace_s=grace_s).to_json() for node, config in configs.items()}

@@ -9,6 +9,7 @@ import re
 import shlex
 import time
 from abc import abstractmethod
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from math import inf
@@ -24,6 +25,7 @@ from ..base import Clock, NodeState, Runtime
 from ..bundle import PORT, slugs
 from ..control_client import ControlClient
 from ..deployment import deployment_field
+from ..listing import Listing
 from ..socket_channel import SocketChannel, ask_until_answered
 from . import engine, removal
 from .engine import docker
@@ -64,7 +66,7 @@ class Containers:
 
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self._graph, self._folder = plan.graph, folder
-        self.listing = engine.Listing(self._list)
+        self.listing = Listing(self._list)
         self.found: dict[str, _Container] | None = None
         """Each node's container, as it was last listed."""
         self.heard: dict[str, int] = {}
@@ -183,7 +185,7 @@ class ContainerRuntime(Runtime):
                 containers.listing.forget()
         return states
 
-    def check_signal(self) -> None:
+    def check_signal(self, nodes: Sequence[str]) -> None:
         if not engine.owned("container", self._containers.project):
             raise InputError(f"the containers are gone. To start them, {self.how_to_start()}")
 

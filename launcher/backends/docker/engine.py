@@ -4,42 +4,23 @@ from __future__ import annotations
 
 import shutil
 import subprocess
-import time
-from collections.abc import Callable, Sequence
-from math import inf
-from typing import Generic, TypeVar
+from collections.abc import Sequence
 
 from ...model.errors import ClusterError
+from ..bundle import LABEL
+from ..tools import run_tool
 
-LABEL = "ohmesh.deployment"
-"""The label on all that the engine holds for a deployment. Its value is the deployment's name."""
 TIMEOUT_S = 600.0
 BRIEF_TIMEOUT_S = 10.0
 """The timeout for questions whose answers we can do without."""
-LISTING_SHARE = 0.1
-"""The share of the time, in the long run, that may go on listing containers."""
-LISTING_BURST_S = 1.0
-"""The time that may be spent on listings at once, so that whoever asks only now and then always
-gets a fresh one."""
-MAX_LISTING_AGE_S = 3.0
 _NO_ENGINE = ("connect to the docker", "error during connect", "docker daemon socket")
-
-T = TypeVar("T")
 
 
 def call(
     command: Sequence[str], timeout_s: float = TIMEOUT_S, stdin: str = ""
 ) -> subprocess.CompletedProcess[str]:
     try:
-        return subprocess.run(
-            command,
-            input=stdin,
-            capture_output=True,
-            encoding="utf-8",
-            errors="replace",
-            timeout=timeout_s,
-            start_new_session=True,  # Ctrl-C is for the launcher, to save the answer
-        )
+        return run_tool(command, timeout_s, stdin)
     except FileNotFoundError:
         raise ClusterError(
             f"there is no `{command[0]}` command: install Docker, or use --backend process"
@@ -85,24 +66,3 @@ def label_filter(name: str) -> str:
 def owned(kind: str, name: str) -> list[str]:
     """The ids of the containers, networks, services or secrets of this deployment."""
     return docker(kind, "ls", "-aq" if kind == "container" else "-q", label_filter(name))
-
-
-class Listing(Generic[T]):
-    """A rate-limited cache of one question to the engine. Each asking starts a process, and
-    watchers ask very often."""
-
-    def __init__(self, ask: Callable[[], T]) -> None:
-        self._ask = ask
-        self._good_until = self._paid_at = -inf
-
-    def get(self) -> T:
-        if (began := time.monotonic()) >= self._good_until:
-            self._answer = self._ask()
-            now = time.monotonic()
-            self._paid_at = max(self._paid_at, began) + (now - began) / LISTING_SHARE
-            affordable_at = self._paid_at - LISTING_BURST_S / LISTING_SHARE
-            self._good_until = min(affordable_at, now + MAX_LISTING_AGE_S)
-        return self._answer
-
-    def forget(self) -> None:
-        self._good_until = -inf

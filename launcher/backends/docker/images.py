@@ -12,24 +12,13 @@ from typing import NamedTuple
 from .... import __version__
 from ...model.errors import ClusterError
 from ...model.plan import Plan
+from ..image_names import build_command, is_local
+from ..image_python import COMPILE, syntax_problem
 from . import engine
-from .image_names import MATCHING_BASE, build_command, is_local
 
 VERSION_LABEL = "ohmesh.version"
 DOCKERFILE = Path(__file__).with_name("Dockerfile")
 _PARTS = ("agents", "launcher", "topologies")
-_SYNTAX_STATUS = 65
-_COMPILE = f"""\
-import json, sys
-for file, source in json.load(sys.stdin):
-    try:
-        compile(source, file, "exec", dont_inherit=True)
-    except SyntaxError as error:
-        print("Python %d.%d, which cannot read" % sys.version_info[:2], end=" ")
-        print("%s, line %s (%s)" % (file, error.lineno, error.msg))
-        sys.exit({_SYNTAX_STATUS})
-"""
-"""A script for the image's own Python. It runs none of the user's code."""
 
 
 class ImageInfo(NamedTuple):
@@ -72,13 +61,8 @@ def _syntax_problem(image: str, found: ImageInfo | None, plan: Plan | None) -> s
         return None
     # By its id, so that nothing is pulled.
     command = ["docker", "run", "--rm", "--interactive", "--network=none", "--entrypoint=python3"]
-    done = engine.call([*command, found.id, "-I", "-c", _COMPILE], stdin=json.dumps(plan.sources))
-    if done.returncode != _SYNTAX_STATUS:
-        return None
-    return (
-        f"the image {image} has {done.stdout.strip()}: build it anew on the Python that is "
-        f"used here, with `{build_command(image)} --base {MATCHING_BASE}`"
-    )
+    done = engine.call([*command, found.id, *COMPILE], stdin=json.dumps(plan.sources))
+    return syntax_problem(image, done)
 
 
 def check(image: str, plan: Plan | None = None) -> None:

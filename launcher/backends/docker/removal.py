@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import shutil
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -11,6 +13,7 @@ from pathlib import Path
 
 from ...model.errors import ClusterError
 from ...model.run_folder import write_atomically
+from ..reaper import abandoned
 from . import engine
 from .engine import docker, owned
 
@@ -83,3 +86,15 @@ def _vacate(name: str) -> None:
             )
         if not container.startswith("lb-"):  # an overlay's own, which goes with it
             engine.call(["docker", "network", "disconnect", "--force", name, endpoint["Name"]])
+
+
+def _reap(name: str, secrets: str, path: str, temporary: str) -> None:
+    with abandoned(path, temporary) as folder:
+        shutil.rmtree(secrets, ignore_errors=True)
+        if not folder.temporary:
+            save_logs(name, folder.logs)
+        remove_project(name, cut_short=True)
+
+
+if __name__ == "__main__":
+    _reap(*sys.argv[1:])

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import shlex
-import time
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
-from ....agents.protocol.reports import Report
 from ....topologies import InputError
+from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder
-from ...model.stored_state import StoredDeployment
+from ...model.stored_state import OperatorKeys, StoredDeployment
 from ..base import Channel, Clock, NodeState
-from ..bundle import new_name, slugs
+from ..bundle import LABEL, new_name, slugs
 from ..deployment import DeployedRuntime, DeployOptions, Draft, Target, deployment_field
-from ..socket_channel import SocketChannel
+from ..image_names import choose_image, is_local
+from ..listing import Listing
+from ..relay import ENTRY_POINT, Relay, RelayedChannel
 from . import engine, images
 from .compose_files import STACK_FILE, stack, stack_command
 from .engine import docker
-from .image_names import choose_image, is_local
-from .relay import Relay
 from .removal import remove_owned
 
 _ON_THE_WAY = ("New", "Pending", "Assigned", "Accepted", "Preparing", "Ready", "Starting")
@@ -41,7 +40,7 @@ class Swarm(Target):
     """`--target swarm`: a stack file, and a secret for each node."""
 
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        self.clock, self.channel = Clock(), RelayedChannel(folder)
+        self.clock, self.channel = Clock(), RelayedChannel(folder, partial(_start_relay, folder))
         self.runtime = SwarmRuntime(plan, folder, self.channel)
 
     @classmethod
@@ -55,23 +54,22 @@ class Swarm(Target):
         return Draft(name, stack(plan, keys, name, image, pins), notices, image)
 
 
-class RelayedChannel(SocketChannel):
-    """The channel to a Swarm's nodes. Swarm cannot publish a port on the loopback alone, so a relay
-    joins their network."""
-
-    def __init__(self, folder: RunFolder) -> None:
-        super().__init__(
-            folder,
-            lambda keys: Relay(
-                deployment_field(folder, "name"), deployment_field(folder, "image"), keys
-            ),
-        )
-
-    def replies(self, wait_s: float) -> list[tuple[str, Report]]:
-        if self._open is None:  # nobody was asked, and there may be no network to join
-            time.sleep(wait_s)
-            return []
-        return super().replies(wait_s)
+def _start_relay(folder: RunFolder, keys: OperatorKeys) -> Relay:
+    """Swarm cannot publish a port on the loopback alone, so a short-lived container joins the
+    nodes' network."""
+    name, image = deployment_field(folder, "name"), deployment_field(folder, "image")
+    options = [
+        *("--rm", "--interactive", "--read-only", "--cap-drop=ALL", "--no-healthcheck"),
+        *("--log-driver=none", "--entrypoint=python3", f"--network={name}"),
+        *(f"--label={LABEL}={name}", "--env=RES_OPTIONS=timeout:1 attempts:1"),
+    ]
+    if is_local(image):  # of any release, but never a stranger's from a registry
+        if images.find(image) is None:
+            raise ClusterError(images.problem(image, None))
+        options.append("--pull=never")
+    failure = partial(engine.failure, "the container through which ohmesh reaches the nodes")
+    command = ["docker", "run", *options, image, "-m", ENTRY_POINT]
+    return Relay(command, keys, engine.TIMEOUT_S, failure)
 
 
 class SwarmRuntime(DeployedRuntime):
@@ -92,8 +90,8 @@ class SwarmRuntime(DeployedRuntime):
         return docker("info", "--format={{.Swarm.ControlAvailable}}") == ["true"]
 
     @cached_property
-    def _listing(self) -> engine.Listing[dict[str, list[_Task]]]:
-        return engine.Listing(self._tasks)
+    def _listing(self) -> Listing[dict[str, list[_Task]]]:
+        return Listing(self._tasks)
 
     def how_to_start(self) -> str:
         file = shlex.quote(str(self.folder.path / STACK_FILE))

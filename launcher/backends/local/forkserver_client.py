@@ -1,16 +1,26 @@
-"""The launcher's requests to a fork server, over its Unix socket."""
+"""Starting a fork server, and the requests to it over its Unix socket."""
 
 from __future__ import annotations
 
+import json
 import os
 import socket
+import subprocess
+import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
-from ....agents.sockets import forkserver
+from ....agents.sockets import forkserver, orphans
 
 ANSWER_S = 120.0
+RESTART_GRACE_S = 2.0
+"""How long a restarted node waits for its neighbours. They are running or dead, not still
+starting."""
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
 
 def new_socket_path() -> Path:
@@ -19,6 +29,50 @@ def new_socket_path() -> Path:
     usual = tempfile.gettempdir()
     short = usual if len(os.fsencode(usual)) < 70 else "/tmp"
     return Path(tempfile.mkdtemp(prefix="ohmesh-", dir=short), "fork")
+
+
+def start_server(
+    path: Path, mode: forkserver.Mode, log_fd: int, niceness: int
+) -> tuple[subprocess.Popen[bytes], socket.socket]:
+    """Start a fork server, whose socket at this path takes calls at once. Returns it and its
+    lifeline: when that closes, the server ends the nodes. They run nicer by `niceness`."""
+    lifeline, its_end = socket.socketpair()
+    with its_end, socket.socket(socket.AF_UNIX) as listener:
+        try:
+            listener.bind(str(path))
+            listener.listen()
+            server = subprocess.Popen(
+                [sys.executable, "-P", "-m", forkserver.__name__, mode],
+                stdin=its_end.fileno(),
+                stdout=listener.fileno(),
+                stderr=log_fd,
+                env=os.environ | ONE_THREAD,
+                start_new_session=True,  # Ctrl-C is for the launcher, to save the answer
+            )
+        except OSError:
+            lifeline.close()
+            orphans.remove_server_socket(path)
+            raise
+    if niceness:
+        with suppress(OSError):
+            ours = os.getpriority(os.PRIO_PROCESS, 0)
+            os.setpriority(os.PRIO_PROCESS, server.pid, ours + niceness)
+    return server, lifeline
+
+
+def listening(port: int, host: str = "127.0.0.1") -> socket.socket:
+    """A node's listening socket on this port, or on a free one for 0."""
+    sock = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+    try:
+        # Connections that a dead node left must not block its port, and they inherit the option.
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, bool(port))
+        sock.bind((host, port))
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)
+        sock.listen(socket.SOMAXCONN)
+    except OSError:
+        sock.close()
+        raise
+    return sock
 
 
 def connect(server_socket: str) -> socket.socket:
@@ -32,14 +86,25 @@ def connect(server_socket: str) -> socket.socket:
     return channel
 
 
-def fork(channel: socket.socket, listener: socket.socket, log_path: Path) -> int:
-    """Have the server start a node. Returns its pid; the node then waits for its config on this
-    channel."""
-    with log_path.open("ab") as log:  # macOS can lose a descriptor that is closed in flight
-        socket.send_fds(channel, [forkserver.FORK], [listener.fileno(), log.fileno()])
-        if not (pid := channel.recv(32)):
-            raise ConnectionError("the fork server died")
+def fork(channel: socket.socket, listener: socket.socket, log: IO[bytes]) -> int:
+    """Have the server start a node. Returns its pid; the node then waits for `give_config`."""
+    listener.setblocking(False)
+    socket.send_fds(channel, [forkserver.FORK], [listener.fileno(), log.fileno()])
+    if not (pid := channel.recv(32)):  # until then, macOS could lose a descriptor that we closed
+        raise ConnectionError("the fork server died")
     return int(pid)
+
+
+def give_config(channel: socket.socket, config: str) -> None:
+    """Send a node the text of its config, and close the channel."""
+    with channel, suppress(OSError):  # killed already: its neighbours cope
+        channel.sendall(config.encode())
+        channel.shutdown(socket.SHUT_WR)
+
+
+def for_restart(config: str) -> str:
+    """The text of a node's config, as it is for any start but the first."""
+    return json.dumps(json.loads(config) | {"grace_s": RESTART_GRACE_S})
 
 
 def borrow(server_socket: str, port: int) -> socket.socket | None:

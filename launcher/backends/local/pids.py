@@ -112,6 +112,16 @@ def descendants(identities: Iterable[Identity]) -> list[Identity]:
     return list(map(identify, found))
 
 
+def carry_out(action: str, node: Identity) -> None:
+    """Pause or resume a node's process; or kill it, as a restart begins with too."""
+    if action == "pause":
+        send([node], signal.SIGSTOP, "paused")
+    elif action == "resume":
+        send([node], signal.SIGCONT, "running")
+    else:
+        kill_with_descendants([node])
+
+
 def kill_with_descendants(identities: Sequence[Identity]) -> None:
     """Kill processes and all that they have started, but for the resource tracker of
     `multiprocessing`, which then frees their shared memory and ends."""

@@ -8,55 +8,30 @@ import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TypedDict
 
-import psutil
-
 from ....agents.protocol.settings import ConfigError
-from ....agents.sockets import forkserver, orphans
+from ....agents.sockets import orphans
 from ....agents.sockets.config import NodeConfig, split_address
 from ....agents.sockets.file_limit import PER_DIALER, node_descriptors, raise_descriptor_limit
 from ....agents.sockets.forked_node import SHARES_LIBRARIES
 from ....topologies import InputError
-from ...model.crowding import crowding
+from ...model.crowding import CROWD_NICENESS, crowding
 from ...model.errors import ClusterError
+from ...model.memory import SOCKET_BYTES
 from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder
 from ...model.stored_state import OPERATOR, STATE, Record
 from ...text.formatting import slug
 from ..base import Clock, KeepWaiting, NodeState, Runtime
 from . import forkserver_client, pids
+from .forkserver_client import listening
 
-RESTART_GRACE_S = 2.0
-"""How long a restarted node waits for its neighbours. They are running or dead, not still
-starting."""
-CROWD_NICENESS = 15
 NODE_BYTES = 5e6 if SHARES_LIBRARIES else 25e6
-LINK_BYTES = 2e5
-ROWS_PER_LINK = 8
 THREADS_PER_NODE = 4
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
-
-
-def _listening(port: int) -> socket.socket:
-    """A socket on this port, or on a free one for 0."""
-    sock = socket.socket()
-    try:
-        # Connections that a dead node left must not block its port, and they inherit the option.
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, bool(port))
-        sock.bind(("127.0.0.1", port))
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)
-        sock.listen(socket.SOMAXCONN)
-    except OSError:
-        sock.close()
-        raise
-    return sock
 
 
 def _allow_descriptors(plan: Plan) -> None:
@@ -69,13 +44,12 @@ def _allow_descriptors(plan: Plan) -> None:
 def check_resources(plan: Plan) -> None:
     """Refuse a graph for which this machine lacks the files, the memory or the processes."""
     n, links = len(plan.graph.nodes), 2 * len(plan.graph.edges)
+    plan.footprint.check_room_with_nodes(
+        f"{n:,} processes with {links:,} links",
+        n * NODE_BYTES + links * SOCKET_BYTES,
+        "use --backend sim, or `ohmesh deploy` on more hosts",
+    )
     _allow_descriptors(plan)
-    needed = n * NODE_BYTES + links * (LINK_BYTES + ROWS_PER_LINK * 8 * n)
-    if needed > (free := psutil.virtual_memory().available):
-        raise InputError(
-            f"{n:,} processes with {links:,} links need about {needed / 1e9:.1f} GB and "
-            f"{free / 1e9:.1f} GB is free: use --backend sim, or `ohmesh deploy` on more hosts"
-        )
     most = resource.getrlimit(resource.RLIMIT_NPROC)[0]
     tasks, unit = (THREADS_PER_NODE * n, "threads") if sys.platform == "linux" else (n, "processes")
     if os.geteuid() and most != resource.RLIM_INFINITY and most < tasks:
@@ -137,7 +111,7 @@ class ProcessRuntime(Runtime):
             try:
                 path = self._start_server(tied=not lasting)
                 # Every port listens before any node starts, so no first call is refused.
-                listeners = {node: stack.enter_context(_listening(0)) for node in graph.nodes}
+                listeners = {node: stack.enter_context(listening(0)) for node in graph.nodes}
                 addresses = {v: f"127.0.0.1:{s.getsockname()[1]}" for v, s in listeners.items()}
                 keys = Keys.generate(graph)
                 configs = self.plan.node_configs(keys, addresses, addresses)
@@ -152,7 +126,7 @@ class ProcessRuntime(Runtime):
         if self._lifeline is None or self._server is None:
             return
         with self.folder.turn():
-            self.check_signal()
+            self.check_signal(())
             try:
                 if not self._watch_folder():
                     raise ConnectionError("the fork server died")
@@ -171,22 +145,13 @@ class ProcessRuntime(Runtime):
             for node in self.plan.graph.nodes
         }
 
-    def check_signal(self) -> None:
+    def check_signal(self, nodes: Sequence[str]) -> None:
         if not self.folder.has(CONFIGS) or not self.folder.read(PROCESSES).get("nodes"):
             raise ClusterError(f"the cluster in {self.folder.path} is not up: start it again")
 
     def signal(self, action: str, node: str) -> None:
-        number, until = {
-            "kill": (signal.SIGKILL, "dead"),
-            "restart": (signal.SIGKILL, "dead"),
-            "pause": (signal.SIGSTOP, "paused"),
-            "resume": (signal.SIGCONT, "running"),
-        }[action]
         record = self.folder.read(PROCESSES)
-        if until == "dead":
-            pids.kill_with_descendants([record["nodes"][node]])
-        else:
-            pids.send([record["nodes"][node]], number, until)
+        pids.carry_out(action, record["nodes"][node])
         if action == "restart":
             try:
                 self._start_again(node, record)
@@ -214,8 +179,8 @@ class ProcessRuntime(Runtime):
             self.folder.forget(OPERATOR)
 
     def _start_again(self, node: str, record: _Processes) -> None:
-        config = NodeConfig.from_json(self.folder.read(CONFIGS)["nodes"][node])
-        text = replace(config, grace_s=RESTART_GRACE_S).to_json()
+        text = forkserver_client.for_restart(self.folder.read(CONFIGS)["nodes"][node])
+        config = NodeConfig.from_json(text)
         path, port, tied = record["door"], split_address(config.listen)[1], bool(self._server)
         if record.get("wardens") and not os.path.exists(path):  # /tmp was cleaned
             pids.send([record["server"]], signal.SIGKILL, "dead")
@@ -226,7 +191,7 @@ class ProcessRuntime(Runtime):
         elif pids.state(record["server"]) == "paused":
             pids.send([record["server"]], signal.SIGCONT, "running")
         try:
-            with forkserver_client.borrow(path, port) or _listening(port) as listener:
+            with forkserver_client.borrow(path, port) or listening(port) as listener:
                 self._fork(path, {node: text}, {node: listener})
             if orphaned and not tied:
                 self.detach()
@@ -282,29 +247,13 @@ class ProcessRuntime(Runtime):
         except ConfigError as error:
             raise InputError(str(error)) from None
         self.folder.logs.mkdir(exist_ok=True)
-        path = forkserver_client.new_socket_path()
-        self._lifeline, its_end = socket.socketpair()
-        with its_end, socket.socket(socket.AF_UNIX) as listener:
-            try:
-                listener.bind(str(path))
-                listener.listen()
-                with (self.folder.logs / "forkserver.log").open("ab") as log:
-                    self._server = subprocess.Popen(
-                        [sys.executable, "-P", "-m", forkserver.__name__]
-                        + (["tied"] if tied else ["free"]),
-                        stdin=its_end.fileno(),
-                        stdout=listener.fileno(),
-                        stderr=log,
-                        env=os.environ | ONE_THREAD,
-                        start_new_session=True,  # Ctrl-C is for the launcher, to save the answer
-                    )
-            except OSError:
-                orphans.remove_server_socket(path)
-                raise
-        if crowding(len(self.plan.graph.nodes)) > 1:  # or the launcher would hardly get a turn
-            with suppress(OSError):
-                niceness = os.getpriority(os.PRIO_PROCESS, 0) + CROWD_NICENESS
-                os.setpriority(os.PRIO_PROCESS, self._server.pid, niceness)
+        # In a crowd, the launcher would hardly get a turn.
+        niceness = CROWD_NICENESS if crowding(len(self.plan.graph.nodes)) > 1 else 0
+        with (self.folder.logs / "forkserver.log").open("ab") as log:
+            path = forkserver_client.new_socket_path()
+            self._server, self._lifeline = forkserver_client.start_server(
+                path, "tied" if tied else "free", log.fileno(), niceness
+            )
         with self.folder.editing(PROCESSES) as record:
             record["server"], record["door"] = pids.identify(self._server.pid), str(path)
             record["home"], record["clock_offset"] = self._folder_identity(), self._clock.offset
@@ -321,16 +270,13 @@ class ProcessRuntime(Runtime):
         with ExitStack() as stack:
             channels, started = {}, {}
             for node, listener in listeners.items():
-                listener.setblocking(False)
                 channel = channels[node] = stack.enter_context(forkserver_client.connect(path))
-                log = self.folder.logs / f"{slug(place[node], node)}.log"
-                started[node] = pids.identify(forkserver_client.fork(channel, listener, log))
+                with (self.folder.logs / f"{slug(place[node], node)}.log").open("ab") as log:
+                    started[node] = pids.identify(forkserver_client.fork(channel, listener, log))
             with self.folder.editing(PROCESSES) as record:
                 record["nodes"].update(started)
             for node, channel in channels.items():
-                with channel, suppress(OSError):  # killed already: its neighbours cope
-                    channel.sendall(configs[node].encode())
-                    channel.shutdown(socket.SHUT_WR)
+                forkserver_client.give_config(channel, configs[node])
 
     def _failure(self, error: OSError) -> ClusterError:
         said = ""

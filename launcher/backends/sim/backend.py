@@ -12,13 +12,17 @@ from ....agents.protocol.reports import Report
 from ....agents.protocol.requests import Contact, Request
 from ....agents.protocol.settings import Settings
 from ....topologies import InputError
+from ...model.memory import simulated_bytes
 from ...model.plan import Plan
 from ...model.run_folder import RunFolder
 from ...text.formatting import slug
 from ..base import Backend, Channel, Clock, KeepWaiting, NodeState, Runtime
+from .collector import SeldomCollecting
 from .network import Host, VirtualNetwork
 from .user_code import Log, UserCode
 
+EFFORT_S = 1e-5
+"""About the real time of one message, timer or step."""
 _OPERATOR = b"operator"
 _RUNNING, _PAUSED, _DEAD = NodeState("running"), NodeState("paused"), NodeState("dead")
 
@@ -34,6 +38,11 @@ class Simulator(Backend):
     def check(cls, plan: Plan, lasting: bool) -> None:
         if lasting:
             raise InputError("a simulated cluster cannot be left running: use --backend process")
+        plan.footprint.check_room_with_nodes(
+            f"{len(plan.graph.nodes):,} simulated nodes",
+            simulated_bytes(plan.graph),
+            "use a machine with more memory, or --backend slurm or kubernetes",
+        )
 
     @classmethod
     def default_link_timeout_s(cls, nodes: int) -> float:
@@ -48,6 +57,13 @@ class SimRuntime(Runtime):
     started: VirtualNetwork | None = None
     user_code: UserCode | None = None
     """None if the nodes run only ours."""
+    _final_effort = 0
+    _collector: SeldomCollecting | None = None
+
+    @property
+    def effort(self) -> int:
+        """The messages, timers and steps so far."""
+        return self.started.events + self.started.steps if self.started else self._final_effort
 
     def stepping(self) -> AbstractContextManager[None]:
         """The context for whatever may let a node take a step."""
@@ -61,6 +77,7 @@ class SimRuntime(Runtime):
 
     def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
         self.folder.mark_started()  # no other command could reach the nodes, so none need wait
+        self._collector = SeldomCollecting(len(self.plan.graph.nodes))
         self.started = VirtualNetwork(self.plan)
         for index, host in enumerate(self.started.hosts.values()):
             if host.node and host.node.job.prints:
@@ -87,9 +104,11 @@ class SimRuntime(Runtime):
         for host in self.started.hosts.values() if self.started else ():
             if host.log:
                 host.log.flush()
-        self.started = None
+        self._final_effort, self.started = self.effort, None
         if self.user_code:
             self.user_code.close()
+        if self._collector:
+            self._collector.end()
 
 
 class SimChannel(Channel):
@@ -146,6 +165,9 @@ class VirtualClock(Clock):
 
     def simulating_s(self) -> float:
         return self.wall_s()
+
+    def effort_s(self) -> float:
+        return EFFORT_S * self._runtime.effort
 
     def stride_s(self, usual_s: float, longest_s: float) -> float:
         return max(usual_s, longest_s)

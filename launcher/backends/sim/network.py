@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass, field
 from functools import partial
@@ -29,6 +30,10 @@ MOST_STEPS = 500
 """The most steps that a node takes in a row. One that needs no message must let time pass too, or
 nothing could end its loop."""
 BUSY_STEP_S = 1e-4
+_forks: list[None] = []
+"""It grows in each forked child. Asking for the pid at every step would be a system call."""
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _forks.append(None))
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,7 @@ class Host:
     node: Node | None = None
     routes: list[Host] = field(default_factory=list)
     """By slot: the neighbour's host."""
-    slots: dict[Host, int] = field(default_factory=dict)
+    slots: dict[Host | None, int] = field(default_factory=dict)
     speed: float = 1.0
     offset_s: float = 0.0
     alarm: float = inf
@@ -64,6 +69,9 @@ class Host:
     """Where its node's printing goes."""
     backlog: list[Callable[[], None]] | None = None
     """While the node is paused, the messages and timers that wait for it; otherwise None."""
+    batch: list[tuple[Host, bytes]] = field(default_factory=list)
+    batch_at: float = -inf
+    """The latest messages that will arrive together, with their senders, and when."""
 
 
 class _Introductions(NamedTuple):
@@ -85,6 +93,8 @@ class VirtualNetwork:
         """With `drift`, each clock is that share too fast or slow at most, and wrongly set."""
         self.plan = plan
         self.now = 0.0
+        self.steps = 0
+        """How many steps the nodes' jobs have taken."""
         self.network_faults: NetworkFaults | None = None
         self.severed: set[tuple[str, str]] = set()
         """(from, to): the directions in which nothing gets through."""
@@ -95,8 +105,12 @@ class VirtualNetwork:
         self._queue: list[tuple[float, int, Host, Host | None, Any]] = []
         """A heap of (when, serial, where, sender, message). If the sender is None, the last is a
         function to call."""
+        self._in_flight: deque[tuple[float, int, Host, list[tuple[Host, bytes]]]] = deque()
+        """The messages that take just the usual latency, and so are in order without a heap. Those
+        that reach one host at one moment are one entry: it then computes once, and while its memory
+        is in the processor's cache."""
         self._serial = 0
-        self._pid = os.getpid()
+        self._forks = len(_forks)
         self._clear_at: dict[tuple[Host, Host], float] = {}
         for host in self.hosts.values():
             if drift:
@@ -152,26 +166,36 @@ class VirtualNetwork:
 
     def run(self, until: float, most_events: int = 20_000) -> None:
         """Go on to this time, but stop early for news, or after so many events."""
-        queue, with_news, collect = self._queue, self.with_news, self.collect
+        queue, in_flight, with_news = self._queue, self._in_flight, self.with_news
         with np.errstate(all="ignore"):
             for _ in range(most_events):
                 if with_news:
                     return
-                if not queue or queue[0][0] > until:
+                is_batch = in_flight and not (queue and queue[0] < in_flight[0])
+                if not (first := in_flight if is_batch else queue) or first[0][0] > until:
                     self.now = max(self.now, until)
                     return
-                self.now, _, host, sender, item = heappop(queue)
+                items: Sequence[tuple[Host | None, Any]]
+                if is_batch:
+                    self.now, _, host, items = in_flight.popleft()
+                    if items is host.batch:
+                        host.batch, host.batch_at = [], -inf
+                else:
+                    self.now, _, host, sender, item = heappop(queue)
+                    items = ((sender, item),)
                 node, control = host.node, host.control
                 if node is None or control is None:
                     continue
                 if host.backlog is not None:
-                    host.backlog.append(partial(self._deliver, host, sender, item))
+                    host.backlog += [partial(self._deliver, host, *each) for each in items]
                     continue
-                if sender in host.slots and not control.blocked:
-                    node.hear(host.slots[sender], item, host.offset_s + host.speed * self.now)
-                else:
-                    self._deliver(host, sender, item)
-                collect(host)
+                slots, now = host.slots, host.offset_s + host.speed * self.now
+                for sender, item in items:
+                    if (slot := slots.get(sender)) is None or control.blocked:
+                        self._deliver(host, sender, item)
+                    else:
+                        node.hear(slot, item, now)
+                self.collect(host)
 
     def collect(self, host: Host) -> None:
         """Let a node compute, and take what it has put out: messages, its deadline and news."""
@@ -182,16 +206,24 @@ class VirtualNetwork:
             if host.log is None:
                 self._compute(host, node)
             else:
-                with redirect_stdout(host.log), redirect_stderr(host.log):
+                streams = sys.stdout, sys.stderr  # as contextlib would, in a tenth of the time
+                sys.stdout = sys.stderr = host.log
+                try:
                     self._compute(host, node)
+                finally:
+                    sys.stdout, sys.stderr = streams
         if node.outbox:
             if self.network_faults or self.severed or control.blocked or self._clear_at:
                 self._send_with_faults(host, node, control)
             else:
-                arrival, routes, queue = self.now + LATENCY_S, host.routes, self._queue
+                arrival, routes, serial = self.now + LATENCY_S, host.routes, self._serial + 1
+                self._serial += len(node.outbox)
                 for slot, data in node.outbox:
-                    self._serial = serial = self._serial + 1
-                    heappush(queue, (arrival, serial, routes[slot], host, data))
+                    if (other := routes[slot]).batch_at == arrival:
+                        other.batch.append((host, data))
+                    else:
+                        other.batch, other.batch_at = [(host, data)], arrival
+                        self._in_flight.append((arrival, serial, other, other.batch))
             node.outbox.clear()
         if node.deadline < host.alarm:
             host.alarm = node.deadline
@@ -203,8 +235,9 @@ class VirtualNetwork:
     def _compute(self, host: Host, node: Node) -> None:
         for _ in range(MOST_STEPS):
             work, now = node.work, host.offset_s + host.speed * self.now
+            self.steps += 1
             work.step(now)
-            if host.log is not None and os.getpid() != self._pid:
+            if len(_forks) > self._forks:
                 exit_forked_child(work)
             if host.step_s is not None and (step_s := host.step_s()):
                 host.computing = True

@@ -44,13 +44,13 @@ class UserCode:
         """Around the nodes' steps. A child that this thread gains meanwhile is a node's."""
         self._terminal, self._debugged = sys.stdout, None
         thread = os.getpid(), threading.get_native_id()
-        began, before = time.monotonic(), children(*thread)
+        began, before = time.monotonic(), _children(*thread)
         try:
             yield
         finally:
             if self._debugged is not None:
                 self.debugging_s += time.monotonic() - began
-            if new := children(*thread) - before:
+            if new := _children(*thread) - before:
                 from ..local import pids
 
                 self._started = [*filter(pids.find, self._started), *map(pids.identify, new)]
@@ -86,6 +86,16 @@ class UserCode:
         ]
         self._started = []
         pids.kill_with_descendants(own)
+
+
+def _children(pid: int, thread: int) -> set[int]:
+    """Those of a thread. Mostly the process has none at all, which is far quicker to learn."""
+    if sys.platform == "linux":
+        try:
+            os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+        except ChildProcessError:
+            return set()
+    return children(pid, thread)
 
 
 class Log(io.TextIOBase):

@@ -5,14 +5,19 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Mapping
 from itertools import islice
-from typing import TypedDict
+from typing import Any, TypedDict, TypeGuard
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....agents.jobs.algorithm.codec import unpack
 from ....agents.jobs.algorithm.job import Outputs
 from ....agents.protocol.answers import Answer
 from ...results.fields import ResultFields
+
+ARCHIVE = "outputs.npz"
+MOST_LISTED = 1 << 20
+"""An output of more numbers stays an array. As a list it would take 4 times the memory."""
 
 
 class AlgorithmDetails(TypedDict):
@@ -26,17 +31,30 @@ class AlgorithmFields(ResultFields, AlgorithmDetails):
     outputs: dict[str, dict[str, object]]
 
 
-def outputs_of(answer: Answer) -> dict[str, object]:
-    """What a node gave to `settled`, as JSON. That has no infinity, which becomes None."""
+def raw_outputs(answer: Answer) -> dict[str, object]:
+    """What a node gave to `settled`, with its numbers as arrays."""
     own = answer.part(Outputs)
-    return {name: _decoded(output) for name, output in own.outputs.items()} if own else {}
+    return {
+        name: json.loads(x) if isinstance(x, str) else unpack(answer.attachments.get(name, x))
+        for name, x in (own.outputs.items() if own else ())
+    }
 
 
-def _decoded(output: str | bytes) -> object:
-    if isinstance(output, str):
-        return json.loads(output)
-    array = np.asarray(unpack(output))
-    return np.ma.masked_array(array, ~np.isfinite(array)).tolist()
+def outputs_of(answer: Answer) -> dict[str, object]:
+    """The same as JSON. That has no infinity, which becomes None; a large array is described."""
+    return {name: _as_json(output) for name, output in raw_outputs(answer).items()}
+
+
+def is_large(output: object) -> TypeGuard[NDArray[Any]]:
+    return isinstance(output, np.ndarray) and output.size > MOST_LISTED
+
+
+def _as_json(output: object) -> object:
+    if is_large(output):
+        return {"file": ARCHIVE, "shape": list(output.shape)}
+    if not isinstance(output, np.ndarray | np.generic):
+        return output
+    return np.ma.masked_array(output, ~np.isfinite(output)).tolist()
 
 
 def as_cells(outputs: Mapping[str, object], most: int | None) -> dict[str, object]:
@@ -55,5 +73,7 @@ def _entries(name: str, value: object) -> Iterator[tuple[str, object]]:
     if isinstance(value, list):
         for k, item in enumerate(value):
             yield from _entries(f"{name}[{k}]", item)
+    elif isinstance(value, dict):
+        yield name, f"an array of the shape {value.get('shape')}"
     else:
         yield name, value

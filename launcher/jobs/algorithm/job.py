@@ -6,31 +6,40 @@ import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from traceback import walk_stack
 from typing import Annotated, Any, cast
 
 import numpy as np
 
-from ....agents.jobs.algorithm.job import LARGEST_ERROR, AlgorithmOptions, Returned
-from ....agents.jobs.algorithm.program import MODULE
+from ....agents.jobs.algorithm.job import LARGEST_ERROR, AlgorithmOptions, Returned, check_loss
+from ....agents.jobs.algorithm.program import MODULE, Program
 from ....agents.jobs.inputs import Inputs
 from ....agents.protocol.settings import Settings
 from ....topologies import Graph, InputError
 from ....topologies.options import Option
 from ...model.plan import Plan
 from ...results.fields import ResultFields
+from ...results.result import LargeArrays, Result
 from ...text.formatting import counted
-from ..base import Answers, AnyJob, Job, method_option
-from ..resistances.job import with_method
+from ..base import Answers, AnyJob, Job, Outputs, method_option
+from ..resistances.planning import SketchColumns, finding_resistances, without_resistances
 from ..resistances.presentation import PHASE_METHOD
+from ..tables.arrays import deal_arrays
 from ..tables.columns import TableOptions
-from ..tables.data_rows import deal_columns
 from ..tables.node_values import deal_values
 from . import output_files
 from .capture import capture
-from .fields import AlgorithmDetails, AlgorithmFields, outputs_of
-from .parameters import coerce_parameters, merge_parameters, read_parameters, with_plain_arrays
+from .fields import ARCHIVE, AlgorithmDetails, AlgorithmFields, outputs_of
+from .parameters import (
+    coerce_parameters,
+    merge_parameters,
+    pack_large,
+    read_parameters,
+    with_plain_arrays,
+)
 from .presentation import AlgorithmPresentation
 from .sources import check_main, randomness_notices, read_program
 
@@ -57,14 +66,19 @@ class AlgorithmUserOptions:
     data: Annotated[
         Any, Option("a table of rows for the nodes to share: node.data", "FILE", is_table=True)
     ] = None
+    loss: Annotated[
+        float | str,
+        Option("the chance that a message sent with lossy=True is lost (default: 0)", "P"),
+    ] = 0.0
     resistance_tol: Annotated[float, Option("for node.resistances() (1e-6)", "TOL", type=float)] = (
         Settings.tol
     )
+    sketch: SketchColumns = None
 
 
 class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
     name = own_input = "algorithm"
-    command = "run"
+    command = function = "run"
     presentation = AlgorithmPresentation()
     options_type = AlgorithmUserOptions
     fields_type = AlgorithmFields
@@ -73,6 +87,11 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
     has_resistance_phase = traces_peers = stops_at_first_failure = True
 
     def refusal_for(self, other: AnyJob, keyword: str) -> str | None:
+        if keyword == "loss":
+            return (
+                "--loss is for the messages that an --algorithm sends with lossy=True; "
+                "those of the built-in jobs are never lost. Leave it out"
+            )
         flags = {"parameters": "--set"}
         if other.command == self.command:  # whose --help lists these
             flags |= {"values": "--values", "data": "--data"}
@@ -93,23 +112,43 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
         keywords = coerce_parameters(
             keywords, given.parameters, check_main(parts[0], keywords), graph
         )
+        keywords, packed = pack_large(keywords, given.parameters)
         options = AlgorithmOptions(
             program=parts, parameters=keywords, resistance_tol=given.resistance_tol
         )
-        inputs: dict[str, Inputs] = {node: {} for node in graph.nodes}
-        notices = list(randomness_notices(parts))
+        inputs = {node: Inputs(packed=packed) if packed else Inputs() for node in graph.nodes}
+        notices, program = list(randomness_notices(parts)), Program(parts)
+        if loss := _chance(given.loss):
+            options["loss"] = loss
+            if not program.names("lossy"):
+                notices.append("--loss takes only messages that are sent with lossy=True.")
         if given.values is not None:  # with both tables, the choice of columns is for the data
             own = tables if given.data is None else replace(tables, features=None, ignore=None)
             _, starts, found = deal_values(graph, given.values, own)
             notices += found
-            inputs = {node: {"values": starts[node]} for node in graph.nodes}
+            for node in graph.nodes:
+                inputs[node]["values"] = starts[node]
         if given.data is not None:
-            for node, columns in deal_columns(graph, given.data, tables, notices).items():
+            for node, columns in deal_arrays(graph, given.data, tables, notices).items():
                 inputs[node]["data"] = columns
-        settings = replace(with_method(graph, settings, given.method), options=options)
+        settings = replace(settings, options=options)
         details = AlgorithmDetails(algorithm=parts[0].get("name", parts[0]["file"]))
         sources = tuple((part["file"], part["source"]) for part in parts)
-        return Plan(graph, settings, inputs, details, tuple(notices), sources)
+        plan = Plan(graph, settings, inputs, details, tuple(notices), sources)
+        if given.sketch is not None or program.names("resistances"):
+            way_on = "do without node.resistances()"
+            plan = finding_resistances(plan, given.method, given.sketch, way_on)
+        else:
+            plan = without_resistances(plan, given.method, None)
+        if program.names("members"):
+            plan = replace(plan, footprint=plan.footprint.with_all_ids(graph))
+        return replace(plan, footprint=plan.footprint.with_inputs(plan.inputs))
+
+    def may_record(self, plan: Plan) -> bool:
+        return _program(plan).names("record")
+
+    def may_depend_on_timing(self, plan: Plan) -> bool:
+        return any(map(_program(plan).names, ("receive_any", "time")))
 
     def measure_source(self, plan: Plan) -> str:
         """The program itself, since two may have one name."""
@@ -133,11 +172,18 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
             "outputs": {v: outputs_of(answers[v]) for v in plan.graph.nodes if v in answers},
         }
 
+    def outputs(self, result: Result) -> Outputs:
+        return cast(Outputs, result.outputs)
+
+    def arrays(self, fields: AlgorithmFields, source: Answers | Path) -> LargeArrays:
+        return output_files.large_arrays(fields["outputs"], source)
+
     def notices(self, answers: Answers) -> Iterator[str]:
         yield from output_files.notices(answers)
         ends = {v: end for v, answer in answers.items() if (end := answer.part(Returned))}
         if len(ends) == len(answers):
-            if unread := sum(end.unread for end in ends.values()):
+            unread = sum(end.unread for end in ends.values())
+            if unread and not any(end.is_selective for end in ends.values()):
                 yield (
                     f"main returned with {counted(unread, 'message')} that nobody received. If a "
                     "receive is missing, later ones have read the wrong messages."
@@ -153,10 +199,21 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
 
     @property
     def file_names(self) -> tuple[str, ...]:
-        return output_files.TABLE, output_files.ARCHIVE
+        return output_files.TABLE, ARCHIVE
 
     def files(self, fields: AlgorithmFields, answers: Answers) -> dict[str, bytes]:
         return output_files.files({v: answers[v] for v in fields["outputs"]})
+
+
+def _program(plan: Plan) -> Program:
+    return Program(cast(AlgorithmOptions, plan.settings.options)["program"])
+
+
+def _chance(loss: float | str) -> float:
+    """--loss, which the command line leaves as text, since `optimize` has one of its own."""
+    with suppress(ValueError):
+        loss = float(loss) if isinstance(loss, str) else loss
+    return check_loss(loss)
 
 
 def _is_called_by_a_node() -> bool:

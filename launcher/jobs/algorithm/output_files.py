@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import io
-import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 
-from ....agents.jobs.algorithm.codec import unpack
-from ....agents.jobs.algorithm.job import Outputs
+from ....topologies import InputError
+from ...results.result import LargeArrays
 from ...text.formatting import csv_bytes, listed, printable
 from ..base import Answers
-from .fields import as_cells
+from .fields import ARCHIVE, MOST_LISTED, as_cells, is_large, raw_outputs
 
-TABLE, ARCHIVE = "outputs.csv", "outputs.npz"
+TABLE = "outputs.csv"
 MOST_COLUMNS = 10_000
 """Of the table. A spreadsheet holds 16,384."""
 
@@ -35,7 +36,7 @@ def files(answers: Answers) -> dict[str, bytes]:
         made[TABLE] = csv_bytes([["node", *header], *rows])
     if wide:
         arrays: dict[str, Any] = {
-            printable(f"{name}/{node}"): np.asarray(own[name])
+            _key(name, node): np.asarray(own[name])
             for name in wide
             for node, own in outputs.items()
             if own.get(name) is not None
@@ -46,22 +47,37 @@ def files(answers: Answers) -> dict[str, bytes]:
 
 
 def notices(answers: Answers) -> Iterator[str]:
-    if wide := _too_wide(_decoded(answers)):
+    if wide := _too_wide(outputs := _decoded(answers)):
+        large = any(is_large(x) for own in outputs.values() for x in own.values())
         yield (
             f"Too wide for {TABLE}: {listed(wide)}. A run folder has such arrays in {ARCHIVE}, "
             "under NAME/NODE, for numpy.load."
-        )
+        ) + f" The JSON has only the shape of one with over {MOST_LISTED:,} numbers." * large
+
+
+def large_arrays(
+    outputs: Mapping[str, Mapping[str, object]], source: Answers | Path
+) -> LargeArrays:
+    """The arrays that these outputs of a result only describe."""
+    keys = [(v, name) for v, own in outputs.items() for name, x in own.items() if type(x) is dict]
+    if not keys:
+        return {}
+    if not isinstance(source, Path):
+        raw = _decoded(source)
+        return {("outputs", node, name): np.asarray(raw[node][name]) for node, name in keys}
+    try:
+        with np.load(source / ARCHIVE, allow_pickle=False) as archive:
+            return {("outputs", v, name): archive[_key(name, v)] for v, name in keys}
+    except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile, MemoryError) as error:
+        raise InputError(f"{source / ARCHIVE} is missing or damaged ({error}): run again") from None
+
+
+def _key(name: str, node: str) -> str:
+    return printable(f"{name}/{node}")
 
 
 def _decoded(answers: Answers) -> _Outputs:
-    parts = {node: answer.part(Outputs) for node, answer in answers.items()}
-    return {
-        node: {
-            name: json.loads(x) if isinstance(x, str) else unpack(x)
-            for name, x in (own.outputs.items() if own else ())
-        }
-        for node, own in parts.items()
-    }
+    return {node: raw_outputs(answer) for node, answer in answers.items()}
 
 
 def _too_wide(outputs: _Outputs) -> list[str]:

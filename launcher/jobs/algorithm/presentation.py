@@ -11,7 +11,8 @@ from ....agents.protocol.settings import Settings
 from ...model.plan import Plan
 from ...results.checkpoint_series import HistoryRow
 from ...results.notebook_view import NotebookView
-from ...text.formatting import display, printable
+from ...results.records import last_values, recorded_names
+from ...text.formatting import counted, display, printable
 from ...text.text_table import text_table
 from ..presentation import Facts, Measure, NodeTable, Presentation, Slowness
 from .fields import AlgorithmDetails, AlgorithmFields, as_cells, as_table, outputs_of
@@ -32,6 +33,20 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
     )
 
     def summary(self, fields: AlgorithmFields) -> list[str]:
+        return [*self._last_records(fields), *self._outputs(fields)]
+
+    def _last_records(self, fields: AlgorithmFields) -> list[str]:
+        records = fields.get("records") or []
+        if not (names := recorded_names(records)[:SHOWN]):
+            return []
+        rows = [
+            [display(fields["labels"], node), *map(last.get, names)]
+            for node, last in last_values(records).items()
+        ]
+        table = text_table(["node", *map(printable, names)], rows, "nodes")
+        return [f"The last of {counted(len(records), 'recorded row')}", *table, ""]
+
+    def _outputs(self, fields: AlgorithmFields) -> list[str]:
         header, rows = as_table(fields, SHOWN + 1)
         if not header or fields["status"] == "failed":
             return []
@@ -44,7 +59,9 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
 
     def achieved(self, fields: AlgorithmFields, history: Sequence[HistoryRow]) -> str | None:
         name, error, tol = printable(fields["algorithm"]), fields["error"], fields["tol"]
-        if error is None and any(row["phase"] == fields["job"] for row in history):
+        if error is None and any(
+            r["phase"] == fields["job"] and r["error"] is None for r in history
+        ):
             return f"{name} gives its own error as infinite"
         if error is None:
             returned = fields["status"] in ("converged", "finished")
@@ -98,4 +115,4 @@ def _safe(cell: object) -> object:
 
 
 def _brief(output: object) -> object:
-    return reprlib.repr(output) if isinstance(output, list) else output
+    return reprlib.repr(output) if isinstance(output, list | dict) else output

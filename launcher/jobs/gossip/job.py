@@ -20,7 +20,7 @@ from ...model.plan import Plan
 from ...results.fields import ResultFields
 from ...text.formatting import listed
 from ..base import Answers, Job, ResistanceTol, method_option, mixing_option, own_parts
-from ..resistances.job import with_method
+from ..resistances.planning import SketchColumns, finding_resistances, without_resistances
 from ..resistances.presentation import PHASE_METHOD
 from ..tables.columns import TableOptions
 from ..tables.node_values import Values, deal_values
@@ -45,6 +45,7 @@ class GossipUserOptions:
     method: Annotated[str, method_option(PHASE_METHOD)] = PHASE_METHOD
     mixing: Annotated[str, mixing_option(MIXINGS)] = "resistance"
     resistance_tol: ResistanceTol = Settings.tol
+    sketch: SketchColumns = None
     values: Annotated[
         Any,
         Option(
@@ -63,7 +64,7 @@ class GossipUserOptions:
 
 
 class Gossip(Job[GossipUserOptions, GossipFields]):
-    name = command = "gossip"
+    name = command = function = "gossip"
     presentation = GossipPresentation()
     options_type = GossipUserOptions
     fields_type = GossipFields
@@ -84,7 +85,7 @@ class Gossip(Job[GossipUserOptions, GossipFields]):
         )
         if given.momentum is not False:
             options["momentum"] = given.momentum
-        settings = replace(with_method(graph, settings, given.method), options=options)
+        settings = replace(settings, options=options)
         notices: Sequence[str] = ()
         if given.values is None:
             columns, starts = ["value"], paper_start(graph.nodes, settings.seed)
@@ -98,7 +99,10 @@ class Gossip(Job[GossipUserOptions, GossipFields]):
         if given.mixing == "resistance":
             notices = [*notices, *_stiff_bottleneck(graph)]
         inputs = {node: Inputs(values=start) for node, start in starts.items()}
-        return Plan(graph, settings, inputs, GossipDetails(columns=columns), tuple(notices))
+        plan = Plan(graph, settings, inputs, GossipDetails(columns=columns), tuple(notices))
+        if given.mixing != "resistance":
+            return without_resistances(plan, given.method, given.sketch)
+        return finding_resistances(plan, given.method, given.sketch, "--mixing metropolis")
 
     def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> GossipFields:
         options = cast(at_nodes.GossipOptions, plan.settings.options)

@@ -17,7 +17,7 @@ from ....topologies.options import Option
 from ...model.plan import Plan
 from ...results.fields import ResultFields
 from ..base import Answers, Job, ResistanceTol, method_option, mixing_option, own_parts
-from ..resistances.job import with_method
+from ..resistances.planning import SketchColumns, finding_resistances, without_resistances
 from ..resistances.presentation import PHASE_METHOD
 from ..tables.columns import TableOptions
 from ..tables.data_rows import deal_rows
@@ -42,6 +42,7 @@ class OptimizeUserOptions:
     method: Annotated[str, method_option("dpga-w", OPTIMIZERS)] = "dpga-w"
     mixing: Annotated[str, mixing_option(MIXINGS)] = "resistance"
     resistance_tol: ResistanceTol = Settings.tol
+    sketch: SketchColumns = None
     data: Annotated[
         Any,
         Option(
@@ -49,7 +50,9 @@ class OptimizeUserOptions:
         ),
     ] = None
     target: Annotated[Any, Option("the column to predict", "COLUMN")] = None
-    loss: Annotated[str, Option("default: squared", choices=tuple(LOSSES))] = "squared"
+    loss: Annotated[
+        str, Option(f"{' or '.join(LOSSES)} (default: squared)", value_pattern="|".join(LOSSES))
+    ] = "squared"
     l2: Annotated[float, Option("the ridge weight (default: 0)", "A", type=float)] = 0.0
     l1: Annotated[float, Option("the lasso weight (default: 0)", "B", type=float)] = 0.0
     intercept: Annotated[bool, Option("also fit an unpenalised constant", kind="switch")] = False
@@ -62,7 +65,7 @@ class OptimizeUserOptions:
 
 
 class Optimize(Job[OptimizeUserOptions, OptimizeFields]):
-    name = command = "optimize"
+    name = command = function = "optimize"
     presentation = OptimizePresentation()
     options_type = OptimizeUserOptions
     fields_type = OptimizeFields
@@ -83,8 +86,6 @@ class Optimize(Job[OptimizeUserOptions, OptimizeFields]):
         optimizer = check_choice("method", given.method, OPTIMIZERS)
         mixing = check_choice("mixing", given.mixing, MIXINGS)
         loss = check_choice("loss", given.loss, LOSSES)
-        if mixing == "resistance":
-            settings = with_method(graph, settings, PHASE_METHOD, instead="--mixing laplacian")
         dealt = deal_rows(graph, data, str(target), loss == "logistic", tables)
         features = dealt.features + [INTERCEPT] * (given.intercept is True)
         if features.count(INTERCEPT) > 1:
@@ -105,7 +106,10 @@ class Optimize(Job[OptimizeUserOptions, OptimizeFields]):
         )
         settings = replace(settings, options=options)
         details = OptimizeDetails(target=str(target), features=features)
-        return Plan(graph, settings, dealt.inputs, details, tuple(dealt.notices))
+        plan = Plan(graph, settings, dealt.inputs, details, tuple(dealt.notices))
+        if mixing != "resistance":
+            return without_resistances(plan, settings.method, given.sketch)
+        return finding_resistances(plan, PHASE_METHOD, given.sketch, "--mixing laplacian")
 
     def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> OptimizeFields:
         options = cast(OptimizeOptions, plan.settings.options)

@@ -19,6 +19,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import lobpcg, splu
 
 from ....agents.jobs.resistances.methods import METHODS
+from ....agents.jobs.resistances.sketch import SOLVING_SHARE, standard_error
 from ....agents.protocol.wire import Vector
 from ....topologies import Graph
 
@@ -245,12 +246,30 @@ _MODELS: dict[str, Callable[[_Component], float]] = {
 
 
 def forecast(graph: Graph, tol: float) -> dict[str, Forecast]:
-    """For each method that has a model, its messages over all components, to two digits."""
+    """For each method that has a model, its messages for all pairs."""
+    largest = max(map(len, graph.components()))
+    names = [name for name in METHODS if name in _MODELS]
+    found = _messages(graph, tol, [name for name in names if largest <= METHODS[name].max_nodes])
+    return {name: found.get(name, Forecast(None, False)) for name in names}
+
+
+def forecast_columns(graph: Graph, tol: float, method: str, sketch: int | None = None) -> Forecast:
+    """A method's messages for `solve`, or for a sketch, whose columns may need more digits. They
+    are the same for any number of columns."""
+    if sketch and graph.edges:
+        currents = sum(sqrt(sum(own.values())) for own in graph.neighbours.values())
+        longest = len(graph.nodes) * float(np.mean([1 / edge.conductance for edge in graph.edges]))
+        needed = SOLVING_SHARE * standard_error(sketch) / (currents * sqrt(longest))
+        tol = max(min(tol, needed), RESOLUTION)
+    return _messages(graph, tol, [method])[method]
+
+
+def _messages(graph: Graph, tol: float, names: list[str]) -> dict[str, Forecast]:
+    """These methods' messages over all components, to two digits."""
     adjacency = _adjacency(graph)
     _, member_of = csgraph.connected_components(adjacency, directed=False)
     sizes = np.bincount(member_of)
-    names = [name for name in METHODS if name in _MODELS]
-    totals = {name: 0.0 for name in names if sizes.max() <= METHODS[name].max_nodes}
+    totals = dict.fromkeys(names, 0.0)
     exact, arcs_left, effort = True, adjacency.nnz, 0.0
     for label in np.argsort(-sizes, kind="stable"):
         if not arcs_left:
@@ -266,12 +285,7 @@ def forecast(graph: Graph, tol: float) -> dict[str, Forecast]:
         arcs_left -= arcs
         for name, cost in costs.items():
             totals[name] += cost * arcs / component.arcs
-    return {
-        name: Forecast(_rounded(totals[name]), not exact)
-        if name in totals
-        else Forecast(None, False)
-        for name in names
-    }
+    return {name: Forecast(_rounded(total), not exact) for name, total in totals.items()}
 
 
 def _adjacency(graph: Graph) -> Any:

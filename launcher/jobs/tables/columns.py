@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ....topologies import Graph, InputError
 from ....topologies.tables.data_frames import columns_of, frame_sheet, named_index
@@ -21,6 +25,7 @@ from ...text.node_lookup import find_node
 
 NODE = "node"
 TRUTH = {"true": 1.0, "false": 0.0}
+_LONG_WHOLE_NUMBER = re.compile(r"[-+]?[0-9]{16,}")
 _NODE_NAME = re.compile(r"(nodes?|bus|vertex)(?:i|id|name|number|no)?|id|name|label")
 _ID_NAME = re.compile(
     r"(?i:id|idx|index|key|no\.?|nr\.?|obs|rownames?|row|#|\.\.\.1|.*[\s_.-](?:id|no|nr|number))"
@@ -72,9 +77,9 @@ def choose_columns(
     table: Table, reserved: Collection[int | None], options: TableOptions, notices: list[str]
 ) -> list[int]:
     """The columns of --features, or else all with a name; less --ignore and `reserved`."""
-    ignored = [table.column(name) for name in _names(options.ignore)]
+    ignored = [table.column(name) for name in column_names(options.ignore)]
     if options.features is not None:
-        columns = [table.column(name) for name in _names(options.features)]
+        columns = [table.column(name) for name in column_names(options.features)]
         if not columns:
             raise InputError("--features names no column: name one, or leave it out")
         for k in columns:
@@ -98,14 +103,16 @@ def choose_columns(
 
 def node_column(table: Table, options: TableOptions) -> int | None:
     key = table.find(NODE)
-    return None if key in [table.column(name) for name in _names(options.ignore)] else key
+    return None if key in [table.column(name) for name in column_names(options.ignore)] else key
 
 
 def likely_node_columns(table: Table, options: TableOptions) -> list[int]:
-    """The columns that may hold nodes if none is "node": those named alike, then the first."""
-    named = _names(options.ignore) + _names(options.features)
+    """The columns that may hold nodes if none is "node": those named like "bus", then those like
+    "id", then the first."""
+    named = column_names(options.ignore) + column_names(options.features)
     taken = {table.column(name) for name in named}
     alike = [k for k, name in enumerate(table.header) if _NODE_NAME.fullmatch(folded(name))]
+    alike.sort(key=lambda k: not is_node_name(table.header[k]))
     return [k for k in dict.fromkeys([*alike, 0]) if k not in taken and len(table.header) > 1]
 
 
@@ -138,7 +145,7 @@ def has_only_numbers(table: Table, column: int) -> bool:
     return all(is_number(cell) or is_missing(cell) for cell in cells_of(table, column))
 
 
-def _names(given: Any) -> list[str]:
+def column_names(given: Any) -> list[str]:
     if given is None:
         return []
     one = isinstance(given, str) or not isinstance(given, Iterable)
@@ -163,6 +170,32 @@ def numbers_in(table: Table, column: int, if_missing: str) -> list[float]:
     if is_truth(cells):
         return [TRUTH[cell.lower()] for cell in cells]
     return [table.number(row, column) for row in table.rows]
+
+
+def rounded_columns(table: Table, columns: Iterable[int]) -> Iterator[str]:
+    """A notice for each of these columns in which float64 rounds a whole number."""
+    for k in columns:
+        what = f"{table.source}: the column {table.header[k]!r}"
+        yield from _rounding_notices(what, cells_of(table, k))
+
+
+def rounded_entries(what: str, given: object, array: NDArray[Any]) -> list[str]:
+    """A notice if making `array` from the nested lists `given` has rounded a whole number."""
+    if array.dtype.kind not in "fc" or not (large := abs(array) >= 2**53).any():
+        return []
+    return _rounding_notices(what, map(str, np.array(given, dtype=object)[large]))
+
+
+def _rounding_notices(what: str, cells: Iterable[str]) -> list[str]:
+    """A notice if float64 changes a whole number among the cells, such as a long id or a time in
+    nanoseconds. Two of them could then become equal."""
+    for cell in filter(_LONG_WHOLE_NUMBER.fullmatch, cells):
+        if Decimal(cell) != float(cell):
+            return [
+                f"{what} has whole numbers that float64 rounds: {cell} becomes {float(cell):.0f}. "
+                "If their last digits matter, subtract a common offset, or number them anew."
+            ]
+    return []
 
 
 def filled_cells(table: Table, column: int, if_missing: str) -> Sequence[str]:

@@ -33,6 +33,7 @@ from .columns import (
     nodes_named,
     numbers_in,
     open_table,
+    rounded_columns,
     with_column,
 )
 
@@ -70,6 +71,7 @@ def deal_rows(
         raise table.fault(table.rows[0], goal, f"{cause}; for two classes, give --loss logistic")
     targets = _labels(table, goal, notices) if labelled else _numbers(table, goal)
     values = [_numbers(table, k) for k in columns]
+    notices += rounded_columns(table, [*columns, goal])
     features = [table.header[k] for k in columns]
     if options.features is None:
         notices += _row_ids(features, values)
@@ -107,6 +109,7 @@ def deal_columns(
     for k in columns:
         for owner, number in zip(owners, _numbers(table, k), strict=True):
             dealt[owner][table.header[k]].append(number)
+    notices += rounded_columns(table, columns)
     return dealt
 
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ....agents.jobs.gossip import MAX_VALUE
+from ....agents.jobs.algorithm.codec import InvalidValue, check_plain
+from ....agents.jobs.inputs import MAX_VALUE
 from ....topologies import Graph, InputError
 from ....topologies.tables.data_frames import is_frame, named_index
 from ....topologies.tables.header_detection import counts_up
@@ -32,6 +33,8 @@ from .columns import (
     nodes_named,
     numbers_in,
     open_table,
+    rounded_columns,
+    rounded_entries,
     with_column,
 )
 
@@ -41,18 +44,18 @@ _TIMES = ("date", "day", "time", "timestamp", "datetime", "year")
 
 
 def deal_values(
-    graph: Graph, values: Any, options: TableOptions
+    graph: Graph, values: Any, options: TableOptions, all_nodes: bool = True
 ) -> tuple[list[str], Values, Sequence[str]]:
-    """The names of the columns, each node's row, and notices."""
-    notices: Sequence[str] = ()
+    """The names of the columns, each node's row, and notices. Unless `all_nodes`, a node may have
+    no row."""
     has_columns = isinstance(values, Mapping) and NODE in values and NODE not in graph.neighbours
     if is_file(values) or is_frame(values) or has_columns:
-        columns, starts, notices = _table_values(graph, values, options)
+        columns, starts, notices = _table_values(graph, values, options, all_nodes)
     elif options.features is not None or options.ignore is not None:
         raise InputError("--features and --ignore choose columns, and these values are no table")
     else:
-        columns, starts = _given_values(graph, values)
-    if missing := [node for node in graph.nodes if node not in starts]:
+        columns, starts, notices = _given_values(graph, values)
+    if all_nodes and (missing := [node for node in graph.nodes if node not in starts]):
         raise InputError(f"no values are given for the nodes {listed(missing)}: add them")
     for node, start in starts.items():
         if not all(abs(value) <= MAX_VALUE for value in start):
@@ -61,27 +64,41 @@ def deal_values(
 
 
 def _table_values(
-    graph: Graph, source: Any, options: TableOptions
+    graph: Graph, source: Any, options: TableOptions, all_nodes: bool
 ) -> tuple[list[str], Values, Sequence[str]]:
     table = open_table(source, "values", NODE, options)
     notices = list(table.notices)
+    if not table.rows:
+        raise InputError(f"{table.source} has no rows under its header: add some")
     key = node_column(table, options)
     if key is None:
         table, key = _other_node_column(graph, table, source, options, notices)
+        name = table.header[key]
+        is_guess = name and not (table.numbered or is_node_name(name) or is_id_name(name))
+        if is_guess and not all_nodes and has_only_numbers(table, key):  # any few could be nodes
+            raise InputError(
+                f"{table.source}: the column {name!r} could hold nodes or values. Call the column "
+                "of nodes 'node', or add one"
+            )
     columns = choose_columns(table, [key], options, notices)
     if options.features is None:
         columns = _numeric_columns(table, columns, notices)
         notices += _ids(graph, table, columns) if len(columns) > 1 else []
     if not columns:
-        raise InputError(f"{table.source} has no column of values beside node: add one")
+        raise InputError(
+            f"{table.source} has no column of values beside node: add one, of real numbers"
+            + ". If its one column holds the values, add one of nodes" * (len(table.header) == 1)
+        )
     lines: dict[str, int] = {}
     for row in table.rows:
         with naming(f"{table.source}: {table.unit} {row.line}"):
             node = node_in(graph, row, key)
             if lines.setdefault(node, row.line) != row.line:
-                raise InputError(f"node {node!r} is also on {table.unit} {lines[node]}; keep one")
+                fix = "keep one" if all_nodes else "add them up in one row"
+                raise InputError(f"node {node!r} is also on {table.unit} {lines[node]}; {fix}")
     advice = "fill it in, or leave out the column with --ignore"
     rows = map(list, zip(*(numbers_in(table, k, advice) for k in columns), strict=True))
+    notices += rounded_columns(table, columns)
     return [table.header[k] for k in columns], dict(zip(lines, rows, strict=True)), notices
 
 
@@ -124,7 +141,7 @@ def _has_unit(cell: str) -> bool:
 
 def _ids(graph: Graph, table: Table, columns: list[int]) -> list[str]:
     return [
-        f"The column {table.header[k]!r} looks like an id or a time, but is averaged. "
+        f"The column {table.header[k]!r} looks like an id or a time, but is taken for values. "
         "If it is one, leave it out with --ignore."
         for k in columns
         if is_id_name(table.header[k])
@@ -133,13 +150,20 @@ def _ids(graph: Graph, table: Table, columns: list[int]) -> list[str]:
     ]
 
 
-def _given_values(graph: Graph, values: Any) -> tuple[list[str], Values]:
+def _given_values(graph: Graph, values: Any) -> tuple[list[str], Values, Sequence[str]]:
     """A mapping from nodes, or a sequence in the order of the nodes, of numbers or vectors."""
     mapped = hasattr(values, "items")
     labels, given = _by_label([v for _, v in values.items()] if mapped else values)
     try:
+        check_plain(given)
+        if np.iscomplexobj(given):
+            raise InvalidValue("complex: give the real and the imaginary parts as two columns")
         array = np.array(given, dtype=float)
-    except (TypeError, ValueError, OverflowError):
+    except InvalidValue as error:
+        raise InputError(f"values is {error}") from None
+    except OverflowError:
+        raise InputError(f"values must be within ±{MAX_VALUE:g}: change the unit") from None
+    except (TypeError, ValueError):
         raise InputError("values must be numbers, and equally many at each node") from None
     with naming("values"):
         nodes = [find_node(graph, v) for v, _ in values.items()] if mapped else list(graph.nodes)
@@ -149,7 +173,8 @@ def _given_values(graph: Graph, values: Any) -> tuple[list[str], Values]:
         raise InputError(f"values repeats the node {max(nodes, key=nodes.count)!r}: keep one")
     rows = array.reshape(len(nodes), -1)
     columns = ["value"] if array.ndim == 1 else [f"value{k + 1}" for k in range(rows.shape[1])]
-    return labels or columns, dict(zip(nodes, rows.tolist(), strict=True))
+    notices = rounded_entries("values", given, array)
+    return labels or columns, dict(zip(nodes, rows.tolist(), strict=True)), notices
 
 
 def _by_label(vectors: Any) -> tuple[list[str], Any]:

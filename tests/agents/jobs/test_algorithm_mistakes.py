@@ -26,7 +26,7 @@ OTHERS = {
     "itself": ("await node.receive(node.id)  # here", "no neighbour"),
     "text": ("node.send(node.neighbours[0], node.id)  # here", "node.members"),
     "ragged": ("await node.swap((1, np.ones(2)))  # here", "different shapes"),
-    "huge": ("node.send(node.neighbours[0], np.zeros(300_000))  # here", "2 MiB"),
+    "huge": ("node.send(node.neighbours[0], np.broadcast_to(0.0, 2**28))  # here", "1 GiB"),
     "flood": (
         "while True:\n    node.send(node.neighbours[0], np.zeros(9999))  # here",
         "without end",

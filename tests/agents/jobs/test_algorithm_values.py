@@ -22,6 +22,7 @@ class Metres(np.ndarray):
         (np.ones(2).view(Metres), "unit would be lost"),
         ([2**53 + 1, 0.5], r"2\*\*53"),
         ([2**63 + 1, -1], r"2\*\*53"),
+        (np.uint64(2**63), "int64 cannot hold"),
     ],
 )
 def test_a_value_that_would_lose_its_meaning_is_refused(value, said):
@@ -55,6 +56,37 @@ def test_sums_of_integers_are_exact(backend):
     result = ohmesh.run("path:3", main, {"rows": rows}, backend=backend)
     for own in result.outputs.values():
         assert own == {"sums": [str(sum(row)) for row in rows], "array": [1, 1, 6]}
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_swap_rounds_no_integer_among_floats(backend):
+    async def main(node, own):
+        await node.settled(0, got=await node.swap(own[int(node.id)]))
+
+    def run(*own):
+        return ohmesh.run("path:3", main, {"own": own}, backend=backend)
+
+    assert "another neighbour's floats would round" in run(2**53 + 1, 0.5, 0.5).reason
+    assert run(2**60, 0.5, 0.5).outputs[1]["got"] == [2**60, 0.5]
+    assert run(2**53 + 1, 0.5, 1).outputs[1]["got"] == [2**53 + 1, 1]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        np.array([2**63 + 1, 2**53 + 1], np.uint64),
+        np.array([2**63 + 1, *range(100_000)], np.uint64),
+        np.array([2**53 + 1, 0.5], object),
+        np.array([2**63 + 1, -1], object),
+        np.array([1e300, 2.0]),
+    ],
+)
+def test_a_parameter_keeps_its_large_integers(given):
+    async def main(node, x):
+        await node.settled(0, got=repr(x[:2].tolist()), kind=x.dtype.kind)
+
+    got = ohmesh.run("path:2", main, {"x": given}, backend="sim").outputs[0]
+    assert got == {"got": repr(given[:2].tolist()), "kind": given.dtype.kind}
 
 
 def test_an_array_s_sum_that_float64_cannot_hold_is_refused():

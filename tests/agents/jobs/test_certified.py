@@ -5,7 +5,7 @@ from random import Random
 import networkx as nx
 import numpy as np
 import pytest
-from ohmesh.agents.jobs.resistances.certificate import b_row, error_bound, residual_part
+from ohmesh.agents.jobs.resistances.certificate import Yardstick, b_row, residual_part
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.launcher import resistances
 from ohmesh.topologies import load
@@ -121,7 +121,7 @@ def test_the_bound_holds_for_any_matrix_down_to_rounding(seed):
             for i in range(n)
         )
         drop = np.diag(x)[:, None] - x.T
-        assert relative_error(drop + drop.T, true) <= error_bound(sums)
+        assert relative_error(drop + drop.T, true) <= Yardstick(len(sums)).bound(sums)
 
 
 @pytest.mark.parametrize("method", METHODS)

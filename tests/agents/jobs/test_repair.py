@@ -108,7 +108,6 @@ def test_a_mended_tree_spans_its_component_and_stays_shallow(seed):
     nodes = {name: host.node for name, host in network.hosts.items() if host.node}
     forest = nx.Graph((v, n._discovery._parent or v) for v, n in nodes.items())
     for members in nx.connected_components(graph.subgraph(nodes)):
-        assert all(nodes[v].outcome.members == sorted(members, key=int) for v in members)
-        root = min(members, key=int)
-        assert nodes[root]._discovery._parent is None
+        assert all(nodes[v].outcome.n == len(members) for v in members)
+        (root,) = (v for v in members if nodes[v]._discovery._parent is None)
         assert nx.node_connected_component(forest, root) == members

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import zmq
 from hand_cluster import encode, hand_cluster
-from ohmesh.agents.jobs.resistances.job import EdgeResistances
 from ohmesh.agents.jobs.resistances.methods import METHODS
+from ohmesh.agents.jobs.resistances.parts import EdgeResistances
 from ohmesh.agents.protocol import wire
 from ohmesh.agents.protocol.link import MAX_INBOX
 from ohmesh.agents.protocol.requests import Request
@@ -21,14 +21,19 @@ from zmq.utils.monitor import recv_monitor_message
 
 SAMPLES = [
     (wire.HEARTBEAT, 5, 0, 1, 0, 0.0, wire.NOTHING),
-    (wire.DISCOVER, 5, 6, 2, 1, 1.0, ["a", "é", "10"]),
+    (wire.DISCOVER, 5, 6, 2, 1, 1.0, b"bytes that discovery checks"),
     (wire.STEP, 5, 6, 3, 1, 2.5, np.array([1.0, -2e-300, 3e100])),
 ]
 
 
 def decode(data):
     _, kind, *header = wire.read_header(data)
-    return kind, *header, (wire.read_ids if kind == wire.DISCOVER else wire.read_vector)(data)
+    is_raw = kind == wire.DISCOVER or kind >= wire.FIRST_RAW_KIND
+    return (
+        kind,
+        *header,
+        data[wire.HEADER_BYTES :] if is_raw else wire.read_vector(data),
+    )
 
 
 def test_messages_survive_the_wire():
@@ -53,15 +58,12 @@ def test_fuzzed_bytes_are_refused_or_come_out_sound():
             nasty = [b"", b"\xff" * 8, b"\xdd\xff\xff\xff\xff", b"\x91" * 2000, b"\x81\x01\x01"]
             data[at : at + random.choice([0, 1, 8])] = random.choice([random.randbytes(1), *nasty])
         try:
-            kind, _, _, _, _, tick, body = decode(bytes(data))
+            *_, tick, body = decode(bytes(data))
         except wire.PeerError:
             continue
         accepted += 1
         assert np.isfinite(tick)
-        if kind == wire.DISCOVER:
-            assert all(isinstance(name, str) for name in body)
-        else:
-            assert np.isfinite(body).all()
+        assert isinstance(body, bytes) or np.isfinite(body).all()
     assert 100 < accepted < 10_000
 
 
@@ -77,7 +79,10 @@ def test_stale_repeated_and_misshapen_messages_do_no_lasting_harm(method, seed):
         advance(simulation, random.choice([0, 0.001, 0.01]))
         link = random.choice(node.links)
         kind = random.randrange(wire.KINDS)
-        body = ["0", "2"] if kind == wire.DISCOVER else np.ones(random.choice([1, 17, 50]))
+        body = np.ones(random.choice([1, 17, 50]))
+        if kind == wire.DISCOVER:
+            numbers = [random.choice([0, 1, 2, 3, 4, 2**31]) for _ in range(random.choice([2, 5]))]
+            body = np.array(numbers, "<u4").tobytes() + random.choice([b"", b"\x00\x010", b"\xff"])
         sequence = max(0, link.received + random.choice([-5, 0, 1, 1, 2, 1000]))
         epoch = max(0, node.epoch + random.choice([-1, 0, 0, 0, 3]))
         sender = random.choice([link.incarnation or 1] * 3 + [77])
@@ -86,7 +91,7 @@ def test_stale_repeated_and_misshapen_messages_do_no_lasting_harm(method, seed):
         simulation.collect(host)
     advance(simulation, 10)
     assert node.journal.rejected
-    assert (node.outcome.status, node.outcome.members) == ("converged", ["0", "1", "2"])
+    assert (node.outcome.status, node.outcome.n) == ("converged", 3)
     assert node.outcome.answers[-1].part(EdgeResistances).resistances == pytest.approx(
         [2 / 3, 2 / 3], rel=1e-4
     )

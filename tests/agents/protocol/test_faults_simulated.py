@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+import ohmesh
 import pytest
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.launcher import Cluster, ClusterError, InputError
@@ -103,3 +104,17 @@ def test_misuse_of_a_cluster_is_named():
         )
     with pytest.raises(ClusterError, match="down"):
         cluster.result()
+
+
+@pytest.mark.parametrize("seed", range(30, 36))
+def test_a_starting_node_drops_what_a_neighbours_last_life_had_sent(seed):
+    """Node 1 waits for 2, which is cut off, and meanwhile holds the first messages of 0."""
+
+    async def main(node):
+        await node.settled(0, members=node.members)
+
+    faults = ["0 cut 5 6", "0 cut 1 2", "0 restart 0 1 6 7", "1 restart 0 6 7"]
+    result = ohmesh.run("ring:8", main, backend="sim", rate="max", seed=seed, faults=faults)
+    assert result.components == [["0", "1", "6", "7"], ["2", "3", "4", "5"]]
+    for members in result.components:
+        assert [result.outputs[node]["members"] for node in members] == [members] * 4

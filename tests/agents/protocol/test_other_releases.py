@@ -1,9 +1,9 @@
-"""Requests and reports keep their names on the wire, so releases can be mixed."""
+"""Requests and reports keep their names on the wire, so a launcher can talk to earlier nodes."""
 
 import msgpack
 import numpy as np
 import pytest
-from ohmesh.agents.jobs.resistances.job import EdgeResistances, Row
+from ohmesh.agents.jobs.resistances.parts import EdgeResistances, Row
 from ohmesh.agents.protocol.events import Checkpoint, LinkDown
 from ohmesh.agents.protocol.reports import Report
 from ohmesh.agents.protocol.requests import Contact, NewWeight, Request
@@ -60,15 +60,15 @@ def test_nonsense_is_no_report(damage):
         Report.decode(OF_RELEASE_0_1 | damage, "0")
 
 
-def test_a_report_has_the_names_that_release_0_2_reads():
+def test_a_report_keeps_its_names():
     network = VirtualNetwork(make_plan("path:2", {}))
     advance(network, 1)
     request = Request.decode({"serial": 5, "answers": True, "glance": True})
     report = network.hosts["0"].control.handle(b"operator", request, network.now)
     sent = msgpack.unpackb(report.pack())
-    asked_for = {"members", "answers", "samples", "config", "glance"}
+    asked_for = {"answers", "samples", "config", "glance"}
     assert sent.keys() == {*OF_RELEASE_0_1, *ADDED_BY_0_2, *asked_for}
-    common = {"phase", "checkpoint", "bound", "resistances", "resistance_bound"}
+    common = {"phase", "checkpoint", "bound", "resistances", "resistance_bound", "are_estimates"}
     assert sent["answers"][-1].keys() == {*common, "row"}
     assert sent["glance"].keys() == {*common, "conductances"}
     assert np.frombuffer(sent["glance"]["resistances"], "<f8") == pytest.approx([1])

@@ -67,4 +67,4 @@ def test_a_node_in_a_step_notices_a_stopped_one_and_can_be_ended(tmp_path):
         (tmp_path / "go").touch()
         wait_until(lambda: cluster.status("1")["status"] == "converged", "the rest converge")
         status = cluster.status("1", answers=True)
-        assert status["members"] == ["1", "2"]
+        assert list(status["links"]) == ["2"]

@@ -110,10 +110,24 @@ def test_of_several_starts_one_gets_the_folder(tmp_path):
     try:
         ended = sorted(together(tmp_path, start, start, ["up path:3 --out live"]))
         assert [status for status, _ in ended] == [0, 2, 2], ended
-        assert all("ohmesh down live" in said for _, said in ended[1:])
+        assert all("ohmesh down live" in said for _, said in ended[1:]), ended
         assert len(everyone(tmp_path / "live")) == 3 + 2
     finally:
         command("down", tmp_path / "live")
+
+
+def test_a_start_that_is_overtaken_as_it_looks_at_the_folder_is_told_so(tmp_path, monkeypatch):
+    plan, contents, winners = make_plan("path:3", {}), RunFolder.contents, []
+
+    def overtaken(folder, names):
+        monkeypatch.setattr(RunFolder, "contents", contents)
+        winners.append(claim_folder(plan, "process", tmp_path, force=False))
+        return contents(folder, names)
+
+    monkeypatch.setattr(RunFolder, "contents", overtaken)
+    with pytest.raises(InputError, match=r"is using .* `ohmesh down "):
+        claim_folder(plan, "process", tmp_path, force=False)
+    winners[0].release_claim()
 
 
 @pytest.mark.parametrize("backend", ["process", "sim", "hosts"])

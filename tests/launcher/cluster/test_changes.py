@@ -55,7 +55,7 @@ def test_the_neighbours_remember_for_a_node_that_restarts_with_no_operator(tmp_p
         def has_the_changes():
             status = cluster.status("0", answers=True)
             weights = json.loads(status["config"])["weights"]
-            done = status["status"] == "converged" and len(status["members"]) == 4
+            done = status["status"] == "converged" and len(status["answers"][-1]["row"]) == 4 * 8
             return done and list(status["links"]) == ["2", "3"] and weights["2"] == 2 and status
 
         for other, weight in (("2", 2), ("3", 3)):
@@ -186,8 +186,12 @@ def test_each_hop_takes_the_delay():
         for _ in range(200):
             await node.swap(0)
 
+    async def nothing(node):
+        pass
+
     def seconds(**options):
-        return ohmesh.run("path:2", main, backend="sim", **options).seconds["solve"]
+        runs = (ohmesh.run("path:2", code, backend="sim", **options) for code in (main, nothing))
+        return next(runs).seconds["solve"] - next(runs).seconds["solve"]
 
     assert seconds(delay=0.1) == pytest.approx(20, rel=0.03)
     assert seconds(delay=0.1, jitter=0.1) == pytest.approx(30, rel=0.05)

@@ -52,7 +52,7 @@ def test_a_flat_error_is_no_sign_that_cg_is_slow(method, watched):
     result, screen = watched("ring:12", job="resistances", method=method, delay=0.4)
     assert result.status == "converged" and result.seconds["solve"] > 45
     assert not screen.advice
-    assert any("left" in line for line in screen.lines)
+    assert any("up to" in line and "left" in line for line in screen.lines)
 
 
 @pytest.mark.system

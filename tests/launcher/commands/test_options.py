@@ -46,6 +46,29 @@ def test_one_field_gives_the_flag_the_keyword_and_the_wording():
     )
 
 
+@pytest.mark.parametrize(
+    ("words", "fix"),
+    [
+        ("run ring:3 --metod=cg", "Did you mean --method?"),
+        ("solve ring:3 --pair 0 1 --sketch 8", "--sketch is for 'run', "),
+        ("drill mine.py ring:3", "such as --algorithm"),
+        ("down here there", "`ohmesh down --help`"),
+    ],
+)
+def test_an_unknown_argument_gets_the_likeliest_fix(words, fix, capsys):
+    assert main(words.split()) == 2
+    assert fix in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("first", ["0", "2"])
+def test_the_last_of_a_repeated_flag_counts_and_says_if_it_overrides(first, capsys):
+    words = f"solve path:3 --backend sim --pair 0 1 --json --ground {first} --ground 2"
+    assert main(words.split()) == 0
+    out, err = capsys.readouterr()
+    assert json.loads(out)["ground"] == "2"
+    assert ("--ground is given more than once" in err) == (first != "2")
+
+
 def test_the_typed_keywords_are_those_of_the_table():
     common = {option.python_name for option in COMMON_OPTIONS}
     assert RunOptions.__annotations__.keys() == common | {"method"}
@@ -92,7 +115,8 @@ def test_a_notebook_names_a_job_s_own_options_by_keyword():
 
 def test_run_s_help_gives_each_default_method_and_every_rate(capsys):
     text = help_of(["run"], capsys)
-    assert "(default: accelerated); with --algorithm the default is tree-cg" in text
+    assert "(default: accelerated, or tree-cg with --sketch)" in text
+    assert "with --algorithm the default is tree-cg" in text
     assert "--rate R|max|auto" in text
     assert main(["run", "path:2", "--backend", "sim", "--rate", "auto"]) == 0
 

@@ -100,7 +100,7 @@ def test_each_run_is_the_single_run_with_its_seed(tmp_path, capsys):
         (r["seed"], r["messages"], r["seconds"]) for r in runs
     ]
     assert (tmp_path / "comparison.png").read_bytes().startswith(b"\x89PNG")
-    assert sorted(os.listdir(tmp_path)) == sorted(files.FILES)
+    assert sorted(os.listdir(tmp_path)) == sorted({*files.FILES} - {"records.csv"})
 
 
 def test_chaos_is_that_of_the_seed():
@@ -192,6 +192,12 @@ def test_an_earlier_comparison_gives_way_only_to_force(tmp_path, no_picture):
     assert main([*command, "", "--force"]) == 0
     assert len(read_csv(tmp_path / "runs.csv")) == 1
     assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_a_comparison_s_folder_has_no_report(tmp_path, capsys):
+    (tmp_path / "comparison.json").write_text("{}")
+    assert main(["report", str(tmp_path)]) == 2
+    assert "holds a comparison" in capsys.readouterr().err
 
 
 def test_only_converged_runs_enter_their_median():

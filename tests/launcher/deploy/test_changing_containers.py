@@ -17,7 +17,8 @@ pytestmark = pytest.mark.timeout(900)  # the first one builds the image
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (k < 3)) for k, name in enumerate(CASES)]
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (k != 3)) for k, name in enumerate(CASES)],
 )
 def test_the_stock_image_runs_an_example_to_the_same_bits_and_through_a_kill(name, image):
     graph, options = CASES[name]

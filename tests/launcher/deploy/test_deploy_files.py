@@ -12,7 +12,8 @@ import pytest
 import yaml
 from deployments import ODD_IDS, call, configs, odd_ring, unit_command, write_table
 from ohmesh import __version__
-from ohmesh.launcher.backends.docker import image_names, images
+from ohmesh.launcher.backends import image_names
+from ohmesh.launcher.backends.docker import images
 from ohmesh.launcher.backends.host_table import read_places
 from ohmesh.launcher.deploy import demo
 from ohmesh.topologies import InputError, load

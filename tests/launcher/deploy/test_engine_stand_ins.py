@@ -15,6 +15,7 @@ import pytest
 import yaml
 from deployments import stand_in
 from ohmesh import Cluster, ClusterError, __version__, load_result, resistances
+from ohmesh.launcher.backends import listing
 from ohmesh.launcher.backends.docker import containers, engine, quirks, removal
 from ohmesh.launcher.backends.docker.port_probe import PortProbe
 from ohmesh.launcher.backends.sim.backend import SimRuntime
@@ -212,7 +213,7 @@ def test_a_port_is_open_after_a_greeting_and_not_if_a_proxy_hangs_up():
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
-    for module in (starting, progress, engine):
+    for module in (starting, progress, listing):
         monkeypatch.setattr(module, "time", clock)
     return clock
 
@@ -268,15 +269,15 @@ def test_listings_are_fresh_until_they_would_take_over_a_tenth_of_the_time(clock
         asked.append(clock.now)
         return len(asked)
 
-    asked, listing = [], engine.Listing(ask)
-    assert [listing.get() for _ in range(5)] == [1, 2, 3, 4, 5]
+    asked, cache = [], listing.Listing(ask)
+    assert [cache.get() for _ in range(5)] == [1, 2, 3, 4, 5]
     while clock.now < 100.5:
-        listing.get()
+        cache.get()
         clock.now += 0.01
     assert sum(moment > 50.5 for moment in asked) == 50
-    before = listing.get()
-    listing.forget()
-    assert listing.get() == before + 1
+    before = cache.get()
+    cache.forget()
+    assert cache.get() == before + 1
 
 
 def test_a_damaged_record_cannot_make_down_remove_a_folder_of_the_users(tmp_path):

@@ -1,6 +1,7 @@
 """`ohmesh agent` processes that nobody launches or watches, on the loopback."""
 
 import json
+import os
 import signal
 import sys
 
@@ -117,6 +118,24 @@ def test_a_name_that_hangs_or_comes_late_stalls_no_other_link(tmp_path):
         wait_until(lambda: finished(log, 2).keys() == {"0", "1"}, "the healthy link is used")
         (names / "n2.invalid").write_text("127.0.0.2 127.0.0.3")  # only the second one works
         wait_until(lambda: len(finished(log, 3)) == 3, "the late name is found")
+
+
+def test_a_starting_node_follows_a_name_that_had_an_old_address(tmp_path):
+    folder, log = deploy(tmp_path, "path:2", host="n{}.invalid"), tmp_path / "log"
+    files, names = configs(folder), tmp_path / "names"
+    names.mkdir()
+    (names / "n0.invalid").write_text("127.0.0.1")
+    os.mkfifo(name := names / "n1.invalid")  # so that writing to it waits for a look-up
+    for path in files.values():
+        change(path, grace_s=3600)
+    with processes(log) as start:
+        for path in files.values():
+            start(sys.executable, "-c", WITH_NAME_SERVER, names, path)
+        with name.open("w") as first_answer:
+            first_answer.write("127.0.0.2")
+            name.unlink()
+            name.write_text("127.0.0.1")
+        wait_until(lambda: len(finished(log, 2)) == 2, "the new address is found")
 
 
 def test_the_health_check_fails_for_a_node_that_hangs(tmp_path):

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 from deployments import call, configs, processes, unavailable, unit_command, write_table
-from engines import machines
+from machines import network
 from ohmesh.launcher.cluster.result_files import load_result
 from ohmesh.topologies import load
 from truth import OHMESH, as_networkx, assert_certified, ohmesh, without
@@ -29,7 +29,7 @@ def inside():
     """For each address, the prefix that runs a command on that machine. None has a way out."""
     if not shutil.which("nft"):
         unavailable("a bad network needs nftables")
-    with machines(OPERATOR, MACHINES) as names:
+    with network(OPERATOR, MACHINES) as names:
         yield {address: ("ip", "netns", "exec", name) for address, name in names.items()}
 
 

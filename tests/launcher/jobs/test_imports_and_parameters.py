@@ -4,6 +4,7 @@ import sys
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
 import ohmesh
 import pytest
 
@@ -38,6 +39,11 @@ def test_a_module_in_a_folder_that_is_put_on_the_path_travels(tmp_path, monkeypa
 def test_a_tuple_stays_a_tuple(tmp_path):
     found, result = outputs(tmp_path, "import numpy", "numpy.eye(2)[given['at']]", {"at": (0, 1)})
     assert found == [0, 0] and result.parameters == {"at": [0, 1]}
+
+
+def test_an_empty_array_keeps_its_shape(tmp_path):
+    found, result = outputs(tmp_path, "", "given['none'].shape", {"none": np.empty((0, 8, 3))})
+    assert np.array_equal(found, [[0, 8, 3]] * 2) and result.parameters == {"none": []}
 
 
 def test_an_enum_is_its_value_in_the_simulator_too(tmp_path):

@@ -270,6 +270,37 @@ def test_find_node(name, node):
     assert find_node(load(source), name) == node
 
 
+async def takes_anything(node):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("number", "is_rounded"),
+    [(2**53 + 1, True), (-(2**62) - 1, True), (2**53, False), (2**60, False), (1e23, False)],
+)
+def test_a_whole_number_that_float64_rounds_gets_a_notice(saved, number, is_rounded):
+    columns = {"node": [0, 1], "stamp": [1, number]}
+    file = saved(f"node,stamp\n0,1\n1,{number}\n")
+    for options in (
+        {"values": file},
+        {"values": [1, number]},
+        {"values": {0: [1, 2], 1: [3, number]}},
+        {"values": pd.DataFrame(columns)},
+        {"data": file, "algorithm": takes_anything},
+        {"data": columns, "algorithm": takes_anything},
+        {"data": {"node": [0, 1], "X": [[number, 0.5], [2, 3]]}, "algorithm": takes_anything},
+        {"data": {**columns, "x": [3, 5]}, "target": "stamp"},
+    ):
+        said = " ".join(make_plan("path:2", options).notices)
+        assert (f"{number} becomes {int(float(number))}" in said) == is_rounded, options
+        assert ("rounds" in said) == is_rounded
+
+
+def test_a_value_beyond_float64_is_refused_for_its_size():
+    with pytest.raises(InputError, match="within ±1e"):
+        make_plan("path:2", {"values": [10**400, 1]})
+
+
 def test_a_number_that_equals_two_ids_is_refused():
     with pytest.raises(InputError, match=r"several ids.*'07', '7\.0'"):
         find_node(load([("07", "7.0")]), 7)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from ohmesh import InputError
 from ohmesh.agents.jobs.gossip.job import Values
-from ohmesh.agents.jobs.resistances.job import Row
+from ohmesh.agents.jobs.resistances.parts import Row
 from ohmesh.agents.protocol.control import Control
 from ohmesh.agents.protocol.events import Gap
 from ohmesh.launcher.cluster.progress import Display

@@ -1,4 +1,4 @@
-"""The methods for the Laplacian's pseudoinverse L⁺. To add one, write its file and name it here."""
+"""The methods that solve LX = B. To add one, write its file and name it here."""
 
 from .accelerated import Accelerated
 from .base import Method

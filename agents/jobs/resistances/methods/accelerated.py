@@ -26,19 +26,21 @@ class Accelerated(TakingTurns):
     """The method `accelerated`: coordinate descent with momentum, on Poisson clocks."""
 
     async def prepare(self) -> None:
+        await super().prepare()
         self.mu = 1.0  # an estimate of λ₂(D⁻¹L), from above; η = √μ
         self.d = float(self.w.sum())
         self.last: Vector | None = None  # the neighbourhood's rows at the last checkpoint
-        await self.start_clock(self.clock(1.0))
         self.closed_w = np.insert(self.w, self.me, 0.0)[:, None]
         # For each node of the closed neighbourhood: the mean and the half-gap, and their time.
-        self.pairs = np.zeros((len(self.ticks), 2 * self.tree.n))
+        self.pairs = np.zeros((len(self.closed_w), 2 * len(self.b)))
         self.mean, self.gap = np.hsplit(self.pairs, 2)
-        self.times = np.zeros((len(self.ticks), 1))
+        self.times = np.zeros((len(self.closed_w), 1))
 
     async def advance(self) -> None:
         net, ticks, me, pairs, times = self.net, self.ticks, self.me, self.pairs, self.times
-        mean, gap, w, size = self.mean, self.gap, self.closed_w, 2 * self.tree.n
+        mean, gap, w, size = self.mean, self.gap, self.closed_w, 2 * len(self.b)
+        if not ticks:
+            await self.start_clock(self.clock(1.0))
         eta = sqrt(self.mu)
         until = net.pace.horizon = net.pace.horizon + max(LEAST_GAP, GAP / eta)
         while (tick := min(ticks)) < until:

@@ -1,4 +1,4 @@
-"""The base classes of the methods for the Laplacian's pseudoinverse L⁺."""
+"""The base classes of the methods that solve LX = B."""
 
 from __future__ import annotations
 
@@ -6,22 +6,29 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 from ....protocol.logical_time import poisson_ticks
+from ....protocol.members import Members
 from ....protocol.tree import Tree
 from ....protocol.wire import MAX_MEMBERS, NOTHING, SETUP, Vector
-from ..certificate import b_row
 
 
 class Method(ABC):
     """Solves LX = B for this node's row of X, during one epoch, starting from the row `x`."""
 
     max_nodes = MAX_MEMBERS
-    """The largest component whose messages still fit."""
+    """The largest component whose messages still fit, with a column for each member."""
+    solves_any_columns = True
+    """False for a method that works only with a column for each member."""
 
-    def __init__(self, tree: Tree, x: Vector, tol: float) -> None:
+    def __init__(
+        self, tree: Tree, b: Vector, x: Vector, tol: float, members: Members | None = None
+    ) -> None:
+        """`b` is this node's row of B, whose columns sum to zero. `members` is given if B is
+        I − 11ᵀ/n, so that X is the pseudoinverse L⁺."""
+        self.members = members
         self.tree = tree
         self.net = tree.net
         self.w = tree.net.weights
-        self.b = b_row(tree.index, tree.n)
+        self.b = b
         self.x = x
         self.tol = tol
 
@@ -29,7 +36,7 @@ class Method(ABC):
         """Agree on what the method needs before its first checkpoint."""
 
     def row(self) -> Vector:
-        """All n entries of this node's row, in an array that will not be changed later."""
+        """This node's row, in an array that will not be changed later."""
         return self.x
 
     def observe(self, others: Vector) -> Vector:
@@ -58,19 +65,22 @@ class TakingTurns(Method):
     ids, so its first minimum breaks ties as everyone else does. This node's is at `me`.
     """
 
+    async def prepare(self) -> None:
+        self.me = self.net.earlier
+        self.ticks: list[float] = []
+
     def clock(self, rate: float) -> Iterator[float]:
         """The ticks of this node's seeded Poisson clock."""
         return poisson_ticks(rate, self.net.settings.seed, self.net.id, self.net.epoch)
 
     async def start_clock(self, clock: Iterator[float]) -> None:
-        """Exchange first ticks with the neighbours, which sets `ticks` and `me`."""
+        """Exchange first ticks with the neighbours, which fills `ticks`. It can wait for the first
+        `advance`, since a repair mostly leaves nothing to do."""
         net = self.net
         self.own_ticks = clock
         first = next(clock)
         net.broadcast(SETUP, NOTHING, first)
-        self.ticks = []
         for j in range(net.degree):
             await net.receive(j, SETUP, 0)
             self.ticks.append(net.tick_heard)
-        self.me = len(set(self.tree.members[: self.tree.index]).intersection(net.neighbours))
         self.ticks.insert(self.me, first)

@@ -19,7 +19,7 @@ class ConjugateGradients(Method):
 
     async def prepare(self) -> None:
         self.d = float(self.w.sum())
-        self.active = np.zeros(self.tree.n, dtype=bool)  # the columns still being solved
+        self.active = np.zeros(len(self.b), dtype=bool)  # the columns still being solved
 
     def _laplacian(self, own: Vector, others: Vector) -> Vector:
         product: Vector = np.add.reduce(self.w[:, None] * (own - others))
@@ -66,7 +66,7 @@ class ConjugateGradients(Method):
     async def _precondition(self) -> tuple[Vector, Vector, Vector]:
         """This node's row of z = M⁻¹r; and for each column, rᵀz and ‖r‖₁."""
         parts = np.concatenate((self.r**2 / self.d, np.abs(self.r)))
-        rho, norm = np.split((await self.tree.combine(parts, kind=PRODUCT))[0], 2)
+        rho, norm = (await self.tree.combine(parts, kind=PRODUCT))[0].reshape(2, -1)
         return self.r / self.d, rho, norm
 
     def _ratio(self, above: Vector, below: Vector) -> Vector:

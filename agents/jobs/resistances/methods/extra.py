@@ -10,7 +10,6 @@ from math import isqrt
 
 import numpy as np
 
-from ....protocol.job import JobError
 from ....protocol.logical_time import next_checkpoint
 from ....protocol.wire import MAX_MESSAGE_BYTES, NOTHING
 from ...extra_step import ExtraStep
@@ -21,12 +20,11 @@ class Extra(Method):
     """The method `extra`: every node iterates on its own n×n estimate of the inverse of L̄."""
 
     max_nodes = isqrt((MAX_MESSAGE_BYTES - 64) // 8)  # n² reals and a header
+    solves_any_columns = False
 
     async def prepare(self) -> None:
         tree, n = self.tree, self.tree.n
-        if n > self.max_nodes:
-            raise JobError(f"extra's {n}×{n} matrices do not fit a message: use --method cg")
-        if n == 1:
+        if n == 1 or not self.members:
             return
         d = float(self.w.sum())
         theta = -float((await tree.combine(NOTHING, np.array([-d])))[1][0])  # min-consensus
@@ -34,7 +32,7 @@ class Extra(Method):
         self.l = np.full(n, theta / n)
         self.l[tree.index] += d
         neighbours = dict(zip(self.net.neighbours, self.w.tolist(), strict=True))
-        self.l -= [neighbours.get(name, 0.0) for name in tree.members]
+        self.l -= [neighbours.get(name, 0.0) for name in self.members.ids]
         self.step = await ExtraStep.agree(tree, np.ones(self.net.degree))
         _, (lipschitz,) = await tree.combine(NOTHING, np.array([(self.l**2).sum()]))
         self.alpha = self.step.reach / float(lipschitz)

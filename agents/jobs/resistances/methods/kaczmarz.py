@@ -15,8 +15,8 @@ from .base import TakingTurns
 class Kaczmarz(TakingTurns):
     """The method `drk`: decentralized randomized Kaczmarz (D-RK).
 
-    Node i wakes at a rate r_i ∝ s_i = Σ_j L_ij². It solves for n − 1 columns; the last is minus
-    their sum.
+    Node i wakes at a rate r_i ∝ s_i = Σ_j L_ij². Of the pseudoinverse it solves for n − 1
+    columns; the last is minus their sum.
     """
 
     async def make_clock(self, s: float) -> Iterator[float]:
@@ -24,16 +24,19 @@ class Kaczmarz(TakingTurns):
         return self.clock(self.tree.n * s / total if total else 1.0)
 
     async def prepare(self) -> None:
+        await super().prepare()
         self.s = float(self.w.sum() ** 2 + (self.w**2).sum())  # s_i = Σ_j L_ij²
-        self.x = self.x[:-1].copy()
-        await self.start_clock(await self.make_clock(self.s))
+        self.x = (self.x[:-1] if self.members else self.x).copy()
 
     def row(self) -> Vector:
-        return np.append(self.x, -self.x.sum())
+        return np.append(self.x, -self.x.sum()) if self.members else self.x.copy()
 
     async def advance(self) -> None:
         net, ticks, me, s = self.net, self.ticks, self.me, self.s
-        b, x, size = self.b[:-1], self.x, len(self.x)
+        if not ticks:
+            await self.start_clock(await self.make_clock(s))
+        x, size = self.x, len(self.x)
+        b = self.b[:size]
         # As whole arrays, which NumPy need neither convert nor broadcast.
         w = np.repeat(self.w[:, None], size, axis=1)
         rows, l_ii = list(w), np.full(size, self.w.sum())
@@ -67,7 +70,7 @@ class NormalizedKaczmarz(Kaczmarz):
 class CyclicKaczmarz(Kaczmarz):
     """The method `cyclic`, D-RK's deterministic comparison.
 
-    In each unit of time the nodes wake in the order of their ids.
+    In each unit of time the nodes wake in a fixed order: for all pairs, that of their ids.
     """
 
     async def make_clock(self, s: float) -> Iterator[float]:

@@ -50,11 +50,11 @@ class HeavyTree:
         """
         shallow, net = self._shallow, self._net
         branches = {shallow.parent, *shallow.children}
-        place = {name: k for k, name in enumerate(shallow.members)}
+        theirs = (await net.swap(SETUP, np.array([self._fragment])))[:, 0].tolist()
         lightest, heaviest_other = inf, 0.0
         for j, weight in enumerate(net.weights.tolist()):
-            low, high = sorted((shallow.index, place[net.neighbours[j]]))
-            self._leaving[j] = (weight, float(j in branches), -float(low), -float(high))
+            low, high = sorted((self._fragment, theirs[j]))
+            self._leaving[j] = (weight, float(j in branches), -low, -high)
             if j in branches:
                 lightest = min(lightest, weight)
             else:

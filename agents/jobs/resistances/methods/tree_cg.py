@@ -2,7 +2,7 @@
 
 The tree wins by far on sparse or stiff networks, and loses on well-knit or symmetric ones. So each
 column is solved both ways in the same messages, and is done when either is: once there is a tree,
-every vector of the recurrence has 2n entries, Jacobi's n and then the tree's.
+every vector of the recurrence has two entries a column, Jacobi's and then the tree's.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ class TreeConjugateGradients(ConjugateGradients):
     async def prepare(self) -> None:
         await super().prepare()
         self.heavy = HeavyTree(self.tree)
-        self.rivals = np.empty((0, self.tree.n))
+        self.rivals = np.empty((0, len(self.b)))
         """This node's row of X by each preconditioner. `x` has the better of each entry."""
 
     def observe(self, others: Vector) -> Vector:
@@ -71,7 +71,7 @@ class TreeConjugateGradients(ConjugateGradients):
         self.r, self.target = np.tile(self.r, 2), np.tile(self.target, 2)
         self.active = np.tile(self.active, 2)
         z, self.rho, self.norm = await self._precondition()
-        self.p = np.concatenate((direction, z[self.tree.n :]))
+        self.p = np.concatenate((direction, z[len(self.b) :]))
 
     def _move(self, alpha: Vector) -> None:
         if self.heavy.tree is None:
@@ -102,18 +102,18 @@ class TreeConjugateGradients(ConjugateGradients):
         the totals and the parent's potential. A mean of zero leaves the most digits to the nodes
         with stiff links, which need them.
         """
-        net, n = self.net, tree.n
-        jacobi_r, tree_r = self.r[:n], self.r[n:]
-        sums, inflow, mean, volume = np.zeros(4 * n), np.zeros(n), np.zeros(n), self.d
+        net, k = self.net, len(self.b)
+        jacobi_r, tree_r = self.r[:k], self.r[k:]
+        sums, inflow, mean, volume = np.zeros(4 * k), np.zeros(k), np.zeros(k), self.d
         for child in tree.children:
-            part = await net.receive(child, PRODUCT, 6 * n + 1)
-            sums += part[: 4 * n]
-            inflow += part[4 * n : 5 * n]
+            part = await net.receive(child, PRODUCT, 6 * k + 1)
+            sums += part[: 4 * k]
+            inflow += part[4 * k : 5 * k]
             before, volume = volume, volume + part[-1]
-            mean = before / volume * mean + part[-1] / volume * part[5 * n : -1]
+            mean = before / volume * mean + part[-1] / volume * part[5 * k : -1]
         if tree.parent is None:
             # The root is the ground. It takes what arrives, so rounding cannot unbalance r.
-            sums += np.concatenate((jacobi_r**2 / self.d, np.zeros(n), abs(jacobi_r), abs(inflow)))
+            sums += np.concatenate((jacobi_r**2 / self.d, np.zeros(k), abs(jacobi_r), abs(inflow)))
             down = np.concatenate((sums, -mean))
         else:
             current = inflow + tree_r
@@ -121,10 +121,10 @@ class TreeConjugateGradients(ConjugateGradients):
             own = (jacobi_r**2 / self.d, current * drop, abs(self.r))
             up = (sums + np.concatenate(own), current, mean + drop, [volume])
             net.send(tree.parent, PRODUCT, np.concatenate(up))
-            above = await net.receive(tree.parent, PRODUCT, 5 * n)
-            down = np.concatenate((above[: 4 * n], above[4 * n :] + drop))
+            above = await net.receive(tree.parent, PRODUCT, 5 * k)
+            down = np.concatenate((above[: 4 * k], above[4 * k :] + drop))
         for child in tree.children:
             net.send(child, PRODUCT, down)
         await net.flush()
-        z = np.concatenate((jacobi_r / self.d, down[4 * n :]))
-        return z, down[: 2 * n], down[2 * n : 4 * n]
+        z = np.concatenate((jacobi_r / self.d, down[4 * k :]))
+        return z, down[: 2 * k], down[2 * k : 4 * k]

@@ -1,0 +1,1 @@
+"""The job that solves L x = b for given injections."""

@@ -1,0 +1,44 @@
+"""`ohmesh drill`."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+
+from ..drills.display import DrillProgress
+from ..drills.options import DRILL_OPTIONS, RATE
+from ..drills.search import Search
+from ..drills.setup import Setup
+from ..options import add_flags, given_flags
+from . import flags
+from .output import catching_signals, note
+
+EXAMPLES = f"""\
+examples:
+  ohmesh drill ring:6 --algorithm average.py --values heights.csv --runs 200 --out found
+  ohmesh drill grid:3,3 --algorithm elect.py --check one_leader.py --actions kill,restart
+  ohmesh drill karate --method tree-cg
+
+Here --rate is {RATE} by default. The exit status is 0 if all runs pass, and 1 if one fails."""
+
+
+def configure(parser: ArgumentParser, name: str) -> None:
+    parser.epilog = EXAMPLES
+    flags.add_graph_argument(parser)
+    parser.add_argument("--json", action="store_true", help="print only the outcome, as JSON")
+    add_flags(parser, DRILL_OPTIONS)
+
+
+def execute(arguments: Namespace) -> int:
+    setup = Setup(arguments.graph, given_flags(arguments, DRILL_OPTIONS))
+    with catching_signals() as interruption:
+        drill = Search(setup, DrillProgress(), interruption).run()
+    if arguments.json:
+        print(drill.to_json(), flush=True)
+        note(
+            f"Failed: {drill.failure['reason']}."
+            if drill.failure
+            else str(drill).partition("\n")[0]
+        )
+    else:
+        print(drill, flush=True)
+    return {"passed": 0, "failed": 1, "interrupted": 130}[drill.status]

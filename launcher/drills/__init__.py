@@ -1,0 +1,1 @@
+"""Drills: many runs under random faults, and the smallest schedule that fails."""

@@ -1,0 +1,74 @@
+"""The options of a drill, beside those of its runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from ...agents.protocol.settings import ConfigError, check_choice
+from ...topologies import InputError
+from ...topologies.options import Option, options_in
+from ..backends import STARTABLE
+from ..jobs.option_table import any_job_options
+from ..model.fault_state import ACTIONS
+from ..options import GRAPH_OPTIONS, PathLike, SiteOptions
+
+RUNS = 100
+TIMEOUT_S = 60.0
+RATE = "max"
+_UNDOES = {"resume": "pause", "heal": "cut"}
+
+
+@dataclass(frozen=True)
+class DrillOptions:
+    GROUP = "the drill"
+
+    runs: Annotated[int, Option(f"how many, unless one fails ({RUNS})", "N", type=int)] = RUNS
+    actions: Annotated[
+        str | Sequence[str],
+        Option(f"the faults to draw (default: {','.join(ACTIONS)})", "kill,restart,..."),
+    ] = ACTIONS
+    within: Annotated[
+        float | None,
+        Option(
+            "how far an output may be from an undisturbed run's (default: measured)",
+            "X",
+            type=float,
+        ),
+    ] = None
+    check: Annotated[
+        Any, Option("judge by this file's check(result), which fails by raising", "FILE")
+    ] = None
+    backend: Annotated[str, Option("default: sim, the simulator", choices=STARTABLE)] = "sim"
+    timeout: Annotated[
+        float,
+        Option(f"the real time for a run with no faults ({TIMEOUT_S:g})", "SECONDS", type=float),
+    ] = TIMEOUT_S
+    out: Annotated[
+        PathLike | None, Option("the folder for the run that fails, and its report", "DIR")
+    ] = None
+    force: Annotated[bool, Option("replace an earlier run in that folder", kind="switch")] = False
+
+
+DRILL_OPTIONS = (
+    *options_in(DrillOptions),
+    *GRAPH_OPTIONS,
+    *any_job_options(),
+    *options_in(SiteOptions),
+)
+
+
+def read_actions(given: object) -> frozenset[str]:
+    """The actions of --actions, from a list or from one text with commas."""
+    words = given.replace(",", " ").split() if isinstance(given, str) else given
+    if not isinstance(words, Iterable) or not (words := list(words)):
+        raise InputError(f"--actions needs some of {', '.join(ACTIONS)}")
+    try:
+        actions = frozenset(check_choice("action", str(word).lower(), ACTIONS) for word in words)
+    except ConfigError as error:
+        raise InputError(f"--actions: {error}") from None
+    for undoing, fault in _UNDOES.items():
+        if undoing in actions and fault not in actions:
+            raise InputError(f"--actions has {undoing}, which only undoes {fault}: add that")
+    return actions

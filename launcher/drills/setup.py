@@ -1,0 +1,135 @@
+"""What a drill is asked to do, checked before its first run; and how to replay one of its runs."""
+
+from __future__ import annotations
+
+import ast
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import inf
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from ...agents.protocol.settings import ConfigError, check_choice
+from ...topologies import InputError
+from ...topologies.options import keywords_in, pick
+from ...topologies.reading_options import ReadingOptions
+from ..backends import STARTABLE, backend_class
+from ..cluster.operator import check_folder
+from ..cluster.run import Run, check_timeout
+from ..comparison.inputs import TABLES, InputCache, graphs, is_generator, is_readable_once
+from ..comparison.tries import as_flags, describe
+from ..jobs.registry import JOBS
+from ..model.fault_state import Fault
+from ..model.run_folder import RunFolder
+from ..options import FaultOptions
+from .checks import Check
+from .options import RATE, DrillOptions, read_actions
+
+RUNS_A_SEED = 10
+"""A seed's plan serves this many runs, since making one reads the user's tables."""
+
+
+class Setup:
+    """A drill's checked options, and the run of each of its seeds."""
+
+    def __init__(self, source: Any, options: Mapping[str, Any]) -> None:
+        given = {name: value for name, value in options.items() if value is not None}
+        own, self._reading = pick(DrillOptions, given), pick(ReadingOptions, given)
+        for name in given.keys() & {*keywords_in(FaultOptions), "trace"}:
+            raise InputError(f"a drill draws its own faults and keeps no trace: leave out {name}")
+        self.runs = _whole("runs", own.runs, 1)
+        self.seed = _whole("seed", given.get("seed", 0), None)
+        self.actions, self.timeout_s = read_actions(own.actions), check_timeout(own.timeout) or 0.0
+        try:
+            self.backend = check_choice("backend", own.backend, STARTABLE)
+            self.within = None if own.within is None else _distance(own.within)
+        except ConfigError as error:
+            raise InputError(str(error)) from None
+        if own.check is not None and own.within is not None:
+            raise InputError("--check takes the place of the comparison: leave out --within")
+        for name in (*keywords_in(DrillOptions), "seed"):
+            given.pop(name, None)
+        self._source, self._options = source, given | {"rate": given.get("rate", RATE)}
+        self._inputs = InputCache()
+        self.reads_once = any(map(is_readable_once, [source, *(given.get(k) for k in TABLES)]))
+        """Whether an input comes from a pipe."""
+        (self._graph,) = graphs(source, [self.seed], self._reading)
+        first = self._checked(self.seed, own.out)
+        self.out = None if first.out is None else Path(first.out)
+        self.first = self._last = replace(first, out=None)
+        if self.out is not None:
+            check_folder(RunFolder(self.out), self.out, bool(own.force))
+        backend_class(self.backend).check(self.first.plan, lasting=False)
+        self.check = None if own.check is None else Check(own.check)
+
+    def base_run(self, number: int) -> Run:
+        """The run of this number, from 0, without its faults. Its seed is one of those that follow
+        the drill's, and is all that `ohmesh run` needs to plan it again."""
+        if (seed := self.seed + number // RUNS_A_SEED) != self._last.plan.settings.seed:
+            self._last = self._checked(seed, None)
+        return self._last
+
+    def _checked(self, seed: int, out: object) -> Run:
+        graph, reading = self._graph, self._reading
+        if is_generator(self._source) and seed != self.seed:
+            (graph,) = graphs(self._source, [seed], reading)
+        options = self._options | dict.fromkeys(keywords_in(ReadingOptions))  # it is given a graph
+        options |= {"encoding": reading.encoding, "decimal": reading.decimal}  # but reads tables
+        options |= {"seed": seed, "backend": self.backend, "out": out}
+        return Run.checked(
+            graph, self._inputs.fresh(options), kept_by="--out, for a run that fails,"
+        )
+
+    def replay(self, seed: int, faults: Sequence[Fault], timeout_s: int | None, saved: bool) -> str:
+        """The command that makes this run again; or the call, if only Python can give its inputs.
+        If `saved`, the faults are in --out."""
+        job = JOBS[self.first.plan.settings.job]
+        options = {name: value for name, value in self._options.items() if name != "job"}
+        options |= {"backend": self.backend, "seed": seed, "timeout": timeout_s}
+        lines = list(map(str, faults))
+        pairs = options.get("pairs")
+        ends = [end for pair in pairs for end in pair] if isinstance(pairs, list) else pairs
+        if all(map(_is_text, [self._source, *(options | {"pairs": ends}).values()])):
+            if saved and lines and self.out:
+                schedule = shlex.join(["--faults", str(self.out / "faults.txt")])
+            else:
+                schedule = as_flags({"fault": lines})
+            graph = shlex.quote(str(self._source))
+            return f"ohmesh {job.command} {graph} {as_flags(options)} {schedule}".rstrip()
+        options = {"graph": self._source, **options, "faults": lines}
+        keywords = (
+            f"{k}={_in_python(k, value)}" for k, value in options.items() if value is not None
+        )
+        return f"ohmesh.{job.function}({', '.join(keywords)})"
+
+
+def _whole(name: str, value: object, least: int | None) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or (least and int(value) < least):
+        raise InputError(f"{name} must be a whole number{' above 0' * bool(least)}, not {value!r}")
+    return int(value)
+
+
+def _distance(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < inf:
+        raise InputError(f"--within must be a number, 0 or more, not {value!r}")
+    return float(value)
+
+
+def _is_text(value: object) -> bool:
+    """Whether a command line can give this value."""
+    if isinstance(value, list | tuple):
+        return all(isinstance(item, str) for item in value)
+    return value is None or isinstance(value, str | os.PathLike | int | float)
+
+
+def _in_python(name: str, value: object) -> str:
+    """A value as the user could type it, or else as a name for it."""
+    text = repr(os.fspath(value) if isinstance(value, os.PathLike) else value)
+    try:
+        ast.literal_eval(text)
+    except (ValueError, SyntaxError, MemoryError, RecursionError):
+        return describe(value) if hasattr(value, "__name__") else name
+    return text if len(text) <= 200 or name == "faults" else name

@@ -1,0 +1,1 @@
+"""The solve job: potentials and flows for given injections."""

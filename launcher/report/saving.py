@@ -1,0 +1,35 @@
+"""Writing a run folder's report.html."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+from ..cluster.saved_run import SavedRun, read_saved_run
+from ..model.run_folder import RunFolder, stamp, write_atomically
+
+
+def save_report(
+    folder: Path, beside: Path | None = None, note: Callable[[str], None] = lambda text: None
+) -> Path:
+    """Write the report of the run in `folder`, with the convergence of another `beside` it. Returns
+    its path."""
+
+    def read(path: Path) -> SavedRun:
+        with RunFolder(path).results():
+            saved = read_saved_run(path)
+        if saved.events is None:
+            note(f"Notice: {path} has no events.jsonl, so its charts over time are empty")
+        return saved
+
+    drawn_from = stamp(folder / "result.json")
+    saved, other = read(folder), read(beside) if beside else None
+
+    from .page import page
+
+    content = page(saved, other)  # slow, so no save is kept waiting for it
+    with RunFolder(folder).results():
+        if stamp(folder / "result.json") != drawn_from:
+            content = page(read_saved_run(folder), other)
+        write_atomically({folder / "report.html": content})
+    return folder / "report.html"
