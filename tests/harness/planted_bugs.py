@@ -1,0 +1,182 @@
+"""Algorithms that are right without faults, each with a bug of another kind; and right ones that a
+drill could take for wrong. All are for a graph whose ids are numbers."""
+
+import numpy as np
+
+
+async def loses_mass(node):
+    """Neighbours stop at different points of an exchange."""
+    kept = node.memory
+    kept.setdefault("x", float(node.id))
+    async for who in node.meetings(60):
+        node.send(who, kept["x"])
+        kept["x"] = (kept["x"] + await node.receive(who)) / 2
+    await node.settled(0, x=kept["x"])
+
+
+async def rounds_out_of_step(node, rounds=400):
+    t = node.memory.get("t", 0)
+    while t < rounds:
+        await node.swap(t)
+        t = node.memory["t"] = t + 1
+        if t % 20 == 0:
+            await node.settled(1 / t, t=t)
+
+
+async def spread(node, x, rounds=10):
+    """Some rounds of work, for a fault to land in. Returns the sum of x."""
+    for _ in range(rounds):
+        await node.swap(x)
+    return await node.sum(x)
+
+
+async def stale_count(node):
+    n = node.memory.setdefault("n", node.n)
+    await node.settled(0, mean=await spread(node, float(node.id)) / n)
+
+
+async def cannot_be_alone(node):
+    await node.settled(0, most=(await node.swap(await spread(node, 1.0))).max())
+
+
+async def trusts_the_first_leader(node):
+    """It needs the loss of one certain node."""
+    leader = node.memory.setdefault("leader", node.members[0])
+    leader = await node.max(-int(leader))
+    await spread(node, 0.0)
+    await node.settled(0, has_leader=await node.max(int(node.id) == -leader))
+
+
+async def forgets_at_a_restart(node):
+    """Only a node that comes back with no memory makes a call that the others skip."""
+    if "unit" not in node.memory:
+        node.memory["unit"] = 1.0
+        await node.max([1.0, 2.0])
+    await node.settled(0, total=await spread(node, node.memory["unit"]))
+
+
+async def stale_weight(node):
+    """It needs an edge that gets another weight."""
+    known = node.memory.setdefault("weights", {})
+    own = sum(known.setdefault(k, w) for k, w in zip(node.neighbours, node.weights, strict=True))
+    await node.settled(0, volume=await spread(node, own))
+
+
+async def meets_a_stranger(node):
+    """It needs an edge that was not there at first."""
+    counts = node.memory.setdefault("counts", dict.fromkeys(node.neighbours, 0))
+    for other in node.neighbours:
+        counts[other] += 1
+    await node.settled(0, n=await spread(node, 1))
+
+
+async def never_grows(node):
+    """It needs two faults: one that parts the nodes, and one that joins them again."""
+    n = node.memory["n"] = min(node.n, node.memory.get("n", node.n))
+    await spread(node, 0.0)
+    await node.settled(0, n=n)
+
+
+async def narrow_window(node):
+    """It is open to a fault for two rounds in 40."""
+    balance = node.memory.setdefault("balance", [10.0])
+    await spread(node, 0.0, 20)
+    balance[0] -= 1
+    await node.swap(0)
+    await node.swap(0)
+    balance[0] += 1
+    await node.settled(0, balance=balance[0], n=await spread(node, 1, 10))
+
+
+async def breaks_in_mid_recovery(node):
+    """It needs a second fault while it mends the first."""
+    kept = node.memory
+    kept["broken"] = kept.get("broken") or kept.get("mending", False)
+    kept["mending"] = kept.get("begun", False)
+    kept["begun"] = True
+    await spread(node, 0.0)
+    kept["mending"] = False
+    await node.settled(0, broken=kept["broken"], n=await spread(node, 1))
+
+
+async def waits_for_the_dead(node):
+    """It goes on for ever, with no deadlock."""
+    wanted = await node.max(node.memory.setdefault("n", node.n))
+    while not await node.settled(wanted - await spread(node, 1), done=True):
+        pass
+
+
+async def spins_when_alone(node):
+    found = False
+    while not found:
+        found = bool(node.neighbours)
+    await node.settled(0, n=await spread(node, 1))
+
+
+async def keeps_a_late_stamp(node):
+    """Its error is a tiny share of the number, which stands beside a huge one."""
+    kept = node.memory
+    kept["at"] = await node.max(max(kept.get("at", 0), 1.7e9 + 0.5 * int(node.id)))
+    await node.settled(0, stats=[1e15 * await spread(node, 1), kept["at"]])
+
+
+BUGS = {
+    keeps_a_late_stamp: "stats[1] is",
+    loses_mass: "x is",
+    rounds_out_of_step: "",
+    stale_count: "mean is",
+    cannot_be_alone: "ValueError",
+    trusts_the_first_leader: "has_leader is 0, but 1",
+    forgets_at_a_restart: "",
+    stale_weight: "volume is",
+    meets_a_stranger: "KeyError",
+    never_grows: "n is",
+    narrow_window: "balance is 9, but 10",
+    breaks_in_mid_recovery: "broken is True, but False",
+    waits_for_the_dead: "does not end",
+}
+"""Each with words of the reason that a drill gives, where those are always the same."""
+
+
+async def warm_descent(node):
+    """It stops far from where an undisturbed run does, as its error is a small gradient's."""
+    x = await node.max(node.memory.get("x", 0.0))
+    steps = 0
+    while True:
+        gradient = 0.001 * (x - await node.sum(float(node.id)) / node.n)
+        if await node.settled(abs(gradient), x=x, steps=steps, said=f"{steps} steps"):
+            return
+        x = node.memory["x"] = x - 300 * gradient
+        steps += 1
+
+
+async def rough_gossip(node):
+    """It stops after a fixed time, with an error that depends on the seed and the graph."""
+    x = float(node.id) + 100
+    async for who in node.meetings(12):
+        node.send(who, x)
+        x = (x + await node.receive(who)) / 2
+    await node.settled(0, x=x)
+
+
+async def random_leader(node):
+    ticket = node.random.random()
+    await node.settled(0, leader=ticket == await node.max(ticket), n=await spread(node, 1))
+
+
+async def odd_outputs(node):
+    await spread(node, 0.0)
+    far = np.array([[np.inf, -1.0], [0.0, node.n]])
+    await node.settled(0, names=node.neighbours, root=node.members[0], none=None, far=far, empty=[])
+
+
+async def warm_and_unfinished(node):
+    """It stops after a fixed number of steps, so a second epoch comes nearer than the first."""
+    x = await node.max(node.memory.get("x", 0.0))
+    mean = await spread(node, float(node.id)) / node.n
+    for _ in range(12):
+        x = node.memory["x"] = (x + mean) / 2
+    await node.settled(abs(x - mean), x=x)
+
+
+RIGHT = [warm_descent, warm_and_unfinished, rough_gossip, random_leader, odd_outputs]
