@@ -1,0 +1,1 @@
+"""Nodes as pods, reached only through `kubectl`. See docs/kubernetes.md."""

@@ -1,0 +1,117 @@
+"""One pod for each node: seeing them and reaching them, whoever made them."""
+
+from __future__ import annotations
+
+import shlex
+from abc import abstractmethod
+from functools import cached_property
+from typing import get_args
+
+from ....agents.protocol.reports import Report
+from ...model.errors import ClusterError
+from ...model.plan import Plan
+from ...model.run_folder import RunFolder
+from ..base import NodeState, Runtime
+from ..bundle import slugs
+from ..deployment import deployment_field
+from ..listing import Listing
+from ..relay import RelayedChannel
+from . import removal
+from .kubectl import Kubectl
+from .manifests import Manifests
+from .pods import Pod, PodState, list_pods
+from .relay_pod import PodRelay
+
+LOADING_S = 45.0
+LOADING_S_A_NODE = 1.5
+"""A container that has not answered is "starting" up to the age that these add up to. Others may be
+loading beside it, and a name server may cache its old address for 30 s."""
+PENDING_S = 600.0
+"""A pod that has not started at this age, for no reason that it gives, is no longer waited for."""
+
+
+class _Channel(RelayedChannel):
+    """It notes which incarnation of each node has answered last."""
+
+    def __init__(self, runtime: PodRuntime) -> None:
+        super().__init__(
+            runtime.folder, lambda keys: PodRelay(runtime.kubectl, runtime.manifests, keys)
+        )
+        self.heard: dict[str, int] = {}
+
+    def replies(self, wait_s: float) -> list[tuple[str, Report]]:
+        replies = super().replies(wait_s)
+        self.heard.update((node, reply.incarnation) for node, reply in replies)
+        return replies
+
+
+class PodRuntime(Runtime):
+    """What `--backend kubernetes` and `--target kubernetes` share."""
+
+    def __init__(self, plan: Plan, folder: RunFolder) -> None:
+        super().__init__(plan, folder)
+        self.channel = _Channel(self)
+        self._slugs = slugs(plan.graph)
+        self._listing = Listing(self._list)
+        self._lives: dict[str, tuple[str | None, int | None]] = {}
+        """Each node's running container, and the last incarnation heard before that was seen."""
+
+    @property
+    @abstractmethod
+    def kubectl(self) -> Kubectl: ...
+
+    @cached_property
+    def manifests(self) -> Manifests:
+        return Manifests(
+            deployment_field(self.folder, "name"), deployment_field(self.folder, "image")
+        )
+
+    def _list(self) -> dict[str, Pod]:
+        """Each node's pod. Of several, it is the one most alive, and then the newest."""
+        pods = list_pods(self.kubectl, self.manifests.name)
+        pods.sort(key=lambda pod: (get_args(PodState).index(pod.state), pod.age_s), reverse=True)
+        by_slug = {pod.own: pod for pod in pods}
+        return {node: by_slug[own] for node, own in self._slugs.items() if own in by_slug}
+
+    def _fresh_pods(self) -> dict[str, Pod]:
+        self._listing.forget()
+        return self._listing.get()
+
+    def states(self) -> dict[str, NodeState]:
+        pods = self._listing.get()
+        states = self._amended({v: self._state(v, pods.get(v)) for v in self._slugs}, pods)
+        if not all(where.may_answer for where in states.values()):
+            self._listing.forget()  # an old listing must not leave a node out of an answer
+        return states
+
+    @abstractmethod
+    def _amended(self, states: dict[str, NodeState], pods: dict[str, Pod]) -> dict[str, NodeState]:
+        """The states, with what the pods alone do not show."""
+
+    def _state(self, node: str, pod: Pod | None) -> NodeState:
+        life, heard = pod and pod.life, self.channel.heard.get(node)
+        if node not in self._lives or self._lives[node][0] != life:
+            self._lives[node] = life, heard
+        if pod is None:
+            return NodeState("dead", {"host": None, "pod": None})
+        place, problem = {"host": pod.host, "pod": pod.name}, pod.problem
+        if pod.state == "running":
+            young = pod.age_s < LOADING_S + LOADING_S_A_NODE * len(self._slugs)
+            loading = young and heard == self._lives[node][1]
+            return NodeState("starting" if loading else "running", place)
+        if pod.state == "waiting" and not problem:
+            return NodeState("starting" if pod.age_s < PENDING_S else "unknown", place)
+        # One that is lost or is being deleted may well be running.
+        return NodeState("unknown" if pod.state in ("lost", "leaving") else "dead", place, problem)
+
+    def _remove(self, controllers: str) -> None:
+        self.channel.close()
+        self._listing.forget()
+        logs = None if self.folder.temporary else self.folder.logs
+        try:
+            removal.remove(self.kubectl, self.manifests.name, controllers, logs)
+        except ClusterError as error:
+            if self.folder.temporary:
+                raise
+            again = f"ohmesh down {shlex.quote(str(self.folder.path))}"
+            raise ClusterError(f"{error}. To remove what is left, run `{again}`") from None
