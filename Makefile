@@ -1,13 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-system test-containers test-all lint bench clean
+.PHONY: demo test test-system test-containers test-schedulers test-all lint bench clean
 
 demo: .venv/installed
 	$(BIN)/ohmesh run small-world:20,76 --method drk-normalized
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 3 --dist worksteal -m 'not system and not containers and not slow'
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not system and not containers and not schedulers and not slow'
 
 # Two at a time: many of them fill the processors, and others measure time.
 test-system: .venv/installed-test .venv/installed-libraries .venv/pandapower
@@ -17,6 +17,10 @@ test-system: .venv/installed-test .venv/installed-libraries .venv/pandapower
 # One at a time: they share the engine, and check all that it holds.
 test-containers: .venv/installed-test
 	$(BIN)/pytest -m 'containers and not slow'
+
+# One at a time too: they start a Kubernetes and a Slurm, which fill the processors.
+test-schedulers: .venv/installed-test
+	$(BIN)/pytest -m 'schedulers and not slow'
 
 test-all: .venv/installed-test .venv/installed-libraries
 	$(BIN)/pytest -m ''
@@ -30,7 +34,7 @@ lint: .venv/installed-lint
 	MYPYPATH=.venv/typed $(BIN)/mypy --strict -p ohmesh
 
 # DISROPT is optional, and gets an environment of its own.
-bench: .venv/installed-test
+bench: .venv/installed-test .venv/installed-bench .venv/pandapower
 	if command -v mpirun >/dev/null && ! test -e .venv/peer/installed; then \
 		$(PYTHON) -m venv .venv/peer && .venv/peer/bin/pip install --quiet disropt mpi4py \
 		&& touch .venv/peer/installed; fi

@@ -1,0 +1,1 @@
+"""Nodes as processes on the machines of a Slurm allocation. See docs/slurm.md."""
