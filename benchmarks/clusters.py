@@ -16,7 +16,7 @@ from statistics import median, quantiles
 import networkx as nx
 import numpy as np
 import psutil
-from ohmesh.launcher import Cluster, Node, Result, resistances, run
+from ohmesh.launcher import Cluster, Node, Result, resistances, run, solve
 
 
 def _processes(cluster: Cluster) -> list[psutil.Process]:
@@ -120,7 +120,7 @@ def idle() -> None:
 
 
 def scale() -> None:
-    """1,000 processes, beside 100."""
+    """1,000 processes, beside 100; and one column on them, beside all pairs."""
     startup = {}
     for n in (100, 1000):
         with tempfile.TemporaryDirectory() as folder:
@@ -135,6 +135,10 @@ def scale() -> None:
                 f"at most {max(pss):.1f} (target ≤ 8); {_links_lost(folder)} links declared dead"
             )
     print(f"start-up a node, 1000 / 100: {startup[1000] / startup[100]:.2f} (target ≤ 2)")
+    column = solve("small-world:1000,3000", pairs=[(0, 500)])
+    assert np.isclose(column.between(0, 500), result.between(0, 500), rtol=2e-6)
+    one_s, all_s = column.seconds["solve"], result.seconds["solve"]
+    print(f"one column: {one_s:.1f} s, {one_s / all_s:.2f} of all pairs' (target ≤ 0.25)")
 
 
 def messages() -> None:

@@ -16,10 +16,9 @@ import bare_loop
 import networkx as nx
 import numpy as np
 from ohmesh.launcher import Cluster, ClusterError, resistances, run
-from ohmesh.launcher.backends.bundle import new_name
+from ohmesh.launcher.backends.bundle import LABEL, new_name
 from ohmesh.launcher.backends.docker import engine, images, removal
-from ohmesh.launcher.backends.docker.compose_files import LABEL
-from ohmesh.launcher.backends.docker.image_names import choose_image
+from ohmesh.launcher.backends.image_names import choose_image
 from ohmesh.launcher.jobs.gossip.job import paper_start
 from ohmesh.topologies import load
 

@@ -12,13 +12,20 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in the nodes, for the bare loop's
 
 import clusters
 import peers
+from drills import cost
+from large_graphs import scaling
+from large_messages import swapping
 from live_page import watching
+from schedulers import start_up
 
 BENCHMARKS = {
     function.__name__: function
     for function in (
         peers.sockets,
         peers.algorithm,
+        cost.drill,
+        swapping.large_messages,
+        swapping.small_messages,
         clusters.memory,
         peers.disropt,
         peers.central,
@@ -29,8 +36,14 @@ BENCHMARKS = {
         clusters.idle,
         clusters.pace,
         clusters.scale,
+        scaling.simpy,
+        scaling.frame,
+        scaling.one_column,
+        scaling.power_grids,
         watching.watch,
         peers.containers,
+        start_up.kubernetes,
+        start_up.slurm,
     )
 }
 

@@ -1,0 +1,5 @@
+"""An algorithm that does nothing, to measure the frame around it."""
+
+
+async def main(node):
+    pass
