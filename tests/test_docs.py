@@ -8,15 +8,14 @@ import sys
 from pathlib import Path
 
 import pytest
-from truth import OHMESH, ROOT
+from truth import OHMESH, ROOT, ohmesh
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RUNNABLE = ["tutorial", "python", "algorithms", "large-graphs"]
 
 
 @pytest.mark.timeout(300)
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/algorithms.md"]
-)
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in RUNNABLE)])
 @pytest.mark.system
 def test_a_page_runs_as_written(page, tmp_path):
     shutil.copytree(ROOT / "topologies/examples", tmp_path / "topologies/examples")
@@ -55,7 +54,30 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.system
+@pytest.mark.timeout(600)
+def test_the_guide_to_learning_draws_its_figures(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    blocks = re.findall(
+        r"^```python\n(.*?)^```", (ROOT / "docs/learning.md").read_text(), re.S | re.M
+    )
+    code = "\n".join(blocks).replace('"seeds": 3', '"seeds": 1')
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    assert {path.name for path in tmp_path.glob("*.png")} == {"bytes.png", "time.png"}
+
+
+@pytest.mark.system
 def test_the_outage_study_runs_as_written():
     (code,) = re.findall(r"```python\n([^`]*unlink[^`]*)```", (ROOT / "docs/faults.md").read_text())
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
     assert len(printed.splitlines()) == 20 and printed.count("splits") == 1
+
+
+@pytest.mark.system
+def test_the_guide_to_drills_says_what_a_drill_does(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    blocks = re.findall(r"^```\w+\n(.*?)^```", (ROOT / "docs/drills.md").read_text(), re.S | re.M)
+    for name, (source, command, said) in {"average": blocks[:3], "rounds": blocks[3:6]}.items():
+        (tmp_path / f"{name}.py").write_text(source)
+        assert ohmesh(*command.split()[1:], cwd=tmp_path, expect=1).stdout == said
+    (tmp_path / "test_mine.py").write_text(blocks[6])
+    subprocess.run([sys.executable, "-m", "pytest", "test_mine.py"], cwd=tmp_path, check=True)
