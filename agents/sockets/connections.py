@@ -87,9 +87,10 @@ class Connections:
             if link.slot not in self._due_at or (dialer.socket is not None and just_slow):
                 self._due_at[link.slot] = now + timeout_s
             elif now >= min(dialer.retry_at, self._due_at[link.slot]):
-                self._due_at[link.slot] = now + timeout_s
                 node.set_reachable(link.slot, False, now)
                 dialer.dial(now)
+                # A socket outlasts its look-up, so that both ends come to have one at once.
+                self._due_at[link.slot] = now + timeout_s + dialer.lookup_s
             self.redial_at = min(self.redial_at, dialer.retry_at, self._due_at[link.slot])
 
     def close(self) -> None:

@@ -7,6 +7,7 @@ import os
 import selectors
 import socket
 import threading
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from contextlib import suppress
 from math import inf
@@ -75,13 +76,16 @@ class Dialer:
         """The IP address and the port that it dialled last."""
         self.retry_at = inf
         """While there is no socket: when `dial` should be called again."""
+        self.lookup_s = 0.0
+        """How long it has waited for the latest name look-up, not counting a pause of the node."""
         self._context, self._selector, self._on_signal = context, selector, on_signal
         self._keys, self._server_key, self._max_reply_bytes = keys, server_key, max_reply_bytes
         self._host, self._port = split_address(address)
         self._given_ip = _as_ip_address(self._host)
         self._lookup: threading.Thread | None = None
         self._found: list[str] = []
-        self._turn = -1
+        self._was_answered = False
+        """Whether the last socket had finished a handshake when it was replaced."""
         self._retry_s = RESOLVE_RETRY_S
         self._poll_s = RESOLVE_POLL_S
 
@@ -98,6 +102,8 @@ class Dialer:
     def dial(self, now: float) -> None:
         """Connect with a new socket. After a refused handshake libzmq never retries, and a name's
         address can change."""
+        if self.socket is not None:
+            self._was_answered = self.writable()
         self.close()
         host = self._numeric_host(now)
         if host is None:
@@ -135,12 +141,13 @@ class Dialer:
         if not self.has_name:
             return self._given_ip
         if self._lookup is None:
-            self._found, self._poll_s = [], RESOLVE_POLL_S
+            self._found, self._poll_s, self.lookup_s = [], RESOLVE_POLL_S, 0.0
             self._lookup = threading.Thread(target=self._resolve, daemon=True)
             with suppress(RuntimeError):  # no thread to spare, which counts as a failed look-up
                 self._lookup.start()
         if self._lookup.is_alive():
             self.retry_at = now + self._poll_s
+            self.lookup_s += self._poll_s
             self._poll_s = min(2 * self._poll_s, MAX_RESOLVE_POLL_S)
             return None
         self._lookup = None
@@ -149,8 +156,14 @@ class Dialer:
             self._retry_s = min(2 * self._retry_s, MAX_RESOLVE_RETRY_S)
             return None
         self._retry_s = RESOLVE_RETRY_S
-        self._turn += 1  # of a name's several addresses, only one may work
-        return self._found[self._turn % len(self._found)]
+        return self._next_of(self._found)
+
+    def _next_of(self, addresses: list[str]) -> str:
+        """The one to dial, of a name's sorted addresses. Only one may work, so they are taken in
+        turn. But one that answered is kept: a link needs both directions at once, and two ends
+        that both moved on might never meet."""
+        place = bisect_left if self._was_answered else bisect_right
+        return addresses[place(addresses, self.peer[0] if self.peer else "") % len(addresses)]
 
     def _resolve(self) -> None:
         with suppress(OSError, UnicodeError):

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+import time
 
 import pytest
 from deployments import certifies, configs, free_ports, processes, status, unit_command, write_table
@@ -13,11 +14,13 @@ from ohmesh.topologies import load
 from truth import as_networkx, ohmesh, wait_until, without
 
 # An agent whose name server is a folder: a name is a file, and without one the look-up hangs.
+# A look-up takes LOOK_UP_S seconds.
 WITH_NAME_SERVER = """
-import pathlib, socket, sys, threading
+import os, pathlib, socket, sys, threading, time
 from ohmesh.__main__ import main
 
 def look_up(host, port, **options):
+    time.sleep(float(os.environ.get("LOOK_UP_S", 0)))
     entry = pathlib.Path(sys.argv[1], host)
     if not entry.exists():
         threading.Event().wait()
@@ -136,6 +139,25 @@ def test_a_starting_node_follows_a_name_that_had_an_old_address(tmp_path):
             name.unlink()
             name.write_text("127.0.0.1")
         wait_until(lambda: len(finished(log, 2)) == 2, "the new address is found")
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("apart_s", [0, 1])
+def test_two_ends_that_dial_again_and_again_do_meet(tmp_path, apart_s):
+    """Each name also has an address that leads nowhere, which one end tries first and the other
+    second. And a look-up takes longer than the link timeout."""
+    folder = deploy(tmp_path, "path:2", "--link-timeout", 0.5, host="n{}.invalid")
+    files, names, log = configs(folder), tmp_path / "names", tmp_path / "log"
+    names.mkdir()
+    for node, path in files.items():
+        (names / f"n{node}.invalid").write_text("127.0.0.1 127.0.0.2")
+        change(path, grace_s=0.2)
+    change(files["1"], listen=json.loads(files["1"].read_text())["listen"].replace(".1:", ".2:"))
+    with processes(log) as start:
+        for path in files.values():
+            start(sys.executable, "-c", WITH_NAME_SERVER, names, path, LOOK_UP_S="1")
+            time.sleep(apart_s)
+        wait_until(lambda: len(finished(log, 2)) == 2, "the link comes up")
 
 
 def test_the_health_check_fails_for_a_node_that_hangs(tmp_path):
