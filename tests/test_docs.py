@@ -14,7 +14,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUNNABLE = ["tutorial", "python", "algorithms", "large-graphs"]
 
 
-@pytest.mark.timeout(300)
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in RUNNABLE)])
 @pytest.mark.system
 def test_a_page_runs_as_written(page, tmp_path):

@@ -20,7 +20,6 @@ from truth import (
 )
 
 slow = pytest.mark.slow
-pytestmark = pytest.mark.timeout(300)
 
 
 @pytest.mark.parametrize(

@@ -44,14 +44,12 @@ def test_processes_give_the_same_estimates_and_those_of_the_survivors_after_a_ki
 
 @pytest.mark.system
 def test_gossip_keeps_four_fifths_of_its_gain():
-    def kept(seed):
-        classic, exact, sketched = (
-            ohmesh.gossip("barbell:20", seed=seed, tol=1e-3, **options, **FAST).wakeups
-            for options in ({"mixing": "classic"}, {}, {"sketch": 16})
-        )
-        return (classic / sketched) / (classic / exact)
+    """A gain is classic gossip's wake-ups over ours. In the ratio of two gains, those cancel."""
 
-    assert median(map(kept, range(10))) >= 0.8
+    def wakeups(seed, **options):
+        return ohmesh.gossip("barbell:20", seed=seed, tol=1e-3, **options, **FAST).wakeups
+
+    assert median(wakeups(seed) / wakeups(seed, sketch=16) for seed in range(10)) >= 0.8
 
 
 def test_an_algorithm_gets_the_estimates_that_a_run_gives():

@@ -26,7 +26,7 @@ def written(folder, **files):
 @pytest.mark.parametrize(
     "arguments",
     [
-        pytest.param([], marks=[pytest.mark.system, pytest.mark.timeout(300)], id="sim"),
+        pytest.param([], marks=pytest.mark.system, id="sim"),
         pytest.param(
             ["--backend", "process", "pickle and"],
             marks=pytest.mark.system,

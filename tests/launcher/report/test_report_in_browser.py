@@ -110,7 +110,6 @@ def test_twenty_processes_with_faults(page, tmp_path):
     page.assert_quiet()
 
 
-@pytest.mark.timeout(300)
 def test_five_hundred_nodes(page, tmp_path):
     quick = ["--backend", "sim", "--method", "cg", "--rate", "max", "--tol", "0.1"]
     ohmesh("run", "small-world:500,1000", *quick, "--out", tmp_path)
