@@ -182,7 +182,8 @@ def _values(name: str, outputs: Outputs) -> Iterator[object]:
 
 
 def shown(value: object) -> str:
-    text = repr(value)
+    """An output as a sentence has it. A result has None in place of a number that is not finite."""
+    text = "None or not finite" if value is None else repr(value)
     if isinstance(value, float):
         text = f"{value:.{10 if abs(value) < 1e5 else 15}g}"
     return text if len(text) <= 60 else text[:57] + "..."

@@ -41,8 +41,16 @@ def comparability(known: Undisturbed, within: float | None) -> Comparability:
             "own --check"
         )
     allowances = {name: known.allowance(name) if within is None else within for name in compared}
+    faint = [name for name in compared if 0 < known.size(name) < allowances[name]]
+    # Where a run ends with some error, a faint output may be what is left of a true 0.
+    if faint and faint == compared and within is None and not known.samples[0].error:
+        raise InputError(
+            f"all that can be compared ({listed(faint)}) is smaller than the difference that "
+            "is allowed, so a wrong answer would pass. Lower --tol, or give --within or your "
+            "own --check"
+        )
     notices = []
-    if faint := [name for name in compared if 0 < known.size(name) < allowances[name]]:
+    if faint:
         notices.append(
             f"{listed(faint)}: smaller than the difference that is allowed. Unless that should be "
             "0, lower --tol or give --within."

@@ -152,6 +152,26 @@ def test_an_algorithm_that_is_too_random_is_told_so():
     assert package.drill("ring:6", algorithm=main, within=6, runs=10)
 
 
+def test_outputs_too_small_to_judge_are_no_pass():
+    async def main(node):
+        n = node.memory.setdefault("n", node.n)  # wrong, once a node is lost
+        for _ in range(5):
+            total = await node.sum(1e-9)
+        await node.settled(0, mean=total / n)
+
+    with pytest.raises(InputError, match=r"\('mean'\) is smaller than .* Lower `tol`"):
+        package.drill("ring:4", algorithm=main)
+    assert "mean is" in package.drill("ring:4", algorithm=main, tol=1e-13).failure["reason"]
+
+
+def test_an_infinite_output_is_not_just_called_none():
+    async def main(node):
+        is_first = node.memory.setdefault("n", node.n) == await node.sum(1)
+        await node.settled(0, d=1.0 if is_first else float("inf"))
+
+    assert "d is None or not finite" in package.drill("ring:4", algorithm=main).failure["reason"]
+
+
 def test_whole_numbers_beyond_a_float_s_digits_are_compared_exactly():
     async def main(node):
         await node.settled(0, checksum=[2**60 + node.memory.get("again", 0)])
