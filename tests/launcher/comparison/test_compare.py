@@ -272,6 +272,12 @@ def test_what_is_not_like_for_like_is_said():
     assert not ohmesh.compare("ring:4", ["", "--method cg"], seeds=1, rate="max").notices
 
 
+@pytest.mark.parametrize(("other", "differ"), [("--graph path:6", True), ("--method cg", False)])
+def test_chaos_on_another_graph_is_said_to_be_other_faults(other, differ):
+    notices = ohmesh.compare("ring:4", ["", other], seeds=1, chaos=2, rate="max").notices
+    assert any("not get the same faults" in notice for notice in notices) == differ
+
+
 @pytest.mark.parametrize("job", ["resistances", "gossip"])
 def test_the_curve_breaks_where_every_node_restarts(job):
     faults = ["50 kill 0 1 2 3", "51 restart 0 1 2 3"]
