@@ -6,7 +6,7 @@ from bisect import bisect_left, insort
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from enum import Enum
-from math import inf
+from math import inf, nextafter
 from typing import NamedTuple
 
 from ...agents.protocol.events import Event, Gap, LinkDown, LinkUp, PeerEvent, WeightChanged
@@ -103,8 +103,9 @@ def recoveries(
     for fault, links, mattered in _effects(graph, faults):
         noticed = []
         if fault.action not in NODE_ACTIONS:  # what a later life saw is of its own restart
+            later = nextafter(fault.seconds, inf)  # a first life can begin at a fault's very moment
             for (node, peer), until in links.items():
-                links[node, peer] = min(until, _first(births[node], fault.seconds))
+                links[node, peer] = min(until, _first(births[node], later))
         for (node, peer), until in links.items():
             times = (
                 _first(signs[kind, node, peer], fault.seconds) for kind in _SIGNS[fault.action]

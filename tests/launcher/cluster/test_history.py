@@ -100,6 +100,11 @@ def test_a_missing_time_has_its_true_reason():
     assert lone_kill["note"] == cut["note"] == "it changed no link between running nodes"
 
 
+def test_a_fault_at_the_very_start_has_its_times():
+    (unlink,) = resistances("ring:4", backend="sim", faults=["0 unlink 0 1"]).faults
+    assert unlink["note"] == "" and 0 < unlink["detected_after"] < unlink["certified_after"]
+
+
 def test_a_fault_said_twice_keeps_its_times():
     faults = ["1 cut 0 1", "1.3 cut 0 1"]
     first, second = resistances("path:3", backend="sim", faults=faults).faults
