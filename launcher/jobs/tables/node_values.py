@@ -167,6 +167,8 @@ def _given_values(graph: Graph, values: Any) -> tuple[list[str], Values, Sequenc
         raise InputError("values must be numbers, and equally many at each node") from None
     with naming("values"):
         nodes = [find_node(graph, v) for v, _ in values.items()] if mapped else list(graph.nodes)
+    if mapped and not nodes:
+        raise InputError("values is empty: give numbers for the nodes, or leave it out")
     if array.ndim not in (1, 2) or len(array) != len(nodes) or not array.size:
         raise InputError(f"values needs a number or a vector for each of {len(graph.nodes)} nodes")
     if len(set(nodes)) < len(nodes):
