@@ -89,7 +89,8 @@ class Connections:
             elif now >= min(dialer.retry_at, self._due_at[link.slot]):
                 node.set_reachable(link.slot, False, now)
                 dialer.dial(now)
-                # A socket outlasts its look-up, so that both ends come to have one at once.
+                # There is no socket during a name look-up. Keeping one for longer than that took
+                # makes sure that the two ends are connected at the same time.
                 self._due_at[link.slot] = now + timeout_s + dialer.lookup_s
             self.redial_at = min(self.redial_at, dialer.retry_at, self._due_at[link.slot])
 

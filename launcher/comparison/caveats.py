@@ -63,13 +63,12 @@ def of_study(study: Study) -> Iterator[str]:
     for name, flag in CONDITIONS.items():
         if len({getattr(trial.settings, name) for trial in trials}) > 1:
             yield f"The trials differ in {flag}."
-    for same_seed in zip(*(trial.runs for trial in trials), strict=True):
-        if len({tuple(run.schedule) for run in same_seed}) > 1:
-            yield (
-                "The trials do not get the same faults, since --chaos draws them from each graph. "
-                "--fault gives the same to all."
-            )
-            break
+    schedules = [[tuple(run.schedule) for run in trial.runs] for trial in trials]
+    if any(own != schedules[0] for own in schedules):
+        yield (
+            "The trials do not get the same faults, since --chaos draws them from each graph. "
+            "--fault gives the same to all."
+        )
     starts = {values for t in trials if (values := t.job.starting_values(t.plan))}
     if len(starts) > len(set(map(len, starts))):  # graphs of different sizes cannot
         yield "The trials do not start from the same values. --values gives them to all."
