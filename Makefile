@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-system test-containers test-schedulers test-all lint bench clean
+.PHONY: demo test test-system test-engines test-containers test-schedulers test-all lint bench clean
 
 demo: .venv/installed
 	$(BIN)/ohmesh run small-world:20,76 --method drk-normalized
@@ -14,6 +14,9 @@ test-system: .venv/installed-test .venv/installed-libraries .venv/pandapower
 	$(BIN)/pytest -n 2 --dist worksteal -m 'system and not containers and not slow'
 	PYTHONPATH=.venv/pandapower $(BIN)/pytest -m system tests/topologies/test_library_objects.py -k pandapower
 
+test-engines: .venv/installed-test
+	$(BIN)/pytest -m smoke
+
 # One at a time: they share the engine, and check all that it holds.
 test-containers: .venv/installed-test
 	$(BIN)/pytest -m 'containers and not slow'
@@ -22,8 +25,8 @@ test-containers: .venv/installed-test
 test-schedulers: .venv/installed-test
 	$(BIN)/pytest -m 'schedulers and not slow'
 
-test-all: .venv/installed-test .venv/installed-libraries
-	$(BIN)/pytest -m ''
+test-all: test test-system test-containers test-schedulers
+	$(BIN)/pytest -m slow
 
 # mypy needs the source folders under the one name that they are installed as.
 lint: .venv/installed-lint

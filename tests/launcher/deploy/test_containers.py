@@ -189,6 +189,7 @@ def test_down_removes_its_own_and_no_others_and_it_can_come_back(image, each_com
         certifies(other, as_networkx(load("path:2")))
 
 
+@pytest.mark.smoke
 def test_faults_reach_real_containers(image, each_compose):
     graph = as_networkx(load("ring:4"))
     before = holdings()
@@ -246,6 +247,7 @@ def test_a_missing_image_says_how_to_build_it(compose, monkeypatch, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.smoke
 def test_the_stack_certifies_on_a_swarm_of_one_machine(swarm, image, tmp_path):
     source, graph = odd_ring(tmp_path)
     pins = write_table(tmp_path / "pins.csv", [("node", "host"), (ODD_IDS[0], swarm)])

@@ -80,6 +80,7 @@ def assert_confined(folder, ids):
         assert len(pod["spec"].get("volumes", ())) == ("ohmesh.node" in pod["metadata"]["labels"])
 
 
+@pytest.mark.smoke
 def test_twenty_pods_certify_after_each_fault(kubernetes, namespace, tmp_path):
     graph = as_networkx(load("small-world:20,40"))
     ohmesh("up", "small-world:20,40", *ON_PODS, "--out", tmp_path)

@@ -98,6 +98,7 @@ def allocated(slurm, monkeypatch):
     return job
 
 
+@pytest.mark.smoke
 def test_one_sbatch_certifies_sixty_nodes_with_a_kill_on_the_way(slurm):
     line = 'exec ohmesh run small-world:60,180 --backend slurm --fault "0.3 kill 7" --out run'
     assert await_end(slurm, submit(slurm, line))["ExitCode"] == "0:0", Path("job.out").read_text()
