@@ -31,6 +31,7 @@ from .node import Node
 from .parameters import restored
 from .program import Program, SourcePart
 from .runner import Runner
+from .seeding import node_seed
 from .timing import Timing
 from .user_errors import ErrorRecorder, UserError
 
@@ -117,6 +118,7 @@ class Algorithm(Job):
         """The latest epoch, held so that the garbage collector does not close its `main`."""
 
     async def run(self, tree: Tree, outcome: Outcome) -> Ending:
+        self.runner.start(node_seed(tree.net.settings.seed, tree.net.id))
         wanted = tree.n <= FEW_MEMBERS or self.program.names("members")
         if not wanted and tree.net.epoch > 1:
             wanted = await tree.sum(self.wants_members) > 0

@@ -26,6 +26,7 @@ from .collectives import Collective
 from .exact import pack_exact
 from .parameters import from_text
 from .reported import as_metric, as_output, mistake_in_names
+from .seeding import node_seed
 from .turns import Turns
 from .user_errors import Unawaited
 
@@ -87,6 +88,12 @@ class Node:
             name: from_text(column) if isinstance(column, str) else np.array(column, dtype=float)
             for name, column in columns.items()
         }
+
+    @cached_property
+    def seed(self) -> int:
+        """An integer below 2**32, from the run's seed and the node's id. The generators of
+        `random`, `np.random` and PyTorch start from it."""
+        return node_seed(self._net.settings.seed, self._net.id)
 
     @cached_property
     def random(self) -> np.random.Generator:
