@@ -36,7 +36,8 @@ T = TypeVar("T")
 AnyGraph = TypeVar("AnyGraph", bound="networkx.Graph[Any]")
 
 LargeArrays = Mapping[tuple[str, str, str], NDArray[Any]]
-"""By field, node and name: the arrays that the fields only describe, as too large for JSON."""
+"""By field, node and name: the arrays that JSON cannot hold. The fields only describe one that is
+too large, and have None for each infinity."""
 
 
 class ByNode(dict[str, T]):
@@ -78,6 +79,10 @@ JOB_VIEWS: dict[str, JobView] = {}
 def fields_of(result: Result) -> ResultFields:
     """A result's fields as result.json has them, the job's own included."""
     return result._fields
+
+
+def arrays_in(result: Result) -> LargeArrays:
+    return result._arrays
 
 
 def series_in(result: Result) -> list[Series]:
@@ -141,9 +146,11 @@ class Result:
         self._fields = own = cast(ResultFields, dict(fields))
         self.__dict__.update(own)
         self.records = own.get("records") or []
-        for (field, node, name), array in (_arrays or {}).items():
-            by_node = self.__dict__[field] = dict(self.__dict__[field])
-            by_node[node] = {**by_node[node], name: array}
+        self._arrays = _arrays or {}
+        for (field, node, name), array in self._arrays.items():
+            if isinstance(self.__dict__[field][node][name], dict):  # only a description
+                by_node = self.__dict__[field] = dict(self.__dict__[field])
+                by_node[node] = {**by_node[node], name: array}
         self.resistance = resistance
         self.pinv = pinv
         self._sketch = _sketch

@@ -22,7 +22,7 @@ from ....topologies import Graph, InputError
 from ....topologies.options import Option
 from ...model.plan import Plan
 from ...results.fields import ResultFields
-from ...results.result import LargeArrays, Result
+from ...results.result import LargeArrays, Result, arrays_in
 from ...text.formatting import counted
 from ..base import Answers, AnyJob, Job, Outputs, method_option
 from ..resistances.planning import SketchColumns, finding_resistances, without_resistances
@@ -32,7 +32,7 @@ from ..tables.columns import TableOptions
 from ..tables.node_values import deal_values
 from . import output_files
 from .capture import capture
-from .fields import ARCHIVE, AlgorithmDetails, AlgorithmFields, outputs_of
+from .fields import ARCHIVE, MOST_LISTED, AlgorithmDetails, AlgorithmFields, outputs_of
 from .parameters import (
     coerce_parameters,
     merge_parameters,
@@ -173,7 +173,11 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
         }
 
     def outputs(self, result: Result) -> Outputs:
-        return cast(Outputs, result.outputs)
+        """Unlike the result's JSON, these keep their infinities."""
+        outputs = {node: dict(own) for node, own in result.outputs.items()}
+        for (_, node, name), array in arrays_in(result).items():
+            outputs[node][name] = array if array.size > MOST_LISTED else array.tolist()
+        return outputs
 
     def arrays(self, fields: AlgorithmFields, source: Answers | Path) -> LargeArrays:
         return output_files.large_arrays(fields["outputs"], source)

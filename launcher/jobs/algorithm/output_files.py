@@ -58,13 +58,18 @@ def notices(answers: Answers) -> Iterator[str]:
 def large_arrays(
     outputs: Mapping[str, Mapping[str, object]], source: Answers | Path
 ) -> LargeArrays:
-    """The arrays that these outputs of a result only describe."""
+    """The arrays that these outputs of a result only describe; and from the answers, also those
+    that hold an infinity."""
+    if not isinstance(source, Path):
+        return {
+            ("outputs", node, name): np.asarray(x)
+            for node in outputs
+            for name, x in raw_outputs(source[node]).items()
+            if is_large(x) or (isinstance(x, np.ndarray | np.generic) and np.isinf(x).any())
+        }
     keys = [(v, name) for v, own in outputs.items() for name, x in own.items() if type(x) is dict]
     if not keys:
         return {}
-    if not isinstance(source, Path):
-        raw = _decoded(source)
-        return {("outputs", node, name): np.asarray(raw[node][name]) for node, name in keys}
     try:
         with np.load(source / ARCHIVE, allow_pickle=False) as archive:
             return {("outputs", v, name): archive[_key(name, v)] for v, name in keys}
