@@ -13,12 +13,18 @@ from ...agents.protocol.reports import Report
 from ...agents.protocol.requests import Contact, Request
 from ...topologies import InputError
 from ..model.crowding import link_timeout_s
+from ..model.errors import ClusterError
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder
+from .outages import Patience
 
 KeepWaiting = Callable[[Mapping[str, int]], bool]
 """A callback for a slow start. Given how many nodes have reached each stage, it says whether to go
 on waiting."""
+
+
+class MayStillRun(ClusterError):
+    """`down` has done what it could, and cannot tell whether the nodes that it names have ended."""
 
 
 class NodeState(NamedTuple):
@@ -49,6 +55,9 @@ class Runtime(ABC):
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self.plan = plan
         self.folder = folder
+        self.patience = Patience()
+        """How long its methods and its channel wait for an engine that is away. They then raise
+        Outage."""
 
     # Starting
 
@@ -100,7 +109,10 @@ class Runtime(ABC):
 
     @abstractmethod
     def down(self) -> None:
-        """End the nodes and remove what was made for them. Safe to repeat, at any stage."""
+        """End the nodes and remove what was made for them. Safe to repeat, at any stage.
+
+        Raises ClusterError if any may still run, and nothing else is sure to end it.
+        """
 
     def in_use(self) -> bool:
         """Whether a new cluster in this folder would leave something out of `down`'s reach."""

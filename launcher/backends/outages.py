@@ -1,0 +1,89 @@
+"""Waiting out an engine that does not answer for a while, as its nodes run on."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from ..model.errors import ClusterError
+from ..text.formatting import printable
+
+BRIEF_S = 10.0
+"""The wait for an engine that has never answered, and so may not be there at all."""
+OUTAGE_S = 1800.0
+"""The wait for one that has. An upgrade of a control plane takes minutes."""
+NOTICE_S = 5.0
+FIRST_PAUSE_S, LAST_PAUSE_S = 0.2, 5.0
+LOOK_S = 0.1
+
+T = TypeVar("T")
+
+
+class Outage(ClusterError):
+    """The engine has failed in a way that may pass. That says nothing about the nodes."""
+
+
+class Patience:
+    """Repeats the requests to one engine for as long as an outage lasts, and the user waits.
+
+    The caller is held up meanwhile, and the monitor holds no such time against the nodes.
+    """
+
+    def __init__(self, longest_s: float = BRIEF_S) -> None:
+        self.longest_s = longest_s
+        self.is_wanted: Callable[[], bool] = lambda: True
+        """Whether the user is still waiting."""
+        self.outage: Outage | None = None
+        """The last failure, unless a request has been answered since."""
+        self.failures = 0
+        self._lost_s = 0.0
+
+    @contextmanager
+    def only_while(self, is_wanted: Callable[[], bool]) -> Iterator[None]:
+        """In this block, an outage is waited out only for as long as `is_wanted` holds."""
+        earlier, self.is_wanted = self.is_wanted, is_wanted
+        try:
+            yield
+        finally:
+            self.is_wanted = earlier
+
+    def now(self) -> float:
+        """A clock for deadlines, in seconds, which leaves out the outages that have passed."""
+        return time.monotonic() - self._lost_s
+
+    def retrying(self, attempt: Callable[[], T]) -> T:
+        """Call `attempt` until it raises no Outage. The last one is raised if patience runs out."""
+        if self.outage and not self.is_wanted():
+            raise self.outage
+        began, lost_before_s = time.monotonic(), self._lost_s
+        pause_s, has_told = FIRST_PAUSE_S, False
+        while True:
+            try:
+                result = attempt()
+            except Outage as outage:
+                self.outage, self.failures = outage, self.failures + 1
+                waited_s = time.monotonic() - began
+                if waited_s >= self.longest_s or not self._pause(pause_s):
+                    raise
+                if waited_s >= NOTICE_S and self.longest_s > BRIEF_S and not has_told:
+                    has_told = True
+                    text = f"{outage}. Trying again for up to {self.longest_s / 60:.0f} minutes."
+                    print(printable(f"Notice: {text}"), file=sys.stderr)
+                pause_s = min(2 * pause_s, LAST_PAUSE_S)
+                self._lost_s = lost_before_s + time.monotonic() - began
+            except ClusterError:  # a refusal is an answer too
+                self.outage = None
+                raise
+            else:
+                self.outage = None
+                return result
+
+    def _pause(self, seconds: float) -> bool:
+        """Sleep, unless the user stops waiting. Returns whether they still are."""
+        until = time.monotonic() + seconds
+        while self.is_wanted() and (left_s := until - time.monotonic()) > 0:
+            time.sleep(min(left_s, LOOK_S))
+        return self.is_wanted()
