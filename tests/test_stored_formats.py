@@ -47,16 +47,35 @@ def test_a_run_of_an_algorithm_with_changed_edges(tmp_path, capsys):
     assert main(["result", str(folder)]) == main(["report", str(folder)]) == 0
     assert "link 0 2 0.5" in capsys.readouterr().out
     assert load_result(folder).outputs[0]["total"] == pytest.approx([12 * np.pi])
+    assert load_result(folder).output_epochs == {}
 
 
-def test_a_node_config_with_a_captured_function():
-    text = (STORED / "algorithm-node.json").read_text().replace("SECRET", KeyPair.generate().secret)
-    config = NodeConfig.from_json(text)
+def outputs_of_a_lone_node(path):
+    config = NodeConfig.from_json(path.read_text().replace("SECRET", KeyPair.generate().secret))
     alone = Plan(Graph((config.id,), ()), config.settings, {config.id: config.inputs})
     network = VirtualNetwork(alone)
     advance(network, 1)
     outputs = network.hosts["0"].node.outcome.answers[-1].part(Outputs).outputs
-    assert unpack(outputs["total"]) == pytest.approx([2 * np.pi])
+    return {name: unpack(output) for name, output in outputs.items()}
+
+
+def test_a_node_config_with_a_captured_function():
+    outputs = outputs_of_a_lone_node(STORED / "algorithm-node.json")
+    assert outputs["total"] == pytest.approx([2 * np.pi])
+
+
+def test_a_node_config_of_release_0_3_gives_the_values_that_it_gave_then():
+    then = {
+        "small": np.array([1, 2], np.int64),
+        "pair": (1, (2.5, "a")),
+        "none": np.empty((0, 2)),
+        "texts": np.array(["a"]),
+        "large": {"set": (np.full((30, 40), 0.5), np.ones(1200, np.int64))},
+        "X": np.ones((1, 2), np.int16),
+        "y": np.zeros(1),
+    }
+    outputs = outputs_of_a_lone_node(STORED.parent / "release-0.3/parameters-node.json")
+    assert outputs == {name: repr(value) for name, value in then.items()}
 
 
 def test_a_newer_run_folder_is_refused(tmp_path, capsys):

@@ -22,9 +22,9 @@ class Inputs(TypedDict, total=False):
     ground: bool
     """Whether it is the node of --ground. It is left out at the others."""
     data: dict[str, list[float] | str]
-    """The node's rows of --data, by column. One that has more axes is packed as text."""
+    """The node's rows of --data, by column. One that keeps its own type is packed as text."""
     packed: dict[str, str]
-    """An algorithm's large parameters, by the digests that stand for them in the settings."""
+    """An algorithm's packed parameters, by the digests that stand for them in the settings."""
     rows: list[list[float]]
     targets: list[float]
     """With `rows`, the node's share of the data that a model is fitted to."""

@@ -166,7 +166,7 @@ class Result:
             *self._job.by_node_fields,
             *(vectors or ())[:1],
         }:
-            setattr(self, name, ByNode(getattr(self, name), self._every_node))
+            setattr(self, name, ByNode(getattr(self, name) or {}, self._every_node))
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"this result has no field {name!r}")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import sys
 import traceback
 from collections import deque
-from collections.abc import Coroutine, Generator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Coroutine, Generator, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from math import inf
@@ -31,7 +31,6 @@ from .node import Node
 from .parameters import restored
 from .program import Program, SourcePart
 from .runner import Runner
-from .seeding import node_seed
 from .timing import Timing
 from .user_errors import ErrorRecorder, UserError
 
@@ -44,7 +43,7 @@ KEPT_STRIDES = (1, 16, 256)
 fast members have one in common."""
 REPORTED_BYTES = 1 << 22
 """A node's outputs go in its report up to this size. Further ones are attached to the answer, and
-only the last two such answers are kept."""
+a checkpoint that renews one of those keeps only the last two answers."""
 FEW_MEMBERS = 1024
 """So few ids are gathered in any case, which spares a new epoch if a library asks for them."""
 NO_ASYNCIO = "only what `node` returns can be awaited: no asyncio"
@@ -59,7 +58,7 @@ class AlgorithmOptions(SketchOptions):
 
     program: list[SourcePart]
     parameters: Mapping[str, object]
-    """The keywords of `main`, as JSON."""
+    """The keywords of `main`, as parameters.py stores them."""
     resistance_tol: float
     loss: NotRequired[float]
     """The chance that a lossy message is lost."""
@@ -67,10 +66,14 @@ class AlgorithmOptions(SketchOptions):
 
 @dataclass(frozen=True)
 class Outputs(Part):
-    """What the node gave to `settled`: an array as codec.py packs it, and anything else as JSON.
-    One that is attached to the answer is empty here."""
+    """The last value that the node gave to `settled` under each name, packed. One that is attached
+    to the answer is empty here. Up to release 0.3, all but numbers are JSON."""
 
     outputs: Mapping[str, bytes | str]
+    output_epochs: Mapping[str, int] = field(default_factory=dict)
+    """The epoch in which each was given."""
+    epoch: int = 0
+    """The epoch of the answer itself."""
 
     def preview(self) -> Outputs:
         small = (item for item in self.outputs.items() if 0 < len(item[1]) <= PREVIEW_BYTES)
@@ -96,7 +99,7 @@ def check_loss(loss: object) -> float:
 
 
 class Algorithm(Job):
-    """The job of a user's algorithm. It holds what outlasts an epoch: the program and
+    """The job of a user's algorithm. It holds what outlasts an epoch: the program, its outputs and
     `node.memory`."""
 
     first_phase = "algorithm"
@@ -111,6 +114,8 @@ class Algorithm(Job):
         self.loss = check_loss(settings.options.get("loss", 0.0))
         self.inputs, self.solver = inputs, LinkResistances(settings)
         self.memory: dict[Any, Any] = {}
+        self.outputs: dict[str, Buffer] = {}
+        self.output_epochs: dict[str, int] = {}
         self.runner = Runner(self.program)
         self.wants_members = False
         """Whether `main` has reached for `node.members`, though its source does not show that."""
@@ -118,12 +123,28 @@ class Algorithm(Job):
         """The latest epoch, held so that the garbage collector does not close its `main`."""
 
     async def run(self, tree: Tree, outcome: Outcome) -> Ending:
-        self.runner.start(node_seed(tree.net.settings.seed, tree.net.id))
         wanted = tree.n <= FEW_MEMBERS or self.program.names("members")
         if not wanted and tree.net.epoch > 1:
             wanted = await tree.sum(self.wants_members) > 0
         self._epoch = Epoch(self, tree, outcome, await gather_members(tree) if wanted else None)
         return await self._epoch.run()
+
+    def answer(self, epoch: int, checkpoint: int, error: float) -> Answer:
+        """An answer with all outputs so far."""
+        reported: dict[str, bytes] = {}
+        attachments: dict[str, Buffer] = {}
+        room = REPORTED_BYTES
+        for name, output in self.outputs.items():
+            if isinstance(output, bytes) and len(output) <= room:
+                reported[name], room = output, room - len(output)
+            else:
+                reported[name], attachments[name] = b"", output
+        outputs = Outputs(reported, dict(self.output_epochs), epoch)
+        answer = Answer(self.first_phase, checkpoint, error).with_parts(outputs)
+        return answer.with_attachments(attachments) if attachments else answer
+
+    def opening_answer(self, epoch: int) -> Answer | None:
+        return self.answer(epoch, 0, inf) if self.outputs else None
 
     def end_run(self) -> None:
         epoch, self._epoch = self._epoch, None
@@ -152,7 +173,7 @@ class Epoch:
         self._resistance_parts: list[Part | None] = []
         self._main: list[Coroutine[Any, Any, Any]] = []
         """The call of `main`, from its start until it is closed."""
-        self._keep(inf, {})
+        self._keep(inf, ())
 
     async def run(self) -> Ending:
         errors = self.errors
@@ -212,9 +233,12 @@ class Epoch:
             if not errors.reason:
                 yield awaited
 
-    async def checkpoint(self, error: float, outputs: Mapping[str, Buffer | str]) -> bool:
+    async def checkpoint(self, error: float, outputs: Mapping[str, Buffer]) -> bool:
         """The checkpoint of `node.settled`. Returns whether the greatest of the members' errors is
         within the tolerance."""
+        # The outputs count from now, since the epoch may end before the members have agreed.
+        self.job.outputs.update(outputs)
+        self.job.output_epochs.update(dict.fromkeys(outputs, self._net.epoch))
         call = Collective(self._net, self.errors, "node.settled")
         own = np.array([error, self._net.pace.horizon])
         _, maxima = await self._checkpoints.agree(NOTHING, own, self.mailbox.behind_s, AGREE, call)
@@ -247,19 +271,12 @@ class Epoch:
             self._resistance_parts = parts
         return self._resistances.copy()
 
-    def _keep(self, error: float, outputs: Mapping[str, Buffer | str]) -> None:
-        reported: dict[str, bytes | str] = {}
-        attachments: dict[str, Buffer] = {}
-        room = REPORTED_BYTES
-        for name, output in outputs.items():
-            if isinstance(output, str) or (isinstance(output, bytes) and len(output) <= room):
-                reported[name], room = output, room - len(output)
-            else:
-                reported[name], attachments[name] = b"", output
-        count, strides = self._outcome.checkpoints, (1,) if attachments else KEPT_STRIDES
+    def _keep(self, error: float, renewed: Collection[str]) -> None:
+        """Add the answer at this checkpoint. `renewed` names the outputs that have just changed."""
+        count = self._outcome.checkpoints
+        answer = self.job.answer(self._net.epoch, count, error).with_parts(*self._resistance_parts)
+        strides = KEPT_STRIDES if answer.attachments.keys().isdisjoint(renewed) else (1,)
         wanted = {(count // k - back) * k for k in strides for back in (0, 1)}
         kept = deque(old for old in self._outcome.answers if old.checkpoint in wanted)
-        answer = Answer(self.job.first_phase, count, error)
-        answer = answer.with_parts(*self._resistance_parts, Outputs(reported))
-        kept.append(answer.with_attachments(attachments) if attachments else answer)
+        kept.append(answer)
         self._outcome.answers = kept

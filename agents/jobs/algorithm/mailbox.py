@@ -15,7 +15,6 @@ from typing import Any, TypeVar
 from ...protocol.link import TURNS_PER_RECEIPT
 from ...protocol.neighbourhood import Neighbourhood
 from ...protocol.wire import HEADER_BYTES, MAIL, MAX_BODY_BYTES, Buffer, PeerError
-from . import exact
 from .codec import joined, unpack
 from .runner import Dropped
 from .user_errors import ErrorRecorder
@@ -234,9 +233,7 @@ class Mailbox:
     def decoded(self, j: int, data: Buffer) -> Any:
         """The value in a message from neighbour j, or LOST."""
         try:
-            if (label := data[HEADER_BYTES]) == exact.LABEL[0]:
-                return exact.unpack_exact(data, HEADER_BYTES)
-            return LOST if label == _LOST_LABEL[0] else unpack(data, HEADER_BYTES)
+            return LOST if data[HEADER_BYTES] == _LOST_LABEL[0] else unpack(data, HEADER_BYTES)
         except (ValueError, IndexError):
             raise PeerError("a malformed message", self.net.neighbours[j]) from None
 

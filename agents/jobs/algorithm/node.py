@@ -12,23 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...protocol.records import Row
 from ...protocol.wire import NOTHING, SHARE, Vector
-from .codec import (
-    InvalidValue,
-    NoNumbers,
-    Packed,
-    as_numbers,
-    check_plain,
-    pack,
-    pack_array,
-    rounds_integers,
-)
+from .codec import InvalidValue, Packed, from_text, pack, pack_wide
 from .collectives import Collective
-from .exact import pack_exact
-from .parameters import from_text
 from .reported import as_metric, as_output, mistake_in_names
 from .seeding import node_seed
 from .turns import Turns
 from .user_errors import Unawaited
+from .widening import NoNumbers, as_numbers, check_plain, pack_numbers, rounds_integers
 
 if TYPE_CHECKING:
     from .job import Epoch
@@ -81,8 +71,8 @@ class Node:
 
     @cached_property
     def data(self) -> dict[str, NDArray[Any]]:
-        """This node's rows of --data, by column. They may be none. A column with more axes keeps
-        its type, and the others are float64."""
+        """This node's rows of --data, by column. They may be none. An array keeps its type, and a
+        column that was read from text is float64."""
         columns: Mapping[str, list[float] | str] = self._input("data")
         return {
             name: from_text(column) if isinstance(column, str) else np.array(column, dtype=float)
@@ -139,7 +129,7 @@ class Node:
         except (KeyError, TypeError):
             self._not_a_neighbour("send", who)
         try:
-            data, numbers, payload = pack_exact(x) if exact else pack(x)
+            data, numbers, payload = pack(x) if exact else pack_numbers(x)
         except InvalidValue as error:
             self._refuse("send", x, error)
         self._mailbox.send(j, data, numbers, payload, lossy)
@@ -179,7 +169,7 @@ class Node:
         `exact`, as for `send`, they are in a list."""
         steps: Generator[Any, None, Any]
         if exact:
-            steps = self._mailbox.call(self._swap_exact, [self._checked("swap", pack_exact, x)])
+            steps = self._mailbox.call(self._swap_exact, [self._checked("swap", pack, x)])
         else:
             steps = self._mailbox.call(self._swap, self._checked("swap", as_numbers, x))
         return Unawaited(self._errors, "swap", steps)
@@ -216,8 +206,8 @@ class Node:
         return Turns(self._mailbox, self._number("span", span), own, None)
 
     def settled(self, error: float, **outputs: ArrayLike | None) -> Awaitable[bool]:
-        """A checkpoint, which all members call. Records the greatest error and this node's
-        outputs, and says whether that error is within --tol."""
+        """A checkpoint, which all members call. Records the greatest error, and says whether it is
+        within --tol. Each output replaces the one that this node last gave under that name."""
         own = self._checked("settled", as_numbers, error)
         if own.size != 1 or own.dtype.kind == "c":
             self._errors.fail("the error must be one real number, such as abs(x - y).max()")
@@ -227,7 +217,7 @@ class Node:
         return Unawaited(self._errors, "settled", steps)
 
     def _swap(self, own: NDArray[Any]) -> Generator[Any, None, NDArray[Any]]:
-        mailbox, (data, numbers, payload), rows = self._mailbox, pack_array(own), []
+        mailbox, (data, numbers, payload), rows = self._mailbox, pack_wide(own), []
         if mailbox.send_to_all(data, numbers, payload):
             yield from self._net.await_all(self._net.mail)
             if (alike := mailbox.take_from_all(data[: len(data) - payload], len(data))) is not None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
@@ -11,7 +10,8 @@ import numpy as np
 
 from ...protocol.records import ADDED_NAMES
 from ...protocol.wire import Buffer
-from .codec import InvalidValue, as_numbers, check_plain, pack_array
+from .codec import InvalidValue, pack, pack_wide
+from .widening import as_numbers, check_plain
 
 RESERVED_NAMES = (*ADDED_NAMES, "trial", "seed")
 """What ohmesh adds to each row of `record`, the last two in a comparison."""
@@ -30,7 +30,7 @@ def mistake_in_names(names: Collection[str]) -> str:
 def as_metric(x: Any) -> float:
     """One number of `record`, as Python's int or float. It may be NaN, as a loss may become."""
     if type(x) is not float:
-        check_plain(x)
+        check_plain(x, may_have_labels=True)
         with suppress(AttributeError, ValueError, RuntimeError):  # an array or a tensor of one
             x = x.item()
     if isinstance(x, float | np.floating):
@@ -43,12 +43,12 @@ def as_metric(x: Any) -> float:
     raise InvalidValue(f"{what}, and takes one real number")
 
 
-def as_output(x: Any) -> Buffer | str:
-    """One output of `settled`, encoded: numbers as codec.py packs them; None, a text or a list of
-    texts as JSON."""
-    texts = isinstance(x, list | tuple) and all(isinstance(item, str) for item in x)
-    if x is None or isinstance(x, str) or texts:
-        return json.dumps(x)
+def as_output(x: Any) -> Buffer:
+    """One output of `settled`, packed: numbers, None, a text or a list of texts."""
+    if x is None or isinstance(x, str):
+        return pack(None if x is None else str.__str__(x)).data  # a subclass gives plain text
+    if isinstance(x, list | tuple) and all(isinstance(item, str) for item in x):
+        return pack([str.__str__(item) for item in x]).data
     if np.iscomplexobj(array := as_numbers(x)):
         raise InvalidValue("complex numbers: give their real and imaginary parts")
-    return pack_array(array)[0]
+    return pack_wide(array)[0]

@@ -14,6 +14,7 @@ from ....agents.jobs.algorithm.codec import unpack
 from ....agents.jobs.algorithm.job import Outputs
 from ....agents.protocol.answers import Answer
 from ...results.fields import ResultFields
+from ...text.formatting import distinct
 
 ARCHIVE = "outputs.npz"
 MOST_LISTED = 1 << 20
@@ -29,6 +30,8 @@ class AlgorithmFields(ResultFields, AlgorithmDetails):
     error: float | None
     parameters: dict[str, object]
     outputs: dict[str, dict[str, object]]
+    output_epochs: dict[str, dict[str, int]] | None
+    """None in a result of release 0.3 or earlier."""
 
 
 def raw_outputs(answer: Answer) -> dict[str, object]:
@@ -45,6 +48,11 @@ def outputs_of(answer: Answer) -> dict[str, object]:
     return {name: _as_json(output) for name, output in raw_outputs(answer).items()}
 
 
+def output_epochs(answer: Answer) -> dict[str, int]:
+    own = answer.part(Outputs)
+    return dict(own.output_epochs) if own else {}
+
+
 def is_large(output: object) -> TypeGuard[NDArray[Any]]:
     return isinstance(output, np.ndarray) and output.size > MOST_LISTED
 
@@ -57,23 +65,27 @@ def _as_json(output: object) -> object:
     return np.ma.masked_array(output, ~np.isfinite(output)).tolist()
 
 
-def as_cells(outputs: Mapping[str, object], most: int | None) -> dict[str, object]:
-    """The first entries of one node's outputs, or all, under names such as `x[2]`."""
-    return dict(islice((cell for name, x in outputs.items() for cell in _entries(name, x)), most))
+def as_table(
+    outputs: Mapping[str, Mapping[str, object]], most: int | None
+) -> tuple[list[str], dict[str, list[object]]]:
+    """A header with a column for each entry of each output, such as `x[2]`, and each node's row.
+    No two columns share a name, and none is called `node`. `most` limits their number."""
+    cells = {
+        node: dict(
+            islice((cell for name, x in own.items() for cell in _entries(name, "", x)), most)
+        )
+        for node, own in outputs.items()
+    }
+    columns = list(dict.fromkeys(column for own in cells.values() for column in own))[:most]
+    _, *header = distinct(["node", *(name + place for name, place in columns)])
+    return header, {node: [own.get(column) for column in columns] for node, own in cells.items()}
 
 
-def as_table(fields: AlgorithmFields, most: int) -> tuple[list[str], dict[str, list[object]]]:
-    """A header with a column for each entry of each output, and each node's row."""
-    cells = {node: as_cells(own, most) for node, own in fields["outputs"].items()}
-    header = list(dict.fromkeys(name for own in cells.values() for name in own))[:most]
-    return header, {node: [own.get(name) for name in header] for node, own in cells.items()}
-
-
-def _entries(name: str, value: object) -> Iterator[tuple[str, object]]:
+def _entries(name: str, place: str, value: object) -> Iterator[tuple[tuple[str, str], object]]:
     if isinstance(value, list):
         for k, item in enumerate(value):
-            yield from _entries(f"{name}[{k}]", item)
+            yield from _entries(name, f"{place}[{k}]", item)
     elif isinstance(value, dict):
-        yield name, f"an array of the shape {value.get('shape')}"
+        yield (name, place), f"an array of the shape {value.get('shape')}"
     else:
-        yield name, value
+        yield (name, place), value

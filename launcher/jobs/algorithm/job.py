@@ -15,6 +15,7 @@ from typing import Annotated, Any, cast
 import numpy as np
 
 from ....agents.jobs.algorithm.job import LARGEST_ERROR, AlgorithmOptions, Returned, check_loss
+from ....agents.jobs.algorithm.parameters import shown
 from ....agents.jobs.algorithm.program import MODULE, Program
 from ....agents.jobs.inputs import Inputs
 from ....agents.protocol.settings import Settings
@@ -32,16 +33,19 @@ from ..tables.columns import TableOptions
 from ..tables.node_values import deal_values
 from . import output_files
 from .capture import capture
-from .fields import ARCHIVE, MOST_LISTED, AlgorithmDetails, AlgorithmFields, outputs_of
-from .parameters import (
-    coerce_parameters,
-    merge_parameters,
-    pack_large,
-    read_parameters,
-    with_plain_arrays,
+from .fields import (
+    ARCHIVE,
+    MOST_LISTED,
+    AlgorithmDetails,
+    AlgorithmFields,
+    output_epochs,
+    outputs_of,
 )
+from .output_notices import earlier_outputs, outputs_lost_in_restarts
+from .parameters import merge_parameters, read_parameters, store_parameters
 from .presentation import AlgorithmPresentation
-from .sources import check_main, randomness_notices, read_program
+from .set_flag import with_settings_read
+from .sources import check_main, find_main, randomness_notices, read_program
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ class AlgorithmUserOptions:
     parameters: Annotated[
         Any,
         Option(
-            "a keyword for main, a number if it reads as one; repeatable",
+            "a keyword for main, of the type of its annotation or default; repeatable",
             "NAME=VALUE",
             kind="repeated",
             unusual_flag="--set",
@@ -109,10 +113,8 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
         is_path = isinstance(given.algorithm, str | os.PathLike)
         parts = read_program(given.algorithm) if is_path else capture(given.algorithm)
         keywords = read_parameters(given.parameters)
-        keywords = coerce_parameters(
-            keywords, given.parameters, check_main(parts[0], keywords), graph
-        )
-        keywords, packed = pack_large(keywords, given.parameters)
+        check_main(parts[0], keywords)
+        keywords, packed = store_parameters(with_settings_read(keywords, find_main(parts)))
         options = AlgorithmOptions(
             program=parts, parameters=keywords, resistance_tol=given.resistance_tol
         )
@@ -161,16 +163,23 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
 
     def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> AlgorithmFields:
         error = max((answer.bound for answer in answers.values()), default=np.inf)
+        options = cast(AlgorithmOptions, plan.settings.options)
+        live = [node for node in plan.graph.nodes if node in answers]
+        outputs = {node: outputs_of(answers[node]) for node in live}
+        lost = outputs_lost_in_restarts(outputs, common["faults"], options["program"])
         return {
             **common,
+            "notices": [*common["notices"], *lost],
             "error_bound": None,
             "error": error if abs(error) < LARGEST_ERROR else None,
             **cast(AlgorithmDetails, plan.details),
-            "parameters": with_plain_arrays(
-                cast(AlgorithmOptions, plan.settings.options)["parameters"]
-            ),
-            "outputs": {v: outputs_of(answers[v]) for v in plan.graph.nodes if v in answers},
+            "parameters": {name: shown(value) for name, value in options["parameters"].items()},
+            "outputs": outputs,
+            "output_epochs": {node: output_epochs(answers[node]) for node in live},
         }
+
+    def upgraded(self, stored: AlgorithmFields) -> AlgorithmFields:
+        return {**stored, "output_epochs": stored.get("output_epochs") or {}}
 
     def outputs(self, result: Result) -> Outputs:
         """Unlike the result's JSON, these keep their infinities."""
@@ -184,6 +193,7 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
 
     def notices(self, answers: Answers) -> Iterator[str]:
         yield from output_files.notices(answers)
+        yield from earlier_outputs(answers)
         ends = {v: end for v, answer in answers.items() if (end := answer.part(Returned))}
         if len(ends) == len(answers):
             unread = sum(end.unread for end in ends.values())

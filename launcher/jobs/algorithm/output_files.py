@@ -12,9 +12,9 @@ import numpy as np
 
 from ....topologies import InputError
 from ...results.result import LargeArrays
-from ...text.formatting import csv_bytes, listed, printable
+from ...text.formatting import csv_bytes, distinct, listed, printable
 from ..base import Answers
-from .fields import ARCHIVE, MOST_LISTED, as_cells, is_large, raw_outputs
+from .fields import ARCHIVE, MOST_LISTED, as_table, is_large, raw_outputs
 
 TABLE = "outputs.csv"
 MOST_COLUMNS = 10_000
@@ -27,16 +27,17 @@ _Outputs = dict[str, dict[str, object]]
 def files(answers: Answers) -> dict[str, bytes]:
     outputs, made = _decoded(answers), {}
     wide = _too_wide(outputs)
-    cells = {
-        node: as_cells({name: _plain(x) for name, x in own.items() if name not in wide}, None)
+    narrow = {
+        node: {name: _plain(x) for name, x in own.items() if name not in wide}
         for node, own in outputs.items()
     }
-    if header := list(dict.fromkeys(name for own in cells.values() for name in own)):
-        rows = ([node, *map(own.get, header)] for node, own in cells.items())
-        made[TABLE] = csv_bytes([["node", *header], *rows])
+    header, rows = as_table(narrow, None)
+    if header:
+        made[TABLE] = csv_bytes([["node", *header], *([node, *row] for node, row in rows.items())])
     if wide:
+        keys = _keys(outputs)
         arrays: dict[str, Any] = {
-            _key(name, node): np.asarray(own[name])
+            keys[node, name]: np.asarray(own[name])
             for name in wide
             for node, own in outputs.items()
             if own.get(name) is not None
@@ -67,18 +68,26 @@ def large_arrays(
             for name, x in raw_outputs(source[node]).items()
             if is_large(x) or (isinstance(x, np.ndarray | np.generic) and np.isinf(x).any())
         }
-    keys = [(v, name) for v, own in outputs.items() for name, x in own.items() if type(x) is dict]
+    keys = {
+        (v, name): key
+        for (v, name), key in _keys(outputs).items()
+        if type(outputs[v][name]) is dict
+    }
     if not keys:
         return {}
     try:
         with np.load(source / ARCHIVE, allow_pickle=False) as archive:
-            return {("outputs", v, name): archive[_key(name, v)] for v, name in keys}
+            return {("outputs", v, name): archive[key] for (v, name), key in keys.items()}
     except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile, MemoryError) as error:
         raise InputError(f"{source / ARCHIVE} is missing or damaged ({error}): run again") from None
 
 
-def _key(name: str, node: str) -> str:
-    return printable(f"{name}/{node}")
+def _keys(outputs: Mapping[str, Mapping[str, object]]) -> dict[tuple[str, str], str]:
+    """By node and name, an output's key in the archive. Either may hold a slash, so two could be
+    spelled alike."""
+    places = [(node, name) for node, own in outputs.items() for name in own]
+    keys = distinct(printable(f"{name}/{node}") for node, name in places)
+    return dict(zip(places, keys, strict=True))
 
 
 def _decoded(answers: Answers) -> _Outputs:

@@ -15,7 +15,7 @@ from ...results.records import last_values, recorded_names
 from ...text.formatting import counted, display, printable
 from ...text.text_table import text_table
 from ..presentation import Facts, Measure, NodeTable, Presentation, Slowness
-from .fields import AlgorithmDetails, AlgorithmFields, as_cells, as_table, outputs_of
+from .fields import AlgorithmDetails, AlgorithmFields, as_table, outputs_of
 
 SHOWN = 8
 """The most columns of outputs that the terminal, the live page and the report show."""
@@ -47,7 +47,7 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
         return [f"The last of {counted(len(records), 'recorded row')}", *table, ""]
 
     def _outputs(self, fields: AlgorithmFields) -> list[str]:
-        header, rows = as_table(fields, SHOWN + 1)
+        header, rows = as_table(fields["outputs"], SHOWN + 1)
         if not header or fields["status"] == "failed":
             return []
         lines = [
@@ -82,7 +82,7 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
 
     @property
     def by_node_fields(self) -> tuple[str, ...]:
-        return ("outputs",)
+        return "outputs", "output_epochs"
 
     def notebook_view(self, fields: AlgorithmFields) -> NotebookView:
         outputs = fields["outputs"]
@@ -95,16 +95,17 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
         return f"{self.title} {cast(AlgorithmDetails, plan.details)['algorithm']}"
 
     def node_numbers(self, plan: Plan, preview: Answer) -> Facts:
-        cells = cast(Facts, as_cells(outputs_of(preview), SHOWN))
+        header, rows = as_table({"": outputs_of(preview)}, SHOWN)
+        cells = cast(Facts, dict(zip(header, rows[""], strict=True)))
         return {k: x if x is None or isinstance(x, str) else float(x) for k, x in cells.items()}
 
     def how_solved(self, fields: AlgorithmFields) -> str:
         return fields["algorithm"]
 
     def table(self, fields: AlgorithmFields) -> NodeTable:
-        more = len(as_table(fields, SHOWN + 1)[0]) > SHOWN
+        more = len(as_table(fields["outputs"], SHOWN + 1)[0]) > SHOWN
         title = f"Outputs: the first {SHOWN} numbers" if more else "Outputs"
-        return NodeTable(title, *as_table(fields, SHOWN))
+        return NodeTable(title, *as_table(fields["outputs"], SHOWN))
 
     def about(self, fields: AlgorithmFields) -> Facts:
         return {f"Parameter {k[:40]}": str(v)[:200] for k, v in fields["parameters"].items()}

@@ -14,6 +14,7 @@ from difflib import get_close_matches
 from importlib.machinery import ModuleSpec
 from importlib.util import resolve_name
 from pathlib import Path
+from typing import NamedTuple
 
 from ....agents.jobs.algorithm.program import SourcePart, compiled
 from ....topologies import InputError
@@ -31,6 +32,14 @@ _SEEDABLE = {
     *("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64"),
 }
 """What makes a random generator of its own, which an argument seeds."""
+
+
+class Main(NamedTuple):
+    """The source of a program's `main`."""
+
+    definition: ast.AsyncFunctionDef
+    aliases: dict[str, ast.expr]
+    """What its file assigns to names at the top level, which annotations and defaults may use."""
 
 
 def read_program(given: str | os.PathLike[str]) -> list[Part]:
@@ -136,19 +145,53 @@ def parsed(source: str, file: str) -> ast.Module:
         raise InputError(f"{file} is not Python source: give a .py file") from None
 
 
-def check_main(part: Part, parameters: Collection[str]) -> ast.AsyncFunctionDef | None:
-    """Refuse what can be seen not to work. Returns main, if it is plainly defined."""
-    file, name, tree = part["file"], part.get("name", "main"), ast.parse(part["source"])
+def find_main(parts: list[Part]) -> Main | None:
+    """The `async def` that is the program's main, if the source shows it: in the first part, or in
+    a module of the user's that it is imported from."""
+    part, name = parts[0], parts[0].get("name", "main")
+    modules = {each.get("module"): each for each in parts}
+    for _step in range(2 * len(parts)):  # each may rename it and pass it on, even in a circle
+        tree = ast.parse(part["source"])
+        aliases = dict(_assigned(tree))
+        if isinstance(definition := _definition(part, tree, name), ast.AsyncFunctionDef):
+            return Main(definition, aliases)
+        if name in aliases:
+            first, dot, rest = ast.unparse(aliases[name]).partition(".")
+        else:
+            first, dot, rest = name, "", ""
+        imported = dict(_imported_as(part, list(tree.body))).get(first, first)
+        module, _, name = (imported + dot + rest).rpartition(".")
+        part = modules.get(module, part)
+    return None
+
+
+def _definition(
+    part: Part, tree: ast.Module, name: str
+) -> ast.FunctionDef | ast.AsyncFunctionDef | None:
     body = ast.walk(tree) if "name" in part else reversed(tree.body)
     kinds = (ast.FunctionDef, ast.AsyncFunctionDef)
-    main = next((node for node in body if isinstance(node, kinds) and node.name == name), None)
+    return next((node for node in body if isinstance(node, kinds) and node.name == name), None)
+
+
+def _assigned(tree: ast.Module) -> Iterator[tuple[str, ast.expr]]:
+    for node in tree.body:
+        match node:
+            case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(ast.Name(name), _, value):
+                if value:
+                    yield name, value
+
+
+def check_main(part: Part, parameters: Collection[str]) -> None:
+    """Refuse what can be seen not to work."""
+    file, name = part["file"], part.get("name", "main")
+    main = _definition(part, ast.parse(part["source"]), name)
     if main is None:
         named = name in compiled(part).co_names
         if not named and "import *" not in part["source"]:
             raise InputError(f"{file} has no `async def main(node)`: add one")
-        return None
+        return
     if main.decorator_list:
-        return None
+        return
     place, given = f"{file}, line {main.lineno}", main.args
     positional = [*given.posonlyargs, *given.args]
     if isinstance(main, ast.FunctionDef) or not (positional or given.vararg):
@@ -162,7 +205,6 @@ def check_main(part: Part, parameters: Collection[str]) -> ast.AsyncFunctionDef 
     for key in known:
         if key not in parameters and key not in defaults:
             raise InputError(f"{place}: {name} needs {key!r}: give it with --set")
-    return main
 
 
 def defaults_of(main: ast.AsyncFunctionDef) -> dict[str, ast.expr]:
@@ -175,7 +217,7 @@ def defaults_of(main: ast.AsyncFunctionDef) -> dict[str, ast.expr]:
 
 
 def randomness_notices(parts: list[Part]) -> Iterator[str]:
-    """Notices of randomness that the seed does not fix."""
+    """A notice of a random generator that starts from no seed, and so from none of the run's."""
     for part in parts:
         nodes = list(_reachable(ast.parse(part["source"])))
         meanings = dict(_imported_as(part, nodes))
@@ -188,10 +230,10 @@ def randomness_notices(parts: list[Part]) -> Iterator[str]:
             found = re.fullmatch(r"(?:numpy\.)?random\.(\w+)", meant)
             seeds = [*node.args, *(keyword.value for keyword in node.keywords)]
             is_seeded = any(ast.unparse(seed) != "None" for seed in seeds)
-            if found and not (found[1] in _SEEDABLE and is_seeded):
+            if found and found[1] in _SEEDABLE and not is_seeded:
                 yield (
-                    f"{part['file']}, line {node.lineno}: the seed does not fix {called}, and "
-                    "nodes may draw the same numbers from it. Use node.random."
+                    f"{part['file']}, line {node.lineno}: the seed does not fix {called}() "
+                    "without an argument. Use node.random, or give it node.seed."
                 )
                 return
 

@@ -1,4 +1,4 @@
-"""An algorithm's --data, whose columns may have more axes: from a mapping or an .npz file."""
+"""An algorithm's --data, whose arrays keep their types and may have more axes."""
 
 from __future__ import annotations
 
@@ -6,18 +6,20 @@ import io
 import os
 import zipfile
 import zlib
-from collections.abc import Mapping, Sized
+from collections.abc import Iterator, Mapping, Sized
 from contextlib import ExitStack
 from math import prod
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from ....agents.jobs.algorithm.codec import InvalidValue, check_plain
-from ....agents.jobs.algorithm.parameters import to_text
+from ....agents.jobs.algorithm.codec import InvalidValue, to_text
+from ....agents.jobs.algorithm.widening import check_plain
 from ....topologies import Graph, InputError
+from ....topologies.tables.data_frames import is_frame
 from ....topologies.tables.table import folded
 from ....topologies.tables.text_files import is_file, quoted, source_name
 from ...model.memory import in_bytes, lacking
@@ -33,24 +35,47 @@ MOST_ROWS = 10_000_000
 def deal_arrays(
     graph: Graph, data: Any, options: TableOptions, notices: list[str]
 ) -> dict[str, dict[str, list[float] | str]]:
-    """For each node, its own rows by column. A column with more axes is packed as text.
+    """For each node, its own rows by column. A column that keeps its type is packed as text.
 
-    The rows' numbers stand in for such a column, and are dealt out like any other.
+    The rows' numbers stand in for one that a table cannot hold, and are dealt out like any other.
     """
-    if is_file(data) and source_name(data).lower().endswith(".npz"):
-        data = _read_npz(data)
+    if is_file(data) and source_name(data).lower().endswith((".npz", ".npy")):
+        data = _read_arrays(data)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        data = {name: data[name] for name in data.dtype.names}
     wide: dict[str, NDArray[Any]] = {}
     if isinstance(data, Mapping):
         _refuse_shards(graph, data)
         data = _without_unwanted(data, options)
         data = {k: _stand_in(str(k).strip(), column, wide, notices) for k, column in data.items()}
+    arrays = dict(_typed_columns(data)) | wide
     return {
         node: {
-            name: _packed(name, wide[name][np.array(own, dtype=int)]) if name in wide else own
+            name: own if isinstance(own, list) else _packed(name, own)
             for name, own in columns.items()
         }
-        for node, columns in deal_columns(graph, data, options, notices).items()
+        for node, columns in deal_columns(graph, data, arrays, options, notices).items()
     }
+
+
+def _typed_columns(data: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+    """The columns of a mapping or a frame that have a numeric type of their own, as arrays. A
+    list of Python's numbers has none."""
+    if not (isinstance(data, Mapping) or is_frame(data)):
+        return
+    for name in data if isinstance(data, Mapping) else data.columns:
+        try:
+            column = data[name]
+            if nullable := getattr(getattr(column, "dtype", None), "numpy_dtype", None):
+                # A missing cell would make floats of all the others. Its row is never dealt out.
+                column = column.to_numpy(nullable, na_value=0)
+            array = np.asarray(column)
+        except (ValueError, TypeError, RuntimeError):
+            continue  # the table says what is wrong with it
+        if array.ndim != 1 or array.dtype.kind not in "biuf":
+            continue
+        if hasattr(column, "__array__") or all(type(x) is array.dtype.type for x in column):
+            yield str(name).strip(), array
 
 
 def _refuse_shards(graph: Graph, data: Mapping[Any, Any]) -> None:
@@ -85,17 +110,19 @@ def _without_unwanted(data: Mapping[Any, Any], options: TableOptions) -> dict[An
 
 
 def _stand_in(name: str, column: Any, wide: dict[str, NDArray[Any]], notices: list[str]) -> Any:
-    """The column itself; or if it has more axes, its rows' numbers. It then goes in `wide`."""
+    """The column itself; or if it has more axes or is complex, its rows' numbers. It then goes in
+    `wide`."""
     first = column[0] if isinstance(column, list | tuple) and column else None
     if getattr(column, "ndim", 1) == 0:
         raise InputError(f"data: {quoted(name)} is one value, not a column: make it a parameter")
     is_nested = isinstance(first, list | tuple) or getattr(first, "ndim", 0) > 0
-    if not is_nested and getattr(column, "ndim", 1) == 1:
+    is_complex = getattr(getattr(column, "dtype", None), "kind", "") == "c"
+    if not (is_nested or is_complex) and getattr(column, "ndim", 1) == 1:
         return column
     if name.lower() == NODE:
         raise InputError("data: the column 'node' must have just one node for each row")
     try:
-        check_plain(column)
+        check_plain(column, may_have_labels=True)
         array = wide[name] = np.asarray(column)
     except InvalidValue as error:
         raise InputError(f"data: the column {quoted(name)} is {error}") from None
@@ -117,23 +144,24 @@ def _packed(name: str, rows: NDArray[Any]) -> str:
         raise InputError(f"data: a node's rows of {quoted(name)} are {error}") from None
 
 
-def _read_npz(file: Any) -> dict[str, NDArray[Any]]:
-    """Nothing is unpickled, and sizes are checked before memory is set aside for them."""
+def _read_arrays(file: Any) -> Mapping[str, NDArray[Any]] | NDArray[Any]:
+    """The arrays of an .npz file. The one of an .npy file is named after it, unless its fields have
+    names. Nothing is unpickled, and sizes are checked before memory is set aside for them."""
     name = source_name(file)
     try:
         with ExitStack() as stack:
             if isinstance(file, str | os.PathLike):
                 file = stack.enter_context(open(expand_home(file), "rb"))
-            archive = zipfile.ZipFile(file if file.seekable() else io.BytesIO(file.read()))
-            members = stack.enter_context(archive).infolist()
-            size = sum(member.file_size for member in members)
-            if (free := lacking(COPIES * size)) is not None:
-                raise InputError(
-                    f"{name} holds {in_bytes(size)}, dealing it out takes {COPIES} times that, and "
-                    f"{in_bytes(free)} is free: use fewer rows"
-                )
+            if not file.seekable():
+                file = io.BytesIO(file.read())
+            if name.lower().endswith(".npy"):
+                _check_room(name, size := file.seek(0, os.SEEK_END))
+                array = _read_npy(file, size, name)
+                return array if array.dtype.names else {Path(name).stem: array}
+            archive = stack.enter_context(zipfile.ZipFile(file))
+            _check_room(name, sum(member.file_size for member in archive.infolist()))
             arrays = {}
-            for member in members:
+            for member in archive.infolist():
                 key = member.filename.removesuffix(".npy")
                 with archive.open(member) as stream:
                     arrays[key] = _read_npy(stream, member.file_size, f"{name}: {quoted(key)}")
@@ -146,11 +174,20 @@ def _read_npz(file: Any) -> dict[str, NDArray[Any]]:
         raise InputError(f"cannot read {name}: {error.strerror or error}") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
-            f"{name} is damaged, or no .npz file ({error}): write it with numpy.savez"
+            f"{name} is damaged, or no {name[-4:]} file ({error}): write it with numpy.savez"
         ) from None
 
 
+def _check_room(name: str, size: int) -> None:
+    if (free := lacking(COPIES * size)) is not None:
+        raise InputError(
+            f"{name} holds {in_bytes(size)}, dealing it out takes {COPIES} times that, and "
+            f"{in_bytes(free)} is free: use fewer rows"
+        )
+
+
 def _read_npy(stream: IO[bytes], size: int, name: str) -> NDArray[Any]:
+    stream.seek(0)
     is_first_version = npy.read_magic(stream) == (1, 0)
     read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
     shape, _, dtype = read_header(stream)

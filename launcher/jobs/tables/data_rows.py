@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ....agents.jobs.inputs import Inputs
 from ....agents.jobs.optimize.problem import MAX_FEATURES, MAX_VALUE
@@ -90,9 +93,14 @@ def deal_rows(
 
 
 def deal_columns(
-    graph: Graph, data: Any, options: TableOptions, notices: list[str]
-) -> dict[str, dict[str, list[float]]]:
-    """For each node, its own rows by column, when none is a target."""
+    graph: Graph,
+    data: Any,
+    arrays: Mapping[str, NDArray[Any]],
+    options: TableOptions,
+    notices: list[str],
+) -> dict[str, dict[str, list[float] | NDArray[Any]]]:
+    """For each node, its own rows by column, when none is a target. A column that is among the
+    `arrays` is checked as any other, and its rows are then taken from there, with their type."""
     table = open_table(data, "data", NODE, options)
     key = node_column(table, options)
     notices += table.notices
@@ -102,14 +110,17 @@ def deal_columns(
     _check_features(table, columns, most=None)
     if options.drop_missing:
         table = _complete_rows(table, key, columns, notices)
-    owners = _owners(graph, table, key, notices)
-    dealt: dict[str, dict[str, list[float]]] = {
-        node: {table.header[k]: [] for k in columns} for node in graph.nodes
-    }
+    places: dict[str, list[int]] = {node: [] for node in graph.nodes}
+    for place, owner in enumerate(_owners(graph, table, key, notices)):
+        places[owner].append(place)
+    lines = np.array([row.line for row in table.rows])  # which count an object's rows from 0
+    dealt: dict[str, dict[str, list[float] | NDArray[Any]]] = {node: {} for node in graph.nodes}
     for k in columns:
-        for owner, number in zip(owners, _numbers(table, k), strict=True):
-            dealt[owner][table.header[k]].append(number)
-    notices += rounded_columns(table, columns)
+        name, numbers = table.header[k], _numbers(table, k)
+        for node, own in places.items():
+            is_array = name in arrays
+            dealt[node][name] = arrays[name][lines[own]] if is_array else [numbers[i] for i in own]
+    notices += rounded_columns(table, [k for k in columns if table.header[k] not in arrays])
     return dealt
 
 

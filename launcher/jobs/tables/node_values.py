@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ....agents.jobs.algorithm.codec import InvalidValue, check_plain
+from ....agents.jobs.algorithm.codec import InvalidValue
+from ....agents.jobs.algorithm.widening import check_plain
 from ....agents.jobs.inputs import MAX_VALUE
 from ....topologies import Graph, InputError
 from ....topologies.tables.data_frames import is_frame, named_index
@@ -155,7 +156,7 @@ def _given_values(graph: Graph, values: Any) -> tuple[list[str], Values, Sequenc
     mapped = hasattr(values, "items")
     labels, given = _by_label([v for _, v in values.items()] if mapped else values)
     try:
-        check_plain(given)
+        check_plain(given, may_have_labels=True)
         if np.iscomplexobj(given):
             raise InvalidValue("complex: give the real and the imaginary parts as two columns")
         array = np.array(given, dtype=float)

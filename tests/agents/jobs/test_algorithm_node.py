@@ -197,7 +197,7 @@ def test_a_file_brings_the_modules_beside_it_and_nodes_share_no_global(tmp_path)
         "    raise SystemExit\n"
     )
     for backend in ("sim", "process"):
-        result = ohmesh.run("path:3", tmp_path / "mine.py", {"on": "False"}, backend=backend)
+        result = ohmesh.run("path:3", tmp_path / "mine.py", ["on=False"], backend=backend)
         assert (result.status, result.outputs[2]) == ("finished", {"calls": 1, "on": False})
 
 
@@ -253,10 +253,10 @@ def test_what_was_changed_after_its_definition_is_refused(tmp_path, monkeypatch)
 
 
 def test_a_keyword_that_stands_for_an_id_stays_text():
-    async def main(node, source, sink="0", step=1):
+    async def main(node, source: str, sink="0", step=1):
         await node.settled(0, found=node.id == source, sink=sink, step=step)
 
-    for given in (["source=1", "sink=1", "step=1"], {"source": 1, "sink": 1, "step": 1}):
+    for given in (["source=1", "sink=1", "step=1"], {"source": "1", "sink": "1", "step": 1}):
         assert simulate("path:2", main, given).outputs[1] == {"found": True, "sink": "1", "step": 1}
 
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 import ohmesh
+import pandas as pd
 import pytest
-from ohmesh.agents.jobs.algorithm.codec import InvalidValue, as_numbers
+from ohmesh.agents.jobs.algorithm.codec import InvalidValue
+from ohmesh.agents.jobs.algorithm.widening import as_numbers
 
 BACKENDS = ["sim", pytest.param("process", marks=pytest.mark.system)]
 MASKED = np.ma.masked_equal([20.0, -999.0], -999.0)
@@ -23,6 +25,9 @@ class Metres(np.ndarray):
         ([2**53 + 1, 0.5], r"2\*\*53"),
         ([2**63 + 1, -1], r"2\*\*53"),
         (np.uint64(2**63), "int64 cannot hold"),
+        (pd.Series([1.0, 2.0], [1, 0]), "to_numpy"),
+        ([pd.Series({"heat": 1.0})], "to_numpy"),
+        (pd.DataFrame({"heat": [1.0]}), "to_numpy"),
     ],
 )
 def test_a_value_that_would_lose_its_meaning_is_refused(value, said):
@@ -34,6 +39,41 @@ def test_a_value_that_loses_nothing_is_taken():
     for value in (np.ma.array([1.0, 2.0]), [np.float32(1), 2], np.array([1, 2], np.longdouble)):
         assert as_numbers(value).tolist() == [1, 2]
     assert as_numbers([2**60, np.inf]).tolist() == [2**60, np.inf]
+
+
+def test_an_object_with_no_labels_to_lose_is_taken():
+    for value in pd.Series([1.0, 2.0]), pd.Index([1, 2]):
+        assert as_numbers(value).tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(("library", "kind"), [("xarray", "DataArray"), ("polars", "DataFrame")])
+def test_the_labelled_objects_of_other_libraries_are_refused(library, kind):
+    value = getattr(pytest.importorskip(library), kind)(np.eye(2))
+    with pytest.raises(InvalidValue, match="to_numpy"):
+        as_numbers(value)
+    assert as_numbers(value[0, 0]) == 1
+
+
+@pytest.mark.parametrize(
+    ("call", "backend"),
+    [
+        ("await node.sum(x)", "sim"),
+        pytest.param("await node.sum(x)", "process", marks=pytest.mark.system),
+        ("await node.max(x)", "sim"),
+        ("await node.swap(x)", "sim"),
+        ("await node.swap(x, exact=True)", "sim"),
+        ("node.send(node.neighbours[0], x)", "sim"),
+        ("await node.settled(0, x=x)", "sim"),
+        ("node.meetings(1, rates=x)", "sim"),
+    ],
+)
+def test_no_call_drops_the_labels_of_a_series(call, backend, tmp_path):
+    (file := tmp_path / "labels.py").write_text(
+        "import pandas\nasync def main(node):\n"
+        f"    x = pandas.Series([1.0, 2.0], node.neighbours[::-1])\n    {call}\n"
+    )
+    result = ohmesh.run("ring:3", file, backend=backend)
+    assert result.status == "failed" and "line 4" in result.reason and "to_numpy" in result.reason
 
 
 def test_a_masked_array_is_blamed_on_its_line():

@@ -9,8 +9,7 @@ from random import Random
 import numpy as np
 import ohmesh
 import pytest
-from ohmesh.agents.jobs.algorithm.codec import InvalidValue
-from ohmesh.agents.jobs.algorithm.exact import MOST_DEPTH, MOST_ITEMS, pack_exact, unpack_exact
+from ohmesh.agents.jobs.algorithm.codec import MOST_DEPTH, MOST_ITEMS, InvalidValue, pack, unpack
 
 NUMERIC = [*np.typecodes["AllInteger"], *np.typecodes["AllFloat"], "?", ">f4", ">i2"]
 SAMPLES = [
@@ -19,6 +18,8 @@ SAMPLES = [
     np.arange(24, dtype=np.int8).reshape(2, 3, 4).T[::2],
     np.empty((0, 3), np.float32),
     np.array(7, np.uint8),
+    *(np.array([["a", "bé"]], "U5"), np.empty((0, 2), str), np.array("a"), np.str_("a")),
+    np.array([None, 2**70, (1, 2), "a"], object),
     *(np.float32(0.1), np.bool_(True), np.uint64(2**64 - 1), np.complex64(1j)),
     *(None, True, False, 0, -1, 255, -(2**200), 0.1, float("nan"), 2 - 3j),
     *("", "é\udc80", b"", b"\x00\xff", bytearray(b"ab")),
@@ -38,13 +39,13 @@ def described(x):
 
 @pytest.mark.parametrize("x", [*SAMPLES, SAMPLES], ids=lambda x: type(x).__name__)
 def test_a_value_comes_back_as_it_was(x):
-    assert described(unpack_exact(pack_exact(x).data)) == described(x)
+    assert described(unpack(pack(x).data)) == described(x)
 
 
 def test_large_arrays_are_writable_aligned_and_not_copied():
     sent = ["odd", np.arange(600_000, dtype=np.float32), b"x", np.arange(9000.0)]
-    data = pack_exact(sent).data
-    _, first, _, second = unpack_exact(data)
+    data = pack(sent).data
+    _, first, _, second = unpack(data)
     assert np.array_equal(first, sent[1]) and np.array_equal(second, sent[3])
     assert all(a.flags.writeable and a.flags.aligned for a in (first, second))
     assert np.shares_memory(first, np.asarray(data)) and not np.shares_memory(first, sent[1])
@@ -66,10 +67,10 @@ def itself():
         (lambda: {1, 2}, "a set"),
         (lambda: [object()], "cannot arrive as it is"),
         (lambda: namedtuple("P", "x")(1), r"tuple\(x\)"),
-        (lambda: enum.IntEnum("E", "a").a, r"int\(x\)"),
+        (lambda: enum.IntEnum("E", "a").a, r"x\.value"),
         (lambda: np.ma.masked_array([1], [True]), "MaskedArray"),
-        (lambda: np.array(["a"]), "numeric types"),
-        (lambda: np.array([None]), "numeric types"),
+        (lambda: np.array([b"a"]), "numeric types"),
+        (lambda: np.array([object()]), "cannot arrive as it is"),
         (lambda: np.timedelta64(1, "s"), "numeric types"),
         (lambda: nested(MOST_DEPTH + 1), "nested over"),
         (itself, "hold themselves"),
@@ -80,7 +81,7 @@ def itself():
 )
 def test_what_cannot_arrive_as_it_is_is_refused(make, said):
     with pytest.raises(InvalidValue, match=said):
-        pack_exact(make())
+        pack(make())
 
 
 @pytest.mark.parametrize(
@@ -101,7 +102,7 @@ def test_a_claim_of_size_or_depth_is_refused_before_it_takes_memory(data):
     tracemalloc.start()
     try:
         with pytest.raises(ValueError, match=r"."):
-            unpack_exact(data)
+            unpack(data)
         assert tracemalloc.get_traced_memory()[1] < 1e6
     finally:
         tracemalloc.stop()
@@ -109,7 +110,7 @@ def test_a_claim_of_size_or_depth_is_refused_before_it_takes_memory(data):
 
 def test_fuzzed_bytes_are_refused_or_come_out_as_plain_values():
     random, accepted = Random(0), 0
-    messages = [pack_exact(x).data for x in (*SAMPLES, SAMPLES[-12:], nested(MOST_DEPTH))]
+    messages = [pack(x).data for x in (*SAMPLES, SAMPLES[-12:], nested(MOST_DEPTH))]
     for _ in range(30_000):
         data = bytearray(random.choice(messages))
         for _ in range(random.randint(1, 3)):
@@ -117,11 +118,11 @@ def test_fuzzed_bytes_are_refused_or_come_out_as_plain_values():
             nasty = [b"", b"\xff" * 4, b"\x00", random.choice(messages)[1:], random.randbytes(1)]
             data[at : at + random.choice([0, 1, 1, 4])] = random.choice(nasty)
         try:
-            value = unpack_exact(bytes(data))
+            value = unpack(bytes(data))
         except ValueError:
             continue
         accepted += 1
-        pack_exact(value)  # which takes nothing but plain values
+        pack(value)  # which takes nothing but plain values
     assert 1000 < accepted < 15_000
 
 

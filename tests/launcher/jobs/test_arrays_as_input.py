@@ -7,6 +7,7 @@ from random import Random
 
 import numpy as np
 import ohmesh
+import pandas as pd
 import pytest
 from ohmesh.launcher.jobs.tables.arrays import deal_arrays
 from ohmesh.launcher.jobs.tables.columns import TableOptions
@@ -34,9 +35,78 @@ def test_a_column_with_more_axes_keeps_its_type_and_its_rows(form, backend, tmp_
     assert outputs[0] == {
         "X": IMAGES[[1, 4]].tolist(),
         "y": [1, 4],
-        "types": "uint8 (2, 2, 3) float64",
+        "types": "uint8 (2, 2, 3) int64",
     }
-    assert outputs[2]["types"] == "uint8 (0, 2, 3) float64"
+    assert outputs[2]["types"] == "uint8 (0, 2, 3) int64"
+
+
+async def describes(node):
+    await node.settled(0, **{k: f"{x.dtype} {x.tolist()}" for k, x in node.data.items()})
+
+
+COLUMNS = {
+    "node": np.array([1, 0, 1]),
+    "label": np.array([2, 0, 255], np.uint8),
+    "stamp": np.array([2**62 + 1, 5, -(2**53) - 1]),
+    "on": np.array([True, False, False]),
+    "x": np.array([0.1, 2, 3], np.float32),
+}
+
+
+def saved_at(path, **arrays):
+    (np.savez if path.suffix == ".npz" else np.save)(path, **arrays)
+    return path
+
+
+FORMS = {
+    "dict": lambda folder: COLUMNS,
+    "scalars": lambda folder: {name: list(column) for name, column in COLUMNS.items()},
+    "series": lambda folder: {name: pd.Series(column) for name, column in COLUMNS.items()},
+    "pandas": lambda folder: pd.DataFrame(COLUMNS, index=[7, 5, 6]),
+    "indexed": lambda folder: pd.DataFrame(COLUMNS).set_index("node"),
+    "polars": lambda folder: pytest.importorskip("polars").DataFrame(COLUMNS),
+    "npz": lambda folder: saved_at(folder / "d.npz", **COLUMNS),
+    "npy": lambda folder: saved_at(folder / "d.npy", arr=pd.DataFrame(COLUMNS).to_records(False)),
+}
+
+
+@pytest.mark.parametrize(
+    ("form", "backend"),
+    [*((form, "sim") for form in FORMS), pytest.param("npz", "process", marks=pytest.mark.system)],
+)
+def test_a_plain_column_keeps_its_type_even_with_no_rows(form, backend, tmp_path):
+    result = ohmesh.run("path:3", describes, data=FORMS[form](tmp_path), backend=backend)
+    for node, outputs in result.outputs.items():
+        rows = COLUMNS["node"] == int(node)
+        right = {k: f"{x.dtype} {x[rows].tolist()}" for k, x in COLUMNS.items() if k != "node"}
+        assert outputs == right
+    assert not result.notices
+
+
+def test_text_and_python_s_numbers_become_float64(tmp_path):
+    (file := tmp_path / "d.csv").write_text("node,y\n0,1\n0,2\n")
+    for data in file, {"node": [0, 0], "y": [1, 2]}, {"node": [0, 0], "y": np.array(["1", "2"])}:
+        outputs = ohmesh.run("path:2", describes, data=data, backend="sim").outputs
+        assert outputs == {"0": {"y": "float64 [1.0, 2.0]"}, "1": {"y": "float64 []"}}
+
+
+def test_rows_that_are_dropped_change_no_type():
+    data = pd.DataFrame({"y": pd.array([None, 2**53 + 1, 3, 4], "Int64"), "node": 0})
+    data["x"] = np.array([1, 2, np.nan, 4], np.float16)
+    outputs = ohmesh.run("path:2", describes, data=data, drop_missing=True, backend="sim").outputs
+    assert outputs[0] == {"y": f"int64 {[2**53 + 1, 4]}", "x": "float16 [2.0, 4.0]"}
+    with pytest.raises(ohmesh.InputError, match="missing"):
+        ohmesh.run("path:2", describes, data=data, backend="sim")
+
+
+@pytest.mark.parametrize("array", [IMAGES, np.arange(5, dtype=np.complex64)])
+def test_the_array_of_an_npy_file_is_a_column_of_its_name(array, tmp_path):
+    file = saved_at(tmp_path / "X.npy", arr=array)
+    outputs = ohmesh.run("path:2", describes, data=file, backend="sim").outputs
+    assert outputs[1] == {"X": f"{array.dtype} {array[1::2].tolist()}"}
+    file.write_bytes(file.read_bytes()[:-1])
+    with pytest.raises(ohmesh.InputError, match="damaged"):
+        ohmesh.run("path:2", describes, data=file, backend="sim")
 
 
 def test_rows_stay_together_when_some_are_left_out_or_dealt_in_turn():
@@ -105,7 +175,7 @@ def test_a_large_parameter_arrives_as_a_small_one_does(backend, tmp_path):
     test = {"set": (np.ones((1000, 784), np.float32), np.ones(1000, np.uint8))}
     given = {"test": test, "small": np.ones(2, np.float32)}
     result = ohmesh.run("path:2", evaluates, given, backend=backend, out=tmp_path)
-    kinds = ["float64", "int64", "float64"]
+    kinds = ["float32", "uint8", "float32"]
     assert result.outputs[1] == {"total": 1001 * 784, "kinds": kinds, "is_tuple": True}
     assert result.parameters == {"test": "<a large value>", "small": [1, 1]}
     assert (tmp_path / "result.json").stat().st_size < 10_000

@@ -1,11 +1,16 @@
 """Imports that are no plain statements, and parameters that JSON would change."""
 
+import json
+import re
 import sys
+from collections import Counter, OrderedDict, namedtuple
 from enum import IntEnum
+from math import inf, nan
 from typing import NamedTuple
 
 import numpy as np
 import ohmesh
+import pandas as pd
 import pytest
 
 MAIN = "async def main(node, **given):\n    await node.settled(0, x={})\n"
@@ -46,9 +51,58 @@ def test_an_empty_array_keeps_its_shape(tmp_path):
     assert np.array_equal(found, [[0, 8, 3]] * 2) and result.parameters == {"none": []}
 
 
-def test_an_enum_is_its_value_in_the_simulator_too(tmp_path):
-    given = {"p": IntEnum("Mode", "A").A}
-    assert outputs(tmp_path, "", "type(given['p']).__name__", given)[0] == ["int", "int"]
+GIVEN = {
+    "plain": [1, 2.0, "2", "false", True, None, {"a": [-0.0]}, 2**70],
+    "tuples": [(), (1, (2,))],
+    "keys": {1: "a", "1": "b", (1, 2): None},
+    "ordered": OrderedDict(b=1, a=2),
+    "endless": [inf, -inf, nan],
+    "others": [b"\xff", 1j, "\ud83d\ude00"],
+    "scalars": [np.float32(0.1), np.float64(2), np.int8(3), np.True_, np.str_("a")],
+    "arrays": [np.array([np.nan, 1], np.float16), np.array(1, np.uint8), np.empty((0, 2), bool)],
+    "texts": np.array(["a", "bc"]),
+    "array_key": {"__array__": [1]},
+    "tuple_key": [{"__tuple__": [1]}],
+    "packed_key": {"__packed__": "a", "what": 1},
+}
+
+
+@pytest.mark.parametrize("backend", ["sim", pytest.param("process", marks=pytest.mark.system)])
+def test_a_parameter_arrives_as_it_was_and_is_shown_as_strict_json(backend, tmp_path):
+    async def main(node, **given):
+        await node.settled(0, **{name: ascii(x) for name, x in given.items()})
+
+    result = ohmesh.run("path:2", main, GIVEN, backend=backend, out=tmp_path)
+    assert result.outputs[1] == {name: ascii(x) for name, x in GIVEN.items()}
+    text = (tmp_path / "result.json").read_text()
+    shown = json.loads(text, parse_constant=pytest.fail)["parameters"]
+    assert shown == ohmesh.load_result(tmp_path).parameters == result.parameters
+    assert all(shown[k] == GIVEN[k] for k in ("plain", "array_key", "tuple_key", "packed_key"))
+    assert (shown["endless"], shown["texts"]) == (["inf", "-inf", "nan"], ["a", "bc"])
+
+
+def test_the_body_of_main_retypes_nothing_from_python():
+    async def main(node, k, on=True, hub="0", step: float = 1.0):
+        await node.settled(0, got=repr([k, on, hub, step]), is_member=k in node.members)
+
+    result = ohmesh.run("ring:3", main, {"k": 2, "on": "false", "hub": 1, "step": 3}, backend="sim")
+    assert result.outputs[0] == {"got": "[2, 'false', 1, 3]", "is_member": False}
+
+
+@pytest.mark.parametrize(
+    ("value", "fix"),
+    [
+        (IntEnum("Mode", "A").A, "x.value"),
+        ([namedtuple("Pair", "a b")(1, 2)], "tuple(x)"),
+        (Counter("aa"), "dict(x)"),
+        (pd.Series({"a": 1}), "to_numpy"),
+        (np.ma.masked_equal([1, 2], 2), "plain arrays"),
+        ({1, 2}, "lists"),
+    ],
+)
+def test_a_parameter_that_cannot_arrive_as_it_is_is_refused(value, fix, tmp_path):
+    with pytest.raises(ohmesh.InputError, match=f"the parameter 'p' .*{re.escape(fix)}"):
+        outputs(tmp_path, "", "0", {"p": value})
 
 
 class Point(NamedTuple):

@@ -173,7 +173,9 @@ def test_a_process_pool_runs_the_user_s_functions(backend, start, tmp_path):
         ("random = node.random; random.normal()", False),
         ("np.random.default_rng().normal()", True),
         ("np.random.default_rng(None)", True),
-        ("from numpy.random import rand as draw; draw()", True),
+        ("from numpy.random import rand as draw; draw()", False),
+        ("import random; random.seed(1); random.random()", False),
+        ("from random import Random as Own; Own().random()", True),
     ],
 )
 def test_only_randomness_without_a_seed_gets_a_notice(line, is_noticed, tmp_path):
