@@ -1,18 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-system test-engines test-containers test-schedulers test-all lint bench clean
+.PHONY: demo test test-system test-pytorch test-engines test-containers test-schedulers test-all lint bench clean
 
 demo: .venv/installed
 	$(BIN)/ohmesh run small-world:20,76 --method drk-normalized
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 3 --dist worksteal -m 'not system and not containers and not schedulers and not slow'
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not system and not containers and not schedulers and not pytorch and not slow'
 
 # Two at a time: many of them fill the processors, and others measure time.
 test-system: .venv/installed-test .venv/installed-libraries .venv/pandapower
 	$(BIN)/pytest -n 2 --dist worksteal -m 'system and not containers and not slow'
 	PYTHONPATH=.venv/pandapower $(BIN)/pytest -m system tests/topologies/test_library_objects.py -k pandapower
+
+# PyTorch is large, so it has an environment of its own. Without it these tests fail.
+test-pytorch: build/pytorch/installed
+	OHMESH_REQUIRE_PYTORCH=1 build/pytorch/bin/python -m pytest tests/launcher/backends/test_pytorch.py
 
 test-engines: .venv/installed-test
 	$(BIN)/pytest -m smoke
@@ -25,7 +29,7 @@ test-containers: .venv/installed-test
 test-schedulers: .venv/installed-test
 	$(BIN)/pytest -m 'schedulers and not slow'
 
-test-all: test test-system test-containers test-schedulers
+test-all: test test-system test-pytorch test-containers test-schedulers
 	$(BIN)/pytest -m slow
 
 # mypy needs the source folders under the one name that they are installed as.
@@ -56,6 +60,11 @@ clean:
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@ .venv/installed
+
+build/pytorch/installed: pyproject.toml
+	.ci/pytorch $(@D)
+	$(@D)/bin/python -m pip install --quiet --editable '.[torch]' pytest pytest-timeout
+	touch $@
 
 # pandapower needs an older pandas than the other tests, so it gets a folder of its own.
 .venv/pandapower: .venv/installed-test

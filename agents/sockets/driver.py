@@ -17,6 +17,7 @@ import zmq.backend
 
 from ..jobs.registry import make_node
 from ..jobs.resistances.parts import EdgeResistances
+from ..jobs.shared_state import node_seed, reached_in
 from ..protocol.control import Control
 from ..protocol.events import Event, Finished
 from ..protocol.reports import Report
@@ -27,6 +28,7 @@ from . import child_processes, standard_streams
 from .allocator import prepare_for_mail
 from .config import NodeConfig, split_address
 from .connections import MAX_LINKS_ADDED, Connections
+from .generators import ProcessSeeding
 from .heartbeat_thread import HeartbeatThread
 from .listener import GUEST, OPERATOR, Listener
 from .stop_signals import StopSignals
@@ -74,6 +76,9 @@ class Driver:
         )
         if self.node.job.uses_mail:
             prepare_for_mail()
+        self._seeding: ProcessSeeding | None = None
+        if reached_in(config.settings).libraries:
+            self._seeding = ProcessSeeding(node_seed(config.settings.seed, config.id))
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 2 * (len(config.neighbours) + MAX_LINKS_ADDED) + 16)
         self._selector = selectors.DefaultSelector()
@@ -117,6 +122,8 @@ class Driver:
         if self.node.job.prints:  # only users' code does, and only that starts processes
             child_processes.adopt_orphans()
             os.register_at_fork(after_in_child=self._after_fork)
+        if self._seeding:
+            self._seeding.start()
         # As a batch thread, this one lets libzmq's finish its round of sockets before taking over.
         with suppress(AttributeError, OSError):
             if os.sched_getscheduler(0) == os.SCHED_OTHER:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from contextlib import AbstractContextManager, nullcontext
-from typing import TextIO, cast
 
 import msgpack
 
@@ -15,11 +14,10 @@ from ....topologies import InputError
 from ...model.memory import simulated_bytes
 from ...model.plan import Plan
 from ...model.run_folder import RunFolder
-from ...text.formatting import slug
 from ..base import Backend, Channel, Clock, KeepWaiting, NodeState, Runtime
 from .collector import SeldomCollecting
 from .network import Host, VirtualNetwork
-from .user_code import Log, UserCode
+from .user_code import UserCode
 
 EFFORT_S = 1e-5
 """About the real time of one message, timer or step."""
@@ -78,13 +76,11 @@ class SimRuntime(Runtime):
     def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
         self.folder.mark_started()  # no other command could reach the nodes, so none need wait
         self._collector = SeldomCollecting(len(self.plan.graph.nodes))
-        self.started = VirtualNetwork(self.plan)
-        for index, host in enumerate(self.started.hosts.values()):
-            if host.node and host.node.job.prints:
-                path = self.folder.logs / f"{slug(index, host.id)}.log"
-                self.user_code = self.user_code or UserCode(self.plan.sources)
-                log = Log(host.id, None if self.folder.temporary else path, self.user_code)
-                host.log = cast(TextIO, log)
+        if self.plan.sources:
+            logs = None if self.folder.temporary else self.folder.logs
+            self.user_code = UserCode(self.plan, logs)
+        with self.stepping():
+            self.started = VirtualNetwork(self.plan, user_code=self.user_code)
 
     def check_within_reach(self, remedy: str) -> None:
         if self.started is None:
@@ -96,11 +92,13 @@ class SimRuntime(Runtime):
         return {node: _state(host) for node, host in self.started.hosts.items()}
 
     def signal(self, action: str, node: str) -> None:
-        getattr(self.network, action)(node)
+        with self.stepping():
+            getattr(self.network, action)(node)
 
     def down(self) -> None:
-        for node in self.started.hosts if self.started else ():
-            self.network.kill(node, silently=True)
+        with self.stepping():
+            for node in self.started.hosts if self.started else ():
+                self.network.kill(node, silently=True)
         for host in self.started.hosts.values() if self.started else ():
             if host.log:
                 host.log.flush()

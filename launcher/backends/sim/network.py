@@ -17,12 +17,15 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 
 from ....agents.jobs.registry import make_node
+from ....agents.jobs.shared_state import node_seed
 from ....agents.protocol.control import Control
 from ....agents.protocol.epoch_task import EpochTask
 from ....agents.protocol.node import Node
 from ....agents.protocol.requests import Contact
 from ....agents.sockets.child_processes import exit_forked_child
+from ...model.isolation import Guest
 from ...model.plan import Plan
+from .user_code import UserCode
 
 LATENCY_S = 5e-4
 GRACE_S = 2.0
@@ -67,6 +70,8 @@ class Host:
     computing: bool = False
     log: TextIO | None = None
     """Where its node's printing goes."""
+    guest: Guest | None = None
+    """Its node's own state, if the node's code can reach any that the process has only one of."""
     backlog: list[Callable[[], None]] | None = None
     """While the node is paused, the messages and timers that wait for it; otherwise None."""
     batch: list[tuple[Host, bytes]] = field(default_factory=list)
@@ -89,8 +94,10 @@ class _Introductions(NamedTuple):
 class VirtualNetwork:
     """The simulated hosts, and the queue of the messages and timers that are due at them."""
 
-    def __init__(self, plan: Plan, drift: float = 0.0) -> None:
-        """With `drift`, each clock is that share too fast or slow at most, and wrongly set."""
+    def __init__(self, plan: Plan, drift: float = 0.0, user_code: UserCode | None = None) -> None:
+        """With `drift`, each clock is that share too fast or slow at most, and wrongly set. With
+        `user_code`, each node has its own log and state, and steps only within its `running`."""
+        self._user_code = user_code
         self.plan = plan
         self.now = 0.0
         self.steps = 0
@@ -112,7 +119,9 @@ class VirtualNetwork:
         self._serial = 0
         self._forks = len(_forks)
         self._clear_at: dict[tuple[Host, Host], float] = {}
-        for host in self.hosts.values():
+        for index, host in enumerate(self.hosts.values()):
+            if user_code:
+                host.log = user_code.log(index, host.id)
             if drift:
                 host.speed = 1 + self._random.uniform(-drift, drift)
                 host.offset_s = self._random.uniform(0, 1e4)
@@ -135,8 +144,11 @@ class VirtualNetwork:
         host = self.hosts[name]
         if host.node is not None:  # or the garbage collector would close its job, amid other code
             with redirect_stdout(host.log or sys.stdout), redirect_stderr(host.log or sys.stderr):
-                host.node.close()
-        host.node = host.control = host.backlog = None
+                if host.guest and self._user_code:
+                    self._user_code.close_guest(host.guest, host.node.close)
+                else:
+                    host.node.close()
+        host.node = host.control = host.backlog = host.guest = None
         if not silently:
             for other in self._callers(host):
                 self._later(LATENCY_S, other, partial(self._connection, other, host))
@@ -209,7 +221,10 @@ class VirtualNetwork:
                 streams = sys.stdout, sys.stderr  # as contextlib would, in a tenth of the time
                 sys.stdout = sys.stderr = host.log
                 try:
-                    self._compute(host, node)
+                    if host.guest is None:
+                        self._compute(host, node)
+                    else:
+                        host.guest.run(partial(self._compute, host, node))
                 finally:
                     sys.stdout, sys.stderr = streams
         if node.outbox:
@@ -278,6 +293,8 @@ class VirtualNetwork:
             grace_s=GRACE_S,
             now=self.local_time(host),
         )
+        if self._user_code and (process := self._user_code.process):
+            host.guest = Guest(process, f"node {host.id}", node_seed(plan.settings.seed, host.id))
         host.control = Control(host.node, _Introductions(partial(self._join, host)))
         host.alarm, host.computing = inf, False
         host.routes = [self.hosts[link.id] for link in host.node.links]

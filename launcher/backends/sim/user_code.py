@@ -1,4 +1,4 @@
-"""Users' code inside the launcher's own process: its printing, its debugger and its children."""
+"""Users' code inside the launcher's own process: its printing, state, debugger and children."""
 
 from __future__ import annotations
 
@@ -8,13 +8,17 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO, cast
 
+from ....agents.jobs.shared_state import reached_in
 from ....agents.sockets.child_processes import children, runs_module
 from ....agents.sockets.standard_streams import called_by_debugger
+from ...model.isolation import ONE_AT_A_TIME, Guest, SharedProcess
+from ...model.plan import Plan
+from ...text.formatting import slug
 
 if TYPE_CHECKING:
     from ..local.pids import Identity
@@ -23,7 +27,11 @@ if TYPE_CHECKING:
 class UserCode:
     """What the nodes of one simulation do to the process that they share with the user."""
 
-    def __init__(self, sources: Sequence[tuple[str, str]]) -> None:
+    def __init__(self, plan: Plan, logs: Path | None) -> None:
+        """Without a folder for `logs`, what the nodes print is dropped."""
+        reached, sources = reached_in(plan.settings), plan.sources
+        self.process = SharedProcess(reached) if reached else None
+        self._logs = logs and logs.absolute()
         # Code is compiled under its file's bare name, which pdb looks for in the working folder.
         names = [name for name, _ in sources]
         self._listings = {
@@ -42,18 +50,30 @@ class UserCode:
     @contextmanager
     def running(self) -> Iterator[None]:
         """Around the nodes' steps. A child that this thread gains meanwhile is a node's."""
-        self._terminal, self._debugged = sys.stdout, None
-        thread = os.getpid(), threading.get_native_id()
-        began, before = time.monotonic(), _children(*thread)
-        try:
-            yield
-        finally:
-            if self._debugged is not None:
-                self.debugging_s += time.monotonic() - began
-            if new := _children(*thread) - before:
-                from ..local import pids
+        with self.process.lending() if self.process else ONE_AT_A_TIME:
+            self._terminal, self._debugged = sys.stdout, None
+            began, before = time.monotonic(), _children()
+            try:
+                yield
+            finally:
+                if self._debugged is not None:
+                    self.debugging_s += time.monotonic() - began
+                self._adopt(_children() - before)
 
-                self._started = [*filter(pids.find, self._started), *map(pids.identify, new)]
+    def log(self, index: int, node: str) -> TextIO:
+        path = self._logs and self._logs / f"{slug(index, node)}.log"
+        return cast(TextIO, Log(node, path, self))
+
+    def close_guest(self, guest: Guest, close_node: Callable[[], None]) -> None:
+        """End a node's life. If it has a thread of its own, all that thread's children are its."""
+        caller = threading.get_ident()
+
+        def close() -> None:
+            close_node()
+            if threading.get_ident() != caller:
+                self._adopt(_children())
+
+        guest.close(close)
 
     def show_debugger(self, node: str, text: str) -> None:
         """Pass on what a debugger writes while this node is stopped."""
@@ -66,6 +86,12 @@ class UserCode:
         for path in self._listings:
             linecache.cache.pop(path, None)
         self._end_processes()
+
+    def _adopt(self, new: set[int]) -> None:
+        if new:
+            from ..local import pids
+
+            self._started = [*filter(pids.find, self._started), *map(pids.identify, new)]
 
     def _end_processes(self) -> None:
         """Kill what the nodes have started, but not what `multiprocessing` still needs: its
@@ -88,14 +114,14 @@ class UserCode:
         pids.kill_with_descendants(own)
 
 
-def _children(pid: int, thread: int) -> set[int]:
-    """Those of a thread. Mostly the process has none at all, which is far quicker to learn."""
+def _children() -> set[int]:
+    """Those of this thread. Mostly the process has none at all, which is far quicker to learn."""
     if sys.platform == "linux":
         try:
             os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
         except ChildProcessError:
             return set()
-    return children(pid, thread)
+    return children(os.getpid(), threading.get_native_id())
 
 
 class Log(io.TextIOBase):
