@@ -54,10 +54,6 @@ class Runner:
         self._context.run(np.seterr, all="ignore")
         self._swap_globals()
 
-    def start(self, seed: int) -> None:
-        """Take the node's seed. It is called in each epoch, before any of the user's code."""
-        self._seed = seed
-
     def run(self, action: Callable[..., T], *arguments: Any) -> T:
         """Call something that runs the user's code."""
         hooks = sys.get_asyncgen_hooks()
