@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from contextvars import copy_context
 from functools import partial
 from secrets import randbits
 from typing import Any, TextIO, TypeVar, cast
@@ -188,13 +189,14 @@ class _Current:
 
 def run_apart(parts: Sequence[SourcePart], action: Callable[[], T]) -> T:
     """Call something that runs this program's code, and leave the caller's state as it was."""
+    context = copy_context()
     if not (reached := reached_by(parts)):
-        return action()
+        return context.run(action)
     process, results = SharedProcess(reached), list[T]()
     guest = Guest(process, "check", randbits(32))
     try:
         with process.lending():
-            guest.run(lambda: results.append(action()))
+            guest.run(lambda: results.append(context.run(action)))
     finally:
         guest.close(lambda: None)
     return results[0]
