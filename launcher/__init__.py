@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..agents.jobs.algorithm.node import Node
-    from ..topologies import InputError
+    from ..topologies import InputError, Notice
     from .api import Cluster, compare, drill, gossip, load_result, optimize, resistances, run, solve
     from .comparison.outcome import Comparison
     from .drills.outcome import Drill
@@ -21,6 +21,7 @@ __all__ = [
     "Drill",
     "InputError",
     "Node",
+    "Notice",
     "Result",
     "compare",
     "drill",
@@ -41,6 +42,7 @@ def __getattr__(name: str) -> Any:
         "Drill": ".drills.outcome",
         "InputError": "..topologies",
         "Node": "..agents.jobs.algorithm.node",
+        "Notice": "..topologies",
     }
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -6,7 +6,7 @@ import os
 import sys
 import weakref
 from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from typing import Any, ParamSpec, Self, TypedDict, TypeVar, Unpack
 
 from ..topologies import InputError
@@ -14,11 +14,13 @@ from ..topologies.options import for_python, pick
 from .cluster import result_files
 from .cluster.interruption import deferring_ctrl_c
 from .cluster.operator import Operator
-from .cluster.progress import Display, Progress
+from .cluster.progress import Display, Progress, Warnings
+from .cluster.record_collector import start_collector
 from .cluster.run import Run, check_timeout
-from .cluster.starting import noted_on
+from .cluster.saving import save_before_down, save_for_down
+from .cluster.starting import down_on_failure, noted_on
 from .cluster.waiting import wait_for_answer
-from .comparison.display import StudyDisplay, StudyProgress
+from .comparison.display import StudyProgress, StudyWarnings
 from .comparison.options import SEEDS
 from .comparison.outcome import Comparison
 from .comparison.running import run_study
@@ -70,6 +72,7 @@ class RunOptions(TypedDict, total=False):
     namespace: str | None
     out: PathLike | None
     force: bool
+    resume: bool
     timeout: float | None
     faults: Sequence[str] | PathLike | None
     chaos: float | None
@@ -83,7 +86,7 @@ def _public(function: Callable[P, T]) -> Callable[P, T]:
 
 def _introduce(run: Run, waiting: WaitingOptions) -> Display:
     """The display for this run, once it has shown the plan."""
-    display = Progress(in_python_words) if waiting.progress else Display()
+    display = Progress(in_python_words) if waiting.progress else Warnings()
     display.introduce(run.plan)
     return display
 
@@ -92,6 +95,9 @@ def _introduce(run: Run, waiting: WaitingOptions) -> Display:
 def run_job(graph: Any, **options: Any) -> Result:
     run = Run.checked(graph, options)
     display = _introduce(run, pick(WaitingOptions, options))
+    if (finished := run.finished_result()) is not None:
+        display.conclude(finished)
+        return finished
     operator = run.launch(display)
     with deferring_ctrl_c(operator.backend.runtime.is_preemptible) as interruption:
         return run.finish(operator, display, interruption, display.conclude)
@@ -213,13 +219,15 @@ def compare(
     options are those of `ohmesh compare`, and apply to all. A run that fails raises nothing: see
     its `status`, in `trials`.
     """
-    display = StudyProgress(in_python_words) if options.pop("progress", False) else StudyDisplay()
+    display = StudyProgress(in_python_words) if options.pop("progress", False) else StudyWarnings()
     study = Study.checked(graph, read_tries(tries), options | {"seeds": seeds})
     with deferring_ctrl_c() as interruption:
 
         def show(comparison: Comparison) -> None:
             if interruption.asked:  # KeyboardInterrupt follows, so nothing will be returned
                 print(comparison, file=sys.stderr, flush=True)
+            else:
+                display.notify(comparison.notices)
 
         return run_study(study, display, interruption, show)
 
@@ -235,12 +243,16 @@ def drill(
     fails by raising, is given each `Result`. The options are those of `ohmesh drill`, such as
     `algorithm`, `values` and `runs`. A failure raises nothing: call `assert_passed`.
     """
-    display = DrillProgress(in_python_words) if options.pop("progress", False) else DrillDisplay()
+    progress = options.pop("progress", False)
+    display = DrillProgress(in_python_words) if progress else DrillDisplay()
     setup = Setup(graph, options | {"check": check})
+    notify = (display if progress else Warnings()).notify
+    notify(setup.first.plan.graph.notices)
     with deferring_ctrl_c() as interruption:
         outcome = Search(setup, display, interruption).run()
         if interruption.asked:  # KeyboardInterrupt follows, so nothing will be returned
             print(outcome, file=sys.stderr, flush=True)
+    notify(outcome.notices if outcome.status == "passed" else [str(outcome)])
     return outcome
 
 
@@ -250,11 +262,12 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     return result_files.load_result(folder)
 
 
-def _end(operator: Operator, owner: int) -> None:
+def _end(operator: Operator, display: Display, owner: int) -> None:
     if os.getpid() == owner:  # a forked copy of the program must not end the cluster
-        with suppress(ClusterError, InputError):
-            operator.save_records()
+        with down_on_failure(operator):
+            notices = save_before_down(operator).notices
         operator.down()
+        display.notify(notices)
 
 
 class Cluster:
@@ -267,17 +280,21 @@ class Cluster:
     def __init__(self, graph: Any, **options: Any) -> None:
         for name in options.keys() & {"timeout", "faults", "fault", "chaos"}:
             raise InputError(f"Cluster takes no {name}: call kill(), cut() and result(timeout=...)")
+        if options.get("resume"):
+            raise InputError("a Cluster always starts afresh: leave out --resume")
         run = Run.checked(graph, options)
         self._display = _introduce(run, pick(WaitingOptions, options))
         self._operator = run.launch(self._display)
-        self._finalizer = weakref.finalize(self, _end, self._operator, os.getpid())
+        self._owner = os.getpid()
+        self._finalizer = weakref.finalize(self, _end, self._operator, self._display, self._owner)
+        start_collector(self._operator, lasting=False)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         with noted_on(error) if error else nullcontext():
-            self.down()
+            self._finalizer()
 
     def kill(self, *nodes: object) -> None:
         """Kill these nodes, by SIGKILL. The survivors are not told."""
@@ -309,16 +326,16 @@ class Cluster:
 
         Without a weight, it gets the one that it had last, or 1.
         """
-        for notice in self._operator.inject("link", (u, v) if weight is None else (u, v, weight)):
-            self._display.advise(f"Notice: {notice}")
+        words = (u, v) if weight is None else (u, v, weight)
+        self._display.notify(self._operator.inject("link", words))
 
     def unlink(self, u: object, v: object) -> None:
         """Remove an edge. Unlike after `cut`, both ends know at once."""
-        self._operator.inject("unlink", (u, v))
+        self._display.notify(self._operator.inject("unlink", (u, v)))
 
     def slow(self, node: object, seconds: float) -> None:
         """What this node sends takes so much longer, until this is called with 0."""
-        self._operator.inject("slow", (node, seconds))
+        self._display.notify(self._operator.inject("slow", (node, seconds)))
 
     def status(self) -> list[dict[str, Any]]:
         """For each node, what `ohmesh status --json` gives."""
@@ -331,17 +348,27 @@ class Cluster:
         If the cluster has an `out` folder, the result is saved there.
         """
         with deferring_ctrl_c(self._operator.backend.runtime.is_preemptible) as interruption:
-            result, save = wait_for_answer(
+            conclusion = wait_for_answer(
                 self._operator,
                 check_timeout(timeout),
                 probe=True,
                 display=self._display,
                 interruption=interruption,
             )
-            self._display.conclude(result)
-            save()
-        return result
+            try:
+                self._display.conclude(conclusion.result)
+            finally:
+                self._display.notify(conclusion.save())
+        return conclusion.result
 
-    def down(self) -> None:
-        """End the nodes. It is safe to call this again."""
-        self._finalizer()
+    @_public
+    def down(self, force: bool = False) -> None:
+        """Save what the nodes have in the `out` folder, and end them. It may be called again.
+
+        If that cannot be saved, they go on and ClusterError is raised, unless `force`.
+        """
+        if self._finalizer.alive and os.getpid() == self._owner:
+            notices = list(save_for_down(self._operator, force).notices)
+            notices += self._operator.down(force)
+            self._finalizer.detach()
+            self._display.notify(notices)

@@ -100,6 +100,15 @@ class ClusterOptions:
 
 
 @dataclass(frozen=True)
+class ResumingOptions:
+    GROUP = ClusterOptions.GROUP
+
+    resume: Annotated[
+        bool, Option("go on in that folder; a run that has finished is printed", kind="switch")
+    ] = False
+
+
+@dataclass(frozen=True)
 class SiteOptions:
     GROUP = "on Kubernetes"
 
@@ -145,6 +154,7 @@ COMMON_OPTIONS = (
     *GRAPH_OPTIONS,
     *options_in(SolvingOptions),
     *options_in(ClusterOptions),
+    *options_in(ResumingOptions),
     *options_in(SiteOptions),
     *options_in(FaultOptions),
     *options_in(WaitingOptions),

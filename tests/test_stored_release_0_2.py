@@ -25,7 +25,7 @@ import numpy as np
 import pytest
 import zmq
 from deployments import configs, free_ports, processes, unit_command
-from ohmesh import load_result
+from ohmesh import Notice, load_result
 from ohmesh.__main__ import main
 from truth import OHMESH, assert_certified, laplacian, networkx_resistances, without
 
@@ -260,11 +260,11 @@ def test_annotate_writes_the_saved_resistances(tmp_path):
     assert found == pytest.approx({frozenset((A, B)): 1, frozenset((A, MORITZ)): 0.5})
 
 
-def test_annotate_warns_of_a_saved_link(tmp_path, caplog):
+def test_annotate_warns_of_a_saved_link(tmp_path):
     result = load_result(restore("algorithm", tmp_path))
     graph = LINES.copy()
-    result.annotate(graph)
-    assert "as `link` changed it" in caplog.text
+    with pytest.warns(Notice, match="as `link` changed it"):
+        result.annotate(graph)
     assert graph.edges[A, C]["resistance"] == pytest.approx(1 / (1 / 2 + 1 / 4.5))
     assert "resistance" not in graph.edges[A, B]
 

@@ -1,10 +1,11 @@
 """Graphs from files, generators, NetworkX and matrices."""
 
 from . import loading
-from .graph import Edge, Graph, InputError
-from .options import for_python, options_in
+from .graph import Edge, Graph, InputError, Notice
+from .options import for_python, giving_notices, options_in
 from .reading_options import ReadingOptions
 
-load = for_python(loading.load, options_in(ReadingOptions))
+_OPTIONS = options_in(ReadingOptions)
+load = for_python(giving_notices(loading.load, _OPTIONS), _OPTIONS)
 
-__all__ = ["Edge", "Graph", "InputError", "load"]
+__all__ = ["Edge", "Graph", "InputError", "Notice", "load"]

@@ -21,7 +21,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache, partial, wraps
 from typing import Any, Literal, ParamSpec, TypeVar, get_type_hints
 
-from .graph import InputError
+from .graph import Graph, InputError, give_notice
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -138,3 +138,16 @@ def for_python(
             raise
 
     return reworded
+
+
+def giving_notices(read: Callable[P, Graph], options: Sequence[Option]) -> Callable[P, Graph]:
+    """Wrap a function so that it warns of its graph's notices, with these options as keywords."""
+
+    @wraps(read)
+    def warning(*arguments: P.args, **keywords: P.kwargs) -> Graph:
+        graph = read(*arguments, **keywords)
+        for notice in graph.notices:
+            give_notice(in_keywords(notice, options))
+        return graph
+
+    return warning

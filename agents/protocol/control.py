@@ -91,7 +91,7 @@ class Control:
         node = self.node
         if request.block is not None:
             self.blocked = set(request.block)
-        if request.halt and node.journal.records.rows:
+        if request.halt and node.journal.records:
             node.journal.halted_until = now + HALT_S
         if request.slow_s is not None:
             node.slow_down(request.slow_s, now)
@@ -119,8 +119,11 @@ class Control:
         return None
 
     def _records(self, request: Request) -> Rows | None:
-        incarnation, count = request.known_rows
-        return self.node.journal.records.since(count * (incarnation == self.node.incarnation))
+        (incarnation, count), records = request.known_rows, self.node.journal.records
+        if incarnation != self.node.incarnation:
+            return records.since(0)
+        records.drop(request.saved_rows)
+        return records.since(count)
 
     def _preview(self, live: Sequence[Link]) -> Preview:
         answers = self.node.outcome.answers

@@ -52,6 +52,8 @@ class EpochTask:
 
     async def _run(self) -> None:
         self._job.end_run()
+        if answer := self._job.opening_answer(self.net.epoch):
+            self.outcome.answers.append(answer)
         tree = await self._discovery.run(self.net)
         self.outcome.n = tree.n
         self.ending = await self._job.run(tree, self.outcome), ""

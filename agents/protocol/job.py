@@ -56,6 +56,10 @@ class Job(ABC):
     def run(self, tree: Tree, outcome: Outcome) -> Awaitable[Ending]:
         """Work until the members agree on how the epoch ends."""
 
+    def opening_answer(self, epoch: int) -> Answer | None:
+        """What earlier epochs have left, as the answer while this one still finds its members."""
+        return None
+
     def end_run(self) -> None:  # noqa: B027
         """Clean up after a run that was dropped, if there is one. An epoch can end on another
         thread and in mid-step, so this is called in the first step of the next."""

@@ -19,7 +19,7 @@ import numpy as np
 from .link import MAX_WEIGHT, Link
 from .wire import HEADER_BYTES, HEARTBEAT, pack_body, read_vector
 
-REVISION = 5
+REVISION = 6
 """The protocol's revision. Raise it with any change in what the nodes send, or in what they make of
 it."""
 

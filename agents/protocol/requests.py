@@ -55,7 +55,9 @@ class Request:
     preview: bool = False
     """Send a preview of the best answer, now and with all news."""
     known_rows: tuple[int, int] = (0, 0)
-    """An incarnation, and how many of its records the operator has. The reply has the rest."""
+    """An incarnation, and how many of its records the operator has. The reply has the next."""
+    saved_rows: int = 0
+    """How many of those are on its disk, so that the node need not keep them."""
     halt: bool = False
     """The node is about to be killed: have it record nothing after this reply."""
     piece: Piece | None = None
@@ -86,6 +88,7 @@ class Request:
             "answers": self.answers or None,
             "glance": self.preview or None,
             "rows": self.known_rows if any(self.known_rows) else None,
+            "saved": self.saved_rows or None,
             "halt": self.halt or None,
             "piece": self.piece,
             "stop": self.stop or None,
@@ -114,6 +117,7 @@ class Request:
                 answers=bool(encoded.get("answers")),
                 preview=bool(encoded.get("glance")),
                 known_rows=_known_rows(*encoded.get("rows", (0, 0))),
+                saved_rows=int(encoded.get("saved", 0)),
                 halt=bool(encoded.get("halt")),
                 piece=_piece(*encoded["piece"]) if "piece" in encoded else None,
                 stop=bool(encoded.get("stop")),

@@ -5,8 +5,9 @@ It never sees the graph. It reads only the request of each connection to its soc
 reads its own config from the rest. It keeps every node's listening socket open, so the port stays
 the cluster's while the node is dead, and a restarted node takes over the very same socket.
 
-Run as `python -m ohmesh.agents.sockets.forkserver MODE`, in a new session, with a listening Unix
-socket for standard output. orphans.py says when the server and its nodes end.
+Run as `python -m ohmesh.agents.sockets.forkserver MODE [FOLDER]`, in a new session, with a
+listening Unix socket for standard output. orphans.py says when the server and its nodes end. FOLDER
+is the launcher's temporary one, which is deleted if the launcher goes without ending the server.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from __future__ import annotations
 import gc
 import os
 import select
+import shutil
 import signal
 import socket
 import sys
@@ -199,6 +201,8 @@ def _fork(child: Callable[[], None]) -> int:
 if __name__ == "__main__":
     try:
         Server(cast(Mode, sys.argv[1])).run()
+        for folder in sys.argv[2:]:  # SIGTERM does not lead here
+            shutil.rmtree(folder, ignore_errors=True)
     except Exception:
         traceback.print_exc()
     finally:

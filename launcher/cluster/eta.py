@@ -224,7 +224,7 @@ class Eta:
         may_wait = max(settings.link_timeout_s, held_s) > patience_s
         wait_s = patience_s if may_wait else 4 * patience_s
         if self._unchecked() and not current and now - self._epoch_at > wait_s:
-            if self._monitor.history.known_rows:
+            if self._monitor.records:
                 return  # it measures its progress in its own way
             if (sent := self._sent() - self._sent_before) > 0:
                 cause = f"the nodes have sent {counted(sent, 'message')} and not measured the error"

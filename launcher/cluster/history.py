@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 from ...agents.protocol.events import Checkpoint, Event, decode_event
 from ...agents.protocol.journal import MAX_EVENTS, MAX_TRACE_ROWS, TRACE_FIELDS
-from ...agents.protocol.records import Row
 from ...agents.protocol.reports import Report, Traffic
 from ..model.stored_state import StoredHistory, StoredLife
 
@@ -53,9 +52,6 @@ class Life:
     """If it stands for several early lives, when the last of them started."""
     trace: list[float] = field(default_factory=list)
     slots: Sequence[str] = ()
-    rows: list[Row] = field(default_factory=list)
-    """What it has given to `node.record`."""
-    rows_dropped: int = 0
     _lines: list[dict[str, object]] = field(default_factory=list)
     """Its earlier events, as they were stored. A command that only injects a fault reads none."""
     _events: list[Event] = field(default_factory=list)
@@ -87,8 +83,6 @@ class Life:
             for phase in (*self.traffic, *later.traffic)
         }
         self.rejected += later.rejected
-        self.rows += later.rows
-        self.rows_dropped += later.rows_dropped
         trace = list(later.trace)
         if later.slots:  # added neighbours come in another order in each life
             self.slots = names = list(dict.fromkeys([*self.slots, *later.slots]))
@@ -101,10 +95,10 @@ class Life:
         return bisect_right(self.events, moment, key=by_time)
 
     @property
-    def progress(self) -> tuple[float, int, int, int]:
+    def progress(self) -> tuple[float, int, int]:
         """Greater in the later of two copies of one life."""
         sent = sum(own.messages for own in self.traffic.values())
-        return self.folded_until or 0.0, self.recorded, len(self.rows), sent
+        return self.folded_until or 0.0, self.recorded, sent
 
     def to_record(self) -> StoredLife:
         stored: StoredLife = {
@@ -118,8 +112,6 @@ class Life:
         }
         if self.slots:
             stored["slots"] = list(self.slots)
-        if self.rows:
-            stored["rows"], stored["rows_dropped"] = self.rows, self.rows_dropped
         if self.forgot_until > -inf:
             stored["forgot_until"] = self.forgot_until
         if self.folded_until is not None:
@@ -138,8 +130,6 @@ class Life:
             folded_until=stored.get("folded_until"),
             trace=list(stored["trace"]),
             slots=stored.get("slots", ()),
-            rows=[Row(*row) for row in stored.get("rows", ())],
-            rows_dropped=stored.get("rows_dropped", 0),
             _lines=stored["events"],
         )
 
@@ -154,13 +144,6 @@ class History:
         self.lives = _lives_in(record)
         """By incarnation."""
         self._nodes = {life.node for life in self.lives.values()}
-        by_start = sorted(self.lives.items(), key=lambda item: item[1].started_at or -inf)
-        self.known_rows = {
-            life.node: (int(key), len(life.rows))
-            for key, life in by_start
-            if life.rows and key.isdigit()
-        }
-        """For each node that has recorded rows, its latest such life, and how many are here."""
         self.on_checkpoint: Callable[[Checkpoint], None] = lambda checkpoint: None
         """Called for each checkpoint that is new to this process."""
 
@@ -183,10 +166,6 @@ class History:
             for event in events:
                 if isinstance(event, Checkpoint):
                     self.on_checkpoint(event)
-        if report.records and (known := len(life.rows) - report.records.first) >= 0:
-            life.rows += report.records.rows[known:]
-            life.rows_dropped = max(report.records.dropped, life.rows_dropped)
-            self.known_rows[node] = report.incarnation, len(life.rows)
         if report.trace:
             life.slots = report.slots
             known = len(life.trace) - report.trace_from * len(TRACE_FIELDS)

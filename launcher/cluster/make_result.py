@@ -19,10 +19,10 @@ from ..model.plan import Plan
 from ..model.run_folder import FORMAT
 from ..results.fields import Cost, CutShort, EdgeRow, Lateness, PhaseCost, ResultFields
 from ..results.matrices import Matrices
-from ..results.result import Result
-from . import recorded_rows
+from ..results.result import Result, with_records
 from .config_mismatches import contradictions, oddities
 from .history import History
+from .record_store import RecordStore
 from .recovery_times import fault_rows
 from .snapshot import Snapshot
 from .view import ClusterView
@@ -36,6 +36,7 @@ def make_result(
     backend: str,
     snapshot: Snapshot,
     history: History,
+    records: RecordStore,
     *,
     cut_short: CutShort | None,
     advice: Sequence[str],
@@ -66,12 +67,13 @@ def make_result(
     ended = now if cut_short else max(filter(None, ends), default=now)
     traffic = history.traffic(job.name)
     total = sum(traffic.values(), Traffic())
+    rows, running = records.table(), {report.incarnation for report in reports.values()}
     notices = [
         *plan.all_notices,
         *(f"{problem}." for problem in view.problems()[:MOST_REASONS]),
         *oddities(plan, snapshot, history),
         *job.notices(answers),
-        *recorded_rows.notices(history, _ended_by_others(view, history, lost_nodes)),
+        *records.notices(_ended_by_others(view, history, lost_nodes), running),
         *advice,
     ]
     if settings.trace and any(own.wakeups > MAX_TRACE_ROWS for own in traffic.values()):
@@ -115,9 +117,7 @@ def make_result(
             "fell_behind": total.behind > BEHIND_SHARE * total.wakeups,
         },
         "timing_dependent": total.clock_reads > 0,
-        "records": recorded_rows.as_json(
-            recorded_rows.recorded_rows(plan.graph.nodes, history, began)
-        ),
+        "records": rows.as_field(),
         "faults": fault_rows(plan.graph, view.faults, history, live.nodes, began),
         "by_node": {
             node: {**_cost(traffic[node]), **_lateness(traffic[node])}
@@ -129,13 +129,14 @@ def make_result(
         fields["resistance_phase"] = _resistance_phase(answers, history, plan.sketch)
     checkpoints = (event for event in history.events() if isinstance(event, Checkpoint))
     own = job.fields(fields, plan, answers)
-    return job.result(
+    result = job.result(
         own,
         matrices,
         [replace(event, time=event.time - began) for event in checkpoints],
         plan.graph._weight_source,
         job.arrays(own, answers),
     )
+    return with_records(result, rows)
 
 
 def _reasons(reports: Mapping[str, Report]) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from math import inf
 
@@ -15,6 +15,7 @@ from .attachments import with_attachments
 from .deadlock import find_deadlock
 from .history import History
 from .pending_commands import pending_commands
+from .record_store import RecordStore
 from .snapshot import Snapshot, shared_answers
 from .view import ClusterView
 
@@ -54,15 +55,20 @@ class PollSchedule:
 
 
 class Monitor:
-    """Keeps a view and a history up to date.
+    """Keeps a view, a history and the records up to date.
 
     All its patience is counted in `awake_s`, so that its own absence is held against nobody.
     """
 
     def __init__(
-        self, backend: Backend, settings: Settings, view: ClusterView, history: History
+        self,
+        backend: Backend,
+        settings: Settings,
+        view: ClusterView,
+        history: History,
+        records: RecordStore,
     ) -> None:
-        self.view, self.history = view, history
+        self.view, self.history, self.records = view, history, records
         self._runtime, self._channel, self._clock = backend.runtime, backend.channel, backend.clock
         self._job = JOBS[settings.job]
         self._size = n = len(view.first_graph.nodes)
@@ -115,6 +121,15 @@ class Monitor:
             self._unsearched = self._size
         self._receive(min(wait_s, self.polls.due_at - now))
 
+    def listen(self) -> None:
+        """Take in news without waiting. Unlike `step` it passes no fault on, and so needs to know
+        of none."""
+        if (now := self._clock.now()) >= self.polls.due_at:
+            self.look_at_states()
+            self.ask(self.view.running)
+            self.polls.polled(now)
+        self._receive(0.0)
+
     def look_at_states(self) -> None:
         self.view.take_states(self._runtime.states())
         for node, where in self.view.states.items():
@@ -144,8 +159,11 @@ class Monitor:
         )
         for node in nodes:
             self._owed_since.setdefault(node, self.awake_s)
-            rows = self.history.known_rows.get(node)
-            self._channel.ask(node, replace(request, known_rows=rows) if rows else request)
+            own = request
+            if rows := self.records.known(node):
+                known = rows.incarnation, rows.heard
+                own = replace(request, known_rows=known, saved_rows=rows.saved)
+            self._channel.ask(node, own)
         return self._serial
 
     def request(self, nodes: Collection[str], request: Request, wait_s: float) -> dict[str, Report]:
@@ -165,6 +183,19 @@ class Monitor:
                     self.ask(owing, request)
         replies, self._wanted = self._wanted, {}
         return {node: reply for node, reply in replies.items() if reply is not None}
+
+    def fetch_rows(self, replies: Mapping[str, Report], request: Request = REPORT) -> None:
+        """Get all the rows that the nodes had when they gave these replies."""
+        totals = {v: (r.incarnation, r.records.total) for v, r in replies.items() if r.records}
+        before: dict[str, int] = {}
+        while owing := {
+            node: rows.heard
+            for node, (incarnation, total) in totals.items()
+            if (rows := self.records.known(node)) and rows.incarnation == incarnation
+            if before.get(node, -1) < rows.heard < total
+        }:
+            before |= owing
+            self.request(owing, request, self.patience_s)
 
     def tell(self, nodes: Iterable[str], wait_s: float) -> None:
         """Send these nodes their pending commands now, where a poll would wait for a report."""
@@ -225,11 +256,20 @@ class Monitor:
                 return Snapshot(fresh, {}, self.silent())
             self._receive(0.05)
 
+    def as_it_stands(self) -> Snapshot:
+        """The best answer so far, once the nodes have had time to notice any that is lost."""
+        self.restart()
+        deadline = self.awake_s + self.patience_s + LEAST_PATIENCE_S
+        while self.awake_s < deadline and not self._is_steady(self.view, self.live()):
+            self.step(0.1)
+        return self.best_so_far()
+
     def _collect(self, wait_s: float) -> tuple[list[str], ClusterView]:
         """The nodes that were asked for their answers, and a view of their replies alone."""
         self.look_at_states()
         live, states = self.live(), self.view.states
         replies = self.request(live, Request(answers=True), wait_s + len(live) / 50)
+        self.fetch_rows(replies)
         return live, self.view.with_only(replies, states)
 
     def _snapshot(self, fresh: ClusterView) -> Snapshot | None:
@@ -275,6 +315,9 @@ class Monitor:
         self._unsearched += len(replies)
         for node, report in replies:
             self.history.absorb(node, report)
+            rows = report.records
+            if rows and self.records.take(node, report.incarnation, rows) and rows.more:
+                self.polls.no_later_than(now)
             previous = self.view.take_report(node, report)
             if previous and previous.links != report.links:
                 self._changed_at = self.awake_s
@@ -286,4 +329,5 @@ class Monitor:
             if node in self._wanted and report.serial >= self._wanted_serial:
                 self._wanted[node] = self._wanted[node] or report
             self.on_report(node, previous, report)
+        self.records.save_if_due()
         return bool(replies)

@@ -4,75 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
-from pathlib import Path
 from typing import Any
 
+from ...agents.protocol.records import Rows
 from ...agents.protocol.requests import Request
 from ...agents.protocol.settings import ConfigError
 from ...topologies import InputError
 from ..backends import has_virtual_time, open_backend
+from ..backends.base import MayStillRun
 from ..jobs.registry import JOBS
 from ..model.errors import ClusterError
 from ..model.fault_schedule import check_edge, link_notices, read_fault
 from ..model.fault_state import EDGE_CHANGES, NODE_ACTIONS, Fault
-from ..model.memory_folder import MemoryFolder
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder, read_json
-from ..model.stored_state import CLUSTER, HISTORY, STATE
-from ..options import PathLike
+from ..model.stored_state import CLUSTER, HISTORY, OPERATOR, STATE
 from .fault_log import FaultLog
 from .history import History
 from .monitor import REPORT, Monitor
-from .recorded_rows import RECORDS, as_csv, recorded_rows
-from .result_files import RESULT_FILES
+from .record_store import RecordStore
 from .view import ClusterView
 
 REPLY_S = 3.0
-
-
-def claim_folder(plan: Plan, backend: str, out: PathLike | None, force: bool) -> RunFolder:
-    """A folder for a new cluster, which later commands can find there.
-
-    They wait until it has started, and no other run can have the folder until it is let go.
-    """
-
-    check = partial(check_folder, out=out, force=force)
-    if out is not None and not (unclaimed := RunFolder(Path(out))).private.exists():
-        try:
-            check(unclaimed)  # a refusal leaves nothing behind, not even a lock
-        except InputError:
-            if not unclaimed.private.exists():  # else another has come first, and `claim` says so
-                raise
-    folder = (
-        MemoryFolder() if out is None and has_virtual_time(backend) else RunFolder.claim(out, check)
-    )
-    try:
-        folder.write(CLUSTER, plan.to_record(backend))
-    except ClusterError:
-        folder.discard()
-        raise
-    return folder
-
-
-def check_folder(folder: RunFolder, out: PathLike | None, force: bool) -> None:
-    """Refuse a folder with a running cluster, or unless `force` with an earlier run. `out` is its
-    name as the user gave it."""
-    if earlier := folder.contents(RESULT_FILES):
-        if folder.has(CLUSTER) and _is_running(folder):
-            raise InputError(f"a cluster is running in {out}: stop it with `ohmesh down {out}`")
-        if not force:
-            raise InputError(
-                f"{out} already holds {earlier[0]}: choose another --out, or add --force"
-            )
-
-
-def _is_running(folder: RunFolder) -> bool:
-    # A folder too damaged to tell, or whose Docker engine is gone, can only be replaced.
-    with suppress(InputError, ClusterError):
-        operator = Operator(folder)
-        return not operator.is_down() and operator.backend.runtime.in_use()
-    return False
+COLLECTOR = "collector"
+"""A file in the folder's private part, without which a record collector ends; and the name of the
+lock that its process holds."""
 
 
 class Operator:
@@ -92,9 +48,16 @@ class Operator:
         self.folder = folder
         self.view = ClusterView(self.plan.graph)
         self._absent, self._ended = not self.backend.runtime.attach(), False
-        self.history = History(folder.read(HISTORY))
-        self.monitor = Monitor(self.backend, self.plan.settings, self.view, self.history)
-        """Whoever uses it, the view or the history must hold the folder's mutex."""
+        self.history = History(stored := folder.read(HISTORY))
+        self.records = RecordStore(folder, self.plan.graph.nodes, self.history.solving_since)
+        for key, life in stored.get("lives", {}).items():
+            if "rows" in life:
+                rows = Rows.decode((0, life["rows"], life.get("rows_dropped", 0)))
+                self.records.take(life["node"], int(key) if key.isdigit() else key, rows)
+        self.monitor = Monitor(
+            self.backend, self.plan.settings, self.view, self.history, self.records
+        )
+        """Whoever uses it, the view, the history or the records must hold the folder's mutex."""
         self._fault_log = FaultLog(folder, self.view)
 
     def is_down(self) -> bool:
@@ -138,7 +101,7 @@ class Operator:
             _, action, nodes, _ = fault
             touched = list(nodes) or [node for cut in view.fault_state.cuts for node in cut]
             if action in ("kill", "restart", "pause"):
-                self._take_last_reports(set(nodes).intersection(view.running), action != "pause")
+                self.take_last_reports(set(nodes).intersection(view.running), action != "pause")
             # Each command has its own clock, and the times must not contradict the order.
             moment = max([self.backend.clock.now(), *(last.seconds for last in view.faults[-1:])])
             self._fault_log.add(fault._replace(seconds=moment), scheduled)
@@ -149,10 +112,20 @@ class Operator:
             monitor.tell(touched, REPLY_S)
             monitor.restart()
 
-    def _take_last_reports(self, nodes: set[str], are_ending: bool) -> None:
+    def may_record(self) -> bool:
+        return bool(self.records) or self.job.may_record(self.plan)
+
+    def can_reach_nodes(self) -> bool:
+        """Whether any node runs, as of the last look. One whose start was cut short has no key."""
+        is_ours = has_virtual_time(self.backend_name)
+        return bool(self.view.running) and (is_ours or self.folder.has(OPERATOR))
+
+    def take_last_reports(self, nodes: set[str], are_ending: bool) -> None:
         """Their counts, events and records would be lost with them. Records are worth a wait."""
-        if self.job.may_record(self.plan) or self.history.known_rows:
-            self.monitor.request(nodes, Request(halt=are_ending), REPLY_S)
+        if self.may_record():
+            request = Request(halt=are_ending)
+            self.monitor.fetch_rows(self.monitor.request(nodes, request, REPLY_S), request)
+            self.records.save_waiting()
         elif are_ending:
             self.monitor.request(nodes, REPORT, 0.2)
 
@@ -207,7 +180,7 @@ class Operator:
         """The saved result is this cluster's, and no fault came after it."""
         state = self.folder.read(STATE)
         count, path = len(state.get("faults", [])), self.folder.path / "result.json"
-        if state.get("saved_after_faults") != count:
+        if state.get("saved_after_faults") != count or not path.exists():
             return False
         # Of two commands that saved at once, the other may have written the files last.
         return len(read_json(path).get("faults", ())) == count
@@ -221,29 +194,26 @@ class Operator:
 
     def save_history(self) -> None:
         with self.folder.mutex:
+            self.records.save_waiting()
             if self.history.lives and not self.is_down():
                 with suppress(ClusterError), self.folder.editing(HISTORY) as record:
                     self.history.merge_into(record)
 
-    def save_records(self) -> int:
-        """Before `down`: collect the rows that the nodes have recorded, and save them in
-        records.csv. Returns how many there are."""
-        if self.folder.temporary or not self.job.may_record(self.plan) or self.is_down():
-            return 0
-        with self.folder.mutex:
-            self.monitor.look_at_states()
-            self._take_last_reports(set(self.view.running), are_ending=True)
-            began = self.history.solving_since() or 0.0
-            if rows := recorded_rows(self.plan.graph.nodes, self.history, began):
-                self.folder.save_beside(RECORDS, as_csv(rows))
-        return len(rows)
-
-    def down(self) -> None:
+    def down(self, force: bool = False) -> list[str]:
+        """End the nodes, and let go of the folder. With `force`, nodes that may still run are given
+        up, and a notice of that is returned."""
+        notices = []
         try:
             self.end_nodes()
+        except MayStillRun as error:
+            if not force:
+                raise
+            notices.append(str(error))
+            self._mark_down()
         finally:
             self.folder.release_claim()
         self.folder.discard()
+        return notices
 
     def end_nodes(self) -> None:
         """The folder stays this command's, to save in."""
@@ -258,10 +228,17 @@ class Operator:
         # Any change makes those who watch wait for this turn, and so not report lost nodes.
         with suppress(ClusterError, InputError), self.folder.editing(STATE) as state:
             state["downs"] = state.get("downs", 0) + 1
+        with suppress(OSError):
+            (self.folder.private / COLLECTOR).unlink()
+            with self.folder.holding(COLLECTOR, or_go_ahead=True):
+                pass  # it has ended, and so calls no node and starts no relay
         try:
             self.backend.runtime.down()
         finally:
             self.backend.channel.close()
+        self._mark_down()
+
+    def _mark_down(self) -> None:
         self._ended = True
         with suppress(ClusterError), self.folder.editing(STATE) as state:  # the disk may be full
             state["down"] = True

@@ -8,10 +8,11 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 
+from ...topologies.graph import give_notice
 from ..jobs.option_table import in_python_words
-from ..jobs.summary import verdict
+from ..jobs.summary import graph_lines, verdict
 from ..model.plan import Plan
-from ..results.result import Result
+from ..results.result import Result, fields_of
 from ..text.formatting import counted, printable
 from .eta import Eta
 
@@ -28,6 +29,9 @@ class Display:
     def introduce(self, plan: Plan) -> None:
         """Called before the nodes are started."""
 
+    def notify(self, notices: Iterable[str]) -> None:
+        """Called with what the user must know. A notice may come more than once."""
+
     def starting(self, total: int, reached: Mapping[str, int]) -> None:
         """Called often while the nodes start, with how many have reached each stage."""
 
@@ -42,6 +46,29 @@ class Display:
 
     def conclude(self, result: Result) -> None:
         """Called by the Python API, with what it returns."""
+
+
+class Warnings(Display):
+    """For Python without `progress`: each notice once, and a bad end, as warnings."""
+
+    def __init__(self) -> None:
+        self._told: set[str] = set()
+
+    def introduce(self, plan: Plan) -> None:
+        self.notify(plan.all_notices)
+
+    def notify(self, notices: Iterable[str]) -> None:
+        for notice in notices:
+            if notice not in self._told:
+                self._told.add(notice)
+                give_notice(printable(in_python_words(notice)))
+
+    def conclude(self, result: Result) -> None:
+        self.notify(result.notices)
+        if result.status not in ("converged", "finished"):
+            give_notice(in_python_words(verdict(result)))
+        elif result.unplanned_losses:
+            give_notice(" ".join(graph_lines(fields_of(result))))
 
 
 class Progress(Display):

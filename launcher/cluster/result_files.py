@@ -17,25 +17,29 @@ from ...agents.protocol.wire import Vector
 from ...topologies import InputError
 from ..jobs.registry import JOBS
 from ..model.fault_state import Fault
+from ..model.own_files import Content, OwnFiles
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder
 from ..model.user_paths import expand_home
 from ..results.fields import EDGE_NUMBERS, ResultFields
 from ..results.matrices import Matrices
-from ..results.result import Result, fields_of, sketch_in
+from ..results.record_table import RECORDS, RecordTable
+from ..results.result import Result, fields_of, sketch_in, with_records
 from ..results.saved_events import FaultInjected, ValueSampled, as_line
 from ..text.formatting import csv_bytes, distinct, printable
 from .cluster_events import breaks, calm_moments, distinct_events
 from .history import History, by_time
-from .recorded_rows import RECORDS, as_csv, recorded_rows
-from .saved_run import read_saved_run
+from .saved_run import RESULT, read_saved_run
 from .snapshot import Snapshot
 
+ALWAYS_SAVED = (RESULT, "edges.csv", "resistance.csv", "pinv.npy", "sketch.npy", "events.jsonl")
+"""The files that any job may save, and that `load_result` reads wherever it finds them."""
 RESULT_FILES = (
-    *("result.json", "edges.csv", "resistance.csv", "pinv.npy", "events.jsonl", "wakeups.csv"),
+    *ALWAYS_SAVED,
     *(name for job in JOBS.values() for name in job.file_names),
-    *("sketch.npy", RECORDS, "faults.txt", "report.html"),
+    *("wakeups.csv", RECORDS, "faults.txt", "report.html"),
 )
+GRAPHML_MARK = b"<!-- Written by ohmesh -->\n"
 
 
 def result_files(
@@ -43,10 +47,11 @@ def result_files(
     result: Result,
     snapshot: Snapshot,
     history: History,
+    records: RecordTable,
     schedule: Sequence[Fault],
     unix_origin: float,
-) -> dict[str, bytes]:
-    files = {"edges.csv": csv_bytes(_edge_rows(result))}
+) -> dict[str, Content]:
+    files: dict[str, Content] = {"edges.csv": csv_bytes(_edge_rows(result))}
     if result.resistance is not None and result.pinv is not None:
         rows = zip(result.nodes, result.resistance.tolist(), strict=True)
         files["resistance.csv"] = csv_bytes([["", *result.nodes], *([v, *r] for v, r in rows)])
@@ -57,28 +62,33 @@ def result_files(
     files["events.jsonl"] = "".join(json.dumps(event) + "\n" for event in events).encode()
     if plan.settings.trace:
         files["wakeups.csv"] = csv_bytes(_wakeup_rows(plan, history, unix_origin))
-    if result.records:
-        began = history.solving_since() or 0.0
-        files[RECORDS] = as_csv(recorded_rows(plan.graph.nodes, history, began))
+    if records:
+        files[RECORDS] = records.as_csv()
     if schedule:
         files["faults.txt"] = "".join(f"{fault}\n" for fault in schedule).encode()
     files |= JOBS[plan.settings.job].files(fields_of(result), snapshot.answers)
-    files["result.json"] = result.to_json().encode() + b"\n"  # last: it vouches for the others
+    files[RESULT] = result.to_json().encode() + b"\n"  # last: it vouches for the others
     return files
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
     path = Path(expand_home(folder))
-    with RunFolder(path).results():
-        saved = read_saved_run(path)
-        fields = saved.job.upgraded(saved.stored)
-        return saved.job.result(
-            fields,
-            _matrices(path, saved.result),
-            saved.events or (),
-            saved.weight_source(),
-            saved.job.arrays(fields, path),
-        )
+    with OwnFiles(RunFolder(path)).held():
+        return read_result(path)
+
+
+def read_result(folder: Path) -> Result:
+    """The result in a folder whose files are held."""
+    saved = read_saved_run(folder)
+    fields = saved.job.upgraded(saved.stored)
+    result = saved.job.result(
+        fields,
+        _matrices(folder, saved.result),
+        saved.events or (),
+        saved.weight_source(),
+        saved.job.arrays(fields, folder),
+    )
+    return with_records(result, saved.records)
 
 
 def _npy_bytes(array: Vector) -> bytes:
@@ -117,7 +127,7 @@ def graphml_bytes(result: Result) -> bytes:
             attributes["flow_from"] = printable(attributes["flow_from"])
     out = io.BytesIO()
     networkx.write_graphml(graph, out)
-    return out.getvalue()
+    return out.getvalue() + GRAPHML_MARK
 
 
 def _edge_rows(result: Result) -> Iterator[list[object]]:

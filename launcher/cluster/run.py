@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +20,21 @@ from ..jobs.registry import JOBS
 from ..model.errors import ClusterError
 from ..model.fault_schedule import chaos, link_notices, make_schedule, read_fault_file
 from ..model.fault_state import Fault, FaultState
+from ..model.own_files import OwnFiles
 from ..model.plan import Plan
+from ..model.problem import Problem, problem_of
+from ..model.run_folder import RunFolder
 from ..model.user_paths import expand_home, refuse_overwriting_inputs
-from ..options import ClusterOptions, FaultOptions, PathLike, WaitingOptions
+from ..options import ClusterOptions, FaultOptions, PathLike, ResumingOptions, WaitingOptions
 from ..results.result import Result
+from .folder_claim import Claim, stored_problem
 from .interruption import Interruption
 from .operator import Operator
 from .planning import make_plan
 from .progress import Display
-from .result_files import RESULT_FILES
+from .result_files import RESULT_FILES, read_result
+from .saved_run import saved_fields
+from .saving import ENDED
 from .starting import down_on_failure, launch
 from .waiting import wait_for_answer
 
@@ -54,6 +61,11 @@ class Run:
     is_chaos: bool = False
     effort_limit_s: float | None = None
     """It times out when the clock's `effort_s` has grown by this much since the last fault."""
+    resume: bool = False
+    link_timeout: float | None = None
+    """The user's own, if there is one."""
+    keeps_failure: bool = False
+    """Whether a failure is what the folder is for, and so replaces even an answer."""
 
     @classmethod
     def checked(cls, source: Any, options: Mapping[str, Any], kept_by: str = "--out") -> Run:
@@ -66,6 +78,8 @@ class Run:
         out = None if cluster.out is None else expand_home(cluster.out)
         if cluster.trace and out is None:
             raise InputError("--trace saves wakeups.csv in the run's folder: add --out DIR")
+        if (resume := bool(pick(ResumingOptions, options).resume)) and out is None:
+            raise InputError("--resume goes on in the run's folder: add --out DIR")
         if out is not None:
             own = [options.get(job.own_input) for job in JOBS.values() if job.own_input]
             refuse_overwriting_inputs(out, RESULT_FILES, [source, *own])
@@ -82,11 +96,36 @@ class Run:
         encoding = pick(ReadingOptions, options).encoding
         schedule = _schedule(plan, pick(FaultOptions, options), encoding, notices)
         plan, is_chaos = replace(plan, notices=tuple(notices)), options.get("chaos") is not None
-        return cls(plan, backend, out, bool(cluster.force), timeout_s, schedule, is_chaos)
+        run = cls(plan, backend, out, bool(cluster.force), timeout_s, schedule, is_chaos)
+        given_s = None if options.get("link_timeout") is None else plan.settings.link_timeout_s
+        return replace(run, resume=resume, link_timeout=given_s)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return problem_of(self.plan, self.backend, self.schedule, self.link_timeout)
+
+    @property
+    def claim(self) -> Claim | None:
+        if self.out is None:
+            return None
+        return Claim(self.out, self.force, self.resume, self.problem, bool(self.schedule))
+
+    def finished_result(self) -> Result | None:
+        """With --resume, what the folder holds if this very run has ended there."""
+        if not self.resume or self.out is None:
+            return None
+        folder = RunFolder(Path(self.out))
+        with OwnFiles(folder).held() as files:
+            if stored_problem(folder) != self.problem or files.are_superseded():
+                return None
+            with suppress(InputError):  # it has no result, or a damaged one
+                if saved_fields(folder.path)["status"] in ENDED:
+                    return read_result(folder.path)
+        return None
 
     def launch(self, display: Display, lasting: bool = False) -> Operator:
         try:
-            return launch(self.plan, self.backend, self.out, self.force, lasting, display.starting)
+            return launch(self.plan, self.backend, self.claim, lasting, display.starting)
         finally:
             display.clear()
 
@@ -99,27 +138,32 @@ class Run:
     ) -> Result:
         """Inject the faults, wait for the result, save it, and end the cluster.
 
-        `on_result` comes before saving, so that a full disk does not cost the answer.
+        `on_result` is called even if saving fails, so that a full disk does not cost the answer.
         """
         with down_on_failure(operator):
-            result, save = wait_for_answer(
-                operator,
-                self.timeout_s,
-                self.schedule,
-                probe=False,
-                display=display,
-                interruption=interruption,
-                effort_limit_s=self.effort_limit_s,
-                is_chaos=self.is_chaos,
-            )
-            with suppress(ClusterError):  # `down` tries again, once the answer is safe
-                operator.end_nodes()
             try:
-                on_result(result)
+                conclusion = wait_for_answer(
+                    operator,
+                    self.timeout_s,
+                    self.schedule,
+                    probe=False,
+                    display=display,
+                    interruption=interruption,
+                    effort_limit_s=self.effort_limit_s,
+                    is_chaos=self.is_chaos,
+                )
             finally:
-                save()
+                with operator.folder.mutex:
+                    operator.records.save_waiting()
+            try:
+                notices = conclusion.save(always=self.keeps_failure)
+            finally:
+                with suppress(ClusterError):  # `down` tries again, once the answer is shown
+                    operator.end_nodes()
+                on_result(conclusion.result)
         operator.down()
-        return result
+        display.notify(notices)
+        return conclusion.result
 
 
 def _schedule(

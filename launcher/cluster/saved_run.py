@@ -22,14 +22,21 @@ from ..model.run_folder import RunFolder, read_json
 from ..model.schema import checked
 from ..model.stored_state import CLUSTER, StoredGraph
 from ..results.fields import ResultFields, without_heartbeats
+from ..results.record_table import RecordsFile, RecordTable, listed_table, saved_table
+from ..results.records import Record
 from ..results.saved_events import from_line
 from ..text.formatting import display, printable
 
 E = TypeVar("E", bound=Event)
+RESULT = "result.json"
 
 
 class _Coordinates(TypedDict):
     coordinates: dict[str, list[float]]
+
+
+class _Listed(TypedDict):
+    records: list[Record]
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,7 @@ class SavedRun:
     events: list[Event] | None
     """Those that are drawn, with times since solving began; None if there is no events.jsonl."""
     folder: Path
+    records: RecordTable
 
     @property
     def job(self) -> AnyJob:
@@ -96,7 +104,7 @@ class SavedRun:
 
 
 def read_saved_run(folder: Path) -> SavedRun:
-    path = folder / "result.json"
+    path = folder / RESULT
     if os.path.isfile(folder):
         raise InputError(f"{folder} is a file: give the folder that --out named")
     if not os.path.isfile(path):
@@ -108,7 +116,16 @@ def read_saved_run(folder: Path) -> SavedRun:
                 "the --out folder of one run"
             )
         raise InputError(f"there is no {path}: give the --out folder of a run")
-    stored = cast(ResultFields, read_json(path))
+    stored, result = cast(ResultFields, read_json(path)), saved_fields(folder)
+    events, field = _read_events(folder / "events.jsonl"), result.get("records") or []
+    is_file = isinstance(field, dict)
+    records = saved_table(folder, cast(RecordsFile, field)) if is_file else listed_table(field)
+    return SavedRun(printable(folder.resolve().name), stored, result, events, folder, records)
+
+
+def saved_fields(folder: Path) -> ResultFields:
+    """Those of the folder's result, with None for each that is absent. Raises InputError."""
+    path = folder / RESULT
     try:
         result = checked(read_json(path), ResultFields)
         if result["job"] not in JOBS:
@@ -119,8 +136,7 @@ def read_saved_run(folder: Path) -> SavedRun:
         raise InputError(
             f"{path} is damaged, or from a newer ohmesh ({error}): run again, or upgrade"
         ) from None
-    events = _read_events(folder / "events.jsonl")
-    return SavedRun(printable(folder.resolve().name), stored, result, events, folder)
+    return result
 
 
 def _read_events(path: Path) -> list[Event] | None:
@@ -158,7 +174,9 @@ def _check_references(result: ResultFields) -> None:
     known = {*result["nodes"], *result["lost_nodes"]}
     if len(known) < len(result["nodes"]) + len(result["lost_nodes"]):
         raise ValueError("a node is listed twice")
-    for row in result.get("records") or ():
+    if isinstance(records := result.get("records") or [], dict):
+        records = [{**own, "node": v} for v, own in checked(records, RecordsFile)["last"].items()]
+    for row in checked({"records": records}, _Listed)["records"]:
         numbers = (x for name, x in row.items() if name != "node")
         if not (isinstance(row.get("node"), str) and all(map(_is_number_or_null, numbers))):
             raise ValueError(f"the record {json.dumps(row)[:80]} is not a node's numbers")

@@ -12,9 +12,9 @@ from ..backends import STARTABLE, backend_class
 from ..model.errors import ClusterError
 from ..model.plan import Plan
 from ..model.stored_state import STATE, StoredState
-from ..options import PathLike
 from ..text.formatting import listed
-from .operator import Operator, claim_folder
+from .folder_claim import Claim, claim_folder
+from .operator import Operator
 
 STEP_S = 0.1
 COUNT_S = 1e-4
@@ -30,8 +30,7 @@ first "created" and "running", for containers; then "answering" and "solving".""
 def launch(
     plan: Plan,
     backend: str,
-    out: PathLike | None,
-    force: bool,
+    claim: Claim | None,
     lasting: bool = False,
     on_start: OnStart | None = None,
 ) -> Operator:
@@ -42,9 +41,10 @@ def launch(
         raise InputError(str(error)) from None
     if not lasting:
         plan.footprint.check_room()
-    operator = Operator(claim_folder(plan, backend, out, force), plan)
+    operator = Operator(claim_folder(plan, backend, claim), plan)
     with down_on_failure(operator):
-        operator.folder.write(STATE, StoredState(launched_at=operator.backend.clock.now()))
+        now, attempt = operator.backend.clock.now(), str(time.time_ns())
+        operator.folder.write(STATE, StoredState(launched_at=now, attempt=attempt))
         runtime = operator.backend.runtime
         progress = _StartProgress(plan, runtime.grace_s, on_start)
         runtime.start(lasting, progress.keep_waiting)

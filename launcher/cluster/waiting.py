@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
 
 from ...topologies import InputError
+from ..backends.outages import Outage
 from ..model.fault_state import Fault
-from ..model.stored_state import STATE
 from ..results.fields import CutShort
-from ..results.result import Result
 from . import interim_answers
 from .cluster_events import landed_on_working_nodes
 from .eta import Eta
 from .interruption import Interruption
-from .make_result import make_result
 from .operator import Operator
 from .progress import Display
-from .result_files import RESULT_FILES, result_files
+from .saving import Conclusion
 from .snapshot import Snapshot
 
 STEP_S = 0.1
@@ -45,28 +43,37 @@ def wait_for_answer(
     interruption: Interruption,
     effort_limit_s: float | None = None,
     is_chaos: bool = False,
-) -> tuple[Result, Callable[[], None]]:
-    """Carry out the schedule and wait for the answer. Returns it, and a way to save it.
+) -> Conclusion:
+    """Carry out the schedule and wait for the answer.
 
     With `probe`, every link must first prove that it still works. The last two are as in Run.
     """
     mutex = operator.folder.mutex
-    with mutex:
-        wait = _Wait(operator, schedule, probe, display)
     clock, runtime = operator.backend.clock, operator.backend.runtime
+    deadline = clock.wall_s() + (inf if timeout_s is None else timeout_s)
+
+    def is_wanted() -> bool:
+        return not interruption.asked and clock.wall_s() <= deadline
+
+    with mutex, runtime.patience.only_while(is_wanted):
+        wait = _Wait(operator, schedule, probe, display)
     interruption.sigterm_may_repeat = runtime.is_preemptible
 
     def save_interim(kept: Snapshot) -> None:
-        _conclude(operator, kept, schedule, "interrupted", [interim_answers.NOTICE])[1]()
+        Conclusion(operator, kept, schedule, "interrupted", [interim_answers.NOTICE]).save()
 
     interim = interim_answers.InterimAnswers(operator, wait.best_so_far, save_interim)
     deadline = clock.wall_s() + (inf if timeout_s is None else timeout_s)
     snapshot, ends_at = None, inf
     cut_short: CutShort | None = None
+    outage: Outage | None = None
     try:
         while snapshot is None:
             try:
-                snapshot = wait.step()
+                with runtime.patience.only_while(is_wanted):
+                    snapshot = wait.step()
+            except Outage as error:
+                outage = error
             except KeyboardInterrupt:  # from a signal handler of the user's own
                 if interruption.asked:
                     raise
@@ -75,9 +82,9 @@ def wait_for_answer(
                 ends_at = min(ends_at, clock.wall_s() + LAST_CHANCE_S)
             stopped = interruption.asked or clock.wall_s() > ends_at
             spent = effort_limit_s is not None and wait.effort_since_fault_s() > effort_limit_s
-            if snapshot is None and (stopped or spent or clock.wall_s() > deadline):
+            if snapshot is None and (stopped or spent or outage or clock.wall_s() > deadline):
                 cut_short = "interrupted" if stopped else "timeout"
-                with mutex:
+                with mutex, runtime.patience.only_while(lambda: False):
                     snapshot = wait.best_so_far()
             elif snapshot is None and runtime.is_preemptible and wait.until_next_fault_s() > 1:
                 interim.save_if_due()
@@ -86,11 +93,13 @@ def wait_for_answer(
     if kept := interim.in_place_of(snapshot):
         snapshot, cut_short = kept, "interrupted"
     advice = list(wait.eta.advice) if cut_short else []
+    if cut_short and runtime.patience.outage:
+        advice.append(f"{runtime.patience.outage}.")
     with mutex:
         faults = snapshot.view.faults
         if is_chaos and faults and not landed_on_working_nodes(faults, operator.history.events()):
             advice.append(IDLE_CHAOS_NOTICE)
-        return _conclude(operator, snapshot, schedule, cut_short, advice)
+        return Conclusion(operator, snapshot, schedule, cut_short, advice)
 
 
 class _Wait:
@@ -146,7 +155,12 @@ class _Wait:
         self._look_at = began + min(max(LOOK_S, spent_s / LOOKING_SHARE), LONGEST_LOOK_S)
 
     def best_so_far(self) -> Snapshot:
-        snapshot = self._monitor.best_so_far()
+        try:
+            snapshot = self._monitor.best_so_far()
+        except Outage:  # nobody can be asked, so all that is known is their last reports
+            known = self._operator.view
+            last = {node: known.reports[node] for node in known.running if node in known.reports}
+            snapshot = Snapshot(known.with_only(last, known.states), {}, [])
         if not self._learn_of_faults():
             return snapshot
         view = self._operator.view.with_only(snapshot.view.reports, snapshot.view.states)
@@ -169,37 +183,3 @@ class _Wait:
         self.eta.fault_happened()
         self._effort_at_fault_s = self._clock.effort_s()
         return True
-
-
-def _conclude(
-    operator: Operator,
-    snapshot: Snapshot,
-    schedule: Sequence[Fault],
-    cut_short: CutShort | None,
-    advice: Sequence[str],
-) -> tuple[Result, Callable[[], None]]:
-    now = operator.backend.clock.now()
-    result = make_result(
-        operator.plan,
-        operator.backend_name,
-        snapshot,
-        operator.history,
-        cut_short=cut_short,
-        advice=advice,
-        launched_at=operator.folder.read(STATE).get("launched_at", inf),
-        now=now,
-    )
-
-    def save() -> None:
-        if operator.folder.temporary:
-            return
-        origin = operator.backend.clock.unix_origin
-        with operator.folder.mutex:
-            files = result_files(
-                operator.plan, result, snapshot, operator.history, schedule, origin
-            )
-        operator.folder.save(files, RESULT_FILES)
-        with operator.folder.editing(STATE) as state:
-            state["saved_after_faults"] = len(snapshot.view.faults)
-
-    return result, save

@@ -16,7 +16,7 @@ from ...topologies.options import Option, keywords_in, options_in, pick
 from ..backends import TARGETS, check_site, target_class
 from ..backends.bundle import remove
 from ..backends.deployment import DeployOptions
-from ..cluster.operator import claim_folder
+from ..cluster.folder_claim import Claim, claim_folder
 from ..cluster.planning import make_plan
 from ..jobs.base import AnyJob
 from ..jobs.option_table import ALL_OPTIONS, any_job_options
@@ -112,7 +112,7 @@ def execute(arguments: Namespace) -> int:
     for notice in notices:
         note(f"Notice: {notice}.")
 
-    folder = claim_folder(plan, own.kind, out, own.force)
+    folder = claim_folder(plan, own.kind, Claim(out, own.force))
     remove(folder.path, earlier.get("files", []))
     record: StoredDeployment = {"target": own.kind, "name": name, "files": list(bundle.files)}
     if image:

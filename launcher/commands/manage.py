@@ -5,16 +5,17 @@ from __future__ import annotations
 import json
 from argparse import ArgumentParser, Namespace
 
-from ...topologies import InputError
 from ..cluster.operator import Operator
 from ..cluster.progress import Progress
 from ..cluster.result_files import load_result
 from ..cluster.run import check_timeout
+from ..cluster.saving import save_for_down
 from ..cluster.waiting import wait_for_answer
 from ..jobs.base import MOST_REASONS
 from ..jobs.summary import exit_status
 from ..model.errors import ClusterError
 from ..model.run_folder import RunFolder
+from ..results.record_table import RECORDS
 from ..text.formatting import counted, display
 from ..text.text_table import text_table
 from . import flags
@@ -29,6 +30,9 @@ def configure(parser: ArgumentParser, name: str) -> None:
     elif name == "result":
         flags.add_answer(parser)
         parser.add_argument("--force", action="store_true", help="replace the --graphml file")
+    else:
+        purpose = "end the nodes even if their work cannot be saved"
+        parser.add_argument("--force", action="store_true", help=purpose)
 
 
 def execute(arguments: Namespace) -> int:
@@ -87,22 +91,25 @@ def _live_result(
     operator: Operator, arguments: Namespace, timeout_s: float | None, progress: Progress
 ) -> int:
     with catching_signals() as interruption:
-        result, save = wait_for_answer(
+        conclusion = wait_for_answer(
             operator, timeout_s, probe=True, display=progress, interruption=interruption
         )
         try:
-            print_result(result, arguments, progress)
+            print_result(conclusion.result, arguments, progress)
         finally:
-            save()
-    return exit_status(result)
+            progress.notify(conclusion.save())
+    return exit_status(conclusion.result)
 
 
 def _down(operator: Operator, arguments: Namespace) -> int:
-    try:
-        rows = operator.save_records()
-    except (ClusterError, InputError) as error:
-        rows = 0
-        note(f"Notice: the nodes' latest records could not be saved: {error}")
-    operator.down()
-    print("The cluster is down." + f" records.csv has its {counted(rows, 'row')}." * bool(rows))
+    with operator.folder.turn():
+        saved = save_for_down(operator, arguments.force)
+        (progress := Progress()).notify(saved.notices)
+        progress.notify(operator.down(arguments.force))
+    said = ["The cluster is down."]
+    if saved.status:
+        said.append(f"Its result is saved, with the status {saved.status}.")
+    if saved.is_whole and (rows := len(operator.records.table())):
+        said.append(f"{RECORDS} has its {counted(rows, 'row')}.")
+    print(*said)
     return 0

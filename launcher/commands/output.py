@@ -6,7 +6,7 @@ import json
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from math import inf
 from pathlib import Path
@@ -15,11 +15,13 @@ from ...topologies import Graph, InputError
 from ...topologies.options import pick
 from ..cluster.interruption import Interruption, catching, stop_signals
 from ..cluster.progress import Progress
-from ..cluster.result_files import graphml_bytes
+from ..cluster.result_files import GRAPHML_MARK, graphml_bytes
 from ..jobs.summary import summary, verdict
 from ..model.plan import Plan
 from ..model.run_folder import write_atomically
-from ..results.result import Result, resistance_in
+from ..results.record_table import batches
+from ..results.records import Record
+from ..results.result import Result, fields_of, records_in, resistance_in
 from ..text.formatting import printable
 from ..text.node_lookup import find_node
 from .flags import PrintingFlags
@@ -45,11 +47,16 @@ def check_printing_flags(graph: Graph, arguments: Namespace) -> None:
             find_node(graph, name)
     if asked.graphml:
         path = Path(asked.graphml)
-        if os.path.lexists(path) and not arguments.force:
+        is_resumed = getattr(arguments, "resume", None) and _is_our_graphml(path)
+        if os.path.lexists(path) and not (arguments.force or is_resumed):
             raise InputError(f"{path} exists: choose another --graphml, or add --force")
         made_soon = getattr(arguments, "out", None) and path.parent == Path(arguments.out)
         if not made_soon and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
             raise InputError(f"cannot write in {path.parent}: choose another --graphml")
+
+
+def _is_our_graphml(path: Path) -> bool:
+    return path.is_file() and path.read_bytes().endswith(GRAPHML_MARK)
 
 
 def catching_signals() -> AbstractContextManager[Interruption]:
@@ -61,17 +68,32 @@ def print_result(result: Result, arguments: Namespace, progress: Progress) -> No
     """Print the result as --json and --pair ask, and write the file of --graphml."""
     asked = pick(PrintingFlags, vars(arguments))
     progress.notify(result.notices)
+    unsaved = None if getattr(arguments, "out", True) else records_in(result)
     if asked.pair:
         fields = json.loads(result.to_json()) | {"pairs": list(_pairs(result, asked.pair))}
         result = Result(fields, result.resistance, result.pinv)
     if asked.json:
-        print(result.to_json(), flush=True)
+        sys.stdout.writelines(_json_pieces(result, unsaved))
+        print(flush=True)
         if result.status != "converged":
             note(verdict(result))
     else:
         print("\n".join(summary(result)), flush=True)
     if asked.graphml:
         write_atomically({Path(asked.graphml): graphml_bytes(result)})
+
+
+def _json_pieces(result: Result, unsaved: Iterable[Record] | None) -> Iterator[str]:
+    """A run with no folder lists its rows, however many they are, since no file has them."""
+    fields = fields_of(result)
+    if unsaved is None or not isinstance(fields.get("records"), dict):
+        yield result.to_json()
+        return
+    others = {name: value for name, value in fields.items() if name != "records"}
+    yield json.dumps(others).removesuffix("}") + ', "records": ['
+    for index, batch in enumerate(batches(unsaved)):
+        yield (", " if index else "") + json.dumps(batch)[1:-1]
+    yield "]}"
 
 
 def _pairs(result: Result, wanted: Sequence[Sequence[str]]) -> Iterator[dict[str, object]]:

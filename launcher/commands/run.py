@@ -13,12 +13,13 @@ from ..jobs.summary import exit_status
 from ..options import (
     ClusterOptions,
     FaultOptions,
+    ResumingOptions,
     SiteOptions,
     add_flags,
     given_flags,
 )
 from . import flags
-from .output import catching_signals, check_printing_flags, introduce, print_result
+from .output import catching_signals, check_printing_flags, introduce, note, print_result
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
@@ -26,7 +27,7 @@ def configure(parser: ArgumentParser, name: str) -> None:
     parser.epilog = jobs[0].examples
     flags.add_graph(parser)
     add_flags(parser, solving_options(jobs))
-    add_flags(parser, options_in(ClusterOptions))
+    add_flags(parser, [*options_in(ClusterOptions), *options_in(ResumingOptions)])
     add_flags(parser, options_in(SiteOptions))
     add_flags(parser, options_in(FaultOptions))
     flags.add_answer(parser, solving_options(jobs))
@@ -39,8 +40,12 @@ def execute(arguments: Namespace) -> int:
     run = Run.checked(arguments.graph, options | {"job": job.name})
     check_printing_flags(run.plan.graph, arguments)
     progress = introduce(run.plan)
-    operator = run.launch(progress)
     show = partial(print_result, arguments=arguments, progress=progress)
+    if (finished := run.finished_result()) is not None:
+        note("This run has ended before. This is the result that it saved.")
+        show(finished)
+        return exit_status(finished)
+    operator = run.launch(progress)
     with catching_signals() as interruption:
         result = run.finish(operator, progress, interruption, show)
     return exit_status(result)

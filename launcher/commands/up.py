@@ -8,6 +8,7 @@ from argparse import ArgumentParser, Namespace
 
 from ...topologies import InputError
 from ...topologies.options import options_in
+from ..cluster.record_collector import start_collector
 from ..cluster.run import Run
 from ..jobs.option_table import ALL_OPTIONS, any_job_options
 from ..options import (
@@ -47,6 +48,7 @@ def execute(arguments: Namespace) -> int:
     operator = run.launch(introduce(run.plan), lasting=True)
     try:
         operator.tell_all()  # any that another terminal made while the nodes were starting
+        start_collector(operator, lasting=True)
         if arguments.json:
             print(json.dumps({"nodes": operator.status()}))
         elif arguments.watch:

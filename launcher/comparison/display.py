@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ..cluster.progress import Display, Progress
+from ..cluster.progress import Display, Progress, Warnings
 from ..text.formatting import counted
 from .fields import RunFields
 from .study import Study
@@ -20,6 +20,10 @@ class StudyDisplay(Display):
 
     def open(self, study: Study, notices: Iterable[str]) -> None:
         """Called before the first run."""
+        self.notify(notices)
+
+    def skip(self, count: int) -> None:
+        """Called with the number of runs that an earlier command has made."""
 
     def begin(self, label: str, seed: int) -> None:
         """Called before each run."""
@@ -30,6 +34,10 @@ class StudyDisplay(Display):
 
     def advise(self, text: str) -> None:
         super().advise(f"{self._run}: {text}")
+
+
+class StudyWarnings(StudyDisplay, Warnings):
+    """For Python without `progress`."""
 
 
 class StudyProgress(StudyDisplay, Progress):
@@ -47,6 +55,10 @@ class StudyProgress(StudyDisplay, Progress):
             sizes = f"The trials differ in their graphs. The first has {sizes}"
         self._say(f"{sizes}. Weights: {graph.weights}.")
         self.notify(notices)
+
+    def skip(self, count: int) -> None:
+        self._begun += count
+        self._say(f"Going on: {count:,} of {counted(self._planned, 'run')} were made before.")
 
     def begin(self, label: str, seed: int) -> None:
         super().begin(label, seed)

@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 import io
-import os
+import json
+import time
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from ...topologies import InputError
-from ..model.locks import Lock
-from ..model.run_folder import write_atomically
-from ..model.user_paths import expand_home, refuse_overwriting_inputs
-from ..options import PathLike
-from ..results.records import names_in
+from ..cluster.folder_claim import COMPARISON, Claim
+from ..cluster.saved_run import RESULT
+from ..model.errors import carrying
+from ..model.own_files import UNFINISHED, Content, OwnFiles
+from ..model.run_folder import RunFolder, read_json
+from ..model.stored_state import CLUSTER, PROBLEM, StoredProblem
+from ..results.record_table import RECORDS, batches
 from ..text.formatting import csv_bytes, printable
 from .chart import figure_size
+from .fields import ComparisonFields, RunFields, TrialFields
+from .journal import JOURNAL, EndedRun, joined_records
 from .outcome import Comparison
 
-FILES = ("comparison.json", "runs.csv", "history.csv", "comparison.png", "records.csv")
+RUNS, HISTORY, PICTURE = "runs.csv", "history.csv", "comparison.png"
+FILES = (COMPARISON, RUNS, HISTORY, PICTURE, RECORDS)
+REWRITING_SHARE = 0.05
+"""comparison.json cannot be added to. It is written anew after each run, unless that would take
+more than this share of the time."""
 RUN_COLUMNS = (
     *("trial", "options", "job", "seed", "status"),
     *("messages", "reals_sent", "seconds", "error", "reason", "bytes_sent", "graph"),
@@ -32,73 +40,114 @@ HISTORY_COLUMNS = (
 
 
 class OutputFolder:
-    """The --out of a comparison."""
+    """The --out of a comparison, from its claim until `release`. The files grow with each run."""
 
-    def __init__(self, out: PathLike, force: bool) -> None:
-        self._out, self._force = out, force
-        self._path = Path(expand_home(out)).absolute()
+    def __init__(self, claim: Claim) -> None:
+        def open_(folder: RunFolder) -> None:
+            with OwnFiles(folder).held():
+                if check_folder(folder, claim):
+                    folder.write(PROBLEM, StoredProblem(digests=claim.problem))  # with any new runs
+                else:
+                    claim.begin(folder, _vouched_for(folder))
 
-    def check(self, inputs: Iterable[Any] = ()) -> None:
-        """Refuse if saving would replace an input, or without --force any file. Changes nothing."""
-        refuse_overwriting_inputs(self._path, FILES, inputs)
-        for name in FILES:
-            if os.path.isdir(self._path / name):
-                raise InputError(f"{self._out} holds a folder {name}: choose another --out")
-            if os.path.lexists(self._path / name) and not self._force:
-                raise InputError(
-                    f"{self._out} already holds {name}: choose another --out, or add --force"
-                )
+        self._folder = claim.take(lambda folder: check_folder(folder, claim), open_)
+        self._folder.mark_started()
+        self._files = OwnFiles(self._folder)
+        self._place = UNFINISHED if self._files.are_superseded() else ""
+        self.journal_path = self._folder.private / JOURNAL
+        self._columns: list[str] | None = None
+        """Those of records.csv; None unless the files have every run before the latest."""
+        self._rewrite_at = 0.0
 
-    @contextmanager
-    def claimed(self) -> Iterator[None]:
-        """Make sure that the folder can be written, and keep other comparisons out of it."""
-        marker = self._path / ".comparison.lock"
+    def release(self) -> None:
+        self._folder.release_claim()
+
+    def add(
+        self,
+        run: EndedRun,
+        trial: TrialFields,
+        so_far: Callable[[], tuple[ComparisonFields, Sequence[EndedRun]]],
+    ) -> None:
+        """Add a run of this trial to the files. `so_far` gives the comparison and all its runs."""
+        columns, self._columns, records = self._columns, None, joined_records([run])
+        with self._files.held() as files:
+            if columns is None or not set(columns).issuperset(records.columns):
+                fields, runs = so_far()
+                files.update(_contents(fields, runs), self._place)
+                self._columns = joined_records(runs).columns
+                return
+            if records:
+                files.append(self._place + RECORDS, _lines(records, columns))
+            files.append(self._place + HISTORY, _lines(run.history(), HISTORY_COLUMNS))
+            files.append(self._place + RUNS, _lines([_row(trial, run.fields)], RUN_COLUMNS))
+            if (began := time.monotonic()) >= self._rewrite_at:
+                files.update({COMPARISON: _json(so_far()[0])}, self._place)
+                self._rewrite_at = began + (time.monotonic() - began) / REWRITING_SHARE
+        self._columns = columns
+
+    def save(self, comparison: Comparison, runs: Sequence[EndedRun]) -> list[str]:
+        """Write FILES. Returns a notice if an earlier comparison keeps its place, as it does
+        against one that was interrupted or has only failures."""
+        is_poor = comparison.interrupted or all(run.fields["status"] == "failed" for run in runs)
+        place = self._place if is_poor else ""
+        contents = _contents(comparison._fields, runs)
         try:
-            self._path.mkdir(parents=True, exist_ok=True)
-            marker.touch()
-        except OSError as error:
-            raise InputError(
-                f"cannot write to {self._out}: {error.strerror}. Choose another --out"
-            ) from None
-        lock = Lock(marker)
-        if not lock.try_take():
-            raise InputError(f"{lock.holder()} is using {self._out}: choose another --out")
-        try:
-            self.check()
-            yield
-        finally:
-            lock.release()
-            with suppress(OSError):
-                marker.unlink()
-
-    def save(self, comparison: Comparison) -> None:
-        """Write FILES. The numbers go first, so that trouble with the picture cannot cost them."""
-        record, runs, history, picture, records = (self._path / name for name in FILES)
-        merged = (
-            {"trial": trial["label"], **trial, **run}
-            for trial in comparison.trials
-            for run in trial["runs"]
-        )
-        run_rows = (map(row.get, RUN_COLUMNS) for row in merged)
-        history_rows = (map(row.get, HISTORY_COLUMNS) for row in comparison.history)
-        names = names_in(comparison.records)
-        rows = (map(row.get, names) for row in comparison.records)
-        write_atomically(
-            {
-                **({records: _csv(names, rows)} if names else {}),
-                runs: _csv(RUN_COLUMNS, run_rows),
-                history: _csv(HISTORY_COLUMNS, history_rows),
-                record: comparison.to_json().encode() + b"\n",
-            }
-        )
-        for path in [picture] + [records] * (not names):
-            path.unlink(missing_ok=True)  # it is of an earlier comparison
-        write_atomically({picture: _png(comparison)})
+            contents[PICTURE] = _png(comparison)
+        finally:  # trouble with the picture must not cost the numbers
+            with self._files.held() as files, carrying(comparison):
+                files.save(contents, place)
+        if not place:
+            return []
+        path = self._folder.path
+        return [f"{path} still has the earlier comparison. This one is in {path / place}."]
 
 
-def _csv(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
-    safe = ([printable(c) if isinstance(c, str) else c for c in row] for row in rows)
-    return csv_bytes([columns, *safe])
+def check_folder(folder: RunFolder, claim: Claim) -> bool:
+    """Refuse a folder that this comparison must not have. Returns whether it goes on there."""
+    if folder.has(CLUSTER) or RESULT in OwnFiles(folder).names():
+        raise InputError(f"{claim.out} holds a single run: choose another --out for a comparison")
+    writes = [*FILES, *(UNFINISHED + name for name in FILES)]
+    return claim.goes_on(folder, writes, _vouched_for(folder))
+
+
+def _vouched_for(folder: RunFolder) -> Sequence[str]:
+    """The files of a comparison that has no list of them, as none had up to release 0.3."""
+    if COMPARISON not in OwnFiles(folder).names():
+        with suppress(InputError, LookupError, TypeError):
+            trials = read_json(folder.path / COMPARISON)["trials"]
+            recorded = any(run.get("recorded") for trial in trials for run in trial["runs"])
+            return [name for name in FILES if recorded or name != RECORDS]
+    return ()
+
+
+def _contents(fields: ComparisonFields, runs: Sequence[EndedRun]) -> dict[str, Content]:
+    rows = (_row(trial, run) for trial in fields["trials"] for run in trial["runs"])
+    contents: dict[str, Content] = {
+        RUNS: _table(rows, RUN_COLUMNS),
+        HISTORY: _table((row for run in runs for row in run.history()), HISTORY_COLUMNS),
+    }
+    if records := joined_records(runs):
+        contents[RECORDS] = _table(records, records.columns)
+    return contents | {COMPARISON: _json(fields)}
+
+
+def _json(fields: ComparisonFields) -> bytes:
+    return json.dumps(fields, allow_nan=False).encode() + b"\n"
+
+
+def _row(trial: TrialFields, run: RunFields) -> Mapping[str, object]:
+    return {"trial": trial["label"], **trial, **run}
+
+
+def _table(rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> Iterator[bytes]:
+    yield csv_bytes([columns])
+    yield from _lines(rows, columns)
+
+
+def _lines(rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> Iterator[bytes]:
+    for batch in batches(rows):
+        cells = (map(row.get, columns) for row in batch)
+        yield csv_bytes([printable(c) if isinstance(c, str) else c for c in row] for row in cells)
 
 
 def _png(comparison: Comparison) -> bytes:

@@ -29,6 +29,9 @@ class StudyOptions:
         PathLike | None, Option("the folder for the JSON, the CSV files and the plot", "DIR")
     ] = None
     force: Annotated[bool, Option("replace an earlier comparison there", kind="switch")] = False
+    resume: Annotated[
+        bool, Option("go on there: make only the runs that are missing", kind="switch")
+    ] = False
 
 
 _JSON = Option(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -42,13 +43,16 @@ class Comparison:
         history: list[TrialHistoryRow],
         _series: SeriesByRun | None = None,
         *,
-        _records: Sequence[Record] = (),
+        _records: Iterable[Record] = (),
     ) -> None:
-        self._fields = dict(fields)
+        self._fields = fields.copy()
         self.__dict__.update(self._fields)
         self.history = history
-        self.records = list(_records)
-        self._series = _series
+        self._records, self._series = _records, _series
+
+    @cached_property
+    def records(self) -> list[Record]:
+        return list(self._records)
 
     def __repr__(self) -> str:
         return "\n".join([*lines(self.trials), "", *self._remarks()])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from itertools import product
 from math import fsum
 
@@ -13,13 +13,17 @@ from ..cluster.run import Run
 from ..jobs.registry import presentation_of
 from ..model.errors import ClusterError
 from ..model.run_folder import FORMAT
+from ..results.checkpoint_series import series_of
 from ..results.fields import Cost, without_heartbeats
-from ..results.records import last_values, recorded_names
-from ..results.result import Result, fields_of, series_in
-from ..text.formatting import listed
+from ..results.record_table import last_values
+from ..results.records import names_in
+from ..results.result import Result, checkpoints_of, fields_of, records_in
+from ..text.formatting import counted, listed
 from . import caveats
 from .display import StudyDisplay
-from .fields import ComparisonFields, RunFields, TrialFields, TrialHistoryRow
+from .fields import ComparisonFields, RunFields, TrialFields
+from .files import OutputFolder
+from .journal import EndedRun, Journal, joined_records
 from .outcome import Comparison
 from .study import Study, Trial
 
@@ -30,81 +34,108 @@ def run_study(
     interruption: Interruption,
     on_result: Callable[[Comparison], None],
 ) -> Comparison:
-    """Make every run of a study, and save the comparison.
+    """Make every run of a study that its folder lacks, and save each as it ends.
 
-    `on_result` comes before saving, so that a full disk does not cost the answer.
+    `on_result` comes before the last save, so that a full disk does not cost the answer.
     """
-    with study.folder.claimed() if study.folder else nullcontext():
-        comparison = _run_all(study, display, interruption)
+    with ExitStack() as stack:
+        if folder := OutputFolder(study.claim) if study.claim else None:
+            stack.callback(folder.release)
+        sweep = _Sweep(study, folder, display)
+        try:
+            sweep.run_all(interruption)
+        except KeyboardInterrupt:  # a second Ctrl-C gives up only the run that is under way
+            interruption.asked = True
+        fields, runs = sweep.so_far()
+        history = [row for run in runs for row in run.history()]
+        series = {run.key: series_of(run.checkpoints) for run in runs}
+        comparison = Comparison(fields, history, series, _records=joined_records(runs))
         try:
             on_result(comparison)
         finally:
-            runs = (run for trial in comparison.trials for run in trial["runs"])
-            # An earlier comparison does not give way to one that was stopped at once.
-            if study.folder and any(run["status"] != "interrupted" for run in runs):
-                study.folder.save(comparison)
+            if folder and any(run.fields["status"] != "interrupted" for run in runs):
+                display.notify(folder.save(comparison, runs))
     return comparison
 
 
-def _run_all(study: Study, display: StudyDisplay, interruption: Interruption) -> Comparison:
-    notices, unlike = caveats.Notices(study), list(caveats.of_study(study))
-    display.open(study, [*notices, *unlike])
-    runs: dict[str, list[RunFields]] = {trial.label: [] for trial in study.trials}
-    history: list[TrialHistoryRow] = []
-    series, records = {}, []
-    try:
+class _Sweep:
+    """The runs of one study: those that have ended, and the making of the others."""
+
+    def __init__(self, study: Study, folder: OutputFolder | None, display: StudyDisplay) -> None:
+        self._study, self._folder, self._display = study, folder, display
+        self._journal = Journal(folder.journal_path if folder else None)
+        self._unlike = list(caveats.of_study(study))
         # Seed by seed, so that the trials have had the same ones whenever this is stopped.
-        for (index, seed), trial in product(enumerate(study.seeds), study.trials):
-            if interruption.asked:
-                break
-            display.begin(trial.label, seed)
-            record, result = _attempt(trial, trial.runs[index], display, interruption)
-            runs[trial.label].append(record)
-            if result is not None:
-                history += ({"trial": trial.label, "seed": seed, **row} for row in result.history)
-                records += [{"trial": trial.label, "seed": seed, **row} for row in result.records]
-                series[trial.label, seed] = series_in(result)
-                notices.add(trial, caveats.of_run(trial, result))
-            display.end(record)
-    except KeyboardInterrupt:  # a second Ctrl-C gives up only the run that is under way
-        interruption.asked = True
-    trials: list[TrialFields] = [
-        {
-            "label": trial.label,
-            "options": trial.flags,
-            "graph": trial.graph,
-            "job": trial.job.name,
-            "measure": trial.measure,
-            "tol": trial.settings.tol,
-            "runs": runs[trial.label],
+        self._planned = {
+            (trial.label, seed): (trial, trial.runs[index])
+            for (index, seed), trial in product(enumerate(study.seeds), study.trials)
         }
-        for trial in study.trials
-    ]
-    ended = sum(run["status"] != "interrupted" for own in runs.values() for run in own)
-    planned = len(study.seeds) * len(study.trials)
-    stopped = [f"Interrupted after {ended} of {planned} runs."] * (ended < planned)
-    fields: ComparisonFields = {
-        "format": FORMAT,
-        "graph": study.source,
-        "options": study.flags,
-        "backend": study.backend,
-        "seeds": list(study.seeds),
-        "interrupted": ended < planned,
-        "notices": [*notices, *unlike, *_shortfalls(runs), *stopped],
-        "trials": trials,
+
+    def run_all(self, interruption: Interruption) -> None:
+        display = self._display
+        display.open(self._study, [*caveats.Notices(self._study), *self._unlike])
+        done = {key for key, run in self._journal.runs.items() if run.is_done}
+        if done:
+            display.skip(len(done))
+        for key, (trial, run) in self._planned.items():
+            if key not in done and not interruption.asked:
+                display.begin(*key)
+                ended = _attempt(trial, run, display, interruption)
+                self._keep(trial, ended)
+                display.end(ended.fields)
+
+    def _keep(self, trial: Trial, run: EndedRun) -> None:
+        """A full disk stops no run. The last save tries again, and fails if it must."""
+        try:
+            self._journal.add(run)
+            if self._folder and run.fields["status"] != "interrupted":
+                self._folder.add(run, _trial_fields(trial, []), self.so_far)
+        except ClusterError as error:
+            self._display.notify([f"runs are not being saved as they end: {error}."])
+
+    def so_far(self) -> tuple[ComparisonFields, list[EndedRun]]:
+        study, known = self._study, self._journal.runs
+        runs = [known[key] for key in self._planned if key in known]
+        notices = caveats.Notices(study)
+        by_trial: dict[str, list[RunFields]] = {trial.label: [] for trial in study.trials}
+        for run in runs:
+            by_trial[run.trial].append(run.fields)
+            notices.add(self._planned[run.key][0], run.notices)
+        ended = sum(run.fields["status"] != "interrupted" for run in runs)
+        planned = len(self._planned)
+        stopped = [f"Interrupted after {ended} of {planned} runs."] if ended < planned else []
+        fields: ComparisonFields = {
+            "format": FORMAT,
+            "graph": study.source,
+            "options": study.flags,
+            "backend": study.backend,
+            "seeds": list(study.seeds),
+            "interrupted": ended < planned,
+            "notices": [*notices, *self._unlike, *_shortfalls(by_trial), *stopped],
+            "trials": [_trial_fields(trial, by_trial[trial.label]) for trial in study.trials],
+        }
+        return fields, runs
+
+
+def _trial_fields(trial: Trial, runs: list[RunFields]) -> TrialFields:
+    return {
+        "label": trial.label,
+        "options": trial.flags,
+        "graph": trial.graph,
+        "job": trial.job.name,
+        "measure": trial.measure,
+        "tol": trial.settings.tol,
+        "runs": runs,
     }
-    return Comparison(fields, history, series, _records=records)
 
 
-def _attempt(
-    trial: Trial, run: Run, display: StudyDisplay, interruption: Interruption
-) -> tuple[RunFields, Result | None]:
+def _attempt(trial: Trial, run: Run, display: StudyDisplay, interruption: Interruption) -> EndedRun:
     """Make one run. Whatever goes wrong becomes its status and reason, with no result."""
     seed = run.plan.settings.seed
     try:
         result = run.finish(run.launch(display), display, interruption)
     except Exception as error:
-        return {
+        failure: RunFields = {
             "seed": seed,
             "status": "interrupted" if interruption.asked else "failed",
             "reason": str(error) if isinstance(error, InputError | ClusterError) else repr(error),
@@ -116,12 +147,13 @@ def _attempt(
             "unplanned_losses": False,
             "timing_dependent": False,
             "recorded": {},
-        }, None
+        }
+        return EndedRun(trial.label, failure)
     fields = fields_of(result)
     phases: list[Cost] = [fields]
     if earlier := fields.get("resistance_phase"):
         phases.append(earlier)
-    return {
+    own: RunFields = {
         "seed": seed,
         "status": fields["status"],
         "reason": fields["reason"],
@@ -133,13 +165,15 @@ def _attempt(
         "unplanned_losses": result.unplanned_losses,
         "timing_dependent": result.timing_dependent,
         "recorded": _last_means(result),
-    }, result
+    }
+    notices = list(caveats.of_run(trial, result))
+    return EndedRun(trial.label, own, notices, checkpoints_of(result), records_in(result))
 
 
 def _last_means(result: Result) -> dict[str, float | None]:
     """None for a name whose last value at some node is not finite."""
-    last, means = last_values(result.records), {}
-    for name in recorded_names(result.records):
+    last, means = last_values(fields_of(result).get("records")), {}
+    for name in names_in(last.values()):
         values = [last[v][name] for v in result.nodes if name in last.get(v, ())]
         finite = [x / len(values) for x in values if isinstance(x, int | float)]
         if values:
@@ -159,6 +193,9 @@ def _shortfalls(runs: Mapping[str, Sequence[RunFields]]) -> Iterator[str]:
                 f"{label!r}: The last {listed(dict.fromkeys(odd))} is not finite at some node, "
                 f"with the seeds {', '.join(seeds[:20])}."
             )
+        if short := [run for run in own if run["status"] in ("timeout", "stalled")]:
+            how = " or ".join(dict.fromkeys(run["status"] for run in short))
+            yield f"{label!r}: {counted(len(short), 'run')} did not converge ({how})."
         statuses = {run["status"] for run in own} - {"interrupted"}
         if "converged" in statuses and len(statuses) > 1:
             partial.append(label)

@@ -12,12 +12,15 @@ from ...topologies import InputError
 from ...topologies.options import keywords_in, pick
 from ...topologies.reading_options import ReadingOptions
 from ..backends import STARTABLE, backend_class
+from ..cluster.folder_claim import Claim
 from ..cluster.run import Run, check_timeout
 from ..jobs.base import AnyJob
 from ..jobs.option_table import JOB_OPTIONS
 from ..jobs.registry import JOBS, implied_job
 from ..model.plan import Plan
-from .files import OutputFolder
+from ..model.problem import Problem, digest
+from ..model.user_paths import expand_home, refuse_overwriting_inputs
+from .files import FILES
 from .inputs import InputCache, graphs, is_generator
 from .options import StudyOptions
 from .tries import Try, as_flags, describe, flag
@@ -64,7 +67,7 @@ class Study:
     backend: str
     seeds: range
     trials: list[Trial]
-    folder: OutputFolder | None
+    claim: Claim | None
 
     @classmethod
     def checked(cls, source: Any, tries: Sequence[Try], options: Mapping[str, Any]) -> Study:
@@ -72,7 +75,7 @@ class Study:
         study, reading = pick(StudyOptions, options), pick(ReadingOptions, options)
         shared = {name: value for name, value in options.items() if value is not None}
         seeds = _seeds(shared.get("seed", 0), study.seeds)
-        for name in ("seed", "seeds", "out", "force", "backend"):
+        for name in ("seed", "seeds", "out", "force", "resume", "backend"):
             shared.pop(name, None)
         check_timeout(study.timeout)
         try:
@@ -82,9 +85,11 @@ class Study:
         every = [shared, *(each.options for each in tries)]
         if any(own.get("trace") for own in every):
             raise InputError("a comparison keeps no run's own files: use --trace in a single run")
-        folder = None if study.out is None else OutputFolder(study.out, bool(study.force))
-        if folder:
-            folder.check([source, *(value for own in every for value in own.values())])
+        if study.out is not None:
+            paths = [source, *(value for own in every for value in own.values())]
+            refuse_overwriting_inputs(expand_home(study.out), FILES, paths)
+        elif study.resume:
+            raise InputError("--resume goes on in the comparison's folder: add --out DIR")
         flags = as_flags(shared)
         shared |= dict.fromkeys(keywords_in(ReadingOptions))  # the runs are given a graph
         shared |= {"encoding": reading.encoding, "decimal": reading.decimal}  # but read tables
@@ -116,9 +121,20 @@ class Study:
                     which = f", seed {seed}" * (seed != seeds[0])
                     raise InputError(f"trial {each.label!r}{which}: {error}") from None
                 trial.runs.append(run)
-        return cls(
-            "" if source is None else describe(source), flags, backend, seeds, trials, folder
-        )
+        claim = None
+        if study.out is not None:
+            out, problem = expand_home(study.out), _problem(trials)
+            claim = Claim(out, bool(study.force), bool(study.resume), problem)
+        return cls("" if source is None else describe(source), flags, backend, seeds, trials, claim)
+
+
+def _problem(trials: Sequence[Trial]) -> Problem:
+    """A digest for each run, so that a comparison may go on with more seeds or trials."""
+    return {
+        f"the run of {trial.label!r} with seed {run.plan.settings.seed}": digest(run.problem)
+        for trial in trials
+        for run in trial.runs
+    }
 
 
 def _identity(source: Any) -> object:

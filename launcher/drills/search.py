@@ -21,10 +21,10 @@ from ...topologies import InputError
 from ..backends import has_virtual_time
 from ..cluster.interruption import Interruption
 from ..cluster.operator import Operator
-from ..cluster.result_files import RESULT_FILES
 from ..cluster.run import Run
 from ..jobs.registry import JOBS
 from ..model.crowding import usable_cores
+from ..model.own_files import OwnFiles
 from ..model.run_folder import RunFolder
 from ..model.stored_state import STATE
 from ..report.saving import save_report
@@ -232,7 +232,7 @@ class Search:
         self._display.stage("replaying the failure")
         if self._tally.runs:
             for _ in range(REPLAYS):
-                ((_, verdict),) = self._verdicts([replace(run, out=out)], 1)
+                ((_, verdict),) = self._verdicts([replace(run, out=out, keeps_failure=True)], 1)
                 if verdict.finding:
                     self._found = run, verdict.finding
                     break
@@ -245,6 +245,7 @@ class Search:
                 self._tally.notices.append(f"it did not fail again in {REPLAYS} replays: {cause}.")
         elif out is not None:
             again = replace(run, out=out, force=True, timeout_s=self._setup.timeout_s)
+            again = replace(again, keeps_failure=True)
             with suppress(Stuck, Crashed):
                 self._await(self._workers.submit(self._watch, judging.perform, again))
         if out is not None:
@@ -255,7 +256,8 @@ class Search:
         if folder.has(STATE) and Operator(folder).has_current_result():
             save_report(folder.path)
         else:  # its worker was ended, so any result there is an earlier one
-            folder.save({"faults.txt": faults}, RESULT_FILES)
+            with OwnFiles(folder).held() as files:
+                files.save({"faults.txt": faults})
         self._saved = True
 
     def _verdicts(

@@ -17,7 +17,7 @@ from ...topologies import InputError
 from ...topologies.options import keywords_in, pick
 from ...topologies.reading_options import ReadingOptions
 from ..backends import STARTABLE, backend_class
-from ..cluster.operator import check_folder
+from ..cluster.folder_claim import Claim, check_folder
 from ..cluster.run import Run, check_timeout
 from ..comparison.inputs import TABLES, InputCache, graphs, is_generator, is_readable_once
 from ..comparison.tries import as_flags, describe
@@ -40,6 +40,8 @@ class Setup:
         own, self._reading = pick(DrillOptions, given), pick(ReadingOptions, given)
         for name in given.keys() & {*keywords_in(FaultOptions), "trace"}:
             raise InputError(f"a drill draws its own faults and keeps no trace: leave out {name}")
+        if given.get("resume"):
+            raise InputError("a drill always starts afresh: leave out resume")
         self.runs = _whole("runs", own.runs, 1)
         self.seed = _whole("seed", given.get("seed", 0), None)
         self.actions, self.timeout_s = read_actions(own.actions), check_timeout(own.timeout) or 0.0
@@ -61,7 +63,8 @@ class Setup:
         self.out = None if first.out is None else Path(first.out)
         self.first = self._last = replace(first, out=None)
         if self.out is not None:
-            check_folder(RunFolder(self.out), self.out, bool(own.force))
+            claim = Claim(self.out, bool(own.force), has_schedule=True)
+            check_folder(RunFolder(self.out), first.plan, claim)
         backend_class(self.backend).check(self.first.plan, lasting=False)
         self.check = None if own.check is None else Check(own.check)
 

@@ -124,6 +124,10 @@ class Presentation(ABC, Generic[F]):
     def slowness(self, settings: Settings, own_phase: bool) -> Slowness:
         """The advice if the job's own phase is slow, or else the one that finds resistances."""
 
+    def has_numbers(self, fields: F) -> bool:
+        """Whether a run that was cut short has an answer."""
+        return self.measure.of(fields) is not None
+
     def traffic_name(self, fields: F) -> str:
         """Whose messages the summary counts."""
         return fields["method"]

@@ -68,14 +68,14 @@ def summary(result: Result) -> list[str]:
             header, rows = [*header, ""], [[*row, n] for row, n in zip(rows, notes, strict=True)]
         lines += ["", *text_table(header, rows), ""]
     lines.append(verdict(result))
-    return lines + _graph_lines(fields) + _cost_lines(fields)
+    return lines + graph_lines(fields) + _cost_lines(fields)
 
 
 def _rounded(seconds: float | None) -> float | None:
     return None if seconds is None else round(seconds, 3)
 
 
-def _graph_lines(fields: ResultFields) -> list[str]:
+def graph_lines(fields: ResultFields) -> list[str]:
     sizes = (
         counted(len(fields["nodes"]), "node"),
         counted(len(fields["edges"]), "edge"),

@@ -2,7 +2,8 @@
 
 Results lie at the top. What a later command needs to find the cluster again, keys included,
 lies in `.cluster`, which only its owner can read. So do the locks by which commands take turns.
-They are taken in this order: owner, starting, turn, and then those of single records.
+They are taken in this order: owner, starting, turn, and then those of single records. own_files.py
+has the files at the top.
 """
 
 from __future__ import annotations
@@ -42,6 +43,17 @@ def _despite_sharing(action: Callable[[], T]) -> T:
     return action()
 
 
+def replace_file(source: Path, target: Path) -> None:
+    _despite_sharing(partial(source.replace, target))
+
+
+def cannot_write(path: Path | None, error: OSError) -> ClusterError:
+    remedy = "Make room"
+    if sys.platform == "win32" and isinstance(error, PermissionError):
+        remedy = "Close any program that has it open"
+    return ClusterError(f"cannot write {path}: {error.strerror}. {remedy}, or choose another place")
+
+
 def write_atomically(files: Mapping[Path, bytes], mode: int = 0o666) -> None:
     """Write files so that none is replaced until all have been written. A full disk then damages
     nothing."""
@@ -53,14 +65,9 @@ def write_atomically(files: Mapping[Path, bytes], mode: int = 0o666) -> None:
             with open(staged[path], "wb", opener=partial(os.open, mode=mode)) as file:
                 file.write(content)
         for path, part in staged.items():
-            _despite_sharing(partial(part.replace, path))
+            replace_file(part, path)
     except OSError as error:
-        remedy = "Make room"
-        if sys.platform == "win32" and isinstance(error, PermissionError):
-            remedy = "Close any program that has it open"
-        raise ClusterError(
-            f"cannot write {path}: {error.strerror}. {remedy}, or choose another place"
-        ) from None
+        raise cannot_write(path, error) from None
     finally:
         for part in staged.values():
             with suppress(OSError):
@@ -116,16 +123,16 @@ class RunFolder:
     def claim(
         cls,
         out: str | os.PathLike[str] | None,
-        check: Callable[[RunFolder], None] = lambda folder: None,
+        open_: Callable[[RunFolder], None] = lambda folder: folder.clear(),
     ) -> RunFolder:
-        """Make the folder ready for a new run, unless `check` raises. No other run can have it
-        until `release_claim`. An earlier result stays until there is a new one."""
+        """Take the folder for a new run, and have `open_` refuse it or make it ready. No other run
+        can have it until `release_claim`."""
         if out is None:
             folder = cls(Path(tempfile.mkdtemp(prefix="ohmesh-")), temporary=True)
         else:
             folder = cls(Path(out))
         with ExitStack() as on_failure:
-            on_failure.callback(folder.release_claim)
+            on_failure.callback(folder.discard)
             try:
                 folder.path.mkdir(parents=True, exist_ok=True)
                 folder.private.mkdir(mode=0o700, exist_ok=True)
@@ -136,8 +143,7 @@ class RunFolder:
                     )
                 folder._starting.take(f"opening {folder.path}")
                 with folder.turn():
-                    check(folder)
-                    folder._clear()
+                    open_(folder)
             except OSError as error:
                 raise InputError(
                     f"cannot write to {folder.path}: {error.strerror}. Choose another --out"
@@ -146,16 +152,21 @@ class RunFolder:
         folder.claimed = True
         return folder
 
-    def _clear(self) -> None:
-        with self.results(), self.holding(STATE), self.holding(HISTORY):
+    def has_been_claimed(self) -> bool:
+        """Whether its private part is ohmesh's. The first release left no lock."""
+        return os.path.exists(self.private / "owner.lock") or self.has(CLUSTER) or self.has(SAVED)
+
+    def clear(self, keep: Collection[str] = ()) -> None:
+        """Forget all of the last cluster but these files of the private part. Its plan stays until
+        the next is written, since that says which logs are ohmesh's."""
+        kept = {*keep, f"{SAVED}.json", f"{CLUSTER}.json"}
+        with self.holding(SAVED), self.holding(STATE), self.holding(HISTORY):
             self._pinned = None
             for path in self.private.iterdir():
                 if path.is_dir() and not path.is_symlink():
                     shutil.rmtree(path)
-                elif path.name != "saved.json" and path.suffix != ".lock":
+                elif path.name not in kept and path.suffix != ".lock":
                     _despite_sharing(partial(path.unlink, missing_ok=True))
-            for log in self.logs.glob("node-*.log"):
-                log.replace(log.with_suffix(".earlier"))
 
     def mark_started(self) -> None:
         """Declare the cluster started, which lets in the commands that have waited in `open`."""
@@ -235,14 +246,12 @@ class RunFolder:
         """
         return self.holding("turn", or_go_ahead=last and self.claimed)
 
-    def results(self) -> AbstractContextManager[None]:
-        """Hold the lock on the result's files, so that they are all of one result."""
-        return self.holding(SAVED)
-
-    def contents(self, result_files: Collection[str]) -> list[str]:
-        """The files in the folder that a new run would replace."""
-        names = [*result_files, ".cluster/cluster.json"]
-        return [name for name in names if os.path.lexists(self.path / name)]
+    def is_free(self, name: str) -> bool:
+        """Whether `holding` this lock would not have to wait."""
+        lock = self._lock(name)
+        is_free = name in self._held or lock.try_take()
+        lock.release()
+        return is_free
 
     def has(self, name: str) -> bool:
         return os.path.exists(self.private / f"{name}.json")
@@ -283,24 +292,6 @@ class RunFolder:
             record = self.read(name)
             yield record
             self.write(name, record)
-
-    def save(self, files: Mapping[str, bytes], result_files: Collection[str]) -> None:
-        """Put a result's files in place, then remove what is left of the one before."""
-        with self.results():
-            with self.editing(SAVED) as saved:
-                write_atomically({self.path / name: content for name, content in files.items()})
-                ours = {*saved.get("files", ()), "report.html"}.intersection(result_files)
-                saved["files"] = list(files)
-            stale = [self.path / name for name in ours.difference(files)]
-            for path in [*stale, *self.logs.glob("node-*.earlier")]:
-                with suppress(OSError):
-                    path.unlink()
-
-    def save_beside(self, name: str, content: bytes) -> None:
-        """Put one file of a result in place, and leave the others."""
-        with self.results(), self.editing(SAVED) as saved:
-            write_atomically({self.path / name: content})
-            saved["files"] = list(dict.fromkeys([*saved.get("files", ()), name]))
 
     def discard(self) -> None:
         """Release the folder, and delete it if it is a temporary one."""

@@ -133,5 +133,5 @@ def _check_count(value: object) -> None:
 
 
 def _check_type(kind: type, value: object) -> None:
-    if type(value) is not kind and kind is not object:
+    if type(value) is not kind and kind not in (object, Any):
         raise _Mismatch(value)

@@ -8,8 +8,6 @@ from __future__ import annotations
 
 from typing import Generic, NotRequired, TypedDict, TypeVar
 
-from ...agents.protocol.records import Row
-
 T = TypeVar("T")
 
 
@@ -47,6 +45,8 @@ class StoredState(TypedDict, total=False):
     """state.json: what has happened to the cluster since it was launched."""
 
     launched_at: float
+    attempt: str
+    """An id that differs each time that a run is resumed."""
     life: str
     """For a deployment: an id that differs each time that it is brought up."""
     faults: list[StoredFault]
@@ -97,8 +97,9 @@ class StoredLife(TypedDict):
     rejected: int
     started_at: float | None
     slots: NotRequired[list[str]]
-    rows: NotRequired[list[Row]]
+    rows: NotRequired[list[object]]
     rows_dropped: NotRequired[int]
+    """These two are release 0.3's. Records now have a file of their own."""
     forgot_until: NotRequired[float]
     folded_until: NotRequired[float]
 
@@ -113,7 +114,15 @@ class SavedFiles(TypedDict, total=False):
     """saved.json: which files in the folder ohmesh wrote."""
 
     files: list[str]
-    """The files of the last result. Another file with such a name may be the user's own."""
+    """Another file with the name of one of ohmesh's is the user's own."""
+    superseded: bool
+    """Whether another run has begun since those at the top were saved."""
+
+
+class StoredProblem(TypedDict, total=False):
+    """problem.json: what the folder's latest run computes, for --resume."""
+
+    digests: dict[str, str]
 
 
 CLUSTER = Record[StoredCluster]("cluster")
@@ -121,4 +130,5 @@ STATE = Record[StoredState]("state")
 OPERATOR = Record[OperatorKeys]("operator")
 DEPLOYMENT = Record[StoredDeployment]("deployment")
 HISTORY = Record[StoredHistory]("history")
+PROBLEM = Record[StoredProblem]("problem")
 SAVED = Record[SavedFiles]("saved")

@@ -18,7 +18,7 @@ MOST_CHARTS = 8
 
 def records_cards(saved: SavedRun) -> list[Element]:
     """A chart over time for each of the first names."""
-    rows = saved.result.get("records") or []
+    rows = list(saved.records)
     names = recorded_names(rows)
     cards = [_card(saved, rows, name, k) for k, name in enumerate(names[:MOST_CHARTS])]
     if len(names) > MOST_CHARTS:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
+from ...topologies import InputError
 from ..cluster.saved_run import SavedRun, read_saved_run
+from ..model.own_files import REPORT, OwnFiles
 from ..model.run_folder import RunFolder, stamp, write_atomically
 
 
@@ -16,7 +18,7 @@ def save_report(
     its path."""
 
     def read(path: Path) -> SavedRun:
-        with RunFolder(path).results():
+        with OwnFiles(RunFolder(path)).held():
             saved = read_saved_run(path)
         if saved.events is None:
             note(f"Notice: {path} has no events.jsonl, so its charts over time are empty")
@@ -28,8 +30,13 @@ def save_report(
     from .page import page
 
     content = page(saved, other)  # slow, so no save is kept waiting for it
-    with RunFolder(folder).results():
+    with OwnFiles(RunFolder(folder)).held() as files:
+        if files.strangers([REPORT]):
+            raise InputError(f"{folder / REPORT} is no report of ohmesh's: move it away")
         if stamp(folder / "result.json") != drawn_from:
             content = page(read_saved_run(folder), other)
-        write_atomically({folder / "report.html": content})
-    return folder / "report.html"
+        if files.are_listed():
+            files.update({REPORT: content})
+        else:
+            write_atomically({folder / REPORT: content})
+    return folder / REPORT

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import csv
 import json
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from ...agents.protocol.events import Checkpoint
-from ...topologies import Graph
+from ...topologies import Graph, Notice
 from ..jobs.summary import verdict
 from ..model.errors import ClusterError
 from ..results.result import Result
@@ -39,7 +40,8 @@ class Recorded(NamedTuple):
 def finished(job: Callable[..., Result], graph: Graph, backend: str, **options: Any) -> Result:
     """Run a job, and return its result. Raises ClusterError unless it converged undisturbed, as no
     other run is fit for a figure."""
-    result = job(graph, backend=backend, rate="max", link_timeout=LINK_TIMEOUT_S, **options)
+    with warnings.catch_warnings(action="ignore", category=Notice):
+        result = job(graph, backend=backend, rate="max", link_timeout=LINK_TIMEOUT_S, **options)
     if result.status == "interrupted":
         raise KeyboardInterrupt
     if result.status != "converged" or result.lost_nodes or result.lost_edges:

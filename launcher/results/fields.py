@@ -6,11 +6,10 @@ result of an earlier release has in its place.
 
 from __future__ import annotations
 
-from typing import Literal, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 from ...agents.protocol.reports import Ending
 from ..model.schema import Count
-from .records import Record
 
 CutShort = Literal["timeout", "interrupted"]
 """The status of a run whose nodes had not finished."""
@@ -136,7 +135,8 @@ class ResultFields(Cost):
     resistance_phase: NotRequired[PhaseCost | None]
     pairs: NotRequired[list[PairRow] | None]
     timing_dependent: NotRequired[bool | None]
-    records: NotRequired[list[Record] | None]
+    records: NotRequired[Any]
+    """A list of rows or a RecordsFile; None in folders from before 0.3."""
     sketch: NotRequired[int | None]
     standard_error: NotRequired[float | None]
 

@@ -32,14 +32,6 @@ def recorded_names(rows: Iterable[Record]) -> list[str]:
     return [name for name in names_in(rows) if name not in ADDED_NAMES]
 
 
-def last_values(rows: Iterable[Record]) -> dict[str, Record]:
-    """For each node, the last number that it recorded under each name."""
-    last: dict[str, Record] = {}
-    for row in rows:
-        last.setdefault(str(row["node"]), {}).update(row)
-    return last
-
-
 def lines_by(key: str, rows: Iterable[Mapping[str, object]], x: str, y: str) -> dict[str, Line]:
     """For each value of `key`, the line through the rows that have both names. A y that was not
     finite is a NaN, and so a gap."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import groupby
@@ -13,17 +12,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 from numpy.typing import NDArray
 
-from ...agents.protocol.events import Event
+from ...agents.protocol.events import Checkpoint, Event
 from ...agents.protocol.wire import Vector
 from ...topologies import Edge, Graph, InputError
-from ...topologies.graph import WeightSource
+from ...topologies.graph import WeightSource, give_notice
 from ..text.node_lookup import find_node, nodes_called
 from .annotation import annotate
-from .checkpoint_series import HistoryRow, Series, history_rows, series_of, series_of_rows
+from .checkpoint_series import HistoryRow, history_rows, series_of_rows
 from .fields import EdgeRow, ResultFields
 from .history_plot import draw
 from .matrices import estimate
 from .notebook_view import NotebookView, as_html, view_of_edges
+from .record_table import RecordTable, listed_table
 from .records import Line, Record, lines_by, rows_to_plot
 from .records_plot import draw_lines
 from .saved_events import checkpoints_in
@@ -85,9 +85,20 @@ def arrays_in(result: Result) -> LargeArrays:
     return result._arrays
 
 
-def series_in(result: Result) -> list[Series]:
-    """A result's checkpoints, as one series for each component in each epoch and phase."""
-    return series_of(result._events)
+def checkpoints_of(result: Result) -> list[Checkpoint]:
+    return result._events
+
+
+def records_in(result: Result) -> RecordTable:
+    """A result's rows, which unlike `Result.records` need not be in memory."""
+    return result._records
+
+
+def with_records(result: Result, records: RecordTable) -> Result:
+    """Give a result its rows. Its fields only name their file if they are many."""
+    if isinstance(result._fields.get("records"), dict):
+        result._records = records
+    return result
 
 
 def resistance_in(result: Result, u: str, v: str) -> float | None:
@@ -127,7 +138,6 @@ class Result:
     standard_error: float | None = None
     bytes_sent: int | None = None
     timing_dependent: bool = False
-    records: list[Record]
 
     def __init__(
         self,
@@ -145,7 +155,8 @@ class Result:
         node, and the field with the names of its entries."""
         self._fields = own = cast(ResultFields, dict(fields))
         self.__dict__.update(own)
-        self.records = own.get("records") or []
+        listed = self.__dict__.pop("records", None)
+        self._records = listed_table(listed if isinstance(listed, list) else [])
         self._arrays = _arrays or {}
         for (field, node, name), array in self._arrays.items():
             if isinstance(self.__dict__[field][node][name], dict):  # only a description
@@ -177,6 +188,11 @@ class Result:
             "standard_error" if self.standard_error and not self.error_bound else "error_bound"
         )
         return f"<Result {self.status}: {sizes}, {measure}={getattr(self, measure)}>"
+
+    @cached_property
+    def records(self) -> list[Record]:
+        """The rows of `node.record`, node by node."""
+        return list(self._records)
 
     def between(self, u: object, v: object) -> float:
         """The effective resistance between two nodes, given by id or label."""
@@ -226,9 +242,7 @@ class Result:
         ids = {node: find_node(self._every_node, node) for node in graph}
         annotate(graph, ids, self.edges, self._weight_source, prefix)
         if any(fault["action"] == "link" for fault in self.faults):
-            logging.getLogger("ohmesh").warning(
-                "These numbers are for the graph as `link` changed it: see to_networkx()."
-            )
+            give_notice("These numbers are for the graph as `link` changed it: see to_networkx().")
         return graph
 
     def plot(self, y: str | None = None, x: str | None = None) -> Figure:

@@ -14,6 +14,8 @@ _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
 def printable(text: str) -> str:
     """Text with control and direction characters spelled out, so that it cannot drive a
     terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
@@ -28,11 +30,11 @@ def csv_bytes(rows: Iterable[Iterable[object]]) -> bytes:
     """Rows as a CSV file. Text that a spreadsheet would run as a formula gets a leading
     apostrophe."""
     out = io.StringIO()
-    csv.writer(out).writerows(map(_cell, row) for row in rows)
+    csv.writer(out).writerows(map(csv_cell, row) for row in rows)
     return out.getvalue().encode()
 
 
-def _cell(value: object) -> object:
+def csv_cell(value: object) -> object:
     if not isinstance(value, str) or _PLAIN_NUMBER.fullmatch(value):
         return value
     formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))

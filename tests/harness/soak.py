@@ -217,14 +217,14 @@ class Soak:
     def _wait(self, schedule, *, probe, must_be_current, hurried=False):
         hard, screen = self.hard_problem or self.hard_timing, Screen()
         budget_s = 1e-9 if hurried else HARD_BUDGET_S if hard else EASY_BUDGET_S
-        result, _ = wait_for_answer(
+        result = wait_for_answer(
             self.operator,
             budget_s,
             schedule,
             probe=probe,
             display=screen,
             interruption=Interruption(),
-        )
+        ).result
         self.statuses.append("hurried" if hurried else result.status)
         assert json.loads(result.to_json()) and summary(result)
         named = nx.Graph()

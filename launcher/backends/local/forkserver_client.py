@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -32,17 +33,18 @@ def new_socket_path() -> Path:
 
 
 def start_server(
-    path: Path, mode: forkserver.Mode, log_fd: int, niceness: int
+    path: Path, mode: forkserver.Mode, log_fd: int, niceness: int, temporary: Sequence[Path] = ()
 ) -> tuple[subprocess.Popen[bytes], socket.socket]:
     """Start a fork server, whose socket at this path takes calls at once. Returns it and its
-    lifeline: when that closes, the server ends the nodes. They run nicer by `niceness`."""
+    lifeline: when that closes, the server ends the nodes. They run nicer by `niceness`. It
+    then also deletes the `temporary` folders."""
     lifeline, its_end = socket.socketpair()
     with its_end, socket.socket(socket.AF_UNIX) as listener:
         try:
             listener.bind(str(path))
             listener.listen()
             server = subprocess.Popen(
-                [sys.executable, "-P", "-m", forkserver.__name__, mode],
+                [sys.executable, "-P", "-m", forkserver.__name__, mode, *temporary],
                 stdin=its_end.fileno(),
                 stdout=listener.fileno(),
                 stderr=log_fd,

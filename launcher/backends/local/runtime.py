@@ -251,8 +251,9 @@ class ProcessRuntime(Runtime):
         niceness = CROWD_NICENESS if crowding(len(self.plan.graph.nodes)) > 1 else 0
         with (self.folder.logs / "forkserver.log").open("ab") as log:
             path = forkserver_client.new_socket_path()
+            temporary = [self.folder.path] if self.folder.temporary else []
             self._server, self._lifeline = forkserver_client.start_server(
-                path, "tied" if tied else "free", log.fileno(), niceness
+                path, "tied" if tied else "free", log.fileno(), niceness, temporary
             )
         with self.folder.editing(PROCESSES) as record:
             record["server"], record["door"] = pids.identify(self._server.pid), str(path)

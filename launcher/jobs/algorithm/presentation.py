@@ -11,7 +11,8 @@ from ....agents.protocol.settings import Settings
 from ...model.plan import Plan
 from ...results.checkpoint_series import HistoryRow
 from ...results.notebook_view import NotebookView
-from ...results.records import last_values, recorded_names
+from ...results.record_table import count_of, last_values
+from ...results.records import names_in
 from ...text.formatting import counted, display, printable
 from ...text.text_table import text_table
 from ..presentation import Facts, Measure, NodeTable, Presentation, Slowness
@@ -36,15 +37,16 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
         return [*self._last_records(fields), *self._outputs(fields)]
 
     def _last_records(self, fields: AlgorithmFields) -> list[str]:
-        records = fields.get("records") or []
-        if not (names := recorded_names(records)[:SHOWN]):
+        records = fields.get("records")
+        by_node = last_values(records)
+        if not (names := names_in(by_node.values())[:SHOWN]):
             return []
         rows = [
             [display(fields["labels"], node), *map(last.get, names)]
-            for node, last in last_values(records).items()
+            for node, last in by_node.items()
         ]
         table = text_table(["node", *map(printable, names)], rows, "nodes")
-        return [f"The last of {counted(len(records), 'recorded row')}", *table, ""]
+        return [f"The last of {counted(count_of(records), 'recorded row')}", *table, ""]
 
     def _outputs(self, fields: AlgorithmFields) -> list[str]:
         header, rows = as_table(fields["outputs"], SHOWN + 1)
@@ -68,6 +70,10 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
             return "main has returned, and no error is known" if returned else None
         within = "within" if error <= tol else "above"
         return f"{name} gives its own error as {error:.3g}, {within} the tolerance of {tol:g}"
+
+    def has_numbers(self, fields: AlgorithmFields) -> bool:
+        has_records = count_of(fields.get("records")) > 0
+        return fields["error"] is not None or any(fields["outputs"].values()) or has_records
 
     def slowness(self, settings: Settings, own_phase: bool) -> Slowness:
         if own_phase:

@@ -12,11 +12,13 @@ from local_clusters import alive, begin, command, everyone, record, up
 from ohmesh.agents.protocol.requests import Request
 from ohmesh.launcher import Cluster, ClusterError, InputError
 from ohmesh.launcher.backends.local import pids
-from ohmesh.launcher.cluster.operator import Operator, claim_folder
+from ohmesh.launcher.cluster.folder_claim import Claim, claim_folder
+from ohmesh.launcher.cluster.operator import Operator
 from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.launcher.cluster.result_files import RESULT_FILES, load_result
 from ohmesh.launcher.model import locks
 from ohmesh.launcher.model.fault_state import FaultState
+from ohmesh.launcher.model.own_files import OwnFiles
 from ohmesh.launcher.model.run_folder import RunFolder
 from ohmesh.launcher.report import page
 from ohmesh.topologies import load
@@ -117,22 +119,22 @@ def test_of_several_starts_one_gets_the_folder(tmp_path):
 
 
 def test_a_start_that_is_overtaken_as_it_looks_at_the_folder_is_told_so(tmp_path, monkeypatch):
-    plan, contents, winners = make_plan("path:3", {}), RunFolder.contents, []
+    plan, strangers, winners = make_plan("path:3", {}), OwnFiles.strangers, []
 
-    def overtaken(folder, names):
-        monkeypatch.setattr(RunFolder, "contents", contents)
-        winners.append(claim_folder(plan, "process", tmp_path, force=False))
-        return contents(folder, names)
+    def overtaken(files, *names):
+        monkeypatch.setattr(OwnFiles, "strangers", strangers)
+        winners.append(claim_folder(plan, "process", Claim(tmp_path)))
+        return strangers(files, *names)
 
-    monkeypatch.setattr(RunFolder, "contents", overtaken)
+    monkeypatch.setattr(OwnFiles, "strangers", overtaken)
     with pytest.raises(InputError, match=r"is using .* `ohmesh down "):
-        claim_folder(plan, "process", tmp_path, force=False)
+        claim_folder(plan, "process", Claim(tmp_path))
     winners[0].release_claim()
 
 
 @pytest.mark.parametrize("backend", ["process", "sim", "hosts"])
 def test_a_folder_is_nobody_elses_while_it_is_being_set_up(backend, tmp_path, capsys, impatient):
-    folder = claim_folder(make_plan("path:3", {}), backend, tmp_path, force=False)
+    folder = claim_folder(make_plan("path:3", {}), backend, Claim(tmp_path))
     before = record(tmp_path, "cluster")
     assert command("run", "ring:4", "--backend", "sim", "--out", tmp_path, "--force") == 2
     assert command("deploy", "ring:4", "--target", "swarm", "--out", tmp_path, "--force") == 2
@@ -202,8 +204,9 @@ def test_a_watcher_sees_a_fault_only_once_it_is_carried_out(tmp_path, impatient,
 def test_a_command_that_outlived_its_cluster_leaves_the_next_alone(tmp_path):
     with up(tmp_path):
         late = Operator(RunFolder.open(tmp_path))
+    (tmp_path / "result.json").unlink()
     with up(tmp_path) as started:
-        save = lambda: late.folder.save({"result.json": b""}, RESULT_FILES)  # noqa: E731
+        save = lambda: OwnFiles(late.folder).save({"result.json": b""})  # noqa: E731
         for action in (late.down, late.status, lambda: late.inject("kill", ["1"]), save):
             with pytest.raises(ClusterError, match="another run"):
                 action()
@@ -236,8 +239,9 @@ def test_saves_at_once_leave_the_files_of_one_result(tmp_path):
     def save_and_read(writer):
         folder = RunFolder(tmp_path)
         for _ in range(30):
-            folder.save(dict.fromkeys(RESULT_FILES[: 4 + writer], b"%d" % writer), RESULT_FILES)
-            with folder.results():
+            with OwnFiles(folder).held() as files:
+                files.save(dict.fromkeys(RESULT_FILES[: 4 + writer], b"%d" % writer))
+            with OwnFiles(folder).held():
                 found = [path.read_bytes() for path in tmp_path.iterdir() if path.is_file()]
             assert found == found[:1] * (4 + int(found[0]))
 

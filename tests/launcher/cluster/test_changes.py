@@ -198,10 +198,10 @@ def test_each_hop_takes_the_delay():
     assert seconds(faults=["0 slow 0 0.1"]) == pytest.approx(10, rel=0.03)
 
 
-def test_a_graph_without_weights_still_has_the_unit_that_was_named(caplog):
+def test_a_graph_without_weights_still_has_the_unit_that_was_named():
     graph, faults = nx.path_graph(3), ["1 cut 0 1", "2 link 0 2 4", "3 link 0 1"]
     result = ohmesh.resistances(graph, weight_is="resistance", backend="sim", faults=faults)
     assert result.between(0, 1) == pytest.approx(5)
     assert "still cut" in result.notices[-1]
-    result.annotate(graph)
-    assert "`link` changed" in caplog.text
+    with pytest.warns(ohmesh.Notice, match="`link` changed"):
+        result.annotate(graph)

@@ -62,7 +62,10 @@ def test_force_spares_the_user_s_own_files(tmp_path, capsys):
     common = ["--backend", "sim", "--out", str(tmp_path), "--force"]
     assert main(["run", str(tmp_path / "edges.csv"), *common]) == 2
     assert "write over its input" in capsys.readouterr().err
+    assert main(["run", "ring:3", *common]) == 2
+    assert "edges.csv, which ohmesh did not write" in capsys.readouterr().err
     assert (tmp_path / "edges.csv").read_text() == own["edges.csv"]
+    (tmp_path / "edges.csv").unlink()
     assert main(["run", "ring:3", *common]) == 0
     assert (tmp_path / "values.csv").read_text() == own["values.csv"]
 

@@ -188,7 +188,11 @@ def test_an_earlier_comparison_gives_way_only_to_force(tmp_path, no_picture):
     command = ["compare", "ring:3", "--seeds", "1", "--out", str(tmp_path), "--try"]
     assert main([*command, ""]) == main([*command, "--method x", "--force"]) == 2
     assert main([*command, f"--values '{tmp_path}/runs.csv'", "--force"]) == 2
+    assert main([*command, "", "--force"]) == 2
     assert (tmp_path / "runs.csv").read_text() == "mine"
+    (tmp_path / "runs.csv").unlink()
+    assert main([*command, "", "--try", "--method cg"]) == 0
+    assert main([*command, ""]) == 2 and len(read_csv(tmp_path / "runs.csv")) == 2
     assert main([*command, "", "--force"]) == 0
     assert len(read_csv(tmp_path / "runs.csv")) == 1
     assert (tmp_path / "notes.txt").read_text() == "mine"

@@ -73,7 +73,6 @@ def test_an_output_counts_though_a_fault_cuts_its_checkpoint_short():
 
 def test_a_failed_run_keeps_the_outputs_of_an_earlier_epoch():
     async def main(node):
-        await node.sum(0)
         await node.settled(0, x=1 / (node.n - 2))
 
     result = ohmesh.run("path:3", main, backend="sim", faults=["5 kill 2"])

@@ -9,7 +9,6 @@ import numpy as np
 import ohmesh
 import pytest
 from matplotlib import pyplot
-from ohmesh.agents.protocol import records
 from truth import ohmesh as command
 from truth import wait_until
 
@@ -101,10 +100,15 @@ def test_rows_of_many_lives_are_all_kept():
     assert not result.notices
 
 
-def test_rows_beyond_the_limit_are_counted(monkeypatch):
-    monkeypatch.setattr(records, "MAX_NUMBERS", 6)
-    result = ohmesh.run("path:2", trains, backend="sim")
-    assert len(result.records) == 6 and "lacks the last 4 rows of '0', '1'" in result.notices[-1]
+@BOTH
+def test_rows_beyond_one_report_are_all_fetched(backend):
+    async def main(node):
+        for k in range(60_000):
+            node.record(a_rather_long_name=k)
+
+    result = ohmesh.run("path:2", main, backend=backend)
+    assert [row["a_rather_long_name"] for row in result.records] == [*range(60_000)] * 2
+    assert not result.notices
 
 
 @pytest.mark.parametrize(
