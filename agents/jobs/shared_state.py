@@ -24,7 +24,8 @@ _INERT = {
     *("copy", "csv", "dataclasses", "datetime", "decimal", "enum", "fractions", "functools", "gc"),
     *("hashlib", "heapq", "io", "itertools", "json", "math", "numbers", "numpy", "ohmesh"),
     *("operator", "os", "pathlib", "re", "string", "struct", "sys", "time", "types", "typing"),
-    *("warnings", "zlib"),
+    *("base64", "inspect", "msgpack", "pprint", "queue", "signal", "subprocess", "textwrap"),
+    *("threading", "traceback", "warnings", "weakref", "zlib"),
 }
 """The libraries that neither log nor draw from a global generator, apart from _NUMPY_RANDOM."""
 _NUMPY_RANDOM = {"random", "matlib"}

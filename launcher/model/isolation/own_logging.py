@@ -18,6 +18,7 @@ _NEW_GLOBALS = {
     "_logRecordFactory": logging.LogRecord,
     "_loggerClass": logging.Logger,
     "_warnings_showwarning": None,
+    "lastResort": _LOGGING["_defaultLastResort"],
     "raiseExceptions": True,
 }
 """What `setLogRecordFactory`, `setLoggerClass`, `captureWarnings` and users set in `logging`."""

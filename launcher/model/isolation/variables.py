@@ -13,6 +13,9 @@ import numpy as np
 
 from ....agents.jobs.shared_state import SharedState
 
+_ENCODED_ENVIRONMENT: dict[Any, Any] = vars(os.environ)["_data"]
+"""The dict behind `os.environ`, which is copied and compared without decoding each entry."""
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Variable:
@@ -32,7 +35,7 @@ def variables(reached: SharedState) -> list[Variable]:
     if reached.folder:
         found.append(Variable(_get_folder, _set_folder))
     if reached.environment:
-        found.append(Variable(os.environ.copy, _set_environment))
+        found.append(Variable(_ENCODED_ENVIRONMENT.copy, _set_environment))
     return found
 
 
@@ -83,9 +86,10 @@ def _set_folder(folder: str) -> None:
         os.chdir(folder)
 
 
-def _set_environment(wanted: dict[str, str]) -> None:
-    present = os.environ.copy()
+def _set_environment(wanted: dict[Any, Any]) -> None:
+    present = _ENCODED_ENVIRONMENT
     if present != wanted:
         for name in present.keys() - wanted.keys():
-            del os.environ[name]
-        os.environ.update(wanted.items() - present.items())
+            del os.environ[os.fsdecode(name)]
+        for name, value in wanted.items() - present.items():
+            os.environ[os.fsdecode(name)] = os.fsdecode(value)
