@@ -162,7 +162,15 @@ def find_main(parts: list[Part]) -> Main | None:
         imported = dict(_imported_as(part, list(tree.body))).get(first, first)
         module, _, name = (imported + dot + rest).rpartition(".")
         part = modules.get(module, part)
-    return None
+    # A star import or a relative one may have brought it.
+    trees = [ast.parse(each["source"]) for each in parts if "module" in each]
+    found = [
+        Main(definition, dict(_assigned(tree)))
+        for tree in trees
+        for definition in tree.body
+        if isinstance(definition, ast.AsyncFunctionDef) and definition.name == name
+    ]
+    return found[0] if len(found) == 1 else None
 
 
 def _definition(

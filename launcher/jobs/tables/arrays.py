@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from ....agents.jobs.algorithm.codec import InvalidValue, to_text
 from ....agents.jobs.algorithm.widening import check_plain
 from ....topologies import Graph, InputError
-from ....topologies.tables.data_frames import is_frame
+from ....topologies.tables.data_frames import columns_of, has_index, is_frame
 from ....topologies.tables.table import folded
 from ....topologies.tables.text_files import is_file, quoted, source_name
 from ...model.memory import in_bytes, lacking
@@ -47,6 +47,8 @@ def deal_arrays(
     if isinstance(data, Mapping):
         _refuse_shards(graph, data)
         data = _without_unwanted(data, options)
+        # This refuses indices in different orders, which a frame's stand-in would not show.
+        columns_of({name: column for name, column in data.items() if has_index(column)})
         data = {k: _stand_in(str(k).strip(), column, wide, notices) for k, column in data.items()}
     arrays = dict(_typed_columns(data)) | wide
     return {

@@ -119,6 +119,7 @@ def test_an_annotation_or_a_word_settles_what_is_compared_with_ids(tmp_path):
     [
         "from library import train as main",
         "import library\nmain = library.train",
+        "from library import *\nmain = train",
         "from library import train\nmain = train",
         "import library\n@(lambda f: f)\nasync def main(node, x: str):\n"
         "    await library.train(node, x)",
@@ -153,6 +154,17 @@ def test_run_reads_it(strict, backend, capsys):
     flags = ["--set", "on=FALSE", "--backend", backend, "--json"]
     assert command(["run", "path:2", *strict, *flags]) == 0
     assert json.loads(capsys.readouterr().out)["parameters"] == {"hub": "01", "on": False}
+
+
+@pytest.mark.system
+def test_up_reads_it(strict, tmp_path):
+    assert (
+        command(["up", "path:2", *strict, "--set", "on=false", "--out", str(tmp_path / "r")]) == 0
+    )
+    try:
+        assert command(["result", str(tmp_path / "r")]) == 0
+    finally:
+        command(["down", str(tmp_path / "r")])
 
 
 def test_a_comparison_reads_the_shared_settings_and_each_try_s_own(strict):
