@@ -11,13 +11,12 @@ import dis
 import inspect
 import io
 import os
-import random
 import re
 import sys
 import warnings
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from importlib import import_module
 from itertools import chain, islice
@@ -25,10 +24,9 @@ from traceback import walk_stack
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import numpy as np
-
 from ....agents.jobs.algorithm.program import Program, compiled
 from ....topologies import InputError
+from ...model.isolation import run_apart
 from .changes import Comparison, Reflection, closure, global_names
 from .definitions import TEXT_ANNOTATIONS, Definition, Namespace, SourceFinder, functions_of, nested
 from .own_modules import is_own
@@ -93,10 +91,15 @@ class _Capture:
                 )
         live = {name: sys.modules[name] for name in sorted(self.modules) if name in sys.modules}
         program = Program(self.parts)
+
+        def load() -> list[tuple[str, Any, Any]]:
+            with program.running(), warnings.catch_warnings(action="ignore"):
+                first = (self.parts[0]["name"], function, program.main())
+                return [first, *((name, old, import_module(name)) for name, old in live.items())]
+
         try:
-            with program.running(), _unnoticed():
-                pairs = [(self.parts[0]["name"], function, program.main())]
-                pairs += [(name, module, import_module(name)) for name, module in live.items()]
+            with redirect_stdout(quiet := io.StringIO()), redirect_stderr(quiet):
+                pairs = run_apart(self.parts, load)
         except (Exception, SystemExit) as error:
             raise InputError(
                 f"the source of {self.parts[0]['name']} and what it names does not run by itself "
@@ -279,22 +282,6 @@ def _enclosing(made: FunctionType | type | None, home: Namespace) -> Iterator[Na
         prefix = f"{frame.f_code.co_qualname}.<locals>."
         if frame.f_globals is home and getattr(made, "__qualname__", "").startswith(prefix):
             yield dict(frame.f_locals)
-
-
-@contextmanager
-def _unnoticed() -> Iterator[None]:
-    """Run the user's definitions again without their output, and keep the caller's random state."""
-    quiet, states = io.StringIO(), (random.getstate(), np.random.get_state())
-    try:
-        with (
-            redirect_stdout(quiet),
-            redirect_stderr(quiet),
-            warnings.catch_warnings(action="ignore"),
-        ):
-            yield
-    finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])
 
 
 def _is_users(thing: FunctionType | type) -> bool:

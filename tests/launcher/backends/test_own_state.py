@@ -383,3 +383,36 @@ def test_a_function_reaches_what_it_names_from_outside():
     for own in outputs.values():
         seed = own["seed"]
         assert own["x"] == np.random.RandomState(seed).rand() + random.Random(seed).random()
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_checking_a_function_against_its_source_leaves_the_caller_alone(
+    backend, tmp_path, monkeypatch
+):
+    install(tmp_path, monkeypatch, modal=MODE)
+    (tmp_path / "settings.py").write_text("""
+import logging, random, modal, numpy as np
+logging.basicConfig(level=logging.INFO, force=True)
+logging.getLogger("app").addHandler(logging.NullHandler())
+random.seed(1), np.random.seed(1), np.seterr(under="raise")
+modal.mode.name = "imported"
+STEP = 2
+""")
+    script = f"""
+    import logging, random, modal, numpy as np, ohmesh, settings
+
+    async def main(node):
+        await node.settled(0, step=settings.STEP)
+
+    def state():
+        handlers = logging.root.handlers + logging.getLogger("app").handlers
+        modes = modal.mode.name, np.geterr(), logging.root.level
+        return handlers, modes, random.getstate(), np.random.get_state()[1].tolist()
+
+    random.seed(2), np.random.seed(2), np.seterr(under="ignore"), logging.root.setLevel(5)
+    modal.mode.name = "changed"
+    before = state()
+    assert ohmesh.run("path:2", main, backend={backend!r}).outputs[0] == {{"step": 2}}
+    assert state() == before
+    """
+    in_new_python(tmp_path, script)
