@@ -199,6 +199,11 @@ class RecordStore:
         if table:
             self._note_copy(place, table.columns)
 
+    def discard(self) -> None:
+        """Delete the file, once records.csv has all rows and no more can come."""
+        with suppress(OSError):
+            (self._folder.private / STORE).unlink()
+
     def table(self) -> RecordTable:
         """All rows so far, node by node, and each in its own order. That does not depend on
         timing."""

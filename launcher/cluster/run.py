@@ -114,7 +114,8 @@ class Run:
         """With --resume, what the folder holds if this very run has ended there."""
         if not self.resume or self.out is None:
             return None
-        folder = RunFolder(Path(self.out))
+        if not (folder := RunFolder(Path(self.out))).has_been_claimed():
+            return None
         with OwnFiles(folder).held() as files:
             if stored_problem(folder) != self.problem or files.are_superseded():
                 return None
@@ -161,6 +162,9 @@ class Run:
                 with suppress(ClusterError):  # `down` tries again, once the answer is shown
                     operator.end_nodes()
                 on_result(conclusion.result)
+            operator.end_nodes()
+            if conclusion.result.status in ENDED:
+                operator.records.discard()
         operator.down()
         display.notify(notices)
         return conclusion.result

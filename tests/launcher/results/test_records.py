@@ -1,16 +1,21 @@
 """`node.record`, from the nodes to the result, its files, the report, plots and comparisons."""
 
 import csv
+import inspect
 import json
 import os
+import pickle
 import signal
+import subprocess
 
 import numpy as np
 import ohmesh
 import pytest
 from matplotlib import pyplot
+from ohmesh.launcher.commands.cli import main
+from ohmesh.launcher.results import record_table
+from truth import OHMESH, wait_until
 from truth import ohmesh as command
-from truth import wait_until
 
 BOTH = pytest.mark.parametrize("backend", ["sim", "process"])
 
@@ -195,3 +200,52 @@ def test_trials_may_bring_all_the_graphs():
     assert [trial["graph"] for trial in found["trials"]] == ["ring:4", "path:3"]
     assert "give a GRAPH" in command("compare", "--try", "", expect=2).stderr
     assert "'--graph no'" in command("compare", "ring:3", "--try", "--graph no", expect=2).stderr
+
+
+async def many(node, rows=50):
+    for k in range(rows):
+        node.record(k=k, **{"=loss": 1 / k if k else float("inf")})
+        if k == rows // 2:
+            node.record(late=float("nan"))
+            await node.sleep(0.6)
+
+
+def test_many_rows_are_in_their_file_alone_and_come_back_the_same(tmp_path, monkeypatch, capsys):
+    graph, options = [("=a", "b,\n"), ("b,\n", "007")], {"backend": "sim"}
+    listed = ohmesh.run(graph, many, out=tmp_path / "few", **options)
+    monkeypatch.setattr(record_table, "MOST_LISTED", 100)
+    result = ohmesh.run(graph, many, out=tmp_path / "many", **options)
+    field = json.loads((tmp_path / "many/result.json").read_text())["records"]
+    assert (field["file"], field["rows"]) == ("records.csv", 153)
+    assert field["last"]["=a"] == {"k": 49, "=loss": 1 / 49, "late": None}
+    loaded = ohmesh.load_result(tmp_path / "many")
+    assert main(["report", str(tmp_path / "many")]) == 0
+    assert "Recorded: =loss" in (tmp_path / "many/report.html").read_text()
+    ohmesh.run("path:2", trains, out=tmp_path / "many", force=True, **options)
+    unsaved = pickle.loads(pickle.dumps(ohmesh.run(graph, many, **options)))
+    assert result.records == loaded.records == unsaved.records == listed.records
+    assert [type(x) for x in loaded.records[1].values()] == [str, int, float, int, int, float]
+
+    (tmp_path / "a.py").write_text(inspect.getsource(many).replace("many", "main"))
+    capsys.readouterr()
+    assert main(["run", "path:3", "--algorithm", str(tmp_path / "a.py"), "--json"]) == 0
+    assert len(json.loads(capsys.readouterr().out)["records"]) == 153  # no file has them
+
+
+def test_a_file_of_rows_that_was_cut_short_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(record_table, "MOST_LISTED", 100)
+    ohmesh.run("path:2", many, backend="sim", out=tmp_path)
+    (path := tmp_path / "records.csv").write_bytes(path.read_bytes()[:-50])
+    with pytest.raises(ohmesh.InputError, match="counts 102 rows"):
+        len(ohmesh.load_result(tmp_path).records)
+
+
+@pytest.mark.slow
+@BOTH
+def test_over_a_million_rows_take_under_400_mb(backend, tmp_path):
+    (tmp_path / "a.py").write_text(inspect.getsource(many).replace("many", "main"))
+    words = ["run", "ring:4", "--algorithm", "a.py", "--set", "rows=300000", "--out", "out"]
+    with subprocess.Popen([OHMESH, *words, "--backend", backend], cwd=tmp_path) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0 and usage.ru_maxrss < 400_000
+    assert len(ohmesh.load_result(tmp_path / "out").records) == 1_200_004
