@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 from truth import OHMESH, ROOT, ohmesh
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUNNABLE = ["tutorial", "python", "algorithms", "large-graphs"]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+RUNNABLE = ["tutorial", "python", "algorithms", "large-graphs", "keeping-work"]
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in RUNNABLE)])

@@ -6,7 +6,7 @@ import json
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from math import inf
 from pathlib import Path
@@ -19,9 +19,8 @@ from ..cluster.result_files import GRAPHML_MARK, graphml_bytes
 from ..jobs.summary import summary, verdict
 from ..model.plan import Plan
 from ..model.run_folder import write_atomically
-from ..results.record_table import batches
-from ..results.records import Record
-from ..results.result import Result, fields_of, records_in, resistance_in
+from ..results.result import Result, fields_of, resistance_in
+from ..results.whole_json import whole_json
 from ..text.formatting import printable
 from ..text.node_lookup import find_node
 from .flags import PrintingFlags
@@ -68,12 +67,15 @@ def print_result(result: Result, arguments: Namespace, progress: Progress) -> No
     """Print the result as --json and --pair ask, and write the file of --graphml."""
     asked = pick(PrintingFlags, vars(arguments))
     progress.notify(result.notices)
-    unsaved = None if getattr(arguments, "out", True) else records_in(result)
+    whole = result
     if asked.pair:
         fields = json.loads(result.to_json()) | {"pairs": list(_pairs(result, asked.pair))}
         result = Result(fields, result.resistance, result.pinv)
     if asked.json:
-        sys.stdout.writelines(_json_pieces(result, unsaved))
+        has_folder = getattr(arguments, "folder", None) or arguments.out
+        sys.stdout.writelines(
+            [result.to_json()] if has_folder else whole_json(whole, fields_of(result))
+        )
         print(flush=True)
         if result.status != "converged":
             note(verdict(result))
@@ -81,19 +83,6 @@ def print_result(result: Result, arguments: Namespace, progress: Progress) -> No
         print("\n".join(summary(result)), flush=True)
     if asked.graphml:
         write_atomically({Path(asked.graphml): graphml_bytes(result)})
-
-
-def _json_pieces(result: Result, unsaved: Iterable[Record] | None) -> Iterator[str]:
-    """A run with no folder lists its rows, however many they are, since no file has them."""
-    fields = fields_of(result)
-    if unsaved is None or not isinstance(fields.get("records"), dict):
-        yield result.to_json()
-        return
-    others = {name: value for name, value in fields.items() if name != "records"}
-    yield json.dumps(others).removesuffix("}") + ', "records": ['
-    for index, batch in enumerate(batches(unsaved)):
-        yield (", " if index else "") + json.dumps(batch)[1:-1]
-    yield "]}"
 
 
 def _pairs(result: Result, wanted: Sequence[Sequence[str]]) -> Iterator[dict[str, object]]:

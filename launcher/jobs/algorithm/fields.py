@@ -14,6 +14,7 @@ from ....agents.jobs.algorithm.codec import unpack
 from ....agents.jobs.algorithm.job import Outputs
 from ....agents.protocol.answers import Answer
 from ...results.fields import ResultFields
+from ...results.whole_json import as_lists
 from ...text.formatting import distinct
 
 ARCHIVE = "outputs.npz"
@@ -62,7 +63,7 @@ def _as_json(output: object) -> object:
         return {"file": ARCHIVE, "shape": list(output.shape)}
     if not isinstance(output, np.ndarray | np.generic):
         return output
-    return np.ma.masked_array(output, ~np.isfinite(output)).tolist()
+    return as_lists(output)
 
 
 def as_table(

@@ -49,11 +49,13 @@ def files(answers: Answers) -> dict[str, bytes]:
 
 def notices(answers: Answers) -> Iterator[str]:
     if wide := _too_wide(outputs := _decoded(answers)):
-        large = any(is_large(x) for own in outputs.values() for x in own.values())
-        yield (
+        text = (
             f"Too wide for {TABLE}: {listed(wide)}. A run folder has such arrays in {ARCHIVE}, "
             "under NAME/NODE, for numpy.load."
-        ) + f" The JSON has only the shape of one with over {MOST_LISTED:,} numbers." * large
+        )
+        if any(is_large(x) for own in outputs.values() for x in own.values()):
+            text += f" Its result.json has only the shape of one with over {MOST_LISTED:,} numbers."
+        yield text
 
 
 def large_arrays(

@@ -1,10 +1,12 @@
 """Nothing is cut from the files that hold an algorithm's outputs."""
 
 import csv
+import json
 
 import numpy as np
 import ohmesh
 import pytest
+from ohmesh.launcher.commands import cli
 
 WIDE = """
 import numpy as np
@@ -37,3 +39,10 @@ def test_wide_arrays_get_a_file_of_their_own(backend, tmp_path):
     result = ohmesh.run("path:2", file, parameters={"width": 2}, out=out, **options)
     assert not result.notices and not (out / "outputs.npz").exists()
     assert "grid[1][1]" in (out / "outputs.csv").read_text()
+
+
+def test_json_without_a_folder_lists_an_output_that_no_file_has(tmp_path, capsys):
+    source = "async def main(node):\n    await node.settled(0, w=[float(node.id)] * (2**20 + 1))\n"
+    (file := tmp_path / "a.py").write_text(source)
+    assert cli.main(["run", "path:2", "--algorithm", str(file), "--backend", "sim", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["outputs"]["1"]["w"] == [1] * (2**20 + 1)
