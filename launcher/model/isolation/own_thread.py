@@ -5,6 +5,7 @@ It adds no concurrency: whoever gives it work waits until that is done.
 
 from __future__ import annotations
 
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,6 +19,9 @@ LOOK_S = 0.1
 """The longest wait without a look for signals, which on Windows do not end a wait."""
 UNWINDING_S = 2.0
 """How long interrupted code is given to end. It cannot while it is in a long call of a library."""
+MANY_THREADS = 512
+FUTEX_SLOTS = 16_384
+PR_FUTEX_HASH, PR_FUTEX_HASH_SET_SLOTS = 78, 1
 
 
 class OwnThread:
@@ -34,6 +38,8 @@ class OwnThread:
         )
         self.has_ended = False
         """Whether it takes no more work."""
+        if threading.active_count() == MANY_THREADS:
+            _make_room_for_waiters()
         try:
             self._thread.start()
         except RuntimeError:
@@ -88,3 +94,12 @@ class OwnThread:
         ctypes.pythonapi.PyThreadState_SetAsyncExc(target, ctypes.py_object(KeyboardInterrupt))
         self._dismiss()
         self._thread.join(UNWINDING_S)
+
+
+def _make_room_for_waiters() -> None:
+    """Linux sizes a process's table of waiting threads by the number of processors, so with
+    thousands of them each wake-up searches a long list. An older kernel ignores this request."""
+    if sys.platform == "linux":
+        import ctypes
+
+        ctypes.CDLL(None).prctl(PR_FUTEX_HASH, PR_FUTEX_HASH_SET_SLOTS, FUTEX_SLOTS, 0, 0)
