@@ -12,4 +12,4 @@ async def main(node, rounds=400):
         t = node.memory["t"] = t + 1
         if t % 20 == 0:
             await node.settled(rounds - t, t=t)
-    await node.settled(0, t=t)  # each epoch must report, even one with no round left to do
+    await node.settled(0, t=t)  # a restarted node must report too, even with no round left to do

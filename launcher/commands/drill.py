@@ -18,7 +18,8 @@ examples:
   ohmesh drill grid:3,3 --algorithm elect.py --check one_leader.py --actions kill,restart
   ohmesh drill karate --method tree-cg
 
-Here --rate is {RATE} by default. The exit status is 0 if all runs pass, and 1 if one fails."""
+Here --rate is {RATE} by default. The exit status is 0 if all runs pass, 1 if one fails, and 2 if
+none fails but an output cannot be judged."""
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
@@ -34,11 +35,10 @@ def execute(arguments: Namespace) -> int:
         drill = Search(setup, DrillProgress(), interruption).run()
     if arguments.json:
         print(drill.to_json(), flush=True)
-        note(
-            f"Failed: {drill.failure['reason']}."
-            if drill.failure
-            else str(drill).partition("\n")[0]
-        )
+        if drill.failure:
+            note(f"Failed: {drill.failure['reason']}.")
+        else:
+            note(str(drill) if drill.status == "inconclusive" else str(drill).partition("\n")[0])
     else:
         print(drill, flush=True)
-    return {"passed": 0, "failed": 1, "interrupted": 130}[drill.status]
+    return {"passed": 0, "failed": 1, "inconclusive": 2, "interrupted": 130}[drill.status]

@@ -1,84 +1,213 @@
-"""What the undisturbed runs on the whole graph say of the outputs: which can be compared, and how
-closely."""
+"""What the undisturbed runs on the whole graph say: at which tolerance to drill, which outputs can
+be judged, and how closely."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from math import inf
 from typing import NamedTuple
 
-from ...topologies import InputError
-from ..text.formatting import listed
-from .agreement import Undisturbed, names_in, shown
+import numpy as np
+
+from ...agents.protocol.wire import Vector
+from ..cluster.run import Run
+from ..model.plan import Plan
+from .agreement import MARGIN, Agreement
+from .entries import (
+    ROUNDING,
+    Key,
+    Mask,
+    Sample,
+    Value,
+    fitted,
+    gap,
+    is_real,
+    is_tiny,
+    magnitude,
+    over_nodes,
+)
+from .performing import PATIENCE, Performance, is_by_user, limited, repeated, undisturbed, with_tol
+
+COARSE = 0.1
+"""An entry cannot be judged if more than this share of its size must be allowed."""
+LOOSEST = 0.99
+WAY_LEFT = 1e-4
+"""A run has come far enough if each entry has at most this share of its way left to go."""
+VANISHED = 1e-3
+"""An entry goes to 0 if the tighter run leaves less than this share of what the loosest does."""
+HEADROOM = 100
+"""A tolerance is taken only if a still tighter run ends, or gets this many times below it."""
+MOST_STEPS = 5
+SPARE_S = (0.5, 10.0)
+"""More effort for a tighter run, since the one before it may have stopped at once. The second is
+for one that has, and only if the first is too little for an error that is still falling."""
+
+Perform = Callable[[Run], Performance | None]
+"""Makes a run; or gives None, if that has hung or crashed."""
 
 
-class Comparability(NamedTuple):
-    """How the outputs of a job or an algorithm are to be compared."""
+class Standard(NamedTuple):
+    """How outputs are compared. It holds on any component too, since a small one may be solved so
+    soon, or so exactly, that it shows nothing of this."""
 
-    allowances: Mapping[str, float] = {}
-    """For each output that is compared, the difference that is allowed on the whole graph."""
-    least_allowances: Mapping[str, float] = {}
-    """The part of that which is for the tolerance. It holds on any component, since a small one may
-    be solved so soon that it shows nothing of this."""
-    noisy: frozenset[str] = frozenset()
-    """The outputs that are left out."""
-    notices: tuple[str, ...] = ()
+    within: float | None
+    allowances: Mapping[Key, Vector]
+    scales: Mapping[Key, Vector]
+    """The size of each entry, beside which its allowance must be small."""
+    largest: float
+    """The greatest number in any output."""
+    tol_matters: bool
+    unjudged: Mapping[str, str]
+    """The outputs that cannot be judged, each with an example of why."""
+    steady: Mapping[Key, Mask]
+    """Those of their entries that can be."""
+
+    def allowance(self, key: Key, like: Value) -> Vector:
+        """For an output that has another shape here, every entry gets the least of the others."""
+        own = self.allowances.get(key, np.zeros(()))
+        return own if own.shape == like.shape else np.full(like.shape, own.min())
+
+    def compared(self) -> dict[str, float]:
+        """The outputs that are judged, each with the greatest allowance in any of its entries."""
+        greatest: dict[str, float] = {}
+        for key, allowed in self.allowances.items():
+            if key.name not in self.unjudged:
+                greatest[key.name] = max(greatest.get(key.name, 0.0), float(allowed.max()))
+        return greatest
 
 
-def comparability(known: Undisturbed, within: float | None) -> Comparability:
-    """Raises InputError if there are outputs, and none can be compared."""
-    names = names_in(*(each.outputs for each in known.samples))
-    noisy = [
-        name
-        for name in names
-        if known.counts_steps(name)
-        or (known.is_random(name) if within is None else known.spread(name).size > within)
-    ]
-    compared = [name for name in names if name not in noisy]
-    if noisy and not compared:
-        raise InputError(
-            f"its undisturbed runs differ too much to compare ({_example(known, noisy[0])}), so no "
-            f"fault could be blamed. Give {'a larger ' * (within is not None)}--within, or your "
-            "own --check"
+class Calibration:
+    """The runs, beyond those with other seeds, that a comparison of outputs needs."""
+
+    def __init__(
+        self, plan: Plan, first: Performance, within: float | None, perform: Perform
+    ) -> None:
+        """`first` is the plan's own undisturbed run."""
+        self._plan, self._first, self._within, self._perform = plan, first, within, perform
+        self._loosest = self._outputs(with_tol(undisturbed(plan), LOOSEST)) or first.sample
+        self._tighter = self._after(first)
+
+    def _outputs(self, run: Run) -> Sample | None:
+        done = self._perform(limited(run, PATIENCE * self._first.effort_s))
+        return done.sample if done and done.has_ended else None
+
+    def _after(self, last: Performance) -> Performance | None:
+        """The run with the next tighter tolerance, if it has given outputs."""
+        run = with_tol(undisturbed(self._plan), last.tighter_tol())
+        for spare_s in SPARE_S:
+            done = self._perform(limited(run, PATIENCE * last.effort_s + spare_s))
+            is_slow = done and done.result.status == "timeout" and done.is_converging()
+            if not is_slow or differ(last.sample, self._loosest):
+                break
+        return done if done and done.outputs_like(last.sample) is not None else None
+
+    def choose_tol(self) -> float:
+        """The user's tolerance, or a lower one if a run stops there with much of its work undone.
+        An absolute error on tiny values does that, and so does a relative one on a large offset."""
+        for _ in range(MOST_STEPS if is_by_user(self._plan) and self._within is None else 0):
+            tighter = self._tighter
+            if not tighter or not tighter.has_ended or self._has_arrived(tighter.sample):
+                break
+            beyond = self._after(tighter)
+            if not beyond or not (beyond.has_ended or _is_far_below(beyond, tighter.result.tol)):
+                break
+            self._first, self._tighter = tighter, beyond
+            self._plan = with_tol(undisturbed(self._plan), tighter.result.tol).plan
+        return self._plan.settings.tol
+
+    def _has_arrived(self, goal: Sample) -> bool:
+        """Whether the floats have nearly come all the way from where the loosest run stops."""
+        now, largest = self._first.sample, goal.largest()
+        keys = [key for key in now if is_real(goal[key])]
+        way = over_nodes({key: gap(self._loosest[key], goal[key]) for key in keys})
+        left = {key: gap(now[key], goal[key]) for key in keys}
+        return all(
+            ((left[key] <= WAY_LEFT * way[key]) | is_tiny(left[key], largest)).all() for key in keys
         )
-    allowances = {name: known.allowance(name) if within is None else within for name in compared}
-    faint = [name for name in compared if 0 < known.size(name) < allowances[name]]
-    # Where a run ends with some error, a faint output may be what is left of a true 0.
-    if faint and faint == compared and within is None and not known.samples[0].error:
-        raise InputError(
-            f"all that can be compared ({listed(faint)}) is smaller than the difference that "
-            "is allowed, so a wrong answer would pass. Lower --tol, or give --within or your "
-            "own --check"
+
+    def standard(self, others: Iterable[Sample]) -> Standard:
+        """`others` are of undisturbed runs with other seeds, at the tolerance that was chosen."""
+        expected = self._first.sample
+        agreement = Agreement(expected, self._within)
+        for sample in others:
+            agreement.add_seed(sample)
+        tighter = self._tighter.sample if self._tighter else expected
+        agreement.add_tighter(tighter)
+        is_fixed = not differ(tighter, expected)
+        if is_fixed and (later := further_epochs(self._plan, self._first, self._outputs)):
+            agreement.add_epochs(*later)
+        alone = self._alone()
+        largest = max(expected.largest(), alone.largest())
+        scales = self._scales(agreement, tighter, alone)
+        coarse = agreement.coarse(scales, largest, COARSE)
+        names = dict.fromkeys(key.name for key, mask in coarse.items() if mask.any())
+        return Standard(
+            within=self._within,
+            allowances=self._allowances(agreement, tighter),
+            scales=scales,
+            largest=largest,
+            tol_matters=differ(tighter, expected) or differ(self._loosest, expected),
+            unjudged={name: agreement.example(name, coarse) for name in names},
+            # Chance may move a whole number to an entry that it has spared so far, as in a ballot.
+            steady={key: ~coarse[key] for key in expected if is_real(expected[key])},
         )
-    notices = []
-    if faint:
-        notices.append(
-            f"{listed(faint)}: smaller than the difference that is allowed. Unless that should be "
-            "0, lower --tol or give --within."
+
+    def _alone(self) -> Sample:
+        """The outputs of nodes with no edges, which show the size of what an answer is made of."""
+        graph = replace(self._plan.graph, edges=())
+        run = undisturbed(replace(self._plan, graph=graph))
+        return (self._outputs(run) if is_by_user(self._plan) else None) or Sample()
+
+    def _scales(self, agreement: Agreement, tighter: Sample, alone: Sample) -> dict[Key, Vector]:
+        """Each entry's size. One that may be 0, as a mean can, has the size that it has at a node
+        alone. One that goes to 0 with the tolerance, as a residual does, can always be judged."""
+        spreads = over_nodes(agreement.spread)
+        loosest, now, last, lone = (
+            over_nodes({key: magnitude(value) for key, value in sample.items()})
+            for sample in (self._loosest, agreement.expected, tighter, alone)
         )
-    if within is None and (mixed := list(filter(known.hides_steady_entries, compared))):
-        notices.append(
-            f"{listed(mixed)}: all entries are compared as loosely as those that change with the "
-            "seed. To have the others compared closely, report them under a name of their own."
-        )
-    if noisy:
-        notices.append(
-            f"{listed(noisy)}: not compared, as that changes with the seed or with where a run "
-            "stops. A --check of your own could judge it."
-        )
-    if not names:
-        notices.append(
-            "it gives no outputs, so only a run that fails or does not end can be found. "
-            "Report them with `await node.settled(error, x=x)`."
-        )
-    least = {name: known.stopping_allowance(name) for name in compared}
-    return Comparability(allowances, least, frozenset(noisy), tuple(notices))
+        scales = {}
+        for key, size in over_nodes(agreement.size).items():
+            may_be_zero = MARGIN * spreads[key] >= size
+            scale = np.where(may_be_zero, np.maximum(size, fitted(lone, key, size)), size)
+            began, was, ends = (fitted(each, key, size) for each in (loosest, now, last))
+            vanishes = (ends < VANISHED * began) & (MARGIN * ends <= was)
+            scales[key] = np.where(vanishes & is_real(agreement.expected[key]), inf, scale)
+        return scales
+
+    def _allowances(self, agreement: Agreement, tighter: Sample) -> dict[Key, Vector]:
+        """What the runs show, and rounding. The first may have stopped well within the tolerance,
+        and another may stop just at it, so the way that it had left is scaled up to that."""
+        expected, tol = agreement.expected, self._plan.settings.tol
+        allowances = {key: agreement.allowance(key) for key in expected}
+        floats = [key for key in expected if is_real(expected[key]) and self._within is None]
+        left = over_nodes({key: gap(tighter[key], expected[key]) for key in floats})
+        overshoot = tol / (self._first.stopped_at() or tol)
+        for key in floats:
+            way = np.nan_to_num(gap(self._loosest[key], expected[key]), posinf=0.0)
+            stopping = np.minimum(MARGIN * overshoot * left[key], WAY_LEFT * way)
+            rounding = ROUNDING * agreement.size[key]
+            allowances[key] = np.asarray(np.max([allowances[key], stopping, rounding], axis=0))
+        return allowances
 
 
-def _example(known: Undisturbed, name: str) -> str:
-    gap = known.spread(name)
-    if not gap.size:
-        return f"{name} depends on when the run stops"
-    return (
-        f"at node {gap.node!r}, {name}{gap.entry} is {shown(gap.expected)} with one seed and "
-        f"{shown(gap.found)} with another"
-    )
+def _is_far_below(done: Performance, tol: float) -> bool:
+    return HEADROOM * min(done.errors(), default=inf) <= tol
+
+
+def differ(one: Sample, other: Sample) -> bool:
+    return any(gap(one[key], other[key]).any() for key in {**one, **other})
+
+
+def further_epochs(
+    plan: Plan, first: Performance, outputs: Callable[[Run], Sample | None]
+) -> Sequence[Sample]:
+    """The outputs after a second and a third epoch; or nothing, if the second changes none."""
+    if not plan.graph.edges:
+        return ()
+    second = outputs(repeated(plan, first.solve_s, 1))
+    if second is None or not differ(second, first.sample):
+        return ()
+    third = outputs(repeated(plan, first.solve_s, 2))
+    return () if third is None else (second, third)

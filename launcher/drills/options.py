@@ -37,6 +37,10 @@ class DrillOptions:
             type=float,
         ),
     ] = None
+    outputs: Annotated[
+        str | Sequence[str] | None,
+        Option("compare only the outputs of these names (default: all)", "NAME", kind="list"),
+    ] = None
     check: Annotated[
         Any, Option("judge by this file's check(result), which fails by raising", "FILE")
     ] = None
@@ -57,6 +61,15 @@ DRILL_OPTIONS = (
     *any_job_options(),
     *options_in(SiteOptions),
 )
+
+
+def read_outputs(given: object) -> tuple[str, ...]:
+    """The names of --outputs, from a list or from one text."""
+    names = [given] if isinstance(given, str) else given
+    names = tuple(names) if isinstance(names, Iterable) else ()
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"--outputs needs the names of one or more outputs, not {given!r}")
+    return names
 
 
 def read_actions(given: object) -> frozenset[str]:

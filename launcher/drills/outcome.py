@@ -7,14 +7,15 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypedDict
+from typing import Literal, TypedDict
 
-from ..text.formatting import counted, printable
+from ..text.formatting import counted, listed, printable
+from .judging import Verdict, greatest
 
-if TYPE_CHECKING:
-    from .judging import Verdict
+MOST_UNDECIDED = 0.1
+"""A drill is inconclusive if more than this share of its runs could not be judged."""
 
-Status = Literal["passed", "failed", "interrupted"]
+Status = Literal["passed", "failed", "inconclusive", "interrupted"]
 
 
 class Failure(TypedDict):
@@ -85,6 +86,8 @@ class Tally:
     compared: dict[str, float] = field(default_factory=dict)
     """The outputs that are compared, each with the difference allowed on the whole graph, or a
     greater one that has passed on what faults left of it."""
+    unjudged: dict[str, str] = field(default_factory=dict)
+    """The outputs that cannot be judged, each with an example of why."""
     drawn_faults: int = 0
     """How many faults the failing run had, before it was shrunk."""
     stopped: bool = False
@@ -95,9 +98,11 @@ class Tally:
     def count(self, verdict: Verdict) -> None:
         self.runs += 1
         self.mid_run += verdict.mid_run
-        self.undecided.update([verdict.undecided] * bool(verdict.undecided))
-        for name, size in verdict.tolerated.items():
-            self.compared[name] = max(size, self.compared.get(name, 0.0))
+        if verdict.undecided:
+            self.undecided[verdict.undecided] += 1
+        self.compared = greatest(self.compared, verdict.tolerated)
+        for name, example in verdict.unjudged.items():
+            self.unjudged.setdefault(name, example)
 
     def all_notices(self) -> list[str]:
         return [*self.of_the_input, *self.notices] + [
@@ -117,15 +122,39 @@ def without_failure(tally: Tally, planned: int, by_check: bool) -> Drill:
     if tally.stopped:
         story = f"Interrupted after {covered}, of the {planned:,} asked for. None had failed."
         return Drill("interrupted", tally.runs, tally.mid_run, None, notices, [story])
-    story = f"Passed: {covered}."
+    judged = {name: most for name, most in tally.compared.items() if name not in tally.unjudged}
+    doubts = _doubts(tally, list(judged), by_check)
+    story = f"Inconclusive: {covered}. None failed." if doubts else f"Passed: {covered}."
     if by_check:
         story += " Your check judged them."
-    elif tally.compared:
-        each = (
-            f"{k!r} to about {x:.0e}" if x else f"{k!r} exactly" for k, x in tally.compared.items()
-        )
+    elif judged:
+        each = (f"{k!r} to about {x:.0e}" if x else f"{k!r} exactly" for k, x in judged.items())
         story += f" Compared: {', '.join(each)}."
-    return Drill("passed", tally.runs, tally.mid_run, None, notices, [story])
+    status: Status = "inconclusive" if doubts else "passed"
+    return Drill(status, tally.runs, tally.mid_run, None, [*doubts, *notices], [story])
+
+
+def _doubts(tally: Tally, judged: Sequence[str], by_check: bool) -> list[str]:
+    """What keeps a drill in which no run has failed from being a pass, and the ways on."""
+    doubts = [
+        f"{name!r} cannot be judged, as right runs differ too much: {example}."
+        for name, example in tally.unjudged.items()
+    ]
+    if doubts:
+        ways = "give a --check of your own, or say how near is right with --within"
+        if judged:
+            ways = f"name the others ({listed(judged)}) with --outputs, {ways}"
+        doubts.append(f"to go on, {ways}. If runs stop before they converge, lower --tol.")
+    elif not judged and not by_check:
+        doubts.append(
+            "it gives no outputs, so no answer was judged. Report them with "
+            "`await node.settled(error, x=x)`, or give a --check of your own."
+        )
+    if tally.undecided.total() > MOST_UNDECIDED * tally.runs:
+        doubts.append(
+            "too few runs could be judged. Draw other faults with --actions, or use another graph."
+        )
+    return doubts
 
 
 def with_failure(tally: Tally, failure: Failure, saved_in: Path | None) -> Drill:

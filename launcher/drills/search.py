@@ -24,16 +24,18 @@ from ..cluster.operator import Operator
 from ..cluster.run import Run
 from ..jobs.registry import JOBS
 from ..model.crowding import usable_cores
+from ..model.errors import ClusterError
 from ..model.own_files import OwnFiles
 from ..model.run_folder import RunFolder
 from ..model.stored_state import STATE
 from ..report.saving import save_report
-from ..text.formatting import counted
-from . import judging, outcome
-from .calibration import Comparability, comparability
+from ..text.formatting import counted, listed
+from . import judging, outcome, performing
+from .calibration import Calibration, Standard
 from .display import DrillDisplay
-from .judging import Finding, Performance, Verdict, Yardstick
+from .judging import Finding, Verdict, Yardstick
 from .outcome import Drill, Failure, Tally
+from .performing import Performance
 from .schedules import Timing, draw_schedule
 from .setup import RUNS_A_SEED, Setup
 from .shrinking import Schedule, Shrinker
@@ -81,8 +83,7 @@ class Search:
                 if self._found is None:
                     self._search()
                 if self._found is not None:
-                    self._shrink(*self._found)
-                    self._replay(*self._found)
+                    self._follow_up()
             except KeyboardInterrupt:
                 self._tally.stopped = self._interruption.asked = True
             finally:
@@ -92,58 +93,92 @@ class Search:
     # The undisturbed runs
 
     def _measure(self) -> None:
-        setup, first = self._setup, self._setup.first
+        setup = self._setup
         self._display.stage("measuring undisturbed runs")
-        indices = [*range(self._is_simulated, SAMPLES), None]
-        runs = [first, *(judging.undisturbed(first.plan, index) for index in indices)]
-        timed = (replace(run, timeout_s=setup.timeout_s) for run in runs)
-        futures = [self._workers.submit(self._watch, judging.perform, run) for run in timed]
-        if (own := self._own_performance(futures[0])) is None:
+        if (own := self._own_performance()) is None:
             return
-        others = [self._ended(future) for future in futures[1:]]
-        simulated = [each for each in [own] * self._is_simulated + others[:-1] if each]
-        if not simulated:
-            raise InputError("it ends on real sockets, but not in the simulator: try --backend sim")
-        on_backend = simulated if self._is_simulated else [own]
-        self._wall_s = max(each.wall_s for each in [own, *simulated])
-        self._watch = self._watch._replace(step_s=max(STUCK_S, STUCK_RUNS * self._wall_s))
-        is_jittered = JOBS[first.plan.settings.job].may_depend_on_timing(first.plan)
-        solve_s = median(e.result.seconds["solve"] for e in ([own] if is_jittered else on_backend))
+        self._expect(own.wall_s)
+        first, calibration = self._simulated(own), None
+        if not setup.check:
+            self._check_names(first)
+            calibration = Calibration(setup.first.plan, first, setup.within, self._performance)
+            if (tol := calibration.choose_tol()) < first.result.tol:
+                self._tally.notices.append(
+                    f"its runs have --tol {tol:g}, since at {first.result.tol:g} an undisturbed "
+                    "run stops with much of its way left to go."
+                )
+                setup.lower_tol(tol)
+                if (own := self._own_performance()) is None:
+                    return
+                first = self._simulated(own)
+        plan = setup.first.plan
+        futures = [self._begin(performing.undisturbed(plan, k)) for k in range(1, SAMPLES)]
+        others = [done for future in futures if (done := self._ended(future))]
+        on_backend = [first, *others] if self._is_simulated else [own]
+        self._expect(max(each.wall_s for each in [own, first, *others]))
+        timed = [own] if JOBS[plan.settings.job].may_depend_on_timing(plan) else on_backend
+        self._timing = Timing(median(each.solve_s for each in timed), plan.settings.link_timeout_s)
         if own.result.timing_dependent and not setup.check:
             self._tally.notices.append(
                 "its outputs may depend on timing, so they are compared only as closely as "
                 "undisturbed runs with different jitter agree."
             )
-        self._timing = Timing(max(solve_s, 1e-3), first.plan.settings.link_timeout_s)
-        outputs = None if setup.check else self._comparability(simulated, others[-1])
         self._yardstick = Yardstick(
             effort_s=max(each.effort_s for each in on_backend),
-            simulated_effort_s=max(each.effort_s for each in simulated),
-            outputs=outputs,
-            within=setup.within,
+            simulated_effort_s=max(each.effort_s for each in [first, *others]),
+            names=setup.outputs,
+            standard=self._standard(calibration, others) if calibration else None,
         )
 
-    def _comparability(self, runs: list[Performance], early: Performance | None) -> Comparability:
-        known = judging.no_samples(self._setup.first.plan)
-        known.samples = [judging.sample_of(each.result) for each in runs]
-        known.early = judging.sample_of(early.result) if early else None
-        found = comparability(known, self._setup.within)
-        self._tally.compared = dict(found.allowances)
-        self._tally.notices += found.notices
-        return found
+    def _expect(self, wall_s: float) -> None:
+        """Take it that an undisturbed run lasts this long."""
+        self._wall_s = wall_s
+        self._watch = self._watch._replace(step_s=max(STUCK_S, STUCK_RUNS * wall_s))
 
-    def _own_performance(self, future: Future[Performance]) -> Performance | None:
+    def _simulated(self, own: Performance) -> Performance:
+        """The same run in the simulator."""
+        if self._is_simulated:
+            return own
+        if done := self._ended(self._begin(performing.undisturbed(self._setup.first.plan))):
+            return done
+        raise InputError("it ends on real sockets, but not in the simulator: try --backend sim")
+
+    def _check_names(self, first: Performance) -> None:
+        outputs = JOBS[first.result.job].outputs(first.result)
+        known = dict.fromkeys(name for own in outputs.values() for name in own)
+        if unknown := [name for name in self._setup.outputs or () if name not in known]:
+            raise InputError(
+                f"--outputs has {listed(unknown)}, which an undisturbed run does not give. "
+                f"Its outputs are: {listed(known) or 'none'}"
+            )
+
+    def _standard(self, calibration: Calibration, others: list[Performance]) -> Standard:
+        standard = calibration.standard(each.sample for each in others)
+        self._tally.compared, self._tally.unjudged = standard.compared(), dict(standard.unjudged)
+        return standard
+
+    def _begin(self, run: Run) -> Future[Performance]:
+        """Have a worker make a run that is not to be judged."""
+        run = replace(run, timeout_s=self._setup.timeout_s)
+        return self._workers.submit(self._watch, performing.perform, run, self._setup.outputs)
+
+    def _performance(self, run: Run) -> Performance | None:
+        with suppress(Stuck, Crashed):
+            return self._await(self._begin(run))
+        return None
+
+    def _own_performance(self) -> Performance | None:
         """The run with the drill's own seed and no faults; None if that is a failure already."""
         setup = self._setup
         too_long = (
             f"it has not ended after {setup.timeout_s:g} s. If it is only slow, raise --timeout"
         )
         try:
-            done = self._await(future)
+            done = self._await(self._begin(setup.first))
         except (Stuck, Crashed) as error:
             finding: Finding | None = _of_worker(error)
         else:
-            if done.result.status == "timeout" and judging.is_converging(done.result):
+            if done.result.status == "timeout" and done.is_converging():
                 raise InputError(
                     f"one run takes over {setup.timeout_s:g} s, which is too slow to drill: "
                     "use a smaller graph or a larger --tol, or raise --timeout"
@@ -188,7 +223,7 @@ class Search:
             assert own is not None
             (run, future), timing = own, self._timing
             if future and (done := self._ended(future)):
-                timing = timing._replace(solve_s=max(done.result.seconds["solve"], 1e-3))
+                timing = timing._replace(solve_s=done.solve_s)
             for number in range(first, min(first + RUNS_A_SEED, setup.runs)):
                 random = Random(f"drill {setup.seed} {number}")
                 if not (schedule := draw_schedule(run.plan.graph, setup.actions, timing, random)):
@@ -202,8 +237,17 @@ class Search:
         than the first, its undisturbed performance."""
         if not self._is_simulated or run.plan.graph == self._setup.first.plan.graph:
             return run, None
-        limited = replace(run, timeout_s=self._setup.timeout_s)
-        return run, self._workers.submit(self._watch, judging.perform, limited)
+        return run, self._begin(run)
+
+    def _follow_up(self) -> None:
+        """Shrink the failure, and save it. A full disk must not cost what has been found."""
+        try:
+            for step in (self._shrink, self._replay):
+                assert self._found is not None
+                step(*self._found)
+        except (ClusterError, InputError, OSError) as error:
+            lost = "saved" if self._setup.out else "shrunk and replayed"
+            self._tally.notices.append(f"the failing run could not be {lost}: {error}.")
 
     def _shrink(self, run: Run, finding: Finding) -> None:
         def first_failing(candidates: Iterable[Schedule]) -> Schedule | None:
@@ -244,10 +288,7 @@ class Search:
                     )
                 self._tally.notices.append(f"it did not fail again in {REPLAYS} replays: {cause}.")
         elif out is not None:
-            again = replace(run, out=out, force=True, timeout_s=self._setup.timeout_s)
-            again = replace(again, keeps_failure=True)
-            with suppress(Stuck, Crashed):
-                self._await(self._workers.submit(self._watch, judging.perform, again))
+            self._performance(replace(run, out=out, force=True, keeps_failure=True))
         if out is not None:
             self._complete_folder(RunFolder(out), run)
 

@@ -26,7 +26,7 @@ from ..model.fault_state import Fault
 from ..model.run_folder import RunFolder
 from ..options import FaultOptions
 from .checks import Check
-from .options import RATE, DrillOptions, read_actions
+from .options import RATE, DrillOptions, read_actions, read_outputs
 
 RUNS_A_SEED = 10
 """A seed's plan serves this many runs, since making one reads the user's tables."""
@@ -50,8 +50,10 @@ class Setup:
             self.within = None if own.within is None else _distance(own.within)
         except ConfigError as error:
             raise InputError(str(error)) from None
-        if own.check is not None and own.within is not None:
-            raise InputError("--check takes the place of the comparison: leave out --within")
+        self.outputs = None if own.outputs is None else read_outputs(own.outputs)
+        for flag, value in {"--within": own.within, "--outputs": own.outputs}.items():
+            if own.check is not None and value is not None:
+                raise InputError(f"--check takes the place of the comparison: leave out {flag}")
         for name in (*keywords_in(DrillOptions), "seed"):
             given.pop(name, None)
         self._source, self._options = source, given | {"rate": given.get("rate", RATE)}
@@ -67,6 +69,11 @@ class Setup:
             check_folder(RunFolder(self.out), first.plan, claim)
         backend_class(self.backend).check(self.first.plan, lasting=False)
         self.check = None if own.check is None else Check(own.check)
+
+    def lower_tol(self, tol: float) -> None:
+        """Make all runs, and the replay, with this tolerance."""
+        self._options["tol"] = tol
+        self.first = self._last = self._checked(self.seed, None)
 
     def base_run(self, number: int) -> Run:
         """The run of this number, from 0, without its faults. Its seed is one of those that follow

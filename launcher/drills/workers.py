@@ -153,6 +153,8 @@ class _Worker:
                 reply = None, function(*arguments)
             except (InputError, ClusterError) as error:
                 reply = error, None
+            except OSError as error:
+                reply = ClusterError(str(error)), None
             except Exception:
                 reply = ClusterError(f"a run of the drill broke down: {format_exc()}"), None
             with suppress(OSError):

@@ -4,10 +4,10 @@ drill could take for wrong. All are for a graph whose ids are numbers."""
 import numpy as np
 
 
-async def loses_mass(node):
+async def loses_mass(node, scale=1.0):
     """Neighbours stop at different points of an exchange."""
     kept = node.memory
-    kept.setdefault("x", float(node.id))
+    kept.setdefault("x", scale * float(node.id))
     async for who in node.meetings(60):
         node.send(who, kept["x"])
         kept["x"] = (kept["x"] + await node.receive(who)) / 2
@@ -30,9 +30,9 @@ async def spread(node, x, rounds=10):
     return await node.sum(x)
 
 
-async def stale_count(node):
+async def stale_count(node, scale=1.0):
     n = node.memory.setdefault("n", node.n)
-    await node.settled(0, mean=await spread(node, float(node.id)) / n)
+    await node.settled(0, mean=await spread(node, scale * float(node.id)) / n)
 
 
 async def cannot_be_alone(node):
@@ -55,11 +55,11 @@ async def forgets_at_a_restart(node):
     await node.settled(0, total=await spread(node, node.memory["unit"]))
 
 
-async def stale_weight(node):
+async def stale_weight(node, scale=1.0):
     """It needs an edge that gets another weight."""
     known = node.memory.setdefault("weights", {})
     own = sum(known.setdefault(k, w) for k, w in zip(node.neighbours, node.weights, strict=True))
-    await node.settled(0, volume=await spread(node, own))
+    await node.settled(0, volume=await spread(node, scale * own))
 
 
 async def meets_a_stranger(node):
@@ -77,7 +77,7 @@ async def never_grows(node):
     await node.settled(0, n=n)
 
 
-async def narrow_window(node):
+async def narrow_window(node, scale=1.0):
     """It is open to a fault for two rounds in 40."""
     balance = node.memory.setdefault("balance", [10.0])
     await spread(node, 0.0, 20)
@@ -85,7 +85,7 @@ async def narrow_window(node):
     await node.swap(0)
     await node.swap(0)
     balance[0] += 1
-    await node.settled(0, balance=balance[0], n=await spread(node, 1, 10))
+    await node.settled(0, balance=scale * balance[0], n=await spread(node, 1, 10))
 
 
 async def breaks_in_mid_recovery(node):
@@ -113,14 +113,67 @@ async def spins_when_alone(node):
     await node.settled(0, n=await spread(node, 1))
 
 
-async def keeps_a_late_stamp(node):
+async def keeps_a_late_stamp(node, scale=1.0):
     """Its error is a tiny share of the number, which stands beside a huge one."""
     kept = node.memory
     kept["at"] = await node.max(max(kept.get("at", 0), 1.7e9 + 0.5 * int(node.id)))
-    await node.settled(0, stats=[1e15 * await spread(node, 1), kept["at"]])
+    await node.settled(0, stats=[1e15 * await spread(node, 1), scale * kept["at"]])
+
+
+async def leaks_under_a_loss(node, scale=1.0):
+    """Its error is a training loss, which stays above 0."""
+    own = scale * (100 + float(node.id))
+    x = node.memory.get("x", own)
+    for _ in range(300):
+        got = await node.swap(x)
+        x = node.memory["x"] = x + float((got - x).sum()) / 6
+    await node.settled(await node.sum((x - own) ** 2) / node.n, x=x)
+
+
+async def leaks_a_voltage(node, scale=1.0):
+    """The voltage stands beside a load in watts."""
+    i = float(node.id)
+    x = np.array([scale * 1e6 * (1 + i), node.memory.get("v", scale * (1 + i))])
+    while True:
+        high, low = await node.max(x), -await node.max(-x)
+        if await node.settled(float(((high - low) / high).max()), x=x):
+            return
+        async for who in node.meetings(5):
+            node.send(who, x)
+            x = (x + await node.receive(who)) / 2
+            node.memory["v"] = x[1]
+
+
+async def leaks_a_small_rate(node, scale=1.0):
+    i = float(node.id)
+    level, rate = scale * i, node.memory.get("rate", scale * 1e-4 * (1 + i / 10))
+    while not await node.settled((await node.max([level, -level])).sum(), level=level, x=rate):
+        async for who in node.meetings(10):
+            node.send(who, [level, rate])
+            theirs = await node.receive(who)
+            level, rate = (level + theirs[0]) / 2, (rate + theirs[1]) / 2
+            node.memory["rate"] = rate
+
+
+async def stale_in_a_small_entry(node, scale=1.0):
+    n, i = node.memory.setdefault("n", node.n), float(node.id)
+    x = np.array([await node.sum(100 * i), await node.sum(1e-6 * (1 + i)) / n])
+    await node.settled(0, x=scale * x)
+
+
+async def wrong_infinity(node):
+    degree = node.memory.setdefault("degree", len(node.neighbours))
+    await node.swap(0)
+    least = min(map(float, node.neighbours), default=-np.inf if degree else np.inf)
+    await node.settled(0, x=least)
 
 
 BUGS = {
+    leaks_under_a_loss: "x is",
+    leaks_a_voltage: "x[1] is",
+    leaks_a_small_rate: "x is",
+    stale_in_a_small_entry: "x[1] is",
+    wrong_infinity: "x is -inf, but inf",
     keeps_a_late_stamp: "stats[1] is",
     loses_mass: "x is",
     rounds_out_of_step: "",
@@ -138,21 +191,21 @@ BUGS = {
 """Each with words of the reason that a drill gives, where those are always the same."""
 
 
-async def warm_descent(node):
+async def warm_descent(node, scale=1.0):
     """It stops far from where an undisturbed run does, as its error is a small gradient's."""
     x = await node.max(node.memory.get("x", 0.0))
     steps = 0
     while True:
-        gradient = 0.001 * (x - await node.sum(float(node.id)) / node.n)
+        gradient = 0.001 * (x - await node.sum(scale * float(node.id)) / node.n)
         if await node.settled(abs(gradient), x=x, steps=steps, said=f"{steps} steps"):
             return
         x = node.memory["x"] = x - 300 * gradient
         steps += 1
 
 
-async def rough_gossip(node):
+async def rough_gossip(node, scale=1.0):
     """It stops after a fixed time, with an error that depends on the seed and the graph."""
-    x = float(node.id) + 100
+    x = scale * (float(node.id) + 100)
     async for who in node.meetings(12):
         node.send(who, x)
         x = (x + await node.receive(who)) / 2
@@ -170,13 +223,15 @@ async def odd_outputs(node):
     await node.settled(0, names=node.neighbours, root=node.members[0], none=None, far=far, empty=[])
 
 
-async def warm_and_unfinished(node):
+async def warm_and_unfinished(node, scale=1.0):
     """It stops after a fixed number of steps, so a second epoch comes nearer than the first."""
     x = await node.max(node.memory.get("x", 0.0))
-    mean = await spread(node, float(node.id)) / node.n
+    mean = await spread(node, scale * float(node.id)) / node.n
     for _ in range(12):
         x = node.memory["x"] = (x + mean) / 2
     await node.settled(abs(x - mean), x=x)
 
 
 RIGHT = [warm_descent, warm_and_unfinished, rough_gossip, random_leader, odd_outputs]
+JUDGED = {warm_descent: ["x"], random_leader: ["n"]}
+"""The outputs to compare, of those that have others which no comparison can judge."""

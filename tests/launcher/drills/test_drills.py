@@ -3,6 +3,7 @@
 import inspect
 import json
 import os
+import re
 import shlex
 import signal
 import subprocess
@@ -13,12 +14,25 @@ import planted_bugs
 import psutil
 import pytest
 from drill_trials import SOUND, finds
-from ohmesh import InputError, load_result
+from ohmesh import ClusterError, InputError, load_result
 from ohmesh.launcher.drills import search
 from planted_bugs import BUGS
 from truth import OHMESH, ROOT, ohmesh, wait_until
 
-QUICK = ("resistances", "push_sum", "random_leader")
+IN_CI = {
+    planted_bugs.rounds_out_of_step,
+    planted_bugs.trusts_the_first_leader,
+    planted_bugs.forgets_at_a_restart,
+    planted_bugs.stale_weight,
+    planted_bugs.meets_a_stranger,
+    planted_bugs.narrow_window,
+    planted_bugs.breaks_in_mid_recovery,
+    planted_bugs.keeps_a_late_stamp,
+}
+"""The bugs that need faults of a certain kind or timing, and that no other test here finds."""
+MARKS = {"resistances": (), "random_leader": ()} | dict.fromkeys(
+    ("kaczmarz", "gradient_tracking", "resistance_gossip", "optimize"), pytest.mark.slow
+)
 
 
 @pytest.fixture
@@ -39,15 +53,17 @@ def replay(failure, expect=0):
     return json.loads(ohmesh(*words, "--json", expect=expect).stdout)
 
 
-@pytest.mark.system
-@pytest.mark.parametrize("bug", BUGS, ids=lambda bug: bug.__name__)
+@pytest.mark.parametrize(
+    "bug",
+    [pytest.param(b, marks=pytest.mark.system if b in IN_CI else pytest.mark.slow) for b in BUGS],
+    ids=lambda bug: bug.__name__,
+)
 def test_a_planted_bug_is_found_and_shrunk(bug):
     finds(bug, seed=0)
 
 
 @pytest.mark.parametrize(
-    "name",
-    [name if name in QUICK else pytest.param(name, marks=pytest.mark.system) for name in SOUND],
+    "name", [pytest.param(name, marks=MARKS.get(name, pytest.mark.system)) for name in SOUND]
 )
 def test_what_is_right_passes(name):
     graph, options = SOUND[name]
@@ -145,23 +161,20 @@ def test_an_algorithm_that_is_too_random_is_told_so():
     async def main(node):
         await node.settled(0, x=await node.sum(node.random.random()))
 
-    with pytest.raises(InputError, match=r"differ too much to compare.*`within`"):
-        package.drill("ring:6", algorithm=main)
-    with pytest.raises(InputError, match="a larger `within`"):
-        package.drill("ring:6", algorithm=main, within=0.001)
+    for within in (None, 0.001):
+        drill = package.drill("ring:6", algorithm=main, within=within, runs=1)
+        assert drill.status == "inconclusive" and "'x' cannot be judged" in str(drill)
     assert package.drill("ring:6", algorithm=main, within=6, runs=10)
 
 
-def test_outputs_too_small_to_judge_are_no_pass():
+def test_outputs_far_below_the_tolerance_are_judged():
     async def main(node):
         n = node.memory.setdefault("n", node.n)  # wrong, once a node is lost
         for _ in range(5):
             total = await node.sum(1e-9)
         await node.settled(0, mean=total / n)
 
-    with pytest.raises(InputError, match=r"\('mean'\) is smaller than .* Lower `tol`"):
-        package.drill("ring:4", algorithm=main)
-    assert "mean is" in package.drill("ring:4", algorithm=main, tol=1e-13).failure["reason"]
+    assert "mean is" in package.drill("ring:4", algorithm=main).failure["reason"]
 
 
 def test_an_infinite_output_is_not_just_called_none():
@@ -169,7 +182,7 @@ def test_an_infinite_output_is_not_just_called_none():
         is_first = node.memory.setdefault("n", node.n) == await node.sum(1)
         await node.settled(0, d=1.0 if is_first else float("inf"))
 
-    assert "d is None or not finite" in package.drill("ring:4", algorithm=main).failure["reason"]
+    assert "d is inf, but 1 " in package.drill("ring:4", algorithm=main).failure["reason"]
 
 
 def test_whole_numbers_beyond_a_float_s_digits_are_compared_exactly():
@@ -181,23 +194,68 @@ def test_whole_numbers_beyond_a_float_s_digits_are_compared_exactly():
     assert f"checksum[0] is {2**60 + 1}, but {2**60}" in drill.failure["reason"]
 
 
-def test_a_pass_says_which_entries_chance_has_hidden():
+def test_a_pass_says_how_closely_it_has_compared():
     async def main(node):
-        await node.settled(0, state=[100 + node.random.random(), node.n], n=node.n, parent=None)
+        await node.settled(0, state=[1e3 + node.random.random(), node.n], n=node.n, parent=None)
 
     drill = package.drill("ring:4", algorithm=main, runs=2)
-    assert "'n' exactly, 'parent' exactly" in str(drill)
-    assert [each for each in drill.notices if each.startswith("'state': all entries are compared")]
+    assert drill and re.search(
+        r"'state' to about \de\+00, 'n' exactly, 'parent' exactly", str(drill)
+    )
 
 
-def test_a_pass_says_what_chance_has_hidden_on_the_graph_that_was_left():
+def test_an_output_that_is_random_on_the_graph_that_was_left_is_no_pass():
     async def main(node):
         noise = node.random.random() * (await node.max(len(node.neighbours) < 2))
         await node.settled(0, small=100 + noise, large=noise)
 
-    drill = package.drill("ring:4", algorithm=main, runs=5, actions="unlink")
-    assert drill and "'small' to about 3e-05" not in str(drill)
-    assert "could not be judged, as 'large' changes with the seed" in drill.notices[-1]
+    drill = package.drill("ring:4", algorithm=main, runs=3, actions="unlink")
+    assert drill.status == "inconclusive" and re.search(r"'small' to about \de-01", str(drill))
+    assert re.match("'large' cannot be judged, .*: on .* with another seed", drill.notices[0])
+
+
+def test_an_inconclusive_drill_names_the_output_and_the_ways_on(file_of):
+    drill = ("drill", "ring:4", "--algorithm", file_of(planted_bugs.random_leader), "--runs", 2)
+    done = ohmesh(*drill, "--json", expect=2)
+    outcome = json.loads(done.stdout)
+    assert (outcome["status"], outcome["runs"], outcome["failure"]) == ("inconclusive", 2, None)
+    assert "'leader' cannot be judged" in done.stderr and "('n') with --outputs" in done.stderr
+    assert "Compared: 'n' exactly." in ohmesh(*drill, "--outputs", "n").stdout
+
+
+def test_no_outputs_are_no_pass():
+    async def main(node):
+        await node.settled(0)
+
+    drill = package.drill("path:2", algorithm=main, runs=1)
+    with pytest.raises(AssertionError, match=r"(?s)^Inconclusive.*it gives no outputs"):
+        drill.assert_passed()
+    assert not drill
+
+
+def test_a_failure_that_cannot_be_saved_is_still_told(monkeypatch, tmp_path):
+    def no_room(folder):
+        raise ClusterError(f"cannot write {folder}: No space left on device")
+
+    monkeypatch.setattr(search, "save_report", no_room)
+    options = {"algorithm": planted_bugs.stale_count, "actions": "kill"}
+    drill = package.drill("path:3", out=tmp_path / "found", **options)
+    assert "mean is" in drill.failure["reason"] and "is saved in" not in str(drill)
+    assert re.match("(?s)Failed in run .*could not be saved: .*No space left", str(drill))
+
+
+def test_a_failure_is_printed_when_no_file_can_grow(file_of):
+    """A limit on the size of files stands for a full disk. Only the report is larger than it."""
+    resource = pytest.importorskip("resource")
+    command = [OHMESH, "drill", "path:3", "--algorithm", file_of(planted_bugs.stale_count)]
+    done = subprocess.run(
+        [*command, "--actions", "kill", "--out", "found"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 1 and done.stdout.startswith("Failed in run"), done.stderr
+    assert "--fault " in done.stdout and "could not be saved: cannot write" in done.stdout
 
 
 def test_within_decides_what_is_near():
@@ -233,7 +291,7 @@ def test_rows_that_leave_no_optimum_are_no_false_alarm():
     """Either node's rows alone can be told apart without an error, so no model fits them best."""
     data = {"node": [0, 0, 1, 1], "x": [1, -1, 2, -2], "y": [1, 0, 0, 1]}
     drill = package.drill("path:2", data=data, target="y", loss="logistic", actions="kill", runs=3)
-    assert drill and "3 runs could not be judged" in str(drill)
+    assert drill.status == "inconclusive" and "3 runs could not be judged" in str(drill)
 
 
 @pytest.mark.system
@@ -276,6 +334,9 @@ def test_an_interrupted_drill_says_what_it_covered_and_leaves_nothing(tmp_path, 
         ({"check": lambda result: 0}, "neither yes nor no"),
         ({"check": lambda result: {"wrong": 3}}, "neither yes nor no"),
         ({"within": 1, "check": print}, "leave out `within`"),
+        ({"outputs": "x", "check": print}, "leave out `outputs`"),
+        ({"outputs": []}, "needs the names"),
+        ({"outputs": ["resistance", "x"]}, "has 'x', which .* outputs are: 'resistance'"),
         ({"check": "no-such.py"}, "is no file"),
         ({"check": ROOT / "examples/push_sum.py"}, "has no check"),
         ({"check": planted_bugs.spread}, "plain `def check"),
