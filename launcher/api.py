@@ -7,10 +7,11 @@ import sys
 import weakref
 from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import Any, ParamSpec, Self, TypedDict, TypeVar, Unpack
 
 from ..topologies import InputError
-from ..topologies.options import for_python, pick
+from ..topologies.options import for_python, in_keywords, pick
 from .cluster import result_files
 from .cluster.interruption import deferring_ctrl_c
 from .cluster.operator import Operator
@@ -79,9 +80,13 @@ class RunOptions(TypedDict, total=False):
     progress: bool
 
 
+_OPTIONS = (*ALL_OPTIONS, *DRILL_OPTIONS)
+_in_keywords = partial(in_keywords, options=_OPTIONS)
+
+
 def _public(function: Callable[P, T]) -> Callable[P, T]:
     """Make a function's errors name keywords, and not flags."""
-    return for_python(function, (*ALL_OPTIONS, *DRILL_OPTIONS), (InputError, ClusterError))
+    return for_python(function, _OPTIONS, (InputError, ClusterError))
 
 
 def _introduce(run: Run, waiting: WaitingOptions) -> Display:
@@ -241,18 +246,24 @@ def drill(
 
     A run's outputs must be those of an undisturbed run on the graph that is left; or `check`, which
     fails by raising, is given each `Result`. The options are those of `ohmesh drill`, such as
-    `algorithm`, `values` and `runs`. A failure raises nothing: call `assert_passed`.
+    `algorithm`, `values`, `outputs` and `runs`. A drill that fails or is inconclusive raises
+    nothing: call `assert_passed`.
     """
     progress = options.pop("progress", False)
-    display = DrillProgress(in_python_words) if progress else DrillDisplay()
+    display = DrillProgress(_in_keywords) if progress else DrillDisplay()
     setup = Setup(graph, options | {"check": check})
-    notify = (display if progress else Warnings()).notify
+    notify = (display if progress else Warnings(_in_keywords)).notify
     notify(setup.first.plan.graph.notices)
     with deferring_ctrl_c() as interruption:
         outcome = Search(setup, display, interruption).run()
         if interruption.asked:  # KeyboardInterrupt follows, so nothing will be returned
             print(outcome, file=sys.stderr, flush=True)
-    notify(outcome.notices if outcome.status == "passed" else [str(outcome)])
+    if outcome.failure:
+        faults = "; ".join(outcome.failure["faults"]) or "no fault"
+        notify([f"The drill has failed, with {faults}: {outcome.failure['reason']}."])
+    elif outcome.status == "inconclusive":
+        notify(["The drill is inconclusive."])
+    notify(outcome.notices)
     return outcome
 
 

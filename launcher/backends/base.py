@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Literal, NamedTuple
 
+from ...agents.protocol.records import Records
 from ...agents.protocol.reports import Report
 from ...agents.protocol.requests import Contact, Request
 from ...topologies import InputError
@@ -127,8 +128,20 @@ class Runtime(ABC):
         return "Start another"
 
 
+class HeldRows(NamedTuple):
+    """The records of a node that is in this process."""
+
+    node: str
+    incarnation: int
+    records: Records
+
+
 class Channel(ABC):
     """Carries the operator's requests to the nodes, and their reports back."""
+
+    on_rows: Callable[[Sequence[HeldRows]], None] | None = None
+    """A simulation may compute for hours between two reports. It calls this meanwhile, every so
+    often by the wall clock, with the records of its nodes."""
 
     @abstractmethod
     def ask(self, node: str, request: Request) -> None:

@@ -70,6 +70,7 @@ class Monitor:
     ) -> None:
         self.view, self.history, self.records = view, history, records
         self._runtime, self._channel, self._clock = backend.runtime, backend.channel, backend.clock
+        self._channel.on_rows = records.take_held
         self._job = JOBS[settings.job]
         self._size = n = len(view.first_graph.nodes)
         timeout_s = settings.link_timeout_s

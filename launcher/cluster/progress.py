@@ -51,8 +51,9 @@ class Display:
 class Warnings(Display):
     """For Python without `progress`: each notice once, and a bad end, as warnings."""
 
-    def __init__(self) -> None:
+    def __init__(self, wording: Callable[[str], str] = in_python_words) -> None:
         self._told: set[str] = set()
+        self._wording = wording
 
     def introduce(self, plan: Plan) -> None:
         self.notify(plan.all_notices)
@@ -61,12 +62,12 @@ class Warnings(Display):
         for notice in notices:
             if notice not in self._told:
                 self._told.add(notice)
-                give_notice(printable(in_python_words(notice)))
+                give_notice(printable(self._wording(notice)))
 
     def conclude(self, result: Result) -> None:
         self.notify(result.notices)
         if result.status not in ("converged", "finished"):
-            give_notice(in_python_words(verdict(result)))
+            give_notice(self._wording(verdict(result)))
         elif result.unplanned_losses:
             give_notice(" ".join(graph_lines(fields_of(result))))
 

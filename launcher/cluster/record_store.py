@@ -19,6 +19,7 @@ from typing import NamedTuple, TypedDict
 import msgpack
 
 from ...agents.protocol.records import ADDED_NAMES, Rows
+from ..backends.base import HeldRows
 from ..model.entry_file import EntryFile, Extent
 from ..model.errors import ClusterError
 from ..model.own_files import UNFINISHED, OwnFiles
@@ -154,6 +155,18 @@ class RecordStore:
         if new and not self._folder.temporary:
             self._due_at = min(self._due_at, time.monotonic() + SAVE_S)
         return bool(new)
+
+    def take_held(self, held: Iterable[HeldRows]) -> None:
+        """Take all the rows of these nodes, and save them now."""
+        for node, incarnation, records in held:
+            if records:
+                life = self._life(node, self._attempt, str(incarnation))
+                while (rows := records.since(life.heard)) and self.take(node, incarnation, rows):
+                    self.save_if_due()
+                    records.drop(life.saved)
+        if self._due_at < inf:
+            self._due_at = -inf
+        self.save_if_due()
 
     def save_if_due(self) -> None:
         """Save without waiting for another command. Rows that cannot be saved stay in memory."""

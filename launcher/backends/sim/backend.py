@@ -14,7 +14,7 @@ from ....topologies import InputError
 from ...model.memory import simulated_bytes
 from ...model.plan import Plan
 from ...model.run_folder import RunFolder
-from ..base import Backend, Channel, Clock, KeepWaiting, NodeState, Runtime
+from ..base import Backend, Channel, Clock, HeldRows, KeepWaiting, NodeState, Runtime
 from .collector import SeldomCollecting
 from .network import Host, VirtualNetwork
 from .user_code import UserCode
@@ -127,6 +127,7 @@ class SimChannel(Channel):
 
     def replies(self, wait_s: float) -> list[tuple[str, Report]]:
         network = self._runtime.network
+        network.now_and_then = self._hand_over_rows
         if not self._replies:
             with self._runtime.stepping():
                 network.run(network.now + wait_s)
@@ -140,6 +141,12 @@ class SimChannel(Channel):
 
     def contact(self, node: str) -> Contact:
         return Contact(node)
+
+    def _hand_over_rows(self) -> None:
+        nodes = ((host.id, host.node) for host in self._runtime.network.hosts.values())
+        held = [HeldRows(name, own.incarnation, own.journal.records) for name, own in nodes if own]
+        if self.on_rows:
+            self.on_rows(held)
 
     def _take(self, node: str, report: Report) -> None:
         """Queue a report, encoded and decoded as if it had crossed a socket."""

@@ -12,6 +12,7 @@ from functools import partial
 from heapq import heappop, heappush
 from math import inf
 from random import Random
+from time import monotonic
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
@@ -33,6 +34,7 @@ MOST_STEPS = 500
 """The most steps that a node takes in a row. One that needs no message must let time pass too, or
 nothing could end its loop."""
 BUSY_STEP_S = 1e-4
+NOW_AND_THEN_S = 0.5
 _forks: list[None] = []
 """It grows in each forked child. Asking for the pid at every step would be a system call."""
 if hasattr(os, "register_at_fork"):
@@ -116,6 +118,9 @@ class VirtualNetwork:
         """The messages that take just the usual latency, and so are in order without a heap. Those
         that reach one host at one moment are one entry: it then computes once, and while its memory
         is in the processor's cache."""
+        self.now_and_then: Callable[[], None] = lambda: None
+        """Called between the steps of users' code, by the wall clock. It must not affect them."""
+        self._next_call_at = monotonic() + NOW_AND_THEN_S
         self._serial = 0
         self._forks = len(_forks)
         self._clear_at: dict[tuple[Host, Host], float] = {}
@@ -227,6 +232,9 @@ class VirtualNetwork:
                         host.guest.run(partial(self._compute, host, node))
                 finally:
                     sys.stdout, sys.stderr = streams
+                if monotonic() > self._next_call_at:
+                    self.now_and_then()
+                    self._next_call_at = monotonic() + NOW_AND_THEN_S
         if node.outbox:
             if self.network_faults or self.severed or control.blocked or self._clear_at:
                 self._send_with_faults(host, node, control)

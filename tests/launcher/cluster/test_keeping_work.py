@@ -263,11 +263,12 @@ def test_down_leaves_the_nodes_up_while_their_work_cannot_be_saved(tmp_path):
 
 @pytest.mark.parametrize("backend", ["sim", "process"])
 def test_a_killed_run_keeps_its_rows_and_leaves_no_temporary_folder(backend, tmp_path):
-    slow = ENDLESS.replace("await node.sleep(0.01)", "__import__('time').sleep(0.05); print()")
+    slow = ENDLESS.replace("await node.settled(1, k=k)", "__import__('time').sleep(0.05)")
+    slow = slow.replace("node.sleep(0.01)", "node.sleep(1e-9)")  # time stands still
     words = [OHMESH, "run", "path:2", *algorithm(tmp_path, slow), "--backend", backend]
     with subprocess.Popen([*words, "--out", tmp_path / "out"]) as process:
         try:
-            wait_until(lambda: len(rows(tmp_path / "out/records.csv")) > 8, "rows are saved", 20)
+            wait_until(lambda: len(rows(tmp_path / "out/records.csv")) > 20, "rows are saved")
         finally:
             process.kill()
     if backend == "process":
