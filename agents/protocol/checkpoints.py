@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
 from math import inf
 from typing import Protocol
@@ -110,8 +110,18 @@ class Iteration(Protocol):
         """Work up to the next checkpoint."""
 
 
-async def converge(tree: Tree, outcome: Outcome, iteration: Iteration, tol: float) -> Ending:
-    """Iterate until the members agree on "converged" or "stalled"."""
+async def converge(
+    tree: Tree,
+    outcome: Outcome,
+    iteration: Iteration,
+    tol: float,
+    bound_of_answer: Callable[[], Awaitable[float]] | None = None,
+) -> Ending:
+    """Iterate until the members agree on "converged" or "stalled".
+
+    `bound_of_answer` is for an answer that loses digits as it is made from the iterate. It gives
+    the bound that is reported, and held to `tol`. Progress is still judged by the iterate's own.
+    """
     net, checkpoints = tree.net, Checkpoints(tree, outcome)
     # The parts that the phase before this one found stay in every answer.
     earlier = outcome.answers[-1] if outcome.answers else Answer(net.phase, 0, inf)
@@ -121,16 +131,19 @@ async def converge(tree: Tree, outcome: Outcome, iteration: Iteration, tol: floa
         behind_s = net.pace.behind_s(net.now)
         sums, maxima = await iteration.measure()
         bound, floor = iteration.judge(*await checkpoints.agree(sums, maxima, behind_s))
-        checkpoints.record(bound, net.pace.horizon)
+        shown = await bound_of_answer() if bound_of_answer else bound
+        checkpoints.record(shown, net.pace.horizon)
         count += 1
-        if bound < best:
+        if bound < best or shown <= tol:
             best = bound
-            answer = replace(earlier, phase=net.phase, checkpoint=outcome.checkpoints, bound=bound)
+            answer = replace(earlier, phase=net.phase, checkpoint=outcome.checkpoints, bound=shown)
             outcome.answers.append(answer.with_parts(*iteration.answer()))
         if bound < 0.9 * milestone:
             milestone, milestone_count = bound, count
-        if bound <= tol:
+        if shown <= tol:
             return "converged"
+        if bound <= tol / 2:  # the rest is lost in making the answer, and no iterate mends that
+            return "stalled"
         stuck = count - milestone_count >= max(PATIENCE, count / 4)
         if tree.n == 1 or (stuck and best <= floor * (NEAR_FLOOR if floor > tol else AT_FLOOR)):
             return "stalled"

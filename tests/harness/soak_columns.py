@@ -68,13 +68,17 @@ class Solve(Job):
         x = exact_potentials(graph, b)
         x = x - sum(x[place[node]] for node in takers) / len(takers)
         allowed = Fraction(bound) * np.abs(b).sum(axis=0) / 2
+        errors = []
         for node, potentials, flows in zip(graph, *found, strict=True):
             for other, flow in zip(sorted(graph[node], key=int), flows, strict=True):
                 true = Fraction(graph[node][other]["weight"]) * (x[place[node]] - x[place[other]])
                 assert (abs(true - list(map(Fraction, flow))) <= allowed).all(), "a flow is off"
-            reach = Fraction(float(precise_resistances(graph)[place[node]].max()))
-            error = abs(x[place[node]] - list(map(Fraction, potentials)))
-            assert (error <= allowed * reach).all(), "a potential is off"
+            resistances = [Fraction(float(r)) for r in precise_resistances(graph)[place[node]]]
+            error = x[place[node]] - list(map(Fraction, potentials))
+            assert (abs(error) <= allowed * max(resistances)).all(), "a potential is off"
+            for other, resistance in zip(errors, resistances, strict=False):
+                assert (abs(error - other) <= allowed * resistance).all(), "a difference is off"
+            errors.append(error)
         pairs = plan.details["pairs"]
         for k, (u, v) in enumerate(pairs, b.shape[1] - len(pairs)):
             if u in graph and v in graph:

@@ -14,12 +14,15 @@ from ...protocol.settings import ConfigError, Settings, check_choice
 from ...protocol.tree import Tree
 from ...protocol.wire import Vector
 from ..inputs import MAX_VALUE, Inputs, own_values
+from ..resistances.certificate import EPS, residual_part
 from ..resistances.certified import Certified
 from ..resistances.columns import ColumnSolver, Injections, balance
 from ..resistances.methods import METHODS, Method
 
 MIN_CURRENT = 1 / MAX_VALUE
 """The potentials of a smaller current could be too small for float64 to hold all their digits."""
+SLIGHT = 0.01
+"""If the shift to the ground can add at most this share to the bound, it is not measured."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,8 @@ class Solve(Job):
         tol = tree.net.settings.tol
         injections = await balance(tree, self._given, self._is_ground)
         method = await self._solver.start(tree, injections, tol)
-        return await converge(tree, outcome, _Currents(method, injections, self._is_ground), tol)
+        currents = _Currents(method, injections, self._is_ground)
+        return await converge(tree, outcome, currents, tol, currents.bound_after_shift)
 
 
 class _Currents(Certified):
@@ -76,9 +80,24 @@ class _Currents(Certified):
             self._share, self._spread = float(is_ground), np.zeros(len(self._unit))
 
     def terms(self) -> Vector:
-        return self._share * self.x
+        """Their sums are the shift of each column, and what limits the harm of rounding it."""
+        degree = self.tree.net.weights.sum()
+        return np.append(self._share * self.x, (degree * np.abs(self.x).max(), degree))
+
+    async def bound_after_shift(self) -> float:
+        """The bound that also holds for the potentials as they are given. Far from the ground,
+        float64 may have too few digits left for the small drop across a strong edge."""
+        shift, (weighted_size, volume) = self.totals[:-2], self.totals[-2:]
+        most = 2 * EPS * (weighted_size + volume * np.abs(shift).max())
+        added = float(most / np.min(self._yardstick.size))
+        if added <= SLIGHT * self.bound:
+            return self.bound + added
+        b, weights = self._method.b, self.tree.net.weights
+        residual, _ = residual_part(b, self.x - shift, self.others - shift, weights)
+        sums, _ = await self.tree.combine(residual)
+        return max(self.bound, self._yardstick.bound(sums))
 
     def answer(self) -> list[Part]:
         flows = self.tree.net.weights[:, None] * (self.x - self.others) * self._unit
-        potentials = (self.x - self.totals) * self._unit
+        potentials = (self.x - self.totals[:-2]) * self._unit
         return [Potentials(potentials + 0.0), Flows(flows.ravel() + 0.0, self._spread)]  # no −0

@@ -1,5 +1,7 @@
 """Potentials and flows, against closed forms and SciPy."""
 
+from fractions import Fraction
+from itertools import combinations
 from random import Random
 
 import networkx as nx
@@ -9,7 +11,7 @@ import pandas as pd
 import pytest
 from ohmesh.agents.jobs.resistances.columns import COLUMN_METHODS
 from scipy.sparse.linalg import spsolve
-from truth import random_graph, without
+from truth import exact_potentials, random_graph, without
 
 FAST = {"backend": "sim", "rate": "max"}
 
@@ -134,3 +136,52 @@ def test_what_a_node_sends_does_not_grow_with_the_graph():
 def test_bad_input_names_its_fix(options, said):
     with pytest.raises(ohmesh.InputError, match=said):
         ohmesh.solve("path:3", **options, **FAST)
+
+
+def assert_differences_within_bound(result, graph, currents, ground):
+    """What docs/bound.md states of any two potentials, in exact fractions."""
+    nodes = list(graph)
+    b = np.array([[Fraction(currents.get(node, 0))] for node in nodes])
+    takers = [nodes.index(ground)] if ground else list(range(len(nodes)))
+    b[takers] -= b.sum() / len(takers)
+    found = np.array([Fraction(result.potentials[node][0]) for node in nodes])
+    error = found - exact_potentials(graph, b)[:, 0]
+    units = np.array([[int(u == v) - Fraction(1, len(nodes)) for v in nodes] for u in nodes])
+    x = exact_potentials(graph, units)
+    allowed = Fraction(result.error_bound) * np.abs(b).sum() / 2
+    for i, j in combinations(range(len(nodes)), 2):
+        assert abs(error[i] - error[j]) <= allowed * (x[i, i] + x[j, j] - x[i, j] - x[j, i])
+    assert (result.status == "converged") == (result.error_bound <= result.tol)
+
+
+@pytest.mark.parametrize(
+    ("weak", "strong", "status"),
+    [(1e-3, 1e3, "converged"), (1e-6, 1e8, "stalled"), (1e-12, 1e12, "stalled")],
+)
+def test_the_bound_covers_potentials_that_are_far_from_the_ground(weak, strong, status):
+    graph = nx.Graph()
+    graph.add_weighted_edges_from([("g", "a", weak), ("a", "b", strong), ("b", "c", strong)])
+    result = ohmesh.solve(graph, {"c": 1}, ground="g", **FAST)
+    assert_differences_within_bound(result, graph, {"c": 1}, "g")
+    assert result.status == status
+    assert [abs(edge["flows"][0]) for edge in result.edges] == pytest.approx([1, 1, 1])
+
+
+def test_strong_edges_that_carry_nothing_lose_nothing_in_the_shift():
+    graph = nx.Graph()
+    graph.add_weighted_edges_from([("g", "a", 1e-6), ("a", "b", 1e8), ("b", "c", 1e8)])
+    result = ohmesh.solve(graph, {"a": 1}, ground="g", **FAST)
+    assert_differences_within_bound(result, graph, {"a": 1}, "g")
+    assert result.status == "converged"
+
+
+@pytest.mark.parametrize("decades", [3, 8, 16, 30])
+def test_differences_of_potentials_are_within_the_bound_for_any_weights(decades):
+    for seed in range(10):
+        random = Random(seed)
+        graph = random_graph(random, 6, decades, seed % 3)
+        currents = {node: random.gauss(0, 10) for node in graph}
+        ground = random.choice([None, *graph])
+        result = ohmesh.solve(graph, currents, ground=ground, **FAST)
+        assert_differences_within_bound(result, graph, currents, ground)
+        assert result.status == "converged" or decades > 8
