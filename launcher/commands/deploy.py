@@ -14,7 +14,7 @@ from typing import Annotated
 from ...topologies import InputError
 from ...topologies.options import Option, keywords_in, options_in, pick
 from ..backends import TARGETS, check_site, target_class
-from ..backends.bundle import remove
+from ..backends.bundle import Bundle, remove
 from ..backends.deployment import DeployOptions
 from ..cluster.folder_claim import Claim, claim_folder
 from ..cluster.planning import make_plan
@@ -88,6 +88,20 @@ def _check_needs(job: AnyJob, given: Collection[str]) -> None:
             raise InputError(f"{option.flag} needs {flag} {needed.metavar}, {needed.help}")
 
 
+def _check_room(out: Path, bundle: Bundle, earlier: Collection[str], force: bool) -> None:
+    """Refuse to touch what no earlier deployment wrote, and without `force` what one did."""
+    ours = {*earlier, *(Path(name).parts[0] for name in earlier)}
+    for name in (*bundle.tops(), *bundle.files):
+        if not os.path.lexists(out / name):
+            continue
+        if name not in ours:
+            raise InputError(
+                f"{out} holds a {name} that is not ohmesh's: move it, or choose another --out"
+            )
+        if not force:
+            raise InputError(f"{out} already holds {name}: choose another --out, or add --force")
+
+
 def execute(arguments: Namespace) -> int:
     own, given = pick(DeployFlags, vars(arguments)), given_flags(arguments, ALL_OPTIONS)
     target, out = target_class(own.kind), Path(own.out)
@@ -101,13 +115,7 @@ def execute(arguments: Namespace) -> int:
         earlier = RunFolder(out).read(DEPLOYMENT)
     keys = Keys.generate(plan.graph)
     name, bundle, notices, image = target.draft(plan, keys, options, earlier)
-    for top in bundle.tops():
-        if not os.path.lexists(out / top):
-            continue
-        if top == ".env" and top not in earlier.get("files", []):  # it may hold other secrets
-            raise InputError(f"{out} holds a .env that is not ohmesh's: choose another --out")
-        if not own.force:
-            raise InputError(f"{out} already holds {top}: choose another --out, or add --force")
+    _check_room(out, bundle, earlier.get("files", []), own.force)
     introduce(plan)
     for notice in notices:
         note(f"Notice: {notice}.")

@@ -227,9 +227,12 @@ def test_only_force_replaces_and_only_what_deploy_wrote(tmp_path):
     no_docker = {"env": os.environ | {"PATH": ""}}
     (tmp_path / "docker-compose.yml").write_text("mine")
     done = ohmesh("deploy", "ring:5", "--target=compose", "--out", tmp_path, expect=2)
-    assert "--force" in done.stderr
+    assert "not ohmesh's" in done.stderr
     assert os.listdir(tmp_path) == ["docker-compose.yml"]
-    ohmesh("deploy", "ring:5", "--target=compose", "--out", tmp_path, "--force", **no_docker)
+    (tmp_path / "docker-compose.yml").unlink()
+    ohmesh("deploy", "ring:5", "--target=compose", "--out", tmp_path, **no_docker)
+    done = ohmesh("deploy", "ring:5", "--target=compose", "--out", tmp_path, expect=2, **no_docker)
+    assert "--force" in done.stderr
     (tmp_path / "nodes" / "notes.txt").write_text("mine")
     ohmesh("deploy", "ring:3", "--target=swarm", "--out", tmp_path, "--force", **no_docker)
     assert sorted(os.listdir(tmp_path)) == [".cluster", "nodes", "stack.yml"]
@@ -242,6 +245,31 @@ def test_force_keeps_a_users_own_env_file(tmp_path):
     done = ohmesh("deploy", "ring:3", "--target=compose", "--out", tmp_path, "--force", expect=2)
     assert "not ohmesh's" in done.stderr
     assert os.listdir(tmp_path) == [".env"]
+
+
+@pytest.mark.parametrize(
+    ("target", "name"),
+    [
+        ("compose", "docker-compose.yml"),
+        ("compose", "nodes/notes.txt"),
+        ("swarm", "stack.yml"),
+        ("kubernetes", "kubernetes.yml"),
+    ],
+)
+def test_force_touches_nothing_of_the_users(tmp_path, target, name):
+    (own := tmp_path / name).parent.mkdir(exist_ok=True)
+    own.write_text("mine")
+    deploy = ("deploy", "ring:3", "--target", target, "--out", tmp_path, "--force")
+    assert "not ohmesh's" in ohmesh(*deploy, expect=2, env=os.environ | {"PATH": ""}).stderr
+    assert own.read_text() == "mine" and len(os.listdir(tmp_path)) == 1
+
+
+def test_force_keeps_a_users_file_among_those_of_an_earlier_deployment(tmp_path):
+    options = ("--target=swarm", "--out", tmp_path, "--force")
+    ohmesh("deploy", "ring:3", *options, env=os.environ | {"PATH": ""})
+    (own := tmp_path / "nodes/node-3.json").write_text("mine")
+    done = ohmesh("deploy", "ring:4", *options, expect=2, env=os.environ | {"PATH": ""})
+    assert "nodes/node-3.json that is not ohmesh's" in done.stderr and own.read_text() == "mine"
 
 
 def test_a_missing_engine_says_what_to_do(tmp_path):
