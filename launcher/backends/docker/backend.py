@@ -140,11 +140,18 @@ class DockerRuntime(ContainerRuntime):
         if self._reaper is not None or self.folder.has(DEPLOYMENT):  # the folder may be gone
             try:
                 super().down()
-            finally:
-                shutil.rmtree(self._secrets, ignore_errors=True)
-                self.folder.forget(OPERATOR)
+            except BaseException:
+                if self._reaper is not None:  # it removes the containers when this process ends
+                    self._forget_keys()
+                raise
+            self._forget_keys()
         self._cut_short = False
         self.detach()
+
+    def _forget_keys(self) -> None:
+        """From then on the cluster counts as down."""
+        shutil.rmtree(self._secrets, ignore_errors=True)
+        self.folder.forget(OPERATOR)
 
 
 def _has_ended(process: subprocess.Popen[bytes], wait_s: float) -> bool:

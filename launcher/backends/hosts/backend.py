@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import secrets
 import shlex
-import sys
+from contextlib import suppress
+from typing import TypedDict
 
 from ....agents.protocol.requests import Request
 from ....topologies import InputError
+from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder
-from ...model.stored_state import OPERATOR, STATE, StoredDeployment
-from ...text.formatting import counted, listed, printable
-from ..base import Channel, Clock, NodeState
+from ...model.stored_state import OPERATOR, STATE, Record, StoredDeployment
+from ...text.formatting import counted, listed
+from ..base import Channel, Clock, MayStillRun, NodeState
 from ..bundle import new_name
 from ..deployment import DeployedRuntime, DeployOptions, Draft, Target
 from ..socket_channel import SocketChannel, ask_until_answered
@@ -20,6 +22,16 @@ from .systemd_files import MAX_CREDENTIAL_BYTES, host_files
 
 LOOK_S = 3.0
 STOP_S = 10.0
+
+
+class _Stopped(TypedDict, total=False):
+    """The run folder's record of a `down` that some nodes did not answer."""
+
+    nodes: list[str]
+    """Those that did, and so will not answer the next one."""
+
+
+STOPPED = Record[_Stopped]("stopped")
 
 
 class Hosts(Target):
@@ -75,6 +87,7 @@ class HostsRuntime(DeployedRuntime):
         state = self.folder.read(STATE)
         if not state.get("down"):
             return state.get("life", "first")
+        self.folder.forget(STOPPED)
         return secrets.token_hex(4) if self.in_use() else None
 
     def in_use(self) -> bool:
@@ -92,11 +105,19 @@ class HostsRuntime(DeployedRuntime):
         if self.folder.read(STATE).get("down"):
             return
         stopped = self._answering(Request(stop=True), STOP_S + len(nodes) / 100, len(nodes))
-        if silent := [node for node in nodes if node not in stopped]:
-            text = (
-                f"Notice: no answer from {listed(silent)}. If they run, stop them on their hosts."
-            )
-            print(printable(text), file=sys.stderr)
+        earlier = set(self.folder.read(STOPPED).get("nodes", ()))
+        if not earlier & stopped:  # or else the nodes have been started again since
+            stopped |= earlier
+        if not (silent := [node for node in nodes if node not in stopped]):
+            self.folder.forget(STOPPED)
+            return
+        with suppress(ClusterError):  # the disk may be full
+            self.folder.write(STOPPED, _Stopped(nodes=sorted(stopped)))
+        raise MayStillRun(
+            f"no answer came from {counted(len(silent), 'node')}, which may still run: "
+            f"{listed(silent, len(silent))}. Give `ohmesh down` again when they can be reached; or stop them on "
+            "their hosts, and give `ohmesh down --force`"
+        )
 
     def _answering(self, request: Request, wait_s: float, enough: int) -> set[str]:
         nodes = self.plan.graph.nodes

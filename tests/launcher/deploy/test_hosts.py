@@ -9,7 +9,11 @@ import time
 import pytest
 from deployments import certifies, configs, free_ports, processes, status, unit_command, write_table
 from ohmesh.agents.sockets import health
+from ohmesh.launcher.backends.hosts import backend
+from ohmesh.launcher.cluster.operator import Operator
 from ohmesh.launcher.cluster.result_files import load_result
+from ohmesh.launcher.model.errors import ClusterError
+from ohmesh.launcher.model.run_folder import RunFolder
 from ohmesh.topologies import load
 from truth import as_networkx, ohmesh, wait_until, without
 
@@ -92,6 +96,33 @@ def test_nodes_start_long_apart_go_down_and_come_back(tmp_path):
         wait_until(lambda: has_the_whole_ring(log), "they have the answer again")
         assert certifies(folder, graph).faults == []
         assert {row["state"] for row in status(folder).values()} == {"running"}
+
+
+def test_down_fails_while_a_silent_node_may_still_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(backend, "STOP_S", 2.0)
+    folder = deploy(tmp_path, "path:3")
+    with processes(tmp_path / "log") as start:
+        agents = {v: start(*unit_command(path, tmp_path)) for v, path in configs(folder).items()}
+        wait_until(lambda: len(finished(tmp_path / "log", 3)) == 3, "they have the answer")
+        agents["2"].send_signal(signal.SIGSTOP)
+        for _ in range(2):
+            with pytest.raises(ClusterError, match=r"1 node, which may still run: '2'\."):
+                Operator(RunFolder.open(folder)).down()
+            assert [agents[node].wait(30) for node in "01"] == [0, 0]
+        assert not Operator(RunFolder.open(folder)).is_down()
+
+
+@pytest.mark.system
+def test_down_can_be_given_again_when_a_silent_node_is_back(tmp_path):
+    folder = deploy(tmp_path, "path:2")
+    first, second = (unit_command(path, tmp_path) for path in configs(folder).values())
+    with processes(tmp_path / "log") as start:
+        agents = [start(*first)]
+        done = ohmesh("down", folder, expect=1)
+        assert "may still run" in done.stderr and "is down" not in done.stdout
+        agents.append(start(*second))
+        assert "is down" in ohmesh("down", folder).stdout
+        assert [agent.wait(30) for agent in agents] == [0, 0]
 
 
 def test_any_job_can_be_deployed(tmp_path):
