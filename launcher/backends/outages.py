@@ -32,13 +32,15 @@ class Patience:
     The caller is held up meanwhile, and the monitor holds no such time against the nodes.
     """
 
-    def __init__(self, longest_s: float = BRIEF_S) -> None:
-        self.longest_s = longest_s
+    def __init__(self, has_answered: bool = False) -> None:
+        self.has_answered = has_answered
+        """Whether the engine is known to be there, and so is worth a long wait."""
         self.is_wanted: Callable[[], bool] = lambda: True
         """Whether the user is still waiting."""
         self.outage: Outage | None = None
         """The last failure, unless a request has been answered since."""
         self.failures = 0
+        """How many tries have met an outage so far."""
         self._lost_s = 0.0
 
     @contextmanager
@@ -66,12 +68,13 @@ class Patience:
             except Outage as outage:
                 self.outage, self.failures = outage, self.failures + 1
                 waited_s = time.monotonic() - began
-                if waited_s >= self.longest_s or not self._pause(pause_s):
+                if waited_s >= (OUTAGE_S if self.has_answered else BRIEF_S) or not self.is_wanted():
                     raise
-                if waited_s >= NOTICE_S and self.longest_s > BRIEF_S and not has_told:
+                if waited_s >= NOTICE_S and self.has_answered and not has_told:
                     has_told = True
-                    text = f"{outage}. Trying again for up to {self.longest_s / 60:.0f} minutes."
-                    print(printable(f"Notice: {text}"), file=sys.stderr)
+                    print(printable(f"Notice: {outage}. Trying again."), file=sys.stderr)
+                if not self._pause(pause_s):
+                    raise
                 pause_s = min(2 * pause_s, LAST_PAUSE_S)
                 self._lost_s = lost_before_s + time.monotonic() - began
             except ClusterError:  # a refusal is an answer too

@@ -41,6 +41,8 @@ LOST_S = 10.0
 """And after this much more, the relay is given up."""
 POLL_S = 0.02
 CLOSE_S = 30.0
+NOT_STARTED = "it did not start"
+"""The reason that is given for a relay which has neither answered nor ended."""
 _GREETING, _HEARTBEAT = "ready", "beat"
 
 
@@ -106,7 +108,7 @@ class Relay:
         self._is_silent = False
         try:
             self._send([operator["secret_key"], operator["contacts"]])
-            self._expect(start_s, "it did not start")
+            self._expect(start_s, NOT_STARTED)
         except BaseException:
             self.close()
             raise

@@ -13,9 +13,10 @@ import secrets
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import psutil
 from deployments import call, docker, eventually, unavailable
 from machines import CGROUPS, Machine, need, network
 from truth import ROOT
@@ -27,13 +28,14 @@ CONTROL_PLANE = f"""\
 cd {{folder}}
 export PATH={{programs}}/bin:$PATH KUBECONFIG=$PWD/admin.json
 etcd --data-dir /run/etcd --log-level error &
-kube-apiserver --etcd-servers http://127.0.0.1:2379 \\
+api_server() {{{{ kube-apiserver --etcd-servers http://127.0.0.1:2379 \\
     --bind-address {API} --advertise-address {API} \\
     --tls-cert-file cert --tls-private-key-file key --cert-dir /run/certs \\
     --token-auth-file tokens --authorization-mode RBAC --service-cluster-ip-range 10.79.0.0/16 \\
     --service-account-issuer https://{API} --service-account-key-file key \\
     --service-account-signing-key-file key --kubelet-preferred-address-types InternalIP \\
-    --kubelet-client-certificate cert --kubelet-client-key key &
+    --kubelet-client-certificate cert --kubelet-client-key key; }}}}
+while :; do [ -e away ] || api_server || :; sleep 0.2; done &
 until kubectl --cache-dir /run/cache get --raw /readyz >/dev/null 2>&1; do sleep 0.5; done
 alone="--kubeconfig $KUBECONFIG --leader-elect=false --secure-port 0"
 kube-controller-manager $alone --root-ca-file cert --service-account-private-key-file key \\
@@ -121,6 +123,19 @@ class Kubernetes:
         """Run `kubectl` as the administrator."""
         return call("kubectl", *arguments, env=os.environ | self._admin, **options).strip()
 
+    @contextmanager
+    def api_server_away(self):
+        """As in an upgrade of a single control plane. The pods run on."""
+        (away := self._folder / "away").touch()
+        for process in self.control.processes():
+            with suppress(psutil.Error):
+                if process.name() == "kube-apiserver":
+                    process.kill()
+        try:
+            yield
+        finally:
+            away.unlink()
+
     def await_ready(self):
         def all_are_ready():
             for machine in self.kubelets.values():
@@ -202,7 +217,8 @@ def kubernetes(image, *more_images):
         cluster, hub = Kubernetes(folder, programs, namespaces[API]), namespaces[API]
         (folder / "Corefile").write_text(COREFILE.format(folder=folder))
         script = CONTROL_PLANE.format(folder=folder, programs=programs)
-        stack.callback(Machine(hub, "control", script, folder).kill)
+        cluster.control = Machine(hub, "control", script, folder)
+        stack.callback(cluster.control.kill)
         pause = f"pause-{secrets.token_hex(4)}:1"
         call("docker", "build", "--tag", pause, "-", input=PAUSE.format(image=image))
         try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -18,10 +19,12 @@ from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan, Site
 from ...model.run_folder import RunFolder
 from ...model.stored_state import DEPLOYMENT, OPERATOR, Record, StoredDeployment
+from ...text.formatting import printable
 from ..base import Backend, Clock, KeepWaiting, NodeState, refuse_windows
 from ..bundle import PORT, new_name
 from ..image_names import build_command, choose_image
 from ..image_python import COMPILE, syntax_problem
+from ..outages import Outage
 from ..reaper import Reaper
 from ..socket_channel import ask_until_answered
 from . import manifests, removal
@@ -42,6 +45,7 @@ RIGHTS = {
 BATCH = 50
 """How many nodes are created between two reports of progress."""
 STOP_S = 3.0
+HAND_OVER_S = 10.0
 _SIGNAL = f'until [ -s {PID_FILE} ]; do sleep 1; done; kill -s "$0" "$(cat {PID_FILE})"'
 
 
@@ -83,11 +87,13 @@ class OwnPodsRuntime(PodRuntime):
     """The runtime of pods that we make. Until `detach`, they end if this process is killed."""
 
     _reaper: Reaper | None = None
+    _is_handed_over = False
 
     @cached_property
     def kubectl(self) -> Kubectl:
         record = self.folder.read(DEPLOYMENT)
-        return Kubectl(*Site.from_record(record)) if record else Kubectl.at(self.plan.site)
+        site = Site.from_record(record) if record else Kubectl.at(self.plan.site).site
+        return Kubectl(*site, self.patience)
 
     @property
     def grace_s(self) -> float:
@@ -97,6 +103,7 @@ class OwnPodsRuntime(PodRuntime):
 
     def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
         kubectl, name, plan = self.kubectl, new_name(), self.plan
+        self.patience.has_answered = True  # in `check`
         made = self.manifests = Manifests(name, choose_image())
         record = StoredDeployment(name=name, image=made.image)
         self.folder.write(DEPLOYMENT, record | kubectl.site.to_record())
@@ -105,14 +112,14 @@ class OwnPodsRuntime(PodRuntime):
         (lease,) = kubectl.create([made.lease(removal.LEASE_S)])
         (service,) = kubectl.create([made.owned_by("Job", lease).service()])
         # One pod goes first, and shows whether any can run.
-        deadline, n = time.monotonic() + CREATE_S, len(plan.graph.nodes)
+        deadline, n = self.patience.now() + CREATE_S, len(plan.graph.nodes)
         relay, made = create_relay_pod(
             kubectl,
             made.owned_by("Service", service),
             n,
-            lambda: keep_waiting({"created": 0}) or time.monotonic() < deadline,
+            lambda: keep_waiting({"created": 0}) or self.patience.now() < deadline,
         )
-        self._check_image(relay)
+        self._check_image(relay.name)
         keys = Keys.generate(plan.graph)
         configs = manifests.node_configs(plan, keys, name, self.grace_s)
         needs = {node: manifests.node_needs(plan, node, text) for node, text in configs.items()}
@@ -131,7 +138,7 @@ class OwnPodsRuntime(PodRuntime):
 
     def _check_image(self, pod: str) -> None:
         image, ask = self.manifests.image, "import ohmesh; print(ohmesh.__version__)"
-        done = self.kubectl.call(*exec_in(pod, "python3", "-c", ask))
+        done = self.kubectl.call_pod(pod, *exec_in(pod, "python3", "-c", ask))
         if done.returncode and "exit code" not in done.stderr:
             raise self.kubectl.failure(done.stderr)
         if (version := done.stdout.strip()) != __version__:
@@ -142,7 +149,8 @@ class OwnPodsRuntime(PodRuntime):
             )
         if self.plan.sources:
             command, sources = exec_in(pod, "python3", *COMPILE), json.dumps(self.plan.sources)
-            if problem := syntax_problem(image, self.kubectl.call(*command, stdin=sources)):
+            compiled = self.kubectl.call_pod(pod, *command, stdin=sources)
+            if problem := syntax_problem(image, compiled):
                 raise ClusterError(problem)
 
     def _create_nodes(
@@ -182,7 +190,8 @@ class OwnPodsRuntime(PodRuntime):
         return ""
 
     def detach(self) -> None:
-        self.kubectl.run("delete", "job", self.manifests.name, "--cascade=orphan", "--wait=false")
+        how = ("--cascade=orphan", "--wait=false", "--ignore-not-found")
+        self.kubectl.run("delete", "job", self.manifests.name, *how)
         self._dismiss_reaper()
 
     def _dismiss_reaper(self) -> None:
@@ -226,15 +235,17 @@ class OwnPodsRuntime(PodRuntime):
         """Send a node the signal of this name. False if its pod cannot be reached."""
         if pod.state != "running":
             return False
-        done = self.kubectl.call(*exec_in(pod.name, "sh", "-c", _SIGNAL, name), timeout_s=EXEC_S)
+        command = exec_in(pod.name, "sh", "-c", _SIGNAL, name)
+        done = self.kubectl.call_pod(pod.name, *command, timeout_s=EXEC_S)
         # After a kill, the container ends with our command still in it.
         return not done.returncode or (name == "KILL" and "exit code" in done.stderr)
 
     def _kill(self, node: str, pod: Pod) -> bool:
         """End a node, and keep its pod for the log. False if its machine seems lost."""
-        deadline = time.monotonic() + (EXEC_S if self._send(pod, "KILL") else 0)
+        wait_s = EXEC_S if self._send(pod, "KILL") else 0
+        deadline = self.patience.now() + wait_s
         while (found := self._fresh_pods().get(node)) and found.state != "ended":
-            if time.monotonic() > deadline:
+            if self.patience.now() > deadline:
                 # In case only its kubelet is lost. No such request is left for the next life.
                 ask_until_answered(self.channel, Clock(), [node], Request(stop=True), STOP_S, 1)
                 removal.delete_at_once(self.kubectl, [pod.name])
@@ -253,10 +264,8 @@ class OwnPodsRuntime(PodRuntime):
         avoid = lost_hosts if {pod.host for pod in pods.values()} - {*lost_hosts, None} else []
         pod = made.node_pod(node, self._slugs[node], Needs(*record["needs"][node]), True, avoid)
         kubectl.create([pod])
-        deadline = time.monotonic() + CREATE_S
-        await_running(
-            kubectl, made.name, [pod["metadata"]["name"]], lambda *_: time.monotonic() < deadline
-        )
+        deadline, now = self.patience.now() + CREATE_S, self.patience.now
+        await_running(kubectl, made.name, [pod["metadata"]["name"]], lambda *_: now() < deadline)
 
     # Ending
 
@@ -269,14 +278,31 @@ class OwnPodsRuntime(PodRuntime):
         return not self.in_use()
 
     def down(self) -> None:
-        if self._reaper is not None or self.folder.has(DEPLOYMENT):  # the folder may be gone
+        if self._reaper is not None:
+            self._remove_or_hand_over(self._reaper)
+        elif self.folder.has(DEPLOYMENT) and not self._is_handed_over:
             try:
                 self._remove("jobs")
-            except KeyboardInterrupt:
-                if reaper := self._reaper:
-                    self._reaper = None
-                    reaper.hand_over()
+            except ClusterError as error:
+                raise self._with_way_on(error) from None
+            self.folder.forget(OPERATOR)
+
+    def _remove_or_hand_over(self, reaper: Reaper) -> None:
+        """The launcher has its answer to give, so it leaves a long outage to the reaper."""
+        patience = self.patience
+        give_up_at = time.monotonic() + (0 if patience.outage else HAND_OVER_S)
+        try:
+            with patience.only_while(lambda: not patience.outage or time.monotonic() < give_up_at):
+                self._remove("jobs")
+        except (KeyboardInterrupt, Outage) as cause:
+            self._reaper, self._is_handed_over = None, True
+            reaper.hand_over()
+            if not isinstance(cause, Outage):
                 raise
-            finally:
-                self._dismiss_reaper()  # the lease then runs out, and takes what is left
-                self.folder.forget(OPERATOR)
+            text = f"Notice: {cause}. The pods will be removed as soon as it answers again."
+            print(printable(text), file=sys.stderr)
+        except ClusterError as error:
+            raise self._with_way_on(error) from None
+        finally:
+            self._dismiss_reaper()  # the lease then runs out, and takes what is left
+            self.folder.forget(OPERATOR)

@@ -7,49 +7,51 @@ import os
 import re
 import shlex
 import subprocess
-import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ....topologies import InputError
 from ...model.errors import ClusterError
 from ...model.plan import Site
 from ..bundle import LABEL, Yaml
+from ..outages import Outage, Patience
 from ..tools import run_tool
 
 TIMEOUT_S = 120.0
-RETRY_S = 20.0
-"""How long a question is asked again while the API server cannot be reached."""
-_UNREACHABLE = re.compile(
-    r"unable to connect to the server|connection to the server .* was refused|connection reset"
-    r"|unexpected EOF|ServiceUnavailable|TooManyRequests|\(Timeout\)|etcdserver:",
+POD_TRIES = 4
+"""How often a pod is tried while the API server itself answers."""
+_KUBELET_PORT = ":10250"
+_NO_ANSWER = "Unable to connect to the server: no answer"
+_PASSING = re.compile(
+    # On the way to the API server
+    r"unable to connect to the server|connection (to the server .* was )?refused|connection reset"
+    r"|\bEOF\b|broken pipe|i/o timeout|http2:|stream error|deadline exceeded|reading response body"
+    # From it, or from a proxy before it. An error with no reason in brackets has the status 500.
+    r"|\((InternalError|ServiceUnavailable|TooManyRequests|(Server)?Timeout|Conflict|Expired)\)"
+    r"|Error from server: |etcdserver:|an error on the server|unable to handle the request"
+    # When kubectl could not learn the kinds of object, though ours are all built in
+    r"|doesn't have a resource type|no matches for kind|unable to recognize"
+    # From controllers that have yet to catch up, and for a request of ours that arrived late
+    r"|status unknown for quota|not yet ready|serviceaccount \S+ not found|\(AlreadyExists\)",
     re.IGNORECASE,
 )
+_OVERLOADED = re.compile(
+    r"Too ?Many ?Requests|Service ?Unavailable|Bad Gateway|an error on the server"
+    r"|No agent available",
+    re.IGNORECASE,
+)
+"""The failures of `exec` and `logs` that come from the control plane, whatever the pod's state."""
+_LOGIN = re.compile(r"Unauthorized|must be logged in|provide credentials|getting credentials")
 _ROLE = "ask the cluster's administrator for the Role in ohmesh's docs/kubernetes.md"
 
 
 class Refused(ClusterError):
-    """`kubectl` failed. `said` has its own words."""
+    """`kubectl` failed, and would again. `said` has its own words."""
 
     def __init__(self, message: str, said: str) -> None:
         super().__init__(message)
         self.said = said
-
-
-def _call(
-    command: Sequence[str], stdin: str = "", timeout_s: float = TIMEOUT_S
-) -> subprocess.CompletedProcess[str]:
-    """A command that outlasts its timeout is returned as one that could not connect."""
-    try:
-        return run_tool(command, timeout_s, stdin)
-    except FileNotFoundError:
-        raise ClusterError("there is no `kubectl` command: install it, on your PATH") from None
-    except OSError as error:
-        raise ClusterError(f"cannot run `kubectl`: {error.strerror}") from None
-    except subprocess.TimeoutExpired:
-        said = f"Unable to connect to the server: no answer in {timeout_s:.0f} s"
-        return subprocess.CompletedProcess(command, 1, "", said)
 
 
 def gist(said: str) -> str:
@@ -67,6 +69,9 @@ class Kubectl:
     context: str | None
     namespace: str | None
     """Both are None only for a launcher in a pod, which uses that pod's service account."""
+    patience: Patience = field(default_factory=Patience, compare=False)
+    _granted: set[tuple[str, ...]] = field(default_factory=set, compare=False)
+    """The verb and the kinds of each request that has succeeded."""
 
     @classmethod
     def at(cls, site: Site) -> Kubectl:
@@ -108,35 +113,104 @@ class Kubectl:
     def call(
         self, *arguments: str, stdin: str = "", timeout_s: float = TIMEOUT_S
     ) -> subprocess.CompletedProcess[str]:
-        return _call(self.command(*arguments), stdin, timeout_s)
+        """One try. A command that outlasts its timeout is returned as one that could not
+        connect."""
+        command = self.command(*arguments)
+        try:
+            return run_tool(command, timeout_s, stdin, is_wanted=self.patience.is_wanted)
+        except FileNotFoundError:
+            raise ClusterError("there is no `kubectl` command: install it, on your PATH") from None
+        except OSError as error:
+            raise ClusterError(f"cannot run `kubectl`: {error.strerror}") from None
+        except subprocess.TimeoutExpired as late:
+            said = f"{_NO_ANSWER} in {late.timeout:.0f} s"
+            return subprocess.CompletedProcess(command, 1, "", said)
 
-    def run(self, *arguments: str, stdin: str = "") -> str:
-        """What `kubectl` prints. Raises Refused if it fails."""
-        done = self.call(*arguments, stdin=stdin)
-        if done.returncode:
-            raise self.failure(done.stderr)
-        return done.stdout
+    def call_pod(
+        self, pod: str, *arguments: str, stdin: str = "", timeout_s: float = TIMEOUT_S
+    ) -> subprocess.CompletedProcess[str]:
+        """Run `exec` or `logs`, which the API server passes on to the pod's machine. A failure
+        is returned only if it came while the API server answered."""
+        tries = 0
+
+        def attempt() -> subprocess.CompletedProcess[str]:
+            nonlocal tries
+            done = self.call(*arguments, stdin=stdin, timeout_s=timeout_s)
+            if not done.returncode or re.search("exit code|NotFound|BadRequest", done.stderr):
+                return done
+            if self.is_pods_fault(pod, done.stderr):
+                tries += 1
+                if tries == POD_TRIES or _NO_ANSWER in done.stderr:
+                    return done
+            raise Outage(f"cannot reach the pod {pod} ({gist(done.stderr)})")
+
+        return self.patience.retrying(attempt)
+
+    def is_pods_fault(self, pod: str, said: str) -> bool:
+        """Whether a failure to reach a pod just now may lie with it or its machine. It does not if
+        the API server fails a question too. This returns once that is answered."""
+        if _OVERLOADED.search(said) and _KUBELET_PORT not in said:
+            return False
+        failures = self.patience.failures
+        self.get("pods", f"--field-selector=metadata.name={pod}")
+        return self.patience.failures == failures
+
+    def run(self, *arguments: str) -> str:
+        """What `kubectl` prints, for a request that is safe to repeat. Like `get` and `create`, it
+        waits out an outage, and raises Refused if the request is at fault."""
+        return self.patience.retrying(lambda: self._try(*arguments))
 
     def get(self, kinds: str, selector: str) -> list[Any]:
-        """The objects of these kinds that a label or field selector picks. The question outlasts a
-        short outage."""
-        deadline = time.monotonic() + RETRY_S
-        while (done := self.call("get", kinds, selector, "--output=json")).returncode:
-            if not _UNREACHABLE.search(done.stderr) or time.monotonic() > deadline:
-                raise self.failure(done.stderr)
-            time.sleep(1)
-        return list(json.loads(done.stdout)["items"])
+        """The objects of these kinds that a label or field selector picks."""
+        return self.patience.retrying(lambda: self._try_get(kinds, selector))
 
-    def create(self, objects: Sequence[Yaml], field: str = ".metadata.uid") -> list[str]:
-        """Create these objects, in order. Returns this field of each."""
+    def create(self, objects: Sequence[Yaml]) -> list[str]:
+        """Create these objects of one deployment, in order. Returns their uids."""
+        uids: dict[tuple[str, str], str] = {}
+        failures = self.patience.failures
+
+        def attempt() -> None:
+            # A try that failed may have made some. To send those again would count against a quota.
+            if self.patience.failures > failures:
+                kinds = ",".join(sorted({f"{each['kind'].lower()}s" for each in objects}))
+                for item in self._try_get(kinds, labelled(objects[0]["metadata"]["labels"][LABEL])):
+                    if "deletionTimestamp" not in item["metadata"]:
+                        uids[_identity(item)] = item["metadata"]["uid"]
+            if left := [each for each in objects if _identity(each) not in uids]:
+                made = self._try_create(left, ".metadata.uid")
+                uids.update(zip(map(_identity, left), made, strict=True))
+
+        self.patience.retrying(attempt)
+        return [uids[_identity(each)] for each in objects]
+
+    def _try(self, *arguments: str, stdin: str = "") -> str:
+        done = self.call(*arguments, stdin=stdin)
+        if not done.returncode:
+            self._granted.add(arguments[:2])
+            self.patience.has_answered = True
+            return done.stdout
+        error = self.failure(done.stderr)
+        # What has worked will work again: a server that is just back denies what it will allow, and
+        # a login can be renewed. But a new object may be at fault itself, or exceed a quota.
+        is_denied = _LOGIN.search(done.stderr) or _lacks_a_right(done.stderr)
+        if arguments[:2] in self._granted and (is_denied or arguments[0] != "create"):
+            raise Outage(str(error))
+        raise error
+
+    def _try_get(self, kinds: str, selector: str) -> list[Any]:
+        return list(json.loads(self._try("get", kinds, selector, "--output=json"))["items"])
+
+    def _try_create(self, objects: Sequence[Yaml], path: str) -> list[str]:
+        """Returns the field at this path of each object."""
         listed = json.dumps({"apiVersion": "v1", "kind": "List", "items": objects})
-        output = f'--output=jsonpath={{{field}}}{{"\\n"}}'
-        return self.run("create", "--validate=false", output, "--filename=-", stdin=listed).split()
+        output = f'--output=jsonpath={{{path}}}{{"\\n"}}'
+        return self._try("create", "--validate=false", output, "--filename=-", stdin=listed).split()
 
     def check_rights(self, needs: Mapping[str, str]) -> None:
         """Refuse unless the user has these verbs, for each resource such as "jobs.batch"."""
         asked = [(verb, name) for name, verbs in needs.items() for verb in verbs.split()]
-        allowed = self.create([self._may(*each) for each in asked], ".status.allowed")
+        reviews = [self._may(*each) for each in asked]
+        allowed = self.patience.retrying(lambda: self._try_create(reviews, ".status.allowed"))
         denied = [" ".join(each) for each, ok in zip(asked, allowed, strict=True) if ok != "true"]
         if denied:
             what = f"may not {', '.join(denied)}" if "true" in allowed else "have no rights"
@@ -153,22 +227,33 @@ class Kubectl:
             "spec": {"resourceAttributes": attributes},
         }
 
-    def failure(self, said: str) -> Refused:
+    def failure(self, said: str) -> Outage | Refused:
         """The error for what `kubectl` said, with the fix if the cause is a usual one."""
         cause = gist(said)
-        if _UNREACHABLE.search(said):
-            text = f"cannot reach the cluster ({cause}): check `{self.shown('version')}`"
-        elif re.search(r"Unauthorized|must be logged in|provide credentials", said):
+        if _LOGIN.search(said):
             text = f"the cluster does not accept your login ({cause}): log in again"
+        elif _PASSING.search(said):
+            what = (
+                "the cluster is in trouble" if "from server" in said else "cannot reach the cluster"
+            )
+            return Outage(f"{what} ({cause}): check `{self.shown('version')}`")
         elif "quota" in cause:
             text = f"a quota of {self} is in the way ({cause}): free some, or have it raised"
-        elif "cannot " in cause and "forbidden" in cause:
+        elif _lacks_a_right(cause):
             text = f"{cause}: {_ROLE}"
         elif re.search(r'namespaces ".*" not found', cause):
             text = f"{self} does not exist: create it, or give another --namespace"
         else:
             text = f"Kubernetes refused, in {self}: {cause}"
         return Refused(text, said)
+
+
+def _lacks_a_right(said: str) -> bool:
+    return "cannot " in said and "forbidden" in said
+
+
+def _identity(item: Any) -> tuple[str, str]:
+    return item["kind"], item["metadata"]["name"]
 
 
 def labelled(name: str) -> str:

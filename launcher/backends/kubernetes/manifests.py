@@ -35,6 +35,11 @@ BASE_MILLICORES = 20
 EVICTION_S = 30
 """How long a deployed node stays on a machine that Kubernetes has given up. Its default is 300."""
 PID_FILE = "/dev/shm/ohmesh-pid"
+NO_EVICTION = {
+    "karpenter.sh/do-not-disrupt": "true",
+    "cluster-autoscaler.kubernetes.io/safe-to-evict": "false",
+}
+"""The annotations that keep an autoscaler from removing a pod which nothing would bring back."""
 _CONFIG = "/etc/ohmesh/node.json"
 _USER = 10001
 _IDLE = "import os, signal; signal.signal(signal.SIGTERM, lambda *_: os._exit(0)); signal.pause()"
@@ -128,7 +133,7 @@ class Manifests:
         spec = self._node_spec(own, container, needs, "Never") | _avoiding(avoid)
         spec["shareProcessNamespace"] = True  # process 1 would ignore SIGSTOP and SIGKILL
         head = self._object("v1", "Pod", f"{self.name}-{own}", {NODE_LABEL: own})
-        head["metadata"]["annotations"] = {NODE_LABEL: printable(node)}
+        head["metadata"]["annotations"] = {NODE_LABEL: printable(node), **NO_EVICTION}
         return head | {"spec": spec}
 
     def node_deployment(self, node: str, own: str, needs: Needs) -> Yaml:
@@ -163,7 +168,9 @@ class Manifests:
     def relay_pod(self, pod: str, needs: Needs, avoid: Collection[str]) -> Yaml:
         """An idle pod with no secret, in which each command runs a relay of its own."""
         spec = self._pod_spec(self._idle(), needs, "Always") | _avoiding(avoid)
-        return self._object("v1", "Pod", pod, {RELAY_LABEL: "true"}) | {"spec": spec}
+        head = self._object("v1", "Pod", pod, {RELAY_LABEL: "true"})
+        head["metadata"]["annotations"] = dict(NO_EVICTION)
+        return head | {"spec": spec}
 
     def _idle(self) -> Yaml:
         return {"command": ["python3", "-I", "-S", "-c", _IDLE]}

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import re
 import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from datetime import datetime
+from math import inf
 from typing import Any, Literal, NamedTuple
 
 from ...model.errors import ClusterError
 from ..image_names import build_command, is_local
-from .kubectl import Kubectl, labelled
+from .kubectl import Kubectl, Refused, labelled
 from .manifests import CONTAINER, NODE_LABEL
 
 LOOK_S = 0.5
 TROUBLE_S = 15.0
-"""How long a pod may be held up by something that can pass, such as a full cluster."""
+"""How long a pod may wait for room, if no machine is coming."""
+COMING_S = 900.0
+"""How long a machine may take once an autoscaler has asked for it. That is the Cluster Autoscaler's
+own limit."""
+PULL_S = 300.0
+"""How long a pod may wait for a pull that was turned away. A kubelet allows 5 pulls a second, and
+tries again after 10 s, 20 s, 40 s and so on."""
+_TURNED_AWAY = re.compile(r"QPS exceeded|too ?many ?requests|\b(429|50[0234]) [A-Z]", re.IGNORECASE)
 _SCALING_UP = ("TriggeredScaleUp", "Nominated")
 """The events by which the Cluster Autoscaler and Karpenter say that a machine is on its way."""
 PodState = Literal["running", "waiting", "lost", "leaving", "ended"]
@@ -72,6 +81,14 @@ class Pod(NamedTuple):
             (why.get("message", "").strip().splitlines() or [""])[-1].rstrip("."),
         )
 
+    def may_yet_pull(self, others: Collection[Pod]) -> bool:
+        """Whether its pull has failed, but is likely to succeed later: it was only turned away, or
+        another pod has got the image."""
+        if self.reason not in ("ErrImagePull", "ImagePullBackOff"):
+            return False
+        is_there = any(pod.state == "running" and pod.image == self.image for pod in others)
+        return is_there or bool(_TURNED_AWAY.search(self.message))
+
     @property
     def problem(self) -> str:
         """What is wrong, and the fix; empty if the pod runs, is on its way or was told to end."""
@@ -82,6 +99,11 @@ class Pod(NamedTuple):
                     f"the machine {self.host} has no image {self.image}, and a name without a "
                     f"registry is never pulled. Build it with `{build}` and load it there, as with "
                     "`kind load`; or push it to a registry, and name that in OHMESH_IMAGE"
+                )
+            case "ErrImagePull" | "ImagePullBackOff" if _TURNED_AWAY.search(self.message):
+                return (
+                    f"pulls of the image {self.image} are turned away ({self.message}). Try again "
+                    "later, or use a registry with higher limits"
                 )
             case "ErrImagePull" | "ImagePullBackOff" | "InvalidImageName":
                 return (
@@ -122,25 +144,32 @@ def await_running(
     ClusterError, with the cause, if one cannot. `keep_waiting` is given how many have a machine,
     and how many run."""
     troubled_since: dict[str, float] = {}
+    pulling: set[str] = set()  # whose pulls may yet succeed, though later messages do not say so
+    patient_until = -inf
     while True:
         began = time.monotonic()
         pods = list_pods(kubectl, name)
+        now = time.monotonic()
         ours = [pod for pod in pods if pod.name in wanted]
         late = [pod for pod in ours if pod.state == "waiting"]
         for pod in ours:
-            if pod.problem and pod.state != "lost":
-                waited_s = began - troubled_since.setdefault(pod.name, began)
-                # Many pulls at once may be turned away for a while.
-                may_pass = pod.reason == "Unschedulable" or (
-                    len(ours) > 1 and "ImagePull" in pod.reason
-                )
-                if not may_pass or (waited_s > TROUBLE_S and not _is_scaling_up(kubectl, pod)):
-                    raise ClusterError(pod.problem)
-                if waited_s > TROUBLE_S:
+            if not pod.problem or pod.state == "lost":
+                continue
+            if pod.reason == "Unschedulable":
+                if now > troubled_since.setdefault(pod.name, now) + TROUBLE_S:
+                    if not _is_scaling_up(kubectl):
+                        raise ClusterError(pod.problem)
                     troubled_since.clear()
+                    patient_until = now + PULL_S  # the new machine will need the image
+            elif pod.name not in pulling and pod.may_yet_pull(pods):
+                pulling.add(pod.name)
+                patient_until = now + PULL_S
+            elif pod.name not in pulling or "ImagePull" not in pod.reason:
+                raise ClusterError(pod.problem)
         if not late:
             return pods
-        if not keep_waiting(sum(bool(pod.host) for pod in ours), len(ours) - len(late)):
+        is_patient = keep_waiting(sum(bool(pod.host) for pod in ours), len(ours) - len(late))
+        if not is_patient and now > patient_until:
             raise ClusterError(late[0].problem or _stuck(kubectl, late[0]))
         # A long listing is costly, so it is repeated soon only when few pods are left.
         time.sleep(max(LOOK_S, min(6 * (time.monotonic() - began), len(late) / 8)))
@@ -148,18 +177,30 @@ def await_running(
 
 def _stuck(kubectl: Kubectl, pod: Pod) -> str:
     """The error for a pod that never started, though its status shows nothing wrong."""
-    warnings = [event["message"] for event in _events(kubectl, pod) if event["type"] == "Warning"]
+    events = _events(kubectl, f"involvedObject.name={pod.name}")
+    warnings = [event["message"] for event in events if event["type"] == "Warning"]
     return (
         f"the pod {pod.name} did not start ({warnings[-1] if warnings else 'it gave no reason'}): "
         f"look for the cause in `{kubectl.shown('get', 'events')}`"
     )
 
 
-def _is_scaling_up(kubectl: Kubectl, pod: Pod) -> bool:
-    return any(event.get("reason") in _SCALING_UP for event in _events(kubectl, pod))
+def _is_scaling_up(kubectl: Kubectl) -> bool:
+    """Whether a machine has lately been asked for, for any pod of the namespace. A pod that will
+    fit on a machine that is already coming gets no event of its own."""
+    return any(
+        event.get("reason") == reason and _age_s(event) < COMING_S
+        for reason in _SCALING_UP
+        for event in _events(kubectl, f"reason={reason}")
+    )
 
 
-def _events(kubectl: Kubectl, pod: Pod) -> list[Any]:
-    with suppress(ClusterError):  # we can do without the right to list them
-        return kubectl.get("events", f"--field-selector=involvedObject.name={pod.name}")
+def _age_s(event: Any) -> float:
+    moment = event.get("lastTimestamp") or event.get("eventTime")
+    return time.time() - datetime.fromisoformat(moment).timestamp() if moment else 0.0
+
+
+def _events(kubectl: Kubectl, fields: str) -> list[Any]:
+    with suppress(Refused):  # we can do without the right to list them
+        return kubectl.get("events", f"--field-selector={fields}")
     return []

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import secrets
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
 from ...model.errors import ClusterError
 from ...model.stored_state import OperatorKeys
 from ..control_client import Encoded
-from ..relay import ENTRY_POINT, WITH_HEARTBEATS, Relay
+from ..outages import Outage
+from ..relay import ENTRY_POINT, NOT_STARTED, WITH_HEARTBEATS, Relay
 from .kubectl import Kubectl, Refused, gist, labelled
 from .manifests import CONTAINER, Manifests, relay_needs
 from .pods import Pod, await_running, list_pods
@@ -20,8 +20,8 @@ CREATE_S = 300.0
 """The longest wait for a new relay pod, whose machine may have to pull the image."""
 EXEC_S = 15.0
 TRIES = 3
-SETTLED_S = 60.0
-"""A relay that has lasted this long has its next failures counted afresh."""
+"""How often a relay is tried in one pod, if its machine does answer. It is also how many pods are
+tried before the first relay has started."""
 
 
 class _RelayLost(ClusterError):
@@ -39,8 +39,8 @@ def create_relay_pod(
     nodes: int,
     keep_waiting: Callable[[], bool],
     avoid: frozenset[str] = frozenset(),
-) -> tuple[str, Manifests]:
-    """Start a relay pod, on none of the machines to avoid. Returns its name, and the manifests in
+) -> tuple[Pod, Manifests]:
+    """Start a relay pod, on none of the machines to avoid. Returns it, and the manifests in
     the form that the namespace accepts."""
     pod = f"{manifests.name}-relay-{secrets.token_hex(3)}"
     try:
@@ -51,35 +51,49 @@ def create_relay_pod(
         manifests = replace(manifests, with_limits=True)
         kubectl.create([manifests.relay_pod(pod, relay_needs(nodes), avoid)])
     try:
-        await_running(kubectl, manifests.name, [pod], lambda *_: keep_waiting())
+        pods = await_running(kubectl, manifests.name, [pod], lambda *_: keep_waiting())
+    except Outage:
+        raise
     except ClusterError:
         delete_at_once(kubectl, [pod])
         raise
-    return pod, manifests
+    for found in pods:
+        if found.name == pod:
+            return found, manifests
+    raise ClusterError(f"the pod {pod} was deleted as it started: try again")
 
 
 class PodRelay:
-    """The Transport through the relay pod. If that is deleted, or lost with its machine, it makes
-    another. Requests that were on their way are then lost, as any may be."""
+    """The Transport through the relay pod. When the relay breaks, as it does whenever the API
+    server goes away, this waits until it can start another. If the pod is deleted, or lost with its
+    machine, it makes another pod."""
 
     def __init__(self, kubectl: Kubectl, manifests: Manifests, keys: OperatorKeys) -> None:
         self._kubectl, self._manifests, self._keys = kubectl, manifests, keys
         self._relay: Relay | None = None
-        self._failures, self._failed_at = 0, 0.0
+        self._has_worked = False
+        self._tries = self._pods_tried = 0
         self._lost_hosts: set[str] = set()
+        self._unanswered: dict[str, Encoded] = {}
+        """A new relay sends these again, or their nodes would seem to have fallen silent."""
         self._connect()
 
     def ask(self, node: str, request: Encoded) -> None:
-        (self._relay or self._connect()).ask(node, request)
+        self._connect().ask(node, request)
+        if not (request.get("halt") or request.get("stop")):  # they must not reach its next life
+            self._unanswered[node] = request
 
     def replies(self, wait_s: float) -> list[tuple[str, Encoded]]:
         try:
-            return (self._relay or self._connect()).replies(wait_s)
-        except _RelayLost as loss:
+            replies = self._connect().replies(wait_s)
+        except _RelayLost:
             self.close()
-            self._count(loss)
             self._connect()
             return []
+        for node, reply in replies:
+            if node in self._unanswered and reply.get("serial") == self._unanswered[node]["serial"]:
+                del self._unanswered[node]
+        return replies
 
     def close(self) -> None:
         if self._relay is not None:
@@ -87,44 +101,61 @@ class PodRelay:
             self._relay = None
 
     def _connect(self) -> Relay:
-        while self._relay is None:
-            pods = list_pods(self._kubectl, self._manifests.name)
-            found = [pod for pod in pods if pod.own is None and pod.state == "running"]
-            name = found[0].name if found else self._new_pod(pods)
-            command = exec_in(name, "python3", "-m", ENTRY_POINT, WITH_HEARTBEATS)
-            try:
-                self._relay = Relay(self._kubectl.command(*command), self._keys, EXEC_S, _RelayLost)
-            except _RelayLost as loss:
-                self._count(loss)
-                self._lost_hosts.update(pod.host for pod in found[:1] if pod.host)
-                delete_at_once(self._kubectl, [name])
+        if self._relay is None:
+            self._relay = self._kubectl.patience.retrying(self._start)
+            self._has_worked, self._tries = True, 0
+            for node, request in self._unanswered.items():
+                self._relay.ask(node, request)
         return self._relay
 
-    def _count(self, loss: _RelayLost) -> None:
-        """Raise the error for a loss that is one too many, or that no new relay would mend."""
-        settled = time.monotonic() > self._failed_at + SETTLED_S
-        self._failures, self._failed_at = 1 if settled else self._failures + 1, time.monotonic()
-        if "forbidden" in str(loss).lower():
-            raise self._kubectl.failure(str(loss))
-        if self._failures > TRIES:
-            raise ClusterError(
-                f"cannot reach the nodes through a relay pod ({gist(str(loss))}): "
-                f"check that `kubectl exec` works in {self._kubectl}"
-            )
+    def _start(self) -> Relay:
+        """Raises Outage if it is worth another try."""
+        pods = list_pods(self._kubectl, self._manifests.name)
+        found = [pod for pod in pods if pod.own is None and pod.state == "running"]
+        pod = found[0] if found else self._new_pod(pods)
+        command = exec_in(pod.name, "python3", "-m", ENTRY_POINT, WITH_HEARTBEATS)
+        try:
+            return Relay(self._kubectl.command(*command), self._keys, EXEC_S, _RelayLost)
+        except _RelayLost as loss:
+            said = str(loss)
+        if "forbidden" in said.lower() and not self._has_worked:
+            raise self._kubectl.failure(said)
+        if self._kubectl.is_pods_fault(pod.name, said):
+            self._blame(pod, is_silent=said == NOT_STARTED)
+        kind = Outage if self._has_worked or self._pods_tried < TRIES else ClusterError
+        raise kind(
+            f"cannot reach the nodes through a relay pod ({gist(said)}): "
+            f"check that `kubectl exec` works in {self._kubectl}"
+        )
 
-    def _new_pod(self, pods: list[Pod]) -> str:
+    def _blame(self, pod: Pod, is_silent: bool) -> None:
+        """Count a failure that was not the API server's, and at last give up the pod's machine."""
+        self._tries += 1
+        if is_silent or self._tries >= TRIES:
+            self._tries, self._pods_tried = 0, self._pods_tried + 1
+            self._lost_hosts.add(pod.host or "")
+            delete_at_once(self._kubectl, [pod.name])
+
+    def _new_pod(self, pods: list[Pod]) -> Pod:
         kubectl, name = self._kubectl, self._manifests.name
         if not (services := kubectl.get("services", labelled(name))):
             raise ClusterError(f"the cluster is down: it is no longer in {kubectl}")
         delete_at_once(
             kubectl, [pod.name for pod in pods if pod.own is None and pod.state != "waiting"]
         )
-        others = {pod.host for pod in pods if pod.host} - self._lost_hosts
-        deadline = time.monotonic() + CREATE_S
-        return create_relay_pod(
-            kubectl,
-            self._manifests.owned_by("Service", services[0]["metadata"]["uid"]),
-            len(self._keys["contacts"]),
-            lambda: time.monotonic() < deadline,
-            frozenset(self._lost_hosts if others else ()),
-        )[0]
+        if not {pod.host for pod in pods if pod.host} - self._lost_hosts:
+            self._lost_hosts.clear()
+        deadline = kubectl.patience.now() + CREATE_S
+        try:
+            return create_relay_pod(
+                kubectl,
+                self._manifests.owned_by("Service", services[0]["metadata"]["uid"]),
+                len(self._keys["contacts"]),
+                lambda: kubectl.patience.now() < deadline,
+                frozenset(self._lost_hosts),
+            )[0]
+        except ClusterError as error:
+            if not self._has_worked:
+                raise
+            self._lost_hosts.clear()  # they may be the only ones with room
+            raise Outage(f"cannot replace the relay pod: {error}") from None

@@ -15,11 +15,12 @@ from ..base import NodeState, Runtime
 from ..bundle import slugs
 from ..deployment import deployment_field
 from ..listing import Listing
+from ..outages import Outage
 from ..relay import RelayedChannel
 from . import removal
 from .kubectl import Kubectl
 from .manifests import Manifests
-from .pods import Pod, PodState, list_pods
+from .pods import PULL_S, Pod, PodState, list_pods
 from .relay_pod import PodRelay
 
 LOADING_S = 45.0
@@ -55,6 +56,7 @@ class PodRuntime(Runtime):
         self._listing = Listing(self._list)
         self._lives: dict[str, tuple[str | None, int | None]] = {}
         """Each node's running container, and the last incarnation heard before that was seen."""
+        self._last_states: dict[str, NodeState] = {}
 
     @property
     @abstractmethod
@@ -78,8 +80,14 @@ class PodRuntime(Runtime):
         return self._listing.get()
 
     def states(self) -> dict[str, NodeState]:
-        pods = self._listing.get()
-        states = self._amended({v: self._state(v, pods.get(v)) for v in self._slugs}, pods)
+        try:
+            pods = self._listing.get()
+            states = self._amended({v: self._state(v, pods) for v in self._slugs}, pods)
+        except Outage:
+            if not self._last_states or self.patience.is_wanted():
+                raise
+            return self._last_states  # the relay may still bring the best answer so far
+        self._last_states = states
         if not all(where.may_answer for where in states.values()):
             self._listing.forget()  # an old listing must not leave a node out of an answer
         return states
@@ -88,7 +96,8 @@ class PodRuntime(Runtime):
     def _amended(self, states: dict[str, NodeState], pods: dict[str, Pod]) -> dict[str, NodeState]:
         """The states, with what the pods alone do not show."""
 
-    def _state(self, node: str, pod: Pod | None) -> NodeState:
+    def _state(self, node: str, pods: dict[str, Pod]) -> NodeState:
+        pod = pods.get(node)
         life, heard = pod and pod.life, self.channel.heard.get(node)
         if node not in self._lives or self._lives[node][0] != life:
             self._lives[node] = life, heard
@@ -101,6 +110,8 @@ class PodRuntime(Runtime):
             return NodeState("starting" if loading else "running", place)
         if pod.state == "waiting" and not problem:
             return NodeState("starting" if pod.age_s < PENDING_S else "unknown", place)
+        if pod.age_s < PULL_S and pod.may_yet_pull(pods.values()):
+            return NodeState("starting", place, problem)
         # One that is lost or is being deleted may well be running.
         return NodeState("unknown" if pod.state in ("lost", "leaving") else "dead", place, problem)
 
@@ -108,10 +119,11 @@ class PodRuntime(Runtime):
         self.channel.close()
         self._listing.forget()
         logs = None if self.folder.temporary else self.folder.logs
-        try:
-            removal.remove(self.kubectl, self.manifests.name, controllers, logs)
-        except ClusterError as error:
-            if self.folder.temporary:
-                raise
-            again = f"ohmesh down {shlex.quote(str(self.folder.path))}"
-            raise ClusterError(f"{error}. To remove what is left, run `{again}`") from None
+        removal.remove(self.kubectl, self.manifests.name, controllers, logs)
+
+    def _with_way_on(self, error: ClusterError) -> ClusterError:
+        """The error for a removal that has failed."""
+        if self.folder.temporary:
+            return error
+        again = f"ohmesh down {shlex.quote(str(self.folder.path))}"
+        return ClusterError(f"{error}. Its pods may still run: to remove them, run `{again}`")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -108,11 +109,11 @@ class DeployedPodsRuntime(PodRuntime, DeployedRuntime):
         if seen and earlier != current:
             try:
                 if self._service(earlier):
-                    return earlier
+                    return replace(earlier, patience=self.patience)
             except ClusterError:
                 if not self._service(current):
                     raise
-        return current
+        return replace(current, patience=self.patience)
 
     def _service(self, kubectl: Kubectl) -> str | None:
         found = kubectl.get("services", labelled(self.manifests.name))
@@ -167,4 +168,7 @@ class DeployedPodsRuntime(PodRuntime, DeployedRuntime):
     def down(self) -> None:
         if self.life() is None:
             print(printable(f"Notice: the deployment was not in {self.kubectl}."), file=sys.stderr)
-        self._remove("deployments")
+        try:
+            self._remove("deployments")
+        except ClusterError as error:
+            raise self._with_way_on(error) from None

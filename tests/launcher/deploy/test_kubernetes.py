@@ -12,7 +12,7 @@ import psutil
 import pytest
 from chaos import chaos_run
 from deployments import call, certifies, docker, eventually, name_of, odd_ring, status
-from ohmesh import Cluster
+from ohmesh import Cluster, load_result
 from ohmesh.topologies import load
 from same_bits import JOBS, assert_same_bits
 from stored_deployments import STORED_GRAPH, certifies_before_and_after_a_cut, restore
@@ -234,7 +234,9 @@ def test_a_second_ctrl_c_leaves_the_clearing_up_to_the_reaper(namespace, tmp_pat
         while run.poll() is None:
             run.send_signal(signal.SIGINT)
             time.sleep(0.3)
-    assert not (tmp_path / "result.json").exists()  # and the namespace is empty long before 90 s
+    assert not (
+        tmp_path / "result.json"
+    ).exists()  # and the namespace is empty long before the lease ends
 
 
 def test_the_cluster_clears_up_when_the_lease_is_not_renewed(kubernetes, namespace, tmp_path):
@@ -250,6 +252,36 @@ def test_the_cluster_clears_up_when_the_lease_is_not_renewed(kubernetes, namespa
     sooner = '--patch={"spec": {"activeDeadlineSeconds": 1}}'  # in place of a wait
     call("kubectl", "patch", "job", name_of(tmp_path), sooner)
     eventually(lambda: not kubernetes.holdings(namespace), "the namespace is empty")
+
+
+def test_a_run_outlasts_two_minutes_without_the_api_server(kubernetes, namespace, tmp_path):
+    """Its fault falls due meanwhile."""
+    command = [OHMESH, "run", "ring:4", *ON_PODS, "--fault", "20 kill 0", "--out", tmp_path]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as run:
+        eventually(lambda: [p["status"]["phase"] for p in pods()] == ["Running"] * 5, "it runs")
+        time.sleep(8)
+        with kubernetes.api_server_away():
+            time.sleep(120)
+            assert run.poll() is None
+        said = run.communicate()[1]
+    assert run.returncode == 0 and "Trying again" in said, said
+    assert_certified(load_result(tmp_path), without(as_networkx(load("ring:4")), ["0"]))
+
+
+def test_ctrl_c_in_an_outage_saves_and_leaves_the_pods_to_the_reaper(
+    kubernetes, namespace, tmp_path
+):
+    with launcher(tmp_path) as (run, reaper):
+        eventually(lambda: all(row["epoch"] for row in status(tmp_path).values()), "they solve")
+        time.sleep(5)
+        with kubernetes.api_server_away():
+            time.sleep(3)
+            run.send_signal(signal.SIGINT)
+            assert run.wait() == 130
+    result = load_result(tmp_path)
+    assert result.status == "interrupted" and not result.lost_nodes
+    eventually(lambda: not reaper.is_running() or reaper.status() == "zombie", "it is cleared up")
+    assert len(list(tmp_path.glob("logs/node-*.log"))) == 3
 
 
 def refusal(*flags, expect=1):

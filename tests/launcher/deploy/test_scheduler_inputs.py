@@ -11,6 +11,7 @@ import yaml
 from deployments import ODD_IDS, odd_ring, stand_in
 from ohmesh import InputError, resistances
 from ohmesh.agents.sockets.config import NodeConfig
+from ohmesh.launcher.backends import outages
 from ohmesh.launcher.backends.kubernetes import pods
 from ohmesh.launcher.backends.slurm import allocation
 from ohmesh.launcher.backends.slurm.partition import partition
@@ -66,14 +67,18 @@ def test_a_context_or_a_namespace_is_never_ignored(tmp_path):
     assert "only for --target kubernetes" in ohmesh(*deploy, expect=2).stderr
 
 
-def test_a_missing_kubectl_and_a_cluster_out_of_reach_are_named(tmp_path):
+def test_a_missing_kubectl_and_a_cluster_out_of_reach_are_named(tmp_path, monkeypatch):
     run = ("run", "path:2", "--backend", "kubernetes")
     assert "no `kubectl` command" in ohmesh(*run, env={"PATH": str(tmp_path)}, expect=1).stderr
     view = json.dumps({"contexts": [{"name": "far", "context": {}}]})
     script = f"""[ "$1" = config ] && echo '{view}' && exit
         echo 'Unable to connect to the server: no route to host' >&2; exit 1"""
-    said = ohmesh(*run, env=stand_in(tmp_path, kubectl=script), expect=1).stderr
-    assert "cannot reach the cluster" in said and "--context=far --namespace=default" in said
+    monkeypatch.setenv("PATH", stand_in(tmp_path, kubectl=script)["PATH"])
+    monkeypatch.setattr(outages, "BRIEF_S", 0.1)
+    with pytest.raises(
+        ClusterError, match=r"cannot reach the cl.*--context=far --namespace=default"
+    ):
+        resistances("path:2", backend="kubernetes")
 
 
 @pytest.mark.parametrize("reason", ["FailedScheduling", "TriggeredScaleUp"])
