@@ -1,7 +1,8 @@
 """The reaper: a process that removes a cluster's containers or pods if the launcher is killed.
 
 It is their part in ending orphaned nodes, which agents/sockets/orphans.py describes. Each engine's
-`removal` module is what it runs.
+`removal` module is what it runs. Where the nodes end by themselves, it runs this module, which
+removes only the operator's key and a temporary folder.
 """
 
 from __future__ import annotations
@@ -66,3 +67,8 @@ def abandoned(
         folder.forget(OPERATOR)
     yield folder
     folder.discard()
+
+
+if __name__ == "__main__":
+    with abandoned(sys.argv[1], sys.argv[2]):
+        pass

@@ -33,9 +33,13 @@ SlurmdParameters=config_overrides
 ReturnToService=2
 SlurmdTimeout=30
 KillWait=10
-NodeName=c[1-3] CPUs=4
+GresTypes=gpu
+NodeName=c[1-3] CPUs=4 RealMemory=1000 Gres=gpu:fake:2
 PartitionName=all Nodes=ALL Default=YES State=UP
+PartitionName=hidden Nodes=ALL Hidden=YES State=UP
 """
+GPUS = "Name=gpu Type=fake File=/run/gpu[0-1]\n"
+"""Slurm hands out any device as a GPU."""
 # As on a real cluster, the machines share the user's files, but not their temporary folders.
 PRIVATE_TEMP = "/var/tmp"
 BOOT = f"""\
@@ -43,6 +47,7 @@ mount --bind {{folder}}/hosts /etc/hosts
 mount --bind /dev/null /etc/resolv.conf
 mount -t tmpfs temp {PRIVATE_TEMP}
 mkdir /run/munge
+mknod /run/gpu0 c 1 3 && mknod /run/gpu1 c 1 5
 munged --force --key-file={{folder}}/munge.key --log-file=/run/munge/log --seed-file=/run/munge/seed
 export SLURM_CONF={{folder}}/slurm.conf
 """
@@ -77,7 +82,8 @@ class Slurm:
         def all_are_idle():
             for machine in self.machines.values():
                 machine.check_running()
-            return self.run("sinfo", "--noheader", "--format=%t %D").stdout.split() == ["idle", "3"]
+            states = self.run("sinfo", "--noheader", "--partition=all", "--format=%t %D").stdout
+            return states.split() == ["idle", "3"]
 
         eventually(all_are_idle, "Slurm's machines are idle")
 
@@ -96,6 +102,7 @@ def slurm(tracking="linuxproc"):
         hosts = {"localhost": "127.0.0.1", **ADDRESSES}
         (folder / "hosts").write_text("".join(f"{ip} {name}\n" for name, ip in hosts.items()))
         (folder / "slurm.conf").write_text(CONFIG.format(folder=folder, tracking=tracking))
+        (folder / "gres.conf").write_text(GPUS)
         (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
         (folder / "munge.key").write_bytes(os.urandom(128))
         (folder / "munge.key").chmod(0o600)

@@ -13,8 +13,11 @@ from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder, write_atomically
 from ...model.stored_state import OPERATOR, Record, StoredContact
-from ..base import Backend, Clock, KeepWaiting, NodeState, Runtime, refuse_windows
+from ...text.formatting import listed
+from .. import reaper
+from ..base import Backend, Clock, KeepWaiting, MayStillRun, NodeState, Runtime, refuse_windows
 from ..bundle import new_name, slugs
+from ..reaper import Reaper
 from ..socket_channel import SocketChannel
 from . import allocation
 from .machine_client import MachineClient
@@ -40,6 +43,8 @@ class _Steps(TypedDict, total=False):
     """The run folder's record of where a cluster's nodes are."""
 
     job: str
+    name: str
+    """That of its steps. A job that is requeued keeps its id, and may use its steps' ids again."""
     machines: dict[str, _Machine]
 
 
@@ -79,6 +84,7 @@ class SlurmRuntime(Runtime):
         """The machines whose steps are known to be over."""
         self._asked_slurm_about: set[str] = set()
         self._ending = False
+        self._reaper: Reaper | None = None
 
     @cached_property
     def _client(self) -> MachineClient:
@@ -90,25 +96,45 @@ class SlurmRuntime(Runtime):
         return self._record.get("machines", {})
 
     def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
-        graph, machines = self.plan.graph, allocation.machines()
+        self.patience.has_answered = True  # it has granted the allocation
+        if self.folder.temporary:
+            self._reaper = Reaper(reaper.__name__, self.folder)
+        graph, machines = self.plan.graph, self.patience.retrying(allocation.machines)
         parts = partition(graph, [machine.cores for machine in machines])
         homes = {machine: part for machine, part in zip(machines, parts, strict=True) if part}
-        hosts, keys = allocation.addresses([m.name for m in homes]), Keys.generate(graph)
+        by_name = {machine.name: nodes for machine, nodes in homes.items()}
+        hosts = self.patience.retrying(lambda: allocation.addresses(list(by_name)))
+        keys = Keys.generate(graph)
+        self._record = _Steps(job=allocation.job_id(), name=new_name())
         self.folder.logs.mkdir(exist_ok=True)
-        (mark := self.folder.private / f"{new_name()}.mark").touch()
-        for (name, cores), nodes in homes.items():
-            setup = Setup(
+        (mark := self.folder.private / f"{self._record['name']}.mark").touch()
+        setups = {
+            machine: Setup(
                 operator_key=keys.operator.public,
                 nodes=len(nodes),
-                ipv6=":" in hosts[name],
-                niceness=CROWD_NICENESS if crowding(len(nodes), cores) > 1 else 0,
+                ipv6=":" in hosts[machine.name],
+                niceness=CROWD_NICENESS if crowding(len(nodes), machine.cores) > 1 else 0,
                 logs=str(self.folder.logs),
                 mark=str(mark),
             )
-            self._steps[name] = Step(name, setup, self.folder.logs / f"machine-{name}.log")
-        greetings = await_greetings(list(self._steps.values()), keep_waiting)
+            for machine, nodes in homes.items()
+        }
+        greetings = self.patience.retrying(lambda: self._start_steps(setups, keep_waiting))
         mark.unlink()
-        self._start_nodes(keys, {m.name: nodes for m, nodes in homes.items()}, hosts, greetings)
+        self._start_nodes(keys, by_name, hosts, greetings)
+
+    def _start_steps(
+        self, setups: dict[allocation.Machine, Setup], keep_waiting: KeepWaiting
+    ) -> dict[str, Greeting]:
+        """Start a step on each machine that has none, or whose last try has failed."""
+        for machine, setup in setups.items():
+            if (step := self._steps.get(machine.name)) and not step.has_ended():
+                continue
+            if step:
+                step.end()
+            log = self.folder.private / f"machine-{machine.name}.log"
+            self._steps[machine.name] = Step(machine, self._record["name"], setup, log)
+        return await_greetings(list(self._steps.values()), keep_waiting)
 
     def _start_nodes(
         self,
@@ -127,7 +153,7 @@ class SlurmRuntime(Runtime):
             contact = StoredContact(address=address, public_key=greeting["public_key"])
             machines[name] = _Machine(contact=contact, step=greeting["step"], nodes=nodes)
         self.folder.write(OPERATOR, keys.for_operator(addresses))
-        self._record = _Steps(job=allocation.job_id(), machines=machines)
+        self._record["machines"] = machines
         self.folder.write(STEPS, self._record)
         if late := set(homes) - self._ask(homes, "look", ORDER_S).keys():
             raise ClusterError(
@@ -160,6 +186,12 @@ class SlurmRuntime(Runtime):
         self._ask(self._reachable(), "detach", ORDER_S)
         while self._steps:
             self._steps.popitem()[1].let_go()
+        self._dismiss_reaper()
+
+    def _dismiss_reaper(self) -> None:
+        if self._reaper is not None:
+            self._reaper.dismiss()
+            self._reaper = None
 
     def attach(self) -> bool:
         """The cluster is not up if Slurm has ended all its steps, as it does with the job."""
@@ -175,11 +207,9 @@ class SlurmRuntime(Runtime):
         replies = self._ask(self._reachable(), "look", LOOK_S, spare_owing=True)
         if silent := set(self._reachable()) - replies.keys() - self._asked_slurm_about:
             self._asked_slurm_about |= silent
-            if (
-                not self._steps
-                and (steps := allocation.running_steps(self._record["job"])) is not None
-            ):
-                self._ended |= {v for v in silent if self._machines[v]["step"] not in steps}
+            if not self._steps:
+                with suppress(ClusterError):  # their nodes then stay unknown
+                    self._ended |= silent - self._running_steps().keys()
         states = dict.fromkeys(
             self.plan.graph.nodes, NodeState("dead", {"host": None, "pid": None})
         )
@@ -191,6 +221,16 @@ class SlurmRuntime(Runtime):
                 else:
                     states[node] = self._unseen(name)
         return states
+
+    def _running_steps(self) -> dict[str, str]:
+        """For each machine on which Slurm lists a step of this cluster's, its id for that step."""
+        name = self._record.get("name", "ohmesh")
+        numbers = {v: own["step"].rpartition(".")[2] for v, own in self._machines.items()}
+        return {
+            step.machine: step.id
+            for step in allocation.running_steps(self._record["job"])
+            if step.name == name and step.id.rpartition(".")[2] == numbers.get(step.machine)
+        }
 
     def _unseen(self, machine: str) -> NodeState:
         """The state of a node on a machine that has not replied."""
@@ -227,18 +267,40 @@ class SlurmRuntime(Runtime):
         try:
             stopped = self._ask(self._reachable(), "stop", ORDER_S, spare_owing=True)
             self._save_logs(stopped.values())
-            gone = self._ask(stopped, "exit", LOOK_S)
-            if left := [self._machines[v]["step"] for v in self._reachable() if v not in gone]:
-                allocation.cancel_steps(left)
+            self._ended.update(self._ask(stopped, "exit", LOOK_S))
+            if silent := self._reachable():
+                # Nodes that have stopped, or whose step we hold, need no help from Slurm.
+                self._cancel(silent, [v for v in silent if v not in {*stopped, *self._steps}])
         finally:
             for step in self._steps.values():
                 step.hang_up()
+            self._ended.update(self._steps)
             while self._steps:
                 self._steps.popitem()[1].end()
-            self._ended.update(self._machines)
             if client := vars(self).pop("_client", None):
                 client.close()
-            self.folder.forget(OPERATOR)
+            if not self._reachable():  # or else the key is needed for the next try
+                self.folder.forget(OPERATOR)
+            self._dismiss_reaper()
+
+    def _cancel(self, machines: list[str], still_running: list[str]) -> None:
+        """Have Slurm end the steps of these machines, which do not answer. Raises MayStillRun if
+        that fails, and some of them may have nodes."""
+
+        def attempt() -> None:
+            if steps := [own for v, own in self._running_steps().items() if v in machines]:
+                allocation.cancel_steps(steps)
+
+        try:
+            with self.patience.only_while(lambda: bool(still_running)):
+                self.patience.retrying(attempt)
+        except ClusterError as error:
+            if still_running:
+                raise MayStillRun(
+                    f"the nodes on {listed(still_running)} do not answer and may still run, as "
+                    f"{error}. Then give `ohmesh down` again, or `ohmesh down --force`"
+                ) from None
+        self._ended.update(machines)
 
     def _save_logs(self, replies: Iterable[Reply]) -> None:
         ours = {f"{name}.log" for name in slugs(self.plan.graph).values()}

@@ -14,6 +14,7 @@ from pathlib import Path
 from .... import __version__
 from ...model.errors import ClusterError
 from ..base import KeepWaiting
+from ..outages import Outage
 from . import allocation
 from .messages import GREETING_MARK, Greeting, Setup
 
@@ -26,13 +27,19 @@ _NOT_INSTALLED = ("execve()", "No module named", "ImportError", "error while loa
 class Step:
     """The `srun` that runs one machine's server. The server ends if this process does."""
 
-    def __init__(self, machine: str, setup: Setup, log: Path) -> None:
-        self.machine = machine
+    def __init__(self, machine: allocation.Machine, name: str, setup: Setup, log: Path) -> None:
+        self.machine = machine.name
         self.greeting: Greeting | None = None
         self._log, self._printed = log, b""
         with log.open("wb") as errors:
             self._process = subprocess.Popen(
-                [*allocation.step_command(machine), sys.executable, "-P", "-m", SERVER_MODULE],
+                [
+                    *allocation.step_command(machine, name),
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    SERVER_MODULE,
+                ],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=errors,
@@ -102,7 +109,8 @@ class Step:
                 f"the machine {self.machine} has no ohmesh for {sys.executable} ({said}): install "
                 "ohmesh on a file system that all the machines share, and run it from there"
             )
-        return ClusterError(
+        kind = Outage if allocation.may_pass(said) else ClusterError
+        return kind(
             f"cannot start a job step on the machine {self.machine} ({said}): "
             f"see whether `srun --overlap -N1 -n1 -w {self.machine} hostname` works"
         )

@@ -141,7 +141,7 @@ def test_no_key_can_be_seen(slurm, allocated):
     keys = [operator["secret_key"], *(c["public_key"] for c in operator["contacts"].values())]
     seen = [f"{line} {process.environ()}" for process, line in processes(slurm).items()]
     assert len(seen) > 6
-    seen += [path.read_text() for path in Path("live/logs").iterdir()]
+    seen += [path.read_text() for path in Path("live").rglob("*.log")]
     for machine in slurm.machines.values():
         assert not call(*machine.command("ls", "-A", slurm_rig.PRIVATE_TEMP))
     assert not [text for text in seen if "secret_key" in text or any(key in text for key in keys)]
@@ -256,6 +256,76 @@ def test_a_killed_launcher_leaves_an_answer_and_no_process(slurm):
     eventually(lambda: not processes(slurm), "the steps have ended", 30)
     assert_best_so_far(interim=True)
     assert "is down" in slurm.run("ohmesh", "result", "run").stderr
+
+
+SEES_GPUS = """import os, socket
+async def main(node):
+    seen = os.environ.get("CUDA_VISIBLE_DEVICES", "")
+    await node.settled(0, host=socket.gethostname(), gpus=len(seen.replace(",", "")))
+"""
+
+
+@pytest.mark.parametrize(
+    ("flags", "total"),
+    [
+        ("--gpus=6", 6),
+        ("--gpus=4 --mem-per-gpu=1", 4),
+        ("--gpus=fake:5", 5),
+        ("--gpus-per-task=1 --ntasks-per-node=2", 6),
+        ("--gres=gpu:1", 3),
+    ],
+)
+def test_the_nodes_see_all_the_jobs_gpus(slurm, flags, total):
+    Path("gpus.py").write_text(SEES_GPUS)
+    line = "exec ohmesh run path:3 --algorithm gpus.py --backend slurm --out run"
+    job = submit(slurm, line, *flags.split())
+    assert await_end(slurm, job)["ExitCode"] == "0:0", Path("job.out").read_text()
+    outputs = load_result("run").outputs.values()
+    assert len({own["host"] for own in outputs}) == 3
+    assert sum(own["gpus"] for own in outputs) == total
+
+
+@pytest.mark.parametrize("shape", ["--array=3-4 --partition=hidden --nodes=1", "--nodes=1 : -N2"])
+def test_a_silent_step_is_found_and_ended_under_any_form_of_id(slurm, shape):
+    """The last task of an array has the id of the whole array."""
+    up = 'ohmesh up path:2 --backend slurm --out "live$SLURM_JOB_ID" && touch "up$SLURM_JOB_ID"'
+    Path("job.sh").write_text(f"#!/bin/sh\n{up}\nexec sleep 900\n")
+    job = slurm.call("sbatch", "--parsable", *shape.split(), "job.sh")
+    clusters = 2 if "array" in shape else 1
+    eventually(lambda: len(list(Path().glob("up*"))) == clusters, "the clusters are up", 60)
+    for process, line in processes(slurm).items():
+        is_server = "machine_server" in line and "srun" not in line
+        if is_server and process.environ()["SLURM_JOB_ID"] == job:
+            process.suspend()
+    assert "does not answer" in slurm.run("ohmesh", "status", f"live{job}").stderr
+    slurm.call("ohmesh", "down", f"live{job}")
+
+    def steps():
+        return slurm.call("squeue", "--all", "--steps", "--format=%j").count("ohmesh")
+
+    eventually(lambda: steps() == clusters - 1, "only its own step has ended", 30)
+
+
+def test_a_requeued_job_goes_on_in_its_folder(slurm):
+    rate = '"$([ -z "$SLURM_RESTART_COUNT" ] && echo 30 || echo 0.001) slow 0 0.001"'
+    job = submit(slurm, f"exec ohmesh run ring:6 --fault {rate} --backend slurm --out run --resume")
+    eventually(Path("run/result.json").exists, "an interim answer is saved")
+    slurm.call("scontrol", "requeue", job)
+    eventually(lambda: "PENDING" in slurm.call("squeue", "--format=%T"), "the job waits again")
+    assert load_result("run").status == "interrupted"
+    slurm.call("scontrol", "update", f"JobId={job}", "StartTime=now")
+    fields = await_end(slurm, job)
+    assert (fields["Restarts"], fields["ExitCode"]) == ("1", "0:0"), Path("job.out").read_text()
+    assert_certified(load_result("run"), as_networkx(load("ring:6")))
+
+
+def test_a_killed_launcher_leaves_no_temporary_folder(slurm):
+    submit(slurm, f"ohmesh run {SLOW.removesuffix(' --out run')}; sleep 900")
+    eventually(lambda: sum("forkserver" in v for v in processes(slurm).values()) > 12, "they run")
+    (launcher,) = (own for own, line in processes(slurm).items() if "ohmesh run" in line)
+    launcher.kill()
+    eventually(lambda: not processes(slurm), "all has ended", 30)
+    assert not call(*slurm.machines["c1"].command("ls", "-A", slurm_rig.PRIVATE_TEMP))
 
 
 def test_a_machine_without_ohmesh_is_named(slurm, allocated):
