@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import selectors
 import time
+import weakref
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, Protocol
@@ -55,6 +56,9 @@ class ControlClient:
         self._connected: set[str] = set()
         """The nodes that have replied on their present socket."""
         self._replies: list[tuple[str, Encoded]] = []
+        # Left to the garbage collector, the context would wait for ever for its sockets to close.
+        self._close = weakref.finalize(self, _close, self._dialers, self._selector, self._context)
+        self._close.atexit = False  # type: ignore[misc]
 
     def move(self, node: str, address: str) -> None:
         """Reach this node at another address from now on."""
@@ -76,7 +80,7 @@ class ControlClient:
                 self._keys,
                 self._contacts[node]["address"],
                 self._contacts[node]["public_key"],
-                partial(self._serve, node),
+                partial(ControlClient._serve, weakref.proxy(self), node),
                 MAX_REPLY_BYTES,
             )
         overdue = now - self._owed_since.setdefault(node, now) > self._redial_s
@@ -104,11 +108,7 @@ class ControlClient:
         return replies
 
     def close(self) -> None:
-        for dialer in self._dialers.values():
-            dialer.close()
-        self._dialers.clear()
-        self._selector.close()
-        self._context.destroy(linger=0)
+        self._close()
 
     def _serve(self, node: str) -> None:
         dealer = self._dialers[node].socket
@@ -126,6 +126,18 @@ class ControlClient:
                     return
             except (zmq.Again, PeerError):
                 continue
+
+
+def _close(
+    dialers: dict[str, Dialer],
+    selector: selectors.BaseSelector,
+    context: zmq.Context[zmq.Socket[bytes]],
+) -> None:
+    for dialer in dialers.values():
+        dialer.close()
+    dialers.clear()
+    selector.close()
+    context.destroy(linger=0)
 
 
 def _unpack_reply(data: bytes) -> Encoded:

@@ -115,8 +115,8 @@ class HostsRuntime(DeployedRuntime):
             self.folder.write(STOPPED, _Stopped(nodes=sorted(stopped)))
         raise MayStillRun(
             f"no answer came from {counted(len(silent), 'node')}, which may still run: "
-            f"{listed(silent, len(silent))}. Give `ohmesh down` again when they can be reached; or stop them on "
-            "their hosts, and give `ohmesh down --force`"
+            f"{listed(silent, len(silent))}. Give `ohmesh down` again when they can be reached; "
+            "or stop them on their hosts, and give `ohmesh down --force`"
         )
 
     def _answering(self, request: Request, wait_s: float, enough: int) -> set[str]:

@@ -5,7 +5,7 @@ import os
 import sys
 
 import pytest
-from deployments import stand_in
+from deployments import call, stand_in
 from ohmesh import load_result
 from ohmesh.launcher.backends import outages
 from ohmesh.launcher.backends.slurm import allocation, backend
@@ -111,13 +111,23 @@ def test_a_step_is_known_under_any_id_and_is_not_that_of_a_later_try(tmp_path, s
 
 
 @on_linux
+def test_a_look_at_an_earlier_try_leaves_nothing_that_hangs_the_garbage_collector(tmp_path, silent):
+    (tmp_path / "steps").touch()
+    script = f"""import gc
+from ohmesh.launcher.cluster.operator import Operator, RunFolder
+assert Operator(RunFolder.open({str(silent[0])!r})).is_down()
+gc.collect()"""
+    call(sys.executable, "-c", script, timeout=60)
+
+
+@on_linux
 def test_down_fails_until_slurm_has_been_told_to_end_a_silent_step(tmp_path, silent, monkeypatch):
     folder, name = silent
     monkeypatch.setattr(outages, "BRIEF_S", 0.1)
     (tmp_path / "steps").write_text(f"7_4.0 {name} localhost\n")
     (tmp_path / "scancel.fails").write_text(TIMED_OUT)
     (tmp_path / "lasting").touch()
-    with pytest.raises(ClusterError, match="the nodes on 'localhost' do not .* may still run"):
+    with pytest.raises(ClusterError, match=r"the nodes on 'localhost' do not .* may still run"):
         Operator(RunFolder.open(folder)).down()
     (tmp_path / "lasting").unlink()
     Operator(RunFolder.open(folder)).down()
