@@ -18,7 +18,7 @@ from ..model.own_files import UNFINISHED, OwnFiles
 from ..model.plan import Plan
 from ..model.problem import Problem, differences
 from ..model.run_folder import RunFolder, read_json
-from ..model.stored_state import CLUSTER, PROBLEM, StoredProblem
+from ..model.stored_state import CLUSTER, PROBLEM, STATE, StoredProblem
 from ..options import PathLike
 from ..results.record_table import RECORDS
 from ..text.formatting import slug
@@ -28,7 +28,6 @@ from .result_files import ALWAYS_SAVED
 from .saved_run import RESULT
 
 COMPARISON = "comparison.json"
-SERVER_LOG = "logs/forkserver.log"
 
 
 @dataclass(frozen=True)
@@ -122,7 +121,7 @@ def claim_folder(plan: Plan, backend: str, claim: Claim | None) -> RunFolder:
             if claim and check_folder(folder, plan, claim):
                 folder.clear(keep=[STORE, f"{PROBLEM}.json"])
             elif claim:
-                claim.begin(folder, _vouched_for(folder), _logs_of_nodes(_earlier_nodes(folder)))
+                claim.begin(folder, _vouched_for(folder), _earlier_logs(folder))
             folder.write(CLUSTER, plan.to_record(backend))
 
     if claim:
@@ -147,19 +146,27 @@ def check_folder(folder: RunFolder, plan: Plan, claim: Claim) -> bool:
         "faults.txt": claim.has_schedule,
     }
     saved = [*ALWAYS_SAVED, *job.file_names, *(name for name, may in optional.items() if may)]
-    logs = [SERVER_LOG, *_logs_of_nodes(plan.graph.nodes)] if folder.logs.is_dir() else []
-    own = _vouched_for(folder)
-    if logs and (nodes := _earlier_nodes(folder)):
-        own += [SERVER_LOG, *_logs_of_nodes(nodes)]
+    logs = _logs_of(plan.graph.nodes) if folder.logs.is_dir() else []
+    own = [*_vouched_for(folder), *_earlier_logs(folder)]
     return claim.goes_on(folder, [*saved, *(UNFINISHED + name for name in saved), *logs], own)
 
 
-def _logs_of_nodes(nodes: Sequence[str]) -> list[str]:
-    return [f"logs/{slug(index, node)}.log" for index, node in enumerate(nodes)]
+def _logs_of(nodes: Sequence[str]) -> list[str]:
+    """All the logs that a cluster of these nodes may write."""
+    names = ["forkserver", *(slug(index, node) for index, node in enumerate(nodes))]
+    return [f"logs/{name}.log" for name in names] if nodes else []
+
+
+def _earlier_logs(folder: RunFolder) -> list[str]:
+    """Those of the folder's last cluster. A file that has come since it ended is the user's."""
+    if not (names := folder.log_names()):
+        return []
+    with suppress(InputError):
+        names = set(folder.read(STATE).get("logs", names)).intersection(names)
+    return [log for log in _logs_of(_earlier_nodes(folder)) if Path(log).name in names]
 
 
 def _earlier_nodes(folder: RunFolder) -> list[str]:
-    """Those of the folder's last cluster, whose logs are named after them."""
     with suppress(InputError, LookupError, TypeError):
         return list(map(str, folder.read(CLUSTER)["graph"]["nodes"]))
     fields = _saved_fields(folder)

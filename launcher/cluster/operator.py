@@ -242,4 +242,5 @@ class Operator:
         self._ended = True
         with suppress(ClusterError), self.folder.editing(STATE) as state:  # the disk may be full
             state["down"] = True
+            state.setdefault("logs", sorted(self.folder.log_names()))
         self.folder.forget(HISTORY)

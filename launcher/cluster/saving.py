@@ -71,10 +71,10 @@ class Conclusion:
         return [f"{kept}."]
 
     def _may_replace(self, place: str) -> bool:
+        folder = self._operator.folder
         with suppress(InputError):
-            return _replaces(
-                fields_of(self.result), saved_fields(self._operator.folder.path / place)
-            )
+            is_own = bool(place) or "saved_after_faults" in folder.read(STATE)
+            return _replaces(fields_of(self.result), saved_fields(folder.path / place), is_own)
         return True
 
     def _write(self, files: OwnFiles, place: str) -> None:
@@ -92,14 +92,22 @@ class Conclusion:
             files.save(own, place)
 
 
-def _replaces(new: ResultFields, saved: ResultFields) -> bool:
-    """A failure never replaces an answer, nor an interrupted run one that has ended. A result
-    without nodes replaces nothing."""
+def _replaces(new: ResultFields, saved: ResultFields, is_own: bool) -> bool:
+    """A failure never replaces an answer, and a result without nodes replaces nothing. An
+    interrupted run gives way to one that has ended, and to a smaller error unless that `is_own`,
+    from this very cluster."""
     if not new["nodes"]:
         return False
     if not _has_answer(new):
         return not _has_answer(saved)
-    return new["status"] != "interrupted" or saved["status"] not in ENDED
+    if new["status"] != "interrupted":
+        return True
+    return saved["status"] not in ENDED and (is_own or _error(new) <= _error(saved))
+
+
+def _error(fields: ResultFields) -> float:
+    error = presentation_of(fields).measure.of(fields)
+    return inf if error is None or fields["status"] == "failed" else error
 
 
 def _has_answer(fields: ResultFields) -> bool:
@@ -138,24 +146,27 @@ def save_before_down(operator: Operator) -> Saved:
     with folder.turn(last=True):
         if folder.temporary or not folder.is_current():
             return Saved()
-        if conclusion := _last_conclusion(operator):
-            result = conclusion.result
-            return Saved(result.status, [*conclusion.save(), *_shortfalls(result)])
+        if operator.is_down():
+            operator.records.save()
+            return Saved()
+        if not folder.is_free("owner"):
+            operator.backend.runtime.check_within_reach("stop that with Ctrl-C")
+        operator.catch_up()
+        operator.monitor.look_at_states()
+        is_saved = _has_final_result(operator)
+        conclusion = _last_conclusion(operator, is_saved)
+        notices = [] if is_saved else _of_unheard_nodes(operator)
+        if conclusion:
+            return Saved(conclusion.result.status, [*conclusion.save(), *notices])
         operator.records.save()
-    return Saved()
+    return Saved(notices=notices)
 
 
-def _last_conclusion(operator: Operator) -> Conclusion | None:
+def _last_conclusion(operator: Operator, is_saved: bool) -> Conclusion | None:
     """None if the nodes have nothing to add to the saved result, but perhaps some records."""
-    monitor = operator.monitor
-    if operator.is_down():
-        return None
-    operator.catch_up()
-    monitor.look_at_states()
-    is_saved = _has_final_result(operator)
     if not operator.can_reach_nodes() or (is_saved and not operator.may_record()):
         return None
-    snapshot = monitor.as_it_stands()
+    snapshot = operator.monitor.as_it_stands()
     operator.take_last_reports(set(snapshot.view.reports), are_ending=True)
     if not snapshot.view.reports:
         return None
@@ -166,9 +177,11 @@ def _last_conclusion(operator: Operator) -> Conclusion | None:
     return conclusion
 
 
-def _shortfalls(result: Result) -> list[str]:
-    if result.lost_nodes and result.unplanned_losses:
-        return [f"the result lacks {listed(result.lost_nodes)}, which did not answer."]
+def _of_unheard_nodes(operator: Operator) -> list[str]:
+    heard = set(operator.monitor.live()).intersection(operator.view.reports)
+    alive = (node for node, where in operator.view.states.items() if where.state != "dead")
+    if unheard := [node for node in alive if node not in heard]:
+        return [f"what only {listed(unheard)} had is not saved, as no answer came from there."]
     return []
 
 

@@ -75,21 +75,19 @@ class OwnFiles:
     def supersede(self, adopted: Iterable[str], logs: Iterable[str]) -> None:
         """Begin another run. The earlier one's answer and `logs` stay until it has its own.
         `adopted` are files that are ohmesh's, though no list says so."""
-        renamed = {
-            log: log.removesuffix(".log") + EARLIER_LOG
-            for log in logs
-            if os.path.isfile(self._path / log)
-        }
-        taken = self.strangers(renamed.values())
         names = dict.fromkeys([*self.names(), *adopted])
+        renamed = {log: log.removesuffix(".log") + EARLIER_LOG for log in logs}
+        if self.are_superseded():  # they are not the logs of that answer
+            self._remove(renamed)
+            renamed = {}
+        taken = self.strangers(renamed.values())
+        renamed = {log: name for log, name in renamed.items() if name not in taken}
         self._remove([name for name in names if name.startswith(UNFINISHED)])
         top = [name for name in names if "/" not in name and os.path.lexists(self._path / name)]
         earlier = [name for name in names if name.endswith(EARLIER_LOG)]
-        earlier += [name for name in renamed.values() if name not in taken]
-        self._write_list([*top, *earlier], superseded=bool(top))
+        self._write_list([*top, *earlier, *renamed.values()], superseded=bool(top))
         for log, name in renamed.items():
-            if name not in taken:
-                replace_file(self._path / log, self._path / name)
+            replace_file(self._path / log, self._path / name)
 
     def save(self, files: Mapping[str, Content], place: str = "") -> None:
         """Put a whole result at the top, or in the place UNFINISHED, and remove what is left of the

@@ -16,7 +16,7 @@ MOST_NAMED = 3
 
 def digest(value: object) -> str:
     """Of anything that JSON can hold."""
-    return blake2b(json.dumps(value).encode(), digest_size=12).hexdigest()
+    return blake2b(json.dumps(value, sort_keys=True).encode(), digest_size=12).hexdigest()
 
 
 def problem_of(
@@ -26,7 +26,7 @@ def problem_of(
     settings, graph = plan.settings, plan.graph
     # Where the code lies is no part of it. A notebook's cells get other names in each kernel.
     code = [source.strip() for _, source in plan.sources]
-    options = sorted(item for item in settings.options.items() if item[0] != "program")
+    options = {name: own for name, own in settings.options.items() if name != "program"}
     parts = {
         "the graph": [graph.nodes, graph.edges],
         "the job": settings.job,

@@ -253,6 +253,12 @@ class RunFolder:
         lock.release()
         return is_free
 
+    def log_names(self) -> set[str]:
+        """The files in `logs`, whoever has written them."""
+        with suppress(OSError):
+            return {entry.name for entry in os.scandir(self.logs) if entry.is_file()}
+        return set()
+
     def has(self, name: str) -> bool:
         return os.path.exists(self.private / f"{name}.json")
 

@@ -55,6 +55,8 @@ class StoredState(TypedDict, total=False):
     downs: int
     """A count that rises as each `down` begins, so that watching commands notice a change."""
     down: bool
+    logs: list[str]
+    """The files that were in `logs` when it went down."""
 
 
 class StoredContact(TypedDict):

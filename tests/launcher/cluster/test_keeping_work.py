@@ -12,7 +12,7 @@ import pytest
 from launcher_kills import SCENES, rows, trial
 from ohmesh.launcher.commands.cli import main
 from ohmesh.launcher.model import own_files
-from truth import OHMESH, ROOT, wait_until
+from truth import OHMESH, ROOT, advance, wait_until
 from truth import ohmesh as command
 
 SIM = ("--backend", "sim")
@@ -84,6 +84,14 @@ def test_a_file_of_the_user_s_that_is_in_the_way_is_refused(name, tmp_path, caps
     ]
 
 
+def test_a_log_that_the_user_adds_after_a_run_is_not_taken_for_that_run_s(tmp_path):
+    assert call("run", "ring:3", *SIM, "--out", tmp_path) == 0
+    put(tmp_path / "logs/node-2.log")
+    assert call("down", tmp_path) == call("run", "path:2", *SIM, "--out", tmp_path, "--force") == 0
+    assert call("run", "ring:3", "--out", tmp_path, "--force") == 2
+    assert (tmp_path / "logs/node-2.log").read_text() == "precious"
+
+
 def test_a_file_that_the_user_makes_meanwhile_is_kept_and_the_rest_is_saved(tmp_path):
     with ohmesh.Cluster("ring:3", backend="sim", out=tmp_path) as cluster:
         put(tmp_path / "edges.csv")
@@ -130,7 +138,9 @@ def test_a_failed_run_goes_beside_the_answer_that_it_was_to_replace(tmp_path, ca
     run = ("run", "ring:3", *algorithm(tmp_path, SUMMING), *SIM, "--out", out := tmp_path / "out")
     assert call(*run) == 0
     before = {name: text for name, text in files_in(out).items() if "/" not in name}
-    assert call(*run, "--force", "--set", "fail=true") == 1
+    for _ in range(2):
+        assert call(*run, "--force", "--set", "fail=true") == 1
+    assert (out / "logs/node-0.earlier").read_text() == "at 0\n"
     assert "still has the earlier result" in capsys.readouterr().err
     assert before.items() <= files_in(out).items()
     failed = ohmesh.load_result(out / "unfinished")
@@ -184,6 +194,29 @@ def test_a_save_that_is_cut_short_at_any_step_is_all_or_nothing(tmp_path, monkey
         assert result.pinv.shape == (n, n) and len(rows(out / "edges.csv")) == n
         assert (out / "values.csv").exists() == (n == 3)
     assert sizes == sorted(sizes) and sizes[0] == 3 and sizes[-1] == 4
+
+
+def test_an_interrupted_run_does_not_replace_one_that_got_further(tmp_path):
+    async def main(node, error):
+        while True:
+            await node.settled(error)
+
+    for error, kept in ((0.5, 0.5), (0.7, 0.5), (0.1, 0.1)):
+        given = {"algorithm": main, "parameters": {"error": error}, "force": True}
+        with ohmesh.Cluster("path:2", backend="sim", out=tmp_path, **given) as cluster:
+            advance(cluster._operator.backend.runtime.network, 0.1)
+        assert ohmesh.load_result(tmp_path).error == kept
+
+
+def test_down_does_not_end_a_simulation_that_it_cannot_save(tmp_path, capsys):
+    with ohmesh.Cluster("ring:3", backend="sim", out=tmp_path) as cluster:
+        assert call("down", tmp_path) == 1 and "Ctrl-C" in capsys.readouterr().err
+        cluster.pause(0)
+        assert cluster.result().nodes == ["1", "2"]
+        cluster.pause(1)
+        with pytest.warns(ohmesh.Notice, match="what only '0', '1' had is not saved"):
+            cluster.down()
+    assert ohmesh.load_result(tmp_path).nodes == ["2"]
 
 
 def test_down_saves_what_the_nodes_have_finished(tmp_path):
