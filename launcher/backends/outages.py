@@ -35,22 +35,25 @@ class Patience:
     def __init__(self, has_answered: bool = False) -> None:
         self.has_answered = has_answered
         """Whether the engine is known to be there, and so is worth a long wait."""
-        self.is_wanted: Callable[[], bool] = lambda: True
-        """Whether the user is still waiting."""
         self.outage: Outage | None = None
         """The last failure, unless a request has been answered since."""
         self.failures = 0
         """How many tries have met an outage so far."""
         self._lost_s = 0.0
+        self._conditions: list[Callable[[], bool]] = []
+
+    def is_wanted(self) -> bool:
+        """Whether the user is still waiting."""
+        return all(condition() for condition in self._conditions.copy())
 
     @contextmanager
     def only_while(self, is_wanted: Callable[[], bool]) -> Iterator[None]:
         """In this block, an outage is waited out only for as long as `is_wanted` holds."""
-        earlier, self.is_wanted = self.is_wanted, is_wanted
+        self._conditions.append(is_wanted)  # blocks of two threads may end in any order
         try:
             yield
         finally:
-            self.is_wanted = earlier
+            self._conditions.remove(is_wanted)
 
     def now(self) -> float:
         """A clock for deadlines, in seconds, which leaves out the outages that have passed."""

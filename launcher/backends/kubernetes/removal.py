@@ -16,8 +16,9 @@ from math import inf
 from pathlib import Path
 
 from ...model.errors import ClusterError
+from ...model.run_folder import RunFolder
 from ...text.formatting import listed, printable
-from ..outages import OUTAGE_S, Patience
+from ..outages import OUTAGE_S, Outage, Patience
 from ..reaper import abandoned
 from .kubectl import Kubectl, Refused, labelled
 from .manifests import CONTAINER
@@ -93,10 +94,16 @@ def _reap(context: str, namespace: str, name: str, path: str, temporary: str) ->
         patch = {"spec": {"activeDeadlineSeconds": round(time.time() - began) + LEASE_S}}
         kubectl.call("patch", "job", name, f"--patch={json.dumps(patch)}", timeout_s=RENEW_S)
 
+    def clear_up(folder: RunFolder) -> None:
+        try:
+            list_pods(kubectl, name)  # after a long outage, the folder may be another run's
+            keeps_logs = not folder.temporary and folder.is_current()
+            remove(kubectl, name, "jobs", folder.logs if keeps_logs else None)
+        except Refused as refusal:  # the launcher had the rights, so the server is only just back
+            raise Outage(str(refusal)) from None
+
     with abandoned(path, temporary, renew) as folder:
-        list_pods(kubectl, name)  # after a long outage, the folder may be another run's
-        keeps_logs = not folder.temporary and folder.is_current()
-        remove(kubectl, name, "jobs", folder.logs if keeps_logs else None)
+        kubectl.patience.retrying(lambda: clear_up(folder))
 
 
 if __name__ == "__main__":

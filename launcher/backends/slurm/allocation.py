@@ -171,8 +171,7 @@ def running_steps(job: str) -> list[RunningStep]:
 
 def cancel_steps(steps: list[str]) -> None:
     """Have Slurm kill these steps, and leave the rest of the job alone."""
-    plain = [step.replace("+0.", ".") for step in steps]  # scancel cannot read 12+0.0
-    _ask("scancel", "--ctld", "--signal=KILL", *plain)
+    _ask_about_job("scancel", "--ctld", "--signal=KILL", *steps)
 
 
 def may_pass(said: str) -> bool:
@@ -181,13 +180,19 @@ def may_pass(said: str) -> bool:
 
 def _squeue(job: str, *options: str) -> list[list[str]]:
     """The words of each row. Without --all, a job in a hidden partition would be left out."""
+    printed = _ask_about_job("squeue", "--noheader", "--all", f"--jobs={job}", *options)
+    return [line.split() for line in printed.splitlines()]
+
+
+def _ask_about_job(*command: str) -> str:
+    """Slurm calls an id invalid once its job or step has ended. So it does when it has killed a
+    step of a heterogeneous job, for the components which lack that step."""
     try:
-        printed = _ask("squeue", "--noheader", "--all", f"--jobs={job}", *options)
+        return _ask(*command)
     except ClusterError as error:
         if "Invalid job id" not in str(error):
             raise
-        return []
-    return [line.split() for line in printed.splitlines()]
+        return ""
 
 
 def _ask(*command: str) -> str:

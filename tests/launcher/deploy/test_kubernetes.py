@@ -234,9 +234,7 @@ def test_a_second_ctrl_c_leaves_the_clearing_up_to_the_reaper(namespace, tmp_pat
         while run.poll() is None:
             run.send_signal(signal.SIGINT)
             time.sleep(0.3)
-    assert not (
-        tmp_path / "result.json"
-    ).exists()  # and the namespace is empty long before the lease ends
+    assert not (tmp_path / "result.json").exists()  # and the namespace empties within the lease
 
 
 def test_the_cluster_clears_up_when_the_lease_is_not_renewed(kubernetes, namespace, tmp_path):

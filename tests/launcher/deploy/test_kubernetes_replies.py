@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
@@ -157,6 +158,20 @@ def test_a_pod_on_a_lost_machine_is_soon_given_up(server, clock):
     server.fault = lambda verb: said if verb == "exec" else ""
     assert answered().call_pod("p", "exec", "p").stderr == said
     assert clock.now < 5
+
+
+def test_the_reaper_outlasts_the_denials_of_a_server_that_is_just_back(server, clock, monkeypatch):
+    folder = SimpleNamespace(temporary=True)
+    monkeypatch.setattr(removal, "abandoned", lambda *_: nullcontext(folder))
+    verbs = []
+
+    def fault(verb):
+        verbs.append(verb)
+        return REFUSED if clock.now < 300 else FORBIDDEN if clock.now < 310 else ""
+
+    server.fault = fault
+    removal._reap("", "", "d", "", "temporary")
+    assert verbs.count("delete") == 2 and clock.now > 310
 
 
 def test_autoscalers_are_told_to_leave_pods_that_nothing_brings_back():

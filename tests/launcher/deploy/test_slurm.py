@@ -307,8 +307,8 @@ def test_a_silent_step_is_found_and_ended_under_any_form_of_id(slurm, shape):
 
 
 def test_a_requeued_job_goes_on_in_its_folder(slurm):
-    rate = '"$([ -z "$SLURM_RESTART_COUNT" ] && echo 30 || echo 0.001) slow 0 0.001"'
-    job = submit(slurm, f"exec ohmesh run ring:6 --fault {rate} --backend slurm --out run --resume")
+    line = 'exec ohmesh run ring:6 --fault "20 kill 0" --backend slurm --out run --resume'
+    job = submit(slurm, line)
     eventually(Path("run/result.json").exists, "an interim answer is saved")
     slurm.call("scontrol", "requeue", job)
     eventually(lambda: "PENDING" in slurm.call("squeue", "--format=%T"), "the job waits again")
@@ -316,7 +316,7 @@ def test_a_requeued_job_goes_on_in_its_folder(slurm):
     slurm.call("scontrol", "update", f"JobId={job}", "StartTime=now")
     fields = await_end(slurm, job)
     assert (fields["Restarts"], fields["ExitCode"]) == ("1", "0:0"), Path("job.out").read_text()
-    assert_certified(load_result("run"), as_networkx(load("ring:6")))
+    assert_certified(load_result("run"), without(as_networkx(load("ring:6")), ["0"]))
 
 
 def test_a_killed_launcher_leaves_no_temporary_folder(slurm):
