@@ -63,8 +63,8 @@ class Claim:
         for name in files.strangers(writes, own):
             what = f"a folder {name}" if (folder.path / name).is_dir() else name
             raise InputError(
-                f"{self.out} holds {what}, which ohmesh did not write: move that away, or choose "
-                "another --out"
+                f"{self.out} holds {what}, which ohmesh did not write, or not as it is now: move "
+                "that away, or choose another --out"
             )
         earlier = [n for n in (*files.names(), *own) if "/" not in n and (folder.path / n).exists()]
         earlier.sort(key=lambda name: name not in (RESULT, COMPARISON))
@@ -175,7 +175,7 @@ def _earlier_nodes(folder: RunFolder) -> list[str]:
 
 def _vouched_for(folder: RunFolder) -> list[str]:
     """The files of a result that was copied without the folder's private part."""
-    if RESULT in OwnFiles(folder).names() or not (fields := _saved_fields(folder)):
+    if OwnFiles(folder).are_listed() or not (fields := _saved_fields(folder)):
         return []
     optional = {RECORDS: "records", "faults.txt": "faults"}
     own = [name for name, filled in optional.items() if fields.get(filled)]

@@ -21,6 +21,7 @@ from .operator import COLLECTOR, Operator
 
 LOOK_S = 0.1
 """Between two looks at whether the cluster is still up."""
+PATIENCE_S = 1.0
 
 
 def start_collector(operator: Operator, lasting: bool) -> None:
@@ -48,11 +49,18 @@ def _collect(operator: Operator) -> None:
         with folder.mutex:
             if not ((folder.private / COLLECTOR).exists() and folder.is_current()):
                 return
-            with suppress(ClusterError):  # the engine may be away for a while
-                operator.monitor.listen()
+            _listen(operator)
             states = operator.view.states
         time.sleep(LOOK_S)
     operator.save_history()
+
+
+def _listen(operator: Operator) -> None:
+    """An engine that is away is not waited for, since other commands would wait behind this."""
+    until = time.monotonic() + PATIENCE_S
+    patience = operator.backend.runtime.patience
+    with suppress(ClusterError), patience.only_while(lambda: time.monotonic() < until):
+        operator.monitor.listen()
 
 
 if __name__ == "__main__":

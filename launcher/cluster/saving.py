@@ -99,7 +99,7 @@ def _replaces(new: ResultFields, saved: ResultFields, is_own: bool) -> bool:
     if not new["nodes"]:
         return False
     if not _has_answer(new):
-        return not _has_answer(saved)
+        return not _has_answer(saved) and (new["status"] != "failed" or not _has_rows_only(saved))
     if new["status"] != "interrupted":
         return True
     return saved["status"] not in ENDED and (is_own or _error(new) <= _error(saved))
@@ -108,6 +108,11 @@ def _replaces(new: ResultFields, saved: ResultFields, is_own: bool) -> bool:
 def _error(fields: ResultFields) -> float:
     error = presentation_of(fields).measure.of(fields)
     return inf if error is None or fields["status"] == "failed" else error
+
+
+def _has_rows_only(fields: ResultFields) -> bool:
+    """For a result with no answer: whether its records are what the run was for."""
+    return fields["status"] != "failed" and count_of(fields.get("records")) > 0
 
 
 def _has_answer(fields: ResultFields) -> bool:

@@ -9,11 +9,13 @@ from ..cluster.operator import Operator
 from ..cluster.progress import Progress
 from ..cluster.result_files import load_result
 from ..cluster.run import check_timeout
+from ..cluster.saved_run import RESULT
 from ..cluster.saving import save_for_down
 from ..cluster.waiting import wait_for_answer
 from ..jobs.base import MOST_REASONS
 from ..jobs.summary import exit_status
 from ..model.errors import ClusterError
+from ..model.own_files import UNFINISHED
 from ..model.run_folder import RunFolder
 from ..results.record_table import RECORDS
 from ..text.formatting import counted, display
@@ -75,12 +77,12 @@ def _result(operator: Operator, arguments: Namespace) -> int:
                 raise
     operator.folder.await_owner()
     if not operator.has_current_result():
-        older = (operator.folder.path / "result.json").exists()
-        raise ClusterError(
-            "the cluster is down, and saved no result for its last live graph"
-            + (" (result.json is an earlier one). " if older else ". ")
-            + operator.advice_when_down()
-        )
+        said = ["the cluster is down, and saved no result for its last live graph."]
+        if (operator.folder.path / RESULT).exists():
+            said.append(f"{RESULT} is an earlier one.")
+        if (aside := operator.folder.path / UNFINISHED / RESULT).exists():
+            said.append(f"What it had is in {aside}.")
+        raise ClusterError(" ".join([*said, operator.advice_when_down()]))
     note("The cluster is down. This is the result that it saved.")
     result = load_result(operator.folder.path)
     print_result(result, arguments, progress)

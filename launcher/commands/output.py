@@ -15,7 +15,7 @@ from ...topologies import Graph, InputError
 from ...topologies.options import pick
 from ..cluster.interruption import Interruption, catching, stop_signals
 from ..cluster.progress import Progress
-from ..cluster.result_files import GRAPHML_MARK, graphml_bytes
+from ..cluster.result_files import GRAPHML_MARK, RESULT_FILES, graphml_bytes
 from ..jobs.summary import summary, verdict
 from ..model.plan import Plan
 from ..model.run_folder import write_atomically
@@ -46,6 +46,9 @@ def check_printing_flags(graph: Graph, arguments: Namespace) -> None:
             find_node(graph, name)
     if asked.graphml:
         path = Path(asked.graphml)
+        folder = getattr(arguments, "folder", None) or arguments.out
+        if folder and path.resolve() in {Path(folder, name).resolve() for name in RESULT_FILES}:
+            raise InputError(f"{path} is one of the run's own files: choose another --graphml")
         is_resumed = getattr(arguments, "resume", None) and _is_our_graphml(path)
         if os.path.lexists(path) and not (arguments.force or is_resumed):
             raise InputError(f"{path} exists: choose another --graphml, or add --force")

@@ -13,6 +13,7 @@ from typing import Any
 from ...topologies import InputError
 from ..cluster.folder_claim import COMPARISON, Claim
 from ..cluster.saved_run import RESULT
+from ..cluster.saving import ENDED
 from ..model.errors import carrying
 from ..model.own_files import UNFINISHED, Content, OwnFiles
 from ..model.run_folder import RunFolder, read_json
@@ -87,9 +88,11 @@ class OutputFolder:
 
     def save(self, comparison: Comparison, runs: Sequence[EndedRun]) -> list[str]:
         """Write FILES. Returns a notice if an earlier comparison keeps its place, as it does
-        against one that was interrupted or has only failures."""
-        is_poor = comparison.interrupted or all(run.fields["status"] == "failed" for run in runs)
-        place = self._place if is_poor else ""
+        against one that was interrupted, or in which no run has ended well."""
+        is_poorer = comparison.interrupted or (
+            not _has_answers(comparison.trials) and _has_answers(_saved_trials(self._folder))
+        )
+        place = self._place if is_poorer else ""
         contents = _contents(comparison._fields, runs)
         try:
             contents[PICTURE] = _png(comparison)
@@ -112,12 +115,23 @@ def check_folder(folder: RunFolder, claim: Claim) -> bool:
 
 def _vouched_for(folder: RunFolder) -> Sequence[str]:
     """The files of a comparison that has no list of them, as none had up to release 0.3."""
-    if COMPARISON not in OwnFiles(folder).names():
-        with suppress(InputError, LookupError, TypeError):
-            trials = read_json(folder.path / COMPARISON)["trials"]
-            recorded = any(run.get("recorded") for trial in trials for run in trial["runs"])
-            return [name for name in FILES if recorded or name != RECORDS]
-    return ()
+    if OwnFiles(folder).are_listed() or not (trials := _saved_trials(folder)):
+        return ()
+    recorded = any(run.get("recorded") for trial in trials for run in trial["runs"])
+    return [name for name in FILES if recorded or name != RECORDS]
+
+
+def _saved_trials(folder: RunFolder) -> list[TrialFields]:
+    """Those of the folder's comparison.json; none if that is absent, or is not ohmesh's."""
+    with suppress(InputError, LookupError, TypeError):
+        trials: list[TrialFields] = read_json(folder.path / COMPARISON)["trials"]
+        if all(run["status"] for trial in trials for run in trial["runs"]):
+            return trials
+    return []
+
+
+def _has_answers(trials: Sequence[TrialFields]) -> bool:
+    return any(run["status"] in ENDED for trial in trials for run in trial["runs"])
 
 
 def _contents(fields: ComparisonFields, runs: Sequence[EndedRun]) -> dict[str, Content]:

@@ -27,6 +27,8 @@ REPORT = "report.html"
 REPORT_MARK = " · ohmesh</title>".encode()
 """A report is also known by its title, since one can be made in a folder that has no list."""
 EARLIER_LOG = ".earlier"
+START_BYTES = 256
+"""The list has so much of each file, to tell it from one that the user has put in its place."""
 _NAME = re.compile(rf"({UNFINISHED}|logs/)?[\w-]+\.\w+")
 
 
@@ -34,6 +36,19 @@ def is_report(path: Path) -> bool:
     with suppress(OSError), path.open("rb") as file:
         return REPORT_MARK in file.read(1 << 14)
     return False
+
+
+def _start_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return file.read(START_BYTES).hex()
+
+
+def _begins_as(path: Path, start: str) -> bool:
+    """Whether this can be the file that we wrote. It may have grown, or have been cut short."""
+    with suppress(OSError):
+        found = _start_of(path)
+        return found.startswith(start) or start.startswith(found)
+    return True
 
 
 class OwnFiles:
@@ -51,7 +66,13 @@ class OwnFiles:
             yield self
 
     def names(self) -> list[str]:
-        listed = [name for name in self._list().get("files", ()) if _NAME.fullmatch(name)]
+        saved = self._list()
+        starts = saved.get("starts", {})
+        listed = [
+            name
+            for name in saved.get("files", ())
+            if _NAME.fullmatch(name) and _begins_as(self._path / name, starts.get(name, ""))
+        ]
         return listed + [n for n in (REPORT, UNFINISHED + REPORT) if is_report(self._path / n)]
 
     def are_listed(self) -> bool:
@@ -85,7 +106,7 @@ class OwnFiles:
         self._remove([name for name in names if name.startswith(UNFINISHED)])
         top = [name for name in names if "/" not in name and os.path.lexists(self._path / name)]
         earlier = [name for name in names if name.endswith(EARLIER_LOG)]
-        self._write_list([*top, *earlier, *renamed.values()], superseded=bool(top))
+        self._folder.write(SAVED, self._new_list([*top, *earlier, *renamed.values()], bool(top)))
         for log, name in renamed.items():
             replace_file(self._path / log, self._path / name)
 
@@ -122,17 +143,17 @@ class OwnFiles:
             return self._folder.read(SAVED)
         return {}
 
-    def _write_list(self, names: Iterable[str], superseded: bool) -> None:
-        self._folder.write(
-            SAVED, SavedFiles(files=list(dict.fromkeys(names)), superseded=superseded)
-        )
+    def _new_list(self, names: Iterable[str], superseded: bool) -> SavedFiles:
+        files, known = list(dict.fromkeys(names)), self._list().get("starts", {})
+        starts = {name: known[name] for name in files if name in known}
+        return {"files": files, "starts": starts, "superseded": superseded}
 
     def _commit(self, files: Mapping[str, Content], kept: Iterable[str], superseded: bool) -> None:
         """A file that the user has made meanwhile keeps its name. All others are still saved."""
         self._folder.check_current()
         taken = self.strangers(files)
         names = [name for name in dict.fromkeys([*files, *kept]) if name not in taken]
-        listed = {"files": names, "superseded": superseded, "format": FORMAT}
+        listed = self._new_list(names, superseded)
         path = self._staged
         try:
             shutil.rmtree(self._staged, ignore_errors=True)
@@ -142,7 +163,11 @@ class OwnFiles:
                     path = self._path / name
                     path.parent.mkdir(exist_ok=True)
                     _write(self._staged / str(index), files[name])
-            _write(self._staged / f"{SAVED}.json", json.dumps(listed).encode())
+                    if not name.endswith(REPORT):  # `ohmesh report` mends a damaged one
+                        listed["starts"][name] = _start_of(self._staged / str(index))
+            _write(
+                self._staged / f"{SAVED}.json", json.dumps({**listed, "format": FORMAT}).encode()
+            )
             self._staged.rename(self._committed)
         except OSError as error:
             raise cannot_write(path, error) from None

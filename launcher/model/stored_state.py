@@ -117,6 +117,8 @@ class SavedFiles(TypedDict, total=False):
 
     files: list[str]
     """Another file with the name of one of ohmesh's is the user's own."""
+    starts: dict[str, str]
+    """The first bytes of each, in hexadecimal. Up to release 0.3 the name alone tells."""
     superseded: bool
     """Whether another run has begun since those at the top were saved."""
 

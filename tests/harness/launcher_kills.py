@@ -20,10 +20,10 @@ from pathlib import Path
 from ohmesh import Notice, load_result
 from truth import OHMESH, ohmesh
 
-ROUNDS, SEEDS = 400, 12
+ROUNDS, SEEDS = 1500, 12
 ALGORITHM = """
 import time
-async def main(node, rounds=400, scale=1, log=""):
+async def main(node, rounds=1500, scale=1, log=""):
     if log and node.id == "0":
         with open(log, "a") as file:
             file.write(f"{scale} {node.seed}\\n")
@@ -96,7 +96,7 @@ class Run(Scene):
         assert len(result.records) >= 3 * ROUNDS and not (self.out / "unfinished").exists()
         now = [tuple(row.values()) for row in rows(self.out / "records.csv")]
         assert {tuple(row.values()) for row in kept} <= set(now)
-        return f"{len(kept)} rows"
+        return "some rows" if kept else "no rows"
 
 
 class Compare(Scene):
@@ -104,7 +104,7 @@ class Compare(Scene):
 
     def words(self, turn):
         tries = ("--try", "--set scale=1", "--try", "--set scale=2", "--seeds", SEEDS)
-        own = ("--set", "rounds=20", "--set", f"log={self.log}")
+        own = ("--set", "rounds=40", "--set", f"log={self.log}")
         self.command = ("compare", "ring:3", *self.algorithm, *own, *tries, "--resume")
         return self.command
 
@@ -114,14 +114,14 @@ class Compare(Scene):
         assert len(kept) >= begun - 1
         if kept:
             assert json.loads((self.out / "comparison.json").read_text())["trials"]
-        assert len(rows(self.out / "records.csv")) >= 60 * len(kept)
+        assert len(rows(self.out / "records.csv")) >= 120 * len(kept)
         ohmesh(*self.command)
         made = Counter(self.log.read_text().splitlines())
         assert len(made) == 2 * SEEDS and made.total() <= 2 * SEEDS + 1
         files = {path.name: path.read_bytes() for path in self.out.glob("[!.]*")}
         self.expected = self.expected or files  # the first is not killed
         assert files == self.expected
-        return f"{len(kept)} runs, {made.total() - 2 * SEEDS} made again"
+        return f"{made.total() - 2 * SEEDS} made again"
 
 
 class Result(Scene):
@@ -156,6 +156,14 @@ class Down(Result):
 SCENES = {"run": Run, "compare": Compare, "result": Result, "down": Down}
 
 
+def await_saving(process, out, chance):
+    """A save is too brief for a random moment to find it, so wait until one is under way."""
+    marks = [out / ".cluster/staged", out / ".cluster/committed"][chance.randrange(2) :]
+    time.sleep(0.3 * chance.random())
+    while process.poll() is None and not any(mark.exists() for mark in marks):
+        pass
+
+
 def trial(name, moments, home, seed=0):
     """Yields what each kill has left. The first run is not killed, and says how long one takes."""
     scene, chance, lasts_s = SCENES[name](home), random.Random(seed), None
@@ -164,14 +172,17 @@ def trial(name, moments, home, seed=0):
             words, began = scene.words(turn), time.monotonic()
             quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
             with subprocess.Popen([OHMESH, *map(str, words)], **quiet) as process:
-                # Python takes a while to load, so later moments are drawn more often.
-                with suppress(subprocess.TimeoutExpired):
-                    process.wait(lasts_s and lasts_s * chance.random() ** 0.5)
+                if turn and turn % 3 == 0:
+                    await_saving(process, scene.out, chance)
+                else:  # Python takes a while to load, so later moments are drawn more often
+                    with suppress(subprocess.TimeoutExpired):
+                        process.wait(lasts_s and lasts_s * chance.random() ** 0.5)
                 process.kill()
             if process.returncode == 0:
                 lasts_s = time.monotonic() - began
             assert process.returncode in (0, -9)
-            left = scene.judge()
+            saving = any((scene.out / ".cluster" / v).exists() for v in ("staged", "committed"))
+            left = scene.judge() + (", in a save" if saving else "")
             if turn:
                 yield left if process.returncode else "it had ended"
         finally:

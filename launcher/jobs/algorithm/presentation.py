@@ -72,8 +72,7 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
         return f"{name} gives its own error as {error:.3g}, {within} the tolerance of {tol:g}"
 
     def has_numbers(self, fields: AlgorithmFields) -> bool:
-        has_records = count_of(fields.get("records")) > 0
-        return fields["error"] is not None or any(fields["outputs"].values()) or has_records
+        return fields["error"] is not None or any(fields["outputs"].values())
 
     def slowness(self, settings: Settings, own_phase: bool) -> Slowness:
         if own_phase:

@@ -4,6 +4,7 @@ literal. None of that source is run."""
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import NamedTuple
@@ -196,7 +197,8 @@ def _as_kind(text: str, kind: Kind) -> object:
 
 def _container(text: str, kind: Kind) -> object:
     """Each item is read as a text of its own, so one that is to be text needs no quotes."""
-    match _parsed(text):
+    # Python cannot parse 007, so the items are found in a copy that has 107 in its place.
+    match _parsed(re.sub(r"(?<![\w.\\])0(?=\d)", "1", text)):
         case ast.List(nodes) | ast.Tuple(nodes) if kind.name != "dict":
             pass
         case ast.Dict(keys, values) if kind.name == "dict":
@@ -208,11 +210,12 @@ def _container(text: str, kind: Kind) -> object:
     items: list[object] = []
     for k, node in enumerate(nodes):
         kinds = kind.items[k % len(kind.items)] if kind.items else _ANY
-        quoted = node.value if isinstance(node, ast.Constant) else None
-        if isinstance(quoted, str) and (texts := [each for each in kinds if each.name == "str"]):
-            items.append(_read(quoted, texts))
+        item = ast.get_source_segment(text, node) or ""
+        is_quoted = isinstance(node, ast.Constant) and isinstance(node.value, str)
+        if is_quoted and (texts := [each for each in kinds if each.name == "str"]):
+            items.append(_read(str(_literal(item)), texts))
         else:
-            items.append(_read(ast.get_source_segment(text, node) or "", kinds))
+            items.append(_read(item, kinds))
     if kind.name == "dict":
         return dict(zip(items[::2], items[1::2], strict=True))
     return items if kind.name == "list" else tuple(items)

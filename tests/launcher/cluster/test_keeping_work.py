@@ -84,6 +84,37 @@ def test_a_file_of_the_user_s_that_is_in_the_way_is_refused(name, tmp_path, caps
     ]
 
 
+def test_a_file_that_the_user_puts_in_the_place_of_ohmesh_s_is_the_user_s(tmp_path, capsys):
+    out = tmp_path / "out"
+    assert call("run", "ring:3", *algorithm(tmp_path, SUMMING), *SIM, "--out", out) == 0
+    put(out / "records.csv")
+    (out / "result.json").write_bytes((out / "result.json").read_bytes()[:20])  # only damaged
+    assert call("run", "ring:3", *SIM, "--out", out, "--force") == 0
+    put(out / "edges.csv", "u,v\na,b\n")
+    assert call("run", "ring:3", *SIM, "--out", out, "--force") == 2
+    assert (out / "records.csv").read_text() == "precious"
+    assert (out / "edges.csv").read_text() == "u,v\na,b\n"
+    assert call("run", "ring:3", *SIM, "--out", out / "b", "--graphml", out / "b/result.json") == 2
+    assert "one of the run's own files" in capsys.readouterr().err
+
+
+def test_a_timeout_with_records_and_no_answer_replaces_no_answer(tmp_path):
+    async def main(node, rounds):
+        for k in range(rounds):
+            node.record(k=k)
+            await node.swap(k)
+        await node.settled(0, done=True)
+
+    for rounds, timeout in ((2, None), (10**9, 0.1)):
+        given = {"parameters": {"rounds": rounds}, "timeout": timeout, "force": True}
+        ohmesh.run("path:2", main, backend="sim", out=tmp_path / "run", **given)
+        ohmesh.compare("path:2", [{}], algorithm=main, seeds=1, out=tmp_path / "study", **given)
+    assert ohmesh.load_result(tmp_path / "run").outputs[0] == {"done": True}
+    assert ohmesh.load_result(tmp_path / "run/unfinished").status == "timeout"
+    assert rows(tmp_path / "study/runs.csv")[0]["status"] == "converged"
+    assert rows(tmp_path / "study/unfinished/runs.csv")[0]["status"] == "timeout"
+
+
 def test_a_log_that_the_user_adds_after_a_run_is_not_taken_for_that_run_s(tmp_path):
     assert call("run", "ring:3", *SIM, "--out", tmp_path) == 0
     put(tmp_path / "logs/node-2.log")
@@ -315,7 +346,7 @@ def test_a_killed_run_keeps_its_rows_and_leaves_no_temporary_folder(backend, tmp
 @pytest.mark.system
 @pytest.mark.parametrize("name", SCENES)
 def test_sigkill_at_a_few_moments(name, tmp_path):
-    assert len(list(trial(name, 2, tmp_path))) == 2
+    assert len(list(trial(name, 3, tmp_path))) == 3
 
 
 @pytest.mark.slow

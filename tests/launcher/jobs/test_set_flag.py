@@ -59,6 +59,8 @@ def got(folder, keyword, text, body="0"):
         ("x: Literal['1', 'none']", "none", "none"),
         ("x: Literal[1, None]", "none", None),
         ("x: list[str]", "[1, b, 'c,d', 1.50]", ["1", "b", "c,d", "1.50"]),
+        ("x: list[str]", "007,1.50,'02'", ["007", "1.50", "02"]),
+        ("x: dict[str, int]", "{01: 02}", {"01": 2}),
         ("x: Sequence[int]", "1,2", [1, 2]),
         ("x: List[List[float]] | None", "[[1], []]", [[1.0], []]),
         ("x: tuple[str, float]", "(1,2)", ("1", 2.0)),
