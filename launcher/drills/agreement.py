@@ -9,6 +9,7 @@ import numpy as np
 
 from ...agents.protocol.wire import Vector
 from .entries import (
+    ROUNDING,
     Key,
     Mask,
     Sample,
@@ -27,6 +28,8 @@ MARGIN = 10
 LAST_STEP = 1e-7
 """After an epoch that moves an entry by less than this share, the next may move it by less than a
 float can show."""
+FAST = 0.01
+"""An epoch nearly does the whole job if the next one's step is at most this share of its own."""
 
 
 class Agreement:
@@ -37,6 +40,8 @@ class Agreement:
         self.expected, self._within = expected, within
         self.spread = {key: np.zeros(value.shape) for key, value in expected.items()}
         self.size = {key: magnitude(value) for key, value in expected.items()}
+        self.far_from_limit: dict[Key, Mask] = {}
+        """The entries that one epoch leaves with much of their way to go."""
         self._others: list[tuple[str, Sample]] = []
 
     def add_seed(self, sample: Sample) -> None:
@@ -60,14 +65,19 @@ class Agreement:
         its answer in each. That shows in steps that shrink. Any other change may well be a bug, so
         it allows nothing.
         """
-        steps = {}
+        steps, laters = {}, {}
         for key, value in self.expected.items():
             if is_real(value) and second[key].shape == value.shape:
                 step = gap(second[key], value)
                 later = gap(third[key], second[key], rounding=True)
                 goes_on = (later > 0) | (step <= LAST_STEP * self.size[key])
-                steps[key] = np.where((later < 0.9 * step) & goes_on, step, 0.0)
-        for key, step in over_nodes(steps).items():  # by symmetry, one node may start at the answer
+                converges = (later < 0.9 * step) & goes_on
+                steps[key], laters[key] = (np.where(converges, x, 0.0) for x in (step, later))
+        # By symmetry one node may start at its answer, so each gets the greatest step of any.
+        laters, spreads, sizes = map(over_nodes, (laters, self.spread, self.size))
+        for key, step in over_nodes(steps).items():
+            noise = np.maximum(MARGIN * spreads[key], ROUNDING * sizes[key] / FAST)
+            self.far_from_limit[key] = np.asarray((laters[key] > FAST * step) & (step > noise))
             self._widen(key, step)
         self._others.append(("after one more epoch", second))
 

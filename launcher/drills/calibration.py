@@ -58,6 +58,8 @@ class Standard(NamedTuple):
     largest: float
     """The greatest number in any output."""
     tol_matters: bool
+    epochs_matter: bool
+    """Whether a further epoch on the same graph changes the outputs."""
     unjudged: Mapping[str, str]
     """The outputs that cannot be judged, each with an example of why."""
     steady: Mapping[Key, Mask]
@@ -134,13 +136,16 @@ class Calibration:
             agreement.add_seed(sample)
         tighter = self._tighter.sample if self._tighter else expected
         agreement.add_tighter(tighter)
-        is_fixed = not differ(tighter, expected)
-        if is_fixed and (later := further_epochs(self._plan, self._first, self._outputs)):
+        is_fixed = self._within is None and not differ(tighter, expected)
+        later = further_epochs(self._plan, self._first, self._outputs) if is_fixed else ()
+        if later:
             agreement.add_epochs(*later)
         alone = self._alone()
         largest = max(expected.largest(), alone.largest())
         scales = self._scales(agreement, tighter, alone)
         coarse = agreement.coarse(scales, largest, COARSE)
+        for key, is_far in agreement.far_from_limit.items():
+            coarse[key] = coarse[key] | (is_far & ~is_tiny(agreement.spread[key], largest))
         names = dict.fromkeys(key.name for key, mask in coarse.items() if mask.any())
         return Standard(
             within=self._within,
@@ -148,6 +153,7 @@ class Calibration:
             scales=scales,
             largest=largest,
             tol_matters=differ(tighter, expected) or differ(self._loosest, expected),
+            epochs_matter=bool(later),
             unjudged={name: agreement.example(name, coarse) for name in names},
             # Chance may move a whole number to an entry that it has spared so far, as in a ballot.
             steady={key: ~coarse[key] for key in expected if is_real(expected[key])},

@@ -6,7 +6,7 @@ first, until the difference is explained or nothing is left to try.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from math import inf
 from typing import NamedTuple
@@ -25,11 +25,13 @@ from .entries import (
     Mask,
     Sample,
     contrast,
+    fitted,
     gap,
     greatest_at,
     is_residue,
     is_tiny,
     magnitude,
+    over_nodes,
 )
 from .performing import PATIENCE, Performance, is_by_user, limited, perform, with_tol
 
@@ -42,7 +44,9 @@ NEAR = 100
 """The seeds beyond SEEDS are tried only for a difference within this many times its allowance."""
 REPLAY_TIGHTER = 1e-4
 SHRINKS = 5
-"""A difference is the tolerance's doing if the replay leaves it this many times smaller."""
+"""A difference is no bug if a replay with more work leaves it this many times smaller."""
+SLIGHT_SHARE, SLIGHT_TIMES = 1e-3, 1e4
+"""A difference is slight if it is within this share of the size, and so many allowances."""
 
 
 class Judgement(NamedTuple):
@@ -130,11 +134,15 @@ class Comparison:
         yield from self._seeds(1, FEW_SEEDS)
         if self._standard.within is None:
             if tol_matters:
-                self._replay(tighter or self._expected)
+                self._replay_tighter(tighter or self._expected)
                 yield
             is_fixed = tighter is None or not differ(tighter, self._expected)
-            if is_fixed and (later := component.further_epochs()):
+            later = component.further_epochs() if is_fixed else ()
+            if later:
                 agreement.add_epochs(*later)
+                yield
+            if (later or self._standard.epochs_matter) and component.plan.graph.edges:
+                self._replay_longer()
                 yield
         yield from self._seeds(FEW_SEEDS, SEEDS)
         if self._standard.within is None and self._is_near():
@@ -154,18 +162,35 @@ class Comparison:
                 return False
         return True
 
-    def _replay(self, goal: Sample) -> None:
-        """Make the run again with a tighter tolerance, and drop the doubts that shrink."""
-        done = self._done
-        run = with_tol(self._run, done.tighter_tol(self._nodes, REPLAY_TIGHTER))
-        run = replace(run, schedule=self._postponed(), out=None)
-        again = perform(limited(run, PATIENCE * done.effort_s), self._component.names)
+    def _replay_tighter(self, goal: Sample) -> None:
+        tol = self._done.tighter_tol(self._nodes, REPLAY_TIGHTER)
+        run = replace(with_tol(self._run, tol), schedule=self._postponed())
+        self._replay(run, goal, self._doubts)
+
+    def _replay_longer(self) -> None:
+        """Faults may leave an algorithm with a start from which a fixed number of rounds gets less
+        far. One more epoch also mends some bugs, so it may explain only a slight difference."""
+        sizes, slight = over_nodes(self._agreement.size), {}
         for key, mask in self._doubts.items():
+            size = fitted(sizes, key, self._expected[key])
+            most = np.minimum(SLIGHT_SHARE * size, SLIGHT_TIMES * self._allowance(key))
+            slight[key] = np.asarray(mask & (self._gaps[key] <= most))
+        if any(mask.any() for mask in slight.values()):
+            edge = self._component.plan.graph.edges[0]
+            ended_s = max([self._done.solve_s, *(fault.seconds for fault in self._run.schedule)])
+            schedule = [*self._run.schedule, Fault(2 * ended_s, "link", (edge.u, edge.v))]
+            self._replay(replace(self._run, schedule=schedule), self._expected, slight)
+
+    def _replay(self, run: Run, goal: Sample, entries: Mapping[Key, Mask]) -> None:
+        """Make a run that does more work, and drop the doubts in these entries if they shrink."""
+        run = limited(replace(run, out=None), PATIENCE * self._done.effort_s)
+        again = perform(run, self._component.names)
+        for key, mask in entries.items():
             if goal[key].shape == mask.shape:
                 apart = gap(again.sample[key], goal[key])
                 allowed = np.where(self._is_coarse(key), 0.0, self._allowance(key))
                 shrunk = apart <= np.maximum(self._gaps[key] / SHRINKS, allowed)
-                self._doubts[key] = mask & ~(shrunk & (self._gaps[key] < inf))
+                self._doubts[key] = self._doubts[key] & ~(mask & shrunk & (self._gaps[key] < inf))
 
     def _postponed(self) -> list[Fault]:
         """The schedule for a run that takes longer. A fault that found the nodes finished must do

@@ -18,7 +18,7 @@ from unittest.mock import patch
 
 import ohmesh
 from ohmesh.launcher.drills.shrinking import Shrinker
-from planted_bugs import BUGS, JUDGED, RIGHT
+from planted_bugs import BUGS, JUDGED, RIGHT, UNFINISHED
 from scaled_algorithms import RANDOM, SCALED, SCALES
 from truth import ROOT
 
@@ -97,6 +97,12 @@ def try_bug(main, seeds):
         yield not missed, f"at {scale:g}, {missed[0] if missed else found}"
 
 
+def try_unfinished(main):
+    for scale in SCALES:
+        drill = at_scale(main, scale, runs=20)
+        yield drill.status in ("failed", "inconclusive"), f"at {scale:g}, {drill!r}"
+
+
 def try_sound(name, runs):
     graph, options = training(name) if name in TRAININGS else SOUND[name]
     drill = ohmesh.drill(graph, runs=runs, **options)
@@ -115,7 +121,10 @@ def try_scaled(main, runs):
 def trials(given):
     """Each trial's name, and the generator that makes it."""
     if given.what == "bugs":
-        return [(main.__name__, try_bug(main, given.seeds)) for main in [*BUGS, *SCALED]]
+        return [
+            *((main.__name__, try_bug(main, given.seeds)) for main in [*BUGS, *SCALED]),
+            *((main.__name__, try_unfinished(main)) for main in UNFINISHED),
+        ]
     scaled = [main for main in [*RIGHT, *SCALED] if scales_of(main) == SCALES]
     return [
         *((name, try_sound(name, given.runs)) for name in [*SOUND, *TRAININGS]),

@@ -232,6 +232,37 @@ async def warm_and_unfinished(node, scale=1.0):
     await node.settled(abs(x - mean), x=x)
 
 
-RIGHT = [warm_descent, warm_and_unfinished, rough_gossip, random_leader, odd_outputs]
+async def zero_by_symmetry(node, scale=1.0):
+    """Its sources add up to 0, so only faults excite the mode that its rounds damp most slowly."""
+    x, source = node.memory.get("x", 0.0), scale * (-2, -1, 0, 1, 2, 0)[int(node.id)]
+    for _ in range(40):
+        x = node.memory["x"] = (source + (await node.swap(x)).sum()) / (1 + len(node.neighbours))
+    await node.settled(0, x=x)
+
+
+async def halves_its_offset(node, scale=1.0):
+    mean = scale * (100 + await node.sum(float(node.id)) / node.n)
+    x = node.memory["x"] = (node.memory.get("x", mean + scale) + mean) / 2
+    await node.settled(0, x=x)
+
+
+async def blends_in_the_past(node, scale=1.0):
+    own = scale * (20.0 + int(node.id))
+    mean = await node.sum(own) / node.n
+    x = node.memory["x"] = 0.9 * mean + 0.1 * node.memory.get("x", own)
+    await node.settled(0, x=x)
+
+
+UNFINISHED = [halves_its_offset, blends_in_the_past]
+"""Bugs that cannot be told from a right algorithm that has far to go. A drill is inconclusive."""
+
+RIGHT = [
+    zero_by_symmetry,
+    warm_descent,
+    warm_and_unfinished,
+    rough_gossip,
+    random_leader,
+    odd_outputs,
+]
 JUDGED = {warm_descent: ["x"], random_leader: ["n"]}
 """The outputs to compare, of those that have others which no comparison can judge."""

@@ -103,6 +103,13 @@ def test_a_right_algorithm_passes_at_its_scale(main, scale):
 
 
 @pytest.mark.system
+@pytest.mark.parametrize("main", planted_bugs.UNFINISHED, ids=named)
+def test_an_output_that_each_epoch_moves_far_is_no_pass(main):
+    drill = at_scale(main, 1.0, runs=1)
+    assert drill.status == "inconclusive" and "after one more epoch" in drill.notices[0]
+
+
+@pytest.mark.system
 def test_a_lowered_tolerance_is_told_and_replayed():
     """At this scale the default tolerance is met before any work is done."""
     drill = at_scale(scaled.absolute_error, 1e-9, bug=True, actions="kill")
