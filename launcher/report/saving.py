@@ -35,8 +35,5 @@ def save_report(
             raise InputError(f"{folder / REPORT} is no report of ohmesh's: move it away")
         if stamp(folder / "result.json") != drawn_from:
             content = page(read_saved_run(folder), other)
-        if files.are_listed():
-            files.update({REPORT: content})
-        else:
-            write_atomically({folder / REPORT: content})
+        write_atomically({folder / REPORT: content})
     return folder / REPORT

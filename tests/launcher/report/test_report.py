@@ -134,7 +134,7 @@ def test_the_chart_puts_checkpoints_faults_and_epochs_where_they_happened(faulte
 def test_a_report_is_remade_without_force_and_comes_out_the_same(faulted):
     report(faulted)
     first = (faulted / "report.html").read_bytes()
-    (faulted / "report.html").write_text("stale")
+    (faulted / "report.html").write_bytes(first[: len(first) // 2])
     report(faulted)
     assert (faulted / "report.html").read_bytes() == first
     assert str(faulted.parent).encode() not in first
