@@ -25,7 +25,7 @@ UNFINISHED = "unfinished/"
 """The subfolder for work that must not replace the answer above it."""
 REPORT = "report.html"
 REPORT_MARK = " · ohmesh</title>".encode()
-"""A report is also known by its title, since one can be made in a folder that has no list."""
+"""A report is known by its title, since one can be made in a folder that has no list."""
 EARLIER_LOG = ".earlier"
 START_BYTES = 256
 """The list has so much of each file, to tell it from one that the user has put in its place."""
@@ -163,8 +163,7 @@ class OwnFiles:
                     path = self._path / name
                     path.parent.mkdir(exist_ok=True)
                     _write(self._staged / str(index), files[name])
-                    if not name.endswith(REPORT):  # `ohmesh report` mends a damaged one
-                        listed["starts"][name] = _start_of(self._staged / str(index))
+                    listed["starts"][name] = _start_of(self._staged / str(index))
             _write(
                 self._staged / f"{SAVED}.json", json.dumps({**listed, "format": FORMAT}).encode()
             )
