@@ -5,6 +5,7 @@ import inspect
 import json
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 
@@ -14,7 +15,7 @@ import pytest
 from matplotlib import pyplot
 from ohmesh.launcher.commands.cli import main
 from ohmesh.launcher.results import record_table
-from truth import OHMESH, wait_until
+from truth import OHMESH, ROOT, wait_until
 from truth import ohmesh as command
 
 BOTH = pytest.mark.parametrize("backend", ["sim", "process"])
@@ -249,3 +250,15 @@ def test_over_a_million_rows_take_under_400_mb(backend, tmp_path):
         _, status, usage = os.wait4(process.pid, 0)
     assert status == 0 and usage.ru_maxrss < 400_000
     assert len(ohmesh.load_result(tmp_path / "out").records) == 1_200_004
+
+
+def test_rows_that_release_0_3_kept_of_a_dead_node_are_saved_by_down(tmp_path):
+    out = shutil.copytree(ROOT / "tests/stored/release-0.3/records", tmp_path / "out")
+    node = json.loads((out / "result.json").read_text())["nodes"][0]
+    life = {"node": node, "recorded": 0, "events": [], "trace": [], "counts": {}, "rejected": 0}
+    life |= {"started_at": 1.0, "rows": [[1.5, 1, 8, {"k": 7}]], "rows_dropped": 0}
+    (out / ".cluster/history.json").write_text(json.dumps({"format": 1, "lives": {"5": life}}))
+    (out / "records.csv").unlink()
+    assert main(["down", str(out)]) == 0
+    (row,) = csv.DictReader((out / "records.csv").open(encoding="utf-8"))
+    assert row == {"node": node, "epoch": "1", "seconds": "0.5", "bytes_sent": "8", "k": "7"}
