@@ -58,8 +58,8 @@ class Standard(NamedTuple):
     largest: float
     """The greatest number in any output."""
     tol_matters: bool
-    epochs_matter: bool
-    """Whether a further epoch on the same graph changes the outputs."""
+    epoch_steps: Mapping[str, float]
+    """By output, how far a further epoch has been seen to bring it nearer to a limit."""
     unjudged: Mapping[str, str]
     """The outputs that cannot be judged, each with an example of why."""
     steady: Mapping[Key, Mask]
@@ -153,11 +153,32 @@ class Calibration:
             scales=scales,
             largest=largest,
             tol_matters=differ(tighter, expected) or differ(self._loosest, expected),
-            epochs_matter=bool(later),
+            epoch_steps=self._epoch_steps(later) if is_fixed else {},
             unjudged={name: agreement.example(name, coarse) for name in names},
             # Chance may move a whole number to an entry that it has spared so far, as in a ballot.
             steady={key: ~coarse[key] for key in expected if is_real(expected[key])},
         )
+
+    def _epoch_steps(self, later: Sequence[Sample]) -> dict[str, float]:
+        """Symmetry may let the whole graph reach its limit in one epoch. If it has, the graph
+        without its first node is tried."""
+        first, whole = self._first, self._plan.graph
+        edges = tuple(edge for edge in whole.edges if whole.nodes[0] not in (edge.u, edge.v))
+        if not later and edges and is_by_user(self._plan):
+            nodes = whole.nodes[1:]
+            inputs = {node: own for node, own in self._plan.inputs.items() if node in nodes}
+            plan = replace(
+                self._plan, graph=replace(whole, nodes=nodes, edges=edges), inputs=inputs
+            )
+            done = self._perform(limited(undisturbed(plan), PATIENCE * first.effort_s))
+            if done and done.has_ended:
+                first, later = done, further_epochs(plan, done, self._outputs)
+        agreement, steps = Agreement(first.sample, None), dict[str, float]()
+        if later:
+            agreement.add_epochs(*later)
+        for key, step in agreement.spread.items():
+            steps[key.name] = max(steps.get(key.name, 0.0), float(step.max()))
+        return {name: step for name, step in steps.items() if step}
 
     def _alone(self) -> Sample:
         """The outputs of nodes with no edges, which show the size of what an answer is made of."""

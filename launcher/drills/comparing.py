@@ -141,7 +141,7 @@ class Comparison:
             if later:
                 agreement.add_epochs(*later)
                 yield
-            if (later or self._standard.epochs_matter) and component.plan.graph.edges:
+            if (later or self._standard.epoch_steps) and component.plan.graph.edges:
                 self._replay_longer()
                 yield
         yield from self._seeds(FEW_SEEDS, SEEDS)
@@ -173,7 +173,8 @@ class Comparison:
         sizes, slight = over_nodes(self._agreement.size), {}
         for key, mask in self._doubts.items():
             size = fitted(sizes, key, self._expected[key])
-            most = np.minimum(SLIGHT_SHARE * size, SLIGHT_TIMES * self._allowance(key))
+            usual = np.maximum(self._allowance(key), self._standard.epoch_steps.get(key.name, 0.0))
+            most = np.minimum(SLIGHT_SHARE * size, SLIGHT_TIMES * usual)
             slight[key] = np.asarray(mask & (self._gaps[key] <= most))
         if any(mask.any() for mask in slight.values()):
             edge = self._component.plan.graph.edges[0]
