@@ -85,9 +85,10 @@ def test_a_cluster_that_outlives_its_commands(live):
     ohmesh("pause", live, 0)
     nodes = [pids.identify(pid) for pid in pids_of(live).values()]
     assert len(running(nodes)) == 3
+    assert_certified(result(), without(RING, "034"))
     ohmesh("down", live)
     assert not running(nodes)
-    assert "saved no result" in ohmesh("result", live, expect=1).stderr
+    assert_certified(result(), without(RING, "034"))
 
 
 def test_a_node_stopped_from_outside_is_left_out(live):

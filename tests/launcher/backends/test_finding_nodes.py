@@ -57,6 +57,7 @@ def test_nodes_last_as_long_as_their_folder(tmp_path, capsys):
             shutil.rmtree(tmp_path / name)
         for path in (tmp_path / "emptied/.cluster").iterdir():
             path.unlink()
+        shutil.rmtree(tmp_path / "emptied/logs")  # nothing says any more whose they are
         for name in ("remade", "emptied"):
             stack.enter_context(up(tmp_path / name, "path:2"))
 

@@ -100,7 +100,7 @@ def test_each_run_is_the_single_run_with_its_seed(tmp_path, capsys):
         (r["seed"], r["messages"], r["seconds"]) for r in runs
     ]
     assert (tmp_path / "comparison.png").read_bytes().startswith(b"\x89PNG")
-    assert sorted(os.listdir(tmp_path)) == sorted({*files.FILES} - {"records.csv"})
+    assert sorted(os.listdir(tmp_path)) == sorted({".cluster", *files.FILES} - {"records.csv"})
 
 
 def test_chaos_is_that_of_the_seed():
