@@ -70,6 +70,7 @@ class Comparison:
         self._nodes = set(component.plan.graph.nodes)
         self._found, self._expected = done.sample, component.first.sample
         self._agreement = Agreement(self._expected, standard.within)
+        self._sizes = over_nodes(self._agreement.size)
         self._largest = max(standard.largest, self._expected.largest())
         # What a node gave only on an earlier graph, as when it led there, is no part of the answer.
         earlier = done.left_over(self._nodes)
@@ -89,8 +90,10 @@ class Comparison:
             steady = self._standard.steady.get(key)
             if steady is not None and steady.shape == expected.shape:
                 judged = judged | steady
-            residues = is_residue(found, self._largest) & is_residue(expected, self._largest)
-            judged = judged & ~residues
+            # A 0 may also be off by the rounding of that same entry at the other nodes.
+            beside = fitted(self._sizes, key, expected)
+            is_zero = is_residue(found, self._largest) | is_tiny(found, beside)
+            judged = judged & ~(is_zero & is_residue(expected, self._largest))
         return np.where(judged, gap(found, expected, rounding), 0.0)
 
     def _certified_errors(self) -> dict[str, float]:
@@ -170,9 +173,9 @@ class Comparison:
     def _replay_longer(self) -> None:
         """Faults may leave an algorithm with a start from which a fixed number of rounds gets less
         far. One more epoch also mends some bugs, so it may explain only a slight difference."""
-        sizes, slight = over_nodes(self._agreement.size), {}
+        slight = {}
         for key, mask in self._doubts.items():
-            size = fitted(sizes, key, self._expected[key])
+            size = fitted(self._sizes, key, self._expected[key])
             usual = np.maximum(self._allowance(key), self._standard.epoch_steps.get(key.name, 0.0))
             most = np.minimum(SLIGHT_SHARE * size, SLIGHT_TIMES * usual)
             slight[key] = np.asarray(mask & (self._gaps[key] <= most))

@@ -107,11 +107,11 @@ def _fits(numbers: Vector, bits: int) -> Mask:
         return np.asarray(np.ldexp(np.frexp(numbers)[0], bits) % 1 == 0)
 
 
-def is_tiny(value: Value, largest: float) -> Mask:
+def is_tiny(value: Value, largest: float | Vector) -> Mask:
     """Whether each entry is a float that the rounding of numbers as large as these could leave."""
     if not is_real(value):
         return np.zeros(value.shape, bool)
-    return np.asarray(abs(value) <= min(ROUNDING * largest, LARGEST_RESIDUE))
+    return np.asarray(abs(value) <= np.minimum(ROUNDING * largest, LARGEST_RESIDUE))
 
 
 def is_residue(value: Value, largest: float) -> Mask:

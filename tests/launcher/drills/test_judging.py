@@ -103,6 +103,12 @@ def test_a_right_algorithm_passes_at_its_scale(main, scale):
 
 
 @pytest.mark.system
+def test_a_zero_may_be_off_by_the_rounding_of_its_neighbours():
+    """In run 35 a node ends with 1e-25 in place of 0, beside others near 1e-9."""
+    at_scale(planted_bugs.zero_by_symmetry, 1e-9, runs=35).assert_passed()
+
+
+@pytest.mark.system
 @pytest.mark.parametrize("main", planted_bugs.UNFINISHED, ids=named)
 def test_an_output_that_each_epoch_moves_far_is_no_pass(main):
     drill = at_scale(main, 1.0, runs=1)
