@@ -57,6 +57,7 @@ class RunOptions(TypedDict, total=False):
     unweighted: bool
     features: Sequence[str | int] | None
     ignore: Sequence[str | int] | None
+    node_column: str | int | None
     drop_missing: bool
     method: str
     tol: float

@@ -33,6 +33,9 @@ class ColumnOptions:
     ignore: Annotated[
         Sequence[str | int] | None, Option("leave out these columns", "COLUMN", kind="list")
     ] = None
+    node_column: Annotated[
+        str | int | None, Option("the column that says whose row it is", "NAME")
+    ] = None
     drop_missing: Annotated[
         bool, Option("leave out the rows of --data that have a missing cell", kind="switch")
     ] = False

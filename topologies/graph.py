@@ -1,4 +1,4 @@
-"""The weighted graph that every reader and generator produces."""
+"""The weighted graph that every reader and generator produces, and a power grid's case."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import re
 import sys
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import takewhile
 from traceback import walk_stack
@@ -59,6 +59,60 @@ class WeightSource(NamedTuple):
         return cls(named[1] if named else None, weights.endswith("read as resistances"))
 
 
+class Circuit(NamedTuple):
+    """A line or a transformer: one row of a case's branches."""
+
+    u: str
+    v: str
+    shift: float = 0.0
+    """Its phase shift in degrees, which holds back the flow from u to v."""
+    rating: float | None = None
+    """In MW."""
+    conductance: float = 0.0
+    """Per unit; 0 if it is out of service."""
+    element: str | None = None
+    """Its table and index in a library's object, such as "line 3"."""
+    name: str | None = None
+    parallel: float = 1
+    """How many identical circuits the row stands for."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A case as its DC power flow sees it."""
+
+    circuits: tuple[Circuit, ...]
+    base_mva: float = 1.0
+    injections: Mapping[str, float] = field(default_factory=dict)
+    """The MW that enter at each bus: its generation, less its load and its shunts."""
+    slacks: Mapping[str, float] = field(default_factory=dict)
+    """The angle of each slack bus, in degrees."""
+    fused: Mapping[str, str] = field(default_factory=dict)
+    """The node that stands for each bus that a closed switch has made one with another."""
+    refusal: str = ""
+    """Why it has no power flow, and the fix. Its graph serves the other jobs all the same."""
+
+    def with_conductances(self, by_row: Mapping[int, float]) -> Grid:
+        """With these conductances of its circuits, whose rows count from 1."""
+        circuits = (
+            circuit._replace(conductance=by_row.get(row, circuit.conductance))
+            for row, circuit in enumerate(self.circuits, 1)
+        )
+        return replace(self, circuits=tuple(circuits))
+
+    def node(self, bus: str) -> str:
+        return self.fused.get(bus, bus)
+
+    @cached_property
+    def rows(self) -> dict[frozenset[str], list[int]]:
+        """For each edge, the rows of its circuits that are in service."""
+        rows: dict[frozenset[str], list[int]] = {}
+        for row, circuit in enumerate(self.circuits, 1):
+            if circuit.conductance:
+                rows.setdefault(frozenset(map(self.node, circuit[:2])), []).append(row)
+        return rows
+
+
 @dataclass(frozen=True)
 class Graph:
     """An undirected graph: no self-loops, each pair at most once, positive conductances."""
@@ -79,6 +133,10 @@ class Graph:
         default=WeightSource(), compare=False, repr=False, kw_only=True
     )
     """Where the weights came from. Code consults this, and never the phrase `weights`."""
+    _grid: Grid | None = field(default=None, compare=False, repr=False, kw_only=True)
+    """The case that it was read from, if it is a power grid."""
+    _names: str | None = field(default=None, compare=False, repr=False, kw_only=True)
+    """Whether a name that is one node's id and another's label is the "id" or the "label"."""
 
     @cached_property
     def neighbours(self) -> dict[str, dict[str, float]]:

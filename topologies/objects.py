@@ -26,7 +26,7 @@ def from_object(source: Any, options: Options) -> RawGraph:
     if _is_instance(source, "pandapower", "pandapowerNet"):
         from .formats.grid_objects import read_pandapower
 
-        return read_pandapower(source)
+        return read_pandapower(source, options)
     if _is_instance(source, "pypsa", "Network"):
         from .formats.grid_objects import read_pypsa
 

@@ -15,7 +15,7 @@ from typing import Any
 from ..graph import InputError
 from ..limits import check_size
 from ..rules.coordinates import set_coordinates
-from ..rules.raw import PositionalWeight, RawEdge, RawGraph
+from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
 from ..tables.numerals import cell_text
 from ..tables.table import quoted_list
 from .matpower import read_case
@@ -23,7 +23,7 @@ from .matpower import read_case
 _CONTROLLED = ("dcline", "line_dc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar")  # of pandapower
 
 
-def read_pandapower(source: Any) -> RawGraph:
+def read_pandapower(source: Any, options: Options) -> RawGraph:
     """Read a net through `to_ppc`.
 
     `create_nxgraph` would leave out the tap ratios, and make a three-winding transformer a triangle

@@ -76,7 +76,9 @@ def build(raw: RawGraph, options: Options) -> Graph:
         tuple(map(str, nodes)), tuple(edges), labels, weights.phrase, _weight_source=weights.source
     )
     notices += plausibility_notices(graph, raw, weights, options)
-    return replace(graph, notices=tuple(notices), _coordinates=coordinates(raw))
+    by_row = {edge.row: own for branches in pairs.values() for edge, own in branches if edge.row}
+    grid = raw.grid and raw.grid.with_conductances(by_row)
+    return replace(graph, notices=tuple(notices), _coordinates=coordinates(raw), _grid=grid)
 
 
 def validate(graph: Graph, options: Options) -> None:

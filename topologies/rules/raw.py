@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from ..graph import InputError, Point
+from ..graph import Grid, InputError, Point
 from ..limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
 from ..tables.numerals import DECIMALS, Notation
 from ..tables.table import check_choice
@@ -31,6 +31,8 @@ class Options:
     unweighted: bool = False
     negative: str | None = None
     zero_resistance: float | None = None
+    fuse: bool = False
+    """No flag: whether buses that a closed switch joins become one node, as in a power flow."""
 
     def __post_init__(self) -> None:
         check_choice("--weight-is", self.weight_is, ("conductance", "resistance"))
@@ -88,6 +90,8 @@ class RawEdge(NamedTuple):
     line: int | None = None
     circuits: float = 1
     """How many identical parallel circuits this edge stands for."""
+    row: int | None = None
+    """Its place among the circuits of `RawGraph.grid`, from 1."""
 
     @property
     def place(self) -> str:
@@ -136,3 +140,5 @@ class RawGraph:
     """The x and y of the nodes that have them, with y upward."""
     degrees: dict[str, Point] = field(default_factory=dict)
     """The longitude and latitude of the nodes that have them."""
+    grid: Grid | None = None
+    """A power grid's case. Its circuits get their conductances from the edges."""
