@@ -20,7 +20,9 @@ class Inputs(TypedDict, total=False):
     values: list[float]
     """The node's row of --values."""
     ground: bool
-    """Whether it is the node of --ground. It is left out at the others."""
+    """Whether it is a node of --ground, or a slack bus. It is left out at the others."""
+    potential: float
+    """That at which a slack bus is held."""
     data: dict[str, list[float] | str]
     """The node's rows of --data, by column. One that keeps its own type is packed as text."""
     packed: dict[str, str]

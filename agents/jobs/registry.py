@@ -48,6 +48,7 @@ def make_node(
     grace_s: float,
     now: float,
     clock: Callable[[], float] | None = None,
+    shifts: Mapping[str, float] | None = None,
 ) -> Node:
     job, link_parameters = (
         make_job(settings, inputs),
@@ -63,6 +64,7 @@ def make_node(
         grace_s=grace_s,
         now=now,
         clock=clock,
+        shifts=shifts,
     )
 
 

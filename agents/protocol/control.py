@@ -98,7 +98,8 @@ class Control:
         for contact, invitation in request.accept:
             self._introductions.accept(contact, invitation)
         for link in node.links if request.weights else ():
-            node.change_link(link, *request.weights.get(link.id, (0, 0.0)), now)
+            if new := request.weights.get(link.id):
+                node.change_link(link, *new, now)
         return {contact.id: self._introductions.invite(contact) for contact in request.invite}
 
     def _answer_set(self) -> AnswerSet:

@@ -19,6 +19,12 @@ in a row, with probability 2^-64."""
 TURNS_PER_RECEIPT = 1 << 16
 """A node confirms the arrival of one in so many of a neighbour's ends of turns."""
 MAX_WEIGHT = 1e100
+MAX_SHIFT = 1e20
+
+
+def is_sound(weight: float, shift: float) -> bool:
+    """Whether a link can have these."""
+    return 0 <= weight <= MAX_WEIGHT and abs(shift) <= MAX_SHIFT
 
 
 @dataclass(slots=True)
@@ -31,8 +37,12 @@ class Link:
     weight: float
     """The edge's weight, or 0 while there is no edge. The two ends then keep in touch, but do not
     work together."""
+    shift: float = 0.0
+    """By how much this end's potential exceeds the other's when no current flows, as across a
+    phase shifter."""
     version: int = 0
-    """The weight's version: 0 as the config has it, and higher with each `link` or `unlink`."""
+    """The version of the weight and the shift: 0 as the config has them, and higher with each
+    `link` or `unlink`."""
     used_version: int = 0
     """The last version of the weight on which both ends agreed."""
     stated: tuple[int, int] = (0, 0)

@@ -1,5 +1,5 @@
-"""A link's parameters, which both ends must share: the protocol's revision, the link's weight, and
-the run's settings.
+"""A link's parameters, which both ends must share: the protocol's revision, the link's weight and
+shift, and the run's settings.
 
 Every heartbeat states them, as one number each. Configs that were edited by hand may differ. So may
 the weight, for a moment after `link` or `unlink`; then the higher version wins.
@@ -16,10 +16,10 @@ from zlib import crc32
 
 import numpy as np
 
-from .link import MAX_WEIGHT, Link
+from .link import Link, is_sound
 from .wire import HEADER_BYTES, HEARTBEAT, pack_body, read_vector
 
-REVISION = 6
+REVISION = 7
 """The protocol's revision. Raise it with any change in what the nodes send, or in what they make of
 it."""
 
@@ -32,10 +32,14 @@ class LinkParameters:
         self._owner = owner
         self._numbers = [_fingerprint(value) for value in settings.values()]
 
-    def set(self, link: Link, version: int, weight: float) -> None:
-        link.version, link.weight = version, weight
-        numbers = np.array([REVISION, version, weight, *self._numbers], dtype=float)
-        link.heartbeat_body = pack_body(HEARTBEAT, 0, numbers)
+    def set(self, link: Link, version: int, weight: float, shift: float) -> None:
+        link.version, link.weight, link.shift = version, weight, shift
+        numbers = [REVISION, version, weight, self._turned(link, shift), *self._numbers]
+        link.heartbeat_body = pack_body(HEARTBEAT, 0, np.array(numbers, dtype=float))
+
+    def _turned(self, link: Link, shift: float) -> float:
+        """From this end's shift to the one that both ends state, or back."""
+        return (shift if self._owner < link.id else -shift) + 0.0  # no −0
 
     def hear(self, link: Link, sender: int, heartbeat: bytes) -> bool:
         """Take in what the neighbour states. True if that was a newer weight, now ours too."""
@@ -50,13 +54,15 @@ class LinkParameters:
             link.mismatch = self._mismatch(link, "protocol revision", REVISION)
             return False
         link.stated = sender, int(version)
-        if newer := version > link.version and 0 <= weight <= MAX_WEIGHT:
-            self.set(link, int(version), weight)
+        shift = self._turned(link, next(stated))
+        if newer := version > link.version and is_sound(weight, shift):
+            self.set(link, int(version), weight, shift)
         same = {"weight": weight == link.weight or version < link.version}
+        same["shift"] = shift == link.shift or version < link.version
         same |= {
             k: own == next(stated) for k, own in zip(self.settings, self._numbers, strict=True)
         }
-        ours = {"weight": link.weight, **self.settings}
+        ours = {"weight": link.weight, "shift": link.shift, **self.settings}
         link.mismatch = next((self._mismatch(link, k, ours[k]) for k in ours if not same[k]), "")
         return bool(newer)
 

@@ -78,6 +78,7 @@ class Neighbourhood:
         self.journal = journal
         self.neighbours = [link.id for link in links]
         self.weights: Vector = np.array([link.weight for link in links], dtype=float)
+        self.shifts = [link.shift for link in links]
         self.degree = len(links)
         self.now = 0.0
         """When this step began."""

@@ -83,6 +83,7 @@ class Node:
         grace_s: float,
         now: float,
         clock: Callable[[], float] | None = None,
+        shifts: Mapping[str, float] | None = None,
     ) -> None:
         self.id = name
         self.incarnation = incarnation
@@ -93,7 +94,7 @@ class Node:
         self.links: list[Link] = []
         """Every link that the node has had in this life, by slot."""
         for other in sorted(weights, key=node_order):
-            self.add_link(other, weights[other])
+            self.add_link(other, weights[other], shifts.get(other, 0.0) if shifts else 0.0)
         self.delays = Delays(name, settings)
         self.outbox: list[tuple[int, bytes]] = []
         self.journal = Journal(now, clock)
@@ -237,16 +238,18 @@ class Node:
             self._heartbeat(link, now, urgent=True)
         return sequences
 
-    def add_link(self, other: str, weight: float = 0.0) -> Link:
+    def add_link(self, other: str, weight: float = 0.0, shift: float = 0.0) -> Link:
         link = Link(len(self.links), other, weight)
-        self.link_parameters.set(link, 0, weight)
+        self.link_parameters.set(link, 0, weight, shift)
         self.links.append(link)
         return link
 
-    def change_link(self, link: Link, version: int, weight: float, now: float) -> None:
-        """Propose this weight. The epoch goes on with the old one until the other end agrees."""
+    def change_link(
+        self, link: Link, version: int, weight: float, shift: float, now: float
+    ) -> None:
+        """Propose these. The epoch goes on with the old ones until the other end agrees."""
         if version > link.version:
-            self.link_parameters.set(link, version, weight)
+            self.link_parameters.set(link, version, weight, shift)
             self._heartbeat(link, now)
             if not self.epoch:
                 self._link_changed(0, now)

@@ -1,6 +1,6 @@
 """What the operator may ask of a node. Every request is answered with a Report.
 
-The only number that the operator may give to the solving is a new weight, to the edge's two ends.
+All that the operator may give to the solving is an edge's new weight and shift, to its two ends.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from .link import MAX_WEIGHT
+from .link import is_sound
 from .settings import check_seconds
 from .wire import PeerError
 
@@ -29,6 +29,8 @@ class NewWeight(NamedTuple):
     """An end adopts the weight only if this is above the version that it has."""
     weight: float
     """The new weight; 0 removes the edge."""
+    shift: float = 0.0
+    """The new `Link.shift`, at the end that is told."""
 
 
 class Piece(NamedTuple):
@@ -94,7 +96,8 @@ class Request:
             "stop": self.stop or None,
             "block": self.block,
             "slow": self.slow_s,
-            "weights": self.weights or None,
+            "weights": {k: new if new.shift else new[:2] for k, new in self.weights.items()}
+            or None,
             "invite": [contact._asdict() for contact in self.invite] or None,
             "accept": [[contact._asdict(), issued] for contact, issued in self.accept] or None,
         }
@@ -142,7 +145,7 @@ def _piece(epoch: int, checkpoint: int, name: str, start: int) -> Piece:
     return Piece(int(epoch), int(checkpoint), str(name), int(start))
 
 
-def _new_weight(version: float, weight: float) -> NewWeight:
-    if not 0 <= weight <= MAX_WEIGHT:
+def _new_weight(version: float, weight: float, shift: float = 0.0) -> NewWeight:
+    if not is_sound(weight, shift):
         raise ValueError(weight)
-    return NewWeight(int(version), float(weight))
+    return NewWeight(int(version), float(weight), float(shift))

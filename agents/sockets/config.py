@@ -13,6 +13,7 @@ from pathlib import Path
 from zmq.utils import z85
 
 from ..jobs.inputs import Inputs
+from ..protocol.link import MAX_SHIFT
 from ..protocol.settings import ConfigError, Settings, check_number
 from ..protocol.wire import MAX_ID_CHARS
 
@@ -54,10 +55,14 @@ class Neighbour:
     weight: float
     address: str
     public_key: str
+    shift: float = 0.0
+    """The link's, at this end."""
 
     def __post_init__(self) -> None:
         _check_id(self.id)
         check_number(f"the weight to {self.id!r}", self.weight, above=0)
+        if type(self.shift) not in (int, float) or not abs(self.shift) <= MAX_SHIFT:
+            raise ConfigError(f"the shift to {self.id!r} must be a number within ±{MAX_SHIFT:g}")
         split_address(self.address)
         check_key(f"the public_key of {self.id!r}", self.public_key)
 
@@ -92,7 +97,11 @@ class NodeConfig:
             raise ConfigError("inputs must be a JSON object")
 
     def to_json(self) -> str:
-        return json.dumps({"format": FORMAT, **asdict(self)}, indent=1) + "\n"
+        fields = asdict(self)
+        for other in fields["neighbours"]:
+            if not other["shift"]:  # few edges have one
+                del other["shift"]
+        return json.dumps({"format": FORMAT, **fields}, indent=1) + "\n"
 
     @classmethod
     def from_json(cls, text: str | bytes) -> NodeConfig:

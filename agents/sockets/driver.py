@@ -73,6 +73,7 @@ class Driver:
             grace_s=config.grace_s,
             now=self._now(),
             clock=self._now,
+            shifts={other.id: other.shift for other in config.neighbours},
         )
         if self.node.job.uses_mail:
             prepare_for_mail()

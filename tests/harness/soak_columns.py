@@ -8,7 +8,7 @@ import numpy as np
 from ohmesh.agents.jobs.resistances.columns import COLUMN_METHODS
 from ohmesh.agents.jobs.resistances.parts import SketchRow
 from ohmesh.agents.jobs.resistances.sketch import _normals
-from ohmesh.agents.jobs.solve.job import Flows, Potentials
+from ohmesh.agents.jobs.solve.parts import Flows, Potentials
 from soak_jobs import EPS, FAST_METHODS, MARGIN, Job, Resistances, rounding_floor
 from truth import exact_potentials, precise_resistances
 

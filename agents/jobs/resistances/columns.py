@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...protocol.job import JobError
 from ...protocol.settings import ConfigError
 from ...protocol.tree import Tree
-from ...protocol.wire import SETUP, Vector
+from ...protocol.wire import NOTHING, SETUP, Vector
 from .certificate import EPS, Yardstick
 from .methods import METHODS, Method
 from .repair import MAX_SUMMAND
@@ -37,6 +38,8 @@ async def balance(tree: Tree, given: Vector, is_ground: bool = False) -> Injecti
     n, k = tree.n, len(given)
     b = np.zeros(k) if is_ground else given
     sums, maxima = await tree.combine(np.append(b, is_ground), np.concatenate((b, -b)))
+    if sums[k] > 1:
+        raise JobError("a new edge has joined two grounds: unlink it, or give one --ground")
     total, is_grounded, high, low = sums[:k], bool(sums[k]), maxima[:k], -maxima[k:]
     imbalance = np.where(np.abs(total) > 4 * n * EPS * np.maximum(high, -low), total, 0.0)
     if is_grounded:
@@ -84,12 +87,13 @@ class ColumnSolver:
         """The last potentials, in each column where they are nearer the answer than zero is, by the
         energy of the error. A node that has none first fits itself to its neighbours."""
         net, x = tree.net, np.zeros(len(b))
-        if self._potentials:
-            np.divide(self._potentials(), unit, out=x, where=unit > 0)
+        last = self._potentials() if self._potentials else NOTHING
+        if has_last := len(last) == len(b):
+            np.divide(last, unit, out=x, where=unit > 0)
             x[~(np.abs(x) < MAX_START)] = 0
-        heard = await net.swap(SETUP, np.append(x, self._potentials is not None))
+        heard = await net.swap(SETUP, np.append(x, has_last))
         w = net.weights * heard[:, -1]
-        if not self._potentials and w.any():
+        if not has_last and w.any():
             x = (np.add.reduce(w[:, None] * heard[:, :-1]) + b) / w.sum()
             x[~(np.abs(x) < MAX_START)] = 0
         drops = x - await net.swap(SETUP, x)

@@ -2,50 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from ...protocol.answers import PREVIEW_ENTRIES, Part
+from ...protocol.answers import Part
 from ...protocol.checkpoints import converge
 from ...protocol.job import Job, Outcome
 from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError, Settings, check_choice
 from ...protocol.tree import Tree
-from ...protocol.wire import Vector
+from ...protocol.wire import NOTHING, Vector
 from ..inputs import MAX_VALUE, Inputs, own_values
 from ..resistances.certificate import EPS, residual_part
 from ..resistances.certified import Certified
 from ..resistances.columns import ColumnSolver, Injections, balance
 from ..resistances.methods import METHODS, Method
+from .parts import Flows, Potentials
+from .shifts import shift_currents, with_shifts
+from .slack_buses import HeldPotentials, find_slack_buses, measures
 
 MIN_CURRENT = 1 / MAX_VALUE
 """The potentials of a smaller current could be too small for float64 to hold all their digits."""
 SLIGHT = 0.01
-"""If the shift to the ground can add at most this share to the bound, it is not measured."""
-
-
-@dataclass(frozen=True)
-class Potentials(Part):
-    """The node's potential in each column."""
-
-    potentials: Vector
-
-    def preview(self) -> Potentials:
-        return Potentials(self.potentials[:PREVIEW_ENTRIES])
-
-
-@dataclass(frozen=True)
-class Flows(Part):
-    """The currents that leave the node."""
-
-    flows: Vector
-    """To each live neighbour in turn, one for each column."""
-    spread: Vector
-    """For each column, the imbalance that the component has spread evenly for want of a ground."""
-
-    def preview(self) -> None:
-        return None
+"""If grounding the potentials can add at most this share to the bound, that is not measured."""
 
 
 class Solve(Job):
@@ -61,43 +41,105 @@ class Solve(Job):
             raise ConfigError(f"ground must be true or false, not {self._is_ground!r}")
         if ((self._given != 0) & (np.abs(self._given) < MIN_CURRENT)).any():
             raise ConfigError(f"a current must be 0, or at least {MIN_CURRENT:g} in size")
+        self._potential = inputs.get("potential", 0.0)
+        if type(self._potential) not in (int, float) or not abs(self._potential) <= MAX_VALUE:
+            raise ConfigError(f"potential must be a number, not {self._potential!r}")
+        self._is_power_flow = bool(settings.options.get("power_flow"))
+        if self._is_power_flow and len(self._given) > 1:
+            raise ConfigError("a bus in a power flow has one value")
+        self._shifted = settings.options.get("shifted_columns", 0)
+        """How many of the first columns the edges' shifts apply to."""
+        if type(self._shifted) is not int:
+            raise ConfigError(f"shifted_columns must be a whole number, not {self._shifted!r}")
 
     async def run(self, tree: Tree, outcome: Outcome) -> Ending:
+        if not self._is_power_flow:
+            return await self._solve(tree, outcome, 0.0)
+        slacks = await find_slack_buses(tree, self._potential if self._is_ground else None)
+        if (count := len(slacks.potentials)) == 1:
+            return await self._solve(tree, outcome, slacks.potentials[0])
         tol = tree.net.settings.tol
-        injections = await balance(tree, self._given, self._is_ground)
+        if not count:
+            return await converge(tree, outcome, _Unsupplied(), tol)
+        given = np.zeros(count)
+        given[slacks.own or 0] = self._given[0] if slacks.own is None else 1.0
+        injections, whole = measures(await self._inject(tree, given, slacks.own == 0), slacks)
         method = await self._solver.start(tree, injections, tol)
-        currents = _Currents(method, injections, self._is_ground)
-        return await converge(tree, outcome, currents, tol, currents.bound_after_shift)
+        held = HeldPotentials(method, injections, slacks, whole)
+        return await converge(tree, outcome, held, tol, held.bound_of_sum)
+
+    async def _solve(self, tree: Tree, outcome: Outcome, ground_potential: float) -> Ending:
+        tol = tree.net.settings.tol
+        injections = await self._inject(tree, self._given, self._is_ground)
+        method = await self._solver.start(tree, injections, tol)
+        held_back = shift_currents(tree, self._is_shifted(len(self._given)))
+        currents = _Currents(method, injections, self._is_ground, held_back, ground_potential)
+        return await converge(tree, outcome, currents, tol, currents.bound_after_grounding)
+
+    async def _inject(self, tree: Tree, given: Vector, is_ground: bool) -> Injections:
+        injections = await balance(tree, given, is_ground)
+        if self._shifted:
+            return await with_shifts(tree, injections, self._is_shifted(len(given)))
+        return injections
+
+    def _is_shifted(self, columns: int) -> Vector:
+        return np.where(np.arange(columns) < cast(int, self._shifted), 1.0, 0.0)
+
+
+class _Unsupplied:
+    """An island with no slack bus has no power flow, and so its answer has no parts."""
+
+    async def measure(self) -> tuple[Vector, Vector]:
+        return NOTHING, NOTHING
+
+    def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    def answer(self) -> list[Part]:
+        return []
+
+    async def advance(self) -> None:
+        """Never needed, as the first checkpoint ends it."""
 
 
 class _Currents(Certified):
-    def __init__(self, method: Method, injections: Injections, is_ground: bool) -> None:
+    def __init__(
+        self,
+        method: Method,
+        injections: Injections,
+        is_ground: bool,
+        held_back: Vector,
+        ground_potential: float,
+    ) -> None:
         super().__init__(method, injections.yardstick)
         self._unit, self._spread = injections.unit, injections.imbalance
+        self._held_back, self._ground_potential = held_back, ground_potential
         self._share = 1 / self.tree.n
         """This node's weight in the mean that is to be zero."""
         if injections.is_grounded:
             self._share, self._spread = float(is_ground), np.zeros(len(self._unit))
 
     def terms(self) -> Vector:
-        """Their sums are the shift of each column, and what limits the harm of rounding it."""
+        """Their sums are the offset of each column, and what limits the harm of rounding it."""
         degree = self.tree.net.weights.sum()
         return np.append(self._share * self.x, (degree * np.abs(self.x).max(), degree))
 
-    async def bound_after_shift(self) -> float:
+    async def bound_after_grounding(self) -> float:
         """The bound that also holds for the potentials as they are given. Far from the ground,
         float64 may have too few digits left for the small drop across a strong edge."""
-        shift, (weighted_size, volume) = self.totals[:-2], self.totals[-2:]
-        most = 2 * EPS * (weighted_size + volume * np.abs(shift).max())
+        offset, (weighted_size, volume) = self.totals[:-2], self.totals[-2:]
+        most = 2 * EPS * (weighted_size + volume * np.abs(offset).max())
         added = float(most / np.min(self._yardstick.size))
         if added <= SLIGHT * self.bound:
             return self.bound + added
         b, weights = self._method.b, self.tree.net.weights
-        residual, _ = residual_part(b, self.x - shift, self.others - shift, weights)
+        residual, _ = residual_part(b, self.x - offset, self.others - offset, weights)
         sums, _ = await self.tree.combine(residual)
         return max(self.bound, self._yardstick.bound(sums))
 
     def answer(self) -> list[Part]:
         flows = self.tree.net.weights[:, None] * (self.x - self.others) * self._unit
-        potentials = (self.x - self.totals[:-2]) * self._unit
-        return [Potentials(potentials + 0.0), Flows(flows.ravel() + 0.0, self._spread)]  # no −0
+        flows = (flows - self._held_back).ravel() + 0.0  # no −0
+        potentials = (self.x - self.totals[:-2]) * self._unit + self._ground_potential
+        entering = float((self._yardstick.size * self._unit)[0]) / 2
+        return [Potentials(potentials), Flows(flows, self._spread, entering)]
