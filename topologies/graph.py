@@ -5,14 +5,16 @@ from __future__ import annotations
 import re
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import takewhile
+from math import fsum, inf, isfinite, radians
 from traceback import walk_stack
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 Point = tuple[float, float]
+NAMES = ("id", "label")
 
 
 class InputError(ValueError):
@@ -76,32 +78,62 @@ class Circuit(NamedTuple):
     parallel: float = 1
     """How many identical circuits the row stands for."""
 
+    def rated(self, rating: object) -> Circuit:
+        """With this rating, unless it is 0 or no finite number, which cases write for none."""
+        is_given = isinstance(rating, float | int) and 0 < rating < inf
+        return self._replace(rating=float(cast(float, rating)) if is_given else None)
+
+    def looped(self, reactance: object) -> Circuit:
+        """With its conductance, for one that joins a node to itself and so is no edge."""
+        conducts = isinstance(reactance, float) and reactance != 0 and isfinite(reactance)
+        return self._replace(conductance=1 / cast(float, reactance) if conducts else 0.0)
+
 
 @dataclass(frozen=True)
 class Grid:
     """A case as its DC power flow sees it."""
 
     circuits: tuple[Circuit, ...]
-    base_mva: float = 1.0
+    base_mva: float | None = 1.0
+    """None if the case does not say. Its shifts can then not be applied."""
     injections: Mapping[str, float] = field(default_factory=dict)
     """The MW that enter at each bus: its generation, less its load and its shunts."""
     slacks: Mapping[str, float] = field(default_factory=dict)
     """The angle of each slack bus, in degrees."""
     fused: Mapping[str, str] = field(default_factory=dict)
     """The node that stands for each bus that a closed switch has made one with another."""
+    dc_buses: tuple[str, ...] = ()
+    """Those of a direct-current network, which have no angle."""
+    code_line: int | None = None
+    """The first line of its file with code that may change its graph."""
     refusal: str = ""
     """Why it has no power flow, and the fix. Its graph serves the other jobs all the same."""
 
     def with_conductances(self, by_row: Mapping[int, float]) -> Grid:
         """With these conductances of its circuits, whose rows count from 1."""
-        circuits = (
-            circuit._replace(conductance=by_row.get(row, circuit.conductance))
-            for row, circuit in enumerate(self.circuits, 1)
-        )
+        circuits = list(self.circuits)
+        for row, conductance in by_row.items():
+            circuits[row - 1] = circuits[row - 1]._replace(conductance=conductance)
         return replace(self, circuits=tuple(circuits))
 
     def node(self, bus: str) -> str:
         return self.fused.get(bus, bus)
+
+    def in_service(self, u: str, v: str, rows_out: Collection[int] = ()) -> list[Circuit]:
+        """The circuits of an edge, less those in `rows_out`."""
+        rows = self.rows.get(frozenset((u, v)), ())
+        return [self.circuits[row - 1] for row in rows if row not in rows_out]
+
+    def shift(self, circuits: Sequence[Circuit], end: str) -> float:
+        """That of parallel circuits together, from this end, as a potential: radians × base MVA."""
+        if self.base_mva is None or not any(circuit.shift for circuit in circuits):
+            return 0.0
+        total = fsum(circuit.conductance for circuit in circuits)
+        shares = (
+            c.conductance / total * (c.shift if self.node(c.u) == end else -c.shift)
+            for c in circuits
+        )
+        return radians(fsum(shares)) * self.base_mva
 
     @cached_property
     def rows(self) -> dict[frozenset[str], list[int]]:
@@ -145,6 +177,13 @@ class Graph:
         for u, v, conductance in self.edges:
             table[u][v] = table[v][u] = conductance
         return table
+
+    def _shifts(self, node: str) -> dict[str, float]:
+        """The phase shift of each of the node's edges that has one."""
+        if (grid := self._grid) is None:
+            return {}
+        shifts = ((v, grid.shift(grid.in_service(node, v), node)) for v in self.neighbours[node])
+        return {other: shift for other, shift in shifts if shift}
 
     def components(self) -> list[list[str]]:
         """The connected components; they and their nodes keep the input's order."""

@@ -5,13 +5,14 @@ from __future__ import annotations
 import difflib
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 from .formats.registry import FORMATS, read_file
 from .generators import GENERATORS, generate, generator_name, usage
-from .graph import Graph, InputError
+from .graph import NAMES, Graph, InputError
 from .objects import from_graph, from_object, is_table
 from .rules.building import build, validate
-from .rules.raw import Options
+from .rules.raw import Options, RawGraph
 from .rules.weights import with_weight_source
 from .tables.table import check_choice
 from .tables.text_files import STANDARD_INPUT, is_file, naming, similar_file, source_name
@@ -32,6 +33,8 @@ def load(
     unweighted: bool = False,
     negative: str | None = None,
     zero_resistance: float | None = None,
+    names: str | None = None,
+    _fuse: bool = False,
 ) -> Graph:
     """Read a Graph, a path or open file, a generator such as "ring:12", or a Python object.
 
@@ -42,35 +45,67 @@ def load(
     if unweighted and repeats is None:
         repeats = "max"  # so that a pair that is listed twice has weight 1 too
     options = Options(
-        weight,
-        weight_is,
-        missing_weight,
-        repeats,
-        ends,
-        encoding,
-        decimal,
-        bool(unweighted),
-        negative,
-        zero_resistance,
+        weight=weight,
+        weight_is=weight_is,
+        missing_weight=missing_weight,
+        repeats=repeats,
+        ends=ends,
+        encoding=encoding,
+        decimal=decimal,
+        unweighted=bool(unweighted),
+        negative=negative,
+        zero_resistance=zero_resistance,
+        fuse=_fuse,
     )
     check_choice("--format", format, FORMATS)
+    check_choice("--names", names, NAMES)
+    graph = _read(source, seed, format, options)
+    return graph if names is None else replace(graph, _names=names)
+
+
+def _read(source: object, seed: int, format: str | None, options: Options) -> Graph:
     if is_file(source):
         with naming(source_name(source)):
             if not (isinstance(source, str) and _is_generator(source)):
-                return build(read_file(source, format, options), options)
+                return _build(read_file(source, format, options), format, options)
             source = generate(source, seed)
     elif isinstance(source, Graph):
         validate(source, options)
     if format is not None:
         raise InputError("--format applies only to files; leave it out")
-    if ends is not None and not is_table(source):
+    if options.ends is not None and not is_table(source):
         raise InputError("--ends applies only to files and data frames; leave it out")
     if not isinstance(source, Graph):
-        return build(from_object(source, options), options)
-    as_given = weight is None and weight_is != "resistance" and not unweighted
-    if as_given and (negative is None or all(float(edge[2]) > 0 for edge in source.edges)):
+        return _build(from_object(source, options), format, options)
+    as_given = (
+        options.weight is None and options.weight_is != "resistance" and not options.unweighted
+    )
+    if as_given and (options.negative is None or all(float(edge[2]) > 0 for edge in source.edges)):
         return with_weight_source(source)
     return build(from_graph(source), options)
+
+
+def _build(raw: RawGraph, format: str | None, options: Options) -> Graph:
+    """Build the graph, and see whether a case that is read in this way is still that case."""
+    if (grid := raw.grid) is None:
+        return build(raw, options)
+    if grid.code_line and format is None:
+        raise InputError(
+            f"the code on line {grid.code_line} may change the grid, and code is never run; write "
+            "the case out with MATPOWER's savecase, or give --format matpower to read its tables "
+            "as they are written"
+        )
+    if grid.code_line:
+        raw.notices.append(f"The code on line {grid.code_line} was not run.")
+    changed = {
+        "--unweighted": options.unweighted,
+        "--weight": options.weight is not None,
+        "--weight-is": options.weight_is == "conductance",
+        "--repeats": options.repeats not in (None, "sum"),
+    }
+    if flag := next((flag for flag, is_given in changed.items() if is_given), None):
+        raw.grid = replace(grid, refusal=f"{flag} makes it another network; leave that out")
+    return build(raw, options)
 
 
 def _is_generator(text: str) -> bool:

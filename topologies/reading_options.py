@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from .formats.registry import FORMATS
+from .graph import NAMES
 from .options import Option
 from .rules.raw import NEGATIVE, REPEATS
 from .tables.numerals import DECIMALS
@@ -39,6 +40,10 @@ class ReadingOptions:
     ends: Annotated[
         Sequence[str] | None,
         Option("the two columns that name an edge's ends", "COLUMN", kind="pair"),
+    ] = None
+    names: Annotated[
+        str | None,
+        Option("what a name is, if it is one node's id and another's label", choices=NAMES),
     ] = None
     format: Annotated[
         str | None, Option("default: told from the name and the content", choices=FORMATS)

@@ -1,29 +1,38 @@
 function mpc = ieee14
-% The IEEE 14-bus test system, with only what is needed to read it as a network.
+% The IEEE 14-bus test system, with only what a DC power flow needs.
 %
 % Source: "IEEE 14 Bus Test Case" (1962), University of Washington Power Systems Test Case
-% Archive, as given in MATPOWER's case14. Generators and voltages are left out, so this file
-% cannot be used for a power flow. Impedances are per unit, on 100 MVA.
+% Archive, as given in MATPOWER's case14. Reactive power and voltages are left out, so this file
+% cannot be used for an AC power flow. Impedances are per unit, on 100 MVA. It has no ratings.
 mpc.version = '2';
 mpc.baseMVA = 100;
 
-% Type 1 is a load bus, 2 holds its voltage, and 3 is the reference.
-%  bus type
+% Type 1 is a load bus, 2 holds its voltage, and 3 is the slack bus.
+%  bus type    Pd  Qd  Gs  Bs  area  Vm  Va
 mpc.bus = [
-     1    3;
-     2    2;
-     3    2;
-     4    1;
-     5    1;
-     6    2;
-     7    1;
-     8    2;
-     9    1;
-    10    1;
-    11    1;
-    12    1;
-    13    1;
-    14    1;
+     1    3   0.0   0   0   0     1   1   0;
+     2    2  21.7   0   0   0     1   1   0;
+     3    2  94.2   0   0   0     1   1   0;
+     4    1  47.8   0   0   0     1   1   0;
+     5    1   7.6   0   0   0     1   1   0;
+     6    2  11.2   0   0   0     1   1   0;
+     7    1   0.0   0   0   0     1   1   0;
+     8    2   0.0   0   0   0     1   1   0;
+     9    1  29.5   0   0   0     1   1   0;
+    10    1   9.0   0   0   0     1   1   0;
+    11    1   3.5   0   0   0     1   1   0;
+    12    1   6.1   0   0   0     1   1   0;
+    13    1  13.5   0   0   0     1   1   0;
+    14    1  14.9   0   0   0     1   1   0;
+];
+
+%  bus     Pg  Qg  Qmax  Qmin  Vg  mBase  status
+mpc.gen = [
+     1  232.4   0     0     0   1    100       1;
+     2   40.0   0     0     0   1    100       1;
+     3    0.0   0     0     0   1    100       1;
+     6    0.0   0     0     0   1    100       1;
+     8    0.0   0     0     0   1    100       1;
 ];
 
 % A ratio of 0 marks a line, and any other a transformer.

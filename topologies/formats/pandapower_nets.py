@@ -46,7 +46,9 @@ def read_pandapower(source: Any, options: Options) -> RawGraph:
     names = zip(map(str, source.bus.index), map(cell_text, source.bus["name"]), strict=True)
     nodes = set(raw.nodes)
     # A number as a label could be mistaken for another bus's index.
-    raw.labels = {bus: str(name) for bus, name in names if bus in nodes and name.strip("0123456789")}
+    raw.labels = {
+        bus: str(name) for bus, name in names if bus in nodes and name.strip("0123456789")
+    }
     return raw
 
 
@@ -170,4 +172,4 @@ def _notices(net: Any, grid: Grid) -> Iterator[str]:
             f"open switches: {opened}."
         )
     if left := _in_service(net, ("dcline", *_CONVERTERS)):
-        yield f"These connections have no fixed reactance, and so are no edges: {quoted_list(left)}."
+        yield f"These connections have no fixed reactance, so are no edges: {quoted_list(left)}."

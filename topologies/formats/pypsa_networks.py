@@ -47,7 +47,9 @@ def read_pypsa(source: Any) -> RawGraph:
     if out := (total := len(raw.grid.circuits)) - len(raw.edges):
         raw.notices.append(f"Left out {out} of {total} branches as not active, or not built.")
     if controlled := [name for name in _CONTROLLED if len(getattr(source, name, ()))]:
-        raw.notices.append(f"The {' and '.join(controlled)} have no reactance, and so are no edges.")
+        raw.notices.append(
+            f"The {' and '.join(controlled)} have no reactance, and so are no edges."
+        )
     if len(source.investment_periods):
         raw.notices.append("The branches of all investment periods were read together.")
     return raw
