@@ -51,6 +51,7 @@ class RunOptions(TypedDict, total=False):
     zero_resistance: float | None
     repeats: str | None
     ends: Sequence[str] | None
+    names: str | None
     format: str | None
     encoding: str | None
     decimal: str | None
@@ -123,19 +124,22 @@ def resistances(graph: Any, *, sketch: int | None = None, **options: Unpack[RunO
 def solve(
     graph: Any,
     values: Any = None,
-    *,
     ground: object = None,
-    pairs: Iterable[Iterable[object]] | None = None,
+    *,
+    pairs: Any = None,
+    shifters: str | None = None,
     **options: Unpack[RunOptions],
 ) -> Result:
     """Solve L x = b; the answer is in `potentials`, and in the `flows` of each of `edges`.
 
     `values` has the current that enters at each node, in any form that `gossip` takes; a node that
-    it leaves out has none. The node `ground` has potential 0 and takes up any imbalance. Each of
-    `pairs` adds a column, whose resistance is in the result's `pairs`. The options are those of
-    `ohmesh solve`.
+    it leaves out has none. The node `ground` has potential 0 and takes up any imbalance; a list has
+    one for each component. Each of `pairs`, a list or a table, adds a column, whose resistance is
+    in the result's `pairs`. With neither, it is the DC power flow of a grid's case, and the answer
+    is in `branches` and `angles`. The options are those of `ohmesh solve`.
     """
-    return run_job(graph, job="solve", values=values, ground=ground, pairs=pairs, **options)
+    own = {"values": values, "ground": ground, "pairs": pairs, "shifters": shifters}
+    return run_job(graph, job="solve", **own, **options)
 
 
 def gossip(
@@ -336,14 +340,17 @@ class Cluster:
     def link(self, u: object, v: object, weight: float | None = None) -> None:
         """Add an edge, or give one a new weight, in the unit of the graph's own weights.
 
-        Without a weight, it gets the one that it had last, or 1.
+        Without a weight, it gets the one that it had last, or 1. All its circuits come back.
         """
         words = (u, v) if weight is None else (u, v, weight)
         self._display.notify(self._operator.inject("link", words))
 
-    def unlink(self, u: object, v: object) -> None:
-        """Remove an edge. Unlike after `cut`, both ends know at once."""
-        self._display.notify(self._operator.inject("unlink", (u, v)))
+    @_public
+    def unlink(self, u: object, v: object, row: int | None = None) -> None:
+        """Remove an edge, or the circuit in this row of a power grid's case. Unlike after `cut`,
+        both ends know at once."""
+        words = (u, v) if row is None else (u, v, row)
+        self._display.notify(self._operator.inject("unlink", words))
 
     def slow(self, node: object, seconds: float) -> None:
         """What this node sends takes so much longer, until this is called with 0."""

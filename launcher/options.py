@@ -126,8 +126,8 @@ class FaultOptions:
     fault: Annotated[
         Sequence[str],
         Option(
-            "kill, restart, pause or resume NODE...; cut or unlink U V; heal [U V]; "
-            "link U V [WEIGHT]; slow NODE SECONDS. Repeatable",
+            "kill, restart, pause or resume NODE...; cut U V; heal [U V]; "
+            "link U V [WEIGHT]; unlink U V [ROW]; slow NODE SECONDS. Repeatable",
             '"SECONDS ACTION ARGS"',
             kind="repeated",
             python_alternative="faults",

@@ -96,6 +96,7 @@ def make_result(
         "notices": notices,
         "nodes": list(live.nodes),
         "labels": dict(plan.graph.labels),
+        "names": plan.graph._names,
         "components": components,
         "lost_nodes": lost_nodes,
         "lost_edges": lost_edges,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from ...agents.protocol.records import Rows
@@ -81,9 +82,10 @@ class Operator:
         with self.folder.mutex:  # another thread may be in the middle of a fault
             return self.view.fault_revision
 
-    def inject(self, action: str, words: Sequence[object]) -> list[str]:
+    def inject(self, action: str, words: Sequence[object], names: str | None = None) -> list[str]:
         """Carry out a fault as a user gives it: the nodes, and then any number. Returns notices."""
-        fault, view = read_fault(self.plan.graph, action, words), self.view
+        graph = self.plan.graph if names is None else replace(self.plan.graph, _names=names)
+        fault, view = read_fault(graph, action, words), self.view
         with self.folder.turn():
             self.carry_out(fault)
             notices = list(link_notices(self.plan.graph, view.fault_state, fault))

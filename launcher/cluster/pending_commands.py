@@ -28,8 +28,8 @@ def pending_commands(
         if node in pair:
             (other,) = pair - {node}
             if versions.get(other, 0) < change.version:
-                weight = change.conductance(first) if change.linked else 0.0
-                weights[other] = NewWeight(change.version, weight)
+                weight, shift = change.conductance(first), change.shift(first, node)
+                weights[other] = NewWeight(change.version, weight, shift)
             strangers = other not in first.neighbours[node] and other not in slots
             if strangers and change.linked and other in running:
                 invite.append(contact(other))

@@ -36,7 +36,7 @@ def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
         job = JOBS[check_choice("job", given.get("job", implied_job(given).name), JOBS)]
         settings = _settings(job.name, pick(SolvingOptions, given), pick(ClusterOptions, given))
         check_keywords(job, given)
-        graph = load(source, seed=settings.seed, **vars(reading))
+        graph = load(source, seed=settings.seed, _fuse=job.fuses_buses(given), **vars(reading))
         plan = job.prepare(graph, settings, tables, pick(job.options_type, given))
         make_job(plan.settings, plan.inputs.get(graph.nodes[0], {}))  # it checks as a node will
     except ConfigError as error:

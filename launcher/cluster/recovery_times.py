@@ -164,7 +164,7 @@ def _effects(
         if u in gone or v in gone or pair in fault_state.cuts:
             return 0.0
         if change := fault_state.changes.get(pair):
-            return change.conductance(graph) * change.linked
+            return change.conductance(graph)
         return graph.neighbours[u].get(v, 0.0)
 
     for fault in faults:

@@ -65,7 +65,7 @@ def result_files(
     if records:
         files[RECORDS] = records.as_csv()
     if schedule:
-        files["faults.txt"] = "".join(f"{fault}\n" for fault in schedule).encode()
+        files["faults.txt"] = "".join(f"{fault.line(plan.graph)}\n" for fault in schedule).encode()
     files |= JOBS[plan.settings.job].files(fields_of(result), snapshot.answers)
     files[RESULT] = result.to_json().encode() + b"\n"  # last: it vouches for the others
     return files

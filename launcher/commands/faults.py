@@ -7,6 +7,7 @@ from argparse import ArgumentParser, Namespace
 from ..cluster.operator import Operator
 from ..model.fault_state import NODE_ACTIONS
 from ..model.run_folder import RunFolder
+from .flags import add_names
 from .output import note
 
 
@@ -25,13 +26,18 @@ def configure(parser: ArgumentParser, name: str) -> None:
     elif name == "link":
         usual = "default: what the edge had last, or 1"
         add("amount", nargs="?", metavar="WEIGHT", help=f"in the graph's own unit ({usual})")
+    elif name == "unlink":
+        add("amount", nargs="?", metavar="ROW", help="of one circuit in a case (default: all)")
+    add_names(parser)
 
 
 def execute(arguments: Namespace) -> int:
     operator = Operator(RunFolder.open(arguments.folder))
     try:
         amount = [] if arguments.amount is None else [arguments.amount]
-        for notice in operator.inject(arguments.command, [*arguments.nodes, *amount]):
+        for notice in operator.inject(
+            arguments.command, [*arguments.nodes, *amount], arguments.names
+        ):
             note(f"Notice: {notice}")
     finally:
         operator.release()

@@ -26,6 +26,9 @@ class PrintingFlags:
             kind="pairs",
         ),
     ] = ()
+    shown_pairs: Annotated[
+        str | None, Option("the same, for a table of two columns", "FILE", unusual_flag="--pairs")
+    ] = None
     graphml: Annotated[
         str | None, Option("write the live graph with its resistances or flows", "FILE")
     ] = None
@@ -46,6 +49,11 @@ def add_graph(parser: ArgumentParser) -> None:
     """Add GRAPH, and the flags for reading it and its tables."""
     add_graph_argument(parser)
     add_flags(parser, GRAPH_OPTIONS)
+
+
+def add_names(parser: ArgumentParser) -> None:
+    """Add --names, to a command that names the nodes of a running cluster."""
+    add_flags(parser, [option for option in GRAPH_OPTIONS if option.keyword == "names"])
 
 
 def add_answer(parser: ArgumentParser, of_the_job: Sequence[Option] = ()) -> None:

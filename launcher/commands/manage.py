@@ -31,6 +31,7 @@ def configure(parser: ArgumentParser, name: str) -> None:
         parser.add_argument("--json", action="store_true", help="print it as JSON")
     elif name == "result":
         flags.add_answer(parser)
+        flags.add_names(parser)
         parser.add_argument("--force", action="store_true", help="replace the --graphml file")
     else:
         purpose = "end the nodes even if their work cannot be saved"

@@ -8,21 +8,25 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 
 from ...topologies import Graph, InputError
 from ...topologies.options import pick
+from ...topologies.reading_options import ReadingOptions
 from ..cluster.interruption import Interruption, catching, stop_signals
 from ..cluster.progress import Progress
 from ..cluster.result_files import GRAPHML_MARK, RESULT_FILES, graphml_bytes
 from ..jobs.summary import summary, verdict
+from ..jobs.tables.columns import TableOptions
+from ..jobs.tables.pairs import read_pairs
 from ..model.plan import Plan
 from ..model.run_folder import write_atomically
 from ..results.result import Result, fields_of, resistance_in
 from ..results.whole_json import whole_json
 from ..text.formatting import printable
-from ..text.node_lookup import find_node
+from ..text.node_lookup import find_node, unmistakable
 from .flags import PrintingFlags
 
 
@@ -39,11 +43,15 @@ def introduce(plan: Plan) -> Progress:
 
 
 def check_printing_flags(graph: Graph, arguments: Namespace) -> None:
-    """Refuse now a --pair or a --graphml that could only fail after the wait."""
+    """Refuse now a --pair or a --graphml that could only fail after the wait. It leaves the ids
+    of all the pairs to show in `arguments.pair`."""
     asked = pick(PrintingFlags, vars(arguments))
-    for pair in asked.pair:
-        for name in pair:
-            find_node(graph, name)
+    graph = replace(graph, _names=arguments.names or graph._names)
+    arguments.pair = [[find_node(graph, name) for name in pair] for pair in asked.pair]
+    if asked.shown_pairs is not None:
+        reading = pick(ReadingOptions, vars(arguments))
+        tables = TableOptions(encoding=reading.encoding, decimal=reading.decimal)
+        arguments.pair += read_pairs(graph, asked.shown_pairs, tables)
     if asked.graphml:
         path = Path(asked.graphml)
         folder = getattr(arguments, "folder", None) or arguments.out
@@ -90,8 +98,7 @@ def print_result(result: Result, arguments: Namespace, progress: Progress) -> No
 
 def _pairs(result: Result, wanted: Sequence[Sequence[str]]) -> Iterator[dict[str, object]]:
     whole = Graph((*result.nodes, *result.lost_nodes), (), result.labels)
-    for names in wanted:
-        u, v = (find_node(whole, name) for name in names)
+    for u, v in wanted:
         lost = u in result.lost_nodes or v in result.lost_nodes
         if (resistance := inf if lost else resistance_in(result, u, v)) is None:
             note(
@@ -99,10 +106,10 @@ def _pairs(result: Result, wanted: Sequence[Sequence[str]]) -> Iterator[dict[str
                 "to `ohmesh solve` or `ohmesh up`."
             )
             continue
-        finite = resistance < inf
+        finite, names = resistance < inf, (unmistakable(whole, u), unmistakable(whole, v))
         yield {
             "u": u,
             "v": v,
-            "resistance": result.between(u, v) if finite else None,
-            "commute_time": result.commute_time(u, v) if finite else None,
+            "resistance": result.between(*names) if finite else None,
+            "commute_time": result.commute_time(*names) if finite else None,
         }

@@ -10,6 +10,7 @@ from typing import Any
 from ...topologies import Graph
 from ...topologies.generators import GENERATORS, generator_name
 from ...topologies.loading import load
+from ...topologies.options import pick
 from ...topologies.reading_options import ReadingOptions
 from ...topologies.tables.text_files import (
     STANDARD_INPUT,
@@ -19,6 +20,7 @@ from ...topologies.tables.text_files import (
     source_name,
 )
 from ..jobs.option_table import JOB_OPTIONS
+from ..jobs.registry import JOBS
 from ..model.fault_schedule import read_fault_file
 
 TABLES = tuple(dict.fromkeys(option.keyword for option in JOB_OPTIONS if option.is_table))
@@ -28,11 +30,14 @@ def is_generator(source: Any) -> bool:
     return isinstance(source, str) and generator_name(source) in GENERATORS
 
 
-def graphs(source: Any, seeds: Sequence[int], reading: ReadingOptions) -> list[Graph]:
-    """The graph for each seed. Only a generator's can differ."""
+def graphs(source: Any, seeds: Sequence[int], options: Mapping[str, Any]) -> list[Graph]:
+    """The graph for each seed, as a run with these keywords reads it. Only a generator's differ."""
+    reading, job = pick(ReadingOptions, options), JOBS.get(str(options.get("job")))
     if is_generator(source):
         return [load(source, seed=seed, **vars(reading)) for seed in seeds]
-    return [load(source, **vars(reading))] * len(seeds)
+    return [load(source, _fuse=bool(job and job.fuses_buses(options)), **vars(reading))] * len(
+        seeds
+    )
 
 
 class _Copy(io.BytesIO):

@@ -99,7 +99,7 @@ class Study:
             raise InputError('give a GRAPH, or one to each trial, as in --try "--graph ring:8"')
         if isinstance(source, list | tuple) and source and all(map(is_generator, source)):
             raise InputError('to compare graphs, give each to a try, as in {"graph": "ring:8"}')
-        by_seed = {_identity(source): graphs(source, seeds, reading)} if source is not None else {}
+        by_seed = {_identity(source): graphs(source, seeds, options)} if source is not None else {}
         inputs = InputCache()
         trials = [
             Trial(t.label, t.flags, describe(s), []) for t, s in zip(tries, sources, strict=True)
@@ -108,7 +108,7 @@ class Study:
             for each, own, trial in zip(tries, sources, trials, strict=True):
                 try:
                     if (key := _identity(own)) not in by_seed:
-                        by_seed[key] = graphs(own, seeds, reading)
+                        by_seed[key] = graphs(own, seeds, options)
                     keywords = inputs.fresh(_merged(shared, {**each.options, "graph": None}))
                     run = Run.checked(
                         by_seed[key][index],

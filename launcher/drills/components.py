@@ -71,7 +71,9 @@ def left_by(run: Run, names: Collection[str] | None, effort_s: float) -> Iterato
         nodes = tuple(node for node in live.nodes if node in members)
         edges = tuple(edge for edge in live.edges if edge.u in members)
         inputs = {node: whole.inputs[node] for node in nodes if node in whole.inputs}
-        problem = repr((nodes, edges, settings)).encode() + pickle.dumps(inputs)
+        problem = repr(
+            (nodes, edges, list(map(live._shifts, nodes)), settings)
+        ).encode() + pickle.dumps(inputs)
         key = hashlib.sha256(problem).digest()
         if len(_KEPT) > MOST_KEPT:
             _KEPT.clear()

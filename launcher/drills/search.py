@@ -362,7 +362,7 @@ class Search:
             tally.notices.append(hint)
         if setup.reads_once:
             tally.notices.append("the replay needs the same input piped to it again.")
-        seed, lines = run.plan.settings.seed, list(map(str, run.schedule))
+        seed, lines = run.plan.settings.seed, [f.line(run.plan.graph) for f in run.schedule]
         timeout_s = ceil(max(5, 3 * self._wall_s)) if finding.kind == "never ends" else None
         replay = setup.replay(seed, run.schedule, timeout_s, self._saved)
         failure = Failure(seed=seed, faults=lines, reason=finding.reason, replay=replay)

@@ -60,7 +60,7 @@ class Setup:
         self._inputs = InputCache()
         self.reads_once = any(map(is_readable_once, [source, *(given.get(k) for k in TABLES)]))
         """Whether an input comes from a pipe."""
-        (self._graph,) = graphs(source, [self.seed], self._reading)
+        (self._graph,) = graphs(source, [self.seed], given)
         first = self._checked(self.seed, own.out)
         self.out = None if first.out is None else Path(first.out)
         self.first = self._last = replace(first, out=None)
@@ -85,7 +85,7 @@ class Setup:
     def _checked(self, seed: int, out: object) -> Run:
         graph, reading = self._graph, self._reading
         if is_generator(self._source) and seed != self.seed:
-            (graph,) = graphs(self._source, [seed], reading)
+            (graph,) = graphs(self._source, [seed], self._options)
         options = self._options | dict.fromkeys(keywords_in(ReadingOptions))  # it is given a graph
         options |= {"encoding": reading.encoding, "decimal": reading.decimal}  # but reads tables
         options |= {"seed": seed, "backend": self.backend, "out": out}
@@ -99,7 +99,7 @@ class Setup:
         job = JOBS[self.first.plan.settings.job]
         options = {name: value for name, value in self._options.items() if name != "job"}
         options |= {"backend": self.backend, "seed": seed, "timeout": timeout_s}
-        lines = list(map(str, faults))
+        lines = [fault.line(self._graph) for fault in faults]
         pairs = options.get("pairs")
         ends = [end for pair in pairs for end in pair] if isinstance(pairs, list) else pairs
         if all(map(_is_text, [self._source, *(options | {"pairs": ends}).values()])):

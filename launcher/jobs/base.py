@@ -104,6 +104,10 @@ class Job(ABC, Generic[UserOptions, F]):
         """Better words than the usual, if another job is given an option meant for this one."""
         return None
 
+    def fuses_buses(self, keywords: Mapping[str, object]) -> bool:
+        """Whether, with these keywords, the buses that a closed switch joins are to be one node."""
+        return False
+
     @abstractmethod
     def prepare(
         self, graph: Graph, settings: Settings, tables: TableOptions, given: UserOptions

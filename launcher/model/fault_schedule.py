@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shlex
 from collections.abc import Iterable, Iterator, Sequence
-from math import inf, isfinite
+from math import inf, isclose, isfinite
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -20,9 +20,9 @@ MAX_CHAOS_S = 86_400
 
 
 def read_fault(graph: Graph, action: str, words: Sequence[object]) -> Fault:
-    """Make a checked Fault from an action and its words: the nodes, and then a number for `link`
-    and `slow`."""
-    amount = None
+    """Make a checked Fault from an action and its words: the nodes, and then a number for `link`,
+    `unlink` and `slow`."""
+    amount: float | None = None
     if action == "slow":
         if len(words) != 2:
             raise InputError("slow needs one node and the seconds, such as 3 0.05")
@@ -32,10 +32,16 @@ def read_fault(graph: Graph, action: str, words: Sequence[object]) -> Fault:
             raise InputError(str(error)) from None
     elif action == "link" and len(words) == 3:
         words, amount = words[:2], _weight(graph, words[2])
+    elif action == "unlink" and len(words) == 3:
+        words, amount = words[:2], _row(words[2])
     if action in NODE_ACTIONS and not words:
         raise InputError(f"{action} needs at least one node")
     if action not in (*NODE_ACTIONS, "slow") and len(words) != 2 and (words or action != "heal"):
-        more = {"heal": ", or none to heal every cut", "link": ", and perhaps its weight"}
+        more = {
+            "heal": ", or none to heal every cut",
+            "link": ", and perhaps its weight",
+            "unlink": ", and perhaps the row of one circuit",
+        }
         raise InputError(f"{action} needs the two ends of an edge{more.get(action, '')}")
     nodes = tuple(find_node(graph, name) for name in words)
     if action == "link" and nodes[0] == nodes[1]:
@@ -51,10 +57,38 @@ def check_edge(first: Graph, fault_state: FaultState, fault: Fault) -> None:
         if v not in fault_state.graph(first).neighbours[u] and not to_heal:
             why = ": it was unlinked, and `link` brings it back" * (pair in fault_state.changes)
             raise InputError(f"there is no edge between {u!r} and {v!r} to {fault.action}{why}")
+    if fault.action == "unlink" and fault.amount is not None:
+        _check_row(first, fault_state, fault)
+
+
+def _check_row(first: Graph, fault_state: FaultState, fault: Fault) -> None:
+    (u, v), now = fault.nodes, fault_state.graph(first)._grid
+    if first._grid is None or now is None:
+        raise InputError(
+            "only a power grid's case has rows of circuits: leave out the row, or give the edge "
+            "the weight that is left with `link`"
+        )
+    if fault.amount not in (rows := now.rows.get(frozenset((u, v)), [])):
+        left = f"choose from {', '.join(map(str, rows))}" if rows else "leave out the row"
+        raise InputError(
+            f"row {fault.amount} is no circuit in service between {u!r} and {v!r}: {left}"
+        )
+    total = sum(circuit.conductance for circuit in first._grid.in_service(u, v))
+    if not isclose(total, first.neighbours[u].get(v, 0.0)):
+        raise InputError("one circuit can go only if their conductances add: give --repeats sum")
 
 
 def link_notices(first: Graph, fault_state: FaultState, fault: Fault) -> Iterator[str]:
-    """Notices of what may surprise in a `link` fault. `fault_state` must already include it."""
+    """Notices of what may surprise in a `link` or `unlink`. `fault_state` must include it."""
+    if fault.action == "unlink" and (grid := first._grid):
+        (u, v), rows = fault.nodes, grid.rows.get(frozenset(fault.nodes), [])
+        if fault.amount is None and len(rows) > 1:
+            yield (
+                f"all {len(rows)} circuits between {u!r} and {v!r} go. To take out one, add its "
+                f"row: {' or '.join(map(str, rows))}."
+            )
+        elif rows and (count := grid.circuits[int(fault.amount or rows[0]) - 1].parallel) > 1:
+            yield f"this row between {u!r} and {v!r} stands for {count:g} circuits, which all go."
     if fault.action == "link":
         (u, v), pair = fault.nodes, frozenset(fault.nodes)
         guessed = fault_state.changes[pair].weight is None and v not in first.neighbours[u]
@@ -74,6 +108,13 @@ def _number(word: Any) -> Any:
         return word if isinstance(word, bool) else float(word)
     except (TypeError, ValueError, OverflowError):
         return word
+
+
+def _row(word: object) -> int:
+    row = _number(word)
+    if not isinstance(row, float) or not row.is_integer() or row < 1:
+        raise InputError(f"a circuit's row is a whole number from 1, not {word!r}")
+    return int(row)
 
 
 def _weight(graph: Graph, word: object) -> float:

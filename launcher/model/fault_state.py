@@ -5,10 +5,12 @@ from __future__ import annotations
 import shlex
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
+from math import fsum
 from typing import NamedTuple
 
 from ...topologies import Edge, Graph
 from ..text.formatting import printable
+from ..text.node_lookup import unmistakable
 
 NODE_ACTIONS = ("kill", "restart", "pause", "resume")
 EDGE_CHANGES = ("link", "unlink")
@@ -26,13 +28,18 @@ class Fault(NamedTuple):
     action: str
     nodes: tuple[str, ...]
     amount: float | None = None
-    """The weight of `link`, in the graph's own unit, or the seconds of `slow`."""
+    """The weight of `link`, in the graph's own unit; the row of the circuit for `unlink`; or the
+    seconds of `slow`."""
 
     def __str__(self) -> str:
         """Its line in a schedule. Invisible characters are spelled out, since reading a file would
         drop some, or end the line at them."""
         amount = [] if self.amount is None else [repr(self.amount)]
         return shlex.join([repr(self.seconds), self.action, *map(printable, self.nodes), *amount])
+
+    def line(self, graph: Graph) -> str:
+        """The same, with names that find these nodes of the graph whatever --names says."""
+        return str(self._replace(nodes=tuple(unmistakable(graph, node) for node in self.nodes)))
 
 
 class Change(NamedTuple):
@@ -43,13 +50,30 @@ class Change(NamedTuple):
     linked: bool
     weight: float | None
     """The last weight that was given for the pair, in the graph's own unit."""
+    rows_out: frozenset[int] = frozenset()
+    """Those of its circuits that have been taken out one by one."""
 
     def conductance(self, first: Graph) -> float:
-        """The conductance that the edge has, or would have if linked again. `first` is the graph
-        that the cluster began with."""
-        if self.weight is None:
-            return first.neighbours[self.ends[0]].get(self.ends[1], 1.0)
-        return as_conductance(first, self.weight)
+        """The edge's, or 0 if it is gone. `first` is the graph that the cluster began with."""
+        if not self.linked:
+            return 0.0
+        u, v = self.ends
+        whole = first.neighbours[u].get(v, 1.0)
+        if self.weight is not None:
+            whole = as_conductance(first, self.weight)
+        if not self.rows_out or (grid := first._grid) is None:
+            return whole
+        left, every = (grid.in_service(u, v, out) for out in (self.rows_out, ()))
+        return whole / fsum(c.conductance for c in every) * fsum(c.conductance for c in left)
+
+    def shift(self, first: Graph, end: str) -> float:
+        """The phase shift of the circuits that are left, at this end."""
+        grid = first._grid
+        return (
+            grid.shift(grid.in_service(self.ends[0], self.ends[1], self.rows_out), end)
+            if grid
+            else 0.0
+        )
 
 
 def as_conductance(graph: Graph, weight: float) -> float:
@@ -96,8 +120,13 @@ class FaultState:
         elif fault.action in EDGE_CHANGES:
             self._version, self._graph = self._version + 1, None
             last = self.changes.get(nodes, Change(0, fault.nodes, True, None))
-            weight = fault.amount or last.weight
-            self.changes[nodes] = Change(self._version, last.ends, fault.action == "link", weight)
+            if fault.action == "link":
+                change = Change(0, last.ends, True, fault.amount or last.weight)
+            elif fault.amount is None:
+                change = last._replace(linked=False)
+            else:
+                change = last._replace(rows_out=last.rows_out | {int(fault.amount)})
+            self.changes[nodes] = change._replace(version=self._version)
         elif fault.action == "slow":
             self.slow.update(dict.fromkeys(nodes, fault.amount or 0.0))
         elif fault.action == "pause":
@@ -138,7 +167,9 @@ class FaultState:
             for pair, change in self.changes.items():
                 u, v = edges[pair][:2] if pair in edges else change.ends
                 edges[pair] = Edge(u, v, change.conductance(first))
-                if not change.linked:
+                if not edges[pair].conductance:
                     del edges[pair]
-            self._graph = replace(first, edges=tuple(edges.values()))
+            out = {row: 0.0 for change in self.changes.values() for row in change.rows_out}
+            grid = first._grid.with_conductances(out) if first._grid and out else first._grid
+            self._graph = replace(first, edges=tuple(edges.values()), _grid=grid)
         return self._graph

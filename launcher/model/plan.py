@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple, cast
 
@@ -11,9 +11,16 @@ from ...agents.protocol.settings import Settings
 from ...agents.sockets.config import MAX_CONFIG_BYTES, Neighbour, NodeConfig
 from ...agents.sockets.dialer import KeyPair
 from ...topologies import Edge, Graph, InputError
-from ...topologies.graph import WeightSource
+from ...topologies.graph import Circuit, Grid, WeightSource
 from .memory import Footprint, packed_bytes
-from .stored_state import OperatorKeys, StoredCluster, StoredContact, StoredDeployment, StoredGraph
+from .stored_state import (
+    OperatorKeys,
+    StoredCluster,
+    StoredContact,
+    StoredDeployment,
+    StoredGraph,
+    StoredGrid,
+)
 
 ROOM_BYTES = 1 << 23
 """For all else in a node's config."""
@@ -78,21 +85,25 @@ class Plan:
                     f"which holds {MAX_CONFIG_BYTES >> 20} MiB: give it less, have your algorithm "
                     "read them from a file where it runs, or use --backend sim"
                 )
+
+        def neighbours(node: str) -> Iterator[Neighbour]:
+            shifts = self.graph._shifts(node)
+            for other, weight in self.graph.neighbours[node].items():
+                key = keys.nodes[other].public
+                yield Neighbour(other, weight, addresses[other], key, shifts.get(other, 0.0))
+
         return {
             node: NodeConfig(
                 id=node,
                 listen=listen[node],
                 secret_key=keys.nodes[node].secret,
                 operator_key=keys.operator.public,
-                neighbours=tuple(
-                    Neighbour(other, weight, addresses[other], keys.nodes[other].public)
-                    for other, weight in weights.items()
-                ),
+                neighbours=tuple(neighbours(node)),
                 settings=self.settings,
                 inputs=self.inputs.get(node, {}),
                 grace_s=self.grace_s,
             )
-            for node, weights in self.graph.neighbours.items()
+            for node in self.graph.nodes
         }
 
     def to_record(self, backend: str) -> StoredCluster:
@@ -109,6 +120,8 @@ class Plan:
                 "notices": list(graph.notices),
                 "coordinates": dict(graph._coordinates),
                 "weight_source": graph._weight_source,
+                "names": graph._names,
+                "grid": _stored_grid(graph._grid) if graph._grid else None,
             },
             "settings": asdict(self.settings),
             "details": dict(self.details),
@@ -126,9 +139,31 @@ class Plan:
             tuple(stored["notices"]),
             _coordinates=stored.get("coordinates", {}),
             _weight_source=weight_source(stored),
+            _names=stored.get("names"),
+            _grid=_grid_from(grid) if (grid := stored.get("grid")) else None,
         )
         settings = Settings(**cast(Any, record["settings"]))
         return cls(graph, settings, {}, record["details"], tuple(record["notices"]))
+
+
+def _stored_grid(grid: Grid) -> StoredGrid:
+    return {
+        "circuits": list(grid.circuits),
+        "base_mva": grid.base_mva,
+        "slacks": dict(grid.slacks),
+        "fused": dict(grid.fused),
+        "dc_buses": list(grid.dc_buses),
+    }
+
+
+def _grid_from(stored: StoredGrid) -> Grid:
+    return Grid(
+        tuple(Circuit(*circuit) for circuit in stored["circuits"]),
+        stored["base_mva"],
+        slacks=stored["slacks"],
+        fused=stored["fused"],
+        dc_buses=tuple(stored["dc_buses"]),
+    )
 
 
 def weight_source(stored: StoredGraph) -> WeightSource:

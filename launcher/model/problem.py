@@ -28,7 +28,7 @@ def problem_of(
     code = [source.strip() for _, source in plan.sources]
     options = {name: own for name, own in settings.options.items() if name != "program"}
     parts = {
-        "the graph": [graph.nodes, graph.edges],
+        "the graph": [graph.nodes, graph.edges, *(graph._grid.circuits if graph._grid else ())],
         "the job": settings.job,
         "the algorithm's code": code,
         "the job's options or parameters": options,

@@ -15,6 +15,16 @@ class Record(str, Generic[T]):
     """The name of a record, less ".json", with the type of what it holds."""
 
 
+class StoredGrid(TypedDict):
+    """A power grid's case, less the injections, which are the nodes' own."""
+
+    circuits: list[tuple[str, str, float, float | None, float, str | None, str | None, float]]
+    base_mva: float | None
+    slacks: dict[str, float]
+    fused: dict[str, str]
+    dc_buses: list[str]
+
+
 class StoredGraph(TypedDict):
     """The graph that a cluster began with, in cluster.json."""
 
@@ -25,6 +35,8 @@ class StoredGraph(TypedDict):
     notices: list[str]
     coordinates: NotRequired[dict[str, tuple[float, float]]]
     weight_source: NotRequired[tuple[str | None, bool]]
+    names: NotRequired[str | None]
+    grid: NotRequired[StoredGrid | None]
 
 
 class StoredCluster(TypedDict):

@@ -132,6 +132,7 @@ class ResultFields(Cost):
     timers: Timers
     faults: list[FaultRow]
     by_node: dict[str, NodeCost]
+    names: NotRequired[str | None]
     resistance_phase: NotRequired[PhaseCost | None]
     pairs: NotRequired[list[PairRow] | None]
     timing_dependent: NotRequired[bool | None]

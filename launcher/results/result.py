@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 from math import inf
@@ -170,7 +171,7 @@ class Result:
         self._weight_source = _weight_source or WeightSource.from_phrase(own.get("weights", ""))
         self._job = JOB_VIEWS.get(own.get("job", ""), JobView())
         every = (*own.get("nodes", ()), *own.get("lost_nodes", ()))
-        self._every_node = Graph(every, (), own.get("labels", {}))
+        self._every_node = Graph(every, (), own.get("labels", {}), _names=own.get("names"))
         for name in own.keys() & {
             "by_node",
             "labels",
@@ -239,7 +240,14 @@ class Result:
 
         An edge that was lost is left without them. `prefix` goes before each name.
         """
-        ids = {node: find_node(self._every_node, node) for node in graph}
+        every = self._every_node
+        if all(
+            str(graph.nodes[v].get("label")) == text
+            for v in graph
+            if (text := every.labels.get(str(v)))
+        ):
+            every = replace(every, _names="id")  # it has the same labels, so these are the ids
+        ids = {node: find_node(every, node) for node in graph}
         annotate(graph, ids, self.edges, self._weight_source, prefix)
         if any(fault["action"] == "link" for fault in self.faults):
             give_notice("These numbers are for the graph as `link` changed it: see to_networkx().")

@@ -9,6 +9,7 @@ from difflib import get_close_matches
 from unicodedata import normalize
 
 from ...topologies import Graph, InputError
+from ...topologies.graph import NAMES
 from .formatting import listed, printable
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]{1,3})?")
@@ -16,14 +17,40 @@ _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")  # how a tuple prints one: (n
 
 
 def nodes_called(graph: Graph, name: object) -> list[str]:
-    """The node with this id; or else those with this label, or with an id of equal value. An id
-    may be given as ohmesh prints it, with its invisible characters spelled out."""
-    text = str(name)
-    if text in graph.neighbours:
-        return [text]
-    by_id, by_label, by_value = _indexes(graph)
+    """The nodes that have this id or label, or else one of equal value. An id may be given as
+    ohmesh prints it, with its invisible characters spelled out."""
+    by_id, by_label = _matches(graph, str(name))
+    if graph._names == "label":
+        return by_label or by_id
+    # A label that several nodes bear, such as a class, names none of them.
+    is_rival = graph._names is None and len(by_label) == 1 and by_label[0] not in by_id
+    return by_id + by_label if is_rival else by_id or by_label
+
+
+def unmistakable(graph: Graph, node: str) -> str:
+    """A name that finds this node, whatever --names says."""
+    return f"id:{node}" if set(_matches(graph, node)[1]) - {node} else node
+
+
+def _matches(graph: Graph, text: str) -> tuple[list[str], list[str]]:
+    """The nodes that a name fits by their ids, and those that it fits by their labels."""
+    found = _plain_matches(graph, text)
+    kind, _, rest = text.partition(":")
+    if any(found) or kind not in NAMES:
+        return found
+    by_id, by_label = _plain_matches(graph, rest)
+    return (by_id, []) if kind == "id" else ([], by_label)
+
+
+def _plain_matches(graph: Graph, text: str) -> tuple[list[str], list[str]]:
+    if text in graph.neighbours and not graph.labels:
+        return [text], []
+    ids, labels, id_values, label_values = _indexes(graph)
     plain = _plain(text)
-    return by_id.get(plain) or by_label.get(plain) or by_value.get(_value(plain), [])
+    found = [text] if text in graph.neighbours else ids.get(plain, []), labels.get(plain, [])
+    if not any(found):
+        found = id_values.get(_value(plain), []), label_values.get(_value(plain), [])
+    return found
 
 
 def find_node(graph: Graph, name: object) -> str:
@@ -32,6 +59,13 @@ def find_node(graph: Graph, name: object) -> str:
     text, found = str(name), nodes_called(graph, name)
     if len(found) == 1:
         return found[0]
+    by_id, by_label = _matches(graph, text)
+    if by_id and len(found) > len(by_id) and found != by_label:
+        raise InputError(
+            f"{text!r} is the id of one node, and the label of the node {found[-1]!r}: say which "
+            f"you mean with --names id or --names label, or write {'id:' + text!r} or "
+            f"{'label:' + text!r}"
+        )
     if found:
         cause = f"{text!r} fits several ids"
         if _plain(graph.labels.get(found[0], "")) == _plain(text):
@@ -57,14 +91,16 @@ def _value(text: str) -> Decimal | float | None:
 
 
 def _indexes(graph: Graph) -> tuple[dict[object, list[str]], ...]:
-    """A graph's nodes by id, by label and by numeric value. The indexes are made once, and kept on
-    the graph as a cached property would be."""
+    """A graph's nodes by id, by label and by the numeric value of each. The indexes are made once,
+    and kept on the graph as a cached property would be."""
     if "_indexes" not in vars(graph):
         ids = [(_plain(node), node) for node in graph.nodes]
         labels = [(_plain(label), node) for node, label in graph.labels.items()]
-        values = [(_value(text), node) for text, node in ids]
+        if graph._grid:
+            ids += graph._grid.fused.items()
+        values = [[(_value(text), node) for text, node in names] for names in (ids, labels)]
         ids += [(_plain(printable(v)), v) for v in graph.nodes if not v.isprintable()]
-        vars(graph)["_indexes"] = _grouped(ids), _grouped(labels), _grouped(values)
+        vars(graph)["_indexes"] = _grouped(ids), _grouped(labels), *map(_grouped, values)
     indexes: tuple[dict[object, list[str]], ...] = vars(graph)["_indexes"]
     return indexes
 

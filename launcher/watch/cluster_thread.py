@@ -99,7 +99,7 @@ class ClusterThread(threading.Thread):
             try:
                 if self._gone:
                     raise ClusterError("the cluster has gone: start another, and watch that")
-                outcome.set_result(self._operator.inject(action, words))
+                outcome.set_result(self._operator.inject(action, words, names="id"))
             except (ClusterError, InputError, OSError) as error:
                 outcome.set_exception(error)
 

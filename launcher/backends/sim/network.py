@@ -300,6 +300,7 @@ class VirtualNetwork:
             incarnation=self._random.getrandbits(62) + 1,
             grace_s=GRACE_S,
             now=self.local_time(host),
+            shifts=plan.graph._shifts(host.id),
         )
         if self._user_code and (process := self._user_code.process):
             host.guest = Guest(process, f"node {host.id}", node_seed(plan.settings.seed, host.id))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from ...results.fields import ResultFields
 
@@ -11,10 +11,38 @@ class SolveDetails(TypedDict):
     columns: list[str]
     """Those of --values, and then one for each pair."""
     ground: str | None
+    """The first."""
+    grounds: NotRequired[list[str]]
     pairs: list[list[str]]
 
 
-class SolveFields(ResultFields):
+class BranchRow(TypedDict):
+    """One circuit of a power flow."""
+
+    row: int
+    u: str
+    v: str
+    mw: float | None
+    loading: float | None
+    in_service: bool
+    name: NotRequired[str | None]
+    element: NotRequired[str | None]
+    """Only a library's object has these two."""
+
+
+class PowerFlowFields(TypedDict):
+    """They are None if the run is no power flow."""
+
+    branches: list[BranchRow] | None
+    angles: dict[str, float | None] | None
+    mw_bound: float | None
+
+
+class SolveFields(ResultFields, PowerFlowFields):
     columns: list[str]
     ground: str | None
+    grounds: list[str] | None
     potentials: dict[str, list[float]]
+
+
+NO_POWER_FLOW = PowerFlowFields(branches=None, angles=None, mw_bound=None)

@@ -8,29 +8,45 @@ from typing import Annotated, Any, cast
 
 from ....agents.jobs.inputs import MAX_COLUMNS, Inputs
 from ....agents.jobs.resistances.columns import COLUMN_METHODS
-from ....agents.jobs.solve.job import MIN_CURRENT, Flows, Potentials
+from ....agents.jobs.solve.job import MIN_CURRENT
+from ....agents.jobs.solve.parts import Flows, Potentials
 from ....agents.protocol.neighbourhood import node_order
 from ....agents.protocol.settings import Settings
 from ....topologies import Edge, Graph, InputError
-from ....topologies.options import Option
+from ....topologies.graph import Grid
+from ....topologies.options import Option, pick
+from ....topologies.tables.table import check_choice
 from ....topologies.tables.text_files import naming
 from ...model.memory import Footprint
 from ...model.plan import Plan
 from ...results.fields import EdgeRow, PairRow, ResultFields
 from ...results.result import Result, fields_of
 from ...text.formatting import counted, csv_bytes, distinct, listed
-from ...text.node_lookup import find_node
+from ...text.node_lookup import find_node, nodes_called
 from ..base import MOST_REASONS, Answers, Job, Outputs, method_option, own_parts
 from ..resistances.presentation import PHASE_METHOD
 from ..tables.columns import TableOptions
 from ..tables.node_values import Values, deal_values
-from .fields import SolveDetails, SolveFields
+from ..tables.pairs import read_pairs
+from .fields import NO_POWER_FLOW, SolveDetails, SolveFields
+from .power_flow import (
+    ANGLES,
+    BRANCHES,
+    COLUMN,
+    bus_inputs,
+    case_of,
+    island_notices,
+    power_flow_fields,
+    power_flow_files,
+)
 from .presentation import SolvePresentation
+from .shifters import SHIFTERS, are_applied
 
 EXAMPLES = """\
 examples:
+  ohmesh solve my-grid.m --out run1
   ohmesh solve karate --pair 0 33
-  ohmesh solve my-grid.m --values my-injections.csv --ground 1 --out run1
+  ohmesh solve my-grid.m --values my-injections.csv --ground 1
   ohmesh solve small-world:10000,30000 --pair 0 5000 --backend sim"""
 POTENTIALS = "potentials.csv"
 
@@ -49,7 +65,13 @@ class SolveUserOptions:
         ),
     ] = None
     ground: Annotated[
-        object, Option("the node that has potential 0, and takes up any imbalance", "NODE")
+        object,
+        Option(
+            "the node that has potential 0, and takes up any imbalance; repeatable, with at most "
+            "one in each component",
+            "NODE",
+            kind="repeated",
+        ),
     ] = None
     pairs: Annotated[
         Any,
@@ -58,8 +80,27 @@ class SolveUserOptions:
             ("U", "V"),
             kind="pairs",
             unusual_flag="--pair",
+            is_table=True,
         ),
-    ] = ()
+    ] = None
+    pairs_file: Annotated[
+        Any,
+        Option(
+            "the same, for a table of two columns",
+            "FILE",
+            unusual_flag="--pairs",
+            python_alternative="pairs",
+            is_table=True,
+        ),
+    ] = None
+    shifters: Annotated[
+        str | None,
+        Option("whether a case's phase shifters act on --values, as MW", choices=SHIFTERS),
+    ] = None
+
+    @property
+    def is_power_flow(self) -> bool:
+        return self.values is None and self.pairs is None and self.pairs_file is None
 
 
 class Solve(Job[SolveUserOptions, SolveFields]):
@@ -69,24 +110,36 @@ class Solve(Job[SolveUserOptions, SolveFields]):
     fields_type = SolveFields
     examples = EXAMPLES
     method_remark = f"for solve the default is {PHASE_METHOD}"
-    named_by = ("ground", "pairs")
+    named_by = ("ground", "pairs", "pairs_file", "shifters")
     problem_fields = ("columns", "ground")
+
+    def fuses_buses(self, keywords: Mapping[str, object]) -> bool:
+        return pick(SolveUserOptions, keywords).is_power_flow
 
     def prepare(
         self, graph: Graph, settings: Settings, tables: TableOptions, given: SolveUserOptions
     ) -> Plan:
-        pairs = _pairs(graph, given.pairs)
+        check_choice("--shifters", given.shifters, SHIFTERS)
+        settings = replace(settings, method=given.method)
+        if given.is_power_flow and graph._grid:
+            return _power_flow_plan(graph, graph._grid, settings, given)
+        sources = (source for source in (given.pairs, given.pairs_file) if source is not None)
+        pairs = [pair for source in sources for pair in read_pairs(graph, source, tables)]
         with naming("--ground"):
-            ground = None if given.ground is None else find_node(graph, given.ground)
+            grounds = _grounds(graph, given.ground)
         columns: list[str] = []
         currents: Values = {}
         notices: Sequence[str] = ()
         if given.values is not None:
+            is_shifted = are_applied(graph, given.shifters)
             columns, currents, notices = deal_values(graph, given.values, tables, all_nodes=False)
             _check_currents(currents)
+            if is_shifted:
+                settings = replace(settings, options={"shifted_columns": len(columns)})
         elif not pairs:
             raise InputError(
-                "solve needs the currents: give --values FILE, or --pair U V for a resistance"
+                "solve needs the currents: give --values FILE, or --pair U V for a resistance, or "
+                "a power grid's whole case"
             )
         width = len(columns) + len(pairs)
         if width > MAX_COLUMNS:
@@ -99,11 +152,12 @@ class Solve(Job[SolveUserOptions, SolveFields]):
         for k, (u, v) in enumerate(pairs, len(columns)):
             inputs[u]["values"][k] += 1
             inputs[v]["values"][k] -= 1
-        if ground is not None:
+        for ground in grounds:
             inputs[ground]["ground"] = True
         columns = distinct([*columns, *(f"{u} to {v}" for u, v in pairs)])
-        details = SolveDetails(columns=columns, ground=ground, pairs=pairs)
-        settings = replace(settings, method=given.method)
+        details = SolveDetails(
+            columns=columns, ground=next(iter(grounds), None), grounds=grounds, pairs=pairs
+        )
         return Plan(graph, settings, inputs, details, tuple(notices), footprint=footprint)
 
     def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> SolveFields:
@@ -113,24 +167,19 @@ class Solve(Job[SolveUserOptions, SolveFields]):
         edges = tuple(Edge(edge["u"], edge["v"], edge["conductance"]) for edge in common["edges"])
         live = Graph(tuple(common["nodes"]), edges)
         pairs = list(_pair_rows(common, details, live, potentials))
-        notices = [*common["notices"], *_imbalances(common, details, flows)]
-        if flows and (ground := details["ground"]) is not None and ground not in flows:
-            notices.append(
-                f"The ground, {ground!r}, is not among the live nodes, so the potentials of each "
-                "component have a mean of 0."
-            )
-        if flows and (apart := [f"{p['u']} to {p['v']}" for p in pairs if p["resistance"] is None]):
-            notices.append(
-                f"No path joins the ends of {listed(apart)}. In such a column, the current at each "
-                "end is an imbalance, which the ground or else its whole component takes up."
-            )
+        common = {**common, "edges": _with_flows(common["edges"], live, flows), "pairs": pairs}
+        if grid := case_of(plan):
+            own = power_flow_fields(common, plan.graph, potentials, flows)
+            notices = list(island_notices(common, grid))
+        else:
+            own, notices = NO_POWER_FLOW, list(_notices(common, details, flows)) if flows else []
         return {
             **common,
-            "notices": notices,
-            "edges": _with_flows(common["edges"], live, flows),
-            "pairs": pairs,
+            **own,
+            "notices": [*common["notices"], *notices],
             "columns": details["columns"],
             "ground": details["ground"],
+            "grounds": _all_grounds(details),
             "potentials": potentials,
         }
 
@@ -140,16 +189,20 @@ class Solve(Job[SolveUserOptions, SolveFields]):
         return tuple(own[:given] for own in super().starting_values(plan))
 
     def outputs(self, result: Result) -> Outputs:
-        potentials = cast(SolveFields, fields_of(result))["potentials"]
-        return {node: {"potentials": own} for node, own in potentials.items()}
+        fields = cast(SolveFields, fields_of(result))
+        if (angles := fields["angles"]) is not None and fields["error_bound"] is not None:
+            return {node: {"angle": angles[node]} for node in fields["nodes"]}
+        return {node: {"potentials": own} for node, own in fields["potentials"].items()}
 
     @property
     def file_names(self) -> tuple[str, ...]:
-        return (POTENTIALS,)
+        return POTENTIALS, BRANCHES, ANGLES
 
     def files(self, fields: SolveFields, answers: Answers) -> dict[str, bytes]:
         rows = ([node, *own] for node, own in fields["potentials"].items())
-        return {POTENTIALS: csv_bytes([["node", *fields["columns"]], *rows])}
+        return {POTENTIALS: csv_bytes([["node", *fields["columns"]], *rows])} | power_flow_files(
+            fields
+        )
 
     def check_stored(self, stored: object) -> SolveFields:
         fields = super().check_stored(stored)
@@ -159,17 +212,47 @@ class Solve(Job[SolveUserOptions, SolveFields]):
             raise ValueError("potentials, flows and columns differ in length")
         return fields
 
+    def upgraded(self, stored: SolveFields) -> SolveFields:
+        return {**NO_POWER_FLOW, **stored, "grounds": _all_grounds(stored)}
 
-def _pairs(graph: Graph, given: object) -> list[list[str]]:
-    def is_sequence(value: object) -> bool:
-        return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
 
-    listing = list(cast(Iterable[Any], given)) if is_sequence(given) else [None]
-    pairs = [list(pair) if is_sequence(pair) else [] for pair in listing]
-    if any(len(pair) != 2 for pair in pairs):
-        raise InputError("pairs must be a list of pairs of nodes, such as [(0, 33)]")
-    with naming("--pair"):
-        return [[find_node(graph, end) for end in pair] for pair in pairs]
+def _power_flow_plan(graph: Graph, grid: Grid, settings: Settings, given: SolveUserOptions) -> Plan:
+    inputs = bus_inputs(graph, grid)
+    if given.ground is not None or given.shifters == "ignore":
+        flag = "--shifters" if given.ground is None else "--ground"
+        raise InputError(
+            f"a case's power flow has its own slack buses and shifters: leave out {flag}, or give "
+            "--values"
+        )
+    slacks = [node for node in graph.nodes if node in grid.slacks]
+    footprint = Footprint.of_columns(graph, 1, "solve a smaller grid")
+    footprint.check_room()
+    is_shifted = any(circuit.shift for circuit in grid.circuits)
+    settings = replace(settings, options={"power_flow": True, "shifted_columns": int(is_shifted)})
+    details = SolveDetails(
+        columns=[COLUMN], ground=next(iter(slacks), None), grounds=slacks, pairs=[]
+    )
+    return Plan(graph, settings, inputs, details, footprint=footprint)
+
+
+def _grounds(graph: Graph, given: object) -> list[str]:
+    """A tuple may be one node, as on a lattice from NetworkX."""
+    if given is None:
+        return []
+    is_several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    names = (
+        cast(Iterable[object], given) if is_several and not nodes_called(graph, given) else [given]
+    )
+    grounds = list(dict.fromkeys(find_node(graph, name) for name in names))
+    for members in graph.components() if len(grounds) > 1 else ():
+        if len(together := set(grounds).intersection(members)) > 1:
+            raise InputError(f"{listed(sorted(together))} are in one component: keep one of them")
+    return grounds
+
+
+def _all_grounds(stored: SolveDetails | SolveFields) -> list[str]:
+    """Release 0.3 stored at most one."""
+    return stored.get("grounds") or ([] if (one := stored["ground"]) is None else [one])
 
 
 def _check_currents(currents: Values) -> None:
@@ -193,7 +276,7 @@ def _with_flows(edges: list[EdgeRow], live: Graph, flows: Mapping[str, Flows]) -
         )
         for node, own in flows.items()
     }
-    return [{**edge, "flows": leaving[edge["u"]][edge["v"]] if flows else None} for edge in edges]
+    return [{**edge, "flows": leaving.get(edge["u"], {}).get(edge["v"])} for edge in edges]
 
 
 def _pair_rows(
@@ -213,6 +296,24 @@ def _pair_rows(
             yield {"u": u, "v": v, "resistance": None, "commute_time": None}
 
 
+def _notices(
+    common: ResultFields, details: SolveDetails, flows: Mapping[str, Flows]
+) -> Iterator[str]:
+    yield from _imbalances(common, details, flows)
+    for ground in _all_grounds(details):
+        if ground not in flows:
+            yield (
+                f"The ground, {ground!r}, is not among the live nodes, so the potentials of each "
+                "component that has none have a mean of 0."
+            )
+    pairs = common["pairs"] or ()
+    if apart := [f"{pair['u']} to {pair['v']}" for pair in pairs if pair["resistance"] is None]:
+        yield (
+            f"No path joins the ends of {listed(apart)}. In such a column, the current at each "
+            "end is an imbalance, which the ground or else its whole component takes up."
+        )
+
+
 def _imbalances(
     common: ResultFields, details: SolveDetails, flows: Mapping[str, Flows]
 ) -> Iterator[str]:
@@ -221,12 +322,11 @@ def _imbalances(
     found = [
         (members, uneven)
         for members in common["components"]
-        if flows
         if (uneven := {k: x for k, x in enumerate(flows[members[0]].spread[: len(given)]) if x})
     ]
     fix = "Give --ground NODE to have one node take it up."
-    if details["ground"] is not None:
-        fix = f"They are cut off from the ground, {details['ground']!r}."
+    if grounds := _all_grounds(details):
+        fix = f"They are cut off from the ground, {listed(grounds)}."
     for members, uneven in found[:MOST_REASONS]:
         (k, total), *others = uneven.items()
         where = "" if len(common["components"]) == 1 else f" at {listed(members, 3)}"

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import cast
 
-from ....agents.jobs.solve.job import Potentials
+from ....agents.jobs.solve.parts import Potentials
 from ....agents.protocol.answers import Answer
 from ....agents.protocol.settings import Settings
 from ...model.plan import Plan
 from ...results.checkpoint_series import HistoryRow
 from ...results.notebook_view import NotebookView
-from ...text.formatting import display, printable
+from ...text.formatting import counted, display, printable
 from ...text.text_table import text_table
 from ..presentation import EdgeTable, Facts, Measure, NodeTable, Presentation, Slowness, rounded_up
 from ..resistances.presentation import method_slowness
@@ -31,6 +31,8 @@ class SolvePresentation(Presentation[SolveFields]):
 
     def summary(self, fields: SolveFields) -> list[str]:
         """The tables of the given currents. For pairs, their resistances say more."""
+        if fields.get("branches") is not None:
+            return _power_flow_summary(fields)
         labels, given = fields["labels"], len(fields["columns"]) - len(fields.get("pairs") or ())
         if not (given and fields["potentials"]):
             return []
@@ -54,6 +56,8 @@ class SolvePresentation(Presentation[SolveFields]):
         if (bound := fields["error_bound"]) is None:
             return None
         within, tolerance = rounded_up(bound), f"(tolerance {fields['tol']:g})"
+        if (mw := fields.get("mw_bound")) is not None:
+            return f"every flow is within {rounded_up(mw)} MW, a bound of {within} {tolerance}"
         if len(fields.get("pairs") or ()) == len(fields["columns"]):
             return f"each pair's resistance is within a relative {within} {tolerance}"
         return f"every flow is within {within} of all the current that enters {tolerance}"
@@ -63,7 +67,7 @@ class SolvePresentation(Presentation[SolveFields]):
 
     @property
     def by_node_fields(self) -> tuple[str, ...]:
-        return ("potentials",)
+        return "potentials", "angles"
 
     def notebook_view(self, fields: SolveFields) -> NotebookView:
         by_node, bound = fields["potentials"], ("error_bound", fields["error_bound"])
@@ -103,3 +107,34 @@ class SolvePresentation(Presentation[SolveFields]):
             name = printable(f"Resistance from {pair['u']} to {pair['v']}")
             facts[name] = pair["resistance"]
         return facts
+
+
+def _power_flow_summary(fields: SolveFields) -> list[str]:
+    if fields["error_bound"] is None:
+        return []
+    labels, branches, by_bus = fields["labels"], fields["branches"] or [], fields["angles"] or {}
+    angles = [(bus, angle) for bus, angle in by_bus.items() if angle is not None]
+    angles.sort(key=lambda item: -abs(item[1]))
+    rows: list[list[object]] = [[display(labels, bus), round(own, 4)] for bus, own in angles]
+    lines = ["Angles", *text_table(["bus", "degrees"], rows, "buses, largest first"), ""]
+    is_named, is_rated = (any(b.get(k) is not None for b in branches) for k in ("name", "loading"))
+    header = ["row", *(["name"] if is_named else []), "u", "v", "MW"]
+    rows = []
+    for branch in sorted(branches, key=lambda b: (-(b["loading"] or 0), -abs(b["mw"] or 0))):
+        mw, loading = branch["mw"], branch["loading"]
+        name = [printable(branch.get("name") or "")] if is_named else []
+        ends = (display(labels, end) for end in (branch["u"], branch["v"]))
+        flow = _to_bound(mw, fields["mw_bound"]) if branch["in_service"] else "out"
+        percent = [None if loading is None else round(100 * loading, 1)] if is_rated else []
+        rows.append([branch["row"], *name, *ends, flow, *percent])
+    if rows:
+        table = text_table(header + ["loading (%)"] * is_rated, rows, "circuits, highest first")
+        lines += ["Flows from u to v", *table, ""]
+    if overloaded := sum((branch["loading"] or 0) > 1 for branch in branches):
+        lines.append(f"Overloaded: {counted(overloaded, 'circuit')}.")
+    return lines
+
+
+def _to_bound(mw: float | None, bound: float | None) -> float | None:
+    """A flow as it is shown: 0 if the bound cannot tell it from that."""
+    return 0.0 if mw is not None and abs(mw) <= (bound or 0.0) else mw
