@@ -1,4 +1,4 @@
-"""A pandapower net as `rundcpp` sees it, by way of `to_ppc`.
+"""A pandapower net as `rundcpp` sees it, by way of the same conversion.
 
 `create_nxgraph` would leave out the tap ratios, and make a three-winding transformer a triangle of
 its pairwise reactances, which is not equivalent to it.
@@ -26,6 +26,14 @@ _BUS_COLUMNS = [0, 1, 2, 4, 8]  # its number, type, load, shunt and angle
 _GEN_COLUMNS = [0, 1, 7]  # its bus, MW and status
 _BRANCH_COLUMNS = [0, 1, 2, 3, 8, 9, 10]  # from, to, r, x, ratio, shift and status
 _REFERENCE = 3
+_AS_IN_RUNDCPP = {
+    "trafo_model": "t",
+    "trafo_loading": "current",
+    "trafo3w_losses": "hv",
+    "switch_rx_ratio": 2,
+    "recycle": None,
+    "check_connectivity": False,  # an island with no slack bus is still part of the graph
+}
 
 
 def read_pandapower(source: Any, options: Options) -> RawGraph:
@@ -58,8 +66,8 @@ def _read(net: Any, raw: RawGraph, fuse: bool) -> Grid:
     is_ideal = (switch.et == "b") & switch.closed.astype(bool) & ~(switch.z_ohm > 0)
     shorts = switch[is_ideal & (not fuse)]
     switch.loc[shorts.index, "closed"] = False
-    has_slack = _convert(net, live)
-    case, lookups = net._ppc, net._pd2ppc_lookups
+    case, has_slack = _convert(net, live)
+    lookups = net._pd2ppc_lookups
     nodes: dict[float, str] = {}  # by their number in the case, whose other buses are dead ends
     fused = {str(bus): nodes.setdefault(lookups["bus"][bus], str(bus)) for bus in live}
     stars = lookups["aux"]["trafo3w"] if len(net.trafo3w) else ()
@@ -86,20 +94,19 @@ def _read(net: Any, raw: RawGraph, fuse: bool) -> Grid:
     return Grid(tuple(circuits), float(net.sn_mva), injections, slacks if has_slack else {}, fused)
 
 
-def _convert(net: Any, live: Any) -> bool:
-    """Leave the net's case in `net._ppc`. False if it had to be given a slack bus for that."""
+def _convert(net: Any, live: Any) -> tuple[Any, bool]:
+    """The net's case, and whether its slack bus is the net's own: the conversion needs one."""
     for name in _in_service(net, _CONVERTERS):
         net[name]["in_service"] = False
-    import_module("pandapower.auxiliary")._add_auxiliary_elements(net)  # DC lines as generators
-    for table in net.gen, net.ext_grid, net.xward:
-        table["vm_pu"] = 1.0  # unlike set points at one bus are refused, and do not matter here
     sources = net.ext_grid, net.gen[net.gen.slack.astype(bool)]
     has_slack = any((own.in_service.astype(bool) & own.bus.isin(live)).any() for own in sources)
     if not has_slack:
         import_module("pandapower").create_ext_grid(net, live[0])
-    to_ppc = import_module("pandapower.converter.pypower.to_ppc").to_ppc
-    to_ppc(net, init="flat", mode="pf", check_connectivity=False)
-    return has_slack
+    auxiliary = import_module("pandapower.auxiliary")  # the public `to_ppc` is for AC alone
+    auxiliary._add_auxiliary_elements(net)  # a DC line becomes two generators
+    auxiliary._init_rundcpp_options(net, **_AS_IN_RUNDCPP)
+    case, _ = import_module("pandapower.pd2ppc")._pd2ppc(net)
+    return case, has_slack
 
 
 def _injections(case: Any, nodes: Mapping[float, str]) -> tuple[dict[str, float], dict[str, float]]:
@@ -171,5 +178,7 @@ def _notices(net: Any, grid: Grid) -> Iterator[str]:
             f"Left out what is switched off. Buses and branches out of service: {out}; "
             f"open switches: {opened}."
         )
+    if grid.slacks and (unbalanced := _in_service(net, ("asymmetric_load", "asymmetric_sgen"))):
+        yield f"A power flow leaves out {quoted_list(unbalanced)}, as pandapower's rundcpp does."
     if left := _in_service(net, ("dcline", *_CONVERTERS)):
         yield f"These connections have no fixed reactance, so are no edges: {quoted_list(left)}."
