@@ -12,7 +12,8 @@ test: .venv/installed-test
 # Two at a time: many of them fill the processors, and others measure time.
 test-system: .venv/installed-test .venv/installed-libraries .venv/pandapower
 	$(BIN)/pytest -n 2 --dist worksteal -m 'system and not containers and not slow'
-	PYTHONPATH=.venv/pandapower $(BIN)/pytest -m system tests/topologies/test_library_objects.py -k pandapower
+	PYTHONPATH=.venv/pandapower $(BIN)/pytest -m system -k pandapower \
+		tests/topologies/test_library_objects.py tests/launcher/jobs/test_power_flow_libraries.py
 
 # PyTorch is large, so it has an environment of its own. Without it these tests fail.
 test-pytorch: build/pytorch/installed

@@ -121,7 +121,7 @@ def _rate(source: Any, name: str, port: str) -> Any:
 def _set_points(source: Any, name: str, attribute: str) -> Any:
     """An attribute's values, which must not change from one snapshot to the next."""
     values = getattr(source, name)[attribute].astype(float)
-    series = getattr(source, f"{name}_t").get(attribute)
+    series = source.components[name].dynamic.get(attribute)
     if series is None or series.empty:
         return values
     if (series.nunique(dropna=False) > 1).any():
