@@ -42,7 +42,7 @@ lint: .venv/installed-lint
 	MYPYPATH=.venv/typed $(BIN)/mypy --strict -p ohmesh
 
 # DISROPT is optional, and gets an environment of its own.
-bench: .venv/installed-test .venv/installed-bench .venv/pandapower
+bench: .venv/installed-test .venv/installed-bench .venv/installed-libraries .venv/pandapower
 	if command -v mpirun >/dev/null && ! test -e .venv/peer/installed; then \
 		$(PYTHON) -m venv .venv/peer && .venv/peer/bin/pip install --quiet disropt mpi4py \
 		&& touch .venv/peer/installed; fi

@@ -11,6 +11,7 @@ import sys
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in the nodes, for the bare loop's forks
 
 import clusters
+import outages
 import peers
 from drills import cost
 from large_graphs import scaling
@@ -40,6 +41,7 @@ BENCHMARKS = {
         scaling.frame,
         scaling.one_column,
         scaling.power_grids,
+        outages.outages,
         watching.watch,
         peers.containers,
         start_up.kubernetes,

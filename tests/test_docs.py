@@ -11,7 +11,7 @@ import pytest
 from truth import OHMESH, ROOT, ohmesh
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
-RUNNABLE = ["tutorial", "python", "algorithms", "large-graphs", "keeping-work"]
+RUNNABLE = ["tutorial", "python", "algorithms", "large-graphs", "power-flow", "keeping-work"]
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in RUNNABLE)])
@@ -66,9 +66,10 @@ def test_the_guide_to_learning_draws_its_figures(tmp_path):
 
 @pytest.mark.system
 def test_the_outage_study_runs_as_written():
-    (code,) = re.findall(r"```python\n([^`]*unlink[^`]*)```", (ROOT / "docs/faults.md").read_text())
+    page = (ROOT / "docs/faults.md").read_text()
+    ((code, said),) = re.findall(r"```python\n([^`]*unlink[^`]*)```\s*```text\n([^`]*)```", page)
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
-    assert len(printed.splitlines()) == 20 and printed.count("splits") == 1
+    assert sorted(printed.splitlines()) == sorted(said.splitlines())
 
 
 @pytest.mark.system
