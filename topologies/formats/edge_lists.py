@@ -12,6 +12,7 @@ from ..graph import InputError
 from ..limits import check_size
 from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
 from ..tables.sheets import SPACES, Row, Sheet, data_lines
+from ..tables.status import is_status
 from ..tables.text_files import quoted
 from .edge_tables import end_columns
 
@@ -47,7 +48,8 @@ def read_edge_list(sheet: Sheet, rows: Sequence[Row], options: Options) -> RawGr
     if announces_edges(sheet):
         raw.end_names = "from", "to"
     if width > 2:
-        raw.unnamed_weight = PositionalWeight(names[0], "the third column")
+        if not is_status(names[0]):
+            raw.unnamed_weight = PositionalWeight(names[0], "the third column")
     elif sheet.ends_empty and options.missing_weight is not None:
         raw.unnamed_weight = PositionalWeight(names[0], "the third column")
         raw.defaults = {names[0]: None}
@@ -147,6 +149,8 @@ def _value(node: ast.expr, source: str) -> object:
     match node:
         case ast.Constant(value=value) if not isinstance(value, float):
             return value
+        case ast.Attribute(value=ast.Name(id="np" | "numpy"), attr="True_" | "False_" as truth):
+            return truth == "True_"
         case ast.Call(func=ast.Attribute(value=ast.Name(id="np" | "numpy"), attr=kind), args=[x]):
             if re.fullmatch(r"(float|u?int)\d+", kind):  # NumPy 2 prints np.float64(2.5)
                 return _value(x, source)

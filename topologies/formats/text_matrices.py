@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..graph import InputError
 from ..rules.matrices import Entry, check_nonzero_count, from_entries, numbered_ids
 from ..rules.raw import Options, RawGraph
-from ..tables.numerals import Notation, is_number, readings
+from ..tables.numerals import Notation, is_infinite, is_number, readings
 from ..tables.sheets import SPACES, Row, Sheet
 from ..tables.table import HEADER_SEARCH_ROWS, title_notice
 from ..tables.text_files import quoted
@@ -125,7 +125,8 @@ def read_matrix(sheet: Sheet, layout: MatrixLayout | None, options: Options) -> 
             for j, cell in zip(columns, row, strict=True):
                 if cell not in zeros:
                     try:
-                        value = notation.number(cell)
+                        is_open = options.weight_is == "resistance" and is_infinite(cell)
+                        value = 0 if is_open else notation.number(cell)
                     except InputError as error:
                         place = f"line {line}, column {quoted(nodes[j])}"
                         raise InputError(f"{place}: {error}") from None

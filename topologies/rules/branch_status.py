@@ -1,4 +1,4 @@
-"""The columns of an edge table that give a branch's service status and parallel circuits."""
+"""The attributes that give an edge's service status and its number of parallel circuits."""
 
 from __future__ import annotations
 
@@ -7,165 +7,132 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..graph import InputError
-from ..tables.numerals import BooleanCell, Notation, cell_text, is_blank, is_number, readings
+from ..tables.numerals import BooleanCell, Notation, cell_text, is_blank, is_number
+from ..tables.status import in_service, is_status, is_unrelated
 from ..tables.table import folded
 from ..tables.text_files import naming, quoted
 from .raw import Options, RawEdge, RawGraph
 from .repeats import counts_once
 from .weights import REACTANCE_NAMES, attribute_names
 
-_STATUS = (
-    *("status", "brstatus", "branchstatus", "linestatus", "initialstatus", "stat", "st"),
-    *("inservice", "active", "isactive", "enabled", "online"),
-)
-_OUTAGE = ("outofservice", "isoutofservice", "outserv", "disabled")
-_CLOSED = ("closed", "isclosed")  # a closed switch conducts, but a closed road does not
-_LIKE_STATUS = re.compile(
-    "serv|stat|activ|abled|open|clos|switch|avail|energi[sz]|outage|connected"
-)
 _CIRCUITS = (
     *("parallel", "numparallel", "nparallel", "parallellines", "parallelcircuits"),
     *("circuits", "numcircuits", "ncircuits", "numberofcircuits"),
 )
-_STATES = {
-    **dict.fromkeys(("true", "t", "yes", "y", "on", "in", "inservice", "active", "up"), True),
-    **dict.fromkeys(("online", "enabled", "connected", "wahr", "vrai", "ja"), True),
-    **dict.fromkeys(("false", "f", "no", "n", "off", "out", "outofservice", "inactive"), False),
-    **dict.fromkeys(
-        ("down", "offline", "disabled", "disconnected", "falsch", "faux", "nein"), False
-    ),
-}
-_SWITCH = {"closed": True, "open": False}  # but an open road or pipe is one that works
+# A closed switch conducts, but a closed road does not. So these count only in a power grid.
+_CLOSED = ("closed", "isclosed")
+_SWITCH = {"closed": "1", "open": "0"}
+_LIKE_STATUS = re.compile(
+    "(?:is|line|branch|edge|link|switch|breaker|service)?"
+    "(?:closed|open|energi[sz]ed|live|available|connected|operational|outage|status|state|active)"
+)
 
 
 def apply_branch_status(raw: RawGraph, options: Options) -> RawGraph:
     """Drop the edges that are out of service, and count the parallel circuits of the others."""
-    names = attribute_names(raw)
-    edges, notices = raw.edges, list(raw.notices)
     positional = raw.unnamed_weight.attribute if raw.unnamed_weight else ""
     weights = folded(options.weight or ""), folded(positional)
-    is_table = raw.end_names is not None
+    every = attribute_names(raw)
+    names = [name for name in every if folded(name) not in weights]
     electric = "bus" in folded((raw.end_names or [""])[0]) or any(
-        folded(name) in REACTANCE_NAMES for name in names
+        folded(name) in REACTANCE_NAMES for name in every
     )
-    switch = _SWITCH if electric else {}
-    honoured = (*_STATUS, *_OUTAGE, *(_CLOSED if electric else ())) if is_table else ()
-    names = [name for name in names if folded(name) not in weights]
+    kept = replace(raw, notices=list(raw.notices))
     for name in names:
-        if folded(name) in honoured:
-            edges = _filter_by_status(edges, name, switch, notices)
-    for name in names:
-        if folded(name) not in honoured and _may_be_status(edges, name, electric and is_table):
-            other = "" if len(edges) == len(raw.edges) else "other "
-            notices.append(f"Every {other}edge was kept, whatever its {quoted(name)}.")
+        if is_status(name) or (electric and folded(name) in _CLOSED):
+            _leave_out(kept, name, _states(kept, name, electric))
+        elif _LIKE_STATUS.fullmatch(folded(name)):
+            _refuse_if_it_switches(kept, name)
     for name in [name for name in names if folded(name) in _CIRCUITS][:1]:
-        if is_table:
-            edges = _count_circuits(edges, name, raw, options, notices)
-        elif not options.unweighted and any(
-            set(readings(cell).values()) - {1} for cell in _cells(edges, name)
-        ):
-            notices.append(f"Every edge counts as one circuit, whatever its {quoted(name)}.")
-    if raw.edges and not edges:
-        raise InputError(f"every edge is out of service. {notices[-1]}")
-    return replace(raw, edges=edges, notices=notices)
-
-
-def _cells(edges: Sequence[RawEdge], name: str) -> set[str]:
-    values = (edge.attributes.get(name) for edge in edges)
-    return {str(v == "1") if isinstance(v, BooleanCell) else cell_text(v) for v in values}
-
-
-def _may_be_status(edges: Sequence[RawEdge], name: str, in_branch_table: bool) -> bool:
-    """Whether a column that is not taken for a status still seems to switch some edges off."""
-    known = folded(name) in (*_STATUS, *_OUTAGE)
-    named = known or _LIKE_STATUS.search(folded(name))
-    if not (named or in_branch_table):
-        return False
-    cells = _cells(edges, name) - {""}
-    states = {_state(cell, _SWITCH) for cell in cells}
-    if known:
-        return (folded(name) in _OUTAGE) in states
-    # Many a column of numbers holds only 0 and 1, such as a tap ratio.
-    return states == {True, False} and bool(named or not any(map(is_number, cells)))
-
-
-def _state(cell: str, more: dict[str, bool]) -> bool | None:
-    """A status cell as True or False, or None if it is neither. `more` has further words."""
-    if numbers := set(readings(cell).values()):
-        return True if 1 in numbers else False if 0 in numbers else None
-    return _STATES.get(folded(cell), more.get(folded(cell)))
-
-
-def _filter_by_status(
-    edges: list[RawEdge], name: str, more: dict[str, bool], notices: list[str]
-) -> list[RawEdge]:
-    stopped = folded(name) in _OUTAGE
-    states = [_state(cell_text(edge.attributes.get(name)), more) for edge in edges]
-    words = {cell_text(edge.attributes.get(name)).lower() for edge in edges}
-    if None in states:
-        odd = edges[states.index(None)]
-        value = quoted(cell_text(odd.attributes.get(name)))
-        if stopped in states or words >= _SWITCH.keys():
-            raise InputError(
-                f"{odd.place}: does the {quoted(name)} {value} mean that it is in service? "
-                "Write 1 or 0 in that column, or rename the column to keep every edge"
-            )
-        if len(words) > 1 or words == {""}:
-            notices.append(f"Every edge was kept, whatever its {quoted(name)}, such as {value}.")
-        return edges
-    out = [edge for edge, state in zip(edges, states, strict=True) if state == stopped]
-    notices += _out_of_service_notice(out, len(edges), name)
-    return [edge for edge, state in zip(edges, states, strict=True) if state != stopped]
-
-
-def _count_circuits(
-    edges: list[RawEdge], name: str, raw: RawGraph, options: Options, notices: list[str]
-) -> list[RawEdge]:
-    cells = [cell_text(edge.attributes.get(name)) for edge in edges]
-    if not any(map(is_number, cells)):
-        return edges
-    notation = Notation.of(cells, options.decimal, raw.point_is_usual)
-    counted = []
-    for edge, cell in zip(edges, cells, strict=True):
-        with naming(f"{edge.place}, {quoted(name)}"):
-            if is_blank(cell) or notation.number(cell) < 0:
-                raise InputError(
-                    f"{quoted(cell)} is no number of circuits; write 1 for a single one"
-                )
-            counted.append(edge._replace(circuits=notation.number(cell)))
-    notices += _out_of_service_notice(
-        [edge for edge in counted if not edge.circuits], len(edges), name
-    )
-    kept = [edge for edge in counted if edge.circuits]
-    several = next((edge for edge in kept if edge.circuits != 1), None)
-    if several is None or (options.unweighted and counts_once(options.repeats)):
-        return [edge._replace(circuits=1) for edge in kept]
-    if _is_pypsa_total(name, raw, options):
-        notices.append(
-            f"The weights were not scaled by {quoted(name)}: in PyPSA's tables, they are those of "
-            "all of a line's circuits together. If they are not, rename that column 'parallel'."
-        )
-        return [edge._replace(circuits=1) for edge in kept]
-    notices.append(
-        f"Conductances were multiplied by the parallel circuits in {quoted(name)}, starting at "
-        f"{several.place}. If the weights count them already, rename that column."
-    )
+        _count_circuits(kept, name, options)
+    if raw.edges and not kept.edges:
+        raise InputError(f"every edge is out of service. {kept.notices[-1]}")
     return kept
+
+
+def _cells(raw: RawGraph, name: str) -> list[str | None]:
+    """Each edge's value as a cell, or None if it has none. A table's empty cell is a value."""
+    default = cell_text(raw.defaults.get(name)) or None
+    cells = [cell_text(edge.attributes.get(name)) for edge in raw.edges]
+    return list(cells) if raw.end_names else [cell or default for cell in cells]
+
+
+def _states(raw: RawGraph, name: str, electric: bool) -> list[bool]:
+    """Whether each edge is in service, by the status attribute `name`."""
+    cells = _cells(raw, name)
+    given = [cell for cell in dict.fromkeys(cells) if cell is not None]
+    states: dict[str | None, bool] = {}
+    if any(given) and not is_unrelated(name, given):
+        for cell in given:
+            try:
+                states[cell] = in_service(
+                    name, _SWITCH.get(folded(cell), cell) if electric else cell
+                )
+            except InputError as error:
+                if any(other != cell for other in cells):  # or else it sets no edge apart
+                    raise InputError(f"{raw.edges[cells.index(cell)].place}: {error}") from None
+    return [states.get(cell, True) for cell in cells]
+
+
+def _refuse_if_it_switches(raw: RawGraph, name: str) -> None:
+    """Refuse a column such as "closed" that says yes for some edges and no for others."""
+    cells = set(_cells(raw, name))
+    try:
+        states = {in_service(name, _SWITCH.get(folded(cell), cell)) for cell in cells if cell}
+    except InputError:
+        return
+    if len(states) > 1 or (states and not all(cells)):
+        raise InputError(
+            f"does {quoted(name)} say which edges are in service? If so, rename it 'in_service' or "
+            "'out_of_service'; if not, rename it 'note' to have it ignored"
+        )
+
+
+def _leave_out(raw: RawGraph, name: str, states: Sequence[bool]) -> None:
+    if not all(states):
+        raw.notices.append(
+            f"Left out {states.count(False)} of {len(states)} edges as out of service, by their "
+            f"{quoted(name)}, starting at {raw.edges[states.index(False)].place}."
+        )
+        raw.edges = [edge for edge, state in zip(raw.edges, states, strict=True) if state]
+
+
+def _count_circuits(raw: RawGraph, name: str, options: Options) -> None:
+    cells = _cells(raw, name)
+    if not any(cell and is_number(cell) and not isinstance(cell, BooleanCell) for cell in cells):
+        return
+    notation = Notation.of(cells, options.decimal, raw.point_is_usual)
+    counted = [_with_circuits(*pair, name, notation) for pair in zip(raw.edges, cells, strict=True)]
+    several = next((edge for edge in counted if edge.circuits not in (0, 1)), None)
+    if several and not (options.unweighted and counts_once(options.repeats)):
+        if _is_pypsa_total(name, raw, options):
+            raw.notices.append(
+                f"The weights were not scaled by {quoted(name)}: PyPSA's are those of all of a "
+                "line's circuits together."
+            )
+        else:
+            raw.edges = counted
+            raw.notices.append(
+                f"Conductances were multiplied by the parallel circuits in {quoted(name)}, "
+                f"starting at {several.place}."
+            )
+    _leave_out(raw, name, [edge.circuits > 0 for edge in counted])
+
+
+def _with_circuits(edge: RawEdge, cell: str | None, name: str, notation: Notation) -> RawEdge:
+    if cell is None:
+        return edge
+    with naming(f"{edge.place}, {quoted(name)}"):
+        if is_blank(cell) or notation.number(cell) < 0:
+            raise InputError(f"{quoted(cell)} is no number of circuits; write 1 for a single one")
+        return edge._replace(circuits=notation.number(cell))
 
 
 def _is_pypsa_total(name: str, raw: RawGraph, options: Options) -> bool:
     """Whether the weights are PyPSA's, which already include all of a line's circuits."""
+    columns = set(map(folded, (*(raw.end_names or ()), *attribute_names(raw))))
     return (
-        tuple(map(folded, raw.end_names or ())) == ("bus0", "bus1")
+        (columns >= {"bus0", "bus1"} or "snom" in columns)
         and folded(name) in ("numparallel", "circuits")
         and folded(options.weight or "") in ("x", "r", "xpu", "rpu", "xpueff", "rpueff")
     )
-
-
-def _out_of_service_notice(edges: Sequence[RawEdge], total: int, name: str) -> list[str]:
-    if not edges:
-        return []
-    return [
-        f"Left out {len(edges)} of {total} edges as out of service, by their {quoted(name)}, "
-        f"starting at {edges[0].place}."
-    ]

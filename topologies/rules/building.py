@@ -14,7 +14,7 @@ from .coordinates import coordinates
 from .plausibility import check_plausible, plausibility_notices
 from .raw import Options, RawEdge, RawGraph
 from .repeats import Branch, counts_once, listed_both_ways, merge_rule, unmirrored
-from .weights import check_conductance, read_weights
+from .weights import check_conductance, counted, read_weights
 
 
 def build(raw: RawGraph, options: Options) -> Graph:
@@ -51,12 +51,14 @@ def build(raw: RawGraph, options: Options) -> Graph:
     if options.repeats == "mirror":
         pairs = {pair: unmirrored(branches) for pair, branches in pairs.items()}
         if mirrored := len(weights.edges) - sum(map(len, pairs.values())):
-            notices.append(f"Counted {_count(mirrored, 'edge')} once, though also listed reversed.")
+            notices.append(
+                f"Counted {counted(mirrored, 'edge')} once, though also listed reversed."
+            )
     merge, how = merge_rule(options.repeats)
     if repeated := sum(len(branches) > 1 for branches in pairs.values()):
         if options.unweighted and counts_once(options.repeats):
             how = "each pair counts once, unless you give --repeats sum"
-        notices.append(f"More than one edge joins {_count(repeated, 'pair')} of nodes; {how}.")
+        notices.append(f"More than one edge joins {counted(repeated, 'pair')} of nodes; {how}.")
 
     edges, zeros = [], []
     for (u, v), branches in pairs.items():
@@ -131,11 +133,7 @@ def _check_id(node: object) -> None:
         raise InputError(f"the id {quoted(node)} cannot be written as UTF-8; rename it")
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
-
-
 def _dropped_notice(kind: str, edges: Sequence[RawEdge]) -> list[str]:
     if not edges:
         return []
-    return [f"Dropped {_count(len(edges), kind)}, starting at {edges[0].place}."]
+    return [f"Dropped {counted(len(edges), kind)}, starting at {edges[0].place}."]

@@ -103,7 +103,7 @@ def from_entries(
     diagonal: dict[int, Entry] = {}
     off: OffDiagonal = {}
     for entry in entries:
-        if entry.value == 0:
+        if entry.value == 0 or (entry.value == math.inf and options.weight_is == "resistance"):
             continue
         if entry.row == entry.column:
             diagonal[entry.row] = entry

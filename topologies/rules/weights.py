@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 from ..graph import Graph, InputError, WeightSource
 from ..limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
-from ..tables.numerals import Notation, is_blank, is_nan, is_number, parse_literal
+from ..tables.numerals import Notation, is_blank, is_infinite, is_nan, is_number, parse_literal
 from ..tables.table import find_name, folded, quoted_list
 from ..tables.text_files import naming, quoted
 from .raw import CONFLICT, Options, RawEdge, RawGraph
@@ -81,7 +82,8 @@ def read_weights(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> W
                 raise InputError(
                     f"{quoted(value)} is not a finite number; correct it, or give --missing-weight"
                 )
-            weight = notation.number(number)
+            is_open = meaning == "resistance" and is_infinite(value)
+            weight = math.inf if is_open else notation.number(number)
             if weight < 0:
                 if options.negative is None:
                     raise _negative_error(value, name, meaning)
@@ -97,7 +99,7 @@ def read_weights(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> W
     if negatives:
         done = "Dropped" if options.negative == "drop" else "Took the absolute value of"
         notices.append(
-            f"{done} {len(negatives)} negative weight{'s' * (len(negatives) > 1)} among "
+            f"{done} {counted(len(negatives), 'negative weight')} among "
             f"{len(edges)} edges, starting at {negatives[0].place}. This is another network, "
             "whose resistances are not those of the one given."
         )
@@ -131,6 +133,10 @@ def with_weight_source(graph: Graph) -> Graph:
 def attribute_names(raw: RawGraph) -> list[str]:
     given = (name for edge in raw.edges for name in edge.attributes)
     return list(dict.fromkeys(chain(given, raw.defaults)))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def check_conductance(conductance: float) -> None:

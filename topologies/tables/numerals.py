@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 from ..graph import InputError
@@ -49,6 +50,8 @@ def cell_text(value: Any) -> str:
         number = float(value)
     elif value is None or str(value) in ("<NA>", "NaT", "--"):  # pandas' and NumPy's blanks
         return ""
+    elif getattr(value, "dtype", None) == "bool" and not getattr(value, "ndim", 0):
+        return BooleanCell(int(value))
     elif hasattr(value, "__index__") and not hasattr(value, "__len__"):
         return (BooleanCell if isinstance(value, bool) else NumberCell)(int(value))
     elif getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):  # times
@@ -106,6 +109,13 @@ def is_blank(value: object) -> bool:
 def is_nan(value: object) -> bool:
     """Whether a number or a text is NaN."""
     return isinstance(value, str | float) and str(value).strip().lower() in ("nan", "+nan", "-nan")
+
+
+def is_infinite(value: object) -> bool:
+    """Whether a number or a text is positive infinity. A text that overflows a float is not."""
+    if isinstance(value, str):
+        return value.strip().lower().removeprefix("+") in ("inf", "infinity", "∞")
+    return isinstance(value, Real) and value == math.inf
 
 
 def is_missing(cell: str) -> bool:
