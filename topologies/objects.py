@@ -32,7 +32,7 @@ def from_object(source: Any, options: Options) -> RawGraph:
 
         return read_pypsa(source)
     if hasattr(source, "is_multigraph"):
-        return _from_networkx(source)
+        return _from_networkx(source, options)
     if type(source).__module__.startswith("networkx.") and "Edge" in type(source).__name__:
         return read_edge_view(source, options)
     if hasattr(source, "tocoo"):
@@ -113,7 +113,7 @@ def from_graph(graph: Graph) -> RawGraph:
     return raw
 
 
-def _from_networkx(graph: Any) -> RawGraph:
+def _from_networkx(graph: Any, options: Options) -> RawGraph:
     check_size(len(graph), graph.number_of_edges())
     ids = {key: str(key) for key in graph}
     edges = [
@@ -127,10 +127,12 @@ def _from_networkx(graph: Any) -> RawGraph:
     if isinstance(defaults := graph.graph.get("edge_default"), dict):  # left by read_graphml
         raw.defaults = {str(name): value for name, value in defaults.items()}
     keys = (key for _, _, key in graph.edges(keys=True)) if graph.is_multigraph() else ()
-    if any(isinstance(key, tuple) and key[:1] in (("line",), ("trafo",)) for key in keys):
-        raw.notices.append(
-            "If this graph is from pandapower, its 'weight' is kilometres, and its 'x_pu' leaves "
-            "out the tap ratios. Pass the net itself for the graph of its DC power flow."
+    is_grid = any(isinstance(key, tuple) and key[:1] in (("line",), ("trafo",)) for key in keys)
+    if is_grid and options.weight is None and not options.unweighted:
+        raise InputError(
+            "this graph seems to be from pandapower, whose 'weight' is kilometres and whose "
+            "'x_pu' leaves out the tap ratios; pass the net itself, or give --weight or "
+            "--unweighted"
         )
     return raw
 

@@ -8,7 +8,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
-_PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
+from ...topologies.tables.comments import is_comment
+from ...topologies.tables.formula_guard import guarded
 
 
 def printable(text: str) -> str:
@@ -28,17 +29,17 @@ def slug(index: int, node: str) -> str:
 
 def csv_bytes(rows: Iterable[Iterable[object]]) -> bytes:
     """Rows as a CSV file. Text that a spreadsheet would run as a formula gets a leading
-    apostrophe."""
+    apostrophe, and a row that would pass for a comment is quoted."""
     out = io.StringIO()
-    csv.writer(out).writerows(map(csv_cell, row) for row in rows)
+    plain, quoting = csv.writer(out), csv.writer(out, quoting=csv.QUOTE_NONNUMERIC)
+    for row in rows:
+        cells = list(map(csv_cell, row))
+        (quoting if cells and is_comment(str(cells[0])) else plain).writerow(cells)
     return out.getvalue().encode()
 
 
 def csv_cell(value: object) -> object:
-    if not isinstance(value, str) or _PLAIN_NUMBER.fullmatch(value):
-        return value
-    formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-    return "'" + value if formula else value
+    return guarded(value) if isinstance(value, str) else value
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:

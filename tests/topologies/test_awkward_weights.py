@@ -193,7 +193,8 @@ def test_a_networkx_graph_from_pandapower_names_its_reactances():
     graph = nx.MultiGraph()
     graph.add_edge(0, 1, key=("trafo", 0), weight=0.0, path=1, x_pu=0.004)
     graph.add_edge(1, 2, key=("line", 0), weight=4.0, path=1, x_pu=0.002)
-    assert "--weight 'x_pu'" in said(load(graph)) and "kilometres" in said(load(graph))
+    with pytest.raises(InputError, match="kilometres"):
+        load(graph)
     result = ohmesh.resistances(
         graph, weight="x_pu", backend="sim", rate="max", method="cg", **OHMS
     )
@@ -215,9 +216,19 @@ def test_other_normalized_laplacians():
         load(nx.normalized_laplacian_matrix(graph).toarray().round(3))
     nearly_regular = nx.complete_graph(5)
     nearly_regular.edges[0, 1]["weight"] = 1.01
-    assert "normalized" in said(load(nx.normalized_laplacian_matrix(nearly_regular)))
     laplacian = nx.laplacian_matrix(nx.star_graph(4)).toarray()
-    assert "normalized" in said(load(laplacian / laplacian.diagonal()[:, None], repeats="max"))
+    for matrix in nx.normalized_laplacian_matrix(nearly_regular), laplacian / laplacian.diagonal():
+        with pytest.raises(InputError, match="normalized"):
+            load(matrix, repeats="max")
+        assert load(matrix, repeats="max", weight_is="conductance").edges
+
+
+def test_a_grounded_laplacian_with_both_signs_is_refused():
+    matrix = LAPLACIAN + np.eye(5)
+    with pytest.raises(InputError, match="grounded Laplacian"):
+        load(matrix, negative="drop")
+    assert conductances(load(matrix, negative="drop", weight_is="conductance")) == {"1 2": 0.5}
+    assert len(load(-matrix, negative="drop").edges) == 4
 
 
 @pytest.mark.parametrize("laplacian", [True, False])
@@ -235,3 +246,7 @@ def test_a_weak_link_is_no_rounding_error():
     assert not load(matrix).notices
     matrix[0, 2] = -1e-18
     assert conductances(load(matrix)) == {"0 1": 1, "1 2": 1e-13}
+    matrix[0, 2] = -1e-15
+    with pytest.raises(InputError, match="weak link or a rounding error"):
+        load(matrix)
+    assert conductances(load(matrix, negative="drop")) == {"0 1": 1, "1 2": 1e-13}

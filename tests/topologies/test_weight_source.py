@@ -28,7 +28,7 @@ def pair(name):
         (pair("Resistance"), {}, "Resistance", True),
         (pair("resistance"), {"weight_is": "conductance"}, "resistance", False),
         (pair("resistance"), {"unweighted": True}, None, False),
-        (pair("Ohms"), {"weight": "ohms"}, "Ohms", False),
+        (pair("Gain"), {"weight": "gain"}, "Gain", False),
         (pair("ohms"), {}, None, False),
         (pair("ohms"), RESISTANCE, None, True),
         (b"from,to,resistance\na,b,4\n", {}, "resistance", True),

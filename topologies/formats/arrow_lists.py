@@ -8,13 +8,15 @@ from itertools import islice
 
 from ..graph import InputError
 from ..limits import check_cells, check_size
+from ..tables.comments import data_lines, is_comment, marked_rows
 from ..tables.numerals import is_number
-from ..tables.sheets import Row, Sheet, data_lines, sheet_of
+from ..tables.sheets import Row, Sheet, sheet_of
 from ..tables.text_files import quoted
 from ..tables.unsupported import ADJACENCY_LIST
 from .edge_tables import end_columns
 
 _ARROW = re.compile(r"<?[-=]{1,3}>|<-{1,3}|-{2,3}|[→←↔⟶⇒]|(?<= )[-–—](?= )")
+_REMARK = re.compile(r"(?<![-–—>→←↔⟶⇒ ]) ++#")  # after an arrow, it is a node such as #ml
 _ONE_WAY = re.compile(r"(?<![<=-])[-=]++>|→")
 _SEVERAL_NUMBERS = re.compile(r"\d++(?:, ?\d++)++|\d++(?: \d++){2,}")
 _GRAPHVIZ_WEIGHT = re.compile(r'([^\[]++)\[ *+weight *+= *+"?([^\s"\]]++)"? *+\]')
@@ -22,7 +24,7 @@ _SAMPLE_LINES = 50
 _MARGIN = " \t,;"
 
 
-def arrow_sheet(text: str) -> Sheet | None:
+def arrow_sheet(text: str, format: str) -> Sheet | None:
     """The rows of ends and weights, if most lines have one arrow with a name before it."""
     sample = [line for _, line in islice(data_lines(text[:100_000].split("\n")), _SAMPLE_LINES)]
     drawn = [sides for sides in map(_sides, sample) if sides]
@@ -32,7 +34,7 @@ def arrow_sheet(text: str) -> Sheet | None:
     if not _sides(sample[0]) and end_columns(header) and len(header) == len(sample[1].split()):
         return None  # a table, with arrows in one of its columns
     check_cells(text.count(" ") + text.count("\t"))
-    lines = [(number, line, _sides(line)) for number, line in data_lines(text.split("\n"))]
+    lines = [(number, line, _sides(line)) for number, line in _lines(text.split("\n"), format)]
     lefts = {sides[0] for _, _, sides in lines if sides}
     check_size(len(lefts))
     numbered = any(" " in name and is_number(name.split()[-1]) for name in lefts)  # as "Bus 1" is
@@ -52,7 +54,22 @@ def arrow_sheet(text: str) -> Sheet | None:
             )
         rows.append(Row(number, (left.strip('"'), target.strip('"'), *weight)))
     directed = any(map(_ONE_WAY.search, sample))
-    return replace(sheet_of(rows), notices=("The arrows' directions were ignored.",) * directed)
+    notices = ("The arrows' directions were ignored.",) if directed else ()
+    return replace(sheet_of(rows), notices=notices)
+
+
+def _lines(lines: list[str], format: str) -> list[tuple[int, str]]:
+    """The numbered lines that are not comments."""
+
+    def ends(line: str) -> tuple[str, ...]:
+        sides = _sides(line)
+        return (sides[0], sides[1].split()[0].rstrip(":,")) if sides else ()
+
+    found = list(data_lines(lines))
+    if marked := {k: ends(line) for k, line in enumerate(lines, 1) if is_comment(line)}:
+        rows = [(k, ends(line)) for k, line in found]
+        found += [(k, lines[k - 1]) for k in marked_rows(marked, rows, False, format)]
+    return sorted(found)
 
 
 def _is_one_name(target: str, lefts: set[str], numbered: bool) -> bool:
@@ -64,10 +81,10 @@ def _is_one_name(target: str, lefts: set[str], numbered: bool) -> bool:
 
 def _sides(line: str) -> tuple[str, str] | None:
     """The text before and after a line's arrow, or None unless it has exactly one."""
-    parts = _ARROW.split(line.partition(" #")[0], maxsplit=2)
+    parts = _ARROW.split(_REMARK.split(line, maxsplit=1)[0], maxsplit=2)
     if len(parts) != 2 or (re.search(r"\w--\w", line) and len(line.split()) > 1):  # part of a name
         return None
-    left, right = (part.strip(_MARGIN) for part in parts)
+    left, right = (part.strip().strip(_MARGIN).strip() for part in parts)
     return (left, right) if left and right and not re.search("[,;\t|]", left) else None
 
 

@@ -7,17 +7,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..tables.header_detection import counts_up
-from ..tables.numerals import NumberCell, is_number, whole_number
+from ..tables.numerals import is_number, whole_number
 from ..tables.sheets import SPACES, Row, Sheet
-
-_MIN_FRACTIONAL_WEIGHTS = 10  # weights with a fraction, under one without
+from .edge_tables import header_or_edge_error
 
 
 def without_default_names(sheet: Sheet, *, may_be_edge: bool) -> Sheet | None:
     """The sheet without its header of default names or its row numbers, and with a notice.
 
-    None if it has no such header. With `may_be_edge`, a first row "0,1" that could be a header or
-    an edge is taken for an edge.
+    None if it has no such header. A first row "0,1" that could be a header or an edge is refused,
+    unless `may_be_edge` makes it an edge.
     """
     (line, header), *rows = sheet.rows
     notice = f"Line {line} only numbers the columns, and was skipped."
@@ -29,11 +28,9 @@ def without_default_names(sheet: Sheet, *, may_be_edge: bool) -> Sheet | None:
     if counts_up(names, [0]):
         is_header = has_side or all(whole_number(end) is None for end in ends)
         if not is_header and sheet.separator != SPACES and not may_be_edge:
-            is_header = sheet.bold_top or _is_no_edge(header, rows)
-            notice = (
-                f"Line {line} looks like pandas' numbers for the columns, and was skipped. "
-                "If it is an edge, give --format edgelist."
-            )
+            is_header = sheet.bold_top
+            if not is_header and _may_be_header(header, rows, sheet.separator):
+                raise header_or_edge_error(sheet.rows[0])
     else:
         is_header = any(counts_up(names, [1], prefix) for prefix in "VX") and not any(
             re.fullmatch(r"[VX]\d+", end) for end in ends
@@ -48,30 +45,17 @@ def without_default_names(sheet: Sheet, *, may_be_edge: bool) -> Sheet | None:
     return body if len(rows) == len(names) else None  # a matrix with names down the side
 
 
-def _is_no_edge(header: Sequence[str], rows: Sequence[Row]) -> bool:
-    """Whether a first row "0,1" or "0,1,2" is unlikely to be an edge.
+def _may_be_header(first: Sequence[str], rows: Sequence[Row], separator: str) -> bool:
+    """Whether a first row "0,1" or "0,1,2" above numbers could be pandas' header.
 
-    It is if it would be the only pair to repeat, or have the only weight without a point.
+    "0,1" is an ordinary edge if node 0 has others, and the pair does not come again.
     """
-    pairs = {row.cells[:2] for row in rows}
-    if len(pairs) == len(rows) > 1 and ("0", "1") in pairs:
+    pairs = [row.cells[:2] for row in rows]
+    if len(first) > 2 or ("0", "1") in pairs:
         return True
-    weights = [row.cells[2] for row in rows if len(header) == 3]
-    if len(weights) < 3 or not all(map(is_number, weights)):
-        return False
-    whole = [weight for weight in weights if whole_number(weight) is not None]
-    zero_is_node = any("0" in pair for pair in pairs)
-    if whole:  # a workbook does not tell 4.0 from 4
-        return (
-            isinstance(whole[0], NumberCell) and 2 * len(whole) < len(weights) and not zero_is_node
-        )
-    return (
-        not zero_is_node
-        or isinstance(weights[0], NumberCell)  # a workbook is seldom typed without a header
-        or not pairs.isdisjoint([("0", "1"), ("1", "0")])
-        or len(weights) >= _MIN_FRACTIONAL_WEIGHTS
-        or any(weight.endswith((".0", ",0")) for weight in weights)  # so 2 would be 2.0
-    )
+    # A list with tabs is seldom from pandas, and often a path that starts at 0.
+    starts_path = separator == "\t" and sum("1" in pair for pair in pairs) == 1
+    return len(pairs) > 1 and not starts_path and not any("0" in pair for pair in pairs)
 
 
 def has_row_numbers(sheet: Sheet) -> bool:

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import dropwhile, pairwise
+from string import digits
 
 from ..graph import InputError
 from ..rules.raw import Document, Options, RawGraph
@@ -21,6 +22,7 @@ from ..tables.text_files import quoted
 from ..tables.unsupported import SPICE
 from .arrow_lists import arrow_sheet
 from .default_names import has_row_numbers, without_default_names, without_first_column
+from .doubtful_lists import check_ids, check_list
 from .edge_lists import announces_edges, has_dictionaries, read_dictionary_list, read_edge_list
 from .edge_tables import header_or_edge_error, known_header, read_edge_table
 from .size_lines import find_sizes
@@ -33,58 +35,72 @@ _END_ROLE_NAME = re.compile(
     "|successor|node|vertex|neighbou?r|name|item|von|nach|quelle|ziel|origen|destino|origine"
     "|cible)(?:id|name)?"
 )
-_JOINED = re.compile(r"([^\s–—-]++)(--|[-–—])([^\s–—-]++)")
+_JOINED = re.compile(r"([^\s–—-]++)(?:--|[-–—])([^\s–—-]++)")
 _COMPONENT = re.compile(r"[RCLVI]\w*", re.IGNORECASE)
 
 
-def read_delimited(document: Document, shape: str | None = None) -> RawGraph:
-    """Read delimited text. `shape` is "edgelist" or "matrix" when --format says so."""
-    options = document.options
-    if shape != "matrix" and options.ends is None and has_dictionaries(document.text):
-        return read_dictionary_list(document.text)
-    if shape != "matrix" and options.ends is None and (arrows := arrow_sheet(document.text)):
-        return read_sheet(arrows, "edgelist", options)
-    return read_sheet(parse_sheet(document.text), shape, options)
+def read_delimited(document: Document) -> RawGraph:
+    text, format, options = document.text, document.format or "csv", document.options
+    if format != "matrix" and options.ends is None:
+        if has_dictionaries(text):
+            return read_dictionary_list(text, format)
+        if arrows := arrow_sheet(text, format):
+            return read_sheet(arrows, format, options, "edgelist")
+    return read_sheet(parse_sheet(text, format), format, options)
 
 
-def read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
+def read_excel(document: Document) -> RawGraph:
+    from ..tables.workbooks import read_workbook
+
+    tables: list[Row] = []
+
+    def has_ends(sheet: Sheet) -> bool:
+        try:
+            ends = document.options.ends
+            header = find_header(sheet, ends) if ends else known_header(sheet, may_be_edge=False)
+        except InputError:
+            return False
+        tables.extend([header] if header else [])
+        return header is not None
+
+    sheet = read_workbook(document.data, has_ends)
+    if len(tables) > 1:
+        raise InputError(
+            f"{len(tables)} of its sheets are tables of edges; hide all but one, or join them"
+        )
+    return read_sheet(sheet, document.format, document.options)
+
+
+def read_sheet(
+    sheet: Sheet, format: str | None, options: Options, shape: str | None = None
+) -> RawGraph:
+    """Read rows as --format says. `shape` is "edgelist" if they are known to be no matrix."""
     if not sheet.rows:
         raise InputError("the graph is empty: the file has no edges")
-    sizes = find_sizes(sheet, shape) if options.ends is None else None
+    if format == "indexed":
+        if short := next((row for row in sheet.rows if not any(row.cells[1:])), None):
+            raise InputError(f"line {short.line} has only an index; leave out --format indexed")
+        sheet, shape = without_first_column(sheet), "edgelist"
+    stated = format if format in ("edgelist", "matrix", "sized") else None
+    sizes = (
+        find_sizes(sheet, stated, options) if options.ends is None and format != "indexed" else None
+    )
     if sizes is None:
-        raw = _read_sheet(sheet, shape, options)
+        raw = _read_sheet(sheet, stated or shape, options)
     else:
-        rest = replace(sheet, rows=sheet.rows[sizes.rows :])
-        raw = _read_sheet(rest, sizes.shape, options)
+        raw = _read_sheet(replace(sheet, rows=sheet.rows[sizes.rows :]), sizes.shape, options)
         raw.nodes = sizes.nodes or raw.nodes
         raw.notices.append(sizes.notice)
+    if format != "edgelist" and raw.directed:  # a matrix declares its nodes
+        check_ids(raw)
     raw.notices += sheet.notices
     return raw
 
 
-def read_excel(document: Document, shape: str | None = None) -> RawGraph:
-    from ..tables.workbooks import read_workbook
-
-    def has_ends(sheet: Sheet) -> bool:
-        try:
-            if document.options.ends is not None:
-                return bool(find_header(sheet, document.options.ends))
-            return bool(known_header(sheet, may_be_edge=False))
-        except InputError:
-            return False
-
-    return read_sheet(read_workbook(document.data, has_ends), shape, document.options)
-
-
-def read_list(document: Document) -> RawGraph:
-    return read_delimited(document, "edgelist")
-
-
-def read_square(document: Document) -> RawGraph:
-    return read_delimited(document, "matrix")
-
-
-def _read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
+def _read_sheet(
+    sheet: Sheet, shape: str | None, options: Options, is_body: bool = False
+) -> RawGraph:
+    """Read rows with no line of sizes. `is_body` says that their header has been taken off."""
     if options.ends is not None:
         if shape == "matrix":
             raise InputError("a matrix has no columns of ends; leave out --ends")
@@ -97,8 +113,8 @@ def _read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
             return read_matrix(sheet, layout, options)
     if shape != "matrix" and (header := known_header(sheet, may_be_edge=shape == "edgelist")):
         return read_edge_table(sheet, header, None)
-    if plain := without_default_names(sheet, may_be_edge=shape == "edgelist"):
-        raw = _read_sheet(plain, shape, options)
+    if not is_body and (plain := without_default_names(sheet, may_be_edge=shape == "edgelist")):
+        raw = _read_sheet(plain, shape, options, is_body=True)
         raw.notices += plain.notices
         return raw
     if has_row_numbers(sheet):
@@ -113,7 +129,6 @@ def _read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
     rows = sheet.rows
     if sheet.separator != SPACES:
         rows = tuple(dropwhile(lambda row: row.filled == 1, rows)) or rows
-    notices = title_notice(sheet, rows[0])
     if shape is None:
         if not rows[0].cells[0]:  # the corner of a matrix that is not square
             return read_matrix(sheet, None, options)
@@ -121,11 +136,12 @@ def _read_sheet(sheet: Sheet, shape: str | None, options: Options) -> RawGraph:
             raise SPICE.refusal()
         if header := _unknown_header(rows):
             return read_edge_table(sheet, header, None)
-        notices += _check_headerless(rows, sheet) + _check_joined(rows)
+        _check_headerless(rows)
+        _check_joined(rows)
     raw = read_edge_list(sheet, rows, options)
     if shape is None:
-        raw.separator = sheet.separator
-    raw.notices += notices
+        check_list(raw)
+    raw.notices += title_notice(sheet, rows[0])
     return raw
 
 
@@ -157,8 +173,8 @@ def _unknown_header(rows: Sequence[Row]) -> Row | None:
     return None
 
 
-def _check_headerless(rows: Sequence[Row], sheet: Sheet) -> list[str]:
-    """Refuse rows that may be something other than edges; return notices of lesser doubts."""
+def _check_headerless(rows: Sequence[Row]) -> None:
+    """Refuse rows that may be a damaged matrix, or start with a title or a header."""
     first, rest = rows[0], rows[1:]
     # A small matrix that lost a row, or has a word in one cell, would pass for a list.
     fractions = any(_FRACTION.fullmatch(cell) for row in rows[:4] for cell in row.cells[:2])
@@ -170,40 +186,43 @@ def _check_headerless(rows: Sequence[Row], sheet: Sheet) -> list[str]:
             "--format edgelist if each line starts with two nodes, or --format matrix"
         )
     ends = first.cells[:2]
-    if not rest or len(ends) < 2 or any(map(is_number, ends)):
-        return []
+    if not rest or any(map(is_number, ends)):
+        return
     uses = Counter(cell for row in rest for cell in row.cells[:2])
     if any(end in uses for end in ends):
-        return []
+        return
+    if len(ends) < 2:
+        if all(map(is_number, uses)):
+            raise InputError(
+                f"line {first.line} could be a title or a node; start a title with '# ', "
+                "or give --format edgelist for a node"
+            )
+        return
     if all(map(is_number, uses)) or _sound_like_columns(ends, uses):
         raise header_or_edge_error(first)
-    if any(map(is_number, first.cells)):
-        return []
-    if sheet.separator != SPACES and min(map(len, ends)) > 1 and max(uses.values()) > 1:
+    # Two words that no other line has, above lines that do share their nodes.
+    are_words = min(map(len, ends)) > 1 and not any(map(is_number, first.cells))
+    stems = {node.rstrip(digits) for node in uses}
+    if are_words and max(uses.values()) > 1 and ends[0].rstrip(digits) not in stems:
         raise header_or_edge_error(first)
-    return [f"Line {first.line} was read as an edge; if it is a header, name it with --ends."]
 
 
-def _check_joined(rows: Sequence[Row]) -> list[str]:
-    """Refuse or give a notice on lines like "a-b 2", which may be two ends and a weight."""
+def _check_joined(rows: Sequence[Row]) -> None:
+    """Refuse lines like "a-b 2", which may be two ends and a weight."""
     pairs = []
     for row in dropwhile(lambda row: not is_number(row.cells[-1]) or row.filled < 2, rows):
         match = _JOINED.fullmatch(row.cells[0])
         if not match or len(row.cells) != 2 or not is_number(row.cells[1]):
-            return []
-        pairs.append((match[1], match[2], match[3], row))
-    if not pairs:
-        return []
-    u, dash, v, (line, (name, number)) = pairs[0]
-    advice = f"write {quoted(f'{u} {v} {number}')} if it is two nodes with a weight"
-    if {pair[0] for pair in pairs} & {pair[2] for pair in pairs}:
+            return
+        pairs.append((match[1], match[2], row))
+    shared = {pair[0] for pair in pairs} & {pair[1] for pair in pairs}
+    if pairs and (shared or all(u.isdigit() == v.isdigit() for u, v, _ in pairs)):
+        u, v, (line, (name, number)) = pairs[0]
         raise InputError(
-            f"line {line}: {quoted(name)} could be one node or two; {advice}, "
+            f"line {line}: {quoted(name)} could be one node or two; write "
+            f"{quoted(f'{u} {v} {number}')} if it is two nodes with a weight, "
             "or give --format edgelist if it is one"
         )
-    if dash == "--" or all(left.isdigit() == right.isdigit() for left, _, right, _ in pairs):
-        return [f"On line {line}, {quoted(name)} was read as one node; {advice}."]
-    return []
 
 
 def _sound_like_columns(words: Sequence[str], ids: Iterable[str]) -> bool:

@@ -11,9 +11,11 @@ from itertools import islice
 from ..graph import InputError
 from ..limits import check_size
 from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
-from ..tables.sheets import SPACES, Row, Sheet, data_lines
+from ..tables.comments import data_lines, is_comment, marked_rows
+from ..tables.sheets import SPACES, Row, Sheet
 from ..tables.status import is_status
 from ..tables.text_files import quoted
+from .doubtful_lists import check_ids
 from .edge_tables import end_columns
 
 _DICTIONARY_START = re.compile(r"""[\s,;|]\{\s*['"}]""")
@@ -54,9 +56,7 @@ def read_edge_list(sheet: Sheet, rows: Sequence[Row], options: Options) -> RawGr
         raw.unnamed_weight = PositionalWeight(names[0], "the third column")
         raw.defaults = {names[0]: None}
     elif sheet.ends_empty:  # lost weights, or only a separator at the end of each line
-        raw.notices.append(
-            "The third column is empty; --missing-weight sets another weight than 1."
-        )
+        raw.notices.append("The third column is empty, so all weights are 1.")
     if width > 3:
         raw.notices.append(f"The list has {width} columns; only the ends and one weight are used.")
     # The two sides of a bipartite KONECT graph both count from 1.
@@ -100,33 +100,52 @@ def _column_names(sheet: Sheet, width: int) -> list[str]:
 def has_dictionaries(text: str) -> bool:
     """Whether lines end as NetworkX's write_edgelist ends them: a b {'weight': 2}."""
     lines = [line for _, line in islice(data_lines(text[:100_000].split("\n")), 20)]
-    with_dictionary = [bool(_DICTIONARY_START.search(line)) for line in lines]
-    # A table may hold dictionaries in a column, but not in its header.
-    return any(with_dictionary) and (
-        with_dictionary[0] or (len(lines[0].split()) == 2 and not re.search("[,;]", lines[0]))
+    first = next((k for k, line in enumerate(lines) if _DICTIONARY_START.search(line)), None)
+    # A table may hold dictionaries in a column, under a header that names its ends.
+    return first is not None and not any(
+        end_columns(re.split(r"[\t,;|]" if re.search(r"[\t,;|]", line) else " +", line))
+        for line in lines[:first]
     )
 
 
-def read_dictionary_list(text: str) -> RawGraph:
+def read_dictionary_list(text: str, format: str) -> RawGraph:
+    lines = text.split("\n")
+    rows = [Row(number, _ends(line)) for number, line in data_lines(lines)]
+    marked = {k: _ends(line) for k, line in enumerate(lines, 1) if is_comment(line)}
+    rows += [Row(k, marked[k]) for k in marked_rows(marked, rows, False, format)]
+    rows.sort()
     raw = RawGraph()
     nodes: set[str] = set()
-    for number, line in data_lines(text.split("\n")):
-        start = _DICTIONARY_START.search(line)
-        head = (line[: start.start()] if start else line).strip()
-        separator = start[0][0] if start and start[0][0] != " " else None
-        ends = [end.strip() for end in head.split(separator)]
-        if len(ends) != 2:
-            ends = head.split()
+    for number, ends in rows:
         if len(ends) != 2:
             raise InputError(
-                f"line {number} must have two nodes before its attributes, not {quoted(head)}; "
-                "if ids hold spaces, separate them with tabs"
+                f"line {number} must have two nodes before its attributes, not "
+                f"{quoted(' '.join(ends))}; if ids hold spaces, separate them with tabs"
             )
+        line = lines[number - 1]
+        start = _DICTIONARY_START.search(line)
         attributes = _attributes(line[start.start() + 1 :].strip(), number) if start else {}
         raw.edges.append(RawEdge(ends[0], ends[1], attributes, number))
         nodes.update(ends)
         check_size(len(nodes), len(raw.edges))
+    if format != "edgelist":
+        check_ids(raw)
+        (number, ends), *rest = rows
+        is_apart = not any(end in ends for _, others in rest for end in others)
+        if is_apart and not _DICTIONARY_START.search(lines[number - 1]):
+            raise InputError(
+                f"line {number} could be a title or an edge; start a title with '# ', "
+                "or give --format edgelist for an edge"
+            )
     return raw
+
+
+def _ends(line: str) -> tuple[str, ...]:
+    """The words before a line's dictionary."""
+    start = _DICTIONARY_START.search(line)
+    head = (line[: start.start()] if start else line).strip()
+    ends = head.split(start[0][0] if start and start[0][0] != " " else None)
+    return tuple(map(str.strip, ends if len(ends) == 2 else head.split()))
 
 
 def _attributes(source: str, line: int) -> dict[str, object]:

@@ -10,8 +10,9 @@ from itertools import takewhile
 
 from ..graph import InputError
 from ..limits import check_size
-from ..rules.raw import RawEdge, RawGraph
+from ..rules.raw import PositionalWeight, RawEdge, RawGraph
 from ..rules.weights import WEIGHT_NAMES
+from ..tables.header_detection import counts_up
 from ..tables.numerals import is_number
 from ..tables.sheets import SPACES, Row, Sheet
 from ..tables.table import (
@@ -103,7 +104,10 @@ def header_or_edge_error(row: Row) -> InputError:
 
 def read_edge_table(sheet: Sheet, header: Row, ends: Sequence[str] | None) -> RawGraph:
     u, v = _ends(header, ends)
-    rows = rows_under(header, sheet)
+    is_numbered = counts_up(header.cells, [0])  # by pandas; a row like it is then an edge
+    rows = rows_under(
+        Row(header.line, ("?",) * len(header.cells)) if is_numbered else header, sheet
+    )
     check_size(edges=len(rows))
     if not rows:
         raise InputError("the graph is empty: no edge follows the header")
@@ -118,6 +122,8 @@ def read_edge_table(sheet: Sheet, header: Row, ends: Sequence[str] | None) -> Ra
         find_name(name, header.cells)
     raw = RawGraph(point_is_usual=sheet.point_is_usual, notices=title_notice(sheet, header))
     raw.end_names = header.cells[u], header.cells[v]
+    if is_numbered and len(header.cells) == 3 and 2 in names:
+        raw.unnamed_weight = PositionalWeight(names[2], "the third column")
     check_size(len({row.cells[end] for row in rows for end in (u, v)}))
     for line, cells in rows:
         for end in u, v:

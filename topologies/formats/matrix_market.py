@@ -16,8 +16,8 @@ from ..graph import InputError
 from ..rules.matrices import Entry, check_nonzero_count, from_entries, node_index, numbered_ids
 from ..rules.raw import Document, Options, RawGraph
 from ..rules.repeats import merge_rule
-from ..tables.numerals import Notation, parse_literal
-from ..tables.sheets import data_lines
+from ..tables.comments import data_lines
+from ..tables.numerals import Notation, is_infinite, parse_literal
 from ..tables.text_files import naming, quoted
 
 _BANNER = re.compile(r"^[ \t]*+%++[ \t]*+MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
@@ -84,7 +84,7 @@ def _sizes(lines: Lines, width: int) -> tuple[int, int | None]:
     if len(words) != width or not all(re.fullmatch("[0-9]{1,18}", word) for word in words):
         wanted = "rows, columns and entries" if width == 3 else "rows and columns"
         place = f"line {number}" if number else "a line after the banner"
-        way_on = "; if every line is an edge, give --format edgelist" * (width == 3)
+        way_on = "; if every line is an edge, give --format edgelist" if width == 3 else ""
         raise InputError(f"{place} must give the numbers of {wanted}{way_on}")
     rows, columns, *count = map(int, words)
     if rows != columns:
@@ -96,6 +96,8 @@ def _value(word: str, line: int, options: Options) -> float:
     value = parse_literal(word, options.decimal)
     if isinstance(value, float):
         return value
+    if options.weight_is == "resistance" and is_infinite(word):
+        return 0
     with naming(f"line {line}"):
         return Notation(options.decimal).number(_FORTRAN_EXPONENT.sub("e", word))
 

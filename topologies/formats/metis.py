@@ -45,9 +45,15 @@ def is_metis(text: str, *, named_so: bool) -> bool:
         return False
     limits.check_size(header.nodes)
     try:
-        return bool(_graph(header, lines).edges)
+        edges = _graph(header, lines).edges
     except InputError:
         return named_so and header.edges != len(lines)  # or else it is a list under its sizes
+    if not named_so and header.edges == len(lines) and not header.weighted and not header.skipped:
+        raise InputError(
+            "each line could be an edge or a node's two neighbours; give --format metis for "
+            "neighbours, --format sized for edges under a line of sizes, or --format edgelist"
+        )
+    return bool(edges)
 
 
 def read(document: Document) -> RawGraph:
@@ -107,6 +113,7 @@ def _graph(header: _Header, lines: list[Line]) -> RawGraph:
         )
     raw.notices.append(
         "The file was read as METIS: after the sizes, line k lists the neighbours of node k."
-        + " The nodes' own weights were ignored." * bool(header.skipped)
     )
+    if header.skipped:
+        raw.notices.append("The nodes' own weights were ignored.")
     return raw

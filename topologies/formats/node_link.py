@@ -49,13 +49,31 @@ def read(document: Document) -> RawGraph:
     for k, (u, v, attributes) in enumerate(edges, 1):
         place = f"an end of edge {k} of the list"
         raw.edges.append(RawEdge(_id(u, place), _id(v, place), attributes))
-    if may_be_positions and not set(raw.nodes).issuperset(map(str, ends)):
+    if _are_positions(ends, raw.nodes, may_be_positions, document.format):
         raw.edges = [RawEdge(raw.nodes[u], raw.nodes[v], attributes) for u, v, attributes in edges]
-        raw.notices.append("The edges' ends are not ids; they were read as positions from 0.")
+        raw.notices.append("The edges' ends were read as positions in the list of nodes, from 0.")
     if records and key != "id":
         _check_other_key(raw, key, records[0])
     check_ends(raw)
     return raw
+
+
+def _are_positions(ends: list[Any], ids: list[str], in_range: bool, format: str | None) -> bool:
+    """Whether the edges' ends are positions in the list of nodes, as in early D3, and not ids."""
+    if format == "d3":
+        if not in_range:
+            raise InputError("not every end is a position in 'nodes'; leave out --format d3")
+        return True
+    known = set(ids)
+    if not in_range or known.issuperset(map(str, ends)):
+        return False
+    if known.isdisjoint(map(str, ends)):
+        return True
+    stray = next(end for end in ends if str(end) not in known)
+    raise InputError(
+        f"no node has the id {quoted(stray)}, though other ends of edges are ids; add that node, "
+        "or give --format d3 if the ends are positions in 'nodes', from 0"
+    )
 
 
 def _parse(text: str) -> object:

@@ -11,8 +11,9 @@ from ..graph import InputError
 from ..rules.coordinates import set_coordinates
 from ..rules.matrices import Entry, check_nonzero_count, from_entries, node_index, numbered_ids
 from ..rules.raw import Document, Options, PositionalWeight, RawEdge, RawGraph
+from ..tables.comments import data_lines
 from ..tables.numerals import Notation, parse_literal
-from ..tables.sheets import Row, data_lines
+from ..tables.sheets import Row
 from ..tables.text_files import naming, quoted
 from .declared_nodes import new_raw_graph, second_graph_error, set_label
 

@@ -46,14 +46,11 @@ def _lazy_reader(module: str, function: str = "read") -> Callable[[Document], Ra
 
 
 _XML = r"(?:<[?!].*)?<(?:\w+:)?"
-_DELIMITED = ("edgelist", "csv", "tsv", "matrix")
+_DELIMITED = ("edgelist", "sized", "indexed", "commented", "csv", "tsv", "matrix")
 
 # The first entry that fits the content wins.
 REGISTRY = {
-    "edgelist": Format("an edge list", _lazy_reader("delimited", "read_list")),
-    "csv": Format("a table", _lazy_reader("delimited", "read_delimited")),
-    "tsv": Format("a table", _lazy_reader("delimited", "read_delimited")),
-    "matrix": Format("a matrix", _lazy_reader("delimited", "read_square")),
+    **dict.fromkeys(_DELIMITED, Format("a table", _lazy_reader("delimited", "read_delimited"))),
     "npy": Format(
         "a NumPy array", _lazy_reader("numpy_files", "read_npy"), ".npy", magic=b"\x93NUMPY"
     ),
@@ -67,6 +64,7 @@ REGISTRY = {
     "graphml": Format("GraphML", _lazy_reader("graphml"), ".graphml", _XML + r"graphml\b"),
     "gexf": Format("GEXF", _lazy_reader("gexf"), ".gexf", _XML + r"gexf\b"),
     "json": Format("JSON", _lazy_reader("node_link"), ".json .jsonl", r'\{\s*["}]|\[\s*[\[{"\]]'),
+    "d3": Format("JSON", _lazy_reader("node_link")),
     "xml": Format("XML or HTML", None, ".xml .html", r"<[?!]|<html|<\w+\s+\w+="),
     "dot": Format(
         "Graphviz", None, ".dot .gv", r"(?:strict\s+)?(?:di)?graph\b[^\n{\[]*+\s*+\{(?!['\"}])"
@@ -105,19 +103,14 @@ def read_file(path: File, wanted: str | None, options: Options) -> RawGraph:
     data, suffix = read_content(path)
     if not data or data.isspace():
         raise InputError("the file is empty")
-    document = Document(data, options)
+    document = Document(data, options, wanted)
     name = _choose_format(document, wanted, suffix)
     entry = REGISTRY[name]
     if entry.read is None:
         raise UnsupportedFormat(entry.title).refusal()
-    if options.ends is not None and name not in (*_DELIMITED, "json", "xlsx"):
+    if options.ends is not None and name not in (*_DELIMITED, "json", "d3", "xlsx"):
         raise InputError(f"{entry.title} has no columns of ends; leave out --ends")
-    if name == "xlsx" and wanted in ("edgelist", "matrix"):
-        from .delimited import read_excel
-
-        raw = read_excel(document, wanted)
-    else:
-        raw = entry.read(document)
+    raw = entry.read(document)
     if not entry.magic:
         raw.notices += document.decoded.notices
     # In a matrix, NaN may as well mean that there is no edge.
@@ -160,6 +153,7 @@ def _choose_format(document: Document, wanted: str | None, suffix: str) -> str:
             return "edgelist"
     fits = (
         wanted in (None, content)
+        or (wanted, content) == ("d3", "json")
         or (wanted == "matrix" and content in ("mtx", "npy", "npz"))
         or (wanted in _DELIMITED and content == "xlsx")
     )

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 from ..graph import InputError
+from ..limits import check_cells
 from ..rules.matrices import Entry, check_nonzero_count, from_entries, numbered_ids
 from ..rules.raw import Options, RawGraph
 from ..tables.numerals import Notation, is_infinite, is_number, readings
@@ -28,6 +31,41 @@ def find_layout(sheet: Sheet) -> MatrixLayout | None:
     """The layout in which a sheet's rows form a square of numbers, or None if they do not."""
     if not sheet.rows:
         return None
+    plain = _square_layout(sheet)
+    if plain and plain.top and plain.side:
+        return plain
+    tidy = _names_first(sheet)
+    return (_square_layout(tidy) if tidy else None) or plain
+
+
+def _names_first(sheet: Sheet) -> Sheet | None:
+    """A matrix with its column of names moved to the front, and no columns of remarks.
+
+    The names are in the column whose cells are those of the header. None if there is none.
+    """
+    start = next((k for k, row in enumerate(sheet.rows[:HEADER_SEARCH_ROWS]) if row.filled > 1), 0)
+    header = sheet.rows[start].cells
+    if not 2 < len(sheet.rows) - start <= len(header) + 1:
+        return None
+    width = max(len(row.cells) for row in sheet.rows[start:])
+    check_cells(width * (len(sheet.rows) - start))
+    columns = list(zip_longest(*(row.cells for row in sheet.rows[start:]), fillvalue=""))
+    tops = {cell.casefold() for cell in header if cell}
+    for side in columns:
+        names = {cell.casefold() for cell in side[1:]}
+        if len(set(side[1:])) < len(side) - 1 or not names <= tops or side[0].casefold() in names:
+            continue
+        entries = [column for column in columns if column[0].casefold() in names]
+        others = [c for c in columns if c is not side and c[0].casefold() not in names]
+        # A column of numbers may be that of a node whose row is lost.
+        if not any(any(c[1:]) and all(map(is_number, filter(None, c[1:]))) for c in others):
+            cells = zip(side, *entries, strict=True)
+            rows = (Row(row.line, own) for row, own in zip(sheet.rows[start:], cells, strict=True))
+            return replace(sheet, rows=(*sheet.rows[:start], *rows))
+    return None
+
+
+def _square_layout(sheet: Sheet) -> MatrixLayout | None:
     width, count = len(sheet.rows[-1].cells), len(sheet.rows)
     # The number of rows that each arrangement takes, and whether it has a top and a side.
     for height, has_top, has_side in (

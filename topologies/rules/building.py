@@ -11,7 +11,7 @@ from ..tables.numerals import Notation
 from ..tables.text_files import SURROGATE, naming, quoted
 from .branch_status import apply_branch_status
 from .coordinates import coordinates
-from .plausibility import check_plausible, plausibility_notices
+from .plausibility import check_plausible, check_weights, lookalike_notices, weight_notices
 from .raw import Options, RawEdge, RawGraph
 from .repeats import Branch, counts_once, listed_both_ways, merge_rule, unmirrored
 from .weights import check_conductance, counted, read_weights
@@ -32,10 +32,11 @@ def build(raw: RawGraph, options: Options) -> Graph:
                 check_size(len(nodes))
     _check_not_empty(len(nodes))
 
-    check_plausible(raw, options)
+    check_plausible(raw)
     raw = apply_branch_status(raw, options)
     links = [edge for edge in raw.edges if edge.u != edge.v]
     weights = read_weights(links, raw, options)
+    check_weights(raw, weights, options)
     notices = [*raw.notices, *weights.notices]
     notices += _dropped_notice("self-loop", [edge for edge in raw.edges if edge.u == edge.v])
 
@@ -77,7 +78,7 @@ def build(raw: RawGraph, options: Options) -> Graph:
     graph = Graph(
         tuple(map(str, nodes)), tuple(edges), labels, weights.phrase, _weight_source=weights.source
     )
-    notices += plausibility_notices(graph, raw, weights, options)
+    notices += [*lookalike_notices(graph), *weight_notices(raw, weights, options)]
     by_row = {edge.row: own for branches in pairs.values() for edge, own in branches if edge.row}
     grid = raw.grid and raw.grid.with_conductances(by_row)
     return replace(graph, notices=tuple(notices), _coordinates=coordinates(raw), _grid=grid)

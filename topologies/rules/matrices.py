@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ..graph import InputError
+from ..graph import Edge, Graph, InputError
 from ..limits import check_size
 from ..tables.numerals import whole_number
 from ..tables.text_files import quoted
@@ -18,6 +18,7 @@ _NOT_ZERO = re.compile("[^eE1-9]*+[1-9]")
 _ROW_SUM_TOLERANCE = 1e-5  # files often round to six digits
 _COARSE_TOLERANCE = 0.01  # and some to three
 _ROUNDOFF = 1e-12  # of the largest entry: no greater entry is taken for a rounding error
+_ROUNDOFF_MARGIN = 10  # an entry this close to a known rounding error cannot be told from 0
 _ROUNDOFF_SPREAD = 1000  # how far the rounding errors of one matrix may differ in size
 
 
@@ -135,11 +136,11 @@ def from_entries(
         raw.notices += _diagonal_notices(nodes, rows, symmetric, options)
     else:
         raw.edges += [RawEdge(nodes[i], nodes[i], {}, e.line) for i, e in diagonal.items()]
-        signed = any(entry.value < 0 for entry in off.values())
-        if signed and options.negative == "drop" and any(row.diagonal > 0 for row in rows):
-            raw.notices.append(
-                "The matrix has both signs, and was read as an adjacency matrix because its rows "
-                "do not sum to zero. If it is a grounded Laplacian, negate it."
+        dominant = sum(row.diagonal >= row.degree > 0 for row in rows)
+        if 2 * dominant > len(rows) and options.negative == "drop" and not options.weight_is:
+            raise InputError(
+                "with both signs, this could be an adjacency matrix or a grounded Laplacian; give "
+                "--weight-is conductance if its entries are the weights, or else negate it"
             )
     if options.zero_resistance is not None and options.weight_is == "resistance":
         raw.notices.append("A 0 in a matrix is no edge, so --zero-resistance changed nothing.")
@@ -173,13 +174,31 @@ def _drop_roundoff(nodes: Sequence[str], off: OffDiagonal, options: Options) -> 
     ]
     if not errors:
         return []
-    limit = _ROUNDOFF_SPREAD * max(errors)
+    # An entry well above the errors may be a weak link. With --negative, it is taken for one.
+    certain = _ROUNDOFF_MARGIN * max(errors)
+    limit = certain if options.negative else _ROUNDOFF_SPREAD * max(errors)
     dropped = [off.pop(entry[:2]) for entry in tiny if abs(entry.value) <= limit]
+    _check_no_bridge(nodes, off, [entry for entry in dropped if abs(entry.value) > certain])
     i, j, value, line = max(dropped, key=lambda entry: abs(entry.value))
     return [
         f"Took {len(dropped)} of the matrix's entries for rounding errors, and read them as 0. "
         f"The largest is {value:.3g}, at ({quoted(nodes[i])}, {quoted(nodes[j])}){_on(line)}."
     ]
+
+
+def _check_no_bridge(nodes: Sequence[str], off: OffDiagonal, doubtful: Sequence[Entry]) -> None:
+    """Refuse a tiny entry that decides whether two nodes are connected at all."""
+    edges = tuple(Edge(nodes[i], nodes[j], 1.0) for i, j in off) if doubtful else ()
+    part = {
+        node: k for k, own in enumerate(Graph(tuple(nodes), edges).components()) for node in own
+    }
+    for i, j, value, line in doubtful:
+        if part[nodes[i]] != part[nodes[j]]:
+            raise InputError(
+                f"entry ({quoted(nodes[i])}, {quoted(nodes[j])}){_on(line)}, {value:.3g}, could be "
+                "a weak link or a rounding error like others in the matrix; round the matrix, or "
+                "give --negative drop to keep the link"
+            )
 
 
 def _row_sums(count: int, diagonal: dict[int, Entry], off: Iterable[Entry]) -> list[_RowSum]:
@@ -224,13 +243,13 @@ def _is_symmetric(nodes: Sequence[str], off: OffDiagonal, options: Options, advi
         return odd is None
     i, j, value, line = odd
     u, v = quoted(nodes[i]), quoted(nodes[j])
+    if line is not None and len(nodes) < 4:
+        advice = "; or --format edgelist if the rows are edges" + advice
     mirror = off[j, i].value if (j, i) in off else 0.0
     raise InputError(
         f"the matrix is not symmetric: entry ({u}, {v}){_on(line)} is {value:.15g} but "
         f"({v}, {u}) is {mirror:.15g}; give --repeats sum to add the two, "
-        "or --repeats max to keep the larger conductance (or min, mean or mirror)"
-        + "; or --format edgelist if the rows are edges" * (line is not None and len(nodes) < 4)
-        + advice
+        "or --repeats max to keep the larger conductance (or min, mean or mirror)" + advice
     )
 
 
@@ -240,23 +259,17 @@ def _diagonal_notices(
     """Notices of a Laplacian's diagonal that is not the degrees. A normalized one is refused."""
     short = [i for i, row in enumerate(rows) if row.degree > row.diagonal * (1 + _COARSE_TOLERANCE)]
     ones = all(abs(row.diagonal - 1) < _ROW_SUM_TOLERANCE for row in rows if row.degree)
-    if ones and not options.unweighted:
-        if short and symmetric:
-            raise InputError(
-                "this looks like a normalized Laplacian, whose entries are not the weights: its "
-                f"diagonal is 1, and the row of node {quoted(nodes[short[0]])} sums to less than "
-                "zero; save the adjacency matrix or the plain Laplacian, or give --unweighted"
-            )
-        if not symmetric or any(row.degree > 1 and not row.is_zero for row in rows):
-            return [
-                "The Laplacian's diagonal is 1. If it is normalized, its entries are not the "
-                "weights: use the adjacency matrix or the plain Laplacian."
-            ]
+    is_odd = not symmetric or any(row.degree > 1 and not row.is_zero for row in rows)
+    if ones and is_odd and not options.unweighted and options.weight_is is None:
+        raise InputError(
+            "this looks like a normalized Laplacian, whose entries are not the weights: its "
+            "diagonal is 1, and not the nodes' degrees; save the adjacency matrix or the plain "
+            "Laplacian, or give --unweighted, or --weight-is conductance if they are the weights"
+        )
     if short:
         return [
             f"The matrix was read as a Laplacian and its diagonal ignored, though {len(short)} of "
-            f"its rows sum to less than zero, starting at node {quoted(nodes[short[0]])}. If it is "
-            "normalized or scaled, its entries are not the weights."
+            f"its rows sum to less than zero, starting at node {quoted(nodes[short[0]])}."
         ]
     if grounded := [node for node, row in zip(nodes, rows, strict=True) if not row.is_zero]:
         return [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,6 +16,7 @@ from ..tables.text_files import Decoded, decode, naming, quoted
 
 REPEATS = ("sum", "mirror", "max", "min", "mean")
 NEGATIVE = ("absolute", "drop")
+_XML_CODE_PAGE = re.compile(rb"""\s*<\?xml\s[^>]*?encoding\s*=\s*["'](?!utf)([\w.:-]+)""", re.I)
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ class Document:
 
     data: bytes
     options: Options
+    format: str | None = None
+    """What --format says that it is, if anything."""
 
     @property
     def text(self) -> str:
@@ -73,6 +77,8 @@ class Document:
 
     @cached_property
     def decoded(self) -> Decoded:
+        if declared := _XML_CODE_PAGE.match(self.data[:1000]):
+            return decode(self.data, self.options.encoding, declared[1].decode())
         return decode(self.data, self.options.encoding)
 
 
@@ -123,8 +129,6 @@ class RawGraph:
     """Whether the source itself declares `directed`. A plain list is only assumed to be."""
     end_names: tuple[str, str] | None = None
     """In a table, the names of the two columns of ends."""
-    separator: str | None = None
-    """The cell separator, if the rows were guessed to be an edge list. Otherwise None."""
     usual_meaning: str = "conductance"
     """Whether a weight is a "conductance" or a "resistance", unless its name or --weight-is says
     otherwise."""

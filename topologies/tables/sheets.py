@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 from .. import limits
 from ..graph import InputError
+from .comments import data_lines, is_comment, marked_rows
+from .formula_guard import unguarded
 from .numerals import NumberCell, is_missing, is_number, required_decimal_marks
 
 SPACES = " "  # stands for any run of spaces and tabs
-# A spreadsheet's error, such as #N/A, is a cell.
-_COMMENT = re.compile(r"\s*+(?:%|//|#(?!N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!))")
 _SEPARATORS = "\t;,|"  # a tie goes to the first, because cells often hold commas
 _SAMPLE_LINES = 200
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
@@ -72,7 +72,8 @@ class Sheet:
         return self.separator != ";" and "comma" not in required_decimal_marks(cells)
 
 
-def parse_sheet(text: str) -> Sheet:
+def parse_sheet(text: str, format: str | None = None) -> Sheet:
+    """Cut a text into cells. `format` is the --format of a graph, and None for any other table."""
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=([^"])"?[,; ]*', lines[0], re.IGNORECASE):  # Excel's
         separator, lines[0] = declared[1], ""
@@ -81,37 +82,28 @@ def parse_sheet(text: str) -> Sheet:
     marks = {separator, "\t"} if separator == SPACES else {separator}
     limits.check_cells(sum(map(text.count, marks)))
     rows: list[Row] = []
-    comments: list[Row] = []
-    doubtful: list[int] = []
+    marked: dict[int, tuple[str, ...]] = {}
     numbered = enumerate(lines, 1)
     for number, line in numbered:
         if is_comment(line):
-            body = line.lstrip().lstrip("#%/")
-            cells = _split(body, separator)
-            if not rows:
-                comments.append(Row(number, cells))
-                continue
-            if not body[:1].strip() or len(cells) < 2:
-                continue
-            # "#a,b" may be a row: edge lists have comments, but CSV has none.
-            doubtful.append(number)
-            if separator == SPACES:
-                continue
-        cells = _split_record(number, line, numbered, separator)
-        if any(cells):
+            # The quotation marks of a comment need not close.
+            split_as = line if line.count('"') % 2 == 0 else line.replace('"', "")
+            marked[number] = _split_record(number, split_as, iter(()), separator)
+        elif any(cells := _split_record(number, line, numbered, separator)):
             rows.append(Row(number, cells))
-    notices = []
-    if doubtful:
-        kind = "comments; quote such ids" if separator == SPACES else "rows; write '# ' to skip one"
-        notices.append(f"Lines like line {doubtful[0]} were read as {kind}.")
+    if found := marked_rows(marked, rows, separator != SPACES, format):
+        rows = sorted(rows + [Row(number, marked[number]) for number in found])
+    comments = [
+        Row(number, _split(lines[number - 1].lstrip().lstrip("#%/"), separator))
+        for number in marked
+        if not rows or number < rows[0].line
+    ]
+    if separator != SPACES and "'" in text:
+        rows = [Row(line, tuple(map(unguarded, cells))) for line, cells in rows]
     if _has_row_names(rows, lines):
         rows[0] = Row(rows[0].line, ("", *rows[0].cells))
     ends_empty = not any(row.cells[-1] for row in rows)
-    return Sheet(_without_margins(rows), tuple(comments), separator, tuple(notices), ends_empty)
-
-
-def is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line))
+    return Sheet(_without_margins(rows), tuple(comments), separator, (), ends_empty)
 
 
 def sheet_of(rows: Sequence[Row]) -> Sheet:
@@ -138,16 +130,10 @@ def _has_row_names(rows: Sequence[Row], lines: Sequence[str]) -> bool:
     )
 
 
-def data_lines(lines: list[str]) -> Iterator[tuple[int, str]]:
-    """The numbered lines that are neither empty nor comments."""
-    for number, line in enumerate(lines, 1):
-        if line.strip(" \t,;") and not is_comment(line):
-            yield number, line
-
-
 def _find_separator(lines: list[str]) -> str:
     """The separator that cuts the most lines into the same number of cells."""
     sample = [line[:10_000] for _, line in islice(data_lines(lines), _SAMPLE_LINES)]
+    sample = sample or [line[:10_000] for line in lines[:_SAMPLE_LINES]]
     bare = [re.sub(r'"[^"]*"', '"x"', line) for line in sample]
     scores = {}
     for mark in _SEPARATORS:

@@ -10,7 +10,6 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import islice
 from pathlib import Path, PurePath
 from typing import IO, Any, NamedTuple, TypeGuard
 
@@ -22,29 +21,13 @@ from .unsupported import refuse_binary
 FilePath = str | os.PathLike[str]
 File = FilePath | IO[Any]
 
-# The little-endian mark of UTF-32 begins with that of UTF-16, so it comes first.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+# UTF-16 and UTF-32 are recognised by their byte-order marks.
+_UNICODE = ("utf_8", "utf_16", "utf_32")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 SURROGATE = re.compile("[\ud800-\udfff]")
 INVISIBLE = re.compile("[\ufeff\u200b]")
-_XML_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*?encoding\s*=\s*["'](?!utf)([\w.:-]+)""", re.I)
 _ACCENTED_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
-_WESTERN_CODE_PAGES = (
-    "cp1252",
-    "mac_roman",
-    "cp850",
-)  # Windows, the old Mac and DOS; a tie goes to the first
-_CODE_PAGE_SAMPLE_BYTES = 1_000
-_INSIDE_WORDS = "’´·–—\xa0"
-# Cyrillic, Greek and Asian text has long runs of such bytes; and a file that is partly UTF-8 is
-# damaged, or joined from two.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 STANDARD_INPUT = "-"
 
 
@@ -57,7 +40,7 @@ class Content(NamedTuple):
 
 
 class Decoded(NamedTuple):
-    """A file's text, with a notice if its encoding was guessed."""
+    """A file's text, with a notice if it was not Unicode."""
 
     text: str
     notices: tuple[str, ...] = ()
@@ -160,46 +143,47 @@ def similar_file(path: FilePath) -> Path | None:
     return None
 
 
-def decode(data: bytes, encoding: str | None = None) -> Decoded:
-    """Decode a file's bytes to text.
+def decode(data: bytes, encoding: str | None = None, code_page: str = "cp1252") -> Decoded:
+    """Decode a file's bytes as `encoding`. Without one, they are Unicode or in `code_page`."""
+    if encoding and not data.startswith(codecs.BOM_UTF8):  # see _read_open
+        return Decoded(_plain(_decoded_as(data, encoding)))
+    from charset_normalizer import from_bytes
 
-    A byte-order mark decides the encoding, then `encoding`. Without either, UTF-8 is tried first.
-    """
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
-    chosen = marked or encoding or _unmarked_encoding(data)
-    if marked or encoding or chosen != "utf-8" or _is_utf8(data):
-        return Decoded(_text(data, chosen))
-    # Editors save as UTF-8 and leave an XML declaration as it was, so that comes second.
-    if declared := _XML_ENCODING.match(data[:1000]):
-        return Decoded(_text(data, declared[1].decode()))
-    page = western_code_page(data) or chosen
-    text = _text(data, page)
-    at = len(data) - len(data.lstrip(bytes(range(128))))
-    word = _ACCENTED_WORD.findall(data[max(at - 20, 0) : at + 21].decode(page))[0]
+    # Ids are no prose. Given no sample to judge as such, it takes the first encoding that fits.
+    match = from_bytes(
+        data, steps=1, chunk_size=0, cp_isolation=[*_UNICODE, code_page], preemptive_behaviour=False
+    ).best()
+    if match is None:
+        raise InputError(
+            f"it is not text in UTF-8 or {code_page}, or it is cut off; save it as UTF-8, or name "
+            "its code page, such as --encoding cp1251, cp932, cp850 or mac_roman"
+        )
+    text = _plain(str(match))
+    if match.encoding in _UNICODE or not (accent := _NOT_ASCII.search(text)):
+        return Decoded(text)
+    word = _ACCENTED_WORD.findall(text[max(accent.start() - 20, 0) : accent.end() + 20])[0]
     notice = (
-        f"The file is not UTF-8, and was read as {page}. If {quoted(word)} is spelled wrongly, "
-        "give its --encoding."
+        f"The file is not UTF-8, and was read as {code_page}. If {quoted(word)} is spelled "
+        "wrongly, give its --encoding."
     )
     return Decoded(text, (notice,))
 
 
-def _is_utf8(data: bytes) -> bool:
+def _decoded_as(data: bytes, encoding: str) -> str:
     try:
-        data.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
-
-
-def _text(data: bytes, chosen: str) -> str:
-    try:
-        text = data.decode(chosen)
+        text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        raise InputError(_undecodable(data, error.start, chosen)) from None
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not {encoding} text; give another --encoding") from None
     except (LookupError, ValueError):
-        raise InputError(f"--encoding {quoted(chosen)} is unknown; try utf-8 or cp1252") from None
-    if chosen != "utf-8" and SURROGATE.search(text):  # as UTF-7 can give
-        raise InputError(f"this is not {chosen} text; give another --encoding")
+        raise InputError(f"--encoding {quoted(encoding)} is unknown; try utf-8 or cp1252") from None
+    if SURROGATE.search(text):  # as UTF-7 can give
+        raise InputError(f"this is not {encoding} text; give another --encoding")
+    return text
+
+
+def _plain(text: str) -> str:
+    """A text with "\\n" ending its lines, and no invisible marks. Binary data is refused."""
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = INVISIBLE.sub("", text).rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if text.startswith("```"):  # copied from a chat or a README
@@ -208,59 +192,8 @@ def _text(data: bytes, chosen: str) -> str:
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(
             f"line {line} holds the control character {quoted(control[0])}; "
-            "save the file as plain text, or give its --encoding"
+            "save the file as plain text, or give its --encoding, such as utf-16-le"
         )
     if text.count("\n") > limits.MAX_LINES:
         raise InputError(f"it has more than the limit of {limits.MAX_LINES:,} lines")
     return text
-
-
-def _unmarked_encoding(data: bytes) -> str:
-    """UTF-8 or UTF-16, for bytes without a byte-order mark.
-
-    UTF-16 shows itself by the zero byte in each separator and digit.
-    """
-    head = data[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if abs(even - odd) <= max(1, len(head) // 50):
-        return "utf-8"
-    return "utf-16-be" if even > odd else "utf-16-le"
-
-
-def western_code_page(data: bytes) -> str | None:
-    """Which Western code page a file is in, when it is not UTF-8 and does not say."""
-    if _NOT_WESTERN.search(data):
-        return None
-    places = [
-        match.start()
-        for match in islice(re.finditer(rb"[\x80-\xff]", data), _CODE_PAGE_SAMPLE_BYTES)
-    ]
-    contexts = [
-        (b" " + data[max(at - 1, 0) : at + 1])[-2:] + data[at + 1 : at + 2] for at in places
-    ]
-    return min(
-        _WESTERN_CODE_PAGES,
-        key=lambda page: sum(_is_misplaced(c.decode(page, "replace").ljust(3)) for c in contexts),
-    )
-
-
-def _is_misplaced(three: str) -> bool:
-    """Whether the middle character is out of place, as in "ZŸrich" and "K”ln"."""
-    before, character, after = tuple(three)
-    if character.isupper():
-        return before.islower() or (before.isalpha() and after.islower())
-    inside = before.isalpha() and after.isalpha()
-    return character == "\ufffd" or (
-        inside and not character.isalpha() and character not in _INSIDE_WORDS
-    )
-
-
-def _undecodable(data: bytes, at: int, encoding: str) -> str:
-    if encoding.startswith(("utf-16", "utf-32")):
-        return f"this is not {encoding} text, or it is cut off; save it as UTF-8"
-    before = data[: at + 1].splitlines()
-    sample = (before[-1][-20:] + data[at + 1 : at + 20]).splitlines()[0]
-    return (
-        f"line {len(before)} is not {encoding} text; name its code page, such as --encoding "
-        f"cp1251, cp932 or cp1252, which reads it as {quoted(sample.decode('cp1252', 'replace'))}"
-    )

@@ -14,9 +14,10 @@ from xml.etree.ElementTree import Element, iterparse
 from .. import limits
 from ..graph import InputError
 from .archives import zip_members
+from .comments import is_comment
 from .header_detection import counts_up
 from .numerals import cell_text
-from .sheets import Row, Sheet, is_comment, sheet_of
+from .sheets import Row, Sheet, sheet_of
 from .text_files import INVISIBLE, quoted
 
 _EXCEL_ROWS = 2**20

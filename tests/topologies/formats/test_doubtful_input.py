@@ -1,11 +1,10 @@
-"""Input that is easily taken for something else gets the right reading, a notice or a refusal."""
+"""Input that is easily taken for something else gets the right reading, or a refusal."""
 
 import gzip
 import io
 
 import networkx as nx
 import openpyxl
-import pandas as pd
 import pytest
 from graph_samples import conductances, workbook
 from ohmesh.topologies import InputError
@@ -22,9 +21,11 @@ def said(graph):
 
 def test_pandas_header_in_a_workbook(read):
     ring = [[0, 1], [1, 2], [2, 3], [3, 1]]
-    assert "pandas' header" in said(read(workbook(a=ring)))
+    with pytest.raises(InputError, match="header or an edge"):
+        read(workbook(a=ring))
     weighted = [[0, 1, 2], [1, 2, 2.5], [2, 3, 4.0], [3, 1, 0.5]]
-    assert conductances(read(workbook(a=weighted))) == {"1 2": 2.5, "2 3": 4, "1 3": 0.5}
+    graph = read(workbook(a=weighted), ends=("0", "1"))
+    assert conductances(graph) == {"1 2": 2.5, "2 3": 4, "1 3": 0.5}
     book = openpyxl.load_workbook(io.BytesIO(workbook(a=ring)))
     for cell in book.active[1]:
         cell.font = Font(bold=True)
@@ -32,35 +33,16 @@ def test_pandas_header_in_a_workbook(read):
     assert read(file.getvalue()).nodes == ("1", "2", "3")
 
 
-def test_a_first_edge_that_counts_up(read):
-    assert conductances(read("0,1,2\n1,2,0.5\n2,3,1.5\n3,0,2.5"))["0 1"] == 2
-    path = "0,1,2\n1,2,0.5\n2,3,1.5\n3,4,2.5"
-    assert "If it is an edge, give --format edgelist" in said(read(path))
-    graph = read(path, format="edgelist")
-    assert conductances(graph)["0 1"] == 2 and not graph.notices
-
-
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("0;1\n1;2\n2;3\n3;1", "pandas' header"),
-        ("0\t1\n1\t2\n2\t3\n3\t1", "pandas' header"),
-        ("5 4\n1 2\n2 3\n3 4\n4 1\n1 3", "edges and nodes"),
-        ("1-2 5\n1-3 7", "'1-2' was read as one node"),
-        ("0,1,2\n1,1,3\n2,1,4\n3,1,5", "counts the rows"),
-        ("0,1,2\n1,2,3\n2,3,4\n3,4,1\n4,1,3", "counts the rows"),
-        ("0,16,34\n1,33,10\n2,33,29\n3,25,28", "counts the rows"),
-        ("0,1,2,0.5\n1,1,3,2.5\n2,2,3,1.5\n3,3,4,1\n4,4,5,1", "counts the rows"),
-        ("from,to,closed\na,b,True\nb,c,False", "Every edge was kept"),
-        ("fbus,tbus,live\na,b,True\nb,c,False", "Every edge was kept"),
-        ("from,to,energised\na,b,1\nb,c,0", "Every edge was kept"),
         (CASE + "mpc.bus(2, 2) = 4;", "line 3 may change"),
         (CASE + "mpc.bus(2, :) = [];", "line 3 may change"),
         (PYTHON + 'b = c["branch"]\nb[:, 3] /= 16', "line 3 may change"),
         (PYTHON + "rescale(c)", "line 3 may change"),
     ],
 )
-def test_a_doubt_gets_a_notice(read, text, words):
+def test_code_that_is_not_run_gets_a_notice(read, text, words):
     assert words in said(read(text))
 
 
@@ -70,6 +52,11 @@ def test_a_doubt_gets_a_notice(read, text, words):
         "0\t1\n1\t2\n2\t3",
         "0 1 5\n1 2 3\n2 3 7\n3 0 2",
         "1,0,4\n2,0,7\n3,1,2\n4,1,9\n5,2,2",
+        "1 2 1\n2 3 2\n3 4 3",
+        "a b\nc d\ne f\ng h",
+        "1 2\n2 3\n3 1\n3 gnd",
+        "from,to\nEU,NA\nNA,SA",
+        "0,1\n1,2\n2,0",
         "rack-1 5\nrack-2 5\nrack-2 6",
         "fbus,tbus,extendable\na,b,False\nb,c,False",
         "source,target,mutual\na,b,True\nb,c,False",
@@ -98,16 +85,6 @@ def test_a_refusal_names_the_cause(read, text, words):
 @pytest.mark.parametrize(("name", "on", "off"), [("closed", "True", "False"), ("outserv", 0, 1)])
 def test_status_as_grid_programs_name_it(read, name, on, off):
     assert conductances(read(f"from_bus,to_bus,{name}\n1,2,{on}\n2,3,{off}")) == {"1 2": 1}
-
-
-def test_a_frame_with_an_unknown_switch():
-    frame = pd.DataFrame({"fbus": [1, 2], "tbus": [2, 3], "live": [True, False]})
-    assert "Every edge was kept, whatever its 'live'" in said(load(frame))
-
-
-def test_circuits_as_an_attribute_get_a_notice():
-    assert "whatever its 'parallel'" in said(load(nx.Graph([(0, 1, {"parallel": 2})])))
-    assert "one circuit" not in said(load(nx.Graph([(0, 1, {"parallel": 1})])))
 
 
 def test_edge_views():

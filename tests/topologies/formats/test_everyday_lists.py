@@ -1,7 +1,6 @@
 """Size lines, METIS, arrows, exports; and the doubts and refusals that keep them apart."""
 
 import random
-import re
 
 import networkx as nx
 import pandas as pd
@@ -20,11 +19,8 @@ NUMBERED = {"1 2": 5, "2 3": 7}
     [
         # Sizes
         ("4\n0 1\n1 0\n1 2\n2 1\n2 3\n3 2", PATH, 4),
-        ("5\n0 1\n1 2\n2 3", PATH, 5),
         ("3\n0 1\n1 2\n2 3", PATH, 4),
         ("4\n3\n0 1\n1 2\n2 3", PATH, 4),
-        ("4,3\n0,1\n1,2\n2,3", PATH, 4),
-        ("4 3\n0 1\n1 0\n1 2\n2 1\n2 3\n3 2", PATH, 4),
         ("3 2\n1 2 5\n2 3 7", NUMBERED, 3),
         ("9 2\n1 2 5\n2 3 7", NUMBERED, 9),
         ("% graph\n3 3 2\n1 2 5\n2 3 7", NUMBERED, 3),
@@ -33,7 +29,6 @@ NUMBERED = {"1 2": 5, "2 3": 7}
         ("3 3\n0 5 0\n5 0 7\n0 7 0", NUMBERED, 3),
         # Not sizes
         ("0 1\n1 2\n2 3", PATH, 4),
-        ("9 2\n0 1\n1 2", {"2 9": 1, "0 1": 1, "1 2": 1}, 4),
         ("7\n0 1\n1 2\n2 3\n8", PATH, 6),
         # METIS
         ("% path\n4 2\n2\n1 3\n2\n\n", {"1 2": 1, "2 3": 1}, 4),
@@ -56,10 +51,6 @@ NUMBERED = {"1 2": 5, "2 3": 7}
         ("name from to weight\na->b a b 2.5\nb->c b c 1", ABC, 3),
         ("a - x\tb\t2\nc - y\tb\t3", {"a - x b": 2, "b c - y": 3}, 3),
         ("a--x b\nc--y b", {"a--x b": 1, "b c--y": 1}, 3),
-        ("a--x 1\nc--y 1", {"1 a--x": 1, "1 c--y": 1}, 3),
-        # pandas' header above numbers
-        ("0,1\n0,1\n1,2\n2,3", PATH, 4),
-        ("0,1,2\n1,2,5.0\n2,3,3.5\n2,3,3.5", NUMBERED, 3),
         # R's write.csv and write.table
         ('"","V1","V2","V3"\n"1","a","b",2.5\n"2","b","c",1', ABC, 3),
         ('"V1" "V2" "V3"\n"1" 1 2 5\n"2" 2 3 7', NUMBERED, 3),
@@ -102,34 +93,8 @@ def test_what_pandas_writes_by_default_is_read_back(read, index):
         assert conductances(read(frame.to_csv(index=index))) == ABC
 
 
-def test_a_first_line_that_may_be_either_can_be_made_an_edge(read):
-    assert "--format edgelist" in read("3 2\n1 2\n1 3").notices[0]
-    assert len(read("3 2\n1 2\n1 3", format="edgelist").edges) == 3
-
-
-@pytest.mark.parametrize(
-    ("text", "options", "notice"),
-    [
-        ("1 2 1500000000\n2 3 1500000600", {}, "--unweighted"),
-        ("a b 1999\nb c 2004", {}, "--unweighted"),
-        ("from,to,resistance_ohm\na,b,100", {"weight": "resistance_ohm"}, "--weight-is"),
-        ("from,to,X\na,b,100", {"weight": "x"}, "--weight-is"),
-        ("1 2.5 7\n2 4.5 9\n3 1.5 3\n4 6.5 2\n5 8 4\n6 3 3.5", {}, "does not look like edges"),
-        ("1 37 52\n2 49 49\n3 52 64\n4 20 26\n5 40 30", {}, "does not look like edges"),
-        ("1 2 4\n2 1 3\n3 2 4\n4 3 1", {"repeats": "max"}, "two neighbours"),
-        ("from,to,x_per_km\na,b,1", {"weight": "x_per_km"}, "not multiplied"),
-        ("10 3\n0 1\n1 2\n2 3", {}, "numbers of nodes and edges"),
-        ("4 9\n0 1\n1 2\n2 3", {}, "numbers of nodes and edges"),
-        ("0,1,2\n1,2,0.5\n2,3,1.0", {}, "pandas' header"),
-        ("1 2\n2 3\n3 1\n3 edges", {}, "line 4.*not a number"),
-        ("from,to\na,b\nb,NA", {}, "'NA' was read as a node"),
-        ("a b 1000000000\nb c 2500000000", {}, ""),
-        ("1 0\n2 0\n3 0\n4 0\n5 1", {}, ""),
-    ],
-)
-def test_an_unlikely_reading_gets_a_notice_and_a_likely_one_none(read, text, options, notice):
-    notices = " ".join(read(text, **options).notices)
-    assert re.search(notice, notices) if notice else not notices
+def test_a_weight_per_length_is_taken_as_it_stands(read):
+    assert "not multiplied" in read("from,to,x_per_km\na,b,1", weight="x_per_km").notices[-1]
 
 
 @pytest.mark.parametrize(

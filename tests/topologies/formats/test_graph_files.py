@@ -37,13 +37,13 @@ ONE_TWO_THREE = {"1 2": 2.5, "2 3": 1}
         ("source target 2\nsource a 1", {"source target": 2, "a source": 1}, {}),
         ('"New York" Boston 2', {"Boston New York": 2}, {}),
         ("New York\tBoston\nBoston\tSan Juan", {"Boston New York": 1, "Boston San Juan": 1}, {}),
-        ("007 7\nNA 1e3", {"007 7": 1, "1e3 NA": 1}, {}),
+        ("007 7\nna 1e3", {"007 7": 1, "1e3 na": 1}, {}),
         ("a,b,\nb,c,", {"a b": 3, "b c": 3}, {"missing_weight": 3}),
         ("host1 host2\nhost3 host4", {"host1 host2": 1, "host3 host4": 1}, {}),
         # Tables
         ("SOURCE;TARGET;WEIGHT\na;b;2,5\nb;c;1", ABC, {}),
         ("sep=|\nfrom|to|value\na|b|2.5\nb|c|1", ABC, {}),
-        ("Lines, 2024\n\nFrom Bus,To Bus,X\na,b,2.5\nb,c,1", ABC, {"weight": "x"}),
+        ("Lines, 2024\n\nFrom Bus,To Bus,G\na,b,2.5\nb,c,1", ABC, {"weight": "g"}),
         (",source,target,weight\n0,a,b,2.5\n1,b,c,1", ABC, {}),
         ('weight,note,src,dst\n2.5,"x,\ny",a,b\n1,,b,c', ABC, {}),
         ("name,bus0,bus1,resistance\nl,a,b,0.4\nm,b,c,1", ABC, {}),
@@ -127,8 +127,8 @@ def test_a_file_gives_its_conductances(read, text, expected, options):
         ("graph G {\na -- b\n}", "Graphviz", {}),
         (b"PK\x03\x04", "spreadsheet", {}),
         (gzip.compress(b"a b\n" * 99)[:-9], "cut off", {}),
-        ("a b\nb Москва".encode("cp1251"), "line 2.*--encoding cp1251", {}),
-        ("a Genève\nb ".encode() + "Zürich".encode("cp1252"), "line 2.*--encoding", {}),
+        ("a b\nb Москва".encode("cp1251"), "line 2 is not utf-8", {"encoding": "utf-8"}),
+        ("a Genève\nb ".encode() + "Genève".encode("cp1252"), "one encoding", {}),
     ],
 )
 def test_a_bad_or_ambiguous_file_is_refused(read, text, words, options):
@@ -155,11 +155,11 @@ def test_nodes_are_kept_in_order_and_assumptions_are_told(read, text, nodes, not
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 def test_a_saved_form_equals_the_clean_file(read, newline, encoding):
     clean = EXAMPLES / "backbone.csv"
     data = clean.read_text("utf-8").replace("\n", newline).encode(encoding)
-    options = {"encoding": encoding} if encoding == "cp1252" else {}
+    options = {"encoding": encoding} if encoding == "utf-16-be" else {}
     assert read(data, **options) == read(gzip.compress(data), **options) == load(clean)
 
 

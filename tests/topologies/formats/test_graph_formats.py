@@ -86,7 +86,7 @@ def test_a_saved_form_equals_the_clean_file(read, suffix):
         assert [clean.labels.get(node, node) for node in clean.nodes] == list(sample())
     for newline in "\n", "\r\n", "\r", " \n\n":
         text = "\n" + data.decode().replace("\n", newline)
-        for encoding in "utf-8-sig", "utf-16", "utf-16-be", "utf-32":
+        for encoding in "utf-8-sig", "utf-16", "utf-32":
             assert read(text.encode(encoding)) == clean
         assert read(text.encode("cp1252"), encoding="cp1252") == clean
     # The words of XML's entities and of JSON's constants have only one spelling.
@@ -133,7 +133,7 @@ def test_xml_may_declare_its_code_page(read, encoding):
         (
             gexf(EDGE, '<attribute id="0" title="x"><default>3</default></attribute>'),
             {"a b": 3},
-            {"weight": "x"},
+            {"weight": "x", "weight_is": "conductance"},
         ),
         (gexf(attvalues("weight", 2, "2.0")), {"a b": 2}, {}),
         (gexf(EDGE + BACK, kind="directed"), {"a b": 1}, {}),

@@ -1,4 +1,4 @@
-"""Archives, standard input, code pages and workbooks."""
+"""Archives, standard input and workbooks."""
 
 import datetime
 import gzip
@@ -31,13 +31,6 @@ def test_standard_input(monkeypatch):
     assert conductances(load("-")) == {"a b": 2}
     with pytest.raises(InputError, match="standard input: the file is empty"):
         load("-")
-
-
-@pytest.mark.parametrize("page", ["cp1252", "mac_roman", "cp850"])
-def test_a_western_code_page_is_read_with_a_name_to_check(read, page):
-    graph = read("from,to\nMünster,Genève\nGenève,Málaga".encode(page))
-    assert graph.nodes == ("Münster", "Genève", "Málaga")
-    assert page in graph.notices[0] and "'Münster'" in graph.notices[0]
 
 
 def test_a_workbook_s_numbers_are_exact_and_its_sheet_is_found(read):

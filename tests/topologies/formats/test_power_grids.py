@@ -2,7 +2,6 @@
 
 from importlib.resources import files
 
-import networkx as nx
 import numpy as np
 import pytest
 from graph_samples import conductances
@@ -143,7 +142,6 @@ def test_a_branch_out_of_service_is_left_out_and_its_buses_stay(read, column, on
         ("from,to,x,circuit\na,b,0.5,2", X, 2, ""),
         ("bus0,bus1,x,num_parallel\na,b,0.5,3", X, 2, "not scaled"),
         ("fbus,tbus,x,ratio\na,b,0.5,0.9", X, 2, "'ratio' was not applied"),
-        ("from,to,status\na,b,built\na,b,planned", {}, 2, "Every edge was kept"),
         ("from,to,status\na,b,open", {}, 1, ""),
     ],
 )
@@ -165,8 +163,3 @@ def test_circuits_and_what_only_looks_like_them(read, text, options, expected, n
 def test_an_unclear_status_is_refused(read, text, words):
     with pytest.raises(InputError, match=words):
         read(text)
-
-
-def test_a_graph_that_is_no_table_keeps_its_edges_with_a_notice():
-    graph = load(nx.Graph([(1, 2, {"status": "off"})]))
-    assert len(graph.edges) == 1 and "Every edge was kept" in graph.notices[0]

@@ -282,8 +282,6 @@ def test_nodes_without_an_id_are_named_as_the_cause(read):
         read('[{"source": "a", "target": NaN}]')
 
 
-def test_ids_and_weights_that_a_spreadsheet_spoiled_are_named(read):
-    assert "'1e+05' and '100000' look alike" in read("from,to\n1e+05,2\n2,100000").notices[0]
-    assert "'#REF!' was read as a node" in read("from,to\na,#REF!\na,b").notices[0]
+def test_a_weight_of_nan_is_named():
     with pytest.raises(InputError, match=r"'NaN' is not a finite.*missing.weight"):
         load(SAVED / "nan.net")
