@@ -86,10 +86,10 @@ def test_the_right_columns_are_fitted(command, arguments, model):
 @pytest.mark.parametrize(
     ("line", "status", "words"),
     [
-        ("inspect timestamps.txt", 0, ["1.5e+09", "--unweighted"]),
+        ("inspect timestamps.txt", 2, ["dates or times", "--unweighted"]),
         ("inspect timestamps.txt --unweighted", 0, ["all 1"]),
-        ("inspect resistance-ohm.csv --weight resistance_ohm", 0, ["100 to 220", "--weight-is"]),
-        ("inspect positions.txt", 0, ["does not look like edges"]),
+        ("inspect resistance-ohm.csv --weight resistance_ohm", 2, ["--weight-is"]),
+        ("inspect positions.txt", 2, ["coordinates", "--format edgelist"]),
         ("optimize ring:4 --data text-column.csv --target y", 2, ["--features", "--ignore"]),
         ("optimize ring:4 --data libsvm.txt --target label", 2, ["LIBSVM", "load_svmlight_file"]),
         ("optimize ring:4 --data no-header.csv --target y", 2, ["no header", "from 1 to 3"]),
