@@ -11,9 +11,9 @@ import sys
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in the nodes, for the bare loop's forks
 
 import clusters
-import outages
 import peers
 from drills import cost
+from grids import outages
 from large_graphs import scaling
 from large_messages import swapping
 from live_page import watching

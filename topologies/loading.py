@@ -11,6 +11,7 @@ from .formats.registry import FORMATS, read_file
 from .generators import GENERATORS, generate, generator_name, usage
 from .graph import NAMES, Graph, InputError
 from .objects import from_graph, from_object, is_table
+from .rules.branch_tables import with_circuits
 from .rules.building import build, validate
 from .rules.raw import Options, RawGraph
 from .rules.weights import with_weight_source
@@ -88,12 +89,12 @@ def _read(source: object, seed: int, format: str | None, options: Options) -> Gr
 def _build(raw: RawGraph, format: str | None, options: Options) -> Graph:
     """Build the graph, and see whether a case that is read in this way is still that case."""
     if (grid := raw.grid) is None:
-        return build(raw, options)
+        return build(with_circuits(raw, options), options)
     if grid.code_line and format is None:
         raise InputError(
             f"the code on line {grid.code_line} may change the grid, and code is never run; write "
-            "the case out with MATPOWER's savecase, or give --format matpower to read its tables "
-            "as they are written"
+            "the case out with MATPOWER's savecase, or, for its graph alone, give --format "
+            "matpower to read its tables as they are written"
         )
     if grid.code_line:
         raw.notices.append(f"The code on line {grid.code_line} was not run.")

@@ -24,11 +24,11 @@ def from_object(source: Any, options: Options) -> RawGraph:
     if _is_instance(source, "igraph", "Graph"):
         return _from_igraph(source)
     if _is_instance(source, "pandapower", "pandapowerNet"):
-        from .formats.grid_objects import read_pandapower
+        from .formats.pandapower_nets import read_pandapower
 
         return read_pandapower(source, options)
     if _is_instance(source, "pypsa", "Network"):
-        from .formats.grid_objects import read_pypsa
+        from .formats.pypsa_networks import read_pypsa
 
         return read_pypsa(source)
     if hasattr(source, "is_multigraph"):

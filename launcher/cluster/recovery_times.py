@@ -25,7 +25,7 @@ _SIGNS: dict[str, tuple[type[PeerEvent], ...]] = {
     "resume": (LinkUp,),
     "heal": (LinkUp, Gap),
     "link": (LinkUp, WeightChanged),
-    "unlink": (LinkDown,),
+    "unlink": (LinkDown, WeightChanged),
 }
 """The events by which a neighbour shows that it has noticed each kind of fault."""
 

@@ -65,8 +65,8 @@ def _check_row(first: Graph, fault_state: FaultState, fault: Fault) -> None:
     (u, v), now = fault.nodes, fault_state.graph(first)._grid
     if first._grid is None or now is None:
         raise InputError(
-            "only a power grid's case has rows of circuits: leave out the row, or give the edge "
-            "the weight that is left with `link`"
+            "only a power grid has rows of circuits: leave out the row, or give the edge the "
+            "weight that is left with `link`"
         )
     if fault.amount not in (rows := now.rows.get(frozenset((u, v)), [])):
         left = f"choose from {', '.join(map(str, rows))}" if rows else "leave out the row"

@@ -15,15 +15,17 @@ def are_applied(graph: Graph, choice: str | None) -> bool:
     if grid is None or choice == "ignore":
         return False
     shifted = [c for c in grid.circuits if c.shift and c.conductance]
-    if shifted and choice is None and not _has_only_vector_groups(grid):
-        raise InputError(
-            f"this grid has a phase shifter, between {shifted[0].u!r} and {shifted[0].v!r}: give "
-            "--shifters apply if the values are MW, or --shifters ignore for the flows that they "
-            "alone cause"
-        )
-    if shifted and choice and grid.base_mva is None:
-        raise InputError("--shifters apply needs a whole case, with its baseMVA: give one")
-    return bool(shifted and choice)
+    if not shifted or (choice is None and _has_only_vector_groups(grid)):
+        return False
+    if choice and grid.base_mva:
+        return True
+    to_apply = "--shifters apply if the values are MW"
+    if grid.base_mva is None:
+        to_apply = "a whole case with its baseMVA to apply it"
+    raise InputError(
+        f"this grid has a phase shifter, between {shifted[0].u!r} and {shifted[0].v!r}: give "
+        f"{to_apply}, or --shifters ignore for the flows that the values alone cause"
+    )
 
 
 def _has_only_vector_groups(grid: Grid) -> bool:

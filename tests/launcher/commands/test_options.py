@@ -62,11 +62,11 @@ def test_an_unknown_argument_gets_the_likeliest_fix(words, fix, capsys):
 
 @pytest.mark.parametrize("first", ["0", "2"])
 def test_the_last_of_a_repeated_flag_counts_and_says_if_it_overrides(first, capsys):
-    words = f"solve path:3 --backend sim --pair 0 1 --json --ground {first} --ground 2"
+    words = f"solve path:3 --backend sim --pair 0 1 --json --seed {first} --seed 2"
     assert main(words.split()) == 0
     out, err = capsys.readouterr()
-    assert json.loads(out)["ground"] == "2"
-    assert ("--ground is given more than once" in err) == (first != "2")
+    assert json.loads(out)["seed"] == 2
+    assert ("--seed is given more than once" in err) == (first != "2")
 
 
 def test_the_typed_keywords_are_those_of_the_table():
@@ -76,7 +76,7 @@ def test_the_typed_keywords_are_those_of_the_table():
 
 def test_load_takes_the_reading_options_with_their_defaults():
     defaults = defaults_of(load)
-    del defaults["source"], defaults["seed"]
+    del defaults["source"], defaults["seed"], defaults["_fuse"]
     assert defaults == vars(ReadingOptions())
 
 
@@ -85,7 +85,7 @@ def test_each_function_names_the_options_of_its_job(job):
     named = defaults_of(getattr(ohmesh, job.name, None) or getattr(ohmesh, job.command))
     del named["graph"], named["options"]
     table = vars(job.options_type())
-    assert named.keys() | {"method"} == table.keys()
+    assert named.keys() | {"method"} == {option.python_name for option in job.options}
     for name, default in named.items():
         assert default in (table[name], None, inspect.Parameter.empty), name
     assert not table.keys() & {option.keyword for option in COMMON_OPTIONS}

@@ -152,8 +152,9 @@ def test_a_circuit_is_taken_out_from_another_command(tmp_path):
 
 
 def test_one_circuit_goes_in_the_other_jobs_too():
-    result = ohmesh.resistances(DOUBLE, faults=["0.001 unlink 3 1 3"], **SIM)
+    result = ohmesh.resistances(DOUBLE, faults=["1 unlink 3 1 3"], **SIM)
     assert result.between(1, 3) == pytest.approx(0.1, rel=1e-5)
+    assert result.faults[0]["amount"] == 3 and result.faults[0]["certified_after"] > 0
     whole = ohmesh.resistances(DOUBLE, faults=["0.001 unlink 3 1"], **SIM)
     assert whole.between(1, 3) == pytest.approx(0.2) and "row: 3 or 4" in whole.notices[1]
 
@@ -161,7 +162,7 @@ def test_one_circuit_goes_in_the_other_jobs_too():
 @pytest.mark.parametrize(
     ("graph", "faults", "options", "words"),
     [
-        ("ring:4", ["1 unlink 0 1 1"], {}, "only a power grid's case has rows"),
+        ("ring:4", ["1 unlink 0 1 1"], {}, "only a power grid has rows"),
         (DOUBLE, ["1 unlink 1 3 1.5"], {}, "whole number"),
         (DOUBLE, ["1 unlink 1 3 3", "2 unlink 1 3 3"], {}, "choose from 4"),
         (DOUBLE, ["1 unlink 1 3 3"], {"repeats": "max"}, 'repeats="sum"'),
@@ -177,7 +178,7 @@ def test_a_drill_finds_nothing_wrong():
 
 
 def test_values_on_a_case_with_a_shifter_need_the_flag():
-    with pytest.raises(InputError, match='shifters="apply".*shifters="ignore"'):
+    with pytest.raises(InputError, match=r'shifters="apply".*shifters="ignore"'):
         ohmesh.solve(SHIFTER, {3: -90}, 1, **SIM)
     applied = ohmesh.solve(SHIFTER, {3: -90}, 1, pairs=[(1, 3)], shifters="apply", **SIM)
     assert flow(applied, 1, 3) == pytest.approx([-9.81317, 2 / 3])
@@ -196,6 +197,22 @@ def test_transformers_vector_groups_are_no_shifters_unless_they_drive_a_flow():
     lines[2][9] = 30
     with pytest.raises(InputError, match="phase shifter"):
         ohmesh.solve(case(BUSES, [], lines), {3: -90}, 1, **SIM)
+
+
+def test_a_table_of_branches_has_rows_and_owns_up_to_its_shifts(tmp_path):
+    (path := tmp_path / "branch.csv").write_text(
+        "fbus,tbus,x,angle\n1,2,0.1,0\n2,3,0.1,0\n1,3,0.1,12\n1,3,0.2,0\n"
+    )
+    options = {"weight": "x", "weight_is": "resistance", **SIM}
+    for shifters in None, "apply":
+        with pytest.raises(InputError, match=r'whole case.*shifters="ignore"'):
+            ohmesh.solve(path, {3: -90}, 1, shifters=shifters, **options)
+    result = ohmesh.solve(
+        path, {3: -90}, 1, shifters="ignore", faults=["1 unlink 1 3 4"], **options
+    )
+    assert flow(result, 1, 3) == [pytest.approx(60)]
+    with pytest.raises(InputError, match="only a table of branches"):
+        ohmesh.solve(path, **options)
 
 
 TEXT = as_text(SHIFTER)

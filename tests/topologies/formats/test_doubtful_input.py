@@ -42,8 +42,9 @@ def test_pandas_header_in_a_workbook(read):
         (PYTHON + "rescale(c)", "line 3 may change"),
     ],
 )
-def test_code_that_is_not_run_gets_a_notice(read, text, words):
-    assert words in said(read(text))
+def test_code_that_may_change_the_grid_is_refused(read, text, words):
+    with pytest.raises(InputError, match=words):
+        read(text)
 
 
 @pytest.mark.parametrize(

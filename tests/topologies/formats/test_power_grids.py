@@ -83,10 +83,11 @@ def test_an_isolated_bus_keeps_no_branch_and_names_are_labels(read):
         f'ppc["branch"] = array({BRANCHES})\nppc["branch"][:, 3] /= 16',
     ],
 )
-def test_code_is_not_run_and_a_notice_says_so(read, text):
-    graph = read(text, "case.m")
-    assert conductances(graph) == GRID
-    assert "code is never run" in graph.notices[0]
+def test_code_is_refused_unless_the_tables_are_to_be_read_as_written(read, text):
+    with pytest.raises(InputError, match=r"savecase.*--format matpower"):
+        read(text, "case.m")
+    graph = read(text, "case.m", format="matpower")
+    assert conductances(graph) == GRID and "was not run" in graph.notices[0]
 
 
 @pytest.mark.parametrize(
