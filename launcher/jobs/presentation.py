@@ -9,10 +9,12 @@ from typing import Generic, NamedTuple, TypeVar, cast
 
 from ...agents.protocol.answers import Answer
 from ...agents.protocol.settings import Settings
+from ...topologies import Graph
 from ..model.plan import Plan
 from ..results.checkpoint_series import HistoryRow
 from ..results.fields import ResultFields
 from ..results.notebook_view import NotebookView, view_of_edges
+from .shown_flows import Ends, Flow, FlowMap, FlowTerms, LinkedAnswer
 
 F = TypeVar("F", bound=ResultFields)
 Facts = dict[str, str | float | None]
@@ -80,6 +82,8 @@ class EdgeTable(NamedTuple):
     header: list[str]
     rows: list[Sequence[float | None]]
     remark: str
+    flows: FlowMap | None = None
+    """If the edges carry flows, the drawing shows these."""
 
 
 class Tile(NamedTuple):
@@ -156,14 +160,28 @@ class Presentation(ABC, Generic[F]):
     def heading(self, plan: Plan) -> str:
         return self.title
 
-    def node_numbers(self, plan: Plan, preview: Answer) -> Facts:
+    def node_numbers(self, plan: Plan, node: str, preview: Answer) -> Facts:
         """What a node shows while it is watched. The first stands beside it, and colours it.
 
         The preview may be of an earlier phase.
         """
         return {}
 
+    def flow_terms(self, plan: Plan) -> FlowTerms | None:
+        """None if the edges show resistances, and not flows."""
+        return None
+
+    def live_flows(
+        self, plan: Plan, graph: Graph, previews: Mapping[str, LinkedAnswer]
+    ) -> Mapping[Ends, Flow]:
+        """The flow on each edge of `graph`, which is what the faults have left working. `previews`
+        are those of the nodes that work on just that graph."""
+        return {}
+
     # In the report
+
+    def report_heading(self, fields: F) -> str:
+        return self.title
 
     def how_solved(self, fields: F) -> str:
         return fields["method"]

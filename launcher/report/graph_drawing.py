@@ -1,110 +1,76 @@
-"""The report's drawing of the graph, with edges coloured by resistance or flow, and lost parts
-marked. The live page uses its pieces too."""
+"""The report's drawing of the graph, with edges coloured by resistance, flow or loading, and lost
+parts marked."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from math import exp, inf, log, sqrt
-from typing import Any
+from collections.abc import Mapping
+from math import inf
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from ..cluster.saved_run import SavedRun
 from ..jobs.presentation import EdgeTable
-from ..text.formatting import printable
+from ..jobs.shown_flows import Ends, FlowMap
 from .colours import colour
-from .graph_layout import layout, own_layout
-from .markup import bound_text, caption, card, legend, number, shortened, tag
+from .flow_drawing import FlowDrawing, overload_labels
+from .flow_words import circuit_fact, flow_text
+from .graph_parts import (
+    HEIGHT,
+    MAX_NAMED_NODES,
+    SHADES,
+    WIDTH,
+    Scale,
+    colour_bar,
+    cross,
+    edge_width,
+    node_label,
+    node_radius,
+    place_nodes,
+    zoom_buttons,
+)
+from .markup import bound_text, caption, card, legend, number, tag
 from .svg_chart import Point, thinned
 
-WIDTH, HEIGHT, MARGIN = 560, 400, 24
 MAX_DRAWN_EDGES = 10_000
 MAX_DRAWN_NODES = 5_000
-MAX_NAMED_NODES = 60
-"""With more nodes than this, their names appear only as the reader zooms in."""
-SHADES = 48
 ROUGH = 0.05
 """The relative error above which resistances get a warning, as it would show in the colours."""
 
 
-class Scale:
-    """The colour scale of a drawing: it maps a resistance to its share of the colour bar."""
-
-    def __init__(self, resistances: Sequence[float], tol: float) -> None:
-        self.low, self.high = min(resistances), max(resistances)
-        self.logarithmic = self.low > 0 and self.high > 8 * self.low
-        # The edges of a ring differ only by the solver's error, which must not look like a pattern.
-        self.flat = self.high - self.low <= abs(self.high) * min(max(2 * tol, 1e-4), 0.05)
-
-    def share(self, resistance: float) -> float:
-        if self.flat:
-            return 0.5
-        warp = log if self.logarithmic else float
-        return (warp(resistance) - warp(self.low)) / (warp(self.high) - warp(self.low))
-
-    def at(self, share: float) -> float:
-        if self.logarithmic:
-            return exp(log(self.low) + share * (log(self.high) - log(self.low)))
-        return self.low + share * (self.high - self.low)
+class _Line(NamedTuple):
+    ends: Ends
+    about: str
+    look: str
+    """Its CSS classes."""
+    shade: int | None = None
+    width: float | None = None
 
 
-def place_nodes(
-    nodes: Sequence[str], pairs: Iterable[Sequence[str]], coordinates: Mapping[str, Point]
-) -> dict[str, Point]:
-    index = {node: k for k, node in enumerate(nodes)}
-    ends = [(index[u], index[v]) for u, v in pairs]
-    given = {index[node]: point for node, point in coordinates.items() if node in index}
-    box = WIDTH - 2 * MARGIN, HEIGHT - 2 * MARGIN
-    places = own_layout(len(nodes), ends, given, *box)
-    places = layout(len(nodes), ends, *box) if places is None else places
-    return {node: (x, y) for node, (x, y) in zip(nodes, (places + MARGIN).tolist(), strict=True)}
+class _LiveEdges(NamedTuple):
+    """The live edges as they are drawn, and what explains them."""
+
+    lines: list[_Line]
+    """The highest last, and so on top."""
+    colour_bar: Element | None
+    caption: str
+    keys: list[tuple[str, str]]
+    marks: Element | None = None
+    labels: Element | None = None
 
 
-def node_radius(nodes: int) -> float:
-    return min(max(36 / sqrt(nodes + 1), 1.6), 5.0)
-
-
-def edge_width(edges: int, share: float) -> float:
-    return min(max(14 / sqrt(edges + 1), 0.6), 1.5) * (1 + 2 * share)
-
-
-def cross(radius: float, **attributes: object) -> Element:
-    arm = max(radius, 3.5)
-    path = f"M{-arm:.1f} {-arm:.1f}L{arm:.1f} {arm:.1f}m0 {-2 * arm:.1f}L{-arm:.1f} {arm:.1f}"
-    return tag("path", d=path, **attributes)
-
-
-def node_label(text: str, x: float, radius: float, below: bool = False) -> Element:
-    """The text beside a node at `x`, on the side that has room."""
-    side = 1 if x < 0.8 * WIDTH else -1
-    return tag(
-        "text",
-        shortened(printable(text), 16),
-        x=side * (radius + 2),
-        y=radius + 7 if below else -radius,
-        class_="end" if side < 0 else None,
-    )
-
-
-def zoom_buttons() -> Element:
-    buttons = (
-        tag("button", sign, type="button", data_zoom=factor, aria_label=meaning)
-        for sign, factor, meaning in (("+", 2, "Zoom in"), ("−", 0.5, "Zoom out"), ("Fit", 0, None))
-    )
-    return tag("div", *buttons, class_="zoom scripted")
-
-
-def network_card(saved: SavedRun) -> Element:
+def network_card(saved: SavedRun, table: EdgeTable) -> Element:
     result, nodes = saved.result, saved.every_node
     index = {node: k for k, node in enumerate(nodes)}
     pairs = [*((edge["u"], edge["v"]) for edge in result["edges"]), *result["lost_edges"]]
     spots = place_nodes(nodes, pairs, saved.coordinates())
-    table = saved.presentation.edge_table(result)
-    known = [abs(own) for own, *_ in table.rows if own is not None]
-    scale = Scale(known, result["tol"]) if known else None
+    live = _by_flow(saved, table.flows, spots, index) if table.flows else _by_value(saved, table)
+    lost = [_Line((u, v), "lost", "lost-edge") for u, v in result["lost_edges"][:MAX_DRAWN_EDGES]]
     drawing = tag(
         "svg",
-        _edges(saved, table, spots, index, scale),
+        tag("g", *(_line(saved, line, spots, index) for line in (*live.lines, *lost))),
+        live.marks,
         _nodes(saved, spots),
+        live.labels,
         viewBox=f"0 0 {WIDTH} {HEIGHT}",
         role="img",
         aria_label=f"The graph, with edges coloured by {table.quantity}",
@@ -112,31 +78,26 @@ def network_card(saved: SavedRun) -> Element:
         class_="named" if len(nodes) <= MAX_NAMED_NODES else None,
         data_most_named=MAX_NAMED_NODES,
     )
+    is_any_unknown = any(own is None for own, *_ in table.rows)
     keys = [
+        *live.keys,
         ("lost-node", "lost node") if result["lost_nodes"] else None,
         ("lost-edge", "lost edge") if result["lost_edges"] else None,
-        ("unknown", f"{table.quantity} not known") if len(known) < len(result["edges"]) else None,
+        ("unknown", f"{table.quantity} not known") if is_any_unknown else None,
     ]
     most = max(len(result["edges"]), len(result["lost_edges"]))
     return card(
         "network",
-        table.title if scale else "The graph",
+        "The graph" if live.colour_bar is None else table.title,
         zoom_buttons(),
         rough_warning(saved),
         drawing,
-        tag(
-            "div",
-            colour_bar(scale, table.quantity) if scale else None,
-            legend(filter(None, keys)),
-            class_="row",
-        ),
+        tag("div", live.colour_bar, legend(filter(None, keys)), class_="row"),
         caption(
-            f"Darker, thicker edges have the higher {table.quantity}."
-            if scale and not scale.flat
-            else "",
+            live.caption,
             f"Only the {MAX_DRAWN_EDGES:,} highest are drawn." if most > MAX_DRAWN_EDGES else "",
             f"Of the nodes, {MAX_DRAWN_NODES:,} are." if len(nodes) > MAX_DRAWN_NODES else "",
-            "Click a node to pick out its edges, here and in the table.",
+            "Click a node to pick out its edges, here and in the tables.",
         ),
     )
 
@@ -156,34 +117,64 @@ def rough_warning(saved: SavedRun) -> Element | None:
     return tag("p", f"These resistances are rough: their relative error {size}.", class_="warning")
 
 
-def _edges(
-    saved: SavedRun,
-    table: EdgeTable,
-    spots: dict[str, Point],
-    index: dict[str, int],
-    scale: Scale | None,
-) -> Element:
-    def line(u: str, v: str, about: str, **look: Any) -> Element:
-        (x1, y1), (x2, y2) = spots[u], spots[v]
-        tip = tag("title", f"{saved.name(u)} – {saved.name(v)}: {about}")
-        ends = f"{index[u]} {index[v]}"
-        return tag("line", tip, x1=x1, y1=y1, x2=x2, y2=y2, data_ends=ends, **look)
-
-    edges = saved.result["edges"]
-    valued = [(edge["u"], edge["v"], row[0]) for edge, row in zip(edges, table.rows, strict=True)]
-    ordered = sorted(valued, key=lambda edge: -inf if edge[2] is None else abs(edge[2]))
-    shades = [colour(k / SHADES) for k in range(SHADES + 1)]
+def _by_value(saved: SavedRun, table: EdgeTable) -> _LiveEdges:
+    edges, quantity = saved.result["edges"], table.quantity
+    values = {(e["u"], e["v"]): row[0] for e, row in zip(edges, table.rows, strict=True)}
+    known = [value for value in values.values() if value is not None]
+    scale = Scale(known, saved.result["tol"]) if known else None
+    ordered = sorted(values.items(), key=lambda item: -inf if item[1] is None else item[1])
     lines = []
-    for u, v, value in ordered[-MAX_DRAWN_EDGES:]:  # the highest last, and so on top
+    for ends, value in ordered[-MAX_DRAWN_EDGES:]:
         if scale is None or value is None:
-            lines.append(line(u, v, f"{table.quantity} not known", class_="edge unknown"))
+            lines.append(_Line(ends, f"{quantity} not known", "edge unknown"))
         else:
-            share = scale.share(abs(value))
+            share, about = scale.share(value), f"{quantity} {number(value, 6)}"
             width = edge_width(len(edges), share)
-            look = {"stroke": shades[round(share * SHADES)], "stroke_width": width}
-            lines.append(line(u, v, f"{table.quantity} {number(value, 6)}", class_="edge", **look))
-    lost = saved.result["lost_edges"][:MAX_DRAWN_EDGES]
-    return tag("g", *lines, *(line(u, v, "lost", class_="lost-edge") for u, v in lost))
+            lines.append(_Line(ends, about, "edge", round(share * SHADES), width))
+    if scale is None:
+        return _LiveEdges(lines, None, "", [])
+    remark = "" if scale.flat else f"Darker, thicker edges have the higher {quantity}."
+    return _LiveEdges(lines, colour_bar(scale, quantity), remark, [])
+
+
+def _by_flow(
+    saved: SavedRun, flows: FlowMap, spots: Mapping[str, Point], index: Mapping[str, int]
+) -> _LiveEdges:
+    labels, unit = saved.result["labels"], flows.terms.unit
+    drawing = FlowDrawing(flows.edges.values(), unit, len(flows.edges))
+    drawn = dict(sorted(flows.edges.items(), key=lambda item: item[1].rank)[-MAX_DRAWN_EDGES:])
+    lines = []
+    for ends, flow in drawn.items():
+        about = f"flow {flow_text(labels, ends, flow, unit)}"
+        for circuit in flow.circuits:
+            about += "\n" + ": ".join(circuit_fact(labels, circuit, unit))
+        if flow.amount is None:
+            lines.append(_Line(ends, about, "edge unknown"))
+        else:
+            shade = drawing.shade(flow)
+            look = "edge unrated" if shade is None else "edge"
+            lines.append(_Line(ends, about, look, shade, drawing.width(flow)))
+    marks = drawing.marks(drawn, spots, index), overload_labels(drawn, spots, index)
+    return _LiveEdges(lines, drawing.colour_bar(), drawing.caption(), drawing.keys(), *marks)
+
+
+def _line(
+    saved: SavedRun, line: _Line, spots: Mapping[str, Point], index: Mapping[str, int]
+) -> Element:
+    u, v = line.ends
+    (x1, y1), (x2, y2) = spots[u], spots[v]
+    return tag(
+        "line",
+        tag("title", f"{saved.name(u)} – {saved.name(v)}: {line.about}"),
+        x1=x1,
+        y1=y1,
+        x2=x2,
+        y2=y2,
+        data_ends=f"{index[u]} {index[v]}",
+        class_=line.look,
+        stroke=None if line.shade is None else colour(line.shade / SHADES),
+        stroke_width=line.width,
+    )
 
 
 def _nodes(saved: SavedRun, spots: dict[str, Point]) -> Element:
@@ -207,19 +198,3 @@ def _nodes(saved: SavedRun, spots: dict[str, Point]) -> Element:
             )
         )
     return tag("g", *marks)
-
-
-def colour_bar(scale: Scale, quantity: str = "resistance") -> Element:
-    if scale.flat:
-        return caption(f"Every edge has a {quantity} of about {number(scale.at(0.5))}.")
-    digits = 3 if scale.high - scale.low > 0.05 * abs(scale.high) else 6
-    cells = (
-        tag("rect", x=5 * k, width=5.5, height=9, fill=colour(k / (SHADES - 1)), class_=f"s{k}")
-        for k in range(SHADES)
-    )
-    marks = (
-        tag("text", number(scale.at(share), digits), x=5 * SHADES * share, y=23, class_=side)
-        for share, side in ((0.0, "start"), (0.5, "middle"), (1.0, "end"))
-    )
-    kind = tag("text", "log scale", x=5 * SHADES + 8, y=9) if scale.logarithmic else None
-    return tag("svg", *cells, *marks, kind, viewBox="0 0 305 27", id="colour-bar")

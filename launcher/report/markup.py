@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from hashlib import sha256
 from xml.etree.ElementTree import Element
 
+from ..results.fields import circuit_words
 from ..text.formatting import display
 
 Child = Element | str | None
@@ -76,9 +77,11 @@ def bound_text(bound: float | None) -> str:
 def fault_text(
     labels: Mapping[str, str], action: str, nodes: Iterable[str], amount: float | None
 ) -> str:
-    """A fault as a page names it, such as "link 3, 4 (2)"."""
+    """A fault as a page names it, such as "link 3, 4 (2)" or "unlink 3, 4 (row 7)"."""
     words = f"{action} {', '.join(display(labels, node) for node in nodes)}".strip()
-    return words if amount is None else f"{words} ({number(amount)})"
+    if amount is None:
+        return words
+    return f"{words} ({circuit_words(action, amount) or number(amount)})"
 
 
 def shortened(text: str, most: int) -> str:

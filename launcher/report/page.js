@@ -67,6 +67,7 @@ class SortableTable {
     body.replaceChildren();
     for (const row of this.kept.slice(first, last)) {
       const line = body.insertRow();
+      line.classList.toggle("alarm", row[this.heads.length] === true);
       this.isText.forEach((isText, column) => {
         const cell = line.insertCell();
         cell.textContent = cellText(row[column]);
@@ -83,11 +84,12 @@ class SortableTable {
 }
 
 class Drawing extends Viewport {
-  constructor(svg, edgeTable) {
+  constructor(svg, edgeTables) {
     super(svg);
-    this.edgeTable = edgeTable;
-    this.chip = edgeTable.root.querySelector(".picked");
-    this.chip.addEventListener("click", () => this.pick(null));
+    this.edgeTables = edgeTables;
+    for (const { root } of edgeTables) {
+      root.querySelector(".picked").addEventListener("click", () => this.pick(null));
+    }
   }
 
   clicked(target) {
@@ -99,16 +101,20 @@ class Drawing extends Viewport {
     this.chosen = node;
     node?.classList.add("chosen");
     this.svg.classList.toggle("picking", node !== null);
-    for (const line of this.svg.querySelectorAll("line")) {
-      line.classList.toggle("near", line.dataset.ends.split(" ").includes(node?.dataset.node));
+    for (const mark of this.svg.querySelectorAll("[data-ends]")) {
+      mark.classList.toggle("near", mark.dataset.ends.split(" ").includes(node?.dataset.node));
     }
-    this.chip.hidden = node === null;
-    this.chip.textContent = node ? `Only ${node.querySelector("title").textContent} ✕` : "";
-    this.edgeTable.keep = (row) => !node || row.slice(-2).includes(Number(node.dataset.node));
-    this.edgeTable.filter();
+    for (const table of this.edgeTables) {
+      const chip = table.root.querySelector(".picked");
+      chip.hidden = node === null;
+      chip.textContent = node ? `Only ${node.querySelector("title").textContent} ✕` : "";
+      table.keep = (row) => !node || row.slice(-2).includes(Number(node.dataset.node));
+      table.filter();
+    }
   }
 }
 
 const tables = [...document.querySelectorAll(".sortable")].map((root) => new SortableTable(root));
-new Drawing(document.getElementById("drawing"), tables.find(({ root }) => root.closest("#edges")));
+const edgeTables = tables.filter(({ root }) => root.closest("#edges, #circuits"));
+new Drawing(document.getElementById("drawing"), edgeTables);
 document.body.classList.add("live");

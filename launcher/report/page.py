@@ -9,11 +9,13 @@ from ...agents.protocol.events import Checkpoint, EpochBegan
 from ...topologies import InputError
 from ..backends import has_virtual_time
 from ..cluster.saved_run import SavedRun
+from ..jobs.presentation import EdgeTable
 from ..jobs.registry import RESISTANCES
 from ..jobs.summary import verdict
 from ..results.fields import FaultRow, all_messages
 from ..results.result import Result
 from ..text.formatting import counted, printable
+from .circuits import circuits_card
 from .convergence import comparison_card, convergence_card, final_measure, how_solved
 from .graph_drawing import network_card, rough_warning
 from .markup import Child, caption, card, fact_text, number, policy_hash, tag
@@ -61,7 +63,10 @@ def page(saved: SavedRun, other: SavedRun | None = None) -> bytes:
 
 def _cards(saved: SavedRun, other: SavedRun | None) -> list[Child]:
     result, job, shown = saved.result, saved.job, saved.presentation
-    halves = [network_card(saved), convergence_card(saved, job)]
+    edges = shown.edge_table(result)
+    halves = [network_card(saved, edges), convergence_card(saved, job)]
+    if edges.flows and edges.flows.circuits:
+        halves.append(circuits_card(saved, edges.flows))
     if shown.vectors and shown.vectors.charted:
         halves.insert(1, values_card(saved, shown.vectors))
     if job.has_resistance_phase and any(
@@ -78,7 +83,7 @@ def _cards(saved: SavedRun, other: SavedRun | None) -> list[Child]:
         tag("div", *halves, class_="pair"),
         _faults_card(saved) if result["faults"] else None,
         traffic_card(saved),
-        _edges_card(saved),
+        _edges_card(saved, edges),
         _about_card(saved),
     ]
 
@@ -95,7 +100,7 @@ def _header(saved: SavedRun) -> Element:
     backend = printable(result["backend"])
     return tag(
         "header",
-        tag("h1", f"{saved.presentation.title}: ", tag("bdi", saved.title)),
+        tag("h1", f"{saved.presentation.report_heading(result)}: ", tag("bdi", saved.title)),
         tag("p", f"ohmesh · {how_solved(saved)} · {backend} back end", class_="caption"),
         tag(
             "p",
@@ -171,11 +176,10 @@ def _times(fault: FaultRow) -> tuple[float | None, ...]:
     return fault["seconds"], fault["detected_after"], fault["certified_after"]
 
 
-def _edges_card(saved: SavedRun) -> Element:
+def _edges_card(saved: SavedRun, table: EdgeTable) -> Element:
     result = saved.result
     names = {node: saved.name(node) for node in saved.every_node}
     index = {node: k for k, node in enumerate(names)}
-    table = saved.presentation.edge_table(result)
     live = zip(result["edges"], table.rows, strict=True)
     edges = [(e["u"], e["v"], "live", [e["conductance"], *own]) for e, own in live]
     edges += [(u, v, "lost", [None] * (1 + len(table.header))) for u, v in result["lost_edges"]]

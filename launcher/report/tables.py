@@ -28,8 +28,9 @@ def plain_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Element
 def sortable_table(
     header: Sequence[str], rows: Sequence[Sequence[Cell]], descending_by: int | None = None
 ) -> Element:
-    """A table that the script sorts and filters. Cells past the header's are not shown: the edge
-    table keeps its nodes' indices there."""
+    """A table that the script sorts and filters. Cells past the header's are not shown: a table
+    of edges or circuits ends each row with its nodes' indices, and a True right after the shown
+    cells makes the row stand out."""
     total = len(rows)
     if total > MAX_ROWS and descending_by is not None:
         rows = nlargest(MAX_ROWS, rows, key=lambda row: _size(row[descending_by]))

@@ -157,3 +157,8 @@ def fault_words(fault: FaultRow) -> str:
     return " ".join(
         [fault["action"], *fault["nodes"], *([] if amount is None else [f"{amount:g}"])]
     )
+
+
+def circuit_words(action: str, amount: float | None) -> str | None:
+    """Such as "row 7", for a fault that takes out one circuit."""
+    return f"row {amount:.0f}" if action == "unlink" and amount is not None else None

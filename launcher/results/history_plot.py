@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ..backends import has_virtual_time
 from .checkpoint_series import HistoryRow
-from .fields import FaultRow, ResultFields, fault_words
+from .fields import FaultRow, ResultFields, circuit_words, fault_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 MOST_NAMED_FAULTS = 12
+MOST_LETTERS = 24
 
 
 def draw(series: Sequence[Sequence[HistoryRow]], fields: ResultFields) -> Figure:
@@ -66,13 +67,20 @@ def _faults(axes: Axes, faults: Sequence[FaultRow]) -> None:
             axes.text(
                 fault["seconds"],
                 0.02,
-                fault_words(fault)[:24],
+                _fault_label(fault),
                 transform=axes.get_xaxis_transform(),
                 rotation=90,
                 ha="right",
                 color="C3",
                 parse_math=False,
             )
+
+
+def _fault_label(fault: FaultRow) -> str:
+    """Long names are cut, but never a circuit's row."""
+    if row := circuit_words(fault["action"], fault.get("amount")):
+        return f"{fault_words({**fault, 'amount': None})[:MOST_LETTERS]} ({row})"
+    return fault_words(fault)[:MOST_LETTERS]
 
 
 def show_once(figure: Figure) -> None:

@@ -10,7 +10,7 @@ import json
 import shlex
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from math import inf
@@ -20,6 +20,7 @@ from ...topologies import InputError
 from ..cluster.operator import Operator
 from ..model.errors import ClusterError
 from ..model.run_folder import read_json
+from ..report.svg_chart import Point
 from ..text.formatting import printable
 from .frames import Frames
 from .tracker import Removed, Tracker
@@ -47,13 +48,14 @@ class ClusterThread(threading.Thread):
     def __init__(
         self,
         operator: Operator,
+        spots: Mapping[str, Point],
         publish: Callable[[dict[str, str]], None],
         note: Callable[[str], None],
     ) -> None:
         super().__init__(daemon=True)
         self._operator, self._publish, self._note = operator, publish, note
         self._tracker = Tracker(operator)
-        self._frames = Frames(self._tracker)
+        self._frames = Frames(self._tracker, spots)
         self._actions: Queue[_Action] = Queue(MOST_WAITING)
         self._stopping = self._gone = self._drawn = False
         self._trouble = ""

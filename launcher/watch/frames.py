@@ -7,45 +7,38 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from math import ceil, inf, isfinite, log10
+from collections.abc import Mapping
+from math import inf, isfinite
 from xml.etree.ElementTree import Element
 
-from ...agents.jobs.resistances.sketch import standard_error
-from ..model.fault_state import as_conductance
-from ..report.graph_drawing import SHADES, Scale, colour_bar
+from ..report.graph_parts import SHADES
 from ..report.markup import bound_text, caption, fact_text, number, shortened, tag
+from ..report.svg_chart import Point
 from ..text.formatting import counted, display, printable
 from .charts import error_chart, rate_chart
+from .edge_parts import EdgeParts
 from .timeline import FaultLine, Timeline, Untimed, delay_text
 from .tracker import Tracker
-from .view_model import GONE, UNDER_WAY, Component, EdgeView, NodeView
+from .view_model import GONE, UNDER_WAY, Component, NodeView
 
 HUES = 6
 MOST_COMPONENTS = 12
 MOST_FAULTS = 30
-_EDGE_STATES = {
-    "up": "working",
-    "joining": "waiting for its ends",
-    "lost": "lost with one of its ends",
-    "down": "down, though nobody cut it",
-}
 
 
 class Frames:
     """Draws the frames of one live page from a Tracker's view model."""
 
-    def __init__(self, tracker: Tracker) -> None:
+    def __init__(self, tracker: Tracker, spots: Mapping[str, Point]) -> None:
+        """`spots` are the nodes' places on the page."""
         self._tracker, self._model = tracker, tracker.model
         self._plan = tracker.operator.plan
-        self._index = {node: k for k, node in enumerate(self._plan.graph.nodes)}
+        self._edges = EdgeParts(self._model, spots)
         self._low, self._high = inf, -inf
         """The range of the nodes' first numbers so far, so that their colours merge as they
         agree."""
-        self._digits = min(max(ceil(-log10(self._plan.settings.tol)) + 2, 6), 15)
-        """How many digits of a resistance are shown."""
         self._timeline: Timeline | None = None
         self._timeline_inputs: object = None
-        self._edges_drawn: object = None
         self._parts: dict[str, str] = {}
 
     def draw_nodes(self) -> dict[str, str]:
@@ -57,7 +50,7 @@ class Frames:
         """A whole frame: the JSON of each part, by its name."""
         tracker, model = self._tracker, self._model
         parts: dict[str, object] = {"verdict": self._verdict(), "components": self._components()}
-        parts |= self._edges() | self._nodes()
+        parts |= self._edges.changed() | self._nodes()
         lives = tracker.operator.history.lives.values()
         news = sum(life.recorded for life in lives), tracker.view.fault_revision, model.calm
         states = [view.state for view in model.nodes.values()]
@@ -123,39 +116,6 @@ class Frames:
         table = _table(["Component", "Nodes", "First node", "State", measure], (1, 4), rows)
         more = len(components) - MOST_COMPONENTS
         return tag("div", table, caption(f"And {more:,} more.") if more > 0 else None)
-
-    def _edges(self) -> dict[str, object]:
-        """The parts that show the edges. Empty if they are as in the last frame, as they mostly are
-        while the nodes solve."""
-        edges = self._model.edges
-        shown = [(e.state, e.conductance, e.resistance, e.bound, e.current) for e in edges.values()]
-        if shown == self._edges_drawn:
-            return {}
-        self._edges_drawn = shown
-        drawn = [edge for edge in edges.values() if edge.state in ("up", "joining")]
-        known = [edge.resistance for edge in drawn if edge.resistance is not None]
-        scale = Scale(known, self._plan.settings.tol) if known else None
-        rows = [
-            [self._index[u], self._index[v], _edge_look(edge, scale), *self._edge_facts(edge)]
-            for (u, v), edge in edges.items()
-        ]
-        return {"edges": rows, "scale": tag("div", colour_bar(scale) if scale else None)}
-
-    def _edge_facts(self, edge: EdgeView) -> list[str]:
-        """An edge's state, its weight in the graph's own unit, its resistance, and whether that is
-        certified or stale."""
-        weight = f"{as_conductance(self._plan.graph, edge.conductance):.12g}"
-        worth = "stale: it was certified for an earlier graph"
-        if edge.current:  # the bound is for the number as it is printed
-            bound = edge.bound + (1 + edge.bound) * 5 * 10.0**-self._digits
-            worth = f"certified within a relative {bound_text(bound)}"
-        if sketch := self._plan.sketch:
-            worth = f"an estimate, with a standard error of {standard_error(sketch):.0%}"
-            worth = worth if edge.current else "stale: it was estimated for an earlier graph"
-        state = _EDGE_STATES.get(edge.state, edge.state)
-        if edge.resistance is None:
-            return [state, weight, "not known", ""]
-        return [state, weight, number(edge.resistance, self._digits), worth]
 
     def _nodes(self) -> dict[str, object]:
         views = self._model.nodes
@@ -231,18 +191,6 @@ class Frames:
             "events": tag("ol", *events),
             "error": error_chart(timeline, plan),
         }
-
-
-def _edge_look(edge: EdgeView, scale: Scale | None) -> str:
-    """The CSS classes of an edge."""
-    if edge.state == "unlinked":
-        return "unlinked"
-    if edge.state not in ("up", "joining"):
-        return f"lost-edge {edge.state}"
-    if scale is None or edge.resistance is None:
-        return "unknown"
-    shade = round(scale.share(edge.resistance) * SHADES)
-    return f"{'certified' if edge.current else 'stale'} s{shade}"
 
 
 def _shown(value: str | float | None, digits: int) -> str:

@@ -48,7 +48,7 @@ class LiveGraph extends Viewport {
     });
   }
 
-  // Each row is [u, v, CSS classes, state, weight, resistance, whether it is certified or stale].
+  // Each row is [u, v, CSS classes, weight, facts, the rows of circuits that may be taken out].
   showEdges(rows) {
     this.edgeRows = rows;
     for (const [u, v] of rows.slice(this.lines.childElementCount)) {

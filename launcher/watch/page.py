@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from importlib.resources import files
 from secrets import token_hex
 from typing import NamedTuple
@@ -11,8 +12,9 @@ from ...topologies import Graph
 from .. import report
 from ..cluster.operator import Operator
 from ..jobs.registry import JOBS
+from ..jobs.shown_flows import FlowTerms
 from ..report.colours import colour
-from ..report.graph_drawing import (
+from ..report.graph_parts import (
     HEIGHT,
     MAX_NAMED_NODES,
     SHADES,
@@ -25,18 +27,16 @@ from ..report.graph_drawing import (
     zoom_buttons,
 )
 from ..report.markup import Child, caption, card, legend, policy_hash, shortened, tag
+from ..report.svg_chart import Point
 from ..text.formatting import display, printable
 
-_KEYS = (
+_NODE_KEYS = (
     ("dot-key done", "finished"),
     ("dot-key", "at work"),
     ("paused", "paused"),
     ("lost-node", "dead"),
     ("dot-key unreachable", "unreachable"),
     ("dot-key failed", "failed"),
-    ("stale", "stale resistance"),
-    ("unknown", "none yet"),
-    ("lost-edge", "cut or lost"),
 )
 
 
@@ -50,11 +50,14 @@ class Page(NamedTuple):
     stamp: str
     """A random id that the page sends with each request. It tells a page that was left open from an
     earlier server, and so has another graph."""
+    spots: Mapping[str, Point]
+    """The nodes' places. They are laid out once, so that nothing moves as nodes come and go."""
 
 
 def page(operator: Operator) -> Page:
     graph, job = operator.plan.graph, JOBS[operator.plan.settings.job]
     shown = job.presentation_for(bool(operator.plan.sketch))
+    spots, flows = node_spots(graph), shown.flow_terms(operator.plan)
     style = _read(report.__name__, "page.css") + _read(__package__, "watch.css") + _shades(graph)
     script = _read(report.__name__, "viewport.js") + _read(__package__, "graph.js", "watch.js")
     policy = (
@@ -86,7 +89,7 @@ def page(operator: Operator) -> Page:
     )
     left = tag(
         "div",
-        _network(graph),
+        _network(graph, spots, flows),
         card("components", "Components", _slot("components")),
         card("faults", "Faults and recovery", _slot("faults", scrolls="Faults")),
         class_="column",
@@ -94,7 +97,7 @@ def page(operator: Operator) -> Page:
     rate = tag("h2", "Messages a second: ", tag("span", data_part="rate-now"))
     right = tag(
         "div",
-        _selection(graph),
+        _selection(graph, is_tall=flows is not None),
         card("error", f"{shown.measure.name.capitalize()} over time", _slot("error")),
         tag("section", rate, _slot("rate"), id="rate", class_="card"),
         card("events", "Events", _slot("events", scrolls="Events")),
@@ -105,7 +108,11 @@ def page(operator: Operator) -> Page:
     body = tag("body", main, tag("script", script), class_="live", data_stamp=stamp)
     html = tag("html", head, body, lang="en")
     text = f"<!doctype html>\n{tostring(html, 'unicode', method='html')}\n"
-    return Page(text.encode(errors="backslashreplace"), policy, stamp)
+    return Page(text.encode(errors="backslashreplace"), policy, stamp, spots)
+
+
+def node_spots(graph: Graph) -> dict[str, Point]:
+    return place_nodes(graph.nodes, [edge[:2] for edge in graph.edges], graph._coordinates)
 
 
 def _read(package: str, *names: str) -> str:
@@ -115,10 +122,11 @@ def _read(package: str, *names: str) -> str:
 def _shades(graph: Graph) -> str:
     """The report's colours and widths as classes, so that a dark page can have its own."""
     shares = list(enumerate(k / SHADES for k in range(SHADES + 1)))
-    light = "".join(
-        f".s{k}{{--shade:{colour(s)};--width:{edge_width(len(graph.edges), s):.2f}px}}"
-        for k, s in shares
-    )
+    light = "".join(f".s{k}{{--shade:{colour(s)}}}" for k, s in shares)
+    for kind in "sw":  # a shade has a width too, unless the edge has one of its own
+        light += "".join(
+            f".{kind}{k}{{--width:{edge_width(len(graph.edges), s):.2f}px}}" for k, s in shares
+        )
     dark = "".join(f".s{k}{{--shade:{colour(s, on_dark=True)}}}" for k, s in shares)
     return f"{light}@media (prefers-color-scheme: dark){{{dark}}}"
 
@@ -130,10 +138,8 @@ def _slot(part: str, scrolls: str | None = None) -> Element:
     return tag("div", data_part=part, class_="log", tabindex=0, role="group", aria_label=scrolls)
 
 
-def _network(graph: Graph) -> Element:
-    """The card with the graph. It is laid out once, for all nodes, so that nothing moves as nodes
-    come and go."""
-    spots = place_nodes(graph.nodes, [edge[:2] for edge in graph.edges], graph._coordinates)
+def _network(graph: Graph, spots: Mapping[str, Point], flows: FlowTerms | None) -> Element:
+    """The card with the graph."""
     radius = 1.2 * node_radius(len(spots))
     bar = max(radius, 3.5)
     bars = f"M{-bar / 2:.1f} {-bar:.1f}v{2 * bar:.1f}m{bar:.1f} 0v{-2 * bar:.1f}"
@@ -159,8 +165,10 @@ def _network(graph: Graph) -> Element:
     drawing = tag(
         "svg",
         tag("g", id="lines"),
+        tag("g", data_part="marks"),
         tag("line", id="chosen-edge", hidden=""),
         tag("g", *nodes),
+        tag("g", data_part="overloads"),
         viewBox=f"0 0 {WIDTH} {HEIGHT}",
         id="drawing",
         tabindex=0,
@@ -168,17 +176,23 @@ def _network(graph: Graph) -> Element:
         aria_label="The graph. The arrow keys select a node, and E its edges in turn",
         data_most_named=MAX_NAMED_NODES,
     )
+    edge_keys = (
+        ("stale", "stale flow" if flows else "stale resistance"),
+        ("unknown", "not known" if flows else "none yet"),
+        ("lost-edge", "cut or lost"),
+    )
     return card(
         "network",
-        "The graph",
+        flows.title if flows else "The graph",
         zoom_buttons(),
         drawing,
-        tag("div", _slot("scale"), legend(_KEYS), class_="row"),
+        tag("div", _slot("scale"), legend((*_NODE_KEYS, *edge_keys)), class_="row"),
+        _slot("edge-caption"),
         _slot("shading"),
     )
 
 
-def _selection(graph: Graph) -> Element:
+def _selection(graph: Graph, is_tall: bool) -> Element:
     """The card with the selected node's or edge's numbers, and the buttons for faults."""
 
     def button(action: str, text: str = "") -> Element:
@@ -223,6 +237,7 @@ def _selection(graph: Graph) -> Element:
             "div",
             controls(*map(button, ("cut", "heal", "unlink", "link"))),
             form("link", unit, "", "Reweigh"),
+            tag("div", id="removable", class_="controls"),
             data_for="edge",
             hidden="",
         ),
@@ -230,5 +245,5 @@ def _selection(graph: Graph) -> Element:
         tag("dl", id="facts"),
         tag("div", id="related", class_="controls"),
         id="selection",
-        class_="card",
+        class_="card tall" if is_tall else "card",
     )

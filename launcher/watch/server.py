@@ -118,7 +118,7 @@ class _ActionHandler(_StampedHandler):
             amount = [] if asked.get("amount") is None else [str(asked["amount"])]
         except (ValueError, TypeError, KeyError, RecursionError):
             raise HTTPError(400) from None
-        if action not in ACTIONS or (amount and action not in ("link", "slow")):
+        if action not in ACTIONS or (amount and action not in ("link", "unlink", "slow")):
             raise HTTPError(400)
         try:
             notices = await asyncio.wrap_future(self.settings["thread"].act(action, words + amount))
@@ -173,7 +173,7 @@ async def _serve(
         with suppress(RuntimeError):  # the loop has closed
             loop.call_soon_threadsafe(latest.post, parts)
 
-    thread = ClusterThread(operator, publish, note)
+    thread = ClusterThread(operator, drawn.spots, publish, note)
     application = Application(
         [("/", _PageHandler), ("/frame", _FrameHandler), ("/action", _ActionHandler)],
         default_handler_class=_NotFoundHandler,

@@ -15,6 +15,7 @@ from ..cluster.monitor import Monitor
 from ..cluster.view import ClusterView
 from ..jobs.presentation import Facts
 from ..jobs.registry import JOBS, RESISTANCES
+from ..jobs.shown_flows import Flow, LinkedAnswer
 from ..model.plan import Plan
 from .previews import Previews
 
@@ -58,8 +59,10 @@ class EdgeView:
     resistance: float | None = None
     """The last resistance that was certified, or estimated."""
     bound: float = 0.0
+    flow: Flow | None = None
+    """The latest, in a job whose edges carry flows. It has none while it does not work."""
     current: bool = False
-    """Whether `resistance` is for the graph as it is. If not, it is stale."""
+    """Whether `resistance` or `flow` is for the graph as it is. If not, it is stale."""
     missing_since: float | None = None
     """Since when an end has not listed this link although it should work, in `Monitor.awake_s`."""
 
@@ -74,6 +77,8 @@ class ViewModel:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.job = plan, JOBS[plan.settings.job]
         self.measure = self.job.presentation_for(bool(plan.sketch)).measure
+        self.flow_terms = self.job.presentation.flow_terms(plan)
+        """None if the edges show resistances."""
         self.nodes = {node: NodeView() for node in plan.graph.nodes}
         self.edges = {(u, v): EdgeView(conductance) for u, v, conductance in plan.graph.edges}
         """The edges, in a lasting order: one that is unlinked stays, and one that is added comes
@@ -94,8 +99,11 @@ class ViewModel:
                 shown.numbers = {}
         expected = self._expected_graph(monitor)
         self.components = []
+        sound: dict[str, LinkedAnswer] = {}
         for members in sorted(expected.components(), key=len, reverse=True):
-            self._add_component(members, expected, monitor.view, previews)
+            sound |= self._add_component(members, expected, monitor.view, previews)
+        if self.flow_terms:
+            self._take_flows(expected, sound)
 
     def _expected_graph(self, monitor: Monitor) -> Graph:
         """Update the edges' states, and return the graph of the links that are up or may yet come
@@ -115,11 +123,12 @@ class ViewModel:
                     edge.state = "down"
             if edge.state in ("up", "joining"):
                 working.append(Edge(u, v, edge.conductance))
-        return Graph(tuple(live), tuple(working))
+        return Graph(tuple(live), tuple(working), _grid=view.graph._grid)
 
     def _add_component(
         self, members: list[str], expected: Graph, view: ClusterView, previews: Previews
-    ) -> None:
+    ) -> dict[str, LinkedAnswer]:
+        """Returns the nodes' previews, if they are for the graph as it is."""
         reports = {node: view.reports[node] for node in members if node in view.reports}
         answers = {node: answer for node in reports if (answer := previews.of(node).answer)}
         reason = next((report.reason for report in reports.values() if report.reason), "")
@@ -139,11 +148,12 @@ class ViewModel:
             shown.component = len(self.components)
             shown.state = state if node in reports and reports[node].epoch else "starting"
             if node in answers:
-                if numbers := self.job.presentation.node_numbers(self.plan, answers[node]):
+                if numbers := self.job.presentation.node_numbers(self.plan, node, answers[node]):
                     shown.numbers, shown.current = numbers, sound
                 if sound:
                     self._take_resistances(node, reports[node], answers[node])
         self.components.append(Component(members, state, max(errors) if known else None, reason))
+        return {v: LinkedAnswer(list(reports[v].links), answers[v]) for v in answers if sound}
 
     def _state(self, reports: Sequence[Report]) -> str:
         states = {report.status for report in reports}
@@ -162,6 +172,14 @@ class ViewModel:
             for other, value in zip(report.links, own.resistances.tolist(), strict=True):
                 if edge := self.edges.get((node, other)):
                     edge.resistance, edge.bound, edge.current = value, own.resistance_bound, True
+
+    def _take_flows(self, expected: Graph, sound: Mapping[str, LinkedAnswer]) -> None:
+        """An edge that works keeps its last flow until its first end has one for this graph."""
+        flows = self.job.presentation.live_flows(self.plan, expected, sound)
+        for ends, edge in self.edges.items():
+            edge.current = ends in flows and ends[0] in sound
+            if edge.current or edge.flow is None or ends not in flows:
+                edge.flow = flows.get(ends)
 
 
 def _has_wrong_weights(view: ClusterView, node: str, preview: Preview) -> bool:

@@ -67,7 +67,7 @@ class Panel {
       part.hidden = part.dataset.for !== this.kind;
     }
     this.list.value = this.kind === "node" ? node : "";
-    if (edge !== null) this.weight.value = this.trueWeight = edgeRows[edge][4];
+    if (edge !== null) this.weight.value = this.trueWeight = edgeRows[edge][3];
     this.say("");
     byId("related").replaceChildren();
     this.refresh();
@@ -79,12 +79,12 @@ class Panel {
     const { node, edge, names, edgeRows, nodeRows } = graph;
     let [title, facts, related] = ["Nothing selected", [], []];
     if (edge !== null) {
-      const [u, v, , state, weight, resistance, worth] = edgeRows[edge];
+      const [u, v, , weight, own, removable] = edgeRows[edge];
       if (this.weight.value === this.trueWeight) this.weight.value = weight;
       this.trueWeight = weight;
       title = `Edge ${names[u]} – ${names[v]}`;
-      facts = [["State", state], ["Weight", weight]];
-      facts.push(["Resistance", worth ? `${resistance} (${worth})` : resistance]);
+      facts = own;
+      this.offerCircuits(removable);
       related = [u, v].map((end) => [`Node ${names[end]}`, () => graph.select(end)]);
     } else if (node !== null) {
       title = `Node ${names[node]}`;
@@ -106,6 +106,19 @@ class Panel {
         choose();
         this.list.focus();
       });
+    }
+  }
+
+  // A button for each circuit that may be taken out. They are made anew only when the rows change.
+  offerCircuits(rows) {
+    const place = byId("removable");
+    if (place.dataset.rows === String(rows)) return;
+    place.dataset.rows = rows;
+    if (place.contains(document.activeElement)) this.focus();
+    place.replaceChildren();
+    for (const row of rows) {
+      const button = place.appendChild(build(["button", { type: "button" }, `Unlink row ${row}`]));
+      button.addEventListener("click", () => this.act("unlink", row, `unlink row ${row}`));
     }
   }
 
@@ -138,7 +151,8 @@ function setTrouble(text) {
 
 function show(frame, panel) {
   for (const slot of document.querySelectorAll("[data-part]")) {
-    if (slot.dataset.part in frame) slot.replaceChildren(build(frame[slot.dataset.part]));
+    const { part } = slot.dataset;
+    if (part in frame) slot.replaceChildren(build(frame[part], slot.namespaceURI === SVG));
   }
   if (frame.edges) panel.graph.showEdges(frame.edges);
   if (frame.nodes) panel.graph.showNodes(frame.nodes);

@@ -99,7 +99,7 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
     def heading(self, plan: Plan) -> str:
         return f"{self.title} {cast(AlgorithmDetails, plan.details)['algorithm']}"
 
-    def node_numbers(self, plan: Plan, preview: Answer) -> Facts:
+    def node_numbers(self, plan: Plan, node: str, preview: Answer) -> Facts:
         header, rows = as_table({"": outputs_of(preview)}, SHOWN)
         cells = cast(Facts, dict(zip(header, rows[""], strict=True)))
         return {k: x if x is None or isinstance(x, str) else float(x) for k, x in cells.items()}

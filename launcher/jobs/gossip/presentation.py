@@ -54,7 +54,7 @@ class GossipPresentation(Presentation[GossipFields]):
     def traffic_name(self, fields: GossipFields) -> str:
         return f"{fields['mixing']} gossip" + " with momentum" * bool(fields["momentum"])
 
-    def node_numbers(self, plan: Plan, preview: Answer) -> Facts:
+    def node_numbers(self, plan: Plan, node: str, preview: Answer) -> Facts:
         if (own := preview.part(Values)) is None:
             return {}
         columns = cast(GossipDetails, plan.details)["columns"]

@@ -66,7 +66,7 @@ class OptimizePresentation(Presentation[OptimizeFields]):
     def traffic_name(self, fields: OptimizeFields) -> str:
         return f"{fields['mixing']} {fields['method']}"
 
-    def node_numbers(self, plan: Plan, preview: Answer) -> Facts:
+    def node_numbers(self, plan: Plan, node: str, preview: Answer) -> Facts:
         if (model := preview.part(Model)) is None:
             return {}
         features = cast(OptimizeDetails, plan.details)["features"]

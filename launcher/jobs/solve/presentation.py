@@ -1,21 +1,36 @@
-"""How the solve job is shown."""
+"""How the solve job is shown. power_flow_presentation.py has what differs for a power flow."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import cast
 
 from ....agents.jobs.solve.parts import Potentials
 from ....agents.protocol.answers import Answer
 from ....agents.protocol.settings import Settings
+from ....topologies import Graph
 from ...model.plan import Plan
 from ...results.checkpoint_series import HistoryRow
 from ...results.notebook_view import NotebookView
-from ...text.formatting import counted, display, printable
+from ...text.formatting import display, printable
 from ...text.text_table import text_table
-from ..presentation import EdgeTable, Facts, Measure, NodeTable, Presentation, Slowness, rounded_up
+from ..presentation import (
+    EdgeTable,
+    Facts,
+    Measure,
+    NodeTable,
+    Presentation,
+    Slowness,
+    Tile,
+    rounded_up,
+)
 from ..resistances.presentation import method_slowness
+from ..shown_flows import Ends, Flow, FlowMap, FlowTerms, LinkedAnswer
+from . import power_flow_presentation as power_flow
+from .circuit_flows import previewed_circuits, with_circuits
+from .edge_flows import previewed_flows, saved_flows
 from .fields import SolveDetails, SolveFields
+from .power_flow import angle, case_of
 
 MOST_COLUMNS = 8
 """The most columns in a table for people."""
@@ -31,8 +46,8 @@ class SolvePresentation(Presentation[SolveFields]):
 
     def summary(self, fields: SolveFields) -> list[str]:
         """The tables of the given currents. For pairs, their resistances say more."""
-        if fields.get("branches") is not None:
-            return _power_flow_summary(fields)
+        if _is_power_flow(fields):
+            return power_flow.summary(fields)
         labels, given = fields["labels"], len(fields["columns"]) - len(fields.get("pairs") or ())
         if not (given and fields["potentials"]):
             return []
@@ -40,7 +55,8 @@ class SolvePresentation(Presentation[SolveFields]):
         names = list(map(printable, fields["columns"][:shown]))
         nodes = sorted(fields["potentials"].items(), key=lambda item: -abs(item[1][0]))
         rows: list[list[object]] = [[display(labels, node), *own[:shown]] for node, own in nodes]
-        lines = ["Potentials", *text_table(["node", *names], rows, "nodes, largest first"), ""]
+        header = ["node", *_potential_names(names)]
+        lines = ["Potentials", *text_table(header, rows, "nodes, largest first"), ""]
         flows = [(edge, edge.get("flows") or []) for edge in fields["edges"]]
         rows = [
             [display(labels, edge["u"]), display(labels, edge["v"]), *own[:shown]]
@@ -70,71 +86,88 @@ class SolvePresentation(Presentation[SolveFields]):
         return "potentials", "angles"
 
     def notebook_view(self, fields: SolveFields) -> NotebookView:
+        if _is_power_flow(fields):
+            return power_flow.notebook_view(fields)
         by_node, bound = fields["potentials"], ("error_bound", fields["error_bound"])
         rows = ([node, *own] for node, own in by_node.items())
-        header = ["node", *fields["columns"]]
+        header = ["node", *_potential_names(fields["columns"])]
         return NotebookView(fields["method"], bound, header, rows, len(by_node))
 
-    def node_numbers(self, plan: Plan, preview: Answer) -> Facts:
-        if (own := preview.part(Potentials)) is None:
+    def heading(self, plan: Plan) -> str:
+        return power_flow.TITLE if case_of(plan) else self.title
+
+    def node_numbers(self, plan: Plan, node: str, preview: Answer) -> Facts:
+        own = preview.part(Potentials)
+        if grid := case_of(plan):  # an island with no slack bus has no angles
+            degrees = None if own is None else angle(grid, node, float(own.potentials[0]))
+            return {power_flow.ANGLE: degrees}
+        if own is None:
             return {}
-        names = (f"potential, {name}" for name in cast(SolveDetails, plan.details)["columns"])
-        return dict(zip(names, own.potentials.tolist(), strict=False))
+        return dict(zip(_potential_names(_columns(plan)), own.potentials.tolist(), strict=False))
+
+    def flow_terms(self, plan: Plan) -> FlowTerms:
+        return power_flow.TERMS if case_of(plan) else _flow_terms(_columns(plan))
+
+    def live_flows(
+        self, plan: Plan, graph: Graph, previews: Mapping[str, LinkedAnswer]
+    ) -> Mapping[Ends, Flow]:
+        flows = previewed_flows(graph, previews, plan.settings.tol)
+        if case_of(plan) and graph._grid:
+            return with_circuits(flows, previewed_circuits(graph, graph._grid, flows))
+        return flows
+
+    def report_heading(self, fields: SolveFields) -> str:
+        return power_flow.TITLE if _is_power_flow(fields) else self.title
 
     def table(self, fields: SolveFields) -> NodeTable:
+        if _is_power_flow(fields):
+            return power_flow.angle_table(fields)
         rows: dict[str, list[object]] = {
             node: [*own[:MOST_COLUMNS]] for node, own in fields["potentials"].items()
         }
+        header = _potential_names(fields["columns"], "Potential")[:MOST_COLUMNS] if rows else []
         remark = "In each component the ground is at 0, or else the mean is."
-        return NodeTable(
-            "Potentials", fields["columns"][:MOST_COLUMNS] if rows else [], rows, remark
-        )
+        return NodeTable("Potentials", header, rows, remark)
 
     def edge_table(self, fields: SolveFields) -> EdgeTable:
-        names = fields["columns"][:MOST_COLUMNS]
+        if _is_power_flow(fields):
+            return power_flow.edge_table(fields)
+        names, terms = fields["columns"][:MOST_COLUMNS], _flow_terms(fields["columns"])
         unknown = [None] * len(names)
         return EdgeTable(
             "flow",
-            "Flow on each edge" + f", in {printable(names[0])}" * (len(names) > 1),
+            terms.title,
             [f"Flow: {printable(name)}" for name in names],
             [(edge.get("flows") or unknown)[:MOST_COLUMNS] for edge in fields["edges"]],
             "A flow is the current from u to v; a negative one goes the other way.",
+            FlowMap(terms, saved_flows(fields)),
         )
 
+    def tiles(self, fields: SolveFields, several_epochs: bool) -> list[Tile]:
+        return power_flow.tiles(fields) if _is_power_flow(fields) else []
+
     def about(self, fields: SolveFields) -> Facts:
-        facts: Facts = {"Ground": fields["ground"]}
+        grounds = ", ".join(fields.get("grounds") or ()) or fields["ground"]
+        facts: Facts = {"Slack buses" if _is_power_flow(fields) else "Ground": grounds}
         for pair in (fields.get("pairs") or ())[:MOST_COLUMNS]:
             name = printable(f"Resistance from {pair['u']} to {pair['v']}")
             facts[name] = pair["resistance"]
         return facts
 
 
-def _power_flow_summary(fields: SolveFields) -> list[str]:
-    if fields["error_bound"] is None:
-        return []
-    labels, branches, by_bus = fields["labels"], fields["branches"] or [], fields["angles"] or {}
-    angles = [(bus, angle) for bus, angle in by_bus.items() if angle is not None]
-    angles.sort(key=lambda item: -abs(item[1]))
-    rows: list[list[object]] = [[display(labels, bus), round(own, 4)] for bus, own in angles]
-    lines = ["Angles", *text_table(["bus", "degrees"], rows, "buses, largest first"), ""]
-    is_named, is_rated = (any(b.get(k) is not None for b in branches) for k in ("name", "loading"))
-    header = ["row", *(["name"] if is_named else []), "u", "v", "MW"]
-    rows = []
-    for branch in sorted(branches, key=lambda b: (-(b["loading"] or 0), -abs(b["mw"] or 0))):
-        mw, loading = branch["mw"], branch["loading"]
-        name = [printable(branch.get("name") or "")] if is_named else []
-        ends = (display(labels, end) for end in (branch["u"], branch["v"]))
-        flow = _to_bound(mw, fields["mw_bound"]) if branch["in_service"] else "out"
-        percent = [None if loading is None else round(100 * loading, 1)] if is_rated else []
-        rows.append([branch["row"], *name, *ends, flow, *percent])
-    if rows:
-        table = text_table(header + ["loading (%)"] * is_rated, rows, "circuits, highest first")
-        lines += ["Flows from u to v", *table, ""]
-    if overloaded := sum((branch["loading"] or 0) > 1 for branch in branches):
-        lines.append(f"Overloaded: {counted(overloaded, 'circuit')}.")
-    return lines
+def _is_power_flow(fields: SolveFields) -> bool:
+    return fields.get("branches") is not None
 
 
-def _to_bound(mw: float | None, bound: float | None) -> float | None:
-    """A flow as it is shown: 0 if the bound cannot tell it from that."""
-    return 0.0 if mw is not None and abs(mw) <= (bound or 0.0) else mw
+def _columns(plan: Plan) -> list[str]:
+    return cast(SolveDetails, plan.details)["columns"]
+
+
+def _potential_names(columns: Sequence[str], word: str = "potential") -> list[str]:
+    """A column is named for its currents, perhaps by their unit, which is not the potentials'."""
+    return [word] if len(columns) == 1 else [f"{word}, for {name}" for name in columns]
+
+
+def _flow_terms(columns: Sequence[str]) -> FlowTerms:
+    which = f", for {printable(columns[0])}" if len(columns) > 1 else ""
+    return FlowTerms(f"Flow on each edge{which}")

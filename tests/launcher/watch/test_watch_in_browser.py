@@ -125,6 +125,30 @@ def test_a_click_kills_a_cut_vertex_and_another_brings_it_back(page, tmp_path):
         assert len(page.places()) == 2
 
 
+def test_a_click_takes_out_one_circuit_and_overloads_the_other(page, tmp_path):
+    (tmp_path / "case.m").write_text(
+        "mpc.baseMVA = 100;\n"
+        "mpc.bus = [1 3 0 0 0 0 1 1 0 0 1 1 1; 2 1 150 0 0 0 1 1 0 0 1 1 1];\n"
+        "mpc.gen = [1 150 0 0 0 1 100 1 200 0];\n"
+        "mpc.branch = [1 2 0 0.1 0 100 0 0 0 0 1; 2 1 0 0.1 0 100 0 0 0 0 1];\n"
+    )
+    with watched(tmp_path / "live", tmp_path / "case.m", "--job", "solve") as watcher:
+        page.driver.get("about:blank")
+        page.driver.get_log("browser")
+        page.driver.get(watcher.address)
+        page.shows("#verdict", "1 component, certified")
+        ActionChains(page.driver).move_to_element(page.find("#drawing")).click().perform()
+        page.shows("#facts", "Row 275 MW from 1 to 2, loaded to 75%")
+        assert page.find("#drawing .arrow path").is_displayed()
+        assert page.texts("#removable button") == ["Unlink row 1", "Unlink row 2"]
+        page.find("#removable button").click()
+        page.shows("#facts", "Row 1out of serviceRow 2150 MW from 1 to 2, overloaded to 150%")
+        page.shows("#drawing .loading", "150%")
+        page.shows("#last-fault", "unlink 1, 2 (row 1)")
+        assert page.texts("#removable button") == ["Unlink row 2"]
+        assert page.driver.get_log("browser") == []
+
+
 def test_by_keyboard_on_a_narrow_page_with_names_that_look_like_markup(page, tmp_path, monkeypatch):
     graph = nx.path_graph(NAMES)
     nx.set_node_attributes(graph, {name: (k, 0) for k, name in enumerate(NAMES)}, "pos")

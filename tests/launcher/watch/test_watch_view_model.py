@@ -16,6 +16,7 @@ from ohmesh.launcher.cluster.progress import Display
 from ohmesh.launcher.cluster.run import Run
 from ohmesh.launcher.model.fault_schedule import chaos
 from ohmesh.launcher.watch.frames import Frames
+from ohmesh.launcher.watch.page import node_spots
 from ohmesh.launcher.watch.timeline import Timeline, Untimed
 from ohmesh.launcher.watch.tracker import Tracker
 from truth import ROOT, as_networkx, without
@@ -28,6 +29,10 @@ def tracking(graph, **options):
         yield Tracker(operator)
     finally:
         operator.down()
+
+
+def frames_of(tracker):
+    return Frames(tracker, node_spots(tracker.operator.plan.graph))
 
 
 def look(tracker, wait_s=0.01):
@@ -77,7 +82,7 @@ def older_nodes(monkeypatch):
 @pytest.mark.parametrize("seed", range(4))
 def test_no_resistance_is_current_for_another_graph(seed):
     with tracking("small-world:7,9", method="cg", seed=seed) as tracker:
-        operator, frames = tracker.operator, Frames(tracker)
+        operator, frames = tracker.operator, frames_of(tracker)
         settle(tracker)
         for k, fault in enumerate(chaos(operator.plan.graph, 10, seed)):
             with suppress(InputError):
@@ -100,7 +105,7 @@ def test_a_silent_cut_makes_only_its_own_component_stale_until_it_is_noticed():
         assert tracker.model.edges["2", "3"].resistance == pytest.approx(3 / 4)
         waiting = ("cut 0, 1", Untimed.NOT_YET, Untimed.NOT_YET, ())
         assert Timeline(tracker).recoveries[0][1:] == waiting
-        frame = Frames(tracker).draw()
+        frame = frames_of(tracker).draw()
         assert "cut 0, 1; not noticed yet, not right again yet." in frame["last-fault"]
         assert frame["faults"].count('"not yet"') == 2
         settle(tracker)
@@ -176,7 +181,7 @@ def test_a_node_that_answers_late_for_the_first_time_is_no_fault(monkeypatch):
             tracker.look(0.2)
             tracker.look(0.2)
             tracker.update_model()
-            assert "3 of 4 nodes running, 1 yet to answer" in Frames(tracker).draw()["verdict"]
+            assert "3 of 4 nodes running, 1 yet to answer" in frames_of(tracker).draw()["verdict"]
             pass_time(tracker, 15)
             tracker.update_model()
             assert tracker.model.nodes["2"].state == "unreachable"
@@ -192,7 +197,7 @@ def test_lives_with_the_same_epochs_are_drawn_and_told_apart():
             tracker.operator.inject(action, list("0123"))
             pass_time(tracker, 3)
         settle(tracker)
-        assert Frames(tracker).draw()["error"].count("epoch 1, 4 nodes") == 2 * 2  # line and dot
+        assert frames_of(tracker).draw()["error"].count("epoch 1, 4 nodes") == 2 * 2  # line and dot
         told = [text for _, text in Timeline(tracker).latest()]
         assert told.count("epoch 1 began") == told.count("4 nodes converged in epoch 1") == 2
 
@@ -213,7 +218,7 @@ def test_a_timeline_that_goes_on_from_the_last_is_the_same_as_a_new_one(seed, to
 
 def test_a_frame_reads_old_events_again_only_if_one_came_late(monkeypatch):
     with tracking("ring:6", method="cg") as tracker:
-        history, frames, read = tracker.operator.history, Frames(tracker), []
+        history, frames, read = tracker.operator.history, frames_of(tracker), []
         events = history.events
         monkeypatch.setattr(history, "events", lambda after: read.append(events(after)) or read[-1])
         for weight in range(2, 12):
@@ -232,7 +237,7 @@ def test_nodes_that_stall_are_not_right_again():
         settle(tracker)
         tracker.operator.inject("kill", ["0"])
         settle(tracker)
-        line = Frames(tracker).draw()["last-fault"]
+        line = frames_of(tracker).draw()["last-fault"]
         assert "the nodes stalled after" in line and "right again" not in line
 
 
@@ -242,7 +247,8 @@ def test_a_resistance_as_it_is_printed_is_within_the_bound_beside_it(tol):
         settle(tracker)
         graph = as_networkx(tracker.operator.plan.graph)
         nodes = list(graph)
-        for u, v, *_, shown, worth in json.loads(Frames(tracker).draw()["edges"]):
+        for u, v, _, _, facts, _ in json.loads(frames_of(tracker).draw()["edges"]):
+            shown, worth = dict(facts)["Resistance"].removesuffix(")").split(" (")
             true = nx.resistance_distance(graph, nodes[u], nodes[v])
             assert abs(float(shown) / true - 1) <= float(worth.split()[-1]) <= 1.1 * tol
 
@@ -290,7 +296,7 @@ def test_values_are_shown_as_they_converge_and_a_preview_is_light():
             look(tracker, 0.2)
             shown.update(list(tracker.model.nodes["0"].numbers.values())[:1])
         assert len(shown) > 3 and max(shown) == pytest.approx(1.5, abs=1e-5)
-        assert [row[1] for row in json.loads(Frames(tracker).draw()["nodes"])] == ["1.5"] * 4
+        assert [row[1] for row in json.loads(frames_of(tracker).draw()["nodes"])] == ["1.5"] * 4
         preview = tracker.previews.of("0").answer
         assert preview.part(Row) is None and len(preview.part(Values).values) == 16
         assert max(rate for _, rate in tracker.rate.samples) > 20
