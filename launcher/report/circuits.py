@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 from ..cluster.saved_run import SavedRun
 from ..jobs.shown_flows import CircuitFlow, FlowMap
 from ..text.formatting import printable
+from .graph_drawing import rough_warning
 from .markup import caption, card
 from .tables import Cell, sortable_table
 
@@ -38,6 +39,7 @@ def circuits_card(saved: SavedRun, flows: FlowMap) -> Element:
     return card(
         "circuits",
         "Circuits",
+        rough_warning(saved),
         sortable_table(list(columns), rows),
         caption(order, "A flow goes from u to v, and a negative one the other way."),
     )

@@ -104,7 +104,7 @@ class FlowDrawing:
         turn = degrees(atan2(end[1] - start[1], end[0] - start[0]))
         shade = self.shade(flow)
         look = ["arrow", "overload" if flow.is_overload else shade_class(shade)]
-        if length < 0.6 * full:
+        if length < 0.8 * full:
             look.append("small")
         half, side = length / 2, 0.48 * length
         return tag(

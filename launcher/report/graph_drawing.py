@@ -34,7 +34,7 @@ from .svg_chart import Point, thinned
 MAX_DRAWN_EDGES = 10_000
 MAX_DRAWN_NODES = 5_000
 ROUGH = 0.05
-"""The relative error above which resistances get a warning, as it would show in the colours."""
+"""The error bound above which the edges get a warning, as it would show in their colours."""
 
 
 class _Line(NamedTuple):
@@ -103,9 +103,12 @@ def network_card(saved: SavedRun, table: EdgeTable) -> Element:
 
 
 def rough_warning(saved: SavedRun) -> Element | None:
-    """A warning to stand beside resistances that are too far from converged to go by."""
+    """A warning to stand beside resistances or flows that are too far from converged to go by."""
     result = saved.result
     bound = (result["resistance_phase"] or result)["error_bound"]
+    if (bound or 0) > ROUGH and any(edge.get("flows") for edge in result["edges"]):
+        text = f"These flows are rough: their error bound is {bound_text(bound)}."
+        return tag("p", text, class_="warning")
     if all(edge["resistance"] is None for edge in result["edges"]):
         return None
     if error := result.get("standard_error"):

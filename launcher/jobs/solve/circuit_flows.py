@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from itertools import product
 
-from ....topologies import Graph
+from ....topologies import Edge, Graph
 from ....topologies.graph import Grid
 from ...results.fields import EdgeRow
 from ..shown_flows import CircuitFlow, Ends, Flow
@@ -82,17 +81,20 @@ class _SavedEnds:
     closed switch has joined to it, but gives that bus a copy of the node's angle."""
 
     def __init__(self, fields: SolveFields) -> None:
-        self._angles, self._nodes = fields["angles"] or {}, set(fields["nodes"])
-        self._edges = {frozenset((edge["u"], edge["v"])) for edge in fields["edges"]}
-        self._at_angle: defaultdict[float | None, list[str]] = defaultdict(list)
+        edges = tuple(Edge(edge["u"], edge["v"], edge["conductance"]) for edge in fields["edges"])
+        self._neighbours = Graph(tuple(fields["nodes"]), edges).neighbours
+        self._angles = fields["angles"] or {}
+        self._at_angle: defaultdict[float | None, set[str]] = defaultdict(set)
         for node in fields["nodes"]:
             if (angle := self._angles.get(node)) is not None:
-                self._at_angle[angle].append(node)
+                self._at_angle[angle].add(node)
 
     def of(self, branch: BranchRow) -> Ends:
         """Its own buses, unless exactly one live edge fits them."""
         buses = branch["u"], branch["v"]
-        us, vs = ([b] if b in self._nodes else self._at_angle[self._angles.get(b)] for b in buses)
-        fitting = {frozenset(ends): ends for ends in product(us, vs)}
-        found = [ends for pair, ends in fitting.items() if pair in self._edges]
-        return found[0] if len(found) == 1 else buses
+        us, vs = map(self._candidates, buses)
+        fitting = [(u, v) for u in us for v in self._neighbours[u] if v in vs]
+        return fitting[0] if len(fitting) == 1 else buses
+
+    def _candidates(self, bus: str) -> set[str]:
+        return {bus} if bus in self._neighbours else self._at_angle[self._angles.get(bus)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
-from math import inf
+from math import inf, isfinite
 
 from ....agents.jobs.solve.parts import Flows
 from ....agents.protocol.checkpoints import UNKNOWN
@@ -59,6 +59,6 @@ def previewed_flows(
         if own := answer.part(Flows):
             error = answer.bound * own.entering if answer.bound < UNKNOWN else inf
             for other, amount in zip(links, own.flows.tolist(), strict=True):
-                if (node, other) in flows:
+                if (node, other) in flows and isfinite(amount):
                     flows[node, other] = shown_flow(amount, error, answer.bound <= tol)
     return flows

@@ -8,7 +8,7 @@ from ...text.text_table import text_table
 from ..presentation import EdgeTable, NodeTable, Tile, rounded_up
 from ..shown_flows import FlowMap, FlowTerms
 from .circuit_flows import saved_circuits, with_circuits
-from .edge_flows import saved_flows, shown_flow
+from .edge_flows import has_final_flows, saved_flows, shown_flow
 from .fields import SolveFields
 
 TITLE = "DC power flow"
@@ -83,7 +83,8 @@ def tiles(fields: SolveFields) -> list[Tile]:
     branches = fields["branches"] or []
     largest = max((abs(branch["mw"] or 0.0) for branch in branches), default=0.0)
     found = [Tile("bound in MW", float(rounded_up(bound)), "largest flow", largest)]
-    if rated := sum(branch["loading"] is not None for branch in branches):
+    rated = sum(branch["loading"] is not None for branch in branches)
+    if rated and has_final_flows(fields):
         found.append(Tile("overloads", _overloaded(fields), "rated circuits", rated))
     return found
 

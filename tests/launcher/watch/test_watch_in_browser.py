@@ -147,6 +147,14 @@ def test_a_click_takes_out_one_circuit_and_overloads_the_other(page, tmp_path):
         page.shows("#last-fault", "unlink 1, 2 (row 1)")
         assert page.texts("#removable button") == ["Unlink row 2"]
         assert page.driver.get_log("browser") == []
+        page.driver.get("about:blank")
+
+    assert command("report", tmp_path / "live") == 0
+    page.driver.get((tmp_path / "live/report.html").as_uri())
+    assert page.texts("#circuits .alarm td:first-child") == ["2"]
+    page.find("#drawing [data-node='0'] circle").click()
+    assert page.texts("#circuits .picked, #edges .picked") == ["Only 1 ✕"] * 2
+    assert page.texts("#circuits td:first-child") == ["2", "1"] and page.texts(".arrow.near")
 
 
 def test_by_keyboard_on_a_narrow_page_with_names_that_look_like_markup(page, tmp_path, monkeypatch):
