@@ -26,8 +26,9 @@ class Flows(Part):
     """To each live neighbour in turn, one for each column."""
     spread: Vector
     """For each column, the imbalance that the component has spread evenly for want of a ground."""
-    entering: float = 0.0
-    """In the first column, the current of which the error bound is a share."""
+    entering: float | None = None
+    """In the first column, the current of which the error bound is a share. Release 0.3 does not
+    tell it."""
 
     def preview(self) -> Flows:
         """The first column."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
-from ....topologies import Edge, Graph
+from ....topologies import Graph
 from ....topologies.graph import Grid
 from ...results.fields import EdgeRow
 from ..shown_flows import CircuitFlow, Ends, Flow
@@ -17,11 +17,10 @@ from .power_flow import branch_rows
 def saved_circuits(fields: SolveFields) -> list[CircuitFlow]:
     """The most loaded first."""
     error, is_final = fields["mw_bound"] or 0.0, has_final_flows(fields)
-    ends = _SavedEnds(fields)
-    circuits = (
-        _circuit(branch, ends.of(branch), shown_flow(branch["mw"], error, is_final))
-        for branch in fields["branches"] or ()
-    )
+    fused, circuits = fields["fused"] or {}, []
+    for branch in fields["branches"] or ():
+        u, v = (fused.get(bus, bus) for bus in (branch["u"], branch["v"]))
+        circuits.append(_circuit(branch, (u, v), shown_flow(branch["mw"], error, is_final)))
     return sorted(circuits, key=lambda circuit: circuit.flow.rank, reverse=True)
 
 
@@ -74,27 +73,3 @@ def _circuit(branch: BranchRow, ends: Ends, flow: Flow) -> CircuitFlow:
         branch["in_service"],
         flow._replace(loading=loading),
     )
-
-
-class _SavedEnds:
-    """Finds the edge of a saved circuit. A result does not say which node stands for a bus that a
-    closed switch has joined to it, but gives that bus a copy of the node's angle."""
-
-    def __init__(self, fields: SolveFields) -> None:
-        edges = tuple(Edge(edge["u"], edge["v"], edge["conductance"]) for edge in fields["edges"])
-        self._neighbours = Graph(tuple(fields["nodes"]), edges).neighbours
-        self._angles = fields["angles"] or {}
-        self._at_angle: defaultdict[float | None, set[str]] = defaultdict(set)
-        for node in fields["nodes"]:
-            if (angle := self._angles.get(node)) is not None:
-                self._at_angle[angle].add(node)
-
-    def of(self, branch: BranchRow) -> Ends:
-        """Its own buses, unless exactly one live edge fits them."""
-        buses = branch["u"], branch["v"]
-        us, vs = map(self._candidates, buses)
-        fitting = [(u, v) for u in us for v in self._neighbours[u] if v in vs]
-        return fitting[0] if len(fitting) == 1 else buses
-
-    def _candidates(self, bus: str) -> set[str]:
-        return {bus} if bus in self._neighbours else self._at_angle[self._angles.get(bus)]

@@ -36,6 +36,7 @@ class PowerFlowFields(TypedDict):
     branches: list[BranchRow] | None
     angles: dict[str, float | None] | None
     mw_bound: float | None
+    fused: dict[str, str] | None
 
 
 class SolveFields(ResultFields, PowerFlowFields):
@@ -45,4 +46,4 @@ class SolveFields(ResultFields, PowerFlowFields):
     potentials: dict[str, list[float]]
 
 
-NO_POWER_FLOW = PowerFlowFields(branches=None, angles=None, mw_bound=None)
+NO_POWER_FLOW = PowerFlowFields(branches=None, angles=None, mw_bound=None, fused=None)

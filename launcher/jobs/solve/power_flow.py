@@ -103,9 +103,13 @@ def power_flow_fields(
     }
     branches = branch_rows(grid, common["edges"], angles)
     angles |= {bus: angles[node] for bus, node in grid.fused.items() if node in angles}
-    bound, entering = common["error_bound"], max((f.entering for f in flows.values()), default=0)
+    bound = common["error_bound"]
+    entering = max((own.entering or 0.0 for own in flows.values()), default=0.0)
     return PowerFlowFields(
-        branches=branches, angles=angles, mw_bound=None if bound is None else bound * entering
+        branches=branches,
+        angles=angles,
+        mw_bound=None if bound is None else bound * entering,
+        fused=dict(grid.fused),
     )
 
 

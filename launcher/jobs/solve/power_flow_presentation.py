@@ -29,6 +29,7 @@ def summary(fields: SolveFields) -> list[str]:
     rows = []
     for branch in sorted(branches, key=lambda b: (-(b["loading"] or 0), -abs(b["mw"] or 0))):
         mw = shown_flow(branch["mw"], fields["mw_bound"] or 0.0, is_final=True).amount
+        mw = mw and float(f"{mw:.5g}")
         name = [printable(branch.get("name") or "")] if is_named else []
         ends = (display(labels, end) for end in (branch["u"], branch["v"]))
         percent = [_percent(branch["loading"])] if is_rated else []

@@ -8,6 +8,7 @@ import numpy as np
 import ohmesh
 import pytest
 from ohmesh import InputError
+from ohmesh.agents.jobs.solve.parts import Flows
 from power_grids import (
     SIM,
     as_text,
@@ -42,7 +43,7 @@ def flow(result, u, v):
 def test_the_command_gives_each_circuit_and_angle(tmp_path):
     (path := tmp_path / "shifter.m").write_text(as_text(SHIFTER))
     printed = command("solve", path, "--out", tmp_path / "run").stdout
-    assert "Overloaded: 1 circuit." in printed and "-9.81317" in printed
+    assert "Overloaded: 1 circuit." in printed and "-9.8132" in printed
     result = ohmesh.load_result(tmp_path / "run")
     assert mw(result) == pytest.approx([99.81317, 99.81317, -9.81317])
     assert [own["loading"] for own in result.branches] == pytest.approx([1.109035, None, 0.1962634])
@@ -171,6 +172,12 @@ def test_one_circuit_goes_in_the_other_jobs_too():
 def test_a_row_that_is_no_circuit_is_refused(graph, faults, options, words):
     with pytest.raises(InputError, match=words):
         ohmesh.resistances(graph, faults=faults, **options, **SIM)
+
+
+def test_nodes_of_release_0_3_give_no_power_flow(monkeypatch):
+    monkeypatch.setattr("ohmesh.agents.jobs.solve.job.Flows", lambda *parts: Flows(*parts[:2]))
+    result = ohmesh.solve(SHIFTER, **SIM)
+    assert (result.status, mw(result)) == ("failed", [None] * 3) and "upgrade" in result.reason
 
 
 def test_a_drill_finds_nothing_wrong():

@@ -112,9 +112,7 @@ def test_a_circuit_to_a_fused_bus_loads_its_node_s_edge_and_its_name_stays_text(
     ohmesh.solve(small_grid(rating=50), backend="sim", out=tmp_path)
     saved = json.loads((tmp_path / "result.json").read_text())
     saved["branches"][1] |= {"u": "2b", "name": "</title><b>\u202e"}
-    edit(
-        tmp_path, branches=saved["branches"], angles=saved["angles"] | {"2b": saved["angles"]["2"]}
-    )
+    edit(tmp_path, branches=saved["branches"], fused={"2b": "2"})
     page = report(tmp_path)
     circuit = "Row 2 (</title><b>\\u202e): 75 MW from 1 to 2b, overloaded to 150%"
     assert circuit in words(lines(page)["1 – 2"])
