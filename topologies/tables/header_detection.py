@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ..graph import InputError
 from .numerals import is_missing, is_number, whole_number
 from .sheets import Row
 
@@ -21,7 +22,10 @@ def starts_with_sizes(rows: Sequence[Row]) -> bool:
         return False
     count, features = map(whole_number, rows[0].cells[:2])
     width = len(rows[-1].cells)
-    is_data = [*map(is_number, rows[0].cells)] == [*map(is_number, rows[-1].cells)]
+    is_data = len(rows[0].cells) == width and all(
+        is_number(top) == is_number(cell) or is_missing(top) or is_missing(cell)
+        for top, cell in zip(rows[0].cells, rows[-1].cells, strict=True)
+    )
     has_header = not any(map(is_number, rows[1].cells))
     return count == len(rows) - 1 - has_header and features in (width - 1, width) and not is_data
 
@@ -39,10 +43,10 @@ def lacks_corner(rows: Sequence[Row]) -> bool:
     )
 
 
-def is_data(first: Row, below: Sequence[Row], wanted: Sequence[str]) -> bool:
+def is_data(first: Row, below: Sequence[Row], wanted: str) -> bool:
     """Whether the row `first` is data like the rows below it, and not a header.
 
-    `wanted` are names that a header should have.
+    `wanted` is a name that a header should have, or else the number of a column.
     """
     rows = [row.cells for row in below if len(row.cells) == len(first.cells)]
     columns = [
@@ -62,16 +66,25 @@ def is_data(first: Row, below: Sequence[Row], wanted: Sequence[str]) -> bool:
     return not _numbers_are_names(first, columns, wanted)
 
 
-def _numbers_are_names(first: Row, columns: Sequence[Sequence[str]], wanted: Sequence[str]) -> bool:
+def _numbers_are_names(first: Row, columns: Sequence[Sequence[str]], wanted: str) -> bool:
     """Whether a first row of numbers names the columns, as pandas' 0, 1, 2 or years do."""
-    has_wanted = set(wanted) <= set(first.cells)
-    if not first.cells[0] and counts_up(first.cells[1:]):
+    cells, width = first.cells, len(first.cells)
+    if not cells[0] and counts_up(cells[1:]):
         return True
-    if counts_up(first.cells):
-        unlike = any(whole_number(cell) is None for column in columns for cell in column)
-        as_pandas = first.cells[0] == "0" and len(first.cells) > 2
-        return has_wanted + unlike + as_pandas > 1
-    # Years, say: the wanted name is there, and cannot be the number of a column.
-    numbers = [whole_number(cell) or 0 for cell in first.cells if is_number(cell)]
-    rising = numbers == sorted(set(numbers)) and numbers[0] > len(first.cells)
-    return has_wanted and rising
+    if wanted in cells and not 0 < (whole_number(wanted) or 0) <= width:  # no column's number
+        numbers = [whole_number(cell) or 0 for cell in cells if is_number(cell)]
+        return counts_up(cells) or (numbers == sorted(set(numbers)) and numbers[0] > width)
+    pointed = [["." in cell or "," in cell for cell in column] for column in columns if column]
+    is_unlike = any(map(all, pointed))  # as 2 is above 2.5 and 3.0
+    if counts_up(cells, [0]) and wanted != str(width):
+        if width > 3 or (width == 3 and any(map(any, pointed))):
+            return True
+        is_doubtful = width == 3 or is_unlike
+    else:
+        is_doubtful = counts_up(cells, [1]) and width > 2 and is_unlike
+    if is_doubtful:
+        raise InputError(
+            f"line {first.line} could number the columns, or be the first row of data. Write the "
+            "columns' names in its place, or on a line above it"
+        )
+    return False

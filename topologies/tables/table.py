@@ -104,37 +104,36 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     required: Sequence[str] = (),
-    expected: Sequence[str] = (),
 ) -> Table:
     """Read a table. Its header is the first row that has all the `required` columns.
 
-    Without `required`, it is the first row that is as full as most rows are. The `expected`
-    columns mark the header too, but the table may lack them, and may have no header at all.
+    Without `required`, it is the first row that is as full as most rows are.
     """
     check_choice("--decimal", decimal, DECIMALS)
     source = source_name(path)
     with naming(source):
-        sheet = _read_sheet(path, encoding, required or expected)
-        if not expected:
-            return table_of(source, sheet, find_header(sheet, required), decimal)
-        if starts_with_sizes(sheet.rows):
-            notice = f"Line {sheet.rows[0].line} gives the table's size, and was skipped."
-            sheet = replace(sheet, rows=sheet.rows[1:], notices=(*sheet.notices, notice))
-        if sheet.separator in (SPACES, "\t") and lacks_corner(sheet.rows):
-            (line, names), *rows = sheet.rows
-            notice = f"Line {line} is one name short, so the first column was read as row names."
-            header_row = Row(line, ("", *names))
-            sheet = replace(sheet, rows=(header_row, *rows), notices=(*sheet.notices, notice))
-        if header := _header_with_names(sheet, expected):
-            return table_of(source, sheet, header, decimal)
-        first = find_header(sheet)
+        sheet = read_sheet(read_content(path).data, encoding, required)
+        return table_of(source, sheet, find_header(sheet, required), decimal)
+
+
+def table_in(
+    source: str, sheet: Sheet, decimal: str | None, expected: str, has_header: bool | None = None
+) -> Table:
+    """The table in a sheet that may have no header. The column `expected` marks one, if it is
+    there. `has_header` settles what the first row is, if the caller knows."""
+    if starts_with_sizes(sheet.rows):
+        notice = f"Line {sheet.rows[0].line} gives the table's size, and was skipped."
+        sheet = replace(sheet, rows=sheet.rows[1:], notices=(*sheet.notices, notice))
+    if sheet.separator in (SPACES, "\t") and lacks_corner(sheet.rows):
+        (line, names), *rows = sheet.rows
+        sheet = replace(sheet, rows=(Row(line, ("", *names)), *rows))
+    if header := _header_with_names(sheet, [expected]):
+        return table_of(source, sheet, header, decimal)
+    first = find_header(sheet)
+    if has_header is None:
         below = [row for row in sheet.rows[: 2 * HEADER_SEARCH_ROWS] if row.line > first.line]
-        if is_data(first, below, expected):
-            return _numbered(source, sheet, first, decimal)
-        if all(is_number(cell) for cell in first.cells if cell) or any(map(is_number, expected)):
-            notice = f"The numbers on line {first.line} were read as the names of the columns."
-            sheet = replace(sheet, notices=(*sheet.notices, notice))
-        return table_of(source, sheet, first, decimal)
+        has_header = not is_data(first, below, expected)
+    return (table_of if has_header else _numbered)(source, sheet, first, decimal)
 
 
 def table_of(source: str, sheet: Sheet, header: Row, decimal: str | None) -> Table:
@@ -147,13 +146,8 @@ def table_of(source: str, sheet: Sheet, header: Row, decimal: str | None) -> Tab
     return Table(source, names, rows, decimal, sheet.point_is_usual, notices, sheet.unit)
 
 
-def _read_sheet(path: File, encoding: str | None, names: Sequence[str]) -> Sheet:
-    data = read_content(path).data
-    if data.startswith(b"\x93NUMPY"):
-        raise InputError(
-            "this is a NumPy array, which has no named columns; save it as CSV, or for an "
-            "algorithm's data with numpy.savez"
-        )
+def read_sheet(data: bytes, encoding: str | None, names: Sequence[str]) -> Sheet:
+    """The cells of a text, or of the sheet of a workbook that has the columns `names`."""
     if data.startswith(ZIP):
         from .workbooks import read_workbook
 

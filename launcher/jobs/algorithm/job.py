@@ -30,7 +30,7 @@ from ..resistances.planning import SketchColumns, finding_resistances, without_r
 from ..resistances.presentation import PHASE_METHOD
 from ..tables.arrays import deal_arrays
 from ..tables.columns import TableOptions
-from ..tables.node_values import deal_values
+from ..tables.node_values import beside_data, deal_values
 from . import output_files
 from .capture import capture
 from .fields import (
@@ -124,9 +124,11 @@ class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
             options["loss"] = loss
             if not program.names("lossy"):
                 notices.append("--loss takes only messages that are sent with lossy=True.")
-        if given.values is not None:  # with both tables, the choice of columns is for the data
-            own = tables if given.data is None else replace(tables, features=None, ignore=None)
-            _, starts, found = deal_values(graph, given.values, own)
+        if given.values is not None:
+            values, own = given.values, tables
+            if given.data is not None:
+                values, own, tables = beside_data(graph, values, tables)
+            _, starts, found = deal_values(graph, values, own)
             notices += found
             for node in graph.nodes:
                 inputs[node]["values"] = starts[node]

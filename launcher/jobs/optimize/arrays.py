@@ -8,16 +8,10 @@ from typing import Any
 import numpy as np
 
 from ....topologies import InputError
-from ....topologies.tables.data_frames import (
-    columns_of,
-    has_index,
-    is_frame,
-    is_shuffled,
-    named_index,
-)
+from ....topologies.tables.data_frames import columns_of, has_index, is_frame
 from ....topologies.tables.numerals import cell_text
 from ....topologies.tables.text_files import is_file
-from ..tables.columns import NODE
+from ..tables.frames import aligned, first_index, frame_table, in_order_of
 
 
 def table_and_target(data: Any, target: Any) -> tuple[Any, Any]:
@@ -26,7 +20,12 @@ def table_and_target(data: Any, target: Any) -> tuple[Any, Any]:
         return data, target
     if is_file(data):
         raise InputError("with a file of data, the target must be the name of one of its columns")
-    _check_aligned(data, target)
+    data = aligned(data) if isinstance(data, Mapping) else data
+    index = first_index(data if isinstance(data, Mapping) else {"X": data})
+    if index is not None and has_index(target) and _share_labels(index, target.index):
+        target = in_order_of(index, target, "X and y")
+    elif index is None and has_index(target):
+        index = target.index
     features, targets = _columns(data, "X"), _columns(target, "y")
     if len(targets) != 1:
         raise InputError(f"y has {len(targets)} columns; give one value for each row")
@@ -38,17 +37,12 @@ def table_and_target(data: Any, target: Any) -> tuple[Any, Any]:
             raise InputError(
                 f"X has {len(column):,} rows and y has {len(values):,}; give one y for each row"
             )
-    owners = {key: nodes for key, nodes in named_index(data) if key.lower() == NODE}
-    return owners | features | {name: values}, name
+    return frame_table("data", features | {name: values}, index), name
 
 
-def _check_aligned(data: Any, target: Any) -> None:
-    """Rows are paired by position, which pandas users may not expect of two shuffled indexes."""
-    if has_index(data) and has_index(target) and is_shuffled(data, target):
-        raise InputError(
-            "X and y have the same index in different orders; pass y.loc[X.index] to pair "
-            "them by index, or y.to_numpy() to pair them by position"
-        )
+def _share_labels(one: Any, other: Any) -> bool:
+    """Indexes that have no label in common can only be paired by position."""
+    return bool(one.equals(other)) or not set(map(str, one)).isdisjoint(map(str, other))
 
 
 def _columns(source: Any, called: str) -> dict[str, list[Any]]:

@@ -1,1 +1,1 @@
-"""The tables of --values and --data: read, checked, and dealt to the nodes."""
+"""The tables of --values, --data and --pairs: read, checked, and dealt to the nodes."""

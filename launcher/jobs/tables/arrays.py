@@ -2,34 +2,24 @@
 
 from __future__ import annotations
 
-import io
-import os
-import zipfile
-import zlib
 from collections.abc import Iterator, Mapping, Sized
-from contextlib import ExitStack
-from math import prod
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
-from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ....agents.jobs.algorithm.codec import InvalidValue, to_text
 from ....agents.jobs.algorithm.widening import check_plain
 from ....topologies import Graph, InputError
-from ....topologies.tables.data_frames import columns_of, has_index, is_frame
+from ....topologies.tables.data_frames import is_frame
 from ....topologies.tables.table import folded
 from ....topologies.tables.text_files import is_file, quoted, source_name
-from ...model.memory import in_bytes, lacking
-from ...model.user_paths import expand_home
-from .columns import NODE, TableOptions, column_names, rounded_entries
+from .columns import TableOptions, column_names, rounded_entries
 from .data_rows import deal_columns
-
-COPIES = 4
-"""Of an array at the launcher: as it was read, dealt out, as text, and in the configs."""
-MOST_ROWS = 10_000_000
+from .frames import aligned, first_index
+from .headings import NODE
+from .sources import as_table, opened
 
 
 def deal_arrays(
@@ -39,24 +29,24 @@ def deal_arrays(
 
     The rows' numbers stand in for one that a table cannot hold, and are dealt out like any other.
     """
-    if is_file(data) and source_name(data).lower().endswith((".npz", ".npy")):
-        data = _read_arrays(data)
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        data = {name: data[name] for name in data.dtype.names}
+    source, data = data, opened(data, NODE, options)
+    if is_file(source) and isinstance(data, np.ndarray):
+        data = {Path(source_name(source)).stem: data}
     wide: dict[str, NDArray[Any]] = {}
+    index = None
     if isinstance(data, Mapping):
         _refuse_shards(graph, data)
-        data = _without_unwanted(data, options)
-        # This refuses indices in different orders, which a frame's stand-in would not show.
-        columns_of({name: column for name, column in data.items() if has_index(column)})
+        data = aligned(_without_unwanted(data, options))
+        index = first_index(data)
         data = {k: _stand_in(str(k).strip(), column, wide, notices) for k, column in data.items()}
+    table = as_table(data, "data", index)
     arrays = dict(_typed_columns(data)) | wide
     return {
         node: {
             name: own if isinstance(own, list) else _packed(name, own)
             for name, own in columns.items()
         }
-        for node, columns in deal_columns(graph, data, arrays, options, notices).items()
+        for node, columns in deal_columns(graph, table, arrays, options, notices).items()
     }
 
 
@@ -92,8 +82,8 @@ def _refuse_shards(graph: Graph, data: Mapping[Any, Any]) -> None:
 
 
 def _without_unwanted(data: Mapping[Any, Any], options: TableOptions) -> dict[Any, Any]:
-    """The columns, with zeros for each that is not chosen. So its length does not matter, as when a
-    file has a test set too."""
+    """The columns, with blanks for each that is not chosen. So its length does not matter, as when
+    a file has a test set too."""
     features, ignored = (
         {folded(name) for name in column_names(own)} for own in (options.features, options.ignore)
     )
@@ -107,8 +97,11 @@ def _without_unwanted(data: Mapping[Any, Any], options: TableOptions) -> dict[An
         k: len(x) if np.iterable(x) and isinstance(x, Sized) else None for k, x in data.items()
     }
     rows = next(sizes[name] for name in data if is_wanted[name])
-    odd = [k for k in data if not is_wanted[k] and sizes[k] != rows and folded(str(k)) != NODE]
-    return {**data, **{name: [0] * rows for name in odd if rows is not None}}
+    owners = NODE, folded(str(options.node_column))
+    odd = [
+        k for k in data if not is_wanted[k] and sizes[k] != rows and folded(str(k)) not in owners
+    ]
+    return {**data, **{name: [""] * rows for name in odd if rows is not None}}
 
 
 def _stand_in(name: str, column: Any, wide: dict[str, NDArray[Any]], notices: list[str]) -> Any:
@@ -144,59 +137,3 @@ def _packed(name: str, rows: NDArray[Any]) -> str:
         return to_text(rows)
     except InvalidValue as error:
         raise InputError(f"data: a node's rows of {quoted(name)} are {error}") from None
-
-
-def _read_arrays(file: Any) -> Mapping[str, NDArray[Any]] | NDArray[Any]:
-    """The arrays of an .npz file. The one of an .npy file is named after it, unless its fields have
-    names. Nothing is unpickled, and sizes are checked before memory is set aside for them."""
-    name = source_name(file)
-    try:
-        with ExitStack() as stack:
-            if isinstance(file, str | os.PathLike):
-                file = stack.enter_context(open(expand_home(file), "rb"))
-            if not file.seekable():
-                file = io.BytesIO(file.read())
-            if name.lower().endswith(".npy"):
-                _check_room(name, size := file.seek(0, os.SEEK_END))
-                array = _read_npy(file, size, name)
-                return array if array.dtype.names else {Path(name).stem: array}
-            archive = stack.enter_context(zipfile.ZipFile(file))
-            _check_room(name, sum(member.file_size for member in archive.infolist()))
-            arrays = {}
-            for member in archive.infolist():
-                key = member.filename.removesuffix(".npy")
-                with archive.open(member) as stream:
-                    arrays[key] = _read_npy(stream, member.file_size, f"{name}: {quoted(key)}")
-            if not arrays:
-                raise InputError(f"{name} holds no array: write it with numpy.savez")
-            return arrays
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror or error}") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"{name} is damaged, or no {name[-4:]} file ({error}): write it with numpy.savez"
-        ) from None
-
-
-def _check_room(name: str, size: int) -> None:
-    if (free := lacking(COPIES * size)) is not None:
-        raise InputError(
-            f"{name} holds {in_bytes(size)}, dealing it out takes {COPIES} times that, and "
-            f"{in_bytes(free)} is free: use fewer rows"
-        )
-
-
-def _read_npy(stream: IO[bytes], size: int, name: str) -> NDArray[Any]:
-    stream.seek(0)
-    is_first_version = npy.read_magic(stream) == (1, 0)
-    read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-    shape, _, dtype = read_header(stream)
-    if dtype.hasobject:
-        raise InputError(f"{name} holds Python objects, which are not read: save numbers or text")
-    if prod(shape) * dtype.itemsize > size or max(shape[:1], default=0) > MOST_ROWS:
-        raise InputError(f"{name} is cut short, or has over {MOST_ROWS:,} rows: save it again")
-    stream.seek(0)
-    array: NDArray[Any] = npy.read_array(stream, allow_pickle=False)
-    return array.astype(str) if dtype.kind == "S" else array

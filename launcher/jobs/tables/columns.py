@@ -1,12 +1,11 @@
-"""What --values and --data share: opening a file or a frame, choosing columns, finding nodes."""
+"""What --values and --data share: choosing columns, and reading their cells."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
@@ -14,23 +13,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....topologies import Graph, InputError
-from ....topologies.tables.data_frames import columns_of, frame_sheet, named_index
 from ....topologies.tables.numerals import cell_text, is_missing, is_number, readings
 from ....topologies.tables.sheets import Row
-from ....topologies.tables.table import Table, folded, read_table, table_of
-from ....topologies.tables.text_files import is_file, naming
+from ....topologies.tables.table import Table
 from ...options import ColumnOptions
 from ...text.formatting import listed
-from ...text.node_lookup import find_node
+from ...text.node_lookup import find_node, nodes_called
+from .frames import index_columns
 
-NODE = "node"
+INDEX = "index"
+"""What flags call an index, or a first column, that has no name."""
 TRUTH = {"true": 1.0, "false": 0.0}
 _LONG_WHOLE_NUMBER = re.compile(r"[-+]?[0-9]{16,}")
-_NODE_NAME = re.compile(r"(nodes?|bus|vertex)(?:i|id|name|number|no)?|id|name|label")
-_ID_NAME = re.compile(
-    r"(?i:id|idx|index|key|no\.?|nr\.?|obs|rownames?|row|#|\.\.\.1|.*[\s_.-](?:id|no|nr|number))"
-    r"|.*[a-z](?:Id|ID)"
-)
 
 
 @dataclass(frozen=True)
@@ -39,6 +33,8 @@ class TableOptions(ColumnOptions):
 
     encoding: str | None = None
     decimal: str | None = None
+    may_lack: Collection[str] = ()
+    """Names that are given for another table, and need not be in this one."""
 
 
 def check_column_options(columns: ColumnOptions, keywords: Collection[str]) -> None:
@@ -47,7 +43,12 @@ def check_column_options(columns: ColumnOptions, keywords: Collection[str]) -> N
         raise InputError(
             "--drop-missing leaves out rows of --data, and there is none: leave it out"
         )
-    for flag, names in ("--features", columns.features), ("--ignore", columns.ignore):
+    given = {
+        "--features": columns.features,
+        "--ignore": columns.ignore,
+        "--node-column": columns.node_column,
+    }
+    for flag, names in given.items():
         if names is not None and "values" not in keywords and "data" not in keywords:
             raise InputError(
                 f"{flag} names columns of --values or --data, and there is neither: leave it "
@@ -55,29 +56,33 @@ def check_column_options(columns: ColumnOptions, keywords: Collection[str]) -> N
             )
 
 
-def open_table(source: Any, name: str, expected: str, options: TableOptions) -> Table:
-    """The table in a file, or in the object given as keyword `name`. `expected` is a column."""
-    decimal = options.decimal
-    if is_file(source):
-        return read_table(source, encoding=options.encoding, decimal=decimal, expected=[expected])
-    try:
-        index = [column for column in named_index(source) if folded(column[0]) == NODE]
-        columns = index + columns_of(source)
-    except TypeError:
-        raise InputError(
-            f"{name} must be the path of a table, a data frame, or a mapping from each column's "
-            "name to its values"
-        ) from None
-    with naming(name):
-        sheet = frame_sheet(columns)
-        return table_of(name, sheet, sheet.rows[0], decimal)
+def named_columns(table: Table, given: Any, options: TableOptions) -> list[int]:
+    """The columns that a flag names."""
+    names = [n for n in column_names(given) if has_column(table, n) or n not in options.may_lack]
+    return [
+        table.header.index("") if _is_nameless(table, name) else table.column(name)
+        for name in names
+    ]
+
+
+def has_column(table: Table, name: str) -> bool:
+    return table.find(name) is not None or _is_nameless(table, name)
+
+
+def _is_nameless(table: Table, name: str) -> bool:
+    return name == INDEX and "" in table.header and table.find(name) is None
+
+
+def flag_name(table: Table, column: int) -> str:
+    """What a flag calls this column."""
+    return table.header[column] or INDEX
 
 
 def choose_columns(
-    table: Table, reserved: Collection[int | None], options: TableOptions, notices: list[str]
+    table: Table, reserved: Collection[int | None], options: TableOptions
 ) -> list[int]:
     """The columns of --features, or else all with a name; less --ignore and `reserved`."""
-    ignored = [table.column(name) for name in column_names(options.ignore)]
+    ignored = named_columns(table, options.ignore, options)
     if options.features is not None:
         columns = [table.column(name) for name in column_names(options.features)]
         if not columns:
@@ -87,13 +92,14 @@ def choose_columns(
                 why = "it has another use" if k in reserved else "it is named twice"
                 raise InputError(f"--features cannot take {table.header[k]!r}: {why}")
         return columns
-    columns = [k for k in range(len(table.header)) if k not in {*reserved, *ignored}]
-    # A column without a name is a row number that some program added.
-    notices += [
-        f"{table.source}: left out the column {k + 1}, which has no name."
-        for k in columns
-        if not table.header[k]
-    ]
+    taken = {*reserved, *ignored, *index_columns(table)}
+    columns = [k for k in range(len(table.header)) if k not in taken]
+    for k in columns:
+        if not table.header[k] and not _names_rows(table, k):
+            raise InputError(
+                f"{table.source}: the column {k + 1} has numbers but no name. Give it one, or "
+                "choose the other columns with --features"
+            )
     columns = [k for k in columns if table.header[k]]
     counts = Counter(table.header[k] for k in columns)
     if repeated := [name for name, count in counts.items() if count > 1]:
@@ -101,48 +107,16 @@ def choose_columns(
     return columns
 
 
-def node_column(table: Table, options: TableOptions) -> int | None:
-    key = table.find(NODE)
-    return None if key in [table.column(name) for name in column_names(options.ignore)] else key
+def _names_rows(table: Table, column: int) -> bool:
+    """Whether a column without a name is the row numbers or the row names of R or pandas."""
+    cells = cells_of(table, column)
+    is_whole = all(map(is_whole_number, cells))
+    is_key = is_whole and (column == 0 or len(set(cells)) == len(cells) > 1)
+    return is_key or not all(is_number(cell) or is_missing(cell) for cell in cells)
 
 
-def likely_node_columns(table: Table, options: TableOptions) -> list[int]:
-    """The columns that may hold nodes if none is "node": those named like "bus", then those like
-    "id", then the first."""
-    named = column_names(options.ignore) + column_names(options.features)
-    taken = {table.column(name) for name in named}
-    alike = [k for k, name in enumerate(table.header) if _NODE_NAME.fullmatch(folded(name))]
-    alike.sort(key=lambda k: not is_node_name(table.header[k]))
-    return [k for k in dict.fromkeys([*alike, 0]) if k not in taken and len(table.header) > 1]
-
-
-def is_node_name(name: str) -> bool:
-    """Whether a header says that its column holds nodes, as "bus" does and "id" does not."""
-    match = _NODE_NAME.fullmatch(folded(name))
-    return bool(match and match[1])
-
-
-def nodes_named(graph: Graph, table: Table, column: int) -> set[str]:
-    """The nodes that a column's filled cells name; or none, if any cell names no node."""
-    rows = {row.cells[column]: row for row in table.rows if row.cells[column]}
-    with suppress(InputError):
-        return {node_in(graph, row, column) for row in rows.values()}
-    return set()
-
-
-def node_column_notice(table: Table, column: int) -> str:
-    name = repr(table.header[column]) if table.header[column] else column + 1
-    return f"{table.source}: the column {name} was read as the nodes."
-
-
-def with_column(table: Table, name: str, values: Iterable[Any]) -> Table:
-    pairs = zip(table.rows, map(cell_text, values), strict=True)
-    rows = tuple(Row(line, (*cells, cell)) for (line, cells), cell in pairs)
-    return replace(table, header=(*table.header, name), rows=rows)
-
-
-def has_only_numbers(table: Table, column: int) -> bool:
-    return all(is_number(cell) or is_missing(cell) for cell in cells_of(table, column))
+def is_whole_number(cell: str) -> bool:
+    return any(number.is_integer() for number in readings(cell).values())
 
 
 def column_names(given: Any) -> list[str]:
@@ -158,10 +132,6 @@ def cells_of(table: Table, column: int) -> list[str]:
 
 def is_truth(cells: Iterable[str]) -> bool:
     return all(cell.lower() in TRUTH for cell in cells)
-
-
-def is_id_name(name: str) -> bool:
-    return bool(_ID_NAME.fullmatch(name))
 
 
 def numbers_in(table: Table, column: int, if_missing: str) -> list[float]:
@@ -209,10 +179,16 @@ def node_in(graph: Graph, row: Row, column: int) -> str:
     cell = row.cells[column]
     if not cell:
         raise InputError(f"it is empty; use one of {listed(graph.nodes)}")
-    try:
-        return find_node(graph, cell)
-    except InputError:
-        numbers = set(readings(cell).values())
-        if "," not in cell or len(numbers) != 1:
-            raise
-        return find_node(graph, cell_text(numbers.pop()))  # "3,0", from a spreadsheet
+    return find_node(graph, _node_name(graph, cell))
+
+
+def nodes_in(graph: Graph, cell: str) -> list[str]:
+    """The nodes that a cell may mean. It raises nothing."""
+    return nodes_called(graph, _node_name(graph, cell))
+
+
+def _node_name(graph: Graph, cell: str) -> str:
+    if "," not in cell or nodes_called(graph, cell):
+        return cell
+    numbers = set(readings(cell).values())
+    return cell_text(numbers.pop()) if len(numbers) == 1 else cell  # "3,0", from a spreadsheet

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,31 +13,24 @@ from numpy.typing import NDArray
 from ....agents.jobs.inputs import Inputs
 from ....agents.jobs.optimize.problem import MAX_FEATURES, MAX_VALUE
 from ....topologies import Graph, InputError
-from ....topologies.tables.data_frames import named_index
 from ....topologies.tables.numerals import is_missing, is_number
 from ....topologies.tables.table import Table, folded
 from ....topologies.tables.text_files import quoted
 from ...text.formatting import counted, listed
 from .columns import (
-    NODE,
     TableOptions,
     cells_of,
     choose_columns,
     filled_cells,
-    has_only_numbers,
-    is_id_name,
-    is_node_name,
     is_truth,
-    likely_node_columns,
-    node_column,
-    node_column_notice,
+    is_whole_number,
     node_in,
-    nodes_named,
     numbers_in,
-    open_table,
     rounded_columns,
-    with_column,
 )
+from .headings import is_id
+from .owners import Rows, node_column
+from .sources import as_table, opened
 
 _IF_MISSING = "fill it in, or give --drop-missing to leave out such rows"
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "mean", "average")
@@ -56,18 +48,11 @@ def deal_rows(
     graph: Graph, data: Any, target: str, labelled: bool, options: TableOptions
 ) -> DataRows:
     """Give each node its rows of --data. A `labelled` target's two classes become −1 and 1."""
-    table = open_table(data, "data", target, options)
-    key, goal = node_column(table, options), table.column(target)
-    if key == goal:
-        raise InputError("the node column cannot be the --target: name the column to predict")
-    notices = list(table.notices)
-    if key is None and table.find(NODE) is None:
-        table, key = _other_node_column(graph, table, data, goal, options, notices)
-    columns = choose_columns(table, (key, goal), options, notices)
-    _check_features(table, columns)
-    if options.drop_missing:
-        table = _complete_rows(table, key, [*columns, goal], notices)
-    owners = _owners(graph, table, key, notices)
+    table = as_table(opened(data, target, options), "data")
+    goal, notices = table.column(target), list(table.notices)
+    table, columns, owners = _owned_rows(graph, table, goal, options, notices)
+    if options.features is None:
+        _refuse_ids(table, columns)
     answers = cells_of(table, goal)
     if not labelled and _holds_no_number(answers) and len(set(map(str.casefold, answers))) == 2:
         cause = f"{quoted(table.rows[0].cells[goal])} is not a number"
@@ -76,15 +61,6 @@ def deal_rows(
     values = [_numbers(table, k) for k in columns]
     notices += rounded_columns(table, [*columns, goal])
     features = [table.header[k] for k in columns]
-    if options.features is None:
-        notices += _row_ids(features, values)
-    if any(
-        folded(cell) in _TOTALS
-        for k, cell in enumerate(table.rows[-1].cells)
-        if k not in (key, goal)
-    ):
-        place = f"{table.unit} {table.rows[-1].line}"
-        notices.append(f"{table.source}: {place} looks like a total, but is fitted as a row.")
     inputs: dict[str, Inputs] = {v: {"rows": [], "targets": []} for v in graph.nodes}
     for owner, value, *row in zip(owners, targets, *values, strict=True):
         inputs[owner]["rows"].append(row)
@@ -94,24 +70,17 @@ def deal_rows(
 
 def deal_columns(
     graph: Graph,
-    data: Any,
+    table: Table,
     arrays: Mapping[str, NDArray[Any]],
     options: TableOptions,
     notices: list[str],
 ) -> dict[str, dict[str, list[float] | NDArray[Any]]]:
     """For each node, its own rows by column, when none is a target. A column that is among the
     `arrays` is checked as any other, and its rows are then taken from there, with their type."""
-    table = open_table(data, "data", NODE, options)
-    key = node_column(table, options)
     notices += table.notices
-    if key is None and table.find(NODE) is None:
-        table, key = _other_node_column(graph, table, data, None, options, notices)
-    columns = choose_columns(table, (key,), options, notices)
-    _check_features(table, columns, most=None)
-    if options.drop_missing:
-        table = _complete_rows(table, key, columns, notices)
+    table, columns, owners = _owned_rows(graph, table, None, options, notices)
     places: dict[str, list[int]] = {node: [] for node in graph.nodes}
-    for place, owner in enumerate(_owners(graph, table, key, notices)):
+    for place, owner in enumerate(owners):
         places[owner].append(place)
     lines = np.array([row.line for row in table.rows])  # which count an object's rows from 0
     dealt: dict[str, dict[str, list[float] | NDArray[Any]]] = {node: {} for node in graph.nodes}
@@ -124,45 +93,44 @@ def deal_columns(
     return dealt
 
 
-def _other_node_column(
-    graph: Graph,
-    table: Table,
-    source: Any,
-    goal: int | None,
-    options: TableOptions,
-    notices: list[str],
-) -> tuple[Table, int | None]:
-    """Find the rows' owners in a table with no column "node".
-
-    Rows share nodes, so a column of numbers counts only under a name like "bus".
-    """
-    for k in likely_node_columns(table, options):
-        name = table.header[k]
-        if k == goal or not name:
-            continue
-        nodes = nodes_named(graph, table, k)
-        words = not has_only_numbers(table, k) and not is_truth(cells_of(table, k))
-        if nodes and (is_node_name(name) or words):
-            notices.append(node_column_notice(table, k))
-            return table, k
-        every = len(nodes) == len(graph.nodes) > 2 and not table.numbered
-        if options.features is None and (is_node_name(name) or every):
-            why = "" if nodes else ", since not all its cells are nodes"
-            use = "passed on as data" if goal is None else "fitted as a feature"
-            notices.append(
-                f"The column {name!r} is {use}{why}. If it says whose row it is, call it 'node'."
-            )
-    for name, values in named_index(source):
-        indexed, k = with_column(table, name, values), len(table.header)
-        if is_node_name(name) and nodes_named(graph, indexed, k):
-            notices.append(node_column_notice(indexed, k))
-            return indexed, k
-    return table, None
-
-
-def _check_features(table: Table, columns: list[int], most: int | None = MAX_FEATURES) -> None:
+def _owned_rows(
+    graph: Graph, table: Table, goal: int | None, options: TableOptions, notices: list[str]
+) -> tuple[Table, list[int], list[str]]:
+    """The table of the rows that are kept, its columns of features, and each row's node."""
     if not table.rows:
         raise InputError(f"{table.source} has no rows under its header: add some")
+    goals = [] if goal is None else [goal]
+    key = node_column(graph, table, options, Rows.DATA, goals, notices)
+    if key in goals:
+        raise InputError("the node column cannot be the --target: name the column to predict")
+    columns = choose_columns(table, (key, goal), options)
+    _check_features(table, columns, MAX_FEATURES if goals else None)
+    if options.drop_missing:
+        table = _complete_rows(table, key, columns + goals, notices)
+    _refuse_total(table, (key, goal))
+    return table, columns, _owners(graph, table, key, notices)
+
+
+def _refuse_total(table: Table, reserved: Sequence[int | None]) -> None:
+    last = table.rows[-1]
+    for k, cell in enumerate(last.cells):
+        if k not in reserved and folded(cell) in _TOTALS and cells_of(table, k).count(cell) == 1:
+            raise InputError(
+                f"{table.source}: {table.unit} {last.line} is marked {quoted(cell)}, so it could "
+                "sum up the other rows. Delete it; or if it is a row like them, change that word"
+            )
+
+
+def _refuse_ids(table: Table, columns: Sequence[int]) -> None:
+    for k in columns:
+        if is_id(name := table.header[k]) and all(map(is_whole_number, cells_of(table, k))):
+            raise InputError(
+                f"{table.source}: the column {name!r} could be an id or a feature. Leave it out "
+                "with --ignore, or name it among the --features"
+            )
+
+
+def _check_features(table: Table, columns: list[int], most: int | None) -> None:
     if most and len(columns) > most:
         raise InputError(
             f"{table.source} has {len(columns):,} features, and the nodes' messages hold at "
@@ -223,18 +191,6 @@ def _numbers(table: Table, column: int) -> list[float]:
         if abs(number) > MAX_VALUE:
             raise table.fault(row, column, f"it is beyond ±{MAX_VALUE:g}; change the unit")
     return numbers
-
-
-def _row_ids(features: list[str], values: list[list[float]]) -> Iterator[str]:
-    for name, numbers in zip(features, values, strict=True):
-        steps = [b - a for a, b in pairwise(numbers)]
-        # Rows may have been dropped from a count.
-        counts = len(steps) > 2 and min(steps) >= 1 and steps.count(1) >= 0.9 * len(steps)
-        if (counts or is_id_name(name)) and all(map(float.is_integer, numbers)):
-            yield (
-                f"The column {name!r} looks like a row id, but is fitted as a feature. "
-                "If it is one, leave it out with --ignore."
-            )
 
 
 def _labels(table: Table, column: int, notices: list[str]) -> list[float]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import fsum
 from typing import Any
 
 import numpy as np
@@ -11,51 +13,55 @@ import numpy as np
 from ....agents.jobs.algorithm.codec import InvalidValue
 from ....agents.jobs.algorithm.widening import check_plain
 from ....agents.jobs.inputs import MAX_VALUE
+from ....agents.protocol.neighbourhood import node_order
 from ....topologies import Graph, InputError
-from ....topologies.tables.data_frames import is_frame, named_index
+from ....topologies.tables.data_frames import has_index, is_frame
 from ....topologies.tables.header_detection import counts_up
-from ....topologies.tables.numerals import cell_text, is_missing, is_number
-from ....topologies.tables.table import Table, folded
-from ....topologies.tables.text_files import is_file, naming
-from ...text.formatting import listed
-from ...text.node_lookup import find_node
+from ....topologies.tables.numerals import is_missing, is_number
+from ....topologies.tables.sheets import Row
+from ....topologies.tables.status import in_service, is_status, is_unrelated
+from ....topologies.tables.table import Table
+from ....topologies.tables.text_files import is_file, naming, source_name
+from ...text.formatting import counted, listed
+from ...text.node_lookup import find_node, nodes_called
 from .columns import (
-    NODE,
     TableOptions,
     cells_of,
     choose_columns,
-    has_only_numbers,
-    is_id_name,
-    is_node_name,
-    likely_node_columns,
-    node_column,
-    node_column_notice,
+    column_names,
+    flag_name,
+    has_column,
+    is_whole_number,
+    named_columns,
     node_in,
-    nodes_named,
     numbers_in,
-    open_table,
     rounded_columns,
     rounded_entries,
-    with_column,
 )
+from .headings import NODE, Claim, claim_of, is_id, is_time
+from .orientation import HEADER, first_line_is_header, holds_times, nodes_across, transposed
+from .owners import Rows, names_same_nodes, node_column
+from .sources import as_table, opened
 
 Values = dict[str, list[float]]
 _WITH_UNIT = re.compile(r"[$€£]? ?([-+−]?\d[\d.,' ]*+)\D{0,12}")
-_TIMES = ("date", "day", "time", "timestamp", "datetime", "year")
 
 
 def deal_values(
     graph: Graph, values: Any, options: TableOptions, all_nodes: bool = True
 ) -> tuple[list[str], Values, Sequence[str]]:
-    """The names of the columns, each node's row, and notices. Unless `all_nodes`, a node may have
-    no row."""
-    has_columns = isinstance(values, Mapping) and NODE in values and NODE not in graph.neighbours
-    if is_file(values) or is_frame(values) or has_columns:
+    """The names of the columns, each node's row, and notices. Unless `all_nodes`, the values are
+    currents: a node may have no row, or several that add up."""
+    name = source_name(values) if is_file(values) else "values"
+    values = _opened(graph, values, options, all_nodes)
+    if isinstance(values, Table):
         columns, starts, notices = _table_values(graph, values, options, all_nodes)
-    elif options.features is not None or options.ignore is not None:
-        raise InputError("--features and --ignore choose columns, and these values are no table")
+    elif any(own is not None for own in (options.features, options.ignore, options.node_column)):
+        raise InputError(
+            "--features, --ignore and --node-column choose columns, and these values are no table"
+        )
     else:
-        columns, starts, notices = _given_values(graph, values)
+        columns, starts, notices = _given_values(graph, values, name, all_nodes)
     if all_nodes and (missing := [node for node in graph.nodes if node not in starts]):
         raise InputError(f"no values are given for the nodes {listed(missing)}: add them")
     for node, start in starts.items():
@@ -64,63 +70,154 @@ def deal_values(
     return columns, starts, notices
 
 
+def beside_data(
+    graph: Graph, values: Any, options: TableOptions
+) -> tuple[Any, TableOptions, TableOptions]:
+    """The values, their options, and those of the data that is given with them. --features is for
+    the data. A name in --ignore or --node-column is for each table that has it."""
+    values = _opened(graph, values, replace(options, node_column=None), True)
+    ignored, key = column_names(options.ignore), column_names(options.node_column)
+    names = []
+    if isinstance(values, Table) and not values.numbered:
+        names = [name for name in ignored + key if name == HEADER or has_column(values, name)]
+    own = replace(
+        options,
+        features=None,
+        ignore=[name for name in ignored if name in names] or None,
+        node_column=next((name for name in key if name in names), None),
+    )
+    return values, own, replace(options, may_lack=names)
+
+
+def _opened(graph: Graph, source: Any, options: TableOptions, all_nodes: bool) -> Any:
+    """The values as a Table, if they have columns; or else as an array, or as they were given."""
+    expected = NODE if options.node_column is None else str(options.node_column)
+    values = opened(
+        source,
+        expected,
+        options,
+        lambda rows: first_line_is_header(graph, rows, options, all_nodes),
+    )
+    if isinstance(values, Mapping) and is_file(source) and len(values) == 1:
+        (values,) = values.values()
+    if has_index(values) and not is_frame(values) and options.node_column is not None:
+        values = values.to_frame(values.name or "value")
+    if is_frame(values) or (isinstance(values, Mapping) and _has_columns(graph, values)):
+        return as_table(values, source_name(source) if is_file(source) else "values")
+    return values.toarray() if hasattr(values, "toarray") else values
+
+
+def _has_columns(graph: Graph, values: Mapping[Any, Any]) -> bool:
+    """Whether the keys of a mapping name columns, and not nodes."""
+    others = [str(key) for key in values if not nodes_called(graph, key)]
+    is_claimed = any(claim_of(key) is Claim.NODE for key in others)
+    is_table = is_claimed or len(others) == len(values) > 0
+    return is_table and all(np.iterable(v) and not isinstance(v, Mapping) for v in values.values())
+
+
 def _table_values(
-    graph: Graph, source: Any, options: TableOptions, all_nodes: bool
+    graph: Graph, table: Table, options: TableOptions, all_nodes: bool
 ) -> tuple[list[str], Values, Sequence[str]]:
-    table = open_table(source, "values", NODE, options)
     notices = list(table.notices)
     if not table.rows:
         raise InputError(f"{table.source} has no rows under its header: add some")
-    key = node_column(table, options)
-    if key is None:
-        table, key = _other_node_column(graph, table, source, options, notices)
-        name = table.header[key]
-        is_guess = name and not (table.numbered or is_node_name(name) or is_id_name(name))
-        if is_guess and not all_nodes and has_only_numbers(table, key):  # any few could be nodes
-            raise InputError(
-                f"{table.source}: the column {name!r} could hold nodes or values. Call the column "
-                "of nodes 'node', or add one"
-            )
-    columns = choose_columns(table, [key], options, notices)
-    if options.features is None:
-        columns = _numeric_columns(table, columns, notices)
-        notices += _ids(graph, table, columns) if len(columns) > 1 else []
-    if not columns:
-        raise InputError(
-            f"{table.source} has no column of values beside node: add one, of real numbers"
-            + ". If its one column holds the values, add one of nodes" * (len(table.header) == 1)
-        )
-    lines: dict[str, int] = {}
-    for row in table.rows:
+    kind = Rows.VALUES if all_nodes else Rows.CURRENTS
+    if nodes_across(graph, table, options, kind):
+        notices.append(f"{table.source}: each column was read as a node, and each row as a case.")
+        return *transposed(graph, table, options, notices), notices
+    statuses = [] if all_nodes else _status_columns(table, options)
+    working = _in_service(table, statuses, notices)
+    table = working if working.rows else table
+    key = node_column(graph, table, options, kind, statuses, notices)
+    assert key is not None
+    rows: dict[str, list[Row]] = {}
+    for row in working.rows:
         with naming(f"{table.source}: {table.unit} {row.line}"):
-            node = node_in(graph, row, key)
-            if lines.setdefault(node, row.line) != row.line:
-                fix = "keep one" if all_nodes else "add them up in one row"
-                raise InputError(f"node {node!r} is also on {table.unit} {lines[node]}; {fix}")
+            own = rows.setdefault(node := node_in(graph, row, key), [])
+            if own and all_nodes:
+                raise InputError(f"node {node!r} is also on {table.unit} {own[0].line}; keep one")
+            own.append(row)
+    _refuse_sum_over_time(table, rows, key, options)
+    columns = choose_columns(table, [key, *statuses], options)
+    if options.features is None:
+        columns = _without_ids(graph, table, _numeric_columns(table, columns, notices), key)
+    if not columns:
+        raise InputError(f"{table.source} has no column of values beside its nodes: add one")
     advice = "fill it in, or leave out the column with --ignore"
-    rows = map(list, zip(*(numbers_in(table, k, advice) for k in columns), strict=True))
-    notices += rounded_columns(table, columns)
-    return [table.header[k] for k in columns], dict(zip(lines, rows, strict=True)), notices
+    numbers = zip(*(numbers_in(working, k, advice) for k in columns), strict=True)
+    by_line = dict(zip((row.line for row in working.rows), numbers, strict=True))
+    starts = {node: _total([by_line[row.line] for row in own]) for node, own in rows.items()}
+    notices += rounded_columns(working, columns)
+    return [table.header[k] for k in columns], starts, notices
 
 
-def _other_node_column(
-    graph: Graph, table: Table, source: Any, options: TableOptions, notices: list[str]
-) -> tuple[Table, int]:
-    """Find the nodes in a table with no column "node": by name, by cells, or in its index."""
-    index = [cell_text(name) for name in getattr(source, "index", ())] if is_frame(source) else []
-    plain = not index or (counts_up(index, [0]) and not named_index(source))
-    # An index that only numbers the rows gives way to a column.
-    for k in likely_node_columns(table, options) if all(map(str.isdigit, index)) else ():
+def _total(rows: Sequence[Sequence[float]]) -> list[float]:
+    if len(rows) == 1:
+        return list(rows[0])
+    try:
+        return [fsum(column) for column in zip(*rows, strict=True)]
+    except (OverflowError, ValueError):
+        raise InputError(f"values must be finite, within ±{MAX_VALUE:g}") from None
+
+
+def _status_columns(table: Table, options: TableOptions) -> list[int]:
+    named = named_columns(
+        table, [*column_names(options.features), *column_names(options.ignore)], options
+    )
+    return [
+        k
+        for k, name in enumerate(table.header)
+        if k not in named and is_status(name) and not is_unrelated(name, cells_of(table, k))
+    ]
+
+
+def _in_service(table: Table, statuses: Sequence[int], notices: list[str]) -> Table:
+    def works(row: Row, column: int) -> bool:
+        try:
+            return in_service(table.header[column], row.cells[column])
+        except InputError as error:
+            advice = "If it is no status, name it in --features or --ignore"
+            raise table.fault(row, column, f"{error}. {advice}") from None
+
+    rows = tuple(row for row in table.rows if all(works(row, k) for k in statuses))
+    if out := len(table.rows) - len(rows):
+        notices.append(f"{table.source}: left out {counted(out, 'row')}, as out of service.")
+    return replace(table, rows=rows)
+
+
+def _refuse_sum_over_time(
+    table: Table, rows: Mapping[str, Sequence[Row]], key: int, options: TableOptions
+) -> None:
+    """A node's rows add up if they are its units, but not if they are its hours."""
+    shared = {node: own for node, own in rows.items() if len(own) > 1}
+    named = named_columns(table, options.ignore, options)
+    for k in range(len(table.header)) if shared else ():
+        if k != key and k not in named and holds_times(table, k):
+            for node, own in shared.items():
+                if len({row.cells[k] for row in own}) > 1:
+                    raise InputError(
+                        f"{table.source}: the rows of node {node!r} differ in their "
+                        f"{flag_name(table, k)!r}, so they could be cases, or units that add up. "
+                        "Give each case a column, or add them up with --ignore and that name"
+                    )
+
+
+def _without_ids(graph: Graph, table: Table, columns: list[int], key: int) -> list[int]:
+    """The columns, less any that names the nodes again. One that may hold other ids is refused."""
+    kept = []
+    for k in columns:
         name = table.header[k]
-        unmarked = k == 0 and name and not (is_node_name(name) or is_id_name(name))
-        if unmarked and not plain and has_only_numbers(table, k):
+        is_label = is_id(name) or claim_of(name) >= Claim.OWNER
+        if is_label and names_same_nodes(graph, table, k, key) and len(columns) > 1:
             continue
-        if is_node_name(name) or len(nodes_named(graph, table, k)) == len(table.rows):
-            notices.append(node_column_notice(table, k))
-            return table, k
-    if index:
-        return with_column(table, NODE, index), len(table.header)
-    return table, 0 if table.numbered else table.column(NODE)
+        is_whole = all(map(is_whole_number, cells_of(table, k)))
+        if (is_label or is_time(name)) and is_whole and len(columns) > 1:
+            raise InputError(
+                f"{table.source}: the column {name!r} could hold values, or ids or times. Leave it "
+                "out with --ignore, or name the columns of values with --features"
+            )
+        kept.append(k)
+    return kept
 
 
 def _numeric_columns(table: Table, columns: list[int], notices: list[str]) -> list[int]:
@@ -140,18 +237,9 @@ def _has_unit(cell: str) -> bool:
     return bool(match and is_number(match[1]))
 
 
-def _ids(graph: Graph, table: Table, columns: list[int]) -> list[str]:
-    return [
-        f"The column {table.header[k]!r} looks like an id or a time, but is taken for values. "
-        "If it is one, leave it out with --ignore."
-        for k in columns
-        if is_id_name(table.header[k])
-        or folded(table.header[k]) in _TIMES
-        or (len(table.rows) > 2 and set(cells_of(table, k)) == set(graph.nodes))
-    ]
-
-
-def _given_values(graph: Graph, values: Any) -> tuple[list[str], Values, Sequence[str]]:
+def _given_values(
+    graph: Graph, values: Any, name: str, all_nodes: bool
+) -> tuple[list[str], Values, Sequence[str]]:
     """A mapping from nodes, or a sequence in the order of the nodes, of numbers or vectors."""
     mapped = hasattr(values, "items")
     labels, given = _by_label([v for _, v in values.items()] if mapped else values)
@@ -161,7 +249,7 @@ def _given_values(graph: Graph, values: Any) -> tuple[list[str], Values, Sequenc
             raise InvalidValue("complex: give the real and the imaginary parts as two columns")
         array = np.array(given, dtype=float)
     except InvalidValue as error:
-        raise InputError(f"values is {error}") from None
+        raise InputError(f"{name} is {error}") from None
     except OverflowError:
         raise InputError(f"values must be within ±{MAX_VALUE:g}: change the unit") from None
     except (TypeError, ValueError):
@@ -170,14 +258,24 @@ def _given_values(graph: Graph, values: Any) -> tuple[list[str], Values, Sequenc
         nodes = [find_node(graph, v) for v, _ in values.items()] if mapped else list(graph.nodes)
     if mapped and not nodes:
         raise InputError("values is empty: give numbers for the nodes, or leave it out")
+    if not mapped and array.shape == (1, len(nodes)) and len(nodes) > 1:  # as a sparse vector is
+        array = array[0]
     if array.ndim not in (1, 2) or len(array) != len(nodes) or not array.size:
-        raise InputError(f"values needs a number or a vector for each of {len(graph.nodes)} nodes")
-    if len(set(nodes)) < len(nodes):
+        raise InputError(
+            f"{name} needs a number or a vector for each of {len(graph.nodes)} nodes, and has the "
+            f"shape {array.shape}"
+        )
+    if all_nodes and len(set(nodes)) < len(nodes):
         raise InputError(f"values repeats the node {max(nodes, key=nodes.count)!r}: keep one")
-    rows = array.reshape(len(nodes), -1)
-    columns = ["value"] if array.ndim == 1 else [f"value{k + 1}" for k in range(rows.shape[1])]
-    notices = rounded_entries("values", given, array)
-    return labels or columns, dict(zip(nodes, rows.tolist(), strict=True)), notices
+    rows: dict[str, list[list[float]]] = {}
+    for node, row in zip(nodes, array.reshape(len(nodes), -1).tolist(), strict=True):
+        rows.setdefault(node, []).append(row)
+    width = array.size // len(nodes)
+    columns = ["value"] if array.ndim == 1 else [f"value{k + 1}" for k in range(width)]
+    notices = rounded_entries(name, given, array)
+    if name != "values" and nodes != sorted(nodes, key=node_order):
+        notices.append(f"{name}: its rows went to the nodes in the graph's order: {listed(nodes)}.")
+    return labels or columns, {node: _total(own) for node, own in rows.items()}, notices
 
 
 def _by_label(vectors: Any) -> tuple[list[str], Any]:

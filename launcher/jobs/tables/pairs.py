@@ -10,10 +10,10 @@ from ....topologies.formats.edge_tables import end_columns
 from ....topologies.tables.data_frames import columns_of, frame_sheet, is_frame, named_index
 from ....topologies.tables.numerals import is_number
 from ....topologies.tables.sheets import Row, Sheet
-from ....topologies.tables.table import _read_sheet
 from ....topologies.tables.text_files import is_file, naming, source_name
-from ...text.node_lookup import find_node, nodes_called
-from .columns import TableOptions, node_in
+from ...text.node_lookup import find_node
+from .columns import TableOptions, node_in, nodes_in
+from .sources import read_file
 
 _TWO_COLUMNS = "give two columns of nodes, or call two of the columns source and target"
 
@@ -21,8 +21,12 @@ _TWO_COLUMNS = "give two columns of nodes, or call two of the columns source and
 def read_pairs(graph: Graph, source: Any, options: TableOptions) -> list[list[str]]:
     """The ids of each pair's two nodes."""
     if is_file(source):
-        with naming(source_name(source)):
-            return _sheet_pairs(graph, _read_sheet(source, options.encoding, ()))
+        name, source = source_name(source), read_file(source, "source", options)
+        with naming(name):
+            if isinstance(source, Sheet):
+                return _sheet_pairs(graph, source)
+            if getattr(source, "shape", ())[1:] != (2,):
+                raise InputError("it must hold one array, with two columns of nodes")
     if is_frame(source):
         with naming("pairs"):
             columns = columns_of(source)
@@ -70,7 +74,7 @@ def _rows_above_pairs(graph: Graph, rows: Sequence[Row]) -> int:
         cells = [cell for cell in row.cells if cell]
         if len(row.cells) > 2 and (end_columns(row.cells) or row.cells == ("", "0", "1")):
             return k + 1
-        if all(map(is_number, cells)) or any(nodes_called(graph, cell) for cell in cells):
+        if all(map(is_number, cells)) or any(nodes_in(graph, cell) for cell in cells):
             return k
         if len(cells) == 2 and all(below.filled == row.filled for below in rows[k + 1 : k + 2]):
             return k + 1

@@ -127,7 +127,6 @@ def test_what_a_node_sends_does_not_grow_with_the_graph():
         ({"values": np.array([1j, 0, -1])}, "complex"),
         ({"values": np.ma.array([1, 9, -1], mask=[0, 1, 0])}, "masked"),
         ({"values": pd.DataFrame({"winter": [2, 0], "summer": [5, 6]})}, "nodes or values"),
-        ({"values": {"node": [1, 1], "MW": [5, 6]}}, "add them up"),
         ({"values": {}, "pairs": [(0, 2)]}, "is empty: .* leave it out"),
         ({"values": {0: 1e-200}}, "use a smaller unit"),
         ({"values": {0: 1}, "method": "extra"}, "tree-cg"),

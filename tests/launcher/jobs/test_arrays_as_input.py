@@ -109,11 +109,8 @@ def test_the_array_of_an_npy_file_is_a_column_of_its_name(array, tmp_path):
         ohmesh.run("path:2", describes, data=file, backend="sim")
 
 
-def test_a_frame_and_a_series_whose_labels_are_in_different_orders_are_refused():
+def test_a_frame_and_a_series_are_paired_by_label():
     data = {"X": pd.DataFrame(np.eye(2), ["a", "b"]), "y": pd.Series({"b": 1, "a": 0})}
-    with pytest.raises(ohmesh.InputError, match="different orders"):
-        ohmesh.run("path:2", describes, data=data, backend="sim")
-    data["y"] = data["y"].sort_index()
     outputs = ohmesh.run("path:2", describes, data=data, backend="sim").outputs
     assert outputs[1] == {"X": "float64 [[0.0, 1.0]]", "y": "int64 [1]"}
 

@@ -2,9 +2,12 @@
 
 import io
 
+import numpy as np
 import pandas as pd
 import pytest
 from ohmesh.launcher import InputError, gossip
+from ohmesh.launcher.cluster.planning import make_plan
+from ohmesh.launcher.jobs.tables.arrays import deal_arrays
 from ohmesh.launcher.jobs.tables.columns import TableOptions
 from ohmesh.launcher.jobs.tables.data_rows import deal_rows
 from ohmesh.launcher.jobs.tables.node_values import deal_values
@@ -29,10 +32,17 @@ def test_entries_are_matched_by_label(form):
         deal_values(PAIR, {0: form({"t": 1}), 1: form({"h": 2})}, TableOptions())
 
 
-def test_shuffled_series_are_not_paired_by_position():
-    columns = {"node": pd.Series([0, 1]), "t": pd.Series([5, 7], index=[1, 0])}
-    with pytest.raises(InputError, match="different orders"):
-        deal_values(PAIR, columns, TableOptions())
+def test_series_are_paired_by_label():
+    t, h = pd.Series([5, 7], index=[1, 0]), pd.Series([1, 2])
+    for columns in {"t": t, "h": h}, {"node": pd.Series([0, 1]), "t": t, "h": h}:
+        assert deal_values(PAIR, columns, TableOptions())[:2] == (
+            ["t", "h"],
+            {"0": [7, 1], "1": [5, 2]},
+        )
+    with pytest.raises(InputError, match="'node' could follow either"):
+        deal_values(PAIR, {"node": [0, 1], "t": t, "h": h}, TableOptions())
+    with pytest.raises(InputError, match="different labels"):
+        deal_values(PAIR, {"t": t[:1], "h": h[:1]}, TableOptions(), all_nodes=False)
 
 
 @pytest.mark.parametrize("form", [io.StringIO, frame])
@@ -51,8 +61,101 @@ def test_a_bus_may_be_a_feature():
     assert deal_rows(PAIR, frame(BUS), "y", False, TableOptions(features=["bus"])).features == [
         "bus"
     ]
-    dealt = deal_rows(PAIR, frame(BUS + "\n7,1,1"), "y", False, TableOptions())
-    assert dealt.features == ["bus", "a"] and "not all its cells are nodes" in dealt.notices[0]
+    with pytest.raises(InputError, match=r"no node '7'.*--node-column"):
+        deal_rows(PAIR, frame(BUS + "\n7,1,1"), "y", False, TableOptions())
+
+
+def owned(graph, data, **options):
+    """Each node's targets."""
+    dealt = deal_rows(load(graph), data, "y", False, TableOptions(**options))
+    return [own["targets"] for own in dealt.inputs.values()]
+
+
+def uneven(name, cells="000011"):
+    return pd.DataFrame({"x": 0.5, name: [int(cell) for cell in cells], "y": range(6)})
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["client_id", "Client ID", "clientId", "SITE", "agent", "worker_no", "partition", "GEN_BUS"],
+)
+def test_a_column_named_for_an_owner_keeps_an_uneven_split(name):
+    data = uneven(name)
+    for form in data, data.set_index(name), io.StringIO(data.to_csv()), data.to_records(False):
+        assert owned("path:2", form) == [[0, 1, 2, 3], [4, 5]]
+    X = data.set_index(name)[["x"]]
+    plan = make_plan("path:2", {"data": X, "target": np.arange(6)})
+    assert plan.inputs["1"]["targets"] == [4, 5]
+    dealt = deal_arrays(PAIR, {"X": X.assign(z=1), "y": [0] * 6}, TableOptions(), [])
+    assert dealt["1"]["y"] == [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("graph", "name", "cells"),
+    [
+        ("path:2", "hospital", "000011"),
+        ("path:2", "ward_id", "000011"),
+        ("path:3", "ward", "000012"),
+        ("path:3", "owner", "000011"),
+    ],
+)
+def test_a_column_that_may_own_the_rows_is_settled_each_way(graph, name, cells):
+    data = uneven(name, cells)
+    with pytest.raises(InputError, match=r"--node-column.*--ignore.*--features"):
+        owned(graph, data)
+    assert owned(graph, data, node_column=name)[0] == [0, 1, 2, 3]
+    in_turn = owned(graph, data[["x", "y"]])
+    assert owned(graph, data, ignore=name) == owned(graph, data, features=["x", name]) == in_turn
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (uneven("client", "111122"), "no node '2'"),
+        (uneven("school", "555577"), "'school' could hold nodes"),
+        (uneven("client").assign(site=[0, 1] * 3), "'client', 'site' could say"),
+        (uneven("k").set_index("k").rename_axis(None), "'index' could hold nodes"),
+    ],
+)
+def test_rows_that_may_have_owners_are_not_dealt_out(data, words):
+    with pytest.raises(InputError, match=words):
+        owned("path:2", data)
+
+
+@pytest.mark.parametrize(
+    ("graph", "data"),
+    [
+        ("path:2", uneven("label")),
+        ("path:2", uneven("smoker")),
+        ("path:3", uneven("class", "000012")),
+        ("path:3", uneven("home_owner")),
+        ("ring:6", uneven("rooms", "223345")),
+        ("ring:6", uneven("a").set_axis([5, 3, 1, 0, 2, 4])),
+        ("path:2", uneven("a").assign(sensor=0.25, user=True)),
+    ],
+)
+def test_plain_features_are_dealt_out(graph, data):
+    for form in data, io.StringIO(data.to_csv()):
+        assert owned(graph, form)[1][0] == 1
+
+
+def test_with_both_tables_a_name_is_for_each_that_has_it():
+    async def main(node):
+        pass
+
+    values = frame("id,ward,t\n7,1,5\n8,0,6")
+    options = {"algorithm": main, "values": values, "node_column": "ward", "ignore": "id"}
+    for data in uneven("ward"), uneven("node"):
+        inputs = make_plan("path:2", options | {"data": data.to_dict("list")}).inputs
+        assert inputs["1"] == {"values": [5], "data": {"x": [0.5, 0.5], "y": [4, 5]}}
+    with pytest.raises(InputError, match="no column 'room'"):
+        make_plan("path:2", options | {"values": [1, 2], "data": values, "node_column": "room"})
+
+
+@pytest.mark.parametrize("options", [{}, {"values": [1, 2]}])
+def test_a_node_column_needs_a_table(options):
+    with pytest.raises(InputError, match="--node-column"):
+        make_plan("path:2", options | {"node_column": "bus"})
 
 
 @pytest.mark.parametrize(

@@ -172,13 +172,34 @@ def test_missing_cells_are_refused_or_dropped(table):
     assert "left out 3 of 5 rows" in plan.notices[0]
 
 
+def test_a_row_id_is_no_feature_unless_it_is_named(table):
+    options = {"data": table("PassengerId,acid,k,y\n9,9,1,1\n2,2,2,1\n7,7,3,1"), "target": "y"}
+    with pytest.raises(InputError, match=r"'PassengerId' could be an id.*--ignore.*--features"):
+        make_plan("path:2", options)
+    plan = make_plan("path:2", options | {"ignore": "PassengerId"})
+    assert plan.details["features"] == ["acid", "k"]
+    plan = make_plan("path:2", options | {"features": "PassengerId"})
+    assert plan.details["features"] == ["PassengerId"]
+
+
 @pytest.mark.parametrize(
-    ("name", "cells", "noticed"),
-    [("k", "1234", True), ("PassengerId", "9275", True), ("acid", "9275", False)],
+    ("text", "words"),
+    [
+        ("0,1,2\n4,5,6\n7,8,9", "could number the columns"),
+        ("1,2,3\n4.5,5,6\n7.0,8,9", "could number the columns"),
+        ("a,,2\n1,2.5,3\n4,5.5,6", "column 2 has numbers but no name"),
+        (",a,2\nnorth,2,3\nsouth,5,6\nTotal,7,9", "line 4 is marked 'Total'"),
+    ],
 )
-def test_a_row_id_gets_a_notice(table, name, cells, noticed):
-    data = table("\n".join([f"{name},y", *(f"{cell},1" for cell in cells)]))
-    assert ("row id" in make_plan("path:2", {"data": data, "target": "y"}).notices[-1]) == noticed
+def test_a_line_or_a_column_that_may_be_no_data_is_refused(saved, text, words):
+    with pytest.raises(InputError, match=words):
+        make_plan("path:2", {"data": saved(text), "target": 2})
+
+
+@pytest.mark.parametrize("text", ["1,2\n2,4.5\n3,6.5", "0,1\n2,4\n3,6", "2,1,NA\n2,4,1\n3,6,1"])
+def test_a_first_row_of_small_numbers_is_data(saved, text):
+    plan = make_plan("path:1", {"data": saved(text), "target": 2, "features": [1]})
+    assert len(plan.inputs["0"]["rows"]) == 3
 
 
 @pytest.mark.parametrize(
@@ -225,6 +246,9 @@ FRAME = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "price": Y})
         (X[:, 0], list(Y), ["x1"]),
         (FRAME[["a", "b"]], FRAME["price"], ["a", "b"]),
         (FRAME, FRAME["price"], ["a", "b"]),
+        (FRAME[["a", "b"]], FRAME["price"][::-1], ["a", "b"]),
+        ({"a": FRAME["a"][::-1], "b": FRAME["b"]}, FRAME[["price"]], ["a", "b"]),
+        (FRAME[["a", "b"]].set_axis(list("stuvwxyz")), FRAME["price"], ["a", "b"]),
         (FRAME["a"].rename("y"), Y, ["y"]),
     ],
 )
@@ -240,7 +264,8 @@ def test_arrays_give_the_least_squares_fit(data, target, features):
         (X, Y[:5], "8 rows and y has 5"),
         (X, X, "y has 2 columns"),
         (X[None], Y, "one or two dimensions"),
-        (FRAME[["a"]], FRAME["price"][::-1], "different orders"),
+        (FRAME[["a"]], FRAME["price"].set_axis(range(1, 9)), "different labels"),
+        (FRAME[["a"]].set_axis([0, 1] * 4), FRAME["price"].set_axis([1, 0] * 4), "repeat some"),
         ("data.csv", Y, "name of one of its columns"),
         (np.ma.masked_less(X, 0), Y, "missing"),
     ],

@@ -1,0 +1,98 @@
+"""Data frames and dicts of columns as tables, with their index."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sized
+from dataclasses import dataclass
+from typing import Any
+
+from ....topologies import InputError
+from ....topologies.tables.data_frames import Column, columns_of, frame_sheet, has_index
+from ....topologies.tables.table import Table
+from ....topologies.tables.text_files import naming, quoted
+
+
+@dataclass(frozen=True)
+class Frame(Table):
+    index: range = range(0)
+    """The columns that hold the index. They come last."""
+    has_own_index: bool = False
+    """Whether the index is other than pandas' default."""
+    has_own_header: bool = True
+    header_name: str = ""
+    """What the columns are called together, as "Bus" in PyPSA's time series."""
+
+
+def index_columns(table: Table) -> range:
+    return table.index if isinstance(table, Frame) else range(0)
+
+
+def frame_table(name: str, source: Any, index: Any) -> Frame:
+    """The table of a data frame or a mapping of columns. Raises TypeError for anything else."""
+    columns = columns_of(source)
+    levels = _levels(index, [own for own, _ in columns])
+    with naming(name):
+        header, *rows = frame_sheet(columns + levels).rows
+    across = getattr(source, "columns", None)
+    return Frame(
+        name,
+        header.cells,
+        tuple(rows),
+        unit="row",
+        index=range(len(columns), len(header.cells)),
+        has_own_index=not _is_default(index),
+        has_own_header=not _is_default(across),
+        header_name=str(getattr(across, "name", None) or ""),
+    )
+
+
+def _is_default(labels: Any) -> bool:
+    return (getattr(labels, "start", None), getattr(labels, "step", None)) == (0, 1)
+
+
+def _levels(index: Any, taken: list[str]) -> list[Column]:
+    """An index as columns. One with several levels is there whole too, as nodes may be tuples."""
+    if index is None:
+        return []
+    if index.nlevels == 1:
+        name = "" if index.name is None else str(index.name).strip()
+        return [("" if name in taken else name, list(index))]
+    names = [f"level_{k}" if name is None else str(name) for k, name in enumerate(index.names)]
+    levels = [(name, list(index.get_level_values(k))) for k, name in enumerate(names)]
+    return [("", list(index)), *(level for level in levels if level[0] not in taken)]
+
+
+def first_index(columns: Mapping[Any, Any]) -> Any:
+    """The index of the first series or frame among the columns, or None."""
+    return next((own.index for own in columns.values() if has_index(own)), None)
+
+
+def aligned(columns: Mapping[Any, Any]) -> dict[Any, Any]:
+    """The columns, with each series or frame among them in the order of the first."""
+    labelled = [name for name, own in columns.items() if has_index(own)]
+    plain = [
+        name for name, own in columns.items() if isinstance(own, Sized) and name not in labelled
+    ]
+    result = dict(columns)
+    for name in labelled[1:]:
+        both = f"the columns {quoted(labelled[0])} and {quoted(name)}"
+        result[name] = in_order_of(columns[labelled[0]].index, columns[name], both)
+        if plain and result[name] is not columns[name]:
+            raise InputError(
+                f"{both} have their labels in different orders, and {quoted(plain[0])} could "
+                "follow either: make it a series too"
+            )
+    return result
+
+
+def in_order_of(index: Any, rows: Any, both: str) -> Any:
+    """A series or a frame, with its rows paired by label with those of `index`."""
+    if rows.index.equals(index):
+        return rows
+    if index.is_unique and len(index) == len(rows) and set(index) == set(rows.index):
+        return rows.iloc[rows.index.get_indexer(index)]
+    cause = "have different labels" if set(index) != set(rows.index) else "repeat some labels"
+    raise InputError(
+        f"the indexes of {both} {cause}, so their rows cannot be paired by label. Give them the "
+        "same index, or pair them by position with .to_numpy()"
+    )
