@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from ....topologies import Graph, InputError
 from ....topologies.tables.numerals import cell_text, is_missing, is_number, readings
 from ....topologies.tables.sheets import Row
-from ....topologies.tables.table import Table
+from ....topologies.tables.table import Table, folded
+from ....topologies.tables.text_files import quoted
 from ...options import ColumnOptions
 from ...text.formatting import listed
 from ...text.node_lookup import find_node, nodes_called
@@ -24,6 +25,7 @@ from .frames import index_columns
 INDEX = "index"
 """What flags call an index, or a first column, that has no name."""
 TRUTH = {"true": 1.0, "false": 0.0}
+_TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "mean", "average")
 _LONG_WHOLE_NUMBER = re.compile(r"[-+]?[0-9]{16,}")
 
 
@@ -63,6 +65,12 @@ def named_columns(table: Table, given: Any, options: TableOptions) -> list[int]:
         table.header.index("") if _is_nameless(table, name) else table.column(name)
         for name in names
     ]
+
+
+def flagged_columns(table: Table, options: TableOptions) -> list[int]:
+    """The columns whose use --features or --ignore has settled."""
+    names = column_names(options.features) + column_names(options.ignore)
+    return named_columns(table, names, options)
 
 
 def has_column(table: Table, name: str) -> bool:
@@ -113,6 +121,16 @@ def _names_rows(table: Table, column: int) -> bool:
     is_whole = all(map(is_whole_number, cells))
     is_key = is_whole and (column == 0 or len(set(cells)) == len(cells) > 1)
     return is_key or not all(is_number(cell) or is_missing(cell) for cell in cells)
+
+
+def refuse_total(table: Table, reserved: Sequence[int | None]) -> None:
+    last = table.rows[-1]
+    for k, cell in enumerate(last.cells):
+        if k not in reserved and folded(cell) in _TOTALS and cells_of(table, k).count(cell) == 1:
+            raise InputError(
+                f"{table.source}: {table.unit} {last.line} is marked {quoted(cell)}, so it could "
+                "sum up the other rows. Delete it; or if it is a row like them, change that word"
+            )
 
 
 def is_whole_number(cell: str) -> bool:

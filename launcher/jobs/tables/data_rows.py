@@ -14,7 +14,7 @@ from ....agents.jobs.inputs import Inputs
 from ....agents.jobs.optimize.problem import MAX_FEATURES, MAX_VALUE
 from ....topologies import Graph, InputError
 from ....topologies.tables.numerals import is_missing, is_number
-from ....topologies.tables.table import Table, folded
+from ....topologies.tables.table import Table
 from ....topologies.tables.text_files import quoted
 from ...text.formatting import counted, listed
 from .columns import (
@@ -26,6 +26,7 @@ from .columns import (
     is_whole_number,
     node_in,
     numbers_in,
+    refuse_total,
     rounded_columns,
 )
 from .headings import is_id
@@ -33,7 +34,6 @@ from .owners import Rows, node_column
 from .sources import as_table, opened
 
 _IF_MISSING = "fill it in, or give --drop-missing to leave out such rows"
-_TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "mean", "average")
 
 
 @dataclass(frozen=True)
@@ -107,18 +107,8 @@ def _owned_rows(
     _check_features(table, columns, MAX_FEATURES if goals else None)
     if options.drop_missing:
         table = _complete_rows(table, key, columns + goals, notices)
-    _refuse_total(table, (key, goal))
+    refuse_total(table, (key, goal))
     return table, columns, _owners(graph, table, key, notices)
-
-
-def _refuse_total(table: Table, reserved: Sequence[int | None]) -> None:
-    last = table.rows[-1]
-    for k, cell in enumerate(last.cells):
-        if k not in reserved and folded(cell) in _TOTALS and cells_of(table, k).count(cell) == 1:
-            raise InputError(
-                f"{table.source}: {table.unit} {last.line} is marked {quoted(cell)}, so it could "
-                "sum up the other rows. Delete it; or if it is a row like them, change that word"
-            )
 
 
 def _refuse_ids(table: Table, columns: Sequence[int]) -> None:

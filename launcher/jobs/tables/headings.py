@@ -11,7 +11,7 @@ _ID = "id|idx|index|ix|i|no|nr|num|number|name|label|key|code"
 _NODES = "node|bus|busbar|vertex"
 _OWNERS = (
     "client|site|agent|worker|device|sensor|user|owner|partition|shard|silo|party|participant|peer|"
-    "host|machine|station|substation|meter|tenant|holder|learner"
+    "host|machine|station|substation|meter|tenant|holder|learner|cid"
 )
 _GROUPS = (
     "group|cluster|rank|part|location|loc|place|zone|region|cent(?:er|re)|hospital|clinic|school|"
@@ -24,7 +24,7 @@ _ID_NAME = re.compile(
 )
 _TIME = re.compile(
     r"(?:date|day|time|timestamp|datetime|year|month|week|hour|minute|snapshot|period|step|"
-    rf"timestep|case|scenario)s?(?:{_ID}|utc)?"
+    rf"timestep|case|scenario)(?:{_ID}|utc)?"
 )
 _PLAIN = re.compile(rf"[a-z]|(?:y|label|class|target|category|digit|feature|outcome)(?:e?s|{_ID})?")
 
@@ -51,13 +51,19 @@ def claim_of(name: str) -> Claim:
         return any(re.fullmatch(f"(?:{nouns})(?:{_ID})?", tail) for tail in tails)
 
     whole = "".join(words)
+    if name[-1:].isdigit():  # one of several, as "bus0" and "sensor_2" are
+        return Claim.GROUP if ends_with(_NODES) else Claim.NONE
     if re.fullmatch(f"(?:{_ID})?(?:(?:{_NODES})(?:{_ID})?|nodes|buses)", whole):
         return Claim.NODE
-    if ends_with(_NODES) or re.fullmatch(f"(?:{_ID})?(?:{_OWNERS})(?:s|{_ID})?", whole):
+    if ends_with(_NODES) or re.fullmatch(f"(?:{_ID})?(?:{_OWNERS})(?:{_ID})?", whole):
         return Claim.OWNER
     if whole in ("id", "name", "label", "index", "idx", "key", "no", "nr") or name == "#":
         return Claim.ID
-    if ends_with(f"{_OWNERS}|{_GROUPS}") or is_id(name) or re.search(f"(?:{_NODES})$", whole):
+    if (
+        ends_with(f"(?:{_OWNERS}|{_GROUPS})(?:s|ids)?")
+        or is_id(name)
+        or re.search(f"(?:{_NODES})$", whole)
+    ):
         return Claim.GROUP
     return Claim.NONE
 
@@ -67,8 +73,8 @@ def is_id(name: str) -> bool:
 
 
 def is_time(name: str) -> bool:
-    """Whether the column tells the time or the case that a row belongs to."""
-    return bool(_TIME.fullmatch("".join(_words(name))))
+    """Whether the column tells a row's time or case. One called "case 2" is a case itself."""
+    return not any(map(str.isdigit, name)) and bool(_TIME.fullmatch("".join(_words(name))))
 
 
 def is_plain_data(name: str) -> bool:

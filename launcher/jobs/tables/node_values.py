@@ -30,9 +30,9 @@ from .columns import (
     choose_columns,
     column_names,
     flag_name,
+    flagged_columns,
     has_column,
     is_whole_number,
-    named_columns,
     node_in,
     numbers_in,
     rounded_columns,
@@ -96,12 +96,13 @@ def _opened(graph: Graph, source: Any, options: TableOptions, all_nodes: bool) -
         source,
         expected,
         options,
-        lambda rows: first_line_is_header(graph, rows, options, all_nodes),
+        lambda sheet: first_line_is_header(graph, sheet, options, all_nodes),
     )
     if isinstance(values, Mapping) and is_file(source) and len(values) == 1:
         (values,) = values.values()
-    if has_index(values) and not is_frame(values) and options.node_column is not None:
-        values = values.to_frame(values.name or "value")
+    is_series = has_index(values) and not is_frame(values)
+    if is_series and (options.node_column is not None or is_time(str(values.index.name))):
+        values = values.to_frame("value")
     if is_frame(values) or (isinstance(values, Mapping) and _has_columns(graph, values)):
         return as_table(values, source_name(source) if is_file(source) else "values")
     return values.toarray() if hasattr(values, "toarray") else values
@@ -121,13 +122,16 @@ def _table_values(
     notices = list(table.notices)
     if not table.rows:
         raise InputError(f"{table.source} has no rows under its header: add some")
+    if len(table.header) == 1 and options.node_column != HEADER:
+        raise InputError(f"{table.source} has no column of values, or none of nodes: give both")
     kind = Rows.VALUES if all_nodes else Rows.CURRENTS
     if nodes_across(graph, table, options, kind):
         notices.append(f"{table.source}: each column was read as a node, and each row as a case.")
         return *transposed(graph, table, options, notices), notices
     statuses = [] if all_nodes else _status_columns(table, options)
     working = _in_service(table, statuses, notices)
-    table = working if working.rows else table
+    if working.rows and max(map(claim_of, table.header)) >= Claim.OWNER:
+        table = working  # a unit that is out may be at a bus that the graph lacks
     key = node_column(graph, table, options, kind, statuses, notices)
     assert key is not None
     rows: dict[str, list[Row]] = {}
@@ -161,9 +165,7 @@ def _total(rows: Sequence[Sequence[float]]) -> list[float]:
 
 
 def _status_columns(table: Table, options: TableOptions) -> list[int]:
-    named = named_columns(
-        table, [*column_names(options.features), *column_names(options.ignore)], options
-    )
+    named = flagged_columns(table, options)
     return [
         k
         for k, name in enumerate(table.header)
@@ -190,7 +192,7 @@ def _refuse_sum_over_time(
 ) -> None:
     """A node's rows add up if they are its units, but not if they are its hours."""
     shared = {node: own for node, own in rows.items() if len(own) > 1}
-    named = named_columns(table, options.ignore, options)
+    named = flagged_columns(table, options)
     for k in range(len(table.header)) if shared else ():
         if k != key and k not in named and holds_times(table, k):
             for node, own in shared.items():
@@ -211,7 +213,7 @@ def _without_ids(graph: Graph, table: Table, columns: list[int], key: int) -> li
         if is_label and names_same_nodes(graph, table, k, key) and len(columns) > 1:
             continue
         is_whole = all(map(is_whole_number, cells_of(table, k)))
-        if (is_label or is_time(name)) and is_whole and len(columns) > 1:
+        if ((is_label and is_whole) or is_time(name)) and len(columns) > 1:
             raise InputError(
                 f"{table.source}: the column {name!r} could hold values, or ids or times. Leave it "
                 "out with --ignore, or name the columns of values with --features"

@@ -6,9 +6,10 @@ import re
 from collections.abc import Sequence
 
 from ....topologies import Graph, InputError
+from ....topologies.tables.header_detection import counts_up
 from ....topologies.tables.numerals import is_missing, is_number
-from ....topologies.tables.sheets import Row
-from ....topologies.tables.table import Table
+from ....topologies.tables.sheets import Sheet
+from ....topologies.tables.table import Table, find_header
 from ....topologies.tables.text_files import naming
 from ...text.formatting import distinct
 from ...text.node_lookup import find_node
@@ -20,6 +21,7 @@ from .columns import (
     named_columns,
     nodes_in,
     numbers_in,
+    refuse_total,
     rounded_columns,
 )
 from .frames import Frame, index_columns
@@ -32,19 +34,21 @@ _MOMENT = re.compile(r"(?:\d{4}[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?:\d\d)
 
 
 def first_line_is_header(
-    graph: Graph, rows: Sequence[Row], options: TableOptions, all_nodes: bool
+    graph: Graph, sheet: Sheet, options: TableOptions, all_nodes: bool
 ) -> bool | None:
     """Whether a table of values has a header, where the graph's nodes tell. Numbers in a header
     may name nodes or cases."""
     if options.node_column == HEADER:
         return True
-    if len(rows) < 2 or len(rows[0].cells) != len(rows[-1].cells) or len(rows[0].cells) < 2:
+    rows = sheet.rows[sheet.rows.index(find_header(sheet)) :]
+    if len(rows) < 2 or len(rows[0].cells) < 2:
         return None
-    corner, *names = rows[0].cells
+    (corner, *names), below = rows[0].cells, rows[1].cells[0]
     if not nodes_in(graph, corner):
-        is_name = not corner or is_time(corner) or claim_of(corner) > Claim.NONE
-        is_over_nodes = not is_number(corner) and all(nodes_in(graph, name) for name in names)
-        return (is_name or is_over_nodes) or None
+        if is_time(corner) or claim_of(corner) > Claim.NONE:
+            return True
+        may_be_slip = is_number(corner) or (nodes_in(graph, below) and not is_number(below))
+        return (not may_be_slip and all(nodes_in(graph, name) for name in names)) or None
     if not all(map(is_number, rows[0].cells)) or options.node_column is not None:
         return None
     side = [row.cells[0] for row in rows]
@@ -69,9 +73,12 @@ def nodes_across(graph: Graph, table: Table, options: TableOptions, kind: Rows) 
     """Whether the header names the nodes. A table that can be read both ways is refused."""
     if options.node_column is not None:
         return options.node_column == HEADER and table.find(HEADER) is None
-    side = _side(graph, table)
     if table.numbered or any(claim_of(name) >= Claim.OWNER for name in _others(graph, table)):
         return False
+    title = table.header_name if isinstance(table, Frame) else ""
+    if claim_of(title) is Claim.NODE or is_time(title):
+        return not is_time(title)
+    side = _side(graph, table)
     ignored = named_columns(table, options.ignore, options)
     across = [
         table.header[k]
@@ -79,30 +86,37 @@ def nodes_across(graph: Graph, table: Table, options: TableOptions, kind: Rows) 
         if k not in (*side, *ignored) and not _is_text(table, k)
     ]
     nodes = [name for name in across if nodes_in(graph, name)]
-    if isinstance(table, Frame) and claim_of(table.header_name) is Claim.NODE:
-        return True
     if 2 * len(nodes) <= len(across):
         return False
-    if any(holds_times(table, k) and not _has_words_for_nodes(graph, table, k) for k in side):
+    are_numbers = all(map(is_number, nodes))
+    if are_numbers and any(_is_text(table, k) and fits(graph, table, k, kind) for k in side):
+        return False
+    if any(holds_times(table, k) for k in side):
         return True
+    # A frame's default index says nothing beside a first column that names the rows.
+    down = [k for k in side if (k == side[0] or table.header[k]) and fits(graph, table, k, kind)]
     is_whole = are_all_nodes(graph, nodes)
-    if any(_has_words_for_nodes(graph, table, k) for k in side) and all(map(is_number, nodes)):
+    if kind is Rows.VALUES and not (down and is_whole and len(table.rows) == len(graph.nodes)):
+        return is_whole  # since the other reading lacks some nodes
+    if not is_whole and _are_cases(table, nodes, down):
         return False
-    if isinstance(table, Frame) and not table.has_own_header and not is_whole:
-        return False
-    down = [k for k in side[:1] if fits(graph, table, k, kind)]
-    down += [k for k in side[1:] if table.header[k] and fits(graph, table, k, kind)]
-    if kind is Rows.VALUES:  # then one reading may lack some nodes
-        down = [k for k in down if len(table.rows) == len(graph.nodes)]
-        if not (down and is_whole):
-            return not down and len(nodes) == len(across)
-    if not down and (is_whole or not any(map(is_number, nodes))):
+    is_long = len(table.rows) > len(graph.nodes) and any(
+        counts_up(cells_of(table, k)) for k in side
+    )
+    if not down and (is_whole or is_long or not are_numbers):
         return True
-    name = flag_name(table, (down or side or [0])[0])
     raise InputError(
         f"{table.source}: its rows could be the nodes, or its columns could. Give --node-column "
-        f"{HEADER} if each column is a node, or --node-column {name} if each row is"
+        f"{HEADER} if each column is a node, or --node-column "
+        f"{flag_name(table, (down or side or [0])[0])} if each row is"
     )
+
+
+def _are_cases(table: Table, names: Sequence[str], down: Sequence[int]) -> bool:
+    """Whether a header of numbers, which happen to be some of the nodes, only counts cases."""
+    if isinstance(table, Frame) and not table.has_own_header:
+        return True
+    return any(len(names) == 1 or claim_of(table.header[k]) is Claim.ID for k in down)
 
 
 def _others(graph: Graph, table: Table) -> list[str]:
@@ -124,15 +138,12 @@ def _is_text(table: Table, column: int) -> bool:
     return not any(map(is_number, cells)) and not all(map(is_missing, cells))
 
 
-def _has_words_for_nodes(graph: Graph, table: Table, column: int) -> bool:
-    return _is_text(table, column) and fits(graph, table, column, Rows.CURRENTS)
-
-
 def transposed(
     graph: Graph, table: Table, options: TableOptions, notices: list[str]
 ) -> tuple[list[str], dict[str, list[float]]]:
     """The names of the cases, and each node's values."""
     side = _side(graph, table)
+    refuse_total(table, ())
     starts: dict[str, list[float]] = {}
     columns = choose_columns(table, side, options)
     for k in columns:

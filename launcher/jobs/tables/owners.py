@@ -107,9 +107,6 @@ def _claimed(graph: Graph, table: Table, free: Sequence[int], kind: Rows) -> int
             is_rival = claims[k] >= Claim.OWNER or kind is not Rows.DATA or _repeats(table, k)
             if is_rival and not names_same_nodes(graph, table, k, key):
                 raise _rivals(table, sorted([key, k]))
-    is_one_word = table.header[key].islower() and not table.header[key].endswith("id")
-    if kind is Rows.DATA and best is Claim.OWNER and is_one_word and _is_flag(graph, table, key):
-        raise _doubt(table, key, "a feature")
     return key
 
 
@@ -140,9 +137,11 @@ def _may_own_data(graph: Graph, table: Table, column: int) -> bool:
         return is_nodes and (_repeats(table, column) or claim_of(name) > Claim.NONE)
     if claim_of(name) is Claim.NONE and not is_nodes:
         return False
-    one_for_each = len(set(cells_of(table, column))) == len(graph.nodes) > 1
-    if claim_of(name) is Claim.NONE:
-        return one_for_each and len(graph.nodes) > 2
+    cells = cells_of(table, column)
+    one_for_each = len(set(cells)) == len(graph.nodes) > 1
+    if claim_of(name) is Claim.NONE:  # with two nodes, any yes or no has a value for each
+        leads = not any(table.header[:column]) and cells == sorted(cells)
+        return one_for_each and (len(graph.nodes) > 2 or leads)
     is_grouping = one_for_each and _repeats(table, column)
     return is_grouping or (is_nodes and not _is_flag(graph, table, column))
 

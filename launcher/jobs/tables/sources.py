@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ....topologies import InputError
 from ....topologies.formats.registry import REGISTRY
 from ....topologies.rules.raw import Document, Options
 from ....topologies.tables.data_frames import has_index
-from ....topologies.tables.sheets import Row, Sheet
+from ....topologies.tables.sheets import Sheet
 from ....topologies.tables.table import Table, read_sheet, table_in
 from ....topologies.tables.text_files import File, is_file, naming, read_content, source_name
 from ....topologies.tables.unsupported import opens_with, refuse_suffix
@@ -26,15 +26,15 @@ def opened(
     source: Any,
     expected: str,
     options: TableOptions,
-    has_header: Callable[[Sequence[Row]], bool | None] = lambda rows: None,
+    has_header: Callable[[Sheet], bool | None] = lambda sheet: None,
 ) -> Any:
     """A file as a Table or as arrays, and a structured array as its columns. Anything else stays
-    as it is. `expected` is a column, and `has_header` may tell from the rows if there is one."""
+    as it is. `expected` is a column, and `has_header` may tell from the sheet if there is one."""
     if is_file(source):
         name, source = source_name(source), read_file(source, expected, options)
         if isinstance(source, Sheet):
             with naming(name):
-                return table_in(name, source, options.decimal, expected, has_header(source.rows))
+                return table_in(name, source, options.decimal, expected, has_header(source))
     if isinstance(source, np.ndarray) and source.dtype.names:
         return {field: source[field] for field in source.dtype.names}
     return source
@@ -64,7 +64,7 @@ def read_file(file: File, expected: str, options: TableOptions) -> Sheet | Array
         data, suffix = read_content(file)
         document = Document(data, Options(encoding=options.encoding, decimal=options.decimal))
         kind = _format_of(document, suffix)
-        if kind in (None, "xlsx"):
+        if kind is None or kind == "xlsx":
             return read_sheet(data, options.encoding, [expected])
         if kind == "mtx":
             return read_matrix_market(document.text, options.decimal)
@@ -73,7 +73,7 @@ def read_file(file: File, expected: str, options: TableOptions) -> Sheet | Array
     return read_numpy(io.BytesIO(data), name)
 
 
-def _format_of(document: Document, suffix: str) -> Any:
+def _format_of(document: Document, suffix: str) -> str | None:
     """The format that a file's content or else its suffix shows. None for a text table."""
     for kind, entry in REGISTRY.items():
         if entry.magic and re.match(entry.magic, document.data, re.S):

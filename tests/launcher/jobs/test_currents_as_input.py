@@ -83,6 +83,8 @@ def test_a_status_counts_unless_a_flag_names_it(table):
         ("unit_id,pg\n1,10\n2,6", "--node-column"),
         ("bus0,bus1,p\n1,2,7\n2,3,7", "'bus0', 'bus1' could say"),
         ("bus,p,status\n1,7,on\n2,7,planned", "mean that it is in service"),
+        ("hour,bus1,bus2\n0,1,-1\n1,2,-2", "'bus1' could hold nodes or values"),
+        ("time,1,2\n09:00,7,-7\nTotal,7,-7", "marked 'Total'"),
         ("bus,hour,p\n1,0,7\n1,1,8", "could be cases"),
         ("bus,when,p\n1,2030-01-01,7\n1,2030-01-02,8", "could be cases"),
         ("bus,year,p\n1,2030,7\n2,2030,8", "'year' could hold values"),
@@ -155,6 +157,11 @@ def test_a_first_line_that_may_number_the_columns():
 
 def test_numbers_may_name_the_cases(table):
     assert currents(table("bus,1,2\n3,4,5\n4,1,2")) == {"3": [4, 5], "4": [1, 2]}
+    assert currents(table("bus,case1,hour 2\n3,4,5")) == {"3": [4, 5]}
+    assert currents(io.StringIO("Forecast\n\nhour,3,5\n1,4,-4\n2,8,-8"))["3"] == [4, 8]
+    assert currents(table(",0\n0,5\n2,-5"), RING) == {"0": [5], "2": [-5]}
+    cases = pd.DataFrame(HOURS, columns=pd.RangeIndex(3, name="snapshot"))
+    assert currents(cases, RING)["0"] == [30, 0, -30]
 
 
 B = np.array([[0, 3.5, -2, 0, 0], [1, 0, 0, 0, -1]]).T

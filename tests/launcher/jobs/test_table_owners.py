@@ -96,7 +96,6 @@ def test_a_column_named_for_an_owner_keeps_an_uneven_split(name):
         ("path:2", "hospital", "000011"),
         ("path:2", "ward_id", "000011"),
         ("path:3", "ward", "000012"),
-        ("path:3", "owner", "000011"),
     ],
 )
 def test_a_column_that_may_own_the_rows_is_settled_each_way(graph, name, cells):
@@ -113,6 +112,7 @@ def test_a_column_that_may_own_the_rows_is_settled_each_way(graph, name, cells):
     [
         (uneven("client", "111122"), "no node '2'"),
         (uneven("school", "555577"), "'school' could hold nodes"),
+        (uneven("ward")[["ward", "x", "y"]], "'ward' could hold nodes"),
         (uneven("client").assign(site=[0, 1] * 3), "'client', 'site' could say"),
         (uneven("k").set_index("k").rename_axis(None), "'index' could hold nodes"),
     ],
