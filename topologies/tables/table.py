@@ -148,6 +148,8 @@ def table_of(source: str, sheet: Sheet, header: Row, decimal: str | None) -> Tab
 
 def read_sheet(data: bytes, encoding: str | None, names: Sequence[str]) -> Sheet:
     """The cells of a text, or of the sheet of a workbook that has the columns `names`."""
+    if data.startswith(b"\x93NUMPY"):
+        raise InputError("this is a NumPy array, which has no named columns; save it as CSV")
     if data.startswith(ZIP):
         from .workbooks import read_workbook
 

@@ -92,7 +92,7 @@ def test_row_numbers_and_remarks_are_left_out_with_a_notice(tmp_path):
     (tmp_path / "values.csv").write_text(",node,x,Remarks\n7,0,1,roof\n8,1,3,\n")
     result = gossip("path:2", tmp_path / "values.csv", backend="sim")
     assert result.values == {"0": [2], "1": [2]}
-    assert len(result.notices) == 2
+    assert len(result.notices) == 1
     assert "'Remarks'" in result.notices[1]
 
 

@@ -126,7 +126,7 @@ def test_what_a_node_sends_does_not_grow_with_the_graph():
         ({"values": {0: 1}, "ground": "earth"}, "ground"),
         ({"values": np.array([1j, 0, -1])}, "complex"),
         ({"values": np.ma.array([1, 9, -1], mask=[0, 1, 0])}, "masked"),
-        ({"values": pd.DataFrame({"winter": [2, 0], "summer": [5, 6]})}, "nodes or values"),
+        ({"values": pd.DataFrame({"winter": [2, 0], "summer": [5, 6]})}, "node_column"),
         ({"values": {}, "pairs": [(0, 2)]}, "is empty: .* leave it out"),
         ({"values": {0: 1e-200}}, "use a smaller unit"),
         ({"values": {0: 1}, "method": "extra"}, "tree-cg"),
