@@ -59,7 +59,7 @@ def first_line_is_header(
     if all(nodes_in(graph, cell) for cell in side):
         raise InputError(
             f"line {rows[0].line} could name a node for each column, or be a row of values. Give "
-            f"--node-column {HEADER} if it names them, or write the columns' names above it"
+            f"--node-column {HEADER!r} if it names them, or write the columns' names above it"
         )
     return True
 
@@ -107,8 +107,8 @@ def nodes_across(graph: Graph, table: Table, options: TableOptions, kind: Rows) 
         return True
     raise InputError(
         f"{table.source}: its rows could be the nodes, or its columns could. Give --node-column "
-        f"{HEADER} if each column is a node, or --node-column "
-        f"{flag_name(table, (down or side or [0])[0])} if each row is"
+        f"{HEADER!r} if each column is a node, or --node-column "
+        f"{flag_name(table, (down or side or [0])[0])!r} if each row is"
     )
 
 

@@ -93,7 +93,7 @@ def test_row_numbers_and_remarks_are_left_out_with_a_notice(tmp_path):
     result = gossip("path:2", tmp_path / "values.csv", backend="sim")
     assert result.values == {"0": [2], "1": [2]}
     assert len(result.notices) == 1
-    assert "'Remarks'" in result.notices[1]
+    assert "'Remarks'" in result.notices[0]
 
 
 def test_a_table_may_spell_an_accent_the_other_way(tmp_path):

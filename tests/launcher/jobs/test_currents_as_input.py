@@ -140,7 +140,7 @@ def test_a_header_may_name_only_some_buses(table, text):
 def test_a_table_that_reads_both_ways_is_settled_each_way(all_nodes):
     square = pd.DataFrame(HOURS)
     for form in (lambda: square), (lambda: io.StringIO(square.to_csv())):
-        with pytest.raises(InputError, match=r"--node-column header.*--node-column index"):
+        with pytest.raises(InputError, match=r"--node-column 'header'.*--node-column 'index'"):
             currents(form(), RING, all_nodes)
         assert currents(form(), RING, all_nodes, node_column="header") == ACROSS
         assert currents(form(), RING, all_nodes, node_column="index")["0"] == [30, 0, -30]
