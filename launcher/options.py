@@ -34,7 +34,8 @@ class ColumnOptions:
         Sequence[str | int] | None, Option("leave out these columns", "COLUMN", kind="list")
     ] = None
     node_column: Annotated[
-        str | int | None, Option("the column that says whose row it is", "NAME")
+        str | int | None,
+        Option("the column that says whose row it is; or index, or header", "NAME"),
     ] = None
     drop_missing: Annotated[
         bool, Option("leave out the rows of --data that have a missing cell", kind="switch")

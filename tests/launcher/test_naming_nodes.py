@@ -3,6 +3,7 @@
 import json
 
 import networkx as nx
+import numpy as np
 import ohmesh
 import pytest
 from ohmesh import InputError
@@ -89,3 +90,10 @@ def test_pairs_come_from_a_file(job, tmp_path):
     assert [own["resistance"] for own in found] == pytest.approx(
         [0.652174, 0.717391, 0.608696], 1e-5
     )
+
+
+def test_an_array_file_is_refused_if_numbered_nodes_come_in_another_order(tmp_path):
+    np.save(path := tmp_path / "b.npy", [0, 3.5, -2, 0, 0])
+    assert first_flow(ohmesh.solve(EDGES, path, 1, **SIM)) == pytest.approx(-1.326087)
+    with pytest.raises(InputError, match="could follow the nodes' numbers"):
+        ohmesh.solve(EDGES[::-1], path, 1, **SIM)

@@ -275,7 +275,12 @@ def _given_values(
     width = array.size // len(nodes)
     columns = ["value"] if array.ndim == 1 else [f"value{k + 1}" for k in range(width)]
     notices = rounded_entries(name, given, array)
-    if name != "values" and nodes != sorted(nodes, key=node_order):
+    if name != "values" and nodes != (by_number := sorted(nodes, key=node_order)):
+        if counts_up(by_number):
+            raise InputError(
+                f"{name}: its rows could follow the nodes' numbers, or their order in the graph, "
+                f"{listed(nodes)}. Save it as a table with a column 'node'"
+            )
         notices.append(f"{name}: its rows went to the nodes in the graph's order: {listed(nodes)}.")
     return labels or columns, {node: _total(own) for node, own in rows.items()}, notices
 
