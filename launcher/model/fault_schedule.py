@@ -44,21 +44,39 @@ def read_fault(graph: Graph, action: str, words: Sequence[object]) -> Fault:
         }
         raise InputError(f"{action} needs the two ends of an edge{more.get(action, '')}")
     nodes = tuple(find_node(graph, name) for name in words)
-    if action == "link" and nodes[0] == nodes[1]:
+    has_circuits = graph._grid is not None and frozenset(nodes) in graph._grid.rows
+    if action == "link" and nodes[0] == nodes[1] and (amount or not has_circuits):
         raise InputError(f"link needs two different nodes, not {nodes[0]!r} twice")
     return Fault(0.0, action, nodes, amount)
 
 
 def check_edge(first: Graph, fault_state: FaultState, fault: Fault) -> None:
-    """Refuse to cut, heal or unlink an edge that is not there by now."""
-    if fault.action in ("cut", "heal", "unlink") and fault.nodes:
+    """Refuse to cut, heal or unlink an edge that is not there by now, and a `link` that seems
+    to close a circuit which the case has out."""
+    if fault.action == "unlink" and fault.amount is not None:
+        _check_row(first, fault_state, fault)
+    elif fault.action == "link" and fault.amount is None:
+        change = fault_state.changes.get(frozenset(fault.nodes))
+        if (row := _open_row(first, fault)) and not (change and change.weight):
+            raise InputError(
+                f"the case has row {row} out of service, and `link` cannot close it: change the "
+                "case, or give the weight of a new edge"
+            )
+    elif fault.action in ("cut", "heal", "unlink") and fault.nodes:
         (u, v), pair = fault.nodes, frozenset(fault.nodes)
         to_heal = fault.action == "heal" and pair in fault_state.cuts
         if v not in fault_state.graph(first).neighbours[u] and not to_heal:
             why = ": it was unlinked, and `link` brings it back" * (pair in fault_state.changes)
             raise InputError(f"there is no edge between {u!r} and {v!r} to {fault.action}{why}")
-    if fault.action == "unlink" and fault.amount is not None:
-        _check_row(first, fault_state, fault)
+
+
+def _open_row(first: Graph, fault: Fault) -> int | None:
+    """The first row between a fault's two nodes, if the case has none there in service."""
+    grid, pair = first._grid, frozenset(fault.nodes)
+    if grid is None or pair in grid.rows:
+        return None
+    ends = (set(map(grid.node, circuit[:2])) for circuit in grid.circuits)
+    return next((row for row, own in enumerate(ends, 1) if own == pair), None)
 
 
 def _check_row(first: Graph, fault_state: FaultState, fault: Fault) -> None:
@@ -68,13 +86,14 @@ def _check_row(first: Graph, fault_state: FaultState, fault: Fault) -> None:
             "only a power grid has rows of circuits: leave out the row, or give the edge the "
             "weight that is left with `link`"
         )
-    if fault.amount not in (rows := now.rows.get(frozenset((u, v)), [])):
-        left = f"choose from {', '.join(map(str, rows))}" if rows else "leave out the row"
+    is_there = u == v or v in fault_state.graph(first).neighbours[u]
+    if fault.amount not in (rows := now.rows.get(frozenset((u, v)), []) if is_there else []):
+        left = f"choose from {', '.join(map(str, rows))}" if rows else "there is none"
         raise InputError(
             f"row {fault.amount} is no circuit in service between {u!r} and {v!r}: {left}"
         )
     total = sum(circuit.conductance for circuit in first._grid.in_service(u, v))
-    if not isclose(total, first.neighbours[u].get(v, 0.0)):
+    if u != v and not isclose(total, first.neighbours[u].get(v, 0.0)):
         raise InputError("one circuit can go only if their conductances add: give --repeats sum")
 
 
@@ -89,7 +108,7 @@ def link_notices(first: Graph, fault_state: FaultState, fault: Fault) -> Iterato
             )
         elif rows and (count := grid.circuits[int(fault.amount or rows[0]) - 1].parallel) > 1:
             yield f"this row between {u!r} and {v!r} stands for {count:g} circuits, which all go."
-    if fault.action == "link":
+    if fault.action == "link" and fault.nodes[0] != fault.nodes[1]:
         (u, v), pair = fault.nodes, frozenset(fault.nodes)
         guessed = fault_state.changes[pair].weight is None and v not in first.neighbours[u]
         if guessed and any(edge.conductance != 1 for edge in first.edges):

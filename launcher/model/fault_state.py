@@ -68,12 +68,9 @@ class Change(NamedTuple):
 
     def shift(self, first: Graph, end: str) -> float:
         """The phase shift of the circuits that are left, at this end."""
-        grid = first._grid
-        return (
-            grid.shift(grid.in_service(self.ends[0], self.ends[1], self.rows_out), end)
-            if grid
-            else 0.0
-        )
+        if (grid := first._grid) is None:
+            return 0.0
+        return grid.shift(grid.in_service(self.ends[0], self.ends[1], self.rows_out), end)
 
 
 def as_conductance(graph: Graph, weight: float) -> float:
@@ -90,6 +87,9 @@ class FaultState:
     paused: set[str] = field(default_factory=set)
     cuts: set[Pair] = field(default_factory=set)
     changes: dict[Pair, Change] = field(default_factory=dict)
+    loops_out: dict[str, frozenset[int]] = field(default_factory=dict)
+    """By node, the rows that are out of the circuits whose ends a closed switch joins. They are on
+    no edge, so no node needs to know."""
     slow: dict[str, float] = field(default_factory=dict)
     _version: int = 0
     _graph: Graph | None = field(default=None, compare=False)
@@ -108,6 +108,7 @@ class FaultState:
             paused=set(self.paused),
             cuts=set(self.cuts),
             changes=dict(self.changes),
+            loops_out=dict(self.loops_out),
             slow=dict(self.slow),
         )
 
@@ -117,6 +118,10 @@ class FaultState:
             self.cuts.add(nodes)
         elif fault.action == "heal":
             self.cuts = self.cuts - {nodes} if nodes else set()
+        elif fault.action in EDGE_CHANGES and len(nodes) == 1:
+            out, self._graph = self.loops_out.pop(fault.nodes[0], frozenset()), None
+            if fault.action == "unlink":
+                self.loops_out[fault.nodes[0]] = out | {int(fault.amount or 0)}
         elif fault.action in EDGE_CHANGES:
             self._version, self._graph = self._version + 1, None
             last = self.changes.get(nodes, Change(0, fault.nodes, True, None))
@@ -160,7 +165,7 @@ class FaultState:
 
     def graph(self, first: Graph) -> Graph:
         """The graph `first`, as `link` and `unlink` have left it. Added edges come last."""
-        if not self.changes:
+        if not self.changes and not self.loops_out:
             return first
         if self._graph is None:
             edges = {frozenset(edge[:2]): edge for edge in first.edges}
@@ -169,7 +174,8 @@ class FaultState:
                 edges[pair] = Edge(u, v, change.conductance(first))
                 if not edges[pair].conductance:
                     del edges[pair]
-            out = {row: 0.0 for change in self.changes.values() for row in change.rows_out}
+            gone = (*self.loops_out.values(), *(own.rows_out for own in self.changes.values()))
+            out = {row: 0.0 for rows in gone for row in rows}
             grid = first._grid.with_conductances(out) if first._grid and out else first._grid
             self._graph = replace(first, edges=tuple(edges.values()), _grid=grid)
         return self._graph

@@ -195,6 +195,8 @@ def _with_injections(grid: Grid, case: _Case, buses: Sequence[Row]) -> Grid:
         buses, "bus", _OF_THE_POWER_FLOW["bus"].places
     ):
         injections[cell_text(number)], of_type[kind][cell_text(number)] = -load - shunt, angle
+    if unknown := of_type.keys() - range(1, _ISOLATED + 1):
+        raise InputError(f"a bus has the type {min(unknown):g}; make it 1, 2, 3 or 4")
     supplied = set()
     for number, power, status in _numbers(generators, "gen", _GEN_COLUMNS):
         if (bus := cell_text(number)) not in injections:
@@ -220,11 +222,13 @@ def _value(cell: str) -> object:
 
 def _numbers(rows: Sequence[Row], name: str, columns: Sequence[int]) -> Iterator[list[float]]:
     for k, (line, cells) in enumerate(rows):
-        with naming(f"row {k} of {quoted(name)}" if line is None else f"line {line}"):
+        with naming(f"row {k + 1} of {quoted(name)}" if line is None else f"line {line}"):
             if len(cells) <= max(columns) or len(cells) != len(rows[0].cells):
                 wanted = max(max(columns) + 1, len(rows[0].cells))
                 raise InputError(
                     f"this row of the {name} table has {len(cells)} numbers, not {wanted}; "
                     "correct it"
                 )
+            if blank := [column + 1 for column in columns if not cells[column]]:
+                raise InputError(f"its column {blank[0]} is NaN; correct it")
             yield [Notation("point").number(cells[column]) for column in columns]

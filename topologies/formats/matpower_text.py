@@ -21,6 +21,10 @@ _ANY_TABLE = re.compile(
 _COLUMNS = re.compile(r"[(\[][^,()\[\]\n]{1,80},([^()=\n]{1,80}?)[)\]]")
 _OPENING = r"=(?:\s|\.\.\.)*+((?:\w++\.)?array\(\s*+)?\[(?!\s*+[a-z])"
 _FORMULA_PART = re.compile(r"[-+]|.*[-+*/^(]|[*/^].*|.*:.*")  # part of a formula with spaces in it
+_SCRIPT = (  # a script that is called shares the case's variables
+    r"(?m:^[ \t]*+(?:(?:run|eval|load|source)\b(?!\s*+[=.])"
+    r"|(?!(?:end\w*+|else|return|define_constants|inf|nan)\b)[a-z]\w*+[ \t]*+;?[ \t]*+$))"
+)
 
 
 class Row(NamedTuple):
@@ -125,7 +129,7 @@ def _first_use(code: str, name: str, case: str, columns: Columns, python: bool) 
         rf"|(?<![\w.]){name}(?=[ \t]*+[(\[=*/])|=[ \t]*+{name}\b"
         rf"|(?<![\w.])(?<!return ){case}\b(?![.\[])"
     )
-    for use in re.finditer(uses, code, re.IGNORECASE):
+    for use in re.finditer(uses if python else f"{uses}|{_SCRIPT}", code, re.IGNORECASE):
         index = _COLUMNS.match(code, use.end())
         for column in re.findall(r"[^\s,\[\]]+", index[1]) if index else [":"]:
             number = whole_number(column)

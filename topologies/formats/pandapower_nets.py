@@ -167,10 +167,7 @@ def _notices(net: Any, grid: Grid) -> Iterator[str]:
     if net.trafo3w.in_service.any():
         yield "Each three-winding transformer is a star around a node of its own, 'trafo3w INDEX'."
     if grid.fused:
-        yield (
-            "Buses that closed switches join are one node, under the index of the first. "
-            f"So {len(grid.fused)} have no node of their own."
-        )
+        yield "Buses that closed switches join are one node, under the index of the first."
     tables = (net[name] for name in ("bus", "line", "trafo", "trafo3w", "impedance"))
     out = sum(int((~table.in_service.astype(bool)).sum()) for table in tables)
     if (opened := int((~net.switch.closed.astype(bool)).sum())) or out:

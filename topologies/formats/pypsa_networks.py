@@ -34,6 +34,7 @@ def read_pypsa(source: Any) -> RawGraph:
         raw.grid = Grid(tuple(_circuits(network, raw, set(direct))), dc_buses=direct)
     try:
         with converting("PyPSA"):
+            _check_set_points(source)
             injections = _injections(source, network)
             slacks = dict.fromkeys(_slack_buses(network, injections), 0.0)
         raw.grid = replace(raw.grid, injections=injections, slacks=slacks)
@@ -75,7 +76,8 @@ def _circuits(network: Any, raw: RawGraph, direct: set[str]) -> Iterator[Circuit
                 raise InputError(f"the {kind} {own.Index!r} ends at a bus that the network lacks")
             shift = getattr(own, "phase_shift", 0.0)
             circuit = Circuit(u, v, shift, element=f"{kind} {own.Index}", name=str(own.Index))
-            circuit = circuit._replace(parallel=own.num_parallel).rated(own.s_nom)
+            rating = (own.s_nom_extendable and own.s_nom_opt) or own.s_nom
+            circuit = circuit._replace(parallel=own.num_parallel).rated(rating)
             reactance = own.r_pu_eff if u in direct else own.x_pu_eff
             conducting.append(bool(own.active and own.num_parallel and reactance != inf))
             if conducting[-1]:
@@ -83,6 +85,25 @@ def _circuits(network: Any, raw: RawGraph, direct: set[str]) -> Iterator[Circuit
                 raw.edges.append(RawEdge(u, v, weights | {"reactance": reactance}, row=row))
             yield circuit.looped(reactance) if conducting[-1] and u == v else circuit
         branches.loc[:, "active"] = conducting
+
+
+def _check_set_points(source: Any) -> None:
+    """Refuse a dispatch or a phase shift that `lpf` would pass over without a word."""
+    is_optimized, shifts = source.is_solved, source.transformers.phase_shift
+    if is_optimized:
+        unset = _set_points(source, "generators", "p_set").isna()
+        if source.generators_t.p.reindex(columns=unset.index[unset]).fillna(0).any(axis=None):
+            raise InputError(
+                "its generators have an optimal dispatch, but no p_set; call "
+                "network.optimize.fix_optimal_dispatch(), or set p_set"
+            )
+    for name in ("phase_shift", "phase_shift_opt") if is_optimized else ("phase_shift",):
+        series = source.transformers_t.get(name)
+        if series is not None and (series - shifts).abs().gt(1e-9).any(axis=None):
+            raise InputError(
+                f"transformers_t.{name} is not transformers.phase_shift; keep one snapshot, and "
+                "set the latter to it"
+            )
 
 
 def _injections(source: Any, network: Any) -> dict[str, float]:
@@ -127,7 +148,7 @@ def _set_points(source: Any, name: str, attribute: str) -> Any:
     if (series.nunique(dropna=False) > 1).any():
         raise InputError(
             f"the {attribute} of its {name} differs between snapshots; keep one, as with "
-            "network.set_snapshots(network.snapshots[:1]), or give a column for each in --values"
+            "network.set_snapshots(network.snapshots[:1])"
         )
     return series.iloc[0].reindex(values.index).where(values.index.isin(series.columns), values)
 

@@ -35,9 +35,9 @@ from .power_flow import (
     COLUMN,
     bus_inputs,
     case_of,
-    island_notices,
     power_flow_fields,
     power_flow_files,
+    power_flow_notices,
 )
 from .presentation import SolvePresentation
 from .shifters import SHIFTERS, are_applied
@@ -165,10 +165,8 @@ class Solve(Job[SolveUserOptions, SolveFields]):
         flows = own_parts(common, answers, Flows)
         if plan.settings.options and any(own.entering is None for own in flows.values()):
             reason = "these nodes run an earlier ohmesh, which has no power flow: upgrade them"
-            common, flows = (
-                {**common, "status": "failed", "reason": reason, "error_bound": None},
-                {},
-            )
+            common = {**common, "status": "failed", "reason": reason, "error_bound": None}
+            flows = {}
         held = own_parts(common, answers, Potentials)
         potentials = {node: own.potentials.tolist() for node, own in held.items()}
         edges = tuple(Edge(edge["u"], edge["v"], edge["conductance"]) for edge in common["edges"])
@@ -177,7 +175,7 @@ class Solve(Job[SolveUserOptions, SolveFields]):
         common = {**common, "edges": _with_flows(common["edges"], live, flows), "pairs": pairs}
         if grid := case_of(plan):
             own = power_flow_fields(common, plan.graph, potentials, flows)
-            notices = list(island_notices(common, grid))
+            notices = list(power_flow_notices(common, grid))
         else:
             own, notices = NO_POWER_FLOW, list(_notices(common, details, flows)) if flows else []
         return {
@@ -207,9 +205,8 @@ class Solve(Job[SolveUserOptions, SolveFields]):
 
     def files(self, fields: SolveFields, answers: Answers) -> dict[str, bytes]:
         rows = ([node, *own] for node, own in fields["potentials"].items())
-        return {POTENTIALS: csv_bytes([["node", *fields["columns"]], *rows])} | power_flow_files(
-            fields
-        )
+        potentials = csv_bytes([["node", *fields["columns"]], *rows])
+        return {POTENTIALS: potentials, **power_flow_files(fields)}
 
     def check_stored(self, stored: object) -> SolveFields:
         fields = super().check_stored(stored)

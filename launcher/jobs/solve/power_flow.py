@@ -113,7 +113,15 @@ def power_flow_fields(
     )
 
 
-def island_notices(common: ResultFields, grid: Grid) -> Iterator[str]:
+def power_flow_notices(common: ResultFields, grid: Grid) -> Iterator[str]:
+    """Of what `branches` does not show. `common` has the edges' flows."""
+    added = [
+        f"{edge['u']} to {edge['v']}: {flows[0]:.5g} MW"
+        for edge in common["edges"]
+        if (flows := edge["flows"]) and not grid.in_service(edge["u"], edge["v"])
+    ]
+    if added:
+        yield f"Edges that `link` added are no rows of the case. They carry {listed(added)}."
     islands = [
         members for members in common["components"] if grid.slacks.keys().isdisjoint(members)
     ]

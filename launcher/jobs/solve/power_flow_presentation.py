@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...results.notebook_view import NotebookView
-from ...text.formatting import counted, display, printable
+from ...text.formatting import counted, display, listed, printable
 from ...text.text_table import text_table
 from ..presentation import EdgeTable, NodeTable, Tile, rounded_up
 from ..shown_flows import FlowMap, FlowTerms
@@ -17,7 +17,7 @@ ANGLE = "angle in degrees"
 
 
 def summary(fields: SolveFields) -> list[str]:
-    if fields["error_bound"] is None:
+    if not fields["potentials"]:
         return []
     labels, branches, by_bus = fields["labels"], fields["branches"] or [], fields["angles"] or {}
     angles = [(bus, angle) for bus, angle in by_bus.items() if angle is not None]
@@ -37,6 +37,8 @@ def summary(fields: SolveFields) -> list[str]:
     if rows:
         table = text_table(header + ["loading (%)"] * is_rated, rows, "circuits, highest first")
         lines += ["Flows from u to v", *table, ""]
+    slacks = [bus for bus in fields["grounds"] or () if bus in fields["potentials"]]
+    lines.append(f"Slack {'bus' if len(slacks) == 1 else 'buses'}: {listed(slacks)}.")
     if overloaded := _overloaded(fields):
         lines.append(f"Overloaded: {counted(overloaded, 'circuit')}.")
     return lines

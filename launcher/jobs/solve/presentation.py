@@ -73,6 +73,8 @@ class SolvePresentation(Presentation[SolveFields]):
             return None
         within, tolerance = rounded_up(bound), f"(tolerance {fields['tol']:g})"
         if (mw := fields.get("mw_bound")) is not None:
+            if not fields["potentials"]:
+                return "no island has a slack bus, so there is no flow to give"
             return f"every flow is within {rounded_up(mw)} MW, a bound of {within} {tolerance}"
         if len(fields.get("pairs") or ()) == len(fields["columns"]):
             return f"each pair's resistance is within a relative {within} {tolerance}"

@@ -137,6 +137,13 @@ def test_a_link_may_join_two_slack_buses():
     result = ohmesh.solve(case(buses, units, lines), faults=["1 link 3 5 0.05"], **SIM)
     flows, angles = dense_flow(case(buses, units, [*lines, branch(3, 5, 0.05)]))
     assert_agrees(result, flows[:-1], angles)
+    assert f"3 to 5: {flows[-1]:.5g} MW" in result.notices[-1]
+
+
+def test_a_circuit_from_a_node_to_itself_carries_its_shift_and_can_go():
+    grid = case(BUSES, [generator(1)], [*LINES, branch(2, 2, 0.1, shift=5)])
+    assert_agrees(ohmesh.solve(grid, **SIM), *dense_flow(grid))
+    assert len(list(outage_errors(grid, [4, 3], dense_flow, **SIM))) == 2
 
 
 @pytest.mark.system
@@ -166,6 +173,8 @@ def test_one_circuit_goes_in_the_other_jobs_too():
         ("ring:4", ["1 unlink 0 1 1"], {}, "only a power grid has rows"),
         (DOUBLE, ["1 unlink 1 3 1.5"], {}, "whole number"),
         (DOUBLE, ["1 unlink 1 3 3", "2 unlink 1 3 3"], {}, "choose from 4"),
+        (DOUBLE, ["1 unlink 1 3", "2 unlink 1 3 3"], {}, "there is none"),
+        (without(DOUBLE, 1), ["1 link 1 2"], {}, "row 1 out of service"),
         (DOUBLE, ["1 unlink 1 3 3"], {"repeats": "max"}, 'repeats="sum"'),
     ],
 )
@@ -231,6 +240,9 @@ TEXT = as_text(SHIFTER)
         (TEXT + "mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;", {}, "code on line 16"),
         (TEXT + "mpc.gen(1, 2) = 5;", {}, "savecase"),
         (TEXT + "mpc.branch(:, 4) = 1;", {"format": "matpower"}, "savecase"),
+        (TEXT + "apply_outages;", {}, "code on line 16"),
+        (TEXT + "run('changes.m');", {}, "code on line 16"),
+        (as_text(case([*BUSES, bus(4, 7)], [generator(1)], LINES)), {}, "type 7"),
         (TEXT + "mpc.baseMVA = 10;", {}, "one baseMVA"),
         (TEXT.replace("= 100.0;", "= 50/3;"), {}, "one baseMVA"),
         (TEXT.replace("mpc.gen ", "mpc.gencost "), {}, "generators"),
@@ -253,6 +265,6 @@ def test_a_case_whose_power_flow_is_in_doubt_is_refused(tmp_path, text, options,
 
 
 def test_code_that_a_power_flow_does_not_depend_on_is_no_obstacle(tmp_path):
-    extra = "mpc.bus(:, [QD VMAX]) = 1;\nmpc.gen(:, 4) = 9;\nmpc.dcline = [1 3 0 10 9];"
+    extra = "mpc.bus(:, [QD VMAX]) = 1;\nmpc.gen(:, 4) = 9;\nmpc.dcline = [1 3 0 10 9];\nend"
     (path := tmp_path / "case.m").write_text(TEXT + extra)
     assert mw(ohmesh.solve(path, **SIM))[2] == pytest.approx(-9.81317)

@@ -66,6 +66,26 @@ def test_pypsas_processes_snapshots_and_unbuilt_lines():
     assert len(load(network).edges) == 3
 
 
+def test_an_optimized_pypsa_network_needs_its_set_points():
+    network = pytest.importorskip("pypsa").Network()
+    network.add("Bus", list("ab"))
+    network.add(
+        "Line", "ab", bus0="a", bus1="b", x=1, s_nom=1, s_nom_extendable=True, capital_cost=1
+    )
+    network.add("Generator", list("ab"), bus=list("ab"), p_nom=[60, 99], marginal_cost=[1, 5])
+    network.add("Load", "l", bus="b", p_set=90)
+    network.optimize(log_to_console=False)
+    with pytest.raises(InputError, match="fix_optimal_dispatch"):
+        ohmesh.solve(network, **SIM)
+    network.optimize.fix_optimal_dispatch()
+    (line,) = ohmesh.solve(network, **SIM).branches
+    assert (line["mw"], line["loading"]) == pytest.approx((60, 1))
+    network.add("Transformer", "t", bus0="a", bus1="b", x=0.1, s_nom=9, phase_shift=[5.0])
+    network.transformers_t.phase_shift["t"] = 7.0
+    with pytest.raises(InputError, match="phase_shift"):
+        ohmesh.solve(network, **SIM)
+
+
 @pytest.mark.parametrize("name", ["example_multivoltage", "create_cigre_network_lv", "case33bw"])
 def test_pandapowers_stock_nets(name):
     net = getattr(pytest.importorskip("pandapower.networks"), name)()
