@@ -66,6 +66,24 @@ def test_an_edge_may_lack_the_attribute_but_a_row_may_not(source):
             assert conductances(load(SOURCES[source](path({}, given)))) == expected
 
 
+@pytest.mark.parametrize("source", ["csv", "networkx"])
+def test_other_words_for_service_are_read_or_refused(source):
+    def read(words):
+        name, first, second = words.split()
+        return conductances(load(SOURCES[source](path({name: first}, {name: second}))))
+
+    for words in "status energized de-energized", "status Ein Aus", "switch closed open":
+        assert read(words) == {"0 1": 2}
+    for words in "switch S1 S2", "state IN OH", "committed yes yes", "status existing existing":
+        assert read(words) == {"0 1": 2, "1 2": 4}
+    for words in (
+        *("status existing candidate", "status OP OS", "state existing planned", "switch 1 0"),
+        *("normally_open no yes", "under_construction no yes", "committed yes no"),
+    ):
+        with pytest.raises(InputError, match=r"in service\?"):
+            read(words)
+
+
 def test_a_format_s_default_counts():
     graph = path({"in_service": True}, {})
     graph.graph["edge_default"] = {"in_service": False}

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from ..graph import InputError
 from ..tables.numerals import BooleanCell, Notation, cell_text, is_blank, is_number
-from ..tables.status import in_service, is_status, is_unrelated
+from ..tables.status import in_service, is_status, is_unrelated, may_be_status
 from ..tables.table import folded
 from ..tables.text_files import naming, quoted
 from .raw import Options, RawEdge, RawGraph
@@ -22,9 +21,13 @@ _CIRCUITS = (
 # A closed switch conducts, but a closed road does not. So these count only in a power grid.
 _CLOSED = ("closed", "isclosed")
 _SWITCH = {"closed": "1", "open": "0"}
-_LIKE_STATUS = re.compile(
-    "(?:is|line|branch|edge|link|switch|breaker|service)?"
-    "(?:closed|open|energi[sz]ed|live|available|connected|operational|outage|status|state|active)"
+_SWITCH_NAMES = (
+    "switch",
+    "switchstate",
+    "switchstatus",
+    "breaker",
+    "breakerstate",
+    "breakerstatus",
 )
 
 
@@ -41,8 +44,13 @@ def apply_branch_status(raw: RawGraph, options: Options) -> RawGraph:
     for name in names:
         if is_status(name) or (electric and folded(name) in _CLOSED):
             _leave_out(kept, name, _states(kept, name, electric))
-        elif _LIKE_STATUS.fullmatch(folded(name)):
-            _refuse_if_it_switches(kept, name)
+        elif folded(name) in _SWITCH_NAMES and (closed := _switch_states(kept, name)):
+            _leave_out(kept, name, closed)
+        elif may_be_status(name, _lazy_cells(kept, name)):
+            raise InputError(
+                f"does {quoted(name)} say which edges are in service? If so, rename it "
+                "'in_service' or 'out_of_service'; if not, rename it 'note' to have it ignored"
+            )
     for name in [name for name in names if folded(name) in _CIRCUITS][:1]:
         _count_circuits(kept, name, options)
     if raw.edges and not kept.edges:
@@ -74,18 +82,15 @@ def _states(raw: RawGraph, name: str, electric: bool) -> list[bool]:
     return [states.get(cell, True) for cell in cells]
 
 
-def _refuse_if_it_switches(raw: RawGraph, name: str) -> None:
-    """Refuse a column such as "closed" that says yes for some edges and no for others."""
-    cells = set(_cells(raw, name))
-    try:
-        states = {in_service(name, _SWITCH.get(folded(cell), cell)) for cell in cells if cell}
-    except InputError:
-        return
-    if len(states) > 1 or (states and not all(cells)):
-        raise InputError(
-            f"does {quoted(name)} say which edges are in service? If so, rename it 'in_service' or "
-            "'out_of_service'; if not, rename it 'note' to have it ignored"
-        )
+def _switch_states(raw: RawGraph, name: str) -> list[bool]:
+    """Whether each edge's switch is closed or absent. Empty if some cell says something else."""
+    words = [folded(cell or "closed") for cell in _cells(raw, name)]
+    return [word == "closed" for word in words] if set(words) <= set(_SWITCH) else []
+
+
+def _lazy_cells(raw: RawGraph, name: str) -> Iterator[str]:
+    """The cells, with "" for none. Most attributes are ruled out by name, and never read."""
+    yield from (cell or "" for cell in _cells(raw, name))
 
 
 def _leave_out(raw: RawGraph, name: str, states: Sequence[bool]) -> None:
