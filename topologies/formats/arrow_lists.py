@@ -34,7 +34,8 @@ def arrow_sheet(text: str, format: str) -> Sheet | None:
     if not _sides(sample[0]) and end_columns(header) and len(header) == len(sample[1].split()):
         return None  # a table, with arrows in one of its columns
     check_cells(text.count(" ") + text.count("\t"))
-    lines = [(number, line, _sides(line)) for number, line in _lines(text.split("\n"), format)]
+    kept, notices = _lines(text.split("\n"), format)
+    lines = [(number, line, _sides(line)) for number, line in kept]
     lefts = {sides[0] for _, _, sides in lines if sides}
     check_size(len(lefts))
     numbered = any(" " in name and is_number(name.split()[-1]) for name in lefts)  # as "Bus 1" is
@@ -53,23 +54,25 @@ def arrow_sheet(text: str, format: str) -> Sheet | None:
                 f"not {quoted(right)}; quote a name that holds spaces"
             )
         rows.append(Row(number, (left.strip('"'), target.strip('"'), *weight)))
-    directed = any(map(_ONE_WAY.search, sample))
-    notices = ("The arrows' directions were ignored.",) if directed else ()
-    return replace(sheet_of(rows), notices=notices)
+    if any(map(_ONE_WAY.search, sample)):
+        notices.append("The arrows' directions were ignored.")
+    return replace(sheet_of(rows), notices=tuple(notices))
 
 
-def _lines(lines: list[str], format: str) -> list[tuple[int, str]]:
-    """The numbered lines that are not comments."""
+def _lines(lines: list[str], format: str) -> tuple[list[tuple[int, str]], list[str]]:
+    """The numbered lines that are not comments, and notices of those that are."""
 
     def ends(line: str) -> tuple[str, ...]:
         sides = _sides(line)
         return (sides[0], sides[1].split()[0].rstrip(":,")) if sides else ()
 
     found = list(data_lines(lines))
+    notices: list[str] = []
     if marked := {k: ends(line) for k, line in enumerate(lines, 1) if is_comment(line)}:
         rows = [(k, ends(line)) for k, line in found]
-        found += [(k, lines[k - 1]) for k in marked_rows(marked, rows, False, format)]
-    return sorted(found)
+        edges, notices = marked_rows(marked, rows, False, format)
+        found += [(k, lines[k - 1]) for k in edges]
+    return sorted(found), notices
 
 
 def _is_one_name(target: str, lefts: set[str], numbered: bool) -> bool:

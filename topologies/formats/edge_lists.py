@@ -112,9 +112,9 @@ def read_dictionary_list(text: str, format: str) -> RawGraph:
     lines = text.split("\n")
     rows = [Row(number, _ends(line)) for number, line in data_lines(lines)]
     marked = {k: _ends(line) for k, line in enumerate(lines, 1) if is_comment(line)}
-    rows += [Row(k, marked[k]) for k in marked_rows(marked, rows, False, format)]
-    rows.sort()
-    raw = RawGraph()
+    found, notices = marked_rows(marked, rows, False, format)
+    rows = sorted(rows + [Row(k, marked[k]) for k in found])
+    raw = RawGraph(notices=notices)
     nodes: set[str] = set()
     for number, ends in rows:
         if len(ends) != 2:

@@ -12,6 +12,7 @@ from .text_files import quoted
 Cells = tuple[str, ...]
 # A spreadsheet's error, such as #N/A, is a cell.
 _COMMENT = re.compile(r"\s*+(?:%|//|#(?!N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!))")
+_FIRST_COLUMN = re.compile("source|src|from", re.IGNORECASE)
 _FLAGS = "; or give --format commented if such lines are comments, or --format edgelist if edges"
 
 
@@ -29,15 +30,15 @@ def data_lines(lines: list[str]) -> Iterator[tuple[int, str]]:
 
 def marked_rows(
     marked: Mapping[int, Cells], rows: Sequence[tuple[int, Cells]], is_csv: bool, format: str | None
-) -> list[int]:
-    """Which of the `marked` lines are rows like the unmarked `rows`, and not comments.
+) -> tuple[list[int], list[str]]:
+    """Which of the `marked` lines are rows like the unmarked `rows`, and not comments; and notices.
 
     A line that could be either is refused, unless the graph's `format` settles it. That is None
     for a table that is no graph.
     """
     possible = {line: cells for line, cells in marked.items() if len(cells) > 1}
     if not possible:
-        return []
+        return [], []
     ids = {cell for _, cells in rows for cell in cells[:2]}
     marks = {cell[0] for cell in ids if is_comment(cell)}
     numbered = bool(ids) and all(map(is_number, ids))
@@ -64,12 +65,14 @@ def marked_rows(
             return False
         if not rows or first[0] in marks or is_comment(second):
             return None
+        if format == "edgelist":
+            return word in ids or line > rows[0][0] or not _FIRST_COLUMN.match(word)
         is_known = second in ids or (is_number(second) and any(map(is_number, last[1:2])))
         return None if is_known and not is_switched_off else False
 
-    found = []
+    found, skipped = [], []
     for line, cells in possible.items():
-        answer = is_row(line, cells)
+        answer, word = is_row(line, cells), cells[0].lstrip("#%/")
         if answer is None and format not in ("edgelist", "commented"):
             raise InputError(
                 f"line {line} could be a comment, or start with the id {quoted(cells[0])}; put a "
@@ -77,4 +80,8 @@ def marked_rows(
             )
         if answer or (answer is None and format == "edgelist"):
             found.append(line)
-    return found
+        elif len(cells) in widths and word[:1].strip() and (word in ids or cells[1] in ids):
+            skipped.append(line)
+    if not skipped or format in (None, "commented"):
+        return found, []
+    return found, [f"Lines that look like edges, such as line {skipped[0]}, were read as comments."]

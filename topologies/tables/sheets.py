@@ -91,7 +91,8 @@ def parse_sheet(text: str, format: str | None = None) -> Sheet:
             marked[number] = _split_record(number, split_as, iter(()), separator)
         elif any(cells := _split_record(number, line, numbered, separator)):
             rows.append(Row(number, cells))
-    if found := marked_rows(marked, rows, separator != SPACES, format):
+    found, notices = marked_rows(marked, rows, separator != SPACES, format)
+    if found:
         rows = sorted(rows + [Row(number, marked[number]) for number in found])
     comments = [
         Row(number, _split(lines[number - 1].lstrip().lstrip("#%/"), separator))
@@ -103,7 +104,7 @@ def parse_sheet(text: str, format: str | None = None) -> Sheet:
     if _has_row_names(rows, lines):
         rows[0] = Row(rows[0].line, ("", *rows[0].cells))
     ends_empty = not any(row.cells[-1] for row in rows)
-    return Sheet(_without_margins(rows), tuple(comments), separator, (), ends_empty)
+    return Sheet(_without_margins(rows), tuple(comments), separator, tuple(notices), ends_empty)
 
 
 def sheet_of(rows: Sequence[Row]) -> Sheet:

@@ -149,3 +149,22 @@ def test_unweighted_with_other_options(read):
     assert conductances(read("a b 5\na b 6", unweighted=True, repeats="sum")) == {"a b": 2}
     with pytest.raises(InputError, match="--unweighted"):
         read("a b 5", unweighted=True, weight_is="resistance")
+
+
+@pytest.mark.parametrize("line", ["{} {} {}", "{} -> {} {}", "{} {} {{'weight': {}}}"])
+def test_a_switched_off_edge_is_reported_or_read(read, line):
+    edges = ("bob", "al", 1), ("#bob", "carol", 2), ("al", "carol", 1)
+    text = "\n".join(line.format(*edge) for edge in edges)
+    graph = read(text)
+    assert len(graph.nodes) == 3
+    assert any("line 2, were read as comments" in notice for notice in graph.notices)
+    assert "#bob" in read(text, format="edgelist").nodes
+
+
+@pytest.mark.parametrize(
+    "text", ["# Nodes: 3\n#FromNodeId ToNodeId\n1 2\n2 3", "#from to\na b\nb c"]
+)
+def test_comments_on_top_of_a_stated_list_stay_comments(read, text):
+    graph = read(text, format="edgelist")
+    assert len(graph.nodes) == 3
+    assert not any("comments" in notice for notice in graph.notices)
