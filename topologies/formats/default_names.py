@@ -12,6 +12,10 @@ from ..tables.sheets import SPACES, Row, Sheet
 from .edge_tables import header_or_edge_error
 
 
+def are_default_names(names: Sequence[str]) -> bool:
+    return counts_up(names, [0]) or any(counts_up(names, [1], prefix) for prefix in "VX")
+
+
 def without_default_names(sheet: Sheet, *, may_be_edge: bool) -> Sheet | None:
     """The sheet without its header of default names or its row numbers, and with a notice.
 
@@ -32,7 +36,7 @@ def without_default_names(sheet: Sheet, *, may_be_edge: bool) -> Sheet | None:
             if not is_header and _may_be_header(header, rows, sheet.separator):
                 raise header_or_edge_error(sheet.rows[0])
     else:
-        is_header = any(counts_up(names, [1], prefix) for prefix in "VX") and not any(
+        is_header = are_default_names(names) and not any(
             re.fullmatch(r"[VX]\d+", end) for end in ends
         )
     if not is_header:
@@ -42,7 +46,7 @@ def without_default_names(sheet: Sheet, *, may_be_edge: bool) -> Sheet | None:
         return body
     if all(whole_number(row.cells[0]) is not None for row in rows):
         return without_first_column(body)
-    return body if len(rows) == len(names) else None  # a matrix with names down the side
+    return None
 
 
 def _may_be_header(first: Sequence[str], rows: Sequence[Row], separator: str) -> bool:

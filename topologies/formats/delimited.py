@@ -26,7 +26,7 @@ from .doubtful_lists import check_ids, check_list
 from .edge_lists import announces_edges, has_dictionaries, read_dictionary_list, read_edge_list
 from .edge_tables import header_or_edge_error, known_header, read_edge_table
 from .size_lines import find_sizes
-from .text_matrices import find_layout, is_matrix, read_matrix
+from .text_matrices import find_layout, has_unlike_names, is_matrix, read_matrix
 
 _FRACTION = re.compile(r"-?\d+[.,]0*[1-9]\d*")
 _END_ROLE_NAME = re.compile(
@@ -117,6 +117,8 @@ def _read_sheet(
         raw = _read_sheet(plain, shape, options, is_body=True)
         raw.notices += plain.notices
         return raw
+    if shape != "edgelist" and has_unlike_names(sheet):
+        return read_matrix(sheet, None, options)
     if has_row_numbers(sheet):
         plain = without_first_column(sheet)
         layout = find_layout(plain)
