@@ -11,7 +11,7 @@ from ....topologies import InputError
 from ....topologies.tables.data_frames import columns_of, has_index, is_frame
 from ....topologies.tables.numerals import cell_text
 from ....topologies.tables.text_files import is_file
-from ..tables.frames import aligned, first_index, frame_table, in_order_of
+from ..tables.frames import aligned, first_index, frame_table, in_order_of, is_default
 
 
 def table_and_target(data: Any, target: Any) -> tuple[Any, Any]:
@@ -22,8 +22,8 @@ def table_and_target(data: Any, target: Any) -> tuple[Any, Any]:
         raise InputError("with a file of data, the target must be the name of one of its columns")
     data = aligned(data) if isinstance(data, Mapping) else data
     index = first_index(data if isinstance(data, Mapping) else {"X": data})
-    if index is not None and has_index(target) and _share_labels(index, target.index):
-        target = in_order_of(index, target, "X and y")
+    if index is not None and has_index(target) and not _go_by_position(index, target.index):
+        target = in_order_of(index, target, "X and y", may_be_reset=True)
     elif index is None and has_index(target):
         index = target.index
     features, targets = _columns(data, "X"), _columns(target, "y")
@@ -40,9 +40,10 @@ def table_and_target(data: Any, target: Any) -> tuple[Any, Any]:
     return frame_table("data", features | {name: values}, index), name
 
 
-def _share_labels(one: Any, other: Any) -> bool:
-    """Indexes that have no label in common can only be paired by position."""
-    return bool(one.equals(other)) or not set(map(str, one)).isdisjoint(map(str, other))
+def _go_by_position(one: Any, other: Any) -> bool:
+    """Whether one index only counts the rows, and the other has none of its labels."""
+    is_apart = {*one, *map(str, one)}.isdisjoint({*other, *map(str, other)})
+    return is_apart and (is_default(one) or is_default(other))
 
 
 def _columns(source: Any, called: str) -> dict[str, list[Any]]:

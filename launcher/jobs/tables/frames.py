@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ....topologies import InputError
-from ....topologies.tables.data_frames import Column, columns_of, frame_sheet, has_index
+from ....topologies.tables.data_frames import Column, columns_of, frame_sheet, has_index, is_frame
 from ....topologies.tables.table import Table
 from ....topologies.tables.text_files import naming, quoted
 
@@ -40,13 +40,13 @@ def frame_table(name: str, source: Any, index: Any) -> Frame:
         tuple(rows),
         unit="row",
         index=range(len(columns), len(header.cells)),
-        has_own_index=not _is_default(index),
-        has_own_header=not _is_default(across),
+        has_own_index=not is_default(index),
+        has_own_header=not is_default(across),
         header_name=str(getattr(across, "name", None) or ""),
     )
 
 
-def _is_default(labels: Any) -> bool:
+def is_default(labels: Any) -> bool:
     return (getattr(labels, "start", None), getattr(labels, "step", None)) == (0, 1)
 
 
@@ -73,10 +73,10 @@ def aligned(columns: Mapping[Any, Any]) -> dict[Any, Any]:
     plain = [
         name for name, own in columns.items() if isinstance(own, Sized) and name not in labelled
     ]
-    result = dict(columns)
+    result, has_frame = dict(columns), any(map(is_frame, columns.values()))
     for name in labelled[1:]:
         both = f"the columns {quoted(labelled[0])} and {quoted(name)}"
-        result[name] = in_order_of(columns[labelled[0]].index, columns[name], both)
+        result[name] = in_order_of(columns[labelled[0]].index, columns[name], both, has_frame)
         if plain and result[name] is not columns[name]:
             raise InputError(
                 f"{both} have their labels in different orders, and {quoted(plain[0])} could "
@@ -85,11 +85,17 @@ def aligned(columns: Mapping[Any, Any]) -> dict[Any, Any]:
     return result
 
 
-def in_order_of(index: Any, rows: Any, both: str) -> Any:
-    """A series or a frame, with its rows paired by label with those of `index`."""
+def in_order_of(index: Any, rows: Any, both: str, may_be_reset: bool) -> Any:
+    """A series or a frame, with its rows paired by label with those of `index`. If `may_be_reset`,
+    a default index may have replaced the labels, as happens when X passes through an array."""
     if rows.index.equals(index):
         return rows
     if index.is_unique and len(index) == len(rows) and set(index) == set(rows.index):
+        if may_be_reset and (is_default(index) or is_default(rows.index)):
+            raise InputError(
+                f"of the indexes of {both}, one is pandas' default and the other is shuffled. Pair "
+                "their rows by position with .to_numpy(), or by label as in y.loc[X.index]"
+            )
         return rows.iloc[rows.index.get_indexer(index)]
     cause = "have different labels" if set(index) != set(rows.index) else "repeat some labels"
     raise InputError(

@@ -178,3 +178,22 @@ def test_a_job_takes_open_files():
 def test_prices_with_a_unit_are_not_taken_for_classes():
     with pytest.raises(InputError, match="write digits alone"):
         deal_rows(PAIR, io.StringIO("a,y\n1,$5\n2,$7\n4,$8"), "y", False, TableOptions())
+
+
+def test_x_and_y_are_paired_only_where_it_is_plain():
+    def paired(left, right):
+        X, y = pd.DataFrame({"a": [0.5, 1.5, 2.5]}, left), pd.Series([5, 6, 7], right)
+        return make_plan("path:2", {"data": X, "target": y}).inputs["0"]["targets"]
+
+    days = pd.date_range("2030-01-01", periods=3)
+    assert paired([1, 2, 0], [2.0, 0.0, 1.0]) == [7, 6]
+    assert paired(None, days) == paired([2, 0, 1], [2, 0, 1]) == [5, 7]
+    for other in days.astype(str), days.date, days.tz_localize("UTC"), [7, 8, 9]:
+        with pytest.raises(InputError, match="different labels"):
+            paired(days, other[::-1])
+    for indexes in (None, [2, 0, 1]), ([2.0, 0.0, 1.0], None):
+        with pytest.raises(InputError, match=r"to_numpy\(\).*y.loc\[X.index\]"):
+            paired(*indexes)
+    data = {"X": pd.DataFrame(np.eye(2)), "y": pd.Series([5, 6], [1, 0])}
+    with pytest.raises(InputError, match="pandas' default"):
+        deal_arrays(PAIR, data, TableOptions(), [])
