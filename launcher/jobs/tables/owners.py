@@ -12,7 +12,7 @@ from enum import Enum, auto
 from ....topologies import Graph, InputError
 from ....topologies.tables.header_detection import counts_up
 from ....topologies.tables.numerals import BooleanCell, is_missing, is_number
-from ....topologies.tables.table import Table
+from ....topologies.tables.table import Table, folded
 from ...text.formatting import listed
 from .columns import (
     TRUTH,
@@ -55,6 +55,8 @@ def node_column(
     taken = {*reserved, *ignored, *features}
     free = [k for k in range(len(table.header)) if k not in taken]
     key = _claimed(graph, table, free, kind)
+    if key is not None and kind is Rows.DATA and _may_be_feature(graph, table, key):
+        raise _doubt(table, key, "a feature")
     if key is None and kind is Rows.DATA:
         if doubtful := [k for k in free if _may_own_data(graph, table, k)]:
             raise _doubt(table, doubtful[0], "a feature")
@@ -125,6 +127,16 @@ def _claim(graph: Graph, table: Table, column: int, kind: Rows) -> Claim:
         return Claim.NONE
     words = {cell for cell in cells if not is_number(cell)}
     return max(claim, Claim.OWNER) if 2 * len(words - others) >= len(cells) else claim
+
+
+def _may_be_feature(graph: Graph, table: Table, column: int) -> bool:
+    """Whether numbers under an owner's name may be a yes or no, or a count, as "nodes" may."""
+    name = folded(table.header[column])
+    cells = {cell for cell in cells_of(table, column) if not is_missing(cell)}
+    if name.endswith(("id", "idx", "no", "number")) or not all(map(is_number, cells)):
+        return False
+    is_count = name.endswith(("nodes", "buses"))
+    return is_count or 2 * len(cells) <= len(graph.nodes) or _is_flag(graph, table, column)
 
 
 def _may_own_data(graph: Graph, table: Table, column: int) -> bool:

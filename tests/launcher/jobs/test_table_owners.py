@@ -197,3 +197,16 @@ def test_x_and_y_are_paired_only_where_it_is_plain():
     data = {"X": pd.DataFrame(np.eye(2)), "y": pd.Series([5, 6], [1, 0])}
     with pytest.raises(InputError, match="pandas' default"):
         deal_arrays(PAIR, data, TableOptions(), [])
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [("lymph_node", "010011"), ("owner", "010011"), ("bus", "012301"), ("nodes", "012340")],
+)
+def test_a_feature_with_an_owner_s_name_is_not_taken_for_the_nodes(name, cells):
+    data = uneven(name, cells)
+    with pytest.raises(InputError, match=f"'{name}' could hold nodes or a feature"):
+        owned("ring:8", data)
+    assert owned("ring:8", data, features=["x", name])[5] == [5]
+    for plain in uneven("client_id", cells), uneven("device", "012340"):
+        assert owned("ring:8", plain)[5] == []
