@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from enum import Enum, auto
+from itertools import groupby
 
 from ....topologies import Graph, InputError
 from ....topologies.tables.header_detection import counts_up
@@ -58,7 +59,7 @@ def node_column(
     if key is not None and kind is Rows.DATA and _may_be_feature(graph, table, key):
         raise _doubt(table, key, "a feature")
     if key is None and kind is Rows.DATA:
-        if doubtful := [k for k in free if _may_own_data(graph, table, k)]:
+        if doubtful := [k for k in free if _may_own_data(graph, table, k, reserved)]:
             raise _doubt(table, doubtful[0], "a feature")
     elif key is None:
         key = _only_reading(graph, table, free, kind, bool(features))
@@ -139,7 +140,7 @@ def _may_be_feature(graph: Graph, table: Table, column: int) -> bool:
     return is_count or 2 * len(cells) <= len(graph.nodes) or _is_flag(graph, table, column)
 
 
-def _may_own_data(graph: Graph, table: Table, column: int) -> bool:
+def _may_own_data(graph: Graph, table: Table, column: int, targets: Collection[int]) -> bool:
     """Whether rows must not be dealt out in turn, since these numbers may say whose they are."""
     name = table.header[column]
     if is_plain_data(name) or is_time(name) or (table.numbered and column > 0):
@@ -153,9 +154,20 @@ def _may_own_data(graph: Graph, table: Table, column: int) -> bool:
     one_for_each = len(set(cells)) == len(graph.nodes) > 1
     if claim_of(name) is Claim.NONE:  # with two nodes, any yes or no has a value for each
         leads = not any(table.header[:column]) and cells == sorted(cells)
-        return one_for_each and (len(graph.nodes) > 2 or leads)
+        is_dealt = one_for_each and _is_laid_out_as_owners(table, column, targets)
+        return is_dealt and not name[-1].isdigit() and (len(graph.nodes) > 2 or leads)
     is_grouping = one_for_each and _repeats(table, column)
     return is_grouping or (is_nodes and not _is_flag(graph, table, column))
+
+
+def _is_laid_out_as_owners(table: Table, column: int, targets: Collection[int]) -> bool:
+    """Whether a column is the first or the last, and its values come in runs or in turn."""
+    skipped = {*targets, *index_columns(table)}
+    named = [k for k, name in enumerate(table.header) if name and k not in skipped]
+    cells = cells_of(table, column)
+    count = len(set(cells))
+    is_regular = len(list(groupby(cells))) == count or cells[count:] == cells[:-count]
+    return is_regular and column in (named[0], named[-1])
 
 
 def _only_reading(

@@ -210,3 +210,11 @@ def test_a_feature_with_an_owner_s_name_is_not_taken_for_the_nodes(name, cells):
     assert owned("ring:8", data, features=["x", name])[5] == [5]
     for plain in uneven("client_id", cells), uneven("device", "012340"):
         assert owned("ring:8", plain)[5] == []
+
+
+def test_an_unknown_name_is_a_doubt_only_if_it_is_laid_out_as_owners():
+    inner = uneven("bedrooms", "001122").assign(z=0.25)
+    for data in uneven("Pclass", "021120"), uneven("pixel_1_0", "001122"), inner:
+        assert owned("ring:3", data)[0] == [0, 3]
+    with pytest.raises(InputError, match="'fold' could hold nodes"):
+        owned("ring:3", uneven("fold", "012012"))
