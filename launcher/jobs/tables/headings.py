@@ -24,7 +24,12 @@ _ID_NAME = re.compile(
 )
 _TIME = re.compile(
     r"(?:date|day|time|timestamp|datetime|year|month|week|hour|minute|snapshot|period|step|"
-    rf"timestep|case|scenario)(?:{_ID}|utc)?"
+    r"timestep|case|scenario|season|weekday|dayofweek|quarter|interval|yr|hr|hourending|"
+    rf"contingency|loadcase|variable)(?:{_ID}|utc)?"
+)
+_OF_UNITS = re.compile(
+    rf"{_ID}|unit|gen|generator|load|machine|plant|type|kind|class|category|carrier|fuel|tech|"
+    r"technology|source|resource|control|model|owner|customer|sector|status|ckt|circuit|phase"
 )
 _PLAIN = re.compile(rf"[a-z]|(?:y|label|class|target|category|digit|feature|outcome)(?:e?s|{_ID})?")
 
@@ -74,7 +79,14 @@ def is_id(name: str) -> bool:
 
 def is_time(name: str) -> bool:
     """Whether the column tells a row's time or case. One called "case 2" is a case itself."""
-    return not any(map(str.isdigit, name)) and bool(_TIME.fullmatch("".join(_words(name))))
+    whole = "hourending" if name == "HE" else "".join(_words(name))
+    return not any(map(str.isdigit, name)) and bool(_TIME.fullmatch(whole))
+
+
+def describes_units(name: str) -> bool:
+    """Whether units usually bear such a column, as they do "fuel" and "gen_id"."""
+    words = _words(name)
+    return bool(words and _OF_UNITS.fullmatch(words[-1])) and not any(map(is_time, words))
 
 
 def is_plain_data(name: str) -> bool:

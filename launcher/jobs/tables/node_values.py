@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import replace
 from math import fsum
 from typing import Any
@@ -38,7 +39,7 @@ from .columns import (
     rounded_columns,
     rounded_entries,
 )
-from .headings import NODE, Claim, claim_of, is_id, is_time
+from .headings import NODE, Claim, claim_of, describes_units, is_id, is_time
 from .orientation import HEADER, first_line_is_header, holds_times, nodes_across, transposed
 from .owners import Rows, names_same_nodes, node_column
 from .sources import as_table, opened
@@ -151,7 +152,7 @@ def _table_values(
     numbers = zip(*(numbers_in(working, k, advice) for k in columns), strict=True)
     by_line = dict(zip((row.line for row in working.rows), numbers, strict=True))
     starts = {node: _total([by_line[row.line] for row in own]) for node, own in rows.items()}
-    notices += rounded_columns(working, columns)
+    notices += [*_sum_notices(table.source, rows), *rounded_columns(working, columns)]
     return [table.header[k] for k in columns], starts, notices
 
 
@@ -193,8 +194,9 @@ def _refuse_sum_over_time(
     """A node's rows add up if they are its units, but not if they are its hours."""
     shared = {node: own for node, own in rows.items() if len(own) > 1}
     named = flagged_columns(table, options)
+    recurring = _recurring_columns(table, rows, key) if len(shared) > 1 else []
     for k in range(len(table.header)) if shared else ():
-        if k != key and k not in named and holds_times(table, k):
+        if k != key and k not in named and (k in recurring or holds_times(table, k)):
             for node, own in shared.items():
                 if len({row.cells[k] for row in own}) > 1:
                     raise InputError(
@@ -202,6 +204,30 @@ def _refuse_sum_over_time(
                         f"{flag_name(table, k)!r}, so they could be cases, or units that add up. "
                         "Give each case a column, or add them up with --ignore and that name"
                     )
+
+
+def _recurring_columns(table: Table, rows: Mapping[str, Sequence[Row]], key: int) -> list[int]:
+    """The columns in which several nodes have the same few cells, as they would have cases. Units
+    may be equally large, so numbers must be whole and recur at all nodes, while others do not."""
+    sets = {
+        k: Counter(frozenset(row.cells[k] for row in own) - {""} for own in rows.values())
+        for k, name in enumerate(table.header)
+        if k != key and name and not describes_units(name)
+    }
+    numeric = [k for k in sets if any(map(is_number, cells_of(table, k)))]
+    is_varied = any(len(sets[k]) > 1 for k in numeric)
+    return [
+        k
+        for k, counts in sets.items()
+        for cells, count in counts.items()
+        if len(cells) > 1 and count > 1
+        if k not in numeric or (is_varied and len(counts) == 1 and all(map(is_whole_number, cells)))
+    ]
+
+
+def _sum_notices(source: str, rows: Mapping[str, Sized]) -> list[str]:
+    shared = [node for node, own in rows.items() if len(own) > 1]
+    return [f"{source}: added up the rows that share a node: {listed(shared)}."] if shared else []
 
 
 def _without_ids(graph: Graph, table: Table, columns: list[int], key: int) -> list[int]:
@@ -274,7 +300,7 @@ def _given_values(
         rows.setdefault(node, []).append(row)
     width = array.size // len(nodes)
     columns = ["value"] if array.ndim == 1 else [f"value{k + 1}" for k in range(width)]
-    notices = rounded_entries(name, given, array)
+    notices = _sum_notices(name, rows) + rounded_entries(name, given, array)
     if name != "values" and nodes != (by_number := sorted(nodes, key=node_order)):
         if counts_up(by_number):
             raise InputError(

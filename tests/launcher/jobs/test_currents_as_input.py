@@ -208,3 +208,26 @@ def test_a_file_of_another_format_is_not_read_as_a_table(name, text, words, tmp_
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=words):
         currents(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "rows"),
+    [
+        *((name, "2,a,10\n2,b,6") for name in ("season", "weekday", "contingency", "variable")),
+        ("HE", "2,1,10\n2,2,6"),
+        ("weather", "2,wet,10\n2,dry,6\n3,wet,1\n3,dry,2"),
+        ("t", "2,0,10\n2,15,6\n3,0,1\n3,15,2"),
+    ],
+)
+def test_the_cases_of_a_long_table_are_not_added_up(table, name, rows):
+    text = f"bus,{name},p\n{rows}"
+    with pytest.raises(InputError, match=f"'{name}', so they could be cases.*--ignore"):
+        currents(table(text))
+    assert currents(table(text), ignore=name)["2"] == [16]
+
+
+def test_like_units_at_several_buses_add_up_with_a_notice(table):
+    text = "bus,Fuel Type,p,q\n2,gas,10,1\n2,wind,6,2\n3,gas,10,1\n3,wind,6,2"
+    _, starts, notices = deal_values(GRID, table(text), TableOptions(), False)
+    assert starts == {"2": [16, 3], "3": [16, 3]}
+    assert any("added up the rows" in notice for notice in notices)
