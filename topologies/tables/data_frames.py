@@ -41,7 +41,7 @@ def columns_of(source: Any) -> list[Column]:
                 f"the columns {quoted(series[0][0])} and {quoted(name)} have the same index in "
                 "different orders; pass pandas.DataFrame(columns) to pair them by index"
             )
-    return [(_name(name), list(values)) for name, values in pairs]
+    return [(column_name(name), list(values)) for name, values in pairs]
 
 
 def has_index(source: object) -> bool:
@@ -57,7 +57,7 @@ def named_index(source: Any) -> list[Column]:
     """The levels of a frame's index that have a name of their own, as after set_index("node")."""
     index = getattr(source, "index", None)
     return [
-        (_name(name), list(index.get_level_values(level)))  # type: ignore[union-attr]
+        (column_name(name), list(index.get_level_values(level)))  # type: ignore[union-attr]
         for level, name in enumerate(getattr(index, "names", ()))
         if name is not None and name not in getattr(source, "columns", ())
     ]
@@ -76,5 +76,5 @@ def frame_sheet(columns: Sequence[Column]) -> Sheet:
     return Sheet((header, *(Row(*row) for row in enumerate(cells))), (), ",", is_frame=True)
 
 
-def _name(name: object) -> str:
+def column_name(name: object) -> str:
     return "" if _NAMELESS.fullmatch(str(name)) else str(name).strip()

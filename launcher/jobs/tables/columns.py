@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....topologies import Graph, InputError
+from ....topologies.tables.data_frames import column_name
 from ....topologies.tables.numerals import cell_text, is_missing, is_number, readings
 from ....topologies.tables.sheets import Row
 from ....topologies.tables.table import Table, folded
@@ -78,7 +79,7 @@ def has_column(table: Table, name: str) -> bool:
 
 
 def _is_nameless(table: Table, name: str) -> bool:
-    return name == INDEX and "" in table.header and table.find(name) is None
+    return column_name(name) in (INDEX, "") and "" in table.header and table.find(name) is None
 
 
 def flag_name(table: Table, column: int) -> str:

@@ -20,7 +20,7 @@ _GROUPS = (
 )
 _ID_NAME = re.compile(
     r"(?i:id|idx|index|key|no\.?|nr\.?|obs|rownames?|row|#|\.\.\.1|.*[\s_.-](?:id|no|nr|number))"
-    r"|.*[a-z](?:Id|ID)"
+    r"|.*[a-z](?:Id|ID)|Unnamed: [\d.]+"
 )
 _TIME = re.compile(
     r"(?:date|day|time|timestamp|datetime|year|month|week|hour|minute|snapshot|period|step|"

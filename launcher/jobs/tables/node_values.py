@@ -130,6 +130,7 @@ def _table_values(
         notices.append(f"{table.source}: each column was read as a node, and each row as a case.")
         return *transposed(graph, table, options, notices), notices
     statuses = [] if all_nodes else _status_columns(table, options)
+    units = [] if all_nodes else _unit_numbers(table)
     working = _in_service(table, statuses, notices)
     if working.rows and max(map(claim_of, table.header)) >= Claim.OWNER:
         table = working  # a unit that is out may be at a bus that the graph lacks
@@ -145,7 +146,7 @@ def _table_values(
     _refuse_sum_over_time(table, rows, key, options)
     columns = choose_columns(table, [key, *statuses], options)
     if options.features is None:
-        columns = _without_ids(graph, table, _numeric_columns(table, columns, notices), key)
+        columns = _without_ids(graph, table, _numeric_columns(table, columns, notices), key, units)
     if not columns:
         raise InputError(f"{table.source} has no column of values beside its nodes: add one")
     advice = "fill it in, or leave out the column with --ignore"
@@ -230,7 +231,23 @@ def _sum_notices(source: str, rows: Mapping[str, Sized]) -> list[str]:
     return [f"{source}: added up the rows that share a node: {listed(shared)}."] if shared else []
 
 
-def _without_ids(graph: Graph, table: Table, columns: list[int], key: int) -> list[int]:
+def _unit_numbers(table: Table) -> list[int]:
+    """The columns that may number the units. A "gen" or a "load" is power, unless it counts up."""
+    return [
+        k
+        for k, name in enumerate(map(str.lower, table.header))
+        if name in ("unit", "name")
+        or (
+            name in ("gen", "generator", "load")
+            and len(table.rows) > 2
+            and counts_up(cells_of(table, k))
+        )
+    ]
+
+
+def _without_ids(
+    graph: Graph, table: Table, columns: list[int], key: int, units: Sequence[int]
+) -> list[int]:
     """The columns, less any that names the nodes again. One that may hold other ids is refused."""
     kept = []
     for k in columns:
@@ -239,7 +256,7 @@ def _without_ids(graph: Graph, table: Table, columns: list[int], key: int) -> li
         if is_label and names_same_nodes(graph, table, k, key) and len(columns) > 1:
             continue
         is_whole = all(map(is_whole_number, cells_of(table, k)))
-        if ((is_label and is_whole) or is_time(name)) and len(columns) > 1:
+        if (((is_label or k in units) and is_whole) or is_time(name)) and len(columns) > 1:
             raise InputError(
                 f"{table.source}: the column {name!r} could hold values, or ids or times. Leave it "
                 "out with --ignore, or name the columns of values with --features"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from ....topologies import InputError
 from ....topologies.formats.registry import REGISTRY
 from ....topologies.rules.raw import Document, Options
-from ....topologies.tables.data_frames import has_index
+from ....topologies.tables.data_frames import column_name, has_index
 from ....topologies.tables.sheets import Sheet
 from ....topologies.tables.table import Table, read_sheet, table_in
 from ....topologies.tables.text_files import File, is_file, naming, read_content, source_name
@@ -34,7 +35,8 @@ def opened(
         name, source = source_name(source), read_file(source, expected, options)
         if isinstance(source, Sheet):
             with naming(name):
-                return table_in(name, source, options.decimal, expected, has_header(source))
+                table = table_in(name, source, options.decimal, expected, has_header(source))
+            return replace(table, header=(*map(column_name, table.header[:1]), *table.header[1:]))
     if isinstance(source, np.ndarray) and source.dtype.names:
         return {field: source[field] for field in source.dtype.names}
     return source

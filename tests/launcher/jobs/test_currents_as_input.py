@@ -231,3 +231,12 @@ def test_like_units_at_several_buses_add_up_with_a_notice(table):
     _, starts, notices = deal_values(GRID, table(text), TableOptions(), False)
     assert starts == {"2": [16, 3], "3": [16, 3]}
     assert any("added up the rows" in notice for notice in notices)
+
+
+@pytest.mark.parametrize("name", ["gen", "load", "unit", "name"])
+def test_the_units_numbers_are_no_case(table, name):
+    text = f"{name},bus,p,in_service\n1,2,10,1\n2,2,5,0\n3,4,6,1"
+    with pytest.raises(InputError, match=f"'{name}' could hold values, or ids"):
+        currents(table(text))
+    assert currents(table(text), ignore=name) == {"2": [10], "4": [6]}
+    assert currents(table("bus,gen,load\n2,1,7\n3,2,0\n4,5,1"))["4"] == [5, 1]

@@ -218,3 +218,14 @@ def test_an_unknown_name_is_a_doubt_only_if_it_is_laid_out_as_owners():
         assert owned("ring:3", data)[0] == [0, 3]
     with pytest.raises(InputError, match="'fold' could hold nodes"):
         owned("ring:3", uneven("fold", "012012"))
+
+
+@pytest.mark.parametrize("form", [io.StringIO, frame])
+def test_an_old_index_of_pandas_is_no_feature_or_value(form):
+    text = "Unnamed: 0,node,y\n0,1,2.5\n1,0,3.5"
+    assert deal_values(PAIR, form(text), TableOptions())[0] == ["y"]
+    text = text.replace("node", "a")
+    for options in TableOptions(), TableOptions(ignore="Unnamed: 0"):
+        assert deal_rows(PAIR, form(text), "y", False, options).features == ["a"]
+    with pytest.raises(InputError, match="could be an id"):
+        owned("path:2", form("Unnamed: 0.1,Unnamed: 0,a,y\n0,0,1,2.5\n1,1,0,3.5"))
