@@ -43,11 +43,11 @@ too large, and have None for each infinity."""
 
 class ByNode(dict[str, T]):
     """A field that maps nodes' ids, which are strings, to values. It also answers to the user's
-    own keys, such as 0."""
+    own keys, such as 0, and to labels. An id comes first, as it does among the dict's keys."""
 
     def __init__(self, items: Mapping[str, T], nodes: Graph) -> None:
         super().__init__(items)
-        self._nodes = nodes
+        self._nodes = replace(nodes, _names="id")
 
     def __missing__(self, key: object) -> T:
         if (node := self._id(key)) is None:

@@ -27,6 +27,27 @@ def nodes_called(graph: Graph, name: object) -> list[str]:
     return by_id + by_label if is_rival else by_id or by_label
 
 
+def check_one_naming(graph: Graph, names: Iterable[object]) -> None:
+    """Refuse a list in which --names settles one name, while another fits only the other way."""
+    if graph._names is None or not graph.labels:
+        return
+    other = "id" if graph._names == "label" else "label"
+    settled = stray = None
+    for text in dict.fromkeys(map(str, names)):
+        by_id, by_label = _plain_matches(graph, text)
+        own, rival = (by_label, by_id) if other == "id" else (by_id, by_label)
+        if len(rival) == 1 and own and own != rival:
+            settled = settled or text
+        elif len(rival) == 1 and not own and rival[0] in graph.labels:
+            stray = stray or text
+    if settled and stray:
+        raise InputError(
+            f"these nodes seem to be named by {other}: {stray!r} is no node's {graph._names}, and "
+            f"{settled!r} could be either. Give --names {other}, or write "
+            f"{other + ':' + stray!r} if only that one is"
+        )
+
+
 def unmistakable(graph: Graph, node: str) -> str:
     """A name that finds this node, whatever --names says."""
     return f"id:{node}" if set(_matches(graph, node)[1]) - {node} else node

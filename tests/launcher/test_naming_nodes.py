@@ -97,3 +97,24 @@ def test_an_array_file_is_refused_if_numbered_nodes_come_in_another_order(tmp_pa
     assert first_flow(ohmesh.solve(EDGES, path, 1, **SIM)) == pytest.approx(-1.326087)
     with pytest.raises(InputError, match="could follow the nodes' numbers"):
         ohmesh.solve(EDGES[::-1], path, 1, **SIM)
+
+
+def test_a_table_is_not_read_partly_by_id_and_partly_by_label(numbered, tmp_path):
+    ohmesh.resistances(numbered, names="label", out=tmp_path / "run", **SIM)
+    edges = tmp_path / "run" / "edges.csv"
+    for given in (
+        {"pairs": edges},
+        {"pairs": [(0, 2)]},
+        {"values": {0: 1, 2: -1}},
+        {"values": {"bus": [0, 2], "p": [1, -1]}},
+    ):
+        with pytest.raises(InputError, match="seem to be named by id"):
+            ohmesh.solve(numbered, names="label", **given, **SIM)
+    with pytest.raises(InputError, match="seem to be named by label"):
+        ohmesh.solve(numbered, pairs=[(2, 5)], names="id", **SIM)
+    assert len(ohmesh.solve(numbered, pairs=edges, names="id", **SIM).pairs) == 5
+
+
+def test_a_result_s_fields_go_by_id(numbered):
+    found = ohmesh.solve(numbered, {"id:0": 1, 2: -1}, names="label", **SIM).potentials
+    assert found[2] == found["2"] != found["label:2"] == found["1"]

@@ -15,8 +15,9 @@ from ....agents.jobs.optimize.problem import MAX_FEATURES, MAX_VALUE
 from ....topologies import Graph, InputError
 from ....topologies.tables.numerals import is_missing, is_number
 from ....topologies.tables.table import Table
-from ....topologies.tables.text_files import quoted
+from ....topologies.tables.text_files import naming, quoted
 from ...text.formatting import counted, listed
+from ...text.node_lookup import check_one_naming
 from .columns import (
     TableOptions,
     cells_of,
@@ -165,6 +166,8 @@ def _owners(graph: Graph, table: Table, key: int | None, notices: list[str]) -> 
             "are dealt out to the nodes in turn."
         )
         return [graph.nodes[k % len(graph.nodes)] for k in range(len(table.rows))]
+    with naming(table.source):
+        check_one_naming(graph, cells_of(table, key))
     owners: dict[str, str] = {}
     for row in table.rows:
         if row.cells[key] not in owners:

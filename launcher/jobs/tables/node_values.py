@@ -24,7 +24,7 @@ from ....topologies.tables.status import in_service, is_status, is_unrelated
 from ....topologies.tables.table import Table
 from ....topologies.tables.text_files import is_file, naming, source_name
 from ...text.formatting import counted, listed
-from ...text.node_lookup import find_node, nodes_called
+from ...text.node_lookup import check_one_naming, find_node, nodes_called
 from .columns import (
     TableOptions,
     cells_of,
@@ -136,6 +136,8 @@ def _table_values(
         table = working  # a unit that is out may be at a bus that the graph lacks
     key = node_column(graph, table, options, kind, statuses, notices)
     assert key is not None
+    with naming(table.source):
+        check_one_naming(graph, cells_of(table, key))
     rows: dict[str, list[Row]] = {}
     for row in working.rows:
         with naming(f"{table.source}: {table.unit} {row.line}"):
@@ -300,6 +302,7 @@ def _given_values(
     except (TypeError, ValueError):
         raise InputError("values must be numbers, and equally many at each node") from None
     with naming("values"):
+        check_one_naming(graph, (v for v, _ in values.items()) if mapped else ())
         nodes = [find_node(graph, v) for v, _ in values.items()] if mapped else list(graph.nodes)
     if mapped and not nodes:
         raise InputError("values is empty: give numbers for the nodes, or leave it out")

@@ -12,7 +12,7 @@ from ....topologies.tables.sheets import Sheet
 from ....topologies.tables.table import Table, find_header
 from ....topologies.tables.text_files import naming
 from ...text.formatting import distinct
-from ...text.node_lookup import find_node
+from ...text.node_lookup import check_one_naming, find_node
 from .columns import (
     TableOptions,
     cells_of,
@@ -146,6 +146,8 @@ def transposed(
     refuse_total(table, ())
     starts: dict[str, list[float]] = {}
     columns = choose_columns(table, side, options)
+    with naming(table.source):
+        check_one_naming(graph, (table.header[k] for k in columns))
     for k in columns:
         if _is_text(table, k) and not nodes_in(graph, table.header[k]):
             continue

@@ -11,7 +11,7 @@ from ....topologies.tables.data_frames import columns_of, frame_sheet, is_frame,
 from ....topologies.tables.numerals import is_number
 from ....topologies.tables.sheets import Row, Sheet
 from ....topologies.tables.text_files import is_file, naming, source_name
-from ...text.node_lookup import find_node
+from ...text.node_lookup import check_one_naming, find_node
 from .columns import TableOptions, node_in, nodes_in
 from .sources import read_file
 
@@ -37,6 +37,7 @@ def read_pairs(graph: Graph, source: Any, options: TableOptions) -> list[list[st
     if any(len(pair) != 2 for pair in pairs):
         raise InputError("pairs must be a list of pairs of nodes, such as [(0, 33)]")
     with naming("--pair"):
+        check_one_naming(graph, (end for pair in pairs for end in pair))
         return [[find_node(graph, end) for end in pair] for pair in pairs]
 
 
@@ -65,6 +66,7 @@ def _sheet_pairs(graph: Graph, sheet: Sheet) -> list[list[str]]:
             if len(ends) != 2 or len(row.cells) <= max(ends) or is_too_long:
                 raise InputError(f"it is not just a pair of nodes: {_TWO_COLUMNS}")
             pairs.append([node_in(graph, row, k) for k in ends])
+    check_one_naming(graph, (row.cells[k] for row in rows for k in ends))
     return pairs
 
 
