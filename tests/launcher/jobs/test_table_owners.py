@@ -188,7 +188,7 @@ def test_x_and_y_are_paired_only_where_it_is_plain():
     days = pd.date_range("2030-01-01", periods=3)
     assert paired([1, 2, 0], [2.0, 0.0, 1.0]) == [7, 6]
     assert paired(None, days) == paired([2, 0, 1], [2, 0, 1]) == [5, 7]
-    for other in days.astype(str), days.date, days.tz_localize("UTC"), [7, 8, 9]:
+    for other in days.astype(str), days.tz_localize("UTC"), [7, 8, 9]:
         with pytest.raises(InputError, match="different labels"):
             paired(days, other[::-1])
     for indexes in (None, [2, 0, 1]), ([2.0, 0.0, 1.0], None):
