@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 
 from ..graph import InputError
@@ -15,6 +16,12 @@ _STATUS = (
     *("inservice", "isinservice", "active", "isactive", "enabled", "isenabled", "online"),
 )
 _OUTAGE = ("outofservice", "isoutofservice", "outserv", "disabled", "inactive", "offline")
+_LIKE_STATUS = re.compile(
+    "(?:is)?(?:line|branch|edge|link|switch|breaker|service|gen|unit|normal|normally|operating)?"
+    "(?:closed|open|(?:de)?energi[sz]ed|live|available|connected|operational|outage|status|state"
+    "|active|switch|breaker|committed|(?:under)?construction|planned|proposed|candidate|existing"
+    "|retired|(?:de)?commissioned|mothballed|tripped|inoperation)"
+)
 
 _ANSWERS = {
     **dict.fromkeys(("true", "t", "yes", "y", "wahr", "vrai", "ja"), True),
@@ -22,15 +29,18 @@ _ANSWERS = {
 }
 _STATES = {
     **dict.fromkeys(("on", "in", "inservice", "active", "up"), True),
-    **dict.fromkeys(("online", "enabled", "connected"), True),
+    **dict.fromkeys(("online", "enabled", "connected", "energized", "energised", "ein"), True),
+    **dict.fromkeys(("operating", "operational", "inoperation", "inbetrieb"), True),
     **dict.fromkeys(("off", "out", "outofservice", "inactive", "down"), False),
-    **dict.fromkeys(("offline", "disabled", "disconnected"), False),
+    **dict.fromkeys(("offline", "disabled", "disconnected", "deenergized", "deenergised"), False),
+    **dict.fromkeys(("aus", "notinservice", "ausserbetrieb"), False),
 }
 # These speak of service but do not settle it: an open switch is out, and an open road is in.
 _UNCLEAR = (
     *("open", "closed", "planned", "proposed", "construction", "underconstruction", "standby"),
     *("retired", "decommissioned", "mothballed", "maintenance", "outage", "tripped", "failed"),
-    *("broken", "faulted", "blocked", "removed"),
+    *("broken", "faulted", "blocked", "removed", "existing", "candidate", "future"),
+    *("committed", "op", "os", "normallyopen", "normallyclosed", "offen", "geschlossen"),
 )
 
 
@@ -41,10 +51,18 @@ def is_status(name: str) -> bool:
 
 def is_unrelated(name: str, cells: Iterable[str]) -> bool:
     """Whether a column that is only called "status" holds something else, such as "married"."""
-    return folded(name) in _VAGUE and not any(
-        _answer(cell) is not None or folded(cell) in _STATES or folded(cell) in _UNCLEAR
-        for cell in cells
-    )
+    return folded(name) in _VAGUE and all(_meaning(cell) is None for cell in cells)
+
+
+def may_be_status(name: str, cells: Iterable[str]) -> bool:
+    """Whether a column that is no known status, such as "closed", seems to switch some rows off.
+
+    Its cells all speak of service or are empty, and they do not all say the same.
+    """
+    if is_status(name) or not _LIKE_STATUS.fullmatch(folded(name)):
+        return False
+    meanings = {_meaning(cell) if cell else "" for cell in set(cells)}
+    return len(meanings) > 1 and None not in meanings
 
 
 def in_service(name: str, cell: str) -> bool:
@@ -59,6 +77,13 @@ def in_service(name: str, cell: str) -> bool:
         f"does the {quoted(name)} {quoted(cell)} mean that it is in service? "
         "Write 1 or 0 in that column, or rename the column to have it ignored"
     )
+
+
+def _meaning(cell: str) -> bool | str | None:
+    """A cell's yes or no, or else its unclear word. None if it says nothing of service."""
+    if (answer := _answer(cell)) is not None:
+        return answer
+    return folded(cell) if folded(cell) in _UNCLEAR else _STATES.get(folded(cell))
 
 
 def _answer(cell: str) -> bool | None:
