@@ -20,7 +20,7 @@ from ....topologies.tables.data_frames import has_index, is_frame
 from ....topologies.tables.header_detection import counts_up
 from ....topologies.tables.numerals import is_missing, is_number
 from ....topologies.tables.sheets import Row
-from ....topologies.tables.status import in_service, is_status, is_unrelated
+from ....topologies.tables.status import in_service, is_status, is_unrelated, may_be_status
 from ....topologies.tables.table import Table
 from ....topologies.tables.text_files import is_file, naming, source_name
 from ...text.formatting import counted, listed
@@ -170,6 +170,13 @@ def _total(rows: Sequence[Sequence[float]]) -> list[float]:
 
 def _status_columns(table: Table, options: TableOptions) -> list[int]:
     named = flagged_columns(table, options)
+    for k, name in enumerate(table.header):
+        if k not in named and may_be_status(name, cells_of(table, k)):
+            raise InputError(
+                f"{table.source}: the column {name!r} could say which units are in service. If so, "
+                "call it 'in_service' or 'out_of_service', with 1 or 0 in each row. If not, name "
+                "it in --ignore or --features"
+            )
     return [
         k
         for k, name in enumerate(table.header)

@@ -240,3 +240,20 @@ def test_the_units_numbers_are_no_case(table, name):
         currents(table(text))
     assert currents(table(text), ignore=name) == {"2": [10], "4": [6]}
     assert currents(table("bus,gen,load\n2,1,7\n3,2,0\n4,5,1"))["4"] == [5, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "on", "off"),
+    [
+        ("available", "yes", "no"),
+        ("committed", 1, 0),
+        ("energized", True, False),
+        ("status", "OP", "OS"),
+    ],
+)
+def test_a_column_that_may_be_a_status_is_refused(table, name, on, off):
+    text = f"bus,p,{name}\n2,10,{on}\n3,6,{off}"
+    for options in {}, {"features": "p"}:
+        with pytest.raises(InputError, match=r"in service.*--ignore"):
+            currents(table(text), **options)
+    assert currents(table(text), ignore=name) == {"2": [10], "3": [6]}
