@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import replace
 from math import fsum
 from typing import Any
@@ -19,11 +20,11 @@ from ....topologies.tables.data_frames import has_index, is_frame
 from ....topologies.tables.header_detection import counts_up
 from ....topologies.tables.numerals import is_missing, is_number
 from ....topologies.tables.sheets import Row
-from ....topologies.tables.status import in_service, is_status, is_unrelated
+from ....topologies.tables.status import in_service, is_status, is_unrelated, may_be_status
 from ....topologies.tables.table import Table
 from ....topologies.tables.text_files import is_file, naming, source_name
 from ...text.formatting import counted, listed
-from ...text.node_lookup import find_node, nodes_called
+from ...text.node_lookup import check_one_naming, find_node, nodes_called
 from .columns import (
     TableOptions,
     cells_of,
@@ -38,7 +39,7 @@ from .columns import (
     rounded_columns,
     rounded_entries,
 )
-from .headings import NODE, Claim, claim_of, is_id, is_time
+from .headings import NODE, Claim, claim_of, describes_units, is_id, is_time
 from .orientation import HEADER, first_line_is_header, holds_times, nodes_across, transposed
 from .owners import Rows, names_same_nodes, node_column
 from .sources import as_table, opened
@@ -129,11 +130,14 @@ def _table_values(
         notices.append(f"{table.source}: each column was read as a node, and each row as a case.")
         return *transposed(graph, table, options, notices), notices
     statuses = [] if all_nodes else _status_columns(table, options)
+    units = [] if all_nodes else _unit_numbers(table)
     working = _in_service(table, statuses, notices)
     if working.rows and max(map(claim_of, table.header)) >= Claim.OWNER:
         table = working  # a unit that is out may be at a bus that the graph lacks
     key = node_column(graph, table, options, kind, statuses, notices)
     assert key is not None
+    with naming(table.source):
+        check_one_naming(graph, cells_of(table, key))
     rows: dict[str, list[Row]] = {}
     for row in working.rows:
         with naming(f"{table.source}: {table.unit} {row.line}"):
@@ -144,14 +148,14 @@ def _table_values(
     _refuse_sum_over_time(table, rows, key, options)
     columns = choose_columns(table, [key, *statuses], options)
     if options.features is None:
-        columns = _without_ids(graph, table, _numeric_columns(table, columns, notices), key)
+        columns = _without_ids(graph, table, _numeric_columns(table, columns, notices), key, units)
     if not columns:
         raise InputError(f"{table.source} has no column of values beside its nodes: add one")
     advice = "fill it in, or leave out the column with --ignore"
     numbers = zip(*(numbers_in(working, k, advice) for k in columns), strict=True)
     by_line = dict(zip((row.line for row in working.rows), numbers, strict=True))
     starts = {node: _total([by_line[row.line] for row in own]) for node, own in rows.items()}
-    notices += rounded_columns(working, columns)
+    notices += [*_sum_notices(table.source, rows), *rounded_columns(working, columns)]
     return [table.header[k] for k in columns], starts, notices
 
 
@@ -166,6 +170,13 @@ def _total(rows: Sequence[Sequence[float]]) -> list[float]:
 
 def _status_columns(table: Table, options: TableOptions) -> list[int]:
     named = flagged_columns(table, options)
+    for k, name in enumerate(table.header):
+        if k not in named and may_be_status(name, cells_of(table, k)):
+            raise InputError(
+                f"{table.source}: the column {name!r} could say which units are in service. If so, "
+                "call it 'in_service' or 'out_of_service', with 1 or 0 in each row. If not, name "
+                "it in --ignore or --features"
+            )
     return [
         k
         for k, name in enumerate(table.header)
@@ -193,8 +204,9 @@ def _refuse_sum_over_time(
     """A node's rows add up if they are its units, but not if they are its hours."""
     shared = {node: own for node, own in rows.items() if len(own) > 1}
     named = flagged_columns(table, options)
+    recurring = _recurring_columns(table, rows, key) if len(shared) > 1 else []
     for k in range(len(table.header)) if shared else ():
-        if k != key and k not in named and holds_times(table, k):
+        if k != key and k not in named and (k in recurring or holds_times(table, k)):
             for node, own in shared.items():
                 if len({row.cells[k] for row in own}) > 1:
                     raise InputError(
@@ -204,7 +216,47 @@ def _refuse_sum_over_time(
                     )
 
 
-def _without_ids(graph: Graph, table: Table, columns: list[int], key: int) -> list[int]:
+def _recurring_columns(table: Table, rows: Mapping[str, Sequence[Row]], key: int) -> list[int]:
+    """The columns in which several nodes have the same few cells, as they would have cases. Units
+    may be equally large, so numbers must be whole and recur at all nodes, while others do not."""
+    sets = {
+        k: Counter(frozenset(row.cells[k] for row in own) - {""} for own in rows.values())
+        for k, name in enumerate(table.header)
+        if k != key and name and not describes_units(name)
+    }
+    numeric = [k for k in sets if any(map(is_number, cells_of(table, k)))]
+    is_varied = any(len(sets[k]) > 1 for k in numeric)
+    return [
+        k
+        for k, counts in sets.items()
+        for cells, count in counts.items()
+        if len(cells) > 1 and count > 1
+        if k not in numeric or (is_varied and len(counts) == 1 and all(map(is_whole_number, cells)))
+    ]
+
+
+def _sum_notices(source: str, rows: Mapping[str, Sized]) -> list[str]:
+    shared = [node for node, own in rows.items() if len(own) > 1]
+    return [f"{source}: added up the rows that share a node: {listed(shared)}."] if shared else []
+
+
+def _unit_numbers(table: Table) -> list[int]:
+    """The columns that may number the units. A "gen" or a "load" is power, unless it counts up."""
+    return [
+        k
+        for k, name in enumerate(map(str.lower, table.header))
+        if name in ("unit", "name")
+        or (
+            name in ("gen", "generator", "load")
+            and len(table.rows) > 2
+            and counts_up(cells_of(table, k))
+        )
+    ]
+
+
+def _without_ids(
+    graph: Graph, table: Table, columns: list[int], key: int, units: Sequence[int]
+) -> list[int]:
     """The columns, less any that names the nodes again. One that may hold other ids is refused."""
     kept = []
     for k in columns:
@@ -213,7 +265,7 @@ def _without_ids(graph: Graph, table: Table, columns: list[int], key: int) -> li
         if is_label and names_same_nodes(graph, table, k, key) and len(columns) > 1:
             continue
         is_whole = all(map(is_whole_number, cells_of(table, k)))
-        if ((is_label and is_whole) or is_time(name)) and len(columns) > 1:
+        if (((is_label or k in units) and is_whole) or is_time(name)) and len(columns) > 1:
             raise InputError(
                 f"{table.source}: the column {name!r} could hold values, or ids or times. Leave it "
                 "out with --ignore, or name the columns of values with --features"
@@ -257,6 +309,7 @@ def _given_values(
     except (TypeError, ValueError):
         raise InputError("values must be numbers, and equally many at each node") from None
     with naming("values"):
+        check_one_naming(graph, (v for v, _ in values.items()) if mapped else ())
         nodes = [find_node(graph, v) for v, _ in values.items()] if mapped else list(graph.nodes)
     if mapped and not nodes:
         raise InputError("values is empty: give numbers for the nodes, or leave it out")
@@ -274,7 +327,7 @@ def _given_values(
         rows.setdefault(node, []).append(row)
     width = array.size // len(nodes)
     columns = ["value"] if array.ndim == 1 else [f"value{k + 1}" for k in range(width)]
-    notices = rounded_entries(name, given, array)
+    notices = _sum_notices(name, rows) + rounded_entries(name, given, array)
     if name != "values" and nodes != (by_number := sorted(nodes, key=node_order)):
         if counts_up(by_number):
             raise InputError(

@@ -178,3 +178,54 @@ def test_a_job_takes_open_files():
 def test_prices_with_a_unit_are_not_taken_for_classes():
     with pytest.raises(InputError, match="write digits alone"):
         deal_rows(PAIR, io.StringIO("a,y\n1,$5\n2,$7\n4,$8"), "y", False, TableOptions())
+
+
+def test_x_and_y_are_paired_only_where_it_is_plain():
+    def paired(left, right):
+        X, y = pd.DataFrame({"a": [0.5, 1.5, 2.5]}, left), pd.Series([5, 6, 7], right)
+        return make_plan("path:2", {"data": X, "target": y}).inputs["0"]["targets"]
+
+    days = pd.date_range("2030-01-01", periods=3)
+    assert paired([1, 2, 0], [2.0, 0.0, 1.0]) == [7, 6]
+    assert paired(None, days) == paired([2, 0, 1], [2, 0, 1]) == [5, 7]
+    for other in days.astype(str), days.tz_localize("UTC"), [7, 8, 9]:
+        with pytest.raises(InputError, match="different labels"):
+            paired(days, other[::-1])
+    for indexes in (None, [2, 0, 1]), ([2.0, 0.0, 1.0], None):
+        with pytest.raises(InputError, match=r"to_numpy\(\).*y.loc\[X.index\]"):
+            paired(*indexes)
+    data = {"X": pd.DataFrame(np.eye(2)), "y": pd.Series([5, 6], [1, 0])}
+    with pytest.raises(InputError, match="pandas' default"):
+        deal_arrays(PAIR, data, TableOptions(), [])
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [("lymph_node", "010011"), ("owner", "010011"), ("bus", "012301"), ("nodes", "012340")],
+)
+def test_a_feature_with_an_owner_s_name_is_not_taken_for_the_nodes(name, cells):
+    data = uneven(name, cells)
+    with pytest.raises(InputError, match=f"'{name}' could hold nodes or a feature"):
+        owned("ring:8", data)
+    assert owned("ring:8", data, features=["x", name])[5] == [5]
+    for plain in uneven("client_id", cells), uneven("device", "012340"):
+        assert owned("ring:8", plain)[5] == []
+
+
+def test_an_unknown_name_is_a_doubt_only_if_it_is_laid_out_as_owners():
+    inner = uneven("bedrooms", "001122").assign(z=0.25)
+    for data in uneven("Pclass", "021120"), uneven("pixel_1_0", "001122"), inner:
+        assert owned("ring:3", data)[0] == [0, 3]
+    with pytest.raises(InputError, match="'fold' could hold nodes"):
+        owned("ring:3", uneven("fold", "012012"))
+
+
+@pytest.mark.parametrize("form", [io.StringIO, frame])
+def test_an_old_index_of_pandas_is_no_feature_or_value(form):
+    text = "Unnamed: 0,node,y\n0,1,2.5\n1,0,3.5"
+    assert deal_values(PAIR, form(text), TableOptions())[0] == ["y"]
+    text = text.replace("node", "a")
+    for options in TableOptions(), TableOptions(ignore="Unnamed: 0"):
+        assert deal_rows(PAIR, form(text), "y", False, options).features == ["a"]
+    with pytest.raises(InputError, match="could be an id"):
+        owned("path:2", form("Unnamed: 0.1,Unnamed: 0,a,y\n0,0,1,2.5\n1,1,0,3.5"))
