@@ -115,6 +115,10 @@ def _graph_record(top: object) -> Record:
         if not isinstance(top, dict):
             break
         record = _lowered(top)
+        if record.get("_class") == "pandapowerNet":
+            raise InputError(
+                "this is a pandapower net; open it in Python with from_json, and pass that"
+            )
         if "edges" in record or "links" in record:
             return record
         top = record.get("elements", record.get("graph"))

@@ -85,7 +85,10 @@ UNSUPPORTED_FORMATS = (
     UnsupportedFormat("graph6", ".g6 .s6", ">>(?:graph|sparse)6<<"),
     UnsupportedFormat("YAML", ".yaml .yml"),
     UnsupportedFormat(
-        "a MATLAB .mat file", ".mat", magic=rb"MATLAB \d\.\d MAT", advice=_TABLE_ADVICE
+        "a MATLAB .mat file",
+        ".mat",
+        magic=rb"MATLAB \d\.\d MAT",
+        advice=f"{_TABLE_ADVICE}, or a power grid as .m, with MATPOWER's savecase",
     ),
     UnsupportedFormat("a Python pickle", ".pickle .pkl .gpickle", magic=rb"\x80[\x02-\x05]"),
     UnsupportedFormat(
@@ -98,7 +101,11 @@ UNSUPPORTED_FORMATS = (
     ),
     UnsupportedFormat("Parquet", ".parquet", magic=rb"PAR1\x15", advice=_TABLE_ADVICE),
     UnsupportedFormat("Feather", magic=rb"ARROW1\0", advice=_TABLE_ADVICE),
-    UnsupportedFormat("HDF5 or NetCDF", magic=rb"\x89HDF|CDF[\x01\x02]", advice=_TABLE_ADVICE),
+    UnsupportedFormat(
+        "HDF5 or NetCDF",
+        magic=rb"\x89HDF|CDF[\x01\x02]",
+        advice=f"{_TABLE_ADVICE}, or open a PyPSA network in Python and pass that",
+    ),
     UnsupportedFormat(
         "R's own data file", magic=rb"(?:RDX\d\n)?X\n\0\0", advice="save it with write.csv"
     ),
