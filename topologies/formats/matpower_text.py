@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -49,6 +50,7 @@ class CaseText:
     def __init__(self, text: str) -> None:
         self._text = _without_comments(text)
         limits.check_cells(sum(map(self._text.count, " \t,;")) // 2)
+        self._span = cache(self._find_span)
 
     def table_names(self) -> list[str]:
         """Those of all its tables that are not empty."""
@@ -83,7 +85,7 @@ class CaseText:
         names = re.findall(r"'((?:[^'\n]|'')*+)'", cell_array[1]) if cell_array else []
         return [" ".join(name.replace("''", "'").split()) for name in names]
 
-    def _span(self, name: str) -> tuple[re.Match[str], re.Match[str]] | None:
+    def _find_span(self, name: str) -> tuple[re.Match[str], re.Match[str]] | None:
         """What opens a table, and what closes it."""
         text = self._text
         starts = list(islice(re.finditer(_field(name) + _OPENING, text), 2))
