@@ -117,6 +117,8 @@ def _claim(graph: Graph, table: Table, column: int, kind: Rows) -> Claim:
     """What a column's name says, unless its cells speak for it or against it."""
     name = table.header[column]
     claim = claim_of(name)
+    if claim is Claim.NODE and kind is Rows.CURRENTS:  # so a bad cell is refused with its line
+        return claim
     top = next((row.cells[column] for row in table.rows if not is_missing(row.cells[column])), "")
     if claim < Claim.OWNER and is_number(top):
         return Claim.NONE if kind is Rows.DATA and is_plain_data(name) else claim
