@@ -12,6 +12,7 @@ MAX_DEPTH = 100  # of their nesting
 MAX_NODES = 100_000
 MAX_EDGES = 1_000_000
 MAX_ID_LENGTH = 200
+MAX_SHIFT_DEGREES = 1e6
 # The solvers square conductances, and the squares must stay well inside float64.
 MIN_CONDUCTANCE = 1e-100
 MAX_CONDUCTANCE = 1e100

@@ -10,6 +10,7 @@ from dataclasses import replace
 from .formats.registry import FORMATS, read_file
 from .generators import GENERATORS, generate, generator_name, usage
 from .graph import NAMES, Graph, InputError
+from .limits import MAX_SHIFT_DEGREES
 from .objects import from_graph, from_object, is_table
 from .rules.branch_tables import with_circuits
 from .rules.building import build, validate
@@ -98,6 +99,12 @@ def _build(raw: RawGraph, format: str | None, options: Options) -> Graph:
         )
     if grid.code_line:
         raw.notices.append(f"The code on line {grid.code_line} was not run.")
+    if odd := next((own for own in grid.circuits if not abs(own.shift) < MAX_SHIFT_DEGREES), None):
+        refusal = f"the phase shift from {odd.u!r} to {odd.v!r} is {odd.shift}; correct that"
+        circuits = (
+            c if abs(c.shift) < MAX_SHIFT_DEGREES else c._replace(shift=0.0) for c in grid.circuits
+        )
+        raw.grid = grid = replace(grid, circuits=tuple(circuits), refusal=refusal)
     changed = {
         "--unweighted": options.unweighted,
         "--weight": options.weight is not None,

@@ -81,6 +81,11 @@ def test_an_optimized_pypsa_network_needs_its_set_points():
     (line,) = ohmesh.solve(network, **SIM).branches
     assert (line["mw"], line["loading"]) == pytest.approx((60, 1))
     network.add("Transformer", "t", bus0="a", bus1="b", x=0.1, s_nom=9, phase_shift=[5.0])
+    network.transformers.loc["t", "phase_shift"] = float("nan")
+    with pytest.raises(InputError, match="phase shift from 'a' to 'b' is nan"):
+        ohmesh.solve(network, **SIM)
+    assert ohmesh.resistances(network, **SIM).between("a", "b") == pytest.approx(1 / 91)
+    network.transformers.loc["t", "phase_shift"] = 5.0
     network.transformers_t.phase_shift["t"] = 7.0
     with pytest.raises(InputError, match="phase_shift"):
         ohmesh.solve(network, **SIM)
