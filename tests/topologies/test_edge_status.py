@@ -3,7 +3,6 @@
 import io
 import json
 
-import igraph
 import networkx as nx
 import numpy as np
 import pytest
@@ -24,7 +23,7 @@ TABLES = {
 }
 GRAPHS = {
     "networkx": lambda graph: graph,
-    "igraph": igraph.Graph.from_networkx,
+    "igraph": lambda graph: pytest.importorskip("igraph").Graph.from_networkx(graph),
     "tuples": lambda graph: list(graph.edges(data=True)),
     "dictionaries": lambda graph: text(nx.generate_edgelist(graph)),
     "graphml": lambda graph: text(nx.generate_graphml(graph)),
@@ -35,13 +34,16 @@ GRAPHS = {
     ),
 }
 SOURCES = TABLES | GRAPHS
+EACH = [
+    pytest.param(name, marks=[pytest.mark.system] if name == "igraph" else []) for name in SOURCES
+]
 
 
 def path(first, second):
     return nx.Graph([(0, 1, {"weight": 2.0} | first), (1, 2, {"weight": 4.0} | second)])
 
 
-@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("source", EACH)
 def test_every_source_has_the_same_rules(source):
     def read(name, first, second, **more):
         return load(SOURCES[source](path({name: first}, {name: second, **more})))
@@ -56,7 +58,7 @@ def test_every_source_has_the_same_rules(source):
             read(*unclear)
 
 
-@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("source", EACH)
 def test_an_edge_may_lack_the_attribute_but_a_row_may_not(source):
     for given, expected in ({"active": 0}, {"0 1": 2}), ({"parallel": 2}, {"0 1": 2, "1 2": 8}):
         if source in TABLES:
@@ -101,7 +103,7 @@ def test_a_list_s_third_column_may_be_a_status():
     assert conductances(load(text(["# from to outserv", "a b 0", "b c 1"]))) == {"a b": 1}
 
 
-@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("source", EACH)
 def test_only_a_resistance_may_be_infinite(source):
     graph = path({}, {"weight": np.inf})
     assert conductances(load(SOURCES[source](graph), **OHMS)) == {"0 1": 0.5}
