@@ -35,7 +35,8 @@ This file is the output of `python -m ohmesh.launcher.deploy.demo`."""
 
 def _plan() -> Plan:
     path = Path(graph.__file__).with_name("examples") / "wheatstone.txt"
-    return Plan(load(path, weight_is="resistance"), Settings())
+    # The image lacks the library that detects an encoding.
+    return Plan(load(path, weight_is="resistance", encoding="utf-8"), Settings())
 
 
 def compose_file() -> str:

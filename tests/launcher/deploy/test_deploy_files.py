@@ -286,5 +286,6 @@ def test_what_runs_in_the_image_imports_only_a_nodes_dependencies():
     code = "import sys, ohmesh.agents.sockets.driver, " + ", ".join(
         f"ohmesh.launcher.{m}" for m in modules
     )
-    loaded = call(sys.executable, "-c", f"{code}; print(*sys.modules)").split()
-    assert not {"scipy", "networkx", "matplotlib", "psutil", "yaml"}.intersection(loaded)
+    code += "; ohmesh.launcher.deploy.demo._plan(); print(*sys.modules)"
+    others = {"scipy", "networkx", "matplotlib", "psutil", "yaml", "charset_normalizer"}
+    assert not others.intersection(call(sys.executable, "-c", code).split())
