@@ -10,10 +10,9 @@ from dataclasses import replace
 from .formats.registry import FORMATS, read_file
 from .generators import GENERATORS, generate, generator_name, usage
 from .graph import NAMES, Graph, InputError
-from .limits import MAX_SHIFT_DEGREES
 from .objects import from_graph, from_object, is_table
-from .rules.branch_tables import with_circuits
 from .rules.building import build, validate
+from .rules.power_grids import with_grid
 from .rules.raw import Options, RawGraph
 from .rules.weights import with_weight_source
 from .tables.table import check_choice
@@ -88,32 +87,7 @@ def _read(source: object, seed: int, format: str | None, options: Options) -> Gr
 
 
 def _build(raw: RawGraph, format: str | None, options: Options) -> Graph:
-    """Build the graph, and see whether a case that is read in this way is still that case."""
-    if (grid := raw.grid) is None:
-        return build(with_circuits(raw, options), options)
-    if grid.code_line and format is None:
-        raise InputError(
-            f"the code on line {grid.code_line} may change the grid, and code is never run; write "
-            "the case out with MATPOWER's savecase, or, for its graph alone, give --format "
-            "matpower to read its tables as they are written"
-        )
-    if grid.code_line:
-        raw.notices.append(f"The code on line {grid.code_line} was not run.")
-    if odd := next((own for own in grid.circuits if not abs(own.shift) < MAX_SHIFT_DEGREES), None):
-        refusal = f"the phase shift from {odd.u!r} to {odd.v!r} is {odd.shift}; correct that"
-        circuits = (
-            c if abs(c.shift) < MAX_SHIFT_DEGREES else c._replace(shift=0.0) for c in grid.circuits
-        )
-        raw.grid = grid = replace(grid, circuits=tuple(circuits), refusal=refusal)
-    changed = {
-        "--unweighted": options.unweighted,
-        "--weight": options.weight is not None,
-        "--weight-is": options.weight_is == "conductance",
-        "--repeats": options.repeats not in (None, "sum"),
-    }
-    if flag := next((flag for flag, is_given in changed.items() if is_given), None):
-        raw.grid = replace(grid, refusal=f"{flag} makes it another network; leave that out")
-    return build(raw, options)
+    return build(with_grid(raw, format, options), options)
 
 
 def _is_generator(text: str) -> bool:
