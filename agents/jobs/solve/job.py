@@ -72,7 +72,8 @@ class Solve(Job):
         tol = tree.net.settings.tol
         injections = await self._inject(tree, self._given, self._is_ground)
         method = await self._solver.start(tree, injections, tol)
-        held_back = shift_currents(tree, self._is_shifted(len(self._given)))
+        columns = len(self._given)
+        held_back = shift_currents(tree, self._is_shifted(columns)) if self._shifted else 0.0
         currents = _Currents(method, injections, self._is_ground, held_back, ground_potential)
         return await converge(tree, outcome, currents, tol, currents.bound_after_grounding)
 
@@ -108,7 +109,7 @@ class _Currents(Certified):
         method: Method,
         injections: Injections,
         is_ground: bool,
-        held_back: Vector,
+        held_back: Vector | float,
         ground_potential: float,
     ) -> None:
         super().__init__(method, injections.yardstick)
