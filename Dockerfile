@@ -21,7 +21,7 @@ RUN python3 -m venv --without-pip /opt/ohmesh \
 COPY . /source
 RUN home="$(echo /opt/ohmesh/lib/python3*/site-packages)/ohmesh" \
     && cp -r /source/package "$home" \
-    && cp -r /source/agents /source/launcher /source/topologies "$home" \
+    && cp -r /source/agents /source/inputs /source/launcher /source/topologies "$home" \
     && rm -r /source \
     && chmod -R a+rX "$home" \
     && python3 -m compileall -q "$home" \

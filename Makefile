@@ -38,7 +38,7 @@ lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p .venv/typed/ohmesh
-	for part in package/*.py agents launcher topologies; do ln -sfn ../../../$$part .venv/typed/ohmesh/; done
+	for part in package/*.py agents inputs launcher topologies; do ln -sfn ../../../$$part .venv/typed/ohmesh/; done
 	MYPYPATH=.venv/typed $(BIN)/mypy --strict -p ohmesh
 
 # DISROPT is optional, and gets an environment of its own.

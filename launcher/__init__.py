@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..agents.jobs.algorithm.node import Node
-    from ..topologies import InputError, Notice
+    from ..inputs.errors import InputError, Notice
     from .api import Cluster, compare, drill, gossip, load_result, optimize, resistances, run, solve
     from .comparison.outcome import Comparison
     from .drills.outcome import Drill

@@ -10,15 +10,15 @@ from contextlib import nullcontext
 from functools import partial
 from typing import Any, ParamSpec, Self, TypedDict, TypeVar, Unpack
 
-from ..topologies import InputError
-from ..topologies.options import for_python, in_keywords, pick
-from .cluster import result_files
+from ..inputs.errors import InputError
+from ..inputs.options import for_python, in_keywords, pick
 from .cluster.interruption import deferring_ctrl_c
-from .cluster.operator import Operator
+from .cluster.keeping import result_files
+from .cluster.keeping.saving import save_before_down, save_for_down
+from .cluster.operating.operator import Operator
+from .cluster.operating.record_collector import start_collector
 from .cluster.progress import Display, Progress, Warnings
-from .cluster.record_collector import start_collector
 from .cluster.run import Run, check_timeout
-from .cluster.saving import save_before_down, save_for_down
 from .cluster.starting import down_on_failure, noted_on
 from .cluster.waiting import wait_for_answer
 from .comparison.display import StudyProgress, StudyWarnings

@@ -15,7 +15,7 @@ from functools import partial
 from typing import Annotated, Any
 
 from ..agents.protocol.settings import Settings
-from ..topologies.options import Option, options_in
+from ..inputs.options import Option, options_in
 from ..topologies.reading_options import ReadingOptions
 from .backends import STARTABLE
 

@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .launcher import (
+    from ohmesh.launcher import (
         Cluster,
         ClusterError,
         Comparison,

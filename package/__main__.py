@@ -12,10 +12,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The work is many small products, which more threads only slow down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if "agent" in argv[:1]:
-        from .agents.sockets import agent_command
+        from ohmesh.agents.sockets import agent_command
 
         return agent_command.main(argv[1:])
-    from .launcher.commands import cli
+    from ohmesh.launcher.commands import cli
 
     return cli.main(argv)
 

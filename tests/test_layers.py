@@ -14,7 +14,7 @@ from truth import ROOT
 
 # From the top down. A part may import from the lines below its own, and from nowhere else.
 LAYERS = {
-    "": ["launcher", "agents topologies"],
+    "": ["launcher", "agents topologies", "inputs"],
     "agents": ["sockets", "jobs", "protocol"],
     "launcher": [
         "commands",
@@ -37,10 +37,9 @@ LAYERS = {
         "objects generators",
         "formats",
         "rules",
-        "tables",
-        "limits options",
         "graph",
     ],
+    "inputs": ["tables", "limits options", "errors"],
 }
 PURE = ("agents/protocol", "agents/jobs")
 # All that they may import. None of it reaches a socket, a file or a clock.
@@ -183,12 +182,16 @@ def test_both_sides_have_the_same_jobs():
 
 def test_few_lines_have_an_untyped_dict():
     """They are for where outside data comes in or goes out. What crosses a layer has a type."""
-    texts = (text for top in ("agents", "launcher", "topologies") for text in sources(top).values())
+    texts = (
+        text
+        for top in ("agents", "inputs", "launcher", "topologies")
+        for text in sources(top).values()
+    )
     lines = (line for text in texts for line in text.split("\n"))
     assert sum(bool(re.search(r"(dict|Mapping)\[str, Any\]", line)) for line in lines) <= 60
 
 
-@pytest.mark.parametrize("folder", ["agents", "launcher", "topologies"])
+@pytest.mark.parametrize("folder", ["agents", "inputs", "launcher", "topologies"])
 def test_no_folder_imports_from_one_above_it(folder):
     assert not list(upward_imports(sources(folder)))
 

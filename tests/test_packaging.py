@@ -12,7 +12,7 @@ import ohmesh
 import pytest
 from truth import ROOT
 
-FOLDERS = ("agents", "launcher", "package", "topologies")
+FOLDERS = ("agents", "inputs", "launcher", "package", "topologies")
 
 
 def call(*command, **options):

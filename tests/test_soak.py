@@ -9,7 +9,7 @@ from ohmesh.agents.jobs.resistances import sketch
 from ohmesh.agents.jobs.resistances.certificate import Yardstick
 from ohmesh.agents.protocol import node, wire
 from ohmesh.launcher.backends.sim.network import VirtualNetwork
-from ohmesh.launcher.cluster import monitor
+from ohmesh.launcher.cluster.operating import monitor
 from truth import exact_resistances, precise_resistances, random_graph, relative_error
 
 

@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
-from .graph import Edge, Graph, InputError, Point
-from .limits import check_size
+from ..inputs.errors import InputError
+from ..inputs.limits import check_size
+from .graph import Edge, Graph, Point
 
 Pair = tuple[int, int]
 

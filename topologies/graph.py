@@ -3,33 +3,14 @@
 from __future__ import annotations
 
 import re
-import sys
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import takewhile
 from math import fsum, inf, isfinite, radians
-from traceback import walk_stack
 from typing import NamedTuple, cast
 
 Point = tuple[float, float]
 NAMES = ("id", "label")
-
-
-class InputError(ValueError):
-    """Input that ohmesh cannot use. The message names the cause and the fix."""
-
-
-class Notice(UserWarning):
-    """What ohmesh has assumed or left out, or that a run has failed or has not converged."""
-
-
-def give_notice(text: str) -> None:
-    """Warn of a Notice, at the user's own line that has called ohmesh."""
-    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))
-    ours = takewhile(lambda name: name.startswith(("ohmesh.", "contextlib", "weakref")), modules)
-    warnings.warn(text, Notice, stacklevel=1 + len(list(ours)))
 
 
 class Edge(NamedTuple):

@@ -7,16 +7,17 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ..inputs.errors import InputError
+from ..inputs.tables.table import check_choice
+from ..inputs.tables.text_files import STANDARD_INPUT, is_file, naming, similar_file, source_name
 from .formats.registry import FORMATS, read_file
 from .generators import GENERATORS, generate, generator_name, usage
-from .graph import NAMES, Graph, InputError
+from .graph import NAMES, Graph
 from .objects import from_graph, from_object, is_table
 from .rules.building import build, validate
 from .rules.power_grids import with_grid
 from .rules.raw import Options, RawGraph
 from .rules.weights import with_weight_source
-from .tables.table import check_choice
-from .tables.text_files import STANDARD_INPUT, is_file, naming, similar_file, source_name
 
 
 def load(

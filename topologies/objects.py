@@ -7,14 +7,15 @@ from itertools import islice
 from numbers import Real
 from typing import Any
 
+from ..inputs.errors import InputError
+from ..inputs.limits import MAX_EDGES, check_size
+from ..inputs.tables.data_frames import is_frame
 from .formats.edge_frames import read_edge_frame, read_edge_tuples, read_edge_view
 from .formats.edge_tables import end_columns, ends_by_position
-from .graph import Graph, InputError
-from .limits import MAX_EDGES, check_size
+from .graph import Graph
 from .rules.coordinates import set_coordinates
 from .rules.matrices import dense_entries, from_entries, numbered_ids, sparse_entries
 from .rules.raw import Options, RawEdge, RawGraph
-from .tables.data_frames import is_frame
 
 _EDGES_ADVICE = "for edges, pass a list of tuples such as [(0, 1), (1, 2)], or a data frame"
 

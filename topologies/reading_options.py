@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
+from ..inputs.options import Option
+from ..inputs.tables.numerals import DECIMALS
 from .formats.registry import FORMATS
 from .graph import NAMES
-from .options import Option
 from .rules.raw import NEGATIVE, REPEATS
-from .tables.numerals import DECIMALS
 
 
 @dataclass(frozen=True)

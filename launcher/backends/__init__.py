@@ -63,7 +63,7 @@ def open_backend(name: str, plan: Plan, folder: RunFolder) -> Backend:
 
 def check_site(name: str, plan: Plan, flag: str) -> None:
     """Refuse --context and --namespace where they would be ignored. `flag` chose the back end."""
-    from ...topologies import InputError
+    from ...inputs.errors import InputError
 
     entries = _STARTABLE | _TARGETS
     for option, value in plan.site._asdict().items():

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 from ...agents.protocol.records import Records
 from ...agents.protocol.reports import Report
 from ...agents.protocol.requests import Contact, Request
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..model.crowding import link_timeout_s
 from ..model.errors import ClusterError
 from ..model.plan import Plan

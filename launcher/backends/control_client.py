@@ -16,7 +16,7 @@ from ...agents.protocol.settings import ConfigError
 from ...agents.protocol.wire import PeerError
 from ...agents.sockets.dialer import Dialer, KeyPair
 from ...agents.sockets.file_limit import PER_DIALER, raise_descriptor_limit
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..model.crowding import crowding
 from ..model.stored_state import StoredContact
 

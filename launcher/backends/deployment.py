@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..model.plan import Keys, Plan
 from ..model.run_folder import RunFolder
 from ..model.stored_state import DEPLOYMENT, HISTORY, STATE, StoredDeployment, StoredState

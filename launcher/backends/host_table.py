@@ -9,9 +9,10 @@ from contextlib import contextmanager
 from itertools import count
 from typing import NamedTuple
 
-from ...topologies import Graph, InputError
-from ...topologies.tables.sheets import Row
-from ...topologies.tables.table import Table, read_table
+from ...inputs.errors import InputError
+from ...inputs.tables.sheets import Row
+from ...inputs.tables.table import Table, read_table
+from ...topologies import Graph
 from ..text.formatting import listed
 from ..text.node_lookup import find_node
 from .bundle import PORT

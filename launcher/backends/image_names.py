@@ -6,7 +6,7 @@ import os
 import re
 import sys
 
-from ...topologies import InputError
+from ...inputs.errors import InputError
 
 DEFAULT_IMAGE = "ohmesh"
 DEFAULT_BASE = "python:3.11-slim"

@@ -13,7 +13,7 @@ from ..jobs.presentation import Slowness
 from ..jobs.registry import JOBS
 from ..model.plan import Plan
 from ..text.formatting import counted, listed
-from .monitor import Monitor
+from .operating.monitor import Monitor
 
 TOO_LONG_S = 3600.0
 PATIENCE_S = 15.0

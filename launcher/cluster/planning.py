@@ -10,9 +10,9 @@ from typing import Any
 
 from ...agents.jobs.registry import make_job
 from ...agents.protocol.settings import ConfigError, Settings, check_choice
-from ...topologies import InputError
+from ...inputs.errors import InputError
+from ...inputs.options import pick
 from ...topologies.loading import load
-from ...topologies.options import pick
 from ...topologies.reading_options import ReadingOptions
 from ..jobs.option_table import check_keywords
 from ..jobs.registry import JOBS, implied_job

@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 
-from ...topologies.graph import give_notice
+from ...inputs.errors import give_notice
 from ..jobs.option_table import in_python_words
 from ..jobs.summary import graph_lines, verdict
 from ..model.plan import Plan

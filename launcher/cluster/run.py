@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from ...agents.protocol.settings import ConfigError, check_number
-from ...topologies import InputError
-from ...topologies.options import pick
+from ...inputs.errors import InputError
+from ...inputs.options import pick
 from ...topologies.reading_options import ReadingOptions
 from ..backends import STARTABLE, backend_class, check_site
 from ..jobs.registry import JOBS
@@ -27,14 +27,14 @@ from ..model.run_folder import RunFolder
 from ..model.user_paths import expand_home, refuse_overwriting_inputs
 from ..options import ClusterOptions, FaultOptions, PathLike, ResumingOptions, WaitingOptions
 from ..results.result import Result
-from .folder_claim import Claim, stored_problem
 from .interruption import Interruption
-from .operator import Operator
+from .keeping.folder_claim import Claim, stored_problem
+from .keeping.result_files import RESULT_FILES, read_result
+from .keeping.saved_run import saved_fields
+from .keeping.saving import ENDED
+from .operating.operator import Operator
 from .planning import make_plan
 from .progress import Display
-from .result_files import RESULT_FILES, read_result
-from .saved_run import saved_fields
-from .saving import ENDED
 from .starting import down_on_failure, launch
 from .waiting import wait_for_answer
 

@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from ...agents.protocol.settings import ConfigError, check_choice
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..backends import STARTABLE, backend_class
 from ..model.errors import ClusterError
 from ..model.plan import Plan
 from ..model.stored_state import STATE, StoredState
 from ..text.formatting import listed
-from .folder_claim import Claim, claim_folder
-from .operator import Operator
+from .keeping.folder_claim import Claim, claim_folder
+from .operating.operator import Operator
 
 STEP_S = 0.1
 COUNT_S = 1e-4

@@ -7,18 +7,18 @@ from contextlib import suppress
 from dataclasses import replace
 from math import inf
 
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..backends.outages import Outage
 from ..model.fault_state import Fault
 from ..results.fields import CutShort
-from . import interim_answers
-from .cluster_events import landed_on_working_nodes
 from .eta import Eta
 from .interruption import Interruption
-from .operator import Operator
+from .keeping import interim_answers
+from .keeping.saving import Conclusion
+from .knowledge.cluster_events import landed_on_working_nodes
+from .knowledge.snapshot import Snapshot
+from .operating.operator import Operator
 from .progress import Display
-from .saving import Conclusion
-from .snapshot import Snapshot
 
 STEP_S = 0.1
 LOOK_S = 0.1

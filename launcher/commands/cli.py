@@ -10,7 +10,7 @@ from importlib import import_module
 
 from ... import __version__
 from ...agents.sockets.standard_streams import lossy
-from ...topologies.graph import InputError
+from ...inputs.errors import InputError
 from ..model.errors import ClusterError
 from ..model.user_paths import expand_home
 from ..text.formatting import printable

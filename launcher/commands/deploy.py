@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from ...topologies import InputError
-from ...topologies.options import Option, keywords_in, options_in, pick
+from ...inputs.errors import InputError
+from ...inputs.options import Option, keywords_in, options_in, pick
 from ..backends import TARGETS, check_site, target_class
 from ..backends.bundle import Bundle, remove
 from ..backends.deployment import DeployOptions
-from ..cluster.folder_claim import Claim, claim_folder
+from ..cluster.keeping.folder_claim import Claim, claim_folder
 from ..cluster.planning import make_plan
 from ..jobs.base import AnyJob
 from ..jobs.option_table import ALL_OPTIONS, any_job_options

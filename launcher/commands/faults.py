@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 
-from ..cluster.operator import Operator
+from ..cluster.operating.operator import Operator
 from ..model.fault_state import NODE_ACTIONS
 from ..model.run_folder import RunFolder
 from .flags import add_names

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
-from ...topologies.options import Option, options_in
+from ...inputs.options import Option, options_in
 from ..options import GRAPH_OPTIONS, WaitingOptions, add_flags
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 from ... import __version__
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..backends.docker import images
 from ..backends.image_names import (
     DEFAULT_IMAGE,

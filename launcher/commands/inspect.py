@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple
 from ...agents.jobs.resistances.methods import METHODS
 from ...agents.jobs.resistances.sketch import check_columns
 from ...agents.protocol.settings import ConfigError, Settings
-from ...topologies import Graph, InputError
+from ...inputs.errors import InputError
+from ...inputs.options import pick
+from ...topologies import Graph
 from ...topologies.loading import load
-from ...topologies.options import pick
 from ...topologies.reading_options import ReadingOptions
 from ..jobs.resistances.presentation import PHASE_METHOD
 from ..jobs.tables.columns import check_column_options

@@ -5,12 +5,12 @@ from __future__ import annotations
 import json
 from argparse import ArgumentParser, Namespace
 
-from ..cluster.operator import Operator
+from ..cluster.keeping.result_files import load_result
+from ..cluster.keeping.saved_run import RESULT
+from ..cluster.keeping.saving import save_for_down
+from ..cluster.operating.operator import Operator
 from ..cluster.progress import Progress
-from ..cluster.result_files import load_result
 from ..cluster.run import check_timeout
-from ..cluster.saved_run import RESULT
-from ..cluster.saving import save_for_down
 from ..cluster.waiting import wait_for_answer
 from ..jobs.base import MOST_REASONS
 from ..jobs.summary import exit_status

@@ -12,12 +12,13 @@ from dataclasses import replace
 from math import inf
 from pathlib import Path
 
-from ...topologies import Graph, InputError
-from ...topologies.options import pick
+from ...inputs.errors import InputError
+from ...inputs.options import pick
+from ...topologies import Graph
 from ...topologies.reading_options import ReadingOptions
 from ..cluster.interruption import Interruption, catching, stop_signals
+from ..cluster.keeping.result_files import GRAPHML_MARK, RESULT_FILES, graphml_bytes
 from ..cluster.progress import Progress
-from ..cluster.result_files import GRAPHML_MARK, RESULT_FILES, graphml_bytes
 from ..jobs.summary import summary, verdict
 from ..jobs.tables.columns import TableOptions
 from ..jobs.tables.pairs import read_pairs

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from functools import partial
 
-from ...topologies.options import options_in
+from ...inputs.options import options_in
 from ..cluster.run import Run
 from ..jobs.option_table import ALL_OPTIONS, solving_options
 from ..jobs.registry import jobs_of_command

@@ -6,9 +6,9 @@ import json
 import shlex
 from argparse import ArgumentParser, Namespace
 
-from ...topologies import InputError
-from ...topologies.options import options_in
-from ..cluster.record_collector import start_collector
+from ...inputs.errors import InputError
+from ...inputs.options import options_in
+from ..cluster.operating.record_collector import start_collector
 from ..cluster.run import Run
 from ..jobs.option_table import ALL_OPTIONS, any_job_options
 from ..options import (

@@ -6,8 +6,8 @@ import shlex
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 
-from ...topologies import InputError
-from ..cluster.operator import Operator
+from ...inputs.errors import InputError
+from ..cluster.operating.operator import Operator
 from ..model.errors import ClusterError
 from ..model.run_folder import RunFolder
 from .output import note

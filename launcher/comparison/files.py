@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from ...topologies import InputError
-from ..cluster.folder_claim import COMPARISON, Claim
-from ..cluster.saved_run import RESULT
-from ..cluster.saving import ENDED
+from ...inputs.errors import InputError
+from ..cluster.keeping.folder_claim import COMPARISON, Claim
+from ..cluster.keeping.saved_run import RESULT
+from ..cluster.keeping.saving import ENDED
 from ..model.errors import carrying
 from ..model.own_files import UNFINISHED, Content, OwnFiles
 from ..model.run_folder import RunFolder, read_json

@@ -7,18 +7,12 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from ...inputs.options import pick
+from ...inputs.tables.text_files import STANDARD_INPUT, is_file, naming, read_content, source_name
 from ...topologies import Graph
 from ...topologies.generators import GENERATORS, generator_name
 from ...topologies.loading import load
-from ...topologies.options import pick
 from ...topologies.reading_options import ReadingOptions
-from ...topologies.tables.text_files import (
-    STANDARD_INPUT,
-    is_file,
-    naming,
-    read_content,
-    source_name,
-)
 from ..jobs.option_table import JOB_OPTIONS
 from ..jobs.registry import JOBS
 from ..model.fault_schedule import read_fault_file

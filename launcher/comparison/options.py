@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Annotated
 
-from ...topologies.options import Option, keywords_in, options_in
+from ...inputs.options import Option, keywords_in, options_in
 from ...topologies.reading_options import ReadingOptions
 from ..backends import STARTABLE
 from ..jobs.option_table import any_job_options

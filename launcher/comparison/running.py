@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from itertools import product
 from math import fsum
 
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..cluster.interruption import Interruption
 from ..cluster.run import Run
 from ..jobs.registry import presentation_of

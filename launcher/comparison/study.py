@@ -8,11 +8,11 @@ from numbers import Integral
 from typing import Any
 
 from ...agents.protocol.settings import ConfigError, Settings, check_choice
-from ...topologies import InputError
-from ...topologies.options import keywords_in, pick
+from ...inputs.errors import InputError
+from ...inputs.options import keywords_in, pick
 from ...topologies.reading_options import ReadingOptions
 from ..backends import STARTABLE, backend_class
-from ..cluster.folder_claim import Claim
+from ..cluster.keeping.folder_claim import Claim
 from ..cluster.run import Run, check_timeout
 from ..jobs.base import AnyJob
 from ..jobs.option_table import JOB_OPTIONS

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from numbers import Number
 from typing import Any, NamedTuple, NoReturn
 
-from ...topologies import InputError
-from ...topologies.options import Option, flag_of
+from ...inputs.errors import InputError
+from ...inputs.options import Option, flag_of
 from ..jobs.option_table import ALL_OPTIONS
 from ..options import add_flags, given_flags
 from ..text.formatting import distinct, printable

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..model.user_paths import expand_home
 from ..results.result import Result
 

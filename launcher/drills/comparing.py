@@ -60,7 +60,7 @@ class Judgement(NamedTuple):
     """By output, the greatest difference that has passed."""
 
 
-class Comparison:
+class ComponentCheck:
     """One component of one run."""
 
     def __init__(

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from ..cluster.run import Run
 from ..results.result import Result
 from .calibration import Standard
-from .comparing import Comparison
+from .comparing import ComponentCheck
 from .components import Component, left_by
 from .performing import ENDED, PATIENCE, Performance, is_by_user, limited, perform
 
@@ -26,7 +26,7 @@ class Finding(NamedTuple):
     reason: str
 
 
-class Yardstick(NamedTuple):
+class Baseline(NamedTuple):
     """What the undisturbed runs on the whole graph have shown, and what the user has asked for."""
 
     effort_s: float
@@ -55,13 +55,13 @@ class Verdict(NamedTuple):
     """By output, the greatest difference that has passed."""
 
 
-def judge(run: Run, yardstick: Yardstick) -> Verdict:
+def judge(run: Run, baseline: Baseline) -> Verdict:
     """Make a run, and say whether it ended, and with the right outputs."""
 
     def components() -> Iterable[Component]:
-        return left_by(run, yardstick.names, yardstick.simulated_effort_s)
+        return left_by(run, baseline.names, baseline.simulated_effort_s)
 
-    done = perform(limited(run, PATIENCE * yardstick.effort_s), yardstick.names)
+    done = perform(limited(run, PATIENCE * baseline.effort_s), baseline.names)
     if done.result.status == "timeout":
         left = list(components())
         if slow := next((each for each in left if each.first.result.status == "timeout"), None):
@@ -70,8 +70,8 @@ def judge(run: Run, yardstick: Yardstick) -> Verdict:
                 return Verdict(None, any(done.landed), undecided=why)
             reason = f"it does not end. Nor does an undisturbed run on {slow}"
             return Verdict(Finding("never ends", reason), any(done.landed))
-        slower = max(1.0, sum(each.first.effort_s for each in left) / yardstick.simulated_effort_s)
-        done = perform(limited(run, LAST_PATIENCE * slower * yardstick.effort_s), yardstick.names)
+        slower = max(1.0, sum(each.first.effort_s for each in left) / baseline.simulated_effort_s)
+        done = perform(limited(run, LAST_PATIENCE * slower * baseline.effort_s), baseline.names)
     result, verdict = done.result, Verdict(None, any(done.landed))
     if result.status == "timeout":
         return verdict._replace(finding=Finding("never ends", _endless(done)))
@@ -80,14 +80,14 @@ def judge(run: Run, yardstick: Yardstick) -> Verdict:
             why = f"the problem that was left has no answer ({finding.reason})"
             return verdict._replace(undecided=why)
         return verdict._replace(finding=finding, faults_carried_out=len(result.faults))
-    if yardstick.standard is None:
+    if baseline.standard is None:
         return verdict._replace(result=result)
     for component in components():
         if not component.first.has_ended:
             why = "the graph that was left has no undisturbed answer"
             verdict = verdict._replace(undecided=why)
             continue
-        found = Comparison(run, done, component, yardstick.standard).judge()
+        found = ComponentCheck(run, done, component, baseline.standard).judge()
         if found.difference:
             return Verdict(Finding("differs", found.difference), verdict.mid_run)
         verdict = verdict._replace(

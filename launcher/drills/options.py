@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from ...agents.protocol.settings import ConfigError, check_choice
-from ...topologies import InputError
-from ...topologies.options import Option, options_in
+from ...inputs.errors import InputError
+from ...inputs.options import Option, options_in
 from ..backends import STARTABLE
 from ..jobs.option_table import any_job_options
 from ..model.fault_state import ACTIONS

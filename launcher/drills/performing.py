@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from ...agents.protocol.settings import HOUR_S
 from ..backends import SIMULATOR, has_virtual_time
-from ..cluster.cluster_events import landed_on_working_nodes
+from ..cluster.knowledge.cluster_events import landed_on_working_nodes
 from ..cluster.progress import Display
 from ..cluster.run import Run
 from ..jobs.registry import JOBS

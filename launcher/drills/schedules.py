@@ -10,8 +10,8 @@ from collections.abc import Callable, Collection, Sequence
 from random import Random
 from typing import NamedTuple
 
+from ...inputs.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
 from ...topologies import Graph
-from ...topologies.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
 from ..model.fault_state import Fault, FaultState, as_conductance
 
 EVENTS = (1, 1, 1, 2, 2, 2, 2, 3, 3, 4, 5)

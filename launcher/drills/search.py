@@ -17,10 +17,10 @@ from random import Random
 from statistics import median
 from typing import TypeVar
 
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..backends import has_virtual_time
 from ..cluster.interruption import Interruption
-from ..cluster.operator import Operator
+from ..cluster.operating.operator import Operator
 from ..cluster.run import Run
 from ..jobs.registry import JOBS
 from ..model.crowding import usable_cores
@@ -33,7 +33,7 @@ from ..text.formatting import counted, listed
 from . import judging, outcome, performing
 from .calibration import Calibration, Standard
 from .display import DrillDisplay
-from .judging import Finding, Verdict, Yardstick
+from .judging import Baseline, Finding, Verdict
 from .outcome import Drill, Failure, Tally
 from .performing import Performance
 from .schedules import Timing, draw_schedule
@@ -61,7 +61,7 @@ class Search:
     """One drill, from its setup to its outcome."""
 
     _timing: Timing
-    _yardstick: Yardstick
+    _baseline: Baseline
 
     def __init__(self, setup: Setup, display: DrillDisplay, interruption: Interruption) -> None:
         self._setup, self._display, self._interruption = setup, display, interruption
@@ -123,7 +123,7 @@ class Search:
                 "its outputs may depend on timing, so they are compared only as closely as "
                 "undisturbed runs with different jitter agree."
             )
-        self._yardstick = Yardstick(
+        self._baseline = Baseline(
             effort_s=max(each.effort_s for each in on_backend),
             simulated_effort_s=max(each.effort_s for each in [first, *others]),
             names=setup.outputs,
@@ -311,7 +311,7 @@ class Search:
         try:
             while True:
                 for run in islice(left, ahead * self._workers.count - len(begun)):
-                    future = self._workers.submit(self._watch, judging.judge, run, self._yardstick)
+                    future = self._workers.submit(self._watch, judging.judge, run, self._baseline)
                     begun.append((run, future))
                 if not begun:
                     return

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from ...agents.protocol.settings import ConfigError, check_choice
-from ...topologies import InputError
-from ...topologies.options import keywords_in, pick
+from ...inputs.errors import InputError
+from ...inputs.options import keywords_in, pick
 from ...topologies.reading_options import ReadingOptions
 from ..backends import STARTABLE, backend_class
-from ..cluster.folder_claim import Claim, check_folder
+from ..cluster.keeping.folder_claim import Claim, check_folder
 from ..cluster.run import Run, check_timeout
 from ..comparison.inputs import TABLES, InputCache, graphs, is_generator, is_readable_once
 from ..comparison.tries import as_flags, describe

@@ -24,7 +24,7 @@ from types import FrameType
 from typing import IO, Any, NamedTuple, Self, TypeVar
 
 from ...agents.protocol.epoch_task import EpochTask
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..cluster.interruption import Interruption
 from ..model.errors import ClusterError
 

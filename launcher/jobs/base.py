@@ -11,9 +11,9 @@ from ...agents.jobs.resistances.methods import METHODS
 from ...agents.protocol.answers import Answer, P
 from ...agents.protocol.events import Event
 from ...agents.protocol.settings import Settings
+from ...inputs.options import Option, options_in
 from ...topologies import Graph
 from ...topologies.graph import WeightSource
-from ...topologies.options import Option, options_in
 from ..model.plan import Plan
 from ..model.schema import checked
 from ..options import SolvingOptions
@@ -65,7 +65,7 @@ ResistanceTol = Annotated[
 """--resistance-tol, to follow --mixing."""
 
 
-class Job(ABC, Generic[UserOptions, F]):
+class JobKind(ABC, Generic[UserOptions, F]):
     """`UserOptions` is the table of its own options. `F` is the type of its result's fields."""
 
     name: str
@@ -230,4 +230,4 @@ class Job(ABC, Generic[UserOptions, F]):
         return stored
 
 
-AnyJob = Job[Any, Any]
+AnyJob = JobKind[Any, Any]

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 
-from ...topologies import InputError
-from ...topologies.options import Option, in_keywords, options_in
+from ...inputs.errors import InputError
+from ...inputs.options import Option, in_keywords, options_in
 from ..options import COMMON_OPTIONS, SolvingOptions
 from .base import AnyJob
 from .registry import JOBS

@@ -1,4 +1,4 @@
-"""The jobs. To add one, subclass Job and Presentation in a folder of its own, and name it here."""
+"""The jobs. To add one, subclass JobKind and Presentation in its own folder, and name it here."""
 
 from __future__ import annotations
 

@@ -11,8 +11,9 @@ from random import Random
 from typing import Any
 
 from ...agents.protocol.settings import ConfigError, check_choice, check_seconds
-from ...topologies import Graph, InputError
-from ...topologies.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
+from ...inputs.errors import InputError
+from ...inputs.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
+from ...topologies import Graph
 from ..text.node_lookup import find_node
 from .fault_state import ACTIONS, NODE_ACTIONS, Fault, FaultState, as_conductance
 
@@ -162,7 +163,7 @@ def _parse(graph: Graph, text: str) -> Fault:
 def read_fault_file(path: str | os.PathLike[str], encoding: str | None) -> list[tuple[str, str]]:
     """The lines of a file of faults, each as (its file and line number, its text). Empty lines and
     # comments are left out."""
-    from ...topologies.tables.text_files import read_text
+    from ...inputs.tables.text_files import read_text
 
     lines = read_text(Path(path), encoding=encoding).split("\n")
     return [

@@ -10,7 +10,8 @@ from math import ceil
 from pathlib import Path
 
 from ...agents.jobs.inputs import Inputs
-from ...topologies import Graph, InputError
+from ...inputs.errors import InputError
+from ...topologies import Graph
 
 SOCKET_BYTES = 2e5
 SIMULATED_NODE_BYTES, SIMULATED_LINK_BYTES = 30_000, 5_500

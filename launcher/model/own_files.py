@@ -15,7 +15,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from .errors import ClusterError
 from .run_folder import FORMAT, RunFolder, cannot_write, replace_file
 from .stored_state import SAVED, SavedFiles

@@ -10,7 +10,8 @@ from ...agents.jobs.inputs import Inputs
 from ...agents.protocol.settings import Settings
 from ...agents.sockets.config import MAX_CONFIG_BYTES, Neighbour, NodeConfig
 from ...agents.sockets.dialer import KeyPair
-from ...topologies import Edge, Graph, InputError
+from ...inputs.errors import InputError
+from ...topologies import Edge, Graph
 from ...topologies.graph import Circuit, Grid, WeightSource
 from .memory import Footprint, packed_bytes
 from .stored_state import (

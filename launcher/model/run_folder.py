@@ -22,7 +22,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from .errors import ClusterError
 from .locks import Busy, Lock
 from .stored_state import CLUSTER, HISTORY, SAVED, STATE, Record

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from ...topologies import InputError
+from ...inputs.errors import InputError
 
 
 def expand_home(path: str | os.PathLike[str]) -> str:

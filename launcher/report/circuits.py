@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
-from ..cluster.saved_run import SavedRun
+from ..cluster.keeping.saved_run import SavedRun
 from ..jobs.shown_flows import CircuitFlow, FlowMap
 from ..text.formatting import printable
 from .graph_drawing import rough_warning

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
-from ..cluster.saved_run import SavedRun
+from ..cluster.keeping.saved_run import SavedRun
 from ..jobs.base import AnyJob
 from ..jobs.presentation import Measure
 from ..jobs.registry import presentation_of

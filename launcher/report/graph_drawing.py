@@ -8,7 +8,7 @@ from math import inf
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from ..cluster.saved_run import SavedRun
+from ..cluster.keeping.saved_run import SavedRun
 from ..jobs.presentation import EdgeTable
 from ..jobs.shown_flows import Ends, FlowMap
 from .colours import colour

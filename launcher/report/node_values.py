@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import cast
 from xml.etree.ElementTree import Element
 
-from ..cluster.saved_run import SavedRun
+from ..cluster.keeping.saved_run import SavedRun
 from ..jobs.presentation import NodeTable, Vectors
 from ..results.saved_events import ValueSampled
 from ..text.formatting import printable

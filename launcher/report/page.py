@@ -6,9 +6,9 @@ from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
 from ...agents.protocol.events import Checkpoint, EpochBegan
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..backends import has_virtual_time
-from ..cluster.saved_run import SavedRun
+from ..cluster.keeping.saved_run import SavedRun
 from ..jobs.presentation import EdgeTable
 from ..jobs.registry import RESISTANCES
 from ..jobs.summary import verdict

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..cluster.saved_run import SavedRun
+from ..cluster.keeping.saved_run import SavedRun
 from ..model.schema import LARGEST
 from ..results.records import Record, lines_by, recorded_names
 from ..text.formatting import counted, printable

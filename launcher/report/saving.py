@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
-from ...topologies import InputError
-from ..cluster.saved_run import SavedRun, read_saved_run
+from ...inputs.errors import InputError
+from ..cluster.keeping.saved_run import SavedRun, read_saved_run
 from ..model.own_files import REPORT, OwnFiles
 from ..model.run_folder import RunFolder, stamp, write_atomically
 

@@ -11,7 +11,7 @@ from unicodedata import east_asian_width
 
 from ...agents.protocol.events import EpochBegan
 from ..backends import has_virtual_time
-from ..cluster.saved_run import SavedRun
+from ..cluster.keeping.saved_run import SavedRun
 from ..results.fields import FaultRow
 from .markup import fault_text, number, shortened
 from .svg_chart import Axis, Plot, linear_axis

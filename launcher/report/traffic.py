@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence, Sized
 from typing import Literal
 from xml.etree.ElementTree import Element
 
-from ..cluster.saved_run import SavedRun
+from ..cluster.keeping.saved_run import SavedRun
 from .markup import caption, card, legend, number, shortened, tag
 from .svg_chart import Axis, Plot, linear_axis, thinned
 from .tables import Cell, sortable_table

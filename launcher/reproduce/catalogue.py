@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..model.run_folder import FORMAT, write_atomically
 from ..text.formatting import csv_bytes
 from .experiment import Findings, Setup

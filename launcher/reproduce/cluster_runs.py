@@ -11,7 +11,8 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from ...agents.protocol.events import Checkpoint
-from ...topologies import Graph, Notice
+from ...inputs.errors import Notice
+from ...topologies import Graph
 from ..jobs.summary import verdict
 from ..model.errors import ClusterError
 from ..results.result import Result

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from ...topologies import InputError
+from ...inputs.errors import InputError
 
 T = TypeVar("T")
 Rows = list[Sequence[object]]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ...topologies.graph import WeightSource
 from .fields import EdgeNumber, EdgeRow
 

@@ -7,7 +7,7 @@ from html import escape
 from itertools import islice
 from typing import NamedTuple
 
-from ...topologies.options import Option, in_keywords
+from ...inputs.options import Option, in_keywords
 from ..options import COMMON_OPTIONS
 from ..text.formatting import counted, listed
 from .fields import ResultFields

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TypedDict, TypeVar
 
 from ...agents.protocol.records import ADDED_NAMES
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..text.formatting import csv_bytes, csv_cell
 from .records import Record, names_in
 

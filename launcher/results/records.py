@@ -10,7 +10,7 @@ import numpy as np
 
 from ...agents.protocol.records import ADDED_NAMES
 from ...agents.protocol.wire import Vector
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..text.formatting import listed
 
 Record = dict[str, object]

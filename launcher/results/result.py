@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from ...agents.protocol.events import Checkpoint, Event
 from ...agents.protocol.wire import Vector
-from ...topologies import Edge, Graph, InputError
-from ...topologies.graph import WeightSource, give_notice
+from ...inputs.errors import InputError, give_notice
+from ...topologies import Edge, Graph
+from ...topologies.graph import WeightSource
 from ..text.node_lookup import find_node, nodes_called
 from .annotation import annotate
 from .checkpoint_series import HistoryRow, history_rows, series_of_rows

@@ -8,8 +8,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
-from ...topologies.tables.comments import is_comment
-from ...topologies.tables.formula_guard import guarded
+from ...inputs.tables.comments import is_comment
+from ...inputs.tables.formula_guard import guarded
 
 
 def printable(text: str) -> str:

@@ -8,7 +8,8 @@ from decimal import Decimal
 from difflib import get_close_matches
 from unicodedata import normalize
 
-from ...topologies import Graph, InputError
+from ...inputs.errors import InputError
+from ...topologies import Graph
 from ...topologies.graph import NAMES
 from .formatting import listed, printable
 

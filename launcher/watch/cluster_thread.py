@@ -16,13 +16,13 @@ from contextlib import suppress
 from math import inf
 from queue import Empty, Full, Queue
 
-from ...topologies import InputError
-from ..cluster.operator import Operator
+from ...inputs.errors import InputError
+from ..cluster.operating.operator import Operator
 from ..model.errors import ClusterError
 from ..model.run_folder import read_json
 from ..report.svg_chart import Point
 from ..text.formatting import printable
-from .frames import Frames
+from .frames import PagePainter
 from .tracker import Removed, Tracker
 
 LOOK_S = 0.08
@@ -55,7 +55,7 @@ class ClusterThread(threading.Thread):
         super().__init__(daemon=True)
         self._operator, self._publish, self._note = operator, publish, note
         self._tracker = Tracker(operator)
-        self._frames = Frames(self._tracker, spots)
+        self._frames = PagePainter(self._tracker, spots)
         self._actions: Queue[_Action] = Queue(MOST_WAITING)
         self._stopping = self._gone = self._drawn = False
         self._trouble = ""

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from math import inf
 
 from ...agents.protocol.events import EpochBegan, Event, Finished, PeerEvent
-from ..cluster.cluster_events import breaks, calm_moments, distinct_events
-from ..cluster.history import History
+from ..cluster.knowledge.cluster_events import breaks, calm_moments, distinct_events
+from ..cluster.knowledge.history import History
 from ..model.fault_state import Fault
 
 MOST_EVENTS = 60

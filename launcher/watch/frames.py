@@ -26,7 +26,7 @@ MOST_COMPONENTS = 12
 MOST_FAULTS = 30
 
 
-class Frames:
+class PagePainter:
     """Draws the frames of one live page from a Tracker's view model."""
 
     def __init__(self, tracker: Tracker, spots: Mapping[str, Point]) -> None:

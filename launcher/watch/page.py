@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, tostring
 
 from ...topologies import Graph
 from .. import report
-from ..cluster.operator import Operator
+from ..cluster.operating.operator import Operator
 from ..jobs.registry import JOBS
 from ..jobs.shown_flows import FlowTerms
 from ..report.colours import colour

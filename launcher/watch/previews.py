@@ -9,7 +9,7 @@ from __future__ import annotations
 from ...agents.jobs.registry import job_class
 from ...agents.protocol.reports import Preview, Report
 from ...agents.protocol.requests import Request
-from ..cluster.monitor import Monitor
+from ..cluster.operating.monitor import Monitor
 
 MOST_FETCHED = 25
 """How many older nodes are asked for their whole answers at once."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...agents.protocol.reports import Report
-from ..cluster.monitor import Monitor
+from ..cluster.operating.monitor import Monitor
 
 DROPPED_SHARE = 1 / 8
 """A node whose neighbours have all dropped their links to it is called unreachable after this share

@@ -19,9 +19,9 @@ from tornado.httpserver import HTTPServer
 from tornado.netutil import bind_sockets
 from tornado.web import Application, HTTPError
 
-from ...topologies import InputError
+from ...inputs.errors import InputError
 from ..cluster.interruption import Interruption, catching, stop_signals
-from ..cluster.operator import Operator
+from ..cluster.operating.operator import Operator
 from ..model.errors import ClusterError
 from ..model.fault_state import ACTIONS
 from ..text.formatting import printable

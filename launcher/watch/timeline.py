@@ -19,8 +19,8 @@ from ...agents.protocol.events import (
     Rejected,
     WeightChanged,
 )
-from ..cluster.history import by_time
-from ..cluster.recovery_times import Missing, recoveries
+from ..cluster.knowledge.history import by_time
+from ..cluster.knowledge.recovery_times import Missing, recoveries
 from ..model.fault_state import Fault
 from ..report.markup import MISSING, fault_text, number
 from ..text.formatting import counted, display, printable

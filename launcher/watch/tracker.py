@@ -8,8 +8,8 @@ from math import inf
 
 from ...agents.protocol.reports import Report
 from ..backends.base import NodeState
-from ..cluster.monitor import PollSchedule
-from ..cluster.operator import Operator
+from ..cluster.operating.monitor import PollSchedule
+from ..cluster.operating.operator import Operator
 from ..model.errors import ClusterError
 from ..model.fault_state import NODE_ACTIONS
 from .message_rate import MessageRate

@@ -11,8 +11,8 @@ from ...agents.protocol.answers import Answer
 from ...agents.protocol.checkpoints import UNKNOWN
 from ...agents.protocol.reports import Preview, Report
 from ...topologies import Edge, Graph
-from ..cluster.monitor import Monitor
-from ..cluster.view import ClusterView
+from ..cluster.knowledge.view import ClusterView
+from ..cluster.operating.monitor import Monitor
 from ..jobs.presentation import Facts
 from ..jobs.registry import JOBS, RESISTANCES
 from ..jobs.shown_flows import Flow, LinkedAnswer

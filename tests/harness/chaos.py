@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path
 
 from deployments import holdings, label_of
-from ohmesh.launcher.cluster.result_files import load_result
+from ohmesh.launcher.cluster.keeping.result_files import load_result
 from ohmesh.topologies import load
 from truth import as_networkx, assert_certified, ohmesh, without
 

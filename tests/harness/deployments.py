@@ -12,7 +12,7 @@ from contextlib import contextmanager
 
 import networkx as nx
 import pytest
-from ohmesh.launcher.cluster.result_files import load_result
+from ohmesh.launcher.cluster.keeping.result_files import load_result
 from truth import OHMESH, assert_certified, ohmesh, wait_until
 
 REQUIRED = bool(os.environ.get("OHMESH_REQUIRE_DEPLOY_TESTS"))

@@ -13,7 +13,7 @@ import sys
 import numpy as np
 import pytest
 from graph_samples import unzipped, workbook, zipped
-from ohmesh.topologies import limits
+from ohmesh.inputs import limits
 
 # Of address space, with Python and its libraries. Slow cases are parsed before they are refused.
 QUICK_CAP, SLOW_CAP = 384 * 2**20, 768 * 2**20

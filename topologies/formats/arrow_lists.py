@@ -6,13 +6,13 @@ import re
 from dataclasses import replace
 from itertools import islice
 
-from ..graph import InputError
-from ..limits import check_cells, check_size
-from ..tables.comments import data_lines, is_comment, marked_rows
-from ..tables.numerals import is_number
-from ..tables.sheets import Row, Sheet, sheet_of
-from ..tables.text_files import quoted
-from ..tables.unsupported import ADJACENCY_LIST
+from ...inputs.errors import InputError
+from ...inputs.limits import check_cells, check_size
+from ...inputs.tables.comments import data_lines, is_comment, marked_rows
+from ...inputs.tables.numerals import is_number
+from ...inputs.tables.sheets import Row, Sheet, sheet_of
+from ...inputs.tables.text_files import quoted
+from ...inputs.tables.unsupported import ADJACENCY_LIST
 from .edge_tables import end_columns
 
 _ARROW = re.compile(r"<?[-=]{1,3}>|<-{1,3}|-{2,3}|[→←↔⟶⇒]|(?<= )[-–—](?= )")

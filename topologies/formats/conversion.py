@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..graph import InputError
+from ...inputs.errors import InputError
 
 
 @contextmanager

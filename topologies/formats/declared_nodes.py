@@ -7,11 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ..graph import InputError
-from ..limits import check_size
+from ...inputs.errors import InputError
+from ...inputs.limits import check_size
+from ...inputs.tables.numerals import is_blank, parse_literal
+from ...inputs.tables.text_files import quoted
 from ..rules.raw import CONFLICT, RawEdge, RawGraph
-from ..tables.numerals import is_blank, parse_literal
-from ..tables.text_files import quoted
 
 
 def new_raw_graph() -> RawGraph:

@@ -6,9 +6,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..tables.header_detection import counts_up
-from ..tables.numerals import is_number, whole_number
-from ..tables.sheets import SPACES, Row, Sheet
+from ...inputs.tables.header_detection import counts_up
+from ...inputs.tables.numerals import is_number, whole_number
+from ...inputs.tables.sheets import SPACES, Row, Sheet
 from .edge_tables import header_or_edge_error
 
 

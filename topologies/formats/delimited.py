@@ -12,14 +12,14 @@ from dataclasses import replace
 from itertools import dropwhile, pairwise
 from string import digits
 
-from ..graph import InputError
+from ...inputs.errors import InputError
+from ...inputs.tables.numerals import is_blank, is_number
+from ...inputs.tables.sheets import SPACES, Row, Sheet, parse_sheet
+from ...inputs.tables.table import HEADER_SEARCH_ROWS, find_header, folded, title_notice
+from ...inputs.tables.text_files import quoted
+from ...inputs.tables.unsupported import SPICE
 from ..rules.raw import Document, Options, RawGraph
 from ..rules.weights import WEIGHT_NAMES
-from ..tables.numerals import is_blank, is_number
-from ..tables.sheets import SPACES, Row, Sheet, parse_sheet
-from ..tables.table import HEADER_SEARCH_ROWS, find_header, folded, title_notice
-from ..tables.text_files import quoted
-from ..tables.unsupported import SPICE
 from .arrow_lists import arrow_sheet
 from .default_names import has_row_numbers, without_default_names, without_first_column
 from .doubtful_lists import check_ids, check_list
@@ -50,7 +50,7 @@ def read_delimited(document: Document) -> RawGraph:
 
 
 def read_excel(document: Document) -> RawGraph:
-    from ..tables.workbooks import read_workbook
+    from ...inputs.tables.workbooks import read_workbook
 
     tables: list[Row] = []
 

@@ -10,11 +10,12 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
-from ..graph import Edge, Graph, InputError
+from ...inputs.errors import InputError
+from ...inputs.tables.header_detection import counts_up
+from ...inputs.tables.numerals import is_missing, is_number, whole_number
+from ...inputs.tables.text_files import quoted
+from ..graph import Edge, Graph
 from ..rules.raw import RawEdge, RawGraph
-from ..tables.header_detection import counts_up
-from ..tables.numerals import is_missing, is_number, whole_number
-from ..tables.text_files import quoted
 
 _MISSING = re.compile(r"NA|#?N/A|<NA>|NaN|nan|null|NULL|None|#[A-Z/0]+[!?]")
 _FLOAT = re.compile(r"\d+\.0+|\d+(?:\.\d+)?[eE]\+\d\d")  # as pandas writes 7, and R 100000

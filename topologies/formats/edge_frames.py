@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..graph import InputError
-from ..limits import check_size
+from ...inputs.errors import InputError
+from ...inputs.limits import check_size
+from ...inputs.tables.data_frames import columns_of, frame_sheet, named_index
+from ...inputs.tables.header_detection import counts_up
+from ...inputs.tables.numerals import cell_text
+from ...inputs.tables.sheets import Row
+from ...inputs.tables.text_files import quoted
 from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
-from ..tables.data_frames import columns_of, frame_sheet, named_index
-from ..tables.header_detection import counts_up
-from ..tables.numerals import cell_text
-from ..tables.sheets import Row
-from ..tables.text_files import quoted
 from .edge_tables import end_columns, read_edge_table
 from .text_matrices import find_layout, is_matrix, read_matrix
 

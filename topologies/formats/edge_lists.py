@@ -8,13 +8,13 @@ import warnings
 from collections.abc import Sequence
 from itertools import islice
 
-from ..graph import InputError
-from ..limits import check_size
+from ...inputs.errors import InputError
+from ...inputs.limits import check_size
+from ...inputs.tables.comments import data_lines, is_comment, marked_rows
+from ...inputs.tables.sheets import SPACES, Row, Sheet
+from ...inputs.tables.status import is_status
+from ...inputs.tables.text_files import quoted
 from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
-from ..tables.comments import data_lines, is_comment, marked_rows
-from ..tables.sheets import SPACES, Row, Sheet
-from ..tables.status import is_status
-from ..tables.text_files import quoted
 from .doubtful_lists import check_ids
 from .edge_tables import end_columns
 

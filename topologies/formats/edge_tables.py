@@ -8,14 +8,12 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import takewhile
 
-from ..graph import InputError
-from ..limits import check_size
-from ..rules.raw import PositionalWeight, RawEdge, RawGraph
-from ..rules.weights import WEIGHT_NAMES
-from ..tables.header_detection import counts_up
-from ..tables.numerals import is_number
-from ..tables.sheets import SPACES, Row, Sheet
-from ..tables.table import (
+from ...inputs.errors import InputError
+from ...inputs.limits import check_size
+from ...inputs.tables.header_detection import counts_up
+from ...inputs.tables.numerals import is_number
+from ...inputs.tables.sheets import SPACES, Row, Sheet
+from ...inputs.tables.table import (
     HEADER_SEARCH_ROWS,
     best_header,
     find_name,
@@ -24,7 +22,9 @@ from ..tables.table import (
     rows_under,
     title_notice,
 )
-from ..tables.text_files import quoted
+from ...inputs.tables.text_files import quoted
+from ..rules.raw import PositionalWeight, RawEdge, RawGraph
+from ..rules.weights import WEIGHT_NAMES
 
 # The usual names of the two ends, best first, once _NODE_WORDS are taken out of them.
 _ENDS = (

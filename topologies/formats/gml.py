@@ -10,11 +10,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .. import limits
-from ..graph import InputError
+from ...inputs import limits
+from ...inputs.errors import InputError
+from ...inputs.tables.text_files import quoted
 from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawGraph
-from ..tables.text_files import quoted
 from .declared_nodes import (
     add_edge,
     add_node,

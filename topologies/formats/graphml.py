@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..graph import InputError
+from ...inputs.errors import InputError
 from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawGraph
 from .declared_nodes import (

@@ -12,12 +12,13 @@ from dataclasses import replace
 from math import inf
 from typing import Any, Protocol
 
-from .. import limits
-from ..graph import Circuit, Grid, InputError
+from ...inputs import limits
+from ...inputs.errors import InputError
+from ...inputs.tables.numerals import Notation, cell_text, parse_literal
+from ...inputs.tables.table import quoted_list
+from ...inputs.tables.text_files import naming, quoted
+from ..graph import Circuit, Grid
 from ..rules.raw import Document, PositionalWeight, RawEdge, RawGraph
-from ..tables.numerals import Notation, cell_text, parse_literal
-from ..tables.table import quoted_list
-from ..tables.text_files import naming, quoted
 from .declared_nodes import check_ends
 from .matpower_text import CaseText, Columns, Row
 

@@ -8,9 +8,9 @@ from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
-from .. import limits
-from ..graph import InputError
-from ..tables.numerals import whole_number
+from ...inputs import limits
+from ...inputs.errors import InputError
+from ...inputs.tables.numerals import whole_number
 
 _TEXT = re.compile(r"""(?<![\w\])}.'])'[^'\n]*+'|"[^"\n]*+\"""")
 _COMMENT_OR_TEXT = re.compile(rf"({_TEXT.pattern})|(\.\.\.)[^\n]*+|[%#][^\n]*+")

@@ -6,8 +6,8 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from .. import limits
-from ..graph import InputError
+from ...inputs import limits
+from ...inputs.errors import InputError
 from ..rules.matrices import node_index, numbered_ids
 from ..rules.raw import Document, PositionalWeight, RawEdge, RawGraph
 

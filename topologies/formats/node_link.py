@@ -9,13 +9,13 @@ from functools import lru_cache
 from itertools import accumulate
 from typing import Any
 
-from .. import limits
-from ..graph import InputError
+from ...inputs import limits
+from ...inputs.errors import InputError
+from ...inputs.tables.numerals import is_nan, parse_literal
+from ...inputs.tables.table import find_name, quoted_list
+from ...inputs.tables.text_files import quoted
 from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawEdge, RawGraph
-from ..tables.numerals import is_nan, parse_literal
-from ..tables.table import find_name, quoted_list
-from ..tables.text_files import quoted
 from .declared_nodes import check_ends, new_raw_graph, set_label
 from .edge_tables import end_columns
 

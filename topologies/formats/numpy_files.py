@@ -14,13 +14,13 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from .. import limits
-from ..graph import InputError
+from ...inputs import limits
+from ...inputs.errors import InputError
+from ...inputs.tables.archives import content_names, zip_members
+from ...inputs.tables.table import find_name, quoted_list
+from ...inputs.tables.text_files import naming, quoted
 from ..rules.matrices import dense_entries, from_entries, numbered_ids, sparse_entries
 from ..rules.raw import Document, Options, RawGraph
-from ..tables.archives import content_names, zip_members
-from ..tables.table import find_name, quoted_list
-from ..tables.text_files import naming, quoted
 
 Array = NDArray[Any]
 _DAMAGED = "is damaged or cut off; save it again"

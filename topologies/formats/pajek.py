@@ -6,15 +6,15 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from .. import limits
-from ..graph import InputError
+from ...inputs import limits
+from ...inputs.errors import InputError
+from ...inputs.tables.comments import data_lines
+from ...inputs.tables.numerals import Notation, parse_literal
+from ...inputs.tables.sheets import Row
+from ...inputs.tables.text_files import naming, quoted
 from ..rules.coordinates import set_coordinates
 from ..rules.matrices import Entry, check_nonzero_count, from_entries, node_index, numbered_ids
 from ..rules.raw import Document, Options, PositionalWeight, RawEdge, RawGraph
-from ..tables.comments import data_lines
-from ..tables.numerals import Notation, parse_literal
-from ..tables.sheets import Row
-from ..tables.text_files import naming, quoted
 from .declared_nodes import new_raw_graph, second_graph_error, set_label
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')

@@ -14,11 +14,11 @@ from importlib import import_module
 from math import sqrt
 from typing import Any
 
+from ...inputs.limits import check_size
+from ...inputs.tables.numerals import cell_text
+from ...inputs.tables.table import quoted_list
 from ..graph import Circuit, Grid
-from ..limits import check_size
 from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
-from ..tables.numerals import cell_text
-from ..tables.table import quoted_list
 from .conversion import converting
 
 _CONVERTERS = ("line_dc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar")

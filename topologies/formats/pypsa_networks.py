@@ -9,8 +9,9 @@ from importlib import import_module
 from math import inf
 from typing import Any
 
-from ..graph import Circuit, Grid, InputError
-from ..limits import check_size
+from ...inputs.errors import InputError
+from ...inputs.limits import check_size
+from ..graph import Circuit, Grid
 from ..rules.coordinates import set_coordinates
 from ..rules.raw import PositionalWeight, RawEdge, RawGraph
 from .conversion import converting

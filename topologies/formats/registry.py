@@ -11,15 +11,15 @@ from contextlib import suppress
 from importlib import import_module
 from typing import NamedTuple
 
-from ..graph import InputError
+from ...inputs.errors import InputError
+from ...inputs.tables import unsupported
+from ...inputs.tables.archives import ZIP
+from ...inputs.tables.numerals import is_blank, is_nan
+from ...inputs.tables.table import folded
+from ...inputs.tables.text_files import File, read_content
+from ...inputs.tables.unsupported import ANY_LINE, HEAD_LENGTH, UnsupportedFormat, opens_with
 from ..rules.raw import Document, Options, RawGraph
 from ..rules.weights import WEIGHT_NAMES, attribute_names
-from ..tables import unsupported
-from ..tables.archives import ZIP
-from ..tables.numerals import is_blank, is_nan
-from ..tables.table import folded
-from ..tables.text_files import File, read_content
-from ..tables.unsupported import ANY_LINE, HEAD_LENGTH, UnsupportedFormat, opens_with
 
 
 class Format(NamedTuple):

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..graph import InputError
-from ..limits import check_size
+from ...inputs.errors import InputError
+from ...inputs.limits import check_size
+from ...inputs.tables.numerals import whole_number
+from ...inputs.tables.sheets import Row, Sheet
 from ..rules.raw import Options
-from ..tables.numerals import whole_number
-from ..tables.sheets import Row, Sheet
 from .text_matrices import find_layout, is_matrix
 
 

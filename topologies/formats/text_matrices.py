@@ -8,15 +8,15 @@ from dataclasses import replace
 from itertools import zip_longest
 from typing import NamedTuple
 
-from ..graph import InputError
-from ..limits import check_cells
+from ...inputs.errors import InputError
+from ...inputs.limits import check_cells
+from ...inputs.tables.header_detection import counts_up
+from ...inputs.tables.numerals import Notation, is_infinite, is_number, readings
+from ...inputs.tables.sheets import SPACES, Row, Sheet
+from ...inputs.tables.table import HEADER_SEARCH_ROWS, folded, title_notice
+from ...inputs.tables.text_files import quoted
 from ..rules.matrices import Entry, check_nonzero_count, from_entries, numbered_ids
 from ..rules.raw import Options, RawGraph
-from ..tables.header_detection import counts_up
-from ..tables.numerals import Notation, is_infinite, is_number, readings
-from ..tables.sheets import SPACES, Row, Sheet
-from ..tables.table import HEADER_SEARCH_ROWS, folded, title_notice
-from ..tables.text_files import quoted
 from .default_names import are_default_names
 from .edge_tables import end_columns
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from typing import NoReturn, Protocol
 from xml.parsers import expat
 
-from .. import limits
-from ..graph import InputError
+from ...inputs import limits
+from ...inputs.errors import InputError
+from ...inputs.tables.text_files import quoted
 from ..rules.raw import Document
-from ..tables.text_files import quoted
 
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*>", re.IGNORECASE)
 _ENTITY = re.compile(r"&(?!(?:amp|lt|gt|quot|apos);)[^\s#&;<]++;")

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from ..graph import Edge, Graph, InputError
-from ..limits import MAX_ID_LENGTH, check_size
-from ..tables.numerals import Notation
-from ..tables.text_files import SURROGATE, naming, quoted
+from ...inputs.errors import InputError
+from ...inputs.limits import MAX_ID_LENGTH, check_size
+from ...inputs.tables.numerals import Notation
+from ...inputs.tables.text_files import SURROGATE, naming, quoted
+from ..graph import Edge, Graph
 from .branch_status import apply_branch_status
 from .coordinates import coordinates
 from .plausibility import check_plausible, check_weights, lookalike_notices, weight_notices

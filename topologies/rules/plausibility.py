@@ -6,11 +6,12 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from ..graph import Graph, InputError
-from ..tables.numerals import cell_text, readings
-from ..tables.table import folded
-from ..tables.text_files import quoted
-from ..tables.unsupported import ADJACENCY_LIST
+from ...inputs.errors import InputError
+from ...inputs.tables.numerals import cell_text, readings
+from ...inputs.tables.table import folded
+from ...inputs.tables.text_files import quoted
+from ...inputs.tables.unsupported import ADJACENCY_LIST
+from ..graph import Graph
 from .raw import Options, RawGraph
 from .weights import REACTANCE_NAMES, WEIGHT_NAMES, Weights, attribute_names
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..graph import Circuit, Grid, InputError
-from ..limits import MAX_SHIFT_DEGREES
-from ..tables.numerals import cell_text, readings
-from ..tables.table import folded
+from ...inputs.errors import InputError
+from ...inputs.limits import MAX_SHIFT_DEGREES
+from ...inputs.tables.numerals import cell_text, readings
+from ...inputs.tables.table import folded
+from ..graph import Circuit, Grid
 from .raw import Options, RawGraph
 from .weights import REACTANCE_NAMES, attribute_names
 

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from ..graph import Grid, InputError, Point
-from ..limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
-from ..tables.numerals import DECIMALS, Notation
-from ..tables.table import check_choice
-from ..tables.text_files import Decoded, decode, naming, quoted
+from ...inputs.errors import InputError
+from ...inputs.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
+from ...inputs.tables.numerals import DECIMALS, Notation
+from ...inputs.tables.table import check_choice
+from ...inputs.tables.text_files import Decoded, decode, naming, quoted
+from ..graph import Grid, Point
 
 REPEATS = ("sum", "mirror", "max", "min", "mean")
 NEGATIVE = ("absolute", "drop")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from ..graph import InputError
+from ...inputs.errors import InputError
 from .raw import RawEdge
 
 MIRROR_TOLERANCE = 1e-12  # forgives the rounding of a computed weight, and no more

@@ -9,11 +9,19 @@ from itertools import chain
 from numbers import Real
 from typing import NamedTuple
 
-from ..graph import Graph, InputError, WeightSource
-from ..limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
-from ..tables.numerals import Notation, is_blank, is_infinite, is_nan, is_number, parse_literal
-from ..tables.table import find_name, folded, quoted_list
-from ..tables.text_files import naming, quoted
+from ...inputs.errors import InputError
+from ...inputs.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
+from ...inputs.tables.numerals import (
+    Notation,
+    is_blank,
+    is_infinite,
+    is_nan,
+    is_number,
+    parse_literal,
+)
+from ...inputs.tables.table import find_name, folded, quoted_list
+from ...inputs.tables.text_files import naming, quoted
+from ..graph import Graph, WeightSource
 from .raw import CONFLICT, Options, RawEdge, RawGraph
 
 WEIGHT_NAMES = ("weight", "conductance", "value", "resistance")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shlex
 
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder
 from ...model.stored_state import StoredDeployment

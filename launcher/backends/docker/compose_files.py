@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from ....agents.sockets.config import NodeConfig
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.plan import Keys, Plan
 from ...text.formatting import printable
 from ..bundle import LABEL, PORT, Bundle, Yaml, container_configs, slugs

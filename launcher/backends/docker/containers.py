@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from ....agents.protocol.reports import Report
 from ....agents.protocol.requests import Request
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.errors import ClusterError
 from ...model.plan import Plan
 from ...model.run_folder import RunFolder

@@ -18,7 +18,7 @@ from . import engine
 
 VERSION_LABEL = "ohmesh.version"
 DOCKERFILE = Path(__file__).with_name("Dockerfile")
-_PARTS = ("agents", "launcher", "topologies")
+_PARTS = ("agents", "inputs", "launcher", "topologies")
 
 
 class ImageInfo(NamedTuple):

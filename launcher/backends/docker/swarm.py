@@ -6,7 +6,7 @@ import shlex
 from functools import cached_property, partial
 from typing import NamedTuple
 
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder

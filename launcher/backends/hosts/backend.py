@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import TypedDict
 
 from ....agents.protocol.requests import Request
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder

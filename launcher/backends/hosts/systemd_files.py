@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from ....agents.sockets.config import MAX_CONFIG_BYTES
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.plan import Keys, Plan
 from ..bundle import Bundle, slugs
 

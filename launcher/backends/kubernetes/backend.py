@@ -14,7 +14,7 @@ from typing import TypedDict
 from .... import __version__
 from ....agents.protocol.requests import Request
 from ....agents.protocol.settings import Settings
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan, Site
 from ...model.run_folder import RunFolder

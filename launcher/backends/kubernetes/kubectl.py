@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.errors import ClusterError
 from ...model.plan import Site
 from ..bundle import LABEL, Yaml

@@ -13,7 +13,7 @@ from math import ceil
 from typing import NamedTuple
 
 from ....agents.sockets.agent_command import RESTARTED_VARIABLE
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.memory import Footprint
 from ...model.plan import Keys, Plan
 from ...text.formatting import printable

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan, Site
 from ...model.run_folder import RunFolder

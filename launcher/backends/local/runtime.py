@@ -18,7 +18,7 @@ from ....agents.sockets import orphans
 from ....agents.sockets.config import NodeConfig, split_address
 from ....agents.sockets.file_limit import PER_DIALER, node_descriptors, raise_descriptor_limit
 from ....agents.sockets.forked_node import SHARES_LIBRARIES
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.crowding import CROWD_NICENESS, crowding
 from ...model.errors import ClusterError
 from ...model.memory import SOCKET_BYTES

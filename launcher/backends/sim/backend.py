@@ -10,7 +10,7 @@ import msgpack
 from ....agents.protocol.reports import Report
 from ....agents.protocol.requests import Contact, Request
 from ....agents.protocol.settings import Settings
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.memory import simulated_bytes
 from ...model.plan import Plan
 from ...model.run_folder import RunFolder

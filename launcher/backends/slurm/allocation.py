@@ -11,7 +11,7 @@ import subprocess
 from contextlib import suppress
 from typing import NamedTuple
 
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.errors import ClusterError
 from ..outages import Outage
 from ..tools import run_tool

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import TypedDict
 
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.crowding import CROWD_NICENESS, crowding, link_timeout_s
 from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan

@@ -25,7 +25,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from ....agents.jobs.algorithm.program import Program, compiled
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.isolation import run_apart
 from .changes import Comparison, Reflection, closure, global_names
 from .definitions import TEXT_ANNOTATIONS, Definition, Namespace, SourceFinder, functions_of, nested

@@ -19,13 +19,14 @@ from ....agents.jobs.algorithm.parameters import shown
 from ....agents.jobs.algorithm.program import MODULE, Program
 from ....agents.jobs.inputs import Inputs
 from ....agents.protocol.settings import Settings
-from ....topologies import Graph, InputError
-from ....topologies.options import Option
+from ....inputs.errors import InputError
+from ....inputs.options import Option
+from ....topologies import Graph
 from ...model.plan import Plan
 from ...results.fields import ResultFields
 from ...results.result import LargeArrays, Result, arrays_in
 from ...text.formatting import counted
-from ..base import Answers, AnyJob, Job, Outputs, method_option
+from ..base import Answers, AnyJob, JobKind, Outputs, method_option
 from ..resistances.planning import SketchColumns, finding_resistances, without_resistances
 from ..resistances.presentation import PHASE_METHOD
 from ..tables.arrays import deal_arrays
@@ -80,7 +81,7 @@ class AlgorithmUserOptions:
     sketch: SketchColumns = None
 
 
-class Algorithm(Job[AlgorithmUserOptions, AlgorithmFields]):
+class Algorithm(JobKind[AlgorithmUserOptions, AlgorithmFields]):
     name = own_input = "algorithm"
     command = function = "run"
     presentation = AlgorithmPresentation()

@@ -10,7 +10,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...results.result import LargeArrays
 from ...text.formatting import csv_bytes, distinct, listed, printable
 from ..base import Answers

@@ -12,7 +12,7 @@ from pathlib import Path
 from pkgutil import get_importer, iter_modules
 from types import ModuleType
 
-from ....topologies import InputError
+from ....inputs.errors import InputError
 
 _NODES_NEED = ("msgpack", "numpy", "zmq")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ....agents.jobs.algorithm.codec import InvalidValue
 from ....agents.jobs.algorithm.parameters import SHOWN_BYTES, stored
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from .set_flag import SetText, split_setting
 
 

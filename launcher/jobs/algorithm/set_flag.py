@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from .sources import Main, defaults_of
 
 _WORDS = {"true": True, "false": False, "none": None}

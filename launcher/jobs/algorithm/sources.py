@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ....agents.jobs.algorithm.program import SourcePart, compiled
-from ....topologies import InputError
+from ....inputs.errors import InputError
 from ...model.user_paths import expand_home
 from ...text.formatting import listed
 from .own_modules import find_own, find_submodule, is_importable, names_beside

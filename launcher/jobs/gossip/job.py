@@ -14,12 +14,12 @@ from ....agents.jobs.gossip import MIXINGS, ROUNDING
 from ....agents.jobs.gossip import job as at_nodes
 from ....agents.jobs.inputs import Inputs
 from ....agents.protocol.settings import Settings, check_choice
+from ....inputs.options import Option
 from ....topologies import Graph
-from ....topologies.options import Option
 from ...model.plan import Plan
 from ...results.fields import ResultFields
 from ...text.formatting import listed
-from ..base import Answers, Job, ResistanceTol, method_option, mixing_option, own_parts
+from ..base import Answers, JobKind, ResistanceTol, method_option, mixing_option, own_parts
 from ..resistances.planning import SketchColumns, finding_resistances, without_resistances
 from ..resistances.presentation import PHASE_METHOD
 from ..tables.columns import TableOptions
@@ -63,7 +63,7 @@ class GossipUserOptions:
     ] = False
 
 
-class Gossip(Job[GossipUserOptions, GossipFields]):
+class Gossip(JobKind[GossipUserOptions, GossipFields]):
     name = command = function = "gossip"
     presentation = GossipPresentation()
     options_type = GossipUserOptions

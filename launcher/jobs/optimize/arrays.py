@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ....topologies import InputError
-from ....topologies.tables.data_frames import columns_of, has_index, is_frame
-from ....topologies.tables.numerals import cell_text
-from ....topologies.tables.text_files import is_file
+from ....inputs.errors import InputError
+from ....inputs.tables.data_frames import columns_of, has_index, is_frame
+from ....inputs.tables.numerals import cell_text
+from ....inputs.tables.text_files import is_file
 from ..tables.frames import aligned, first_index, frame_table, in_order_of, is_default
 
 

@@ -12,11 +12,12 @@ from ....agents.jobs.optimize.methods import OPTIMIZERS
 from ....agents.jobs.optimize.objective import LOSSES
 from ....agents.protocol.checkpoints import UNKNOWN
 from ....agents.protocol.settings import Settings, check_choice
-from ....topologies import Graph, InputError
-from ....topologies.options import Option
+from ....inputs.errors import InputError
+from ....inputs.options import Option
+from ....topologies import Graph
 from ...model.plan import Plan
 from ...results.fields import ResultFields
-from ..base import Answers, Job, ResistanceTol, method_option, mixing_option, own_parts
+from ..base import Answers, JobKind, ResistanceTol, method_option, mixing_option, own_parts
 from ..resistances.planning import SketchColumns, finding_resistances, without_resistances
 from ..resistances.presentation import PHASE_METHOD
 from ..tables.columns import TableOptions
@@ -64,7 +65,7 @@ class OptimizeUserOptions:
     ] = None
 
 
-class Optimize(Job[OptimizeUserOptions, OptimizeFields]):
+class Optimize(JobKind[OptimizeUserOptions, OptimizeFields]):
     name = command = function = "optimize"
     presentation = OptimizePresentation()
     options_type = OptimizeUserOptions

@@ -13,7 +13,7 @@ from ...model.plan import Plan
 from ...model.schema import checked
 from ...results.fields import ResultFields
 from ...results.result import Result
-from ..base import Answers, Job, Outputs, method_option
+from ..base import Answers, JobKind, Outputs, method_option
 from ..presentation import Presentation
 from ..tables.columns import TableOptions
 from .planning import SketchColumns, finding_resistances
@@ -42,7 +42,7 @@ class SketchFields(ResultFields):
     """How closely the random columns are solved."""
 
 
-class Resistances(Job[ResistancesUserOptions, ResultFields]):
+class Resistances(JobKind[ResistancesUserOptions, ResultFields]):
     name = function = "resistances"
     command = "run"
     presentation = ResistancesPresentation()

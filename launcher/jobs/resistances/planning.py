@@ -9,8 +9,8 @@ from ....agents.jobs.resistances.job import SketchOptions
 from ....agents.jobs.resistances.methods import METHODS
 from ....agents.jobs.resistances.sketch import check_columns, standard_error
 from ....agents.protocol.settings import check_choice
-from ....topologies import InputError
-from ....topologies.options import Option
+from ....inputs.errors import InputError
+from ....inputs.options import Option
 from ...model.memory import Footprint, in_bytes
 from ...model.plan import Plan
 from ...options import SolvingOptions

@@ -12,18 +12,19 @@ from ....agents.jobs.solve.job import MIN_CURRENT
 from ....agents.jobs.solve.parts import Flows, Potentials
 from ....agents.protocol.neighbourhood import node_order
 from ....agents.protocol.settings import Settings
-from ....topologies import Edge, Graph, InputError
+from ....inputs.errors import InputError
+from ....inputs.options import Option, pick
+from ....inputs.tables.table import check_choice
+from ....inputs.tables.text_files import naming
+from ....topologies import Edge, Graph
 from ....topologies.graph import Grid
-from ....topologies.options import Option, pick
-from ....topologies.tables.table import check_choice
-from ....topologies.tables.text_files import naming
 from ...model.memory import Footprint
 from ...model.plan import Plan
 from ...results.fields import EdgeRow, PairRow, ResultFields
 from ...results.result import Result, fields_of
 from ...text.formatting import counted, csv_bytes, distinct, listed
 from ...text.node_lookup import find_node, nodes_called
-from ..base import MOST_REASONS, Answers, Job, Outputs, method_option, own_parts
+from ..base import MOST_REASONS, Answers, JobKind, Outputs, method_option, own_parts
 from ..resistances.presentation import PHASE_METHOD
 from ..tables.columns import TableOptions
 from ..tables.node_values import Values, deal_values
@@ -103,7 +104,7 @@ class SolveUserOptions:
         return self.values is None and self.pairs is None and self.pairs_file is None
 
 
-class Solve(Job[SolveUserOptions, SolveFields]):
+class Solve(JobKind[SolveUserOptions, SolveFields]):
     name = command = function = "solve"
     presentation = SolvePresentation()
     options_type = SolveUserOptions

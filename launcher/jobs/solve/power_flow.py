@@ -8,7 +8,8 @@ from math import degrees, fsum, radians
 from ....agents.jobs.inputs import MAX_VALUE, Inputs
 from ....agents.jobs.solve.job import MIN_CURRENT
 from ....agents.jobs.solve.parts import Flows
-from ....topologies import Graph, InputError
+from ....inputs.errors import InputError
+from ....topologies import Graph
 from ....topologies.graph import Circuit, Grid
 from ...model.fault_state import Fault, FaultState
 from ...model.plan import Plan

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from ....topologies import Graph, InputError
+from ....inputs.errors import InputError
+from ....topologies import Graph
 from ....topologies.graph import Grid
 
 SHIFTERS = ("apply", "ignore")

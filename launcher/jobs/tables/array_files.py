@@ -19,9 +19,10 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from ....topologies import InputError, limits
-from ....topologies.tables.numerals import Notation, cell_text
-from ....topologies.tables.text_files import naming, quoted
+from ....inputs import limits
+from ....inputs.errors import InputError
+from ....inputs.tables.numerals import Notation, cell_text
+from ....inputs.tables.text_files import naming, quoted
 from ...model.memory import in_bytes, lacking
 from ...model.user_paths import expand_home
 

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from ....agents.jobs.algorithm.codec import InvalidValue, to_text
 from ....agents.jobs.algorithm.widening import check_plain
-from ....topologies import Graph, InputError
-from ....topologies.tables.data_frames import is_frame
-from ....topologies.tables.table import folded
-from ....topologies.tables.text_files import is_file, quoted, source_name
+from ....inputs.errors import InputError
+from ....inputs.tables.data_frames import is_frame
+from ....inputs.tables.table import folded
+from ....inputs.tables.text_files import is_file, quoted, source_name
+from ....topologies import Graph
 from .columns import TableOptions, column_names, rounded_entries
 from .data_rows import deal_columns
 from .frames import aligned, first_index

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ....topologies import Graph, InputError
-from ....topologies.tables.data_frames import column_name
-from ....topologies.tables.numerals import cell_text, is_missing, is_number, readings
-from ....topologies.tables.sheets import Row
-from ....topologies.tables.table import Table, folded
-from ....topologies.tables.text_files import quoted
+from ....inputs.errors import InputError
+from ....inputs.tables.data_frames import column_name
+from ....inputs.tables.numerals import cell_text, is_missing, is_number, readings
+from ....inputs.tables.sheets import Row
+from ....inputs.tables.table import Table, folded
+from ....inputs.tables.text_files import quoted
+from ....topologies import Graph
 from ...options import ColumnOptions
 from ...text.formatting import listed
 from ...text.node_lookup import find_node, nodes_called

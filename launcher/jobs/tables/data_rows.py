@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from ....agents.jobs.inputs import Inputs
 from ....agents.jobs.optimize.problem import MAX_FEATURES, MAX_VALUE
-from ....topologies import Graph, InputError
-from ....topologies.tables.numerals import is_missing, is_number
-from ....topologies.tables.table import Table
-from ....topologies.tables.text_files import naming, quoted
+from ....inputs.errors import InputError
+from ....inputs.tables.numerals import is_missing, is_number
+from ....inputs.tables.table import Table
+from ....inputs.tables.text_files import naming, quoted
+from ....topologies import Graph
 from ...text.formatting import counted, listed
 from ...text.node_lookup import check_one_naming
 from .columns import (

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from typing import Any
 
-from ....topologies import InputError
-from ....topologies.tables.data_frames import Column, columns_of, frame_sheet, has_index, is_frame
-from ....topologies.tables.table import Table
-from ....topologies.tables.text_files import naming, quoted
+from ....inputs.errors import InputError
+from ....inputs.tables.data_frames import Column, columns_of, frame_sheet, has_index, is_frame
+from ....inputs.tables.table import Table
+from ....inputs.tables.text_files import naming, quoted
 
 
 @dataclass(frozen=True)

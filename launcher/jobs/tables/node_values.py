@@ -15,14 +15,15 @@ from ....agents.jobs.algorithm.codec import InvalidValue
 from ....agents.jobs.algorithm.widening import check_plain
 from ....agents.jobs.inputs import MAX_VALUE
 from ....agents.protocol.neighbourhood import node_order
-from ....topologies import Graph, InputError
-from ....topologies.tables.data_frames import has_index, is_frame
-from ....topologies.tables.header_detection import counts_up
-from ....topologies.tables.numerals import is_missing, is_number
-from ....topologies.tables.sheets import Row
-from ....topologies.tables.status import in_service, is_status, is_unrelated, may_be_status
-from ....topologies.tables.table import Table
-from ....topologies.tables.text_files import is_file, naming, source_name
+from ....inputs.errors import InputError
+from ....inputs.tables.data_frames import has_index, is_frame
+from ....inputs.tables.header_detection import counts_up
+from ....inputs.tables.numerals import is_missing, is_number
+from ....inputs.tables.sheets import Row
+from ....inputs.tables.status import in_service, is_status, is_unrelated, may_be_status
+from ....inputs.tables.table import Table
+from ....inputs.tables.text_files import is_file, naming, source_name
+from ....topologies import Graph
 from ...text.formatting import counted, listed
 from ...text.node_lookup import check_one_naming, find_node, nodes_called
 from .columns import (

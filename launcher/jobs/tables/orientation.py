@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from ....topologies import Graph, InputError
-from ....topologies.tables.header_detection import counts_up
-from ....topologies.tables.numerals import is_missing, is_number
-from ....topologies.tables.sheets import Sheet
-from ....topologies.tables.table import Table, find_header
-from ....topologies.tables.text_files import naming
+from ....inputs.errors import InputError
+from ....inputs.tables.header_detection import counts_up
+from ....inputs.tables.numerals import is_missing, is_number
+from ....inputs.tables.sheets import Sheet
+from ....inputs.tables.table import Table, find_header
+from ....inputs.tables.text_files import naming
+from ....topologies import Graph
 from ...text.formatting import distinct
 from ...text.node_lookup import check_one_naming, find_node
 from .columns import (

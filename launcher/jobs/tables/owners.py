@@ -10,10 +10,11 @@ from collections.abc import Collection, Sequence
 from enum import Enum, auto
 from itertools import groupby
 
-from ....topologies import Graph, InputError
-from ....topologies.tables.header_detection import counts_up
-from ....topologies.tables.numerals import BooleanCell, is_missing, is_number
-from ....topologies.tables.table import Table, folded
+from ....inputs.errors import InputError
+from ....inputs.tables.header_detection import counts_up
+from ....inputs.tables.numerals import BooleanCell, is_missing, is_number
+from ....inputs.tables.table import Table, folded
+from ....topologies import Graph
 from ...text.formatting import listed
 from .columns import (
     TRUTH,

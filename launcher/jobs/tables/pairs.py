@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from ....topologies import Graph, InputError
+from ....inputs.errors import InputError
+from ....inputs.tables.data_frames import columns_of, frame_sheet, is_frame, named_index
+from ....inputs.tables.numerals import is_number
+from ....inputs.tables.sheets import Row, Sheet
+from ....inputs.tables.text_files import is_file, naming, source_name
+from ....topologies import Graph
 from ....topologies.formats.edge_tables import end_columns
-from ....topologies.tables.data_frames import columns_of, frame_sheet, is_frame, named_index
-from ....topologies.tables.numerals import is_number
-from ....topologies.tables.sheets import Row, Sheet
-from ....topologies.tables.text_files import is_file, naming, source_name
 from ...text.node_lookup import check_one_naming, find_node
 from .columns import TableOptions, node_in, nodes_in
 from .sources import read_file

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ....topologies import InputError
+from ....inputs.errors import InputError
+from ....inputs.tables.data_frames import column_name, has_index
+from ....inputs.tables.sheets import Sheet
+from ....inputs.tables.table import Table, read_sheet, table_in
+from ....inputs.tables.text_files import File, is_file, naming, read_content, source_name
+from ....inputs.tables.unsupported import opens_with, refuse_suffix
 from ....topologies.formats.registry import REGISTRY
 from ....topologies.rules.raw import Document, Options
-from ....topologies.tables.data_frames import column_name, has_index
-from ....topologies.tables.sheets import Sheet
-from ....topologies.tables.table import Table, read_sheet, table_in
-from ....topologies.tables.text_files import File, is_file, naming, read_content, source_name
-from ....topologies.tables.unsupported import opens_with, refuse_suffix
 from .array_files import Arrays, read_matrix_market, read_numpy
 from .columns import TableOptions
 from .frames import aligned, first_index, frame_table

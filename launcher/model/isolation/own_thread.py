@@ -13,7 +13,7 @@ from contextvars import copy_context
 
 import numpy as np
 
-from ....topologies import InputError
+from ....inputs.errors import InputError
 
 LOOK_S = 0.1
 """The longest wait without a look for signals, which on Windows do not end a wait."""

@@ -15,7 +15,7 @@ from chaos import chaos_run
 from local_clusters import command
 from ohmesh.launcher import Cluster
 from ohmesh.launcher.backends.local import pids
-from ohmesh.launcher.cluster.result_files import load_result
+from ohmesh.launcher.cluster.keeping.result_files import load_result
 from ohmesh.topologies import load
 from truth import OHMESH, as_networkx, assert_certified, ohmesh, wait_until, without
 

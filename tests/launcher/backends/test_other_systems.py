@@ -8,7 +8,7 @@ import sys
 import pytest
 from local_clusters import alive, begin, everyone, pretending, record
 from ohmesh.launcher.backends.local import pids
-from ohmesh.launcher.cluster.result_files import load_result
+from ohmesh.launcher.cluster.keeping.result_files import load_result
 from ohmesh.topologies import load
 from truth import as_networkx, assert_certified, ohmesh, wait_until
 

@@ -12,10 +12,10 @@ from local_clusters import alive, begin, command, everyone, record, up
 from ohmesh.agents.protocol.requests import Request
 from ohmesh.launcher import Cluster, ClusterError, InputError
 from ohmesh.launcher.backends.local import pids
-from ohmesh.launcher.cluster.folder_claim import Claim, claim_folder
-from ohmesh.launcher.cluster.operator import Operator
+from ohmesh.launcher.cluster.keeping.folder_claim import Claim, claim_folder
+from ohmesh.launcher.cluster.keeping.result_files import RESULT_FILES, load_result
+from ohmesh.launcher.cluster.operating.operator import Operator
 from ohmesh.launcher.cluster.planning import make_plan
-from ohmesh.launcher.cluster.result_files import RESULT_FILES, load_result
 from ohmesh.launcher.model import locks
 from ohmesh.launcher.model.fault_state import FaultState
 from ohmesh.launcher.model.own_files import OwnFiles

@@ -11,10 +11,10 @@ from ohmesh import Cluster, resistances
 from ohmesh.agents.protocol.events import Checkpoint, Gap, LinkUp
 from ohmesh.agents.protocol.journal import MAX_EVENTS
 from ohmesh.agents.protocol.reports import Report, Traffic
-from ohmesh.launcher.cluster import history
 from ohmesh.launcher.cluster.eta import Eta
-from ohmesh.launcher.cluster.recovery_times import fault_rows
-from ohmesh.launcher.cluster.result_files import load_result
+from ohmesh.launcher.cluster.keeping.result_files import load_result
+from ohmesh.launcher.cluster.knowledge import history
+from ohmesh.launcher.cluster.knowledge.recovery_times import fault_rows
 from ohmesh.launcher.model.fault_state import Fault
 from ohmesh.topologies import load
 from truth import as_networkx, networkx_resistances, relative_error

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from ohmesh import Cluster, resistances
-from ohmesh.launcher.cluster.monitor import LEAST_PATIENCE_S
+from ohmesh.launcher.cluster.operating.monitor import LEAST_PATIENCE_S
 from ohmesh.topologies import load
 from truth import OHMESH, as_networkx, assert_certified, ohmesh, wait_until, without
 

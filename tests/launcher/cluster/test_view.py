@@ -8,7 +8,7 @@ import pytest
 from ohmesh import Cluster, load_result, resistances
 from ohmesh.agents.protocol.reports import Report
 from ohmesh.launcher.backends.base import NodeState
-from ohmesh.launcher.cluster.view import ClusterView
+from ohmesh.launcher.cluster.knowledge.view import ClusterView
 from ohmesh.launcher.model.fault_state import Fault
 from ohmesh.topologies import load
 

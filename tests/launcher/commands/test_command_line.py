@@ -16,7 +16,7 @@ import pytest
 from ohmesh.__main__ import main
 from ohmesh.launcher import resistances
 from ohmesh.launcher.cluster.eta import seconds_left
-from ohmesh.launcher.cluster.result_files import load_result
+from ohmesh.launcher.cluster.keeping.result_files import load_result
 from ohmesh.launcher.commands.cli import COMMANDS
 from ohmesh.launcher.jobs.summary import summary
 from ohmesh.topologies import load

@@ -9,13 +9,13 @@ from typing import Annotated
 import ohmesh
 import pytest
 from ohmesh.__main__ import main
+from ohmesh.inputs.options import Option, in_keywords, options_in, pick
 from ohmesh.launcher.api import RunOptions
 from ohmesh.launcher.commands.cli import COMMANDS
 from ohmesh.launcher.jobs.option_table import in_python_words
 from ohmesh.launcher.jobs.registry import JOBS
 from ohmesh.launcher.options import COMMON_OPTIONS, add_flags, given_flags
 from ohmesh.topologies import load
-from ohmesh.topologies.options import Option, in_keywords, options_in, pick
 from ohmesh.topologies.reading_options import ReadingOptions
 from truth import ROOT
 

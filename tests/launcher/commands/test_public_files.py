@@ -4,7 +4,7 @@ import json
 
 import pytest
 from ohmesh.launcher import resistances
-from ohmesh.launcher.cluster.result_files import load_result
+from ohmesh.launcher.cluster.keeping.result_files import load_result
 from ohmesh.topologies import load
 from truth import (
     ROOT,

@@ -79,7 +79,7 @@ def each_compose(request, engine, monkeypatch, tmp_path_factory):
 def clone(tmp_path_factory):
     """What a fresh clone has for a build."""
     copy = tmp_path_factory.mktemp("clone")
-    for folder in ("agents", "launcher", "package", "topologies"):
+    for folder in ("agents", "inputs", "launcher", "package", "topologies"):
         shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("Dockerfile", ".dockerignore", "docker-compose.yml"):
         shutil.copy(ROOT / name, copy)

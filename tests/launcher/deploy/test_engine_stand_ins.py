@@ -49,7 +49,7 @@ def the_default_image(monkeypatch):
 def test_the_image_is_built_from_the_installed_package(installed, tmp_path):
     script = f'[ "$1" != build ] || {{ echo "$*"; cat >"{tmp_path}/context"; }}'
     environment = stand_in(tmp_path, docker=script)
-    folders, top = ("agents", "launcher", "topologies"), tmp_path / "site/ohmesh"
+    folders, top = ("agents", "inputs", "launcher", "topologies"), tmp_path / "site/ohmesh"
     expected = {
         path.relative_to(ROOT).as_posix(): path.read_bytes()
         for folder in ("package", *folders)

@@ -10,8 +10,8 @@ import pytest
 from deployments import certifies, configs, free_ports, processes, status, unit_command, write_table
 from ohmesh.agents.sockets import health
 from ohmesh.launcher.backends.hosts import backend
-from ohmesh.launcher.cluster.operator import Operator
-from ohmesh.launcher.cluster.result_files import load_result
+from ohmesh.launcher.cluster.keeping.result_files import load_result
+from ohmesh.launcher.cluster.operating.operator import Operator
 from ohmesh.launcher.model.errors import ClusterError
 from ohmesh.launcher.model.run_folder import RunFolder
 from ohmesh.topologies import load

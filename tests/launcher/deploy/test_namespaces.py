@@ -7,7 +7,7 @@ import subprocess
 import pytest
 from deployments import call, configs, processes, unavailable, unit_command, write_table
 from machines import network
-from ohmesh.launcher.cluster.result_files import load_result
+from ohmesh.launcher.cluster.keeping.result_files import load_result
 from ohmesh.topologies import load
 from truth import OHMESH, as_networkx, assert_certified, ohmesh, without
 

@@ -9,7 +9,7 @@ from deployments import call, stand_in
 from ohmesh import load_result
 from ohmesh.launcher.backends import outages
 from ohmesh.launcher.backends.slurm import allocation, backend
-from ohmesh.launcher.cluster.operator import Operator
+from ohmesh.launcher.cluster.operating.operator import Operator
 from ohmesh.launcher.model.errors import ClusterError
 from ohmesh.launcher.model.run_folder import RunFolder
 from truth import ohmesh

@@ -15,7 +15,7 @@ from ohmesh.agents.protocol.events import Gap
 from ohmesh.launcher.cluster.progress import Display
 from ohmesh.launcher.cluster.run import Run
 from ohmesh.launcher.model.fault_schedule import chaos
-from ohmesh.launcher.watch.frames import Frames
+from ohmesh.launcher.watch.frames import PagePainter
 from ohmesh.launcher.watch.page import node_spots
 from ohmesh.launcher.watch.timeline import Timeline, Untimed
 from ohmesh.launcher.watch.tracker import Tracker
@@ -32,7 +32,7 @@ def tracking(graph, **options):
 
 
 def frames_of(tracker):
-    return Frames(tracker, node_spots(tracker.operator.plan.graph))
+    return PagePainter(tracker, node_spots(tracker.operator.plan.graph))
 
 
 def look(tracker, wait_s=0.01):

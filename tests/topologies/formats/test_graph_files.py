@@ -6,7 +6,8 @@ import networkx as nx
 import numpy as np
 import pytest
 from graph_samples import conductances
-from ohmesh.topologies import InputError, limits
+from ohmesh.inputs import limits
+from ohmesh.topologies import InputError
 from ohmesh.topologies.loading import load
 
 EXAMPLES = files("ohmesh.topologies") / "examples"

@@ -12,9 +12,10 @@ import numpy as np
 import ohmesh
 import pytest
 from graph_samples import conductances, resistance, tarred, unzipped, workbook, zipped
-from ohmesh.topologies import InputError, limits
+from ohmesh.inputs import limits
+from ohmesh.inputs.tables.table import read_table
+from ohmesh.topologies import InputError
 from ohmesh.topologies.loading import load
-from ohmesh.topologies.tables.table import read_table
 from scipy import sparse
 
 SAVED = Path(__file__).parents[1] / "saved"

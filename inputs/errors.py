@@ -1,0 +1,23 @@
+"""How ohmesh refuses an input, and how it says what it has assumed."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from itertools import takewhile
+from traceback import walk_stack
+
+
+class InputError(ValueError):
+    """Input that ohmesh cannot use. The message names the cause and the fix."""
+
+
+class Notice(UserWarning):
+    """What ohmesh has assumed or left out, or that a run has failed or has not converged."""
+
+
+def give_notice(text: str) -> None:
+    """Warn of a Notice, at the user's own line that has called ohmesh."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))
+    ours = takewhile(lambda name: name.startswith(("ohmesh.", "contextlib", "weakref")), modules)
+    warnings.warn(text, Notice, stacklevel=1 + len(list(ours)))

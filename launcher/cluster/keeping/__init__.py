@@ -1,0 +1,1 @@
+"""A cluster's result, and the run folder that keeps it."""

@@ -1,0 +1,1 @@
+"""What the nodes' reports add up to. There is no I/O here."""

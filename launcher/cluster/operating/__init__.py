@@ -1,0 +1,1 @@
+"""The hold on running nodes: asking them, injecting faults, and collecting their records."""
