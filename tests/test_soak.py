@@ -4,11 +4,12 @@ from random import Random
 
 import pytest
 import soak
+from networks import NETWORKS, WireNetwork
 from ohmesh.agents.jobs.gossip import job as gossip
 from ohmesh.agents.jobs.resistances import sketch
 from ohmesh.agents.jobs.resistances.certificate import Yardstick
-from ohmesh.agents.protocol import node, wire
-from ohmesh.launcher.backends.sim.network import VirtualNetwork
+from ohmesh.agents.protocol import wire
+from ohmesh.agents.protocol.wire_links import WireLinks
 from ohmesh.launcher.cluster.operating import monitor
 from truth import exact_resistances, precise_resistances, random_graph, relative_error
 
@@ -16,13 +17,16 @@ from truth import exact_resistances, precise_resistances, random_graph, relative
 @pytest.mark.parametrize(
     "first", [0, 25, *(pytest.param(k, marks=pytest.mark.system) for k in (50, 75))]
 )
-def test_a_sample_of_seeds(first):
-    assert sum(soak.soak(seed).certificates for seed in range(first, first + 25)) > 25
+@pytest.mark.parametrize("links", NETWORKS)
+def test_a_sample_of_seeds(first, links):
+    runs = (soak.soak(seed, links=links) for seed in range(first, first + 25))
+    assert sum(run.certificates for run in runs) > 25
 
 
-def test_a_seed_replays_exactly():
-    first, second = (soak.soak(7) for _ in range(2))
-    assert (first.network.now, first.network.events) == (second.network.now, second.network.events)
+@pytest.mark.parametrize("links", NETWORKS)
+def test_a_seed_replays_exactly(links):
+    first, second = (soak.soak(7, links=links) for _ in range(2))
+    assert (first.network.now, first.network.effort) == (second.network.now, second.network.effort)
 
 
 def test_the_soak_s_truth_is_exact():
@@ -32,14 +36,14 @@ def test_the_soak_s_truth_is_exact():
 
 
 def ignore_gaps(monkeypatch):
-    hear = node.Node.hear
+    hear = WireLinks.hear
 
     def careless(self, slot, data, now):
-        link = self.links[slot]
+        link = self.all[slot]
         link.received = max(link.received, wire.read_header(data)[4] - 1)
         hear(self, slot, data, now)
 
-    monkeypatch.setattr(node.Node, "hear", careless)
+    monkeypatch.setattr(WireLinks, "hear", careless)
 
 
 def understate_the_bound(monkeypatch):
@@ -80,16 +84,16 @@ def count_silence_that_nobody_asked_about(monkeypatch):
 
 
 def fall_silent_while_computing(monkeypatch):
-    ring = VirtualNetwork._fire_timer
+    ring = WireNetwork._ring
 
     def deaf(self, host, its_node, deadline):
-        if not host.computing:
+        if its_node not in self._computing:
             return ring(self, host, its_node, deadline)
-        self._later(
+        self.later(
             its_node.settings.link_timeout_s / 8, host, lambda: deaf(self, host, its_node, deadline)
         )
 
-    monkeypatch.setattr(VirtualNetwork, "_fire_timer", deaf)
+    monkeypatch.setattr(WireNetwork, "_ring", deaf)
 
 
 def cap_the_wire_below_the_squares(monkeypatch):

@@ -13,7 +13,7 @@ from ohmesh.agents.jobs.registry import make_job
 from ohmesh.agents.protocol.settings import ConfigError
 from ohmesh.agents.sockets.config import NodeConfig
 from ohmesh.agents.sockets.dialer import KeyPair
-from ohmesh.launcher.backends.sim.network import VirtualNetwork
+from ohmesh.launcher.backends.sim.direct_network import DirectNetwork
 from ohmesh.launcher.model.plan import Plan
 from ohmesh.topologies import Graph
 from truth import ROOT, advance
@@ -53,7 +53,7 @@ def test_a_run_of_an_algorithm_with_changed_edges(tmp_path, capsys):
 def outputs_of_a_lone_node(path):
     config = NodeConfig.from_json(path.read_text().replace("SECRET", KeyPair.generate().secret))
     alone = Plan(Graph((config.id,), ()), config.settings, {config.id: config.inputs})
-    network = VirtualNetwork(alone)
+    network = DirectNetwork(alone)
     advance(network, 1)
     outputs = network.hosts["0"].node.outcome.answers[-1].part(Outputs).outputs
     return {name: unpack(output) for name, output in outputs.items()}

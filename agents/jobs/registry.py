@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Protocol, cast
 
 from ..protocol.answers import Part
 from ..protocol.job import Job
-from ..protocol.link_parameters import LinkParameters
-from ..protocol.node import Node
 from ..protocol.settings import Settings, check_choice
 from .inputs import Inputs
 
@@ -36,36 +33,6 @@ JOBS = {
 def job_class(name: str) -> JobClass:
     module, class_name = JOBS[check_choice("job", name, JOBS)]
     return cast(JobClass, getattr(import_module(f".{module}", __package__), class_name))
-
-
-def make_node(
-    name: str,
-    weights: Mapping[str, float],
-    settings: Settings,
-    inputs: Inputs,
-    *,
-    incarnation: int,
-    grace_s: float,
-    now: float,
-    clock: Callable[[], float] | None = None,
-    shifts: Mapping[str, float] | None = None,
-) -> Node:
-    job, link_parameters = (
-        make_job(settings, inputs),
-        LinkParameters(name, shared_settings(settings, inputs)),
-    )
-    return Node(
-        name,
-        weights,
-        settings,
-        job,
-        link_parameters,
-        incarnation=incarnation,
-        grace_s=grace_s,
-        now=now,
-        clock=clock,
-        shifts=shifts,
-    )
 
 
 def shared_settings(settings: Settings, inputs: Inputs) -> dict[str, object]:

@@ -34,6 +34,12 @@ _OWN_GENERATORS = {"default_rng", "Generator", "SeedSequence", "PCG64", "RandomS
 _THREADLESS = {*sys.stdlib_module_names, *_INERT, "networkx", "pandas", "scipy"}
 """The libraries that keep no mode for each thread, apart from _SCIPY_MODES."""
 _SCIPY_MODES = {"errstate", "seterr", "set_backend", "skip_backend", "set_workers"}
+_PLAIN = {
+    *("__future__", "bisect", "cmath", "collections", "fractions", "functools", "heapq"),
+    *("itertools", "math", "numpy", "ohmesh", "operator", "random", "statistics", "time", "typing"),
+}
+"""The libraries that have no async generator, set no warning filter outside `numpy.testing`, and
+look no module up by its name unless they are given a class."""
 _LOADERS = {"__import__", "import_module", "eval", "exec", "runpy"}
 """Code that names one of these may use any library."""
 
@@ -48,8 +54,11 @@ class SharedState:
     """The modes that a library keeps for each thread, such as PyTorch's `no_grad`."""
     folder: bool = False
     environment: bool = False
+    interpreter: bool = False
+    """The table of modules, the warning filters, and the hooks for async generators."""
 
     def __bool__(self) -> bool:
+        """Whether there is any that a node's driver must see to. Its job sees to `interpreter`."""
         return self.libraries or self.thread or self.folder or self.environment
 
 
@@ -92,7 +101,19 @@ def _reached(sources: tuple[str, ...], own: frozenset[str], used: frozenset[str]
         thread=thread,
         folder=bool(words & {"chdir", "fchdir"}),
         environment=bool(words & {"environ", "environb"}),
+        interpreter=bool(own or libraries - _PLAIN or words & {*_LOADERS, "testing"})
+        or any(map(_is_class_or_async_generator, nodes)),
     )
+
+
+def _is_class_or_async_generator(node: ast.AST) -> bool:
+    match node:
+        case ast.AsyncFunctionDef():
+            return any(isinstance(inner, ast.Yield) for inner in ast.walk(node))
+        case ast.GeneratorExp(generators=loops):
+            awaits = any(isinstance(inner, ast.Await) for inner in ast.walk(node))
+            return awaits or any(loop.is_async for loop in loops)
+    return isinstance(node, ast.ClassDef)
 
 
 def _imported(nodes: list[ast.AST]) -> Iterator[str]:

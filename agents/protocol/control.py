@@ -8,9 +8,9 @@ from math import inf
 from typing import Protocol
 
 from .answers import Answer
+from .epoch_node import EpochNode
 from .journal import TRACE_FIELDS
-from .link import Link
-from .node import Node
+from .link import Link, Terms
 from .records import Rows
 from .reports import AnswerSet, Preview, Report, Waiting
 from .requests import Contact, Piece, Request
@@ -32,8 +32,8 @@ class _Watcher:
     events: int = 0
     trace: int = 0
     probe: int = 0
-    probe_sequences: Sequence[int] = ()
-    """By slot, the sequence number that the neighbour must acknowledge to answer `probe`."""
+    sent_probe: Sequence[int] = ()
+    """What the links returned for the probe of that number."""
     previews: bool = False
 
 
@@ -50,7 +50,7 @@ class Introductions(Protocol):
 class Control:
     """A node's side of the operator's requests: it carries them out, and makes the reports."""
 
-    def __init__(self, node: Node, introductions: Introductions) -> None:
+    def __init__(self, node: EpochNode, introductions: Introductions) -> None:
         self.node = node
         self.blocked: set[str] = set()
         """Cut neighbours. The driver drops their traffic both ways, and the node is not told."""
@@ -72,7 +72,7 @@ class Control:
         watcher = self._watchers[asker] = self._watchers.pop(asker, _Watcher())
         watcher.until, watcher.previews = now + WATCH_S, request.preview
         if request.probe and request.probe != watcher.probe:
-            watcher.probe, watcher.probe_sequences = request.probe, self.node.probe(now)
+            watcher.probe, watcher.sent_probe = request.probe, self.node.links.probe(now)
         if len(self._watchers) > MAX_WATCHERS:
             del self._watchers[next(iter(self._watchers))]
         return self._report(watcher, now, request, invitations)
@@ -94,12 +94,12 @@ class Control:
         if request.halt and node.journal.records:
             node.journal.halted_until = now + HALT_S
         if request.slow_s is not None:
-            node.slow_down(request.slow_s, now)
+            node.links.slow_down(request.slow_s, now)
         for contact, invitation in request.accept:
             self._introductions.accept(contact, invitation)
-        for link in node.links if request.weights else ():
-            if new := request.weights.get(link.id):
-                node.change_link(link, *new, now)
+        for other, terms in request.weights.items():
+            if link := node.links.by_id.get(other):
+                node.links.propose(link, Terms(*terms), now)
         return {contact.id: self._introductions.invite(contact) for contact in request.invite}
 
     def _answer_set(self) -> AnswerSet:
@@ -108,8 +108,8 @@ class Control:
         return AnswerSet(
             answers=self._offered[1],
             samples=list(node.journal.samples),
-            weights={link.id: link.weight for link in node.links},
-            settings=node.link_parameters.settings,
+            weights={link.id: link.latest.weight for link in node.links.all},
+            settings=node.links.owner.shared,
         )
 
     def _piece(self, wanted: Piece) -> bytes | None:
@@ -129,20 +129,20 @@ class Control:
     def _preview(self, live: Sequence[Link]) -> Preview:
         answers = self.node.outcome.answers
         best = answers[-1].preview(self.node.job.answer_parts) if answers else None
-        return Preview(best, [link.weight for link in live])
+        return Preview(best, [link.terms.weight for link in live])
 
     def _waiting(self) -> Waiting | None:
-        link, awaited_call = self.node.awaited_link(), self.node.net.awaited_call
-        return (
-            Waiting(link.id, link.received, str(awaited_call))
-            if link and awaited_call is not None
-            else None
-        )
+        net = self.node.net
+        link = net.awaited_link(self.node.awaited)
+        return self._waiting_on(link) if link and net.awaited_call is not None else None
 
     def _listening(self, live: Sequence[Link]) -> list[Waiting]:
-        if not self.node.listens_without_end:
-            return []
-        return [Waiting(link.id, link.received, str(self.node.net.awaited_call)) for link in live]
+        node = self.node
+        is_listening = node.awaited is node.net.any_mail and node.alarm == inf and not node.is_ready
+        return [self._waiting_on(link) for link in live] if is_listening else []
+
+    def _waiting_on(self, link: Link) -> Waiting:
+        return Waiting(link.id, self.node.links.received(link), str(self.node.net.awaited_call))
 
     def _report(
         self,
@@ -152,16 +152,12 @@ class Control:
         invitations: dict[str, object] | None = None,
     ) -> Report:
         """A reply to this request, or else news."""
-        node, journal = self.node, self.node.journal
+        node, links, journal = self.node, self.node.links, self.node.journal
         live = node.live_links()
         # The job may be in a step, and adding to these.
         counts, trace = dict(journal.counts), journal.trace[watcher.trace :]
-        proved = all(
-            link.slot >= len(watcher.probe_sequences)
-            or link.acknowledged >= watcher.probe_sequences[link.slot]
-            for link in live
-        )
-        shows_waits = node.job.uses_mail and not node.has_unsent()
+        has_proved = watcher.probe and all(links.has_proved(to, watcher.sent_probe) for to in live)
+        shows_waits = node.job.uses_mail and not links.has_unsent()
         report = Report(
             incarnation=node.incarnation,
             epoch=node.epoch,
@@ -172,17 +168,16 @@ class Control:
             finished_at=node.finished_at,
             rate=node.net.pace.rate if node.net.pace.rate < inf else None,
             links={link.id: link.incarnation for link in live},
-            slots=[link.id for link in node.links],
+            slots=[link.id for link in links.all],
             blocked=sorted(self.blocked),
-            slow_s=node.delays.slow_s,
+            slow_s=links.delays.slow_s,
             versions={
-                link.id: link.version
-                for link in node.links
-                if link.version and (link.used_version == link.version or not link.up)
+                link.id: link.latest.version
+                for link in links.all
+                if link.latest.version and (link.terms == link.latest or not link.up)
             },
-            proved=watcher.probe if proved else 0,
-            silence_s=max((now - link.heard_at for link in live), default=0.0),
-            written={link.id: link.written for link in live} if shows_waits else None,
+            proved=watcher.probe if has_proved else 0,
+            written={link.id: links.written(link) for link in live} if shows_waits else None,
             waiting=self._waiting() if shows_waits else None,
             listening=self._listening(live) if shows_waits else (),
             traffic={phase: own.traffic() for phase, own in counts.items()},

@@ -7,13 +7,14 @@ however long, can make a link seem dead or change a result.
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection
+from functools import cached_property
 from heapq import heapify, heappop, heappush
 from itertools import count
 from math import inf
 from random import Random
 
-from .link import Link
+from .link import Link, Outgoing
 from .settings import Settings
 from .wire import DISCOVER, Buffer
 
@@ -25,16 +26,23 @@ class Delays:
         self.slow_s = 0.0
         self._delay_s, self._jitter_s = settings.delay_s, settings.jitter_s
         self._byte_s = 1 / (settings.bandwidth or inf)
-        self._uniform = Random(json.dumps(["jitter", settings.seed, name])).random
+        self._key = ["jitter", settings.seed, name]
         self._serials = count()
-        self.clear()
-
-    def clear(self) -> None:
         self.held: list[tuple[float, int, Link, int, float, Buffer]] = []
         self._clear_at: dict[int, float] = {}
         self._busy_until: dict[int, float] = {}
         """By slot, when the link's bandwidth will have carried all that was sent."""
         self._update()
+
+    def drop(self, links: Collection[Link]) -> None:
+        """Forget what is held for these links."""
+        if self._busy_until:
+            slots = {link.slot for link in links}
+            self.held = [entry for entry in self.held if entry[2].slot not in slots]
+            heapify(self.held)
+            for slot in slots & self._busy_until.keys():
+                del self._busy_until[slot], self._clear_at[slot]
+            self._update()
 
     def slow_down(self, seconds: float, now: float) -> None:
         """Set the delay of `ohmesh slow`. A held message then waits no longer than a new one
@@ -52,15 +60,23 @@ class Delays:
         # Finding the tree is ohmesh's own cost. Charged, it would skew a comparison of graphs.
         size = 0 if kind == DISCOVER else len(body)
         carried = self._busy_until[link.slot] = start + size * self._byte_s
-        due = carried + self._delay_s + self.slow_s + self._jitter_s * self._uniform()
+        due = carried + self._delay_s + self.slow_s + self._jitter_s * self._random.random()
         due = self._clear_at[link.slot] = max(due, self._clear_at.get(link.slot, due))
         heappush(self.held, (due, next(self._serials), link, kind, tick, body))
         self.due_at = self.held[0][0]
 
-    def release(self, now: float) -> Iterator[tuple[Link, int, float, Buffer]]:
+    def release(self, now: float) -> list[Outgoing]:
+        """Take the messages that are due."""
+        due: list[Outgoing] = []
         while self.held and self.held[0][0] <= now:
-            yield heappop(self.held)[2:]
+            _, _, link, kind, tick, body = heappop(self.held)
+            due.append(((link,), kind, tick, body))
         self._update()
+        return due
+
+    @cached_property
+    def _random(self) -> Random:
+        return Random(json.dumps(self._key))
 
     def _update(self) -> None:
         self.active = any((self._delay_s, self._jitter_s, self._byte_s, self.slow_s, self.held))

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .neighbourhood import OUT_OF_TURN, Neighbourhood, node_order
+from .link import node_order
+from .neighbourhood import OUT_OF_TURN, Neighbourhood
 from .tree import Tree
-from .wire import DISCOVER, HEADER_BYTES, MAX_MEMBERS, SETUP, PeerError
+from .wire import DISCOVER, MAX_MEMBERS, SETUP, PeerError
 
 MAX_HEIGHT_RATIO = 4
 """A mended tree may be this many times as high as the last breadth-first one. Mended trees grow
@@ -28,7 +29,7 @@ _WHOLE = 3  # no other piece is left: the size, height and mark, and the receive
 _SWEEP = 4  # the sender's depth, its rank in the next sweep, and whether the receiver is its parent
 _Message = tuple[int, int, int, int, int, bytes]
 _NUMBERS = struct.Struct("<5I")
-_NAME_AT = HEADER_BYTES + _NUMBERS.size
+_NAME_AT = _NUMBERS.size
 _NO_NAME = b"\xff"
 """It follows every name."""
 
@@ -203,12 +204,12 @@ class _Piece:
     def _send(
         self, j: int, step: int, a: int = 0, b: int = 0, c: int = 0, d: int = 0, name: bytes = b""
     ) -> None:
-        self._net.send(j, DISCOVER, _NUMBERS.pack(step, a, b, c, d) + name, self.tree_id)
+        self._net.send_bytes(j, DISCOVER, _NUMBERS.pack(step, a, b, c, d) + name, self.tree_id)
 
     async def _receive(self, j: int, *steps: int) -> _Message:
         data = await self._net.receive_bytes(j, DISCOVER)
         if len(data) >= _NAME_AT:
-            step, a, b, c, d = _NUMBERS.unpack_from(data, HEADER_BYTES)
+            step, a, b, c, d = _NUMBERS.unpack_from(data)
             if step in steps and a <= MAX_MEMBERS >= b:
                 return step, a, b, c, d, bytes(data[_NAME_AT:])
         raise PeerError(OUT_OF_TURN, self._net.neighbours[j])

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from math import inf
+
 from .discovery import Discovery
 from .job import Job, JobError, Outcome, StartOver
-from .link import Inbox
-from .neighbourhood import Neighbourhood, Program
+from .neighbourhood import NEVER, Neighbourhood, Program, Wait
 from .reports import Ending
-from .wire import PeerError
+from .wire import PeerError, Unsendable
 
 
 class EpochTask:
@@ -21,30 +22,29 @@ class EpochTask:
         self, job: Job, discovery: Discovery, net: Neighbourhood, outcome: Outcome
     ) -> None:
         self.net = net
-        self.awaited: Inbox | None = None
-        self.ending: tuple[Ending, str] | PeerError | StartOver | None = None
+        self.ending: tuple[Ending, str] | PeerError | StartOver | Unsendable | None = None
         """Once the work is over: its status and reason, or why a new epoch must begin."""
         self._job, self._discovery, self.outcome = job, discovery, outcome
         self._program: Program | None = None
 
-    def step(self, now: float) -> None:
+    def step(self, now: float) -> Wait:
+        """Returns what the next step waits for, beside `net.alarm`."""
         net = self.net
-        net.now = now
+        net.now, net.alarm = now, inf
         if now < net.journal.halted_until:
-            self.awaited, net.alarm, net.listens = None, net.journal.halted_until, False
-            return
+            net.alarm = net.journal.halted_until
+            return NEVER
         try:
-            self.awaited = (net.inner or self._program or self._start()).send(None)
+            return (net.inner or self._program or self._start()).send(None)
         except StopIteration:
-            if net.inner is None:
-                self.awaited = None
-            else:
+            if net.inner is not None:
                 net.inner = None
-                self.step(now)
+                return self.step(now)
         except JobError as error:
-            self.awaited, self.ending = None, ("failed", str(error))
-        except (PeerError, StartOver) as error:
-            self.awaited, self.ending = None, error
+            self.ending = "failed", str(error)
+        except (PeerError, StartOver, Unsendable) as error:
+            self.ending = error
+        return NEVER
 
     def _start(self) -> Program:
         self._program = self._run()

@@ -16,7 +16,6 @@ import numpy as np
 from .wire import (
     FRAME,
     FRAMED_KINDS,
-    HEADER_BYTES,
     MAX_BODY_BYTES,
     MAX_FRAMED_BYTES,
     Buffer,
@@ -35,7 +34,7 @@ def new_buffer(size: int) -> memoryview:
 
 
 class Frames:
-    """The large messages of one link in one epoch, in both directions."""
+    """The large messages of one connection, in both directions."""
 
     def __init__(self) -> None:
         self.unsent: deque[tuple[int, float, Buffer]] = deque()
@@ -70,19 +69,26 @@ class Frames:
         self._unconfirmed = max(self._unconfirmed - 1, 0)
 
     def take(self, frame: bytes) -> tuple[int, memoryview] | None:
-        """Take in a frame. After the last, returns its message's kind, and its body behind room for
-        a header. Raises PeerError."""
-        piece = memoryview(frame)[HEADER_BYTES + _PLACE.size :]
-        kind, size, start = _PLACE.unpack_from(frame, HEADER_BYTES) if piece else (0, 0, 0)
+        """Take in a frame. After the last, returns its message's kind and body. Raises
+        PeerError."""
+        piece = memoryview(frame)[_PLACE.size :]
+        kind, size, start = _PLACE.unpack_from(frame) if piece else (0, 0, 0)
         end = start + len(piece)
         is_next = start == self._arrived_bytes and end <= size <= MAX_FRAMED_BYTES
         if kind not in FRAMED_KINDS or not is_next:
             raise PeerError("a frame out of turn")
-        whole = self._arriving = self._arriving or new_buffer(HEADER_BYTES + size)
-        if len(whole) != HEADER_BYTES + size:
+        whole = self._arriving = self._arriving or new_buffer(size)
+        if len(whole) != size:
             raise PeerError("a frame of another message")
-        whole[HEADER_BYTES + start : HEADER_BYTES + end], self._arrived_bytes = piece, end
+        whole[start:end], self._arrived_bytes = piece, end
         if end < size:
             return None
-        self._arriving, self._arrived_bytes = None, 0
+        self.drop_arriving()
         return kind, whole
+
+    def drop_unsent(self) -> None:
+        self.unsent.clear()
+        self._sent_bytes = 0
+
+    def drop_arriving(self) -> None:
+        self._arriving, self._arrived_bytes = None, 0

@@ -67,6 +67,8 @@ class Journal:
         self.checkpointed_payload = 0
         """What `payload` was at the last checkpoint."""
         self.counts: dict[str, Counts] = {}
+        self.current = Counts()
+        """The counts of the phase that the node is in."""
         self.recorded = 0
         """How many events there have been; only the latest are kept."""
         self.rejected = 0
@@ -78,7 +80,9 @@ class Journal:
         self._stride = 1
 
     def phase(self, name: str) -> Counts:
-        return self.counts.setdefault(name, Counts())
+        if name not in self.counts:
+            self.counts[name] = Counts()
+        return self.counts[name]
 
     def payload(self) -> int:
         """The bytes in the method's messages, over all phases."""

@@ -1,25 +1,32 @@
-"""What a node knows about the link to one neighbour."""
+"""One node's end of the link to a neighbour, as the layers above the links see it."""
 
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass, field
-from math import inf
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from .frames import Frames
 from .wire import Buffer
 
-Inbox = deque[tuple[int, float, Buffer, float]]
-"""The kind, the tick, all the bytes and the time of arrival of each message that the job has yet to
-read."""
+Message = tuple[int, float, Buffer, float]
+"""A message's kind, tick, body and time of arrival. Other receivers may share the body, unless it
+is writable."""
+Inbox = deque[Message]
+Outgoing = tuple[Sequence["Link"], int, float, Buffer]
+"""A message that has yet to leave: to whom, and its kind, tick and body."""
 
-MAX_INBOX = 64
-"""The most unread messages from one neighbour. It gets so far ahead only by ticking that many times
-in a row, with probability 2^-64."""
+NOWHERE: Inbox = deque(maxlen=0)
+"""The inbox that keeps nothing."""
 TURNS_PER_RECEIPT = 1 << 16
 """A node confirms the arrival of one in so many of a neighbour's ends of turns."""
 MAX_WEIGHT = 1e100
 MAX_SHIFT = 1e20
+
+
+def node_order(name: str) -> tuple[bool, int, str]:
+    """The order of ids on which all nodes agree: numbers by value, then the rest as text."""
+    number = name.isascii() and name.isdigit()
+    return not number, len(name) if number else 0, name
 
 
 def is_sound(weight: float, shift: float) -> bool:
@@ -27,73 +34,59 @@ def is_sound(weight: float, shift: float) -> bool:
     return 0 <= weight <= MAX_WEIGHT and abs(shift) <= MAX_SHIFT
 
 
-@dataclass(slots=True)
-class Link:
-    """One node's end of a link: its weight, its health, its counters and its unread messages."""
+class Terms(NamedTuple):
+    """An edge, as one of its ends has it."""
 
-    slot: int
-    """The number by which the driver knows this neighbour."""
-    id: str
-    weight: float
-    """The edge's weight, or 0 while there is no edge. The two ends then keep in touch, but do not
-    work together."""
+    version: int = 0
+    """0 as the config has it, and higher with each `link` or `unlink`. The higher one wins."""
+    weight: float = 0.0
+    """0 while there is no edge. The two ends then keep in touch, but have no connection."""
     shift: float = 0.0
     """By how much this end's potential exceeds the other's when no current flows, as across a
     phase shifter."""
-    version: int = 0
-    """The version of the weight and the shift: 0 as the config has them, and higher with each
-    `link` or `unlink`."""
-    used_version: int = 0
-    """The last version of the weight on which both ends agreed."""
-    stated: tuple[int, int] = (0, 0)
-    """The neighbour's incarnation that last stated the link's parameters, and the weight's version
-    in them."""
-    heartbeat_body: bytes = b""
-    """The link's parameters, as our heartbeats state them."""
-    their_heartbeat_body: bytes = b""
-    mismatch: str = ""
-    """How the neighbour's config differs from ours."""
-    reachable: bool = False
-    """The driver has a connection to send on."""
-    mutual: bool = False
-    """We hear the neighbour, and it says that it hears us."""
-    up: bool = False
-    """The link is mutual, and its ends have agreed on a weight above 0."""
-    incarnation: int = 0
-    """The neighbour's incarnation that we hear; 0 while we hear none."""
-    epoch: int = 0
-    """The epoch of the neighbour's latest message."""
-    sent: int = 0
-    received: int = 0
-    acknowledged: int = 0
-    """The last of our messages that the neighbour has said it received."""
-    sent_at: float = -inf
-    heard_at: float = -inf
-    heartbeat_run: tuple[int, int] = (0, 0)
-    """Our latest unbroken run of heartbeats: the sequence number before it, and its last."""
-    inbox: Inbox = field(default_factory=deque)
-    """Unread messages that the job reads in a fixed order."""
-    mail: Inbox = field(default_factory=deque)
-    """Unread messages of a user's `node.send`, and ends of turns."""
-    credits: Inbox = field(default_factory=deque)
-    """Unused credits, each for a fixed amount of our mail that the neighbour's job has read."""
-    receipts: Inbox = field(default_factory=deque)
-    """Unused receipts for our ends of turns. They come whatever the neighbour's job is doing."""
-    frames: Frames | None = None
-    """Its large messages, once the epoch has had one."""
 
-    def empty_inboxes(self) -> None:
-        """Give the link new inboxes. A step of the last epoch may still be reading the old ones."""
-        self.inbox, self.mail, self.credits, self.receipts = deque(), deque(), deque(), deque()
-        self.frames = None
 
-    @property
-    def written(self) -> int:
-        """The sequence number of our last message that was no heartbeat."""
-        return self.heartbeat_run[0] if self.heartbeat_run[1] == self.sent else self.sent
+class Inboxes(NamedTuple):
+    """Where the messages of one connection wait to be read."""
 
-    @property
-    def agreed(self) -> bool:
-        """Whether the neighbour, in its present incarnation, has stated our version of the
-        weight."""
-        return self.stated == (self.incarnation, self.version)
+    ordered: Inbox = NOWHERE
+    """Messages that the job reads in a fixed order."""
+    mail: Inbox = NOWHERE
+    """Messages of a user's `node.send`, and ends of turns."""
+    credits: Inbox = NOWHERE
+    """Each is for a fixed amount of our mail that the neighbour's job has read."""
+    receipts: Inbox = NOWHERE
+    """Receipts for our ends of turns. They come whatever the neighbour's job is doing."""
+
+    @classmethod
+    def empty(cls, with_mail: bool) -> Inboxes:
+        return cls(deque(), deque(), deque(), deque()) if with_mail else cls(deque())
+
+
+NO_INBOXES = Inboxes()
+
+
+class Link:
+    """One end of a link. Each kind of Links adds what it needs to keep the link going."""
+
+    __slots__ = ("id", "incarnation", "latest", "mismatch", "slot", "terms", "up", *Inboxes._fields)
+
+    def __init__(self, slot: int, neighbour: str, terms: Terms) -> None:
+        self.slot = slot
+        """The number by which the driver knows this neighbour."""
+        self.id = neighbour
+        self.up = False
+        """Whether there is a connection."""
+        self.terms = terms
+        """Those of the connection, on which both ends have agreed."""
+        self.latest = terms
+        """The newest terms that this end knows. The other may have yet to hear of them."""
+        self.incarnation = 0
+        """The neighbour's incarnation that we hear; 0 while we hear none."""
+        self.mismatch = ""
+        """How the neighbour's config differs from ours."""
+        self.deliver_to(NO_INBOXES)
+
+    def deliver_to(self, inboxes: Inboxes) -> None:
+        """Put the messages that arrive from now on in these, until the connection ends."""
+        self.ordered, self.mail, self.credits, self.receipts = inboxes

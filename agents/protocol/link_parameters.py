@@ -16,10 +16,11 @@ from zlib import crc32
 
 import numpy as np
 
-from .link import Link, is_sound
-from .wire import HEADER_BYTES, HEARTBEAT, pack_body, read_vector
+from .link import Terms, is_sound
+from .wire import REALS, pack_vector
+from .wire_link import WireLink
 
-REVISION = 7
+REVISION = 8
 """The protocol's revision. Raise it with any change in what the nodes send, or in what they make of
 it."""
 
@@ -32,41 +33,43 @@ class LinkParameters:
         self._owner = owner
         self._numbers = [_fingerprint(value) for value in settings.values()]
 
-    def set(self, link: Link, version: int, weight: float, shift: float) -> None:
-        link.version, link.weight, link.shift = version, weight, shift
+    def write(self, link: WireLink) -> None:
+        """Have the link's heartbeats state its latest terms."""
+        version, weight, shift = link.latest
         numbers = [REVISION, version, weight, self._turned(link, shift), *self._numbers]
-        link.heartbeat_body = pack_body(HEARTBEAT, 0, np.array(numbers, dtype=float))
+        link.heartbeat_body = pack_vector(np.array(numbers, dtype=float))
 
-    def _turned(self, link: Link, shift: float) -> float:
+    def _turned(self, link: WireLink, shift: float) -> float:
         """From this end's shift to the one that both ends state, or back."""
         return (shift if self._owner < link.id else -shift) + 0.0  # no −0
 
-    def hear(self, link: Link, sender: int, heartbeat: bytes) -> bool:
+    def hear(self, link: WireLink, sender: int, heartbeat: bytes) -> bool:
         """Take in what the neighbour states. True if that was a newer weight, now ours too."""
-        link.their_heartbeat_body = heartbeat[HEADER_BYTES:]
+        link.their_heartbeat_body = heartbeat
         if link.their_heartbeat_body == link.heartbeat_body:
-            link.stated, link.mismatch = (sender, link.version), ""
+            link.stated, link.mismatch = (sender, link.latest.version), ""
             return False
-        stated = chain(read_vector(heartbeat).tolist(), repeat(-1))
+        stated = chain(np.frombuffer(heartbeat, REALS).tolist(), repeat(-1))
         revision, version, weight = next(stated), next(stated), next(stated)
         if revision != REVISION:
-            link.stated = sender, link.version
+            link.stated = sender, link.latest.version
             link.mismatch = self._mismatch(link, "protocol revision", REVISION)
             return False
         link.stated = sender, int(version)
         shift = self._turned(link, next(stated))
-        if newer := version > link.version and is_sound(weight, shift):
-            self.set(link, int(version), weight, shift)
-        same = {"weight": weight == link.weight or version < link.version}
-        same["shift"] = shift == link.shift or version < link.version
+        if newer := version > link.latest.version and is_sound(weight, shift):
+            link.latest = Terms(int(version), weight, shift)
+            self.write(link)
+        same = {"weight": weight == link.latest.weight or version < link.latest.version}
+        same["shift"] = shift == link.latest.shift or version < link.latest.version
         same |= {
             k: own == next(stated) for k, own in zip(self.settings, self._numbers, strict=True)
         }
-        ours = {"weight": link.weight, "shift": link.shift, **self.settings}
+        ours = {"weight": link.latest.weight, "shift": link.latest.shift, **self.settings}
         link.mismatch = next((self._mismatch(link, k, ours[k]) for k in ours if not same[k]), "")
         return bool(newer)
 
-    def _mismatch(self, link: Link, name: str, ours: object) -> str:
+    def _mismatch(self, link: WireLink, name: str, ours: object) -> str:
         return (
             f"{self._owner!r} has the {name} {short_repr(ours)}, and its neighbour {link.id!r} has "
             "another: give all nodes one release of ohmesh, and configs from one deployment"

@@ -8,9 +8,10 @@ from functools import lru_cache
 
 import msgpack
 
-from .neighbourhood import Neighbourhood, node_order
+from .link import node_order
+from .neighbourhood import Neighbourhood
 from .tree import Tree
-from .wire import DISCOVER, HEADER_BYTES, MAX_BODY_BYTES, MAX_ID_CHARS, MAX_MEMBERS, PeerError
+from .wire import DISCOVER, MAX_BODY_BYTES, MAX_ID_CHARS, MAX_MEMBERS, PeerError
 
 _MOST_BYTES = MAX_MEMBERS * (4 * MAX_ID_CHARS + 3)
 _NOT_IDS = "not a list of the members' ids"
@@ -47,13 +48,13 @@ def _send(net: Neighbourhood, j: int, packed: bytes) -> None:
     """Send ids in as many messages as they need. The tick of each but the last is 1."""
     for start in range(0, len(packed), MAX_BODY_BYTES):
         end = start + MAX_BODY_BYTES
-        net.send(j, DISCOVER, packed[start:end], float(end < len(packed)))
+        net.send_bytes(j, DISCOVER, packed[start:end], float(end < len(packed)))
 
 
 async def _receive(net: Neighbourhood, j: int) -> bytes:
     packed = b""
     while len(packed) <= _MOST_BYTES:
-        packed += (await net.receive_bytes(j, DISCOVER))[HEADER_BYTES:]
+        packed += await net.receive_bytes(j, DISCOVER)
         if not net.tick_heard:
             return packed
     raise PeerError(_NOT_IDS, net.neighbours[j])

@@ -21,7 +21,7 @@ MAX_FRAMED_BYTES = MAX_PAYLOAD_BYTES + (1 << 20)
 MAX_ID_CHARS = 200
 MAX_MEMBERS = 100_000
 MAX_COUNTER = 1 << 62
-"""Epochs and sequence numbers stay below this, so that adding one always fits the header."""
+"""Connection and sequence numbers stay below this, so that adding one always fits the header."""
 
 HEARTBEAT = 0  # keeps an idle link alive, shows a lost last message, and states its parameters
 # Counted as overhead:
@@ -40,21 +40,25 @@ SHARE = 10  # a sum or a maximum
 # These are read apart from the others, so that a sum can overtake them:
 END_OF_TURN = 11  # the sender's turn is over; the tick is that turn's number, from 1
 MAIL = 12  # what `send` was given; with a tick, also an END_OF_TURN
-CREDIT = 13  # more MAIL has been read; with a tick, the end of that turn has arrived
+VECTOR = 13  # MAIL that is a float64 vector, and so needs no label
+CREDIT = 14  # more mail has been read; with a tick, the end of that turn has arrived
+# What `Links.mark` sends, with its number as the tick:
+MARK = 15
 # These carry a message that is too large for one, as frames.py says:
-FRAME = 14
-FRAME_TAKEN = 15
-KINDS = 16
-FRAMED_KINDS = (AGREE, SHARE, MAIL)
+FRAME = 16
+FRAME_TAKEN = 17
+KINDS = 18
+MAIL_KINDS = (MAIL, VECTOR)
+FRAMED_KINDS = (AGREE, SHARE, *MAIL_KINDS)
 FIRST_METHOD_KIND, FIRST_RAW_KIND, FIRST_MAIL_KIND = STATE_COPY, AGREE, END_OF_TURN
 OVERHEAD_KINDS = (DISCOVER, SETUP, CHECK, TOTAL, AGREE, END_OF_TURN)
-METHOD_KINDS = (STATE_COPY, STEP, ROUND, PRODUCT, SHARE, MAIL)
-UPKEEP_KINDS = (HEARTBEAT, CREDIT)
+METHOD_KINDS = (STATE_COPY, STEP, ROUND, PRODUCT, SHARE, *MAIL_KINDS)
+UPKEEP_KINDS = (HEARTBEAT, CREDIT, MARK)
 
 Header = tuple[int, int, int, int, int, int, float]
 """A message's header: version, kind, sender's incarnation, receiver's incarnation as the sender
-knows it or 0, sequence number on the link, epoch, tick. It is a plain tuple, as one is made for
-every message."""
+knows it or 0, sequence number on the link, number of the connection, tick. It is a plain tuple, as
+one is made for every message."""
 
 NOTHING: Vector = np.empty(0)
 
@@ -76,15 +80,14 @@ class PeerError(Exception):
     """A peer sent what the protocol does not allow. Never a fault of this node."""
 
 
-class Unsendable(Exception):
-    """A neighbour would refuse this message of ours."""
+class Unsendable(BaseException):
+    """A neighbour would refuse this message of ours. It is no Exception, since it may pass through
+    a user's code."""
 
 
-def pack_body(kind: int, tick: float, body: Any) -> bytes:
-    data: bytes = body
-    if kind >= FIRST_RAW_KIND or kind == DISCOVER:
-        return data
-    data = (body if body.dtype is REALS else body.astype(REALS)).tobytes()
+def pack_vector(vector: Vector, tick: float = 0.0) -> bytes:
+    """The body of a message of numbers. Raises Unsendable."""
+    data = (vector if vector.dtype is REALS else vector.astype(REALS)).tobytes()
     if tick - tick or not data[7::8].translate(SANITY).isascii():
         raise Unsendable(
             "the numbers overflowed: bring the weights, or the data, nearer to each other"
@@ -103,10 +106,10 @@ def read_header(data: bytes) -> Header:
     if size < HEADER_BYTES or size > MAX_MESSAGE_BYTES:
         raise PeerError(f"a message of {size} bytes")
     header: Header = _unpack_header(data)
-    version, kind, sender, _, sequence, epoch, tick = header
+    version, kind, sender, _, sequence, connection, tick = header
     if version != VERSION:
         raise PeerError(f"wire version {version}; this node speaks {VERSION}")
-    if kind >= KINDS or not sender or sequence | epoch >= MAX_COUNTER:
+    if kind >= KINDS or not sender or sequence | connection >= MAX_COUNTER:
         raise PeerError("a header out of range")
     if tick - tick:
         raise PeerError("a tick that is not finite")
@@ -117,10 +120,6 @@ def read_header(data: bytes) -> Header:
     elif not data[_FIRST_TOP_BYTE::8].translate(SANITY).isascii():
         raise PeerError("a number that is not finite, or is absurdly large")
     return header
-
-
-def read_vector(data: bytes) -> Vector:
-    return np.frombuffer(data, REALS, -1, HEADER_BYTES)
 
 
 def unpack(data: Buffer) -> Any:

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 
 import zmq
 
-from ..protocol.node import Node
+from ..protocol.link import Terms
 from ..protocol.requests import Contact
 from ..protocol.wire import PeerError
+from ..protocol.wire_links import WireLinks
 from .config import NodeConfig
 from .dialer import Dialer, KeyPair
 from .file_limit import node_descriptors, raise_descriptor_limit
@@ -29,7 +30,7 @@ class Connections:
 
     def __init__(
         self,
-        node: Node,
+        links: WireLinks,
         config: NodeConfig,
         context: zmq.Context[zmq.Socket[bytes]],
         selector: selectors.BaseSelector,
@@ -39,12 +40,12 @@ class Connections:
         """Each link's dialer, by slot."""
         self.redial_at = 0.0
         """When `redial` should next be called."""
-        self._node, self._config, self._now = node, config, now
+        self._links, self._config, self._now = links, config, now
         self._context, self._selector = context, selector
         self._due_at: dict[int, float] = {}
         self._greetings: dict[int, bytes] = {}
         by_id, keys = {n.id: n for n in config.neighbours}, KeyPair.of(config.secret_key)
-        for link in node.links:
+        for link in links.all:
             self._add(keys, by_id[link.id].address, by_id[link.id].public_key)
 
     @cached_property
@@ -70,12 +71,11 @@ class Connections:
         slot."""
         return self._join(*self.invitations.read_greeting(greeting))
 
-    def redial(self, now: float) -> None:
+    def redial(self, now: float, is_starting: bool) -> None:
         """Dial again each neighbour that has been out of touch for a whole timeout."""
-        node = self._node
-        timeout_s = node.settings.link_timeout_s
+        timeout_s = self._config.settings.link_timeout_s
         self.redial_at = inf
-        for link, dialer in zip(node.links, self.dialers, strict=True):
+        for link, dialer in zip(self._links.all, self.dialers, strict=True):
             if link.mutual:
                 self._due_at.pop(link.slot, None)
                 if not link.up:  # its loss would be no event, and so bring no call of this
@@ -83,11 +83,11 @@ class Connections:
                 continue
             # At start-up a neighbour may just be slow, and another handshake would not help it.
             # But a name that leads to nobody may have been given an old address.
-            just_slow = not node.epoch and (link.reachable or not dialer.has_name)
+            just_slow = is_starting and (link.reachable or not dialer.has_name)
             if link.slot not in self._due_at or (dialer.socket is not None and just_slow):
                 self._due_at[link.slot] = now + timeout_s
             elif now >= min(dialer.retry_at, self._due_at[link.slot]):
-                node.set_reachable(link.slot, False, now)
+                self._links.set_reachable(link.slot, False, now)
                 dialer.dial(now)
                 # There is no socket during a name look-up. Keeping one for longer than that took
                 # makes sure that the two ends are connected at the same time.
@@ -99,16 +99,16 @@ class Connections:
             dialer.close()
 
     def _join(self, other: Contact, held: Invitation) -> int:
-        links = self._node.links
-        if known := [link.slot for link in links if link.id == other.id]:
-            return known[0]
+        links = self._links.all
+        if known := self._links.by_id.get(other.id):
+            return known.slot
         if len(links) >= len(self._config.neighbours) + MAX_LINKS_ADDED:
             raise PeerError(f"more than {MAX_LINKS_ADDED} added links")
         try:
             raise_descriptor_limit(node_descriptors(len(links) + 1))
         except ValueError as error:
             raise PeerError(str(error)) from None
-        slot = self._node.add_link(other.id).slot
+        slot = self._links.add(other.id, Terms()).slot
         self._greetings[slot] = self.invitations.greeting(other, held)
         self._add(KeyPair.of(held.guest_secret), other.address, other.public_key)
         return slot
@@ -122,9 +122,9 @@ class Connections:
         self._due_at[slot] = self.redial_at = 0.0
 
     def _check(self, slot: int) -> None:
-        dialer, link = self.dialers[slot], self._node.links[slot]
+        dialer, link = self.dialers[slot], self._links.all[slot]
         writable = dialer.writable()
         if writable and slot in self._greetings and not link.reachable and dialer.socket:
             with suppress(zmq.Again):
                 dialer.socket.send(self._greetings[slot], zmq.NOBLOCK)
-        self._node.set_reachable(slot, writable, self._now())
+        self._links.set_reachable(slot, writable, self._now())

@@ -15,15 +15,20 @@ import numpy as np
 import zmq
 import zmq.backend
 
-from ..jobs.registry import make_node
+from ..jobs.registry import make_job, shared_settings
 from ..jobs.resistances.parts import EdgeResistances
 from ..jobs.shared_state import node_seed, reached_in
 from ..protocol.control import Control
+from ..protocol.epoch_node import EpochNode
 from ..protocol.events import Event, Finished
+from ..protocol.journal import Journal
+from ..protocol.link import Terms
+from ..protocol.links import Owner
 from ..protocol.reports import Report
 from ..protocol.requests import Request
 from ..protocol.settings import Settings
 from ..protocol.wire import HEADER_BYTES, PeerError, unpack
+from ..protocol.wire_links import WireLinks
 from . import child_processes, standard_streams
 from .allocator import prepare_for_mail
 from .config import NodeConfig, split_address
@@ -54,7 +59,7 @@ if the clock is set between their starts."""
 
 
 class Driver:
-    """The event loop that runs one Node on real sockets."""
+    """The event loop that runs one node on real sockets."""
 
     def __init__(
         self,
@@ -64,17 +69,12 @@ class Driver:
         heeds_sigterm: bool = True,
     ) -> None:
         """The node stops when the pipe `lifeline_fd` closes, on SIGINT, and on a heeded SIGTERM."""
-        self.node = make_node(
-            config.id,
-            {other.id: other.weight for other in config.neighbours},
-            config.settings,
-            config.inputs,
-            incarnation=(int.from_bytes(os.urandom(8)) >> 2) + 1,
-            grace_s=config.grace_s,
-            now=self._now(),
-            clock=self._now,
-            shifts={other.id: other.shift for other in config.neighbours},
-        )
+        settings, incarnation = config.settings, (int.from_bytes(os.urandom(8)) >> 2) + 1
+        job, shared = make_job(settings, config.inputs), shared_settings(settings, config.inputs)
+        owner = Owner(config.id, incarnation, settings, shared, Journal(self._now(), self._now))
+        edges = {other.id: Terms(0, other.weight, other.shift) for other in config.neighbours}
+        self._links = links = WireLinks(owner, edges)
+        self.node = EpochNode(links, job, config.grace_s)
         if self.node.job.uses_mail:
             prepare_for_mail()
         self._seeding: ProcessSeeding | None = None
@@ -83,10 +83,10 @@ class Driver:
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 2 * (len(config.neighbours) + MAX_LINKS_ADDED) + 16)
         self._selector = selectors.DefaultSelector()
-        self._connections = Connections(self.node, config, self._context, self._selector, self._now)
+        self._connections = Connections(links, config, self._context, self._selector, self._now)
         self._control = Control(self.node, self._connections)
         keys = {other.id: other.public_key for other in config.neighbours}
-        admitted = {keys[link.id]: link.slot for link in self.node.links}
+        admitted = {keys[link.id]: link.slot for link in links.all}
         admitted[config.operator_key] = OPERATOR
         self._listener = Listener(
             self._context,
@@ -144,17 +144,17 @@ class Driver:
         now = self._now()
         if now >= node.deadline:
             node.wake(now)
-        if node.ready and not in_step:
+        if node.is_ready and not in_step:
             self._flush()
             now = self._step(now)
-            busy = busy or node.ready or self._heartbeats.served
+            busy = busy or node.is_ready or self._heartbeats.served
             self._heartbeats.served = False
         if control.announced < node.journal.recorded:
             self._announce(now)
             self._connections.redial_at = now  # a link may have gone down
             busy = True  # a send on the router can swallow its edge-triggered signal
         if now >= self._connections.redial_at:
-            self._connections.redial(now)
+            self._connections.redial(now, is_starting=not node.epoch)
         self._flush()
         busy = busy or control.announced < node.journal.recorded
         wait_s = 0 if busy else min(node.deadline, self._connections.redial_at, now + DAY_S) - now
@@ -169,16 +169,16 @@ class Driver:
         """Run one step of the job, during which the heartbeat thread may serve the links. Returns
         the time after it."""
         node, lock = self.node, self._heartbeats.lock
-        work = node.work
+        work = node.take_work()
         if not self._heartbeats.active:
             self._heartbeats.activate()
         lock.release()
-        work.step(now)
+        awaited = work.step(now)
         if self._forked:
             child_processes.exit_forked_child(work)
         lock.acquire()
         now = time.monotonic() + CLOCK_OFFSET
-        node.stepped(work, now)
+        node.stepped(work, awaited, now)
         return now
 
     def _serve_during_step(self) -> None:
@@ -223,14 +223,16 @@ class Driver:
         A busy node spends its time here, just after a wake-up and so with cold caches, where each
         call counts. That is why `_step`, and the usual case of `_receive_one`, are written out.
         """
-        node, journal, outbox = self.node, self.node.journal, self.node.outbox
+        node, journal, links = self.node, self.node.journal, self._links
         receive, routes, clock = self._listener.router.recv, self._listener.routes, time.monotonic
         release_lock, acquire_lock = self._heartbeats.lock.release, self._heartbeats.lock.acquire
         now, recorded, heartbeats = self._now(), self._control.announced, self._heartbeats
         may_stream, wait_s = heartbeats.active and not self._control.blocked, self._stream_s
         end = now + self._max_streaming_s if may_stream else now
-        while now < end and now + wait_s < node.deadline and recorded == journal.recorded:
-            if not node.ready:
+        while now < end and recorded == journal.recorded:
+            if node.alarm <= now + wait_s or links.deadline <= now + wait_s:
+                return
+            if not all(node.awaited):
                 try:
                     route = receive()
                     data = receive(NOBLOCK) if route in routes else None
@@ -239,19 +241,19 @@ class Driver:
                 now = clock() + CLOCK_OFFSET
                 if data is None or len(data) < HEADER_BYTES:
                     return self._dispatch(route, data)
-                node.hear(routes[route], data, now)
-            if node.ready:
-                work = node.work
+                links.hear(routes[route], data, now)
+            if all(node.awaited):
+                work = node.take_work()
                 release_lock()
-                work.step(now)
+                awaited = work.step(now)
                 if self._forked:
                     child_processes.exit_forked_child(work)
                 acquire_lock()
                 now = clock() + CLOCK_OFFSET
-                node.stepped(work, now)
+                node.stepped(work, awaited, now)
                 if heartbeats.served:
                     end = now
-            if outbox:
+            if links.outbox:
                 self._flush()
 
     def _receive_one(self) -> bool:
@@ -274,27 +276,31 @@ class Driver:
                 self._reply(route, self._control.handle(route, request, now))
             elif slot == GUEST:
                 self._listener.bind(route, self._connections.greet(data))
-            elif node.links[slot].id not in self._control.blocked:
-                node.hear(slot, data, now)
+            elif self._links.all[slot].id not in self._control.blocked:
+                self._links.hear(slot, data, now)
         except PeerError as error:
             peer = (
-                node.links[slot].id if slot >= 0 else "operator" if slot == OPERATOR else "unknown"
+                self._links.all[slot].id
+                if slot >= 0
+                else "operator"
+                if slot == OPERATOR
+                else "unknown"
             )
             node.journal.reject(now, peer, str(error))
 
     def _flush(self) -> None:
         outbox, dialers, blocked = (
-            self.node.outbox,
+            self._links.outbox,
             self._connections.dialers,
             self._control.blocked,
         )
         for slot, data in outbox:  # a failure may lengthen the outbox as we go
             dealer = dialers[slot].socket
-            if dealer is not None and not (blocked and self.node.links[slot].id in blocked):
+            if dealer is not None and not (blocked and self._links.all[slot].id in blocked):
                 try:
                     SEND(dealer, data, NOBLOCK)
                 except zmq.Again:
-                    self.node.set_reachable(slot, False, self._now())
+                    self._links.set_reachable(slot, False, self._now())
         outbox.clear()
 
     def _reply(self, route: bytes, report: Report) -> None:

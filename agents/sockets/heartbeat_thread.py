@@ -13,7 +13,7 @@ import time
 import traceback
 from collections.abc import Callable
 
-from ..protocol.node import Node
+from ..protocol.epoch_node import EpochNode
 
 SERVE_S = 0.02
 """The time between the thread's rounds of the event loop, while a step lasts."""
@@ -29,7 +29,7 @@ class HeartbeatThread:
     """Calls `serve` again and again while the main thread has released `lock` for a step."""
 
     def __init__(
-        self, node: Node, serve: Callable[[], None], now: Callable[[], float], stretch: float
+        self, node: EpochNode, serve: Callable[[], None], now: Callable[[], float], stretch: float
     ) -> None:
         """`stretch` multiplies LOOK_S."""
         self.lock = threading.Lock()
@@ -66,7 +66,7 @@ class HeartbeatThread:
     def _watch_steps(self) -> None:
         node, serving = self._node, False
         while True:
-            until_due_s = max(node.check_links_at - self._now(), SERVE_S / 10)
+            until_due_s = max(node.links.deadline - self._now(), SERVE_S / 10)
             time.sleep(min(SERVE_S if serving else self._look_s, until_due_s))
             if serving := self.lock.acquire(blocking=False):
                 self.served = True

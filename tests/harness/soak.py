@@ -1,6 +1,6 @@
 """Seeded runs of the whole product on the simulator, judged by the result that a user would get.
 
-    python tests/harness/soak.py --seeds 0 5000
+    python tests/harness/soak.py --seeds 0 5000 --links wire
 
 All about a run is drawn from its seed: the job, the graph, the settings, the faults that ohmesh is
 asked for, and those that it is not told of. Each certificate on the way is judged too, once.
@@ -15,8 +15,8 @@ from random import Random
 from unittest.mock import patch
 
 import networkx as nx
+from networks import NETWORKS, Weather
 from ohmesh.launcher.backends.sim import backend as sim
-from ohmesh.launcher.backends.sim.network import NetworkFaults
 from ohmesh.launcher.cluster.eta import PATIENCE_S
 from ohmesh.launcher.cluster.interruption import Interruption
 from ohmesh.launcher.cluster.planning import make_plan
@@ -57,7 +57,8 @@ class Screen(Display):
 
 
 class Soak:
-    def __init__(self, seed, job=None, method=None):
+    def __init__(self, seed, job=None, method=None, links="wire"):
+        self.links, self.is_wire = links, links == "wire"
         random = self.random = Random(f"soak {seed}")
         name = job or random.choices(list(JOBS), [8, 5, 4, 2, 5, 2])[0]
         self.name, self.job = name, JOBS[name]
@@ -84,8 +85,10 @@ class Soak:
 
     def run(self):
         random = self.random
-        drift = random.choice([0, 0, 0, 0.001, 0.1])
-        fields = {"drift": drift, "on_news": staticmethod(self._check_certificate)}
+        drift = random.choice([0, 0, 0, 0.001, 0.1]) * self.is_wire
+        network = partial(NETWORKS[self.links], **({"drift": drift} if drift else {}))
+        fields = {"make_network": network, "on_news": self._check_certificate}
+        fields = {name: staticmethod(function) for name, function in fields.items()}
         with patch.object(sim, "Simulator", type("World", (World,), fields)):
             self.operator = launch(self.plan, "sim", None, False)
         try:
@@ -97,10 +100,10 @@ class Soak:
     def _weather_it(self, drift):
         random, world = self.random, self.operator.backend
         self.world, self.network = world, world.network
-        if random.random() < 0.25:
+        if random.random() < 0.25 and self.is_wire:
             self.kinds["slow nodes"] += 1
             for host in random.sample(list(self.network.hosts.values()), 2):
-                host.step_s = self._step_s
+                self.network.step_s[host.id] = self._step_s
         # A schedule counts from the nodes' own start, so it needs their clocks to be right.
         schedule = [] if drift else sorted(self._draw_schedule() + self._draw_changes())
         world.storm = self._draw_storm(
@@ -193,19 +196,21 @@ class Soak:
             }
             kind = random.choice(["crash", "crash", "silent crash", "pause", "weather", *severed])
             if kind in severed:
-                inject = partial(network.severed.update, severed[kind])
-                mend = partial(network.severed.difference_update, severed[kind])
+                inject = partial(network.sever, severed[kind])
+                mend = partial(network.mend, severed[kind])
             elif kind == "pause":
                 inject, mend = partial(network.pause, node), partial(network.resume, node)
+            elif kind == "weather" and not self.is_wire:  # all links lose what is sent for a moment
+                every = {*graph.to_directed().edges}
+                inject, mend = partial(network.sever, every), partial(network.mend, every)
+                end = min(end, start + 0.001)
             elif kind == "weather":
                 chances = (random.choice([0, 0.01, 0.1]) for _ in range(3))
-                network_faults = NetworkFaults(random.choice([0, 0.002, 0.05]), *chances)
-                inject, mend = (
-                    partial(setattr, network, "network_faults", w) for w in (network_faults, None)
-                )
+                weather = Weather(random.choice([0, 0.002, 0.05]), *chances)
+                inject, mend = (partial(setattr, network, "weather", w) for w in (weather, None))
                 end = min(end, start + 1)
             else:
-                inject = partial(network.kill, node, kind == "silent crash")
+                inject = partial(network.kill if kind == "crash" else network.crash_silently, node)
                 mend = partial(network.restart, node)
             storm.append((start, kind, inject))
             if kind == "weather" or random.random() < 0.6:
@@ -256,7 +261,7 @@ class Soak:
     def _check_graph(self, result, named):
         faults, hosts = self.operator.view.faults, self.network.hosts
         fault_state = FaultState.after(faults)
-        gone = {v for v, host in hosts.items() if not host.node or host.backlog is not None}
+        gone = {v for v, host in hosts.items() if not host.node or host.is_paused}
         changed = self.graph.copy()
         for _, action, ends, weight in faults:
             if action == "link":
@@ -317,12 +322,12 @@ def _part(graph, members):
     return part
 
 
-def soak(seed, job=None, method=None):
+def soak(seed, job=None, method=None, links="wire"):
     try:
-        return Soak(seed, job, method).run()
+        return Soak(seed, job, method, links).run()
     except Exception as error:
         only = f" --job {job}" * bool(job) + f" --method {method}" * bool(method)
-        replay = f"python tests/harness/soak.py --seeds {seed} {seed + 1}{only}"
+        replay = f"python tests/harness/soak.py --seeds {seed} {seed + 1} --links {links}{only}"
         raise AssertionError(f"{error!r}\nreplay with: {replay}") from error
 
 
@@ -330,12 +335,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--job", choices=JOBS, help="default: drawn for each seed")
     parser.add_argument("--method", help="with --job; for gossip, the mixing")
+    parser.add_argument("--links", choices=NETWORKS, default="wire")
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 100), metavar=("FIRST", "END"))
     arguments = parser.parse_args()
     tally, seeds = Counter(), range(*arguments.seeds)
     for seed in seeds:
         try:
-            done = soak(seed, arguments.job, arguments.method)
+            done = soak(seed, arguments.job, arguments.method, arguments.links)
         except AssertionError as error:
             if len(seeds) == 1:
                 raise

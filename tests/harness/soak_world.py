@@ -5,7 +5,6 @@ from math import inf
 
 from ohmesh.launcher.backends.base import NodeState
 from ohmesh.launcher.backends.sim.backend import Simulator
-from ohmesh.launcher.backends.sim.network import VirtualNetwork
 
 EVENTS_PER_SECOND = 300
 """The user's clock runs by the work done, so that a seed replays exactly, timeouts included."""
@@ -15,7 +14,7 @@ REQUEST_S = 1e-3
 class World(Simulator):
     """`storm` holds (seconds, kind, action), of which ohmesh is not told. Set these first."""
 
-    drift = 0.0
+    make_network = None
     blind = False
     """Whether the launcher cannot see its nodes' processes, as with separate hosts."""
     on_news = None
@@ -28,13 +27,13 @@ class World(Simulator):
         channel.ask, channel.replies = self.ask, self.replies
 
     def start(self, lasting, keep_waiting):
-        network = self.network = VirtualNetwork(self.runtime.plan, self.drift)
-        network.run = partial(network.run, most_events=EVENTS_PER_SECOND)
+        network = self.network = self.make_network(self.runtime.plan)
+        network.run = partial(network.run, most_effort=EVENTS_PER_SECOND)
         self.runtime.started = network
         self.storm, self._requests, self._looks = [], [], 0
 
     def wall_s(self):
-        return (self.network.events + self._looks) / EVENTS_PER_SECOND
+        return (self.network.effort + self._looks) / EVENTS_PER_SECOND
 
     def states(self):
         states = self._states()

@@ -40,9 +40,7 @@ def advance(simulation, seconds):
     until = simulation.now + seconds
     while simulation.now < until:
         simulation.run(until)
-        for host in simulation.with_news:
-            host.control.news(simulation.now)
-        simulation.with_news.clear()
+        simulation.news()
 
 
 def as_networkx(graph):

@@ -22,7 +22,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...protocol.frames import new_buffer
-from ...protocol.wire import MAX_BODY_BYTES, MAX_FRAMED_BYTES, MAX_PAYLOAD_BYTES, REALS, Buffer
+from ...protocol.wire import (
+    MAIL,
+    MAX_BODY_BYTES,
+    MAX_FRAMED_BYTES,
+    MAX_PAYLOAD_BYTES,
+    REALS,
+    Buffer,
+)
 
 MOST_DEPTH = 32
 MOST_ITEMS = 1_000_000
@@ -31,15 +38,12 @@ VIEW_BYTES = 1 << 16
 """An array of this size begins at a multiple of ALIGNMENT, so that its reader need not copy it."""
 ALIGNMENT = 16
 FEW_BYTES = 4096
-MOST_IN_ONE = MAX_BODY_BYTES // 8
 TOO_LARGE = f", and the limit is {MAX_PAYLOAD_BYTES >> 30} GiB: split that"
 WIDE_TYPES = {"f": REALS, "i": np.dtype("<i8"), "c": np.dtype("<c16"), "b": np.dtype("?")}
 Piece = bytes | NDArray[Any]
 
 _LABEL = b"x"
 _WIDE_LABEL = struct.Struct("<cB6x")
-VECTOR = _WIDE_LABEL.pack(b"f", 1)
-"""What comes before the entries of a float64 vector."""
 _CONSTANTS = {b"N": None, b"T": True, b"F": False}
 _LETTERS = {value: letter for letter, value in _CONSTANTS.items()}
 _SEQUENCES: dict[type, bytes] = {list: b"l", tuple: b"t"}
@@ -64,6 +68,7 @@ class Packed(NamedTuple):
     numbers: int
     payload: int
     """The bytes of the numbers; for an exact message, all its bytes."""
+    kind: int = MAIL
 
 
 def pack(x: object) -> Packed:
@@ -73,27 +78,22 @@ def pack(x: object) -> Packed:
     return Packed(joined(writer.pieces), writer.numbers, writer.size)
 
 
-def pack_wide(array: NDArray[Any]) -> tuple[Buffer, int, int]:
-    """An array of one of the WIDE_TYPES, as the fields of Packed."""
-    if array.dtype is REALS and array.ndim == 1 and (size := array.size) < MOST_IN_ONE:
-        return VECTOR + array.tobytes(), size, 8 * size
+def pack_wide(array: NDArray[Any]) -> Packed:
+    """An array of one of the WIDE_TYPES."""
     axes = np.array(array.shape, "<i8").tobytes() if array.ndim > 1 else b""
     label = _WIDE_LABEL.pack(array.dtype.kind.encode(), array.ndim) + axes
     data = label + array.tobytes() if array.nbytes < FEW_BYTES else joined([label, array])
-    return data, array.size, array.nbytes
+    return Packed(data, array.size, array.nbytes)
 
 
-def unpack(data: Buffer, start: int = 0) -> Any:
+def unpack(data: Buffer) -> Any:
     """What `pack` or `pack_wide` wrote. Arrays are writable, and a large one is a view of `data` if
     that is writable too. Raises ValueError for nonsense."""
-    if type(data) is bytes and data.startswith(VECTOR, start):
-        return np.frombuffer(data, REALS, -1, start + _WIDE_LABEL.size).copy()
     try:
-        if data[start] == _LABEL[0]:
-            return _Reader(memoryview(data)[start:]).read_all()
-        kind, ndim = _WIDE_LABEL.unpack_from(data, start)
-        start += _WIDE_LABEL.size
-        shape = [-1] * ndim
+        if data[0] == _LABEL[0]:
+            return _Reader(memoryview(data)).read_all()
+        kind, ndim = _WIDE_LABEL.unpack_from(data)
+        start, shape = _WIDE_LABEL.size, [-1] * ndim
         if ndim > 1:
             shape, start = np.frombuffer(data, "<i8", ndim, start).tolist(), start + 8 * ndim
         entries = np.frombuffer(data, WIDE_TYPES[kind.decode()], -1, start)
@@ -112,17 +112,17 @@ def from_text(text: str) -> Any:
 
 
 def joined(pieces: Sequence[Piece]) -> Buffer:
-    """The bytes of these pieces, one after another. A large array is copied just once, and without
-    Python's interpreter lock, which the heartbeats need."""
+    """The bytes of these pieces, one after another, read-only. An array is copied just once; a
+    large one without Python's interpreter lock, which the heartbeats need."""
     sizes = [each.nbytes if isinstance(each, np.ndarray) else len(each) for each in pieces]
     if sum(sizes) <= MAX_BODY_BYTES:
-        return b"".join(p.tobytes() if isinstance(p, np.ndarray) else p for p in pieces)
+        return b"".join([p.ravel().data if isinstance(p, np.ndarray) else p for p in pieces])
     whole, start = new_buffer(sum(sizes)), 0
     for piece, size in zip(pieces, sizes, strict=True):
         array = piece if isinstance(piece, np.ndarray) else np.frombuffer(piece, np.uint8)
         np.ndarray(array.shape, array.dtype, whole, start)[...] = array
         start += size
-    return whole
+    return whole.toreadonly()
 
 
 class _Writer:

@@ -11,7 +11,7 @@ from collections.abc import Awaitable
 import numpy as np
 
 from ...protocol.neighbourhood import Neighbourhood
-from ...protocol.wire import AGREE, HEADER_BYTES, REALS, SHARE, PeerError, Vector
+from ...protocol.wire import AGREE, REALS, SHARE, PeerError, Vector
 from .codec import joined
 from .user_errors import ErrorRecorder
 
@@ -31,7 +31,7 @@ class Collective:
         net, numbers = self._net, vector if vector.dtype is REALS else vector.astype(REALS)
         end = self._what + _END.pack(getattr(net.awaited_call, "line", 0), len(self._what))
         body = numbers.tobytes() + end if len(numbers) < _FEW else joined([numbers, end])
-        net.send(j, kind, body, tick)
+        net.send_bytes(j, kind, body, tick)
         if kind == SHARE:
             net.counts.reals += len(vector) - 1  # the last is ours
 
@@ -40,7 +40,7 @@ class Collective:
         neighbour in another call gives a plain error."""
         data, other = await self._net.receive_bytes(j, AGREE, SHARE), self._net.neighbours[j]
         line, length = _END.unpack(data[-_END.size :])
-        if (start := len(data) - _END.size - length) >= HEADER_BYTES:
+        if (start := len(data) - _END.size - length) >= 0:
             theirs = bytes(data[start : -_END.size])
             if theirs != self._what and theirs.startswith(b"node."):
                 self._errors.fail(
@@ -48,8 +48,8 @@ class Collective:
                     f"{other!r} in {theirs.decode(errors='replace')}, at line {line}. All must "
                     "make the same such calls, in one order"
                 )
-            if theirs == self._what and start == HEADER_BYTES + 8 * size:
-                return np.frombuffer(data, REALS, size, HEADER_BYTES)
+            if theirs == self._what and start == 8 * size:
+                return np.frombuffer(data, REALS, size)
         raise PeerError("a malformed message", other)
 
     def flush(self) -> Awaitable[None]:

@@ -22,9 +22,10 @@ from ...protocol.members import Members, gather_members
 from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError, Settings
 from ...protocol.tree import Tree
-from ...protocol.wire import AGREE, NOTHING, Buffer, PeerError, Vector
+from ...protocol.wire import AGREE, NOTHING, Buffer, PeerError, Unsendable, Vector
 from ..inputs import Inputs
 from ..resistances.job import LinkResistances, Resistances, SketchOptions
+from ..shared_state import reached_in
 from .collectives import Collective
 from .mailbox import Mailbox
 from .node import Node
@@ -116,7 +117,7 @@ class Algorithm(Job):
         self.memory: dict[Any, Any] = {}
         self.outputs: dict[str, Buffer] = {}
         self.output_epochs: dict[str, int] = {}
-        self.runner = Runner(self.program)
+        self.runner = Runner(self.program, reached_in(settings).interpreter)
         self.wants_members = False
         """Whether `main` has reached for `node.members`, though its source does not show that."""
         self._epoch: Epoch | None = None
@@ -182,7 +183,7 @@ class Epoch:
                 errors.record(file, line, f"`await` is missing before {name}(...)")
             if not errors.reason:
                 await self._drive()  # type: ignore[misc]
-        except (PeerError, JobError, GeneratorExit, KeyboardInterrupt):
+        except (PeerError, JobError, Unsendable, GeneratorExit, KeyboardInterrupt):
             raise
         except UserError:
             pass
@@ -211,7 +212,7 @@ class Epoch:
 
     @coroutine
     def _drive(self) -> Generator[object, None, None]:
-        net, errors, run = self._net, self.errors, self.job.runner.run
+        errors, run = self.errors, self.job.runner.run
         self.job.runner.on_lost_await = partial(errors.record, text=LOST_AWAIT)
         packed = self.job.inputs.get("packed", {})
         parameters = {name: restored(value, packed) for name, value in self.job.parameters.items()}
@@ -219,6 +220,7 @@ class Epoch:
         if not isinstance(self._main[0], CoroutineType):
             self._main.clear()
             errors.fail("main must be an `async def`, without `yield`")
+        run = self.job.runner.quickest()
         while not errors.reason:
             try:
                 awaited = run(self._main[0].send, None)
@@ -227,7 +229,7 @@ class Epoch:
                 ending = Returned(mailbox.unread, end.value is not None, mailbox.is_selective)
                 self._outcome.answers[-1] = self._outcome.answers[-1].with_parts(ending)
                 return
-            if type(awaited) is not deque and not (awaited is None and net.is_timing):
+            if type(awaited) is not tuple:
                 run(self._main[0].throw, TypeError(NO_ASYNCIO))
                 errors.fail(NO_ASYNCIO)
             if not errors.reason:

@@ -12,12 +12,16 @@ from random import Random
 from types import coroutine
 from typing import Any, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ...protocol.link import TURNS_PER_RECEIPT
 from ...protocol.neighbourhood import Neighbourhood
-from ...protocol.wire import HEADER_BYTES, MAIL, MAX_BODY_BYTES, Buffer, PeerError
-from .codec import joined, unpack
+from ...protocol.wire import END_OF_TURN, MAIL, MAX_BODY_BYTES, REALS, VECTOR, Buffer, PeerError
+from .codec import Packed, joined, unpack
 from .runner import Dropped
 from .user_errors import ErrorRecorder
+from .widening import rounds_integers
 
 T = TypeVar("T")
 
@@ -30,7 +34,10 @@ MESSAGE_BYTES = 200
 """About how many bytes it takes to hold a message, beside its own size."""
 LOST = object()
 """What is read in place of a message that --loss has taken."""
+ONLY_TURN = object()
+"""What is read in place of a message, where a turn has ended with none."""
 _LOST_LABEL = b"-"
+_NO_BYTES = bytearray()
 
 
 class Mailbox:
@@ -67,6 +74,9 @@ class Mailbox:
         self._batch: dict[int, int] = {}
         """By neighbour, the bytes sent since the last `await`."""
         self._batch_bytes = self._unflushed_bytes = 0
+        self._swapped_bytes = self._swap_room = 0
+        """What swaps have yet to add to every neighbour's mail sent and read; and up to how much
+        they can put that off, as it would neither earn a credit nor need one."""
 
     def call(
         self, steps: Callable[..., Generator[Any, None, T]], *arguments: Any
@@ -79,14 +89,19 @@ class Mailbox:
         except Dropped:
             raise GeneratorExit from None
 
-    def send(self, j: int, data: Buffer, numbers: int, payload: int, lossy: bool = False) -> None:
+    def send(
+        self, j: int, data: Buffer, numbers: int, payload: int, kind: int, lossy: bool = False
+    ) -> None:
+        """Send the message that has these fields of Packed."""
         if self.closed:
             return
+        if self._swap_room:
+            self._count_swaps()
         net = self.net
         if lossy and self._is_lost(j):  # it has used the link's bandwidth all the same
-            filler = bytes(len(data) - 1 if net.settings.bandwidth else 0)
-            data = joined([_LOST_LABEL, filler])
-        net.send(j, MAIL, data)
+            filler = bytes(max(len(data) - 1, 0) if net.settings.bandwidth else 0)
+            kind, data = MAIL, joined([_LOST_LABEL, filler])
+        net.send_bytes(j, kind, data)
         net.counts.reals += numbers
         net.counts.other_bytes += payload - 8 * numbers
         self.unread += 1
@@ -114,39 +129,104 @@ class Mailbox:
                 f"{WINDOW_BYTES >> 20} MiB and one message for each neighbour can wait for one"
             )
 
-    def send_to_all(self, data: Buffer, numbers: int, payload: int) -> bool:
-        """Send to every neighbour in one go, as the last thing in a step. False, with nothing sent,
-        if that needs more care: for back-pressure, or in a neighbour's turn."""
-        net, owed, cost = self.net, self._owed_bytes, len(data) + MESSAGE_BYTES
-        if self.closed or self._batch or self.turn >= 0 or (owed and max(owed) > WINDOW_BYTES):
-            return False
-        net.broadcast(MAIL, data)
-        counts, degree = net.counts, net.degree
-        counts.reals += numbers * degree
-        if payload != 8 * numbers:
-            counts.other_bytes += (payload - 8 * numbers) * degree
-        self.unread += degree
-        for j in range(degree):
-            owed[j] += cost
-        return True
+    def swap(
+        self,
+        data: Buffer,
+        numbers: int,
+        payload: int,
+        kind: int,
+        shape: tuple[int, ...],
+        dtype: Any,
+    ) -> Generator[Any, None, NDArray[Any]]:
+        """All steps of `node.swap`, for an array of this shape and type, with these fields of
+        Packed. Most algorithms spend their time here, so the usual case calls nothing."""
+        net, size = self.net, len(data)
+        degree, mail, bodies = net.degree, net.mail, []
+        try:
+            if (
+                not (self._swap_room and self.turn < 0 and not self.closed)
+                and not self._open_room()
+            ):
+                yield from self.call(self.send_to_each, Packed(data, numbers, payload, kind))
+                return (yield from self._stack(shape, dtype))
+            net.outgoing.append((net.links, kind, 0.0, data))
+            net.sent += degree
+            counts = net.counts
+            counts.by_kind[kind] += degree
+            counts.reals += numbers * degree
+            if kind != VECTOR:
+                counts.other_bytes += (payload - 8 * numbers) * degree
+            yield mail
+            for inbox in mail:
+                found, turn, body, _ = inbox[0]
+                if found != kind or turn or len(body) != size:
+                    break
+                if kind != VECTOR:
+                    if body[: size - payload] != data[: size - payload]:
+                        break
+                    body = memoryview(body)[size - payload :]
+                bodies.append(body)
+            else:
+                for inbox in mail:
+                    inbox.popleft()
+                self._swapped_bytes += size + MESSAGE_BYTES
+                if self._swapped_bytes >= self._swap_room:
+                    self._count_swaps()
+                return np.ndarray((degree, *shape), dtype, _NO_BYTES.join(bodies))
+            self.unread += degree
+            self._owed_bytes[:] = [owed + size + MESSAGE_BYTES for owed in self._owed_bytes]
+            self._count_swaps()
+            return (yield from self._stack(shape, dtype))
+        except Dropped:
+            raise GeneratorExit from None
 
-    def take_from_all(self, label: Buffer, length: int) -> bytearray | None:
-        """What follows the label in each neighbour's next message, joined. None, with nothing
-        taken, unless they are all plain mail of this label and length, and earn no credit."""
-        mail, read, cost = self.net.mail, self._read_bytes, length + MESSAGE_BYTES
-        if read and max(read) + cost >= CREDIT_BYTES:
-            return None
-        length, start, rows = length + HEADER_BYTES, HEADER_BYTES + len(label), bytearray()
-        for inbox in mail:
-            _, turn, data, _ = inbox[0]
-            if turn or len(data) != length or data[HEADER_BYTES:start] != label:
-                return None
-            rows += data[start:]
-        for j, inbox in enumerate(mail):
-            inbox.popleft()
-            read[j] += cost
-        self.unread -= len(mail)
-        return rows
+    def _open_room(self) -> bool:
+        """Whether a swap can go to all neighbours at once: not if it may have to wait for
+        back-pressure, nor in a neighbour's turn."""
+        if self.closed or self._batch or self.turn >= 0:
+            return False
+        owed, read = max(self._owed_bytes, default=0), max(self._read_bytes, default=0)
+        self._swap_room = max(min(WINDOW_BYTES - owed, CREDIT_BYTES - read), 0)
+        return self._swap_room > 0
+
+    def _count_swaps(self) -> None:
+        swapped, self._swapped_bytes, self._swap_room = self._swapped_bytes, 0, 0
+        for j, credits in enumerate(self.net.credits):
+            self._owed_bytes[j] += swapped
+            while credits:
+                credits.popleft()
+                self._owed_bytes[j] -= CREDIT_BYTES
+            self._count_read(j, swapped)
+
+    def _count_read(self, j: int, size: int) -> None:
+        self._read_bytes[j] += size
+        while self._read_bytes[j] >= CREDIT_BYTES:
+            self._read_bytes[j] -= CREDIT_BYTES
+            self.net.give_credit(j)
+
+    def send_to_each(self, message: Packed) -> Generator[Any, None, None]:
+        for j in range(self.net.degree):
+            self.send(j, *message)
+        yield from self.wait_for_room(self.net.awaited_call)
+        yield from self.net.pause()
+
+    def _stack(self, shape: tuple[int, ...], dtype: Any) -> Generator[Any, None, NDArray[Any]]:
+        """Receive an array of this shape from each neighbour, whatever their types."""
+        rows = []
+        for j, other in enumerate(self.net.neighbours):
+            rows.append(row := (yield from self.receive(j)))
+            if (found := getattr(row, "shape", None)) != shape:
+                theirs = "nothing" if row is None else f"a {type(row).__name__}"
+                theirs = theirs if found is None else f"the shape {found}"
+                self.errors.fail(f"it swaps the shape {shape}, and {other!r} sent {theirs}")
+        stack = np.array(rows) if rows else np.empty((0, *shape), dtype)
+        is_mixed = stack.dtype.kind in "fc" and any(row.dtype.kind in "iu" for row in rows)
+        if is_mixed and rounds_integers(rows, stack):
+            self.errors.fail(
+                "it swaps an integer above 2**53, which another neighbour's floats would round: "
+                "pass the same type at every node, or exact=True"
+            )
+        return stack
 
     def may_have_to_wait(self) -> bool:
         """Whether `wait_for_room` has anything to do. If all that was sent since the last `await`
@@ -187,7 +267,7 @@ class Mailbox:
                 f"{WINDOW_BYTES >> 20} MiB"
             )
             while owed[j] > most:
-                yield credits
+                yield (credits,)
                 credits.popleft()
                 owed[j] -= CREDIT_BYTES
             net.awaited_call = call
@@ -201,7 +281,7 @@ class Mailbox:
         if self.own_turns >= (self._receipts_used + 2) * TURNS_PER_RECEIPT:
             self._receipts_used += 1
             for receipts in net.receipts:
-                yield receipts
+                yield (receipts,)
                 receipts.popleft()
 
     def receive(self, j: int) -> Generator[Any, None, Any]:
@@ -211,29 +291,27 @@ class Mailbox:
             yield from net.flush()
         while self.turn != j or last_turn_ended[j] < self.turn_number:
             if not mail:
-                yield mail
-            if data := self.take(j):
-                return None if (x := self.decoded(j, data)) is LOST else x
+                yield (mail,)
+            if (x := self.take(j)) is not ONLY_TURN:
+                return None if x is LOST else x
         return None
 
-    def take(self, j: int) -> Buffer | None:
-        """Take the first of neighbour j's mail. None if that only ends a turn."""
-        kind, turn, data, _ = self.net.mail[j].popleft()
+    def take(self, j: int) -> Any:
+        """The value in the first of neighbour j's mail; or LOST, or ONLY_TURN."""
+        kind, turn, body, _ = self.net.mail[j].popleft()
         if turn:
             self._last_turn_ended[j] = turn
-        if kind != MAIL:
-            return None
+        if kind == END_OF_TURN:
+            return ONLY_TURN
+        if self._swap_room:
+            self._count_swaps()
         self.unread -= 1
-        self._read_bytes[j] += len(data) - HEADER_BYTES + MESSAGE_BYTES
-        while self._read_bytes[j] >= CREDIT_BYTES:
-            self._read_bytes[j] -= CREDIT_BYTES
-            self.net.give_credit(j)
-        return data
-
-    def decoded(self, j: int, data: Buffer) -> Any:
-        """The value in a message from neighbour j, or LOST."""
+        self._count_read(j, len(body) + MESSAGE_BYTES)
         try:
-            return LOST if data[HEADER_BYTES] == _LOST_LABEL[0] else unpack(data, HEADER_BYTES)
+            if kind == VECTOR:
+                vector = np.frombuffer(body, REALS)
+                return vector.copy() if type(body) is bytes or body.readonly else vector
+            return LOST if body[0] == _LOST_LABEL[0] else unpack(body)
         except (ValueError, IndexError):
             raise PeerError("a malformed message", self.net.neighbours[j]) from None
 

@@ -11,14 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...protocol.records import Row
-from ...protocol.wire import NOTHING, SHARE, Vector
-from .codec import InvalidValue, Packed, from_text, pack, pack_wide
+from ...protocol.wire import NOTHING, REALS, SHARE, VECTOR, Vector
+from .codec import InvalidValue, Packed, from_text, pack
 from .collectives import Collective
 from .reported import as_metric, as_output, mistake_in_names
 from .seeding import node_seed
 from .turns import Turns
 from .user_errors import Unawaited
-from .widening import NoNumbers, as_numbers, check_plain, pack_numbers, rounds_integers
+from .widening import (
+    NoNumbers,
+    as_numbers,
+    check_plain,
+    pack_numbers,
+    pack_widened,
+    short_vector,
+    widened,
+)
 
 if TYPE_CHECKING:
     from .job import Epoch
@@ -128,11 +136,10 @@ class Node:
             j = self._slots[who]
         except (KeyError, TypeError):
             self._not_a_neighbour("send", who)
-        try:
-            data, numbers, payload = pack(x) if exact else pack_numbers(x)
-        except InvalidValue as error:
-            self._refuse("send", x, error)
-        self._mailbox.send(j, data, numbers, payload, lossy)
+        if not exact and (data := short_vector(x)):
+            self._mailbox.send(j, data, len(data) // 8, len(data), VECTOR, lossy)
+        else:
+            self._mailbox.send(j, *self._checked("send", pack if exact else pack_numbers, x), lossy)
 
     def receive(self, who: str) -> Awaitable[Any]:
         """This neighbour's next message. None if that was lost; or, in its turn of `wakeups`, if it
@@ -170,8 +177,12 @@ class Node:
         steps: Generator[Any, None, Any]
         if exact:
             steps = self._mailbox.call(self._swap_exact, [self._checked("swap", pack, x)])
+        elif data := short_vector(x):
+            size = len(data)
+            steps = self._mailbox.swap(data, size // 8, size, VECTOR, (size // 8,), REALS)
         else:
-            steps = self._mailbox.call(self._swap, self._checked("swap", as_numbers, x))
+            own = self._checked("swap", widened, x)
+            steps = self._mailbox.swap(*pack_widened(own), own.shape, own.dtype)
         return Unawaited(self._errors, "swap", steps)
 
     def sum(self, x: ArrayLike) -> Awaitable[Any]:
@@ -216,42 +227,13 @@ class Node:
         steps = self._mailbox.call(lambda: self._epoch.checkpoint(worst, kept).__await__())
         return Unawaited(self._errors, "settled", steps)
 
-    def _swap(self, own: NDArray[Any]) -> Generator[Any, None, NDArray[Any]]:
-        mailbox, (data, numbers, payload), rows = self._mailbox, pack_wide(own), []
-        if mailbox.send_to_all(data, numbers, payload):
-            yield from self._net.await_all(self._net.mail)
-            if (alike := mailbox.take_from_all(data[: len(data) - payload], len(data))) is not None:
-                return np.ndarray((len(self._slots), *own.shape), own.dtype, alike)
-        else:
-            yield from self._send_to_each(Packed(data, numbers, payload))
-        for other, j in self._slots.items():
-            rows.append(row := (yield from mailbox.receive(j)))
-            if (shape := getattr(row, "shape", None)) != own.shape:
-                theirs = "nothing" if row is None else f"a {type(row).__name__}"
-                theirs = theirs if shape is None else f"the shape {shape}"
-                self._errors.fail(f"it swaps the shape {own.shape}, and {other!r} sent {theirs}")
-        stack = np.array(rows) if rows else np.empty((0, *own.shape), own.dtype)
-        is_mixed = stack.dtype.kind in "fc" and any(row.dtype.kind in "iu" for row in rows)
-        if is_mixed and rounds_integers(rows, stack):
-            self._errors.fail(
-                "it swaps an integer above 2**53, which another neighbour's floats would round: "
-                "pass the same type at every node, or exact=True"
-            )
-        return stack
-
     def _swap_exact(self, holder: list[Packed]) -> Generator[Any, None, list[Any]]:
         """The message is taken out of `holder`, so that it is freed as soon as it has left."""
-        yield from self._send_to_each(holder.pop())
+        yield from self._mailbox.send_to_each(holder.pop())
         theirs = []
         for j in self._slots.values():
             theirs.append((yield from self._mailbox.receive(j)))
         return theirs
-
-    def _send_to_each(self, message: Packed) -> Generator[Any, None, None]:
-        for j in self._slots.values():
-            self._mailbox.send(j, *message)
-        yield from self._mailbox.wait_for_room(self._net.awaited_call)
-        yield from self._net.pause()
 
     def _combine(self, name: str, own: NDArray[Any]) -> Generator[Any, None, Any]:
         """The steps of `sum` or `max`. An added last entry stays finite if all members gave

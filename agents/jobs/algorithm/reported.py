@@ -51,4 +51,4 @@ def as_output(x: Any) -> Buffer:
         return pack([str.__str__(item) for item in x]).data
     if np.iscomplexobj(array := as_numbers(x)):
         raise InvalidValue("complex numbers: give their real and imaginary parts")
-    return pack_wide(array)[0]
+    return pack_wide(array).data

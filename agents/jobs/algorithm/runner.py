@@ -39,7 +39,8 @@ class Runner:
     context variables, such as `np.errstate` and `decimal` use, its own warning filters and its own
     async generators."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, reaches_interpreter: bool) -> None:
+        self._needs_only_context = not (reaches_interpreter or ERRSTATE_IS_GLOBAL)
         self._modules = program.running()
         self._context = Context()
         self._warnings = (list(warnings.filters), *(_WARNINGS[name] for name in _SHOWERS))
@@ -67,6 +68,10 @@ class Runner:
         finally:
             self._swap_globals()
             sys.set_asyncgen_hooks(*hooks)
+
+    def quickest(self) -> Callable[..., Any]:
+        """`run`, or what does as well for this program in less time."""
+        return self._context.run if self._needs_only_context else self.run
 
     def close_main(self, mains: list[Coroutine[Any, Any, Any]]) -> None:
         """Run the `finally` blocks of these calls of `main`, and of the async generators that only

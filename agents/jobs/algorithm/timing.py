@@ -6,7 +6,7 @@ from collections.abc import Generator
 from math import inf
 from typing import Any
 
-from .mailbox import LOST, Mailbox
+from .mailbox import LOST, ONLY_TURN, Mailbox
 
 SPIN_S = 1e-4
 """A wait of no time takes this long if it follows another at the same moment. A loop of them would
@@ -30,7 +30,7 @@ class Timing:
         while True:
             while heads := [(mail[0][3], j) for j, mail in enumerate(net.mail) if mail]:
                 j = min(heads)[1]
-                if (data := mailbox.take(j)) and (x := mailbox.decoded(j, data)) is not LOST:
+                if (x := mailbox.take(j)) is not LOST and x is not ONLY_TURN:
                     return net.neighbours[j], x
             if is_over:
                 return None, None

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections import deque
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...protocol.wire import MAX_PAYLOAD_BYTES, REALS, SANITY, Buffer
-from .codec import FEW_BYTES, MOST_IN_ONE, TOO_LARGE, VECTOR, WIDE_TYPES, InvalidValue, pack_wide
+from ...protocol.wire import MAX_PAYLOAD_BYTES, REALS, SANITY, VECTOR
+from .codec import FEW_BYTES, TOO_LARGE, WIDE_TYPES, InvalidValue, Packed, joined, pack_wide
 
 _PLAIN = frozenset({float, int, bool, complex, np.ndarray, np.float64, np.int64})
 _FLOATS = (float, np.float64)
@@ -22,22 +22,38 @@ class NoNumbers(InvalidValue):
     """The value is not a number or an array at all."""
 
 
-def pack_numbers(x: Any) -> tuple[Buffer, int, int]:
-    """A number or an array, widened, as the fields of Packed. Raises InvalidValue."""
-    if type(x) is np.ndarray and x.dtype is REALS and x.ndim == 1 and x.size < MOST_IN_ONE:
+def short_vector(x: Any) -> bytes | None:
+    """The body of a VECTOR, if x is plainly a sound one. It is the usual message."""
+    if type(x) is np.ndarray and x.dtype is REALS and x.ndim == 1 and x.nbytes <= FEW_BYTES:
         data = x.tobytes()
         if data[7::8].translate(SANITY).isascii():
-            return VECTOR + data, len(x), len(data)
-    return pack_wide(as_numbers(x))
+            return data
+    return None
+
+
+def pack_numbers(x: Any) -> Packed:
+    """A number or an array, widened, as a message. Raises InvalidValue."""
+    return pack_widened(widened(x))
+
+
+def pack_widened(array: NDArray[Any]) -> Packed:
+    if array.dtype is REALS and array.ndim == 1:
+        return Packed(joined([array]), array.size, array.nbytes, VECTOR)
+    return pack_wide(array)
 
 
 def as_numbers(x: Any) -> NDArray[Any]:
     """A copy of x as an array of a type that can be sent. Raises InvalidValue."""
+    return np.array(widened(x))
+
+
+def widened(x: Any) -> NDArray[Any]:
+    """Like `as_numbers`, but it may be x itself."""
     if type(x) in _FLOATS and x == x:
         return np.array(x)
     is_few_reals = type(x) is np.ndarray and x.dtype is REALS and x.nbytes <= FEW_BYTES
     if is_few_reals and _is_modest(x.tobytes()):
-        return np.array(x)
+        return cast("NDArray[Any]", x)
     check_plain(x)
     try:
         array = np.asarray(x)
@@ -55,7 +71,7 @@ def as_numbers(x: Any) -> NDArray[Any]:
     if array.size * wide.itemsize > MAX_PAYLOAD_BYTES:
         raise InvalidValue(f"{array.size:,} numbers of {wide.itemsize} bytes{TOO_LARGE}")
     if array.dtype is REALS and array.nbytes <= FEW_BYTES and _is_modest(array.tobytes()):
-        return array.copy()
+        return array
     if kind in "fc" and np.isnan(array).any():
         raise InvalidValue("a NaN: look for 0/0, inf - inf, or a step that is too large")
     if array.itemsize > wide.itemsize and (array.astype(wide) != array).any():
@@ -64,7 +80,7 @@ def as_numbers(x: Any) -> NDArray[Any]:
         raise InvalidValue(
             "an integer above 2**53 among numbers that make it a float: pass it by itself"
         )
-    return array.astype(wide)
+    return array.astype(wide, copy=False)
 
 
 def _is_modest(data: bytes) -> bool:

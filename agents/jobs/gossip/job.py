@@ -120,7 +120,7 @@ class Gossip(Job):
         if net.epoch > 1:
             for j, other in enumerate(net.neighbours):
                 flows[j] = self._outflows.get(other, 0.0)
-                net.send(j, SETUP, flows[j].copy())
+                net.send(j, SETUP, flows[j])
             flows = (flows - await net.gather(SETUP, width)) / 2
             flows[~(np.abs(flows) < 1e140)] = 0  # ruined by a neighbour's absurd numbers
         value = self._input - flows.sum(axis=0)

@@ -16,17 +16,17 @@ from ...model.plan import Plan
 from ...model.run_folder import RunFolder
 from ..base import Backend, Channel, Clock, HeldRows, KeepWaiting, NodeState, Runtime
 from .collector import SeldomCollecting
-from .network import Host, VirtualNetwork
+from .direct_network import DirectNetwork
+from .simulation import Host, Simulation
 from .user_code import UserCode
 
 EFFORT_S = 1e-5
 """About the real time of one message, timer or step."""
-_OPERATOR = b"operator"
 _RUNNING, _PAUSED, _DEAD = NodeState("running"), NodeState("paused"), NodeState("dead")
 
 
 class Simulator(Backend):
-    """`--backend sim`: all nodes on a VirtualNetwork, inside this process."""
+    """`--backend sim`: all nodes on a simulated network, inside this process."""
 
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self.runtime = runtime = SimRuntime(plan, folder)
@@ -52,7 +52,7 @@ class Simulator(Backend):
 class SimRuntime(Runtime):
     """The runtime of simulated nodes, which only the command that started them can reach."""
 
-    started: VirtualNetwork | None = None
+    started: Simulation | None = None
     user_code: UserCode | None = None
     """None if the nodes run only ours."""
     _final_effort = 0
@@ -60,15 +60,15 @@ class SimRuntime(Runtime):
 
     @property
     def effort(self) -> int:
-        """The messages, timers and steps so far."""
-        return self.started.events + self.started.steps if self.started else self._final_effort
+        """The messages, timers, steps and requests so far."""
+        return self.started.effort if self.started else self._final_effort
 
     def stepping(self) -> AbstractContextManager[None]:
         """The context for whatever may let a node take a step."""
         return self.user_code.running() if self.user_code else nullcontext()
 
     @property
-    def network(self) -> VirtualNetwork:
+    def network(self) -> Simulation:
         if self.started is None:
             raise InputError("a simulated cluster lives inside the command that started it")
         return self.started
@@ -80,7 +80,7 @@ class SimRuntime(Runtime):
             logs = None if self.folder.temporary else self.folder.logs
             self.user_code = UserCode(self.plan, logs)
         with self.stepping():
-            self.started = VirtualNetwork(self.plan, user_code=self.user_code)
+            self.started = DirectNetwork(self.plan, self.user_code)
 
     def check_within_reach(self, remedy: str) -> None:
         if self.started is None:
@@ -96,12 +96,9 @@ class SimRuntime(Runtime):
             getattr(self.network, action)(node)
 
     def down(self) -> None:
-        with self.stepping():
-            for node in self.started.hosts if self.started else ():
-                self.network.kill(node, silently=True)
-        for host in self.started.hosts.values() if self.started else ():
-            if host.log:
-                host.log.flush()
+        if self.started:
+            with self.stepping():
+                self.started.close()
         self._final_effort, self.started = self.effort, None
         if self.user_code:
             self.user_code.close()
@@ -118,12 +115,8 @@ class SimChannel(Channel):
         self._replies: list[tuple[str, Report]] = []
 
     def ask(self, node: str, request: Request) -> None:
-        network = self._runtime.network
-        host = network.hosts[node]
-        if host.control is not None and host.backlog is None:
-            self._take(node, host.control.handle(_OPERATOR, request, network.now))
-            with self._runtime.stepping():
-                network.collect(host)
+        if report := self._runtime.network.ask(node, request):
+            self._take(node, report)
 
     def replies(self, wait_s: float) -> list[tuple[str, Report]]:
         network = self._runtime.network
@@ -131,11 +124,8 @@ class SimChannel(Channel):
         if not self._replies:
             with self._runtime.stepping():
                 network.run(network.now + wait_s)
-        for host in network.with_news:
-            if host.control is not None:
-                for _, report in host.control.news(network.now):
-                    self._take(host.id, report)
-        network.with_news.clear()
+        for node, report in network.news():
+            self._take(node, report)
         replies, self._replies = self._replies, []
         return replies
 
@@ -181,4 +171,4 @@ class VirtualClock(Clock):
 def _state(host: Host) -> NodeState:
     if host.node is None:
         return _DEAD
-    return _RUNNING if host.backlog is None else _PAUSED
+    return _PAUSED if host.is_paused else _RUNNING

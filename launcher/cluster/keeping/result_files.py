@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ....agents.protocol.events import Event
-from ....agents.protocol.neighbourhood import node_order
+from ....agents.protocol.link import node_order
 from ....agents.protocol.wire import Vector
 from ....inputs.errors import InputError
 from ...jobs.registry import JOBS

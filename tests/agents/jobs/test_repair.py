@@ -9,7 +9,7 @@ import ohmesh
 import pytest
 from ohmesh.agents.jobs.resistances import repair
 from ohmesh.agents.jobs.resistances.methods import METHODS
-from ohmesh.launcher.backends.sim.network import VirtualNetwork
+from ohmesh.launcher.backends.sim.direct_network import DirectNetwork
 from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.topologies import load
 from recovery import costs, spent
@@ -99,7 +99,7 @@ def test_processes_repair_to_the_same_bits():
 def test_a_mended_tree_spans_its_component_and_stays_shallow(seed):
     random = Random(seed)
     graph = random_graph(random, 14, 0, 12)
-    network = VirtualNetwork(make_plan(graph, {"job": "gossip", "mixing": "classic", "tol": 0.9}))
+    network = DirectNetwork(make_plan(graph, {"job": "gossip", "mixing": "classic", "tol": 0.9}))
     for _ in range(12):
         advance(network, random.choice([0.001, 0.004, 0.01, 1]))
         for node in random.sample(list(graph), 2):

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 import zmq
 from hand_cluster import encode, hand_cluster
+from networks import WireNetwork
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.agents.jobs.resistances.parts import EdgeResistances
 from ohmesh.agents.protocol import wire
-from ohmesh.agents.protocol.link import MAX_INBOX
 from ohmesh.agents.protocol.requests import Request
+from ohmesh.agents.protocol.wire_links import MAX_INBOX
 from ohmesh.agents.sockets.dialer import ROUTE_BYTES
-from ohmesh.launcher.backends.sim.network import VirtualNetwork
 from ohmesh.launcher.cluster.planning import make_plan
 from truth import advance, wait_until
 from zmq.utils.monitor import recv_monitor_message
@@ -32,7 +32,9 @@ def decode(data):
     return (
         kind,
         *header,
-        data[wire.HEADER_BYTES :] if is_raw else wire.read_vector(data),
+        data[wire.HEADER_BYTES :]
+        if is_raw
+        else np.frombuffer(data, wire.REALS, -1, wire.HEADER_BYTES),
     )
 
 
@@ -40,7 +42,7 @@ def test_messages_survive_the_wire():
     for packet in SAMPLES:
         *header, body = decode(encode(*packet))
         assert (tuple(header), list(body)) == (packet[:6], list(packet[6]))
-        assert encode(*packet).endswith(wire.pack_body(packet[0], *packet[5:]))
+        assert isinstance(body, bytes) or encode(*packet).endswith(wire.pack_vector(body))
 
 
 @pytest.mark.parametrize("number", [np.nan, -np.nan, np.inf, -np.inf, 1e300, -1e240])
@@ -72,23 +74,31 @@ def test_fuzzed_bytes_are_refused_or_come_out_sound():
 def test_stale_repeated_and_misshapen_messages_do_no_lasting_harm(method, seed):
     random = Random(seed)
     options = {"method": method, "seed": seed, "tol": 1e-4, "link_timeout": 0.5, "rate": "max"}
-    simulation = VirtualNetwork(make_plan("complete:3", options))
+    simulation = WireNetwork(make_plan("complete:3", options))
     host = simulation.hosts["1"]
     node = host.node
     for _ in range(60):
         advance(simulation, random.choice([0, 0.001, 0.01]))
-        link = random.choice(node.links)
+        link = random.choice(node.links.all)
         kind = random.randrange(wire.KINDS)
         body = np.ones(random.choice([1, 17, 50]))
         if kind == wire.DISCOVER:
             numbers = [random.choice([0, 1, 2, 3, 4, 2**31]) for _ in range(random.choice([2, 5]))]
             body = np.array(numbers, "<u4").tobytes() + random.choice([b"", b"\x00\x010", b"\xff"])
         sequence = max(0, link.received + random.choice([-5, 0, 1, 1, 2, 1000]))
-        epoch = max(0, node.epoch + random.choice([-1, 0, 0, 0, 3]))
+        connection = max(0, link.connection + random.choice([-1, 0, 0, 0, 3]))
         sender = random.choice([link.incarnation or 1] * 3 + [77])
-        packet = (kind, sender, node.incarnation, sequence, epoch, 0.0, body)
-        node.hear(link.slot, encode(*packet), simulation.now)
-        simulation.collect(host)
+        packet = (
+            kind,
+            sender,
+            node.incarnation,
+            sequence,
+            connection,
+            random.choice([0, 0, 7]),
+            body,
+        )
+        node.links.hear(link.slot, encode(*packet), simulation.now)
+        simulation.attend(host)
     advance(simulation, 10)
     assert node.journal.rejected
     assert (node.outcome.status, node.outcome.n) == ("converged", 3)
@@ -98,21 +108,22 @@ def test_stale_repeated_and_misshapen_messages_do_no_lasting_harm(method, seed):
 
 
 def test_a_flood_fills_neither_memory_nor_the_log():
-    simulation = VirtualNetwork(make_plan("path:2", {}))
+    simulation = WireNetwork(make_plan("path:2", {}))
     advance(simulation, 1)
     node = simulation.hosts["0"].node
-    (link,) = node.links
+    (link,) = node.links.all
+    first = link.incarnation
     logged = node.journal.recorded
     for _ in range(5000):
-        node.hear(
+        node.links.hear(
             0, encode(wire.STEP, link.incarnation, node.incarnation, 1, 1, 0.0, wire.NOTHING), 1
         )
     assert node.journal.rejected == 5000
     assert node.journal.recorded - logged == 13
     for _ in range(5000):
-        header = (wire.STEP, link.incarnation, node.incarnation, link.received + 1, node.epoch)
-        node.hear(0, encode(*header, 0.0, wire.NOTHING), 1)
-        assert len(link.inbox) <= MAX_INBOX
+        header = (wire.STEP, first, node.incarnation, link.received + 1, link.connection)
+        node.links.hear(0, encode(*header, 0.0, wire.NOTHING), 1)
+        assert len(link.ordered) <= MAX_INBOX
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from random import Random
 import networkx as nx
 import ohmesh
 import pytest
-from ohmesh.launcher.backends.sim.network import VirtualNetwork
+from ohmesh.launcher.backends.sim.direct_network import DirectNetwork
 from ohmesh.launcher.cluster.planning import make_plan
 from truth import advance, random_graph
 
@@ -18,7 +18,7 @@ async def nothing(node):
 def test_the_first_tree_is_breadth_first_from_the_least_id(seed):
     random = Random(seed)
     graph = random_graph(random, 40, 0, random.choice([0, 3, 40]))
-    network = VirtualNetwork(make_plan(graph, {"job": "algorithm", "algorithm": nothing}))
+    network = DirectNetwork(make_plan(graph, {"job": "algorithm", "algorithm": nothing}))
     advance(network, 5)
     depth = nx.shortest_path_length(graph, min(graph, key=int))
     for name, host in network.hosts.items():

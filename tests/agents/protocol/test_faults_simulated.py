@@ -4,10 +4,10 @@ from itertools import pairwise
 
 import ohmesh
 import pytest
+from networks import WireNetwork
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.launcher import Cluster, ClusterError, InputError
 from ohmesh.launcher import resistances as run
-from ohmesh.launcher.backends.sim.network import VirtualNetwork
 from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.launcher.model.fault_schedule import chaos, make_schedule
 from ohmesh.launcher.model.fault_state import FaultState
@@ -29,7 +29,7 @@ def test_components_solve_alone_and_merge_again(method):
 
 
 def test_a_new_epoch_on_the_same_graph_needs_no_more_wakeups():
-    simulation = VirtualNetwork(make_plan("ring:5", {}))
+    simulation = WireNetwork(make_plan("ring:5", {}))
     nodes = [host.node for host in simulation.hosts.values()]
     advance(simulation, 5)
     before = [member.journal.counts["resistances"].wakeups for member in nodes]

@@ -145,8 +145,8 @@ def test_frames_out_of_place_are_refused():
             while True:
                 kind = random.choice([wire.MAIL] * 9 + [wire.STEP, wire.FRAME])
                 place = kind, random.choice([8, 8, 8, 12, 2**62]), random.choice([0, 4])
-                frame = bytes(wire.HEADER_BYTES) + struct.pack("<QQQ", *place) + b"abcd"
-                if whole := link.take(frame[: random.choice([76] * 9 + [72, 60])]):
-                    assert whole[1][wire.HEADER_BYTES :] == b"abcdabcd"
+                frame = struct.pack("<QQQ", *place) + b"abcd"
+                if whole := link.take(frame[: random.choice([28] * 9 + [24, 12])]):
+                    assert whole[1] == b"abcdabcd"
                     taken += 1
     assert taken > 20

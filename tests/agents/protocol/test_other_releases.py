@@ -8,7 +8,7 @@ from ohmesh.agents.protocol.events import Checkpoint, LinkDown
 from ohmesh.agents.protocol.reports import Report
 from ohmesh.agents.protocol.requests import Contact, NewWeight, Request
 from ohmesh.agents.protocol.wire import PeerError
-from ohmesh.launcher.backends.sim.network import VirtualNetwork
+from ohmesh.launcher.backends.sim.direct_network import DirectNetwork
 from ohmesh.launcher.cluster.planning import make_plan
 from truth import advance
 
@@ -61,7 +61,7 @@ def test_nonsense_is_no_report(damage):
 
 
 def test_a_report_keeps_its_names():
-    network = VirtualNetwork(make_plan("path:2", {}))
+    network = DirectNetwork(make_plan("path:2", {}))
     advance(network, 1)
     request = Request.decode({"serial": 5, "answers": True, "glance": True})
     report = network.hosts["0"].control.handle(b"operator", request, network.now)

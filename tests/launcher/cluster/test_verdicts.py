@@ -18,7 +18,7 @@ TROUBLE = Path(__file__).with_name("trouble")
 @pytest.fixture
 def quick_clock(monkeypatch):
     """The user's seconds pass with the simulator's work, so nothing here waits for real."""
-    monkeypatch.setattr(VirtualClock, "wall_s", lambda self: self._runtime.network.events / 500)
+    monkeypatch.setattr(VirtualClock, "wall_s", lambda self: self._runtime.network.effort / 500)
 
 
 def assert_true(result, path):

@@ -54,7 +54,7 @@ class Accelerated(TakingTurns):
                 mean[me] -= (1 + 1 / eta) / 2 * g
                 gap[me] = carried[me] - (1 - 1 / eta) / 2 * g
                 ticks[me] = next(self.own_ticks)
-                net.broadcast(STEP, pairs[me].copy(), ticks[me])
+                net.broadcast(STEP, pairs[me], ticks[me])
             else:
                 j = turn - (turn > me)
                 pairs[turn] = await net.receive(j, STEP, size)

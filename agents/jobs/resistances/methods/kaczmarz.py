@@ -52,7 +52,7 @@ class Kaczmarz(TakingTurns):
                 net.broadcast(STEP, q, ticks[me])
             else:
                 j = turn - (turn > me)
-                net.send(j, STATE_COPY, x)  # it has left by the time that the answer is read
+                net.send(j, STATE_COPY, x)
                 x += rows[j] * await net.receive(j, STEP, size)  # x_j ← x_j − L_ij q_i
                 ticks[turn] = net.tick_heard
 
