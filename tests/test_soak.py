@@ -90,7 +90,7 @@ def fall_silent_while_computing(monkeypatch):
         if its_node not in self._computing:
             return ring(self, host, its_node, deadline)
         self.later(
-            its_node.settings.link_timeout_s / 8, host, lambda: deaf(self, host, its_node, deadline)
+            its_node.settings.link_timeout_s / 8, lambda: deaf(self, host, its_node, deadline)
         )
 
     monkeypatch.setattr(WireNetwork, "_ring", deaf)

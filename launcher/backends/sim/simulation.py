@@ -224,7 +224,8 @@ class Simulation(ABC):
                     else:
                         host.guest.run(partial(self._take_steps, host, node))
         finally:
-            sys.stdout, sys.stderr = streams
+            if self._user_code:
+                sys.stdout, sys.stderr = streams
         if self._user_code and monotonic() > self._next_call_at:
             self.now_and_then()
             self._next_call_at = monotonic() + NOW_AND_THEN_S

@@ -5,30 +5,34 @@ import time
 import numpy as np
 import ohmesh
 import pytest
+from networks import NETWORKS, simulating
 from ohmesh.agents.jobs.algorithm import mailbox
-from ohmesh.agents.protocol import node as protocol
+from ohmesh.agents.protocol import links
+from ohmesh.agents.protocol.epoch_node import EpochNode
 
 WINDOW, CREDIT = 100_000, 10_000
 SIZE = 1000  # numbers in a message, so that about 13 fill the small window
 FULL_SIZE = 100_000
 
 
-@pytest.fixture
-def peaks(monkeypatch):
+@pytest.fixture(params=NETWORKS)
+def peaks(monkeypatch, request):
     """Makes the simulator's window small, and records the longest queues, in messages."""
     monkeypatch.setattr(mailbox, "WINDOW_BYTES", WINDOW)
     monkeypatch.setattr(mailbox, "CREDIT_BYTES", CREDIT)
-    for module in (mailbox, protocol):
+    for module in (mailbox, links):
         monkeypatch.setattr(module, "TURNS_PER_RECEIPT", 16)
-    found, stepped = {"mail": 0, "leaving": 0}, protocol.Node.stepped
+    found, stepped = {"mail": 0, "leaving": 0}, EpochNode.stepped
 
-    def measured(self, work, now):
-        stepped(self, work, now)
-        found["mail"] = max([found["mail"], *(len(link.mail) for link in self.links)])
-        found["leaving"] = max(found["leaving"], len(self.delays.held) + len(self.outbox))
+    def measured(self, work, awaited, now):
+        leaving = len(work.net.outgoing)
+        stepped(self, work, awaited, now)
+        found["mail"] = max([found["mail"], *(len(link.mail) for link in self.links.all)])
+        found["leaving"] = max(found["leaving"], len(self.links.delays.held) + leaving)
 
-    monkeypatch.setattr(protocol.Node, "stepped", measured)
-    return found
+    monkeypatch.setattr(EpochNode, "stepped", measured)
+    with simulating(request.param):
+        yield found
 
 
 async def stream(node, size, count=400, waker="0", stall_s=0):

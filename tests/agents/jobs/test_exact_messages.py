@@ -44,7 +44,7 @@ def test_a_value_comes_back_as_it_was(x):
 
 def test_large_arrays_are_writable_aligned_and_not_copied():
     sent = ["odd", np.arange(600_000, dtype=np.float32), b"x", np.arange(9000.0)]
-    data = pack(sent).data
+    data = memoryview(np.array(pack(sent).data))  # as frames put it together
     _, first, _, second = unpack(data)
     assert np.array_equal(first, sent[1]) and np.array_equal(second, sent[3])
     assert all(a.flags.writeable and a.flags.aligned for a in (first, second))

@@ -99,6 +99,10 @@ def test_stale_repeated_and_misshapen_messages_do_no_lasting_harm(method, seed):
         )
         node.links.hear(link.slot, encode(*packet), simulation.now)
         simulation.attend(host)
+    # A forgery with the very next sequence number hides the real message, until a gap shows.
+    simulation.sever(silenced := {("0", "1"), ("2", "1")})
+    advance(simulation, 0.3)
+    simulation.mend(silenced)
     advance(simulation, 10)
     assert node.journal.rejected
     assert (node.outcome.status, node.outcome.n) == ("converged", 3)

@@ -7,12 +7,11 @@ from random import Random
 import numpy as np
 import ohmesh
 import pytest
+from networks import NETWORKS, simulating
 from ohmesh.agents.protocol import frames, wire
-from ohmesh.agents.protocol import node as protocol
+from ohmesh.agents.protocol.epoch_node import EpochNode
 from truth import ohmesh as command
 from truth import wait_until
-
-BACKENDS = ["sim", pytest.param("process", marks=pytest.mark.system)]
 
 
 async def swaps(node, megabytes, rounds=1, ready=""):
@@ -28,11 +27,11 @@ async def swaps(node, megabytes, rounds=1, ready=""):
     await node.settled(0, heard=node.neighbours)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("backend", [*NETWORKS, pytest.param("process", marks=pytest.mark.system)])
 @pytest.mark.parametrize("delay", [0, 0.01])
 def test_large_and_small_messages_keep_their_order_beside_sums_and_turns(backend, delay):
     async def main(node):
-        (other,), sizes = node.neighbours, [1, 262_137, 262_138, 3, 1_500_000, 2]
+        (other,), sizes = node.neighbours, [1, 262_138, 262_139, 3, 1_500_000, 2]
         for size in sizes:
             node.send(other, np.arange(size) / 2)
         total = await node.sum(np.full((700, 1000), 1 + int(node.id)))
@@ -50,19 +49,22 @@ def test_large_and_small_messages_keep_their_order_beside_sums_and_turns(backend
         assert (await node.swap(np.ones((600, 600)))).shape == (1, 600, 600)
         await node.settled(0)
 
-    result = ohmesh.run("path:2", main, backend=backend, delay=delay, rate="max")
+    with simulating(backend if backend in NETWORKS else "direct"):
+        backend = "sim" if backend in NETWORKS else backend
+        result = ohmesh.run("path:2", main, backend=backend, delay=delay, rate="max")
     assert (result.status, result.rejected, result.notices) == ("converged", 0, []), result.reason
 
 
 def test_only_a_window_of_frames_is_on_its_way(monkeypatch):
-    longest, stepped = [0], protocol.Node.stepped
+    longest, stepped = [0], EpochNode.stepped
 
-    def measured(self, work, now):
-        stepped(self, work, now)
-        longest[0] = max(longest[0], sum(len(data) for _, data in self.outbox))
+    def measured(self, work, awaited, now):
+        stepped(self, work, awaited, now)
+        longest[0] = max(longest[0], sum(len(data) for _, data in self.links.outbox))
 
-    monkeypatch.setattr(protocol.Node, "stepped", measured)
-    assert ohmesh.run("path:2", swaps, {"megabytes": 30}, backend="sim").status == "converged"
+    monkeypatch.setattr(EpochNode, "stepped", measured)
+    with simulating("wire"):
+        assert ohmesh.run("path:2", swaps, {"megabytes": 30}, backend="sim").status == "converged"
     assert 0 < longest[0] < 1.01 * frames.WINDOW_FRAMES * frames.FRAME_BYTES
 
 
@@ -77,10 +79,13 @@ def test_a_node_that_has_returned_still_finishes_sending():
 
 
 @pytest.mark.parametrize("fault", ["kill 2", "restart 2", "cut 0 1"])
-def test_a_fault_in_mid_message_leaves_the_others_right(fault):
-    result = ohmesh.run(
-        "ring:3", swaps, {"megabytes": 30}, backend="sim", faults=[f"0.007 {fault}"]
-    )
+@pytest.mark.parametrize("links", NETWORKS)
+def test_a_fault_in_mid_message_leaves_the_others_right(fault, links):
+    options = {"bandwidth": 1e9} if links == "direct" else {}  # or it would take no time
+    with simulating(links):
+        result = ohmesh.run(
+            "ring:3", swaps, {"megabytes": 30}, backend="sim", faults=[f"0.007 {fault}"], **options
+        )
     assert result.status == "converged", result.reason
     assert [row["epoch"] for row in result.history] != [1] and result.history[0]["epoch"] > 1
     assert result.bytes_sent > (2 if "kill" in fault else 4) * 30e6  # some were sent twice

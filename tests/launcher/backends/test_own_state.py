@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import ohmesh
@@ -369,7 +370,27 @@ NOTHING, LIBRARIES, THREAD = SharedState(), SharedState(True), SharedState(True,
 )
 def test_an_algorithm_pays_only_for_what_it_can_reach(source, reached):
     helper = {"file": "helper.py", "source": "import math", "module": "helper"}
-    assert reached_by([{"file": "mine.py", "source": source}, helper]) == reached
+    found = reached_by([{"file": "mine.py", "source": source}, helper])
+    assert replace(found, interpreter=False) == reached
+
+
+@pytest.mark.parametrize(
+    ("source", "reaches"),
+    [
+        ("import math, numpy as np\nasync def main(node): return [await x for x in node]", False),
+        ("def numbers(): yield 1", False),
+        ("import warnings", True),
+        ("import pickle", True),
+        ("import numpy as np; np.testing.suppress_warnings()", True),
+        ("class Model: pass", True),
+        ("async def numbers(): yield 1", True),
+        ("async def main(node): return (x async for x in node.wakeups(1))", True),
+        ("async def main(node): return (await x for x in node)", True),
+        ("eval('1')", True),
+    ],
+)
+def test_the_interpreter_s_state_is_kept_apart_unless_the_source_is_plain(source, reaches):
+    assert reached_by([{"file": "mine.py", "source": source}]).interpreter == reaches
 
 
 def test_a_function_reaches_what_it_names_from_outside():

@@ -6,8 +6,13 @@ from contextlib import contextmanager
 
 import pytest
 from deployments import configs, free_ports, processes, status, write_table
-from ohmesh.agents.jobs.registry import make_node
+from ohmesh.agents.jobs.registry import make_job, shared_settings
+from ohmesh.agents.protocol.epoch_node import EpochNode
+from ohmesh.agents.protocol.journal import Journal
+from ohmesh.agents.protocol.link import Terms
+from ohmesh.agents.protocol.links import Owner
 from ohmesh.agents.protocol.settings import Settings
+from ohmesh.agents.protocol.wire_links import WireLinks
 from truth import OHMESH, ohmesh, wait_until
 
 
@@ -78,15 +83,15 @@ def test_a_config_from_another_deployment(tmp_path):
 def meet(ours, theirs, their_inputs=None):
     inputs = {"values": [1.0]}, their_inputs or {"values": [2.0]}
     common = {"job": "gossip", "options": {"mixing": "classic", "resistance_tol": 1}}
-    nodes = [
-        make_node(a, {b: 1}, Settings(**common | own), data, incarnation=k + 1, grace_s=9, now=0)
-        for k, (a, b, own, data) in enumerate(zip("ab", "ba", (ours, theirs), inputs, strict=True))
-    ]
-    for node in nodes:
-        node.set_reachable(0, True, 0)
+    nodes = []
+    for k, (a, b, own, data) in enumerate(zip("ab", "ba", (ours, theirs), inputs, strict=True)):
+        settings = Settings(**common | own)
+        owner = Owner(a, k + 1, settings, shared_settings(settings, data), Journal())
+        nodes.append(EpochNode(WireLinks(owner, {b: Terms(0, 1)}), make_job(settings, data), 9))
+        nodes[-1].links.set_reachable(0, True, 0)
     for node, other in [nodes, nodes[::-1]] * 3:
-        while node.outbox:
-            other.hear(*node.outbox.pop(0), 0)
+        while node.links.outbox:
+            other.links.hear(*node.links.outbox.pop(0), 0)
     return [node.outcome for node in nodes]
 
 

@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from networks import NETWORKS, simulating
 from ohmesh import Cluster, resistances
 from ohmesh.launcher.cluster.operating.monitor import LEAST_PATIENCE_S
 from ohmesh.topologies import load
@@ -48,11 +49,12 @@ def test_polls_that_are_rarer_than_the_link_timeout():
 
 
 @pytest.mark.parametrize("link_timeout", [4, 1e5])
-def test_a_hurried_result_is_not_from_before_a_silent_fault(link_timeout):
-    with Cluster("ring:4", backend="sim", link_timeout=link_timeout) as cluster:
+@pytest.mark.parametrize("links", NETWORKS)
+def test_a_hurried_result_is_not_from_before_a_silent_fault(link_timeout, links):
+    with simulating(links), Cluster("ring:4", backend="sim", link_timeout=link_timeout) as cluster:
         assert cluster.result().between(0, 1) == pytest.approx(0.75)
         assert cluster.result(timeout=1e-6).between(0, 1) == pytest.approx(0.75)
-        cluster._operator.backend.runtime.network.severed.add(("0", "1"))
+        cluster._operator.backend.runtime.network.sever({("0", "1")})
         hurried = cluster.result(timeout=1e-6)
         assert hurried.resistance is None or hurried.between(0, 1) == pytest.approx(3)
         assert_certified(cluster.result(), without(as_networkx(load("ring:4")), edges=["01"]))
