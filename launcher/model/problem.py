@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping, Sequence
 from hashlib import blake2b
+from typing import Any
 
 from .fault_state import Fault
 from .plan import Plan
@@ -26,11 +27,13 @@ def problem_of(
     settings, graph = plan.settings, plan.graph
     # Where the code lies is no part of it. A notebook's cells get other names in each kernel.
     code = [source.strip() for _, source in plan.sources]
-    options = {name: own for name, own in settings.options.items() if name != "program"}
+    options: dict[str, Any] = dict(settings.options)
+    named = [(part.get("uses"), part.get("value")) for part in options.pop("program", ())]
     parts = {
         "the graph": [graph.nodes, graph.edges, *(graph._grid.circuits if graph._grid else ())],
         "the job": settings.job,
         "the algorithm's code": code,
+        "the constants or functions that the algorithm names": named,
         "the job's options or parameters": options,
         "the values or data": _digest_of_inputs(plan),
         "the faults": schedule,

@@ -3,7 +3,8 @@
 A program is a list of parts, of which the first defines `main`. A part has the `file` that it came
 from, and its `source`, with each line at its number in that file. It is a whole module, known to
 the others by its `module` name, or one definition, whose `name` it gives. A definition `uses`
-other parts and the things of libraries, under its own names for them.
+other parts and the things of libraries, under its own names for them. A constant that it uses is a
+part with a `value` in place of any source.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from types import CodeType, ModuleType
 from typing import Any, NotRequired, TypedDict
 
 from ...protocol.settings import ConfigError
+from .codec import from_text
 from .module_table import ModuleTable
 
 MODULE = "__algorithm__"
@@ -28,7 +30,7 @@ _IS_FUNCTION = 0x1
 
 
 class SourcePart(TypedDict):
-    """One module or one definition of a user's program, as the config holds it."""
+    """One module, definition or constant of a user's program, as the config holds it."""
 
     file: str
     source: str
@@ -37,6 +39,8 @@ class SourcePart(TypedDict):
     path: NotRequired[str]
     """Where the launcher read it, if its source asks for `__file__` or `__path__`."""
     name: NotRequired[str]
+    value: NotRequired[str]
+    """A constant, as `codec.to_text` writes it."""
     qualname: NotRequired[str]
     """The `__qualname__` of a definition that was made inside another."""
     within: NotRequired[str]
@@ -124,6 +128,8 @@ class Program:
         module = self._table.new_module(f"__algorithm_{index}__" if index else MODULE)
         self._started[index] = module
         module.__package__ = part.get("within")
+        if "value" in part:
+            setattr(module, part["name"], from_text(part["value"]))
         for name, (where, attribute) in part.get("uses", {}).items():
             if isinstance(where, str) or "module" in self._parts[where]:
                 home = import_module(where if isinstance(where, str) else self._name_of(where))
@@ -162,7 +168,7 @@ class Program:
 
     def _execute(self, index: int, module: ModuleType) -> None:
         part = self._parts[index]
-        module.__file__ = part.get("path", part["file"])
+        vars(module).setdefault("__file__", part.get("path", part["file"]))
         if "path" in part and "is_package" in part:
             module.__path__ = [part["path"].removesuffix("__init__.py")[:-1]]
         for needed in part.get("imports", ()):

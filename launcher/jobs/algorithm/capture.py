@@ -1,7 +1,8 @@
 """An `async def` from a script or a notebook, with all that it names, as the parts of a program.
 
-Only source travels. A function that names data is refused: every node would be given all of it.
-The parts are then loaded as a node would load them, and refused unless that gives the live objects.
+Source and small constants travel. A function that names other data is refused, since every node
+would be given all of it. The parts are then loaded as a node would load them, and refused unless
+that gives the live objects.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import re
 import sys
 import warnings
 from collections import ChainMap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from importlib import import_module
@@ -24,10 +25,12 @@ from traceback import walk_stack
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+from ....agents.jobs.algorithm.codec import to_text
 from ....agents.jobs.algorithm.program import Program, compiled
 from ....inputs.errors import InputError
 from ...model.isolation import run_apart
-from .changes import Comparison, Reflection, closure, global_names
+from .changes import ObjectDiff, Reflection, closure, global_names
+from .constants import is_changed, is_compared_by_identity, why_not_constant
 from .definitions import TEXT_ANNOTATIONS, Definition, Namespace, SourceFinder, functions_of, nested
 from .own_modules import is_own
 from .sources import Part, add_imports, add_module
@@ -44,24 +47,33 @@ _Use = list[Any]
 """An entry of a part's `uses`."""
 
 
-def capture(function: Any) -> list[Part]:
+def capture(function: Any, tables: Sequence[object]) -> list[Part]:
+    """`tables` has the run's `values` and `data`, which are no constants however small they are."""
     finder = SourceFinder()
-    capturing = _Capture(finder, Reflection(annotations=False, subclasses=False), set())
+    capturing = _Capture(finder, Reflection(annotations=False, subclasses=False), set(), tables)
     capturing.add_main(function)
     # How each definition travels depends on the whole program, which is known only now.
     whole = "".join(part["source"] + repr(part.get("uses")) for part in capturing.parts)
     reflection = Reflection(bool(re.search(_READS_ANNOTATIONS, whole)), "__subclasses__" in whole)
-    capturing = _Capture(finder, reflection, capturing.modules)
+    capturing = _Capture(finder, reflection, capturing.modules, tables)
     capturing.add_main(function)
     capturing.verify(function)
     return capturing.parts
 
 
 class _Capture:
-    def __init__(self, finder: SourceFinder, reflection: Reflection, whole: set[str]) -> None:
+    def __init__(
+        self,
+        finder: SourceFinder,
+        reflection: Reflection,
+        whole: set[str],
+        tables: Sequence[object],
+    ) -> None:
         """`whole` names the modules that travel whole, so that their definitions need not."""
         self.parts: list[Part] = []
         self._finder, self._reflection, self._whole = finder, reflection, whole
+        self._tables = {id(table) for table in tables if isinstance(table, list | tuple | dict)}
+        self._takes_constants = True
         self._places: dict[int, int] = {}
         self._codes: dict[CodeType, bool] = {}
         self._globals: dict[int, tuple[Namespace, set[str], set[str]]] = {}
@@ -82,14 +94,8 @@ class _Capture:
 
     def verify(self, function: Any) -> None:
         """Load the parts as a node would, and refuse them unless that gives the live objects."""
-        for index, (home, _, sets) in self._globals.items():
-            others = (g for k, g in self._globals.items() if k != index and g[0] is home)
-            for name in (name for _, reads, also in others for name in sets & (reads | also)):
-                raise InputError(
-                    f"{self.parts[index]['name']} sets the global {name!r}, which another "
-                    f"definition uses: use node.memory, or {_USE_A_FILE}"
-                )
         live = {name: sys.modules[name] for name in sorted(self.modules) if name in sys.modules}
+        self._refuse_shared_globals(live)
         program = Program(self.parts)
 
         def load() -> list[tuple[str, Any, Any]]:
@@ -105,13 +111,28 @@ class _Capture:
                 f"the source of {self.parts[0]['name']} and what it names does not run by itself "
                 f"({type(error).__name__}: {error}): {_USE_A_FILE}"
             ) from None
-        comparison = Comparison(self._codes, self._reflection)
-        for path in filter(None, (comparison.difference(*pair) for pair in pairs)):
+        diff = ObjectDiff(self._codes, self._reflection)
+        for path in filter(None, (diff.difference(*pair) for pair in pairs)):
             raise InputError(
-                f"only source travels, and running it again would not give the nodes your {path}. "
-                "It was wrapped, edited or set after it was defined, or depends on where it was "
-                f"defined, or cannot be compared: {_USE_A_FILE}; or {_ADVICE}"
+                f"running the source again would not give the nodes your {path}. It was wrapped, "
+                "edited or set after it was defined, or depends on where it was defined, or is "
+                f"also part of another value, or cannot be compared: {_USE_A_FILE}; or {_ADVICE}"
             )
+
+    def _refuse_shared_globals(self, live: Mapping[str, ModuleType]) -> None:
+        """At a node each definition has globals of its own, so none would see what another sets."""
+        known = dict(self._globals)
+        for index, part in enumerate(self.parts):
+            if module := live.get(part.get("module", "")):
+                known[index] = (vars(module), set(), set(_globals_set(compiled(part))))
+        for index, (home, _, sets) in known.items():
+            others = (g for k, g in known.items() if k != index and g[0] is home)
+            for name in (name for _, reads, also in others for name in sets & (reads | also)):
+                setter = self.parts[index].get("name", self.parts[index]["file"])
+                raise InputError(
+                    f"{setter} sets the global {name!r}, which another definition uses: use "
+                    f"node.memory, or {_USE_A_FILE}"
+                )
 
     def _use(self, name: str, value: Any, user: str, home: Namespace) -> _Use:
         """Where a node finds a value: in a part or in a library; and under which name, if any."""
@@ -125,10 +146,20 @@ class _Capture:
         is_code = callable(value) or type(value).__module__ in ("typing", "types")
         if is_code and (found := self._add_code(name, value, home)):
             return found
-        raise InputError(
-            f"{user} captures {name!r}, which is data ({type(value).__name__}), and a node may "
-            f"know only its own: {_ADVICE}"
-        )
+        return self._add_constant(name, value, user)
+
+    def _add_constant(self, name: str, value: object, user: str) -> _Use:
+        """Add a value as it is now. It is one part, however many definitions name it."""
+        what = "that of all nodes" if id(value) in self._tables else why_not_constant(value)
+        if what or not self._takes_constants:
+            raise InputError(
+                f"{user} captures {name!r}, which is data ({what or type(value).__name__}), and a "
+                f"node may know only its own, and small plain constants: {_ADVICE}"
+            )
+        if id(value) not in self._places:
+            self._places[id(value)] = len(self.parts)
+            self.parts.append({"file": "", "source": "", "name": name, "value": to_text(value)})
+        return [self._places[id(value)], name]
 
     def _in_a_module(self, name: str, value: Any, home: Namespace) -> _Use | None:
         """Where a library has this value, or a module that travels whole defines it."""
@@ -158,26 +189,55 @@ class _Capture:
                             yield node.module, name if alias.name == "*" else alias.name
 
     def _add_code(self, name: str, value: Any, home: Namespace) -> _Use | None:
-        """Add a callable or a type by its definition; or else with the module from which it was
-        imported; or by the assignment that made it, as for a `namedtuple` or a `partial`."""
+        """Add a callable or a type in the first way that is not refused.
+
+        The variables of a module or of a factory may be state that its functions share and change.
+        So running that source again comes before taking them as constants.
+        """
+        ways = [self._by_source_alone, self._by_module, self._by_assignment]
+        if self._takes_constants:
+            is_from_factory = "<locals>" in getattr(value, "__qualname__", "")
+            ways.insert(3 if is_from_factory else 2, self._by_definition)
         before, refusal = len(self.parts), None
+        for way in ways:
+            try:
+                if found := way(name, value, home):
+                    return found
+            except InputError as error:
+                refusal = error
+                del self.parts[before:]
+                self._places = {key: k for key, k in self._places.items() if k < before}
+                self._globals = {k: found for k, found in self._globals.items() if k < before}
+        if refusal:
+            raise refusal
+        return None
+
+    def _by_definition(self, name: str, value: Any, home: Namespace) -> _Use | None:
+        index = self._add_definition(value, name, must_be_own=True)
+        return None if index is None else [index, self.parts[index]["name"]]
+
+    def _by_source_alone(self, name: str, value: Any, home: Namespace) -> _Use | None:
+        """By its definition, if neither that nor any which it names needs a constant."""
+        before, self._takes_constants = self._takes_constants, False
         try:
-            if (index := self._add_definition(value, name, must_be_own=True)) is not None:
-                return [index, self.parts[index]["name"]]
-        except InputError as error:
-            refusal = error
-            del self.parts[before:]
-            self._places = {key: k for key, k in self._places.items() if k < before}
-            self._globals = {k: found for k, found in self._globals.items() if k < before}
+            return self._by_definition(name, value, home)
+        finally:
+            self._takes_constants = before
+
+    def _by_module(self, name: str, value: Any, home: Namespace) -> _Use | None:
+        """With the whole module from which it was imported."""
         for module, attribute in self._holders(name, value, home):
             is_imported = vars(module) is not home and module.__name__ != "__main__"
             if is_imported and (index := add_module(self.parts, module.__name__, None)) is not None:
                 return [index, attribute]
-        if home.get(name) is value and (assignment := self._finder.assignment(name, home)):
-            return [self._add(value, assignment, home, None), name]
-        if refusal:
-            raise refusal
         return None
+
+    def _by_assignment(self, name: str, value: Any, home: Namespace) -> _Use | None:
+        """By the assignment that made it, as for a `namedtuple` or a `partial`."""
+        assignment = self._finder.assignment(name, home) if home.get(name) is value else None
+        if assignment is None or isinstance(assignment.node, ast.Name):  # an alias makes nothing
+            return None
+        return [self._add(value, assignment, home, None), name]
 
     def _add_definition(self, value: Any, name: str | None, must_be_own: bool) -> int | None:
         """Add a function or a class, or the decorated one that this value was made from."""
@@ -237,12 +297,15 @@ class _Capture:
         named = dict.fromkeys(global_names(code))
         for word in (w for w in ("globals", "eval", "exec") if w in named and w not in scope):
             raise InputError(f"{name} calls {word}, so what it names is not known: {_USE_A_FILE}")
-        self._globals[index] = (home, set(named), set(_globals_set(code)))
+        self._globals[index] = (home, set(named), assigned := set(_globals_set(code)))
         for word in _annotation_words(node) if matters else ():
             if self._reflection.annotations or _marks_a_field(scope.get(word)):
                 named[word] = None
         wanted = [k for k in named if k in scope and k not in (name, "__name__", "__annotations__")]
         part["uses"] = {k: self._use(k, scope[k], name, home) for k in wanted}
+        for word, (where, _) in part["uses"].items():
+            if isinstance(where, int) and "value" in self.parts[where]:
+                _check_use_of_constant(word, scope[word], definition, word in assigned)
         reached = dict(_in_modules(node, scope))
         self._refuse_patches(name, reached, home)
         part["imports"] = sorted(reached.keys() & sys.modules.keys())
@@ -266,6 +329,18 @@ class _Capture:
                     f"{user} uses {name}, which was set after its library was imported, and the "
                     f"nodes import their own: {_USE_A_FILE}"
                 )
+
+
+def _check_use_of_constant(name: str, value: object, user: Definition, is_assigned: bool) -> None:
+    """Refuse code for which a copy of a constant is not as good as the caller's own object."""
+    if is_assigned or is_changed(name, user.node):
+        raise InputError(
+            f"{user.name} changes {name!r}, of which each node has only a copy: keep state in "
+            "node.memory, and report with node.record or node.settled"
+        )
+    is_unique = value is None or isinstance(value, bool)
+    if not is_unique and is_compared_by_identity(name, user.node):
+        raise InputError(f"{user.name} compares {name!r} by `is`, and nodes get a copy: write ==")
 
 
 def _home(thing: FunctionType | type) -> Namespace:

@@ -53,7 +53,7 @@ class Reflection:
     subclasses: bool
 
 
-class Comparison:
+class ObjectDiff:
     def __init__(self, sources: Mapping[CodeType, bool], reflection: Reflection) -> None:
         """`sources` has the code that the captured texts compile to, and whether its columns are
         kept in the parts."""

@@ -111,8 +111,10 @@ class Algorithm(JobKind[AlgorithmUserOptions, AlgorithmFields]):
             raise InputError('it starts a run itself: put that under `if __name__ == "__main__":`')
         if given.algorithm is None:
             raise InputError("this job needs --algorithm FILE")
-        is_path = isinstance(given.algorithm, str | os.PathLike)
-        parts = read_program(given.algorithm) if is_path else capture(given.algorithm)
+        if isinstance(given.algorithm, str | os.PathLike):
+            parts = read_program(given.algorithm)
+        else:
+            parts = capture(given.algorithm, (given.values, given.data))
         keywords = read_parameters(given.parameters)
         check_main(parts[0], keywords)
         keywords, packed = store_parameters(with_settings_read(keywords, find_main(parts)))
@@ -138,7 +140,7 @@ class Algorithm(JobKind[AlgorithmUserOptions, AlgorithmFields]):
                 inputs[node]["data"] = columns
         settings = replace(settings, options=options)
         details = AlgorithmDetails(algorithm=parts[0].get("name", parts[0]["file"]))
-        sources = tuple((part["file"], part["source"]) for part in parts)
+        sources = tuple((part["file"], part["source"]) for part in parts if "value" not in part)
         plan = Plan(graph, settings, inputs, details, tuple(notices), sources)
         if given.sketch is not None or program.names("resistances"):
             way_on = "do without node.resistances()"
@@ -156,12 +158,11 @@ class Algorithm(JobKind[AlgorithmUserOptions, AlgorithmFields]):
         return any(map(_program(plan).names, ("receive_any", "time")))
 
     def measure_source(self, plan: Plan) -> str:
-        """The program itself, since two may have one name."""
-        return repr(cast(AlgorithmOptions, plan.settings.options)["program"])
+        """The source itself, since two may have one name. Constants count as parameters do."""
+        return repr(plan.sources)
 
     def notices_without_folder(self, plan: Plan, kept_by: str) -> Iterator[str]:
-        program = cast(AlgorithmOptions, plan.settings.options)["program"]
-        if any(re.search(r"\bprint\(", part["source"]) for part in program):
+        if any(re.search(r"\bprint\(", source) for _, source in plan.sources):
             yield f"What the nodes print goes to their logs, which only {kept_by} keeps."
 
     def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> AlgorithmFields:
