@@ -102,8 +102,9 @@ def in_keywords(message: str, options: Iterable[Option]) -> str:
 _MENTION = re.compile(
     # What is in quotes is the user's own text, or a command.
     r"""(?<!\w)'[^']*'(?!\w)|"[^"]*"|`[^`]*`"""
+    r"|\n +.*ohmesh .*"  # so is an indented line of a script
     r"|(?<![^\s(])(?P<flag>--[\w-]+)"
-    r"(?P<after> (?P<number>\d[\d.e-]*\b)|(?P<metavar>(?: [A-Z]+\b)+)| (?P<word>[a-z][\w-]*))?"
+    r"(?P<after> (?P<number>\d[\d.e-]*\b)|(?P<metavar>(?: [A-Z]+\b(?!=))+)| (?P<word>[a-z][\w-]*))?"
     r"|^(?P<bare>\w+(?:-\w+)+)(?= must)"  # as in "link-timeout must be a number"
 )
 

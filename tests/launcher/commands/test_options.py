@@ -99,6 +99,8 @@ def test_each_function_names_the_options_of_its_job(job):
         ("--method computes it", "`method` computes it"),
         ("add --out DIR (--force)", "add `out` (force=True)"),
         ("--force 2 times", "force=True 2 times"),
+        ("--set K=a does not fit", "`parameters` K=a does not fit"),
+        ("--force:\n    exec ohmesh run a --resume", "force=True:\n    exec ohmesh run a --resume"),
         ("--set or --fault", "`parameters` or `faults`"),
         ("such as --encoding cp1252", 'such as encoding="cp1252"'),
         ("resistance-tol must be", "`resistance_tol` must be"),
