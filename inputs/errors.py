@@ -21,3 +21,8 @@ def give_notice(text: str) -> None:
     modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))
     ours = takewhile(lambda name: name.startswith(("ohmesh.", "contextlib", "weakref")), modules)
     warnings.warn(text, Notice, stacklevel=1 + len(list(ours)))
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun, such as "1 node" or "1,200 nodes"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -83,7 +83,7 @@ class JobKind(ABC, Generic[UserOptions, F]):
     """The name of its function in the Python API."""
     examples: str
     options_type: type[UserOptions]
-    """A dataclass as topologies/options.py describes, with `method` among its fields."""
+    """A dataclass as inputs/options.py describes, with `method` among its fields."""
     method_remark = ""
     """What --method's help says of this job, in a command that runs other jobs too."""
     own_input: str | None = None

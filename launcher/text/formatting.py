@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
+from ...inputs.errors import counted as counted
 from ...inputs.tables.comments import is_comment
 from ...inputs.tables.formula_guard import guarded
 
@@ -60,11 +61,6 @@ def distinct(names: Iterable[str]) -> list[str]:
             own = f"{name} ({copies[name] + 1})"
         found[own] = None
     return list(found)
-
-
-def counted(number: int, noun: str) -> str:
-    """A number with its noun, such as "1 node" or "1,200 nodes"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def display(labels: Mapping[str, str], node: str) -> str:

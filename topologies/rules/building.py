@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, counted
 from ...inputs.limits import MAX_ID_LENGTH, check_size
 from ...inputs.tables.numerals import Notation
 from ...inputs.tables.text_files import SURROGATE, naming, quoted
@@ -15,7 +15,7 @@ from .coordinates import coordinates
 from .plausibility import check_plausible, check_weights, lookalike_notices, weight_notices
 from .raw import Options, RawEdge, RawGraph
 from .repeats import Branch, counts_once, listed_both_ways, merge_rule, unmirrored
-from .weights import check_conductance, counted, read_weights
+from .weights import check_conductance, read_weights
 
 
 def build(raw: RawGraph, options: Options) -> Graph:

@@ -9,7 +9,7 @@ from itertools import chain
 from numbers import Real
 from typing import NamedTuple
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, counted
 from ...inputs.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
 from ...inputs.tables.numerals import (
     Notation,
@@ -141,10 +141,6 @@ def with_weight_source(graph: Graph) -> Graph:
 def attribute_names(raw: RawGraph) -> list[str]:
     given = (name for edge in raw.edges for name in edge.attributes)
     return list(dict.fromkeys(chain(given, raw.defaults)))
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def check_conductance(conductance: float) -> None:
