@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from textwrap import fill
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypedDict
+from typing import TYPE_CHECKING, Literal, TypedDict
 
-from ..backends import has_virtual_time
-from ..results.checkpoint_series import Series
+from ..results.error_curve import Across, Series, curve_of
+from ..results.history_plot import draw_tolerance
+from ..results.records import axis_name
 from .fields import RunFields, TrialFields, TrialHistoryRow
 from .table import aim
 
@@ -16,80 +17,35 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-SeriesByRun = Mapping[tuple[str, int], Sequence[Series]]
-"""The checkpoints of each run, by trial and seed."""
-Across = Literal["messages", "seconds"]
-"""What a panel has on its horizontal axis."""
-
 PANELS: tuple[Across, ...] = ("messages", "seconds")
 MARKERS = "os^Dv<>"
 BELOW_TOLERANCE = 1e-3
-"""Smaller errors, and 0, are drawn this far below the tolerance."""
+"""Smaller errors, and 0, are drawn this far below the tolerance. A straight line to a far smaller
+one would seem to cross the tolerance long before the run did."""
 WIDE = 30
 """If one run is this many times as long as another, the axis is logarithmic."""
 MOST_MARKERS = 25
 LABEL_WIDTH = 50
 
 
-class Point(TypedDict):
-    seconds: float
-    messages: int
-    error: float
-
-
-class Line(NamedTuple):
-    """The checkpoints of one component in one epoch and phase, so a fault shows as a break."""
-
-    phase: str
-    nodes: int
-    points: list[Point]
-
-
-Curves = Mapping[tuple[str, int], Sequence[Line]]
-"""The lines of each run, by trial and seed."""
-
-
-def curves_of_series(series: SeriesByRun) -> Curves:
-    curves = defaultdict(list)
-    for run, own in series.items():
-        for first, found in own:
-            points = [Point(seconds=at.time, messages=sent or 0, error=e) for at, e, sent in found]
-            curves[run].append(Line(first.phase, first.n, points))
-    return curves
-
-
-def curves_of_history(history: Iterable[TrialHistoryRow]) -> Curves:
-    runs: dict[tuple[str, int], dict[tuple[int, str, str], Line]] = defaultdict(dict)
-    for row in history:
-        if row["error"] is not None:
-            lines, key = runs[row["trial"], row["seed"]], (row["epoch"], row["root"], row["phase"])
-            lines.setdefault(key, Line(row["phase"], row["nodes"], [])).points.append(
-                Point(seconds=row["seconds"], messages=row.get("messages", 0), error=row["error"])
-            )
-    return {run: list(lines.values()) for run, lines in runs.items()}
-
-
 def figure_size(trials: Sequence[TrialFields]) -> tuple[float, float]:
     return 9.0, 4.0 + 0.11 * sum(_legend(trial).count("\n") + 1 for trial in trials)
 
 
-def draw(figure: Figure, trials: Sequence[TrialFields], every: Curves, backend: str) -> None:
+def draw(
+    figure: Figure, trials: Sequence[TrialFields], history: Iterable[TrialHistoryRow], backend: str
+) -> None:
     jobs = {trial["label"]: trial["job"] for trial in trials}
-    curves = {
-        # An earlier phase's error is another one, and a lone node has none.
-        (label, seed): [
-            each.points for each in lines if each.phase == jobs[label] and each.nodes > 1
-        ]
-        for (label, seed), lines in every.items()
-    }
+    runs = defaultdict(list)
+    for row in history:
+        if row["phase"] == jobs[row["trial"]]:  # an earlier phase's error is another one
+            runs[row["trial"], row["seed"]].append(row)
+    curves = {run: curve_of(rows) for run, rows in runs.items()}
     tolerances = {trial["tol"] for trial in trials}
     floor = min(tolerances) * BELOW_TOLERANCE
     panels = figure.subplots(1, 2, sharey=True)
     for axes, across in zip(panels, PANELS, strict=True):
-        axes.set(
-            yscale="log",
-            xlabel="virtual " * (across == "seconds" and has_virtual_time(backend)) + across,
-        )
+        axes.set(yscale="log", xlabel=axis_name(across, backend))
         for index, trial in enumerate(trials):
             middle = _middle(trial["runs"], across)
             for run in trial["runs"]:
@@ -99,11 +55,8 @@ def draw(figure: Figure, trials: Sequence[TrialFields], every: Curves, backend: 
                     style |= {"linewidth": 0.8, "alpha": 0.4, "markersize": 1.5, "zorder": 1.9}
                 _curve(axes, curves.get((trial["label"], run["seed"]), []), across, floor, style)
         for tol in tolerances:
-            axes.axhline(tol, color="0.4", linestyle="--", linewidth=1)
-        _scale(
-            axes,
-            [max(line[-1][across] for line in lines) for lines in curves.values() if lines],
-        )
+            draw_tolerance(axes, tol)
+        _scale(axes, [_end(curve, across) for curve in curves.values() if curve])
     measures = {trial["measure"] for trial in trials}
     panels[0].set_ylabel(min(measures) if len(measures) == 1 else "error (the measures differ)")
     key = "Bold: the upper median run. Marks: checkpoints. Dotted: did not converge. Dashed: --tol."
@@ -135,11 +88,16 @@ def _middle(runs: Sequence[RunFields], across: Across) -> RunFields | None:
 
 
 def _curve(
-    axes: Axes, lines: Iterable[Sequence[Point]], across: Across, floor: float, style: _Style
+    axes: Axes, curve: Iterable[Series], across: Across, floor: float, style: _Style
 ) -> None:
-    for line in lines:
-        x, y = [row[across] for row in line], [max(row["error"], floor) for row in line]
-        axes.plot(x, y, markevery=1 + len(line) // MOST_MARKERS, **style)
+    for series in curve:
+        x = [getattr(point, across) for point in series.points]
+        y = [max(point.error, floor) for point in series.points]
+        axes.plot(x, y, markevery=1 + len(x) // MOST_MARKERS, **style)
+
+
+def _end(curve: Iterable[Series], across: Across) -> float:
+    return max(float(getattr(series.points[-1], across)) for series in curve)
 
 
 def _scale(axes: Axes, ends: Sequence[float]) -> None:

@@ -20,7 +20,7 @@ from ..model.run_folder import RunFolder, read_json
 from ..model.stored_state import CLUSTER, PROBLEM, StoredProblem
 from ..results.record_table import RECORDS, batches
 from ..text.formatting import csv_bytes, printable
-from .chart import figure_size
+from .chart import draw, figure_size
 from .fields import ComparisonFields, RunFields, TrialFields
 from .journal import JOURNAL, EndedRun, joined_records
 from .outcome import Comparison
@@ -36,7 +36,7 @@ RUN_COLUMNS = (
 )
 HISTORY_COLUMNS = (
     *("trial", "seed", "seconds", "epoch", "phase"),
-    *("messages", "error", "nodes", "root", "bytes_sent"),
+    *("messages", "error", "nodes", "root", "bytes_sent", "series"),
 )
 
 
@@ -168,7 +168,7 @@ def _png(comparison: Comparison) -> bytes:
     from matplotlib.figure import Figure  # not pyplot, which may want a display
 
     figure = Figure(figure_size(comparison.trials), layout="constrained")
-    comparison._draw(figure)
+    draw(figure, comparison.trials, comparison.history, comparison.backend)
     out = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

@@ -9,11 +9,12 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from ..jobs.option_table import in_python_words
-from ..results.history_plot import show_once
+from ..results.checkpoint_series import series_key
+from ..results.history_plot import shown_once
 from ..results.records import Line, Record, lines_by, mean_line, rows_to_plot
 from ..results.records_plot import draw_lines
 from ..text.formatting import printable
-from .chart import SeriesByRun, curves_of_history, curves_of_series, draw, figure_size
+from .chart import draw, figure_size
 from .fields import ComparisonFields, TrialFields, TrialHistoryRow
 from .table import caption, cells, lines
 
@@ -41,14 +42,13 @@ class Comparison:
         self,
         fields: ComparisonFields,
         history: list[TrialHistoryRow],
-        _series: SeriesByRun | None = None,
         *,
         _records: Iterable[Record] = (),
     ) -> None:
         self._fields = fields.copy()
         self.__dict__.update(self._fields)
         self.history = history
-        self._records, self._series = _records, _series
+        self._records = _records
 
     @cached_property
     def records(self) -> list[Record]:
@@ -69,10 +69,8 @@ class Comparison:
         if y is not None or x is not None:
             return self._plot_names("error" if y is None else y, "seconds" if x is None else x)
         figure = pyplot.figure(figsize=figure_size(self.trials), layout="constrained")
-        self._draw(figure)
-        if "inline" in pyplot.get_backend():
-            show_once(figure)
-        return figure
+        draw(figure, self.trials, self.history, self.backend)
+        return shown_once(figure)
 
     def _plot_names(self, y: str, x: str) -> Figure:
         rows = rows_to_plot(self.records, self.history, x, y)
@@ -80,7 +78,8 @@ class Comparison:
         by_epoch: dict[tuple[str, object, object], list[Mapping[str, object]]] = {}
         for row in rows:
             if rows is self.records or row["phase"] == jobs[str(row["trial"])]:
-                by_epoch.setdefault((str(row["trial"]), row["seed"], row["epoch"]), []).append(row)
+                stretch = row["epoch"] if rows is self.records else series_key(row)
+                by_epoch.setdefault((str(row["trial"]), row["seed"], stretch), []).append(row)
         groups: dict[str, list[Line]] = {label: [] for label in jobs}
         for (label, *_), own in by_epoch.items():
             if lines := lines_by("node" if rows is self.records else "phase", own, x, y):
@@ -89,13 +88,6 @@ class Comparison:
             "The nodes' mean" if rows is self.records else "A line"
         ) + " for each seed and epoch"
         return draw_lines(groups, x, y, self.backend, title)
-
-    def _draw(self, figure: Figure) -> None:
-        if self._series is None:
-            curves = curves_of_history(self.history)
-        else:  # unlike the rows, these show where a component restarted whole
-            curves = curves_of_series(self._series)
-        draw(figure, self.trials, curves, self.backend)
 
     def _repr_html_(self) -> str:
         header, *rows = cells(self.trials)

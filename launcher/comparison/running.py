@@ -13,7 +13,6 @@ from ..cluster.run import Run
 from ..jobs.registry import presentation_of
 from ..model.errors import ClusterError
 from ..model.run_folder import FORMAT
-from ..results.checkpoint_series import series_of
 from ..results.fields import Cost, without_heartbeats
 from ..results.record_table import last_values
 from ..results.records import names_in
@@ -48,8 +47,7 @@ def run_study(
             interruption.asked = True
         fields, runs = sweep.so_far()
         history = [row for run in runs for row in run.history()]
-        series = {run.key: series_of(run.checkpoints) for run in runs}
-        comparison = Comparison(fields, history, series, _records=joined_records(runs))
+        comparison = Comparison(fields, history, _records=joined_records(runs))
         try:
             on_result(comparison)
         finally:

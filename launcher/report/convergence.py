@@ -2,45 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from operator import attrgetter
+from typing import Any
 from xml.etree.ElementTree import Element
 
 from ..cluster.keeping.saved_run import SavedRun
 from ..jobs.base import AnyJob
-from ..jobs.presentation import Measure
+from ..jobs.presentation import Measure, Presentation
 from ..jobs.registry import presentation_of
-from ..results.checkpoint_series import Series, series_of
+from ..results.error_curve import Series, curve_of_events
 from ..results.fields import ResultFields
-from ..text.formatting import counted, printable
+from ..text.formatting import counted, display, printable
 from .markup import bound_text, caption, card, fact_text, legend, number, tag
-from .svg_chart import Plot, Point, linear_axis, log_axis, thinned
+from .svg_chart import Plot, linear_axis, log_axis
 from .tables import plain_table
 from .time_chart import time_chart, time_chart_keys
 
-MAX_POINTS = 400
-MAX_DOTS = 150
+PIXELS_A_POINT = 3
+MOST_DOTS = 150
 
 
 def convergence_card(saved: SavedRun, phase: AnyJob) -> Element:
-    result, all_series = saved.result, _series_of_phase(saved, phase)
-    own, measure = phase is saved.job, presentation_of(result, phase.name).measure
+    result, curve = saved.result, _curve_of_phase(saved, phase)
+    own, shown = phase is saved.job, presentation_of(result, phase.name)
+    measure = shown.measure
     name = "convergence" if own else "resistance-phase"
     title = f"{measure.name.capitalize()} over time" if own else "The resistances came first"
-    if not all_series:
+    if not curve:
         return card(name, title, _nothing(saved))
-    points = [point for series in all_series for point in series.points]
+    points = [point for series in curve for point in series.points]
     y = log_axis(measure.plotted, [point.error for point in points] + [result["tol"]] * own)
-    plot = time_chart(saved, title, [0.0, *(point.checkpoint.time for point in points)], y)
+    plot = time_chart(saved, title, [0.0, *(point.seconds for point in points)], y)
     keys = [("first", measure.plotted)]
-    if any(_is_minor(saved, series) for series in all_series):
+    if any(series.is_minor for series in curve):
         keys.append(("first minor", "of a small component"))
     if own:
-        plot.level(result["tol"], "tolerance", f"tolerance {number(result['tol'])}")
+        draw_tolerance(plot, result["tol"])
         keys.append(("tolerance", "tolerance"))
-    curves = [[(p.checkpoint.time, p.error) for p in series.points] for series in all_series]
-    _draw(plot, saved, all_series, curves, "first")
-    several = "Each line is one component in one epoch." if len(all_series) > 1 else ""
+    draw_curve(plot, curve, "first", shown, result["labels"])
+    several = "Each line is one component in one epoch." if len(curve) > 1 else ""
     keys += time_chart_keys(saved)
     return card(name, title, plot.svg, legend(keys), caption(measure.meaning, several))
 
@@ -51,21 +53,25 @@ def comparison_card(first: SavedRun, second: SavedRun) -> Element:
         second = replace(second, title=f"the other {second.title}")
     saved_runs = (first, second)
     names = [f"{saved.title}: {how_solved(saved)}" for saved in saved_runs]
-    all_series = [_series_of_phase(saved, job) for saved in saved_runs]
-    curves = [(_by_rounds if shown.counts_rounds else _by_seconds)(run) for run in all_series]
-    points = [point for run in curves for curve in run for point in curve]
+    curves = [_curve_of_phase(saved, job) for saved in saved_runs]
+    if shown.counts_rounds:
+        unit, across = "rounds", "tick"
+        curves = [_with_rounds_running_on(curve) for curve in curves]
+    else:
+        unit, across = "seconds since the first checkpoint", "seconds"
+        curves = [_from_first_checkpoint(curve) for curve in curves]
+    points = [point for curve in curves for series in curve for point in series.points]
     tolerances = {saved.result["tol"] for saved in saved_runs}
-    unit = "rounds" if shown.counts_rounds else "seconds since the first checkpoint"
     plot = Plot(
         "The two runs' convergence",
-        linear_axis(unit, [0.0, *(x for x, _ in points)], whole=shown.counts_rounds),
-        log_axis(shown.measure.plotted, [*tolerances, *(y for _, y in points)]),
+        linear_axis(unit, [0.0, *map(attrgetter(across), points)], whole=shown.counts_rounds),
+        log_axis(shown.measure.plotted, [*tolerances, *(point.error for point in points)]),
     )
     for tol in sorted(tolerances):
-        plot.level(tol, "tolerance", f"tolerance {number(tol)}")
+        draw_tolerance(plot, tol)
     styles = ("first", "second")
-    for run in zip(saved_runs, all_series, curves, styles, strict=True):
-        _draw(plot, *run)
+    for saved, curve, style in zip(saved_runs, curves, styles, strict=True):
+        draw_curve(plot, curve, style, saved.presentation, saved.result["labels"], across)
     facts = [_facts(saved) for saved in saved_runs]
     rows = [[name, *(run[name] for run in facts)] for name in facts[0]]
     chart = tag("div", plot.svg, legend([*zip(styles, names, strict=True), ("tolerance",) * 2]))
@@ -73,7 +79,7 @@ def comparison_card(first: SavedRun, second: SavedRun) -> Element:
         "div",
         plain_table(["", first.title, second.title], rows),
         *(tag("p", text, class_="warning") for text in _caveats(first, second)),
-        *(_nothing(saved) for saved, run in zip(saved_runs, all_series, strict=True) if not run),
+        *(_nothing(saved) for saved, run in zip(saved_runs, curves, strict=True) if not run),
     )
     return card("comparison", "Two runs side by side", tag("div", chart, table, class_="pair"))
 
@@ -91,56 +97,59 @@ def _measured(measure: Measure, value: float | None) -> str:
     return bound_text(value) if measure.proven else number(value)
 
 
-def _series_of_phase(saved: SavedRun, phase: AnyJob) -> list[Series]:
-    return [series for series in series_of(saved.events or ()) if series.first.phase == phase.name]
+def _curve_of_phase(saved: SavedRun, phase: AnyJob) -> list[Series]:
+    curve = curve_of_events(saved.events or (), saved.result["components"])
+    return [series for series in curve if series.phase == phase.name]
 
 
-def _is_minor(saved: SavedRun, series: Series) -> bool:
-    """Whether a series is of a small component. That converges at once, and must not outshine the
-    main curve."""
-    largest = max(map(len, saved.result["components"]), default=0)
-    return 4 * series.first.n < largest
+def _from_first_checkpoint(curve: Sequence[Series]) -> list[Series]:
+    return [series.moved(seconds=-curve[0].points[0].seconds) for series in curve]
 
 
-def _by_seconds(all_series: Sequence[Series]) -> list[list[Point]]:
-    began = all_series[0].points[0].checkpoint.time if all_series else 0.0
-    return [[(p.checkpoint.time - began, p.error) for p in series.points] for series in all_series]
+def _with_rounds_running_on(curve: Sequence[Series]) -> list[Series]:
+    """Each epoch counts its rounds from 0, so it is drawn after the longest earlier one."""
+    moved: list[Series] = []
+    epoch, roots, offset, reached = 0, set[str](), 0.0, 0.0
+    for series in curve:
+        if series.epoch > epoch or series.root in roots:  # a whole restart repeats an epoch
+            epoch, roots, offset = series.epoch, set(), reached
+        roots.add(series.root)
+        moved.append(series.moved(ticks=offset))
+        reached = max(reached, moved[-1].points[-1].tick)
+    return moved
 
 
-def _by_rounds(all_series: Sequence[Series]) -> list[list[Point]]:
-    """The curves of the error against the rounds. Each epoch counts its rounds from 0, so it is
-    drawn after the longest earlier one."""
-    curves: list[list[Point]] = []
-    epoch, offset, reached = 0, 0.0, 0.0
-    for series in all_series:
-        if series.first.epoch > epoch:
-            epoch, offset = series.first.epoch, reached
-        curves.append([(offset + p.checkpoint.tick, p.error) for p in series.points])
-        reached = max(reached, curves[-1][-1][0])
-    return curves
+def draw_tolerance(plot: Plot, tol: float) -> None:
+    plot.level(tol, "tolerance", f"tolerance {number(tol)}")
 
 
-def _draw(
+def draw_curve(
     plot: Plot,
-    saved: SavedRun,
-    all_series: Sequence[Series],
-    curves: Sequence[Sequence[Point]],
+    curve: Sequence[Series],
     style: str,
+    shown: Presentation[Any],
+    labels: Mapping[str, str],
+    across: str = "seconds",
+    most_dots: int = MOST_DOTS,
 ) -> None:
-    few = sum(map(len, curves)) <= MAX_DOTS
-    for series, curve in zip(all_series, curves, strict=True):
-        head = series.first
-        look = f"{style} minor" if _is_minor(saved, series) else style
-        who = f"epoch {head.epoch}, {counted(head.n, 'node')}"
-        who += f" with {saved.name(head.node)}"
-        plot.line(thinned(curve, MAX_POINTS), who, class_=f"curve {look}")
-        phase = presentation_of(saved.result, head.phase)
-        for point, (x, y) in list(zip(series.points, curve, strict=True))[0 if few else -1 :]:
-            when = f"{number(point.checkpoint.time)} s"
-            if phase.counts_rounds:
-                when += f", round {round(point.checkpoint.tick):,}"
-            tip = f"{phase.measure.plotted} {_measured(phase.measure, y)} at {when} ({who})"
-            plot.add("circle", tip, cx=plot.x(x), cy=plot.y(y), r=2.6, class_=f"dot {look}")
+    """Draw the lines of one phase, with a field of their points `across`. If there are over
+    `most_dots` points, only the last of each line gets a dot."""
+    x, few = attrgetter(across), sum(len(series.points) for series in curve) <= most_dots
+    for series in curve:
+        look = f"{style} minor" if series.is_minor else style
+        who = f"epoch {series.epoch}, {counted(series.nodes, 'node')}"
+        who += f" with {display(labels, series.root)}"
+        points = series.thinned(int(plot.right - plot.left) // PIXELS_A_POINT)
+        plot.line([(x(point), point.error) for point in points], who, class_=f"curve {look}")
+        for point in series.points if few else series.points[-1:]:
+            when = f"{number(point.seconds)} s"
+            if shown.counts_rounds:
+                when += f", round {round(point.tick):,}"
+            tip = (
+                f"{shown.measure.plotted} {_measured(shown.measure, point.error)} at {when} ({who})"
+            )
+            cx, cy = plot.x(x(point)), plot.y(point.error)
+            plot.add("circle", tip, cx=cx, cy=cy, r=2.6, class_=f"dot {look}")
 
 
 def _nothing(saved: SavedRun) -> Element:

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from math import floor
 
 from ..jobs.shown_flows import CircuitFlow, Ends, Flow
-from ..text.formatting import display, printable
-from .markup import number, shortened
+from ..text.formatting import display, printable, shortened
+from .markup import number
 
 
 def percent(loading: float) -> str:

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from math import exp, log, sqrt
 from xml.etree.ElementTree import Element
 
-from ..text.formatting import printable
+from ..text.formatting import printable, shortened
 from .colours import colour
 from .graph_layout import layout, own_layout
-from .markup import caption, number, shortened, tag
+from .markup import caption, number, tag
 from .svg_chart import Point
 
 WIDTH, HEIGHT, MARGIN = 560, 400, 24

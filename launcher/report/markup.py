@@ -6,12 +6,9 @@ A page is a tree of elements, never pasted strings, so a name cannot become mark
 from __future__ import annotations
 
 from base64 import b64encode
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from hashlib import sha256
 from xml.etree.ElementTree import Element
-
-from ..results.fields import circuit_words
-from ..text.formatting import display
 
 Child = Element | str | None
 
@@ -72,17 +69,3 @@ def fact_text(fact: str | float | None) -> str:
 def bound_text(bound: float | None) -> str:
     """An error bound as text. It is rounded up, as on the terminal, so that it is still a bound."""
     return number(None if bound is None else float(f"{bound * 1.005:.2e}"))
-
-
-def fault_text(
-    labels: Mapping[str, str], action: str, nodes: Iterable[str], amount: float | None
-) -> str:
-    """A fault as a page names it, such as "link 3, 4 (2)" or "unlink 3, 4 (row 7)"."""
-    words = f"{action} {', '.join(display(labels, node) for node in nodes)}".strip()
-    if amount is None:
-        return words
-    return f"{words} ({circuit_words(action, amount) or number(amount)})"
-
-
-def shortened(text: str, most: int) -> str:
-    return text if len(text) <= most else text[: most - 1] + "…"

@@ -9,9 +9,9 @@ from xml.etree.ElementTree import Element
 from ..cluster.keeping.saved_run import SavedRun
 from ..jobs.presentation import NodeTable, Vectors
 from ..results.saved_events import ValueSampled
-from ..text.formatting import printable
+from ..text.formatting import printable, shortened
 from .colours import colour
-from .markup import Child, caption, card, legend, shortened
+from .markup import Child, caption, card, legend
 from .svg_chart import Point, linear_axis, thinned
 from .tables import Cell, sortable_table
 from .time_chart import time_chart, time_chart_keys

@@ -12,7 +12,7 @@ from ..cluster.keeping.saved_run import SavedRun
 from ..jobs.presentation import EdgeTable
 from ..jobs.registry import RESISTANCES
 from ..jobs.summary import verdict
-from ..results.fields import FaultRow, all_messages
+from ..results.fields import FaultRow, all_messages, fault_marks
 from ..results.result import Result
 from ..text.formatting import counted, printable
 from .circuits import circuits_card
@@ -22,7 +22,6 @@ from .markup import Child, caption, card, fact_text, number, policy_hash, tag
 from .node_values import agreed_card, by_node_card, values_card
 from .records import records_cards
 from .tables import MAX_ROWS, Cell, plain_table, sortable_table
-from .time_chart import saved_fault_text
 from .traffic import traffic_card
 
 _SIGN = {"converged": "✓", "finished": "✓", "failed": "✕"}
@@ -160,12 +159,13 @@ def _messages(saved: SavedRun) -> tuple[str, str]:
 
 
 def _faults_card(saved: SavedRun) -> Element:
+    faults = saved.result["faults"]
     rows: list[list[Cell]] = [
-        [saved_fault_text(saved, fault), *(time and round(time, 3) for time in _times(fault))]
-        for fault in saved.result["faults"]
+        [text, *(time and round(time, 3) for time in _times(fault))]
+        for fault, (_, text) in zip(faults, fault_marks(saved.result), strict=True)
     ]
     header = ["Fault", "At (s)", "Noticed after (s)", "Converged after (s)"]
-    notes = [printable(fault["note"] or "") for fault in saved.result["faults"]]
+    notes = [printable(fault["note"] or "") for fault in faults]
     if any(notes):
         header.append("Why a time is missing")
         rows = [[*row, note] for row, note in zip(rows, notes, strict=True)]

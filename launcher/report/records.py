@@ -9,8 +9,8 @@ import numpy as np
 from ..cluster.keeping.saved_run import SavedRun
 from ..model.schema import LARGEST
 from ..results.records import Record, lines_by, recorded_names
-from ..text.formatting import counted, printable
-from .markup import caption, card, shortened
+from ..text.formatting import counted, printable, shortened
+from .markup import caption, card
 from .node_values import node_lines
 
 MOST_CHARTS = 8

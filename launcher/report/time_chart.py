@@ -10,10 +10,10 @@ from typing import NamedTuple
 from unicodedata import east_asian_width
 
 from ...agents.protocol.events import EpochBegan
-from ..backends import has_virtual_time
 from ..cluster.keeping.saved_run import SavedRun
-from ..results.fields import FaultRow
-from .markup import fault_text, number, shortened
+from ..results.fields import fault_marks, mark_label
+from ..results.records import axis_name
+from .markup import number
 from .svg_chart import Axis, Plot, linear_axis
 
 ROW = 14
@@ -22,18 +22,13 @@ MOST_ROWS = 3
 GAP = 4
 
 
-def saved_fault_text(saved: SavedRun, fault: FaultRow) -> str:
-    return fault_text(saved.result["labels"], fault["action"], fault["nodes"], fault["amount"])
-
-
 def time_chart(saved: SavedRun, about: str, seconds: Iterable[float], y: Axis) -> Plot:
     """An empty chart that spans `seconds` and every fault, with the faults and epochs marked."""
-    faults = saved.result["faults"]
-    unit = "virtual seconds" if has_virtual_time(saved.result["backend"]) else "seconds"
-    x = linear_axis(f"{unit} since solving began", [*seconds, *(f["seconds"] for f in faults)])
+    faults, unit = fault_marks(saved.result), axis_name("seconds", saved.result["backend"])
+    x = linear_axis(f"{unit} since solving began", [*seconds, *(at for at, _ in faults)])
     plot = Plot(about, x, y, top=headroom(len(faults)))
     _mark_epochs(plot, saved, x)
-    mark_faults(plot, [(fault["seconds"], saved_fault_text(saved, fault)) for fault in faults])
+    mark_faults(plot, faults)
     return plot
 
 
@@ -86,7 +81,7 @@ def mark_faults(plot: Plot, faults: Sequence[tuple[float, str]]) -> None:
     """Mark faults, given as (seconds, text) in order of time. Where room is short, only the later
     ones get labels."""
     flags: dict[int, _Label] = {}
-    labels = [shortened(text, 22) for _, text in faults]
+    labels = [mark_label(text) for _, text in faults]
     for k in reversed(range(len(faults))):
         for flag in _choices(plot, plot.x(faults[k][0]), GAP + _width(labels[k])):
             if not any(map(flag.hits, flags.values())):

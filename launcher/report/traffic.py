@@ -7,7 +7,8 @@ from typing import Literal
 from xml.etree.ElementTree import Element
 
 from ..cluster.keeping.saved_run import SavedRun
-from .markup import caption, card, legend, number, shortened, tag
+from ..text.formatting import shortened
+from .markup import caption, card, legend, number, tag
 from .svg_chart import Axis, Plot, linear_axis, thinned
 from .tables import Cell, sortable_table
 

@@ -6,10 +6,13 @@ result of an earlier release has in its place.
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NotRequired, TypedDict
 
 from ...agents.protocol.reports import Ending
 from ..model.schema import Count
+from ..text.formatting import display, shortened
 
 CutShort = Literal["timeout", "interrupted"]
 """The status of a run whose nodes had not finished."""
@@ -159,6 +162,28 @@ def fault_words(fault: FaultRow) -> str:
     )
 
 
-def circuit_words(action: str, amount: float | None) -> str | None:
-    """Such as "row 7", for a fault that takes out one circuit."""
-    return f"row {amount:.0f}" if action == "unlink" and amount is not None else None
+def fault_text(
+    labels: Mapping[str, str], action: str, nodes: Iterable[str], amount: float | None
+) -> str:
+    """A fault as pages and charts name it, such as "link 3, 4 (2)" or "unlink 3, 4 (row 7)"."""
+    words = f"{action} {', '.join(display(labels, node) for node in nodes)}".strip()
+    if amount is None:
+        return words
+    return f"{words} (row {amount:.0f})" if action == "unlink" else f"{words} ({amount:g})"
+
+
+def fault_marks(fields: ResultFields) -> list[tuple[float, str]]:
+    """The seconds and the text of each fault."""
+    return [
+        (
+            row["seconds"],
+            fault_text(fields["labels"], row["action"], row["nodes"], row.get("amount")),
+        )
+        for row in fields["faults"]
+    ]
+
+
+def mark_label(text: str) -> str:
+    """A fault's text, short enough for a chart. Long names are cut, but never a circuit's row."""
+    row = re.search(r" \(row \d+\)$", text)
+    return shortened(text[: row.start()], 16) + row[0] if row else shortened(text, 22)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import floor, inf, log10
 from typing import TYPE_CHECKING
 
-from ..backends import has_virtual_time
 from .checkpoint_series import HistoryRow
-from .fields import FaultRow, ResultFields, circuit_words, fault_words
+from .error_curve import Across, Series, curve_of
+from .fields import ResultFields, fault_marks, mark_label
+from .records import axis_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,14 +17,15 @@ if TYPE_CHECKING:
 
 
 MOST_NAMED_FAULTS = 12
-MOST_LETTERS = 24
 
 
-def draw(series: Sequence[Sequence[HistoryRow]], fields: ResultFields) -> Figure:
+def draw(history: Sequence[HistoryRow], fields: ResultFields) -> Figure:
     """A figure of the error against the seconds and, if they were counted, the messages."""
     from matplotlib import pyplot
 
-    across = ["seconds"] + ["messages"] * all("messages" in row for rows in series for row in rows)
+    curve = curve_of(history, fields["components"])
+    is_counted = all("messages" in row for row in history)
+    across: list[Across] = ["seconds", "messages"] if is_counted else ["seconds"]
     figure, (panels,) = pyplot.subplots(
         1,
         len(across),
@@ -32,42 +35,42 @@ def draw(series: Sequence[Sequence[HistoryRow]], fields: ResultFields) -> Figure
         figsize=(1 + 4.2 * len(across), 3.8),
     )
     for axes, name in zip(panels, across, strict=True):
-        _curves(axes, series, name)
-        axes.axhline(fields["tol"], color="0.4", linestyle="--", linewidth=1, label="tolerance")
-        virtual = name == "seconds" and has_virtual_time(fields["backend"])
-        axes.set(xlabel="virtual " * virtual + name, yscale="log")
+        _draw_curve(axes, curve, name)
+        draw_tolerance(axes, fields["tol"])
+        axes.set_xlabel(axis_name(name, fields["backend"]))
         axes.locator_params(axis="x", nbins=5)
-    _faults(panels[0], fields["faults"])
+    _mark_faults(panels[0], fault_marks(fields))
+    scale_for_errors(panels[0], [fields["tol"], *(p.error for line in curve for p in line.points)])
     panels[0].set_ylabel("error")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.suptitle(f"{fields['job']}: {fields['status']}")
-    if "inline" in pyplot.get_backend():
-        show_once(figure)
-    return figure
+    return shown_once(figure)
 
 
-def _curves(axes: Axes, series: Sequence[Sequence[HistoryRow]], across: str) -> None:
-    """Draw one line for each component in each epoch, with one colour for each phase."""
-    colours: dict[str, str] = {}
-    for rows in series:
-        # A lone node's error is 0, which has no logarithm.
-        if line := [row for row in rows if row["error"]]:
-            phase = line[0]["phase"]
-            label = None if phase in colours else phase
-            colour = colours.setdefault(phase, f"C{len(colours)}")
-            x = [row["seconds"] if across == "seconds" else row["messages"] for row in line]
-            y = [row["error"] or 0.0 for row in line]
-            axes.plot(x, y, ".-", color=colour, label=label, markersize=4)
+def _draw_curve(axes: Axes, curve: Sequence[Series], across: Across) -> None:
+    """Each phase has a colour, and the legend shows a line of it that is not faint."""
+    phases = list(dict.fromkeys(series.phase for series in curve))
+    named = {series.phase: series for series in sorted(curve, key=lambda series: series.nodes)}
+    for series in curve:
+        axes.plot(
+            [getattr(point, across) for point in series.points],
+            [point.error for point in series.points],
+            ".-",
+            color=f"C{phases.index(series.phase)}",
+            alpha=0.3 if series.is_minor else 1.0,
+            label=series.phase if series is named[series.phase] else None,
+            markersize=4,
+        )
 
 
-def _faults(axes: Axes, faults: Sequence[FaultRow]) -> None:
-    for fault in faults:
-        axes.axvline(fault["seconds"], color="C3", linestyle=":", linewidth=1)
+def _mark_faults(axes: Axes, faults: Sequence[tuple[float, str]]) -> None:
+    for seconds, text in faults:
+        axes.axvline(seconds, color="C3", linestyle=":", linewidth=1)
         if len(faults) <= MOST_NAMED_FAULTS:
             axes.text(
-                fault["seconds"],
+                seconds,
                 0.02,
-                _fault_label(fault),
+                mark_label(text),
                 transform=axes.get_xaxis_transform(),
                 rotation=90,
                 ha="right",
@@ -76,14 +79,22 @@ def _faults(axes: Axes, faults: Sequence[FaultRow]) -> None:
             )
 
 
-def _fault_label(fault: FaultRow) -> str:
-    """Long names are cut, but never a circuit's row."""
-    if row := circuit_words(fault["action"], fault.get("amount")):
-        return f"{fault_words({**fault, 'amount': None})[:MOST_LETTERS]} ({row})"
-    return fault_words(fault)[:MOST_LETTERS]
+def draw_tolerance(axes: Axes, tol: float) -> None:
+    axes.axhline(tol, color="0.4", linestyle="--", linewidth=1, label="tolerance")
 
 
-def show_once(figure: Figure) -> None:
+def scale_for_errors(axes: Axes, errors: Sequence[float]) -> None:
+    """Make the y axis logarithmic. An exact 0 gets a row of its own below the other errors."""
+    positive = [error for error in errors if 0 < error < inf]
+    if 0 in errors:
+        decade = 10.0 ** floor(log10(max(min(positive, default=1.0), 1e-200)))
+        axes.set_yscale("symlog", linthresh=decade)
+        axes.set_ylim(-decade / 2, 3 * max(positive, default=1.0))
+    elif positive:
+        axes.set_yscale("log", nonpositive="mask")
+
+
+def shown_once(figure: Figure) -> Figure:
     """Make a notebook show the figure only once. It shows a cell's value, and then every open
     figure, so being shown closes this one."""
     from importlib import import_module
@@ -95,4 +106,6 @@ def show_once(figure: Figure) -> None:
         pyplot.close(figure)
         import_module("IPython.display").display(figure)
 
-    vars(figure)["_ipython_display_"] = show
+    if "inline" in pyplot.get_backend():
+        vars(figure)["_ipython_display_"] = show
+    return figure

@@ -11,7 +11,8 @@ import numpy as np
 from ...agents.protocol.records import ADDED_NAMES
 from ...agents.protocol.wire import Vector
 from ...inputs.errors import InputError
-from ..text.formatting import listed
+from ..backends import has_virtual_time
+from ..text.formatting import listed, printable
 
 Record = dict[str, object]
 """The numbers of one row by name, and those of ADDED_NAMES."""
@@ -30,6 +31,10 @@ def names_in(rows: Iterable[Mapping[str, object]]) -> list[str]:
 def recorded_names(rows: Iterable[Record]) -> list[str]:
     """The names that the algorithm itself gave."""
     return [name for name in names_in(rows) if name not in ADDED_NAMES]
+
+
+def axis_name(name: str, backend: str) -> str:
+    return "virtual seconds" if name == "seconds" and has_virtual_time(backend) else printable(name)
 
 
 def lines_by(key: str, rows: Iterable[Mapping[str, object]], x: str, y: str) -> dict[str, Line]:

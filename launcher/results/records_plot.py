@@ -6,10 +6,9 @@ from collections.abc import Mapping, Sequence
 from math import isnan
 from typing import TYPE_CHECKING
 
-from ..backends import has_virtual_time
 from ..text.formatting import printable
-from .history_plot import show_once
-from .records import Line
+from .history_plot import scale_for_errors, shown_once
+from .records import Line, axis_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,12 +31,11 @@ def draw_lines(
             marker = "." if len(line.x) <= FEW_POINTS else ""
             (drawn,) = axes.plot(*line, color=f"C{index}", linestyle=style, marker=marker)
         named += [(drawn, label)] * bool(lines)
-    for name, set_label in (x, axes.set_xlabel), (y, axes.set_ylabel):
-        virtual = name == "seconds" and has_virtual_time(backend)
-        set_label("virtual " * virtual + printable(name), parse_math=False)
-    if y == "error" and any((line.y > 0).any() for own in groups.values() for line in own):
-        axes.set_yscale("log", nonpositive="mask")
-    if y != "error" and any(isnan(line.y.sum()) for own in groups.values() for line in own):
+    axes.set_xlabel(axis_name(x, backend), parse_math=False)
+    axes.set_ylabel(axis_name(y, backend), parse_math=False)
+    if y == "error":
+        scale_for_errors(axes, [e for own in groups.values() for line in own for e in line.y])
+    elif any(isnan(line.y.sum()) for own in groups.values() for line in own):
         title += ". It breaks off where a value is not finite"
     axes.set_title(title, fontsize="small", color="0.3")
     if 0 < len(named) <= MOST_NAMED:
@@ -45,6 +43,4 @@ def draw_lines(
         legend = axes.legend([drawn for drawn, _ in named], ["?"] * len(named), fontsize="small")
         for text, (_, label) in zip(legend.get_texts(), named, strict=True):
             text.set(text=printable(label)[:60], parse_math=False)
-    if "inline" in pyplot.get_backend():
-        show_once(figure)
-    return figure
+    return shown_once(figure)

@@ -20,7 +20,7 @@ from ...topologies import Edge, Graph
 from ...topologies.graph import WeightSource
 from ..text.node_lookup import find_node, nodes_called
 from .annotation import annotate
-from .checkpoint_series import HistoryRow, history_rows, series_of_rows
+from .checkpoint_series import HistoryRow, history_rows, series_key
 from .fields import EdgeRow, ResultFields
 from .history_plot import draw
 from .matrices import estimate
@@ -261,15 +261,20 @@ class Result:
         if y is not None or x is not None:
             y, x = "error" if y is None else y, "seconds" if x is None else x
             rows = rows_to_plot(self.records, self.history, x, y)
-            key = "node" if rows is self.records else "phase"
+            if rows is self.records:
+                key, title = "node", "One line for each node"
+                stretches = groupby(rows, itemgetter("epoch"))
+            else:
+                key, title = "phase", "One line for each component, epoch and phase"
+                stretches = groupby(sorted(rows, key=series_key), series_key)
             lines: dict[str, list[Line]] = {}
-            for _, in_epoch in groupby(rows, itemgetter("epoch")):
-                for name, line in lines_by(key, in_epoch, x, y).items():
+            for _, own in stretches:
+                for name, line in lines_by(key, own, x, y).items():
                     lines.setdefault(name, []).append(line)
-            return draw_lines(lines, x, y, self._fields["backend"], f"One line for each {key}")
+            return draw_lines(lines, x, y, self._fields["backend"], title)
         if not self.history:
             raise InputError("this result has no checkpoint on record, so there is nothing to plot")
-        return draw(series_of_rows(self.history, self._events), self._fields)
+        return draw(self.history, self._fields)
 
     def _repr_html_(self) -> str:
         return as_html(self._fields, self._job.notebook_view(self._fields))

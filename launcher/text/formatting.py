@@ -67,6 +67,10 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
 def display(labels: Mapping[str, str], node: str) -> str:
     """A node as the terminal shows it: its id, and its label if that says more."""
     label = labels.get(node, node)

@@ -12,9 +12,9 @@ from math import inf, isfinite
 from xml.etree.ElementTree import Element
 
 from ..report.graph_parts import SHADES
-from ..report.markup import bound_text, caption, fact_text, number, shortened, tag
+from ..report.markup import bound_text, caption, fact_text, number, tag
 from ..report.svg_chart import Point
-from ..text.formatting import counted, display, printable
+from ..text.formatting import counted, display, printable, shortened
 from .charts import error_chart, rate_chart
 from .edge_parts import EdgeParts
 from .timeline import FaultLine, Timeline, Untimed, delay_text
@@ -184,12 +184,12 @@ class PagePainter:
             for seconds, text in timeline.latest()
         )
         header = ["At (s)", "Fault", "Noticed after", "Right again after"]
-        plan = self._plan
+        components = [component.members for component in self._model.components]
         return {
             "faults": _table(header, (0, 2, 3), faults) if faults else caption("None so far."),
             "last-fault": tag("span", *map(_last_fault_sentence, timeline.recoveries[-1:])),
             "events": tag("ol", *events),
-            "error": error_chart(timeline, plan),
+            "error": error_chart(timeline, self._plan, components),
         }
 
 

@@ -26,9 +26,9 @@ from ..report.graph_parts import (
     place_nodes,
     zoom_buttons,
 )
-from ..report.markup import Child, caption, card, legend, policy_hash, shortened, tag
+from ..report.markup import Child, caption, card, legend, policy_hash, tag
 from ..report.svg_chart import Point
-from ..text.formatting import display, printable
+from ..text.formatting import display, printable, shortened
 
 _NODE_KEYS = (
     ("dot-key done", "finished"),

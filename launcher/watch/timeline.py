@@ -22,7 +22,8 @@ from ...agents.protocol.events import (
 from ..cluster.knowledge.history import by_time
 from ..cluster.knowledge.recovery_times import Missing, recoveries
 from ..model.fault_state import Fault
-from ..report.markup import MISSING, fault_text, number
+from ..report.markup import MISSING, number
+from ..results.fields import fault_text
 from ..text.formatting import counted, display, printable
 from .event_summary import MOST_EVENTS, EventSummary
 from .outside_faults import OutsideFault

@@ -9,7 +9,6 @@ import pytest
 from ohmesh.launcher.jobs.shown_flows import Flow
 from ohmesh.launcher.report.colours import colour
 from ohmesh.launcher.report.flow_words import flow_text, percent
-from ohmesh.launcher.results.history_plot import _fault_label
 from small_grid import small_grid
 from test_report import edit, marks, part, report, rows, simulate, words
 
@@ -87,7 +86,7 @@ def test_an_edge_has_the_loading_of_its_most_loaded_circuit(tmp_path):
 
 
 def test_an_outage_is_named_by_its_row_and_its_overload_is_marked(tmp_path):
-    result = ohmesh.solve(small_grid(), backend="sim", faults=["1 unlink 1 2 1"], out=tmp_path)
+    ohmesh.solve(small_grid(), backend="sim", faults=["1 unlink 1 2 1"], out=tmp_path)
     page = report(tmp_path)
     assert [words(label) for label in marks(page, "g", "loading")] == ["150%"]
     assert {mark.get("data-ends") for mark in marks(page, "g", "overload")} == {"0 1"}
@@ -95,7 +94,6 @@ def test_an_outage_is_named_by_its_row_and_its_overload_is_marked(tmp_path):
     assert circuits["2"] == pytest.approx(["2", "1", "overloaded", -150, 150, True])
     assert circuits["1"] == ["1", "2", "out of service", None, None, False]
     assert rows(part(page, "faults"))[0][0] == "unlink 1, 2 (row 1)"
-    assert _fault_label(result.faults[0]) == "unlink 1 2 (row 1)"
 
 
 def test_an_island_has_no_flows_and_a_case_without_ratings_is_coloured_by_mw(tmp_path):
