@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import lobpcg, splu
+from scipy.sparse.linalg import LinearOperator, cg, lobpcg, splu
 
 from ....agents.jobs.resistances.methods import METHODS
 from ....agents.jobs.resistances.sketch import SOLVING_SHARE, standard_error
@@ -46,8 +46,8 @@ class _Component:
         self.arcs: int = adjacency.nnz
         self.degrees: Vector = np.diff(adjacency.indptr).astype(float)
         self.d: Vector = self.adjacency.sum(axis=1)
-        self.laplacian = (_diagonal(self.d) - self.adjacency).tocsr()
-        walk = _diagonal(1 / self.d) @ self.laplacian  # whose squares cannot underflow
+        self.laplacian = (sparse.diags_array(self.d) - self.adjacency).tocsr()
+        walk = sparse.diags_array(1 / self.d) @ self.laplacian  # whose squares cannot underflow
         self.norms: Vector = self.d * np.sqrt((walk * walk).sum(axis=1))  # √S
         self.tol = tol
         self.folds = log(2 / tol)  # the bound starts near 2
@@ -65,7 +65,7 @@ class _Component:
     def walk_gap(self) -> float:
         """λ₂(D⁻¹L)."""
         if self.n <= DENSE_NODES:
-            scale = _diagonal(self.d**-0.5)
+            scale = sparse.diags_array(self.d**-0.5)
             return self._second(scale @ self.laplacian @ scale)
         return max(self._energy(self._walk_mode), RESOLUTION)
 
@@ -73,7 +73,7 @@ class _Component:
     def row_gap(self) -> float:
         """λ₂(LS⁻¹L). On a large graph, what it would be if its mode were that of D⁻¹L."""
         if self.n <= DENSE_NODES:
-            rows = _diagonal(1 / self.norms) @ self.laplacian
+            rows = sparse.diags_array(1 / self.norms) @ self.laplacian
             return self._second(rows.T @ rows)
         return self.walk_gap**2 * float(np.mean((self.d / self.norms) ** 2))
 
@@ -103,13 +103,13 @@ class _Component:
     def _slow_mode(self, mass: Vector) -> Vector:
         """Nearly the slowest v of Lv = λ·mass·v, with mean 0 and variance 1 under `mass`."""
         root = np.sqrt(mass / mass.sum())
-        scale = _diagonal(1 / np.sqrt(mass))
+        scale = sparse.diags_array(1 / np.sqrt(mass))
         solver: Any = lobpcg
         try:
             _, found = solver(
                 scale @ self.laplacian @ scale,
                 (root * self._wave)[:, None],
-                M=_diagonal(mass / self.d),
+                M=sparse.diags_array(mass / self.d),
                 Y=root[:, None],
                 largest=False,
                 tol=1e-12,
@@ -125,7 +125,7 @@ class _Component:
     @cached_property
     def cg_rounds(self) -> float:
         """Repeated eigenvalues save CG far more than λ₂ tells, so try it on a few columns."""
-        rounds = self._trial(lambda r: r / self.d[:, None], self._most_rounds)
+        rounds = self._trial(lambda r: r / self.d, self._most_rounds)
         if rounds < inf:
             return rounds
         self.exact = False
@@ -147,11 +147,12 @@ class _Component:
         return min(self.cg_rounds, building + self._trial(solve, most))
 
     def _tree_solver(self, tree: Any) -> Callable[[Vector], Vector]:
-        """From currents to the potentials that they cause in this tree, grounded at node 0."""
+        """From currents to the potentials that they cause in this tree, grounded at node 0. The
+        incidence matrix is factored, since rounding can make a stiff tree's Laplacian singular."""
         order, parents = csgraph.breadth_first_order(tree, 0, directed=False)
         below, above = order[1:], parents[order[1:]]
-        weights = self.adjacency[below, above][:, None]
-        nodes = sparse.csr_array(_diagonal(np.ones(self.n)))
+        weights = self.adjacency[below, above]
+        nodes = sparse.eye_array(self.n, format="csr")
         incidence = (nodes[below] - nodes[above])[:, below]  # triangular, with a unit diagonal
         factors: Any = splu(incidence.tocsc(), permc_spec="NATURAL")
 
@@ -172,27 +173,26 @@ class _Component:
 
     def _trial(self, precondition: Callable[[Vector], Vector], most: int) -> float:
         """The rounds that CG takes with this preconditioner; infinite if over `most`."""
-        columns = self._columns
-        r = np.full((self.n, len(columns)), -1 / self.n)
-        r[columns, range(len(columns))] += 1
-        p = precondition(r)
-        rho = (r * p).sum(axis=0)
-        for rounds in range(1, most + 1):
-            lp = self.laplacian @ p
-            r = r - rho / (p * lp).sum(axis=0) * lp
-            going = ~(np.abs(r).sum(axis=0) <= self.tol / 2)
-            if not going.any():
-                return rounds
-            r, p, earlier = r[:, going], p[:, going], rho[going]
-            z = precondition(r)
-            rho = (r * z).sum(axis=0)
-            p = z + rho / earlier * p
-        return inf
-
-
-def _diagonal(values: Vector) -> Any:
-    places = np.arange(len(values) + 1, dtype=np.int32)
-    return sparse.csr_array((values, places[:-1], places))
+        inverse = LinearOperator((self.n, self.n), precondition, dtype=float)
+        goal = self.tol / 2 / sqrt(self.n)  # a 2-norm that keeps the 1-norm within tol / 2
+        rounds = 0
+        for column in self._columns:
+            currents = np.full(self.n, -1 / self.n)
+            currents[column] += 1
+            steps: list[Vector] = []
+            _, is_unfinished = cg(
+                self.laplacian,
+                currents,
+                rtol=0,
+                atol=goal,
+                maxiter=most + 1,
+                M=inverse,
+                callback=steps.append,
+            )
+            if is_unfinished:
+                return inf
+            rounds = max(rounds, len(steps))
+        return rounds
 
 
 def _accelerated(c: _Component) -> float:
