@@ -8,7 +8,8 @@ from __future__ import annotations
 from base64 import b64encode
 from collections.abc import Iterable
 from hashlib import sha256
-from xml.etree.ElementTree import Element
+from importlib.resources import files
+from xml.etree.ElementTree import Element, tostring
 
 Child = Element | str | None
 
@@ -48,9 +49,32 @@ def legend(entries: Iterable[tuple[str, str]]) -> Element:
     return tag("p", *keys, class_="legend")
 
 
-def policy_hash(source: str) -> str:
-    """The hash by which a Content-Security-Policy allows an inline script or style."""
-    return f"'sha256-{b64encode(sha256(source.encode()).digest()).decode()}'"
+def packaged(package: str, *names: str) -> str:
+    """The text of these scripts or style sheets of a package."""
+    return "".join(files(package).joinpath(name).read_text("utf-8") for name in names)
+
+
+def policy_for(style: str, script: str) -> str:
+    """The Content-Security-Policy under which a browser refuses any request, and any inline style
+    or script but these."""
+    style, script = (b64encode(sha256(text.encode()).digest()).decode() for text in (style, script))
+    allowed = f"style-src 'sha256-{style}'; script-src 'sha256-{script}'"
+    return f"default-src 'none'; img-src data:; {allowed}"
+
+
+def document(title: str, style: str, body: Element, policy: Child = None) -> bytes:
+    """A whole page. One that no server sends has its `policy` in a meta element."""
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        policy,
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("link", rel="icon", href="data:,"),
+        tag("style", style),
+    )
+    html = tostring(tag("html", head, body, lang="en"), "unicode", method="html")
+    return f"<!doctype html>\n{html}\n".encode(errors="backslashreplace")
 
 
 def number(value: float | None, digits: int = 3) -> str:

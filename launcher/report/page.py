@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from importlib.resources import files
-from xml.etree.ElementTree import Element, tostring
+from xml.etree.ElementTree import Element
 
 from ...agents.protocol.events import Checkpoint, EpochBegan
 from ...inputs.errors import InputError
@@ -18,7 +17,7 @@ from ..text.formatting import counted, printable
 from .circuits import circuits_card
 from .convergence import comparison_card, convergence_card, final_measure, how_solved
 from .graph_drawing import network_card, rough_warning
-from .markup import Child, caption, card, fact_text, number, policy_hash, tag
+from .markup import Child, caption, card, document, fact_text, number, packaged, policy_for, tag
 from .node_values import agreed_card, by_node_card, values_card
 from .records import records_cards
 from .tables import MAX_ROWS, Cell, plain_table, sortable_table
@@ -35,29 +34,12 @@ def page(saved: SavedRun, other: SavedRun | None = None) -> bytes:
             f"{saved.title} is a run of {job} and {other.title} of {other.result['job']}: "
             "give --compare a run of the same command"
         )
-    style, script = (
-        "".join(files(__package__).joinpath(name).read_text("utf-8") for name in names)
-        for names in (["page.css"], ["viewport.js", "page.js"])
-    )
-    # With this policy the browser refuses any request, and any script but ours.
-    policy = (
-        "default-src 'none'; img-src data:; "
-        f"style-src {policy_hash(style)}; script-src {policy_hash(script)}"
-    )
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", http_equiv="Content-Security-Policy", content=policy),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"{saved.title} · ohmesh"),
-        tag("link", rel="icon", href="data:,"),
-        tag("style", style),
-    )
+    style = packaged(__package__, "page.css")
+    script = packaged(__package__, "viewport.js", "page.js")
+    policy = tag("meta", http_equiv="Content-Security-Policy", content=policy_for(style, script))
     main = tag("main", _header(saved), _headlines(saved), *_cards(saved, other))
-    html = tag("html", head, tag("body", main, tag("script", script)), lang="en")
-    return f"<!doctype html>\n{tostring(html, 'unicode', method='html')}\n".encode(
-        errors="backslashreplace"
-    )
+    body = tag("body", main, tag("script", script))
+    return document(f"{saved.title} · ohmesh", style, body, policy)
 
 
 def _cards(saved: SavedRun, other: SavedRun | None) -> list[Child]:

@@ -14,8 +14,15 @@ from ..results.result import Result
 from .cluster_runs import finished, recorded
 from .experiment import Findings, Rows, Setup
 from .plot_style import BLUE, ORANGE, panels, png
-from .reference import average_pairs
-from .serial_gossip import TOL, pair_chances, random_pairs, start, states, wakeups_to_agree
+from .serial_gossip import (
+    TOL,
+    average_pairs,
+    pair_chances,
+    random_pairs,
+    start,
+    states,
+    wakeups_to_agree,
+)
 
 COLOURS = {"classic": BLUE, "resistance": ORANGE}
 POINTS = 600

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ...topologies import load
 from ..api import gossip
 from ..results.fields import without_heartbeats
 from .cluster_runs import finished
 from .experiment import Findings, Rows, Setup
-from .plot_style import BLUE, GREEN, ORANGE, frame_gains, panels, png
+from .plot_style import draw_gains, panels, png
 from .serial_gossip import TOL
 
 GRAPHS = ("barbell:20", "ring:50", "grid:10,10", "karate", "complete:20")
@@ -53,12 +51,7 @@ def run(setup: Setup) -> Findings:
 
 def _plot(specs: tuple[str, ...], gains: Gains) -> bytes:
     figure, axes = panels(1, 2, "Gain over classic gossip", height=0.6 * len(specs) + 0.6)
-    rivals = dict(zip(list(VARIANTS)[1:], (ORANGE, BLUE, GREEN), strict=True))
     for column, (panel, unit) in enumerate(zip(axes, ("wake-ups", "messages"), strict=True)):
-        for k, (name, colour) in enumerate(rivals.items()):
-            places = np.arange(len(specs)) + (k - 1) * 0.28
-            lengths = [gain[column] for gain in gains[name]]
-            bars = panel.barh(places, lengths, height=0.28, color=colour, label=name)
-            panel.bar_label(bars, fmt="%.1f", padding=3, fontsize=8)
-        frame_gains(panel, specs, f"times fewer {unit}")
+        rivals = {name: [gain[column] for gain in gains[name]] for name in list(VARIANTS)[1:]}
+        draw_gains(panel, specs, rivals, f"times fewer {unit}")
     return png(figure)

@@ -5,14 +5,12 @@ from __future__ import annotations
 from math import ceil, log
 from statistics import median
 
-import numpy as np
-
 from ...topologies import Graph, load
 from ..api import resistances
 from ..results.fields import without_heartbeats
 from .cluster_runs import finished
 from .experiment import Findings, Rows, Setup
-from .plot_style import BLUE, GREEN, ORANGE, frame_gains, panels, png
+from .plot_style import draw_gains, panels, png
 from .serial_gossip import TOL, wakeups_to_agree
 from .serial_kaczmarz import gaps, laplacian
 
@@ -30,7 +28,7 @@ GRAPHS = (
 QUICK_GRAPHS = ("barbell:6", "barbell:10", "grid:3,3", "complete:8")
 TOO_SLOW = ("barbell:40", "accelerated")
 """The graph and method that are left out: their millions of messages take minutes to simulate."""
-RIVALS = {"resistance": ORANGE, "metropolis": BLUE, "uniform-edge": GREEN}
+RIVALS = ("resistance", "metropolis", "uniform-edge")
 LEAST_GAIN = 1.1
 """The least gain that counts as one, since a median of 20 seeds wanders by a few percent."""
 PER_WAKEUP = 2
@@ -108,12 +106,6 @@ def _estimated_drk_cost(graph: Graph) -> tuple[int, int]:
 
 def _plot(specs: tuple[str, ...], gains: dict[str, list[float]], seeds: int) -> bytes:
     figure, (panel,) = panels(1, 1, "Gain over classic gossip", height=0.5 * len(specs) + 0.6)
-    backing = {"facecolor": "white", "edgecolor": "none", "pad": 0}
-    for k, (mixing, colour) in enumerate(RIVALS.items()):
-        places = np.arange(len(specs)) + (k - 1) * 0.28
-        bars = panel.barh(places, gains[mixing], height=0.28, color=colour, label=mixing)
-        panel.bar_label(bars, fmt="%.2f", padding=3, fontsize=8, bbox=backing)
-    frame_gains(
-        panel, specs, f"classic's wake-ups over this mixing's (medians of {seeds} serial runs)"
-    )
+    meaning = f"classic's wake-ups over this mixing's (medians of {seeds} serial runs)"
+    draw_gains(panel, specs, gains, meaning)
     return png(figure)

@@ -4,7 +4,7 @@ state."""
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -44,8 +44,15 @@ def png(figure: Figure, legend_columns: int = 3) -> bytes:
     return image.getvalue()
 
 
-def frame_gains(panel: Axes, graphs: Sequence[str], meaning: str) -> None:
-    """Set up the axes of a chart with a group of bars for each graph, on which 1 is no gain."""
+def draw_gains(
+    panel: Axes, graphs: Sequence[str], gains: Mapping[str, Sequence[float]], meaning: str
+) -> None:
+    """A group of bars for each graph, with one bar for each of three rivals. 1 is no gain."""
+    backing = {"facecolor": "white", "edgecolor": "none", "pad": 0}
+    for k, (rival, colour) in enumerate(zip(gains, (ORANGE, BLUE, GREEN), strict=True)):
+        places = [place + (k - 1) * 0.28 for place in range(len(graphs))]
+        bars = panel.barh(places, gains[rival], height=0.28, color=colour, label=rival)
+        panel.bar_label(bars, fmt="%.2f", padding=3, fontsize=8, bbox=backing)
     panel.axvline(1, color="black", linewidth=0.8, alpha=0.4)
     panel.set_yticks(range(len(graphs)), graphs)
     panel.invert_yaxis()

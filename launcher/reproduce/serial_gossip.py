@@ -3,7 +3,7 @@ agree."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -11,7 +11,6 @@ import numpy as np
 from ...agents.protocol.wire import Vector
 from ...topologies import Graph
 from ..jobs.gossip.job import paper_start
-from .reference import average_pairs
 from .serial_kaczmarz import laplacian, pseudoinverse
 
 TOL = 1e-6
@@ -46,6 +45,12 @@ def random_pairs(chances: Vector, seed: int) -> Iterator[tuple[int, int]]:
         random.shuffle(drawn)
         yield from zip(wakers[drawn].tolist(), picked[drawn].tolist(), strict=True)
         block = min(2 * block, 1 << 15)
+
+
+def average_pairs(y: list[float], pairs: Iterable[tuple[int, int]]) -> None:
+    """Algorithm 3, in place: for each (i, j), node i wakes up and picks j."""
+    for i, j in pairs:
+        y[i] = y[j] = (y[i] + y[j]) / 2
 
 
 def start(graph: Graph, seed: int) -> list[float]:

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from importlib.resources import files
 from secrets import token_hex
 from typing import NamedTuple
-from xml.etree.ElementTree import Element, tostring
+from xml.etree.ElementTree import Element
 
 from ...topologies import Graph
 from .. import report
@@ -26,7 +25,7 @@ from ..report.graph_parts import (
     place_nodes,
     zoom_buttons,
 )
-from ..report.markup import Child, caption, card, legend, policy_hash, tag
+from ..report.markup import Child, caption, card, document, legend, packaged, policy_for, tag
 from ..report.svg_chart import Point
 from ..text.formatting import display, printable, shortened
 
@@ -58,22 +57,13 @@ def page(operator: Operator) -> Page:
     graph, job = operator.plan.graph, JOBS[operator.plan.settings.job]
     shown = job.presentation_for(bool(operator.plan.sketch))
     spots, flows = node_spots(graph), shown.flow_terms(operator.plan)
-    style = _read(report.__name__, "page.css") + _read(__package__, "watch.css") + _shades(graph)
-    script = _read(report.__name__, "viewport.js") + _read(__package__, "graph.js", "watch.js")
-    policy = (
-        "default-src 'none'; img-src data:; "
-        f"style-src {policy_hash(style)}; script-src {policy_hash(script)}; "
-        "connect-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
-    )
+    style = packaged(report.__name__, "page.css") + packaged(__package__, "watch.css")
+    style += _shades(graph)
+    script = packaged(report.__name__, "viewport.js")
+    script += packaged(__package__, "graph.js", "watch.js")
+    policy = policy_for(style, script)
+    policy += "; connect-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
     title = printable(operator.folder.path.resolve().name)
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"{title} · ohmesh watch"),
-        tag("link", rel="icon", href="data:,"),
-        tag("style", style),
-    )
     header = tag(
         "header",
         tag(
@@ -106,17 +96,11 @@ def page(operator: Operator) -> Page:
     main = tag("main", header, tag("div", left, right, id="columns"))
     stamp = token_hex(8)
     body = tag("body", main, tag("script", script), class_="live", data_stamp=stamp)
-    html = tag("html", head, body, lang="en")
-    text = f"<!doctype html>\n{tostring(html, 'unicode', method='html')}\n"
-    return Page(text.encode(errors="backslashreplace"), policy, stamp, spots)
+    return Page(document(f"{title} · ohmesh watch", style, body), policy, stamp, spots)
 
 
 def node_spots(graph: Graph) -> dict[str, Point]:
     return place_nodes(graph.nodes, [edge[:2] for edge in graph.edges], graph._coordinates)
-
-
-def _read(package: str, *names: str) -> str:
-    return "".join(files(package).joinpath(name).read_text("utf-8") for name in names)
 
 
 def _shades(graph: Graph) -> str:

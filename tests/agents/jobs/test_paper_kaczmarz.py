@@ -7,8 +7,8 @@ from itertools import islice, pairwise
 import numpy as np
 import pytest
 from ohmesh.launcher import resistances
-from ohmesh.launcher.reproduce.reference import kaczmarz, random_rows
 from ohmesh.topologies import load
+from plain_kaczmarz import kaczmarz, random_rows
 from scipy import stats
 from truth import as_networkx, assert_certified, laplacian
 

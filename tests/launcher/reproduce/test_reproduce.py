@@ -17,8 +17,8 @@ from ohmesh.launcher.reproduce import cluster_runs, serial_gossip, serial_kaczma
 from ohmesh.launcher.reproduce.catalogue import EXPERIMENTS
 from ohmesh.launcher.reproduce.payoff import jobs_to_pay_off
 from ohmesh.launcher.reproduce.precision import precise_path
-from ohmesh.launcher.reproduce.reference import kaczmarz
 from ohmesh.topologies import load
+from plain_kaczmarz import kaczmarz
 from scipy import stats
 from truth import as_networkx, laplacian, ohmesh
 
