@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from importlib import import_module
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from ...inputs.tables.archives import ZIP
 from ...inputs.tables.numerals import is_blank, is_nan
 from ...inputs.tables.table import folded
 from ...inputs.tables.text_files import File, read_content
-from ...inputs.tables.unsupported import ANY_LINE, HEAD_LENGTH, UnsupportedFormat, opens_with
+from ...inputs.tables.unsupported import ANY_LINE, UnsupportedFormat, opens_with
 from ..rules.raw import Document, Options, RawGraph
 from ..rules.weights import WEIGHT_NAMES, attribute_names
 
@@ -174,7 +173,5 @@ def _by_content(document: Document) -> str | None:
     for name, entry in REGISTRY.items():
         if entry.magic and re.match(entry.magic, document.data, re.S):
             return name
-    head = document.data[:HEAD_LENGTH].decode("latin-1")
-    with suppress(InputError):  # the reader says what is wrong with the text
-        head = document.text
-    return next((name for name, entry in REGISTRY.items() if opens_with(entry.opening, head)), None)
+    text = document.text
+    return next((name for name, entry in REGISTRY.items() if opens_with(entry.opening, text)), None)
