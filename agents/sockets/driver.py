@@ -279,13 +279,8 @@ class Driver:
             elif self._links.all[slot].id not in self._control.blocked:
                 self._links.hear(slot, data, now)
         except PeerError as error:
-            peer = (
-                self._links.all[slot].id
-                if slot >= 0
-                else "operator"
-                if slot == OPERATOR
-                else "unknown"
-            )
+            stranger = "operator" if slot == OPERATOR else "unknown"
+            peer = self._links.all[slot].id if slot >= 0 else stranger
             node.journal.reject(now, peer, str(error))
 
     def _flush(self) -> None:

@@ -6,12 +6,10 @@ A page is a tree of elements, never pasted strings, so a name cannot become mark
 from __future__ import annotations
 
 from base64 import b64encode
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from hashlib import sha256
-from xml.etree.ElementTree import Element
-
-from ..results.fields import circuit_words
-from ..text.formatting import display
+from importlib.resources import files
+from xml.etree.ElementTree import Element, tostring
 
 Child = Element | str | None
 
@@ -51,9 +49,32 @@ def legend(entries: Iterable[tuple[str, str]]) -> Element:
     return tag("p", *keys, class_="legend")
 
 
-def policy_hash(source: str) -> str:
-    """The hash by which a Content-Security-Policy allows an inline script or style."""
-    return f"'sha256-{b64encode(sha256(source.encode()).digest()).decode()}'"
+def packaged(package: str, *names: str) -> str:
+    """The text of these scripts or style sheets of a package."""
+    return "".join(files(package).joinpath(name).read_text("utf-8") for name in names)
+
+
+def policy_for(style: str, script: str) -> str:
+    """The Content-Security-Policy under which a browser refuses any request, and any inline style
+    or script but these."""
+    style, script = (b64encode(sha256(text.encode()).digest()).decode() for text in (style, script))
+    allowed = f"style-src 'sha256-{style}'; script-src 'sha256-{script}'"
+    return f"default-src 'none'; img-src data:; {allowed}"
+
+
+def document(title: str, style: str, body: Element, policy: Child = None) -> bytes:
+    """A whole page. One that no server sends has its `policy` in a meta element."""
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        policy,
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("link", rel="icon", href="data:,"),
+        tag("style", style),
+    )
+    html = tostring(tag("html", head, body, lang="en"), "unicode", method="html")
+    return f"<!doctype html>\n{html}\n".encode(errors="backslashreplace")
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -72,17 +93,3 @@ def fact_text(fact: str | float | None) -> str:
 def bound_text(bound: float | None) -> str:
     """An error bound as text. It is rounded up, as on the terminal, so that it is still a bound."""
     return number(None if bound is None else float(f"{bound * 1.005:.2e}"))
-
-
-def fault_text(
-    labels: Mapping[str, str], action: str, nodes: Iterable[str], amount: float | None
-) -> str:
-    """A fault as a page names it, such as "link 3, 4 (2)" or "unlink 3, 4 (row 7)"."""
-    words = f"{action} {', '.join(display(labels, node) for node in nodes)}".strip()
-    if amount is None:
-        return words
-    return f"{words} ({circuit_words(action, amount) or number(amount)})"
-
-
-def shortened(text: str, most: int) -> str:
-    return text if len(text) <= most else text[: most - 1] + "…"

@@ -63,6 +63,10 @@ def distinct(names: Iterable[str]) -> list[str]:
     return list(found)
 
 
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
 def display(labels: Mapping[str, str], node: str) -> str:
     """A node as the terminal shows it: its id, and its label if that says more."""
     label = labels.get(node, node)
