@@ -310,7 +310,7 @@ class Mailbox:
         try:
             if kind == VECTOR:
                 vector = np.frombuffer(body, REALS)
-                return vector.copy() if type(body) is bytes or body.readonly else vector
+                return vector.copy() if isinstance(body, bytes) or body.readonly else vector
             return LOST if body[0] == _LOST_LABEL[0] else unpack(body)
         except (ValueError, IndexError):
             raise PeerError("a malformed message", self.net.neighbours[j]) from None

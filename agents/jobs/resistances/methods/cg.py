@@ -70,5 +70,4 @@ class ConjugateGradients(Method):
         return self.r / self.d, rho, norm
 
     def _ratio(self, above: Vector, below: Vector) -> Vector:
-        ratio: Vector = np.divide(above, below, out=np.zeros(len(above)), where=self.active)
-        return ratio
+        return np.where(self.active, above / below, 0.0)

@@ -83,7 +83,7 @@ class TreeConjugateGradients(ConjugateGradients):
     def _take_the_better(self) -> None:
         arrived = (self.norm <= self.target).reshape(2, -1)
         done = arrived[0] | arrived[1]
-        self.active &= ~np.tile(done, 2)
+        self.active.reshape(2, -1)[...] &= ~done
         tree_leads = np.where(done, arrived[1], self.gains[1] > self.gains[0])
         self.x = np.where(tree_leads, self.rivals[1], self.rivals[0])
 
@@ -104,13 +104,13 @@ class TreeConjugateGradients(ConjugateGradients):
         """
         net, k = self.net, len(self.b)
         jacobi_r, tree_r = self.r[:k], self.r[k:]
-        sums, inflow, mean, volume = np.zeros(4 * k), np.zeros(k), np.zeros(k), self.d
+        up = np.zeros(6 * k + 1)
+        sums, inflow, mean, volume = up[: 4 * k], up[4 * k : 5 * k], up[5 * k : -1], self.d
         for child in tree.children:
             part = await net.receive(child, PRODUCT, 6 * k + 1)
-            sums += part[: 4 * k]
-            inflow += part[4 * k : 5 * k]
-            before, volume = volume, volume + part[-1]
-            mean = before / volume * mean + part[-1] / volume * part[5 * k : -1]
+            up[: 5 * k] += part[: 5 * k]
+            before, volume = volume, volume + (added := part.item(-1))
+            mean[:] = before / volume * mean + added / volume * part[5 * k : -1]
         if tree.parent is None:
             # The root is the ground. It takes what arrives, so rounding cannot unbalance r.
             sums += np.concatenate((jacobi_r**2 / self.d, np.zeros(k), abs(jacobi_r), abs(inflow)))
@@ -118,11 +118,12 @@ class TreeConjugateGradients(ConjugateGradients):
         else:
             current = inflow + tree_r
             drop = current / self.w[tree.parent]
-            own = (jacobi_r**2 / self.d, current * drop, abs(self.r))
-            up = (sums + np.concatenate(own), current, mean + drop, [volume])
-            net.send(tree.parent, PRODUCT, np.concatenate(up))
-            above = await net.receive(tree.parent, PRODUCT, 5 * k)
-            down = np.concatenate((above[: 4 * k], above[4 * k :] + drop))
+            own = (jacobi_r**2 / self.d, current * drop, abs(self.r), tree_r, drop)
+            up[:-1] += np.concatenate(own)
+            up[-1] = volume
+            net.send(tree.parent, PRODUCT, up)
+            down = (await net.receive(tree.parent, PRODUCT, 5 * k)).copy()
+            down[4 * k :] += drop
         for child in tree.children:
             net.send(child, PRODUCT, down)
         await net.flush()
