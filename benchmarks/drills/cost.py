@@ -1,4 +1,4 @@
-"""What a drill's runs cost, beside release 0.2; and how a drill gains from a second core."""
+"""What a drill's runs cost, beside release 0.3; and how a drill gains from a second core."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from ohmesh.launcher.model.fault_state import ACTIONS
 from ohmesh.topologies import load
 
 ROOT = Path(__file__).resolve().parents[2]
-RELEASE_0_2 = "dcc29a5"
+RELEASE_0_3 = "7c8ea47"
 PUSH_SUM = {"algorithm": str(ROOT / "examples/push_sum.py"), "values": [1, 2, 3, 4, 5, 9]}
 _TIMED = """\
 import json, sys, time, ohmesh
@@ -69,13 +69,13 @@ def drill(pairs: int = 7, runs: int = 200) -> None:
     """Push-sum on ring:6: a run with three faults, and a whole drill on one core and on two."""
     schedules = _schedules(20)
     with tempfile.TemporaryDirectory() as folder:
-        check_out(RELEASE_0_2, Path(folder))
+        check_out(RELEASE_0_3, Path(folder))
         times = [(_run_s(folder, schedules), _run_s("", schedules)) for _ in range(pairs)]
     ratios = sorted(new / old for old, new in times)
     old_s, new_s = map(median, zip(*times, strict=True))
     print(
-        f"a run takes {new_s:.3f} s, and {old_s:.3f} s at {RELEASE_0_2}: "
-        f"ratio {median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f}; target ≤ 0.33)",
+        f"a run takes {new_s:.3f} s, and {old_s:.3f} s at {RELEASE_0_3}: "
+        f"ratio {median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f}; target ≤ 0.5)",
         flush=True,
     )
     cores = sorted(os.sched_getaffinity(0))

@@ -1,5 +1,5 @@
 """Swapping a model between two processes: beside a bare pair of sockets, and for small messages
-beside release 0.2."""
+beside release 0.3."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import ohmesh
 import zmq
-from drills.cost import RELEASE_0_2, check_out
+from drills.cost import RELEASE_0_3, check_out
 
 MESSAGE_BYTES, FRAME_BYTES, ROUNDS = 64_000_000, 1 << 20, 8
 _SMALL = """\
@@ -106,14 +106,14 @@ def large_messages() -> None:
 
 
 def small_messages() -> None:
-    """A node's processor time for `send`, `receive` and `swap` of ten numbers, over that in 0.2."""
+    """A node's processor time for `send`, `receive` and `swap` of ten numbers, over that in 0.3."""
 
     def cpu_s(path: str, backend: str) -> float:
         command = [sys.executable, "-P", "-c", _RUN_SMALL, str(algorithm), backend]
         return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": path}))
 
     with tempfile.TemporaryDirectory() as folder:
-        check_out(RELEASE_0_2, Path(folder))
+        check_out(RELEASE_0_3, Path(folder))
         (algorithm := Path(folder, "small.py")).write_text(_SMALL)
         for backend in "process", "sim":
             ratios = [cpu_s("", backend) / cpu_s(folder, backend) for _ in range(9)]

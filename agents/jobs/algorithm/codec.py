@@ -15,6 +15,7 @@ import struct
 from base64 import b64decode, b64encode
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from math import prod
 from typing import Any, NamedTuple
 
@@ -44,8 +45,7 @@ Piece = bytes | NDArray[Any]
 
 _LABEL = b"x"
 _WIDE_LABEL = struct.Struct("<cB6x")
-_CONSTANTS = {b"N": None, b"T": True, b"F": False}
-_LETTERS = {value: letter for letter, value in _CONSTANTS.items()}
+_LETTERS = {None: b"N", True: b"T", False: b"F"}
 _SEQUENCES: dict[type, bytes] = {list: b"l", tuple: b"t"}
 _MAPPINGS: dict[type, bytes] = {dict: b"d", OrderedDict: b"o"}
 _COUNT, _REAL = struct.Struct("<I"), struct.Struct("<d")
@@ -71,6 +71,10 @@ class Packed(NamedTuple):
     kind: int = MAIL
 
 
+Fields = tuple[Buffer, int, int, int]
+"""A Packed, or a plain tuple of its fields, which is quicker to make."""
+
+
 def pack(x: object) -> Packed:
     """A value that is to arrive as it is. Raises InvalidValue."""
     writer = _Writer()
@@ -82,8 +86,7 @@ def pack_wide(array: NDArray[Any]) -> Packed:
     """An array of one of the WIDE_TYPES."""
     axes = np.array(array.shape, "<i8").tobytes() if array.ndim > 1 else b""
     label = _WIDE_LABEL.pack(array.dtype.kind.encode(), array.ndim) + axes
-    data = label + array.tobytes() if array.nbytes < FEW_BYTES else joined([label, array])
-    return Packed(data, array.size, array.nbytes)
+    return Packed(joined([label, array]), array.size, array.nbytes)
 
 
 def unpack(data: Buffer) -> Any:
@@ -91,7 +94,7 @@ def unpack(data: Buffer) -> Any:
     that is writable too. Raises ValueError for nonsense."""
     try:
         if data[0] == _LABEL[0]:
-            return _Reader(memoryview(data)).read_all()
+            return _Reader(data if len(data) < FEW_BYTES else memoryview(data)).read_all()
         kind, ndim = _WIDE_LABEL.unpack_from(data)
         start, shape = _WIDE_LABEL.size, [-1] * ndim
         if ndim > 1:
@@ -112,17 +115,20 @@ def from_text(text: str) -> Any:
 
 
 def joined(pieces: Sequence[Piece]) -> Buffer:
-    """The bytes of these pieces, one after another, read-only. An array is copied just once; a
-    large one without Python's interpreter lock, which the heartbeats need."""
-    sizes = [each.nbytes if isinstance(each, np.ndarray) else len(each) for each in pieces]
-    if sum(sizes) <= MAX_BODY_BYTES:
-        return b"".join([p.ravel().data if isinstance(p, np.ndarray) else p for p in pieces])
-    whole, start = new_buffer(sum(sizes)), 0
-    for piece, size in zip(pieces, sizes, strict=True):
-        array = piece if isinstance(piece, np.ndarray) else np.frombuffer(piece, np.uint8)
-        np.ndarray(array.shape, array.dtype, whole, start)[...] = array
-        start += size
+    """The bytes of these pieces, one after another, read-only. Large ones are copied without
+    Python's interpreter lock, which the heartbeats need."""
+    parts = [piece if type(piece) is bytes else _bytes_of(piece) for piece in pieces]
+    if (size := sum(map(len, parts))) <= MAX_BODY_BYTES:
+        return b"".join(parts)
+    whole = new_buffer(size)
+    np.concatenate([np.frombuffer(part, np.uint8) for part in parts], out=np.asarray(whole))
     return whole.toreadonly()
+
+
+def _bytes_of(piece: Piece) -> Buffer:
+    if not isinstance(piece, np.ndarray):
+        return piece
+    return piece.tobytes() if piece.nbytes < FEW_BYTES else piece.ravel().view(np.uint8).data
 
 
 class _Writer:
@@ -168,14 +174,7 @@ class _Writer:
             self.write(item, depth + 1)
 
     def _array(self, letter: bytes, x: NDArray[Any]) -> None:
-        name = x.dtype.str
-        if not _DTYPE.fullmatch(name):
-            raise InvalidValue(
-                f"an array of {x.dtype}, which cannot travel: use NumPy's own numeric types"
-            )
-        if x.nbytes > MAX_PAYLOAD_BYTES or x.ndim > _MOST_AXES or max((0, *x.shape)) >> 32:
-            raise InvalidValue(f"an array of the shape {x.shape}{TOO_LARGE}")
-        self._add(letter + name.encode().ljust(4) + struct.pack(f"<B{x.ndim}I", x.ndim, *x.shape))
+        self._add(letter + _layout(x.dtype, x.shape))
         if x.nbytes >= VIEW_BYTES:
             self._add(bytes(-self.size % ALIGNMENT))
         self._add(x, x.nbytes)
@@ -190,6 +189,19 @@ class _Writer:
         self.size += len(piece) if size is None else size
         if self.size > MAX_FRAMED_BYTES:
             raise InvalidValue(f"at least {self.size:,} bytes{TOO_LARGE}")
+
+
+@lru_cache(maxsize=256)
+def _layout(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+    """What comes before an array's entries."""
+    if not _DTYPE.fullmatch(dtype.str):
+        raise InvalidValue(
+            f"an array of {dtype}, which cannot travel: use NumPy's own numeric types"
+        )
+    size, axes = prod(shape) * dtype.itemsize, len(shape)
+    if size > MAX_PAYLOAD_BYTES or axes > _MOST_AXES or max((0, *shape)) >> 32:
+        raise InvalidValue(f"an array of the shape {shape}{TOO_LARGE}")
+    return dtype.str.encode().ljust(4) + struct.pack(f"<B{axes}I", axes, *shape)
 
 
 def _remedy(x: object) -> str:
@@ -207,49 +219,53 @@ def _remedy(x: object) -> str:
 
 
 class _Reader:
-    def __init__(self, data: memoryview) -> None:
+    def __init__(self, data: Buffer) -> None:
         self.data, self.at, self._items = data, len(_LABEL), 0
 
     def read_all(self) -> Any:
         value = self.read(0)
         if self.at != len(self.data):
-            raise ValueError("bytes after the end")
+            raise ValueError("cut short, or bytes after the end")
         return value
 
     def read(self, depth: int) -> Any:
-        letter = bytes(self._take(1))
-        if letter in (b"a", b"n"):
-            array = self._array()
-            return array if letter == b"a" else array.reshape(())[()]
-        if letter in _CONSTANTS:
-            return _CONSTANTS[letter]
-        if letter == b"f":
-            return _REAL.unpack(self._take(8))[0]
-        if letter == b"c":
-            return complex(*struct.unpack("<dd", self._take(16)))
-        (count,) = _COUNT.unpack(self._take(4))
-        if letter not in _FROM_ITEMS:
-            return _FROM_BYTES[letter](self._take(count))
+        data, at = self.data, self.at + 1
+        letter = chr(data[at - 1])
+        if letter in "an":
+            array = self._array(at)
+            return array if letter == "a" else array.reshape(())[()]
+        if letter in _FIXED:
+            fields, make = _FIXED[letter]
+            self.at = at + fields.size
+            return make(*fields.unpack_from(data, at))
+        (count,) = _COUNT.unpack_from(data, at)
+        self.at = at = at + _COUNT.size
+        if letter in _FROM_BYTES:
+            self.at += count
+            return _FROM_BYTES[letter](data[at : at + count])
         self._items += count
         if depth >= MOST_DEPTH or self._items > MOST_ITEMS:
             raise ValueError("too deep, or too many items")
         return _FROM_ITEMS[letter]([self.read(depth + 1) for _ in range(count)])
 
-    def _array(self) -> NDArray[Any]:
-        name, axes = str(self._take(4), "ascii").rstrip(), self._take(1)[0]
-        if not _DTYPE.fullmatch(name) or axes > _MOST_AXES:
-            raise ValueError("no numeric array")
-        dtype, shape = np.dtype(name), struct.unpack(f"<{axes}I", self._take(4 * axes))
-        if is_large := (size := prod(shape) * dtype.itemsize) >= VIEW_BYTES:
-            self._take(-self.at % ALIGNMENT)
-        array = np.frombuffer(self._take(size), dtype).reshape(shape)
+    def _array(self, at: int) -> NDArray[Any]:
+        start = at + 5 + 4 * self.data[at + 4]
+        dtype, shape, size = _read_layout(bytes(self.data[at:start]))
+        if is_large := size >= VIEW_BYTES:
+            start += -start % ALIGNMENT
+        self.at = start + size
+        array = np.ndarray(shape, dtype, self.data, start)
         return array if is_large and array.flags.writeable and array.flags.aligned else array.copy()
 
-    def _take(self, size: int) -> memoryview:
-        start, self.at = self.at, self.at + size
-        if self.at > len(self.data):
-            raise ValueError("cut short")
-        return self.data[start : self.at]
+
+@lru_cache(maxsize=256)
+def _read_layout(header: bytes) -> tuple[np.dtype[Any], tuple[int, ...], int]:
+    """An array's type, shape and size in bytes."""
+    name, axes = str(header[:4], "ascii").rstrip(), header[4]
+    if not _DTYPE.fullmatch(name) or axes > _MOST_AXES:
+        raise ValueError("no numeric array")
+    dtype, shape = np.dtype(name), struct.unpack(f"<{axes}I", header[5:])
+    return dtype, shape, prod(shape) * dtype.itemsize
 
 
 def _listed_array(items: list[Any]) -> NDArray[Any]:
@@ -260,17 +276,24 @@ def _listed_array(items: list[Any]) -> NDArray[Any]:
     return np.fromiter(entries, name).reshape(shape)
 
 
-_FROM_ITEMS: dict[bytes, Callable[[list[Any]], object]] = {
-    b"l": list,
-    b"t": tuple,
-    b"d": lambda items: dict(zip(items[::2], items[1::2], strict=True)),
-    b"o": lambda items: OrderedDict(zip(items[::2], items[1::2], strict=True)),
-    b"A": _listed_array,
+_FIXED: dict[str, tuple[struct.Struct, Callable[..., object]]] = {
+    "f": (_REAL, float),
+    "c": (struct.Struct("<dd"), complex),
+    "N": (struct.Struct(""), lambda: None),
+    "T": (struct.Struct(""), lambda: True),
+    "F": (struct.Struct(""), lambda: False),
 }
-_FROM_BYTES: dict[bytes, Callable[[memoryview], object]] = {
-    b"i": lambda data: int.from_bytes(data, "little", signed=True),
-    b"s": lambda data: str(data, "utf-8", "surrogatepass"),
-    b"S": lambda data: np.str_(str(data, "utf-8", "surrogatepass")),
-    b"b": bytes,
-    b"B": bytearray,
+_FROM_ITEMS: dict[str, Callable[[list[Any]], object]] = {
+    "l": list,
+    "t": tuple,
+    "d": lambda items: dict(zip(items[::2], items[1::2], strict=True)),
+    "o": lambda items: OrderedDict(zip(items[::2], items[1::2], strict=True)),
+    "A": _listed_array,
+}
+_FROM_BYTES: dict[str, Callable[[Buffer], object]] = {
+    "i": lambda data: int.from_bytes(data, "little", signed=True),
+    "s": lambda data: str(data, "utf-8", "surrogatepass"),
+    "S": lambda data: np.str_(str(data, "utf-8", "surrogatepass")),
+    "b": bytes,
+    "B": bytearray,
 }

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from ...protocol.link import TURNS_PER_RECEIPT
 from ...protocol.neighbourhood import Neighbourhood
-from ...protocol.wire import END_OF_TURN, MAIL, MAX_BODY_BYTES, REALS, VECTOR, Buffer, PeerError
-from .codec import Packed, joined, unpack
+from ...protocol.wire import END_OF_TURN, MAIL, MAX_BODY_BYTES, REALS, VECTOR, PeerError
+from .codec import Fields, Packed, joined, unpack
 from .runner import Dropped
 from .user_errors import ErrorRecorder
 from .widening import rounds_integers
@@ -89,15 +89,12 @@ class Mailbox:
         except Dropped:
             raise GeneratorExit from None
 
-    def send(
-        self, j: int, data: Buffer, numbers: int, payload: int, kind: int, lossy: bool = False
-    ) -> None:
-        """Send the message that has these fields of Packed."""
+    def send(self, j: int, message: Fields, lossy: bool = False) -> None:
         if self.closed:
             return
         if self._swap_room:
             self._count_swaps()
-        net = self.net
+        net, (data, numbers, payload, kind) = self.net, message
         if lossy and self._is_lost(j):  # it has used the link's bandwidth all the same
             filler = bytes(max(len(data) - 1, 0) if net.settings.bandwidth else 0)
             kind, data = MAIL, joined([_LOST_LABEL, filler])
@@ -130,32 +127,16 @@ class Mailbox:
             )
 
     def swap(
-        self,
-        data: Buffer,
-        numbers: int,
-        payload: int,
-        kind: int,
-        shape: tuple[int, ...],
-        dtype: Any,
+        self, message: Fields, shape: tuple[int, ...], dtype: np.dtype[Any]
     ) -> Generator[Any, None, NDArray[Any]]:
-        """All steps of `node.swap`, for an array of this shape and type, with these fields of
-        Packed. Most algorithms spend their time here, so the usual case calls nothing."""
-        net, size = self.net, len(data)
-        degree, mail, bodies = net.degree, net.mail, []
+        """All steps of `node.swap`, for the message of an array of this shape and type. Most
+        algorithms spend their time here, so `call` is written out."""
+        data, _, payload, kind = message
+        mail, size, bodies = self.net.mail, len(data), []
         try:
-            if (
-                not (self._swap_room and self.turn < 0 and not self.closed)
-                and not self._open_room()
-            ):
-                yield from self.call(self.send_to_each, Packed(data, numbers, payload, kind))
+            if not self._send_to_all(message):
+                yield from self.call(self._send_to_each, message)
                 return (yield from self._stack(shape, dtype))
-            net.outgoing.append((net.links, kind, 0.0, data))
-            net.sent += degree
-            counts = net.counts
-            counts.by_kind[kind] += degree
-            counts.reals += numbers * degree
-            if kind != VECTOR:
-                counts.other_bytes += (payload - 8 * numbers) * degree
             yield mail
             for inbox in mail:
                 found, turn, body, _ = inbox[0]
@@ -172,22 +153,48 @@ class Mailbox:
                 self._swapped_bytes += size + MESSAGE_BYTES
                 if self._swapped_bytes >= self._swap_room:
                     self._count_swaps()
-                return np.ndarray((degree, *shape), dtype, _NO_BYTES.join(bodies))
-            self.unread += degree
-            self._owed_bytes[:] = [owed + size + MESSAGE_BYTES for owed in self._owed_bytes]
-            self._count_swaps()
+                return np.ndarray((len(mail), *shape), dtype, _NO_BYTES.join(bodies))
+            self._count_sent_to_all(size)
             return (yield from self._stack(shape, dtype))
         except Dropped:
             raise GeneratorExit from None
 
-    def _open_room(self) -> bool:
-        """Whether a swap can go to all neighbours at once: not if it may have to wait for
-        back-pressure, nor in a neighbour's turn."""
+    def swap_exact(self, holder: list[Packed]) -> Generator[Any, None, list[Any]]:
+        """The message is taken out of `holder`, so that it is freed as soon as it has left."""
+        if self._send_to_all(holder[0]):
+            self._count_sent_to_all(len(holder.pop().data))
+            yield self.net.mail
+        else:
+            yield from self._send_to_each(holder.pop())
+        theirs = []
+        for j in range(self.net.degree):
+            theirs.append((yield from self.receive(j)))
+        return theirs
+
+    def _send_to_all(self, message: Fields) -> bool:
+        """Send to every neighbour in one go, as the last thing in a step. False, with nothing sent,
+        if that needs more care: for back-pressure, or in a neighbour's turn."""
         if self.closed or self._batch or self.turn >= 0:
             return False
-        owed, read = max(self._owed_bytes, default=0), max(self._read_bytes, default=0)
-        self._swap_room = max(min(WINDOW_BYTES - owed, CREDIT_BYTES - read), 0)
-        return self._swap_room > 0
+        if not self._swap_room:
+            owed, read = max(self._owed_bytes, default=0), max(self._read_bytes, default=0)
+            if owed >= WINDOW_BYTES:
+                return False
+            self._swap_room = min(WINDOW_BYTES - owed, CREDIT_BYTES - read)
+        net, (data, numbers, payload, kind) = self.net, message
+        counts, degree = net.counts, net.degree
+        net.outgoing.append((net.links, kind, 0.0, data))
+        net.sent += degree
+        counts.by_kind[kind] += degree
+        counts.reals += numbers * degree
+        if kind != VECTOR:
+            counts.other_bytes += (payload - 8 * numbers) * degree
+        return True
+
+    def _count_sent_to_all(self, size: int) -> None:
+        self.unread += self.net.degree
+        self._owed_bytes[:] = [owed + size + MESSAGE_BYTES for owed in self._owed_bytes]
+        self._count_swaps()
 
     def _count_swaps(self) -> None:
         swapped, self._swapped_bytes, self._swap_room = self._swapped_bytes, 0, 0
@@ -204,9 +211,9 @@ class Mailbox:
             self._read_bytes[j] -= CREDIT_BYTES
             self.net.give_credit(j)
 
-    def send_to_each(self, message: Packed) -> Generator[Any, None, None]:
+    def _send_to_each(self, message: Fields) -> Generator[Any, None, None]:
         for j in range(self.net.degree):
-            self.send(j, *message)
+            self.send(j, message)
         yield from self.wait_for_room(self.net.awaited_call)
         yield from self.net.pause()
 

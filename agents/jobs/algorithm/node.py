@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...protocol.records import Row
-from ...protocol.wire import NOTHING, REALS, SHARE, VECTOR, Vector
-from .codec import InvalidValue, Packed, from_text, pack
+from ...protocol.wire import NOTHING, REALS, SHARE, Vector
+from .codec import InvalidValue, from_text, pack
 from .collectives import Collective
 from .reported import as_metric, as_output, mistake_in_names
 from .seeding import node_seed
@@ -136,10 +136,9 @@ class Node:
             j = self._slots[who]
         except (KeyError, TypeError):
             self._not_a_neighbour("send", who)
-        if not exact and (data := short_vector(x)):
-            self._mailbox.send(j, data, len(data) // 8, len(data), VECTOR, lossy)
-        else:
-            self._mailbox.send(j, *self._checked("send", pack if exact else pack_numbers, x), lossy)
+        if exact or not (message := short_vector(x)):
+            message = self._checked("send", pack if exact else pack_numbers, x)
+        self._mailbox.send(j, message, lossy)
 
     def receive(self, who: str) -> Awaitable[Any]:
         """This neighbour's next message. None if that was lost; or, in its turn of `wakeups`, if it
@@ -176,13 +175,12 @@ class Node:
         `exact`, as for `send`, they are in a list."""
         steps: Generator[Any, None, Any]
         if exact:
-            steps = self._mailbox.call(self._swap_exact, [self._checked("swap", pack, x)])
-        elif data := short_vector(x):
-            size = len(data)
-            steps = self._mailbox.swap(data, size // 8, size, VECTOR, (size // 8,), REALS)
+            steps = self._mailbox.call(self._mailbox.swap_exact, [self._checked("swap", pack, x)])
+        elif message := short_vector(x):
+            steps = self._mailbox.swap(message, (message[1],), REALS)
         else:
             own = self._checked("swap", widened, x)
-            steps = self._mailbox.swap(*pack_widened(own), own.shape, own.dtype)
+            steps = self._mailbox.swap(pack_widened(own), own.shape, own.dtype)
         return Unawaited(self._errors, "swap", steps)
 
     def sum(self, x: ArrayLike) -> Awaitable[Any]:
@@ -226,14 +224,6 @@ class Node:
         worst = float(own.item())
         steps = self._mailbox.call(lambda: self._epoch.checkpoint(worst, kept).__await__())
         return Unawaited(self._errors, "settled", steps)
-
-    def _swap_exact(self, holder: list[Packed]) -> Generator[Any, None, list[Any]]:
-        """The message is taken out of `holder`, so that it is freed as soon as it has left."""
-        yield from self._mailbox.send_to_each(holder.pop())
-        theirs = []
-        for j in self._slots.values():
-            theirs.append((yield from self._mailbox.receive(j)))
-        return theirs
 
     def _combine(self, name: str, own: NDArray[Any]) -> Generator[Any, None, Any]:
         """The steps of `sum` or `max`. An added last entry stays finite if all members gave

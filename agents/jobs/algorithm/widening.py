@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...protocol.wire import MAX_PAYLOAD_BYTES, REALS, SANITY, VECTOR
-from .codec import FEW_BYTES, TOO_LARGE, WIDE_TYPES, InvalidValue, Packed, joined, pack_wide
+from .codec import FEW_BYTES, TOO_LARGE, WIDE_TYPES, Fields, InvalidValue, Packed, joined, pack_wide
 
 _PLAIN = frozenset({float, int, bool, complex, np.ndarray, np.float64, np.int64})
 _FLOATS = (float, np.float64)
@@ -22,12 +22,12 @@ class NoNumbers(InvalidValue):
     """The value is not a number or an array at all."""
 
 
-def short_vector(x: Any) -> bytes | None:
-    """The body of a VECTOR, if x is plainly a sound one. It is the usual message."""
+def short_vector(x: Any) -> Fields | None:
+    """The usual message, made quickly: None unless x is plainly a short vector of sound floats."""
     if type(x) is np.ndarray and x.dtype is REALS and x.ndim == 1 and x.nbytes <= FEW_BYTES:
         data = x.tobytes()
         if data[7::8].translate(SANITY).isascii():
-            return data
+            return data, len(x), len(data), VECTOR
     return None
 
 
