@@ -10,6 +10,7 @@ services:
     image: ${OHMESH_IMAGE:-ohmesh}
     build:
       context: .
+      dockerfile: launcher/backends/docker/Dockerfile
       args:
         BASE_IMAGE: ${OHMESH_BASE_IMAGE:-python:3.11-slim}
     entrypoint:

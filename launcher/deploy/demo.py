@@ -23,6 +23,8 @@ from ..model.stored_state import CLUSTER, OPERATOR
 
 AGENT_UID = 10001
 """The Dockerfile's USER."""
+DOCKERFILE = "launcher/backends/docker/Dockerfile"
+"""Not the link at the top of the checkout, which git on Windows may have made a plain file."""
 COMMENT = """\
 A Wheatstone bridge, with one container a node.
 
@@ -48,6 +50,7 @@ def compose_file() -> str:
             "image": image,
             "build": {
                 "context": ".",
+                "dockerfile": DOCKERFILE,
                 "args": {"BASE_IMAGE": f"${{OHMESH_BASE_IMAGE:-{DEFAULT_BASE}}}"},
             },
             "entrypoint": ["python3", "-m", "ohmesh.launcher.deploy.demo", "/volumes"],

@@ -3,7 +3,7 @@
 #   docker build -t ohmesh .
 #
 # Any base will do that has Python 3.11 or later as `python3`, with pip 22.3 or later.
-# The package holds a copy of this file: launcher/backends/docker/Dockerfile.
+# The Dockerfile at the top of a checkout is a symbolic link to this one.
 ARG BASE_IMAGE=python:3.11-slim
 FROM ${BASE_IMAGE}
 

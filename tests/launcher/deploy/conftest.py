@@ -82,7 +82,7 @@ def clone(tmp_path_factory):
     for folder in ("agents", "inputs", "launcher", "package", "topologies"):
         shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("Dockerfile", ".dockerignore", "docker-compose.yml"):
-        shutil.copy(ROOT / name, copy)
+        shutil.copy(ROOT / name, copy, follow_symlinks=False)
     return copy
 
 
