@@ -48,7 +48,7 @@ HARMLESS = {
     *("__future__", "abc", "array", "collections", "contextlib", "dataclasses", "difflib"),
     *("base64", "bisect", "hashlib", "re"),
     *("functools", "heapq", "itertools", "json", "math", "random", "struct", "types"),
-    *("typing", "zlib", "msgpack", "numpy", "reprlib"),
+    *("typing", "zlib", "msgpack", "numpy", "operator", "reprlib"),
     *("ast", "builtins", "importlib", "sys", "traceback"),  # to load and to blame a user's code
 }
 MAY_IMPORT = {

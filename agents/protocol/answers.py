@@ -23,8 +23,7 @@ class Part:
     """A job's own share of an Answer. Subclass it with fields that hold vectors, or what msgpack
     can carry.
 
-    Fields travel by name, so no two parts of a job may share one. Give a new field a default: nodes
-    of earlier releases do not send it.
+    Fields travel by name, so no two parts of a job may share one.
     """
 
     def preview(self) -> Self | None:

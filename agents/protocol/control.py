@@ -75,13 +75,13 @@ class Control:
             watcher.probe, watcher.probe_sequences = request.probe, self.node.probe(now)
         if len(self._watchers) > MAX_WATCHERS:
             del self._watchers[next(iter(self._watchers))]
-        return self._report(watcher, now, request, invitations)
+        return self._report(watcher, request, invitations)
 
     def news(self, now: float) -> list[tuple[bytes, Report]]:
         """A report for each watcher. Call when the journal has more events than `announced`."""
         self.announced = self.node.journal.recorded
         return [
-            (asker, self._report(watcher, now))
+            (asker, self._report(watcher))
             for asker, watcher in self._watchers.items()
             if now < watcher.until and watcher.events < self.announced
         ]
@@ -147,7 +147,6 @@ class Control:
     def _report(
         self,
         watcher: _Watcher,
-        now: float,
         request: Request | None = None,
         invitations: dict[str, object] | None = None,
     ) -> Report:
@@ -181,7 +180,6 @@ class Control:
                 if link.version and (link.used_version == link.version or not link.up)
             },
             proved=watcher.probe if proved else 0,
-            silence_s=max((now - link.heard_at for link in live), default=0.0),
             written={link.id: link.written for link in live} if shows_waits else None,
             waiting=self._waiting() if shows_waits else None,
             listening=self._listening(live) if shows_waits else (),

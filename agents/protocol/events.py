@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 
@@ -46,9 +46,9 @@ class Checkpoint(Event):
     n: int
     tick: float
     sent: int | None = None
-    """The members' messages so far in this epoch. Release 0.1 did not count them."""
+    """The members' messages so far in this epoch. Folders of release 0.1 lack them."""
     payload: int | None = None
-    """The bytes in those of the method. Releases before 0.3 did not count them."""
+    """The bytes in those of the method. Folders from before release 0.3 lack them."""
     phase: str
     checkpoint: int | None = None
     """Its number within the epoch."""
@@ -113,17 +113,7 @@ class Rejected(PeerEvent):
     count: int
 
 
-@dataclass(frozen=True, kw_only=True)
-class UnknownEvent(Event):
-    """An event of a later release, which is passed on as it came."""
-
-    line: Mapping[str, object] = field(hash=False)
-
-    def encode(self) -> dict[str, object]:
-        return {**self.line, "time": self.time}
-
-
-# The reasons in events that the launcher acts on. Nodes of every release use these very words.
+# The reasons in events that the launcher acts on. Stored events have these very words.
 CONNECTION_CLOSED = "connection closed"
 SILENT = "silent"
 WRONG_KEY = "a caller that expects another key of this node"
@@ -136,10 +126,9 @@ _KINDS: dict[str, type[Event]] = {
 
 
 def decode_event(line: Mapping[str, Any], node: str) -> Event:
-    """The event in a log line or a report. Fields that a later release has added are dropped.
-    Raises TypeError if one is missing."""
-    if (kind := _KINDS.get(line["event"])) is None:
-        return UnknownEvent(time=line["time"], node=node, line=line)
+    """The event in a report or a run folder. Raises KeyError for an unknown kind, and TypeError if
+    a field is missing."""
+    kind = _KINDS[line["event"]]
     return kind(
         time=line["time"], node=node, **{k: line[k] for k in _own_fields(kind) if k in line}
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgpack
 
@@ -34,12 +34,6 @@ class Rows(NamedTuple):
     @property
     def total(self) -> int:
         return self.first + len(self.rows) + self.more
-
-    @classmethod
-    def decode(cls, encoded: Sequence[Any]) -> Rows:
-        """Release 0.3 sent and stored each row as a list."""
-        first, rows, more = encoded
-        return cls(first, [r if isinstance(r, bytes) else msgpack.packb(r) for r in rows], more)
 
 
 class Records:

@@ -1,20 +1,18 @@
-"""What a node tells the operator, in reply to a Request or unasked.
-
-A launcher may meet nodes of any earlier release. `Report.decode` brings their reports up to date,
-so that nothing else needs to know what a release lacked.
-"""
+"""What a node tells the operator, in reply to a Request or unasked."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import index
 from typing import Any, Literal, NamedTuple
 
 import msgpack
 
 from .answers import Answer
 from .events import Event, decode_event
+from .link_parameters import REVISION
 from .records import Rows
 from .wire import PeerError
 
@@ -53,14 +51,6 @@ class Traffic:
         sums = {name: own + getattr(other, name) for name, own in vars(self).items()}
         return Traffic(**sums | {"max_late_s": max(self.max_late_s, other.max_late_s)})
 
-    def encode(self) -> dict[str, float]:
-        return dict(vars(self))
-
-    @classmethod
-    def decode(cls, encoded: Mapping[str, Any]) -> Traffic:
-        given = {name: encoded[name] for name in cls.__dataclass_fields__ if name in encoded}
-        return cls(**{"payload": 8 * given.get("reals", 0), **given})  # 0.2 did not count it
-
 
 class Waiting(NamedTuple):
     """The neighbour whose next message the job cannot go on without."""
@@ -83,20 +73,24 @@ class AnswerSet:
     """Pairs of a time and the node's value then, for the report's chart."""
     weights: Mapping[str, float] = field(default_factory=dict)
     settings: Mapping[str, object] = field(default_factory=dict)
-    """The settings that the node worked with. Release 0.1 tells neither these nor the weights."""
+    """The settings that the node worked with."""
 
 
 class Preview(NamedTuple):
     """A small version of a node's best answer, and its weights, for the live page."""
 
     answer: Answer | None
-    conductances: Sequence[float | None] | None
-    """The links' weights, in the order of the report's `links`; None if the node does not tell."""
+    conductances: Sequence[float]
+    """The links' weights, in the order of the report's `links`."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
     """A node's state, links and counts at one moment, and whatever else the request asked for."""
+
+    revision: int = REVISION
+    """The node's protocol revision; 0 for those up to release 0.3, which do not tell it. If it is
+    not ours, only `serial` means anything."""
 
     # Where the node stands
     incarnation: int
@@ -121,12 +115,8 @@ class Report:
     slow_s: float = 0.0
     versions: Mapping[str, int] = field(default_factory=dict)
     """By neighbour, the version of each weight that `link` or `unlink` has changed."""
-    can_change_edges: bool = True
-    """False for a node of release 0.1, which has no `link`, `unlink` or `slow`."""
     proved: float = 0
     """Each link has worked both ways since the request whose `probe` was this number."""
-    silence_s: float = 0.0
-    """The longest time since any live neighbour was heard."""
     written: Mapping[str, int] | None = None
     """The sequence number of its last message to each neighbour, heartbeats aside. With `waiting`,
     it proves a deadlock. Only a job that can have one tells these."""
@@ -155,85 +145,54 @@ class Report:
     """The piece of an attachment, if the node still has that."""
     answer_set: AnswerSet | None = None
     preview: Preview | None = None
-    """The preview, if one was asked for. A node of a release before 0.2 sends none."""
 
     @property
     def has_ended(self) -> bool:
         return self.status in ENDINGS
 
     def pack(self) -> bytes:
-        """The report as msgpack, under names that no release changes."""
-        encoded: dict[str, object] = {name: getattr(self, name) for name in _AS_THEY_ARE}
-        encoded |= {
-            "slow": self.slow_s,
-            "proved": self.proved or None,
-            "counts": {phase: own.encode() for phase, own in self.traffic.items()},
-            "events": [event.encode() for event in self.events],
-        }
-        optional = {
-            "written": self.written,
-            "waiting": self.waiting,
-            "listening": self.listening or None,
-            "records": self.records,
-            "piece": self.piece,
-            "serial": self.serial or None,
-            "passes": self.invitations or None,
-        }
-        encoded |= {name: value for name, value in optional.items() if value is not None}
-        if found := self.answer_set:
-            encoded |= {
-                "answers": [answer.encode() for answer in found.answers],
-                "samples": found.samples,
-                "config": json.dumps({"weights": found.weights, **found.settings}),
-            }
-        if self.preview:
-            answer, conductances = self.preview
-            encoded["glance"] = (answer.encode() if answer else {}) | {"conductances": conductances}
-        return bytes(msgpack.packb(encoded))
+        """The report as msgpack: a map of its fields."""
+        return bytes(msgpack.packb(vars(self), default=_encode))
 
     @classmethod
     def decode(cls, encoded: Mapping[str, Any], node: str) -> Report:
         """The report of this node, from what msgpack has read. Raises PeerError for nonsense."""
         try:
-            serial, waiting = encoded.get("serial", 0), encoded.get("waiting")
-            # Release 0.1 cannot probe, and tells only how long ago it heard its neighbours.
-            proved = encoded.get("proved", max(serial - 1e6 * encoded["silence_s"], 0))
-            return cls(
-                **{name: encoded[name] for name in _AS_THEY_ARE if name in encoded},
-                slow_s=encoded.get("slow", 0.0),
-                can_change_edges="versions" in encoded,
-                proved=proved or 0,
-                written=encoded.get("written"),
-                waiting=Waiting(*waiting) if waiting else None,
-                listening=[Waiting(*each) for each in encoded.get("listening", ())],
-                records=Rows.decode(encoded["records"]) if "records" in encoded else None,
-                piece=encoded.get("piece"),
-                traffic={phase: Traffic.decode(own) for phase, own in encoded["counts"].items()},
-                events=[decode_event(line, node) for line in encoded["events"]],
-                serial=serial,
-                invitations=encoded.get("passes", {}),
-                answer_set=_answer_set(encoded) if "answers" in encoded else None,
-                preview=_preview(dict(encoded["glance"])) if "glance" in encoded else None,
-            )
+            if (revision := encoded.get("revision", 0)) != REVISION:
+                return cls(revision=index(revision), incarnation=0, serial=encoded.get("serial", 0))
+            fields = dict(encoded)
+            fields["events"] = [decode_event(line, node) for line in fields["events"]]
+            for name, read in _READERS.items():
+                if fields[name] is not None:
+                    fields[name] = read(fields[name])
+            return cls(**fields)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise PeerError(f"not a report ({error!r})") from None
 
 
-_AS_THEY_ARE = (
-    *("incarnation", "epoch", "status", "reason", "alone", "started_at", "finished_at", "rate"),
-    *("links", "slots", "blocked", "versions", "silence_s"),
-    *("rejected", "recorded", "trace_from", "trace"),
-)
-"""The fields that travel under their own names, with no conversion."""
+def _encode(value: object) -> object:
+    """What stands for an object that msgpack cannot write."""
+    if isinstance(value, Event | Answer):
+        return value.encode()
+    if isinstance(value, AnswerSet):  # a setting, such as the seed, may not fit in 64 bits
+        return vars(value) | {"settings": json.dumps(value.settings)}
+    return vars(value)
 
 
-def _answer_set(encoded: Mapping[str, Any]) -> AnswerSet:
-    settings = json.loads(encoded.get("config", "{}"))
-    answers = [Answer.decode(answer) for answer in encoded["answers"]]
-    weights = settings.pop("weights", {})
-    return AnswerSet(answers, encoded["samples"], weights, settings)
+def _answer_set(answers: Sequence[Any], settings: str, **rest: Any) -> AnswerSet:
+    return AnswerSet(list(map(Answer.decode, answers)), settings=json.loads(settings), **rest)
 
 
-def _preview(encoded: dict[str, Any]) -> Preview:
-    conductances = encoded.pop("conductances")
-    return Preview(Answer.decode(encoded) if encoded else None, conductances)
+def _preview(answer: Mapping[str, Any] | None, conductances: Sequence[float]) -> Preview:
+    return Preview(Answer.decode(answer) if answer else None, conductances)
+
+
+_READERS: dict[str, Callable[[Any], object]] = {
+    "waiting": Waiting._make,
+    "listening": lambda waits: list(map(Waiting._make, waits)),
+    "traffic": lambda phases: {phase: Traffic(**own) for phase, own in phases.items()},
+    "records": Rows._make,
+    "answer_set": lambda fields: _answer_set(**fields),
+    "preview": lambda fields: _preview(*fields),
+}
+"""What gives a field back the type that msgpack has lost."""

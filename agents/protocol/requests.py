@@ -5,8 +5,9 @@ All that the operator may give to the solving is an edge's new weight and shift,
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from operator import index
 from typing import Any, NamedTuple
 
 from .link import is_sound
@@ -80,56 +81,20 @@ class Request:
 
     def merged(self, later: Request) -> Request:
         """One request that stands for two that have not left yet. The later one wins."""
-        given = {k: value for k, value in vars(later).items() if value != getattr(_EMPTY, k)}
-        return replace(self, **given)
+        return replace(self, **later.encode())
 
-    def encode(self) -> dict[str, object]:
-        """The request as a mapping for msgpack, under the names that nodes of every release
-        know."""
-        optional: dict[str, object] = {
-            "answers": self.answers or None,
-            "glance": self.preview or None,
-            "rows": self.known_rows if any(self.known_rows) else None,
-            "saved": self.saved_rows or None,
-            "halt": self.halt or None,
-            "piece": self.piece,
-            "stop": self.stop or None,
-            "block": self.block,
-            "slow": self.slow_s,
-            "weights": {k: new if new.shift else new[:2] for k, new in self.weights.items()}
-            or None,
-            "invite": [contact._asdict() for contact in self.invite] or None,
-            "accept": [[contact._asdict(), issued] for contact, issued in self.accept] or None,
-        }
-        given = {name: value for name, value in optional.items() if value is not None}
-        return given | {"serial": self.serial, "probe": self.probe}
+    def encode(self) -> dict[str, Any]:
+        """The fields that are not at their defaults, for msgpack."""
+        return {name: value for name, value in vars(self).items() if value != getattr(_EMPTY, name)}
 
     @classmethod
     def decode(cls, encoded: Any) -> Request:
-        """The request in what msgpack has read. Raises PeerError for anything that is no
-        request."""
-        # A report repeats these two, and msgpack can write any integer that it has read.
-        if not isinstance(encoded, dict) or not all(
-            isinstance(encoded.get(name, 0), int) for name in ("serial", "probe")
-        ):
-            raise PeerError("not a request")
+        """The request in what msgpack has read. Raises PeerError for anything that is no request.
+
+        Unknown fields are passed over, so that a launcher of another revision gets a reply.
+        """
         try:
-            return cls(
-                serial=encoded.get("serial", 0),
-                probe=encoded.get("probe", 0),
-                answers=bool(encoded.get("answers")),
-                preview=bool(encoded.get("glance")),
-                known_rows=_known_rows(*encoded.get("rows", (0, 0))),
-                saved_rows=int(encoded.get("saved", 0)),
-                halt=bool(encoded.get("halt")),
-                piece=_piece(*encoded["piece"]) if "piece" in encoded else None,
-                stop=bool(encoded.get("stop")),
-                block=list(map(str, encoded["block"])) if "block" in encoded else None,
-                slow_s=check_seconds("slow", encoded["slow"]) if "slow" in encoded else None,
-                weights={k: _new_weight(*new) for k, new in encoded.get("weights", {}).items()},
-                invite=tuple(Contact(**contact) for contact in encoded.get("invite", ())),
-                accept=tuple((Contact(**to), issued) for to, issued in encoded.get("accept", ())),
-            )
+            return cls(**{k: _READERS[k](value) for k, value in encoded.items() if k in _READERS})
         except (TypeError, ValueError, AttributeError, OverflowError):
             raise PeerError("a malformed request") from None
 
@@ -145,7 +110,26 @@ def _piece(epoch: int, checkpoint: int, name: str, start: int) -> Piece:
     return Piece(int(epoch), int(checkpoint), str(name), int(start))
 
 
-def _new_weight(version: float, weight: float, shift: float = 0.0) -> NewWeight:
+def _new_weight(version: float, weight: float, shift: float) -> NewWeight:
     if not is_sound(weight, shift):
         raise ValueError(weight)
     return NewWeight(int(version), float(weight), float(shift))
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "serial": index,  # a report repeats these two, and msgpack can write any integer that it read
+    "probe": index,
+    "answers": bool,
+    "preview": bool,
+    "known_rows": lambda known: _known_rows(*known),
+    "saved_rows": int,
+    "halt": bool,
+    "piece": lambda piece: _piece(*piece),
+    "stop": bool,
+    "block": lambda nodes: list(map(str, nodes)),
+    "slow_s": lambda seconds: check_seconds("slow", seconds),
+    "weights": lambda weights: {node: _new_weight(*new) for node, new in weights.items()},
+    "invite": lambda contacts: tuple(map(Contact._make, contacts)),
+    "accept": lambda pairs: tuple((Contact._make(to), issued) for to, issued in pairs),
+}
+"""What checks each field of a request, and gives it its type."""

@@ -37,7 +37,6 @@ until a command is run at the new place."""
 LOOK_S = 0.5
 """The time between the watchdog's looks at the keep-alive file."""
 KEEP_ALIVE_SUFFIX = ".tether"
-"""The keep-alive file's suffix. Fork servers of earlier releases look for this very one."""
 PR_SET_PDEATHSIG = 1
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Literal, NamedTuple
 
+from ...agents.protocol.link_parameters import REVISION
 from ...agents.protocol.records import Records
 from ...agents.protocol.reports import Report
 from ...agents.protocol.requests import Contact, Request
@@ -26,6 +27,19 @@ on waiting."""
 
 class MayStillRun(ClusterError):
     """`down` has done what it could, and cannot tell whether the nodes that it names have ended."""
+
+
+class OtherRelease(ClusterError):
+    """A node or an image has another protocol revision, so all that we can do is to end it."""
+
+    @classmethod
+    def of(cls, what: str, revision: int) -> OtherRelease:
+        theirs = f"protocol revision {revision}" if revision else "0.3 or earlier"
+        return cls(
+            f"{what} runs another release of ohmesh ({theirs}), and this one has protocol revision "
+            f"{REVISION}. To keep the cluster's work, give `ohmesh result` with that release. Then "
+            "end it with `ohmesh down --force`, upgrade any image or hosts, and start it again"
+        )
 
 
 class NodeState(NamedTuple):

@@ -24,7 +24,7 @@ REDIAL_S = 8.0
 """A node that has owed a reply for this long is dialled again: its address may have changed."""
 MAX_REPLY_BYTES = 1 << 28
 Encoded = dict[str, Any]
-"""A request or a report as msgpack has it. It passes unchanged, whichever release wrote it."""
+"""A request or a report as msgpack has it."""
 
 
 class Transport(Protocol):

@@ -3,9 +3,6 @@ that the launcher cannot reach.
 
 Requests and replies cross the relay's standard input and output, and it ends when they close.
 No message between nodes comes this way.
-
-The relay's image may be of another release. So ENTRY_POINT, and what crosses the pipes, must
-stay as they are.
 """
 
 from __future__ import annotations
@@ -18,21 +15,21 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from math import inf
 from queue import Empty, SimpleQueue
 from typing import Any
 
 import msgpack
 
+from ...agents.protocol.link_parameters import REVISION
 from ...agents.protocol.reports import Report
 from ..model.errors import ClusterError
 from ..model.stored_state import OperatorKeys
+from .base import OtherRelease
 from .control_client import MAX_REPLY_BYTES, ControlClient, Encoded
 from .socket_channel import SocketChannel
 
-ENTRY_POINT = "ohmesh.launcher.backends.porthole"
-WITH_HEARTBEATS = "--heartbeats"
-"""The argument that has a relay send heartbeats. Those before release 0.3 ignore it."""
+ENTRY_POINT = ("-c", f"from {__name__} import serve; serve()")
+"""The arguments with which Python runs a relay."""
 HEARTBEAT_S = 0.2
 QUIET_S = 0.8
 """When a relay's heartbeats have stopped for this long, the launcher does nothing but wait for it.
@@ -43,7 +40,8 @@ POLL_S = 0.02
 CLOSE_S = 30.0
 NOT_STARTED = "it did not start"
 """The reason that is given for a relay which has neither answered nor ended."""
-_GREETING, _HEARTBEAT = "ready", "beat"
+_HEARTBEAT = "beat"
+_IMAGE = "the nodes' image"
 
 
 def _reading(fd: int) -> tuple[SimpleQueue[Any], threading.Thread]:
@@ -88,10 +86,12 @@ class Relay:
         operator: OperatorKeys,
         start_s: float,
         failure: Callable[[str], ClusterError],
+        close_s: float = QUIET_S,
     ) -> None:
         """`command` runs ENTRY_POINT in the nodes' network, within `start_s`. If the relay ends or
-        falls silent, `failure` makes the error from the reason."""
-        self._failure = failure
+        falls silent, `failure` makes the error from the reason. Once it is closed, it has `close_s`
+        to end."""
+        self._failure, self._close_s = failure, close_s
         self._said = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
             command,
@@ -104,11 +104,12 @@ class Relay:
         assert self._process.stdout
         self._in, self._out = self._process.stdin, self._process.stdout
         self._arrived, self._reader = _reading(self._out.fileno())
-        self._quiet_at = inf
+        self._quiet_at = 0.0
         self._is_silent = False
         try:
             self._send([operator["secret_key"], operator["contacts"]])
-            self._expect(start_s, NOT_STARTED)
+            if (revision := self._expect(start_s, NOT_STARTED)[0]) != REVISION:
+                raise OtherRelease.of(_IMAGE, revision if isinstance(revision, int) else 0)
         except BaseException:
             self.close()
             raise
@@ -133,7 +134,7 @@ class Relay:
         with suppress(OSError):
             self._in.close()
         try:
-            self._process.wait(CLOSE_S if self._quiet_at == inf else QUIET_S)
+            self._process.wait(self._close_s)
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
@@ -164,20 +165,23 @@ class Relay:
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(CLOSE_S)
             self._said.seek(0)
-            raise self._failure(self._said.read().decode(errors="replace") or "it was stopped")
-        if items and (self._quiet_at < inf or _HEARTBEAT in items):
+            said = self._said.read().decode(errors="replace")
+            if f"No module named '{__name__}'" in said:
+                raise OtherRelease.of(_IMAGE, 0)
+            raise self._failure(said or "it was stopped")
+        if items:
             self._quiet_at = time.monotonic() + QUIET_S
         return items
 
 
 def serve() -> None:
-    """The relay's main loop: pass requests to the nodes, and their reports back."""
+    """The relay's main loop: tell its revision, then pass requests on and reports back."""
     requests, _ = _reading(sys.stdin.fileno())
     if (first := requests.get()) is None:
         return
     client, out = ControlClient(*first), sys.stdout.buffer
-    out.write(msgpack.packb(_GREETING))
-    beat_at = 0.0 if WITH_HEARTBEATS in sys.argv else inf
+    out.write(msgpack.packb(REVISION))
+    beat_at = 0.0
     while True:
         if (now := time.monotonic()) >= beat_at:
             beat_at = now + HEARTBEAT_S

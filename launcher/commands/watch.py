@@ -53,6 +53,8 @@ def watch(folder: str, port: int, browser: bool) -> int:
         operator.backend.runtime.check_within_reach("to watch one, start it with `ohmesh up`")
         if operator.is_down():
             raise ClusterError(f"the cluster in {folder} is down. {operator.advice_when_down()}")
+        operator.monitor.look_at_states()
+        operator.check_release()
 
         from ..watch.browser import opened_in_browser
         from ..watch.server import serve

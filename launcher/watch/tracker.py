@@ -14,7 +14,6 @@ from ..model.errors import ClusterError
 from ..model.fault_state import NODE_ACTIONS
 from .message_rate import MessageRate
 from .outside_faults import OutsideFaults
-from .previews import Previews
 from .reachability import Reachability
 from .refresh_rate import RefreshRate
 from .view_model import GONE, ViewModel
@@ -60,7 +59,6 @@ class Tracker:
         self.clock = operator.backend.clock
         self.refresh = RefreshRate(len(operator.plan.graph.nodes))
         self.polls = SteadyPolls(self.refresh.poll_s, self.monitor.polls.longest_s)
-        self.previews = Previews(self.monitor, operator.plan.settings.job)
         self.model = ViewModel(operator.plan)
         self.outside_faults = OutsideFaults()
         self.rate = MessageRate()
@@ -98,7 +96,6 @@ class Tracker:
                 self._ask_unheard_nodes()
                 if self._heard:  # mostly nothing has come, and such looks must be cheap
                     self._heard = False
-                    self.previews.fetch_from_older_nodes()
                     self._learn_of_faults()
             changed = self.view.states != self._states  # as a poll has found
             if changed or self._rechecks or self.clock.now() >= self._states_at:
@@ -107,7 +104,7 @@ class Tracker:
     def update_model(self) -> None:
         """Bring the view model up to date with what `look` has taken in."""
         now, model = self.clock.now(), self.model
-        model.update(self.monitor, self._reachability.conditions(), self.previews)
+        model.update(self.monitor, self._reachability.conditions())
         self.rate.sample({v for v, shown in model.nodes.items() if shown.state not in GONE}, now)
         if model.calm:
             self.calm_at = now

@@ -17,7 +17,6 @@ from ..jobs.presentation import Facts
 from ..jobs.registry import JOBS, RESISTANCES
 from ..jobs.shown_flows import Flow, LinkedAnswer
 from ..model.plan import Plan
-from .previews import Previews
 
 GONE = ("dead", "paused", "unreachable")
 """The states of a node that belongs to no component."""
@@ -90,7 +89,7 @@ class ViewModel:
         """Whether every component has finished."""
         return all(component.state not in UNDER_WAY for component in self.components)
 
-    def update(self, monitor: Monitor, conditions: Mapping[str, str], previews: Previews) -> None:
+    def update(self, monitor: Monitor, conditions: Mapping[str, str]) -> None:
         for node, shown in self.nodes.items():
             where = conditions[node]
             shown.state = where if where in GONE else "starting"
@@ -101,7 +100,7 @@ class ViewModel:
         self.components = []
         sound: dict[str, LinkedAnswer] = {}
         for members in sorted(expected.components(), key=len, reverse=True):
-            sound |= self._add_component(members, expected, monitor.view, previews)
+            sound |= self._add_component(members, expected, monitor.view)
         if self.flow_terms:
             self._take_flows(expected, sound)
 
@@ -126,18 +125,19 @@ class ViewModel:
         return Graph(tuple(live), tuple(working), _grid=view.graph._grid)
 
     def _add_component(
-        self, members: list[str], expected: Graph, view: ClusterView, previews: Previews
+        self, members: list[str], expected: Graph, view: ClusterView
     ) -> dict[str, LinkedAnswer]:
         """Returns the nodes' previews, if they are for the graph as it is."""
         reports = {node: view.reports[node] for node in members if node in view.reports}
-        answers = {node: answer for node in reports if (answer := previews.of(node).answer)}
+        previews = {node: own.preview for node, own in reports.items() if own.preview}
+        answers = {node: own.answer for node, own in previews.items() if own.answer}
         reason = next((report.reason for report in reports.values() if report.reason), "")
         state = "regrouping"
         if view.agree_on(members) and all(
             reports[node].links.keys() == expected.neighbours[node].keys() for node in members
         ):
             state = self._state(list(reports.values()))
-            if odd := [v for v in members if _has_wrong_weights(view, v, previews.of(v))]:
+            if odd := [v for v, own in previews.items() if _has_wrong_weights(view, v, own)]:
                 state = "failed"
                 reason = reason or f"the config of {odd[0]!r} has other weights than this graph"
         sound = state not in ("regrouping", "failed")
@@ -183,5 +183,5 @@ class ViewModel:
 
 
 def _has_wrong_weights(view: ClusterView, node: str, preview: Preview) -> bool:
-    told = zip(view.reports[node].links, preview.conductances or (), strict=False)
+    told = zip(view.reports[node].links, preview.conductances, strict=True)
     return bool(view.wrong_weights(node, dict(told)))

@@ -59,7 +59,7 @@ def hand_cluster(graph, folder, absent=(), prelude=None, **options):
             remote.ask(node, {"serial": 1, **request})
             return wait_until(
                 lambda: next(
-                    (r for v, r in remote.replies(0.1) if v == node and "serial" in r), None
+                    (r for v, r in remote.replies(0.1) if v == node and r["serial"]), None
                 ),
                 f"{node} answers",
             )

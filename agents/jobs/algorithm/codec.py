@@ -4,8 +4,8 @@ After a label, each value is one letter for its type, and then its bytes or its 
 A lone array that has been widened to 64 bits has a shorter form, which is quicker to read: eight
 bytes for its type and its number of axes, their lengths if there are several, and its entries.
 
-Nothing here names a class or any code. Node configs hold these bytes, and nodes of earlier releases
-report in them, so the format may only be added to.
+Nothing here names a class or any code. Stored node configs hold these bytes, so the format may only
+be added to.
 """
 
 from __future__ import annotations

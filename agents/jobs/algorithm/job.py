@@ -67,9 +67,9 @@ class AlgorithmOptions(SketchOptions):
 @dataclass(frozen=True)
 class Outputs(Part):
     """The last value that the node gave to `settled` under each name, packed. One that is attached
-    to the answer is empty here. Up to release 0.3, all but numbers are JSON."""
+    to the answer is empty here."""
 
-    outputs: Mapping[str, bytes | str]
+    outputs: Mapping[str, bytes]
     output_epochs: Mapping[str, int] = field(default_factory=dict)
     """The epoch in which each was given."""
     epoch: int = 0

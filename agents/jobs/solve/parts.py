@@ -26,9 +26,8 @@ class Flows(Part):
     """To each live neighbour in turn, one for each column."""
     spread: Vector
     """For each column, the imbalance that the component has spread evenly for want of a ground."""
-    entering: float | None = None
-    """In the first column, the current of which the error bound is a share. Release 0.3 does not
-    tell it."""
+    entering: float
+    """In the first column, the current of which the error bound is a share."""
 
     def preview(self) -> Flows:
         """The first column."""

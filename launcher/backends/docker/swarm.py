@@ -16,7 +16,7 @@ from ..bundle import LABEL, new_name, slugs
 from ..deployment import DeployedRuntime, DeployOptions, Draft, Target, deployment_field
 from ..image_names import choose_image, is_local
 from ..listing import Listing
-from ..relay import ENTRY_POINT, Relay, RelayedChannel
+from ..relay import CLOSE_S, ENTRY_POINT, Relay, RelayedChannel
 from . import engine, images
 from .compose_files import STACK_FILE, stack, stack_command
 from .engine import docker
@@ -63,13 +63,13 @@ def _start_relay(folder: RunFolder, keys: OperatorKeys) -> Relay:
         *("--log-driver=none", "--entrypoint=python3", f"--network={name}"),
         *(f"--label={LABEL}={name}", "--env=RES_OPTIONS=timeout:1 attempts:1"),
     ]
-    if is_local(image):  # of any release, but never a stranger's from a registry
+    if is_local(image):  # never a stranger's from a registry
         if images.find(image) is None:
             raise ClusterError(images.problem(image, None))
         options.append("--pull=never")
     failure = partial(engine.failure, "the container through which ohmesh reaches the nodes")
-    command = ["docker", "run", *options, image, "-m", ENTRY_POINT]
-    return Relay(command, keys, engine.TIMEOUT_S, failure)
+    command = ["docker", "run", *options, image, *ENTRY_POINT]
+    return Relay(command, keys, engine.TIMEOUT_S, failure, CLOSE_S)
 
 
 class SwarmRuntime(DeployedRuntime):

@@ -10,7 +10,7 @@ from ...model.errors import ClusterError
 from ...model.stored_state import OperatorKeys
 from ..control_client import Encoded
 from ..outages import Outage
-from ..relay import ENTRY_POINT, NOT_STARTED, WITH_HEARTBEATS, Relay
+from ..relay import ENTRY_POINT, NOT_STARTED, Relay
 from .kubectl import Kubectl, Refused, gist, labelled
 from .manifests import CONTAINER, Manifests, relay_needs
 from .pods import Pod, await_running, list_pods
@@ -113,7 +113,7 @@ class PodRelay:
         pods = list_pods(self._kubectl, self._manifests.name)
         found = [pod for pod in pods if pod.own is None and pod.state == "running"]
         pod = found[0] if found else self._new_pod(pods)
-        command = exec_in(pod.name, "python3", "-m", ENTRY_POINT, WITH_HEARTBEATS)
+        command = exec_in(pod.name, "python3", *ENTRY_POINT)
         try:
             return Relay(self._kubectl.command(*command), self._keys, EXEC_S, _RelayLost)
         except _RelayLost as loss:

@@ -110,8 +110,7 @@ def for_restart(config: str) -> str:
 
 
 def borrow(server_socket: str, port: int) -> socket.socket | None:
-    """The listening socket that the server holds on this port. A new server has none, nor has one
-    of version 0.1."""
+    """The listening socket that the server holds on this port. A new server has none."""
     with connect(server_socket) as channel, suppress(ConnectionError):
         channel.sendall(forkserver.LEND + port.to_bytes(2))
         for fd in socket.recv_fds(channel, 1, 1)[1]:

@@ -24,7 +24,7 @@ Identity = Sequence[Any]
 """What tells a process from all others: its pid, the kernel's stamp of its start, and the id of the
 boot.
 
-On Linux the stamp is in seconds from boot. Version 0.1 stored the time of boot for its id.
+On Linux the stamp is in seconds from boot.
 """
 
 State = Literal["running", "paused", "dead"]
@@ -77,18 +77,15 @@ def state(identity: Identity) -> State:
     found, condition = _look(pid)
     if condition == "dead" or abs(found - stamp) >= 0.005:
         return "dead"
-    same_boot = boot == _boot_id() if isinstance(boot, str) else _is_of_this_boot(pid, boot)
+    same_boot = boot == _boot_id() if isinstance(boot, str) else _is_fork_server(pid)
     return condition if same_boot else "dead"
 
 
-def _is_of_this_boot(pid: int, booted_at: float) -> bool:
-    """Whether a process that version 0.1 identified is of this boot. Where the time of boot has
-    moved, a fork server's command line shows that it is ours."""
+def _is_fork_server(pid: int) -> bool:
+    """Release 0.1 stored no id of the boot, so its processes are told by their command line."""
     with suppress(psutil.Error):
-        return abs(psutil.boot_time() - booted_at) < 600 or any(
-            word.startswith("ohmesh.") and word.endswith(".forkserver")
-            for word in psutil.Process(pid).cmdline()
-        )
+        words = psutil.Process(pid).cmdline()
+        return any(word.startswith("ohmesh.") and word.endswith(".forkserver") for word in words)
     return False
 
 

@@ -60,7 +60,7 @@ def check_resources(plan: Plan) -> None:
 
 
 class _Processes(TypedDict, total=False):
-    """The run folder's record of a cluster's processes. Other releases read these keys."""
+    """The run folder's record of a cluster's processes. A later release's `down` reads it."""
 
     nodes: dict[str, pids.Identity]
     server: pids.Identity

@@ -1,8 +1,8 @@
 """What passes between a launcher and the server on each machine of an allocation.
 
 The first two messages are lines of JSON on srun's standard input and output, which Slurm carries
-unencrypted; they hold no secret. The rest are msgpack, over CURVE. A later release may have to
-manage this one's servers, so add to these fields, and rename none.
+unencrypted; they hold no secret. The rest are msgpack, over CURVE. A later release's `down` must
+end this one's servers, so add to these fields, and rename none.
 """
 
 from __future__ import annotations

@@ -8,6 +8,7 @@ from math import inf
 from typing import NamedTuple
 
 from ....inputs.errors import InputError
+from ...backends.base import OtherRelease
 from ...jobs.registry import presentation_of
 from ...model.errors import ClusterError, carrying
 from ...model.fault_state import Fault
@@ -135,6 +136,12 @@ def save_for_down(operator: Operator, force: bool) -> Saved:
     """For a user who asks for `down`. A failure says how to go on, and with `force` is a notice."""
     try:
         return save_before_down(operator)
+    except OtherRelease:
+        if not force:
+            raise
+        operator.records.save_waiting()  # those that its own commands left in the folder
+        notice = "the nodes run another release, so only what its commands fetched is saved."
+        return Saved(notices=[notice], is_whole=False)
     except (ClusterError, InputError, MemoryError) as error:
         cause = str(error) or "out of memory"
         if force:

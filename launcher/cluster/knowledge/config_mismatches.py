@@ -22,9 +22,6 @@ def contradictions(plan: Plan, snapshot: Snapshot) -> Iterator[str]:
     """Reasons why the answer is not for our problem, though the nodes agree with each other."""
     view = snapshot.view
     for node, own in snapshot.answer_sets.items():
-        changed = any(node in pair for pair in view.fault_state.changes)
-        if changed and not view.reports[node].can_change_edges:
-            yield f"{node!r} runs an earlier ohmesh, which cannot change an edge: upgrade it"
         if not view.is_outdated(node):  # as it may be when a run is cut short
             for other in view.wrong_weights(node, own.weights):
                 ours = view.graph.neighbours[node].get(other)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ....agents.protocol.events import Checkpoint, Event, decode_event
 from ....agents.protocol.journal import MAX_EVENTS, MAX_TRACE_ROWS, TRACE_FIELDS
@@ -31,7 +31,7 @@ class Wakeup(NamedTuple):
     slot: int
     """The neighbour that it picked, as a place in `slots`; or -1."""
     slots: Sequence[str]
-    """Empty for a node of release 0.1, which numbers its neighbours in their agreed order."""
+    """Empty in what release 0.1 stored, which numbers the neighbours in their agreed order."""
 
 
 @dataclass
@@ -106,7 +106,7 @@ class Life:
             "recorded": self.recorded,
             "events": self._lines + [event.encode() for event in self._events],
             "trace": self.trace,
-            "counts": {phase: own.encode() for phase, own in self.traffic.items()},
+            "counts": {phase: dict(vars(own)) for phase, own in self.traffic.items()},
             "rejected": self.rejected,
             "started_at": self.started_at,
         }
@@ -123,7 +123,7 @@ class Life:
         return cls(
             node=stored["node"],
             started_at=stored["started_at"],
-            traffic={phase: Traffic.decode(own) for phase, own in stored["counts"].items()},
+            traffic={phase: _stored_traffic(own) for phase, own in stored["counts"].items()},
             rejected=stored["rejected"],
             recorded=stored["recorded"],
             forgot_until=stored.get("forgot_until", -inf),
@@ -144,10 +144,13 @@ class History:
         self.lives = _lives_in(record)
         """By incarnation."""
         self._nodes = {life.node for life in self.lives.values()}
+        self.has_news = False
+        """Whether this process has taken in any report."""
         self.on_checkpoint: Callable[[Checkpoint], None] = lambda checkpoint: None
         """Called for each checkpoint that is new to this process."""
 
     def absorb(self, node: str, report: Report) -> None:
+        self.has_news = True
         key = str(report.incarnation)
         if key not in self.lives:
             if node in self._nodes:
@@ -219,6 +222,11 @@ class History:
             for start in range(0, len(life.trace), width):
                 epoch, tick, due, fired, slot = life.trace[start : start + width]
                 yield Wakeup(life.node, int(epoch), tick, due, fired, int(slot), life.slots)
+
+
+def _stored_traffic(counts: Mapping[str, Any]) -> Traffic:
+    """Releases before 0.3 stored no `payload`."""
+    return Traffic(**{"payload": 8 * counts.get("reals", 0), **counts})
 
 
 def _lives_in(record: StoredHistory) -> dict[str, Life]:

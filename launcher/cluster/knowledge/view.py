@@ -130,7 +130,7 @@ class ClusterView:
     def is_outdated(self, node: str) -> bool:
         """Whether it works with an edge as that was before a `link` or an `unlink`."""
         report, changes = self.reports[node], self.fault_state.changes
-        return report.can_change_edges and any(
+        return any(
             report.versions.get(other, 0) < change.version
             for other in (report.links if changes else ())
             if (change := changes.get(frozenset((node, other))))
@@ -175,7 +175,7 @@ class ClusterView:
                     nodes.append(other)
         return reached
 
-    def wrong_weights(self, node: str, weights: Mapping[str, float | None]) -> list[str]:
+    def wrong_weights(self, node: str, weights: Mapping[str, float]) -> list[str]:
         """The node's links that are no edges of the graph, or for which it has other weights, as
         when its config was edited. A weight that it has not told is taken to be right."""
         ours = self.graph.neighbours[node]

@@ -6,10 +6,11 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from math import inf
 
+from ....agents.protocol.link_parameters import REVISION
 from ....agents.protocol.reports import Report
 from ....agents.protocol.requests import Request
 from ....agents.protocol.settings import Settings
-from ...backends.base import Backend
+from ...backends.base import Backend, OtherRelease
 from ...jobs.registry import JOBS
 from ..knowledge.deadlock import find_deadlock
 from ..knowledge.history import History
@@ -315,6 +316,8 @@ class Monitor:
         self._looked_at = now
         self._unsearched += len(replies)
         for node, report in replies:
+            if report.revision != REVISION:
+                raise OtherRelease.of(f"node {node!r}", report.revision)
             self.history.absorb(node, report)
             rows = report.records
             if rows and self.records.take(node, report.incarnation, rows) and rows.more:

@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import msgpack
+
 from ....agents.protocol.records import Rows
 from ....agents.protocol.requests import Request
 from ....agents.protocol.settings import ConfigError
@@ -52,8 +54,8 @@ class Operator:
         self.history = History(stored := folder.read(HISTORY))
         self.records = RecordStore(folder, self.plan.graph.nodes, self.history.solving_since)
         for key, life in stored.get("lives", {}).items():
-            if "rows" in life:
-                rows = Rows.decode((0, life["rows"], life.get("rows_dropped", 0)))
+            if "rows" in life:  # as release 0.3 stored them
+                rows = Rows(0, list(map(msgpack.packb, life["rows"])), life.get("rows_dropped", 0))
                 self.records.take(life["node"], int(key) if key.isdigit() else key, rows)
         self.monitor = Monitor(
             self.backend, self.plan.settings, self.view, self.history, self.records
@@ -142,14 +144,14 @@ class Operator:
                     raise InputError(f"node {node!r} is dead: restart it instead")
         if fault.action in NODE_ACTIONS:
             runtime.check_signal(fault.nodes)
-        elif fault.action in (*EDGE_CHANGES, "slow"):
-            unheard = set(fault.nodes).intersection(view.running).difference(view.reports)
-            self.monitor.request(unheard, REPORT, REPLY_S)
-            if not all(report.can_change_edges for report in view.reports.values()):
-                raise InputError(
-                    f"these nodes run an earlier ohmesh, which has no {fault.action}: "
-                    "upgrade them, and start the cluster again"
-                )
+        self.check_release(fault.nodes)
+
+    def check_release(self, nodes: Sequence[str] = ()) -> None:
+        """If no node has been heard yet, ask these, or else any one that ran at the last look.
+        Raises OtherRelease, as any report of another revision does."""
+        if not self.view.reports:
+            running = self.view.running
+            self.monitor.request(set(nodes).intersection(running) or running[:1], REPORT, REPLY_S)
 
     def tell_all(self) -> None:
         """Make sure that the nodes know of the faults that they must play along with."""
@@ -195,9 +197,12 @@ class Operator:
             self.save_history()
 
     def save_history(self) -> None:
+        """With nothing to add it writes nothing, since the folder may be another release's."""
+        if not self.history.has_news:
+            return
         with self.folder.mutex:
             self.records.save_waiting()
-            if self.history.lives and not self.is_down():
+            if not self.is_down():
                 with suppress(ClusterError), self.folder.editing(HISTORY) as record:
                     self.history.merge_into(record)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any, TypedDict, TypeGuard
@@ -39,7 +38,7 @@ def raw_outputs(answer: Answer) -> dict[str, object]:
     """What a node gave to `settled`, with its numbers as arrays."""
     own = answer.part(Outputs)
     return {
-        name: json.loads(x) if isinstance(x, str) else unpack(answer.attachments.get(name, x))
+        name: unpack(answer.attachments.get(name, x))
         for name, x in (own.outputs.items() if own else ())
     }
 

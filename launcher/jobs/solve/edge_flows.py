@@ -57,7 +57,7 @@ def previewed_flows(
     flows = {(u, v): Flow(None) for u, v, _ in graph.edges}
     for node, (links, answer) in previews.items():
         if own := answer.part(Flows):
-            error = answer.bound * (own.entering or 0.0) if answer.bound < UNKNOWN else inf
+            error = answer.bound * own.entering if answer.bound < UNKNOWN else inf
             for other, amount in zip(links, own.flows.tolist(), strict=True):
                 if (node, other) in flows and isfinite(amount):
                     flows[node, other] = shown_flow(amount, error, answer.bound <= tol)

@@ -164,10 +164,6 @@ class Solve(JobKind[SolveUserOptions, SolveFields]):
     def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> SolveFields:
         details = cast(SolveDetails, plan.details)
         flows = own_parts(common, answers, Flows)
-        if plan.settings.options and any(own.entering is None for own in flows.values()):
-            reason = "these nodes run an earlier ohmesh, which has no power flow: upgrade them"
-            common = {**common, "status": "failed", "reason": reason, "error_bound": None}
-            flows = {}
         held = own_parts(common, answers, Potentials)
         potentials = {node: own.potentials.tolist() for node, own in held.items()}
         edges = tuple(Edge(edge["u"], edge["v"], edge["conductance"]) for edge in common["edges"])

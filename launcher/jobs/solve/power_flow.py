@@ -105,7 +105,7 @@ def power_flow_fields(
     branches = branch_rows(grid, common["edges"], angles)
     angles |= {bus: angles[node] for bus, node in grid.fused.items() if node in angles}
     bound = common["error_bound"]
-    entering = max((own.entering or 0.0 for own in flows.values()), default=0.0)
+    entering = max((own.entering for own in flows.values()), default=0.0)
     return PowerFlowFields(
         branches=branches,
         angles=angles,

@@ -124,9 +124,10 @@ def test_a_flood_fills_neither_memory_nor_the_log():
         {"serial": "x"},
         {"probe": 1e30},
         {"block": 3},
-        {"slow": -1},
+        {"slow_s": -1},
         {"accept": 1},
-        {"weights": {"1": [1, -1]}},
+        {"weights": {"1": [1, -1, 0]}},
+        {"weights": {"1": [1, 1]}},
     ],
 )
 def test_a_malformed_request_is_refused(request_):
@@ -160,7 +161,10 @@ def test_a_real_node_drops_counts_and_logs_a_neighbour_s_garbage(routing_id, tmp
         while recv_monitor_message(events)["event"] != zmq.EVENT_DISCONNECTED:
             assert events.poll(30_000)
         after = cluster.status("0", answers=True)
-        assert (after["epoch"], after["answers"]) == (1, before["answers"])
+        assert (after["epoch"], after["answer_set"]["answers"]) == (
+            1,
+            before["answer_set"]["answers"],
+        )
     log = [json.loads(line) for line in (tmp_path / "0.log").read_text().splitlines()]
     assert [e["count"] for e in log if e["event"] == "rejected"] == [1, 2, 4, 8]
     assert {e["peer"] for e in log if e["event"] == "rejected"} == {"1"}

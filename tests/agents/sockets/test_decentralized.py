@@ -103,7 +103,10 @@ def test_strangers_change_nothing(tmp_path):
         wait_until(lambda: cluster.status("0")["rejected"] > refused, "the request is refused")
         assert not dealer.poll(0)
         after = cluster.status("0", answers=True)
-        assert (after["epoch"], after["answers"]) == (1, before["answers"])
+        assert (after["epoch"], after["answer_set"]["answers"]) == (
+            1,
+            before["answer_set"]["answers"],
+        )
         cluster.processes["0"].send_signal(signal.SIGTERM)
         assert cluster.processes["0"].wait(30) == 0
     finished = [json.loads(line) for line in (tmp_path / "0.log").read_text().splitlines()]

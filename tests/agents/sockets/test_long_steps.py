@@ -45,7 +45,7 @@ def test_a_step_of_several_link_timeouts_costs_no_epoch(work, tmp_path):
     def heartbeats():
         status = cluster.status("0")  # which it also answers meanwhile
         assert status["status"] == "solving"
-        return status["counts"]["resistances"]["heartbeat"]
+        return status["traffic"]["resistances"]["heartbeat"]
 
     with slow_cluster("path:2", tmp_path, work) as cluster:
         wait_until(lambda: len(list(tmp_path.glob("in-*"))) == 2, "both compute")

@@ -126,9 +126,9 @@ def test_nodes_are_found_after_the_clock_is_set(step_s, old, tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="only there are stamps counted from boot")
 def test_a_process_of_another_boot_is_not_ours():
     pid, stamp, _ = identity = pids.identify(os.getpid())
-    assert pids.find(identity) and pids.find([pid, stamp, psutil.boot_time()])
+    assert pids.find(identity)
     assert not pids.find([pid, stamp, "another boot"])
-    assert not pids.find([pid, stamp, psutil.boot_time() - 86_400])
+    assert not pids.find([pid, stamp, psutil.boot_time()])  # as 0.1 wrote it, but no node
 
 
 def test_a_signal_that_has_no_effect_is_an_error(monkeypatch):

@@ -50,18 +50,20 @@ def test_the_neighbours_remember_for_a_node_that_restarts_with_no_operator(tmp_p
 
         def contact(node):
             key = cluster.keys.nodes[node].public
-            return {"id": node, "address": cluster.addresses[node], "public_key": key}
+            return node, cluster.addresses[node], key
 
         def has_the_changes():
             status = cluster.status("0", answers=True)
-            weights = json.loads(status["config"])["weights"]
-            done = status["status"] == "converged" and len(status["answers"][-1]["row"]) == 4 * 8
+            weights, answers = status["answer_set"]["weights"], status["answer_set"]["answers"]
+            done = status["status"] == "converged" and len(answers[-1]["row"]) == 4 * 8
             return done and list(status["links"]) == ["2", "3"] and weights["2"] == 2 and status
 
         for other, weight in (("2", 2), ("3", 3)):
-            invitation = cluster.status(other, invite=[contact("0")])["passes"]["0"]
-            cluster.status("0", accept=[[contact(other), invitation]], weights={other: [1, weight]})
-        cluster.status("1", weights={"0": [1, 0]})
+            invitation = cluster.status(other, invite=[contact("0")])["invitations"]["0"]
+            cluster.status(
+                "0", accept=[[contact(other), invitation]], weights={other: [1, weight, 0]}
+            )
+        cluster.status("1", weights={"0": [1, 0, 0]})
         before = wait_until(has_the_changes, "the edges change")
         assert "3" not in cluster.status("1")["slots"]
         cluster.processes["0"].kill()
@@ -76,7 +78,7 @@ def test_the_neighbours_remember_for_a_node_that_restarts_with_no_operator(tmp_p
                 after = wait_until(has_the_changes, "it has learned of them again")
             finally:
                 again.kill()
-        found = np.frombuffer(after["answers"][-1]["resistances"])
+        found = np.frombuffer(after["answer_set"]["answers"][-1]["resistances"])
         assert found == pytest.approx([4 / 11, 3 / 11], rel=1e-6)
 
 

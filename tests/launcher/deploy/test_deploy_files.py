@@ -40,7 +40,7 @@ def test_the_dockerfile_is_in_step():
     assert base == image_names.DEFAULT_BASE
     assert f":-{base}}}" in demo.compose_file()
     assert f"ARG VERSION={__version__}\nLABEL {images.VERSION_LABEL}=" in dockerfile
-    assert images.DOCKERFILE.read_text() == dockerfile, "cp Dockerfile launcher/backends/docker/"
+    assert (ROOT / "Dockerfile").samefile(images.DOCKERFILE)
 
 
 @pytest.mark.parametrize("target", ["compose", "swarm", "hosts"])
@@ -282,7 +282,7 @@ def test_a_missing_engine_says_what_to_do(tmp_path):
 
 
 def test_what_runs_in_the_image_imports_only_a_nodes_dependencies():
-    modules = ("commands.manage", "deploy.demo", "backends.porthole")
+    modules = ("commands.manage", "deploy.demo", "backends.relay")
     code = "import sys, ohmesh.agents.sockets.driver, " + ", ".join(
         f"ohmesh.launcher.{m}" for m in modules
     )

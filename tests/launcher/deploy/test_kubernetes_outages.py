@@ -26,7 +26,7 @@ fi
 case "$1 $2" in
     "get services") echo '{{"items": [{{"metadata": {{"uid": "u"}}}}]}}';;
     "get pods") echo >>listings; cat pods.json;;
-    exec*) echo $$ >relay; exec {python} -m ohmesh.launcher.backends.porthole --heartbeats;;
+    exec*) echo $$ >relay; shift 6; exec {python} "$@";;
     *) echo "$*" >>changes;;
 esac"""
 BAD_GATEWAY = 'Error from server (InternalError): an error on the server ("") has prevented it'

@@ -6,9 +6,6 @@ from math import inf
 import numpy as np
 import ohmesh
 import pytest
-from ohmesh.agents.jobs.algorithm.job import Outputs
-from ohmesh.agents.protocol.answers import Answer
-from ohmesh.launcher.jobs.algorithm.fields import outputs_of
 from ohmesh.launcher.jobs.registry import JOBS
 
 BACKENDS = ["sim", pytest.param("process", marks=pytest.mark.system)]
@@ -137,10 +134,3 @@ def test_names_with_slashes_keep_their_own_arrays(tmp_path):
     ohmesh.run([("c", "b/c")], main, backend="sim", out=tmp_path)
     outputs = ohmesh.load_result(tmp_path).outputs
     assert (outputs["c"]["a/b"][0], outputs["b/c"]["a"][0]) == (1, 2)
-
-
-def test_the_outputs_of_a_node_of_release_0_3_are_read():
-    reported = {"x": b"i" + bytes(7) + (5).to_bytes(8, "little"), "names": '["a"]'}
-    answer = Answer.decode({"phase": "algorithm", "checkpoint": 1, "bound": 0, "outputs": reported})
-    assert answer.part(Outputs).output_epochs == {}
-    assert outputs_of(answer) == {"x": 5, "names": ["a"]}

@@ -8,7 +8,6 @@ import numpy as np
 import ohmesh
 import pytest
 from ohmesh import InputError
-from ohmesh.agents.jobs.solve.parts import Flows
 from power_grids import (
     SIM,
     as_text,
@@ -181,12 +180,6 @@ def test_one_circuit_goes_in_the_other_jobs_too():
 def test_a_row_that_is_no_circuit_is_refused(graph, faults, options, words):
     with pytest.raises(InputError, match=words):
         ohmesh.resistances(graph, faults=faults, **options, **SIM)
-
-
-def test_nodes_of_release_0_3_give_no_power_flow(monkeypatch):
-    monkeypatch.setattr("ohmesh.agents.jobs.solve.job.Flows", lambda *parts: Flows(*parts[:2]))
-    result = ohmesh.solve(SHIFTER, **SIM)
-    assert (result.status, mw(result)) == ("failed", [None] * 3) and "upgrade" in result.reason
 
 
 def test_a_drill_finds_nothing_wrong():

@@ -2,7 +2,6 @@
 
 import json
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -10,7 +9,6 @@ import pytest
 from ohmesh import InputError
 from ohmesh.agents.jobs.gossip.job import Values
 from ohmesh.agents.jobs.resistances.parts import Row
-from ohmesh.agents.protocol.control import Control
 from ohmesh.agents.protocol.events import Gap
 from ohmesh.launcher.cluster.progress import Display
 from ohmesh.launcher.cluster.run import Run
@@ -64,19 +62,6 @@ def settle(tracker):
             assert found == set(map(frozenset, nx.connected_components(graph)))
             return
     raise AssertionError("it never settled")
-
-
-@pytest.fixture
-def older_nodes(monkeypatch):
-    """They do not know the request for a preview. Gives the nodes that were asked for answers."""
-    handle, asked = Control.handle, []
-
-    def without_preview(self, asker, request, now):
-        asked.extend([self.node.id] * bool(request.answers))
-        return handle(self, asker, replace(request, preview=False), now)
-
-    monkeypatch.setattr(Control, "handle", without_preview)
-    return asked
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -277,17 +262,6 @@ def test_a_stream_of_faults_neither_puts_off_the_polls_nor_hurries_them(monkeypa
         assert 4 <= asked.count("3") <= 5
 
 
-def test_older_nodes_are_asked_for_their_answers_once_an_epoch(older_nodes):
-    with tracking("ring:4") as tracker:
-        settle(tracker)
-        for _ in range(20):
-            look(tracker, 0.5)
-        assert sorted(older_nodes) == ["0", "1", "2", "3"]
-        tracker.operator.inject("kill", ["0"])
-        settle(tracker)
-        assert len(older_nodes) == 4 + 3
-
-
 def test_values_are_shown_as_they_converge_and_a_preview_is_light():
     values = {str(k): [float(k)] * 40 for k in range(4)}
     with tracking("path:4", job="gossip", values=values, rate=20) as tracker:
@@ -297,7 +271,7 @@ def test_values_are_shown_as_they_converge_and_a_preview_is_light():
             shown.update(list(tracker.model.nodes["0"].numbers.values())[:1])
         assert len(shown) > 3 and max(shown) == pytest.approx(1.5, abs=1e-5)
         assert [row[1] for row in json.loads(frames_of(tracker).draw()["nodes"])] == ["1.5"] * 4
-        preview = tracker.previews.of("0").answer
+        preview = tracker.view.reports["0"].preview.answer
         assert preview.part(Row) is None and len(preview.part(Values).values) == 16
         assert max(rate for _, rate in tracker.rate.samples) > 20
 
