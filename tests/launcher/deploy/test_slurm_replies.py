@@ -114,7 +114,7 @@ def test_a_step_is_known_under_any_id_and_is_not_that_of_a_later_try(tmp_path, s
 def test_a_look_at_an_earlier_try_leaves_nothing_that_hangs_the_garbage_collector(tmp_path, silent):
     (tmp_path / "steps").touch()
     script = f"""import gc
-from ohmesh.launcher.cluster.operator import Operator, RunFolder
+from ohmesh.launcher.cluster.operating.operator import Operator, RunFolder
 assert Operator(RunFolder.open({str(silent[0])!r})).is_down()
 gc.collect()"""
     call(sys.executable, "-c", script, timeout=60)
