@@ -75,13 +75,13 @@ class Control:
             watcher.probe, watcher.sent_probe = request.probe, self.node.links.probe(now)
         if len(self._watchers) > MAX_WATCHERS:
             del self._watchers[next(iter(self._watchers))]
-        return self._report(watcher, now, request, invitations)
+        return self._report(watcher, request, invitations)
 
     def news(self, now: float) -> list[tuple[bytes, Report]]:
         """A report for each watcher. Call when the journal has more events than `announced`."""
         self.announced = self.node.journal.recorded
         return [
-            (asker, self._report(watcher, now))
+            (asker, self._report(watcher))
             for asker, watcher in self._watchers.items()
             if now < watcher.until and watcher.events < self.announced
         ]
@@ -147,7 +147,6 @@ class Control:
     def _report(
         self,
         watcher: _Watcher,
-        now: float,
         request: Request | None = None,
         invitations: dict[str, object] | None = None,
     ) -> Report:

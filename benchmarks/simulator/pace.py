@@ -98,7 +98,7 @@ def tvopt(pairs: int = 9) -> None:
         times = [(_round_s(ours, rounds), _round_s(theirs, rounds // 2)) for _ in range(pairs)]
         ours_rate, their_rate = (n / median(each) for each in zip(*times, strict=True))
         print(
-            f"{n:,} nodes: {ours_rate:,.0f} rounds of a node a second, and tvopt {their_rate:,.0f}: "
+            f"{n:,} nodes: {ours_rate:,.0f} node rounds a second, and tvopt {their_rate:,.0f}: "
             f"ratio {_spread([b / a for a, b in times])}; target ≥ 1.2",
             flush=True,
         )
