@@ -15,7 +15,7 @@ from statistics import median
 
 import ohmesh
 from ohmesh.launcher.drills.schedules import Timing, draw_schedule
-from ohmesh.launcher.model.fault_state import ACTIONS
+from ohmesh.launcher.model.faults import ACTIONS
 from ohmesh.topologies import load
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -18,11 +18,13 @@ from ...topologies.reading_options import ReadingOptions
 from ..backends import STARTABLE, backend_class, check_site
 from ..jobs.registry import JOBS
 from ..model.errors import ClusterError
-from ..model.fault_schedule import chaos, link_notices, make_schedule, read_fault_file
-from ..model.fault_state import Fault, FaultState
+from ..model.fault_schedule import make_schedule, read_fault_file
+from ..model.fault_state import FaultState
+from ..model.faults import Fault
 from ..model.own_files import OwnFiles
 from ..model.plan import Plan
 from ..model.problem import Problem, problem_of
+from ..model.random_faults import chaos
 from ..model.run_folder import RunFolder
 from ..model.user_paths import expand_home, refuse_overwriting_inputs
 from ..options import ClusterOptions, FaultOptions, PathLike, ResumingOptions, WaitingOptions
@@ -197,6 +199,6 @@ def _schedule(
         schedule = chaos(plan.graph, given.chaos, plan.settings.seed)
     fault_state = FaultState()
     for fault in schedule:
-        fault_state.apply(fault)
-        notices += link_notices(plan.graph, fault_state, fault)
+        fault.apply(fault_state)
+        notices += fault.notices(plan.graph, fault_state)
     return schedule

@@ -9,7 +9,7 @@ from math import inf
 
 from ...inputs.errors import InputError
 from ..backends.outages import Outage
-from ..model.fault_state import Fault
+from ..model.faults import Fault
 from ..results.fields import CutShort
 from .eta import Eta
 from .interruption import Interruption

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 from ..cluster.operating.operator import Operator
-from ..model.fault_state import NODE_ACTIONS
+from ..model.faults import KINDS, EdgeFault
 from ..model.run_folder import RunFolder
 from .flags import add_names
 from .output import note
@@ -17,7 +17,7 @@ def configure(parser: ArgumentParser, name: str) -> None:
     parser.set_defaults(amount=None)
     add = parser.add_argument
     add("folder", metavar="DIR", help="the --out folder of a running cluster")
-    if name in (*NODE_ACTIONS, "slow"):
+    if not issubclass(KINDS[name], EdgeFault):
         add("nodes", nargs=1 if name == "slow" else "+", metavar="NODE", help="an id or a label")
     else:
         add("nodes", nargs="*" if name == "heal" else 2, metavar="END", help="an edge's two ends")

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...agents.protocol.wire import Vector
 from ..cluster.run import Run
-from ..model.fault_state import Fault
+from ..model.faults import Fault, Link, Slow
 from ..text.formatting import counted
 from .agreement import MARGIN, Agreement
 from .calibration import Standard, differ
@@ -182,7 +182,7 @@ class ComponentCheck:
         if any(mask.any() for mask in slight.values()):
             edge = self._component.plan.graph.edges[0]
             ended_s = max([self._done.solve_s, *(fault.seconds for fault in self._run.schedule)])
-            schedule = [*self._run.schedule, Fault(2 * ended_s, "link", (edge.u, edge.v))]
+            schedule = [*self._run.schedule, Link(2 * ended_s, (edge.u, edge.v))]
             self._replay(replace(self._run, schedule=schedule), self._expected, slight)
 
     def _replay(self, run: Run, goal: Sample, entries: Mapping[Key, Mask]) -> None:
@@ -201,9 +201,9 @@ class ComponentCheck:
         so again, or a bug that needs just that would vanish as if it had shrunk."""
         schedule, delay_s, last_s = [], 0.0, 0.0
         for fault, landed in zip(self._run.schedule, self._done.landed, strict=True):
-            if not landed and fault.action != "slow" and fault.seconds > last_s:
+            if not landed and not isinstance(fault, Slow) and fault.seconds > last_s:
                 delay_s += fault.seconds - last_s + PATIENCE * self._component.first.solve_s
-            schedule.append(fault._replace(seconds=fault.seconds + delay_s))
+            schedule.append(fault.at(fault.seconds + delay_s))
             last_s = fault.seconds
         return schedule
 

@@ -11,7 +11,7 @@ from ...inputs.errors import InputError
 from ...inputs.options import Option, options_in
 from ..backends import STARTABLE
 from ..jobs.option_table import any_job_options
-from ..model.fault_state import ACTIONS
+from ..model.faults import ACTIONS
 from ..options import GRAPH_OPTIONS, PathLike, SiteOptions
 
 RUNS = 100

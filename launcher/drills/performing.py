@@ -17,7 +17,7 @@ from ..cluster.knowledge.cluster_events import landed_on_working_nodes
 from ..cluster.progress import Display
 from ..cluster.run import Run
 from ..jobs.registry import JOBS
-from ..model.fault_state import Fault
+from ..model.faults import Fault, Link
 from ..model.plan import Plan
 from ..results.result import Result
 from . import workers
@@ -131,7 +131,7 @@ def repeated(plan: Plan, solve_s: float, times: int) -> Run:
     """The undisturbed run, with so many more epochs. Each begins when the last is long over, and on
     the same graph, as an edge is given the weight that it has."""
     ends = plan.graph.edges[0].u, plan.graph.edges[0].v
-    schedule = [Fault(3 * solve_s * (k + 1), "link", ends) for k in range(times)]
+    schedule: list[Fault] = [Link(3 * solve_s * (k + 1), ends) for k in range(times)]
     return replace(undisturbed(plan), schedule=schedule)
 
 

@@ -22,7 +22,7 @@ from ..cluster.run import Run, check_timeout
 from ..comparison.inputs import TABLES, InputCache, graphs, is_generator, is_readable_once
 from ..comparison.tries import as_flags, describe
 from ..jobs.registry import JOBS
-from ..model.fault_state import Fault
+from ..model.faults import Fault
 from ..model.run_folder import RunFolder
 from ..options import FaultOptions
 from .checks import Check

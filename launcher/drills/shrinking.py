@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 from random import Random
 
 from ...topologies import Graph
-from ..model.fault_state import NODE_ACTIONS, Fault, FaultState
-from .schedules import DIGITS, Timing, draw_schedule, first_moment, is_possible
+from ..model.fault_state import FaultState
+from ..model.faults import Cut, Fault, Heal, Kill, Link, NodeFault, Pause, Restart, Resume, Unlink
+from .schedules import DIGITS, Timing, draw_schedule, first_moment
 
 Schedule = tuple[Fault, ...]
 FirstFailing = Callable[[Iterable[Schedule]], Schedule | None]
 """Runs candidates, and gives the first that fails; perhaps without the faults that never came."""
 
-_PLAINER = {"cut": "unlink", "heal": "link", "pause": "kill", "resume": "restart"}
+_PLAINER: list[dict[type[Fault], type[Fault]]] = [
+    {Cut: Unlink, Heal: Link},
+    {Pause: Kill, Resume: Restart},
+]
 """For each silent fault and its undoing, the one that the neighbours know of at once."""
 RETIMINGS = 3
 FRESH_DRAWS = {2: 20, 3: 150}
@@ -54,9 +59,9 @@ class Shrinker:
     def _is_valid(self, schedule: Schedule) -> bool:
         state = FaultState()
         for fault in schedule:
-            if not is_possible(self._graph, state, fault):
+            if not fault.is_worth_drawing(self._graph, state):
                 return False
-            state.apply(fault)
+            fault.apply(state)
         return list(schedule) == sorted(schedule, key=lambda fault: fault.seconds)
 
     def _retimed(self, schedule: Schedule, random: Random) -> Iterator[Schedule]:
@@ -66,7 +71,7 @@ class Shrinker:
             for kept in list(combinations(schedule, size))[:10]:
                 for _ in range(RETIMINGS):
                     shift = first_moment(self._timing, random) - kept[0].seconds
-                    yield tuple(f._replace(seconds=round(f.seconds + shift, DIGITS)) for f in kept)
+                    yield tuple(f.at(round(f.seconds + shift, DIGITS)) for f in kept)
 
     def _fresh(self, size: int, random: Random) -> Iterator[Schedule]:
         """Other faults altogether: one pause and its end may do what a whole partition did."""
@@ -92,29 +97,28 @@ def _fewer(schedule: Schedule) -> Iterator[Schedule]:
 def _fewer_nodes(schedule: Schedule) -> Iterator[Schedule]:
     """The schedule with some of a fault's nodes spared, by all its faults."""
     for fault in schedule:
-        if fault.action in NODE_ACTIONS and (half := len(fault.nodes) // 2):
+        if isinstance(fault, NodeFault) and (half := len(fault.nodes) // 2):
             for spared in (fault.nodes[:half], fault.nodes[half:], *zip(fault.nodes)):
                 yield tuple(_sparing(schedule, spared))
 
 
 def _sparing(schedule: Schedule, spared: Sequence[str]) -> Iterator[Fault]:
     for fault in schedule:
-        if fault.action not in NODE_ACTIONS:
+        if not isinstance(fault, NodeFault):
             yield fault
         elif nodes := tuple(node for node in fault.nodes if node not in spared):
-            yield fault._replace(nodes=nodes)
+            yield replace(fault, nodes=nodes)
 
 
 def _plainer(schedule: Schedule, actions: Collection[str]) -> Iterator[Schedule]:
     """The schedule with outages in place of cuts, or kills in place of pauses."""
-    for pair in (("cut", "heal"), ("pause", "resume")):
+    for kinds in _PLAINER:
         plainer: list[Fault] = []
         for k, fault in enumerate(schedule):
-            targets = [fault.nodes]
-            if fault.action == "heal" and fault.action in pair and not fault.nodes:
+            targets, kind = [fault.nodes], kinds.get(type(fault))
+            if kind is Link and not fault.nodes:
                 targets = sorted(tuple(sorted(cut)) for cut in FaultState.after(schedule[:k]).cuts)
-            action = _PLAINER[fault.action] if fault.action in pair else fault.action
-            plainer += (fault._replace(action=action, nodes=nodes) for nodes in targets)
+            plainer += (kind(fault.seconds, nodes) if kind else fault for nodes in targets)
         if len(plainer) == len(schedule) and all(fault.action in actions for fault in plainer):
             yield tuple(plainer)
 
@@ -122,11 +126,10 @@ def _plainer(schedule: Schedule, actions: Collection[str]) -> Iterator[Schedule]
 def _rounder(schedule: Schedule, timing: Timing) -> Iterator[Schedule]:
     """The schedule without a long wait at its start, or with fewer digits in one of its times."""
     if (wait_s := schedule[0].seconds - 2 * timing.solve_s) > 1 + 2 * timing.solve_s:
-        yield tuple(f._replace(seconds=round(f.seconds - wait_s, DIGITS)) for f in schedule)
+        yield tuple(f.at(round(f.seconds - wait_s, DIGITS)) for f in schedule)
     for seconds in dict.fromkeys(fault.seconds for fault in schedule):
         for digits in range(DIGITS):
             if (rounded := round(seconds, digits)) != seconds:
                 yield tuple(
-                    fault._replace(seconds=rounded) if fault.seconds == seconds else fault
-                    for fault in schedule
+                    fault.at(rounded) if fault.seconds == seconds else fault for fault in schedule
                 )

@@ -1,45 +1,18 @@
-"""Faults, and what they add up to: who is gone, and what the graph has become."""
+"""What faults add up to: who is gone, and what the graph has become."""
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from math import fsum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ...topologies import Edge, Graph
-from ..text.formatting import printable
-from ..text.node_lookup import unmistakable
 
-NODE_ACTIONS = ("kill", "restart", "pause", "resume")
-EDGE_CHANGES = ("link", "unlink")
-ACTIONS = (*NODE_ACTIONS, "cut", "heal", *EDGE_CHANGES, "slow")
+if TYPE_CHECKING:
+    from .faults import Fault
 
 Pair = frozenset[str]
-
-
-class Fault(NamedTuple):
-    """One change to a running cluster, such as a kill or a cut, or its undoing."""
-
-    seconds: float
-    """When it comes. In a schedule that counts from when solving began; once it has been carried
-    out, it is on the cluster's clock."""
-    action: str
-    nodes: tuple[str, ...]
-    amount: float | None = None
-    """The weight of `link`, in the graph's own unit; the row of the circuit for `unlink`; or the
-    seconds of `slow`."""
-
-    def __str__(self) -> str:
-        """Its line in a schedule. Invisible characters are spelled out, since reading a file would
-        drop some, or end the line at them."""
-        amount = [] if self.amount is None else [repr(self.amount)]
-        return shlex.join([repr(self.seconds), self.action, *map(printable, self.nodes), *amount])
-
-    def line(self, graph: Graph) -> str:
-        """The same, with names that find these nodes of the graph whatever --names says."""
-        return str(self._replace(nodes=tuple(unmistakable(graph, node) for node in self.nodes)))
 
 
 class Change(NamedTuple):
@@ -87,9 +60,9 @@ class FaultState:
     paused: set[str] = field(default_factory=set)
     cuts: set[Pair] = field(default_factory=set)
     changes: dict[Pair, Change] = field(default_factory=dict)
-    loops_out: dict[str, frozenset[int]] = field(default_factory=dict)
-    """By node, the rows that are out of the circuits whose ends a closed switch joins. They are on
-    no edge, so no node needs to know."""
+    loops: dict[Pair, Change] = field(default_factory=dict)
+    """The changes to circuits whose ends a closed switch joins. They are on no edge, so no node
+    needs to know."""
     slow: dict[str, float] = field(default_factory=dict)
     _version: int = 0
     _graph: Graph | None = field(default=None, compare=False)
@@ -98,7 +71,7 @@ class FaultState:
     def after(cls, faults: Iterable[Fault]) -> FaultState:
         fault_state = cls()
         for fault in faults:
-            fault_state.apply(fault)
+            fault.apply(fault_state)
         return fault_state
 
     def copy(self) -> FaultState:
@@ -108,40 +81,23 @@ class FaultState:
             paused=set(self.paused),
             cuts=set(self.cuts),
             changes=dict(self.changes),
-            loops_out=dict(self.loops_out),
+            loops=dict(self.loops),
             slow=dict(self.slow),
         )
 
-    def apply(self, fault: Fault) -> None:
-        nodes = frozenset(fault.nodes)
-        if fault.action == "cut":
-            self.cuts.add(nodes)
-        elif fault.action == "heal":
-            self.cuts = self.cuts - {nodes} if nodes else set()
-        elif fault.action in EDGE_CHANGES and len(nodes) == 1:
-            out, self._graph = self.loops_out.pop(fault.nodes[0], frozenset()), None
-            if fault.action == "unlink":
-                self.loops_out[fault.nodes[0]] = out | {int(fault.amount or 0)}
-        elif fault.action in EDGE_CHANGES:
-            self._version, self._graph = self._version + 1, None
-            last = self.changes.get(nodes, Change(0, fault.nodes, True, None))
-            if fault.action == "link":
-                change = Change(0, last.ends, True, fault.amount or last.weight)
-            elif fault.amount is None:
-                change = last._replace(linked=False)
-            else:
-                change = last._replace(rows_out=last.rows_out | {int(fault.amount)})
-            self.changes[nodes] = change._replace(version=self._version)
-        elif fault.action == "slow":
-            self.slow.update(dict.fromkeys(nodes, fault.amount or 0.0))
-        elif fault.action == "pause":
-            self.paused |= nodes
+    def last_change(self, ends: tuple[str, ...]) -> Change:
+        """That of this pair of nodes, or else one that changes nothing."""
+        pair = frozenset(ends)
+        return self.changes.get(pair) or self.loops.get(pair) or Change(0, ends, True, None)
+
+    def change(self, change: Change) -> None:
+        """Take in a `link` or an `unlink`, and give it its version."""
+        pair, self._graph = frozenset(change.ends), None
+        if len(pair) == 1:
+            self.loops[pair] = change
         else:
-            self.paused -= nodes
-            if fault.action == "kill":
-                self.killed |= nodes
-            elif fault.action == "restart":
-                self.killed -= nodes
+            self._version += 1
+            self.changes[pair] = change._replace(version=self._version)
 
     def cut_from(self, node: str) -> set[str]:
         """The nodes whose links to this node are cut."""
@@ -165,7 +121,7 @@ class FaultState:
 
     def graph(self, first: Graph) -> Graph:
         """The graph `first`, as `link` and `unlink` have left it. Added edges come last."""
-        if not self.changes and not self.loops_out:
+        if not self.changes and not self.loops:
             return first
         if self._graph is None:
             edges = {frozenset(edge[:2]): edge for edge in first.edges}
@@ -174,8 +130,8 @@ class FaultState:
                 edges[pair] = Edge(u, v, change.conductance(first))
                 if not edges[pair].conductance:
                     del edges[pair]
-            gone = (*self.loops_out.values(), *(own.rows_out for own in self.changes.values()))
-            out = {row: 0.0 for rows in gone for row in rows}
+            changes = (*self.loops.values(), *self.changes.values())
+            out = {row: 0.0 for change in changes for row in change.rows_out}
             grid = first._grid.with_conductances(out) if first._grid and out else first._grid
             self._graph = replace(first, edges=tuple(edges.values()), _grid=grid)
         return self._graph

@@ -6,7 +6,7 @@ import json
 from collections.abc import Mapping, Sequence
 from hashlib import blake2b
 
-from .fault_state import Fault
+from .faults import Fault
 from .plan import Plan
 
 Problem = dict[str, str]
@@ -33,7 +33,7 @@ def problem_of(
         "the algorithm's code": code,
         "the job's options or parameters": options,
         "the values or data": _digest_of_inputs(plan),
-        "the faults": schedule,
+        "the faults": [fault.stored() for fault in schedule],
         "--method": settings.method,
         "--tol": settings.tol,
         "--seed": settings.seed,

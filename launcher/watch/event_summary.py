@@ -14,7 +14,7 @@ from math import inf
 from ...agents.protocol.events import EpochBegan, Event, Finished, PeerEvent
 from ..cluster.knowledge.cluster_events import breaks, calm_moments, distinct_events
 from ..cluster.knowledge.history import History
-from ..model.fault_state import Fault
+from ..model.faults import Fault
 
 MOST_EVENTS = 60
 

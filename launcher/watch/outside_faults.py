@@ -8,7 +8,8 @@ from math import inf
 from typing import NamedTuple
 
 from ...agents.protocol.events import CONNECTION_CLOSED, SILENT, Event, LinkUp, PeerEvent
-from ..model.fault_state import Fault, FaultState
+from ..model.fault_state import FaultState
+from ..model.faults import KINDS, Fault, Restart
 
 MOST_KEPT = 1000
 LAG_S = 1.0
@@ -61,10 +62,10 @@ class OutsideFaults:
         restarted = [node for node in self._restarted if states[node] == "running"]
         for node in restarted:  # perhaps between two looks, as by a supervisor
             first, last = self._restarted.pop(node)
-            returns = [f for f in faults if f.action == "restart"]
-            returns += [s.fault for s in self._seen if s.by_silence or s.fault.action == "restart"]
+            returns: list[Fault] = [f for f in faults if isinstance(f, Restart)]
+            returns += [s.fault for s in self._seen if s.by_silence or isinstance(s.fault, Restart)]
             if not any(node in fault.nodes and fault.seconds > first for fault in returns):
-                self._seen.append(OutsideFault(Fault(now, "restart", (node,)), last))
+                self._seen.append(OutsideFault(Restart(now, (node,)), last))
             self._lives[node] = self._lives[node][0], now  # so that this explains no later life
         self._states, self._looked_at = dict(states), now
         return bool(changed or restarted)
@@ -82,7 +83,7 @@ class OutsideFaults:
         since = self._looked_at
         if silent:  # its neighbours may have had it back long before our own connection
             since = -inf if action == "resume" else self._heard_at.get(node, -inf)
-        self._seen.append(OutsideFault(Fault(now, action, (node,)), since, silent))
+        self._seen.append(OutsideFault(KINDS[action](now, (node,)), since, silent))
 
     def dated(self, events: Sequence[Event]) -> list[OutsideFault]:
         """The outside faults, each dated at its first sign, which a neighbour may have had
@@ -110,5 +111,5 @@ class OutsideFaults:
                 late ^= {node}  # it had only not been started yet, which is no fault
                 continue
             previous[node] = min((t for t in signs if t >= since), default=seen.fault.seconds)
-            dated.append(seen._replace(fault=seen.fault._replace(seconds=previous[node])))
+            dated.append(seen._replace(fault=seen.fault.at(previous[node])))
         return dated

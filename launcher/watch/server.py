@@ -23,7 +23,7 @@ from ...inputs.errors import InputError
 from ..cluster.interruption import Interruption, catching, stop_signals
 from ..cluster.operating.operator import Operator
 from ..model.errors import ClusterError
-from ..model.fault_state import ACTIONS
+from ..model.faults import ACTIONS
 from ..text.formatting import printable
 from .auth import Access, AuthenticatedHandler
 from .cluster_thread import ClusterThread

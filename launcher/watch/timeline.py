@@ -21,7 +21,7 @@ from ...agents.protocol.events import (
 )
 from ..cluster.knowledge.history import by_time
 from ..cluster.knowledge.recovery_times import Missing, recoveries
-from ..model.fault_state import Fault
+from ..model.faults import Fault
 from ..report.markup import MISSING, fault_text, number
 from ..text.formatting import counted, display, printable
 from .event_summary import MOST_EVENTS, EventSummary
@@ -127,7 +127,7 @@ class Timeline:
             blank = Untimed.NOT_YET if awaited else Untimed.UNKNOWN
             noticed_after: Delay = blank if noticed is None else noticed
             right_after: Delay = blank if awaited or right is None else right
-            text = fault_text(self._labels, fault.action, fault.nodes, fault.amount)
+            text = fault_text(self._labels, fault.action, fault.nodes, fault.argument)
             if seen := outside.get(fault):
                 if words := _OUTSIDE_FAULT_TEXTS.get((fault.action, seen.by_silence)):
                     text = words.format(display(self._labels, fault.nodes[0]))

@@ -11,7 +11,7 @@ from ..backends.base import NodeState
 from ..cluster.operating.monitor import PollSchedule
 from ..cluster.operating.operator import Operator
 from ..model.errors import ClusterError
-from ..model.fault_state import NODE_ACTIONS
+from ..model.faults import NodeFault
 from .message_rate import MessageRate
 from .outside_faults import OutsideFaults
 from .previews import Previews
@@ -134,7 +134,7 @@ class Tracker:
         if (revision := self.operator.catch_up()) == self._fault_revision:
             return False
         for fault in self.view.faults[self._fault_count :]:
-            for node in fault.nodes if fault.action in NODE_ACTIONS else ():
+            for node in fault.nodes if isinstance(fault, NodeFault) else ():
                 self.new_node_fault = True
                 self.view.forget_report(node)  # a container's state may be slow to follow
         self._fault_revision, self._fault_count = revision, len(self.view.faults)

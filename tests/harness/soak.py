@@ -24,7 +24,8 @@ from ohmesh.launcher.cluster.progress import Display
 from ohmesh.launcher.cluster.starting import launch
 from ohmesh.launcher.cluster.waiting import wait_for_answer
 from ohmesh.launcher.jobs.summary import exit_status, summary
-from ohmesh.launcher.model.fault_state import Fault, FaultState
+from ohmesh.launcher.model.fault_state import FaultState
+from ohmesh.launcher.model.faults import KINDS, Fault, from_stored
 from soak_columns import Sketch, Solve
 from soak_jobs import MARGIN, Algorithm, Gossip, Optimize, Resistances, rounding_floor
 from soak_world import World
@@ -102,7 +103,9 @@ class Soak:
             for host in random.sample(list(self.network.hosts.values()), 2):
                 host.step_s = self._step_s
         # A schedule counts from the nodes' own start, so it needs their clocks to be right.
-        schedule = [] if drift else sorted(self._draw_schedule() + self._draw_changes())
+        schedule = (
+            [] if drift else sorted(self._draw_schedule() + self._draw_changes(), key=Fault.stored)
+        )
         world.storm = self._draw_storm(
             unplanned=not self._planned(schedule) and random.random() < 0.8
         )
@@ -149,10 +152,10 @@ class Soak:
             if target not in taken:
                 taken.add(target)
                 nodes, (start, end) = target if inject == "cut" else (target,), self._span()
-                faults += [Fault(start, inject, nodes), Fault(end, mend, nodes)][
+                faults += [KINDS[inject](start, nodes), KINDS[mend](end, nodes)][
                     : random.randint(1, 2)
                 ]
-        return sorted(faults)
+        return sorted(faults, key=Fault.stored)
 
     def _draw_changes(self):
         """They meet any storm. One that finds no edge to unlink is passed over."""
@@ -168,7 +171,9 @@ class Soak:
                 link, unlink = ("link", ends, random.choice(weights)), ("unlink", ends)
                 changes = {"link": [link], "unlink": [unlink], "both": [unlink, link]}[kind]
                 changes = changes if self.graph.has_edge(*ends) else changes[::-1]
-            faults += [Fault(at, *change) for at, change in zip(moments, changes, strict=False)]
+            faults += [
+                from_stored(at, *change) for at, change in zip(moments, changes, strict=False)
+            ]
         return faults
 
     @staticmethod
@@ -258,7 +263,7 @@ class Soak:
         fault_state = FaultState.after(faults)
         gone = {v for v, host in hosts.items() if not host.node or host.backlog is not None}
         changed = self.graph.copy()
-        for _, action, ends, weight in faults:
+        for _, action, ends, weight in map(Fault.stored, faults):
             if action == "link":
                 changed.add_edge(*ends, weight=weight)
             elif action == "unlink":

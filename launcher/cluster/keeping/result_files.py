@@ -16,7 +16,7 @@ from ....agents.protocol.neighbourhood import node_order
 from ....agents.protocol.wire import Vector
 from ....inputs.errors import InputError
 from ...jobs.registry import JOBS
-from ...model.fault_state import Fault
+from ...model.faults import Fault
 from ...model.own_files import Content, OwnFiles
 from ...model.plan import Plan
 from ...model.run_folder import RunFolder
@@ -153,8 +153,8 @@ def _event_lines(
     events: list[Event] = [
         *distinct_events(own, breaks(own, calm, began)),
         *(
-            FaultInjected(time=seconds, action=action, nodes=nodes, amount=amount)
-            for seconds, action, nodes, amount in faults
+            FaultInjected(time=f.seconds, action=f.action, nodes=f.nodes, amount=f.argument)
+            for f in faults
         ),
         *(
             ValueSampled(time=moment, node=node, value=value)

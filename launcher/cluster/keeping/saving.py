@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ....inputs.errors import InputError
 from ...jobs.registry import presentation_of
 from ...model.errors import ClusterError, carrying
-from ...model.fault_state import Fault
+from ...model.faults import Fault
 from ...model.own_files import UNFINISHED, OwnFiles
 from ...model.stored_state import STATE
 from ...results.fields import CutShort, ResultFields

@@ -9,7 +9,7 @@ from itertools import groupby
 from operator import itemgetter
 
 from ....agents.protocol.events import EpochBegan, Event, Finished
-from ...model.fault_state import NODE_ACTIONS, Fault
+from ...model.faults import Fault, NodeFault, Slow
 from .history import by_time
 
 
@@ -19,7 +19,7 @@ def calm_moments(
     """The times at which the last node that was still solving finished."""
     steps = [(e.time, type(e), e.node) for e in events if isinstance(e, EpochBegan | Finished)]
     last_seen = {event.node: event.time for event in events}
-    gone = [(f.seconds, v) for f in faults if f.action in NODE_ACTIONS for v in f.nodes]
+    gone = [(f.seconds, v) for f in faults if isinstance(f, NodeFault) for v in f.nodes]
     gone += [(last_seen[node], node) for node in last_seen.keys() - set(live)]
     every = sorted([*steps, *((moment, None, node) for moment, node in gone)], key=itemgetter(0))
     solving: set[str] = set()
@@ -46,7 +46,7 @@ def landed_on_working_nodes(faults: Sequence[Fault], events: Sequence[Event]) ->
         while steps and steps[0].time <= fault.seconds:
             step = steps.popleft()
             (working.add if isinstance(step, EpochBegan) else working.discard)(step.node)
-        if working and fault.action != "slow":
+        if working and not isinstance(fault, Slow):
             return True
     return False
 

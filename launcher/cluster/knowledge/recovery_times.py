@@ -11,21 +11,34 @@ from typing import NamedTuple
 
 from ....agents.protocol.events import Event, Gap, LinkDown, LinkUp, PeerEvent, WeightChanged
 from ....topologies import Graph
-from ...model.fault_state import NODE_ACTIONS, Fault, FaultState
+from ...model.fault_state import FaultState
+from ...model.faults import (
+    Cut,
+    Fault,
+    Heal,
+    Kill,
+    Link,
+    NodeFault,
+    Pause,
+    Restart,
+    Resume,
+    Slow,
+    Unlink,
+)
 from ...results.fields import FaultRow
 from .cluster_events import calm_moments
 from .history import History
 
-_LOSSES = ("kill", "pause", "cut", "unlink")
-_SIGNS: dict[str, tuple[type[PeerEvent], ...]] = {
-    "kill": (LinkDown, Gap),
-    "pause": (LinkDown,),
-    "cut": (LinkDown, Gap),
-    "restart": (LinkUp,),
-    "resume": (LinkUp,),
-    "heal": (LinkUp, Gap),
-    "link": (LinkUp, WeightChanged),
-    "unlink": (LinkDown, WeightChanged),
+_LOSSES = (Kill, Pause, Cut, Unlink)
+_SIGNS: dict[type[Fault], tuple[type[PeerEvent], ...]] = {
+    Kill: (LinkDown, Gap),
+    Pause: (LinkDown,),
+    Cut: (LinkDown, Gap),
+    Restart: (LinkUp,),
+    Resume: (LinkUp,),
+    Heal: (LinkUp, Gap),
+    Link: (LinkUp, WeightChanged),
+    Unlink: (LinkDown, WeightChanged),
 }
 """The events by which a neighbour shows that it has noticed each kind of fault."""
 
@@ -72,12 +85,12 @@ def fault_rows(
             "seconds": fault.seconds - began,
             "action": fault.action,
             "nodes": list(fault.nodes),
-            "amount": fault.amount,
+            "amount": fault.argument,
             "detected_after": detected,
             "certified_after": certified,
             "note": missing.note if missing else "",
         }
-        if fault.amount is None:
+        if fault.argument is None:
             del row["amount"]
         rows.append(row)
     return rows
@@ -102,18 +115,16 @@ def recoveries(
             insort(births[life.node], life.started_at)
     for fault, links, mattered in _effects(graph, faults):
         noticed = []
-        if fault.action not in NODE_ACTIONS:  # what a later life saw is of its own restart
+        if not isinstance(fault, NodeFault):  # what a later life saw is of its own restart
             later = nextafter(fault.seconds, inf)  # a first life can begin at a fault's very moment
             for (node, peer), until in links.items():
                 links[node, peer] = min(until, _first(births[node], later))
         for (node, peer), until in links.items():
-            times = (
-                _first(signs[kind, node, peer], fault.seconds) for kind in _SIGNS[fault.action]
-            )
+            times = (_first(signs[kind, node, peer], fault.seconds) for kind in _SIGNS[type(fault)])
             # A kill also ends a pause that nobody had noticed yet.
-            if (moment := min(times)) < until and (mattered or fault.action == "kill"):
+            if (moment := min(times)) < until and (mattered or isinstance(fault, Kill)):
                 noticed.append(moment)
-        if fault.action == "restart" and mattered and not noticed:
+        if isinstance(fault, Restart) and mattered and not noticed:
             # Nodes that all start together have lost no link, and just begin their first epoch.
             starts = (
                 (_first(births[node], fault.seconds), until)
@@ -128,14 +139,14 @@ def recoveries(
             noticed, certified, missing = [], inf, Missing.FORGOTTEN
         elif noticed:
             missing = None if certified < inf else Missing.UNFINISHED
-        elif fault.action == "slow":
+        elif isinstance(fault, Slow):
             missing = Missing.ONLY_SLOWS
         elif not mattered:
             missing = Missing.NO_EFFECT
         elif all(until < inf for until in links.values()):
             missing = Missing.OVERTAKEN
         else:
-            missing = Missing.NOTHING_LOST if fault.action in _LOSSES else Missing.NOTHING_MISSED
+            missing = Missing.NOTHING_LOST if isinstance(fault, _LOSSES) else Missing.NOTHING_MISSED
         yield Recovery(
             fault,
             min(noticed) - fault.seconds if noticed else None,
@@ -168,20 +179,20 @@ def _effects(
         return graph.neighbours[u].get(v, 0.0)
 
     for fault in faults:
-        on_nodes = fault.action in NODE_ACTIONS
+        on_nodes = isinstance(fault, NodeFault)
         if on_nodes:
             neighbours = fault_state.graph(graph).neighbours
             pairs = [(other, v) for v in fault.nodes for other in neighbours[v]]
-        elif fault.action == "slow":
+        elif isinstance(fault, Slow):
             pairs = []
         else:
             cuts = [fault.nodes] if fault.nodes else map(tuple, fault_state.cuts)
             pairs = [pair for u, v in cuts for pair in ((u, v), (v, u))]
         before = [works(*pair) for pair in pairs]
         asleep = set(fault_state.paused) - set(fault.nodes)  # what they see later is of `resume`
-        fault_state.apply(fault)
+        fault.apply(fault_state)
         after = [works(*pair) for pair in pairs]
-        mattered = before != after or (fault.action == "restart" and any(after))
+        mattered = before != after or (isinstance(fault, Restart) and any(after))
         links: dict[tuple[str, str], float] = {}
         for pair, working in zip(pairs, after, strict=True):
             action, earlier = latest.get((on_nodes, pair), ("", {}))
@@ -190,7 +201,7 @@ def _effects(
             if pair in earlier:
                 earlier[pair] = fault.seconds
             # The return of a link that does not work yet is a later fault's doing.
-            if (working or fault.action in _LOSSES) and pair[0] not in asleep:
+            if (working or isinstance(fault, _LOSSES)) and pair[0] not in asleep:
                 links[pair] = inf
             latest[on_nodes, pair] = fault.action, links
         found.append((fault, links, mattered))

@@ -13,7 +13,8 @@ from typing import Literal
 from ....agents.protocol.reports import Report
 from ....topologies import Graph
 from ...backends.base import NodeState
-from ...model.fault_state import Fault, FaultState
+from ...model.fault_state import FaultState
+from ...model.faults import Fault
 
 LinkState = Literal["unlinked", "cut", "lost", "unheard", "missing", "up"]
 """An edge is lost with one of its ends; unheard while an end has yet to report; and missing if it
@@ -76,7 +77,7 @@ class ClusterView:
             self.fault_revision += 1
             self._agrees.clear()
         for fault in new:
-            self.fault_state.apply(fault)
+            fault.apply(self.fault_state)
 
     def with_only(
         self, reports: Mapping[str, Report], states: Mapping[str, NodeState]

@@ -6,9 +6,9 @@ import json
 from collections.abc import Sequence
 
 from ...model.errors import ClusterError
-from ...model.fault_state import Fault
+from ...model.faults import Fault, from_stored
 from ...model.run_folder import FORMAT, RunFolder
-from ...model.stored_state import STATE, StoredFault, StoredState
+from ...model.stored_state import STATE, StoredState
 from ..knowledge.view import ClusterView
 
 
@@ -46,9 +46,9 @@ class FaultLog:
                 f"recorded in {self._folder.path}: make room there, and run again"
             )
         recorded, known = state.pop("faults", []), self._view.faults
-        last = [_decoded(stored) for stored in recorded[: len(known)][-1:]]
+        last = [from_stored(*stored) for stored in recorded[: len(known)][-1:]]
         afresh = len(recorded) < len(known) or last != known[-1:]
-        new = [_decoded(stored) for stored in (recorded if afresh else recorded[len(known) :])]
+        new = [from_stored(*stored) for stored in (recorded if afresh else recorded[len(known) :])]
         self._encoded_faults = _extended(b"" if afresh else self._encoded_faults, new)
         self._view.take_faults(new, afresh)
         self._read, self._other_keys = content, state
@@ -75,11 +75,7 @@ class FaultLog:
         self._view.take_faults([fault])
 
 
-def _decoded(stored: StoredFault) -> Fault:
-    return Fault(stored[0], stored[1], tuple(stored[2]), *stored[3:])
-
-
 def _extended(encoded: bytes, faults: Sequence[Fault]) -> bytes:
     """The inside of a JSON list, with these faults added."""
-    more = json.dumps(faults)[1:-1].encode()
+    more = json.dumps([fault.stored() for fault in faults])[1:-1].encode()
     return encoded + b", " + more if encoded and more else encoded + more

@@ -15,8 +15,18 @@ from ...backends import has_virtual_time, open_backend
 from ...backends.base import MayStillRun
 from ...jobs.registry import JOBS
 from ...model.errors import ClusterError
-from ...model.fault_schedule import check_edge, link_notices, read_fault
-from ...model.fault_state import EDGE_CHANGES, NODE_ACTIONS, Fault
+from ...model.faults import (
+    KINDS,
+    Fault,
+    Link,
+    NodeFault,
+    Pause,
+    Restart,
+    Resume,
+    Slow,
+    Stop,
+    Unlink,
+)
 from ...model.plan import Plan
 from ...model.run_folder import RunFolder, read_json
 from ...model.stored_state import CLUSTER, HISTORY, OPERATOR, STATE
@@ -85,12 +95,12 @@ class Operator:
     def inject(self, action: str, words: Sequence[object], names: str | None = None) -> list[str]:
         """Carry out a fault as a user gives it: the nodes, and then any number. Returns notices."""
         graph = self.plan.graph if names is None else replace(self.plan.graph, _names=names)
-        fault, view = read_fault(graph, action, words), self.view
+        fault, view = KINDS[action].read(graph, words), self.view
         with self.folder.turn():
             self.carry_out(fault)
-            notices = list(link_notices(self.plan.graph, view.fault_state, fault))
+            notices = list(fault.notices(self.plan.graph, view.fault_state))
             heard = any(v in view.reports and view.states[v].may_answer for v in fault.nodes)
-        if action in (*EDGE_CHANGES, "slow") and not heard:
+        if isinstance(fault, Link | Unlink | Slow) and not heard:
             notices.append("no node that it concerns has answered; `result` will tell them later.")
         return notices
 
@@ -99,17 +109,17 @@ class Operator:
         with self.folder.turn():
             self.catch_up()
             self._check(fault)
-            monitor, view = self.monitor, self.view
-            _, action, nodes, _ = fault
+            monitor, view, nodes = self.monitor, self.view, fault.nodes
             touched = list(nodes) or [node for cut in view.fault_state.cuts for node in cut]
-            if action in ("kill", "restart", "pause"):
-                self.take_last_reports(set(nodes).intersection(view.running), action != "pause")
+            if isinstance(fault, Stop | Restart):
+                running = set(nodes).intersection(view.running)
+                self.take_last_reports(running, are_ending=not isinstance(fault, Pause))
             # Each command has its own clock, and the times must not contradict the order.
             moment = max([self.backend.clock.now(), *(last.seconds for last in view.faults[-1:])])
-            self._fault_log.add(fault._replace(seconds=moment), scheduled)
-            if action in NODE_ACTIONS:
+            self._fault_log.add(fault.at(moment), scheduled)
+            if isinstance(fault, NodeFault):
                 for node in nodes:
-                    self.backend.runtime.signal(action, node)
+                    self.backend.runtime.signal(fault.action, node)
                 touched = sorted(view.fault_state.concerned(nodes))
             monitor.tell(touched, REPLY_S)
             monitor.restart()
@@ -133,16 +143,16 @@ class Operator:
 
     def _check(self, fault: Fault) -> None:
         runtime, view = self.backend.runtime, self.view
-        check_edge(self.plan.graph, view.fault_state, fault)
+        fault.check(self.plan.graph, view.fault_state)
         runtime.check_within_reach("give that a --fault")
         view.take_states(runtime.states())
-        if fault.action in ("pause", "resume"):
+        if isinstance(fault, Pause | Resume):
             for node in fault.nodes:
                 if view.states[node].state == "dead":
                     raise InputError(f"node {node!r} is dead: restart it instead")
-        if fault.action in NODE_ACTIONS:
+        if isinstance(fault, NodeFault):
             runtime.check_signal(fault.nodes)
-        elif fault.action in (*EDGE_CHANGES, "slow"):
+        elif isinstance(fault, Link | Unlink | Slow):
             unheard = set(fault.nodes).intersection(view.running).difference(view.reports)
             self.monitor.request(unheard, REPORT, REPLY_S)
             if not all(report.can_change_edges for report in view.reports.values()):

@@ -11,7 +11,8 @@ from ....agents.jobs.solve.parts import Flows
 from ....inputs.errors import InputError
 from ....topologies import Graph
 from ....topologies.graph import Circuit, Grid
-from ...model.fault_state import Fault, FaultState
+from ...model.fault_state import FaultState
+from ...model.faults import from_stored
 from ...model.plan import Plan
 from ...results.fields import EdgeRow, ResultFields
 from ...text.formatting import counted, csv_bytes, listed
@@ -95,7 +96,7 @@ def power_flow_fields(
     flows: Mapping[str, Flows],
 ) -> PowerFlowFields:
     """`common` has the edges' flows already. `graph` is the one that the cluster began with."""
-    faults = (Fault(0, f["action"], tuple(f["nodes"]), f.get("amount")) for f in common["faults"])
+    faults = (from_stored(0, f["action"], f["nodes"], f.get("amount")) for f in common["faults"])
     grid = FaultState.after(faults).graph(graph)._grid
     assert grid is not None
     angles = {

@@ -9,8 +9,9 @@ from ohmesh.launcher import Cluster, ClusterError, InputError
 from ohmesh.launcher import resistances as run
 from ohmesh.launcher.backends.sim.network import VirtualNetwork
 from ohmesh.launcher.cluster.planning import make_plan
-from ohmesh.launcher.model.fault_schedule import chaos, make_schedule
+from ohmesh.launcher.model.fault_schedule import make_schedule
 from ohmesh.launcher.model.fault_state import FaultState
+from ohmesh.launcher.model.random_faults import chaos
 from ohmesh.topologies import load
 from truth import advance, as_networkx, assert_certified, without
 

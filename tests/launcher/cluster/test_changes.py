@@ -11,7 +11,8 @@ import pytest
 from hand_cluster import hand_cluster
 from ohmesh.agents.sockets.dialer import KeyPair
 from ohmesh.agents.sockets.invitations import Contact, Invitations
-from ohmesh.launcher.model.fault_schedule import chaos, make_schedule
+from ohmesh.launcher.model.fault_schedule import make_schedule
+from ohmesh.launcher.model.random_faults import chaos
 from ohmesh.topologies import load
 from truth import OHMESH, as_networkx, assert_certified, wait_until, without
 from truth import ohmesh as command

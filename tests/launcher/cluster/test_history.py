@@ -15,7 +15,7 @@ from ohmesh.launcher.cluster.eta import Eta
 from ohmesh.launcher.cluster.keeping.result_files import load_result
 from ohmesh.launcher.cluster.knowledge import history
 from ohmesh.launcher.cluster.knowledge.recovery_times import fault_rows
-from ohmesh.launcher.model.fault_state import Fault
+from ohmesh.launcher.model.faults import Link, Restart
 from ohmesh.topologies import load
 from truth import as_networkx, networkx_resistances, relative_error
 
@@ -65,7 +65,7 @@ def test_the_work_for_fault_times_grows_linearly():
         kept, count = history.History({}), [0]
         signs = (LinkUp(time=k + 0.5, peer="1") for k in range(restarts))
         kept.absorb("0", life(0, list(signs), node="0"))
-        faults = [Fault(k, "restart", ("1",)) for k in range(restarts)]
+        faults = [Restart(k, ("1",)) for k in range(restarts)]
 
         def trace(*_):
             count[0] += 1
@@ -120,7 +120,7 @@ def test_a_later_heal_is_not_part_of_a_restart():
 def test_a_later_life_is_no_witness_of_a_new_weight():
     kept = history.History({})
     kept.absorb("0", life(5, [LinkUp(time=6.0, peer="1")], node="0"))
-    (row,) = fault_rows(load("path:2"), [Fault(1, "link", ("0", "1"), 5)], kept, ["0", "1"], 0)
+    (row,) = fault_rows(load("path:2"), [Link(1, ("0", "1"), 5)], kept, ["0", "1"], 0)
     assert row["detected_after"] is None
 
 

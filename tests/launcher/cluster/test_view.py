@@ -9,7 +9,7 @@ from ohmesh import Cluster, load_result, resistances
 from ohmesh.agents.protocol.reports import Report
 from ohmesh.launcher.backends.base import NodeState
 from ohmesh.launcher.cluster.knowledge.view import ClusterView
-from ohmesh.launcher.model.fault_state import Fault
+from ohmesh.launcher.model.faults import Cut, Heal, Link, Unlink
 from ohmesh.topologies import load
 
 
@@ -42,16 +42,16 @@ def test_a_neighbour_s_new_report_ends_the_agreement_of_just_its_neighbours(chan
 
 def test_a_cut_that_nobody_has_noticed_is_no_agreement():
     view = settled("ring:4")
-    view.take_faults([Fault(1, "cut", ("0", "1"))])
+    view.take_faults([Cut(1, ("0", "1"))])
     assert [view.agrees(node) for node in "0123"] == [False, False, True, True]
     assert len(view.live_graph().edges) == 3 and not view.lacks_a_link("0123")
-    view.take_faults([Fault(2, "heal", ())])
+    view.take_faults([Heal(2, ())])
     assert view.agree_on("0123")
 
 
 def test_a_new_weight_counts_once_both_ends_have_its_version():
     view = settled("path:2")
-    view.take_faults([Fault(1, "link", ("0", "1"), 5.0)])
+    view.take_faults([Link(1, ("0", "1"), 5.0)])
     view.take_report("0", report("0", "1", versions={"1": 1}))
     assert view.agrees("0") and not view.agrees("1")
     assert view.wrong_weights("0", {"1": 1.0}) == ["1"] and not view.wrong_weights("0", {"1": 5})
@@ -74,7 +74,7 @@ def test_a_node_that_fails_alone_ends_its_own_component_only():
 def test_a_copy_is_not_changed_by_later_faults():
     view = settled("ring:4")
     copy = view.with_only(view.reports, view.states)
-    view.take_faults([Fault(1, "cut", ("0", "1")), Fault(1, "unlink", ("2", "3"))])
+    view.take_faults([Cut(1, ("0", "1")), Unlink(1, ("2", "3"))])
     assert copy.faults == [] and len(copy.live_graph().edges) == 4
 
 
@@ -85,7 +85,7 @@ def test_what_is_kept_up_equals_what_is_worked_out_afresh(seed):
     for moment in range(400):
         node, (u, v, _) = random.choice(graph.nodes), random.choice(graph.edges)
         if (chance := random.random()) < 0.05:
-            view.take_faults([Fault(moment, random.choice(["cut", "heal", "heal"]), (u, v))])
+            view.take_faults([random.choice([Cut, Heal, Heal])(moment, (u, v))])
         elif chance < 0.1:
             view.forget_report(node)
         elif chance < 0.15:

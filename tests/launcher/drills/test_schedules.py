@@ -10,7 +10,8 @@ from chaos import surviving
 from ohmesh.launcher.drills.schedules import Timing, draw_schedule
 from ohmesh.launcher.drills.shrinking import Shrinker
 from ohmesh.launcher.model.fault_schedule import make_schedule
-from ohmesh.launcher.model.fault_state import ACTIONS, FaultState
+from ohmesh.launcher.model.fault_state import FaultState
+from ohmesh.launcher.model.faults import ACTIONS
 from ohmesh.topologies import load
 from truth import as_networkx
 

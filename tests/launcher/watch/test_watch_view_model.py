@@ -14,7 +14,7 @@ from ohmesh.agents.protocol.control import Control
 from ohmesh.agents.protocol.events import Gap
 from ohmesh.launcher.cluster.progress import Display
 from ohmesh.launcher.cluster.run import Run
-from ohmesh.launcher.model.fault_schedule import chaos
+from ohmesh.launcher.model.random_faults import chaos
 from ohmesh.launcher.watch.frames import PagePainter
 from ohmesh.launcher.watch.page import node_spots
 from ohmesh.launcher.watch.timeline import Timeline, Untimed
