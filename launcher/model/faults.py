@@ -1,6 +1,7 @@
 """A type for each fault: how it is read, when it can happen, and what it changes.
 
-To add a fault, write its class and name it in KINDS.
+To add a fault, write its class and name it in KINDS. The nodes learn of what it has changed in the
+FaultState from `cluster/knowledge/pending_commands`.
 """
 
 from __future__ import annotations

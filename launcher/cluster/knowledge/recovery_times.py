@@ -14,6 +14,7 @@ from ....topologies import Graph
 from ...model.fault_state import FaultState
 from ...model.faults import (
     Cut,
+    EdgeFault,
     Fault,
     Heal,
     Kill,
@@ -183,11 +184,11 @@ def _effects(
         if on_nodes:
             neighbours = fault_state.graph(graph).neighbours
             pairs = [(other, v) for v in fault.nodes for other in neighbours[v]]
-        elif isinstance(fault, Slow):
-            pairs = []
-        else:
+        elif isinstance(fault, EdgeFault):
             cuts = [fault.nodes] if fault.nodes else map(tuple, fault_state.cuts)
             pairs = [pair for u, v in cuts for pair in ((u, v), (v, u))]
+        else:
+            pairs = []
         before = [works(*pair) for pair in pairs]
         asleep = set(fault_state.paused) - set(fault.nodes)  # what they see later is of `resume`
         fault.apply(fault_state)
