@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import lru_cache
 
 from ....agents.jobs.algorithm.job import Outputs
 from ...results.fields import FaultRow
@@ -40,7 +41,8 @@ def outputs_lost_in_restarts(
     restarted = {v for fault in faults if fault["action"] == "restart" for v in fault["nodes"]}
     if not restarted:
         return
-    names = {*(name for own in outputs.values() for name in own), *_output_names(parts)}
+    named = (name for part in parts for name in _output_names(part["source"]))
+    names = {*(name for own in outputs.values() for name in own), *named}
     missing = {v: names.difference(own) for v, own in outputs.items() if v in restarted}
     if nodes := [node for node in missing if missing[node]]:
         yield (
@@ -49,8 +51,11 @@ def outputs_lost_in_restarts(
         )
 
 
-def _output_names(parts: list[Part]) -> Iterator[str]:
-    for node in (node for part in parts for node in ast.walk(ast.parse(part["source"]))):
+@lru_cache(maxsize=64)  # a drill asks after each run
+def _output_names(source: str) -> frozenset[str]:
+    names: set[str] = set()
+    for node in ast.walk(ast.parse(source)):
         match node:
             case ast.Call(ast.Attribute(attr="settled"), keywords=keywords):
-                yield from (k.arg for k in keywords if k.arg and k.arg != "error")
+                names.update(k.arg for k in keywords if k.arg and k.arg != "error")
+    return frozenset(names)
