@@ -12,7 +12,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in the nodes, for the bare loop's
 
 import clusters
 import peers
-from drills import cost
+from drills import comparing, cost
 from grids import outages
 from large_graphs import scaling
 from large_messages import swapping
@@ -25,6 +25,7 @@ BENCHMARKS = {
         peers.sockets,
         peers.algorithm,
         cost.drill,
+        comparing.compare,
         swapping.large_messages,
         swapping.small_messages,
         clusters.memory,

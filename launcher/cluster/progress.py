@@ -81,6 +81,7 @@ class Progress(Display):
         self._wording = wording
         self._terminal = sys.stderr.isatty()
         self._notebook = type(sys.stderr).__module__.startswith("ipykernel")
+        self._period_s = REWRITE_PERIOD_S if self._terminal or self._notebook else PLAIN_PERIOD_S
         self._began = self._shown_at = time.monotonic()
         self._width = 0
 
@@ -107,8 +108,7 @@ class Progress(Display):
             self._show(f"{eta.elapsed_s:.0f} s: {eta.describe()}")
 
     def _is_due(self) -> bool:
-        period_s = REWRITE_PERIOD_S if self._terminal or self._notebook else PLAIN_PERIOD_S
-        if due := (now := time.monotonic()) - self._shown_at >= period_s:
+        if due := (now := time.monotonic()) - self._shown_at >= self._period_s:
             self._shown_at = now
         return due
 

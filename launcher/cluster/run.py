@@ -68,6 +68,8 @@ class Run:
     """The user's own, if there is one."""
     keeps_failure: bool = False
     """Whether a failure is what the folder is for, and so replaces even an answer."""
+    logs: Path | None = None
+    """A folder for the nodes' logs, if there is no `out`."""
 
     @classmethod
     def checked(cls, source: Any, options: Mapping[str, Any], kept_by: str = "--out") -> Run:
@@ -128,7 +130,7 @@ class Run:
 
     def launch(self, display: Display, lasting: bool = False) -> Operator:
         try:
-            return launch(self.plan, self.backend, self.claim, lasting, display.starting)
+            return launch(self.plan, self.backend, self.claim, lasting, display.starting, self.logs)
         finally:
             display.clear()
 

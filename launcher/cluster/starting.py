@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 
 from ...agents.protocol.settings import ConfigError, check_choice
 from ...inputs.errors import InputError
@@ -33,6 +34,7 @@ def launch(
     claim: Claim | None,
     lasting: bool = False,
     on_start: OnStart | None = None,
+    logs: Path | None = None,
 ) -> Operator:
     """Returns when the nodes are solving. A `lasting` cluster then outlives this process."""
     try:
@@ -41,7 +43,10 @@ def launch(
         raise InputError(str(error)) from None
     if not lasting:
         plan.footprint.check_room()
-    operator = Operator(claim_folder(plan, backend, claim), plan)
+    folder = claim_folder(plan, backend, claim)
+    if logs:
+        folder.keep_logs_in(logs)
+    operator = Operator(folder, plan)
     with down_on_failure(operator):
         now, attempt = operator.backend.clock.now(), str(time.time_ns())
         operator.folder.write(STATE, StoredState(launched_at=now, attempt=attempt))
@@ -116,6 +121,6 @@ def _await_start(operator: Operator, progress: _StartProgress) -> None:
             late = waiting or operator.plan.graph.nodes
             why = f". {said}" if (said := operator.backend.runtime.start_failure(late[0])) else ""
             logs = f"See {operator.folder.logs}"
-            if operator.folder.temporary:
+            if not operator.folder.keeps_logs:
                 logs = "Add --out to keep their logs"
             raise ClusterError(f"the nodes {listed(late)} did not start{why}. {logs}")

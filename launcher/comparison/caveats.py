@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
+from ..model.plan import Plan
 from ..results.result import Result
 from ..text.formatting import listed
 from .study import Study, Trial
@@ -74,12 +75,12 @@ def of_study(study: Study) -> Iterator[str]:
         yield "The trials do not start from the same values. --values gives them to all."
 
 
-def of_run(trial: Trial, result: Result) -> Iterator[str]:
+def of_run(plan: Plan, result: Result) -> Iterator[str]:
     """One run's own notices, and what makes its costs misleading."""
     yield from result.notices
     if any(_was_done(result, fault["seconds"]) for fault in result.faults):
         yield LATE_FAULT
-    if trial.settings.rate == "auto" and result.timers["rate"] is not None:
+    if plan.settings.rate == "auto" and result.timers["rate"] is not None:
         yield ADAPTIVE_RATE
     if result.unplanned_losses:
         yield UNPLANNED_LOSSES

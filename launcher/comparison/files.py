@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import io
 import json
+import shutil
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from ...inputs.errors import InputError
@@ -16,17 +18,19 @@ from ..cluster.keeping.saved_run import RESULT
 from ..cluster.keeping.saving import ENDED
 from ..model.errors import carrying
 from ..model.own_files import UNFINISHED, Content, OwnFiles
+from ..model.problem import digest
 from ..model.run_folder import RunFolder, read_json
 from ..model.stored_state import CLUSTER, PROBLEM, StoredProblem
 from ..results.record_table import RECORDS, batches
 from ..text.formatting import csv_bytes, printable
 from .chart import figure_size
 from .fields import ComparisonFields, RunFields, TrialFields
-from .journal import JOURNAL, EndedRun, joined_records
+from .journal import JOURNAL, EndedRun, RunKey, joined_records
 from .outcome import Comparison
 
 RUNS, HISTORY, PICTURE = "runs.csv", "history.csv", "comparison.png"
-FILES = (COMPARISON, RUNS, HISTORY, PICTURE, RECORDS)
+FAILURES = "failures.log"
+FILES = (COMPARISON, RUNS, HISTORY, PICTURE, RECORDS, FAILURES)
 REWRITING_SHARE = 0.05
 """comparison.json cannot be added to. It is written anew after each run, unless that would take
 more than this share of the time."""
@@ -63,6 +67,10 @@ class OutputFolder:
     def release(self) -> None:
         self._folder.release_claim()
 
+    def logs_of(self, run: RunKey) -> Path:
+        """The folder in which this run's nodes write their logs. It stays if the run goes wrong."""
+        return self._folder.private / f"logs-{digest(run)}"
+
     def add(
         self,
         run: EndedRun,
@@ -71,6 +79,8 @@ class OutputFolder:
     ) -> None:
         """Add a run of this trial to the files. `so_far` gives the comparison and all its runs."""
         columns, self._columns, records = self._columns, None, joined_records([run])
+        if not run.has_gone_wrong:
+            shutil.rmtree(self.logs_of(run.key), ignore_errors=True)
         with self._files.held() as files:
             if columns is None or not set(columns).issuperset(records.columns):
                 fields, runs = so_far()
@@ -87,22 +97,44 @@ class OutputFolder:
         self._columns = columns
 
     def save(self, comparison: Comparison, runs: Sequence[EndedRun]) -> list[str]:
-        """Write FILES. Returns a notice if an earlier comparison keeps its place, as it does
-        against one that was interrupted, or in which no run has ended well."""
+        """Write FILES. Returns notices: of any logs, and if an earlier comparison keeps its place,
+        as it does against one that was interrupted, or in which no run has ended well."""
         is_poorer = comparison.interrupted or (
             not _has_answers(comparison.trials) and _has_answers(_saved_trials(self._folder))
         )
         place = self._place if is_poorer else ""
         contents = _contents(comparison._fields, runs)
+        if logged := [run for run in runs if self._logs(run)]:
+            contents[FAILURES] = (part for run in logged for part in self._failure(run))
         try:
             contents[PICTURE] = _png(comparison)
         finally:  # trouble with the picture must not cost the numbers
             with self._files.held() as files, carrying(comparison):
                 files.save(contents, place)
-        if not place:
-            return []
-        path = self._folder.path
-        return [f"{path} still has the earlier comparison. This one is in {path / place}."]
+        path, notices = self._folder.path, []
+        if place:
+            notices.append(
+                f"{path} still has the earlier comparison. This one is in {path / place}."
+            )
+        if logged:
+            notices.append(
+                f"The logs of the runs that went wrong are in {path / place / FAILURES}."
+            )
+        return notices
+
+    def _logs(self, run: EndedRun) -> list[Path]:
+        """Those that are not empty, if the run has gone wrong."""
+        paths = self.logs_of(run.key).glob("*.log") if run.has_gone_wrong else ()
+        return sorted(path for path in paths if path.stat().st_size)
+
+    def _failure(self, run: EndedRun) -> Iterator[bytes]:
+        """One run's part of FAILURES: each log under a heading, as `tail` prints several files."""
+        label, seed = run.key
+        for path in self._logs(run):
+            yield f"==> {label!r}, seed {seed}, {run.fields['status']}: {path.stem} <==\n".encode()
+            with path.open("rb") as log:
+                yield from log
+            yield b"\n"
 
 
 def check_folder(folder: RunFolder, claim: Claim) -> bool:
@@ -118,7 +150,7 @@ def _vouched_for(folder: RunFolder) -> Sequence[str]:
     if OwnFiles(folder).are_listed() or not (trials := _saved_trials(folder)):
         return ()
     recorded = any(run.get("recorded") for trial in trials for run in trial["runs"])
-    return [name for name in FILES if recorded or name != RECORDS]
+    return [COMPARISON, RUNS, HISTORY, PICTURE, *([RECORDS] if recorded else [])]
 
 
 def _saved_trials(folder: RunFolder) -> list[TrialFields]:

@@ -20,6 +20,8 @@ from ..results.saved_events import checkpoints_in
 from .fields import RunFields, TrialHistoryRow
 
 JOURNAL = "runs.entries"
+RunKey = tuple[str, int]
+"""A trial's label, and a seed."""
 
 
 class _Entry(TypedDict, total=False):
@@ -45,13 +47,17 @@ class EndedRun:
     records: RecordTable = RecordTable()  # noqa: RUF009
 
     @property
-    def key(self) -> tuple[str, int]:
+    def key(self) -> RunKey:
         return self.trial, self.fields["seed"]
 
     @property
     def is_done(self) -> bool:
         """False if it was interrupted, or its cluster failed: --resume then makes it again."""
         return self.fields["status"] != "interrupted" and self.fields["messages"] is not None
+
+    @property
+    def has_gone_wrong(self) -> bool:
+        return self.fields["status"] in ("failed", "timeout", "stalled")
 
     def history(self) -> list[TrialHistoryRow]:
         trial, seed = self.key
@@ -76,7 +82,7 @@ class Journal:
     full, they are in a temporary file."""
 
     def __init__(self, path: Path | None) -> None:
-        self.runs: dict[tuple[str, int], EndedRun] = {}
+        self.runs: dict[RunKey, EndedRun] = {}
         self._file = EntryFile[_Entry](path)
         self._is_temporary = path is None
         self._batches: list[Extent] = []

@@ -4,22 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import product
-from math import fsum
 
-from ...inputs.errors import InputError
 from ..cluster.interruption import Interruption
-from ..cluster.run import Run
-from ..jobs.registry import presentation_of
 from ..model.errors import ClusterError
 from ..model.run_folder import FORMAT
 from ..results.checkpoint_series import series_of
-from ..results.fields import Cost, without_heartbeats
-from ..results.record_table import last_values
-from ..results.records import names_in
-from ..results.result import Result, checkpoints_of, fields_of, records_in
 from ..text.formatting import counted, listed
 from . import caveats
+from .batch import Batch
 from .display import StudyDisplay
 from .fields import ComparisonFields, RunFields, TrialFields
 from .files import OutputFolder
@@ -44,7 +38,7 @@ def run_study(
         sweep = _Sweep(study, folder, display)
         try:
             sweep.run_all(interruption)
-        except KeyboardInterrupt:  # a second Ctrl-C gives up only the run that is under way
+        except KeyboardInterrupt:  # it must not cost the runs that have ended
             interruption.asked = True
         fields, runs = sweep.so_far()
         history = [row for run in runs for row in run.history()]
@@ -55,6 +49,8 @@ def run_study(
         finally:
             if folder and any(run.fields["status"] != "interrupted" for run in runs):
                 display.notify(folder.save(comparison, runs))
+        if not folder and any(run.fields["status"] == "failed" for run in runs):
+            display.notify(["To keep the logs of the runs that fail, add --out DIR."])
     return comparison
 
 
@@ -77,12 +73,16 @@ class _Sweep:
         done = {key for key, run in self._journal.runs.items() if run.is_done}
         if done:
             display.skip(len(done))
-        for key, (trial, run) in self._planned.items():
-            if key not in done and not interruption.asked:
-                display.begin(*key)
-                ended = _attempt(trial, run, display, interruption)
-                self._keep(trial, ended)
-                display.end(ended.fields)
+        missing = {
+            key: replace(run, logs=self._folder.logs_of(key) if self._folder else None)
+            for key, (_, run) in self._planned.items()
+            if key not in done
+        }
+        Batch(missing, interruption, display.pass_on, self._end).run()
+
+    def _end(self, run: EndedRun) -> None:
+        self._keep(self._planned[run.key][0], run)
+        self._display.end(run)
 
     def _keep(self, trial: Trial, run: EndedRun) -> None:
         """A full disk stops no run. The last save tries again, and fails if it must."""
@@ -127,58 +127,6 @@ def _trial_fields(trial: Trial, runs: list[RunFields]) -> TrialFields:
         "tol": trial.settings.tol,
         "runs": runs,
     }
-
-
-def _attempt(trial: Trial, run: Run, display: StudyDisplay, interruption: Interruption) -> EndedRun:
-    """Make one run. Whatever goes wrong becomes its status and reason, with no result."""
-    seed = run.plan.settings.seed
-    try:
-        result = run.finish(run.launch(display), display, interruption)
-    except Exception as error:
-        failure: RunFields = {
-            "seed": seed,
-            "status": "interrupted" if interruption.asked else "failed",
-            "reason": str(error) if isinstance(error, InputError | ClusterError) else repr(error),
-            "messages": None,
-            "reals_sent": None,
-            "bytes_sent": None,
-            "seconds": None,
-            "error": None,
-            "unplanned_losses": False,
-            "timing_dependent": False,
-            "recorded": {},
-        }
-        return EndedRun(trial.label, failure)
-    fields = fields_of(result)
-    phases: list[Cost] = [fields]
-    if earlier := fields.get("resistance_phase"):
-        phases.append(earlier)
-    own: RunFields = {
-        "seed": seed,
-        "status": fields["status"],
-        "reason": fields["reason"],
-        "messages": sum(without_heartbeats(phase["messages"]) for phase in phases),
-        "reals_sent": sum(phase["reals_sent"] for phase in phases),
-        "bytes_sent": sum(phase["bytes_sent"] or 0 for phase in phases),
-        "seconds": fields["seconds"]["solve"],
-        "error": presentation_of(fields).measure.of(fields),
-        "unplanned_losses": result.unplanned_losses,
-        "timing_dependent": result.timing_dependent,
-        "recorded": _last_means(result),
-    }
-    notices = list(caveats.of_run(trial, result))
-    return EndedRun(trial.label, own, notices, checkpoints_of(result), records_in(result))
-
-
-def _last_means(result: Result) -> dict[str, float | None]:
-    """None for a name whose last value at some node is not finite."""
-    last, means = last_values(fields_of(result).get("records")), {}
-    for name in names_in(last.values()):
-        values = [last[v][name] for v in result.nodes if name in last.get(v, ())]
-        finite = [x / len(values) for x in values if isinstance(x, int | float)]
-        if values:
-            means[name] = fsum(finite) if len(finite) == len(values) else None
-    return means
 
 
 def _shortfalls(runs: Mapping[str, Sequence[RunFields]]) -> Iterator[str]:

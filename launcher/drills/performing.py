@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from ...agents.protocol.settings import HOUR_S
 from ..backends import SIMULATOR, has_virtual_time
+from ..cluster import workers
 from ..cluster.knowledge.cluster_events import landed_on_working_nodes
 from ..cluster.progress import Display
 from ..cluster.run import Run
@@ -20,7 +21,6 @@ from ..jobs.registry import JOBS
 from ..model.faults import Fault, Link
 from ..model.plan import Plan
 from ..results.result import Result
-from . import workers
 from .entries import Key, Sample, as_value
 
 ENDED = ("converged", "finished")

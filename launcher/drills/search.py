@@ -22,6 +22,7 @@ from ..backends import has_virtual_time
 from ..cluster.interruption import Interruption
 from ..cluster.operating.operator import Operator
 from ..cluster.run import Run
+from ..cluster.workers import Crashed, Stuck, Watch, Workers
 from ..jobs.registry import JOBS
 from ..model.crowding import usable_cores
 from ..model.errors import ClusterError
@@ -39,7 +40,6 @@ from .performing import Performance
 from .schedules import Timing, draw_schedule
 from .setup import RUNS_A_SEED, Setup
 from .shrinking import Schedule, Shrinker
-from .workers import Crashed, Stuck, Watch, Workers
 
 T = TypeVar("T")
 
@@ -66,7 +66,9 @@ class Search:
     def __init__(self, setup: Setup, display: DrillDisplay, interruption: Interruption) -> None:
         self._setup, self._display, self._interruption = setup, display, interruption
         self._is_simulated = has_virtual_time(setup.backend)
-        self._workers = Workers(len(usable_cores()), clears_up=not self._is_simulated)
+        self._workers = Workers(
+            len(usable_cores()), clears_up=not self._is_simulated, is_apart=True
+        )
         self._watch = Watch(setup.timeout_s, [name for name, _ in setup.first.plan.sources])
         self._wall_s = setup.timeout_s
         """How long an undisturbed run takes, once that is known."""
@@ -160,7 +162,7 @@ class Search:
     def _begin(self, run: Run) -> Future[Performance]:
         """Have a worker make a run that is not to be judged."""
         run = replace(run, timeout_s=self._setup.timeout_s)
-        return self._workers.submit(self._watch, performing.perform, run, self._setup.outputs)
+        return self._workers.submit(performing.perform, run, self._setup.outputs, watch=self._watch)
 
     def _performance(self, run: Run) -> Performance | None:
         with suppress(Stuck, Crashed):
@@ -311,7 +313,9 @@ class Search:
         try:
             while True:
                 for run in islice(left, ahead * self._workers.count - len(begun)):
-                    future = self._workers.submit(self._watch, judging.judge, run, self._baseline)
+                    future = self._workers.submit(
+                        judging.judge, run, self._baseline, watch=self._watch
+                    )
                     begun.append((run, future))
                 if not begun:
                     return

@@ -110,6 +110,7 @@ class RunFolder:
         self.temporary = temporary
         self.private = self.path / ".cluster"
         self.logs = self.path / "logs"
+        self.keeps_logs = not temporary
         self.mutex = threading.RLock()
         """Held by the one thread that is using this folder's locks, or its cluster's sockets."""
         self.claimed = False
@@ -252,6 +253,11 @@ class RunFolder:
         is_free = name in self._held or lock.try_take()
         lock.release()
         return is_free
+
+    def keep_logs_in(self, path: Path) -> None:
+        """Have a temporary folder's logs outlast it, in place of whatever is there."""
+        shutil.rmtree(path, ignore_errors=True)
+        self.logs, self.keeps_logs = path, True
 
     def log_names(self) -> set[str]:
         """The files in `logs`, whoever has written them."""

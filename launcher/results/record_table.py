@@ -12,6 +12,8 @@ from math import isfinite
 from pathlib import Path
 from typing import TypedDict, TypeVar
 
+import msgpack
+
 from ...agents.protocol.records import ADDED_NAMES
 from ...inputs.errors import InputError
 from ..text.formatting import csv_bytes, csv_cell
@@ -51,8 +53,9 @@ class RecordTable:
         return map(_as_json, self.read())
 
     def __reduce__(self) -> tuple[object, ...]:
-        """A copy has the rows themselves, since an open file cannot go with it."""
-        return RecordTable, (self.columns, self.count, partial(iter, list(self.read())), self.last)
+        """A copy has the rows themselves, packed, since an open file cannot go with it."""
+        packed = [msgpack.packb(batch) for batch in batches(self.read())]
+        return RecordTable, (self.columns, self.count, partial(_unpacked, packed), self.last)
 
     def as_field(self) -> list[Record] | RecordsFile:
         if self.count * len(self.columns) <= MOST_LISTED:
@@ -68,6 +71,10 @@ class RecordTable:
 def batches(rows: Iterable[T]) -> Iterator[list[T]]:
     rest = iter(rows)
     return iter(lambda: list(islice(rest, BATCH_ROWS)), [])
+
+
+def _unpacked(packed: Iterable[bytes]) -> Iterator[Record]:
+    return (row for batch in packed for row in msgpack.unpackb(batch))
 
 
 def csv_lines(rows: Iterable[Record], columns: Sequence[str]) -> Iterator[bytes]:

@@ -18,6 +18,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ohmesh import Notice, load_result
+from ohmesh.launcher.model.crowding import usable_cores
 from truth import OHMESH, ohmesh
 
 ROUNDS, SEEDS = 1500, 12
@@ -111,13 +112,14 @@ class Compare(Scene):
     def judge(self):
         begun = len(self.log.read_text().splitlines()) if self.log.exists() else 0
         kept = rows(self.out / "runs.csv")
-        assert len(kept) >= begun - 1
+        at_once = len(usable_cores())
+        assert len(kept) >= begun - 2 * at_once  # under way, or just ended
         if kept:
             assert json.loads((self.out / "comparison.json").read_text())["trials"]
         assert len(rows(self.out / "records.csv")) >= 120 * len(kept)
         ohmesh(*self.command)
         made = Counter(self.log.read_text().splitlines())
-        assert len(made) == 2 * SEEDS and made.total() <= 2 * SEEDS + 1
+        assert len(made) == 2 * SEEDS and made.total() <= 2 * SEEDS + 2 * at_once
         files = {path.name: path.read_bytes() for path in self.out.glob("[!.]*")}
         self.expected = self.expected or files  # the first is not killed
         assert files == self.expected

@@ -219,7 +219,7 @@ class ContainerRuntime(Runtime):
 
     def down(self) -> None:
         containers = self._containers
-        if not self.folder.temporary:
+        if self.folder.keeps_logs:
             removal.save_logs(containers.project, self.folder.logs)
         if len(containers.names) > STOP_ABOVE and not self._cut_short:
             with suppress(ClusterError, InputError):

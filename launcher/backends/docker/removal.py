@@ -91,7 +91,7 @@ def _vacate(name: str) -> None:
 def _reap(name: str, secrets: str, path: str, temporary: str) -> None:
     with abandoned(path, temporary) as folder:
         shutil.rmtree(secrets, ignore_errors=True)
-        if not folder.temporary:
+        if folder.keeps_logs:
             save_logs(name, folder.logs)
         remove_project(name, cut_short=True)
 

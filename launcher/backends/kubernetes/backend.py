@@ -256,7 +256,7 @@ class OwnPodsRuntime(PodRuntime):
     def _start_again(self, node: str, lost_hosts: list[str]) -> None:
         kubectl, record, pods = self.kubectl, self.folder.read(PODS), self._fresh_pods()
         if old := pods.get(node):
-            if not self.folder.temporary:
+            if self.folder.keeps_logs:
                 removal.save_logs(kubectl, [old], self.folder.logs)
             removal.delete_at_once(kubectl, [old.name])
         made = replace(self.manifests, with_limits=record["with_limits"])

@@ -97,7 +97,7 @@ def _reap(context: str, namespace: str, name: str, path: str, temporary: str) ->
     def clear_up(folder: RunFolder) -> None:
         try:
             list_pods(kubectl, name)  # after a long outage, the folder may be another run's
-            keeps_logs = not folder.temporary and folder.is_current()
+            keeps_logs = folder.keeps_logs and folder.is_current()
             remove(kubectl, name, "jobs", folder.logs if keeps_logs else None)
         except Refused as refusal:  # the launcher had the rights, so the server is only just back
             raise Outage(str(refusal)) from None

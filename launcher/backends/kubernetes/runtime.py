@@ -118,7 +118,7 @@ class PodRuntime(Runtime):
     def _remove(self, controllers: str) -> None:
         self.channel.close()
         self._listing.forget()
-        logs = None if self.folder.temporary else self.folder.logs
+        logs = self.folder.logs if self.folder.keeps_logs else None
         removal.remove(self.kubectl, self.manifests.name, controllers, logs)
 
     def _with_way_on(self, error: ClusterError) -> ClusterError:

@@ -77,7 +77,7 @@ class SimRuntime(Runtime):
         self.folder.mark_started()  # no other command could reach the nodes, so none need wait
         self._collector = SeldomCollecting(len(self.plan.graph.nodes))
         if self.plan.sources:
-            logs = None if self.folder.temporary else self.folder.logs
+            logs = self.folder.logs if self.folder.keeps_logs else None
             self.user_code = UserCode(self.plan, logs)
         with self.stepping():
             self.started = VirtualNetwork(self.plan, user_code=self.user_code)

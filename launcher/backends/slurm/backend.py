@@ -305,7 +305,7 @@ class SlurmRuntime(Runtime):
     def _save_logs(self, replies: Iterable[Reply]) -> None:
         ours = {f"{name}.log" for name in slugs(self.plan.graph).values()}
         logs = {k: text for reply in replies for k, text in reply["logs"].items() if k in ours}
-        if not self.folder.temporary and self.folder.is_current():
+        if self.folder.keeps_logs and self.folder.is_current():
             with suppress(ClusterError):
                 write_atomically({self.folder.logs / name: text for name, text in logs.items()})
 

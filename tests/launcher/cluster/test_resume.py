@@ -8,7 +8,7 @@ import pytest
 from launcher_kills import rows
 from ohmesh.launcher.cluster import run as cluster_run
 from ohmesh.launcher.commands.cli import main
-from ohmesh.launcher.comparison import files
+from ohmesh.launcher.comparison import batch, files
 
 COUNTING = """
 import os
@@ -94,6 +94,7 @@ def test_a_built_in_job_starts_over_and_python_has_it_too(tmp_path):
 
 def stop_at_launch(monkeypatch, number):
     """As if the process were killed: nothing is saved on the way out."""
+    monkeypatch.setattr(batch, "usable_cores", lambda: {0})
     launch, count = cluster_run.launch, iter(range(1, 100))
 
     def launching(*arguments):

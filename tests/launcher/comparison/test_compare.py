@@ -14,7 +14,7 @@ import pytest
 from matplotlib import pyplot
 from ohmesh.__main__ import main
 from ohmesh.launcher.cluster import run as cluster_run
-from ohmesh.launcher.comparison import files
+from ohmesh.launcher.comparison import batch, files
 from ohmesh.launcher.comparison.running import exit_status
 from ohmesh.launcher.jobs.algorithm.job import Algorithm
 from ohmesh.launcher.jobs.presentation import Slowness
@@ -100,7 +100,9 @@ def test_each_run_is_the_single_run_with_its_seed(tmp_path, capsys):
         (r["seed"], r["messages"], r["seconds"]) for r in runs
     ]
     assert (tmp_path / "comparison.png").read_bytes().startswith(b"\x89PNG")
-    assert sorted(os.listdir(tmp_path)) == sorted({".cluster", *files.FILES} - {"records.csv"})
+    assert sorted(os.listdir(tmp_path)) == sorted(
+        {".cluster", *files.FILES} - {"records.csv", "failures.log"}
+    )
 
 
 def test_chaos_is_that_of_the_seed():
@@ -216,6 +218,7 @@ def test_only_converged_runs_enter_their_median():
 
 
 def test_a_trial_that_fails_or_never_ends_loses_no_other(caplog, monkeypatch):
+    monkeypatch.setattr(batch, "usable_cores", lambda: {0})
     monkeypatch.setattr(
         Algorithm.presentation, "slowness", lambda *_, **__: Slowness("it", "another", wait_s=0.1)
     )
@@ -231,6 +234,7 @@ def test_a_trial_that_fails_or_never_ends_loses_no_other(caplog, monkeypatch):
 
 
 def at_launch(monkeypatch, number, action):
+    monkeypatch.setattr(batch, "usable_cores", lambda: {0})
     launch, count = cluster_run.launch, iter(range(1, 100))
 
     def launching(*arguments):
