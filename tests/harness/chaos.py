@@ -42,18 +42,20 @@ SET_UPS = {
 
 def surviving(graph, script):
     """Worked out from the saved schedule, apart from the launcher's own bookkeeping."""
-    graph, gone, cut = graph.copy(), set(), set()
+    graph, gone, cut, unlinked = graph.copy(), set(), set(), {}
     for _, action, *names in map(shlex.split, script.splitlines()):
         if action in ("kill", "pause"):
             gone.update(names)
         elif action in ("restart", "resume"):
             gone.difference_update(names)
         elif action == "link":
-            graph.add_edge(*names[:2], weight=float(names[2]))
+            weight = float(names[2]) if names[2:] else unlinked[frozenset(names)]
+            graph.add_edge(*names[:2], weight=weight)
         elif action == "unlink":
+            unlinked[frozenset(names)] = graph.edges[names]["weight"]
             graph.remove_edge(*names)
         else:
-            (cut.add if action == "cut" else cut.remove)(tuple(names))
+            (cut.add if action == "cut" else cut.remove)(tuple(sorted(names)))
     return without(graph, gone, cut)
 
 
