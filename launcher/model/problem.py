@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from hashlib import blake2b
 from typing import Any
 
-from .fault_state import Fault
+from .faults import Fault
 from .plan import Plan
 
 Problem = dict[str, str]
@@ -36,7 +36,7 @@ def problem_of(
         "the constants or functions that the algorithm names": named,
         "the job's options or parameters": options,
         "the values or data": _digest_of_inputs(plan),
-        "the faults": schedule,
+        "the faults": [fault.stored() for fault in schedule],
         "--method": settings.method,
         "--tol": settings.tol,
         "--seed": settings.seed,

@@ -11,7 +11,7 @@ from ....inputs.errors import InputError
 from ...backends.base import OtherRelease
 from ...jobs.registry import presentation_of
 from ...model.errors import ClusterError, carrying
-from ...model.fault_state import Fault
+from ...model.faults import Fault
 from ...model.own_files import UNFINISHED, OwnFiles
 from ...model.stored_state import STATE
 from ...results.fields import CutShort, ResultFields
