@@ -1,12 +1,11 @@
 """What is known of a cluster now, from its nodes' reports, their states and the faults.
 
 The monitor, the result and the live page all judge by this one view. It has no I/O and no clock.
-A report costs it work in proportion to the node's links, not to the graph.
+What a report costs it does not grow with the graph.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Literal
 
@@ -37,36 +36,27 @@ class ClusterView:
         """The nodes that the runtime is still starting."""
         self.reports: dict[str, Report] = {}
         """The latest of each node, which may have died since. Change it only through the view."""
-        self._ended: set[str] = set()
         self._alone: set[str] = set()
         self._working: set[str] = set()
         """The running nodes that have not reported an end."""
-        self._listed_by: dict[str, set[str]] = defaultdict(set)
-        self._agrees: dict[str, bool] = {}
-        """What `agrees` has found, for as long as it holds."""
 
     # What comes in
 
     def take_report(self, node: str, report: Report) -> Report | None:
         """Returns the report that this one replaces."""
         previous, self.reports[node] = self.reports.get(node), report
-        if previous is None or _standing(previous) != _standing(report):
-            self._doubt(node)
-            for other in report.links:
-                self._listed_by[other].add(node)
-        self._sort(node, report.has_ended, report.alone)
+        self._sort(node)
         return previous
 
     def forget_report(self, node: str) -> None:
-        if self.reports.pop(node, None):
-            self._doubt(node)
-            self._sort(node, has_ended=False, alone=False)
+        self.reports.pop(node, None)
+        self._sort(node)
 
     def take_states(self, states: Mapping[str, NodeState]) -> None:
         self.states = states
         self.running = [node for node, where in states.items() if where.may_answer]
         self.starting = {node for node, where in states.items() if where.state == "starting"}
-        self._working = set(self.running) - self._ended
+        self._working = set(filter(self._has_work, self.running))
 
     def take_faults(self, new: Sequence[Fault], afresh: bool = False) -> None:
         """`afresh` drops the earlier ones, as when a deployment has been brought up again."""
@@ -75,7 +65,6 @@ class ClusterView:
         if new or afresh:
             self.faults += new
             self.fault_revision += 1
-            self._agrees.clear()
         for fault in new:
             fault.apply(self.fault_state)
 
@@ -119,9 +108,16 @@ class ClusterView:
     def agrees(self, node: str) -> bool:
         """Whether each link that this node lists is listed at its other end too, in the same epoch
         and for the same lives; and no fault has cut it, or changed it since."""
-        if (known := self._agrees.get(node)) is None:
-            known = self._agrees[node] = self._find_agreement(node)
-        return known
+        if (report := self.reports.get(node)) is None:
+            return False
+        cuts = self.fault_state.cuts
+        return not self.is_outdated(node) and all(
+            (theirs := self.reports.get(other)) is not None
+            and (theirs.incarnation, theirs.epoch) == (incarnation, report.epoch)
+            and node in theirs.links
+            and not (cuts and frozenset((node, other)) in cuts)
+            for other, incarnation in report.links.items()
+        )
 
     def agree_on(self, members: Collection[str]) -> bool:
         """Whether all these nodes agree, and list no node but each other."""
@@ -186,35 +182,14 @@ class ClusterView:
             if other not in ours or weights.get(other, ours[other]) != ours[other]
         ]
 
-    def _find_agreement(self, node: str) -> bool:
-        if (report := self.reports.get(node)) is None:
-            return False
-        cuts = self.fault_state.cuts
-        return not self.is_outdated(node) and all(
-            (theirs := self.reports.get(other)) is not None
-            and (theirs.incarnation, theirs.epoch) == (incarnation, report.epoch)
-            and node in theirs.links
-            and not (cuts and frozenset((node, other)) in cuts)
-            for other, incarnation in report.links.items()
-        )
+    def _sort(self, node: str) -> None:
+        is_working = self._is_running(node) and self._has_work(node)
+        is_alone = node in self.reports and self.reports[node].alone
+        (self._working.add if is_working else self._working.discard)(node)
+        (self._alone.add if is_alone else self._alone.discard)(node)
 
-    def _doubt(self, node: str) -> None:
-        for each in (node, *self._listed_by[node]):
-            self._agrees.pop(each, None)
-
-    def _sort(self, node: str, has_ended: bool, alone: bool) -> None:
-        working = self._is_running(node) and not has_ended
-        for nodes, is_in in (
-            (self._ended, has_ended),
-            (self._alone, alone),
-            (self._working, working),
-        ):
-            (nodes.add if is_in else nodes.discard)(node)
+    def _has_work(self, node: str) -> bool:
+        return node not in self.reports or not self.reports[node].has_ended
 
     def _is_running(self, node: str) -> bool:
         return node in self.states and self.states[node].may_answer
-
-
-def _standing(report: Report) -> object:
-    """All that agreement depends on."""
-    return report.incarnation, report.epoch, report.links, report.versions

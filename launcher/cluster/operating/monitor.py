@@ -298,8 +298,8 @@ class Monitor:
     def _is_steady(self, view: ClusterView, live: Collection[str]) -> bool:
         """The live nodes agree on a graph, which is no older than the question or any fault."""
         return (
-            view.agree_on(live)
-            and all(self._has_proved(view.reports[node]) for node in live)
+            all(node in view.reports and self._has_proved(view.reports[node]) for node in live)
+            and view.agree_on(live)
             and (self.awake_s > self._changed_at + self.patience_s or not view.lacks_a_link(live))
         )
 
