@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ....agents.protocol.answers import Answer
-from ....agents.protocol.reports import AnswerSet, Report
+from ....agents.protocol.reports import AnswerSet
 from .view import ClusterView
 
 
@@ -22,14 +22,14 @@ class Snapshot:
 
     @property
     def answer_sets(self) -> dict[str, AnswerSet]:
-        return _answer_sets(self.view.reports)
+        return {v: reply.answer_set or AnswerSet() for v, reply in self.view.reports.items()}
 
 
 def shared_answers(view: ClusterView) -> dict[str, Answer]:
     """In each component, the latest answer that every member has; or nothing, if one has none."""
     held = {
-        v: {answer.checkpoint: answer for answer in own.answers}
-        for v, own in _answer_sets(view.reports).items()
+        v: {answer.checkpoint: answer for answer in (reply.answer_set or AnswerSet()).answers}
+        for v, reply in view.reports.items()
     }
     answers: dict[str, Answer] = {}
     for node in held:
@@ -41,7 +41,3 @@ def shared_answers(view: ClusterView) -> dict[str, Answer]:
             latest = max(shared)
             answers |= {member: held[member][latest] for member in members}
     return {node: answers[node] for node in held}
-
-
-def _answer_sets(replies: Mapping[str, Report]) -> dict[str, AnswerSet]:
-    return {node: reply.answer_set or AnswerSet() for node, reply in replies.items()}

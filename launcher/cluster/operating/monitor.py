@@ -6,18 +6,21 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from math import inf
 
+from ....agents.protocol.answers import Answer
+from ....agents.protocol.frames import new_buffer
 from ....agents.protocol.link_parameters import REVISION
 from ....agents.protocol.reports import Report
-from ....agents.protocol.requests import Request
+from ....agents.protocol.requests import Piece, Request
 from ....agents.protocol.settings import Settings
 from ...backends.base import Backend, OtherRelease
 from ...jobs.registry import JOBS
+from ...model.errors import ClusterError
+from ...model.memory import in_bytes, lacking
 from ..knowledge.deadlock import find_deadlock
 from ..knowledge.history import History
 from ..knowledge.pending_commands import pending_commands
 from ..knowledge.snapshot import Snapshot, shared_answers
 from ..knowledge.view import ClusterView
-from .attachments import with_attachments
 from .record_store import RecordStore
 
 PATIENCE_TIMEOUTS = 2.5
@@ -32,6 +35,8 @@ FIRST_POLL_S = 0.02
 LAST_POLL_S = 2.0
 """Polls take the nodes from their work, so they thin out to this while no link changes."""
 SEARCHES_PER_POLL = 32
+COPIES = 3
+"""Of an attachment at the launcher: as it came, in the result, and on its way to a file."""
 REPORT = Request()
 """The request that asks for nothing else."""
 
@@ -103,8 +108,9 @@ class Monitor:
         self._changed_at = self.awake_s
         self.polls.start_over(self._clock.now())
 
-    def step(self, wait_s: float) -> None:
-        """Take in news for at most this long. Nodes send it unasked; polls catch the rest."""
+    def step(self, wait_s: float, knows_faults: bool = True) -> None:
+        """Take in news for at most this long. Nodes send it unasked; polls catch the rest, and pass
+        the faults on if the view `knows_faults`."""
         now = self._clock.now()
         if now >= self.polls.due_at:
             self.look_at_states()
@@ -113,7 +119,7 @@ class Monitor:
             told = {
                 node: commands
                 for node in running
-                if node in reports and (self.view.faults or reports[node].blocked)
+                if knows_faults and node in reports and (self.view.faults or reports[node].blocked)
                 if (commands := self._commands(node, reports[node], running))
             }
             for node, commands in told.items():
@@ -122,15 +128,6 @@ class Monitor:
             self.polls.polled(now)
             self._unsearched = self._size
         self._receive(min(wait_s, self.polls.due_at - now))
-
-    def listen(self) -> None:
-        """Take in news without waiting. Unlike `step` it passes no fault on, and so needs to know
-        of none."""
-        if (now := self._clock.now()) >= self.polls.due_at:
-            self.look_at_states()
-            self.ask(self.view.running)
-            self.polls.polled(now)
-        self._receive(0.0)
 
     def look_at_states(self) -> None:
         self.view.take_states(self._runtime.states())
@@ -162,9 +159,9 @@ class Monitor:
         for node in nodes:
             self._owed_since.setdefault(node, self.awake_s)
             own = request
-            if rows := self.records.known(node):
-                known = rows.incarnation, rows.heard
-                own = replace(request, known_rows=known, saved_rows=rows.saved)
+            if life := self.records.latest.get(node):
+                known = life.incarnation, life.heard
+                own = replace(request, known_rows=known, saved_rows=life.saved)
             self._channel.ask(node, own)
         return self._serial
 
@@ -191,10 +188,10 @@ class Monitor:
         totals = {v: (r.incarnation, r.records.total) for v, r in replies.items() if r.records}
         before: dict[str, int] = {}
         while owing := {
-            node: rows.heard
+            node: life.heard
             for node, (incarnation, total) in totals.items()
-            if (rows := self.records.known(node)) and rows.incarnation == incarnation
-            if before.get(node, -1) < rows.heard < total
+            if (life := self.records.latest.get(node)) and life.incarnation == incarnation
+            if before.get(node, -1) < life.heard < total
         }:
             before |= owing
             self.request(owing, request, self.patience_s)
@@ -276,11 +273,36 @@ class Monitor:
 
     def _snapshot(self, fresh: ClusterView) -> Snapshot | None:
         deadlock = find_deadlock(fresh.reports, fresh.reports)
-        answers = with_attachments(shared_answers(fresh), fresh.reports, self._ask_one)
+        answers = self._with_attachments(shared_answers(fresh), fresh.reports)
         return None if answers is None else Snapshot(fresh, answers, self.silent(), deadlock)
 
-    def _ask_one(self, node: str, request: Request) -> Report | None:
-        return self.request([node], request, self.patience_s).get(node)
+    def _with_attachments(
+        self, answers: Mapping[str, Answer], reports: Mapping[str, Report]
+    ) -> dict[str, Answer] | None:
+        """The answers, with what was too large for a report. None if a node has been lost
+        meanwhile, or no longer has its own."""
+        total = sum(sum(answer.attached.values()) for answer in answers.values())
+        if (free := lacking(COPIES * total)) is not None:
+            raise ClusterError(
+                f"the outputs of all nodes take {in_bytes(total)}, gathering them {COPIES} times "
+                f"that, and {in_bytes(free)} is free: give a large output to `settled` at one node "
+                "only"
+            )
+        whole = dict(answers)
+        for node, answer in answers.items():
+            fetched = {name: new_buffer(size) for name, size in answer.attached.items()}
+            for name, data in fetched.items():
+                start, first = 0, reports[node]
+                while start < len(data):
+                    request = Request(piece=Piece(first.epoch, answer.checkpoint, name, start))
+                    reply = self.request([node], request, self.patience_s).get(node)
+                    if not (reply and reply.piece and reply.incarnation == first.incarnation):
+                        return None
+                    data[start : start + len(reply.piece)] = reply.piece
+                    start += len(reply.piece)
+            if fetched:
+                whole[node] = answer.with_attachments(fetched)
+        return whole
 
     def _is_time_to_search(self) -> bool:
         """Whether to go over all nodes for a failure or a deadlock. Done for each report, that

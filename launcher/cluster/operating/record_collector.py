@@ -60,7 +60,7 @@ def _listen(operator: Operator) -> None:
     until = time.monotonic() + PATIENCE_S
     patience = operator.backend.runtime.patience
     with suppress(ClusterError), patience.only_while(lambda: time.monotonic() < until):
-        operator.monitor.listen()
+        operator.monitor.step(0.0, knows_faults=False)
 
 
 if __name__ == "__main__":

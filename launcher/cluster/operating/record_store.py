@@ -69,18 +69,13 @@ class _Entry(TypedDict, total=False):
     copy: _Copy
 
 
-class KnownRows(NamedTuple):
-    """How far the launcher is with the rows of a node's latest life."""
-
-    incarnation: int
-    heard: int
-    saved: int
-
-
 @dataclass
-class _Life:
+class LifeRows:
+    """How far the launcher is with the rows of one life of a node."""
+
     node: str
     attempt: str
+    incarnation: int = 0
     time: float = inf
     last: dict[str, float] = field(default_factory=dict)
     extents: array[int] = field(default_factory=lambda: array("q"))
@@ -118,8 +113,9 @@ class RecordStore:
         self._file = EntryFile[_Entry](None if folder.temporary else folder.private / STORE)
         self._began: dict[str, float] = {}
         """By attempt, in their order."""
-        self._lives: dict[tuple[str, str], _Life] = {}
-        self._latest: dict[str, tuple[int, _Life]] = {}
+        self._lives: dict[tuple[str, str], LifeRows] = {}
+        self.latest: dict[str, LifeRows] = {}
+        """For each node that this command has heard rows of, its latest life."""
         self._copy: _Copy | None = None
         self._due_at, self._fresh_bytes = inf, 0
         """When to save next; and how much has come since the last try."""
@@ -129,21 +125,11 @@ class RecordStore:
         state = self._folder.read(STATE)
         return state.get("attempt") or state.get("life", "")
 
-    def __bool__(self) -> bool:
-        """Whether this command has heard of any row."""
-        return bool(self._latest)
-
-    def known(self, node: str) -> KnownRows | None:
-        if node not in self._latest:
-            return None
-        incarnation, life = self._latest[node]
-        return KnownRows(incarnation, life.heard, life.saved)
-
     def take(self, node: str, incarnation: int | str, rows: Rows) -> bool:
         """Take rows from a node. Returns whether any of them is new."""
         life = self._life(node, self._attempt, str(incarnation))
         if isinstance(incarnation, int):
-            self._latest[node] = incarnation, life
+            self.latest[node], life.incarnation = life, incarnation
         if rows.first > life.heard:  # another command has saved those between
             self._catch_up()
         if rows.first > life.heard:  # and they have been deleted
@@ -245,14 +231,14 @@ class RecordStore:
                 f"records also has {counted(earlier, 'row')} from before the nodes were started "
                 "again, whose seconds count from their own start."
             )
-        ended = (life for key, life in self._latest.values() if key not in running)
+        ended = (life for life in self.latest.values() if life.incarnation not in running)
         short = [life.node for life in ended if life.total > life.heard]
         if (lost := dict.fromkeys([*unplanned, *short])) and lives:
             yield f"records may lack the last rows of {listed(lost)}, lost without warning."
 
-    def _life(self, node: str, attempt: str, key: str) -> _Life:
+    def _life(self, node: str, attempt: str, key: str) -> LifeRows:
         if (attempt, key) not in self._lives:
-            self._lives[attempt, key] = _Life(node, attempt)
+            self._lives[attempt, key] = LifeRows(node, attempt)
         return self._lives[attempt, key]
 
     def _origin(self, attempt: str) -> float:
@@ -322,7 +308,7 @@ def _summary(rows: Iterable[bytes]) -> tuple[float, dict[str, float]]:
     return first, last
 
 
-def _add(life: _Life, summary: tuple[float, dict[str, float]]) -> None:
+def _add(life: LifeRows, summary: tuple[float, dict[str, float]]) -> None:
     life.time = min(life.time, summary[0])
     life.last.update(summary[1])
 
