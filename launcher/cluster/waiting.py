@@ -9,11 +9,11 @@ from math import inf
 
 from ...inputs.errors import InputError
 from ..backends.outages import Outage
+from ..model.errors import ClusterError
 from ..model.faults import Fault
 from ..results.fields import CutShort
 from .eta import Eta
 from .interruption import Interruption
-from .keeping import interim_answers
 from .keeping.saving import Conclusion
 from .knowledge.cluster_events import landed_on_working_nodes
 from .knowledge.snapshot import Snapshot
@@ -27,6 +27,10 @@ LOOKING_SHARE, LONGEST_LOOK_S = 0.01, 4.0
 """A look goes over all nodes. Where they are many, looks thin out to this share of the time."""
 LAST_CHANCE_S = 1.5
 """Once a scheduler is ending the nodes, the time in which they can still show a finished answer."""
+INTERIM_S, INTERIM_SHARE = 10.0, 0.05
+"""A launcher that may be killed without warning saves the best answer so far this often, unless
+that would take more than this share of the time."""
+INTERIM_NOTICE = "this answer was saved while the run was still going on."
 IDLE_CHAOS_NOTICE = (
     "no fault of --chaos landed on working nodes: they had finished each time. "
     "`ohmesh drill` draws faults in the middle of their work."
@@ -58,11 +62,6 @@ def wait_for_answer(
     with mutex, runtime.patience.only_while(is_wanted):
         wait = _Wait(operator, schedule, probe, display)
     interruption.sigterm_may_repeat = runtime.is_preemptible
-
-    def save_interim(kept: Snapshot) -> None:
-        Conclusion(operator, kept, schedule, "interrupted", [interim_answers.NOTICE]).save()
-
-    interim = interim_answers.InterimAnswers(operator, wait.best_so_far, save_interim)
     deadline = clock.wall_s() + (inf if timeout_s is None else timeout_s)
     snapshot, ends_at = None, inf
     cut_short: CutShort | None = None
@@ -87,10 +86,10 @@ def wait_for_answer(
                 with mutex, runtime.patience.only_while(lambda: False):
                     snapshot = wait.best_so_far()
             elif snapshot is None and runtime.is_preemptible and wait.until_next_fault_s() > 1:
-                interim.save_if_due()
+                wait.save_interim_if_due()
     finally:
         display.clear()
-    if kept := interim.in_place_of(snapshot):
+    if kept := wait.interim_in_place_of(snapshot):
         snapshot, cut_short = kept, "interrupted"
     advice = list(wait.eta.advice) if cut_short else []
     if cut_short and runtime.patience.outage:
@@ -108,7 +107,7 @@ class _Wait:
     def __init__(
         self, operator: Operator, schedule: Sequence[Fault], probe: bool, display: Display
     ) -> None:
-        self._operator, self._display = operator, display
+        self._operator, self._schedule, self._display = operator, schedule, display
         self._monitor, self._clock = operator.monitor, operator.backend.clock
         self._fault_revision = operator.catch_up()
         if probe:
@@ -120,6 +119,8 @@ class _Wait:
         self._awaited: set[str] = set()
         self._look_at = 0.0
         self._effort_at_fault_s = self._clock.effort_s()
+        self._interim: Snapshot | None = None
+        self._interim_at = self._clock.wall_s() + INTERIM_S
 
     def step(self) -> Snapshot | None:
         with self._operator.folder.mutex:
@@ -165,6 +166,26 @@ class _Wait:
             return snapshot
         view = self._operator.view.with_only(snapshot.view.reports, snapshot.view.states)
         return replace(snapshot, view=view, answers={})
+
+    def save_interim_if_due(self) -> None:
+        operator, began = self._operator, self._clock.wall_s()
+        with operator.folder.mutex:
+            if began < self._interim_at or not operator.view.agree_on(self._monitor.live()):
+                return
+            if (best := self.best_so_far()).answers:
+                self._interim = best
+                with suppress(ClusterError):  # the last save will say that the disk is full
+                    advice = [INTERIM_NOTICE]
+                    Conclusion(operator, best, self._schedule, "interrupted", advice).save()
+        now = self._clock.wall_s()
+        self._interim_at = now + max(INTERIM_S, (now - began) / INTERIM_SHARE)
+
+    def interim_in_place_of(self, last: Snapshot) -> Snapshot | None:
+        """The answer that was kept, if the nodes were ended before they could give a later one."""
+        kept = self._interim
+        if kept is None or last.answers or len(kept.view.faults) != len(last.view.faults):
+            return None
+        return kept if self._operator.backend.runtime.is_ending() or not last.view.reports else None
 
     def effort_since_fault_s(self) -> float:
         """The effort since the schedule's last fault; none until that has come."""
