@@ -14,7 +14,7 @@ from ..model.errors import ClusterError
 from ..results.fields import Cost, without_heartbeats
 from ..results.record_table import last_values
 from ..results.records import names_in
-from ..results.result import Result, checkpoints_of, fields_of, records_in
+from ..results.result import Result, fields_of
 from . import caveats
 from .display import News, RunDisplay
 from .fields import RunFields
@@ -51,7 +51,7 @@ def attempt(
         "recorded": _last_means(result),
     }
     notices = list(caveats.of_run(run.plan, result))
-    return EndedRun(label, own, notices, checkpoints_of(result), records_in(result))
+    return EndedRun(label, own, notices, result._events, result._records)
 
 
 def without_result(label: str, run: Run, error: Exception, interruption: Interruption) -> EndedRun:

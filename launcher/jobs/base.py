@@ -9,16 +9,13 @@ from typing import Annotated, Any, Generic, TypeVar, cast
 
 from ...agents.jobs.resistances.methods import METHODS
 from ...agents.protocol.answers import Answer, P
-from ...agents.protocol.events import Event
 from ...agents.protocol.settings import Settings
 from ...inputs.options import Option, options_in
 from ...topologies import Graph
-from ...topologies.graph import WeightSource
 from ..model.plan import Plan
 from ..model.schema import checked
 from ..options import SolvingOptions
 from ..results.fields import ResultFields
-from ..results.matrices import Matrices
 from ..results.notebook_view import NotebookView
 from ..results.result import JobView, LargeArrays, Result, fields_of
 from ..text.formatting import csv_bytes
@@ -175,25 +172,6 @@ class JobKind(ABC, Generic[UserOptions, F]):
     def arrays(self, fields: F, source: Answers | Path) -> LargeArrays:
         """Those that are too large for the fields, from the answers or from a run folder."""
         return {}
-
-    def result(
-        self,
-        fields: F,
-        matrices: Matrices,
-        events: Iterable[Event],
-        weights: WeightSource,
-        arrays: LargeArrays,
-    ) -> Result:
-        """The events' times count from the start of solving."""
-        return Result(
-            fields,
-            matrices.resistance,
-            matrices.pinv,
-            events=events,
-            _weight_source=weights,
-            _sketch=matrices.sketch,
-            _arrays=arrays,
-        )
 
     @property
     def view(self) -> JobView:

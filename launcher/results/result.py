@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 from numpy.typing import NDArray
 
-from ...agents.protocol.events import Checkpoint, Event
+from ...agents.protocol.events import Event
 from ...agents.protocol.wire import Vector
 from ...inputs.errors import InputError, give_notice
 from ...topologies import Edge, Graph
@@ -83,26 +83,6 @@ def fields_of(result: Result) -> ResultFields:
     return result._fields
 
 
-def arrays_in(result: Result) -> LargeArrays:
-    return result._arrays
-
-
-def checkpoints_of(result: Result) -> list[Checkpoint]:
-    return result._events
-
-
-def records_in(result: Result) -> RecordTable:
-    """A result's rows, which unlike `Result.records` need not be in memory."""
-    return result._records
-
-
-def with_records(result: Result, records: RecordTable) -> Result:
-    """Give a result its rows. Its fields only name their file if they are many."""
-    if isinstance(result._fields.get("records"), dict):
-        result._records = records
-    return result
-
-
 def resistance_in(result: Result, u: str, v: str) -> float | None:
     """The resistance of two live nodes, or its estimate; None if the run has not found it."""
     i, j = result._place[u], result._place[v]
@@ -115,11 +95,6 @@ def resistance_in(result: Result, u: str, v: str) -> float | None:
         if {pair["u"], pair["v"]} == {u, v}:
             return inf if apart else pair["resistance"]
     return None
-
-
-def sketch_in(result: Result) -> Vector | None:
-    """The nodes' potentials in the random columns, if the resistances are estimates."""
-    return result._sketch
 
 
 class Result:
@@ -152,13 +127,16 @@ class Result:
         _weight_source: WeightSource | None = None,
         _sketch: Vector | None = None,
         _arrays: LargeArrays | None = None,
+        _records: RecordTable | None = None,
     ) -> None:
         """`events` may be lines of events.jsonl. `vectors` names a field that has a vector for each
         node, and the field with the names of its entries."""
         self._fields = own = cast(ResultFields, dict(fields))
         self.__dict__.update(own)
         listed = self.__dict__.pop("records", None)
-        self._records = listed_table(listed if isinstance(listed, list) else [])
+        if isinstance(listed, list):  # of many rows, the fields only name the file
+            _records = listed_table(listed)
+        self._records = _records or listed_table([])
         self._arrays = _arrays or {}
         for (field, node, name), array in self._arrays.items():
             if isinstance(self.__dict__[field][node][name], dict):  # only a description

@@ -14,36 +14,30 @@ from ....agents.protocol.journal import MAX_TRACE_ROWS
 from ....agents.protocol.reports import ENDINGS, Ending, Report, Traffic
 from ....topologies import Graph
 from ...jobs.base import MOST_REASONS, Answers
-from ...jobs.registry import JOBS, RESISTANCES
-from ...model.plan import Plan
+from ...jobs.registry import RESISTANCES
 from ...model.run_folder import FORMAT
+from ...model.stored_state import STATE
 from ...results.fields import Cost, CutShort, EdgeRow, Lateness, PhaseCost, ResultFields
 from ...results.matrices import Matrices
-from ...results.result import Result, with_records
+from ...results.result import Result
 from ..knowledge.config_mismatches import contradictions, oddities
 from ..knowledge.history import History
 from ..knowledge.recovery_times import fault_rows
 from ..knowledge.snapshot import Snapshot
 from ..knowledge.view import ClusterView
-from ..operating.record_store import RecordStore
+from ..operating.operator import Operator
 
 BEHIND_SHARE = 0.1
 """The timers fell behind if more than this share of the wake-ups did."""
 
 
 def make_result(
-    plan: Plan,
-    backend: str,
-    snapshot: Snapshot,
-    history: History,
-    records: RecordStore,
-    *,
-    cut_short: CutShort | None,
-    advice: Sequence[str],
-    launched_at: float,
-    now: float,
+    operator: Operator, snapshot: Snapshot, cut_short: CutShort | None, advice: Sequence[str]
 ) -> Result:
-    settings, view, job = plan.settings, snapshot.view, JOBS[plan.settings.job]
+    plan, history, records = operator.plan, operator.history, operator.records
+    launched_at = operator.folder.read(STATE).get("launched_at", inf)
+    now = operator.backend.clock.now()
+    settings, view, job = plan.settings, snapshot.view, operator.job
     reports = view.reports
     reasons = _reasons(reports) or [snapshot.deadlock] * bool(snapshot.deadlock)
     outcomes = {report.status for report in reports.values()}
@@ -89,7 +83,7 @@ def make_result(
         "reason": reason,
         "job": job.name,
         "method": settings.method,
-        "backend": backend,
+        "backend": operator.backend_name,
         "seed": settings.seed,
         "tol": settings.tol,
         "weights": plan.graph.weights,
@@ -110,7 +104,7 @@ def make_result(
         "reals_sent": cost["reals_sent"],
         "bytes_sent": cost["bytes_sent"],
         "messages": cost["messages"],
-        "rejected": history.rejected(),
+        "rejected": sum(life.rejected for life in history.lives.values()),
         "seconds": {"startup": max(began - launched_at, 0.0), "solve": max(ended - began, 0.0)},
         "timers": {
             "rate": min(filter(None, (report.rate for report in reports.values())), default=None),
@@ -130,14 +124,16 @@ def make_result(
         fields["resistance_phase"] = _resistance_phase(answers, history, plan.sketch)
     checkpoints = (event for event in history.events() if isinstance(event, Checkpoint))
     own = job.fields(fields, plan, answers)
-    result = job.result(
+    return Result(
         own,
-        matrices,
-        [replace(event, time=event.time - began) for event in checkpoints],
-        plan.graph._weight_source,
-        job.arrays(own, answers),
+        matrices.resistance,
+        matrices.pinv,
+        events=[replace(event, time=event.time - began) for event in checkpoints],
+        _weight_source=plan.graph._weight_source,
+        _sketch=matrices.sketch,
+        _arrays=job.arrays(own, answers),
+        _records=rows,
     )
-    return with_records(result, rows)
 
 
 def _reasons(reports: Mapping[str, Report]) -> list[str]:

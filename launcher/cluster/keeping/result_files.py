@@ -8,10 +8,12 @@ import json
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ....agents.protocol.events import Event
+from ....agents.protocol.journal import TRACE_FIELDS
 from ....agents.protocol.link import node_order
 from ....agents.protocol.wire import Vector
 from ....inputs.errors import InputError
@@ -24,12 +26,13 @@ from ...model.user_paths import expand_home
 from ...results.fields import EDGE_NUMBERS, ResultFields
 from ...results.matrices import Matrices
 from ...results.record_table import RECORDS, RecordTable
-from ...results.result import Result, fields_of, sketch_in, with_records
+from ...results.result import Result, fields_of
 from ...results.saved_events import FaultInjected, ValueSampled, as_line
 from ...text.formatting import csv_bytes, distinct, printable
 from ..knowledge.cluster_events import breaks, calm_moments, distinct_events
 from ..knowledge.history import History, by_time
 from ..knowledge.snapshot import Snapshot
+from ..operating.operator import Operator
 from .saved_run import RESULT, read_saved_run
 
 ALWAYS_SAVED = (RESULT, "edges.csv", "resistance.csv", "pinv.npy", "sketch.npy", "events.jsonl")
@@ -43,21 +46,20 @@ GRAPHML_MARK = b"<!-- Written by ohmesh -->\n"
 
 
 def result_files(
-    plan: Plan,
+    operator: Operator,
     result: Result,
     snapshot: Snapshot,
-    history: History,
     records: RecordTable,
     schedule: Sequence[Fault],
-    unix_origin: float,
 ) -> dict[str, Content]:
+    plan, history, unix_origin = operator.plan, operator.history, operator.backend.clock.unix_origin
     files: dict[str, Content] = {"edges.csv": csv_bytes(_edge_rows(result))}
     if result.resistance is not None and result.pinv is not None:
         rows = zip(result.nodes, result.resistance.tolist(), strict=True)
         files["resistance.csv"] = csv_bytes([["", *result.nodes], *([v, *r] for v, r in rows)])
         files["pinv.npy"] = _npy_bytes(result.pinv)
-    if (sketch := sketch_in(result)) is not None:
-        files["sketch.npy"] = _npy_bytes(sketch)
+    if result._sketch is not None:
+        files["sketch.npy"] = _npy_bytes(result._sketch)
     events = _event_lines(snapshot, history, unix_origin)
     files["events.jsonl"] = "".join(json.dumps(event) + "\n" for event in events).encode()
     if plan.settings.trace:
@@ -66,7 +68,7 @@ def result_files(
         files[RECORDS] = records.as_csv()
     if schedule:
         files["faults.txt"] = "".join(f"{fault.line(plan.graph)}\n" for fault in schedule).encode()
-    files |= JOBS[plan.settings.job].files(fields_of(result), snapshot.answers)
+    files |= operator.job.files(fields_of(result), snapshot.answers)
     files[RESULT] = result.to_json().encode() + b"\n"  # last: it vouches for the others
     return files
 
@@ -81,14 +83,17 @@ def read_result(folder: Path) -> Result:
     """The result in a folder whose files are held."""
     saved = read_saved_run(folder)
     fields = saved.job.upgraded(saved.stored)
-    result = saved.job.result(
+    resistance, pinv, sketch = _matrices(folder, saved.result)
+    return Result(
         fields,
-        _matrices(folder, saved.result),
-        saved.events or (),
-        saved.weight_source(),
-        saved.job.arrays(fields, folder),
+        resistance,
+        pinv,
+        events=saved.events or (),
+        _weight_source=saved.weight_source(),
+        _sketch=sketch,
+        _arrays=saved.job.arrays(fields, folder),
+        _records=saved.records,
     )
-    return with_records(result, saved.records)
 
 
 def _npy_bytes(array: Vector) -> bytes:
@@ -165,12 +170,16 @@ def _event_lines(
     return [as_line(event, began, unix_origin) for event in sorted(events, key=by_time)]
 
 
-def _wakeup_rows(plan: Plan, history: History, unix_origin: float) -> Iterator[list[object]]:
+def _wakeup_rows(plan: Plan, history: History, unix_origin: float) -> list[list[Any]]:
     """The rows of wakeups.csv, in the order of a serial replay."""
-    with_peer = JOBS[plan.settings.job].traces_peers
-    usual = {v: sorted(others, key=node_order) for v, others in plan.graph.neighbours.items()}
-    yield ["epoch", "tick", "node", "due", "fired", *(["peer"] if with_peer else [])]
-    ordered = sorted(history.wakeups(), key=lambda row: (row.epoch, row.tick, node_order(row.node)))
-    for node, epoch, tick, due, fired, slot, slots in ordered:
-        peer = ["" if slot < 0 else (slots or usual[node])[slot]] if with_peer else []
-        yield [epoch, tick, node, due + unix_origin, fired + unix_origin, *peer]
+    with_peer, width = JOBS[plan.settings.job].traces_peers, len(TRACE_FIELDS)
+    rows: list[list[Any]] = []
+    for life in history.lives.values():
+        slots = life.slots or sorted(plan.graph.neighbours[life.node], key=node_order)
+        for start in range(0, len(life.trace), width):
+            epoch, tick, due, fired, slot = life.trace[start : start + width]
+            peer = ["" if slot < 0 else slots[int(slot)]] if with_peer else []
+            times = due + unix_origin, fired + unix_origin
+            rows.append([int(epoch), tick, life.node, *times, *peer])
+    rows.sort(key=lambda row: (row[0], row[1], node_order(row[2])))
+    return [["epoch", "tick", "node", "due", "fired", *(["peer"] if with_peer else [])], *rows]

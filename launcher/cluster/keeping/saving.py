@@ -16,7 +16,7 @@ from ...model.own_files import UNFINISHED, OwnFiles
 from ...model.stored_state import STATE
 from ...results.fields import CutShort, ResultFields
 from ...results.record_table import count_of
-from ...results.result import Result, fields_of
+from ...results.result import fields_of
 from ...text.formatting import listed
 from ..knowledge.snapshot import Snapshot
 from ..operating.operator import Operator
@@ -40,17 +40,7 @@ class Conclusion:
         advice: Sequence[str] = (),
     ) -> None:
         self._operator, self._snapshot, self._schedule = operator, snapshot, schedule
-        self.result: Result = make_result(
-            operator.plan,
-            operator.backend_name,
-            snapshot,
-            operator.history,
-            operator.records,
-            cut_short=cut_short,
-            advice=advice,
-            launched_at=operator.folder.read(STATE).get("launched_at", inf),
-            now=operator.backend.clock.now(),
-        )
+        self.result = make_result(operator, snapshot, cut_short, advice)
 
     def save(self, always: bool = False) -> list[str]:
         """Save it in the run folder, if that is no temporary one. Returns a notice if an earlier
@@ -79,17 +69,8 @@ class Conclusion:
         return True
 
     def _write(self, files: OwnFiles, place: str) -> None:
-        operator = self._operator
-        with operator.records.copying(place) as records:
-            own = result_files(
-                operator.plan,
-                self.result,
-                self._snapshot,
-                operator.history,
-                records,
-                self._schedule,
-                operator.backend.clock.unix_origin,
-            )
+        with self._operator.records.copying(place) as records:
+            own = result_files(self._operator, self.result, self._snapshot, records, self._schedule)
             files.save(own, place)
 
 

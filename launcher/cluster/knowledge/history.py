@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 from ....agents.protocol.events import Checkpoint, Event, decode_event
 from ....agents.protocol.journal import MAX_EVENTS, MAX_TRACE_ROWS, TRACE_FIELDS
@@ -18,20 +18,6 @@ from ...model.stored_state import StoredHistory, StoredLife
 MOST_LIVES = 8
 """Of one node. The earlier ones are added up into one."""
 by_time = attrgetter("time")
-
-
-class Wakeup(NamedTuple):
-    """One row of a trace."""
-
-    node: str
-    epoch: int
-    tick: float
-    due: float
-    fired: float
-    slot: int
-    """The neighbour that it picked, as a place in `slots`; or -1."""
-    slots: Sequence[str]
-    """Empty in what release 0.1 stored, which numbers the neighbours in their agreed order."""
 
 
 @dataclass
@@ -52,6 +38,8 @@ class Life:
     """If it stands for several early lives, when the last of them started."""
     trace: list[float] = field(default_factory=list)
     slots: Sequence[str] = ()
+    """The neighbours by their numbers in the trace. Empty in what release 0.1 stored, which numbers
+    them in their agreed order."""
     _lines: list[dict[str, object]] = field(default_factory=list)
     """Its earlier events, as they were stored. A command that only injects a fault reads none."""
     _events: list[Event] = field(default_factory=list)
@@ -212,16 +200,6 @@ class History:
         for life in self.lives.values():
             totals[life.node] += life.traffic.get(phase, Traffic())
         return dict(totals)
-
-    def rejected(self) -> int:
-        return sum(life.rejected for life in self.lives.values())
-
-    def wakeups(self) -> Iterator[Wakeup]:
-        width = len(TRACE_FIELDS)
-        for life in self.lives.values():
-            for start in range(0, len(life.trace), width):
-                epoch, tick, due, fired, slot = life.trace[start : start + width]
-                yield Wakeup(life.node, int(epoch), tick, due, fired, int(slot), life.slots)
 
 
 def _stored_traffic(counts: Mapping[str, Any]) -> Traffic:

@@ -24,7 +24,7 @@ from ....inputs.options import Option
 from ....topologies import Graph
 from ...model.plan import Plan
 from ...results.fields import ResultFields
-from ...results.result import LargeArrays, Result, arrays_in
+from ...results.result import LargeArrays, Result
 from ...text.formatting import counted
 from ..base import Answers, AnyJob, JobKind, Outputs, method_option
 from ..resistances.planning import SketchColumns, finding_resistances, without_resistances
@@ -188,7 +188,7 @@ class Algorithm(JobKind[AlgorithmUserOptions, AlgorithmFields]):
     def outputs(self, result: Result) -> Outputs:
         """Unlike the result's JSON, these keep their infinities."""
         outputs = {node: dict(own) for node, own in result.outputs.items()}
-        for (_, node, name), array in arrays_in(result).items():
+        for (_, node, name), array in result._arrays.items():
             outputs[node][name] = array if array.size > MOST_LISTED else array.tolist()
         return outputs
 
