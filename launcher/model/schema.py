@@ -30,7 +30,8 @@ an axis round it."""
 Count = Annotated[int, "from 0 to 2**64"]
 
 T = TypeVar("T")
-_Checker = Callable[[object], None]
+_Checker = Callable[[Any], bool]
+"""Says whether a value fits. For a part of a list or an object that does not, it raises."""
 
 
 def checked(value: object, kind: type[T]) -> T:
@@ -40,7 +41,8 @@ def checked(value: object, kind: type[T]) -> T:
     """
     hint: Any = kind
     try:
-        _checker(hint)(value)
+        if not _checker(hint)(value):
+            raise _Mismatch(value)
     except _Mismatch as mismatch:
         wrong = mismatch.value
         problem = "is missing" if wrong is None else f"cannot be {json.dumps(wrong)[:40]}"
@@ -64,74 +66,44 @@ def _checker(hint: Any) -> _Checker:
         return _checker(arguments[0])
     if origin in (Union, UnionType):
         (kind,) = set(arguments) - {NoneType}
-        return partial(_check_optional, _checker(kind))
-    if origin is dict:
-        return partial(_check_dict, _checker(arguments[1]))
-    if origin is list:
-        return partial(_check_list, _checker(arguments[0]))
+        fits = _checker(kind)
+        return lambda value: value is None or fits(value)
+    if origin in (dict, list):
+        return partial(_check_items, origin, _checker(arguments[-1]))
     if is_typeddict(hint):
         hints = get_type_hints(hint, include_extras=True)
         return partial(_check_fields, {key: _checker(inner) for key, inner in hints.items()})
     if origin is Literal:
-        return partial(_check_choice, arguments)
+        return lambda value: value in arguments
     if hint is float:
-        return _check_number
-    return _check_count if hint == Count else partial(_check_type, hint)
+        return lambda value: type(value) in (int, float) and abs(value) <= LARGEST
+    if hint == Count:
+        return lambda value: type(value) is int and 0 <= value < 2**64
+    return lambda value: type(value) is hint or hint in (object, Any)
 
 
-def _check_optional(check: _Checker, value: object) -> None:
-    if value is not None:
-        check(value)
-
-
-def _check_dict(check: _Checker, value: object) -> None:
-    if not isinstance(value, dict):
-        raise _Mismatch(value)
-    for key, item in value.items():
+def _check_items(kind: type, fits: _Checker, value: Any) -> bool:
+    if not isinstance(value, kind):
+        return False
+    for key, item in value.items() if isinstance(value, dict) else enumerate(cast(Any, value)):
         try:
-            check(item)
+            if not fits(item):
+                raise _Mismatch(item)
         except _Mismatch as mismatch:
-            mismatch.path = f"[{key[:40]!r}]{mismatch.path}"
+            place = repr(key[:40]) if kind is dict else key
+            mismatch.path = f"[{place}]{mismatch.path}"
             raise
+    return True
 
 
-def _check_list(check: _Checker, value: object) -> None:
-    if not isinstance(value, list):
-        raise _Mismatch(value)
-    for index, item in enumerate(value):
-        try:
-            check(item)
-        except _Mismatch as mismatch:
-            mismatch.path = f"[{index}]{mismatch.path}"
-            raise
-
-
-def _check_fields(checks: Mapping[str, _Checker], value: object) -> None:
+def _check_fields(checks: Mapping[str, _Checker], value: object) -> bool:
     if not isinstance(value, dict):
-        raise _Mismatch(value)
-    for key, check in checks.items():
+        return False
+    for key, fits in checks.items():
         try:
-            check(value.setdefault(key, None))
+            if not fits(value.setdefault(key, None)):
+                raise _Mismatch(value[key])
         except _Mismatch as mismatch:
             mismatch.path = f".{key}{mismatch.path}"
             raise
-
-
-def _check_choice(choices: tuple[str, ...], value: object) -> None:
-    if value not in choices:
-        raise _Mismatch(value)
-
-
-def _check_number(value: Any) -> None:
-    if not (type(value) in (int, float) and abs(value) <= LARGEST):
-        raise _Mismatch(value)
-
-
-def _check_count(value: object) -> None:
-    if not (type(value) is int and 0 <= value < 2**64):
-        raise _Mismatch(value)
-
-
-def _check_type(kind: type, value: object) -> None:
-    if type(value) is not kind and kind not in (object, Any):
-        raise _Mismatch(value)
+    return True

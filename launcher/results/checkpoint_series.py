@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from itertools import count
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
-from ...agents.protocol.events import Checkpoint, Event
+from ...agents.protocol.events import Checkpoint
 
 
 class HistoryRow(TypedDict):
@@ -41,15 +41,13 @@ class _Latest(NamedTuple):
     checkpoint: int
 
 
-def history_rows(events: Iterable[Event], began: float = 0.0) -> list[HistoryRow]:
-    """The rows of `Result.history`, from events in order of time. Solving began at `began`."""
+def history_rows(checkpoints: Iterable[Checkpoint], began: float = 0.0) -> list[HistoryRow]:
+    """The rows of `Result.history`, from checkpoints in order. Solving began at `began`."""
     rows: list[HistoryRow] = []
     latest: dict[tuple[int, str], dict[str, _Latest]] = {}  # in each phase
     sent: dict[tuple[int, str], tuple[int, int]] = {}  # so far in each epoch of each component
     new_series, messages, payload = count(1), 0, 0
-    for at in events:
-        if not isinstance(at, Checkpoint):
-            continue
+    for at in checkpoints:
         key, number = (at.epoch, at.node), at.checkpoint or 0
         phases = latest.setdefault(key, {})
         if at.phase in phases and 0 < number <= phases[at.phase].checkpoint:  # it restarted whole

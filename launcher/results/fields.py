@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict, get_args
 
 from ...agents.protocol.reports import Ending
 from ..model.schema import Count
@@ -17,12 +17,7 @@ from ..text.formatting import display, shortened
 CutShort = Literal["timeout", "interrupted"]
 """The status of a run whose nodes had not finished."""
 EdgeNumber = Literal["conductance", "resistance", "tree_probability", "commute_time"]
-EDGE_NUMBERS: tuple[EdgeNumber, ...] = (
-    "conductance",
-    "resistance",
-    "tree_probability",
-    "commute_time",
-)
+EDGE_NUMBERS: tuple[EdgeNumber, ...] = get_args(EdgeNumber)
 
 
 class Messages(TypedDict):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypedDict, cast
+from typing import Any, TypedDict, cast
 
-from ...agents.protocol.events import Checkpoint, EpochBegan, Event
+from ...agents.protocol.events import Checkpoint, EpochBegan, Event, decode_event
 from ..model.schema import Count, checked
 
 
@@ -101,20 +101,10 @@ def checkpoints_in(events: Iterable[Event | Mapping[str, object]]) -> list[Check
         if isinstance(event, Checkpoint):
             found.append(event)
         elif not isinstance(event, Event) and event["event"] == Checkpoint.kind:
-            found.append(_checkpoint(cast(_CheckpointLine, event)))
+            found.append(_checkpoint(event))
     return found
 
 
-def _checkpoint(line: _CheckpointLine) -> Checkpoint:
-    return Checkpoint(
-        time=line["seconds"],
-        node=line["node"],
-        epoch=line["epoch"],
-        n=line["n"],
-        tick=line.get("tick", 0.0),
-        sent=line.get("sent"),
-        payload=line.get("payload"),
-        phase=line["phase"],
-        checkpoint=line.get("checkpoint"),
-        bound=line["bound"],
-    )
+def _checkpoint(line: Mapping[str, Any]) -> Checkpoint:
+    own = {"tick": 0.0, **line, "time": line["seconds"]}
+    return cast(Checkpoint, decode_event(own, line["node"]))

@@ -31,10 +31,6 @@ E = TypeVar("E", bound=Event)
 RESULT = "result.json"
 
 
-class _Coordinates(TypedDict):
-    coordinates: dict[str, list[float]]
-
-
 class _Listed(TypedDict):
     records: list[Record]
 
@@ -73,7 +69,7 @@ class SavedRun:
         """Where the graph's source put its nodes, if that is still known."""
         with suppress(ValueError):
             if graph := self._first_graph():
-                places = checked(graph, _Coordinates)["coordinates"]
+                places = checked(graph.get("coordinates"), dict[str, list[float]])
                 return {node: (x, y) for node, (x, y) in places.items()}
         return {}
 
