@@ -8,7 +8,7 @@ from textwrap import fill
 from typing import TYPE_CHECKING, Literal, TypedDict
 
 from ..results.error_curve import Across, Series, curve_of
-from ..results.history_plot import draw_tolerance
+from ..results.plots import draw_tolerance
 from ..results.records import axis_name
 from .fields import RunFields, TrialFields, TrialHistoryRow
 from .table import aim

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING
 
 from ..jobs.option_table import in_python_words
 from ..results.checkpoint_series import series_key
-from ..results.history_plot import shown_once
+from ..results.plots import draw_lines, shown_once
 from ..results.records import Line, Record, lines_by, mean_line, rows_to_plot
-from ..results.records_plot import draw_lines
 from ..text.formatting import printable
 from .chart import draw, figure_size
 from .fields import ComparisonFields, TrialFields, TrialHistoryRow

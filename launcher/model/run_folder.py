@@ -310,3 +310,36 @@ class RunFolder:
         self.release_claim()
         if self.temporary:
             shutil.rmtree(self.path, ignore_errors=True)
+
+
+class MemoryFolder(RunFolder):
+    """The folder of a simulation that saves nothing. No other process can reach such a cluster, so
+    it does without files and locks, which would slow a small run. Its paths lead nowhere."""
+
+    def __init__(self) -> None:
+        super().__init__(Path("(memory)"), temporary=True)
+        self.claimed = True
+        self._records: dict[str, bytes] = {}
+
+    def has(self, name: str) -> bool:
+        return name in self._records
+
+    def raw(self, name: str) -> bytes | None:
+        return self._records.get(name)
+
+    def write_raw(self, name: str, content: bytes) -> None:
+        self._records[name] = content
+
+    def forget(self, name: str) -> None:
+        self._records.pop(name, None)
+
+    def pin(self) -> None:
+        """It can never be given to another run."""
+
+    @contextmanager
+    def holding(self, name: str, or_go_ahead: bool = False) -> Iterator[None]:
+        with self.mutex:
+            yield
+
+    def discard(self) -> None:
+        """There is nothing to delete."""

@@ -22,12 +22,11 @@ from ..text.node_lookup import find_node, nodes_called
 from .annotation import annotate
 from .checkpoint_series import HistoryRow, history_rows, series_key
 from .fields import EdgeRow, ResultFields
-from .history_plot import draw
 from .matrices import estimate
 from .notebook_view import NotebookView, as_html, view_of_edges
+from .plots import draw, draw_lines
 from .record_table import RecordTable, listed_table
 from .records import Line, Record, lines_by, rows_to_plot
-from .records_plot import draw_lines
 from .saved_events import checkpoints_in
 
 if TYPE_CHECKING:

@@ -28,7 +28,7 @@ from ....agents.protocol.neighbourhood import NEVER
 from ....agents.protocol.reports import Report
 from ....agents.protocol.requests import Contact, Request
 from ....agents.sockets.child_processes import exit_forked_child
-from ...model.isolation import Guest
+from ...model.isolation.shared_process import Guest
 from ...model.plan import Plan
 from .user_code import UserCode
 

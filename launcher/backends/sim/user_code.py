@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, TextIO, cast
 from ....agents.jobs.shared_state import reached_in
 from ....agents.sockets.child_processes import children, runs_module
 from ....agents.sockets.standard_streams import called_by_debugger
-from ...model.isolation import ONE_AT_A_TIME, Guest, SharedProcess
+from ...model.isolation.shared_process import ONE_AT_A_TIME, Guest, SharedProcess
 from ...model.plan import Plan
 from ...text.formatting import slug
 

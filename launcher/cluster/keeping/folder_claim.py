@@ -13,11 +13,10 @@ from ....inputs.errors import InputError
 from ...backends import has_virtual_time
 from ...jobs.registry import JOBS
 from ...model.errors import ClusterError
-from ...model.memory_folder import MemoryFolder
 from ...model.own_files import UNFINISHED, OwnFiles
 from ...model.plan import Plan
 from ...model.problem import Problem, differences
-from ...model.run_folder import RunFolder, read_json
+from ...model.run_folder import MemoryFolder, RunFolder, read_json
 from ...model.stored_state import CLUSTER, PROBLEM, STATE, StoredProblem
 from ...options import PathLike
 from ...results.record_table import RECORDS

@@ -28,7 +28,7 @@ from typing import Any
 from ....agents.jobs.algorithm.codec import to_text
 from ....agents.jobs.algorithm.program import Program, compiled
 from ....inputs.errors import InputError
-from ...model.isolation import run_apart
+from ...model.isolation.shared_process import run_apart
 from .changes import ObjectDiff, Reflection, closure, global_names
 from .constants import is_changed, is_compared_by_identity, why_not_constant
 from .definitions import TEXT_ANNOTATIONS, Definition, Namespace, SourceFinder, functions_of, nested

@@ -76,10 +76,6 @@ class OwnLogging:
         self._handlers, handlers[:] = handlers[:], self._handlers
         loggers.running = None if loggers.running is self else self
 
-    def close(self) -> None:
-        """Flush and close the node's handlers. Call it while this logging is in place."""
-        logging.shutdown()
-
 
 class _Attribute:
     """An attribute of every logger, of which each node has its own value."""
@@ -110,16 +106,9 @@ class _Attribute:
 
 
 def _unconfigured(logger: object, name: str) -> object:
-    match name:
-        case "level":
-            return logging.WARNING if logger is logging.root else logging.NOTSET
-        case "handlers":  # a library keeps itself quiet with a NullHandler
-            shared = [] if logger is logging.root else vars(logger)[name]
-            return [handler for handler in shared if type(handler) is logging.NullHandler]
-        case "filters":
-            return []
-        case "propagate":
-            return True
-        case "disabled":
-            return False
-    return logging.NOTSET
+    if name == "level":
+        return logging.WARNING if logger is logging.root else logging.NOTSET
+    if name == "handlers":  # a library keeps itself quiet with a NullHandler
+        shared = [] if logger is logging.root else vars(logger)[name]
+        return [handler for handler in shared if type(handler) is logging.NullHandler]
+    return {"filters": [], "propagate": True, "disabled": False, "_disable": logging.NOTSET}[name]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -133,7 +134,7 @@ class Guest:
         try:
             with self._process.lending():
                 self.run(work)
-                self.run(self.logging.close)
+                self.run(logging.shutdown)
         finally:
             if self._thread:
                 self._thread.end()

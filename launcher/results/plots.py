@@ -1,22 +1,24 @@
-"""`Result.plot`: the error at each checkpoint, drawn with Matplotlib."""
+"""The figures of `plot`, drawn with Matplotlib: the error, or one number against another."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from math import floor, inf, log10
+from collections.abc import Mapping, Sequence
+from math import floor, inf, isnan, log10
 from typing import TYPE_CHECKING
 
+from ..text.formatting import printable
 from .checkpoint_series import HistoryRow
 from .error_curve import Across, Series, curve_of
 from .fields import ResultFields, fault_marks, mark_label
-from .records import axis_name
+from .records import Line, axis_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
 MOST_NAMED_FAULTS = 12
+MOST_NAMED_LINES = 20
+FEW_POINTS = 30
 
 
 def draw(history: Sequence[HistoryRow], fields: ResultFields) -> Figure:
@@ -44,6 +46,35 @@ def draw(history: Sequence[HistoryRow], fields: ResultFields) -> Figure:
     panels[0].set_ylabel("error")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.suptitle(f"{fields['job']}: {fields['status']}")
+    return shown_once(figure)
+
+
+def draw_lines(
+    groups: Mapping[str, Sequence[Line]], x: str, y: str, backend: str, title: str
+) -> Figure:
+    """A figure in which each group's lines have one colour and one entry in the legend."""
+    from matplotlib import pyplot
+
+    figure, axes = pyplot.subplots(figsize=(6.4, 4.2), layout="constrained")
+    named = []
+    for index, (label, lines) in enumerate(groups.items()):
+        style = ("-", "--", "-.", ":")[index % 4 if len(groups) <= 4 else index // 10 % 4]
+        for line in lines:
+            marker = "." if len(line.x) <= FEW_POINTS else ""
+            (drawn,) = axes.plot(*line, color=f"C{index}", linestyle=style, marker=marker)
+        named += [(drawn, label)] * bool(lines)
+    axes.set_xlabel(axis_name(x, backend), parse_math=False)
+    axes.set_ylabel(axis_name(y, backend), parse_math=False)
+    if y == "error":
+        scale_for_errors(axes, [e for own in groups.values() for line in own for e in line.y])
+    elif any(isnan(line.y.sum()) for own in groups.values() for line in own):
+        title += ". It breaks off where a value is not finite"
+    axes.set_title(title, fontsize="small", color="0.3")
+    if 0 < len(named) <= MOST_NAMED_LINES:
+        # Named afterwards, since Matplotlib would drop a label that begins with "_".
+        legend = axes.legend([drawn for drawn, _ in named], ["?"] * len(named), fontsize="small")
+        for text, (_, label) in zip(legend.get_texts(), named, strict=True):
+            text.set(text=printable(label)[:60], parse_math=False)
     return shown_once(figure)
 
 
