@@ -82,10 +82,11 @@ def _checker(hint: Any) -> _Checker:
     return lambda value: type(value) is hint or hint in (object, Any)
 
 
-def _check_items(kind: type, fits: _Checker, value: Any) -> bool:
+def _check_items(kind: type, fits: _Checker, value: object) -> bool:
     if not isinstance(value, kind):
         return False
-    for key, item in value.items() if isinstance(value, dict) else enumerate(cast(Any, value)):
+    items: Callable[[Any], Any] = dict.items if kind is dict else enumerate
+    for key, item in items(value):
         try:
             if not fits(item):
                 raise _Mismatch(item)

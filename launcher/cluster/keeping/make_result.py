@@ -104,7 +104,7 @@ def make_result(
         "reals_sent": cost["reals_sent"],
         "bytes_sent": cost["bytes_sent"],
         "messages": cost["messages"],
-        "rejected": sum(life.rejected for life in history.lives.values()),
+        "rejected": history.rejected(),
         "seconds": {"startup": max(began - launched_at, 0.0), "solve": max(ended - began, 0.0)},
         "timers": {
             "rate": min(filter(None, (report.rate for report in reports.values())), default=None),

@@ -201,6 +201,9 @@ class History:
             totals[life.node] += life.traffic.get(phase, Traffic())
         return dict(totals)
 
+    def rejected(self) -> int:
+        return sum(life.rejected for life in self.lives.values())
+
 
 def _stored_traffic(counts: Mapping[str, Any]) -> Traffic:
     """Releases before 0.3 stored no `payload`."""
