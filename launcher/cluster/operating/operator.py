@@ -127,7 +127,7 @@ class Operator:
             monitor.restart()
 
     def may_record(self) -> bool:
-        return bool(self.records.latest) or self.job.may_record(self.plan)
+        return bool(self.records) or self.job.may_record(self.plan)
 
     def can_reach_nodes(self) -> bool:
         """Whether any node runs, as of the last look. One whose start was cut short has no key."""

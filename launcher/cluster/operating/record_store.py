@@ -125,6 +125,10 @@ class RecordStore:
         state = self._folder.read(STATE)
         return state.get("attempt") or state.get("life", "")
 
+    def __bool__(self) -> bool:
+        """Whether this command has heard of any row."""
+        return bool(self.latest)
+
     def take(self, node: str, incarnation: int | str, rows: Rows) -> bool:
         """Take rows from a node. Returns whether any of them is new."""
         life = self._life(node, self._attempt, str(incarnation))
