@@ -6,7 +6,7 @@ from math import inf
 
 from .discovery import Discovery
 from .job import Job, JobError, Outcome, StartOver
-from .neighbourhood import NEVER, Neighbourhood, Program, Wait
+from .neighbourhood import NEVER, Neighbourhood, Wait
 from .reports import Ending
 from .wire import PeerError, Unsendable
 
@@ -25,7 +25,6 @@ class EpochTask:
         self.ending: tuple[Ending, str] | PeerError | StartOver | Unsendable | None = None
         """Once the work is over: its status and reason, or why a new epoch must begin."""
         self._job, self._discovery, self.outcome = job, discovery, outcome
-        self._program: Program | None = None
 
     def step(self, now: float) -> Wait:
         """Returns what the next step waits for, beside `net.alarm`."""
@@ -34,21 +33,19 @@ class EpochTask:
         if now < net.journal.halted_until:
             net.alarm = net.journal.halted_until
             return NEVER
+        if not net.running:
+            net.running.append(self._run())
         try:
-            return (net.inner or self._program or self._start()).send(None)
+            return net.running[-1].send(None)
         except StopIteration:
-            if net.inner is not None:
-                net.inner = None
+            del net.running[-1]
+            if net.running:
                 return self.step(now)
         except JobError as error:
             self.ending = "failed", str(error)
         except (PeerError, StartOver, Unsendable) as error:
             self.ending = error
         return NEVER
-
-    def _start(self) -> Program:
-        self._program = self._run()
-        return self._program
 
     async def _run(self) -> None:
         self._job.end_run()

@@ -14,9 +14,8 @@ class Event:
     kind: ClassVar[str]
     """The name of the class in a log line, under the key "event"."""
     time: float = 0.0
-    """When it happened. The node's journal sets it."""
     node: str = ""
-    """Whose event it is. The launcher sets it on receipt."""
+    """When it happened, and at which node. The node's journal sets both."""
 
     def encode(self) -> dict[str, object]:
         """The event as a log line's fields. One that is at its default is left out."""

@@ -58,7 +58,8 @@ class Counts:
 class Journal:
     """A node's traffic counts, events, metrics, trace of wake-ups and samples of its value."""
 
-    def __init__(self, born_at: float = 0.0, clock: Callable[[], float] | None = None) -> None:
+    def __init__(self, name: str, born_at: float, clock: Callable[[], float] | None = None) -> None:
+        self._name = name
         self.born_at, self.clock = born_at, clock
         """When the node started; and the driver's clock, unless time stands still in a step."""
         self.records = Records()
@@ -88,8 +89,13 @@ class Journal:
         """The bytes in the method's messages, over all phases."""
         return sum(own.payload for own in self.counts.values())
 
+    def messages(self) -> int:
+        """All but heartbeats and the like, over all phases."""
+        kinds = (*METHOD_KINDS, *OVERHEAD_KINDS)
+        return sum(own.by_kind[kind] for own in self.counts.values() for kind in kinds)
+
     def record(self, now: float, event: Event) -> None:
-        self._events.append(replace(event, time=now))
+        self._events.append(replace(event, time=now, node=self._name))
         self.recorded += 1
 
     def events_since(self, cursor: int) -> list[Event]:

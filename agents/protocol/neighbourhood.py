@@ -90,8 +90,9 @@ class Neighbourhood:
         self.credits = tuple(own.credits for own in inboxes.values())
         self.receipts = tuple(own.receipts for own in inboxes.values())
         self.any_mail: Wait = (_AnyOf(self.mail),)
-        self.inner: Program | None = None
-        """The coroutine that was given to `directly`, while it runs."""
+        self.running: list[Program] = []
+        """The epoch's coroutine, and those that `directly` runs within it. A step resumes the
+        last."""
         self._payload_before = self.journal.checkpointed_payload
         self._each = [(link,) for link in links]
         self.enter(phase)
@@ -228,12 +229,14 @@ class Neighbourhood:
 
     @coroutine
     def directly(self, inner: Program) -> Generator[Wait, None, None]:
-        """Like `await inner`, but its steps skip the callers, which would each take time."""
+        """Like `await inner`, but its steps skip the callers, which would each take time. So do its
+        exceptions."""
+        self.running.append(inner)
         try:
             awaited = inner.send(None)
         except StopIteration:
+            del self.running[-1]
             return
-        self.inner = inner
         yield awaited
 
     async def swap(self, kind: int, vector: Vector) -> Vector:

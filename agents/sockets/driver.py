@@ -71,7 +71,8 @@ class Driver:
         """The node stops when the pipe `lifeline_fd` closes, on SIGINT, and on a heeded SIGTERM."""
         settings, incarnation = config.settings, (int.from_bytes(os.urandom(8)) >> 2) + 1
         job, shared = make_job(settings, config.inputs), shared_settings(settings, config.inputs)
-        owner = Owner(config.id, incarnation, settings, shared, Journal(self._now(), self._now))
+        journal = Journal(config.id, self._now(), self._now)
+        owner = Owner(config.id, incarnation, settings, shared, journal)
         edges = {other.id: Terms(0, other.weight, other.shift) for other in config.neighbours}
         self._links = links = WireLinks(owner, edges)
         self.node = EpochNode(links, job, config.grace_s)

@@ -169,6 +169,11 @@ class Channel(ABC):
     def contact(self, node: str) -> Contact:
         """What a new neighbour needs to call this node."""
 
+    def messages_sent(self) -> int | None:
+        """How many the running nodes have sent by now, heartbeats aside; None if only their reports
+        can tell. Those of a large simulation are minutes apart."""
+        return None
+
     def close(self) -> None:  # noqa: B027
         """Close this process's connections. The next request opens new ones."""
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from math import inf, log
 
 from ...agents.protocol.events import Checkpoint
-from ..backends.base import Clock
+from ..backends.base import Backend
 from ..jobs.presentation import Slowness
 from ..jobs.registry import JOBS
 from ..model.plan import Plan
@@ -69,7 +69,8 @@ class Eta:
     """The estimated time left, and advice. Its times are those that the user waits, also in a
     simulation."""
 
-    def __init__(self, plan: Plan, monitor: Monitor, clock: Clock, way_out: str) -> None:
+    def __init__(self, plan: Plan, monitor: Monitor, backend: Backend, way_out: str) -> None:
+        clock, self._channel = backend.clock, backend.channel
         self._way_out = way_out
         self.advice: list[str] = []
         """All that has been given."""
@@ -120,7 +121,7 @@ class Eta:
             new = self._unchecked()
             if not new or 0 in new:
                 return "the nodes are finding each other" if new else "waiting"
-            return f"running, {counted(self._sent(), 'message')} so far, no checkpoint yet"
+            return f"running, {counted(self._all_sent(), 'message')} so far, no checkpoint yet"
         event, left_s = worst.latest, self._left_s(worst)
         word = JOBS[event.phase].presentation_for(bool(self._plan.sketch)).measure.word
         if worst.bound == inf:
@@ -195,6 +196,13 @@ class Eta:
         """The messages of the nodes' methods or algorithms, over all phases and epochs."""
         reports = self._monitor.view.reports.values()
         return sum(own.method for report in reports for own in report.traffic.values())
+
+    def _all_sent(self) -> int:
+        """Those, and the messages that find the tree and check for the end."""
+        if (sent := self._channel.messages_sent()) is not None:
+            return sent
+        reports = self._monitor.view.reports.values()
+        return sum(own.method + own.overhead for each in reports for own in each.traffic.values())
 
     def _troubles(self, now: float) -> Iterator[tuple[str, str]]:
         """(kind, advice). Each kind is given once."""

@@ -114,7 +114,7 @@ class _Wait:
         if probe:
             self._monitor.probe()
         self._monitor.restart()  # only now: a back end may be slow to reach its first node
-        self.eta = Eta(operator.plan, self._monitor, self._clock, display.way_out)
+        self.eta = Eta(operator.plan, self._monitor, operator.backend, display.way_out)
         self._began = operator.history.solving_since() or self._clock.now()
         self._pending = list(reversed(schedule))
         self._awaited: set[str] = set()

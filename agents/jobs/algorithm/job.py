@@ -128,7 +128,8 @@ class Algorithm(Job):
         if not wanted and tree.net.epoch > 1:
             wanted = await tree.sum(self.wants_members) > 0
         self._epoch = Epoch(self, tree, outcome, await gather_members(tree) if wanted else None)
-        return await self._epoch.run()
+        await tree.net.directly(self._epoch.run())
+        return "converged" if outcome.answers[-1].bound <= tree.net.settings.tol else "finished"
 
     def answer(self, epoch: int, checkpoint: int, error: float) -> Answer:
         """An answer with all outputs so far."""
@@ -176,7 +177,7 @@ class Epoch:
         """The call of `main`, from its start until it is closed."""
         self._keep(inf, ())
 
-    async def run(self) -> Ending:
+    async def run(self) -> None:
         errors = self.errors
         try:
             for file, line, name in self.job.program.unawaited:
@@ -199,8 +200,6 @@ class Epoch:
         if errors.reason:
             self._outcome.alone = True
             raise JobError(errors.reason)
-        within = self._outcome.answers[-1].bound <= self._net.settings.tol
-        return "converged" if within else "finished"
 
     def close(self) -> None:
         """Close `main`. Nothing that it does meanwhile is sent, or counts as a mistake."""

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...protocol.link import TURNS_PER_RECEIPT
-from ...protocol.neighbourhood import Neighbourhood
+from ...protocol.neighbourhood import AT_ONCE, Neighbourhood
 from ...protocol.wire import END_OF_TURN, MAIL, MAX_BODY_BYTES, REALS, VECTOR, PeerError
 from .codec import Fields, Packed, joined, unpack
 from .runner import Dropped
@@ -292,16 +292,21 @@ class Mailbox:
                 receipts.popleft()
 
     def receive(self, j: int) -> Generator[Any, None, Any]:
+        """All steps of `node.receive`, with `call` written out."""
         net, last_turn_ended = self.net, self._last_turn_ended
         mail = net.mail[j]
-        if net.outgoing and (mail or self.turn == j):  # or the wait below ends the step
-            yield from net.flush()
-        while self.turn != j or last_turn_ended[j] < self.turn_number:
-            if not mail:
-                yield (mail,)
-            if (x := self.take(j)) is not ONLY_TURN:
-                return None if x is LOST else x
-        return None
+        try:
+            if (self._batch or self.closed) and self.may_have_to_wait():
+                yield from self.wait_for_room(net.awaited_call)
+            if net.outgoing and (mail or self.turn == j):  # or the wait below ends the step
+                yield AT_ONCE
+            while self.turn != j or last_turn_ended[j] < self.turn_number:
+                if not mail:
+                    yield (mail,)
+                if (x := self.take(j)) is not ONLY_TURN:
+                    return None if x is LOST else x
+        except Dropped:
+            raise GeneratorExit from None
 
     def take(self, j: int) -> Any:
         """The value in the first of neighbour j's mail; or LOST, or ONLY_TURN."""

@@ -147,7 +147,7 @@ class Node:
             j = self._slots[who]
         except (KeyError, TypeError):
             self._not_a_neighbour("receive", who)
-        return Unawaited(self._errors, "receive", self._mailbox.call(self._mailbox.receive, j))
+        return Unawaited(self._errors, "receive", self._mailbox.receive(j))
 
     def receive_any(self, timeout: float | None = None) -> Awaitable[tuple[Any, Any]]:
         """`(who, x)` for the unread message that came first, or `(None, None)` after `timeout`

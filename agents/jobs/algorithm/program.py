@@ -107,7 +107,7 @@ class Program:
         return self._values[0]
 
     def place(self, file: str, line: int) -> str:
-        lines = (p["source"].split("\n")[line - 1 : line] for p in self._parts if p["file"] == file)
+        lines = (_lines(p["source"])[line - 1 : line] for p in self._parts if p["file"] == file)
         text = max(("".join(found).strip() for found in lines), key=len, default="")
         return f"{file}, line {line}" + (f" (`{text[:80]}`)" if text else "")
 
@@ -198,6 +198,11 @@ def _inherit(parts: list[SourcePart] | None) -> _Inheritance:
         program.running().__enter__()  # for the rest of the worker's life
         program.main()
     return _Inheritance()
+
+
+@lru_cache(maxsize=256)
+def _lines(source: str) -> list[str]:
+    return source.split("\n")
 
 
 def _names_at_top(code: CodeType) -> Iterator[str]:

@@ -132,6 +132,10 @@ class SimChannel(Channel):
     def contact(self, node: str) -> Contact:
         return Contact(node)
 
+    def messages_sent(self) -> int:
+        nodes = (host.node for host in self._runtime.network.hosts.values() if host.node)
+        return sum(node.journal.messages() for node in nodes)
+
     def _hand_over_rows(self) -> None:
         nodes = ((host.id, host.node) for host in self._runtime.network.hosts.values())
         held = [HeldRows(name, own.incarnation, own.journal.records) for name, own in nodes if own]
@@ -139,8 +143,10 @@ class SimChannel(Channel):
             self.on_rows(held)
 
     def _take(self, node: str, report: Report) -> None:
-        """Queue a report, encoded and decoded as if it had crossed a socket."""
-        self._replies.append((node, Report.decode(msgpack.unpackb(report.pack()), node)))
+        """Queue a report. Its answers are encoded and decoded, as if they had crossed a socket."""
+        if report.answer_set or report.preview:
+            report = Report.decode(msgpack.unpackb(report.pack()), node)
+        self._replies.append((node, report))
 
 
 class VirtualClock(Clock):

@@ -260,7 +260,8 @@ class Simulation(ABC):
     def _boot(self, host: Host) -> None:
         plan, inputs = self.plan, self.plan.inputs.get(host.id, {})
         job, shared = make_job(plan.settings, inputs), shared_settings(plan.settings, inputs)
-        incarnation, journal = self._random.getrandbits(62) + 1, Journal(self.local_time(host))
+        incarnation = self._random.getrandbits(62) + 1
+        journal = Journal(host.id, self.local_time(host))
         shifts = plan.graph._shifts(host.id) or {}
         edges = {
             other: Terms(0, weight, shifts.get(other, 0.0))

@@ -137,7 +137,7 @@ def save_for_down(operator: Operator, force: bool) -> Saved:
     try:
         return save_before_down(operator)
     except OtherRelease:
-        if not force:
+        if operator.plan.sources and not force:  # a built-in job can find its answer again
             raise
         operator.records.save_waiting()  # those that its own commands left in the folder
         notice = "the nodes run another release, so only what its commands fetched is saved."

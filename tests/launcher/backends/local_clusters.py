@@ -50,9 +50,9 @@ def alive(identities):
 
 
 @contextmanager
-def up(folder, graph="path:3"):
+def up(folder, graph="path:3", *options):
     """Yields the cluster's processes, and kills any that are left: they are not our children."""
-    assert command("up", graph, "--out", folder, "--force") == 0
+    assert command("up", graph, *options, "--out", folder, "--force") == 0
     started = everyone(folder)
     try:
         yield started

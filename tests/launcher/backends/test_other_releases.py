@@ -11,7 +11,7 @@ from ohmesh.agents.sockets.dialer import KeyPair
 from ohmesh.launcher.backends.base import OtherRelease
 from ohmesh.launcher.backends.relay import ENTRY_POINT, Relay
 from ohmesh.launcher.model.errors import ClusterError
-from truth import ohmesh, wait_until
+from truth import ROOT, ohmesh, wait_until
 
 AGENT_WITHOUT_A_REVISION = """
 import sys, msgpack
@@ -39,7 +39,7 @@ def files(folder):
 
 
 def test_each_command_refuses_and_changes_nothing(upgrade, tmp_path, capsys):
-    with up(tmp_path) as started:
+    with up(tmp_path, "path:3", "--algorithm", ROOT / "examples/kaczmarz.py") as started:
         # Rows as release 0.3 keeps them, which only the last `down` may take over.
         history = record(tmp_path, "history")
         next(iter(history["lives"].values()))["rows"] = [[0.0, 1, 0, {"loss": 0.5}]]
@@ -60,6 +60,13 @@ def test_each_command_refuses_and_changes_nothing(upgrade, tmp_path, capsys):
         assert "only what its commands fetched is saved" in capsys.readouterr().err
         assert (tmp_path / "records.csv").read_text().splitlines()[1].endswith(",0.5")
         assert not alive(started)
+
+
+def test_down_ends_a_built_in_job_and_says_what_is_not_saved(upgrade, tmp_path, capsys):
+    with up(tmp_path) as started:
+        upgrade()
+        assert command("down", tmp_path) == 0 and not alive(started)
+        assert "the nodes run another release" in capsys.readouterr().err
 
 
 def test_down_needs_no_force_once_the_result_is_saved(upgrade, tmp_path):

@@ -86,7 +86,7 @@ def meet(ours, theirs, their_inputs=None):
     nodes = []
     for k, (a, b, own, data) in enumerate(zip("ab", "ba", (ours, theirs), inputs, strict=True)):
         settings = Settings(**common | own)
-        owner = Owner(a, k + 1, settings, shared_settings(settings, data), Journal())
+        owner = Owner(a, k + 1, settings, shared_settings(settings, data), Journal(a, 0))
         nodes.append(EpochNode(WireLinks(owner, {b: Terms(0, 1)}), make_job(settings, data), 9))
         nodes[-1].links.set_reachable(0, True, 0)
     for node, other in [nodes, nodes[::-1]] * 3:
