@@ -19,12 +19,14 @@ from ...protocol.job import JobError
 from ...protocol.logical_time import next_checkpoint
 from ...protocol.tree import Tree
 from ...protocol.wire import NOTHING, Vector
+from ..resistances.certificate import EPS
+from .compensated import Compensated
 from .linear_algebra import ABSURD, bounded, compose, length, times
 from .methods.base import Optimizer
 from .newton import Newton
 from .preconditioning import Space
 from .quadratic import Quadratic
-from .separation import separated
+from .whitening import NEGLIGIBLE_TERM_SHARE, Whitening
 
 PATIENCE_ROUNDS = 50_000
 """A residual that does not halve in this many rounds will not reach any tolerance."""
@@ -37,6 +39,8 @@ MOST_STEPS_ALONE = 500
 MOST_PILING_UP = 1e3
 """Rounding piles up over the rounds that the network takes to mix. Beyond this factor, a plateau
 is blamed on the network."""
+SEPARATED_MARGIN = 10.0
+"""A row is set aside as perhaps separated when its score is this far on its label's side."""
 
 NO_OPTIMUM = (
     "there is no finite optimum, because the features separate the labels, wholly or in part: "
@@ -134,7 +138,7 @@ class Fit:
             if tree.n == 1:
                 self._metric = Quadratic(self._wanted, space.axes)
         if self._unbounded and not estimate.located:
-            self._separated = await separated(tree, space, mean)
+            self._separated = await _separated(tree, space, mean)
         tree.net.journal.sample(tree.net.now, float(self._own[0]))
         units = space.scaled.units(np.abs(space.at(self._goal)) - estimate.hidden)
         away = np.abs(space.axes.scaled(self.x - self._goal)) + estimate.hidden
@@ -253,7 +257,7 @@ class Fit:
         matrix[:rank, :rank] = np.eye(rank) / tree.n
         self._metric = Quadratic(matrix, space.axes)
         if tree.n > 1:
-            dual = bounded(times(turn.T, optimizer.balance()))
+            dual = bounded(times(turn.T, optimizer.dual))
             optimizer.restart(dual - (await tree.combine(dual))[0] / tree.n)
 
     async def _leave_plateau(self) -> None:
@@ -285,3 +289,25 @@ class Fit:
                 await self._whiten_again()
         if error > MOST_PILING_UP * floor:
             raise JobError(f"a lone node found no optimum in its steps: {self._advice()}")
+
+
+async def _separated(tree: Tree, space: Space, x: Vector) -> bool:
+    """Whether the shared x shows a direction that fits some rows better and none worse.
+
+    Lost curvature is no proof, as one huge value loses it too. The direction must leave the
+    scores of the rows that are still in doubt as they are: it is a null vector of those rows.
+    """
+    scaled, f = space.scaled, space.objective
+    doubtful = f.targets * f.scores(x) < SEPARATED_MARGIN
+    if not await tree.sum(float((~doubtful).sum())):
+        return False
+    rows = Compensated(scaled.rows[doubtful])
+    found = await Whitening.agree(tree, rows, scaled.l2, scaled.scale, space.problem.intercept)
+    own_columns = found.order[found.rank :]
+    direction = times(found.null, space.at(x)[own_columns])  # each is 1 in its own column
+    gains = f.targets * Compensated(scaled.rows).times(direction)[0]
+    terms = times(np.abs(scaled.rows), np.abs(direction))
+    rounding = terms * np.where(doubtful, NEGLIGIBLE_TERM_SHARE, 8 * EPS * len(direction))
+    own = np.array([(~doubtful & (gains > rounding)).any(), (gains < -rounding).any()], dtype=float)
+    _, (better, worse) = await tree.combine(NOTHING, own)
+    return bool(better and not worse)

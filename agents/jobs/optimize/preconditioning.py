@@ -9,13 +9,12 @@ from ...protocol.wire import Vector
 from .axes import Axes, SparseAxes
 from .compensated import Compensated
 from .linear_algebra import bounded, compose, inverse_factor, invert, invert_triangle, times
-from .minimum_norm import MinimumNorm
 from .objective import LOSSES
 from .problem import Problem
 from .quadratic import Quadratic
 from .scaling import ScaledProblem
 from .tsqr import broadcast
-from .whitening import Whitening
+from .whitening import MinimumNorm, Whitening
 
 MEASURING_SHARE = 1e-5
 """The curvature that the checkpoint's Newton step assumes along a null vector, as a share of the l1
@@ -71,8 +70,6 @@ class Space:
         self.size = len(basis) if self.sparse else rank
         """The number of entries in x. Unless it is sparse, no axis lies along a null vector."""
         flat, measuring = np.zeros((2, self.size))
-        """The curvature to add along each axis, where the loss has none: in the metric, and in the
-        checkpoint's Newton step."""
         if self.sparse:
             # Null vectors have no curvature to whiten by. They get one that lets l1 move them.
             slopes = scaled.l1[whitening.order[rank:]] if scaled.count else np.ones(1)
@@ -83,7 +80,8 @@ class Space:
         elif rank < len(basis):
             self._minimum_norm = MinimumNorm(whitening, scaled.penalised / scaled.scale)
         self.flat, self.measuring_flat = flat, measuring * self.underdetermined
-        """For each axis, the curvature to lend the metric, and the step that measures."""
+        """The curvature to add along each axis, where the loss has none: in the metric, and in the
+        checkpoint's Newton step."""
         self._set_axes(basis, scaled.start)
 
     def _set_axes(self, basis: Vector, origin: Vector) -> None:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from ....protocol.tree import Tree
 from ....protocol.wire import Vector
 from ..linear_algebra import compose, greatest_eigenvalue
@@ -35,6 +37,8 @@ class Optimizer(ABC):
         self.f = objective
         self.penalty = penalty
         self.step = step
+        self.dual: Vector = np.zeros(objective.axes.basis.shape[1])
+        """The term that the dual variables now add to ∇f_i."""
 
     @abstractmethod
     async def prepare(self, weights: Vector) -> None:
@@ -51,12 +55,9 @@ class Optimizer(ABC):
     async def resume(self) -> None:  # noqa: B027
         """Prepare for the rounds that follow a checkpoint."""
 
-    def restart(self, dual: Vector) -> None:  # noqa: B027
+    def restart(self, dual: Vector) -> None:
         """Reset the duals, so that they add `dual` to ∇f_i. The members' `dual` sum to zero."""
-
-    @abstractmethod
-    def balance(self) -> Vector:
-        """The term that the dual variables now add to ∇f_i."""
+        self.dual = dual
 
     def unsettled(self) -> bool:
         """Whether this node wants all to retune at this checkpoint."""

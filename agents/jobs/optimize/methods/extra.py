@@ -16,7 +16,8 @@ MAX_CURVATURE_RATIO = 2
 
 
 class Extra(Optimizer):
-    """The optimizer `extra`: a gradient step with one step size α that all members share."""
+    """The optimizer `extra`: a gradient step with one step size α that all members share. Its
+    `dual` is EXTRA's correction q/α, in the metric."""
 
     tunings = ("step",)
 
@@ -28,8 +29,6 @@ class Extra(Optimizer):
         self.critical = max(2 * float(energy / squares), 1e-30) ** 0.5
         self.mixing_rounds = max(2 / self.critical, 1.0)
         self.alpha = self.steepest = 0.0
-        self.dual = np.zeros(self.f.axes.basis.shape[1])
-        """EXTRA's correction q/α, in the metric. It balances ∇f_i at the optimum."""
 
     async def retune(self, x: Vector, metric: Quadratic) -> None:
         self.metric = metric
@@ -41,12 +40,6 @@ class Extra(Optimizer):
     async def resume(self) -> None:
         """Make the duals sum to zero again. What rounding has added would shift the answer."""
         self.dual = self.dual - (await self.tree.combine(self.dual))[0] / self.tree.n
-
-    def restart(self, dual: Vector) -> None:
-        self.dual = dual
-
-    def balance(self) -> Vector:
-        return self.dual
 
     def unsettled(self) -> bool:
         """Whether f_i curves more than α allows for. All share one α, so all must retune."""

@@ -42,14 +42,11 @@ class PrimalDual(Optimizer):
         else:
             self.c = min(self.penalty * scale * scale, 1e30)
         self.stiffness = max(self.c * a, 1e-12)  # c·a_i
-        self.restart(np.zeros(self.f.axes.basis.shape[1]))
+        self.restart(self.dual)
 
     def restart(self, dual: Vector) -> None:
-        self.v = self.first_v = dual
+        self.dual = self.first_dual = dual
         self.p = np.zeros(len(dual))
-
-    def balance(self) -> Vector:
-        return self.v
 
     async def _critical_penalty(self, w: Vector, a: float) -> float:
         """The c that damps the network's slowest mode critically: 4λc(1 + cā) = 1.
@@ -66,13 +63,13 @@ class PrimalDual(Optimizer):
 
     @abstractmethod
     def descend(self, x: Vector) -> Vector:
-        """The primal step: the next x_i, given the dual v_i."""
+        """The primal step: the next x_i, given v_i, which is `dual`."""
 
     async def round(self, x: Vector) -> Vector:
         x = self.descend(x)
         s = self.metric.gradient(await self._apply_w(x)) * (self.c / (self.net.degree + 1))
         self.p = self.p + s
-        self.v = self.first_v + await self._apply_w(self.p + s)
+        self.dual = self.first_dual + await self._apply_w(self.p + s)
         return x
 
     async def _apply_w(self, own: Vector) -> Vector:
@@ -97,7 +94,7 @@ class Dpga(PrimalDual):
         return self.k > self.measured_k
 
     def descend(self, x: Vector) -> Vector:
-        g = self.f.gradient(x) + self.v
+        g = self.f.gradient(x) + self.dual
         while True:
             t = self.step or 1 / (self.k + self.stiffness)
             y = self.metric.minimise(x, t * g, t * self.f.l1)
@@ -129,7 +126,7 @@ class Admm(PrimalDual):
         for count in range(MAX_NEWTON_STEPS):
             if count >= 3:
                 self.model = Quadratic(self.f.hessian(y) + self.spring, self.f.axes)
-            g = self.f.gradient(y) + self.v
+            g = self.f.gradient(y) + self.dual
             if count:
                 g += self.stiffness * self.metric.gradient(y - x)
             target = self.model.minimise(y, g, self.f.l1)
