@@ -22,7 +22,7 @@ class JobClass(Protocol):
 
 JOBS = {
     "resistances": ("resistances.job", "Resistances"),
-    "gossip": ("gossip", "Gossip"),
+    "gossip": ("gossip.job", "Gossip"),
     "optimize": ("optimize.job", "Optimize"),
     "solve": ("solve.job", "Solve"),
     "algorithm": ("algorithm.job", "Algorithm"),

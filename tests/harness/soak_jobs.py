@@ -8,8 +8,7 @@ import soak_optimize
 from least_squares import judge_fit
 from ohmesh.agents.jobs.algorithm.codec import unpack
 from ohmesh.agents.jobs.algorithm.job import Outputs
-from ohmesh.agents.jobs.gossip import MIXINGS
-from ohmesh.agents.jobs.gossip.job import Values
+from ohmesh.agents.jobs.gossip.job import MIXINGS, Values
 from ohmesh.agents.jobs.optimize.fit import Model
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.agents.jobs.resistances.parts import Row

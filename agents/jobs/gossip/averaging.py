@@ -3,26 +3,11 @@
 from __future__ import annotations
 
 from math import ulp
-from typing import NamedTuple
 
 import numpy as np
 
 from ...protocol.wire import NOTHING, Vector
 from ..resistances.certificate import EPS
-
-
-class Standing(NamedTuple):
-    """The state of the column that is farthest from agreement at a checkpoint.
-
-    It is the same at every member.
-    """
-
-    column: int
-    middle: float
-    """Halfway between the column's least and greatest value."""
-    spread: float
-    share: float
-    """The column's spread, as a share of the spread of its inputs."""
 
 
 class Averaging:
@@ -49,8 +34,11 @@ class Averaging:
         """
         return 0.0
 
-    async def resume(self, standing: Standing, sums: Vector) -> None:
-        """Prepare for the exchanges that follow a checkpoint. Plain gossip needs nothing."""
+    async def resume(self, middles: Vector, spreads: Vector, shares: Vector, sums: Vector) -> None:
+        """Prepare for the exchanges that follow a checkpoint. Plain gossip needs nothing.
+
+        Each column has its middle, its spread, and that as a share of the spread of its inputs.
+        """
 
     def value_at(self, tick: float) -> Vector:
         """The node's value at a logical time. Calls come in order, and at each checkpoint too."""

@@ -19,7 +19,7 @@ from ...protocol.wire import NOTHING, SETUP, STATE_COPY, STEP, Vector
 from ..inputs import Inputs, own_values
 from ..resistances.certificate import EPS
 from ..resistances.job import LinkResistances, Resistances, SketchOptions
-from .averaging import Averaging, Standing
+from .averaging import Averaging
 from .momentum import Momentum
 
 MIXINGS = ("resistance", "classic", "uniform-edge", "metropolis")
@@ -133,7 +133,7 @@ class Gossip(Job):
         self._offset = np.where(size > FAR * spread, high, 0.0)
         self._start = self._input - self._offset  # exact, as the two are so near
         self._varied = spread > ROUNDING * size
-        self._initial_spread = spread[self._varied]
+        self._initial_spread = np.where(self._varied, spread, np.inf)  # a done column's share is 0
         self._flows = flows
         self._outflows = dict(zip(net.neighbours, flows, strict=True))  # views of its rows
 
@@ -145,13 +145,13 @@ class Gossip(Job):
 
     def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
         def worst(amounts: Vector) -> float:
-            return float((amounts[self._varied] / self._initial_spread).max(initial=0.0))
+            return float((amounts / self._initial_spread).max(initial=0.0))
 
         high, low, rounding = np.split(maxima, 3)
         rounding = rounding + self._state.drift(sums)
         spreads = high + low + 2 * rounding
         spread = worst(spreads)
-        self._verdict = spreads, (high - low) / 2, sums
+        self._verdict = (high - low) / 2, spreads, spreads / self._initial_spread, sums
         last_digit = worst(2 * EPS * np.abs(self._offset))  # lost when the offset is put back
         # Rounding can hold up a difference of its own size on each link of a path, and no more.
         stuck = spread <= self._n * worst(2 * rounding)
@@ -164,11 +164,7 @@ class Gossip(Job):
 
     async def advance(self) -> None:
         net, turns, state, width = self._net, self._turns, self._state, len(self._input)
-        spreads, middles, sums = self._verdict
-        shares = spreads[self._varied] / self._initial_spread
-        k = int(np.flatnonzero(self._varied)[shares.argmax()])
-        standing = Standing(k, float(middles[k]), float(spreads[k]), float(shares.max()))
-        await state.resume(standing, sums)
+        await state.resume(*self._verdict)
         until = net.pace.horizon = next_checkpoint(net.pace.horizon, shortest=8.0)
         while turns[0][0] < until:
             tick, ends, j, clock = turns[0]

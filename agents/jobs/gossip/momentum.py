@@ -16,9 +16,8 @@ import numpy as np
 from ...protocol.tree import Tree
 from ...protocol.wire import Vector
 from ..resistances.certificate import EPS
-from .averaging import Averaging, Standing
-from .momentum_bounds import survey
-from .momentum_tuning import MomentumTuner
+from .averaging import Averaging
+from .momentum_tuning import MomentumTuner, survey
 
 MAX_SPREAD_GROWTH = 16
 """Values with this many times the inputs' spread are given up, before they use up digits."""
@@ -50,15 +49,16 @@ class Momentum(Averaging):
         """
         return np.abs(sums[:-1]) / self._tree.n
 
-    async def resume(self, standing: Standing, sums: Vector) -> None:
+    async def resume(self, middles: Vector, spreads: Vector, shares: Vector, sums: Vector) -> None:
         """Retune η and β if a window has ended, and start over if the values have blown up."""
-        tuning, now, share = self._tuning, self._tick, standing.share
+        worst = shares.argmax()
+        tuning, now, share = self._tuning, self._tick, float(shares[worst])
         ruined = now > 0 and share > MAX_SPREAD_GROWTH
         if tuning.due(now, share) or ruined:
             found = None
             if tuning.worth_a_survey(now, share, edges=float(sums[-1])):
-                average = self._area[standing.column] / (now - tuning.window.tick)
-                probe = float((average - standing.middle) / standing.spread)
+                average = self._area[worst] / (now - tuning.window.tick)
+                probe = float((average - middles[worst]) / spreads[worst])
                 found = await survey(self._tree, self._rates, probe)
             tuning.revise(now, share, found)
             self._area = np.zeros(len(self._start))

@@ -1,8 +1,9 @@
 """Tuning of gossip's momentum. Every member is told the same numbers, and so decides alike.
 
-χ₁ and χ₂ (see momentum_bounds.py) are estimated from below, and only ever raised. Too low a χ₁ is
-merely slow. Too low a χ₂ amplifies the clocks' noise, so it is raised whenever the spread does not
-fall as it should. Once it reaches χ₁ there is no momentum left, and gossip cannot diverge.
+With L weighted by the rates at which the edges fire, χ₁ = 1/λ₂(L), and χ₂ is half the greatest
+resistance of an edge. Both are estimated from below, and only ever raised. Too low a χ₁ is merely
+slow. Too low a χ₂ amplifies the clocks' noise, so it is raised whenever the spread does not fall as
+it should. Once it reaches χ₁ there is no momentum left, and gossip cannot diverge.
 """
 
 from __future__ import annotations
@@ -10,7 +11,18 @@ from __future__ import annotations
 from math import log, sqrt
 from typing import NamedTuple
 
-from .momentum_bounds import Bounds
+import numpy as np
+
+from ...protocol.tree import Tree
+from ...protocol.wire import CHECK, Vector
+
+
+class Bounds(NamedTuple):
+    """A number for each of momentum's constants, χ₁ and χ₂."""
+
+    chi1: float
+    chi2: float
+
 
 MARGINS = Bounds(1.4, 1.1)
 """The estimates of χ₁ and χ₂ are this many times their lower bounds."""
@@ -31,6 +43,37 @@ MAX_SETTLED_GROWTH = 1.3
 """Estimates whose product χ₁χ₂ grows by more than this factor begin a new trial."""
 SURGE_FACTOR = 8.0
 """A spread that grows by this factor ends a trial at once."""
+MIN_RATE = 1e-30
+"""The floor under an edge's firing rate, which keeps every quotient finite."""
+
+
+async def survey(tree: Tree, rates: Vector, probe: float) -> Bounds:
+    """Find lower bounds on χ₁ and χ₂, for a message on each edge and a sum over the tree.
+
+    `probe` is this node's entry of a vector v, and any v gives true bounds: χ₁ ≥ ‖v − mean‖²/vᵀLv,
+    and R_ij ≥ (v_i − v_j)²/vᵀLv. Both are nearly equalities if v is the slowest mode and ij its
+    bottleneck. R_ij is also at least what it would be with all other nodes merged into one.
+    """
+    net, rates = tree.net, np.maximum(rates, MIN_RATE)
+    total = float(rates.sum())
+    earlier = net.earlier
+    for j in range(earlier):
+        net.send(j, CHECK, np.array([probe, total]))
+    energy = steepest = merged = 0.0
+    for j, rate in enumerate(rates[earlier:].tolist(), earlier):
+        their_probe, their_total = (await net.receive(j, CHECK, 2)).tolist()
+        square = (probe - their_probe) * (probe - their_probe)
+        energy, steepest = energy + rate * square, max(steepest, square)
+        detour = sum(1 / max(each - rate, MIN_RATE) for each in (total, their_total))
+        merged = max(merged, 1 / (rate + 1 / detour))
+    sums, maxima = await tree.combine(
+        np.array([probe, probe * probe, energy]), np.array([steepest, merged])
+    )
+    (summed, squares, energy), (steepest, merged) = sums.tolist(), maxima.tolist()
+    variation = squares - summed * summed / tree.n
+    if not (energy > 0 and variation > 1e-8 * squares):  # cancellation has eaten it
+        return Bounds(0.0, merged / 2)
+    return Bounds(variation / energy, max(merged, steepest / energy) / 2)
 
 
 class SpreadSample(NamedTuple):

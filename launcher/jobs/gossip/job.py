@@ -10,8 +10,8 @@ from typing import Annotated, Any, cast
 
 import numpy as np
 
-from ....agents.jobs.gossip import MIXINGS, ROUNDING
 from ....agents.jobs.gossip import job as at_nodes
+from ....agents.jobs.gossip.job import MIXINGS, ROUNDING
 from ....agents.jobs.inputs import Inputs
 from ....agents.protocol.settings import Settings, check_choice
 from ....inputs.options import Option

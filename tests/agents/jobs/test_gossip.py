@@ -8,7 +8,7 @@ from math import fsum
 import networkx as nx
 import numpy as np
 import pytest
-from ohmesh.agents.jobs.gossip import MIXINGS
+from ohmesh.agents.jobs.gossip.job import MIXINGS
 from ohmesh.launcher import Cluster, InputError, gossip
 from ohmesh.topologies import load
 from scipy import stats

@@ -8,8 +8,9 @@ import networkx as nx
 import numpy as np
 import pytest
 from ohmesh.__main__ import main
-from ohmesh.agents.jobs.gossip import MIXINGS, momentum, momentum_tuning
-from ohmesh.agents.jobs.gossip.momentum_bounds import Bounds
+from ohmesh.agents.jobs.gossip import momentum, momentum_tuning
+from ohmesh.agents.jobs.gossip.job import MIXINGS
+from ohmesh.agents.jobs.gossip.momentum_tuning import Bounds
 from ohmesh.launcher import Cluster, InputError, gossip, load_result
 from ohmesh.launcher.cluster.planning import make_plan
 from ohmesh.launcher.reproduce.serial_gossip import pair_chances, wakeups_to_agree
@@ -45,8 +46,8 @@ def stretches(monkeypatch):
         surveys.extend([found] * (tree.index == 0))
         return found
 
-    async def noted_resume(self, standing, sums):
-        await resume(self, standing, sums)
+    async def noted_resume(self, *given):
+        await resume(self, *given)
         if self._tree.index == 0:
             found = surveys.pop() if surveys else None
             seen.append((self._tick, self._tuning.eta, self._tuning.beta, found))
