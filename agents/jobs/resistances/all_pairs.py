@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +27,8 @@ class AllPairs:
     def __init__(self, make: type[Method]) -> None:
         self._make = make
         self._held = NOTHING_HELD
-        self._before: Held | None = None
+        self.before: Held | None = None
+        """The row before `_held`, until a checkpoint shows that every member holds this epoch's."""
 
     async def solve(self, tree: Tree, outcome: Outcome, tol: float) -> Ending:
         if tree.n > self._make.max_nodes:
@@ -41,31 +41,27 @@ class AllPairs:
         x = await self._warm_start(tree, members)
         method = self._make(tree, b_row(tree.index, tree.n), x, tol, members)
         await method.prepare()
-        self._before = self._held
+        self.before = self._held
         self._held = Held(tree.tree_id, members.ids, own_weights(tree), method.row)
-        return await converge(tree, outcome, _Rows(method, members, self._forget_earlier_row), tol)
+        return await converge(tree, outcome, _Rows(method, members, self), tol)
 
     async def _warm_start(self, tree: Tree, members: Members) -> Vector:
         if tree.net.epoch == 1 or tree.n == 1:
             return np.zeros(tree.n)
         if tree.net.settings.repair:
-            self._held, tree_ids = await agree_on_rows(tree, self._held, self._before)
+            self._held, tree_ids = await agree_on_rows(tree, self._held, self.before)
             return await repair(tree, members, self._held, tree_ids)
         return await centred(tree, self._held.row_over(members.ids))
 
-    def _forget_earlier_row(self) -> None:
-        """Call at a checkpoint, which shows that every member holds this epoch's row."""
-        self._before = None
-
 
 class _Rows(Certified):
-    def __init__(self, method: Method, members: Members, on_checkpoint: Callable[[], None]) -> None:
+    def __init__(self, method: Method, members: Members, solver: AllPairs) -> None:
         super().__init__(method, Yardstick(method.tree.n, is_exact=method.tree.n == 1))
-        self._on_checkpoint = on_checkpoint
+        self._solver = solver
         self._columns = np.array([members.place[name] for name in method.net.neighbours], dtype=int)
 
     def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
-        self._on_checkpoint()
+        self._solver.before = None
         return super().judge(sums, maxima)
 
     def answer(self) -> list[Part]:

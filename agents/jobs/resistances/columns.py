@@ -28,9 +28,10 @@ class Injections(NamedTuple):
     unit: Vector
     """For each column a power of two, in which the sizes of its entries add up to about 1."""
     yardstick: Yardstick
-    imbalance: Vector
-    """What each column summed to before, if that was more than rounding."""
-    is_grounded: bool
+    spread: Vector
+    """The imbalance of each column that was spread evenly, if it was more than rounding."""
+    share: float
+    """This node's weight in the mean of the potentials that is to be zero."""
 
 
 async def balance(tree: Tree, given: Vector, is_ground: bool = False) -> Injections:
@@ -41,10 +42,12 @@ async def balance(tree: Tree, given: Vector, is_ground: bool = False) -> Injecti
     if sums[k] > 1:
         raise JobError("a new edge has joined two grounds: unlink it, or give one --ground")
     total, is_grounded, high, low = sums[:k], bool(sums[k]), maxima[:k], -maxima[k:]
-    imbalance = np.where(np.abs(total) > 4 * n * EPS * np.maximum(high, -low), total, 0.0)
     if is_grounded:
         b, rounding = -total if is_ground else b, np.zeros(k)
+        spread, share = np.zeros(k), float(is_ground)
     else:
+        spread = np.where(np.abs(total) > 4 * n * EPS * np.maximum(high, -low), total, 0.0)
+        share = 1 / n
         b = b - np.minimum(np.maximum(total / n, low), high)  # so a constant leaves exactly 0
         rounding = EPS * np.abs(b)
     for may_refine in (not is_grounded, False):
@@ -59,7 +62,7 @@ async def balance(tree: Tree, given: Vector, is_ground: bool = False) -> Injecti
     least_size = np.where(size > 0, (size * (1 - (n + 2) * EPS) - slack) / unit, 1.0)
     yardstick = Yardstick(n, np.maximum(least_size, EPS), slack / unit, is_exact=not size.any())
     # In a column of zeros, any start but zero would be wrong by an infinite share.
-    return Injections(b / unit, np.where(size > 0, unit, 0.0), yardstick, imbalance, is_grounded)
+    return Injections(b / unit, np.where(size > 0, unit, 0.0), yardstick, spread, share)
 
 
 class ColumnSolver:

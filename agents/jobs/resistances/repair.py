@@ -71,7 +71,7 @@ async def agree_on_rows(tree: Tree, held: Held, before: Held | None) -> tuple[He
     An epoch may have ended when only some members had repaired their rows. Those go back to what
     they held `before`.
     """
-    now, earlier = (await _all_gather(tree, np.array([held.tree_id, (before or held).tree_id]))).T
+    now, earlier = (await all_gather(tree, np.array([held.tree_id, (before or held).tree_id]))).T
     ahead = np.isin(earlier, now) & (earlier > 0)
     return before if before and ahead[tree.index] else held, np.where(ahead, earlier, now)
 
@@ -86,7 +86,7 @@ async def repair(tree: Tree, members: Members, held: Held, tree_ids: Vector) -> 
         tree_ids > 0, tree_ids, -1 - np.arange(tree.n)
     )  # a new node is one of its own
     changed = held.weights != own_weights(tree) or (groups[around] != groups[tree.index]).any()
-    touched = np.flatnonzero(await _all_gather(tree, np.array([float(changed)])))
+    touched = np.flatnonzero(await all_gather(tree, np.array([float(changed)])))
     firsts = np.sort(np.unique(groups, return_index=True)[1])[1:]
     k = len(touched) + len(firsts)
     if not 0 < k <= MOST_COLUMNS or 16 * k * (tree.n + 2 * k + 1) >= MAX_BODY_BYTES:
@@ -99,12 +99,12 @@ async def repair(tree: Tree, members: Members, held: Held, tree_ids: Vector) -> 
     rows = await _galerkin(tree, np.array([row - row.mean() for row in rows]), columns)
     # X is now close to L⁺, so XE is close to the error: both what the step has added to the old
     # one, and the slow modes in which most of that lay.
-    residuals = await _all_gather(tree, _without_overflow(_residual(tree, rows)[touched]))
+    residuals = await all_gather(tree, _without_overflow(_residual(tree, rows)[touched]))
     columns = np.hstack((rows[:, touched], _times(rows, residuals)))
     return await centred(tree, _without_overflow((await _galerkin(tree, rows, columns))[0]))
 
 
-async def _all_gather(tree: Tree, own: Vector) -> Vector:
+async def all_gather(tree: Tree, own: Vector) -> Vector:
     """Give every member a table of all members' `own` numbers, one member a row."""
     table = np.zeros((tree.n, len(own)))
     table[tree.index] = own

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 
-from ...protocol.answers import Part
-from ...protocol.checkpoints import converge
+from ...protocol.answers import Answer, Part
+from ...protocol.checkpoints import Checkpoints, converge
 from ...protocol.job import Job, Outcome
 from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError, Settings, check_choice
@@ -16,10 +14,10 @@ from ...protocol.wire import NOTHING, Vector
 from ..inputs import MAX_VALUE, Inputs, own_values
 from ..resistances.certificate import EPS, residual_part
 from ..resistances.certified import Certified
-from ..resistances.columns import ColumnSolver, Injections, balance
+from ..resistances.columns import ColumnSolver, Injections
 from ..resistances.methods import METHODS, Method
 from .parts import Flows, Potentials
-from .shifts import shift_currents, with_shifts
+from .shifts import inject, shift_currents
 from .slack_buses import HeldPotentials, find_slack_buses, measures
 
 MIN_CURRENT = 1 / MAX_VALUE
@@ -47,10 +45,10 @@ class Solve(Job):
         self._is_power_flow = bool(settings.options.get("power_flow"))
         if self._is_power_flow and len(self._given) > 1:
             raise ConfigError("a bus in a power flow has one value")
-        self._shifted = settings.options.get("shifted_columns", 0)
+        if type(shifted := settings.options.get("shifted_columns", 0)) is not int:
+            raise ConfigError(f"shifted_columns must be a whole number, not {shifted!r}")
+        self._shifted = shifted
         """How many of the first columns the edges' shifts apply to."""
-        if type(self._shifted) is not int:
-            raise ConfigError(f"shifted_columns must be a whole number, not {self._shifted!r}")
 
     async def run(self, tree: Tree, outcome: Outcome) -> Ending:
         if not self._is_power_flow:
@@ -58,67 +56,37 @@ class Solve(Job):
         slacks = await find_slack_buses(tree, self._potential if self._is_ground else None)
         if (count := len(slacks.potentials)) == 1:
             return await self._solve(tree, outcome, slacks.potentials[0])
+        if not count:  # such an island has no power flow, and so its answer has no parts
+            checkpoints = Checkpoints(tree, outcome)
+            await checkpoints.agree(NOTHING, NOTHING, behind_s=0.0)
+            checkpoints.record(bound=0.0, tick=0.0)
+            outcome.answers.append(Answer(tree.net.phase, outcome.checkpoints, bound=0.0))
+            return "converged"
         tol = tree.net.settings.tol
-        if not count:
-            return await converge(tree, outcome, _Unsupplied(), tol)
         given = np.zeros(count)
         given[slacks.own or 0] = self._given[0] if slacks.own is None else 1.0
-        injections, whole = measures(await self._inject(tree, given, slacks.own == 0), slacks)
+        injections = await inject(tree, given, slacks.own == 0, self._shifted)
+        injections, whole = measures(injections, slacks)
         method = await self._solver.start(tree, injections, tol)
         held = HeldPotentials(method, injections, slacks, whole)
         return await converge(tree, outcome, held, tol, held.bound_of_sum)
 
     async def _solve(self, tree: Tree, outcome: Outcome, ground_potential: float) -> Ending:
         tol = tree.net.settings.tol
-        injections = await self._inject(tree, self._given, self._is_ground)
+        injections = await inject(tree, self._given, self._is_ground, self._shifted)
         method = await self._solver.start(tree, injections, tol)
-        columns = len(self._given)
-        held_back = shift_currents(tree, self._is_shifted(columns)) if self._shifted else 0.0
-        currents = _Currents(method, injections, self._is_ground, held_back, ground_potential)
+        currents = _Currents(method, injections, self._shifted, ground_potential)
         return await converge(tree, outcome, currents, tol, currents.bound_after_grounding)
-
-    async def _inject(self, tree: Tree, given: Vector, is_ground: bool) -> Injections:
-        injections = await balance(tree, given, is_ground)
-        if self._shifted:
-            return await with_shifts(tree, injections, self._is_shifted(len(given)))
-        return injections
-
-    def _is_shifted(self, columns: int) -> Vector:
-        return np.where(np.arange(columns) < cast(int, self._shifted), 1.0, 0.0)
-
-
-class _Unsupplied:
-    """An island with no slack bus has no power flow, and so its answer has no parts."""
-
-    async def measure(self) -> tuple[Vector, Vector]:
-        return NOTHING, NOTHING
-
-    def judge(self, sums: Vector, maxima: Vector) -> tuple[float, float]:
-        return 0.0, 0.0
-
-    def answer(self) -> list[Part]:
-        return []
-
-    async def advance(self) -> None:
-        """Never needed, as the first checkpoint ends it."""
 
 
 class _Currents(Certified):
     def __init__(
-        self,
-        method: Method,
-        injections: Injections,
-        is_ground: bool,
-        held_back: Vector | float,
-        ground_potential: float,
+        self, method: Method, injections: Injections, shifted: int, ground_potential: float
     ) -> None:
         super().__init__(method, injections.yardstick)
-        self._unit, self._spread = injections.unit, injections.imbalance
-        self._held_back, self._ground_potential = held_back, ground_potential
-        self._share = 1 / self.tree.n
-        """This node's weight in the mean that is to be zero."""
-        if injections.is_grounded:
-            self._share, self._spread = float(is_ground), np.zeros(len(self._unit))
+        self._unit, self._spread, self._share = injections.unit, injections.spread, injections.share
+        self._held_back = shift_currents(self.tree, len(self._unit), shifted)
+        self._ground_potential = ground_potential
 
     def terms(self) -> Vector:
         """Their sums are the offset of each column, and what limits the harm of rounding it."""

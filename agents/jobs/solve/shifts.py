@@ -9,21 +9,24 @@ import numpy as np
 from ...protocol.tree import Tree
 from ...protocol.wire import Vector
 from ..resistances.certificate import EPS
-from ..resistances.columns import Injections
+from ..resistances.columns import Injections, balance
 
 DRIVEN_SHARE = 1e-3
 """The bound is a share of the current that enters, or of this much of what the shifts drive if that
 is more. Power circulates round a shifter even if none enters."""
 
 
-def shift_currents(tree: Tree, is_shifted: Vector) -> Vector:
-    """What the shifts hold back of the current to each neighbour, in each column."""
-    return np.outer(tree.net.weights * tree.net.shifts, is_shifted)
+def shift_currents(tree: Tree, columns: int, shifted: int) -> Vector:
+    """What the shifts hold back of the current to each neighbour, in each column that has them."""
+    return np.outer(tree.net.weights * tree.net.shifts, np.arange(columns) < shifted)
 
 
-async def with_shifts(tree: Tree, injections: Injections, is_shifted: Vector) -> Injections:
-    """Add the currents of the live edges' shifts, in the columns where `is_shifted` is 1."""
-    currents = shift_currents(tree, is_shifted)
+async def inject(tree: Tree, values: Vector, is_ground: bool, shifted: int) -> Injections:
+    """Balance the values, and add the live edges' shifts to the first `shifted` columns."""
+    injections = await balance(tree, values, is_ground)
+    if not shifted:
+        return injections
+    currents = shift_currents(tree, len(values), shifted)
     gross = np.abs(currents).sum(axis=0)
     given = injections.b * injections.unit
     rounding = (tree.net.degree + 8) * EPS * (gross + np.abs(given))

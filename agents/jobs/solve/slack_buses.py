@@ -106,6 +106,6 @@ class HeldPotentials(Certified):
 
     def answer(self) -> list[Part]:
         flows = self.tree.net.weights[:, None] * (self._own - self._theirs)
-        flows = (flows - shift_currents(self.tree, np.ones(1))).ravel() + 0.0
+        flows = (flows - shift_currents(self.tree, columns=1, shifted=1)).ravel() + 0.0
         potentials = Potentials(self._own + self._slacks.potentials[0])
         return [potentials, Flows(flows, np.zeros(1), float(self._whole.size) / 2)]

@@ -13,6 +13,7 @@ import numpy as np
 from ....protocol.logical_time import next_checkpoint
 from ....protocol.wire import MAX_MESSAGE_BYTES, NOTHING
 from ...extra_step import ExtraStep
+from ..repair import all_gather
 from .base import Method
 
 
@@ -36,10 +37,8 @@ class Extra(Method):
         self.step = await ExtraStep.agree(tree, np.ones(self.net.degree))
         _, (lipschitz,) = await tree.combine(NOTHING, np.array([(self.l**2).sum()]))
         self.alpha = self.step.reach / float(lipschitz)
-        rows = np.zeros((n, n))
-        if self.net.epoch > 1:  # everyone starts from the rows that the members had reached
-            rows[tree.index] = self.x
-            rows = (await tree.combine(rows.ravel()))[0].reshape(n, n)
+        # In a later epoch, everyone starts from the rows that the members had reached.
+        rows = await all_gather(tree, self.x) if self.net.epoch > 1 else np.zeros((n, n))
         self.matrix = (rows + rows.T) / 2 + self.offset
 
     async def advance(self) -> None:
