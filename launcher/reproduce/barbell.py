@@ -91,7 +91,7 @@ def _cluster_path(graph: Graph, every: int, seed: int) -> tuple[Vector, Result, 
     """Gossip on real processes. Returns their values as a replay of their trace gives them, their
     result, and how far they ended from that replay."""
     cluster = recorded(gossip, graph, "process", mixing="resistance", seed=seed)
-    pairs = iter([(int(row.node), int(row.peer)) for row in cluster.wakeups])
+    pairs = iter([(int(row["node"]), int(row["peer"])) for row in cluster.wakeups])
     y = start(graph, seed)
     ys = states(y, pairs, every, len(cluster.wakeups) // every)
     average_pairs(y, pairs)

@@ -22,18 +22,12 @@ LINK_TIMEOUT_S = 60.0
 """A long link timeout: no fault is planned here, and a busy machine must not pass for one."""
 
 
-class Wakeup(NamedTuple):
-    """One row of a run's wakeups.csv: the node that woke, and the neighbour it picked, if any."""
-
-    node: str
-    peer: str
-
-
 class Recorded(NamedTuple):
     """A run's result, with its trace of wake-ups and its checkpoints."""
 
     result: Result
-    wakeups: list[Wakeup]
+    wakeups: list[dict[str, str]]
+    """The rows of wakeups.csv: the `node` that woke, and in gossip the `peer` that it picked."""
     checkpoints: list[Checkpoint]
     """The checkpoints of the job's own phase."""
 
@@ -57,7 +51,7 @@ def recorded(job: Callable[..., Result], graph: Graph, backend: str, **options: 
         folder = Path(name)
         result = finished(job, graph, backend, out=folder, trace=True, **options)
         with (folder / "wakeups.csv").open(encoding="utf-8", newline="") as file:
-            wakeups = [Wakeup(row["node"], row.get("peer", "")) for row in csv.DictReader(file)]
+            wakeups = list(csv.DictReader(file))
         events = map(json.loads, (folder / "events.jsonl").read_bytes().splitlines())
     checkpoints = [at for at in checkpoints_in(events) if at.phase == result.job]
     if any(at.epoch != 1 for at in checkpoints):

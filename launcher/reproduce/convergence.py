@@ -89,7 +89,7 @@ def _cluster_path(panel: Axes, graph: Graph, every: int, setup: Setup) -> tuple[
     replaying the order in which they woke."""
     tol = setup.pick(1e-8, 1e-2)
     cluster = recorded(resistances, graph, "process", method="drk", tol=tol, seed=setup.seed)
-    order = np.array([[int(row.node) for row in cluster.wakeups]])
+    order = np.array([[int(row["node"]) for row in cluster.wakeups]])
     errors, last = sample_paths(laplacian(graph), order, every)
     ks, log_log = every * np.arange(errors.shape[1]), _mean_log_log(errors)
     label = "D-RK on real processes (one trace, replayed)"

@@ -7,7 +7,7 @@ from ..api import gossip
 from ..results.fields import without_heartbeats
 from .cluster_runs import finished
 from .experiment import Findings, Rows, Setup
-from .plot_style import draw_gains, panels, png
+from .plot_style import gains_png
 from .serial_gossip import TOL
 
 GRAPHS = ("barbell:20", "ring:50", "grid:10,10", "karate", "complete:20")
@@ -21,13 +21,12 @@ VARIANTS = {
 """The mixing and the momentum of each kind of gossip. Gains are over the first."""
 HEADER = ("graph", "gossip", "wake-ups", "gain", "for R", "all messages", "gain in messages")
 
-Gains = dict[str, list[tuple[float, float]]]
-
 
 def run(setup: Setup) -> Findings:
     specs = setup.pick(GRAPHS, QUICK_GRAPHS)
     rows: Rows = []
-    gains: Gains = {name: [] for name in VARIANTS}
+    in_wakeups: dict[str, list[float]] = {}
+    in_messages: dict[str, list[float]] = {}
     for spec in specs:
         graph, costs = load(spec, seed=setup.seed), []
         for name, (mixing, momentum) in VARIANTS.items():
@@ -38,20 +37,15 @@ def run(setup: Setup) -> Findings:
             messages = for_r + without_heartbeats(result.messages)
             costs.append((result.wakeups, messages))
             gain = costs[0][0] / result.wakeups, costs[0][1] / messages
-            gains[name].append(gain)
+            if name != "classic":
+                in_wakeups.setdefault(name, []).append(gain[0])
+                in_messages.setdefault(name, []).append(gain[1])
             rows.append((spec, name, result.wakeups, gain[0], for_r, messages, gain[1]))
     remarks = [
         f"One simulated run each, from a cold start until the spread is {TOL:g} of what it was. "
         "The gains are over classic gossip.",
         f"All messages are all but heartbeats. R is computed by {result.method}, gossip's default.",
     ]
-    plots = {"momentum": _plot(specs, gains)}
+    gains = {"times fewer wake-ups": in_wakeups, "times fewer messages": in_messages}
+    plots = {"momentum": gains_png(specs, gains)}
     return Findings(HEADER, rows, remarks, plots, {"momentum": [HEADER, *rows]})
-
-
-def _plot(specs: tuple[str, ...], gains: Gains) -> bytes:
-    figure, axes = panels(1, 2, "Gain over classic gossip", height=0.6 * len(specs) + 0.6)
-    for column, (panel, unit) in enumerate(zip(axes, ("wake-ups", "messages"), strict=True)):
-        rivals = {name: [gain[column] for gain in gains[name]] for name in list(VARIANTS)[1:]}
-        draw_gains(panel, specs, rivals, f"times fewer {unit}")
-    return png(figure)

@@ -10,7 +10,7 @@ from ..api import resistances
 from ..results.fields import without_heartbeats
 from .cluster_runs import finished
 from .experiment import Findings, Rows, Setup
-from .plot_style import draw_gains, panels, png
+from .plot_style import gains_png
 from .serial_gossip import TOL, wakeups_to_agree
 from .serial_kaczmarz import gaps, laplacian
 
@@ -71,11 +71,12 @@ def run(setup: Setup) -> Findings:
         "jobs: the averaging jobs that save as many messages as R cost; none if the gain is under "
         f"{LEAST_GAIN}.",
     ]
+    meaning = f"classic's wake-ups over this mixing's (medians of {len(seeds)} serial runs)"
     return Findings(
         ("graph", "classic", "resistance", "gain", "messages for R by tree-cg", "jobs"),
         rows,
         remarks,
-        {"payoff": _plot(specs, gains, len(seeds))},
+        {"payoff": gains_png(specs, {meaning: gains})},
         {"payoff": data, "payoff-costs": costs},
     )
 
@@ -102,10 +103,3 @@ def _estimated_drk_cost(graph: Graph) -> tuple[int, int]:
     s, degree = (lap**2).sum(axis=1), (lap < 0).sum(axis=1)
     messages = round(log(1 / TOL) / gaps(lap)["drk"] * float(2 * degree @ s / s.sum()))
     return messages, messages * (len(lap) - 1)
-
-
-def _plot(specs: tuple[str, ...], gains: dict[str, list[float]], seeds: int) -> bytes:
-    figure, (panel,) = panels(1, 1, "Gain over classic gossip", height=0.5 * len(specs) + 0.6)
-    meaning = f"classic's wake-ups over this mixing's (medians of {seeds} serial runs)"
-    draw_gains(panel, specs, gains, meaning)
-    return png(figure)

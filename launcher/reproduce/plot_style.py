@@ -44,17 +44,19 @@ def png(figure: Figure, legend_columns: int = 3) -> bytes:
     return image.getvalue()
 
 
-def draw_gains(
-    panel: Axes, graphs: Sequence[str], gains: Mapping[str, Sequence[float]], meaning: str
-) -> None:
-    """A group of bars for each graph, with one bar for each of three rivals. 1 is no gain."""
+def gains_png(graphs: Sequence[str], gains: Mapping[str, Mapping[str, Sequence[float]]]) -> bytes:
+    """The gains over classic gossip, with a panel for each meaning of gain. A panel has a group of
+    bars for each graph, with one bar for each of three rivals. 1 is no gain."""
+    figure, axes = panels(1, len(gains), "Gain over classic gossip", height=0.6 * len(graphs) + 0.6)
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 0}
-    for k, (rival, colour) in enumerate(zip(gains, (ORANGE, BLUE, GREEN), strict=True)):
-        places = [place + (k - 1) * 0.28 for place in range(len(graphs))]
-        bars = panel.barh(places, gains[rival], height=0.28, color=colour, label=rival)
-        panel.bar_label(bars, fmt="%.2f", padding=3, fontsize=8, bbox=backing)
-    panel.axvline(1, color="black", linewidth=0.8, alpha=0.4)
-    panel.set_yticks(range(len(graphs)), graphs)
-    panel.invert_yaxis()
-    panel.margins(x=0.1, y=0.02)
-    panel.set_xlabel(meaning)
+    for panel, (meaning, rivals) in zip(axes, gains.items(), strict=True):
+        for k, (rival, colour) in enumerate(zip(rivals, (ORANGE, BLUE, GREEN), strict=True)):
+            places = [place + (k - 1) * 0.28 for place in range(len(graphs))]
+            bars = panel.barh(places, rivals[rival], height=0.28, color=colour, label=rival)
+            panel.bar_label(bars, fmt="%.2f", padding=3, fontsize=8, bbox=backing)
+        panel.axvline(1, color="black", linewidth=0.8, alpha=0.4)
+        panel.set_yticks(range(len(graphs)), graphs)
+        panel.invert_yaxis()
+        panel.margins(x=0.1, y=0.02)
+        panel.set_xlabel(meaning)
+    return png(figure)

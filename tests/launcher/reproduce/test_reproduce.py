@@ -93,7 +93,7 @@ def test_serial_gossip_picks_pairs_as_the_nodes_do(mixing):
     graph = load("small-world:8,12")
     chances = serial_gossip.pair_chances(graph, mixing)
     run = cluster_runs.recorded(gossip, graph, "sim", mixing=mixing, method="cg", tol=1e-12)
-    traced = [(int(row.node), int(row.peer)) for row in run.wakeups]
+    traced = [(int(row["node"]), int(row["peer"])) for row in run.wakeups]
     for pairs in (traced, list(islice(serial_gossip.random_pairs(chances, 0), 20_000))):
         counts = Counter(pairs)
         seen = [counts[i, j] for i, j in np.argwhere(chances).tolist()]
