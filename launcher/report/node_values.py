@@ -1,4 +1,4 @@
-"""The report's cards for jobs that leave values or outputs at each node."""
+"""The report's cards for jobs that leave values, records or outputs at each node."""
 
 from __future__ import annotations
 
@@ -6,10 +6,14 @@ from collections.abc import Mapping
 from typing import cast
 from xml.etree.ElementTree import Element
 
+import numpy as np
+
 from ..cluster.keeping.saved_run import SavedRun
 from ..jobs.presentation import NodeTable, Vectors
+from ..model.schema import LARGEST
+from ..results.records import Record, lines_by, recorded_names
 from ..results.saved_events import ValueSampled
-from ..text.formatting import printable, shortened
+from ..text.formatting import counted, printable, shortened
 from .colours import colour
 from .markup import Child, caption, card, legend
 from .svg_chart import Point, linear_axis, thinned
@@ -19,6 +23,7 @@ from .time_chart import time_chart, time_chart_keys
 MAX_POINTS = 60_000
 """The most points to draw, over all the nodes' lines together."""
 MAX_LINES = 2000
+MOST_CHARTS = 8
 
 
 def values_card(saved: SavedRun, vectors: Vectors) -> Element:
@@ -33,10 +38,10 @@ def values_card(saved: SavedRun, vectors: Vectors) -> Element:
     columns = vectors.names(saved.result) or ["value"]
     remark = "One line for each live node, sampled at checkpoints and coloured by where it began."
     remark += f" This is the first of {len(columns):,} columns." * (len(columns) > 1)
-    return card("values", title, *node_lines(saved, title, columns[0], series, remark))
+    return card("values", title, *_node_lines(saved, title, columns[0], series, remark))
 
 
-def node_lines(
+def _node_lines(
     saved: SavedRun, title: str, name: str, series: Mapping[str, list[Point]], remark: str
 ) -> list[Child]:
     """A chart of one number at each node over time, with its legend and its caption."""
@@ -96,3 +101,28 @@ def agreed_card(saved: SavedRun, vectors: Vectors) -> Element:
         sortable_table([*header, "Mean over nodes", "Largest − smallest"], rows),
         caption(caveat) if (caveat := saved.presentation.caveat(result)) else None,
     )
+
+
+def records_cards(saved: SavedRun) -> list[Element]:
+    """A chart over time for each of the first names that an algorithm gave to `node.record`."""
+    rows = list(saved.records)
+    names = recorded_names(rows)
+    cards = [_record_card(saved, rows, name, k) for k, name in enumerate(names[:MOST_CHARTS])]
+    if len(names) > MOST_CHARTS:
+        cards[-1].append(caption(f"records.csv has all {len(names):,} names."))
+    return cards
+
+
+def _record_card(saved: SavedRun, rows: list[Record], name: str, index: int) -> Element:
+    key, title = f"recorded-{index}", f"Recorded: {shortened(printable(name), 40)}"
+    finite = [row for row in rows if row.get(name) is not None]
+    series = {
+        node: list(zip(line.x.tolist(), np.clip(line.y, -LARGEST, LARGEST).tolist(), strict=True))
+        for node, line in lines_by("node", finite, "seconds", name).items()
+    }
+    if not series:
+        return card(key, title, caption("None of its values is finite."))
+    remark = "One line for each node."
+    if others := sum(name in row for row in rows) - len(finite):
+        remark += f" Not finite, and so not drawn: {counted(others, 'value')}."
+    return card(key, title, *_node_lines(saved, title, name, series, remark))

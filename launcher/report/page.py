@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
 from ...agents.protocol.events import Checkpoint, EpochBegan
@@ -10,20 +11,20 @@ from ..backends import has_virtual_time
 from ..cluster.keeping.saved_run import SavedRun
 from ..jobs.presentation import EdgeTable
 from ..jobs.registry import RESISTANCES
+from ..jobs.shown_flows import CircuitFlow, FlowMap
 from ..jobs.summary import verdict
 from ..results.fields import FaultRow, all_messages, fault_marks
 from ..results.result import Result
 from ..text.formatting import counted, printable
-from .circuits import circuits_card
 from .convergence import comparison_card, convergence_card, final_measure, how_solved
 from .graph_drawing import network_card, rough_warning
 from .markup import Child, caption, card, document, fact_text, number, packaged, policy_for, tag
-from .node_values import agreed_card, by_node_card, values_card
-from .records import records_cards
+from .node_values import agreed_card, by_node_card, records_cards, values_card
 from .tables import MAX_ROWS, Cell, plain_table, sortable_table
 from .traffic import traffic_card
 
 _SIGN = {"converged": "✓", "finished": "✓", "failed": "✕"}
+_LOADING = "Loading (%)"
 
 
 def page(saved: SavedRun, other: SavedRun | None = None) -> bytes:
@@ -47,7 +48,7 @@ def _cards(saved: SavedRun, other: SavedRun | None) -> list[Child]:
     edges = shown.edge_table(result)
     halves = [network_card(saved, edges), convergence_card(saved, job)]
     if edges.flows and edges.flows.circuits:
-        halves.append(circuits_card(saved, edges.flows))
+        halves.append(_circuits_card(saved, edges.flows))
     if shown.vectors and shown.vectors.charted:
         halves.insert(1, values_card(saved, shown.vectors))
     if job.has_resistance_phase and any(
@@ -174,6 +175,47 @@ def _edges_card(saved: SavedRun, table: EdgeTable) -> Element:
         sortable_table([*header, *table.header], rows, descending_by=len(header)),
         caption(table.remark),
     )
+
+
+def _circuits_card(saved: SavedRun, flows: FlowMap) -> Element:
+    circuits, index = flows.circuits, {node: k for k, node in enumerate(saved.every_node)}
+    columns: dict[str, Sequence[Cell]] = {
+        "Row": [str(c.row) for c in circuits],
+        "Name": [printable(c.name) for c in circuits],
+        "u": [saved.name(c.buses[0]) for c in circuits],
+        "v": [saved.name(c.buses[1]) for c in circuits],
+        "State": [_circuit_state(c) for c in circuits],
+        f"Flow ({flows.terms.unit})": [c.flow.amount if c.in_service else None for c in circuits],
+        _LOADING: [_loading_percent(c) for c in circuits],
+    }
+    for optional in ("Name", _LOADING):
+        if set(columns[optional]) <= {"", None}:
+            del columns[optional]
+    rows = [
+        [*cells, circuit.flow.is_overload, *map(index.get, circuit.ends)]
+        for circuit, *cells in zip(circuits, *columns.values(), strict=True)
+    ]
+    order = "The largest flows come first."
+    if _LOADING in columns:
+        order = "The most loaded come first. Loading is the flow as a share of the rating."
+    return card(
+        "circuits",
+        "Circuits",
+        rough_warning(saved),
+        sortable_table(list(columns), rows),
+        caption(order, "A flow goes from u to v, and a negative one the other way."),
+    )
+
+
+def _circuit_state(circuit: CircuitFlow) -> str:
+    if not circuit.in_service:
+        return "out of service"
+    return "overloaded" if circuit.flow.is_overload else "in service"
+
+
+def _loading_percent(circuit: CircuitFlow) -> float | None:
+    loading = circuit.flow.loading
+    return 100 * loading if circuit.in_service and loading is not None else None
 
 
 def _about_card(saved: SavedRun) -> Element:
