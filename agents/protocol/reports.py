@@ -23,7 +23,7 @@ ENDINGS: tuple[Ending, ...] = ("failed", "stalled", "finished", "converged")
 """Every Ending, the worst first."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Traffic:
     """The messages that a node has sent, by purpose, and its wake-ups."""
 
@@ -84,9 +84,12 @@ class Preview(NamedTuple):
     """The links' weights, in the order of the report's `links`."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Report:
-    """A node's state, links and counts at one moment, and whatever else the request asked for."""
+    """A node's state, links and counts at one moment, and whatever else the request asked for.
+
+    Never change one. It is not frozen, as that would triple the time that it takes to make.
+    """
 
     revision: int = REVISION
     """The node's protocol revision; 0 for those up to release 0.3, which do not tell it. If it is

@@ -13,15 +13,13 @@ from types import coroutine
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...protocol.link import TURNS_PER_RECEIPT
 from ...protocol.neighbourhood import AT_ONCE, Neighbourhood
 from ...protocol.wire import END_OF_TURN, MAIL, MAX_BODY_BYTES, REALS, VECTOR, PeerError
-from .codec import Fields, Packed, joined, unpack
+from .codec import Fields, joined, unpack
 from .runner import Dropped
 from .user_errors import ErrorRecorder
-from .widening import rounds_integers
 
 T = TypeVar("T")
 
@@ -37,7 +35,6 @@ LOST = object()
 ONLY_TURN = object()
 """What is read in place of a message, where a turn has ended with none."""
 _LOST_LABEL = b"-"
-_NO_BYTES = bytearray()
 
 
 class Mailbox:
@@ -126,54 +123,10 @@ class Mailbox:
                 f"{WINDOW_BYTES >> 20} MiB and one message for each neighbour can wait for one"
             )
 
-    def swap(
-        self, message: Fields, shape: tuple[int, ...], dtype: np.dtype[Any]
-    ) -> Generator[Any, None, NDArray[Any]]:
-        """All steps of `node.swap`, for the message of an array of this shape and type. Most
-        algorithms spend their time here, so `call` is written out."""
-        data, _, payload, kind = message
-        mail, size, bodies = self.net.mail, len(data), []
-        try:
-            if not self._send_to_all(message):
-                yield from self.call(self._send_to_each, message)
-                return (yield from self._stack(shape, dtype))
-            yield mail
-            for inbox in mail:
-                found, turn, body, _ = inbox[0]
-                if found != kind or turn or len(body) != size:
-                    break
-                if kind != VECTOR:
-                    if body[: size - payload] != data[: size - payload]:
-                        break
-                    body = memoryview(body)[size - payload :]
-                bodies.append(body)
-            else:
-                for inbox in mail:
-                    inbox.popleft()
-                self._swapped_bytes += size + MESSAGE_BYTES
-                if self._swapped_bytes >= self._swap_room:
-                    self._count_swaps()
-                return np.ndarray((len(mail), *shape), dtype, _NO_BYTES.join(bodies))
-            self._count_sent_to_all(size)
-            return (yield from self._stack(shape, dtype))
-        except Dropped:
-            raise GeneratorExit from None
-
-    def swap_exact(self, holder: list[Packed]) -> Generator[Any, None, list[Any]]:
-        """The message is taken out of `holder`, so that it is freed as soon as it has left."""
-        if self._send_to_all(holder[0]):
-            self._count_sent_to_all(len(holder.pop().data))
-            yield self.net.mail
-        else:
-            yield from self._send_to_each(holder.pop())
-        theirs = []
-        for j in range(self.net.degree):
-            theirs.append((yield from self.receive(j)))
-        return theirs
-
-    def _send_to_all(self, message: Fields) -> bool:
+    def send_to_all(self, message: Fields) -> bool:
         """Send to every neighbour in one go, as the last thing in a step. False, with nothing sent,
-        if that needs more care: for back-pressure, or in a neighbour's turn."""
+        if that needs more care: for back-pressure, or in a neighbour's turn. Follow it with
+        `count_swap` or `count_sent_to_all`."""
         if self.closed or self._batch or self.turn >= 0:
             return False
         if not self._swap_room:
@@ -191,7 +144,13 @@ class Mailbox:
             counts.other_bytes += (payload - 8 * numbers) * degree
         return True
 
-    def _count_sent_to_all(self, size: int) -> None:
+    def count_swap(self, size: int) -> None:
+        """A message of this size has gone to each neighbour, and one has been taken from each."""
+        self._swapped_bytes += size + MESSAGE_BYTES
+        if self._swapped_bytes >= self._swap_room:
+            self._count_swaps()
+
+    def count_sent_to_all(self, size: int) -> None:
         self.unread += self.net.degree
         self._owed_bytes[:] = [owed + size + MESSAGE_BYTES for owed in self._owed_bytes]
         self._count_swaps()
@@ -210,30 +169,6 @@ class Mailbox:
         while self._read_bytes[j] >= CREDIT_BYTES:
             self._read_bytes[j] -= CREDIT_BYTES
             self.net.give_credit(j)
-
-    def _send_to_each(self, message: Fields) -> Generator[Any, None, None]:
-        for j in range(self.net.degree):
-            self.send(j, message)
-        yield from self.wait_for_room(self.net.awaited_call)
-        yield from self.net.pause()
-
-    def _stack(self, shape: tuple[int, ...], dtype: Any) -> Generator[Any, None, NDArray[Any]]:
-        """Receive an array of this shape from each neighbour, whatever their types."""
-        rows = []
-        for j, other in enumerate(self.net.neighbours):
-            rows.append(row := (yield from self.receive(j)))
-            if (found := getattr(row, "shape", None)) != shape:
-                theirs = "nothing" if row is None else f"a {type(row).__name__}"
-                theirs = theirs if found is None else f"the shape {found}"
-                self.errors.fail(f"it swaps the shape {shape}, and {other!r} sent {theirs}")
-        stack = np.array(rows) if rows else np.empty((0, *shape), dtype)
-        is_mixed = stack.dtype.kind in "fc" and any(row.dtype.kind in "iu" for row in rows)
-        if is_mixed and rounds_integers(rows, stack):
-            self.errors.fail(
-                "it swaps an integer above 2**53, which another neighbour's floats would round: "
-                "pass the same type at every node, or exact=True"
-            )
-        return stack
 
     def may_have_to_wait(self) -> bool:
         """Whether `wait_for_room` has anything to do. If all that was sent since the last `await`

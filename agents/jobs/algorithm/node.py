@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...protocol.records import Row
 from ...protocol.wire import NOTHING, REALS, SHARE, Vector
+from . import swaps
 from .codec import InvalidValue, from_text, pack
 from .collectives import Collective
 from .reported import as_metric, as_output, mistake_in_names
@@ -175,12 +176,14 @@ class Node:
         `exact`, as for `send`, they are in a list."""
         steps: Generator[Any, None, Any]
         if exact:
-            steps = self._mailbox.call(self._mailbox.swap_exact, [self._checked("swap", pack, x)])
+            steps = self._mailbox.call(
+                swaps.swap_exact, self._mailbox, [self._checked("swap", pack, x)]
+            )
         elif message := short_vector(x):
-            steps = self._mailbox.swap(message, (message[1],), REALS)
+            steps = swaps.swap(self._mailbox, message, (message[1],), REALS)
         else:
             own = self._checked("swap", widened, x)
-            steps = self._mailbox.swap(pack_widened(own), own.shape, own.dtype)
+            steps = swaps.swap(self._mailbox, pack_widened(own), own.shape, own.dtype)
         return Unawaited(self._errors, "swap", steps)
 
     def sum(self, x: ArrayLike) -> Awaitable[Any]:
