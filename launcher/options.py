@@ -1,7 +1,7 @@
 """The options that all jobs share, and the command-line flags that any options make.
 
 To add one, add a field to a table here, and its keyword to `api.RunOptions`. A job's own options
-are in its job.py, and those for reading a graph in topologies/reading_options.py.
+are in its job.py, and those for reading a graph in topologies/rules/raw.py.
 """
 
 from __future__ import annotations

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..inputs.errors import InputError
+from ..inputs.options import pick
 from ..inputs.tables.table import check_choice
 from ..inputs.tables.text_files import STANDARD_INPUT, is_file, naming, similar_file, source_name
 from .formats.registry import FORMATS, read_file
@@ -16,7 +17,7 @@ from .graph import NAMES, Graph
 from .objects import from_graph, from_object, is_table
 from .rules.building import build, validate
 from .rules.power_grids import with_grid
-from .rules.raw import Options, RawGraph
+from .rules.raw import Options
 from .rules.weights import with_weight_source
 
 
@@ -46,30 +47,20 @@ def load(
     """
     if unweighted and repeats is None:
         repeats = "max"  # so that a pair that is listed twice has weight 1 too
-    options = Options(
-        weight=weight,
-        weight_is=weight_is,
-        missing_weight=missing_weight,
-        repeats=repeats,
-        ends=ends,
-        encoding=encoding,
-        decimal=decimal,
-        unweighted=bool(unweighted),
-        negative=negative,
-        zero_resistance=zero_resistance,
-        fuse=_fuse,
-    )
+    options = pick(Options, locals())
     check_choice("--format", format, FORMATS)
     check_choice("--names", names, NAMES)
-    graph = _read(source, seed, format, options)
+    graph = _read(source, seed, format, options, _fuse)
     return graph if names is None else replace(graph, _names=names)
 
 
-def _read(source: object, seed: int, format: str | None, options: Options) -> Graph:
+def _read(source: object, seed: int, format: str | None, options: Options, fuse: bool) -> Graph:
     if is_file(source):
         with naming(source_name(source)):
             if not (isinstance(source, str) and _is_generator(source)):
-                return _build(read_file(source, format, options), format, options)
+                return build(
+                    with_grid(read_file(source, format, options), format, options), options
+                )
             source = generate(source, seed)
     elif isinstance(source, Graph):
         validate(source, options)
@@ -78,17 +69,13 @@ def _read(source: object, seed: int, format: str | None, options: Options) -> Gr
     if options.ends is not None and not is_table(source):
         raise InputError("--ends applies only to files and data frames; leave it out")
     if not isinstance(source, Graph):
-        return _build(from_object(source, options), format, options)
+        return build(with_grid(from_object(source, options, fuse), format, options), options)
     as_given = (
         options.weight is None and options.weight_is != "resistance" and not options.unweighted
     )
     if as_given and (options.negative is None or all(float(edge[2]) > 0 for edge in source.edges)):
         return with_weight_source(source)
     return build(from_graph(source), options)
-
-
-def _build(raw: RawGraph, format: str | None, options: Options) -> Graph:
-    return build(with_grid(raw, format, options), options)
 
 
 def _is_generator(text: str) -> bool:

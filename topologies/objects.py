@@ -20,14 +20,15 @@ from .rules.raw import Options, RawEdge, RawGraph
 _EDGES_ADVICE = "for edges, pass a list of tuples such as [(0, 1), (1, 2)], or a data frame"
 
 
-def from_object(source: Any, options: Options) -> RawGraph:
+def from_object(source: Any, options: Options, fuse: bool) -> RawGraph:
+    """`fuse` makes one node of the buses that a closed switch joins, as a power flow does."""
     # Told by their methods and class names, so that their libraries are never imported here.
     if _is_instance(source, "igraph", "Graph"):
         return _from_igraph(source)
     if _is_instance(source, "pandapower", "pandapowerNet"):
         from .formats.pandapower_nets import read_pandapower
 
-        return read_pandapower(source, options)
+        return read_pandapower(source, fuse and not options.zero_resistance)
     if _is_instance(source, "pypsa", "Network"):
         from .formats.pypsa_networks import read_pypsa
 

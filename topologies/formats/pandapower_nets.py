@@ -18,7 +18,7 @@ from ...inputs.limits import check_size
 from ...inputs.tables.numerals import cell_text
 from ...inputs.tables.table import quoted_list
 from ..graph import Circuit, Grid
-from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
+from ..rules.raw import PositionalWeight, RawEdge, RawGraph
 from .conversion import converting
 
 _CONVERTERS = ("line_dc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar")
@@ -36,7 +36,7 @@ _AS_IN_RUNDCPP = {
 }
 
 
-def read_pandapower(source: Any, options: Options) -> RawGraph:
+def read_pandapower(source: Any, fuse: bool) -> RawGraph:
     check_size(len(source.bus), len(source.line))
     raw = RawGraph(nodes=list(map(str, source.bus.index)), directed=False)
     raw.usual_meaning = "resistance"
@@ -45,7 +45,7 @@ def read_pandapower(source: Any, options: Options) -> RawGraph:
     )
     if source.bus.in_service.any():
         with converting("pandapower"):
-            raw.grid = _read(deepcopy(source), raw, options.fuse and not options.zero_resistance)
+            raw.grid = _read(deepcopy(source), raw, fuse)
         raw.notices += _notices(source, raw.grid)
         if left := _in_service(source, _CONVERTERS):
             refusal = f"ohmesh does not model its {quoted_list(left)}; take them out of service"

@@ -6,27 +6,24 @@ To add one, write a function from a Document to a RawGraph and put it in its ent
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from importlib import import_module
 from typing import NamedTuple
 
 from ...inputs.errors import InputError
 from ...inputs.tables import unsupported
 from ...inputs.tables.archives import ZIP
-from ...inputs.tables.numerals import is_blank, is_nan
-from ...inputs.tables.table import folded
 from ...inputs.tables.text_files import File, read_content
 from ...inputs.tables.unsupported import ANY_LINE, UnsupportedFormat, opens_with
 from ..rules.raw import Document, Options, RawGraph
-from ..rules.weights import WEIGHT_NAMES, attribute_names
 
 
 class Format(NamedTuple):
     """A graph file format: its name in messages, its reader, and how it is recognised."""
 
     title: str
-    read: Callable[[Document], RawGraph] | None = None
-    """The reader. None if the format is recognised only so as not to be misread as a list."""
+    reader: str | None = None
+    """Its reader's module, which is imported only when the format is met, and ":function" unless
+    that is `read`. None if the format is recognised only so as not to be misread as a list."""
     suffixes: str = ""
     opening: str = ""
     """A pattern for the start of the text, after any comments."""
@@ -34,67 +31,55 @@ class Format(NamedTuple):
     """A pattern for the first bytes of a binary file."""
 
 
-def _lazy_reader(module: str, function: str = "read") -> Callable[[Document], RawGraph]:
-    """A reader that is imported, with its libraries, only when its format is met."""
-
-    def read(document: Document) -> RawGraph:
-        raw: RawGraph = getattr(import_module(f".{module}", __package__), function)(document)
-        return raw
-
-    return read
-
-
 _XML = r"(?:<[?!].*)?<(?:\w+:)?"
 _DELIMITED = ("edgelist", "sized", "indexed", "commented", "csv", "tsv", "matrix")
 
 # The first entry that fits the content wins.
 REGISTRY = {
-    **dict.fromkeys(_DELIMITED, Format("a table", _lazy_reader("delimited", "read_delimited"))),
-    "npy": Format(
-        "a NumPy array", _lazy_reader("numpy_files", "read_npy"), ".npy", magic=b"\x93NUMPY"
-    ),
+    **dict.fromkeys(_DELIMITED, Format("a table", "delimited:read_delimited")),
+    "npy": Format("a NumPy array", "numpy_files:read_npy", ".npy", magic=b"\x93NUMPY"),
     "npz": Format(
         "a NumPy archive",
-        _lazy_reader("numpy_files", "read_npz"),
+        "numpy_files:read_npz",
         ".npz",
         magic=rb"PK\x03\x04.*?PK\x01\x02.{42}[^\0]{1,255}\.npy",  # in the zip's list of members
     ),
-    "xlsx": Format("an Excel workbook", _lazy_reader("delimited", "read_excel"), magic=ZIP),
-    "graphml": Format("GraphML", _lazy_reader("graphml"), ".graphml", _XML + r"graphml\b"),
-    "gexf": Format("GEXF", _lazy_reader("gexf"), ".gexf", _XML + r"gexf\b"),
-    "json": Format("JSON", _lazy_reader("node_link"), ".json .jsonl", r'\{\s*["}]|\[\s*[\[{"\]]'),
-    "d3": Format("JSON", _lazy_reader("node_link")),
+    "xlsx": Format("an Excel workbook", "delimited:read_excel", magic=ZIP),
+    "graphml": Format("GraphML", "graphml", ".graphml", _XML + r"graphml\b"),
+    "gexf": Format("GEXF", "gexf", ".gexf", _XML + r"gexf\b"),
+    "json": Format("JSON", "node_link", ".json .jsonl", r'\{\s*["}]|\[\s*[\[{"\]]'),
+    "d3": Format("JSON", "node_link"),
     "xml": Format("XML or HTML", None, ".xml .html", r"<[?!]|<html|<\w+\s+\w+="),
     "dot": Format(
         "Graphviz", None, ".dot .gv", r"(?:strict\s+)?(?:di)?graph\b[^\n{\[]*+\s*+\{(?!['\"}])"
     ),
     "mtx": Format(
         "Matrix Market",
-        _lazy_reader("matrix_market"),
+        "matrix_market",
         ".mtx .mm",
         ANY_LINE + r"%++ *MatrixMarket\s+mat",
     ),
     "gml": Format(
         "GML",
-        _lazy_reader("gml"),
+        "gml",
         ".gml",
         ANY_LINE + r'(?:\w++ ++(?:"[^"]*+"|[\d.]++) ++)*+graph\s*+\[',
     ),
     "pajek": Format(
         "Pajek",
-        _lazy_reader("pajek"),
+        "pajek",
         ".paj .pajek",
         rf"\*network\b|{ANY_LINE}\* *(?:vertices\b|(?:edges|arcs)(?:list)?[ \t]*+[\n:])",
     ),
     "matpower": Format(
         "a MATPOWER case",
-        _lazy_reader("matpower"),
+        "matpower",
         ".m .py",
         rf"""function\s+mpc\b|{ANY_LINE}\w++(?:\.|\[["'])(?:baseMVA|bus|branch)(?:["']\])? *+=""",
     ),
-    "metis": Format("METIS", _lazy_reader("metis"), ".metis"),
+    "metis": Format("METIS", "metis", ".metis"),
 }
-FORMATS = tuple(name for name, entry in REGISTRY.items() if entry.read)
+FORMATS = tuple(name for name, entry in REGISTRY.items() if entry.reader)
 
 
 def read_file(path: File, wanted: str | None, options: Options) -> RawGraph:
@@ -105,35 +90,16 @@ def read_file(path: File, wanted: str | None, options: Options) -> RawGraph:
     document = Document(data, options, wanted)
     name = _choose_format(document, wanted, suffix)
     entry = REGISTRY[name]
-    if entry.read is None:
+    if entry.reader is None:
         raise UnsupportedFormat(entry.title).refusal()
     if options.ends is not None and name not in (*_DELIMITED, "json", "d3", "xlsx"):
         raise InputError(f"{entry.title} has no columns of ends; leave out --ends")
-    raw = entry.read(document)
+    module, _, function = entry.reader.partition(":")
+    raw: RawGraph = getattr(import_module(f".{module}", __package__), function or "read")(document)
     if not entry.magic:
         raw.notices += document.decoded.notices
-    # In a matrix, NaN may as well mean that there is no edge.
-    if options.missing_weight is not None and name not in ("npy", "npz"):
-        _mark_nan_missing(raw, options)
+    raw.nan_may_be_missing = True
     return raw
-
-
-def _mark_nan_missing(raw: RawGraph, options: Options) -> None:
-    """Leave NaN weights to --missing-weight, since igraph and pandas write a missing one so.
-
-    The format's default is only for the edges that state no weight at all.
-    """
-    unnamed = [raw.unnamed_weight.attribute] if raw.unnamed_weight else []
-    weights = set(map(folded, [options.weight] if options.weight else [*WEIGHT_NAMES, *unnamed]))
-    for name in attribute_names(raw):
-        if folded(name) in weights:
-            default, raw.defaults[name] = raw.defaults.get(name), None
-            for k, edge in enumerate(raw.edges):
-                given = edge.attributes.get(name)
-                value = default if is_blank(given) else given
-                value = None if is_nan(value) else value
-                if value is not given:
-                    raw.edges[k] = edge._replace(attributes={**edge.attributes, name: value})
 
 
 def _choose_format(document: Document, wanted: str | None, suffix: str) -> str:
@@ -156,7 +122,7 @@ def _choose_format(document: Document, wanted: str | None, suffix: str) -> str:
         or (wanted == "matrix" and content in ("mtx", "npy", "npz"))
         or (wanted in _DELIMITED and content == "xlsx")
     )
-    if not fits and REGISTRY[content].read:
+    if not fits and REGISTRY[content].reader:
         raise InputError(f"this is {REGISTRY[content].title}; leave out --format {wanted}")
     return content
 

@@ -6,10 +6,11 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from ...inputs.errors import InputError
 from ...inputs.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
+from ...inputs.options import Option
 from ...inputs.tables.numerals import DECIMALS, Notation
 from ...inputs.tables.table import check_choice
 from ...inputs.tables.text_files import Decoded, decode, naming, quoted
@@ -24,18 +25,35 @@ _XML_CODE_PAGE = re.compile(rb"""\s*<\?xml\s[^>]*?encoding\s*=\s*["'](?!utf)([\w
 class Options:
     """The user's options for reading a graph. Each is named for its command-line flag."""
 
-    weight: str | None = None
-    weight_is: str | None = None
-    missing_weight: float | None = None
-    repeats: str | None = None
-    ends: Sequence[str] | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    unweighted: bool = False
-    negative: str | None = None
-    zero_resistance: float | None = None
-    fuse: bool = False
-    """No flag: whether buses that a closed switch joins become one node, as in a power flow."""
+    weight: Annotated[
+        str | None, Option("the edge attribute or column that holds the weight", "NAME")
+    ] = None
+    weight_is: Annotated[
+        str | None, Option("default: conductance", choices=("conductance", "resistance"))
+    ] = None
+    unweighted: Annotated[bool, Option("make every weight 1", kind="switch")] = False
+    missing_weight: Annotated[
+        float | None, Option("the weight of edges that have none", "X", type=float)
+    ] = None
+    negative: Annotated[
+        str | None, Option("what to do with a negative weight; default: refuse", choices=NEGATIVE)
+    ] = None
+    zero_resistance: Annotated[
+        float | None,
+        Option("the resistance of a branch that has none, as a closed switch", "X", type=float),
+    ] = None
+    repeats: Annotated[
+        str | None, Option("what to do with a pair listed twice", choices=REPEATS)
+    ] = None
+    ends: Annotated[
+        Sequence[str] | None,
+        Option("the two columns that name an edge's ends", "COLUMN", kind="pair"),
+    ] = None
+    encoding: Annotated[
+        str | None,
+        Option("such as cp1252, if the file does not say", "NAME", value_pattern=r"cp\d+|utf-\d+"),
+    ] = None
+    decimal: Annotated[str | None, Option("settles numbers such as 1,234", choices=DECIMALS)] = None
 
     def __post_init__(self) -> None:
         check_choice("--weight-is", self.weight_is, ("conductance", "resistance"))
@@ -140,6 +158,8 @@ class RawGraph:
     """Whether 1.234 is read with a decimal point when nothing else decides."""
     has_literals: bool = False
     """Whether the format defines 1.234 to have a decimal point, whatever else the file holds."""
+    nan_may_be_missing: bool = False
+    """Whether --missing-weight fills in a NaN: igraph and pandas write a missing weight so."""
     notices: list[str] = field(default_factory=list)
     positions: dict[str, Point] = field(default_factory=dict)
     """The x and y of the nodes that have them, with y upward."""

@@ -60,6 +60,8 @@ def read_weights(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> W
         title, source = raw.unnamed_weight.description, source._replace(name=None)
     values = [edge.attributes.get(name) for edge in edges]
     values = [raw.defaults.get(name) if is_blank(value) else value for value in values]
+    if raw.nan_may_be_missing and options.missing_weight is not None:
+        values = [None if is_nan(value) else value for value in values]
     missing = [edge for edge, value in zip(edges, values, strict=True) if is_blank(value)]
     notices = []
     if missing:
