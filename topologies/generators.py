@@ -164,46 +164,38 @@ def _bundled(function: str, weights: str) -> Graph:
     return Graph(tuple(ids.values()), edges, labels, f"{weights}, read as conductances")
 
 
-class Parameter(NamedTuple):
-    """One of the positive numbers after a generator's name."""
-
-    name: str
-    is_whole: bool = True
-
-
 class Generator(NamedTuple):
     """A family of graphs: the function that builds one, and the parameters that a user gives."""
 
     build: Callable[..., Graph]
-    parameters: tuple[Parameter, ...] = ()
+    parameters: tuple[str, ...] = ()
+    """The names of the positive numbers after its name."""
     example: str = ""
     seeded: bool = False
 
 
-_N = Parameter("N")
+_FRACTIONAL = ("P", "RADIUS")  # the other parameters are whole numbers
 GENERATORS = {
-    "small-world": Generator(small_world, (_N, Parameter("EDGES")), "20,76", seeded=True),
-    "barbell": Generator(barbell, (_N,), "20"),
-    "ring": Generator(ring, (_N,), "12"),
-    "path": Generator(path, (_N,), "12"),
-    "complete": Generator(complete, (_N,), "12"),
-    "star": Generator(star, (_N,), "12"),
-    "grid": Generator(grid, (Parameter("ROWS"), Parameter("COLUMNS")), "4,5"),
-    "torus": Generator(torus, (Parameter("ROWS"), Parameter("COLUMNS")), "4,5"),
-    "hypercube": Generator(hypercube, (Parameter("D"),), "4"),
-    "exponential": Generator(exponential, (_N,), "16"),
-    "regular": Generator(regular, (_N, Parameter("D")), "20,3", seeded=True),
-    "random": Generator(erdos_renyi, (_N, Parameter("P", is_whole=False)), "20,0.3", seeded=True),
-    "geometric": Generator(
-        geometric, (_N, Parameter("RADIUS", is_whole=False)), "30,0.3", seeded=True
-    ),
+    "small-world": Generator(small_world, ("N", "EDGES"), "20,76", seeded=True),
+    "barbell": Generator(barbell, ("N",), "20"),
+    "ring": Generator(ring, ("N",), "12"),
+    "path": Generator(path, ("N",), "12"),
+    "complete": Generator(complete, ("N",), "12"),
+    "star": Generator(star, ("N",), "12"),
+    "grid": Generator(grid, ("ROWS", "COLUMNS"), "4,5"),
+    "torus": Generator(torus, ("ROWS", "COLUMNS"), "4,5"),
+    "hypercube": Generator(hypercube, ("D",), "4"),
+    "exponential": Generator(exponential, ("N",), "16"),
+    "regular": Generator(regular, ("N", "D"), "20,3", seeded=True),
+    "random": Generator(erdos_renyi, ("N", "P"), "20,0.3", seeded=True),
+    "geometric": Generator(geometric, ("N", "RADIUS"), "30,0.3", seeded=True),
     "karate": Generator(lambda: _bundled("karate_club_graph", "counts of shared activities")),
     "lesmis": Generator(lambda: _bundled("les_miserables_graph", "counts of joint appearances")),
 }
 
 
 def usage(name: str) -> str:
-    parameters = ",".join(parameter.name for parameter in GENERATORS[name].parameters)
+    parameters = ",".join(GENERATORS[name].parameters)
     return f"{name}:{parameters}" if parameters else name
 
 
@@ -226,12 +218,12 @@ def generate(spec: str, seed: int) -> Graph:
     return generator.build(*arguments)
 
 
-def _argument(parameter: Parameter, text: str) -> float:
+def _argument(name: str, text: str) -> float:
     try:
-        value = int(text) if parameter.is_whole else float(text)
+        value = float(text) if name in _FRACTIONAL else int(text)
     except ValueError:
         value = 0
     if not 0 < value < math.inf:
-        kind = "whole number" if parameter.is_whole else "number"
-        raise InputError(f"{parameter.name} must be a positive {kind}, not {text[:40]!r}")
+        kind = "number" if name in _FRACTIONAL else "whole number"
+        raise InputError(f"{name} must be a positive {kind}, not {text[:40]!r}")
     return value

@@ -6,16 +6,13 @@ These are GraphML, GEXF, GML, Pajek, node-link JSON and MATPOWER.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 from ...inputs.errors import InputError
 from ...inputs.limits import check_size
 from ...inputs.tables.numerals import is_blank, parse_literal
 from ...inputs.tables.text_files import quoted
 from ..rules.raw import CONFLICT, RawEdge, RawGraph
-
-
-def new_raw_graph() -> RawGraph:
-    return RawGraph(directed=False, states_direction=True, has_literals=True)
 
 
 def set_attribute(attributes: dict[str, object], name: str, value: object) -> None:
@@ -28,30 +25,36 @@ def set_attribute(attributes: dict[str, object], name: str, value: object) -> No
         attributes[name] = CONFLICT
 
 
-def add_node(raw: RawGraph, node: object, line: int) -> str:
-    if not isinstance(node, str) or not node:
-        raise InputError(f"line {line}: a node must have one id")
-    raw.nodes.append(node)
-    check_size(len(raw.nodes))
-    return node
+@dataclass
+class DeclaredGraph(RawGraph):
+    """A file that states its direction, and writes its numbers with a decimal point."""
 
+    directed: bool = False
+    states_direction: bool = True
+    has_literals: bool = True
 
-def add_edge(raw: RawGraph, fields: dict[str, object], line: int) -> None:
-    """Add the edge from the "source" to the "target" in `fields`. The rest are its attributes."""
-    u, v = fields.pop("source", None), fields.pop("target", None)
-    if not (isinstance(u, str) and isinstance(v, str)):
-        raise InputError(f"line {line}: an edge must have one source and one target")
-    raw.edges.append(RawEdge(u, v, fields, line))
-    check_size(edges=len(raw.edges))
+    def add_node(self, node: object, line: int) -> str:
+        if not isinstance(node, str) or not node:
+            raise InputError(f"line {line}: a node must have one id")
+        self.nodes.append(node)
+        check_size(len(self.nodes))
+        return node
 
+    def add_edge(self, fields: dict[str, object], line: int) -> None:
+        """Add an edge from the "source" to the "target" of `fields`. The rest are attributes."""
+        u, v = fields.pop("source", None), fields.pop("target", None)
+        if not (isinstance(u, str) and isinstance(v, str)):
+            raise InputError(f"line {line}: an edge must have one source and one target")
+        self.edges.append(RawEdge(u, v, fields, line))
+        check_size(edges=len(self.edges))
 
-def set_label(raw: RawGraph, node: str, attributes: Mapping[str, object]) -> None:
-    named = {name.lower(): value for name, value in attributes.items()}
-    for label in named.get("label"), named.get("name"):
-        if isinstance(label, str | int | float) and not is_blank(label):
-            if (text := str(label).strip()) != node:
-                raw.labels[node] = text
-            return
+    def set_label(self, node: str, attributes: Mapping[str, object]) -> None:
+        named = {name.lower(): value for name, value in attributes.items()}
+        for label in named.get("label"), named.get("name"):
+            if isinstance(label, str | int | float) and not is_blank(label):
+                if (text := str(label).strip()) != node:
+                    self.labels[node] = text
+                return
 
 
 def check_ends(raw: RawGraph) -> None:

@@ -4,15 +4,7 @@ from __future__ import annotations
 
 from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawGraph
-from .declared_nodes import (
-    add_edge,
-    add_node,
-    check_ends,
-    new_raw_graph,
-    second_graph_error,
-    set_attribute,
-    set_label,
-)
+from .declared_nodes import DeclaredGraph, check_ends, second_graph_error, set_attribute
 from .xml_walk import Element, walk
 
 _TIMES = ("start", "end", "startopen", "endopen", "timestamp", "timestamps", "intervals")
@@ -21,7 +13,7 @@ _STRUCTURE = ("id", "type", *_TIMES)
 
 def read(document: Document) -> RawGraph:
     reader = _Reader()
-    walk(document, "gexf", reader)
+    walk(document, "gexf", reader.enter, reader.leave)
     raw = reader.raw
     check_ends(raw)
     # Where no edge has a weight, the default must not hide an attribute such as "resistance".
@@ -36,7 +28,7 @@ class _Reader:
     """The XML visitor that gathers a GEXF document into `raw`."""
 
     def __init__(self) -> None:
-        self.raw = new_raw_graph()
+        self.raw = DeclaredGraph()
         self.titles: dict[str, str] = {}  # of the edges' attributes, by id
         self.node_titles: dict[str, str] = {}
         self.edge_type: str | None = None
@@ -48,8 +40,8 @@ class _Reader:
                 raise second_graph_error(element.line)
             self.edge_type = element.attributes.get("defaultedgetype", "undirected")
         elif element.tag == "node":
-            node = add_node(self.raw, element.attributes.get("id"), element.line)
-            set_label(self.raw, node, element.attributes)
+            node = self.raw.add_node(element.attributes.get("id"), element.line)
+            self.raw.set_label(node, element.attributes)
         elif element.tag in ("spell", "slice"):
             self.dynamic = True
 
@@ -83,4 +75,4 @@ class _Reader:
                 if name not in _STRUCTURE:
                     set_attribute(element.data, name, value)
             ends = {name: attributes.get(name) for name in ("source", "target")}
-            add_edge(self.raw, {**element.data, **ends}, element.line)
+            self.raw.add_edge({**element.data, **ends}, element.line)

@@ -15,15 +15,7 @@ from ...inputs.errors import InputError
 from ...inputs.tables.text_files import quoted
 from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawGraph
-from .declared_nodes import (
-    add_edge,
-    add_node,
-    check_ends,
-    new_raw_graph,
-    second_graph_error,
-    set_attribute,
-    set_label,
-)
+from .declared_nodes import DeclaredGraph, check_ends, second_graph_error, set_attribute
 
 _GAP = r"(?:\s++|#[^\n]*+)*+"
 # GML has no escapes, but Gephi writes \". At the end of a line it is the end of "C:\".
@@ -45,7 +37,7 @@ class _Block(NamedTuple):
 
 
 def read(document: Document) -> RawGraph:
-    raw = new_raw_graph()
+    raw = DeclaredGraph()
     stack = [_Block("", 1, {})]
     limits.check_elements(document.text.count("["))
     limits.check_size(edges=sum(map(document.text.count, ("edge [", "edge["))))  # before parsing
@@ -65,9 +57,7 @@ def read(document: Document) -> RawGraph:
             set_attribute(stack[-1].fields, key, value)
         else:
             _check_nesting(key, line, stack)
-            set_attribute(
-                stack[-1].fields, key, ["..."]
-            )  # so that a block is not taken for no weight
+            set_attribute(stack[-1].fields, key, ["..."])  # or it would pass for no weight
             stack.append(_Block(key, line, {}))
             limits.check_depth(len(stack) - 1)
     if len(stack) > 1:
@@ -115,16 +105,16 @@ def _check_nesting(key: str, line: int, stack: list[_Block]) -> None:
         raise InputError(f"line {line}: this {key} is not directly in the graph; check the [ ]")
 
 
-def _close_block(raw: RawGraph, block: _Block) -> None:
+def _close_block(raw: DeclaredGraph, block: _Block) -> None:
     key, line, fields = block
     if key in ("graph", "edge"):
         raw.directed |= str(fields.pop("directed", "")).lower() in ("1", "true")
     if key == "node":
-        node = add_node(raw, fields.get("id"), line)
-        set_label(raw, node, fields)
+        node = raw.add_node(fields.get("id"), line)
+        raw.set_label(node, fields)
         if isinstance(graphics := fields.get("graphics"), dict):
             set_coordinates(raw, node, graphics, y_down=True)
         set_coordinates(raw, node, fields)
     elif key == "edge":
         fields.pop("id", None)
-        add_edge(raw, fields, line)
+        raw.add_edge(fields, line)

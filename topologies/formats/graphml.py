@@ -5,23 +5,16 @@ from __future__ import annotations
 from ...inputs.errors import InputError
 from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawGraph
-from .declared_nodes import (
-    add_edge,
-    add_node,
-    check_ends,
-    new_raw_graph,
-    second_graph_error,
-    set_attribute,
-    set_label,
-)
+from .declared_nodes import DeclaredGraph, check_ends, second_graph_error, set_attribute
 from .xml_walk import Element, walk
 
 _STRUCTURE = ("id", "directed", "sourceport", "targetport")
+_FREE_FORM = ("data", "default")  # inside these, a program may keep any XML
 
 
 def read(document: Document) -> RawGraph:
     reader = _Reader()
-    walk(document, "graphml", reader)
+    walk(document, "graphml", reader.enter, reader.leave)
     check_ends(reader.raw)
     if reader.nested:
         reader.raw.notices.append("Nested graphs were flattened; each group is a node as well.")
@@ -32,7 +25,7 @@ class _Reader:
     """The XML visitor that gathers a GraphML document into `raw`."""
 
     def __init__(self) -> None:
-        self.raw = new_raw_graph()
+        self.raw = DeclaredGraph()
         self.names: dict[str, str] = {}  # of the keys, by id
         self.node_names: dict[str, str] = {}
         self.undeclared: set[str] = set()
@@ -46,14 +39,14 @@ class _Reader:
             self.has_graph = True
         elif tag == "graph" and parent.tag in ("node", "edge"):
             self.nested = True
-        elif tag in ("node", "edge") and not _is_in_data(element):
+        elif tag in ("node", "edge") and not element.above(*_FREE_FORM):
             if parent.tag != "graph":
                 raise InputError(f"line {line}: <{tag}> must be directly inside <graph>")
             if tag == "node":
-                add_node(self.raw, element.attributes.get("id"), line)
+                self.raw.add_node(element.attributes.get("id"), line)
         elif tag == "hyperedge":
             raise InputError(f"line {line}: a hyperedge has no resistance; replace it with edges")
-        elif tag in ("locator", "include") and not _is_in_data(element):
+        elif tag in ("locator", "include") and not element.above(*_FREE_FORM):
             raise InputError(f"line {line} refers to another file, which is never fetched")
 
     def leave(self, element: Element, parent: Element) -> None:
@@ -69,20 +62,20 @@ class _Reader:
             name = self.node_names.get(key) if parent.tag == "node" else None
             set_attribute(parent.data, name or self.names.get(key, key), element.text)
         elif tag == "nodelabel" and element.text:  # yEd's, some levels below its node
-            if owner := _node_above(element):
+            if owner := element.above("node"):
                 owner.data.setdefault("label", element.text)
         elif tag == "geometry":  # yEd's too
-            if (owner := _node_above(element)) and not _is_in_data(owner):
+            if (owner := element.above("node")) and not owner.above(*_FREE_FORM):
                 set_coordinates(self.raw, owner.attributes["id"], attributes, y_down=True)
-        elif tag == "node" and not _is_in_data(element):
-            set_label(self.raw, attributes["id"], attributes | element.data)
+        elif tag == "node" and not element.above(*_FREE_FORM):
+            self.raw.set_label(attributes["id"], attributes | element.data)
             set_coordinates(self.raw, attributes["id"], attributes | element.data)
-        elif tag == "edge" and not _is_in_data(element):
+        elif tag == "edge" and not element.above(*_FREE_FORM):
             usual = parent.attributes.get("edgedefault", "").lower() == "directed"
             self.raw.directed |= attributes.get("directed", str(usual)).lower() in ("true", "1")
             own = {name: value for name, value in attributes.items() if name not in _STRUCTURE}
             ends = {name: attributes.get(name) for name in ("source", "target")}
-            add_edge(self.raw, {**own, **element.data, **ends}, element.line)
+            self.raw.add_edge({**own, **element.data, **ends}, element.line)
 
     def _key(self, element: Element) -> None:
         attributes = element.attributes
@@ -97,18 +90,3 @@ class _Reader:
             self.node_names[key] = name
         if of_edges and "default" in element.data:
             set_attribute(self.raw.defaults, name, element.data["default"])
-
-
-def _node_above(element: Element) -> Element | None:
-    above = element.parent
-    while above and above.tag != "node":
-        above = above.parent
-    return above
-
-
-def _is_in_data(element: Element) -> bool:
-    """Whether an element is inside <data> or <default>, where a program may keep any XML."""
-    above = element.parent
-    while above and above.tag not in ("data", "default"):
-        above = above.parent
-    return above is not None

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import inf
-from typing import Any, Protocol
+from typing import Any
 
 from ...inputs import limits
 from ...inputs.errors import InputError
@@ -28,6 +28,7 @@ _FROM, _TO, _R, _X, _RATING, _RATIO, _SHIFT, _STATUS = 0, 1, 2, 3, 5, 8, 9, 10
 _GEN_COLUMNS = (0, 1, 7)  # the bus, the MW and the status
 _DC_LINE_COLUMNS = (2, 3, 4)  # the status, and the MW at each end
 _SWITCH_COLUMNS = (0, 1, 4, 6)  # PowerModels' f_bus, t_bus, state and status, the last of seven
+_BUS_COLUMNS = (_NUMBER, _TYPE, _LOAD, _SHUNT, _ANGLE)
 _BUS_EXTRAS = "QD BS BUS_AREA VM BASE_KV ZONE VMAX VMIN"
 _BRANCH_EXTRAS = "BR_B RATE_B RATE_C ANGMIN ANGMAX"
 _OF_THE_GRAPH = {
@@ -37,7 +38,7 @@ _OF_THE_GRAPH = {
 }
 _OF_THE_POWER_FLOW = {
     "branch": Columns((*_OF_THE_GRAPH["branch"].places, _RATING), _BRANCH_EXTRAS),
-    "bus": Columns((_NUMBER, _TYPE, _LOAD, _SHUNT, _ANGLE), _BUS_EXTRAS),
+    "bus": Columns(_BUS_COLUMNS, _BUS_EXTRAS),
     "gen": Columns(_GEN_COLUMNS, "QG QMAX QMIN VG MBASE PMAX PMIN"),
     "switch": Columns(_SWITCH_COLUMNS),
     "dcline": Columns(_DC_LINE_COLUMNS),
@@ -46,16 +47,8 @@ _JOINS_NO_BUSES = re.compile(
     r"(?:gen|load|shunt|storage|area|zone|reserves|softlims|bus_|branch_(?:name|data)).*"
     r"|.*(?:cost|names?)|if"
 )
+_ZERO = re.compile(r"[+-]?(?:0++\.?|\.0)0*+(?:[eE][+-]?\d++)?")
 _SAVECASE = "write the case out with MATPOWER's savecase"
-
-
-class _Case(Protocol):
-    """A file or a dict."""
-
-    def table_names(self) -> list[str]: ...
-    def rows(self, name: str) -> list[Row] | None: ...
-    def code_line(self, name: str, columns: Columns) -> int | None: ...
-    def scalars(self, name: str) -> list[str]: ...
 
 
 class _CaseDict:
@@ -75,11 +68,11 @@ class _CaseDict:
         except (TypeError, IndexError, KeyError):
             raise InputError(f"a case's {name!r} must be a table, with a row for each") from None
 
-    def code_line(self, name: str, columns: Columns) -> None:
-        return None
-
     def scalars(self, name: str) -> list[str]:
         return [cell_text(self._case[name])] if name in self._case else []
+
+
+_Case = CaseText | _CaseDict
 
 
 def read(document: Document) -> RawGraph:
@@ -169,6 +162,8 @@ def _grid(case: _Case, circuits: tuple[Circuit, ...], buses: Sequence[Row]) -> G
 
 
 def _code_line(case: _Case, tables: Mapping[str, Columns]) -> int | None:
+    if isinstance(case, _CaseDict):
+        return None
     lines = (case.code_line(name, columns) for name, columns in tables.items())
     return min(filter(None, lines), default=None)
 
@@ -192,9 +187,7 @@ def _with_injections(grid: Grid, case: _Case, buses: Sequence[Row]) -> Grid:
                 "its status to 0, and if it is to count, add its MW to the loads at its ends"
             )
     injections, of_type = {}, defaultdict[float, dict[str, float]](dict)
-    for number, kind, load, shunt, angle in _numbers(
-        buses, "bus", _OF_THE_POWER_FLOW["bus"].places
-    ):
+    for number, kind, load, shunt, angle in _numbers(buses, "bus", _BUS_COLUMNS):
         injections[cell_text(number)], of_type[kind][cell_text(number)] = -load - shunt, angle
     if unknown := of_type.keys() - range(1, _ISOLATED + 1):
         raise InputError(f"a bus has the type {min(unknown):g}; make it 1, 2, 3 or 4")
@@ -214,11 +207,7 @@ def _with_injections(grid: Grid, case: _Case, buses: Sequence[Row]) -> Grid:
 
 
 def _value(cell: str) -> object:
-    return (
-        0.0
-        if re.fullmatch(r"[+-]?(?:0++\.?|\.0)0*+(?:[eE][+-]?\d++)?", cell)
-        else parse_literal(cell)
-    )
+    return 0.0 if _ZERO.fullmatch(cell) else parse_literal(cell)
 
 
 def _numbers(rows: Sequence[Row], name: str, columns: Sequence[int]) -> Iterator[list[float]]:

@@ -16,7 +16,7 @@ from ...inputs.tables.table import find_name, quoted_list
 from ...inputs.tables.text_files import quoted
 from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawEdge, RawGraph
-from .declared_nodes import check_ends, new_raw_graph, set_label
+from .declared_nodes import DeclaredGraph, check_ends
 from .edge_tables import end_columns
 
 Record = dict[str, Any]
@@ -29,7 +29,7 @@ def read(document: Document) -> RawGraph:
     top = _graph_record(_parse(document.text))
     links, nodes = _list(top, "edges", "links"), _list(top, "nodes", "vertices")
     limits.check_size(len(nodes), len(links))
-    raw = new_raw_graph()
+    raw = DeclaredGraph()
     # Without a word on it, the links are a list, in which "b a" may be the other half of "a b".
     raw.directed = str(top.get("directed")).lower() not in ("false", "0")
     raw.states_direction = "directed" in top
@@ -42,7 +42,7 @@ def read(document: Document) -> RawGraph:
     key = _id_key(records, may_be_positions)
     for k, record in enumerate(records):
         raw.nodes.append(_id(record.get(key), f"node {k + 1} of the list") if key else str(k))
-        set_label(raw, raw.nodes[-1], record)
+        raw.set_label(raw.nodes[-1], record)
         if isinstance(position := record.get("position"), dict):  # Cytoscape's
             set_coordinates(raw, raw.nodes[-1], position, y_down=True)
         set_coordinates(raw, raw.nodes[-1], record)

@@ -15,7 +15,7 @@ from ...inputs.tables.text_files import naming, quoted
 from ..rules.coordinates import set_coordinates
 from ..rules.matrices import Entry, check_nonzero_count, from_entries, node_index, numbered_ids
 from ..rules.raw import Document, Options, PositionalWeight, RawEdge, RawGraph
-from .declared_nodes import new_raw_graph, second_graph_error, set_label
+from .declared_nodes import DeclaredGraph, second_graph_error
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _LINKS = ("edges", "arcs", "edgeslist", "arcslist", "matrix")
@@ -37,7 +37,7 @@ class _Section(NamedTuple):
 
 def read(document: Document) -> RawGraph:
     limits.check_cells(document.text.count(" ") + document.text.count("\t"))
-    raw = new_raw_graph()
+    raw = DeclaredGraph()
     first_mode, relations = 0, 0
     for section in _network(_sections(document.text, raw.notices)):
         if section.name == "vertices":
@@ -101,7 +101,7 @@ def _network(sections: list[_Section]) -> Iterator[_Section]:
             )
 
 
-def _read_vertices(raw: RawGraph, section: _Section) -> int:
+def _read_vertices(raw: DeclaredGraph, section: _Section) -> int:
     """Read *Vertices. Returns the size of the first mode of a two-mode network, or else 0."""
     line, words = section.heading
     counts = [int(word) for word in words[1:3] if re.fullmatch("[0-9]{1,18}", word)]
@@ -114,7 +114,7 @@ def _read_vertices(raw: RawGraph, section: _Section) -> int:
         if index in seen:
             raise InputError(f"line {line} lists node {words[0]} again; is *Edges missing above?")
         seen.add(index)
-        set_label(raw, raw.nodes[index], {"label": words[1] if len(words) > 1 else None})
+        raw.set_label(raw.nodes[index], {"label": words[1] if len(words) > 1 else None})
         set_coordinates(raw, raw.nodes[index], {"pos": words[2:4]}, y_down=True)
     return counts[1] if len(counts) > 1 else 0
 

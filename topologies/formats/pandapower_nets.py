@@ -18,8 +18,8 @@ from ...inputs.limits import check_size
 from ...inputs.tables.numerals import cell_text
 from ...inputs.tables.table import quoted_list
 from ..graph import Circuit, Grid
+from ..rules.power_grids import converting
 from ..rules.raw import PositionalWeight, RawEdge, RawGraph
-from .conversion import converting
 
 _CONVERTERS = ("line_dc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar")
 _BUS_COLUMNS = [0, 1, 2, 4, 8]  # its number, type, load, shunt and angle
@@ -44,7 +44,7 @@ def read_pandapower(source: Any, fuse: bool) -> RawGraph:
         "reactance", f"each branch's x × tap ratio, per unit on {source.sn_mva:g} MVA"
     )
     if source.bus.in_service.any():
-        with converting("pandapower"):
+        with converting("pandapower"):  # on a copy, since the conversion writes to the net
             raw.grid = _read(deepcopy(source), raw, fuse)
         raw.notices += _notices(source, raw.grid)
         if left := _in_service(source, _CONVERTERS):

@@ -13,8 +13,8 @@ from ...inputs.errors import InputError
 from ...inputs.limits import check_size
 from ..graph import Circuit, Grid
 from ..rules.coordinates import set_coordinates
+from ..rules.power_grids import converting
 from ..rules.raw import PositionalWeight, RawEdge, RawGraph
-from .conversion import converting
 
 _BRANCHES = {"Line": "lines", "Transformer": "transformers"}
 _UNITS = ("generators", "loads", "storage_units", "stores")
@@ -30,7 +30,7 @@ def read_pypsa(source: Any) -> RawGraph:
     raw.unnamed_weight = PositionalWeight("reactance", "each branch's x_pu_eff, per unit on 1 MVA")
     direct = tuple(map(str, source.buses.index[source.buses.carrier == "DC"]))
     with converting("PyPSA"):
-        network = _static_copy(source)
+        network = _static_copy(source)  # since the conversion writes to it
         network.calculate_dependent_values()
         raw.grid = Grid(tuple(_circuits(network, raw, set(direct))), dc_buses=direct)
     try:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NoReturn, Protocol
+from typing import NoReturn
 from xml.parsers import expat
 
 from ...inputs import limits
@@ -35,17 +36,19 @@ class Element:
     def text(self) -> str:
         return "".join(self.pieces).strip()
 
+    def above(self, *tags: str) -> Element | None:
+        """The nearest element around this one that has one of these tags."""
+        element = self.parent
+        while element and element.tag not in tags:
+            element = element.parent
+        return element
 
-class Visitor(Protocol):
-    """What `walk` calls at the start and at the end of each element."""
 
-    def enter(self, element: Element, parent: Element) -> None: ...
-
-    def leave(self, element: Element, parent: Element) -> None: ...
+Visit = Callable[[Element, Element], None]
 
 
-def walk(document: Document, root: str, visitor: Visitor) -> None:
-    """Show the visitor every element below the root."""
+def walk(document: Document, root: str, enter: Visit, leave: Visit) -> None:
+    """Call `enter` and `leave` with each element below the root and its parent."""
     # Expat allows nothing before the declaration, and the text is decoded already.
     text = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), document.text)
     limits.check_elements(text.count("<") - text.count("</"))
@@ -61,14 +64,14 @@ def walk(document: Document, root: str, visitor: Visitor) -> None:
         stack.append(element)
         limits.check_depth(len(stack))
         if element.parent:
-            visitor.enter(element, element.parent)
+            enter(element, element.parent)
         elif tag != root:
             raise InputError(f"line {line}: the document is {quoted(name)}, not {root!r}")
 
     def end(_: str) -> None:
         element = stack.pop()
         if element.parent:
-            visitor.leave(element, element.parent)
+            leave(element, element.parent)
 
     def declaration(*_: object) -> NoReturn:
         raise InputError(

@@ -62,7 +62,7 @@ def check_weights(raw: RawGraph, weights: Weights, options: Options) -> None:
                 f"the weights could be {title} or {others[0]}; give --weight {title}, "
                 f"or --weight {others[0]} and --weight-is resistance"
             )
-    if weights.meaning != "conductance" or options.weight_is is not None:
+    if weights.source.is_resistance or options.weight_is is not None:
         return
     if _RESISTANCE_LIKE_NAME.search(name):
         raise InputError(
@@ -103,7 +103,7 @@ def weight_notices(raw: RawGraph, weights: Weights, options: Options) -> Iterato
     if weights.name is None or not weights.conductances:
         return
     name = folded(weights.name)
-    is_default = weights.meaning == "conductance" and options.weight_is is None
+    is_default = not weights.source.is_resistance and options.weight_is is None
     if options.weight and is_default and name not in WEIGHT_NAMES and "conductance" not in name:
         yield (
             f"{quoted(weights.name)} was read as a conductance, so more of it joins two nodes "

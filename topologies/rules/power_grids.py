@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from ...inputs.errors import InputError
@@ -57,3 +59,17 @@ def _rows_as_circuits(raw: RawGraph, options: Options) -> RawGraph:
     refusal = "it is only a table of branches; give a whole case"
     edges = [edge._replace(row=row) for row, edge in enumerate(raw.edges, 1)]
     return replace(raw, edges=edges, grid=Grid(tuple(circuits), base_mva=None, refusal=refusal))
+
+
+@contextmanager
+def converting(library: str) -> Iterator[None]:
+    """Turn whatever a library raises for an object that it cannot convert into a refusal."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{library} could not convert this grid ({type(error).__name__}: {error}); "
+            "correct it so that its own DC power flow runs"
+        ) from error

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from statistics import fmean
-from typing import NamedTuple
 
 from ...inputs.errors import InputError
 from .raw import RawEdge
@@ -14,25 +13,19 @@ MIRROR_TOLERANCE = 1e-12  # forgives the rounding of a computed weight, and no m
 
 Branch = tuple[RawEdge, float]
 """One of the parallel edges between a pair of nodes, with its conductance."""
+Merge = tuple[Callable[[Sequence[float]], float], str]
+"""How a pair's conductances become one, and the words for that in a notice."""
 
-
-class Merge(NamedTuple):
-    """How a pair's conductances become one, and the words for that in a notice."""
-
-    function: Callable[[Sequence[float]], float]
-    phrase: str
-
-
-_PICKING = {
-    "max": Merge(max, "the largest conductance was kept"),
-    "min": Merge(min, "the smallest conductance was kept"),
-    "mean": Merge(fmean, "the mean of their conductances was taken"),
+_PICKING: dict[str, Merge] = {
+    "max": (max, "the largest conductance was kept"),
+    "min": (min, "the smallest conductance was kept"),
+    "mean": (fmean, "the mean of their conductances was taken"),
 }
 
 
 def merge_rule(repeats: str | None) -> Merge:
     """The rule for this value of --repeats. Under "mirror", it is for what `unmirrored` leaves."""
-    return _PICKING.get(repeats or "", Merge(math.fsum, "conductances add"))
+    return _PICKING.get(repeats or "", (math.fsum, "conductances add"))
 
 
 def counts_once(repeats: str | None) -> bool:

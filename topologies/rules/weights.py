@@ -39,7 +39,6 @@ class Weights(NamedTuple):
     notices: list[str]
     name: str | None = None
     """The key in `RawEdge.attributes` that held the weights, even if they are positional."""
-    meaning: str = "conductance"
 
 
 def read_weights(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
@@ -123,7 +122,7 @@ def read_weights(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> W
             "--zero-resistance changed nothing, as the weights were read as conductances. "
             "If they are resistances, give --weight-is resistance."
         )
-    return Weights(kept, conductances, _phrase(title, source), source, notices, name, meaning)
+    return Weights(kept, conductances, _phrase(title, source), source, notices, name)
 
 
 def with_weight_source(graph: Graph) -> Graph:
