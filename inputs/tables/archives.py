@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import PurePosixPath
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Any
 
 from .. import limits
 from ..errors import InputError
@@ -57,10 +57,15 @@ def unpack(data: bytes, name: str) -> tuple[bytes, str]:
     raise InputError(f"it is packed more than {_MAX_LAYERS} times over; unpack it first")
 
 
-def read_limited(file: IO[bytes], used: int = 0) -> bytes:
-    """Read a file to its end, unless it and the `used` bytes together pass the size limit."""
+def read_limited(file: IO[Any], used: int = 0) -> bytes:
+    """Read a file to its end, unless it and the `used` bytes together pass the size limit.
+
+    Text becomes UTF-8 with a byte-order mark, which keeps --encoding from decoding it again.
+    """
     data = io.BytesIO()
     while piece := file.read(1 << 16):
+        if isinstance(piece, str):
+            piece = piece.encode("utf-8" if data.tell() else "utf-8-sig")
         data.write(piece)
         limits.check_bytes(used + data.tell())
     return data.getvalue()

@@ -36,7 +36,8 @@ def columns_of(source: Any) -> list[Column]:
         (name, values) for name, values in pairs if not is_frame(source) and has_index(values)
     ]
     for name, values in series[1:]:
-        if is_shuffled(series[0][1], values):
+        first = series[0][1].index
+        if not first.equals(values.index) and set(first) == set(values.index):
             raise InputError(
                 f"the columns {quoted(series[0][0])} and {quoted(name)} have the same index in "
                 "different orders; pass pandas.DataFrame(columns) to pair them by index"
@@ -46,11 +47,6 @@ def columns_of(source: Any) -> list[Column]:
 
 def has_index(source: object) -> bool:
     return hasattr(getattr(source, "index", None), "equals")
-
-
-def is_shuffled(one: Any, other: Any) -> bool:
-    """Whether two series or frames have the same index in different orders."""
-    return not one.index.equals(other.index) and set(one.index) == set(other.index)
 
 
 def named_index(source: Any) -> list[Column]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import difflib
-import io
 import os
 import re
 import sys
@@ -93,34 +92,27 @@ def read_content(file: File) -> Content:
 
 
 def _read_open(file: IO[Any]) -> bytes:
-    data = io.BytesIO()
     try:
-        while piece := file.read(1 << 16):
-            if isinstance(piece, str):
-                # The mark keeps --encoding from decoding it a second time.
-                piece = piece.encode("utf-8" if data.tell() else "utf-8-sig")
-            data.write(piece)
-            limits.check_bytes(data.tell())
+        data = read_limited(file)
     except InputError:
         raise
     except UnicodeError:
         raise InputError("it is not text in the encoding it was opened with; use 'rb'") from None
     except (OSError, EOFError, TypeError, ValueError) as error:
         raise InputError(f"cannot read it ({error}); give its path") from None
-    if not data.tell():
+    if not data:
         raise InputError("it is empty, or has been read to its end; seek(0) goes back")
-    return data.getvalue()
+    return data
 
 
 def _read_path(path: FilePath) -> bytes:
     try:
         if path != STANDARD_INPUT:
             with open(os.path.expanduser(path), "rb") as file:
-                data = read_limited(file)
-        elif hasattr(sys.stdin, "buffer"):
-            data = read_limited(sys.stdin.buffer)
-        else:
+                return read_limited(file)
+        if not hasattr(sys.stdin, "buffer"):
             raise InputError("this program has none; name a file")
+        return read_limited(sys.stdin.buffer)
     except FileNotFoundError:
         similar = similar_file(path)
         hint = f"; did you mean {similar}?" if similar else ""
@@ -131,7 +123,6 @@ def _read_path(path: FilePath) -> bytes:
         raise
     except ValueError:
         raise InputError("this cannot be the name of a file") from None
-    return data
 
 
 def similar_file(path: FilePath) -> Path | None:
@@ -145,7 +136,7 @@ def similar_file(path: FilePath) -> Path | None:
 
 def decode(data: bytes, encoding: str | None = None, code_page: str = "cp1252") -> Decoded:
     """Decode a file's bytes as `encoding`. Without one, they are Unicode or in `code_page`."""
-    if encoding and not data.startswith(codecs.BOM_UTF8):  # see _read_open
+    if encoding and not data.startswith(codecs.BOM_UTF8):  # see read_limited
         return Decoded(_plain(_decoded_as(data, encoding)))
     from charset_normalizer import from_bytes
 

@@ -31,6 +31,11 @@ class Entry(NamedTuple):
     value: float
     line: int | None = None
 
+    def place(self, nodes: Sequence[str]) -> str:
+        """How a message points to this entry: its two nodes, and its line if it has one."""
+        ends = f"({quoted(nodes[self.row])}, {quoted(nodes[self.column])})"
+        return ends if self.line is None else f"{ends} on line {self.line}"
+
 
 OffDiagonal = dict[tuple[int, int], Entry]
 """A matrix's nonzero entries off the diagonal, by row and column."""
@@ -113,11 +118,10 @@ def from_entries(
             off[entry.row, entry.column] = entry
             check_size(edges=len(off) // 2)
 
-    for i, j, value, line in off.values():
-        if not math.isfinite(value):
+    for entry in off.values():
+        if not math.isfinite(entry.value):
             raise InputError(
-                f"entry ({quoted(nodes[i])}, {quoted(nodes[j])}){_on(line)} is {value}; "
-                "it must be a finite number"
+                f"entry {entry.place(nodes)} is {entry.value}; it must be a finite number"
             )
 
     notices = _drop_roundoff(nodes, off, options)
@@ -150,10 +154,6 @@ def from_entries(
     return raw
 
 
-def _on(line: int | None) -> str:
-    return "" if line is None else f" on line {line}"
-
-
 def _is_mirrored(entry: Entry, off: OffDiagonal) -> bool:
     mirror = off.get((entry.column, entry.row))
     return mirror is not None and math.isclose(entry.value, mirror.value, rel_tol=MIRROR_TOLERANCE)
@@ -180,25 +180,24 @@ def _drop_roundoff(nodes: Sequence[str], off: OffDiagonal, options: Options) -> 
     limit = certain if options.negative else _ROUNDOFF_SPREAD * max(errors)
     dropped = [off.pop(entry[:2]) for entry in tiny if abs(entry.value) <= limit]
     _check_no_bridge(nodes, off, [entry for entry in dropped if abs(entry.value) > certain])
-    i, j, value, line = max(dropped, key=lambda entry: abs(entry.value))
+    largest = max(dropped, key=lambda entry: abs(entry.value))
     return [
         f"Took {len(dropped)} of the matrix's entries for rounding errors, and read them as 0. "
-        f"The largest is {value:.3g}, at ({quoted(nodes[i])}, {quoted(nodes[j])}){_on(line)}."
+        f"The largest is {largest.value:.3g}, at {largest.place(nodes)}."
     ]
 
 
 def _check_no_bridge(nodes: Sequence[str], off: OffDiagonal, doubtful: Sequence[Entry]) -> None:
     """Refuse a tiny entry that decides whether two nodes are connected at all."""
     edges = tuple(Edge(nodes[i], nodes[j], 1.0) for i, j in off) if doubtful else ()
-    part = {
-        node: k for k, own in enumerate(Graph(tuple(nodes), edges).components()) for node in own
-    }
-    for i, j, value, line in doubtful:
-        if part[nodes[i]] != part[nodes[j]]:
+    components = Graph(tuple(nodes), edges).components()
+    part = {node: k for k, own in enumerate(components) for node in own}
+    for entry in doubtful:
+        if part[nodes[entry.row]] != part[nodes[entry.column]]:
             raise InputError(
-                f"entry ({quoted(nodes[i])}, {quoted(nodes[j])}){_on(line)}, {value:.3g}, could be "
-                "a weak link or a rounding error like others in the matrix; round the matrix, or "
-                "give --negative drop to keep the link"
+                f"entry {entry.place(nodes)}, {entry.value:.3g}, could be a weak link or a "
+                "rounding error like others in the matrix; round the matrix, or give "
+                "--negative drop to keep the link"
             )
 
 
@@ -248,7 +247,7 @@ def _is_symmetric(nodes: Sequence[str], off: OffDiagonal, options: Options, advi
         advice = "; or --format edgelist if the rows are edges" + advice
     mirror = off[j, i].value if (j, i) in off else 0.0
     raise InputError(
-        f"the matrix is not symmetric: entry ({u}, {v}){_on(line)} is {value:.15g} but "
+        f"the matrix is not symmetric: entry {odd.place(nodes)} is {value:.15g} but "
         f"({v}, {u}) is {mirror:.15g}; give --repeats sum to add the two, "
         "or --repeats max to keep the larger conductance (or min, mean or mirror)" + advice
     )
