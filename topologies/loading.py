@@ -17,7 +17,7 @@ from .graph import NAMES, Graph
 from .objects import from_graph, from_object, is_table
 from .rules.building import build, validate
 from .rules.power_grids import with_grid
-from .rules.raw import Options
+from .rules.raw import Options, RawGraph
 from .rules.weights import with_weight_source
 
 
@@ -58,9 +58,7 @@ def _read(source: object, seed: int, format: str | None, options: Options, fuse:
     if is_file(source):
         with naming(source_name(source)):
             if not (isinstance(source, str) and _is_generator(source)):
-                return build(
-                    with_grid(read_file(source, format, options), format, options), options
-                )
+                return _build(read_file(source, format, options), format, options)
             source = generate(source, seed)
     elif isinstance(source, Graph):
         validate(source, options)
@@ -69,13 +67,17 @@ def _read(source: object, seed: int, format: str | None, options: Options, fuse:
     if options.ends is not None and not is_table(source):
         raise InputError("--ends applies only to files and data frames; leave it out")
     if not isinstance(source, Graph):
-        return build(with_grid(from_object(source, options, fuse), format, options), options)
+        return _build(from_object(source, options, fuse), format, options)
     as_given = (
         options.weight is None and options.weight_is != "resistance" and not options.unweighted
     )
     if as_given and (options.negative is None or all(float(edge[2]) > 0 for edge in source.edges)):
         return with_weight_source(source)
     return build(from_graph(source), options)
+
+
+def _build(raw: RawGraph, format: str | None, options: Options) -> Graph:
+    return build(with_grid(raw, format, options), options)
 
 
 def _is_generator(text: str) -> bool:

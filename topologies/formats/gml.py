@@ -57,7 +57,8 @@ def read(document: Document) -> RawGraph:
             set_attribute(stack[-1].fields, key, value)
         else:
             _check_nesting(key, line, stack)
-            set_attribute(stack[-1].fields, key, ["..."])  # or it would pass for no weight
+            # So that a block is not taken for no weight.
+            set_attribute(stack[-1].fields, key, ["..."])
             stack.append(_Block(key, line, {}))
             limits.check_depth(len(stack) - 1)
     if len(stack) > 1:
