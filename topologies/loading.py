@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..inputs.errors import InputError
+from ..inputs.options import pick
 from ..inputs.tables.table import check_choice
 from ..inputs.tables.text_files import STANDARD_INPUT, is_file, naming, similar_file, source_name
 from .formats.registry import FORMATS, read_file
@@ -46,26 +47,14 @@ def load(
     """
     if unweighted and repeats is None:
         repeats = "max"  # so that a pair that is listed twice has weight 1 too
-    options = Options(
-        weight=weight,
-        weight_is=weight_is,
-        missing_weight=missing_weight,
-        repeats=repeats,
-        ends=ends,
-        encoding=encoding,
-        decimal=decimal,
-        unweighted=bool(unweighted),
-        negative=negative,
-        zero_resistance=zero_resistance,
-        fuse=_fuse,
-    )
+    options = pick(Options, locals())
     check_choice("--format", format, FORMATS)
     check_choice("--names", names, NAMES)
-    graph = _read(source, seed, format, options)
+    graph = _read(source, seed, format, options, _fuse)
     return graph if names is None else replace(graph, _names=names)
 
 
-def _read(source: object, seed: int, format: str | None, options: Options) -> Graph:
+def _read(source: object, seed: int, format: str | None, options: Options, fuse: bool) -> Graph:
     if is_file(source):
         with naming(source_name(source)):
             if not (isinstance(source, str) and _is_generator(source)):
@@ -78,7 +67,7 @@ def _read(source: object, seed: int, format: str | None, options: Options) -> Gr
     if options.ends is not None and not is_table(source):
         raise InputError("--ends applies only to files and data frames; leave it out")
     if not isinstance(source, Graph):
-        return _build(from_object(source, options), format, options)
+        return _build(from_object(source, options, fuse), format, options)
     as_given = (
         options.weight is None and options.weight_is != "resistance" and not options.unweighted
     )

@@ -39,7 +39,6 @@ class Weights(NamedTuple):
     notices: list[str]
     name: str | None = None
     """The key in `RawEdge.attributes` that held the weights, even if they are positional."""
-    meaning: str = "conductance"
 
 
 def read_weights(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> Weights:
@@ -60,6 +59,8 @@ def read_weights(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> W
         title, source = raw.unnamed_weight.description, source._replace(name=None)
     values = [edge.attributes.get(name) for edge in edges]
     values = [raw.defaults.get(name) if is_blank(value) else value for value in values]
+    if raw.nan_may_be_missing and options.missing_weight is not None:
+        values = [None if is_nan(value) else value for value in values]
     missing = [edge for edge, value in zip(edges, values, strict=True) if is_blank(value)]
     notices = []
     if missing:
@@ -121,7 +122,7 @@ def read_weights(edges: Sequence[RawEdge], raw: RawGraph, options: Options) -> W
             "--zero-resistance changed nothing, as the weights were read as conductances. "
             "If they are resistances, give --weight-is resistance."
         )
-    return Weights(kept, conductances, _phrase(title, source), source, notices, name, meaning)
+    return Weights(kept, conductances, _phrase(title, source), source, notices, name)
 
 
 def with_weight_source(graph: Graph) -> Graph:
