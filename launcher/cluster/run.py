@@ -91,8 +91,8 @@ class Run:
             default_s = backend_class(backend).default_link_timeout_s(len(plan.graph.nodes))
             plan = replace(plan, settings=replace(plan.settings, link_timeout_s=default_s))
         notices = list(plan.notices)
-        if out is None:
-            notices += JOBS[plan.settings.job].notices_without_folder(plan, kept_by)
+        if out is None and any(re.search(r"\bprint\(", text) for _, text in plan.sources):
+            notices.append(f"What the nodes print goes to their logs, which only {kept_by} keeps.")
         encoding = pick(ReadingOptions, options).encoding
         schedule = _schedule(plan, pick(FaultOptions, options), encoding, notices)
         plan, is_chaos = replace(plan, notices=tuple(notices)), options.get("chaos") is not None

@@ -51,7 +51,8 @@ class Notices:
 def of_study(study: Study) -> Iterator[str]:
     """Ways in which the trials are not like for like."""
     trials = study.trials
-    measures = {(t.measure, t.job.measure_source(t.plan)): t.measure for t in trials}
+    # Two algorithms may have one name, and so the source tells their errors apart.
+    measures = {(t.measure, t.plan.sources): t.measure for t in trials}
     if len(measures) > 1:
         yield (
             f"The trials' errors are different measures ({'; '.join(measures.values())}), so one "

@@ -9,18 +9,15 @@ from typing import Annotated, Any, Generic, TypeVar, cast
 
 from ...agents.jobs.resistances.methods import METHODS
 from ...agents.protocol.answers import Answer, P
-from ...agents.protocol.events import Event
 from ...agents.protocol.settings import Settings
 from ...inputs.options import Option, options_in
 from ...topologies import Graph
-from ...topologies.graph import WeightSource
 from ..model.plan import Plan
 from ..model.schema import checked
 from ..options import SolvingOptions
 from ..results.fields import ResultFields
-from ..results.matrices import Matrices
 from ..results.notebook_view import NotebookView
-from ..results.result import JobView, LargeArrays, Result, fields_of
+from ..results.result import LargeArrays, Result, fields_of
 from ..text.formatting import csv_bytes
 from .presentation import F, Presentation
 from .tables.columns import TableOptions
@@ -92,17 +89,11 @@ class JobKind(ABC, Generic[UserOptions, F]):
     """Options that only this job has, and that imply it whatever else is given."""
     implied_by: tuple[str, ...] = ()
     """Options that imply this job too, unless another's `own_input` is given."""
-    parsed_everywhere: tuple[str, ...] = ()
-    """Options that other jobs' commands parse too, unlisted, so that the refusal names the job."""
 
     @property
     def options(self) -> tuple[Option, ...]:
         table: type = self.options_type
         return options_in(table)
-
-    def refusal_for(self, other: AnyJob, keyword: str) -> str | None:
-        """Better words than the usual, if another job is given an option meant for this one."""
-        return None
 
     def fuses_buses(self, keywords: Mapping[str, object]) -> bool:
         """Whether, with these keywords, the buses that a closed switch joins are to be one node."""
@@ -117,14 +108,6 @@ class JobKind(ABC, Generic[UserOptions, F]):
     def starting_values(self, plan: Plan) -> tuple[tuple[float, ...], ...]:
         """Each node's own values, in which fair trials do not differ. Empty if it has no inputs."""
         return tuple(tuple(own.get("values", ())) for own in plan.inputs.values())
-
-    def measure_source(self, plan: Plan) -> str:
-        """Whatever defines the error beyond its name. Runs that differ in it measure otherwise."""
-        return ""
-
-    def notices_without_folder(self, plan: Plan, kept_by: str) -> Iterable[str]:
-        """What the user should know if the run has no folder. `kept_by` says what gives one."""
-        return ()
 
     # How it runs
 
@@ -154,6 +137,10 @@ class JobKind(ABC, Generic[UserOptions, F]):
     fields_type: type[F]
     problem_fields: tuple[str, ...] = ()
     """The fields in which two runs of one problem do not differ."""
+    by_node_fields: tuple[str, ...] = ()
+    """The job's fields that map nodes to something, and so answer to the user's own keys."""
+    file_names: tuple[str, ...] = ()
+    """All that `files` may give."""
 
     @abstractmethod
     def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> F:
@@ -176,38 +163,8 @@ class JobKind(ABC, Generic[UserOptions, F]):
         """Those that are too large for the fields, from the answers or from a run folder."""
         return {}
 
-    def result(
-        self,
-        fields: F,
-        matrices: Matrices,
-        events: Iterable[Event],
-        weights: WeightSource,
-        arrays: LargeArrays,
-    ) -> Result:
-        """The events' times count from the start of solving."""
-        return Result(
-            fields,
-            matrices.resistance,
-            matrices.pinv,
-            events=events,
-            _weight_source=weights,
-            _sketch=matrices.sketch,
-            _arrays=arrays,
-        )
-
-    @property
-    def view(self) -> JobView:
-        return JobView(self.presentation.by_node_fields, self._notebook_view)
-
-    def _notebook_view(self, fields: F) -> NotebookView:
-        shown = self.presentation_for(bool(fields.get("sketch")))
-        return shown.notebook_view(fields)._replace(job_options=self.options)
-
-    @property
-    def file_names(self) -> tuple[str, ...]:
-        """All that `files` may give."""
-        vectors = self.presentation.vectors
-        return (vectors.file,) if vectors else ()
+    def notebook_view(self, fields: F) -> NotebookView:
+        return self.presentation.notebook_view(fields)._replace(job_options=self.options)
 
     def files(self, fields: F, answers: Answers) -> dict[str, bytes]:
         """Its own files in the run folder, by name."""

@@ -39,13 +39,10 @@ def solving_options(jobs: Sequence[AnyJob]) -> list[Option]:
         own["loss"] = replace(own["loss"], help="; with --algorithm, ".join(losses))
     method = own.pop("method")
     method = replace(method, help="; ".join([method.help, *(j.method_remark for j in jobs[1:])]))
-    hidden = (
-        replace(option, help=SUPPRESS, group="")
-        for job in JOBS.values()
-        for option in job.options
-        if option.keyword in job.parsed_everywhere and option.keyword not in own
-    )
-    return [method, *options_in(SolvingOptions), *own.values(), *hidden]
+    # Other jobs' commands parse --momentum too, unlisted, so that the refusal names the job.
+    momentum = next(option for option in JOB_OPTIONS if option.keyword == "momentum")
+    own.setdefault("momentum", replace(momentum, help=SUPPRESS, group=""))
+    return [method, *options_in(SolvingOptions), *own.values()]
 
 
 def any_job_options() -> list[Option]:
@@ -60,9 +57,14 @@ def check_keywords(job: AnyJob, keywords: Iterable[str]) -> None:
     for name in keywords:
         if name in accepted:
             continue
-        for other in JOBS.values():
-            if refusal := other.refusal_for(job, name):
-                raise InputError(refusal)
+        if name == "loss":
+            raise InputError(
+                "--loss is for the messages that an --algorithm sends with lossy=True; "
+                "those of the built-in jobs are never lost. Leave it out"
+            )
+        if name == "parameters" or (job.command == "run" and name in ("values", "data")):
+            flag = next(option.flag for option in JOB_OPTIONS if option.keyword == name)
+            raise InputError(f"here {flag} is for an --algorithm: give one, or leave it out")
         known = [option.python_name for option in options]
         close = [k for k in known if name.startswith(k)] or get_close_matches(name, known, 1, 0.7)
         hint = f"did you mean {close[0]}?" if close else "leave it out"

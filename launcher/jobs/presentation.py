@@ -14,11 +14,15 @@ from ..model.plan import Plan
 from ..results.checkpoint_series import HistoryRow
 from ..results.fields import ResultFields
 from ..results.notebook_view import NotebookView, view_of_edges
+from ..text.formatting import display, printable
+from ..text.text_table import text_table
 from .shown_flows import Ends, Flow, FlowMap, FlowTerms, LinkedAnswer
 
 F = TypeVar("F", bound=ResultFields)
 Facts = dict[str, str | float | None]
 """Rows of a table, by name. Whoever shows them formats the numbers."""
+MOST_COLUMNS = 8
+"""The most columns of numbers that the terminal, the live page and the report show."""
 
 
 @dataclass(frozen=True)
@@ -121,12 +125,25 @@ class Presentation(ABC, Generic[F]):
         """The job's own lines, above the verdict."""
 
     @abstractmethod
-    def achieved(self, fields: F, history: Sequence[HistoryRow]) -> str | None:
-        """How good the answer is, to follow "Converged: " in the verdict. None for no answer."""
+    def achieved(self, fields: F, error: float) -> str:
+        """How good the answer is, to follow "Converged: " in the verdict."""
 
-    @abstractmethod
+    def without_error(self, fields: F, history: Sequence[HistoryRow]) -> str | None:
+        """The same, if the measure has no value. None for no answer."""
+        return None
+
     def slowness(self, settings: Settings, own_phase: bool) -> Slowness:
-        """The advice if the job's own phase is slow, or else the one that finds resistances."""
+        """The advice if the job's own phase is slow, or else the one that finds resistances. By
+        default it is that for the methods that solve LX = B."""
+        method = settings.method
+        if method == "tree-cg":
+            remedy = "a larger --tol, or weights that span fewer powers of ten"
+            return Slowness(method, remedy, 30.0, ends_abruptly=True)
+        if method == "cg":
+            return Slowness(method, "--method tree-cg, or a larger --tol", 30.0, ends_abruptly=True)
+        if method == "accelerated":
+            return Slowness(method, "--method tree-cg")
+        return Slowness(method, "--method accelerated or tree-cg", 5.0)
 
     def has_numbers(self, fields: F) -> bool:
         """Whether a run that was cut short has an answer."""
@@ -141,11 +158,6 @@ class Presentation(ABC, Generic[F]):
         return self.measure.plotted
 
     # In Python
-
-    @property
-    def by_node_fields(self) -> tuple[str, ...]:
-        """The job's fields that map nodes to something, and so answer to the user's own keys."""
-        return (self.vectors.field,) if self.vectors else ()
 
     def notebook_view(self, fields: F) -> NotebookView:
         if (vectors := self.vectors) is None:
@@ -219,3 +231,14 @@ class Presentation(ABC, Generic[F]):
 def rounded_up(bound: float) -> str:
     """A bound in three digits, so that what is printed is still a bound."""
     return f"{bound * 1.005:.2e}"
+
+
+def node_lines(
+    fields: ResultFields, names: Sequence[str], rows: Mapping[str, Sequence[object]], noun: str
+) -> list[str]:
+    """The terminal's table with a row for each node. `noun` is what its columns are called."""
+    cells = [[display(fields["labels"], node), *row[:MOST_COLUMNS]] for node, row in rows.items()]
+    lines = text_table(["node", *map(printable, names[:MOST_COLUMNS])], cells, "nodes")
+    if len(names) > MOST_COLUMNS:
+        lines.append(f"... the first {MOST_COLUMNS} {noun}; --json or --out has all")
+    return [*lines, ""]

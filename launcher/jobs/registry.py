@@ -7,7 +7,7 @@ from itertools import chain
 from typing import Any
 
 from ..results.fields import ResultFields
-from ..results.result import JOB_VIEWS
+from ..results.result import JOB_VIEWS, JobView
 from .algorithm.job import Algorithm
 from .base import AnyJob
 from .gossip.job import Gossip
@@ -21,7 +21,9 @@ RESISTANCES = Resistances()
 JOBS: dict[str, AnyJob] = {
     job.name: job for job in (RESISTANCES, Gossip(), Optimize(), Solve(), Algorithm())
 }
-JOB_VIEWS.update({name: job.view for name, job in JOBS.items()})
+JOB_VIEWS.update(
+    {name: JobView(job.by_node_fields, job.notebook_view) for name, job in JOBS.items()}
+)
 
 
 def jobs_of_command(command: str) -> list[AnyJob]:

@@ -28,19 +28,18 @@ def exit_status(result: Result) -> int:
 def verdict(result: Result) -> str:
     if result.status == "failed":
         return f"Failed: {printable(result.reason)}."
-    achieved = presentation_of(fields_of(result)).achieved(fields_of(result), result.history)
-    if achieved is None:
+    shown = presentation_of(fields := fields_of(result))
+    if (error := shown.measure.of(fields)) is not None:
+        return f"{_OPENING[result.status]}: {shown.achieved(fields, error)}."
+    if (achieved := shown.without_error(fields, result.history)) is None:
         return f"{_OPENING[result.status]} before the nodes had an answer for the live graph."
     return f"{_OPENING[result.status]}: {achieved}."
 
 
 def summary(result: Result) -> list[str]:
-    fields = fields_of(result)
-    lines = presentation_of(fields).summary(fields)
-    is_sketch = bool(fields.get("sketch"))
-    has_answer = (
-        result.resistance is not None or presentation_of(fields).measure.of(fields) is not None
-    )
+    shown = presentation_of(fields := fields_of(result))
+    lines, is_sketch = shown.summary(fields), bool(fields.get("sketch"))
+    has_answer = result.resistance is not None or shown.measure.of(fields) is not None
     pairs = [
         [
             *(display(fields["labels"], end) for end in (pair["u"], pair["v"])),

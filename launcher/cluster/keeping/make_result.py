@@ -130,12 +130,14 @@ def make_result(
         fields["resistance_phase"] = _resistance_phase(answers, history, plan.sketch)
     checkpoints = (event for event in history.events() if isinstance(event, Checkpoint))
     own = job.fields(fields, plan, answers)
-    result = job.result(
+    result = Result(
         own,
-        matrices,
-        [replace(event, time=event.time - began) for event in checkpoints],
-        plan.graph._weight_source,
-        job.arrays(own, answers),
+        matrices.resistance,
+        matrices.pinv,
+        events=[replace(event, time=event.time - began) for event in checkpoints],
+        _weight_source=plan.graph._weight_source,
+        _sketch=matrices.sketch,
+        _arrays=job.arrays(own, answers),
     )
     return with_records(result, rows)
 

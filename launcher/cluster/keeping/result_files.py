@@ -81,12 +81,15 @@ def read_result(folder: Path) -> Result:
     """The result in a folder whose files are held."""
     saved = read_saved_run(folder)
     fields = saved.job.upgraded(saved.stored)
-    result = saved.job.result(
+    matrices = _matrices(folder, saved.result)
+    result = Result(
         fields,
-        _matrices(folder, saved.result),
-        saved.events or (),
-        saved.weight_source(),
-        saved.job.arrays(fields, folder),
+        matrices.resistance,
+        matrices.pinv,
+        events=saved.events or (),
+        _weight_source=saved.weight_source(),
+        _sketch=matrices.sketch,
+        _arrays=saved.job.arrays(fields, folder),
     )
     return with_records(result, saved.records)
 

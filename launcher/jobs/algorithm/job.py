@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -26,7 +25,7 @@ from ...model.plan import Plan
 from ...results.fields import ResultFields
 from ...results.result import LargeArrays, Result, arrays_in
 from ...text.formatting import counted
-from ..base import Answers, AnyJob, JobKind, Outputs, method_option
+from ..base import Answers, JobKind, Outputs, method_option
 from ..resistances.planning import SketchColumns, finding_resistances, without_resistances
 from ..resistances.presentation import PHASE_METHOD
 from ..tables.arrays import deal_arrays
@@ -90,19 +89,8 @@ class Algorithm(JobKind[AlgorithmUserOptions, AlgorithmFields]):
     examples = ""
     method_remark = f"with --algorithm the default is {PHASE_METHOD}"
     has_resistance_phase = traces_peers = stops_at_first_failure = True
-
-    def refusal_for(self, other: AnyJob, keyword: str) -> str | None:
-        if keyword == "loss":
-            return (
-                "--loss is for the messages that an --algorithm sends with lossy=True; "
-                "those of the built-in jobs are never lost. Leave it out"
-            )
-        flags = {"parameters": "--set"}
-        if other.command == self.command:  # whose --help lists these
-            flags |= {"values": "--values", "data": "--data"}
-        if keyword in flags:
-            return f"here {flags[keyword]} is for an --algorithm: give one, or leave it out"
-        return None
+    by_node_fields = ("outputs", "output_epochs")
+    file_names = (output_files.TABLE, ARCHIVE)
 
     def prepare(
         self, graph: Graph, settings: Settings, tables: TableOptions, given: AlgorithmUserOptions
@@ -157,14 +145,6 @@ class Algorithm(JobKind[AlgorithmUserOptions, AlgorithmFields]):
     def may_depend_on_timing(self, plan: Plan) -> bool:
         return any(map(_program(plan).names, ("receive_any", "time")))
 
-    def measure_source(self, plan: Plan) -> str:
-        """The source itself, since two may have one name. Constants count as parameters do."""
-        return repr(plan.sources)
-
-    def notices_without_folder(self, plan: Plan, kept_by: str) -> Iterator[str]:
-        if any(re.search(r"\bprint\(", source) for _, source in plan.sources):
-            yield f"What the nodes print goes to their logs, which only {kept_by} keeps."
-
     def fields(self, common: ResultFields, plan: Plan, answers: Answers) -> AlgorithmFields:
         error = max((answer.bound for answer in answers.values()), default=np.inf)
         options = cast(AlgorithmOptions, plan.settings.options)
@@ -214,10 +194,6 @@ class Algorithm(JobKind[AlgorithmUserOptions, AlgorithmFields]):
         if len(reasons) > 1:
             return f"{reasons[0]} (and {counted(len(reasons) - 1, 'more failure')})"
         return super().failure(reasons)
-
-    @property
-    def file_names(self) -> tuple[str, ...]:
-        return output_files.TABLE, ARCHIVE
 
     def files(self, fields: AlgorithmFields, answers: Answers) -> dict[str, bytes]:
         return output_files.files({v: answers[v] for v in fields["outputs"]})

@@ -13,13 +13,17 @@ from ...results.checkpoint_series import HistoryRow
 from ...results.notebook_view import NotebookView
 from ...results.record_table import count_of, last_values
 from ...results.records import names_in
-from ...text.formatting import counted, display, printable
-from ...text.text_table import text_table
-from ..presentation import Facts, Measure, NodeTable, Presentation, Slowness
+from ...text.formatting import counted, printable
+from ..presentation import (
+    MOST_COLUMNS,
+    Facts,
+    Measure,
+    NodeTable,
+    Presentation,
+    Slowness,
+    node_lines,
+)
 from .fields import AlgorithmDetails, AlgorithmFields, as_table, outputs_of
-
-SHOWN = 8
-"""The most columns of outputs that the terminal, the live page and the report show."""
 
 
 class AlgorithmPresentation(Presentation[AlgorithmFields]):
@@ -39,37 +43,29 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
     def _last_records(self, fields: AlgorithmFields) -> list[str]:
         records = fields.get("records")
         by_node = last_values(records)
-        if not (names := names_in(by_node.values())[:SHOWN]):
+        if not (names := names_in(by_node.values())[:MOST_COLUMNS]):
             return []
-        rows = [
-            [display(fields["labels"], node), *map(last.get, names)]
-            for node, last in by_node.items()
-        ]
-        table = text_table(["node", *map(printable, names)], rows, "nodes")
-        return [f"The last of {counted(count_of(records), 'recorded row')}", *table, ""]
+        rows = {node: [*map(last.get, names)] for node, last in by_node.items()}
+        table = node_lines(fields, names, rows, "columns")
+        return [f"The last of {counted(count_of(records), 'recorded row')}", *table]
 
     def _outputs(self, fields: AlgorithmFields) -> list[str]:
-        header, rows = as_table(fields["outputs"], SHOWN + 1)
+        header, rows = as_table(fields["outputs"], MOST_COLUMNS + 1)
         if not header or fields["status"] == "failed":
             return []
-        lines = [
-            [display(fields["labels"], node), *(_safe(cell) for cell in row[:SHOWN])]
-            for node, row in rows.items()
-        ]
-        more = [f"... the first {SHOWN} numbers; --json or --out has all"] * (len(header) > SHOWN)
-        return [*text_table(["node", *map(printable, header[:SHOWN])], lines, "nodes"), *more, ""]
+        safe = {node: [*map(_safe, row)] for node, row in rows.items()}
+        return node_lines(fields, header, safe, "numbers")
 
-    def achieved(self, fields: AlgorithmFields, history: Sequence[HistoryRow]) -> str | None:
-        name, error, tol = printable(fields["algorithm"]), fields["error"], fields["tol"]
-        if error is None and any(
-            r["phase"] == fields["job"] and r["error"] is None for r in history
-        ):
-            return f"{name} gives its own error as infinite"
-        if error is None:
-            returned = fields["status"] in ("converged", "finished")
-            return "main has returned, and no error is known" if returned else None
+    def achieved(self, fields: AlgorithmFields, error: float) -> str:
+        name, tol = printable(fields["algorithm"]), fields["tol"]
         within = "within" if error <= tol else "above"
         return f"{name} gives its own error as {error:.3g}, {within} the tolerance of {tol:g}"
+
+    def without_error(self, fields: AlgorithmFields, history: Sequence[HistoryRow]) -> str | None:
+        if any(row["phase"] == fields["job"] and row["error"] is None for row in history):
+            return f"{printable(fields['algorithm'])} gives its own error as infinite"
+        returned = fields["status"] in ("converged", "finished")
+        return "main has returned, and no error is known" if returned else None
 
     def has_numbers(self, fields: AlgorithmFields) -> bool:
         return fields["error"] is not None or any(fields["outputs"].values())
@@ -85,10 +81,6 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
     def measure_label(self, plan: Plan) -> str:
         return f"{cast(AlgorithmDetails, plan.details)['algorithm']}'s own error"
 
-    @property
-    def by_node_fields(self) -> tuple[str, ...]:
-        return "outputs", "output_epochs"
-
     def notebook_view(self, fields: AlgorithmFields) -> NotebookView:
         outputs = fields["outputs"]
         names = list(dict.fromkeys(name for own in outputs.values() for name in own))
@@ -100,7 +92,7 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
         return f"{self.title} {cast(AlgorithmDetails, plan.details)['algorithm']}"
 
     def node_numbers(self, plan: Plan, node: str, preview: Answer) -> Facts:
-        header, rows = as_table({"": outputs_of(preview)}, SHOWN)
+        header, rows = as_table({"": outputs_of(preview)}, MOST_COLUMNS)
         cells = cast(Facts, dict(zip(header, rows[""], strict=True)))
         return {k: x if x is None or isinstance(x, str) else float(x) for k, x in cells.items()}
 
@@ -108,9 +100,9 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
         return fields["algorithm"]
 
     def table(self, fields: AlgorithmFields) -> NodeTable:
-        more = len(as_table(fields["outputs"], SHOWN + 1)[0]) > SHOWN
-        title = f"Outputs: the first {SHOWN} numbers" if more else "Outputs"
-        return NodeTable(title, *as_table(fields["outputs"], SHOWN))
+        more = len(as_table(fields["outputs"], MOST_COLUMNS + 1)[0]) > MOST_COLUMNS
+        title = f"Outputs: the first {MOST_COLUMNS} numbers" if more else "Outputs"
+        return NodeTable(title, *as_table(fields["outputs"], MOST_COLUMNS))
 
     def about(self, fields: AlgorithmFields) -> Facts:
         return {f"Parameter {k[:40]}": str(v)[:200] for k, v in fields["parameters"].items()}

@@ -72,9 +72,10 @@ class Gossip(JobKind[GossipUserOptions, GossipFields]):
     method_remark = f"for gossip the default is {PHASE_METHOD}"
     own_input = "values"
     implied_by = ("momentum", "mixing")
-    parsed_everywhere = ("momentum",)
     has_resistance_phase = traces_peers = True
     problem_fields = ("columns",)
+    by_node_fields = (presentation.vectors.field,)
+    file_names = (presentation.vectors.file,)
 
     def prepare(
         self, graph: Graph, settings: Settings, tables: TableOptions, given: GossipUserOptions

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import cast
 
 from ....agents.jobs.gossip.job import GossipOptions, Values
 from ....agents.protocol.answers import Answer
 from ....agents.protocol.settings import Settings
 from ...model.plan import Plan
-from ...results.checkpoint_series import HistoryRow
-from ...text.formatting import display, printable
-from ...text.text_table import text_table
-from ..presentation import Facts, Measure, Presentation, Slowness, Vectors, rounded_up
+from ..presentation import Facts, Measure, Presentation, Slowness, Vectors, node_lines, rounded_up
 from ..resistances.presentation import PHASE_METHOD
 from .fields import GossipDetails, GossipFields
 
@@ -27,16 +23,11 @@ class GossipPresentation(Presentation[GossipFields]):
     vectors = Vectors("values", "columns", "values.csv", "The average", "Column", charted=True)
 
     def summary(self, fields: GossipFields) -> list[str]:
-        labels, columns = fields["labels"], fields["columns"]
-        rows = [[display(labels, node), *values[:8]] for node, values in fields["values"].items()]
-        header = ["node", *map(printable, columns[:8])]
-        more = ["... the first 8 columns; --json or --out has all"] * (len(columns) > 8)
-        return [*text_table(header, rows, "nodes"), *more, ""] if rows else []
+        values = fields["values"]
+        return node_lines(fields, fields["columns"], values, "columns") if values else []
 
-    def achieved(self, fields: GossipFields, history: Sequence[HistoryRow]) -> str | None:
-        if (bound := fields["error_bound"]) is None:
-            return None
-        share = rounded_up(bound)
+    def achieved(self, fields: GossipFields, error: float) -> str:
+        share = rounded_up(error)
         return f"the spread of the values is {share} of what it was (tolerance {fields['tol']:g})"
 
     def slowness(self, settings: Settings, own_phase: bool) -> Slowness:

@@ -75,6 +75,8 @@ class Optimize(JobKind[OptimizeUserOptions, OptimizeFields]):
     own_input = "data"
     has_resistance_phase = True
     problem_fields = ("target", "features", "loss", "l1", "l2")
+    by_node_fields = (presentation.vectors.field,)
+    file_names = (presentation.vectors.file,)
 
     def prepare(
         self, graph: Graph, settings: Settings, tables: TableOptions, given: OptimizeUserOptions

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import cast
 
 from ....agents.jobs.optimize.fit import Model
 from ....agents.protocol.answers import Answer
 from ....agents.protocol.settings import Settings
 from ...model.plan import Plan
-from ...results.checkpoint_series import HistoryRow
 from ...text.formatting import display, listed, printable
 from ...text.text_table import text_table
 from ..presentation import Facts, Measure, Presentation, Slowness, Tile, Vectors
@@ -48,11 +46,9 @@ class OptimizePresentation(Presentation[OptimizeFields]):
         penalty = f", with penalty {fields['penalty']:.3g}" if fields["penalty"] else ""
         return [*lines, "", f"Rounds: {fields['rounds']:,}{penalty}."]
 
-    def achieved(self, fields: OptimizeFields, history: Sequence[HistoryRow]) -> str | None:
-        if fields["residual"] is None:
-            return None
+    def achieved(self, fields: OptimizeFields, error: float) -> str:
         return (
-            f"the residual is {fields['residual']:.2e} and the disagreement "
+            f"the residual is {error:.2e} and the disagreement "
             f"{fields['disagreement']:.2e} (tolerance {fields['tol']:g}); "
             "these are measurements, not bounds"
         )

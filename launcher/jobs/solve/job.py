@@ -113,6 +113,8 @@ class Solve(JobKind[SolveUserOptions, SolveFields]):
     method_remark = f"for solve the default is {PHASE_METHOD}"
     named_by = ("ground", "pairs", "pairs_file", "shifters")
     problem_fields = ("columns", "ground")
+    by_node_fields = ("potentials", "angles")
+    file_names = (POTENTIALS, BRANCHES, ANGLES)
 
     def fuses_buses(self, keywords: Mapping[str, object]) -> bool:
         return pick(SolveUserOptions, keywords).is_power_flow
@@ -199,10 +201,6 @@ class Solve(JobKind[SolveUserOptions, SolveFields]):
         if (angles := fields["angles"]) is not None and fields["error_bound"] is not None:
             return {node: {"angle": angles[node]} for node in fields["nodes"]}
         return {node: {"potentials": own} for node, own in fields["potentials"].items()}
-
-    @property
-    def file_names(self) -> tuple[str, ...]:
-        return POTENTIALS, BRANCHES, ANGLES
 
     def files(self, fields: SolveFields, answers: Answers) -> dict[str, bytes]:
         rows = ([node, *own] for node, own in fields["potentials"].items())

@@ -7,33 +7,27 @@ from typing import cast
 
 from ....agents.jobs.solve.parts import Potentials
 from ....agents.protocol.answers import Answer
-from ....agents.protocol.settings import Settings
 from ....topologies import Graph
 from ...model.plan import Plan
-from ...results.checkpoint_series import HistoryRow
 from ...results.notebook_view import NotebookView
 from ...text.formatting import display, printable
 from ...text.text_table import text_table
 from ..presentation import (
+    MOST_COLUMNS,
     EdgeTable,
     Facts,
     Measure,
     NodeTable,
     Presentation,
-    Slowness,
     Tile,
     rounded_up,
 )
-from ..resistances.presentation import method_slowness
 from ..shown_flows import Ends, Flow, FlowMap, FlowTerms, LinkedAnswer
 from . import power_flow_presentation as power_flow
 from .circuit_flows import previewed_circuits, with_circuits
 from .edge_flows import previewed_flows, saved_flows
 from .fields import SolveDetails, SolveFields
 from .power_flow import angle, case_of
-
-MOST_COLUMNS = 8
-"""The most columns in a table for people."""
 
 
 class SolvePresentation(Presentation[SolveFields]):
@@ -68,10 +62,8 @@ class SolvePresentation(Presentation[SolveFields]):
         more = f"... the first {shown} columns; --json or --out has all"
         return lines + [more] * (given > shown)
 
-    def achieved(self, fields: SolveFields, history: Sequence[HistoryRow]) -> str | None:
-        if (bound := fields["error_bound"]) is None:
-            return None
-        within, tolerance = rounded_up(bound), f"(tolerance {fields['tol']:g})"
+    def achieved(self, fields: SolveFields, error: float) -> str:
+        within, tolerance = rounded_up(error), f"(tolerance {fields['tol']:g})"
         if (mw := fields.get("mw_bound")) is not None:
             if not fields["potentials"]:
                 return "no island has a slack bus, so there is no flow to give"
@@ -79,13 +71,6 @@ class SolvePresentation(Presentation[SolveFields]):
         if len(fields.get("pairs") or ()) == len(fields["columns"]):
             return f"each pair's resistance is within a relative {within} {tolerance}"
         return f"every flow is within {within} of all the current that enters {tolerance}"
-
-    def slowness(self, settings: Settings, own_phase: bool) -> Slowness:
-        return method_slowness(settings.method)
-
-    @property
-    def by_node_fields(self) -> tuple[str, ...]:
-        return "potentials", "angles"
 
     def notebook_view(self, fields: SolveFields) -> NotebookView:
         if _is_power_flow(fields):
