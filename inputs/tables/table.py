@@ -63,6 +63,13 @@ class Table:
     """What a row is called in a message."""
     numbered: bool = False
     """Whether the file has no header, so that the columns are named 1, 2, ..."""
+    index: range = range(0)
+    """The columns that hold a data frame's index. They come last."""
+    has_own_index: bool = False
+    """Whether that index is other than pandas' default."""
+    has_own_header: bool = True
+    header_name: str = ""
+    """What a frame's columns are called together, as "Bus" in PyPSA's time series."""
     _notations: dict[int, Notation] = field(default_factory=dict, repr=False, compare=False)
 
     def find(self, name: str) -> int | None:

@@ -137,8 +137,8 @@ def _mark_nan_missing(raw: RawGraph, options: Options) -> None:
 
 
 def _choose_format(document: Document, wanted: str | None, suffix: str) -> str:
-    content = _by_content(document)
-    told = wanted or next((k for k, v in REGISTRY.items() if suffix in v.suffixes.split()), None)
+    content = format_by_content(document)
+    told = wanted or format_by_suffix(suffix)
     # A long preamble can hide the root element.
     if content == "xml" and told in ("graphml", "gexf"):
         return told
@@ -169,9 +169,13 @@ def _guess_format(document: Document, suffix: str) -> str:
     return "metis" if is_metis(document.text, named_so=suffix == ".graph") else "csv"
 
 
-def _by_content(document: Document) -> str | None:
+def format_by_content(document: Document) -> str | None:
     for name, entry in REGISTRY.items():
         if entry.magic and re.match(entry.magic, document.data, re.S):
             return name
     text = document.text
     return next((name for name, entry in REGISTRY.items() if opens_with(entry.opening, text)), None)
+
+
+def format_by_suffix(suffix: str) -> str | None:
+    return next((k for k, entry in REGISTRY.items() if suffix in entry.suffixes.split()), None)

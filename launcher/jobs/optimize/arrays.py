@@ -11,7 +11,7 @@ from ....inputs.errors import InputError
 from ....inputs.tables.data_frames import columns_of, has_index, is_frame
 from ....inputs.tables.numerals import cell_text
 from ....inputs.tables.text_files import is_file
-from ..tables.frames import aligned, first_index, frame_table, in_order_of, is_default
+from ..tables.frames import aligned, as_table, first_index, in_order_of, is_default
 
 
 def table_and_target(data: Any, target: Any) -> tuple[Any, Any]:
@@ -37,7 +37,7 @@ def table_and_target(data: Any, target: Any) -> tuple[Any, Any]:
             raise InputError(
                 f"X has {len(column):,} rows and y has {len(values):,}; give one y for each row"
             )
-    return frame_table("data", features | {name: values}, index), name
+    return as_table(features | {name: values}, "data", index), name
 
 
 def _go_by_position(one: Any, other: Any) -> bool:

@@ -16,11 +16,11 @@ from ....inputs.tables.data_frames import is_frame
 from ....inputs.tables.table import folded
 from ....inputs.tables.text_files import is_file, quoted, source_name
 from ....topologies import Graph
-from .columns import TableOptions, column_names, rounded_entries
-from .data_rows import deal_columns
-from .frames import aligned, first_index
+from .columns import TableOptions, column_names, rounded_columns, rounded_entries
+from .data_rows import bounded_numbers, owned_rows
+from .frames import aligned, as_table, first_index
 from .headings import NODE
-from .sources import as_table, opened
+from .sources import opened
 
 
 def deal_arrays(
@@ -42,13 +42,22 @@ def deal_arrays(
         data = {k: _stand_in(str(k).strip(), column, wide, notices) for k, column in data.items()}
     table = as_table(data, "data", index)
     arrays = dict(_typed_columns(data)) | wide
-    return {
-        node: {
-            name: own if isinstance(own, list) else _packed(name, own)
-            for name, own in columns.items()
-        }
-        for node, columns in deal_columns(graph, table, arrays, options, notices).items()
-    }
+    notices += table.notices
+    table, columns, owners = owned_rows(graph, table, None, options, notices)
+    places: dict[str, list[int]] = {node: [] for node in graph.nodes}
+    for place, owner in enumerate(owners):
+        places[owner].append(place)
+    lines = np.array([row.line for row in table.rows])  # which count an object's rows from 0
+    dealt: dict[str, dict[str, list[float] | str]] = {node: {} for node in graph.nodes}
+    for k in columns:
+        name, numbers = table.header[k], bounded_numbers(table, k)  # which checks an array too
+        for node, own in places.items():
+            if name in arrays:
+                dealt[node][name] = _packed(name, arrays[name][lines[own]])
+            else:
+                dealt[node][name] = [numbers[i] for i in own]
+    notices += rounded_columns(table, [k for k in columns if table.header[k] not in arrays])
+    return dealt
 
 
 def _typed_columns(data: Any) -> Iterator[tuple[str, NDArray[Any]]]:

@@ -22,7 +22,6 @@ from ....topologies import Graph
 from ...options import ColumnOptions
 from ...text.formatting import listed
 from ...text.node_lookup import find_node, nodes_called
-from .frames import index_columns
 
 INDEX = "index"
 """What flags call an index, or a first column, that has no name."""
@@ -102,7 +101,7 @@ def choose_columns(
                 why = "it has another use" if k in reserved else "it is named twice"
                 raise InputError(f"--features cannot take {table.header[k]!r}: {why}")
         return columns
-    taken = {*reserved, *ignored, *index_columns(table)}
+    taken = {*reserved, *ignored, *table.index}
     columns = [k for k in range(len(table.header)) if k not in taken]
     for k in columns:
         if not table.header[k] and not _names_rows(table, k):

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from ....agents.jobs.inputs import Inputs
 from ....agents.jobs.optimize.problem import MAX_FEATURES, MAX_VALUE
@@ -31,9 +28,10 @@ from .columns import (
     refuse_total,
     rounded_columns,
 )
+from .frames import as_table
 from .headings import is_id
 from .owners import Rows, node_column
-from .sources import as_table, opened
+from .sources import opened
 
 _IF_MISSING = "fill it in, or give --drop-missing to leave out such rows"
 
@@ -52,15 +50,15 @@ def deal_rows(
     """Give each node its rows of --data. A `labelled` target's two classes become −1 and 1."""
     table = as_table(opened(data, target, options), "data")
     goal, notices = table.column(target), list(table.notices)
-    table, columns, owners = _owned_rows(graph, table, goal, options, notices)
+    table, columns, owners = owned_rows(graph, table, goal, options, notices)
     if options.features is None:
         _refuse_ids(table, columns)
     answers = cells_of(table, goal)
     if not labelled and _holds_no_number(answers) and len(set(map(str.casefold, answers))) == 2:
         cause = f"{quoted(table.rows[0].cells[goal])} is not a number"
         raise table.fault(table.rows[0], goal, f"{cause}; for two classes, give --loss logistic")
-    targets = _labels(table, goal, notices) if labelled else _numbers(table, goal)
-    values = [_numbers(table, k) for k in columns]
+    targets = _labels(table, goal, notices) if labelled else bounded_numbers(table, goal)
+    values = [bounded_numbers(table, k) for k in columns]
     notices += rounded_columns(table, [*columns, goal])
     features = [table.header[k] for k in columns]
     inputs: dict[str, Inputs] = {v: {"rows": [], "targets": []} for v in graph.nodes}
@@ -70,32 +68,7 @@ def deal_rows(
     return DataRows(features, inputs, notices)
 
 
-def deal_columns(
-    graph: Graph,
-    table: Table,
-    arrays: Mapping[str, NDArray[Any]],
-    options: TableOptions,
-    notices: list[str],
-) -> dict[str, dict[str, list[float] | NDArray[Any]]]:
-    """For each node, its own rows by column, when none is a target. A column that is among the
-    `arrays` is checked as any other, and its rows are then taken from there, with their type."""
-    notices += table.notices
-    table, columns, owners = _owned_rows(graph, table, None, options, notices)
-    places: dict[str, list[int]] = {node: [] for node in graph.nodes}
-    for place, owner in enumerate(owners):
-        places[owner].append(place)
-    lines = np.array([row.line for row in table.rows])  # which count an object's rows from 0
-    dealt: dict[str, dict[str, list[float] | NDArray[Any]]] = {node: {} for node in graph.nodes}
-    for k in columns:
-        name, numbers = table.header[k], _numbers(table, k)
-        for node, own in places.items():
-            is_array = name in arrays
-            dealt[node][name] = arrays[name][lines[own]] if is_array else [numbers[i] for i in own]
-    notices += rounded_columns(table, [k for k in columns if table.header[k] not in arrays])
-    return dealt
-
-
-def _owned_rows(
+def owned_rows(
     graph: Graph, table: Table, goal: int | None, options: TableOptions, notices: list[str]
 ) -> tuple[Table, list[int], list[str]]:
     """The table of the rows that are kept, its columns of features, and each row's node."""
@@ -179,7 +152,7 @@ def _owners(graph: Graph, table: Table, key: int | None, notices: list[str]) -> 
     return [owners[cell] for cell in cells_of(table, key)]
 
 
-def _numbers(table: Table, column: int) -> list[float]:
+def bounded_numbers(table: Table, column: int) -> list[float]:
     numbers = numbers_in(table, column, _IF_MISSING)
     for row, number in zip(table.rows, numbers, strict=True):
         if abs(number) > MAX_VALUE:
@@ -193,7 +166,7 @@ def _labels(table: Table, column: int, notices: list[str]) -> list[float]:
     labels: Sequence[Any]
     not_numbers: InputError | None = None
     try:
-        labels = _numbers(table, column)
+        labels = bounded_numbers(table, column)
     except InputError as error:
         labels, not_numbers = [cell.casefold() for cell in cells], error
     spelled = {label: quoted(cell) for label, cell in zip(labels, cells, strict=True)}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sized
-from dataclasses import dataclass
 from typing import Any
 
 from ....inputs.errors import InputError
@@ -12,29 +11,28 @@ from ....inputs.tables.table import Table
 from ....inputs.tables.text_files import naming, quoted
 
 
-@dataclass(frozen=True)
-class Frame(Table):
-    index: range = range(0)
-    """The columns that hold the index. They come last."""
-    has_own_index: bool = False
-    """Whether the index is other than pandas' default."""
-    has_own_header: bool = True
-    header_name: str = ""
-    """What the columns are called together, as "Bus" in PyPSA's time series."""
-
-
-def index_columns(table: Table) -> range:
-    return table.index if isinstance(table, Frame) else range(0)
-
-
-def frame_table(name: str, source: Any, index: Any) -> Frame:
-    """The table of a data frame or a mapping of columns. Raises TypeError for anything else."""
-    columns = columns_of(source)
-    levels = _levels(index, [own for own, _ in columns])
-    with naming(name):
-        header, *rows = frame_sheet(columns + levels).rows
+def as_table(source: Any, name: str, index: Any = None) -> Table:
+    """A table, a data frame or a mapping of columns, as a table. `index` is for a mapping that has
+    none of its own."""
+    if isinstance(source, Table):
+        return source
+    if isinstance(source, Mapping):
+        source = aligned(source)
+        index = first_index(source) if index is None else index
+    elif has_index(source):
+        index = source.index
+    try:
+        columns = columns_of(source)
+        levels = _levels(index, [own for own, _ in columns])
+        with naming(name):
+            header, *rows = frame_sheet(columns + levels).rows
+    except TypeError:
+        raise InputError(
+            f"{name} must have named columns: give a text table, a workbook, an .npz file, a data "
+            "frame, or a mapping from each column's name to its values"
+        ) from None
     across = getattr(source, "columns", None)
-    return Frame(
+    return Table(
         name,
         header.cells,
         tuple(rows),

@@ -40,10 +40,11 @@ from .columns import (
     rounded_columns,
     rounded_entries,
 )
+from .frames import as_table
 from .headings import NODE, Claim, claim_of, describes_units, is_id, is_time
 from .orientation import HEADER, first_line_is_header, holds_times, nodes_across, transposed
 from .owners import Rows, names_same_nodes, node_column
-from .sources import as_table, opened
+from .sources import opened
 
 Values = dict[str, list[float]]
 _WITH_UNIT = re.compile(r"[$€£]? ?([-+−]?\d[\d.,' ]*+)\D{0,12}")

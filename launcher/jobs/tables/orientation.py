@@ -25,7 +25,6 @@ from .columns import (
     refuse_total,
     rounded_columns,
 )
-from .frames import Frame, index_columns
 from .headings import Claim, claim_of, is_time
 from .owners import Rows, are_all_nodes, fits
 
@@ -74,9 +73,10 @@ def nodes_across(graph: Graph, table: Table, options: TableOptions, kind: Rows) 
     """Whether the header names the nodes. A table that can be read both ways is refused."""
     if options.node_column is not None:
         return options.node_column == HEADER and table.find(HEADER) is None
-    if table.numbered or any(claim_of(name) >= Claim.OWNER for name in _others(graph, table)):
+    others = (name for name in table.header if not nodes_in(graph, name))
+    if table.numbered or any(claim_of(name) >= Claim.OWNER for name in others):
         return False
-    title = table.header_name if isinstance(table, Frame) else ""
+    title = table.header_name
     if claim_of(title) is Claim.NODE or is_time(title):
         return not is_time(title)
     side = _side(graph, table)
@@ -115,22 +115,17 @@ def nodes_across(graph: Graph, table: Table, options: TableOptions, kind: Rows) 
 
 def _are_cases(table: Table, names: Sequence[str], down: Sequence[int]) -> bool:
     """Whether a header of numbers, which happen to be some of the nodes, only counts cases."""
-    if isinstance(table, Frame) and not table.has_own_header:
+    if not table.has_own_header:
         return True
     return any(len(names) == 1 or claim_of(table.header[k]) is Claim.ID for k in down)
 
 
-def _others(graph: Graph, table: Table) -> list[str]:
-    return [name for name in table.header if not nodes_in(graph, name)]
-
-
 def _side(graph: Graph, table: Table) -> list[int]:
     """The columns that name the rows, if the others are nodes."""
-    index = index_columns(table)
     return [
         k
         for k, name in enumerate(table.header)
-        if k in index or (not nodes_in(graph, name) and (k == 0 or holds_times(table, k)))
+        if k in table.index or (not nodes_in(graph, name) and (k == 0 or holds_times(table, k)))
     ]
 
 

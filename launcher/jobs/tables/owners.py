@@ -26,7 +26,6 @@ from .columns import (
     node_in,
     nodes_in,
 )
-from .frames import Frame, index_columns
 from .headings import NODE, Claim, claim_of, is_plain_data, is_time
 
 
@@ -149,7 +148,7 @@ def _may_own_data(graph: Graph, table: Table, column: int, targets: Collection[i
     if is_plain_data(name) or is_time(name) or (table.numbered and column > 0):
         return False
     is_nodes = fits(graph, table, column, Rows.DATA)
-    if not name or column in index_columns(table):
+    if not name or column in table.index:
         return is_nodes and (_repeats(table, column) or claim_of(name) > Claim.NONE)
     if claim_of(name) is Claim.NONE and not is_nodes:
         return False
@@ -165,7 +164,7 @@ def _may_own_data(graph: Graph, table: Table, column: int, targets: Collection[i
 
 def _is_laid_out_as_owners(table: Table, column: int, targets: Collection[int]) -> bool:
     """Whether a column is the first or the last, and its values come in runs or in turn."""
-    skipped = {*targets, *index_columns(table)}
+    skipped = {*targets, *table.index}
     named = [k for k, name in enumerate(table.header) if name and k not in skipped]
     cells = cells_of(table, column)
     count = len(set(cells))
@@ -177,7 +176,7 @@ def _only_reading(
     graph: Graph, table: Table, free: Sequence[int], kind: Rows, has_features: bool
 ) -> int:
     """The column of nodes in a table of values whose names do not say which it is."""
-    header, index = table.header, index_columns(table)
+    header, index = table.header, table.index
     free = [k for k in free if not is_time(header[k])]
     ids = [k for k in free if claim_of(header[k]) is Claim.ID and _has_node(graph, table, k)]
     nameless = [k for k in free if not header[k] and (k == 0 or k in index)]
@@ -239,9 +238,8 @@ def _is_flag(graph: Graph, table: Table, column: int) -> bool:
 
 def _only_counts(graph: Graph, table: Table, column: int) -> bool:
     """Whether an index is the default 0, 1, ... and does not reach all the nodes."""
-    is_own = isinstance(table, Frame) and table.has_own_index
     is_short = len(table.rows) < len(graph.nodes)
-    return is_short and not is_own and counts_up(cells_of(table, column), [0])
+    return is_short and not table.has_own_index and counts_up(cells_of(table, column), [0])
 
 
 def _rivals(table: Table, columns: Sequence[int]) -> InputError:
@@ -255,7 +253,7 @@ def _rivals(table: Table, columns: Sequence[int]) -> InputError:
 def _doubt(table: Table, column: int, other_reading: str) -> InputError:
     name = flag_name(table, column)
     way_out = "leave it out with --ignore"
-    if table.header[column] and column not in index_columns(table):
+    if table.header[column] and column not in table.index:
         way_out += ", or name it among the --features"
     return InputError(
         f"{table.source}: the column {name!r} could hold nodes or {other_reading}. If it says "
