@@ -11,7 +11,6 @@ import sys
 from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, Any
 
 from ..agents.protocol.settings import Settings
@@ -176,6 +175,17 @@ class _StoreOne(Action):
         setattr(namespace, self.dest, value)
 
 
+_PARSED_AS: dict[str, dict[str, Any]] = {
+    "switch": {"action": "store_true", "default": None},
+    "value": {"action": _StoreOne},
+    "pair": {"nargs": 2, "action": _StoreOne},
+    "pairs": {"nargs": 2, "action": "append"},
+    "list": {"nargs": "+", "action": "extend"},
+    "repeated": {"action": "append"},
+}
+"""By the option's kind."""
+
+
 def add_flags(
     parser: ArgumentParser, options: Iterable[Option], required: Sequence[str] = ()
 ) -> None:
@@ -189,30 +199,10 @@ def add_flags(
             continue
         if option.group not in groups:
             groups[option.group] = parser.add_argument_group(option.group).add_argument
-        add = partial(
-            groups[option.group],
-            option.flag,
-            dest=option.keyword,
-            help=option.help or None,
-            required=option.keyword in required,
-        )
-        if option.kind == "switch":
-            add(action="store_true", default=None)
-            continue
-        add = partial(add, metavar=option.metavar, choices=option.choices or None)
-        if option.type:
-            add = partial(add, type=option.type)
-        match option.kind:
-            case "value":
-                add(action=_StoreOne)
-            case "pair":
-                add(nargs=2, action=_StoreOne)
-            case "pairs":
-                add(nargs=2, action="append")
-            case "list":
-                add(nargs="+", action="extend")
-            case "repeated":
-                add(action="append")
+        how = {"dest": option.keyword, "help": option.help or None, **_PARSED_AS[option.kind]}
+        if option.kind != "switch":
+            how.update(metavar=option.metavar, choices=option.choices or None, type=option.type)
+        groups[option.group](option.flag, required=option.keyword in required, **how)
 
 
 def given_flags(arguments: Namespace, options: Iterable[Option]) -> dict[str, Any]:

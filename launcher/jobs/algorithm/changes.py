@@ -67,7 +67,7 @@ class ObjectDiff:
             path, live, rebuilt = pending.pop()
             try:
                 pending += reversed(list(self._members(path, live, rebuilt)))
-            except Exception:  # _Differs, or an object that will not show its state
+            except Exception:  # from _require, or from an object that will not show its state
                 return path
         return None
 
@@ -174,13 +174,9 @@ def global_names(code: CodeType) -> Iterator[str]:
                 yield step.argval
 
 
-class _Differs(Exception):
-    pass
-
-
 def _require(condition: object) -> None:
     if not condition:
-        raise _Differs
+        raise ValueError("they differ")
 
 
 def _contents(path: str, a: Any, b: Any) -> Iterator[_Pair]:

@@ -44,7 +44,6 @@ from .fields import (
 from .output_notices import earlier_outputs, outputs_lost_in_restarts
 from .parameters import merge_parameters, read_parameters, store_parameters
 from .presentation import AlgorithmPresentation
-from .set_flag import with_settings_read
 from .sources import check_main, find_main, randomness_notices, read_program
 
 
@@ -105,7 +104,7 @@ class Algorithm(JobKind[AlgorithmUserOptions, AlgorithmFields]):
             parts = capture(given.algorithm, (given.values, given.data))
         keywords = read_parameters(given.parameters)
         check_main(parts[0], keywords)
-        keywords, packed = store_parameters(with_settings_read(keywords, find_main(parts)))
+        keywords, packed = store_parameters(keywords, find_main(parts))
         options = AlgorithmOptions(
             program=parts, parameters=keywords, resistance_tol=given.resistance_tol
         )

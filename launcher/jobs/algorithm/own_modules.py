@@ -26,10 +26,6 @@ def is_own(module: ModuleType) -> bool:
     return file is not None and not is_ohmesh and not _is_installed(Path(file))
 
 
-def is_importable(name: str) -> bool:
-    return _on_the_path(name) is not None
-
-
 def find_own(name: str, script: Path | None) -> ModuleSpec | None:
     """The user's own top-level module of this name: the one that Python would import, if it ran the
     `script` or, without one, in this interpreter."""
@@ -41,7 +37,7 @@ def find_own(name: str, script: Path | None) -> ModuleSpec | None:
         return None  # such as random.py, which imports the standard module and not itself
     spec = beside
     if not (beside and beside.origin):  # a folder without __init__.py comes last
-        other = _on_the_path(name)
+        other = on_the_path(name)
         if other and (other.origin or not beside):
             spec = other if _is_loose(other) else None
     if spec and is_reserved:
@@ -78,7 +74,7 @@ def _find_in(name: str, folders: list[str]) -> ModuleSpec | None:
     return namespace if namespace.submodule_search_locations else None
 
 
-def _on_the_path(name: str) -> ModuleSpec | None:
+def on_the_path(name: str) -> ModuleSpec | None:
     with suppress(ImportError, ValueError):
         return find_spec(name)
     return None

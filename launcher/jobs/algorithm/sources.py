@@ -20,7 +20,7 @@ from ....agents.jobs.algorithm.program import SourcePart, compiled
 from ....inputs.errors import InputError
 from ...model.user_paths import expand_home
 from ...text.formatting import listed
-from .own_modules import find_own, find_submodule, is_importable, names_beside
+from .own_modules import find_own, find_submodule, names_beside, on_the_path
 
 Part = SourcePart
 MAX_SOURCE_BYTES = 200_000
@@ -72,33 +72,27 @@ def add_imports(parts: list[Part], part: Part, package: str, script: Path | None
     """Add the user's own modules that a part of this package imports."""
     nodes = list(_reachable(ast.parse(part["source"])))
     _check_computed_imports(nodes, part["file"], script)
+    names = dict.fromkeys(_imported(nodes, package))
+    tops = [name.partition(".")[0] for name in names]
+    if "__main__" in tops:
+        raise InputError(f"{part['file']} imports __main__, which no node has: use a module")
     usual = sys.path
     sys.path = [*_folders_put_on_path(nodes), *usual]
     try:
-        _add_imported(parts, part, nodes, package, script)
-    finally:
-        sys.path = usual
-
-
-def _add_imported(
-    parts: list[Part], part: Part, nodes: list[ast.AST], package: str, script: Path | None
-) -> None:
-    names = dict.fromkeys(_imported(nodes, package))
-    for name in names:
-        if name.partition(".")[0] == "__main__":
-            raise InputError(f"{part['file']} imports __main__, which no node has: use a module")
-        index = add_module(parts, name.removesuffix(".*"), script)
-        if index is not None and name.endswith(".*"):  # `__all__` may name submodules
-            for word in re.findall(r"""["'](\w+)["']""", parts[index]["source"]):
-                add_module(parts, name[:-1] + word, script)
-    if any(ast.unparse(n) == "sys.path" for n in nodes if isinstance(n, ast.Attribute)):
-        known = {other.get("module") for other in parts}
-        for top in (name.partition(".")[0] for name in names):
-            if top not in known and not is_importable(top):
+        for name in names:
+            index = add_module(parts, name.removesuffix(".*"), script)
+            if index is not None and name.endswith(".*"):  # `__all__` may name submodules
+                for word in re.findall(r"""["'](\w+)["']""", parts[index]["source"]):
+                    add_module(parts, name[:-1] + word, script)
+        if any(ast.unparse(n) == "sys.path" for n in nodes if isinstance(n, ast.Attribute)):
+            known = {other.get("module") for other in parts}
+            if lost := [top for top in tops if top not in known and not on_the_path(top)]:
                 raise InputError(
-                    f"{part['file']} finds {top} through sys.path, so it cannot travel to the "
+                    f"{part['file']} finds {lost[0]} through sys.path, so it cannot travel to the "
                     "nodes: put it beside the algorithm, or in PYTHONPATH"
                 )
+    finally:
+        sys.path = usual
     if re.search("multiprocessing|ProcessPool", part["source"] + repr(part.get("uses"))):
         part["imports"] = [*part.get("imports", ()), "multiprocessing"]
 

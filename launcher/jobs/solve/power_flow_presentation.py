@@ -7,8 +7,7 @@ from ...text.formatting import counted, display, listed, printable
 from ...text.text_table import text_table
 from ..presentation import EdgeTable, NodeTable, Tile, rounded_up
 from ..shown_flows import FlowMap, FlowTerms
-from .circuit_flows import saved_circuits, with_circuits
-from .edge_flows import has_final_flows, saved_flows, shown_flow
+from .edge_flows import has_final_flows, saved_circuits, saved_flows, shown_flow, with_circuits
 from .fields import SolveFields
 
 TITLE = "DC power flow"

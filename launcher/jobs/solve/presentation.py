@@ -24,8 +24,7 @@ from ..presentation import (
 )
 from ..shown_flows import Ends, Flow, FlowMap, FlowTerms, LinkedAnswer
 from . import power_flow_presentation as power_flow
-from .circuit_flows import previewed_circuits, with_circuits
-from .edge_flows import previewed_flows, saved_flows
+from .edge_flows import previewed_circuits, previewed_flows, saved_flows, with_circuits
 from .fields import SolveDetails, SolveFields
 from .power_flow import angle, case_of
 
