@@ -23,6 +23,12 @@ def test_a_sample_of_seeds(first, links):
     assert sum(run.certificates for run in runs) > 25
 
 
+@pytest.mark.parametrize(("seed", "links"), [(1624, "wire"), (164, "direct")])
+def test_seeds_that_have_found_faults(seed, links):
+    """A rounded mean of large potentials; and no word of the time left at an unknown error."""
+    assert soak.soak(seed, links=links).statuses
+
+
 @pytest.mark.parametrize("links", NETWORKS)
 def test_a_seed_replays_exactly(links):
     first, second = (soak.soak(7, links=links) for _ in range(2))

@@ -124,12 +124,12 @@ class Eta:
             return f"running, {counted(self._all_sent(), 'message')} so far, no checkpoint yet"
         event, left_s = worst.latest, self._left_s(worst)
         word = JOBS[event.phase].presentation_for(bool(self._plan.sketch)).measure.word
-        if worst.bound == inf:
-            return f"{event.phase}, {word} not yet known"
         text = f"{event.phase}, {word} {worst.bound:.1e} of {self._tol(worst):g}"
+        if worst.bound == inf:
+            text = f"{event.phase}, {word} not yet known"
         if event.epoch > 1:
             text += f", epoch {event.epoch}"
-        if left_s is None:
+        if left_s is None or left_s == worst.bound == inf:
             return text
         if left_s == inf:
             return f"{text}, not yet falling"

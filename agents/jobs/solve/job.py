@@ -103,8 +103,12 @@ class _Currents(Certified):
             return self.bound + added
         b, weights = self._method.b, self.tree.net.weights
         residual, _ = residual_part(b, self.x - offset, self.others - offset, weights)
-        sums, _ = await self.tree.combine(residual)
-        return max(self.bound, self._yardstick.bound(sums))
+        parts = np.concatenate((residual, self._share * (self.x - offset)))
+        sums, (minus_least_degree,) = await self.tree.combine(parts, np.array([-weights.sum()]))
+        residuals, mean = np.split(sums, 2)
+        # The offset was rounded too. From any node, some resistance is at least 1 / least degree.
+        residuals = residuals - 2 * minus_least_degree * np.abs(mean)
+        return max(self.bound, self._yardstick.bound(residuals))
 
     def answer(self) -> list[Part]:
         flows = self.tree.net.weights[:, None] * (self.x - self.others) * self._unit
