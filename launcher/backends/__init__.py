@@ -2,76 +2,66 @@
 
 from __future__ import annotations
 
-from importlib import import_module
-from typing import TYPE_CHECKING, NamedTuple, cast
+import sys
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, cast
+
+from ...inputs.errors import InputError
 
 if TYPE_CHECKING:
     from ..model.plan import Plan
     from ..model.run_folder import RunFolder
-    from .base import Backend
-    from .deployment import Target
+    from .base import Backend, Runtime
+    from .deployment import DeployedRuntime
 
-
-class _Entry(NamedTuple):
-    """What must be known of a back end without loading it."""
-
-    module: str
-    class_name: str
-    virtual_time: bool = False
-    has_sites: bool = False
-    """Whether it takes --context and --namespace."""
-
-    def load(self) -> object:
-        return getattr(import_module(f".{self.module}", __name__), self.class_name)
-
-
+SIMULATOR = "sim"
 _STARTABLE = {
-    "process": _Entry("local.backend", "Processes"),
-    "sim": _Entry("sim.backend", "Simulator", virtual_time=True),
-    "docker": _Entry("docker.backend", "Docker"),
-    "kubernetes": _Entry("kubernetes.backend", "Kubernetes", has_sites=True),
-    "slurm": _Entry("slurm.backend", "Slurm"),
+    "process": "local.runtime:ProcessRuntime",
+    SIMULATOR: "sim.backend:SimRuntime",
+    "docker": "docker.backend:DockerRuntime",
+    "kubernetes": "kubernetes.backend:OwnPodsRuntime",
+    "slurm": "slurm.backend:SlurmRuntime",
 }
 _TARGETS = {
-    "compose": _Entry("docker.compose", "Compose"),
-    "swarm": _Entry("docker.swarm", "Swarm"),
-    "kubernetes": _Entry("kubernetes.target", "KubernetesTarget", has_sites=True),
-    "hosts": _Entry("hosts.backend", "Hosts"),
+    "compose": "docker.compose:ComposeRuntime",
+    "swarm": "docker.swarm:SwarmRuntime",
+    "kubernetes": "kubernetes.target:DeployedPodsRuntime",
+    "hosts": "hosts.backend:HostsRuntime",
 }
-SIMULATOR = "sim"
 STARTABLE = tuple(_STARTABLE)
 """The choices of --backend, whose nodes ohmesh starts."""
 TARGETS = tuple(_TARGETS)
 """The choices of `deploy --target`, whose nodes the user starts."""
 
 
-def backend_class(name: str) -> type[Backend]:
-    return cast("type[Backend]", _STARTABLE[name].load())
+def backend_class(name: str) -> type[Runtime]:
+    path = _STARTABLE[name]
+    if sys.platform == "win32" and name != SIMULATOR:
+        raise InputError(f"the {name} back end does not run on Windows: use WSL, or --backend sim")
+    return cast("type[Runtime]", resolve_name(f"{__name__}.{path}"))
 
 
-def target_class(name: str) -> type[Target]:
-    return cast("type[Target]", _TARGETS[name].load())
+def target_class(name: str) -> type[DeployedRuntime]:
+    return cast("type[DeployedRuntime]", resolve_name(f"{__name__}.{_TARGETS[name]}"))
 
 
 def open_backend(name: str, plan: Plan, folder: RunFolder) -> Backend:
     """The back end of the cluster in this folder. One name may be of both kinds."""
     from ..model.stored_state import DEPLOYMENT
+    from .base import Backend
 
     deployed = name in _TARGETS and (name not in _STARTABLE or "target" in folder.read(DEPLOYMENT))
-    return (target_class if deployed else backend_class)(name)(plan, folder)
+    runtime = (target_class if deployed else backend_class)(name)(plan, folder)
+    return Backend(runtime, runtime.channel, runtime.clock)
 
 
 def check_site(name: str, plan: Plan, flag: str) -> None:
     """Refuse --context and --namespace where they would be ignored. `flag` chose the back end."""
-    from ...inputs.errors import InputError
-
-    entries = _STARTABLE | _TARGETS
     for option, value in plan.site._asdict().items():
-        if value is not None and not entries[name].has_sites:
-            other = next(other for other, entry in entries.items() if entry.has_sites)
-            raise InputError(f"--{option} is only for {flag} {other}: add that, or leave it out")
+        if value is not None and name != "kubernetes":
+            raise InputError(f"--{option} is only for {flag} kubernetes: add that, or leave it out")
 
 
 def has_virtual_time(name: str) -> bool:
     """Whether the seconds in a result of this back end are simulated ones."""
-    return name in _STARTABLE and _STARTABLE[name].virtual_time
+    return name == SIMULATOR

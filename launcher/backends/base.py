@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -13,7 +12,6 @@ from ...agents.protocol.link_parameters import REVISION
 from ...agents.protocol.records import Records
 from ...agents.protocol.reports import Report
 from ...agents.protocol.requests import Contact, Request
-from ...inputs.errors import InputError
 from ..model.crowding import link_timeout_s
 from ..model.errors import ClusterError
 from ..model.plan import Plan
@@ -58,11 +56,12 @@ class NodeState(NamedTuple):
 
 
 class Runtime(ABC):
-    """Starts, sees, signals and ends the nodes.
+    """Starts, sees, signals and ends the nodes. It makes the channel to them, and their clock.
 
     Making one starts nothing: that is also how a later command finds a running cluster.
     """
 
+    channel: Channel
     is_preemptible = False
     """Whether a scheduler may end the nodes and the launcher together, with a SIGTERM first or with
     no warning. The launcher then saves the best answer as it goes."""
@@ -70,11 +69,20 @@ class Runtime(ABC):
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self.plan = plan
         self.folder = folder
+        self.clock = Clock()
         self.patience = Patience()
         """How long its methods and its channel wait for an engine that is away. They then raise
         Outage."""
 
     # Starting
+
+    @classmethod  # noqa: B027
+    def check(cls, plan: Plan, lasting: bool) -> None:
+        """Refuse a plan that cannot run here, before the folder is touched."""
+
+    @classmethod
+    def default_link_timeout_s(cls, nodes: int) -> float:
+        return link_timeout_s(nodes)
 
     @abstractmethod
     def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
@@ -207,28 +215,9 @@ class Clock:
         return usual_s
 
 
-class Backend(ABC):
+class Backend(NamedTuple):
     """One cluster's runtime, channel and clock."""
 
     runtime: Runtime
     channel: Channel
     clock: Clock
-
-    @abstractmethod
-    def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        """Make the runtime, the channel and the clock, and start nothing."""
-
-    @classmethod  # noqa: B027
-    def check(cls, plan: Plan, lasting: bool) -> None:
-        """Refuse a plan that cannot run here, before the folder is touched."""
-
-    @classmethod
-    def default_link_timeout_s(cls, nodes: int) -> float:
-        return link_timeout_s(nodes)
-
-
-def refuse_windows(backend: str) -> None:
-    if sys.platform == "win32":
-        raise InputError(
-            f"the {backend} back end does not run on Windows: use WSL, or --backend sim"
-        )

@@ -11,7 +11,7 @@ from ...inputs.errors import InputError
 from ..model.plan import Keys, Plan
 from ..model.run_folder import RunFolder
 from ..model.stored_state import DEPLOYMENT, HISTORY, STATE, StoredDeployment, StoredState
-from .base import Backend, KeepWaiting, Runtime
+from .base import KeepWaiting, Runtime
 from .bundle import Bundle
 
 
@@ -34,11 +34,23 @@ class Draft(NamedTuple):
 
 
 class DeployedRuntime(Runtime):
-    """The runtime of nodes that the user starts. Its `down` keeps the files and the operator's key,
-    for the next time."""
+    """The runtime of nodes that the user starts: a --target of `ohmesh deploy`. Its `down` keeps
+    the files and the operator's key, for the next time."""
 
     how_to_signal: str
     """What the user can do in place of `ohmesh kill`, where the nodes are out of our reach."""
+
+    @classmethod
+    def check_options(cls, options: DeployOptions) -> None:
+        """Refuse flags that this target lacks or cannot use, before the graph is read."""
+
+    @classmethod
+    @abstractmethod
+    def draft(
+        cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
+    ) -> Draft:
+        """Make the deployment's files in memory. `earlier` describes the one that they would
+        replace."""
 
     @abstractmethod
     def how_to_start(self) -> str:
@@ -84,24 +96,6 @@ class DeployedRuntime(Runtime):
 
     def advice_when_down(self) -> str:
         return f"To start it, {self.how_to_start()}"
-
-
-class Target(Backend):
-    """A back end that is a --target of `ohmesh deploy`."""
-
-    runtime: DeployedRuntime
-
-    @classmethod
-    def check_options(cls, options: DeployOptions) -> None:
-        """Refuse flags that this target lacks or cannot use, before the graph is read."""
-
-    @classmethod
-    @abstractmethod
-    def draft(
-        cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
-    ) -> Draft:
-        """Make the deployment's files in memory. `earlier` describes the one that they would
-        replace."""
 
 
 def deployment_field(folder: RunFolder, field: Literal["name", "image"]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +13,7 @@ from ...agents.protocol.wire import PeerError
 from ..model.errors import ClusterError
 from ..model.run_folder import RunFolder
 from ..model.stored_state import OPERATOR, OperatorKeys
-from .base import Channel, Clock
+from .base import Channel
 from .control_client import ControlClient, Transport
 
 ASK_AGAIN_S = 0.5
@@ -31,6 +32,10 @@ class SocketChannel(Channel):
     ) -> None:
         self._folder, self._connect = folder, connect
         self._open: Transport | None = None
+        self._heard: dict[str, int] = {}
+        """The latest incarnation of each node that has answered."""
+        self._ended: dict[str, int | None] = {}
+        """An incarnation of each node that is known to be over."""
 
     def ask(self, node: str, request: Request) -> None:
         self._transport.ask(node, request.encode())
@@ -41,11 +46,42 @@ class SocketChannel(Channel):
         for node, encoded in self._transport.replies(wait_s):
             with suppress(PeerError):
                 reports.append((node, Report.decode(encoded, node)))
+        self._heard.update((node, report.incarnation) for node, report in reports)
         return reports
 
     def contact(self, node: str) -> Contact:
         known = self._folder.read(OPERATOR).get("contacts", {}).get(node)
         return Contact(node, known["address"], known["public_key"]) if known else Contact(node)
+
+    def ask_until_answered(
+        self, nodes: Collection[str], request: Request, wait_s: float, enough: int
+    ) -> set[str]:
+        """Ask these nodes, again and again, until enough have replied. Returns those that have."""
+        request = replace(request, serial=int(time.time() * 1e6))
+        heard: set[str] = set()
+        ask_at = time.monotonic()
+        deadline = ask_at + wait_s
+        while len(heard) < enough and (now := time.monotonic()) < deadline:
+            if now >= ask_at:
+                ask_at = now + ASK_AGAIN_S
+                for node in set(nodes) - heard:
+                    self.ask(node, request)
+            heard.update(v for v, reply in self.replies(0.05) if reply.serial == request.serial)
+        # A node sends each event once a connection, so whoever watches next needs new ones.
+        self.close()
+        return heard
+
+    def stop(self, nodes: Collection[str], wait_s: float) -> set[str]:
+        """Tell these nodes to stop. Returns those that have replied."""
+        return self.ask_until_answered(nodes, Request(stop=True), wait_s, len(nodes))
+
+    def note_end(self, node: str) -> None:
+        """The life of this node that was heard last is over."""
+        self._ended[node] = self._heard.get(node)
+
+    def is_unheard(self, node: str) -> bool:
+        """Whether the node has yet to answer in its present life."""
+        return self._heard.get(node) == self._ended.get(node)
 
     def close(self) -> None:
         if self._open is not None:
@@ -59,27 +95,3 @@ class SocketChannel(Channel):
                 raise ClusterError(f"the cluster in {self._folder.path} is not up: start it again")
             self._open = self._connect(keys)
         return self._open
-
-
-def ask_until_answered(
-    channel: Channel,
-    clock: Clock,
-    nodes: Collection[str],
-    request: Request,
-    wait_s: float,
-    enough: int,
-) -> set[str]:
-    """Ask these nodes, again and again, until enough have replied. Returns those that have."""
-    request = replace(request, serial=int(clock.now() * 1e6))
-    heard: set[str] = set()
-    ask_at = clock.wall_s()
-    deadline = ask_at + wait_s
-    while len(heard) < enough and (now := clock.wall_s()) < deadline:
-        if now >= ask_at:
-            ask_at = now + ASK_AGAIN_S
-            for node in set(nodes) - heard:
-                channel.ask(node, request)
-        heard.update(v for v, reply in channel.replies(0.05) if reply.serial == request.serial)
-    # A node sends each event once a connection, so whoever watches next needs new ones.
-    channel.close()
-    return heard

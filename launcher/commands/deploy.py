@@ -131,6 +131,6 @@ def execute(arguments: Namespace) -> int:
 
     shown = printable(shlex.quote(own.out))
     print(f"Wrote {counted(len(plan.graph.nodes), 'node')} to {shown}, secret keys included.")
-    print(f"To start them, {printable(target(plan, folder).runtime.how_to_start())}")
+    print(f"To start them, {printable(target(plan, folder).how_to_start())}")
     print(f"Then: ohmesh status {shown}, ohmesh result {shown}, ohmesh down {shown}")
     return 0

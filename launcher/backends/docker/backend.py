@@ -15,9 +15,8 @@ from ....agents.sockets.agent_command import RESTART_GRACE_S
 from ....agents.sockets.config import NodeConfig
 from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan
-from ...model.run_folder import RunFolder
 from ...model.stored_state import DEPLOYMENT, OPERATOR, StoredDeployment
-from ..base import Backend, KeepWaiting, refuse_windows
+from ..base import KeepWaiting
 from ..bundle import Bundle, is_name, new_name, slugs
 from ..image_names import choose_image
 from ..reaper import Reaper
@@ -28,41 +27,31 @@ LOOK_S = 1.0
 """The time between looks at the containers while Compose works."""
 
 
-class Docker(Backend):
-    """`--backend docker`: a container for each node, on this machine's engine."""
+class DockerRuntime(ContainerRuntime):
+    """`--backend docker`: containers that we bring up on this machine's engine. Until `detach`, a
+    Reaper removes them if this process is killed."""
 
-    def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        refuse_windows("docker")
-        self.runtime = runtime = DockerRuntime(plan, folder)
-        self.channel, self.clock = runtime.channel, runtime.clock
+    _reaper: Reaper | None = None
 
     @classmethod
     def check(cls, plan: Plan, lasting: bool) -> None:
-        refuse_windows("docker")
         compose_files.check_compose(plan)
         images.check(choose_image(), plan)
         engine.compose_command()
-
-
-class DockerRuntime(ContainerRuntime):
-    """The runtime of containers that we bring up. Until `detach`, a Reaper removes them if this
-    process is killed."""
-
-    _reaper: Reaper | None = None
 
     @property
     def grace_s(self) -> float:
         return compose_files.compose_grace_s(self.plan)
 
-    def how_to_start(self) -> str:
-        return "run `ohmesh up` again"
+    def advice_when_down(self) -> str:
+        return "To start it, run `ohmesh up` again"
 
     def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
         name, keys, found = new_name(), Keys.generate(self.plan.graph), quirks.detect()
         bundle = compose_files.compose(self.plan, keys, name, choose_image(), found, watched=True)
         at_home = not quirks.can_see(found, self.folder.private)
         self.folder.write(DEPLOYMENT, StoredDeployment(name=name, at_home=at_home))
-        self._containers.project = name
+        self.project = name
         self.folder.write(OPERATOR, keys.for_operator(bundle.addresses))
         self._reaper = Reaper(removal.__name__, self.folder, name, str(self._secrets))
         bundle.write(self._files)
@@ -72,8 +61,8 @@ class DockerRuntime(ContainerRuntime):
     @cached_property
     def _files(self) -> Path:
         """The folder of the Compose files, which must be one that the engine can see."""
-        at_home = self.folder.read(DEPLOYMENT).get("at_home") and is_name(self._containers.project)
-        return Path.home() / self._containers.project if at_home else self.folder.private
+        at_home = self.folder.read(DEPLOYMENT).get("at_home") and is_name(self.project)
+        return Path.home() / self.project if at_home else self.folder.private
 
     @property
     def _secrets(self) -> Path:
@@ -95,7 +84,7 @@ class DockerRuntime(ContainerRuntime):
             self._cut_short = True
             try:
                 while not _has_ended(compose, LOOK_S):
-                    states = [each.state for each in self._containers.listing.get().values()]
+                    states = [each.state for each in self._listing.get().values()]
                     if not keep_waiting(
                         {"created": len(states), "running": states.count("running")}
                     ):
@@ -107,7 +96,7 @@ class DockerRuntime(ContainerRuntime):
                 if compose.poll() is None:
                     os.killpg(compose.pid, signal.SIGKILL)
             said = compose.communicate()[0].decode(errors="replace")
-        self._containers.listing.forget()
+        self._listing.forget()
         if compose.returncode:
             error = engine.failure("starting the containers", said)
             raise ClusterError(f"{error}{quirks.likely_cause(said)}")
@@ -115,7 +104,7 @@ class DockerRuntime(ContainerRuntime):
 
     def start_failure(self, node: str) -> str:
         with suppress(ClusterError):
-            done = engine.call(["docker", "logs", "--tail=1", self._containers.names[node]])
+            done = engine.call(["docker", "logs", "--tail=1", self.names[node]])
             if said := (done.stdout + done.stderr).strip():
                 return f"Node {node!r} said: {said}{quirks.likely_cause(said)}"
         return ""

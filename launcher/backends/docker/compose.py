@@ -6,21 +6,16 @@ import shlex
 
 from ....inputs.errors import InputError
 from ...model.plan import Keys, Plan
-from ...model.run_folder import RunFolder
 from ...model.stored_state import StoredDeployment
 from ..bundle import new_name
-from ..deployment import DeployedRuntime, DeployOptions, Draft, Target
+from ..deployment import DeployedRuntime, DeployOptions, Draft
 from ..image_names import choose_image
-from . import compose_files, images, quirks
+from . import compose_files, engine, images, quirks
 from .containers import ContainerRuntime
 
 
-class Compose(Target):
+class ComposeRuntime(ContainerRuntime, DeployedRuntime):
     """`--target compose`: a Compose file, and a config for each node."""
-
-    def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        self.runtime = runtime = ComposeRuntime(plan, folder)
-        self.channel, self.clock = runtime.channel, runtime.clock
 
     @classmethod
     def check_options(cls, options: DeployOptions) -> None:
@@ -38,12 +33,8 @@ class Compose(Target):
             notices.append(f"this engine cannot see {options.out}. {quirks.UNSEEN}")
         return Draft(name, compose_files.compose(plan, keys, name, image, found), notices, image)
 
-
-class ComposeRuntime(ContainerRuntime, DeployedRuntime):
-    """The runtime of containers that the user brings up with Compose."""
-
     def how_to_start(self) -> str:
         return f"run: cd {shlex.quote(str(self.folder.path))} && docker compose up -d"
 
     def life(self) -> str | None:
-        return self._containers.network_id()
+        return next(iter(engine.owned("network", self.project)), None)

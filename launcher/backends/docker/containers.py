@@ -8,7 +8,6 @@ from __future__ import annotations
 import re
 import shlex
 import time
-from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -21,12 +20,12 @@ from ....inputs.errors import InputError
 from ...model.errors import ClusterError
 from ...model.plan import Plan
 from ...model.run_folder import RunFolder
-from ..base import Clock, NodeState, Runtime
+from ..base import NodeState, Runtime
 from ..bundle import PORT, slugs
 from ..control_client import ControlClient
 from ..deployment import deployment_field
 from ..listing import Listing
-from ..socket_channel import SocketChannel, ask_until_answered
+from ..socket_channel import SocketChannel
 from . import engine, removal
 from .engine import docker
 from .port_probe import PortProbe
@@ -61,65 +60,32 @@ class _Container(NamedTuple):
         return cls(state, age_s, f"127.0.0.1:{port[1]}" if port else None)
 
 
-class Containers:
-    """What the runtime and the channel both know of one deployment's containers."""
-
-    def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        self._graph, self._folder = plan.graph, folder
-        self.listing = Listing(self._list)
-        self.found: dict[str, _Container] | None = None
-        """Each node's container, as it was last listed."""
-        self.heard: dict[str, int] = {}
-        """The latest incarnation of each node that has answered."""
-        self._ended: dict[str, int | None] = {}
-        """An incarnation of each node that is known to be over."""
-
-    @cached_property
-    def project(self) -> str:
-        """The deployment's name, which is also that of its network."""
-        return deployment_field(self._folder, "name")
-
-    @cached_property
-    def names(self) -> dict[str, str]:
-        """The name of each node's container."""
-        return {node: f"{self.project}-{own}" for node, own in slugs(self._graph).items()}
-
-    def network_id(self) -> str | None:
-        return next(iter(engine.owned("network", self.project)), None)
-
-    def note_end(self, node: str) -> None:
-        self._ended[node] = self.heard.get(node)
-
-    def is_loading(self, node: str, container: _Container) -> bool:
-        unheard = self.heard.get(node) == self._ended.get(node)
-        return unheard and container.age_s < LOADING_S + LOADING_S_A_NODE * len(self.names)
-
-    def _list(self) -> dict[str, _Container]:
-        fields = "--format={{.Names}}\t{{.State}}\t{{.Status}}\t{{.Ports}}"
-        lines = docker("ps", "--all", engine.label_filter(self.project), fields)
-        rows = {name: rest for name, *rest in (line.split("\t") for line in lines)}
-        return {v: _Container.listed(*rows[c]) for v, c in self.names.items() if c in rows}
-
-
 class ContainerChannel(SocketChannel):
     """The channel to containers. It dials each node's published port, but only once the node
     listens behind it."""
 
-    def __init__(self, folder: RunFolder, containers: Containers) -> None:
+    def __init__(
+        self, folder: RunFolder, listing: Listing[dict[str, _Container]], nodes: int
+    ) -> None:
         super().__init__(folder)
-        self._containers = containers
+        self._listing, self._nodes = listing, nodes
+        self.found: dict[str, _Container] | None = None
+        """Each node's container, as it was last listed."""
         self._held: dict[str, tuple[PortProbe, Request]] = {}
         """The requests for nodes that may not be listening yet."""
 
+    def is_loading(self, node: str, container: _Container) -> bool:
+        is_young = container.age_s < LOADING_S + LOADING_S_A_NODE * self._nodes
+        return is_young and self.is_unheard(node)
+
     def ask(self, node: str, request: Request) -> None:
-        containers = self._containers
-        if containers.found is None:
-            containers.found = containers.listing.get()
-        container = containers.found.get(node)
+        if self.found is None:
+            self.found = self._listing.get()
+        container = self.found.get(node)
         if container is None or container.address is None:
             return
-        if node in self._held or containers.is_loading(node, container):
-            probe, earlier = self._held.get(node) or (PortProbe(len(containers.names)), request)
+        if node in self._held or self.is_loading(node, container):
+            probe, earlier = self._held.get(node) or (PortProbe(self._nodes), request)
             self._held[node] = probe, earlier.merged(request)
         else:
             self._send(node, container.address, request)
@@ -128,13 +94,12 @@ class ContainerChannel(SocketChannel):
         deadline = time.monotonic() + wait_s
         while True:
             for node, (probe, request) in list(self._held.items()):
-                container = (self._containers.found or {}).get(node)
+                container = (self.found or {}).get(node)
                 if container and container.address and probe.is_open(container.address):
                     del self._held[node]
                     self._send(node, container.address, request)
             left_s = max(deadline - time.monotonic(), 0.0)
             replies = super().replies(min(left_s, PROBE_S) if self._held else left_s)
-            self._containers.heard.update((node, reply.incarnation) for node, reply in replies)
             if replies or not self._held or left_s <= PROBE_S:
                 return replies
 
@@ -161,43 +126,54 @@ class ContainerRuntime(Runtime):
 
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         super().__init__(plan, folder)
-        self._containers = Containers(plan, folder)
-        self.channel = ContainerChannel(folder, self._containers)
-        self.clock = Clock()
+        self._listing = Listing(self._list)
+        self.channel: ContainerChannel = ContainerChannel(
+            folder, self._listing, len(plan.graph.nodes)
+        )
+
+    @cached_property
+    def project(self) -> str:
+        """The deployment's name, which is also that of its network."""
+        return deployment_field(self.folder, "name")
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """The name of each node's container."""
+        return {node: f"{self.project}-{own}" for node, own in slugs(self.plan.graph).items()}
+
+    def _list(self) -> dict[str, _Container]:
+        fields = "--format={{.Names}}\t{{.State}}\t{{.Status}}\t{{.Ports}}"
+        lines = docker("ps", "--all", engine.label_filter(self.project), fields)
+        rows = {name: rest for name, *rest in (line.split("\t") for line in lines)}
+        return {v: _Container.listed(*rows[c]) for v, c in self.names.items() if c in rows}
 
     def states(self) -> dict[str, NodeState]:
-        containers = self._containers
-        found = containers.found = containers.listing.get()
+        found = self.channel.found = self._listing.get()
         states = {}
-        for node, name in containers.names.items():
+        for node, name in self.names.items():
             listed, place = found.get(node), {"container": name if node in found else None}
             if listed is None or listed.state not in ("running", "paused"):
                 states[node] = NodeState("dead", place)
-                containers.note_end(node)
+                self.channel.note_end(node)
                 self.channel.drop_held(node)
             elif listed.state == "paused":
                 states[node] = NodeState("paused", place)
             else:
-                loading = containers.is_loading(node, listed)
+                loading = self.channel.is_loading(node, listed)
                 states[node] = NodeState("starting" if loading else "running", place)
             # A node wrongly taken for running only delays an answer. This one would be left out.
             if not states[node].may_answer:
-                containers.listing.forget()
+                self._listing.forget()
         return states
 
     def check_signal(self, nodes: Sequence[str]) -> None:
-        if not engine.owned("container", self._containers.project):
-            raise InputError(f"the containers are gone. To start them, {self.how_to_start()}")
-
-    @abstractmethod
-    def how_to_start(self) -> str:
-        """What the user must do to start the containers."""
+        if not engine.owned("container", self.project):
+            raise InputError(f"the cluster's containers are gone. {self.advice_when_down()}")
 
     def signal(self, action: str, node: str) -> None:
-        containers = self._containers
-        containers.listing.forget()
-        name, state = containers.names[node], self.states()[node].state
-        containers.listing.forget()
+        self._listing.forget()
+        name, state = self.names[node], self.states()[node].state
+        self._listing.forget()
         if action == "pause":
             if state != "paused":
                 _freeze(name)
@@ -208,29 +184,24 @@ class ContainerRuntime(Runtime):
             docker("kill", name)
             docker("wait", name)
         if action == "restart":
-            containers.note_end(node)
+            self.channel.note_end(node)
             docker("start", name)
 
     def in_use(self) -> bool:
-        return self._containers.network_id() is not None
-
-    def advice_when_down(self) -> str:
-        return f"To start it, {self.how_to_start()}"
+        return bool(engine.owned("network", self.project))
 
     def down(self) -> None:
-        containers = self._containers
         if self.folder.keeps_logs:
-            removal.save_logs(containers.project, self.folder.logs)
-        if len(containers.names) > STOP_ABOVE and not self._cut_short:
+            removal.save_logs(self.project, self.folder.logs)
+        if len(self.names) > STOP_ABOVE and not self._cut_short:
             with suppress(ClusterError, InputError):
-                containers.listing.forget()
+                self._listing.forget()
                 nodes = [node for node, where in self.states().items() if where.may_answer]
-                stop, wait_s = Request(stop=True), STOP_S + len(nodes) / 25
-                ask_until_answered(self.channel, self.clock, nodes, stop, wait_s, len(nodes))
+                self.channel.stop(nodes, STOP_S + len(nodes) / 25)
         self.channel.close()
-        containers.listing.forget()
+        self._listing.forget()
         try:
-            removal.remove_project(containers.project, self._cut_short)
+            removal.remove_project(self.project, self._cut_short)
         except ClusterError as error:
             again = f"ohmesh down {shlex.quote(str(self.folder.path))}"
             raise ClusterError(f"{error}. To remove what is left, run `{again}`") from None

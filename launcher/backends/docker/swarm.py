@@ -11,9 +11,9 @@ from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder
 from ...model.stored_state import OperatorKeys, StoredDeployment
-from ..base import Channel, Clock, NodeState
+from ..base import NodeState
 from ..bundle import LABEL, new_name, slugs
-from ..deployment import DeployedRuntime, DeployOptions, Draft, Target, deployment_field
+from ..deployment import DeployedRuntime, DeployOptions, Draft, deployment_field
 from ..image_names import choose_image, is_local
 from ..listing import Listing
 from ..relay import CLOSE_S, ENTRY_POINT, Relay, RelayedChannel
@@ -36,12 +36,15 @@ class _Task(NamedTuple):
     error: str
 
 
-class Swarm(Target):
+class SwarmRuntime(DeployedRuntime):
     """`--target swarm`: a stack file, and a secret for each node."""
 
+    how_to_signal = "use `docker service scale SERVICE=0`, and `=1` to bring it back"
+
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        self.clock, self.channel = Clock(), RelayedChannel(folder, partial(_start_relay, folder))
-        self.runtime = SwarmRuntime(plan, folder, self.channel)
+        super().__init__(plan, folder)
+        self.channel = RelayedChannel(folder, self._start_relay)
+        self._listing = Listing(self._tasks)
 
     @classmethod
     def draft(
@@ -53,34 +56,6 @@ class Swarm(Target):
         pins = read_pins(plan.graph, options.hosts, options.encoding) if options.hosts else {}
         return Draft(name, stack(plan, keys, name, image, pins), notices, image)
 
-
-def _start_relay(folder: RunFolder, keys: OperatorKeys) -> Relay:
-    """Swarm cannot publish a port on the loopback alone, so a short-lived container joins the
-    nodes' network."""
-    name, image = deployment_field(folder, "name"), deployment_field(folder, "image")
-    options = [
-        *("--rm", "--interactive", "--read-only", "--cap-drop=ALL", "--no-healthcheck"),
-        *("--log-driver=none", "--entrypoint=python3", f"--network={name}"),
-        *(f"--label={LABEL}={name}", "--env=RES_OPTIONS=timeout:1 attempts:1"),
-    ]
-    if is_local(image):  # never a stranger's from a registry
-        if images.find(image) is None:
-            raise ClusterError(images.problem(image, None))
-        options.append("--pull=never")
-    failure = partial(engine.failure, "the container through which ohmesh reaches the nodes")
-    command = ["docker", "run", *options, image, *ENTRY_POINT]
-    return Relay(command, keys, engine.TIMEOUT_S, failure, CLOSE_S)
-
-
-class SwarmRuntime(DeployedRuntime):
-    """The runtime of Swarm services, as a manager sees them."""
-
-    how_to_signal = "use `docker service scale SERVICE=0`, and `=1` to bring it back"
-
-    def __init__(self, plan: Plan, folder: RunFolder, channel: Channel) -> None:
-        super().__init__(plan, folder)
-        self._channel = channel
-
     @cached_property
     def _name(self) -> str:
         return deployment_field(self.folder, "name")
@@ -89,9 +64,22 @@ class SwarmRuntime(DeployedRuntime):
     def _is_manager(self) -> bool:
         return docker("info", "--format={{.Swarm.ControlAvailable}}") == ["true"]
 
-    @cached_property
-    def _listing(self) -> Listing[dict[str, list[_Task]]]:
-        return Listing(self._tasks)
+    def _start_relay(self, keys: OperatorKeys) -> Relay:
+        """Swarm cannot publish a port on the loopback alone, so a short-lived container joins the
+        nodes' network."""
+        name, image = self._name, deployment_field(self.folder, "image")
+        options = [
+            *("--rm", "--interactive", "--read-only", "--cap-drop=ALL", "--no-healthcheck"),
+            *("--log-driver=none", "--entrypoint=python3", f"--network={name}"),
+            *(f"--label={LABEL}={name}", "--env=RES_OPTIONS=timeout:1 attempts:1"),
+        ]
+        if is_local(image):  # never a stranger's from a registry
+            if images.find(image) is None:
+                raise ClusterError(images.problem(image, None))
+            options.append("--pull=never")
+        failure = partial(engine.failure, "the container through which ohmesh reaches the nodes")
+        command = ["docker", "run", *options, image, *ENTRY_POINT]
+        return Relay(command, keys, engine.TIMEOUT_S, failure, CLOSE_S)
 
     def how_to_start(self) -> str:
         file = shlex.quote(str(self.folder.path / STACK_FILE))
@@ -128,7 +116,7 @@ class SwarmRuntime(DeployedRuntime):
         return tasks
 
     def down(self) -> None:
-        self._channel.close()
+        self.channel.close()
         if not self._is_manager:
             raise InputError("this Docker engine manages no swarm: run `ohmesh down` on a manager")
         for kind in ("service", "container", "secret", "network"):

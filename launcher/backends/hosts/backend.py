@@ -14,10 +14,10 @@ from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder
 from ...model.stored_state import OPERATOR, STATE, Record, StoredDeployment
 from ...text.formatting import counted, listed
-from ..base import Channel, Clock, MayStillRun, NodeState
+from ..base import MayStillRun, NodeState
 from ..bundle import new_name
-from ..deployment import DeployedRuntime, DeployOptions, Draft, Target
-from ..socket_channel import SocketChannel, ask_until_answered
+from ..deployment import DeployedRuntime, DeployOptions, Draft
+from ..socket_channel import SocketChannel
 from .systemd_files import MAX_CREDENTIAL_BYTES, host_files
 
 LOOK_S = 3.0
@@ -34,12 +34,15 @@ class _Stopped(TypedDict, total=False):
 STOPPED = Record[_Stopped]("stopped")
 
 
-class Hosts(Target):
-    """`--target hosts`: a config and a systemd unit for each node."""
+class HostsRuntime(DeployedRuntime):
+    """`--target hosts`: a config and a systemd unit for each node. It cannot see their processes,
+    so it asks the nodes themselves."""
+
+    how_to_signal = "use `systemctl kill` or `systemctl restart` on its machine"
 
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        self.clock, self.channel = Clock(), SocketChannel(folder)
-        self.runtime = HostsRuntime(plan, folder, self.channel, self.clock)
+        super().__init__(plan, folder)
+        self.channel: SocketChannel = SocketChannel(folder)
 
     @classmethod
     def check_options(cls, options: DeployOptions) -> None:
@@ -65,17 +68,6 @@ class Hosts(Target):
             )
         return Draft(name, bundle, notices)
 
-
-class HostsRuntime(DeployedRuntime):
-    """The runtime of nodes on other machines. It cannot see their processes, so it asks the nodes
-    themselves."""
-
-    how_to_signal = "use `systemctl kill` or `systemctl restart` on its machine"
-
-    def __init__(self, plan: Plan, folder: RunFolder, channel: Channel, clock: Clock) -> None:
-        super().__init__(plan, folder)
-        self._channel, self._clock = channel, clock
-
     def how_to_start(self) -> str:
         return (
             f"copy each folder in {shlex.quote(str(self.folder.path / 'hosts'))} to its machine, "
@@ -91,7 +83,7 @@ class HostsRuntime(DeployedRuntime):
         return secrets.token_hex(4) if self.in_use() else None
 
     def in_use(self) -> bool:
-        return bool(self._answering(Request(), LOOK_S, enough=1))
+        return bool(self.channel.ask_until_answered(self.plan.graph.nodes, Request(), LOOK_S, 1))
 
     def states(self) -> dict[str, NodeState]:
         contacts = self.folder.read(OPERATOR).get("contacts", {})
@@ -104,7 +96,7 @@ class HostsRuntime(DeployedRuntime):
         nodes = self.plan.graph.nodes
         if self.folder.read(STATE).get("down"):
             return
-        stopped = self._answering(Request(stop=True), STOP_S + len(nodes) / 100, len(nodes))
+        stopped = self.channel.stop(nodes, STOP_S + len(nodes) / 100)
         earlier = set(self.folder.read(STOPPED).get("nodes", ()))
         if not earlier & stopped:  # or else the nodes have been started again since
             stopped |= earlier
@@ -118,7 +110,3 @@ class HostsRuntime(DeployedRuntime):
             f"{listed(silent, len(silent))}. Give `ohmesh down` again when they can be reached; "
             "or stop them on their hosts, and give `ohmesh down --force`"
         )
-
-    def _answering(self, request: Request, wait_s: float, enough: int) -> set[str]:
-        nodes = self.plan.graph.nodes
-        return ask_until_answered(self._channel, self._clock, nodes, request, wait_s, enough)

@@ -12,21 +12,18 @@ from functools import cached_property
 from typing import TypedDict
 
 from .... import __version__
-from ....agents.protocol.requests import Request
 from ....agents.protocol.settings import Settings
 from ....inputs.errors import InputError
 from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan, Site
-from ...model.run_folder import RunFolder
 from ...model.stored_state import DEPLOYMENT, OPERATOR, Record, StoredDeployment
 from ...text.formatting import printable
-from ..base import Backend, Clock, KeepWaiting, NodeState, refuse_windows
+from ..base import KeepWaiting, NodeState
 from ..bundle import PORT, new_name
 from ..image_names import build_command, choose_image
 from ..image_python import COMPILE, syntax_problem
 from ..outages import Outage
 from ..reaper import Reaper
-from ..socket_channel import ask_until_answered
 from . import manifests, removal
 from .kubectl import Kubectl, Refused, gist, labelled
 from .manifests import PID_FILE, Manifests, Needs
@@ -63,28 +60,9 @@ class _Pods(TypedDict, total=False):
 PODS = Record[_Pods]("pods")
 
 
-class Kubernetes(Backend):
-    """`--backend kubernetes`: a pod and a Secret for each node, in one namespace."""
-
-    def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        refuse_windows("kubernetes")
-        self.runtime = runtime = OwnPodsRuntime(plan, folder)
-        self.channel, self.clock = runtime.channel, Clock()
-
-    @classmethod
-    def check(cls, plan: Plan, lasting: bool) -> None:
-        refuse_windows("kubernetes")
-        choose_image()
-        manifests.node_configs(plan, Keys.generate(plan.graph), new_name(), manifests.grace_s(plan))
-        Kubectl.at(plan.site).check_rights(RIGHTS)
-
-    @classmethod
-    def default_link_timeout_s(cls, nodes: int) -> float:
-        return Settings.link_timeout_s  # the pods' requests keep a machine from being crowded
-
-
 class OwnPodsRuntime(PodRuntime):
-    """The runtime of pods that we make. Until `detach`, they end if this process is killed."""
+    """`--backend kubernetes`: a pod and a Secret for each node, in one namespace. Until `detach`,
+    they end if this process is killed."""
 
     _reaper: Reaper | None = None
     _is_handed_over = False
@@ -100,6 +78,16 @@ class OwnPodsRuntime(PodRuntime):
         return manifests.grace_s(self.plan)
 
     # Starting
+
+    @classmethod
+    def check(cls, plan: Plan, lasting: bool) -> None:
+        choose_image()
+        manifests.node_configs(plan, Keys.generate(plan.graph), new_name(), manifests.grace_s(plan))
+        Kubectl.at(plan.site).check_rights(RIGHTS)
+
+    @classmethod
+    def default_link_timeout_s(cls, nodes: int) -> float:
+        return Settings.link_timeout_s  # the pods' requests keep a machine from being crowded
 
     def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
         kubectl, name, plan = self.kubectl, new_name(), self.plan
@@ -247,7 +235,7 @@ class OwnPodsRuntime(PodRuntime):
         while (found := self._fresh_pods().get(node)) and found.state != "ended":
             if self.patience.now() > deadline:
                 # In case only its kubelet is lost. No such request is left for the next life.
-                ask_until_answered(self.channel, Clock(), [node], Request(stop=True), STOP_S, 1)
+                self.channel.stop([node], STOP_S)
                 removal.delete_at_once(self.kubectl, [pod.name])
                 return pod.state not in ("running", "lost")
             time.sleep(LOOK_S / 2)

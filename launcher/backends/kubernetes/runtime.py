@@ -7,7 +7,6 @@ from abc import abstractmethod
 from functools import cached_property
 from typing import get_args
 
-from ....agents.protocol.reports import Report
 from ...model.errors import ClusterError
 from ...model.plan import Plan
 from ...model.run_folder import RunFolder
@@ -31,31 +30,18 @@ PENDING_S = 600.0
 """A pod that has not started at this age, for no reason that it gives, is no longer waited for."""
 
 
-class _Channel(RelayedChannel):
-    """It notes which incarnation of each node has answered last."""
-
-    def __init__(self, runtime: PodRuntime) -> None:
-        super().__init__(
-            runtime.folder, lambda keys: PodRelay(runtime.kubectl, runtime.manifests, keys)
-        )
-        self.heard: dict[str, int] = {}
-
-    def replies(self, wait_s: float) -> list[tuple[str, Report]]:
-        replies = super().replies(wait_s)
-        self.heard.update((node, reply.incarnation) for node, reply in replies)
-        return replies
-
-
 class PodRuntime(Runtime):
     """What `--backend kubernetes` and `--target kubernetes` share."""
 
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         super().__init__(plan, folder)
-        self.channel = _Channel(self)
+        self.channel: RelayedChannel = RelayedChannel(
+            folder, lambda keys: PodRelay(self.kubectl, self.manifests, keys)
+        )
         self._slugs = slugs(plan.graph)
         self._listing = Listing(self._list)
-        self._lives: dict[str, tuple[str | None, int | None]] = {}
-        """Each node's running container, and the last incarnation heard before that was seen."""
+        self._lives: dict[str, str] = {}
+        """The life of each node's container, as it was last seen; empty if there was none."""
         self._last_states: dict[str, NodeState] = {}
 
     @property
@@ -98,15 +84,16 @@ class PodRuntime(Runtime):
 
     def _state(self, node: str, pods: dict[str, Pod]) -> NodeState:
         pod = pods.get(node)
-        life, heard = pod and pod.life, self.channel.heard.get(node)
-        if node not in self._lives or self._lives[node][0] != life:
-            self._lives[node] = life, heard
+        life = pod.life if pod else ""
+        if self._lives.get(node) != life:
+            self._lives[node] = life
+            self.channel.note_end(node)
         if pod is None:
             return NodeState("dead", {"host": None, "pod": None})
         place, problem = {"host": pod.host, "pod": pod.name}, pod.problem
         if pod.state == "running":
             young = pod.age_s < LOADING_S + LOADING_S_A_NODE * len(self._slugs)
-            loading = young and heard == self._lives[node][1]
+            loading = young and self.channel.is_unheard(node)
             return NodeState("starting" if loading else "running", place)
         if pod.state == "waiting" and not problem:
             return NodeState("starting" if pod.age_s < PENDING_S else "unknown", place)

@@ -11,12 +11,11 @@ from typing import Any
 from ....inputs.errors import InputError
 from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan, Site
-from ...model.run_folder import RunFolder
 from ...model.stored_state import DEPLOYMENT, Record, StoredDeployment
 from ...text.formatting import printable
-from ..base import Clock, NodeState
+from ..base import NodeState
 from ..bundle import Bundle, Yaml, new_name, slugs
-from ..deployment import DeployedRuntime, DeployOptions, Draft, Target
+from ..deployment import DeployedRuntime, DeployOptions, Draft
 from ..image_names import choose_image, is_local
 from . import manifests
 from .kubectl import Kubectl, labelled
@@ -31,12 +30,35 @@ LAST_SEEN = Record[StoredDeployment]("last-seen")
 """The context and the namespace in which the deployment was last found."""
 
 
-class KubernetesTarget(Target):
+def _apply(file: str, large: bool, context: str | None = None) -> str:
+    return Kubectl(context, None).shown("apply", *["--server-side"] * large, "-f", file)
+
+
+def _to_yaml(objects: list[Yaml]) -> str:
+    """Kubernetes reads more words as numbers and booleans than PyYAML does, such as 1e3 and y. So
+    any text but a plain word is quoted."""
+    import yaml
+
+    class Dumper(yaml.SafeDumper):
+        def ignore_aliases(self, data: Any) -> bool:
+            return True
+
+    def text(dumper: Dumper, value: str) -> yaml.ScalarNode:
+        plain = re.fullmatch(r"[A-Za-z/][\w./-]+", value, re.ASCII)
+        style = None if plain else "|" if "\n" in value else '"'
+        return dumper.represent_scalar("tag:yaml.org,2002:str", value, style)
+
+    Dumper.add_representer(str, text)
+    return yaml.dump_all(objects, Dumper=Dumper, sort_keys=False, explicit_start=True, width=1000)
+
+
+class DeployedPodsRuntime(PodRuntime, DeployedRuntime):
     """`--target kubernetes`: a Secret and a Deployment for each node, and one Service."""
 
-    def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        self.runtime = runtime = DeployedPodsRuntime(plan, folder)
-        self.channel, self.clock = runtime.channel, Clock()
+    how_to_signal = (
+        "`kubectl delete pod` restarts one, and `kubectl scale deployment NAME --replicas=0` keeps "
+        "it away; or use `ohmesh up --backend kubernetes`"
+    )
 
     @classmethod
     def check_options(cls, options: DeployOptions) -> None:
@@ -64,37 +86,6 @@ class KubernetesTarget(Target):
         ] * is_local(made.image)
         bundle = Bundle(files, manifests.addresses(plan, made.name), 0o600, private_tops=True)
         return Draft(made.name, bundle, notices, made.image)
-
-
-def _apply(file: str, large: bool, context: str | None = None) -> str:
-    return Kubectl(context, None).shown("apply", *["--server-side"] * large, "-f", file)
-
-
-def _to_yaml(objects: list[Yaml]) -> str:
-    """Kubernetes reads more words as numbers and booleans than PyYAML does, such as 1e3 and y. So
-    any text but a plain word is quoted."""
-    import yaml
-
-    class Dumper(yaml.SafeDumper):
-        def ignore_aliases(self, data: Any) -> bool:
-            return True
-
-    def text(dumper: Dumper, value: str) -> yaml.ScalarNode:
-        plain = re.fullmatch(r"[A-Za-z/][\w./-]+", value, re.ASCII)
-        style = None if plain else "|" if "\n" in value else '"'
-        return dumper.represent_scalar("tag:yaml.org,2002:str", value, style)
-
-    Dumper.add_representer(str, text)
-    return yaml.dump_all(objects, Dumper=Dumper, sort_keys=False, explicit_start=True, width=1000)
-
-
-class DeployedPodsRuntime(PodRuntime, DeployedRuntime):
-    """The runtime of pods that the user's Deployments keep running."""
-
-    how_to_signal = (
-        "`kubectl delete pod` restarts one, and `kubectl scale deployment NAME --replicas=0` keeps "
-        "it away; or use `ohmesh up --backend kubernetes`"
-    )
 
     @cached_property
     def _given(self) -> Site:

@@ -26,7 +26,8 @@ from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder
 from ...model.stored_state import OPERATOR, STATE, Record
 from ...text.formatting import slug
-from ..base import Clock, KeepWaiting, NodeState, Runtime
+from ..base import KeepWaiting, NodeState, Runtime
+from ..socket_channel import SocketChannel
 from . import forkserver_client, pids
 from .forkserver_client import listening
 
@@ -39,24 +40,6 @@ def _allow_descriptors(plan: Plan) -> None:
     inherit it."""
     degree = max(map(len, plan.graph.neighbours.values()))
     raise_descriptor_limit(max((PER_DIALER + 1) * len(plan.graph.nodes), node_descriptors(degree)))
-
-
-def check_resources(plan: Plan) -> None:
-    """Refuse a graph for which this machine lacks the files, the memory or the processes."""
-    n, links = len(plan.graph.nodes), 2 * len(plan.graph.edges)
-    plan.footprint.check_room_with_nodes(
-        f"{n:,} processes with {links:,} links",
-        n * NODE_BYTES + links * SOCKET_BYTES,
-        "use --backend sim, or `ohmesh deploy` on more hosts",
-    )
-    _allow_descriptors(plan)
-    most = resource.getrlimit(resource.RLIMIT_NPROC)[0]
-    tasks, unit = (THREADS_PER_NODE * n, "threads") if sys.platform == "linux" else (n, "processes")
-    if os.geteuid() and most != resource.RLIM_INFINITY and most < tasks:
-        raise InputError(
-            f"{n:,} nodes need {tasks:,} {unit} and the limit is {most:,}: "
-            "raise it (`ulimit -u`), or use --backend sim"
-        )
 
 
 class _Processes(TypedDict, total=False):
@@ -96,14 +79,32 @@ class ProcessRuntime(Runtime):
     _lifeline: socket.socket | None = None
     """The fork server's standard input. When it closes, the server ends the nodes."""
 
-    def __init__(self, plan: Plan, folder: RunFolder, clock: Clock) -> None:
+    def __init__(self, plan: Plan, folder: RunFolder) -> None:
         super().__init__(plan, folder)
-        self._clock = clock
+        self.channel = SocketChannel(folder)
         record = folder.read(PROCESSES)
         if "home" in record and any(map(pids.find, _everyone(record))):
-            clock.offset = record["clock_offset"]  # the nodes' clock, even if ours was set since
+            self.clock.offset = record["clock_offset"]  # the nodes', even if ours was set since
             if record["home"] != self._folder_identity():
                 self._adopt_moved_folder()
+
+    @classmethod
+    def check(cls, plan: Plan, lasting: bool) -> None:
+        """Refuse a graph for which this machine lacks the files, the memory or the processes."""
+        n, links = len(plan.graph.nodes), 2 * len(plan.graph.edges)
+        plan.footprint.check_room_with_nodes(
+            f"{n:,} processes with {links:,} links",
+            n * NODE_BYTES + links * SOCKET_BYTES,
+            "use --backend sim, or `ohmesh deploy` on more hosts",
+        )
+        _allow_descriptors(plan)
+        most = resource.getrlimit(resource.RLIMIT_NPROC)[0]
+        each, unit = (THREADS_PER_NODE, "threads") if sys.platform == "linux" else (1, "processes")
+        if os.geteuid() and most != resource.RLIM_INFINITY and most < each * n:
+            raise InputError(
+                f"{n:,} nodes need {each * n:,} {unit} and the limit is {most:,}: "
+                "raise it (`ulimit -u`), or use --backend sim"
+            )
 
     def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
         graph = self.plan.graph
@@ -257,7 +258,7 @@ class ProcessRuntime(Runtime):
             )
         with self.folder.editing(PROCESSES) as record:
             record["server"], record["door"] = pids.identify(self._server.pid), str(path)
-            record["home"], record["clock_offset"] = self._folder_identity(), self._clock.offset
+            record["home"], record["clock_offset"] = self._folder_identity(), self.clock.offset
             record.setdefault("nodes", {})
         return str(path)
 

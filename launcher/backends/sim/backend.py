@@ -14,7 +14,7 @@ from ....inputs.errors import InputError
 from ...model.memory import simulated_bytes
 from ...model.plan import Plan
 from ...model.run_folder import RunFolder
-from ..base import Backend, Channel, Clock, HeldRows, KeepWaiting, NodeState, Runtime
+from ..base import Channel, Clock, HeldRows, KeepWaiting, NodeState, Runtime
 from .collector import SeldomCollecting
 from .direct_network import DirectNetwork
 from .simulation import Host, Simulation
@@ -25,12 +25,18 @@ EFFORT_S = 1e-5
 _RUNNING, _PAUSED, _DEAD = NodeState("running"), NodeState("paused"), NodeState("dead")
 
 
-class Simulator(Backend):
-    """`--backend sim`: all nodes on a simulated network, inside this process."""
+class SimRuntime(Runtime):
+    """The runtime of simulated nodes, which only the command that started them can reach."""
+
+    started: Simulation | None = None
+    user_code: UserCode | None = None
+    """None if the nodes run only ours."""
+    _final_effort = 0
+    _collector: SeldomCollecting | None = None
 
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        self.runtime = runtime = SimRuntime(plan, folder)
-        self.channel, self.clock = SimChannel(runtime), VirtualClock(runtime)
+        super().__init__(plan, folder)
+        self.channel, self.clock = SimChannel(self), VirtualClock(self)
 
     @classmethod
     def check(cls, plan: Plan, lasting: bool) -> None:
@@ -47,16 +53,6 @@ class Simulator(Backend):
         """The same timeout for any number of nodes, since simulated ones cannot crowd the
         machine."""
         return Settings.link_timeout_s
-
-
-class SimRuntime(Runtime):
-    """The runtime of simulated nodes, which only the command that started them can reach."""
-
-    started: Simulation | None = None
-    user_code: UserCode | None = None
-    """None if the nodes run only ours."""
-    _final_effort = 0
-    _collector: SeldomCollecting | None = None
 
     @property
     def effort(self) -> int:

@@ -15,7 +15,7 @@ from ...model.run_folder import RunFolder, write_atomically
 from ...model.stored_state import OPERATOR, Record, StoredContact
 from ...text.formatting import listed
 from .. import reaper
-from ..base import Backend, Clock, KeepWaiting, MayStillRun, NodeState, Runtime, refuse_windows
+from ..base import KeepWaiting, MayStillRun, NodeState, Runtime
 from ..bundle import new_name, slugs
 from ..reaper import Reaper
 from ..socket_channel import SocketChannel
@@ -51,24 +51,6 @@ class _Steps(TypedDict, total=False):
 STEPS = Record[_Steps]("slurm")
 
 
-class Slurm(Backend):
-    """`--backend slurm`. The launcher dials the nodes itself, as it is on their network."""
-
-    def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        refuse_windows("slurm")
-        self.clock, self.channel = Clock(), SocketChannel(folder)
-        self.runtime = SlurmRuntime(plan, folder)
-
-    @classmethod
-    def check(cls, plan: Plan, lasting: bool) -> None:
-        refuse_windows("slurm")
-        allocation.job_id()
-
-    @classmethod
-    def default_link_timeout_s(cls, nodes: int) -> float:
-        return link_timeout_s(nodes, sum(allocation.cores()))
-
-
 class SlurmRuntime(Runtime):
     """The runtime of processes that a server on each machine keeps. They end with this process, or
     after `detach` with the allocation."""
@@ -77,6 +59,7 @@ class SlurmRuntime(Runtime):
 
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         super().__init__(plan, folder)
+        self.channel = SocketChannel(folder)  # the launcher is on the nodes' network
         self._steps: dict[str, Step] = {}
         """Those that this process has started, and still holds."""
         self._record = folder.read(STEPS)
@@ -85,6 +68,14 @@ class SlurmRuntime(Runtime):
         self._asked_slurm_about: set[str] = set()
         self._ending = False
         self._reaper: Reaper | None = None
+
+    @classmethod
+    def check(cls, plan: Plan, lasting: bool) -> None:
+        allocation.job_id()
+
+    @classmethod
+    def default_link_timeout_s(cls, nodes: int) -> float:
+        return link_timeout_s(nodes, sum(allocation.cores()))
 
     @cached_property
     def _client(self) -> MachineClient:
