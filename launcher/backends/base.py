@@ -6,7 +6,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from ...agents.protocol.link_parameters import REVISION
 from ...agents.protocol.records import Records
@@ -17,6 +17,9 @@ from ..model.errors import ClusterError
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder
 from .outages import Patience
+
+if TYPE_CHECKING:
+    from .reaper import Reaper
 
 KeepWaiting = Callable[[Mapping[str, int]], bool]
 """A callback for a slow start. Given how many nodes have reached each stage, it says whether to go
@@ -65,6 +68,8 @@ class Runtime(ABC):
     is_preemptible = False
     """Whether a scheduler may end the nodes and the launcher together, with a SIGTERM first or with
     no warning. The launcher then saves the best answer as it goes."""
+    _reaper: Reaper | None = None
+    """If `start` has made one: what clears up after the nodes, should this process be killed."""
 
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self.plan = plan
@@ -100,8 +105,14 @@ class Runtime(ABC):
         """Why this node did not start, from a log that the run folder lacks; or nothing."""
         return ""
 
-    def detach(self) -> None:  # noqa: B027
+    def detach(self) -> None:
         """Let the nodes outlive this process."""
+        self._dismiss_reaper()
+
+    def _dismiss_reaper(self) -> None:
+        if self._reaper is not None:
+            self._reaper.dismiss()
+            self._reaper = None
 
     # While the nodes run
 

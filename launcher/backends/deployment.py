@@ -41,16 +41,12 @@ class DeployedRuntime(Runtime):
     """What the user can do in place of `ohmesh kill`, where the nodes are out of our reach."""
 
     @classmethod
-    def check_options(cls, options: DeployOptions) -> None:
-        """Refuse flags that this target lacks or cannot use, before the graph is read."""
-
-    @classmethod
     @abstractmethod
     def draft(
         cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
     ) -> Draft:
-        """Make the deployment's files in memory. `earlier` describes the one that they would
-        replace."""
+        """Make the deployment's files in memory, or refuse flags that this target lacks or cannot
+        use. `earlier` describes the deployment that they would replace."""
 
     @abstractmethod
     def how_to_start(self) -> str:

@@ -22,6 +22,10 @@ LOOK_S = 0.1
 T = TypeVar("T")
 
 
+def print_notice(text: str) -> None:
+    print(printable(f"Notice: {text}."), file=sys.stderr)
+
+
 class Outage(ClusterError):
     """The engine has failed in a way that may pass. That says nothing about the nodes."""
 
@@ -75,7 +79,7 @@ class Patience:
                     raise
                 if waited_s >= NOTICE_S and self.has_answered and not has_told:
                     has_told = True
-                    print(printable(f"Notice: {outage}. Trying again."), file=sys.stderr)
+                    print_notice(f"{outage}. Trying again")
                 if not self._pause(pause_s):
                     raise
                 pause_s = min(2 * pause_s, LAST_PAUSE_S)

@@ -107,7 +107,6 @@ def execute(arguments: Namespace) -> int:
     target, out = target_class(own.kind), Path(own.out)
     _check_needs(JOBS[arguments.job] if arguments.job else implied_job(given), given)
     options = DeployOptions(out, own.hosts, own.image, arguments.encoding)
-    target.check_options(options)
     plan = make_plan(arguments.graph, given)
     check_site(own.kind, plan, "--target")
     earlier: StoredDeployment = {}

@@ -31,8 +31,6 @@ class DockerRuntime(ContainerRuntime):
     """`--backend docker`: containers that we bring up on this machine's engine. Until `detach`, a
     Reaper removes them if this process is killed."""
 
-    _reaper: Reaper | None = None
-
     @classmethod
     def check(cls, plan: Plan, lasting: bool) -> None:
         compose_files.check_compose(plan)
@@ -109,11 +107,6 @@ class DockerRuntime(ContainerRuntime):
                 return f"Node {node!r} said: {said}{quirks.likely_cause(said)}"
         return ""
 
-    def detach(self) -> None:
-        if self._reaper is not None:
-            self._reaper.dismiss()
-            self._reaper = None
-
     def attach(self) -> bool:
         """The cluster is not up if its reaper has removed it."""
         return not self.folder.has(DEPLOYMENT) or self.folder.has(OPERATOR)
@@ -135,7 +128,7 @@ class DockerRuntime(ContainerRuntime):
                 raise
             self._forget_keys()
         self._cut_short = False
-        self.detach()
+        self._dismiss_reaper()
 
     def _forget_keys(self) -> None:
         """From then on the cluster counts as down."""

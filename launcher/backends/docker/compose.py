@@ -18,14 +18,11 @@ class ComposeRuntime(ContainerRuntime, DeployedRuntime):
     """`--target compose`: a Compose file, and a config for each node."""
 
     @classmethod
-    def check_options(cls, options: DeployOptions) -> None:
-        if options.hosts:
-            raise InputError("Compose has one machine: leave out --hosts, or use swarm or hosts")
-
-    @classmethod
     def draft(
         cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
     ) -> Draft:
+        if options.hosts:
+            raise InputError("Compose has one machine: leave out --hosts, or use swarm or hosts")
         name, image = new_name(), choose_image(options.image)
         _, notices = images.check_for_deploy(image, plan)
         found = quirks.detect()

@@ -41,8 +41,8 @@ def find(image: str, timeout_s: float = engine.TIMEOUT_S) -> ImageInfo | None:
     return ImageInfo(identity, labels.get(VERSION_LABEL))
 
 
-def problem(image: str, found: ImageInfo | None) -> str | None:
-    """What is wrong with the image and how to put it right; None if nothing is."""
+def problem(image: str, found: ImageInfo | None, plan: Plan | None = None) -> str | None:
+    """What is wrong with the image, for this plan, and how to put it right; None if nothing is."""
     if found is None:
         pull = "" if is_local(image) else f", or fetch it with `docker pull {image}`"
         return f"Docker has no image {image}: build it with `{build_command(image)}`{pull}"
@@ -52,12 +52,7 @@ def problem(image: str, found: ImageInfo | None) -> str | None:
             f"the image {image} is from another release ({theirs}), and this is {__version__}: "
             f"build it anew with `{build_command(image)}`"
         )
-    return None
-
-
-def _syntax_problem(image: str, found: ImageInfo | None, plan: Plan | None) -> str | None:
-    """Why the image's Python cannot compile the plan's sources; None if it can, or will not say."""
-    if found is None or plan is None or not plan.sources:
+    if plan is None or not plan.sources:
         return None
     # By its id, so that nothing is pulled.
     command = ["docker", "run", "--rm", "--interactive", "--network=none", "--entrypoint=python3"]
@@ -66,8 +61,7 @@ def _syntax_problem(image: str, found: ImageInfo | None, plan: Plan | None) -> s
 
 
 def check(image: str, plan: Plan | None = None) -> None:
-    found = find(image)
-    if text := problem(image, found) or _syntax_problem(image, found, plan):
+    if text := problem(image, find(image), plan):
         raise ClusterError(text)
 
 
@@ -76,7 +70,7 @@ def check_for_deploy(image: str, plan: Plan) -> tuple[ImageInfo | None, list[str
     deployment may be for another machine."""
     try:
         found = find(image, engine.BRIEF_TIMEOUT_S)
-        text = problem(image, found) or _syntax_problem(image, found, plan)
+        text = problem(image, found, plan)
     except ClusterError:
         found = None
         text = (

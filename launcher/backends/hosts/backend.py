@@ -45,21 +45,18 @@ class HostsRuntime(DeployedRuntime):
         self.channel: SocketChannel = SocketChannel(folder)
 
     @classmethod
-    def check_options(cls, options: DeployOptions) -> None:
-        if not options.hosts:
-            raise InputError("--target hosts needs --hosts FILE, a table of node and address")
-        if options.image:
-            raise InputError("--target hosts runs no containers: leave out --image")
-
-    @classmethod
     def draft(
         cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
     ) -> Draft:
         from ..host_table import read_places
 
+        if not options.hosts:
+            raise InputError("--target hosts needs --hosts FILE, a table of node and address")
+        if options.image:
+            raise InputError("--target hosts runs no containers: leave out --image")
         # New units under the old names replace the old ones on the machines.
         name = earlier["name"] if earlier.get("target") == "hosts" else new_name()
-        places = read_places(plan.graph, options.hosts or "", options.encoding)
+        places = read_places(plan.graph, options.hosts, options.encoding)
         bundle, notices = host_files(plan, keys, name, places), []
         if large := sum(len(text) > MAX_CREDENTIAL_BYTES for text in bundle.files.values()):
             notices.append(

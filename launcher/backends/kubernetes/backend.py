@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,12 +16,11 @@ from ....inputs.errors import InputError
 from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan, Site
 from ...model.stored_state import DEPLOYMENT, OPERATOR, Record, StoredDeployment
-from ...text.formatting import printable
 from ..base import KeepWaiting, NodeState
 from ..bundle import PORT, new_name
 from ..image_names import build_command, choose_image
 from ..image_python import COMPILE, syntax_problem
-from ..outages import Outage
+from ..outages import Outage, print_notice
 from ..reaper import Reaper
 from . import manifests, removal
 from .kubectl import Kubectl, Refused, gist, labelled
@@ -64,7 +62,6 @@ class OwnPodsRuntime(PodRuntime):
     """`--backend kubernetes`: a pod and a Secret for each node, in one namespace. Until `detach`,
     they end if this process is killed."""
 
-    _reaper: Reaper | None = None
     _is_handed_over = False
 
     @cached_property
@@ -182,11 +179,6 @@ class OwnPodsRuntime(PodRuntime):
         self.kubectl.run("delete", "job", self.manifests.name, *how)
         self._dismiss_reaper()
 
-    def _dismiss_reaper(self) -> None:
-        if self._reaper is not None:
-            self._reaper.dismiss()
-            self._reaper = None
-
     # While the nodes run
 
     def attach(self) -> bool:
@@ -269,10 +261,7 @@ class OwnPodsRuntime(PodRuntime):
         if self._reaper is not None:
             self._remove_or_hand_over(self._reaper)
         elif self.folder.has(DEPLOYMENT) and not self._is_handed_over:
-            try:
-                self._remove("jobs")
-            except ClusterError as error:
-                raise self._with_way_on(error) from None
+            self._remove("jobs")
             self.folder.forget(OPERATOR)
 
     def _remove_or_hand_over(self, reaper: Reaper) -> None:
@@ -287,10 +276,7 @@ class OwnPodsRuntime(PodRuntime):
             reaper.hand_over()
             if not isinstance(cause, Outage):
                 raise
-            text = f"Notice: {cause}. The pods will be removed as soon as it answers again."
-            print(printable(text), file=sys.stderr)
-        except ClusterError as error:
-            raise self._with_way_on(error) from None
+            print_notice(f"{cause}. The pods will be removed as soon as it answers again")
         finally:
             self._dismiss_reaper()  # the lease then runs out, and takes what is left
             self.folder.forget(OPERATOR)

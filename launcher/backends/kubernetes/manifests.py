@@ -42,7 +42,8 @@ NO_EVICTION = {
 """The annotations that keep an autoscaler from removing a pod which nothing would bring back."""
 _CONFIG = "/etc/ohmesh/node.json"
 _USER = 10001
-_IDLE = "import os, signal; signal.signal(signal.SIGTERM, lambda *_: os._exit(0)); signal.pause()"
+_WAIT = "import os, signal; signal.signal(signal.SIGTERM, lambda *_: os._exit(0)); signal.pause()"
+_IDLE: Yaml = {"command": ["python3", "-I", "-S", "-c", _WAIT]}
 
 
 class Needs(NamedTuple):
@@ -107,7 +108,7 @@ class Manifests:
     def lease(self, seconds: int) -> Yaml:
         """A Job that runs no pod. Unless its deadline is put off, it fails and is deleted, and all
         that it owns with it."""
-        template = {"spec": self._pod_spec(self._idle(), Needs(1, BASE_MEGABYTES), "Never")}
+        template = {"spec": self._pod_spec(_IDLE, Needs(1, BASE_MEGABYTES), "Never")}
         spec = {"parallelism": 0, "activeDeadlineSeconds": seconds, "ttlSecondsAfterFinished": 0}
         return self._object("batch/v1", "Job", self.name) | {"spec": spec | {"template": template}}
 
@@ -167,13 +168,10 @@ class Manifests:
 
     def relay_pod(self, pod: str, needs: Needs, avoid: Collection[str]) -> Yaml:
         """An idle pod with no secret, in which each command runs a relay of its own."""
-        spec = self._pod_spec(self._idle(), needs, "Always") | _avoiding(avoid)
+        spec = self._pod_spec(_IDLE, needs, "Always") | _avoiding(avoid)
         head = self._object("v1", "Pod", pod, {RELAY_LABEL: "true"})
         head["metadata"]["annotations"] = dict(NO_EVICTION)
         return head | {"spec": spec}
-
-    def _idle(self) -> Yaml:
-        return {"command": ["python3", "-I", "-S", "-c", _IDLE]}
 
     def _object(
         self, version: str, kind: str, name: str, labels: Mapping[str, str] | None = None

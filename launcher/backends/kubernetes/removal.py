@@ -17,8 +17,8 @@ from pathlib import Path
 
 from ...model.errors import ClusterError
 from ...model.run_folder import RunFolder
-from ...text.formatting import listed, printable
-from ..outages import OUTAGE_S, Outage, Patience
+from ...text.formatting import listed
+from ..outages import OUTAGE_S, Outage, Patience, print_notice
 from ..reaper import abandoned
 from .kubectl import Kubectl, Refused, labelled
 from .manifests import CONTAINER
@@ -79,11 +79,10 @@ def remove(kubectl: Kubectl, name: str, controllers: str, logs: Path | None) -> 
             unconfirmed.update(pod.name for pod in pods)
         time.sleep(LOOK_S)
     if unconfirmed:
-        text = (
-            f"Notice: no machine has confirmed the end of {listed(sorted(unconfirmed))}. "
-            "If they still run, Kubernetes ends them when their machines are back."
+        print_notice(
+            f"no machine has confirmed the end of {listed(sorted(unconfirmed))}. "
+            "If they still run, Kubernetes ends them when their machines are back"
         )
-        print(printable(text), file=sys.stderr)
 
 
 def _reap(context: str, namespace: str, name: str, path: str, temporary: str) -> None:

@@ -106,11 +106,13 @@ class PodRuntime(Runtime):
         self.channel.close()
         self._listing.forget()
         logs = self.folder.logs if self.folder.keeps_logs else None
-        removal.remove(self.kubectl, self.manifests.name, controllers, logs)
-
-    def _with_way_on(self, error: ClusterError) -> ClusterError:
-        """The error for a removal that has failed."""
-        if self.folder.temporary:
-            return error
-        again = f"ohmesh down {shlex.quote(str(self.folder.path))}"
-        return ClusterError(f"{error}. Its pods may still run: to remove them, run `{again}`")
+        try:
+            removal.remove(self.kubectl, self.manifests.name, controllers, logs)
+        except ClusterError as error:
+            is_for_reaper = self._reaper is not None and isinstance(error, Outage)
+            if is_for_reaper or self.folder.temporary:
+                raise
+            again = f"ohmesh down {shlex.quote(str(self.folder.path))}"
+            raise ClusterError(
+                f"{error}. Its pods may still run: to remove them, run `{again}`"
+            ) from None

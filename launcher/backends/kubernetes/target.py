@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import sys
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,11 +11,11 @@ from ....inputs.errors import InputError
 from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan, Site
 from ...model.stored_state import DEPLOYMENT, Record, StoredDeployment
-from ...text.formatting import printable
 from ..base import NodeState
 from ..bundle import Bundle, Yaml, new_name, slugs
 from ..deployment import DeployedRuntime, DeployOptions, Draft
 from ..image_names import choose_image, is_local
+from ..outages import print_notice
 from . import manifests
 from .kubectl import Kubectl, labelled
 from .manifests import NODE_LABEL, Manifests
@@ -61,14 +60,11 @@ class DeployedPodsRuntime(PodRuntime, DeployedRuntime):
     )
 
     @classmethod
-    def check_options(cls, options: DeployOptions) -> None:
-        if options.hosts:
-            raise InputError("Kubernetes places the pods itself: leave out --hosts")
-
-    @classmethod
     def draft(
         cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
     ) -> Draft:
+        if options.hosts:
+            raise InputError("Kubernetes places the pods itself: leave out --hosts")
         made = Manifests(new_name(), choose_image(options.image))
         configs = manifests.node_configs(plan, keys, made.name, plan.grace_s)
         objects = [made.service()]
@@ -158,8 +154,5 @@ class DeployedPodsRuntime(PodRuntime, DeployedRuntime):
 
     def down(self) -> None:
         if self.life() is None:
-            print(printable(f"Notice: the deployment was not in {self.kubectl}."), file=sys.stderr)
-        try:
-            self._remove("deployments")
-        except ClusterError as error:
-            raise self._with_way_on(error) from None
+            print_notice(f"the deployment was not in {self.kubectl}")
+        self._remove("deployments")

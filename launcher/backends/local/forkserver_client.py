@@ -8,8 +8,8 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -77,15 +77,12 @@ def listening(port: int, host: str = "127.0.0.1") -> socket.socket:
     return sock
 
 
-def connect(server_socket: str) -> socket.socket:
-    channel = socket.socket(socket.AF_UNIX)
-    try:
+@contextmanager
+def connect(server_socket: str) -> Iterator[socket.socket]:
+    with socket.socket(socket.AF_UNIX) as channel:
         channel.connect(server_socket)
-    except OSError:
-        channel.close()
-        raise
-    channel.settimeout(ANSWER_S)
-    return channel
+        channel.settimeout(ANSWER_S)
+        yield channel
 
 
 def fork(channel: socket.socket, listener: socket.socket, log: IO[bytes]) -> int:

@@ -8,8 +8,8 @@ import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypedDict
 
@@ -108,31 +108,26 @@ class ProcessRuntime(Runtime):
 
     def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
         graph = self.plan.graph
-        with ExitStack() as stack:
-            try:
-                path = self._start_server(tied=not lasting)
-                # Every port listens before any node starts, so no first call is refused.
-                listeners = {node: stack.enter_context(listening(0)) for node in graph.nodes}
-                addresses = {v: f"127.0.0.1:{s.getsockname()[1]}" for v, s in listeners.items()}
-                keys = Keys.generate(graph)
-                configs = self.plan.node_configs(keys, addresses, addresses)
-                texts = {node: config.to_json() for node, config in configs.items()}
-                self.folder.write(OPERATOR, keys.for_operator(addresses))
-                self.folder.write(CONFIGS, _Configs(nodes=texts))
-                self._fork(path, texts, listeners)
-            except OSError as error:
-                raise self._failure(error) from None
+        with self._explaining_failure(), ExitStack() as stack:
+            path = self._start_server(tied=not lasting)
+            # Every port listens before any node starts, so no first call is refused.
+            listeners = {node: stack.enter_context(listening(0)) for node in graph.nodes}
+            addresses = {v: f"127.0.0.1:{s.getsockname()[1]}" for v, s in listeners.items()}
+            keys = Keys.generate(graph)
+            configs = self.plan.node_configs(keys, addresses, addresses)
+            texts = {node: config.to_json() for node, config in configs.items()}
+            self.folder.write(OPERATOR, keys.for_operator(addresses))
+            self.folder.write(CONFIGS, _Configs(nodes=texts))
+            self._fork(path, texts, listeners)
 
     def detach(self) -> None:
         if self._lifeline is None or self._server is None:
             return
         with self.folder.turn():
             self.check_signal(())
-            try:
+            with self._explaining_failure():
                 if not self._watch_folder():
                     raise ConnectionError("the fork server died")
-            except OSError as error:
-                raise self._failure(error) from None
         self._lifeline.close()
         self._server.returncode = 0  # no longer ours to wait for, or to be warned about
         self._lifeline = self._server = None
@@ -154,10 +149,8 @@ class ProcessRuntime(Runtime):
         record = self.folder.read(PROCESSES)
         pids.carry_out(action, record["nodes"][node])
         if action == "restart":
-            try:
+            with self._explaining_failure():
                 self._start_again(node, record)
-            except OSError as error:
-                raise self._failure(error) from None
 
     def down(self) -> None:
         with self.folder.turn(last=True):
@@ -280,12 +273,16 @@ class ProcessRuntime(Runtime):
             for node, channel in channels.items():
                 forkserver_client.give_config(channel, configs[node])
 
-    def _failure(self, error: OSError) -> ClusterError:
-        said = ""
-        with suppress(OSError, IndexError):
-            log = (self.folder.logs / "forkserver.log").read_text("utf-8", "replace")
-            said = f" (the fork server said: {log.splitlines()[-1]})"
-        return ClusterError(
-            f"cannot start the nodes: {error.strerror or error}{said}. "
-            "Check the free disk space and `ulimit -a`, or use --backend sim"
-        )
+    @contextmanager
+    def _explaining_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            said = ""
+            with suppress(OSError, IndexError):
+                log = (self.folder.logs / "forkserver.log").read_text("utf-8", "replace")
+                said = f" (the fork server said: {log.splitlines()[-1]})"
+            raise ClusterError(
+                f"cannot start the nodes: {error.strerror or error}{said}. "
+                "Check the free disk space and `ulimit -a`, or use --backend sim"
+            ) from None

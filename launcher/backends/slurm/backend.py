@@ -67,7 +67,6 @@ class SlurmRuntime(Runtime):
         """The machines whose steps are known to be over."""
         self._asked_slurm_about: set[str] = set()
         self._ending = False
-        self._reaper: Reaper | None = None
 
     @classmethod
     def check(cls, plan: Plan, lasting: bool) -> None:
@@ -178,11 +177,6 @@ class SlurmRuntime(Runtime):
         while self._steps:
             self._steps.popitem()[1].let_go()
         self._dismiss_reaper()
-
-    def _dismiss_reaper(self) -> None:
-        if self._reaper is not None:
-            self._reaper.dismiss()
-            self._reaper = None
 
     def attach(self) -> bool:
         """The cluster is not up if Slurm has ended all its steps, as it does with the job."""

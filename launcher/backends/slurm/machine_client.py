@@ -13,14 +13,13 @@ from .messages import Order, Reply
 STEP_S = 0.1
 
 
-class MachineClient:
-    """Sends orders, and keeps each machine's latest reply."""
+class MachineClient(ControlClient):
+    """Sends orders, and waits for their replies."""
 
     def __init__(self, secret_key: str, contacts: Mapping[str, StoredContact]) -> None:
-        self._client = ControlClient(secret_key, contacts)
+        super().__init__(secret_key, contacts)
         self._serial = 0
-        self.latest: dict[str, Reply] = {}
-        self.owing: set[str] = set()
+        self._owing: set[str] = set()
         """The machines that let the last wait for them run out, and have said nothing since."""
 
     def order(
@@ -29,25 +28,22 @@ class MachineClient:
         """Give each of these machines its order, and return the replies that come in time. With
         `spare_owing`, those that were late before are not waited for."""
         self._serial += 1
-        self._take(0)
+        replies = self._take(0)
         for machine, order in orders.items():
-            self._client.ask(machine, {**order, "serial": self._serial})
-        awaited = set(orders) - self.owing if spare_owing else set(orders)
+            self.ask(machine, {**order, "serial": self._serial})
+        awaited = set(orders) - self._owing if spare_owing else set(orders)
         waited_s = 0.0
-        while awaited - self._answered() and waited_s < wait_s:
+        while awaited - replies.keys() and waited_s < wait_s:
             began = time.monotonic()
-            self._take(STEP_S)
+            replies |= self._take(STEP_S)
             waited_s += min(time.monotonic() - began, 2 * STEP_S)  # we may have been suspended
-        self.owing |= awaited - self._answered()
-        return {machine: self.latest[machine] for machine in self._answered()}
+        self._owing |= awaited - replies.keys()
+        return replies
 
-    def close(self) -> None:
-        self._client.close()
-
-    def _answered(self) -> set[str]:
-        return {name for name, reply in self.latest.items() if reply["serial"] == self._serial}
-
-    def _take(self, wait_s: float) -> None:
-        for machine, reply in self._client.replies(wait_s):
-            self.latest[machine] = cast(Reply, reply)
-            self.owing.discard(machine)
+    def _take(self, wait_s: float) -> dict[str, Reply]:
+        """The replies to the latest order, of those that have come."""
+        heard = dict(self.replies(wait_s))
+        self._owing -= heard.keys()
+        return {
+            v: cast(Reply, reply) for v, reply in heard.items() if reply["serial"] == self._serial
+        }

@@ -21,6 +21,7 @@ import time
 from contextlib import ExitStack, suppress
 from math import inf
 from pathlib import Path
+from types import SimpleNamespace
 from typing import IO
 
 import msgpack
@@ -100,16 +101,6 @@ class Nodes:
             forkserver_client.give_config(channel, config)
 
 
-class _OnlyTheOperator:
-    """The check of a caller's key, in the form that pyzmq's authenticator takes."""
-
-    def __init__(self, operator_key: str) -> None:
-        self._key = operator_key.encode()
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key == self._key
-
-
 class MachineServer:
     """The loop that takes the operator's orders."""
 
@@ -125,9 +116,9 @@ class MachineServer:
             authenticator = ThreadAuthenticator(context)
             authenticator.start()
             stack.callback(authenticator.stop)
-            authenticator.configure_curve_callback(
-                "ohmesh", _OnlyTheOperator(setup["operator_key"])
-            )
+            operator_key = setup["operator_key"].encode()
+            only_operator = SimpleNamespace(callback=lambda domain, key: key == operator_key)
+            authenticator.configure_curve_callback("ohmesh", only_operator)
             router = stack.enter_context(context.socket(zmq.ROUTER))
             public_key, router.curve_secretkey = zmq.curve_keypair()
             router.curve_server, router.zap_domain = True, b"ohmesh"
