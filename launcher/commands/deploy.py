@@ -107,7 +107,6 @@ def execute(arguments: Namespace) -> int:
     target, out = target_class(own.kind), Path(own.out)
     _check_needs(JOBS[arguments.job] if arguments.job else implied_job(given), given)
     options = DeployOptions(out, own.hosts, own.image, arguments.encoding)
-    target.check_options(options)
     plan = make_plan(arguments.graph, given)
     check_site(own.kind, plan, "--target")
     earlier: StoredDeployment = {}
@@ -131,6 +130,6 @@ def execute(arguments: Namespace) -> int:
 
     shown = printable(shlex.quote(own.out))
     print(f"Wrote {counted(len(plan.graph.nodes), 'node')} to {shown}, secret keys included.")
-    print(f"To start them, {printable(target(plan, folder).runtime.how_to_start())}")
+    print(f"To start them, {printable(target(plan, folder).how_to_start())}")
     print(f"Then: ohmesh status {shown}, ohmesh result {shown}, ohmesh down {shown}")
     return 0

@@ -8,8 +8,8 @@ import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypedDict
 
@@ -26,7 +26,8 @@ from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder
 from ...model.stored_state import OPERATOR, STATE, Record
 from ...text.formatting import slug
-from ..base import Clock, KeepWaiting, NodeState, Runtime
+from ..base import KeepWaiting, NodeState, Runtime
+from ..socket_channel import SocketChannel
 from . import forkserver_client, pids
 from .forkserver_client import listening
 
@@ -39,24 +40,6 @@ def _allow_descriptors(plan: Plan) -> None:
     inherit it."""
     degree = max(map(len, plan.graph.neighbours.values()))
     raise_descriptor_limit(max((PER_DIALER + 1) * len(plan.graph.nodes), node_descriptors(degree)))
-
-
-def check_resources(plan: Plan) -> None:
-    """Refuse a graph for which this machine lacks the files, the memory or the processes."""
-    n, links = len(plan.graph.nodes), 2 * len(plan.graph.edges)
-    plan.footprint.check_room_with_nodes(
-        f"{n:,} processes with {links:,} links",
-        n * NODE_BYTES + links * SOCKET_BYTES,
-        "use --backend sim, or `ohmesh deploy` on more hosts",
-    )
-    _allow_descriptors(plan)
-    most = resource.getrlimit(resource.RLIMIT_NPROC)[0]
-    tasks, unit = (THREADS_PER_NODE * n, "threads") if sys.platform == "linux" else (n, "processes")
-    if os.geteuid() and most != resource.RLIM_INFINITY and most < tasks:
-        raise InputError(
-            f"{n:,} nodes need {tasks:,} {unit} and the limit is {most:,}: "
-            "raise it (`ulimit -u`), or use --backend sim"
-        )
 
 
 class _Processes(TypedDict, total=False):
@@ -96,42 +79,55 @@ class ProcessRuntime(Runtime):
     _lifeline: socket.socket | None = None
     """The fork server's standard input. When it closes, the server ends the nodes."""
 
-    def __init__(self, plan: Plan, folder: RunFolder, clock: Clock) -> None:
+    def __init__(self, plan: Plan, folder: RunFolder) -> None:
         super().__init__(plan, folder)
-        self._clock = clock
+        self.channel = SocketChannel(folder)
         record = folder.read(PROCESSES)
         if "home" in record and any(map(pids.find, _everyone(record))):
-            clock.offset = record["clock_offset"]  # the nodes' clock, even if ours was set since
+            self.clock.offset = record["clock_offset"]  # the nodes', even if ours was set since
             if record["home"] != self._folder_identity():
                 self._adopt_moved_folder()
 
+    @classmethod
+    def check(cls, plan: Plan, lasting: bool) -> None:
+        """Refuse a graph for which this machine lacks the files, the memory or the processes."""
+        n, links = len(plan.graph.nodes), 2 * len(plan.graph.edges)
+        plan.footprint.check_room_with_nodes(
+            f"{n:,} processes with {links:,} links",
+            n * NODE_BYTES + links * SOCKET_BYTES,
+            "use --backend sim, or `ohmesh deploy` on more hosts",
+        )
+        _allow_descriptors(plan)
+        most = resource.getrlimit(resource.RLIMIT_NPROC)[0]
+        each, unit = (THREADS_PER_NODE, "threads") if sys.platform == "linux" else (1, "processes")
+        if os.geteuid() and most != resource.RLIM_INFINITY and most < each * n:
+            raise InputError(
+                f"{n:,} nodes need {each * n:,} {unit} and the limit is {most:,}: "
+                "raise it (`ulimit -u`), or use --backend sim"
+            )
+
     def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
         graph = self.plan.graph
-        with ExitStack() as stack:
-            try:
-                path = self._start_server(tied=not lasting)
-                # Every port listens before any node starts, so no first call is refused.
-                listeners = {node: stack.enter_context(listening(0)) for node in graph.nodes}
-                addresses = {v: f"127.0.0.1:{s.getsockname()[1]}" for v, s in listeners.items()}
-                keys = Keys.generate(graph)
-                configs = self.plan.node_configs(keys, addresses, addresses)
-                texts = {node: config.to_json() for node, config in configs.items()}
-                self.folder.write(OPERATOR, keys.for_operator(addresses))
-                self.folder.write(CONFIGS, _Configs(nodes=texts))
-                self._fork(path, texts, listeners)
-            except OSError as error:
-                raise self._failure(error) from None
+        with self._explaining_failure(), ExitStack() as stack:
+            path = self._start_server(tied=not lasting)
+            # Every port listens before any node starts, so no first call is refused.
+            listeners = {node: stack.enter_context(listening(0)) for node in graph.nodes}
+            addresses = {v: f"127.0.0.1:{s.getsockname()[1]}" for v, s in listeners.items()}
+            keys = Keys.generate(graph)
+            configs = self.plan.node_configs(keys, addresses, addresses)
+            texts = {node: config.to_json() for node, config in configs.items()}
+            self.folder.write(OPERATOR, keys.for_operator(addresses))
+            self.folder.write(CONFIGS, _Configs(nodes=texts))
+            self._fork(path, texts, listeners)
 
     def detach(self) -> None:
         if self._lifeline is None or self._server is None:
             return
         with self.folder.turn():
             self.check_signal(())
-            try:
+            with self._explaining_failure():
                 if not self._watch_folder():
                     raise ConnectionError("the fork server died")
-            except OSError as error:
-                raise self._failure(error) from None
         self._lifeline.close()
         self._server.returncode = 0  # no longer ours to wait for, or to be warned about
         self._lifeline = self._server = None
@@ -153,10 +149,8 @@ class ProcessRuntime(Runtime):
         record = self.folder.read(PROCESSES)
         pids.carry_out(action, record["nodes"][node])
         if action == "restart":
-            try:
+            with self._explaining_failure():
                 self._start_again(node, record)
-            except OSError as error:
-                raise self._failure(error) from None
 
     def down(self) -> None:
         with self.folder.turn(last=True):
@@ -257,7 +251,7 @@ class ProcessRuntime(Runtime):
             )
         with self.folder.editing(PROCESSES) as record:
             record["server"], record["door"] = pids.identify(self._server.pid), str(path)
-            record["home"], record["clock_offset"] = self._folder_identity(), self._clock.offset
+            record["home"], record["clock_offset"] = self._folder_identity(), self.clock.offset
             record.setdefault("nodes", {})
         return str(path)
 
@@ -279,12 +273,16 @@ class ProcessRuntime(Runtime):
             for node, channel in channels.items():
                 forkserver_client.give_config(channel, configs[node])
 
-    def _failure(self, error: OSError) -> ClusterError:
-        said = ""
-        with suppress(OSError, IndexError):
-            log = (self.folder.logs / "forkserver.log").read_text("utf-8", "replace")
-            said = f" (the fork server said: {log.splitlines()[-1]})"
-        return ClusterError(
-            f"cannot start the nodes: {error.strerror or error}{said}. "
-            "Check the free disk space and `ulimit -a`, or use --backend sim"
-        )
+    @contextmanager
+    def _explaining_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            said = ""
+            with suppress(OSError, IndexError):
+                log = (self.folder.logs / "forkserver.log").read_text("utf-8", "replace")
+                said = f" (the fork server said: {log.splitlines()[-1]})"
+            raise ClusterError(
+                f"cannot start the nodes: {error.strerror or error}{said}. "
+                "Check the free disk space and `ulimit -a`, or use --backend sim"
+            ) from None
