@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from ...agents.protocol.link_parameters import REVISION
 from ...agents.protocol.records import Records
 from ...agents.protocol.reports import Report
 from ...agents.protocol.requests import Contact, Request
-from ...inputs.errors import InputError
 from ..model.crowding import link_timeout_s
 from ..model.errors import ClusterError
 from ..model.plan import Plan
 from ..model.run_folder import RunFolder
 from .outages import Patience
+
+if TYPE_CHECKING:
+    from .reaper import Reaper
 
 KeepWaiting = Callable[[Mapping[str, int]], bool]
 """A callback for a slow start. Given how many nodes have reached each stage, it says whether to go
@@ -58,23 +59,35 @@ class NodeState(NamedTuple):
 
 
 class Runtime(ABC):
-    """Starts, sees, signals and ends the nodes.
+    """Starts, sees, signals and ends the nodes. It makes the channel to them, and their clock.
 
     Making one starts nothing: that is also how a later command finds a running cluster.
     """
 
+    channel: Channel
     is_preemptible = False
     """Whether a scheduler may end the nodes and the launcher together, with a SIGTERM first or with
     no warning. The launcher then saves the best answer as it goes."""
+    _reaper: Reaper | None = None
+    """If `start` has made one: what clears up after the nodes, should this process be killed."""
 
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self.plan = plan
         self.folder = folder
+        self.clock = Clock()
         self.patience = Patience()
         """How long its methods and its channel wait for an engine that is away. They then raise
         Outage."""
 
     # Starting
+
+    @classmethod  # noqa: B027
+    def check(cls, plan: Plan, lasting: bool) -> None:
+        """Refuse a plan that cannot run here, before the folder is touched."""
+
+    @classmethod
+    def default_link_timeout_s(cls, nodes: int) -> float:
+        return link_timeout_s(nodes)
 
     @abstractmethod
     def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
@@ -92,8 +105,14 @@ class Runtime(ABC):
         """Why this node did not start, from a log that the run folder lacks; or nothing."""
         return ""
 
-    def detach(self) -> None:  # noqa: B027
+    def detach(self) -> None:
         """Let the nodes outlive this process."""
+        self._dismiss_reaper()
+
+    def _dismiss_reaper(self) -> None:
+        if self._reaper is not None:
+            self._reaper.dismiss()
+            self._reaper = None
 
     # While the nodes run
 
@@ -169,6 +188,11 @@ class Channel(ABC):
     def contact(self, node: str) -> Contact:
         """What a new neighbour needs to call this node."""
 
+    def messages_sent(self) -> int | None:
+        """How many the running nodes have sent by now, heartbeats aside; None if only their reports
+        can tell. Those of a large simulation are minutes apart."""
+        return None
+
     def close(self) -> None:  # noqa: B027
         """Close this process's connections. The next request opens new ones."""
 
@@ -207,28 +231,9 @@ class Clock:
         return usual_s
 
 
-class Backend(ABC):
+class Backend(NamedTuple):
     """One cluster's runtime, channel and clock."""
 
     runtime: Runtime
     channel: Channel
     clock: Clock
-
-    @abstractmethod
-    def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        """Make the runtime, the channel and the clock, and start nothing."""
-
-    @classmethod  # noqa: B027
-    def check(cls, plan: Plan, lasting: bool) -> None:
-        """Refuse a plan that cannot run here, before the folder is touched."""
-
-    @classmethod
-    def default_link_timeout_s(cls, nodes: int) -> float:
-        return link_timeout_s(nodes)
-
-
-def refuse_windows(backend: str) -> None:
-    if sys.platform == "win32":
-        raise InputError(
-            f"the {backend} back end does not run on Windows: use WSL, or --backend sim"
-        )

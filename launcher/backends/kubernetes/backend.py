@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,21 +11,17 @@ from functools import cached_property
 from typing import TypedDict
 
 from .... import __version__
-from ....agents.protocol.requests import Request
 from ....agents.protocol.settings import Settings
 from ....inputs.errors import InputError
 from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan, Site
-from ...model.run_folder import RunFolder
 from ...model.stored_state import DEPLOYMENT, OPERATOR, Record, StoredDeployment
-from ...text.formatting import printable
-from ..base import Backend, Clock, KeepWaiting, NodeState, refuse_windows
+from ..base import KeepWaiting, NodeState
 from ..bundle import PORT, new_name
 from ..image_names import build_command, choose_image
 from ..image_python import COMPILE, syntax_problem
-from ..outages import Outage
+from ..outages import Outage, print_notice
 from ..reaper import Reaper
-from ..socket_channel import ask_until_answered
 from . import manifests, removal
 from .kubectl import Kubectl, Refused, gist, labelled
 from .manifests import PID_FILE, Manifests, Needs
@@ -63,30 +58,10 @@ class _Pods(TypedDict, total=False):
 PODS = Record[_Pods]("pods")
 
 
-class Kubernetes(Backend):
-    """`--backend kubernetes`: a pod and a Secret for each node, in one namespace."""
-
-    def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        refuse_windows("kubernetes")
-        self.runtime = runtime = OwnPodsRuntime(plan, folder)
-        self.channel, self.clock = runtime.channel, Clock()
-
-    @classmethod
-    def check(cls, plan: Plan, lasting: bool) -> None:
-        refuse_windows("kubernetes")
-        choose_image()
-        manifests.node_configs(plan, Keys.generate(plan.graph), new_name(), manifests.grace_s(plan))
-        Kubectl.at(plan.site).check_rights(RIGHTS)
-
-    @classmethod
-    def default_link_timeout_s(cls, nodes: int) -> float:
-        return Settings.link_timeout_s  # the pods' requests keep a machine from being crowded
-
-
 class OwnPodsRuntime(PodRuntime):
-    """The runtime of pods that we make. Until `detach`, they end if this process is killed."""
+    """`--backend kubernetes`: a pod and a Secret for each node, in one namespace. Until `detach`,
+    they end if this process is killed."""
 
-    _reaper: Reaper | None = None
     _is_handed_over = False
 
     @cached_property
@@ -100,6 +75,16 @@ class OwnPodsRuntime(PodRuntime):
         return manifests.grace_s(self.plan)
 
     # Starting
+
+    @classmethod
+    def check(cls, plan: Plan, lasting: bool) -> None:
+        choose_image()
+        manifests.node_configs(plan, Keys.generate(plan.graph), new_name(), manifests.grace_s(plan))
+        Kubectl.at(plan.site).check_rights(RIGHTS)
+
+    @classmethod
+    def default_link_timeout_s(cls, nodes: int) -> float:
+        return Settings.link_timeout_s  # the pods' requests keep a machine from being crowded
 
     def start(self, lasting: bool, keep_waiting: KeepWaiting) -> None:
         kubectl, name, plan = self.kubectl, new_name(), self.plan
@@ -194,11 +179,6 @@ class OwnPodsRuntime(PodRuntime):
         self.kubectl.run("delete", "job", self.manifests.name, *how)
         self._dismiss_reaper()
 
-    def _dismiss_reaper(self) -> None:
-        if self._reaper is not None:
-            self._reaper.dismiss()
-            self._reaper = None
-
     # While the nodes run
 
     def attach(self) -> bool:
@@ -247,7 +227,7 @@ class OwnPodsRuntime(PodRuntime):
         while (found := self._fresh_pods().get(node)) and found.state != "ended":
             if self.patience.now() > deadline:
                 # In case only its kubelet is lost. No such request is left for the next life.
-                ask_until_answered(self.channel, Clock(), [node], Request(stop=True), STOP_S, 1)
+                self.channel.stop([node], STOP_S)
                 removal.delete_at_once(self.kubectl, [pod.name])
                 return pod.state not in ("running", "lost")
             time.sleep(LOOK_S / 2)
@@ -281,10 +261,7 @@ class OwnPodsRuntime(PodRuntime):
         if self._reaper is not None:
             self._remove_or_hand_over(self._reaper)
         elif self.folder.has(DEPLOYMENT) and not self._is_handed_over:
-            try:
-                self._remove("jobs")
-            except ClusterError as error:
-                raise self._with_way_on(error) from None
+            self._remove("jobs")
             self.folder.forget(OPERATOR)
 
     def _remove_or_hand_over(self, reaper: Reaper) -> None:
@@ -299,10 +276,7 @@ class OwnPodsRuntime(PodRuntime):
             reaper.hand_over()
             if not isinstance(cause, Outage):
                 raise
-            text = f"Notice: {cause}. The pods will be removed as soon as it answers again."
-            print(printable(text), file=sys.stderr)
-        except ClusterError as error:
-            raise self._with_way_on(error) from None
+            print_notice(f"{cause}. The pods will be removed as soon as it answers again")
         finally:
             self._dismiss_reaper()  # the lease then runs out, and takes what is left
             self.folder.forget(OPERATOR)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import sys
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,13 +10,12 @@ from typing import Any
 from ....inputs.errors import InputError
 from ...model.errors import ClusterError
 from ...model.plan import Keys, Plan, Site
-from ...model.run_folder import RunFolder
 from ...model.stored_state import DEPLOYMENT, Record, StoredDeployment
-from ...text.formatting import printable
-from ..base import Clock, NodeState
+from ..base import NodeState
 from ..bundle import Bundle, Yaml, new_name, slugs
-from ..deployment import DeployedRuntime, DeployOptions, Draft, Target
+from ..deployment import DeployedRuntime, DeployOptions, Draft
 from ..image_names import choose_image, is_local
+from ..outages import print_notice
 from . import manifests
 from .kubectl import Kubectl, labelled
 from .manifests import NODE_LABEL, Manifests
@@ -29,41 +27,6 @@ MAX_APPLIED_BYTES = 200_000
 """Plain `kubectl apply` keeps a copy of each object in an annotation, which holds 256 KiB."""
 LAST_SEEN = Record[StoredDeployment]("last-seen")
 """The context and the namespace in which the deployment was last found."""
-
-
-class KubernetesTarget(Target):
-    """`--target kubernetes`: a Secret and a Deployment for each node, and one Service."""
-
-    def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        self.runtime = runtime = DeployedPodsRuntime(plan, folder)
-        self.channel, self.clock = runtime.channel, Clock()
-
-    @classmethod
-    def check_options(cls, options: DeployOptions) -> None:
-        if options.hosts:
-            raise InputError("Kubernetes places the pods itself: leave out --hosts")
-
-    @classmethod
-    def draft(
-        cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
-    ) -> Draft:
-        made = Manifests(new_name(), choose_image(options.image))
-        configs = manifests.node_configs(plan, keys, made.name, plan.grace_s)
-        objects = [made.service()]
-        for node, own in slugs(plan.graph).items():
-            needs = manifests.node_needs(plan, node, configs[node])
-            objects += [made.secret(own, configs[node]), made.node_deployment(node, own, needs)]
-        for each in objects if plan.site.namespace else ():
-            each["metadata"]["namespace"] = plan.site.namespace
-        large = max(map(len, configs.values())) > MAX_APPLIED_BYTES
-        heading = f"# Written by `ohmesh deploy`. It holds secret keys.\n# {_apply(FILE, large)}\n"
-        files = {FILE: heading + _to_yaml(objects)}
-        notices = [
-            f"the image {made.image} names no registry, so it is never pulled. Load it on each of "
-            "the cluster's machines, or give --image, with a registry of your own"
-        ] * is_local(made.image)
-        bundle = Bundle(files, manifests.addresses(plan, made.name), 0o600, private_tops=True)
-        return Draft(made.name, bundle, notices, made.image)
 
 
 def _apply(file: str, large: bool, context: str | None = None) -> str:
@@ -89,12 +52,36 @@ def _to_yaml(objects: list[Yaml]) -> str:
 
 
 class DeployedPodsRuntime(PodRuntime, DeployedRuntime):
-    """The runtime of pods that the user's Deployments keep running."""
+    """`--target kubernetes`: a Secret and a Deployment for each node, and one Service."""
 
     how_to_signal = (
         "`kubectl delete pod` restarts one, and `kubectl scale deployment NAME --replicas=0` keeps "
         "it away; or use `ohmesh up --backend kubernetes`"
     )
+
+    @classmethod
+    def draft(
+        cls, plan: Plan, keys: Keys, options: DeployOptions, earlier: StoredDeployment
+    ) -> Draft:
+        if options.hosts:
+            raise InputError("Kubernetes places the pods itself: leave out --hosts")
+        made = Manifests(new_name(), choose_image(options.image))
+        configs = manifests.node_configs(plan, keys, made.name, plan.grace_s)
+        objects = [made.service()]
+        for node, own in slugs(plan.graph).items():
+            needs = manifests.node_needs(plan, node, configs[node])
+            objects += [made.secret(own, configs[node]), made.node_deployment(node, own, needs)]
+        for each in objects if plan.site.namespace else ():
+            each["metadata"]["namespace"] = plan.site.namespace
+        large = max(map(len, configs.values())) > MAX_APPLIED_BYTES
+        heading = f"# Written by `ohmesh deploy`. It holds secret keys.\n# {_apply(FILE, large)}\n"
+        files = {FILE: heading + _to_yaml(objects)}
+        notices = [
+            f"the image {made.image} names no registry, so it is never pulled. Load it on each of "
+            "the cluster's machines, or give --image, with a registry of your own"
+        ] * is_local(made.image)
+        bundle = Bundle(files, manifests.addresses(plan, made.name), 0o600, private_tops=True)
+        return Draft(made.name, bundle, notices, made.image)
 
     @cached_property
     def _given(self) -> Site:
@@ -167,8 +154,5 @@ class DeployedPodsRuntime(PodRuntime, DeployedRuntime):
 
     def down(self) -> None:
         if self.life() is None:
-            print(printable(f"Notice: the deployment was not in {self.kubectl}."), file=sys.stderr)
-        try:
-            self._remove("deployments")
-        except ClusterError as error:
-            raise self._with_way_on(error) from None
+            print_notice(f"the deployment was not in {self.kubectl}")
+        self._remove("deployments")

@@ -10,8 +10,8 @@ from typing import Annotated, Any, cast
 
 import numpy as np
 
-from ....agents.jobs.gossip import MIXINGS, ROUNDING
 from ....agents.jobs.gossip import job as at_nodes
+from ....agents.jobs.gossip.job import MIXINGS, ROUNDING
 from ....agents.jobs.inputs import Inputs
 from ....agents.protocol.settings import Settings, check_choice
 from ....inputs.options import Option
@@ -72,9 +72,10 @@ class Gossip(JobKind[GossipUserOptions, GossipFields]):
     method_remark = f"for gossip the default is {PHASE_METHOD}"
     own_input = "values"
     implied_by = ("momentum", "mixing")
-    parsed_everywhere = ("momentum",)
     has_resistance_phase = traces_peers = True
     problem_fields = ("columns",)
+    by_node_fields = (presentation.vectors.field,)
+    file_names = (presentation.vectors.file,)
 
     def prepare(
         self, graph: Graph, settings: Settings, tables: TableOptions, given: GossipUserOptions
