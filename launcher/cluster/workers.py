@@ -113,10 +113,6 @@ class Workers:
         `on_news` gets what the function gives to `tell`, on another thread."""
         return self._threads.submit(self._call, (watch, function, arguments), on_news)
 
-    def hold_one_back(self, until: threading.Event) -> None:
-        """Leave one core to the caller for now. The event must be set within the `with` block."""
-        self._threads.submit(until.wait)
-
     def interrupt(self) -> None:
         """Cancel the calls that wait, and ask those under way to end with what they have."""
         if not self._closed:

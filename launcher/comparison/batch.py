@@ -1,8 +1,9 @@
 """A comparison's runs: made by the launcher at first, and by a worker on each core if they last.
 
-So a comparison that is over in a moment waits for no worker to start. Only the launcher's own
-thread shows and saves anything, and never amid a step of its own run: the working folder and the
-standard streams may then be a simulated node's.
+So a comparison that is over in a moment waits for no worker to start. Each worker is fed by a
+thread of the launcher, which saves a run before it begins the next, so a kill costs at most one run
+a core. Only the launcher's own thread shows anything, and never amid a step of its own run: the
+standard streams are then a simulated node's.
 """
 
 from __future__ import annotations
@@ -12,19 +13,19 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Collection, Mapping
-from concurrent.futures import Future
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from functools import partial
-from queue import Empty, SimpleQueue
+from queue import SimpleQueue
 
 from ..backends import has_virtual_time
 from ..cluster.interruption import Interruption
 from ..cluster.run import Run
 from ..cluster.workers import Workers
 from ..model.crowding import usable_cores
+from ..model.errors import ClusterError
 from ..model.memory import lacking, simulated_bytes
 from .attempt import attempt, without_result
-from .display import News
+from .display import News, StudyDisplay
 from .journal import EndedRun, RunKey
 
 WORTH_SHARING_S = 0.5
@@ -54,99 +55,96 @@ def side_by_side(runs: Collection[Run]) -> int:
 
 
 class Batch:
-    """Begins runs in their order, and passes each on as it ends."""
+    """Begins runs in their order, and saves and shows each as it ends."""
 
     def __init__(
         self,
         runs: Mapping[RunKey, Run],
         interruption: Interruption,
-        on_news: Callable[[News], None],
-        on_end: Callable[[EndedRun], None],
+        display: StudyDisplay,
+        save: Callable[[EndedRun], None],
     ) -> None:
+        """`save` is called on any thread, for one run at a time."""
         self._runs, self._interruption = runs, interruption
-        self._on_news, self._on_end = on_news, on_end
+        self._display, self._save = display, save
         self._workers = Workers(side_by_side(runs.values()))
         self._waiting = deque(runs)
-        """The runs that have been neither begun here nor handed over to the workers."""
-        self._handed_over: dict[RunKey, Future[EndedRun]] = {}
-        self._lock = threading.Lock()
-        """Held while runs leave `_waiting`."""
+        self._saving = threading.Lock()
+        self._is_shared = threading.Event()
+        """Set once the runs that are waiting are for the workers."""
         self._has_retired = threading.Event()
         """Set once the launcher makes no more runs itself."""
-        self._inbox: SimpleQueue[News | RunKey] = SimpleQueue()
-        """From the workers: news of a run, or its key once its future is done."""
+        self._unshown: SimpleQueue[News | EndedRun | ClusterError] = SimpleQueue()
 
     def run(self) -> None:
-        with self._workers:
+        count = self._workers.count
+        with ThreadPoolExecutor(count) as threads, self._workers:
+            feeders = []
             try:
-                self._make_own_runs()
-                while self._handed_over:
-                    self._look(LOOK_S)
+                if count > 1:
+                    feeders = [threads.submit(self._feed, core) for core in range(count)]
+                while not self._is_shared.is_set() and (key := self._take_next()):
+                    self._end(attempt(key[0], self._runs[key], self._tell, self._interruption))
+                    self._look()
+                self._has_retired.set()
+                while wait(feeders, LOOK_S).not_done:
+                    self._look()
             except KeyboardInterrupt:  # a second Ctrl-C gives up only the runs that are under way
                 self._interruption.asked = True
-                self._look()
-
-    def _make_own_runs(self) -> None:
-        try:
-            if self._workers.count > 1:
-                threading.Thread(target=self._hand_over_in_time, daemon=True).start()
-            while key := self._take_next():
-                self._on_end(attempt(key[0], self._runs[key], self._tell, self._interruption))
-        finally:
-            self._drop_waiting()
-            self._has_retired.set()
+            finally:
+                self._waiting.clear()
+                self._has_retired.set()
+            self._look()
+        for feeder in feeders:
+            feeder.result()
 
     def _take_next(self) -> RunKey | None:
-        with self._lock:
-            return (
-                self._waiting.popleft() if self._waiting and not self._interruption.asked else None
-            )
+        with suppress(IndexError):
+            return None if self._interruption.asked else self._waiting.popleft()
+        return None
 
-    def _drop_waiting(self) -> None:
-        with self._lock:
-            self._waiting.clear()
-
-    def _hand_over_in_time(self) -> None:
-        """This has a thread of its own, since one step of the launcher's run may be long."""
+    def _feed(self, core: int) -> None:
+        """Keep one worker busy, once that pays. Core 0 is the launcher's until it retires."""
         began = time.monotonic()
         while not self._has_retired.wait(LOOK_S):
-            with self._lock:
-                left = len(self._waiting)
-                each_s = (time.monotonic() - began) / max(len(self._runs) - left, 1)
-                if left * each_s > WORTH_SHARING_S:
-                    self._hand_over()
+            left = len(self._waiting)
+            each_s = (time.monotonic() - began) / max(len(self._runs) - left, 1)
+            if core and left * each_s > WORTH_SHARING_S:
+                self._is_shared.set()
+                break
+        while key := self._take_next():
+            label, run = key[0], self._runs[key]
+            try:
+                ended = self._workers.submit(
+                    attempt, label, run, on_news=self._unshown.put
+                ).result()
+            except Exception as error:  # such as the death of the worker
+                ended = without_result(label, run, error, self._interruption)
+            self._end(ended)
 
-    def _hand_over(self) -> None:
-        self._workers.hold_one_back(until=self._has_retired)
-        while self._waiting:
-            key = self._waiting.popleft()
-            future = self._workers.submit(attempt, key[0], self._runs[key], on_news=self._inbox.put)
-            self._handed_over[key] = future
-            future.add_done_callback(partial(self._post, key))
-
-    def _post(self, key: RunKey, _: Future[EndedRun]) -> None:
-        self._inbox.put(key)
+    def _end(self, run: EndedRun) -> None:
+        """A full disk stops no run. The last save tries again, and fails if it must."""
+        with self._saving:
+            try:
+                self._save(run)
+            except ClusterError as error:
+                self._unshown.put(error)
+        self._unshown.put(run)
 
     def _tell(self, news: News) -> None:
         """The launcher's own run calls this often."""
-        self._on_news(news)
+        self._unshown.put(news)
         self._look()
 
-    def _look(self, wait_s: float = 0.0) -> None:
-        """Pass on what has come from the workers."""
+    def _look(self) -> None:
+        """Pass an interruption on to the workers, and show what has happened."""
         if self._interruption.asked:
-            self._drop_waiting()
             self._workers.interrupt()
-        with suppress(Empty):
-            while item := self._inbox.get(timeout=wait_s):
-                wait_s = 0.0
-                if isinstance(item, News):
-                    self._on_news(item)
-                elif not (future := self._handed_over.pop(item)).cancelled():
-                    self._on_end(self._outcome(item, future))
-
-    def _outcome(self, key: RunKey, future: Future[EndedRun]) -> EndedRun:
-        try:
-            return future.result()
-        except Exception as error:  # such as the death of its worker
-            return without_result(key[0], self._runs[key], error, self._interruption)
+        while not self._unshown.empty():
+            match self._unshown.get():
+                case News() as news:
+                    self._display.pass_on(news)
+                case EndedRun() as run:
+                    self._display.end(run)
+                case error:
+                    self._display.notify([f"runs are not being saved as they end: {error}."])

@@ -8,7 +8,6 @@ from dataclasses import replace
 from itertools import product
 
 from ..cluster.interruption import Interruption
-from ..model.errors import ClusterError
 from ..model.run_folder import FORMAT
 from ..text.formatting import counted, listed
 from . import caveats
@@ -76,20 +75,12 @@ class _Sweep:
             for key, (_, run) in self._planned.items()
             if key not in done
         }
-        Batch(missing, interruption, display.pass_on, self._end).run()
+        Batch(missing, interruption, display, self._save).run()
 
-    def _end(self, run: EndedRun) -> None:
-        self._keep(self._planned[run.key][0], run)
-        self._display.end(run)
-
-    def _keep(self, trial: Trial, run: EndedRun) -> None:
-        """A full disk stops no run. The last save tries again, and fails if it must."""
-        try:
-            self._journal.add(run)
-            if self._folder and run.fields["status"] != "interrupted":
-                self._folder.add(run, _trial_fields(trial, []), self.so_far)
-        except ClusterError as error:
-            self._display.notify([f"runs are not being saved as they end: {error}."])
+    def _save(self, run: EndedRun) -> None:
+        self._journal.add(run)
+        if self._folder and run.fields["status"] != "interrupted":
+            self._folder.add(run, _trial_fields(self._planned[run.key][0], []), self.so_far)
 
     def so_far(self) -> tuple[ComparisonFields, list[EndedRun]]:
         study, known = self._study, self._journal.runs

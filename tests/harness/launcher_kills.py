@@ -113,13 +113,13 @@ class Compare(Scene):
         begun = len(self.log.read_text().splitlines()) if self.log.exists() else 0
         kept = rows(self.out / "runs.csv")
         at_once = len(usable_cores())
-        assert len(kept) >= begun - 2 * at_once  # under way, or just ended
+        assert len(kept) >= begun - at_once  # all but those under way
         if kept:
             assert json.loads((self.out / "comparison.json").read_text())["trials"]
         assert len(rows(self.out / "records.csv")) >= 120 * len(kept)
         ohmesh(*self.command)
         made = Counter(self.log.read_text().splitlines())
-        assert len(made) == 2 * SEEDS and made.total() <= 2 * SEEDS + 2 * at_once
+        assert len(made) == 2 * SEEDS and made.total() <= 2 * SEEDS + at_once
         files = {path.name: path.read_bytes() for path in self.out.glob("[!.]*")}
         self.expected = self.expected or files  # the first is not killed
         assert files == self.expected

@@ -27,20 +27,14 @@ BLAS_THREADS = os.environ.get("OPENBLAS_NUM_THREADS")
 @pytest.fixture(autouse=True)
 def two_cores(monkeypatch, tmp_path):
     """The launcher makes the first run, and workers make all the others."""
-    handed_over, hand_over = threading.Event(), batch.Batch._hand_over
     take_next = batch.Batch._take_next
-
-    def handing_over(self):
-        hand_over(self)
-        handed_over.set()
 
     def taking_next(self):
         key = take_next(self)
         if key and self._workers.count > 1:
-            assert handed_over.wait(60)
+            assert self._is_shared.wait(60)
         return key
 
-    monkeypatch.setattr(batch.Batch, "_hand_over", handing_over)
     monkeypatch.setattr(batch.Batch, "_take_next", taking_next)
     monkeypatch.setattr(batch, "usable_cores", lambda: {0, 1})
     monkeypatch.setattr(batch, "WORTH_SHARING_S", 0)
@@ -125,6 +119,28 @@ def test_a_run_that_never_ends_holds_up_no_other_and_ctrl_c_keeps_all(tmp_path):
     trials = json.loads((tmp_path / "out/comparison.json").read_text())["trials"]
     assert statuses(trials) == ["converged", "interrupted", "converged", "converged"]
     assert trials[1]["runs"][0]["messages"] > 0
+
+
+async def blocks_or_counts(node, blocks=False):
+    """One run stays in a single step until three others have counted the runs that are saved."""
+    import time
+    from pathlib import Path
+
+    saved, counts, deadline = Path("out/runs.csv"), Path("counts"), time.monotonic() + 60
+    if node.id == "0" and not blocks:
+        with counts.open("a") as file:
+            print(saved.read_text().count("converged") if saved.exists() else 0, file=file)
+    while blocks and not (counts.exists() and len(counts.read_text().split()) == 3):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    await node.settled(0.0)
+
+
+def test_a_worker_s_run_is_saved_before_its_next_even_amid_a_step_of_the_launcher(tmp_path):
+    ways = [{"parameters": {"blocks": True}}, {}, {}, {}]
+    study = ohmesh.compare("path:2", ways, seeds=1, algorithm=blocks_or_counts, out="out")
+    assert statuses(study.trials) == ["converged"] * 4
+    assert (tmp_path / "counts").read_text().split() == ["0", "1", "2"]
 
 
 def test_a_run_tells_its_progress_and_its_advice(monkeypatch):
