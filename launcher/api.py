@@ -21,13 +21,11 @@ from .cluster.progress import Display, Progress, Warnings
 from .cluster.run import Run, check_timeout
 from .cluster.starting import down_on_failure, noted_on
 from .cluster.waiting import wait_for_answer
-from .comparison.display import StudyProgress, StudyWarnings
 from .comparison.options import SEEDS
 from .comparison.outcome import Comparison
 from .comparison.running import run_study
 from .comparison.study import Study
 from .comparison.tries import read_tries
-from .drills.display import DrillDisplay, DrillProgress
 from .drills.options import DRILL_OPTIONS
 from .drills.outcome import Drill
 from .drills.search import Search
@@ -229,7 +227,7 @@ def compare(
     options are those of `ohmesh compare`, and apply to all. A run that fails raises nothing: see
     its `status`, in `trials`.
     """
-    display = StudyProgress(in_python_words) if options.pop("progress", False) else StudyWarnings()
+    display = Progress(in_python_words) if options.pop("progress", False) else Warnings()
     study = Study.checked(graph, read_tries(tries), options | {"seeds": seeds})
     with deferring_ctrl_c() as interruption:
 
@@ -254,21 +252,18 @@ def drill(
     `algorithm`, `values`, `outputs` and `runs`. A drill that fails or is inconclusive raises
     nothing: call `assert_passed`.
     """
-    progress = options.pop("progress", False)
-    display = DrillProgress(_in_keywords) if progress else DrillDisplay()
+    display = (Progress if options.pop("progress", False) else Warnings)(_in_keywords)
     setup = Setup(graph, options | {"check": check})
-    notify = (display if progress else Warnings(_in_keywords)).notify
-    notify(setup.first.plan.graph.notices)
     with deferring_ctrl_c() as interruption:
         outcome = Search(setup, display, interruption).run()
         if interruption.asked:  # KeyboardInterrupt follows, so nothing will be returned
             print(outcome, file=sys.stderr, flush=True)
     if outcome.failure:
         faults = "; ".join(outcome.failure["faults"]) or "no fault"
-        notify([f"The drill has failed, with {faults}: {outcome.failure['reason']}."])
+        display.notify([f"The drill has failed, with {faults}: {outcome.failure['reason']}."])
     elif outcome.status == "inconclusive":
-        notify(["The drill is inconclusive."])
-    notify(outcome.notices)
+        display.notify(["The drill is inconclusive."])
+    display.notify(outcome.notices)
     return outcome
 
 

@@ -38,6 +38,12 @@ class Display:
     def update(self, eta: Eta) -> None:
         """Called often while the nodes solve."""
 
+    def show(self, line: str) -> None:
+        """Called often by a drill or a comparison, with its line of progress."""
+
+    def say(self, text: str) -> None:
+        """Called with a line of progress that is to stay."""
+
     def advise(self, text: str) -> None:
         logging.getLogger("ohmesh").warning("%s", in_python_words(text))
 
@@ -88,14 +94,14 @@ class Progress(Display):
     def introduce(self, plan: Plan) -> None:
         graph = plan.graph
         sizes = f"{counted(len(graph.nodes), 'node')}, {counted(len(graph.edges), 'edge')}"
-        self._say(f"{sizes}. Weights: {graph.weights}.")
+        self.say(f"{sizes}. Weights: {graph.weights}.")
         self.notify(plan.all_notices)
 
     def notify(self, notices: Iterable[str]) -> None:
         for notice in notices:
             if notice not in self.told:
                 self.told.append(notice)
-                self._say(f"Notice: {notice}")
+                self.say(f"Notice: {notice}")
 
     def starting(self, total: int, reached: Mapping[str, int]) -> None:
         if self._is_due():
@@ -106,6 +112,10 @@ class Progress(Display):
     def update(self, eta: Eta) -> None:
         if self._is_due():
             self._show(f"{eta.elapsed_s:.0f} s: {eta.describe()}")
+
+    def show(self, line: str) -> None:
+        if self._is_due():
+            self._show(line)
 
     def _is_due(self) -> bool:
         if due := (now := time.monotonic()) - self._shown_at >= self._period_s:
@@ -124,7 +134,7 @@ class Progress(Display):
 
     def advise(self, text: str) -> None:
         self.told.append(text)
-        self._say(text)
+        self.say(text)
 
     def clear(self) -> None:
         if self._width and (self._terminal or self._notebook):
@@ -133,8 +143,8 @@ class Progress(Display):
 
     def conclude(self, result: Result) -> None:
         self.notify(result.notices)
-        self._say(verdict(result))
+        self.say(verdict(result))
 
-    def _say(self, text: str) -> None:
+    def say(self, text: str) -> None:
         self.clear()
         print(printable(self._wording(text)), file=sys.stderr, flush=True)

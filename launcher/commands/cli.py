@@ -6,6 +6,7 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from difflib import get_close_matches
 from importlib import import_module
 
 from ... import __version__
@@ -13,8 +14,7 @@ from ...agents.sockets.standard_streams import lossy
 from ...inputs.errors import InputError
 from ..model.errors import ClusterError
 from ..model.user_paths import expand_home
-from ..text.formatting import printable
-from . import unknown_arguments
+from ..text.formatting import listed, printable
 
 # Each command's module has `configure(parser, name)` and `execute(arguments) -> exit status`.
 # Only the one that is asked for is imported.
@@ -89,12 +89,26 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
             _configure(command, name)
     arguments, unknown = parser.parse_known_args(argv or ["--help"])
     if unknown:
-        parsers = {name: _configure(argparse.ArgumentParser(), name) for name in COMMANDS}
-        raise InputError(unknown_arguments.complaint(unknown, arguments.command, parsers))
+        raise InputError(_of_unknown(unknown, arguments.command))
     for name in ("out", "folder", "compare", "graphml"):  # the readers see to the inputs
         if path := getattr(arguments, name, None):
             setattr(arguments, name, type(path)(expand_home(path)))
     return arguments
+
+
+def _of_unknown(unknown: Sequence[str], name: str) -> str:
+    """Words for arguments that this command does not take, with the likeliest fix."""
+    parsers = {command: _configure(argparse.ArgumentParser(), command) for command in COMMANDS}
+    flags = {command: list(parser._option_string_actions) for command, parser in parsers.items()}
+    flag = next((word.partition("=")[0] for word in unknown if word.startswith("--")), "")
+    fix = f"`ohmesh {name} --help` shows what it takes"
+    if others := [command for command in flags if flag in flags[command]]:
+        fix = f"{flag} is for {listed(others)}. {fix}"
+    elif near := get_close_matches(flag, flags[name], 1, cutoff=0.75):
+        fix = f"Did you mean {near[0]}?"
+    elif not flag and "--algorithm" in flags[name]:
+        fix = "Give one GRAPH, and any other file after its flag, such as --algorithm or --values"
+    return f"unrecognized arguments: {' '.join(unknown)}\n{fix}"
 
 
 def _complain(message: str, error: BaseException) -> None:

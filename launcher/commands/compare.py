@@ -6,8 +6,8 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+from ..cluster.progress import Progress
 from ..comparison import caveats
-from ..comparison.display import StudyProgress
 from ..comparison.options import COMPARE_FLAGS, COMPARE_OPTIONS
 from ..comparison.outcome import Comparison
 from ..comparison.running import exit_status, run_study
@@ -61,14 +61,14 @@ def _attached(words: Sequence[str]) -> Iterator[str]:
 def execute(arguments: Namespace) -> int:
     tries = read_tries(arguments.tries)
     study = Study.checked(arguments.graph, tries, given_flags(arguments, COMPARE_OPTIONS))
-    progress = StudyProgress()
+    progress = Progress()
     show = partial(_print_comparison, study=study, as_json=arguments.json, progress=progress)
     with catching_signals() as interruption:
         return exit_status(run_study(study, progress, interruption, show))
 
 
 def _print_comparison(
-    comparison: Comparison, study: Study, as_json: bool, progress: StudyProgress
+    comparison: Comparison, study: Study, as_json: bool, progress: Progress
 ) -> None:
     progress.clear()
     if as_json:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 
-from ..drills.display import DrillProgress
+from ..cluster.progress import Progress
 from ..drills.options import DRILL_OPTIONS, RATE
 from ..drills.search import Search
 from ..drills.setup import Setup
@@ -32,7 +32,7 @@ def configure(parser: ArgumentParser, name: str) -> None:
 def execute(arguments: Namespace) -> int:
     setup = Setup(arguments.graph, given_flags(arguments, DRILL_OPTIONS))
     with catching_signals() as interruption:
-        drill = Search(setup, DrillProgress(), interruption).run()
+        drill = Search(setup, Progress(), interruption).run()
     if arguments.json:
         print(drill.to_json(), flush=True)
         if drill.failure:

@@ -20,7 +20,7 @@ from ..options import (
 from ..text.formatting import counted, printable
 from . import flags
 from .output import introduce, note
-from .watch import add_page_flags, check_port, watch
+from .watch import add_page_flags, watch
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
@@ -42,7 +42,6 @@ def execute(arguments: Namespace) -> int:
     if arguments.port:
         from ..watch.server import listen
 
-        check_port(arguments.port)
         listen(arguments.port).close()  # a port in use is refused before any node starts
     run = Run.checked(arguments.graph, given_flags(arguments, ALL_OPTIONS))
     operator = run.launch(introduce(run.plan), lasting=True)

@@ -6,7 +6,6 @@ import shlex
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 
-from ...inputs.errors import InputError
 from ..cluster.operating.operator import Operator
 from ..model.errors import ClusterError
 from ..model.run_folder import RunFolder
@@ -35,17 +34,11 @@ def add_page_flags(parser: ArgumentParser) -> None:
     add("--no-browser", action="store_true", help="only print the page's address")
 
 
-def check_port(port: int) -> None:
-    if not 0 <= port <= 65535:
-        raise InputError(f"there is no port {port}: give --port from 1 to 65535, or leave it out")
-
-
 def execute(arguments: Namespace) -> int:
     return watch(arguments.folder, arguments.port, browser=not arguments.no_browser)
 
 
 def watch(folder: str, port: int, browser: bool) -> int:
-    check_port(port)
     operator = Operator(RunFolder.open(folder))
     quoted = shlex.quote(folder)
     with ExitStack() as stack:

@@ -147,4 +147,4 @@ class Batch:
                 case EndedRun() as run:
                     self._display.end(run)
                 case error:
-                    self._display.notify([f"runs are not being saved as they end: {error}."])
+                    self._display.cannot_save(error)

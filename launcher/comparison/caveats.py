@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from ..model.plan import Plan
 from ..results.result import Result
 from ..text.formatting import listed
-from .study import Study, Trial
+from .journal import EndedRun
+from .study import Study
 
 CONDITIONS = {
     "tol": "--tol",
@@ -31,22 +33,16 @@ UNPLANNED_LOSSES = (
 )
 
 
-class Notices:
-    """The runs' notices, each once, with the trials that it is about unless it is about all."""
-
-    def __init__(self, study: Study) -> None:
-        self._count = len(study.trials)
-        self._about: dict[str, dict[str, None]] = defaultdict(dict)
-        for trial in study.trials:
-            self.add(trial, (text for run in trial.runs for text in run.plan.all_notices))
-
-    def add(self, trial: Trial, texts: Iterable[str]) -> None:
+def gathered(study: Study, runs: Iterable[EndedRun] = ()) -> Iterator[str]:
+    """The notices of the plans and of these runs: each once, with the trials that it is about
+    unless it is about all."""
+    about: dict[str, dict[str, None]] = defaultdict(dict)
+    planned = ((trial.label, run.plan.all_notices) for trial in study.trials for run in trial.runs)
+    for label, texts in chain(planned, ((run.trial, run.notices) for run in runs)):
         for text in texts:
-            self._about[text][trial.label] = None
-
-    def __iter__(self) -> Iterator[str]:
-        for text, labels in self._about.items():
-            yield text if len(labels) == self._count else f"{listed(labels)}: {text}"
+            about[text][label] = None
+    for text, labels in about.items():
+        yield text if len(labels) == len(study.trials) else f"{listed(labels)}: {text}"
 
 
 def of_study(study: Study) -> Iterator[str]:
@@ -62,7 +58,7 @@ def of_study(study: Study) -> Iterator[str]:
     if len(jobs) > 1:
         yield f"The trials solve different problems ({', '.join(jobs)}). --job names one for all."
     for name, flag in CONDITIONS.items():
-        if len({getattr(trial.settings, name) for trial in trials}) > 1:
+        if len({getattr(trial.plan.settings, name) for trial in trials}) > 1:
             yield f"The trials differ in {flag}."
     schedules = [[tuple(run.schedule) for run in trial.runs] for trial in trials]
     if any(own != schedules[0] for own in schedules):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from ..cluster.progress import Display, Progress, Warnings
+from ..cluster.progress import Display, Progress
 from ..text.formatting import counted
 from .journal import EndedRun, RunKey
 from .study import Study
@@ -14,8 +14,7 @@ from .table import in_seconds
 NEWS_PERIOD_S = 0.02
 
 
-@dataclass(frozen=True)
-class News:
+class News(NamedTuple):
     """What a run that is under way has to show: advice, or else its line of progress."""
 
     run: RunKey
@@ -42,55 +41,39 @@ class RunDisplay(Progress):
         """The line on the terminal is the study's."""
 
 
-class StudyDisplay(Display):
-    """The base of a study's displays. It shows only advice, and names the run that it is about."""
+class StudyDisplay:
+    """A line for each run that has ended, and the progress of one that is under way. Advice names
+    the run that it is about."""
 
-    def open(self, study: Study, notices: Iterable[str]) -> None:
-        """Called before the first run."""
-        self.notify(notices)
+    def __init__(self, display: Display, study: Study) -> None:
+        self._display, self._study = display, study
+        self._ended, self._planned = 0, len(study.trials) * len(study.seeds)
+        self._followed: RunKey | None = None
 
-    def skip(self, count: int) -> None:
-        """Called with the number of runs that an earlier command has made."""
-
-    def pass_on(self, news: News) -> None:
-        """Called often, for each run that is under way."""
-        if news.is_advice:
-            self.advise(f"{_name(news.run)}: {news.text}")
-
-    def end(self, run: EndedRun) -> None:
-        """Called after each run."""
-
-
-class StudyWarnings(StudyDisplay, Warnings):
-    """For Python without `progress`."""
-
-
-class StudyProgress(StudyDisplay, Progress):
-    """A line for each run that has ended, and the usual progress of one that is under way."""
-
-    _ended = _planned = 0
-    _followed: RunKey | None = None
-
-    def open(self, study: Study, notices: Iterable[str]) -> None:
-        self._planned = len(study.trials) * len(study.seeds)
-        graph = study.trials[0].plan.graph
+    def open(self, notices: Iterable[str], made_before: int) -> None:
+        trials = self._study.trials
+        graph = trials[0].plan.graph
         sizes = f"{counted(len(graph.nodes), 'node')}, {counted(len(graph.edges), 'edge')}"
-        if any(run.plan.graph != graph for run in study.trials[0].runs):
+        if any(run.plan.graph != graph for run in trials[0].runs):
             sizes += " for the first seed; each seed draws its own graph"
-        if any(trial.plan.graph != graph for trial in study.trials):
+        if any(trial.plan.graph != graph for trial in trials):
             sizes = f"The trials differ in their graphs. The first has {sizes}"
-        self._say(f"{sizes}. Weights: {graph.weights}.")
-        self.notify(notices)
-
-    def skip(self, count: int) -> None:
-        self._ended += count
-        self._say(f"Going on: {count:,} of {counted(self._planned, 'run')} were made before.")
+        self._display.say(f"{sizes}. Weights: {graph.weights}.")
+        self._display.notify(notices)
+        if made_before:
+            self._ended, planned = made_before, counted(self._planned, "run")
+            self._display.say(f"Going on: {made_before:,} of {planned} were made before.")
 
     def pass_on(self, news: News) -> None:
-        super().pass_on(news)
         self._followed = self._followed or news.run
-        if news.run == self._followed and not news.is_advice and self._is_due():
-            self._show(f"[{self._ended + 1}/{self._planned}] {_name(news.run)}: {news.text}")
+        text = f"{_name(news.run)}: {news.text}"
+        if news.is_advice:
+            self._display.advise(text)
+        elif news.run == self._followed:
+            self._display.show(f"[{self._ended + 1}/{self._planned}] {text}")
+
+    def cannot_save(self, error: Exception) -> None:
+        self._display.notify([f"runs are not being saved as they end: {error}."])
 
     def end(self, run: EndedRun) -> None:
         self._ended += 1
@@ -100,7 +83,8 @@ class StudyProgress(StudyDisplay, Progress):
         how = own["reason"] or f"{own['messages'] or 0:,} messages"
         if not own["reason"] and own["seconds"] is not None:
             how += f", {in_seconds(own['seconds'])} s"
-        self._say(f"[{self._ended}/{self._planned}] {_name(run.key)}: {own['status']}: {how}")
+        count = f"[{self._ended}/{self._planned}]"
+        self._display.say(f"{count} {_name(run.key)}: {own['status']}: {how}")
 
 
 def _name(run: RunKey) -> str:

@@ -45,7 +45,7 @@ HISTORY_COLUMNS = (
 
 
 class OutputFolder:
-    """The --out of a comparison, from its claim until `release`. The files grow with each run."""
+    """The --out of a comparison, from its claim until `close`. The files grow with each run."""
 
     def __init__(self, claim: Claim) -> None:
         def open_(folder: RunFolder) -> None:
@@ -64,7 +64,7 @@ class OutputFolder:
         """Those of records.csv; None unless the files have every run before the latest."""
         self._rewrite_at = 0.0
 
-    def release(self) -> None:
+    def close(self) -> None:
         self._folder.release_claim()
 
     def logs_of(self, run: RunKey) -> Path:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from itertools import product
 
 from ..cluster.interruption import Interruption
+from ..cluster.progress import Display
 from ..model.run_folder import FORMAT
 from ..text.formatting import counted, listed
 from . import caveats
@@ -22,7 +23,7 @@ from .study import Study, Trial
 
 def run_study(
     study: Study,
-    display: StudyDisplay,
+    display: Display,
     interruption: Interruption,
     on_result: Callable[[Comparison], None],
 ) -> Comparison:
@@ -30,12 +31,10 @@ def run_study(
 
     `on_result` comes before the last save, so that a full disk does not cost the answer.
     """
-    with ExitStack() as stack:
-        if folder := OutputFolder(study.claim) if study.claim else None:
-            stack.callback(folder.release)
-        sweep = _Sweep(study, folder, display)
+    with closing(OutputFolder(study.claim)) if study.claim else nullcontext() as folder:
+        sweep = _Sweep(study, folder)
         try:
-            sweep.run_all(interruption)
+            sweep.run_all(StudyDisplay(display, study), interruption)
         except KeyboardInterrupt:  # it must not cost the runs that have ended
             interruption.asked = True
         fields, runs = sweep.so_far()
@@ -54,8 +53,8 @@ def run_study(
 class _Sweep:
     """The runs of one study: those that have ended, and the making of the others."""
 
-    def __init__(self, study: Study, folder: OutputFolder | None, display: StudyDisplay) -> None:
-        self._study, self._folder, self._display = study, folder, display
+    def __init__(self, study: Study, folder: OutputFolder | None) -> None:
+        self._study, self._folder = study, folder
         self._journal = Journal(folder.journal_path if folder else None)
         self._unlike = list(caveats.of_study(study))
         # Seed by seed, so that the trials have had the same ones whenever this is stopped.
@@ -64,12 +63,9 @@ class _Sweep:
             for (index, seed), trial in product(enumerate(study.seeds), study.trials)
         }
 
-    def run_all(self, interruption: Interruption) -> None:
-        display = self._display
-        display.open(self._study, [*caveats.Notices(self._study), *self._unlike])
+    def run_all(self, display: StudyDisplay, interruption: Interruption) -> None:
         done = {key for key, run in self._journal.runs.items() if run.is_done}
-        if done:
-            display.skip(len(done))
+        display.open([*caveats.gathered(self._study), *self._unlike], len(done))
         missing = {
             key: replace(run, logs=self._folder.logs_of(key) if self._folder else None)
             for key, (_, run) in self._planned.items()
@@ -85,11 +81,10 @@ class _Sweep:
     def so_far(self) -> tuple[ComparisonFields, list[EndedRun]]:
         study, known = self._study, self._journal.runs
         runs = [known[key] for key in self._planned if key in known]
-        notices = caveats.Notices(study)
+        notices = caveats.gathered(study, runs)
         by_trial: dict[str, list[RunFields]] = {trial.label: [] for trial in study.trials}
         for run in runs:
             by_trial[run.trial].append(run.fields)
-            notices.add(self._planned[run.key][0], run.notices)
         ended = sum(run.fields["status"] != "interrupted" for run in runs)
         planned = len(self._planned)
         stopped = [f"Interrupted after {ended} of {planned} runs."] if ended < planned else []
@@ -113,7 +108,7 @@ def _trial_fields(trial: Trial, runs: list[RunFields]) -> TrialFields:
         "graph": trial.graph,
         "job": trial.job.name,
         "measure": trial.measure,
-        "tol": trial.settings.tol,
+        "tol": trial.plan.settings.tol,
         "runs": runs,
     }
 

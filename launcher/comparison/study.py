@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from ...agents.protocol.settings import ConfigError, Settings, check_choice
+from ...agents.protocol.settings import ConfigError, check_choice
 from ...inputs.errors import InputError
-from ...inputs.options import keywords_in, pick
-from ...topologies.reading_options import ReadingOptions
+from ...inputs.options import pick
+from ...inputs.tables.text_files import naming
 from ..backends import STARTABLE, backend_class
 from ..cluster.keeping.folder_claim import Claim
 from ..cluster.run import Run, check_timeout
@@ -21,7 +21,7 @@ from ..model.plan import Plan
 from ..model.problem import Problem, digest
 from ..model.user_paths import expand_home, refuse_overwriting_inputs
 from .files import FILES
-from .inputs import InputCache, graphs, is_generator
+from .inputs import SharedInputs, is_generator
 from .options import StudyOptions
 from .tries import Try, as_flags, describe, flag
 
@@ -44,12 +44,8 @@ class Trial:
         return self.runs[0].plan
 
     @property
-    def settings(self) -> Settings:
-        return self.plan.settings
-
-    @property
     def job(self) -> AnyJob:
-        return JOBS[self.settings.job]
+        return JOBS[self.plan.settings.job]
 
     @property
     def measure(self) -> str:
@@ -72,7 +68,7 @@ class Study:
     @classmethod
     def checked(cls, source: Any, tries: Sequence[Try], options: Mapping[str, Any]) -> Study:
         """Check the tries, and the keywords that apply to all, and start nothing."""
-        study, reading = pick(StudyOptions, options), pick(ReadingOptions, options)
+        study = pick(StudyOptions, options)
         shared = {name: value for name, value in options.items() if value is not None}
         seeds = _seeds(shared.get("seed", 0), study.seeds)
         for name in ("seed", "seeds", "out", "force", "resume", "backend"):
@@ -91,35 +87,26 @@ class Study:
         elif study.resume:
             raise InputError("--resume goes on in the comparison's folder: add --out DIR")
         flags = as_flags(shared)
-        shared |= dict.fromkeys(keywords_in(ReadingOptions))  # the runs are given a graph
-        shared |= {"encoding": reading.encoding, "decimal": reading.decimal}  # but read tables
         shared["backend"] = backend
         sources = [source if (own := t.options.get("graph")) is None else own for t in tries]
         if any(own is None for own in sources):
             raise InputError('give a GRAPH, or one to each trial, as in --try "--graph ring:8"')
         if isinstance(source, list | tuple) and source and all(map(is_generator, source)):
             raise InputError('to compare graphs, give each to a try, as in {"graph": "ring:8"}')
-        by_seed = {_identity(source): graphs(source, seeds, options)} if source is not None else {}
-        inputs = InputCache()
+        inputs = SharedInputs(options)
+        if source is not None:  # a mistake in it is no trial's
+            inputs.graph(source, seeds[0])
         trials = [
             Trial(t.label, t.flags, describe(s), []) for t, s in zip(tries, sources, strict=True)
         ]
-        for index, seed in enumerate(seeds):  # so that most mistakes show at once
+        for seed in seeds:  # so that most mistakes show at once
+            which = f", seed {seed}" * (seed != seeds[0])
             for each, own, trial in zip(tries, sources, trials, strict=True):
-                try:
-                    if (key := _identity(own)) not in by_seed:
-                        by_seed[key] = graphs(own, seeds, options)
-                    keywords = inputs.fresh(_merged(shared, {**each.options, "graph": None}))
-                    run = Run.checked(
-                        by_seed[key][index],
-                        keywords | {"seed": seed},
-                        kept_by="a single run with --out",
-                    )
+                with naming(f"trial {each.label!r}{which}"):
+                    keywords = _merged(shared, {**each.options, "graph": None})
+                    run = inputs.run(own, seed, keywords, kept_by="a single run with --out")
                     if seed == seeds[0]:
                         backend_class(backend).check(run.plan, lasting=False)
-                except InputError as error:
-                    which = f", seed {seed}" * (seed != seeds[0])
-                    raise InputError(f"trial {each.label!r}{which}: {error}") from None
                 trial.runs.append(run)
         claim = None
         if study.out is not None:
@@ -135,11 +122,6 @@ def _problem(trials: Sequence[Trial]) -> Problem:
         for trial in trials
         for run in trial.runs
     }
-
-
-def _identity(source: Any) -> object:
-    """What two sources of a graph share, if one reading serves both."""
-    return source if isinstance(source, str) else id(source)
 
 
 def _seeds(first: Any, count: Any) -> range:

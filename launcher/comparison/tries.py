@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from ...inputs.errors import InputError
 from ...inputs.options import Option, flag_of
+from ...inputs.tables.text_files import naming
 from ..jobs.option_table import ALL_OPTIONS
 from ..options import add_flags, given_flags
 from ..text.formatting import distinct, printable
@@ -72,12 +73,10 @@ def read_tries(tries: Any) -> list[Try]:
             )
         name = flags if given_label is None else str(given_label)
         label = distinct([*found, printable(name.strip()) or "(defaults)"])[-1]
-        try:
+        with naming(f"trial {label!r}"):
             options = _parse(given) if isinstance(given, str) else given
             if shared := next((name for name in options if name in SAME_FOR_ALL_TRIALS), None):
                 raise InputError(f"{flag(shared)} is the same for all trials: give it outside them")
-        except InputError as error:
-            raise InputError(f"trial {label!r}: {error}") from None
         found[label] = Try(label, flags, options)
     if not found:
         raise InputError("there is nothing to compare: give at least one try")
@@ -121,8 +120,5 @@ def describe(value: Any) -> str:
     """A value for a label: text and numbers as they are, a function by name, or else its type."""
     if isinstance(value, str | os.PathLike | Number):
         return str(value)
-    return str(value.__name__) if callable(value) and hasattr(value, "__name__") else _kind(value)
-
-
-def _kind(value: Any) -> str:
-    return f"<{type(value).__name__}>"
+    kind = f"<{type(value).__name__}>"
+    return getattr(value, "__name__", kind) if callable(value) else kind

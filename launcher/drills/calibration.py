@@ -22,6 +22,7 @@ from .entries import (
     Value,
     fitted,
     gap,
+    greatest_by_name,
     is_real,
     is_tiny,
     magnitude,
@@ -72,11 +73,8 @@ class Standard(NamedTuple):
 
     def compared(self) -> dict[str, float]:
         """The outputs that are judged, each with the greatest allowance in any of its entries."""
-        greatest: dict[str, float] = {}
-        for key, allowed in self.allowances.items():
-            if key.name not in self.unjudged:
-                greatest[key.name] = max(greatest.get(key.name, 0.0), float(allowed.max()))
-        return greatest
+        allowed = greatest_by_name((key.name, own) for key, own in self.allowances.items())
+        return {name: most for name, most in allowed.items() if name not in self.unjudged}
 
 
 class Calibration:
@@ -173,11 +171,10 @@ class Calibration:
             done = self._perform(limited(undisturbed(plan), PATIENCE * first.effort_s))
             if done and done.has_ended:
                 first, later = done, further_epochs(plan, done, self._outputs)
-        agreement, steps = Agreement(first.sample, None), dict[str, float]()
+        agreement = Agreement(first.sample, None)
         if later:
             agreement.add_epochs(*later)
-        for key, step in agreement.spread.items():
-            steps[key.name] = max(steps.get(key.name, 0.0), float(step.max()))
+        steps = greatest_by_name((key.name, step) for key, step in agreement.spread.items())
         return {name: step for name, step in steps.items() if step}
 
     def _alone(self) -> Sample:

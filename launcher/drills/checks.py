@@ -45,18 +45,14 @@ class Check:
         except KeyboardInterrupt:
             raise
         except BaseException as error:  # pytest's failures are no Exception
-            return f"the check raised {_described(error, self._file)}"
+            code = getattr(self._function, "__code__", None)
+            return f"the check raised {_described(error, code.co_filename if code else '')}"
         if not isinstance(answer, bool | np.bool_ | None):  # even 0 may mean either
             raise InputError(
                 f"the check returned a value of type {type(answer).__name__}, which says neither "
                 "yes nor no: return True or False, or have it raise, as with `assert all(...)`"
             )
         return "" if answer is None or answer else "the check returned False"
-
-    @property
-    def _file(self) -> str:
-        code = getattr(self._function, "__code__", None)
-        return code.co_filename if code else ""
 
     def _load(self, path: Path) -> object:
         if not path.is_file():

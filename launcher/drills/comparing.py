@@ -28,6 +28,7 @@ from .entries import (
     fitted,
     gap,
     greatest_at,
+    greatest_by_name,
     is_residue,
     is_tiny,
     magnitude,
@@ -98,12 +99,11 @@ class ComponentCheck:
 
     def _certified_errors(self) -> dict[str, float]:
         """By output, what a built-in job's certificate allows: --tol is a share of its size."""
-        plan, errors = self._component.plan, dict[str, float]()
-        if not is_by_user(plan) and self._standard.within is None:
-            for key, value in self._expected.items():
-                error = MARGIN * plan.settings.tol * float(magnitude(value).max())
-                errors[key.name] = max(errors.get(key.name, 0.0), error)
-        return errors
+        plan = self._component.plan
+        if is_by_user(plan) or self._standard.within is not None:
+            return {}
+        share = MARGIN * plan.settings.tol
+        return greatest_by_name((k.name, share * magnitude(x)) for k, x in self._expected.items())
 
     def judge(self) -> Judgement:
         for _ in self._inquiry():
@@ -118,11 +118,8 @@ class ComponentCheck:
             key.name: f"on {self._component}, {self._agreement.example(key.name, self._coarse)}"
             for key in self._doubts
         }
-        tolerated: dict[str, float] = {}
-        for key in self._gaps:
-            if key.name not in self._standard.unjudged:
-                apart = float(self._gap(key, rounding=True).max())
-                tolerated[key.name] = max(tolerated.get(key.name, 0.0), apart)
+        judged = (key for key in self._gaps if key.name not in self._standard.unjudged)
+        tolerated = greatest_by_name((key.name, self._gap(key, rounding=True)) for key in judged)
         return Judgement("", unjudged, tolerated)
 
     def _inquiry(self) -> Iterator[None]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from math import inf
 from typing import Any, NamedTuple
 
@@ -31,15 +32,10 @@ class Key(NamedTuple):
     name: str
 
 
+@dataclass(frozen=True)
 class _Missing:
     def __repr__(self) -> str:
         return "missing"
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Missing)
-
-    def __hash__(self) -> int:
-        return 0
 
 
 class Sample(dict[Key, Value]):
@@ -127,6 +123,14 @@ def over_nodes(amounts: Mapping[Key, Vector]) -> dict[Key, Vector]:
         kind = key.name, own.shape
         greatest[kind] = np.asarray(np.maximum(greatest.get(kind, own), own))
     return {key: greatest[key.name, own.shape] for key, own in amounts.items()}
+
+
+def greatest_by_name(amounts: Iterable[tuple[str, float | Vector]]) -> dict[str, float]:
+    """For each output's name, the greatest entry in any of its amounts."""
+    greatest: dict[str, float] = {}
+    for name, amount in amounts:
+        greatest[name] = max(greatest.get(name, 0.0), float(np.max(amount)))
+    return greatest
 
 
 def fitted(amounts: Mapping[Key, Vector], key: Key, like: Value) -> Vector:

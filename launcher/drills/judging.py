@@ -10,6 +10,7 @@ from ..results.result import Result
 from .calibration import Standard
 from .comparing import ComponentCheck
 from .components import Component, left_by
+from .entries import greatest_by_name
 from .performing import ENDED, PATIENCE, Performance, is_by_user, limited, perform
 
 LAST_PATIENCE = 25
@@ -92,13 +93,9 @@ def judge(run: Run, baseline: Baseline) -> Verdict:
             return Verdict(Finding("differs", found.difference), verdict.mid_run)
         verdict = verdict._replace(
             unjudged={**found.unjudged, **verdict.unjudged},
-            tolerated=greatest(verdict.tolerated, found.tolerated),
+            tolerated=greatest_by_name([*verdict.tolerated.items(), *found.tolerated.items()]),
         )
     return verdict
-
-
-def greatest(one: Mapping[str, float], other: Mapping[str, float]) -> dict[str, float]:
-    return {name: max(one.get(name, 0.0), other.get(name, 0.0)) for name in {**one, **other}}
 
 
 def failure_of(result: Result) -> Finding | None:

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Literal, TypedDict
 
 from ..text.formatting import counted, listed, printable
-from .judging import Verdict, greatest
+from .entries import greatest_by_name
+from .judging import Verdict
 
 MOST_UNDECIDED = 0.1
 """A drill is inconclusive if more than this share of its runs could not be judged."""
@@ -29,6 +30,7 @@ class Failure(TypedDict):
     """The command, or the call in Python, that makes the run again."""
 
 
+@dataclass(eq=False)
 class Drill:
     """The outcome of `ohmesh.drill`; see docs/drills.md. `print` tells all of it."""
 
@@ -39,18 +41,7 @@ class Drill:
     """In how many of them a fault landed on nodes that were at work."""
     failure: Failure | None
     notices: list[str]
-
-    def __init__(
-        self,
-        status: Status,
-        runs: int,
-        mid_run: int,
-        failure: Failure | None,
-        notices: Sequence[str],
-        _story: Sequence[str],
-    ) -> None:
-        self.status, self.runs, self.mid_run, self.failure = status, runs, mid_run, failure
-        self.notices, self._story = list(notices), _story
+    _story: Sequence[str]
 
     def assert_passed(self) -> None:
         """Raise an AssertionError with the whole story, unless every run has passed."""
@@ -92,20 +83,18 @@ class Tally:
     """How many faults the failing run had, before it was shrunk."""
     stopped: bool = False
     notices: list[str] = field(default_factory=list)
-    of_the_input: Sequence[str] = ()
-    """The notices of the graph and the tables."""
 
     def count(self, verdict: Verdict) -> None:
         self.runs += 1
         self.mid_run += verdict.mid_run
         if verdict.undecided:
             self.undecided[verdict.undecided] += 1
-        self.compared = greatest(self.compared, verdict.tolerated)
+        self.compared = greatest_by_name([*self.compared.items(), *verdict.tolerated.items()])
         for name, example in verdict.unjudged.items():
             self.unjudged.setdefault(name, example)
 
     def all_notices(self) -> list[str]:
-        return [*self.of_the_input, *self.notices] + [
+        return self.notices + [
             f"{counted(count, 'run')} could not be judged, as {why}."
             for why, count in self.undecided.most_common(3)
         ]

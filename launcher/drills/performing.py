@@ -87,14 +87,9 @@ class Performance(NamedTuple):
         return self.sample if is_whole else None
 
 
-class _Silence(Display):
-    def advise(self, text: str) -> None:
-        pass
-
-
 def perform(run: Run, names: Collection[str] | None = None) -> Performance:
     """Make a run. Its sample has the outputs of these names, or all."""
-    began, display = time.monotonic(), _Silence()
+    began, display = time.monotonic(), Display()
     operator = run.launch(display)
     result = run.finish(operator, display, workers.INTERRUPTION)
     events = operator.history.events()

@@ -6,6 +6,7 @@ on the number of cores.
 
 from __future__ import annotations
 
+import time
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Future, wait
@@ -21,6 +22,7 @@ from ...inputs.errors import InputError
 from ..backends import has_virtual_time
 from ..cluster.interruption import Interruption
 from ..cluster.operating.operator import Operator
+from ..cluster.progress import Display
 from ..cluster.run import Run
 from ..cluster.workers import Crashed, Stuck, Watch, Workers
 from ..jobs.registry import JOBS
@@ -32,19 +34,20 @@ from ..model.stored_state import STATE
 from ..report.saving import save_report
 from ..text.formatting import counted, listed
 from . import judging, outcome, performing
-from .calibration import Calibration, Standard
-from .display import DrillDisplay
+from .calibration import Calibration
 from .judging import Baseline, Finding, Verdict
 from .outcome import Drill, Failure, Tally
 from .performing import Performance
 from .schedules import Timing, draw_schedule
-from .setup import RUNS_A_SEED, Setup
+from .setup import Setup
 from .shrinking import Schedule, Shrinker
 
 T = TypeVar("T")
 
 SAMPLES = 4
 """How many undisturbed runs are made on the whole graph."""
+RUNS_A_SEED = 10
+"""A seed's plan serves this many runs, since making one reads the user's tables."""
 LOOK_S = 0.1
 STUCK_S = 5.0
 STUCK_RUNS = 20
@@ -63,7 +66,7 @@ class Search:
     _timing: Timing
     _baseline: Baseline
 
-    def __init__(self, setup: Setup, display: DrillDisplay, interruption: Interruption) -> None:
+    def __init__(self, setup: Setup, display: Display, interruption: Interruption) -> None:
         self._setup, self._display, self._interruption = setup, display, interruption
         self._is_simulated = has_virtual_time(setup.backend)
         self._workers = Workers(
@@ -72,10 +75,11 @@ class Search:
         self._watch = Watch(setup.timeout_s, [name for name, _ in setup.first.plan.sources])
         self._wall_s = setup.timeout_s
         """How long an undisturbed run takes, once that is known."""
-        self._tally = Tally(of_the_input=setup.first.plan.all_notices)
+        self._tally = Tally(notices=list(setup.first.plan.all_notices))
         self._found: tuple[Run, Finding] | None = None
         """The smallest failing run so far."""
         self._saved = False
+        self._began, self._stage = time.monotonic(), "measuring undisturbed runs"
 
     def run(self) -> Drill:
         self._display.introduce(self._setup.first.plan)
@@ -96,7 +100,6 @@ class Search:
 
     def _measure(self) -> None:
         setup = self._setup
-        self._display.stage("measuring undisturbed runs")
         if (own := self._own_performance()) is None:
             return
         self._expect(own.wall_s)
@@ -129,8 +132,11 @@ class Search:
             effort_s=max(each.effort_s for each in on_backend),
             simulated_effort_s=max(each.effort_s for each in [first, *others]),
             names=setup.outputs,
-            standard=self._standard(calibration, others) if calibration else None,
+            standard=calibration.standard(each.sample for each in others) if calibration else None,
         )
+        if standard := self._baseline.standard:
+            self._tally.compared = standard.compared()
+            self._tally.unjudged = dict(standard.unjudged)
 
     def _expect(self, wall_s: float) -> None:
         """Take it that an undisturbed run lasts this long."""
@@ -153,11 +159,6 @@ class Search:
                 f"--outputs has {listed(unknown)}, which an undisturbed run does not give. "
                 f"Its outputs are: {listed(known) or 'none'}"
             )
-
-    def _standard(self, calibration: Calibration, others: list[Performance]) -> Standard:
-        standard = calibration.standard(each.sample for each in others)
-        self._tally.compared, self._tally.unjudged = standard.compared(), dict(standard.unjudged)
-        return standard
 
     def _begin(self, run: Run) -> Future[Performance]:
         """Have a worker make a run that is not to be judged."""
@@ -211,7 +212,7 @@ class Search:
                     self._found = run, verdict.finding
                     self._tally.drawn_faults = len(run.schedule)
                     return
-                self._display.stage(
+                self._stage = (
                     f"{self._tally.runs:,} of {self._setup.runs:,} runs passed, "
                     f"{self._tally.mid_run:,} with a fault on working nodes"
                 )
@@ -220,7 +221,7 @@ class Search:
         """Each run, with its faults. The next seed is timed while this one's runs are made."""
         setup = self._setup
         firsts = range(0, setup.runs, RUNS_A_SEED)
-        timed = chain((self._timed(setup.base_run(first)) for first in firsts), [None])
+        timed = chain((self._timed(first // RUNS_A_SEED) for first in firsts), [None])
         for first, (own, _) in zip(firsts, pairwise(timed), strict=True):
             assert own is not None
             (run, future), timing = own, self._timing
@@ -234,9 +235,10 @@ class Search:
                     )
                 yield replace(run, schedule=schedule)
 
-    def _timed(self, run: Run) -> tuple[Run, Future[Performance] | None]:
-        """A seed's run; and if that has drawn a graph of its own, which may be solved far sooner
-        than the first, its undisturbed performance."""
+    def _timed(self, index: int) -> tuple[Run, Future[Performance] | None]:
+        """The run of the index-th seed; and if that has drawn a graph of its own, which may be
+        solved far sooner than the first, its undisturbed performance."""
+        run = self._setup.run_of(self._setup.seed + index) if index else self._setup.first
         if not self._is_simulated or run.plan.graph == self._setup.first.plan.graph:
             return run, None
         return run, self._begin(run)
@@ -253,21 +255,18 @@ class Search:
 
     def _shrink(self, run: Run, finding: Finding) -> None:
         def first_failing(candidates: Iterable[Schedule]) -> Schedule | None:
+            assert self._found is not None
+            faults = counted(len(self._found[0].schedule), "fault")
+            self._stage = f"run {self._tally.runs:,} failed; shrinking, now at {faults}"
             runs = (replace(run, schedule=list(each)) for each in candidates)
             with closing(self._verdicts(runs, 1)) as verdicts:
                 for tried, verdict in verdicts:
                     if verdict.finding and verdict.finding.kind == finding.kind:
                         self._found = tried, verdict.finding
-                        tell(tried)
                         return tuple(tried.schedule)
             return None
 
-        def tell(smallest: Run) -> None:
-            faults = counted(len(smallest.schedule), "fault")
-            self._display.stage(f"run {self._tally.runs:,} failed; shrinking, now at {faults}")
-
         if run.schedule:
-            tell(run)
             setup, graph = self._setup, run.plan.graph
             shrinker = Shrinker(graph, setup.actions, self._timing, setup.seed, self._is_simulated)
             shrinker.shrink(tuple(run.schedule), first_failing)
@@ -275,7 +274,7 @@ class Search:
     def _replay(self, run: Run, finding: Finding) -> None:
         """Make the smallest failing run again, into --out if there is one."""
         out = self._setup.out
-        self._display.stage("replaying the failure")
+        self._stage = "replaying the failure"
         if self._tally.runs:
             for _ in range(REPLAYS):
                 ((_, verdict),) = self._verdicts([replace(run, out=out, keeps_failure=True)], 1)
@@ -345,7 +344,7 @@ class Search:
         while True:
             if self._interruption.asked:
                 raise KeyboardInterrupt
-            self._display.tick()
+            self._display.show(f"{time.monotonic() - self._began:.0f} s: {self._stage}")
             if wait([future], LOOK_S).done:
                 return future.result()
 
@@ -368,7 +367,7 @@ class Search:
             tally.notices.append("the replay needs the same input piped to it again.")
         seed, lines = run.plan.settings.seed, [f.line(run.plan.graph) for f in run.schedule]
         timeout_s = ceil(max(5, 3 * self._wall_s)) if finding.kind == "never ends" else None
-        replay = setup.replay(seed, run.schedule, timeout_s, self._saved)
+        replay = setup.replay(seed, lines, timeout_s, self._saved)
         failure = Failure(seed=seed, faults=lines, reason=finding.reason, replay=replay)
         return outcome.with_failure(tally, failure, setup.out if self._saved else None)
 

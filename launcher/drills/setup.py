@@ -15,21 +15,16 @@ from typing import Any
 from ...agents.protocol.settings import ConfigError, check_choice
 from ...inputs.errors import InputError
 from ...inputs.options import keywords_in, pick
-from ...topologies.reading_options import ReadingOptions
 from ..backends import STARTABLE, backend_class
 from ..cluster.keeping.folder_claim import Claim, check_folder
 from ..cluster.run import Run, check_timeout
-from ..comparison.inputs import TABLES, InputCache, graphs, is_generator, is_readable_once
+from ..comparison.inputs import TABLES, SharedInputs, is_readable_once
 from ..comparison.tries import as_flags, describe
 from ..jobs.registry import JOBS
-from ..model.faults import Fault
 from ..model.run_folder import RunFolder
 from ..options import FaultOptions
 from .checks import Check
 from .options import RATE, DrillOptions, read_actions, read_outputs
-
-RUNS_A_SEED = 10
-"""A seed's plan serves this many runs, since making one reads the user's tables."""
 
 
 class Setup:
@@ -37,7 +32,7 @@ class Setup:
 
     def __init__(self, source: Any, options: Mapping[str, Any]) -> None:
         given = {name: value for name, value in options.items() if value is not None}
-        own, self._reading = pick(DrillOptions, given), pick(ReadingOptions, given)
+        own = pick(DrillOptions, given)
         for name in given.keys() & {*keywords_in(FaultOptions), "trace"}:
             raise InputError(f"a drill draws its own faults and keeps no trace: leave out {name}")
         if given.get("resume"):
@@ -57,13 +52,12 @@ class Setup:
         for name in (*keywords_in(DrillOptions), "seed"):
             given.pop(name, None)
         self._source, self._options = source, given | {"rate": given.get("rate", RATE)}
-        self._inputs = InputCache()
+        self._inputs = SharedInputs(given)
         self.reads_once = any(map(is_readable_once, [source, *(given.get(k) for k in TABLES)]))
         """Whether an input comes from a pipe."""
-        (self._graph,) = graphs(source, [self.seed], given)
-        first = self._checked(self.seed, own.out)
+        first = self.run_of(self.seed, own.out)
         self.out = None if first.out is None else Path(first.out)
-        self.first = self._last = replace(first, out=None)
+        self.first = replace(first, out=None)
         if self.out is not None:
             claim = Claim(self.out, bool(own.force), has_schedule=True)
             check_folder(RunFolder(self.out), first.plan, claim)
@@ -73,33 +67,19 @@ class Setup:
     def lower_tol(self, tol: float) -> None:
         """Make all runs, and the replay, with this tolerance."""
         self._options["tol"] = tol
-        self.first = self._last = self._checked(self.seed, None)
+        self.first = self.run_of(self.seed)
 
-    def base_run(self, number: int) -> Run:
-        """The run of this number, from 0, without its faults. Its seed is one of those that follow
-        the drill's, and is all that `ohmesh run` needs to plan it again."""
-        if (seed := self.seed + number // RUNS_A_SEED) != self._last.plan.settings.seed:
-            self._last = self._checked(seed, None)
-        return self._last
+    def run_of(self, seed: int, out: object = None) -> Run:
+        """A run without its faults. The seed is all that `ohmesh run` needs to plan it again."""
+        options = self._options | {"backend": self.backend, "out": out}
+        return self._inputs.run(self._source, seed, options, "--out, for a run that fails,")
 
-    def _checked(self, seed: int, out: object) -> Run:
-        graph, reading = self._graph, self._reading
-        if is_generator(self._source) and seed != self.seed:
-            (graph,) = graphs(self._source, [seed], self._options)
-        options = self._options | dict.fromkeys(keywords_in(ReadingOptions))  # it is given a graph
-        options |= {"encoding": reading.encoding, "decimal": reading.decimal}  # but reads tables
-        options |= {"seed": seed, "backend": self.backend, "out": out}
-        return Run.checked(
-            graph, self._inputs.fresh(options), kept_by="--out, for a run that fails,"
-        )
-
-    def replay(self, seed: int, faults: Sequence[Fault], timeout_s: int | None, saved: bool) -> str:
+    def replay(self, seed: int, lines: Sequence[str], timeout_s: int | None, saved: bool) -> str:
         """The command that makes this run again; or the call, if only Python can give its inputs.
-        If `saved`, the faults are in --out."""
+        `lines` are its faults. If `saved`, they are in --out."""
         job = JOBS[self.first.plan.settings.job]
         options = {name: value for name, value in self._options.items() if name != "job"}
         options |= {"backend": self.backend, "seed": seed, "timeout": timeout_s}
-        lines = [fault.line(self._graph) for fault in faults]
         pairs = options.get("pairs")
         ends = [end for pair in pairs for end in pair] if isinstance(pairs, list) else pairs
         if all(map(_is_text, [self._source, *(options | {"pairs": ends}).values()])):

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ...agents.protocol.settings import ConfigError, check_choice
 from ...inputs.errors import InputError
+from ...inputs.tables.text_files import naming, read_text
 from ...topologies import Graph
 from .fault_state import FaultState
 from .faults import ACTIONS, KINDS, Fault, Pause, Resume, read_number
@@ -31,8 +32,6 @@ def _parse(graph: Graph, text: str) -> Fault:
 def read_fault_file(path: str | os.PathLike[str], encoding: str | None) -> list[tuple[str, str]]:
     """The lines of a file of faults, each as (its file and line number, its text). Empty lines and
     # comments are left out."""
-    from ...inputs.tables.text_files import read_text
-
     lines = read_text(Path(path), encoding=encoding).split("\n")
     return [
         (f"{path}, line {number}", line)
@@ -45,20 +44,19 @@ def make_schedule(graph: Graph, lines: Iterable[tuple[str, str]]) -> list[Fault]
     """Parse (place, text) lines into faults in order of time, and check them as a whole."""
     placed = []
     for where, text in lines:
+        place = f"{where} ({text!r})"
         try:
-            placed.append((_parse(graph, text), where, text))
+            placed.append((_parse(graph, text), place))
         except (InputError, ConfigError) as error:
-            raise InputError(f"{where} ({text!r}): {error}") from None
+            raise InputError(f"{place}: {error}") from None
     placed.sort(key=lambda entry: entry[0].seconds)
     fault_state = FaultState()
-    for fault, where, text in placed:
-        if isinstance(fault, Pause | Resume) and fault_state.killed.intersection(fault.nodes):
-            raise InputError(f"{where} ({text!r}): that node is dead by then; restart it first")
-        try:
+    for fault, place in placed:
+        with naming(place):
+            if isinstance(fault, Pause | Resume) and fault_state.killed.intersection(fault.nodes):
+                raise InputError("that node is dead by then; restart it first")
             fault.check(graph, fault_state)
-        except InputError as error:
-            raise InputError(f"{where} ({text!r}): {error}") from None
         fault.apply(fault_state)
     if len(fault_state.killed | fault_state.paused) == len(graph.nodes):
         raise InputError("these faults leave no node running: restart or resume one at the end")
-    return [fault for fault, _, _ in placed]
+    return [fault for fault, _ in placed]

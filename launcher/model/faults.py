@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from math import inf, isclose
 from typing import Any, ClassVar, Self
 
@@ -62,8 +62,8 @@ class Fault:
 
     @property
     def argument(self) -> float | None:
-        """What follows its nodes where it is written down. Files call this `amount`."""
-        return None
+        """The field that some kinds have after their nodes. Files call this `amount`."""
+        return next((getattr(self, own.name) for own in fields(self)[2:]), None)
 
     def stored(self) -> StoredFault:
         return self.seconds, self.action, list(self.nodes), self.argument
@@ -142,10 +142,6 @@ class Slow(Fault):
 
     def apply(self, state: FaultState) -> None:
         state.slow.update(dict.fromkeys(self.nodes, self.delay_s))
-
-    @property
-    def argument(self) -> float:
-        return self.delay_s
 
 
 class EdgeFault(Fault):
@@ -258,10 +254,6 @@ class Link(EdgeFault):
         if self.pair in state.cuts:
             yield f"the edge {u!r} - {v!r} is still cut: `heal` mends that."
 
-    @property
-    def argument(self) -> float | None:
-        return self.weight
-
 
 @dataclass(frozen=True)
 class Unlink(EdgeFault):
@@ -315,10 +307,6 @@ class Unlink(EdgeFault):
             )
         elif rows and (count := grid.circuits[(self.row or rows[0]) - 1].parallel) > 1:
             yield f"this row between {u!r} and {v!r} stands for {count:g} circuits, which all go."
-
-    @property
-    def argument(self) -> int | None:
-        return self.row
 
 
 KINDS: dict[str, type[Fault]] = {

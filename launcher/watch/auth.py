@@ -4,8 +4,8 @@ site as its origin."""
 from __future__ import annotations
 
 import re
-import secrets
 from contextlib import suppress
+from secrets import compare_digest
 from typing import Any
 
 from tornado.web import HTTPError, RequestHandler
@@ -24,25 +24,9 @@ _HEADERS = {
 }
 
 
-class Access:
-    """The secret token of one server, and the address that carries it."""
-
-    def __init__(self, port: int) -> None:
-        self.token = secrets.token_urlsafe(32)
-        self.address = f"http://127.0.0.1:{port}/?token={self.token}"
-
-    def is_token(self, text: str | None) -> bool:
-        return secrets.compare_digest((text or "").encode(errors="replace"), self.token.encode())
-
-
 class AuthenticatedHandler(RequestHandler):
     """The base of every request handler, so that each refusal is the same, whatever was asked
     for."""
-
-    @property
-    def access(self) -> Access:
-        access: Access = self.settings["access"]
-        return access
 
     @property
     def cookie_name(self) -> str:
@@ -74,7 +58,8 @@ class AuthenticatedHandler(RequestHandler):
         offered = [self.get_cookie(self.cookie_name)]
         with suppress(HTTPError):  # it is not UTF-8
             offered.append(self.get_query_argument("token", None))
-        return any(map(self.access.is_token, offered))
+        token = self.settings["token"].encode()
+        return any(compare_digest((each or "").encode(errors="replace"), token) for each in offered)
 
     def compute_etag(self) -> None:
         return None

@@ -43,9 +43,6 @@ class MessageRate:
     def sample(self, live: Collection[str], now: float) -> None:
         """Add the live nodes' total rate to `samples`, unless the last sample is too recent."""
         self.by_node = {node: rate for node, rate in self.by_node.items() if node in live}
-        if self.by_node or not live:  # or no node has reported twice yet
-            self._add(now, sum(self.by_node.values()))
-
-    def _add(self, now: float, rate: float) -> None:
-        if not self.samples or now >= self.samples[-1][0] + SAMPLE_S:
-            self.samples.append((now, rate))
+        is_due = not self.samples or now >= self.samples[-1][0] + SAMPLE_S
+        if is_due and (self.by_node or not live):  # or no node has reported twice yet
+            self.samples.append((now, sum(self.by_node.values())))

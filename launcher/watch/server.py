@@ -9,6 +9,7 @@ from __future__ import annotations
 import asyncio
 import json
 import logging
+import secrets
 import socket
 import time
 from collections.abc import Callable
@@ -25,7 +26,7 @@ from ..cluster.operating.operator import Operator
 from ..model.errors import ClusterError
 from ..model.faults import ACTIONS
 from ..text.formatting import printable
-from .auth import Access, AuthenticatedHandler
+from .auth import AuthenticatedHandler
 from .cluster_thread import ClusterThread
 from .page import Page, page
 
@@ -76,7 +77,7 @@ class _PageHandler(AuthenticatedHandler):
 
     def get(self) -> None:
         drawn: Page = self.settings["page"]
-        self.set_cookie(self.cookie_name, self.access.token, httponly=True, samesite="Lax")
+        self.set_cookie(self.cookie_name, self.settings["token"], httponly=True, samesite="Lax")
         self.set_header("Content-Security-Policy", drawn.policy)
         self.finish(drawn.html)
 
@@ -137,6 +138,8 @@ class _NotFoundHandler(AuthenticatedHandler):
 
 def listen(port: int) -> socket.socket:
     """The page's socket, on this port of the loopback, or on a free one for 0."""
+    if not 0 <= port <= 65535:
+        raise InputError(f"there is no port {port}: give --port from 1 to 65535, or leave it out")
     try:
         (listener,) = bind_sockets(port, "127.0.0.1", socket.AF_INET)
     except OSError as error:
@@ -167,7 +170,7 @@ async def _serve(
     note: Callable[[str], None],
 ) -> None:
     loop, latest = asyncio.get_running_loop(), LatestFrame()
-    access = Access(listener.getsockname()[1])
+    token = secrets.token_urlsafe(32)
 
     def publish(parts: dict[str, str]) -> None:
         with suppress(RuntimeError):  # the loop has closed
@@ -178,7 +181,7 @@ async def _serve(
         [("/", _PageHandler), ("/frame", _FrameHandler), ("/action", _ActionHandler)],
         default_handler_class=_NotFoundHandler,
         log_function=lambda handler: None,
-        access=access,
+        token=token,
         latest=latest,
         thread=thread,
         nodes=operator.plan.graph.nodes,
@@ -194,7 +197,7 @@ async def _serve(
     server.add_socket(listener)
     thread.start()
     try:
-        announce(access.address)
+        announce(f"http://127.0.0.1:{listener.getsockname()[1]}/?token={token}")
         while not interruption.asked:
             if not thread.is_alive():
                 raise ClusterError("the watching has failed: run the command again")
