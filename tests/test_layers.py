@@ -226,6 +226,16 @@ def test_the_checks_can_fail(check, path, text):
     assert list(check({(ROOT / path).relative_to(ROOT): text}))
 
 
+def test_links_know_no_epoch():
+    simulated = {
+        path: text
+        for path, text in sources("launcher/backends/sim").items()
+        if "direct" in path.name
+    }
+    for path, text in (sources("agents/protocol/links") | simulated).items():
+        assert not [name for name in imports(path, text) if ".epochs." in name], path
+
+
 def test_a_node_needs_only_three_libraries():
     tops = {name.split(".")[0] for file in sources("agents").items() for name in imports(*file)}
     assert tops - sys.stdlib_module_names == {"ohmesh", "msgpack", "numpy", "zmq"}

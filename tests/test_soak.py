@@ -9,7 +9,7 @@ from ohmesh.agents.jobs.gossip import job as gossip
 from ohmesh.agents.jobs.resistances import sketch
 from ohmesh.agents.jobs.resistances.certificate import Yardstick
 from ohmesh.agents.protocol import wire
-from ohmesh.agents.protocol.wire_links import WireLinks
+from ohmesh.agents.protocol.links.wire_links import WireLinks
 from ohmesh.launcher.cluster.operating import monitor
 from truth import exact_resistances, precise_resistances, random_graph, relative_error
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..protocol.tree import Tree
+from ..protocol.epochs.tree import Tree
 from ..protocol.wire import NOTHING, ROUND, SETUP, Vector
 
 

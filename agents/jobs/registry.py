@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Protocol, cast
 
 from ..protocol.answers import Part
-from ..protocol.job import Job
+from ..protocol.epochs.job import Job
 from ..protocol.settings import Settings, check_choice
 from .inputs import Inputs
 

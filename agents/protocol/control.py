@@ -8,9 +8,9 @@ from math import inf
 from typing import Protocol
 
 from .answers import Answer
-from .epoch_node import EpochNode
+from .epochs.node import EpochNode
 from .journal import TRACE_FIELDS
-from .link import Link, Terms
+from .links.link import Link, Terms
 from .records import Rows
 from .reports import AnswerSet, Preview, Report, Waiting
 from .requests import Contact, Piece, Request

@@ -12,7 +12,7 @@ import msgpack
 
 from .answers import Answer
 from .events import Event, decode_event
-from .link_parameters import REVISION
+from .links.parameters import REVISION
 from .records import Rows
 from .wire import PeerError
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from operator import index
 from typing import Any, NamedTuple
 
-from .link import is_sound
+from .links.link import is_sound
 from .settings import check_seconds
 from .wire import PeerError
 

@@ -19,7 +19,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
-from ..protocol.epoch_task import EpochTask
+from ..protocol.epochs.task import EpochTask
 
 PR_SET_CHILD_SUBREAPER = 36
 TRACKER_S = 1.0

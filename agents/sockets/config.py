@@ -13,7 +13,7 @@ from pathlib import Path
 from zmq.utils import z85
 
 from ..jobs.inputs import Inputs
-from ..protocol.link import MAX_SHIFT
+from ..protocol.links.link import MAX_SHIFT
 from ..protocol.settings import ConfigError, Settings, check_number
 from ..protocol.wire import MAX_ID_CHARS
 

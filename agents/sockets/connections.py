@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 
 import zmq
 
-from ..protocol.link import Terms
+from ..protocol.links.link import Terms
+from ..protocol.links.wire_links import WireLinks
 from ..protocol.requests import Contact
 from ..protocol.wire import PeerError
-from ..protocol.wire_links import WireLinks
 from .config import NodeConfig
 from .dialer import Dialer, KeyPair
 from .file_limit import node_descriptors, raise_descriptor_limit

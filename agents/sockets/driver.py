@@ -19,16 +19,16 @@ from ..jobs.registry import make_job, shared_settings
 from ..jobs.resistances.parts import EdgeResistances
 from ..jobs.shared_state import node_seed, reached_in
 from ..protocol.control import Control
-from ..protocol.epoch_node import EpochNode
+from ..protocol.epochs.node import EpochNode
 from ..protocol.events import Event, Finished
 from ..protocol.journal import Journal
-from ..protocol.link import Terms
-from ..protocol.links import Owner
+from ..protocol.links.interface import Owner
+from ..protocol.links.link import Terms
+from ..protocol.links.wire_links import WireLinks
 from ..protocol.reports import Report
 from ..protocol.requests import Request
 from ..protocol.settings import Settings
 from ..protocol.wire import HEADER_BYTES, PeerError, unpack
-from ..protocol.wire_links import WireLinks
 from . import child_processes, standard_streams
 from .allocator import prepare_for_mail
 from .config import NodeConfig, split_address

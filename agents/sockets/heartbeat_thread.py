@@ -13,7 +13,7 @@ import time
 import traceback
 from collections.abc import Callable
 
-from ..protocol.epoch_node import EpochNode
+from ..protocol.epochs.node import EpochNode
 
 SERVE_S = 0.02
 """The time between the thread's rounds of the event loop, while a step lasts."""

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from ...agents.protocol.link_parameters import REVISION
+from ...agents.protocol.links.parameters import REVISION
 from ...agents.protocol.records import Records
 from ...agents.protocol.reports import Report
 from ...agents.protocol.requests import Contact, Request

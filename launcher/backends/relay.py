@@ -20,7 +20,7 @@ from typing import Any
 
 import msgpack
 
-from ...agents.protocol.link_parameters import REVISION
+from ...agents.protocol.links.parameters import REVISION
 from ...agents.protocol.reports import Report
 from ..model.errors import ClusterError
 from ..model.stored_state import OperatorKeys

@@ -23,7 +23,7 @@ from traceback import format_exc, walk_stack
 from types import FrameType
 from typing import IO, Any, NamedTuple, Self, TypeVar
 
-from ...agents.protocol.epoch_task import EpochTask
+from ...agents.protocol.epochs.task import EpochTask
 from ...inputs.errors import InputError
 from ..model.errors import ClusterError
 from .interruption import Interruption

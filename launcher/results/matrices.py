@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.protocol.link import node_order
+from ...agents.protocol.links.link import node_order
 from ...agents.protocol.wire import Vector
 
 MOST_TABULATED = 2000

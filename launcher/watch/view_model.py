@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...agents.jobs.resistances.parts import EdgeResistances
 from ...agents.protocol.answers import Answer
-from ...agents.protocol.checkpoints import UNKNOWN
+from ...agents.protocol.epochs.checkpoints import UNKNOWN
 from ...agents.protocol.reports import Preview, Report
 from ...topologies import Edge, Graph
 from ..cluster.knowledge.view import ClusterView

@@ -8,8 +8,8 @@ from math import inf
 from random import Random
 from unittest.mock import patch
 
-from ohmesh.agents.protocol.link import Terms
-from ohmesh.agents.protocol.wire_links import WireLinks
+from ohmesh.agents.protocol.links.link import Terms
+from ohmesh.agents.protocol.links.wire_links import WireLinks
 from ohmesh.launcher.backends.sim import backend
 from ohmesh.launcher.backends.sim.direct_network import DirectNetwork
 from ohmesh.launcher.backends.sim.simulation import (

@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...protocol.frames import new_buffer
+from ...protocol.links.frames import new_buffer
 from ...protocol.wire import (
     MAIL,
     MAX_BODY_BYTES,

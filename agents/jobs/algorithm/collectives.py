@@ -10,7 +10,7 @@ from collections.abc import Awaitable
 
 import numpy as np
 
-from ...protocol.neighbourhood import Neighbourhood
+from ...protocol.epochs.neighbourhood import Neighbourhood
 from ...protocol.wire import AGREE, REALS, SHARE, PeerError, Vector
 from .codec import joined
 from .user_errors import ErrorRecorder

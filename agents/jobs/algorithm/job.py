@@ -16,12 +16,12 @@ from typing import Any, NotRequired
 import numpy as np
 
 from ...protocol.answers import PREVIEW_ENTRIES, Answer, Part
-from ...protocol.checkpoints import Checkpoints
-from ...protocol.job import Job, JobError, Outcome, StartOver
-from ...protocol.members import Members, gather_members
+from ...protocol.epochs.checkpoints import Checkpoints
+from ...protocol.epochs.job import Job, JobError, Outcome, StartOver
+from ...protocol.epochs.members import Members, gather_members
+from ...protocol.epochs.tree import Tree
 from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError, Settings
-from ...protocol.tree import Tree
 from ...protocol.wire import AGREE, NOTHING, Buffer, PeerError, Unsendable, Vector
 from ..inputs import Inputs
 from ..resistances.job import LinkResistances, Resistances, SketchOptions

@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...protocol.link import TURNS_PER_RECEIPT
-from ...protocol.neighbourhood import AT_ONCE, Neighbourhood
+from ...protocol.epochs.neighbourhood import AT_ONCE, Neighbourhood
+from ...protocol.links.link import TURNS_PER_RECEIPT
 from ...protocol.wire import END_OF_TURN, MAIL, MAX_BODY_BYTES, REALS, VECTOR, PeerError
 from .codec import Fields, joined, unpack
 from .runner import Dropped

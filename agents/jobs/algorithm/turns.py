@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from heapq import heapify, heapreplace
 from typing import Any, NoReturn
 
-from ...protocol.link import node_order
-from ...protocol.logical_time import poisson_ticks
+from ...protocol.epochs.logical_time import poisson_ticks
+from ...protocol.links.link import node_order
 from ...protocol.wire import Vector
 from .collectives import Collective
 from .mailbox import NOBODY, SELF, Mailbox

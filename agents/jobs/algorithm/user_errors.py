@@ -8,7 +8,7 @@ from collections.abc import Generator
 from types import CoroutineType, FrameType
 from typing import Any, Generic, NoReturn, TypeVar
 
-from ...protocol.neighbourhood import Neighbourhood
+from ...protocol.epochs.neighbourhood import Neighbourhood
 from .program import Program
 
 T = TypeVar("T")

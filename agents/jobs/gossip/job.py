@@ -9,12 +9,12 @@ from typing import NotRequired
 import numpy as np
 
 from ...protocol.answers import PREVIEW_ENTRIES, Part
-from ...protocol.checkpoints import converge
-from ...protocol.job import Job, Outcome
-from ...protocol.logical_time import next_checkpoint, poisson_ticks
+from ...protocol.epochs.checkpoints import converge
+from ...protocol.epochs.job import Job, Outcome
+from ...protocol.epochs.logical_time import next_checkpoint, poisson_ticks
+from ...protocol.epochs.tree import Tree
 from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError, Settings, check_choice
-from ...protocol.tree import Tree
 from ...protocol.wire import NOTHING, SETUP, STATE_COPY, STEP, Vector
 from ..inputs import Inputs, own_values
 from ..resistances.certificate import EPS

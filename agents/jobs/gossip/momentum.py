@@ -13,7 +13,7 @@ from math import expm1
 
 import numpy as np
 
-from ...protocol.tree import Tree
+from ...protocol.epochs.tree import Tree
 from ...protocol.wire import Vector
 from ..resistances.certificate import EPS
 from .averaging import Averaging

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...protocol.tree import Tree
+from ...protocol.epochs.tree import Tree
 from ...protocol.wire import CHECK, Vector
 
 

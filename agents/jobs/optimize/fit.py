@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...protocol.answers import PREVIEW_ENTRIES, Part
-from ...protocol.checkpoints import UNKNOWN
-from ...protocol.job import JobError
-from ...protocol.logical_time import next_checkpoint
-from ...protocol.tree import Tree
+from ...protocol.epochs.checkpoints import UNKNOWN
+from ...protocol.epochs.job import JobError
+from ...protocol.epochs.logical_time import next_checkpoint
+from ...protocol.epochs.tree import Tree
 from ...protocol.wire import NOTHING, Vector
 from ..resistances.certificate import EPS
 from .compensated import Compensated

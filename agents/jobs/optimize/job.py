@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...protocol.checkpoints import converge
-from ...protocol.job import Job, JobError, Outcome
+from ...protocol.epochs.checkpoints import converge
+from ...protocol.epochs.job import Job, JobError, Outcome
+from ...protocol.epochs.tree import Tree
 from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError, Settings, check_choice, check_number
-from ...protocol.tree import Tree
 from ...protocol.wire import Vector
 from ..inputs import Inputs
 from ..resistances.job import LinkResistances, Resistances, SketchOptions

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...protocol.tree import Tree
+from ...protocol.epochs.tree import Tree
 from ...protocol.wire import NOTHING, Vector
 from ..resistances.certificate import EPS
 from .active_set import MAX_ROUNDING_GROWTH

@@ -9,7 +9,7 @@ from math import copysign
 
 import numpy as np
 
-from ...protocol.tree import Tree
+from ...protocol.epochs.tree import Tree
 from ...protocol.wire import TOTAL, Vector
 from .linear_algebra import length, times
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...protocol.answers import Part
-from ...protocol.checkpoints import converge
-from ...protocol.job import JobError, Outcome
-from ...protocol.members import Members, gather_members
+from ...protocol.epochs.checkpoints import converge
+from ...protocol.epochs.job import JobError, Outcome
+from ...protocol.epochs.members import Members, gather_members
+from ...protocol.epochs.tree import Tree
 from ...protocol.reports import Ending
-from ...protocol.tree import Tree
 from ...protocol.wire import Vector
 from .certificate import Yardstick, b_row
 from .certified import Certified

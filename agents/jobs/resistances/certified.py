@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...protocol.answers import Part
-from ...protocol.checkpoints import NEAR_FLOOR
+from ...protocol.epochs.checkpoints import NEAR_FLOOR
 from ...protocol.wire import CHECK, NOTHING, Vector
 from .certificate import EPS, Yardstick, residual_part
 from .methods import Method

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...protocol.job import JobError
+from ...protocol.epochs.job import JobError
+from ...protocol.epochs.tree import Tree
 from ...protocol.settings import ConfigError
-from ...protocol.tree import Tree
 from ...protocol.wire import NOTHING, SETUP, Vector
 from .certificate import EPS, Yardstick
 from .methods import METHODS, Method

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Coroutine
 from typing import Any, TypedDict
 
-from ...protocol.job import Job, JobError, Outcome
+from ...protocol.epochs.job import Job, JobError, Outcome
+from ...protocol.epochs.tree import Tree
 from ...protocol.reports import Ending
 from ...protocol.settings import Settings, check_choice, check_number
-from ...protocol.tree import Tree
 from ...protocol.wire import Vector
 from ..inputs import Inputs
 from .all_pairs import AllPairs

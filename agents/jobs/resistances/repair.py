@@ -15,8 +15,8 @@ from math import sqrt
 
 import numpy as np
 
-from ...protocol.members import Members
-from ...protocol.tree import Tree
+from ...protocol.epochs.members import Members
+from ...protocol.epochs.tree import Tree
 from ...protocol.wire import CHECK, MAX_BODY_BYTES, Vector
 from .certificate import b_row
 

@@ -13,12 +13,12 @@ from math import sqrt
 import numpy as np
 
 from ...protocol.answers import Part
-from ...protocol.checkpoints import converge
-from ...protocol.job import Outcome
-from ...protocol.neighbourhood import Neighbourhood
+from ...protocol.epochs.checkpoints import converge
+from ...protocol.epochs.job import Outcome
+from ...protocol.epochs.neighbourhood import Neighbourhood
+from ...protocol.epochs.tree import Tree
 from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError
-from ...protocol.tree import Tree
 from ...protocol.wire import Vector
 from ..inputs import MAX_COLUMNS
 from .certified import Certified

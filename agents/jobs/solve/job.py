@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ...protocol.answers import Answer, Part
-from ...protocol.checkpoints import Checkpoints, converge
-from ...protocol.job import Job, Outcome
+from ...protocol.epochs.checkpoints import Checkpoints, converge
+from ...protocol.epochs.job import Job, Outcome
+from ...protocol.epochs.tree import Tree
 from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError, Settings, check_choice
-from ...protocol.tree import Tree
 from ...protocol.wire import NOTHING, Vector
 from ..inputs import MAX_VALUE, Inputs, own_values
 from ..resistances.certificate import EPS, residual_part

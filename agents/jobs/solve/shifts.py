@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...protocol.tree import Tree
+from ...protocol.epochs.tree import Tree
 from ...protocol.wire import Vector
 from ..resistances.certificate import EPS
 from ..resistances.columns import Injections, balance

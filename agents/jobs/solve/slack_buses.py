@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...protocol.answers import Part
-from ...protocol.tree import Tree
+from ...protocol.epochs.tree import Tree
 from ...protocol.wire import CHECK, NOTHING, Vector
 from ..optimize.linear_algebra import bounded, dot, invert, times
 from ..resistances.certificate import EPS, Yardstick, residual_part

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from math import inf
 from typing import TYPE_CHECKING
 
-from ....agents.protocol.link import Link, Message, Outgoing, Terms
-from ....agents.protocol.links import Links, Owner
+from ....agents.protocol.links.interface import Links, Owner
+from ....agents.protocol.links.link import Link, Message, Outgoing, Terms
 from .simulation import Host
 
 if TYPE_CHECKING:

@@ -15,8 +15,8 @@ from math import inf, nan
 from typing import cast
 
 from ....agents.protocol.events import CONNECTION_CLOSED, SILENT
-from ....agents.protocol.link import Message, Outgoing, Terms
-from ....agents.protocol.links import HEARTBEAT_SHARE, NOT_HEARD, UNLINKED, Change, Owner
+from ....agents.protocol.links.interface import HEARTBEAT_SHARE, NOT_HEARD, UNLINKED, Change, Owner
+from ....agents.protocol.links.link import Message, Outgoing, Terms
 from ....agents.protocol.wire import FIRST_MAIL_KIND, MAIL_KINDS, MARK, Buffer
 from ...model.plan import Plan
 from .direct_links import DirectLink, DirectLinks
@@ -53,7 +53,8 @@ class DirectNetwork(Simulation):
     def _deliver(self, wave: list[Outgoing], number: int) -> None:
         if number == self.last_wave:
             self.wave, self.wave_sent_at = [], nan
-        now, receivers, self.last_delivered = self.now, dict[Host, None](), number
+        now, self.last_delivered = self.now, number
+        receivers: dict[Host, None] = {}
         for links, kind, tick, body in cast("list[_Sent]", wave):
             message = kind, tick, body, now
             is_mail = kind in MAIL_KINDS and not tick

@@ -20,11 +20,11 @@ import numpy as np
 from ....agents.jobs.registry import make_job, shared_settings
 from ....agents.jobs.shared_state import node_seed
 from ....agents.protocol.control import Control
-from ....agents.protocol.epoch_node import EpochNode
+from ....agents.protocol.epochs.neighbourhood import NEVER
+from ....agents.protocol.epochs.node import EpochNode
 from ....agents.protocol.journal import Journal
-from ....agents.protocol.link import Terms
-from ....agents.protocol.links import Links, Owner
-from ....agents.protocol.neighbourhood import NEVER
+from ....agents.protocol.links.interface import Links, Owner
+from ....agents.protocol.links.link import Terms
 from ....agents.protocol.reports import Report
 from ....agents.protocol.requests import Contact, Request
 from ....agents.sockets.child_processes import exit_forked_child

@@ -14,7 +14,7 @@ import numpy as np
 
 from ....agents.protocol.events import Event
 from ....agents.protocol.journal import TRACE_FIELDS
-from ....agents.protocol.link import node_order
+from ....agents.protocol.links.link import node_order
 from ....agents.protocol.wire import Vector
 from ....inputs.errors import InputError
 from ...jobs.registry import JOBS

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from ....agents.jobs.registry import shared_settings
 from ....agents.protocol.events import WRONG_KEY, Rejected
-from ....agents.protocol.link_parameters import short_repr
+from ....agents.protocol.links.parameters import short_repr
 from ...model.plan import Plan
 from ...text.formatting import listed
 from .history import History

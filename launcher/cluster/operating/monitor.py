@@ -7,8 +7,8 @@ from dataclasses import replace
 from math import inf
 
 from ....agents.protocol.answers import Answer
-from ....agents.protocol.frames import new_buffer
-from ....agents.protocol.link_parameters import REVISION
+from ....agents.protocol.links.frames import new_buffer
+from ....agents.protocol.links.parameters import REVISION
 from ....agents.protocol.reports import Report
 from ....agents.protocol.requests import Piece, Request
 from ....agents.protocol.settings import Settings

@@ -10,7 +10,7 @@ from ....agents.jobs.optimize.fit import Model
 from ....agents.jobs.optimize.job import MIXINGS, OptimizeOptions
 from ....agents.jobs.optimize.methods import OPTIMIZERS
 from ....agents.jobs.optimize.objective import LOSSES
-from ....agents.protocol.checkpoints import UNKNOWN
+from ....agents.protocol.epochs.checkpoints import UNKNOWN
 from ....agents.protocol.settings import Settings, check_choice
 from ....inputs.errors import InputError
 from ....inputs.options import Option

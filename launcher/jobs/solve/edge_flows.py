@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from math import inf, isfinite
 
 from ....agents.jobs.solve.parts import Flows
-from ....agents.protocol.checkpoints import UNKNOWN
+from ....agents.protocol.epochs.checkpoints import UNKNOWN
 from ....topologies import Graph
 from ....topologies.graph import Grid
 from ...results.fields import EdgeRow

@@ -10,7 +10,7 @@ from ....agents.jobs.inputs import MAX_COLUMNS, Inputs
 from ....agents.jobs.resistances.columns import COLUMN_METHODS
 from ....agents.jobs.solve.job import MIN_CURRENT
 from ....agents.jobs.solve.parts import Flows, Potentials
-from ....agents.protocol.link import node_order
+from ....agents.protocol.links.link import node_order
 from ....agents.protocol.settings import Settings
 from ....inputs.errors import InputError
 from ....inputs.options import Option, pick

@@ -14,7 +14,7 @@ import numpy as np
 from ....agents.jobs.algorithm.codec import InvalidValue
 from ....agents.jobs.algorithm.widening import check_plain
 from ....agents.jobs.inputs import MAX_VALUE
-from ....agents.protocol.link import node_order
+from ....agents.protocol.links.link import node_order
 from ....inputs.errors import InputError
 from ....inputs.tables.data_frames import has_index, is_frame
 from ....inputs.tables.header_detection import counts_up

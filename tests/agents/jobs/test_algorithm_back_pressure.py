@@ -8,7 +8,7 @@ import pytest
 from networks import NETWORKS, simulating
 from ohmesh.agents.jobs.algorithm import mailbox
 from ohmesh.agents.protocol import links
-from ohmesh.agents.protocol.epoch_node import EpochNode
+from ohmesh.agents.protocol.epochs.node import EpochNode
 
 WINDOW, CREDIT = 100_000, 10_000
 SIZE = 1000  # numbers in a message, so that about 13 fill the small window

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from ohmesh.agents.jobs.resistances.methods.max_spanning_tree import HeavyTree
 from ohmesh.agents.jobs.resistances.methods.tree_cg import TreeConjugateGradients
-from ohmesh.agents.protocol import neighbourhood
+from ohmesh.agents.protocol.epochs import neighbourhood
 from ohmesh.agents.protocol.wire import MAX_BODY_BYTES
 from ohmesh.launcher import gossip, resistances
 from ohmesh.launcher.cluster.planning import make_plan

@@ -12,8 +12,8 @@ from networks import WireNetwork
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.agents.jobs.resistances.parts import EdgeResistances
 from ohmesh.agents.protocol import wire
+from ohmesh.agents.protocol.links.wire_links import MAX_INBOX
 from ohmesh.agents.protocol.requests import Request
-from ohmesh.agents.protocol.wire_links import MAX_INBOX
 from ohmesh.agents.sockets.dialer import ROUTE_BYTES
 from ohmesh.launcher.cluster.planning import make_plan
 from truth import advance, wait_until

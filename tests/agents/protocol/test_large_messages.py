@@ -8,8 +8,9 @@ import numpy as np
 import ohmesh
 import pytest
 from networks import NETWORKS, simulating
-from ohmesh.agents.protocol import frames, wire
-from ohmesh.agents.protocol.epoch_node import EpochNode
+from ohmesh.agents.protocol import wire
+from ohmesh.agents.protocol.epochs.node import EpochNode
+from ohmesh.agents.protocol.links import frames
 from truth import ohmesh as command
 from truth import wait_until
 

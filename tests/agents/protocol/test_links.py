@@ -10,8 +10,8 @@ import both_links
 import networkx as nx
 import pytest
 from networks import NETWORKS, Weather
-from ohmesh.agents.protocol.link import Inboxes, Terms
-from ohmesh.agents.protocol.neighbourhood import NEVER
+from ohmesh.agents.protocol.epochs.neighbourhood import NEVER
+from ohmesh.agents.protocol.links.link import Inboxes, Terms
 from ohmesh.agents.protocol.wire import MAIL
 from ohmesh.launcher.backends.sim import simulation
 from ohmesh.launcher.cluster.planning import make_plan

@@ -6,7 +6,7 @@ import msgpack
 import pytest
 from ohmesh.agents.jobs.resistances.parts import EdgeResistances, Row
 from ohmesh.agents.protocol.events import LinkDown
-from ohmesh.agents.protocol.link_parameters import REVISION
+from ohmesh.agents.protocol.links.parameters import REVISION
 from ohmesh.agents.protocol.records import Rows
 from ohmesh.agents.protocol.reports import AnswerSet, Preview, Report, Traffic, Waiting
 from ohmesh.agents.protocol.requests import Contact, NewWeight, Piece, Request

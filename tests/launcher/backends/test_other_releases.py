@@ -6,7 +6,7 @@ import sys
 import pytest
 from deployments import configs, free_ports, processes, write_table
 from local_clusters import alive, command, record, up
-from ohmesh.agents.protocol.link_parameters import REVISION
+from ohmesh.agents.protocol.links.parameters import REVISION
 from ohmesh.agents.sockets.dialer import KeyPair
 from ohmesh.launcher.backends.base import OtherRelease
 from ohmesh.launcher.backends.relay import ENTRY_POINT, Relay

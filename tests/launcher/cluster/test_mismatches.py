@@ -7,12 +7,12 @@ from contextlib import contextmanager
 import pytest
 from deployments import configs, free_ports, processes, status, write_table
 from ohmesh.agents.jobs.registry import make_job, shared_settings
-from ohmesh.agents.protocol.epoch_node import EpochNode
+from ohmesh.agents.protocol.epochs.node import EpochNode
 from ohmesh.agents.protocol.journal import Journal
-from ohmesh.agents.protocol.link import Terms
-from ohmesh.agents.protocol.links import Owner
+from ohmesh.agents.protocol.links.interface import Owner
+from ohmesh.agents.protocol.links.link import Terms
+from ohmesh.agents.protocol.links.wire_links import WireLinks
 from ohmesh.agents.protocol.settings import Settings
-from ohmesh.agents.protocol.wire_links import WireLinks
 from truth import OHMESH, ohmesh, wait_until
 
 

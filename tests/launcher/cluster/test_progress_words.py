@@ -40,11 +40,18 @@ def watched(monkeypatch):
 
 def test_an_algorithm_without_a_checkpoint_is_running(watched, tmp_path):
     (file := tmp_path / "swapping.py").write_text(SWAPPING)
-    _, screen = watched("path:2", job="algorithm", algorithm=file, delay=1.0)
+    result, screen = watched("path:2", job="algorithm", algorithm=file, delay=1.0)
     assert all("no checkpoint yet" in line for line in screen.lines[10:-3])
-    assert 100 < int(screen.lines[-4].split()[1]) <= 160
+    assert 100 < int(screen.lines[-4].split()[1]) <= 160 + result.messages["overhead"]
     (advice,) = screen.advice
     assert "have sent" in advice and "silent" not in advice
+
+
+def test_messages_are_counted_from_the_start_and_between_reports(watched, monkeypatch):
+    monkeypatch.setattr("ohmesh.launcher.cluster.operating.monitor.FIRST_POLL_S", 1000)
+    _, screen = watched("ring:30", job="solve", pairs=[(0, 1)], delay=1.0, timeout=20)
+    counts = [int(line.split()[1].replace(",", "")) for line in screen.lines if "so far" in line]
+    assert len(set(counts)) > 10 and counts == sorted(counts) and counts[0] > 0
 
 
 @pytest.mark.parametrize("method", ["cg", "tree-cg"])

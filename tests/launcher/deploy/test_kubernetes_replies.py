@@ -161,7 +161,7 @@ def test_a_pod_on_a_lost_machine_is_soon_given_up(server, clock):
 
 
 def test_the_reaper_outlasts_the_denials_of_a_server_that_is_just_back(server, clock, monkeypatch):
-    folder = SimpleNamespace(temporary=True)
+    folder = SimpleNamespace(temporary=True, keeps_logs=False)
     monkeypatch.setattr(removal, "abandoned", lambda *_: nullcontext(folder))
     verbs = []
 

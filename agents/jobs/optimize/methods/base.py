@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ....protocol.tree import Tree
+from ....protocol.epochs.tree import Tree
 from ....protocol.wire import Vector
 from ..linear_algebra import compose, greatest_eigenvalue
 from ..objective import Objective

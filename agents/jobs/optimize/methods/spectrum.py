@@ -7,7 +7,7 @@ from random import Random
 
 import numpy as np
 
-from ....protocol.tree import Tree
+from ....protocol.epochs.tree import Tree
 from ....protocol.wire import SETUP, Vector
 
 PROBES = 6

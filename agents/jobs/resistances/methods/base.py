@@ -5,9 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
-from ....protocol.logical_time import poisson_ticks
-from ....protocol.members import Members
-from ....protocol.tree import Tree
+from ....protocol.epochs.logical_time import poisson_ticks
+from ....protocol.epochs.members import Members
+from ....protocol.epochs.tree import Tree
 from ....protocol.wire import MAX_MEMBERS, NOTHING, SETUP, Vector
 
 

@@ -10,7 +10,7 @@ from math import isqrt
 
 import numpy as np
 
-from ....protocol.logical_time import next_checkpoint
+from ....protocol.epochs.logical_time import next_checkpoint
 from ....protocol.wire import MAX_MESSAGE_BYTES, NOTHING
 from ...extra_step import ExtraStep
 from ..repair import all_gather

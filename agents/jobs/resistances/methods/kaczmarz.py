@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from ....protocol.logical_time import next_checkpoint
+from ....protocol.epochs.logical_time import next_checkpoint
 from ....protocol.wire import STATE_COPY, STEP, Vector
 from .base import TakingTurns
 

@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from ....protocol.tree import Tree
+from ....protocol.epochs.tree import Tree
 from ....protocol.wire import NOTHING, SETUP
 
 Rank = tuple[float, ...]

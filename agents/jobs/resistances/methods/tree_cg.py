@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....protocol.tree import Tree
+from ....protocol.epochs.tree import Tree
 from ....protocol.wire import MAX_BODY_BYTES, PRODUCT, Vector
 from ..certificate import EPS
 from .cg import ConjugateGradients

@@ -16,8 +16,8 @@ from zlib import crc32
 
 import numpy as np
 
+from ..wire import REALS, pack_vector
 from .link import Terms, is_sound
-from .wire import REALS, pack_vector
 from .wire_link import WireLink
 
 REVISION = 8

@@ -14,12 +14,12 @@ from contextlib import suppress
 from math import inf
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
+from ..events import Gap, LinkDown, LinkUp, PeerEvent, WeightChanged
+from ..journal import Journal
+from ..settings import Settings
+from ..wire import CREDIT, END_OF_TURN, FIRST_MAIL_KIND, MARK
 from .delays import Delays
-from .events import Gap, LinkDown, LinkUp, PeerEvent, WeightChanged
-from .journal import Journal
 from .link import NO_INBOXES, NOWHERE, TURNS_PER_RECEIPT, Link, Message, Outgoing, Terms, node_order
-from .settings import Settings
-from .wire import CREDIT, END_OF_TURN, FIRST_MAIL_KIND, MARK
 
 HEARTBEAT_SHARE = 0.4
 """The time between heartbeats, as a share of the link timeout. One may be lost or late without

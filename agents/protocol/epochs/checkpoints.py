@@ -9,12 +9,12 @@ from typing import Protocol
 
 import numpy as np
 
-from .answers import Answer, Part
-from .events import Checkpoint
+from ..answers import Answer, Part
+from ..events import Checkpoint
+from ..reports import Ending
+from ..wire import TOTAL, Vector
 from .job import Outcome
-from .reports import Ending
 from .tree import Carrier, Tree
-from .wire import TOTAL, Vector
 
 NEAR_FLOOR = 1e3
 """If the tolerance is below the rounding floor, a bound within this factor of the floor that

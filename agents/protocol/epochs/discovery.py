@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .link import node_order
+from ..links.link import node_order
+from ..wire import DISCOVER, MAX_MEMBERS, SETUP, PeerError
 from .neighbourhood import OUT_OF_TURN, Neighbourhood
 from .tree import Tree
-from .wire import DISCOVER, MAX_MEMBERS, SETUP, PeerError
 
 MAX_HEIGHT_RATIO = 4
 """A mended tree may be this many times as high as the last breadth-first one. Mended trees grow

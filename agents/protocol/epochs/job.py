@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Awaitable
 from dataclasses import dataclass, field
 
-from .answers import Answer, Part
-from .reports import Ending, Status
+from ..answers import Answer, Part
+from ..reports import Ending, Status
 from .tree import Tree
 
 

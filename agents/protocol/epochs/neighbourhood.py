@@ -15,11 +15,10 @@ from types import coroutine
 import numpy as np
 from numpy import frombuffer
 
-from .events import Event
-from .link import NOWHERE, Inbox, Inboxes, Link, Outgoing, node_order
-from .links import Owner
-from .logical_time import Pace
-from .wire import (
+from ..events import Event
+from ..links.interface import Owner
+from ..links.link import NOWHERE, Inbox, Inboxes, Link, Outgoing, node_order
+from ..wire import (
     CREDIT,
     END_OF_TURN,
     FIRST_METHOD_KIND,
@@ -30,6 +29,7 @@ from .wire import (
     Vector,
     pack_vector,
 )
+from .logical_time import Pace
 
 BEHIND_S = 0.05
 """A wake-up fell behind if it was later than this and than one mean gap."""

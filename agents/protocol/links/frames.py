@@ -13,14 +13,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .wire import (
-    FRAME,
-    FRAMED_KINDS,
-    MAX_BODY_BYTES,
-    MAX_FRAMED_BYTES,
-    Buffer,
-    PeerError,
-)
+from ..wire import FRAME, FRAMED_KINDS, MAX_BODY_BYTES, MAX_FRAMED_BYTES, Buffer, PeerError
 
 FRAME_BYTES = 1 << 19
 WINDOW_FRAMES = 16

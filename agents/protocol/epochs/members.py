@@ -8,10 +8,10 @@ from functools import lru_cache
 
 import msgpack
 
-from .link import node_order
+from ..links.link import node_order
+from ..wire import DISCOVER, MAX_BODY_BYTES, MAX_ID_CHARS, MAX_MEMBERS, PeerError
 from .neighbourhood import Neighbourhood
 from .tree import Tree
-from .wire import DISCOVER, MAX_BODY_BYTES, MAX_ID_CHARS, MAX_MEMBERS, PeerError
 
 _MOST_BYTES = MAX_MEMBERS * (4 * MAX_ID_CHARS + 3)
 _NOT_IDS = "not a list of the members' ids"

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from math import inf
 
+from ..reports import Ending
+from ..wire import PeerError, Unsendable
 from .discovery import Discovery
 from .job import Job, JobError, Outcome, StartOver
 from .neighbourhood import NEVER, Neighbourhood, Wait
-from .reports import Ending
-from .wire import PeerError, Unsendable
 
 
 class EpochTask:

@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
+from ..wire import NOTHING, TOTAL, Vector
 from .neighbourhood import Neighbourhood
-from .wire import NOTHING, TOTAL, Vector
 
 
 class Carrier(Protocol):

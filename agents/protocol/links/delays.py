@@ -14,9 +14,9 @@ from itertools import count
 from math import inf
 from random import Random
 
+from ..settings import Settings
+from ..wire import DISCOVER, Buffer
 from .link import Link, Outgoing
-from .settings import Settings
-from .wire import DISCOVER, Buffer
 
 
 class Delays:

@@ -15,15 +15,15 @@ from collections.abc import Sequence
 from math import inf
 from typing import Any
 
+from ..events import EpochBegan, Finished, LinkUp
+from ..links.interface import Change, Links
+from ..links.link import NO_INBOXES, Inboxes, Link, node_order
+from ..reports import Ending
+from ..wire import PeerError, Unsendable
 from .discovery import Discovery
-from .epoch_task import EpochTask
-from .events import EpochBegan, Finished, LinkUp
 from .job import Job, Outcome, StartOver
-from .link import NO_INBOXES, Inboxes, Link, node_order
-from .links import Change, Links
 from .neighbourhood import AT_ONCE, NEVER, Neighbourhood, Wait
-from .reports import Ending
-from .wire import PeerError, Unsendable
+from .task import EpochTask
 
 MOST_OVERFLOWS = 3
 """A node fails after this many epochs in a row whose numbers could not be sent. One such epoch may

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .wire import Buffer
+from ..wire import Buffer
 
 Message = tuple[int, float, Buffer, float]
 """A message's kind, tick, body and time of arrival. Other receivers may share the body, unless it

@@ -12,12 +12,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import cast
 
-from .events import CONNECTION_CLOSED, SILENT
-from .frames import Frames
-from .link import NOWHERE, Outgoing, Terms
-from .link_parameters import LinkParameters
-from .links import HEARTBEAT_SHARE, NOT_HEARD, UNLINKED, Change, Links, Owner
-from .wire import (
+from ..events import CONNECTION_CLOSED, SILENT
+from ..wire import (
     FIRST_MAIL_KIND,
     FRAME,
     FRAME_TAKEN,
@@ -32,6 +28,10 @@ from .wire import (
     pack_header,
     read_header,
 )
+from .frames import Frames
+from .interface import HEARTBEAT_SHARE, NOT_HEARD, UNLINKED, Change, Links, Owner
+from .link import NOWHERE, Outgoing, Terms
+from .parameters import LinkParameters
 from .wire_link import WireLink
 
 LAG_STRETCH = 4
