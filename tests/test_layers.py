@@ -204,7 +204,7 @@ def test_the_protocol_and_the_jobs_touch_no_socket_and_no_clock(folder):
 @pytest.mark.parametrize(
     ("check", "path", "text"),
     [
-        (upward_imports, "agents/protocol/tree.py", "from ..jobs import registry"),
+        (upward_imports, "agents/protocol/wire.py", "from ..jobs import registry"),
         (upward_imports, "agents/jobs/gossip.py", "def f():\n from ..sockets.driver import Driver"),
         (upward_imports, "agents/sockets/driver.py", "import ohmesh.topologies"),
         (upward_imports, "launcher/model/plan.py", "from .. import Cluster"),
@@ -216,10 +216,10 @@ def test_the_protocol_and_the_jobs_touch_no_socket_and_no_clock(folder):
         (job_questions, "launcher/report/page.py", "match job:\n case 'algorithm': pass"),
         (job_questions, "launcher/cluster/eta.py", "JOBS['resistances']"),
         (job_questions, "launcher/cluster/eta.py", "from ..jobs.gossip.job import Gossip"),
-        (job_questions, "agents/protocol/tree.py", "mail = 'program' in settings.options"),
+        (job_questions, "agents/protocol/wire.py", "mail = 'program' in settings.options"),
         (job_questions, "agents/sockets/driver.py", "answer.get('outputs')"),
         (impure_imports, "agents/jobs/gossip.py", "from time import monotonic"),
-        (impure_imports, "agents/protocol/tree.py", "import zmq"),
+        (impure_imports, "agents/protocol/wire.py", "import zmq"),
     ],
 )
 def test_the_checks_can_fail(check, path, text):

@@ -10,7 +10,7 @@ from typing import Protocol
 from .answers import Answer
 from .epochs.node import EpochNode
 from .journal import TRACE_FIELDS
-from .links.link import Link, Terms
+from .links.link import Link
 from .records import Rows
 from .reports import AnswerSet, Preview, Report, Waiting
 from .requests import Contact, Piece, Request
@@ -99,7 +99,7 @@ class Control:
             self._introductions.accept(contact, invitation)
         for other, terms in request.weights.items():
             if link := node.links.by_id.get(other):
-                node.links.propose(link, Terms(*terms), now)
+                node.links.propose(link, terms, now)
         return {contact.id: self._introductions.invite(contact) for contact in request.invite}
 
     def _answer_set(self) -> AnswerSet:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from operator import index
 from typing import Any, NamedTuple
 
-from .links.link import is_sound
+from .links.link import Terms, is_sound
 from .settings import check_seconds
 from .wire import PeerError
 
@@ -21,17 +21,6 @@ class Contact(NamedTuple):
     id: str
     address: str = ""
     public_key: str = ""
-
-
-class NewWeight(NamedTuple):
-    """A change of an edge's weight, by `link` or `unlink`."""
-
-    version: int
-    """An end adopts the weight only if this is above the version that it has."""
-    weight: float
-    """The new weight; 0 removes the edge."""
-    shift: float = 0.0
-    """The new `Link.shift`, at the end that is told."""
 
 
 class Piece(NamedTuple):
@@ -69,7 +58,7 @@ class Request:
     """From now on, drop all traffic with just these neighbours."""
     slow_s: float | None = None
     """From now on, hold each message back this long."""
-    weights: Mapping[str, NewWeight] = field(default_factory=dict)
+    weights: Mapping[str, Terms] = field(default_factory=dict)
     """Change the weights of the edges to these neighbours."""
     invite: Sequence[Contact] = ()
     """Issue an invitation to each of these nodes, which are to become neighbours."""
@@ -110,10 +99,10 @@ def _piece(epoch: int, checkpoint: int, name: str, start: int) -> Piece:
     return Piece(int(epoch), int(checkpoint), str(name), int(start))
 
 
-def _new_weight(version: float, weight: float, shift: float) -> NewWeight:
+def _new_weight(version: float, weight: float, shift: float) -> Terms:
     if not is_sound(weight, shift):
         raise ValueError(weight)
-    return NewWeight(int(version), float(weight), float(shift))
+    return Terms(int(version), float(weight), float(shift))
 
 
 _READERS: dict[str, Callable[[Any], Any]] = {

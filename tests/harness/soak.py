@@ -90,7 +90,7 @@ class Soak:
         network = partial(NETWORKS[self.links], **({"drift": drift} if drift else {}))
         fields = {"make_network": network, "on_news": self._check_certificate}
         fields = {name: staticmethod(function) for name, function in fields.items()}
-        with patch.object(sim, "Simulator", type("World", (World,), fields)):
+        with patch.object(sim, "SimRuntime", type("World", (World,), fields)):
             self.operator = launch(self.plan, "sim", None, False)
         try:
             self._weather_it(drift)
@@ -99,7 +99,7 @@ class Soak:
         return self
 
     def _weather_it(self, drift):
-        random, world = self.random, self.operator.backend
+        random, world = self.random, self.operator.backend.runtime
         self.world, self.network = world, world.network
         if random.random() < 0.25 and self.is_wire:
             self.kinds["slow nodes"] += 1

@@ -4,14 +4,14 @@ from functools import partial
 from math import inf
 
 from ohmesh.launcher.backends.base import NodeState
-from ohmesh.launcher.backends.sim.backend import Simulator
+from ohmesh.launcher.backends.sim.backend import SimRuntime
 
 EVENTS_PER_SECOND = 300
 """The user's clock runs by the work done, so that a seed replays exactly, timeouts included."""
 REQUEST_S = 1e-3
 
 
-class World(Simulator):
+class World(SimRuntime):
     """`storm` holds (seconds, kind, action), of which ohmesh is not told. Set these first."""
 
     make_network = None
@@ -21,22 +21,20 @@ class World(Simulator):
 
     def __init__(self, plan, folder):
         super().__init__(plan, folder)
-        runtime, channel, self.now = self.runtime, self.channel, self.clock.now
-        self._states, self._ask, self._replies = runtime.states, channel.ask, channel.replies
-        runtime.start, runtime.states, self.clock.wall_s = self.start, self.states, self.wall_s
+        channel, self.now, self.clock.wall_s = self.channel, self.clock.now, self.wall_s
+        self._ask, self._replies = channel.ask, channel.replies
         channel.ask, channel.replies = self.ask, self.replies
 
     def start(self, lasting, keep_waiting):
-        network = self.network = self.make_network(self.runtime.plan)
+        network = self.started = self.make_network(self.plan)
         network.run = partial(network.run, most_effort=EVENTS_PER_SECOND)
-        self.runtime.started = network
         self.storm, self._requests, self._looks = [], [], 0
 
     def wall_s(self):
-        return (self.network.effort + self._looks) / EVENTS_PER_SECOND
+        return (self.effort + self._looks) / EVENTS_PER_SECOND
 
     def states(self):
-        states = self._states()
+        states = super().states()
         return dict.fromkeys(states, NodeState("unknown")) if self.blind else states
 
     def ask(self, node, request):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ....inputs.errors import InputError
 from ...backends.base import OtherRelease
-from ...jobs.registry import presentation_of
+from ...jobs.registry import JOBS, presentation_of
 from ...model.errors import ClusterError, carrying
 from ...model.faults import Fault
 from ...model.own_files import UNFINISHED, OwnFiles
@@ -118,7 +118,8 @@ def save_for_down(operator: Operator, force: bool) -> Saved:
     try:
         return save_before_down(operator)
     except OtherRelease:
-        if operator.plan.sources and not force:  # a built-in job can find its answer again
+        is_by_user = JOBS[operator.plan.settings.job].presentation.measure.by_user
+        if is_by_user and not force:  # a built-in job can find its answer again
             raise
         operator.records.save_waiting()  # those that its own commands left in the folder
         notice = "the nodes run another release, so only what its commands fetched is saved."

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 
+from ....agents.protocol.links.link import Terms
 from ....agents.protocol.reports import Report
-from ....agents.protocol.requests import Contact, NewWeight, Request
+from ....agents.protocol.requests import Contact, Request
 from .view import ClusterView
 
 
@@ -29,7 +30,7 @@ def pending_commands(
             (other,) = pair - {node}
             if versions.get(other, 0) < change.version:
                 weight, shift = change.conductance(first), change.shift(first, node)
-                weights[other] = NewWeight(change.version, weight, shift)
+                weights[other] = Terms(change.version, weight, shift)
             strangers = other not in first.neighbours[node] and other not in slots
             if strangers and change.linked and other in running:
                 invite.append(contact(other))

@@ -7,8 +7,8 @@ import ohmesh
 import pytest
 from networks import NETWORKS, simulating
 from ohmesh.agents.jobs.algorithm import mailbox
-from ohmesh.agents.protocol import links
 from ohmesh.agents.protocol.epochs.node import EpochNode
+from ohmesh.agents.protocol.links import interface
 
 WINDOW, CREDIT = 100_000, 10_000
 SIZE = 1000  # numbers in a message, so that about 13 fill the small window
@@ -20,7 +20,7 @@ def peaks(monkeypatch, request):
     """Makes the simulator's window small, and records the longest queues, in messages."""
     monkeypatch.setattr(mailbox, "WINDOW_BYTES", WINDOW)
     monkeypatch.setattr(mailbox, "CREDIT_BYTES", CREDIT)
-    for module in (mailbox, links):
+    for module in (mailbox, interface):
         monkeypatch.setattr(module, "TURNS_PER_RECEIPT", 16)
     found, stepped = {"mail": 0, "leaving": 0}, EpochNode.stepped
 

@@ -6,12 +6,13 @@ import msgpack
 import pytest
 from ohmesh.agents.jobs.resistances.parts import EdgeResistances, Row
 from ohmesh.agents.protocol.events import LinkDown
+from ohmesh.agents.protocol.links.link import Terms
 from ohmesh.agents.protocol.links.parameters import REVISION
 from ohmesh.agents.protocol.records import Rows
 from ohmesh.agents.protocol.reports import AnswerSet, Preview, Report, Traffic, Waiting
-from ohmesh.agents.protocol.requests import Contact, NewWeight, Piece, Request
+from ohmesh.agents.protocol.requests import Contact, Piece, Request
 from ohmesh.agents.protocol.wire import PeerError
-from ohmesh.launcher.backends.sim.network import VirtualNetwork
+from ohmesh.launcher.backends.sim.direct_network import DirectNetwork
 from ohmesh.launcher.cluster.planning import make_plan
 from truth import advance
 
@@ -37,7 +38,7 @@ def test_a_report_arrives_whole_with_its_types():
 
 
 def test_a_nodes_answers_and_its_preview_arrive():
-    network = VirtualNetwork(make_plan("path:2", {}))
+    network = DirectNetwork(make_plan("path:2", {}))
     advance(network, 1)
     request = Request(answers=True, preview=True)
     report = network.hosts["0"].control.handle(b"operator", request, network.now)
@@ -77,7 +78,7 @@ def test_every_field_of_a_request_arrives():
     contact = Contact("b", "127.0.0.1:7400", "key")
     request = Request(serial=5, probe=4, answers=True, preview=True, halt=True, stop=True)
     request = replace(request, known_rows=(7, 2), saved_rows=1, piece=Piece(1, 2, "x", 0))
-    request = replace(request, block=[], slow_s=0.0, weights={"b": NewWeight(2, 0.5)})
+    request = replace(request, block=[], slow_s=0.0, weights={"b": Terms(2, 0.5)})
     request = replace(request, invite=(contact,), accept=((contact, "invitation"),))
     sent = msgpack.unpackb(msgpack.packb(request.encode()))
     assert list(sent) == [each.name for each in fields(Request)]
