@@ -41,11 +41,12 @@ lint: .venv/installed-lint
 	for part in package/*.py agents inputs launcher topologies; do ln -sfn ../../../$$part .venv/typed/ohmesh/; done
 	MYPYPATH=.venv/typed $(BIN)/mypy --strict -p ohmesh
 
-# DISROPT is optional, and gets an environment of its own.
+# DISROPT is optional, and gets an environment of its own. tvopt's own requirements are not needed.
 bench: .venv/installed-test .venv/installed-bench .venv/installed-libraries .venv/pandapower
 	if command -v mpirun >/dev/null && ! test -e .venv/peer/installed; then \
 		$(PYTHON) -m venv .venv/peer && .venv/peer/bin/pip install --quiet disropt mpi4py \
 		&& touch .venv/peer/installed; fi
+	$(BIN)/pip install --quiet --no-deps tvopt
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/reading.py
 

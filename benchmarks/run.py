@@ -18,12 +18,16 @@ from large_graphs import scaling
 from large_messages import swapping
 from live_page import watching
 from schedulers import start_up
+from simulator import pace
 
 BENCHMARKS = {
     function.__name__: function
     for function in (
         peers.sockets,
         peers.algorithm,
+        pace.tvopt,
+        pace.calls,
+        pace.release,
         cost.drill,
         comparing.compare,
         swapping.large_messages,
