@@ -7,7 +7,7 @@ import time
 from statistics import median
 
 import ohmesh
-from ohmesh.benchmarks.drills.cost import PUSH_SUM
+from drills.cost import PUSH_SUM
 
 
 def _compare_s(cores: set[int], seeds: int) -> float:
