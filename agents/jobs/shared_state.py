@@ -38,8 +38,9 @@ _PLAIN = {
     *("__future__", "bisect", "cmath", "collections", "fractions", "functools", "heapq"),
     *("itertools", "math", "numpy", "ohmesh", "operator", "random", "statistics", "time", "typing"),
 }
-"""The libraries that have no async generator, set no warning filter outside `numpy.testing`, and
-look no module up by its name unless they are given a class."""
+"""The libraries that have no async generator, and neither set a warning filter nor look a module up
+by its name, unless they are given a class or the code names one of _NOT_PLAIN."""
+_NOT_PLAIN = {"testing", "save", "savez", "savez_compressed", "load", "dump", "dumps"}
 _LOADERS = {"__import__", "import_module", "eval", "exec", "runpy"}
 """Code that names one of these may use any library."""
 
@@ -101,7 +102,7 @@ def _reached(sources: tuple[str, ...], own: frozenset[str], used: frozenset[str]
         thread=thread,
         folder=bool(words & {"chdir", "fchdir"}),
         environment=bool(words & {"environ", "environb"}),
-        interpreter=bool(own or libraries - _PLAIN or words & {*_LOADERS, "testing"})
+        interpreter=bool(own or libraries - _PLAIN or words & (_LOADERS | _NOT_PLAIN))
         or any(map(_is_class_or_async_generator, nodes)),
     )
 

@@ -39,7 +39,7 @@ class Collective:
         """Neighbour j's vector for this call. A message of any collective call is read, so that a
         neighbour in another call gives a plain error."""
         data, other = await self._net.receive_bytes(j, AGREE, SHARE), self._net.neighbours[j]
-        line, length = _END.unpack(data[-_END.size :])
+        line, length = _END.unpack(data[-_END.size :]) if len(data) >= _END.size else (0, 0)
         if (start := len(data) - _END.size - length) >= 0:
             theirs = bytes(data[start : -_END.size])
             if theirs != self._what and theirs.startswith(b"node."):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...protocol.wire import VECTOR
+from ...protocol.wire import MAX_BODY_BYTES, VECTOR
 from .codec import Fields, Packed
 from .mailbox import Mailbox
 from .runner import Dropped
@@ -31,8 +31,8 @@ def swap(
         yield mail
         for inbox in mail:
             found, turn, body, _ = inbox[0]
-            if found != kind or turn or len(body) != size:
-                break
+            if found != kind or turn or len(body) != size or size > MAX_BODY_BYTES:
+                break  # unlike `join`, NumPy stacks large rows without holding up the heartbeats
             if kind != VECTOR:
                 if body[: size - payload] != data[: size - payload]:
                     break
@@ -53,7 +53,7 @@ def swap_exact(mailbox: Mailbox, holder: list[Packed]) -> Generator[Any, None, l
     """The message is taken out of `holder`, so that it is freed as soon as it has left."""
     if mailbox.send_to_all(holder[0]):
         mailbox.count_sent_to_all(len(holder.pop().data))
-        yield mailbox.net.mail
+        yield mailbox.net.mail[:1]  # the others may wait for what reading the first sets free
     else:
         yield from _send_to_each(mailbox, holder.pop())
     theirs = []

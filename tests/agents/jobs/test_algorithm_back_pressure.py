@@ -104,6 +104,40 @@ def test_only_the_program_decides_whether_unread_mail_is_a_deadlock(delay, peaks
     assert "`await node.sum(0)`), to send more, as '1' has not received" in failed.reason
 
 
+def test_an_exact_swap_frees_one_neighbour_while_it_waits_for_the_next(peaks):
+    async def main(node, size):
+        if node.id == "0":
+            await node.settled(0, last=(await node.swap(None, exact=True))[1])
+            return
+        if node.id == "1":
+            for _ in range(2):
+                node.send("0", np.zeros(size))
+            node.send("2", 7)
+            await node.sleep(0)
+            node.send("0", 0)
+            await node.sleep(0)
+            node.send("2", 8)
+        else:
+            node.send("0", await node.receive("1") + await node.receive("1"))
+        await node.settled(0)
+
+    result = ohmesh.run("ring:3", main, {"size": 10 * SIZE}, backend="sim")
+    assert (result.status, result.outputs[0]) == ("converged", {"last": 15}), result.reason
+
+
+def test_swaps_wait_for_a_neighbour_that_sends_and_never_receives(peaks):
+    async def main(node, size):
+        for _ in range(100):
+            if node.id == "0":
+                await node.swap(np.zeros(size))
+            else:
+                node.send("0", np.zeros(size))
+                await node.sleep(1)
+
+    reason = ohmesh.run("path:2", main, {"size": SIZE}, backend="sim").reason
+    assert "to send more, as '1' has not received" in reason
+
+
 def test_a_sender_that_waits_for_a_node_that_has_returned_is_named(peaks):
     async def main(node, size):
         async for _ in node.wakeups(100, rate=node.id == "0"):

@@ -5,13 +5,15 @@ from random import Random
 
 import msgpack
 import numpy as np
+import ohmesh
 import pytest
 import zmq
 from hand_cluster import encode, hand_cluster
-from networks import WireNetwork
+from networks import WireNetwork, simulating
 from ohmesh.agents.jobs.resistances.methods import METHODS
 from ohmesh.agents.jobs.resistances.parts import EdgeResistances
 from ohmesh.agents.protocol import wire
+from ohmesh.agents.protocol.epochs.neighbourhood import Neighbourhood
 from ohmesh.agents.protocol.links.wire_links import MAX_INBOX
 from ohmesh.agents.protocol.requests import Request
 from ohmesh.agents.sockets.dialer import ROUTE_BYTES
@@ -109,6 +111,29 @@ def test_stale_repeated_and_misshapen_messages_do_no_lasting_harm(method, seed):
     assert node.outcome.answers[-1].part(EdgeResistances).resistances == pytest.approx(
         [2 / 3, 2 / 3], rel=1e-4
     )
+
+
+@pytest.mark.parametrize("kind", [wire.AGREE, wire.SHARE, wire.MAIL, wire.VECTOR])
+@pytest.mark.parametrize("size", [1, 5, 6, 9, 47])
+def test_a_message_cut_short_is_not_blamed_on_a_user_s_algorithm(kind, size, monkeypatch):
+    async def main(node):
+        (other,) = node.neighbours
+        node.send(other, np.ones(9))
+        node.send(other, "a" * 50, exact=True)
+        sizes = [len(await node.receive(other)) for _ in range(2)]
+        await node.settled(0, total=(await node.sum(np.resize(sizes, 9)))[:2])
+
+    send_bytes = Neighbourhood.send_bytes
+
+    def spoilt(net, j, own_kind, body, tick=0.0):
+        is_spoilt = (own_kind, net.id, net.epoch) == (kind, "1", 1)
+        send_bytes(net, j, own_kind, body[:size] if is_spoilt else body, tick)
+
+    monkeypatch.setattr(Neighbourhood, "send_bytes", spoilt)
+    with simulating("wire"):
+        result = ohmesh.run("path:2", main, backend="sim")
+    assert (result.status, result.rejected) == ("converged", 1), result.reason
+    assert list(result.outputs[0]["total"]) == [18, 100]
 
 
 def test_a_flood_fills_neither_memory_nor_the_log():

@@ -69,6 +69,16 @@ def test_only_a_window_of_frames_is_on_its_way(monkeypatch):
     assert 0 < longest[0] < 1.01 * frames.WINDOW_FRAMES * frames.FRAME_BYTES
 
 
+@pytest.mark.parametrize("size", [10, 600_000])
+def test_large_rows_of_a_swap_are_stacked_by_numpy_which_lets_heartbeats_go_on(size):
+    async def main(node, size):
+        rows = await node.swap(np.ones(size))
+        await node.settled(0, total=rows.sum(), by_numpy=rows.flags.owndata)
+
+    result = ohmesh.run("ring:3", main, {"size": size}, backend="sim")
+    assert result.outputs[0] == {"total": 2 * size, "by_numpy": size > 10}
+
+
 def test_a_node_that_has_returned_still_finishes_sending():
     async def main(node):
         if node.id == "0":

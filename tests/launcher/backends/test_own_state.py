@@ -393,6 +393,17 @@ def test_the_interpreter_s_state_is_kept_apart_unless_the_source_is_plain(source
     assert reached_by([{"file": "mine.py", "source": source}]).interpreter == reaches
 
 
+def test_numpy_can_pickle_what_a_simulated_node_has_defined(tmp_path):
+    (file := tmp_path / "mine.py").write_text(
+        "import collections, numpy as np\n"
+        "State = collections.namedtuple('State', 'x')\n"
+        "async def main(node):\n"
+        "    await node.settled(0, size=len(np.array({'state': State(1)}).dumps()))\n"
+    )
+    result = ohmesh.run("path:2", file, backend="sim")
+    assert result.status == "converged", result.reason
+
+
 def test_a_function_reaches_what_it_names_from_outside():
     async def main(node):
         await node.sum(1)
