@@ -15,7 +15,6 @@ from functools import lru_cache
 
 from ..protocol.settings import Settings
 from .algorithm.program import SourcePart
-from .algorithm.seeding import node_seed
 
 __all__ = ["SharedState", "SourcePart", "node_seed", "reached_by", "reached_in"]
 
@@ -61,6 +60,13 @@ class SharedState:
     def __bool__(self) -> bool:
         """Whether there is any that a node's driver must see to. Its job sees to `interpreter`."""
         return self.libraries or self.thread or self.folder or self.environment
+
+
+def node_seed(run_seed: int, node: str) -> int:
+    """`node.seed`: an integer below 2**32, from which the libraries' own generators start."""
+    from hashlib import blake2s  # only now, as its library would add to every node's memory
+
+    return int.from_bytes(blake2s(repr((run_seed, node)).encode(), digest_size=4).digest())
 
 
 def reached_in(settings: Settings) -> SharedState:

@@ -133,11 +133,6 @@ def decode_event(line: Mapping[str, Any], node: str) -> Event:
     )
 
 
-_DEFAULTS: dict[type, dict[str, object]] = {}
-
-
 def _own_fields(kind: type[Event]) -> dict[str, object]:
     """The name and the default of each field but `time` and `node`."""
-    if kind not in _DEFAULTS:
-        _DEFAULTS[kind] = {each.name: each.default for each in fields(kind)[2:]}
-    return _DEFAULTS[kind]
+    return {each.name: each.default for each in fields(kind)[2:]}

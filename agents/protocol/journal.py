@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from array import array
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
@@ -67,7 +67,8 @@ class Journal:
         """The job takes no step before this moment, so that it adds nothing to its records."""
         self.checkpointed_payload = 0
         """What `payload` was at the last checkpoint."""
-        self.counts: dict[str, Counts] = {}
+        self.counts: defaultdict[str, Counts] = defaultdict(Counts)
+        """By phase."""
         self.current = Counts()
         """The counts of the phase that the node is in."""
         self.recorded = 0
@@ -79,11 +80,6 @@ class Journal:
         self._events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self._offered = 0
         self._stride = 1
-
-    def phase(self, name: str) -> Counts:
-        if name not in self.counts:
-            self.counts[name] = Counts()
-        return self.counts[name]
 
     def payload(self) -> int:
         """The bytes in the method's messages, over all phases."""

@@ -222,17 +222,14 @@ class Driver:
         """While messages come thick and fast, wait in the receive itself: half the system calls.
 
         A busy node spends its time here, just after a wake-up and so with cold caches, where each
-        call counts. That is why `_step`, and the usual case of `_receive_one`, are written out.
+        call counts. That is why the usual case of `_receive_one` is written out.
         """
         node, journal, links = self.node, self.node.journal, self._links
         receive, routes, clock = self._listener.router.recv, self._listener.routes, time.monotonic
-        release_lock, acquire_lock = self._heartbeats.lock.release, self._heartbeats.lock.acquire
         now, recorded, heartbeats = self._now(), self._control.announced, self._heartbeats
         may_stream, wait_s = heartbeats.active and not self._control.blocked, self._stream_s
         end = now + self._max_streaming_s if may_stream else now
-        while now < end and recorded == journal.recorded:
-            if node.alarm <= now + wait_s or links.deadline <= now + wait_s:
-                return
+        while now < end and now + wait_s < node.deadline and recorded == journal.recorded:
             if not all(node.awaited):
                 try:
                     route = receive()
@@ -244,14 +241,7 @@ class Driver:
                     return self._dispatch(route, data)
                 links.hear(routes[route], data, now)
             if all(node.awaited):
-                work = node.take_work()
-                release_lock()
-                awaited = work.step(now)
-                if self._forked:
-                    child_processes.exit_forked_child(work)
-                acquire_lock()
-                now = clock() + CLOCK_OFFSET
-                node.stepped(work, awaited, now)
+                now = self._step(now)
                 if heartbeats.served:
                     end = now
             if links.outbox:

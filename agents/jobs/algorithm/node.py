@@ -12,22 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...protocol.records import Row
 from ...protocol.wire import NOTHING, REALS, SHARE, Vector
+from ..shared_state import node_seed
 from . import swaps
-from .codec import InvalidValue, from_text, pack
+from .codec import Fields, InvalidValue, from_text, pack
 from .collectives import Collective
 from .reported import as_metric, as_output, mistake_in_names
-from .seeding import node_seed
 from .turns import Turns
 from .user_errors import Unawaited
-from .widening import (
-    NoNumbers,
-    as_numbers,
-    check_plain,
-    pack_numbers,
-    pack_widened,
-    short_vector,
-    widened,
-)
+from .widening import NoNumbers, as_numbers, check_plain, pack_widened, short_vector, widened
 
 if TYPE_CHECKING:
     from .job import Epoch
@@ -62,7 +54,7 @@ class Node:
             epoch.errors,
             epoch.mailbox,
         )
-        self._counts = net.journal.phase(epoch.job.first_phase)
+        self._counts = net.journal.counts[epoch.job.first_phase]
         self._slots = {other: j for j, other in enumerate(net.neighbours)}
 
     def __repr__(self) -> str:
@@ -137,8 +129,11 @@ class Node:
             j = self._slots[who]
         except (KeyError, TypeError):
             self._not_a_neighbour("send", who)
-        if exact or not (message := short_vector(x)):
-            message = self._checked("send", pack if exact else pack_numbers, x)
+        message: Fields
+        if exact:
+            message = self._checked("send", pack, x)
+        else:
+            message = short_vector(x) or pack_widened(self._checked("send", widened, x))
         self._mailbox.send(j, message, lossy)
 
     def receive(self, who: str) -> Awaitable[Any]:
@@ -158,12 +153,12 @@ class Node:
         is_endless = timeout is None or (isinstance(timeout, float) and timeout == inf)
         wait_s = inf if is_endless else self._number("timeout", timeout)
         self._counts.clock_reads += 1
-        steps = self._mailbox.call(self._epoch.timing.receive_any, wait_s)
+        steps = self._mailbox.call(self._mailbox.receive_any, wait_s)
         return Unawaited(self._errors, "receive_any", steps)
 
     def sleep(self, seconds: float) -> Awaitable[None]:
         """Wait for so many seconds; virtual ones in the simulator. Messages arrive meanwhile."""
-        steps = self._mailbox.call(self._epoch.timing.sleep, self._number("seconds", seconds))
+        steps = self._mailbox.call(self._mailbox.sleep, self._number("seconds", seconds))
         return Unawaited(self._errors, "sleep", steps)
 
     @overload
@@ -277,17 +272,14 @@ class Node:
         try:
             return check(x)
         except InvalidValue as error:
-            self._refuse(name, x, error)
-
-    def _refuse(self, name: str, x: Any, error: InvalidValue) -> NoReturn:
-        if isinstance(x, Unawaited):
-            x.record_missing_await()
-        hint = ""
-        if isinstance(error, NoNumbers) and name in ("send", "swap"):
-            hint = ". With exact=True it takes text and containers too"
-        elif isinstance(x, Mapping) and name.startswith("settled"):
-            hint = ". Give each of its items as an output: settled(error, **x)"
-        self._errors.fail(f"node.{name} was given {error}{hint}")
+            if isinstance(x, Unawaited):
+                x.record_missing_await()
+            hint = ""
+            if isinstance(error, NoNumbers) and name in ("send", "swap"):
+                hint = ". With exact=True it takes text and containers too"
+            elif isinstance(x, Mapping) and name.startswith("settled"):
+                hint = ". Give each of its items as an output: settled(error, **x)"
+            self._errors.fail(f"node.{name} was given {error}{hint}")
 
     def _number(self, name: str, given: Any) -> float:
         return float(self._amounts(name, given, ())[()])

@@ -13,7 +13,6 @@ import __future__
 import ast
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from functools import cached_property, lru_cache
 from importlib import import_module
 from types import CodeType, ModuleType
@@ -82,22 +81,19 @@ class Program:
         self.files = {part["file"] for part in self._parts}
         self._modules = {p["module"]: k for k, p in enumerate(self._parts) if "module" in p}
         packages = {name: "is_package" in self._parts[k] for name, k in self._modules.items()}
-        self._table = ModuleTable(packages, self._execute_module)
+        self.table = ModuleTable(packages, self._execute_module)
+        """A context to be in whenever the user's code runs: in it, `sys.modules` has this node's
+        modules. It may be entered again and again."""
         self._started: dict[int, ModuleType] = {}
         self._values: dict[int, Any] = {}
         """What each definition defines; and `main`, if the first part is a whole file."""
         self._waiting: list[tuple[ModuleType, str, int]] = []
         """The globals that are yet to be bound to a definition, as when two name each other."""
 
-    def running(self) -> AbstractContextManager[None]:
-        """A context to be in whenever the user's code runs: in it, `sys.modules` has this node's
-        modules. It may be entered again and again."""
-        return self._table
-
     def main(self) -> Any:
         """The user's `main`. The first call in a node's life runs the source's top level."""
         try:
-            with self._table:
+            with self.table:
                 self._load(0)
                 while self._waiting:
                     self._load(self._waiting[0][2])
@@ -125,7 +121,7 @@ class Program:
         if index in self._started:
             return
         part = self._parts[index]
-        module = self._table.new_module(f"__algorithm_{index}__" if index else MODULE)
+        module = self.table.new_module(f"__algorithm_{index}__" if index else MODULE)
         self._started[index] = module
         module.__package__ = part.get("within")
         if "value" in part:
@@ -195,7 +191,7 @@ class _Inheritance:
 def _inherit(parts: list[SourcePart] | None) -> _Inheritance:
     if parts:
         program = Program(parts)
-        program.running().__enter__()  # for the rest of the worker's life
+        program.table.__enter__()  # for the rest of the worker's life
         program.main()
     return _Inheritance()
 

@@ -41,7 +41,7 @@ class Runner:
 
     def __init__(self, program: Program, reaches_interpreter: bool) -> None:
         self._needs_only_context = not (reaches_interpreter or ERRSTATE_IS_GLOBAL)
-        self._modules = program.running()
+        self._modules = program.table
         self._context = Context()
         self._warnings = (list(warnings.filters), *(_WARNINGS[name] for name in _SHOWERS))
         self._errstate = np.geterr()

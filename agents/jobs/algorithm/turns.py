@@ -48,7 +48,8 @@ class Turns:
             if mailbox.may_have_to_wait():
                 await mailbox.wait_for_room(self)
             if not queue or queue[0][0] >= self._span:
-                self._reach(self._span if queue else 0.0)
+                reached = self._horizon + (self._span if queue else 0.0)
+                net.pace.horizon = max(net.pace.horizon, reached)
                 self._finish()
                 raise StopAsyncIteration
             tick, order, j, clock = queue[0]
@@ -59,7 +60,8 @@ class Turns:
                 await net.wake(self._horizon + tick, j)
         except Dropped:
             raise GeneratorExit from None
-        if (reached := self._horizon + tick) > net.pace.horizon:  # this is `_reach`
+        # The pace keeps to the loop, so that after a `break` no timer waits for the span's rest.
+        if (reached := self._horizon + tick) > net.pace.horizon:
             net.pace.horizon = reached
         if self._own_rate is not None:
             mailbox.turn = j
@@ -92,12 +94,6 @@ class Turns:
         self._horizon = net.pace.horizon
         mailbox.time = min(mailbox.time + self._span, sys.float_info.max)
         return self._queue
-
-    def _reach(self, tick: float) -> None:
-        """Take the pace as far as the loop has got, so that no timer waits for the rest of a span
-        that `break` has cut short."""
-        pace = self._mailbox.net.pace
-        pace.horizon = max(pace.horizon, self._horizon + tick)
 
     def _finish(self) -> None:
         if not self._over:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,12 +31,8 @@ def short_vector(x: Any) -> Fields | None:
     return None
 
 
-def pack_numbers(x: Any) -> Packed:
-    """A number or an array, widened, as a message. Raises InvalidValue."""
-    return pack_widened(widened(x))
-
-
 def pack_widened(array: NDArray[Any]) -> Packed:
+    """What `widened` has returned, as a message."""
     if array.dtype is REALS and array.ndim == 1:
         return Packed(joined([array]), array.size, array.nbytes, VECTOR)
     return pack_wide(array)
@@ -51,9 +47,6 @@ def widened(x: Any) -> NDArray[Any]:
     """Like `as_numbers`, but it may be x itself."""
     if type(x) in _FLOATS and x == x:
         return np.array(x)
-    is_few_reals = type(x) is np.ndarray and x.dtype is REALS and x.nbytes <= FEW_BYTES
-    if is_few_reals and _is_modest(x.tobytes()):
-        return cast("NDArray[Any]", x)
     check_plain(x)
     try:
         array = np.asarray(x)

@@ -100,7 +100,7 @@ class Neighbourhood:
     def enter(self, phase: str) -> None:
         """Start logical time again, and count what follows under this name."""
         self.phase = phase
-        self.counts = self.journal.current = self.journal.phase(phase)
+        self.counts = self.journal.current = self.journal.counts[phase]
         self.pace = Pace(self.settings.rate)
         self._tracing = self.settings.trace and phase == self.settings.job
 

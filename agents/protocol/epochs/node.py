@@ -164,7 +164,11 @@ class EpochNode:
         elif isinstance(ending, StartOver):
             self._begin_epoch(self.epoch + 1, now)
         elif isinstance(ending, Unsendable):
-            self._overflowed(str(ending), now)
+            self._overflows += 1
+            if self._overflows < MOST_OVERFLOWS:
+                self._begin_epoch(self.epoch + 1, now)
+            else:
+                self._fail_alone(str(ending), now)
         else:
             self._overflows = 0
             self._finish(*ending, now)
@@ -172,15 +176,6 @@ class EpochNode:
     def _reject(self, peer: str, reason: str, now: float) -> None:
         self.journal.reject(now, peer, reason)
         self._begin_epoch(max(self.epoch, 1) + 1, now)
-
-    def _overflowed(self, reason: str, now: float) -> None:
-        """A message has numbers that the neighbours would refuse: begin a new epoch. If that goes
-        on, fail, so that the operator sees it."""
-        self._overflows += 1
-        if self._overflows < MOST_OVERFLOWS:
-            self._begin_epoch(self.epoch + 1, now)
-        else:
-            self._fail_alone(reason, now)
 
     def _fail_alone(self, reason: str, now: float) -> None:
         self.outcome.alone = True

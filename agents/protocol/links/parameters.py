@@ -31,7 +31,7 @@ class LinkParameters:
     def __init__(self, owner: str, settings: Mapping[str, object]) -> None:
         self.settings = settings
         self._owner = owner
-        self._numbers = [_fingerprint(value) for value in settings.values()]
+        self._numbers = [_fingerprint(json.dumps(value)) for value in settings.values()]
 
     def write(self, link: WireLink) -> None:
         """Have the link's heartbeats state its latest terms."""
@@ -83,14 +83,10 @@ def short_repr(value: object) -> str:
     return short.repr(value)
 
 
-def _fingerprint(value: object) -> float:
-    """A setting's checksum. It is the same for 4 and 4.0, and in whichever order a mapping is
-    written."""
-    return _checksum(json.dumps(value))
-
-
 @lru_cache(maxsize=32)  # simulated nodes have the same settings
-def _checksum(text: str) -> float:
+def _fingerprint(text: str) -> float:
+    """The checksum of a setting's JSON. It is the same for 4 and 4.0, and in whichever order a
+    mapping is written."""
     plain = json.loads(text, parse_float=_whole_if_possible)
     return float(crc32(json.dumps(plain, sort_keys=True).encode()))
 

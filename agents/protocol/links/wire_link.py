@@ -30,8 +30,3 @@ class WireLink(Link):
         """Our latest unbroken run of heartbeats: the sequence number before it, and its last."""
         self.frames: Frames | None = None
         """Its large messages, once the connection has had one."""
-
-    @property
-    def agreed(self) -> bool:
-        """Whether the neighbour, in its present incarnation, has stated our latest terms."""
-        return self.stated == (self.incarnation, self.latest.version)

@@ -126,7 +126,6 @@ class WireLinks(Links[WireLink]):
     # Sending
 
     def _transmit(self, outgoing: Sequence[Outgoing], now: float) -> None:
-        own, outbox = self._incarnation, self.outbox
         for links, kind, tick, body in outgoing:
             is_large = len(body) > MAX_BODY_BYTES
             for link in cast("Sequence[WireLink]", links):
@@ -134,14 +133,8 @@ class WireLinks(Links[WireLink]):
                     frames = link.frames = link.frames or Frames()
                     frames.unsent.append((kind, tick, body))
                     self._send_frames(link, frames, now)
-                    continue
-                # What follows is `_send`, written out because every small message comes this way.
-                link.sent = sent = link.sent + 1
-                link.sent_at = now
-                head = pack_header(
-                    VERSION, kind, own, link.incarnation, sent, link.connection, tick
-                )
-                outbox.append((link.slot, head + body))
+                else:
+                    self._send(link, kind, tick, now, body)
 
     def _send(self, link: WireLink, kind: int, tick: float, now: float, *body: Buffer) -> None:
         link.sent = sent = link.sent + 1
@@ -197,7 +190,7 @@ class WireLinks(Links[WireLink]):
         adopted = kind == HEARTBEAT and self._parameters.hear(link, sender, body)
         link.incarnation, link.received, link.heard_at = sender, sequence, now
         link.mutual = receiver == self._incarnation
-        if link.agreed:
+        if link.stated == (sender, link.latest.version):  # the two ends agree on the terms
             is_up, reweighed = link.mutual and link.latest.weight > 0, link.terms != link.latest
         else:  # the connection may go on with its old terms, but no new one can begin
             is_up, reweighed = link.mutual and link.up and not has_gap and theirs <= ours, False

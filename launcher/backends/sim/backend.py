@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import time
 from contextlib import AbstractContextManager, nullcontext
 
@@ -15,13 +16,14 @@ from ...model.memory import simulated_bytes
 from ...model.plan import Plan
 from ...model.run_folder import RunFolder
 from ..base import Channel, Clock, HeldRows, KeepWaiting, NodeState, Runtime
-from .collector import SeldomCollecting
 from .direct_network import DirectNetwork
 from .simulation import Host, Simulation
 from .user_code import UserCode
 
 EFFORT_S = 1e-5
 """About the real time of one message, timer or step."""
+OBJECTS_PER_NODE = 30
+"""About how many objects a simulated node makes and drops in a round of messages."""
 _RUNNING, _PAUSED, _DEAD = NodeState("running"), NodeState("paused"), NodeState("dead")
 
 
@@ -168,6 +170,21 @@ class VirtualClock(Clock):
 
     def stride_s(self, usual_s: float, longest_s: float) -> float:
         return max(usual_s, longest_s)
+
+
+class SeldomCollecting:
+    """From its making until `end`, the collector waits for more new objects than a round makes. It
+    would otherwise take them for lasting ones, and so walk through all nodes again and again, for
+    half of the run's time."""
+
+    def __init__(self, nodes: int) -> None:
+        self._usual = young, *older = gc.get_threshold()
+        self._ours = (max(young, OBJECTS_PER_NODE * nodes) if young else 0, *older)
+        gc.set_threshold(*self._ours)
+
+    def end(self) -> None:
+        if gc.get_threshold() == self._ours:  # or somebody has set it since
+            gc.set_threshold(*self._usual)
 
 
 def _state(host: Host) -> NodeState:

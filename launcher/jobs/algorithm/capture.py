@@ -99,7 +99,7 @@ class _Capture:
         program = Program(self.parts)
 
         def load() -> list[tuple[str, Any, Any]]:
-            with program.running(), warnings.catch_warnings(action="ignore"):
+            with program.table, warnings.catch_warnings(action="ignore"):
                 first = (self.parts[0]["name"], function, program.main())
                 return [first, *((name, old, import_module(name)) for name, old in live.items())]
 
