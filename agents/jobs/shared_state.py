@@ -15,7 +15,6 @@ from functools import lru_cache
 
 from ..protocol.settings import Settings
 from .algorithm.program import SourcePart
-from .algorithm.seeding import node_seed
 
 __all__ = ["SharedState", "SourcePart", "node_seed", "reached_by", "reached_in"]
 
@@ -38,8 +37,9 @@ _PLAIN = {
     *("__future__", "bisect", "cmath", "collections", "fractions", "functools", "heapq"),
     *("itertools", "math", "numpy", "ohmesh", "operator", "random", "statistics", "time", "typing"),
 }
-"""The libraries that have no async generator, set no warning filter outside `numpy.testing`, and
-look no module up by its name unless they are given a class."""
+"""The libraries that have no async generator, and neither set a warning filter nor look a module up
+by its name, unless they are given a class or the code names one of _NOT_PLAIN."""
+_NOT_PLAIN = {"testing", "save", "savez", "savez_compressed", "load", "dump", "dumps"}
 _LOADERS = {"__import__", "import_module", "eval", "exec", "runpy"}
 """Code that names one of these may use any library."""
 
@@ -60,6 +60,13 @@ class SharedState:
     def __bool__(self) -> bool:
         """Whether there is any that a node's driver must see to. Its job sees to `interpreter`."""
         return self.libraries or self.thread or self.folder or self.environment
+
+
+def node_seed(run_seed: int, node: str) -> int:
+    """`node.seed`: an integer below 2**32, from which the libraries' own generators start."""
+    from hashlib import blake2s  # only now, as its library would add to every node's memory
+
+    return int.from_bytes(blake2s(repr((run_seed, node)).encode(), digest_size=4).digest())
 
 
 def reached_in(settings: Settings) -> SharedState:
@@ -101,7 +108,7 @@ def _reached(sources: tuple[str, ...], own: frozenset[str], used: frozenset[str]
         thread=thread,
         folder=bool(words & {"chdir", "fchdir"}),
         environment=bool(words & {"environ", "environb"}),
-        interpreter=bool(own or libraries - _PLAIN or words & {*_LOADERS, "testing"})
+        interpreter=bool(own or libraries - _PLAIN or words & (_LOADERS | _NOT_PLAIN))
         or any(map(_is_class_or_async_generator, nodes)),
     )
 
