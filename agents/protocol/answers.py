@@ -56,7 +56,10 @@ class Answer:
     def with_parts(self, *parts: Part | None) -> Answer:
         """A copy that has these parts too, in place of any of the same kinds."""
         added = {name: value for part in parts if part for name, value in vars(part).items()}
-        return replace(self, _fields={**self._fields, **added})
+        fields = {**self._fields, **added}
+        return Answer(
+            self.phase, self.checkpoint, self.bound, fields, self.attached, self.attachments
+        )
 
     def part(self, kind: type[P]) -> P | None:
         """The part of this kind; None if the answer has none, as when it is from an earlier

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, ClassVar
 
 
@@ -133,6 +134,7 @@ def decode_event(line: Mapping[str, Any], node: str) -> Event:
     )
 
 
-def _own_fields(kind: type[Event]) -> dict[str, object]:
+@cache
+def _own_fields(kind: type) -> dict[str, object]:
     """The name and the default of each field but `time` and `node`."""
     return {each.name: each.default for each in fields(kind)[2:]}

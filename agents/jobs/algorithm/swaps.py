@@ -27,6 +27,8 @@ def swap(
     try:
         if not mailbox.send_to_all(message):
             yield from mailbox.call(_send_to_each, mailbox, message)
+            if mailbox.turn < 0:  # the same wait as below, since timing may have chosen this way
+                yield mail
             return (yield from _stack(mailbox, shape, dtype))
         yield mail
         for inbox in mail:
