@@ -7,10 +7,9 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..inputs.errors import InputError
+from ..inputs.errors import InputError, check_choice, naming
 from ..inputs.options import pick
-from ..inputs.tables.table import check_choice
-from ..inputs.tables.text_files import STANDARD_INPUT, is_file, naming, similar_file, source_name
+from ..inputs.tables.text_files import STANDARD_INPUT, is_file, similar_file, source_name
 from .formats.registry import FORMATS, read_file
 from .generators import GENERATORS, generate, generator_name, usage
 from .graph import NAMES, Graph

@@ -5,9 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
-from ..errors import InputError
+from ..errors import InputError, quoted
 from .numerals import is_number
-from .text_files import quoted
 
 Cells = tuple[str, ...]
 # A spreadsheet's error, such as #N/A, is a cell.

@@ -9,10 +9,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, quoted
 from .numerals import cell_text
 from .sheets import Row, Sheet
-from .text_files import quoted
 
 Column = tuple[str, list[Any]]
 _NAMELESS = re.compile(r"Unnamed: \d+")  # what pandas calls a column that had no name in its file

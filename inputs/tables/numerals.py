@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from ..errors import InputError
-from .text_files import quoted
+from ..errors import InputError, quoted
 
 DECIMALS = ("point", "comma")
 _BLANKS = {"", "na", "n/a", "#n/a", "null", "none"}

@@ -5,10 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from ..errors import InputError
+from ..errors import InputError, quoted
 from .numerals import readings
 from .table import folded
-from .text_files import quoted
 
 _VAGUE = ("status", "stat", "st")  # these also head columns that have nothing to do with service
 _STATUS = (

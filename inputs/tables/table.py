@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from .. import limits
-from ..errors import InputError
+from ..errors import InputError, check_choice, naming, quoted, quoted_list
 from .archives import ZIP
 from .header_detection import is_data, lacks_corner, starts_with_sizes
 from .numerals import DECIMALS, Notation, is_number
 from .sheets import SPACES, Row, Sheet, parse_sheet
-from .text_files import File, decode, naming, quoted, read_content, source_name
+from .text_files import File, decode, read_content, source_name
 from .unsupported import refuse_text
 
 HEADER_SEARCH_ROWS = 50  # how long a title above the header may be
@@ -22,11 +22,6 @@ HEADER_SEARCH_ROWS = 50  # how long a title above the header may be
 def folded(name: str) -> str:
     """A name without case, spaces and joiners, so that "From Bus" matches "from_bus"."""
     return re.sub(r"[\s_.:-]", "", name.casefold())
-
-
-def quoted_list(names: Iterable[str]) -> str:
-    every = list(names)
-    return ", ".join(map(quoted, every[:20])) + (", ..." if len(every) > 20 else "")
 
 
 def find_name(name: str, names: Sequence[str]) -> int | None:
@@ -40,11 +35,6 @@ def find_name(name: str, names: Sequence[str]) -> int | None:
     if len(matches) > 1:
         raise InputError(f"{len(matches)} columns are named {quoted(name)}; rename all but one")
     return matches[0] if matches else None
-
-
-def check_choice(flag: str, value: str | None, choices: Sequence[str]) -> None:
-    if value is not None and value not in choices:
-        raise InputError(f"{flag} must be one of {', '.join(choices)}, not {quoted(value)}")
 
 
 @dataclass(frozen=True)
@@ -89,10 +79,13 @@ class Table:
             raise InputError(f"{self.source}: {_no_column([name], self.header)}")
         return index
 
+    def place(self, row: Row) -> str:
+        """How a message points to a row."""
+        return f"{self.source}: {self.unit} {row.line}"
+
     def fault(self, row: Row, column: int, cause: object) -> InputError:
         """An InputError that names the file, row and column of a bad cell."""
-        place = f"{self.unit} {row.line}, column {quoted(self.header[column])}"
-        return InputError(f"{self.source}: {place}: {cause}")
+        return InputError(f"{self.place(row)}, column {quoted(self.header[column])}: {cause}")
 
     def number(self, row: Row, column: int) -> float:
         """The finite number in a cell."""

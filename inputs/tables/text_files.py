@@ -7,13 +7,12 @@ import difflib
 import os
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import IO, Any, NamedTuple, TypeGuard
 
 from .. import limits
-from ..errors import InputError
+from ..errors import InputError, naming, quoted
 from .archives import read_limited, unpack
 from .unsupported import refuse_binary
 
@@ -43,21 +42,6 @@ class Decoded(NamedTuple):
 
     text: str
     notices: tuple[str, ...] = ()
-
-
-@contextmanager
-def naming(source: object) -> Iterator[None]:
-    """Put `source` and a colon in front of the message of any InputError from the block."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-
-
-def quoted(value: object) -> str:
-    """A value as a message shows it: short, with control characters escaped."""
-    text = str(value)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def read_text(path: FilePath, encoding: str | None = None) -> str:

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, iterparse
 
 from .. import limits
-from ..errors import InputError
+from ..errors import InputError, quoted
 from .archives import zip_members
 from .comments import is_comment
 from .header_detection import counts_up
 from .numerals import cell_text
 from .sheets import Row, Sheet, sheet_of
-from .text_files import INVISIBLE, quoted
+from .text_files import INVISIBLE
 
 _EXCEL_ROWS = 2**20
 _FORMULA = re.compile(rb"[<:]f[\s/>]")

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import ipaddress
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import count
 from typing import NamedTuple
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, naming
 from ...inputs.tables.sheets import Row
 from ...inputs.tables.table import Table, read_table
 from ...topologies import Graph
@@ -40,7 +38,7 @@ def read_places(graph: Graph, path: str, encoding: str | None) -> dict[str, Plac
     wanted: dict[str, tuple[str, int | None]] = {}
     taken: dict[tuple[str, int], str] = {}
     for node, row in rows.items():
-        with _at(table, row):
+        with naming(table.place(row)):
             host, port = wanted[node] = _address(table, row)
             if port and taken.setdefault((host, port), node) != node:
                 raise InputError(
@@ -52,7 +50,7 @@ def read_places(graph: Graph, path: str, encoding: str | None) -> dict[str, Plac
     for node in graph.nodes:
         host, port = wanted[node]
         port = port or next(p for p in free[host] if (host, p) not in taken)
-        with _at(table, rows[node]):
+        with naming(table.place(rows[node])):
             listen = _listen(_cell(table, rows[node], "listen"), host, port)
         places[node] = Place(host, _joined(host, port), listen)
     for u, v, _ in graph.edges:
@@ -72,19 +70,11 @@ def read_pins(graph: Graph, path: str, encoding: str | None) -> dict[str, str]:
     pins = {}
     for node, row in _rows(graph, table).items():
         if host := _cell(table, row, "host"):
-            with _at(table, row):
+            with naming(table.place(row)):
                 if not _HOST_NAME.fullmatch(host):
                     raise InputError(f"{host!r} is no host name: take one from `docker node ls`")
             pins[node] = host
     return pins
-
-
-@contextmanager
-def _at(table: Table, row: Row) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{table.source}: line {row.line}: {error}") from None
 
 
 def _cell(table: Table, row: Row, name: str) -> str:
@@ -96,7 +86,7 @@ def _rows(graph: Graph, table: Table) -> dict[str, Row]:
     rows: dict[str, Row] = {}
     column = table.column("node")
     for row in table.rows:
-        with _at(table, row):
+        with naming(table.place(row)):
             node = find_node(graph, row.cells[column])
             if rows.setdefault(node, row) is not row:
                 raise InputError(f"node {node!r} is also on line {rows[node].line}: keep one")

@@ -7,8 +7,9 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ...inputs.errors import naming
 from ...inputs.options import keywords_in, pick
-from ...inputs.tables.text_files import STANDARD_INPUT, is_file, naming, read_content, source_name
+from ...inputs.tables.text_files import STANDARD_INPUT, is_file, read_content, source_name
 from ...topologies import Graph
 from ...topologies.generators import GENERATORS, generator_name
 from ...topologies.loading import load

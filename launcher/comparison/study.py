@@ -8,9 +8,8 @@ from numbers import Integral
 from typing import Any
 
 from ...agents.protocol.settings import ConfigError, check_choice
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, naming
 from ...inputs.options import pick
-from ...inputs.tables.text_files import naming
 from ..backends import STARTABLE, backend_class
 from ..cluster.keeping.folder_claim import Claim
 from ..cluster.run import Run, check_timeout

@@ -9,9 +9,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from numbers import Number
 from typing import Any, NamedTuple, NoReturn
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, naming
 from ...inputs.options import Option, flag_of
-from ...inputs.tables.text_files import naming
 from ..jobs.option_table import ALL_OPTIONS
 from ..options import add_flags, given_flags
 from ..text.formatting import distinct, printable

@@ -9,8 +9,8 @@ from math import isfinite
 from pathlib import Path
 
 from ...agents.protocol.settings import ConfigError, check_choice
-from ...inputs.errors import InputError
-from ...inputs.tables.text_files import naming, read_text
+from ...inputs.errors import InputError, naming
+from ...inputs.tables.text_files import read_text
 from ...topologies import Graph
 from .fault_state import FaultState
 from .faults import ACTIONS, KINDS, Fault, Pause, Resume, read_number

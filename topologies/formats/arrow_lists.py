@@ -6,12 +6,11 @@ import re
 from dataclasses import replace
 from itertools import islice
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, quoted
 from ...inputs.limits import check_cells, check_size
 from ...inputs.tables.comments import data_lines, is_comment, marked_rows
 from ...inputs.tables.numerals import is_number
 from ...inputs.tables.sheets import Row, Sheet, sheet_of
-from ...inputs.tables.text_files import quoted
 from ...inputs.tables.unsupported import ADJACENCY_LIST
 from .edge_tables import end_columns
 

@@ -8,10 +8,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, quoted
 from ...inputs.limits import check_size
 from ...inputs.tables.numerals import is_blank, parse_literal
-from ...inputs.tables.text_files import quoted
 from ..rules.raw import CONFLICT, RawEdge, RawGraph
 
 

@@ -12,11 +12,10 @@ from dataclasses import replace
 from itertools import dropwhile, pairwise
 from string import digits
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, quoted
 from ...inputs.tables.numerals import is_blank, is_number
 from ...inputs.tables.sheets import SPACES, Row, Sheet, parse_sheet
 from ...inputs.tables.table import HEADER_SEARCH_ROWS, find_header, folded, title_notice
-from ...inputs.tables.text_files import quoted
 from ...inputs.tables.unsupported import SPICE
 from ..rules.raw import Document, Options, RawGraph
 from ..rules.weights import WEIGHT_NAMES

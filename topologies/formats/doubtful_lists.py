@@ -10,10 +10,9 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, quoted
 from ...inputs.tables.header_detection import counts_up
 from ...inputs.tables.numerals import is_missing, is_number, whole_number
-from ...inputs.tables.text_files import quoted
 from ..graph import Edge, Graph
 from ..rules.raw import RawEdge, RawGraph
 

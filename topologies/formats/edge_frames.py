@@ -6,13 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, quoted
 from ...inputs.limits import check_size
 from ...inputs.tables.data_frames import columns_of, frame_sheet, named_index
 from ...inputs.tables.header_detection import counts_up
 from ...inputs.tables.numerals import cell_text
 from ...inputs.tables.sheets import Row
-from ...inputs.tables.text_files import quoted
 from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
 from .edge_tables import end_columns, read_edge_table
 from .text_matrices import find_layout, is_matrix, read_matrix

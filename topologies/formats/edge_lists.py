@@ -8,12 +8,11 @@ import warnings
 from collections.abc import Sequence
 from itertools import islice
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, quoted
 from ...inputs.limits import check_size
 from ...inputs.tables.comments import data_lines, is_comment, marked_rows
 from ...inputs.tables.sheets import SPACES, Row, Sheet
 from ...inputs.tables.status import is_status
-from ...inputs.tables.text_files import quoted
 from ..rules.raw import Options, PositionalWeight, RawEdge, RawGraph
 from .doubtful_lists import check_ids
 from .edge_tables import end_columns

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import takewhile
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, quoted, quoted_list
 from ...inputs.limits import check_size
 from ...inputs.tables.header_detection import counts_up
 from ...inputs.tables.numerals import is_number
@@ -18,11 +18,9 @@ from ...inputs.tables.table import (
     best_header,
     find_name,
     folded,
-    quoted_list,
     rows_under,
     title_notice,
 )
-from ...inputs.tables.text_files import quoted
 from ..rules.raw import PositionalWeight, RawEdge, RawGraph
 from ..rules.weights import WEIGHT_NAMES
 

@@ -11,8 +11,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...inputs import limits
-from ...inputs.errors import InputError
-from ...inputs.tables.text_files import quoted
+from ...inputs.errors import InputError, quoted
 from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawGraph
 from .declared_nodes import DeclaredGraph, check_ends, second_graph_error, set_attribute

@@ -13,10 +13,8 @@ from math import inf
 from typing import Any
 
 from ...inputs import limits
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, naming, quoted, quoted_list
 from ...inputs.tables.numerals import Notation, cell_text, parse_literal
-from ...inputs.tables.table import quoted_list
-from ...inputs.tables.text_files import naming, quoted
 from ..graph import Circuit, Grid
 from ..rules.raw import Document, PositionalWeight, RawEdge, RawGraph
 from .declared_nodes import check_ends

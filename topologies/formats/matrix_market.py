@@ -12,10 +12,9 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from ...inputs import limits
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, naming, quoted
 from ...inputs.tables.comments import data_lines
 from ...inputs.tables.numerals import Notation, is_infinite, parse_literal
-from ...inputs.tables.text_files import naming, quoted
 from ..rules.matrices import Entry, check_nonzero_count, from_entries, node_index, numbered_ids
 from ..rules.raw import Document, Options, RawGraph
 from ..rules.repeats import merge_rule

@@ -10,10 +10,9 @@ from itertools import accumulate
 from typing import Any
 
 from ...inputs import limits
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, quoted, quoted_list
 from ...inputs.tables.numerals import is_nan, parse_literal
-from ...inputs.tables.table import find_name, quoted_list
-from ...inputs.tables.text_files import quoted
+from ...inputs.tables.table import find_name
 from ..rules.coordinates import set_coordinates
 from ..rules.raw import Document, RawEdge, RawGraph
 from .declared_nodes import DeclaredGraph, check_ends

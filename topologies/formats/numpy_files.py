@@ -15,10 +15,9 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ...inputs import limits
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, naming, quoted, quoted_list
 from ...inputs.tables.archives import content_names, zip_members
-from ...inputs.tables.table import find_name, quoted_list
-from ...inputs.tables.text_files import naming, quoted
+from ...inputs.tables.table import find_name
 from ..rules.matrices import dense_entries, from_entries, numbered_ids, sparse_entries
 from ..rules.raw import Document, Options, RawGraph
 

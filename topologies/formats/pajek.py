@@ -7,11 +7,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ...inputs import limits
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, naming, quoted
 from ...inputs.tables.comments import data_lines
 from ...inputs.tables.numerals import Notation, parse_literal
 from ...inputs.tables.sheets import Row
-from ...inputs.tables.text_files import naming, quoted
 from ..rules.coordinates import set_coordinates
 from ..rules.matrices import Entry, check_nonzero_count, from_entries, node_index, numbered_ids
 from ..rules.raw import Document, Options, PositionalWeight, RawEdge, RawGraph

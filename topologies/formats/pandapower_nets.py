@@ -14,9 +14,9 @@ from importlib import import_module
 from math import sqrt
 from typing import Any
 
+from ...inputs.errors import quoted_list
 from ...inputs.limits import check_size
 from ...inputs.tables.numerals import cell_text
-from ...inputs.tables.table import quoted_list
 from ..graph import Circuit, Grid
 from ..rules.power_grids import converting
 from ..rules.raw import PositionalWeight, RawEdge, RawGraph

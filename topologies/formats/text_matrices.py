@@ -8,13 +8,12 @@ from dataclasses import replace
 from itertools import zip_longest
 from typing import NamedTuple
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, quoted
 from ...inputs.limits import check_cells
 from ...inputs.tables.header_detection import counts_up
 from ...inputs.tables.numerals import Notation, is_infinite, is_number, readings
 from ...inputs.tables.sheets import SPACES, Row, Sheet
 from ...inputs.tables.table import HEADER_SEARCH_ROWS, folded, title_notice
-from ...inputs.tables.text_files import quoted
 from ..rules.matrices import Entry, check_nonzero_count, from_entries, numbered_ids
 from ..rules.raw import Options, RawGraph
 from .default_names import are_default_names

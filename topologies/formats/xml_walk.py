@@ -9,8 +9,7 @@ from typing import NoReturn
 from xml.parsers import expat
 
 from ...inputs import limits
-from ...inputs.errors import InputError
-from ...inputs.tables.text_files import quoted
+from ...inputs.errors import InputError, quoted
 from ..rules.raw import Document
 
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*>", re.IGNORECASE)

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, naming, quoted
 from ...inputs.tables.numerals import BooleanCell, Notation, cell_text, is_blank, is_number
 from ...inputs.tables.status import in_service, is_status, is_unrelated, may_be_status
 from ...inputs.tables.table import folded
-from ...inputs.tables.text_files import naming, quoted
 from .raw import Options, RawEdge, RawGraph
 from .repeats import counts_once
 from .weights import REACTANCE_NAMES, attribute_names

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from ...inputs.errors import InputError, counted
+from ...inputs.errors import InputError, counted, naming, quoted
 from ...inputs.limits import MAX_ID_LENGTH, check_size
 from ...inputs.tables.numerals import Notation
-from ...inputs.tables.text_files import SURROGATE, naming, quoted
+from ...inputs.tables.text_files import SURROGATE
 from ..graph import Edge, Graph
 from .branch_status import apply_branch_status
 from .coordinates import coordinates

@@ -7,10 +7,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, quoted
 from ...inputs.limits import check_size
 from ...inputs.tables.numerals import whole_number
-from ...inputs.tables.text_files import quoted
 from ..graph import Edge, Graph
 from .raw import Options, PositionalWeight, RawEdge, RawGraph
 from .repeats import MIRROR_TOLERANCE

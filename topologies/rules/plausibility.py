@@ -6,10 +6,9 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, quoted
 from ...inputs.tables.numerals import cell_text, readings
 from ...inputs.tables.table import folded
-from ...inputs.tables.text_files import quoted
 from ...inputs.tables.unsupported import ADJACENCY_LIST
 from ..graph import Graph
 from .raw import Options, RawGraph

@@ -8,12 +8,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, NamedTuple
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, check_choice, naming, quoted
 from ...inputs.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
 from ...inputs.options import Option
 from ...inputs.tables.numerals import DECIMALS, Notation
-from ...inputs.tables.table import check_choice
-from ...inputs.tables.text_files import Decoded, decode, naming, quoted
+from ...inputs.tables.text_files import Decoded, decode
 from ..graph import Grid, Point
 
 REPEATS = ("sum", "mirror", "max", "min", "mean")

@@ -9,7 +9,7 @@ from itertools import chain
 from numbers import Real
 from typing import NamedTuple
 
-from ...inputs.errors import InputError, counted
+from ...inputs.errors import InputError, counted, naming, quoted, quoted_list
 from ...inputs.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
 from ...inputs.tables.numerals import (
     Notation,
@@ -19,8 +19,7 @@ from ...inputs.tables.numerals import (
     is_number,
     parse_literal,
 )
-from ...inputs.tables.table import find_name, folded, quoted_list
-from ...inputs.tables.text_files import naming, quoted
+from ...inputs.tables.table import find_name, folded
 from ..graph import Graph, WeightSource
 from .raw import CONFLICT, Options, RawEdge, RawGraph
 

@@ -12,10 +12,8 @@ from ....agents.jobs.solve.job import MIN_CURRENT
 from ....agents.jobs.solve.parts import Flows, Potentials
 from ....agents.protocol.links.link import node_order
 from ....agents.protocol.settings import Settings
-from ....inputs.errors import InputError
+from ....inputs.errors import InputError, check_choice, naming
 from ....inputs.options import Option, pick
-from ....inputs.tables.table import check_choice
-from ....inputs.tables.text_files import naming
 from ....topologies import Edge, Graph
 from ....topologies.graph import Grid
 from ...model.memory import Footprint

@@ -20,9 +20,8 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ....inputs import limits
-from ....inputs.errors import InputError
+from ....inputs.errors import InputError, naming, quoted
 from ....inputs.tables.numerals import Notation, cell_text
-from ....inputs.tables.text_files import naming, quoted
 from ...model.memory import in_bytes, lacking
 from ...model.user_paths import expand_home
 

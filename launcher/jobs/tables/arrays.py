@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from ....agents.jobs.algorithm.codec import InvalidValue, to_text
 from ....agents.jobs.algorithm.widening import check_plain
-from ....inputs.errors import InputError
+from ....inputs.errors import InputError, quoted
 from ....inputs.tables.data_frames import is_frame
 from ....inputs.tables.table import folded
-from ....inputs.tables.text_files import is_file, quoted, source_name
+from ....inputs.tables.text_files import is_file, source_name
 from ....topologies import Graph
 from .columns import TableOptions, column_names, rounded_columns, rounded_entries
 from .data_rows import bounded_numbers, owned_rows

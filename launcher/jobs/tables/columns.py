@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ....inputs.errors import InputError
+from ....inputs.errors import InputError, quoted
 from ....inputs.tables.data_frames import column_name
 from ....inputs.tables.numerals import cell_text, is_missing, is_number, readings
 from ....inputs.tables.sheets import Row
 from ....inputs.tables.table import Table, folded
-from ....inputs.tables.text_files import quoted
 from ....topologies import Graph
 from ...options import ColumnOptions
 from ...text.formatting import listed
@@ -129,7 +128,7 @@ def refuse_total(table: Table, reserved: Sequence[int | None]) -> None:
     for k, cell in enumerate(last.cells):
         if k not in reserved and folded(cell) in _TOTALS and cells_of(table, k).count(cell) == 1:
             raise InputError(
-                f"{table.source}: {table.unit} {last.line} is marked {quoted(cell)}, so it could "
+                f"{table.place(last)} is marked {quoted(cell)}, so it could "
                 "sum up the other rows. Delete it; or if it is a row like them, change that word"
             )
 

@@ -9,10 +9,9 @@ from typing import Any
 
 from ....agents.jobs.inputs import Inputs
 from ....agents.jobs.optimize.problem import MAX_FEATURES, MAX_VALUE
-from ....inputs.errors import InputError
+from ....inputs.errors import InputError, naming, quoted
 from ....inputs.tables.numerals import is_missing, is_number
 from ....inputs.tables.table import Table
-from ....inputs.tables.text_files import naming, quoted
 from ....topologies import Graph
 from ...text.formatting import counted, listed
 from ...text.node_lookup import check_one_naming

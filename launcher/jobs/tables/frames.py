@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sized
 from typing import Any
 
-from ....inputs.errors import InputError
+from ....inputs.errors import InputError, naming, quoted
 from ....inputs.tables.data_frames import Column, columns_of, frame_sheet, has_index, is_frame
 from ....inputs.tables.table import Table
-from ....inputs.tables.text_files import naming, quoted
 
 
 def as_table(source: Any, name: str, index: Any = None) -> Table:

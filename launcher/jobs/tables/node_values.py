@@ -15,14 +15,14 @@ from ....agents.jobs.algorithm.codec import InvalidValue
 from ....agents.jobs.algorithm.widening import check_plain
 from ....agents.jobs.inputs import MAX_VALUE
 from ....agents.protocol.links.link import node_order
-from ....inputs.errors import InputError
+from ....inputs.errors import InputError, naming
 from ....inputs.tables.data_frames import has_index, is_frame
 from ....inputs.tables.header_detection import counts_up
 from ....inputs.tables.numerals import is_missing, is_number
 from ....inputs.tables.sheets import Row
 from ....inputs.tables.status import in_service, is_status, is_unrelated, may_be_status
 from ....inputs.tables.table import Table
-from ....inputs.tables.text_files import is_file, naming, source_name
+from ....inputs.tables.text_files import is_file, source_name
 from ....topologies import Graph
 from ...text.formatting import counted, listed
 from ...text.node_lookup import check_one_naming, find_node, nodes_called
@@ -142,7 +142,7 @@ def _table_values(
         check_one_naming(graph, cells_of(table, key))
     rows: dict[str, list[Row]] = {}
     for row in working.rows:
-        with naming(f"{table.source}: {table.unit} {row.line}"):
+        with naming(table.place(row)):
             own = rows.setdefault(node := node_in(graph, row, key), [])
             if own and all_nodes:
                 raise InputError(f"node {node!r} is also on {table.unit} {own[0].line}; keep one")

@@ -5,12 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from ....inputs.errors import InputError
+from ....inputs.errors import InputError, naming
 from ....inputs.tables.header_detection import counts_up
 from ....inputs.tables.numerals import is_missing, is_number
 from ....inputs.tables.sheets import Sheet
 from ....inputs.tables.table import Table, find_header
-from ....inputs.tables.text_files import naming
 from ....topologies import Graph
 from ...text.formatting import distinct
 from ...text.node_lookup import check_one_naming, find_node

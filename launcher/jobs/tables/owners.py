@@ -272,7 +272,7 @@ def _not_nodes(graph: Graph, table: Table, column: int) -> InputError:
     except InputError as error:
         cause = str(error).rstrip("?")
     return InputError(
-        f"{table.source}: {table.unit} {row.line}, column {flag_name(table, column)!r}: {cause}. "
+        f"{table.place(row)}, column {flag_name(table, column)!r}: {cause}. "
         "If that column does not say whose row it is, name another with --node-column, or name it "
         "in --ignore or --features"
     )

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from ....inputs.errors import InputError
+from ....inputs.errors import InputError, naming
 from ....inputs.tables.data_frames import columns_of, frame_sheet, is_frame, named_index
 from ....inputs.tables.numerals import is_number
 from ....inputs.tables.sheets import Row, Sheet
-from ....inputs.tables.text_files import is_file, naming, source_name
+from ....inputs.tables.text_files import is_file, source_name
 from ....topologies import Graph
 from ....topologies.formats.edge_tables import end_columns
 from ...text.node_lookup import check_one_naming, find_node

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ....inputs.errors import InputError
+from ....inputs.errors import InputError, naming
 from ....inputs.tables.data_frames import column_name
 from ....inputs.tables.sheets import Sheet
 from ....inputs.tables.table import read_sheet, table_in
-from ....inputs.tables.text_files import File, is_file, naming, read_content, source_name
+from ....inputs.tables.text_files import File, is_file, read_content, source_name
 from ....inputs.tables.unsupported import refuse_suffix
 from ....topologies.formats.registry import REGISTRY, format_by_content, format_by_suffix
 from ....topologies.rules.raw import Document, Options
