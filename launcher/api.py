@@ -104,7 +104,7 @@ def run_job(graph: Any, **options: Any) -> Result:
         display.conclude(finished)
         return finished
     operator = run.launch(display)
-    with deferring_ctrl_c(operator.backend.runtime.is_preemptible) as interruption:
+    with deferring_ctrl_c(operator.runtime.is_preemptible) as interruption:
         return run.finish(operator, display, interruption, display.conclude)
 
 
@@ -361,7 +361,7 @@ class Cluster:
 
         If the cluster has an `out` folder, the result is saved there.
         """
-        with deferring_ctrl_c(self._operator.backend.runtime.is_preemptible) as interruption:
+        with deferring_ctrl_c(self._operator.runtime.is_preemptible) as interruption:
             conclusion = wait_for_answer(
                 self._operator,
                 check_timeout(timeout),

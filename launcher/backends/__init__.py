@@ -11,7 +11,7 @@ from ...inputs.errors import InputError
 if TYPE_CHECKING:
     from ..model.plan import Plan
     from ..model.run_folder import RunFolder
-    from .base import Backend, Runtime
+    from .base import Runtime
     from .deployment import DeployedRuntime
 
 SIMULATOR = "sim"
@@ -45,14 +45,12 @@ def target_class(name: str) -> type[DeployedRuntime]:
     return cast("type[DeployedRuntime]", resolve_name(f"{__name__}.{_TARGETS[name]}"))
 
 
-def open_backend(name: str, plan: Plan, folder: RunFolder) -> Backend:
+def open_backend(name: str, plan: Plan, folder: RunFolder) -> Runtime:
     """The back end of the cluster in this folder. One name may be of both kinds."""
     from ..model.stored_state import DEPLOYMENT
-    from .base import Backend
 
     deployed = name in _TARGETS and (name not in _STARTABLE or "target" in folder.read(DEPLOYMENT))
-    runtime = (target_class if deployed else backend_class)(name)(plan, folder)
-    return Backend(runtime, runtime.channel, runtime.clock)
+    return (target_class if deployed else backend_class)(name)(plan, folder)
 
 
 def check_site(name: str, plan: Plan, flag: str) -> None:

@@ -229,11 +229,3 @@ class Clock:
         """How long to wait in one go. Real waits are kept short, so that the launcher stays alert.
         Virtual ones cost nothing, and so are as long as is allowed."""
         return usual_s
-
-
-class Backend(NamedTuple):
-    """One cluster's runtime, channel and clock."""
-
-    runtime: Runtime
-    channel: Channel
-    clock: Clock

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from math import inf, log
 
 from ...agents.protocol.events import Checkpoint
-from ..backends.base import Backend
+from ..backends.base import Runtime
 from ..jobs.presentation import Slowness
 from ..jobs.registry import JOBS
 from ..model.plan import Plan
@@ -69,8 +69,8 @@ class Eta:
     """The estimated time left, and advice. Its times are those that the user waits, also in a
     simulation."""
 
-    def __init__(self, plan: Plan, monitor: Monitor, backend: Backend, way_out: str) -> None:
-        clock, self._channel = backend.clock, backend.channel
+    def __init__(self, plan: Plan, monitor: Monitor, runtime: Runtime, way_out: str) -> None:
+        clock, self._channel = runtime.clock, runtime.channel
         self._way_out = way_out
         self.advice: list[str] = []
         """All that has been given."""

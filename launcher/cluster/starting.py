@@ -48,9 +48,9 @@ def launch(
         folder.keep_logs_in(logs)
     operator = Operator(folder, plan)
     with down_on_failure(operator):
-        now, attempt = operator.backend.clock.now(), str(time.time_ns())
+        now, attempt = operator.runtime.clock.now(), str(time.time_ns())
         operator.folder.write(STATE, StoredState(launched_at=now, attempt=attempt))
-        runtime = operator.backend.runtime
+        runtime = operator.runtime
         progress = _StartProgress(plan, runtime.grace_s, on_start)
         runtime.start(lasting, progress.keep_waiting)
         _await_start(operator, progress)
@@ -119,7 +119,7 @@ def _await_start(operator: Operator, progress: _StartProgress) -> None:
             return
         if not running or not patient:
             late = waiting or operator.plan.graph.nodes
-            why = f". {said}" if (said := operator.backend.runtime.start_failure(late[0])) else ""
+            why = f". {said}" if (said := operator.runtime.start_failure(late[0])) else ""
             logs = f"See {operator.folder.logs}"
             if not operator.folder.keeps_logs:
                 logs = "Add --out to keep their logs"

@@ -53,7 +53,7 @@ def wait_for_answer(
     With `probe`, every link must first prove that it still works. The last two are as in Run.
     """
     mutex = operator.folder.mutex
-    clock, runtime = operator.backend.clock, operator.backend.runtime
+    clock, runtime = operator.runtime.clock, operator.runtime
     deadline = clock.wall_s() + (inf if timeout_s is None else timeout_s)
 
     def is_wanted() -> bool:
@@ -108,12 +108,12 @@ class _Wait:
         self, operator: Operator, schedule: Sequence[Fault], probe: bool, display: Display
     ) -> None:
         self._operator, self._schedule, self._display = operator, schedule, display
-        self._monitor, self._clock = operator.monitor, operator.backend.clock
+        self._monitor, self._clock = operator.monitor, operator.runtime.clock
         self._fault_revision = operator.catch_up()
         if probe:
             self._monitor.probe()
         self._monitor.restart()  # only now: a back end may be slow to reach its first node
-        self.eta = Eta(operator.plan, self._monitor, operator.backend, display.way_out)
+        self.eta = Eta(operator.plan, self._monitor, operator.runtime, display.way_out)
         self._began = operator.history.solving_since() or self._clock.now()
         self._pending = list(reversed(schedule))
         self._awaited: set[str] = set()
@@ -185,7 +185,7 @@ class _Wait:
         kept = self._interim
         if kept is None or last.answers or len(kept.view.faults) != len(last.view.faults):
             return None
-        return kept if self._operator.backend.runtime.is_ending() or not last.view.reports else None
+        return kept if self._operator.runtime.is_ending() or not last.view.reports else None
 
     def effort_since_fault_s(self) -> float:
         """The effort since the schedule's last fault; none until that has come."""

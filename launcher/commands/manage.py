@@ -51,7 +51,7 @@ def execute(arguments: Namespace) -> int:
 def _status(operator: Operator, arguments: Namespace) -> int:
     nodes = operator.status()
     if operator.is_down():
-        note(f"Notice: the cluster is down. {operator.advice_when_down()}")
+        note(f"Notice: the cluster is down. {operator.runtime.advice_when_down()}")
     for problem in operator.view.problems()[:MOST_REASONS]:
         note(f"Notice: {problem}.")
     if arguments.json:
@@ -83,7 +83,7 @@ def _result(operator: Operator, arguments: Namespace) -> int:
             said.append(f"{RESULT} is an earlier one.")
         if (aside := operator.folder.path / UNFINISHED / RESULT).exists():
             said.append(f"What it had is in {aside}.")
-        raise ClusterError(" ".join([*said, operator.advice_when_down()]))
+        raise ClusterError(" ".join([*said, operator.runtime.advice_when_down()]))
     note("The cluster is down. This is the result that it saved.")
     result = load_result(operator.folder.path)
     print_result(result, arguments, progress)

@@ -43,9 +43,11 @@ def watch(folder: str, port: int, browser: bool) -> int:
     quoted = shlex.quote(folder)
     with ExitStack() as stack:
         stack.callback(operator.release)
-        operator.backend.runtime.check_within_reach("to watch one, start it with `ohmesh up`")
+        operator.runtime.check_within_reach("to watch one, start it with `ohmesh up`")
         if operator.is_down():
-            raise ClusterError(f"the cluster in {folder} is down. {operator.advice_when_down()}")
+            raise ClusterError(
+                f"the cluster in {folder} is down. {operator.runtime.advice_when_down()}"
+            )
         operator.monitor.look_at_states()
         operator.check_release()
 

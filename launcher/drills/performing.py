@@ -94,7 +94,7 @@ def perform(run: Run, names: Collection[str] | None = None) -> Performance:
     result = run.finish(operator, display, workers.INTERRUPTION)
     events = operator.history.events()
     landed = [landed_on_working_nodes([fault], events) for fault in operator.view.faults]
-    effort_s, wall_s = operator.backend.clock.effort_s(), time.monotonic() - began
+    effort_s, wall_s = operator.runtime.clock.effort_s(), time.monotonic() - began
     return Performance(result, _sample(result, names), effort_s, wall_s, landed)
 
 

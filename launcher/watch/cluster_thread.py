@@ -156,7 +156,7 @@ class ClusterThread(threading.Thread):
                 cause = "its folder was deleted, moved or given to another run"
             text = f"The cluster has gone: {cause}. {ANOTHER}"
             self._result_by = time.monotonic() + SAVING_S
-            operator.backend.channel.close()
+            operator.runtime.channel.close()
         if not self._trouble or self._gone:
             self._note(text)
         self._trouble = printable(text)

@@ -56,7 +56,7 @@ class Tracker:
 
     def __init__(self, operator: Operator) -> None:
         self.operator, self.view, self.monitor = operator, operator.view, operator.monitor
-        self.clock = operator.backend.clock
+        self.clock = operator.runtime.clock
         self.refresh = RefreshRate(len(operator.plan.graph.nodes))
         self.polls = SteadyPolls(self.refresh.poll_s, self.monitor.polls.longest_s)
         self.model = ViewModel(operator.plan)
@@ -148,7 +148,7 @@ class Tracker:
             self._rechecks = RECHECKS
 
     def _check_processes(self) -> None:
-        runtime, view = self.operator.backend.runtime, self.view
+        runtime, view = self.operator.runtime, self.view
         while True:  # until no fault was under way meanwhile, as a restart would pass for a death
             began = time.monotonic()
             self._states = runtime.states()

@@ -99,7 +99,7 @@ class Soak:
         return self
 
     def _weather_it(self, drift):
-        random, world = self.random, self.operator.backend.runtime
+        random, world = self.random, self.operator.runtime
         self.world, self.network = world, world.network
         if random.random() < 0.25 and self.is_wire:
             self.kinds["slow nodes"] += 1

@@ -193,5 +193,5 @@ def _is_running(folder: RunFolder) -> bool:
     # A folder too damaged to tell, or whose Docker engine is gone, can only be replaced.
     with suppress(InputError, ClusterError):
         operator = Operator(folder)
-        return not operator.is_down() and operator.backend.runtime.in_use()
+        return not operator.is_down() and operator.runtime.in_use()
     return False

@@ -36,7 +36,7 @@ def make_result(
 ) -> Result:
     plan, history, records = operator.plan, operator.history, operator.records
     launched_at = operator.folder.read(STATE).get("launched_at", inf)
-    now = operator.backend.clock.now()
+    now = operator.runtime.clock.now()
     settings, view, job = plan.settings, snapshot.view, operator.job
     reports = view.reports
     reasons = _reasons(reports) or [snapshot.deadlock] * bool(snapshot.deadlock)

@@ -52,7 +52,7 @@ def result_files(
     records: RecordTable,
     schedule: Sequence[Fault],
 ) -> dict[str, Content]:
-    plan, history, unix_origin = operator.plan, operator.history, operator.backend.clock.unix_origin
+    plan, history, unix_origin = operator.plan, operator.history, operator.runtime.clock.unix_origin
     files: dict[str, Content] = {"edges.csv": csv_bytes(_edge_rows(result))}
     if result.resistance is not None and result.pinv is not None:
         rows = zip(result.nodes, result.resistance.tolist(), strict=True)

@@ -144,7 +144,7 @@ def save_before_down(operator: Operator) -> Saved:
             operator.records.save()
             return Saved()
         if not folder.is_free("owner"):
-            operator.backend.runtime.check_within_reach("stop that with Ctrl-C")
+            operator.runtime.check_within_reach("stop that with Ctrl-C")
         operator.catch_up()
         operator.monitor.look_at_states()
         is_saved = _has_final_result(operator)

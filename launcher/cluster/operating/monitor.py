@@ -12,7 +12,7 @@ from ....agents.protocol.links.parameters import REVISION
 from ....agents.protocol.reports import Report
 from ....agents.protocol.requests import Piece, Request
 from ....agents.protocol.settings import Settings
-from ...backends.base import Backend, OtherRelease
+from ...backends.base import OtherRelease, Runtime
 from ...jobs.registry import JOBS
 from ...model.errors import ClusterError
 from ...model.memory import in_bytes, lacking
@@ -68,14 +68,14 @@ class Monitor:
 
     def __init__(
         self,
-        backend: Backend,
+        runtime: Runtime,
         settings: Settings,
         view: ClusterView,
         history: History,
         records: RecordStore,
     ) -> None:
         self.view, self.history, self.records = view, history, records
-        self._runtime, self._channel, self._clock = backend.runtime, backend.channel, backend.clock
+        self._runtime, self._channel, self._clock = runtime, runtime.channel, runtime.clock
         self._channel.on_rows = records.take_held
         self._job = JOBS[settings.job]
         self._size = n = len(view.first_graph.nodes)

@@ -55,12 +55,12 @@ class Operator:
             self.plan = plan or Plan.from_record(record)
             self.job = JOBS[self.plan.settings.job]
             self.backend_name = record["backend"]
-            self.backend = open_backend(self.backend_name, self.plan, folder)
+            self.runtime = open_backend(self.backend_name, self.plan, folder)
         except (KeyError, TypeError, ConfigError):
             raise InputError(f"{folder.private}/cluster.json is damaged") from None
         self.folder = folder
         self.view = ClusterView(self.plan.graph)
-        self._absent, self._ended = not self.backend.runtime.attach(), False
+        self._absent, self._ended = not self.runtime.attach(), False
         self.history = History(stored := folder.read(HISTORY))
         self.records = RecordStore(folder, self.plan.graph.nodes, self.history.solving_since)
         for key, life in stored.get("lives", {}).items():
@@ -68,16 +68,13 @@ class Operator:
                 rows = Rows(0, list(map(msgpack.packb, life["rows"])), life.get("rows_dropped", 0))
                 self.records.take(life["node"], int(key) if key.isdigit() else key, rows)
         self.monitor = Monitor(
-            self.backend, self.plan.settings, self.view, self.history, self.records
+            self.runtime, self.plan.settings, self.view, self.history, self.records
         )
         """Whoever uses it, the view, the history or the records must hold the folder's mutex."""
         self._fault_log = FaultLog(folder, self.view)
 
     def is_down(self) -> bool:
         return self._ended or self._absent or bool(self.folder.read(STATE).get("down"))
-
-    def advice_when_down(self) -> str:
-        return self.backend.runtime.advice_when_down()
 
     def catch_up(self) -> int:
         """Bring the view up to date with the faults from any terminal. Returns its revision.
@@ -90,7 +87,7 @@ class Operator:
             # A fault is recorded before it is carried out, so wait until that has been done.
             with self.folder.turn():
                 if self._ended or self._absent or not self._fault_log.catch_up():
-                    raise ClusterError(f"the cluster is down. {self.advice_when_down()}")
+                    raise ClusterError(f"the cluster is down. {self.runtime.advice_when_down()}")
         with self.folder.mutex:  # another thread may be in the middle of a fault
             return self.view.fault_revision
 
@@ -117,11 +114,11 @@ class Operator:
                 running = set(nodes).intersection(view.running)
                 self.take_last_reports(running, are_ending=not isinstance(fault, Pause))
             # Each command has its own clock, and the times must not contradict the order.
-            moment = max([self.backend.clock.now(), *(last.seconds for last in view.faults[-1:])])
+            moment = max([self.runtime.clock.now(), *(last.seconds for last in view.faults[-1:])])
             self._fault_log.add(fault.at(moment), scheduled)
             if isinstance(fault, NodeFault):
                 for node in nodes:
-                    self.backend.runtime.signal(fault.action, node)
+                    self.runtime.signal(fault.action, node)
                 touched = sorted(view.fault_state.concerned(nodes))
             monitor.tell(touched, REPLY_S)
             monitor.restart()
@@ -144,7 +141,7 @@ class Operator:
             self.monitor.request(nodes, REPORT, 0.2)
 
     def _check(self, fault: Fault) -> None:
-        runtime, view = self.backend.runtime, self.view
+        runtime, view = self.runtime, self.view
         fault.check(self.plan.graph, view.fault_state)
         runtime.check_within_reach("give that a --fault")
         view.take_states(runtime.states())
@@ -175,7 +172,7 @@ class Operator:
             if not self._ended:
                 self.folder.check_current()
             down, view = self.is_down(), self.view
-            view.take_states(states := self.backend.runtime.states())
+            view.take_states(states := self.runtime.states())
             wait_s = REPLY_S + len(states) / 100
             replies = {} if down else self.monitor.request(view.running, REPORT, wait_s)
         rows = []
@@ -202,7 +199,7 @@ class Operator:
     def release(self) -> None:
         """Let go of a cluster that goes on running."""
         with self.folder.mutex:
-            self.backend.channel.close()
+            self.runtime.channel.close()
             self.folder.release_claim()
             self.save_history()
 
@@ -250,9 +247,9 @@ class Operator:
             with self.folder.holding(COLLECTOR, or_go_ahead=True):
                 pass  # it has ended, and so calls no node and starts no relay
         try:
-            self.backend.runtime.down()
+            self.runtime.down()
         finally:
-            self.backend.channel.close()
+            self.runtime.channel.close()
         self._mark_down()
 
     def _mark_down(self) -> None:

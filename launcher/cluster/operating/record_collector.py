@@ -58,7 +58,7 @@ def _collect(operator: Operator) -> None:
 def _listen(operator: Operator) -> None:
     """An engine that is away is not waited for, since other commands would wait behind this."""
     until = time.monotonic() + PATIENCE_S
-    patience = operator.backend.runtime.patience
+    patience = operator.runtime.patience
     with suppress(ClusterError), patience.only_while(lambda: time.monotonic() < until):
         operator.monitor.step(0.0, knows_faults=False)
 

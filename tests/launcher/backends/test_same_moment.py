@@ -93,7 +93,7 @@ def test_faults_from_three_terminals_take_effect_in_the_recorded_order(tmp_path)
         operator.catch_up()
         faults = operator.view.faults
         assert len(faults) == 18 and faults == sorted(faults, key=lambda fault: fault.seconds)
-        fault_state, states = FaultState.after(faults), operator.backend.runtime.states()
+        fault_state, states = FaultState.after(faults), operator.runtime.states()
         assert {v for v in states if states[v].state == "dead"} == fault_state.killed
         assert {v for v in states if states[v].state == "paused"} == fault_state.paused
         assert len(everyone(tmp_path)) == 4 - len(fault_state.killed) + 2  # server and watchdog
@@ -193,7 +193,7 @@ def test_a_watcher_sees_a_fault_only_once_it_is_carried_out(tmp_path, impatient,
             with pytest.raises(locks.Busy):
                 watcher.catch_up()
 
-        monkeypatch.setattr(cluster._operator.backend.runtime, "signal", half_way)
+        monkeypatch.setattr(cluster._operator.runtime, "signal", half_way)
         cluster.kill("1")
         with pytest.raises(InputError, match="--fault"):
             watcher.inject("kill", ["2"])

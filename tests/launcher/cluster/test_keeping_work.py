@@ -235,7 +235,7 @@ def test_an_interrupted_run_does_not_replace_one_that_got_further(tmp_path):
     for error, kept in ((0.5, 0.5), (0.7, 0.5), (0.1, 0.1)):
         given = {"algorithm": main, "parameters": {"error": error}, "force": True}
         with ohmesh.Cluster("path:2", backend="sim", out=tmp_path, **given) as cluster:
-            advance(cluster._operator.backend.runtime.network, 0.1)
+            advance(cluster._operator.runtime.network, 0.1)
         assert ohmesh.load_result(tmp_path).error == kept
 
 

@@ -54,7 +54,7 @@ def test_a_hurried_result_is_not_from_before_a_silent_fault(link_timeout, links)
     with simulating(links), Cluster("ring:4", backend="sim", link_timeout=link_timeout) as cluster:
         assert cluster.result().between(0, 1) == pytest.approx(0.75)
         assert cluster.result(timeout=1e-6).between(0, 1) == pytest.approx(0.75)
-        cluster._operator.backend.runtime.network.sever({("0", "1")})
+        cluster._operator.runtime.network.sever({("0", "1")})
         hurried = cluster.result(timeout=1e-6)
         assert hurried.resistance is None or hurried.between(0, 1) == pytest.approx(3)
         assert_certified(cluster.result(), without(as_networkx(load("ring:4")), edges=["01"]))

@@ -38,7 +38,7 @@ def look(tracker, wait_s=0.01):
     tracker.look(wait_s)
     tracker.update_model()
     operator, fault_state = tracker.operator, tracker.view.fault_state
-    gone = [v for v, where in operator.backend.runtime.states().items() if where.state != "running"]
+    gone = [v for v, where in operator.runtime.states().items() if where.state != "running"]
     graph = without(
         as_networkx(fault_state.graph(operator.plan.graph)), gone, map(tuple, fault_state.cuts)
     )
@@ -103,7 +103,7 @@ def test_faults_from_outside_are_listed():
     with tracking("ring:4") as tracker:
         settle(tracker)
         for action in ("kill", "restart", "pause", "resume"):
-            tracker.operator.backend.runtime.signal(action, "2")
+            tracker.operator.runtime.signal(action, "2")
             for _ in range(20):
                 tracker.look(0.2)
             settle(tracker)
@@ -124,7 +124,7 @@ def pass_time(tracker, seconds):
 def test_a_restart_between_two_looks_is_listed_once():
     with tracking("ring:4") as tracker:
         settle(tracker)
-        for inject in (tracker.operator.backend.runtime.signal, tracker.operator.inject) * 2:
+        for inject in (tracker.operator.runtime.signal, tracker.operator.inject) * 2:
             inject("restart", "2")
             pass_time(tracker, 5)
             settle(tracker)
@@ -138,12 +138,12 @@ def test_a_restart_between_two_looks_is_listed_once():
 def test_a_node_whose_process_is_out_of_sight_is_listed_by_its_silence(loss, back, monkeypatch):
     with tracking("ring:4") as tracker:
         settle(tracker)
-        backend, states = tracker.operator.backend, tracker.view.states
-        monkeypatch.setattr(backend.runtime, "states", lambda: states)
+        runtime, states = tracker.operator.runtime, tracker.view.states
+        monkeypatch.setattr(runtime, "states", lambda: states)
         moments = []
         for action, nodes in ((loss, 3), (back, 4)):
-            moments.append(backend.clock.now())
-            backend.runtime.signal(action, "2")
+            moments.append(runtime.clock.now())
+            runtime.signal(action, "2")
             pass_time(tracker, 3 if action == "kill" else 9)
             tracker.update_model()
             assert [(len(c.members), c.state) for c in tracker.model.components] == [
@@ -158,7 +158,7 @@ def test_a_node_whose_process_is_out_of_sight_is_listed_by_its_silence(loss, bac
 
 def test_a_node_that_answers_late_for_the_first_time_is_no_fault(monkeypatch):
     with tracking("ring:4") as tracker:
-        channel = tracker.operator.backend.channel
+        channel = tracker.operator.runtime.channel
         ask, replies = channel.ask, channel.replies
         with monkeypatch.context() as patch:
             patch.setattr(channel, "ask", lambda v, request: v == "2" or ask(v, request))
@@ -241,7 +241,7 @@ def test_a_resistance_as_it_is_printed_is_within_the_bound_beside_it(tol):
 def test_what_a_dead_node_told_only_the_watcher_is_saved():
     with tracking("ring:4") as tracker:
         settle(tracker)
-        tracker.operator.backend.runtime.signal("kill", "2")
+        tracker.operator.runtime.signal("kill", "2")
         pass_time(tracker, 3)
         settle(tracker)
         tracker.save_history_of_dead_nodes()
@@ -252,7 +252,7 @@ def test_what_a_dead_node_told_only_the_watcher_is_saved():
 def test_a_stream_of_faults_neither_puts_off_the_polls_nor_hurries_them(monkeypatch):
     with tracking("ring:6") as tracker:
         settle(tracker)
-        channel, asked = tracker.operator.backend.channel, []
+        channel, asked = tracker.operator.runtime.channel, []
         ask = channel.ask
         monkeypatch.setattr(channel, "ask", lambda v, request: (asked.append(v), ask(v, request)))
         tracker.polls.set_interval(5.0, watched=True)
