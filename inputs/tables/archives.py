@@ -42,7 +42,7 @@ def unpack(data: bytes, name: str) -> tuple[bytes, str]:
         if kind := next(
             (k for k, magic in _COMPRESSION_MAGIC.items() if re.match(magic, data)), None
         ):
-            with _refusing_damage(f"{kind} data"):
+            with refusing_damage(f"{kind} data"):
                 data = _decompress(data, kind)
             name = re.sub(r"\.(?:gz|bz2|xz)$", "", name, flags=re.I)
         elif data.startswith(ZIP):
@@ -114,7 +114,7 @@ def zip_members(data: bytes) -> dict[str, bytes]:
 
     _check_count(data.count(b"PK\x01\x02"))
     members: dict[str, bytes] = {}
-    with _refusing_damage("archive or spreadsheet"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with refusing_damage("archive or spreadsheet"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         limits.check_bytes(sum(member.file_size for member in archive.infolist()))
         # zipfile reads the last whole archive, and passes over any before or after it.
         first = min((member.header_offset for member in archive.infolist()), default=0)
@@ -141,7 +141,7 @@ def _tar_members(data: bytes) -> dict[str, bytes]:
     import tarfile
 
     members, used = {}, 0
-    with _refusing_damage("archive"), tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
+    with refusing_damage("archive"), tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
         entries = list(islice(archive, _MAX_MEMBERS + 1))
         _check_count(len(entries))
         # tarfile stops without a word at a damaged header, or at the end of the first archive.
@@ -170,7 +170,8 @@ def _check_count(members: int) -> None:
 
 
 @contextmanager
-def _refusing_damage(what: str) -> Iterator[None]:
+def refusing_damage(what: str) -> Iterator[None]:
+    """For a block in which a library reads this kind of thing."""
     try:
         yield
     except InputError:

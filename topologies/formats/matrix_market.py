@@ -11,6 +11,9 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ...inputs import limits
 from ...inputs.errors import InputError, naming, quoted
 from ...inputs.tables.comments import data_lines
@@ -21,38 +24,103 @@ from ..rules.repeats import merge_rule
 
 _BANNER = re.compile(r"^[ \t]*+%++[ \t]*+MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
 _KIND = re.compile(
-    r"matrix (coordinate|array) (real|double|integer|unsigned-integer|pattern) (general|symmetric)"
+    r"matrix (coordinate|array) (real|double|integer|unsigned-integer|pattern) "
+    r"(general|symmetric|skew-symmetric)"
 )
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d+$)")
 
-Lines = Iterator[tuple[int, str]]
+
+class _Matrix:
+    """What a file's banner and line of sizes announce, and the lines that follow."""
+
+    def __init__(self, document: Document, advice: str = "") -> None:
+        """`advice` ends the refusal of a file that lacks either."""
+        text, self._options = document.text, document.options
+        limits.check_cells(text.count(" ") + text.count("\t"))
+        if not (banner := _BANNER.search(text)):
+            raise InputError(
+                "it lacks a first line like %%MatrixMarket matrix coordinate real general; "
+                f"add one{advice}"
+            )
+        first = text.count("\n", 0, banner.start()) + 1
+        kind = _KIND.fullmatch(" ".join(banner[1].lower().split()))
+        if not kind or kind.group(1, 2) == ("array", "pattern"):
+            raise InputError(
+                f"line {first}: {quoted(banner[1].strip())} is not read; a matrix must be "
+                "coordinate or array; real, integer or pattern; and general or symmetric"
+            )
+        self.is_pattern, self.symmetry = kind[2] == "pattern", kind[3]
+        lines = ((number, line) for number, line in data_lines(text.split("\n")) if number > first)
+        self.rows, self.columns, *count = _sizes(lines, 3 if kind[1] == "coordinate" else 2, advice)
+        self.count = count[0] if count else None
+        if self.symmetry != "general" and self.rows != self.columns:
+            raise InputError(f"it is marked {self.symmetry}, and is not square; mark it general")
+        self.lines = list(lines)
+
+    def entries(self) -> Iterator[Entry]:
+        return self._array_entries() if self.count is None else self._coordinate_entries(self.count)
+
+    def _coordinate_entries(self, count: int) -> Iterator[Entry]:
+        for number, line in self.lines:
+            words = line.split()
+            if len(words) != (2 if self.is_pattern else 3):
+                wanted = "a row and a column" if self.is_pattern else "a row, a column and a value"
+                raise InputError(
+                    f"line {number} must have {wanted}, as the banner says, not {quoted(line)}"
+                )
+            value = 1.0 if self.is_pattern else _value(words[2], number, self._options)
+            row = node_index(words[0], self.rows, number)
+            yield Entry(row, node_index(words[1], self.columns, number), value, number)
+        _check_count(count, len(self.lines))
+
+    def _array_entries(self) -> Iterator[Entry]:
+        """The nonzero entries of the array form, which lists them column by column.
+
+        A symmetric matrix has only its lower triangle, and a skew one lacks the diagonal too.
+        """
+        n, gap = self.rows, {"symmetric": 0, "skew-symmetric": 1}.get(self.symmetry)
+        announced = n * self.columns if gap is None else (n - gap) * (n - gap + 1) // 2
+        _check_count(announced, sum(len(line.split()) for _, line in self.lines))
+        words = ((number, word) for number, line in self.lines for word in line.split())
+        places = (
+            (i, j) for j in range(self.columns) for i in range(0 if gap is None else j + gap, n)
+        )
+        for (number, word), place in zip(words, places, strict=False):
+            if word != "0" and (value := _value(word, number, self._options)):
+                yield Entry(*place, value, number)
+
+
+def read_dense(document: Document) -> NDArray[np.float64]:
+    """A matrix of any shape, such as the nodes' values. Entries at one position add up."""
+    matrix = _Matrix(document)
+    if matrix.is_pattern:
+        raise InputError("its first line calls it a pattern, which has no values; save it as real")
+    limits.check_cells((matrix.rows or 1) * (matrix.columns or 1))
+    if matrix.count is None and any(len(line.split()) > 1 for _, line in matrix.lines):
+        raise InputError("an array has one number on each line, column by column; write it so")
+    dense = np.zeros((matrix.rows, matrix.columns))
+    with naming("its entries do not fit its banner and its line of sizes"):
+        for i, j, value, _ in matrix.entries():
+            dense[i, j] += value
+    if matrix.symmetry == "general":
+        return dense
+    return np.where(dense, dense, dense.T if matrix.symmetry == "symmetric" else 0 - dense.T)
 
 
 def read(document: Document) -> RawGraph:
-    text, options = document.text, document.options
-    limits.check_cells(text.count(" ") + text.count("\t"))
-    banner = _BANNER.search(text)
-    if not banner:
+    matrix = _Matrix(document, "; if every line is an edge, give --format edgelist")
+    options, n, symmetric = document.options, matrix.rows, matrix.symmetry == "symmetric"
+    if n != matrix.columns or matrix.symmetry == "skew-symmetric":
         raise InputError(
-            "it lacks a first line like %%MatrixMarket matrix coordinate real symmetric; "
-            "add one, or give --format edgelist if every line is an edge"
+            f"a {matrix.symmetry} one of {n} by {matrix.columns} is not a graph's matrix, which "
+            "is square, and general or symmetric"
         )
-    first = text.count("\n", 0, banner.start()) + 1
-    kind = _KIND.fullmatch(" ".join(banner[1].lower().split()))
-    if not kind or kind.group(1, 2) == ("array", "pattern"):
-        raise InputError(
-            f"line {first}: {quoted(banner[1].strip())} is not a graph's matrix, which is "
-            "coordinate or array; real, integer or pattern; and general or symmetric"
-        )
-    pattern, symmetric = kind[2] == "pattern", kind[3] == "symmetric"
-    lines = ((number, line) for number, line in data_lines(text.split("\n")) if number > first)
-    n, count = _sizes(lines, 3 if kind[1] == "coordinate" else 2)
     nodes = numbered_ids(n)
-    if count is None:
-        entries = _array_entries(lines, n, symmetric, options)
+    if matrix.count is None:
+        check_nonzero_count((line.split() for _, line in matrix.lines), n, 1 if symmetric else 2)
     else:
-        entries = _coordinate_entries(lines, n, count, pattern, options)
-    stored, notices = _merge_repeats(entries, options)
+        limits.check_size(edges=(matrix.count - n) // 2)
+    stored, notices = _merge_repeats(matrix.entries(), options)
     if symmetric and any(i < j and (j, i) in stored for i, j in stored):
         with naming("it is marked symmetric, yet has entries in both triangles"):
             raw = from_entries(nodes, stored.values(), options)
@@ -60,7 +128,7 @@ def read(document: Document) -> RawGraph:
     else:
         mirrored = (Entry(j, i, value, line) for i, j, value, line in stored.values() if symmetric)
         raw = from_entries(nodes, chain(stored.values(), mirrored), options)
-    if pattern and all(entry.value == 1 for entry in stored.values()):
+    if matrix.is_pattern and all(entry.value == 1 for entry in stored.values()):
         raw.edges = [edge._replace(attributes={}) for edge in raw.edges]
     raw.notices += notices
     return raw
@@ -76,19 +144,16 @@ def lacks_sizes(text: str) -> bool:
     return len(first) != 3 or (first[0] != first[1] and first[2] != str(len(rows) - 1))
 
 
-def _sizes(lines: Lines, width: int) -> tuple[int, int | None]:
-    """Read the line of sizes: the number of rows and, in coordinate form, that of entries."""
+def _sizes(lines: Iterator[tuple[int, str]], width: int, advice: str) -> list[int]:
+    """Read the line of sizes: the numbers of rows, columns and, in coordinate form, entries."""
     number, line = next(lines, (0, ""))
     words = line.split()
     if len(words) != width or not all(re.fullmatch("[0-9]{1,18}", word) for word in words):
         wanted = "rows, columns and entries" if width == 3 else "rows and columns"
         place = f"line {number}" if number else "a line after the banner"
-        way_on = "; if every line is an edge, give --format edgelist" if width == 3 else ""
+        way_on = advice if width == 3 else ""
         raise InputError(f"{place} must give the numbers of {wanted}{way_on}")
-    rows, columns, *count = map(int, words)
-    if rows != columns:
-        raise InputError(f"line {number}: a matrix must be square, not {rows} by {columns}")
-    return rows, count[0] if count else None
+    return list(map(int, words))
 
 
 def _value(word: str, line: int, options: Options) -> float:
@@ -99,42 +164,6 @@ def _value(word: str, line: int, options: Options) -> float:
         return 0
     with naming(f"line {line}"):
         return Notation(options.decimal).number(_FORTRAN_EXPONENT.sub("e", word))
-
-
-def _coordinate_entries(
-    lines: Lines, n: int, count: int, pattern: bool, options: Options
-) -> Iterator[Entry]:
-    limits.check_size(edges=(count - n) // 2)
-    found = 0
-    for number, line in lines:
-        words = line.split()
-        if len(words) != (2 if pattern else 3):
-            wanted = "a row and a column" if pattern else "a row, a column and a value"
-            raise InputError(
-                f"line {number} must have {wanted}, as the banner says, not {quoted(line)}"
-            )
-        value = 1.0 if pattern else _value(words[2], number, options)
-        yield Entry(node_index(words[0], n, number), node_index(words[1], n, number), value, number)
-        found += 1
-    _check_count(count, found)
-
-
-def _array_entries(lines: Lines, n: int, symmetric: bool, options: Options) -> Iterator[Entry]:
-    """The nonzero entries of the array form, which lists them column by column.
-
-    A symmetric matrix has only its lower triangle.
-    """
-    places = ((i, j) for j in range(n) for i in range(j if symmetric else 0, n))
-    rows = list(lines)
-    check_nonzero_count((line.split() for _, line in rows), n, 1 if symmetric else 2)
-    found = 0
-    for number, line in rows:
-        for word in line.split():
-            found += 1
-            place = next(places, None)
-            if place and word != "0" and (value := _value(word, number, options)):
-                yield Entry(*place, value, number)
-    _check_count(n * (n + 1) // 2 if symmetric else n * n, found)
 
 
 def _check_count(announced: int, found: int) -> None:

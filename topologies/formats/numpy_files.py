@@ -8,7 +8,8 @@ from __future__ import annotations
 import io
 import math
 import warnings
-from typing import Any
+from collections.abc import Mapping
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -16,13 +17,15 @@ from numpy.typing import NDArray
 
 from ...inputs import limits
 from ...inputs.errors import InputError, naming, quoted, quoted_list
-from ...inputs.tables.archives import content_names, zip_members
+from ...inputs.tables.archives import content_names, refusing_damage, zip_members
 from ...inputs.tables.table import find_name
 from ..rules.matrices import dense_entries, from_entries, numbered_ids, sparse_entries
 from ..rules.raw import Document, Options, RawGraph
 
 Array = NDArray[Any]
-_DAMAGED = "is damaged or cut off; save it again"
+MOST_ROWS = 10_000_000
+SPARSE_PARTS = {"format", "shape", "data"}
+"""An archive with these arrays is a sparse matrix of SciPy's."""
 
 
 def read_npy(document: Document) -> RawGraph:
@@ -31,7 +34,7 @@ def read_npy(document: Document) -> RawGraph:
 
 def read_npz(document: Document) -> RawGraph:
     members, options = _members(document.data), document.options
-    if {"format", "shape", "data"} <= members.keys():
+    if members.keys() >= SPARSE_PARTS:
         return _sparse({name: _array(data) for name, data in members.items()}, options)
     names = list(members)
     if options.weight is not None:
@@ -60,48 +63,6 @@ def _members(data: bytes) -> dict[str, bytes]:
     return {name.removesuffix(".npy"): members[name] for name in names}
 
 
-def _header(data: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
-    """Parse a .npy header: the shape, whether it is in Fortran order, the dtype, the offset."""
-    file = io.BytesIO(data)
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of headers from Python 2
-            old = npy.read_magic(file) == (1, 0)
-            read = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-            return *read(file), file.tell()
-    except Exception:  # the header is Python source, with all the ways in which that can fail
-        raise InputError(f"this is not a NumPy array, or its header {_DAMAGED}") from None
-
-
-def _may_be_graph(data: bytes) -> bool:
-    """Whether an archive's member is a square matrix, or is some other file than an array."""
-    if not data.startswith(npy.MAGIC_PREFIX):
-        return True
-    shape, _, kind, _ = _header(data)
-    return len(shape) == 2 and shape[0] == shape[1] and kind.kind in "biuf"
-
-
-def _array(data: bytes) -> Array:
-    shape, by_columns, kind, start = _header(data)
-    if kind.hasobject:
-        raise InputError(
-            "it holds pickled Python objects, which are never loaded; save numbers with "
-            "numpy.save, or a sparse matrix with scipy.sparse.save_npz"
-        )
-    if len(shape) == 2 and shape[0] == shape[1]:
-        limits.check_size(shape[0])
-    size = math.prod(shape) * kind.itemsize
-    limits.check_bytes(size)
-    if len(data) - start > size >= 0 and data.startswith(npy.MAGIC_PREFIX, start + size):
-        raise InputError("it holds several arrays, one after another; save only the matrix")
-    try:
-        order: Any = "F" if by_columns else "C"
-        if min(shape, default=0) >= 0:
-            return np.frombuffer(data, kind, offset=start).reshape(shape, order=order)
-    except (ValueError, TypeError, OverflowError):
-        pass
-    raise InputError(f"the array {_DAMAGED}")
-
-
 def _nodes(shape: tuple[int, ...], numbers: Array) -> list[str]:
     if len(shape) != 2 or shape[0] != shape[1]:
         raise InputError(
@@ -117,37 +78,82 @@ def _dense(matrix: Array, options: Options, name: str = "entry") -> RawGraph:
     return from_entries(_nodes(matrix.shape, matrix), dense_entries(matrix), options, name)
 
 
-def _sparse(arrays: dict[str, Array], options: Options) -> RawGraph:
-    from scipy import sparse
+def _may_be_graph(data: bytes) -> bool:
+    """Whether an archive's member is a square matrix, or is some other file than an array."""
+    if not data.startswith(npy.MAGIC_PREFIX):
+        return True
+    shape, kind = _header(io.BytesIO(data))
+    return len(shape) == 2 and shape[0] == shape[1] and kind.kind in "biuf"
 
-    try:
-        layout = arrays["format"].astype(str).item()
-        shape = tuple(_integers(arrays["shape"]).tolist())
-        nodes = _nodes(shape, arrays["data"])
+
+def _array(data: bytes) -> Array:
+    shape, kind = _header(file := io.BytesIO(data))
+    if len(shape) == 2 and shape[0] == shape[1]:
+        limits.check_size(shape[0])
+    limits.check_bytes(math.prod(shape) * kind.itemsize)
+    return read_array(file, len(data))
+
+
+def _sparse(arrays: Mapping[str, Array], options: Options) -> RawGraph:
+    with refusing_damage("sparse matrix"):
+        nodes = _nodes(tuple(_integers(arrays["shape"]).tolist()), arrays["data"])
         limits.check_size(edges=(int(np.count_nonzero(arrays["data"])) - len(nodes)) // 2)
         with np.errstate(all="ignore"):
             data = arrays["data"].astype(float)
-        parts: tuple[Any, ...]
-        if layout == "coo":
-            places = arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"])
-            parts = data, tuple(map(_integers, places))
-        elif layout == "dia":
-            parts = data, _integers(arrays["offsets"]).clip(-(2**30), 2**30)
-        elif layout in ("csr", "csc", "bsr"):
-            parts = data, _integers(arrays["indices"]), _integers(arrays["indptr"])
-            if (parts[2][1:] < parts[2][:-1]).any() or parts[2][-1] != len(data):
-                raise ValueError
-        else:
-            raise ValueError
-        matrix = getattr(sparse, f"{layout}_array")(parts, shape=shape)
-        if len(parts) == 3:
-            matrix.check_format(full_check=True)  # SciPy's compiled code trusts the indices
-        entries = sparse_entries(matrix)
-    except InputError:
-        raise
-    except (LookupError, ValueError, TypeError, ArithmeticError):
-        raise InputError(f"the sparse matrix {_DAMAGED} with scipy.sparse.save_npz") from None
+        entries = sparse_entries(sparse_matrix({**arrays, "data": data}))
     return from_entries(nodes, entries, options)
+
+
+def read_array(file: IO[bytes], size: int) -> Array:
+    """The array of a .npy file that has `size` bytes. No more memory is set aside than that."""
+    shape, kind = _header(file)
+    if kind.hasobject:
+        raise InputError(
+            "it holds pickled Python objects, which are never loaded; save numbers or text with "
+            "numpy.save, or a sparse matrix with scipy.sparse.save_npz"
+        )
+    claimed = math.prod(shape) * max(kind.itemsize, 1)
+    if not 0 <= claimed <= size or max(shape[:1], default=0) > MOST_ROWS:
+        raise InputError(f"the array is cut short, or has over {MOST_ROWS:,} rows; save it again")
+    with refusing_damage("array"), warnings.catch_warnings(action="ignore"):
+        file.seek(0)
+        array: Array = npy.read_array(file, allow_pickle=False)
+        if file.read(1):
+            raise InputError("it is damaged, or holds several arrays in a row; save only one")
+        return array.astype(str) if kind.kind == "S" else array
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """The shape and the type that a .npy file claims. One from Python 2 gets no warning."""
+    with refusing_damage("NumPy array's header"), warnings.catch_warnings(action="ignore"):
+        file.seek(0)
+        old = npy.read_magic(file) == (1, 0)
+        shape, _, kind = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    return shape, kind
+
+
+def sparse_matrix(arrays: Mapping[str, Array]) -> Any:
+    """The matrix of which scipy.sparse.save_npz wrote these arrays. Check its shape first."""
+    from scipy import sparse
+
+    layout, data = arrays["format"].astype(str).item(), arrays["data"]
+    parts: tuple[Any, ...]
+    if layout == "coo":
+        places = arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"])
+        parts = data, tuple(map(_integers, places))
+    elif layout == "dia":
+        parts = data, _integers(arrays["offsets"]).clip(-(2**30), 2**30)
+    elif layout in ("csr", "csc", "bsr"):
+        parts = data, _integers(arrays["indices"]), _integers(arrays["indptr"])
+        if (parts[2][1:] < parts[2][:-1]).any() or parts[2][-1] != len(data):
+            raise ValueError
+    else:
+        raise ValueError
+    shape = tuple(_integers(arrays["shape"]).tolist())
+    matrix = getattr(sparse, f"{layout}_array")(parts, shape=shape)
+    if len(parts) == 3:
+        matrix.check_format(full_check=True)  # SciPy's compiled code trusts the indices
+    return matrix
 
 
 def _integers(array: Array) -> Array:
