@@ -6,11 +6,12 @@ import json
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from math import inf
 from pathlib import Path
+from typing import Any
 
 from ...inputs.errors import InputError
 from ...inputs.options import pick
@@ -24,8 +25,8 @@ from ..jobs.tables.columns import TableOptions
 from ..jobs.tables.pairs import read_pairs
 from ..model.plan import Plan
 from ..model.run_folder import write_atomically
-from ..results.result import Result, fields_of, resistance_in
-from ..results.whole_json import whole_json
+from ..results.record_table import batches
+from ..results.result import Result, as_lists, fields_of, resistance_in
 from ..text.formatting import printable
 from ..text.node_lookup import find_node, unmistakable
 from .flags import PrintingFlags
@@ -86,7 +87,7 @@ def print_result(result: Result, arguments: Namespace, progress: Progress) -> No
     if asked.json:
         has_folder = getattr(arguments, "folder", None) or arguments.out
         sys.stdout.writelines(
-            [result.to_json()] if has_folder else whole_json(whole, fields_of(result))
+            [result.to_json()] if has_folder else _whole_json(whole, fields_of(result))
         )
         print(flush=True)
         if result.status != "converged":
@@ -114,3 +115,14 @@ def _pairs(result: Result, wanted: Sequence[Sequence[str]]) -> Iterator[dict[str
             "resistance": result.between(*names) if finite else None,
             "commute_time": result.commute_time(*names) if finite else None,
         }
+
+
+def _whole_json(result: Result, fields: Mapping[str, Any]) -> Iterator[str]:
+    """For a run that has no folder: these fields, with its large arrays and all its records."""
+    whole = {name: value for name, value in fields.items() if name != "records"}
+    for (field, node, name), array in result._arrays.items():
+        whole[field] = {**whole[field], node: {**whole[field][node], name: as_lists(array)}}
+    yield json.dumps(whole, allow_nan=False).removesuffix("}") + ', "records": ['
+    for index, batch in enumerate(batches(result._records)):
+        yield (", " if index else "") + json.dumps(batch)[1:-1]
+    yield "]}"

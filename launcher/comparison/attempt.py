@@ -51,7 +51,7 @@ def attempt(
         "recorded": _last_means(result),
     }
     notices = list(caveats.of_run(run.plan, result))
-    return EndedRun(label, own, notices, result._events, result._records)
+    return EndedRun(label, own, notices, result.history, result._records)
 
 
 def without_result(label: str, run: Run, error: Exception, interruption: Interruption) -> EndedRun:

@@ -10,13 +10,11 @@ from typing import TypedDict
 
 import msgpack
 
-from ...agents.protocol.events import Checkpoint, decode_event
 from ..model.entry_file import EntryFile, Extent
 from ..model.errors import ClusterError
-from ..results.checkpoint_series import history_rows
+from ..results.checkpoint_series import HistoryRow
 from ..results.record_table import RecordTable, batches
 from ..results.records import Record
-from ..results.saved_events import checkpoints_in
 from .fields import RunFields, TrialHistoryRow
 
 JOURNAL = "runs.entries"
@@ -30,7 +28,7 @@ class _Entry(TypedDict, total=False):
     trial: str
     run: RunFields
     notices: Sequence[str]
-    checkpoints: list[tuple[str, dict[str, object]]]
+    history: Sequence[HistoryRow]
     columns: list[str]
     rows: int
     batches: int
@@ -43,7 +41,8 @@ class EndedRun:
     trial: str
     fields: RunFields
     notices: Sequence[str] = ()
-    checkpoints: Sequence[Checkpoint] = ()
+    rows: Sequence[HistoryRow] = ()
+    """Its `Result.history`."""
     records: RecordTable = RecordTable()  # noqa: RUF009
 
     @property
@@ -61,7 +60,7 @@ class EndedRun:
 
     def history(self) -> list[TrialHistoryRow]:
         trial, seed = self.key
-        return [{"trial": trial, "seed": seed, **row} for row in history_rows(self.checkpoints)]
+        return [{"trial": trial, "seed": seed, **row} for row in self.rows]
 
 
 def joined_records(runs: Sequence[EndedRun]) -> RecordTable:
@@ -109,7 +108,7 @@ class Journal:
                 "trial": run.trial,
                 "run": run.fields,
                 "notices": run.notices,
-                "checkpoints": [(event.node, event.encode()) for event in run.checkpoints],
+                "history": run.rows,
                 "columns": run.records.columns,
                 "rows": len(run.records),
                 "batches": count,
@@ -124,8 +123,9 @@ class Journal:
                 continue
             own = self._batches[len(self._batches) - entry["batches"] :]
             records = RecordTable(entry["columns"], entry["rows"], partial(_read, self._file, own))
-            events = checkpoints_in(decode_event(line, v) for v, line in entry["checkpoints"])
-            run = EndedRun(entry["trial"], entry["run"], entry["notices"], events, records)
+            run = EndedRun(
+                entry["trial"], entry["run"], entry["notices"], entry["history"], records
+            )
             self.runs[run.key], self._batches = run, []
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import json
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -16,7 +15,6 @@ from ...topologies import Graph
 from ..jobs.summary import verdict
 from ..model.errors import ClusterError
 from ..results.result import Result
-from ..results.saved_events import checkpoints_in
 
 LINK_TIMEOUT_S = 60.0
 """A long link timeout: no fault is planned here, and a busy machine must not pass for one."""
@@ -52,8 +50,7 @@ def recorded(job: Callable[..., Result], graph: Graph, backend: str, **options: 
         result = finished(job, graph, backend, out=folder, trace=True, **options)
         with (folder / "wakeups.csv").open(encoding="utf-8", newline="") as file:
             wakeups = list(csv.DictReader(file))
-        events = map(json.loads, (folder / "events.jsonl").read_bytes().splitlines())
-    checkpoints = [at for at in checkpoints_in(events) if at.phase == result.job]
+    checkpoints = [at for at in result._events if at.phase == result.job]
     if any(at.epoch != 1 for at in checkpoints):
         raise ClusterError("a cluster lost a link for a while, which spoils its path: run again")
     return Recorded(result, wakeups, checkpoints)

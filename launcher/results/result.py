@@ -11,9 +11,10 @@ from math import inf
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
+import numpy as np
 from numpy.typing import NDArray
 
-from ...agents.protocol.events import Event
+from ...agents.protocol.events import Checkpoint, Event
 from ...agents.protocol.wire import Vector
 from ...inputs.errors import InputError, give_notice
 from ...topologies import Edge, Graph
@@ -27,7 +28,6 @@ from .notebook_view import NotebookView, as_html, view_of_edges
 from .plots import draw, draw_lines
 from .record_table import RecordTable, listed_table
 from .records import Line, Record, lines_by, rows_to_plot
-from .saved_events import checkpoints_in
 
 if TYPE_CHECKING:
     import networkx
@@ -82,6 +82,11 @@ def fields_of(result: Result) -> ResultFields:
     return result._fields
 
 
+def as_lists(numbers: NDArray[Any] | np.generic) -> object:
+    """JSON has no infinity, which becomes None."""
+    return np.ma.masked_array(numbers, ~np.isfinite(numbers)).tolist()
+
+
 def resistance_in(result: Result, u: str, v: str) -> float | None:
     """The resistance of two live nodes, or its estimate; None if the run has not found it."""
     i, j = result._place[u], result._place[v]
@@ -121,15 +126,12 @@ class Result:
         resistance: Vector | None,
         pinv: Vector | None,
         *,
-        events: Iterable[Event | Mapping[str, object]] = (),
-        vectors: tuple[str, str] | None = None,
+        events: Iterable[Event] = (),
         _weight_source: WeightSource | None = None,
         _sketch: Vector | None = None,
         _arrays: LargeArrays | None = None,
         _records: RecordTable | None = None,
     ) -> None:
-        """`events` may be lines of events.jsonl. `vectors` names a field that has a vector for each
-        node, and the field with the names of its entries."""
         self._fields = own = cast(ResultFields, dict(fields))
         self.__dict__.update(own)
         listed = self.__dict__.pop("records", None)
@@ -144,18 +146,13 @@ class Result:
         self.resistance = resistance
         self.pinv = pinv
         self._sketch = _sketch
-        self._events = checkpoints_in(events)
+        self._events = [event for event in events if isinstance(event, Checkpoint)]
         self.history = history_rows(self._events)
         self._weight_source = _weight_source or WeightSource.from_phrase(own.get("weights", ""))
         self._job = JOB_VIEWS.get(own.get("job", ""), JobView())
         every = (*own.get("nodes", ()), *own.get("lost_nodes", ()))
         self._every_node = Graph(every, (), own.get("labels", {}), _names=own.get("names"))
-        for name in own.keys() & {
-            "by_node",
-            "labels",
-            *self._job.by_node_fields,
-            *(vectors or ())[:1],
-        }:
+        for name in own.keys() & {"by_node", "labels", *self._job.by_node_fields}:
             setattr(self, name, ByNode(getattr(self, name) or {}, self._every_node))
 
     def __getattr__(self, name: str) -> Any:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypedDict, cast
+from typing import TypedDict
 
 from ...agents.protocol.events import Checkpoint, EpochBegan, Event, decode_event
 from ..model.schema import Count, checked
@@ -89,22 +89,6 @@ def from_line(line: object) -> Event | None:
         sample = checked(line, _ValueLine)
         return ValueSampled(time=time, node=sample["node"], value=sample["value"])
     if kind == Checkpoint.kind:
-        return _checkpoint(checked(line, _CheckpointLine))
+        own = checked(line, _CheckpointLine)
+        return decode_event({**own, "time": time}, own["node"])
     return None
-
-
-def checkpoints_in(events: Iterable[Event | Mapping[str, object]]) -> list[Checkpoint]:
-    """The checkpoints among events, or among lines of events.jsonl. Unlike `from_line` it checks
-    nothing, so an infinite bound is kept."""
-    found = []
-    for event in events:
-        if isinstance(event, Checkpoint):
-            found.append(event)
-        elif not isinstance(event, Event) and event["event"] == Checkpoint.kind:
-            found.append(_checkpoint(event))
-    return found
-
-
-def _checkpoint(line: Mapping[str, Any]) -> Checkpoint:
-    own = {"tick": 0.0, **line, "time": line["seconds"]}
-    return cast(Checkpoint, decode_event(own, line["node"]))

@@ -13,7 +13,7 @@ from ....agents.jobs.algorithm.codec import unpack
 from ....agents.jobs.algorithm.job import Outputs
 from ....agents.protocol.answers import Answer
 from ...results.fields import ResultFields
-from ...results.whole_json import as_lists
+from ...results.result import as_lists
 from ...text.formatting import distinct
 
 ARCHIVE = "outputs.npz"

@@ -11,17 +11,18 @@ import pytest
 from algorithms import EXAMPLES, HEIGHTS
 from matplotlib import pyplot
 from ohmesh import Result
+from ohmesh.agents.protocol.events import Checkpoint
+from ohmesh.launcher.cluster.keeping.saved_run import read_saved_run
 
 matplotlib.use("agg")
 
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    """A result, its fields, and the lines of its events.jsonl."""
+    """A result, its fields, and the events of its events.jsonl."""
     out = tmp_path_factory.mktemp("run")
     result = ohmesh.gossip("ring:4", backend="sim", seed=1, out=out)
-    lines = map(json.loads, (out / "events.jsonl").read_text().splitlines())
-    return result, json.loads(result.to_json()), list(lines)
+    return result, json.loads(result.to_json()), read_saved_run(out).events
 
 
 def curves(result):
@@ -31,15 +32,15 @@ def curves(result):
 
 
 def test_the_constructor_gives_what_the_run_gave(run):
-    result, fields, lines = run
-    made = Result(fields, None, None, events=lines, vectors=("values", "columns"))
+    result, fields, events = run
+    made = Result(fields, None, None, events=events)
     assert made.history == result.history and made.values[0] == result.values[0]
     assert made._repr_html_() == result._repr_html_()
 
 
 def test_the_constructor_takes_an_infinite_bound_and_needs_only_what_history_shows(run):
-    line = {"event": "checkpoint", "seconds": 1, "node": "0", "epoch": 1, "phase": "gossip", "n": 4}
-    made = Result(run[1], None, None, events=[{"event": "epoch"}, line | {"bound": inf}])
+    event = Checkpoint(time=1, node="0", epoch=1, phase="gossip", n=4, tick=0, bound=inf)
+    made = Result(run[1], None, None, events=[event])
     assert [row["error"] for row in made.history] == [inf]
 
 
