@@ -12,12 +12,11 @@ from typing import Any, Protocol
 import msgpack
 import zmq
 
-from ...agents.protocol.settings import ConfigError
 from ...agents.protocol.wire import PeerError
 from ...agents.sockets.dialer import Dialer, KeyPair
 from ...agents.sockets.file_limit import PER_DIALER, raise_descriptor_limit
-from ...inputs.errors import InputError
 from ..model.crowding import crowding
+from ..model.errors import as_input_error
 from ..model.stored_state import StoredContact
 
 REDIAL_S = 8.0
@@ -40,10 +39,8 @@ class ControlClient:
 
     def __init__(self, secret_key: str, contacts: Mapping[str, StoredContact]) -> None:
         """A node is dialled when it is first asked."""
-        try:
+        with as_input_error():
             raise_descriptor_limit(PER_DIALER * len(contacts))
-        except ConfigError as error:
-            raise InputError(str(error)) from None
         self._keys = KeyPair.of(secret_key)
         self._contacts = dict(contacts)
         self._redial_s = REDIAL_S * crowding(len(contacts)) ** 2  # more to do, in less of a core

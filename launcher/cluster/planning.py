@@ -9,7 +9,7 @@ from math import inf
 from typing import Any
 
 from ...agents.jobs.registry import make_job
-from ...agents.protocol.settings import ConfigError, Settings, check_choice
+from ...agents.protocol.settings import Settings, check_choice
 from ...inputs.errors import InputError
 from ...inputs.options import pick
 from ...topologies.loading import load
@@ -17,6 +17,7 @@ from ...topologies.reading_options import ReadingOptions
 from ..jobs.option_table import check_keywords
 from ..jobs.registry import JOBS, implied_job
 from ..jobs.tables.columns import TableOptions, check_column_options
+from ..model.errors import as_input_error
 from ..model.plan import Plan, Site
 from ..options import ClusterOptions, ColumnOptions, SiteOptions, SolvingOptions
 
@@ -32,15 +33,13 @@ def make_plan(source: Any, options: Mapping[str, Any]) -> Plan:
     reading, columns = pick(ReadingOptions, given), pick(ColumnOptions, given)
     check_column_options(columns, given.keys())
     tables = TableOptions(**vars(columns), encoding=reading.encoding, decimal=reading.decimal)
-    try:
+    with as_input_error():
         job = JOBS[check_choice("job", given.get("job", implied_job(given).name), JOBS)]
         settings = _settings(job.name, pick(SolvingOptions, given), pick(ClusterOptions, given))
         check_keywords(job, given)
         graph = load(source, seed=settings.seed, _fuse=job.fuses_buses(given), **vars(reading))
         plan = job.prepare(graph, settings, tables, pick(job.options_type, given))
         make_job(plan.settings, plan.inputs.get(graph.nodes[0], {}))  # it checks as a node will
-    except ConfigError as error:
-        raise InputError(str(error)) from None
     return replace(plan, site=_site(pick(SiteOptions, given)))
 
 

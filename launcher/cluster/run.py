@@ -11,13 +11,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ...agents.protocol.settings import ConfigError, check_number
+from ...agents.protocol.settings import check_choice, check_number
 from ...inputs.errors import InputError
 from ...inputs.options import pick
 from ...topologies.reading_options import ReadingOptions
 from ..backends import STARTABLE, backend_class, check_site
 from ..jobs.registry import JOBS
-from ..model.errors import ClusterError
+from ..model.errors import ClusterError, as_input_error
 from ..model.fault_schedule import make_schedule, read_fault_file
 from ..model.fault_state import FaultState
 from ..model.faults import Fault
@@ -43,11 +43,14 @@ from .waiting import wait_for_answer
 DEFAULT_BACKEND = "process"
 
 
+def check_backend(name: object) -> str:
+    with as_input_error():
+        return check_choice("backend", name, STARTABLE)
+
+
 def check_timeout(timeout: object) -> float | None:
-    try:
+    with as_input_error():
         return None if timeout is None else check_number("timeout", timeout, above=0)
-    except ConfigError as error:
-        raise InputError(str(error)) from None
 
 
 @dataclass(frozen=True)
@@ -88,10 +91,9 @@ class Run:
             own = [options.get(job.own_input) for job in JOBS.values() if job.own_input]
             refuse_overwriting_inputs(out, RESULT_FILES, [source, *own])
         plan = make_plan(source, options)
-        backend = cluster.backend or DEFAULT_BACKEND
-        if backend in STARTABLE:
-            check_site(backend, plan, "--backend")
-        if backend in STARTABLE and options.get("link_timeout") is None:
+        backend = check_backend(cluster.backend or DEFAULT_BACKEND)
+        check_site(backend, plan, "--backend")
+        if options.get("link_timeout") is None:
             default_s = backend_class(backend).default_link_timeout_s(len(plan.graph.nodes))
             plan = replace(plan, settings=replace(plan.settings, link_timeout_s=default_s))
         notices = list(plan.notices)

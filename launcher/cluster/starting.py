@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from ...agents.protocol.settings import ConfigError, check_choice
 from ...inputs.errors import InputError
-from ..backends import STARTABLE, backend_class
+from ..backends import backend_class
 from ..model.errors import ClusterError
 from ..model.plan import Plan
 from ..model.stored_state import STATE, StoredState
@@ -37,10 +36,7 @@ def launch(
     logs: Path | None = None,
 ) -> Operator:
     """Returns when the nodes are solving. A `lasting` cluster then outlives this process."""
-    try:
-        backend_class(check_choice("backend", backend, STARTABLE)).check(plan, lasting)
-    except ConfigError as error:
-        raise InputError(str(error)) from None
+    backend_class(backend).check(plan, lasting)
     if not lasting:
         plan.footprint.check_room()
     folder = claim_folder(plan, backend, claim)

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ...agents.jobs.resistances.methods import METHODS
 from ...agents.jobs.resistances.sketch import check_columns
-from ...agents.protocol.settings import ConfigError, Settings
-from ...inputs.errors import InputError
+from ...agents.protocol.settings import Settings
 from ...inputs.options import pick
 from ...topologies import Graph
 from ...topologies.loading import load
 from ...topologies.reading_options import ReadingOptions
 from ..jobs.resistances.presentation import PHASE_METHOD
 from ..jobs.tables.columns import check_column_options
+from ..model.errors import as_input_error
 from ..model.memory import Footprint, in_bytes, simulated_bytes
 from ..options import (
     GRAPH_OPTIONS,
@@ -51,11 +51,9 @@ def configure(parser: ArgumentParser, name: str) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    try:
+    with as_input_error():
         settings = Settings(tol=arguments.tol, seed=arguments.seed)
         sketch = check_columns(arguments.sketch)
-    except ConfigError as error:
-        raise InputError(str(error)) from None
     given = given_flags(arguments, GRAPH_OPTIONS)
     check_column_options(pick(ColumnOptions, given), given)  # refuses them: there is no table
     graph = load(arguments.graph, seed=settings.seed, **vars(pick(ReadingOptions, given)))

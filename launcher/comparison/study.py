@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from ...agents.protocol.settings import ConfigError, check_choice
 from ...inputs.errors import InputError, naming
 from ...inputs.options import pick
-from ..backends import STARTABLE, backend_class
+from ..backends import backend_class
 from ..cluster.keeping.folder_claim import Claim
-from ..cluster.run import Run, check_timeout
+from ..cluster.run import Run, check_backend, check_timeout
 from ..jobs.base import AnyJob
 from ..jobs.option_table import JOB_OPTIONS
 from ..jobs.registry import JOBS, implied_job
@@ -73,10 +72,7 @@ class Study:
         for name in ("seed", "seeds", "out", "force", "resume", "backend"):
             shared.pop(name, None)
         check_timeout(study.timeout)
-        try:
-            backend = check_choice("backend", study.backend, STARTABLE)
-        except ConfigError as error:
-            raise InputError(str(error)) from None
+        backend = check_backend(study.backend)
         every = [shared, *(each.options for each in tries)]
         if any(own.get("trace") for own in every):
             raise InputError("a comparison keeps no run's own files: use --trace in a single run")

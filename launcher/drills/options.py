@@ -6,11 +6,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from ...agents.protocol.settings import ConfigError, check_choice
-from ...inputs.errors import InputError
+from ...agents.protocol.settings import check_choice
+from ...inputs.errors import InputError, naming
 from ...inputs.options import Option, options_in
 from ..backends import STARTABLE
 from ..jobs.option_table import any_job_options
+from ..model.errors import as_input_error
 from ..model.faults import ACTIONS
 from ..options import GRAPH_OPTIONS, PathLike, SiteOptions
 
@@ -77,10 +78,8 @@ def read_actions(given: object) -> frozenset[str]:
     words = given.replace(",", " ").split() if isinstance(given, str) else given
     if not isinstance(words, Iterable) or not (words := list(words)):
         raise InputError(f"--actions needs some of {', '.join(ACTIONS)}")
-    try:
+    with naming("--actions"), as_input_error():
         actions = frozenset(check_choice("action", str(word).lower(), ACTIONS) for word in words)
-    except ConfigError as error:
-        raise InputError(f"--actions: {error}") from None
     for undoing, fault in _UNDOES.items():
         if undoing in actions and fault not in actions:
             raise InputError(f"--actions has {undoing}, which only undoes {fault}: add that")

@@ -12,12 +12,11 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from ...agents.protocol.settings import ConfigError, check_choice
 from ...inputs.errors import InputError
 from ...inputs.options import keywords_in, pick
-from ..backends import STARTABLE, backend_class
+from ..backends import backend_class
 from ..cluster.keeping.folder_claim import Claim, check_folder
-from ..cluster.run import Run, check_timeout
+from ..cluster.run import Run, check_backend, check_timeout
 from ..comparison.inputs import TABLES, SharedInputs, is_readable_once
 from ..comparison.tries import as_flags, describe
 from ..jobs.registry import JOBS
@@ -40,11 +39,8 @@ class Setup:
         self.runs = _whole("runs", own.runs, 1)
         self.seed = _whole("seed", given.get("seed", 0), None)
         self.actions, self.timeout_s = read_actions(own.actions), check_timeout(own.timeout) or 0.0
-        try:
-            self.backend = check_choice("backend", own.backend, STARTABLE)
-            self.within = None if own.within is None else _distance(own.within)
-        except ConfigError as error:
-            raise InputError(str(error)) from None
+        self.backend = check_backend(own.backend)
+        self.within = None if own.within is None else _distance(own.within)
         self.outputs = None if own.outputs is None else read_outputs(own.outputs)
         for flag, value in {"--within": own.within, "--outputs": own.outputs}.items():
             if own.check is not None and value is not None:

@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ...agents.protocol.settings import ConfigError
+from ...inputs.errors import InputError
+
 
 class ClusterError(RuntimeError):
     """The cluster or its folder failed. The message names the cause and the fix."""
@@ -20,3 +23,12 @@ def carrying(result: object) -> Iterator[None]:
     except ClusterError as error:
         error.result = result
         raise
+
+
+@contextmanager
+def as_input_error() -> Iterator[None]:
+    """For a block that uses the nodes' own checks on what a user has given."""
+    try:
+        yield
+    except ConfigError as error:
+        raise InputError(str(error)) from None

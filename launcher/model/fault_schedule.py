@@ -8,10 +8,11 @@ from collections.abc import Iterable
 from math import isfinite
 from pathlib import Path
 
-from ...agents.protocol.settings import ConfigError, check_choice
+from ...agents.protocol.settings import check_choice
 from ...inputs.errors import InputError, naming
 from ...inputs.tables.text_files import read_text
 from ...topologies import Graph
+from .errors import as_input_error
 from .fault_state import FaultState
 from .faults import ACTIONS, KINDS, Fault, Pause, Resume, read_number
 
@@ -45,10 +46,8 @@ def make_schedule(graph: Graph, lines: Iterable[tuple[str, str]]) -> list[Fault]
     placed = []
     for where, text in lines:
         place = f"{where} ({text!r})"
-        try:
+        with naming(place), as_input_error():
             placed.append((_parse(graph, text), place))
-        except (InputError, ConfigError) as error:
-            raise InputError(f"{place}: {error}") from None
     placed.sort(key=lambda entry: entry[0].seconds)
     fault_state = FaultState()
     for fault, place in placed:

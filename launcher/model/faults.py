@@ -12,12 +12,13 @@ from dataclasses import dataclass, fields, replace
 from math import inf, isclose
 from typing import Any, ClassVar, Self
 
-from ...agents.protocol.settings import ConfigError, check_seconds
+from ...agents.protocol.settings import check_seconds
 from ...inputs.errors import InputError
 from ...inputs.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
 from ...topologies import Graph
 from ..text.formatting import printable
 from ..text.node_lookup import find_node, unmistakable
+from .errors import as_input_error
 from .fault_state import Change, FaultState, Pair, as_conductance
 from .stored_state import StoredFault
 
@@ -134,10 +135,8 @@ class Slow(Fault):
     def read(cls, first: Graph, words: Sequence[object]) -> Self:
         if len(words) != 2:
             raise InputError("slow needs one node and the seconds, such as 3 0.05")
-        try:
+        with as_input_error():
             delay_s = check_seconds("slow", read_number(words[1]))
-        except ConfigError as error:
-            raise InputError(str(error)) from None
         return cls(0.0, (find_node(first, words[0]),), delay_s)
 
     def apply(self, state: FaultState) -> None:

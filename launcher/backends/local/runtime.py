@@ -13,14 +13,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypedDict
 
-from ....agents.protocol.settings import ConfigError
 from ....agents.sockets import orphans
 from ....agents.sockets.config import NodeConfig, split_address
 from ....agents.sockets.file_limit import PER_DIALER, node_descriptors, raise_descriptor_limit
 from ....agents.sockets.forked_node import SHARES_LIBRARIES
 from ....inputs.errors import InputError
 from ...model.crowding import CROWD_NICENESS, crowding
-from ...model.errors import ClusterError
+from ...model.errors import ClusterError, as_input_error
 from ...model.memory import SOCKET_BYTES
 from ...model.plan import Keys, Plan
 from ...model.run_folder import RunFolder
@@ -35,6 +34,7 @@ NODE_BYTES = 5e6 if SHARES_LIBRARIES else 25e6
 THREADS_PER_NODE = 4
 
 
+@as_input_error()
 def _allow_descriptors(plan: Plan) -> None:
     """Raise the limit on open files for the launcher, and for the fork server and the nodes, which
     inherit it."""
@@ -236,10 +236,7 @@ class ProcessRuntime(Runtime):
 
     def _start_server(self, tied: bool) -> str:
         """Start a fork server. Returns the path of its socket, which takes calls at once."""
-        try:
-            _allow_descriptors(self.plan)
-        except ConfigError as error:
-            raise InputError(str(error)) from None
+        _allow_descriptors(self.plan)
         self.folder.logs.mkdir(exist_ok=True)
         # In a crowd, the launcher would hardly get a turn.
         niceness = CROWD_NICENESS if crowding(len(self.plan.graph.nodes)) > 1 else 0
