@@ -15,7 +15,7 @@ from typing import Annotated, Any
 
 from ..agents.protocol.settings import Settings
 from ..inputs.options import Option, options_in
-from ..topologies.reading_options import ReadingOptions
+from ..topologies.loading import ReadingOptions
 from .backends import STARTABLE
 
 PathLike = str | os.PathLike[str]

@@ -33,7 +33,7 @@ LAYERS = {
         "text",
     ],
     "topologies": [
-        "loading reading_options",
+        "loading",
         "objects generators",
         "formats",
         "rules",

@@ -10,7 +10,7 @@ from ..inputs.errors import InputError, Notice, give_notice
 from ..inputs.options import Option, for_python, in_keywords, options_in
 from . import loading
 from .graph import Edge, Graph
-from .reading_options import ReadingOptions
+from .loading import ReadingOptions
 
 __all__ = ["Edge", "Graph", "InputError", "Notice", "load"]
 

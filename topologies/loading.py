@@ -1,14 +1,15 @@
-"""`load`, the one entry point for every source of a graph."""
+"""`load`, the one entry point for every source of a graph, and its options."""
 
 from __future__ import annotations
 
 import difflib
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Annotated
 
 from ..inputs.errors import InputError, check_choice, naming
-from ..inputs.options import pick
+from ..inputs.options import Option, pick
 from ..inputs.tables.text_files import STANDARD_INPUT, is_file, similar_file, source_name
 from .formats.registry import FORMATS, read_file
 from .generators import GENERATORS, generate, generator_name, usage
@@ -18,6 +19,21 @@ from .rules.building import build, validate
 from .rules.power_grids import with_grid
 from .rules.raw import Options, RawGraph
 from .rules.weights import with_weight_source
+
+
+@dataclass(frozen=True)
+class ReadingOptions(Options):
+    """Those that every reader gets, and two that only `load` needs."""
+
+    GROUP = "reading files"
+
+    names: Annotated[
+        str | None,
+        Option("what a name is, if it is one node's id and another's label", choices=NAMES),
+    ] = None
+    format: Annotated[
+        str | None, Option("default: told from the name and the content", choices=FORMATS)
+    ] = None
 
 
 def load(

@@ -12,8 +12,7 @@ from ...agents.jobs.registry import make_job
 from ...agents.protocol.settings import Settings, check_choice
 from ...inputs.errors import InputError
 from ...inputs.options import pick
-from ...topologies.loading import load
-from ...topologies.reading_options import ReadingOptions
+from ...topologies.loading import ReadingOptions, load
 from ..jobs.option_table import check_keywords
 from ..jobs.registry import JOBS, implied_job
 from ..jobs.tables.columns import TableOptions, check_column_options

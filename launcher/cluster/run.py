@@ -14,7 +14,7 @@ from typing import Any
 from ...agents.protocol.settings import check_choice, check_number
 from ...inputs.errors import InputError
 from ...inputs.options import pick
-from ...topologies.reading_options import ReadingOptions
+from ...topologies.loading import ReadingOptions
 from ..backends import STARTABLE, backend_class, check_site
 from ..jobs.registry import JOBS
 from ..model.errors import ClusterError, as_input_error

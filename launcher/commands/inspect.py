@@ -13,8 +13,7 @@ from ...agents.jobs.resistances.sketch import check_columns
 from ...agents.protocol.settings import Settings
 from ...inputs.options import pick
 from ...topologies import Graph
-from ...topologies.loading import load
-from ...topologies.reading_options import ReadingOptions
+from ...topologies.loading import ReadingOptions, load
 from ..jobs.resistances.presentation import PHASE_METHOD
 from ..jobs.tables.columns import check_column_options
 from ..model.errors import as_input_error

@@ -16,7 +16,7 @@ from typing import Any
 from ...inputs.errors import InputError
 from ...inputs.options import pick
 from ...topologies import Graph
-from ...topologies.reading_options import ReadingOptions
+from ...topologies.loading import ReadingOptions
 from ..cluster.interruption import Interruption, catching, stop_signals
 from ..cluster.keeping.result_files import GRAPHML_MARK, RESULT_FILES, graphml_bytes
 from ..cluster.progress import Progress

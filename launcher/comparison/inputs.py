@@ -12,8 +12,7 @@ from ...inputs.options import keywords_in, pick
 from ...inputs.tables.text_files import STANDARD_INPUT, is_file, read_content, source_name
 from ...topologies import Graph
 from ...topologies.generators import GENERATORS, generator_name
-from ...topologies.loading import load
-from ...topologies.reading_options import ReadingOptions
+from ...topologies.loading import ReadingOptions, load
 from ..cluster.run import Run
 from ..jobs.option_table import JOB_OPTIONS
 from ..jobs.registry import JOBS

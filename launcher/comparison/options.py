@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from ...inputs.options import Option, keywords_in, options_in
-from ...topologies.reading_options import ReadingOptions
+from ...topologies.loading import ReadingOptions
 from ..backends import STARTABLE
 from ..jobs.option_table import any_job_options
 from ..options import GRAPH_OPTIONS, FaultOptions, PathLike, SiteOptions

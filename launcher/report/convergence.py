@@ -10,12 +10,12 @@ from xml.etree.ElementTree import Element
 
 from ..cluster.keeping.saved_run import SavedRun
 from ..jobs.base import AnyJob
-from ..jobs.presentation import Measure, Presentation
+from ..jobs.presentation import Presentation
 from ..jobs.registry import presentation_of
 from ..results.error_curve import Series, curve_of_events
 from ..results.fields import ResultFields
 from ..text.formatting import counted, display, printable
-from .markup import bound_text, caption, card, fact_text, legend, number, tag
+from .markup import caption, card, fact_text, legend, measure_text, number, tag
 from .svg_chart import Plot, linear_axis, log_axis
 from .tables import plain_table
 from .time_chart import time_chart, time_chart_keys
@@ -90,11 +90,7 @@ def how_solved(saved: SavedRun) -> str:
 
 def final_measure(saved: SavedRun) -> str:
     measure = saved.presentation.measure
-    return _measured(measure, measure.of(saved.result))
-
-
-def _measured(measure: Measure, value: float | None) -> str:
-    return bound_text(value) if measure.proven else number(value)
+    return measure_text(measure, measure.of(saved.result))
 
 
 def _curve_of_phase(saved: SavedRun, phase: AnyJob) -> list[Series]:
@@ -145,9 +141,7 @@ def draw_curve(
             when = f"{number(point.seconds)} s"
             if shown.counts_rounds:
                 when += f", round {round(point.tick):,}"
-            tip = (
-                f"{shown.measure.plotted} {_measured(shown.measure, point.error)} at {when} ({who})"
-            )
+            tip = f"{shown.measure.plotted} {measure_text(shown.measure, point.error)} at {when} ({who})"
             cx, cy = plot.x(x(point)), plot.y(point.error)
             plot.add("circle", tip, cx=cx, cy=cy, r=2.6, class_=f"dot {look}")
 

@@ -9,9 +9,8 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from ..jobs.shown_flows import Ends, Flow
-from .colours import colour
 from .flow_words import percent
-from .graph_parts import SHADES, Scale, colour_bar, edge_width
+from .graph_parts import SHADES, Scale, colour, colour_bar, edge_width
 from .markup import number, tag
 from .svg_chart import Point
 

@@ -11,7 +11,6 @@ from xml.etree.ElementTree import Element
 from ..cluster.keeping.saved_run import SavedRun
 from ..jobs.presentation import EdgeTable
 from ..jobs.shown_flows import Ends, FlowMap
-from .colours import colour
 from .flow_drawing import FlowDrawing, overload_labels
 from .flow_words import circuit_fact, flow_text
 from .graph_parts import (
@@ -20,6 +19,7 @@ from .graph_parts import (
     SHADES,
     WIDTH,
     Scale,
+    colour,
     colour_bar,
     cross,
     edge_width,

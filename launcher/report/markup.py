@@ -11,6 +11,8 @@ from hashlib import sha256
 from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
+from ..jobs.presentation import Measure, rounded_up
+
 Child = Element | str | None
 
 MISSING = "–"
@@ -92,4 +94,8 @@ def fact_text(fact: str | float | None) -> str:
 
 def bound_text(bound: float | None) -> str:
     """An error bound as text. It is rounded up, as on the terminal, so that it is still a bound."""
-    return number(None if bound is None else float(f"{bound * 1.005:.2e}"))
+    return number(None if bound is None else float(rounded_up(bound)))
+
+
+def measure_text(measure: Measure, value: float | None) -> str:
+    return bound_text(value) if measure.proven else number(value)

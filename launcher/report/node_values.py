@@ -14,7 +14,7 @@ from ..model.schema import LARGEST
 from ..results.records import Record, lines_by, recorded_names
 from ..results.saved_events import ValueSampled
 from ..text.formatting import counted, printable, shortened
-from .colours import colour
+from .graph_parts import colour
 from .markup import Child, caption, card, legend
 from .svg_chart import Point, linear_axis, thinned
 from .tables import Cell, sortable_table

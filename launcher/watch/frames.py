@@ -12,14 +12,14 @@ from math import inf, isfinite
 from xml.etree.ElementTree import Element
 
 from ..report.graph_parts import SHADES
-from ..report.markup import bound_text, caption, fact_text, number, tag
+from ..report.markup import caption, fact_text, measure_text, number, tag
 from ..report.svg_chart import Point
 from ..text.formatting import counted, display, printable, shortened
 from .charts import error_chart, rate_chart
 from .edge_parts import EdgeParts
 from .timeline import FaultLine, Timeline, Untimed, delay_text
 from .tracker import Tracker
-from .view_model import GONE, UNDER_WAY, Component, NodeView
+from .view_model import GONE, UNDER_WAY, NodeView
 
 HUES = 6
 MOST_COMPONENTS = 12
@@ -94,10 +94,6 @@ class PagePainter:
             class_=look,
         )
 
-    def _error(self, component: Component) -> str:
-        proven = self._model.measure.proven
-        return bound_text(component.error) if proven else number(component.error)
-
     def _components(self) -> Element:
         components = self._model.components
         rows = [
@@ -107,7 +103,7 @@ class PagePainter:
                 tag("td", number(len(part.members)), class_="figure"),
                 tag("td", tag("bdi", shortened(self._name(part.members[0]), 30))),
                 tag("td", part.state, caption(printable(part.reason)) if part.reason else None),
-                tag("td", self._error(part), class_="figure"),
+                tag("td", measure_text(self._model.measure, part.error), class_="figure"),
                 data_state=part.state,
             )
             for k, part in enumerate(components[:MOST_COMPONENTS])

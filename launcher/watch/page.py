@@ -12,12 +12,12 @@ from .. import report
 from ..cluster.operating.operator import Operator
 from ..jobs.registry import JOBS
 from ..jobs.shown_flows import FlowTerms
-from ..report.colours import colour
 from ..report.graph_parts import (
     HEIGHT,
     MAX_NAMED_NODES,
     SHADES,
     WIDTH,
+    colour,
     cross,
     edge_width,
     node_label,

@@ -5,7 +5,9 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum
+from math import inf
 from typing import NamedTuple
 
 from ...agents.protocol.events import (
@@ -19,17 +21,18 @@ from ...agents.protocol.events import (
     Rejected,
     WeightChanged,
 )
-from ..cluster.knowledge.history import by_time
+from ..cluster.knowledge.cluster_events import breaks, calm_moments, distinct_events
+from ..cluster.knowledge.history import History, by_time
 from ..cluster.knowledge.recovery_times import Missing, recoveries
 from ..model.faults import Fault
 from ..report.markup import MISSING, number
 from ..results.fields import fault_text
 from ..text.formatting import counted, display, printable
-from .event_summary import MOST_EVENTS, EventSummary
 from .outside_faults import OutsideFault
 from .tracker import Tracker
 from .view_model import GONE
 
+MOST_EVENTS = 60
 LEARNED_WITHIN_S = 0.2
 """The tracker may still see every component as finished this long after a fault."""
 _LINK_EVENT_TEXTS: dict[type[PeerEvent], str] = {
@@ -69,6 +72,59 @@ class FaultLine(NamedTuple):
     right_again: Delay
     notes: tuple[str, ...]
     """Why a time is missing or rough, the most telling reason first."""
+
+
+@dataclass(frozen=True)
+class EventSummary:
+    """What the timeline needs of all events up to `until`, so that a frame need not read them all.
+
+    Most events say only that one more node has begun or finished an epoch. Up to a moment at which
+    all had finished, those are summed up once.
+    """
+
+    events: list[Event] = field(default_factory=list)
+    """The events about links, and the checkpoints."""
+    ends: list[Finished] = field(default_factory=list)
+    """Each node's Finished events, from the first time that it finished without converging."""
+    listed: list[Event] = field(default_factory=list)
+    """The last few events for the page's list. What all members report is there once."""
+    calm: list[float] = field(default_factory=list)
+    """The times at which the last node that was still solving finished."""
+    until: float = -inf
+    count: int = 0
+    """How many events have been summed up."""
+    ends_at_a_break: bool = False
+    """Whether the summary can be extended: no later event would be a repeat of one in it."""
+
+    def holds_for(self, history: History) -> bool:
+        """Whether the summary still fits the history. It does not once a node has reported late, or
+        old events have been dropped."""
+        return history.count_until(self.until) == self.count
+
+    def extended(
+        self, later: Sequence[Event], faults: Sequence[Fault], live: Sequence[str], began: float
+    ) -> EventSummary:
+        """A new summary that also has the `later` events. `began` is when solving began."""
+        ends, unconverged = list(self.ends), {event.node for event in self.ends}
+        for event in later:
+            if isinstance(event, Finished):
+                if event.status != "converged":
+                    unconverged.add(event.node)
+                if event.node in unconverged:
+                    ends.append(event)
+        calm = calm_moments(faults, later, live)
+        own_breaks = breaks(later, calm, began)
+        distinct = distinct_events(later, own_breaks)
+        listed = [e for e in distinct if isinstance(e, EpochBegan | Finished | PeerEvent)]
+        return EventSummary(
+            events=self.events + [e for e in later if not isinstance(e, EpochBegan | Finished)],
+            ends=ends,
+            listed=(self.listed + listed)[-MOST_EVENTS:],
+            calm=self.calm + calm,
+            until=later[-1].time if later else self.until,
+            count=self.count + len(later),
+            ends_at_a_break=later[-1].time in own_breaks[-1:] if later else self.ends_at_a_break,
+        )
 
 
 class Timeline:

@@ -16,7 +16,7 @@ from ohmesh.launcher.jobs.option_table import in_python_words
 from ohmesh.launcher.jobs.registry import JOBS
 from ohmesh.launcher.options import COMMON_OPTIONS, add_flags, given_flags
 from ohmesh.topologies import load
-from ohmesh.topologies.reading_options import ReadingOptions
+from ohmesh.topologies.loading import ReadingOptions
 from truth import ROOT
 
 

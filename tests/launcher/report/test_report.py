@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from ohmesh.__main__ import main
 from ohmesh.launcher.report import graph_drawing, graph_layout
-from ohmesh.launcher.report.colours import colour
+from ohmesh.launcher.report.graph_parts import colour
 from ohmesh.launcher.report.svg_chart import linear_axis, log_axis
 
 
