@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated
 
-from ..inputs.errors import InputError, check_choice, naming
+from ..inputs.errors import InputError, naming
 from ..inputs.options import Option, pick
 from ..inputs.tables.text_files import STANDARD_INPUT, is_file, similar_file, source_name
 from .formats.registry import FORMATS, read_file
@@ -62,27 +62,24 @@ def load(
     """
     if unweighted and repeats is None:
         repeats = "max"  # so that a pair that is listed twice has weight 1 too
-    options = pick(Options, locals())
-    check_choice("--format", format, FORMATS)
-    check_choice("--names", names, NAMES)
-    graph = _read(source, seed, format, options, _fuse)
+    graph = _read(source, seed, pick(ReadingOptions, locals()), _fuse)
     return graph if names is None else replace(graph, _names=names)
 
 
-def _read(source: object, seed: int, format: str | None, options: Options, fuse: bool) -> Graph:
+def _read(source: object, seed: int, options: ReadingOptions, fuse: bool) -> Graph:
     if is_file(source):
         with naming(source_name(source)):
             if not (isinstance(source, str) and _is_generator(source)):
-                return _build(read_file(source, format, options), format, options)
+                return _build(read_file(source, options.format, options), options)
             source = generate(source, seed)
     elif isinstance(source, Graph):
         validate(source, options)
-    if format is not None:
+    if options.format is not None:
         raise InputError("--format applies only to files; leave it out")
     if options.ends is not None and not is_table(source):
         raise InputError("--ends applies only to files and data frames; leave it out")
     if not isinstance(source, Graph):
-        return _build(from_object(source, options, fuse), format, options)
+        return _build(from_object(source, options, fuse), options)
     as_given = (
         options.weight is None and options.weight_is != "resistance" and not options.unweighted
     )
@@ -91,8 +88,8 @@ def _read(source: object, seed: int, format: str | None, options: Options, fuse:
     return build(from_graph(source), options)
 
 
-def _build(raw: RawGraph, format: str | None, options: Options) -> Graph:
-    return build(with_grid(raw, format, options), options)
+def _build(raw: RawGraph, options: ReadingOptions) -> Graph:
+    return build(with_grid(raw, options.format, options), options)
 
 
 def _is_generator(text: str) -> bool:

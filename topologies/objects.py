@@ -14,7 +14,7 @@ from .formats.edge_frames import read_edge_frame, read_edge_tuples, read_edge_vi
 from .formats.edge_tables import end_columns, ends_by_position
 from .graph import Graph
 from .rules.coordinates import set_coordinates
-from .rules.matrices import dense_entries, from_entries, numbered_ids, sparse_entries
+from .rules.matrices import dense_entries, from_entries, matrix_size, numbered_ids, sparse_entries
 from .rules.raw import Options, RawEdge, RawGraph
 
 _EDGES_ADVICE = "for edges, pass a list of tuples such as [(0, 1), (1, 2)], or a data frame"
@@ -38,8 +38,7 @@ def from_object(source: Any, options: Options, fuse: bool) -> RawGraph:
     if type(source).__module__.startswith("networkx.") and "Edge" in type(source).__name__:
         return read_edge_view(source, options)
     if hasattr(source, "tocoo"):
-        _check_real(source)
-        return from_entries(_numbered(source.shape), sparse_entries(source), options)
+        return from_entries(_numbered(source), sparse_entries(source), options)
     if _is_case(source):
         from .formats.matpower import read_case
 
@@ -160,19 +159,10 @@ def _from_igraph(graph: Any) -> RawGraph:
     return raw
 
 
-def _numbered(shape: tuple[int, ...]) -> list[str]:
-    if shape == (0,):
+def _numbered(matrix: Any) -> list[str]:
+    if matrix.shape == (0,):
         return []
-    if len(shape) != 2 or shape[0] != shape[1]:
-        raise InputError(f"a matrix must be square, but this has shape {shape}; {_EDGES_ADVICE}")
-    return numbered_ids(shape[0], first=0)
-
-
-def _check_real(matrix: Any) -> None:
-    if matrix.dtype.kind not in "biuf":
-        raise InputError(
-            f"a matrix must hold real numbers, not {matrix.dtype.name}; {_EDGES_ADVICE}"
-        )
+    return numbered_ids(matrix_size(matrix.shape, matrix.dtype, _EDGES_ADVICE), first=0)
 
 
 def _from_array(source: Any, options: Options) -> RawGraph:
@@ -185,12 +175,11 @@ def _from_array(source: Any, options: Options) -> RawGraph:
             matrix = matrix.astype(float)
     except (TypeError, ValueError, OverflowError):
         raise InputError("a matrix must have rows of equal length that hold numbers") from None
-    nodes = _numbered(matrix.shape)
-    _check_real(matrix)
+    nodes = _numbered(matrix)
     if hasattr(source, "columns"):  # a data frame
         nodes = [str(name) for name in source.columns]
         index = [str(name) for name in getattr(source, "index", nodes)]
-        if index != nodes and index != _numbered(matrix.shape):
+        if index != nodes and index != _numbered(matrix):
             raise InputError("the rows and columns must have the same names in the same order")
         if (
             len(nodes) in (2, 3)

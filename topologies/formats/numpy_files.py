@@ -19,7 +19,7 @@ from ...inputs import limits
 from ...inputs.errors import InputError, naming, quoted, quoted_list
 from ...inputs.tables.archives import content_names, refusing_damage, zip_members
 from ...inputs.tables.table import find_name
-from ..rules.matrices import dense_entries, from_entries, numbered_ids, sparse_entries
+from ..rules.matrices import dense_entries, from_entries, matrix_size, numbered_ids, sparse_entries
 from ..rules.raw import Document, Options, RawGraph
 
 Array = NDArray[Any]
@@ -64,14 +64,8 @@ def _members(data: bytes) -> dict[str, bytes]:
 
 
 def _nodes(shape: tuple[int, ...], numbers: Array) -> list[str]:
-    if len(shape) != 2 or shape[0] != shape[1]:
-        raise InputError(
-            f"a matrix must be square, but this has shape {shape}; "
-            "save a list of edges as text, with numpy.savetxt"
-        )
-    if numbers.dtype.kind not in "biuf":
-        raise InputError(f"a matrix must hold real numbers, not {numbers.dtype.name}")
-    return numbered_ids(shape[0])
+    advice = "save a list of edges as text, with numpy.savetxt"
+    return numbered_ids(matrix_size(shape, numbers.dtype, advice))
 
 
 def _dense(matrix: Array, options: Options, name: str = "entry") -> RawGraph:

@@ -57,6 +57,16 @@ def numbered_ids(count: int, first: int = 1) -> list[str]:
     return [str(i + first) for i in range(count)]
 
 
+def matrix_size(shape: tuple[int, ...], kind: Any, advice: str) -> int:
+    """The rows of a square matrix of real numbers, from its shape and its NumPy type. `advice` says
+    how to give edges, since other arrays are often lists of them."""
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(f"a matrix must be square, but this has shape {shape}; {advice}")
+    if kind.kind not in "biuf":
+        raise InputError(f"a matrix must hold real numbers, not {kind.name}; {advice}")
+    return shape[0]
+
+
 def node_index(word: str, count: int, line: int) -> int:
     """The index from 0 of the node that a file numbers from 1."""
     if 1 <= (whole_number(word) or 0) <= count:

@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 
 from ...inputs.errors import InputError, check_choice, naming, quoted
 from ...inputs.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
-from ...inputs.options import Option
+from ...inputs.options import Option, options_in
 from ...inputs.tables.numerals import DECIMALS, Notation
 from ...inputs.tables.text_files import Decoded, decode
 from ..graph import Grid, Point
@@ -55,10 +55,9 @@ class Options:
     decimal: Annotated[str | None, Option("settles numbers such as 1,234", choices=DECIMALS)] = None
 
     def __post_init__(self) -> None:
-        check_choice("--weight-is", self.weight_is, ("conductance", "resistance"))
-        check_choice("--repeats", self.repeats, REPEATS)
-        check_choice("--negative", self.negative, NEGATIVE)
-        check_choice("--decimal", self.decimal, DECIMALS)
+        for option in options_in(type(self)):
+            if option.choices:
+                check_choice(option.flag, getattr(self, option.keyword), option.choices)
         if self.ends is not None and (isinstance(self.ends, str) or len(self.ends) != 2):
             raise InputError("--ends takes the names of two columns")
         if self.unweighted and (self.weight, self.weight_is, self.missing_weight) != (None,) * 3:
