@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 
@@ -48,11 +48,11 @@ if hasattr(os, "register_at_fork"):
     )
 
 
-def stop_signals() -> list[signal.Signals]:
-    """The signals that ask a command to stop. SIGHUP is one, unless `nohup` has it ignored."""
+def catching_signals() -> AbstractContextManager[Interruption]:
+    """For a command: catch Ctrl-C, SIGTERM, and SIGHUP unless `nohup` has it ignored."""
     hangup = getattr(signal, "SIGHUP", None)
     heeded = [hangup] if hangup and signal.getsignal(hangup) != signal.SIG_IGN else []
-    return [signal.SIGINT, signal.SIGTERM, *heeded]
+    return catching(signal.SIGINT, signal.SIGTERM, *heeded)
 
 
 @contextmanager

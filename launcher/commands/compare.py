@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+from ..cluster.interruption import catching_signals
 from ..cluster.progress import Progress
 from ..comparison import caveats
 from ..comparison.options import COMPARE_FLAGS, COMPARE_OPTIONS
@@ -20,7 +21,6 @@ from ..options import (
 )
 from ..text.formatting import printable
 from . import flags
-from .output import catching_signals
 
 EXAMPLES = """\
 examples:

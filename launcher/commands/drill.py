@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 
+from ..cluster.interruption import catching_signals
 from ..cluster.progress import Progress
 from ..drills.options import DRILL_OPTIONS, RATE
 from ..drills.search import Search
 from ..drills.setup import Setup
 from ..options import add_flags, given_flags
 from . import flags
-from .output import catching_signals, note
+from .output import note
 
 EXAMPLES = f"""\
 examples:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from argparse import ArgumentParser, Namespace
 
+from ..cluster.interruption import catching_signals
 from ..cluster.keeping.result_files import load_result
 from ..cluster.keeping.saved_run import RESULT
 from ..cluster.keeping.saving import save_for_down
@@ -21,7 +22,7 @@ from ..results.record_table import RECORDS
 from ..text.formatting import counted, display
 from ..text.text_table import text_table
 from . import flags
-from .output import catching_signals, check_printing_flags, note, print_result
+from .output import check_printing_flags, note, print_result
 
 
 def configure(parser: ArgumentParser, name: str) -> None:

@@ -7,7 +7,6 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from math import inf
 from pathlib import Path
@@ -17,7 +16,6 @@ from ...inputs.errors import InputError
 from ...inputs.options import pick
 from ...topologies import Graph
 from ...topologies.loading import ReadingOptions
-from ..cluster.interruption import Interruption, catching, stop_signals
 from ..cluster.keeping.result_files import GRAPHML_MARK, RESULT_FILES, graphml_bytes
 from ..cluster.progress import Progress
 from ..jobs.summary import summary, verdict
@@ -69,11 +67,6 @@ def check_printing_flags(graph: Graph, arguments: Namespace) -> None:
 
 def _is_our_graphml(path: Path) -> bool:
     return path.is_file() and path.read_bytes().endswith(GRAPHML_MARK)
-
-
-def catching_signals() -> AbstractContextManager[Interruption]:
-    """The first Ctrl-C, SIGTERM or SIGHUP asks for the best answer; the second quits."""
-    return catching(*stop_signals())
 
 
 def print_result(result: Result, arguments: Namespace, progress: Progress) -> None:

@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 
 from ...inputs.options import options_in
+from ..cluster.interruption import catching_signals
 from ..cluster.run import Run
 from ..jobs.option_table import ALL_OPTIONS, solving_options
 from ..jobs.registry import jobs_of_command
@@ -19,7 +20,7 @@ from ..options import (
     given_flags,
 )
 from . import flags
-from .output import catching_signals, check_printing_flags, introduce, note, print_result
+from .output import check_printing_flags, introduce, note, print_result
 
 
 def configure(parser: ArgumentParser, name: str) -> None:

@@ -11,8 +11,7 @@ from xml.etree.ElementTree import Element
 from ..cluster.keeping.saved_run import SavedRun
 from ..jobs.presentation import EdgeTable
 from ..jobs.shown_flows import Ends, FlowMap
-from .flow_drawing import FlowDrawing, overload_labels
-from .flow_words import circuit_fact, flow_text
+from .flow_drawing import FlowDrawing, circuit_fact, flow_text, overload_labels
 from .graph_parts import (
     HEIGHT,
     MAX_NAMED_NODES,

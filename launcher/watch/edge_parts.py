@@ -9,8 +9,7 @@ from typing import NamedTuple
 from ...agents.jobs.resistances.sketch import standard_error
 from ..jobs.shown_flows import Ends, Flow
 from ..model.fault_state import as_conductance
-from ..report.flow_drawing import FlowDrawing, overload_labels, shade_class
-from ..report.flow_words import circuit_fact, flow_text
+from ..report.flow_drawing import FlowDrawing, circuit_fact, flow_text, overload_labels, shade_class
 from ..report.graph_parts import SHADES, Scale, colour_bar
 from ..report.markup import bound_text, caption, legend, number, tag
 from ..report.svg_chart import Point

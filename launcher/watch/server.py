@@ -21,7 +21,7 @@ from tornado.netutil import bind_sockets
 from tornado.web import Application, HTTPError
 
 from ...inputs.errors import InputError
-from ..cluster.interruption import Interruption, catching, stop_signals
+from ..cluster.interruption import Interruption, catching_signals
 from ..cluster.operating.operator import Operator
 from ..model.errors import ClusterError
 from ..model.faults import ACTIONS
@@ -157,7 +157,7 @@ def serve(
     logging.getLogger("tornado.general").setLevel(logging.CRITICAL)  # of callers' bad requests
     with listen(port) as listener:
         drawn = page(operator)
-        with catching(*stop_signals()) as interruption:
+        with catching_signals() as interruption:
             asyncio.run(_serve(operator, drawn, listener, interruption, announce, note))
 
 

@@ -7,7 +7,7 @@ from math import atan2, degrees
 import ohmesh
 import pytest
 from ohmesh.launcher.jobs.shown_flows import Flow
-from ohmesh.launcher.report.flow_words import flow_text, percent
+from ohmesh.launcher.report.flow_drawing import flow_text, percent
 from ohmesh.launcher.report.graph_parts import colour
 from small_grid import small_grid
 from test_report import edit, marks, part, report, rows, simulate, words
