@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..backends import has_virtual_time
-from ..results.fields import ResultFields, fault_words, without_heartbeats
+from ..results.fields import ResultFields, fault_cells, fault_words, without_heartbeats
 from ..results.result import Result, fields_of
 from ..text.formatting import counted, display, listed, printable
 from ..text.text_table import text_table
@@ -51,27 +51,13 @@ def summary(result: Result) -> list[str]:
         header = ["u", "v", "estimated " * is_sketch + "resistance", "commute time"]
         lines += [*[""] * bool(lines and lines[-1]), *text_table(header, pairs), ""]
     if faults := fields["faults"]:
-        rows: list[list[object]] = [
-            [
-                round(fault["seconds"], 3),
-                printable(fault_words(fault)),
-                _rounded(fault["detected_after"]),
-                _rounded(fault["certified_after"]),
-            ]
-            for fault in faults
-        ]
+        cells = zip(faults, fault_cells(faults), strict=True)
+        rows = [[at, printable(fault_words(fault)), *rest] for fault, (at, *rest) in cells]
         done = "converged" if is_sketch else "certified"
-        header = ["at (s)", "fault", "noticed after (s)", f"{done} after (s)"]
-        notes = [printable(fault.get("note") or "") for fault in faults]
-        if any(notes):
-            header, rows = [*header, ""], [[*row, n] for row, n in zip(rows, notes, strict=True)]
-        lines += ["", *text_table(header, rows), ""]
+        header = ["at (s)", "fault", "noticed after (s)", f"{done} after (s)", ""]
+        lines += ["", *text_table(header[: len(rows[0])], rows), ""]
     lines.append(verdict(result))
     return lines + graph_lines(fields) + _cost_lines(fields)
-
-
-def _rounded(seconds: float | None) -> float | None:
-    return None if seconds is None else round(seconds, 3)
 
 
 def graph_lines(fields: ResultFields) -> list[str]:
@@ -93,7 +79,7 @@ def graph_lines(fields: ResultFields) -> list[str]:
 
 def _cost_lines(fields: ResultFields) -> list[str]:
     sent, timers = fields["messages"], fields["timers"]
-    what = presentation_of(fields).traffic_name(fields)
+    what = printable(presentation_of(fields).how_solved(fields))
     payload = fields.get("bytes_sent")
     size = f" in {payload:,} bytes" if payload and payload != 8 * fields["reals_sent"] else ""
     lines = [

@@ -141,7 +141,8 @@ def draw_curve(
             when = f"{number(point.seconds)} s"
             if shown.counts_rounds:
                 when += f", round {round(point.tick):,}"
-            tip = f"{shown.measure.plotted} {measure_text(shown.measure, point.error)} at {when} ({who})"
+            error = measure_text(shown.measure, point.error)
+            tip = f"{shown.measure.plotted} {error} at {when} ({who})"
             cx, cy = plot.x(x(point)), plot.y(point.error)
             plot.add("circle", tip, cx=cx, cy=cy, r=2.6, class_=f"dot {look}")
 

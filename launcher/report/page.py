@@ -13,7 +13,7 @@ from ..jobs.presentation import EdgeTable
 from ..jobs.registry import RESISTANCES
 from ..jobs.shown_flows import CircuitFlow, FlowMap
 from ..jobs.summary import verdict
-from ..results.fields import FaultRow, all_messages, fault_marks
+from ..results.fields import all_messages, fault_cells, fault_marks
 from ..results.result import Result
 from ..text.formatting import counted, printable
 from .convergence import comparison_card, convergence_card, final_measure, how_solved
@@ -142,21 +142,11 @@ def _messages(saved: SavedRun) -> tuple[str, str]:
 
 
 def _faults_card(saved: SavedRun) -> Element:
-    faults = saved.result["faults"]
-    rows: list[list[Cell]] = [
-        [text, *(time and round(time, 3) for time in _times(fault))]
-        for fault, (_, text) in zip(faults, fault_marks(saved.result), strict=True)
-    ]
-    header = ["Fault", "At (s)", "Noticed after (s)", "Converged after (s)"]
-    notes = [printable(fault["note"] or "") for fault in faults]
-    if any(notes):
-        header.append("Why a time is missing")
-        rows = [[*row, note] for row, note in zip(rows, notes, strict=True)]
+    faults = zip(fault_marks(saved.result), fault_cells(saved.result["faults"]), strict=True)
+    rows = [[text, *cells] for (_, text), cells in faults]
+    times = ["At (s)", "Noticed after (s)", "Converged after (s)"]
+    header = ["Fault", *times, "Why a time is missing"][: len(rows[0])]
     return card("faults", "Faults and recovery", sortable_table(header, rows))
-
-
-def _times(fault: FaultRow) -> tuple[float | None, ...]:
-    return fault["seconds"], fault["detected_after"], fault["certified_after"]
 
 
 def _edges_card(saved: SavedRun, table: EdgeTable) -> Element:

@@ -7,12 +7,12 @@ result of an earlier release has in its place.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NotRequired, TypedDict, get_args
 
 from ...agents.protocol.reports import Ending
 from ..model.schema import Count
-from ..text.formatting import display, shortened
+from ..text.formatting import display, printable, shortened
 
 CutShort = Literal["timeout", "interrupted"]
 """The status of a run whose nodes had not finished."""
@@ -176,6 +176,15 @@ def fault_marks(fields: ResultFields) -> list[tuple[float, str]]:
         )
         for row in fields["faults"]
     ]
+
+
+def fault_cells(faults: Sequence[FaultRow]) -> Iterator[list[str | float | None]]:
+    """For a table: each fault's three times, and its note if any fault has one."""
+    has_notes = any(fault.get("note") for fault in faults)
+    for fault in faults:
+        times = fault["seconds"], fault["detected_after"], fault["certified_after"]
+        note = [printable(fault.get("note") or "")] if has_notes else []
+        yield [*(time and round(time, 3) for time in times), *note]
 
 
 def mark_label(text: str) -> str:
