@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from .. import limits
-from ..errors import InputError, check_choice, naming, quoted, quoted_list
+from ..errors import InputError, naming, quoted, quoted_list
 from .archives import ZIP
 from .header_detection import is_data, lacks_corner, starts_with_sizes
-from .numerals import DECIMALS, Notation, is_number
+from .numerals import Notation, is_number
 from .sheets import SPACES, Row, Sheet, parse_sheet
 from .text_files import File, decode, read_content, source_name
 from .unsupported import refuse_text
@@ -98,22 +98,15 @@ class Table:
             raise self.fault(row, column, error) from None
 
 
-def read_table(
-    path: File,
-    *,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    required: Sequence[str] = (),
-) -> Table:
+def read_table(path: File, *, encoding: str | None = None, required: Sequence[str] = ()) -> Table:
     """Read a table. Its header is the first row that has all the `required` columns.
 
     Without `required`, it is the first row that is as full as most rows are.
     """
-    check_choice("--decimal", decimal, DECIMALS)
     source = source_name(path)
     with naming(source):
         sheet = read_sheet(read_content(path).data, encoding, required)
-        return table_of(source, sheet, find_header(sheet, required), decimal)
+        return table_of(source, sheet, find_header(sheet, required), None)
 
 
 def table_in(

@@ -93,7 +93,8 @@ class Run:
         plan = make_plan(source, options)
         backend = check_backend(cluster.backend or DEFAULT_BACKEND)
         check_site(backend, plan, "--backend")
-        if options.get("link_timeout") is None:
+        given_s = None if options.get("link_timeout") is None else plan.settings.link_timeout_s
+        if given_s is None:
             default_s = backend_class(backend).default_link_timeout_s(len(plan.graph.nodes))
             plan = replace(plan, settings=replace(plan.settings, link_timeout_s=default_s))
         notices = list(plan.notices)
@@ -103,7 +104,6 @@ class Run:
         schedule = _schedule(plan, pick(FaultOptions, options), encoding, notices)
         plan, is_chaos = replace(plan, notices=tuple(notices)), options.get("chaos") is not None
         run = cls(plan, backend, out, bool(cluster.force), timeout_s, schedule, is_chaos)
-        given_s = None if options.get("link_timeout") is None else plan.settings.link_timeout_s
         return replace(run, resume=resume, link_timeout=given_s)
 
     @cached_property

@@ -56,7 +56,8 @@ class Page(NamedTuple):
 def page(operator: Operator) -> Page:
     graph, job = operator.plan.graph, JOBS[operator.plan.settings.job]
     shown = job.presentation_for(bool(operator.plan.sketch))
-    spots, flows = node_spots(graph), shown.flow_terms(operator.plan)
+    spots = place_nodes(graph.nodes, [edge[:2] for edge in graph.edges], graph._coordinates)
+    flows = shown.flow_terms(operator.plan)
     style = packaged(report.__name__, "page.css") + packaged(__package__, "watch.css")
     style += _shades(graph)
     script = packaged(report.__name__, "viewport.js")
@@ -97,10 +98,6 @@ def page(operator: Operator) -> Page:
     stamp = token_hex(8)
     body = tag("body", main, tag("script", script), class_="live", data_stamp=stamp)
     return Page(document(f"{title} · ohmesh watch", style, body), policy, stamp, spots)
-
-
-def node_spots(graph: Graph) -> dict[str, Point]:
-    return place_nodes(graph.nodes, [edge[:2] for edge in graph.edges], graph._coordinates)
 
 
 def _shades(graph: Graph) -> str:

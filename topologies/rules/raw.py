@@ -55,7 +55,8 @@ class Options:
     decimal: Annotated[str | None, Option("settles numbers such as 1,234", choices=DECIMALS)] = None
 
     def __post_init__(self) -> None:
-        for option in options_in(type(self)):
+        table: type = type(self)
+        for option in options_in(table):
             if option.choices:
                 check_choice(option.flag, getattr(self, option.keyword), option.choices)
         if self.ends is not None and (isinstance(self.ends, str) or len(self.ends) != 2):

@@ -75,6 +75,7 @@ def make_result(
     if history.forgot_until() > -inf:
         notices.append("there were too many events to keep: events.jsonl lacks some early ones")
 
+    cost = _cost(total)
     worst: Ending = next((ending for ending in ENDINGS if ending in outcomes), "failed")
     fields: ResultFields = {
         "format": FORMAT,
@@ -99,7 +100,10 @@ def make_result(
         "error_bound": bound if bound < inf else None,
         "sketch": plan.sketch,
         "standard_error": standard_error(plan.sketch) if plan.sketch else None,
-        **_cost(total),
+        "wakeups": cost["wakeups"],
+        "reals_sent": cost["reals_sent"],
+        "bytes_sent": cost["bytes_sent"],
+        "messages": cost["messages"],
         "rejected": history.rejected(),
         "seconds": {"startup": max(began - launched_at, 0.0), "solve": max(ended - began, 0.0)},
         "timers": {

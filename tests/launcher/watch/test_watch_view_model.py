@@ -14,7 +14,7 @@ from ohmesh.launcher.cluster.progress import Display
 from ohmesh.launcher.cluster.run import Run
 from ohmesh.launcher.model.random_faults import chaos
 from ohmesh.launcher.watch.frames import PagePainter
-from ohmesh.launcher.watch.page import node_spots
+from ohmesh.launcher.watch.page import page
 from ohmesh.launcher.watch.timeline import Timeline, Untimed
 from ohmesh.launcher.watch.tracker import Tracker
 from truth import ROOT, as_networkx, without
@@ -30,7 +30,7 @@ def tracking(graph, **options):
 
 
 def frames_of(tracker):
-    return PagePainter(tracker, node_spots(tracker.operator.plan.graph))
+    return PagePainter(tracker, page(tracker.operator).spots)
 
 
 def look(tracker, wait_s=0.01):
