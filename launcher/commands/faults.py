@@ -32,13 +32,10 @@ def configure(parser: ArgumentParser, name: str) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    operator = Operator(RunFolder.open(arguments.folder))
-    try:
+    with Operator(RunFolder.open(arguments.folder)) as operator:
         amount = [] if arguments.amount is None else [arguments.amount]
         for notice in operator.inject(
             arguments.command, [*arguments.nodes, *amount], arguments.names
         ):
             note(f"Notice: {notice}")
-    finally:
-        operator.release()
     return 0

@@ -40,13 +40,10 @@ def configure(parser: ArgumentParser, name: str) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    operator = Operator(RunFolder.open(arguments.folder))
-    try:
+    with Operator(RunFolder.open(arguments.folder)) as operator:
         return {"status": _status, "result": _result, "down": _down}[arguments.command](
             operator, arguments
         )
-    finally:
-        operator.release()
 
 
 def _status(operator: Operator, arguments: Namespace) -> int:

@@ -44,8 +44,7 @@ def execute(arguments: Namespace) -> int:
 
         listen(arguments.port).close()  # a port in use is refused before any node starts
     run = Run.checked(arguments.graph, given_flags(arguments, ALL_OPTIONS))
-    operator = run.launch(introduce(run.plan), lasting=True)
-    try:
+    with run.launch(introduce(run.plan), lasting=True) as operator:
         operator.tell_all()  # any that another terminal made while the nodes were starting
         start_collector(operator, lasting=True)
         if arguments.json:
@@ -56,6 +55,4 @@ def execute(arguments: Namespace) -> int:
             folder = printable(shlex.quote(arguments.out))
             print(f"Started {counted(len(run.plan.graph.nodes), 'node')}.")
             print(f"Next: ohmesh result {folder}, ohmesh kill {folder} NODE, ohmesh down {folder}")
-    finally:
-        operator.release()
     return watch(arguments.out, arguments.port, not arguments.no_browser) if arguments.watch else 0

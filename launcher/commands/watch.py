@@ -39,10 +39,8 @@ def execute(arguments: Namespace) -> int:
 
 
 def watch(folder: str, port: int, browser: bool) -> int:
-    operator = Operator(RunFolder.open(folder))
     quoted = shlex.quote(folder)
-    with ExitStack() as stack:
-        stack.callback(operator.release)
+    with Operator(RunFolder.open(folder)) as operator, ExitStack() as stack:
         operator.runtime.check_within_reach("to watch one, start it with `ohmesh up`")
         if operator.is_down():
             raise ClusterError(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import msgpack
 
@@ -72,6 +72,12 @@ class Operator:
         )
         """Whoever uses it, the view, the history or the records must hold the folder's mutex."""
         self._fault_log = FaultLog(folder, self.view)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.release()
 
     def is_down(self) -> bool:
         return self._ended or self._absent or bool(self.folder.read(STATE).get("down"))
