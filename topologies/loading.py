@@ -1,16 +1,16 @@
-"""`load`, the one entry point for every source of a graph."""
+"""`load`, the one entry point for every source of a graph, and its options."""
 
 from __future__ import annotations
 
 import difflib
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Annotated
 
-from ..inputs.errors import InputError
-from ..inputs.options import pick
-from ..inputs.tables.table import check_choice
-from ..inputs.tables.text_files import STANDARD_INPUT, is_file, naming, similar_file, source_name
+from ..inputs.errors import InputError, naming
+from ..inputs.options import Option, pick
+from ..inputs.tables.text_files import STANDARD_INPUT, is_file, similar_file, source_name
 from .formats.registry import FORMATS, read_file
 from .generators import GENERATORS, generate, generator_name, usage
 from .graph import NAMES, Graph
@@ -19,6 +19,21 @@ from .rules.building import build, validate
 from .rules.power_grids import with_grid
 from .rules.raw import Options, RawGraph
 from .rules.weights import with_weight_source
+
+
+@dataclass(frozen=True)
+class ReadingOptions(Options):
+    """Those that every reader gets, and two that only `load` needs."""
+
+    GROUP = "reading files"
+
+    names: Annotated[
+        str | None,
+        Option("what a name is, if it is one node's id and another's label", choices=NAMES),
+    ] = None
+    format: Annotated[
+        str | None, Option("default: told from the name and the content", choices=FORMATS)
+    ] = None
 
 
 def load(
@@ -47,27 +62,24 @@ def load(
     """
     if unweighted and repeats is None:
         repeats = "max"  # so that a pair that is listed twice has weight 1 too
-    options = pick(Options, locals())
-    check_choice("--format", format, FORMATS)
-    check_choice("--names", names, NAMES)
-    graph = _read(source, seed, format, options, _fuse)
+    graph = _read(source, seed, pick(ReadingOptions, locals()), _fuse)
     return graph if names is None else replace(graph, _names=names)
 
 
-def _read(source: object, seed: int, format: str | None, options: Options, fuse: bool) -> Graph:
+def _read(source: object, seed: int, options: ReadingOptions, fuse: bool) -> Graph:
     if is_file(source):
         with naming(source_name(source)):
             if not (isinstance(source, str) and _is_generator(source)):
-                return _build(read_file(source, format, options), format, options)
+                return _build(read_file(source, options.format, options), options)
             source = generate(source, seed)
     elif isinstance(source, Graph):
         validate(source, options)
-    if format is not None:
+    if options.format is not None:
         raise InputError("--format applies only to files; leave it out")
     if options.ends is not None and not is_table(source):
         raise InputError("--ends applies only to files and data frames; leave it out")
     if not isinstance(source, Graph):
-        return _build(from_object(source, options, fuse), format, options)
+        return _build(from_object(source, options, fuse), options)
     as_given = (
         options.weight is None and options.weight_is != "resistance" and not options.unweighted
     )
@@ -76,8 +88,8 @@ def _read(source: object, seed: int, format: str | None, options: Options, fuse:
     return build(from_graph(source), options)
 
 
-def _build(raw: RawGraph, format: str | None, options: Options) -> Graph:
-    return build(with_grid(raw, format, options), options)
+def _build(raw: RawGraph, options: ReadingOptions) -> Graph:
+    return build(with_grid(raw, options.format, options), options)
 
 
 def _is_generator(text: str) -> bool:

@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from ...agents.protocol.settings import ConfigError, check_choice
 from ...inputs.errors import InputError
-from ..backends import STARTABLE, backend_class
+from ..backends import backend_class
 from ..model.errors import ClusterError
 from ..model.plan import Plan
 from ..model.stored_state import STATE, StoredState
@@ -37,10 +36,7 @@ def launch(
     logs: Path | None = None,
 ) -> Operator:
     """Returns when the nodes are solving. A `lasting` cluster then outlives this process."""
-    try:
-        backend_class(check_choice("backend", backend, STARTABLE)).check(plan, lasting)
-    except ConfigError as error:
-        raise InputError(str(error)) from None
+    backend_class(backend).check(plan, lasting)
     if not lasting:
         plan.footprint.check_room()
     folder = claim_folder(plan, backend, claim)
@@ -48,9 +44,9 @@ def launch(
         folder.keep_logs_in(logs)
     operator = Operator(folder, plan)
     with down_on_failure(operator):
-        now, attempt = operator.backend.clock.now(), str(time.time_ns())
+        now, attempt = operator.runtime.clock.now(), str(time.time_ns())
         operator.folder.write(STATE, StoredState(launched_at=now, attempt=attempt))
-        runtime = operator.backend.runtime
+        runtime = operator.runtime
         progress = _StartProgress(plan, runtime.grace_s, on_start)
         runtime.start(lasting, progress.keep_waiting)
         _await_start(operator, progress)
@@ -119,7 +115,7 @@ def _await_start(operator: Operator, progress: _StartProgress) -> None:
             return
         if not running or not patient:
             late = waiting or operator.plan.graph.nodes
-            why = f". {said}" if (said := operator.backend.runtime.start_failure(late[0])) else ""
+            why = f". {said}" if (said := operator.runtime.start_failure(late[0])) else ""
             logs = f"See {operator.folder.logs}"
             if not operator.folder.keeps_logs:
                 logs = "Add --out to keep their logs"

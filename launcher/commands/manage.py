@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from argparse import ArgumentParser, Namespace
 
+from ..cluster.interruption import catching_signals
 from ..cluster.keeping.result_files import load_result
 from ..cluster.keeping.saved_run import RESULT
 from ..cluster.keeping.saving import save_for_down
@@ -21,7 +22,7 @@ from ..results.record_table import RECORDS
 from ..text.formatting import counted, display
 from ..text.text_table import text_table
 from . import flags
-from .output import catching_signals, check_printing_flags, note, print_result
+from .output import check_printing_flags, note, print_result
 
 
 def configure(parser: ArgumentParser, name: str) -> None:
@@ -39,19 +40,16 @@ def configure(parser: ArgumentParser, name: str) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    operator = Operator(RunFolder.open(arguments.folder))
-    try:
+    with Operator(RunFolder.open(arguments.folder)) as operator:
         return {"status": _status, "result": _result, "down": _down}[arguments.command](
             operator, arguments
         )
-    finally:
-        operator.release()
 
 
 def _status(operator: Operator, arguments: Namespace) -> int:
     nodes = operator.status()
     if operator.is_down():
-        note(f"Notice: the cluster is down. {operator.advice_when_down()}")
+        note(f"Notice: the cluster is down. {operator.runtime.advice_when_down()}")
     for problem in operator.view.problems()[:MOST_REASONS]:
         note(f"Notice: {problem}.")
     if arguments.json:
@@ -83,7 +81,7 @@ def _result(operator: Operator, arguments: Namespace) -> int:
             said.append(f"{RESULT} is an earlier one.")
         if (aside := operator.folder.path / UNFINISHED / RESULT).exists():
             said.append(f"What it had is in {aside}.")
-        raise ClusterError(" ".join([*said, operator.advice_when_down()]))
+        raise ClusterError(" ".join([*said, operator.runtime.advice_when_down()]))
     note("The cluster is down. This is the result that it saved.")
     result = load_result(operator.folder.path)
     print_result(result, arguments, progress)

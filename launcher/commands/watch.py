@@ -39,13 +39,13 @@ def execute(arguments: Namespace) -> int:
 
 
 def watch(folder: str, port: int, browser: bool) -> int:
-    operator = Operator(RunFolder.open(folder))
     quoted = shlex.quote(folder)
-    with ExitStack() as stack:
-        stack.callback(operator.release)
-        operator.backend.runtime.check_within_reach("to watch one, start it with `ohmesh up`")
+    with Operator(RunFolder.open(folder)) as operator, ExitStack() as stack:
+        operator.runtime.check_within_reach("to watch one, start it with `ohmesh up`")
         if operator.is_down():
-            raise ClusterError(f"the cluster in {folder} is down. {operator.advice_when_down()}")
+            raise ClusterError(
+                f"the cluster in {folder} is down. {operator.runtime.advice_when_down()}"
+            )
         operator.monitor.look_at_states()
         operator.check_release()
 

@@ -7,10 +7,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, quoted
 from ...inputs.limits import check_size
 from ...inputs.tables.numerals import whole_number
-from ...inputs.tables.text_files import quoted
 from ..graph import Edge, Graph
 from .raw import Options, PositionalWeight, RawEdge, RawGraph
 from .repeats import MIRROR_TOLERANCE
@@ -56,6 +55,16 @@ def numbered_ids(count: int, first: int = 1) -> list[str]:
     """Ids for nodes that have none. Those of a file count from 1."""
     check_size(count)
     return [str(i + first) for i in range(count)]
+
+
+def matrix_size(shape: tuple[int, ...], kind: Any, advice: str) -> int:
+    """The rows of a square matrix of real numbers, from its shape and its NumPy type. `advice` says
+    how to give edges, since other arrays are often lists of them."""
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(f"a matrix must be square, but this has shape {shape}; {advice}")
+    if kind.kind not in "biuf":
+        raise InputError(f"a matrix must hold real numbers, not {kind.name}; {advice}")
+    return shape[0]
 
 
 def node_index(word: str, count: int, line: int) -> int:

@@ -8,12 +8,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, NamedTuple
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, check_choice, naming, quoted
 from ...inputs.limits import MAX_CONDUCTANCE, MIN_CONDUCTANCE
-from ...inputs.options import Option
+from ...inputs.options import Option, options_in
 from ...inputs.tables.numerals import DECIMALS, Notation
-from ...inputs.tables.table import check_choice
-from ...inputs.tables.text_files import Decoded, decode, naming, quoted
+from ...inputs.tables.text_files import Decoded, decode
 from ..graph import Grid, Point
 
 REPEATS = ("sum", "mirror", "max", "min", "mean")
@@ -56,10 +55,10 @@ class Options:
     decimal: Annotated[str | None, Option("settles numbers such as 1,234", choices=DECIMALS)] = None
 
     def __post_init__(self) -> None:
-        check_choice("--weight-is", self.weight_is, ("conductance", "resistance"))
-        check_choice("--repeats", self.repeats, REPEATS)
-        check_choice("--negative", self.negative, NEGATIVE)
-        check_choice("--decimal", self.decimal, DECIMALS)
+        table: type = type(self)
+        for option in options_in(table):
+            if option.choices:
+                check_choice(option.flag, getattr(self, option.keyword), option.choices)
         if self.ends is not None and (isinstance(self.ends, str) or len(self.ends) != 2):
             raise InputError("--ends takes the names of two columns")
         if self.unweighted and (self.weight, self.weight_is, self.missing_weight) != (None,) * 3:
