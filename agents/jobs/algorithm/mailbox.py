@@ -1,7 +1,7 @@
 """The messages of a user's algorithm: sending, waiting, ends of turns and back-pressure.
 
-A reader gives a credit for each CREDIT_BYTES that it reads, and a sender waits for credits only when
-it needs them. Both follow from the program alone, so timing never decides whether a wait ends.
+A reader gives a credit for each CREDIT_BYTES that it reads, and a sender waits for one only if it
+must. Both follow from the program alone, so timing never decides whether a wait ends.
 """
 
 from __future__ import annotations
