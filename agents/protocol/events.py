@@ -22,7 +22,7 @@ class Event:
         """The event as a log line's fields. One that is at its default is left out."""
         own = {
             name: value
-            for name, default in _own_fields(type(self)).items()
+            for name, default in _own_fields(self.kind).items()
             if (value := getattr(self, name)) != default
         }
         return {"time": self.time, "event": self.kind, **own}
@@ -130,11 +130,11 @@ def decode_event(line: Mapping[str, Any], node: str) -> Event:
     a field is missing."""
     kind = _KINDS[line["event"]]
     return kind(
-        time=line["time"], node=node, **{k: line[k] for k in _own_fields(kind) if k in line}
+        time=line["time"], node=node, **{k: line[k] for k in _own_fields(kind.kind) if k in line}
     )
 
 
 @cache
-def _own_fields(kind: type) -> dict[str, object]:
+def _own_fields(kind: str) -> dict[str, object]:
     """The name and the default of each field but `time` and `node`."""
-    return {each.name: each.default for each in fields(kind)[2:]}
+    return {each.name: each.default for each in fields(_KINDS[kind])[2:]}

@@ -134,7 +134,7 @@ def limited(run: Run, effort_s: float) -> Run:
     """The run with this much effort after its last fault, and enough to wait out a silent one."""
     graph, settings = run.plan.graph, run.plan.settings
     waiting_s = 10 + 4 * settings.link_timeout_s
-    if has_virtual_time(run.backend):  # where waiting costs only heartbeats
+    if has_virtual_time(run.backend):  # where waiting costs only the operator's requests
         waiting_s = 0.05 + 0.002 * (len(graph.nodes) + len(graph.edges))
     return replace(run, timeout_s=None, effort_limit_s=effort_s + waiting_s, force=True)
 

@@ -32,6 +32,7 @@ from .node import Node
 from .parameters import restored
 from .program import Program, SourcePart
 from .runner import Runner
+from .timing import Timing
 from .user_errors import ErrorRecorder, UserError
 
 LARGEST_ERROR = 1e300
@@ -168,6 +169,7 @@ class Epoch:
         self.job, self.tree, self._net, self._outcome = job, tree, tree.net, outcome
         self.errors = ErrorRecorder(job.program, tree.net)
         self.mailbox = Mailbox(tree.net, self.errors, job.loss)
+        self.timing = Timing(self.mailbox)
         self._checkpoints = Checkpoints(tree, outcome, unknown=LARGEST_ERROR, thinned=True)
         self._resistances: Vector | None = None
         self._resistance_parts: list[Part | None] = []

@@ -1,4 +1,4 @@
-"""The messages of a user's algorithm: sending, waiting, ends of turns and back-pressure.
+"""The messages of a user's algorithm: sending, receiving, ends of turns and back-pressure.
 
 A reader gives a credit for each CREDIT_BYTES that it reads, and a sender waits for one only if it
 must. Both follow from the program alone, so timing never decides whether a wait ends.
@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Generator
-from math import inf
 from random import Random
 from types import coroutine
 from typing import Any, TypeVar
@@ -31,9 +30,6 @@ CREDIT_BYTES = 1 << 22
 """The mail that one credit stands for."""
 MESSAGE_BYTES = 200
 """About how many bytes it takes to hold a message, beside its own size."""
-SPIN_S = 1e-4
-"""A wait of no time takes this long if it follows another at the same moment. A loop of them would
-otherwise stop the simulator's clock."""
 LOST = object()
 """What is read in place of a message that --loss has taken."""
 ONLY_TURN = object()
@@ -67,7 +63,6 @@ class Mailbox:
         """How many turns of its own this node has ended in this epoch."""
         self._last_turn_ended = [0.0] * net.degree
         """For each neighbour, the number of the last turn that it is known to have ended."""
-        self._idle_at = -inf
         self._receipts_used = 0
         self._owed_bytes = [0] * net.degree
         """For each neighbour, the mail sent before the last `await`, less the credits used."""
@@ -243,39 +238,12 @@ class Mailbox:
             while self.turn != j or last_turn_ended[j] < self.turn_number:
                 if not mail:
                     yield (mail,)
-                if (x := self._take(j)) is not ONLY_TURN:
+                if (x := self.take(j)) is not ONLY_TURN:
                     return None if x is LOST else x
         except Dropped:
             raise GeneratorExit from None
 
-    def receive_any(self, timeout_s: float) -> Generator[Any, None, tuple[str | None, Any]]:
-        net, deadline, is_over = self.net, None, False
-        self.is_selective = True
-        yield from net.flush()
-        while True:
-            while heads := [(mail[0][3], j) for j, mail in enumerate(net.mail) if mail]:
-                j = min(heads)[1]
-                if (x := self._take(j)) is not LOST and x is not ONLY_TURN:
-                    return net.neighbours[j], x
-            if is_over:
-                return None, None
-            if timeout_s == inf and not net.degree:
-                self.errors.fail("a deadlock: it waits for any neighbour, and has none")
-            deadline = self._deadline(timeout_s) if deadline is None else deadline
-            yield from net.wait_until(deadline, or_mail=True)
-            is_over = net.now >= deadline or not any(net.mail)
-
-    def sleep(self, seconds: float) -> Generator[Any, None, None]:
-        yield from self.net.wait_until(self._deadline(seconds))
-
-    def _deadline(self, seconds: float) -> float:
-        now = self.net.time()
-        if now + seconds > now:
-            return now + seconds
-        is_spinning, self._idle_at = now == self._idle_at, now
-        return now + SPIN_S * is_spinning
-
-    def _take(self, j: int) -> Any:
+    def take(self, j: int) -> Any:
         """The value in the first of neighbour j's mail; or LOST, or ONLY_TURN."""
         kind, turn, body, _ = self.net.mail[j].popleft()
         if turn:

@@ -153,12 +153,12 @@ class Node:
         is_endless = timeout is None or (isinstance(timeout, float) and timeout == inf)
         wait_s = inf if is_endless else self._number("timeout", timeout)
         self._counts.clock_reads += 1
-        steps = self._mailbox.call(self._mailbox.receive_any, wait_s)
+        steps = self._mailbox.call(self._epoch.timing.receive_any, wait_s)
         return Unawaited(self._errors, "receive_any", steps)
 
     def sleep(self, seconds: float) -> Awaitable[None]:
         """Wait for so many seconds; virtual ones in the simulator. Messages arrive meanwhile."""
-        steps = self._mailbox.call(self._mailbox.sleep, self._number("seconds", seconds))
+        steps = self._mailbox.call(self._epoch.timing.sleep, self._number("seconds", seconds))
         return Unawaited(self._errors, "sleep", steps)
 
     @overload
