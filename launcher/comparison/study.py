@@ -99,7 +99,9 @@ class Study:
             for each, own, trial in zip(tries, sources, trials, strict=True):
                 with naming(f"trial {each.label!r}{which}"):
                     keywords = _merged(shared, {**each.options, "graph": None})
-                    run = inputs.run(own, seed, keywords, kept_by="a single run with --out")
+                    run = inputs.run(
+                        own, seed, keywords, kept_by="a failed or a single run with --out"
+                    )
                     if seed == seeds[0]:
                         backend_class(backend).check(run.plan, lasting=False)
                 trial.runs.append(run)

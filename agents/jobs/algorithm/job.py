@@ -48,6 +48,10 @@ a checkpoint that renews one of those keeps only the last two answers."""
 FEW_MEMBERS = 1024
 """So few ids are gathered in any case, which spares a new epoch if a library asks for them."""
 NO_ASYNCIO = "only what `node` returns can be awaited: no asyncio"
+ONLY_A_COPY = (
+    "of which each node has only a copy: keep state in node.memory, and report with node.record or "
+    "node.settled"
+)
 LOST_AWAIT = (
     "this async generator was left unfinished, so nothing can wait for the `await` in its "
     "clean-up: loop over it inside `async with contextlib.aclosing(...)`"
@@ -224,6 +228,8 @@ class Epoch:
             try:
                 awaited = run(self._main[0].send, None)
             except StopIteration as end:
+                for name in self.job.program.changed_constants():
+                    errors.fail(f"it has changed {name!r}, {ONLY_A_COPY}")
                 mailbox = self.mailbox
                 ending = Returned(mailbox.unread, end.value is not None, mailbox.is_selective)
                 self._outcome.answers[-1] = self._outcome.answers[-1].with_parts(ending)

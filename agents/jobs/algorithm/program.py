@@ -13,13 +13,14 @@ import __future__
 import ast
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from importlib import import_module
 from types import CodeType, ModuleType
 from typing import Any, NotRequired, TypedDict
 
 from ...protocol.settings import ConfigError
-from .codec import from_text
+from .codec import InvalidValue, from_text, to_text
 from .module_table import ModuleTable
 
 MODULE = "__algorithm__"
@@ -101,6 +102,15 @@ class Program:
             self._started, self._values, self._waiting = {}, {}, []
             raise
         return self._values[0]
+
+    def changed_constants(self) -> Iterator[str]:
+        """The names of the constants that the code has written into, by whatever way."""
+        for index, value in self._values.items():
+            if "value" in (part := self._parts[index]):
+                with suppress(InvalidValue):
+                    if to_text(value) == part["value"]:
+                        continue
+                yield part["name"]
 
     def place(self, file: str, line: int) -> str:
         lines = (_lines(p["source"])[line - 1 : line] for p in self._parts if p["file"] == file)

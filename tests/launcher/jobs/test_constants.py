@@ -33,19 +33,17 @@ def test_a_constant_has_its_value_at_the_call(backend, monkeypatch):
     assert list(result.outputs.values()) == [{"x": repr(plan), "lr": 0.25}] * 2
 
 
-def test_no_node_shares_a_list_with_another_or_with_the_caller():
+def test_a_write_by_another_name_fails_the_run_and_reaches_nobody_else():
     seen = ["caller"]
 
     async def main(node):
         own = seen
         own.append(node.id)
         await node.sum(0)
-        await node.settled(0, seen=seen)
+        assert seen == ["caller", node.id]
 
-    assert [own["seen"] for own in simulate(main).outputs.values()] == [
-        ["caller", "0"],
-        ["caller", "1"],
-    ]
+    result = simulate(main)
+    assert result.status == "failed" and "it has changed 'seen', of which" in result.reason
     assert seen == ["caller"]
 
 
