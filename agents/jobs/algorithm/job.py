@@ -223,10 +223,10 @@ class Epoch:
         if not isinstance(self._main[0], CoroutineType):
             self._main.clear()
             errors.fail("main must be an `async def`, without `yield`")
-        run = self.job.runner.quickest()
+        run, send = self.job.runner.quickest(), CoroutineType.send
         while not errors.reason:
             try:
-                awaited = run(self._main[0].send, None)
+                awaited = run(send, self._main[0], None)
             except StopIteration as end:
                 for name in self.job.program.changed_constants():
                     errors.fail(f"it has changed {name!r}, {ONLY_A_COPY}")

@@ -55,6 +55,7 @@ class Node:
             epoch.mailbox,
         )
         self._counts = net.journal.counts[epoch.job.first_phase]
+        self._degree = net.degree
         self._slots = {other: j for j, other in enumerate(net.neighbours)}
 
     def __repr__(self) -> str:
@@ -175,10 +176,10 @@ class Node:
                 swaps.swap_exact, self._mailbox, [self._checked("swap", pack, x)]
             )
         elif message := short_vector(x):
-            steps = swaps.swap(self._mailbox, message, (message[1],), REALS)
+            steps = swaps.swap(self._mailbox, message, (self._degree, message[1]), REALS)
         else:
             own = self._checked("swap", widened, x)
-            steps = swaps.swap(self._mailbox, pack_widened(own), own.shape, own.dtype)
+            steps = swaps.swap(self._mailbox, pack_widened(own), (self._degree, *own.shape), own.dtype)
         return Unawaited(self._errors, "swap", steps)
 
     def sum(self, x: ArrayLike) -> Awaitable[Any]:

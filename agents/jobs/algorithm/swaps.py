@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...protocol.wire import MAX_BODY_BYTES, VECTOR
+from ...protocol.wire import MAX_BODY_BYTES, VECTOR, Buffer
 from .codec import Fields, Packed
 from .mailbox import Mailbox
 from .runner import Dropped
@@ -20,35 +20,43 @@ _NO_BYTES = bytearray()
 def swap(
     mailbox: Mailbox, message: Fields, shape: tuple[int, ...], dtype: np.dtype[Any]
 ) -> Generator[Any, None, NDArray[Any]]:
-    """All steps of `node.swap`, for the message of an array of this shape and type. Most
+    """All steps of `node.swap`, for an array's message. `shape` is that of the stack. Most
     algorithms spend their time here, so `Mailbox.call` is written out."""
     data, _, payload, kind = message
-    mail, size, bodies = mailbox.net.mail, len(data), []
+    mail, size = mailbox.net.mail, len(data)
     try:
         if not mailbox.send_to_all(message):
             yield from mailbox.call(_send_to_each, mailbox, message)
             if mailbox.turn < 0:  # the same wait as below, since timing may have chosen this way
                 yield mail
-            return (yield from _stack(mailbox, shape, dtype))
+            return (yield from _stack(mailbox, shape[1:], dtype))
         yield mail
-        for inbox in mail:
-            found, turn, body, _ = inbox[0]
-            if found != kind or turn or len(body) != size or size > MAX_BODY_BYTES:
-                break  # unlike `join`, NumPy stacks large rows without holding up the heartbeats
-            if kind != VECTOR:
-                if body[: size - payload] != data[: size - payload]:
-                    break
-                body = memoryview(body)[size - payload :]
-            bodies.append(body)
-        else:
+        if size <= MAX_BODY_BYTES:  # NumPy stacks larger rows without holding up the heartbeats
+            bodies = []
             for inbox in mail:
-                inbox.popleft()
-            mailbox.count_swap(size)
-            return np.ndarray((len(mail), *shape), dtype, _NO_BYTES.join(bodies))
+                found, turn, body, _ = inbox[0]
+                if found != kind or turn or len(body) != size:
+                    break
+                bodies.append(body)
+            else:
+                if kind == VECTOR or _take_labels_off(bodies, data[: size - payload]):
+                    for inbox in mail:
+                        inbox.popleft()
+                    mailbox.count_swap(size)
+                    return np.ndarray(shape, dtype, _NO_BYTES.join(bodies))
         mailbox.count_sent_to_all(size)
-        return (yield from _stack(mailbox, shape, dtype))
+        return (yield from _stack(mailbox, shape[1:], dtype))
     except Dropped:
         raise GeneratorExit from None
+
+
+def _take_labels_off(bodies: list[Buffer], label: Buffer) -> bool:
+    """False unless they all have this label, and so one type and shape."""
+    for j, body in enumerate(bodies):
+        if body[: len(label)] != label:
+            return False
+        bodies[j] = memoryview(body)[len(label) :]
+    return True
 
 
 def swap_exact(mailbox: Mailbox, holder: list[Packed]) -> Generator[Any, None, list[Any]]:
