@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from math import inf
-from types import CoroutineType, coroutine
+from types import CoroutineType
 from typing import Any, NotRequired
 
 import numpy as np
@@ -19,6 +19,7 @@ from ...protocol.answers import PREVIEW_ENTRIES, Answer, Part
 from ...protocol.epochs.checkpoints import Checkpoints
 from ...protocol.epochs.job import Job, JobError, Outcome, StartOver
 from ...protocol.epochs.members import Members, gather_members
+from ...protocol.epochs.neighbourhood import Wait
 from ...protocol.epochs.tree import Tree
 from ...protocol.reports import Ending
 from ...protocol.settings import ConfigError, Settings
@@ -181,13 +182,22 @@ class Epoch:
         """The call of `main`, from its start until it is closed."""
         self._keep(inf, ())
 
-    async def run(self) -> None:
-        errors = self.errors
+    def run(self) -> Generator[Wait, None, None]:
+        """The steps of `main`, to its end. Raises JobError for a mistake in it."""
+        errors, run, send = self.errors, self.job.runner.quickest(), CoroutineType.send
         try:
-            for file, line, name in self.job.program.unawaited:
-                errors.record(file, line, f"`await` is missing before {name}(...)")
-            if not errors.reason:
-                await self._drive()  # type: ignore[misc]
+            self._call_main()
+            while not errors.reason:
+                try:
+                    awaited = run(send, self._main[0], None)
+                except StopIteration as end:
+                    self._returned(end.value)
+                    break
+                if type(awaited) is not tuple:
+                    run(self._main[0].throw, TypeError(NO_ASYNCIO))
+                    errors.fail(NO_ASYNCIO)
+                if not errors.reason:
+                    yield awaited
         except (PeerError, JobError, Unsendable, GeneratorExit, KeyboardInterrupt):
             raise
         except UserError:
@@ -213,32 +223,23 @@ class Epoch:
             self.job.runner.close_main(self._main)
             self.errors.reason = reason
 
-    @coroutine
-    def _drive(self) -> Generator[object, None, None]:
-        errors, run = self.errors, self.job.runner.run
-        self.job.runner.on_lost_await = partial(errors.record, text=LOST_AWAIT)
+    def _call_main(self) -> None:
+        for file, line, name in self.job.program.unawaited:
+            self.errors.record(file, line, f"`await` is missing before {name}(...)")
+            raise UserError
+        self.job.runner.on_lost_await = partial(self.errors.record, text=LOST_AWAIT)
         packed = self.job.inputs.get("packed", {})
         parameters = {name: restored(value, packed) for name, value in self.job.parameters.items()}
-        self._main.append(run(lambda: self.job.program.main()(Node(self), **parameters)))
-        if not isinstance(self._main[0], CoroutineType):
-            self._main.clear()
-            errors.fail("main must be an `async def`, without `yield`")
-        run, send = self.job.runner.quickest(), CoroutineType.send
-        while not errors.reason:
-            try:
-                awaited = run(send, self._main[0], None)
-            except StopIteration as end:
-                for name in self.job.program.changed_constants():
-                    errors.fail(f"it has changed {name!r}, {ONLY_A_COPY}")
-                mailbox = self.mailbox
-                ending = Returned(mailbox.unread, end.value is not None, mailbox.is_selective)
-                self._outcome.answers[-1] = self._outcome.answers[-1].with_parts(ending)
-                return
-            if type(awaited) is not tuple:
-                run(self._main[0].throw, TypeError(NO_ASYNCIO))
-                errors.fail(NO_ASYNCIO)
-            if not errors.reason:
-                yield awaited
+        main = self.job.runner.run(lambda: self.job.program.main()(Node(self), **parameters))
+        if not isinstance(main, CoroutineType):
+            self.errors.fail("main must be an `async def`, without `yield`")
+        self._main.append(main)
+
+    def _returned(self, value: object) -> None:
+        for name in self.job.program.changed_constants():
+            self.errors.fail(f"it has changed {name!r}, {ONLY_A_COPY}")
+        ending = Returned(self.mailbox.unread, value is not None, self.mailbox.is_selective)
+        self._outcome.answers[-1] = self._outcome.answers[-1].with_parts(ending)
 
     async def checkpoint(self, error: float, outputs: Mapping[str, Buffer]) -> bool:
         """The checkpoint of `node.settled`. Returns whether the greatest of the members' errors is

@@ -179,7 +179,9 @@ class Node:
             steps = swaps.swap(self._mailbox, message, (self._degree, message[1]), REALS)
         else:
             own = self._checked("swap", widened, x)
-            steps = swaps.swap(self._mailbox, pack_widened(own), (self._degree, *own.shape), own.dtype)
+            steps = swaps.swap(
+                self._mailbox, pack_widened(own), (self._degree, *own.shape), own.dtype
+            )
         return Unawaited(self._errors, "swap", steps)
 
     def sum(self, x: ArrayLike) -> Awaitable[Any]:

@@ -6,6 +6,7 @@ from collections.abc import Generator
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 from numpy.typing import NDArray
 
 from ...protocol.wire import MAX_BODY_BYTES, VECTOR, Buffer
@@ -43,7 +44,7 @@ def swap(
                     for inbox in mail:
                         inbox.popleft()
                     mailbox.count_swap(size)
-                    return np.ndarray(shape, dtype, _NO_BYTES.join(bodies))
+                    return ndarray(shape, dtype, _NO_BYTES.join(bodies))
         mailbox.count_sent_to_all(size)
         return (yield from _stack(mailbox, shape[1:], dtype))
     except Dropped:

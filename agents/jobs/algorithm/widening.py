@@ -6,12 +6,13 @@ from collections import deque
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 from numpy.typing import NDArray
 
 from ...protocol.wire import MAX_PAYLOAD_BYTES, REALS, SANITY, VECTOR
 from .codec import FEW_BYTES, TOO_LARGE, WIDE_TYPES, Fields, InvalidValue, Packed, joined, pack_wide
 
-_PLAIN = frozenset({float, int, bool, complex, np.ndarray, np.float64, np.int64})
+_PLAIN = frozenset({float, int, bool, complex, ndarray, np.float64, np.int64})
 _FLOATS = (float, np.float64)
 _NESTED = (list, tuple, deque)
 _MOST_AXES = 64
@@ -24,7 +25,7 @@ class NoNumbers(InvalidValue):
 
 def short_vector(x: Any) -> Fields | None:
     """The usual message, made quickly: None unless x is plainly a short vector of sound floats."""
-    if type(x) is np.ndarray and x.dtype is REALS and x.ndim == 1 and x.nbytes <= FEW_BYTES:
+    if type(x) is ndarray and x.dtype is REALS and x.ndim == 1 and x.nbytes <= FEW_BYTES:
         data = x.tobytes()
         if data[7::8].translate(SANITY).isascii():
             return data, len(x), len(data), VECTOR
@@ -94,7 +95,7 @@ def check_plain(x: Any, depth: int = 0, *, may_have_labels: bool = False) -> Non
             for part in x:
                 check_plain(part, depth + 1, may_have_labels=may_have_labels)
         return
-    is_array = isinstance(x, np.ndarray)
+    is_array = isinstance(x, ndarray)
     if is_array and x.dtype.names is None and np.any(getattr(x, "mask", False)):
         raise InvalidValue(
             "a masked array, whose mask would be lost: pass x.filled(...), with a value such as 0"

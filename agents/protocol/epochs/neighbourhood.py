@@ -39,7 +39,7 @@ Wait = tuple[object, ...]
 """What a step ends with: inboxes, each of which must have a message before the next step."""
 AT_ONCE: Wait = ()
 NEVER: Wait = (NOWHERE,)
-Program = Coroutine[Wait, None, None]
+Program = Coroutine[Wait, None, None] | Generator[Wait, None, None]
 
 
 class _AnyOf:
