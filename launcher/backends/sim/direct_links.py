@@ -17,15 +17,15 @@ if TYPE_CHECKING:
 
 class DirectLink(Link):
     __slots__ = (
-        *("dials_at", "first_wave", "has_lost", "held", "host", "is_clear", "links", "peer"),
-        "times_out_at",
+        *("dials_at", "first_wave", "has_lost", "held", "host", "host_index", "is_clear"),
+        *("links", "peer", "times_out_at"),
     )
     peer: DirectLink
     """The other end of the connection."""
 
     def __init__(self, slot: int, neighbour: str, terms: Terms, links: DirectLinks) -> None:
         super().__init__(slot, neighbour, terms)
-        self.links, self.host = links, links.host
+        self.links, self.host, self.host_index = links, links.host, links.host.index
         self.is_clear = False
         """Whether the next message is known to get through, so that nothing need be checked."""
         self.first_wave = 0

@@ -40,6 +40,7 @@ class DirectNetwork(Simulation):
         self._added: dict[str, dict[str, None]] = defaultdict(dict)
         """For each node, the neighbours that the plan's graph does not give it."""
         super().__init__(plan, user_code)
+        self._in_order = list(self.hosts.values())
         edges = [(self.hosts[u], self.hosts[v]) for u, v, _ in plan.graph.edges]
         self.later(LATENCY_S, partial(self._review, edges))
 
@@ -54,7 +55,7 @@ class DirectNetwork(Simulation):
         if number == self.last_wave:
             self.wave, self.wave_sent_at = [], nan
         now, self.last_delivered = self.now, number
-        receivers: dict[Host, None] = {}
+        receivers: set[int] = set()
         for links, kind, tick, body in cast("list[_Sent]", wave):
             message = kind, tick, body, now
             is_mail = kind in MAIL_KINDS and not tick
@@ -69,10 +70,11 @@ class DirectNetwork(Simulation):
                     end.links.take(end, message, now)
                     if kind == MARK:
                         self.attend(end.host)
-                receivers[end.host] = None
+                receivers.add(end.host_index)
         self.effort += len(wave)
         wave.clear()
-        self.compute(receivers)
+        # In the order in which they were made, and so lie in memory: the caches then miss less.
+        self.compute(map(self._in_order.__getitem__, sorted(receivers)))
 
     def _gets_through(self, end: DirectLink, message: Message, wave: int) -> bool:
         if not (end.up and self._is_alive(end)) or wave < end.first_wave:
@@ -151,8 +153,8 @@ class DirectNetwork(Simulation):
                     self.review_soon(own, [other.id])  # for the other end to learn of it
             if _runs(a) and _runs(b) and not (self._is_cut(a, b) or self._is_cut(b, a)):
                 self._agree(self._links[a], self._links[b], changes)
-        for links, own_changes in changes.items():
-            links.user.links_changed(own_changes, self.now)
+        for links in sorted(changes, key=lambda own: own.host.index):
+            links.user.links_changed(changes[links], self.now)
             self.attend(links.host)
 
     def _why_over(self, end: DirectLink) -> str:

@@ -60,6 +60,7 @@ class Host:
     """The machine of one node, which lasts through the node's lives."""
 
     id: str
+    index: int
     control: Control | None = None
     node: EpochNode | None = None
     is_paused: bool = False
@@ -97,14 +98,14 @@ class Simulation(ABC):
         """The hosts whose journals have news. `run` returns when there is one."""
         self.now_and_then: Callable[[], None] = lambda: None
         """Called between the steps of users' code, by the wall clock. It must not affect them."""
-        self.hosts = {node: Host(node) for node in plan.graph.nodes}
+        self.hosts = {node: Host(node, k) for k, node in enumerate(plan.graph.nodes)}
         self._random = Random(f"simulation {plan.settings.seed}")
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._serial = 0
         self._next_call_at = monotonic() + NOW_AND_THEN_S
         self._forks = _forks
-        for index, host in enumerate(self.hosts.values()):
-            host.log = user_code.log(index, host.id) if user_code else None
+        for host in self.hosts.values():
+            host.log = user_code.log(host.index, host.id) if user_code else None
             self._boot(host)
 
     # What the operator does
