@@ -25,10 +25,10 @@ _TIMED = """\
 import json, sys, time, ohmesh
 options, schedules = json.load(sys.stdin)
 ohmesh.run("ring:6", **options)
-began = time.perf_counter()
+began = time.process_time()
 for seed, faults in enumerate(schedules):
     assert ohmesh.run("ring:6", seed=seed, faults=faults, **options).status == "converged"
-print((time.perf_counter() - began) / len(schedules))
+print((time.process_time() - began) / len(schedules))
 """
 
 
@@ -40,7 +40,7 @@ def _schedules(number: int) -> list[list[str]]:
 
 
 def _run_s(path: str, schedules: list[list[str]]) -> float:
-    """The mean time of a run, by the ohmesh that is found first on this path."""
+    """The mean processor time of a run, by the ohmesh that is found first on this path."""
     given = json.dumps([PUSH_SUM | {"backend": "sim", "rate": "max"}, schedules])
     command, environment = [sys.executable, "-P", "-c", _TIMED], os.environ | {"PYTHONPATH": path}
     return float(subprocess.check_output(command, input=given, env=environment, text=True))
@@ -71,11 +71,11 @@ def drill(pairs: int = 7, runs: int = 200) -> None:
     with tempfile.TemporaryDirectory() as folder:
         check_out(RELEASE_0_3, Path(folder))
         times = [(_run_s(folder, schedules), _run_s("", schedules)) for _ in range(pairs)]
-    ratios = sorted(new / old for old, new in times)
+    ratios = sorted(old / new for old, new in times)
     old_s, new_s = map(median, zip(*times, strict=True))
     print(
         f"a run takes {new_s:.3f} s, and {old_s:.3f} s at {RELEASE_0_3}: "
-        f"ratio {median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f}; target ≤ 0.5)",
+        f"faster by {median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f}; target ≥ 2)",
         flush=True,
     )
     cores = sorted(os.sched_getaffinity(0))

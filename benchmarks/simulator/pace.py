@@ -45,11 +45,10 @@ def _round_s(run: Callable[[int], object], rounds: int) -> float:
     return (_cpu_s(partial(run, 1 + rounds)) - _cpu_s(partial(run, 1))) / rounds
 
 
-def _from_python(graph: nx.Graph, call: str, size: int, rounds: int) -> ohmesh.Result:
+def _from_python(graph: nx.Graph, call: str, size: int, rounds: int) -> None:
     given = {"call": call, "size": size, "rounds": rounds}
     result = ohmesh.run(graph, ALGORITHM, given, backend="sim", rate="max")
     assert result.status == "converged", result.reason
-    return result
 
 
 def _from_command(edges: Path, call: str, size: int, rounds: int) -> None:
@@ -84,7 +83,18 @@ def _spread(ratios: list[float]) -> str:
     return f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
-def tvopt(pairs: int = 9) -> None:
+async def _by_swap(node: ohmesh.Node, rounds: int) -> None:
+    x = np.full(10, float(node.id))
+    for _ in range(rounds):
+        x = (x + (await node.swap(x)).sum(0)) / 5
+    await node.settled(0, first=x[0])
+
+
+def _averaged(graph: nx.Graph, rounds: int) -> ohmesh.Result:
+    return ohmesh.run(graph, _by_swap, {"rounds": rounds}, backend="sim")
+
+
+def tvopt(pairs: int = 15) -> None:
     """Averaging 10 numbers by `swap`, beside tvopt's `average_consensus`."""
     from tvopt.distributed_solvers import average_consensus
     from tvopt.networks import Network
@@ -93,7 +103,7 @@ def tvopt(pairs: int = 9) -> None:
         graph = _graph(n)
         network = Network(nx.to_numpy_array(graph, nodelist=range(n)))
         theirs = partial(average_consensus, network, np.tile(np.arange(float(n)), (10, 1)))
-        ours = partial(_from_python, graph, "swap", 10)
+        ours = partial(_averaged, graph)
         assert np.allclose(ours(7).outputs[0]["first"], theirs(7)[0, 0])
         times = [(_round_s(ours, rounds), _round_s(theirs, rounds // 2)) for _ in range(pairs)]
         ours_rate, their_rate = (n / median(each) for each in zip(*times, strict=True))
