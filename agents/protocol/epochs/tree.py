@@ -47,9 +47,10 @@ class Tree:
         total = np.concatenate((sums, maxima))
         for child in self.children:
             part = await net.receive(child, kind, len(total))
-            if split:
+            if split == len(total):
+                total += part
+            else:
                 total[:split] += part[:split]
-            if len(maxima):
                 np.maximum(total[split:], part[split:], out=total[split:])
         if self.parent is not None:
             net.send(self.parent, kind, total)

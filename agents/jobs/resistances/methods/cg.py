@@ -19,10 +19,11 @@ class ConjugateGradients(Method):
 
     async def prepare(self) -> None:
         self.d = float(self.w.sum())
+        self._w_column = self.w[:, None]
         self.active = np.zeros(len(self.b), dtype=bool)  # the columns still being solved
 
     def _laplacian(self, own: Vector, others: Vector) -> Vector:
-        product: Vector = np.add.reduce(self.w[:, None] * (own - others))
+        product: Vector = np.add.reduce(self._w_column * (own - others))
         return product
 
     def observe(self, others: Vector) -> Vector:
@@ -38,7 +39,7 @@ class ConjugateGradients(Method):
             await self._start(self.true_r)
         for _ in range(MAX_ROUNDS):
             await self._round()
-            if not self.active.any():
+            if not np.count_nonzero(self.active):
                 return
 
     async def _start(self, residual: Vector) -> None:
@@ -51,7 +52,7 @@ class ConjugateGradients(Method):
         await self.net.next_round()
         lp = self._laplacian(self.p, await self.net.swap(ROUND, self.p))
         curvature, _ = await self.tree.combine(self.p * lp, kind=PRODUCT)
-        self.active &= (curvature > 0) & (self.rho > 0)
+        self.active &= np.minimum(curvature, self.rho) > 0
         alpha = self._ratio(self.rho, curvature)
         self._move(alpha)
         self.r = self.r - alpha * lp

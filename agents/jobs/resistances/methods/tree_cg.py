@@ -81,17 +81,19 @@ class TreeConjugateGradients(ConjugateGradients):
             self.gains += (alpha * self.rho).reshape(2, -1)
 
     def _take_the_better(self) -> None:
-        arrived = (self.norm <= self.target).reshape(2, -1)
-        done = arrived[0] | arrived[1]
-        self.active.reshape(2, -1)[...] &= ~done
-        tree_leads = np.where(done, arrived[1], self.gains[1] > self.gains[0])
+        tree_leads = self.gains[1] > self.gains[0]
+        if np.count_nonzero(arrived := self.norm <= self.target):
+            by_jacobi, by_tree = arrived.reshape(2, -1)
+            self.active &= ~np.tile(by_jacobi | by_tree, 2)
+            tree_leads = by_tree | (tree_leads & ~by_jacobi)
         self.x = np.where(tree_leads, self.rivals[1], self.rivals[0])
 
     async def _precondition(self) -> tuple[Vector, Vector, Vector]:
         self.r = np.minimum(np.maximum(self.r, -MAX_RESIDUAL), MAX_RESIDUAL)
         heavy = self.heavy.tree
         z, rho, norm = await (super()._precondition() if heavy is None else self._sweep(heavy))
-        hopeful = norm < MAX_RESIDUAL
+        if np.count_nonzero(hopeful := norm < MAX_RESIDUAL) == len(norm):
+            return z, rho, norm
         return z * hopeful, rho * hopeful, norm  # a column stops when its rho is zero
 
     async def _sweep(self, tree: Tree) -> tuple[Vector, Vector, Vector]:
@@ -117,7 +119,7 @@ class TreeConjugateGradients(ConjugateGradients):
             down = np.concatenate((sums, -mean))
         else:
             current = inflow + tree_r
-            drop = current / self.w[tree.parent]
+            drop = current / self.w.item(tree.parent)
             own = (jacobi_r**2 / self.d, current * drop, abs(self.r), tree_r, drop)
             up[:-1] += np.concatenate(own)
             up[-1] = volume
