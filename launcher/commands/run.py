@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 from argparse import ArgumentParser, Namespace
 from functools import partial
 
@@ -46,6 +48,8 @@ def execute(arguments: Namespace) -> int:
         note("This run has ended before. This is the result that it saved.")
         show(finished)
         return exit_status(finished)
+    if not run.plan.sources:  # or the nodes' code may have files that only the collector closes
+        atexit.register(gc.freeze)  # freeing 10,000 simulated nodes would take over a second
     operator = run.launch(progress)
     with catching_signals() as interruption:
         result = run.finish(operator, progress, interruption, show)

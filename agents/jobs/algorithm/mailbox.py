@@ -218,7 +218,7 @@ class Mailbox:
             owed[j] += cost
         if self._unflushed_bytes > CREDIT_BYTES:  # not every `await` ends a step
             self._unflushed_bytes = 0
-            yield from net.flush()
+            yield AT_ONCE
         # Ends of turns need no reader, but must not pile up on their way either.
         if self.own_turns >= (self._receipts_used + 2) * TURNS_PER_RECEIPT:
             self._receipts_used += 1

@@ -26,7 +26,8 @@ class Timing:
     def receive_any(self, timeout_s: float) -> Generator[Any, None, tuple[str | None, Any]]:
         mailbox, net, deadline, is_over = self._mailbox, self._net, None, False
         mailbox.is_selective = True
-        yield from net.flush()
+        if net.outgoing:
+            yield from net.pause()
         while True:
             while heads := [(mail[0][3], j) for j, mail in enumerate(net.mail) if mail]:
                 j = min(heads)[1]

@@ -170,8 +170,9 @@ class Neighbourhood:
 
     @coroutine
     def flush(self) -> Generator[Wait, None, None]:
-        """End the step, so that what was sent leaves before the work that follows."""
-        if self.outgoing:
+        """End the step, so that what was sent leaves before the work that follows. That gains
+        nothing where time stands still in a step."""
+        if self.outgoing and self.journal.clock:
             yield AT_ONCE
 
     @coroutine
