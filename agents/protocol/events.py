@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import cache
 from typing import Any, ClassVar
 
 
@@ -22,7 +21,7 @@ class Event:
         """The event as a log line's fields. One that is at its default is left out."""
         own = {
             name: value
-            for name, default in _own_fields(self.kind).items()
+            for name, default in _own_fields(type(self)).items()
             if (value := getattr(self, name)) != default
         }
         return {"time": self.time, "event": self.kind, **own}
@@ -130,11 +129,15 @@ def decode_event(line: Mapping[str, Any], node: str) -> Event:
     a field is missing."""
     kind = _KINDS[line["event"]]
     return kind(
-        time=line["time"], node=node, **{k: line[k] for k in _own_fields(kind.kind) if k in line}
+        time=line["time"], node=node, **{k: line[k] for k in _own_fields(kind) if k in line}
     )
 
 
-@cache
-def _own_fields(kind: str) -> dict[str, object]:
+_DEFAULTS: dict[type, dict[str, object]] = {}
+
+
+def _own_fields(kind: type[Event]) -> dict[str, object]:
     """The name and the default of each field but `time` and `node`."""
-    return {each.name: each.default for each in fields(_KINDS[kind])[2:]}
+    if kind not in _DEFAULTS:
+        _DEFAULTS[kind] = {each.name: each.default for each in fields(kind)[2:]}
+    return _DEFAULTS[kind]
