@@ -149,8 +149,8 @@ class Presentation(ABC, Generic[F]):
         """Whether a run that was cut short has an answer."""
         return self.measure.of(fields) is not None
 
-    def how_solved(self, fields: F) -> str:
-        """The method, as the summary and the report name it."""
+    def traffic_name(self, fields: F) -> str:
+        """Whose messages the summary counts."""
         return fields["method"]
 
     def measure_label(self, plan: Plan) -> str:
@@ -194,6 +194,9 @@ class Presentation(ABC, Generic[F]):
 
     def report_heading(self, fields: F) -> str:
         return self.title
+
+    def how_solved(self, fields: F) -> str:
+        return fields["method"]
 
     def table(self, fields: F) -> NodeTable | None:
         return None

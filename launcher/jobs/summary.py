@@ -79,7 +79,7 @@ def graph_lines(fields: ResultFields) -> list[str]:
 
 def _cost_lines(fields: ResultFields) -> list[str]:
     sent, timers = fields["messages"], fields["timers"]
-    what = printable(presentation_of(fields).how_solved(fields))
+    what = presentation_of(fields).traffic_name(fields)
     payload = fields.get("bytes_sent")
     size = f" in {payload:,} bytes" if payload and payload != 8 * fields["reals_sent"] else ""
     lines = [

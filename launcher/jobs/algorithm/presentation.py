@@ -75,6 +75,9 @@ class AlgorithmPresentation(Presentation[AlgorithmFields]):
             return Slowness("the algorithm", "other parameters, or a larger --tol")
         return Slowness("finding the resistances", "another --method, or a larger --resistance-tol")
 
+    def traffic_name(self, fields: AlgorithmFields) -> str:
+        return printable(fields["algorithm"])
+
     def measure_label(self, plan: Plan) -> str:
         return f"{cast(AlgorithmDetails, plan.details)['algorithm']}'s own error"
 

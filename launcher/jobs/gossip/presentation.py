@@ -42,6 +42,9 @@ class GossipPresentation(Presentation[GossipFields]):
             return Slowness("gossip by resistance", f"--mixing metropolis, {others}", 8.0)
         return Slowness(f"{options['mixing']} gossip", f"--mixing resistance, {others}")
 
+    def traffic_name(self, fields: GossipFields) -> str:
+        return f"{fields['mixing']} gossip" + " with momentum" * bool(fields["momentum"])
+
     def node_numbers(self, plan: Plan, node: str, preview: Answer) -> Facts:
         if (own := preview.part(Values)) is None:
             return {}

@@ -59,6 +59,9 @@ class OptimizePresentation(Presentation[OptimizeFields]):
         remedy = "another --mixing, which needs none, or a larger --resistance-tol"
         return Slowness("finding the resistances", remedy)
 
+    def traffic_name(self, fields: OptimizeFields) -> str:
+        return f"{fields['mixing']} {fields['method']}"
+
     def node_numbers(self, plan: Plan, node: str, preview: Answer) -> Facts:
         if (model := preview.part(Model)) is None:
             return {}
