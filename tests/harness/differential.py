@@ -44,6 +44,8 @@ def run(script, way, backend, pipe):
             result = ohmesh.run("path:2", algorithm, backend=backend, timeout=60)
         except ohmesh.InputError as refusal:
             return f"refused: {refusal}"
+        if "of which each node has only a copy" in (result.reason or ""):
+            return f"refused: {result.reason}"
         if result.status != "converged":
             return f"{result.status}: {result.reason}"
         return [own["found"] for own in result.outputs.values()]
