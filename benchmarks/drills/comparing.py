@@ -3,23 +3,18 @@
 from __future__ import annotations
 
 import os
-import time
 from statistics import median
 
 import ohmesh
-from drills.cost import PUSH_SUM
+from drills.cost import PUSH_SUM, wall_s_on
 
 
 def _compare_s(cores: set[int], seeds: int) -> float:
-    usual = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, cores)
-    try:
-        began = time.perf_counter()
+    def work() -> None:
         (trial,) = ohmesh.compare("ring:6", [PUSH_SUM], seeds=seeds, rate="max").trials
         assert [run["status"] for run in trial["runs"]] == ["converged"] * seeds
-        return time.perf_counter() - began
-    finally:
-        os.sched_setaffinity(0, usual)
+
+    return wall_s_on(cores, work)
 
 
 def compare(pairs: int = 5, runs: int = 500) -> None:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from itertools import count, islice
 from pathlib import Path
 from random import Random
@@ -54,15 +55,19 @@ def check_out(commit: str, folder: Path) -> None:
         subprocess.run(["tar", "-x", "-C", home], input=archive, check=True)
 
 
-def _drill_s(cores: set[int], runs: int) -> float:
+def wall_s_on(cores: set[int], work: Callable[[], None]) -> float:
     usual = os.sched_getaffinity(0)
     os.sched_setaffinity(0, cores)
     try:
         began = time.perf_counter()
-        ohmesh.drill("ring:6", runs=runs, **PUSH_SUM).assert_passed()
+        work()
         return time.perf_counter() - began
     finally:
         os.sched_setaffinity(0, usual)
+
+
+def _drill_s(cores: set[int], runs: int) -> float:
+    return wall_s_on(cores, lambda: ohmesh.drill("ring:6", runs=runs, **PUSH_SUM).assert_passed())
 
 
 def drill(pairs: int = 7, runs: int = 200) -> None:
