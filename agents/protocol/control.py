@@ -20,8 +20,6 @@ MAX_WATCHERS = 8
 WATCH_S = 60.0
 """How long after its last request an operator is still sent news."""
 PIECE_BYTES = 1 << 23
-HALT_S = 15.0
-"""A node that was halted for a kill goes on after this long, in case the kill has failed."""
 
 
 @dataclass
@@ -68,7 +66,8 @@ class Control:
             invitations = self._obey(request, now)
         except (TypeError, ValueError):
             raise PeerError("a malformed request") from None
-        self.stopping |= request.stop
+        if request.stop:
+            self.stop()
         watcher = self._watchers[asker] = self._watchers.pop(asker, _Watcher())
         watcher.until, watcher.previews = now + WATCH_S, request.preview
         if request.probe and request.probe != watcher.probe:
@@ -76,6 +75,10 @@ class Control:
         if len(self._watchers) > MAX_WATCHERS:
             del self._watchers[next(iter(self._watchers))]
         return self._report(watcher, request, invitations)
+
+    def stop(self) -> None:
+        """Have the driver end the node. Its job takes no more step."""
+        self.stopping, self.node.journal.halted_until = True, inf
 
     def news(self, now: float) -> list[tuple[bytes, Report]]:
         """A report for each watcher. Call when the journal has more events than `announced`."""
@@ -91,8 +94,8 @@ class Control:
         node = self.node
         if request.block is not None:
             self.blocked = set(request.block)
-        if request.halt and node.journal.records:
-            node.journal.halted_until = now + HALT_S
+        if request.halt_s:
+            node.journal.halted_until = max(node.journal.halted_until, now + request.halt_s)
         if request.slow_s is not None:
             node.links.slow_down(request.slow_s, now)
         for contact, invitation in request.accept:

@@ -64,7 +64,7 @@ class Journal:
         """When the node started; and the driver's clock, unless time stands still in a step."""
         self.records = Records()
         self.halted_until = -inf
-        """The job takes no step before this moment, so that it adds nothing to its records."""
+        """The job takes no step before this moment, since the node is about to end."""
         self.checkpointed_payload = 0
         """What `payload` was at the last checkpoint."""
         self.counts: defaultdict[str, Counts] = defaultdict(Counts)

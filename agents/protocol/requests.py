@@ -50,8 +50,9 @@ class Request:
     """An incarnation, and how many of its records the operator has. The reply has the next."""
     saved_rows: int = 0
     """How many of those are on its disk, so that the node need not keep them."""
-    halt: bool = False
-    """The node is about to be killed: have it record nothing after this reply."""
+    halt_s: float = 0.0
+    """The node is about to be ended: have its job take no step for this long. It then goes on, in
+    case the ending has failed."""
     piece: Piece | None = None
     stop: bool = False
     block: Sequence[str] | None = None
@@ -112,7 +113,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "preview": bool,
     "known_rows": lambda known: _known_rows(*known),
     "saved_rows": int,
-    "halt": bool,
+    "halt_s": lambda seconds: check_seconds("halt", seconds),
     "piece": lambda piece: _piece(*piece),
     "stop": bool,
     "block": lambda nodes: list(map(str, nodes)),

@@ -106,7 +106,7 @@ class Driver:
         self._signals = StopSignals(heeds_sigterm)
         self._selector.register(self._signals.fd, selectors.EVENT_READ, self._take_signals)
         if lifeline_fd is not None:
-            self._selector.register(lifeline_fd, selectors.EVENT_READ, self._stop)
+            self._selector.register(lifeline_fd, selectors.EVENT_READ, self._control.stop)
         self._port = split_address(config.listen)[1]
         self._addresses: list[object] = []
         """Those of the sockets given to `watch`."""
@@ -211,12 +211,9 @@ class Driver:
     def _now(self) -> float:
         return time.monotonic() + CLOCK_OFFSET
 
-    def _stop(self) -> None:
-        self._control.stopping = True
-
     def _take_signals(self) -> None:
         if self._signals.arrived():
-            self._stop()
+            self._control.stop()
 
     def _stream(self) -> None:
         """While messages come thick and fast, wait in the receive itself: half the system calls.

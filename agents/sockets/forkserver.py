@@ -23,6 +23,7 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Literal, cast
 
@@ -156,11 +157,12 @@ class Server:
         return pid
 
     def _kill_children(self, port: int | None = None) -> None:
-        """Kill the children with this port, or all."""
-        for pid, its_port in self._children.items():
-            if port in (None, its_port):
-                with suppress(ProcessLookupError):  # as macOS says of a zombie
-                    os.kill(pid, signal.SIGKILL)
+        """Kill the children with this port, or all. They are frozen first, so that none outlives a
+        neighbour and starts its job again."""
+        ending = [pid for pid, its_port in self._children.items() if port in (None, its_port)]
+        for number, pid in product((signal.SIGSTOP, signal.SIGKILL), ending):
+            with suppress(ProcessLookupError):  # as macOS says of a zombie
+                os.kill(pid, number)
 
     def _turn_away_callers(self) -> None:
         """Close the connections to dead nodes. They would fill a socket's queue, which on macOS has

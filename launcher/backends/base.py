@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -68,6 +68,8 @@ class Runtime(ABC):
     is_preemptible = False
     """Whether a scheduler may end the nodes and the launcher together, with a SIGTERM first or with
     no warning. The launcher then saves the best answer as it goes."""
+    ends_at_once = False
+    """Whether `down` lets no node see another go. If not, the nodes are halted first."""
     _reaper: Reaper | None = None
     """If `start` has made one: what clears up after the nodes, should this process be killed."""
 
@@ -187,6 +189,9 @@ class Channel(ABC):
     @abstractmethod
     def contact(self, node: str) -> Contact:
         """What a new neighbour needs to call this node."""
+
+    def halt(self, nodes: Collection[str]) -> None:  # noqa: B027
+        """Keep these nodes' jobs still for as long as it may take to end them all."""
 
     def messages_sent(self) -> int | None:
         """How many the running nodes have sent by now, heartbeats aside; None if only their reports

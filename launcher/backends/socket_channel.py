@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from ...agents.protocol.reports import Report
 from ...agents.protocol.requests import Contact, Request
+from ...agents.protocol.settings import HOUR_S
 from ...agents.protocol.wire import PeerError
 from ..model.errors import ClusterError
 from ..model.run_folder import RunFolder
@@ -17,6 +18,10 @@ from .base import Channel
 from .control_client import ControlClient, Transport
 
 ASK_AGAIN_S = 0.5
+HALTING_S = 3.0
+"""The wait for a few nodes to say that they have halted."""
+ENDING_S = 60.0
+"""The time that an engine may take to remove a few nodes. Each node adds a second."""
 
 
 def dial_directly(keys: OperatorKeys) -> ControlClient:
@@ -70,6 +75,10 @@ class SocketChannel(Channel):
         # A node sends each event once a connection, so whoever watches next needs new ones.
         self.close()
         return heard
+
+    def halt(self, nodes: Collection[str]) -> None:
+        request = Request(halt_s=min(ENDING_S + len(nodes), HOUR_S))
+        self.ask_until_answered(nodes, request, HALTING_S + len(nodes) / 25, len(nodes))
 
     def stop(self, nodes: Collection[str], wait_s: float) -> set[str]:
         """Tell these nodes to stop. Returns those that have replied."""

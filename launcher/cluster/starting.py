@@ -62,7 +62,7 @@ def down_on_failure(operator: Operator) -> Iterator[None]:
         yield
     except BaseException as first:
         with noted_on(first):
-            operator.down()
+            operator.down(in_haste=True)
         raise
 
 

@@ -9,7 +9,6 @@ import re
 import shlex
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cached_property
 from math import inf
 from typing import NamedTuple
@@ -36,10 +35,6 @@ LOADING_S_A_NODE = 1.5
 others may be loading beside it."""
 PROBE_S = 0.05
 """The time between probes of the ports of the nodes that are loading."""
-STOP_ABOVE = 16
-"""More nodes than this are told to stop before Docker removes them. It takes them a few at a time,
-and after each loss the rest would solve again."""
-STOP_S = 3.0
 FREEZE_TRIES = 20
 _PUBLISHED = re.compile(rf"(?:127\.0\.0\.1|0\.0\.0\.0):([0-9]+)->{PORT}/tcp")
 _AGE = re.compile(r"Up (?:([0-9]+)|Less than a|About a) (second|minute)")
@@ -193,11 +188,6 @@ class ContainerRuntime(Runtime):
     def down(self) -> None:
         if self.folder.keeps_logs:
             removal.save_logs(self.project, self.folder.logs)
-        if len(self.names) > STOP_ABOVE and not self._cut_short:
-            with suppress(ClusterError, InputError):
-                self._listing.forget()
-                nodes = [node for node, where in self.states().items() if where.may_answer]
-                self.channel.stop(nodes, STOP_S + len(nodes) / 25)
         self.channel.close()
         self._listing.forget()
         try:

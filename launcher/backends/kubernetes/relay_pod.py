@@ -80,7 +80,7 @@ class PodRelay:
 
     def ask(self, node: str, request: Encoded) -> None:
         self._connect().ask(node, request)
-        if not (request.get("halt") or request.get("stop")):  # they must not reach its next life
+        if not (request.get("halt_s") or request.get("stop")):  # they must not reach its next life
             self._unanswered[node] = request
 
     def replies(self, wait_s: float) -> list[tuple[str, Encoded]]:

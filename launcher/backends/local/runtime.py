@@ -75,6 +75,7 @@ class ProcessRuntime(Runtime):
     """Nodes that a fork server starts. They end with this process, or after `detach` with the run
     folder; agents/sockets/orphans.py says how."""
 
+    ends_at_once = True
     _server: subprocess.Popen[bytes] | None = None
     _lifeline: socket.socket | None = None
     """The fork server's standard input. When it closes, the server ends the nodes."""
@@ -165,6 +166,8 @@ class ProcessRuntime(Runtime):
                 with suppress(ClusterError):  # asked first, so that it reaps its children
                     pids.send([record["server"]], signal.SIGCONT, "running")
                     pids.send([record["server"]], signal.SIGTERM, "dead")
+                with suppress(ClusterError):  # as the server does, if it is there
+                    pids.send(record["nodes"].values(), signal.SIGSTOP, "paused")
                 pids.kill_with_descendants(_everyone(record))
                 orphans.remove_server_socket(Path(record["door"]))
             for path in self.folder.private.glob(f"*{orphans.KEEP_ALIVE_SUFFIX}"):

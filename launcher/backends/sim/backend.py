@@ -30,6 +30,7 @@ _RUNNING, _PAUSED, _DEAD = NodeState("running"), NodeState("paused"), NodeState(
 class SimRuntime(Runtime):
     """The runtime of simulated nodes, which only the command that started them can reach."""
 
+    ends_at_once = True
     started: Simulation | None = None
     user_code: UserCode | None = None
     """None if the nodes run only ours."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -39,6 +40,8 @@ from .monitor import REPORT, Monitor
 from .record_store import RecordStore
 
 REPLY_S = 3.0
+KILLING_S = 15.0
+"""How long a node is halted for a kill."""
 COLLECTOR = "collector"
 """A file in the folder's private part, without which a record collector ends; and the name of the
 lock that its process holds."""
@@ -140,7 +143,7 @@ class Operator:
     def take_last_reports(self, nodes: set[str], are_ending: bool) -> None:
         """Their counts, events and records would be lost with them. Records are worth a wait."""
         if self.may_record():
-            request = Request(halt=are_ending)
+            request = Request(halt_s=KILLING_S if are_ending else 0.0)
             self.monitor.fetch_rows(self.monitor.request(nodes, request, REPLY_S), request)
             self.records.save_waiting()
         elif are_ending:
@@ -219,12 +222,12 @@ class Operator:
                 with suppress(ClusterError), self.folder.editing(HISTORY) as record:
                     self.history.merge_into(record)
 
-    def down(self, force: bool = False) -> list[str]:
+    def down(self, force: bool = False, in_haste: bool = False) -> list[str]:
         """End the nodes, and let go of the folder. With `force`, nodes that may still run are given
         up, and a notice of that is returned."""
         notices = []
         try:
-            self.end_nodes()
+            self.end_nodes(in_haste)
         except MayStillRun as error:
             if not force:
                 raise
@@ -235,14 +238,15 @@ class Operator:
         self.folder.discard()
         return notices
 
-    def end_nodes(self) -> None:
-        """The folder stays this command's, to save in."""
+    def end_nodes(self, in_haste: bool = False) -> None:
+        """The folder stays this command's, to save in. `in_haste` is for a command that has failed,
+        or is told to quit at once, and so does not wait to halt the nodes."""
         if not self._ended:
             with self.folder.turn(last=True):
                 if not self._ended:
-                    self._end_nodes()
+                    self._end_nodes(in_haste)
 
-    def _end_nodes(self) -> None:
+    def _end_nodes(self, in_haste: bool) -> None:
         if not self.folder.claimed:
             self.folder.check_current()
         # Any change makes those who watch wait for this turn, and so not report lost nodes.
@@ -253,10 +257,24 @@ class Operator:
             with self.folder.holding(COLLECTOR, or_go_ahead=True):
                 pass  # it has ended, and so calls no node and starts no relay
         try:
+            if not (in_haste or self.runtime.ends_at_once):
+                self._halt_nodes()
             self.runtime.down()
         finally:
             self.runtime.channel.close()
         self._mark_down()
+
+    def _halt_nodes(self) -> None:
+        """Or each loss would start the job again at those that are left, and a user's algorithm
+        might write their answer over the right one. Nodes out of reach are ended all the same."""
+        runtime, give_up_at = self.runtime, time.monotonic() + REPLY_S
+        with (
+            suppress(ClusterError, InputError),
+            runtime.patience.only_while(lambda: time.monotonic() < give_up_at),
+        ):
+            if self.folder.is_current() and not self.is_down():
+                self.monitor.look_at_states()
+                runtime.channel.halt(self.monitor.live())
 
     def _mark_down(self) -> None:
         self._ended = True

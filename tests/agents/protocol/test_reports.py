@@ -76,7 +76,7 @@ def test_of_another_revision_only_that_and_the_serial_are_read(told):
 
 def test_every_field_of_a_request_arrives():
     contact = Contact("b", "127.0.0.1:7400", "key")
-    request = Request(serial=5, probe=4, answers=True, preview=True, halt=True, stop=True)
+    request = Request(serial=5, probe=4, answers=True, preview=True, halt_s=1.0, stop=True)
     request = replace(request, known_rows=(7, 2), saved_rows=1, piece=Piece(1, 2, "x", 0))
     request = replace(request, block=[], slow_s=0.0, weights={"b": Terms(2, 0.5)})
     request = replace(request, invite=(contact,), accept=((contact, "invitation"),))

@@ -9,6 +9,7 @@ import ohmesh
 import pytest
 from algorithms import CASES, EXAMPLES, assert_right
 from deployments import call, certifies, docker, eventually, name_of
+from endings import check_that_main_runs_once
 from ohmesh.topologies import load
 from truth import ROOT, as_networkx, without
 from truth import ohmesh as command
@@ -81,3 +82,7 @@ def test_changes_outlive_a_restart_that_ohmesh_had_no_part_in(image, compose, tm
         certifies(folder, graph)
     finally:
         command("down", folder)
+
+
+def test_the_end_is_no_fault(image, tmp_path):
+    check_that_main_runs_once("docker", tmp_path)

@@ -8,8 +8,11 @@ import time
 
 import pytest
 from deployments import certifies, configs, free_ports, processes, status, unit_command, write_table
+from endings import LINGER_S, counting, counts
+from ohmesh.__main__ import main
 from ohmesh.agents.sockets import health
 from ohmesh.launcher.backends.hosts import backend
+from ohmesh.launcher.backends.socket_channel import SocketChannel
 from ohmesh.launcher.cluster.keeping.result_files import load_result
 from ohmesh.launcher.cluster.operating.operator import Operator
 from ohmesh.launcher.model.errors import ClusterError
@@ -110,6 +113,25 @@ def test_down_fails_while_a_silent_node_may_still_run(tmp_path, monkeypatch):
                 Operator(RunFolder.open(folder)).down()
             assert [agents[node].wait(30) for node in "01"] == [0, 0]
         assert not Operator(RunFolder.open(folder)).is_down()
+
+
+@pytest.mark.system
+def test_no_node_runs_main_again_while_the_others_stop(tmp_path, monkeypatch):
+    def one_by_one(channel, nodes, wait_s, stop=SocketChannel.stop):
+        stopped = set()
+        for node in nodes:
+            stopped |= stop(channel, [node], wait_s)
+            time.sleep(LINGER_S)
+        return stopped
+
+    monkeypatch.setattr(SocketChannel, "stop", one_by_one)
+    folder, log = deploy(tmp_path, "ring:3", "--algorithm", counting(tmp_path)), tmp_path / "log"
+    with processes(log) as start:
+        agents = [start(*unit_command(path, tmp_path)) for path in configs(folder).values()]
+        wait_until(lambda: len(counts([log])) == 3, "all have counted")
+        assert main(["down", str(folder)]) == 0
+        assert [agent.wait(30) for agent in agents] == [0] * 3
+    assert counts([log]) == [3] * 3
 
 
 @pytest.mark.system

@@ -12,6 +12,7 @@ import psutil
 import pytest
 from chaos import chaos_run
 from deployments import call, certifies, docker, eventually, name_of, odd_ring, status
+from endings import check_that_main_runs_once
 from ohmesh import Cluster, load_result
 from ohmesh.topologies import load
 from same_bits import JOBS, assert_same_bits
@@ -127,6 +128,10 @@ def test_twenty_pods_certify_after_each_fault(kubernetes, namespace, tmp_path):
 @pytest.mark.parametrize("job", JOBS)
 def test_a_seed_gives_the_simulators_bits(namespace, job):
     assert_same_bits(job, "kubernetes")
+
+
+def test_the_end_is_no_fault(namespace, tmp_path):
+    check_that_main_runs_once("kubernetes", tmp_path)
 
 
 def test_chaos(namespace, tmp_path):

@@ -13,6 +13,7 @@ import slurm_rig
 import truth
 from chaos import chaos_run
 from deployments import call, certifies, eventually, status
+from endings import check_that_main_runs_once
 from ohmesh import load_result, resistances
 from ohmesh.topologies import load
 from same_bits import JOBS, assert_same_bits
@@ -171,6 +172,10 @@ def test_logs_reach_a_folder_that_only_the_launcher_sees(slurm, allocated):
 @pytest.mark.parametrize("job", JOBS)
 def test_a_seed_gives_the_simulators_bits(slurm, allocated, job):
     assert_same_bits(job, "slurm")
+
+
+def test_the_end_is_no_fault(slurm, allocated, tmp_path):
+    check_that_main_runs_once("slurm", tmp_path)
 
 
 def test_chaos(slurm, allocated, tmp_path):
