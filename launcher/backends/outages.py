@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TypeVar
 
 from ..model.errors import ClusterError
@@ -58,6 +58,12 @@ class Patience:
             yield
         finally:
             self._conditions.remove(is_wanted)
+
+    def at_most(self, seconds: float) -> AbstractContextManager[None]:
+        """In this block, a new outage is waited out only so long, and a known one not at all. An
+        engine that is merely slow is given its time."""
+        give_up_at = time.monotonic() + (0 if self.outage else seconds)
+        return self.only_while(lambda: not self.outage or time.monotonic() < give_up_at)
 
     def now(self) -> float:
         """A clock for deadlines, in seconds, which leaves out the outages that have passed."""

@@ -266,10 +266,8 @@ class OwnPodsRuntime(PodRuntime):
 
     def _remove_or_hand_over(self, reaper: Reaper) -> None:
         """The launcher has its answer to give, so it leaves a long outage to the reaper."""
-        patience = self.patience
-        give_up_at = time.monotonic() + (0 if patience.outage else HAND_OVER_S)
         try:
-            with patience.only_while(lambda: not patience.outage or time.monotonic() < give_up_at):
+            with self.patience.at_most(HAND_OVER_S):
                 self._remove("jobs")
         except (KeyboardInterrupt, Outage) as cause:
             self._reaper, self._is_handed_over = None, True

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -267,14 +266,10 @@ class Operator:
     def _halt_nodes(self) -> None:
         """Or each loss would start the job again at those that are left, and a user's algorithm
         might write their answer over the right one. Nodes out of reach are ended all the same."""
-        runtime, give_up_at = self.runtime, time.monotonic() + REPLY_S
-        with (
-            suppress(ClusterError, InputError),
-            runtime.patience.only_while(lambda: time.monotonic() < give_up_at),
-        ):
+        with suppress(ClusterError, InputError), self.runtime.patience.at_most(REPLY_S):
             if self.folder.is_current() and not self.is_down():
                 self.monitor.look_at_states()
-                runtime.channel.halt(self.monitor.live())
+                self.runtime.channel.halt(self.monitor.live())
 
     def _mark_down(self) -> None:
         self._ended = True
