@@ -1,7 +1,9 @@
 """What the tests of a cluster's end share: an algorithm that shows each time that it has run."""
 
 import re
+import sys
 import time
+from pathlib import Path
 
 import ohmesh
 import pytest
@@ -42,3 +44,7 @@ def check_that_main_runs_once(backend, folder):
         result = ohmesh.run("ring:3", counting(folder), backend=backend, out=folder / "out")
     assert result.status == "converged"
     assert counts((folder / "out/logs").glob("node-*")) == [3] * 3
+
+
+if __name__ == "__main__":
+    check_that_main_runs_once(sys.argv[1], Path.cwd())

@@ -285,6 +285,9 @@ def test_ctrl_c_in_an_outage_saves_and_leaves_the_pods_to_the_reaper(
     assert result.status == "interrupted" and not result.lost_nodes
     eventually(lambda: not reaper.is_running() or reaper.status() == "zombie", "it is cleared up")
     assert len(list(tmp_path.glob("logs/node-*.log"))) == 3
+    # These are Kubernetes' own. After an outage, its collector takes a minute to come back.
+    assert all(name.startswith("endpointslice") for name in kubernetes.holdings(namespace))
+    eventually(lambda: not kubernetes.holdings(namespace), "the collector has removed them")
 
 
 def refusal(*flags, expect=1):

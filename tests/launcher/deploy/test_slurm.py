@@ -7,13 +7,13 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import endings
 import psutil
 import pytest
 import slurm_rig
 import truth
 from chaos import chaos_run
 from deployments import call, certifies, eventually, status
-from endings import check_that_main_runs_once
 from ohmesh import load_result, resistances
 from ohmesh.topologies import load
 from same_bits import JOBS, assert_same_bits
@@ -174,8 +174,9 @@ def test_a_seed_gives_the_simulators_bits(slurm, allocated, job):
     assert_same_bits(job, "slurm")
 
 
-def test_the_end_is_no_fault(slurm, allocated, tmp_path):
-    check_that_main_runs_once("slurm", tmp_path)
+def test_the_end_is_no_fault(slurm):
+    job = submit(slurm, shlex.join([sys.executable, endings.__file__, "slurm"]))
+    assert await_end(slurm, job)["ExitCode"] == "0:0", Path("job.out").read_text()
 
 
 def test_chaos(slurm, allocated, tmp_path):
