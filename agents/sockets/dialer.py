@@ -57,8 +57,9 @@ def _as_ip_address(host: str) -> str | None:
 class Dialer:
     """One DEALER to one node. The selector calls `on_signal` when the socket has news.
 
-    With IMMEDIATE set, the socket is writable exactly while it has finished a handshake, so it
+    If `immediate`, the socket is writable exactly while it has finished a handshake, so it
     reports connections and disconnections itself, and holds no old messages for a restarted peer.
+    But it then also drops the unread replies of a peer that has gone.
     """
 
     def __init__(
@@ -70,6 +71,7 @@ class Dialer:
         server_key: str,
         on_signal: Callable[[], None],
         max_reply_bytes: int,
+        immediate: bool = True,
     ) -> None:
         self.socket: zmq.Socket[bytes] | None = None
         self.peer: tuple[str, int] | None = None
@@ -80,6 +82,7 @@ class Dialer:
         """How long it has waited for the latest name look-up, not counting a pause of the node."""
         self._context, self._selector, self._on_signal = context, selector, on_signal
         self._keys, self._server_key, self._max_reply_bytes = keys, server_key, max_reply_bytes
+        self._immediate = immediate
         self._host, self._port = split_address(address)
         self._given_ip = _as_ip_address(self._host)
         self._lookup: threading.Thread | None = None
@@ -111,7 +114,7 @@ class Dialer:
         dealer = self.socket = self._context.socket(zmq.DEALER)
         for option, value in (
             (zmq.LINGER, 0),
-            (zmq.IMMEDIATE, 1),
+            (zmq.IMMEDIATE, int(self._immediate)),
             (zmq.SNDHWM, 0),  # a burst is no fault, and a silent peer's socket is soon replaced
             (zmq.ROUTING_ID, b"r" + os.urandom(ROUTE_BYTES - 1)),  # 0 first is reserved
             (zmq.IPV6, int(":" in host)),

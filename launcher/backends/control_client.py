@@ -37,11 +37,13 @@ class Transport(Protocol):
 class ControlClient:
     """The Transport that dials the nodes directly, with one Dialer for each."""
 
-    def __init__(self, secret_key: str, contacts: Mapping[str, StoredContact]) -> None:
-        """A node is dialled when it is first asked."""
+    def __init__(
+        self, secret_key: str, contacts: Mapping[str, StoredContact], immediate: bool = True
+    ) -> None:
+        """A node is dialled when it is first asked. `immediate` is as for a Dialer."""
         with as_input_error():
             raise_descriptor_limit(PER_DIALER * len(contacts))
-        self._keys = KeyPair.of(secret_key)
+        self._keys, self._immediate = KeyPair.of(secret_key), immediate
         self._contacts = dict(contacts)
         self._redial_s = REDIAL_S * crowding(len(contacts)) ** 2  # more to do, in less of a core
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
@@ -79,6 +81,7 @@ class ControlClient:
                 self._contacts[node]["public_key"],
                 partial(ControlClient._serve, weakref.proxy(self), node),
                 MAX_REPLY_BYTES,
+                self._immediate,
             )
         overdue = now - self._owed_since.setdefault(node, now) > self._redial_s
         if node in self._connected and not dialer.writable():  # it may be back at another address

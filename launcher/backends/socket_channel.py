@@ -24,8 +24,8 @@ ENDING_S = 60.0
 """The time that an engine may take to remove a few nodes. Each node adds a second."""
 
 
-def dial_directly(keys: OperatorKeys) -> ControlClient:
-    return ControlClient(keys["secret_key"], keys["contacts"])
+def dial_directly(keys: OperatorKeys, immediate: bool = True) -> ControlClient:
+    return ControlClient(keys["secret_key"], keys["contacts"], immediate)
 
 
 class SocketChannel(Channel):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import secrets
 import shlex
 from contextlib import suppress
+from functools import partial
 from typing import TypedDict
 
 from ....agents.protocol.requests import Request
@@ -17,7 +18,7 @@ from ...text.formatting import counted, listed
 from ..base import MayStillRun, NodeState
 from ..bundle import new_name
 from ..deployment import DeployedRuntime, DeployOptions, Draft
-from ..socket_channel import SocketChannel
+from ..socket_channel import SocketChannel, dial_directly
 from .systemd_files import MAX_CREDENTIAL_BYTES, host_files
 
 LOOK_S = 3.0
@@ -93,7 +94,9 @@ class HostsRuntime(DeployedRuntime):
         nodes = self.plan.graph.nodes
         if self.folder.read(STATE).get("down"):
             return
-        stopped = self.channel.stop(nodes, STOP_S + len(nodes) / 100)
+        # A node exits as soon as it has replied, and that reply is all that shows its end.
+        channel = SocketChannel(self.folder, partial(dial_directly, immediate=False))
+        stopped = channel.stop(nodes, STOP_S + len(nodes) / 100)
         earlier = set(self.folder.read(STOPPED).get("nodes", ()))
         if not earlier & stopped:  # or else the nodes have been started again since
             stopped |= earlier

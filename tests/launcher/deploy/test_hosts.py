@@ -3,14 +3,17 @@
 import json
 import os
 import signal
+import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import pytest
 from deployments import certifies, configs, free_ports, processes, status, unit_command, write_table
 from endings import LINGER_S, counting, counts
 from ohmesh.__main__ import main
 from ohmesh.agents.sockets import health
+from ohmesh.launcher.backends.control_client import ControlClient
 from ohmesh.launcher.backends.hosts import backend
 from ohmesh.launcher.backends.socket_channel import SocketChannel
 from ohmesh.launcher.cluster.keeping.result_files import load_result
@@ -132,6 +135,23 @@ def test_no_node_runs_main_again_while_the_others_stop(tmp_path, monkeypatch):
         assert main(["down", str(folder)]) == 0
         assert [agent.wait(30) for agent in agents] == [0] * 3
     assert counts([log]) == [3] * 3
+
+
+@pytest.mark.system
+def test_down_hears_the_last_reply_of_a_node_that_has_already_gone(tmp_path, monkeypatch):
+    def late(client, wait_s, replies=ControlClient.replies):
+        found = replies(client, wait_s)
+        with suppress(subprocess.TimeoutExpired):  # the request may not have left yet
+            agents[0].wait(2)
+        return found
+
+    folder = deploy(tmp_path, "path:3")
+    with processes(tmp_path / "log") as start:
+        agents = [start(*unit_command(path, tmp_path)) for path in configs(folder).values()]
+        wait_until(lambda: len(finished(tmp_path / "log", 3)) == 3, "they have the answer")
+        monkeypatch.setattr(ControlClient, "replies", late)
+        assert Operator(RunFolder.open(folder)).down(in_haste=True) == []
+        assert [agent.wait(30) for agent in agents] == [0] * 3
 
 
 @pytest.mark.system
