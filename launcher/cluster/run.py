@@ -156,6 +156,7 @@ class Run:
                     probe=False,
                     display=display,
                     interruption=interruption,
+                    are_ending=True,
                     effort_limit_s=self.effort_limit_s,
                     is_chaos=self.is_chaos,
                 )

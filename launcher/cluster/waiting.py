@@ -45,12 +45,14 @@ def wait_for_answer(
     probe: bool,
     display: Display,
     interruption: Interruption,
+    are_ending: bool = False,
     effort_limit_s: float | None = None,
     is_chaos: bool = False,
 ) -> Conclusion:
     """Carry out the schedule and wait for the answer.
 
-    With `probe`, every link must first prove that it still works. The last two are as in Run.
+    With `probe`, every link must first prove that it still works. If the nodes `are_ending` after
+    this answer, those that still work are halted, for their last rows. The rest are as in Run.
     """
     mutex = operator.folder.mutex
     clock, runtime = operator.runtime.clock, operator.runtime
@@ -95,6 +97,9 @@ def wait_for_answer(
     if cut_short and runtime.patience.outage:
         advice.append(f"{runtime.patience.outage}.")
     with mutex:
+        if are_ending and operator.view.working and operator.may_record():
+            with suppress(ClusterError), runtime.patience.at_most(0):
+                operator.take_last_reports(set(snapshot.view.reports), are_ending)
         faults = snapshot.view.faults
         if is_chaos and faults and not landed_on_working_nodes(faults, operator.history.events()):
             advice.append(IDLE_CHAOS_NOTICE)

@@ -76,6 +76,16 @@ def test_no_row_is_lost_in_a_kill_by_ohmesh(backend, tmp_path):
     assert not result.notices
 
 
+@BOTH
+def test_no_row_is_lost_when_a_run_is_cut_short(backend, tmp_path):
+    given, out = {"folder": str(tmp_path)}, tmp_path / "out"
+    result = ohmesh.run("ring:3", counts, given, backend=backend, timeout=0.5, out=out)
+    assert result.status == "timeout"
+    for node in "012":
+        kept = [row["k"] for row in result.records if row["node"] == node]
+        assert kept == list(map(int, (tmp_path / node).read_text().split())) and kept
+
+
 def test_rows_pass_from_one_command_to_the_next_and_a_crash_is_said(tmp_path):
     source = "async def main(node):\n    node.record(n=node.n)\n    await node.settled(0)\n"
     (tmp_path / "a.py").write_text(source)
