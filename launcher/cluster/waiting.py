@@ -52,7 +52,7 @@ def wait_for_answer(
     """Carry out the schedule and wait for the answer.
 
     With `probe`, every link must first prove that it still works. If the nodes `are_ending` after
-    this answer, those that still work are halted, for their last rows. The rest are as in Run.
+    this answer and may still record rows, they are halted. The last two keywords are as in Run.
     """
     mutex = operator.folder.mutex
     clock, runtime = operator.runtime.clock, operator.runtime

@@ -94,7 +94,7 @@ class HostsRuntime(DeployedRuntime):
         nodes = self.plan.graph.nodes
         if self.folder.read(STATE).get("down"):
             return
-        # A node exits as soon as it has replied, and that reply is all that shows its end.
+        # A node may exit before its reply is read, and that reply is all that shows its end.
         channel = SocketChannel(self.folder, partial(dial_directly, immediate=False))
         stopped = channel.stop(nodes, STOP_S + len(nodes) / 100)
         earlier = set(self.folder.read(STOPPED).get("nodes", ()))

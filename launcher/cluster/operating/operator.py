@@ -264,8 +264,9 @@ class Operator:
         self._mark_down()
 
     def _halt_nodes(self) -> None:
-        """Or each loss would start the job again at those that are left, and a user's algorithm
-        might write their answer over the right one. Nodes out of reach are ended all the same."""
+        """Keep the jobs still while the nodes go. Each loss would start the job again at the rest,
+        and a user's algorithm might write their answer over the right one. Nodes out of reach are
+        ended all the same."""
         with suppress(ClusterError, InputError), self.runtime.patience.at_most(REPLY_S):
             if self.folder.is_current() and not self.is_down():
                 self.monitor.look_at_states()
