@@ -30,7 +30,7 @@ from ....agents.jobs.algorithm.program import Program, compiled
 from ....inputs.errors import InputError
 from ...model.isolation.shared_process import run_apart
 from .changes import ObjectDiff, Reflection, closure, global_names
-from .constants import is_changed, is_compared_by_identity, why_not_constant
+from .constants import check_use_of_constant, why_not_constant
 from .definitions import TEXT_ANNOTATIONS, Definition, Namespace, SourceFinder, functions_of, nested
 from .own_modules import is_own
 from .sources import Part, add_imports, add_module
@@ -305,7 +305,7 @@ class _Capture:
         part["uses"] = {k: self._use(k, scope[k], name, home) for k in wanted}
         for word, (where, _) in part["uses"].items():
             if isinstance(where, int) and "value" in self.parts[where]:
-                _check_use_of_constant(word, scope[word], definition, word in assigned)
+                check_use_of_constant(word, scope[word], definition, word in assigned)
         reached = dict(_in_modules(node, scope))
         self._refuse_patches(name, reached, home)
         part["imports"] = sorted(reached.keys() & sys.modules.keys())
@@ -329,18 +329,6 @@ class _Capture:
                     f"{user} uses {name}, which was set after its library was imported, and the "
                     f"nodes import their own: {_USE_A_FILE}"
                 )
-
-
-def _check_use_of_constant(name: str, value: object, user: Definition, is_assigned: bool) -> None:
-    """Refuse code for which a copy of a constant is not as good as the caller's own object."""
-    if is_assigned or is_changed(name, user.node):
-        raise InputError(
-            f"{user.name} changes {name!r}, of which each node has only a copy: keep state in "
-            "node.memory, and report with node.record or node.settled"
-        )
-    is_unique = value is None or isinstance(value, bool)
-    if not is_unique and is_compared_by_identity(name, user.node):
-        raise InputError(f"{user.name} compares {name!r} by `is`, and nodes get a copy: write ==")
 
 
 def _home(thing: FunctionType | type) -> Namespace:

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 from ....agents.jobs.algorithm.codec import InvalidValue, pack
+from ....inputs.errors import InputError
+from .definitions import Definition
 
 MOST_ITEMS = 64
 """At all levels of one constant. A key is an item too."""
@@ -42,7 +44,19 @@ def why_not_constant(value: object) -> str:
         return str(error)
 
 
-def is_changed(name: str, definition: ast.AST) -> bool:
+def check_use_of_constant(name: str, value: object, user: Definition, is_assigned: bool) -> None:
+    """Refuse code for which a copy of a constant is not as good as the caller's own object."""
+    if is_assigned or _is_changed(name, user.node):
+        raise InputError(
+            f"{user.name} changes {name!r}, of which each node has only a copy: keep state in "
+            "node.memory, and report with node.record or node.settled"
+        )
+    is_unique = value is None or isinstance(value, bool)
+    if not is_unique and _is_compared_by_identity(name, user.node):
+        raise InputError(f"{user.name} compares {name!r} by `is`, and nodes get a copy: write ==")
+
+
+def _is_changed(name: str, definition: ast.AST) -> bool:
     """Whether code plainly writes into this list or dict, as if its caller would see that."""
     for node in ast.walk(definition):
         match node:
@@ -59,7 +73,7 @@ def is_changed(name: str, definition: ast.AST) -> bool:
     return False
 
 
-def is_compared_by_identity(name: str, definition: ast.AST) -> bool:
+def _is_compared_by_identity(name: str, definition: ast.AST) -> bool:
     """Whether code asks if something other than a literal, such as None, `is` this variable."""
     for node in ast.walk(definition):
         match node:
